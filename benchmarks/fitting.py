@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from microsim.api.fit_survival import fit_survival
+from microsim.estimation.survival.api import fit_survival
 
 GBSG = Path(__file__).parents[1] / "scenarios" / "data" / "gbsg.csv"
 GBSG_SECONDS = 0.3

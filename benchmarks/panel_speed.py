@@ -16,7 +16,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from microsim.api.fit_panel import fit_panel
+from microsim.estimation.panel.api import fit_panel
 
 DATA = Path(__file__).parent / "panel_data" / "hmm_sim_1925.csv"
 MODEL = DATA.with_suffix(".yaml")

@@ -16,8 +16,8 @@ import numpy as np
 import pandas as pd
 
 import microsim
-from microsim.api.fit_panel import PanelFit, fit_panel
-from microsim.api.observe import observe
+from microsim.analyses.observation.api import observe
+from microsim.estimation.panel.api import PanelFit, fit_panel
 
 STUDIES, WOMEN = 80, 2_000
 LARGE_STUDIES, MANY_WOMEN = 6, 30_000

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from microsim.api.reconstruct import reconstruct
+from microsim.estimation.reconstruct.api import reconstruct
 
 TRIALS = 100
 GIVEN = {"risk table": (1, 0), "risk table, events": (1, 1), "n, events": (0, 1), "n": (0, 0)}

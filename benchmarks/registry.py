@@ -21,7 +21,7 @@ import pandas as pd
 
 STUDY = Path(__file__).parents[1] / "scenarios" / "registry" / "hepatitis_c.yaml"
 PROVINCE = {"patients": 8_000, "other_people": 892_000, "other_records": 19_850_000}
-GENERATE = "import sys, microsim.api.registry as r; r.synthetic_records(*sys.argv[1:])"
+GENERATE = "import sys, microsim as r; r.synthetic_records(*sys.argv[1:])"
 
 
 def measure(share: float, folder: Path) -> str:

@@ -14,11 +14,11 @@ import numpy as np
 import pandas as pd
 
 import microsim
-from microsim.analysis.validation import observations
-from microsim.analysis.validation.choose import with_only_cohort
-from microsim.analysis.validation.predicted import prediction
-from microsim.analysis.validation.tables import summarise
-from microsim.api.calibrate import calibrate
+from microsim.analyses.calibration.api import calibrate
+from microsim.analyses.validation.choose import with_only_cohort
+from microsim.analyses.validation.independence import observations
+from microsim.analyses.validation.predicted import prediction
+from microsim.analyses.validation.tables import summarise
 from microsim.estimation.kaplan_meier import kaplan_meier
 
 SHAPE, SCALE, DEATH = 1.3, 6.0, 0.05

@@ -15,13 +15,17 @@ def random_cycle_model(seed):
     scenario["population"]["age"] = 57
     for process in scenario["processes"].values():
         for state in process["states"].values():
-            ways = state.get("transitions", [])
-            if ways and rng.random() < 0.5:  # Probabilities in place of hazards, within 1 together.
-                for way in (way for way in ways if "hazard" in way):
-                    del way["hazard"]
-                    way.pop("clock", None)
-                    way.pop("hazard_ratio", None)
-                    way["probability"] = rng.choice(
+            transitions = state.get("transitions", [])
+            if (
+                transitions and rng.random() < 0.5
+            ):  # Probabilities in place of hazards, within 1 together.
+                for transition in (
+                    transition for transition in transitions if "hazard" in transition
+                ):
+                    del transition["hazard"]
+                    transition.pop("clock", None)
+                    transition.pop("hazard_ratio", None)
+                    transition["probability"] = rng.choice(
                         [0.2, "0.3 * male", "min(time_in_state / 9, 0.3)", "rest"]
                     )
     cycle = {"length": 1, "counting": rng.choice(["start", "end", "half"])}
@@ -97,25 +101,29 @@ def random_scenario(seed):
         )
 
     def transition(states):
-        kind, way = rng.random(), {"to": destination(states), "on_transition": effects()}
+        kind, transition = rng.random(), {"to": destination(states), "on_transition": effects()}
         if rng.random() < 0.15:
-            way["when"] = condition()
+            transition["when"] = condition()
         if kind < 0.1:
-            return way | {"immediate": rng.choice([0.1, f"0.25 * ({condition()})"])}
+            return transition | {"immediate": rng.choice([0.1, f"0.25 * ({condition()})"])}
         if kind < 0.25:  # Whole and half years, so that ties are common.
-            return after(rng.choice([1, 1, 2, f"0.5 + ({condition()})"]), **way)
+            return after(rng.choice([1, 1, 2, f"0.5 + ({condition()})"]), **transition)
         if kind < 0.32:
             table = {"family": "life_table", "file": str(SCENARIOS / "data" / "japan_2000.csv")}
-            return way | {"hazard": table, "hazard_ratio": f"20 * ({positive()})"}
-        way |= {"hazard": hazard(), "clock": rng.choice(["state", "state", "model"])}
-        return way | ({"hazard_ratio": rate()} if rng.random() < 0.5 else {})
+            return transition | {"hazard": table, "hazard_ratio": f"20 * ({positive()})"}
+        transition |= {"hazard": hazard(), "clock": rng.choice(["state", "state", "model"])}
+        return transition | ({"hazard_ratio": rate()} if rng.random() < 0.5 else {})
 
     def process(living):
         states = {"dead": {"death": True, "on_entry": effects()}} if rng.random() < 0.7 else {}
         targets = [*living, *states]
         for name in living:
-            ways = [transition(targets) for _ in range(rng.choice([0, 1, 2, 2, 3]))]
-            states[name] = {"utility": rate(), "costs": {"care": rate()}, "transitions": ways}
+            transitions = [transition(targets) for _ in range(rng.choice([0, 1, 2, 2, 3]))]
+            states[name] = {
+                "utility": rate(),
+                "costs": {"care": rate()},
+                "transitions": transitions,
+            }
             states[name]["on_entry"] = effects()
         return {"start": {living[0]: 0.9, targets[-1]: 0.1}, "states": states}
 

@@ -10,8 +10,9 @@ import microsim
 ROOT = Path(__file__).parents[1]
 SCENARIOS = ROOT / "scenarios"
 BENCHMARK = ROOT / "benchmarks" / "baselines" / "illness_death.yaml"
+REFERENCE = ROOT / "tests" / "reference"
 SHARED = ROOT.parent / "shared"
-needs_shared = pytest.mark.skipif(not SHARED.is_dir(), reason="needs the reference data")
+needs_shared = pytest.mark.skipif(not SHARED.is_dir(), reason="needs data that cannot be shipped")
 
 DEAD = {"death": True}
 
@@ -26,8 +27,10 @@ def one_process(states, start=None, **keys):
 
 def mortal(hazard, state=None, transition=None, **keys):
     """Alive, and then dead."""
-    way = {"to": "dead", "hazard": hazard} | (transition or {})
-    return one_process({"alive": {"transitions": [way]} | (state or {}), "dead": DEAD}, **keys)
+    transition = {"to": "dead", "hazard": hazard} | (transition or {})
+    return one_process(
+        {"alive": {"transitions": [transition]} | (state or {}), "dead": DEAD}, **keys
+    )
 
 
 def after(time, to, **keys):

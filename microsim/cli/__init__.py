@@ -1,22 +1,21 @@
 """The `microsim` command. Heavy imports happen inside a command, so that --help is quick."""
 
-from __future__ import annotations
-
 import importlib
 import io
+import pkgutil
 import signal
 import sys
 
-from microsim.cli.app import app
-from microsim.cli.options import held
+from microsim.cli.shared.app import app
+from microsim.cli.shared.options import held
 from microsim.errors import CheckFailed, InputError, Stopped
 
-# Each adds its commands to `app`, and --help lists them in this order.
-_MODULES = (
-    *("scenarios", "simulate", "decide", "validate", "calibrate"),
-    *("fit_survival", "fit_transitions", "panel", "reconstruct", "registry", "rates"),
+# Each module adds its command to `app`. --help lists these first, in this order.
+_ORDER = (
+    *("check", "examples", "schema", "run", "trace", "psa", "sensitivity", "verify", "report"),
+    *("validate", "calibrate", "fit_survival", "fit_transitions", "fit_panel", "observe"),
 )
-for _module in _MODULES:
+for _module in (*_ORDER, *(found.name for found in pkgutil.iter_modules(__path__))):
     importlib.import_module(f"{__name__}.{_module}")
 
 

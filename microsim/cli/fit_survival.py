@@ -4,10 +4,12 @@ from typing import Annotated
 
 from typer import Option
 
-from microsim.cli import fit_options, options
-from microsim.cli.app import fit
-from microsim.cli.fit_options import column
-from microsim.cli.terminal import show_saved, show_table, warn
+import microsim
+from microsim.cli.shared import fit_options, options
+from microsim.cli.shared.app import fit
+from microsim.cli.shared.fit_options import column
+from microsim.cli.shared.options import keywords
+from microsim.cli.shared.terminal import show_saved, show_table, warn
 from microsim.errors import CheckFailed
 
 
@@ -39,39 +41,20 @@ def survival(
     out: options.Out = options.DEFAULT_OUT,
 ) -> None:
     """Fit survival curves to a row a patient, rank them, and write a fit file for each."""
-    from microsim.api.fit_survival import fit_survival
-    from microsim.report import survival_cells as cells
+    given = keywords(locals())
+    from microsim.estimation.survival import words
 
     options.claim(out)
-    result = fit_survival(
-        data,
-        time,
-        event,
-        event_value=event_value,
-        where=fit_options.parse_pairs("--where", where),
-        entry=entry,
-        upper=upper,
-        background=background,
-        covariates=",".join(covariates or []),
-        by=by,
-        categorical=",".join(categorical or []),
-        reference=fit_options.parse_pairs("--reference", reference),
-        families=family,
-        time_unit=time_unit,
-        horizon=horizon,
-        decimal=decimal,
-        sheet=sheet,
-        encoding=encoding,
-    )
+    result = microsim.fit_survival(**fit_options.parsed(given))
     warn(result.warnings)
     kept = result.save(out, report=report)
-    print(cells.description(result))
-    show_table(cells.ranking(result.fits))
+    print(words.description(result))
+    show_table(words.ranking(result.fits))
     if result.models:
         best = next(iter(result.models))
         print(f"{best}: {result.model().formula}")
-        show_table(*cells.estimates(result.estimates, best))
-        print(*cells.advice(result), "", sep="\n")
+        show_table(*words.estimates(result.estimates, best))
+        print(*words.advice(result), "", sep="\n")
     show_saved(out / "report.html" if report else out, kept)
     if not result.models:
         raise CheckFailed("no family converged, so there is no fit file")

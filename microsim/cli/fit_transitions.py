@@ -4,10 +4,12 @@ from typing import Annotated
 
 from typer import Option
 
-from microsim.cli import fit_options, options
-from microsim.cli.app import fit
-from microsim.cli.fit_options import column
-from microsim.cli.terminal import show_saved, show_table, warn
+import microsim
+from microsim.cli.shared import fit_options, options
+from microsim.cli.shared.app import fit
+from microsim.cli.shared.fit_options import column
+from microsim.cli.shared.options import keywords
+from microsim.cli.shared.terminal import show_saved, show_table, warn
 
 
 @fit.command()
@@ -57,43 +59,17 @@ def transitions(
     out: options.Out = options.DEFAULT_OUT,
 ) -> None:
     """Fit every transition in patients' histories, and write a scenario that runs."""
-    from microsim.api.fit_transitions import fit_transitions
+    given = keywords(locals())
+    from microsim.estimation.transitions import words
     from microsim.estimation.transitions.scenario import SCENARIO_FILE
-    from microsim.report import transition_cells as cells
 
     options.claim(out)
-    result = fit_transitions(
-        data,
-        time_unit=time_unit,
-        patient=patient,
-        from_state=from_state,
-        to_state=to_state,
-        start=start,
-        stop=stop,
-        status=status,
-        censored=censored,
-        death=death or (),
-        where=fit_options.parse_pairs("--where", where),
-        arm=arm,
-        arm_effect=arm_effect,
-        covariates=",".join(covariates or []),
-        categorical=",".join(categorical or []),
-        reference=fit_options.parse_pairs("--reference", reference),
-        clock=clock,
-        families=family,
-        branch=branch,
-        method=method,
-        at=at,
-        horizon=horizon,
-        decimal=decimal,
-        sheet=sheet,
-        encoding=encoding,
-    )
+    result = microsim.fit_transitions(**fit_options.parsed(given))
     warn(result.warnings)
     kept = result.save(out, report=report)
-    print(cells.description(result), cells.method(result), sep="\n")
-    show_table(cells.chosen(result) if result.routes else cells.conversions(result), 2)
-    if result.settings.branch and len(shares := cells.shares(result)):
+    print(words.description(result), words.method(result), sep="\n")
+    show_table(words.chosen(result) if result.routes else words.conversions(result), 2)
+    if result.settings.branch and len(shares := words.shares(result)):
         show_table(shares, 3)
     show_saved(out / "report.html" if report else out, kept)
     print(f"To simulate it and compare it with the data: microsim run {out / SCENARIO_FILE}")

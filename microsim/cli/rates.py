@@ -5,9 +5,11 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from microsim.cli import options
-from microsim.cli.app import app
-from microsim.cli.terminal import show_saved, show_table, warn
+import microsim
+from microsim.cli.shared import options
+from microsim.cli.shared.app import app
+from microsim.cli.shared.options import keywords, listed
+from microsim.cli.shared.terminal import show_saved, show_table, warn
 
 
 @app.command()
@@ -36,30 +38,14 @@ def rates(
     out: options.Out = options.DEFAULT_OUT,
 ) -> None:
     """Crude and standardised rates, with intervals, from aggregated counts."""
-    from microsim.api.rates import rates as compute
-    from microsim.report.rate_text import rate_cells
+    given = keywords(locals())
+    from microsim.estimation.rates.words import rate_cells
 
-    result = compute(
-        data,
-        events=events,
-        time=time,
-        by=_columns(by),
-        per=per,
-        interval=interval,
-        standard=standard,
-        strata=_columns(strata),
-        weight=weight,
-        decimal=decimal,
-        sheet=sheet,
-        encoding=encoding,
-    )
+    given.update(by=listed(by), strata=listed(strata))
+    result = microsim.rates(**given)
     kept = result.save(out)
     warn(result.warnings)
     show_table(rate_cells(result.rates, result.by, per), len(result.by))
     if not result.by:
         print("All rows are pooled. Use --by for a rate for each group.")
     show_saved(out / "rates.csv", kept)
-
-
-def _columns(given: list[str] | None) -> list[str]:
-    return [name.strip() for names in given or [] for name in names.split(",") if name.strip()]

@@ -5,9 +5,11 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from microsim.cli import options
-from microsim.cli.app import app
-from microsim.cli.terminal import show_saved, show_table, warn
+import microsim
+from microsim.cli.shared import options
+from microsim.cli.shared.app import app
+from microsim.cli.shared.options import keywords
+from microsim.cli.shared.terminal import show_saved, show_table, warn
 
 
 @app.command()
@@ -33,22 +35,10 @@ def reconstruct(
     out: options.Out = options.DEFAULT_OUT,
 ) -> None:
     """Rebuild patient-level data from a digitised Kaplan-Meier curve."""
-    from microsim.api import reconstruct as api
-    from microsim.report.reconstruction_report import at_risk_cells, headline
+    given = keywords(locals())
+    from microsim.estimation.reconstruct.words import at_risk_cells, headline
 
-    result = api.reconstruct(
-        curve,
-        at_risk,
-        n=n,
-        total_events=total_events,
-        arm=arm,
-        time=time,
-        survival=survival,
-        decimal=decimal,
-        sheet=sheet,
-        at_risk_sheet=at_risk_sheet,
-        encoding=encoding,
-    )
+    result = microsim.reconstruct(**given)
     warn(result.warnings)
     kept = result.save(out, report=report)
     print(headline(result))

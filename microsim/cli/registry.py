@@ -5,9 +5,10 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from microsim.cli import options
-from microsim.cli.app import app
-from microsim.cli.terminal import show_saved, show_table, warn
+import microsim
+from microsim.cli.shared import options
+from microsim.cli.shared.app import app
+from microsim.cli.shared.terminal import show_saved, show_table, warn
 from microsim.errors import InputError, Place
 
 
@@ -34,9 +35,8 @@ def registry(
     """From health-service records to a cohort, rates, costs and a scenario."""
     import warnings
 
-    from microsim.api.registry import run_study, synthetic_records
-    from microsim.registry.database import require_duckdb
-    from microsim.report import registry_cells
+    from microsim.registry import words
+    from microsim.registry.reading.database import require_duckdb
 
     require_duckdb()
     if (study is not None) == example:
@@ -45,10 +45,10 @@ def registry(
     options.claim(out)
     if study is None or synthetic:
         with warnings.catch_warnings(record=True) as caught:
-            study = synthetic_records(out / "synthetic", study)
+            study = microsim.synthetic_records(out / "synthetic", study)
         warn(warning.message for warning in caught)
         print(f"Synthetic records and their study file are in {study.parent}")
-    results = run_study(
+    results = microsim.run_study(
         study,
         mask_below=mask_below,
         decimal=decimal,
@@ -59,14 +59,14 @@ def registry(
     kept = results.save(out, report=report)
     warn(results.warnings)
     group = results.scenario_group
-    print(results.study.spec.name, registry_cells.headline(results), sep="\n")
-    show_table(registry_cells.flow_cells(results))
-    if len(faults := registry_cells.quality_cells(results)):
+    print(results.study.spec.name, words.headline(results), sep="\n")
+    show_table(words.flow_cells(results))
+    if len(faults := words.quality_cells(results)):
         show_table(faults, text_columns=3)
     print(f"Transitions ({group})")
-    show_table(registry_cells.transition_cells(results, group), text_columns=2)
+    show_table(words.transition_cells(results, group), text_columns=2)
     if len(results.costs):
         print(f"Cost per patient-year ({group})")
-        show_table(registry_cells.cost_cells(results, group), text_columns=2)
+        show_table(words.cost_cells(results, group), text_columns=2)
     print(f"Next: microsim run {out / 'scenario.yaml'}")
     show_saved(out / "report.html" if report else out, kept)

@@ -1,15 +1,26 @@
 """`validate`."""
 
-import sys
 from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Option
 
-from microsim.cli import options
-from microsim.cli.app import app
-from microsim.cli.terminal import show_saved, show_table, warn
+import microsim
+from microsim.cli.shared.options import (
+    DEFAULT_OUT,
+    Decimal,
+    Encoding,
+    Events,
+    Out,
+    Report,
+    Sheet,
+    Xlsx,
+    keywords,
+)
+from microsim.cli.shared.simulating import scenario_command
+from microsim.cli.shared.terminal import show_saved, show_table, warn
 from microsim.errors import InputError, Place, suggest
+from microsim.runs.options import LongRunOptions
 
 
 def _about_data(text: str, *names: str, metavar: str | None = None) -> Any:
@@ -20,9 +31,10 @@ def _about_endpoint(text: str, metavar: str) -> Any:
     return Option(help=text, metavar=metavar, rich_help_panel="What is compared")
 
 
-@app.command()
+@scenario_command(LongRunOptions)
 def validate(
-    scenario: options.ScenarioFile,
+    model: "microsim.Model",
+    options: LongRunOptions,
     observed: Annotated[
         Path | None,
         Option(
@@ -71,69 +83,30 @@ def validate(
     times: Annotated[
         str | None, _about_endpoint("When to compare, in the data's unit.", "1,3,5")
     ] = None,
-    decimal: options.Decimal = None,
-    sheet: options.Sheet = None,
-    encoding: options.Encoding = None,
-    patients: options.Patients = None,
-    replications: options.Replications = None,
-    seed: options.Seed = None,
-    jobs: options.Jobs = None,
-    engine: options.Engine = "auto",
-    settings: options.Set = None,
-    inputs: options.Inputs = None,
-    cycle_length: options.CycleLength = None,
-    report: options.Report = True,
-    out: options.Out = options.DEFAULT_OUT,
+    decimal: Decimal = None,
+    sheet: Sheet = None,
+    encoding: Encoding = None,
+    events: Events = False,
+    xlsx: Xlsx = False,
+    report: Report = True,
+    out: Out = DEFAULT_OUT,
 ) -> None:
     """Compare the model with observed survival or cumulative incidence."""
-    model = options.open_model(scenario, out, settings, inputs, cycle_length=cycle_length)
-
-    from microsim.api import validate as api
-    from microsim.report import validation_cells
+    given = keywords(locals(), "options", "strict", "events", "xlsx")
+    from microsim.analyses.validation import words
 
     states = {name: list(process.states) for name, process in model.scenario.processes.items()}
-    result = api.validate(
-        model,
-        observed,
-        name=name,
-        patients=patients,
-        replications=replications,
-        seed=seed,
-        jobs=jobs,
-        engine=engine,
-        progress=sys.stderr.isatty(),
-        strategy=strategy,
-        kind=kind,
-        tolerance=tolerance,
-        time_unit=time_unit,
-        time=time,
-        event=event,
-        event_value=event_value,
-        censored_value=censored_value,
-        column=column,
-        where=_rows(where),
-        n=n,
-        at_risk=at_risk,
-        at_risk_sheet=at_risk_sheet,
-        arm=arm,
-        total_events=total_events,
-        digitised=digitised,
-        until=_by_process("--until", until, states),
-        cause=_by_process("--cause", cause, states),
-        subgroup=subgroup,
-        times=times.split(",") if times else None,
-        decimal=decimal,
-        sheet=sheet,
-        encoding=encoding,
-    )
+    given |= {key: _by_process(f"--{key}", given.get(key), states) for key in ("until", "cause")}
+    given |= {"where": _rows(where), "times": times.split(",") if times else None}
+    result = microsim.validate(**options, **given)
     warn(warning for warning in result.warnings if warning not in model.warnings)
-    kept = result.save(out, report=report)
+    kept = result.save(out, report=report, events=events, xlsx=xlsx)
     table, summary, unit = result.table, result.summary, model.scenario.time_unit
     print(model.name)
     if len(table) <= 40:
-        show_table(validation_cells.time_cells(table, unit, brief=True), text_columns=2)
-    show_table(validation_cells.summary_cells(summary, unit), text_columns=3)
-    print(*validation_cells.conclusions(table, summary, unit), "", sep="\n")
+        show_table(words.time_cells(table, unit, brief=True), text_columns=2)
+    show_table(words.summary_cells(summary, unit), text_columns=3)
+    print(*words.conclusions(table, summary, unit), "", sep="\n")
     show_saved(out / "report.html" if report else out, kept)
     if strict:
         result.require()

@@ -32,12 +32,7 @@ def span(arm: Arm) -> tuple[float, float]:
 
 
 def poisson_times(
-    rate: Steps,
-    scope: Scope,
-    start: float,
-    end: float,
-    key: Key,
-    limit: int,
+    rate: Steps, scope: Scope, start: float, end: float, key: Key, limit: int
 ) -> Floats:
     """A unit Poisson process, stretched by the rate. A schedule's first step covers a warm-up."""
     starts, ends, rates = np.array(list(rate.pieces(scope, start, end)), dtype=float).T

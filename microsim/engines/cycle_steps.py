@@ -9,22 +9,22 @@ from microsim.numeric import Numeric
 
 
 def cycle_stream(process: Process) -> str:
-    """One number a process and cycle, so strategies stay in step whatever states they visit."""
+    """The stream of a process's cycles: one number a cycle, whatever state a strategy is in."""
     return f"cycle of {process.name}"
 
 
 def exit_shares(
     arm: Arm, process: int, state: int, scope: Scope, start: float, end: float
 ) -> tuple[list[Exit], list[Numeric]]:
-    """A state's exits and their probabilities, in order of name so the file's order is idle."""
+    """A state's transitions and their probabilities in a cycle, sorted by name, not file order."""
     timed = [
-        (way, timing)
-        for way in arm.exits_by_state[process][state]
-        if isinstance(timing := way.transition.timing, PerCycle)
+        (transition, timing)
+        for transition in arm.exits_by_state[process][state]
+        if isinstance(timing := transition.timing, PerCycle)
     ]
     if not timed or arm.cycle is None:
         return [], []
-    ways, timings = zip(*timed, strict=True)
-    shares = cycle_shares(arm.cycle, timings, scope, start, end, ways[0].transition.place)
-    order = sorted(range(len(ways)), key=lambda index: ways[index].transition.stream)
-    return [ways[index] for index in order], [shares[index] for index in order]
+    transitions, timings = zip(*timed, strict=True)
+    shares = cycle_shares(arm.cycle, timings, scope, start, end, transitions[0].place)
+    order = sorted(range(len(transitions)), key=lambda index: transitions[index].stream)
+    return [transitions[index] for index in order], [shares[index] for index in order]

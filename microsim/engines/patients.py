@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from microsim.engines.streams import Keys, uniforms
-from microsim.model.arm import Arm, Effects
-from microsim.model.expressions import NOW, PATIENT, REPLICATION
+from microsim.model.arm import Arm
+from microsim.model.expressions import NOW, PATIENT, REPLICATION, Scope
 from microsim.numeric import Indices, Numeric
 
 Columns = dict[str, NDArray[Any]]
@@ -39,7 +39,7 @@ class Patients:
 class Rows:
     """Some rows of some columns at a time, as a scope for expressions. Read before any change."""
 
-    columns: Mapping[str, NDArray[Any]]
+    columns: Scope
     rows: Indices
     now: Numeric
     _read: Columns = field(default_factory=dict)
@@ -50,6 +50,9 @@ class Rows:
         if name not in self._read:
             self._read[name] = self.columns[name].take(self.rows)
         return self._read[name]
+
+    def __setitem__(self, name: str, value: Numeric) -> None:
+        self.columns[name][self.rows] = value
 
 
 def groups(codes: NDArray[Any], skip_zero: bool = False) -> Iterator[tuple[int, Indices]]:
@@ -69,25 +72,11 @@ def groups(codes: NDArray[Any], skip_zero: bool = False) -> Iterator[tuple[int, 
             yield code, order[ends[code] - sizes[code] : ends[code]]
 
 
-def set_trackers(effects: Effects, values: Columns, rows: Indices, now: Numeric) -> None:
-    """Every new value is worked out from the old ones, so their order does not matter."""
-    if not effects.sets:
-        return
-    scope = Rows(values, rows, now)
-    for name, value in [(name, quantity(scope)) for name, quantity in effects.sets.items()]:
-        values[name][rows] = value
-
-
 @np.errstate(all="ignore")
 def draw_patients(
-    arm: Arm,
-    seed: int,
-    replications: Indices,
-    numbers: Indices,
-    given: Columns,
-    keys: Keys,
+    arm: Arm, seed: int, replications: Indices, numbers: Indices, given: Columns, keys: Keys
 ) -> Patients:
-    """`given` are variables decided elsewhere: each patient's parameter draw or time of arrival."""
+    """Draw attributes, trackers and starting states. `given` holds parameter draws and arrivals."""
     count = len(keys)
     values: Columns = {PATIENT: numbers, REPLICATION: replications} | given
     for name, draw in arm.attributes.items():
@@ -108,6 +97,6 @@ def draw_patients(
             state = process.states[index]
             if state.death or state.on_entry.sets:
                 rows = np.flatnonzero(values[process.state_variable] == index)
-                set_trackers(state.on_entry, values, rows, 0.0)
+                state.on_entry.set_trackers(Rows(values, rows, 0.0))
                 dead[rows] |= state.death
     return Patients(keys, values, dead, seed)

@@ -147,7 +147,7 @@ def cox(
     entry: Floats | None = None,
     covariates: Mapping[str, Sequence[str]] | None = None,
 ) -> Cox:
-    """`design` has a numeric column for each term; `covariates` groups those of one category.
+    """Fit Cox's model. `design` has a column a term; `covariates` groups a category's terms.
 
     Raises `NotConverged` if an effect is infinite or cannot be told from another.
     """
@@ -157,10 +157,10 @@ def cox(
     sets = _RiskSets(follow_up, events, np.where(entry > 0, entry, -1), (x - x.mean(0)) / spread)
     null = np.zeros(len(terms))
     with np.errstate(all="ignore"):
-        summit = climb(sets.log_likelihood, sets.slopes, null)
-    covariance = summit.covariance([f"the effect of {term}" for term in terms])
+        maximum = climb(sets.log_likelihood, sets.slopes, null)
+    covariance = maximum.covariance([f"the effect of {term}" for term in terms])
     covariance = covariance / np.outer(spread, spread)
-    beta, se = summit.point / spread, np.sqrt(np.diag(covariance))
+    beta, se = maximum.point / spread, np.sqrt(np.diag(covariance))
     with np.errstate(over="ignore"):
         table = pd.DataFrame(
             {
@@ -177,7 +177,7 @@ def cox(
     return Cox(
         table,
         covariance,
-        summit.value,
+        maximum.value,
         sets.log_likelihood(null),
         float(score @ np.linalg.solve(information, score)),
         sets,

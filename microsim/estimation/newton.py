@@ -20,8 +20,8 @@ class NotConverged(ArithmeticError):
 
 
 @dataclass(frozen=True, eq=False)
-class Summit:
-    """Where the climb ended."""
+class Maximum:
+    """Where Newton's method stopped, and whether that is a maximum of the likelihood."""
 
     point: Floats
     value: float
@@ -49,8 +49,8 @@ def climb(
     slopes: Callable[[Floats], tuple[Floats, Floats]],
     start: Floats,
     iterations: int = 100,
-) -> Summit:
-    """`slopes` gives the gradient and the information (minus the Hessian)."""
+) -> Maximum:
+    """Maximise a log-likelihood. `slopes` gives its gradient and observed information."""
     point, height = start, value(start)
     for _ in range(iterations):
         gradient, information = slopes(point)
@@ -61,15 +61,15 @@ def climb(
         step = axes @ (gradient @ axes / np.maximum(np.abs(curvatures), 1e-10))
         promised = gradient @ step
         if promised < 1e-10:
-            return Summit(point, height, information, True)
+            return Maximum(point, height, information, True)
         step *= min(1, _LONGEST_STEP / np.abs(step).max())
         for _ in range(30):
             if height < (reached := value(point + step)) < np.inf:
                 break
             if promised < 1e-6:  # What is left to gain is lost in rounding.
-                return Summit(point, height, information, True)
+                return Maximum(point, height, information, True)
             step /= 2
         else:
             break
         point, height = point + step, reached
-    return Summit(point, height, information, False)
+    return Maximum(point, height, information, False)

@@ -18,7 +18,7 @@ def wilson_interval(p: Numeric, n: Numeric) -> tuple[Numeric, Numeric]:
 
 
 def exact_interval(p: Numeric, n: Numeric) -> tuple[Numeric, Numeric]:
-    """Clopper and Pearson's. p n need not be whole."""
+    """The Clopper-Pearson 95% interval for a proportion `p` of `n`. p n need not be whole."""
     k = p * n
     lower = np.where(p > 0, special.betaincinv(k, n - k + 1, 0.025), 0.0)
     upper = np.where(p < 1, special.betaincinv(k + 1, n - k, 0.975), 1.0)

@@ -1,6 +1,14 @@
-"""Families of time-to-event distributions, with the parameters of R's flexsurv."""
+"""Families of time-to-event distributions, with the parameters of R's flexsurv.
 
+Every module here is imported, so a new one needs only `forms.family` to be known everywhere.
+"""
+
+import importlib
+import pkgutil
+
+from microsim.hazards.cure import MixtureCure
 from microsim.hazards.family import Family
+from microsim.hazards.forms import FAMILIES
 from microsim.hazards.gamma import Gamma, GeneralisedGamma
 from microsim.hazards.parametric import (
     Exponential,
@@ -8,44 +16,11 @@ from microsim.hazards.parametric import (
     Gompertz,
     LogLogistic,
     LogNormal,
-    MixtureCure,
     Weibull,
     WeibullPH,
 )
 from microsim.hazards.piecewise import LifeTable, Piecewise
 from microsim.hazards.spline import Spline
 
-FAMILIES: dict[str, type[Family]] = {
-    "exponential": Exponential,
-    "weibull": Weibull,
-    "weibull_ph": WeibullPH,
-    "gompertz": Gompertz,
-    "lognormal": LogNormal,
-    "loglogistic": LogLogistic,
-    "gamma": Gamma,
-    "gengamma": GeneralisedGamma,
-    "fixed": Fixed,
-    "piecewise": Piecewise,
-    "spline": Spline,
-    "mixture_cure": MixtureCure,
-    "life_table": LifeTable,
-}
-"""Each family by its name in a scenario file."""
-
-__all__ = [
-    "FAMILIES",
-    "Exponential",
-    "Family",
-    "Fixed",
-    "Gamma",
-    "GeneralisedGamma",
-    "Gompertz",
-    "LifeTable",
-    "LogLogistic",
-    "LogNormal",
-    "MixtureCure",
-    "Piecewise",
-    "Spline",
-    "Weibull",
-    "WeibullPH",
-]
+for _found in pkgutil.iter_modules(__path__):
+    importlib.import_module(f"{__name__}.{_found.name}")

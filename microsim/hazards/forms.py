@@ -1,34 +1,40 @@
-"""A family as fitting sees it: parameters on scales with no bounds, and where covariates act.
+"""A family as fitting sees it, and the register of the families that scenarios can name.
 
-Fitting and scenarios both build their hazards here, so a fit means the same in each.
+Fitting and scenarios both build their hazards from a `Form`, so a fit means the same in each.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from functools import cached_property
-from typing import Any, Literal, NamedTuple
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, fields
+from typing import Any, Literal, NamedTuple, TypeVar
 
 import numpy as np
 from scipy import special
 
-from microsim.hazards import FAMILIES, Family, MixtureCure, Piecewise, Spline
-from microsim.numeric import Numeric
+from microsim.hazards.family import Family
+from microsim.numeric import Floats, Numeric
 
-Link = Literal["hazard", "odds", "normal"]
+Scale = Literal["", "log", "logit"]
+Kind = TypeVar("Kind", bound=type[Family])
 _NATURAL: dict[str, Callable[[Numeric], Numeric]] = {
     "": lambda value: value,
     "log": np.exp,
     "logit": special.expit,
 }
 
+FAMILIES: dict[str, type[Family]] = {}
+"""Each family by its name in a scenario file."""
+FORMS: dict[str, Form] = {}
+"""Those that can be fitted, with their default settings."""
+
 
 class Scaled(NamedTuple):
     """A parameter, and the scale on which it is estimated."""
 
     name: str
-    scale: Literal["", "log", "logit"] = "log"
+    scale: Scale = "log"
 
     def __str__(self) -> str:
         return f"{self.scale}({self.name})" if self.scale else self.name
@@ -37,111 +43,114 @@ class Scaled(NamedTuple):
         return _NATURAL[self.scale](value)
 
 
-class _Standard(NamedTuple):
-    parameters: tuple[Scaled, ...]
-    location: int
-    ratio: str
-    formula: str
+class Form(ABC):
+    """A family with any settings that are chosen and not estimated, such as a spline's knots.
 
-
-_SHAPE, _RATE, _SCALE = Scaled("shape"), Scaled("rate"), Scaled("scale")
-STANDARD = {
-    "exponential": _Standard((_RATE,), 0, "hazard ratio", "S(t) = exp(-rate t)"),
-    "weibull": _Standard((_SHAPE, _SCALE), 1, "time ratio", "S(t) = exp(-(t / scale)^shape)"),
-    "weibull_ph": _Standard((_SHAPE, _RATE), 1, "hazard ratio", "S(t) = exp(-rate t^shape)"),
-    "gompertz": _Standard(
-        (Scaled("shape", ""), _RATE), 1, "hazard ratio", "h(t) = rate exp(shape t)"
-    ),
-    "lognormal": _Standard(
-        (Scaled("meanlog", ""), Scaled("sdlog")),
-        0,
-        "time ratio",
-        "S(t) = 1 - Phi((log t - meanlog) / sdlog)",
-    ),
-    "loglogistic": _Standard(
-        (_SHAPE, _SCALE), 1, "time ratio", "S(t) = 1 / (1 + (t / scale)^shape)"
-    ),
-    "gamma": _Standard(
-        (_SHAPE, _RATE),
-        1,
-        "1 / time ratio",
-        "f(t) = rate^shape t^(shape - 1) exp(-rate t) / Gamma(shape)",
-    ),
-    "gengamma": _Standard(
-        (Scaled("mu", ""), Scaled("sigma"), Scaled("q", "")),
-        0,
-        "time ratio",
-        "exp(q (log T - mu) / sigma) / q^2 is gamma with shape 1 / q^2",
-    ),
-}
-FITTED = (*STANDARD, "spline", "piecewise", "mixture_cure")
-_LINKS = {
-    "hazard": ("log(-log S(t))", "hazard ratio"),
-    "odds": ("log(1 / S(t) - 1)", "odds ratio"),
-    "normal": ("-Phi^-1(S(t))", ""),
-}
-
-
-@dataclass(frozen=True)
-class Form:
-    """A family with the settings that are chosen and not estimated."""
+    `values` are always its parameters on their own scales, which have no bounds.
+    """
 
     family: str
-    knots: tuple[float, ...] = ()
-    """A spline's, as log times."""
-    link: Link = "hazard"
-    times: tuple[float, ...] = ()
-    """Where each piece of a piecewise hazard starts."""
-    uncured: str = "weibull"
+    parameters: tuple[Scaled, ...]
+    acted_on: tuple[int, ...]
+    """The parameters to which covariates' effects are added, as in flexsurv."""
+    ratio: str
+    """What exp(effect) means, if it has a name."""
+    formula: str
+    several_peaks = False
+    """Whether its likelihood is apt to have more than one maximum."""
 
-    @cached_property
-    def parameters(self) -> tuple[Scaled, ...]:
-        if self.family == "spline":
-            return tuple(Scaled(f"gamma{k}", "") for k in range(len(self.knots)))
-        if self.family == "piecewise":
-            return tuple(Scaled(f"rate{k + 1}") for k in range(len(self.times)))
-        if self.family == "mixture_cure":
-            return (Scaled("cure", "logit"), *STANDARD[self.uncured].parameters)
-        return STANDARD[self.family].parameters
+    @abstractmethod
+    def build(self, values: Sequence[Numeric]) -> Family:
+        """The hazard with these parameters."""
 
-    @property
-    def acted_on(self) -> tuple[int, ...]:
-        """The parameters to which the covariates' effects are added, as in flexsurv."""
-        if self.family == "piecewise":
-            return tuple(range(len(self.times)))
-        return (STANDARD[self.family].location if self.family in STANDARD else 0,)
+    @abstractmethod
+    def guesses(self, centre: float, spread: float) -> Sequence[Sequence[float]]:
+        """Starting values under which log time has about this centre and spread."""
 
-    @property
-    def ratio(self) -> str:
-        """What exp(effect) means, if it has a name."""
-        if self.family in STANDARD:
-            return STANDARD[self.family].ratio
-        if self.family == "mixture_cure":
-            return "odds ratio of cure"
-        return _LINKS[self.link][1] if self.family == "spline" else "hazard ratio"
+    @abstractmethod
+    def rescaled(self, values: Sequence[Numeric], factor: float) -> Sequence[Numeric]:
+        """The parameters of the same curve when every time is multiplied by `factor`."""
 
-    @property
-    def formula(self) -> str:
-        if self.family == "spline":
-            knots = ", ".join(f"{time:.4g}" for time in np.exp(self.knots))
-            return (
-                f"{_LINKS[self.link][0]} is a natural cubic spline of log t, knots at t = {knots}"
-            )
-        if self.family == "piecewise":
-            pieces = (f"rate{k + 1} from t = {time:.4g}" for k, time in enumerate(self.times))
-            return f"h(t) = {', '.join(pieces)}"
-        if self.family == "mixture_cure":
-            return f"cure never have the event; for the rest, {STANDARD[self.uncured].formula}"
-        return STANDARD[self.family].formula
+    def in_units_of(self, unit: float) -> Form:
+        """With the times in its settings divided by `unit`."""
+        return self
+
+    def settings(self) -> dict[str, Any]:
+        """The keys of a fit file from which `restored` makes it again."""
+        return {}
+
+    def restored(self, stored: Mapping[str, Any]) -> Form:
+        return self
+
+    def basis(self) -> Floats:
+        """M such that searching over z, where values = M z, is well conditioned."""
+        return np.eye(len(self.parameters))
+
+
+@dataclass(kw_only=True)
+class Fitting(Form):
+    """The form of a family with no settings. Every field is needed."""
+
+    formula: str
+    scales: dict[str, Scale]
+    """Of each parameter, in the order of the family's fields."""
+    location: str
+    """The parameter on which covariates act."""
+    ratio: str
+    guess: Callable[[float, float], Sequence[Sequence[float]]]
+    """`Form.guesses`."""
+    rescale: Callable[..., Sequence[Numeric]]
+    """`Form.rescaled`, as a function of the factor and then each parameter on its scale."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _form_of, (self.family,)  # Its lambdas cannot be pickled.
+
+    def __post_init__(self) -> None:
+        self.parameters = tuple(Scaled(*pair) for pair in self.scales.items())
+        self.acted_on = (list(self.scales).index(self.location),)
 
     def build(self, values: Sequence[Numeric]) -> Family:
-        """The hazard whose parameters, on their own scales, are `values`."""
-        if self.family == "mixture_cure":
-            return MixtureCure(special.expit(values[0]), Form(self.uncured).build(values[1:]))
-        natural = [p.natural(value) for p, value in zip(self.parameters, values, strict=True)]
-        if self.family == "spline":
-            return Spline(self.knots, natural, self.link)
-        if self.family == "piecewise":
-            return Piecewise(self.times, natural)
-        family: Any = FAMILIES[self.family]
-        return family(*natural)  # type: ignore[no-any-return]
+        pairs = zip(self.parameters, values, strict=True)
+        return FAMILIES[self.family](**{p.name: p.natural(value) for p, value in pairs})
+
+    def guesses(self, centre: float, spread: float) -> Sequence[Sequence[float]]:
+        return self.guess(centre, spread)
+
+    def rescaled(self, values: Sequence[Numeric], factor: float) -> Sequence[Numeric]:
+        return self.rescale(factor, *values)
+
+
+def family(name: str, form: Form | None) -> Callable[[Kind], Kind]:
+    """Let scenarios name a dataclass, and with a `form` let it be fitted.
+
+    Raises `TypeError` at once if it is incomplete, or if its rescaling changes the curve.
+    """
+
+    def register(kind: Any) -> Any:
+        numbers = {f.name for f in fields(kind) if f.type is Numeric or "Numeric" in str(f.type)}
+        if lacking := kind.__abstractmethods__ | numbers - kind.domains.keys():
+            raise TypeError(f"the {name} family lacks a method or a domain: {sorted(lacking)}")
+        FAMILIES[name] = kind
+        if form:
+            form.family, FORMS[name] = name, form
+        if isinstance(form, Fitting):
+            _try_rescaling(form)
+        return kind
+
+    return register
+
+
+def standard_forms() -> list[str]:
+    """The families that are fitted with no settings, and so can be a cure model's uncured."""
+    return [name for name, form in FORMS.items() if isinstance(form, Fitting)]
+
+
+def _form_of(name: str) -> Form:
+    return FORMS[name]
+
+
+def _try_rescaling(form: Form) -> None:
+    values, times = form.guesses(0.3, 0.7)[0], np.array([0.5, 2.0])
+    stretched = form.build(form.rescaled(values, 3.0)).cumulative(3 * times)
+    if not np.allclose(stretched, form.build(values).cumulative(times)):
+        raise TypeError(f"the {form.family} family's `rescale` does not give the same curve")

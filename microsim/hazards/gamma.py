@@ -10,6 +10,7 @@ import numpy as np
 from scipy import special
 
 from microsim.hazards.family import Family
+from microsim.hazards.forms import Fitting, family
 from microsim.hazards.parametric import LogNormal
 from microsim.numeric import FINITE, POSITIVE, Domain, Numeric, everywhere, where
 
@@ -60,6 +61,17 @@ def _quantile(a: Numeric, below: Numeric, above: Numeric) -> Numeric:
     return where(below < 0.5, special.gammaincinv(a, below), special.gammainccinv(a, above))
 
 
+@family(
+    "gamma",
+    Fitting(
+        formula="f(t) = rate^shape t^(shape - 1) exp(-rate t) / Gamma(shape)",
+        scales={"shape": "log", "rate": "log"},
+        location="rate",
+        ratio="1 / time ratio",
+        guess=lambda centre, spread: [(-2 * np.log(spread), -2 * np.log(spread) - centre)],
+        rescale=lambda factor, shape, rate: (shape, rate - np.log(factor)),
+    ),
+)
 @dataclass(frozen=True)
 class Gamma(Family):
     """Density rate^shape t^(shape - 1) exp(-rate t) / Gamma(shape)."""
@@ -86,6 +98,17 @@ class Gamma(Family):
         return t if everywhere(direct) else where(direct, t, super().inverse(cumulative))
 
 
+@family(
+    "gengamma",
+    Fitting(
+        formula="exp(q (log T - mu) / sigma) / q^2 is gamma with shape 1 / q^2",
+        scales={"mu": "", "sigma": "log", "q": ""},
+        location="mu",
+        ratio="time ratio",
+        guess=lambda centre, spread: [(centre, np.log(spread), q) for q in (-0.5, 0.8)],
+        rescale=lambda factor, mu, sigma, q: (mu + np.log(factor), sigma, q),
+    ),
+)
 @dataclass(frozen=True)
 class GeneralisedGamma(Family):
     """Prentice's form: exp(q (log T - mu) / sigma) / q^2 is gamma with shape 1 / q^2.

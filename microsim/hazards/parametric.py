@@ -8,18 +8,18 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 from scipy import special
 
 from microsim.hazards.family import Family
+from microsim.hazards.forms import FAMILIES, Fitting, family
 from microsim.numeric import (
     DURATION,
     FINITE,
     NON_NEGATIVE,
     POSITIVE,
-    PROBABILITY,
     Domain,
     Numeric,
     maximum,
@@ -28,6 +28,17 @@ from microsim.numeric import (
 )
 
 
+@family(
+    "exponential",
+    Fitting(
+        formula="S(t) = exp(-rate t)",
+        scales={"rate": "log"},
+        location="rate",
+        ratio="hazard ratio",
+        guess=lambda centre, spread: [(-centre,)],
+        rescale=lambda factor, rate: (rate - np.log(factor),),
+    ),
+)
 @dataclass(frozen=True)
 class Exponential(Family):
     """h(t) = rate."""
@@ -49,6 +60,17 @@ class Exponential(Family):
         return cumulative / np.float64(self.rate)
 
 
+@family(
+    "weibull",
+    Fitting(
+        formula="S(t) = exp(-(t / scale)^shape)",
+        scales={"shape": "log", "scale": "log"},
+        location="scale",
+        ratio="time ratio",
+        guess=lambda centre, spread: [(-np.log(spread), centre)],
+        rescale=lambda factor, shape, scale: (shape, scale + np.log(factor)),
+    ),
+)
 @dataclass(frozen=True)
 class Weibull(Family):
     """H(t) = (t / scale)^shape."""
@@ -71,6 +93,17 @@ class Weibull(Family):
         return self.scale * power(cumulative, 1 / self.shape)
 
 
+@family(
+    "weibull_ph",
+    Fitting(
+        formula="S(t) = exp(-rate t^shape)",
+        scales={"shape": "log", "rate": "log"},
+        location="rate",
+        ratio="hazard ratio",
+        guess=lambda centre, spread: [(-np.log(spread), -centre / spread)],
+        rescale=lambda factor, shape, rate: (shape, rate - np.log(factor) * np.exp(shape)),
+    ),
+)
 @dataclass(frozen=True)
 class WeibullPH(Family):
     """H(t) = rate t^shape."""
@@ -93,6 +126,23 @@ class WeibullPH(Family):
         return power(cumulative / np.float64(self.rate), 1 / self.shape)
 
 
+def _gompertz_guess(typical: float, spread: float) -> list[tuple[float, float]]:
+    shape = (1 / spread - 1) / typical
+    gompertz: Any = FAMILIES["gompertz"]
+    return [(shape, np.log(gompertz.through(typical, 1.0, shape).rate))]
+
+
+@family(
+    "gompertz",
+    Fitting(
+        formula="h(t) = rate exp(shape t)",
+        scales={"shape": "", "rate": "log"},
+        location="rate",
+        ratio="hazard ratio",
+        guess=lambda centre, spread: _gompertz_guess(np.exp(centre), spread),
+        rescale=lambda factor, shape, rate: (shape / factor, rate - np.log(factor)),
+    ),
+)
 @dataclass(frozen=True)
 class Gompertz(Family):
     """h(t) = rate exp(shape t). With shape < 0, a share exp(rate / shape) never has the event."""
@@ -126,6 +176,17 @@ class Gompertz(Family):
         return start + Gompertz(self.shape, self.hazard(start)).inverse(more)
 
 
+@family(
+    "lognormal",
+    Fitting(
+        formula="S(t) = 1 - Phi((log t - meanlog) / sdlog)",
+        scales={"meanlog": "", "sdlog": "log"},
+        location="meanlog",
+        ratio="time ratio",
+        guess=lambda centre, spread: [(centre, np.log(spread))],
+        rescale=lambda factor, meanlog, sdlog: (meanlog + np.log(factor), sdlog),
+    ),
+)
 @dataclass(frozen=True)
 class LogNormal(Family):
     """log T is normal: S(t) = 1 - Phi((log t - meanlog) / sdlog)."""
@@ -150,6 +211,17 @@ class LogNormal(Family):
         return np.exp(self.meanlog - self.sdlog * special.ndtri_exp(-cumulative))
 
 
+@family(
+    "loglogistic",
+    Fitting(
+        formula="S(t) = 1 / (1 + (t / scale)^shape)",
+        scales={"shape": "log", "scale": "log"},
+        location="scale",
+        ratio="time ratio",
+        guess=lambda centre, spread: [(-np.log(spread), centre)],
+        rescale=lambda factor, shape, scale: (shape, scale + np.log(factor)),
+    ),
+)
 @dataclass(frozen=True)
 class LogLogistic(Family):
     """S(t) = 1 / (1 + (t / scale)^shape)."""
@@ -173,6 +245,7 @@ class LogLogistic(Family):
         return self.scale * np.exp((cumulative + np.log(-np.expm1(-cumulative))) / self.shape)
 
 
+@family("fixed", None)
 @dataclass(frozen=True)
 class Fixed(Family):
     """The event comes when the clock shows `time`, or at once if that has passed."""
@@ -194,29 +267,3 @@ class Fixed(Family):
 
     def time_after(self, start: Numeric, more: Numeric) -> Numeric:
         return maximum(start, self.inverse(more))
-
-
-@dataclass(frozen=True)
-class MixtureCure(Family):
-    """S(t) = cure + (1 - cure) S_uncured(t)."""
-
-    cure: Numeric
-    uncured: Family
-    domains: ClassVar[dict[str, Domain]] = {"cure": PROBABILITY}
-
-    def hazard(self, t: Numeric) -> Numeric:
-        log_share = np.log1p(-self.cure) - self.uncured.cumulative(t) + self.cumulative(t)
-        return self.uncured.hazard(t) * np.exp(log_share)
-
-    def cumulative(self, t: Numeric) -> Numeric:
-        return -np.logaddexp(np.log(self.cure), np.log1p(-self.cure) - self.uncured.cumulative(t))
-
-    def inverse(self, cumulative: Numeric) -> Numeric:
-        cured_share = np.exp(np.minimum(np.log(self.cure) + cumulative, 0))  # cure / S
-        uncured = maximum(cumulative + np.log1p(-self.cure) - np.log1p(-cured_share), 0.0)
-        return where(cured_share < 1, self.uncured.inverse(uncured), np.inf)
-
-    def fault(self) -> str | None:
-        if isinstance(self.uncured, Fixed):
-            return "the uncured cannot have a fixed time"
-        return super().fault() or self.uncured.fault()

@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
 from microsim.hazards.family import Family
+from microsim.hazards.forms import Form, Scaled, family
 from microsim.numeric import (
     NON_NEGATIVE,
+    PROBABILITY,
     Domain,
     Edges,
     Floats,
@@ -23,6 +25,35 @@ from microsim.numeric import (
 )
 
 
+class PiecewiseForm(Form):
+    family, ratio = "piecewise", "hazard ratio"
+
+    def __init__(self, times: Sequence[float] = ()) -> None:
+        self.times, self.acted_on = tuple(times), tuple(range(len(times)))
+        self.parameters = tuple(Scaled(f"rate{k + 1}") for k in self.acted_on)
+        pieces = (f"rate{k + 1} from t = {time:.4g}" for k, time in enumerate(times))
+        self.formula = f"h(t) = {', '.join(pieces)}"
+
+    def build(self, values: Sequence[Numeric]) -> Family:
+        return Piecewise(self.times, [np.exp(value) for value in values])
+
+    def guesses(self, centre: float, spread: float) -> Sequence[Sequence[float]]:
+        return [(-centre,) * len(self.times)]
+
+    def rescaled(self, values: Sequence[Numeric], factor: float) -> Sequence[Numeric]:
+        return [value - np.log(factor) for value in values]
+
+    def in_units_of(self, unit: float) -> Form:
+        return PiecewiseForm([time / unit for time in self.times])
+
+    def settings(self) -> dict[str, Any]:
+        return {"times": list(self.times)}
+
+    def restored(self, stored: Mapping[str, Any]) -> Form:
+        return PiecewiseForm(stored["times"] or ())
+
+
+@family("piecewise", PiecewiseForm())
 @dataclass(frozen=True)
 class Piecewise(Family):
     """h(t) = rates[k] from times[k] until times[k + 1]. The last rate holds for ever."""
@@ -112,6 +143,7 @@ class Mortality(Family):
         return Edges(self.accumulated[1:])
 
 
+@family("life_table", None)
 @dataclass(frozen=True)
 class LifeTable(Family):
     """General mortality by age in years. `male` is 1 or 0."""
@@ -119,6 +151,8 @@ class LifeTable(Family):
     men: Mortality
     women: Mortality
     male: Numeric
+
+    domains: ClassVar[dict[str, Domain]] = {"male": PROBABILITY}
 
     def hazard(self, t: Numeric) -> Numeric:
         return where(self.male == 1, self.men.hazard(t), self.women.hazard(t))

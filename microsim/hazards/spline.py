@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import ClassVar
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 
 from microsim.hazards.family import Family
+from microsim.hazards.forms import Form, Scaled, family
 from microsim.hazards.parametric import LogLogistic, LogNormal, Weibull
-from microsim.numeric import FINITE, Domain, Numeric, everywhere, maximum, where
+from microsim.numeric import FINITE, Domain, Floats, Numeric, everywhere, maximum, where
 
 # With no inner knots each scale gives one of these, so a spline is that family on warped time.
 _STANDARD: dict[str, Family] = {
@@ -21,6 +22,52 @@ _STANDARD: dict[str, Family] = {
 }
 
 
+Link = Literal["hazard", "odds", "normal"]
+_MEANINGS = {
+    "hazard": ("log(-log S(t))", "hazard ratio"),
+    "odds": ("log(1 / S(t) - 1)", "odds ratio"),
+    "normal": ("-Phi^-1(S(t))", ""),
+}
+
+
+class SplineForm(Form):
+    family, acted_on = "spline", (0,)
+
+    def __init__(self, knots: Sequence[float] = (), link: Link = "hazard") -> None:
+        self.knots, self.link = tuple(knots), link
+        self.parameters = tuple(Scaled(f"gamma{k}", "") for k in range(len(knots)))
+        warped, self.ratio = _MEANINGS[link]
+        times = ", ".join(f"{time:.4g}" for time in np.exp(knots))
+        self.formula = f"{warped} is a natural cubic spline of log t, knots at t = {times}"
+
+    def build(self, values: Sequence[Numeric]) -> Family:
+        return Spline(self.knots, list(values), self.link)
+
+    def guesses(self, centre: float, spread: float) -> Sequence[Sequence[float]]:
+        return [(-centre / spread, 1 / spread, *[0.0] * (len(self.knots) - 2))]
+
+    def rescaled(self, values: Sequence[Numeric], factor: float) -> Sequence[Numeric]:
+        return [values[0] - np.log(factor) * values[1], *values[1:]]
+
+    def in_units_of(self, unit: float) -> Form:
+        return SplineForm([knot - np.log(unit) for knot in self.knots], self.link)
+
+    def settings(self) -> dict[str, Any]:
+        return {"knots": list(self.knots), "link": self.link}
+
+    def restored(self, stored: Mapping[str, Any]) -> Form:
+        return SplineForm(stored["knots"] or (), stored["link"] or "hazard")
+
+    def basis(self) -> Floats:
+        """Makes the spline's terms uncorrelated over the span of its knots."""
+        size = len(self.knots)
+        log_times = np.interp(np.linspace(0, size - 1, 100), range(size), self.knots)
+        terms = [Spline(self.knots, list(u)).value_and_slope(log_times)[0] for u in np.eye(size)]
+        triangle = np.linalg.qr(np.transpose(terms)).R
+        return np.triu(np.linalg.inv(triangle / triangle[0, 0]))
+
+
+@family("spline", SplineForm())
 @dataclass(frozen=True)
 class Spline(Family):
     """g(S(t)) = s(log t), a natural cubic spline with coefficients `gamma`.

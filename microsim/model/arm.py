@@ -12,7 +12,7 @@ import numpy as np
 from microsim.errors import Place
 from microsim.model.cycles import Cycle, PerCycle
 from microsim.model.draws import Branching, Draw
-from microsim.model.expressions import Expression, entry_time_of, state_of
+from microsim.model.expressions import Expression, Variables, entry_time_of, state_of
 from microsim.model.quantities import Quantity, Steps
 from microsim.model.timing import Commanded, Immediate, Queued, Wait
 from microsim.numeric import Indices
@@ -30,6 +30,11 @@ class Effects:
     costs: dict[str, Quantity]
     qalys: Quantity | None
     sets: dict[str, Quantity]
+
+    def set_trackers(self, patients: Variables) -> None:
+        """Every new value is worked out from the old ones, so their order does not matter."""
+        for name, value in [(name, quantity(patients)) for name, quantity in self.sets.items()]:
+            patients[name] = value
 
 
 @dataclass(frozen=True)
@@ -54,10 +59,12 @@ class State:
     @cached_property
     def reads(self) -> frozenset[str]:
         parts: list[Any] = [self.utility, *self.costs.values()]
-        for effects in (self.on_entry, *(way.effects for way in self.transitions)):
+        for effects in (self.on_entry, *(transition.effects for transition in self.transitions)):
             parts += [effects.qalys, *effects.costs.values(), *effects.sets.values()]
-        ways = (way.timing.needs | way.branching.reads for way in self.transitions)
-        return frozenset().union(*ways, *(part.reads for part in parts if part))
+        transitions = (
+            transition.timing.needs | transition.branching.reads for transition in self.transitions
+        )
+        return frozenset().union(*transitions, *(part.reads for part in parts if part))
 
 
 @dataclass(frozen=True)
@@ -81,23 +88,29 @@ class Process:
             if (index := frontier.pop()) not in reached:
                 reached.add(index)
                 frontier += [
-                    t for way in self.states[index].transitions for t in way.branching.targets
+                    t
+                    for transition in self.states[index].transitions
+                    for t in transition.branching.targets
                 ]
         return reached
 
 
 @dataclass(frozen=True)
-class Exit:
-    """A transition in its setting. Exits are numbered in the order of the file."""
+class Exit(Transition):
+    """A transition with its place in an arm. Exits are numbered in the order of the file."""
 
     number: int
     process: int
     source: int
-    transition: Transition
     first_arc: int
     """Its branches are the arcs numbered from here."""
     disturbs: tuple[int, ...]
     """The exits of other processes whose hazards read something that this one may change."""
+
+    def among(self, arcs: Indices) -> Indices:
+        """The positions in `arcs` that hold one of its branches."""
+        last = self.first_arc + len(self.branching.targets) - 1
+        return np.flatnonzero((arcs >= self.first_arc) & (arcs <= last))
 
 
 @dataclass(frozen=True)
@@ -179,7 +192,8 @@ class Arm:
             for target in transition.branching.targets:
                 changes.update(process.states[target].on_entry.sets)
             disturbs = tuple(n for n, other, reads in readers if other != p and reads & changes)
-            exits.append(Exit(number, p, s, transition, first_arc, disturbs))
+            fields: list[Any] = [*vars(transition).values(), number, p, s, first_arc, disturbs]
+            exits.append(Exit(*fields))
             first_arc += len(transition.branching.targets)
         return tuple(exits)
 
@@ -187,17 +201,19 @@ class Arm:
     def exits_by_state(self) -> list[list[list[Exit]]]:
         """Indexed by process, then by state."""
         grouped: list[list[list[Exit]]] = [[[] for _ in p.states] for p in self.processes]
-        for way_out in self.exits:
-            grouped[way_out.process][way_out.source].append(way_out)
+        for transition in self.exits:
+            grouped[transition.process][transition.source].append(transition)
         return grouped
 
     @cached_property
     def revisable(self) -> frozenset[tuple[int, int]]:
         """Each (process, state) with an exit that may have to be timed again during a stay."""
-        disturbed = (self.exits[number] for way_out in self.exits for number in way_out.disturbs)
+        disturbed = (
+            self.exits[number] for transition in self.exits for number in transition.disturbs
+        )
         if self.interacts:  # A grant or a user's process may come at any time.
-            disturbed = (way_out for way_out in self.exits)
-        return frozenset((way_out.process, way_out.source) for way_out in disturbed)
+            disturbed = (transition for transition in self.exits)
+        return frozenset((transition.process, transition.source) for transition in disturbed)
 
     @cached_property
     def revisited(self) -> frozenset[tuple[int, int]]:
@@ -207,14 +223,14 @@ class Arm:
             for number, process in enumerate(self.processes)
             for index, state in enumerate(process.states)
             if index
-            in process.reachable(t for way in state.transitions for t in way.branching.targets)
+            in process.reachable(
+                t for transition in state.transitions for t in transition.branching.targets
+            )
         )
 
     @cached_property
     def arcs(self) -> Arcs:
-        rows = [
-            (e.process, e.source, t) for e in self.exits for t in e.transition.branching.targets
-        ]
+        rows = [(e.process, e.source, t) for e in self.exits for t in e.branching.targets]
         return Arcs(*np.array([(-1, -1, -1), *rows], dtype=np.intp).T.copy())
 
     @cached_property

@@ -78,7 +78,12 @@ class PerCycle:
 
 
 def cycle_shares(
-    cycle: Cycle, ways: Sequence[PerCycle], scope: Scope, start: float, end: float, place: Place
+    cycle: Cycle,
+    transitions: Sequence[PerCycle],
+    scope: Scope,
+    start: float,
+    end: float,
+    place: Place,
 ) -> list[Numeric]:
     """The probability of each way out of a state, for the cycle from `start` to `end`.
 
@@ -86,23 +91,25 @@ def cycle_shares(
     Stated probabilities are added to that. The first way that takes the rest gets what is left.
     """
     used = {
-        index: way.wait.used(scope, np.float64(start), np.float64(end))
-        for index, way in enumerate(ways)
-        if way.wait and not way.is_fixed
+        index: transition.wait.used(scope, np.float64(start), np.float64(end))
+        for index, transition in enumerate(transitions)
+        if transition.wait and not transition.is_fixed
     }
     total = sum(used.values())
     scale = where(total > 0, -np.expm1(-total) / total, 1.0) if used else 0.0
     shares = {index: amount * scale for index, amount in used.items()}
-    for index, way in enumerate(ways):
-        if way.probability:
-            share = way.probability.at(scope, start)
-            shares[index] = 1 - (1 - share) ** way.ratio.at(scope, start) if way.ratio else share
+    for index, transition in enumerate(transitions):
+        if transition.probability:
+            share = transition.probability.at(scope, start)
+            shares[index] = (
+                1 - (1 - share) ** transition.ratio.at(scope, start) if transition.ratio else share
+            )
     total = sum(shares.values())
     cause = f"in the cycle from {start:g}, the probabilities of leaving sum to {{}}"
     refuse_unless(total <= 1 + SUM_TOLERANCE, total, scope, place, cause, "Keep that within 1.")
     left = maximum(1.0 - total, 0.0)
-    for index, way in enumerate(ways):
+    for index, transition in enumerate(transitions):
         if index not in shares:
-            shares[index] = left * way.takes_rest(cycle, scope, start, end)
+            shares[index] = left * transition.takes_rest(cycle, scope, start, end)
             left = left - shares[index]
-    return [shares[index] for index in range(len(ways))]
+    return [shares[index] for index in range(len(transitions))]

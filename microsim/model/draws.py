@@ -41,7 +41,7 @@ class Draw(Protocol):
 
 @dataclass(frozen=True)
 class Branching:
-    """A choice among `targets`, which are in order of name so that the file's order is idle."""
+    """A random choice among `targets`, sorted by name so that reordering a file changes nothing."""
 
     stream: str
     targets: tuple[int, ...]

@@ -39,6 +39,12 @@ class Scope(Protocol):
     def __getitem__(self, name: str, /) -> Numeric: ...
 
 
+class Variables(Scope, Protocol):
+    """A scope whose variables can also be given new values."""
+
+    def __setitem__(self, name: str, value: Numeric, /) -> None: ...
+
+
 def _choose(condition: Numeric, then: Numeric, otherwise: Numeric) -> Numeric:
     return where(condition != condition, np.nan, where(condition != 0, then, otherwise))
 

@@ -2,17 +2,21 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
-from microsim.errors import InputError, Problem
-from microsim.model import schema
-from microsim.model.document import Origins
-from microsim.model.extend import read_extended
-from microsim.model.files import Files
+from microsim.errors import InputError, Place, Problem
 from microsim.model.model import Model, bind, in_file_order
-from microsim.model.shape import ShapeCheck
 from microsim.model.variant import Variant
+from microsim.numeric import NON_NEGATIVE
+from microsim.scenario import schema
+from microsim.scenario.document import Origins
+from microsim.scenario.extend import read_extended
+from microsim.scenario.files import Files
+from microsim.scenario.shape import ShapeCheck
+
+ModelLike: TypeAlias = Model | schema.Scenario | str | Path
 
 _STAND_INS: dict[tuple[str, ...], Any] = {
     ("horizon",): 1e3,
@@ -46,6 +50,23 @@ def load(path: str | Path) -> Model:
 def build(scenario: schema.Scenario) -> Model:
     """Check a scenario made in Python. Its paths are relative to the working directory."""
     return bind(scenario.model_copy(deep=True), Origins(), Files(), Variant())
+
+
+def as_model(model: ModelLike, options: Mapping[str, Any]) -> Model:
+    """The model with the `inputs`, `threshold`, `cycle_length` and `set` among the options."""
+    if not isinstance(model, Model):
+        model = build(model) if isinstance(model, schema.Scenario) else load(model)
+    inputs = options.get("inputs") or ()
+    for name in [inputs] if isinstance(inputs, str) else inputs:
+        model = model.with_inputs(name)
+    if (threshold := options.get("threshold")) is not None:
+        if not NON_NEGATIVE.holds(threshold):
+            remedy = f"Make it {NON_NEGATIVE.description}."
+            raise InputError.at(Place(item="threshold"), f"the value is {threshold:g}", remedy)
+        model = model.changed(threshold=float(threshold))
+    if (length := options.get("cycle_length")) is not None:
+        model = model.with_cycle_length(length)
+    return model.with_parameters(options.get("set") or {})
 
 
 def _with_empty_parts(data: dict[str, Any]) -> dict[str, Any]:

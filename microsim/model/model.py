@@ -9,24 +9,29 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from microsim.errors import InputError, Place, Problem, listing, suggest
-from microsim.model import schema
 from microsim.model.arm import Arm, UserProcess
-from microsim.model.bind_arm import bind_arm
-from microsim.model.bind_visits import check_visits
-from microsim.model.binder import Binder
-from microsim.model.check_names import check_names
-from microsim.model.checks import check_arms, check_parameters_read
-from microsim.model.cohorts import ObservedCohort, bind_cohorts
-from microsim.model.document import Origins
-from microsim.model.files import Files
-from microsim.model.uncertainty import Uncertain, bind_uncertainty
+from microsim.model.compile.arm import bind_arm
+from microsim.model.compile.binder import Binder
+from microsim.model.compile.check_names import check_names
+from microsim.model.compile.checks import check_arms, check_parameters_read
+from microsim.model.compile.cohorts.bind import bind_cohorts
+from microsim.model.compile.uncertainty import bind_uncertainty
+from microsim.model.compile.visits import check_visits
+from microsim.model.observed import ObservedCohort
+from microsim.model.uncertainty import Uncertain
 from microsim.model.variant import Variant
 from microsim.numeric import NON_NEGATIVE, POSITIVE
+from microsim.scenario import schema
+from microsim.scenario.document import Origins
+from microsim.scenario.files import Files
 
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """Immutable and picklable. It holds the contents of its data files, not their paths."""
+    """A checked scenario. It is immutable, and holds its data files' contents, not their paths.
+
+    Pickling is for sending it to workers of the same version, not for storing it.
+    """
 
     scenario: schema.Scenario = field(repr=False)
     arms: tuple[Arm, ...] = field(repr=False)

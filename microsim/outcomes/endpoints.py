@@ -16,7 +16,7 @@ import numpy as np
 
 from microsim.engines.history import History, Moment
 from microsim.model.arm import Arm
-from microsim.model.cohorts import ObservedCohort
+from microsim.model.observed import ObservedCohort
 from microsim.numeric import SAME_TIME, Edges, Floats, Indices
 
 EVENT_FREE, EVENT, COMPETING = range(3)

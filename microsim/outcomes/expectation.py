@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable
 
 import numpy as np
 
-from microsim.engines.cohort_engine import Moves, Present
+from microsim.engines.cohort.shares import Cohort
+from microsim.engines.cohort.solver import Moves, Present, Solution
 from microsim.engines.patients import groups
-from microsim.engines.profiles import Shares
 from microsim.model.arm import Arm, Effects
 from microsim.model.expressions import DRAW
 from microsim.numeric import SAME_TIME, Floats, Indices, Numeric
@@ -24,11 +24,11 @@ _COLUMNS_AT_ONCE = 50_000
 
 
 class Expectation:
-    def __init__(self, arm: Arm, draws: range, solution: Iterable[Present | Moves]) -> None:
+    def __init__(self, arm: Arm, solution: Solution) -> None:
         assert arm.cycle
-        self.arm, self.cycle, self.draws = arm, arm.cycle, draws
+        self.arm, self.cycle, self.draws = arm, arm.cycle, solution.draws
         self.for_life, self.for_effects, self.for_costs = discounting(arm)
-        self.totals = np.zeros((len(TOTALS), len(draws)))
+        self.totals = np.zeros((len(TOTALS), len(self.draws)))
         self._parts: dict[Part, float] = defaultdict(float)
         self._arcs = np.zeros(len(arm.arcs))
         shapes = [(len(p.states) + 1, len(self.cycle.boundaries)) for p in arm.processes]
@@ -36,7 +36,7 @@ class Expectation:
         batch: list[Present | Moves] = []
         columns = 0
         with np.errstate(all="ignore"):
-            for step in solution:
+            for step in solution.steps:
                 batch.append(step)
                 columns += len(step.shares if isinstance(step, Present) else step.arcs)
                 if columns > _COLUMNS_AT_ONCE:
@@ -68,14 +68,14 @@ class Expectation:
 
     def _value(self, batch: list[Present | Moves]) -> None:
         if present := [step.shares for step in batch if isinstance(step, Present)]:
-            self._value_stays(Shares.joined(present))
+            self._value_stays(Cohort.joined(present))
         if moves := [step for step in batch if isinstance(step, Moves)]:
             before, after = (
-                Shares.joined([getattr(m, k) for m in moves]) for k in ("before", "after")
+                Cohort.joined([getattr(m, k) for m in moves]) for k in ("before", "after")
             )
             self._value_moves(np.concatenate([m.arcs for m in moves]), before, after)
 
-    def _value_stays(self, cohort: Shares) -> None:
+    def _value_stays(self, cohort: Cohort) -> None:
         when, utility = self._boundary(cohort), np.ones(len(cohort))
         for process, living in zip(self.arm.processes, self._living, strict=True):
             np.add.at(living, (cohort[process.state_variable], when), cohort.weight)
@@ -89,38 +89,31 @@ class Expectation:
         self._credit("life_years", cohort, self.for_life.boundary_years[when])
         self._credit("qalys", cohort, utility * self.for_effects.boundary_years[when])
 
-    def _value_moves(self, arcs: Indices, before: Shares, after: Shares) -> None:
+    def _value_moves(self, arcs: Indices, before: Cohort, after: Cohort) -> None:
         arm = self.arm
         self._arcs += np.bincount(arcs, after.weight, len(arm.arcs))
         dead = after.take(np.flatnonzero(after.dead()))
         for number, process in enumerate(arm.processes):
-            states, fatal = (
-                dead[process.state_variable],
-                np.array([s.death for s in process.states]),
-            )
+            states, (_, fatal) = dead[process.state_variable], dead.layout.fatal[number]
             cells = (np.where(fatal[states], states, -1), self._boundary(dead))
             np.add.at(self._deaths[number], cells, dead.weight)
             entering = np.flatnonzero((arcs == 0) | (arm.arcs.process[arcs] == number))
             for index, at in groups(after[process.state_variable][entering]):
                 state, some = process.states[index], after.take(entering[at])
                 self._lump_sums(process.name, state.name, state.on_entry, some, some)
-        for way in arm.exits:
-            if (effects := way.transition.effects).costs or effects.qalys:
-                last = way.first_arc + len(way.transition.branching.targets) - 1
-                at, process = (
-                    np.flatnonzero((arcs >= way.first_arc) & (arcs <= last)),
-                    arm.processes[way.process],
-                )
+        for transition in arm.exits:
+            if (effects := transition.effects).costs or effects.qalys:
+                at, process = transition.among(arcs), arm.processes[transition.process]
                 self._lump_sums(
                     process.name,
-                    process.states[way.source].name,
+                    process.states[transition.source].name,
                     effects,
                     before.take(at),
                     after.take(at),
                 )
 
     def _lump_sums(
-        self, process: str, state: str, effects: Effects, scope: Shares, after: Shares
+        self, process: str, state: str, effects: Effects, scope: Cohort, after: Cohort
     ) -> None:
         time = np.full(len(scope), scope.time, dtype=float)
         for category, lump in effects.costs.items():
@@ -128,22 +121,22 @@ class Expectation:
         if effects.qalys:
             self._credit("qalys", after, effects.qalys(scope) * self.for_effects.factor(time))
 
-    def _charge(self, process: str, state: str, category: str, who: Shares, cost: Numeric) -> None:
+    def _charge(self, process: str, state: str, category: str, who: Cohort, cost: Numeric) -> None:
         total = self._add("cost", who, who.weight * cost)
         for part in ((process, state, category), (process, state, None), (None, None, category)):
             self._parts[Part("cost", *part)] += total
 
-    def _credit(self, measure: str, who: Shares, amount: Numeric) -> None:
+    def _credit(self, measure: str, who: Cohort, amount: Numeric) -> None:
         self._add(measure, who, amounts := who.weight * amount)
         for process in self.arm.processes:
             by_state = np.bincount(who[process.state_variable], amounts, len(process.states))
             for state, share in zip(process.states, by_state, strict=True):
                 self._parts[Part(measure, process.name, state.name)] += share
 
-    def _add(self, measure: str, who: Shares, amounts: Floats) -> float:
+    def _add(self, measure: str, who: Cohort, amounts: Floats) -> float:
         by_draw = np.bincount(who[DRAW] - self.draws.start, amounts, len(self.draws))
         self.totals[TOTALS.index(measure)] += by_draw
         return float(by_draw.sum())
 
-    def _boundary(self, cohort: Shares) -> Indices:
+    def _boundary(self, cohort: Cohort) -> Indices:
         return np.searchsorted(self.cycle.boundaries, np.full(len(cohort), cohort.time))

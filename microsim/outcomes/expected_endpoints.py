@@ -6,8 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from microsim.engines.cohort_engine import solve
-from microsim.model.cohorts import ObservedCohort
+from microsim.engines.cohort.solver import Solution, solve
+from microsim.model.observed import ObservedCohort
 from microsim.numeric import Floats
 from microsim.outcomes.curves import time_grid
 from microsim.outcomes.endpoints import counted_times
@@ -30,7 +30,7 @@ def expected_for_cohort(whole: Expectation, cohort: ObservedCohort) -> Floats:
             for p, process in enumerate(arm.processes)
         )
         arm = replace(arm, processes=processes)
-        solved = Expectation(arm, range(1), solve(arm, range(1), cohort.subgroup))
+        solved = Expectation(arm, Solution(range(1), solve(arm, range(1), cohort.subgroup)))
     occupancy = solved.occupancy(counted_times(cohort, time_grid(arm).times))
     living = np.array([not state.death for state in arm.processes[0].states] + [False])
     free, ended = occupancy[0][living].sum(axis=0), occupancy[0][~living].sum(axis=0)

@@ -37,10 +37,6 @@ class Amount(NamedTuple):
             self.base if np.ndim(self.factor) == 0 and self.factor == 1 else self.factor * self.base
         )
 
-    def add_to(self, totals: Floats) -> None:
-        if self.base is not NOTHING:
-            totals += self.values()
-
     def plus(self, other: Amount) -> Amount:
         if self.base is NOTHING or other.base is NOTHING:
             return other if self.base is NOTHING else self

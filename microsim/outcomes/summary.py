@@ -10,7 +10,7 @@ import numpy as np
 
 from microsim.engines.history import History
 from microsim.model.arm import Arm
-from microsim.model.cohorts import ObservedCohort
+from microsim.model.observed import ObservedCohort
 from microsim.numeric import Floats, Indices, Numeric
 from microsim.outcomes.curves import count_occupancy, time_grid
 from microsim.outcomes.endpoints import count_for_cohort
@@ -137,7 +137,7 @@ def with_survival(arm: Arm, occupancy: Sequence[Numeric]) -> dict[Hashable, Nume
 
 
 def moves_of_arcs(arm: Arm) -> list[Move]:
-    """Two transitions may make the same move. Arc 0 has the move (-1, -1, -1)."""
+    """Each arc's (process, from, to), which two transitions may share. Arc 0 is (-1, -1, -1)."""
     columns = arm.arcs.process, arm.arcs.source, arm.arcs.target
     return list(map(Move, *(column.tolist() for column in columns)))
 

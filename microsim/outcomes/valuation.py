@@ -20,7 +20,7 @@ TOTALS = ("life_years", "qalys", "cost")
 
 
 class Valuation:
-    """Life-years are not discounted. QALYs and costs are, each at its own rate."""
+    """Each patient's undiscounted life-years, and QALYs and costs discounted at their own rates."""
 
     def __init__(self, arm: Arm, history: History) -> None:
         self.arm, self.history, self.count = arm, history, len(history.patients)
@@ -32,22 +32,29 @@ class Valuation:
         self.totals = np.zeros((len(TOTALS), self.count))
         """By patient. Complete once `ledgers` has been run through."""
 
-    def ledgers(self) -> Iterator[dict[Part, Amount]]:
+    def totals_alone(self) -> Floats:
+        """`totals`, without the work of dividing them by state."""
+        list(self.ledgers(by_state=False))
+        return self.totals
+
+    def ledgers(self, by_state: bool = True) -> Iterator[dict[Part, Amount]]:
         """The amount of every part, a process at a time to keep memory small."""
         arm, history = self.arm, self.history
         categories: dict[Part, Amount] = {}
         for number, process in enumerate(arm.processes):
             stays, ledger = self._stays(process), dict[Part, Amount]()
-            by_state = stays.discounted_years(self.for_life), self._qalys(stays)
-            for state, years, qalys in zip(process.states, *by_state, strict=True):
-                ledger[Part("life_years", process.name, state.name)] = Amount(years)
-                ledger[Part("qalys", process.name, state.name)] = qalys
-                if number == 0 and years is not NOTHING:
-                    self.totals[0] += years
-                    self.totals[1] += qalys.values()
+            if by_state or number == 0:  # Every process divides up the same years and QALYs.
+                health = stays.discounted_years(self.for_life), self._qalys(stays)
+                for state, years, qalys in zip(process.states, *health, strict=True):
+                    ledger[Part("life_years", process.name, state.name)] = Amount(years)
+                    ledger[Part("qalys", process.name, state.name)] = qalys
+                    if number == 0 and years is not NOTHING:
+                        self.totals[0] += years
+                        self.totals[1] += qalys.values()
             for name, category, amount in self._costs(number, stays):
-                enter(ledger, Part("cost", process.name, name, category), amount)
-                enter(ledger, Part("cost", process.name, name), amount)
+                if by_state:
+                    enter(ledger, Part("cost", process.name, name, category), amount)
+                    enter(ledger, Part("cost", process.name, name), amount)
                 enter(categories, Part("cost", category=category), amount)
             yield ledger
         ledger = {}
@@ -62,25 +69,6 @@ class Valuation:
             self.totals[2] += amount.values()
         yield ledger | categories
         self._refuse_overflow()
-
-    def totals_alone(self) -> Floats:
-        """`totals`, without the work of dividing them."""
-        history, totals = self.history, self.totals
-        lived = np.minimum(history.death, self.arm.end)
-        totals[0] = self.for_life.years(np.zeros(self.count), lived)
-        for number, process in enumerate(self.arm.processes):
-            stays = self._stays(process)
-            for amount in self._qalys(stays) if number == 0 else ():
-                amount.add_to(totals[1])
-            for _, _, amount in self._costs(number, stays):
-                amount.add_to(totals[2])
-        for (_, category), paid in history.payments.items():
-            if category is not None:
-                totals[2] += sum_by(
-                    history.patient, paid * self.for_costs.factor(history.time), self.count
-                )
-        self._refuse_overflow()
-        return totals
 
     def _refuse_overflow(self) -> None:
         if not np.isfinite(self.totals.sum()):
@@ -213,11 +201,8 @@ class Valuation:
             if state.on_entry.costs or state.on_entry.qalys:
                 rows = entries.get(index + 1, np.zeros(0, dtype=np.intp))
                 found.append((state.name, state.on_entry, Moment(history, rows)))
-            for way in arm.exits_by_state[number][index]:
-                if (effects := way.transition.effects).costs or effects.qalys:
-                    last_arc = way.first_arc + len(way.transition.branching.targets) - 1
-                    rows = np.flatnonzero(
-                        (history.arc >= way.first_arc) & (history.arc <= last_arc)
-                    )
+            for transition in arm.exits_by_state[number][index]:
+                if (effects := transition.effects).costs or effects.qalys:
+                    rows = transition.among(history.arc)
                     found.append((state.name, effects, Moment(history, rows, before=True)))
         return found

@@ -10,7 +10,7 @@ import pandas as pd
 from microsim.errors import InputError
 from microsim.registry.charlson import comorbidities, condition_lists
 from microsim.registry.days import YEAR, completed_years, day
-from microsim.registry.records import RecordStore
+from microsim.registry.reading.records import RecordStore
 from microsim.registry.rules import first_met, meets
 from microsim.registry.study import Study, rules_in
 

@@ -9,8 +9,8 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
-from microsim.model.units import PER_YEAR
 from microsim.numeric import Floats, Numeric
+from microsim.units import PER_YEAR
 
 YEAR = PER_YEAR["days"]
 

@@ -11,7 +11,7 @@ import pandas as pd
 
 from microsim.errors import Problem, listing
 from microsim.registry.days import class_names
-from microsim.registry.person_time import FIRST_YEAR
+from microsim.registry.measures.person_time import FIRST_YEAR
 from microsim.registry.study import ALL, DEATH, Study
 
 _MOVED = "has_moved"

@@ -8,8 +8,8 @@ from typing import Annotated, Any, Literal, TypeAlias
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from microsim.model.schema.basics import DecimalMark, Name, Part, Sourced, Text
-from microsim.registry.rates import Interval
+from microsim.estimation.rates.formulas import Interval
+from microsim.scenario.schema.basics import DecimalMark, Name, Part, Sourced, Text
 
 
 def _listed(value: Any) -> Any:

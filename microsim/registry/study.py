@@ -10,11 +10,11 @@ from typing import Any
 from ruamel.yaml import YAML
 
 from microsim.errors import InputError, Place, Problem, suggest
-from microsim.model.document import MAX_BYTES, KeyPath, Node, Origins
-from microsim.model.files import Files
-from microsim.model.yaml_files import read_checked
 from microsim.registry.codes import CodeList, Pattern
 from microsim.registry.schema import Rule, StudyFile
+from microsim.scenario.document import MAX_BYTES, KeyPath, Node, Origins
+from microsim.scenario.files import Files
+from microsim.scenario.yaml_files import read_checked
 from microsim.tables import decode, read_bytes
 
 DEATH = "death"

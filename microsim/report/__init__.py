@@ -1,1 +1,1 @@
-"""Figures and HTML reports."""
+"""The toolkit that every feature reports with: results, pages, figure style and numbers."""

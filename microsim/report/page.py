@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import base64
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
@@ -12,7 +12,7 @@ import jinja2
 import pandas as pd
 from matplotlib.figure import Figure
 
-from microsim.report.style import save_figure
+from microsim.report.style import house_style, save_figure
 
 
 @dataclass(frozen=True)
@@ -45,8 +45,16 @@ class Picture:
 Block = Text | Grid | Picture
 
 
-def write_page(folder: Path, title: str, subtitle: str, sections: dict[str, list[Block]]) -> None:
-    """Write report.html, and each picture as PNG and SVG. Call it inside `house_style`."""
+@dataclass(frozen=True)
+class Page:
+    title: str
+    subtitle: str
+    sections: dict[str, list[Block]]
+    """By heading. An empty one is left out."""
+
+
+def write_page(make: Callable[[], Page], folder: Path) -> None:
+    """Make the page in the house style, and write report.html and each picture as PNG and SVG."""
 
     def embed(picture: Picture) -> str:
         svg = save_figure(picture.figure, folder / "figures" / picture.name)
@@ -59,10 +67,10 @@ def write_page(folder: Path, title: str, subtitle: str, sections: dict[str, list
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    html = environment.get_template("page.html").render(
-        title=title,
-        subtitle=subtitle,
-        sections={k: v for k, v in sections.items() if v},
-        embed=embed,
-    )
+    with house_style():
+        page = make()
+        sections = {heading: blocks for heading, blocks in page.sections.items() if blocks}
+        html = environment.get_template("page.html").render(
+            title=page.title, subtitle=page.subtitle, sections=sections, embed=embed
+        )
     (folder / "report.html").write_text(html, encoding="utf-8")

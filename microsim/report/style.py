@@ -67,14 +67,6 @@ def legend(owner: Axes | Figure, entries: Sequence[tuple[Artist, str]], **option
     owner.legend([handle for handle, _ in entries], [label(text) for _, text in entries], **options)
 
 
-def axes_or_new(ax: Axes | None) -> Axes:
-    if ax is not None:
-        return ax
-    from matplotlib import pyplot
-
-    return pyplot.subplots(figsize=(7.5, 4.5), layout="constrained")[1]
-
-
 def panels(
     count: int, across: int = 3, height: float = 2.9, width: float = 9.5
 ) -> tuple[Figure, list[Axes]]:

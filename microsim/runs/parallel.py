@@ -19,7 +19,7 @@ from typing import Any, TypeVar
 import cloudpickle
 import joblib
 
-from microsim.engines.user_processes import ProcessError
+from microsim.engines.simpy.user_processes import ProcessError
 from microsim.errors import InputError, Place, Stopped
 from microsim.version import __version__
 

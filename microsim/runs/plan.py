@@ -1,39 +1,33 @@
 """Decide what a run will do. Nothing here depends on the number of workers."""
 
-from __future__ import annotations
-
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from typing import Any
 
-import numpy as np
-
-from microsim.engines import ENGINES, History, draw_patients, first_difference
-from microsim.engines.calendar import arrival_times
-from microsim.engines.patients import Columns
-from microsim.engines.profiles import starting_shares
-from microsim.engines.streams import Keys, patient_keys
+from microsim.engines.block import Block
+from microsim.engines.cohort.solver import Solution
+from microsim.engines.history import History, first_difference
+from microsim.engines.protocol import COHORT, ENGINES, SIMPY, VECTOR, Engine, supports
 from microsim.errors import CheckFailed, InputError, Place, suggest
 from microsim.hazards import FAMILIES
 from microsim.model import Model
 from microsim.model.arm import Arm
-from microsim.model.document import Origins
-from microsim.model.expressions import ARRIVAL, DRAW, PATIENT, REPLICATION
+from microsim.model.loading import ModelLike, as_model
 from microsim.model.quantities import PatientError
-from microsim.model.schema import RunSettings
-from microsim.model.shape import ShapeCheck
 from microsim.model.timing import Wait
-from microsim.numeric import Indices
 from microsim.outcomes import time_grid
+from microsim.runs.options import RunOptions
+from microsim.scenario.document import Origins
+from microsim.scenario.schema import RunSettings
+from microsim.scenario.shape import ShapeCheck
 
+AUTO = "auto"
 AUTO_VECTOR_ABOVE = 250_000
 """Histories: patients x replications x strategies."""
 REPLAYED_PATIENTS = 200
-_PILOT_PATIENTS = 32
-_LARGEST_BLOCK = {"simpy": 1_000, "vector": 131_072}
-_ROWS_IN_A_BLOCK = 650_000
-_CELLS_IN_A_BLOCK = 4_000_000
+MANY_RUNS = 100
+"""The `repeats` of an analysis that runs the model again and again."""
 
 
 @dataclass(frozen=True)
@@ -41,7 +35,7 @@ class Plan:
     """Patients are numbered on through the replications, and a block is a range of numbers.
 
     With parameter draws, the replications of draw 0 come first, then those of draw 1, and so on.
-    The cohort engine has one "patient" a draw.
+    An exact engine has one "patient" a draw.
     """
 
     patients: int
@@ -52,6 +46,11 @@ class Plan:
     replayed: int = 0
     """How many patients a strategy were found to have the same history in both engines."""
     draws: int = 1
+
+    @property
+    def exact(self) -> bool:
+        """Whether the results are expected values, with no patients and no Monte Carlo error."""
+        return ENGINES[self.engine].exact
 
     @property
     def total(self) -> int:
@@ -65,37 +64,27 @@ class Plan:
         for start in range(first, self.total, self.block_size):
             yield range(start, min(start + self.block_size, self.total))
 
-    def simulate(self, arm: Arm, block: range, engine: str | None = None) -> History:
-        replications, numbers, keys = _identities(self.seed, self.patients, block)
-        given: Columns = {DRAW: replications // self.replications} if arm.drawn else {}
+    def block(self, positions: range) -> Block:
+        return Block(self.seed, self.patients, self.replications, positions)
+
+    def run(self, arm: Arm, block: range) -> History | Solution:
         with in_strategy(arm):
-            if arm.arrivals:
-                replication = int(replications[0])
-                scope = {
-                    DRAW: replication // self.replications,
-                    PATIENT: -1,
-                    REPLICATION: replication,
-                }
-                times = arrival_times(arm, scope, self.seed, replication)
-                # One who never comes keeps an empty replication from being a special case.
-                times = times if times.size else np.array([np.inf])
-                numbers, replications = np.arange(len(times)), np.full(len(times), replication)
-                given = {DRAW: replications // self.replications, ARRIVAL: times}
-                keys = patient_keys(self.seed, replications, numbers)
-            patients = draw_patients(arm, self.seed, replications, numbers, given, keys)
-            return ENGINES[engine or self.engine](arm, patients)
+            return ENGINES[self.engine].run(arm, self.block(block))
 
+    def simulate(self, arm: Arm, block: range) -> History:
+        """`run`, for those who need patients."""
+        if not isinstance(history := self.run(arm, block), History):
+            cause = f"the {self.engine} engine has no patients, and so no events"
+            raise InputError.at(Place(item="events"), cause, "Use the simpy or vector engine.")
+        return history
 
-@lru_cache(maxsize=1)
-def _identities(seed: int, patients: int, block: range) -> tuple[Indices, Indices, Keys]:
-    """Each patient's replication, number and key, which the strategies share."""
-    positions = np.arange(block.start, block.stop, block.step)
-    replications = positions // patients
-    numbers = positions - replications * patients
-    keys = patient_keys(seed, replications, numbers)
-    for shared in (replications, numbers, keys):
-        shared.flags.writeable = False
-    return replications, numbers, keys
+    def disagreement(self, arms: tuple[Arm, ...], block: range) -> str | None:
+        """The first of these patients whose history differs between the two patient engines."""
+        for arm in arms:
+            plans = (replace(self, engine=engine.name) for engine in (SIMPY, VECTOR))
+            if patient := first_difference(*(plan.simulate(arm, block) for plan in plans)):
+                return f"{patient} in strategy {arm.name}"
+        return None
 
 
 @contextmanager
@@ -113,112 +102,87 @@ def in_strategy(arm: Arm) -> Iterator[None]:
         raise named from None
 
 
-def run_settings(model: Model, **given: int | None) -> RunSettings:
-    """The scenario's `run`, with the values that are not None in its place."""
-    if model.scenario.arrivals and given.get("patients") is not None:
+def prepare(model: ModelLike, options: RunOptions) -> Model:
+    """The model with the options' changes, in the form that their engine needs.
+
+    An exact engine needs cycles. Without any, it takes the step of the output's time grid.
+    """
+    model = as_model(model, options)
+    engine, arm = ENGINES.get(options.get("engine") or AUTO), model.arms[0]
+    if engine and engine.exact and arm.cycle is None:
+        engine.check(arm)  # To say first if it cannot be solved at all.
+        return model.with_cycle_length(time_grid(arm).step)
+    return model
+
+
+def run_settings(model: Model, options: Mapping[str, Any], **defaults: int) -> RunSettings:
+    """The scenario's `run`, overridden by a command's `defaults` and then by the options."""
+    given = {k: v for k, v in options.items() if k in RunSettings.model_fields and v is not None}
+    if model.scenario.arrivals and "patients" in given:
         cause = "in an open population, `arrivals` decides how many patients there are"
         raise InputError.at(Place(item="patients"), cause, "Change the replications instead.")
     check = ShapeCheck(Origins())
-    stated = model.scenario.run.model_dump() | {k: v for k, v in given.items() if v is not None}
-    settings = check.salvage(RunSettings, stated)
+    settings = check.salvage(RunSettings, model.scenario.run.model_dump() | defaults | given)
     if settings is None or check.problems:
         raise InputError(*check.problems)
     return settings
 
 
-def for_engine(model: Model, engine: str) -> Model:
-    """The cohort engine needs cycles. Without any, it takes the step of the output's time grid."""
-    if engine == "cohort" and model.arms[0].cycle is None and not model.arms[0].interacts:
-        starting_shares(model.arms[0], range(1))  # To say first if it cannot be solved at all.
-        return model.with_cycle_length(time_grid(model.arms[0]).step)
-    return model
+def choose_engine(model: Model, name: str | None, histories: float, prefer_exact: bool) -> Engine:
+    """The engine of this name, or the one that `auto` means for so many histories in all.
+
+    That is the cohort engine if it is preferred and solves the model as it stands; the vector
+    engine for much work that it can do; and otherwise simpy.
+    """
+    if name not in (None, AUTO):
+        if name not in ENGINES:
+            remedy = suggest(str(name), [AUTO, *ENGINES])
+            raise InputError.at(Place(item="engine"), f"unknown engine '{name}'", remedy)
+        for arm in model.arms:
+            ENGINES[name].check(arm)
+        return ENGINES[name]
+    if prefer_exact and model.arms[0].cycle and supports(COHORT, *model.arms):
+        return COHORT
+    large = histories > AUTO_VECTOR_ABOVE
+    return VECTOR if large and supports(VECTOR, *model.arms) and _takes_arrays(model) else SIMPY
 
 
 def plan_run(
     model: Model,
     settings: RunSettings,
-    engine: str = "auto",
+    engine: str | None = None,
+    *,
     draws: int = 1,
-    repeats: int = 1,
-    grows: bool = False,
+    repeats: float = 1,
+    prefer_exact: bool = False,
 ) -> Plan:
-    """`auto` takes into account how many `repeats` the plan will serve, and whether it `grows`."""
-    place = Place(item="engine")
-    if engine not in (known := ["auto", *ENGINES, "cohort"]):
-        raise InputError.at(place, f"unknown engine '{engine}'", suggest(engine, known))
-    plan = Plan(
-        settings.patients,
-        settings.replications,
-        settings.seed,
-        "simpy",
-        _PILOT_PATIENTS,
-        draws=draws,
-    )
-    if model.arms[0].interacts:
-        if engine not in ("auto", "simpy"):
-            cause = (
-                f"the {engine} engine needs independent patients, and these {_dependence(model)}"
-            )
-            raise InputError.at(place, cause, "Use the simpy engine.")
-        return replace(plan, block_size=plan.patients)
-    if engine == "cohort":
-        return replace(
-            plan, patients=1, replications=1, engine=engine, block_size=_draws_at_once(model)
-        )
-    chosen = engine
-    if engine == "auto":
-        large = grows or repeats * plan.total * len(model.arms) > AUTO_VECTOR_ABOVE
-        chosen = "vector" if large and not _has_own_hazards(model) else "simpy"
-    size = min(_LARGEST_BLOCK[chosen], *(_affordable_block(plan, arm) for arm in model.arms))
-    replayed = _replay(plan, model) if engine == "auto" and chosen == "vector" else 0
-    return replace(plan, engine=chosen, block_size=size, replayed=replayed)
+    """Choose the engine and the block size. `repeats` is how many runs the plan will serve.
+
+    Where `auto` takes the vector engine, some patients are first replayed in SimPy.
+    """
+    histories = repeats * draws * settings.patients * settings.replications * len(model.arms)
+    chosen = choose_engine(model, engine, histories, prefer_exact)
+    size = (1, 1) if chosen.exact else (settings.patients, settings.replications)
+    plan, sizes = Plan(*size, settings.seed, chosen.name, 1, draws=draws), []
+    for arm in model.arms:
+        with in_strategy(arm):
+            sizes.append(chosen.block_size(arm, plan.block(range(plan.total))))
+    replayed = _replay(plan, model) if chosen is VECTOR and engine != chosen.name else 0
+    return replace(plan, block_size=min(sizes), replayed=replayed)
 
 
-def _dependence(model: Model) -> str:
-    if model.scenario.resources:
-        return "share resources"
-    return "arrive over calendar time" if model.scenario.arrivals else "run Python processes"
-
-
-def _has_own_hazards(model: Model) -> bool:
-    """A user's class need not have been written for arrays."""
-    timings = (way.transition.timing for way in model.arms[0].exits)
-    return any(isinstance(t, Wait) and t.curve.kind not in FAMILIES.values() for t in timings)
-
-
-def _draws_at_once(model: Model) -> int:
-    """Entry times that matter multiply the kinds of patient by up to the number of cycles."""
-    arm = model.arms[0]
-    assert arm.cycle
-    clocks = sum(process.entry_variable in arm.reads for process in arm.processes)
-    states = np.prod([len(process.states) for process in arm.processes], dtype=float)
-    kinds = (
-        len(starting_shares(arm, range(1))) * states * float(len(arm.cycle.boundaries)) ** clocks
-    )
-    return int(np.clip(50_000 / (kinds * 10 ** len(arm.trackers)), 1, 500))
-
-
-def _affordable_block(pilot: Plan, arm: Arm) -> int:
-    """A few patients show how long histories are, and stop an endless loop before it is costly."""
-    pilot.simulate(arm, range(1))
-    history = pilot.simulate(arm, next(pilot.blocks()), "vector" if arm.cycle else "simpy")
-    rows = len(history.time) / len(history.patients)
-    columns = max(
-        len(process.states) * (1 + max(len(s.costs) for s in process.states))
-        for process in arm.processes
-    )
-    columns = max(columns, len(arm.arcs) // 2 if arm.revisited else 0)
-    return max(1, int(min(_ROWS_IN_A_BLOCK / rows, _CELLS_IN_A_BLOCK / columns)))
+def _takes_arrays(model: Model) -> bool:
+    """A user's own hazard class need not have been written for them."""
+    waits = (t.timing for t in model.arms[0].exits if isinstance(t.timing, Wait))
+    return all(wait.curve.kind in FAMILIES.values() for wait in waits)
 
 
 def _replay(plan: Plan, model: Model) -> int:
     """Compare the engines on patients spread through the run."""
     spread = range(0, plan.total, max(1, plan.total // REPLAYED_PATIENTS))[:REPLAYED_PATIENTS]
-    for arm in model.arms:
-        histories = (plan.simulate(arm, spread, engine) for engine in ("simpy", "vector"))
-        if patient := first_difference(*histories):
-            raise CheckFailed(
-                f"The vector and simpy engines disagree on {patient} in strategy {arm.name}. "
-                "Run with the simpy engine, and please report this with the scenario."
-            )
+    if patient := plan.disagreement(model.arms, spread):
+        raise CheckFailed(
+            f"The vector and simpy engines disagree on {patient}. "
+            "Run with the simpy engine, and please report this with the scenario."
+        )
     return len(spread)

@@ -13,7 +13,7 @@ Progress = Callable[[int, int], None]
 
 
 @contextmanager
-def progress_bar(shown: bool, description: str = "Simulating") -> Iterator[Progress]:
+def progress_bar(shown: bool | None, description: str = "Simulating") -> Iterator[Progress]:
     if not shown:
         yield lambda done, total: None
         return

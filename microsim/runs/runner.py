@@ -7,10 +7,12 @@ from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 from microsim.errors import InputError, Place, Stopped
 from microsim.model import Model
 from microsim.runs.checkpoint import Checkpoint, identity, resumable
+from microsim.runs.options import LongRunOptions
 from microsim.runs.parallel import as_finished
 from microsim.runs.plan import Plan
 from microsim.runs.progress import Progress, progress_bar
@@ -23,7 +25,7 @@ _MERGED_EVERY = 100
 
 @dataclass
 class Runner:
-    """Serves one run. Asked again with more replications or draws, it does only the new ones."""
+    """Runs a plan's blocks. Asked again with more replications or draws, it does only new ones."""
 
     jobs: int | None = None
     scheduler: str | None = None
@@ -78,26 +80,22 @@ def _labelled(work: Callable[[range], Subtotal], block: range) -> tuple[range, S
 
 @contextmanager
 def long_run(
-    command: str,
-    model: Model,
-    plan: Plan,
-    *,
-    jobs: int | None,
-    scheduler: str | None,
-    progress: bool,
-    checkpoints: str | Path | None,
-    resume: bool,
-    precision: float | None,
+    command: str, model: Model, plan: Plan, options: LongRunOptions, **identifying: Any
 ) -> Iterator[Runner]:
-    """A runner that keeps its blocks under `checkpoints`, and says so if it is stopped."""
+    """A runner that keeps its blocks under `checkpoints`, and says so if it is stopped.
+
+    `identifying` is whatever else must be the same for the run to be resumed.
+    """
+    checkpoints, resume = options.get("checkpoints"), options.get("resume")
     if resume and checkpoints is None:
         remedy = "Give the same `checkpoints` folder as before."
         raise InputError.at(Place(item="resume"), "there is nothing to resume from", remedy)
     with ExitStack() as stack:
-        runner = Runner(jobs, scheduler, stack.enter_context(progress_bar(progress)))
+        progress = stack.enter_context(progress_bar(options.get("progress")))
+        runner = Runner(options.get("jobs"), options.get("scheduler"), progress)
         if checkpoints is not None:
             stack.enter_context(claimed(Path(checkpoints)))
-            run = identity(model, plan) | {"--precision": precision}
+            run = identity(model, plan) | {"--precision": options.get("precision")} | identifying
             checkpoint = Checkpoint.new(Path(checkpoints), command, run)
             runner.checkpoint = checkpoint.furthest() if resume else checkpoint
         with resumable(runner.checkpoint, (KeyboardInterrupt, Stopped)):

@@ -40,7 +40,7 @@ class GroupSums:
 
 @dataclass(frozen=True)
 class Subtotal:
-    """Those of consecutive blocks add up. A kind of run leaves out what it does not need."""
+    """The sums of one or more consecutive blocks. A run leaves out the fields it does not need."""
 
     groups: GroupSums
     """By replication, or by parameter draw."""

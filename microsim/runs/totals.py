@@ -2,28 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
-from microsim.engines.cohort_engine import solve
 from microsim.engines.streams import patient_keys, uniforms
 from microsim.errors import InputError, Place
 from microsim.model import Model
-from microsim.model.arm import Arm
 from microsim.model.quantities import PatientError
 from microsim.numeric import Floats
 from microsim.outcomes import TOTALS, Moments
-from microsim.outcomes.expectation import Expectation
-from microsim.outcomes.service import reported
-from microsim.outcomes.valuation import Valuation
-from microsim.runs.plan import Plan, in_strategy
+from microsim.runs.blocks import BlockWork, pooled
+from microsim.runs.plan import Plan
 from microsim.runs.runner import Runner
-from microsim.runs.subtotal import GroupSums, Subtotal
-from microsim.runs.tally import pooled
 
 
 @dataclass(frozen=True)
@@ -45,7 +38,7 @@ class DrawTotals:
 
 @np.errstate(all="ignore")
 def draw_parameters(model: Model, draws: int, seed: int) -> dict[str, Floats]:
-    """Keyed by name and draw, so more draws or more parameters leave the others as they were."""
+    """Values of each uncertain parameter. Keyed by name and draw, so adding others changes none."""
     keys = patient_keys(seed, np.arange(draws), np.zeros(draws, dtype=np.intp))
     values: dict[str, Floats] = {}
     for group in model.uncertainty:
@@ -74,45 +67,17 @@ def naming_the_draw(model: Model, replications: int) -> Iterator[None]:
 
 
 def run_totals(model: Model, plan: Plan, runner: Runner) -> DrawTotals:
+    """Each parameter draw's mean totals, and the Monte Carlo noise in them."""
     quantities, per_draw = len(TOTALS) * len(model.arms), plan.patients * plan.replications
-    work = partial(_replication if model.arms[0].interacts else _block, plan, model.arms)
     with naming_the_draw(model, plan.replications):
-        whole = runner.total(plan, work)
+        whole = runner.total(plan, BlockWork.of(model, plan, detailed=False))
     if whole.totals is None:
         results = whole.groups.sums.reshape(plan.draws, plan.replications, 2, quantities)
         by_draw = [pooled(*draw.swapaxes(0, 1)) for draw in results]
         noise = np.mean([moments.covariance_of_mean for moments in by_draw], axis=0)
         return DrawTotals(np.array([moments.mean for moments in by_draw]), noise)
     means = whole.groups.sums / per_draw
-    if plan.engine == "cohort":
+    if plan.exact:
         return DrawTotals(means, np.zeros((quantities, quantities)))
     within = whole.totals.squares - per_draw * Moments.joint(means.T).squares
     return DrawTotals(means, within / (plan.draws * per_draw * (per_draw - 1) or np.nan))
-
-
-@np.errstate(all="ignore")
-def _block(plan: Plan, arms: Sequence[Arm], block: range) -> Subtotal:
-    totals = np.empty((len(arms), len(TOTALS), len(block)))
-    for index, arm in enumerate(arms):
-        history = None if plan.engine == "cohort" else plan.simulate(arm, block)
-        with in_strategy(arm):
-            if history is None:
-                totals[index] = Expectation(arm, block, solve(arm, block)).totals
-            else:
-                totals[index] = Valuation(arm, history).totals_alone()
-    samples = totals.reshape(-1, len(block))
-    ends = np.arange(1, plan.draws + 1) * plan.patients * plan.replications
-    return Subtotal(GroupSums.between(samples, block, ends), Moments.joint(samples))
-
-
-@np.errstate(all="ignore")
-def _replication(plan: Plan, arms: Sequence[Arm], block: range) -> Subtotal:
-    """The sums of the totals, and the number of patients behind each."""
-    sums_and_sizes = np.zeros((2, len(arms), len(TOTALS)))
-    for index, arm in enumerate(arms):
-        history = reported(arm, plan.simulate(arm, block))
-        if count := len(history.patients):
-            with in_strategy(arm):
-                sums_and_sizes[0, index] = Valuation(arm, history).totals_alone().sum(axis=1)
-            sums_and_sizes[1, index] = count
-    return Subtotal(GroupSums(block.start // plan.patients, sums_and_sizes.reshape(1, 2, -1)))

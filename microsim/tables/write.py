@@ -41,6 +41,7 @@ def write_json(record: Mapping[str, Any], path: Path) -> None:
 def write_xlsx(tables: Mapping[str, pd.DataFrame], path: Path) -> None:
     """A sheet for each table. One too long for a sheet goes on over further sheets."""
     import openpyxl
+    import pandas as pd
     from openpyxl.cell import WriteOnlyCell
     from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
 
@@ -51,7 +52,7 @@ def write_xlsx(tables: Mapping[str, pd.DataFrame], path: Path) -> None:
             text = WriteOnlyCell(sheet, ILLEGAL_CHARACTERS_RE.sub("\ufffd", value))
             text.data_type = "s"  # Never a formula, whatever it starts with.
             return text
-        return None if value != value else str(value) if value in (inf, -inf) else value
+        return None if pd.isna(value) else str(value) if value in (inf, -inf) else value
 
     for name, table in tables.items():
         for part, start in enumerate(range(0, max(len(table), 1), _ROWS_IN_A_SHEET), 1):

@@ -9,7 +9,7 @@ from support import ROOT, SCENARIOS
 from typer.main import get_command
 
 import microsim
-from microsim.cli.app import app
+from microsim.cli.shared.app import app
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 

@@ -2,7 +2,7 @@
 
 import pytest
 
-from microsim.api.registry import run_study
+from microsim.registry.api import run_study
 
 STUDY = """
 format: 1

@@ -8,10 +8,10 @@ import pandas as pd
 import pytest
 from support import assert_within_error, simulate
 
-from microsim.api.registry import run_study
 from microsim.model import build
-from microsim.model.schema import Scenario
-from microsim.report.registry_cells import rows_of
+from microsim.registry.api import run_study
+from microsim.registry.words import rows_of
+from microsim.scenario.schema import Scenario
 
 END = "2010-12-31"
 STAYS = [

@@ -7,12 +7,12 @@ import pandas as pd
 import pytest
 
 from microsim import InputError
-from microsim.api.registry import run_study
-from microsim.registry import database
-from microsim.registry.people import read_people
-from microsim.registry.quality import QualityLog
-from microsim.registry.records import RecordStore
-from microsim.registry.sources import Sources
+from microsim.registry.api import run_study
+from microsim.registry.reading import database
+from microsim.registry.reading.people import read_people
+from microsim.registry.reading.quality import QualityLog
+from microsim.registry.reading.records import RecordStore
+from microsim.registry.reading.sources import Sources
 from microsim.registry.study import load_study
 from microsim.tables import large
 

@@ -9,9 +9,9 @@ import pytest
 from support import SCENARIOS, assert_within_error
 
 import microsim
-from microsim.api.registry import run_study, synthetic_records
-from microsim.report import registry_cells
-from microsim.report.registry_cells import rows_of
+from microsim.registry import words
+from microsim.registry.api import run_study, synthetic_records
+from microsim.registry.words import rows_of
 
 
 @pytest.fixture(scope="module")
@@ -86,7 +86,7 @@ def masked(found, below):
 
 
 def test_no_exact_count_is_left_to_subtract_from(example):
-    found, cells = masked(example[0], 7), registry_cells
+    found, cells = masked(example[0], 7), words
     counts = [
         cells.flow_cells(found)[["Removed", "Remaining"]],
         cells.quality_cells(found)[["Count", "Of"]],
@@ -112,15 +112,15 @@ def test_masked_rates_and_figures_follow_the_rounded_count(result):
         rows_of(table, measure="population_mortality", age_class="all", sex="male").iloc[0]
         for table in (
             result.population_rates,
-            registry_cells.population_rows(found, result.population_rates),
+            words.population_rows(found, result.population_rates),
         )
     )
     assert (true["events"], shown["events"]) == (3, 4)
     assert shown["upper"] == pytest.approx(4 * spread / true["at_risk"])
     assert shown["standardised"] == pytest.approx(4 / 3 * true["standardised"])
     expected = result.mortality_ratios["expected"].iloc[0]
-    assert registry_cells.ratio_cells(found).iloc[0, -1].startswith(f"{4 / expected:.2f} (")
-    assert "4 (28.6%)" in registry_cells.baseline_cells(found, "cohort")["all"].tolist()
+    assert words.ratio_cells(found).iloc[0, -1].startswith(f"{4 / expected:.2f} (")
+    assert "4 (28.6%)" in words.baseline_cells(found, "cohort")["all"].tolist()
     # Of all the moves, only mild to cirrhosis happened more than once.
     moves = rows_of(result.transition_rates, group="cohort", age_class="all", sex="all")
     drawn = found.plot_rates().lines[0].get_xdata()
@@ -132,7 +132,7 @@ def test_masked_rates_and_figures_follow_the_rounded_count(result):
 def test_plots_take_and_return_axes(result):
     assert "Cohort: 13" in [text.get_text() for text in result.plot_flow().texts]
     assert len(result.plot_survival(since_entry=True).lines) == 3
-    shown = len(registry_cells.transition_cells(result, "untreated"))
+    shown = len(words.transition_cells(result, "untreated"))
     assert len(result.plot_rates("untreated").get_yticklabels()) == shown
     assert len(result.plot_costs().patches) == 3 * 2 * 2
     with pytest.raises(microsim.InputError, match="Did you mean 'untreated'"):

@@ -6,8 +6,8 @@ import pytest
 from support import assert_within_error, simulate
 
 import microsim
-from microsim.api.registry import run_study, synthetic_records
-from microsim.report.registry_cells import rows_of
+from microsim.registry.api import run_study, synthetic_records
+from microsim.registry.words import rows_of
 
 SCENARIO = """
 name: Truth

@@ -21,9 +21,9 @@ from microsim.estimation.panel import scenarios
 from microsim.estimation.panel.exponential import Exponentials, transition_matrices
 from microsim.estimation.panel.maximum import Maximum, maximise, scattered
 from microsim.estimation.panel.records import find_label
-from microsim.estimation.panel.result import Fitted, Search, grid, time_unit, warn_of_doubts
 from microsim.estimation.panel.spec import CountsSpec, Notes
 from microsim.estimation.panel.structure import Structure, read_structure
+from microsim.estimation.panel.tables import Fitted, Search, grid, time_unit, warn_of_doubts
 from microsim.numeric import NON_NEGATIVE, Floats
 from microsim.tables import Table
 
@@ -190,7 +190,7 @@ def _scenario(
 ) -> dict[str, Any]:
     name = scenarios.Names()
     names = [name("log_lambda", *move) for move in structure.moves]
-    ways: list[dict[str, Any]] = [
+    transitions: list[dict[str, Any]] = [
         {
             "hazard": {"family": "weibull_ph", "shape": 2, "rate": f"exp({log}) / 2"},
             "clock": "model",
@@ -207,5 +207,5 @@ def _scenario(
     return (
         scenarios.frame(unit, spec.interval, description)
         | scenarios.uncertain(names, maximum.point, maximum.spread(lambda logs: logs))
-        | scenarios.process(structure, dead, start, ways)
+        | scenarios.process(structure, dead, start, transitions)
     )

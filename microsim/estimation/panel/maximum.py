@@ -74,7 +74,7 @@ class Maximum:
 def maximise(
     objective: Objective, starts: Sequence[Floats], scale: Floats, max_iterations: int
 ) -> Maximum:
-    """`scale` is a guess at 1 / each standard error. It only saves iterations."""
+    """The best maximum over the starts. `scale`, a guess at 1 / se, only saves iterations."""
 
     def descend(scaled: Floats) -> tuple[float, Floats]:
         value, gradient = objective(scaled / scale)

@@ -46,7 +46,7 @@ class Records:
 
     @cached_property
     def follow_up(self) -> float:
-        """The longest."""
+        """The longest time from a patient's first record to their last."""
         return float((self.time[self.last] - self.time[self.first]).max())
 
     def keep(self, kept: NDArray[np.bool_]) -> Records:
@@ -86,7 +86,7 @@ class Records:
 
 
 def find_label(cell: str, labels: Sequence[str]) -> int | None:
-    """Forgives what a spreadsheet or a typist changes (1.0 for 1, capitals), if one label fits."""
+    """The one label that a cell means, ignoring letter case and 1.0 for 1."""
 
     def plain(text: str) -> str:
         return code(text.removeprefix("'").replace("\u2013", "-"))
@@ -98,7 +98,7 @@ def find_label(cell: str, labels: Sequence[str]) -> int | None:
 
 
 def read_records(table: Table, patient_column: str, time_column: str) -> Records:
-    """Patients' rows may be interleaved, but each patient's must be in order of time."""
+    """The table's rows by patient. Patients may be interleaved, but each must be in time order."""
     typed, spellings = pd.factorize(np.array(table.labels(patient_column), dtype=object))
     # Full-width digits must not split a patient in two. Capitals may tell identifiers apart.
     same, names = pd.factorize(np.array([narrow(name) for name in spellings], dtype=object))

@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 
 from microsim.estimation.panel.spec import MultiStateSpec, Notes
 from microsim.estimation.panel.structure import Structure, known_deaths
-from microsim.model.names import RESERVED
-from microsim.model.syntax import GRAMMAR_WORDS
+from microsim.model.compile.names import RESERVED
+from microsim.model.compile.syntax import GRAMMAR_WORDS
 from microsim.numeric import Floats
 
 PROCESS = "disease"
@@ -74,15 +74,15 @@ def deaths(spec: MultiStateSpec, structure: Structure, notes: Notes) -> NDArray[
 
 
 def process(
-    structure: Structure, dead: NDArray[np.bool_], start: Any, ways: list[dict[str, Any]]
+    structure: Structure, dead: NDArray[np.bool_], start: Any, transitions: list[dict[str, Any]]
 ) -> dict[str, Any]:
-    """`ways` holds each transition's keys but `to`."""
+    """The scenario's process. `transitions` holds each transition's keys other than `to`."""
     states: dict[str, Any] = {
         state: {"death": True} if ends else {}
         for state, ends in zip(structure.states, dead, strict=True)
     }
-    for (source, target), way in zip(structure.moves, ways, strict=True):
-        states[source].setdefault("transitions", []).append({"to": target} | way)
+    for (source, target), transition in zip(structure.moves, transitions, strict=True):
+        states[source].setdefault("transitions", []).append({"to": target} | transition)
     return {"processes": {PROCESS: {"start": start, "states": states}}}
 
 

@@ -19,7 +19,7 @@ _TINY = 1e-300
 
 
 @dataclass(frozen=True, eq=False)
-class Layout:
+class VisitOrder:
     """Every first visit, then every second visit, and so on, with the longest histories first.
 
     One step of all the chains is then one slice of an array.
@@ -32,7 +32,7 @@ class Layout:
     """The number of patients with a first, second, ... visit."""
 
     @classmethod
-    def of(cls, lengths: Indices) -> Layout:
+    def of(cls, lengths: Indices) -> VisitOrder:
         order, starts = np.argsort(-lengths, kind="stable"), np.cumsum(lengths) - lengths
         sizes = np.cumsum(np.bincount(lengths)[::-1])[::-1][1:]
         patient = np.concatenate([order[:size] for size in sizes])
@@ -82,9 +82,13 @@ class Passes:
 
 
 def forward_backward(
-    layout: Layout, initial: Floats, transfer: Floats, emission: Floats, out: Passes | None = None
+    layout: VisitOrder,
+    initial: Floats,
+    transfer: Floats,
+    emission: Floats,
+    out: Passes | None = None,
 ) -> Passes:
-    """`transfer` is one matrix, or one for each position after the first visits.
+    """Both passes. `transfer` is one matrix, or one for each position after the first visits.
 
     An earlier result for the same layout may be given as `out`, to be overwritten: over the
     thousands of steps of EM, getting fresh memory would cost more than the arithmetic.
@@ -123,16 +127,16 @@ def forward_backward(
 
 
 @np.errstate(divide="ignore")
-def viterbi(layout: Layout, initial: Floats, transfer: Floats, emission: Floats) -> Indices:
+def viterbi(layout: VisitOrder, initial: Floats, transfer: Floats, emission: Floats) -> Indices:
     """The state at each position on the patient's most probable path."""
     best, steps = np.log(emission), list(layout.steps())
     best[: layout.patients] += np.log(initial)
     came_from = np.zeros(emission.shape, dtype=np.intp)
     for before, now, interval in steps:
         moves = transfer if transfer.ndim == 2 else transfer[interval]
-        ways = best[before, :, None] + np.log(moves)
-        came_from[now] = ways.argmax(axis=1)
-        best[now] += ways.max(axis=1)
+        candidates = best[before, :, None] + np.log(moves)
+        came_from[now] = candidates.argmax(axis=1)
+        best[now] += candidates.max(axis=1)
     path: Indices = best.argmax(axis=1)  # Right for last visits. The others are traced back.
     for before, now, _ in reversed(steps):
         path[before] = np.take_along_axis(came_from[now], path[now, None], axis=1)[:, 0]

@@ -11,11 +11,11 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, TypeAlias
 from pydantic import BeforeValidator, Field
 
 from microsim.errors import InputError, Place, Problem, suggest
-from microsim.model.document import KeyPath, Origins
-from microsim.model.files import Files
-from microsim.model.schema.basics import Name, Part, Sourced, Text, either
-from microsim.model.shape import ShapeCheck
-from microsim.model.units import TimeUnit
+from microsim.scenario.document import KeyPath, Origins
+from microsim.scenario.files import Files
+from microsim.scenario.schema.basics import Name, Part, Sourced, Text, either
+from microsim.scenario.shape import ShapeCheck
+from microsim.units import TimeUnit
 
 Positive: TypeAlias = Annotated[float, Field(gt=0, allow_inf_nan=False)]
 Probability: TypeAlias = Annotated[float, Field(ge=0, le=1)]

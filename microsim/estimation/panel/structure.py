@@ -37,7 +37,7 @@ class Structure:
 
     @cached_property
     def reachable(self) -> NDArray[np.bool_]:
-        """In any number of moves, none included."""
+        """Whether each state can be reached from each other, in any number of moves or none."""
         return np.linalg.matrix_power(self.allowed | np.eye(len(self), dtype=bool), len(self))
 
     @cached_property

@@ -21,7 +21,7 @@ _SLACK = 0.05
 
 @dataclass(frozen=True, eq=False)
 class Points:
-    """In the file's order, with survival as a proportion."""
+    """A digitised curve's points in the file's order, with survival as a proportion."""
 
     file: str
     lines: Indices

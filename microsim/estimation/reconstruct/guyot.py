@@ -63,16 +63,16 @@ def _patients(
         end = float(risk_times[row + 1]) if following else last
         inside = drops[(time[drops] >= start) & ((time[drops] < end) | (row + 1 == len(starts)))]
         if following:
-            way = methodcaller("leaving", following)
+            method = methodcaller("leaving", following)
         elif total_events is not None:
-            way = methodcaller("with_events", total_events - len(events))
+            method = methodcaller("with_events", total_events - len(events))
         elif following == 0:
-            way = methodcaller("leaving", int(survival[-1] > 0))
+            method = methodcaller("leaving", int(survival[-1] > 0))
         else:  # Censoring goes on at its average pace so far.
             pace = len(censored) / start if start else 0.0
-            way = methodcaller("censoring_about", round(pace * (end - start)))
+            method = methodcaller("censoring_about", round(pace * (end - start)))
         edges = np.concatenate([[start], time[inside], [end]])
-        walk = Interval(edges, survival[inside].tolist(), n, level, tilt).solve(way)
+        walk = Interval(edges, survival[inside].tolist(), n, level, tilt).solve(method)
         events += np.repeat(time[inside], np.array(walk.events, dtype=int)).tolist()
         for gap in np.flatnonzero(walk.censored):
             spread = np.linspace(edges[gap], edges[gap + 1], walk.censored[gap] + 2)

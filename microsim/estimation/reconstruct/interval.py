@@ -24,7 +24,7 @@ _OTHER_TILTS = (0.8, 1.25, 0.6, 1.6, 0.45, 2.5)
 
 @dataclass(frozen=True)
 class Walk:
-    """One way through an interval."""
+    """One assignment of events and censoring to an interval between two numbers at risk."""
 
     events: list[int]
     censored: list[int]
@@ -84,13 +84,13 @@ class Interval:
         best = min(walk.miss for walk in walks)
         return next(walk for walk in walks if walk.miss <= best + _CLOSE / 2)
 
-    def solve(self, way: Callable[[Interval], Walk]) -> Walk:
+    def solve(self, method: Callable[[Interval], Walk]) -> Walk:
         """With steady censoring, unless only earlier or later censoring can follow the curve."""
-        best = steady = way(self)
+        best = steady = method(self)
         for tilt in _OTHER_TILTS:
             if best.miss <= 2 * _CLOSE:
                 break
-            walk = way(replace(self, tilt=self.tilt * tilt))
+            walk = method(replace(self, tilt=self.tilt * tilt))
             if walk.shortfall <= steady.shortfall + 1 and walk.miss < best.miss - _CLOSE / 2:
                 best = walk
         return best

@@ -4,8 +4,6 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from pathlib import Path
-from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -13,13 +11,11 @@ from numpy.typing import NDArray
 
 from microsim.errors import InputError, Place, Problem
 from microsim.estimation.reconstruct.clean import clean
-from microsim.estimation.reconstruct.curve_file import CURVE_COLUMNS, Points, read_points
+from microsim.estimation.reconstruct.curve_file import Points, read_points
 from microsim.estimation.reconstruct.guyot import guyot
-from microsim.estimation.reconstruct.risk_file import MAX_PATIENTS, RISK_COLUMNS, read_at_risk
+from microsim.estimation.reconstruct.risk_file import MAX_PATIENTS, read_at_risk
 from microsim.numeric import Floats
-from microsim.tables import Table, read_table
-
-Source: TypeAlias = str | Path | pd.DataFrame
+from microsim.tables import Table
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,26 +104,6 @@ class Rebuilt:
             cause = f"the highest point is at {self.points.survival.max():.0%}"
             doubts.append((cause, "Digitise the curve from its start, and check the axes."))
         return doubts
-
-
-def reconstruct_files(
-    curve: Source,
-    at_risk: Source | None = None,
-    n: int | None = None,
-    total_events: int | None = None,
-    *,
-    arm: str | None = None,
-    time: str | None = None,
-    survival: str | None = None,
-    at_risk_sheet: str | None = None,
-    **read_options: Any,
-) -> Rebuilt:
-    """`reconstruct_tables` on files or data frames. `sheet` is the curve's sheet."""
-    points = read_table(curve, [*CURVE_COLUMNS, *filter(None, [time, survival])], **read_options)
-    risk = None
-    if at_risk is not None:
-        risk = read_table(at_risk, RISK_COLUMNS, **read_options | {"sheet": at_risk_sheet})
-    return reconstruct_tables(points, risk, n, total_events, arm=arm, time=time, survival=survival)
 
 
 def reconstruct_tables(

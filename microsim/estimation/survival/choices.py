@@ -12,16 +12,27 @@ import numpy as np
 from microsim.errors import InputError, Place, suggest
 from microsim.estimation.newton import NotConverged
 from microsim.estimation.survival.sample import Sample
-from microsim.hazards.forms import FITTED, STANDARD, Form, Link
+from microsim.hazards.cure import CureForm
+from microsim.hazards.forms import FORMS, Form, standard_forms
+from microsim.hazards.piecewise import PiecewiseForm
+from microsim.hazards.spline import Link, SplineForm
 
-STANDARD_SET = tuple(name for name in STANDARD if name != "weibull_ph")
+STANDARD_SET = (
+    "exponential",
+    "weibull",
+    "gompertz",
+    "lognormal",
+    "loglogistic",
+    "gamma",
+    "gengamma",
+)
 """The seven of NICE's guidance. The second form of the Weibull is the same curve."""
 MAX_KNOTS, MAX_CUTS = 10, 30
 _USAGE = {
     "spline": f"spline:KNOTS or spline:KNOTS:LINK, with 0 to {MAX_KNOTS} inner knots and a link "
     "of hazard, odds or normal",
     "piecewise": f"piecewise:TIME:TIME, with up to {MAX_CUTS} rising times above 0",
-    "mixture_cure": f"mixture_cure:FAMILY, with one of {', '.join(STANDARD)}",
+    "mixture_cure": f"mixture_cure:FAMILY, with one of {', '.join(standard_forms())}",
 }
 
 
@@ -42,15 +53,15 @@ class Choice:
             knots = np.quantile(np.log(times), np.linspace(0, 1, self.knots + 2))
             if np.any(np.diff(knots) < 1e-9):
                 raise NotConverged("the events come at too few distinct times for these knots")
-            return Form("spline", knots=tuple(knots.tolist()), link=self.link)
+            return SplineForm(knots.tolist(), self.link)
         if self.family == "piecewise":
             cuts = self.cuts or np.unique(np.quantile(times, [0.25, 0.5, 0.75])).tolist()
-            return Form("piecewise", times=(0.0, *cuts))
-        return Form(self.family, uncured=self.uncured)
+            return PiecewiseForm((0.0, *cuts))
+        return CureForm(self.uncured) if self.family == "mixture_cure" else FORMS[self.family]
 
 
 def parse_choices(names: str | Sequence[str] | None) -> list[Choice]:
-    """With no names, the standard set. The name `standard` stands for it too."""
+    """The families that --family names. No name, or `standard`, means the standard seven."""
     texts = [names] if isinstance(names, str) else names or ["standard"]
     parts = [part.strip().casefold() for text in texts for part in text.split(",")]
     expanded = [n for part in parts for n in (STANDARD_SET if part == "standard" else [part])]
@@ -60,15 +71,15 @@ def parse_choices(names: str | Sequence[str] | None) -> list[Choice]:
 def _parse(name: str) -> Choice:
     family, *settings = name.split(":")
     place = Place(item=f"--family {name}")
-    if family not in FITTED:
-        raise InputError.at(place, f"unknown family '{family}'", suggest(family, FITTED))
+    if family not in FORMS:
+        raise InputError.at(place, f"unknown family '{family}'", suggest(family, FORMS))
     if not settings:
         return Choice(name, family)
     if family == "spline" and settings[0] in map(str, range(MAX_KNOTS + 1)):
         link = ":".join(settings[1:]) or "hazard"
         if link in get_args(Link):
             return Choice(name, family, knots=int(settings[0]), link=cast("Link", link))
-    if family == "mixture_cure" and ":".join(settings) in STANDARD:
+    if family == "mixture_cure" and ":".join(settings) in standard_forms():
         return Choice(name, family, uncured=settings[0])
     if family == "piecewise" and all(s.replace(".", "", 1).isdecimal() for s in settings):
         cuts = tuple(map(float, settings))

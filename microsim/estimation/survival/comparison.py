@@ -17,7 +17,7 @@ from microsim.estimation.proportions import Z95
 from microsim.estimation.survival.choices import Choice
 from microsim.estimation.survival.sample import Sample
 from microsim.estimation.survival.search import fit_form
-from microsim.model.fit_file import Fit
+from microsim.scenario.fit_file import Fit
 
 _RANKING = ["family", "log_likelihood", "parameters", "aic", "bic"]
 _ESTIMATES = ["group", "parameter", "estimate", "se", "lower", "upper", "ratio", "meaning"]
@@ -88,7 +88,7 @@ def _estimates(fit: Fit) -> list[tuple[Any, ...]]:
             estimate, lower, upper = parameter.natural(value + Z95 * se * np.array([0, -1, 1]))
             slope = {"": 1, "log": estimate, "logit": estimate * (1 - estimate)}[parameter.scale]
             rows.append((group, parameter.name, estimate, slope * se, lower, upper, np.nan, ""))
-        target = "every log(rate)" if form.times else form.parameters[form.acted_on[0]]
+        target = "every log(rate)" if fit.times else form.parameters[form.acted_on[0]]
         meaning = f"added to {target}" + (f"; exp gives the {form.ratio}" if form.ratio else "")
         terms = [term for covariate in fit.covariates for term in covariate.terms]
         for term, (value, se) in zip(terms, pairs, strict=True):

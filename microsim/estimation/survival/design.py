@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from microsim.errors import InputError, Place, listing, suggest
-from microsim.model.fit_file import Covariate
 from microsim.numeric import Floats, Indices, Numeric
+from microsim.scenario.fit_file import Covariate
 from microsim.tables import Table
 from microsim.tables.cells import code
 
@@ -89,7 +89,7 @@ def read_design(
     categorical: Sequence[str] = (),
     reference: Mapping[str, str] | None = None,
 ) -> Design:
-    """A column is a category if it holds words, is in `categorical`, or has a `reference`."""
+    """The design matrix. Columns of words, in `categorical` or in `reference` are categories."""
     reference = {name: str(level) for name, level in (reference or {}).items()}
     named = [*covariates, *([by] if by else [])]
     for name in (*categorical, *reference):

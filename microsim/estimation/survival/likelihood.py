@@ -27,7 +27,7 @@ Contribution = Callable[[Family, Sample], Floats]
 
 
 class Likelihood:
-    """The coefficients are each stratum's `size` parameters, and then the covariates' effects."""
+    """The log-likelihood, of each stratum's `size` parameters and then the covariates' effects."""
 
     def __init__(
         self,

@@ -7,8 +7,8 @@ from scipy import optimize
 
 from microsim.estimation.survival.observed import Group
 from microsim.hazards import Family
-from microsim.model.fit_file import Fit
 from microsim.numeric import Floats
+from microsim.scenario.fit_file import Fit
 
 _MOST_PATTERNS = 200
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
@@ -34,14 +34,14 @@ class Prediction:
         return self._surviving(times, coefficients).sum(axis=1)  # type: ignore[no-any-return]
 
     def hazard(self, times: Floats) -> Floats:
-        """Among those still event-free."""
+        """The group's hazard at each time, averaged over those still event-free."""
         surviving = self._surviving(times)
         with np.errstate(all="ignore"):
             failing = surviving * self._family().hazard(times[:, None])
             return failing.sum(axis=1) / surviving.sum(axis=1)  # type: ignore[no-any-return]
 
     def median(self) -> float:
-        """Infinite if half of the patients never have the event."""
+        """The median time to the event: infinite if half of the patients never have it."""
 
         def excess(log_wait: float) -> float:
             return float(self.survival(np.array([self._origin + np.exp(log_wait)]))[0]) - 0.5

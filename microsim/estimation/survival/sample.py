@@ -11,17 +11,12 @@ from numpy.typing import NDArray
 
 from microsim.errors import InputError, Place, Problem, listing, suggest
 from microsim.estimation.survival.design import Design
-from microsim.model.cohorts.doubts import (
-    censoring_flag,
-    lumped_codes,
-    repeated_patients,
-    unread_entry,
-)
-from microsim.model.cohorts.reading import unit_named
-from microsim.model.units import PER_YEAR, TimeUnit
 from microsim.numeric import NON_NEGATIVE, SAME_TIME, Domain, Floats, Numeric
 from microsim.tables import Table
 from microsim.tables.cells import code
+from microsim.tables.columns import other_unit, unit_named
+from microsim.tables.doubts import censoring_flag, lumped_codes, repeated_patients, unread_entry
+from microsim.units import PER_YEAR, TimeUnit
 
 TIME = Domain("a time of 0 or more, and below 1e12", 0.0, 1e12)
 
@@ -160,13 +155,7 @@ def unit_of(stated: str | None, *columns: str | None) -> tuple[TimeUnit | None, 
         raise InputError.at(Place(item="--time-unit"), cause, suggest(stated, PER_YEAR))
     named = {column: own for column in columns if column and (own := unit_named(column))}
     unit = stated or next(iter(named.values()), None)
-    warnings = [
-        Problem(
-            Place(), f"the column '{column}' is read as {unit}", f"Check that it is not in {own}."
-        )
-        for column, own in named.items()
-        if own != unit
-    ]
+    warnings = [Problem(Place(), *doubt) for name in named if (doubt := other_unit(name, unit))]
     return cast("TimeUnit | None", unit), warnings
 
 

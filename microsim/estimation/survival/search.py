@@ -13,20 +13,20 @@ from typing import Any
 
 import numpy as np
 
-from microsim.estimation.newton import NotConverged, Summit, climb
+from microsim.estimation.newton import Maximum, NotConverged, climb
 from microsim.estimation.survival.likelihood import Likelihood
 from microsim.estimation.survival.sample import Sample
-from microsim.hazards import Family, Gompertz, Spline
+from microsim.hazards import Family
 from microsim.hazards.forms import Form
-from microsim.model.fit_file import Fit, coefficient_names
 from microsim.numeric import Floats, Numeric
+from microsim.scenario.fit_file import Fit, coefficient_names
 
 _PILOT_ROWS = 20_000
 _ATTEMPTS = 3
 
 
 def fit_form(form: Form, sample: Sample, **details: Any) -> Fit:
-    """Raises `NotConverged`. `details` are other fields of the `Fit`."""
+    """The maximum likelihood fit, with `details` as further fields. Raises `NotConverged`."""
     design, size = sample.design, len(form.parameters)
     fewest = int(np.bincount(design.strata, sample.events, len(design.levels)).min())
     if fewest < size:
@@ -37,10 +37,10 @@ def fit_form(form: Form, sample: Sample, **details: Any) -> Fit:
         coefficient_names(form, design.by, design.covariates),
     )
     with np.errstate(all="ignore"):
-        summit = problem.search(problem.sample)
-        covariance = summit.covariance(names)
+        maximum = problem.search(problem.sample)
+        covariance = maximum.covariance(names)
         # A complex step gives the Jacobian of the way back to the user's units exactly.
-        steps = summit.point + 1e-30j * np.eye(len(names))
+        steps = maximum.point + 1e-30j * np.eye(len(names))
         jacobian = np.array([problem.restored(step).imag * 1e30 for step in steps]).T
         covariance = jacobian @ covariance @ jacobian.T
     if not np.isfinite(covariance).all():
@@ -49,18 +49,15 @@ def fit_form(form: Form, sample: Sample, **details: Any) -> Fit:
     fit = Fit(
         format=1,
         family=form.family,
-        knots=list(form.knots) or None,
-        link=form.link if form.knots else None,
-        times=list(form.times) or None,
-        uncured=form.uncured if form.family == "mixture_cure" else None,
+        **form.settings(),
         formula=form.formula,
         late_entry=bool(sample.entry.any()),
         excess=sample.background is not None,
         by=design.by,
         covariates=list(design.covariates),
-        coefficients=dict(zip(names, problem.restored(summit.point).tolist(), strict=True)),
+        coefficients=dict(zip(names, problem.restored(maximum.point).tolist(), strict=True)),
         covariance=((covariance + covariance.T) / 2).tolist(),
-        log_likelihood=summit.value - exact * np.log(problem.unit),
+        log_likelihood=maximum.value - exact * np.log(problem.unit),
         n=len(sample),
         events=int(sample.events.sum()),
         **details,
@@ -77,22 +74,22 @@ def fit_form(form: Form, sample: Sample, **details: Any) -> Fit:
 class _Standardised:
     def __init__(self, form: Form, sample: Sample) -> None:
         self.unit = float(np.mean(sample.midpoints[sample.events]))
-        knots, times = np.subtract(form.knots, np.log(self.unit)), np.divide(form.times, self.unit)
-        self.form = replace(form, knots=tuple(knots), times=tuple(times))
+        self.form = form.in_units_of(self.unit)
         matrix = sample.design.matrix
         self._centre, self._spread = matrix.mean(axis=0), matrix.std(axis=0)
         design = replace(sample.design, matrix=(matrix - self._centre) / self._spread)
         self.sample = replace(sample.in_units_of(self.unit), design=design)
-        self._basis = _orthogonal_basis(self.form)
+        self._basis = self.form.basis()
+        self._plain = np.array_equal(self._basis, np.eye(len(self._basis)))
 
     def build(self, values: Sequence[Numeric]) -> Family:
-        if self.form.knots:
+        if not self._plain:
             values = [
                 sum(w * v for w, v in zip(row, values, strict=True) if w) for row in self._basis
             ]
         return self.form.build(values)
 
-    def search(self, sample: Sample) -> Summit:
+    def search(self, sample: Sample) -> Maximum:
         form = self.form
         likelihood = Likelihood(sample, self.build, len(form.parameters), form.acted_on)
         if len(sample) > 2 * _PILOT_ROWS:
@@ -101,14 +98,14 @@ class _Standardised:
                 return climb(likelihood.value, likelihood.slopes, pilot.point)
         starts = self._starts(sample)
         heights = np.nan_to_num([likelihood.value(start) for start in starts], nan=-np.inf)
-        summits: list[Summit] = []
-        several_peaks = form.family == "mixture_cure" or sample.entry.any()
+        maxima: list[Maximum] = []
+        several_peaks = form.several_peaks or sample.entry.any()
         for index in np.argsort(-heights, kind="stable")[:_ATTEMPTS]:
-            summits.append(climb(likelihood.value, likelihood.slopes, starts[index]))
-            if summits[-1].converged and not several_peaks:
+            maxima.append(climb(likelihood.value, likelihood.slopes, starts[index]))
+            if maxima[-1].converged and not several_peaks:
                 break
         # A peak is not the maximum if an endless slope has already climbed above it.
-        return max(summits, key=lambda s: np.nan_to_num(s.value, nan=-np.inf) + 1e-4 * s.converged)
+        return max(maxima, key=lambda s: np.nan_to_num(s.value, nan=-np.inf) + 1e-4 * s.converged)
 
     def restored(self, point: Numeric) -> Numeric:
         """The coefficients in the user's units."""
@@ -116,69 +113,16 @@ class _Standardised:
         effects = effects / self._spread
         baseline = baseline.reshape(-1, len(self._basis)) @ self._basis.T
         baseline[:, self.form.acted_on] -= effects @ self._centre
-        rows = [_stretched(self.form, list(row), self.unit) for row in baseline]
+        rows = [self.form.rescaled(list(row), self.unit) for row in baseline]
         return np.concatenate([*rows, effects])
 
     def _starts(self, sample: Sample) -> list[Floats]:
         """Wide and narrow curves, centred on the crude mean time and on the typical event."""
         crude = np.log(np.sum(sample.midpoints - sample.entry) / sample.events.sum())
         curves = product((crude, 0.0), (2.0, 1.0, 0.5, 0.15, 0.05))
-        guesses = dict.fromkeys(g for curve in curves for g in _guesses(self.form, *curve))
+        guesses = dict.fromkeys(tuple(g) for curve in curves for g in self.form.guesses(*curve))
         strata, effects = len(sample.design.levels), np.zeros(len(self._spread))
         return [
             np.append(np.tile(np.linalg.solve(self._basis, guess), strata), effects)
             for guess in guesses
         ]
-
-
-def _guesses(form: Form, centre: float, spread: float) -> list[tuple[float, ...]]:
-    """Members of the family under which log time has about this centre and spread."""
-    log_shape = -np.log(spread)
-    match form.family:
-        case "exponential" | "piecewise":
-            return [(-centre,) * len(form.parameters)]
-        case "weibull" | "loglogistic":
-            return [(log_shape, centre)]
-        case "weibull_ph":
-            return [(log_shape, -centre / spread)]
-        case "gompertz":
-            shape = (1 / spread - 1) / np.exp(centre)
-            return [(shape, np.log(Gompertz.through(np.exp(centre), 1.0, shape).rate))]
-        case "lognormal":
-            return [(centre, -log_shape)]
-        case "gamma":
-            return [(2 * log_shape, 2 * log_shape - centre)]
-        case "gengamma":
-            return [(centre, -log_shape, q) for q in (-0.5, 0.8)]
-        case "spline":
-            return [(-centre / spread, 1 / spread, *[0.0] * (len(form.knots) - 2))]
-    uncured = _guesses(Form(form.uncured), centre, spread)
-    return [(cure, *guess) for cure in (-2.0, 0.0, 2.0) for guess in uncured]
-
-
-def _stretched(form: Form, values: list[Numeric], factor: float) -> list[Numeric]:
-    """The parameters of the same curve when every time is multiplied by `factor`."""
-    shift = np.log(factor)
-    match form.family:
-        case "mixture_cure":
-            return [values[0], *_stretched(Form(form.uncured), values[1:], factor)]
-        case "gompertz":
-            return [values[0] / factor, values[1] - shift]
-        case "weibull_ph":
-            shift *= -np.exp(values[0])
-        case "spline":
-            shift *= -values[1]
-        case "exponential" | "gamma" | "piecewise":
-            shift = -shift
-    return [value + shift * (k in form.acted_on) for k, value in enumerate(values)]
-
-
-def _orthogonal_basis(form: Form) -> Floats:
-    """M such that a spline with gamma = M z has uncorrelated terms in z. Otherwise the identity."""
-    identity = np.eye(len(form.parameters))
-    if not form.knots:
-        return identity
-    log_times = np.interp(np.linspace(0, len(identity) - 1, 100), range(len(identity)), form.knots)
-    terms = [Spline(form.knots, list(unit)).value_and_slope(log_times)[0] for unit in identity]
-    triangle = np.linalg.qr(np.transpose(terms)).R
-    return np.triu(np.linalg.inv(triangle / triangle[0, 0]))

@@ -12,9 +12,9 @@ from microsim.estimation.survival.choices import Choice, parse_choices
 from microsim.estimation.survival.comparison import Comparison, compare, fragile_draws
 from microsim.estimation.survival.sample import Sample
 from microsim.estimation.transitions.histories import Histories
-from microsim.model.fit_file import Fit
-from microsim.model.units import PER_YEAR
 from microsim.numeric import Numeric
+from microsim.scenario.fit_file import Fit
+from microsim.units import PER_YEAR
 
 _LIFETIME = 100
 
@@ -59,7 +59,7 @@ class Route:
 def fit_routes(
     histories: Histories, families: Sequence[str], settings: Settings
 ) -> tuple[list[Route], list[Problem]]:
-    """Other moves out of the same state censor a route, so its hazard is cause-specific."""
+    """Fit each transition's cause-specific hazard: other moves from its state are censoring."""
     pairs: dict[str, tuple[str, str | None]] = {}
     for origin, targets in histories.moves.items():
         if not settings.branch:

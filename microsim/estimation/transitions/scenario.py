@@ -12,13 +12,13 @@ import numpy as np
 import pandas as pd
 
 from microsim.estimation.transitions.conversions import CONVERSIONS
-from microsim.estimation.transitions.results import TransitionTables
 from microsim.estimation.transitions.routes import Route
-from microsim.model.fit_file import Covariate
-from microsim.model.names import RESERVED
-from microsim.model.schema import FORMAT
-from microsim.model.syntax import GRAMMAR_WORDS
-from microsim.model.yaml_files import write_yaml
+from microsim.estimation.transitions.tables import TransitionTables
+from microsim.model.compile.names import RESERVED
+from microsim.model.compile.syntax import GRAMMAR_WORDS
+from microsim.scenario.fit_file import Covariate
+from microsim.scenario.schema import FORMAT
+from microsim.scenario.yaml_files import write_yaml
 from microsim.tables import write_csv
 
 SCENARIO_FILE = "scenario.yaml"
@@ -111,11 +111,11 @@ class _Writer:
         if not routes:
             return {"transitions": [{"to": self._branch(state), "hazard": self._converted(state)}]}
         clock = {} if self.settings.reset else {"clock": "model"}
-        ways = [
+        transitions = [
             {"to": route.target or self._branch(state), "hazard": self._fitted(route)} | clock
             for route in routes
         ]
-        return {"transitions": ways}
+        return {"transitions": transitions}
 
     def _fitted(self, route: Route) -> dict[str, Any]:
         stem = self._name(route.origin, "to", route.target or "any")

@@ -26,14 +26,14 @@ _CENSORED = {"cens", "censor", "censored"}
 
 
 @dataclass(frozen=True)
-class Layout:
+class StayColumns:
     """A table, and which of its columns plays each part."""
 
     table: Table
     columns: Mapping[str, str]
 
     @classmethod
-    def of(cls, table: Table, stated: Mapping[str, str | None]) -> Layout:
+    def of(cls, table: Table, stated: Mapping[str, str | None]) -> StayColumns:
         columns = {
             part: stated.get(part) or next((name for name in names if name in table), names[0])
             for part, names in USUAL_NAMES.items()
@@ -55,7 +55,7 @@ class Layout:
 
 
 def read_stays(
-    layout: Layout, design: Design, censored: str | None, from_first_row: bool
+    layout: StayColumns, design: Design, censored: str | None, from_first_row: bool
 ) -> tuple[pd.DataFrame, list[Problem]]:
     """patient, from, to (missing if censored), start, stop, and row (its place in the table).
 
@@ -121,7 +121,7 @@ def tidied(times: Floats) -> Floats:
     return np.round(times, 11 - int(np.floor(np.log10(np.abs(times).max() or 1))))
 
 
-def _states(layout: Layout, censored: str | None) -> tuple[pd.Series, pd.Series]:
+def _states(layout: StayColumns, censored: str | None) -> tuple[pd.Series, pd.Series]:
     table, columns = layout.table, layout.columns
     origin = pd.Series(table.labels(columns["from"]), dtype=object)
     target = pd.Series(table.text(columns["to"]), dtype=object).mask(table.missing(columns["to"]))
@@ -145,7 +145,7 @@ def _states(layout: Layout, censored: str | None) -> tuple[pd.Series, pd.Series]
     return origin.map(renamed).astype(object), target.map(arrivals).astype(object)
 
 
-def _from_long_format(layout: Layout, rows: pd.DataFrame) -> pd.DataFrame:
+def _from_long_format(layout: StayColumns, rows: pd.DataFrame) -> pd.DataFrame:
     """A stay has a row for each move that it could have made, and status 1 on the one it did."""
     moved = pd.Series(layout.table.events(layout.columns["status"]))
     stay = rows.groupby(["patient", "from", "start", "stop"], sort=False).ngroup()
@@ -163,7 +163,9 @@ def _from_long_format(layout: Layout, rows: pd.DataFrame) -> pd.DataFrame:
     return ended[moved | ~(moved.groupby(stay).transform("any") | stay.duplicated())]
 
 
-def _check_sequence(layout: Layout, stays: pd.DataFrame, later: pd.Series, noise: float) -> None:
+def _check_sequence(
+    layout: StayColumns, stays: pd.DataFrame, later: pd.Series, noise: float
+) -> None:
     before = stays.shift()
     for part, bad, cause, remedy in (
         (
@@ -191,7 +193,7 @@ def _check_sequence(layout: Layout, stays: pd.DataFrame, later: pd.Series, noise
             layout.refuse(part, rows, f"a stay of patient {patient} {cause}", remedy)
 
 
-def _check_baseline(layout: Layout, design: Design, patient: pd.Series) -> None:
+def _check_baseline(layout: StayColumns, design: Design, patient: pd.Series) -> None:
     shared = design.shared()
     values = pd.DataFrame(shared.matrix)
     changed = (values != values.groupby(patient).transform("first")).to_numpy()

@@ -53,12 +53,12 @@ class Coder:
         """Records with which each person first meets `rule` on their day."""
         for part in [*rule.all, *([rule.provided] if rule.provided else [])]:
             yield from self._meeting(part, days)
-        ways = self.random.integers(max(len(rule.any), len(rule.codes), 1), size=len(days))
-        for way, part in enumerate(rule.any):
-            yield from self._meeting(part, days[ways == way])
-        for way, name in enumerate(rule.codes):
+        picks = self.random.integers(max(len(rule.any), len(rule.codes), 1), size=len(days))
+        for pick, part in enumerate(rule.any):
+            yield from self._meeting(part, days[picks == pick])
+        for pick, name in enumerate(rule.codes):
             for earlier in range(rule.at_least):
-                yield from self._coded(self.study.lists[name], days[ways == way] - earlier)
+                yield from self._coded(self.study.lists[name], days[picks == pick] - earlier)
 
     def _coded(
         self, codes: CodeList, days: pd.Series, most_lists: float = np.inf

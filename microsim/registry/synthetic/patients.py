@@ -127,9 +127,9 @@ def _spending(
             values = patients[f"attribute.{name}"].to_numpy()[person]
             labels = arm.labels.get(name)
             scope[name] = pd.Index(labels).get_indexer(values) if labels else values
-        for way in state.transitions:
-            if way.effects.costs and len(part):
-                raise _unsupported(way.place, "a lump sum on a transition")
+        for transition in state.transitions:
+            if transition.effects.costs and len(part):
+                raise _unsupported(transition.place, "a lump sum on a transition")
         costs: list[tuple[str, Steps | Quantity]] = [*state.costs.items()]
         for category, cost in [*costs, *state.on_entry.costs.items()] if len(part) else ():
             if cost.reads - scope.keys():

@@ -1,0 +1,1 @@
+"""`run`: survival, costs, QALYs and cost-effectiveness at the stated parameter values."""

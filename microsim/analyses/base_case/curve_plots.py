@@ -1,0 +1,50 @@
+"""Plots over time: survival and occupancy."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+
+from microsim.analyses.base_case.tables import RunTables
+from microsim.errors import InputError, Place, suggest
+from microsim.model.arm import DEAD_ELSEWHERE
+from microsim.report.style import colour, label, legend, share_over_time
+
+Entries = list[tuple[Artist, str]]
+
+
+def plot_survival(run: RunTables, ax: Axes) -> Axes:
+    entries: Entries = []
+    for index, (strategy, curve) in enumerate(run.survival.groupby("strategy", sort=False)):
+        ax.fill_between(
+            curve["time"], curve["lower"], curve["upper"], color=colour(index), alpha=0.2, lw=0
+        )
+        entries.append(
+            (ax.plot(curve["time"], curve["survival"], color=colour(index))[0], strategy)
+        )
+    share_over_time(ax, "Alive", run.model.scenario.time_unit, run.model.horizon)
+    legend(ax, entries, loc="upper left", bbox_to_anchor=(1.01, 1))
+    return ax
+
+
+def plot_occupancy(run: RunTables, strategy: str, process: str, ax: Axes) -> Entries:
+    """Stacked, with the dead in grey on top. Returns the legend's entries, top first."""
+    processes = {p.name: p for p in run.model.arm(strategy).processes}
+    if process not in processes:
+        raise InputError.at(Place(), f"unknown process '{process}'", suggest(process, processes))
+    table = run.occupancy
+    table = table[(table["strategy"] == strategy) & (table["process"] == process)]
+    shares = table.pivot(index="time", columns="state", values="proportion")
+    living = [state.name for state in processes[process].states if not state.death]
+    dead = [name for name in table["state"].unique() if name not in living]
+    colours: list[Any] = [colour(index) for index in range(len(living))]
+    colours += [str(grey) for grey in np.linspace(0.7, 0.93, len(dead) + 1)[1:]]
+    areas = ax.stackplot(shares.index, shares[living + dead].to_numpy().T, colors=colours, lw=0)
+    share_over_time(ax, "Patients", run.model.scenario.time_unit, run.model.horizon)
+    ax.set_title(label(strategy))
+    ax.grid(visible=False)
+    names = [name.replace(DEAD_ELSEWHERE, "dead in another process") for name in living + dead]
+    return list(zip(areas[::-1], names[::-1], strict=True))

@@ -1,0 +1,140 @@
+"""Every input of a scenario beside its source, for a reviewer to check."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+from typing import Any
+
+import pandas as pd
+from pydantic import BaseModel
+
+from microsim.model import Model
+from microsim.scenario import schema
+from microsim.scenario.document import KeyPath
+from microsim.scenario.extend import is_merged
+from microsim.scenario.schema.basics import UNLISTED
+
+_NOTES = ("source", "description")
+_ASSUMED = re.compile(r"\W*assum", re.IGNORECASE)
+Row = tuple[str, str, KeyPath, Any]
+
+
+def inputs(model: Model) -> pd.DataFrame:
+    """Columns: section, input, value, description, source, basis.
+
+    `basis` is sourced, assumption, derived (it only names other inputs) or unsourced.
+    A part with no source of its own takes that of the part that holds it, if that was
+    written in the same file: a base's source does not vouch for what another file adds.
+    """
+    rows = []
+    for section, name, path, value in _statements(model):
+        plain = isinstance(value, schema.Parameter) and _plain(value).keys() == {"value"}
+        stated = value.value if plain else value
+        source = _source(model, path, value, stated)
+        if source:
+            basis = "assumption" if _ASSUMED.match(source) else "sourced"
+        else:
+            basis = "unsourced" if _holds_figures(stated) else "derived"
+        description = getattr(value, "description", None)
+        rows.append((section, name, _written(stated), description or "", source or "", basis))
+    return pd.DataFrame(
+        rows, columns=["section", "input", "value", "description", "source", "basis"]
+    )
+
+
+def _statements(model: Model) -> Iterator[Row]:
+    """Each key of the scenario that is stated and is an input: the settings, then the sections."""
+    fields = schema.Scenario.model_fields
+    keys = {k: v for k, v in _plain(model.scenario).items() if UNLISTED not in fields[k].metadata}
+    if (threshold := model.variant.threshold) is not None:
+        keys["threshold"] = schema.Parameter(value=threshold, source="set for this run")
+    for key, value in sorted(keys.items(), key=lambda item: isinstance(item[1], dict)):
+        if not isinstance(value, dict):
+            yield "settings", key, (key,), value
+            continue
+        for name, part in value.items():
+            if isinstance(part, schema.Process):
+                yield from _process_statements(name, part)
+            elif _written(part):
+                yield key, name, (key, name), part
+
+
+def _process_statements(name: str, process: schema.Process) -> Iterator[Row]:
+    section = f"process {name}"
+    yield section, "start", ("processes", name, "start"), process.start
+    for label, state in process.states.items():
+        path = ("processes", name, "states", label)
+        valued = state.model_copy(update={"transitions": [], "death": False})
+        if _written(valued):
+            yield section, label, path, valued
+        for number, transition in enumerate(state.transitions):
+            title = f"{label}: {transition.name or 'transition'}"
+            yield section, title, (*path, "transitions", number), transition
+
+
+def _source(model: Model, path: KeyPath, value: Any, stated: Any) -> str | None:
+    own: str | None = getattr(value, "source", None)
+    if own and not (is_merged(path) and _holds_figures(stated)):
+        return own
+    if not _holds_figures(stated):
+        fit = getattr(getattr(value, "hazard", None), "fit", None)
+        return f"the fit file {fit}" if fit else None
+    holders = {path: own}
+    if path[0] == "processes":
+        process = model.scenario.processes[str(path[1])]
+        if path[2] == "states":
+            holders[path[:4]] = process.states[str(path[3])].source
+        holders[path[:2]] = process.source
+
+    def of(file: str | None) -> str | None:
+        for holder, source in holders.items():
+            if source and model.origins.place((*holder, "source")).file == file:
+                return source
+        return model.files.sources.get(file) if model.files.sources else model.scenario.source
+
+    files = (model.origins.place(figure).file for figure in _figures(stated, path))
+    sources = dict.fromkeys(map(of, files))
+    # The weakest decides: an assumption comes first, and one figure with no source leaves none.
+    ranked = sorted(filter(None, sources), key=lambda source: not _ASSUMED.match(source))
+    return None if None in sources else "; ".join(ranked)
+
+
+def _figures(value: Any, path: KeyPath) -> Iterator[KeyPath]:
+    """Where the figures in a part are written, as finely as `extends` can mix files."""
+    if is_merged(path) and isinstance(parts := _plain(value), dict):
+        for key, part in parts.items():
+            yield from _figures(part, (*path, key))
+    elif _holds_figures(value):
+        yield path
+
+
+def _plain(value: Any) -> Any:
+    if not isinstance(value, BaseModel):
+        return value
+    fields = type(value).model_fields
+    return {k: v for k, v in value if k not in _NOTES and v != fields[k].default}
+
+
+def _written(value: Any, nested: bool = False) -> str:
+    """Much as it is written in the file."""
+    value = _plain(value)
+    if isinstance(value, dict):
+        text = ", ".join(f"{_written(k)}: {_written(v, True)}" for k, v in value.items())
+        return f"{{{text}}}" if nested else text
+    if isinstance(value, list):
+        return f"[{', '.join(_written(item, True) for item in value)}]"
+    if isinstance(value, bool):
+        return str(value).lower()
+    return f"{value:.12g}" if isinstance(value, float) else str(value)
+
+
+def _holds_figures(value: Any) -> bool:
+    value = _plain(value)
+    if isinstance(value, dict):
+        return "file" in value or any(map(_holds_figures, value.values()))
+    if isinstance(value, list):
+        return any(map(_holds_figures, value))
+    if isinstance(value, str):  # 0 and 1 are arithmetic, as in `1 - p` or `count + 1`.
+        return any(n not in ("0", "1") for n in re.findall(r"(?<![\w.])\.?\d[\d.]*", value))
+    return not isinstance(value, bool)

@@ -1,0 +1,162 @@
+"""A run's tally as tidy tables. Every `_se` is a Monte Carlo standard error."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from microsim.estimation.proportions import wilson_interval
+from microsim.model import Model
+from microsim.model.arm import DEAD_ELSEWHERE, Arm
+from microsim.model.timing import Commanded
+from microsim.numeric import Floats, Numeric
+from microsim.outcomes import TOTALS, ArmSummary, Sum, time_grid
+from microsim.outcomes.incremental import means, with_se
+from microsim.outcomes.ledger import Part
+from microsim.outcomes.summary import Move, moves_of_arcs
+from microsim.runs.tally import Tally
+
+
+def summary(model: Model, tally: Tally) -> pd.DataFrame:
+    return means(model, tally.totals).assign(patients=[_simulated(result) for result in tally.arms])
+
+
+def share_interval(sums: Sum) -> tuple[Numeric, Numeric]:
+    """95% Monte Carlo limits of a share: Wilson's over patients, Student's over replications."""
+    share, se = sums.estimate
+    if sums.units == sums.n:
+        return wilson_interval(share, sums.n)
+    half = special.stdtrit(sums.units - 1, 0.975) * se
+    return np.clip(share - half, 0, 1), np.clip(share + half, 0, 1)
+
+
+def survival(model: Model, tally: Tally) -> pd.DataFrame:
+    tables = []
+    for arm, result in _arms(model, tally):
+        alive, columns = (
+            result.sums["survival"],
+            {"strategy": arm.name, "time": time_grid(arm).times},
+        )
+        lower, upper = share_interval(alive)
+        tables.append(
+            pd.DataFrame(
+                columns | with_se("survival", alive.estimate) | {"lower": lower, "upper": upper}
+            )
+        )
+    return pd.concat(tables, ignore_index=True)
+
+
+def occupancy(model: Model, tally: Tally) -> pd.DataFrame:
+    tables = []
+    for arm, result in _arms(model, tally):
+        times = time_grid(arm).times
+        for number, process in enumerate(arm.processes):
+            names = [state.name for state in process.states]
+            if any(
+                s.death for other in arm.processes if other is not process for s in other.states
+            ):
+                names.append(DEAD_ELSEWHERE)
+            columns = {
+                "strategy": arm.name,
+                "time": np.repeat(times, len(names)),
+                "process": process.name,
+                "state": names * len(times),
+            }
+            shares = (x[: len(names)].T.ravel() for x in result.sums["occupancy", number].estimate)
+            tables.append(pd.DataFrame(columns | with_se("proportion", shares)))
+    return pd.concat(tables, ignore_index=True)
+
+
+def move_names(arm: Arm, move: Move) -> tuple[str, str, str]:
+    process = arm.processes[move.process]
+    return process.name, process.states[move.source].name, process.states[move.target].name
+
+
+def event_counts(model: Model, tally: Tally) -> pd.DataFrame:
+    """How often each move was made. One that only Python code can make is listed only if it was."""
+    rows = []
+    for arm, result in _arms(model, tally):
+        arcs = moves_of_arcs(arm)
+        stated = {
+            arcs[transition.first_arc + branch]
+            for transition in arm.exits
+            if not isinstance(transition.timing, Commanded)
+            for branch in range(len(transition.branching.targets))
+        }
+        for move, sums in result.of(Move).items():
+            if sums.y or move in stated:
+                events = round(sums.y) if _simulated(result) else np.nan
+                rows.append((arm.name, *move_names(arm, move), events, *map(float, sums.estimate)))
+    columns = ["strategy", "process", "from", "to", "events", "per_patient", "per_patient_se"]
+    return pd.DataFrame(rows, columns=columns)
+
+
+def by_state(model: Model, tally: Tally) -> pd.DataFrame:
+    """Within a process, life-years and QALYs sum to the total. Costs do so across processes."""
+    rows: dict[tuple[str | None, ...], dict[str, float]] = {}
+    for strategy, measure, process, state, category, *estimate in _parts(model, tally):
+        if category is None:
+            empty = {column: 0.0 for total in TOTALS for column in (total, f"{total}_se")}
+            rows.setdefault((strategy, process, state), empty).update(with_se(measure, estimate))
+    table = pd.DataFrame.from_dict(rows, orient="index")
+    return table.rename_axis(["strategy", "process", "state"]).reset_index()
+
+
+def costs(model: Model, tally: Tally) -> pd.DataFrame:
+    rows = [(s, *rest) for s, _, *rest in _parts(model, tally) if None not in rest]
+    return pd.DataFrame(
+        rows, columns=["strategy", "process", "state", "category", "cost", "cost_se"]
+    )
+
+
+def costs_by_category(model: Model, tally: Tally) -> pd.DataFrame:
+    rows = [(s, *rest) for s, _, process, _, *rest in _parts(model, tally) if process is None]
+    return pd.DataFrame(rows, columns=["strategy", "category", "cost", "cost_se"])
+
+
+def replications(model: Model, tally: Tally) -> pd.DataFrame:
+    return by_strategy(
+        model, "replication", range(len(tally.replication_means)), tally.replication_means
+    )
+
+
+def convergence(model: Model, tally: Tally) -> pd.DataFrame:
+    """The means over the first so many patients."""
+    return by_strategy(model, "patients", tally.running_sizes, tally.running_means)
+
+
+def by_strategy(model: Model, name: str, labels: Iterable[int], totals: Floats) -> pd.DataFrame:
+    columns = totals.T.reshape(len(model.arms), len(TOTALS), -1)
+    tables = [
+        pd.DataFrame({"strategy": strategy, name: labels, **dict(zip(TOTALS, own, strict=True))})
+        for strategy, own in zip(model.strategies, columns, strict=True)
+    ]
+    return pd.concat(tables, ignore_index=True)
+
+
+def _simulated(result: ArmSummary) -> int:
+    return 0 if result.nothing.units == np.inf else round(result.patients)
+
+
+def _arms(model: Model, tally: Tally) -> Iterator[tuple[Arm, ArmSummary]]:
+    return zip(model.arms, tally.arms, strict=True)
+
+
+def _parts(
+    model: Model, tally: Tally
+) -> Iterator[tuple[str, str, str | None, str | None, str | None, float, float]]:
+    for arm, result in _arms(model, tally):
+        for part, sums in result.of(Part).items():
+            mean, se = sums.estimate
+            yield (
+                arm.name,
+                part.measure,
+                part.process,
+                part.state,
+                part.category,
+                float(mean),
+                float(se),
+            )

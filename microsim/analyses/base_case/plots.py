@@ -1,0 +1,119 @@
+"""Plots of costs and QALYs: the plane, the cost categories and convergence."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator, NullFormatter
+
+from microsim.analyses.base_case.tables import RunTables
+from microsim.errors import InputError, Place, suggest
+from microsim.estimation.proportions import Z95
+from microsim.model import Model
+from microsim.report.numbers import money
+from microsim.report.style import GREY, colour, label, legend, thousands
+
+_MOST_DOTS = 2000
+_MEASURES = {"life_years": "Life-years", "qalys": "QALYs", "cost": "Cost"}
+
+
+def in_currency(model: Model, what: str) -> str:
+    currency = model.scenario.currency
+    return label(f"{what} ({currency})" if currency else what, 60)
+
+
+def plot_plane(run: RunTables, ax: Axes) -> Axes:
+    """Each compared strategy against the first, with a faint dot for each replication."""
+    dots = run.replications.set_index(["strategy", "replication"])
+    return draw_plane(run.model, run.summary, run.incremental, dots, ax)
+
+
+def draw_plane(
+    model: Model, summary: pd.DataFrame, incremental: pd.DataFrame, dots: pd.DataFrame, ax: Axes
+) -> Axes:
+    if not model.compared:
+        raise InputError.at(Place(), "no strategies are compared", "List some under `compare`.")
+    measures, reference = ["qalys", "cost"], model.compared[0]
+    means = summary.set_index("strategy")[measures]
+    means -= means.loc[reference]
+    statuses = incremental.set_index("strategy")["status"]
+    ax.axhline(0, color=GREY, lw=0.6)
+    ax.axvline(0, color=GREY, lw=0.6)
+    entries: list[tuple[Artist, str]] = []
+    for name in model.compared:
+        shade, efficient = colour(model.strategies.index(name)), statuses[name] == "frontier"
+        cloud = (dots.loc[name] - dots.loc[reference]).head(_MOST_DOTS)
+        size = 8 if len(cloud) < 100 else 4
+        if name != reference:
+            ax.plot(cloud["qalys"], cloud["cost"], ".", color=shade, alpha=0.35, mew=0, ms=size)
+        mark = ax.plot(
+            *means.loc[name], "o" if efficient else "X", color=shade, ms=10, mec="white", zorder=4
+        )
+        entries.append(
+            (mark[0], name if efficient else f"{name} ({statuses[name].replace('_', ' ')})")
+        )
+    if len(path := means.loc[statuses.index[statuses == "frontier"]]) > 1:
+        entries.append((ax.plot(path["qalys"], path["cost"], color="black", lw=1)[0], "Frontier"))
+    ax.margins(0.15)
+    if model.threshold is not None:
+        line = ax.axline((0, 0), slope=model.threshold, color=GREY, ls="--", lw=1)
+        entries.append((line, f"{money(model.threshold, model.scenario.currency)} a QALY"))
+    ax.set(
+        xlabel=label(f"QALYs gained over {reference}", 60), ylabel=in_currency(model, "Added cost")
+    )
+    ax.yaxis.set_major_formatter(thousands())
+    legend(ax, entries, loc="upper left", bbox_to_anchor=(1.01, 1))
+    return ax
+
+
+def plot_costs(run: RunTables, ax: Axes) -> Axes:
+    strategies = list(run.model.strategies)
+    positions = np.arange(len(strategies))
+    spent, saved = np.zeros(len(strategies)), np.zeros(len(strategies))
+    entries: list[tuple[Artist, str]] = []
+    for index, (category, rows) in enumerate(run.costs_by_category.groupby("category", sort=False)):
+        cost = rows.set_index("strategy")["cost"].reindex(strategies, fill_value=0).to_numpy()
+        bars = ax.barh(
+            positions, cost, 0.6, left=np.where(cost < 0, saved, spent), color=colour(index)
+        )
+        spent, saved = spent + np.maximum(cost, 0), saved + np.minimum(cost, 0)
+        entries.append((bars[0], category))
+    ax.set_yticks(positions, [label(name, 24) for name in strategies])
+    ax.set(
+        xlabel=in_currency(run.model, "Discounted cost a patient"),
+        ylim=(len(strategies) - 0.4, -0.6),
+    )
+    ax.xaxis.set(major_formatter=thousands(), major_locator=MaxNLocator(5))
+    ax.grid(visible=False, axis="y")
+    legend(ax, entries, loc="upper left", bbox_to_anchor=(1.01, 1))
+    return ax
+
+
+def plot_convergence(
+    run: RunTables, measure: str, ax: Axes, incremental: bool
+) -> list[tuple[Artist, str]]:
+    """Running means, inside the funnel that Monte Carlo error allows around the final mean."""
+    if measure not in _MEASURES:
+        raise InputError.at(Place(), f"unknown measure '{measure}'", suggest(measure, _MEASURES))
+    model, title = run.model, _MEASURES[measure]
+    running = run.convergence.pivot(index="patients", columns="strategy", values=measure)
+    errors = run.summary.set_index("strategy")[f"{measure}_se"]
+    if incremental:
+        reference = model.compared[0]
+        pairs = run.comparisons.query("comparator == @reference").set_index("strategy")
+        running = running.sub(running[reference], axis=0)
+        errors, title = pairs[f"incremental_{measure}_se"], f"{title} over {reference}"
+    patients = running.index.to_numpy()
+    entries: list[tuple[Artist, str]] = []
+    for name, se in errors.items():
+        shade, final = colour(model.strategies.index(name)), running[name].iloc[-1]
+        half = Z95 * se * np.sqrt(patients[-1] / patients)
+        ax.fill_between(patients, final - half, final + half, color=shade, alpha=0.15, lw=0)
+        entries.append((ax.plot(patients, running[name], color=shade, lw=1.2)[0], name))
+    ylabel = in_currency(run.model, title) if measure == "cost" else label(title)
+    ax.set(xscale="log", xlabel="Patients simulated", ylabel=ylabel)
+    ax.xaxis.set(major_formatter=thousands(), minor_formatter=NullFormatter())
+    ax.yaxis.set_major_formatter(thousands())
+    return entries

@@ -1,0 +1,195 @@
+"""The report of a run: the answer first, then what a reviewer needs in order to judge it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Sequence
+
+import pandas as pd
+
+from microsim.analyses.base_case import curve_plots, plots, words
+from microsim.analyses.base_case.diagram import plot_diagram
+from microsim.analyses.base_case.service_section import budget_blocks, resource_blocks
+from microsim.analyses.base_case.tables import RunTables
+from microsim.analyses.base_case.words import HEADINGS, estimates
+from microsim.analyses.validation.findings import missed
+from microsim.analyses.validation.report import validation_blocks
+from microsim.errors import listing
+from microsim.report.page import Block, Grid, Page, Picture, Text
+from microsim.report.provenance import provenance
+from microsim.report.style import legend, panels
+from microsim.units import duration
+
+
+def page(
+    run: RunTables, verdicts: Sequence[str] = (), further: Iterable[dict[str, list[Block]]] = ()
+) -> Page:
+    """Other analyses add their `verdicts` to the answer, and `further` sections after it."""
+    sections = {"Answer": _answer(run, verdicts)}
+    for more in further:
+        sections |= more
+    return Page(run.model.name, _subtitle(run), sections | _sections(run))
+
+
+def _sections(run: RunTables) -> dict[str, list[Block]]:
+    return {
+        "Shared resources": resource_blocks(run),
+        "Budget impact": budget_blocks(run),
+        "Validation": validation_blocks(run),
+        "Model": _model(run),
+        "Survival and states": _curves(run),
+        "Costs and QALYs": _economics(run),
+        "Convergence": _convergence(run),
+        "Inputs": _inputs(run),
+        "Reproducing this run": provenance(run),
+    }
+
+
+def _subtitle(run: RunTables) -> str:
+    scenario, arm = run.model.scenario, run.model.arms[0]
+    continuous = scenario.discount.method == "continuous"
+    costs, effects = (
+        f"{100 * (rate if continuous else math.expm1(rate)):.4g}%"
+        for rate in (arm.cost_discount, arm.effect_discount)
+    )
+    discounting = f"Costs are discounted at {costs} a year and QALYs at {effects}"
+    discounting += ", continuously." if continuous else "."
+    if not (arm.cost_discount or arm.effect_discount):
+        discounting = "Nothing is discounted."
+    changes = [*run.manifest["inputs"], *(f"{k} = {v}" for k, v in run.model.overrides.items())]
+    changed = f" Inputs changed for this run: {listing(changes)}." if changes else ""
+    return f"Model results over {duration(arm.horizon, scenario.time_unit)}. {discounting}{changed}"
+
+
+def _answer(run: RunTables, verdicts: Sequence[str]) -> list[Block]:
+    model = run.model
+    blocks: list[Block] = [Text(text, "lead") for text in (words.headline(run), *verdicts) if text]
+    warnings = words.cautions(run)
+    if misses := missed(run.validation):
+        count = f"{len(misses)} of {len(model.cohorts)}"
+        warnings.append(f"The model misses {count} observed cohorts: see Validation.")
+    basis = run.inputs["basis"].value_counts()
+    for key, what in (("assumption", "Assumptions"), ("unsourced", "Figures with no source")):
+        if key in basis:
+            count = f"{basis[key]} of the {basis.drop('derived', errors='ignore').sum()}"
+            warnings.append(f"{what} make up {count} stated inputs: see Inputs.")
+    blocks += [Text(warning, "warning") for warning in [*warnings, *map(str, model.warnings)]]
+    currency = f" Money is in {model.scenario.currency}." if model.scenario.currency else ""
+    noise = " These measure simulation noise, not uncertainty in the inputs." * (not run.plan.exact)
+    caption = f"{words.method(run)}{noise} Life-years are not discounted.{currency}"
+    blocks.append(Grid(words.summary_cells(run), caption))
+    if words.decides(run):
+        caption = "In order of cost." + (
+            noise and " Errors are paired: strategies share their random numbers."
+        )
+        if others := [name for name in model.strategies if name not in model.compared]:
+            caption += f" The scenario leaves {listing(others)} out of this comparison."
+        if model.threshold is None:
+            caption += " Give the scenario a threshold to see net monetary benefit."
+        blocks.append(Grid(words.incremental_cells(run.incremental), caption, text_columns=3))
+    return blocks
+
+
+def _model(run: RunTables) -> list[Block]:
+    scenario = run.model.scenario
+    blocks: list[Block] = [Text(scenario.description)] if scenario.description else []
+    for number, (name, process) in enumerate(scenario.processes.items(), 1):
+        figure, (ax,) = panels(1)
+        count = len(process.states)
+        figure.set_size_inches((6, 1.3) if count < 3 else (6, 2.6) if count < 7 else (8.5, 7.4))
+        plot_diagram(run, name, ax)
+        caption = process.description or ""
+        if number == 1:
+            caption += (
+                " Start states have a heavy edge and death states are grey. Wider arrows are more "
+                "frequent moves; a dotted one never happened."
+            )
+        blocks.append(Picture(f"diagram_{number}", figure, caption.strip() or f"States of {name}."))
+    return blocks
+
+
+def _curves(run: RunTables) -> list[Block]:
+    model = run.model
+    figure, (ax,) = panels(1)
+    curve_plots.plot_survival(run, ax)
+    blocks: list[Block] = [Picture("survival", figure, "Survival, with 95% Monte Carlo bands.")]
+    for number, process in enumerate(model.arms[0].processes, 1):
+        if sum(state.transitions != () for state in process.states) < 2 and len(process.states) < 3:
+            continue  # It would only repeat the survival curve.
+        figure, axes = panels(len(model.arms), height=2.6 if len(model.arms) > 3 else 3.3)
+        for strategy, ax in zip(model.strategies, axes, strict=True):
+            entries = curve_plots.plot_occupancy(run, strategy, process.name, ax)
+        legend(figure, entries, loc="outside right upper", ncols=1 + len(entries) // 20)
+        blocks.append(
+            Picture(f"occupancy_{number}", figure, f"Where patients are in {process.name}.")
+        )
+    events = _across(run, run.event_counts, ["process", "from", "to"], "per_patient")
+    return [*blocks, Grid(events, "Events a patient", 3, folded=True)]
+
+
+def _economics(run: RunTables) -> list[Block]:
+    blocks: list[Block] = []
+    if words.decides(run):
+        figure, (ax,) = panels(1)
+        plots.plot_plane(run, ax)
+        caption = "The cost-effectiveness plane."
+        if not run.plan.exact:
+            caption += " Faint dots are replications: simulation noise only."
+        blocks.append(Picture("cost_effectiveness_plane", figure, caption))
+    if words.has_costs(run):
+        figure, (ax,) = panels(1)
+        figure.set_figheight(
+            1 + max(0.45 * len(run.model.arms), 0.22 * run.costs["category"].nunique())
+        )
+        plots.plot_costs(run, ax)
+        blocks.append(Picture("costs", figure, "Costs by category."))
+        by_category = _across(run, run.costs_by_category, ["category"], "cost")
+        blocks.append(Grid(by_category, "Cost by category", folded=True))
+    for measure in words.measures(run):
+        cells = _across(run, run.by_state, ["process", "state"], measure)
+        blocks.append(Grid(cells, f"{HEADINGS[measure]} by state", 2, folded=True))
+    return blocks
+
+
+def _across(run: RunTables, table: pd.DataFrame, keys: list[str], column: str) -> pd.DataFrame:
+    """A row for each key that is ever non-zero, and a column for each strategy."""
+    table = table.assign(shown=estimates(table, column))
+    rows = table.loc[table[column] != 0, keys].drop_duplicates()
+    by_strategy = [
+        rows.merge(table[table["strategy"] == name], how="left", on=keys)["shown"]
+        .fillna("")
+        .rename(name)
+        for name in run.model.strategies
+    ]
+    return pd.concat(
+        [rows.reset_index(drop=True).rename(columns=str.capitalize), *by_strategy], axis=1
+    )
+
+
+def _convergence(run: RunTables) -> list[Block]:
+    if run.plan.exact:
+        return []
+    measures = words.measures(run)[-2:]
+    kinds = [False, True] if words.decides(run) else [False]
+    figure, axes = panels(len(measures) * len(kinds), across=2)
+    entries = [
+        plots.plot_convergence(run, measure, axes.pop(0), incremental)
+        for incremental in kinds
+        for measure in measures
+    ]
+    legend(figure, entries[0], loc="outside right upper")
+    caption = (
+        "Running means as patients are added, in 95% Monte Carlo funnels around the final mean."
+    )
+    return [Picture("convergence", figure, caption)]
+
+
+def _inputs(run: RunTables) -> list[Block]:
+    blocks: list[Block] = [Text("Shaded rows are assumptions or have no source.")]
+    for section, rows in run.inputs.groupby("section", sort=False):
+        sources = rows["source"].mask(rows["basis"] == "unsourced", "no source given")
+        names = rows["input"] + rows["description"].map(lambda text: text and f" ({text})")
+        cells = pd.DataFrame({"Input": names, "Value": rows["value"], "Source": sources})
+        marked = list(rows["basis"].isin(["assumption", "unsourced"]))
+        blocks += [Text(section[0].upper() + section[1:], "heading"), Grid(cells, "", 3, marked)]
+    return blocks

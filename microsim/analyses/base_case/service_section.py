@@ -1,0 +1,73 @@
+"""The parts of a report on shared resources and on budget impact."""
+
+from __future__ import annotations
+
+import pandas as pd
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from microsim.analyses.base_case.plots import in_currency
+from microsim.analyses.base_case.tables import RunTables
+from microsim.analyses.base_case.words import budget_cells, resource_cells
+from microsim.errors import InputError, Place, suggest
+from microsim.report.page import Block, Grid, Picture, Text
+from microsim.report.style import colour, label, legend, panels, thousands
+
+
+def plot_queue(run: RunTables, resource: str, ax: Axes) -> Axes:
+    if resource not in (known := run.model.scenario.resources):
+        raise InputError.at(Place(), f"unknown resource '{resource}'", suggest(resource, known))
+    _lines(run.queues.query("resource == @resource"), "time", "waiting", "-", ax)
+    ax.set(
+        xlabel=f"Calendar time ({run.model.scenario.time_unit})",
+        ylabel=label(f"Waiting for {resource}"),
+    )
+    ax.margins(x=0)
+    return ax
+
+
+def plot_budget(run: RunTables, ax: Axes) -> Axes:
+    _lines(run.budget.query("measure == 'cost' and item == ''"), "year", "total", "o-", ax)
+    ax.set(xlabel="Year", ylabel=in_currency(run.model, "Undiscounted cost in the year"))
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    return ax
+
+
+def _lines(table: pd.DataFrame, x: str, y: str, style: str, ax: Axes) -> None:
+    entries: list[tuple[Artist, str]] = []
+    for index, (strategy, rows) in enumerate(table.groupby("strategy", sort=False)):
+        half = 2 * rows[f"{y}_se"]
+        ax.fill_between(
+            rows[x], rows[y] - half, rows[y] + half, color=colour(index), alpha=0.2, lw=0
+        )
+        entries.append((ax.plot(rows[x], rows[y], style, color=colour(index), ms=4)[0], strategy))
+    ax.set_ylim(bottom=min(0, table[y].min()))
+    ax.yaxis.set_major_formatter(thousands())
+    legend(ax, entries, loc="upper left", bbox_to_anchor=(1.01, 1))
+
+
+def resource_blocks(run: RunTables) -> list[Block]:
+    blocks: list[Block] = []
+    for number, resource in enumerate(run.model.scenario.resources, 1):
+        figure, (ax,) = panels(1)
+        plot_queue(run, resource, ax)
+        caption = (
+            "Means a replication, with standard errors. Waits are those of the patients served, "
+            f"in {run.model.scenario.time_unit}. Use is the share of the resource taken up."
+        )
+        blocks += [Text(resource, "heading"), Grid(resource_cells(run, resource), caption)]
+        blocks.append(Picture(f"queue_{number}", figure, "The queue, within two standard errors."))
+    return blocks
+
+
+def budget_blocks(run: RunTables) -> list[Block]:
+    if run.model.scenario.arrivals is None:
+        return []
+    figure, (ax,) = panels(1)
+    plot_budget(run, ax)
+    caption = "Undiscounted totals for everyone in the service, with standard errors."
+    return [
+        Picture("budget", figure, "Yearly cost, within two standard errors."),
+        Grid(budget_cells(run), caption),
+    ]

@@ -1,0 +1,85 @@
+"""Queues and yearly totals as tables. Each figure is a mean over replications."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from microsim.analyses.base_case.outcome_tables import move_names
+from microsim.model import Model
+from microsim.outcomes.incremental import with_se
+from microsim.outcomes.service import OUTCOMES, QueueFigure, calendar_grid, year_ends
+from microsim.outcomes.summary import Move, Yearly
+from microsim.runs.tally import Tally
+
+_FIGURES = (
+    *("joined", *OUTCOMES, "mean_wait", "median_wait", "wait_90", "mean_queue"),
+    *("use", "mean_in_use", "supplied", "lost"),
+)
+
+
+def resources(model: Model, tally: Tally) -> pd.DataFrame:
+    rows: dict[tuple[str, str], dict[str, Any]] = {}
+    for strategy, result in zip(model.strategies, tally.arms, strict=True):
+        for (resource, measure), sums in result.of(QueueFigure).items():
+            if measure in _FIGURES:
+                row = rows.setdefault(
+                    (strategy, resource), {"strategy": strategy, "resource": resource}
+                )
+                row |= with_se(measure, map(float, sums.estimate if sums.n else (np.nan, np.nan)))
+    columns = ["strategy", "resource", *(name + se for name in _FIGURES for se in ("", "_se"))]
+    return pd.DataFrame(list(rows.values()), columns=columns)
+
+
+def queues(model: Model, tally: Tally) -> pd.DataFrame:
+    """How many are waiting, over calendar time."""
+    tables = [
+        pd.DataFrame(
+            {"strategy": arm.name, "resource": resource, "time": calendar_grid(arm)}
+            | with_se("waiting", sums.estimate)
+        )
+        for arm, result in zip(model.arms, tally.arms, strict=True)
+        for (resource, measure), sums in result.of(QueueFigure).items()
+        if measure == "queue"
+    ]
+    return _stacked(tables, ["strategy", "resource", "time", "waiting", "waiting_se"])
+
+
+def budget(model: Model, tally: Tally) -> pd.DataFrame:
+    """Undiscounted totals in each calendar year. `item` is a cost category or a move, or empty."""
+    tables = []
+    for arm, result in zip(model.arms, tally.arms, strict=True):
+        years = np.arange(1, len(year_ends(arm)) + 1)
+        for (measure, item), sums in result.of(Yearly).items():
+            label = (
+                "{}: {} -> {}".format(*move_names(arm, item)) if isinstance(item, Move) else item
+            )
+            if label is None or sums.y.any():
+                columns = {
+                    "strategy": arm.name,
+                    "year": years,
+                    "measure": measure,
+                    "item": label or "",
+                }
+                tables.append(pd.DataFrame(columns | with_se("total", sums.estimate)))
+    return _stacked(tables, ["strategy", "year", "measure", "item", "total", "total_se"])
+
+
+def budget_impact(model: Model, tally: Tally) -> pd.DataFrame:
+    """Each year's cost against that of the first compared strategy, with paired errors."""
+    tables = [
+        pd.DataFrame(
+            {"strategy": arm.name, "comparator": item, "year": np.arange(1, len(sums.y) + 1)}
+            | with_se("added_cost", sums.estimate)
+        )
+        for arm, result in zip(model.arms, tally.arms, strict=True)
+        for (measure, item), sums in result.of(tuple).items()
+        if measure == "added cost"
+    ]
+    return _stacked(tables, ["strategy", "comparator", "year", "added_cost", "added_cost_se"])
+
+
+def _stacked(tables: list[pd.DataFrame], columns: list[str]) -> pd.DataFrame:
+    return pd.concat(tables, ignore_index=True) if tables else pd.DataFrame(columns=columns)

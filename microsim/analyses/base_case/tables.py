@@ -1,0 +1,112 @@
+"""The tables of a run, made when first asked for."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import pandas as pd
+
+from microsim.analyses.base_case import inputs, outcome_tables, service_tables
+from microsim.analyses.validation.tables import validation, validation_summary
+from microsim.outcomes import incremental
+from microsim.runs.run import Run
+
+TABLES = (
+    *("summary", "incremental", "comparisons", "survival", "occupancy", "event_counts"),
+    *("by_state", "costs", "costs_by_category", "validation", "validation_summary"),
+    *("replications", "convergence", "inputs"),
+)
+
+
+@dataclass(frozen=True, eq=False)
+class RunTables(Run):
+    """The tables of a run. Each is made afresh, so changing one changes nothing else."""
+
+    @property
+    def summary(self) -> pd.DataFrame:
+        return outcome_tables.summary(self.model, self.tally)
+
+    @property
+    def incremental(self) -> pd.DataFrame:
+        return incremental.incremental(self.model, self.tally.totals)
+
+    @property
+    def comparisons(self) -> pd.DataFrame:
+        return incremental.comparisons(self.model, self.tally.totals)
+
+    @property
+    def survival(self) -> pd.DataFrame:
+        return outcome_tables.survival(self.model, self.tally)
+
+    @property
+    def occupancy(self) -> pd.DataFrame:
+        return outcome_tables.occupancy(self.model, self.tally)
+
+    @property
+    def event_counts(self) -> pd.DataFrame:
+        return outcome_tables.event_counts(self.model, self.tally)
+
+    @property
+    def by_state(self) -> pd.DataFrame:
+        return outcome_tables.by_state(self.model, self.tally)
+
+    @property
+    def costs(self) -> pd.DataFrame:
+        return outcome_tables.costs(self.model, self.tally)
+
+    @property
+    def costs_by_category(self) -> pd.DataFrame:
+        return outcome_tables.costs_by_category(self.model, self.tally)
+
+    @property
+    def validation(self) -> pd.DataFrame:
+        return validation(self.model, self.tally)
+
+    @property
+    def validation_summary(self) -> pd.DataFrame:
+        return validation_summary(self.model, self.tally)
+
+    @property
+    def replications(self) -> pd.DataFrame:
+        return outcome_tables.replications(self.model, self.tally)
+
+    @property
+    def convergence(self) -> pd.DataFrame:
+        return outcome_tables.convergence(self.model, self.tally)
+
+    @property
+    def resources(self) -> pd.DataFrame:
+        return service_tables.resources(self.model, self.tally)
+
+    @property
+    def queues(self) -> pd.DataFrame:
+        return service_tables.queues(self.model, self.tally)
+
+    @property
+    def budget(self) -> pd.DataFrame:
+        return service_tables.budget(self.model, self.tally)
+
+    @property
+    def budget_impact(self) -> pd.DataFrame:
+        return service_tables.budget_impact(self.model, self.tally)
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """Every table that applies to this model, by the name of its file."""
+        scenario = self.model.scenario
+        names = [*TABLES, *(("resources", "queues") if scenario.resources else ())]
+        names += ("budget", "budget_impact") if scenario.arrivals else ()
+        return {name: getattr(self, name) for name in names}
+
+    @property
+    def inputs(self) -> pd.DataFrame:
+        return inputs.inputs(self.model)
+
+    @property
+    def events(self) -> pd.DataFrame:
+        """Every event of the run, in memory."""
+        return pd.concat([events for events, _ in self.replay()], ignore_index=True)
+
+    @property
+    def patients(self) -> pd.DataFrame:
+        """Every patient of the run, in memory."""
+        return pd.concat([patients for _, patients in self.replay()], ignore_index=True)

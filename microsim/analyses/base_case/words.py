@@ -1,0 +1,184 @@
+"""A run's answer in words and in short tables, for the terminal and the top of the report."""
+
+from __future__ import annotations
+
+import pandas as pd
+
+from microsim.analyses.base_case.tables import RunTables
+from microsim.errors import listing
+from microsim.estimation.proportions import Z95
+from microsim.report.numbers import estimate, money, number
+from microsim.units import duration
+
+HEADINGS = {
+    "life_years": "Life-years",
+    "qalys": "QALYs",
+    "cost": "Cost",
+    "nmb": "Net benefit",
+    "icer": "ICER",
+}
+
+
+def estimates(table: pd.DataFrame, column: str) -> list[str]:
+    is_money = column.endswith(("cost", "nmb", "icer"))
+    return [
+        estimate(*pair, is_money) for pair in zip(table[column], table[f"{column}_se"], strict=True)
+    ]
+
+
+def has_costs(run: RunTables) -> bool:
+    return bool(run.summary["cost"].any())
+
+
+def measures(run: RunTables) -> list[str]:
+    """The totals worth showing: a model with no utilities or costs has only life-years."""
+    summary = run.summary
+    valued = ((summary["qalys"] - summary["life_years"]).abs() > 1e-9).any() or has_costs(run)
+    return ["life_years", *(["qalys"] if valued else []), *(["cost"] if has_costs(run) else [])]
+
+
+def decides(run: RunTables) -> bool:
+    return len(run.model.compared) > 1 and has_costs(run)
+
+
+def summary_cells(run: RunTables) -> pd.DataFrame:
+    summary = run.summary
+    shown = measures(run) + (["nmb"] if run.model.threshold is not None else [])
+    return pd.DataFrame(
+        {"Strategy": summary["strategy"]} | {HEADINGS[m]: estimates(summary, m) for m in shown}
+    )
+
+
+def method(run: RunTables) -> str:
+    """How the numbers were got, and what stands in their brackets."""
+    plan, arm, unit = run.plan, run.model.arms[0], run.model.scenario.time_unit
+    cycles = ""
+    if arm.cycle:
+        counting = {"start": "its start", "end": "its end", "half": "both ends (half-cycle)"}
+        length = duration(arm.cycle.length, unit)
+        cycles = f" Each cycle of {length} is counted at {counting[arm.cycle.counting]}."
+    if plan.exact:
+        return f"Expected values for a cohort, with no simulation noise.{cycles}"
+    source = f"from {plan.replications:,} replications " if arm.interacts else ""
+    return (
+        f"Simulated means over {run.summary['patients'][0]:,} patients a strategy "
+        f"({plan.engine} engine, seed {plan.seed}), with Monte Carlo standard errors "
+        f"{source}in brackets.{cycles}"
+    )
+
+
+def resource_cells(run: RunTables, resource: str) -> pd.DataFrame:
+    table = run.resources.query("resource == @resource")
+    cells = {"Strategy": table["strategy"]}
+    for name, heading, decimals in (
+        ("joined", "Joined", 1),
+        ("served", "Served", 1),
+        ("died", "Died waiting", 1),
+        ("moved_on", "Left", 1),
+        ("mean_wait", "Mean wait", 2),
+        ("mean_queue", "Mean queue", 1),
+        ("use", "Use", 2),
+    ):
+        cells[heading] = [
+            estimate(*pair, decimals=decimals)
+            for pair in zip(table[name], table[f"{name}_se"], strict=True)
+        ]
+    return pd.DataFrame(cells)
+
+
+def budget_cells(run: RunTables) -> pd.DataFrame:
+    totals = run.budget.query("item == ''").set_index(["strategy", "year"])
+    cells = {
+        heading: totals[totals["measure"] == measure].apply(
+            lambda row: estimate(row["total"], row["total_se"], decimals=0), axis=1
+        )
+        for measure, heading in (
+            ("new_patients", "New patients"),
+            ("patients_at_end", "Patients at its end"),
+            ("deaths", "Deaths"),
+            ("cost", "Cost"),
+        )
+    }
+    if not (impact := run.budget_impact).empty:
+        added = pd.Series(
+            estimates(impact, "added_cost"), pd.MultiIndex.from_frame(impact[["strategy", "year"]])
+        )
+        cells[f"Cost over {impact['comparator'][0]}"] = added.reindex(
+            cells["Cost"].index, fill_value=""
+        )
+    return pd.DataFrame(cells).rename_axis(["Strategy", "Year"]).reset_index()
+
+
+def incremental_cells(table: pd.DataFrame) -> pd.DataFrame:
+    cells = {
+        "Strategy": table["strategy"],
+        "Status": table["status"].str.replace("_", " "),
+        "Against": table["comparator"].fillna(""),
+        "Added QALYs": estimates(table, "incremental_qalys"),
+        "Added cost": estimates(table, "incremental_cost"),
+        "ICER": estimates(table, "icer"),
+    }
+    return pd.DataFrame(cells)
+
+
+def headline(run: RunTables) -> str:
+    model, currency = run.model, run.model.scenario.currency
+    summary = run.summary.set_index("strategy")
+    if not decides(run):
+        years, span = summary["life_years"], duration(model.horizon, model.scenario.time_unit)
+        if len(years) == 1:
+            return f"Patients live {number(years.iloc[0], 2)} years on average within {span}."
+        return (
+            f"Mean life-years within {span} range from {number(years.min(), 2)} ({years.idxmin()}) "
+            f"to {number(years.max(), 2)} ({years.idxmax()})."
+        )
+    efficient = run.incremental.query("status == 'frontier'")
+    sentences = [
+        f"Against {row.comparator}, {row.strategy} adds {number(row.incremental_qalys)} QALYs and "
+        f"{money(row.incremental_cost, currency)} a patient: {money(row.icer, currency)} a QALY."
+        for row in efficient.iloc[1:].itertuples()
+    ]
+    if not sentences:
+        best = efficient["strategy"].iloc[0]
+        others = listing(name for name in model.compared if name != best)
+        sentences = [f"Against {others}, {best} costs no more and gives no fewer QALYs."]
+    if model.threshold is not None:
+        threshold = money(model.threshold, currency)
+        sentences.append(f"At {threshold} a QALY, {_best(run)} has the highest net benefit.")
+    return " ".join(sentences)
+
+
+def cautions(run: RunTables) -> list[str]:
+    """Where Monte Carlo error leaves the answer in doubt."""
+    cycle, notes = run.model.arms[0].cycle, []
+    if cycle and cycle.approximates:
+        notes.append(
+            "Cycles only approximate this model's continuous time. Shorten them to see by how much."
+        )
+    if run.model.arms[0].interacts and run.plan.replications < 5:
+        notes.append(
+            "Errors come from the spread between replications here, and there are too few."
+        )
+    if not decides(run):
+        return notes
+    doubts = []
+    for row in run.incremental.itertuples():
+        for what, name in (("QALYs", "qalys"), ("cost", "cost")):
+            if abs(getattr(row, f"incremental_{name}")) < Z95 * getattr(
+                row, f"incremental_{name}_se"
+            ):
+                doubts.append(f"{what} between {row.strategy} and {row.comparator}")
+    if run.model.threshold is not None:
+        for row in run.comparisons.itertuples():
+            close = abs(row.incremental_nmb) < Z95 * row.incremental_nmb_se
+            if close and _best(run) in (row.strategy, row.comparator):
+                doubts.append(f"net benefit between {row.strategy} and {row.comparator}")
+    more = "replications" if run.model.arms[0].interacts else "patients"
+    return notes + [
+        f"The difference in {d} is within Monte Carlo error. Run more {more}." for d in doubts
+    ]
+
+
+def _best(run: RunTables) -> str:
+    efficient = run.incremental.query("status == 'frontier'")["strategy"]
+    return str(run.summary.set_index("strategy").loc[efficient, "nmb"].idxmax())

@@ -1,0 +1,176 @@
+"""Choose the targets, fit the parameters, and put the result in a table and in words."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from microsim.analyses.calibration.objective import Objective, Trial
+from microsim.analyses.calibration.search import search
+from microsim.analyses.calibration.space import ParameterSpace
+from microsim.analyses.calibration.uncertainty import IDENTIFIED, uncertainty
+from microsim.analyses.validation.choose import with_only_their_arms
+from microsim.analyses.validation.independence import observations, repeats
+from microsim.analyses.validation.observed import Observation
+from microsim.errors import InputError, Place, Problem, listing, suggest
+from microsim.model import Model
+from microsim.numeric import Floats
+from microsim.runs.options import RunOptions
+from microsim.runs.plan import Plan, choose_engine, plan_run, run_settings
+
+_LEAST_PATIENTS, _MOST_PATIENTS, _PER_OBSERVED = 50_000, 200_000, 20
+_DOUBTS = {
+    "no_effect": (
+        "the targets do not depend on {}",
+        "It keeps its value. Choose targets that it affects, and check that no strategy sets it.",
+    ),
+    "confounded": (
+        "the targets cannot identify {}: other combinations of values fit as well",
+        "Add targets, or calibrate fewer parameters.",
+    ),
+    "too_weak": (
+        "the targets cannot identify {}: any value between the bounds may fit",
+        "Add targets or simulated patients, or widen the bounds.",
+    ),
+    "at_bound": ("the best value of {} is on a bound", "Widen it, or question the model."),
+    "one_sided": (
+        "the 95% interval of {} reaches a bound",
+        "On that side your bound, and not the data, limits it.",
+    ),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class CalibrationFit:
+    space: ParameterSpace
+    targets: tuple[str, ...]
+    estimates: Floats
+    lower: Floats
+    upper: Floats
+    status: tuple[str, ...]
+    covariance: Floats
+    """Of the logarithms of the `space.logged` parameters, and of the others as they are."""
+    deviance_before: float
+    deviance: float
+    df: int
+    converged: bool
+    runs: int
+
+    @property
+    def table(self) -> pd.DataFrame:
+        known = np.isin(self.status, IDENTIFIED)
+        se = np.sqrt(np.diag(self.covariance)) * np.where(self.space.logged, self.estimates, 1)
+        return pd.DataFrame(
+            {
+                "parameter": self.space.names,
+                "original": self.space.original,
+                "estimate": self.estimates,
+                "se": se,
+                "lower": np.where(known, self.lower, np.nan),
+                "upper": np.where(known, self.upper, np.nan),
+                "lower_bound": self.space.lower,
+                "upper_bound": self.space.upper,
+                "identified": known,
+                "status": self.status,
+            }
+        )
+
+    @property
+    def warnings(self) -> list[Problem]:
+        doubts = []
+        for status, (cause, remedy) in _DOUBTS.items():
+            if names := np.compress(np.equal(self.status, status), self.space.names).tolist():
+                doubts.append((cause.format(listing(names, 30)), remedy))
+        if not self.converged:
+            doubts.append(("the search stopped before it settled", "Try narrower bounds."))
+        if special.chdtrc(max(self.df, 1), self.deviance) < 0.01:
+            cause = f"even the best values fit badly (deviance {self.deviance:,.1f}, df {self.df})"
+            doubts.append(
+                (cause, "The intervals assume a model that fits, so do not rely on them.")
+            )
+        return [Problem(Place(), *doubt) for doubt in doubts]
+
+
+def choose_targets(model: Model, names: Sequence[str] | None) -> list[Observation]:
+    """The named cohorts. By default all but the external ones."""
+    cohorts = {seen.cohort.name: seen for seen in observations(model)}
+    place = Place(item="targets")
+    for name in names or ():
+        if name not in cohorts:
+            raise InputError.at(place, f"unknown cohort '{name}'", suggest(name, cohorts))
+    own = [name for name, seen in cohorts.items() if seen.kind != "external"]
+    targets = [cohorts[name] for name in dict.fromkeys(names or own)]
+    if not targets:
+        remedy = "List one under `validation` as internal, or name an external one with --target."
+        raise InputError.at(place, "there is no cohort to calibrate to", remedy)
+    for seen in targets:
+        if np.isnan(seen.steps.followed).any():
+            cause = "a target's weight depends on its size, which is not known"
+            raise InputError.at(seen.cohort.place, cause, "Give its `n` or its `intervals`.")
+    return targets
+
+
+def shared_patients(targets: Sequence[Observation]) -> list[Problem]:
+    remedy = "They are weighed as if independent, so the intervals are too narrow."
+    return [
+        Problem(Place(), f"'{a.cohort.name}' and '{b.cohort.name}' share patients", remedy)
+        for index, a in enumerate(targets)
+        for b in targets[:index]
+        if repeats(a, b)
+    ]
+
+
+def plan_calibration(model: Model, targets: Sequence[Observation], options: RunOptions) -> Plan:
+    """One plan for every trial. Unless the user gave a size, it is large enough to be quiet."""
+    model = with_only_their_arms(replace(model, cohorts=tuple(seen.cohort for seen in targets)))
+    settings = run_settings(model, options)
+    engine = choose_engine(model, options.get("engine"), math.inf, prefer_exact=True)
+    if engine.in_arrays and not (options.get("patients") or options.get("replications")):
+        largest = max(seen.steps.followed[0] for seen in targets)
+        wanted = np.clip(_PER_OBSERVED * largest, _LEAST_PATIENTS, _MOST_PATIENTS)
+        replications = max(settings.replications, math.ceil(wanted / settings.patients))
+        settings = settings.model_copy(update={"replications": replications})
+    return plan_run(model, settings, options.get("engine"), repeats=math.inf, prefer_exact=True)
+
+
+def fit_parameters(
+    model: Model,
+    space: ParameterSpace,
+    targets: Sequence[Observation],
+    plan: Plan,
+    jobs: int | None,
+    on_run: Callable[[int], None],
+) -> CalibrationFit:
+    bare = replace(model, scenario=model.scenario.model_copy(update={"validation": {}}), cohorts=())
+    # Counted exactly at the times of its steps, which matters if the model moves in cycles.
+    goals = tuple((replace(s.cohort, times=s.steps.times), s.steps) for s in targets)
+    objective = Objective(Trial(bare, space, plan, goals), jobs, on_run)
+    origin, best = space.point(space.original), search(objective)
+    known = uncertainty(objective, best)
+    idle = np.array(known.status) == "no_effect"
+    # On a plateau a parameter has no effect nearby, though its original value may have had one.
+    kept = np.where(idle, origin, best.point)
+    idle &= objective.deviance(kept) <= objective.deviance(best.point) + 1e-6
+    status = [
+        "too_weak" if s == "no_effect" and not i else s
+        for s, i in zip(known.status, idle, strict=True)
+    ]
+    return CalibrationFit(
+        space=space,
+        targets=tuple(seen.cohort.name for seen in targets),
+        estimates=np.where(idle, space.original, space.values(best.point)),
+        lower=space.values(known.lower),
+        upper=space.values(known.upper),
+        status=tuple(status),
+        covariance=known.covariance * np.outer(space.span, space.span),
+        deviance_before=objective.deviance(origin),
+        deviance=objective.deviance(best.point),
+        df=len(objective.at(origin)) - known.rank,
+        converged=best.converged,
+        runs=len(objective.known),
+    )

@@ -1,0 +1,59 @@
+"""The report of `calibrate`: the estimates, and every cohort before and after."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from microsim.analyses.calibration.fit import CalibrationFit
+from microsim.analyses.calibration.plots import plot_change
+from microsim.analyses.calibration.words import change_cells, estimate_cells, headline, time_cells
+from microsim.analyses.validation.tables import validation, validation_summary
+from microsim.analyses.validation.words import caveats, simulated
+from microsim.errors import Problem, listing
+from microsim.report.page import Block, Grid, Page, Picture, Text
+from microsim.report.provenance import provenance
+from microsim.report.style import legend, panels
+from microsim.runs.run import Run
+
+
+def page(before: Run, after: Run, fit: CalibrationFit, warnings: Sequence[Problem]) -> Page:
+    summaries = [validation_summary(run.model, run.tally) for run in (before, after)]
+    tables, unit = (
+        [validation(run.model, run.tally) for run in (before, after)],
+        after.model.scenario.time_unit,
+    )
+    caption = (
+        "Maximum likelihood, with 95% profile intervals that include Monte Carlo error. The "
+        f"deviance went from {fit.deviance_before:,.1f} to {fit.deviance:,.1f}, with {fit.df} "
+        f"degrees of freedom left, in {fit.runs:,} runs."
+    )
+    answer: list[Block] = [
+        Text(headline(fit.table, *tables), "lead"),
+        *(Text(str(warning), "warning") for warning in warnings),
+        Grid(estimate_cells(fit.table), caption, 2, list(~fit.table["identified"])),
+    ]
+    caption = "The largest gap is the model less the observed, in percentage points."
+    cohorts: list[Block] = [
+        Grid(change_cells(*summaries), caption, 2, list(summaries[1]["verdict"] == "miss")),
+        *(Text(caveat, "note") for caveat in caveats(summaries[1])),
+    ]
+    for kind, rows in summaries[1].groupby("kind", sort=False):
+        figure, axes = panels(len(rows), height=3.5)
+        entries = {
+            text: handle
+            for name, ax in zip(rows["cohort"], axes, strict=True)
+            for handle, text in plot_change(before, after, name, ax)
+        }
+        pairs = [(handle, text) for text, handle in entries.items()]
+        legend(figure, pairs, loc="outside lower center", ncols=3)
+        caption = f"The model over each {kind} cohort, before and after calibration."
+        heading = Text(f"{kind.capitalize()} cohorts", "heading")
+        cohorts += [heading, Picture(f"calibration_{kind}", figure, caption)]
+    cohorts.append(Grid(time_cells(tables[0], tables[1], unit), "At each time", 2, folded=True))
+    sections = {
+        "Estimates": answer,
+        "Before and after": cohorts,
+        "Reproducing this run": provenance(before),
+    }
+    subtitle = f"Calibration to {listing(fit.targets)}, using {simulated(after)}."
+    return Page(after.model.name, subtitle, sections)

@@ -1,0 +1,76 @@
+"""A calibration in words and short tables, for the terminal and the report."""
+
+import pandas as pd
+
+from microsim.analyses.validation.words import p_cell, with_interval
+from microsim.errors import listing
+from microsim.report.numbers import number
+
+_STATUS = {
+    "identified": "identified",
+    "one_sided": "interval reaches a bound",
+    "at_bound": "on a bound",
+    "no_effect": "not identified: no effect",
+    "confounded": "not identified: confounded",
+    "too_weak": "not identified: too weak",
+}
+
+
+def headline(estimates: pd.DataFrame, before: pd.DataFrame, after: pd.DataFrame) -> str:
+    unknown = estimates.loc[~estimates["identified"], "parameter"].tolist()
+    opening = f"The targets do not identify {listing(unknown)}. " if unknown else ""
+    errors = [
+        table["difference"].abs().groupby(table["kind"], sort=False).mean()
+        for table in (before, after)
+    ]
+    changes = [
+        f"from {100 * errors[0][kind]:.1f} to {100 * errors[1][kind]:.1f} points on the "
+        + ("targets" if kind == "calibration" else f"{kind} cohorts")
+        for kind in errors[1].index
+    ]
+    closing = "" if "external" in errors[1] else " No external cohort is left to test the result."
+    return f"{opening}The mean absolute error went {', and '.join(changes)}.{closing}"
+
+
+def estimate_cells(table: pd.DataFrame) -> pd.DataFrame:
+    def spans(lower: str, upper: str) -> list[str]:
+        limits = zip(table[lower], table[upper], strict=True)
+        return [f"{_figure(a)} to {_figure(b)}" if a == a else "" for a, b in limits]
+
+    return pd.DataFrame(
+        {
+            "Parameter": table["parameter"],
+            "Status": table["status"].map(_STATUS),
+            "Original": table["original"].map(_figure),
+            "Estimate": table["estimate"].map(_figure),
+            "95% interval": spans("lower", "upper"),
+            "Bounds": spans("lower_bound", "upper_bound"),
+        }
+    )
+
+
+def change_cells(before: pd.DataFrame, after: pd.DataFrame) -> pd.DataFrame:
+    cells = {"Cohort": after["cohort"], "Kind": after["kind"]}
+    for stage, summary in (("before", before), ("after", after)):
+        cells[f"Largest gap {stage}"] = [number(100 * gap, 1) for gap in summary["largest_gap"]]
+    for stage, summary in (("before", before), ("after", after)):
+        tests = zip(summary["verdict"], map(p_cell, summary["p_value"]), strict=True)
+        cells[f"Verdict (p) {stage}"] = [f"{v} ({p})" if p else v for v, p in tests]
+    return pd.DataFrame(cells)
+
+
+def time_cells(before: pd.DataFrame, after: pd.DataFrame, unit: str) -> pd.DataFrame:
+    return pd.DataFrame(
+        {
+            "Cohort": after["cohort"],
+            "Kind": after["kind"],
+            unit.capitalize(): [f"{time:,.6g}" for time in after["time"]],
+            "Observed, %": with_interval(after, "observed"),
+            "Before, %": [number(100 * share, 1) for share in before["predicted"]],
+            "After, %": [number(100 * share, 1) for share in after["predicted"]],
+        }
+    )
+
+
+def _figure(value: float) -> str:
+    return f"{value:,.0f}" if 1000 <= abs(value) < 1e12 else f"{value:.4g}"

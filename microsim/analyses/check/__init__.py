@@ -1,0 +1,1 @@
+"""`check`: a scenario's problems and warnings, before any long run."""

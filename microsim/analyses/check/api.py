@@ -1,0 +1,25 @@
+"""`check`."""
+
+from typing import Unpack
+
+from microsim.analyses.validation.independence import observations
+from microsim.engines.protocol import SIMPY
+from microsim.model import Model
+from microsim.model.loading import ModelLike, as_model
+from microsim.runs.options import ModelOptions, takes
+from microsim.runs.plan import plan_run, run_settings
+from microsim.runs.runner import Runner
+from microsim.runs.tally import execute
+
+
+@takes(ModelOptions)
+def check(model: ModelLike, **options: Unpack[ModelOptions]) -> Model:
+    """Check a scenario, then simulate and value a few patients for faults that need values.
+
+    Raises `InputError`. What is only doubtful is in the returned model's `warnings`.
+    """
+    model = as_model(model, options)
+    observations(model)
+    few = run_settings(model, options, patients=200, replications=1)
+    execute(model, plan_run(model, few, SIMPY.name), Runner(jobs=1))
+    return model

@@ -1,0 +1,1 @@
+"""`psa`: probabilistic sensitivity analysis and the value of information."""

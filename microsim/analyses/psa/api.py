@@ -1,0 +1,127 @@
+"""`psa`, and its result."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any, Unpack
+
+import pandas as pd
+
+from microsim.analyses.psa.tables import TABLES, PsaTables
+from microsim.analyses.submission import Analysis
+from microsim.errors import InputError, Place, Problem, suggest
+from microsim.model.loading import ModelLike
+from microsim.report.result import axes_or_new
+from microsim.runs.checkpoint import Checkpoint
+from microsim.runs.manifest import manifest
+from microsim.runs.options import LongRunOptions, takes
+from microsim.runs.plan import plan_run, prepare, run_settings
+from microsim.runs.precision import FEWEST_DRAWS, Precision
+from microsim.runs.runner import long_run
+from microsim.runs.totals import draw_parameters, naming_the_draw, run_totals
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from microsim.report.page import Block
+
+MAX_DRAWS = 1_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Psa(PsaTables, Analysis):
+    """A finished probabilistic analysis."""
+
+    manifest: dict[str, Any] = field(repr=False)
+    warnings: tuple[Problem, ...] = field(repr=False)
+    _checkpoint: Checkpoint | None = field(default=None, repr=False)
+    command = "psa"
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        return {name: getattr(self, name) for name in TABLES}
+
+    def sections(self) -> dict[str, list[Block]]:
+        from microsim.analyses.psa.report import psa_blocks
+
+        return {"Uncertainty": psa_blocks(self, self.warnings)}
+
+    def verdict(self) -> str:
+        from microsim.analyses.psa.words import headline
+
+        return headline(self)
+
+    def plot_plane(self, ax: Axes | None = None) -> Axes:
+        from microsim.analyses.psa import plots
+
+        return plots.plot_plane(self, axes_or_new(ax))
+
+    def plot_acceptability(self, ax: Axes | None = None) -> Axes:
+        from microsim.analyses.psa import plots
+
+        return plots.plot_acceptability(self, axes_or_new(ax))
+
+    def plot_evpi(self, ax: Axes | None = None) -> Axes:
+        from microsim.analyses.psa import plots
+
+        return plots.plot_evpi(self, axes_or_new(ax))
+
+
+@takes(LongRunOptions)
+def psa(
+    model: ModelLike,
+    draws: int = 1000,
+    *,
+    evppi: Sequence[Sequence[str]] = (),
+    **options: Unpack[LongRunOptions],
+) -> Psa:
+    """Draw the uncertain parameters, and simulate fresh patients within each draw.
+
+    A draw has one replication unless asked otherwise, or the scenario's number where patients
+    interact. `evppi` adds groups of parameters to those that get an EVPPI anyway: each
+    distribution. `precision` adds draws; the other options are as for `run`.
+    """
+    if not 2 <= draws <= MAX_DRAWS:
+        raise InputError.at(
+            Place(item="draws"), f"the value is {draws}", f"Give from 2 to {MAX_DRAWS:,}."
+        )
+    model = prepare(model, options)
+    replications = model.scenario.run.replications if model.arms[0].interacts else 1
+    settings = run_settings(model, options, replications=replications)
+    goal = Precision.asked(model, options)
+    draws = max(draws, FEWEST_DRAWS) if goal else draws
+    values = draw_parameters(model, draws, settings.seed)
+    groups = {u.label: tuple(n for n in u.names if n in values) for u in model.uncertainty}
+    for names in evppi:
+        for name in (name for name in names if name not in values):
+            cause = f"'{name}' is not an uncertain parameter"
+            raise InputError.at(Place(item="evppi"), cause, suggest(name, values))
+        groups[" + ".join(names)] = tuple(names)
+    warnings: tuple[Problem, ...] = ()
+    if not values:
+        cause = "no parameter has a distribution, so the draws differ only by simulation noise"
+        warnings = (
+            Problem(model.origins.place(("parameters",)), cause, "Give some a `distribution`."),
+        )
+
+    drawn = model.changed(draws=values)
+    with naming_the_draw(drawn, settings.replications):
+        repeats = math.inf if goal else 1
+        plan = plan_run(drawn, settings, options.get("engine"), draws=draws, repeats=repeats)
+    with long_run("psa", drawn, plan, options) as runner:
+        plan = runner.resume(plan)
+        while True:
+            if plan.draws > draws:
+                drawn = model.changed(draws=draw_parameters(model, plan.draws, plan.seed))
+            totals = run_totals(drawn, plan, runner)
+            if not (goal and (more := goal.next_size(totals.over_draws, plan.draws, "draws"))):
+                break
+            plan = replace(plan, draws=more)
+    warnings += tuple(warning for warning in drawn.warnings if warning not in model.warnings)
+    groups = {label: names for label, names in groups.items() if names}
+    record = manifest(model, plan) | {"draws": plan.draws}
+    record |= goal.record(totals.over_draws) if goal else {}
+    return Psa(
+        model, plan, drawn.variant.draws, totals, groups, record, warnings, runner.checkpoint
+    )

@@ -1,0 +1,73 @@
+"""Plots of a probabilistic analysis."""
+
+from __future__ import annotations
+
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator, PercentFormatter
+
+from microsim.analyses.base_case.plots import draw_plane, in_currency
+from microsim.analyses.psa.tables import PsaTables
+from microsim.report.style import GREY, colour, legend, thousands
+
+_MOST_PARAMETERS = 5
+
+
+def plot_plane(psa: PsaTables, ax: Axes) -> Axes:
+    dots = psa.draws.set_index(["strategy", "draw"])
+    return draw_plane(psa.model, psa.psa_summary, psa.psa_incremental, dots, ax)
+
+
+def plot_acceptability(psa: PsaTables, ax: Axes) -> Axes:
+    """Each strategy's curve, made heavy where it is on the acceptability frontier."""
+    entries: list[tuple[Artist, str]] = []
+    for strategy, curve in psa.acceptability.groupby("strategy", sort=False):
+        shade = colour(psa.model.strategies.index(strategy))
+        entries.append(
+            (ax.plot(curve["threshold"], curve["probability"], color=shade, lw=1.3)[0], strategy)
+        )
+        ax.plot(
+            curve["threshold"],
+            curve["probability"].where(curve["frontier"]),
+            color=shade,
+            lw=7,
+            alpha=0.3,
+        )
+    entries.append(
+        (ax.plot([], [], color=GREY, lw=7, alpha=0.3)[0], "Best on average (the frontier)")
+    )
+    ax.set(ylabel="Probability of being best", ylim=(-0.02, 1.02))
+    ax.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+    return _over_thresholds(psa, ax, entries)
+
+
+def plot_evpi(psa: PsaTables, ax: Axes) -> Axes:
+    """The EVPI, and the EVPPI of the parameters for which it peaks highest."""
+    total, partial = psa.evpi, psa.evppi
+    entries: list[tuple[Artist, str]] = [
+        (ax.plot(total["threshold"], total["evpi"], color="black")[0], "All parameters")
+    ]
+    if not psa.plan.exact:
+        line = ax.plot(total["threshold"], total["evpi_without_noise"], color="black", ls=":")[0]
+        entries.append((line, "All, without simulation noise"))
+    peaks = partial.groupby("parameter")["evppi"].max().astype(float).nlargest(_MOST_PARAMETERS)
+    for index, name in enumerate(peaks.index[peaks > 0]):
+        curve = partial[partial["parameter"] == name]
+        entries.append(
+            (ax.plot(curve["threshold"], curve["evppi"], color=colour(index), lw=1.2)[0], name)
+        )
+    ax.set(ylabel=in_currency(psa.model, "Value of information a patient"))
+    ax.set_ylim(bottom=0)
+    ax.yaxis.set_major_formatter(thousands())
+    return _over_thresholds(psa, ax, entries)
+
+
+def _over_thresholds(psa: PsaTables, ax: Axes, entries: list[tuple[Artist, str]]) -> Axes:
+    if psa.model.threshold is not None:
+        entries.append((ax.axvline(psa.model.threshold, color=GREY, ls="--", lw=1), "Threshold"))
+    ax.set(
+        xlabel=in_currency(psa.model, "Willingness to pay for a QALY"), xlim=(0, psa.thresholds[-1])
+    )
+    ax.xaxis.set(major_formatter=thousands(), major_locator=MaxNLocator(4))
+    legend(ax, entries, loc="upper left", bbox_to_anchor=(1.01, 1))
+    return ax

@@ -1,0 +1,201 @@
+"""The tables of a probabilistic sensitivity analysis."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from microsim.analyses.base_case import outcome_tables
+from microsim.analyses.psa.information import expected_given, gain_from_knowing, without_noise
+from microsim.estimation.proportions import Z95
+from microsim.model import Model
+from microsim.numeric import Floats
+from microsim.outcomes import TOTALS, incremental
+from microsim.outcomes.incremental import weights
+from microsim.runs.plan import Plan
+from microsim.runs.totals import DrawTotals
+
+TABLES = (
+    *("draws", "parameter_draws", "psa_summary", "psa_incremental"),
+    *("acceptability", "evpi", "evppi", "precision"),
+)
+NOISE_SHARE = 0.05
+"""The advised ceiling on noise, as a share of the variance that comes from the parameters."""
+MEAN_PRECISION = 0.025
+"""The advised error of a mean, as a share of the spread over draws: 1,600 draws without noise."""
+
+
+@dataclass(frozen=True, eq=False)
+class PsaTables:
+    model: Model
+    plan: Plan
+    values: dict[str, Floats] = field(repr=False)
+    totals: DrawTotals = field(repr=False)
+    groups: dict[str, tuple[str, ...]] = field(repr=False)
+    """The parameters whose EVPPI is wanted, together, by label."""
+
+    @property
+    def draws(self) -> pd.DataFrame:
+        table = outcome_tables.by_strategy(
+            self.model, "draw", range(self.plan.draws), self.totals.means
+        )
+        table = table.sort_values("draw", kind="stable", ignore_index=True)
+        return table[["draw", "strategy", "cost", "qalys", "life_years"]]
+
+    @property
+    def parameter_draws(self) -> pd.DataFrame:
+        table = pd.DataFrame(self.values, index=range(self.plan.draws))
+        return table.rename_axis("draw").reset_index(allow_duplicates=True)
+
+    @property
+    def psa_summary(self) -> pd.DataFrame:
+        """Means over draws. `_se` is their error, and `_lower` to `_upper` holds 95% of draws."""
+        table = incremental.means(self.model, self.totals.over_draws)
+        limits = np.quantile(self.totals.means, [0.025, 0.975], axis=0).reshape(2, -1, len(TOTALS))
+        for index, total in enumerate(TOTALS):
+            table[f"{total}_lower"], table[f"{total}_upper"] = limits[:, :, index]
+        return table
+
+    @property
+    def psa_incremental(self) -> pd.DataFrame:
+        return incremental.incremental(self.model, self.totals.over_draws)
+
+    @property
+    def thresholds(self) -> Floats:
+        """From 0 to beyond the scenario's threshold and the ICERs, in round steps."""
+        stated = [] if self.model.threshold is None else [self.model.threshold]
+        reach = 2.5 * max(stated) if any(stated) else 2.5 * self.psa_incremental["icer"].max()
+        if not reach > 0:
+            cost, qalys = (
+                (self._compared(**{k: 1}).std() for k in ("cost", "qalys"))
+                if self.model.compared
+                else (0, 0)
+            )
+            reach = 2.5 * cost / qalys if cost and qalys else 100_000
+        power = 10.0 ** math.floor(math.log10(reach / 100))
+        step = next(power * k for k in (10, 5, 2.5, 2, 1) if power * k <= reach / 100 * (1 + 1e-9))
+        return np.unique(np.append(np.arange(math.ceil(reach / step) + 1) * step, stated))
+
+    @property
+    def acceptability(self) -> pd.DataFrame:
+        """By threshold, the chance of being best. `frontier` is the best on average."""
+        rows = []
+        for threshold, benefit in self._net_benefits():
+            best = benefit == benefit.max(axis=1, keepdims=True)
+            votes, mean = best / best.sum(axis=1, keepdims=True), benefit.mean(axis=0)
+            errors = votes.std(axis=0) / np.sqrt(len(votes))
+            for i, strategy in enumerate(self.model.compared):
+                rows.append(
+                    (
+                        threshold,
+                        strategy,
+                        votes[:, i].mean(),
+                        errors[i],
+                        mean[i],
+                        i == mean.argmax(),
+                    )
+                )
+        columns = ["threshold", "strategy", "probability", "probability_se", "nmb", "frontier"]
+        return pd.DataFrame(rows, columns=columns)
+
+    @property
+    def evpi(self) -> pd.DataFrame:
+        """Expected value of perfect information a patient, by threshold, with and without noise."""
+        rows = []
+        for threshold, benefit in self._net_benefits():
+            gain, cleaned = gain_from_knowing(benefit), np.nan
+            contrasts = self._weights(qalys=threshold, cost=-1)
+            contrasts = contrasts[1:] - contrasts[0]
+            if len(contrasts) and np.isfinite(self.totals.noise).all():
+                shrunk = without_noise(
+                    benefit[:, 1:] - benefit[:, :1], contrasts @ self.totals.noise @ contrasts.T
+                )
+                cleaned = gain_from_knowing(np.insert(shrunk, 0, 0, axis=1)).mean()
+            rows.append((threshold, gain.mean(), gain.std(ddof=1) / np.sqrt(len(gain)), cleaned))
+        return pd.DataFrame(rows, columns=["threshold", "evpi", "evpi_se", "evpi_without_noise"])
+
+    @property
+    def evppi(self) -> pd.DataFrame:
+        rows, thresholds = [], self.thresholds
+        for label, names in self.groups.items() if len(self.model.compared) > 1 else ():
+            outcomes = [self._compared(**{total: 1}) for total in ("qalys", "cost")]
+            increments = np.hstack([outcome - outcome[:, :1] for outcome in outcomes])
+            given = np.array([self.values[name] for name in names]).T
+            qalys, cost = np.hsplit(expected_given(given, increments), 2)
+            rows += [(label, k, gain_from_knowing(k * qalys - cost).mean()) for k in thresholds]
+        return pd.DataFrame(rows, columns=["parameter", "threshold", "evppi"])
+
+    @property
+    def precision(self) -> pd.DataFrame:
+        """The spread over draws divided into parameter uncertainty and noise, with advice.
+
+        The division is the analysis of variance of O'Hagan, Stevenson and Madan (2007).
+        """
+        model, rows = self.model, []
+        measures = {"qalys": {"qalys": 1.0}, "cost": {"cost": 1.0}}
+        if model.threshold is not None:
+            measures["nmb"] = {"qalys": model.threshold, "cost": -1}
+        pairs = [(s, model.compared[0]) for s in model.compared[1:]] or [
+            (s, "") for s in model.strategies
+        ]
+        patients = self.plan.patients * self.plan.replications
+        for strategy, comparator in pairs:
+            for measure, by_total in measures.items():
+                contrast = weights(model, strategy, **by_total)
+                contrast -= weights(model, comparator, **by_total) if comparator else 0
+                by_draw = self.totals.means @ contrast
+                total, noise = (
+                    by_draw.var(ddof=1),
+                    np.maximum(contrast @ self.totals.noise @ contrast, 0),
+                )
+                if total <= 1e-24 * (self.totals.means[0] @ np.abs(contrast)) ** 2:
+                    continue
+                # A variance lost in the noise is taken at the size that could just be detected.
+                real = np.maximum(total - noise, 0)
+                detectable = np.maximum(real, Z95 * noise * np.sqrt(2 / (len(by_draw) - 1)))
+                advice = np.ceil(
+                    [
+                        patients * noise / (NOISE_SHARE * detectable),
+                        total / detectable / MEAN_PRECISION**2,
+                    ]
+                )
+                spread = np.sqrt([total / len(by_draw), real, noise])
+                rows.append(
+                    (
+                        strategy,
+                        comparator,
+                        measure,
+                        by_draw.mean(),
+                        *spread,
+                        min(noise / total, 1),
+                        *advice,
+                    )
+                )
+        columns = [
+            "strategy",
+            "comparator",
+            "measure",
+            "mean",
+            "mean_se",
+            "parameter_sd",
+            "noise_sd",
+        ]
+        return pd.DataFrame(
+            rows, columns=[*columns, "noise_share", "patients_advised", "draws_advised"]
+        )
+
+    def _weights(self, **by_total: float) -> Floats:
+        return np.array([weights(self.model, name, **by_total) for name in self.model.compared])
+
+    def _compared(self, **by_total: float) -> Floats:
+        """By draw and compared strategy."""
+        return np.asarray(np.einsum("dq,sq->ds", self.totals.means, self._weights(**by_total)))
+
+    def _net_benefits(self) -> list[tuple[float, Floats]]:
+        if not self.model.compared:
+            return []
+        qalys, cost = self._compared(qalys=1), self._compared(cost=1)
+        return [(threshold, threshold * qalys - cost) for threshold in self.thresholds]

@@ -1,0 +1,82 @@
+"""A probabilistic analysis in words and short tables."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from microsim.analyses.base_case.words import HEADINGS, estimates
+from microsim.analyses.psa.tables import NOISE_SHARE, PsaTables
+from microsim.estimation.proportions import Z95
+from microsim.report.numbers import money, number
+
+
+def headline(psa: PsaTables) -> str:
+    model, draws = psa.model, f"{psa.plan.draws:,} draws of {_scope(psa)}"
+    if model.threshold is None or len(model.compared) < 2:
+        row = psa.psa_summary.iloc[0]
+        return (
+            f"Over {draws}, {row['strategy']} gives {number(row['qalys'])} QALYs "
+            f"(95% of draws: {number(row['qalys_lower'])} to {number(row['qalys_upper'])})."
+        )
+    best = psa.acceptability.query("frontier and threshold == @model.threshold").iloc[0]
+    evpi = psa.evpi.set_index("threshold").loc[model.threshold, "evpi"]
+    currency = model.scenario.currency
+    return (
+        f"Over {draws}, {best['strategy']} has the highest expected net benefit at "
+        f"{money(model.threshold, currency)} a QALY, and is best in {best['probability']:.1%} of "
+        f"them. Perfect information would be worth {money(evpi, currency)} a patient."
+    )
+
+
+def _scope(psa: PsaTables) -> str:
+    """An answer that looks sure may only have had little left open."""
+    parameters = psa.model.scenario.parameters.keys() - psa.values.keys()
+    fixed = sum(not isinstance(psa.model.scenario.value_of(name), str) for name in parameters)
+    drawn = f"{len(psa.values)} parameter{'s' * (len(psa.values) != 1)}"
+    return f"{drawn} (with {fixed} held fixed)" if fixed else drawn
+
+
+def summary_cells(psa: PsaTables) -> pd.DataFrame:
+    table = psa.psa_summary
+    cells = {"Strategy": table["strategy"]}
+    for total, shown in (("qalys", number), ("cost", money)):
+        cells[HEADINGS[total]] = estimates(table, total)
+        limits = zip(table[f"{total}_lower"], table[f"{total}_upper"], strict=True)
+        cells[f"{HEADINGS[total]}, 95% of draws"] = [f"{shown(a)} to {shown(b)}" for a, b in limits]
+    return pd.DataFrame(cells)
+
+
+def advice(psa: PsaTables) -> list[str]:
+    """Whether the patients and the draws are enough."""
+    table, plan = psa.precision, psa.plan
+    if "nmb" in set(table["measure"]):
+        table = table[table["measure"] == "nmb"]
+    if table.empty:
+        return []
+    if table["noise_sd"].isna().any():
+        return ["Noise cannot be measured with one patient, or one replication, a draw."]
+    sentences, patients = [], plan.patients * plan.replications
+    if not plan.exact:
+        share, needed = table["noise_share"].max(), table["patients_advised"].max()
+        sentence = f"Simulation noise is {share:.1%} of the variance between draws"
+        if needed > patients:
+            sentence += (
+                ", which flattens the acceptability curves and inflates the EVPI. About "
+                f"{_rounded(needed / patients)} times the patients a draw would bring it "
+                f"under {NOISE_SHARE:.0%}"
+            )
+        sentences.append(
+            sentence + ("." if needed > patients else ", so there are enough patients.")
+        )
+    points = 100 * Z95 * np.sqrt(0.25 / plan.draws)
+    error = f"With {plan.draws:,} draws a probability is known to within {points:.1f} points."
+    if (needed := table["draws_advised"].max()) > plan.draws:
+        error += (
+            f" About {_rounded(needed)} would put the error of a mean under 2.5% of its spread."
+        )
+    return [*sentences, error]
+
+
+def _rounded(value: float) -> str:
+    return f"{float(f'{value:.2g}'):,.10g}"

@@ -1,0 +1,1 @@
+"""`sensitivity`: one-way, grid, switching-value and scenario analysis."""

@@ -1,0 +1,173 @@
+"""`sensitivity`, and its result."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Unpack
+
+import pandas as pd
+
+from microsim.analyses.base_case.inputs import inputs as inputs_table
+from microsim.analyses.sensitivity import tables
+from microsim.analyses.submission import Analysis
+from microsim.errors import InputError, Place, listing, suggest
+from microsim.model import Model, load
+from microsim.model.loading import ModelLike
+from microsim.report.result import axes_or_new
+from microsim.runs.manifest import manifest
+from microsim.runs.options import RunOptions, takes
+from microsim.runs.plan import MANY_RUNS, Plan, plan_run, prepare, run_settings
+from microsim.runs.progress import progress_bar
+from microsim.scenario import schema
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from microsim.report.page import Block
+
+
+@dataclass(frozen=True, eq=False)
+class Sensitivity(Analysis):
+    """A table is empty if its analysis was not asked for."""
+
+    model: Model
+    plan: Plan
+    manifest: dict[str, Any] = field(repr=False)
+    base_case: pd.DataFrame = field(repr=False)
+    one_way: pd.DataFrame = field(repr=False)
+    grid: pd.DataFrame = field(repr=False)
+    switching_values: pd.DataFrame = field(repr=False)
+    swap: pd.DataFrame = field(repr=False)
+    command = "sensitivity"
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        names = ("base_case", "one_way", "grid", "switching_values", "swap")
+        return {name: table for name in names if not (table := getattr(self, name)).empty}
+
+    def sections(self) -> dict[str, list[Block]]:
+        from microsim.analyses.sensitivity.report import sensitivity_blocks
+
+        return {"Sensitivity": sensitivity_blocks(self.model, self.tables())}
+
+    def verdict(self) -> str:
+        from microsim.analyses.sensitivity.words import findings
+
+        return " ".join(findings(self.model, self.tables()))
+
+    def _base_size(self) -> dict[str, Any]:
+        """The report's answer is the base case of these tables, patient for patient."""
+        patients = None if self.model.scenario.arrivals else self.plan.patients
+        return {"patients": patients, "replications": self.plan.replications}
+
+    def plot_tornado(self, strategy: str | None = None, ax: Axes | None = None) -> Axes:
+        from microsim.analyses.sensitivity import plots
+
+        return plots.plot_tornado(self.model, self.tables(), strategy, axes_or_new(ax))
+
+    def plot_grid(self, strategy: str | None = None, ax: Axes | None = None) -> Axes:
+        from microsim.analyses.sensitivity import plots
+
+        return plots.plot_grid(self.model, self.tables(), strategy, axes_or_new(ax))
+
+
+@takes(RunOptions)
+def sensitivity(
+    model: ModelLike,
+    *,
+    vary: tables.Ranges | None = None,
+    grid: Mapping[str, Sequence[float]] | None = None,
+    switch: tables.Ranges | None = None,
+    swap: str | Path | tables.Point | None = None,
+    **options: Unpack[RunOptions],
+) -> Sensitivity:
+    """Run the model at other values of its parameters, on the same random numbers.
+
+    `vary` gives each parameter a low and a high value, one at a time. `grid` takes every
+    combination. `switch` searches a range for the value at which the decision changes. `swap`
+    moves step by step to an input set, to another scenario file's values, or to those given.
+    With none of them, it does what the scenario's `sensitivity` asks, and varies every
+    parameter that has a range or a distribution.
+    """
+    model = prepare(model, options)
+    if not (vary or grid or switch or swap):
+        if not has_default_analysis(model):
+            place = model.origins.place(("parameters",))
+            cause = "no parameter has a range or a distribution"
+            raise InputError.at(place, cause, "Name some with --vary NAME=LOW:HIGH.")
+        planned = model.scenario.sensitivity
+        vary, grid, swap = tables.stated_ranges(model), planned.grid, planned.swap
+        switch = {name: (low, high) for name, (low, high) in planned.switch.items()}
+    for name, (low, high) in (*(vary or {}).items(), *(switch or {}).items()):
+        if not -math.inf < low < high < math.inf:
+            cause = f"the range is {low:g} to {high:g}"
+            raise InputError.at(Place(item=name), cause, "Give finite ends, the lower first.")
+    _check_varied(model, [*(vary or {}), *(grid or {}), *(switch or {})])
+    other = _swap_values(model, swap) if swap else None
+
+    settings, engine = run_settings(model, options), options.get("engine")
+    plan = plan_run(model, settings, engine, repeats=MANY_RUNS, prefer_exact=True)
+    with progress_bar(options.get("progress")) as advance:
+        evaluate, nothing = (
+            tables.Evaluator(model, plan, options.get("jobs"), advance),
+            pd.DataFrame(),
+        )
+        return Sensitivity(
+            model,
+            plan,
+            manifest(model, plan),
+            evaluate([{}], [{}]),
+            tables.one_way(evaluate, vary or {}),
+            tables.grid(evaluate, grid) if grid else nothing,
+            tables.switching_values(evaluate, switch) if switch else nothing,
+            nothing if other is None else tables.swap(evaluate, other),
+        )
+
+
+def has_default_analysis(model: Model) -> bool:
+    return bool(tables.stated_ranges(model)) or model.scenario.sensitivity != schema.Planned()
+
+
+def _check_varied(model: Model, names: list[str]) -> None:
+    """A parameter that cannot reach the model would pass for one that does not matter."""
+    for name in names:
+        if name not in model.scenario.parameters:
+            remedy = suggest(name, model.scenario.parameters)
+            raise InputError.at(Place(item=name), f"unknown parameter '{name}'", remedy)
+    unread = model.with_parameters({name: model.scenario.value_of(name) for name in names}).unread
+    for name in (name for name in names if name in unread):
+        cause = "nothing reads this parameter's own value, so varying it would show nothing"
+        raise InputError.at(
+            model.origins.place(("parameters", name)), cause, "Use it, or leave it out."
+        )
+
+
+def _swap_values(model: Model, swap: str | Path | tables.Point) -> tables.Point:
+    if not isinstance(swap, str | Path):
+        return swap
+    sets = model.scenario.input_sets
+    if swap not in sets and not str(swap).lower().endswith((".yaml", ".yml")):
+        raise InputError.at(
+            Place(item="swap"), f"unknown input set '{swap}'", suggest(str(swap), sets)
+        )
+    if swap in sets:
+        other = model.with_inputs(str(swap)).scenario
+        return {name: other.value_of(name) for name in sets[str(swap)]}
+    target = load(swap)
+    if differences := sorted({name for name, _ in _structure(model) ^ _structure(target)}):
+        cause = f"only parameters can be swapped, and it also differs in {listing(differences)}"
+        remedy = "Write each difference as a parameter that both files have."
+        raise InputError.at(Place(str(swap)), cause, remedy)
+    return {name: target.scenario.value_of(name) for name in target.scenario.parameters}
+
+
+def _structure(model: Model) -> frozenset[tuple[str, object]]:
+    """What is stated outside the parameters and bears on costs or QALYs."""
+    rows = inputs_table(model).query(
+        "section not in ('parameters', 'joint') and input not in ('threshold', 'visits')"
+    )
+    stated = zip(rows["section"] + " " + rows["input"], rows["value"], strict=True)
+    spans = ((key, getattr(model.scenario, key)) for key in ("horizon", "time_unit"))
+    return frozenset([*stated, *spans, *model.scenario.trackers.items()])

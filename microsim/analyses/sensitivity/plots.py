@@ -1,0 +1,95 @@
+"""The tornado, and the outcome over a grid."""
+
+from __future__ import annotations
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from microsim.analyses.base_case.plots import in_currency
+from microsim.analyses.sensitivity.words import Tables, figure, focus, grid_labels, swings
+from microsim.errors import InputError, Place, suggest
+from microsim.model import Model
+from microsim.report.style import GREY, colour, label, legend, thousands
+
+MOST_BARS = 15
+_MOST_LINES = 12
+
+
+def plot_tornado(model: Model, tables: Tables, strategy: str | None, ax: Axes) -> Axes:
+    strategy, measure, title = _subject(model, tables, "one_way", strategy)
+    base = tables["base_case"].set_index("strategy").loc[strategy, measure]
+    wide = swings(tables["one_way"], strategy, measure).head(MOST_BARS)
+    positions = np.arange(len(wide))
+    entries: list[tuple[Artist, str]] = []
+    # Bars on one side of the base case would hide each other, so those are drawn at half height.
+    one_sided = ((wide[measure] - base).prod(axis=1) > 0).to_numpy()
+    for index, level in enumerate(("low", "high")):
+        centres, heights = (
+            positions + one_sided * (0.34 * index - 0.17),
+            np.where(one_sided, 0.34, 0.68),
+        )
+        bars = ax.barh(
+            centres, wide[measure, level] - base, heights, left=base, color=colour(index)
+        )
+        entries.append((bars[0], f"{level.capitalize()} value"))
+    entries.append((ax.axvline(base, color="black", lw=1), "Base case"))
+    ax.use_sticky_edges = False
+    if measure == "incremental_nmb" and wide[measure].min(axis=None) < 0 < wide[measure].max(
+        axis=None
+    ):
+        entries.append((ax.axvline(0, color=GREY, ls="--", lw=1), "Break-even"))
+    ranges = zip(wide.index, wide["value", "low"], wide["value", "high"], strict=True)
+    ax.set_yticks(
+        positions, [label(f"{name} ({figure(a)} to {figure(b)})", 70) for name, a, b in ranges]
+    )
+    ax.set(xlabel=title, ylim=(len(wide) - 0.4, -0.6), title=label(strategy))
+    ax.xaxis.set(major_formatter=thousands(), major_locator=MaxNLocator(4))
+    ax.grid(visible=False, axis="y")
+    legend(ax, entries, loc="upper left", bbox_to_anchor=(1.01, 1))
+    return ax
+
+
+def plot_grid(model: Model, tables: Tables, strategy: str | None, ax: Axes) -> Axes:
+    """The first parameter runs along the axis, and each combination of the others is a line."""
+    strategy, measure, title = _subject(model, tables, "grid", strategy)
+    table = tables["grid"][tables["grid"]["strategy"] == strategy]
+    names = grid_labels(table)
+    along, *others = names
+    lines = list(table.groupby(others)) if others else [((), table)]
+    shown = np.unique(np.linspace(0, len(lines) - 1, _MOST_LINES).round().astype(int))
+    entries: list[tuple[Artist, str]] = []
+    for index, (values, rows) in enumerate(lines[i] for i in shown):
+        rows = rows.sort_values(along)
+        line = ax.plot(rows[along], rows[measure], "o-", color=colour(index), ms=4)[0]
+        entries.append(
+            (
+                line,
+                ", ".join(
+                    f"{names[o]} = {figure(float(v))}" for o, v in zip(others, values, strict=True)
+                )
+                or strategy,
+            )
+        )
+    if measure == "incremental_nmb":
+        entries.append((ax.axhline(0, color=GREY, ls="--", lw=1), "Break-even"))
+    ax.set(xlabel=label(names[along]), ylabel=title, title=label(strategy))
+    ax.xaxis.set_major_formatter(thousands())
+    ax.yaxis.set_major_formatter(thousands())
+    legend(ax, entries, loc="upper left", bbox_to_anchor=(1.01, 1))
+    return ax
+
+
+def _subject(
+    model: Model, tables: Tables, table: str, strategy: str | None
+) -> tuple[str, str, str]:
+    strategies, measure, title = focus(model)
+    if table not in tables:
+        raise InputError.at(Place(), f"the {table} table is empty", "Ask `sensitivity` for it.")
+    if strategy is not None and strategy not in strategies:
+        raise InputError.at(
+            Place(), f"'{strategy}' has no such plot", suggest(strategy, strategies)
+        )
+    title = in_currency(model, title) if measure.endswith("nmb") else label(title, 60)
+    return strategy or strategies[0], measure, title

@@ -1,0 +1,39 @@
+"""The part of a report that shows which inputs the answer turns on."""
+
+from __future__ import annotations
+
+from microsim.analyses.sensitivity import words
+from microsim.analyses.sensitivity.plots import MOST_BARS, plot_grid, plot_tornado
+from microsim.model import Model
+from microsim.report.page import Block, Grid, Picture, Text
+from microsim.report.style import panels
+
+_MOST_FIGURES = 4
+
+
+def sensitivity_blocks(model: Model, tables: words.Tables) -> list[Block]:
+    blocks: list[Block] = [*map(Text, words.findings(model, tables))]
+    strategies = list(enumerate(words.focus(model)[0][:_MOST_FIGURES], 1))
+    against = f" against {model.compared[0]}" if len(model.compared) > 1 else ""
+    if (table := tables.get("one_way")) is not None:
+        count = table["parameter"].nunique()
+        caption = "Each parameter at its low and high value, the others unchanged."
+        caption += f" These are the {MOST_BARS} widest of {count}." if count > MOST_BARS else ""
+        for number, strategy in strategies:
+            figure, (ax,) = panels(1)
+            figure.set_size_inches(9.5, 1.3 + 0.28 * min(count, MOST_BARS))
+            plot_tornado(model, tables, strategy, ax)
+            blocks.append(Picture(f"tornado_{number}", figure, caption))
+        cells = words.outcome_cells(model, table, {"parameter": "Parameter", "value": "Value"})
+        blocks.append(Grid(cells, f"One-way results{against}", folded=True))
+    if (table := tables.get("grid")) is not None:
+        for number, strategy in strategies:
+            figure, (ax,) = panels(1)
+            plot_grid(model, tables, strategy, ax)
+            blocks.append(Picture(f"grid_{number}", figure, "The result over the grid."))
+        cells = words.outcome_cells(model, table, words.grid_labels(table))
+        blocks.append(Grid(cells, f"Results over the grid{against}", folded=len(cells) > 30))
+    if (table := tables.get("swap")) is not None:
+        caption = f"Results{against} as inputs are swapped. Each row keeps the swaps above it."
+        blocks.append(Grid(words.outcome_cells(model, table, words.SWAP_LABELS), caption))
+    return blocks

@@ -1,0 +1,71 @@
+"""What the analyses of a decision share: one report that holds the base case and any of them."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from collections.abc import Sequence
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from microsim.analyses.base_case.api import Results, run
+from microsim.model import Model
+from microsim.report.result import Contents, Result, publish
+from microsim.runs.checkpoint import Checkpoint
+from microsim.runs.plan import Plan
+
+if TYPE_CHECKING:
+    from microsim.report.page import Block, Page
+
+
+class Analysis(Result):
+    """A result whose report also holds the base case, which is run when it is saved."""
+
+    model: Model
+    plan: Plan
+    manifest: dict[str, Any]
+    _checkpoint: Checkpoint | None = None
+
+    @abstractmethod
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """Each table, by the name of its file."""
+
+    @abstractmethod
+    def verdict(self) -> str:
+        """The result in a sentence or two."""
+
+    @abstractmethod
+    def sections(self) -> dict[str, list[Block]]:
+        """What it adds to the report, by heading."""
+
+    def _contents(self) -> Contents:
+        files = self.model.files.checksums
+        return Contents(files, self.tables(), self.manifest, self._page, None, self._checkpoint)
+
+    def _page(self) -> Page:
+        size, plan = self._base_size(), self.plan
+        return _page(run(self.model, seed=plan.seed, engine=plan.engine, jobs=1, **size), [self])
+
+    def _base_size(self) -> dict[str, Any]:
+        """How many patients the report's base case has. By default, the scenario's number."""
+        return {}
+
+
+def write_report(
+    results: Results, *analyses: Analysis, out: str | Path = "outputs", xlsx: bool = False
+) -> list[Path]:
+    """One report, and one set of tables, for a run and its `psa`, `sensitivity` and `verify`."""
+    tables = results.tables()
+    for analysis in analyses:
+        tables |= analysis.tables()
+    manifest = results.manifest | {analysis.command: analysis.manifest for analysis in analyses}
+    files, page = results.model.files.checksums, partial(_page, results, analyses)
+    return publish(out, "report", Contents(files, tables, manifest, page), xlsx=xlsx)
+
+
+def _page(results: Results, analyses: Sequence[Analysis]) -> Page:
+    from microsim.analyses.base_case.report import page
+
+    return page(results, [a.verdict() for a in analyses], [a.sections() for a in analyses])

@@ -1,0 +1,1 @@
+"""`trace`: one patient's history under each strategy."""

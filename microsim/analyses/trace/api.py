@@ -1,0 +1,75 @@
+"""`trace`, and its result."""
+
+from dataclasses import dataclass, replace
+from typing import Unpack
+
+import pandas as pd
+
+from microsim.engines.history import History
+from microsim.engines.protocol import SIMPY
+from microsim.errors import InputError, Place
+from microsim.model import Model
+from microsim.model.arm import Arm
+from microsim.model.expressions import ARRIVAL, PATIENT
+from microsim.model.loading import ModelLike, as_model
+from microsim.outcomes.patient_tables import event_table, patient_table
+from microsim.report.result import Contents, Result
+from microsim.runs.options import ModelOptions, takes
+from microsim.runs.plan import Plan, plan_run, run_settings
+
+
+@dataclass(frozen=True, eq=False)
+class Trace(Result):
+    """One patient under each strategy: a row of `patients` and some rows of `events` for each."""
+
+    model: Model
+    patients: pd.DataFrame
+    events: pd.DataFrame
+
+    command = "trace"
+
+    def _contents(self) -> Contents:
+        tables = {"trace": self.events, "trace_patient": self.patients}
+        return Contents(self.model.files.checksums, tables)
+
+
+@takes(ModelOptions)
+def trace(
+    model: ModelLike,
+    patient: int = 0,
+    *,
+    replication: int = 0,
+    strategy: str | None = None,
+    **options: Unpack[ModelOptions],
+) -> Trace:
+    """The history that this patient has in any run with the same seed. Numbers start at 0."""
+    for name, value, limit in (("patient", patient, 10**12), ("replication", replication, 10**6)):
+        if not 0 <= value < limit:
+            raise InputError.at(
+                Place(item=name), f"no {name} has the number {value}", "Count from 0."
+            )
+    model = as_model(model, options)
+    plan = plan_run(model, run_settings(model, options), SIMPY.name)
+    arms = model.arms if strategy is None else [model.arm(strategy)]
+    histories = [(arm, _history_of(plan, arm, replication, patient)) for arm in arms]
+    return Trace(
+        model,
+        pd.concat([patient_table(*pair) for pair in histories], ignore_index=True),
+        pd.concat([event_table(*pair, trackers=True) for pair in histories], ignore_index=True),
+    )
+
+
+def _history_of(plan: Plan, arm: Arm, replication: int, patient: int) -> History:
+    if not arm.interacts:
+        plan = replace(plan, patients=max(plan.patients, patient + 1))
+        position = replication * plan.patients + patient
+        return plan.simulate(arm, range(position, position + 1))
+    first = replication * plan.patients
+    everyone = plan.simulate(arm, range(first, first + plan.patients))
+    numbers = everyone.patients.values[PATIENT]
+    if arm.arrivals:  # Those who come after the period are not followed to the end.
+        numbers = numbers[everyone.patients.values[ARRIVAL] < arm.arrivals.period]
+    if patient not in numbers:
+        cause = f"this replication has {len(numbers):,} patients in strategy {arm.name}"
+        raise InputError.at(Place(item="patient"), cause, "Choose a lower number.")
+    return everyone.only(everyone.patients.values[PATIENT] == patient)

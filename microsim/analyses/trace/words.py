@@ -1,0 +1,47 @@
+"""One patient's history in words."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+import pandas as pd
+
+from microsim.model import Model
+from microsim.report.numbers import money, number
+from microsim.units import duration
+
+
+def story(model: Model, patients: pd.DataFrame, events: pd.DataFrame) -> str:
+    """A paragraph for each row of `patients`, that is, for each strategy."""
+    return "\n\n".join(
+        "\n".join(_lines(model, patient, events[events["strategy"] == patient["strategy"]]))
+        for patient in patients.to_dict("records")
+    )
+
+
+def _lines(model: Model, patient: dict[str, Any], events: pd.DataFrame) -> Iterator[str]:
+    unit = model.scenario.time_unit
+    yield "Patient {patient} of replication {replication} under {strategy}".format_map(patient)
+    if attributes := _named(patient, "attribute."):
+        yield f"  {attributes}"
+    yield f"  {unit:>10}"
+    yield f"  {0:10.3f}  starts with {_named(patient, 'start.')}"
+    for event in events.to_dict("records"):
+        trackers = _named(event, "tracker.")
+        move = f"{event['process']}: {event['from']} -> {event['to']}"
+        yield f"  {event['time']:10.3f}  {move}" + (trackers and f"  ({trackers})")
+    death = patient["death_time"]
+    ending = f"Alive at {duration(model.horizon, unit)}" if pd.isna(death) else "Dies"
+    yield (
+        f"  {ending}, with {number(patient['life_years'])} life-years, {number(patient['qalys'])} "
+        f"QALYs and a cost of {money(patient['cost'], model.scenario.currency)}."
+    )
+
+
+def _named(row: dict[str, Any], prefix: str) -> str:
+    return ", ".join(
+        f"{key.removeprefix(prefix)} = {value if isinstance(value, str) else format(value, '.6g')}"
+        for key, value in row.items()
+        if key.startswith(prefix)
+    )

@@ -1,0 +1,1 @@
+"""`validate`: lay the model over observed cohorts, and say where it misses."""

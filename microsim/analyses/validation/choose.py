@@ -1,0 +1,99 @@
+"""Choose what to validate: some of a scenario's cohorts, or one that it does not list."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from microsim.analyses.validation.independence import observations
+from microsim.analyses.validation.observed import Observation
+from microsim.errors import InputError, Place, Problem, suggest
+from microsim.model import Model
+from microsim.model.compile.binder import Binder
+from microsim.model.compile.cohorts.bind import bind_cohort
+from microsim.scenario import schema
+from microsim.scenario.document import Origins
+from microsim.scenario.files import Files
+from microsim.scenario.shape import ShapeCheck
+from microsim.tables import read_table
+
+
+def with_only_cohort(model: Model, name: str, keys: dict[str, Any]) -> Model:
+    """The model with this one cohort. `keys` are a scenario's; a file may be a data frame.
+
+    If the data repeat those of a less independent cohort in the scenario, it takes that kind.
+    """
+    frames = {key: value for key, value in keys.items() if isinstance(value, pd.DataFrame)}
+    tables = {key: read_table(frame, decimal=keys.get("decimal")) for key, frame in frames.items()}
+    keys = keys | dict.fromkeys(frames, "the data frame")
+    keys = {key: str(value) if isinstance(value, Path) else value for key, value in keys.items()}
+    file, path = str(keys.get("file", "")), ("validation", name)
+
+    def as_option(problem: Problem) -> Problem:
+        """Name the command's option as the place, since the user wrote no scenario key."""
+        item = problem.place.item or ""
+        if problem.place.file or problem.place.line:
+            return problem
+        key = item.removeprefix(f"validation.{name}").lstrip(".").partition(".")[0]
+        if key in ("", "file"):
+            named = problem.cause.startswith(f"{file}: ")
+            return replace(problem, place=Place(None if named else file))
+        return replace(problem, place=Place(item=f"--{key.replace('_', '-')}"))
+
+    check = ShapeCheck(Origins())
+    spec = check.salvage(schema.Cohort, {"kind": "external"} | keys)
+    if spec is None or check.problems:
+        raise InputError(*map(as_option, check.problems))
+    lines = {key: line for key, line in model.origins.lines.items() if key[:2] != path}
+    files = Files(dict(model.files.checksums), [], dict(model.files.tables))
+    binder = Binder(model.scenario, None, Origins(lines | {path: ("", 0)}), files)
+    with binder.collecting():
+        cohort = replace(bind_cohort(binder, name, spec, model.horizon, tables), place=Place(file))
+    if binder.findings.problems:
+        raise InputError(*map(as_option, binder.findings.problems))
+
+    warnings = [*model.warnings, *files.warnings, *map(as_option, binder.findings.warnings)]
+    others = [other for other in model.cohorts if other.kind != "external"]
+    model = replace(model, cohorts=(*others, cohort), files=files, warnings=tuple(warnings))
+    return keeping(model, [seen for seen in observations(model) if seen.cohort is cohort])
+
+
+def with_own_cohorts(model: Model, keys: dict[str, Any]) -> Model:
+    """Only its cohorts of this `name`, `strategy` and `kind`, and a default `tolerance`."""
+    if not model.cohorts:
+        remedy = "Give a file with --observed, or list cohorts under `validation`."
+        raise InputError.at(Place(), "there is nothing to validate against", remedy)
+    chosen, tolerance = observations(model), keys.get("tolerance")
+    for key, value in keys.items():
+        place = Place(item=f"--{key.replace('_', '-')}")
+        if key in ("name", "strategy", "kind"):
+            own = [seen.kind if key == "kind" else getattr(seen.cohort, key) for seen in chosen]
+            if value not in own:
+                cause = f"no cohort has the {key} '{value}'"
+                raise InputError.at(place, cause, suggest(value, dict.fromkeys(own)))
+            chosen = [seen for seen, its in zip(chosen, own, strict=True) if its == value]
+        elif key != "tolerance":
+            raise InputError.at(place, "this describes a file", "Give the file with --observed.")
+        elif not 0 < value < 1:
+            raise InputError.at(place, f"{value} is not a proportion", "Write 5 points as 0.05.")
+    model = keeping(model, chosen)
+    cohorts = (replace(cohort, tolerance=cohort.tolerance or tolerance) for cohort in model.cohorts)
+    return replace(model, cohorts=tuple(cohorts))
+
+
+def keeping(model: Model, chosen: list[Observation]) -> Model:
+    """With only these cohorts, each still of the kind that the others gave it."""
+    demoted = [seen for seen in chosen if seen.kind != seen.cohort.kind]
+    # A new cohort would have its digitised curve rebuilt again, so the others stay as they are.
+    cohorts = (replace(s.cohort, kind=s.kind) if s in demoted else s.cohort for s in chosen)
+    warnings = dict.fromkeys([*model.warnings, *(seen.warnings[-1] for seen in demoted)])
+    return replace(model, cohorts=tuple(cohorts), warnings=tuple(warnings))
+
+
+def with_only_their_arms(model: Model) -> Model:
+    """Without the strategies that no cohort had. The others' random numbers stay the same."""
+    needed = {cohort.strategy for cohort in model.cohorts}
+    return replace(model, arms=tuple(arm for arm in model.arms if arm.name in needed))

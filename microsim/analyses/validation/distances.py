@@ -1,0 +1,87 @@
+"""How far apart two curves are: in the areas under them, and at their widest."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import NDArray
+
+from microsim.analyses.validation.censoring import RiskIntervals
+from microsim.analyses.validation.observed import Observation
+from microsim.analyses.validation.predicted import Prediction
+from microsim.estimation.proportions import Z95
+from microsim.model.observed import Figures, PatientRows
+from microsim.numeric import SAME_TIME, Floats
+
+
+def restricted_means(seen: Observation, predicted: Prediction) -> dict[str, float]:
+    """The areas under both curves up to the last time compared, in the model's time unit.
+
+    That is restricted mean survival, or under an incidence the mean time lost to the cause.
+    Published figures are joined by straight lines, and so are the model's at the same times.
+    """
+    end, incidence = float(seen.times[-1]), predicted.incidence
+    if isinstance(seen.data, Figures):
+        times = seen.times
+        lost, variance = _lost_in_steps(seen.steps)
+    else:
+        times = np.append(predicted.times[predicted.times < end], end)
+        lost, variance = _lost_by_patients(seen.data, end)
+    one_patient = RiskIntervals(times, predicted.survival(times), np.ones(len(times)))
+    predicted_lost, spread = _lost_in_steps(one_patient)
+    half = Z95 * np.sqrt(variance + spread / predicted.size)
+    observed, model = (lost, predicted_lost) if incidence else (end - lost, end - predicted_lost)
+    return {
+        "restricted_to": end,
+        "observed_mean": observed,
+        "predicted_mean": model,
+        "mean_difference": model - observed,
+        "mean_difference_lower": model - observed - half,
+        "mean_difference_upper": model - observed + half,
+    }
+
+
+def largest_gap(seen: Observation, predicted: Prediction) -> dict[str, float]:
+    """Predicted less observed where they are furthest apart, up to the last time compared."""
+    times = seen.times
+    if isinstance(seen.data, PatientRows):
+        # Both sides of each step in the observed curve, and wherever the model may step.
+        steps = seen.data.follow_up[seen.data.events]
+        times = np.unique(np.concatenate([times, predicted.times, steps, steps * (1 - 1e-9)]))
+        times = times[times <= seen.times[-1]]
+        # A model that steps at a counted time has not begun to do so just before it.
+        times = times[~_just_before(times, predicted.times)]
+    gaps = predicted.at(times) - seen.curve(times)["observed"].to_numpy()
+    widest = np.abs(gaps).argmax()
+    return {"largest_gap": gaps[widest], "largest_gap_time": float(f"{times[widest]:.8g}")}
+
+
+def _just_before(times: Floats, counted: Floats) -> NDArray[np.bool_]:
+    following = counted[np.minimum(np.searchsorted(counted, times), len(counted) - 1)]
+    return (times < following * SAME_TIME) & (times > following * (1 - 1e-8))
+
+
+def _lost_in_steps(steps: RiskIntervals) -> tuple[float, float]:
+    """The area above the joined points, and its variance: cov(S_i, S_j) = S_i S_j var(log S_i)."""
+    widths = np.diff(steps.times, prepend=0)
+    weights = (widths + np.append(widths[1:], 0)) / 2
+    remaining = np.cumsum((weights * steps.survival)[::-1])[::-1]
+    variance = np.sum(remaining**2 * np.diff(steps.variance_of_log, prepend=0))
+    return float(np.sum(weights * (1 - steps.survival))), float(variance)
+
+
+def _lost_by_patients(rows: PatientRows, end: float) -> tuple[float, float]:
+    """The area under the Aalen-Johansen incidence, and its variance by the delta method.
+
+    With no competing events that is the area above the Kaplan-Meier curve, with Greenwood's.
+    """
+    times, which = np.unique(rows.follow_up, return_inverse=True)
+    at_risk = np.cumsum(np.bincount(which)[::-1])[::-1]
+    own, other = (np.bincount(which, ended) / at_risk for ended in (rows.events, rows.competing))
+    staying = 1 - own - other
+    # An event's worth, in time lost by `end`, for all who were still free of events before it.
+    worth = np.append(1, np.cumprod(staying)[:-1]) * np.maximum(end - times, 0)
+    later = np.append(np.cumsum((worth * own)[::-1])[::-1][1:], 0)
+    later = np.divide(later, staying, out=np.zeros(len(times)), where=staying > 1e-12)
+    mean = (worth - later) * own - later * other
+    variance = ((worth - later) ** 2 * own + later**2 * other - mean**2) / at_risk
+    return float(np.sum(worth * own)), float(max(variance.sum(), 0))

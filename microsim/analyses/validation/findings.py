@@ -1,0 +1,99 @@
+"""A validation's result in words."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from microsim.analyses.validation.independence import observations
+from microsim.analyses.validation.observed import Observation
+from microsim.analyses.validation.predicted import Prediction, prediction
+from microsim.analyses.validation.tables import LEVEL
+from microsim.errors import Problem
+from microsim.model import Model
+from microsim.model.observed import PatientRows
+from microsim.runs.tally import Tally
+from microsim.units import PER_YEAR, conversion, duration
+
+_WIDE_GAP, _FEW_TIMES = 0.15, 20
+
+
+def missed(table: pd.DataFrame) -> list[str]:
+    """The cohorts that the model misses, from the table by cohort and time."""
+    return list(table.loc[table["cohort_verdict"] == "miss", "cohort"].unique())
+
+
+def findings(table: pd.DataFrame, time_unit: str) -> list[str]:
+    """Plain words for each cohort that is missed, untested, or outside an interval somewhere."""
+    sentences = []
+    for (cohort, kind), rows in table.groupby(["cohort", "kind"], sort=False):
+        verdict, p = rows["cohort_verdict"].iloc[0], rows["p_value"].iloc[0]
+        outside = rows[rows["verdict"].isin(["too_low", "too_high"])]
+        if verdict == "pass" and (rows["verdict"] == "within").all():
+            continue
+        name = f"the {kind} cohort '{cohort}'"
+        if rows["predicted"].isna().all():
+            sentences.append(f"No simulated patient is in the subgroup of {name}.")
+            continue
+        where = f" at {len(outside)} of {len(rows)} times" if len(rows) > 1 and len(outside) else ""
+        if verdict == "miss":
+            if len(rows) > 1 and (rows["verdict"] == "within").all():
+                where = " as a whole, though at no single time"
+            opening = f"The model misses {name}{where} ({p_text(p) or 'beyond its tolerance'})."
+        elif verdict == "untested":
+            opening = f"Without its size (n), {name} cannot be tested."
+        elif p >= LEVEL:
+            opening = (
+                f"The model is outside the interval of {name}{where}, "
+                f"but chance could explain that ({p_text(p)})."
+            )
+        else:
+            opening = f"The model is within the tolerance of {name}."
+        sentences.append(f"{opening} {_worst(outside if len(outside) else rows, time_unit)}")
+    return sentences
+
+
+def p_text(p: float) -> str:
+    return "" if p != p else "p < 0.001" if p < 0.001 else f"p = {p:.3f}"
+
+
+def validation_warnings(model: Model, tally: Tally) -> list[Problem]:
+    """What is doubtful about the cohorts and was not yet known when the scenario was loaded."""
+    warnings: list[Problem] = []
+    for seen in observations(model):
+        warnings += seen.warnings
+        unit = model.scenario.time_unit
+        recorded = seen.data.recorded_times if isinstance(seen.data, PatientRows) else None
+        if recorded is not None and len(recorded) < _FEW_TIMES:
+            cause = f"the events are at only {len(recorded)} distinct times"
+            remedy = "If these were rounded, so are the restricted mean and the largest gap."
+            warnings.append(Problem(seen.cohort.place, cause, remedy))
+        if better := _better_unit(seen, prediction(model, tally, seen.cohort), unit):
+            cause = f"the times were read as {unit}, but would fit the model far better as {better}"
+            remedy = f"If they are, give `time_unit: {better}` (--time-unit {better})."
+            warnings.append(Problem(seen.cohort.place, cause, remedy))
+    return warnings
+
+
+def _worst(rows: pd.DataFrame, time_unit: str) -> str:
+    worst = rows.loc[rows["difference"].abs().idxmax()]
+    low, high = worst["observed_lower"], worst["observed_upper"]
+    interval = f" (95% interval {low:.1%} to {high:.1%})" if low == low else ""
+    noise = " Monte Carlo error could explain this." if rows["borderline"].all() else ""
+    return (
+        f"At {duration(worst['time'], time_unit)} it predicts {worst['predicted']:.1%} against "
+        f"{worst['observed']:.1%} observed{interval}.{noise}"
+    )
+
+
+def _better_unit(seen: Observation, predicted: Prediction, unit: str) -> str | None:
+    if seen.cohort.time_unit:
+        return None
+    times, observed = seen.steps.times, seen.steps.survival
+    gaps = {}
+    for other in PER_YEAR:
+        moved = times * conversion(other, unit)
+        if (inside := moved <= predicted.times[-1]).mean() >= 0.5:
+            gaps[other] = np.abs(predicted.survival(moved) - observed)[inside].max()
+    best = min(gaps, key=lambda other: gaps[other])
+    return best if gaps[unit] > max(_WIDE_GAP, 3 * gaps[best]) else None

@@ -1,0 +1,112 @@
+"""What was observed in a cohort, whichever form its data came in."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+
+import numpy as np
+import pandas as pd
+
+from microsim.analyses.validation import censoring
+from microsim.analyses.validation.censoring import RiskIntervals
+from microsim.analyses.validation.digitised import rebuild
+from microsim.analyses.validation.patient_curves import patient_curve, patient_steps
+from microsim.errors import Problem
+from microsim.estimation.proportions import exact_interval
+from microsim.model.observed import Digitised, Figures, ObservedCohort, PatientRows, default_times
+from microsim.numeric import Floats
+from microsim.units import PER_YEAR
+
+
+@dataclass(frozen=True, eq=False)
+class Observation:
+    cohort: ObservedCohort
+    kind: str
+    data: PatientRows | Figures
+    times: Floats
+    end: float
+    """Events are counted up to here."""
+    warnings: tuple[Problem, ...] = ()
+    changes: tuple[str, ...] = ()
+    """What was cleaned out of a digitised curve."""
+
+    @property
+    def n(self) -> int | None:
+        return self.data.n if isinstance(self.data, Figures) else len(self.data.follow_up)
+
+    @property
+    def form(self) -> str:
+        forms = {PatientRows: "patients", Figures: "figures", Digitised: "digitised"}
+        return forms[type(self.cohort.data)]
+
+    @property
+    def censoring(self) -> str:
+        """Where what is known of censoring comes from."""
+        if isinstance(self.data, PatientRows):
+            curve = self.cohort.data
+            if isinstance(curve, Digitised):
+                return "at_risk" if curve.spec.at_risk else "unknown"
+            return "patients"
+        if self.data.at_risk:
+            return "at_risk"
+        return "unknown" if np.isnan(self.data.lower).all() else "intervals"
+
+    def curve(self, times: Floats) -> pd.DataFrame:
+        """time, at_risk and observed. Published figures have values only at their own times."""
+        if isinstance(self.data, PatientRows):
+            return patient_curve(self.data, bool(self.cohort.cause), times, errors=False)
+        own = self.points.groupby("time")[["at_risk", "observed"]].last()
+        return own.reindex(times).reset_index(names="time")
+
+    @cached_property
+    def points(self) -> pd.DataFrame:
+        """`curve` at `times`, with observed_lower, observed_upper and the effective size."""
+        if isinstance(data := self.data, PatientRows):
+            return patient_curve(data, bool(self.cohort.cause), self.times, errors=True)
+        size = self.steps.size
+        lower, upper = exact_interval(data.shares, size)
+        derived = np.isnan(data.lower) & np.isfinite(size)
+        at_risk = [
+            next((count for when, count in data.at_risk.items() if np.isclose(when, time)), np.nan)
+            for time in self.times
+        ]
+        return pd.DataFrame(
+            {
+                "time": self.times,
+                "at_risk": at_risk,
+                "observed": data.shares,
+                "observed_lower": np.where(derived, lower, data.lower),
+                "observed_upper": np.where(derived, upper, data.upper),
+                "size": size,
+            }
+        )
+
+    @cached_property
+    def steps(self) -> RiskIntervals:
+        """The published figures; or patients' curve at a few times, with like numbers of events."""
+        data, incidence = self.data, bool(self.cohort.cause)
+        if isinstance(data, PatientRows):
+            return patient_steps(data, incidence, self.end)
+        survival = 1 - data.shares if incidence else data.shares
+        if data.at_risk:
+            followed = censoring.followed_from_table(data.n, self.times, survival, data.at_risk)
+        else:
+            followed = censoring.followed_from_intervals(data.n, survival, data.upper - data.lower)
+        return RiskIntervals(self.times, survival, followed)
+
+
+@lru_cache(maxsize=32)
+def observation(cohort: ObservedCohort, horizon: float, time_unit: str) -> Observation:
+    """The cohort as it stands alone, with any digitised curve rebuilt as patients."""
+    data, times = cohort.data, cohort.times
+    if isinstance(data, Figures):
+        return Observation(cohort, cohort.kind, data, times, times[-1])
+    warnings: tuple[Problem, ...] = ()
+    changes: tuple[str, ...] = ()
+    if isinstance(data, Digitised):
+        data, warnings, changes = rebuild(cohort, data, horizon, time_unit)
+    end = times[-1] if cohort.times_stated else min(data.follow_up.max(), horizon)
+    if not len(times):
+        times = default_times(end, PER_YEAR[time_unit])
+    return Observation(cohort, cohort.kind, data, times, end, warnings, changes)

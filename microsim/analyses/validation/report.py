@@ -1,0 +1,136 @@
+"""The report of `validate`, and the section that it shares with the report of a run."""
+
+from __future__ import annotations
+
+import pandas as pd
+
+from microsim.analyses.validation.findings import findings, validation_warnings
+from microsim.analyses.validation.independence import observations
+from microsim.analyses.validation.observed import Observation
+from microsim.analyses.validation.plots import plot_difference, plot_validation
+from microsim.analyses.validation.tables import validation, validation_summary
+from microsim.analyses.validation.words import (
+    caveats,
+    headline,
+    simulated,
+    summary_cells,
+    time_cells,
+)
+from microsim.model import Model
+from microsim.report.page import Block, Grid, Page, Picture, Text
+from microsim.report.provenance import provenance
+from microsim.report.style import legend, panels
+from microsim.runs.run import Run
+
+_COHORT_KINDS = {
+    "calibration": "The model's parameters were tuned to match these patients. Agreement is by "
+    "construction, and the p-values are too kind.",
+    "internal": "These patients supplied the model's inputs. Agreement shows that the model "
+    "reproduces its own data, not that it predicts.",
+    "external": "These patients played no part in building the model.",
+}
+_SUMMARY_CAPTION = (
+    "A miss is p < 0.05 in a test of observed against expected events over the follow-up, unless "
+    "the largest gap is within a stated tolerance. The gap, in percentage points, and the "
+    "difference in restricted mean survival (for an incidence, in time lost) are the model less "
+    "the observed. For published figures the means join the same few points by straight lines. "
+    "Brackets hold 95% intervals."
+)
+_TIME_CAPTION = (
+    "A true model is outside 1 in 20 of the observed intervals. Borderline: Monte Carlo error "
+    "could put it on either side. The range holds 95% of cohorts of this size under the model."
+)
+_MOST_OPEN_ROWS = 30
+
+
+def page(run: Run) -> Page:
+    model, summary = run.model, validation_summary(run.model, run.tally)
+    answer: list[Block] = [Text(headline(summary), "lead")]
+    answer += [Text(str(warning), "warning") for warning in model.warnings]
+    figure, axes = panels(len(summary), height=3.1)
+    for name, ax in zip(summary["cohort"], axes, strict=True):
+        plot_difference(run, name, ax)
+    caption = "The difference at each time, with 95% intervals that include Monte Carlo error."
+    sections: dict[str, list[Block]] = {
+        "Validation": [*answer, *validation_blocks(run, absent_kinds=False)],
+        "Differences": [Picture("validation_differences", figure, caption)],
+        "Reproducing this run": provenance(run),
+    }
+    return Page(model.name, f"Validation of {simulated(run)}.", sections)
+
+
+def validation_blocks(run: Run, absent_kinds: bool = True) -> list[Block]:
+    model, unit = run.model, run.model.scenario.time_unit
+    if not model.cohorts:
+        return [
+            Text("The scenario lists no observed cohorts, so nothing was validated.", "warning")
+        ]
+    tables, summaries = validation(model, run.tally), validation_summary(model, run.tally)
+    blocks: list[Block] = [Text(str(w), "warning") for w in validation_warnings(model, run.tally)]
+    for kind, meaning in _COHORT_KINDS.items():
+        heading = Text(f"{kind.capitalize()} cohorts", "heading")
+        cohorts = [seen for seen in observations(model) if seen.kind == kind]
+        if not cohorts:
+            if absent_kinds and kind != "calibration":
+                blocks += [heading, Text("The scenario lists none.")]
+            continue
+        table, summary = (rows[rows["kind"] == kind] for rows in (tables, summaries))
+        remarks = findings(table, unit)
+        verdict = "" if remarks else " Every prediction is inside the observed 95% interval."
+        blocks += [heading, Text(meaning + verdict), *(Text(r, "warning") for r in remarks)]
+        cells = summary_cells(summary, unit).drop(columns="Kind")
+        blocks += [
+            _picture(run, kind, cohorts),
+            Grid(cells, _SUMMARY_CAPTION, 2, list(summary["verdict"] == "miss")),
+            _time_grid(table, unit),
+            *(Text(caveat, "note") for caveat in caveats(summary.assign(kind=""))),
+            *_descriptions(model, cohorts),
+        ]
+    return blocks
+
+
+def _picture(run: Run, kind: str, cohorts: list[Observation]) -> Picture:
+    figure, axes = panels(len(cohorts), height=3.5)
+    entries = {
+        text: handle
+        for seen, ax in zip(cohorts, axes, strict=True)
+        for handle, text in plot_validation(run, seen.cohort.name, ax)
+    }
+    legend(
+        figure,
+        [(handle, text) for text, handle in entries.items()],
+        loc="outside lower center",
+        ncols=3 if len(entries) > 4 or len(cohorts) == 1 else 4,
+    )
+    return Picture(f"validation_{kind}", figure, f"The model over each {kind} cohort.")
+
+
+def _time_grid(table: pd.DataFrame, unit: str) -> Grid:
+    folded = len(table) > _MOST_OPEN_ROWS
+    marked = list(table["verdict"].isin(["too_low", "too_high"]))
+    caption = "The comparison at each time" if folded else _TIME_CAPTION
+    return Grid(time_cells(table, unit), caption, 2, marked, folded)
+
+
+def _descriptions(model: Model, cohorts: list[Observation]) -> list[Block]:
+    """What was compared in each cohort, and its source. Like cohorts share a line."""
+    processes, names = model.arms[0].processes, dict[str, list[str]]()
+    for seen in cohorts:
+        cohort = seen.cohort
+        cause, until = (
+            ", ".join(processes[p].states[s].name for p, s in states)
+            for states in (cohort.cause, sorted(set(cohort.endpoint) - set(cohort.cause)))
+        )
+        endpoint = f"time to {until} or death" if until else "overall survival"
+        if cause:
+            endpoint = f"incidence of {cause} before {until + ' or ' if until else ''}other death"
+        parts = [
+            endpoint,
+            cohort.subgroup_text and f"where {cohort.subgroup_text}",
+            cohort.tolerance and f"with a tolerance of {100 * cohort.tolerance:g} points",
+            seen.form == "digitised" and "in patients rebuilt from a digitised curve",
+        ]
+        text = ", ".join(part for part in parts if isinstance(part, str))
+        text = " ".join([f"{text}.", *seen.changes, cohort.source or "No source is given."])
+        names.setdefault(text, []).append(cohort.name)
+    return [Text(f"{', '.join(these)}: {text}", "note") for text, these in names.items()]

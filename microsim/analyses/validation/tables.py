@@ -1,0 +1,110 @@
+"""The tables of a validation: one by cohort and time, and one by cohort."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from microsim.analyses.validation.distances import largest_gap, restricted_means
+from microsim.analyses.validation.goodness_of_fit import goodness_of_fit
+from microsim.analyses.validation.independence import observations
+from microsim.analyses.validation.observed import Observation
+from microsim.analyses.validation.predicted import Prediction, prediction
+from microsim.estimation.proportions import sampling_range
+from microsim.model import Model
+from microsim.runs.tally import Tally
+
+LEVEL = 0.05
+"""How often a cohort that the model could have produced is called a miss."""
+COLUMNS = [
+    *("cohort", "kind", "strategy", "time", "n", "at_risk"),
+    *("observed", "observed_lower", "observed_upper"),
+    *("predicted", "predicted_lower", "predicted_upper"),
+    *("range_lower", "range_upper", "difference", "verdict", "borderline"),
+    *("difference_lower", "difference_upper", "endpoint", "p_value", "cohort_verdict"),
+]
+SUMMARY_COLUMNS = [
+    *("cohort", "kind", "strategy", "endpoint", "form", "censoring", "n", "verdict"),
+    *("restricted_to", "observed_mean", "predicted_mean"),
+    *("mean_difference", "mean_difference_lower", "mean_difference_upper"),
+    *("largest_gap", "largest_gap_time", "tolerance"),
+    *("events_until", "observed_events", "expected_events", "ratio", "ratio_lower", "ratio_upper"),
+    *("chi_squared", "df", "p_value", "cleaning"),
+]
+
+
+def validation(model: Model, tally: Tally) -> pd.DataFrame:
+    """A row for each cohort and time. `difference` is predicted less observed.
+
+    `verdict` is "too_high" or "too_low" where the prediction is outside the observed 95%
+    interval, and it is borderline where Monte Carlo error reaches across that interval's edge.
+    `p_value` and `cohort_verdict` judge the cohort as a whole: see `validation_summary`.
+    """
+    tables = [by_time(seen, prediction(model, tally, seen.cohort)) for seen in observations(model)]
+    return pd.concat(tables, ignore_index=True) if tables else pd.DataFrame(columns=COLUMNS)
+
+
+def validation_summary(model: Model, tally: Tally) -> pd.DataFrame:
+    """A row for each cohort: restricted means, largest gap, events and goodness of fit.
+
+    `verdict` is "miss" if p < 0.05 and the largest gap is beyond any `tolerance`; "untested" if
+    there is neither a test nor a tolerance; and otherwise "pass".
+    """
+    rows = [summarise(seen, prediction(model, tally, seen.cohort)) for seen in observations(model)]
+    return pd.DataFrame(rows, columns=SUMMARY_COLUMNS)
+
+
+def by_time(seen: Observation, predicted: Prediction) -> pd.DataFrame:
+    table = seen.points.assign(**_identity(seen), predicted=predicted.at(seen.times))
+    table["range_lower"], table["range_upper"] = sampling_range(table["predicted"], table["size"])
+    whole = summarise(seen, predicted)
+    share, observed = table["predicted"], table["observed"]
+    low, high = edges = table["observed_lower"], table["observed_upper"]
+    lower, upper = predicted.interval(seen.times)
+    difference = share - observed
+    verdicts = {"untested": (low - share).isna(), "too_low": share < low, "too_high": share > high}
+    table = table.assign(
+        predicted_lower=lower,
+        predicted_upper=upper,
+        difference=difference,
+        # Newcombe's way to combine two intervals that need not be symmetric.
+        difference_lower=difference - np.hypot(share - lower, high - observed),
+        difference_upper=difference + np.hypot(upper - share, observed - low),
+        verdict=np.select(list(verdicts.values()), list(verdicts), "within"),
+        borderline=np.any([(lower < edge) & (edge < upper) for edge in edges], axis=0),
+        p_value=whole.get("p_value", np.nan),
+        cohort_verdict=whole["verdict"],
+    )
+    return table[COLUMNS]
+
+
+def summarise(seen: Observation, predicted: Prediction) -> dict[str, Any]:
+    tolerance = seen.cohort.tolerance
+    row: dict[str, Any] = {
+        **_identity(seen),
+        "form": seen.form,
+        "censoring": seen.censoring,
+        "cleaning": " ".join(seen.changes),
+        "tolerance": tolerance or np.nan,
+        **restricted_means(seen, predicted),
+        **largest_gap(seen, predicted),
+        **goodness_of_fit(seen, predicted),
+    }
+    checks = [row["p_value"] < LEVEL] if "p_value" in row else []
+    if tolerance and np.isfinite(row["largest_gap"]):
+        checks.append(abs(row["largest_gap"]) > tolerance)
+    return row | {"verdict": "untested" if not checks else "miss" if all(checks) else "pass"}
+
+
+def _identity(seen: Observation) -> dict[str, Any]:
+    cohort = seen.cohort
+    endpoint = "incidence" if cohort.cause else "event_free" if cohort.endpoint else "survival"
+    return {
+        "cohort": cohort.name,
+        "kind": seen.kind,
+        "strategy": cohort.strategy,
+        "endpoint": endpoint,
+        "n": seen.n or np.nan,
+    }

@@ -1,0 +1,109 @@
+"""A validation's tables and conclusions as people read them, on a page or in a terminal."""
+
+from __future__ import annotations
+
+import pandas as pd
+
+from microsim.analyses.validation.findings import findings, p_text
+from microsim.errors import listing
+from microsim.report.numbers import number
+from microsim.runs.run import Run
+
+
+def time_cells(table: pd.DataFrame, unit: str, brief: bool = False) -> pd.DataFrame:
+    cells = {
+        "Cohort": table["cohort"],
+        "Prediction is": table["verdict"].str.replace("_", " ")
+        + table["borderline"].map({True: " (borderline)", False: ""}),
+        unit.capitalize(): [f"{time:,.6g}" for time in table["time"]],
+        "At risk": [number(count, 0) for count in table["at_risk"]],
+        "Observed, %": with_interval(table, "observed"),
+        "Model, %": [number(100 * share, 1) for share in table["predicted"]],
+        "Difference": with_interval(table, "difference"),
+        "Range for this n": _spans(table, "range", 100, 1),
+    }
+    if brief:
+        del cells["Range for this n"]
+    return pd.DataFrame({name: list(column) for name, column in cells.items() if any(column)})
+
+
+def summary_cells(summary: pd.DataFrame, unit: str) -> pd.DataFrame:
+    decimals = {"years": 2, "months": 1, "weeks": 1, "days": 0}[unit]
+    events = zip(summary["observed_events"], summary["expected_events"], strict=True)
+    gaps = zip(summary["largest_gap"], summary["largest_gap_time"], strict=True)
+    cells = {
+        "Cohort": summary["cohort"],
+        "Kind": summary["kind"],
+        "Verdict": summary["verdict"],
+        "p": map(p_cell, summary["p_value"]),
+        "Events / expected": [f"{o:,.0f} / {e:,.1f}" if o == o else "" for o, e in events],
+        "Ratio": with_interval(summary, "ratio", 1, 2),
+        "Largest gap": [f"{100 * g:+.1f} at {_short(t)}" if g == g else "" for g, t in gaps],
+        f"Mean difference, {unit}": with_interval(summary, "mean_difference", 1, decimals),
+        "Up to": map(_short, summary["restricted_to"]),
+    }
+    return pd.DataFrame({name: list(column) for name, column in cells.items()})
+
+
+def headline(summary: pd.DataFrame) -> str:
+    parts = []
+    for kind, rows in summary[summary["verdict"] != "untested"].groupby("kind", sort=False):
+        misses = (rows["verdict"] == "miss").sum()
+        if len(rows) == 1:
+            verb = "misses" if misses else "is consistent with"
+            parts.append(f"{verb} the {kind} cohort '{rows['cohort'].iloc[0]}'")
+        else:
+            parts.append(f"misses {misses or 'none'} of the {len(rows)} {kind} cohorts")
+    return f"The model {', and '.join(parts)}." if parts else "No cohort could be tested."
+
+
+def conclusions(table: pd.DataFrame, summary: pd.DataFrame, unit: str) -> list[str]:
+    changes = zip(summary["cohort"], summary["cleaning"], strict=True)
+    cleaned = [f"Patients were rebuilt for '{name}'. {text}" for name, text in changes if text]
+    sentences = findings(table, unit)
+    opening = [] if sentences and len(summary) == 1 else [headline(summary)]
+    return [*opening, *sentences, *caveats(summary), *cleaned]
+
+
+def caveats(summary: pd.DataFrame) -> list[str]:
+    sentences = []
+    blind = summary[(summary["censoring"] == "unknown") & summary["p_value"].notna()]
+    if len(blind):
+        sentences.append(
+            f"Nothing is known of censoring in {listing(blind['cohort'], 3)}. Everyone is taken to "
+            "be followed throughout, so late intervals are too narrow and a miss is too easily "
+            "called. Give the published intervals or numbers at risk if there are any."
+        )
+    if len(fitted := summary[summary["kind"] == "calibration"]):
+        sentences.append(
+            f"The model was calibrated to {listing(fitted['cohort'])}, so agreement there is not "
+            "validation."
+        )
+    return sentences
+
+
+def p_cell(p: float) -> str:
+    return p_text(p).removeprefix("p ").removeprefix("= ")
+
+
+def with_interval(table: pd.DataFrame, column: str, scale: int = 100, places: int = 1) -> list[str]:
+    values = (number(scale * value, places) for value in table[column])
+    spans = _spans(table, column, scale, places)
+    return [f"{v} ({span})" if span else v for v, span in zip(values, spans, strict=True)]
+
+
+def _spans(table: pd.DataFrame, column: str, scale: int, places: int) -> list[str]:
+    limits = zip(scale * table[f"{column}_lower"], scale * table[f"{column}_upper"], strict=True)
+    return [f"{number(a, places)} to {number(b, places)}" if a <= b else "" for a, b in limits]
+
+
+def _short(time: float) -> str:
+    return f"{time:,.0f}" if time >= 100 else f"{time:.3g}"
+
+
+def simulated(run: Run) -> str:
+    """A phrase for what was simulated, such as "10,000 simulated patients a strategy (usual)"."""
+    strategies = listing(run.model.strategies)
+    if run.plan.exact:
+        return f"the exact expected values of {strategies}"
+    return f"{run.tally.arms[0].patients:,.0f} simulated patients a strategy ({strategies})"

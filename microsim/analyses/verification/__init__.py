@@ -1,0 +1,1 @@
+"""`verify`: black-box checks that a model does what it says."""

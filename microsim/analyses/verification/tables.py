@@ -1,0 +1,217 @@
+"""Black-box checks of a model, after TECH-VER (Büyükkaramikli et al., PharmacoEconomics 2019).
+
+Each alters the user's scenario so that the answer is known, and runs it like any other.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from microsim.analyses.base_case import outcome_tables
+from microsim.engines.protocol import COHORT, VECTOR, supports
+from microsim.errors import InputError, listing
+from microsim.model import Model
+from microsim.model.compile.branches import target_names
+from microsim.numeric import Floats
+from microsim.outcomes import TOTALS
+from microsim.runs.plan import Plan, plan_run
+from microsim.runs.runner import Runner
+from microsim.runs.tally import Tally, execute
+from microsim.scenario import schema
+
+_ROUNDING = 1e-9
+_STANDARD_ERRORS = 4.5
+"""Noise alone passes this once in 150,000 comparisons."""
+Finding = tuple[bool | None, str]
+"""Whether the check passed (None if it does not apply), and what was seen."""
+
+
+def verification(model: Model, plan: Plan, jobs: int | None) -> pd.DataFrame:
+    """Columns: check, expected, result (pass, fail or skipped), observed."""
+    rows = []
+    for check, expected, (passed, observed) in _Checks(model, plan, jobs).all():
+        rows.append(
+            (check, expected, {True: "pass", False: "fail", None: "skipped"}[passed], observed)
+        )
+    return pd.DataFrame(rows, columns=["check", "expected", "result", "observed"])
+
+
+@dataclass
+class _Checks:
+    model: Model
+    plan: Plan
+    jobs: int | None
+
+    def all(self) -> Iterator[tuple[str, str, Finding]]:
+        self.base = self._run(self.model.scenario)
+        yield "utilities_of_one", "Undiscounted QALYs equal life-years", self.utilities_of_one()
+        yield "zero_costs", "Cost is 0 and health is unchanged", self.zero_costs()
+        yield "zero_discount", "A cost of 1 a year sums to the life-years", self.zero_discount()
+        yield "no_mortality", "Everyone lives to the horizon", self.no_mortality()
+        yield (
+            "identical_strategies",
+            "A copy of a strategy has its results",
+            self.identical_strategies(),
+        )
+        yield "occupancy", "Each process's states sum to 1 at all times", self.occupancy()
+        yield "parameters_read", "Every parameter reaches the model", self.parameters_read()
+        yield "engines_agree", "SimPy and vector give the same events", self.engines_agree()
+        yield "cohort_agrees", "Patients average to the exact cohort", self.cohort_agrees()
+
+    def utilities_of_one(self) -> Finding:
+        if self.model.variant.user_processes:
+            return None, "Python processes may add QALYs of their own"
+        scenario = self._edit(
+            lambda _, state: _without(state, "qalys", utility=None), discount=schema.Discount()
+        )
+        life_years, qalys, _ = _means(self._run(scenario))
+        return _equal(qalys, life_years)
+
+    def zero_costs(self) -> Finding:
+        if self.model.variant.user_processes:
+            return None, "Python processes may add costs of their own"
+        free = _means(self._run(self._edit(lambda _, state: _without(state, "costs", costs={}))))
+        return _equal(free, _means(self.base) * [[1], [1], [0]])
+
+    def zero_discount(self) -> Finding:
+        first, category = next(iter(self.model.scenario.processes)), "(one a year)"
+
+        def metered(process: str, state: schema.State) -> schema.State:
+            paying = process == first and not state.death
+            return (
+                state.model_copy(update={"costs": state.costs | {category: 1.0}})
+                if paying
+                else state
+            )
+
+        tally = self._run(self._edit(metered, discount=schema.Discount()))
+        costs = outcome_tables.costs_by_category(self.model, tally)
+        paid = costs.loc[costs["category"] == category, "cost"].to_numpy()
+        return _equal(np.array([paid, _means(tally)[0]]), _means(self.base)[0])
+
+    def no_mortality(self) -> Finding:
+        if self.model.variant.user_processes:
+            return None, "Python processes may end lives of their own"
+        processes = self.model.scenario.processes
+
+        def immortal(process: str, state: schema.State) -> schema.State:
+            def fatal(transition: schema.Transition) -> bool:
+                return any(
+                    processes[process].states[name].death for name in target_names(transition.to)
+                )
+
+            return state.model_copy(
+                update={"transitions": [w for w in state.transitions if not fatal(w)]}
+            )
+
+        try:
+            tally = self._run(self._edit(immortal))
+        except InputError as error:  # An input need only be valid at ages that patients reach.
+            return None, f"without deaths, {error.problems[0].cause}"
+        started_alive = np.array([result.sums["survival"].estimate[0][0] for result in tally.arms])
+        return _equal(
+            _means(tally)[0], started_alive * self.model.horizon / self.model.arms[0].per_year
+        )
+
+    def identical_strategies(self) -> Finding:
+        if self.model.variant.user_processes:
+            return None, "Python processes know strategies by name"
+        strategies = self.model.scenario.strategies
+        copies = {f"(copy {number})": spec for number, spec in enumerate(strategies.values())}
+        means = _means(
+            self._run(self.model.scenario.model_copy(update={"strategies": copies | strategies}))
+        )
+        return _equal(means, np.tile(_means(self.base), 2))
+
+    def occupancy(self) -> Finding:
+        table = outcome_tables.occupancy(self.model, self.base)
+        if table["proportion"].min() < 0:
+            return False, "a proportion is negative"
+        return _equal(
+            table.groupby(["strategy", "process", "time"])["proportion"].sum().to_numpy(), 1.0
+        )
+
+    def parameters_read(self) -> Finding:
+        if self.model.variant.user_processes:
+            return None, "Python processes may read any parameter"
+        if self.model.unread:
+            return False, f"nothing reads {listing(self.model.unread, 20)}"
+        return True, f"all {len(self.model.scenario.parameters)} are read"
+
+    def engines_agree(self) -> Finding:
+        if not supports(VECTOR, *self.model.arms):
+            return None, "only the simpy engine can run this model"
+        plan, patients = replace(self.plan, patients=500), range(500)
+        if patient := plan.disagreement(self.model.arms, patients):
+            return False, f"they differ on {patient}"
+        return True, f"the same for {len(patients)} patients a strategy"
+
+    def cohort_agrees(self) -> Finding:
+        if self.model.arms[0].cycle is None:
+            return None, "only a cycle model has an exact cohort solution"
+        try:
+            exact = execute(
+                self.model,
+                plan_run(self.model, self.model.scenario.run, COHORT.name),
+                Runner(self.jobs),
+            )
+        except InputError as error:
+            return None, error.problems[0].cause
+        # Enough patients that rare, costly events still leave the means near normal.
+        settings = schema.RunSettings(patients=50_000, replications=1, seed=self.plan.seed)
+        simulated = execute(
+            self.model, plan_run(self.model, settings, VECTOR.name), Runner(self.jobs)
+        ).totals
+        noise = simulated.standard_error + _ROUNDING * (1 + np.abs(simulated.mean))
+        distance = np.abs(simulated.mean - exact.totals.mean) / noise
+        return bool(
+            distance.max() <= _STANDARD_ERRORS
+        ), f"at most {distance.max():.1f} standard errors apart"
+
+    def _edit(
+        self, change: Callable[[str, schema.State], schema.State], **keys: Any
+    ) -> schema.Scenario:
+        processes = {
+            name: process.model_copy(
+                update={"states": {k: change(name, s) for k, s in process.states.items()}}
+            )
+            for name, process in self.model.scenario.processes.items()
+        }
+        return self.model.scenario.model_copy(update={"processes": processes} | keys)
+
+    def _run(self, scenario: schema.Scenario) -> Tally:
+        return execute(
+            self.model.changed(scenario.model_copy(update={"validation": {}})),
+            self.plan,
+            Runner(self.jobs),
+        )
+
+
+def _without(state: schema.State, lump: str, **rates: Any) -> schema.State:
+    def cleared(effects: schema.Effects) -> schema.Effects:
+        return effects.model_copy(update={lump: getattr(schema.Effects(), lump)})
+
+    transitions = [
+        transition.model_copy(update={"on_transition": cleared(transition.on_transition)})
+        for transition in state.transitions
+    ]
+    return state.model_copy(
+        update={"transitions": transitions, "on_entry": cleared(state.on_entry)} | rates
+    )
+
+
+def _means(tally: Tally) -> Floats:
+    """By total and strategy."""
+    return tally.totals.mean.reshape(-1, len(TOTALS)).T
+
+
+def _equal(found: Floats, expected: Floats | float) -> Finding:
+    gap = np.abs(found - expected)
+    return bool(
+        np.all(gap <= _ROUNDING * np.maximum(np.abs(expected), 1))
+    ), f"largest difference {gap.max():.2g}"

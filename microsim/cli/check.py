@@ -1,0 +1,30 @@
+"""`check`."""
+
+import microsim
+from microsim.cli.shared.options import OptionalOut
+from microsim.cli.shared.simulating import scenario_command
+from microsim.cli.shared.terminal import show_saved
+from microsim.errors import listing
+from microsim.runs.options import ModelOptions
+
+
+@scenario_command(ModelOptions)
+def check(model: "microsim.Model", options: ModelOptions, out: OptionalOut = None) -> None:
+    """List a scenario's problems, or summarise it if it has none."""
+    from microsim.analyses.base_case.inputs import inputs
+    from microsim.report.result import Contents, publish
+    from microsim.units import duration
+
+    table = inputs(microsim.check(model, **options))
+    count = len(model.warnings)
+    print(f"{model.name}: ready to run, with {count or 'no'} warning{'' if count == 1 else 's'}.")
+    print(f"  Horizon: {duration(model.horizon, model.scenario.time_unit)}")
+    print(f"  Strategies: {listing(model.strategies, 20)}")
+    for name, process in model.scenario.processes.items():
+        print(f"  Process {name}: {listing(process.states, 20)}")
+    print(
+        f"  Inputs: {listing(f'{n} {basis}' for basis, n in table['basis'].value_counts().items())}"
+    )
+    print(f"  Observed cohorts: {listing(f'{c.name} ({c.kind})' for c in model.cohorts) or 'none'}")
+    if out:
+        show_saved(out, publish(out, "check", Contents(model.files.checksums, {"inputs": table})))

@@ -1,0 +1,39 @@
+"""`run`."""
+
+import microsim
+from microsim.cli.shared.options import DEFAULT_OUT, Events, Out, Report, Xlsx
+from microsim.cli.shared.simulating import scenario_command
+from microsim.cli.shared.terminal import show_precision, show_saved, show_table, warn
+from microsim.runs.options import LongRunOptions
+
+
+@scenario_command(LongRunOptions)
+def run(
+    model: "microsim.Model",
+    options: LongRunOptions,
+    events: Events = False,
+    report: Report = True,
+    xlsx: Xlsx = False,
+    out: Out = DEFAULT_OUT,
+) -> None:
+    """Simulate every strategy, and write tables and a report."""
+    from microsim.analyses.base_case import words
+    from microsim.analyses.validation.findings import findings, validation_warnings
+
+    results = microsim.run(model, **options)
+    warn(validation_warnings(model, results.tally))
+    kept = results.save(out, report=report, events=events, xlsx=xlsx)
+    print(model.name, words.method(results), sep="\n")
+    show_precision(results.manifest, "replications")
+    show_table(words.summary_cells(results))
+    if words.decides(results):
+        show_table(words.incremental_cells(results.incremental), text_columns=3)
+    for resource in model.scenario.resources:
+        print(f"Waiting for {resource}, in a replication:")
+        show_table(words.resource_cells(results, resource))
+    print(words.headline(results), *words.cautions(results), sep="\n")
+    if model.cohorts:
+        misses = findings(results.validation, model.scenario.time_unit)
+        print("", *misses or ["Every prediction is inside its observed 95% interval."], sep="\n")
+    print()
+    show_saved(out / "report.html" if report else out, kept)

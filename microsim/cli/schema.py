@@ -1,0 +1,25 @@
+"""`schema`."""
+
+import json
+from pathlib import Path
+
+from microsim.cli.shared.app import app
+from microsim.cli.shared.options import OptionalOut
+from microsim.cli.shared.terminal import show_saved
+
+
+@app.command()
+def schema(out: OptionalOut = None) -> None:
+    """Print the JSON Schema with which editors complete and check scenario files."""
+    from microsim.report.result import Contents, publish
+    from microsim.scenario.schema.json_schema import scenario_schema
+
+    text, name = json.dumps(scenario_schema(), indent=1), "scenario.schema.json"
+    if out is None:
+        print(text)
+        return
+
+    def write(folder: Path) -> None:
+        (folder / name).write_text(text + "\n", "utf-8")
+
+    show_saved(out / name, publish(out, "schema", Contents(write=write)))

@@ -1,0 +1,75 @@
+"""`sensitivity`."""
+
+from typing import Annotated
+
+from typer import Option
+
+import microsim
+from microsim.cli.shared.options import DEFAULT_OUT, Out, Report, Xlsx, numbers, pairs, ranges
+from microsim.cli.shared.simulating import scenario_command
+from microsim.cli.shared.terminal import show_saved, show_table
+from microsim.errors import InputError, Place
+from microsim.runs.options import RunOptions
+
+
+@scenario_command(RunOptions)
+def sensitivity(
+    model: "microsim.Model",
+    options: RunOptions,
+    vary: Annotated[
+        list[str] | None, Option(metavar="NAME=LOW:HIGH", help="Vary one parameter. Repeatable.")
+    ] = None,
+    grid: Annotated[
+        list[str] | None,
+        Option(metavar="NAME=A,B,C", help="An axis of a grid; or NAME=LOW:HIGH:COUNT. Repeatable."),
+    ] = None,
+    switch: Annotated[
+        list[str] | None,
+        Option(metavar="NAME=LOW:HIGH", help="Find where the decision changes. Repeatable."),
+    ] = None,
+    swap: Annotated[
+        str | None,
+        Option(metavar="SET", help="Swap step by step to an input set or scenario file."),
+    ] = None,
+    report: Report = True,
+    xlsx: Xlsx = False,
+    out: Out = DEFAULT_OUT,
+) -> None:
+    """Show which inputs the answer turns on. By default, vary each that has a range."""
+    from microsim.analyses.sensitivity import words
+
+    result = microsim.sensitivity(
+        model,
+        vary=ranges("--vary", vary),
+        grid={name: _axis(name, text) for name, text in pairs("--grid", grid).items()},
+        switch=ranges("--switch", switch),
+        swap=swap,
+        **options,
+    )
+    kept = result.save(out, report=report, xlsx=xlsx)
+    print(model.name)
+    if not result.one_way.empty:
+        strategies, measure, _ = words.focus(model)
+        widest = words.swings(result.one_way, strategies[0], measure).index[:5]
+        rows = result.one_way.set_index("parameter").loc[widest].reset_index()
+        show_table(words.outcome_cells(model, rows, {"parameter": "Parameter", "value": "Value"}))
+    for table, labels in (
+        (result.grid, words.grid_labels(result.grid)),
+        (result.swap, words.SWAP_LABELS),
+    ):
+        if not table.empty:
+            show_table(words.outcome_cells(model, table, labels).head(40))
+    print(*words.findings(model, result.tables()), "", sep="\n")
+    show_saved(out / "report.html" if report else out, kept)
+
+
+def _axis(name: str, text: str) -> list[float]:
+    form = "NAME=A,B,C or NAME=LOW:HIGH:COUNT, with a count from 2 to 10,000"
+    if ":" not in text:
+        return numbers("--grid", name, text, ",", None, form)
+    low, high, count = numbers("--grid", name, text, ":", 3, form)
+    if not (2 <= count <= 10_000 and count == int(count)):
+        raise InputError.at(
+            Place(item=f"--grid {name}={text}"), f"this is not {form}", "Correct the count."
+        )
+    return [low + (high - low) * step / (count - 1) for step in range(int(count))]

@@ -1,0 +1,83 @@
+"""Arguments and options that several commands share."""
+
+from collections.abc import Mapping
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+from microsim.errors import InputError, Place
+
+DEFAULT_OUT = Path("outputs")
+
+ScenarioFile = Annotated[Path, Argument(metavar="SCENARIO", help="A scenario file (YAML).")]
+Out = Annotated[Path, Option(metavar="DIR", help="The folder for the results.")]
+OptionalOut = Annotated[
+    Path | None, Option(metavar="DIR", help="Also write files into this folder.")
+]
+Jobs = Annotated[int | None, Option(help="Worker processes. Default: all cores.")]
+Decimal = Annotated[str | None, Option(help='The decimal mark, "." or ",", if it is in doubt.')]
+Sheet = Annotated[str | None, Option(help="The sheet of a workbook.")]
+Encoding = Annotated[str | None, Option(help="The file's code page, such as cp1251.")]
+Report = Annotated[bool, Option(help="Write report.html and its figures.")]
+Events = Annotated[bool, Option("--events", help="Also write every event and patient.")]
+Draws = Annotated[int, Option(help="The number of parameter draws.")]
+Xlsx = Annotated[bool, Option("--xlsx", help="Also write the tables as one workbook.")]
+
+held = ExitStack()
+"""What a command holds until it ends."""
+
+
+def claim(out: Path) -> None:
+    """Fail now, and not after a long run, if the folder is in use or cannot be written."""
+    from microsim.tables.lock import claimed
+
+    held.enter_context(claimed(out))
+
+
+def pairs(option: str, given: list[str] | None, form: str = "NAME=VALUE") -> dict[str, str]:
+    """The NAME=VALUE uses of a repeatable option."""
+    values: dict[str, str] = {}
+    for text in given or []:
+        name, _, value = (part.strip() for part in text.partition("="))
+        place = Place(item=f"{option} {text}")
+        if not (name and value):
+            raise InputError.at(place, f"this is not {form}", f"Write it as {option} {form}.")
+        if name in values:
+            raise InputError.at(place, f"'{name}' is given twice", "Give it once.")
+        values[name] = value
+    return values
+
+
+def listed(given: list[str] | None) -> list[str]:
+    """The names in the A,B uses of a repeatable option."""
+    return [name.strip() for names in given or [] for name in names.split(",") if name.strip()]
+
+
+def keywords(parameters: Mapping[str, Any], *besides: str) -> dict[str, Any]:
+    """From a command's `locals()` on entry, those that were given and are its function's too."""
+    own = ("report", "out", *besides)
+    return {k: value for k, value in parameters.items() if k not in own and value is not None}
+
+
+def numbers(
+    option: str, name: str, text: str, separator: str, count: int | None, form: str
+) -> list[float]:
+    """The numbers in one use of an option, which must have the `form` and any `count`."""
+    try:
+        found = [float(part) for part in text.split(separator)]
+        if count in (None, len(found)):
+            return found
+    except ValueError:
+        pass
+    raise InputError.at(
+        Place(item=f"{option} {name}={text}"), f"this is not {form}", "Use . for decimals."
+    )
+
+
+def ranges(option: str, given: list[str] | None) -> dict[str, tuple[float, float]]:
+    """The NAME=LOW:HIGH uses of a repeatable option."""
+    texts = pairs(option, given, "NAME=LOW:HIGH").items()
+    limits = {name: numbers(option, name, text, ":", 2, "NAME=LOW:HIGH") for name, text in texts}
+    return {name: (low, high) for name, (low, high) in limits.items()}

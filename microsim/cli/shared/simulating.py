@@ -1,0 +1,84 @@
+"""The options of the commands that take a scenario. `runs/options.py` says which go together."""
+
+import inspect
+import sys
+from collections.abc import Callable
+from typing import Annotated, Any
+
+from typer import Option
+
+from microsim.cli.shared.app import app
+from microsim.cli.shared.options import Jobs, ScenarioFile, claim, pairs
+from microsim.cli.shared.terminal import warn
+from microsim.errors import Place
+
+
+def _option(kind: Any, text: str, metavar: str | None = None) -> Any:
+    return Annotated[kind | None, Option(help=text, metavar=metavar)]
+
+
+_OPTIONS = {
+    "patients": _option(int, "Patients in each replication of each strategy."),
+    "replications": _option(int, "The number of replications."),
+    "seed": _option(int, "The seed of the random numbers."),
+    "jobs": Jobs,
+    "engine": _option(str, "auto (the default), simpy, vector or cohort."),
+    "set": _option(list[str], "Change a parameter. Repeatable.", "NAME=VALUE"),
+    "inputs": _option(list[str], "Use one of the scenario's input sets. Repeatable.", "SET"),
+    "threshold": _option(float, "Willingness to pay for a QALY."),
+    "cycle_length": _option(str, 'Run the hazards in cycles, such as 0.25 or "30 days".', "TIME"),
+    "precision": _option(
+        float, "Go on until incremental net benefit has a smaller standard error.", "AMOUNT"
+    ),
+    "scheduler": _option(str, "Run on this Dask cluster.", "ADDRESS"),
+    "resume": Annotated[bool, Option("--resume", help="Go on from the blocks kept in --out.")],
+}
+
+
+def scenario_command(kind: Any) -> Callable[[Callable[..., None]], None]:
+    """Add `function(model, options, ..., out)` as a command with SCENARIO and `kind`'s options.
+
+    The model comes loaded and changed, with its warnings printed and `out` claimed. `options`
+    holds the rest, ready for the Python function. Its other parameters are its own options.
+    """
+    shared = [name for name in _OPTIONS if name in kind.__optional_keys__]
+
+    def add(function: Callable[..., None]) -> None:
+        def command(scenario: ScenarioFile, **given: Any) -> None:
+            from microsim.model.loading import as_model
+            from microsim.units import parse_duration
+
+            options = {name: given.pop(name) for name in shared}
+            changes = {name: options.pop(name) for name in ("inputs", "threshold")}
+            model = as_model(scenario, changes | {"set": _settings(options.pop("set"))})
+            if (length := options.pop("cycle_length")) is not None:
+                unit, place = model.scenario.time_unit, Place(item="--cycle-length")
+                model = model.with_cycle_length(parse_duration(length, unit, place))
+            warn(model.warnings)
+            if given["out"]:
+                claim(given["out"])
+            implied = {"progress": sys.stderr.isatty(), "checkpoints": given["out"]}
+            options |= {k: v for k, v in implied.items() if k in kind.__optional_keys__}
+            function(model, options, **given)
+
+        keyword = inspect.Parameter.KEYWORD_ONLY
+        own = [*inspect.signature(function).parameters.values()][2:]
+        parameters = [
+            inspect.Parameter("scenario", keyword, annotation=ScenarioFile),
+            *(parameter.replace(kind=keyword) for parameter in own),
+            *(inspect.Parameter(n, keyword, default=None, annotation=_OPTIONS[n]) for n in shared),
+        ]
+        vars(command)["__signature__"] = inspect.Signature(parameters)
+        app.command(function.__name__, help=function.__doc__)(command)
+
+    return add
+
+
+def _settings(given: list[str] | None) -> dict[str, float | str]:
+    values: dict[str, float | str] = {}
+    for name, value in pairs("--set", given).items():
+        try:
+            values[name] = float(value)
+        except ValueError:
+            values[name] = value
+    return values

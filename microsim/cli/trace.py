@@ -1,0 +1,29 @@
+"""`trace`."""
+
+from typing import Annotated
+
+from typer import Option
+
+import microsim
+from microsim.cli.shared.options import OptionalOut
+from microsim.cli.shared.simulating import scenario_command
+from microsim.cli.shared.terminal import show_saved
+from microsim.runs.options import ModelOptions
+
+
+@scenario_command(ModelOptions)
+def trace(
+    model: "microsim.Model",
+    options: ModelOptions,
+    patient: Annotated[int, Option(help="The patient's number, from 0.")] = 0,
+    replication: Annotated[int, Option(help="The replication's number, from 0.")] = 0,
+    strategy: Annotated[str | None, Option(help="One strategy. Default: each in turn.")] = None,
+    out: OptionalOut = None,
+) -> None:
+    """Tell one patient's story."""
+    from microsim.analyses.trace.words import story
+
+    result = microsim.trace(model, patient, replication=replication, strategy=strategy, **options)
+    print(story(result.model, result.patients, result.events))
+    if out:
+        show_saved(out, result.save(out))

@@ -1,0 +1,1 @@
+"""The Markov cohort engine: the exact expected values of a cycle model."""

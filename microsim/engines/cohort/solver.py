@@ -1,0 +1,195 @@
+"""The exact expectation of a cycle model: shares of a cohort move where patients would.
+
+A column stands for all who are alike in everything that the model reads: their attributes,
+trackers, states, and entry times where those matter. Columns split as they branch, and equal
+ones merge after each cycle.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Generator, Iterator
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from microsim.engines.cohort.shares import (
+    MAX_KINDS,
+    Cohort,
+    MatrixRows,
+    cannot_represent,
+    starting_cohort,
+)
+from microsim.engines.cycle_steps import exit_shares
+from microsim.engines.guards import limit_events
+from microsim.engines.patients import Rows, groups
+from microsim.model.arm import Arm, Exit
+from microsim.model.cycles import PerCycle
+from microsim.model.expressions import Scope
+from microsim.model.timing import Immediate
+from microsim.numeric import Indices, Numeric
+
+_NEGLIGIBLE = 1e-20
+"""Shares below this are dropped, so that a counter's long tail comes to an end."""
+Chances = Callable[[int, Scope], tuple[list[Exit], list[Numeric]]]
+
+
+@dataclass(frozen=True)
+class Present:
+    """The living at a boundary between cycles, after its transitions."""
+
+    shares: Cohort
+
+
+@dataclass(frozen=True)
+class Moves:
+    """Shares that follow `arcs`, just before and just after. Arc 0 is the start."""
+
+    arcs: Indices
+    before: Cohort
+    after: Cohort
+
+
+@dataclass(frozen=True)
+class Solution:
+    """What the cohort engine gives in place of a history. `steps` can be read once."""
+
+    draws: range
+    steps: Iterator[Present | Moves]
+
+
+def solve(
+    arm: Arm, draws: range, subgroup: Callable[[Scope], Numeric] | None = None
+) -> Iterator[Present | Moves]:
+    """Each parameter draw has a cohort of weight 1."""
+    assert arm.cycle
+    start = starting_cohort(arm, draws)
+    if subgroup is not None:
+        start = start.take(np.flatnonzero(np.broadcast_to(subgroup(start), len(start))))
+    yield Moves(np.zeros(len(start), dtype=np.intp), start, start)
+    solver = _Solver(arm, start.layout)
+    cohort = start.take(np.flatnonzero(~start.dead()))
+    for number in range(len(arm.processes)):
+        cohort = solver.decide_at_once(number, cohort)
+    cohort = yield from solver.follow(cohort)
+    yield Present(cohort := solver.merge(cohort))
+    for begin, end in pairwise(arm.cycle.boundaries.tolist()):
+        for number in range(len(arm.processes)):
+            cohort = solver.decide_in_cycle(number, cohort.at(begin), begin, end)
+            cohort = yield from solver.follow(cohort.at(end))
+        yield Present(cohort := solver.merge(cohort))
+
+
+class _Solver:
+    def __init__(self, arm: Arm, layout: MatrixRows) -> None:
+        self.arm, self.layout = arm, layout
+        self.entry_matters = [_entry_matters(arm, number) for number in range(len(arm.processes))]
+
+    def decide_in_cycle(self, number: int, cohort: Cohort, begin: float, end: float) -> Cohort:
+        return self._decide(
+            number, cohort, lambda s, scope: exit_shares(self.arm, number, s, scope, begin, end)
+        )
+
+    def decide_at_once(self, number: int, cohort: Cohort) -> Cohort:
+        def chances(state: int, scope: Scope) -> tuple[list[Exit], list[Numeric]]:
+            transitions, shares, left = [], [], 1.0
+            for transition in self.arm.exits_by_state[number][state]:
+                timing = transition.timing
+                if isinstance(timing, Immediate) or (
+                    isinstance(timing, PerCycle) and timing.is_fixed
+                ):
+                    transitions.append(transition)
+                    shares.append(left * timing.at_once(scope, cohort.time))
+                    left = left - shares[-1]
+            return transitions, shares
+
+        return self._decide(number, cohort, chances)
+
+    def _decide(self, number: int, cohort: Cohort, chances: Chances) -> Cohort:
+        """Split columns by the branch that they are about to take in a process."""
+        process = self.arm.processes[number]
+        staying = cohort.weight.copy()
+        columns, weights, exits = [np.arange(len(cohort))], [staying], [-1]
+        for state, at in groups(cohort[process.state_variable]):
+            for transition, share in zip(*chances(state, cohort.take(at)), strict=True):
+                columns.append(at)
+                weights.append(cohort.weight[at] * share)
+                exits.append(transition.number)
+                staying[at] -= weights[-1]
+        if len(columns) == 1:
+            return cohort
+        split = cohort.take(np.concatenate(columns), np.concatenate(weights))
+        split.set(self.layout.choice(number), np.repeat(exits, [len(c) for c in columns]))
+        return split.take(np.flatnonzero(split.weight > _NEGLIGIBLE))
+
+    def follow(self, cohort: Cohort) -> Generator[Moves, None, Cohort]:
+        """Make the moves decided, the first process first, and those that follow at once."""
+        events = 0
+        for number in range(len(self.arm.processes)):
+            settled = []
+            while (leaving := cohort[self.layout.choice(number)] >= 0).any():
+                settled.append(cohort.take(np.flatnonzero(~leaving)))
+                moves = self._move(number, cohort.take(np.flatnonzero(leaving)), events)
+                yield moves
+                alive = moves.after.take(np.flatnonzero(~moves.after.dead()))
+                cohort = self.decide_at_once(number, alive if events < 3 else alive.merged())
+                events += 1
+            cohort = Cohort.joined([*settled, cohort]) if settled else cohort
+        return cohort
+
+    def _move(self, number: int, leaving: Cohort, events: int) -> Moves:
+        arm, process = self.arm, self.arm.processes[number]
+        columns, weights, arcs = [], [], []
+        for index, at in groups(leaving[self.layout.choice(number)]):
+            transition, scope = arm.exits[index], leaving.take(at)
+            limit_events(arm, transition, events + 1, scope)
+            for branch, share in enumerate(transition.branching.probabilities(scope)):
+                columns.append(at)
+                weights.append(leaving.weight[at] * share)
+                arcs.append(transition.first_arc + branch)
+        weight = np.concatenate(weights)
+        real = np.flatnonzero(weight > 0)
+        taken = np.repeat(arcs, [len(c) for c in columns])[real]
+        before = leaving.take(np.concatenate(columns)[real], weight[real])
+        after = before.take(np.arange(len(before)))
+        if arm.trackers:
+            for index, at in groups(before[self.layout.choice(number)]):
+                arm.exits[index].effects.set_trackers(Rows(after, at, after.time))
+        after.set(process.state_variable, arm.arcs.target[taken])
+        after.set(process.entry_variable, after.time)
+        after.set(self.layout.choice(number), -1)
+        if arm.trackers:
+            for state, at in groups(arm.arcs.target[taken]):
+                process.states[state].on_entry.set_trackers(Rows(after, at, after.time))
+        return Moves(taken, before, after)
+
+    def merge(self, cohort: Cohort) -> Cohort:
+        cohort = cohort.take(np.arange(len(cohort)))
+        for process, matters in zip(self.arm.processes, self.entry_matters, strict=True):
+            entry = cohort[process.entry_variable] * matters[cohort[process.state_variable]]
+            cohort.set(process.entry_variable, entry)
+        cohort = cohort.merged()
+        if len(cohort) > MAX_KINDS:
+            cause = f"by time {cohort.time:g} its patients are of over {MAX_KINDS:,} kinds"
+            raise cannot_represent(f"{cause} (by attributes, trackers and times of entry)")
+        return cohort
+
+
+def _entry_matters(arm: Arm, number: int) -> Numeric:
+    """For each state of a process, whether anything reads when it was entered."""
+    process = arm.processes[number]
+    others = (state for other in arm.processes if other is not process for state in other.states)
+    elsewhere = any(process.entry_variable in state.reads for state in others)
+    return np.array(
+        [elsewhere or process.entry_variable in state.reads for state in process.states]
+    )
+
+
+def draws_at_once(arm: Arm) -> int:
+    """Entry times that matter multiply the kinds of patient by up to the number of cycles."""
+    assert arm.cycle
+    clocks = sum(process.entry_variable in arm.reads for process in arm.processes)
+    states = np.prod([len(process.states) for process in arm.processes], dtype=float)
+    kinds = len(starting_cohort(arm, range(1))) * states
+    kinds *= float(len(arm.cycle.boundaries)) ** clocks * 10 ** len(arm.trackers)
+    return int(np.clip(50_000 / kinds, 1, 500))

@@ -1,0 +1,1 @@
+"""The engine that defines a model: every patient is a SimPy process."""

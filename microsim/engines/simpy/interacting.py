@@ -1,0 +1,176 @@
+"""One replication in one SimPy environment: patients who queue, arrive, or run users' code.
+
+`env.now` is calendar time. A patient's own time, which histories hold, counts from arrival.
+"""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Generator
+from functools import partial
+from typing import cast
+
+import numpy as np
+import simpy
+
+from microsim.engines import calendar
+from microsim.engines.patients import Patients
+from microsim.engines.simpy.independent import PatientProcess, Simulation, earliest
+from microsim.engines.simpy.queues import Capacity, Claim, Pool, Supply
+from microsim.engines.streams import Stream
+from microsim.model.arm import Arm, Exit, Resource
+from microsim.model.expressions import ARRIVAL, NOW, REPLICATION, Scope
+from microsim.model.timing import Queued
+from microsim.numeric import SAME_TIME
+
+
+class Service(Simulation):
+    def __init__(self, arm: Arm, patients: Patients) -> None:
+        super().__init__(arm, patients, start=calendar.span(arm)[0])
+        anyone = {name: column[0] for name, column in patients.values.items()}
+        self.pools = {resource.name: self._pool(resource, anyone) for resource in arm.resources}
+        self.payments: dict[tuple[str, str | None], list[tuple[int, float]]] = defaultdict(list)
+        """The history's row, and the amount."""
+        self.streams: dict[str, Stream] = {}
+        """Of users' processes."""
+
+    @property
+    def rows(self) -> int:
+        return len(self.log) // (3 + len(self.arm.recorded))
+
+    def _pool(self, resource: Resource, scope: Scope) -> Pool:
+        if resource.supply:
+            start, end = calendar.span(self.arm)
+            key = calendar.Key(self.patients.seed, scope[REPLICATION], f"supply of {resource.name}")
+            times = calendar.poisson_times(
+                resource.supply, scope, start, end, key, calendar.MAX_SUPPLIED
+            )
+            return Supply(self.env, times)
+        assert resource.capacity
+        timings = (transition.timing for transition in self.arm.exits)
+        ranks = {
+            t.priority.constant
+            for t in timings
+            if isinstance(t, Queued) and t.resource == resource.name
+        }
+        ranked = bool(self.arm.user_processes) or len(ranks) > 1 or None in ranks
+        return Capacity(self.env, float(np.floor(resource.capacity(scope))), ranked)
+
+
+class SharingPatient(PatientProcess):
+    """A patient whose next event can be changed from outside, by a grant or a user's process."""
+
+    __slots__ = (
+        *("active", "alarm", "arrival", "env", "holding"),
+        *("idle_steps", "moved", "own_claims", "service", "waiting"),
+    )
+
+    def __init__(
+        self, simulation: Simulation, index: int, key: int, values: dict[str, float]
+    ) -> None:
+        super().__init__(simulation, index, key, values)
+        self.service, self.env = cast(Service, simulation), simulation.env
+        self.arrival = values.get(ARRIVAL, 0.0)
+        self.active, self.idle_steps = True, 0
+        self.alarm: simpy.Event | None = None
+        self.moved: simpy.Event | None = None
+        """For users' processes to wait on."""
+        self.waiting: dict[int, Claim] = {}
+        """By exit."""
+        self.holding: dict[int, Claim] = {}
+        """By process: the claim that led to its present state."""
+        self.own_claims: set[Claim] = set()
+        """Made by users' processes."""
+
+    def live(self) -> Generator[simpy.Event, None, None]:
+        env, arm = self.env, self.simulation.arm
+        if self.arrival > env.now:
+            yield env.timeout(self.arrival - env.now)
+        self.begin()
+        while self.active:
+            time, transition = earliest(self.races.values())
+            if time >= arm.horizon * SAME_TIME:
+                time, transition = arm.horizon, None
+            self.alarm = alarm = env.event()
+            timer = env.timeout(max(self.arrival + time - env.now, 0.0))
+            timer.callbacks.append(partial(_ring, alarm))
+            if (yield alarm) is timer and self.alarm is alarm and self.active:
+                self.values[NOW] = max(time, self.values[NOW])
+                if transition is None:
+                    self.finish("still_waiting")
+                else:
+                    self.move(transition)
+
+    def catch_up(self) -> None:
+        """Bring the patient's own clock to the environment's."""
+        if self.active:
+            self.values[NOW] = max(self.values[NOW], self.env.now - self.arrival)
+
+    def look_again(self) -> None:
+        """Wake the patient's process, because its next event may have changed."""
+        if self.alarm is not None:
+            _ring(self.alarm, None)
+            self.alarm = None
+
+    def move(self, transition: Exit, branch: int | None = None) -> bool:
+        won = self.waiting.pop(transition.number, None)
+        rivals = self.simulation.arm.exits_by_state[transition.process][transition.source]
+        ended = [self.waiting.pop(r.number) for r in rivals if r.number in self.waiting]
+        if held := self.holding.pop(transition.process, None):
+            held.pool.end(held, "served")
+        if won:
+            won.pool.serve(won)
+            self.holding[transition.process] = won
+        alive = super().move(transition, branch)
+        for claim in ended:
+            claim.pool.end(claim, "moved_on" if alive else "died")
+        if not alive:
+            self.finish("died")
+        if (moved := self.moved) is not None:
+            self.moved = None
+            moved.succeed()
+        return alive
+
+    def finish(self, outcome: str) -> None:
+        self.active = False
+        claims = [*self.waiting.values(), *self.holding.values(), *self.own_claims]
+        for claim in sorted(claims, key=lambda claim: claim.ticket):
+            claim.pool.end(claim, outcome)
+
+    def begin_stay(self, process: int, state: int) -> None:
+        super().begin_stay(process, state)
+        for transition in self.simulation.arm.exits_by_state[process][state]:
+            if isinstance(transition.timing, Queued):
+                self.revise(transition)
+
+    def revise(self, transition: Exit) -> None:
+        timing, claim = transition.timing, self.waiting.get(transition.number)
+        if not isinstance(timing, Queued):
+            super().revise(transition)
+        elif not timing.eligible(self.values):
+            if claim:
+                claim.pool.end(self.waiting.pop(transition.number), "moved_on")
+                self.reschedule(transition, np.inf)
+        elif claim:
+            claim.pool.reprioritise(claim, timing.priority(self.values))
+        else:
+            pool, priority = self.service.pools[timing.resource], timing.priority(self.values)
+            claim = self.waiting[transition.number] = pool.join(
+                self.index, priority, partial(self.granted, transition)
+            )
+            if claim.granted:  # So it takes its place among the state's immediate transitions.
+                self.reschedule(transition, self.values[NOW])
+
+    def granted(self, transition: Exit, claim: Claim) -> None:
+        if (
+            self.waiting.get(transition.number) is claim
+            and self.pending[transition.number][0] == np.inf
+        ):
+            self.catch_up()
+            self.reschedule(transition, self.values[NOW])
+            self.look_again()
+
+
+def _ring(alarm: simpy.Event, cause: simpy.Event | None) -> None:
+    if not alarm.triggered:
+        alarm.succeed(cause)

@@ -1,0 +1,58 @@
+"""Run a block of patients in one SimPy environment."""
+
+import gc
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import replace
+
+import numpy as np
+
+from microsim.engines.history import History
+from microsim.engines.patients import Patients
+from microsim.engines.simpy.independent import CyclePatient, PatientProcess, Simulation
+from microsim.engines.simpy.interacting import Service
+from microsim.engines.simpy.user_processes import FollowUpEnded, ProgrammedPatient
+from microsim.model.arm import Arm
+
+
+@contextmanager
+def without_collection() -> Iterator[None]:
+    """Python's collector would walk every waiting patient again and again, and free nothing."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
+
+
+@np.errstate(all="ignore")
+@without_collection()
+def simulate(arm: Arm, patients: Patients) -> History:
+    """The patients' histories. Where they interact, they must be one whole replication."""
+    if arm.interacts:
+        return _together(arm, patients)
+    simulation = Simulation(arm, patients)
+    for patient in simulation.enrol(CyclePatient if arm.cycle else PatientProcess):
+        simulation.env.process(patient.live())
+    simulation.env.run()
+    return simulation.history()
+
+
+def _together(arm: Arm, patients: Patients) -> History:
+    service = Service(arm, patients)
+    period = arm.arrivals.period if arm.arrivals else np.inf
+    lives = [(service.env.process(p.live()), p.arrival) for p in service.enrol(ProgrammedPatient)]
+    # Later arrivals are there only to compete, so the run need not wait for them.
+    done = service.env.all_of([life for life, arrival in lives if arrival < period])
+    while not done.triggered:
+        with suppress(FollowUpEnded):  # From a process that a user's process started.
+            service.env.run(done)
+    history = service.history()
+    payments = {key: np.zeros(len(history.time)) for key in service.payments}
+    for key, entries in service.payments.items():
+        rows, amounts = zip(*entries, strict=True)
+        np.add.at(payments[key], np.array(rows), amounts)
+    queues = {name: pool.log() for name, pool in service.pools.items()}
+    return replace(history, payments=payments, queues=queues)

@@ -1,0 +1,235 @@
+"""Users' own SimPy processes, and the handle through which they see a patient."""
+
+from __future__ import annotations
+
+import math
+import traceback
+from collections import Counter
+from collections.abc import Generator, Iterator
+from contextlib import contextmanager
+from functools import partial
+from typing import Any
+
+import numpy as np
+import simpy
+
+from microsim.engines.simpy.interacting import SharingPatient
+from microsim.engines.simpy.queues import Claim
+from microsim.engines.streams import Stream
+from microsim.errors import suggest
+from microsim.hazards import Family
+from microsim.model.arm import UserProcess
+from microsim.model.expressions import NOW, PATIENT, REPLICATION
+from microsim.numeric import SAME_TIME
+
+
+class ProcessError(RuntimeError):
+    """A user's process raised an exception. The message holds its traceback."""
+
+
+class Patient:
+    """What a user's process may know of its patient and do to them.
+
+    The process stops when the patient dies or reaches the horizon.
+    """
+
+    def __init__(self, name: str, patient: SharingPatient) -> None:
+        self._name, self._patient, self._arm = name, patient, patient.simulation.arm
+        self._draws: Counter[str] = Counter()
+
+    @property
+    def number(self) -> int:
+        return int(self._patient.values[PATIENT])
+
+    @property
+    def replication(self) -> int:
+        return int(self._patient.values[REPLICATION])
+
+    @property
+    def strategy(self) -> str:
+        return self._arm.name
+
+    @property
+    def time(self) -> float:
+        """Since the patient's start, in the scenario's time unit."""
+        self._patient.catch_up()
+        return float(self._patient.values[NOW])
+
+    def __getitem__(self, name: str) -> Any:
+        """An attribute, tracker or parameter: a number, or the text of a category."""
+        arm, values = self._arm, self._patient.values
+        _check(name, [*arm.attributes, *arm.trackers, *arm.parameters], "name")
+        if name in arm.labels:
+            return arm.labels[name][int(values[name])]
+        self._patient.catch_up()  # A parameter may read a clock.
+        return float(arm.parameters[name](values) if name in arm.parameters else values[name])
+
+    def state(self, process: str) -> str:
+        found = self._arm.processes[self._process(process)]
+        return found.states[int(self._patient.values[found.state_variable])].name
+
+    def time_in_state(self, process: str) -> float:
+        entry = self._patient.values[self._arm.processes[self._process(process)].entry_variable]
+        return self.time - float(entry)
+
+    def next_move(self) -> simpy.Event:
+        """An event to yield: it comes when the patient next changes state in any process."""
+        if self._patient.moved is None:
+            self._patient.moved = self._patient.env.event()
+        return self._patient.moved
+
+    def move(self, process: str, state: str) -> None:
+        """Enter a state now, with its `on_entry`. A death state ends this process too."""
+        patient, number = self._acting(), self._process(process)
+        found = self._arm.processes[number]
+        target = _check(state, [s.name for s in found.states], "state")
+        patient.move(
+            self._arm.exits_by_state[number][patient.values[found.state_variable]][-1], target
+        )
+        patient.look_again()
+        self._acting()
+
+    def set(self, **trackers: float) -> None:
+        """Give trackers new values. Hazards and priorities that read them follow at once."""
+        patient, arm = self._acting(), self._arm
+        for name, value in trackers.items():
+            _check(name, list(arm.trackers), "tracker")
+            _finite(value)
+        readers = (
+            transition.number
+            for transition in arm.exits
+            if transition.timing.reads & trackers.keys()
+        )
+        disturbed = patient.settle(readers)
+        patient.values.update({name: float(value) for name, value in trackers.items()})
+        self._note()
+        for transition in disturbed:
+            patient.revise(transition)
+        patient.look_again()
+
+    def add_cost(self, category: str, amount: float) -> None:
+        """A lump sum now, which is discounted like any other."""
+        self._pay(str(category), amount)
+
+    def add_qalys(self, amount: float) -> None:
+        self._pay(None, amount)
+
+    @contextmanager
+    def use(self, resource: str, priority: float = 0.0) -> Iterator[simpy.Event]:
+        """`with patient.use("theatre") as turn: yield turn` queues, and holds it for the block."""
+        patient = self._acting()
+        _check(resource, list(patient.service.pools), "resource")
+        pool, turn = patient.service.pools[resource], patient.env.event()
+
+        def serve(claim: Claim) -> None:
+            pool.serve(claim)
+            turn.succeed()
+
+        claim = pool.join(patient.index, _finite(priority), serve)
+        patient.own_claims.add(claim)
+        try:
+            yield turn
+        finally:
+            patient.own_claims.discard(claim)
+            pool.end(claim, "moved_on")
+
+    def uniform(self, stream: str) -> float:
+        """The next number of a named stream. It is the same in every strategy and on any worker."""
+        self._draws[stream] += 1
+        name = f"process {self._name} / {stream}"
+        numbers = self._patient.service.streams.setdefault(name, Stream(name))
+        return numbers.uniform(self._patient.key, self._draws[stream] - 1)
+
+    def sample(self, family: Family, stream: str) -> float:
+        """A time drawn from a hazard family. It may be infinite."""
+        if fault := family.fault():
+            raise ValueError(f"the hazard is invalid: {fault}")
+        return float(family.inverse(-np.log(self.uniform(stream))))
+
+    def _process(self, name: str) -> int:
+        return _check(name, [process.name for process in self._arm.processes], "process")
+
+    def _acting(self) -> SharingPatient:
+        if not self._followed:
+            raise FollowUpEnded
+        return self._patient
+
+    @property
+    def _followed(self) -> bool:
+        return self._patient.active and self.time < self._arm.horizon * SAME_TIME
+
+    def _note(self) -> None:
+        """Add a row to the history that is not a move."""
+        patient = self._acting()
+        patient.count_event(self._arm.exits_by_state[0][patient.values[self._arm.recorded[0]]][-1])
+        patient.record(arc=0)
+
+    def _pay(self, category: str | None, amount: float) -> None:
+        self._note()
+        service = self._patient.service
+        service.payments[self._name, category].append((service.rows - 1, _finite(amount)))
+
+
+class FollowUpEnded(BaseException):
+    """Unwinds a process whose patient is gone. A user's `except Exception` lets it pass."""
+
+
+class ProgrammedPatient(SharingPatient):
+    """A patient in whom the arm's user processes, if it has any, run beside the scenario's."""
+
+    __slots__ = ()
+
+    def begin(self) -> None:
+        super().begin()
+        for name, function in self.simulation.arm.user_processes.items():
+            self.env.process(_run_user_process(name, function, self))
+
+
+def _run_user_process(
+    name: str, function: UserProcess, patient: SharingPatient
+) -> Generator[simpy.Event, Any, None]:
+    """Step through the user's generator for as long as the patient is followed."""
+    handle = Patient(name, patient)
+    try:
+        steps = function(patient.env, handle)
+        resume = partial(steps.send, None)
+        while handle._followed:
+            event = resume()
+            if not isinstance(event, simpy.Event):
+                steps.throw(TypeError(f"{event!r} is not a SimPy event. Yield env.timeout(...)."))
+            if math.isnan(getattr(event, "_delay", 0)):
+                steps.throw(ValueError("the delay is NaN"))
+            before = patient.env.now
+            try:
+                resume = partial(steps.send, (yield event))
+            except Exception as failure:  # An interrupt, or a process that it waited for failed.
+                resume = partial(steps.throw, failure)
+            patient.idle_steps = patient.idle_steps + 1 if patient.env.now == before else 0
+            if patient.idle_steps > patient.simulation.arm.max_events:
+                steps.throw(RuntimeError("this process loops without time passing"))
+        steps.close()
+    except (StopIteration, FollowUpEnded):
+        return
+    except Exception as error:
+        frames = "".join(traceback.format_exception(error.with_traceback(_users_part(error))))
+        raise ProcessError(
+            f"The process '{name}' failed for patient {handle.number} of replication "
+            f"{handle.replication} in strategy {handle.strategy}, at time {handle.time:g}.\n"
+            + frames
+        ) from None
+
+
+def _users_part(error: Exception) -> Any:
+    return error.__traceback__.tb_next if error.__traceback__ else None
+
+
+def _check(name: str, known: list[str], what: str) -> int:
+    if name not in known:
+        raise LookupError(f"unknown {what} '{name}'. {suggest(str(name), known)}")
+    return known.index(name)
+
+
+def _finite(value: float) -> float:
+    if not math.isfinite(value):
+        raise ValueError(f"{value} is not a finite number")
+    return float(value)

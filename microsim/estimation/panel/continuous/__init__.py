@@ -1,0 +1,1 @@
+"""Hidden Markov models in continuous time."""

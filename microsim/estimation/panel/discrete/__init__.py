@@ -1,0 +1,1 @@
+"""Mover-stayer models in discrete time."""

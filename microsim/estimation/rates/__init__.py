@@ -1,0 +1,1 @@
+"""`rates`: crude and standardised event rates from counts and person-time."""

@@ -1,0 +1,156 @@
+"""Fit parametric survival curves to patient data."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from microsim.errors import InputError, Place, Problem
+from microsim.estimation.survival.choices import parse_choices
+from microsim.estimation.survival.comparison import compare, fragile_draws
+from microsim.estimation.survival.design import column_list, read_design
+from microsim.estimation.survival.sample import (
+    Sample,
+    layout_doubts,
+    read_sample,
+    rows_where,
+    unit_of,
+)
+from microsim.estimation.survival.tables import SurvivalTables
+from microsim.report.result import Contents, Result, axes_or_new
+from microsim.scenario.fit_file import provenance
+from microsim.tables import read_table
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from microsim.report.page import Page
+
+
+class SurvivalFits(SurvivalTables, Result):
+    """Families fitted to one data set: pandas tables, and plots that take and return axes."""
+
+    command = "fit survival"
+
+    def _contents(self) -> Contents:
+        names = ("fits", "estimates", "summary", "curves", "kaplan_meier")
+        tables = {name: getattr(self, name) for name in names}
+        if test := self.log_rank:
+            tables["log_rank"] = test.groups.assign(
+                chi_square=test.chi_square, df=test.df, p=test.p
+            )
+        if self.cox:
+            tables["cox"] = self.cox.coefficients
+            tables["proportional_hazards"] = self.cox.proportional_hazards()
+        return Contents([self.file], tables, page=self._page, write=self._write)
+
+    def _write(self, folder: Path) -> None:
+        for name, fit in self.models.items():
+            fit.write(folder / f"{name.replace(':', '_')}.json")
+
+    def _page(self) -> Page:
+        from microsim.estimation.survival.report import page
+
+        return page(self)
+
+    def plot_fit(self, family: str | None = None, ax: Axes | None = None) -> Axes:
+        """One family (default: lowest AIC) over the Kaplan-Meier curves, with numbers at risk."""
+        return self._plot("plot_fit", ax, family)
+
+    def plot_extrapolation(self, group: str | None = None, ax: Axes | None = None) -> Axes:
+        """Every family up to the horizon, for one group (default: the first)."""
+        return self._plot("plot_extrapolation", ax, group)
+
+    def plot_hazard(self, group: str | None = None, ax: Axes | None = None) -> Axes:
+        """Every family's hazard over the observed one, for one group (default: the first)."""
+        return self._plot("plot_hazard", ax, group)
+
+    def plot_log_cumulative_hazard(self, ax: Axes | None = None) -> Axes:
+        """Straight lines suggest a Weibull, and parallel ones proportional hazards."""
+        return self._plot("plot_log_cumulative_hazard", ax)
+
+    def plot_schoenfeld(self, term: str | None = None, ax: Axes | None = None) -> Axes:
+        """How the Cox model's effect of one term (default: the first) changes with time."""
+        return self._plot("plot_schoenfeld", ax, term)
+
+    def _plot(self, name: str, ax: Axes | None, *which: str | None) -> Axes:
+        from microsim.estimation.survival import plots
+        from microsim.report import style
+
+        ax = axes_or_new(ax)
+        style.legend(ax, getattr(plots, name)(self, *which, ax))
+        return ax
+
+
+def fit_survival(
+    data: str | Path | pd.DataFrame,
+    time: str = "time",
+    event: str | None = None,
+    *,
+    event_value: str | None = None,
+    where: Mapping[str, object] | None = None,
+    entry: str | None = None,
+    upper: str | None = None,
+    background: str | None = None,
+    covariates: str | Sequence[str] = (),
+    by: str | None = None,
+    categorical: str | Sequence[str] = (),
+    reference: Mapping[str, str] | None = None,
+    families: str | Sequence[str] | None = None,
+    time_unit: str | None = None,
+    horizon: float | None = None,
+    decimal: str | None = None,
+    sheet: str | None = None,
+    encoding: str | None = None,
+) -> SurvivalFits:
+    """Fit each of `families` (default: the standard seven) by maximum likelihood.
+
+    `time`, `event` (default: "event"), `entry`, `upper` and `background` name columns. With
+    `upper`, the event came between `time` and `upper`, and an empty `upper` is censored.
+    `covariates` shift one parameter, as in flexsurv; each level of `by` has all of its own.
+    `reference` gives a category's baseline level, `where` the values of the rows to keep, and
+    `horizon` how far to extrapolate.
+    """
+    choices = parse_choices(families)
+    unit, misnamed = unit_of(time_unit, time, entry, upper)
+    event, covariates = event or (None if upper else "event"), column_list(covariates)
+    named = [name for name in (time, event, entry, upper, background, by, *covariates) if name]
+    table = read_table(data, named, decimal=decimal, sheet=sheet, encoding=encoding)
+    table = rows_where(table, where or {})
+    sample, warnings = read_sample(
+        table,
+        read_design(table, covariates, by, column_list(categorical), reference),
+        time=time,
+        event=event,
+        event_value=None if event_value is None else str(event_value),
+        entry=entry,
+        upper=upper,
+        background=background,
+    )
+    warnings += [*misnamed, *layout_doubts(table, event, event_value, entry, upper)]
+    horizon = _horizon(sample, horizon)
+    comparison = compare(choices, sample, time_unit=unit, source=provenance(table, sheet, where))
+    for name, reason in comparison.failures.items():
+        cause = f"{name} did not converge and is not ranked: {reason}"
+        warnings.append(Problem(Place(), cause, "Use a simpler family or fewer covariates."))
+    for name, fit in comparison.fits.items():
+        warnings += fragile_draws(name, fit)
+    if unit is None:
+        remedy = "Give --time-unit, so that a scenario can use the fit files as they are."
+        warnings.append(Problem(Place(table.file), "the unit of time is not stated", remedy))
+    return SurvivalFits(table.file, unit, horizon, (*table.warnings, *warnings), sample, comparison)
+
+
+def _horizon(sample: Sample, stated: float | None) -> float:
+    """By default four times the follow-up, or a little beyond it on a clock such as age."""
+    first, last = float(sample.entry.min()), float(sample.midpoints.max())
+    if stated is None:
+        return float(f"{last + (3 if first == 0 else 0.3) * (last - first):.2g}")
+    if not sample.entry.max() < stated < np.inf:
+        remedy = f"Give a time above {sample.entry.max():g}, in the data's unit."
+        raise InputError.at(Place(item="--horizon"), f"{stated:g} is out of range", remedy)
+    return stated

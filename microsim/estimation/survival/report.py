@@ -1,0 +1,165 @@
+"""The report from which a modeller chooses a survival curve."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import TypeVar
+
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from microsim.estimation.survival import plots
+from microsim.estimation.survival import words as cells
+from microsim.estimation.survival.tables import OBSERVED, SurvivalTables
+from microsim.report.numbers import number
+from microsim.report.page import Block, Grid, Page, Picture, Text
+from microsim.report.style import legend, panels
+
+Result = TypeVar("Result")
+
+
+def page(result: SurvivalTables) -> Page:
+    sections = {
+        "Ranking": _ranking(result),
+        "Fit to the data": _fit(result),
+        "Extrapolation": _extrapolation(result),
+        "Proportional hazards": _proportional_hazards(result),
+        "Estimates": _estimates(result),
+    }
+    return Page("Choosing a survival curve", cells.description(result), sections)
+
+
+def panel_figure(
+    result: Result,
+    plot: Callable[[Result, str, Axes], plots.Entries],
+    names: Sequence[str],
+    height: float = 3.6,
+    across: int = 3,
+) -> Figure:
+    """A panel for each of `names`, and one legend."""
+    figure, axes = panels(len(names), across, height)
+    entries = [plot(result, name, ax) for name, ax in zip(names, axes, strict=True)]
+    fullest = max(entries, key=len)
+    legend(figure, fullest, loc="outside upper center", ncols=min(len(fullest), 4))
+    return figure
+
+
+def _ranking(result: SurvivalTables) -> list[Block]:
+    lead, *cautions = cells.advice(result) if result.models else ["No family converged."]
+    caption = "A lower AIC or BIC is better. Log-likelihoods are in the data's unit of time."
+    return [
+        Text(lead, "lead"),
+        *(Text(text, "warning") for text in (*cautions, *map(str, result.warnings))),
+        Grid(
+            cells.ranking(result.fits), caption, marked=list(result.fits["aic_rank"].fillna(0) == 1)
+        ),
+    ]
+
+
+def _fit(result: SurvivalTables) -> list[Block]:
+    if not result.models:
+        return []
+    blocks, groups = list[Block](), result.groups
+    if result.sample.background is not None:
+        text = (
+            "The fits are of relative survival: they leave out the background hazard. The observed "
+            "curves, hazards and tests count every death, so a good fit lies above the "
+            "observed curve."
+        )
+        blocks.append(Text(text, "warning"))
+    if origin := groups[0].origin:
+        text = (
+            "Patients enter late, so curves and means start from "
+            f"{cells.span(origin, result.time_unit)}, when enough are at risk, and are "
+            "conditional on reaching it. The fits use every row."
+        )
+        blocks.append(Text(text))
+    figure = panel_figure(result, plots.plot_fit, list(result.models), 3.2 + 0.16 * len(groups), 2)
+    caption = "Each fit over the observed curve, from the lowest AIC up."
+    if result.sample.design.covariates:
+        caption += " A fitted curve is the mean over its group's own covariates."
+    return [*blocks, Picture("fits", figure, caption)]
+
+
+def _extrapolation(result: SurvivalTables) -> list[Block]:
+    names = [group.name for group in result.groups]
+    return [
+        Picture(
+            "extrapolation",
+            panel_figure(result, plots.plot_extrapolation, names),
+            "After follow-up ends, only the family's shape decides. Judge it by outside evidence.",
+        ),
+        Picture(
+            "hazard",
+            panel_figure(result, plots.plot_hazard, names),
+            "Each family's hazard. The observed bands hold about equal numbers of events.",
+        ),
+        Grid(
+            cells.summary(result),
+            "Medians (95% interval) and restricted means (standard error).",
+            text_columns=2,
+            marked=list(result.summary["family"] == OBSERVED),
+        ),
+    ]
+
+
+def _proportional_hazards(result: SurvivalTables) -> list[Block]:
+    figure, (ax,) = panels(1)
+    entries = plots.plot_log_cumulative_hazard(result, ax)
+    if len(entries) > 1:
+        legend(ax, entries)
+    caption = "Straight lines suggest a Weibull. Parallel lines suggest proportional hazards."
+    blocks: list[Block] = [Picture("log_cumulative_hazard", figure, caption)]
+    if test := result.log_rank:
+        table = test.groups.assign(expected=test.groups["expected"].round(1))
+        caption = (
+            f"Log-rank test: chi-square {test.chi_square:.2f} on {test.df} df, "
+            f"p {'' if test.p < 0.001 else '= '}{cells.p_value(test.p)}."
+        )
+        blocks.append(
+            Grid(table.set_axis(["Group", "Rows", "Events", "Expected"], axis=1), caption)
+        )
+    if (cox := result.cox) is None:
+        return [*blocks, Text(result.cox_note, "note")]
+    terms, tests = cox.coefficients, cox.proportional_hazards()
+    ratios = {
+        "Term": terms["term"],
+        "Hazard ratio": terms["hazard_ratio"].map(cells.figures),
+        "95% interval": terms["lower"].map(cells.figures)
+        + " to "
+        + terms["upper"].map(cells.figures),
+        "p": terms["p"].map(cells.p_value),
+    }
+    drift = {
+        "Covariate": tests["covariate"],
+        "Chi-square": tests["chi_square"].map(lambda value: number(value, 2)),
+        "df": tests["df"],
+        "p": tests["p"].map(cells.p_value),
+    }
+    return [
+        *blocks,
+        Text("Cox model", "heading"),
+        Grid(pd.DataFrame(ratios), f"Efron's rule for ties. Concordance {cox.concordance:.3f}."),
+        Grid(
+            pd.DataFrame(drift),
+            "Schoenfeld test. A small p says that a hazard ratio changes with time.",
+            marked=list(tests["p"] < 0.05),
+        ),
+        Picture(
+            "schoenfeld",
+            panel_figure(result, plots.plot_schoenfeld, list(terms["term"]), 2.6),
+            "Under proportional hazards the trend is level.",
+        ),
+    ]
+
+
+def _estimates(result: SurvivalTables) -> list[Block]:
+    blocks: list[Block] = []
+    for name, fit in result.models.items():
+        table, words = cells.estimates(result.estimates, name)
+        use = f"In a scenario: hazard: {{fit: {name.replace(':', '_')}.json}}"
+        if fit.covariates:
+            use = f"Parameters are at covariates of 0 and reference levels. {use}"
+        blocks += [Text(name, "heading"), Text(fit.form.formula), Grid(table, use, words)]
+    return blocks

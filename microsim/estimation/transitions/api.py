@@ -1,0 +1,184 @@
+"""Fit a multi-state model to patients' histories, and write it as a scenario."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from microsim.errors import InputError, Place, Problem, listing, suggest
+from microsim.estimation.survival.design import column_list, read_design
+from microsim.estimation.survival.sample import rows_where, unit_of
+from microsim.estimation.transitions.conversions import CONVERSIONS
+from microsim.estimation.transitions.histories import Histories, death_states
+from microsim.estimation.transitions.routes import Settings, fit_routes
+from microsim.estimation.transitions.scenario import write_scenario
+from microsim.estimation.transitions.stays import USUAL_NAMES, StayColumns, read_stays
+from microsim.estimation.transitions.tables import TransitionTables
+from microsim.report.result import Contents, Result, axes_or_new
+from microsim.scenario.fit_file import provenance
+from microsim.tables import read_table
+from microsim.units import PER_YEAR
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from microsim.report.page import Page
+
+
+class TransitionFits(TransitionTables, Result):
+    """A fitted multi-state model: pandas tables, and plots that take and return axes."""
+
+    command = "fit transitions"
+
+    def _contents(self) -> Contents:
+        fitted = ("fits", "estimates") if self.routes else ()
+        tables = {n: getattr(self, n) for n in (*fitted, "shares", "conversions", "aalen_johansen")}
+        write = partial(write_scenario, self)
+        return Contents([self.histories.file], tables, page=self._page, write=write)
+
+    def _page(self) -> Page:
+        from microsim.estimation.transitions.report import page
+
+        return page(self)
+
+    def plot_fit(self, transition: str | None = None, ax: Axes | None = None) -> Axes:
+        """The chosen family of a transition, named as in "well to ill". Default: the first."""
+        return self._plot("plot_route", transition, ax)
+
+    def plot_occupancy(self, arm: str | None = None, ax: Axes | None = None) -> Axes:
+        """The Aalen-Johansen estimate for one arm (default: the first)."""
+        return self._plot("plot_occupancy", arm, ax)
+
+    def plot_conversions(self, state: str | None = None, ax: Axes | None = None) -> Axes:
+        """The time spent in a state (default: the first), and what each conversion makes of it."""
+        return self._plot("plot_conversions", state, ax)
+
+    def _plot(self, name: str, which: str | None, ax: Axes | None) -> Axes:
+        from microsim.estimation.transitions import plots
+        from microsim.report import style
+
+        ax = axes_or_new(ax)
+        style.legend(ax, getattr(plots, name)(self, which, ax))
+        return ax
+
+
+def fit_transitions(
+    data: str | Path | pd.DataFrame,
+    *,
+    time_unit: str | None = None,
+    patient: str | None = None,
+    from_state: str | None = None,
+    to_state: str | None = None,
+    start: str | None = None,
+    stop: str | None = None,
+    status: str | None = None,
+    censored: str | None = None,
+    death: str | Sequence[str] = (),
+    where: Mapping[str, object] | None = None,
+    arm: str | None = None,
+    arm_effect: str = "separate",
+    covariates: str | Sequence[str] = (),
+    categorical: str | Sequence[str] = (),
+    reference: Mapping[str, str] | None = None,
+    clock: str = "reset",
+    families: str | Sequence[str] | None = None,
+    branch: bool = False,
+    method: str = "likelihood",
+    at: float | None = None,
+    horizon: float | None = None,
+    decimal: str | None = None,
+    sheet: str | None = None,
+    encoding: str | None = None,
+) -> TransitionFits:
+    """Estimate every transition seen in a table with a row a stay, or in mstate's long format.
+
+    The columns are patient, from, to (empty if censored), start and stop unless others are named.
+    Each transition takes the lowest AIC among `families`; "FROM:TO=FAMILY" fixes one. Each `arm`
+    has its own parameters, or with `arm_effect="shared"` one coefficient. `clock` is "reset" or
+    "forward". With `branch`, a state has one hazard of leaving and then shares. A `method` of
+    "median", "survival" (at time `at`; default: a year) or "rate" makes that hazard constant.
+    """
+    covariates = column_list(covariates)
+    families = [families] if isinstance(families, str) else list(families or [])
+    _check_options(clock, arm_effect, method, at, horizon, bool(families or covariates))
+    stated = {"patient": patient, "from": from_state, "to": to_state, "start": start, "stop": stop}
+    hoped = [stated[part] or name for part, names in USUAL_NAMES.items() for name in names]
+    table = read_table(data, hoped, decimal=decimal, sheet=sheet, encoding=encoding)
+    table = rows_where(table, where or {})
+    layout = StayColumns.of(table, stated | {"status": status})
+    unit, misnamed = unit_of(time_unit, layout.columns["stop"], layout.columns["start"])
+    if unit is None:
+        remedy = "Give --time-unit: days, weeks, months or years."
+        raise InputError.at(Place(table.file), "the unit of time is not stated", remedy)
+    design = read_design(table, covariates, arm, column_list(categorical), reference)
+    censored = None if censored is None else str(censored)
+    stays, warnings = read_stays(layout, design, censored, from_first_row=clock == "reset")
+    deaths = [*map(str, death)] if isinstance(death, list | tuple) else [str(death)]
+    deaths = list(death_states(stays, deaths, table.file))
+    histories = Histories(table.file, stays, design.rows(stays["row"].to_numpy()), tuple(deaths))
+    warnings += [*misnamed, *histories.cautions()]
+
+    end = float(stays["stop"].max())
+    step = 10.0 ** (math.floor(math.log10(end)) - 1)
+    settings = Settings(
+        time_unit=unit,
+        reset=clock == "reset",
+        method=method,
+        branch=branch or method != "likelihood",
+        separate_arms=arm_effect == "separate",
+        at=at or PER_YEAR[unit],
+        horizon=horizon or round(math.ceil(end / step) * step, 12),
+        source=provenance(table, sheet, where),
+    )
+    routes, notes = (
+        fit_routes(histories, families, settings) if method == "likelihood" else ([], [])
+    )
+    result = TransitionFits(
+        histories, settings, tuple(routes), (*table.warnings, *warnings, *notes)
+    )
+    return result if routes else _with_usable_rates(result)
+
+
+def _check_options(
+    clock: str, arm_effect: str, method: str, at: float | None, horizon: float | None, models: bool
+) -> None:
+    for option, value, known in (
+        ("--clock", clock, ("reset", "forward")),
+        ("--arm-effect", arm_effect, ("separate", "shared")),
+        ("--method", method, ("likelihood", *CONVERSIONS)),
+    ):
+        if value not in known:
+            raise InputError.at(
+                Place(item=option), f"'{value}' is not known", suggest(value, known)
+            )
+    for option, time in (("--at", at), ("--horizon", horizon)):
+        if time is not None and not 0 < time < math.inf:
+            raise InputError.at(
+                Place(item=option), f"{time:g} is out of range", "Give a time above 0."
+            )
+    if method != "likelihood" and (models or clock != "reset" or arm_effect != "separate"):
+        cause = f"the {method} method gives each arm one constant rate of leaving a state"
+        remedy = "Leave out --family, --covariates, --clock and --arm-effect."
+        raise InputError.at(Place(item="--method"), cause, remedy)
+
+
+def _with_usable_rates(result: TransitionFits) -> TransitionFits:
+    method, place = result.settings.method, Place(result.histories.file)
+    rows = result.conversions[result.conversions["method"] == method]
+    names = rows["state"] + (" in " + rows["arm"] if result.histories.design.by else "")
+    if len(lacking := names[rows["rate"].isna()]):
+        cause, remedy = "the median stay is not reached", "Use --method survival or rate."
+        if method == "survival":
+            cause = f"survival at {result.settings.at:g} is 0, 1 or beyond follow-up"
+            remedy = "Choose another time with --at."
+        raise InputError.at(place, f"{cause} for {listing(lacking)}", remedy)
+    if not len(pooled := names[rows["pooled"]]):
+        return result
+    cause = f"nobody leaves {listing(pooled)}, which takes the figures of all arms together"
+    warning = Problem(place, cause, "Edit the scenario if the arms should differ.")
+    return TransitionFits(result.histories, result.settings, (), (*result.warnings, warning))

@@ -1,0 +1,83 @@
+"""Plots of a multi-state fit. Each returns its legend's entries."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TypeVar
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+
+from microsim.errors import InputError, Place, suggest
+from microsim.estimation.aalen_johansen import aalen_johansen
+from microsim.estimation.kaplan_meier import kaplan_meier
+from microsim.estimation.survival.plots import Entries, plot_fit
+from microsim.estimation.survival.tables import SurvivalTables
+from microsim.estimation.transitions.conversions import sojourns
+from microsim.estimation.transitions.tables import TransitionTables
+from microsim.report.style import GREY, colour, label, share_over_time
+
+Part = TypeVar("Part")
+_CONVERSIONS = {
+    "median": ("--", "From the median"),
+    "survival": (":", "From survival at one time"),
+    "rate": ("-.", "From events"),
+}
+
+
+def plot_route(result: TransitionTables, name: str | None, ax: Axes) -> Entries:
+    if not result.routes:
+        remedy = "Use the likelihood method, or plot the conversions."
+        raise InputError.at(Place(), "no family was fitted", remedy)
+    _, route = _pick({route.name: route for route in result.routes}, name, "transition")
+    file, settings = result.histories.file, result.settings
+    tables = SurvivalTables(
+        file, settings.time_unit, settings.horizon, (), route.sample, route.comparison
+    )
+    entries = plot_fit(tables, route.family, ax)
+    ax.set(title=label(f"{route.name}: {route.family}", 50), ylabel="Not yet moved")
+    return entries
+
+
+def plot_occupancy(result: TransitionTables, name: str | None, ax: Axes) -> Entries:
+    histories = result.histories
+    arm, stays = _pick(dict(histories.arms()), name, "arm")
+    times, states = np.linspace(0, stays["stop"].max(), 400), list(histories.moves)
+    table = aalen_johansen(stays, times, errors=False)
+    shares = table.pivot(index="time", columns="state", values="probability")
+    greys = iter(np.linspace(0.7, 0.93, len(histories.deaths) + 1)[1:])
+    colours = [
+        str(next(greys)) if s in histories.deaths else colour(k) for k, s in enumerate(states)
+    ]
+    layers = shares.reindex(columns=states, fill_value=0).to_numpy().T
+    areas = ax.stackplot(times, layers, colors=colours, lw=0, step="post")
+    share_over_time(ax, "Patients", result.settings.time_unit, times[-1])
+    ax.set_title(label(arm) if histories.design.by else "")
+    ax.grid(visible=False)
+    return list(zip(areas, states, strict=True))
+
+
+def plot_conversions(result: TransitionTables, name: str | None, ax: Axes) -> Entries:
+    state, rows = _pick(dict(list(result.conversions.groupby("state", sort=False))), name, "state")
+    samples = {arm: sample for s, arm, sample, _ in sojourns(result.histories) if s == state}
+    entries = Entries()
+    for index, (arm, sample) in enumerate(samples.items()):
+        times = np.linspace(0, sample.time.max(), 400)
+        observed = kaplan_meier(sample.time, sample.events, times)["survival"]
+        line = ax.step(times, observed, where="post", color=colour(index), lw=1.8)[0]
+        entries.append((line, f"Kaplan-Meier: {arm}" if len(samples) > 1 else "Kaplan-Meier"))
+        for row in rows[rows["arm"] == arm].itertuples():
+            dashes = _CONVERSIONS[row.method][0]
+            ax.plot(times, np.exp(-row.rate * times), color=colour(index), ls=dashes, lw=0.9)
+    share_over_time(ax, "Still in the state", result.settings.time_unit, rows["follow_up"].max())
+    ax.set_title(label(state))
+    keys = [(Line2D([], [], color=GREY, ls=ls, lw=0.9), text) for ls, text in _CONVERSIONS.values()]
+    return [*entries, *keys]
+
+
+def _pick(parts: Mapping[str, Part], name: str | None, what: str) -> tuple[str, Part]:
+    name = next(iter(parts)) if name is None else name
+    if name not in parts:
+        raise InputError.at(Place(), f"unknown {what} '{name}'", suggest(name, parts))
+    return name, parts[name]

@@ -1,0 +1,83 @@
+"""The report of a multi-state fit."""
+
+from __future__ import annotations
+
+from microsim.estimation.survival import words as survival_cells
+from microsim.estimation.survival.report import panel_figure
+from microsim.estimation.transitions import plots
+from microsim.estimation.transitions import words as cells
+from microsim.estimation.transitions.tables import TransitionTables
+from microsim.report.page import Block, Grid, Page, Picture, Text
+
+
+def page(result: TransitionTables) -> Page:
+    sections = {
+        "The model": _model(result),
+        "Transitions": _transitions(result),
+        "Observed states": _states(result),
+        "Simple conversions": _conversions(result),
+    }
+    return Page("Fitted transitions", cells.description(result), sections)
+
+
+def _model(result: TransitionTables) -> list[Block]:
+    blocks: list[Block] = [
+        Text(cells.method(result), "lead"),
+        *(Text(str(warning), "warning") for warning in result.warnings),
+        Text("Run scenario.yaml to see how the whole model compares with the observed survival."),
+    ]
+    if result.routes:
+        caption = (
+            "The scenario takes the lowest AIC, which says nothing of the time after follow-up."
+        )
+        blocks.append(Grid(cells.chosen(result), caption, text_columns=2))
+    return blocks
+
+
+def _transitions(result: TransitionTables) -> list[Block]:
+    if not result.routes:
+        return []
+    names, arms = [route.name for route in result.routes], len(result.histories.design.levels)
+    caption = "Each chosen family over its Kaplan-Meier curve."
+    if not result.settings.branch:
+        caption += " Other moves count as censoring, so a curve shows a hazard, not a risk."
+    figure = panel_figure(result, plots.plot_route, names, 3.3 + 0.16 * arms, across=2)
+    blocks: list[Block] = [Picture("transitions", figure, caption)]
+    for route in result.routes:
+        table, words = survival_cells.estimates(route.comparison.estimates, route.family)
+        blocks += [
+            Text(route.name, "heading"),
+            Grid(table, f"{route.family}: {route.fit.formula}", words),
+            Grid(survival_cells.ranking(route.comparison.ranking), "Every family", folded=True),
+        ]
+    return blocks
+
+
+def _states(result: TransitionTables) -> list[Block]:
+    figure = panel_figure(result, plots.plot_occupancy, result.histories.design.levels, 2.8)
+    caption = "Where the moves that were seen led. Censoring hides late moves from these shares."
+    shares = cells.shares(result)
+    return [
+        Picture("occupancy", figure, "The Aalen-Johansen estimate of the share in each state."),
+        *([Grid(shares, caption, text_columns=3)] if len(shares) else []),
+    ]
+
+
+def _conversions(result: TransitionTables) -> list[Block]:
+    states = list(result.conversions["state"].unique())
+    return [
+        Text(
+            "Papers often turn the time in a state into one constant rate. The three ways agree "
+            "only if the hazard is constant. --method writes a scenario from any of them."
+        ),
+        Picture(
+            "conversions",
+            panel_figure(result, plots.plot_conversions, states, 3.6, across=2),
+            "The time until any move, and the curve that each conversion implies.",
+        ),
+        Grid(
+            cells.conversions(result),
+            f"Rates are a {result.settings.time_unit[:-1]}. Means stop at the longest stay.",
+            text_columns=2,
+        ),
+    ]

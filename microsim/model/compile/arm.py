@@ -1,0 +1,174 @@
+"""Build the `Arm` of one strategy: its settings, processes, states and transitions."""
+
+from __future__ import annotations
+
+import math
+
+from microsim.errors import suggest
+from microsim.hazards import Family
+from microsim.model.arm import Arm, Effects, Process, State, Timing, Transition
+from microsim.model.compile.binder import Binder, MayRead
+from microsim.model.compile.branches import bind_branching, target_names
+from microsim.model.compile.cycles import bind_cycle, bind_probability, check_row
+from microsim.model.compile.hazards import bind_timing
+from microsim.model.compile.population import bind_population
+from microsim.model.compile.resources import bind_arrivals, bind_queued, bind_resources
+from microsim.model.compile.schedules import bind_steps
+from microsim.model.cycles import PerCycle
+from microsim.model.draws import Branching
+from microsim.model.timing import Commanded, Wait
+from microsim.numeric import FINITE, Domain
+from microsim.scenario import schema
+from microsim.scenario.document import KeyPath
+
+MAX_YEARS = 10_000
+_DISCOUNT = Domain("a proportion a year, from 0 to below 1 (3% is 0.03)", 0.0, 0.999999)
+
+
+def bind_arm(binder: Binder, strategy: str) -> Arm:
+    scenario = binder.scenario
+    attributes = bind_population(binder)
+    trackers = {
+        name: binder.quantity(value, ("trackers", name), FINITE, MayRead.ATTRIBUTES)
+        for name, value in scenario.trackers.items()
+    }
+    processes = tuple(_process(binder, name, strategy) for name in scenario.processes)
+    span = Domain(
+        f"a time above 0 and within {MAX_YEARS:,} years", 1e-9, MAX_YEARS * binder.per_year
+    )
+
+    def discount(key: str) -> float:
+        rate = binder.fixed(getattr(scenario.discount, key), ("discount", key), _DISCOUNT)
+        return rate if scenario.discount.method == "continuous" else math.log1p(rate)
+
+    horizon = binder.fixed(scenario.horizon, ("horizon",), span)
+    arm = Arm(
+        name=strategy,
+        horizon=horizon,
+        per_year=binder.per_year,
+        cost_discount=discount("costs"),
+        effect_discount=discount("effects"),
+        max_events=scenario.run.max_events,
+        attributes=attributes,
+        labels=binder.labels,
+        trackers=trackers,
+        requirements=tuple(binder.requirements),
+        processes=processes,
+        cycle=bind_cycle(binder, horizon),
+        resources=bind_resources(binder),
+        arrivals=bind_arrivals(binder, horizon),
+        user_processes={
+            name: function
+            for name, (function, strategies) in binder.variant.user_processes.items()
+            if strategy in strategies
+        },
+        parameters=binder.all_parameters(),
+        drawn=bool(binder.variant.draws),
+        interacts=bool(scenario.resources or scenario.arrivals or binder.variant.user_processes),
+    )
+    if arm.cycle and arm.interacts:
+        cause = "resources, arrivals and Python processes need continuous time"
+        binder.problem(("cycle",), cause, "Remove the cycle, and give hazards for probabilities.")
+    return arm
+
+
+def _process(binder: Binder, name: str, strategy: str) -> Process:
+    spec, stream = binder.scenario.processes[name], f"start of {name}"
+    names = list(spec.states)
+    path: KeyPath = ("processes", name, "start")
+    start = bind_branching(binder, spec.start, names, path, stream, MayRead.TRACKERS)
+    if (own := binder.scenario.strategies[strategy].start.get(name)) is not None:
+        path = ("strategies", strategy, "start", name)
+        start = bind_branching(binder, own, names, path, stream, MayRead.TRACKERS)
+    return Process(name, start, tuple(_state(binder, name, state) for state in names))
+
+
+def _state(binder: Binder, process: str, name: str) -> State:
+    states = binder.scenario.processes[process].states
+    spec, path = states[name], ("processes", process, "states", name)
+    if spec.death and (spec.transitions or spec.costs or spec.utility not in (None, 0)):
+        remedy = "Remove its transitions, utility and costs. Put the cost of dying in `on_entry`."
+        binder.problem(path, "nothing happens after death", remedy)
+    transitions = []
+    for index, stream in enumerate(_streams(spec.transitions, f"{process} / {name}")):
+        transition, at = spec.transitions[index], (*path, "transitions", index)
+        branching = bind_branching(
+            binder,
+            transition.to,
+            list(states),
+            (*at, "to"),
+            f"{stream} branch",
+            MayRead.CLOCKS,
+            transition.normalise,
+        )
+        effects = _effects(binder, transition.on_transition, (*at, "on_transition"))
+        timing = _timing(binder, transition, at)
+        transitions.append(Transition(stream, timing, branching, effects, binder.place(at)))
+    check_row(binder, [t.timing for t in transitions if isinstance(t.timing, PerCycle)], path)
+    if binder.variant.user_processes and not spec.death:
+        anywhere = Branching("", tuple(range(len(states))), (), binder.place(path))
+        transitions.append(
+            Transition("", Commanded(), anywhere, Effects({}, None, {}), anywhere.place)
+        )
+    utility = None
+    if spec.utility is not None and not spec.death:
+        utility = bind_steps(binder, spec.utility, (*path, "utility"), FINITE)
+    costs = {
+        c: bind_steps(binder, rate, (*path, "costs", c), FINITE) for c, rate in spec.costs.items()
+    }
+    on_entry = _effects(binder, spec.on_entry, (*path, "on_entry"))
+    return State(name, spec.death, utility, costs, on_entry, tuple(transitions))
+
+
+def _timing(binder: Binder, spec: schema.Transition, path: KeyPath) -> Timing:
+    keys = ("hazard", "immediate", "probability", "wait_for", "priority", "clock", "hazard_ratio")
+    given = {key for key in keys if getattr(spec, key) is not None}
+    if spec.wait_for is not None:
+        binder.keys_fit(given, {"wait_for"}, {"priority"}, path, "a wait for a resource")
+        return bind_queued(binder, spec, path)
+    if spec.probability is not None:
+        binder.keys_fit(given, {"probability"}, {"hazard_ratio"}, path, "a probability a cycle")
+        return bind_probability(binder, spec, path)
+    if spec.priority is not None:
+        binder.problem(
+            (*path, "priority"), "there is no queue here", "Add `wait_for`, or remove it."
+        )
+    timing = bind_timing(binder, spec, path)
+    in_cycles = binder.scenario.cycle or binder.variant.cycle_length
+    return PerCycle(timing) if in_cycles and isinstance(timing, Wait) else timing
+
+
+def _streams(transitions: list[schema.Transition], state: str) -> list[str]:
+    """A name for each transition's random numbers that does not depend on the file's order."""
+    labels = [t.name or " | ".join(target_names(t.to)) for t in transitions]
+    streams = [""] * len(labels)
+    seen: dict[str, int] = {}
+    for i in sorted(range(len(labels)), key=lambda i: _wording(transitions[i])):
+        seen[labels[i]] = seen.get(labels[i], 0) + 1
+        streams[i] = f"{state} -> {labels[i]} #{seen[labels[i]]}"
+    return streams
+
+
+def _wording(transition: schema.Transition) -> str:
+    """Only what is stated, so that a key added to the language later changes no stream."""
+    if isinstance(transition.hazard, Family):
+        return type(transition.hazard).__name__
+    stated = transition.hazard or transition
+    return repr(sorted(stated.model_dump(exclude_defaults=True, exclude={"source"}).items()))
+
+
+def _effects(binder: Binder, spec: schema.Effects, path: KeyPath) -> Effects:
+    trackers = binder.scenario.trackers
+    for name in spec.set:
+        if name not in trackers:
+            remedy = suggest(name, trackers) if trackers else "Declare it under `trackers`."
+            binder.problem((*path, "set", name), f"unknown tracker '{name}'", remedy)
+    costs, sets = (
+        {k: binder.quantity(v, (*path, key, k), FINITE, MayRead.CLOCKS) for k, v in stated.items()}
+        for key, stated in (("costs", spec.costs), ("set", spec.set))
+    )
+    if spec.qalys is None:
+        return Effects(costs, None, sets)
+    return Effects(
+        costs, binder.quantity(spec.qalys, (*path, "qalys"), FINITE, MayRead.CLOCKS), sets
+    )

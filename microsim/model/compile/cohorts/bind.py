@@ -1,0 +1,211 @@
+"""From a cohort's keys to an `ObservedCohort`: its endpoint, subgroup and form of data."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from microsim.errors import InputError, Place, listing, suggest
+from microsim.model.compile.binder import Binder, MayRead
+from microsim.model.compile.cohorts.figures import (
+    RISK_COLUMNS,
+    RISK_KEYS,
+    read_figures,
+    share_column,
+    stated_figures,
+    stated_size,
+)
+from microsim.model.compile.cohorts.patient_rows import read_patients
+from microsim.model.compile.cohorts.reading import Reading
+from microsim.model.compile.fit import fits_read
+from microsim.model.compile.population import bind_population
+from microsim.model.expressions import Expression, entry_time_of
+from microsim.model.observed import Digitised, Endpoint, Figures, ObservedCohort, PatientRows
+from microsim.numeric import Floats
+from microsim.scenario import schema
+from microsim.scenario.files import TABLE_OPTIONS
+from microsim.tables import Table
+from microsim.tables.columns import find_column, time_column
+
+MOST_FIGURES = 20
+"""A file with more rows than this may be a digitised curve without saying so."""
+
+
+def bind_cohorts(binder: Binder, horizon: float) -> tuple[ObservedCohort, ...]:
+    cohorts = []
+    for name, spec in binder.scenario.validation.items():
+        with binder.collecting():
+            cohorts.append(bind_cohort(binder, name, spec, horizon, {}))
+    return tuple(cohorts)
+
+
+def bind_cohort(
+    binder: Binder, name: str, spec: schema.Cohort, horizon: float, tables: Mapping[str, Table]
+) -> ObservedCohort:
+    """Faults are raised or noted in `binder`. `tables` stand in for `file` and `at_risk`."""
+    scenario, path = binder.scenario, ("validation", name)
+    strategy = spec.strategy or next(iter(scenario.strategies))
+    if spec.strategy is None and len(scenario.strategies) > 1:
+        remedy = f"Say which these patients had (--strategy): {listing(scenario.strategies)}."
+        binder.problem(path, "the key 'strategy' is missing", remedy)
+    elif strategy not in scenario.strategies:
+        cause = f"unknown strategy '{strategy}'"
+        binder.problem((*path, "strategy"), cause, suggest(strategy, scenario.strategies))
+    reading = Reading(binder, name, spec, horizon, tables, spec.time_unit)
+    until, cause_states = _states(reading, "until"), _states(reading, "cause")
+    subgroup = _subgroup(reading)
+    data: PatientRows | Figures | Digitised
+    if spec.file is None:
+        times, data = stated_figures(reading)
+    else:
+        reading, (times, data) = _read_file(reading, subgroup)
+    return ObservedCohort(
+        name=name,
+        kind=_kind(reading, data),
+        strategy=strategy,
+        source=spec.source,
+        place=reading.place(),
+        endpoint=tuple(sorted({*until, *cause_states})),
+        cause=cause_states,
+        subgroup=subgroup,
+        subgroup_text=spec.subgroup,
+        tolerance=spec.tolerance,
+        time_unit=reading.time_unit,
+        times=times,
+        times_stated=bool(spec.times) or isinstance(data, Figures),
+        data=data,
+    )
+
+
+def wanted_columns(spec: schema.Cohort) -> list[str]:
+    """The names that tell a cohort's header from a title above it."""
+    return [spec.time or "time", spec.event or "event", spec.column or "survival", "incidence"]
+
+
+def _kind(reading: Reading, data: PatientRows | Figures | Digitised) -> str:
+    """Patients to whom one of the model's hazards was fitted are not external."""
+    spec = reading.spec
+    if spec.kind == "external" and isinstance(data, PatientRows):
+        for file, fit in fits_read(reading.binder).items():
+            if fit.saw(data.rows[0], spec.where or {}):
+                cause = f"{file.name} was fitted to these patients, so they count as internal"
+                reading.warn("kind", cause, "Only patients new to the model are external.")
+                return "internal"
+    return spec.kind
+
+
+def _read_file(
+    reading: Reading, subgroup: Expression | None
+) -> tuple[Reading, tuple[Floats, PatientRows | Figures | Digitised]]:
+    spec = reading.spec
+    table = reading.table("file", wanted_columns(spec))
+    time = spec.time or time_column(table)
+    reading = reading.with_unit_of(time or "")
+    event = spec.event or (None if spec.column else find_column(table, "event", "status"))
+    column = spec.column or (None if spec.event else share_column(table, bool(spec.cause)))
+    header = Place(table.file, table.header_line)
+    if event and column:
+        cause = f"with both '{event}' and '{column}', a row may be a patient or a point on a curve"
+        raise InputError.at(header, cause, "Name the one to use, as `event` or as `column`.")
+
+    def time_or_refuse() -> str:
+        if time is None:
+            cause = f"none of the columns ({listing(table.header)}) is named time"
+            raise InputError.at(header, cause, "Name the column of times as `time` (--time).")
+        return time
+
+    if event:
+        return reading, read_patients(reading, table, time_or_refuse(), event, subgroup)
+    table = reading.selected(table)
+    if _is_digitised(reading, table, time, column):
+        return reading, _digitised(reading, table)
+    if column:
+        return reading, read_figures(reading, table, time_or_refuse(), column)
+    share = "incidence" if spec.cause else "survival"
+    cause = f"none of the columns ({listing(table.header)}) is named event or {share}"
+    remedy = (
+        f"Name the column of events as `event` (--event) or that of {share} as `column` (--column)."
+        " A cumulative incidence needs its `cause`, and a clicked curve `n` or `at_risk`."
+    )
+    raise InputError.at(header, cause, remedy)
+
+
+def _is_digitised(reading: Reading, table: Table, time: str | None, column: str | None) -> bool:
+    """As stated; or else if it has many points and either a risk table or a digitiser's flaws."""
+    spec = reading.spec
+    if spec.digitised is not None:
+        return spec.digitised
+    if spec.cause or len(table) <= MOST_FIGURES:
+        return False
+    if spec.at_risk or spec.total_events is not None:
+        return True
+    if time is None or column is None:
+        return len(table.header) == 2 and len(set(table.text(table.header[1]))) > MOST_FIGURES / 2
+    times, shares = table.numbers(time), table.numbers(column)
+    order = np.argsort(times, kind="stable")
+    flawed = (np.diff(times[order]) == 0) | (np.diff(shares[order]) > 0)
+    # Figures for several groups also repeat their times, but then nearly all of them.
+    return bool(times.min() < 0 or flawed.any()) and not _regular(times)
+
+
+def _regular(times: Floats) -> bool:
+    steps = np.diff(np.unique(times))
+    return bool(np.allclose(steps, steps[:1], rtol=1e-3))
+
+
+def _digitised(reading: Reading, table: Table) -> tuple[Floats, Digitised]:
+    spec = reading.spec
+    keys = ("file", "time", "where", "times", "column", "n", "digitised", "total_events")
+    reading.allow("a digitised curve", *keys, *RISK_KEYS, *TABLE_OPTIONS)
+    if spec.cause:
+        remedy = "Give its values at some times, with `n` and any numbers at risk."
+        raise reading.error("cause", "patients cannot be rebuilt from an incidence curve", remedy)
+    spec = spec.model_copy(update={"n": stated_size(reading, table)})
+    if not (spec.n or spec.at_risk):
+        remedy = "Give `n` (--n) or, better, the numbers `at_risk` (--at-risk)."
+        raise reading.error(
+            "n", "this is a digitised curve, and the size of its cohort is not known", remedy
+        )
+    at_risk = None
+    if isinstance(spec.at_risk, str):
+        at_risk = reading.table("at_risk", RISK_COLUMNS)
+    times = np.unique(spec.times or []) * reading.factor
+    times = reading.within(times, reading.horizon, "the horizon", "times")
+    return times, Digitised(table, at_risk, spec, reading.factor)
+
+
+def _states(reading: Reading, key: str) -> Endpoint:
+    binder = reading.binder
+    processes, pairs = binder.scenario.processes, set()
+    for process, states in getattr(reading.spec, key).items():
+        path = ("validation", reading.name, key, process)
+        if process not in processes:
+            binder.problem(path, f"unknown process '{process}'", suggest(process, processes))
+            continue
+        known = list(processes[process].states)
+        for state in states:
+            if state in known:
+                pairs.add((list(processes).index(process), known.index(state)))
+            else:
+                binder.problem(path, f"unknown state '{state}'", suggest(state, known))
+    return tuple(sorted(pairs))
+
+
+def _subgroup(reading: Reading) -> Expression | None:
+    if reading.spec.subgroup is None:
+        return None
+    binder, scenario = reading.binder, reading.binder.scenario
+    # A binder of its own, because the population's faults are reported with each strategy.
+    population = Binder(scenario, None, binder.origins, binder.files)
+    bind_population(population)
+    binder.labels.update(population.labels)
+    known = len(binder.findings.problems)
+    path = ("validation", reading.name, "subgroup")
+    condition = binder.expression(reading.spec.subgroup, path, MayRead.HISTORY)
+    if len(binder.findings.problems) > known:
+        return None
+    if not condition.reads or condition.reads & set(map(entry_time_of, scenario.processes)):
+        remedy = "Write a condition on attributes or starting states, such as age >= 70."
+        raise reading.error("subgroup", "this does not tell patients apart at the start", remedy)
+    return condition

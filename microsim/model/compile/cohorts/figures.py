@@ -1,0 +1,169 @@
+"""A cohort known by its published figures, written in the scenario or held in a file."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import NDArray
+
+from microsim.model.compile.cohorts.reading import Reading
+from microsim.model.observed import Figures
+from microsim.numeric import NON_NEGATIVE, SAME_TIME, Domain, Floats
+from microsim.scenario.files import TABLE_OPTIONS
+from microsim.tables import Table
+from microsim.tables.columns import find_column, time_column, words
+from microsim.units import duration
+
+_PERCENT = ("pct", "percent", "percentage")
+_SHARE = Domain("a proportion or a percentage", 0.0, 100.0)
+_AT_RISK = ("at_risk", "n_risk", "nrisk", "n_at_risk", "number_at_risk", "atrisk")
+RISK_KEYS = ("at_risk", "arm", "at_risk_sheet")
+RISK_COLUMNS = ("time", *_AT_RISK, "n.risk", "trisk")
+_IF_CLICKED = " If it is clicked off a figure, give `digitised` (--digitised) and `n`."
+
+
+def share_column(table: Table, incidence: bool) -> str | None:
+    names = ("incidence", "cif") if incidence else ("survival", "surv")
+    fillers = (*_PERCENT, "cumulative", "overall", "probability", "prob", "proportion")
+    return find_column(table, *names, besides=fillers)
+
+
+def stated_figures(reading: Reading) -> tuple[Floats, Figures]:
+    spec = reading.spec
+    key, other = ("incidence", "survival") if spec.cause else ("survival", "incidence")
+    if getattr(spec, other):
+        remedy = "Give `incidence` with a `cause`, and `survival` without one."
+        raise reading.error(other, f"'{other}' does not fit this endpoint", remedy)
+    reading.allow("a cohort with no `file`", key, "n", "intervals", *RISK_KEYS)
+    if not (stated := getattr(spec, key)):
+        raise reading.error(key, "the cohort has no data", f"Give `{key}` or a `file`.")
+    times, shares = np.array(sorted(stated.items())).T
+    if not np.all((shares >= 0) & (shares <= 1)):
+        raise reading.error(key, f"{key} is not between 0 and 1", "Write 66% as 0.66.")
+    if _backwards(shares, bool(spec.cause)).any():
+        cause = f"{key} {'falls' if spec.cause else 'rises'} with time"
+        raise reading.error(key, cause, "Check the figures against the source.")
+    limits = np.full((len(times), 2), np.nan)
+    for time, pair in (spec.intervals or {}).items():
+        if time not in stated:
+            raise reading.error("intervals", f"no figure is at {time:g}", "Use the same times.")
+        if len(pair) != 2 or not (0 <= pair[0] <= stated[time] <= pair[1] <= 1):
+            cause = f"the interval at {time:g} is not two proportions around {stated[time]:g}"
+            raise reading.error("intervals", cause, "Write it as in 5: [0.55, 0.75].")
+        limits[times == time] = pair
+    times = reading.within(times * reading.factor, reading.horizon, "the horizon", key)
+    figures = Figures(spec.n, shares, limits[:, 0], limits[:, 1], _risk_table(reading))
+    return _finished(reading, times, figures)
+
+
+def read_figures(reading: Reading, table: Table, time: str, column: str) -> tuple[Floats, Figures]:
+    incidence = bool(reading.spec.cause)
+    keys = ("file", "time", "where", "column", "n", "digitised", *RISK_KEYS)
+    reading.allow("a file of figures at given times", *keys, *TABLE_OPTIONS)
+    order = np.argsort(table.numbers(time, NON_NEGATIVE), kind="stable")
+    rank = np.argsort(order)
+    times, shares = table.numbers(time) * reading.factor, table.numbers(column, _SHARE)
+    remedy = "Keep one row a time, or choose rows with `where` (--where)." + _IF_CLICKED
+    table.refuse(time, (np.diff(times[order], prepend=-1) == 0)[rank], "a time comes twice", remedy)
+    # Only an incidence can be a percentage and yet stay below 1 throughout.
+    headed = "%" in "".join([column, *table.text(column)]) or set(words(column)) & set(_PERCENT)
+    scale = 100 if shares.max() > 1.5 or (incidence and headed) else 1
+    shares = shares / scale
+    table.refuse(column, shares > 1, "a proportion is above 1", "Correct it." + _IF_CLICKED)
+    cause = "incidence falls with time" if incidence else "survival rises with time"
+    remedy = "Check it against the source." + _IF_CLICKED
+    table.refuse(column, _backwards(shares[order], incidence)[rank], cause, remedy)
+
+    limits = np.full((2, len(table)), np.nan)
+    for side, (name, sign) in enumerate((("lower", 1), ("upper", -1))):
+        besides = ("ci", "cl", "limit", "survival", "incidence", *_PERCENT)
+        if found := find_column(table, name, besides=besides):
+            limits[side] = table.numbers(found, _SHARE, allow_missing=True) / scale
+            wrong = (sign * (limits[side] - shares) > 1e-9) | (limits[side] > 1)
+            remedy = f"Give the 95% limits of '{column}', on the same scale."
+            table.refuse(found, wrong, "a limit does not enclose its figure", remedy)
+    n, at_risk = _sizes(reading, table, times)
+    times, shares, limits = times[order], shares[order], limits[:, order]
+    reading.check_range(times[-1])
+    kept = times * SAME_TIME <= reading.horizon
+    horizon = duration(reading.horizon, reading.binder.scenario.time_unit)
+    remedy = "If the data are in another time unit, give their `time_unit` (--time-unit)."
+    if not kept[times > 0].any():
+        raise reading.error("file", f"no time is between 0 and the horizon ({horizon})", remedy)
+    if not kept.all():
+        cause = f"{np.sum(~kept)} of the times are beyond the horizon ({horizon}) and are left out"
+        reading.warn("file", cause, remedy)
+    figures = Figures(n, shares[kept], limits[0, kept], limits[1, kept], at_risk)
+    return _finished(reading, np.minimum(times[kept], reading.horizon), figures)
+
+
+def stated_size(reading: Reading, table: Table) -> int | None:
+    """`n`, from the key or from a column that holds one value."""
+    if "n" not in table:
+        return reading.spec.n
+    sizes = np.unique(table.numbers("n", NON_NEGATIVE, allow_missing=True))
+    if len(sizes := sizes[~np.isnan(sizes)]) != 1:
+        return reading.spec.n
+    if sizes[0] < 1 or sizes[0] % 1 or reading.spec.n not in (None, sizes[0]):
+        cause = f"the column 'n' says that the cohort had {sizes[0]:g} patients"
+        raise reading.error("n", cause, "Give one whole number, in the column or as `n`.")
+    return int(sizes[0])
+
+
+def _sizes(reading: Reading, table: Table, times: Floats) -> tuple[int | None, dict[float, float]]:
+    n, at_risk = stated_size(reading, table), _risk_table(reading)
+    if at_risk:
+        return n, at_risk
+    column = find_column(table, *_AT_RISK)
+    if not column and "n" in table and len(set(table.select(~table.missing("n")).text("n"))) > 1:
+        column = "n"
+        cause = "the column 'n' changes with time, so it is read as numbers at risk"
+        reading.warn("file", cause, "Name it at_risk if that is meant.")
+    if not column:
+        return n, {}
+    counts = table.numbers(column, NON_NEGATIVE, allow_missing=True)
+    given = ~np.isnan(counts)
+    return n, dict(zip(times[given].tolist(), counts[given].tolist(), strict=True))
+
+
+def _risk_table(reading: Reading) -> dict[float, float]:
+    """The numbers at risk that the key `at_risk` gives."""
+    spec = reading.spec
+    if not isinstance(spec.at_risk, str):
+        if spec.arm:
+            cause = "it chooses only within a digitised curve or a file of numbers at risk"
+            raise reading.error("arm", cause, "Choose rows with `where`, or name the `column`.")
+        return {time * reading.factor: count for time, count in (spec.at_risk or {}).items()}
+    table = reading.table("at_risk", RISK_COLUMNS)
+    time = time_column(table) or "time"
+    times = table.numbers(time, NON_NEGATIVE) * reading.factor
+    table.refuse(time, np.diff(times, prepend=-1) <= 0, "a time is out of order", "Correct it.")
+    column = spec.arm or find_column(table, *_AT_RISK, "n")
+    if column is None and len(table.header) != 2:
+        remedy = "Name it as `arm` (--arm)."
+        raise reading.error("at_risk", "it is unclear which column is this cohort's", remedy)
+    counts = table.numbers(column or table.header[1], NON_NEGATIVE)
+    return dict(zip(times.tolist(), counts.tolist(), strict=True))
+
+
+def _finished(reading: Reading, times: Floats, figures: Figures) -> tuple[Floats, Figures]:
+    at_risk = dict(sorted(figures.at_risk.items()))
+    n = figures.n or round(at_risk.get(0, 0)) or None
+    counts = [n or np.inf, *at_risk.values()]
+    if not (
+        all(np.diff(counts) <= 0) and NON_NEGATIVE.holds(np.array(list(at_risk.items()))).all()
+    ):
+        cause = "the numbers at risk rise with time, are negative or exceed n"
+        raise reading.error("at_risk", cause, "Check them against the source.")
+    if (np.isnan(figures.lower) != np.isnan(figures.upper)).any():
+        raise reading.error("file", "an interval has one limit", "Give both lower and upper.")
+    # A curve starts at 100% by convention: that is not an observation.
+    start = int(times[0] == 0 and figures.shares[0] == (not reading.spec.cause))
+    if start == len(times):
+        raise reading.error("survival", "the only figure is at time 0", "Give a later one.")
+    columns = (column[start:] for column in (figures.shares, figures.lower, figures.upper))
+    shares, lower, upper = columns
+    return times[start:], Figures(n, shares, lower, upper, at_risk)
+
+
+def _backwards(shares: Floats, incidence: bool) -> NDArray[np.bool_]:
+    return np.diff(shares, prepend=shares[0]) * (-1 if incidence else 1) > 1e-12

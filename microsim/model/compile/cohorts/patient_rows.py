@@ -1,0 +1,97 @@
+"""A cohort with a row a patient."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import NDArray
+
+from microsim.errors import listing
+from microsim.model.compile.cohorts.reading import Reading
+from microsim.model.expressions import Expression
+from microsim.model.observed import PatientRows, default_times
+from microsim.numeric import NON_NEGATIVE, Floats
+from microsim.scenario.files import TABLE_OPTIONS
+from microsim.scenario.fit_file import fingerprint
+from microsim.tables import Table
+from microsim.tables.columns import holding
+from microsim.tables.doubts import censoring_flag, lumped_codes, repeated_patients, unread_entry
+
+_CENSORED = ("0", "censored", "censor", "false", "no")
+_KEYS = ("file", "time", "where", "times", "n", "event", "event_value", "censored_value")
+
+
+def read_patients(
+    reading: Reading, table: Table, time: str, event: str, subgroup: Expression | None
+) -> tuple[Floats, PatientRows]:
+    spec = reading.spec
+    reading.allow("a file with a row a patient", *_KEYS, *TABLE_OPTIONS)
+    whole, table = table, reading.selected(table)
+    if subgroup is not None:
+        table = reading.in_subgroup(table, subgroup)
+    _check_rows_are_patients(reading, table)
+    if spec.n not in (None, len(table)):
+        cause = f"n is {spec.n:,} but the file gives {len(table):,} patients"
+        raise reading.error("n", cause, "Check the rows, or leave `n` out.")
+    follow_up = table.numbers(time, NON_NEGATIVE) * reading.factor
+    if not follow_up.any():
+        raise reading.error("file", "every time is 0", "Name the column of follow-up as `time`.")
+    reading.check_range(follow_up.max())
+
+    end = min(follow_up.max(), reading.horizon)
+    if spec.times:
+        times = np.unique(spec.times) * reading.factor
+        times = reading.within(times, end, "the horizon or the follow-up", "times")
+    else:
+        times = default_times(end, reading.binder.per_year)
+    # A code may be in the file and yet in none of the chosen rows.
+    for key in ("event_value", "censored_value"):
+        if (value := getattr(spec, key)) is not None and (key, value) != ("censored_value", "0"):
+            reading.matching(whole, event, value, key)
+    events, competing = _outcomes(reading, table, event)
+    rows = fingerprint(table, spec.sheet), frozenset(table.lines)
+    return times, PatientRows(follow_up, events, competing, rows)
+
+
+def _check_rows_are_patients(reading: Reading, table: Table) -> None:
+    if cause := repeated_patients(table):
+        reading.warn("file", cause, "Keep a row a patient, or choose rows with `where` (--where).")
+    if cause := unread_entry(table):
+        reading.warn("file", cause, "If it holds late entry, the observed curve is too high.")
+
+
+def _outcomes(
+    reading: Reading, table: Table, column: str
+) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
+    """Who had the event, and who a competing one."""
+    spec, codes = reading.spec, sorted(set(table.labels(column)))
+    named = None if spec.event_value is None else holding(table, column, spec.event_value)
+    censored = None if spec.censored_value is None else holding(table, column, spec.censored_value)
+    if named is not None and censored is not None and (named & censored).any():
+        raise reading.error("censored_value", "it is also the `event_value`", "Correct one.")
+    if spec.cause and named is not None and censored is None:
+        usual = (holding(table, column, code) & ~named for code in _CENSORED)
+        if (censored := next((rows for rows in usual if rows.any()), None)) is None:
+            cause = f"it is unclear which of {listing(codes)} is censoring and which competes"
+            raise reading.error("event", cause, "Name the `censored_value`, or 0 if none is.")
+    if named is None:
+        if spec.cause and censored is not None and len(codes) > 1 + censored.any():
+            cause = f"it is unclear which of {listing(codes)} is the cause"
+            raise reading.error("event", cause, "Name it as the `event_value`.")
+        named = table.events(column) if censored is None else ~censored
+        if censored is None and (doubt := censoring_flag(column)):
+            reading.warn("event", doubt, "Say which code is the event with `event_value`.")
+    others = np.zeros(len(table), dtype=bool) if censored is None else ~(named | censored)
+    if spec.cause:
+        if not others.any():
+            cause = "no row has a competing event"
+            reading.warn(
+                "event", cause, "If some were coded as censored, give them their own code."
+            )
+        return named, others
+    if others.any():
+        remedy = "Leave out `event_value` to count it as an event, or give the model's `cause`."
+        table.refuse(column, others, "a code is neither the event nor censoring", remedy)
+    value = spec.event_value
+    if value is not None and censored is None and (doubt := lumped_codes(table, column, value)):
+        reading.warn("event", doubt, "For any event name the `censored_value` instead.")
+    return named, others

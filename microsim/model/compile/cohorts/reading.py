@@ -1,0 +1,144 @@
+"""What the readers of a cohort's data share: its keys, its file, its time unit and its rows."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from microsim.errors import InputError, Place, listing, suggest
+from microsim.model.compile.binder import Binder
+from microsim.model.expressions import Expression, state_of
+from microsim.numeric import SAME_TIME, Floats
+from microsim.scenario import schema
+from microsim.tables import Table
+from microsim.tables.cells import code
+from microsim.tables.columns import holding, other_unit, unit_named
+from microsim.units import PER_YEAR, conversion, duration
+
+_ARM_COLUMNS = ("arm", "strategy", "treatment", "group", "rx", "trt")
+_COMMON_KEYS = {
+    *("source", "description", "kind", "strategy", "time_unit"),
+    *("until", "cause", "subgroup", "tolerance"),
+}
+
+
+@dataclass(frozen=True)
+class Reading:
+    """One cohort on its way from a scenario's keys to an `ObservedCohort`."""
+
+    binder: Binder
+    name: str
+    spec: schema.Cohort
+    horizon: float
+    tables: Mapping[str, Table]
+    """By key (`file`, `at_risk`), tables that are already read."""
+    time_unit: str | None
+
+    @property
+    def factor(self) -> float:
+        unit = self.binder.scenario.time_unit
+        return conversion(self.time_unit or unit, unit)
+
+    def place(self, *keys: str) -> Place:
+        return self.binder.place(("validation", self.name, *keys))
+
+    def error(self, key: str, cause: str, remedy: str) -> InputError:
+        return InputError.at(self.place(key), cause, remedy)
+
+    def warn(self, key: str, cause: str, remedy: str) -> None:
+        self.binder.warn(("validation", self.name, key), cause, remedy)
+
+    def allow(self, what: str, *keys: str) -> None:
+        """Refuse the keys that this form of data would ignore."""
+        given = set(self.spec.model_dump(exclude_none=True, exclude=_COMMON_KEYS))
+        for key in sorted(given - set(keys)):
+            raise self.error(key, f"'{key}' does not belong to {what}", "Leave it out.")
+
+    def table(self, key: str, columns: Sequence[str]) -> Table:
+        if key in self.tables:
+            return self.tables[key]
+        spec = self.spec
+        if key != "file":
+            spec = spec.model_copy(update={"file": getattr(spec, key), "sheet": spec.at_risk_sheet})
+        return self.binder.files.table(spec, self.place(key), columns)
+
+    def with_unit_of(self, column: str) -> Reading:
+        """A heading such as "Time (months)" gives the unit, unless `time_unit` does."""
+        if doubt := other_unit(column, self.time_unit):
+            self.warn("time_unit", *doubt)
+        return replace(self, time_unit=self.time_unit or unit_named(column))
+
+    def check_range(self, longest: float) -> None:
+        doubt = doubtful_range(longest, self.horizon, self.binder.scenario.time_unit)
+        if doubt and self.time_unit is None:
+            self.warn("file", *doubt)
+
+    def within(self, times: Floats, end: float, limit: str, key: str) -> Floats:
+        if not np.all((times >= 0) & (times * SAME_TIME <= end)):
+            span = duration(end, self.binder.scenario.time_unit)
+            cause = f"a time is negative or beyond {limit} ({span})"
+            raise self.error(key, cause, "Check the cohort's `time_unit`, or leave that time out.")
+        return np.minimum(times, end)
+
+    def selected(self, table: Table) -> Table:
+        """The rows that `where` names."""
+        where = self.spec.where or {}
+        for column, values in where.items():
+            keep = np.any([self.matching(table, column, value, "where") for value in values], 0)
+            table = table.select(keep)
+        for column in () if where else _ARM_COLUMNS:
+            if column in table and len(arms := sorted(set(table.text(column)))) > 1:
+                cause = f"the rows of every '{column}' ({listing(arms)}) are taken together"
+                self.warn("file", cause, f"Choose with `where` (--where {column}={arms[0]}).")
+        return table
+
+    def matching(self, table: Table, column: str, value: str, key: str) -> NDArray[np.bool_]:
+        """The rows that hold `value`, of which there must be some."""
+        if not (found := holding(table, column, value)).any():
+            cause = f"no row has '{value}' in the column '{column}'"
+            raise self.error(key, cause, suggest(value, sorted(set(table.text(column)))))
+        return found
+
+    def in_subgroup(self, table: Table, subgroup: Expression) -> Table:
+        """The rows that meet the condition that the simulated patients must meet."""
+        processes = self.binder.scenario.processes
+        columns = {state_of(name): name for name in processes}
+        columns = {name: columns.get(name, name) for name in sorted(subgroup.reads)}
+        if lacking := [column for column in columns.values() if column not in table]:
+            cause = f"the file has no column {listing(lacking)}"
+            if len(lacking) < len(columns):
+                remedy = "Add it, or give a file of the subgroup alone with none of these columns."
+                raise self.error("subgroup", cause, remedy)
+            cause += ", so all its rows are taken to be in the subgroup"
+            self.warn("subgroup", cause, "Add the column if they are not.")
+            return table
+        labels = self.binder.labels | {name: tuple(p.states) for name, p in processes.items()}
+        values = {key: _values(table, c, labels.get(c)) for key, c in columns.items()}
+        with np.errstate(all="ignore"):
+            keep = np.abs(subgroup(values)) > 0
+        if not keep.any():
+            raise self.error("subgroup", "no row of the file is in it", "Check the condition.")
+        return table.select(keep)
+
+
+def doubtful_range(longest: float, horizon: float, unit: str) -> tuple[str, str] | None:
+    """The cause and remedy, if data that run to `longest` look as if they are in another unit."""
+    if horizon / 100 <= longest <= min(2 * horizon, 120 * PER_YEAR[unit]):
+        return None
+    cause = f"the data run to {duration(longest, unit)} and the model to {duration(horizon, unit)}"
+    return cause, "If the data are in another time unit, give their `time_unit` (--time-unit)."
+
+
+def _values(table: Table, column: str, labels: Sequence[str] | None) -> Floats:
+    """A column as the model holds that variable."""
+    if labels is None:
+        yes_no = table.holds_yes_no(column)
+        return table.events(column).astype(float) if yes_no else table.numbers(column)
+    codes = {code(label): number for number, label in enumerate(labels)}
+    values = np.array([codes.get(code(cell), np.nan) for cell in table.labels(column)])
+    remedy = f"Use the model's names: {listing(labels)}."
+    table.refuse(column, np.isnan(values), "the model has no such value", remedy)
+    return values

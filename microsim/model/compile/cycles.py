@@ -1,0 +1,69 @@
+"""A scenario's `cycle`, and transitions that are given a probability a cycle."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from microsim.model.compile.binder import Binder, MayRead, only_when
+from microsim.model.compile.schedules import bind_steps
+from microsim.model.cycles import Cycle, PerCycle
+from microsim.model.draws import SUM_TOLERANCE
+from microsim.model.expressions import ZERO
+from microsim.numeric import FINITE, NON_NEGATIVE, POSITIVE, PROBABILITY
+from microsim.scenario import schema
+from microsim.scenario.document import KeyPath
+
+MAX_CYCLES = 100_000
+
+
+def bind_cycle(binder: Binder, horizon: float) -> Cycle | None:
+    spec, path = binder.scenario.cycle, ("cycle", "length")
+    if spec is None and binder.variant.cycle_length is None:
+        return None
+    length = binder.variant.cycle_length or binder.fixed(spec.length if spec else 1, path, POSITIVE)
+    count = horizon / length
+    if count > MAX_CYCLES:
+        cause = f"{count:,.0f} cycles pass the limit of {MAX_CYCLES:,}"
+        binder.problem(path, cause, "Lengthen the cycle.")
+    elif spec and abs(count - round(count)) > 1e-11 * count:
+        cause = f"the horizon is {count:.12g} cycles"
+        binder.problem(path, cause, "Make it a whole number. A length may be written as 1/12.")
+    return Cycle(length, spec.counting if spec else "half", horizon, approximates=spec is None)
+
+
+def bind_probability(binder: Binder, spec: schema.Transition, path: KeyPath) -> PerCycle:
+    at = (*path, "probability")
+    if binder.scenario.cycle is None:
+        remedy = "Add `cycle: {length: ...}`, or write `hazard: {probability: ..., period: ...}`."
+        binder.problem(at, "a probability a cycle needs a cycle", remedy)
+    elif binder.variant.cycle_length is not None:
+        remedy = "To change the cycle's length, write `hazard: {probability: ..., period: ...}`."
+        binder.problem(at, "this probability holds only for the scenario's own cycle", remedy)
+    ratio = None
+    if spec.hazard_ratio is not None or spec.when is not None:
+        stated = 1.0 if spec.hazard_ratio is None else spec.hazard_ratio
+        ratio = bind_steps(binder, stated, (*path, "hazard_ratio"), NON_NEGATIVE, MayRead.CLOCKS)
+    if ratio and spec.when is not None:
+        when = binder.quantity(spec.when, (*path, "when"), FINITE, MayRead.CLOCKS).expression
+        ratio = replace(ratio, values=tuple(only_when(when, v, ZERO) for v in ratio.values))
+    if spec.probability is None or spec.probability == "rest":
+        if spec.hazard_ratio is not None:
+            binder.problem(at, "the rest has no hazard to multiply", "Remove `hazard_ratio`.")
+        return PerCycle(ratio=ratio)
+    probability = bind_steps(binder, spec.probability, at, PROBABILITY, MayRead.CLOCKS)
+    if spec.when is not None:
+        probability = replace(
+            probability, values=tuple(only_when(when, v, ZERO) for v in probability.values)
+        )
+    return PerCycle(probability=probability, ratio=ratio if spec.hazard_ratio is not None else None)
+
+
+def check_row(binder: Binder, transitions: list[PerCycle], path: KeyPath) -> None:
+    total = sum(
+        transition.probability.constant or 0
+        for transition in transitions
+        if transition.probability and not transition.ratio
+    )
+    if total > 1 + SUM_TOLERANCE:
+        cause = f"the probabilities of leaving in a cycle sum to {total:g}"
+        binder.problem(path, cause, "Keep that within 1. Those who do not leave stay.")

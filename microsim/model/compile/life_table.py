@@ -1,0 +1,54 @@
+"""A life-table hazard, for each patient's own sex."""
+
+from __future__ import annotations
+
+from functools import partial
+
+from microsim.errors import Problem
+from microsim.hazards import LifeTable
+from microsim.model.compile.binder import Binder, MayRead
+from microsim.model.expressions import ONE
+from microsim.model.quantities import Quantity
+from microsim.model.timing import Curve
+from microsim.numeric import PROBABILITY
+from microsim.scenario import life_tables
+from microsim.scenario.document import KeyPath
+from microsim.scenario.schema import Attribute
+from microsim.scenario.schema.hazard import LifeTableFile
+
+
+def bind_life_table(
+    binder: Binder, spec: LifeTableFile, given: set[str], path: KeyPath
+) -> Curve | None:
+    optional = LifeTableFile.model_fields.keys() - {"file"}
+    if not binder.keys_fit(given, {"file"}, optional, path, "a life table"):
+        return None
+    place = binder.place((*path, "file"))
+    table = binder.files.table(spec, place, life_tables.COLUMNS)
+    warnings: list[Problem] = []
+    mortality = life_tables.read_mortality(table, spec, warnings)
+    for warning in warnings:
+        binder.warn((*path, "file"), warning.cause, warning.remedy)
+    sex = spec.sex or (_only_sex(binder) if len(mortality) == 1 else None)
+    men = life_tables.for_sex(mortality, sex or "male", place)
+    women = life_tables.for_sex(mortality, sex or "female", place)
+    binder.age(path, youngest=max(men.ages[0], women.ages[0]))
+    if (last := min(men.ages[-1], women.ages[-1])) < 99:
+        cause = f"the life table ends at age {last:g}, and its last rate holds from there on"
+        binder.warn((*path, "file"), cause, "Extend it if patients may live longer.")
+    male = Quantity(ONE, PROBABILITY, place)
+    if men is not women:
+        if "male" in binder.scenario.population:
+            male = binder.quantity("male", path, PROBABILITY, MayRead.HISTORY)
+        else:
+            remedy = "Add `male` (1 or 0) to `population`, or give the hazard a `sex`."
+            binder.problem(path, "the life table needs the patient's sex", remedy)
+    return Curve(partial(LifeTable, men, women), {"male": male}, binder.place(path))
+
+
+def _only_sex(binder: Binder) -> str | None:
+    """A population of one sex needs the table of only that sex."""
+    male = binder.scenario.population.get("male")
+    if isinstance(male, Attribute):
+        male = male.value if male.distribution is None else male.p
+    return {1.0: "male", 0.0: "female"}.get(male) if isinstance(male, float) else None

@@ -1,0 +1,90 @@
+"""What the names in an expression stand for."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Protocol
+
+from microsim.errors import suggest
+from microsim.model.compile.syntax import PROCESS_CLOCKS, ExpressionError
+from microsim.model.expressions import (
+    ARRIVAL,
+    NOW,
+    ONE,
+    ZERO,
+    Expression,
+    apply,
+    constant,
+    entry_time_of,
+    state_of,
+    variable,
+)
+from microsim.scenario.document import KeyPath
+from microsim.scenario.schema import Scenario
+
+CLOCKS = ("time", "current_age", *PROCESS_CLOCKS)
+_TRUTH = {"true": ONE, "false": ZERO}
+RESERVED = (*CLOCKS, *_TRUTH, "arrival_time", "rest")
+
+
+class _Binder(Protocol):
+    scenario: Scenario
+    labels: dict[str, tuple[str, ...]]
+    per_year: float
+
+    def parameter(self, name: str, process: str | None) -> Expression: ...
+
+    def age(self, path: KeyPath) -> Expression: ...
+
+
+@dataclass(frozen=True)
+class ScenarioNames:
+    """Resolves the names in the expression at `path`, whose clocks are those of `process`."""
+
+    binder: _Binder
+    path: KeyPath
+    process: str | None
+
+    def number(self, name: str) -> Expression:
+        scenario = self.binder.scenario
+        if self.category(name):
+            raise ExpressionError(f"'{name}' is not a number", f'Compare it: {name} == "...".')
+        if name in scenario.parameters:
+            return self.binder.parameter(name, self.process)
+        if name in scenario.population or name in scenario.trackers:
+            return variable(name)
+        if name in _TRUTH:
+            return _TRUTH[name]
+        if name == "arrival_time":
+            if scenario.arrivals is None:
+                raise ExpressionError(
+                    "only an open population has arrival times", "Add `arrivals`."
+                )
+            return variable(ARRIVAL)
+        if name in CLOCKS:
+            return self.clock(name, self.process or next(iter(scenario.processes)))
+        if any(name in process.states for process in scenario.processes.values()):
+            raise ExpressionError(f"'{name}' is a state, not a number", f'Quote it: "{name}".')
+        known = [*scenario.parameters, *scenario.population, *scenario.trackers]
+        raise ExpressionError(
+            f"unknown name '{name}'", suggest(name, [*known, *scenario.processes, *CLOCKS])
+        )
+
+    def category(self, name: str) -> tuple[Expression, tuple[str, ...]] | None:
+        if process := self.binder.scenario.processes.get(name):
+            return variable(state_of(name)), tuple(process.states)
+        labels = self.binder.labels.get(name)
+        return (variable(name), labels) if labels else None
+
+    def clock(self, name: str, process: str) -> Expression:
+        processes = self.binder.scenario.processes
+        if process not in processes:
+            raise ExpressionError(f"unknown process '{process}'", suggest(process, processes))
+        now, entry = variable(NOW), variable(entry_time_of(process))
+        if name == "time_in_state":
+            return apply("-", now, entry)
+        time = entry if name.startswith("entry") else now
+        if name.endswith("age"):
+            years = apply("/", time, constant(self.binder.per_year))
+            return apply("+", self.binder.age(self.path), years)
+        return time

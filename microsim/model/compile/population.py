@@ -1,0 +1,106 @@
+"""A scenario's `population` as draws, in an order in which they can be made."""
+
+from __future__ import annotations
+
+import graphlib
+from collections.abc import Callable
+
+import numpy as np
+
+from microsim.model import draws
+from microsim.model.compile.binder import Binder, MayRead
+from microsim.model.compile.branches import bind_branching
+from microsim.numeric import FINITE, NON_NEGATIVE, POSITIVE, PROBABILITY, Domain, Numeric
+from microsim.scenario import schema
+from microsim.scenario.document import KeyPath
+from microsim.scenario.files import TABLE_OPTIONS, beside
+
+_BOUND = Domain("a number", -np.inf, np.inf)
+_UNBOUNDED = {"min": -np.inf, "max": np.inf}
+_DISTRIBUTIONS: dict[str | None, tuple[Callable[..., Numeric], dict[str, Domain]]] = {
+    None: (draws.given, {"value": FINITE}),
+    "normal": (draws.normal, {"mean": FINITE, "sd": NON_NEGATIVE, "min": _BOUND, "max": _BOUND}),
+    "lognormal": (draws.lognormal, {"mean": POSITIVE, "sd": NON_NEGATIVE}),
+    "gamma": (draws.gamma, {"mean": POSITIVE, "sd": NON_NEGATIVE}),
+    "beta": (draws.beta, {"mean": PROBABILITY, "sd": NON_NEGATIVE}),
+    "uniform": (draws.uniform, {"min": FINITE, "max": FINITE}),
+    "bernoulli": (draws.bernoulli, {"p": PROBABILITY}),
+}
+
+
+def bind_population(binder: Binder) -> dict[str, draws.Draw]:
+    specs = {
+        name: spec if isinstance(spec, schema.Attribute) else schema.Attribute(value=spec)
+        for name, spec in binder.scenario.population.items()
+    }
+    # Labels come first, because any other attribute's expression may compare with them.
+    for name, spec in specs.items():
+        if spec.probabilities:
+            binder.labels[name] = tuple(sorted(spec.probabilities))
+    bound: dict[str, draws.Draw] = {}
+    for name, spec in sorted(specs.items(), key=lambda item: item[1].file is None):
+        with binder.collecting():
+            if draw := _attribute(binder, name, spec):
+                bound[name] = draw
+    try:
+        order = graphlib.TopologicalSorter({name: sorted(d.reads) for name, d in bound.items()})
+        return {name: bound[name] for name in order.static_order() if name in bound}
+    except graphlib.CycleError as error:
+        circle = error.args[1]
+        cause = f"attributes depend on each other in a circle ({' -> '.join(circle)})"
+        binder.problem(("population", circle[0]), cause, "Break the circle.")
+        return {}
+
+
+def _attribute(binder: Binder, name: str, spec: schema.Attribute) -> draws.Draw | None:
+    path, stream = ("population", name), f"attribute {name}"
+    given = spec.model_dump(exclude_none=True, exclude={"source", "description", "distribution"})
+    if spec.file is not None and spec.distribution is None:
+        fits = binder.keys_fit(
+            set(given), {"file"}, {"column", *TABLE_OPTIONS}, path, "a file's column"
+        )
+        return _column(binder, name, spec, path) if fits else None
+    what = f"a {spec.distribution} distribution" if spec.distribution else "a plain attribute"
+    if spec.distribution == "categorical":
+        if not binder.keys_fit(set(given), {"probabilities"}, set(), path, what):
+            return None
+        labels, at = binder.labels.get(name, ()), (*path, "probabilities")
+        return bind_branching(
+            binder, given["probabilities"], labels, at, stream, MayRead.ATTRIBUTES
+        )
+
+    quantile, domains = _DISTRIBUTIONS[spec.distribution]
+    defaults = _UNBOUNDED if spec.distribution == "normal" else {}
+    if not binder.keys_fit(set(given), domains.keys() - defaults, set(defaults), path, what):
+        return None
+    arguments = tuple(
+        binder.quantity((defaults | given)[key], (*path, key), domain, MayRead.ATTRIBUTES)
+        for key, domain in domains.items()
+    )
+    values = [argument.constant for argument in arguments]
+    with np.errstate(all="ignore"):
+        if None not in values and not np.isfinite(quantile(0.5, *values)):
+            binder.problem(path, "no distribution has these parameters", draws.IMPOSSIBLE_REMEDY)
+    return draws.Distributed(stream, quantile, arguments, binder.place(path))
+
+
+def _column(binder: Binder, name: str, spec: schema.Attribute, path: KeyPath) -> draws.Resampled:
+    file, column, place = spec.file or "", spec.column or name, binder.place((*path, "file"))
+    table = binder.files.table(spec, place, [column])
+    if table.holds_numbers(column):
+        values = table.numbers(column)
+    elif table.holds_yes_no(column):
+        values = table.events(column).astype(float)
+    else:
+        labels, codes = np.unique(table.labels(column), return_inverse=True)
+        binder.labels[name], values = tuple(labels.tolist()), codes.astype(float)
+    # Named after the file's first attribute, so that renaming or moving the file changes nothing.
+    first = min(
+        other
+        for other, sibling in binder.scenario.population.items()
+        if isinstance(sibling, schema.Attribute)
+        and sibling.file is not None
+        and beside(sibling.file, binder.place(("population", other, "file"))).resolve()
+        == beside(file, place).resolve()
+    )
+    return draws.Resampled(f"row of {first}", values)

@@ -1,0 +1,89 @@
+"""What the patients of one replication share: resources, and a calendar of arrivals."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from microsim.errors import suggest
+from microsim.model.arm import Arrivals, Resource
+from microsim.model.compile.binder import Binder, MayRead
+from microsim.model.compile.schedules import bind_steps
+from microsim.model.quantities import Steps
+from microsim.model.timing import Queued
+from microsim.numeric import FINITE, NON_NEGATIVE, POSITIVE, Domain
+from microsim.scenario import schema
+from microsim.scenario.document import KeyPath
+
+_CAPACITY = Domain("a whole number, 0 or more (or .inf)", 0.0, np.inf)
+
+
+def bind_resources(binder: Binder) -> tuple[Resource, ...]:
+    resources = []
+    for name in binder.scenario.resources:
+        supply, supply_path = _stated(binder, name, "supply")
+        capacity, path = _stated(binder, name, "capacity")
+        if (supply is None) == (capacity is None):
+            remedy = (
+                "Give `supply: {rate: ...}` for what is used up, or `capacity` for what is held."
+            )
+            binder.problem(("resources", name), "a resource has a supply or a capacity", remedy)
+        elif isinstance(supply, schema.Supply):
+            resources.append(
+                Resource(name, _calendar(binder, supply.rate, (*supply_path, "rate")), None)
+            )
+        elif isinstance(capacity, float | str):
+            places = binder.quantity(capacity, path, _CAPACITY, MayRead.PARAMETERS)
+            if places.constant is not None and places.constant != np.floor(places.constant):
+                binder.problem(path, f"the value is {places.constant:g}", "Make it a whole number.")
+            resources.append(Resource(name, None, places))
+    return tuple(resources)
+
+
+def bind_queued(binder: Binder, spec: schema.Transition, path: KeyPath) -> Queued:
+    name, known = spec.wait_for or "", binder.scenario.resources
+    priority, at = spec.priority, (*path, "priority")
+    if name not in known:
+        remedy = suggest(name, known) if known else "Declare it under `resources`."
+        binder.problem((*path, "wait_for"), f"unknown resource '{name}'", remedy)
+    elif priority is None:
+        stated, at = _stated(binder, name, "priority")
+        priority = stated if isinstance(stated, float | str) else None
+    when = 1.0 if spec.when is None else spec.when
+    return Queued(
+        name,
+        binder.quantity(when, (*path, "when"), FINITE, MayRead.HISTORY),
+        binder.quantity(priority or 0.0, at, FINITE, MayRead.HISTORY, process=str(path[1])),
+    )
+
+
+def bind_arrivals(binder: Binder, horizon: float) -> Arrivals | None:
+    if (spec := binder.scenario.arrivals) is None:
+        return None
+    period = horizon if spec.period is None else spec.period
+    initial = binder.fixed(spec.initial, ("arrivals", "initial"), NON_NEGATIVE)
+    if initial != int(initial):
+        binder.problem(
+            ("arrivals", "initial"), f"the value is {initial:g}", "Make it a whole number."
+        )
+    return Arrivals(
+        _calendar(binder, spec.rate, ("arrivals", "rate")),
+        binder.fixed(period, ("arrivals", "period"), POSITIVE),
+        binder.fixed(spec.warm_up, ("arrivals", "warm_up"), NON_NEGATIVE),
+        int(initial),
+    )
+
+
+def _stated(binder: Binder, name: str, key: str) -> tuple[object, KeyPath]:
+    """A resource's key: the strategy's own if it has one."""
+    own = binder.scenario.strategies[binder.strategy or ""].resources.get(name)
+    if own is not None and getattr(own, key) is not None:
+        return getattr(own, key), ("strategies", binder.strategy or "", "resources", name, key)
+    return getattr(binder.scenario.resources[name], key), ("resources", name, key)
+
+
+def _calendar(binder: Binder, rate: float | str | schema.Schedule, path: KeyPath) -> Steps:
+    if isinstance(rate, schema.Schedule):
+        if "clock" in rate.model_fields_set and rate.clock != "model":
+            binder.problem((*path, "clock"), "this follows calendar time", "Remove `clock`.")
+        rate = rate.model_copy(update={"clock": "model"})
+    return bind_steps(binder, rate, path, NON_NEGATIVE, MayRead.PARAMETERS)

@@ -1,0 +1,213 @@
+"""A scenario's distributions and its fits' covariances, checked and ready to draw from."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import special
+
+from microsim.errors import listing, suggest
+from microsim.model import draws
+from microsim.model.compile.binder import Binder
+from microsim.model.uncertainty import Uncertain
+from microsim.numeric import Floats
+from microsim.scenario import schema
+from microsim.scenario.document import KeyPath
+
+_WIDTH_95 = 2 * float(special.ndtri(0.975))
+_TAILS = np.array([0.025, 0.975])
+
+
+def multivariate_normal(label: str, means: dict[str, float], covariance: Floats) -> Uncertain:
+    """Parameters drawn together. Raises ValueError unless the covariance is positive definite."""
+    values, covariance = np.array(list(means.values())), np.asarray(covariance, dtype=float)
+    if covariance.shape != (len(values),) * 2 or not np.isfinite(covariance).all():
+        raise ValueError(f"is not a {len(values)} by {len(values)} table of numbers")
+    scale = np.sqrt(np.abs(np.outer(np.diag(covariance), np.diag(covariance))))
+    if np.any(np.abs(covariance - covariance.T) > 1e-6 * scale):
+        raise ValueError("is not symmetric")
+    try:
+        root = np.asarray(np.linalg.cholesky(covariance), dtype=float)
+    except np.linalg.LinAlgError:
+        raise ValueError("is not positive definite") from None
+    quantile = partial(_correlated, values, root)
+    return Uncertain(label, tuple(means), values, "multivariate_normal", quantile)
+
+
+def bind_uncertainty(binder: Binder) -> list[Uncertain]:
+    """Each distribution, joint distribution and fit, around the scenario's own parameter values."""
+    scenario, found = binder.scenario, []
+    owners: dict[str, str] = {}
+    for name, spec in scenario.parameters.items():
+        if isinstance(spec, schema.Parameter) and (single := _single(binder, name, spec)):
+            found.append(single)
+            owners[name] = "has a distribution of its own"
+    for label, joint in scenario.joint.items():
+        path, before = ("joint", label), len(binder.findings.problems)
+        for name in joint.parameters:
+            if name not in scenario.parameters:
+                binder.problem(
+                    path, f"unknown parameter '{name}'", suggest(name, scenario.parameters)
+                )
+            elif name in owners:
+                binder.problem(
+                    path, f"'{name}' already {owners[name]}", "Give it one distribution."
+                )
+            owners[name] = f"is in the joint distribution '{label}'"
+        if len(binder.findings.problems) == before and (together := _joint(binder, label, joint)):
+            found.append(together)
+    _check_centres(binder, found)
+    for label, (means, covariance) in binder.findings.estimates.items():
+        try:
+            found.append(multivariate_normal(label, means, covariance))
+        except ValueError as error:  # The estimates can still be run, though not drawn.
+            found.append(
+                Uncertain(label, (), np.array([]), "", np.asarray, f"its covariance {error}")
+            )
+    return found
+
+
+def _check_centres(binder: Binder, found: list[Uncertain]) -> None:
+    """A draw replaces a parameter's expression, which then follows nothing that it names."""
+    scenario = binder.scenario
+    uncertain = {name for group in found for name in group.names} - binder.variant.overrides.keys()
+    moving = uncertain.union(*(strategy.set for strategy in scenario.strategies.values()))
+    for name in (n for n in sorted(uncertain) if isinstance(scenario.value_of(n), str)):
+        alone = Binder(scenario, None, binder.origins, binder.files)
+        alone.parameter(name, None)
+        if lost := sorted(alone.findings.parameters_read & moving - {name}):
+            cause = (
+                f"'{name}' has a distribution, so its draws would not follow {listing(lost)} "
+                "from one draw or strategy to another"
+            )
+            remedy = "Give the distribution to a factor of its own, such as one with value 1."
+            binder.problem(("parameters", name), cause, remedy)
+
+
+def _value(binder: Binder, name: str) -> float:
+    value = binder.scenario.value_of(name)
+    constant = binder.expression_without_reading(value, ("parameters", name)).constant
+    if constant is None or not np.isfinite(constant):
+        cause = "an uncertain parameter's value is not one finite number"
+        binder.problem(("parameters", name), cause, "Give the distribution to a number within it.")
+        return 0.5
+    return float(constant)
+
+
+def _single(binder: Binder, name: str, spec: schema.Parameter) -> Uncertain | None:
+    path: KeyPath = ("parameters", name)
+    interval = [bound for bound in (spec.lower, spec.upper) if bound is not None]
+    if spec.distribution is None and spec.se is None and not interval:
+        return None
+    value = _value(binder, name)
+    try:
+        if len(interval) == 1 or (interval and spec.se is not None):
+            raise ValueError("takes `se`, or else both `lower` and `upper`")
+        if interval and not (interval[0] <= value <= interval[1] and interval[0] < interval[1]):
+            raise ValueError(f"needs lower <= {value:g} <= upper")
+        if spec.distribution is None:
+            if spec.se is not None:
+                raise ValueError("is not named, though `se` is given")
+            return None  # Only a range, for one-way analysis.
+        quantile = _quantile(spec.distribution, value, spec.se, interval)
+    except ValueError as error:
+        kind = f"{spec.distribution} " if spec.distribution else ""
+        cause = f"the {kind}distribution of '{name}' {error}"
+        binder.problem(path, cause, "Correct its figures, or choose another distribution.")
+        return None
+    return Uncertain(name, (name,), np.array([value]), spec.distribution, quantile)
+
+
+def _quantile(
+    kind: str, value: float, se: float | None, interval: list[float]
+) -> Callable[[Floats], Floats]:
+    """`value` is the mean, except that a log-normal given by an interval has it as its median."""
+    if se is None and not interval:
+        raise ValueError("needs `se`, or `lower` and `upper`")
+    if kind in ("beta", "gamma", "lognormal") and (value <= 0 or min(interval, default=1) < 0):
+        raise ValueError("needs values above 0")
+    if kind == "beta" and (value >= 1 or max(interval, default=0) > 1):
+        raise ValueError("needs values below 1")
+    if kind == "uniform":
+        low, high = interval or (value - 3**0.5 * (se or 0), value + 3**0.5 * (se or 0))
+        return partial(draws.uniform, low=low, high=high)
+    if kind == "lognormal" and interval:
+        if interval[0] == 0:
+            raise ValueError("needs values above 0")
+        variance = (np.log(interval[1] / interval[0]) / _WIDTH_95) ** 2
+        value = value * np.exp(variance / 2)
+        se = value * np.sqrt(np.expm1(variance))
+    if kind == "normal":
+        se = (interval[1] - interval[0]) / _WIDTH_95 if se is None else se
+        return partial(draws.normal, mean=value, sd=np.float64(se), low=-np.inf, high=np.inf)
+    function = {"beta": draws.beta, "gamma": draws.gamma, "lognormal": draws.lognormal}[kind]
+    largest = np.sqrt(value * (1 - value)) if kind == "beta" else 3 * value
+    if se is None:
+        se = _se_for_width(partial(function, _TAILS, value), interval[1] - interval[0], largest)
+    if kind == "beta" and se >= largest:
+        raise ValueError(
+            f"cannot have an se of {se:g}: with mean {value:g} it is below {largest:.4g}"
+        )
+    return partial(function, mean=value, sd=np.float64(se))
+
+
+def _se_for_width(tails: Callable[[float], Floats], width: float, largest: float) -> float:
+    from scipy.optimize import brentq
+
+    def excess(se: float) -> float:
+        return float(np.diff(tails(se))[0] - width)
+
+    candidates = largest * np.linspace(0.01, 0.99, 99)
+    if (enough := next((se for se in candidates if excess(se) > 0), None)) is None:
+        raise ValueError("cannot have so wide an interval")
+    return float(brentq(excess, min(width / 100, enough / 2), enough, xtol=1e-12 * width))
+
+
+def _joint(binder: Binder, label: str, spec: schema.Joint) -> Uncertain | None:
+    path, means = ("joint", label), {name: _value(binder, name) for name in spec.parameters}
+    given = {key for key in ("covariance", "n") if getattr(spec, key) is not None}
+    needed = {"n" if spec.distribution == "dirichlet" else "covariance"}
+    if not binder.keys_fit(given, needed, set(), path, f"a {spec.distribution} distribution"):
+        return None
+    values = np.array(list(means.values()))
+    if spec.n is not None:
+        if values.min() < 0 or values.sum() == 0:
+            binder.problem(path, f"a share in '{label}' is negative, or all are 0", "Correct them.")
+        held = np.array([name in binder.variant.overrides for name in means])
+        quantile = partial(_dirichlet, values, held, spec.n)
+        return Uncertain(label, tuple(means), values, "dirichlet", quantile)
+    try:
+        rows = spec.covariance or []
+        square = all(len(row) == len(rows) for row in rows)
+        return multivariate_normal(label, means, np.array(rows if square else []))
+    except ValueError as error:
+        cause = f"the covariance of '{label}' {error}"
+        binder.problem(
+            (*path, "covariance"), cause, "Check it against its source, at full precision."
+        )
+        return None
+
+
+def _correlated(means: Floats, root: Floats, uniforms: Floats) -> Floats:
+    return np.asarray(means[:, None] + np.einsum("ij,jd->id", root, special.ndtri(uniforms)))
+
+
+def _dirichlet(shares: Floats, held: NDArray[np.bool_], n: float, uniforms: Floats) -> Floats:
+    """Each share takes a beta-distributed part of what those before it have left.
+
+    What the shares leave of 1 is a category too. Those `held` keep their values, as does a 0.
+    """
+    unlisted = 1 - shares.sum() if shares.sum() < 1 - draws.SUM_TOLERANCE else 0.0
+    weight = n / (shares.sum() + unlisted)
+    free = np.flatnonzero(~held & (shares > 0))
+    drawn = np.repeat(shares[:, None], uniforms.shape[1], axis=1)
+    left = shares[free].sum() + unlisted
+    for turn, index in enumerate(free, 1):
+        later = shares[free[turn:]].sum() + unlisted
+        part = special.betaincinv(weight * shares[index], weight * later, uniforms[index])
+        drawn[index] = left * part if later else left
+        left = left - drawn[index]
+    return drawn

@@ -1,0 +1,60 @@
+"""Histories as tables with a row an event and a row a patient."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from microsim.engines.history import History
+from microsim.model.arm import Arm
+from microsim.model.expressions import ARRIVAL, PATIENT, REPLICATION
+from microsim.outcomes import TOTALS
+from microsim.outcomes.valuation import Valuation
+
+
+def event_table(arm: Arm, history: History, trackers: bool = False) -> pd.DataFrame:
+    """In order of patient and time. With `trackers`, also their values after each event."""
+    rows = history.by_patient[history.arc[history.by_patient] > 0]
+    who, arcs = history.patient[rows], history.arc[rows] - 1
+    processes = [arm.processes[number] for number in arm.arcs.process[1:]]
+    sources, targets = (
+        np.array(
+            [p.states[s].name for p, s in zip(processes, states[1:], strict=True)], dtype=object
+        )
+        for states in (arm.arcs.source, arm.arcs.target)
+    )
+    columns = {
+        "strategy": arm.name,
+        "replication": history.patients.values[REPLICATION][who],
+        "patient": history.patients.values[PATIENT][who],
+        "time": history.time[rows],
+        "process": np.array([process.name for process in processes], dtype=object)[arcs],
+        "from": sources[arcs],
+        "to": targets[arcs],
+    }
+    if trackers:
+        columns |= {f"tracker.{name}": history.values[name][rows] for name in arm.trackers}
+    return pd.DataFrame(columns)
+
+
+def patient_table(arm: Arm, history: History) -> pd.DataFrame:
+    """Who each patient was at the start, when they died (if they did), and their totals."""
+    values = history.patients.values
+    columns = {
+        "strategy": arm.name,
+        "replication": values[REPLICATION],
+        "patient": values[PATIENT],
+        "death_time": np.where(np.isfinite(history.death), history.death, np.nan),
+        **dict(zip(TOTALS, Valuation(arm, history).totals_alone(), strict=True)),
+    }
+    if arm.arrivals:
+        columns["arrival"] = values[ARRIVAL]
+    for name in sorted(arm.attributes):
+        labels = arm.labels.get(name)
+        columns[f"attribute.{name}"] = (
+            np.array(labels)[values[name].astype(int)] if labels else values[name]
+        )
+    for process in arm.processes:
+        names = np.array([state.name for state in process.states])
+        columns[f"start.{process.name}"] = names[values[process.state_variable]]
+    return pd.DataFrame(columns)

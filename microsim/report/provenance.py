@@ -1,0 +1,28 @@
+"""The section of a report from which its run can be repeated."""
+
+import pandas as pd
+
+from microsim.report.page import Block, Grid
+from microsim.runs.run import Run
+
+
+def provenance(run: Run) -> list[Block]:
+    """The seed, size, engine, files and versions, as a table."""
+    plan, manifest = run.plan, run.manifest
+    engine = plan.engine
+    if plan.replayed:
+        engine += f"; {plan.replayed} patients a strategy replayed in SimPy gave the same events"
+    size = f"{plan.replications:,}" + (
+        "" if run.model.scenario.arrivals else f" of {plan.patients:,} patients a strategy"
+    )
+    rows = [
+        *([("Seed", str(plan.seed)), ("Replications", size)] if not plan.exact else []),
+        ("Engine", engine),
+        *(("Input set", name) for name in manifest["inputs"]),
+        *(("Python process", name) for name in manifest["python_processes"]),
+        *((f"Set {name}", str(value)) for name, value in manifest["set"].items()),
+        *((file["name"], f"SHA-256 {file['sha256']}") for file in manifest["files"]),
+        ("Versions", ", ".join(f"{name} {v}" for name, v in manifest["versions"].items())),
+        ("Run at", manifest["created"]),
+    ]
+    return [Grid(pd.DataFrame(rows, columns=["Item", "Value"]), text_columns=2)]

@@ -1,0 +1,111 @@
+"""Run and value one block under every strategy: all that a worker does."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from microsim.engines.cohort.solver import Solution
+from microsim.engines.history import History
+from microsim.errors import InputError, Place
+from microsim.model import Model
+from microsim.model.arm import Arm
+from microsim.model.observed import ObservedCohort
+from microsim.numeric import Floats
+from microsim.outcomes import TOTALS, ArmSummary, Moments, Sum, summarise
+from microsim.outcomes.expectation import Expectation
+from microsim.outcomes.expected_endpoints import expected_for_cohort
+from microsim.outcomes.service import reported, service_sums
+from microsim.outcomes.summary import Yearly
+from microsim.outcomes.valuation import Valuation
+from microsim.runs.plan import Plan, in_strategy
+from microsim.runs.subtotal import GroupSums, Subtotal
+
+BATCH_ENDS = np.unique(np.logspace(0, 18, 901).round()).astype(np.intp)
+"""The numbers of patients at which running means are kept, whatever the length of the run."""
+
+Valued = tuple[ArmSummary | None, Floats]
+"""An arm's summary if one was asked for, and its `TOTALS` with a column for each patient."""
+
+
+@dataclass(frozen=True, eq=False)
+class BlockWork:
+    """A function from a block to its `Subtotal`, which can be sent to a worker."""
+
+    plan: Plan
+    arms: Sequence[Arm]
+    cohorts: Sequence[ObservedCohort]
+    compared: Sequence[str]
+    detailed: bool
+    """Whether to keep curves, counts and replications' sums, or only each draw's totals."""
+
+    @classmethod
+    def of(cls, model: Model, plan: Plan, detailed: bool) -> BlockWork:
+        return cls(plan, model.arms, model.cohorts if detailed else (), model.compared, detailed)
+
+    def __call__(self, block: range) -> Subtotal:
+        plan, valued = self.plan, [self.value(arm, block) for arm in self.arms]
+        summaries = [summary for summary, _ in valued if summary]
+        if self.arms[0].interacts:  # Only the replication is independent, so keep its sums.
+            sums = np.concatenate([totals.sum(axis=1) for _, totals in valued])
+            sizes = np.repeat([totals.shape[1] for _, totals in valued], len(TOTALS))
+            if summaries and self.arms[0].arrivals:
+                self._add_budget_impact(summaries)
+            groups = GroupSums(block.start // plan.patients, np.array([[sums, sizes]]))
+            return Subtotal(groups, None, summaries)
+        samples = np.concatenate([totals for _, totals in valued])
+        size = plan.patients * (1 if self.detailed else plan.replications)
+        return Subtotal(
+            GroupSums.between(samples, block, np.arange(1, plan.total // size + 1) * size),
+            Moments.joint(samples),
+            summaries,
+            GroupSums.between(samples, block, BATCH_ENDS) if self.detailed else GroupSums(),
+        )
+
+    @np.errstate(all="ignore")
+    def value(self, arm: Arm, block: range) -> Valued:
+        happened = self.plan.run(arm, block)
+        with in_strategy(arm):
+            if isinstance(happened, Solution):
+                return self._value_cohort(arm, happened)
+            return self._value_patients(arm, happened)
+
+    def _value_patients(self, arm: Arm, history: History) -> Valued:
+        counted, totals = reported(arm, history), np.zeros((len(TOTALS), 0))
+        if not self.detailed:
+            return None, Valuation(arm, counted).totals_alone() if len(counted.patients) else totals
+        summary = ArmSummary({}, Sum.one_unit(0, 0))
+        if len(counted.patients):
+            summary, totals = summarise(arm, counted, self.cohorts)
+        if arm.interacts:
+            summary = summary.as_one_unit()
+            summary = replace(summary, sums=summary.sums | service_sums(arm, history))
+        return summary, totals
+
+    def _value_cohort(self, arm: Arm, solution: Solution) -> Valued:
+        expectation = Expectation(arm, solution)
+        if not self.detailed:
+            return None, expectation.totals
+        summary = expectation.summary()
+        for cohort in (cohort for cohort in self.cohorts if cohort.strategy == arm.name):
+            shares = expected_for_cohort(expectation, cohort)
+            summary.sums["cohort", cohort.name] = Sum.exactly(shares)
+        return summary, expectation.totals
+
+    def _add_budget_impact(self, summaries: list[ArmSummary]) -> None:
+        """Taken within a replication, so that its error is paired."""
+        sums = {arm.name: summary.sums for arm, summary in zip(self.arms, summaries, strict=True)}
+        for name in self.compared[1:]:
+            added = sums[name][Yearly("cost")].y - sums[self.compared[0]][Yearly("cost")].y
+            sums[name]["added cost", self.compared[0]] = Sum.one_unit(added)
+
+
+def pooled(sums: Floats, sizes: Floats) -> Moments:
+    """From each replication's sums of the quantities, and the number of patients behind each."""
+    if not sizes.sum(axis=0).all():
+        raise InputError.at(
+            Place(item="arrivals"), "no patient arrived", "Raise the rate or the period."
+        )
+    return Moments.of_ratios(sums.T, sizes.T)

@@ -1,0 +1,75 @@
+"""One whole run of a model, from which the base case and validation both take their tables."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from microsim.errors import CheckFailed
+from microsim.model import Model
+from microsim.outcomes import TOTALS
+from microsim.outcomes.patient_tables import event_table, patient_table
+from microsim.outcomes.service import reported
+from microsim.runs.checkpoint import Checkpoint
+from microsim.runs.manifest import manifest
+from microsim.runs.options import LongRunOptions
+from microsim.runs.plan import Plan, plan_run, run_settings
+from microsim.runs.precision import Precision
+from microsim.runs.runner import long_run
+from microsim.runs.tally import Tally, execute
+from microsim.tables import write_csv
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    model: Model
+    plan: Plan
+    tally: Tally = field(repr=False)
+    manifest: dict[str, Any] = field(repr=False)
+    _checkpoint: Checkpoint | None = field(default=None, repr=False)
+
+    def replay(self) -> Iterator[tuple[pd.DataFrame, pd.DataFrame]]:
+        """The events and the patients, a block at a time.
+
+        A run keeps no histories. Its random numbers are keyed, so they are simulated again.
+        """
+        means = self.tally.totals.mean.reshape(-1, len(TOTALS))
+        plan = self.plan
+        if not self.model.arms[0].interacts:  # A table takes several times its history's memory.
+            plan = replace(plan, block_size=-(-plan.block_size // 4))
+        for arm, mean, result in zip(self.model.arms, means, self.tally.arms, strict=True):
+            sums = np.zeros(len(TOTALS))
+            for block in plan.blocks():
+                if len((history := reported(arm, plan.simulate(arm, block))).patients):
+                    patients = patient_table(arm, history)
+                    sums += patients[list(TOTALS)].to_numpy().sum(axis=0)
+                    yield event_table(arm, history), patients
+            if not np.allclose(sums / result.patients, mean, rtol=1e-9):
+                raise CheckFailed(
+                    f"Simulating {arm.name} again gave other patients than the run. "
+                    "A Python process must take its random numbers from the patient."
+                )
+
+    def _write_events(self, folder: Path) -> None:
+        for events, patients in self.replay():
+            write_csv(events, folder / "events.csv", append=True)
+            write_csv(patients, folder / "patients.csv", append=True)
+
+
+def simulate(command: str, model: Model, options: LongRunOptions, **identifying: Any) -> Run:
+    """Run a model that `prepare` gave. `precision` adds replications until it is met."""
+    settings, goal = run_settings(model, options), Precision.asked(model, options)
+    settings, repeats = (goal.first_size(settings), math.inf) if goal else (settings, 1)
+    plan = plan_run(model, settings, options.get("engine"), repeats=repeats)
+    with long_run(command, model, plan, options, **identifying) as runner:
+        plan = runner.resume(plan)
+        tally = execute(model, plan, runner)
+        while goal and (more := goal.next_size(tally.totals, plan.replications, "replications")):
+            plan = replace(plan, replications=more)
+            tally = execute(model, plan, runner)
+    record = manifest(model, plan) | (goal.record(tally.totals) if goal else {})
+    return Run(model, plan, tally, record, runner.checkpoint)

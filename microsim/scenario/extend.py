@@ -1,0 +1,88 @@
+"""`extends`: lay a scenario file over the one that it builds on."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, get_args, get_origin
+
+from microsim.errors import InputError, Place, Problem, suggest
+from microsim.scenario.document import KeyPath, Node
+from microsim.scenario.files import Files, beside, named_at
+from microsim.scenario.schema import FORMAT, Scenario
+
+MAX_CHAIN = 10
+
+_STATE = ("processes", "*", "states", "*")
+
+
+def read_extended(
+    path: Path, files: Files, problems: list[Problem], chain: tuple[Path, ...] = ()
+) -> Node:
+    root = files.document(path, problems)
+    version = root.value.get("format")
+    if version and str(version.value) == str(FORMAT):
+        root.value["format"] = replace(version, value=FORMAT)
+    elif version:
+        cause = f"this version of microsim reads format {FORMAT}, not {version.data()!r}"
+        remedy = f"Write `format: {FORMAT}`, or upgrade microsim if the file is from a later one."
+        raise InputError.at(Place(version.file, version.line, "format"), cause, remedy)
+    own = dict(root.value)
+    if (source := own.get("source")) and isinstance(source.value, str):
+        files.sources[root.file] = source.value
+    extends = own.pop("extends", None)
+    if extends is None:
+        return root
+    place = Place(extends.file, extends.line, "extends")
+    if not isinstance(extends.value, str):
+        raise InputError.at(place, "this is not a file name", "Name one scenario file.")
+    base, chain = beside(extends.value, place), (*chain, path.resolve())
+    if base.resolve() in chain or len(chain) > MAX_CHAIN:
+        cause = f"the files extend each other in a circle, or more than {MAX_CHAIN} deep"
+        raise InputError.at(place, cause, "End the chain with a file that has no `extends`.")
+    try:
+        inherited = read_extended(base, files, problems, chain)
+    except InputError as error:
+        raise named_at(place, error) from None
+    before = inherited.value["time_unit"].value if "time_unit" in inherited.value else "years"
+    if (unit := own.get("time_unit")) and unit.value not in (before, None):
+        cause = f"times and hazards written in {before} are inherited, and now read in {unit.value}"
+        remedy = "Keep the base's unit. A hazard can have a `time_unit` of its own."
+        files.warnings.append(Problem(Place(unit.file, unit.line, "time_unit"), cause, remedy))
+    return _overlay(inherited, replace(root, value=own), (), problems)
+
+
+def _overlay(base: Node, change: Node, path: tuple[str, ...], problems: list[Problem]) -> Node:
+    if not (isinstance(base.value, dict) and isinstance(change.value, dict) and is_merged(path)):
+        return change
+    merged = dict(base.value)
+    for key, node in sorted(change.value.items(), key=lambda item: item[0] == "add_transitions"):
+        if key == "add_transitions" and len(path) == len(_STATE) and isinstance(node.value, list):
+            inherited = merged.get("transitions", replace(node, value=[]))
+            if isinstance(inherited.value, list):
+                merged["transitions"] = replace(inherited, value=inherited.value + node.value)
+        elif node.blank and key in merged and is_merged((*path, key)):
+            continue  # `standard:` means `standard: {}`, as it does in any file.
+        elif node.value is None and not node.blank:
+            if merged.pop(key, None) is None and path:
+                place = Place(node.file, node.line, ".".join((*path, key)))
+                cause = f"the base has no '{key}' to remove"
+                problems.append(Problem(place, cause, suggest(key, base.value)))
+        elif key in merged:
+            merged[key] = _overlay(merged[key], node, (*path, key), problems)
+        else:
+            merged[key] = node
+    return replace(change, value=merged)
+
+
+def is_merged(path: KeyPath) -> bool:
+    """Whether two files' keys are mixed here. Anything else is replaced whole."""
+    kind: Any = Scenario
+    for key in path:
+        if get_origin(kind) is dict:
+            kind = get_args(kind)[1]
+        elif getattr(kind, "merges", False) and key in kind.model_fields:
+            kind = kind.model_fields[key].annotation
+        else:
+            return False
+        if type(None) in get_args(kind):  # An optional part.
+            kind = get_args(kind)[0]
+    return get_origin(kind) is dict or getattr(kind, "merges", False)

@@ -1,0 +1,64 @@
+"""The files behind a model: each is read once, and its checksum kept for the manifest."""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+from microsim.errors import InputError, Place, Problem
+from microsim.scenario.document import MAX_BYTES, Node, parse_yaml
+from microsim.scenario.schema import TableFile
+from microsim.tables import Table, decode, read_bytes, read_table
+
+TABLE_OPTIONS = tuple(name for name in TableFile.model_fields if name != "file")
+
+
+@dataclass
+class Files:
+    checksums: dict[str, str] = field(default_factory=dict)
+    """SHA-256 by absolute path."""
+    warnings: list[Problem] = field(default_factory=list)
+    tables: dict[tuple[object, ...], Table] = field(default_factory=dict)
+    sources: dict[str | None, str] = field(default_factory=dict)
+    """Each scenario file's own top-level `source`, which `extends` would otherwise hide."""
+
+    def document(self, path: Path, problems: list[Problem]) -> Node:
+        data = read_bytes(path, MAX_BYTES)
+        text, guessed_encoding = decode(data, str(path))
+        self.checksums[str(path.resolve())] = hashlib.sha256(data).hexdigest()
+        if guessed_encoding:
+            cause = f"the file is not Unicode and was read as {guessed_encoding}"
+            self.warnings.append(Problem(Place(str(path)), cause, "Save it as UTF-8 to be sure."))
+        return parse_yaml(text, str(path), problems)
+
+    def table(self, spec: TableFile, place: Place, columns: Sequence[str]) -> Table:
+        """The table that the scenario names at `place`."""
+        path = beside(spec.file or "", place)
+        options = {name: getattr(spec, name) for name in TABLE_OPTIONS}
+        key = (str(path), *columns, *options.items())
+        if key not in self.tables:
+            try:
+                table = read_table(path, columns, **options)
+            except InputError as error:
+                raise named_at(place, error) from None
+            self.checksums[str(path.resolve())] = table.sha256
+            self.warnings += table.warnings
+            self.tables[key] = table
+        return self.tables[key]
+
+
+def beside(name: str, place: Place) -> Path:
+    """A path is relative to the file that states it. Windows separators work everywhere."""
+    return Path(place.file or "").parent / name.replace("\\", "/")
+
+
+def named_at(place: Place, error: InputError) -> InputError:
+    """Report a file that cannot be opened at the line that names it."""
+    return InputError(
+        *(
+            p if p.place.line else replace(p, place=place, cause=f"{p.place.file}: {p.cause}")
+            for p in error.problems
+        )
+    )

@@ -1,0 +1,176 @@
+"""A fitted hazard, and the JSON file that carries it from `fit` to a scenario."""
+
+from __future__ import annotations
+
+import json
+import math
+from collections.abc import Mapping, Sequence
+from itertools import pairwise
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+from pydantic import Field, FiniteFloat
+
+from microsim.errors import InputError, Place, listing, suggest
+from microsim.hazards import Family
+from microsim.hazards.forms import FORMS, Form, standard_forms
+from microsim.hazards.spline import Link
+from microsim.numeric import Floats, Numeric
+from microsim.scenario.files import Files
+from microsim.scenario.schema.basics import Clock, Part, Text
+from microsim.scenario.yaml_files import read_checked
+from microsim.tables import Table
+from microsim.units import TimeUnit
+
+_WHERE = ", where "
+
+
+class Covariate(Part):
+    """A number, or a category whose first level is the reference."""
+
+    name: Text
+    levels: list[Text] | None = Field(default=None, min_length=1)
+
+    @property
+    def terms(self) -> list[str]:
+        """The names of its columns in a design matrix."""
+        return [f"{self.name}={level}" for level in self.levels[1:]] if self.levels else [self.name]
+
+
+class Fit(Part):
+    """A family with its estimates and their covariance, on scales with no bounds.
+
+    `coefficients` holds the family's parameters (for each level of `by` in turn), and then the
+    effects of the covariates, which are not centred.
+    """
+
+    format: Literal[1]
+    family: str
+    knots: list[FiniteFloat] | None = None
+    link: Link | None = None
+    times: list[FiniteFloat] | None = None
+    uncured: str | None = None
+    formula: str | None = None
+    """For people to read."""
+    time_unit: TimeUnit | None = None
+    clock: Clock | None = None
+    late_entry: bool = False
+    excess: bool = False
+    """Whether this is the hazard over and above a background hazard."""
+    by: Covariate | None = None
+    covariates: list[Covariate] = Field(default_factory=list)
+    coefficients: dict[str, FiniteFloat]
+    covariance: list[list[FiniteFloat]]
+    log_likelihood: float
+    n: int = Field(ge=1)
+    events: int
+    source: Text | None = None
+
+    @property
+    def form(self) -> Form:
+        return FORMS[self.family].restored(vars(self))
+
+    @property
+    def aic(self) -> float:
+        return 2 * len(self.coefficients) - 2 * self.log_likelihood
+
+    @property
+    def bic(self) -> float:
+        """With n the number of rows, as in R."""
+        return math.log(self.n) * len(self.coefficients) - 2 * self.log_likelihood
+
+    def distribution(self, covariates: Mapping[str, Any] | None = None) -> Family:
+        """The `hazard(t)`, `cumulative(t)` and `survival(t)` of a patient with these values."""
+        given, terms = covariates or {}, list[float]()
+        needed = [*self.covariates, *([self.by] if self.by else [])]
+        if set(given) != (names := {covariate.name for covariate in needed}):
+            cause = f"the fit's covariates are [{listing(sorted(names))}], not [{listing(given)}]"
+            raise InputError.at(Place(), cause, "Give a value for each, and for no other.")
+        for covariate in self.covariates:
+            if covariate.levels:
+                terms += list(np.eye(len(covariate.levels))[_level(covariate, given), 1:])
+            else:
+                terms.append(given[covariate.name])
+        return self.at(_level(self.by, given) if self.by else 0, terms)
+
+    def at(
+        self, stratum: Numeric, terms: Sequence[Numeric], coefficients: Floats | None = None
+    ) -> Family:
+        """The hazard at a level of `by` and values of the design's columns, which may be arrays."""
+        form = self.form
+        values = np.array([*self.coefficients.values()]) if coefficients is None else coefficients
+        baseline, effects = np.split(values, [len(values) - len(terms)])
+        shift = sum(effect * term for effect, term in zip(effects, terms, strict=True))
+        columns = baseline.reshape(-1, len(form.parameters)).T
+        return form.build(
+            [c[stratum] + (shift if k in form.acted_on else 0) for k, c in enumerate(columns)]
+        )
+
+    def saw(self, file: str, where: Mapping[str, Sequence[str]]) -> bool:
+        """Whether it was fitted to some of these rows. `file` is a `fingerprint`."""
+        _, found, rest = (self.source or "").partition(f"({file})")
+        own = set(rest.split(_WHERE)[1:])
+        theirs = {f"{column}={value}" for column, values in where.items() for value in values}
+        return bool(found) and (own <= theirs or theirs <= own)
+
+    def write(self, path: Path) -> None:
+        text = json.dumps(self.model_dump(exclude_none=True), indent=2, ensure_ascii=False)
+        path.write_text(text + "\n", "utf-8")
+
+
+def fingerprint(table: Table, sheet: str | None) -> str:
+    return f"SHA-256 {table.sha256[:12]}" + (f", sheet {sheet}" if sheet else "")
+
+
+def provenance(table: Table, sheet: str | None, where: Mapping[str, object] | None) -> str:
+    """A fit's `source`."""
+    rows = "".join(f"{_WHERE}{column}={value}" for column, value in (where or {}).items())
+    return f"fitted to {Path(table.file).name} ({fingerprint(table, sheet)}){rows}"
+
+
+def coefficient_names(
+    form: Form, by: Covariate | None, covariates: Sequence[Covariate]
+) -> list[str]:
+    strata = [f" where {by.name}={level}" for level in by.levels or ()] if by else [""]
+    baseline = [f"{parameter}{stratum}" for stratum in strata for parameter in form.parameters]
+    return baseline + [f"effect of {term}" for covariate in covariates for term in covariate.terms]
+
+
+def read_fit(path: Path, files: Files) -> Fit:
+    """A file whose parts agree with each other, with its coefficients in the standard order."""
+    fit, origins = read_checked(path, Fit, files)
+
+    def require(holds: object, key: str, cause: str) -> None:
+        if not holds:
+            remedy = "Write the file again with `microsim fit`."
+            raise InputError.at(origins.place((key,)), cause, remedy)
+
+    require(fit.family in FORMS, "family", f"'{fit.family}' is not a family that is fitted")
+    known = fit.uncured in (None, *standard_forms())
+    require(known, "uncured", f"the uncured cannot be '{fit.uncured}'")
+    form = fit.form
+    for key, points in (("knots", fit.knots or ()), ("times", fit.times or ())):
+        require(all(a < b for a, b in pairwise(points)), key, f"the {key} do not rise")
+    require(form.parameters, "family", "its knots or times are missing")
+    require(not fit.by or fit.by.levels, "by", "its levels are missing")
+    names = coefficient_names(form, fit.by, fit.covariates)
+    cause = f"the coefficients should be {listing(names, 30)}"
+    require(sorted(fit.coefficients) == sorted(names), "coefficients", cause)
+    square = [len(row) for row in fit.covariance] == [len(names)] * len(names)
+    require(square, "covariance", "it does not have a row and a column for each coefficient")
+    covariance = np.array(fit.covariance)
+    scale = np.sqrt(np.abs(np.diag(covariance))) + 1e-150
+    correlation = covariance / np.outer(scale, scale)
+    sound = np.allclose(correlation, correlation.T) and np.linalg.eigvalsh(correlation)[0] > -1e-6
+    require(sound, "covariance", "it is not symmetric and positive definite")
+    # Tools that tidy JSON sort its keys. The covariance keeps the standard order regardless.
+    return fit.model_copy(update={"coefficients": {name: fit.coefficients[name] for name in names}})
+
+
+def _level(covariate: Covariate, given: Mapping[str, Any]) -> int:
+    value, levels = str(given[covariate.name]), covariate.levels or []
+    if value not in levels:
+        cause = f"'{value}' is not a level of '{covariate.name}'"
+        raise InputError.at(Place(), cause, suggest(value, levels))
+    return levels.index(value)

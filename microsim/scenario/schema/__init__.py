@@ -1,0 +1,32 @@
+"""A scenario as typed objects. Their fields are the keys of the YAML file.
+
+They check shape only. Names, expressions and ranges are checked when a `Model` is built.
+"""
+
+from microsim.scenario.schema.basics import TableFile
+from microsim.scenario.schema.cohort import Cohort
+from microsim.scenario.schema.hazard import Hazard
+from microsim.scenario.schema.scenario import (
+    FORMAT,
+    Arrivals,
+    Attribute,
+    Case,
+    Cycle,
+    Destination,
+    Discount,
+    Effects,
+    Joint,
+    Parameter,
+    Planned,
+    Process,
+    Resource,
+    RunSettings,
+    Scenario,
+    Schedule,
+    Shares,
+    State,
+    Strategy,
+    Supply,
+    Transition,
+)
+from microsim.scenario.schema.visits import Visits

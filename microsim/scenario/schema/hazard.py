@@ -1,0 +1,69 @@
+"""The ways to state a hazard."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Literal, TypeAlias
+
+from pydantic import create_model
+
+from microsim.hazards import FAMILIES, LifeTable
+from microsim.scenario.schema.basics import Name, Number, TableFile, Text, either
+from microsim.units import TimeUnit
+
+if TYPE_CHECKING:
+    CovariateValue: TypeAlias = float | str | dict[str, float | str]
+else:
+    CovariateValue = either(Number, dict[Name, Number])
+
+
+class LifeTableFile(TableFile):
+    """The keys that choose a life table."""
+
+    sex: Literal["male", "female"] | None = None
+    """Use this sex's rates for everyone."""
+    year: Text | None = None
+    measure: Literal["qx", "mx", "lx"] | None = None
+    """The column to use, or what columns headed only by a sex hold."""
+    qx_per: Literal["band", "year"] | None = None
+    """Whether an age band's qx is of dying within the band, or within each year of it."""
+
+
+class _Keys(LifeTableFile):
+    fit: Text | None = None
+    """The path of a file that `microsim fit` wrote."""
+    covariates: dict[Name, CovariateValue] | None = None
+    """The fit's covariates: an expression, a level, or for each level whether it applies."""
+    family: str | None = None
+    time_unit: TimeUnit | None = None
+    median: Number | None = None
+    probability: Number | None = None
+    period: Number | None = None
+    rate: Number | None = None
+    shape: Number | None = None
+    scale: Number | None = None
+    meanlog: Number | None = None
+    sdlog: Number | None = None
+    mu: Number | None = None
+    sigma: Number | None = None
+    q: Number | None = None
+    time: Number | None = None
+    times: list[Number] | None = None
+    rates: list[Number] | None = None
+    knots: list[Number] | None = None
+    gamma: list[Number] | None = None
+    link: Literal["hazard", "odds", "normal"] | None = None
+    cure: Number | None = None
+
+
+if TYPE_CHECKING:
+    _AllKeys = _Keys
+else:  # A new family's parameters become keys by themselves.
+    _names = (name for kind in FAMILIES.values() if kind is not LifeTable for name in kind.domains)
+    _new = {name: (Number | None, None) for name in _names if name not in _Keys.model_fields}
+    _AllKeys = create_model("_AllKeys", __base__=_Keys, **_new)
+
+
+class Hazard(_AllKeys):
+    """A family and its parameters, a `median`, a `probability` over a `period`, or a `fit`."""
+
+    uncured: Hazard | None = None

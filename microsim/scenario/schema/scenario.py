@@ -1,0 +1,248 @@
+"""A scenario, its processes and its strategies."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Annotated, Literal, TypeAlias
+
+from pydantic import Field, InstanceOf
+
+from microsim.hazards import Family
+from microsim.scenario.schema.basics import (
+    UNLISTED,
+    Clock,
+    Name,
+    Number,
+    Part,
+    Sourced,
+    TableFile,
+    Text,
+    either,
+)
+from microsim.scenario.schema.cohort import Cohort
+from microsim.scenario.schema.hazard import Hazard
+from microsim.scenario.schema.visits import Visits
+from microsim.units import TimeUnit
+
+FORMAT = 1
+"""The version of the scenario file format."""
+
+
+class Parameter(Sourced):
+    value: Number
+    distribution: Literal["beta", "gamma", "lognormal", "normal", "uniform"] | None = None
+    se: Annotated[float, Field(ge=0, allow_inf_nan=False)] | None = None
+    lower: float | None = None
+    upper: float | None = None
+    """With `lower`, a 95% interval, or a uniform's limits."""
+
+
+class Joint(Sourced):
+    """Parameters that are drawn together, around their values."""
+
+    distribution: Literal["multivariate_normal", "dirichlet"]
+    parameters: list[Name] = Field(min_length=1)
+    covariance: list[list[float]] | None = None
+    n: Annotated[float, Field(gt=0, allow_inf_nan=False)] | None = None
+    """A Dirichlet's number of observations."""
+
+
+class Attribute(Sourced, TableFile):
+    """Drawn once a patient: from a `distribution`, from a `file`'s rows, or given as a `value`."""
+
+    value: Number | None = None
+    distribution: (
+        Literal["normal", "lognormal", "uniform", "bernoulli", "beta", "gamma", "categorical"]
+        | None
+    ) = None
+    mean: Number | None = None
+    sd: Number | None = None
+    min: Number | None = None
+    max: Number | None = None
+    p: Number | None = None
+    probabilities: dict[Name, Number] | None = None
+    column: Name | None = None
+
+
+class Schedule(Part):
+    """Each value holds from its key until the next. Keys are in `time_unit`, or years of age."""
+
+    steps: dict[Number, Number] = Field(min_length=1)
+    clock: Clock = "state"
+
+
+class Case(Part):
+    """One of a list of destinations: the first whose `when` holds is taken."""
+
+    to: Shares
+    when: Number | None = None
+
+
+if TYPE_CHECKING:
+    Shares: TypeAlias = str | dict[str, float | str]
+    Destination: TypeAlias = Shares | list[Case]
+    Rate: TypeAlias = float | str | Schedule
+    AnyHazard: TypeAlias = Hazard | Family
+    AnyParameter: TypeAlias = float | str | Parameter
+    AnyAttribute: TypeAlias = float | str | Attribute
+else:
+    Shares = either(Name, dict[Name, Number])
+    Destination = either(Name, dict[Name, Number], list[Case])
+    Rate = either(Number, Schedule)
+    AnyHazard = either(InstanceOf[Family], Hazard)
+    AnyParameter = either(Number, Parameter)
+    AnyAttribute = either(Number, Attribute)
+
+
+class Effects(Part):
+    """What happens at one instant: lump sums, and new values for trackers."""
+
+    merges = True
+
+    costs: dict[Name, Number] = {}
+    qalys: Number | None = None
+    set: dict[Name, Number] = {}
+
+
+class Transition(Sourced):
+    """A way out of a state, timed by `hazard`, `immediate`, `probability` or `wait_for`."""
+
+    to: Destination
+    hazard: AnyHazard | None = None
+    immediate: Number | None = None
+    """The probability of leaving at the moment of entry."""
+    probability: Rate | None = None
+    """In a cycle model, the probability of leaving in a cycle, or "rest"."""
+    wait_for: Name | None = None
+    """A shared resource."""
+    priority: Number | None = None
+    clock: Clock | None = None
+    hazard_ratio: Rate | None = None
+    when: Number | None = None
+    normalise: bool = False
+    on_transition: Effects = Effects()
+    name: Name | None = None
+
+
+class State(Sourced):
+    merges = True
+
+    utility: Rate | None = None
+    costs: dict[Name, Rate] = {}
+    """Per year, by category."""
+    on_entry: Effects = Effects()
+    transitions: list[Transition] = []
+    death: bool = False
+
+
+class Process(Sourced):
+    merges = True
+
+    start: Destination
+    states: dict[Name, State] = Field(min_length=1)
+
+
+class Supply(Part):
+    rate: Rate
+    """Poisson arrivals in a unit of time. One that finds nobody waiting is lost."""
+
+
+class Resource(Sourced):
+    """A `supply` is used up. A `capacity` is held until the patient leaves the state it led to."""
+
+    merges = True
+
+    supply: Supply | None = None
+    capacity: Number | None = None
+    priority: Number | None = None
+    """The highest is served first, and equals in order of joining."""
+
+
+class Arrivals(Sourced):
+    """An open population. Each patient is followed for the horizon from their own arrival."""
+
+    merges = True
+
+    rate: Rate
+    period: Number | None = None
+    """The calendar time that is reported. Default: the horizon."""
+    warm_up: Number = 0.0
+    initial: Number = 0.0
+    """Patients who arrive together at calendar time 0."""
+
+
+class Cycle(Sourced):
+    merges = True
+
+    length: Number
+    counting: Literal["start", "end", "half"] = "half"
+
+
+class Strategy(Sourced):
+    merges = True
+
+    set: dict[Name, Number] = {}
+    start: dict[Name, Destination] = {}
+    resources: dict[Name, Resource] = {}
+
+
+class Discount(Sourced):
+    """Rates a year: (1 + r)^-t, or exp(-rt) with `method="continuous"`."""
+
+    merges = True
+
+    costs: Number = 0.0
+    effects: Number = 0.0
+    method: Literal["annual", "continuous"] = "annual"
+
+
+class Planned(Part):
+    """What `sensitivity` does when it is given no options, besides the one-way analysis."""
+
+    grid: dict[Name, list[float]] = {}
+    switch: dict[Name, Annotated[list[float], Field(min_length=2, max_length=2)]] = {}
+    swap: Name | None = None
+
+
+class RunSettings(Part):
+    merges = True
+
+    patients: int = Field(default=1000, ge=1, le=10**12)
+    """In each replication of each strategy."""
+    replications: int = Field(default=10, ge=1, le=10**6)
+    seed: int = Field(default=1, ge=0, lt=2**64)
+    max_events: int = Field(default=10_000, ge=1, le=10**6)
+    """A patient with more events than this stops the run."""
+
+
+class Scenario(Sourced):
+    merges = True
+
+    format: Annotated[Literal[1], UNLISTED] = 1
+    name: Annotated[Text, UNLISTED] = "Unnamed scenario"
+    time_unit: Annotated[TimeUnit, UNLISTED] = "years"
+    horizon: Annotated[Number, UNLISTED]
+    cycle: Cycle | None = None
+    discount: Discount = Discount()
+    run: Annotated[RunSettings, UNLISTED] = RunSettings()
+    currency: Annotated[Text | None, UNLISTED] = None
+    threshold: Number | None = None
+    """Willingness to pay for a QALY."""
+    parameters: dict[Name, AnyParameter] = {}
+    joint: dict[Name, Joint] = {}
+    input_sets: Annotated[dict[Name, dict[Name, AnyParameter]], UNLISTED] = {}
+    """Named alternatives for some of the parameters."""
+    population: dict[Name, AnyAttribute] = {}
+    trackers: Annotated[dict[Name, Number], UNLISTED] = {}
+    resources: dict[Name, Resource] = {}
+    arrivals: Arrivals | None = None
+    processes: dict[Name, Process] = Field(min_length=1)
+    strategies: dict[Name, Strategy] = Field(default={"base": Strategy()}, min_length=1)
+    compare: Annotated[list[Name] | None, UNLISTED] = None
+    """The strategies that are alternatives for the same patients. Default: all."""
+    sensitivity: Annotated[Planned, UNLISTED] = Planned()
+    validation: Annotated[dict[Name, Cohort], UNLISTED] = {}
+    visits: Visits | None = None
+
+    def value_of(self, parameter: str) -> float | str:
+        spec = self.parameters[parameter]
+        return spec.value if isinstance(spec, Parameter) else spec

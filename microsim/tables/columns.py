@@ -1,0 +1,53 @@
+"""Find a table's columns by the words in their headings, and its rows by a value."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from microsim.tables.cells import code
+from microsim.tables.table import Table
+from microsim.units import PER_YEAR
+
+
+def words(heading: str) -> list[str]:
+    return re.findall(r"[^\W\d_]+", heading.casefold())
+
+
+def unit_named(heading: str) -> str | None:
+    units = [unit for unit in PER_YEAR if {unit, unit[:-1]} & set(words(heading))]
+    return units[0] if len(units) == 1 else None
+
+
+def find_column(table: Table, *spellings: str, besides: Sequence[str] = ()) -> str | None:
+    """The only heading whose words, apart from those in `besides`, spell the earliest name."""
+    for spelling in spellings:
+        if spelling in table:
+            return spelling
+        found = [
+            heading
+            for heading in table.header
+            if [word for word in words(heading) if word not in besides] == words(spelling)
+        ]
+        if len(found) == 1:
+            return found[0]
+    return None
+
+
+def time_column(table: Table) -> str | None:
+    units = [*PER_YEAR, *(unit[:-1] for unit in PER_YEAR)]
+    return find_column(table, "time", besides=[*units, "in"]) or find_column(table, *PER_YEAR)
+
+
+def holding(table: Table, column: str, value: str) -> NDArray[np.bool_]:
+    cells = table.text(column)
+    same = {cell for cell in set(cells) if code(cell) == code(value)}
+    return np.array([cell in same for cell in cells])
+
+
+def other_unit(column: str, unit: str | None) -> tuple[str, str] | None:
+    """The cause and remedy of a warning, if a column is read in `unit` but named after another."""
+    if unit is None or (named := unit_named(column)) in (None, unit):
+        return None
+    return f"the column '{column}' is read as {unit}", f"Check that it is not in {named}."

@@ -1,0 +1,86 @@
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+from random_models import random_model, random_scenario
+from support import BENCHMARK, SCENARIOS, build, simulate
+
+import microsim
+from microsim.analyses.base_case.inputs import inputs
+from microsim.engines.protocol import VECTOR
+
+
+@pytest.mark.parametrize("seed", range(16))
+def test_random_models_give_the_same_events_and_values(seed):
+    model = random_model(seed)
+    simpy, vector = (
+        simulate(model, 20, engine, replications=2, seed=seed) for engine in ("simpy", "vector")
+    )
+    for table in ("events", "patients", "occupancy", "by_state"):
+        pd.testing.assert_frame_equal(
+            getattr(simpy, table), getattr(vector, table), rtol=1e-9, atol=1e-9
+        )
+
+    occupancy = vector.occupancy.groupby(["strategy", "time", "process"])["proportion"]
+    np.testing.assert_allclose(occupancy.sum(), 1)
+    assert occupancy.min().min() >= 0
+    summary, parts = vector.summary.set_index("strategy"), vector.by_state
+    for (strategy, _), rows in parts.groupby(["strategy", "process"]):
+        for total in ("life_years", "qalys"):
+            assert rows[total].sum() == pytest.approx(summary.loc[strategy, total])
+    for table in (parts, vector.costs, vector.costs_by_category):
+        np.testing.assert_allclose(
+            table.groupby("strategy")["cost"].sum()[summary.index], summary["cost"]
+        )
+
+
+def test_the_random_models_are_eventful_and_time_hazards_again():
+    models = [random_model(seed) for seed in range(10)]
+    assert sum(bool(model.arms[0].revisable) for model in models) >= 4
+    assert np.median([len(simulate(model, 20).events) for model in models]) > 40
+
+
+@pytest.mark.parametrize("path", sorted(SCENARIOS.glob("*.yaml")), ids=lambda path: path.stem)
+def test_shipped_scenarios_load_cleanly_and_name_every_source(path):
+    model = microsim.load(path)
+    assert model.warnings == ()
+    assert "unsourced" not in set(inputs(model)["basis"])
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_reordering_the_file_and_adding_a_strategy_change_no_patient(seed):
+    scenario = random_scenario(seed)
+    before = simulate(build(**scenario), 200).patients.query("strategy == 'new'")
+    scenario["population"] = dict(reversed(scenario["population"].items()))
+    scenario["strategies"] = {"extra": {"set": {"effect": 2}}} | scenario["strategies"]
+    for process in scenario["processes"].values():
+        process["states"] = dict(reversed(process["states"].items()))
+        for state in process["states"].values():
+            transitions = state.get("transitions", [])
+            if all(
+                transition.get("hazard", {"family": "fixed"}).get("family") != "fixed"
+                for transition in transitions
+            ):
+                transitions.reverse()  # Order settles ties, which only fixed times have.
+    again = simulate(build(**scenario), 200).patients.query("strategy == 'new'")
+    pd.testing.assert_frame_equal(
+        before.reset_index(drop=True), again.reset_index(drop=True), rtol=1e-12
+    )
+
+
+def test_auto_is_simpy_until_a_run_is_large_and_then_replays():
+    assert simulate(BENCHMARK, 100, "auto").manifest["engine"] == "simpy"
+    manifest = simulate(BENCHMARK, 125_001, "auto").manifest
+    assert manifest["engine"] == "vector"
+    assert manifest["simpy_replay"] == {"patients_per_strategy": 200, "identical": True}
+
+
+def test_the_replay_catches_an_engine_that_drifts(monkeypatch):
+    def drifting(arm, patients, honest=VECTOR.simulate):
+        history = honest(arm, patients)
+        return replace(history, time=history.time * (1 + 1e-7))
+
+    monkeypatch.setattr(VECTOR, "simulate", drifting)
+    with pytest.raises(microsim.CheckFailed, match="disagree on patient"):
+        simulate(BENCHMARK, 125_001, "auto")
