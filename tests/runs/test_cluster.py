@@ -51,6 +51,7 @@ def dask(tmp_path):
             process.wait()
 
 
+@pytest.mark.slow
 def test_a_cluster_gives_a_local_runs_tables_whatever_dies(dask, tmp_path, monkeypatch, cli):
     for engine in (SIMPY, VECTOR):
         monkeypatch.setattr(engine, "largest_block", 50)

@@ -36,10 +36,8 @@ def share_interval(sums: Sum) -> tuple[Numeric, Numeric]:
 def survival(model: Model, tally: Tally) -> pd.DataFrame:
     tables = []
     for arm, result in _arms(model, tally):
-        alive, columns = (
-            result.sums["survival"],
-            {"strategy": arm.name, "time": time_grid(arm).times},
-        )
+        alive = result.sums["survival"]
+        columns = {"strategy": arm.name, "time": time_grid(arm).times}
         lower, upper = share_interval(alive)
         tables.append(
             pd.DataFrame(

@@ -147,10 +147,8 @@ class PsaTables:
                 contrast = weights(model, strategy, **by_total)
                 contrast -= weights(model, comparator, **by_total) if comparator else 0
                 by_draw = self.totals.means @ contrast
-                total, noise = (
-                    by_draw.var(ddof=1),
-                    np.maximum(contrast @ self.totals.noise @ contrast, 0),
-                )
+                total = by_draw.var(ddof=1)
+                noise = np.maximum(contrast @ self.totals.noise @ contrast, 0)
                 if total <= 1e-24 * (self.totals.means[0] @ np.abs(contrast)) ** 2:
                     continue
                 # A variance lost in the noise is taken at the size that could just be detected.
