@@ -72,6 +72,11 @@ def suggest(name: str, known: Iterable[str]) -> str:
     return f"Choose from: {listing(known, 25)}." if known else "Define it first."
 
 
+def install_hint(requirement: str) -> str:
+    """The remedy for a missing library. Double quotes suit every shell, cmd.exe included."""
+    return f'Install it with: python -m pip install "{requirement}"'
+
+
 def listing(items: Iterable[object], most: int = 8) -> str:
     """A comma-separated list that stays short."""
     texts = [str(item) for item in items]

@@ -9,7 +9,7 @@ from typing import Any
 
 from joblib._dask import DaskDistributedBackend
 
-from microsim.errors import InputError, Place, Stopped
+from microsim.errors import InputError, Place, Stopped, install_hint
 
 CONNECT_SECONDS = 15
 FIRST_WORKER_SECONDS = 600
@@ -21,7 +21,7 @@ def connected(address: str) -> Iterator[_Backend]:
     try:
         from distributed import Client
     except ImportError:
-        remedy = "Install it with: pip install 'hta-microsim[cluster]'."
+        remedy = install_hint("dask[distributed]")
         raise InputError.at(_PLACE, "a cluster needs Dask", remedy) from None
     try:
         client = Client(address or "?", timeout=CONNECT_SECONDS, set_as_default=False)

@@ -13,6 +13,8 @@ MISSING = frozenset(
 """Never "None", which is a category: no treatment, no complication."""
 YES = frozenset({"1", "true", "t", "yes", "y", "wahr", "vrai", "vero", "verdadero", "waar"})
 NO = frozenset({"0", "false", "f", "no", "n", "falsch", "faux", "falso", "onwaar"})
+CENSORED = re.compile(r"cens|cnsr|alive|living|lost|ltfu|withdr|no event|event.free", re.IGNORECASE)
+"""How the words for follow-up that ends without the event begin."""
 
 _NARROW = {wide: wide - 0xFEE0 for wide in range(0xFF01, 0xFF5F)} | {
     0x2212: ord("-"),
@@ -85,6 +87,11 @@ def marks_shown(cells: Iterable[str]) -> set[str]:
         for mark, other in (".,", ",.")
         if any(number(cell, other) is None and number(cell, mark) is not None for cell in marked)
     }
+
+
+def category(cell: str) -> str:
+    """What the spellings of one category share: Late, LATE and "late." all give "late"."""
+    return " ".join(code(cell).split()).rstrip(".")
 
 
 def code(cell: str) -> str:

@@ -6,7 +6,6 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from microsim.tables.cells import code
 from microsim.tables.table import Table
 from microsim.units import PER_YEAR
 
@@ -41,9 +40,7 @@ def time_column(table: Table) -> str | None:
 
 
 def holding(table: Table, column: str, value: str) -> NDArray[np.bool_]:
-    cells = table.text(column)
-    same = {cell for cell in set(cells) if code(cell) == code(value)}
-    return np.array([cell in same for cell in cells])
+    return table.holding(column, value)
 
 
 def other_unit(column: str, unit: str | None) -> tuple[str, str] | None:

@@ -1,14 +1,15 @@
-"""Read a table from delimited text, a workbook, Parquet or a data frame."""
+"""Read a table from text, a workbook, Parquet, a statistics package's file or a data frame."""
 
 from __future__ import annotations
 
 import hashlib
 import itertools
 import os
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from microsim.errors import InputError, Place, Problem, listing
 from microsim.tables import delimited, stored
 from microsim.tables.cells import as_seen, plain_name
 from microsim.tables.layout import ROWS_SEARCHED, Row, find_header, footer_start, gives_units, tidy
+from microsim.tables.statistical import read_data_set
 from microsim.tables.table import Table, Texts
 from microsim.tables.text import decode, read_bytes
 
@@ -31,8 +33,7 @@ _OTHER_FORMATS = {
     b"\xd0\xcf\x11\xe0": "an old Excel workbook (.xls), or one with a password",
     b"\x1f\x8b": "a compressed file",
     b"%PDF": "a PDF document",
-    b"$FL": "an SPSS file",
-    b"<stata_dta>": "a Stata file",
+    b"**COMPRESSED**": "a SAS CPORT file, which only SAS can open",
 }
 
 
@@ -44,7 +45,7 @@ def read_table(
     sheet: str | None = None,
     encoding: str | None = None,
 ) -> Table:
-    """Read delimited text, a sheet of an XLSX workbook, Parquet, or a data frame.
+    """Read delimited text, XLSX, Parquet, a SAS, Stata, SPSS or R file, or a data frame.
 
     `columns` are names that the caller hopes for: they tell the header from a title above it,
     and the right sheet from the others. A table of numbers may have no header.
@@ -57,16 +58,19 @@ def read_table(
         return _from_frame(source, "the data frame", None, decimal)
     name, data = str(source), read_bytes(Path(source), MAX_TABLE_BYTES)
     sha256 = hashlib.sha256(data).hexdigest()
+    wanted = {plain_name(column) for column in columns}
+    if found := read_data_set(data, name, sheet, encoding, wanted, MAX_TABLE_BYTES):
+        table = _labelled(_from_frame(found.frame, name, sha256, decimal), found.labels)
+        return replace(table, guessed_encoding=found.guessed_encoding, sheet=found.title)
     for signature, what in _OTHER_FORMATS.items():
         if data.startswith(signature):
             raise InputError.at(Place(name), f"this is {what}", "Save the table as CSV or XLSX.")
     if data.startswith(b"PAR1") and b"\0" in data[:1000]:
         return _from_frame(stored.parquet_frame(data, name, MAX_TABLE_BYTES), name, sha256, decimal)
 
-    wanted = {plain_name(column) for column in columns}
-    text, guessed, separator = "", None, None
+    text, guessed, separator, title = "", None, None, None
     if data.startswith(b"PK\x03\x04"):
-        rows = stored.workbook_rows(data, name, sheet, wanted, decimal, MAX_TABLE_BYTES)
+        rows, title = stored.workbook_rows(data, name, sheet, wanted, decimal, MAX_TABLE_BYTES)
     else:
         text, guessed = decode(data, name, encoding)
         rows, separator = delimited.split(as_seen(text), name, wanted)
@@ -103,6 +107,7 @@ def read_table(
         sha256=sha256,
         guessed_encoding=guessed,
         separator=separator,
+        sheet=title,
         above=tuple(tuple(cells) for _, cells in head[:first]),
         skipped=(Problem(Place(name), cause, "Check that none is data."),) if skipped else (),
     )
@@ -194,6 +199,26 @@ def _unescaped(cells: Texts) -> Texts:
             for cell in cells[marked].tolist()
         ]
     return cells
+
+
+def _labelled(table: Table, labels: Mapping[str, Mapping[Any, str]]) -> Table:
+    """With labels in place of the codes of each column whose every value has its own label."""
+    cells, codes, odd = list(table.cells), {}, {}
+    for index, column in enumerate(table.header):
+        known = {
+            stored.as_cell(value, table.decimal): as_seen(label).strip()
+            for value, label in labels.get(column, {}).items()
+        }
+        if not known:
+            continue
+        used = sorted(set(cells[index].tolist()) - {""})
+        names = {cell: known[cell] for cell in used if known.get(cell)}
+        if len(set(names.values())) == len(used):
+            cells[index] = np.array([names.get(c, "") for c in cells[index].tolist()], dtype=_TEXT)
+            codes[column] = {label: cell for cell, label in names.items()}
+        elif names:
+            odd[column] = names
+    return replace(table, cells=tuple(cells), codes=codes, stray_labels=odd)
 
 
 def _from_frame(frame: pd.DataFrame, name: str, sha256: str | None, decimal: str | None) -> Table:

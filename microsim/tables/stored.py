@@ -10,18 +10,21 @@ import re
 import warnings
 import zipfile
 from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
-from microsim.errors import InputError, Place, listing, suggest
+from microsim.errors import InputError, Place, install_hint, listing, suggest
 from microsim.tables.cells import as_seen, is_number, option, plain_name
 from microsim.tables.layout import ROWS_SEARCHED, Row, find_header, names_found, tidy
 
 if TYPE_CHECKING:
     import pandas as pd
 
+_FORMULA = rb"<f(?:[^>]*/>|[^>]*>[^<]*</f>)"
 _UNCALCULATED = re.compile(
-    rb'<c r="(\w+)"(?![^>]*t="str")[^>]*><f[^>]*>[^<]*</f>(?:<v ?/>|<v></v>)?</c>'
+    rb'<c r="(\w+)"(?![^>]*t="str")[^>]*>%b(?:<v ?/>|<v></v>)?</c>' % _FORMULA
 )
+_RESULT = re.compile(rb'<c r="(\w+)"[^>]*>%b<v>([^<]*)</v>' % _FORMULA)
 
 
 def as_cell(value: Any, decimal: str | None) -> str:
@@ -45,13 +48,13 @@ def parquet_frame(data: bytes, name: str, limit: int) -> pd.DataFrame:
     try:
         from pyarrow import parquet
     except ImportError:
-        remedy = "Install it with: pip install 'hta-microsim[parquet]'."
+        remedy = install_hint("pyarrow")
         raise InputError.at(Place(name), "reading Parquet needs pyarrow", remedy) from None
     try:
         file = parquet.ParquetFile(io.BytesIO(data))
         about = file.metadata
         stored = sum(about.row_group(i).total_byte_size for i in range(about.num_row_groups))
-        _check_size(max(stored, 2 * about.num_rows * about.num_columns), limit, name)
+        check_size(max(stored, 2 * about.num_rows * about.num_columns), limit, name)
         return file.read().to_pandas(integer_object_nulls=True)
     except InputError:
         raise
@@ -62,21 +65,32 @@ def parquet_frame(data: bytes, name: str, limit: int) -> pd.DataFrame:
 
 def workbook_rows(
     data: bytes, name: str, sheet: str | None, wanted: set[str], decimal: str | None, limit: int
-) -> Iterator[Row]:
+) -> tuple[Iterator[Row], str]:
+    """The rows of the sheet that holds the table, and that sheet's title."""
     import openpyxl
 
+    with _undamaged(name), zipfile.ZipFile(io.BytesIO(data)) as archive, warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # They are about styles and other things not read.
+        check_size(sum(member.file_size for member in archive.infolist()), limit, name)
+        book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
+        chosen = _choose_sheet(book.worksheets, name, sheet, wanted)
+        formula = _uncalculated(archive, chosen._worksheet_path)
+    if formula:
+        place = Place(name, item=f"sheet '{chosen.title}', cell {formula}")
+        remedy = "Open the workbook in a spreadsheet program, recalculate it and save it."
+        raise InputError.at(place, "a formula has never been calculated", remedy)
+
+    def rows() -> Iterator[Row]:
+        with _undamaged(name):
+            yield from _sheet_rows(chosen, decimal)
+
+    return rows(), chosen.title
+
+
+@contextmanager
+def _undamaged(name: str) -> Iterator[None]:
     try:
-        with zipfile.ZipFile(io.BytesIO(data)) as archive, warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # They are about styles and other things not read.
-            _check_size(sum(member.file_size for member in archive.infolist()), limit, name)
-            book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-            chosen = _choose_sheet(book.worksheets, name, sheet, wanted)
-            formula = _UNCALCULATED.search(archive.read(chosen._worksheet_path))
-        if formula:
-            place = Place(name, item=f"sheet '{chosen.title}', cell {formula[1].decode()}")
-            remedy = "Open the workbook in a spreadsheet program and save it."
-            raise InputError.at(place, "a formula has never been calculated", remedy)
-        yield from _sheet_rows(chosen, decimal)
+        yield
     except InputError:
         raise
     except Exception as error:  # A damaged workbook fails in many ways inside openpyxl.
@@ -84,7 +98,21 @@ def workbook_rows(
         raise InputError.at(Place(name), cause, "Save the sheet again as XLSX or CSV.") from None
 
 
-def _check_size(size: int, limit: int, name: str) -> None:
+def _uncalculated(archive: zipfile.ZipFile, sheet: str) -> str | None:
+    """The first cell of a sheet whose formula has no result."""
+    cells = archive.read(sheet)
+    if empty := _UNCALCULATED.search(cells):
+        return empty[1].decode()
+    # XlsxWriter stores 0 for every formula, and asks whoever opens the file to calculate them.
+    settings = archive.read("xl/workbook.xml") if "xl/workbook.xml" in archive.namelist() else b""
+    if re.search(rb'fullCalcOnLoad="(?:1|true)"', settings):
+        results = _RESULT.findall(cells)
+        if results and all(value == b"0" for _, value in results):
+            return str(results[0][0].decode())
+    return None
+
+
+def check_size(size: int, limit: int, name: str) -> None:
     if size > limit:
         cause = f"the file unpacks to more than the limit of {limit / 2**20:g} MiB"
         raise InputError.at(Place(name), cause, "Save only the rows and columns that are needed.")

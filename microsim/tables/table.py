@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, TypeAlias
 
@@ -14,9 +15,11 @@ from numpy.typing import NDArray
 from microsim.errors import InputError, Place, Problem, listing, suggest
 from microsim.numeric import FINITE, Domain, Floats
 from microsim.tables.cells import (
+    CENSORED,
     MISSING,
     NO,
     YES,
+    category,
     code,
     is_number,
     marks_shown,
@@ -30,6 +33,7 @@ from microsim.tables.dates import ORDERS, readings
 Texts: TypeAlias = NDArray[Any]
 """NumPy strings: a short cell takes 16 bytes, and four times that as a Python string."""
 _SAMPLE = 2000
+_UNKNOWN = re.compile(r"missing|unknown|refus|don.t know|not (known|done|appl|avail|rec)", re.I)
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +58,12 @@ class Table:
     """The rows above the header: titles, and headings over groups of columns."""
     skipped: tuple[Problem, ...] = ()
     """A warning for the rows below the header that are not data, such as a total."""
+    sheet: str | None = None
+    """Which of its file's tables this is: a workbook's sheet, or a data frame of an R workspace."""
+    codes: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
+    """For each column whose cells are value labels, the code that each label stands for."""
+    stray_labels: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
+    """For each column in which only some values have a label, the label of each such value."""
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -87,11 +97,36 @@ class Table:
         self._refuse_cells(column, _blanks(cells), "a value is missing", remedy)
         return cells
 
+    def categories(self, column: str) -> tuple[str, ...]:
+        """As `labels`, and refused if one category is spelled in two ways."""
+        if problem := self.misspelling(column):
+            raise InputError(problem)
+        return self.labels(column)
+
+    def misspelling(self, column: str) -> Problem | None:
+        """The rarer of two spellings that differ only by case, spacing or a final stop."""
+        usual: dict[str, str] = {}
+        for label, _ in Counter(self.labels(column)).most_common():
+            if (other := usual.setdefault(category(label), label)) != label:
+                cause = f"'{other}' and '{label}' look like one category"
+                rows = np.flatnonzero(self._column(column) == label)
+                return self._problem(column, rows, cause, "Spell it one way.")
+        return None
+
+    def holding(self, column: str, value: str) -> NDArray[np.bool_]:
+        """The rows that hold this category, which may be given by its label or by its code."""
+        cells, wanted = self.text(column), category(value)
+        same = {cell for cell in set(cells) if category(cell) == wanted}
+        coded = {label for label, own in self._codes(column).items() if code(own) == wanted}
+        return _among(cells, same or coded)
+
     def holds_numbers(self, column: str) -> bool:
         """Whether most cells are numbers, so that the others are slips and not categories.
 
         A leading zero, as in 007, marks a column of codes.
         """
+        if self._codes(column):
+            return False
         cells = [c for c in self._column(column)[:_SAMPLE].tolist() if c.casefold() not in MISSING]
         if any(re.fullmatch(r"0\d+", cell) for cell in cells):
             return False
@@ -109,7 +144,13 @@ class Table:
         return missing
 
     def numbers(self, column: str, domain: Domain = FINITE, allow_missing: bool = False) -> Floats:
-        """With `allow_missing`, an empty or NA cell is NaN."""
+        """With `allow_missing`, an empty or NA cell is NaN. A value label gives its code."""
+        if self._codes(column):
+            return self._as_codes(column).numbers(column, domain, allow_missing)
+        for cell, label in self.stray_labels.get(self.header[self._index(column)], {}).items():
+            if _UNKNOWN.search(label):
+                remedy = "Make it a missing value, or remove the row."
+                self._refuse_cells(column, {cell}, f"a value is labelled '{label}'", remedy)
         present = ~self.missing(column)
         if not allow_missing:
             self.refuse(column, ~present, "a value is missing", "Fill it in or remove the row.")
@@ -126,6 +167,13 @@ class Table:
         cells = self.labels(column)
         codes = {cell: code(cell) for cell in set(cells)}
         happened = YES
+        if (stored := self._codes(column)) and event_value is not None:
+            named_rows = self.holding(column, str(event_value))
+            event_value = cells[named_rows.argmax()] if named_rows.any() else event_value
+        elif stored and not set(codes.values()) <= YES | NO:
+            ones = [label for label, own in stored.items() if own == "1"]
+            if set(stored.values()) <= {"0", "1"} and not any(map(CENSORED.match, ones)):
+                return self._as_codes(column).events(column)
         if event_value is None:
             unclear = {cell for cell in codes if codes[cell] not in YES | NO}
             remedy = (
@@ -184,13 +232,28 @@ class Table:
         """Raise an error that names the rows marked `bad`, if there are any."""
         rows = np.flatnonzero(bad if isinstance(bad, np.ndarray) else np.fromiter(bad, dtype=bool))
         if rows.size:
-            others = listing(self.lines[row] for row in rows[1:])
-            found = repr(self._column(column)[rows[0]][:40])
-            found += others and f"; also at line {others}"
-            place = Place(self.file, self.lines[rows[0]], f"column '{column}'")
-            raise InputError.at(place, f"{cause} ({found})", remedy)
+            raise InputError(self._problem(column, rows, cause, remedy))
+
+    def _problem(self, column: str, rows: NDArray[np.intp], cause: str, remedy: str) -> Problem:
+        others = listing(self.lines[row] for row in rows[1:])
+        found = repr(self._column(column)[rows[0]][:40])
+        found += others and f"; also at line {others}"
+        place = Place(self.file, self.lines[rows[0]], f"column '{column}'")
+        return Problem(place, f"{cause} ({found})", remedy)
+
+    def _codes(self, column: str) -> Mapping[str, str]:
+        return self.codes.get(self.header[self._index(column)], {}) if self.codes else {}
+
+    def _as_codes(self, column: str) -> Table:
+        """A table of this column alone, with its codes in place of its value labels."""
+        codes, labels = self._codes(column), self._column(column)
+        cells = np.array([codes.get(label, "") for label in labels.tolist()], dtype=labels.dtype)
+        return replace(self, header=(column,), cells=(cells,), codes={})
 
     def _column(self, column: str) -> Texts:
+        return self.cells[self._index(column)]
+
+    def _index(self, column: str) -> int:
         found = [i for i, name in enumerate(self.header) if name == column] or [
             i for i, name in enumerate(self.header) if plain_name(name) == plain_name(column)
         ]
@@ -202,7 +265,7 @@ class Table:
             raise InputError.at(place, f"no column is named '{column}'", remedy)
         if len(found) > 1:
             raise InputError.at(place, f"{len(found)} columns are named '{column}'", "Rename one.")
-        return self.cells[found[0]]
+        return found[0]
 
     def _refuse_cells(self, column: str, cells: set[str], cause: str, remedy: str) -> None:
         if cells:

@@ -172,5 +172,5 @@ def test_without_duckdb_registry_says_how_to_get_it_and_rates_works(cli, write, 
     counts = write("counts.csv", "d,t\n87,32625\n")
     refused = cli("registry", "--example", "--out", counts.parent)
     assert refused.status == 2
-    assert 'pip install "hta-microsim[registry]"' in refused.err
+    assert 'python -m pip install "duckdb"' in refused.err
     assert cli("rates", counts, "--events", "d", "--time", "t", "--out", counts.parent).status == 0

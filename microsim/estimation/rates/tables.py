@@ -39,6 +39,8 @@ def read_counts(table: Table, events: str, time: str, by: Sequence[str]) -> Coun
     cause = "there are events but no time at risk"
     table.refuse(time, (counted > 0) & (at_risk == 0), cause, "Give the row's person-time.")
     rows: dict[Key, list[int]] = {}
+    for column in by:
+        table.categories(column)
     for row, key in enumerate(_keys(table, by)):
         rows.setdefault(key, []).append(row)
     groups = {key: np.array(members) for key, members in rows.items()}

@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import graphlib
 from collections.abc import Callable
+from pathlib import Path
 
 import numpy as np
 
+from microsim.errors import InputError
 from microsim.model import draws
 from microsim.model.compile.binder import Binder, MayRead
 from microsim.model.compile.branches import bind_branching
@@ -85,22 +87,31 @@ def _attribute(binder: Binder, name: str, spec: schema.Attribute) -> draws.Draw 
 
 
 def _column(binder: Binder, name: str, spec: schema.Attribute, path: KeyPath) -> draws.Resampled:
-    file, column, place = spec.file or "", spec.column or name, binder.place((*path, "file"))
+    column, place = spec.column or name, binder.place((*path, "file"))
     table = binder.files.table(spec, place, [column])
     if table.holds_numbers(column):
         values = table.numbers(column)
     elif table.holds_yes_no(column):
         values = table.events(column).astype(float)
     else:
+        if doubt := table.misspelling(column):  # Not refused: Aa and aa are two genotypes.
+            cause = f"{doubt.place}: {doubt.cause}, and are taken as two"
+            binder.warn((*path, "file"), cause, doubt.remedy)
         labels, codes = np.unique(table.labels(column), return_inverse=True)
         binder.labels[name], values = tuple(labels.tolist()), codes.astype(float)
-    # Named after the file's first attribute, so that renaming or moving the file changes nothing.
-    first = min(
-        other
-        for other, sibling in binder.scenario.population.items()
-        if isinstance(sibling, schema.Attribute)
-        and sibling.file is not None
-        and beside(sibling.file, binder.place(("population", other, "file"))).resolve()
-        == beside(file, place).resolve()
-    )
+    # Named after the table's first attribute, so that renaming or moving the file changes nothing.
+    own = _table_of(binder, name)
+    first = min(other for other in binder.scenario.population if _table_of(binder, other) == own)
     return draws.Resampled(f"row of {first}", values)
+
+
+def _table_of(binder: Binder, name: str) -> tuple[Path, str | None] | None:
+    """The file and sheet that an attribute is drawn from. Those of one table share a row."""
+    spec, place = binder.scenario.population[name], binder.place(("population", name, "file"))
+    if not isinstance(spec, schema.Attribute) or spec.file is None:
+        return None
+    try:
+        table = binder.files.table(spec, place, [spec.column or name])
+    except InputError:
+        return None  # It is reported when that attribute is bound.
+    return beside(spec.file, place).resolve(), table.sheet

@@ -19,7 +19,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from microsim.errors import InputError, Place
+from microsim.errors import InputError, Place, install_hint
 from microsim.registry.schema import Source
 from microsim.tables import Table, read_table
 from microsim.tables.cells import plain_name
@@ -36,7 +36,7 @@ def require_duckdb() -> Any:
         import duckdb
     except ImportError:
         cause = "reading health-service records needs DuckDB, which is not installed"
-        remedy = 'Install it with: pip install "hta-microsim[registry]"'
+        remedy = install_hint("duckdb")
         raise InputError.at(Place(), cause, remedy) from None
     return duckdb
 

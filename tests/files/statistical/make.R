@@ -1,0 +1,16 @@
+# Writes the R files in this folder. The data are made up.
+trial <- data.frame(
+  time = c(1.5, 0, NA, 4), event = c(TRUE, FALSE, NA, TRUE), n = c(1L, NA, 3L, 4L),
+  arm = factor(c("Drug", "Placébo", NA, "Drug")), site = c("007", NA, "Zürich", "b"),
+  seen = as.Date(c("2020-01-31", NA, "1959-12-31", "2021-02-01"))
+)
+trial$sex <- structure(c(1, 2, 2, NA), labels = c(Male = 1, Female = 2),
+                       class = c("haven_labelled", "vctrs_vctr", "double"))
+trial$days <- as.difftime(c(1, 2, 3, 4), units = "days")
+trial$surv <- survival::Surv(c(1, 2, 3, 4), c(1, 0, 1, 1))
+saveRDS(trial, "trial.rds")
+saveRDS(structure(trial, class = c("tbl_df", "tbl", "data.frame")), "tibble.rds", compress = "xz")
+other <- data.frame(time = 9, cost = 1:3)
+formula <- y ~ x
+save(trial, other, formula, file = "workspace.rda", compress = "bzip2")
+saveRDS(1:3, "vector.rds", compress = FALSE)
