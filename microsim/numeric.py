@@ -17,6 +17,26 @@ SAME_TIME = 1 - 1e-11
 """`a` is before `b` only if a < b * SAME_TIME, so twelve waits of 1/12 end exactly at 1."""
 
 
+def with_ties(times: Floats) -> Floats:
+    """Times that differ only by rounding, such as exit age less entry age, all made the earliest.
+
+    The tolerance is that of R's survival, 1.5e-8, here relative to the times themselves.
+    """
+    distinct = np.unique(times)
+    with np.errstate(invalid="ignore"):
+        tied = np.diff(distinct) <= 1.5e-8 * np.abs(distinct[:-1])
+    if not tied.any():
+        return times
+    kept: Floats = distinct[np.append(True, ~tied)]
+    return kept.take(np.searchsorted(kept, times, "right") - 1)
+
+
+def spans_with_ties(start: Floats, stop: Floats) -> tuple[Floats, Floats]:
+    """`with_ties` over starts and stops together. A span that had some length keeps a little."""
+    first, last = np.split(with_ties(np.concatenate([start, stop])), 2)
+    return np.where((first == last) & (start < stop), last - 1e-9 * np.abs(last), first), last
+
+
 def where(condition: Numeric, then: Numeric, otherwise: Numeric) -> Numeric:
     """`np.where` without its cost on a single number."""
     if isinstance(condition, np.ndarray):

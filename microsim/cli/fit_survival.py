@@ -26,6 +26,12 @@ def survival(
     background: Annotated[
         str | None, column("The general population's hazard at exit, for relative survival.")
     ] = None,
+    weights: Annotated[
+        str | None, column("Counts of patients, or matching or propensity weights.")
+    ] = None,
+    robust: Annotated[
+        bool | None, Option(help="Sandwich errors. Default: if the weights are not whole numbers.")
+    ] = None,
     covariates: fit_options.Covariates = None,
     by: Annotated[str | None, column("Give each of its levels a curve of its own.")] = None,
     categorical: fit_options.Categorical = None,

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from microsim.estimation.proportions import Z95
-from microsim.numeric import SAME_TIME, Floats
+from microsim.numeric import SAME_TIME, Floats, spans_with_ties
 
 
 def aalen_johansen(stays: pd.DataFrame, times: Floats, errors: bool = True) -> pd.DataFrame:
@@ -20,7 +20,7 @@ def aalen_johansen(stays: pd.DataFrame, times: Floats, errors: bool = True) -> p
     """
     states = pd.Index(pd.concat([stays["from"], stays["to"].dropna()]).unique())
     origin, target = states.get_indexer(stays["from"]), states.get_indexer(stays["to"])
-    start, stop = stays["start"].to_numpy(float), stays["stop"].to_numpy(float)
+    start, stop = spans_with_ties(stays["start"].to_numpy(float), stays["stop"].to_numpy(float))
     moved, identity = target >= 0, np.eye(len(states))
     if np.any(moved & (stop <= start)):
         raise ValueError("a stay that ends in a move must have some length")

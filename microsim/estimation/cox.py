@@ -16,19 +16,26 @@ from numpy.typing import NDArray
 from scipy import special
 
 from microsim.errors import InputError, Place, suggest
+from microsim.estimation.concordance import concordance
 from microsim.estimation.kaplan_meier import kaplan_meier
 from microsim.estimation.newton import climb
 from microsim.estimation.proportions import Z95
-from microsim.numeric import Floats, Indices, Numeric
+from microsim.estimation.weights import Weights
+from microsim.numeric import Floats, Numeric, spans_with_ties
 
 TRANSFORMS = ("km", "rank", "identity", "log")
+_MOST_REPEATED = 2_000_000
+"""Beyond this many counted events, Efron's rule goes by rows and not patients, as R's does."""
 
 
 class _RiskSets:
     """Row i is at risk at the distinct event times numbered first[i] to just before last[i]."""
 
-    def __init__(self, time: Floats, events: NDArray[np.bool_], entry: Floats, x: Floats) -> None:
+    def __init__(
+        self, time: Floats, events: NDArray[np.bool_], entry: Floats, x: Floats, weights: Weights
+    ) -> None:
         self.time, self.events, self.entry, self.x = time, events, entry, x
+        self.weights, self.w = weights, weights.values
         self.failed = np.flatnonzero(events)[np.argsort(time[events], kind="stable")]
         self.times, self.at, self.ties = np.unique(
             time[self.failed], return_inverse=True, return_counts=True
@@ -37,10 +44,11 @@ class _RiskSets:
         earlier = np.arange(len(self.at)) - (np.cumsum(self.ties) - self.ties)[self.at]
         self.gone = earlier / self.ties[self.at]
         """For each event, the share of its ties that Efron's rule takes to have left."""
+        self.mean_weight = (np.bincount(self.at, self.w[self.failed]) / self.ties)[self.at]
 
     def total(self, values: Floats) -> Floats:
-        """For each event, the sum of `values` over those at risk."""
-        size = len(self.times) + 1
+        """For each event, the weighted sum of `values` over those at risk."""
+        size, values = len(self.times) + 1, values * self.w
         changes = np.bincount(self.last, values, size) - np.bincount(self.first, values, size)
         tied = np.bincount(self.at, values[self.failed])
         total: Floats = np.cumsum(changes[::-1])[::-1][1:][self.at] - self.gone * tied[self.at]
@@ -48,7 +56,8 @@ class _RiskSets:
 
     def log_likelihood(self, beta: Floats) -> float:
         score = self.x @ beta
-        return float(np.sum(score[self.failed] - np.log(self.total(np.exp(score)))))
+        own = (self.w * score)[self.failed]
+        return float(np.sum(own - self.mean_weight * np.log(self.total(np.exp(score)))))
 
     def means(self, beta: Floats) -> Floats:
         risk = np.exp(self.x @ beta)
@@ -57,12 +66,32 @@ class _RiskSets:
     def slopes(self, beta: Floats, weight: Numeric = 1.0) -> tuple[Floats, Floats]:
         """The score and information, with each event's part multiplied by its `weight`."""
         risk, means = np.exp(self.x @ beta), self.means(beta)
-        jump = weight / self.total(risk)
+        shared = weight * self.mean_weight
+        exposure = self.w * risk * self._while_at_risk(shared / self.total(risk))
+        information = (self.x.T * exposure) @ self.x - (means.T * shared) @ means
+        own = self.x[self.failed].T * self.w[self.failed] * weight
+        return (own - means.T * shared).sum(axis=1), information
+
+    def schoenfeld(self, beta: Floats) -> Floats:
+        """For each event, the patient's terms less their mean among those at risk."""
+        tied = np.array([np.bincount(self.at, m) / self.ties for m in self.means(beta).T]).T
+        return self.x[self.failed] - tied[self.at]
+
+    def scores(self, beta: Floats, weight: Numeric = 1.0) -> Floats:
+        """Each row's part in the score of `slopes`, for a unit of its own weight."""
+        risk = np.exp(self.x @ beta)
+        jump = weight * self.mean_weight / self.total(risk)
+        centres = np.array([self._while_at_risk(jump * m) for m in self.means(beta).T]).T
+        scores: Floats = risk[:, None] * (centres - self.x * self._while_at_risk(jump)[:, None])
+        scores[self.failed] += (self.schoenfeld(beta).T * weight).T
+        return scores
+
+    def _while_at_risk(self, jump: Floats) -> Floats:
+        """For each row, the sum of `jump` over the events at which it is at risk."""
         accumulated = np.append(0.0, np.cumsum(np.bincount(self.at, jump)))
-        exposure = accumulated[self.last] - accumulated[self.first]
+        exposure: Floats = accumulated[self.last] - accumulated[self.first]
         exposure[self.failed] -= np.bincount(self.at, jump * self.gone)[self.at]
-        information = (self.x.T * (risk * exposure)) @ self.x - (means.T * weight) @ means
-        return ((self.x[self.failed] - means).T * weight).sum(axis=1), information
+        return exposure
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,7 +116,11 @@ class Cox:
         g = self._transformed(transform)
         g = (g - g.mean()) / (g.std() or 1)
         score, cross = sets.slopes(beta, g)
-        variance = sets.slopes(beta, g**2)[1] - cross @ np.linalg.solve(sets.slopes(beta)[1], cross)
+        explained = np.linalg.solve(sets.slopes(beta)[1], cross)
+        if sets.weights.robust:
+            variance = sets.weights.sandwich(sets.scores(beta, g) - sets.scores(beta) @ explained)
+        else:
+            variance = sets.slopes(beta, g**2)[1] - cross @ explained
         rows = []
         for name, own in [*self._covariates.items(), ("overall", terms)]:
             k = [terms.index(term) for term in own]
@@ -98,10 +131,10 @@ class Cox:
     @cached_property
     def schoenfeld(self) -> pd.DataFrame:
         """By event time, each term's scaled residual plus its estimate: a noisy beta(t)."""
-        sets = self._sets
-        tied = np.array([np.bincount(sets.at, m) / sets.ties for m in sets.means(self._beta).T]).T
-        residuals = (sets.x[sets.failed] - tied[sets.at]) * self._spread
-        scaled = len(residuals) * residuals @ self.covariance + self._beta / self._spread
+        sets, beta = self._sets, self._beta
+        residuals = sets.schoenfeld(beta) * sets.w[sets.failed, None]
+        changes = len(residuals) * residuals @ np.linalg.inv(sets.slopes(beta)[1])
+        scaled = (beta + changes) / self._spread
         index = pd.Index(sets.time[sets.failed], name="time")
         return pd.DataFrame(scaled, index, list(self.coefficients["term"]))
 
@@ -110,16 +143,7 @@ class Cox:
         """Harrell's C: how often, of two patients at risk, the one who fails scored higher."""
         sets = self._sets
         scores = (sets.x * self._beta).sum(axis=1)
-        rank = np.unique(scores, return_inverse=True)[1]
-        outlasts = sets.last - sets.events  # Two events at one time cannot be put in order.
-
-        def below(limit: Indices) -> int:
-            entered = _count_below(rank, sets.first, limit, sets.at)
-            return _count_below(rank, outlasts, limit, sets.at) - entered
-
-        own = rank[sets.failed]
-        pairs = below(np.full_like(own, rank.max() + 1))
-        return (below(own) + below(own + 1)) / 2 / pairs if pairs else np.nan
+        return concordance(sets.time, sets.events, scores, sets.entry, sets.weights)
 
     @property
     def _beta(self) -> Floats:
@@ -132,11 +156,13 @@ class Cox:
             cause = f"unknown transform '{transform}'"
             raise InputError.at(Place(), cause, suggest(transform, TRANSFORMS))
         if transform == "km":
-            curve = kaplan_meier(sets.time, sets.events, entry=sets.entry)
+            curve = kaplan_meier(sets.time, sets.events, entry=sets.entry, weights=sets.weights)
             failed: Floats = 1 - np.append(1.0, curve["survival"])
             return failed.take(np.searchsorted(curve["time"], times))
         if transform == "rank":
-            return np.asarray(pd.Series(sets.time).rank())[sets.failed]
+            which = np.unique(sets.time, return_inverse=True)[1]
+            tied = np.bincount(which, None if sets.weights.robust else sets.w)
+            return np.asarray(np.cumsum(tied) - (tied - 1) / 2)[which[sets.failed]]
         return np.log(times) if transform == "log" else times
 
 
@@ -146,6 +172,7 @@ def cox(
     design: pd.DataFrame,
     entry: Floats | None = None,
     covariates: Mapping[str, Sequence[str]] | None = None,
+    weights: Weights | None = None,
 ) -> Cox:
     """Fit Cox's model. `design` has a column a term; `covariates` groups a category's terms.
 
@@ -153,12 +180,14 @@ def cox(
     """
     terms, x = list(design.columns), design.to_numpy(float)
     spread = np.where(x.std(axis=0) > 0, x.std(axis=0), 1.0)
-    entry = np.zeros(len(x)) if entry is None else entry
-    sets = _RiskSets(follow_up, events, np.where(entry > 0, entry, -1), (x - x.mean(0)) / spread)
+    sets = _risk_sets(follow_up, events, entry, (x - x.mean(0)) / spread, weights)
+    scale = weights.per_patient if weights else 1.0
     null = np.zeros(len(terms))
     with np.errstate(all="ignore"):
         maximum = climb(sets.log_likelihood, sets.slopes, null)
     covariance = maximum.covariance([f"the effect of {term}" for term in terms])
+    if sets.weights.robust:
+        covariance = sets.weights.sandwich(sets.scores(maximum.point) @ covariance)
     covariance = covariance / np.outer(spread, spread)
     beta, se = maximum.point / spread, np.sqrt(np.diag(covariance))
     with np.errstate(over="ignore"):
@@ -174,11 +203,15 @@ def cox(
             }
         )
     score, information = sets.slopes(null)
+    if sets.weights.robust:
+        information = sets.weights.sandwich(sets.scores(null))
+    # The likelihood of the weights as they were given, which is what R reports.
+    offset = np.log(scale) * sets.w[sets.failed].sum()
     return Cox(
         table,
         covariance,
-        maximum.value,
-        sets.log_likelihood(null),
+        scale * (maximum.value - offset),
+        scale * (sets.log_likelihood(null) - offset),
         float(score @ np.linalg.solve(information, score)),
         sets,
         spread,
@@ -186,15 +219,19 @@ def cox(
     )
 
 
-def _count_below(rank: Indices, end: Indices, limit: Indices, moment: Indices) -> int:
-    """The number of pairs (i, j) with rank[i] < limit[j] and end[i] > moment[j].
-
-    Each set bit of a limit stands for one block of ranks, which a sorted search counts.
-    """
-    span, count = max(end.max(), moment.max()) + 1, 0
-    for bit in range(int(limit.max()).bit_length() if end.any() else 0):
-        keys, has_bit = np.sort((rank >> bit) * span + end), (limit >> bit) % 2 == 1
-        block = ((limit[has_bit] >> bit) - 1) * span
-        after = np.searchsorted(keys, np.sort(block + moment[has_bit]), "right")
-        count += int(np.searchsorted(keys, np.sort(block + span)).sum() - after.sum())
-    return count
+def _risk_sets(
+    time: Floats,
+    events: NDArray[np.bool_],
+    entry: Floats | None,
+    x: Floats,
+    weights: Weights | None,
+) -> _RiskSets:
+    """Counted events become a row each, and robust weights are scaled to the effective size."""
+    entry, time = spans_with_ties(np.zeros(len(x)) if entry is None else entry, time)
+    entry, weights = np.where(entry > 0, entry, -1), weights or Weights(np.ones(len(x)))
+    values = weights.values / weights.per_patient
+    if weights.robust or values[events].sum() > _MOST_REPEATED:
+        return _RiskSets(time, events, entry, x, Weights(values, weights.robust))
+    rows = np.repeat(np.arange(len(x)), np.where(events, values, 1).round().astype(int))
+    single = Weights(np.where(events, 1.0, values)[rows])
+    return _RiskSets(time[rows], events[rows], entry[rows], x[rows], single)

@@ -10,16 +10,91 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from microsim.estimation.proportions import Z95
-from microsim.numeric import SAME_TIME, Floats
+from microsim.estimation.weights import Weights, total
+from microsim.numeric import SAME_TIME, Floats, Numeric, spans_with_ties
 
 
-def at_risk(follow_up: Floats, times: Floats, entry: Floats | None = None) -> NDArray[np.intp]:
+class RiskSets:
+    """Who is at risk at each distinct time of follow-up, and how many have the event there."""
+
+    def __init__(
+        self,
+        follow_up: Floats,
+        events: NDArray[np.bool_],
+        entry: Floats | None = None,
+        weights: Weights | None = None,
+    ) -> None:
+        entry, follow_up = spans_with_ties(0 * follow_up if entry is None else entry, follow_up)
+        self.events, self.weights = events, weights
+        self.times, self.last = np.unique(follow_up, return_inverse=True)
+        self.first = np.where(entry > 0, np.searchsorted(self.times, entry, "right"), 0)
+        """Row i is at risk at the times numbered first[i] to last[i]."""
+        self.risk, self.failed = self.at_risk(slice(None)), self.leaving(events)
+
+    def leaving(self, rows: Numeric) -> NDArray[Numeric]:
+        """At each time, the number of these rows whose follow-up ends there."""
+        return total(self.last[rows], len(self.times), self.weights and self.weights[rows])
+
+    def at_risk(self, rows: Numeric) -> NDArray[Numeric]:
+        """At each time, the number of these rows that are at risk."""
+        late = total(self.first[rows], len(self.times) + 1, self.weights and self.weights[rows])
+        return np.cumsum((self.leaving(rows) - late[1:])[::-1])[::-1]
+
+    @property
+    def hazard(self) -> Floats:
+        """The share of those at risk who have the event."""
+        share = self.failed / np.where(self.failed > 0, self.risk, 1)
+        return np.where(share > 1 - 1e-12, 1.0, share)
+
+    @property
+    def per_survivor(self) -> Floats:
+        """1 / (n - d), or 0 where nobody is left."""
+        left = self.risk * (1 - self.hazard)
+        return 1 / np.where(left > 0, left, np.inf)
+
+    def residuals(self, worth: Floats) -> Floats:
+        """For each row, the sum over its times at risk of `worth` times (event - hazard)."""
+        expected = np.append(0.0, np.cumsum(worth * self.hazard))
+        own: Floats = self.events * worth[self.last]
+        return own - (expected[self.last + 1] - expected[self.first])
+
+    def variance_of_log(self) -> Floats:
+        """Of log S at each time: Greenwood's, or for robust weights the infinitesimal jackknife."""
+        if not (self.weights and self.weights.robust):
+            with np.errstate(all="ignore"):
+                terms = self.failed / (self.risk * (self.risk - self.failed.astype(float)))
+            return np.cumsum(np.where(self.failed > 0, terms, 0))
+        size, squares = len(self.times), self.weights.values**2
+        expected = np.cumsum(self.hazard * self.per_survivor)
+        missed = np.append(0.0, expected)[self.first]
+
+        def summed(rows: Numeric, values: Floats) -> Numeric:
+            return np.cumsum(np.bincount(rows, squares * values, size + 1))[:size]
+
+        # A row still at risk has the residual missed - expected, whose square is expanded here.
+        s0, s1, s2 = (
+            summed(self.first, missed**k) - summed(self.last, missed**k) for k in range(3)
+        )
+        gone = summed(self.last, self.residuals(self.per_survivor) ** 2)
+        variance = np.maximum(gone + expected**2 * s0 - 2 * expected * s1 + s2, 0)
+        return np.where(np.cumsum(self.hazard == 1) > 0, np.inf, variance)
+
+
+def at_risk(
+    follow_up: Floats, times: Floats, entry: Floats | None = None, weights: Weights | None = None
+) -> Numeric:
     """The number followed just before each of `times`; at time 0, those followed from then."""
-    count = len(follow_up) - np.searchsorted(np.sort(follow_up), times * SAME_TIME)
+    order = np.argsort(times)
+
+    def reaching(ends: Floats) -> Numeric:
+        passed = total(
+            np.searchsorted(times[order] * SAME_TIME, ends, "right"), len(times) + 1, weights
+        )
+        return np.cumsum(passed[::-1])[::-1][1:][np.argsort(order)]
+
     if entry is None:
-        return count
-    late = np.sort(entry[entry > 0])
-    return count - (len(late) - np.searchsorted(late, times * SAME_TIME))
+        return reaching(follow_up)
+    return np.maximum(reaching(follow_up) - reaching(np.where(entry > 0, entry, -np.inf)), 0)
 
 
 def kaplan_meier(
@@ -27,30 +102,25 @@ def kaplan_meier(
     events: NDArray[np.bool_],
     times: Floats | None = None,
     entry: Floats | None = None,
+    weights: Weights | None = None,
 ) -> pd.DataFrame:
     """At each of `times`: at_risk, survival, survival_se, lower and upper (95%).
 
     The interval is S^exp(+-1.96 se / (S log S)). It is NaN where S is 0 or 1.
     With no `times` there is a row for each distinct follow-up time, with `events` and `censored`.
     """
-    distinct, position = np.unique(follow_up, return_inverse=True)
-    failed = np.bincount(position, events, len(distinct))
-    risk = len(follow_up) - np.searchsorted(np.sort(follow_up), distinct)
-    if entry is not None:
-        late = np.sort(entry[entry > 0])
-        risk = risk - (len(late) - np.searchsorted(late, distinct))
+    sets = RiskSets(np.asarray(follow_up), np.asarray(events, bool), entry, weights)
     with np.errstate(all="ignore"):
-        survival = np.cumprod(np.where(failed > 0, 1 - failed / risk, 1))
-        greenwood = np.cumsum(np.where(failed > 0, failed / (risk * (risk - failed)), 0))
-        se = survival * np.sqrt(greenwood)
+        survival = np.cumprod(1 - sets.hazard)
+        se = survival * np.sqrt(sets.variance_of_log())
         if times is None:
-            censored = np.bincount(position, minlength=len(distinct)) - failed.astype(int)
-            counts = {"at_risk": risk, "events": failed.astype(int), "censored": censored}
-            times = distinct
+            censored = sets.leaving(~sets.events)
+            counts = {"at_risk": sets.risk, "events": sets.failed, "censored": censored}
+            times = sets.times
         else:
-            passed = np.searchsorted(distinct * SAME_TIME, times, side="right")
+            passed = np.searchsorted(sets.times * SAME_TIME, times, side="right")
             survival, se = np.append(1.0, survival)[passed], np.append(0.0, se)[passed]
-            counts = {"at_risk": at_risk(follow_up, times, entry)}
+            counts = {"at_risk": at_risk(follow_up, np.asarray(times), entry, weights)}
         spread = np.exp(-Z95 * se / (survival * np.log(survival)))
         inside = (survival > 0) & (survival < 1)
         return pd.DataFrame(
@@ -81,14 +151,21 @@ def median_survival(curve: pd.DataFrame) -> tuple[float, float, float]:
     return crossing("survival"), crossing("lower"), crossing("upper")
 
 
-def restricted_mean(curve: pd.DataFrame, until: float, since: float = 0.0) -> tuple[float, float]:
+def restricted_mean(
+    curve: pd.DataFrame, until: float, since: float = 0.0, sets: RiskSets | None = None
+) -> tuple[float, float]:
     """The area under a whole curve up to `until`, and its standard error.
 
-    The variance is the sum over event times of (area after t)^2 d / (n (n - d)).
+    The variance is the sum over event times of (area after t)^2 d / (n (n - d)). If the curve's
+    `sets` have robust weights, it is the infinitesimal jackknife's.
     """
     steps = curve[curve["time"] <= until]
     areas = np.append(1.0, steps["survival"]) * np.diff([since, *steps["time"], until])
     after = np.cumsum(areas[::-1])[::-1][1:]
-    n, d = steps["at_risk"].to_numpy(float), steps["events"].to_numpy(float)
-    weights = np.divide(d, n * (n - d), out=np.zeros_like(d), where=n > d)
-    return float(areas.sum()), float(np.sqrt(np.sum(after**2 * weights)))
+    if sets and sets.weights and sets.weights.robust:
+        worth = np.pad(after, (0, len(curve) - len(after))) * sets.per_survivor
+        variance = sets.weights.sandwich(sets.residuals(worth)[:, None]).item()
+    else:
+        n, d = steps["at_risk"].to_numpy(float), steps["events"].to_numpy(float)
+        variance = np.sum(after**2 * np.divide(d, n * (n - d), out=np.zeros_like(d), where=n > d))
+    return float(areas.sum()), float(np.sqrt(variance))

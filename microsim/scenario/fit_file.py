@@ -66,6 +66,9 @@ class Fit(Part):
     n: int = Field(ge=1)
     events: int
     source: Text | None = None
+    weight_per_patient: float | None = Field(default=None, gt=0)
+    """With robust weights, sum(w^2) / sum(w). AIC and BIC divide the log-likelihood by it, so
+    that they do not depend on the weights' scale, and `n` is the effective size."""
 
     @property
     def form(self) -> Form:
@@ -73,12 +76,16 @@ class Fit(Part):
 
     @property
     def aic(self) -> float:
-        return 2 * len(self.coefficients) - 2 * self.log_likelihood
+        return 2 * len(self.coefficients) + self._deviance
 
     @property
     def bic(self) -> float:
-        """With n the number of rows, as in R."""
-        return math.log(self.n) * len(self.coefficients) - 2 * self.log_likelihood
+        """With n the number of patients, as in R."""
+        return math.log(self.n) * len(self.coefficients) + self._deviance
+
+    @property
+    def _deviance(self) -> float:
+        return -2 * self.log_likelihood / (self.weight_per_patient or 1)
 
     def distribution(self, covariates: Mapping[str, Any] | None = None) -> Family:
         """The `hazard(t)`, `cumulative(t)` and `survival(t)` of a patient with these values."""

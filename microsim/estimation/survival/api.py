@@ -17,6 +17,7 @@ from microsim.estimation.survival.sample import (
     Sample,
     layout_doubts,
     read_sample,
+    read_weights,
     rows_where,
     unit_of,
 )
@@ -106,6 +107,8 @@ def fit_survival(
     decimal: str | None = None,
     sheet: str | None = None,
     encoding: str | None = None,
+    weights: str | None = None,
+    robust: bool | None = None,
 ) -> SurvivalFits:
     """Fit each of `families` (default: the standard seven) by maximum likelihood.
 
@@ -114,13 +117,18 @@ def fit_survival(
     `covariates` shift one parameter, as in flexsurv; each level of `by` has all of its own.
     `reference` gives a category's baseline level, `where` the values of the rows to keep, and
     `horizon` how far to extrapolate.
+
+    `weights` names a column. Whole numbers are counts of patients; other weights, such as those
+    of matching or a propensity score, get robust errors. `robust` overrides that choice.
     """
     choices = parse_choices(families)
     unit, misnamed = unit_of(time_unit, time, entry, upper)
     event, covariates = event or (None if upper else "event"), column_list(covariates)
-    named = [name for name in (time, event, entry, upper, background, by, *covariates) if name]
+    named = [
+        name for name in (time, event, entry, upper, background, weights, by, *covariates) if name
+    ]
     table = read_table(data, named, decimal=decimal, sheet=sheet, encoding=encoding)
-    table = rows_where(table, where or {})
+    table, weighted, doubts = read_weights(rows_where(table, where or {}), weights, robust)
     sample, warnings = read_sample(
         table,
         read_design(table, covariates, by, column_list(categorical), reference),
@@ -130,8 +138,9 @@ def fit_survival(
         entry=entry,
         upper=upper,
         background=background,
+        weights=weighted,
     )
-    warnings += [*misnamed, *layout_doubts(table, event, event_value, entry, upper)]
+    warnings += [*misnamed, *doubts, *layout_doubts(table, event, event_value, entry, upper)]
     horizon = _horizon(sample, horizon)
     comparison = compare(choices, sample, time_unit=unit, source=provenance(table, sheet, where))
     for name, reason in comparison.failures.items():

@@ -12,6 +12,7 @@ import numpy as np
 from microsim.errors import InputError, Place, suggest
 from microsim.estimation.newton import NotConverged
 from microsim.estimation.survival.sample import Sample
+from microsim.estimation.weights import quantiles
 from microsim.hazards.cure import CureForm
 from microsim.hazards.forms import FORMS, Form, standard_forms
 from microsim.hazards.piecewise import PiecewiseForm
@@ -48,14 +49,14 @@ class Choice:
 
     def form(self, sample: Sample) -> Form:
         """Knots, and cuts that were not given, go at quantiles of the event times."""
-        times = sample.midpoints[sample.events]
+        times, counts = sample.midpoints[sample.events], sample.patients[sample.events]
         if self.family == "spline":
-            knots = np.quantile(np.log(times), np.linspace(0, 1, self.knots + 2))
+            knots = quantiles(np.log(times), counts, np.linspace(0, 1, self.knots + 2))
             if np.any(np.diff(knots) < 1e-9):
                 raise NotConverged("the events come at too few distinct times for these knots")
             return SplineForm(knots.tolist(), self.link)
         if self.family == "piecewise":
-            cuts = self.cuts or np.unique(np.quantile(times, [0.25, 0.5, 0.75])).tolist()
+            cuts = self.cuts or np.unique(quantiles(times, counts, np.arange(1, 4) / 4)).tolist()
             return PiecewiseForm((0.0, *cuts))
         return CureForm(self.uncured) if self.family == "mixture_cure" else FORMS[self.family]
 

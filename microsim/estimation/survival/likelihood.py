@@ -17,7 +17,7 @@ import numpy as np
 
 from microsim.estimation.survival.sample import Sample
 from microsim.hazards import Family
-from microsim.numeric import Floats, Numeric
+from microsim.numeric import Floats, Indices, Numeric
 
 _STEP = 2e-4
 """Near the fourth root of machine precision, which is best for a second difference."""
@@ -37,12 +37,17 @@ class Likelihood:
         acted_on: Sequence[int],
     ) -> None:
         strata, effects = len(sample.design.levels), len(sample.design.terms)
-        self._build, self._events = build, sample.events.sum()
+        self._build, self._events, self._rows = (
+            build,
+            sample.weight[sample.events].sum(),
+            len(sample),
+        )
+        self._weight = sample.weight if sample.weights else None
         self._steps = np.full(size, _STEP)
         self._varies = [strata > 1 or (effects > 0 and k in acted_on) for k in range(size)]
         self._parts = [
-            (contribution, rows, np.hstack([rows.design.indicators, rows.design.matrix]))
-            for contribution, rows in _parts(sample)
+            (contribution, index, rows, np.hstack([rows.design.indicators, rows.design.matrix]))
+            for contribution, index, rows in _parts(sample)
         ]
         # layout[k] @ coefficients gives parameter k's weight on each column of the design.
         self._layout = np.zeros((size, strata + effects, strata * size + effects))
@@ -53,8 +58,10 @@ class Likelihood:
     def value(self, coefficients: Floats) -> float:
         return float(
             sum(
-                contribution(self._build(self._parameters(coefficients, design)), rows).sum()
-                for contribution, rows, design in self._parts
+                self._weighted(
+                    contribution(self._build(self._parameters(coefficients, design)), rows), index
+                ).sum()
+                for contribution, index, rows, design in self._parts
             )
         )
 
@@ -62,9 +69,10 @@ class Likelihood:
         layout = self._layout
         gradient, hessian = np.zeros(layout.shape[2]), np.zeros((layout.shape[2],) * 2)
         bend = np.zeros(len(layout))
-        for contribution, rows, design in self._parts:
+        for contribution, index, rows, design in self._parts:
             parameters = self._parameters(coefficients, design)
-            for (j, *other), derivative in self._differences(contribution, rows, parameters):
+            for (j, *other), each in self._differences(contribution, rows, parameters):
+                derivative = self._weighted(each, index)
                 if not other:
                     gradient += derivative @ design @ layout[j]
                     continue
@@ -74,6 +82,19 @@ class Likelihood:
         # Next time, take shorter steps along any parameter on which the likelihood bends sharply.
         self._steps = _STEP / np.sqrt(np.clip(np.abs(bend) / self._events, 1, 1e8))
         return gradient, -hessian
+
+    def scores(self, coefficients: Floats) -> Floats:
+        """Each row's own gradient, before it is weighted."""
+        scores = np.zeros((self._rows, len(coefficients)))
+        for contribution, index, rows, design in self._parts:
+            parameters = self._parameters(coefficients, design)
+            for (j, *other), derivative in self._differences(contribution, rows, parameters):
+                if not other:
+                    scores[index] += derivative[:, None] * (design @ self._layout[j])
+        return scores
+
+    def _weighted(self, values: Floats, index: Indices) -> Floats:
+        return values if self._weight is None else values * self._weight[index]
 
     def _parameters(self, coefficients: Floats, design: Floats) -> list[Numeric]:
         weights = zip(self._layout @ coefficients, self._varies, strict=True)
@@ -100,7 +121,7 @@ class Likelihood:
             yield (j, k), (both - second[j] - second[k]) / (2 * h[j] * h[k])
 
 
-def _parts(sample: Sample) -> Iterator[tuple[Contribution, Sample]]:
+def _parts(sample: Sample) -> Iterator[tuple[Contribution, Indices, Sample]]:
     followed = sample.time > sample.entry
     kinds: list[tuple[Contribution, Numeric]] = [
         (lambda family, rows: -family.cumulative(rows.time), followed),
@@ -111,7 +132,8 @@ def _parts(sample: Sample) -> Iterator[tuple[Contribution, Sample]]:
     for contribution, chosen in kinds:
         rows = np.flatnonzero(chosen)
         for start in range(0, len(rows), _BLOCK):
-            yield contribution, sample.rows(rows[start : start + _BLOCK])
+            index = rows[start : start + _BLOCK]
+            yield contribution, index, sample.rows(index)
 
 
 def _exact(family: Family, rows: Sample) -> Floats:

@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
-from microsim.estimation.kaplan_meier import at_risk, kaplan_meier
+from microsim.estimation.kaplan_meier import RiskSets, at_risk, kaplan_meier, restricted_mean
 from microsim.estimation.survival.sample import Sample
-from microsim.numeric import Floats, Indices
+from microsim.estimation.weights import Weights
+from microsim.numeric import SAME_TIME, Floats, Indices, Numeric, with_ties
 
 _MOST_GROUPS = 8
 _ENOUGH_AT_RISK = 10
@@ -33,14 +34,20 @@ class Group:
         rows = self.followed
         if rows.intervals.any():
             return turnbull(rows)
-        return kaplan_meier(rows.time, rows.events, entry=rows.entry)
+        return kaplan_meier(rows.time, rows.events, entry=rows.entry, weights=rows.weights)
 
     @property
     def end(self) -> float:
         return float(np.where(self.sample.events, self.sample.upper, self.sample.time).max())
 
-    def at_risk(self, times: Floats) -> Indices:
-        return at_risk(self.sample.time, times, self.sample.entry)
+    def at_risk(self, times: Floats) -> Numeric:
+        return at_risk(self.sample.time, times, self.sample.entry, self.sample.weights)
+
+    def restricted_mean(self, until: float) -> tuple[float, float]:
+        """The area under the curve from the origin, and its standard error."""
+        rows = self.followed
+        sets = RiskSets(rows.time, rows.events, rows.entry, rows.weights)
+        return restricted_mean(self.curve, until, self.origin, sets)
 
     def hazard(self) -> tuple[Floats, Floats]:
         """The edges of bands with about equal numbers of events, and the hazard in each."""
@@ -48,18 +55,22 @@ class Group:
         times = rows.upper[rows.events]
         if not len(times):
             return np.array([self.origin, self.end]), np.zeros(1)
-        shares = np.linspace(0, 1, int(np.clip(np.sqrt(len(times)) / 1.2, 1, 20)) + 1)[1:-1]
-        edges = np.unique([self.origin, *np.quantile(times, shares, method="lower"), self.end])
+        order, weight = np.argsort(times), rows.weight
+        times, events = times[order], np.cumsum(weight[rows.events][order])
+        shares = np.linspace(0, 1, int(np.clip(np.sqrt(events[-1]) / 1.2, 1, 20)) + 1)[1:-1]
+        inner = times[np.searchsorted(events, np.floor(shares * (events[-1] - 1)), "right")]
+        edges = np.unique(with_ties(np.array([self.origin, *inner, self.end])))
         if rows.intervals.any():
             passed = np.searchsorted(self.curve["time"], edges, "right")
             with np.errstate(all="ignore"):
                 rises = -np.diff(np.log(np.append(1.0, self.curve["survival"])[passed]))
             return edges, np.where(rises < 10, rises / np.diff(edges), np.nan)
-        exposure = [np.sum(np.clip(edge, rows.entry, rows.time) - rows.entry) for edge in edges]
+        exposure = [
+            np.sum(weight * (np.clip(e, rows.entry, rows.time) - rows.entry)) for e in edges
+        ]
+        seen = np.append(0, events)[np.searchsorted(times * SAME_TIME, edges, "right")]
         with np.errstate(all="ignore"):
-            return edges, np.diff(np.searchsorted(np.sort(times), edges, "right")) / np.diff(
-                exposure
-            )
+            return edges, np.diff(seen) / np.diff(exposure)
 
 
 def groups_of(sample: Sample) -> list[Group]:
@@ -92,18 +103,23 @@ def grouping(sample: Sample) -> tuple[list[str], Indices]:
 def _origin(sample: Sample) -> float:
     """With late entry, an early event among a handful at risk would drag the whole curve down."""
     entries = np.unique(sample.entry)
-    risk = at_risk(sample.time, entries * (1 + 1e-9), sample.entry)
+    risk = at_risk(sample.time, entries * (1 + 1e-9), sample.entry, Weights(sample.patients))
     return float(entries[np.argmax(risk >= min(_ENOUGH_AT_RISK, risk.max()))])
 
 
 def turnbull(sample: Sample) -> pd.DataFrame:
     """The self-consistent estimate (J R Stat Soc B 1976;38:290), stepping at intervals' ends."""
+    entry, time, upper = np.split(
+        with_ties(np.concatenate([sample.entry, sample.time, sample.upper])), 3
+    )
+    sample = replace(sample, entry=entry, time=time, upper=upper)
     points = np.append(np.unique(sample.upper[sample.events]), np.inf)
     exact = sample.upper == sample.time
     first = np.searchsorted(points, sample.time, "right") - exact
     last = np.searchsorted(points, sample.upper) + 1
     entered = np.searchsorted(points, sample.entry, "right")
-    (first, last, entered), weight = np.unique([first, last, entered], axis=1, return_counts=True)
+    (first, last, entered), kind = np.unique([first, last, entered], axis=1, return_inverse=True)
+    weight = np.bincount(kind.ravel(), sample.weight)
     size, mass = len(points) + 1, np.full(len(points), 1 / len(points))
     for _ in range(5000):
         beyond = np.append(np.cumsum(mass[::-1])[::-1], 0)
@@ -117,7 +133,7 @@ def turnbull(sample: Sample) -> pd.DataFrame:
             break
     times = np.unique([*points[:-1], sample.time.max()])
     survival = np.cumsum(mass[::-1])[::-1][np.searchsorted(points, times, "right")]
-    table = {"time": times, "at_risk": at_risk(sample.time, times, sample.entry)}
+    table = {"time": times, "at_risk": at_risk(sample.time, times, sample.entry, sample.weights)}
     unknown = dict.fromkeys(["survival_se", "lower", "upper"], np.nan)
     return pd.DataFrame(
         table | {"events": np.nan, "censored": np.nan, "survival": survival} | unknown

@@ -171,4 +171,4 @@ def _numbers_at_risk(result: SurvivalTables, ax: Axes, end: float) -> None:
     write("Number at risk", origin, 0, GREY, "left")
     for index, group in enumerate(result.groups):
         for time, count in zip(ticks, group.at_risk(ticks), strict=True):
-            write(f"{count:,}", time, index + 1, colour(index))
+            write(f"{count:,.0f}", time, index + 1, colour(index))

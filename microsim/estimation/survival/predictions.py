@@ -23,10 +23,11 @@ class Prediction:
         design = group.sample.design
         # Patients differ only in their score, so its quantiles can stand in for a large group.
         scores = design.matrix @ self._coefficients[len(self._coefficients) - len(design.terms) :]
-        _, rows, counts = np.unique(scores, return_index=True, return_counts=True)
+        _, rows, pattern = np.unique(scores, return_index=True, return_inverse=True)
+        counts = np.bincount(pattern, group.sample.weight)
         if len(rows) > _MOST_PATTERNS:
             middles = (np.arange(_MOST_PATTERNS) + 0.5) / _MOST_PATTERNS
-            rows = np.argsort(scores)[(middles * len(scores)).astype(int)]
+            rows = rows[np.searchsorted(np.cumsum(counts), middles * counts.sum(), "right")]
             counts = np.ones_like(rows)
         self._design, self._weights = design.rows(rows), counts / counts.sum()
 

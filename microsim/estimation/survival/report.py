@@ -112,13 +112,13 @@ def _proportional_hazards(result: SurvivalTables) -> list[Block]:
     caption = "Straight lines suggest a Weibull. Parallel lines suggest proportional hazards."
     blocks: list[Block] = [Picture("log_cumulative_hazard", figure, caption)]
     if test := result.log_rank:
-        table = test.groups.assign(expected=test.groups["expected"].round(1))
+        table = test.groups.round(1)
         caption = (
             f"Log-rank test: chi-square {test.chi_square:.2f} on {test.df} df, "
             f"p {'' if test.p < 0.001 else '= '}{cells.p_value(test.p)}."
         )
         blocks.append(
-            Grid(table.set_axis(["Group", "Rows", "Events", "Expected"], axis=1), caption)
+            Grid(table.set_axis(["Group", "Patients", "Events", "Expected"], axis=1), caption)
         )
     if (cox := result.cox) is None:
         return [*blocks, Text(result.cox_note, "note")]

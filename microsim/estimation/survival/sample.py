@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import cast
@@ -11,6 +12,7 @@ from numpy.typing import NDArray
 
 from microsim.errors import InputError, Place, Problem, listing, suggest
 from microsim.estimation.survival.design import Design
+from microsim.estimation.weights import Weights
 from microsim.numeric import NON_NEGATIVE, SAME_TIME, Domain, Floats, Numeric
 from microsim.tables import Table
 from microsim.tables.cells import code
@@ -19,6 +21,8 @@ from microsim.tables.doubts import censoring_flag, lumped_codes, repeated_patien
 from microsim.units import PER_YEAR, TimeUnit
 
 TIME = Domain("a time of 0 or more, and below 1e12", 0.0, 1e12)
+_WEIGHT = Domain("a weight of 0 or more, and below 1e10", 0.0, 1e10)
+_WEIGHED = re.compile(r"weight|wg?t|ipt?w|match|^s?w$", re.IGNORECASE)
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +38,7 @@ class Sample:
     design: Design
     background: Floats | None = None
     """The general population's hazard at `time`."""
+    weights: Weights | None = None
 
     def __len__(self) -> int:
         return len(self.time)
@@ -41,6 +46,18 @@ class Sample:
     @property
     def events(self) -> NDArray[np.bool_]:
         return np.isfinite(self.upper)
+
+    @property
+    def weight(self) -> Floats:
+        """Each row's weight, on the scale where 1 is one patient's information."""
+        return (
+            self.weights.values / self.weights.per_patient if self.weights else np.ones(len(self))
+        )
+
+    @property
+    def patients(self) -> Floats:
+        """How many patients each row stands for: its count, or else 1."""
+        return np.ones(len(self)) if self.weights and self.weights.robust else self.weight
 
     @property
     def intervals(self) -> NDArray[np.bool_]:
@@ -54,12 +71,14 @@ class Sample:
     def rows(self, chosen: Numeric) -> Sample:
         times = (self.entry[chosen], self.time[chosen], self.upper[chosen])
         background = None if self.background is None else self.background[chosen]
-        return Sample(*times, self.design.rows(chosen), background)
+        return Sample(
+            *times, self.design.rows(chosen), background, self.weights and self.weights[chosen]
+        )
 
     def in_units_of(self, unit: float) -> Sample:
         background = None if self.background is None else self.background * unit
         times = (self.entry / unit, self.time / unit, self.upper / unit)
-        return Sample(*times, self.design, background)
+        return Sample(*times, self.design, background, self.weights)
 
     def after(self, origin: float) -> Sample:
         """Those still followed after `origin`, as if they entered no earlier."""
@@ -79,6 +98,7 @@ def read_sample(
     entry: str | None,
     upper: str | None,
     background: str | None,
+    weights: Weights | None = None,
 ) -> tuple[Sample, list[Problem]]:
     """The rows, and warnings about them. One of `event` and `upper` must be given."""
     entered = table.numbers(entry, TIME) if entry else np.zeros(len(table))
@@ -105,7 +125,7 @@ def read_sample(
         moment, warning = zero_length_policy(table, lengths[~empty], np.flatnonzero(empty))
         times = np.where(empty, entered + moment * instant, times)
         ends, warnings = np.where(instant, times, ends), [warning]
-    sample = Sample(entered, times, ends, design)
+    sample = Sample(entered, times, ends, design, None, weights)
     if barren := design.levels_without(sample.events):
         cause = f"there is no event where {listing(barren)}, so no hazard can be fitted there"
         remedy = "Merge it with another level, or leave that column out."
@@ -118,11 +138,37 @@ def read_sample(
         table.refuse(background, np.isnan(rates) & sample.events, "a value is missing", remedy)
         sample = replace(sample, background=np.nan_to_num(rates))
         # The hazard at exit overstates that before it, but not by the factor of a wrong unit.
-        if np.nansum(rates * (times - entered)) > 5 * sample.events.sum():
+        if (
+            np.nansum(sample.weight * rates * (times - entered))
+            > 5 * sample.weight[sample.events].sum()
+        ):
             cause = "this background hazard alone would give many more events than there are"
             place = Place(table.file, item=f"column '{background}'")
             warnings.append(Problem(place, cause, f"Give it in the unit of '{time}'."))
     return sample, warnings
+
+
+def read_weights(
+    table: Table, column: str | None, robust: bool | None
+) -> tuple[Table, Weights | None, list[Problem]]:
+    """The rows with a weight above 0, their weights, and any doubt about what those mean.
+
+    Unless `robust` says, whole numbers are counts and anything else needs robust errors, as in R.
+    """
+    if column is None:
+        return table, Weights(np.ones(len(table)), True) if robust else None, []
+    values, place = table.numbers(column, _WEIGHT), Place(table.file, item=f"column '{column}'")
+    if not values.any():
+        raise InputError.at(place, "every weight is 0", "Check the column.")
+    fractions, warnings = values % 1 > 0, []
+    if robust is False:
+        table.refuse(column, fractions, "a count is not a whole number", "Leave out --no-robust.")
+    elif robust is None and not fractions.any() and values.max() > 1 and _WEIGHED.search(column):
+        cause = "these weights are whole numbers, so each row is taken to be that many patients"
+        remedy = "For matching or sampling weights give --robust, and for counts --no-robust."
+        warnings.append(Problem(place, cause, remedy))
+    weights = Weights(values, bool(robust or fractions.any()))
+    return table.select(values > 0), weights[values > 0], warnings
 
 
 def zero_length_policy(

@@ -16,6 +16,7 @@ import numpy as np
 from microsim.estimation.newton import Maximum, NotConverged, climb
 from microsim.estimation.survival.likelihood import Likelihood
 from microsim.estimation.survival.sample import Sample
+from microsim.estimation.weights import Weights
 from microsim.hazards import Family
 from microsim.hazards.forms import Form
 from microsim.numeric import Floats, Numeric
@@ -28,7 +29,8 @@ _ATTEMPTS = 3
 def fit_form(form: Form, sample: Sample, **details: Any) -> Fit:
     """The maximum likelihood fit, with `details` as further fields. Raises `NotConverged`."""
     design, size = sample.design, len(form.parameters)
-    fewest = int(np.bincount(design.strata, sample.events, len(design.levels)).min())
+    events = sample.events * sample.patients
+    fewest = int(np.bincount(design.strata, events, len(design.levels)).min())
     if fewest < size:
         where = " in one group" if design.by else ""
         raise NotConverged(f"it has {size} parameters, but the events{where} number {fewest}")
@@ -39,13 +41,17 @@ def fit_form(form: Form, sample: Sample, **details: Any) -> Fit:
     with np.errstate(all="ignore"):
         maximum = problem.search(problem.sample)
         covariance = maximum.covariance(names)
+        if robust := bool(sample.weights and sample.weights.robust):
+            scores = problem.likelihood(problem.sample).scores(maximum.point)
+            covariance = Weights(sample.weight).sandwich(scores @ covariance)
         # A complex step gives the Jacobian of the way back to the user's units exactly.
         steps = maximum.point + 1e-30j * np.eye(len(names))
         jacobian = np.array([problem.restored(step).imag * 1e30 for step in steps]).T
         covariance = jacobian @ covariance @ jacobian.T
     if not np.isfinite(covariance).all():
         raise NotConverged("its errors overflow in this unit of time")
-    exact = np.sum(sample.events & ~sample.intervals)
+    exact = sample.weight[sample.events & ~sample.intervals].sum()
+    scale = sample.weights.per_patient if sample.weights else 1.0
     fit = Fit(
         format=1,
         family=form.family,
@@ -57,9 +63,10 @@ def fit_form(form: Form, sample: Sample, **details: Any) -> Fit:
         covariates=list(design.covariates),
         coefficients=dict(zip(names, problem.restored(maximum.point).tolist(), strict=True)),
         covariance=((covariance + covariance.T) / 2).tolist(),
-        log_likelihood=maximum.value - exact * np.log(problem.unit),
-        n=len(sample),
-        events=int(sample.events.sum()),
+        log_likelihood=scale * (maximum.value - exact * np.log(problem.unit)),
+        n=round(sample.weight.sum()),
+        events=int(events.sum()),
+        weight_per_patient=scale if robust else None,
         **details,
     )
     with np.errstate(all="ignore"):
@@ -89,9 +96,11 @@ class _Standardised:
             ]
         return self.form.build(values)
 
+    def likelihood(self, sample: Sample) -> Likelihood:
+        return Likelihood(sample, self.build, len(self.form.parameters), self.form.acted_on)
+
     def search(self, sample: Sample) -> Maximum:
-        form = self.form
-        likelihood = Likelihood(sample, self.build, len(form.parameters), form.acted_on)
+        form, likelihood = self.form, self.likelihood(sample)
         if len(sample) > 2 * _PILOT_ROWS:
             rows = np.random.default_rng(0).choice(len(sample), _PILOT_ROWS, replace=False)
             if sample.events[rows].any() and (pilot := self.search(sample.rows(rows))).converged:
@@ -118,7 +127,10 @@ class _Standardised:
 
     def _starts(self, sample: Sample) -> list[Floats]:
         """Wide and narrow curves, centred on the crude mean time and on the typical event."""
-        crude = np.log(np.sum(sample.midpoints - sample.entry) / sample.events.sum())
+        weight = sample.weight
+        crude = np.log(
+            np.sum(weight * (sample.midpoints - sample.entry)) / weight[sample.events].sum()
+        )
         curves = product((crude, 0.0), (2.0, 1.0, 0.5, 0.15, 0.05))
         guesses = dict.fromkeys(tuple(g) for curve in curves for g in self.form.guesses(*curve))
         strata, effects = len(sample.design.levels), np.zeros(len(self._spread))

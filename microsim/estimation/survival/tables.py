@@ -12,7 +12,7 @@ import pandas as pd
 
 from microsim.errors import InputError, Place, Problem, suggest
 from microsim.estimation.cox import Cox, cox
-from microsim.estimation.kaplan_meier import median_survival, restricted_mean
+from microsim.estimation.kaplan_meier import median_survival
 from microsim.estimation.log_rank import LogRank, log_rank
 from microsim.estimation.newton import NotConverged
 from microsim.estimation.survival.comparison import Comparison
@@ -102,7 +102,7 @@ class SurvivalTables:
         rows, horizon, until = [], self.horizon, self.follow_up
         for group in self.groups:
             if not self.sample.intervals.any():  # Intervals leave these two undetermined.
-                mean = restricted_mean(group.curve, until, group.origin)
+                mean = group.restricted_mean(until)
                 medians = median_survival(group.curve)
                 rows.append((group.name, OBSERVED, *medians, until, *mean, *[np.nan] * 4))
             for name in self.models:
@@ -125,7 +125,7 @@ class SurvivalTables:
         sample, (names, codes) = self.sample, grouping(self.sample)
         if len(names) < 2 or sample.intervals.any():
             return None
-        test = log_rank(sample.time, sample.events, codes, sample.entry)
+        test = log_rank(sample.time, sample.events, codes, sample.entry, sample.weights)
         test.groups["group"] = names
         return test
 
@@ -148,6 +148,6 @@ class SurvivalTables:
         terms = {covariate.name: covariate.terms for covariate in design.covariates}
         columns = pd.DataFrame(design.matrix, columns=design.terms)
         try:
-            return cox(sample.time, sample.events, columns, sample.entry, terms)
+            return cox(sample.time, sample.events, columns, sample.entry, terms, sample.weights)
         except NotConverged as failure:
             return f"The Cox model did not converge: {failure}."

@@ -30,7 +30,12 @@ def span(time: float, unit: str | None) -> str:
 
 def description(result: SurvivalTables) -> str:
     sample, unit = result.sample, f", time in {result.time_unit}" if result.time_unit else ""
-    return f"{Path(result.file).name}: {len(sample):,} rows, {sample.events.sum():,} events{unit}."
+    rows, events = f"{len(sample):,} rows", sample.patients[sample.events].sum()
+    if (weights := sample.weights) and weights.robust:
+        rows += f" (effective size {weights.effective_size:,.0f}, robust errors)"
+    elif weights:
+        rows += f" that count {weights.effective_size:,.0f} patients"
+    return f"{Path(result.file).name}: {rows}, {events:,.0f} events{unit}."
 
 
 def ranking(fits: pd.DataFrame) -> pd.DataFrame:
