@@ -1,83 +1,219 @@
-"""The states of a process on an ellipse, so that no arrow has to pass through a state."""
+"""The states of a process, laid out in the direction of the disease."""
 
 from __future__ import annotations
 
-from typing import Any, cast
+import textwrap
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.patches import Circle, FancyArrowPatch, Patch
-from matplotlib.transforms import ScaledTranslation
+from matplotlib.figure import Figure
+from matplotlib.font_manager import FontProperties
+from matplotlib.patches import FancyArrowPatch, FancyBboxPatch, Polygon
+from matplotlib.path import Path
+from matplotlib.textpath import text_to_path
 
+from microsim.analyses.base_case import diagram_layout
+from microsim.analyses.base_case.diagram_layout import RARE, Layout, Move, Size
 from microsim.analyses.base_case.tables import RunTables
 from microsim.errors import InputError, Place, suggest
-from microsim.report.style import colour, label
+from microsim.numeric import Floats
+from microsim.report.page import Picture
+from microsim.report.style import GREY, colour, label
 
-_MOST_BOXES = 6
-"""With more states, arrows would cross the boxes, so names go outside a ring of circles."""
+# Lengths are in points.
+_FONT, _PAGE_WIDTH, _MARGIN, _GAP = 9.5, 690, 12, 46
+_SMALLEST_ACROSS = 0.85
+"""A diagram runs down the page if it would have to shrink more than this to run across."""
+
+
+def diagram_pictures(run: RunTables) -> list[Picture]:
+    """A diagram of each process at its natural size, with a caption that says how to read it."""
+    pictures, said = [], set[str]()
+    for number, (name, process) in enumerate(run.model.scenario.processes.items(), 1):
+        diagram = _Diagram.of(run, name)
+        width, height = np.ptp(diagram.limits, axis=1)
+        figure = Figure(figsize=(max(width, 300) / 72, (height + 24) / 72))
+        diagram.draw(figure.add_axes((0, 0, 1, height / (height + 24))))
+        notes = [note for note in diagram.key() if note not in said]
+        said.update(notes)
+        caption = " ".join(filter(None, [process.description, *notes])) or f"States of {name}."
+        pictures.append(Picture(f"diagram_{number}", figure, caption))
+    return pictures
 
 
 def plot_diagram(run: RunTables, process: str, ax: Axes) -> Axes:
     """Arrows are as wide as the move is frequent. Start states have a heavy edge."""
-    names = list(run.model.scenario.processes)
-    if process not in names:
-        raise InputError.at(Place(), f"unknown process '{process}'", suggest(process, names))
-    versions = [arm.processes[names.index(process)] for arm in run.model.arms]
-    states, starts = versions[0].states, {t for version in versions for t in version.start.targets}
-    count = len(states)
-    angles = np.pi / 2 + np.pi / count - 2 * np.pi * np.arange(count) / count
-    spots = {s.name: (np.cos(a), np.sin(a)) for s, a in zip(states, angles, strict=True)}
-    crowded = count > _MOST_BOXES
-    boxes = {}
-    for index, state in enumerate(states):
-        look: dict[str, Any] = {
-            "facecolor": "#E4E4E4" if state.death else "#EAF4FA",
-            "edgecolor": "#555555" if state.death else colour(0),
-            "linewidth": 2.4 if index in starts else 0.8,
-        }
-        (x, y), text = spots[state.name], label(state.name.replace("_", " "), 14)
-        if crowded:
-            boxes[state.name] = ax.add_patch(Circle((x, y), min(0.06, 1 / count), zorder=3, **look))
-            side = "center" if abs(x) < 0.35 else "left" if x > 0 else "right"
-            level = "center" if abs(x) >= 0.35 else "bottom" if y > 0 else "top"
-            ax.text(1.1 * x, 1.1 * y, text, ha=side, va=level, size=9.5 if count < 20 else 7)
-        else:
-            box = look | {"boxstyle": "round,pad=0.5"}
-            drawn = ax.text(x, y, text, ha="center", va="center", bbox=box, zorder=3)
-            boxes[state.name] = cast(Patch, drawn.get_bbox_patch())
-
-    counts = run.event_counts.query("process == @process")
-    moves = counts.groupby(["from", "to"], sort=False)["per_patient"].mean()
-    for (source, target), frequency in moves.items():
-        weight = np.sqrt(frequency / moves.max()) if frequency else 0.0
-        pen: dict[str, Any] = {
-            "arrowstyle": "-|>",
-            "mutation_scale": 11 + 6 * weight,
-            "linewidth": 0.5 + 2 * weight,
-            "linestyle": "-" if frequency else ":",
-            "color": str(0.6 - 0.42 * weight),
-            "zorder": 4 + weight,
-        }
-        if source == target:  # A loop below the state, measured in inches from its centre.
-            inches = ax.figure.dpi_scale_trans + ScaledTranslation(
-                *spots[source], cast(Any, ax.transData)
-            )
-            ends = (-0.12, -0.15), (0.12, -0.15)
-            pen |= {"transform": inches, "clip_on": False, "connectionstyle": "arc3,rad=2"}
-        else:
-            bend = (0.04 if crowded else 0.12) if (target, source) in moves.index else 0.0
-            ends = spots[source], spots[target]
-            pen |= {"patchA": boxes[source], "patchB": boxes[target]}
-            pen["connectionstyle"] = f"arc3,rad={bend}"
-        ax.add_artist(FancyArrowPatch(*ends, **pen))
-    heights = [y for _, y in spots.values()]
-    margin = 0.5 if any(source == target for source, target in moves.index) else 0.3
-    if crowded:
-        ax.set_aspect("equal")
-    ax.set(
-        xlim=(-1.5, 1.5) if crowded else (-1.3, 1.3),
-        ylim=(min(heights) - margin, max(heights) + margin),
-    )
-    ax.set_title(label(process), weight="bold")
-    ax.set_axis_off()
+    _Diagram.of(run, process).draw(ax)
     return ax
+
+
+@dataclass(frozen=True)
+class _Diagram:
+    title: str
+    texts: dict[str, str]
+    boxes: dict[str, Size]
+    starts: set[str]
+    deaths: set[str]
+    moves: dict[Move, float]
+    """Events a patient, averaged over the strategies."""
+    rare: set[Move]
+    shared: list[str]
+    """These stand in a row under a frame round the other states, with one arrow from the frame."""
+    layout: Layout
+
+    @classmethod
+    def of(cls, run: RunTables, process: str) -> _Diagram:
+        names = list(run.model.scenario.processes)
+        if process not in names:
+            raise InputError.at(Place(), f"unknown process '{process}'", suggest(process, names))
+        versions = [arm.processes[names.index(process)] for arm in run.model.arms]
+        states = versions[0].states
+        starts = {states[target].name for version in versions for target in version.start.targets}
+        counts = run.event_counts
+        by_move = counts[counts["process"] == process].groupby(["from", "to"], sort=False)
+        moves = (by_move["per_patient"].sum() / len(versions)).to_dict()
+
+        texts = {state.name: _wrapped(state.name.replace("_", " ")) for state in states}
+        boxes = {name: _box(text) for name, text in texts.items()}
+        shared = diagram_layout.shared_states(moves, starts)
+        framed = {name: box for name, box in boxes.items() if name not in shared}
+        shown = {move: frequency for move, frequency in moves.items() if move[1] in framed}
+        rare = diagram_layout.rare_moves(moves, shown)
+        layout = diagram_layout.lay_out(framed, shown, starts, rare, across=True)
+        if layout.size[0] * _SMALLEST_ACROSS > _PAGE_WIDTH:
+            down = diagram_layout.lay_out(framed, shown, starts, rare, across=False)
+            layout = min(layout, down, key=lambda option: option.size[0])
+        deaths = {state.name for state in states if state.death}
+        return cls(process, texts, boxes, starts, deaths, moves, rare, shared, layout)
+
+    def key(self) -> list[str]:
+        """The sentences that a reader of this diagram needs."""
+        notes = {
+            "Start states have a heavy edge and death states are grey. "
+            "Wider arrows are more frequent moves.": True,
+            "A dotted move never happened.": not all(self.moves[m] for m in self.layout.routes),
+            f"Pale arrows take at most {RARE:.0%} of those who leave a state.": self.rare,
+            "An arrow from the frame stands for one from each state in it.": self.shared,
+        }
+        return [note for note, applies in notes.items() if applies]
+
+    @property
+    def centres(self) -> dict[str, Floats]:
+        """The shared states are spread evenly under the frame."""
+        if not self.shared:
+            return self.layout.centres
+        step = self._width / len(self.shared)
+        left = (self.layout.size[0] - self._width) / 2 + max(
+            self.boxes[s][0] for s in self.shared
+        ) / 2
+        level = -_MARGIN - _GAP - max(self.boxes[name][1] for name in self.shared) / 2
+        row = {name: np.array([left + n * step, level]) for n, name in enumerate(self.shared)}
+        return self.layout.centres | row
+
+    @property
+    def _width(self) -> float:
+        widest = max((self.boxes[name][0] for name in self.shared), default=0)
+        return max(self.layout.size[0], len(self.shared) * max(widest + _GAP, 130))
+
+    @property
+    def limits(self) -> Floats:
+        """Left and right, then bottom and top."""
+        width, height = self.layout.size
+        side, bottom = (self._width - width) / 2 + 1.5 * _MARGIN, -1.5 * _MARGIN
+        if self.shared:
+            bottom = min(self.centres[name][1] - self.boxes[name][1] / 2 for name in self.shared)
+            bottom -= _GAP * (0.8 if any(m[0] in self.shared for m in self.moves) else 0.2)
+        return np.array([[-side, width + side], [bottom, height + 1.5 * _MARGIN]])
+
+    def draw(self, ax: Axes) -> None:
+        """Shrunk, text and all, if the axes are too small for it."""
+        pixels = np.multiply(ax.get_position(original=True).size, ax.figure.bbox.size)
+        room = pixels * 72 / ax.figure.dpi
+        scale = float(min(1, *(room / np.ptp(self.limits, axis=1))))
+        x, y = self.limits.mean(axis=1)[:, None] + np.outer(room / scale, [-0.5, 0.5])
+        ax.set(xlim=x, ylim=y, aspect="equal")
+        ax.set_title(label(self.title), weight="bold")
+        ax.set_axis_off()
+        for name, centre in self.centres.items():
+            dead, size = name in self.deaths, np.array(self.boxes[name])
+            look = {
+                "facecolor": "#E4E4E4" if dead else "#EAF4FA",
+                "edgecolor": GREY if dead else colour(0),
+                "linewidth": scale * (2.4 if name in self.starts else 0.8),
+            }
+            _rounded(ax, centre - size / 2, size, zorder=3, **look)
+            ax.text(
+                centre[0], centre[1], self.texts[name], ha="center", va="center", size=_FONT * scale
+            )
+        for move, route in self.layout.routes.items():
+            self._arrow(ax, route, self.moves[move], scale, move in self.rare)
+        if self.shared:
+            self._draw_shared(ax, scale)
+
+    def _draw_shared(self, ax: Axes, scale: float) -> None:
+        width, height = self.layout.size
+        corner = np.array([(width - self._width) / 2, 0]) - _MARGIN
+        size = np.array([self._width, height]) + 2 * _MARGIN
+        _rounded(ax, corner, size, facecolor="none", edgecolor="#9A9A9A", linewidth=0.8 * scale)
+        framed, centres = self.layout.centres, self.centres
+        for name in self.shared:
+            sources = [s for s, target in self.moves if target == name and s in framed]
+            x, top = centres[name] + (0, self.boxes[name][1] / 2)
+            frequency = sum(self.moves[source, name] for source in sources)
+            self._arrow(ax, np.linspace((x, -_MARGIN), (x, top), 5), frequency, scale)
+            others = [self.texts[s].replace("\n", " ") for s in framed if s not in sources]
+            text = "from all" + f" but {', '.join(others)}" * bool(others)
+            lines = textwrap.wrap(text, int(self._width / len(self.shared) / 5.5))
+            if len(lines) > 3:
+                lines = [f"from {len(sources)} of the {len(framed)}"]
+            text = "\n".join(lines)
+            ax.text(x + 8, -_MARGIN - 4, text, size=8.5 * scale, color=GREY, va="top")
+        for move in (move for move in self.moves if move[0] in self.shared):
+            start, end = (centres[name] - (0, self.boxes[name][1] / 2) for name in move)
+            start, end = start + np.array([-8, 0]), end + np.array([8, 0])  # Apart, for a loop.
+            dips = (point - (0, 0.8 * _GAP) for point in (start, end))
+            self._arrow(ax, np.array([start, *dips, end - (0, 7), end]), self.moves[move], scale)
+
+    def _arrow(
+        self, ax: Axes, route: Floats, frequency: float, scale: float, pale: bool = False
+    ) -> None:
+        weight = min(1, np.sqrt(frequency / max(self.moves.values()))) if frequency else 0.0
+        codes = [Path.MOVETO, *[Path.CURVE4] * (len(route) - 2)]
+        pen: dict[str, Any] = {
+            "color": "#CDCDCD" if pale else str(0.5 - 0.35 * weight),
+            "linewidth": scale * (0.6 if pale else 0.7 + 2 * weight),
+            "zorder": 1 if pale else 2 + weight / 2,
+        }
+        dots = "-" if frequency else ":"
+        ax.add_artist(FancyArrowPatch(path=Path(route[:-1], codes), arrowstyle="-", ls=dots, **pen))
+        base, tip = route[-2:]
+        side = (tip - base)[::-1] * (1, -1) * (0.25 if pale else 0.32 + 0.25 * weight)
+        head = Polygon(
+            [base + side, tip, base - side], color=pen["color"], zorder=pen["zorder"], lw=0
+        )
+        ax.add_artist(head)
+
+
+def _wrapped(text: str) -> str:
+    """In lines short enough to keep the boxes narrow, but never cut: two names could then match."""
+    longest_word = max(map(len, text.split()), default=0)
+    return label(text, max(13, longest_word, len(text) // 2))
+
+
+def _box(text: str) -> Size:
+    """The size of a box round a text. A wide script's glyphs may be missing, so count those."""
+    font, lines = FontProperties(size=_FONT), text.split("\n")
+
+    def width(line: str) -> float:
+        narrow = "".join(letter for letter in line if ord(letter) < 0x500)
+        measured = text_to_path.get_text_width_height_descent(narrow, font, ismath=False)[0]
+        return float(measured) + _FONT * (len(line) - len(narrow))
+
+    return max(40, *map(width, lines)) + 14, 1.25 * _FONT * len(lines) + 14
+
+
+def _rounded(ax: Axes, corner: Floats, size: Floats, **look: Any) -> None:
+    (x, y), (width, height) = corner, size
+    ax.add_artist(FancyBboxPatch((x, y), width, height, "round,pad=0,rounding_size=5", **look))

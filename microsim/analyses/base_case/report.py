@@ -8,7 +8,7 @@ from collections.abc import Iterable, Sequence
 import pandas as pd
 
 from microsim.analyses.base_case import curve_plots, plots, words
-from microsim.analyses.base_case.diagram import plot_diagram
+from microsim.analyses.base_case.diagram import diagram_pictures
 from microsim.analyses.base_case.service_section import budget_blocks, resource_blocks
 from microsim.analyses.base_case.tables import RunTables
 from microsim.analyses.base_case.words import HEADINGS, estimates
@@ -93,19 +93,7 @@ def _answer(run: RunTables, verdicts: Sequence[str]) -> list[Block]:
 def _model(run: RunTables) -> list[Block]:
     scenario = run.model.scenario
     blocks: list[Block] = [Text(scenario.description)] if scenario.description else []
-    for number, (name, process) in enumerate(scenario.processes.items(), 1):
-        figure, (ax,) = panels(1)
-        count = len(process.states)
-        figure.set_size_inches((6, 1.3) if count < 3 else (6, 2.6) if count < 7 else (8.5, 7.4))
-        plot_diagram(run, name, ax)
-        caption = process.description or ""
-        if number == 1:
-            caption += (
-                " Start states have a heavy edge and death states are grey. Wider arrows are more "
-                "frequent moves; a dotted one never happened."
-            )
-        blocks.append(Picture(f"diagram_{number}", figure, caption.strip() or f"States of {name}."))
-    return blocks
+    return [*blocks, *diagram_pictures(run)]
 
 
 def _curves(run: RunTables) -> list[Block]:

@@ -1,0 +1,153 @@
+"""Which moves a state diagram shows, and where its states and arrows go.
+
+Graphviz's `dot` places the states in ranks and routes the arrows round them. Lengths are in points.
+"""
+
+from __future__ import annotations
+
+from collections import Counter, defaultdict
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from pygraphviz import AGraph
+
+from microsim.numeric import Floats
+
+Move = tuple[str, str]
+Size = tuple[float, float]
+
+RARE = 0.2
+"""In a crowded diagram, a move is rare if it is at most this share of those out of its state."""
+_CROWDED = 16
+"""With more moves than this, the rare and the shared ones are played down."""
+_FEWEST_SHARING, _SHARING = 4, 0.65
+_ARROWHEAD = 0.7
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Each state's centre and each move's route, within (0, 0) to `size`."""
+
+    size: Size
+    centres: dict[str, Floats]
+    routes: dict[Move, Floats]
+    """The points of joined cubic Bezier curves, from the source, and then the arrow's tip."""
+
+
+def shared_states(moves: Collection[Move], starts: Collection[str]) -> list[str]:
+    """The last states of a crowded diagram that most others lead to, such as death.
+
+    Only shared states follow a shared state, and each is listed before those that follow it.
+    """
+    moves = [(source, target) for source, target in moves if source != target]
+    if len(moves) <= _CROWDED:
+        return []
+    needed = max(_FEWEST_SHARING, _SHARING * len({source for source, _ in moves}))
+    ways_in = Counter(target for _, target in moves)
+    common = [state for state, count in ways_in.items() if count >= needed and state not in starts]
+    shared: list[str] = []
+    while last := [
+        state
+        for state in common
+        if state not in shared and all(to in shared for source, to in moves if source == state)
+    ]:
+        shared = last + shared
+    return shared
+
+
+def rare_moves(moves: Mapping[Move, float], shown: Collection[Move]) -> set[Move]:
+    """Those of the `shown` moves to play down. `moves` gives the frequency of every move.
+
+    The commonest way into a state and the commonest way out are never rare.
+    """
+    if len(shown) <= _CROWDED:
+        return set()
+    leaving = defaultdict[str, float](float)
+    for (source, _), frequency in moves.items():
+        leaving[source] += frequency
+    ranked = sorted(shown, key=moves.__getitem__)
+    commonest = {move for end in (0, 1) for move in {m[end]: m for m in ranked}.values()}
+    return {m for m in shown if m not in commonest and moves[m] <= RARE * leaving[m[0]]}
+
+
+def lay_out(
+    boxes: Mapping[str, Size],
+    moves: Mapping[Move, float],
+    starts: Collection[str],
+    rare: Collection[Move],
+    across: bool,
+) -> Layout:
+    """Ranks follow the commonest moves, `across` the page or down it. Rare moves decide nothing."""
+    # With no text to measure, Graphviz loads no fonts, and no user's words are read as DOT.
+    graph = AGraph(string='digraph { node [label="" shape=box fixedsize=true] }')
+    graph.graph_attr.update(rankdir="LR" if across else "TB", nodesep=0.35, ranksep=0.55)
+    numbers = {state: str(number) for number, state in enumerate(boxes)}
+    for state, (width, height) in boxes.items():
+        graph.add_node(numbers[state], width=width / 72, height=height / 72)
+    entered = {target for source, target in moves if source != target}
+    graph.add_subgraph(
+        [n for s, n in numbers.items() if s in starts and s not in entered], rank="min"
+    )
+    common = {move: frequency for move, frequency in moves.items() if move not in rare}
+    backward, most = (
+        _backward(common, [s for s in boxes if s in starts]),
+        max(moves.values(), default=0) or 1,
+    )
+
+    def add(move: Move) -> None:
+        graph.add_edge(
+            *(numbers[state] for state in (move[::-1] if move in backward else move)),
+            key=">".join(numbers[state] for state in move),
+            dir="back" if move in backward else "forward",
+            weight=1 + round(2 * moves[move] / most),
+            arrowsize=_ARROWHEAD,
+        )
+
+    for move in common:
+        add(move)
+    graph.layout("dot")
+    if rare:
+        for move in (move for move in moves if move in rare):
+            add(move)
+        graph.graph_attr.update(splines=True, esep="+6", sep="+8")
+        graph.layout("nop2")  # It moves nothing, and routes the new arrows round the states.
+    left, bottom, right, top = map(float, graph.graph_attr["bb"].split(","))
+    corner = np.array([left, bottom])
+    centres = {s: _points(graph.get_node(n).attr["pos"])[0] - corner for s, n in numbers.items()}
+    states, routes = list(boxes), {}
+    for edge in graph.edges():
+        source, target = (states[int(number)] for number in edge.name.split(">"))
+        tip, *curve = _points(edge.attr["pos"]) - corner
+        routes[source, target] = np.array(
+            [*curve[:: -1 if (source, target) in backward else 1], tip]
+        )
+    graph.close()
+    return Layout((right - left, top - bottom), centres, routes)
+
+
+def _backward(moves: Mapping[Move, float], starts: list[str]) -> set[Move]:
+    """The moves against the direction of the disease: in each circuit, the least frequent.
+
+    A circuit through a start state is broken on the way back into it. Start states follow each
+    other in the order of the file.
+    """
+
+    def returns(source: str, target: str) -> bool:
+        return target in starts and source not in starts[: starts.index(target)]
+
+    follows: dict[str, set[str]] = {state: {state} for move in moves for state in move}
+    backward = set()
+    for source, target in sorted(moves, key=lambda m: (returns(*m), -moves[m])):
+        if source != target and source in follows[target]:
+            backward.add((source, target))
+            continue
+        for later in follows.values():
+            if source in later:
+                later |= follows[target]
+    return backward
+
+
+def _points(text: str) -> Floats:
+    """Graphviz writes "x,y x,y ...", and puts an arrow's tip first, as "e,x,y" or "s,x,y"."""
+    return np.array([point.split(",")[-2:] for point in text.split()], dtype=float)
