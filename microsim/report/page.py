@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import base64
+import io
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -53,24 +54,40 @@ class Page:
     """By heading. An empty one is left out."""
 
 
+_TEMPLATES = jinja2.Environment(
+    loader=jinja2.PackageLoader("microsim.report", "."),
+    autoescape=True,
+    undefined=jinja2.StrictUndefined,
+    trim_blocks=True,
+    lstrip_blocks=True,
+)
+
+
 def write_page(make: Callable[[], Page], folder: Path) -> None:
     """Make the page in the house style, and write report.html and each picture as PNG and SVG."""
 
     def embed(picture: Picture) -> str:
-        svg = save_figure(picture.figure, folder / "figures" / picture.name)
-        return "data:image/svg+xml;base64," + base64.b64encode(svg).decode()
+        return _data_address(save_figure(picture.figure, folder / "figures" / picture.name))
 
-    environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("microsim.report", "."),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
     with house_style():
         page = make()
         sections = {heading: blocks for heading, blocks in page.sections.items() if blocks}
-        html = environment.get_template("page.html").render(
+        html = _TEMPLATES.get_template("page.html").render(
             title=page.title, subtitle=page.subtitle, sections=sections, embed=embed
         )
     (folder / "report.html").write_text(html, encoding="utf-8")
+
+
+def blocks_html(make: Callable[[], Sequence[Block]]) -> str:
+    """Make some blocks in the house style, as HTML for a page that has blocks.css."""
+
+    def embed(picture: Picture) -> str:
+        picture.figure.savefig(svg := io.BytesIO(), format="svg")
+        return _data_address(svg.getvalue())
+
+    with house_style():
+        return _TEMPLATES.get_template("blocks.html").render(blocks=make(), embed=embed)
+
+
+def _data_address(svg: bytes) -> str:
+    return "data:image/svg+xml;base64," + base64.b64encode(svg).decode()

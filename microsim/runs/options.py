@@ -36,8 +36,8 @@ class RunOptions(ModelOptions, total=False):
     """Worker processes. Default: all cores. It changes no result."""
     engine: str | None
     """auto (the default), simpy, vector or cohort."""
-    progress: bool
-    """Show a progress bar."""
+    progress: bool | Callable[[int, int], None]
+    """Show a progress bar, or call this with how much is done and out of how much."""
 
 
 class LongRunOptions(RunOptions, total=False):

@@ -13,9 +13,12 @@ Progress = Callable[[int, int], None]
 
 
 @contextmanager
-def progress_bar(shown: bool | None, description: str = "Simulating") -> Iterator[Progress]:
-    if not shown:
-        yield lambda done, total: None
+def progress_bar(
+    shown: bool | Progress | None, description: str = "Simulating"
+) -> Iterator[Progress]:
+    """A bar if `shown` is true. A caller's own function takes its place."""
+    if callable(shown) or not shown:
+        yield shown or (lambda done, total: None)
         return
     with Bar(console=Console(stderr=True), transient=True) as bar:
         task = bar.add_task(description, total=None)
