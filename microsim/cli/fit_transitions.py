@@ -24,6 +24,20 @@ def transitions(
     status: Annotated[
         str | None, column("In mstate's long format, 1 on the move made. Default: status.")
     ] = None,
+    event: Annotated[
+        list[str] | None,
+        Option(
+            metavar="STATE=TIME:STATUS",
+            help="With a row a patient, the columns of an event, or its PARAMCD. Repeatable.",
+        ),
+    ] = None,
+    initial: Annotated[
+        str | None,
+        Option(metavar="STATE", help="The state before any --event. Default: event_free."),
+    ] = None,
+    tolerance: Annotated[
+        float | None, Option(help="The largest gap or overlap to allow between two stays.")
+    ] = None,
     censored: Annotated[
         str | None, Option(metavar="CODE", help="What --to holds if censored. Default: nothing.")
     ] = None,
@@ -63,6 +77,7 @@ def transitions(
     from microsim.estimation.transitions import words
     from microsim.estimation.transitions.scenario import SCENARIO_FILE
 
+    given["events"] = options.pairs("--event", given.pop("event", None), "STATE=TIME:STATUS")
     options.claim(out)
     result = microsim.fit_transitions(**fit_options.parsed(given))
     warn(result.warnings)

@@ -13,15 +13,17 @@ import pandas as pd
 from microsim.errors import InputError, Place, Problem, listing, suggest
 from microsim.estimation.survival.design import column_list, read_design
 from microsim.estimation.survival.sample import rows_where, unit_of
-from microsim.estimation.transitions.conversions import CONVERSIONS
+from microsim.estimation.transitions.conversions import CONVERSIONS, biased_shares
+from microsim.estimation.transitions.from_endpoints import final_events, stays_between
 from microsim.estimation.transitions.histories import Histories, death_states
 from microsim.estimation.transitions.routes import Settings, fit_routes
 from microsim.estimation.transitions.scenario import write_scenario
-from microsim.estimation.transitions.stays import USUAL_NAMES, StayColumns, read_stays
+from microsim.estimation.transitions.stays import USUAL_NAMES, StayColumns, on_one_clock, read_stays
 from microsim.estimation.transitions.tables import TransitionTables
 from microsim.report.result import Contents, Result, axes_or_new
 from microsim.scenario.fit_file import provenance
 from microsim.tables import read_table
+from microsim.tables.endpoints import STANDARD_NAMES, read_endpoints
 from microsim.units import PER_YEAR
 
 if TYPE_CHECKING:
@@ -77,6 +79,9 @@ def fit_transitions(
     start: str | None = None,
     stop: str | None = None,
     status: str | None = None,
+    events: Mapping[str, str] | None = None,
+    initial: str | None = None,
+    tolerance: float = 0.0,
     censored: str | None = None,
     death: str | Sequence[str] = (),
     where: Mapping[str, object] | None = None,
@@ -98,6 +103,10 @@ def fit_transitions(
     """Estimate every transition seen in a table with a row a stay, or in mstate's long format.
 
     The columns are patient, from, to (empty if censored), start and stop unless others are named.
+    A stay may start within `tolerance` of the end of the last. For a table with a row a patient,
+    `events` maps each state to the columns "TIME:STATUS" of the event that leads to it, or in an
+    ADTTE table to its PARAMCD, and `initial` names the state before any (default: "event_free").
+
     Each transition takes the lowest AIC among `families`; "FROM:TO=FAMILY" fixes one. Each `arm`
     has its own parameters, or with `arm_effect="shared"` one coefficient. `clock` is "reset" or
     "forward". With `branch`, a state has one hazard of leaving and then shares. A `method` of
@@ -106,22 +115,39 @@ def fit_transitions(
     covariates = column_list(covariates)
     families = [families] if isinstance(families, str) else list(families or [])
     _check_options(clock, arm_effect, method, at, horizon, bool(families or covariates))
-    stated = {"patient": patient, "from": from_state, "to": to_state, "start": start, "stop": stop}
+    stated = {"from": from_state, "to": to_state, "start": start, "stop": stop, "status": status}
+    _check_layout(bool(events), any(stated.values()) or censored is not None, initial, tolerance)
+    stated["patient"] = patient
     hoped = [stated[part] or name for part, names in USUAL_NAMES.items() for name in names]
+    if events:
+        hoped = [*STANDARD_NAMES, *(c for text in events.values() for c in text.split(":")[:2])]
     table = read_table(data, hoped, decimal=decimal, sheet=sheet, encoding=encoding)
     table = rows_where(table, where or {})
-    layout = StayColumns.of(table, stated | {"status": status})
-    unit, misnamed = unit_of(time_unit, layout.columns["stop"], layout.columns["start"])
+    deaths = [*map(str, death)] if isinstance(death, list | tuple) else [str(death)]
+    if events:
+        table, endpoints = read_endpoints(table, events, patient)
+        sources = [endpoint.source for endpoint in endpoints.values()]
+        time_unit, times = time_unit or sources[0].unit, [source.time for source in sources]
+    else:
+        layout = StayColumns.of(table, stated)
+        times = [layout.columns["stop"], layout.columns["start"]]
+    unit, misnamed = unit_of(time_unit, *times)
     if unit is None:
         remedy = "Give --time-unit: days, weeks, months or years."
         raise InputError.at(Place(table.file), "the unit of time is not stated", remedy)
     design = read_design(table, covariates, arm, column_list(categorical), reference)
-    censored = None if censored is None else str(censored)
-    stays, warnings = read_stays(layout, design, censored, from_first_row=clock == "reset")
-    deaths = [*map(str, death)] if isinstance(death, list | tuple) else [str(death)]
-    deaths = list(death_states(stays, deaths, table.file))
+    if events:
+        deaths = final_events(list(events), deaths)
+        stays, warnings = stays_between(endpoints, initial or "event_free", deaths)
+        deaths = [state for state in deaths if (stays["to"] == state).any()]
+    else:
+        censored = None if censored is None else str(censored)
+        stays, warnings = read_stays(layout, design, censored, tolerance)
+    stays, adjusted = on_one_clock(table, stays, from_first_row=clock == "reset")
+    if not events:
+        deaths = list(death_states(stays, deaths, table.file))
     histories = Histories(table.file, stays, design.rows(stays["row"].to_numpy()), tuple(deaths))
-    warnings += [*misnamed, *histories.cautions()]
+    warnings += [*adjusted, *misnamed, *histories.cautions()]
 
     end = float(stays["stop"].max())
     step = 10.0 ** (math.floor(math.log10(end)) - 1)
@@ -138,6 +164,8 @@ def fit_transitions(
     routes, notes = (
         fit_routes(histories, families, settings) if method == "likelihood" else ([], [])
     )
+    if settings.branch:
+        notes += biased_shares(histories)
     result = TransitionFits(
         histories, settings, tuple(routes), (*table.warnings, *warnings, *notes)
     )
@@ -165,6 +193,18 @@ def _check_options(
         cause = f"the {method} method gives each arm one constant rate of leaving a state"
         remedy = "Leave out --family, --covariates, --clock and --arm-effect."
         raise InputError.at(Place(item="--method"), cause, remedy)
+
+
+def _check_layout(by_patient: bool, by_stay: bool, initial: str | None, tolerance: float) -> None:
+    if not 0 <= tolerance < math.inf:
+        cause = f"{tolerance:g} is out of range"
+        raise InputError.at(Place(item="--tolerance"), cause, "Give a time of 0 or more.")
+    if by_patient and (by_stay or tolerance):
+        remedy = "Leave out --from, --to, --start, --stop, --status, --censored and --tolerance."
+        raise InputError.at(Place(item="--event"), "this is for a row a patient", remedy)
+    if initial and not by_patient:
+        cause = "a table of stays names its own first states"
+        raise InputError.at(Place(item="--initial"), cause, "Leave it out, or give --event.")
 
 
 def _with_usable_rates(result: TransitionFits) -> TransitionFits:

@@ -6,7 +6,9 @@ from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 
+from microsim.errors import Place, Problem
 from microsim.estimation.kaplan_meier import kaplan_meier, median_survival, restricted_mean
 from microsim.estimation.proportions import wilson_interval
 from microsim.estimation.survival.sample import Sample
@@ -35,6 +37,44 @@ def shares(histories: Histories) -> pd.DataFrame:
                 rows.append((origin, target, arm, count, n, count / n, *limits, own.empty))
     columns = ["from", "to", "arm", "moves", "n", "share", "lower", "upper", "pooled"]
     return pd.DataFrame(rows, columns=columns)
+
+
+def biased_shares(histories: Histories) -> list[Problem]:
+    """A warning for each state whose shares censoring has moved by more than 5 points.
+
+    Censoring hides late moves, so it matters if where patients go depends on when they leave
+    (Kruskal-Wallis, p < 0.01). The share that allows for it is the cumulative incidence, with
+    those who have not left by the end of follow-up divided as the last quarter of the moves were.
+    """
+    warnings = []
+    for state, targets in histories.moves.items():
+        if len(targets) < 2:
+            continue
+        stays, gaps = histories.sample(state, None, reset=True), []
+        went = histories.stays["to"][histories.stays["from"] == state].to_numpy()
+        times = [stays.time[went == target] for target in targets]
+        if np.ptp(stays.time[stays.events]) == 0 or stats.kruskal(*times).pvalue >= 0.01:
+            continue
+        for index in range(len(stays.design.levels)):
+            own = stays.design.strata == index
+            order = np.lexsort((~stays.events[own], stays.time[own]))
+            moved, to = stays.events[own][order], went[own][order]
+            staying = np.cumprod(np.r_[1, 1 - moved / np.arange(len(moved), 0, -1)])
+            for target in targets if moved.sum() >= 20 else ():
+                seen = to[moved] == target
+                allowed = -np.diff(staying)[moved][seen].sum()
+                allowed += staying[-1] * seen[-len(seen) // 4 :].mean()
+                gaps.append((allowed - seen.mean(), seen.mean(), allowed, target, index))
+        if gaps and max(gaps)[0] > 0.05:
+            _, share, allowed, target, index = max(gaps)
+            arm = f" in {stays.design.levels[index]}" if stays.design.by else ""
+            cause = (
+                f"moves from {state} to {target} come late, and censoring hides some: their share"
+                f"{arm} is fitted as {share:.0%}, and is about {allowed:.0%} allowing for it"
+            )
+            remedy = "Fit a hazard for each move: leave out --branch and --method."
+            warnings.append(Problem(Place(histories.file), cause, remedy))
+    return warnings
 
 
 def conversions(histories: Histories, at: float) -> pd.DataFrame:

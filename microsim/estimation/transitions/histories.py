@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -13,7 +12,7 @@ import pandas as pd
 from microsim.errors import InputError, Place, Problem, listing, suggest
 from microsim.estimation.survival.design import Design
 from microsim.estimation.survival.sample import Sample
-from microsim.estimation.transitions.stays import tidied
+from microsim.estimation.transitions.stays import named_like_death, tidied
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,7 +102,7 @@ def death_states(stays: pd.DataFrame, stated: Sequence[str], file: str) -> tuple
             cause = f"patients leave '{state}'" if state in left else f"nobody moves to '{state}'"
             remedy = suggest(state, final) if final else "Leave out --death."
             raise InputError.at(place, f"{cause}, so it is not a death state", remedy)
-    named = [s for s in final if re.search(r"(?<![a-z])(dead|death|died|deceased)", s.casefold())]
+    named = [state for state in final if named_like_death(state)]
     unfollowed = [state for state in final if state not in set(stays["from"])]
     if not (stated or named) and len(unfollowed) > 1:
         cause = f"it is unclear which of {listing(unfollowed)} are deaths"

@@ -2,21 +2,22 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from microsim.errors import InputError, Place, Problem, suggest
+from microsim.errors import InputError, Place, Problem, listing, suggest
 from microsim.estimation.survival.design import Design
 from microsim.estimation.survival.sample import TIME, zero_length_policy
 from microsim.numeric import Floats, Numeric
 from microsim.tables import Table
-from microsim.tables.cells import code
+from microsim.tables.cells import CENSORED, code
 
 USUAL_NAMES = {
-    "patient": ("patient", "id", "patient_id"),
+    "patient": ("patient", "id", "patient_id", "usubjid"),
     "from": ("from",),
     "to": ("to",),
     "start": ("start", "tstart"),
@@ -31,6 +32,8 @@ class StayColumns:
 
     table: Table
     columns: Mapping[str, str]
+    guessed_status: bool = False
+    """Whether the column of status was taken for its name alone."""
 
     @classmethod
     def of(cls, table: Table, stated: Mapping[str, str | None]) -> StayColumns:
@@ -41,11 +44,15 @@ class StayColumns:
         for part, name in columns.items():
             if name not in table:
                 remedy = f"Name the column with --{part}. {suggest(name, table.header)}"
+                if part == "from":
+                    remedy += (
+                        " With a row a patient, give --event STATE=TIME:STATUS for each event."
+                    )
                 place = Place(table.file, table.header_line)
                 raise InputError.at(place, f"no column is named '{name}'", remedy)
         if stated.get("status") or ("status" in table and table.holds_yes_no("status")):
             columns["status"] = stated.get("status") or "status"
-        return cls(table, columns)
+        return cls(table, columns, "status" in columns and not stated.get("status"))
 
     def refuse(self, part: str, rows: Numeric, cause: str, remedy: str) -> None:
         """`rows` are positions in the table. `part` may also be a column's own name."""
@@ -55,12 +62,12 @@ class StayColumns:
 
 
 def read_stays(
-    layout: StayColumns, design: Design, censored: str | None, from_first_row: bool
+    layout: StayColumns, design: Design, censored: str | None, tolerance: float
 ) -> tuple[pd.DataFrame, list[Problem]]:
     """patient, from, to (missing if censored), start, stop, and row (its place in the table).
 
-    Stays are in order within a patient, and each begins where the last ended. With
-    `from_first_row`, a patient's time is counted from the start of their first stay.
+    Stays are in order within a patient, and each must begin within `tolerance` of the end of the
+    one before it. It is then taken to begin there.
     """
     table, columns, warnings = layout.table, layout.columns, list[Problem]()
     origin, target = _states(layout, censored)
@@ -79,11 +86,14 @@ def read_stays(
     backwards = stays["row"][stays["stop"] < stays["start"] - noise]
     remedy = "Give the times of entering and leaving the state, not a duration."
     layout.refuse("stop", backwards, "the stay ends before it starts", remedy)
-    if "status" in columns:
+    if layout.guessed_status and (doubt := _other_status(layout, stays)):
+        warnings.append(doubt)
+    elif "status" in columns:
         stays = _from_long_format(layout, stays)
     stays = stays.sort_values(["patient", "start", "stop", "row"], ignore_index=True)
     first, last = ~stays["patient"].duplicated(), ~stays["patient"].duplicated(keep="last")
-    _check_sequence(layout, stays, ~first, noise)
+    _check_sequence(layout, stays, ~first, noise + tolerance)
+    stays["stop"] = stays.groupby("patient")["stop"].cummax()
 
     unchanged = stays["from"] == stays["to"]
     if unchanged.any() and last[unchanged].all():
@@ -94,9 +104,21 @@ def read_stays(
         cause = f"{unchanged.sum():,} stays end in the state they began, and count as events"
         remedy = "If they only split a stay, join them. If they are visits, use `fit panel`."
         warnings.append(Problem(Place(table.file), cause, remedy))
+    return stays, warnings
+
+
+def on_one_clock(
+    table: Table, stays: pd.DataFrame, from_first_row: bool
+) -> tuple[pd.DataFrame, list[Problem]]:
+    """The stays end to end, with some length for every move.
+
+    With `from_first_row`, a patient's time is counted from the start of their first stay.
+    """
     if stays["to"].isna().all():
-        place = Place(table.file, item=f"column '{columns['to']}'")
-        raise InputError.at(place, "no stay ends in a move", "Check the column and its coding.")
+        remedy = "Check the columns of states or events, and their coding."
+        raise InputError.at(Place(table.file), "no stay ends in a move", remedy)
+    first, noise = ~stays["patient"].duplicated(), 1e-9 * stays["stop"].max()
+    warnings = []
     if from_first_row and (late := int((stays["start"][first] > 0).sum())):
         began = stays.groupby("patient")["start"].transform("first")
         stays["start"], stays["stop"] = stays["start"] - began, stays["stop"] - began
@@ -119,6 +141,10 @@ def read_stays(
 def tidied(times: Floats) -> Floats:
     """Rounded to 12 figures of the largest, so that times that differ by rounding are ties."""
     return np.round(times, 11 - int(np.floor(np.log10(np.abs(times).max() or 1))))
+
+
+def named_like_death(state: str) -> bool:
+    return bool(re.search(r"(?<![a-z])(dead|death|died|deceased)", state.casefold()))
 
 
 def _states(layout: StayColumns, censored: str | None) -> tuple[pd.Series, pd.Series]:
@@ -145,6 +171,28 @@ def _states(layout: StayColumns, censored: str | None) -> tuple[pd.Series, pd.Se
     return origin.map(renamed).astype(object), target.map(arrivals).astype(object)
 
 
+def _other_status(layout: StayColumns, rows: pd.DataFrame) -> Problem | None:
+    """A warning if the column named status is not mstate's, but says who died, for example.
+
+    It would censor a row at 0. That is not meant if stays have a row each, and either the patient
+    goes on from there, or every move to some state would be lost.
+    """
+    if rows.duplicated(["patient", "from", "start", "stop"]).any():
+        return None
+    moved = layout.table.events("status")
+    undone = rows[~moved & rows["to"].notna() & (rows["to"] != rows["from"])]
+    lost = set(undone["to"]) - set(rows["to"][moved])
+    lost = {s for s in lost if not (CENSORED.match(s) or named_like_death(s) or s == "0")}
+    if rows["to"][moved].notna().sum() == 0:
+        lost = set()
+    goes_on = undone["stop"] < rows.groupby("patient")["stop"].transform("max")[undone.index]
+    if not (states := sorted(lost | set(undone["to"][goes_on]))):
+        return None
+    cause = f"the column 'status' is not read, since it is 0 on moves to {listing(states)}"
+    remedy = "If those stays are censored, give --status status. If not, rename the column."
+    return Problem(Place(layout.table.file), cause, remedy)
+
+
 def _from_long_format(layout: StayColumns, rows: pd.DataFrame) -> pd.DataFrame:
     """A stay has a row for each move that it could have made, and status 1 on the one it did."""
     moved = pd.Series(layout.table.events(layout.columns["status"]))
@@ -164,15 +212,16 @@ def _from_long_format(layout: StayColumns, rows: pd.DataFrame) -> pd.DataFrame:
 
 
 def _check_sequence(
-    layout: StayColumns, stays: pd.DataFrame, later: pd.Series, noise: float
+    layout: StayColumns, stays: pd.DataFrame, later: pd.Series, tolerance: float
 ) -> None:
     before = stays.shift()
     for part, bad, cause, remedy in (
         (
             "start",
-            (stays["start"] - before["stop"]).abs() > noise,
+            (stays["start"] - before["stop"]).abs() > tolerance,
             "does not start when the one before it stops",
-            "Remove the gap, overlap or repeated row, and count time from one origin.",
+            "Remove the gap, overlap or repeated row, and count time from one origin. "
+            "To allow a small one, such as a day, give its size with --tolerance.",
         ),
         (
             "from",

@@ -1,0 +1,82 @@
+"""Patients' stays from a time and a status for each event, which is how most trials hold them."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+
+from microsim.errors import InputError, Place, Problem, suggest
+from microsim.estimation.transitions.stays import named_like_death, tidied
+from microsim.tables.doubts import censoring_flag
+from microsim.tables.endpoints import Endpoint
+
+_UNWATCHED_SHARE = 0.05
+"""Of the time at risk of an event, how much may lie past its censoring without a warning."""
+
+
+def final_events(events: Sequence[str], stated: Sequence[str]) -> list[str]:
+    """The events that are deaths: those stated, else those named like death, else the last."""
+    for state in stated:
+        if state not in events:
+            cause = f"'{state}' is not one of the events"
+            raise InputError.at(Place(item="--death"), cause, suggest(state, events))
+    return list(stated) or [state for state in events if named_like_death(state)] or [events[-1]]
+
+
+def stays_between(
+    endpoints: Mapping[str, Endpoint], initial: str, deaths: Sequence[str]
+) -> tuple[pd.DataFrame, list[Problem]]:
+    """Stays with the columns of `read_stays`, and warnings about what had to be assumed.
+
+    Everyone starts in `initial` at time 0, and each event moves them to the state of its name.
+    Follow-up ends at death, or else at the patient's latest time. An event at the time of death
+    is the death itself, as in progression-free survival.
+    """
+    if initial in endpoints:
+        cause = f"'{initial}' is both the first state and an event"
+        raise InputError.at(Place(item="--initial"), cause, "Give the first state another name.")
+    names = np.array(list(endpoints), object)
+    time = tidied(np.column_stack([endpoint.time for endpoint in endpoints.values()]))
+    happened = np.column_stack([endpoint.happened for endpoint in endpoints.values()])
+    fatal = np.array([name in deaths for name in names])
+    died = (happened & fatal).any(axis=1)
+    end = np.where(happened & fatal, time, np.inf).min(axis=1)
+    end = np.where(died, end, time.max(axis=1))
+    at_death = happened & ~fatal & died[:, None] & (time == end[:, None])
+
+    warnings = []
+    for k, (name, endpoint) in enumerate(endpoints.items()):
+        source = endpoint.source
+        place = Place(source.table.file, item=f"column '{source.time}'")
+        remedy = "Count every time from one origin, and in one unit."
+        endpoint.refuse(happened[:, k] & (time[:, k] > end), f"{name} comes after death", remedy)
+        if fatal[k]:
+            again = happened[:, k] & (happened & fatal)[:, :k].any(axis=1)
+            endpoint.refuse(again, "the patient has two deaths", "Give each cause its own code.")
+        if source.event_value is None and (doubt := censoring_flag(source.event or "")):
+            warnings.append(Problem(place, doubt, f"Add the event's code: {name}=TIME:STATUS:0."))
+        # An endpoint that includes death has an event for everyone who died while it was watched.
+        deaths_apart = died & ~happened[:, k] & (time[:, k] == end)
+        if (tied := at_death[:, k].sum()) and deaths_apart.any():
+            cause = f"for {tied:,} patients, {name} is at the time of death, and only death counts"
+            warnings.append(Problem(place, cause, "If it came first, give it an earlier time."))
+        unwatched = np.where(happened[:, k], 0, np.maximum(end - time[:, k], 0)).sum()
+        if unwatched > _UNWATCHED_SHARE * (at_risk := unwatched + time[:, k].sum()):
+            cause = (
+                f"{name} is censored before follow-up ends, and is taken not to have happened in "
+                f"between. That is {unwatched / at_risk:.0%} of its time at risk"
+            )
+            remedy = "Its hazard may be too low. If so, censor the other events at the same time."
+            warnings.append(Problem(place, cause, remedy))
+
+    patient, event = np.nonzero(happened & ~at_death)
+    moves = pd.DataFrame({"patient": patient, "to": names[event], "stop": time[patient, event]})
+    alive = np.flatnonzero(~died)
+    last = pd.DataFrame({"patient": alive, "to": None, "stop": end[alive]})
+    stays = pd.concat([moves, last]).astype({"to": object})
+    stays = stays.sort_values(["patient", "stop"], kind="stable", ignore_index=True)
+    before = stays.groupby("patient")[["to", "stop"]].shift()
+    stays["from"] = before["to"].fillna(initial).astype(object)
+    return stays.assign(start=before["stop"].fillna(0.0), row=stays["patient"]), warnings
