@@ -48,6 +48,7 @@ from .scenario.schema import Discount as Discount
 from .scenario.schema import Effects as Effects
 from .scenario.schema import Hazard as Hazard
 from .scenario.schema import Joint as Joint
+from .scenario.schema import Outcome as Outcome
 from .scenario.schema import Parameter as Parameter
 from .scenario.schema import Planned as Planned
 from .scenario.schema import Process as Process
@@ -58,6 +59,8 @@ from .scenario.schema import Schedule as Schedule
 from .scenario.schema import State as State
 from .scenario.schema import Strategy as Strategy
 from .scenario.schema import Supply as Supply
+from .scenario.schema import Table as Table
+from .scenario.schema import Tracker as Tracker
 from .scenario.schema import Transition as Transition
 from .scenario.schema.visits import Visits as Visits
 from .scenario.schema.visits import VisitTest as VisitTest

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Generator, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, TypeAlias
 
@@ -13,6 +13,7 @@ from microsim.errors import Place
 from microsim.model.cycles import Cycle, PerCycle
 from microsim.model.draws import Branching, Draw
 from microsim.model.expressions import Expression, Variables, entry_time_of, state_of
+from microsim.model.outcomes import Outcome
 from microsim.model.quantities import Quantity, Steps
 from microsim.model.timing import Commanded, Immediate, Queued, Wait
 from microsim.numeric import Indices
@@ -155,7 +156,7 @@ class Arm:
     attributes: dict[str, Draw]
     """In an order in which each reads only earlier ones."""
     labels: dict[str, tuple[str, ...]]
-    """The text behind each code of a categorical attribute."""
+    """The text behind each code of a categorical attribute, or of a tracker that holds text."""
     trackers: dict[str, Quantity]
     requirements: tuple[Quantity, ...]
     """What must be valid for every patient drawn, such as an age that the life table covers."""
@@ -170,6 +171,11 @@ class Arm:
     """Whether its parameters have a value for each of several draws."""
     interacts: bool
     """Whether a replication must be simulated whole, in one SimPy environment."""
+    outcomes: dict[str, Outcome] = field(default_factory=dict)
+    subgroups: dict[str, Quantity] = field(default_factory=dict)
+    """Conditions on the patient at the start."""
+    texts: tuple[str, ...] = ()
+    """The text behind each code of a parameter that holds text."""
 
     @property
     def end(self) -> float:
@@ -238,7 +244,11 @@ class Arm:
         """Every variable that something reads once the patient has started."""
         states = (state for process in self.processes for state in process.states)
         clocks = (self.processes[process].entry_variable for process, _ in self.revisable)
-        return frozenset(clocks).union(*(state.reads for state in states))
+        return self.outcomes_read.union(clocks, *(state.reads for state in states))
+
+    @cached_property
+    def outcomes_read(self) -> frozenset[str]:
+        return frozenset().union(*(outcome.reads for outcome in self.outcomes.values()))
 
     @cached_property
     def recorded(self) -> tuple[str, ...]:

@@ -11,6 +11,7 @@ from dataclasses import dataclass, field
 from typing import Protocol
 
 import numpy as np
+from scipy import special
 
 from microsim.numeric import Floats, Numeric, where
 
@@ -86,6 +87,8 @@ OPERATIONS: dict[str, Callable[..., Numeric]] = {
     "sqrt": np.sqrt,
     "abs": np.abs,
     "floor": np.floor,
+    "logistic": special.expit,
+    "normal_cdf": special.ndtr,
     "min": np.minimum,
     "max": np.maximum,
 }
@@ -105,6 +108,8 @@ class Expression:
     reads: frozenset[str] = frozenset()
     size: int = 1
     depth: int = 1
+    text: bool = False
+    """Whether its value is the code of a text, and not a number."""
 
     def __call__(self, scope: Scope) -> Numeric:
         if self.operation == "if":

@@ -82,7 +82,9 @@ class Model:
             if name not in parameters:
                 place, cause = Place(item=f"setting {name}"), f"unknown parameter '{name}'"
                 problems.append(Problem(place, cause, suggest(name, parameters)))
-            parameters[name] = schema.Parameter(value=value, source="set for this run")
+            parameters[name] = _in_place_of(
+                parameters.get(name), schema.Parameter(value=value, source="set for this run")
+            )
             lines["parameters", name] = (f"setting {name}={value}", 0)
         if problems:
             raise InputError(*problems)
@@ -100,9 +102,9 @@ class Model:
         for parameter in sets[name]:
             if line := lines.get(("input_sets", name, parameter)):
                 lines["parameters", parameter] = line
-        scenario = self.scenario.model_copy(
-            update={"parameters": self.scenario.parameters | sets[name]}
-        )
+        own = self.scenario.parameters
+        chosen = {key: _in_place_of(own.get(key), spec) for key, spec in sets[name].items()}
+        scenario = self.scenario.model_copy(update={"parameters": own | chosen})
         kept = {k: v for k, v in self.overrides.items() if k not in sets[name]}
         variant = replace(self.variant, overrides=kept, input_sets=(*self.variant.input_sets, name))
         return bind(scenario, Origins(lines), self.files, variant)
@@ -143,6 +145,16 @@ class Model:
         return bind(
             scenario or self.scenario, self.origins, self.files, replace(self.variant, **variant)
         )
+
+
+def _in_place_of(
+    old: object, new: float | str | schema.Parameter
+) -> float | str | schema.Parameter:
+    """A parameter's new value. It keeps its `choices`."""
+    if not (choices := getattr(old, "choices", None)):
+        return new
+    new = new if isinstance(new, schema.Parameter) else schema.Parameter(value=new)
+    return new.model_copy(update={"choices": new.choices or choices})
 
 
 def bind(scenario: schema.Scenario, origins: Origins, files: Files, variant: Variant) -> Model:

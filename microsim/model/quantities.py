@@ -10,6 +10,7 @@ import numpy as np
 
 from microsim.errors import InputError, Place, Problem
 from microsim.model.expressions import DRAW, PATIENT, REPLICATION, Expression, Scope
+from microsim.model.lookup import MISSING_KEY_REMEDY, missing_key
 from microsim.numeric import SAME_TIME, Domain, Numeric, everywhere, where
 
 
@@ -61,6 +62,8 @@ class Quantity:
             return self.expression.constant
         value = self.expression(scope)
         if not self.checked and not everywhere(valid := self.domain.holds(value)):
+            if cause := missing_key(self.expression, scope, int(np.argmin(valid))):
+                refuse_unless(valid, value, scope, self.place, cause, MISSING_KEY_REMEDY)
             remedy = f"Make it {self.domain.description} for every patient."
             refuse_unless(valid, value, scope, self.place, "the value is {}", remedy)
         return value

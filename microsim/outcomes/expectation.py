@@ -14,8 +14,8 @@ from microsim.model.arm import Arm, Effects
 from microsim.model.expressions import DRAW
 from microsim.numeric import SAME_TIME, Floats, Indices, Numeric
 from microsim.outcomes.curves import time_grid
-from microsim.outcomes.discounting import discounting
-from microsim.outcomes.ledger import Part
+from microsim.outcomes.discounting import Discounting, discounting
+from microsim.outcomes.ledger import Part, sum_by
 from microsim.outcomes.summary import ArmSummary, Sum, moves_of_arcs, with_survival
 from microsim.outcomes.valuation import TOTALS
 
@@ -29,6 +29,11 @@ class Expectation:
         self.arm, self.cycle, self.draws = arm, arm.cycle, solution.draws
         self.for_life, self.for_effects, self.for_costs = discounting(arm)
         self.totals = np.zeros((len(TOTALS), len(self.draws)))
+        self.outcomes = np.zeros((len(arm.outcomes), len(self.draws)))
+        self._outcomes = [
+            (total, outcome, Discounting(outcome.discount, arm.per_year, arm.cycle))
+            for total, outcome in zip(self.outcomes, arm.outcomes.values(), strict=True)
+        ]
         self._parts: dict[Part, float] = defaultdict(float)
         self._arcs = np.zeros(len(arm.arcs))
         shapes = [(len(p.states) + 1, len(self.cycle.boundaries)) for p in arm.processes]
@@ -43,6 +48,11 @@ class Expectation:
                     self._value(batch)
                     batch, columns = [], 0
             self._value(batch)
+
+    @property
+    def weight(self) -> float:
+        """The share of the cohort that was solved, which for a subgroup is below 1."""
+        return float(self._arcs[0])
 
     def summary(self) -> ArmSummary:
         means: dict[Hashable, Numeric] = defaultdict(float)
@@ -88,11 +98,28 @@ class Expectation:
                     self._charge(process.name, state.name, category, some, cost)
         self._credit("life_years", cohort, self.for_life.boundary_years[when])
         self._credit("qalys", cohort, utility * self.for_effects.boundary_years[when])
+        for total, outcome, discounted in self._outcomes:
+            if outcome.per_year:
+                rate = outcome.per_year.at(cohort, cohort.time)
+                total += self._by_draw(
+                    cohort, cohort.weight * rate * discounted.boundary_years[when]
+                )
+        if self._outcomes:
+            self._value_endings(
+                cohort.take(np.flatnonzero(when == len(self.cycle.boundaries) - 1)), died=False
+            )
+
+    def _value_endings(self, who: Cohort, died: bool) -> None:
+        time = np.full(len(who), who.time, dtype=float)
+        for total, outcome, discounted in self._outcomes:
+            for amount in filter(None, [outcome.at_end, outcome.at_death if died else None]):
+                total += self._by_draw(who, who.weight * amount(who) * discounted.factor(time))
 
     def _value_moves(self, arcs: Indices, before: Cohort, after: Cohort) -> None:
         arm = self.arm
         self._arcs += np.bincount(arcs, after.weight, len(arm.arcs))
         dead = after.take(np.flatnonzero(after.dead()))
+        self._value_endings(dead, died=True)
         for number, process in enumerate(arm.processes):
             states, (_, fatal) = dead[process.state_variable], dead.layout.fatal[number]
             cells = (np.where(fatal[states], states, -1), self._boundary(dead))
@@ -134,9 +161,12 @@ class Expectation:
                 self._parts[Part(measure, process.name, state.name)] += share
 
     def _add(self, measure: str, who: Cohort, amounts: Floats) -> float:
-        by_draw = np.bincount(who[DRAW] - self.draws.start, amounts, len(self.draws))
+        by_draw = self._by_draw(who, amounts)
         self.totals[TOTALS.index(measure)] += by_draw
         return float(by_draw.sum())
+
+    def _by_draw(self, who: Cohort, amounts: Floats) -> Floats:
+        return sum_by(who[DRAW] - self.draws.start, amounts, len(self.draws))
 
     def _boundary(self, cohort: Cohort) -> Indices:
         return np.searchsorted(self.cycle.boundaries, np.full(len(cohort), cohort.time))

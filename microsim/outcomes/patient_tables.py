@@ -8,7 +8,9 @@ import pandas as pd
 from microsim.engines.history import History
 from microsim.model.arm import Arm
 from microsim.model.expressions import ARRIVAL, PATIENT, REPLICATION
+from microsim.numeric import Floats, Indices, Numeric
 from microsim.outcomes import TOTALS
+from microsim.outcomes.stated import last_rows, outcome_values
 from microsim.outcomes.valuation import Valuation
 
 
@@ -33,12 +35,15 @@ def event_table(arm: Arm, history: History, trackers: bool = False) -> pd.DataFr
         "to": targets[arcs],
     }
     if trackers:
-        columns |= {f"tracker.{name}": history.values[name][rows] for name in arm.trackers}
+        columns |= _trackers(arm, history, rows)
     return pd.DataFrame(columns)
 
 
 def patient_table(arm: Arm, history: History) -> pd.DataFrame:
-    """Who each patient was at the start, when they died (if they did), and their totals."""
+    """Who each patient was at the start, when they died (if they did), and their totals.
+
+    Trackers are as they stood at death or the horizon.
+    """
     values = history.patients.values
     columns = {
         "strategy": arm.name,
@@ -50,11 +55,22 @@ def patient_table(arm: Arm, history: History) -> pd.DataFrame:
     if arm.arrivals:
         columns["arrival"] = values[ARRIVAL]
     for name in sorted(arm.attributes):
-        labels = arm.labels.get(name)
-        columns[f"attribute.{name}"] = (
-            np.array(labels)[values[name].astype(int)] if labels else values[name]
-        )
+        columns[f"attribute.{name}"] = _shown(arm, name, values[name])
     for process in arm.processes:
         names = np.array([state.name for state in process.states])
         columns[f"start.{process.name}"] = names[values[process.state_variable]]
+    if arm.trackers:
+        columns |= _trackers(arm, history, last_rows(history))
+    for name, amounts in zip(arm.outcomes, outcome_values(arm, history), strict=True):
+        columns[f"outcome.{name}"] = amounts
     return pd.DataFrame(columns)
+
+
+def _trackers(arm: Arm, history: History, rows: Indices) -> dict[str, Numeric]:
+    return {f"tracker.{n}": _shown(arm, n, history.values[n][rows]) for n in arm.trackers}
+
+
+def _shown(arm: Arm, name: str, values: Floats) -> Numeric:
+    """Text in place of its codes."""
+    labels = arm.labels.get(name)
+    return np.array(labels)[values.astype(int)] if labels else values

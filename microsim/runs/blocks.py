@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
-from microsim.engines.cohort.solver import Solution
+from microsim.engines.cohort.solver import Solution, solve
 from microsim.engines.history import History
 from microsim.errors import InputError, Place
 from microsim.model import Model
@@ -17,7 +18,9 @@ from microsim.numeric import Floats
 from microsim.outcomes import TOTALS, ArmSummary, Moments, Sum, summarise
 from microsim.outcomes.expectation import Expectation
 from microsim.outcomes.expected_endpoints import expected_for_cohort
+from microsim.outcomes.groups import group_moments, within_groups
 from microsim.outcomes.service import reported, service_sums
+from microsim.outcomes.stated import membership, outcome_values
 from microsim.outcomes.summary import Yearly
 from microsim.outcomes.valuation import Valuation
 from microsim.runs.plan import Plan, in_strategy
@@ -26,8 +29,15 @@ from microsim.runs.subtotal import GroupSums, Subtotal
 BATCH_ENDS = np.unique(np.logspace(0, 18, 901).round()).astype(np.intp)
 """The numbers of patients at which running means are kept, whatever the length of the run."""
 
-Valued = tuple[ArmSummary | None, Floats]
-"""An arm's summary if one was asked for, and its `TOTALS` with a column for each patient."""
+
+class Valued(NamedTuple):
+    """One strategy's block. A run that is not detailed has only the `totals`."""
+
+    totals: Floats
+    """The `TOTALS`, with a column for each patient."""
+    summary: ArmSummary | None = None
+    groups: Sequence[Floats] = ()
+    """From `within_groups`, if the scenario has outcomes or subgroups."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,21 +57,23 @@ class BlockWork:
 
     def __call__(self, block: range) -> Subtotal:
         plan, valued = self.plan, [self.value(arm, block) for arm in self.arms]
-        summaries = [summary for summary, _ in valued if summary]
+        summaries = [own.summary for own in valued if own.summary]
+        by_group = group_moments([own.groups for own in valued], self.arms[0].interacts)
         if self.arms[0].interacts:  # Only the replication is independent, so keep its sums.
-            sums = np.concatenate([totals.sum(axis=1) for _, totals in valued])
-            sizes = np.repeat([totals.shape[1] for _, totals in valued], len(TOTALS))
+            sums = np.concatenate([own.totals.sum(axis=1) for own in valued])
+            sizes = np.repeat([own.totals.shape[1] for own in valued], len(TOTALS))
             if summaries and self.arms[0].arrivals:
                 self._add_budget_impact(summaries)
             groups = GroupSums(block.start // plan.patients, np.array([[sums, sizes]]))
-            return Subtotal(groups, None, summaries)
-        samples = np.concatenate([totals for _, totals in valued])
+            return Subtotal(groups, None, summaries, by_group=by_group)
+        samples = np.concatenate([own.totals for own in valued])
         size = plan.patients * (1 if self.detailed else plan.replications)
         return Subtotal(
             GroupSums.between(samples, block, np.arange(1, plan.total // size + 1) * size),
             Moments.joint(samples),
             summaries,
             GroupSums.between(samples, block, BATCH_ENDS) if self.detailed else GroupSums(),
+            by_group,
         )
 
     @np.errstate(all="ignore")
@@ -75,24 +87,33 @@ class BlockWork:
     def _value_patients(self, arm: Arm, history: History) -> Valued:
         counted, totals = reported(arm, history), np.zeros((len(TOTALS), 0))
         if not self.detailed:
-            return None, Valuation(arm, counted).totals_alone() if len(counted.patients) else totals
+            return Valued(
+                Valuation(arm, counted).totals_alone() if len(counted.patients) else totals
+            )
         summary = ArmSummary({}, Sum.one_unit(0, 0))
         if len(counted.patients):
             summary, totals = summarise(arm, counted, self.cohorts)
         if arm.interacts:
             summary = summary.as_one_unit()
             summary = replace(summary, sums=summary.sums | service_sums(arm, history))
-        return summary, totals
+        if not (arm.outcomes or arm.subgroups):
+            return Valued(totals, summary)
+        values = np.concatenate([totals, outcome_values(arm, counted)])
+        return Valued(totals, summary, within_groups(values, membership(arm, counted)))
 
     def _value_cohort(self, arm: Arm, solution: Solution) -> Valued:
         expectation = Expectation(arm, solution)
         if not self.detailed:
-            return None, expectation.totals
+            return Valued(expectation.totals)
         summary = expectation.summary()
         for cohort in (cohort for cohort in self.cohorts if cohort.strategy == arm.name):
             shares = expected_for_cohort(expectation, cohort)
             summary.sums["cohort", cohort.name] = Sum.exactly(shares)
-        return summary, expectation.totals
+        solved = [expectation] if arm.outcomes or arm.subgroups else []
+        for condition in arm.subgroups.values():
+            solved.append(Expectation(arm, Solution(range(1), solve(arm, range(1), condition))))
+        groups = [np.concatenate([e.totals, e.outcomes, [[e.weight]]]) for e in solved]
+        return Valued(expectation.totals, summary, groups)
 
     def _add_budget_impact(self, summaries: list[ArmSummary]) -> None:
         """Taken within a replication, so that its error is paired."""

@@ -48,6 +48,8 @@ class Subtotal:
     arms: list[ArmSummary] = field(default_factory=list)
     batches: GroupSums = field(default_factory=GroupSums)
     """Between the numbers of patients at which convergence is shown."""
+    by_group: list[Moments] = field(default_factory=list)
+    """For a scenario with outcomes or subgroups: see `outcomes.groups`."""
 
     def __add__(self, later: Subtotal) -> Subtotal:
         return Subtotal(
@@ -55,6 +57,7 @@ class Subtotal:
             self.totals + later.totals if self.totals and later.totals else None,
             [a + b for a, b in zip(self.arms, later.arms, strict=True)],
             self.batches + later.batches,
+            [a + b for a, b in zip(self.by_group, later.by_group, strict=True)],
         )
 
     def to_json(self) -> str:

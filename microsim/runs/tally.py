@@ -1,6 +1,7 @@
 """Simulate every strategy, and keep all that a run reports."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from microsim.model import Model
 from microsim.numeric import Floats, Indices
 from microsim.outcomes import ArmSummary, Moments
+from microsim.outcomes.groups import GroupMeans, group_moments
 from microsim.runs.blocks import BATCH_ENDS, BlockWork, pooled
 from microsim.runs.parallel import in_parallel
 from microsim.runs.plan import Plan
@@ -27,6 +29,8 @@ class Tally:
     running_sizes: Indices
     running_means: Floats
     """By size and quantity: the mean over that many patients."""
+    groups: Sequence[GroupMeans] = ()
+    """Everyone, then each subgroup, if there are outcomes or subgroups: `TOTALS`, then outcomes."""
 
 
 def execute(model: Model, plan: Plan, runner: Runner) -> Tally:
@@ -35,13 +39,16 @@ def execute(model: Model, plan: Plan, runner: Runner) -> Tally:
     if plan.exact:
         return _exactly(work, runner.jobs)
     whole = runner.total(plan, work)
+    groups = [GroupMeans.of(sums, len(model.arms), exact=False) for sums in whole.by_group]
     if whole.totals is None:
-        return _from_replications(whole)
+        return replace(_from_replications(whole), groups=groups)
     sizes = np.minimum(BATCH_ENDS[: len(whole.batches.sums)], plan.total)
     running_means = whole.batches.sums.cumsum(axis=0) / sizes[:, None]
     shown = sizes >= plan.total // 100
     by_replication = whole.groups.sums / plan.patients
-    return Tally(whole.arms, whole.totals, by_replication, sizes[shown], running_means[shown])
+    return Tally(
+        whole.arms, whole.totals, by_replication, sizes[shown], running_means[shown], groups
+    )
 
 
 def _from_replications(whole: Subtotal) -> Tally:
@@ -61,6 +68,10 @@ def _exactly(work: BlockWork, jobs: int | None) -> Tally:
     assert cycle
     tasks = len(work.arms) if len(cycle.boundaries) > 500 else 1  # Else starting them takes longer.
     valued = list(in_parallel(partial(work.value, block=range(1)), work.arms, tasks, jobs))
-    means = np.concatenate([totals[:, 0] for _, totals in valued])
-    arms = [summary for summary, _ in valued if summary]
-    return Tally(arms, Moments.exactly(means), means[None], np.array([1]), means[None])
+    means = np.concatenate([own.totals[:, 0] for own in valued])
+    arms = [own.summary for own in valued if own.summary]
+    groups = [
+        GroupMeans.of(Moments.exactly(sums.mean), len(valued), exact=True)
+        for sums in group_moments([own.groups for own in valued], one_unit=True)
+    ]
+    return Tally(arms, Moments.exactly(means), means[None], np.array([1]), means[None], groups)

@@ -37,6 +37,8 @@ def _lines(model: Model, patient: dict[str, Any], events: pd.DataFrame) -> Itera
         f"  {ending}, with {number(patient['life_years'])} life-years, {number(patient['qalys'])} "
         f"QALYs and a cost of {money(patient['cost'], model.scenario.currency)}."
     )
+    if outcomes := _named(patient, "outcome."):
+        yield f"  {outcomes}"
 
 
 def _named(row: dict[str, Any], prefix: str) -> str:

@@ -180,6 +180,7 @@ def _entry_matters(arm: Arm, number: int) -> Numeric:
     process = arm.processes[number]
     others = (state for other in arm.processes if other is not process for state in other.states)
     elsewhere = any(process.entry_variable in state.reads for state in others)
+    elsewhere |= process.entry_variable in arm.outcomes_read
     return np.array(
         [elsewhere or process.entry_variable in state.reads for state in process.states]
     )

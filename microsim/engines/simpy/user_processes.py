@@ -8,7 +8,7 @@ from collections import Counter
 from collections.abc import Generator, Iterator
 from contextlib import contextmanager
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import simpy
@@ -62,7 +62,10 @@ class Patient:
         if name in arm.labels:
             return arm.labels[name][int(values[name])]
         self._patient.catch_up()  # A parameter may read a clock.
-        return float(arm.parameters[name](values) if name in arm.parameters else values[name])
+        if name not in arm.parameters:
+            return float(values[name])
+        value = arm.parameters[name](values)
+        return arm.texts[int(value)] if arm.parameters[name].text else float(value)
 
     def state(self, process: str) -> str:
         found = self._arm.processes[self._process(process)]
@@ -89,12 +92,14 @@ class Patient:
         patient.look_again()
         self._acting()
 
-    def set(self, **trackers: float) -> None:
+    def set(self, **trackers: float | str) -> None:
         """Give trackers new values. Hazards and priorities that read them follow at once."""
         patient, arm = self._acting(), self._arm
         for name, value in trackers.items():
             _check(name, list(arm.trackers), "tracker")
-            _finite(value)
+            if name in arm.labels:
+                trackers[name] = _check(str(value), list(arm.labels[name]), "text")
+            _finite(cast(float, trackers[name]))
         readers = (
             transition.number
             for transition in arm.exits

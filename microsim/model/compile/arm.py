@@ -11,9 +11,11 @@ from microsim.model.compile.binder import Binder, MayRead
 from microsim.model.compile.branches import bind_branching, target_names
 from microsim.model.compile.cycles import bind_cycle, bind_probability, check_row
 from microsim.model.compile.hazards import bind_timing
+from microsim.model.compile.outcomes import bind_outcomes, bind_subgroups
 from microsim.model.compile.population import bind_population
 from microsim.model.compile.resources import bind_arrivals, bind_queued, bind_resources
 from microsim.model.compile.schedules import bind_steps
+from microsim.model.compile.trackers import bind_trackers
 from microsim.model.cycles import PerCycle
 from microsim.model.draws import Branching
 from microsim.model.timing import Commanded, Wait
@@ -28,10 +30,7 @@ _DISCOUNT = Domain("a proportion a year, from 0 to below 1 (3% is 0.03)", 0.0, 0
 def bind_arm(binder: Binder, strategy: str) -> Arm:
     scenario = binder.scenario
     attributes = bind_population(binder)
-    trackers = {
-        name: binder.quantity(value, ("trackers", name), FINITE, MayRead.ATTRIBUTES)
-        for name, value in scenario.trackers.items()
-    }
+    trackers = bind_trackers(binder)
     processes = tuple(_process(binder, name, strategy) for name in scenario.processes)
     span = Domain(
         f"a time above 0 and within {MAX_YEARS:,} years", 1e-9, MAX_YEARS * binder.per_year
@@ -42,12 +41,15 @@ def bind_arm(binder: Binder, strategy: str) -> Arm:
         return rate if scenario.discount.method == "continuous" else math.log1p(rate)
 
     horizon = binder.fixed(scenario.horizon, ("horizon",), span)
+    discounts = {key: discount(key) for key in ("costs", "effects")}
+    outcomes, subgroups = bind_outcomes(binder, discounts), bind_subgroups(binder)
+    parameters = binder.all_parameters()
     arm = Arm(
         name=strategy,
         horizon=horizon,
         per_year=binder.per_year,
-        cost_discount=discount("costs"),
-        effect_discount=discount("effects"),
+        cost_discount=discounts["costs"],
+        effect_discount=discounts["effects"],
         max_events=scenario.run.max_events,
         attributes=attributes,
         labels=binder.labels,
@@ -62,9 +64,12 @@ def bind_arm(binder: Binder, strategy: str) -> Arm:
             for name, (function, strategies) in binder.variant.user_processes.items()
             if strategy in strategies
         },
-        parameters=binder.all_parameters(),
+        parameters=parameters,
         drawn=bool(binder.variant.draws),
         interacts=bool(scenario.resources or scenario.arrivals or binder.variant.user_processes),
+        outcomes=outcomes,
+        subgroups=subgroups,
+        texts=binder.tables.texts if any(p.text for p in parameters.values()) else (),
     )
     if arm.cycle and arm.interacts:
         cause = "resources, arrivals and Python processes need continuous time"

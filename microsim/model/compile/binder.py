@@ -9,9 +9,10 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from microsim.errors import InputError, Place, Problem
+from microsim.errors import InputError, Place, Problem, suggest
 from microsim.model.compile.names import ScenarioNames
-from microsim.model.compile.syntax import GRAMMAR_WORDS, ExpressionError, translate
+from microsim.model.compile.syntax import GRAMMAR_WORDS, ExpressionError, not_a_number, translate
+from microsim.model.compile.tables.functions import Tables
 from microsim.model.expressions import (
     ARRIVAL,
     DRAW,
@@ -22,6 +23,7 @@ from microsim.model.expressions import (
     drawn,
     variable,
 )
+from microsim.model.lookup import MISSING_KEY_REMEDY, missing_key
 from microsim.model.quantities import Quantity
 from microsim.model.variant import Variant
 from microsim.numeric import Domain, Floats
@@ -72,7 +74,8 @@ class Binder:
         self.per_year = PER_YEAR[scenario.time_unit]
         self.findings = Findings()
         self.labels: dict[str, tuple[str, ...]] = {}
-        """Of each categorical attribute."""
+        """Of each categorical attribute, and each tracker that holds text."""
+        self.tables = Tables(self)
         self.requirements: list[Quantity] = []
         self._overrides = scenario.strategies[strategy].set if strategy is not None else {}
         self._parameters: dict[tuple[KeyPath, str | None], Expression] = {}
@@ -111,7 +114,7 @@ class Binder:
     ) -> Expression:
         """Compile a value. `process` owns its clocks where `path` does not lie in one."""
         process = str(path[1]) if path[0] == "processes" else process
-        expression = self._translate(value, path, process)
+        expression = self._of_its_kind(self._translate(value, path, process), value, path)
         needs = max(map(self._level, expression.reads), default=MayRead.PARAMETERS)
         if needs <= may_read:
             return expression
@@ -127,6 +130,15 @@ class Binder:
             remedy = f"Use only numbers and {', '.join(allowed)}."
         self.problem(path, cause, remedy)
         return _BROKEN
+
+    def table_cell(self, value: float | str, path: KeyPath) -> Expression:
+        if path in self._resolving:
+            raise ExpressionError(f"'{value}' is defined in terms of itself", "Break the circle.")
+        self._resolving.append(path)
+        try:
+            return self.expression(value, path, MayRead.CLOCKS)
+        finally:
+            self._resolving.pop()
 
     def expression_without_reading(self, value: float | str, path: KeyPath) -> Expression:
         """Compile a value for a check, without counting its parameters as used by the model."""
@@ -240,10 +252,46 @@ class Binder:
         if not isinstance(value, str):
             return constant(value)
         try:
-            return translate(value, ScenarioNames(self, path, process))
+            return self._chosen(translate(value, ScenarioNames(self, path, process)), path)
         except ExpressionError as error:
-            self.problem(path, *error.args)
-            return _BROKEN
+            if _may_be_text(path) and value in self.tables.texts:  # Its quotes were left out.
+                return self._chosen(self.tables.text(value), path)
+            if not self.tables.explains(value):
+                self.problem(path, *error.args)
+        except InputError as error:
+            self.findings.problems.extend(error.problems)
+        return _BROKEN
+
+    def _chosen(self, found: Expression, path: KeyPath) -> Expression:
+        """Note a value for a parameter or tracker that is not one of its `choices`."""
+        name = str(path[-1])
+        spec = self.scenario.parameters.get(name) or self.scenario.trackers.get(name)
+        choices = getattr(spec, "choices", None) if _may_be_text(path) else None
+        if choices and found.constant is not None:
+            value = self.tables.texts[int(found.constant)] if found.text else None
+            if value not in choices:
+                cause = f"'{value or found.constant}' is not one of the choices of {name}"
+                self.problem(path, cause, suggest(value or "", choices))
+        return found
+
+    def _of_its_kind(self, found: Expression, value: float | str, path: KeyPath) -> Expression:
+        """Only a tracker takes text, and keeps to the kind of its first value."""
+        takes_text = _may_be_text(path) and path[-1] in self.labels
+        if found is _BROKEN:
+            return found
+        if found.text != takes_text and path[0] != "trackers":
+            cause = f"the tracker '{path[-1]}' holds text, and this is a number"
+            fault = not_a_number(str(value)).args if found.text else (cause, "Give it text.")
+            self.problem(path, *fault)
+        elif (
+            not found.reads
+            and found.constant is None
+            and (cause := missing_key(found, {}, 0) or "")
+        ):
+            self.problem(path, cause, MISSING_KEY_REMEDY)
+        else:
+            return found
+        return _BROKEN
 
     def _level(self, name: str) -> MayRead:
         if name in self.scenario.population or name == ARRIVAL:
@@ -255,5 +303,20 @@ class Binder:
         return MayRead.CLOCKS if name == NOW else MayRead.HISTORY
 
 
+def _may_be_text(path: KeyPath) -> bool:
+    """Whether this is where a parameter or a tracker is given a value."""
+    return len(path) > 1 and path[-2] in ("parameters", "trackers", "set")
+
+
 def only_when(condition: Expression, quantity: Quantity, otherwise: Expression) -> Quantity:
-    return replace(quantity, expression=apply("if", condition, quantity.expression, otherwise))
+    expression = apply("if", condition, quantity.expression, otherwise)
+    return replace(
+        quantity, expression=expression, checked=quantity.checked and _defined(condition)
+    )
+
+
+def _defined(expression: Expression) -> bool:
+    """Whether it cannot be NaN, as a logarithm or a key with no row can."""
+    if expression.operation in ("/", "//", "%", "**", "log", "sqrt", "table"):
+        return False
+    return all(map(_defined, expression.operands))

@@ -8,7 +8,7 @@ from microsim.errors import suggest
 from microsim.model.arm import DEAD_ELSEWHERE
 from microsim.model.compile.binder import Binder
 from microsim.model.compile.names import RESERVED
-from microsim.model.compile.syntax import GRAMMAR_WORDS
+from microsim.model.compile.syntax import CORE_FUNCTIONS, GRAMMAR_WORDS
 
 MAX_PARTS = 10_000
 
@@ -30,6 +30,10 @@ def check_names(binder: Binder) -> None:
                 remedy = "Use letters, digits and _, and do not start with a digit."
                 binder.problem(path, f"'{name}' cannot be written in an expression", remedy)
             sections[name] = section
+    for name, rows in binder.tables.rows.items():
+        if name in rows.values and (name in CORE_FUNCTIONS or not name.isidentifier()):
+            remedy = "Use letters, digits and _, and no name that a function has already."
+            binder.problem(("tables", name), f"'{name}' cannot be a table's function", remedy)
     states = [state for process in scenario.processes.values() for state in process.states.values()]
     if len(states) + sum(len(state.transitions) for state in states) > MAX_PARTS:
         cause = f"the model has more than the limit of {MAX_PARTS:,} states and transitions"

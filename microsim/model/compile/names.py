@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Protocol
 
 from microsim.errors import suggest
 from microsim.model.compile.syntax import PROCESS_CLOCKS, ExpressionError
+from microsim.model.compile.tables.functions import Tables
 from microsim.model.expressions import (
     ARRIVAL,
     NOW,
@@ -31,6 +33,7 @@ class _Binder(Protocol):
     scenario: Scenario
     labels: dict[str, tuple[str, ...]]
     per_year: float
+    tables: Tables
 
     def parameter(self, name: str, process: str | None) -> Expression: ...
 
@@ -45,10 +48,10 @@ class ScenarioNames:
     path: KeyPath
     process: str | None
 
-    def number(self, name: str) -> Expression:
+    def value(self, name: str) -> Expression:
         scenario = self.binder.scenario
-        if self.category(name):
-            raise ExpressionError(f"'{name}' is not a number", f'Compare it: {name} == "...".')
+        if category := self.category(name):
+            return self.binder.tables.as_text(*category)
         if name in scenario.parameters:
             return self.binder.parameter(name, self.process)
         if name in scenario.population or name in scenario.trackers:
@@ -69,6 +72,15 @@ class ScenarioNames:
         raise ExpressionError(
             f"unknown name '{name}'", suggest(name, [*known, *scenario.processes, *CLOCKS])
         )
+
+    def text(self, text: str) -> Expression:
+        return self.binder.tables.text(text)
+
+    def tables(self) -> Collection[str]:
+        return self.binder.tables.functions
+
+    def look_up(self, function: str, keys: list[Expression]) -> Expression:
+        return self.binder.tables.look_up(function, keys)
 
     def category(self, name: str) -> tuple[Expression, tuple[str, ...]] | None:
         if process := self.binder.scenario.processes.get(name):

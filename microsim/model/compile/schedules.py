@@ -45,7 +45,8 @@ def bind_steps(
 def clock_origin(binder: Binder, clock: str, path: KeyPath) -> Expression:
     """The model time at which a clock read 0."""
     if clock == "state":
-        return variable(entry_time_of(str(path[1])))
+        process = path[1] if path[0] == "processes" else next(iter(binder.scenario.processes))
+        return variable(entry_time_of(str(process)))
     if clock == "model":
         return ZERO
     return apply("*", binder.age(path), constant(-binder.per_year))

@@ -6,6 +6,8 @@ import ast
 import keyword
 import re
 import warnings
+from collections.abc import Collection
+from dataclasses import replace
 from functools import reduce
 from typing import Protocol
 
@@ -34,7 +36,9 @@ _OPERATORS: dict[type[ast.AST], str] = {
 }
 GRAMMAR_WORDS = ("and", "or", "not", "if", "else", "in", "True", "False")
 PROCESS_CLOCKS = ("entry_time", "entry_age", "time_in_state")
-_FUNCTIONS = ("exp", "log", "sqrt", "abs", "floor")
+CORE_FUNCTIONS = ("exp", "log", "sqrt", "abs", "floor", "min", "max", *PROCESS_CLOCKS)
+"""A table may take the name of any other function, so that adding one breaks no scenario."""
+_FUNCTIONS = ("exp", "log", "sqrt", "abs", "floor", "logistic", "normal_cdf")
 _TYPESET = str.maketrans("\n\u2212\u2013\u00d7\u2018\u2019\u201c\u201d", " --*''\"\"")
 """What a word processor makes of minus, times and quotation marks."""
 _ESCAPE = "__word"
@@ -48,8 +52,17 @@ class ExpressionError(Exception):
 
 
 class Names(Protocol):
-    def number(self, name: str) -> Expression:
-        """What a name stands for in arithmetic."""
+    def value(self, name: str) -> Expression:
+        """What a name stands for: a number, or text."""
+
+    def text(self, text: str) -> Expression:
+        """A text in quotes."""
+
+    def tables(self) -> Collection[str]:
+        """The functions that the scenario's tables make."""
+
+    def look_up(self, function: str, keys: list[Expression]) -> Expression:
+        """One of `tables`, applied to its keys."""
 
     def category(self, name: str) -> tuple[Expression, tuple[str, ...]] | None:
         """A process or a text attribute: its code, and the label of each code."""
@@ -67,7 +80,7 @@ def translate(text: str, names: Names) -> Expression:
     if len(text) > MAX_CHARACTERS:
         raise too_large
     try:
-        expression = _Translator(names).visit(_parse(text))
+        expression = _Translator(names).value(parse(text))
     except (RecursionError, MemoryError):
         raise too_large from None
     if expression.depth > MAX_DEPTH or expression.size > MAX_SIZE:
@@ -75,7 +88,7 @@ def translate(text: str, names: Names) -> Expression:
     return expression
 
 
-def _parse(text: str) -> ast.expr:
+def parse(text: str) -> ast.expr:
     def escape(match: re.Match[str]) -> str:
         word = match.group()  # `lambda` is an ordinary name for a rate.
         return word + _ESCAPE if keyword.iskeyword(word) and word not in GRAMMAR_WORDS else word
@@ -104,11 +117,18 @@ class _Translator:
         self.names = names
 
     def visit(self, node: ast.expr) -> Expression:
+        """A number."""
+        if (found := self.value(node)).text:
+            raise not_a_number(ast.unparse(node).replace(_ESCAPE, ""))
+        return found
+
+    def value(self, node: ast.expr) -> Expression:
+        """A number, or text."""
         match node:
             case ast.Constant(value=int() | float() as value):
                 return constant(value if abs(value) < 2**1023 else float("inf"))
             case ast.Name(id=name):
-                return self.names.number(name.removesuffix(_ESCAPE))
+                return self.names.value(name.removesuffix(_ESCAPE))
             case ast.UnaryOp(op=ast.UAdd(), operand=operand):
                 return self.visit(operand)
             case ast.UnaryOp(op=ast.USub(), operand=operand):
@@ -122,7 +142,8 @@ class _Translator:
                     _both if isinstance(op, ast.And) else _either, map(self.visit, values)
                 )
             case ast.IfExp(test=test, body=body, orelse=orelse):
-                return apply("if", self.visit(test), self.visit(body), self.visit(orelse))
+                then, otherwise = self.alike(body, orelse)
+                return replace(apply("if", self.visit(test), then, otherwise), text=then.text)
             case ast.Compare(left=left, ops=ops, comparators=rights):
                 return reduce(_both, map(self.compare, [left, *rights], ops, rights))
             case ast.Call(func=ast.Name(id=name), args=arguments, keywords=[]):
@@ -131,10 +152,15 @@ class _Translator:
                 raise ExpressionError("^ is not an operator", "Write a power with **.")
             case ast.Tuple():
                 raise ExpressionError("a comma is out of place", "Write 1500.5, with no comma.")
-            case ast.Constant(value=str()):
-                raise ExpressionError("text is not a number", "Compare it with a process's state.")
+            case ast.Constant(value=str() as text):
+                return self.names.text(text)
         shown = ast.unparse(node).replace(_ESCAPE, "")[:80]
         raise ExpressionError(f"'{shown}' is not allowed in an expression", _ALLOWED)
+
+    def alike(self, a: ast.expr, b: ast.expr) -> tuple[Expression, Expression]:
+        """Two texts, or else two numbers."""
+        first, second = self.value(a), self.value(b)
+        return (first, second) if first.text == second.text else (self.visit(a), self.visit(b))
 
     def compare(self, left: ast.expr, op: ast.cmpop, right: ast.expr) -> Expression:
         if isinstance(op, ast.In | ast.NotIn) and isinstance(right, ast.Tuple | ast.List):
@@ -155,15 +181,21 @@ class _Translator:
                 if text not in labels:
                     raise ExpressionError(f"{name.id} is never '{text}'", suggest(text, labels))
                 return apply(_OPERATORS[type(op)], code, constant(labels.index(text)))
+        if isinstance(op, ast.Eq | ast.NotEq):
+            return _operate(_OPERATORS[type(op)], *self.alike(left, right))
         return _operate(_OPERATORS[type(op)], self.visit(left), self.visit(right))
 
     def call(self, name: str, arguments: list[ast.expr]) -> Expression:
+        if name in self.names.tables():
+            return self.names.look_up(name, [self.value(argument) for argument in arguments])
         match arguments:
             case [argument] if name in _FUNCTIONS:
                 value = self.visit(argument)
-                if name == "floor" and reads_clock(value):
-                    return _operate("//", value, ONE)
-                return apply(name, value)
+                return _floor(value) if name == "floor" else apply(name, value)
+            case [argument] if name == "ceil":
+                return apply("-", ZERO, _floor(apply("-", ZERO, self.visit(argument))))
+            case [_] | [_, _] if name == "round":
+                return _round(*map(self.visit, arguments))
             case [_, _, *_] if name in ("min", "max"):
                 return reduce(lambda a, b: apply(name, a, b), map(self.visit, arguments))
             case [ast.Name(id=process) | ast.Constant(value=str() as process)] if (
@@ -174,11 +206,30 @@ class _Translator:
             raise ExpressionError(
                 f"the function '{name}' is not known", "Write log, which is natural."
             )
-        known = [*_FUNCTIONS, "min", "max", *PROCESS_CLOCKS]
+        known = [*self.names.tables(), *_FUNCTIONS, "ceil", "round", "min", "max", *PROCESS_CLOCKS]
         if name in known:
             remedy = "min and max take two or more, a clock takes a process, the others take one."
             raise ExpressionError(f"{name}() has the wrong arguments", remedy)
         raise ExpressionError(f"the function '{name}' is not allowed", suggest(name, known))
+
+
+def not_a_number(shown: str) -> ExpressionError:
+    """The error for text where a number is needed."""
+    if shown.isidentifier():
+        return ExpressionError(f"'{shown}' is not a number", f'Compare it: {shown} == "...".')
+    return ExpressionError("text is not a number", "Compare it, or look it up in a table.")
+
+
+def _floor(value: Expression) -> Expression:
+    return _operate("//", value, ONE) if reads_clock(value) else apply("floor", value)
+
+
+def _round(value: Expression, digits: Expression = ZERO) -> Expression:
+    """Halves go away from 0, as in a spreadsheet, even one such as 1.005 that is stored short."""
+    scale = apply("**", constant(10), digits)
+    scaled = apply("*", apply("abs", value), apply("*", scale, constant(1 + 1e-15)))
+    size = apply("/", _floor(apply("+", scaled, constant(0.5))), scale)
+    return apply("if", apply("<", value, ZERO), apply("-", ZERO, size), size)
 
 
 def _operate(operation: str, a: Expression, b: Expression) -> Expression:

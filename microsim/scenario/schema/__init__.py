@@ -16,6 +16,7 @@ from microsim.scenario.schema.scenario import (
     Discount,
     Effects,
     Joint,
+    Outcome,
     Parameter,
     Planned,
     Process,
@@ -27,6 +28,8 @@ from microsim.scenario.schema.scenario import (
     State,
     Strategy,
     Supply,
+    Tracker,
     Transition,
 )
+from microsim.scenario.schema.table import Table
 from microsim.scenario.schema.visits import Visits

@@ -20,6 +20,7 @@ from microsim.scenario.schema.basics import (
 )
 from microsim.scenario.schema.cohort import Cohort
 from microsim.scenario.schema.hazard import Hazard
+from microsim.scenario.schema.table import Table
 from microsim.scenario.schema.visits import Visits
 from microsim.units import TimeUnit
 
@@ -34,6 +35,17 @@ class Parameter(Sourced):
     lower: float | None = None
     upper: float | None = None
     """With `lower`, a 95% interval, or a uniform's limits."""
+    choices: list[Name] | None = None
+    """The texts that it may hold, which can then be written with no quotes."""
+
+
+class Tracker(Part):
+    """A tracker that holds text."""
+
+    value: Name
+    """Its first value."""
+    choices: tuple[Name, ...]
+    """The texts that it may hold, which can then be written with no quotes."""
 
 
 class Joint(Sourced):
@@ -84,6 +96,7 @@ if TYPE_CHECKING:
     AnyHazard: TypeAlias = Hazard | Family
     AnyParameter: TypeAlias = float | str | Parameter
     AnyAttribute: TypeAlias = float | str | Attribute
+    AnyTracker: TypeAlias = float | str | Tracker
 else:
     Shares = either(Name, dict[Name, Number])
     Destination = either(Name, dict[Name, Number], list[Case])
@@ -91,6 +104,7 @@ else:
     AnyHazard = either(InstanceOf[Family], Hazard)
     AnyParameter = either(Number, Parameter)
     AnyAttribute = either(Number, Attribute)
+    AnyTracker = either(Number, Tracker)
 
 
 class Effects(Part):
@@ -195,6 +209,23 @@ class Discount(Sourced):
     method: Literal["annual", "continuous"] = "annual"
 
 
+class Outcome(Sourced):
+    """Something else to count for each patient: the sum of the parts that are given."""
+
+    per_year: Rate | None = None
+    """A rate while the patient is alive."""
+    at_death: Number | None = None
+    """An amount at a death before the horizon."""
+    at_end: Number | None = None
+    """An amount at death, or else at the horizon."""
+    discount: Literal["costs", "effects"] | None = None
+    """Whose rate to discount it at. Default: it is not discounted."""
+    better: Literal["higher", "lower"] = "higher"
+    """With `lower`, a fall is a gain, and is reported as so many averted."""
+    label: Text | None = None
+    """What reports call it."""
+
+
 class Planned(Part):
     """What `sensitivity` does when it is given no options, besides the one-way analysis."""
 
@@ -232,7 +263,7 @@ class Scenario(Sourced):
     input_sets: Annotated[dict[Name, dict[Name, AnyParameter]], UNLISTED] = {}
     """Named alternatives for some of the parameters."""
     population: dict[Name, AnyAttribute] = {}
-    trackers: Annotated[dict[Name, Number], UNLISTED] = {}
+    trackers: Annotated[dict[Name, AnyTracker], UNLISTED] = {}
     resources: dict[Name, Resource] = {}
     arrivals: Arrivals | None = None
     processes: dict[Name, Process] = Field(min_length=1)
@@ -242,6 +273,12 @@ class Scenario(Sourced):
     sensitivity: Annotated[Planned, UNLISTED] = Planned()
     validation: Annotated[dict[Name, Cohort], UNLISTED] = {}
     visits: Visits | None = None
+    tables: dict[Name, Table] = {}
+    """Each makes a function for expressions, which looks a value up by its key."""
+    outcomes: dict[Name, Outcome] = {}
+    """What to count besides life-years, QALYs and costs."""
+    subgroups: Annotated[dict[Name, Number], UNLISTED] = {}
+    """Conditions on the patient at the start. Each subgroup gets results of its own."""
 
     def value_of(self, parameter: str) -> float | str:
         spec = self.parameters[parameter]

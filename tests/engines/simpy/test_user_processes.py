@@ -75,9 +75,9 @@ def test_setting_a_tracker_retimes_hazards_like_a_schedule():
         {"costs": {"drug": {"steps": {0: 0, 2: 1}}}},
         {"hazard_ratio": {"steps": {0: 1, 2: 0.4}}},
     )
-    pd.testing.assert_frame_equal(
-        run(coded.with_process(treat), 300).patients, run(written, 300).patients, rtol=1e-9
-    )
+    expected = run(written, 300).patients  # It has no tracker, and so no column for one.
+    found = run(coded.with_process(treat), 300).patients[list(expected)]
+    pd.testing.assert_frame_equal(found, expected, rtol=1e-9)
 
 
 def test_a_process_watches_and_moves_its_patient():

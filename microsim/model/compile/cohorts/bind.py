@@ -20,6 +20,7 @@ from microsim.model.compile.cohorts.patient_rows import read_patients
 from microsim.model.compile.cohorts.reading import Reading
 from microsim.model.compile.fit import fits_read
 from microsim.model.compile.population import bind_population
+from microsim.model.compile.trackers import bind_trackers
 from microsim.model.expressions import Expression, entry_time_of
 from microsim.model.observed import Digitised, Endpoint, Figures, ObservedCohort, PatientRows
 from microsim.numeric import Floats
@@ -199,6 +200,7 @@ def _subgroup(reading: Reading) -> Expression | None:
     # A binder of its own, because the population's faults are reported with each strategy.
     population = Binder(scenario, None, binder.origins, binder.files)
     bind_population(population)
+    bind_trackers(population)
     binder.labels.update(population.labels)
     known = len(binder.findings.problems)
     path = ("validation", reading.name, "subgroup")

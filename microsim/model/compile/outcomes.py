@@ -1,0 +1,40 @@
+"""A scenario's `outcomes` and `subgroups`."""
+
+from __future__ import annotations
+
+from microsim.model.compile.binder import Binder, MayRead
+from microsim.model.compile.schedules import bind_steps
+from microsim.model.expressions import DRAW, NOW, entry_time_of
+from microsim.model.outcomes import Outcome
+from microsim.model.quantities import Quantity
+from microsim.numeric import FINITE
+
+
+def bind_outcomes(binder: Binder, discounts: dict[str, float]) -> dict[str, Outcome]:
+    """`discounts` has the continuous rates of "costs" and "effects"."""
+    outcomes = {}
+    for name, spec in binder.scenario.outcomes.items():
+        path = ("outcomes", name)
+        if spec.per_year is None and spec.at_death is None and spec.at_end is None:
+            binder.problem(path, "nothing is counted", "Give `per_year`, `at_death` or `at_end`.")
+        rate = None
+        if spec.per_year is not None:
+            rate = bind_steps(binder, spec.per_year, (*path, "per_year"), FINITE)
+        at_death, at_end = (
+            None if value is None else binder.quantity(value, (*path, key), FINITE, MayRead.CLOCKS)
+            for key, value in (("at_death", spec.at_death), ("at_end", spec.at_end))
+        )
+        outcomes[name] = Outcome(rate, at_death, at_end, discounts.get(spec.discount or "", 0.0))
+    return outcomes
+
+
+def bind_subgroups(binder: Binder) -> dict[str, Quantity]:
+    subgroups = {}
+    for name, condition in binder.scenario.subgroups.items():
+        path = ("subgroups", name)
+        subgroups[name] = found = binder.quantity(condition, path, FINITE, MayRead.CLOCKS)
+        clocks = {DRAW, NOW, *map(entry_time_of, binder.scenario.processes)}
+        if found.reads and not found.reads - clocks:
+            remedy = "Write a condition on attributes or starting states, such as age >= 70."
+            binder.problem(path, "this does not tell patients apart at the start", remedy)
+    return subgroups

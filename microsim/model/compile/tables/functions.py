@@ -1,0 +1,164 @@
+"""The functions that a scenario's tables make, and the texts that it knows."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from contextlib import AbstractContextManager, suppress
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+
+from microsim.errors import InputError, suggest
+from microsim.model.compile.syntax import CORE_FUNCTIONS, ExpressionError
+from microsim.model.compile.tables.rows import Rows, read_rows
+from microsim.model.compile.tables.texts import stated_texts
+from microsim.model.expressions import Expression, constant
+from microsim.model.lookup import Axis, Lookup, call
+from microsim.numeric import Indices
+from microsim.scenario import schema
+from microsim.scenario.document import KeyPath, Origins
+from microsim.scenario.files import Files
+
+MAX_COMBINATIONS = 10_000_000
+
+
+class _Binder(Protocol):
+    scenario: schema.Scenario
+    origins: Origins
+    files: Files
+    labels: dict[str, tuple[str, ...]]
+
+    def collecting(self) -> AbstractContextManager[None]: ...
+
+    def problem(self, path: KeyPath, cause: str, remedy: str) -> None: ...
+
+    def table_cell(self, value: float | str, path: KeyPath) -> Expression: ...
+
+
+@dataclass(frozen=True)
+class Tables:
+    """One binder's view of the tables. Nothing is read until it is needed."""
+
+    binder: _Binder
+
+    @cached_property
+    def rows(self) -> dict[str, Rows]:
+        """Each table that can be read. The faults of the others are noted."""
+        binder, found = self.binder, {}
+        for name in binder.scenario.tables:
+            with binder.collecting():
+                found[name] = read_rows(binder.scenario, name, binder.origins, binder.files)
+        return found
+
+    @cached_property
+    def functions(self) -> dict[str, list[str]]:
+        """The tables that offer each function."""
+        offers = defaultdict(list)
+        for name, rows in self.rows.items():
+            for function in rows.values.keys() - set(CORE_FUNCTIONS):
+                offers[function].append(name)
+        return {f: [f] if f in tables else tables for f, tables in offers.items()}
+
+    @cached_property
+    def texts(self) -> tuple[str, ...]:
+        """Every text that a value can hold. Its position here is its code."""
+        found = stated_texts(self.binder.scenario).union(*self.binder.labels.values())
+        for rows in self.rows.values():
+            for column in (*rows.keys, *rows.values.values()):
+                with suppress(InputError):  # A column's faults matter only if it is used.
+                    if column in rows.keys or rows.holds_text(column):
+                        found.update(rows.texts(column))
+        return tuple(sorted(found))
+
+    @cached_property
+    def _codes(self) -> dict[str, int]:
+        return {text: code for code, text in enumerate(self.texts)}
+
+    def explains(self, expression: str) -> bool:
+        """Whether its fault may only follow from a table that could not be read."""
+        return "(" in expression and len(self.rows) < len(self.binder.scenario.tables)
+
+    def text(self, text: str) -> Expression:
+        if text not in self._codes:
+            cause = f"nothing in this scenario is ever '{text}'"
+            raise ExpressionError(cause, suggest(text, self.texts))
+        return replace(constant(self._codes[text]), text=True)
+
+    def as_text(self, code: Expression, labels: tuple[str, ...]) -> Expression:
+        """A category or a state, which has codes of its own."""
+        values = np.array([*(self._codes[label] for label in labels), np.nan])
+        lookup = Lookup("", (Axis("", texts=labels),), np.arange(-1, len(labels)), values)
+        return replace(call(lookup, code), text=True)
+
+    def look_up(self, function: str, keys: list[Expression]) -> Expression:
+        """The value in the row that `keys` choose. Raises `InputError` for a faulty cell."""
+        name, *others = self.functions[function]
+        if others:
+            cause = f"the tables {name} and {others[0]} both have a column '{function}'"
+            raise ExpressionError(cause, "Give one of them a `value`, or rename the column.")
+        rows = self.rows[name]
+        if len(keys) != len(rows.keys):
+            remedy = f"Write {function}({', '.join(rows.keys)})."
+            raise ExpressionError(f"{function}() has the wrong arguments", remedy)
+        axes, index = self._index(name, function, keys)
+        is_text = rows.holds_text(column := rows.values[function])
+        if is_text:
+            cells = [self.text(text) for text in rows.texts(column)]
+        else:
+            cells = [
+                self.binder.table_cell(cell, ("tables", name, *rows.path(row)))
+                for row, cell in enumerate(rows.cells(column))
+            ]
+        values = np.array([*(cell.constant or 0.0 for cell in cells), np.nan])
+        varying = tuple(row for row, cell in enumerate(cells) if cell.constant is None)
+        lookup, known = Lookup(name, axes, index, values, varying), [k.constant for k in keys]
+        if None not in known and (row := int(lookup.row(*known))) >= 0:
+            return cells[row]
+        return replace(call(lookup, *keys, *(cells[row] for row in varying)), text=is_text)
+
+    def _index(
+        self, name: str, function: str, keys: list[Expression]
+    ) -> tuple[tuple[Axis, ...], Indices]:
+        """A key is text or a number as its argument is, so a category may be called 1."""
+        rows, axes, positions = self.rows[name], [], []
+        for column, key in zip(rows.keys, keys, strict=True):
+            if key.text:
+                axes.append(Axis(column, texts=self.texts))
+                positions.append([self._codes[text] + 1 for text in rows.texts(column)])
+            elif rows.holds_text(column):
+                cause = f"{function}() is given a number, but its key '{column}' is text"
+                raise ExpressionError(cause, f'Give it text, such as "{rows.texts(column)[0]}".')
+            else:
+                edges, position = np.unique(rows.numbers(column), return_inverse=True)
+                axes.append(Axis(column, edges))
+                positions.append((position + 1).tolist())
+        shape = [1 + len(a.texts if a.edges is None else a.edges) for a in axes]
+        if np.prod(shape, dtype=float) > MAX_COMBINATIONS:
+            cause = f"the keys of '{name}' have over {MAX_COMBINATIONS:,} combinations"
+            raise ExpressionError(cause, "Split it into tables with fewer keys.")
+        index, places = np.full(shape, -1), tuple(positions)
+        index[places] = np.arange(len(rows.table))
+        remedy = "Keep one row for each key, or list every column that tells rows apart in `key`."
+        repeated = index[places] != np.arange(len(rows.table))
+        rows.table.refuse(rows.keys[0], repeated, "a later row has the same key", remedy)
+        _fill_bands(name, index, [axis.edges is None for axis in axes])
+        return tuple(axes), index
+
+
+def _fill_bands(name: str, index: Indices, is_text: list[bool]) -> None:
+    """Each combination of text keys may have bands of its own, such as other ages for men."""
+    by_text = np.moveaxis(index, np.flatnonzero(is_text), range(sum(is_text)))
+    for texts in np.unique(np.argwhere(by_text >= 0)[:, : sum(is_text)], axis=0):
+        if not (grid := by_text[(*texts, ...)]).ndim:
+            return
+        own = [np.unique(positions) for positions in np.nonzero(grid >= 0)]
+        if (grid[np.ix_(*own)] < 0).any():
+            cause = f"the table '{name}' lacks some combinations of its numeric keys"
+            raise ExpressionError(cause, "Give a row for each combination.")
+        below = (
+            np.append(0, stated)[stated.searchsorted(np.arange(size), "right")]
+            for stated, size in zip(own, grid.shape, strict=True)
+        )
+        grid[...] = grid[np.ix_(*below)]

@@ -1,0 +1,134 @@
+"""The cells of one of a scenario's tables, whether a file holds them or the scenario does."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+
+from microsim.errors import InputError, suggest
+from microsim.numeric import Floats
+from microsim.scenario import schema
+from microsim.scenario.document import KeyPath, Origins
+from microsim.scenario.files import TABLE_OPTIONS, Files
+from microsim.tables import Table
+from microsim.tables.cells import plain_name
+
+_WORD = re.compile(r"(?<![\w.])[^\W\d]\w*")
+
+
+@dataclass(frozen=True)
+class Rows:
+    """A table from a file. Its methods raise `InputError` for a column or cell that is faulty."""
+
+    table: Table
+    keys: tuple[str, ...]
+    values: dict[str, str]
+    """The column behind each function that the table makes."""
+
+    def texts(self, column: str) -> tuple[str, ...]:
+        return self.table.labels(column)
+
+    def holds_text(self, column: str) -> bool:
+        return not (self.table.holds_numbers(column) or self.table.holds_yes_no(column))
+
+    def numbers(self, column: str) -> Floats:
+        """Yes and no are 1 and 0, as in a file of patients."""
+        if not self.table.holds_numbers(column) and self.table.holds_yes_no(column):
+            return self.table.events(column).astype(float)
+        return self.table.numbers(column)
+
+    def cells(self, column: str) -> list[float | str]:
+        """The numbers, or expressions for them, of a column that does not hold text."""
+        return list(self.numbers(column).tolist())
+
+    def path(self, row: int) -> KeyPath:
+        """Where a row is stated, from the table's own key."""
+        return ("file",)
+
+
+@dataclass(frozen=True)
+class WrittenRows(Rows):
+    """A table written in the scenario, where a value may be an expression of parameters."""
+
+    written: list[list[float | str]]
+    parameters: frozenset[str]
+
+    def texts(self, column: str) -> tuple[str, ...]:
+        return self.table.text(column)
+
+    def holds_text(self, column: str) -> bool:
+        def is_number(cell: float | str) -> bool:
+            words = set(_WORD.findall(cell)) if isinstance(cell, str) else set()
+            return not words or bool(words & self.parameters) or bool(re.match(r"\w+\(", str(cell)))
+
+        return not any(map(is_number, self.cells(column)))
+
+    def cells(self, column: str) -> list[float | str]:
+        return [row[self.table.header.index(column)] for row in self.written]
+
+    def path(self, row: int) -> KeyPath:
+        return ("rows", row)
+
+
+def read_rows(scenario: schema.Scenario, name: str, origins: Origins, files: Files) -> Rows:
+    """The table of this name. Raises `InputError` if it cannot be read or its keys do not fit."""
+    spec, place = scenario.tables[name], origins.place(("tables", name))
+    keys = [spec.key] if isinstance(spec.key, str) else spec.key or []
+    named = [*keys, *filter(None, [spec.value])]
+    if (spec.file is None) == (spec.rows is None):
+        raise InputError.at(place, "a table needs either a `file` or `rows`", "Give one of them.")
+    stray = TABLE_OPTIONS if spec.file is None else ("columns",)
+    if key := next((key for key in stray if getattr(spec, key) is not None), None):
+        raise InputError.at(place, f"'{key}' does not belong to this kind of table", "Remove it.")
+    if spec.file is not None:
+        table = files.table(spec, origins.place(("tables", name, "file")), named)
+    else:
+        header, written = _written(spec, name, origins)
+        lines = [origins.place(("tables", name, "rows", r)).line or 0 for r in range(len(written))]
+        cells = [[c if isinstance(c, str) else f"{c:.15g}" for c in row] for row in written]
+        columns = tuple(np.array(cells, dtype=np.dtypes.StringDType()).T)
+        file = place.file or f"tables.{name}"
+        table = Table(file, header, place.line or 1, columns, tuple(lines), ".", "", None)
+
+    def heading(column: str) -> str:
+        found = [h for h in table.header if plain_name(h) == plain_name(column)]
+        if not found:
+            cause = f"the table has no column '{column}'"
+            raise InputError.at(place, cause, suggest(column, table.header))
+        return column if column in found else found[0]
+
+    own_keys = tuple(map(heading, keys)) or table.header[:1]
+    others = [column for column in table.header if column not in own_keys]
+    values = {re.sub(r"\W+", "_", column).strip("_"): column for column in others}
+    if spec.value is not None:
+        values = {name: heading(spec.value)}
+    elif len(others) == 1:
+        values[name] = others[0]
+    if spec.file is not None:
+        return Rows(table, own_keys, values)
+    return WrittenRows(table, own_keys, values, written, frozenset(scenario.parameters))
+
+
+def _written(
+    spec: schema.Table, name: str, origins: Origins
+) -> tuple[tuple[str, ...], list[list[float | str]]]:
+    def fault(at: KeyPath, cause: str, remedy: str) -> InputError:
+        return InputError.at(origins.place(("tables", name, *at)), cause, remedy)
+
+    header = tuple(spec.columns or ())
+    if isinstance(spec.rows, dict):
+        rows: list[list[float | str]] = [[key, value] for key, value in spec.rows.items()]
+        header = header or (spec.key if isinstance(spec.key, str) else "key", spec.value or name)
+    else:
+        rows = spec.rows or []
+    if not rows:
+        raise fault(("rows",), "the table has no rows", "Give at least one.")
+    if not header or len(set(header)) < len(header):
+        raise fault((), "each column needs a heading of its own", "List them in `columns`.")
+    for index, row in enumerate(rows):
+        if len(row) != len(header):
+            cause = f"the row has {len(row)} cells but the table has {len(header)} columns"
+            raise fault(("rows", index), cause, "Give one cell a column, and no comma in one.")
+    return header, rows

@@ -1,0 +1,17 @@
+"""A scenario's `trackers`, as their first values."""
+
+from microsim.model.compile.binder import Binder, MayRead
+from microsim.model.quantities import Quantity
+from microsim.numeric import FINITE
+from microsim.scenario import schema
+
+
+def bind_trackers(binder: Binder) -> dict[str, Quantity]:
+    """One whose first value is text holds text, and gets `labels` as a category does."""
+    trackers = {}
+    for name, spec in binder.scenario.trackers.items():
+        value = spec.value if isinstance(spec, schema.Tracker) else spec
+        trackers[name] = binder.quantity(value, ("trackers", name), FINITE, MayRead.ATTRIBUTES)
+        if trackers[name].expression.text:
+            binder.labels[name] = binder.tables.texts
+    return trackers

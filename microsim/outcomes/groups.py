@@ -1,0 +1,70 @@
+"""Means of the totals and outcomes within groups of patients: everyone, then each subgroup.
+
+A group's mean is a ratio: the sum over its members, by their number. Both are summed over every
+independent unit (a patient, or a replication where patients interact) and under every strategy,
+so the delta method gives paired errors whoever the members are.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from microsim.numeric import Floats
+from microsim.outcomes.moments import Moments
+
+
+def within_groups(values: Floats, membership: Floats) -> list[Floats]:
+    """For each group, `values` (by quantity and patient) for its members and 0 for others.
+
+    A last row has 1 for each member.
+    """
+    counted = np.concatenate([values, np.ones((1, values.shape[1]))])
+    return [counted, *(counted * inside for inside in membership)]
+
+
+def group_moments(by_strategy: Sequence[Sequence[Floats]], one_unit: bool) -> list[Moments]:
+    """Join the strategies' `within_groups`. With `one_unit`, the patients are one replication."""
+    return [
+        Moments.joint(
+            np.concatenate([s.sum(axis=1, keepdims=True) if one_unit else s for s in samples])
+        )
+        for samples in zip(*by_strategy, strict=True)
+    ]
+
+
+@dataclass(frozen=True)
+class GroupMeans:
+    """One group's means. They are 0 under a strategy in which it is empty."""
+
+    moments: Moments
+    """Of the first strategy's quantities, then the second's, and so on."""
+    sizes: Floats
+    """By strategy: its patients, or its share of an exact cohort."""
+
+    @classmethod
+    @np.errstate(all="ignore")
+    def of(cls, sums: Moments, strategies: int, exact: bool) -> GroupMeans:
+        """From `group_moments`, added up over a run."""
+        position = np.arange(len(sums.mean)).reshape(strategies, -1)
+        y, n = position[:, :-1].ravel(), np.repeat(position[:, -1], position.shape[1] - 1)
+        ratio, share = sums.mean[y] / sums.mean[n], sums.mean[n]
+        # The covariance of the residuals y - ratio x n, which carry the ratio's error.
+        left = sums.squares[y] - ratio[:, None] * sums.squares[n]
+        squares = (left[:, y] - left[:, n] * ratio) / np.outer(share, share)
+        sizes = sums.mean[position[:, -1]] * (1 if exact else sums.count)
+        known = (np.nan_to_num(x, posinf=0, neginf=0) for x in (ratio, squares))
+        ratio, squares = known
+        if not exact and np.any(np.rint(sizes) == 1):
+            squares *= np.nan  # One patient shows no spread.
+        return cls(Moments(sums.count, ratio, squares), sizes)
+
+    def of_quantities(self, chosen: Sequence[int], signs: Floats | float = 1.0) -> Moments:
+        """The moments of only these quantities, numbered within a strategy, times `signs`."""
+        moments, strategies = self.moments, len(self.sizes)
+        kept = np.arange(len(moments.mean)).reshape(strategies, -1)[:, list(chosen)].ravel()
+        sign = np.tile(signs * np.ones(len(chosen)), strategies)
+        squares = moments.squares[np.ix_(kept, kept)] * np.outer(sign, sign)
+        return Moments(moments.count, moments.mean[kept] * sign, squares)
