@@ -55,8 +55,8 @@ class RiskSets:
     def residuals(self, worth: Floats) -> Floats:
         """For each row, the sum over its times at risk of `worth` times (event - hazard)."""
         expected = np.append(0.0, np.cumsum(worth * self.hazard))
-        own: Floats = self.events * worth[self.last]
-        return own - (expected[self.last + 1] - expected[self.first])
+        own = self.events * worth[self.last]
+        return np.asarray(own - (expected[self.last + 1] - expected[self.first]))
 
     def variance_of_log(self) -> Floats:
         """Of log S at each time: Greenwood's, or for robust weights the infinitesimal jackknife."""

@@ -50,6 +50,8 @@ def largest_gap(seen: Observation, predicted: Prediction) -> dict[str, float]:
         times = times[times <= seen.times[-1]]
         # A model that steps at a counted time has not begun to do so just before it.
         times = times[~_just_before(times, predicted.times)]
+        if (ends := predicted.cycle_ends) is not None and ends[1] * SAME_TIME <= seen.times[-1]:
+            times = ends[ends * SAME_TIME <= seen.times[-1]]
     gaps = predicted.at(times) - seen.curve(times)["observed"].to_numpy()
     widest = np.abs(gaps).argmax()
     return {"largest_gap": gaps[widest], "largest_gap_time": float(f"{times[widest]:.8g}")}

@@ -4,6 +4,7 @@ In each short interval the model gives the probability q of an event, and the da
 exposed, r. If the model is right, the differences d - r q are uncorrelated, with mean 0 and
 variance r q (1 - q) (1 + r / m), where m simulated patients were exposed. Intervals are pooled into
 a few periods, and the sum of (O - E)^2 / V over them is chi-squared with a degree of freedom each.
+For a cycle model the intervals are its cycles, since it says nothing of the times within them.
 """
 
 from __future__ import annotations
@@ -11,11 +12,13 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 from scipy import special
 
 from microsim.analyses.validation.censoring import before
 from microsim.analyses.validation.observed import Observation
 from microsim.analyses.validation.predicted import Prediction
+from microsim.estimation.kaplan_meier import RiskSets
 from microsim.estimation.proportions import exact_interval
 from microsim.model.observed import Figures, PatientRows
 from microsim.numeric import SAME_TIME, Floats, Numeric
@@ -24,6 +27,8 @@ from microsim.outcomes.endpoints import COMPETING, EVENT, EVENT_FREE
 MOST_PERIODS = 5
 LEAST_VARIANCE = 5.0
 """Below this a count is too skewed to treat as normal."""
+_Counts = tuple[Floats, Floats, Floats]
+"""By interval: the patients exposed, their events, and their competing events."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,12 +49,14 @@ class _Intervals:
 
 def goodness_of_fit(seen: Observation, predicted: Prediction) -> dict[str, float]:
     """Observed and expected events and the test's p-value; nothing if the cohort has no size."""
+    predicted, end = predicted.with_steady_hazards(), seen.end
     if isinstance(seen.data, Figures):
         steps, survival = seen.steps, predicted.survival(seen.times)
         fallen = before(survival) - survival
         kinds = [_Intervals(steps.exposed, steps.events, before(survival), fallen, predicted.size)]
     else:
-        kinds = _of_patients(seen.data, seen.end, predicted)
+        edges, counts = _counted(seen.data, end, predicted)
+        kinds, end = _of_patients(edges, *counts, predicted), edges[-1]
     own = kinds[0]
     if np.isnan(own.exposed).any() or np.isnan(predicted.size):
         return {}
@@ -60,7 +67,7 @@ def goodness_of_fit(seen: Observation, predicted: Prediction) -> dict[str, float
         ratios = np.array([share, *exact_interval(share, trials)]) * trials / expected
     squares = [square for intervals in kinds for square in _squares(intervals)] or [0.0]
     return {
-        "events_until": seen.end,
+        "events_until": end,
         "observed_events": observed,
         "expected_events": expected,
         **dict(zip(("ratio", "ratio_lower", "ratio_upper"), ratios, strict=True)),
@@ -70,12 +77,46 @@ def goodness_of_fit(seen: Observation, predicted: Prediction) -> dict[str, float
     }
 
 
-def _of_patients(rows: PatientRows, end: float, predicted: Prediction) -> list[_Intervals]:
-    """The event's intervals, and then those of competing events: an incidence depends on both."""
-    ended = rows.events | rows.competing
+def _counted(rows: PatientRows, end: float, predicted: Prediction) -> tuple[Floats, _Counts]:
+    """The ends of the shortest intervals that both the data and the model speak of, and counts."""
     # An event that was recorded coarsely lies anywhere since the recorded time before it.
     edges = predicted.times if (recorded := rows.recorded_times) is None else recorded
     edges = np.append(edges[edges < end * SAME_TIME], end)
+    if (ends := predicted.cycle_ends) is not None:
+        ends = ends[(ends > 0) & (ends * SAME_TIME <= end)]
+        if 0 < len(ends) < (np.inf if recorded is None else len(edges)):
+            return ends, _in_cycles(rows, ends)
+    return edges, _in_short_intervals(rows, edges)
+
+
+def _in_cycles(rows: PatientRows, ends: Floats) -> _Counts:
+    """The counts of an uncensored cohort that would tell as much as these rows of each cycle.
+
+    Shares are Aalen-Johansen's from the cycle's start, so nothing is assumed of when in a cycle
+    events come. The size is the harmonic mean of the number followed during it.
+    """
+    sets, size = RiskSets(rows.follow_up, rows.events | rows.competing), len(ends) + 1
+    cycle = np.searchsorted(ends, sets.times * SAME_TIME)
+    free = pd.Series(1 - sets.hazard).groupby(cycle).cumprod().groupby(cycle).shift(fill_value=1)
+    followed = sets.risk / np.maximum(free.to_numpy(), 1e-300)
+    own, other = (
+        np.bincount(cycle, sets.leaving(kind) / followed, size)[:-1]
+        for kind in (rows.events, rows.competing)
+    )
+    moments = ends[:, None] - np.diff(ends, prepend=0)[:, None] * (np.arange(8) + 0.5) / 8
+    upcoming = np.minimum(np.searchsorted(sets.times, moments), len(cycle) - 1)
+    same = cycle[upcoming] == np.arange(len(ends))[:, None]
+    # Past a cycle's last exit, those still at risk are a share of the cycle's own cohort.
+    sizes = np.where(
+        same, followed[upcoming], sets.risk[upcoming] / np.maximum(1 - own - other, 1e-300)[:, None]
+    )
+    exposed = 1 / np.mean(1 / sizes, axis=1)
+    return exposed, exposed * own, exposed * other
+
+
+def _in_short_intervals(rows: PatientRows, edges: Floats) -> _Counts:
+    """A patient who is censored in an interval is exposed for the share of it that was seen."""
+    ended = rows.events | rows.competing
     which = np.searchsorted(edges, rows.follow_up * SAME_TIME)
 
     def total(amounts: Numeric) -> Floats:
@@ -87,9 +128,15 @@ def _of_patients(rows: PatientRows, end: float, predicted: Prediction) -> list[_
         unseen = np.nan_to_num((stops - rows.follow_up) / (stops - starts)).clip(0, 1) * ~ended
     leaving = total(np.ones(len(which)))
     exposed = len(which) - np.cumsum(leaving) + leaving - total(unseen)
+    return exposed, total(rows.events), total(rows.competing)
+
+
+def _of_patients(
+    edges: Floats, exposed: Floats, events: Floats, competing: Floats, predicted: Prediction
+) -> list[_Intervals]:
+    """The event's intervals, and then those of competing events: an incidence depends on both."""
     free = before(predicted.of(EVENT_FREE, edges))
     own, other = (np.diff(predicted.of(kind, edges), prepend=0) for kind in (EVENT, COMPETING))
-    events, competing = total(rows.events), total(rows.competing)
     return [
         _Intervals(exposed, events, free, own, predicted.size),
         _Intervals(exposed - events, competing, free - own, other, predicted.size),

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -41,6 +41,8 @@ class Prediction:
     size: float
     """See `independent_patients`."""
     incidence: bool
+    cycle_ends: Floats | None = None
+    """A cycle model says nothing of the times between these, where its curve is drawn straight."""
 
     def of(self, outcome: int, times: Floats) -> Floats:
         """The share with an outcome at `times`, interpolated between the counted times."""
@@ -54,6 +56,25 @@ class Prediction:
         """The share who have not had the event: survival, or 1 - incidence."""
         return self.of(EVENT_FREE, times) + self.of(COMPETING, times)
 
+    def bounds(self, times: Floats) -> tuple[Floats, Floats]:
+        """The least and the most that `at` can mean: within a cycle, the values at its two ends."""
+        if (ends := self.cycle_ends) is None:
+            return self.at(times), self.at(times)
+        last = ends[np.searchsorted(ends * SAME_TIME, times, "right") - 1]
+        following = ends[np.minimum(np.searchsorted(ends, times * SAME_TIME), len(ends) - 1)]
+        low, high = np.sort([self.at(last), self.at(following)], axis=0)
+        return low, high
+
+    def with_steady_hazards(self) -> Prediction:
+        """With a constant hazard within each cycle, for data that do not fall on cycles' ends."""
+        if (ends := self.cycle_ends) is None:
+            return self
+        free = self.of(EVENT_FREE, ends)
+        steady = np.exp(np.interp(self.times, ends, np.log(np.maximum(free, 1e-12))))
+        # Events keep their mix within a cycle, so each is a straight line in the share still free.
+        rows = [np.interp(-steady, -free, self.of(outcome, ends)) for outcome in range(3)]
+        return replace(self, shares=np.array(rows))
+
     def interval(self, times: Floats) -> tuple[Floats, Floats]:
         """The 95% Monte Carlo interval of `at`."""
         return wilson_interval(self.at(times), self.size)
@@ -63,11 +84,12 @@ def prediction(model: Model, tally: Tally, cohort: ObservedCohort) -> Prediction
     counts = tally.arms[model.strategies.index(cohort.strategy)].cohort_counts[cohort.name]
     counted = float(counts[:, 0].sum()) or np.nan
     times = counted_times(cohort, time_grid(model.arms[0]).times)
+    ends = None
     if cycle := model.arms[0].cycle:
         # A cycle model moves everyone at the cycle's end, but means that they move during it.
-        ends = np.asarray(cycle.boundaries)
+        ends = np.union1d(0, cycle.boundaries)
         passed = np.searchsorted(ends * SAME_TIME, times, side="right") - 1
         reached, first = np.unique(passed, return_index=True)
         counts = np.array([np.interp(times, ends[reached], row[first]) for row in counts])
     size = independent_patients(model, tally, counted)
-    return Prediction(times, counts / counted, size, bool(cohort.cause))
+    return Prediction(times, counts / counted, size, bool(cohort.cause), ends)

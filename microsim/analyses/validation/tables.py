@@ -64,7 +64,8 @@ def by_time(seen: Observation, predicted: Prediction) -> pd.DataFrame:
     low, high = edges = table["observed_lower"], table["observed_upper"]
     lower, upper = predicted.interval(seen.times)
     difference = share - observed
-    verdicts = {"untested": (low - share).isna(), "too_low": share < low, "too_high": share > high}
+    least, most = predicted.bounds(seen.times)
+    verdicts = {"untested": (low - share).isna(), "too_low": most < low, "too_high": least > high}
     table = table.assign(
         predicted_lower=lower,
         predicted_upper=upper,
