@@ -18,7 +18,7 @@ def report(
     out: Out = DEFAULT_OUT,
 ) -> None:
     """Do run, psa, sensitivity and verify, into one report. Exits 1 if verification fails."""
-    from microsim.analyses.base_case.words import headline
+    from microsim.analyses.base_case.words import cautions, headline
     from microsim.analyses.sensitivity.api import has_default_analysis
     from microsim.analyses.submission import Analysis, write_report
 
@@ -32,7 +32,8 @@ def report(
         analyses.append(microsim.sensitivity(model, **options))
     analyses.append(checks)
     kept = write_report(results, *analyses, out=out, xlsx=xlsx)
-    print(model.name, headline(results), *(analysis.verdict() for analysis in analyses), sep="\n")
+    print(model.name, headline(results), *cautions(results), sep="\n")
+    print(*(analysis.verdict() for analysis in analyses), sep="\n")
     show_saved(out / "report.html", kept)
     if not checks.passed:
         raise Exit(1)

@@ -48,9 +48,7 @@ def sensitivity(
     )
     kept = result.save(out, report=report, xlsx=xlsx)
     print(model.name)
-    if not result.one_way.empty:
-        strategies, measure, _ = words.focus(model)
-        widest = words.swings(result.one_way, strategies[0], measure).index[:5]
+    if not result.one_way.empty and (widest := words.influential(result.tables())[:5]):
         rows = result.one_way.set_index("parameter").loc[widest].reset_index()
         show_table(words.outcome_cells(model, rows, {"parameter": "Parameter", "value": "Value"}))
     for table, labels in (

@@ -3,6 +3,9 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
+import numpy as np
+from numpy.typing import NDArray
+
 from microsim.numeric import Floats
 
 
@@ -18,3 +21,24 @@ class Uncertain:
     """Takes and gives a row for each name, and a column for each draw."""
     fault: str | None = None
     """Why it cannot be drawn."""
+    moved: Callable[[int, Floats], Floats] | None = None
+    """What `one_way` gives, where there are several names."""
+    linked: bool = False
+    """Whether others follow the one that `one_way` moves."""
+    faulty: Callable[[Floats], bool] | None = None
+    """Whether any of these draws gives no valid model, if that can happen."""
+
+    def one_way(self, index: int, probabilities: Floats) -> Floats:
+        """The values, a column for each probability, when one name is at its marginal quantiles."""
+        if self.moved:
+            return self.moved(index, probabilities)
+        return np.broadcast_to(self.quantile(probabilities[None]), (1, len(probabilities)))
+
+    def invalid(self, draws: Floats) -> NDArray[np.bool_]:
+        """Which draws are faulty. They are usually few, and so are found by halving."""
+        count = draws.shape[1]
+        if not (self.faulty and self.faulty(draws)):
+            return np.zeros(count, bool)
+        if count == 1:
+            return np.ones(1, bool)
+        return np.concatenate([self.invalid(half) for half in np.array_split(draws, 2, axis=1)])

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from itertools import combinations
 
 import numpy as np
@@ -12,8 +12,8 @@ from microsim.model import Model
 from microsim.numeric import Floats, Numeric
 from microsim.outcomes import TOTALS, Moments
 
-_INCREMENTS = [f"incremental_{name}{se}" for name in (*TOTALS, "nmb") for se in ("", "_se")]
-_ROUNDING = 1e-12
+ROUNDING = 1e-12
+"""Relative differences below this come from the order of a sum."""
 
 
 def weights(model: Model, strategy: str, **by_total: float) -> Floats:
@@ -44,26 +44,26 @@ def frontier(outcomes: Mapping[str, tuple[float, float]]) -> dict[str, str]:
     """The status of each strategy from its (cost, effect), in order of cost.
 
     A strategy is dominated if another costs no more and does no less; of two equals, the first
-    listed stays. It is extendedly dominated if a mix of two others dominates it.
+    by name stays. It is extendedly dominated if a mix of two others dominates it.
     """
     status: dict[str, str] = {}
     efficient: list[str] = []
     # Differences in the last digits come from the order of a sum, and must not make an ICER.
     cost_slack, effect_slack = (
-        _ROUNDING * max((abs(pair[k]) for pair in outcomes.values()), default=0) for k in (0, 1)
+        ROUNDING * max((abs(pair[k]) for pair in outcomes.values()), default=0) for k in (0, 1)
     )
 
     def icer(a: str, b: str) -> float:
         return (outcomes[b][0] - outcomes[a][0]) / (outcomes[b][1] - outcomes[a][1])
 
-    for name in sorted(outcomes, key=lambda name: (outcomes[name][0], -outcomes[name][1])):
+    for name in sorted(outcomes, key=lambda name: (outcomes[name][0], -outcomes[name][1], name)):
         cost, effect = outcomes[name]
         if efficient and effect <= outcomes[efficient[-1]][1] + effect_slack:
             status[name] = "dominated"
             continue
         if efficient and cost <= outcomes[efficient[-1]][0] + cost_slack:
             status[efficient.pop()] = "dominated"
-        while len(efficient) > 1 and icer(*efficient[-2:]) * (1 - _ROUNDING) > icer(
+        while len(efficient) > 1 and icer(*efficient[-2:]) * (1 - ROUNDING) > icer(
             efficient[-1], name
         ):
             status[efficient.pop()] = "extendedly_dominated"
@@ -72,54 +72,54 @@ def frontier(outcomes: Mapping[str, tuple[float, float]]) -> dict[str, str]:
     return status
 
 
+def outcomes(model: Model, totals: Moments) -> dict[str, tuple[float, float]]:
+    """The mean (cost, QALYs) of each compared strategy."""
+    rows = totals.mean.reshape(-1, len(TOTALS))[:, [TOTALS.index("cost"), TOTALS.index("qalys")]]
+    by_name = dict(zip(model.strategies, map(tuple, rows.tolist()), strict=True))
+    return {name: by_name[name] for name in model.compared}
+
+
 def incremental(model: Model, totals: Moments) -> pd.DataFrame:
     """In order of cost, each strategy against the last one on the frontier before it."""
-    outcomes = {
-        name: (
-            totals.contrast(weights(model, name, cost=1))[0],
-            totals.contrast(weights(model, name, qalys=1))[0],
-        )
-        for name in model.compared
-    }
-    rows, comparator = [], None
-    for name, status in frontier(outcomes).items():
-        cost, qalys = outcomes[name]
-        row = {"strategy": name, "status": status, "cost": cost, "qalys": qalys}
-        if comparator is not None:
-            row |= _compare(model, totals, name, comparator)
-        if status == "frontier":
-            comparator = name
-        else:
-            row |= {"icer": np.nan, "icer_se": np.nan}
-        rows.append(row)
-    columns = ["strategy", "icer", "status", "icer_se", "cost", "qalys", "comparator", *_INCREMENTS]
-    return pd.DataFrame(rows, columns=columns)
+    found, rows, pairs, comparator = outcomes(model, totals), [], list[tuple[str, str]](), None
+    for name, status in frontier(found).items():
+        rows.append((name, status, *found[name]))
+        pairs += [] if comparator is None else [(name, comparator)]
+        comparator = name if status == "frontier" else comparator
+    table = pd.DataFrame(rows, columns=["strategy", "status", "cost", "qalys"])
+    table = table.merge(increments(model, totals, pairs), how="left", on="strategy")
+    table.loc[table["status"] != "frontier", ["icer", "icer_se"]] = np.nan
+    first = ["strategy", "icer", "status", "icer_se"]
+    return table[[*first, *table.columns.drop(first)]]
 
 
 def comparisons(model: Model, totals: Moments) -> pd.DataFrame:
     """Every pair of compared strategies, the later listed against the earlier."""
-    rows = [
-        {"strategy": b} | _compare(model, totals, b, a) for a, b in combinations(model.compared, 2)
-    ]
-    return pd.DataFrame(rows, columns=["strategy", "comparator", *_INCREMENTS, "icer", "icer_se"])
+    return increments(model, totals, [(b, a) for a, b in combinations(model.compared, 2)])
 
 
-def _compare(model: Model, totals: Moments, strategy: str, comparator: str) -> dict[str, object]:
-    def difference(**by_total: float) -> tuple[float, float]:
-        return totals.contrast(
-            weights(model, strategy, **by_total) - weights(model, comparator, **by_total)
-        )
+@np.errstate(divide="ignore", invalid="ignore")  # Where there is no ICER.
+def increments(model: Model, totals: Moments, pairs: Sequence[tuple[str, str]]) -> pd.DataFrame:
+    """For each (strategy, comparator), the differences and the ICER, with paired errors."""
+    number = {name: index for index, name in enumerate(model.strategies)}
+    b, a = np.array([(number[s], number[c]) for s, c in pairs], np.intp).reshape(-1, 2).T
+    mean = totals.mean.reshape(len(number), len(TOTALS))
+    blocks = totals.covariance_of_mean.reshape(*mean.shape, *mean.shape)
+    covariance = (blocks[b, :, b] - blocks[b, :, a]) + (blocks[a, :, a] - blocks[a, :, b])
 
-    row: dict[str, object] = {"comparator": comparator}
+    def difference(**by_total: Numeric) -> tuple[Floats, Floats]:
+        by_pair = np.array([np.broadcast_to(by_total.get(t, 0.0), len(a)) for t in TOTALS]).T
+        variance = np.einsum("pi,pij,pj->p", by_pair, covariance, by_pair)
+        return (by_pair * (mean[b] - mean[a])).sum(axis=1), np.sqrt(np.maximum(variance, 0))
+
+    columns: dict[str, Numeric] = {}
     for total in TOTALS:
-        row |= with_se(f"incremental_{total}", difference(**{total: 1}))
-    if model.threshold is not None:
-        row |= with_se("incremental_nmb", difference(qalys=model.threshold, cost=-1))
-    cost, qalys = difference(cost=1)[0], difference(qalys=1)[0]
-    level = abs(totals.contrast(weights(model, comparator, qalys=1))[0])
-    if cost * qalys > 0 and abs(qalys) > _ROUNDING * level:  # Otherwise one dominates: no ratio.
-        # The delta method: se(ICER) = se(cost - ICER x QALYs) / |QALYs|.
-        row |= with_se(
-            "icer", (cost / qalys, difference(cost=1, qalys=-cost / qalys)[1] / abs(qalys))
-        )
-    return row
+        columns |= with_se(f"incremental_{total}", difference(**{total: 1}))
+    threshold = np.nan if model.threshold is None else model.threshold
+    columns |= with_se("incremental_nmb", difference(qalys=threshold, cost=-1))
+    cost, qalys = columns["incremental_cost"], columns["incremental_qalys"]
+    distinct = abs(qalys) > ROUNDING * abs(mean[a, TOTALS.index("qalys")])
+    icer = np.where((cost * qalys > 0) & distinct, cost / qalys, np.nan)  # Else one dominates.
+    # The delta method: se(ICER) = se(cost - ICER x QALYs) / |QALYs|.
+    columns |= with_se("icer", (icer, difference(cost=1, qalys=-icer)[1] / abs(qalys)))
+    return pd.DataFrame(list(pairs), columns=["strategy", "comparator"]).assign(**columns)

@@ -48,7 +48,7 @@ class Moments:
     @property
     def covariance_of_mean(self) -> Floats:
         """NaN for a single sample."""
-        return self.squares / (self.count * (self.count - 1) or np.nan)
+        return self.squares / self._pairs
 
     @property
     def standard_error(self) -> Floats:
@@ -56,5 +56,11 @@ class Moments:
 
     def contrast(self, weights: Floats) -> tuple[float, float]:
         """The mean and standard error of a weighted sum of joint quantities."""
-        variance = np.einsum("i,ij,j->", weights, self.covariance_of_mean, weights)
-        return float((weights * self.mean).sum()), float(np.sqrt(np.maximum(variance, 0)))
+        used = np.flatnonzero(weights)  # Few, however many strategies there are.
+        weights, squares = weights[used], self.squares[np.ix_(used, used)]
+        variance = np.einsum("i,ij,j->", weights, squares, weights) / self._pairs
+        return float((weights * self.mean[used]).sum()), float(np.sqrt(np.maximum(variance, 0)))
+
+    @property
+    def _pairs(self) -> float:
+        return self.count * (self.count - 1) or np.nan

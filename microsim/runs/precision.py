@@ -9,6 +9,7 @@ from microsim.errors import InputError, Place
 from microsim.model import Model
 from microsim.numeric import POSITIVE
 from microsim.outcomes import Moments
+from microsim.outcomes.decision import Decision
 from microsim.outcomes.incremental import comparisons
 from microsim.runs.options import LongRunOptions
 from microsim.scenario.schema import RunSettings
@@ -51,15 +52,19 @@ class Precision:
     def reached(self, totals: Moments) -> float:
         return float(comparisons(self.model, totals)["incremental_nmb_se"].max())
 
-    def next_size(self, totals: Moments, size: int, unit: str) -> int | None:
+    def next_size(self, decision: Decision, size: int, unit: str) -> int | None:
         """The number of replications or draws to go on to, or None if `size` is enough.
 
-        The error falls as 1 / sqrt(size). A step is at most tenfold, as the error is an estimate.
+        The standard error falls as 1 / sqrt(size). It is believed only once patients too rare to
+        have been seen could not move a lead by more than twice the target, which falls as 1 / size.
+        A step is at most tenfold, as the error is an estimate.
         """
-        error = self.reached(totals)
-        if error < self.target:
+        if (error := self.reached(decision.totals)) >= self.target:
+            ratio = min(error / self.target, 1e9) ** 2
+        elif (error := max(lead.unseen for lead in decision.leads.values()) / 2) >= self.target:
+            ratio = error / self.target
+        else:
             return None
-        ratio = min(error / self.target, 1e9) ** 2
         if size * ratio >= _MOST:
             cause = f"the error is {error:.3g}, and this would take {size * ratio:.2g} {unit}"
             raise InputError.at(_PLACE, cause, f"The limit is {_MOST:,}: ask for less precision.")

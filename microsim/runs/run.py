@@ -12,6 +12,7 @@ import pandas as pd
 from microsim.errors import CheckFailed
 from microsim.model import Model
 from microsim.outcomes import TOTALS
+from microsim.outcomes.decision import Decision
 from microsim.outcomes.patient_tables import event_table, patient_table
 from microsim.outcomes.service import reported
 from microsim.runs.checkpoint import Checkpoint
@@ -60,6 +61,11 @@ class Run:
             write_csv(patients, folder / "patients.csv", append=True)
 
 
+def decide(model: Model, plan: Plan, tally: Tally) -> Decision:
+    patients = math.inf if plan.exact else min(arm.patients for arm in tally.arms)
+    return Decision(model, tally.totals, patients)
+
+
 def simulate(command: str, model: Model, options: LongRunOptions, **identifying: Any) -> Run:
     """Run a model that `prepare` gave. `precision` adds replications until it is met."""
     settings, goal = run_settings(model, options), Precision.asked(model, options)
@@ -68,7 +74,9 @@ def simulate(command: str, model: Model, options: LongRunOptions, **identifying:
     with long_run(command, model, plan, options, **identifying) as runner:
         plan = runner.resume(plan)
         tally = execute(model, plan, runner)
-        while goal and (more := goal.next_size(tally.totals, plan.replications, "replications")):
+        while goal and (
+            more := goal.next_size(decide(model, plan, tally), plan.replications, "replications")
+        ):
             plan = replace(plan, replications=more)
             tally = execute(model, plan, runner)
     record = manifest(model, plan) | (goal.record(tally.totals) if goal else {})

@@ -12,43 +12,83 @@ from microsim.engines.streams import patient_keys, uniforms
 from microsim.errors import InputError, Place
 from microsim.model import Model
 from microsim.model.quantities import PatientError
-from microsim.numeric import Floats
+from microsim.model.uncertainty import Uncertain
+from microsim.numeric import Floats, Indices
 from microsim.outcomes import TOTALS, Moments
+from microsim.outcomes.decision import Decision
 from microsim.runs.blocks import BlockWork, pooled
 from microsim.runs.plan import Plan
 from microsim.runs.runner import Runner
+
+_MOST_ATTEMPTS = 200
 
 
 @dataclass(frozen=True)
 class DrawTotals:
     """Quantities are the `TOTALS` of the first strategy, then the second's, and so on."""
 
+    model: Model
+    """With its parameters as drawn."""
     means: Floats
     """By draw and quantity."""
     noise: Floats
     """The Monte Carlo covariance of one draw's means, averaged over the draws."""
+    units: int
+    """The independent units in a draw: its patients, or its replications where they interact."""
+    patients: float
+    """In a strategy, over all draws. Infinite for expected values."""
 
     @property
     def over_draws(self) -> Moments:
         return Moments.joint(self.means.T)
 
-    def of_draw(self, draw: int) -> Moments:
-        return Moments(2, self.means[draw], 2 * self.noise)
+    def decision(self) -> Decision:
+        """From the means over draws, or from the patients if there is only one draw."""
+        if len(self.means) > 1:
+            return Decision(self.model, self.over_draws, self.patients)
+        squares = self.noise * (self.units * (self.units - 1.0))
+        return Decision(self.model, Moments(self.units, self.means[0], squares), self.patients)
+
+
+def draw_parameters(model: Model, draws: int, seed: int) -> dict[str, Floats]:
+    """Values of each uncertain parameter. Keyed by name and draw, so adding others changes none.
+
+    A fit's draw that gives no valid curve, such as a spline whose hazard turns negative, is drawn
+    again. Its coefficients thus follow their normal distribution truncated to the valid curves.
+    """
+    values: dict[str, Floats] = {}
+    for group in model.uncertainty:
+        drawn = _attempt(group, np.arange(draws), seed, 0)
+        again = np.flatnonzero(group.invalid(drawn))
+        for attempt in range(1, _MOST_ATTEMPTS):
+            if again.size:
+                drawn[:, again] = _attempt(group, again, seed, attempt)
+                again = again[group.invalid(drawn[:, again])]
+        if again.size:
+            raise _undrawable(group, "hardly any draw of it gives a valid curve")
+        values |= zip(group.names, drawn, strict=True)
+    return {name: column for name, column in values.items() if name not in model.overrides}
+
+
+def redrawn(model: Model, draws: int, seed: int) -> dict[str, int]:
+    """By fit, how many of its draws `draw_parameters` had to draw again."""
+    checked = (group for group in model.uncertainty if group.faulty)
+    counts = {g.label: g.invalid(_attempt(g, np.arange(draws), seed, 0)).sum() for g in checked}
+    return {label: int(count) for label, count in counts.items() if count}
 
 
 @np.errstate(all="ignore")
-def draw_parameters(model: Model, draws: int, seed: int) -> dict[str, Floats]:
-    """Values of each uncertain parameter. Keyed by name and draw, so adding others changes none."""
-    keys = patient_keys(seed, np.arange(draws), np.zeros(draws, dtype=np.intp))
-    values: dict[str, Floats] = {}
-    for group in model.uncertainty:
-        if group.fault:
-            cause = f"this cannot be drawn, because {group.fault}"
-            raise InputError.at(Place(item=group.label), cause, "Fit a simpler model.")
-        random = np.array([uniforms(keys, f"parameter {name}") for name in group.names])
-        drawn = np.broadcast_to(group.quantile(random), random.shape)
-        values |= zip(group.names, drawn, strict=True)
-    return {name: column for name, column in values.items() if name not in model.overrides}
+def _attempt(group: Uncertain, draws: Indices, seed: int, attempt: int) -> Floats:
+    if group.fault:
+        raise _undrawable(group, group.fault)
+    keys, suffix = patient_keys(seed, draws, np.zeros_like(draws)), f" #{attempt}" * bool(attempt)
+    random = np.array([uniforms(keys, f"parameter {name}{suffix}") for name in group.names])
+    return np.broadcast_to(group.quantile(random), random.shape).copy()
+
+
+def _undrawable(group: Uncertain, reason: str) -> InputError:
+    cause = f"this cannot be drawn, because {reason}"
+    return InputError.at(Place(item=group.label), cause, "Fit a simpler model.")
 
 
 @contextmanager
@@ -75,9 +115,12 @@ def run_totals(model: Model, plan: Plan, runner: Runner) -> DrawTotals:
         results = whole.groups.sums.reshape(plan.draws, plan.replications, 2, quantities)
         by_draw = [pooled(*draw.swapaxes(0, 1)) for draw in results]
         noise = np.mean([moments.covariance_of_mean for moments in by_draw], axis=0)
-        return DrawTotals(np.array([moments.mean for moments in by_draw]), noise)
+        means = np.array([moments.mean for moments in by_draw])
+        patients = float(results[:, :, 1].sum(axis=(0, 1)).min())
+        return DrawTotals(model, means, noise, plan.replications, patients)
     means = whole.groups.sums / per_draw
     if plan.exact:
-        return DrawTotals(means, np.zeros((quantities, quantities)))
+        return DrawTotals(model, means, np.zeros((quantities, quantities)), 2, np.inf)
     within = whole.totals.squares - per_draw * Moments.joint(means.T).squares
-    return DrawTotals(means, within / (plan.draws * per_draw * (per_draw - 1) or np.nan))
+    noise = within / (plan.draws * per_draw * (per_draw - 1.0) or np.nan)
+    return DrawTotals(model, means, noise, per_draw, plan.total)

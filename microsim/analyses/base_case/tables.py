@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import pandas as pd
 
 from microsim.analyses.base_case import inputs, outcome_tables, service_tables
 from microsim.analyses.validation.tables import validation, validation_summary
 from microsim.outcomes import incremental
-from microsim.runs.run import Run
+from microsim.outcomes.decision import Decision
+from microsim.runs.run import Run, decide
 
 TABLES = (
     *("summary", "incremental", "comparisons", "survival", "occupancy", "event_counts"),
@@ -22,13 +24,17 @@ TABLES = (
 class RunTables(Run):
     """The tables of a run. Each is made afresh, so changing one changes nothing else."""
 
+    @cached_property
+    def _decision(self) -> Decision:
+        return decide(self.model, self.plan, self.tally)
+
     @property
     def summary(self) -> pd.DataFrame:
         return outcome_tables.summary(self.model, self.tally)
 
     @property
     def incremental(self) -> pd.DataFrame:
-        return incremental.incremental(self.model, self.tally.totals)
+        return self._decision.table()
 
     @property
     def comparisons(self) -> pd.DataFrame:

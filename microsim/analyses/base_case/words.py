@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import pandas as pd
 
+from microsim.analyses.base_case import doubts
 from microsim.analyses.base_case.tables import RunTables
 from microsim.errors import listing
-from microsim.estimation.proportions import Z95
 from microsim.report.numbers import estimate, money, number
 from microsim.units import duration
 
@@ -17,6 +17,8 @@ HEADINGS = {
     "nmb": "Net benefit",
     "icer": "ICER",
 }
+_MOST_STEPS = 6
+"""Of the frontier, in a headline."""
 
 
 def estimates(table: pd.DataFrame, column: str) -> list[str]:
@@ -109,10 +111,20 @@ def budget_cells(run: RunTables) -> pd.DataFrame:
     return pd.DataFrame(cells).rename_axis(["Strategy", "Year"]).reset_index()
 
 
+def statuses(table: pd.DataFrame) -> list[str]:
+    """Of an incremental analysis, in words. Of two equals, neither is called dominated."""
+    equal = (table["incremental_qalys"] == 0) & (table["incremental_cost"] == 0)
+    names = table["status"].str.replace("_", " ").mask(equal, "equal")
+    return [
+        f"{name} (in doubt)" if in_doubt else name
+        for name, in_doubt in zip(names, table["in_doubt"], strict=True)
+    ]
+
+
 def incremental_cells(table: pd.DataFrame) -> pd.DataFrame:
     cells = {
         "Strategy": table["strategy"],
-        "Status": table["status"].str.replace("_", " "),
+        "Status": statuses(table),
         "Against": table["comparator"].fillna(""),
         "Added QALYs": estimates(table, "incremental_qalys"),
         "Added cost": estimates(table, "incremental_cost"),
@@ -125,26 +137,34 @@ def headline(run: RunTables) -> str:
     model, currency = run.model, run.model.scenario.currency
     summary = run.summary.set_index("strategy")
     if not decides(run):
-        years, span = summary["life_years"], duration(model.horizon, model.scenario.time_unit)
+        years = summary["life_years"].sort_index()
+        span = duration(model.horizon, model.scenario.time_unit)
         if len(years) == 1:
             return f"Patients live {number(years.iloc[0], 2)} years on average within {span}."
         return (
             f"Mean life-years within {span} range from {number(years.min(), 2)} ({years.idxmin()}) "
             f"to {number(years.max(), 2)} ({years.idxmax()})."
         )
-    efficient = run.incremental.query("status == 'frontier'")
+    decision = run._decision
+    steps = run.incremental.query("status == 'frontier'").iloc[1:]
+    if len(steps) > _MOST_STEPS:  # The table has them all.
+        centre = decision.ranking[:1] or decision.efficient[:1]
+        steps = steps[steps["strategy"].isin(centre) | steps["comparator"].isin(centre)]
     sentences = [
         f"Against {row.comparator}, {row.strategy} adds {number(row.incremental_qalys)} QALYs and "
         f"{money(row.incremental_cost, currency)} a patient: {money(row.icer, currency)} a QALY."
-        for row in efficient.iloc[1:].itertuples()
+        for row in steps.itertuples()
     ]
     if not sentences:
-        best = efficient["strategy"].iloc[0]
-        others = listing(name for name in model.compared if name != best)
-        sentences = [f"Against {others}, {best} costs no more and gives no fewer QALYs."]
+        best, others = decision.efficient[0], listing(list(decision.statuses)[1:])
+        here = " in this run" * bool(decision.doubts)
+        sentences = [f"Against {others}, {best} costs no more and gives no fewer QALYs{here}."]
     if model.threshold is not None:
         threshold = money(model.threshold, currency)
-        sentences.append(f"At {threshold} a QALY, {_best(run)} has the highest net benefit.")
+        sentences.append(
+            f"At {threshold} a QALY, {doubts.winner(decision)} the highest net benefit"
+            f"{doubts.hedge(decision)}."
+        )
     return " ".join(sentences)
 
 
@@ -159,26 +179,4 @@ def cautions(run: RunTables) -> list[str]:
         notes.append(
             "Errors come from the spread between replications here, and there are too few."
         )
-    if not decides(run):
-        return notes
-    doubts = []
-    for row in run.incremental.itertuples():
-        for what, name in (("QALYs", "qalys"), ("cost", "cost")):
-            if abs(getattr(row, f"incremental_{name}")) < Z95 * getattr(
-                row, f"incremental_{name}_se"
-            ):
-                doubts.append(f"{what} between {row.strategy} and {row.comparator}")
-    if run.model.threshold is not None:
-        for row in run.comparisons.itertuples():
-            close = abs(row.incremental_nmb) < Z95 * row.incremental_nmb_se
-            if close and _best(run) in (row.strategy, row.comparator):
-                doubts.append(f"net benefit between {row.strategy} and {row.comparator}")
-    more = "replications" if run.model.arms[0].interacts else "patients"
-    return notes + [
-        f"The difference in {d} is within Monte Carlo error. Run more {more}." for d in doubts
-    ]
-
-
-def _best(run: RunTables) -> str:
-    efficient = run.incremental.query("status == 'frontier'")["strategy"]
-    return str(run.summary.set_index("strategy").loc[efficient, "nmb"].idxmax())
+    return notes + (doubts.cautions(run._decision) if decides(run) else [])

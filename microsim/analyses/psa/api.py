@@ -20,7 +20,7 @@ from microsim.runs.options import LongRunOptions, takes
 from microsim.runs.plan import plan_run, prepare, run_settings
 from microsim.runs.precision import FEWEST_DRAWS, Precision
 from microsim.runs.runner import long_run
-from microsim.runs.totals import draw_parameters, naming_the_draw, run_totals
+from microsim.runs.totals import draw_parameters, naming_the_draw, redrawn, run_totals
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -115,12 +115,20 @@ def psa(
             if plan.draws > draws:
                 drawn = model.changed(draws=draw_parameters(model, plan.draws, plan.seed))
             totals = run_totals(drawn, plan, runner)
-            if not (goal and (more := goal.next_size(totals.over_draws, plan.draws, "draws"))):
+            if not (goal and (more := goal.next_size(totals.decision(), plan.draws, "draws"))):
                 break
             plan = replace(plan, draws=more)
     warnings += tuple(warning for warning in drawn.warnings if warning not in model.warnings)
+    again = redrawn(model, plan.draws, plan.seed)
+    for label, count in again.items():
+        cause = (
+            f"{count:,} of {plan.draws:,} draws of this fit gave no valid curve, such as a "
+            "negative hazard, and were drawn again"
+        )
+        remedy = "If that is more than a few in a hundred, fit a simpler model."
+        warnings += (Problem(Place(item=label), cause, remedy),)
     groups = {label: names for label, names in groups.items() if names}
-    record = manifest(model, plan) | {"draws": plan.draws}
+    record = manifest(model, plan) | {"draws": plan.draws} | ({"redrawn": again} if again else {})
     record |= goal.record(totals.over_draws) if goal else {}
     return Psa(
         model, plan, drawn.variant.draws, totals, groups, record, warnings, runner.checkpoint

@@ -34,7 +34,7 @@ def without_noise(increments: Floats, noise: Floats) -> Floats:
     return np.asarray(mean + (increments - mean) @ whiten @ shrink @ colour.T)
 
 
-@np.errstate(invalid="ignore")  # An outcome that never varies has nothing to explain.
+@np.errstate(divide="ignore", invalid="ignore")  # A constant has nothing to explain.
 def expected_given(parameters: Floats, outcomes: Floats) -> Floats:
     """E[outcome | parameters] for each column, by regression (Strong, Oakley and Brennan 2014).
 

@@ -27,7 +27,8 @@ def psa_blocks(psa: PsaTables, warnings: Sequence[Problem]) -> list[Block]:
     within = "solved exactly" if plan.exact else f"with fresh patients ({plan.engine} engine)"
     if not plan.exact and not model.scenario.arrivals:
         within = f"with {plan.patients * plan.replications:,} fresh patients a strategy"
-    blocks: list[Block] = [Text(str(warning), "warning") for warning in warnings]
+    notes = [*map(str, warnings), *words.cautions(psa)]
+    blocks: list[Block] = [Text(note, "warning") for note in notes]
     blocks.append(
         Text(f"{len(psa.values)} parameters were drawn {plan.draws:,} times, each {within}.")
     )

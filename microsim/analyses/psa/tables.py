@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import groupby
 
 import numpy as np
 import pandas as pd
@@ -14,6 +16,7 @@ from microsim.estimation.proportions import Z95
 from microsim.model import Model
 from microsim.numeric import Floats
 from microsim.outcomes import TOTALS, incremental
+from microsim.outcomes.decision import Decision
 from microsim.outcomes.incremental import weights
 from microsim.runs.plan import Plan
 from microsim.runs.totals import DrawTotals
@@ -26,6 +29,8 @@ NOISE_SHARE = 0.05
 """The advised ceiling on noise, as a share of the variance that comes from the parameters."""
 MEAN_PRECISION = 0.025
 """The advised error of a mean, as a share of the spread over draws: 1,600 draws without noise."""
+_CONTENDS = 0.025
+"""A strategy that beats the best one in this share of the draws bears on the decision."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +41,10 @@ class PsaTables:
     totals: DrawTotals = field(repr=False)
     groups: dict[str, tuple[str, ...]] = field(repr=False)
     """The parameters whose EVPPI is wanted, together, by label."""
+
+    @cached_property
+    def _decision(self) -> Decision:
+        return self.totals.decision()
 
     @property
     def draws(self) -> pd.DataFrame:
@@ -61,7 +70,7 @@ class PsaTables:
 
     @property
     def psa_incremental(self) -> pd.DataFrame:
-        return incremental.incremental(self.model, self.totals.over_draws)
+        return self._decision.table()
 
     @property
     def thresholds(self) -> Floats:
@@ -86,7 +95,7 @@ class PsaTables:
         for threshold, benefit in self._net_benefits():
             best = benefit == benefit.max(axis=1, keepdims=True)
             votes, mean = best / best.sum(axis=1, keepdims=True), benefit.mean(axis=0)
-            errors = votes.std(axis=0) / np.sqrt(len(votes))
+            errors, chosen = votes.std(axis=0) / np.sqrt(len(votes)), self._best(benefit)
             for i, strategy in enumerate(self.model.compared):
                 rows.append(
                     (
@@ -95,7 +104,7 @@ class PsaTables:
                         votes[:, i].mean(),
                         errors[i],
                         mean[i],
-                        i == mean.argmax(),
+                        i == chosen,
                     )
                 )
         columns = ["threshold", "strategy", "probability", "probability_se", "nmb", "frontier"]
@@ -106,33 +115,33 @@ class PsaTables:
         """Expected value of perfect information a patient, by threshold, with and without noise."""
         rows = []
         for threshold, benefit in self._net_benefits():
-            gain, cleaned = gain_from_knowing(benefit), np.nan
-            contrasts = self._weights(qalys=threshold, cost=-1)
-            contrasts = contrasts[1:] - contrasts[0]
-            if len(contrasts) and np.isfinite(self.totals.noise).all():
-                shrunk = without_noise(
-                    benefit[:, 1:] - benefit[:, :1], contrasts @ self.totals.noise @ contrasts.T
-                )
-                cleaned = gain_from_knowing(np.insert(shrunk, 0, 0, axis=1)).mean()
+            gain, clean = gain_from_knowing(benefit), self._without_noise(threshold, benefit)
+            cleaned = np.nan if clean is None else gain_from_knowing(clean).mean()
             rows.append((threshold, gain.mean(), gain.std(ddof=1) / np.sqrt(len(gain)), cleaned))
         return pd.DataFrame(rows, columns=["threshold", "evpi", "evpi_se", "evpi_without_noise"])
 
     @property
     def evppi(self) -> pd.DataFrame:
-        rows, thresholds = [], self.thresholds
+        """By threshold, from the increments over the strategy that is best there on average.
+
+        Against any other, what the close contenders share would drown what tells them apart.
+        """
+        rows, outcomes = [], [self._compared(**{total: 1}) for total in ("qalys", "cost")]
+        best = {threshold: self._best(benefit) for threshold, benefit in self._net_benefits()}
         for label, names in self.groups.items() if len(self.model.compared) > 1 else ():
-            outcomes = [self._compared(**{total: 1}) for total in ("qalys", "cost")]
-            increments = np.hstack([outcome - outcome[:, :1] for outcome in outcomes])
             given = np.array([self.values[name] for name in names]).T
-            qalys, cost = np.hsplit(expected_given(given, increments), 2)
-            rows += [(label, k, gain_from_knowing(k * qalys - cost).mean()) for k in thresholds]
+            for reference, thresholds in groupby(best, key=best.__getitem__):
+                increments = np.hstack([outcome - outcome[:, [reference]] for outcome in outcomes])
+                qalys, cost = np.hsplit(expected_given(given, increments), 2)
+                rows += [(label, k, gain_from_knowing(k * qalys - cost).mean()) for k in thresholds]
         return pd.DataFrame(rows, columns=["parameter", "threshold", "evppi"])
 
     @property
     def precision(self) -> pd.DataFrame:
         """The spread over draws divided into parameter uncertainty and noise, with advice.
 
-        The division is the analysis of variance of O'Hagan, Stevenson and Madan (2007).
+        The division is the analysis of variance of O'Hagan, Stevenson and Madan (2007). The rows
+        are each strategy against the first, then any other pair that `decides`.
         """
         model, rows = self.model, []
         measures = {"qalys": {"qalys": 1.0}, "cost": {"cost": 1.0}}
@@ -141,6 +150,8 @@ class PsaTables:
         pairs = [(s, model.compared[0]) for s in model.compared[1:]] or [
             (s, "") for s in model.strategies
         ]
+        deciding = self._deciding_pairs() or pairs
+        pairs = pairs + [pair for pair in deciding if pair not in pairs and pair[::-1] not in pairs]
         patients = self.plan.patients * self.plan.replications
         for strategy, comparator in pairs:
             for measure, by_total in measures.items():
@@ -170,6 +181,7 @@ class PsaTables:
                         *spread,
                         min(noise / total, 1),
                         *advice,
+                        (strategy, comparator) in deciding or (comparator, strategy) in deciding,
                     )
                 )
         columns = [
@@ -182,15 +194,45 @@ class PsaTables:
             "noise_sd",
         ]
         return pd.DataFrame(
-            rows, columns=[*columns, "noise_share", "patients_advised", "draws_advised"]
+            rows, columns=[*columns, "noise_share", "patients_advised", "draws_advised", "decides"]
         )
+
+    def _deciding_pairs(self) -> list[tuple[str, str]]:
+        """The best against its contenders, or with no threshold those of the incremental table."""
+        if (threshold := self.model.threshold) is None or len(self.model.compared) < 2:
+            table = self.psa_incremental.iloc[1:]
+            return list(zip(table["strategy"], table["comparator"], strict=True))
+        best, runner_up, *others = self._decision.ranking
+        benefit = dict(
+            zip(self.model.compared, self._compared(qalys=threshold, cost=-1).T, strict=True)
+        )
+        close = [name for name in others if np.mean(benefit[name] > benefit[best]) >= _CONTENDS]
+        return [(best, name) for name in (runner_up, *close)]
+
+    def _best(self, benefit: Floats) -> int:
+        """The column with the highest mean. Of equals, the cheapest on the frontier."""
+        mean, column = benefit.mean(axis=0), {s: i for i, s in enumerate(self.model.compared)}
+        return max((column[name] for name in self._decision.efficient), key=mean.__getitem__)
+
+    def _without_noise(self, threshold: float, benefit: Floats) -> Floats | None:
+        """Net benefits over the best strategy, less the noise. None if that cannot be measured."""
+        if len(self.model.compared) < 2 or not np.isfinite(self.totals.noise).all():
+            return None
+        best, contrasts = self._best(benefit), self._weights(qalys=threshold, cost=-1)
+        contrasts = np.delete(contrasts - contrasts[best], best, axis=0)
+        increments = np.delete(benefit - benefit[:, [best]], best, axis=1)
+        shrunk = without_noise(increments, contrasts @ self.totals.noise @ contrasts.T)
+        return np.insert(shrunk, best, 0, axis=1)
 
     def _weights(self, **by_total: float) -> Floats:
         return np.array([weights(self.model, name, **by_total) for name in self.model.compared])
 
     def _compared(self, **by_total: float) -> Floats:
         """By draw and compared strategy."""
-        return np.asarray(np.einsum("dq,sq->ds", self.totals.means, self._weights(**by_total)))
+        means = self.totals.means.reshape(len(self.totals.means), -1, len(TOTALS))
+        columns = [self.model.strategies.index(name) for name in self.model.compared]
+        parts = (weight * means[:, columns, TOTALS.index(t)] for t, weight in by_total.items())
+        return np.asarray(sum(parts))
 
     def _net_benefits(self) -> list[tuple[float, Floats]]:
         if not self.model.compared:

@@ -5,28 +5,50 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
+from microsim.analyses.base_case import doubts
 from microsim.analyses.base_case.words import HEADINGS, estimates
+from microsim.analyses.psa.information import gain_from_knowing
 from microsim.analyses.psa.tables import NOISE_SHARE, PsaTables
 from microsim.estimation.proportions import Z95
 from microsim.report.numbers import money, number
+
+_NOTABLE = 0.02
+"""The change that noise must make to a probability for the headline to give both."""
 
 
 def headline(psa: PsaTables) -> str:
     model, draws = psa.model, f"{psa.plan.draws:,} draws of {_scope(psa)}"
     if model.threshold is None or len(model.compared) < 2:
-        row = psa.psa_summary.iloc[0]
+        row = psa.psa_summary.sort_values(["qalys", "strategy"]).iloc[-1]
+        most = ", the most" * (len(model.arms) > 1)
         return (
-            f"Over {draws}, {row['strategy']} gives {number(row['qalys'])} QALYs "
+            f"Over {draws}, {row['strategy']} gives {number(row['qalys'])} QALYs{most} "
             f"(95% of draws: {number(row['qalys_lower'])} to {number(row['qalys_upper'])})."
         )
-    best = psa.acceptability.query("frontier and threshold == @model.threshold").iloc[0]
-    evpi = psa.evpi.set_index("threshold").loc[model.threshold, "evpi"]
-    currency = model.scenario.currency
-    return (
-        f"Over {draws}, {best['strategy']} has the highest expected net benefit at "
-        f"{money(model.threshold, currency)} a QALY, and is best in {best['probability']:.1%} of "
-        f"them. Perfect information would be worth {money(evpi, currency)} a patient."
+    decision, currency = psa._decision, model.scenario.currency
+    benefit = psa._compared(qalys=model.threshold, cost=-1)
+    clean, best = psa._without_noise(model.threshold, benefit), psa._best(benefit)
+    rounding = 1e-9 * np.abs(benefit).max()  # Equal strategies must stay equal once shrunk.
+    raw, real = (
+        np.mean(b[:, best] + rounding >= b.max(axis=1))
+        for b in (benefit, benefit if clean is None else clean)
     )
+    share = f"{raw:.1%} of them"
+    if abs(real - raw) >= _NOTABLE:
+        share += f" (about {real:.0%} without simulation noise)"
+    worth = money(gain_from_knowing(benefit if clean is None else clean).mean(), currency)
+    noise = "" if psa.plan.exact else ", without simulation noise"
+    return (
+        f"Over {draws}, {doubts.winner(decision)} the highest expected net benefit at "
+        f"{money(model.threshold, currency)} a QALY{doubts.hedge(decision)}, and "
+        f"{'are' if decision.ties else 'is'} best in {share}. Perfect information would be worth "
+        f"{'at most ' * (clean is None)}{worth} a patient{noise * (clean is not None)}."
+    )
+
+
+def cautions(psa: PsaTables) -> list[str]:
+    """Where the error of the means over draws leaves the answer in doubt."""
+    return doubts.cautions(psa._decision, "draws")
 
 
 def _scope(psa: PsaTables) -> str:
@@ -48,8 +70,9 @@ def summary_cells(psa: PsaTables) -> pd.DataFrame:
 
 
 def advice(psa: PsaTables) -> list[str]:
-    """Whether the patients and the draws are enough."""
-    table, plan = psa.precision, psa.plan
+    """Whether the patients and the draws are enough, for the comparisons that decide."""
+    table, plan, more = psa.precision, psa.plan, doubts.more_patients(psa.model)
+    table = table.loc[table["decides"].astype(bool)]
     if "nmb" in set(table["measure"]):
         table = table[table["measure"] == "nmb"]
     if table.empty:
@@ -63,11 +86,11 @@ def advice(psa: PsaTables) -> list[str]:
         if needed > patients:
             sentence += (
                 ", which flattens the acceptability curves and inflates the EVPI. About "
-                f"{_rounded(needed / patients)} times the patients a draw would bring it "
+                f"{_rounded(needed / patients)} times the {more} a draw would bring it "
                 f"under {NOISE_SHARE:.0%}"
             )
         sentences.append(
-            sentence + ("." if needed > patients else ", so there are enough patients.")
+            sentence + ("." if needed > patients else f", so there are enough {more}.")
         )
     points = 100 * Z95 * np.sqrt(0.25 / plan.draws)
     error = f"With {plan.draws:,} draws a probability is known to within {points:.1f} points."

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, Unpack
 import pandas as pd
 
 from microsim.analyses.base_case.inputs import inputs as inputs_table
-from microsim.analyses.sensitivity import tables
+from microsim.analyses.sensitivity import ranges, tables
 from microsim.analyses.submission import Analysis
 from microsim.errors import InputError, Place, listing, suggest
 from microsim.model import Model, load
@@ -80,7 +80,7 @@ def sensitivity(
     vary: tables.Ranges | None = None,
     grid: Mapping[str, Sequence[float]] | None = None,
     switch: tables.Ranges | None = None,
-    swap: str | Path | tables.Point | None = None,
+    swap: str | Path | ranges.Point | None = None,
     **options: Unpack[RunOptions],
 ) -> Sensitivity:
     """Run the model at other values of its parameters, on the same random numbers.
@@ -89,16 +89,17 @@ def sensitivity(
     combination. `switch` searches a range for the value at which the decision changes. `swap`
     moves step by step to an input set, to another scenario file's values, or to those given.
     With none of them, it does what the scenario's `sensitivity` asks, and varies every
-    parameter that has a range or a distribution.
+    parameter that has a range or a distribution, and every coefficient of a fit.
     """
     model = prepare(model, options)
+    ends = {name: ranges.alone(name, low, high) for name, (low, high) in (vary or {}).items()}
     if not (vary or grid or switch or swap):
         if not has_default_analysis(model):
             place = model.origins.place(("parameters",))
             cause = "no parameter has a range or a distribution"
             raise InputError.at(place, cause, "Name some with --vary NAME=LOW:HIGH.")
         planned = model.scenario.sensitivity
-        vary, grid, swap = tables.stated_ranges(model), planned.grid, planned.swap
+        ends, grid, swap = ranges.stated(model).ends, planned.grid, planned.swap
         switch = {name: (low, high) for name, (low, high) in planned.switch.items()}
     for name, (low, high) in (*(vary or {}).items(), *(switch or {}).items()):
         if not -math.inf < low < high < math.inf:
@@ -119,7 +120,7 @@ def sensitivity(
             plan,
             manifest(model, plan),
             evaluate([{}], [{}]),
-            tables.one_way(evaluate, vary or {}),
+            tables.one_way(evaluate, ends),
             tables.grid(evaluate, grid) if grid else nothing,
             tables.switching_values(evaluate, switch) if switch else nothing,
             nothing if other is None else tables.swap(evaluate, other),
@@ -127,7 +128,7 @@ def sensitivity(
 
 
 def has_default_analysis(model: Model) -> bool:
-    return bool(tables.stated_ranges(model)) or model.scenario.sensitivity != schema.Planned()
+    return bool(ranges.stated(model).ends) or model.scenario.sensitivity != schema.Planned()
 
 
 def _check_varied(model: Model, names: list[str]) -> None:
@@ -144,7 +145,7 @@ def _check_varied(model: Model, names: list[str]) -> None:
         )
 
 
-def _swap_values(model: Model, swap: str | Path | tables.Point) -> tables.Point:
+def _swap_values(model: Model, swap: str | Path | ranges.Point) -> ranges.Point:
     if not isinstance(swap, str | Path):
         return swap
     sets = model.scenario.input_sets

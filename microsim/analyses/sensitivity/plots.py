@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from microsim.analyses.base_case.plots import in_currency
-from microsim.analyses.sensitivity.words import Tables, figure, focus, grid_labels, swings
+from microsim.analyses.sensitivity.words import Tables, choice, figure, focus, grid_labels, swings
 from microsim.errors import InputError, Place, suggest
 from microsim.model import Model
 from microsim.report.style import GREY, colour, label, legend, thousands
@@ -18,7 +18,12 @@ _MOST_LINES = 12
 
 
 def plot_tornado(model: Model, tables: Tables, strategy: str | None, ax: Axes) -> Axes:
+    """Of a strategy against the first. By default, of several, the best against the next best."""
+    best = choice(tables) if strategy is None and len(model.compared) > 2 else None
     strategy, measure, title = _subject(model, tables, "one_way", strategy)
+    if best:
+        strategy, measure = best, "lead"
+        title = in_currency(model, "Net benefit over the best of the others")
     base = tables["base_case"].set_index("strategy").loc[strategy, measure]
     wide = swings(tables["one_way"], strategy, measure).head(MOST_BARS)
     positions = np.arange(len(wide))
@@ -36,9 +41,7 @@ def plot_tornado(model: Model, tables: Tables, strategy: str | None, ax: Axes) -
         entries.append((bars[0], f"{level.capitalize()} value"))
     entries.append((ax.axvline(base, color="black", lw=1), "Base case"))
     ax.use_sticky_edges = False
-    if measure == "incremental_nmb" and wide[measure].min(axis=None) < 0 < wide[measure].max(
-        axis=None
-    ):
+    if "qalys" not in measure and wide[measure].min(axis=None) < 0 < wide[measure].max(axis=None):
         entries.append((ax.axvline(0, color=GREY, ls="--", lw=1), "Break-even"))
     ranges = zip(wide.index, wide["value", "low"], wide["value", "high"], strict=True)
     ax.set_yticks(

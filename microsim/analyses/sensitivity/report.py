@@ -13,13 +13,16 @@ _MOST_FIGURES = 4
 
 def sensitivity_blocks(model: Model, tables: words.Tables) -> list[Block]:
     blocks: list[Block] = [*map(Text, words.findings(model, tables))]
-    strategies = list(enumerate(words.focus(model)[0][:_MOST_FIGURES], 1))
+    strategies = words.focus(model)[0][:_MOST_FIGURES]
     against = f" against {model.compared[0]}" if len(model.compared) > 1 else ""
     if (table := tables.get("one_way")) is not None:
         count = table["parameter"].nunique()
-        caption = "Each parameter at its low and high value, the others unchanged."
+        caption = "Each input at its low and high value, the others unchanged."
+        if any(group.linked for group in model.uncertainty):
+            caption += " The rest of a Dirichlet, or of a fitted curve, moves with its part."
         caption += f" These are the {MOST_BARS} widest of {count}." if count > MOST_BARS else ""
-        for number, strategy in strategies:
+        deciding = [None] if words.choice(tables) and len(model.compared) > 2 else []
+        for number, strategy in enumerate([*deciding, *strategies], 1):
             figure, (ax,) = panels(1)
             figure.set_size_inches(9.5, 1.3 + 0.28 * min(count, MOST_BARS))
             plot_tornado(model, tables, strategy, ax)
@@ -27,7 +30,7 @@ def sensitivity_blocks(model: Model, tables: words.Tables) -> list[Block]:
         cells = words.outcome_cells(model, table, {"parameter": "Parameter", "value": "Value"})
         blocks.append(Grid(cells, f"One-way results{against}", folded=True))
     if (table := tables.get("grid")) is not None:
-        for number, strategy in strategies:
+        for number, strategy in enumerate(strategies, 1):
             figure, (ax,) = panels(1)
             plot_grid(model, tables, strategy, ax)
             blocks.append(Picture(f"grid_{number}", figure, "The result over the grid."))

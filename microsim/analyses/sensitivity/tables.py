@@ -10,21 +10,20 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
+from microsim.analyses.sensitivity.ranges import Ends, Point, at
 from microsim.errors import InputError, Place
 from microsim.model import Model
-from microsim.outcomes import Moments, incremental
+from microsim.outcomes import incremental
+from microsim.outcomes.decision import Decision
 from microsim.runs.parallel import in_parallel
 from microsim.runs.plan import Plan
 from microsim.runs.progress import Progress
 from microsim.runs.runner import Runner
 from microsim.runs.totals import run_totals
-from microsim.scenario import schema
 
 MAX_GRID_POINTS = 10_000
 _SCANNED = 9
-Point = Mapping[str, float | str]
 Ranges = Mapping[str, tuple[float, float]]
 
 
@@ -46,9 +45,9 @@ class Evaluator:
 
 
 def _evaluate(model: Model, plan: Plan, point: Point) -> pd.DataFrame:
-    model = model.with_parameters(point)
+    model = at(model, point)
     try:
-        return _outcomes(model, run_totals(model, plan, Runner(jobs=1)).of_draw(0))
+        return _outcomes(run_totals(model, plan, Runner(jobs=1)).decision())
     except InputError as error:
         values = ", ".join(f"{name} = {value}" for name, value in point.items())
         raise InputError(
@@ -56,49 +55,38 @@ def _evaluate(model: Model, plan: Plan, point: Point) -> pd.DataFrame:
         ) from None
 
 
-def _outcomes(model: Model, totals: Moments) -> pd.DataFrame:
-    table = incremental.means(model, totals)
-    pairs = incremental.comparisons(model, totals)
-    table = table.merge(
-        pairs[pairs["comparator"].isin(model.compared[:1])], how="left", on="strategy"
-    )
-    statuses = incremental.incremental(model, totals).set_index("strategy")["status"]
-    table["status"] = table["strategy"].map(statuses)
-    if model.threshold is not None and model.compared:
-        table["best"] = table.index == table["nmb"].where(table["status"] == "frontier").idxmax()
-    return table
+def _outcomes(decision: Decision) -> pd.DataFrame:
+    """`lead` is a strategy's net benefit less that of the best of the others.
 
-
-def stated_ranges(model: Model) -> dict[str, tuple[float, float]]:
-    """One-way ranges: a parameter's `lower` and `upper`, or else its distribution's central 95%.
-
-    A Dirichlet's shares cannot move one at a time, and a fit's coefficients are not parameters.
+    `in_doubt` marks a lead within Monte Carlo error, and `increments_in_doubt` an added cost or
+    QALY gain that is.
     """
-    ranges: dict[str, tuple[float, float]] = {}
-    for group in model.uncertainty:
-        if group.distribution == "multivariate_normal":
-            unit = special.ndtr(np.eye(len(group.names)))
-            sd = np.sqrt(((group.quantile(unit) - group.values[:, None]) ** 2).sum(axis=1))
-            limits = group.values[:, None] + np.outer(sd, special.ndtri([0.025, 0.975]))
-            ranges |= dict(zip(group.names, map(tuple, limits.tolist()), strict=True))
-        elif len(group.names) == 1 and group.distribution != "dirichlet":
-            with np.errstate(all="ignore"):
-                limits = np.broadcast_to(group.quantile(np.array([[0.025, 0.975]])), (1, 2))
-            ranges[group.names[0]] = tuple(limits[0].tolist())
-    for name, spec in model.scenario.parameters.items():
-        if isinstance(spec, schema.Parameter) and spec.lower is not None and spec.upper is not None:
-            ranges[name] = (spec.lower, spec.upper)
-    varied = model.scenario.parameters.keys() - {*model.overrides, *model.unread}
-    return {name: pair for name, pair in ranges.items() if name in varied and pair[0] < pair[1]}
+    model, totals = decision.model, decision.totals
+    pairs = [(name, model.compared[0]) for name in model.compared[1:]]
+    table = incremental.means(model, totals)
+    table = table.merge(incremental.increments(model, totals, pairs), how="left", on="strategy")
+    names = table["strategy"]
+    table["status"] = names.map(decision.statuses)
+    if decision.ranking:
+        table["best"] = names == decision.ranking[0]
+    if decision.leads:
+        best, runner_up = decision.ranking[:2]
+        leads = {name: (-lead.mean, lead.se) for name, lead in decision.leads.items()}
+        leads[best] = (-leads[runner_up][0], leads[runner_up][1])
+        table[["lead", "lead_se"]] = [leads.get(name, (np.nan, np.nan)) for name in names]
+        rivals = decision.rivals
+        table["in_doubt"] = names.isin([best, *rivals] if rivals else [])
+    unsure = [pair[0] for pair in pairs if any(step.in_doubt for step in decision.steps(*pair))]
+    return table.assign(increments_in_doubt=names.isin(unsure))
 
 
-def one_way(evaluate: Evaluator, ranges: Ranges) -> pd.DataFrame:
+def one_way(evaluate: Evaluator, ends: Mapping[str, Ends]) -> pd.DataFrame:
     labels: list[dict[str, Any]] = [
-        {"parameter": name, "level": level, "value": value}
-        for name, pair in ranges.items()
-        for level, value in zip(("low", "high"), pair, strict=True)
+        {"parameter": name, "level": level, "value": point[name]}
+        for name, pair in ends.items()
+        for level, point in zip(("low", "high"), pair, strict=True)
     ]
-    return evaluate([{str(label["parameter"]): label["value"]} for label in labels], labels)
+    return evaluate([point for pair in ends.values() for point in pair], labels)
 
 
 def grid(evaluate: Evaluator, values: Mapping[str, Sequence[float]]) -> pd.DataFrame:
@@ -132,11 +120,12 @@ def switching_values(evaluate: Evaluator, ranges: Ranges) -> pd.DataFrame:
     """Where the strategy with the highest net benefit changes. A row with no value: nowhere.
 
     The range is scanned in eight steps, so two changes that undo each other within one are missed.
+    `in_doubt` says that Monte Carlo error could hide a change, or could have made this one.
     """
     if evaluate.model.threshold is None or len(evaluate.model.compared) < 2:
         cause = "a decision needs a threshold and two compared strategies"
         raise InputError.at(Place(item="switch"), cause, "Give the scenario a `threshold`.")
-    rows = []
+    rows: list[tuple[Any, ...]] = []
     for name, (low, high) in ranges.items():
         values = np.linspace(low, high, _SCANNED).tolist()
         scan = evaluate([{name: v} for v in values], [{"value": v} for v in values])
@@ -146,12 +135,15 @@ def switching_values(evaluate: Evaluator, ranges: Ranges) -> pd.DataFrame:
             for (a, below), (b, above) in itertools.pairwise(zip(values, best, strict=True))
             for change in _changes(evaluate, name, a, b, below, above)
         ]
+        unsure = scan.loc[scan["best"], "in_doubt"].to_numpy()
+        # Near a change the lead is always small. It is real if each side is sure somewhere.
+        sure = {strategy for strategy, doubt in zip(best, unsure, strict=True) if not doubt}
         rows += [
-            (name, low, high, *change) for change in found or [(np.nan, np.nan, best[0], best[0])]
-        ]
-    return pd.DataFrame(
-        rows, columns=["parameter", "low", "high", "value", "value_se", "below", "above"]
-    )
+            (name, low, high, *change, unsure.any() and not sure.issuperset(change[2:]))
+            for change in found
+        ] or [(name, low, high, np.nan, np.nan, best[0], best[0], unsure.any())]
+    columns = ["parameter", "low", "high", "value", "value_se", "below", "above", "in_doubt"]
+    return pd.DataFrame(rows, columns=columns)
 
 
 def _changes(
@@ -162,20 +154,19 @@ def _changes(
     if below == above:
         return []
 
-    def at(value: float) -> tuple[float, float, str]:
+    def lead(value: float) -> tuple[float, float, str]:
         """The lead of `above` over `below` in net benefit, its error, and the best strategy."""
         model = evaluate.model.with_parameters({name: value})
-        totals = run_totals(model, evaluate.plan, Runner(jobs=1)).of_draw(0)
-        gain = partial(incremental.weights, model, qalys=model.threshold or 0.0, cost=-1)
-        best = max((below, above, *model.compared), key=lambda s: totals.contrast(gain(s))[0])
-        return (*totals.contrast(gain(above) - gain(below)), best)
+        decision = run_totals(model, evaluate.plan, Runner(jobs=1)).decision()
+        gain = decision.gain(above, below)
+        return gain.mean, gain.se, above if above in decision.ties else decision.ranking[0]
 
     tolerance = (high - low) * (1e-10 if evaluate.plan.exact else 1e-4)
-    root = float(brentq(lambda value: at(value)[0], low, high, xtol=tolerance))
-    _, se, best = at(root)
+    root = float(brentq(lambda value: lead(value)[0], low, high, xtol=tolerance))
+    _, se, best = lead(root)
     if best not in (below, above) and low < root < high:  # A third is best in between.
         return _changes(evaluate, name, low, root, below, best) + _changes(
             evaluate, name, root, high, best, above
         )
-    slope = (at(high)[0] - at(low)[0]) / (high - low)
+    slope = (lead(high)[0] - lead(low)[0]) / (high - low)
     return [(root, se / abs(slope), below, above)]

@@ -6,12 +6,15 @@ from collections.abc import Mapping
 
 import pandas as pd
 
+from microsim.analyses.base_case.doubts import more_patients
 from microsim.analyses.base_case.words import estimates
+from microsim.analyses.sensitivity.ranges import left_out
 from microsim.errors import listing
 from microsim.model import Model
 from microsim.model.compile.checks import strategies_replacing
 
 Tables = Mapping[str, pd.DataFrame]
+_NOISE = "within Monte Carlo error"
 
 
 def focus(model: Model) -> tuple[list[str], str, str]:
@@ -39,40 +42,97 @@ def swings(one_way: pd.DataFrame, strategy: str, measure: str) -> pd.DataFrame:
     return wide.loc[swing.sort_values(ascending=False, kind="stable").index]
 
 
-def findings(model: Model, tables: Tables) -> list[str]:
-    sentences, (strategies, measure, _) = [], focus(model)
+def choice(tables: Tables) -> str | None:
+    """The best strategy in the base case, if there is a decision."""
     base = tables["base_case"]
-    choice = base.loc[base["best"], "strategy"].iloc[0] if "best" in base else None
-    if (table := tables.get("one_way")) is not None:
-        widest = swings(table, strategies[0], measure).index[:3]
+    return str(base.loc[base["best"], "strategy"].iloc[0]) if "lead" in base else None
+
+
+def influential(tables: Tables) -> list[str]:
+    """The parameters that move the answer, the most influential first.
+
+    The answer is the best strategy's lead over the next best. With no threshold it is the QALY gaps
+    between the strategies on the frontier, and with nothing to compare it is the QALYs.
+    """
+    base, best = tables["base_case"], choice(tables)
+    wide = tables["one_way"].pivot(index="parameter", columns=["level", "strategy"])
+    measure = "lead" if best else "qalys"
+    change = (wide[measure]["high"] - wide[measure]["low"]).astype(float)
+    compared = base.dropna(subset="status")["strategy"]
+    efficient = base.loc[base["status"] == "frontier", "strategy"]
+    if best:  # A lead can peak within a range, so the base case counts too.
+        leads = wide["lead"].xs(best, axis=1, level="strategy").astype(float)
+        leads = leads.assign(base=base.loc[base["best"], "lead"].item())
+        swing = leads.max(axis=1) - leads.min(axis=1)
+    elif len(compared) > 1:
+        change = change[efficient if len(efficient) > 1 else compared]
+        swing = change.max(axis=1) - change.min(axis=1)
+    else:
+        swing = change.abs().max(axis=1)
+    rounding = 1e-9 * base["nmb" if best else "qalys"].abs().max()
+    ranked = (swing / (rounding or 1)).round().sort_values(ascending=False, kind="stable")
+    return list(ranked.index[ranked > 0])
+
+
+def findings(model: Model, tables: Tables) -> list[str]:
+    sentences, best, base = [], choice(tables), tables["base_case"]
+    if best and base["in_doubt"].any():
+        rivals = sorted(base.loc[base["in_doubt"] & ~base["best"], "strategy"])
         sentences.append(
-            f"One at a time, {listing(widest)} {'matters' if len(widest) == 1 else 'matter'} most."
+            f"In the base case, the lead of {best} over {listing(rivals)} is {_NOISE}."
         )
-        if choice:
-            turning = table.loc[table["best"] & (table["strategy"] != choice), "parameter"].unique()
-            changes = f"The decision changes within the range of {listing(turning)}."
-            sentences.append(
-                changes if len(turning) else f"No single range changes the decision for {choice}."
-            )
-    if (table := tables.get("grid")) is not None and choice:
+    if (table := tables.get("one_way")) is not None:
+        sentences += _one_way(model, tables, best)
+    if (table := tables.get("grid")) is not None and best:
         wins = table.loc[table["best"], "strategy"].value_counts()
         counts = listing(f"{name} at {count}" for name, count in wins.items())
         sentences.append(f"Of the grid's {wins.sum()} points, the best strategy is {counts}.")
+        if unsure := (table["best"] & table["in_doubt"]).sum():
+            sentences.append(f"At {unsure} of them its lead is {_NOISE}.")
     for row in tables.get("switching_values", pd.DataFrame()).itertuples():
         if row.value != row.value:
             span = f"from {figure(row.low)} to {figure(row.high)}"
-            sentences.append(f"For {row.parameter} {span}, {row.below} stays best.")
+            doubt = f", though in places its lead is {_NOISE}" * bool(row.in_doubt)
+            sentences.append(f"For {row.parameter} {span}, {row.below} stays best{doubt}.")
         else:
             error = f" (standard error {figure(float(f'{row.value_se:.2g}'))})" * (row.value_se > 0)
+            doubt = f", though that change is {_NOISE}" * bool(row.in_doubt)
             sentences.append(
                 f"The best strategy changes from {row.below} to {row.above} as {row.parameter} "
-                f"passes {figure(row.value)}{error}."
+                f"passes {figure(row.value)}{error}{doubt}."
             )
-    if (table := tables.get("swap")) is not None and choice:
-        final = table.loc[table["best"], "strategy"].iloc[-1]
-        still = "still " if final == choice else ""
-        sentences.append(f"With every input swapped, {final} is {still}best.")
+    if (table := tables.get("swap")) is not None and best:
+        final = table[table["best"]].iloc[-1]
+        still = "still " if final["strategy"] == best else ""
+        doubt = f", though its lead is {_NOISE}" * bool(final["in_doubt"])
+        sentences.append(f"With every input swapped, {final['strategy']} is {still}best{doubt}.")
+    if any(_NOISE in sentence for sentence in sentences):
+        sentences.append(f"Run more {more_patients(model)}.")
     return sentences + _out_of_reach(model, tables)
+
+
+def _one_way(model: Model, tables: Tables, best: str | None) -> list[str]:
+    table, widest = tables["one_way"], influential(tables)[:3]
+    what = "QALYs" if len(model.compared) < 2 else "the QALYs gained"
+    sentences = [
+        f"One at a time, {listing(widest)} {'matters' if len(widest) == 1 else 'matter'} most"
+        f"{'' if best else f' to {what}'}."
+        if widest
+        else f"None of the ranges moves {f'the lead of {best}' if best else what}."
+    ]
+    if best:
+        own = table[table["strategy"] == best]
+        turning = own.loc[~own["best"] & ~own["in_doubt"], "parameter"].unique()
+        unsure = own.loc[own["in_doubt"] & ~own["parameter"].isin(turning), "parameter"].unique()
+        if len(turning):
+            sentences.append(f"The decision changes within the range of {listing(turning)}.")
+        if len(unsure):
+            sentences.append(f"At an end of {listing(unsure)}, the decision is {_NOISE}.")
+        elif not len(turning):
+            sentences.append(f"No single range changes the decision for {best}.")
+    reasons = left_out(model, table["parameter"])
+    groups = "; ".join(f"{listing(names)} ({reason})" for reason, names in reasons.items())
+    return sentences + ([f"Left out: {groups}."] if groups else [])
 
 
 def _out_of_reach(model: Model, tables: Tables) -> list[str]:
@@ -98,7 +158,8 @@ def outcome_cells(model: Model, table: pd.DataFrame, labels: dict[str, str]) -> 
         shown |= {"QALYs": estimates(table, "qalys"), "Cost": estimates(table, "cost")}
     else:
         gain, cost = table["incremental_qalys"], table["incremental_cost"]
-        icers = list(map(_icer_cell, estimates(table, "icer"), gain, cost))
+        unsure = table["increments_in_doubt"]
+        icers = list(map(_icer_cell, estimates(table, "icer"), gain, cost, unsure))
         shown |= {
             "Added QALYs": estimates(table, "incremental_qalys"),
             "Added cost": estimates(table, "incremental_cost"),
@@ -107,10 +168,11 @@ def outcome_cells(model: Model, table: pd.DataFrame, labels: dict[str, str]) -> 
     return pd.concat([*cells, pd.DataFrame(shown, index=table.index)], axis=1)
 
 
-def _icer_cell(icer: str, qalys: float, cost: float) -> str:
+def _icer_cell(icer: str, qalys: float, cost: float, in_doubt: bool) -> str:
     if icer:
         return icer if qalys > 0 else f"{icer} saved a QALY lost"
-    return "equal" if qalys == cost == 0 else "dominant" if qalys >= 0 >= cost else "dominated"
+    word = "equal" if qalys == cost == 0 else "dominant" if qalys >= 0 >= cost else "dominated"
+    return f"{word} (in doubt)" if in_doubt else word
 
 
 def grid_labels(table: pd.DataFrame) -> dict[str, str]:

@@ -68,6 +68,10 @@ def fits_read(binder: Binder) -> dict[Path, Fit]:
     return dict(value for key, value in kept.items() if key[0] == "fit")
 
 
+def labelled_fits(binder: Binder) -> dict[str, Fit]:
+    return {_label(binder, file): fit for file, fit in fits_read(binder).items()}
+
+
 def _build(form: Form, **values: Numeric) -> Family:
     return form.build([values[str(parameter)] for parameter in form.parameters])
 
@@ -82,8 +86,12 @@ def _read(binder: Binder, name: str, path: KeyPath) -> tuple[str, Fit]:
         except InputError as error:
             raise named_at(binder.place(path), error) from None
     file, fit = kept[key]
+    return _label(binder, file), fit
+
+
+def _label(binder: Binder, file: Path) -> str:
     number = [other for other in fits_read(binder) if other.stem == file.stem].index(file)
-    return f"{file.stem} ({number + 1})" if number else file.stem, fit
+    return f"{file.stem} ({number + 1})" if number else file.stem
 
 
 def _check_use(

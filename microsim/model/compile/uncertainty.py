@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -12,10 +13,12 @@ from scipy import special
 from microsim.errors import listing, suggest
 from microsim.model import draws
 from microsim.model.compile.binder import Binder
+from microsim.model.compile.fit import labelled_fits
 from microsim.model.uncertainty import Uncertain
 from microsim.numeric import Floats
 from microsim.scenario import schema
 from microsim.scenario.document import KeyPath
+from microsim.scenario.fit_file import Fit
 
 _WIDTH_95 = 2 * float(special.ndtri(0.975))
 _TAILS = np.array([0.025, 0.975])
@@ -34,7 +37,33 @@ def multivariate_normal(label: str, means: dict[str, float], covariance: Floats)
     except np.linalg.LinAlgError:
         raise ValueError("is not positive definite") from None
     quantile = partial(_correlated, values, root)
-    return Uncertain(label, tuple(means), values, "multivariate_normal", quantile)
+    moved = partial(_shifted, values, np.diag(np.diag(covariance)))
+    return Uncertain(label, tuple(means), values, "multivariate_normal", quantile, moved=moved)
+
+
+def _fitted(label: str, means: dict[str, float], fit: Fit) -> Uncertain:
+    """One at a time, a covariate's effect moves alone, and a curve's parameter leads the others.
+
+    Those are too strongly correlated for one to mean anything with the rest held still.
+    """
+    covariance, size = np.array(fit.covariance), len(fit.form.parameters)
+    group = multivariate_normal(label, means, covariance)
+    baseline = len(means) - sum(len(covariate.terms) for covariate in fit.covariates)
+    curve = np.arange(len(means))
+    curve[:baseline] //= size
+    followed = np.where(curve[:, None] == curve, covariance, 0)
+    moved, faulty = partial(_shifted, group.values, followed), partial(_faulty, fit, baseline)
+    return replace(group, moved=moved, linked=size > 1, faulty=faulty)
+
+
+@np.errstate(all="ignore")
+def _faulty(fit: Fit, baseline: int, coefficients: Floats) -> bool:
+    """Whether some curve is invalid. Where covariates act, any value is valid, so 0 stands in."""
+    form = fit.form
+    curves = coefficients[:baseline].reshape(-1, len(form.parameters), coefficients.shape[1]).copy()
+    if fit.covariates:
+        curves[:, list(form.acted_on)] = 0
+    return any(form.build(list(curve)).fault() for curve in curves)
 
 
 def bind_uncertainty(binder: Binder) -> list[Uncertain]:
@@ -60,9 +89,10 @@ def bind_uncertainty(binder: Binder) -> list[Uncertain]:
         if len(binder.findings.problems) == before and (together := _joint(binder, label, joint)):
             found.append(together)
     _check_centres(binder, found)
-    for label, (means, covariance) in binder.findings.estimates.items():
+    fits = labelled_fits(binder)
+    for label, (means, _) in binder.findings.estimates.items():
         try:
-            found.append(multivariate_normal(label, means, covariance))
+            found.append(_fitted(label, means, fits[label]))
         except ValueError as error:  # The estimates can still be run, though not drawn.
             found.append(
                 Uncertain(label, (), np.array([]), "", np.asarray, f"its covariance {error}")
@@ -178,7 +208,8 @@ def _joint(binder: Binder, label: str, spec: schema.Joint) -> Uncertain | None:
             binder.problem(path, f"a share in '{label}' is negative, or all are 0", "Correct them.")
         held = np.array([name in binder.variant.overrides for name in means])
         quantile = partial(_dirichlet, values, held, spec.n)
-        return Uncertain(label, tuple(means), values, "dirichlet", quantile)
+        moved = partial(_one_share, values, held, spec.n)
+        return Uncertain(label, (*means,), values, "dirichlet", quantile, moved=moved, linked=True)
     try:
         rows = spec.covariance or []
         square = all(len(row) == len(rows) for row in rows)
@@ -195,12 +226,37 @@ def _correlated(means: Floats, root: Floats, uniforms: Floats) -> Floats:
     return np.asarray(means[:, None] + np.einsum("ij,jd->id", root, special.ndtri(uniforms)))
 
 
+def _shifted(means: Floats, covariance: Floats, index: int, probabilities: Floats) -> Floats:
+    """One normal variable at its quantiles, and the others at their means given that."""
+    slopes = covariance[index] / np.sqrt(covariance[index, index])
+    return np.asarray(means[:, None] + np.outer(slopes, special.ndtri(probabilities)))
+
+
+def _one_share(
+    shares: Floats, held: NDArray[np.bool_], n: float, index: int, probabilities: Floats
+) -> Floats:
+    """One share at its quantiles. The others that are not `held` keep their proportions."""
+    order = np.roll(np.arange(len(shares)), -index)  # The first to be drawn has its own marginal.
+    uniforms = np.broadcast_to(probabilities, (len(shares), len(probabilities)))
+    share = _dirichlet(shares[order], held[order], n, uniforms)[0]
+    rest = shares[~held].sum() + _unlisted(shares) - shares[index]
+    values = np.repeat(shares[:, None], len(probabilities), axis=1)
+    if rest > 0:
+        values[~held] *= 1 + (shares[index] - share) / rest
+    values[index] = share
+    return values
+
+
+def _unlisted(shares: Floats) -> float:
+    return float(1 - shares.sum()) if shares.sum() < 1 - draws.SUM_TOLERANCE else 0.0
+
+
 def _dirichlet(shares: Floats, held: NDArray[np.bool_], n: float, uniforms: Floats) -> Floats:
     """Each share takes a beta-distributed part of what those before it have left.
 
     What the shares leave of 1 is a category too. Those `held` keep their values, as does a 0.
     """
-    unlisted = 1 - shares.sum() if shares.sum() < 1 - draws.SUM_TOLERANCE else 0.0
+    unlisted = _unlisted(shares)
     weight = n / (shares.sum() + unlisted)
     free = np.flatnonzero(~held & (shares > 0))
     drawn = np.repeat(shares[:, None], uniforms.shape[1], axis=1)

@@ -1,0 +1,64 @@
+"""What Monte Carlo error leaves in doubt, in the same words for every analysis."""
+
+from __future__ import annotations
+
+from itertools import chain, pairwise
+
+from microsim.errors import listing
+from microsim.model import Model
+from microsim.outcomes.decision import Decision
+
+_MOST_NAMED = 4
+
+
+def more_patients(model: Model) -> str:
+    """What to run more of. Where patients interact, more patients would be more demand."""
+    return "replications" if model.arms[0].interacts else "patients"
+
+
+def winner(decision: Decision) -> str:
+    """The best strategy and its verb, such as "a has" or "a, b share"."""
+    best = decision.ranking[0]
+    return f"{listing(sorted([best, *decision.ties]))} share" if decision.ties else f"{best} has"
+
+
+def hedge(decision: Decision) -> str:
+    """The end of a sentence that names the best strategy."""
+    return ", though its lead is within Monte Carlo error" if decision.rivals else ""
+
+
+def cautions(decision: Decision, more: str | None = None, frontier: bool = True) -> list[str]:
+    """The conclusions in doubt, and then the remedy, which is to run `more` of something.
+
+    `frontier` includes dominance and the ICERs, and not only the best strategy.
+    """
+    subjects, differences = [], [decision.leads[name] for name in decision.rivals]
+    if frontier:
+        steps = [
+            f"The difference in {what} between {name} and {cheaper}"
+            for cheaper, name in pairwise(decision.efficient)
+            if name in decision.doubts
+            for what, step in zip(("QALYs", "cost"), decision.steps(name, cheaper), strict=True)
+            if step.in_doubt
+        ]
+        if len(steps) > _MOST_NAMED:
+            names = listing(name for name in decision.efficient if name in decision.doubts)
+            steps = [f"The added cost or QALY gain behind the ICERs of {names}"]
+        subjects += steps
+        if beaten := [name for name in decision.doubts if name not in decision.efficient]:
+            verb = "is" if len(beaten) == 1 else "are"
+            subjects.append(f"The margin by which {listing(beaten)} {verb} dominated")
+        differences += chain(*decision.doubts.values())
+    if decision.rivals:
+        best, rivals = decision.ranking[0], listing(decision.rivals)
+        subjects.append(f"The difference in net benefit between {best} and {rivals}")
+    if not subjects:
+        return []
+    remedy = f"Run more {more or more_patients(decision.model)}."
+    if any(difference.unseen > difference.sampling for difference in differences):
+        remedy = (
+            f"The standard errors leave out events too rare to show in {decision.patients:,.0f} "
+            f"patients, and those could matter here. {remedy}"
+        )
+    sentences = [f"{subject} is within Monte Carlo error." for subject in subjects]
+    return [*sentences[:-1], f"{sentences[-1]} {remedy}"]

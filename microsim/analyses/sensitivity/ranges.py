@@ -1,0 +1,78 @@
+"""What a one-way analysis varies, between which values, and what it has to leave out."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from microsim.model import Model
+from microsim.model.compile.checks import strategies_replacing
+from microsim.scenario import schema
+
+Point = Mapping[str, float | str]
+"""Other values for some parameters, or for some coefficients of fits."""
+Ends = tuple[Point, Point]
+"""An input at its low and its high value, each with whatever must move with it."""
+
+
+class Stated(NamedTuple):
+    ends: dict[str, Ends]
+    impossible: dict[str, str]
+    """The uncertain inputs that cannot be varied, each with the reason."""
+
+
+def alone(name: str, low: float, high: float) -> Ends:
+    return {name: low}, {name: high}
+
+
+def stated(model: Model) -> Stated:
+    """A parameter's `lower` and `upper`, or else the central 95% of its distribution or fit."""
+    ends: dict[str, Ends] = {}
+    impossible = {group.label: group.fault for group in model.uncertainty if group.fault}
+    for group in model.uncertainty:
+        for index, name in enumerate(group.names):
+            with np.errstate(all="ignore"):
+                limits = group.one_way(index, np.array([0.025, 0.975]))
+            if group.invalid(limits).any():
+                impossible[name] = "no valid curve at its limit"
+            elif limits[index, 0] < limits[index, 1]:
+                moved = np.flatnonzero((limits != group.values[:, None]).any(axis=1))
+                low, high = ({group.names[i]: float(end[i]) for i in moved} for end in limits.T)
+                ends[name] = low, high
+    for name, spec in model.scenario.parameters.items():
+        if isinstance(spec, schema.Parameter) and spec.lower is not None and spec.upper is not None:
+            ends[name] = alone(name, spec.lower, spec.upper)
+    held = {*model.overrides, *model.unread}
+    return Stated({name: pair for name, pair in ends.items() if name not in held}, impossible)
+
+
+def left_out(model: Model, varied: Iterable[str]) -> dict[str, list[str]]:
+    """By reason, the inputs that could bear on the answer and are not among those `varied`.
+
+    Expressions follow what they name, and a parameter that strategies set is part of the question.
+    """
+    scenario, (ends, impossible) = model.scenario, stated(model)
+    reasons = {
+        name: "no range stated"
+        for name in scenario.parameters
+        if not (isinstance(scenario.value_of(name), str) or strategies_replacing(scenario, name))
+    }
+    reasons |= dict.fromkeys(ends, "not asked for") | impossible
+    reasons |= dict.fromkeys(model.overrides, "set for this run")
+    found, done = defaultdict[str, list[str]](list), {*varied, *model.unread}
+    for name, reason in reasons.items():
+        if name not in done:
+            found[reason].append(name)
+    return dict(found)
+
+
+def at(model: Model, point: Point) -> Model:
+    """The model at these values. A fit's coefficient takes its own as a single parameter draw."""
+    fitted = {name for group in model.uncertainty for name in group.names if name in point}
+    fitted -= model.scenario.parameters.keys()
+    model = model.with_parameters({k: v for k, v in point.items() if k not in fitted})
+    draws = {name: np.array([value]) for name, value in point.items() if name in fitted}
+    return model.changed(draws=draws) if draws else model

@@ -1,0 +1,186 @@
+"""Which strategy is best, and the one rule for what is within Monte Carlo error."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import pandas as pd
+from scipy import special
+
+from microsim.model import Model
+from microsim.model.differences import Values, longest_years
+from microsim.outcomes.incremental import ROUNDING, frontier, incremental, outcomes, weights
+from microsim.outcomes.moments import Moments
+
+_UNSEEN = 3.0
+"""A kind of patient who is absent from n may still be 3 in n of all (95% limit: rule of three)."""
+
+
+@dataclass(frozen=True)
+class Difference:
+    """A mean difference between strategies, with all that bears on its Monte Carlo error."""
+
+    mean: float
+    se: float
+    degrees_of_freedom: float
+    """One less than the independent units behind `se`: patients, replications or draws."""
+    unseen: float
+    """How far patients too rare to have been simulated could move the mean. `se` misses them."""
+    rounding: float = 0.0
+
+    @property
+    def sampling(self) -> float:
+        """The half-width of Student's 95% interval. NaN for a single unit."""
+        return float(special.stdtrit(self.degrees_of_freedom, 0.975) * self.se) if self.se else 0.0
+
+    @property
+    def margin(self) -> float:
+        """With k rare events seen, this is close to the upper Poisson limit, for any k from 0."""
+        return math.hypot(self.sampling, self.unseen)
+
+    @property
+    def in_doubt(self) -> bool:
+        """Whether it is within Monte Carlo error of 0, or that error cannot be measured."""
+        return not abs(self.mean) + self.rounding >= self.margin
+
+    @property
+    def is_tie(self) -> bool:
+        return abs(self.mean) <= self.rounding and not self.in_doubt
+
+
+@dataclass(frozen=True, eq=False)
+class Decision:
+    """What the compared strategies' totals support. Nothing here depends on their order."""
+
+    model: Model
+    totals: Moments
+    """Its `count` is the number of independent units, and gives the degrees of freedom."""
+    patients: float
+    """All who were simulated in a strategy. Infinite for expected values."""
+
+    def difference(
+        self, strategy: str, comparator: str | Mapping[str, float], **by_total: float
+    ) -> Difference:
+        """Of a weighted sum of totals. The comparator may be a mix, as shares of strategies."""
+        mix = {comparator: 1.0} if isinstance(comparator, str) else comparator
+        own = weights(self.model, strategy, **by_total)
+        others = sum(share * weights(self.model, name, **by_total) for name, share in mix.items())
+        mean, se = self.totals.contrast(own - others)
+        stake = max(self._stake(strategy, name, by_total) for name in mix)
+        rounding = ROUNDING * float(abs(own * self.totals.mean).sum())
+        unseen = _UNSEEN * stake / self.patients
+        return Difference(mean, se, self.totals.count - 1, unseen, rounding)
+
+    def gain(self, strategy: str, comparator: str) -> Difference:
+        """In net monetary benefit at the model's threshold."""
+        return self.difference(strategy, comparator, qalys=self.model.threshold or 0.0, cost=-1)
+
+    @cached_property
+    def statuses(self) -> dict[str, str]:
+        return frontier(self._outcomes)
+
+    @cached_property
+    def efficient(self) -> list[str]:
+        """The strategies on the frontier, in order of cost."""
+        return [name for name, status in self.statuses.items() if status == "frontier"]
+
+    @cached_property
+    def ranking(self) -> list[str]:
+        """By net benefit, the best first. That one is on the frontier. Empty with no threshold."""
+        if (threshold := self.model.threshold) is None or not self.statuses:
+            return []
+        benefit = {name: threshold * q - c for name, (c, q) in self._outcomes.items()}
+        best = max(self.efficient, key=benefit.__getitem__)
+        return sorted(self.statuses, key=lambda name: (name != best, -benefit[name]))
+
+    @cached_property
+    def leads(self) -> dict[str, Difference]:
+        """The best strategy's gain over each of the others, the closest first."""
+        return {name: self.gain(self.ranking[0], name) for name in self.ranking[1:]}
+
+    @property
+    def rivals(self) -> list[str]:
+        """The strategies that are within Monte Carlo error of the best."""
+        return [name for name, lead in self.leads.items() if lead.in_doubt]
+
+    @property
+    def ties(self) -> list[str]:
+        """The strategies whose net benefit equals that of the best."""
+        return [name for name, lead in self.leads.items() if lead.is_tie]
+
+    def steps(self, strategy: str, comparator: str) -> tuple[Difference, Difference]:
+        """The added QALYs and the added cost."""
+        return (
+            self.difference(strategy, comparator, qalys=1),
+            self.difference(strategy, comparator, cost=1),
+        )
+
+    def support(self, strategy: str) -> list[Difference]:
+        """The differences on which a strategy's status, and any ICER of it, rest."""
+        efficient, status = self.efficient, self.statuses[strategy]
+        cost, qalys = self._outcomes[strategy]
+        if status == "frontier":
+            place = efficient.index(strategy)
+            return list(self.steps(strategy, efficient[place - 1])) if place else []
+        if status == "extendedly_dominated":
+            above = next(name for name in efficient if self._outcomes[name][1] >= qalys)
+            below = efficient[efficient.index(above) - 1]
+            (cost_0, qalys_0), (cost_1, qalys_1) = self._outcomes[below], self._outcomes[above]
+            share, icer = (x / (qalys_1 - qalys_0) for x in (qalys - qalys_0, cost_1 - cost_0))
+            mix = {below: 1 - share, above: share}
+            return [self.difference(strategy, mix, cost=1, qalys=-icer)]
+        found = []
+        for other in self.statuses:  # Any one that surely dominates it will do.
+            their_cost, their_qalys = self._outcomes[other]
+            cheaper = their_cost <= cost + ROUNDING * abs(cost)
+            if other != strategy and cheaper and their_qalys >= qalys - ROUNDING * abs(qalys):
+                found.append(list(self.steps(strategy, other)))
+                if not any(step.in_doubt for step in found[-1]):
+                    return found[-1]
+        return found[0] if found else []
+
+    @cached_property
+    def doubts(self) -> dict[str, list[Difference]]:
+        """For each strategy whose status is within Monte Carlo error, the differences in doubt."""
+        found = {name: [d for d in self.support(name) if d.in_doubt] for name in self.statuses}
+        return {name: differences for name, differences in found.items() if differences}
+
+    def table(self) -> pd.DataFrame:
+        """The incremental analysis. `in_doubt` marks a status or ICER within Monte Carlo error."""
+        table = incremental(self.model, self.totals)
+        return table.assign(in_doubt=table["strategy"].isin(list(self.doubts)))
+
+    @cached_property
+    def _outcomes(self) -> dict[str, tuple[float, float]]:
+        return outcomes(self.model, self.totals)
+
+    @cached_property
+    def _values(self) -> dict[str, Values]:
+        return {name: Values(self.model, name) for name in self.model.compared}
+
+    def _stake(self, first: str, second: str, by_total: Mapping[str, float]) -> float:
+        """The most that one patient could plausibly gain or lose between two strategies."""
+        if math.isinf(self.patients):
+            return 0.0
+        gaps = self._values[first].largest_gaps(self._values[second])
+        return sum(
+            abs(weight) * min(gaps[total], max(self._whole[s][total] for s in (first, second)))
+            for total, weight in by_total.items()
+        )
+
+    @cached_property
+    def _whole(self) -> dict[str, dict[str, float]]:
+        """By strategy and total, all that a patient has to lose: a whole life, or a whole cost."""
+        model = self.model
+        healthy = longest_years(model, model.arms[0].effect_discount)
+        return {
+            name: {
+                "life_years": longest_years(model),
+                "qalys": max(healthy, abs(qalys), self._values[name].largest_lump_sums["qalys"]),
+                "cost": max(abs(cost), self._values[name].largest_lump_sums["cost"]),
+            }
+            for name, (cost, qalys) in self._outcomes.items()
+        }

@@ -1,0 +1,202 @@
+"""A printed conclusion follows from the numbers, whatever the order of the strategies."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+from support import DEAD, assert_within_error, build, exponential, one_process, simulate
+
+import microsim
+from microsim.analyses.base_case import words
+from microsim.analyses.psa import words as psa_words
+from microsim.outcomes.decision import Difference
+
+MODELS = Path(__file__).parent / "models"
+QUICK = {"engine": "vector", "jobs": 1}
+THRESHOLD, HORIZON = 30_000, 30
+
+
+def years(rate):
+    return -np.expm1(-rate * HORIZON) / rate
+
+
+def contest(rng, patients):
+    """A scenario of two to five strategies whose true net benefits are close, and the best one.
+
+    They differ in mortality and in the risk of a costly complication. Either may be so rare that
+    no simulated patient meets it. Prices set the gaps, from a tenth of the error to ten times it.
+    """
+    death, risk = 10 ** rng.uniform(-6, -1, 2)
+    bill, names = 10 ** rng.uniform(3, 6), list("abcde"[: rng.integers(2, 6)])
+    hr, rr = rng.uniform(0.2, 1, (2, len(names))) ** rng.integers(0, 2, (2, 1))
+    hr[0] *= 0.9  # So that they differ in something.
+    worth = THRESHOLD * years(death * hr) - bill * risk * rr * years(death * hr + risk * rr)
+    error = THRESHOLD * HORIZON * np.sqrt(min(death * HORIZON, 1) / patients) / 5
+    benefit = rng.normal(0, min(error, np.ptp(worth)) * 10 ** rng.uniform(-1, 1), len(names))
+    price = worth - benefit - (worth - benefit).min() + 1
+    dying = {"to": "dead", "hazard": exponential(death), "hazard_ratio": "hr"}
+    onset = {"to": "ill", "hazard": exponential(risk), "hazard_ratio": "rr"}
+    states = {
+        "well": {"on_entry": {"costs": {"drug": "price"}}, "transitions": [dying, onset]},
+        "ill": {"on_entry": {"costs": {"care": "bill"}}, "transitions": [dying]},
+        "dead": DEAD,
+    }
+    bill = {"value": bill, "distribution": "gamma", "se": bill / 4}
+    scenario = {
+        "horizon": HORIZON,
+        "threshold": THRESHOLD,
+        "parameters": {"hr": 1, "rr": 1, "price": 0, "bill": bill},
+        "processes": {"p": {"start": "well", "states": states}},
+        "strategies": {
+            name: {"set": {"hr": hr[i], "rr": rr[i], "price": price[i]}}
+            for i, name in enumerate(names)
+        },
+    }
+    return scenario, names[benefit.argmax()]
+
+
+def verdicts(command, count):
+    """For each contest: whether the printed winner is right, and whether it has a caution."""
+    rows = []
+    for seed in range(count):
+        rng = np.random.default_rng(seed)
+        patients = int(10 ** rng.uniform(2.5, 4))
+        scenario, best = contest(rng, patients)
+        if command == "run":
+            text = words.headline(simulate(build(**scenario), patients, seed=seed))
+        else:
+            size = {"draws": 20, "patients": patients // 20, "seed": seed}
+            text = microsim.psa(build(**scenario), **size, **QUICK).verdict()
+        rows.append((f" {best} has the highest" in text, "within Monte Carlo error" in text))
+    return pd.DataFrame(rows, columns=["right", "cautioned"])
+
+
+@pytest.mark.parametrize(
+    ("command", "count"),
+    [
+        ("run", 80),
+        ("psa", 40),
+        pytest.param("run", 1000, marks=pytest.mark.slow),
+        pytest.param("psa", 500, marks=pytest.mark.slow),
+    ],
+)
+def test_a_wrong_winner_seldom_goes_without_a_caution(command, count):
+    table = verdicts(command, count)
+    assert (~table["right"]).mean() > 0.15  # The contests are close enough to test something.
+    assert (~table["right"] & ~table["cautioned"]).mean() <= 0.05
+    assert (~table["cautioned"]).any()
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_nothing_depends_on_the_order_of_the_strategies(seed):
+    rng = np.random.default_rng(seed)
+    scenario, _ = contest(rng, 30)
+    scenario["strategies"] |= {"copy": scenario["strategies"]["a"], "none": {}}
+    scenario["threshold"] = THRESHOLD if seed else None
+
+    def conclusions(order):
+        model = build(**scenario | {"strategies": {n: scenario["strategies"][n] for n in order}})
+        run, psa = simulate(model, 2000), microsim.psa(model, 60, patients=50, **QUICK)
+        varied = microsim.sensitivity(model, patients=500, replications=1, **QUICK)
+        text = [words.headline(run), *words.cautions(run), varied.verdict(), psa.verdict()]
+        chances = psa.acceptability.sort_values(["threshold", "strategy"], ignore_index=True)
+        tables = [run.incremental, psa.psa_incremental, psa.evpi, psa.evppi, chances]
+        return [*text, *psa_words.cautions(psa), *psa_words.advice(psa)], tables
+
+    names = list(scenario["strategies"])
+    text, tables = conclusions(names)
+    other_text, other_tables = conclusions(map(str, rng.permutation(names)))
+    assert other_text == text
+    for ours, theirs in zip(tables, other_tables, strict=True):
+        pd.testing.assert_frame_equal(ours, theirs, rtol=1e-6, atol=1e-4)
+
+
+def test_the_margin_is_students_and_follows_the_poisson_limit_for_rare_events():
+    assert Difference(2.5, 1, 4, 0).in_doubt
+    assert not Difference(2.5, 1, 1000, 0).in_doubt
+    assert Difference(2.5, np.nan, 0, 0).in_doubt
+    for seen in (0, 1, 2, 5, 10, 30):
+        limit = stats.gamma.ppf(0.95, seen + 1) - seen
+        assert Difference(0, np.sqrt(seen), np.inf, 3).margin == pytest.approx(limit, rel=0.06)
+
+
+def test_a_benefit_that_no_patient_happened_to_get_is_not_ruled_out():
+    run = microsim.run(MODELS / "vaccine.yaml", seed=2, **QUICK)
+    assert run.incremental["incremental_qalys_se"][1] == 0
+    assert words.incremental_cells(run.incremental)["Status"][1] == "dominated (in doubt)"
+    assert "within Monte Carlo error" in words.headline(run)
+    assert "too rare to show in 10,000 patients" in words.cautions(run)[-1]
+
+    longer = microsim.run(MODELS / "vaccine.yaml", seed=2, precision=12, **QUICK)
+    gain = longer.comparisons.iloc[0]
+    assert_within_error(gain["incremental_qalys"], 0.002560, gain["incremental_qalys_se"])
+
+
+def test_strategies_that_cannot_differ_in_health_leave_no_doubt():
+    keys = {"parameters": {"price": 10}, "threshold": THRESHOLD}
+    strategies = {"brand": {}, "generic": {"set": {"price": 9}}, "import": {"set": {"price": 9}}}
+    model = one_process({"a": {"costs": {"drug": "price"}}}, strategies=strategies, **keys)
+    run = simulate(model, 100)
+    assert words.cautions(run) == []
+    assert "generic, import share the highest net benefit." in words.headline(run)
+    assert words.statuses(run.incremental) == ["frontier", "equal", "dominated"]
+
+
+@pytest.mark.parametrize(("cost", "in_doubt"), [(1001, True), (1500, False)])
+def test_extended_dominance_is_judged_against_the_mix(cost, in_doubt):
+    state = {"on_entry": {"qalys": "q", "costs": {"all": "c + noise * (q == 1)"}}}
+    model = one_process(
+        {"a": state},
+        parameters={"q": 0, "c": 0},
+        population={"noise": {"distribution": "uniform", "min": 0, "max": 1000}},
+        strategies={
+            "low": {},
+            "middle": {"set": {"q": 1, "c": cost - 480}},
+            "high": {"set": {"q": 2, "c": 2000}},
+        },
+    )
+    row = simulate(model, 400).incremental.set_index("strategy").loc["middle"]
+    assert (row["status"], row["in_doubt"]) == ("extendedly_dominated", in_doubt)
+
+
+def test_the_value_of_what_tells_two_drugs_apart_is_not_drowned_by_what_they_share():
+    result = microsim.psa(MODELS / "one_class.yaml", **QUICK)
+    value = result.evppi.set_index(["parameter", "threshold"])["evppi"]["b_over_a", 30_000]
+    error = result.evpi.set_index("threshold")["evpi_se"][30_000]
+    assert_within_error(value, 30_000 * 0.008 * stats.norm.pdf(0), error)
+
+
+def test_noise_is_judged_between_the_strategies_that_contend():
+    result = microsim.psa(MODELS / "rare_harm.yaml", **QUICK)
+    assert "times the patients a draw" in psa_words.advice(result)[0]
+    assert "(about 100% without simulation noise)" in result.verdict()
+    assert "worth 0 a patient" in result.verdict()
+
+
+def test_a_psa_cautions_when_its_means_are_close(cli, tmp_path):
+    options = ("--engine", "vector", "--seed", 3, "--jobs", 1, "--no-report", "--out", tmp_path)
+    out = cli("psa", MODELS / "close.yaml", *options).out
+    assert "between usual and drug is within Monte Carlo error. Run more draws." in out
+
+
+def test_where_patients_compete_the_advice_is_more_replications():
+    result = microsim.psa(MODELS / "transplant_list.yaml", 8, replications=4, jobs=1)
+    assert "times the replications a draw" in psa_words.advice(result)[0]
+
+
+def test_what_matters_most_is_what_moves_the_winners_lead():
+    result = microsim.sensitivity(MODELS / "dominated_second.yaml", patients=10, **QUICK)
+    assert result.verdict() == (
+        "One at a time, gb matters most. No single range changes the decision for new."
+    )
+    assert sum(abs(bar.get_width()) for bar in result.plot_tornado().patches) == pytest.approx(24e3)
+
+
+def test_sensitivity_says_when_its_winner_is_in_doubt():
+    model = microsim.load(MODELS / "vaccine.yaml")
+    options = {"vary": {"price": (0, 1)}, "grid": {"price": [0, 1]}, "switch": {"price": (0, 1)}}
+    verdict = microsim.sensitivity(model, patients=100, **options, **QUICK).verdict()
+    assert verdict.count("within Monte Carlo error") == 4
+    assert "No single range" not in verdict
