@@ -2,13 +2,17 @@
 
 import importlib
 import io
+import os
 import pkgutil
 import signal
 import sys
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 
 from microsim.cli.shared.app import app
 from microsim.cli.shared.options import held
 from microsim.errors import CheckFailed, InputError, Stopped
+from microsim.invocation import command_line
 
 # Each module adds its command to `app`. --help lists these first, in this order.
 _ORDER = (
@@ -24,9 +28,8 @@ def main(arguments: list[str] | None = None) -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")  # A Windows pipe cannot hold every name.
-    before = signal.signal(signal.SIGTERM, signal.default_int_handler)  # Tidy up as for Ctrl-C.
     try:
-        with held:
+        with _as_a_command(sys.argv[1:] if arguments is None else arguments), held:
             app(arguments, prog_name="microsim")
     except (InputError, CheckFailed, Stopped) as error:
         print(f"Error: {error}", *_notes(error), file=sys.stderr)
@@ -35,8 +38,25 @@ def main(arguments: list[str] | None = None) -> None:
         if stop.code == 130:
             print("Interrupted.", *_notes(stop), file=sys.stderr)
         raise
-    finally:
-        signal.signal(signal.SIGTERM, before)
+
+
+@contextmanager
+def _as_a_command(arguments: list[str]) -> Iterator[None]:
+    """Set up the process for a command, and put it back afterwards."""
+    with ExitStack() as undo:
+        undo.callback(command_line.reset, command_line.set(list(arguments)))
+        # A kill or a closed terminal tidies up as Ctrl-C does, unless nohup has it ignored.
+        for name in ("SIGTERM", "SIGHUP", "SIGBREAK"):
+            if (number := getattr(signal, name, None)) and signal.getsignal(
+                number
+            ) != signal.SIG_IGN:
+                undo.callback(
+                    signal.signal, number, signal.signal(number, signal.default_int_handler)
+                )
+        # A notebook passes on a backend that this Python may lack. Reports need none.
+        if backend := os.environ.pop("MPLBACKEND", None):
+            undo.callback(os.environ.update, MPLBACKEND=backend)
+        yield
 
 
 def _notes(error: BaseException | None) -> list[str]:

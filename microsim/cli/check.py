@@ -27,4 +27,9 @@ def check(model: "microsim.Model", options: ModelOptions, out: OptionalOut = Non
     )
     print(f"  Observed cohorts: {listing(f'{c.name} ({c.kind})' for c in model.cohorts) or 'none'}")
     if out:
-        show_saved(out, publish(out, "check", Contents(model.files.checksums, {"inputs": table})))
+        show_saved(
+            out,
+            publish(
+                out, "check", Contents(model.files.checksums, {"inputs": table}, subject=model.name)
+            ),
+        )

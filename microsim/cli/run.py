@@ -18,8 +18,13 @@ def run(
 ) -> None:
     """Simulate every strategy, and write tables and a report."""
     from microsim.analyses.base_case import words
+    from microsim.analyses.base_case.tables import TABLES
     from microsim.analyses.validation.findings import findings, validation_warnings
+    from microsim.report.result import EVENT_FILES
+    from microsim.tables import OutputFolder
 
+    names = [*(f"{name}.csv" for name in TABLES), *(EVENT_FILES if events else ())]
+    OutputFolder(out, "run", model.files.checksums).check(names)
     results = microsim.run(model, **options)
     warn(validation_warnings(model, results.tally))
     kept = results.save(out, report=report, events=events, xlsx=xlsx)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
@@ -10,15 +11,21 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 import pandas as pd
 
-from microsim.errors import InputError
+from microsim.errors import InputError, listing
+from microsim.report import manifests
 from microsim.runs.checkpoint import Checkpoint, resumable
 from microsim.tables import OutputFolder, write_csv
+from microsim.tables.folder import Copy
 from microsim.tables.write import write_json, write_xlsx
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
     from microsim.report.page import Page
+
+EVENT_FILES = ("events.csv", "patients.csv")
+_log = logging.getLogger("microsim")
+"""Unless a program sets up logging, its notes go to standard error."""
 
 
 @dataclass(frozen=True)
@@ -36,6 +43,9 @@ class Contents:
     """Writes any other files into the folder that it is given."""
     checkpoint: Checkpoint | None = None
     """Removed once the results are safe."""
+    subject: str | None = None
+    """What the results are about. Those that the command gave on it before are simply replaced,
+    while any others are kept. Default: the manifest's scenario, or else none."""
 
 
 class Result(ABC):
@@ -50,6 +60,7 @@ class Result(ABC):
     ) -> list[Path]:
         """Write the command's files into `out`: with any `report`, and with `xlsx` a workbook.
 
+        Results of another command, scenario or fit are copied into earlier/ before any is replaced.
         A file of the user's that is in the way is renamed. Returns the new names of any such.
         """
         return publish(out, self.command, self._contents(), report=report, xlsx=xlsx)
@@ -71,6 +82,7 @@ class RunResult(Result):
     ) -> list[Path]:
         """As `Result.save`. `events` adds events.csv and patients.csv."""
         contents = replace(self._contents(), write=self._write_events if events else None)
+        OutputFolder(out, self.command, contents.inputs).check(EVENT_FILES if events else ())
         return publish(out, self.command, contents, report=report, xlsx=xlsx)
 
 
@@ -78,7 +90,9 @@ def publish(
     out: str | Path, command: str, contents: Contents, *, report: bool = True, xlsx: bool = False
 ) -> list[Path]:
     """Write everything or nothing. Returns what `Result.save` does."""
-    folder = OutputFolder(out, command, contents.inputs)
+    inputs, manifest = list(contents.inputs), contents.manifest or {}
+    folder = OutputFolder(out, command, inputs, contents.subject or manifest.get("scenario"))
+    folder.check(f"{name}.csv" for name in contents.tables)
     with resumable(contents.checkpoint, (KeyboardInterrupt, InputError)), folder as staging:
         for name, table in contents.tables.items():
             write_csv(table, staging / f"{name}.csv")
@@ -92,9 +106,31 @@ def publish(
             from microsim.report.page import write_page
 
             write_page(contents.page, staging)
+        if inputs or contents.tables:
+            manifests.write_manifest(staging, command, contents.manifest, inputs)
     if contents.checkpoint:
         contents.checkpoint.clear()
+    for copy in folder.copies:
+        _log.warning(_replaced(copy, command))
+    if "scenario" in manifest:
+        for other, tables in manifests.from_other_inputs(folder.path, command, manifest, inputs):
+            _log.warning(
+                f"Warning: {out} also holds results of `{other}` from other inputs "
+                f"({listing(tables, 4)}). Run it again before you use them with these."
+            )
     return folder.kept
+
+
+def _replaced(copy: Copy, command: str) -> str:
+    names = sorted(copy.replaced, key=lambda name: (Path(name).suffix != ".json", "/" in name))
+    names.sort(key=lambda name: name.startswith("manifest"))
+    note = (
+        f"Note: this replaces results of {'an earlier ' * (copy.command == command)}"
+        f"`{copy.command}` ({listing(names, 3)}), which are kept whole in {copy.folder}."
+    )
+    if any(name.endswith((".json", ".yaml")) and "manifest" not in name for name in names):
+        note += " A scenario that names those files no longer reads them: point it there."
+    return note
 
 
 def axes_or_new(ax: Axes | None) -> Axes:

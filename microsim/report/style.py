@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-import matplotlib
+import matplotlib.style
 from matplotlib import font_manager
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
@@ -48,7 +48,9 @@ def house_style() -> Iterator[None]:
         *(name for name in _WIDE_SCRIPT_FONTS if name in installed),
         "sans-serif",
     ]
-    with matplotlib.rc_context(_SETTINGS | {"font.family": fonts}), warnings.catch_warnings():
+    settings = _SETTINGS | {"font.family": fonts}
+    # From matplotlib's defaults, so that a notebook's own style does not reach a report.
+    with matplotlib.style.context(["default", settings]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         yield
 

@@ -22,6 +22,12 @@ _WORDS = {"": None, "~": None, "null": None, "true": True, "false": False}
 _INTEGER = re.compile(r"[-+]?[0-9]{1,25}")
 _DECIMAL = re.compile(r"[0-9]{0,15}\.[0-9]+|[1-9][0-9]{0,14}|0")
 _FLOAT = re.compile(r"[-+]?((\.[0-9]+|[0-9]+(\.[0-9]*)?)(e[-+]?[0-9]+)?|\.inf)|\.nan", re.I)
+_PATH_KEYS = ("extends", "file", "fit", "at_risk")
+_ESCAPED = re.compile("[\0-\x1f\x85\xa0\u2028\u2029](?!$)")
+"""What YAML makes of a backslash and the first letter of a folder's name, in double quotes."""
+_BACKSLASHES = (
+    "In double quotes a backslash starts an escape. Write a path with /, or in single quotes."
+)
 
 
 @dataclass(frozen=True)
@@ -81,6 +87,8 @@ def parse_yaml(text: str, file: str, problems: list[Problem]) -> Node:
             if error.context_mark and error.context_mark.line + 1 != line:
                 cause += f" ({error.context} from line {error.context_mark.line + 1})"
             remedy = "Indent with spaces, close every bracket, and quote text that holds : or #."
+            if "escape" in cause:
+                remedy = _BACKSLASHES
         elif position := getattr(error, "position", None):
             line = text.count("\n", 0, position) + 1
         raise InputError.at(Place(file, line), f"this is not valid YAML: {cause}", remedy) from None
@@ -147,6 +155,10 @@ class _Reader:
             if not isinstance(event, events.ScalarEvent):
                 raise self.error(line, "a key is not plain text", "Write it as `key: value`.")
             key, child = event.value, self.node(next(self.stream), nesting)
+            paths = child.value if isinstance(child.value, list) else [child]
+            for path in paths if key in _PATH_KEYS else ():
+                if isinstance(path.value, str) and _ESCAPED.search(path.value):
+                    raise self.error(line, f"the path reads as {path.value[:80]!r}", _BACKSLASHES)
             # 2 and 2.0 are one time in a schedule, and the second would hide the first.
             first = lines.get(same := float(key) if _DECIMAL.fullmatch(key) else key)
             lines.setdefault(same, line)

@@ -5,10 +5,12 @@ from __future__ import annotations
 import hashlib
 import itertools
 import json
+import re
+import secrets
 import shutil
-import tempfile
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from types import TracebackType
 
@@ -17,6 +19,29 @@ from microsim.tables.lock import claimed, unwritable
 
 _RECORD = ".microsim-files.json"
 _SCRATCH = ".microsim-partial-"
+_EARLIER = "earlier"
+_ACCOUNTS = re.compile(r"report\.html|results\.xlsx|manifest\.json|(?:figures|manifests)/.*")
+"""Files that give an account of the results, and may differ when the results do not."""
+
+
+@dataclass
+class _Record:
+    """What microsim has written into a folder. Each field is by command."""
+
+    commands: dict[str, dict[str, str]] = field(default_factory=dict)
+    """The SHA-256 of each file."""
+    subjects: dict[str, str | None] = field(default_factory=dict)
+    copies: dict[str, str] = field(default_factory=dict)
+    """The subfolder that holds these results whole, once some have been replaced."""
+
+
+@dataclass(frozen=True)
+class Copy:
+    """Earlier results that were kept whole before some were replaced."""
+
+    command: str
+    folder: Path
+    replaced: list[str]
 
 
 class OutputFolder:
@@ -25,24 +50,42 @@ class OutputFolder:
     On success its files replace those of the command's last run. A record of checksums tells
     our files from the user's: one of theirs (or one they edited) that is in the way is renamed,
     never overwritten, and one of the command's `inputs` stops the command instead.
+
+    Results that would be lost are first copied whole into a subfolder of earlier/. Only a command's
+    own results about the same `subject`, such as a scenario's name, are replaced without a copy.
     """
 
-    def __init__(self, path: str | Path, command: str, inputs: Iterable[str | Path] = ()) -> None:
+    def __init__(
+        self,
+        path: str | Path,
+        command: str,
+        inputs: Iterable[str | Path] = (),
+        subject: str | None = None,
+    ) -> None:
         self.path = Path(path)
         self.kept: list[Path] = []
         """The new names of the user's files that were in the way."""
-        self._command = command
+        self.copies: list[Copy] = []
+        self._command, self._subject = command, subject
         self._inputs = {Path(file).resolve() for file in inputs}
+
+    def check(self, names: Iterable[str]) -> None:
+        """Stop if a result of one of these names would replace an input."""
+        for target in (self.path / name for name in names):
+            if target.resolve() in self._inputs:
+                cause = "this input would be overwritten by a result"
+                raise InputError.at(Place(str(target)), cause, "Choose another --out folder.")
 
     def __enter__(self) -> Path:
         with ExitStack() as stack:
             stack.enter_context(claimed(self.path))
             for left_by_a_kill in self.path.glob(f"{_SCRATCH}*"):
                 shutil.rmtree(left_by_a_kill, ignore_errors=True)
+            # Not mkdtemp: on Windows its owner-only access list would follow the files out of it.
+            self._scratch = self.path / f"{_SCRATCH}{secrets.token_hex(4)}"
+            stack.callback(shutil.rmtree, self._scratch, ignore_errors=True)
             try:
-                self._scratch = Path(tempfile.mkdtemp(prefix=_SCRATCH, dir=self.path))
-                stack.callback(shutil.rmtree, self._scratch, ignore_errors=True)
-                (self._scratch / "new").mkdir()
+                (self._scratch / "new").mkdir(parents=True)
             except OSError as error:
                 raise unwritable(self.path, error) from None
             self._held = stack.pop_all()
@@ -62,45 +105,87 @@ class OutputFolder:
             raise unwritable(self.path, error) from None
 
     def _publish(self, staging: Path) -> None:
-        files = sorted(file for file in staging.rglob("*") if file.is_file())
-        new = {file.relative_to(staging).as_posix(): _checksum(file) for file in files}
-        record = self._read_record()
-        moves = []
-        for number, name in enumerate({**record.get(self._command, {}), **new}):
+        new, record = checksums(staging), self._read_record()
+        self.check(new)
+        own, moves, lost = record.commands.get(self._command, {}), [], {}
+        for number, name in enumerate({**own, **new}):
             target = self.path / name
-            if not (target.exists() or target.is_symlink()):
+            if not (target.exists() or target.is_symlink()) or target.resolve() in self._inputs:
                 continue
-            if target.resolve() in self._inputs:
-                if name in new:
-                    cause = "this input would be overwritten by a result"
-                    raise InputError.at(Place(str(target)), cause, "Choose another --out folder.")
-                continue
-            known = {new.get(name), *(written.get(name) for written in record.values())}
-            if target.is_file() and _checksum(target) in known:
+            found = checksum(target) if target.is_file() else ""
+            owners = record.commands.values() if name in new else [own]
+            if found in {new.get(name), *(written.get(name) for written in owners)}:
                 moves.append((target, self._scratch / f"old-{number}"))
             elif name in new:
                 self.kept.append(_free_name(target))
                 moves.append((target, self.kept[-1]))
-        record[self._command] = new
-        (staging / _RECORD).write_text(json.dumps({"format": 1, "commands": record}), "utf-8")
+            else:
+                continue
+            if found != new.get(name):
+                lost[name] = found
+        moves += self._copy_earlier(record, lost)
+        record.commands[self._command], record.subjects[self._command] = new, self._subject
+        record.copies.pop(self._command, None)
+        (staging / _RECORD).write_text(json.dumps({"format": 1, **asdict(record)}), "utf-8")
         if (self.path / _RECORD).exists():
             moves.append((self.path / _RECORD, self._scratch / "old-record"))
         _move_all(moves + [(staging / name, self.path / name) for name in [*new, _RECORD]])
 
-    def _read_record(self) -> dict[str, dict[str, str]]:
+    def _copy_earlier(self, record: _Record, lost: dict[str, str]) -> Iterator[tuple[Path, Path]]:
+        """Copy the results of each command that loses a file, and give the moves to earlier/."""
+        for command, files in record.commands.items():
+            replaced = [
+                name for name in files if name in lost and self._owns(record, command, name)
+            ]
+            if command == self._command:
+                repeated = self._subject and record.subjects.get(command) == self._subject
+                replaced = [n for n in replaced if not (repeated or _ACCOUNTS.fullmatch(n))]
+            if not replaced:
+                continue
+            if command not in record.copies or not (self.path / record.copies[command]).is_dir():
+                names = (f"{_EARLIER}/{file_stem(command)}-{n}" for n in itertools.count(1))
+                record.copies[command] = next(n for n in names if not (self.path / n).exists())
+                copy = self._scratch / record.copies[command]
+                for name in (name for name in files if self._owns(record, command, name)):
+                    (copy / name).parent.mkdir(parents=True, exist_ok=True)
+                    shutil.copy2(self.path / name, copy / name)
+                yield copy, self.path / record.copies[command]
+            self.copies.append(Copy(command, self.path / record.copies[command], replaced))
+
+    def _owns(self, record: _Record, command: str, name: str) -> bool:
+        """Whether the file is as the command wrote it, or as the user has edited it since."""
+        if not (self.path / name).is_file():
+            return False
+        found = checksum(self.path / name)
+        writers = [c for c, files in record.commands.items() if files.get(name) == found]
+        return command in writers or not writers
+
+    def _read_record(self) -> _Record:
         inside = self.path.resolve()
+
+        def is_inside(name: str) -> bool:
+            return (inside / name).resolve().is_relative_to(inside)
+
         try:
-            commands = json.loads((self.path / _RECORD).read_text("utf-8"))["commands"]
-            return {
-                command: {
-                    name: str(checksum)
-                    for name, checksum in files.items()
-                    if (inside / name).resolve().is_relative_to(inside)
-                }
-                for command, files in commands.items()
+            stored = json.loads((self.path / _RECORD).read_text("utf-8"))
+            commands = {
+                command: {name: str(own) for name, own in files.items() if is_inside(name)}
+                for command, files in stored["commands"].items()
             }
+            copies = {c: name for c, name in stored.get("copies", {}).items() if is_inside(name)}
+            return _Record(commands, dict(stored.get("subjects", {})), copies)
         except (OSError, ValueError, KeyError, TypeError, AttributeError):
-            return {}  # With no record, every file counts as the user's.
+            return _Record()  # With no record, every file counts as the user's.
+
+
+def file_stem(command: str) -> str:
+    return re.sub(r"[^a-zA-Z0-9]+", "-", command)[:40]
+
+
+def checksums(folder: Path) -> dict[str, str]:
+    """The SHA-256 of every file under a folder, by its path from there."""
+    files = sorted(file for file in folder.rglob("*") if file.is_file())
+    return {file.relative_to(folder).as_posix(): checksum(file) for file in files}
 
 
 def _move_all(moves: list[tuple[Path, Path]]) -> None:
@@ -118,7 +203,7 @@ def _move_all(moves: list[tuple[Path, Path]]) -> None:
         raise
 
 
-def _checksum(file: Path) -> str:
+def checksum(file: Path) -> str:
     with file.open("rb") as stream:
         return hashlib.file_digest(stream, "sha256").hexdigest()
 

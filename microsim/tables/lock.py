@@ -48,5 +48,10 @@ def remove_if_empty(*folders: Path) -> None:
 
 def unwritable(folder: Path, error: OSError) -> InputError:
     cause = f"the results cannot be written ({error.strerror})"
+    # Windows will not rename a file that a program has open.
+    for name in (error.filename, error.filename2) if isinstance(error, PermissionError) else ():
+        if name and Path(name).is_file() and not Path(name).name.startswith(".microsim"):
+            remedy = "Close this file in Excel or wherever it is open, and try again."
+            return InputError.at(Place(str(name)), cause, remedy)
     remedy = "Close any open result, free some space, or choose another --out folder."
     return InputError.at(Place(str(folder)), cause, remedy)

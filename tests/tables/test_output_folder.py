@@ -7,7 +7,7 @@ from microsim.tables import OutputFolder
 
 
 def publish(path, files, command="run", inputs=()):
-    folder = OutputFolder(path, command, inputs)
+    folder = OutputFolder(path, command, inputs, subject="one model")
     with folder as staging:
         for name, text in files.items():
             (staging / name).write_text(text)
@@ -54,6 +54,44 @@ def test_a_failure_at_any_rename_restores_everything(tmp_path, monkeypatch, fail
     with pytest.raises(InputError, match="Permission denied"):
         publish(tmp_path, {"a": "2", "b": "2"})
     assert visible(tmp_path) == {"a": "1", "b": "1"}
+
+
+def test_the_file_that_another_program_holds_is_named(tmp_path, monkeypatch):
+    publish(tmp_path, {"a": "1", "b": "1"})
+    honest = Path.replace
+
+    def replace(source, target):
+        if source == tmp_path / "b":
+            raise PermissionError(13, "Used by another process", str(source), None, str(target))
+        return honest(source, target)
+
+    monkeypatch.setattr(Path, "replace", replace)
+    with pytest.raises(InputError, match=r"[/\\]b: the results cannot .* Close this file in Excel"):
+        publish(tmp_path, {"a": "2", "b": "2"})
+
+
+def test_results_are_staged_with_the_access_of_their_folder(tmp_path):
+    (tmp_path / "plain").mkdir()
+    with OutputFolder(tmp_path, "run") as staging:
+        assert staging.parent.stat().st_mode == (tmp_path / "plain").stat().st_mode
+
+
+def test_another_commands_results_are_copied_whole_and_once(tmp_path):
+    publish(tmp_path, {"a": "fit", "b": "fit", "c": "fit"}, command="fit")
+    (tmp_path / "c").write_text("edited")
+    (copy,) = publish(tmp_path, {"a": "run"}).copies
+    assert (copy.command, copy.replaced) == ("fit", ["a"])
+    assert publish(tmp_path, {"a": "run again"}).copies == []
+    assert publish(tmp_path, {"b": "psa"}, command="psa").copies[0].folder == copy.folder
+    assert visible(copy.folder) == {"a": "fit", "b": "fit", "c": "edited"}
+    assert [path.name for path in (tmp_path / "earlier").iterdir()] == ["fit-1"]
+
+
+def test_a_stale_name_does_not_remove_what_another_command_has_put_there(tmp_path):
+    publish(tmp_path, {"a": "run", "page": "run"})
+    publish(tmp_path, {"page": "psa"}, command="psa")
+    publish(tmp_path, {"a": "run"})
+    assert (tmp_path / "page").read_text() == "psa"
 
 
 def test_a_file_is_not_a_folder(tmp_path):

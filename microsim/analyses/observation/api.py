@@ -35,7 +35,7 @@ class SimulatedStudy(Result):
     command = "observe"
 
     def _contents(self) -> Contents:
-        return Contents(self.model.files.checksums, {"panel": self.panel})
+        return Contents(self.model.files.checksums, {"panel": self.panel}, subject=self.model.name)
 
 
 @takes(ModelOptions)

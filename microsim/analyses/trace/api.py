@@ -30,7 +30,7 @@ class Trace(Result):
 
     def _contents(self) -> Contents:
         tables = {"trace": self.events, "trace_patient": self.patients}
-        return Contents(self.model.files.checksums, tables)
+        return Contents(self.model.files.checksums, tables, subject=self.model.name)
 
 
 @takes(ModelOptions)
