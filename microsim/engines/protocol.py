@@ -8,6 +8,7 @@ from microsim.engines import vector
 from microsim.engines.block import Block
 from microsim.engines.cohort.shares import starting_cohort
 from microsim.engines.cohort.solver import Solution, draws_at_once, solve
+from microsim.engines.follow_on import followed_on
 from microsim.engines.history import History
 from microsim.engines.patients import Patients
 from microsim.engines.simpy.simulate import simulate
@@ -67,6 +68,8 @@ class PatientEngine:
         return max(1, int(size))
 
     def run(self, arm: Arm, block: Block) -> History:
+        if arm.follow_on:
+            return followed_on(self.simulate, arm, block.draw(arm))
         return self.simulate(arm, block.draw(arm))
 
 

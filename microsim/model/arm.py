@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Generator, Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, TypeAlias
 
@@ -56,10 +56,11 @@ class State:
     costs: dict[str, Steps]
     on_entry: Effects
     transitions: tuple[Transition, ...]
+    disutility: Steps | None = None
 
     @cached_property
     def reads(self) -> frozenset[str]:
-        parts: list[Any] = [self.utility, *self.costs.values()]
+        parts: list[Any] = [self.utility, self.disutility, *self.costs.values()]
         for effects in (self.on_entry, *(transition.effects for transition in self.transitions)):
             parts += [effects.qalys, *effects.costs.values(), *effects.sets.values()]
         transitions = (
@@ -176,6 +177,14 @@ class Arm:
     """Conditions on the patient at the start."""
     texts: tuple[str, ...] = ()
     """The text behind each code of a parameter that holds text."""
+    follow_on: float = 0.0
+    """How long past the horizon patients are followed, for values on the `before_death` clock."""
+
+    @cached_property
+    def prolonged(self) -> Arm:
+        """The same arm with its horizon at the end of that time."""
+        cycle = self.cycle and replace(self.cycle, beyond=round(self.follow_on / self.cycle.length))
+        return replace(self, horizon=self.horizon + self.follow_on, cycle=cycle, follow_on=0.0)
 
     @property
     def end(self) -> float:

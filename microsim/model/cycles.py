@@ -25,12 +25,15 @@ class Cycle:
     horizon: float
     approximates: bool
     """Whether it stands in for continuous time. Its last cycle may then be short."""
+    beyond: int = 0
+    """Further cycles after the horizon, in which patients are only followed to their death."""
 
     @cached_property
     def boundaries(self) -> Floats:
         """0, and the end of each cycle."""
         count = math.ceil(self.horizon / self.length * SAME_TIME)
-        return np.append(np.arange(count) * self.length, self.horizon)
+        later = self.horizon + np.arange(self.beyond + 1) * self.length
+        return np.append(np.arange(count) * self.length, later)
 
 
 @dataclass(frozen=True)

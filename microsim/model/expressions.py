@@ -6,8 +6,8 @@ Nothing here calls `eval`: a tree can only hold the operations in `OPERATIONS`.
 from __future__ import annotations
 
 import operator
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
 from typing import Protocol
 
 import numpy as np
@@ -21,6 +21,8 @@ PATIENT = "<patient>"
 REPLICATION = "<replication>"
 DRAW = "<draw>"
 ARRIVAL = "<arrival>"
+DEATH = "<time of death>"
+"""Known only when a history is valued. Infinite for a patient who is never seen to die."""
 
 ROUNDING = 1e-9
 """The relative error allowed in a clock's reading, which is a difference of sums of waits."""
@@ -44,6 +46,17 @@ class Variables(Scope, Protocol):
     """A scope whose variables can also be given new values."""
 
     def __setitem__(self, name: str, value: Numeric, /) -> None: ...
+
+
+@dataclass(frozen=True, slots=True)
+class At:
+    """The patients of a scope at another time, or at several."""
+
+    scope: Scope
+    now: Numeric
+
+    def __getitem__(self, name: str) -> Numeric:
+        return self.now if name == NOW else self.scope[name]
 
 
 def _choose(condition: Numeric, then: Numeric, otherwise: Numeric) -> Numeric:
@@ -82,6 +95,7 @@ OPERATIONS: dict[str, Callable[..., Numeric]] = {
     "!=": _comparison(operator.ne),
     "if": _choose,
     "gap": _gap,
+    "clamp": lambda share: np.fmin(np.fmax(share, 0.0), 1.0),
     "exp": np.exp,
     "log": np.log,
     "sqrt": np.sqrt,
@@ -160,6 +174,15 @@ def apply(operation: str, *operands: Expression) -> Expression:
         size=1 + sum(operand.size for operand in operands),
         depth=1 + max(operand.depth for operand in operands),
     )
+
+
+def substituted(expression: Expression, changes: Mapping[Expression, Expression]) -> Expression:
+    """The expression with each part in `changes` replaced by one that reads the same variables."""
+    for part, replacement in changes.items():
+        if expression == part:
+            return replacement
+    operands = tuple(substituted(operand, changes) for operand in expression.operands)
+    return replace(expression, operands=operands) if operands else expression
 
 
 ZERO, ONE = constant(0), constant(1)

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise
+from typing import ClassVar
 
 import numpy as np
 
 from microsim.errors import InputError, Place, Problem
-from microsim.model.expressions import DRAW, PATIENT, REPLICATION, Expression, Scope
+from microsim.model.expressions import DRAW, PATIENT, REPLICATION, At, Expression, Scope
 from microsim.model.lookup import MISSING_KEY_REMEDY, missing_key
 from microsim.numeric import SAME_TIME, Domain, Numeric, everywhere, where
 
@@ -48,6 +50,8 @@ class Quantity:
     place: Place
     checked: bool = False
     """Whether every value that it can take is already known to be valid."""
+    varies: ClassVar[bool] = False
+    """Whether it changes between events, and must be integrated."""
 
     @property
     def constant(self) -> float | None:
@@ -90,7 +94,19 @@ class Steps:
         """Whether it is one value for all patients with the same parameters."""
         return not self.changes and self.reads <= {DRAW}
 
+    @cached_property
+    def varies(self) -> bool:
+        """Whether a value follows a running clock within its step."""
+        return any(value.varies for value in self.values)
+
     def at(self, scope: Scope, time: Numeric) -> Numeric:
+        if self.varies:  # A value need make sense only within its own step.
+            found: Numeric = 0.0
+            for start, end, step in self.spans(scope, np.float64(0), np.inf):
+                if np.any(inside := (start * SAME_TIME <= time) & (time < end * SAME_TIME)):
+                    now = np.minimum(np.maximum(time, start), end)
+                    found = where(inside, step(At(scope, where(now < np.inf, now, time))), found)
+            return found
         value = self.values[0](scope)
         for change, later in zip(self._changes(scope), self.values[1:], strict=True):
             value = where(change * SAME_TIME <= time, later(scope), value)
@@ -100,9 +116,16 @@ class Steps:
         self, scope: Scope, start: Numeric, end: Numeric
     ) -> Iterator[tuple[Numeric, Numeric, Numeric]]:
         """Each step's (start, end, value) within the given span. Some may be empty."""
+        assert not self.varies
+        return ((a, b, value(scope)) for a, b, value in self.spans(scope, start, end))
+
+    def spans(
+        self, scope: Scope, start: Numeric, end: Numeric
+    ) -> Iterator[tuple[Numeric, Numeric, Quantity]]:
+        """The same as `pieces`, with each value still to be read."""
         inner = (np.minimum(np.maximum(change, start), end) for change in self._changes(scope))
         for (a, b), value in zip(pairwise([start, *inner, end]), self.values, strict=True):
-            yield a, b, value(scope)
+            yield a, b, value
 
     def _changes(self, scope: Scope) -> list[Numeric]:
         changes = [change(scope) for change in self.changes]

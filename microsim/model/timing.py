@@ -11,7 +11,9 @@ import numpy as np
 
 from microsim.errors import Place
 from microsim.hazards import Family
+from microsim.hazards.accelerated import Accelerated
 from microsim.model.expressions import DRAW, PATIENT, REPLICATION, Expression, Scope
+from microsim.model.inversion import VaryingHazard
 from microsim.model.quantities import Quantity, Steps, refuse_unless
 from microsim.numeric import Numeric, everywhere, maximum, where
 
@@ -34,8 +36,10 @@ class Curve:
 
     @cached_property
     def kind(self) -> type[Family]:
+        """Its family, whatever time ratio it has."""
         with np.errstate(all="ignore"):
-            return type(self._made(lambda _: np.float64(0.5)))
+            family = self._made(lambda _: np.float64(0.5))
+        return type(family.base if isinstance(family, Accelerated) else family)
 
     def _made(self, value: Callable[[Quantity], Numeric]) -> Family:
         values: dict[str, Any] = {}
@@ -126,6 +130,8 @@ class Wait:
     """Model time units in one unit of that clock."""
     restarts: bool
     """Whether the clock reads 0 on entering the state."""
+    stops: tuple[float, ...] = ()
+    """The horizon, and any later end of follow-up. A varying ratio is followed no further."""
 
     @cached_property
     def reads(self) -> frozenset[str]:
@@ -152,6 +158,10 @@ class Wait:
 
     def due(self, scope: Scope, now: Numeric, left: Numeric) -> Numeric:
         """The time of the event, given that `left` of the exponential remains `now`."""
+        if self._varying:
+            return self._varying.spend(scope, [now, *(maximum(t, now) for t in self.stops)], left)[
+                0
+            ]
         family, origin = self._family(scope), self.origin(scope)
         due = np.inf
         for start, end, ratio in self.ratio.pieces(scope, now, np.inf):
@@ -165,6 +175,8 @@ class Wait:
 
     def used(self, scope: Scope, since: Numeric, now: Numeric) -> Numeric:
         """How much of the exponential went between two times at which `scope` held."""
+        if self._varying:
+            return self._varying.spend(scope, [since, now], np.inf)[1]
         family, origin = self._family(scope), self.origin(scope)
         pieces = self.ratio.pieces(scope, since, now)
         return sum(self._used(family, origin, *piece) for piece in pieces)
@@ -179,6 +191,12 @@ class Wait:
         return self._shared_family or self.curve.checked_family(scope)
 
     @cached_property
+    def _varying(self) -> VaryingHazard | None:
+        if not self.ratio.varies:
+            return None
+        return VaryingHazard(self._family, self.ratio, self.origin, self.unit)
+
+    @cached_property
     def _shared_family(self) -> Family | None:
         return None if self.curve.reads else self.curve.family({})
 
@@ -189,4 +207,4 @@ class Wait:
     @cached_property
     def _starts_afresh(self) -> bool:
         """The usual case: the clock starts at entry, and no schedule cuts the hazard up."""
-        return self.restarts and not self.ratio.changes
+        return self.restarts and not self.ratio.changes and not self.ratio.varies

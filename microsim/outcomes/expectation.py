@@ -87,17 +87,20 @@ class Expectation:
 
     def _value_stays(self, cohort: Cohort) -> None:
         when, utility = self._boundary(cohort), np.ones(len(cohort))
+        lost = np.zeros(len(cohort))
         for process, living in zip(self.arm.processes, self._living, strict=True):
             np.add.at(living, (cohort[process.state_variable], when), cohort.weight)
             for index, at in groups(cohort[process.state_variable]):
                 state, some = process.states[index], cohort.take(at)
                 if state.utility:
                     utility[at] *= state.utility.at(some, some.time)
+                if state.disutility:
+                    lost[at] += state.disutility.at(some, some.time)
                 for category, rate in state.costs.items():
                     cost = rate.at(some, some.time) * self.for_costs.boundary_years[when[at]]
                     self._charge(process.name, state.name, category, some, cost)
         self._credit("life_years", cohort, self.for_life.boundary_years[when])
-        self._credit("qalys", cohort, utility * self.for_effects.boundary_years[when])
+        self._credit("qalys", cohort, (utility - lost) * self.for_effects.boundary_years[when])
         for total, outcome, discounted in self._outcomes:
             if outcome.per_year:
                 rate = outcome.per_year.at(cohort, cohort.time)

@@ -11,6 +11,7 @@ from microsim.model.arm import Arm
 from microsim.model.expressions import NOW
 from microsim.model.outcomes import Outcome
 from microsim.numeric import Floats, Indices, Numeric
+from microsim.outcomes.accrual import accrued
 from microsim.outcomes.discounting import Discounting
 from microsim.outcomes.ledger import sum_by
 
@@ -50,10 +51,8 @@ def _add(total: Floats, outcome: Outcome, arm: Arm, history: History, last: Indi
     discounting = Discounting(outcome.discount, arm.per_year, arm.cycle)
     if outcome.per_year:
         rows = np.flatnonzero(history.end > history.time)
-        steps = outcome.per_year.pieces(
-            Moment(history, rows), history.time[rows], history.end[rows]
-        )
-        amounts = sum(value * discounting.years(a, b) for a, b, value in steps)
+        start, end = history.time[rows], history.end[rows]
+        amounts = accrued([outcome.per_year], Moment(history, rows), start, end, discounting)
         total += sum_by(history.patient[rows], amounts, len(total))
     died = np.flatnonzero(np.isfinite(history.death))
     for amount, who in ((outcome.at_death, died), (outcome.at_end, np.arange(len(total)))):

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
 from microsim.engines.history import History, Moment
 from microsim.engines.patients import groups
@@ -13,6 +14,7 @@ from microsim.errors import InputError, Place
 from microsim.model.arm import Arm, Effects, Process
 from microsim.model.quantities import Quantity, Steps
 from microsim.numeric import Floats, Indices, Numeric
+from microsim.outcomes.accrual import accrued
 from microsim.outcomes.discounting import Discounting, discounting
 from microsim.outcomes.ledger import NOTHING, Amount, Part, Stays, enter, sum_by
 
@@ -90,7 +92,7 @@ class Valuation:
 
     def _qalys(self, stays: Stays) -> list[Amount]:
         states = stays.process.states
-        simple = all(state.utility is None or state.utility.stands_still for state in states)
+        simple = all(not s.disutility and (not s.utility or s.utility.stands_still) for s in states)
         if simple and len(self.arm.processes) == 1 and not self._gains_at_events:
             patients = self.history.patients.values
             return [
@@ -103,25 +105,14 @@ class Valuation:
 
     @cached_property
     def _qalys_by_row(self) -> Floats:
-        """The product of the processes' utilities, integrated, and the lump sums."""
+        """The product of the processes' utilities, less disutilities, and the lump sums."""
         history = self.history
-        utility: Numeric = 1.0
-        scheduled: list[tuple[Process, int, Steps]] = []
+        qalys = self._utility_years()
         for process in self.arm.processes:
-            constants = [state.utility.constant if state.utility else 1 for state in process.states]
-            if any(value != 1 for value in constants):
-                table = np.array([1.0 if value is None else value for value in constants])
-                utility = utility * table.take(history.values[process.state_variable][self._rows])
             for index, state in enumerate(process.states):
-                if state.utility and state.utility.changes:
-                    scheduled.append((process, index, state.utility))
-                elif state.utility and state.utility.constant is None:
+                if state.disutility:
                     rows = self._stays_in(process, index)
-                    utility[rows] *= state.utility.values[0](Moment(history, rows))
-        if scheduled:
-            qalys: Floats = utility * self._integrate_product(scheduled)
-        else:
-            qalys = utility * self._row_years(self.for_effects)
+                    qalys[rows] -= self._accrued([state.disutility], rows, self.for_effects)
         for lump, at in self._lump_qalys:
             qalys[at.rows] += lump(at) * self.for_effects.factor(history.time[at.rows])
         for (_, category), gained in history.payments.items():
@@ -129,32 +120,53 @@ class Valuation:
                 qalys += gained * self.for_effects.factor(history.time)
         return qalys
 
-    def _stays_in(self, process: Process, state: int) -> Indices:
+    def _utility_years(self) -> Floats:
+        """Rows are grouped by which utilities change within them, and each group is integrated."""
         history = self.history
-        rows = np.flatnonzero(history.values[process.state_variable] == state)
-        return rows[history.end[rows] > history.time[rows]]
+        utility: Numeric = 1.0
+        changing: list[tuple[tuple[Steps, ...], NDArray[np.bool_]]] = [((), self._lived)]
+        for process in self.arm.processes:
+            states = history.values[process.state_variable][self._rows]
+            constants = [state.utility.constant if state.utility else 1 for state in process.states]
+            if any(value != 1 for value in constants):
+                table = np.array([1.0 if value is None else value for value in constants])
+                utility = utility * table.take(states)
+            for index, state in enumerate(process.states):
+                if (rate := state.utility) and (rate.changes or rate.varies):
+                    inside = states == index
+                    changing = [
+                        part
+                        for rates, rows in changing
+                        for part in ((rates, rows & ~inside), ((*rates, rate), rows & inside))
+                        if part[1].any()
+                    ]
+                elif rate and rate.constant is None:
+                    rows = self._stays_in(process, index)
+                    utility[rows] *= rate.values[0](Moment(history, rows))
+        if not any(rates for rates, _ in changing):
+            return np.asarray(utility * self._row_years(self.for_effects))
+        years = np.zeros(len(self._lived))
+        for rates, chosen in changing:
+            rows = np.flatnonzero(chosen)
+            years[rows] = self._accrued(rates, rows, self.for_effects)
+        return np.asarray(utility * years)
+
+    def _accrued(self, rates: Sequence[Steps], rows: Indices, discounting: Discounting) -> Floats:
+        start, end = self.history.time.take(rows), self.history.end.take(rows)
+        return accrued(rates, Moment(self.history, rows), start, end, discounting)
+
+    @cached_property
+    def _lived(self) -> NDArray[np.bool_]:
+        return self.history.end[self._rows] > self.history.time[self._rows]
+
+    def _stays_in(self, process: Process, state: int) -> Indices:
+        states = self.history.values[process.state_variable][self._rows]
+        return np.flatnonzero((states == state) & self._lived)
 
     @cached_property
     def _lump_qalys(self) -> list[tuple[Quantity, Moment]]:
         found = (lump for lumps in self._lump_sums for lump in lumps)
         return [(effects.qalys, at) for _, effects, at in found if effects.qalys]
-
-    def _integrate_product(self, scheduled: list[tuple[Process, int, Steps]]) -> Floats:
-        """Cut rows wherever any schedule steps, so that the product is constant on each piece."""
-        history = self.history
-        rows = np.flatnonzero(history.end > history.time)
-        pieces = (rows, history.time[rows], history.end[rows], np.ones(len(rows)))
-        for process, index, steps in scheduled:
-            inside = history.values[process.state_variable][pieces[0]] == index
-            cut = [tuple(column[~inside] for column in pieces)]
-            rows, start, end, product = (column[inside] for column in pieces)
-            for a, b, value in steps.pieces(Moment(history, rows), start, end):
-                cut.append(tuple(column[a < b] for column in (rows, a, b, product * value)))
-            rows, start, end, product = map(np.concatenate, zip(*cut, strict=True))
-            pieces = (rows, start, end, product)
-        rows, start, end, product = pieces
-        years = self.for_effects.years(start, end)
-        return sum_by(rows, product * years, len(history.time[self._rows]))
 
     def _costs(self, number: int, stays: Stays) -> Iterator[tuple[str, str, Amount]]:
         """State, category and amount. A transition's lump sum counts for the state it leaves."""
@@ -170,8 +182,7 @@ class Valuation:
                     )
                     continue
                 rows = self._stays_in(stays.process, index)
-                steps = rate.pieces(Moment(history, rows), history.time[rows], history.end[rows])
-                paid = sum(value * self.for_costs.years(a, b) for a, b, value in steps)
+                paid = self._accrued([rate], rows, self.for_costs)
                 yield state.name, category, Amount(sum_by(history.patient[rows], paid, self.count))
         for name, effects, at in self._lump_sums[number]:
             for category, lump in effects.costs.items():

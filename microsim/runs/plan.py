@@ -25,6 +25,8 @@ from microsim.scenario.shape import ShapeCheck
 AUTO = "auto"
 AUTO_VECTOR_ABOVE = 250_000
 """Histories: patients x replications x strategies."""
+_VARYING_EFFORT = 25
+"""How many ordinary histories take SimPy as long as one with a hazard ratio on a running clock."""
 REPLAYED_PATIENTS = 200
 MANY_RUNS = 100
 """The `repeats` of an analysis that runs the model again and again."""
@@ -143,7 +145,9 @@ def choose_engine(model: Model, name: str | None, histories: float, prefer_exact
         return ENGINES[name]
     if prefer_exact and model.arms[0].cycle and supports(COHORT, *model.arms):
         return COHORT
-    large = histories > AUTO_VECTOR_ABOVE
+    waits = (t.timing for arm in model.arms for t in arm.exits if isinstance(t.timing, Wait))
+    effort = _VARYING_EFFORT if any(wait.ratio.varies for wait in waits) else 1
+    large = histories * effort > AUTO_VECTOR_ABOVE
     return VECTOR if large and supports(VECTOR, *model.arms) and _takes_arrays(model) else SIMPY
 
 

@@ -67,7 +67,8 @@ class _Checks:
         if self.model.variant.user_processes:
             return None, "Python processes may add QALYs of their own"
         scenario = self._edit(
-            lambda _, state: _without(state, "qalys", utility=None), discount=schema.Discount()
+            lambda _, state: _without(state, "qalys", utility=None, disutility=None),
+            discount=schema.Discount(),
         )
         life_years, qalys, _ = _means(self._run(scenario))
         return _equal(qalys, life_years)

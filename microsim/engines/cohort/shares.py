@@ -112,6 +112,8 @@ class Cohort:
 
 def starting_cohort(arm: Arm, draws: range) -> Cohort:
     """A cohort of weight 1 for each parameter draw. Raises `InputError` if there can be none."""
+    if arm.follow_on:
+        raise cannot_represent("a value on the `before_death` clock needs each patient's death")
     layout = MatrixRows(arm)
     cohort = Cohort(layout, np.zeros((len(layout.rows), len(draws))), np.ones(len(draws)), 0.0)
     cohort.set(DRAW, np.array(draws))

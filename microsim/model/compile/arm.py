@@ -14,7 +14,7 @@ from microsim.model.compile.hazards import bind_timing
 from microsim.model.compile.outcomes import bind_outcomes, bind_subgroups
 from microsim.model.compile.population import bind_population
 from microsim.model.compile.resources import bind_arrivals, bind_queued, bind_resources
-from microsim.model.compile.schedules import bind_steps
+from microsim.model.compile.schedules import bind_rate, time_to_follow_on
 from microsim.model.compile.trackers import bind_trackers
 from microsim.model.cycles import PerCycle
 from microsim.model.draws import Branching
@@ -29,9 +29,8 @@ _DISCOUNT = Domain("a proportion a year, from 0 to below 1 (3% is 0.03)", 0.0, 0
 
 def bind_arm(binder: Binder, strategy: str) -> Arm:
     scenario = binder.scenario
-    attributes = bind_population(binder)
-    trackers = bind_trackers(binder)
-    processes = tuple(_process(binder, name, strategy) for name in scenario.processes)
+    attributes = binder.attributes = bind_population(binder)
+    trackers = binder.trackers = bind_trackers(binder)
     span = Domain(
         f"a time above 0 and within {MAX_YEARS:,} years", 1e-9, MAX_YEARS * binder.per_year
     )
@@ -40,7 +39,10 @@ def bind_arm(binder: Binder, strategy: str) -> Arm:
         rate = binder.fixed(getattr(scenario.discount, key), ("discount", key), _DISCOUNT)
         return rate if scenario.discount.method == "continuous" else math.log1p(rate)
 
-    horizon = binder.fixed(scenario.horizon, ("horizon",), span)
+    horizon = binder.horizon = binder.fixed(scenario.horizon, ("horizon",), span)
+    cycle = binder.cycle = bind_cycle(binder, horizon)
+    binder.follow_on = time_to_follow_on(binder)
+    processes = tuple(_process(binder, name, strategy) for name in scenario.processes)
     discounts = {key: discount(key) for key in ("costs", "effects")}
     outcomes, subgroups = bind_outcomes(binder, discounts), bind_subgroups(binder)
     parameters = binder.all_parameters()
@@ -56,7 +58,7 @@ def bind_arm(binder: Binder, strategy: str) -> Arm:
         trackers=trackers,
         requirements=tuple(binder.requirements),
         processes=processes,
-        cycle=bind_cycle(binder, horizon),
+        cycle=cycle,
         resources=bind_resources(binder),
         arrivals=bind_arrivals(binder, horizon),
         user_processes={
@@ -69,6 +71,7 @@ def bind_arm(binder: Binder, strategy: str) -> Arm:
         interacts=bool(scenario.resources or scenario.arrivals or binder.variant.user_processes),
         outcomes=outcomes,
         subgroups=subgroups,
+        follow_on=binder.follow_on,
         texts=binder.tables.texts if any(p.text for p in parameters.values()) else (),
     )
     if arm.cycle and arm.interacts:
@@ -91,7 +94,7 @@ def _process(binder: Binder, name: str, strategy: str) -> Process:
 def _state(binder: Binder, process: str, name: str) -> State:
     states = binder.scenario.processes[process].states
     spec, path = states[name], ("processes", process, "states", name)
-    if spec.death and (spec.transitions or spec.costs or spec.utility not in (None, 0)):
+    if spec.death and (spec.transitions or spec.costs or spec.utility or spec.disutility):
         remedy = "Remove its transitions, utility and costs. Put the cost of dying in `on_entry`."
         binder.problem(path, "nothing happens after death", remedy)
     transitions = []
@@ -117,17 +120,20 @@ def _state(binder: Binder, process: str, name: str) -> State:
         )
     utility = None
     if spec.utility is not None and not spec.death:
-        utility = bind_steps(binder, spec.utility, (*path, "utility"), FINITE)
+        utility = bind_rate(binder, spec.utility, (*path, "utility"), FINITE)
     costs = {
-        c: bind_steps(binder, rate, (*path, "costs", c), FINITE) for c, rate in spec.costs.items()
+        c: bind_rate(binder, rate, (*path, "costs", c), FINITE) for c, rate in spec.costs.items()
     }
     on_entry = _effects(binder, spec.on_entry, (*path, "on_entry"))
-    return State(name, spec.death, utility, costs, on_entry, tuple(transitions))
+    disutility = None
+    if spec.disutility is not None:
+        disutility = bind_rate(binder, spec.disutility, (*path, "disutility"), FINITE)
+    return State(name, spec.death, utility, costs, on_entry, tuple(transitions), disutility)
 
 
 def _timing(binder: Binder, spec: schema.Transition, path: KeyPath) -> Timing:
     keys = ("hazard", "immediate", "probability", "wait_for", "priority", "clock", "hazard_ratio")
-    given = {key for key in keys if getattr(spec, key) is not None}
+    given = {key for key in (*keys, "time_ratio") if getattr(spec, key) is not None}
     if spec.wait_for is not None:
         binder.keys_fit(given, {"wait_for"}, {"priority"}, path, "a wait for a resource")
         return bind_queued(binder, spec, path)

@@ -13,6 +13,8 @@ from microsim.errors import InputError, Place, Problem, suggest
 from microsim.model.compile.names import ScenarioNames
 from microsim.model.compile.syntax import GRAMMAR_WORDS, ExpressionError, not_a_number, translate
 from microsim.model.compile.tables.functions import Tables
+from microsim.model.cycles import Cycle
+from microsim.model.draws import Draw
 from microsim.model.expressions import (
     ARRIVAL,
     DRAW,
@@ -77,6 +79,11 @@ class Binder:
         """Of each categorical attribute, and each tracker that holds text."""
         self.tables = Tables(self)
         self.requirements: list[Quantity] = []
+        # What is bound before the processes, whose values are checked against it.
+        self.attributes: dict[str, Draw] = {}
+        self.trackers: dict[str, Quantity] = {}
+        self.cycle: Cycle | None = None
+        self.horizon, self.follow_on = 1.0, 0.0
         self._overrides = scenario.strategies[strategy].set if strategy is not None else {}
         self._parameters: dict[tuple[KeyPath, str | None], Expression] = {}
         self._resolving: list[KeyPath] = []
@@ -121,8 +128,8 @@ class Binder:
         if may_read == MayRead.HISTORY:
             cause = f"'{value}' reads a running clock, which would be frozen at the last event"
             remedy = (
-                "Write a schedule, such as {clock: model, steps: {0: 1, 5: 0.8}} "
-                "(clock: state, model or age), or use a hazard family on that clock."
+                "Put what changes with time in a `hazard_ratio`, or use a hazard family on that "
+                "clock. `entry_time` and `entry_age` stand still."
             )
         else:
             cause = f"'{value}' reads something that is not known at this point"

@@ -177,7 +177,12 @@ def _check_counting(binder: Binder, process: Process, state: State) -> None:
         return
     at_start = any(process.states[target] is state for target in process.start.targets)
     for category, rate in scenario.processes[process.name].states[state.name].costs.items():
-        if at_start and isinstance(rate, schema.Schedule) and rate.clock != "age":
+        if (
+            at_start
+            and isinstance(rate, schema.Schedule)
+            and rate.steps
+            and rate.clock in ("state", "model")
+        ):
             lost = "half a cycle" if scenario.cycle.counting == "half" else "a cycle"
             cause = (
                 f"with `counting: {scenario.cycle.counting}`, patients who start here pay the "
@@ -210,9 +215,9 @@ def _check_values(binder: Binder, process: Process, state: State) -> None:
         if np.any(under := _known(rate) < 0):
             cause = f"the cost is negative{_in_draws(under)}"
             binder.warn((*path, "costs", category), cause, "Check that it is a saving.")
-    for rate in filter(None, [state.utility, *state.costs.values()]):
-        if any("age" in value.reads for value in rate.values):
-            remedy = "For a value that follows the patient's age, write {clock: age, steps: ...}."
+    for rate in filter(None, [state.utility, state.disutility, *state.costs.values()]):
+        if any("age" in value.reads and not value.varies for value in rate.values):
+            remedy = "For a value that follows the patient's age, write `current_age`."
             binder.warn(path, "a utility or cost reads an age that does not advance", remedy)
 
 

@@ -8,7 +8,17 @@ from microsim.model.compile.binder import Binder, MayRead, only_when
 from microsim.model.compile.schedules import bind_steps
 from microsim.model.cycles import Cycle, PerCycle
 from microsim.model.draws import SUM_TOLERANCE
-from microsim.model.expressions import ZERO
+from microsim.model.expressions import (
+    NOW,
+    ZERO,
+    Expression,
+    apply,
+    constant,
+    entry_time_of,
+    substituted,
+    variable,
+)
+from microsim.model.quantities import Steps
 from microsim.numeric import FINITE, NON_NEGATIVE, POSITIVE, PROBABILITY
 from microsim.scenario import schema
 from microsim.scenario.document import KeyPath
@@ -46,6 +56,7 @@ def bind_probability(binder: Binder, spec: schema.Transition, path: KeyPath) -> 
     if ratio and spec.when is not None:
         when = binder.quantity(spec.when, (*path, "when"), FINITE, MayRead.CLOCKS).expression
         ratio = replace(ratio, values=tuple(only_when(when, v, ZERO) for v in ratio.values))
+    ratio = ratio and seen_in_cycles(binder, ratio, path)
     if spec.probability is None or spec.probability == "rest":
         if spec.hazard_ratio is not None:
             binder.problem(at, "the rest has no hazard to multiply", "Remove `hazard_ratio`.")
@@ -55,7 +66,26 @@ def bind_probability(binder: Binder, spec: schema.Transition, path: KeyPath) -> 
         probability = replace(
             probability, values=tuple(only_when(when, v, ZERO) for v in probability.values)
         )
+    probability = seen_in_cycles(binder, probability, path)
     return PerCycle(probability=probability, ratio=ratio if spec.hazard_ratio is not None else None)
+
+
+def seen_in_cycles(binder: Binder, steps: Steps, path: KeyPath) -> Steps:
+    """Make an earlier process's `time_in_state` 0 the first time that this transition sees it.
+
+    A cycle's chances are read at its start, but a process that is listed earlier has already moved,
+    at its end. So each of that process's entries but its start is seen one cycle sooner.
+    """
+    if binder.cycle is None or "transitions" not in path[4:5]:
+        return steps
+    names = list(binder.scenario.processes)
+    changes: dict[Expression, Expression] = {}
+    for name in names[: names.index(str(path[1]))]:
+        entry = variable(entry_time_of(name))
+        sooner = apply("max", apply("-", entry, constant(binder.cycle.length)), ZERO)
+        changes[apply("-", variable(NOW), entry)] = apply("-", variable(NOW), sooner)
+    values = (replace(v, expression=substituted(v.expression, changes)) for v in steps.values)
+    return replace(steps, values=tuple(values))
 
 
 def check_row(binder: Binder, transitions: list[PerCycle], path: KeyPath) -> None:

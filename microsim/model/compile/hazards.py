@@ -11,11 +11,14 @@ import numpy as np
 
 from microsim.errors import suggest
 from microsim.hazards import FAMILIES, Exponential, Family, Fixed, LifeTable
+from microsim.hazards.accelerated import Accelerated
 from microsim.model.compile.binder import Binder, MayRead, only_when
+from microsim.model.compile.cycles import seen_in_cycles
 from microsim.model.compile.fit import bind_fit
 from microsim.model.compile.life_table import bind_life_table
 from microsim.model.compile.schedules import bind_steps, clock_origin
-from microsim.model.expressions import ONE, ZERO, Expression, constant
+from microsim.model.compile.stays.clocks import follow_clocks
+from microsim.model.expressions import NOW, ONE, ZERO, Expression, constant
 from microsim.model.quantities import Quantity, Steps
 from microsim.model.timing import Curve, Immediate, Wait
 from microsim.numeric import FINITE, NON_NEGATIVE, POSITIVE, PROBABILITY, Domain, Numeric
@@ -30,10 +33,10 @@ _INSIDE = dataclasses.replace(
 
 
 def bind_timing(binder: Binder, spec: schema.Transition, path: KeyPath) -> Wait | Immediate:
-    given = {
-        k for k in ("hazard", "immediate", "clock", "hazard_ratio") if getattr(spec, k) is not None
-    }
-    may_read = MayRead.HISTORY if spec.immediate is None else MayRead.CLOCKS
+    keys = ("hazard", "immediate", "clock", "hazard_ratio", "time_ratio")
+    given = {key for key in keys if getattr(spec, key) is not None}
+    fixed = isinstance(spec.hazard, Fixed) or getattr(spec.hazard, "family", None) == "fixed"
+    may_read = MayRead.HISTORY if fixed else MayRead.CLOCKS
     when = ONE
     if spec.when is not None:
         when = binder.quantity(spec.when, (*path, "when"), FINITE, may_read).expression
@@ -45,15 +48,16 @@ def bind_timing(binder: Binder, spec: schema.Transition, path: KeyPath) -> Wait 
     curve, at = None, (*path, "hazard")
     stated = spec.hazard if isinstance(spec.hazard, schema.Hazard) else schema.Hazard()
     clock = spec.clock
+    guard = ONE if NOW in when.reads else when  # A family's parameters are read only at events.
     if spec.hazard is None:
         remedy = "Give a `hazard`, or `immediate` with the probability of leaving on entry."
         binder.problem(path, "nothing says when this transition happens", remedy)
     else:
         with binder.collecting():
             if stated.fit is None:
-                curve = _curve(binder, spec.hazard, at, when)
+                curve = _curve(binder, spec.hazard, at, guard)
             else:
-                curve, stated, clock = bind_fit(binder, stated, clock, at, when)
+                curve, stated, clock = bind_fit(binder, stated, clock, at, guard)
     if curve is None:
         return Immediate(Quantity(ONE, PROBABILITY, binder.place(path)))  # Never run.
     if not curve.reads:
@@ -61,19 +65,36 @@ def bind_timing(binder: Binder, spec: schema.Transition, path: KeyPath) -> Wait 
             if fault := curve.family({}).fault():
                 binder.problem(at, "the hazard is invalid", f"Correct it: {fault}.")
 
-    if spec.hazard_ratio is not None and (
-        stated.family == "fixed" or isinstance(spec.hazard, Fixed)
-    ):
+    if spec.time_ratio is not None:
+        curve = _accelerated(binder, curve, spec.time_ratio, (*path, "time_ratio"), guard)
+    if spec.hazard_ratio is not None and fixed:
         remedy = "Change its `time`, or switch it on and off with `when`."
         binder.problem((*path, "hazard_ratio"), "a fixed time has no hazard to multiply", remedy)
     ratio = 1.0 if spec.hazard_ratio is None else spec.hazard_ratio
-    steps = bind_steps(binder, ratio, (*path, "hazard_ratio"), NON_NEGATIVE)
+    at = (*path, "when" if spec.hazard_ratio is None else "hazard_ratio")
+    steps = bind_steps(binder, ratio, at, NON_NEGATIVE, MayRead.CLOCKS)
     steps = Steps(tuple(only_when(when, value, ZERO) for value in steps.values), steps.changes)
     runs_on, unit = _clock_and_unit(binder, clock, stated, path)
     origin = clock_origin(binder, runs_on, path)
     return Wait(
-        curve, steps, origin, conversion(unit, binder.scenario.time_unit), runs_on == "state"
+        curve,
+        follow_clocks(binder, seen_in_cycles(binder, steps, path), at),
+        origin,
+        conversion(unit, binder.scenario.time_unit),
+        restarts=runs_on == "state",
+        stops=tuple(dict.fromkeys([binder.horizon, binder.horizon + binder.follow_on])),
     )
+
+
+def _accelerated(
+    binder: Binder, curve: Curve, ratio: float | str, path: KeyPath, when: Expression
+) -> Curve:
+    if curve.kind is LifeTable:
+        remedy = "Give a `hazard_ratio`, such as a standardised mortality ratio."
+        binder.problem(path, "a time ratio would stretch a life table's ages", remedy)
+    value = binder.quantity(ratio, path, POSITIVE, MayRead.HISTORY)
+    value = only_when(when, value, ONE) if value.reads else value
+    return Curve(Accelerated, {"base": curve, "ratio": value}, curve.place)
 
 
 def _clock_and_unit(

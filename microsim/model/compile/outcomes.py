@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from microsim.model.compile.binder import Binder, MayRead
-from microsim.model.compile.schedules import bind_steps
+from microsim.model.compile.schedules import bind_rate
 from microsim.model.expressions import DRAW, NOW, entry_time_of
 from microsim.model.outcomes import Outcome
 from microsim.model.quantities import Quantity
@@ -19,7 +19,7 @@ def bind_outcomes(binder: Binder, discounts: dict[str, float]) -> dict[str, Outc
             binder.problem(path, "nothing is counted", "Give `per_year`, `at_death` or `at_end`.")
         rate = None
         if spec.per_year is not None:
-            rate = bind_steps(binder, spec.per_year, (*path, "per_year"), FINITE)
+            rate = bind_rate(binder, spec.per_year, (*path, "per_year"), FINITE)
         at_death, at_end = (
             None if value is None else binder.quantity(value, (*path, key), FINITE, MayRead.CLOCKS)
             for key, value in (("at_death", spec.at_death), ("at_end", spec.at_end))

@@ -2,16 +2,41 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
 
 from microsim.model.compile.binder import Binder, MayRead
-from microsim.model.expressions import ZERO, Expression, apply, constant, entry_time_of, variable
+from microsim.model.compile.stays.clocks import follow_clocks
+from microsim.model.expressions import (
+    DEATH,
+    DRAW,
+    NOW,
+    ZERO,
+    Expression,
+    apply,
+    constant,
+    entry_time_of,
+    variable,
+)
 from microsim.model.quantities import Quantity, Steps
-from microsim.numeric import DURATION, FINITE, Domain
+from microsim.numeric import DURATION, FINITE, SAME_TIME, Domain
 from microsim.scenario import schema
 from microsim.scenario.document import KeyPath
 
 _ANY_TIME = replace(FINITE, description="a time", high=float("inf"))
+_REWARDS = ("utility", "disutility", "costs")
+Point = tuple[Quantity, Quantity]
+"""A model time, and the value that the schedule gives for it."""
+
+
+def bind_rate(
+    binder: Binder, rate: float | str | schema.Schedule, path: KeyPath, domain: Domain
+) -> Steps:
+    """A value that is integrated over time, and so may read running clocks."""
+    return follow_clocks(binder, bind_steps(binder, rate, path, domain, MayRead.CLOCKS), path)
 
 
 def bind_steps(
@@ -21,32 +46,108 @@ def bind_steps(
     domain: Domain,
     may_read: MayRead = MayRead.HISTORY,
 ) -> Steps:
+    """A plain value or a schedule, to be read at single moments."""
     if not isinstance(rate, schema.Schedule):
         return Steps((binder.quantity(rate, path, domain, may_read),))
+    if not _is_usable(binder, rate, path, may_read):
+        return Steps((binder.quantity(1.0, path, domain, may_read),))
+    points = _points(binder, rate, path, domain, may_read)
+    if rate.clock == "before_death":  # It counts down, so its last key comes first in time.
+        points.reverse()
+    times, values = zip(*points, strict=True)
+    if rate.linear:
+        lines = (_line(*pair) for pair in pairwise(points))
+        return Steps((values[0], *lines, values[-1]), times)
+    return Steps(values, times[:-1] if rate.clock == "before_death" else times[1:])
+
+
+def _is_usable(binder: Binder, rate: schema.Schedule, path: KeyPath, may_read: MayRead) -> bool:
+    if bool(rate.steps) == bool(rate.linear):
+        remedy = "Give one of them, as in {clock: model, steps: {0: 1, 5: 0.8}}."
+        binder.problem(path, "a schedule has either `steps` or `linear`", remedy)
+    elif rate.linear and may_read < MayRead.CLOCKS:
+        binder.problem((*path, "linear"), "this value can only change in steps", "Use `steps`.")
+    elif rate.clock == "before_death" and not (path[0] == "processes" and path[4] in _REWARDS):
+        cause = "the time of death is known only afterwards, so only a utility or cost can read it"
+        binder.problem((*path, "clock"), cause, "Use the state, model or age clock.")
+    elif rate.clock == "before_death" and binder.scenario.arrivals and binder.scenario.resources:
+        cause = "patients who were followed past their horizon would take resources from later ones"
+        remedy = "Charge the end of life as a lump sum, in the death state's `on_entry`."
+        binder.problem((*path, "clock"), cause, remedy)
+    else:
+        return True
+    return False
+
+
+def _points(
+    binder: Binder, rate: schema.Schedule, path: KeyPath, domain: Domain, may_read: MayRead
+) -> list[Point]:
     origin = clock_origin(binder, rate.clock, path)
-    unit = constant(binder.per_year if rate.clock == "age" else 1)
-    values, changes, latest = list[Quantity](), list[Quantity](), 0.0
-    for key, value in rate.steps.items():
-        at = (*path, "steps", key if isinstance(key, str) else f"{key:g}")
-        start = binder.quantity(key, at, DURATION, min(may_read, MayRead.HISTORY))
-        if not values and start.constant != 0:
+    unit = constant({"age": binder.per_year, "before_death": -1}.get(rate.clock, 1))
+    points, latest = list[Point](), 0.0
+    for key, value in (rate.steps or rate.linear).items():
+        at = _place_of(rate, key, path)
+        if rate.clock == "before_death":
+            start = binder.quantity(key, at, _time_left(binder), MayRead.PARAMETERS)
+        else:
+            start = binder.quantity(key, at, DURATION, min(may_read, MayRead.HISTORY))
+        if not points and rate.steps and start.constant != 0:
             binder.problem(at, "the first step does not start at 0", "Add a step from 0.")
-        elif values and start.constant is not None:
+        elif start.constant is not None:
             if start.constant < latest:  # Equal is fine: a parameter may shrink a step away.
                 cause = "this step starts before the one above it"
                 binder.problem(at, cause, "List steps in order of time.")
             latest = start.constant
         time = apply("+", origin, apply("*", start.expression, unit))
-        changes.append(Quantity(time, _ANY_TIME, start.place))
-        values.append(binder.quantity(value, at, domain, may_read))
-    return Steps(tuple(values), tuple(changes[1:]))
+        stated = binder.quantity(value, at, domain, may_read)
+        points.append((Quantity(time, _ANY_TIME, start.place), stated))
+    return points
+
+
+def _time_left(binder: Binder) -> Domain:
+    return Domain("a time from 0 to 150 years", 0.0, 150 * binder.per_year)
+
+
+def _place_of(rate: schema.Schedule, key: float | str, path: KeyPath) -> KeyPath:
+    return (*path, "steps" if rate.steps else "linear", key if isinstance(key, str) else f"{key:g}")
+
+
+def _line(first: Point, second: Point) -> Quantity:
+    """Straight from one point to the next, and level outside them."""
+    (start, a), (end, b) = ((time.expression, value.expression) for time, value in (first, second))
+    if a.constant is not None and a.constant == b.constant:
+        return first[1]
+    share = apply("clamp", apply("/", apply("-", variable(NOW), start), apply("-", end, start)))
+    line = apply("+", a, apply("*", apply("-", b, a), share))
+    return replace(second[1], expression=line, checked=False)
 
 
 def clock_origin(binder: Binder, clock: str, path: KeyPath) -> Expression:
-    """The model time at which a clock read 0."""
+    """The model time at which a clock reads 0."""
     if clock == "state":
         process = path[1] if path[0] == "processes" else next(iter(binder.scenario.processes))
         return variable(entry_time_of(str(process)))
     if clock == "model":
         return ZERO
+    if clock == "before_death":
+        return variable(DEATH)
     return apply("*", binder.age(path), constant(-binder.per_year))
+
+
+def time_to_follow_on(binder: Binder) -> float:
+    """How long after the horizon a death still changes a value: the last `before_death` key."""
+    longest = 0.0
+    for process, spec in binder.scenario.processes.items():
+        for name, state in spec.states.items():
+            rates: dict[KeyPath, object] = {("costs", k): v for k, v in state.costs.items()}
+            rates |= {("utility",): state.utility, ("disutility",): state.disutility}
+            for part, rate in rates.items():
+                if isinstance(rate, schema.Schedule) and rate.clock == "before_death":
+                    for key in rate.steps or rate.linear:
+                        at = _place_of(rate, key, ("processes", process, "states", name, *part))
+                        time = binder.quantity(key, at, _time_left(binder), MayRead.PARAMETERS)
+                        if time.checked:
+                            longest = max(longest, np.max(time.expression({DRAW: slice(None)})))
+    if binder.cycle:
+        return math.ceil(longest / binder.cycle.length * SAME_TIME) * binder.cycle.length
+    return float(longest)

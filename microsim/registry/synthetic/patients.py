@@ -135,6 +135,8 @@ def _spending(
             if cost.reads - scope.keys():
                 place = (cost.values[0] if isinstance(cost, Steps) else cost).place
                 raise _unsupported(place, "a cost that reads a tracker or another process")
+            if isinstance(cost, Steps) and cost.varies:
+                raise _unsupported(cost.values[-1].place, "a cost that changes other than in steps")
             if isinstance(cost, Steps):
                 pieces = cost.pieces(scope, start, stop)
                 spans = [(a, b, rate * (b - a) / arm.per_year) for a, b, rate in pieces]

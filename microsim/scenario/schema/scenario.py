@@ -76,10 +76,14 @@ class Attribute(Sourced, TableFile):
 
 
 class Schedule(Part):
-    """Each value holds from its key until the next. Keys are in `time_unit`, or years of age."""
+    """A value for each reading of a clock. Keys are in `time_unit`, or years of age."""
 
-    steps: dict[Number, Number] = Field(min_length=1)
-    clock: Clock = "state"
+    steps: dict[Number, Number] = {}
+    """Each value holds from its key until the next. The first key is 0."""
+    clock: Literal["state", "model", "age", "before_death"] = "state"
+    """What the keys count. `before_death` is the time left to live, for utilities and costs."""
+    linear: dict[Number, Number] = {}
+    """In place of `steps`: values joined by straight lines, and level outside their keys."""
 
 
 class Case(Part):
@@ -135,6 +139,8 @@ class Transition(Sourced):
     normalise: bool = False
     on_transition: Effects = Effects()
     name: Name | None = None
+    time_ratio: Number | None = None
+    """Multiplies the hazard's times, as in an accelerated failure time model."""
 
 
 class State(Sourced):
@@ -146,6 +152,8 @@ class State(Sourced):
     on_entry: Effects = Effects()
     transitions: list[Transition] = []
     death: bool = False
+    disutility: Rate | None = None
+    """Subtracted after the processes' utilities are multiplied."""
 
 
 class Process(Sourced):

@@ -1,0 +1,1 @@
+"""What happens within a stay: values that follow a clock, and events."""

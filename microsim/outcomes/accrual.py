@@ -1,0 +1,79 @@
+"""The discounted amount that a rate, or a product of rates, gives over spans of time."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import reduce
+from operator import mul
+
+import numpy as np
+
+from microsim.model.clocks import Some, is_level, smooth_pieces
+from microsim.model.expressions import At, Scope
+from microsim.model.quadrature import Selection, integrate
+from microsim.model.quantities import Quantity, Steps, refuse_unless
+from microsim.numeric import SAME_TIME, Floats, Numeric
+from microsim.outcomes.discounting import Discounting
+
+
+def accrued(
+    rates: Sequence[Steps], scope: Scope, start: Floats, end: Floats, discounting: Discounting
+) -> Floats:
+    """For each row, the present value of the product of `rates` (a year) from `start` to `end`.
+
+    Only the time may change within a row. In a cycle model the rates are read at each boundary.
+    """
+
+    def over(scope: Scope, start: Floats, end: Floats, values: tuple[Quantity, ...]) -> Floats:
+        if len(values) == len(rates):
+            add_up = _at_boundaries if discounting.cycle else _integrated
+            return add_up(values, scope, start, end, discounting)
+        total = np.zeros(len(start))
+        pieces = smooth_pieces(
+            rates[len(values)], scope, start, end, at_breaks=not discounting.cycle
+        )
+        for rows, a, b, value in pieces:
+            total[rows] += over(Some(scope, rows), a, b, (*values, value))
+        return total
+
+    return over(Some(scope, slice(None)), start, end, ())
+
+
+def _product(values: Sequence[Quantity], scope: Scope, first: Numeric) -> Floats:
+    return np.asarray(reduce(mul, (value(scope) for value in values), first))
+
+
+def _integrated(
+    values: Sequence[Quantity], scope: Scope, start: Floats, end: Floats, discounting: Discounting
+) -> Floats:
+    level, curved = ([v for v in values if is_level(v) == kind] for kind in (True, False))
+
+    def integrand(rows: Selection, times: Floats) -> Floats:
+        return _product(curved, At(Some(scope, rows), times), discounting.factor(times))
+
+    if curved:
+        years = integrate(integrand, start, end) / discounting.per_year
+        cause = "this value has no finite integral over the stay that includes time {}"
+        remedy = "Look for a division by a clock that reads 0."
+        refuse_unless(years == years, start, scope, curved[0].place, cause, remedy)
+    else:
+        years = discounting.years(start, end)
+    if any(value.varies for value in level):
+        scope = At(scope, (start + end) / 2)
+    return _product(level, scope, years)
+
+
+def _at_boundaries(
+    values: Sequence[Quantity], scope: Scope, start: Floats, end: Floats, discounting: Discounting
+) -> Floats:
+    assert discounting.cycle
+    if not any(value.varies for value in values):
+        return _product(values, scope, discounting.years(start, end))
+    boundaries, total = discounting.cycle.boundaries, np.zeros(len(start))
+    first, last = (np.searchsorted(boundaries, time * SAME_TIME) for time in (start, end))
+    rows = np.arange(len(start))
+    while (rows := rows[first[rows] < last[rows]]).size:
+        now = At(Some(scope, rows), boundaries[first[rows]])
+        total[rows] += _product(values, now, discounting.boundary_years[first[rows]])
+        first[rows] += 1
+    return total
