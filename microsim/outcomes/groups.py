@@ -57,9 +57,9 @@ class GroupMeans:
         sizes = sums.mean[position[:, -1]] * (1 if exact else sums.count)
         known = (np.nan_to_num(x, posinf=0, neginf=0) for x in (ratio, squares))
         ratio, squares = known
-        if not exact and np.any(np.rint(sizes) == 1):
-            squares *= np.nan  # One patient shows no spread.
-        return cls(Moments(sums.count, ratio, squares), sizes)
+        # A small group has only its own members' degrees of freedom.
+        units = sums.count if exact else round(sizes[sizes > 0].min(initial=sums.count))
+        return cls(Moments(units, ratio, squares * (units / sums.count) ** 2), sizes)
 
     def of_quantities(self, chosen: Sequence[int], signs: Floats | float = 1.0) -> Moments:
         """The moments of only these quantities, numbered within a strategy, times `signs`."""

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import pandas as pd
 
-from microsim.analyses.base_case import inputs, outcome_tables, service_tables
+from microsim.analyses.base_case import group_tables, inputs, outcome_tables, service_tables
 from microsim.analyses.validation.tables import validation, validation_summary
 from microsim.outcomes import incremental
 from microsim.outcomes.decision import Decision
@@ -96,11 +96,38 @@ class RunTables(Run):
     def budget_impact(self) -> pd.DataFrame:
         return service_tables.budget_impact(self.model, self.tally)
 
+    @property
+    def outcomes(self) -> pd.DataFrame:
+        return group_tables.outcomes(self.model, self.tally)
+
+    @property
+    def outcome_comparisons(self) -> pd.DataFrame:
+        return group_tables.outcome_comparisons(self.model, self.tally)
+
+    @property
+    def subgroups(self) -> pd.DataFrame:
+        return group_tables.subgroups(self.model, self.tally, self.plan.exact)
+
+    @property
+    def subgroup_incremental(self) -> pd.DataFrame:
+        return group_tables.subgroup_incremental(self._subgroup_decisions)
+
+    @property
+    def subgroup_outcomes(self) -> pd.DataFrame:
+        return group_tables.subgroup_outcomes(self.model, self.tally)
+
+    @cached_property
+    def _subgroup_decisions(self) -> dict[str, Decision]:
+        return group_tables.decisions(self.model, self.tally, self.plan.exact)
+
     def tables(self) -> dict[str, pd.DataFrame]:
         """Every table that applies to this model, by the name of its file."""
         scenario = self.model.scenario
         names = [*TABLES, *(("resources", "queues") if scenario.resources else ())]
         names += ("budget", "budget_impact") if scenario.arrivals else ()
+        names += ("outcomes", "outcome_comparisons") if scenario.outcomes else ()
+        names += ("subgroups", "subgroup_incremental") if scenario.subgroups else ()
+        names += ("subgroup_outcomes",) if scenario.subgroups and scenario.outcomes else ()
         return {name: getattr(self, name) for name in names}
 
     @property

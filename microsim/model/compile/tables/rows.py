@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,6 +17,7 @@ from microsim.tables import Table
 from microsim.tables.cells import plain_name
 
 _WORD = re.compile(r"(?<![\w.])[^\W\d]\w*")
+_CALL = re.compile(r"\w+\(")
 
 
 @dataclass(frozen=True)
@@ -59,17 +61,23 @@ class WrittenRows(Rows):
         return self.table.text(column)
 
     def holds_text(self, column: str) -> bool:
-        def is_number(cell: float | str) -> bool:
-            words = set(_WORD.findall(cell)) if isinstance(cell, str) else set()
-            return not words or bool(words & self.parameters) or bool(re.match(r"\w+\(", str(cell)))
-
-        return not any(map(is_number, self.cells(column)))
+        return is_text(self.cells(column), self.parameters)
 
     def cells(self, column: str) -> list[float | str]:
         return [row[self.table.header.index(column)] for row in self.written]
 
     def path(self, row: int) -> KeyPath:
         return ("rows", row)
+
+
+def is_text(cells: Iterable[float | str], parameters: Collection[str]) -> bool:
+    """Whether values written together are text: none is a number, or reads a parameter."""
+
+    def is_number(cell: str) -> bool:
+        words = _WORD.findall(cell)
+        return not words or any(word in parameters for word in words) or bool(_CALL.match(cell))
+
+    return not any(not isinstance(cell, str) or is_number(cell) for cell in cells)
 
 
 def read_rows(scenario: schema.Scenario, name: str, origins: Origins, files: Files) -> Rows:

@@ -34,11 +34,6 @@ def stated_texts(scenario: schema.Scenario) -> set[str]:
     return found
 
 
-def quoted(text: str) -> str:
-    """The expression whose value is this text."""
-    return repr(text)
-
-
 def _set_values(part: Any) -> Iterator[float | str]:
     """The values in every `set`, of a strategy or at an event."""
     children: Iterable[Any] = ()

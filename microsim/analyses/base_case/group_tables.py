@@ -1,0 +1,99 @@
+"""The tables of a scenario's own `outcomes` and `subgroups`."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from itertools import combinations
+
+import numpy as np
+import pandas as pd
+
+from microsim.model import Model
+from microsim.outcomes import TOTALS, Moments, incremental
+from microsim.outcomes.decision import Decision
+from microsim.outcomes.groups import GroupMeans
+from microsim.runs.tally import Tally
+
+_OUTCOMES = ["strategy", "outcome", "value", "value_se"]
+
+
+def outcomes(model: Model, tally: Tally) -> pd.DataFrame:
+    """Each outcome's mean a patient."""
+    return _outcomes(model, tally.groups[0]) if tally.groups else pd.DataFrame(columns=_OUTCOMES)
+
+
+def outcome_comparisons(model: Model, tally: Tally) -> pd.DataFrame:
+    """Every pair of compared strategies: the later listed less the earlier, with a paired error."""
+    picks = dict(zip(model.strategies, np.eye(len(model.arms)), strict=True))
+    by_outcome = dict(_by_outcome(model, tally.groups[0])) if tally.groups else {}
+    rows = [
+        (later, earlier, name, *moments.contrast(picks[later] - picks[earlier]))
+        for earlier, later in combinations(model.compared, 2)
+        for name, moments in by_outcome.items()
+    ]
+    columns = ["strategy", "comparator", "outcome", "incremental_value", "incremental_value_se"]
+    return pd.DataFrame(rows, columns=columns)
+
+
+def subgroups(model: Model, tally: Tally, exact: bool) -> pd.DataFrame:
+    """The summary within each subgroup, and its `share` of all patients. An empty one has NaN."""
+    tables = {}
+    for name, group in _subgroups(model, tally):
+        table = _blanked(incremental.means(model, totals_of(model, group)), group, model)
+        patients = np.rint(group.sizes * (not exact)).astype(int)
+        tables[name] = table.assign(patients=patients, share=group.sizes / tally.groups[0].sizes)
+    return _stacked(tables)
+
+
+def decisions(model: Model, tally: Tally, exact: bool) -> dict[str, Decision]:
+    """For each subgroup that has patients under every compared strategy."""
+    compared, found = [model.strategies.index(name) for name in model.compared], {}
+    for name, group in _subgroups(model, tally):
+        if fewest := group.sizes[compared].min(initial=np.inf):
+            found[name] = Decision(model, totals_of(model, group), np.inf if exact else fewest)
+    return found
+
+
+def subgroup_incremental(by_subgroup: dict[str, Decision]) -> pd.DataFrame:
+    return _stacked({name: decision.table() for name, decision in by_subgroup.items()})
+
+
+def subgroup_outcomes(model: Model, tally: Tally) -> pd.DataFrame:
+    return _stacked({name: _outcomes(model, group) for name, group in _subgroups(model, tally)})
+
+
+def totals_of(model: Model, group: GroupMeans) -> Moments:
+    """A group's counterpart of the tally's `totals`."""
+    return group.of_quantities(range(len(TOTALS)))
+
+
+def _subgroups(model: Model, tally: Tally) -> Iterator[tuple[str, GroupMeans]]:
+    return zip(model.scenario.subgroups, tally.groups[1:], strict=True)
+
+
+def _by_outcome(model: Model, group: GroupMeans) -> Iterator[tuple[str, Moments]]:
+    for position, name in enumerate(model.scenario.outcomes, len(TOTALS)):
+        yield name, group.of_quantities([position])
+
+
+def _outcomes(model: Model, group: GroupMeans) -> pd.DataFrame:
+    by_outcome = dict(_by_outcome(model, group))
+    rows = [
+        (strategy, name, *moments.contrast(pick))
+        for strategy, pick in zip(model.strategies, np.eye(len(model.arms)), strict=True)
+        for name, moments in by_outcome.items()
+    ]
+    return _blanked(pd.DataFrame(rows, columns=_OUTCOMES), group, model)
+
+
+def _blanked(table: pd.DataFrame, group: GroupMeans, model: Model) -> pd.DataFrame:
+    """With NaN for the means of a strategy in which the group has nobody."""
+    empty = [name for name, size in zip(model.strategies, group.sizes, strict=True) if not size]
+    table.loc[table["strategy"].isin(empty), table.select_dtypes("number").columns] = np.nan
+    return table
+
+
+def _stacked(tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
+    if not tables:
+        return pd.DataFrame(columns=["subgroup", "strategy"])
+    return pd.concat(tables, names=["subgroup"]).reset_index(level=0).reset_index(drop=True)
