@@ -21,7 +21,7 @@ def survival(
     event_value: Annotated[str | None, Option(help="The code that means an event.")] = None,
     entry: Annotated[str | None, column("The time of late entry, on the same clock.")] = None,
     upper: Annotated[
-        str | None, column("The event came between --time and this. Empty if censored.")
+        str | None, column("The event came between --time and this. Empty or Inf if censored.")
     ] = None,
     background: Annotated[
         str | None, column("The general population's hazard at exit, for relative survival.")
@@ -37,6 +37,9 @@ def survival(
     categorical: fit_options.Categorical = None,
     reference: fit_options.Reference = None,
     where: fit_options.Where = None,
+    drop_missing: Annotated[
+        bool, Option("--drop-missing", help="Leave out rows that lack a value, and count them.")
+    ] = False,
     family: Annotated[list[str] | None, Option(help=fit_options.FAMILY_HELP)] = None,
     time_unit: fit_options.TimeUnit = None,
     horizon: Annotated[float | None, Option(help="How far to extrapolate.")] = None,

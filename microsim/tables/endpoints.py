@@ -27,6 +27,22 @@ PATIENT_NAMES = (
 )
 
 
+def standard_columns(table: Table) -> tuple[str | None, str | None]:
+    """The columns of time and status, if the table is ADTTE or has been through stset."""
+    pairs = (("AVAL", "CNSR"), ("_t", "_d"))
+    return next(((a, b) for a, b in pairs if a in table and b in table), (None, None))
+
+
+def stated_unit(table: Table) -> str | None:
+    """The unit of time, if an ADTTE table gives one for all its rows."""
+    units = _units(table) if "AVALU" in table else set()
+    return units.pop() if len(units) == 1 else None
+
+
+def _units(table: Table) -> set[str | None]:
+    return {unit_named(cell) for cell in set(table.text("AVALU")) if cell}
+
+
 @dataclass(frozen=True)
 class FollowUp:
     """The rows that hold one endpoint, and which columns say what."""
@@ -46,8 +62,7 @@ class FollowUp:
         """
         table, time = self.table, self.time
         if time == "time" and time not in table:
-            pairs = (("AVAL", "CNSR"), ("_t", "_d"))
-            time = next((a for a, b in pairs if a in table and b in table), time)
+            time = standard_columns(table)[0] or time
         if plain_name(time) == "aval":
             return replace(self, time=time)._as_adtte()
         return replace(self, time=time)._as_stset() if time == "_t" else self
@@ -62,11 +77,10 @@ class FollowUp:
         value = self.event_value
         if value is None and plain_name(event or "") == "cnsr":
             value = "0"
-        units = set(map(unit_named, set(table.text("AVALU")) - {""})) if "AVALU" in table else set()
-        if len(units) > 1:
+        if "AVALU" in table and len(_units(table)) > 1:
             place = Place(table.file, item="column 'AVALU'")
             raise InputError.at(place, "the times are in several units", "Give them in one.")
-        return replace(self, event=event, event_value=value, unit=next(iter(units), None))
+        return replace(self, event=event, event_value=value, unit=stated_unit(table))
 
     def _as_stset(self) -> FollowUp:
         table, entry = self.table, self.entry

@@ -87,6 +87,13 @@ class Table:
         table.__dict__["_sample"] = self._sample  # The whole file still settles what is in doubt.
         return table
 
+    def emptied(self, column: str, words: Iterable[str]) -> Table:
+        """With nothing in the cells of a column that hold one of these lower-case words."""
+        index, words = self._index(column), set(words)
+        cells = self.cells[index].copy()
+        cells[np.array([cell.casefold() in words for cell in cells.tolist()], dtype=bool)] = ""
+        return replace(self, cells=(*self.cells[:index], cells, *self.cells[index + 1 :]))
+
     def text(self, column: str) -> tuple[str, ...]:
         return tuple(self._column(column).tolist())
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -18,13 +19,14 @@ from microsim.estimation.survival.sample import (
     layout_doubts,
     read_sample,
     read_weights,
-    rows_where,
     unit_of,
 )
 from microsim.estimation.survival.tables import SurvivalTables
 from microsim.report.result import Contents, Result, axes_or_new
 from microsim.scenario.fit_file import provenance
 from microsim.tables import read_table
+from microsim.tables.endpoints import STANDARD_NAMES, FollowUp
+from microsim.tables.rows import complete_rows, rows_where
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -109,6 +111,7 @@ def fit_survival(
     encoding: str | None = None,
     weights: str | None = None,
     robust: bool | None = None,
+    drop_missing: bool = False,
 ) -> SurvivalFits:
     """Fit each of `families` (default: the standard seven) by maximum likelihood.
 
@@ -116,31 +119,42 @@ def fit_survival(
     `upper`, the event came between `time` and `upper`, and an empty `upper` is censored.
     `covariates` shift one parameter, as in flexsurv; each level of `by` has all of its own.
     `reference` gives a category's baseline level, `where` the values of the rows to keep, and
-    `horizon` how far to extrapolate.
+    `horizon` how far to extrapolate. CDISC's ADTTE and Stata's stset need no columns named.
+    `drop_missing` leaves out the rows that lack a value, and warns of how many.
 
     `weights` names a column. Whole numbers are counts of patients; other weights, such as those
     of matching or a propensity score, get robust errors. `robust` overrides that choice.
     """
     choices = parse_choices(families)
-    unit, misnamed = unit_of(time_unit, time, entry, upper)
-    event, covariates = event or (None if upper else "event"), column_list(covariates)
-    named = [
-        name for name in (time, event, entry, upper, background, weights, by, *covariates) if name
-    ]
-    table = read_table(data, named, decimal=decimal, sheet=sheet, encoding=encoding)
-    table, weighted, doubts = read_weights(rows_where(table, where or {}), weights, robust)
+    covariates, event_value = (
+        column_list(covariates),
+        None if event_value is None else str(event_value),
+    )
+    others = [name for name in (upper, background, weights, by, *covariates) if name]
+    hoped = [time, event or "event", *filter(None, [entry]), *others, *STANDARD_NAMES]
+    table = read_table(data, hoped, decimal=decimal, sheet=sheet, encoding=encoding)
+    found = FollowUp(rows_where(table, where or {}), time, event, event_value, entry).completed()
+    time, event, entry = found.time, found.event or (None if upper else "event"), found.entry
+    unit, misnamed = unit_of(time_unit or found.unit, time, entry, upper)
+    if found.unit not in (None, unit):
+        cause = f"the column 'AVALU' says that the times are in {found.unit}"
+        raise InputError.at(Place(table.file), cause, "Leave out --time-unit.")
+    needed = [None if upper else time, event, entry, weights, by, *covariates]
+    table, dropped = complete_rows(found.table, needed, drop_missing)
+    table, weighted, doubts = read_weights(table, weights, robust)
     sample, warnings = read_sample(
         table,
         read_design(table, covariates, by, column_list(categorical), reference),
         time=time,
         event=event,
-        event_value=None if event_value is None else str(event_value),
+        event_value=found.event_value,
         entry=entry,
         upper=upper,
         background=background,
         weights=weighted,
     )
-    warnings += [*misnamed, *doubts, *layout_doubts(table, event, event_value, entry, upper)]
+    found, used = replace(found, table=table, event=event), [time, event or "", *others]
+    warnings += [*dropped, *misnamed, *doubts, *layout_doubts(found, upper, weights, used)]
     horizon = _horizon(sample, horizon)
     comparison = compare(choices, sample, time_unit=unit, source=provenance(table, sheet, where))
     for name, reason in comparison.failures.items():

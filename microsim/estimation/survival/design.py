@@ -13,7 +13,6 @@ from microsim.errors import InputError, Place, listing, suggest
 from microsim.numeric import Floats, Indices, Numeric
 from microsim.scenario.fit_file import Covariate
 from microsim.tables import Table
-from microsim.tables.cells import code
 
 MAX_LEVELS = 50
 
@@ -130,16 +129,11 @@ def _category(table: Table, name: str, reference: str | None) -> tuple[Covariate
     if len(levels) > MAX_LEVELS:
         cause = f"it has {len(levels):,} categories, and the limit is {MAX_LEVELS}"
         raise InputError.at(place, cause, "Group them, or make it a column of numbers.")
-    spellings: dict[str, str] = {}
-    for level in levels:
-        if (other := spellings.setdefault(code(level).rstrip("."), level)) != level:
-            rarer = min(level, other, key=cells.count)
-            cause = f"'{other}' and '{level}' look like one category"
-            table.refuse(name, (cell == rarer for cell in cells), cause, "Spell it one way.")
+    table.categories(name)
     if reference is not None:
-        if code(reference) not in map(code, levels):
+        if not (rows := table.holding(name, reference)).any():
             raise InputError.at(place, f"no row has '{reference}'", suggest(reference, levels))
-        levels.sort(key=lambda level: code(level) != code(reference))
+        levels.sort(key=lambda level: level != cells[rows.argmax()])
     codes = pd.Index(levels).get_indexer(list(cells))
     if all(re.fullmatch(r"\d+\.0+", level) for level in levels):  # Some programs write 2 as 2.0.
         levels = [level.partition(".")[0] for level in levels]

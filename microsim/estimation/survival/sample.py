@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import cast
 
@@ -15,12 +15,19 @@ from microsim.estimation.survival.design import Design
 from microsim.estimation.weights import Weights
 from microsim.numeric import NON_NEGATIVE, SAME_TIME, Domain, Floats, Numeric
 from microsim.tables import Table
-from microsim.tables.cells import code
 from microsim.tables.columns import other_unit, unit_named
-from microsim.tables.doubts import censoring_flag, lumped_codes, repeated_patients, unread_entry
+from microsim.tables.doubts import (
+    censoring_flag,
+    lumped_codes,
+    repeated_patients,
+    unread_entry,
+    unread_weights,
+)
+from microsim.tables.endpoints import FollowUp
 from microsim.units import PER_YEAR, TimeUnit
 
 TIME = Domain("a time of 0 or more, and below 1e12", 0.0, 1e12)
+_ENDLESS = ("inf", "+inf", "infinity", "\u221e")
 _WEIGHT = Domain("a weight of 0 or more, and below 1e10", 0.0, 1e10)
 _WEIGHED = re.compile(r"weight|wg?t|ipt?w|match|^s?w$", re.IGNORECASE)
 
@@ -101,6 +108,8 @@ def read_sample(
     weights: Weights | None = None,
 ) -> tuple[Sample, list[Problem]]:
     """The rows, and warnings about them. One of `event` and `upper` must be given."""
+    if upper:  # R writes an open end as Inf.
+        table = table.emptied(upper, _ENDLESS).emptied(time, ("-inf",))
     entered = table.numbers(entry, TIME) if entry else np.zeros(len(table))
     times = table.numbers(time, TIME, allow_missing=upper is not None)
     happened = table.events(event, event_value) if event else None
@@ -206,32 +215,28 @@ def unit_of(stated: str | None, *columns: str | None) -> tuple[TimeUnit | None, 
 
 
 def layout_doubts(
-    table: Table, event: str | None, event_value: object, entry: str | None, upper: str | None
+    found: FollowUp, upper: str | None, weights: str | None, used: Sequence[str]
 ) -> list[Problem]:
-    """Warnings of what the table seems to hold and the options do not allow for."""
-    doubts = []
-    if not entry:  # With it, a patient's follow-up may be split over several rows.
-        doubts += [(repeated_patients(table), "Keep a row a patient, or choose rows with --where.")]
-    if not (entry or upper):
-        doubts += [(unread_entry(table), "If it holds late entry, name it with --entry.")]
-    if event and event_value is not None:
+    """Warnings of what the table seems to hold and the options do not allow for.
+
+    `used` are the columns that were read.
+    """
+    table, event, doubts = found.table, found.event, []
+    if not found.entry:  # With it, a patient's follow-up may be split over several rows.
+        remedy = "Keep a row a patient, or choose rows with --where."
+        doubts += [(repeated_patients(table, used), remedy)]
+    if not (found.entry or upper):
+        remedy = "If it holds late entry, name it with --entry."
+        doubts += [(unread_entry(table, found.time, used), remedy)]
+    if not weights:
+        remedy = "If it holds counts or weights, name it with --weights."
+        doubts += [(unread_weights(table, used), remedy)]
+    if event and found.event_value is not None:
         remedy = "For the time to any of several events, give them one code."
-        doubts += [(lumped_codes(table, event, str(event_value)), remedy)]
+        doubts += [(lumped_codes(table, event, found.event_value), remedy)]
     elif event:
         doubts += [(censoring_flag(event), "Say which code is the event with --event-value.")]
     return [Problem(Place(table.file), cause, remedy) for cause, remedy in doubts if cause]
-
-
-def rows_where(table: Table, values: Mapping[str, object]) -> Table:
-    """The rows in which each named column holds its value."""
-    for column, value in values.items():
-        cells = table.labels(column)
-        matches = {cell for cell in set(cells) if code(cell) == code(str(value))}
-        if not matches:
-            place, remedy = Place(table.file, item=f"column '{column}'"), sorted(set(cells))
-            raise InputError.at(place, f"no row has '{value}'", suggest(str(value), remedy))
-        table = table.select(np.array([cell in matches for cell in cells]))
-    return table
 
 
 def _interval_ends(

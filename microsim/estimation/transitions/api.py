@@ -12,7 +12,7 @@ import pandas as pd
 
 from microsim.errors import InputError, Place, Problem, listing, suggest
 from microsim.estimation.survival.design import column_list, read_design
-from microsim.estimation.survival.sample import rows_where, unit_of
+from microsim.estimation.survival.sample import unit_of
 from microsim.estimation.transitions.conversions import CONVERSIONS, biased_shares
 from microsim.estimation.transitions.from_endpoints import final_events, stays_between
 from microsim.estimation.transitions.histories import Histories, death_states
@@ -24,6 +24,7 @@ from microsim.report.result import Contents, Result, axes_or_new
 from microsim.scenario.fit_file import provenance
 from microsim.tables import read_table
 from microsim.tables.endpoints import STANDARD_NAMES, read_endpoints
+from microsim.tables.rows import rows_where
 from microsim.units import PER_YEAR
 
 if TYPE_CHECKING:

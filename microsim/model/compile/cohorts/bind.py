@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
@@ -27,7 +28,9 @@ from microsim.numeric import Floats
 from microsim.scenario import schema
 from microsim.scenario.files import TABLE_OPTIONS
 from microsim.tables import Table
+from microsim.tables.cells import plain_name
 from microsim.tables.columns import find_column, time_column
+from microsim.tables.endpoints import standard_columns, stated_unit
 
 MOST_FIGURES = 20
 """A file with more rows than this may be a digitised curve without saying so."""
@@ -101,9 +104,14 @@ def _read_file(
 ) -> tuple[Reading, tuple[Floats, PatientRows | Figures | Digitised]]:
     spec = reading.spec
     table = reading.table("file", wanted_columns(spec))
-    time = spec.time or time_column(table)
+    standard_time, standard_event = standard_columns(table)
+    time = spec.time or time_column(table) or standard_time
     reading = reading.with_unit_of(time or "")
     event = spec.event or (None if spec.column else find_column(table, "event", "status"))
+    if standard_time and plain_name(time or "") == plain_name(standard_time):
+        event = spec.event or standard_event
+        unit = stated_unit(table)
+        reading = replace(reading, time_unit=reading.time_unit or unit)
     column = spec.column or (None if spec.event else share_column(table, bool(spec.cause)))
     header = Place(table.file, table.header_line)
     if event and column:

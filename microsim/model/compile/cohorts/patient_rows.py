@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -14,7 +16,14 @@ from microsim.scenario.files import TABLE_OPTIONS
 from microsim.scenario.fit_file import fingerprint
 from microsim.tables import Table
 from microsim.tables.columns import holding
-from microsim.tables.doubts import censoring_flag, lumped_codes, repeated_patients, unread_entry
+from microsim.tables.doubts import (
+    censoring_flag,
+    lumped_codes,
+    repeated_patients,
+    unread_entry,
+    unread_weights,
+)
+from microsim.tables.endpoints import FollowUp
 
 _CENSORED = ("0", "censored", "censor", "false", "no")
 _KEYS = ("file", "time", "where", "times", "n", "event", "event_value", "censored_value")
@@ -26,9 +35,13 @@ def read_patients(
     spec = reading.spec
     reading.allow("a file with a row a patient", *_KEYS, *TABLE_OPTIONS)
     whole, table = table, reading.selected(table)
+    found = FollowUp(table, time, event, spec.event_value).completed()
+    table = found.table
+    if spec.censored_value is None:
+        reading = replace(reading, spec=spec.model_copy(update={"event_value": found.event_value}))
     if subgroup is not None:
         table = reading.in_subgroup(table, subgroup)
-    _check_rows_are_patients(reading, table)
+    _check_rows_are_patients(reading, table, time, event)
     if spec.n not in (None, len(table)):
         cause = f"n is {spec.n:,} but the file gives {len(table):,} patients"
         raise reading.error("n", cause, "Check the rows, or leave `n` out.")
@@ -52,11 +65,13 @@ def read_patients(
     return times, PatientRows(follow_up, events, competing, rows)
 
 
-def _check_rows_are_patients(reading: Reading, table: Table) -> None:
-    if cause := repeated_patients(table):
+def _check_rows_are_patients(reading: Reading, table: Table, time: str, event: str) -> None:
+    if cause := repeated_patients(table, [time, event]):
         reading.warn("file", cause, "Keep a row a patient, or choose rows with `where` (--where).")
-    if cause := unread_entry(table):
+    if cause := unread_entry(table, time, [event]):
         reading.warn("file", cause, "If it holds late entry, the observed curve is too high.")
+    if cause := unread_weights(table, [time, event]):
+        reading.warn("file", cause, "If it holds counts, repeat each row that many times.")
 
 
 def _outcomes(

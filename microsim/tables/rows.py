@@ -1,0 +1,48 @@
+"""Choose a table's rows."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+
+import numpy as np
+
+from microsim.errors import InputError, Place, Problem, listing, suggest
+from microsim.tables.cells import YES, code
+from microsim.tables.table import Table
+
+
+def rows_where(table: Table, values: Mapping[str, object]) -> Table:
+    """The rows in which each named column holds its value.
+
+    An empty cell is refused, since its row may belong. But in a flag that is chosen by Y, as
+    ADaM's are, it means no.
+    """
+    for column, value in values.items():
+        is_flag = code(str(value)) in YES - {"1"}
+        cells = table.text(column) if is_flag else table.labels(column)
+        if not (keep := table.holding(column, str(value))).any():
+            place, known = Place(table.file, item=f"column '{column}'"), sorted(set(cells) - {""})
+            raise InputError.at(place, f"no row has '{value}'", suggest(str(value), known))
+        table = table.select(keep)
+    return table
+
+
+def complete_rows(
+    table: Table, columns: Iterable[str | None], drop: bool
+) -> tuple[Table, list[Problem]]:
+    """The rows with a value in every one of `columns`. Others are refused, or with `drop` told."""
+    gaps = {column: table.missing(column) for column in columns if column}
+    gaps = {column: rows for column, rows in gaps.items() if rows.any()}
+    if not gaps:
+        return table, []
+    lacking = np.any(list(gaps.values()), axis=0)
+    if not drop or lacking.all():
+        column, rows = next(iter(gaps.items()))
+        remedy = "Fill it in" + ("." if drop else ", or leave such rows out with --drop-missing.")
+        table.refuse(column, rows, "a value is missing", remedy)
+    cause = (
+        f"{lacking.sum():,} of {len(table):,} rows are left out for a missing {listing(gaps)} "
+        f"(line {listing(np.array(table.lines)[lacking])})"
+    )
+    remedy = "The fit is biased if those patients differ from the rest."
+    return table.select(~lacking), [Problem(Place(table.file), cause, remedy)]
