@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import ctypes
+import multiprocessing
 import os
 import platform
 import signal
@@ -21,6 +22,7 @@ import joblib
 
 from microsim.engines.simpy.user_processes import ProcessError
 from microsim.errors import InputError, Place, Stopped
+from microsim.runs.own_code import edition, packed
 from microsim.version import __version__
 
 Result = TypeVar("Result")
@@ -45,7 +47,8 @@ def as_finished(
         yield from map(work, tasks)
         return
     with ExitStack() as stack:
-        options: dict[str, Any] = {"n_jobs": workers, "initializer": _worker_start(os.getpid())}
+        start = _worker_start(os.getpid(), edition())
+        options: dict[str, Any] = {"n_jobs": workers, "initializer": start}
         if scheduler is not None:
             from microsim.runs.cluster import connected
 
@@ -54,7 +57,7 @@ def as_finished(
             options["batch_size"] = 1  # A finished block must not wait in a worker for the next.
         order = "generator" if in_order else "generator_unordered"
         # Packed once, and inside the function: Dask keeps a large argument on one mortal worker.
-        remote = joblib.delayed(partial(_do, __version__, cloudpickle.dumps(work)))
+        remote = joblib.delayed(partial(_do, __version__, packed(work)))
         stack.enter_context(_quiet_shutdown())
         try:
             results = joblib.Parallel(return_as=order, **options)(map(remote, tasks))
@@ -77,8 +80,8 @@ def in_parallel(
     return as_finished(work, tasks, count, jobs, in_order=True)
 
 
-@cache  # joblib starts new workers for a new function.
-def _worker_start(parent: int) -> Any:
+@lru_cache(maxsize=1)  # joblib starts new workers for a new function.
+def _worker_start(parent: int, own_code: object) -> Any:
     """A closure travels by value, so it acts before the worker's slow import of microsim."""
 
     def start() -> None:
@@ -87,9 +90,11 @@ def _worker_start(parent: int) -> Any:
 
     def end_when_orphaned(first: int) -> None:
         """Those of a killed run would live on, holding memory and the command's output open."""
-        already = first == 1 and parent != 1
-        while not already and os.getppid() == first:
-            time.sleep(0.5)
+        if (watched := multiprocessing.parent_process()) and watched.sentinel is not None:
+            watched.join()  # On Windows, where getppid goes on giving a dead parent's id.
+        elif first != 1 or parent == 1:  # Otherwise it was orphaned while it started.
+            while os.getppid() == first:
+                time.sleep(0.5)
         os._exit(1)
 
     return joblib.wrap_non_picklable_objects(start, keep_wrapper=False)
@@ -101,11 +106,11 @@ class _Failure:
     error: ProcessError
 
 
-def _do(version: str, packed: bytes, task: Any) -> Any:
+def _do(version: str, pickled: bytes, task: Any) -> Any:
     if version != __version__:
         cause = f"a worker has microsim {__version__}, and this machine {version}"
         raise InputError.at(Place(item="scheduler"), cause, "Install one version everywhere.")
-    work = _unpacked(packed)
+    work = _unpacked(pickled)
     try:
         return work(task)
     except ProcessError as error:
@@ -113,10 +118,10 @@ def _do(version: str, packed: bytes, task: Any) -> Any:
 
 
 @lru_cache(maxsize=1)
-def _unpacked(packed: bytes) -> Any:
+def _unpacked(pickled: bytes) -> Any:
     _keep_freed_memory()
     try:
-        return cloudpickle.loads(packed)
+        return cloudpickle.loads(pickled)
     except ImportError as error:
         raise Stopped(f"A worker cannot load the model ({error}). Install that there.") from None
 

@@ -1,0 +1,67 @@
+import importlib
+import multiprocessing
+import os
+import sys
+import time
+
+import pytest
+from filelock import FileLock
+from support import exponential, mortal
+
+import microsim
+from microsim.runs.parallel import _worker_start
+
+PROCESS = """
+    import threading
+    PRICE, LOCK = {price}, threading.Lock()
+    def screen(env, patient):
+        patient.add_cost("test", PRICE)
+        yield env.timeout(1)
+    def screen_in_turn(env, patient):
+        with LOCK:
+            patient.add_cost("test", PRICE)
+        yield env.timeout(1)
+"""
+
+
+def test_workers_run_the_code_that_this_process_has(write, tmp_path, monkeypatch):
+    def cost(process):
+        model = mortal(exponential(0.1)).with_process(process)
+        return microsim.run(model, patients=2, replications=4, jobs=2).summary["cost"].item()
+
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+    write("screening.py", PROCESS.format(price=100))
+    mine = importlib.import_module("screening")
+    monkeypatch.setitem(sys.modules, "screening", sys.modules.pop("screening"))
+    assert cost(mine.screen) == cost(mine.screen_in_turn) == 100
+    write("screening.py", PROCESS.format(price=90_000))
+    importlib.reload(mine)
+    assert cost(mine.screen) == cost(mine.screen_in_turn) == 90_000
+    mine.PRICE = 7
+    assert cost(mine.screen) == 7
+
+
+def worker(lock, ready):
+    first = os.getppid()
+    os.getppid = lambda: first  # As on Windows.
+    _worker_start(first, ())()
+    with FileLock(lock):
+        ready.set()
+        time.sleep(30)
+
+
+def parent(lock):
+    context = multiprocessing.get_context("fork")
+    context.Process(target=worker, args=(lock, ready := context.Event())).start()
+    os._exit(0 if ready.wait(20) else 1)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="stands in for Windows by forking")
+@pytest.mark.filterwarnings("ignore:This process .* is multi-threaded")
+def test_a_worker_ends_with_its_parent_even_if_getppid_never_changes(tmp_path):
+    process = multiprocessing.get_context("fork").Process(target=parent, args=[tmp_path / "lock"])
+    process.start()
+    assert os.waitpid(process.pid, 0)[1] == 0
+    with FileLock(tmp_path / "lock", timeout=10) as lock:
+        assert lock.is_locked
