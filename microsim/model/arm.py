@@ -96,6 +96,30 @@ class Process:
                 ]
         return reached
 
+    def on_circles(self) -> set[int]:
+        """The states that can follow themselves, by Kosaraju's two passes, in linear time."""
+        after = [{t for e in s.transitions for t in e.branching.targets} for s in self.states]
+        before: list[list[int]] = [[] for _ in after]
+        finished, seen, stack = [], set(), [(index, False) for index in range(len(after))]
+        while stack:
+            index, done = stack.pop()
+            if done:
+                finished.append(index)
+            elif index not in seen:
+                seen.add(index)
+                stack += [(index, True), *((target, False) for target in after[index])]
+                for target in after[index]:
+                    before[target].append(index)
+        found = {index for index, targets in enumerate(after) if index in targets}
+        for root in reversed(finished):
+            group = [root] if root in seen else []
+            seen.discard(root)
+            for index in group:  # It grows as it is read.
+                group += (sources := [source for source in before[index] if source in seen])
+                seen.difference_update(sources)
+            found.update(group if len(group) > 1 else ())
+        return found
+
 
 @dataclass(frozen=True)
 class Exit(Transition):
@@ -236,11 +260,7 @@ class Arm:
         return frozenset(
             (number, index)
             for number, process in enumerate(self.processes)
-            for index, state in enumerate(process.states)
-            if index
-            in process.reachable(
-                t for transition in state.transitions for t in transition.branching.targets
-            )
+            for index in process.on_circles()
         )
 
     @cached_property

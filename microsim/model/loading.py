@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from microsim.errors import InputError, Place, Problem
+from microsim.errors import InputError, Place, Problem, listing
 from microsim.model.model import Model, bind, in_file_order
 from microsim.model.variant import Variant
 from microsim.numeric import NON_NEGATIVE
@@ -66,7 +67,21 @@ def as_model(model: ModelLike, options: Mapping[str, Any]) -> Model:
         model = model.changed(threshold=float(threshold))
     if (length := options.get("cycle_length")) is not None:
         model = model.with_cycle_length(length)
-    return model.with_parameters(options.get("set") or {})
+    return _noting_demand(model.with_parameters(options.get("set") or {}), options.get("patients"))
+
+
+def _noting_demand(model: Model, patients: int | None) -> Model:
+    """A closed cohort's size is the demand on its resources, and not only a matter of precision."""
+    scenario, stated = model.scenario, model.scenario.run.patients
+    if patients in (None, stated) or not scenario.resources or scenario.arrivals:
+        return model
+    cause = (
+        f"{patients} patients, not the scenario's {stated}, now compete for "
+        f"{listing(scenario.resources)}, which makes it another model"
+    )
+    remedy = "For less noise, run more replications. If it is meant, change `run.patients`."
+    warning = Problem(Place(item="patients"), cause, remedy)
+    return replace(model, warnings=tuple(dict.fromkeys([*model.warnings, warning])))
 
 
 def _with_empty_parts(data: dict[str, Any]) -> dict[str, Any]:

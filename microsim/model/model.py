@@ -15,6 +15,7 @@ from microsim.model.compile.binder import Binder
 from microsim.model.compile.check_names import check_names
 from microsim.model.compile.checks import check_arms, check_parameters_read
 from microsim.model.compile.cohorts.bind import bind_cohorts
+from microsim.model.compile.limits import check_size
 from microsim.model.compile.uncertainty import bind_uncertainty
 from microsim.model.compile.visits import check_visits
 from microsim.model.observed import ObservedCohort
@@ -158,6 +159,7 @@ def _in_place_of(
 
 
 def bind(scenario: schema.Scenario, origins: Origins, files: Files, variant: Variant) -> Model:
+    check_size(scenario, origins)
     whole = Binder(scenario, None, origins, files, replace(variant, draws={}))
     check_names(whole)
     arms = _bind_arms(whole, variant)

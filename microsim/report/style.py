@@ -15,6 +15,7 @@ from matplotlib import font_manager
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.patches import Patch
 from matplotlib.ticker import FuncFormatter, PercentFormatter
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart, then Tol's.
@@ -23,6 +24,9 @@ _COLOURS = (
     *("#882255", "#44AA99", "#DDCC77", "#117733", "#CC6677", "#AA4499", "#88CCEE", "#661100"),
 )
 GREY, MISS = "#555555", "#B3261E"
+_FEWEST_ENTRIES, _MOST_ENTRIES = 12, 60
+_ROOM = 0.95
+"""The share of a figure's width or height that a legend may take."""
 _WIDE_SCRIPT_FONTS = ("Noto Sans CJK JP", "Yu Gothic", "Microsoft YaHei", "Hiragino Sans")
 _SETTINGS: dict[Any, Any] = {
     "font.size": 9.5,
@@ -65,8 +69,26 @@ def label(text: str, width: int = 36) -> str:
 
 
 def legend(owner: Axes | Figure, entries: Sequence[tuple[Artist, str]], **options: Any) -> None:
-    """Explicit, because an automatic legend drops labels that begin with _."""
-    owner.legend([handle for handle, _ in entries], [label(text) for _, text in entries], **options)
+    """A legend that fits its figure: it takes fewer columns, and then drops its middle entries.
+
+    The entries are explicit, because an automatic legend drops labels that begin with _.
+    """
+    columns, kept = options.pop("ncols", 1), min(len(entries), _MOST_ENTRIES)
+    while True:
+        shown = list(entries)
+        if kept < len(entries):
+            gap = (Patch(visible=False), f"({len(entries) - kept:,} more)")
+            shown = [*entries[: kept - kept // 2], gap, *entries[len(entries) - kept // 2 :]]
+        handles, texts = [handle for handle, _ in shown], [label(text) for _, text in shown]
+        drawn = owner.legend(handles, texts, ncols=columns, **options)
+        size, room = drawn.get_window_extent(), drawn.figure.bbox
+        if columns > 1 and size.width > _ROOM * room.width:
+            columns -= 1
+        elif kept > _FEWEST_ENTRIES and size.height > _ROOM * room.height:
+            kept = max(_FEWEST_ENTRIES, int(kept * _ROOM * room.height / size.height) - 1)
+        else:
+            return
+        drawn.remove()
 
 
 def panels(

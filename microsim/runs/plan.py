@@ -27,6 +27,10 @@ AUTO_VECTOR_ABOVE = 250_000
 """Histories: patients x replications x strategies."""
 _VARYING_EFFORT = 25
 """How many ordinary histories take SimPy as long as one with a hazard ratio on a running clock."""
+MAX_PATIENTS = 10**10
+"""In a strategy, over all replications and draws."""
+MAX_TOGETHER = 10**6
+"""In a replication whose patients interact, since they are all in memory at once."""
 REPLAYED_PATIENTS = 200
 MANY_RUNS = 100
 """The `repeats` of an analysis that runs the model again and again."""
@@ -168,11 +172,22 @@ def plan_run(
     chosen = choose_engine(model, engine, histories, prefer_exact)
     size = (1, 1) if chosen.exact else (settings.patients, settings.replications)
     plan, sizes = Plan(*size, settings.seed, chosen.name, 1, draws=draws), []
+    _check_size(model, plan)
     for arm in model.arms:
         with in_strategy(arm):
             sizes.append(chosen.block_size(arm, plan.block(range(plan.total))))
     replayed = _replay(plan, model) if chosen is VECTOR and engine != chosen.name else 0
     return replace(plan, block_size=min(sizes), replayed=replayed)
+
+
+def _check_size(model: Model, plan: Plan) -> None:
+    if plan.total > MAX_PATIENTS:
+        cause = f"{plan.total:,} patients a strategy pass the limit of {MAX_PATIENTS:,}"
+        remedy = "Ask for fewer patients, replications or draws. --precision finds what is needed."
+        raise InputError.at(Place(item="patients"), cause, remedy)
+    if model.arms[0].interacts and not model.scenario.arrivals and plan.patients > MAX_TOGETHER:
+        cause = f"{plan.patients:,} patients who run together pass the limit of {MAX_TOGETHER:,}"
+        raise InputError.at(Place(item="patients"), cause, "Run more replications instead.")
 
 
 def _takes_arrays(model: Model) -> bool:

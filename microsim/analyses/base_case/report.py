@@ -20,6 +20,8 @@ from microsim.report.provenance import provenance
 from microsim.report.style import legend, panels
 from microsim.units import duration
 
+_MOST_PANELS = 12
+
 
 def page(
     run: RunTables, verdicts: Sequence[str] = (), further: Iterable[dict[str, list[Block]]] = ()
@@ -97,20 +99,21 @@ def _model(run: RunTables) -> list[Block]:
 
 
 def _curves(run: RunTables) -> list[Block]:
-    model = run.model
+    model, shown = run.model, run.model.strategies[:_MOST_PANELS]
     figure, (ax,) = panels(1)
     curve_plots.plot_survival(run, ax)
     blocks: list[Block] = [Picture("survival", figure, "Survival, with 95% Monte Carlo bands.")]
     for number, process in enumerate(model.arms[0].processes, 1):
         if sum(state.transitions != () for state in process.states) < 2 and len(process.states) < 3:
             continue  # It would only repeat the survival curve.
-        figure, axes = panels(len(model.arms), height=2.6 if len(model.arms) > 3 else 3.3)
-        for strategy, ax in zip(model.strategies, axes, strict=True):
+        figure, axes = panels(len(shown), height=2.6 if len(shown) > 3 else 3.3)
+        for strategy, ax in zip(shown, axes, strict=True):
             entries = curve_plots.plot_occupancy(run, strategy, process.name, ax)
-        legend(figure, entries, loc="outside right upper", ncols=1 + len(entries) // 20)
-        blocks.append(
-            Picture(f"occupancy_{number}", figure, f"Where patients are in {process.name}.")
-        )
+        legend(figure, entries, loc="outside right upper", ncols=1 + (len(entries) >= 20))
+        caption = f"Where patients are in {process.name}."
+        if len(shown) < len(model.arms):
+            caption += f" These are the first {len(shown)} strategies; occupancy.csv has them all."
+        blocks.append(Picture(f"occupancy_{number}", figure, caption))
     events = _across(run, run.event_counts, ["process", "from", "to"], "per_patient")
     return [*blocks, Grid(events, "Events a patient", 3, folded=True)]
 

@@ -50,7 +50,8 @@ def scenario_command(kind: Any) -> Callable[[Callable[..., None]], None]:
 
             options = {name: given.pop(name) for name in shared}
             changes = {name: options.pop(name) for name in ("inputs", "threshold")}
-            model = as_model(scenario, changes | {"set": _settings(options.pop("set"))})
+            changes |= {"set": _settings(options.pop("set")), "patients": options.get("patients")}
+            model = as_model(scenario, changes)
             if (length := options.pop("cycle_length")) is not None:
                 unit, place = model.scenario.time_unit, Place(item="--cycle-length")
                 model = model.with_cycle_length(parse_duration(length, unit, place))

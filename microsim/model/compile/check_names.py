@@ -10,8 +10,6 @@ from microsim.model.compile.binder import Binder
 from microsim.model.compile.names import RESERVED
 from microsim.model.compile.syntax import CORE_FUNCTIONS, GRAMMAR_WORDS
 
-MAX_PARTS = 10_000
-
 
 def check_names(binder: Binder) -> None:
     scenario = binder.scenario
@@ -34,10 +32,6 @@ def check_names(binder: Binder) -> None:
         if name in rows.values and (name in CORE_FUNCTIONS or not name.isidentifier()):
             remedy = "Use letters, digits and _, and no name that a function has already."
             binder.problem(("tables", name), f"'{name}' cannot be a table's function", remedy)
-    states = [state for process in scenario.processes.values() for state in process.states.values()]
-    if len(states) + sum(len(state.transitions) for state in states) > MAX_PARTS:
-        cause = f"the model has more than the limit of {MAX_PARTS:,} states and transitions"
-        binder.problem(("processes",), cause, "Use trackers or parallel processes instead.")
     for name, process in scenario.processes.items():
         if DEAD_ELSEWHERE in process.states:
             path = ("processes", name)
