@@ -17,7 +17,7 @@ def run(
     out: Out = DEFAULT_OUT,
 ) -> None:
     """Simulate every strategy, and write tables and a report."""
-    from microsim.analyses.base_case import words
+    from microsim.analyses.base_case import group_words, words
     from microsim.analyses.base_case.tables import TABLES
     from microsim.analyses.validation.findings import findings, validation_warnings
     from microsim.report.result import EVENT_FILES
@@ -33,10 +33,16 @@ def run(
     show_table(words.summary_cells(results))
     if words.decides(results):
         show_table(words.incremental_cells(results.incremental), text_columns=3)
+    for grids in (group_words.outcome_grids, group_words.subgroup_grids):
+        for caption, cells, text_columns in grids(results):
+            print(f"{caption}:")
+            show_table(cells, text_columns)
     for resource in model.scenario.resources:
         print(f"Waiting for {resource}, in a replication:")
         show_table(words.resource_cells(results, resource))
     print(words.headline(results), *words.cautions(results), sep="\n")
+    for sentence in group_words.subgroup_verdicts(results) + group_words.subgroup_cautions(results):
+        print(sentence)
     if model.cohorts:
         misses = findings(results.validation, model.scenario.time_unit)
         print("", *misses or ["Every prediction is inside its observed 95% interval."], sep="\n")

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Sequence
 
 import pandas as pd
 
-from microsim.analyses.base_case import curve_plots, plots, words
+from microsim.analyses.base_case import curve_plots, group_words, plots, words
 from microsim.analyses.base_case.diagram import diagram_pictures
 from microsim.analyses.base_case.service_section import budget_blocks, resource_blocks
 from microsim.analyses.base_case.tables import RunTables
@@ -35,6 +35,8 @@ def page(
 
 def _sections(run: RunTables) -> dict[str, list[Block]]:
     return {
+        "Other outcomes": _grids(group_words.outcome_grids(run)),
+        "Subgroups": _subgroups(run),
         "Shared resources": resource_blocks(run),
         "Budget impact": budget_blocks(run),
         "Validation": validation_blocks(run),
@@ -90,6 +92,16 @@ def _answer(run: RunTables, verdicts: Sequence[str]) -> list[Block]:
             caption += " Give the scenario a threshold to see net monetary benefit."
         blocks.append(Grid(words.incremental_cells(run.incremental), caption, text_columns=3))
     return blocks
+
+
+def _grids(captioned: Iterable[group_words.Captioned]) -> list[Block]:
+    return [Grid(cells, caption, text_columns) for caption, cells, text_columns in captioned]
+
+
+def _subgroups(run: RunTables) -> list[Block]:
+    notes: list[Block] = [Text(note, "warning") for note in group_words.subgroup_cautions(run)]
+    notes += map(Text, group_words.subgroup_verdicts(run))
+    return [*notes, *_grids(group_words.subgroup_grids(run))]
 
 
 def _model(run: RunTables) -> list[Block]:

@@ -43,8 +43,9 @@ def decides(run: RunTables) -> bool:
     return len(run.model.compared) > 1 and has_costs(run)
 
 
-def summary_cells(run: RunTables) -> pd.DataFrame:
-    summary = run.summary
+def summary_cells(run: RunTables, summary: pd.DataFrame | None = None) -> pd.DataFrame:
+    """Of the run's summary, or of another table with its columns."""
+    summary = run.summary if summary is None else summary
     shown = measures(run) + (["nmb"] if run.model.threshold is not None else [])
     return pd.DataFrame(
         {"Strategy": summary["strategy"]} | {HEADINGS[m]: estimates(summary, m) for m in shown}

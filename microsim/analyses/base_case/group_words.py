@@ -1,0 +1,99 @@
+"""A scenario's own outcomes and subgroups, in short tables and sentences."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+
+import pandas as pd
+
+from microsim.analyses.base_case import doubts, words
+from microsim.analyses.base_case.tables import RunTables
+from microsim.report.numbers import estimate, money
+
+Captioned = tuple[str, pd.DataFrame, int]
+"""A caption, formatted cells, and how many columns from the left hold words."""
+
+
+def outcome_grids(run: RunTables) -> Iterator[Captioned]:
+    """The means, and then each compared strategy against the reference."""
+    model = run.model
+    if not model.scenario.outcomes:
+        return
+    yield "Outcomes a patient", _across(run, run.outcomes, ["strategy"]), 1
+    if len(model.compared) > 1:
+        pairs = run.outcome_comparisons
+        pairs = pairs[pairs["comparator"] == model.compared[0]]
+        cells = {"Strategy": model.compared[1:]}
+        for name, spec in model.scenario.outcomes.items():
+            own, averted = pairs[pairs["outcome"] == name], spec.better == "lower"
+            gains = own["incremental_value"] * (-1 if averted else 1)
+            heading = f"{_heading(run, name)} {'averted' if averted else 'added'}"
+            cells[heading] = _estimates(gains, own["incremental_value_se"])
+        yield f"Outcomes a patient, against {model.compared[0]}", pd.DataFrame(cells), 1
+
+
+def subgroup_grids(run: RunTables) -> Iterator[Captioned]:
+    if not run.model.scenario.subgroups:
+        return
+    table = run.subgroups
+    cells = words.summary_cells(run, table)
+    cells.insert(0, "Subgroup", table["subgroup"])
+    cells.insert(2, "Share", [f"{share:.1%}" for share in table["share"]])
+    yield "Subgroups, by the patient at the start", cells, 2
+    if words.decides(run) and len(table := run.subgroup_incremental):
+        cells = words.incremental_cells(table)
+        cells.insert(0, "Subgroup", table["subgroup"])
+        yield "Within each subgroup, in order of cost", cells, 4
+    if run.model.scenario.outcomes:
+        cells = _across(run, run.subgroup_outcomes, ["subgroup", "strategy"])
+        yield "Outcomes a patient, by subgroup", cells, 2
+
+
+def subgroup_verdicts(run: RunTables) -> list[str]:
+    """The best strategy in each subgroup, where there is a threshold to judge by."""
+    model = run.model
+    if model.threshold is None or not words.decides(run):
+        return []
+    threshold = money(model.threshold, model.scenario.currency)
+    return [
+        f"In the subgroup {name}, at {threshold} a QALY, {doubts.winner(decision)} the highest "
+        f"net benefit{doubts.hedge(decision)}."
+        for name, decision in run._subgroup_decisions.items()
+    ]
+
+
+def subgroup_cautions(run: RunTables) -> list[str]:
+    notes = []
+    for name, rows in run.subgroups.groupby("subgroup", sort=False):
+        shares = rows.set_index("strategy").loc[list(run.model.compared), "share"]
+        if not rows["share"].any():
+            notes.append(f"No patient is in the subgroup {name}.")
+        elif shares.max() - shares.min() > 1e-9 and not run.model.scenario.arrivals:
+            notes.append(
+                f"The subgroup {name} holds other patients under each strategy, so its "
+                "increments do not compare like with like."
+            )
+    return notes
+
+
+def _heading(run: RunTables, outcome: str) -> str:
+    return run.model.scenario.outcomes[outcome].label or outcome
+
+
+def _across(run: RunTables, table: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
+    """A column for each outcome."""
+    rows = table[keys].drop_duplicates().reset_index(drop=True).rename(columns=str.capitalize)
+    columns = [
+        pd.Series(_estimates(own["value"], own["value_se"]), name=_heading(run, str(name)))
+        for name, own in table.groupby("outcome", sort=False)
+    ]
+    return pd.concat([rows, *columns], axis=1)
+
+
+def _estimates(values: pd.Series, errors: pd.Series) -> tuple[str, ...]:
+    """With three figures of the largest, as an outcome may be of any size."""
+    largest = values.abs().max()
+    decimals = min(8, max(0, 2 - math.floor(math.log10(largest)))) if largest > 0 else 0
+    decimals = max(decimals, 3 if largest < 100 else 0)
+    return tuple(estimate(*pair, decimals=decimals) for pair in zip(values, errors, strict=True))
