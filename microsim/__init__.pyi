@@ -46,6 +46,7 @@ from .scenario.schema import Cohort as Cohort
 from .scenario.schema import Cycle as Cycle
 from .scenario.schema import Discount as Discount
 from .scenario.schema import Effects as Effects
+from .scenario.schema import Event as Event
 from .scenario.schema import Hazard as Hazard
 from .scenario.schema import Joint as Joint
 from .scenario.schema import Outcome as Outcome

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from microsim.engines.chance import Drawing, set_trackers
 from microsim.engines.streams import Keys, uniforms
 from microsim.model.arm import Arm
 from microsim.model.expressions import NOW, PATIENT, REPLICATION, Scope
@@ -37,7 +38,9 @@ class Patients:
 
 @dataclass(frozen=True, slots=True)
 class Rows:
-    """Some rows of some columns at a time, as a scope for expressions. Read before any change."""
+    """Some rows of some columns at a time, as a scope for expressions. What is read is kept, so
+    it misses any later change that is not made through it.
+    """
 
     columns: Scope
     rows: Indices
@@ -53,6 +56,7 @@ class Rows:
 
     def __setitem__(self, name: str, value: Numeric) -> None:
         self.columns[name][self.rows] = value
+        self._read.pop(name, None)
 
 
 def groups(codes: NDArray[Any], skip_zero: bool = False) -> Iterator[tuple[int, Indices]]:
@@ -79,12 +83,14 @@ def draw_patients(
     """Draw attributes, trackers and starting states. `given` holds parameter draws and arrivals."""
     count = len(keys)
     values: Columns = {PATIENT: numbers, REPLICATION: replications} | given
+    values |= {name: np.zeros(count, np.intp) for name in arm.counters}
+    start_of_life = Drawing(values, keys, "start")
     for name, draw in arm.attributes.items():
-        values[name] = np.full(count, draw(values, uniforms(keys, draw.stream)), dtype=float)
+        values[name] = np.full(count, draw(start_of_life, uniforms(keys, draw.stream)), dtype=float)
     for requirement in arm.requirements:
         requirement(values)
     for name, initial in arm.trackers.items():
-        values[name] = np.full(count, initial(values), dtype=float)
+        values[name] = np.full(count, initial(start_of_life), dtype=float)
 
     dead = np.zeros(count, dtype=bool)
     for process in arm.processes:
@@ -97,6 +103,6 @@ def draw_patients(
             state = process.states[index]
             if state.death or state.on_entry.sets:
                 rows = np.flatnonzero(values[process.state_variable] == index)
-                state.on_entry.set_trackers(Rows(values, rows, 0.0))
+                set_trackers(state.on_entry, Rows(values, rows, 0.0), keys[rows])
                 dead[rows] |= state.death
     return Patients(keys, values, dead, seed)

@@ -4,7 +4,6 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Protocol
 
-from microsim.engines import vector
 from microsim.engines.block import Block
 from microsim.engines.cohort.shares import starting_cohort
 from microsim.engines.cohort.solver import Solution, draws_at_once, solve
@@ -12,8 +11,10 @@ from microsim.engines.follow_on import followed_on
 from microsim.engines.history import History
 from microsim.engines.patients import Patients
 from microsim.engines.simpy.simulate import simulate
+from microsim.engines.vector import simulate as vector
 from microsim.errors import InputError, Place
 from microsim.model.arm import Arm
+from microsim.model.expressions import DEATH
 
 _PILOT_PATIENTS = 32
 _ROWS_IN_A_BLOCK = 650_000
@@ -68,7 +69,7 @@ class PatientEngine:
         return max(1, int(size))
 
     def run(self, arm: Arm, block: Block) -> History:
-        if arm.follow_on:
+        if DEATH in arm.reads:
             return followed_on(self.simulate, arm, block.draw(arm))
         return self.simulate(arm, block.draw(arm))
 

@@ -8,20 +8,30 @@ from functools import cached_property
 from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
 from microsim.errors import Place
 from microsim.model.cycles import Cycle, PerCycle
 from microsim.model.draws import Branching, Draw
-from microsim.model.expressions import Expression, Variables, entry_time_of, state_of
+from microsim.model.events import Conditional, Event, Periodic
+from microsim.model.expressions import (
+    Expression,
+    Scope,
+    Variables,
+    entry_time_of,
+    is_random,
+    state_of,
+)
 from microsim.model.outcomes import Outcome
 from microsim.model.quantities import Quantity, Steps
 from microsim.model.timing import Commanded, Immediate, Queued, Wait
 from microsim.numeric import Indices
 
-Timing: TypeAlias = Wait | Immediate | PerCycle | Queued | Commanded
+Timing: TypeAlias = Wait | Immediate | PerCycle | Queued | Commanded | Periodic | Conditional
 UserProcess: TypeAlias = Callable[[Any, Any], Generator[Any, Any, Any]]
 """A generator function of a SimPy environment and a `microsim.Patient`."""
 
+_TRANSITIONS, _CONDITIONS, _EVENTS = range(3)
 DEAD_ELSEWHERE = "(dead)"
 """In tables, where a process's patients are once another process has ended their life."""
 
@@ -31,10 +41,19 @@ class Effects:
     costs: dict[str, Quantity]
     qalys: Quantity | None
     sets: dict[str, Quantity]
+    stream: str = ""
+    """Names the random numbers of the draws that these make."""
 
-    def set_trackers(self, patients: Variables) -> None:
+    @cached_property
+    def counter(self) -> str | None:
+        """If `sets` draws, the variable that counts how often it has been applied to a patient."""
+        drawn = any(is_random(value.reads) for value in self.sets.values())
+        return f"<uses of {self.stream}>" if drawn else None
+
+    def set_trackers(self, patients: Variables, reading: Scope | None = None) -> None:
         """Every new value is worked out from the old ones, so their order does not matter."""
-        for name, value in [(name, quantity(patients)) for name, quantity in self.sets.items()]:
+        scope = patients if reading is None else reading
+        for name, value in [(name, quantity(scope)) for name, quantity in self.sets.items()]:
             patients[name] = value
 
 
@@ -46,6 +65,7 @@ class Transition:
     branching: Branching
     effects: Effects
     place: Place
+    event: Event | None = field(default=None, kw_only=True)
 
 
 @dataclass(frozen=True)
@@ -57,14 +77,23 @@ class State:
     on_entry: Effects
     transitions: tuple[Transition, ...]
     disutility: Steps | None = None
+    events: tuple[Transition, ...] = ()
+
+    @property
+    def exits(self) -> list[Transition]:
+        """Its transitions and its events. The way out for users' processes comes last."""
+        return sorted(
+            (*self.transitions, *self.events), key=lambda t: isinstance(t.timing, Commanded)
+        )
 
     @cached_property
     def reads(self) -> frozenset[str]:
         parts: list[Any] = [self.utility, self.disutility, *self.costs.values()]
-        for effects in (self.on_entry, *(transition.effects for transition in self.transitions)):
+        parts += [transition.event for transition in self.events]
+        for effects in (self.on_entry, *(transition.effects for transition in self.exits)):
             parts += [effects.qalys, *effects.costs.values(), *effects.sets.values()]
         transitions = (
-            transition.timing.needs | transition.branching.reads for transition in self.transitions
+            transition.timing.needs | transition.branching.reads for transition in self.exits
         )
         return frozenset().union(*transitions, *(part.reads for part in parts if part))
 
@@ -123,7 +152,7 @@ class Process:
 
 @dataclass(frozen=True)
 class Exit(Transition):
-    """A transition with its place in an arm. Exits are numbered in the order of the file."""
+    """A transition or event with its place in an arm. They are numbered in the file's order."""
 
     number: int
     process: int
@@ -131,7 +160,9 @@ class Exit(Transition):
     first_arc: int
     """Its branches are the arcs numbered from here."""
     disturbs: tuple[int, ...]
-    """The exits of other processes whose hazards read something that this one may change."""
+    """The exits that stay pending after it, and whose timing reads something it may change."""
+    race: int
+    """Its place in `Arm.races`."""
 
     def among(self, arcs: Indices) -> Indices:
         """The positions in `arcs` that hold one of its branches."""
@@ -146,6 +177,8 @@ class Arcs:
     process: Indices
     source: Indices
     target: Indices
+    event: NDArray[np.str_]
+    """The name of an event within a state. Empty for a move."""
 
     def __len__(self) -> int:
         return len(self.process)
@@ -216,23 +249,66 @@ class Arm:
         return self.horizon + (self.cycle.length / 2 if self.cycle else 0)
 
     @cached_property
+    def races(self) -> tuple[tuple[int, int], ...]:
+        """The (rank, process) of each set of exits that compete. A tie goes to the first set.
+
+        Every process has one for its transitions. Events rank last, so that no dose is given at
+        the moment of stopping. In a cycle model, conditions wait for every process to have moved.
+        """
+        found = {
+            (self._rank(transition), p)
+            for p, process in enumerate(self.processes)
+            for state in process.states
+            for transition in state.exits
+        }
+        return tuple(sorted(found | {(_TRANSITIONS, p) for p in range(len(self.processes))}))
+
+    @cached_property
+    def races_of_moves(self) -> int:
+        """How many of the races come before those of events."""
+        return sum(rank < _EVENTS for rank, _ in self.races)
+
+    def _rank(self, transition: Transition) -> int:
+        if self.cycle and isinstance(transition.timing, Conditional):
+            return _CONDITIONS
+        return _EVENTS if transition.event else _TRANSITIONS
+
+    @cached_property
     def exits(self) -> tuple[Exit, ...]:
         listed = [
             (p, s, transition)
             for p, process in enumerate(self.processes)
             for s, state in enumerate(process.states)
-            for transition in state.transitions
+            for transition in state.exits
         ]
-        readers = [(n, p, t.timing.reads) for n, (p, _, t) in enumerate(listed) if t.timing.reads]
+        readers = [
+            (n, p, s, t.timing.reads) for n, (p, s, t) in enumerate(listed) if t.timing.reads
+        ]
         exits, first_arc = [], 1
         for number, (p, s, transition) in enumerate(listed):
-            process = self.processes[p]
-            changes = {process.state_variable, process.entry_variable, *transition.effects.sets}
-            for target in transition.branching.targets:
-                changes.update(process.states[target].on_entry.sets)
-            disturbs = tuple(n for n, other, reads in readers if other != p and reads & changes)
-            fields: list[Any] = [*vars(transition).values(), number, p, s, first_arc, disturbs]
-            exits.append(Exit(*fields))
+            process, changes = self.processes[p], set(transition.effects.sets)
+            if not transition.event:
+                changes |= {process.state_variable, process.entry_variable}
+                for target in transition.branching.targets:
+                    changes.update(process.states[target].on_entry.sets)
+            disturbs = tuple(
+                n
+                for n, other, source, reads in readers
+                if reads & changes
+                and (other != p or (transition.event and source == s and n != number))
+            )
+            race = self.races.index((self._rank(transition), p))
+            exits.append(
+                Exit(
+                    **vars(transition),
+                    number=number,
+                    process=p,
+                    source=s,
+                    first_arc=first_arc,
+                    disturbs=disturbs,
+                    race=race,
+                )
+            )
             first_arc += len(transition.branching.targets)
         return tuple(exits)
 
@@ -243,6 +319,38 @@ class Arm:
         for transition in self.exits:
             grouped[transition.process][transition.source].append(transition)
         return grouped
+
+    @cached_property
+    def contests(self) -> list[list[dict[int, list[Exit]]]]:
+        """Indexed by process, then by state: its exits in each of that process's races."""
+        return [
+            [
+                {
+                    r: [t for t in exits if t.race == r]
+                    for r, (_, p) in enumerate(self.races)
+                    if p == number
+                }
+                for exits in states
+            ]
+            for number, states in enumerate(self.exits_by_state)
+        ]
+
+    def rivals(self, transition: Exit) -> list[Exit]:
+        """The exits that race with this one, and itself."""
+        return self.contests[transition.process][transition.source][transition.race]
+
+    @cached_property
+    def counters(self) -> tuple[str, ...]:
+        """Every `Effects.counter`."""
+        effects = [state.on_entry for process in self.processes for state in process.states]
+        effects += [transition.effects for transition in self.exits]
+        return tuple(each.counter for each in effects if each.counter)
+
+    @cached_property
+    def draws(self) -> bool:
+        """Whether any expression makes a random draw."""
+        first: list[Any] = [*self.attributes.values(), *self.trackers.values()]
+        return is_random(self.reads.union(*(value.reads for value in first)))
 
     @cached_property
     def revisable(self) -> frozenset[tuple[int, int]]:
@@ -266,13 +374,21 @@ class Arm:
     @cached_property
     def arcs(self) -> Arcs:
         rows = [(e.process, e.source, t) for e in self.exits for t in e.branching.targets]
-        return Arcs(*np.array([(-1, -1, -1), *rows], dtype=np.intp).T.copy())
+        names = [e.event.name if e.event else "" for e in self.exits for _ in e.branching.targets]
+        process, source, target = np.array([(-1, -1, -1), *rows], dtype=np.intp).T.copy()
+        return Arcs(process, source, target, np.array(["", *names]))
 
     @cached_property
     def reads(self) -> frozenset[str]:
         """Every variable that something reads once the patient has started."""
         states = (state for process in self.processes for state in process.states)
-        clocks = (self.processes[process].entry_variable for process, _ in self.revisable)
+        clocks = (
+            self.processes[t.process].entry_variable
+            for t in self.exits
+            if isinstance(t.timing, Wait)
+            and not t.timing.memoryless
+            and (t.event or (t.process, t.source) in self.revisable)
+        )
         return self.outcomes_read.union(clocks, *(state.reads for state in states))
 
     @cached_property

@@ -12,9 +12,19 @@ import numpy as np
 from scipy import special
 
 from microsim.errors import Place
-from microsim.model.expressions import PATIENT, REPLICATION, Scope
+from microsim.model.expressions import PATIENT, REPLICATION, Expression, Scope
 from microsim.model.quantities import Quantity, refuse_unless
-from microsim.numeric import Floats, Numeric, where
+from microsim.numeric import (
+    FINITE,
+    NON_NEGATIVE,
+    POSITIVE,
+    PROBABILITY,
+    Domain,
+    Floats,
+    Numeric,
+    everywhere,
+    where,
+)
 
 SUM_TOLERANCE = 1.1e-6
 """Lets three shares of 0.333333 pass as 1."""
@@ -150,3 +160,51 @@ def beta(u: Numeric, mean: Numeric, sd: Numeric) -> Numeric:
     size = mean * (1 - mean) / sd**2 - 1
     drawn = where(size > 0, special.betaincinv(mean * size, (1 - mean) * size, u), np.nan)
     return where(sd > 0, drawn, mean)
+
+
+def poisson(u: Numeric, mean: Numeric) -> Numeric:
+    """The first count whose distribution function reaches u."""
+    above = np.ceil(special.pdtrik(u, mean))  # That solves for a fractional count, to 1e-8.
+    below = np.maximum(above - 1, 0.0)
+    return where(special.pdtr(below, mean) >= u, below, above)
+
+
+def _unbounded_normal(u: Numeric, mean: Numeric, sd: Numeric) -> Numeric:
+    return mean + sd * special.ndtri(u)
+
+
+@dataclass(frozen=True, eq=False)
+class Sampler:
+    """A distribution as a function in expressions. Impossible arguments give NaN."""
+
+    quantile: Callable[..., Numeric]
+    domains: dict[str, Domain]
+
+    def __call__(self, u: Numeric, *arguments: Numeric) -> Numeric:
+        valid = True
+        for value, domain in zip(arguments, self.domains.values(), strict=True):
+            valid = valid & domain.holds(value)
+        drawn = self.quantile(u, *map(np.float64, arguments))
+        return drawn if everywhere(valid) else where(valid, drawn, np.nan)
+
+    @np.errstate(all="ignore")
+    def fault(self, arguments: list[Expression]) -> str | None:
+        """The remedy, if the arguments that are known before the run rule the distribution out."""
+        known = [a.constant if a.by_draw is None else a.by_draw for a in arguments]
+        for value, (name, domain) in zip(known, self.domains.items(), strict=True):
+            if value is not None and not everywhere(domain.holds(value)):
+                return f"Make its {name} {domain.description}."
+        if any(value is None for value in known) or not np.isnan(self(0.5, *known)).any():
+            return None
+        return IMPOSSIBLE_REMEDY
+
+
+SAMPLERS = {
+    "normal": Sampler(_unbounded_normal, {"mean": FINITE, "sd": NON_NEGATIVE}),
+    "lognormal": Sampler(lognormal, {"mean": POSITIVE, "sd": NON_NEGATIVE}),
+    "gamma": Sampler(gamma, {"mean": POSITIVE, "sd": NON_NEGATIVE}),
+    "beta": Sampler(beta, {"mean": PROBABILITY, "sd": NON_NEGATIVE}),
+    "uniform": Sampler(uniform, {"min": FINITE, "max": FINITE}),
+    "bernoulli": Sampler(bernoulli, {"p": PROBABILITY}),
+    "poisson": Sampler(poisson, {"mean": NON_NEGATIVE}),
+}

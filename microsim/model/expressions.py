@@ -6,7 +6,7 @@ Nothing here calls `eval`: a tree can only hold the operations in `OPERATIONS`.
 from __future__ import annotations
 
 import operator
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Protocol
 
@@ -23,6 +23,8 @@ DRAW = "<draw>"
 ARRIVAL = "<arrival>"
 DEATH = "<time of death>"
 """Known only when a history is valued. Infinite for a patient who is never seen to die."""
+RANDOM = "<random"
+"""Begins the name of the uniform number behind a draw such as `normal(0, 1)`."""
 
 ROUNDING = 1e-9
 """The relative error allowed in a clock's reading, which is a difference of sums of waits."""
@@ -139,6 +141,11 @@ class Expression:
         return self.constant if self.by_draw is None else self.by_draw[scope[DRAW]]
 
 
+def is_random(reads: frozenset[str]) -> bool:
+    """Whether something that reads these variables makes a random draw."""
+    return any(name.startswith(RANDOM) for name in reads)
+
+
 def reads_clock(expression: Expression) -> bool:
     return any(name == NOW or name.startswith("<entry time") for name in expression.reads)
 
@@ -176,13 +183,15 @@ def apply(operation: str, *operands: Expression) -> Expression:
     )
 
 
-def substituted(expression: Expression, changes: Mapping[Expression, Expression]) -> Expression:
-    """The expression with each part in `changes` replaced by one that reads the same variables."""
-    for part, replacement in changes.items():
-        if expression == part:
-            return replacement
-    operands = tuple(substituted(operand, changes) for operand in expression.operands)
-    return replace(expression, operands=operands) if operands else expression
+def substituted(expression: Expression, old: Expression, new: Expression) -> Expression:
+    """The expression with `new` wherever it has the part `old`."""
+    if expression == old:
+        return new
+    if not old.reads <= expression.reads:
+        return expression
+    operands = tuple(substituted(operand, old, new) for operand in expression.operands)
+    reads = frozenset().union(*(operand.reads for operand in operands))
+    return replace(expression, operands=operands, reads=reads)
 
 
 ZERO, ONE = constant(0), constant(1)

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from microsim.errors import Place
-from microsim.hazards import Family
+from microsim.hazards import Exponential, Family
 from microsim.hazards.accelerated import Accelerated
 from microsim.model.expressions import DRAW, PATIENT, REPLICATION, Expression, Scope
 from microsim.model.inversion import VaryingHazard
@@ -141,12 +141,17 @@ class Wait:
     @property
     def needs(self) -> frozenset[str]:
         """The variables that it takes to work that time out on entry."""
-        return self.reads if self._starts_afresh else self.reads | self.origin.reads
+        return (
+            self.reads if self._starts_afresh or self.memoryless else self.reads | self.origin.reads
+        )
 
     def first(self, scope: Scope, now: Numeric, exponential: Numeric) -> Numeric:
         """The time of the event for a patient who enters the state `now`."""
         if not self._starts_afresh:
             return self.due(scope, now, exponential)
+        return self._from_zero(scope, now, exponential)
+
+    def _from_zero(self, scope: Scope, now: Numeric, exponential: Numeric) -> Numeric:
         if self._shared_family and (ratio := self._shared_ratio):
             wait = self._shared_family.inverse(exponential if ratio == 1 else exponential / ratio)
         else:
@@ -158,10 +163,11 @@ class Wait:
 
     def due(self, scope: Scope, now: Numeric, left: Numeric) -> Numeric:
         """The time of the event, given that `left` of the exponential remains `now`."""
+        if self.memoryless:
+            return self._from_zero(scope, now, left)
         if self._varying:
-            return self._varying.spend(scope, [now, *(maximum(t, now) for t in self.stops)], left)[
-                0
-            ]
+            times = [now, *(maximum(stop, now) for stop in self.stops)]
+            return self._varying.spend(scope, times, left)[0]
         family, origin = self._family(scope), self.origin(scope)
         due = np.inf
         for start, end, ratio in self.ratio.pieces(scope, now, np.inf):
@@ -175,6 +181,9 @@ class Wait:
 
     def used(self, scope: Scope, since: Numeric, now: Numeric) -> Numeric:
         """How much of the exponential went between two times at which `scope` held."""
+        if self.memoryless:
+            amount = self._family(scope).cumulative((now - since) / self.unit)
+            return self.ratio.values[0](scope) * amount
         if self._varying:
             return self._varying.spend(scope, [since, now], np.inf)[1]
         family, origin = self._family(scope), self.origin(scope)
@@ -189,6 +198,11 @@ class Wait:
 
     def _family(self, scope: Scope) -> Family:
         return self._shared_family or self.curve.checked_family(scope)
+
+    @cached_property
+    def memoryless(self) -> bool:
+        """Whether the hazard is constant between events, so that its clock does not matter."""
+        return self.curve.kind is Exponential and not (self.ratio.changes or self.ratio.varies)
 
     @cached_property
     def _varying(self) -> VaryingHazard | None:

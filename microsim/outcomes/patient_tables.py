@@ -11,6 +11,7 @@ from microsim.model.expressions import ARRIVAL, PATIENT, REPLICATION
 from microsim.numeric import Floats, Indices, Numeric
 from microsim.outcomes import TOTALS
 from microsim.outcomes.stated import last_rows, outcome_values
+from microsim.outcomes.summary import move_names, moves_of_arcs
 from microsim.outcomes.valuation import Valuation
 
 
@@ -18,19 +19,14 @@ def event_table(arm: Arm, history: History, trackers: bool = False) -> pd.DataFr
     """In order of patient and time. With `trackers`, also their values after each event."""
     rows = history.by_patient[history.arc[history.by_patient] > 0]
     who, arcs = history.patient[rows], history.arc[rows] - 1
-    processes = [arm.processes[number] for number in arm.arcs.process[1:]]
-    sources, targets = (
-        np.array(
-            [p.states[s].name for p, s in zip(processes, states[1:], strict=True)], dtype=object
-        )
-        for states in (arm.arcs.source, arm.arcs.target)
-    )
+    names = [move_names(arm, move) for move in moves_of_arcs(arm)[1:]]
+    processes, sources, targets = np.array(names, dtype=object).reshape(-1, 3).T
     columns = {
         "strategy": arm.name,
         "replication": history.patients.values[REPLICATION][who],
         "patient": history.patients.values[PATIENT][who],
         "time": history.time[rows],
-        "process": np.array([process.name for process in processes], dtype=object)[arcs],
+        "process": processes[arcs],
         "from": sources[arcs],
         "to": targets[arcs],
     }

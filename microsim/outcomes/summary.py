@@ -21,6 +21,8 @@ class Move(NamedTuple):
     process: int
     source: int
     target: int
+    event: str = ""
+    """The name of an event within the state `source`."""
 
 
 class Yearly(NamedTuple):
@@ -138,8 +140,15 @@ def with_survival(arm: Arm, occupancy: Sequence[Numeric]) -> dict[Hashable, Nume
 
 def moves_of_arcs(arm: Arm) -> list[Move]:
     """Each arc's (process, from, to), which two transitions may share. Arc 0 is (-1, -1, -1)."""
-    columns = arm.arcs.process, arm.arcs.source, arm.arcs.target
+    columns = arm.arcs.process, arm.arcs.source, arm.arcs.target, arm.arcs.event
     return list(map(Move, *(column.tolist() for column in columns)))
+
+
+def move_names(arm: Arm, move: Move) -> tuple[str, str, str]:
+    """Process, from and to. An event within a state has its own name in brackets as its `to`."""
+    process = arm.processes[move.process]
+    target = f"({move.event})" if move.event else process.states[move.target].name
+    return process.name, process.states[move.source].name, target
 
 
 def _count_moves(arm: Arm, history: History, by_arc: Indices) -> list[tuple[Move, float, float]]:
@@ -152,7 +161,8 @@ def _count_moves(arm: Arm, history: History, by_arc: Indices) -> list[tuple[Move
     again = [
         number
         for move, number in moves.items()
-        if totals[number] > 1 and {move[:2], (move.process, move.target)} <= arm.revisited
+        if totals[number] > 1
+        and (move.event or {move[:2], (move.process, move.target)} <= arm.revisited)
     ]
     if again:
         slots = np.zeros(len(moves) + 1, np.intp)  # Slot 0 takes the other moves.

@@ -4,14 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 from numpy.typing import NDArray
 
+from microsim.engines.chance import Drawing
 from microsim.engines.history import History, Moment
 from microsim.engines.patients import groups
 from microsim.errors import InputError, Place
 from microsim.model.arm import Arm, Effects, Process
+from microsim.model.expressions import Scope, is_random
 from microsim.model.quantities import Quantity, Steps
 from microsim.numeric import Floats, Indices, Numeric
 from microsim.outcomes.accrual import accrued
@@ -113,8 +116,8 @@ class Valuation:
                 if state.disutility:
                     rows = self._stays_in(process, index)
                     qalys[rows] -= self._accrued([state.disutility], rows, self.for_effects)
-        for lump, at in self._lump_qalys:
-            qalys[at.rows] += lump(at) * self.for_effects.factor(history.time[at.rows])
+        for lump, effects, at in self._lump_qalys:
+            qalys[at.rows] += self._paid(lump, effects, at, self.for_effects)
         for (_, category), gained in history.payments.items():
             if category is None:
                 qalys += gained * self.for_effects.factor(history.time)
@@ -164,9 +167,19 @@ class Valuation:
         return np.flatnonzero((states == state) & self._lived)
 
     @cached_property
-    def _lump_qalys(self) -> list[tuple[Quantity, Moment]]:
+    def _lump_qalys(self) -> list[tuple[Quantity, Effects, Moment]]:
         found = (lump for lumps in self._lump_sums for lump in lumps)
-        return [(effects.qalys, at) for _, effects, at in found if effects.qalys]
+        return [(effects.qalys, effects, at) for _, effects, at in found if effects.qalys]
+
+    def _paid(
+        self, lump: Quantity, effects: Effects, at: Moment, discounting: Discounting
+    ) -> Floats:
+        """The present value of a lump sum on each of its occasions."""
+        history, scope = self.history, cast(Scope, at)
+        if is_random(lump.reads):
+            who = history.patient[at.rows]
+            scope = Drawing(at, history.patients.keys[who], effects.stream, _occurrences(who))
+        return np.asarray(lump(scope) * discounting.factor(history.time[at.rows]))
 
     def _costs(self, number: int, stays: Stays) -> Iterator[tuple[str, str, Amount]]:
         """State, category and amount. A transition's lump sum counts for the state it leaves."""
@@ -189,7 +202,7 @@ class Valuation:
                 if not at.rows.size:
                     yield name, category, Amount(NOTHING)
                     continue
-                paid = lump(at) * self.for_costs.factor(history.time[at.rows])
+                paid = self._paid(lump, effects, at, self.for_costs)
                 yield name, category, Amount(sum_by(history.patient[at.rows], paid, self.count))
 
     @cached_property
@@ -202,7 +215,9 @@ class Valuation:
         found, entries = [], {}
         if any(state.on_entry.costs or state.on_entry.qalys for state in process.states):
             entered = (
-                np.where(arm.arcs.process == number, arm.arcs.target + 1, 0)
+                np.where(
+                    (arm.arcs.process == number) & (arm.arcs.event == ""), arm.arcs.target + 1, 0
+                )
                 .astype(np.int16)
                 .take(history.arc)
             )
@@ -215,5 +230,13 @@ class Valuation:
             for transition in arm.exits_by_state[number][index]:
                 if (effects := transition.effects).costs or effects.qalys:
                     rows = transition.among(history.arc)
-                    found.append((state.name, effects, Moment(history, rows, before=True)))
+                    found.append((state.name, effects, Moment(history, rows, not transition.event)))
         return found
+
+
+def _occurrences(patients: Indices) -> Indices:
+    """For each entry, how many earlier ones are the same patient's."""
+    order = np.argsort(patients, kind="stable")
+    earlier = np.empty_like(order)
+    earlier[order] = np.arange(len(order)) - patients[order].searchsorted(patients[order])
+    return earlier

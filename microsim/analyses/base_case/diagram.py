@@ -72,6 +72,7 @@ class _Diagram:
         states = versions[0].states
         starts = {states[target].name for version in versions for target in version.start.targets}
         counts = run.event_counts
+        counts = counts[counts["to"].isin([state.name for state in states])]  # Not events.
         by_move = counts[counts["process"] == process].groupby(["from", "to"], sort=False)
         moves = (by_move["per_patient"].sum() / len(versions)).to_dict()
 

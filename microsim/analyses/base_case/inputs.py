@@ -65,9 +65,11 @@ def _process_statements(name: str, process: schema.Process) -> Iterator[Row]:
     yield section, "start", ("processes", name, "start"), process.start
     for label, state in process.states.items():
         path = ("processes", name, "states", label)
-        valued = state.model_copy(update={"transitions": [], "death": False})
+        valued = state.model_copy(update={"transitions": [], "events": {}, "death": False})
         if _written(valued):
             yield section, label, path, valued
+        for event, spec in state.events.items():
+            yield section, f"{label}: {event}", (*path, "events", event), spec
         for number, transition in enumerate(state.transitions):
             title = f"{label}: {transition.name or 'transition'}"
             yield section, title, (*path, "transitions", number), transition

@@ -16,7 +16,7 @@ from microsim.numeric import Floats, Numeric
 from microsim.outcomes import TOTALS, ArmSummary, Sum, time_grid
 from microsim.outcomes.incremental import means, with_se
 from microsim.outcomes.ledger import Part
-from microsim.outcomes.summary import Move, moves_of_arcs
+from microsim.outcomes.summary import Move, move_names, moves_of_arcs
 from microsim.runs.tally import Tally
 
 
@@ -66,11 +66,6 @@ def occupancy(model: Model, tally: Tally) -> pd.DataFrame:
             shares = (x[: len(names)].T.ravel() for x in result.sums["occupancy", number].estimate)
             tables.append(pd.DataFrame(columns | with_se("proportion", shares)))
     return pd.concat(tables, ignore_index=True)
-
-
-def move_names(arm: Arm, move: Move) -> tuple[str, str, str]:
-    process = arm.processes[move.process]
-    return process.name, process.states[move.source].name, process.states[move.target].name
 
 
 def event_counts(model: Model, tally: Tally) -> pd.DataFrame:

@@ -7,11 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from microsim.analyses.base_case.outcome_tables import move_names
 from microsim.model import Model
 from microsim.outcomes.incremental import with_se
 from microsim.outcomes.service import OUTCOMES, QueueFigure, calendar_grid, year_ends
-from microsim.outcomes.summary import Move, Yearly
+from microsim.outcomes.summary import Move, Yearly, move_names
 from microsim.runs.tally import Tally
 
 _FIGURES = (

@@ -201,9 +201,9 @@ def _without(state: schema.State, lump: str, **rates: Any) -> schema.State:
         transition.model_copy(update={"on_transition": cleared(transition.on_transition)})
         for transition in state.transitions
     ]
-    return state.model_copy(
-        update={"transitions": transitions, "on_entry": cleared(state.on_entry)} | rates
-    )
+    events = {name: cleared(event) for name, event in state.events.items()}
+    parts = {"transitions": transitions, "events": events, "on_entry": cleared(state.on_entry)}
+    return state.model_copy(update=parts | rates)
 
 
 def _means(tally: Tally) -> Floats:

@@ -14,7 +14,7 @@ from microsim.errors import InputError, Place
 from microsim.model import draws as distributions
 from microsim.model.arm import Arm
 from microsim.model.draws import Branching, Distributed, Resampled
-from microsim.model.expressions import DRAW, NOW, PATIENT, REPLICATION
+from microsim.model.expressions import DEATH, DRAW, NOW, PATIENT, REPLICATION
 from microsim.numeric import Floats, Indices, Numeric
 
 MAX_KINDS = 1_000_000
@@ -112,7 +112,12 @@ class Cohort:
 
 def starting_cohort(arm: Arm, draws: range) -> Cohort:
     """A cohort of weight 1 for each parameter draw. Raises `InputError` if there can be none."""
-    if arm.follow_on:
+    for transition in arm.exits:
+        if transition.event:
+            raise cannot_represent("it has events within a state", transition.place)
+    if arm.draws:
+        raise cannot_represent("an expression makes a random draw")
+    if DEATH in arm.reads:
         raise cannot_represent("a value on the `before_death` clock needs each patient's death")
     layout = MatrixRows(arm)
     cohort = Cohort(layout, np.zeros((len(layout.rows), len(draws))), np.ones(len(draws)), 0.0)

@@ -25,6 +25,7 @@ from microsim.engines.guards import limit_events
 from microsim.engines.patients import Rows, groups
 from microsim.model.arm import Arm, Exit
 from microsim.model.cycles import PerCycle
+from microsim.model.events import Conditional
 from microsim.model.expressions import Scope
 from microsim.model.timing import Immediate
 from microsim.numeric import Indices, Numeric
@@ -72,11 +73,13 @@ def solve(
     for number in range(len(arm.processes)):
         cohort = solver.decide_at_once(number, cohort)
     cohort = yield from solver.follow(cohort)
+    cohort = yield from solver.meet_conditions(cohort)
     yield Present(cohort := solver.merge(cohort))
     for begin, end in pairwise(arm.cycle.boundaries.tolist()):
         for number in range(len(arm.processes)):
             cohort = solver.decide_in_cycle(number, cohort.at(begin), begin, end)
             cohort = yield from solver.follow(cohort.at(end))
+        cohort = yield from solver.meet_conditions(cohort)
         yield Present(cohort := solver.merge(cohort))
 
 
@@ -136,6 +139,26 @@ class _Solver:
                 events += 1
             cohort = Cohort.joined([*settled, cohort]) if settled else cohort
         return cohort
+
+    def meet_conditions(self, cohort: Cohort) -> Generator[Moves, None, Cohort]:
+        """Take the transitions whose `when` has come true, the first listed first."""
+        waiting = [(t, t.timing) for t in self.arm.exits if isinstance(t.timing, Conditional)]
+        settled: list[Cohort] = []
+        while waiting and len(cohort):
+            cohort, moving = cohort.take(np.arange(len(cohort))), np.full(len(cohort), False)
+            for transition, timing in waiting:
+                states = cohort[self.arm.processes[transition.process].state_variable]
+                at = np.flatnonzero((states == transition.source) & ~moving)
+                at = at[np.broadcast_to(timing.condition(cohort.take(at)) > 0, len(at))]
+                if at.size:
+                    limit_events(self.arm, transition, len(settled) + 1, cohort.take(at))
+                    cohort.matrix[self.layout.rows[self.layout.choice(transition.process)], at] = (
+                        transition.number
+                    )
+                    moving[at] = True
+            settled.append(cohort.take(np.flatnonzero(~moving)))
+            cohort = (yield from self.follow(cohort.take(np.flatnonzero(moving)))).merged()
+        return Cohort.joined([*settled, cohort]) if settled else cohort
 
     def _move(self, number: int, leaving: Cohort, events: int) -> Moves:
         arm, process = self.arm, self.arm.processes[number]

@@ -11,6 +11,7 @@ from typing import Any, TypeVar, cast
 import numpy as np
 import simpy
 
+from microsim.engines.chance import set_trackers
 from microsim.engines.cycle_steps import cycle_stream, exit_shares
 from microsim.engines.guards import limit_events, refuse_nan
 from microsim.engines.history import History
@@ -36,12 +37,16 @@ class Simulation:
         self.cycles = [Stream(cycle_stream(process)) for process in arm.processes]
         self.timers = [
             [
-                [(t, Stream(t.stream).uniform, t.timing.first) for t in transitions]
-                for transitions in states
+                [
+                    (race, [(t, Stream(t.stream).uniform, t.timing.first) for t in transitions])
+                    for race, transitions in contests.items()
+                ]
+                for contests in states
             ]
-            for states in arm.exits_by_state
+            for states in arm.contests
         ]
-        """By process and state: each exit, its random numbers and its timing."""
+        """By process, state and race: each exit, its random numbers and its timing."""
+        self.event_streams = {t.number: Stream(t.stream) for t in arm.exits if t.event}
         self.branches = [Stream(transition.branching.stream) for transition in arm.exits]
         self.snapshot = itemgetter(NOW, *arm.recorded)
         self.log: list[Any] = []
@@ -71,15 +76,20 @@ class Simulation:
 
 
 class PatientProcess:
-    __slots__ = ("events", "index", "key", "pending", "races", "simulation", "stays", "values")
+    __slots__ = (
+        *("events", "index", "key", "pending", "races"),
+        *("simulation", "stays", "tallies", "values"),
+    )
 
     def __init__(
         self, simulation: Simulation, index: int, key: int, values: dict[str, Any]
     ) -> None:
         self.simulation, self.index, self.key, self.values = simulation, index, key, values
         values[NOW], self.events = 0.0, 0
-        self.races: dict[int, Race] = {}
-        """By process, its next event."""
+        self.races: list[Race] = [(inf, None)] * len(simulation.arm.races)
+        """The next exit in each of `Arm.races`."""
+        self.tallies: dict[int, tuple[int, float]] = {}
+        """By event: how many exponentials it has drawn, and how many more times it may happen."""
         self.stays: dict[tuple[int, int], int] = {}
         """By process and state, how many earlier stays there have been."""
         self.pending: dict[int, tuple[float, float, float]] = {}
@@ -96,7 +106,7 @@ class PatientProcess:
         self.begin()
         last_moment, races = arm.horizon * SAME_TIME, self.races
         while True:
-            time, transition = races[0] if len(races) == 1 else earliest(races.values())
+            time, transition = races[0] if len(races) == 1 else earliest(races)
             if transition is None or time >= last_moment:
                 return
             yield simpy.Timeout(env, time - values[NOW])
@@ -105,9 +115,12 @@ class PatientProcess:
                 return
 
     def move(self, transition: Exit, branch: int | None = None) -> bool:
-        """Take a transition. Returns whether the patient is still alive."""
+        """Take a transition, or have an event. Returns whether the patient is still alive."""
         simulation, values = self.simulation, self.values
         self.count_event(transition)
+        if transition.event:
+            self.happen(transition)
+            return True
         process, branching = simulation.arm.processes[transition.process], transition.branching
         if branch is None and not branching.certain:
             stay = self.stays[transition.process, transition.source]
@@ -121,10 +134,10 @@ class PatientProcess:
         target = branching.targets[branch]
         state = process.states[target]
         if transition.effects.sets:
-            transition.effects.set_trackers(values)
+            set_trackers(transition.effects, values, self.key)
         values[process.state_variable], values[process.entry_variable] = target, values[NOW]
         if state.on_entry.sets:
-            state.on_entry.set_trackers(values)
+            set_trackers(state.on_entry, values, self.key)
         self.record(transition.first_arc + branch)
         if state.death:
             simulation.death[self.index] = values[NOW]
@@ -143,16 +156,48 @@ class PatientProcess:
         now = values[NOW]
         stay = self.stays[place] = self.stays.get(place, -1) + 1
         revisable = place in simulation.arm.revisable
-        race = []
-        for transition, uniform, first in simulation.timers[process][state]:
-            exponential = -log(uniform(self.key, stay))
-            due = float(first(values, now, exponential))
-            if due != due:
-                refuse_nan(transition, due, values)
-            race.append((due, transition))
-            if revisable:
-                self.pending[transition.number] = due, exponential, now
-        self.races[process] = earliest(race)
+        for number, timers in simulation.timers[process][state]:
+            race = []
+            for transition, uniform, first in timers:
+                if transition.event:
+                    race.append((self.time_event(transition, first=True), transition))
+                    continue
+                exponential = -log(uniform(self.key, stay))
+                due = float(first(values, now, exponential))
+                if due != due:
+                    refuse_nan(transition, due, values)
+                race.append((due, transition))
+                if revisable:
+                    self.pending[transition.number] = due, exponential, now
+            self.races[number] = earliest(race)
+
+    def happen(self, event: Exit) -> None:
+        """An event within a state happens, or is skipped if its condition is false."""
+        assert event.event
+        happens = not event.event.when or event.event.when(self.values)
+        disturbed = self.settle(event.disturbs) if happens else ()
+        if happens:
+            set_trackers(event.effects, self.values, self.key)
+            drawn, allowed = self.tallies[event.number]
+            self.tallies[event.number] = drawn, allowed - 1
+        self.record(event.first_arc if happens else 0)
+        self.reschedule(event, self.time_event(event, first=False))
+        for other in disturbed:
+            self.revise(other)
+
+    def time_event(self, event: Exit, first: bool) -> float:
+        """When the first of a stay is due, or the next after one now."""
+        values, timing = self.values, cast(Wait, event.timing)
+        drawn, allowed = self.tallies.get(event.number, (0, inf))
+        if first and event.event and event.event.at_most:
+            allowed = event.event.at_most(values)
+        self.tallies[event.number] = drawn + 1, allowed
+        exponential = -log(self.simulation.event_streams[event.number].uniform(self.key, drawn))
+        due = float((timing.first if first else timing.due)(values, values[NOW], exponential))
+        due = due if allowed >= 1 else inf
+        refuse_nan(event, due, values)
+        self.pending[event.number] = due, exponential, values[NOW]
+        return due
 
     def settle(self, exits: Iterable[int]) -> list[Exit]:
         """Charge whichever of these hazards are pending for the time so far, at its old value."""
@@ -170,34 +215,36 @@ class PatientProcess:
 
     def revise(self, transition: Exit) -> None:
         """Time a settled exit again, at the new values."""
-        _, left, now = self.pending[transition.number]
+        left, now = self.pending[transition.number][1], self.values[NOW]
         due = float(cast(Wait, transition.timing).due(self.values, now, left))
+        if transition.event and self.tallies[transition.number][1] < 1:
+            due = inf
         refuse_nan(transition, due, self.values)
         self.reschedule(transition, due)
 
     def reschedule(self, transition: Exit, due: float) -> None:
         self.pending[transition.number] = due, *self.pending[transition.number][1:]
-        transitions = self.simulation.arm.exits_by_state[transition.process][transition.source]
-        self.races[transition.process] = earliest(
-            (self.pending[t.number][0], t) for t in transitions
-        )
+        rivals = self.simulation.arm.rivals(transition)
+        self.races[transition.race] = earliest((self.pending[t.number][0], t) for t in rivals)
 
     def record(self, arc: int) -> None:
         self.simulation.log += (self.index, arc, *self.simulation.snapshot(self.values))
 
 
 class CyclePatient(PatientProcess):
-    """Only immediate transitions are in its races. The others get their chance once a cycle."""
+    """Transitions with a hazard or a probability get their chance once a cycle, and do not race."""
 
     def live(self) -> Generator[simpy.Event, None, None]:
         simulation, values = self.simulation, self.values
         arm, env = simulation.arm, simulation.env
         assert arm.cycle
         self.begin()
-        if not self.follow(earliest(self.races.values())[1]):
+        if not self.follow(self.at_once()):
             return
         for cycle, (start, end) in enumerate(pairwise(arm.cycle.boundaries.tolist())):
             yield env.timeout(end - start)
+            if not self.catch_up(end, len(arm.races)):
+                return
             for number, process in enumerate(arm.processes):
                 values[NOW] = start
                 transitions, shares = exit_shares(
@@ -207,6 +254,26 @@ class CyclePatient(PatientProcess):
                 choice = count_passed(simulation.cycles[number].uniform(self.key, cycle), shares)
                 if choice < len(transitions) and not self.follow(transitions[choice]):
                     return
+        self.catch_up(arm.end, arm.races_of_moves)
+
+    def catch_up(self, until: float, races: int) -> bool:
+        """Between the ends of cycles: conditions that have come true, and events within states.
+
+        Returns whether the patient is alive.
+        """
+        self.events = 0
+        while races > len(self.simulation.arm.processes):
+            time, transition = earliest(self.races[:races])
+            if transition is None or time >= until * SAME_TIME:
+                break
+            self.values[NOW] = time
+            if not self.move(transition):
+                return False
+        return True
+
+    def at_once(self) -> Exit | None:
+        """The immediate transition that comes next, if one does."""
+        return earliest(self.races[: len(self.simulation.arm.processes)])[1]
 
     def follow(self, transition: Exit | None) -> bool:
         """Take an exit and the immediate ones after it. Returns whether the patient is alive."""
@@ -214,7 +281,7 @@ class CyclePatient(PatientProcess):
         while transition is not None:
             if not self.move(transition):
                 return False
-            transition = earliest(self.races.values())[1]
+            transition = self.at_once()
         return True
 
 

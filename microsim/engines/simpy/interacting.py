@@ -88,7 +88,7 @@ class SharingPatient(PatientProcess):
             yield env.timeout(self.arrival - env.now)
         self.begin()
         while self.active:
-            time, transition = earliest(self.races.values())
+            time, transition = earliest(self.races)
             if time >= arm.horizon * SAME_TIME:
                 time, transition = arm.horizon, None
             self.alarm = alarm = env.event()
@@ -113,6 +113,8 @@ class SharingPatient(PatientProcess):
             self.alarm = None
 
     def move(self, transition: Exit, branch: int | None = None) -> bool:
+        if transition.event:  # The stay goes on, and so do its claims.
+            return super().move(transition)
         won = self.waiting.pop(transition.number, None)
         rivals = self.simulation.arm.exits_by_state[transition.process][transition.source]
         ended = [self.waiting.pop(r.number) for r in rivals if r.number in self.waiting]

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import math
 
-from microsim.errors import suggest
 from microsim.hazards import Family
 from microsim.model.arm import Arm, Effects, Process, State, Timing, Transition
 from microsim.model.compile.binder import Binder, MayRead
 from microsim.model.compile.branches import bind_branching, target_names
 from microsim.model.compile.cycles import bind_cycle, bind_probability, check_row
+from microsim.model.compile.events import bind_conditional, bind_effects, bind_events
 from microsim.model.compile.hazards import bind_timing
 from microsim.model.compile.outcomes import bind_outcomes, bind_subgroups
 from microsim.model.compile.population import bind_population
@@ -94,8 +94,10 @@ def _process(binder: Binder, name: str, strategy: str) -> Process:
 def _state(binder: Binder, process: str, name: str) -> State:
     states = binder.scenario.processes[process].states
     spec, path = states[name], ("processes", process, "states", name)
-    if spec.death and (spec.transitions or spec.costs or spec.utility or spec.disutility):
-        remedy = "Remove its transitions, utility and costs. Put the cost of dying in `on_entry`."
+    if spec.death and (
+        spec.transitions or spec.events or spec.costs or spec.utility or spec.disutility
+    ):
+        remedy = "Leave only `on_entry`, which can hold the cost of dying."
         binder.problem(path, "nothing happens after death", remedy)
     transitions = []
     for index, stream in enumerate(_streams(spec.transitions, f"{process} / {name}")):
@@ -109,7 +111,7 @@ def _state(binder: Binder, process: str, name: str) -> State:
             MayRead.CLOCKS,
             transition.normalise,
         )
-        effects = _effects(binder, transition.on_transition, (*at, "on_transition"))
+        effects = bind_effects(binder, transition.on_transition, (*at, "on_transition"), stream)
         timing = _timing(binder, transition, at)
         transitions.append(Transition(stream, timing, branching, effects, binder.place(at)))
     check_row(binder, [t.timing for t in transitions if isinstance(t.timing, PerCycle)], path)
@@ -124,16 +126,19 @@ def _state(binder: Binder, process: str, name: str) -> State:
     costs = {
         c: bind_rate(binder, rate, (*path, "costs", c), FINITE) for c, rate in spec.costs.items()
     }
-    on_entry = _effects(binder, spec.on_entry, (*path, "on_entry"))
+    on_entry = bind_effects(binder, spec.on_entry, (*path, "on_entry"), f"{process} / {name}")
     disutility = None
     if spec.disutility is not None:
         disutility = bind_rate(binder, spec.disutility, (*path, "disutility"), FINITE)
-    return State(name, spec.death, utility, costs, on_entry, tuple(transitions), disutility)
+    events = bind_events(binder, process, name)
+    return State(name, spec.death, utility, costs, on_entry, tuple(transitions), disutility, events)
 
 
 def _timing(binder: Binder, spec: schema.Transition, path: KeyPath) -> Timing:
     keys = ("hazard", "immediate", "probability", "wait_for", "priority", "clock", "hazard_ratio")
     given = {key for key in (*keys, "time_ratio") if getattr(spec, key) is not None}
+    if spec.when is not None and not given:
+        return bind_conditional(binder, spec.when, (*path, "when"))
     if spec.wait_for is not None:
         binder.keys_fit(given, {"wait_for"}, {"priority"}, path, "a wait for a resource")
         return bind_queued(binder, spec, path)
@@ -166,20 +171,3 @@ def _wording(transition: schema.Transition) -> str:
         return type(transition.hazard).__name__
     stated = transition.hazard or transition
     return repr(sorted(stated.model_dump(exclude_defaults=True, exclude={"source"}).items()))
-
-
-def _effects(binder: Binder, spec: schema.Effects, path: KeyPath) -> Effects:
-    trackers = binder.scenario.trackers
-    for name in spec.set:
-        if name not in trackers:
-            remedy = suggest(name, trackers) if trackers else "Declare it under `trackers`."
-            binder.problem((*path, "set", name), f"unknown tracker '{name}'", remedy)
-    costs, sets = (
-        {k: binder.quantity(v, (*path, key, k), FINITE, MayRead.CLOCKS) for k, v in stated.items()}
-        for key, stated in (("costs", spec.costs), ("set", spec.set))
-    )
-    if spec.qalys is None:
-        return Effects(costs, None, sets)
-    return Effects(
-        costs, binder.quantity(spec.qalys, (*path, "qalys"), FINITE, MayRead.CLOCKS), sets
-    )

@@ -19,6 +19,7 @@ from microsim.model.expressions import (
     ARRIVAL,
     DRAW,
     NOW,
+    RANDOM,
     Expression,
     apply,
     constant,
@@ -301,7 +302,7 @@ class Binder:
         return _BROKEN
 
     def _level(self, name: str) -> MayRead:
-        if name in self.scenario.population or name == ARRIVAL:
+        if name in self.scenario.population or name == ARRIVAL or name.startswith(RANDOM):
             return MayRead.ATTRIBUTES
         if name in self.scenario.trackers:
             return MayRead.TRACKERS

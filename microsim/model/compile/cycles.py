@@ -5,16 +5,17 @@ from __future__ import annotations
 from dataclasses import replace
 
 from microsim.model.compile.binder import Binder, MayRead, only_when
+from microsim.model.compile.branches import target_names
 from microsim.model.compile.schedules import bind_steps
 from microsim.model.cycles import Cycle, PerCycle
 from microsim.model.draws import SUM_TOLERANCE
 from microsim.model.expressions import (
     NOW,
     ZERO,
-    Expression,
     apply,
     constant,
     entry_time_of,
+    state_of,
     substituted,
     variable,
 )
@@ -79,13 +80,41 @@ def seen_in_cycles(binder: Binder, steps: Steps, path: KeyPath) -> Steps:
     if binder.cycle is None or "transitions" not in path[4:5]:
         return steps
     names = list(binder.scenario.processes)
-    changes: dict[Expression, Expression] = {}
     for name in names[: names.index(str(path[1]))]:
-        entry = variable(entry_time_of(name))
+        now, entry = variable(NOW), variable(entry_time_of(name))
         sooner = apply("max", apply("-", entry, constant(binder.cycle.length)), ZERO)
-        changes[apply("-", variable(NOW), entry)] = apply("-", variable(NOW), sooner)
-    values = (replace(v, expression=substituted(v.expression, changes)) for v in steps.values)
-    return replace(steps, values=tuple(values))
+        late, in_turn = _entered(binder.scenario.processes[name])
+        for index in sorted(late):  # These are entered only when every process has had its turn.
+            here = apply("==", variable(state_of(name)), constant(index))
+            sooner = apply("if", here, entry, sooner)
+        old, new = apply("-", now, entry), apply("-", now, sooner)
+        values = [replace(v, expression=substituted(v.expression, old, new)) for v in steps.values]
+        if late & in_turn and tuple(values) != steps.values:
+            cause = (
+                f"a state of '{name}' is entered both by chance and by a `when` alone, so the "
+                "cycle in which this first sees its `time_in_state` is not settled"
+            )
+            binder.problem(path, cause, f"List the process '{path[1]}' before '{name}'.")
+        steps = replace(steps, values=tuple(values))
+    return steps
+
+
+def _entered(process: schema.Process) -> tuple[set[int], set[int]]:
+    """The states that a `when` alone leads to, and those that a cycle's chances do."""
+    late, in_turn = set[str](), set[str]()
+    transitions = [(name, t) for name, state in process.states.items() for t in state.transitions]
+    for _, transition in transitions:
+        if transition.immediate is None:
+            by_chance = transition.hazard is not None or transition.probability is not None
+            (in_turn if by_chance else late).update(target_names(transition.to))
+    passing = [(name, target_names(t.to)) for name, t in transitions if t.immediate is not None]
+    for reached in (late, in_turn):
+        while more := {to for name, ends in passing if name in reached for to in ends} - reached:
+            reached |= more
+    living = [
+        (i, name) for i, (name, state) in enumerate(process.states.items()) if not state.death
+    ]
+    return {i for i, name in living if name in late}, {i for i, name in living if name in in_turn}
 
 
 def check_row(binder: Binder, transitions: list[PerCycle], path: KeyPath) -> None:

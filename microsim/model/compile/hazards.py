@@ -13,11 +13,11 @@ from microsim.errors import suggest
 from microsim.hazards import FAMILIES, Exponential, Family, Fixed, LifeTable
 from microsim.hazards.accelerated import Accelerated
 from microsim.model.compile.binder import Binder, MayRead, only_when
+from microsim.model.compile.clocks import follow_clocks
 from microsim.model.compile.cycles import seen_in_cycles
 from microsim.model.compile.fit import bind_fit
 from microsim.model.compile.life_table import bind_life_table
 from microsim.model.compile.schedules import bind_steps, clock_origin
-from microsim.model.compile.stays.clocks import follow_clocks
 from microsim.model.expressions import NOW, ONE, ZERO, Expression, constant
 from microsim.model.quantities import Quantity, Steps
 from microsim.model.timing import Curve, Immediate, Wait
@@ -50,7 +50,7 @@ def bind_timing(binder: Binder, spec: schema.Transition, path: KeyPath) -> Wait 
     clock = spec.clock
     guard = ONE if NOW in when.reads else when  # A family's parameters are read only at events.
     if spec.hazard is None:
-        remedy = "Give a `hazard`, or `immediate` with the probability of leaving on entry."
+        remedy = "Give a `hazard`, `immediate` with the probability of leaving on entry, or `when`."
         binder.problem(path, "nothing says when this transition happens", remedy)
     else:
         with binder.collecting():

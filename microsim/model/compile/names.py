@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Protocol
 
 from microsim.errors import suggest
 from microsim.model.compile.syntax import PROCESS_CLOCKS, ExpressionError
 from microsim.model.compile.tables.functions import Tables
+from microsim.model.draws import SAMPLERS
 from microsim.model.expressions import (
     ARRIVAL,
     NOW,
     ONE,
+    RANDOM,
     ZERO,
     Expression,
     apply,
@@ -21,6 +23,7 @@ from microsim.model.expressions import (
     state_of,
     variable,
 )
+from microsim.model.lookup import call
 from microsim.scenario.document import KeyPath
 from microsim.scenario.schema import Scenario
 
@@ -47,6 +50,7 @@ class ScenarioNames:
     binder: _Binder
     path: KeyPath
     process: str | None
+    _draws: list[str] = field(default_factory=list)
 
     def value(self, name: str) -> Expression:
         scenario = self.binder.scenario
@@ -88,6 +92,28 @@ class ScenarioNames:
         labels = self.binder.labels.get(name)
         return (variable(name), labels) if labels else None
 
+    def draw(self, distribution: str, arguments: list[Expression]) -> Expression:
+        sampler = SAMPLERS[distribution]
+        if not _may_draw(self.path):
+            remedy = (
+                "Draw in an attribute, a tracker's first value, a `set` or a lump sum, and read "
+                "that here. For an uncertain input, give a parameter a `distribution`."
+            )
+            raise ExpressionError(
+                f"{distribution}() is a random draw, and none may be here", remedy
+            )
+        if len(arguments) != len(sampler.domains):
+            remedy = (
+                f"Write {distribution}({', '.join(sampler.domains)}). Inside {{ }}, quote an "
+                "expression that holds a comma."
+            )
+            raise ExpressionError(f"{distribution}() has the wrong arguments", remedy)
+        if fault := sampler.fault(arguments):
+            raise ExpressionError(f"{distribution}() has impossible arguments", fault)
+        self._draws.append(distribution)
+        owner = ".".join(map(str, self.path[-2:]))
+        return call(sampler, variable(f"{RANDOM} {owner} #{len(self._draws)}>"), *arguments)
+
     def clock(self, name: str, process: str) -> Expression:
         processes = self.binder.scenario.processes
         if process not in processes:
@@ -100,3 +126,16 @@ class ScenarioNames:
             years = apply("/", time, constant(self.binder.per_year))
             return apply("+", self.binder.age(self.path), years)
         return time
+
+
+def _may_draw(path: KeyPath) -> bool:
+    """Whether the value here is worked out once, at a definite moment of a patient's life."""
+    match path:
+        case (
+            ("population" | "trackers", *_)
+            | ("processes", _, "states", _, "on_entry", *_)
+            | ("processes", _, "states", _, "transitions", _, "on_transition", *_)
+            | ("processes", _, "states", _, "events", _, "costs" | "qalys" | "set", *_)
+        ):
+            return True
+    return False

@@ -9,7 +9,7 @@ from itertools import pairwise
 import numpy as np
 
 from microsim.model.compile.binder import Binder, MayRead
-from microsim.model.compile.stays.clocks import follow_clocks
+from microsim.model.compile.clocks import follow_clocks
 from microsim.model.expressions import (
     DEATH,
     DRAW,

@@ -12,6 +12,7 @@ from functools import reduce
 from typing import Protocol
 
 from microsim.errors import suggest
+from microsim.model.draws import SAMPLERS
 from microsim.model.expressions import ONE, ROUNDING, ZERO, Expression, apply, constant, reads_clock
 
 MAX_CHARACTERS = 2000
@@ -63,6 +64,9 @@ class Names(Protocol):
 
     def look_up(self, function: str, keys: list[Expression]) -> Expression:
         """One of `tables`, applied to its keys."""
+
+    def draw(self, distribution: str, arguments: list[Expression]) -> Expression:
+        """A random draw from one of `SAMPLERS`."""
 
     def category(self, name: str) -> tuple[Expression, tuple[str, ...]] | None:
         """A process or a text attribute: its code, and the label of each code."""
@@ -188,6 +192,8 @@ class _Translator:
     def call(self, name: str, arguments: list[ast.expr]) -> Expression:
         if name in self.names.tables():
             return self.names.look_up(name, [self.value(argument) for argument in arguments])
+        if name in SAMPLERS:
+            return self.names.draw(name, [self.visit(argument) for argument in arguments])
         match arguments:
             case [argument] if name in _FUNCTIONS:
                 value = self.visit(argument)
@@ -210,7 +216,9 @@ class _Translator:
         if name in known:
             remedy = "min and max take two or more, a clock takes a process, the others take one."
             raise ExpressionError(f"{name}() has the wrong arguments", remedy)
-        raise ExpressionError(f"the function '{name}' is not allowed", suggest(name, known))
+        raise ExpressionError(
+            f"the function '{name}' is not allowed", suggest(name, [*known, *SAMPLERS])
+        )
 
 
 def not_a_number(shown: str) -> ExpressionError:

@@ -94,6 +94,8 @@ def _process(study: Study, options: Synthetic, arm: Arm) -> Process:
     if name not in processes:
         place = study.place("synthetic", "process")
         raise InputError.at(place, f"unknown process '{name}'", suggest(name, processes))
+    for event in (event for state in processes[name].states for event in state.events):
+        raise _unsupported(event.place, "events within a state")
     return processes[name]
 
 

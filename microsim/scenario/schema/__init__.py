@@ -15,6 +15,7 @@ from microsim.scenario.schema.scenario import (
     Destination,
     Discount,
     Effects,
+    Event,
     Joint,
     Outcome,
     Parameter,

@@ -143,6 +143,27 @@ class Transition(Sourced):
     """Multiplies the hazard's times, as in an accelerated failure time model."""
 
 
+class Event(Effects, Sourced):
+    """Something that happens without leaving a state: `set` first, and then the lump sums."""
+
+    every: Number | None = None
+    """The period, counted from entering the state."""
+    first: Number | None = None
+    """The time of the first one. Default: one period. Without `every`, it is the only one."""
+    hazard: AnyHazard | None = None
+    """In place of `every`: the rate at which it recurs."""
+    hazard_ratio: Rate | None = None
+    """Multiplies the hazard."""
+    time_ratio: Number | None = None
+    """Multiplies the hazard's times."""
+    clock: Clock | None = None
+    """The hazard's clock, which the event does not restart. Default: `state`."""
+    at_most: Number | None = None
+    """How many there can be in one stay."""
+    when: Number | None = None
+    """It happens only while this is true."""
+
+
 class State(Sourced):
     merges = True
 
@@ -154,6 +175,8 @@ class State(Sourced):
     death: bool = False
     disutility: Rate | None = None
     """Subtracted after the processes' utilities are multiplied."""
+    events: dict[Name, Event] = {}
+    """What happens without leaving the state, such as doses and adverse events."""
 
 
 class Process(Sourced):

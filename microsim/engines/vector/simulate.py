@@ -14,20 +14,19 @@ from typing import Any, cast
 import numpy as np
 from numpy.typing import NDArray
 
+from microsim.engines.chance import set_trackers
 from microsim.engines.cycle_steps import cycle_stream, exit_shares
-from microsim.engines.guards import limit_events, refuse_nan
+from microsim.engines.guards import limit_events
 from microsim.engines.history import History
 from microsim.engines.patients import Patients, Rows, groups
 from microsim.engines.streams import uniforms
-from microsim.model.arm import Arm, Exit
+from microsim.engines.vector.timers import Race, Timers
+from microsim.model.arm import Arm, Effects, Exit
 from microsim.model.draws import count_passed
-from microsim.model.timing import Wait
 from microsim.numeric import SAME_TIME, Floats, Indices, Numeric
 
-Race = tuple[Numeric, Numeric]
-"""Times, and the number of the exit that is due at each."""
-_NO_EXIT = np.int16(-1)
-"""Exits are numbered in 16 bits, which NumPy compares and sorts several times as fast."""
+Settled = tuple[Exit, Rows, Floats]
+"""An exit that must be timed again, for whom, and what is left of their exponentials."""
 
 
 @np.errstate(all="ignore")
@@ -42,7 +41,7 @@ class _Group:
     rows: list[Indices] = field(default_factory=list)
     now: list[Floats] = field(default_factory=list)
     arcs: list[int] = field(default_factory=list)
-    disturbed: list[tuple[Exit, Indices]] = field(default_factory=list)
+    disturbed: list[Settled] = field(default_factory=list)
     size: int = 0
 
     def add(self, rows: Indices, now: Floats) -> None:
@@ -82,23 +81,18 @@ class _Block:
         self.everyone, self.values = np.arange(count), dict(patients.values)
         self.death = np.full(count, np.inf)
         self.death[patients.dead] = 0.0
-        self.stays: dict[tuple[int, int], Indices] = defaultdict(
-            lambda: np.full(count, -1, np.int32)
-        )
-        """By process and state, how many earlier stays there have been."""
-        self.races: list[Race] = []
-        """By process, its next event."""
-        # By exit, where one may be timed again: when it is due, what is left of its unit
-        # exponential, and as of when.
-        self.due: dict[int, Floats] = defaultdict(lambda: np.empty(count))
-        self.left: dict[int, Floats] = defaultdict(lambda: np.empty(count))
-        self.since: dict[int, Floats] = defaultdict(lambda: np.empty(count))
+        self.timers = Timers(arm, patients.keys, self.values, self.everyone)
+        self.until, self.races = arm.end, len(arm.processes if arm.cycle else arm.races)
+        """Patients are queued for what is due before this time, in the first so many races."""
         self.tracks_states = bool(
-            len(arm.processes) > 1 or arm.cycle or arm.processes[0].state_variable in arm.reads
+            len(arm.processes) > 1
+            or arm.cycle
+            or arm.processes[0].state_variable in arm.reads
+            or any(t.event and t.event.when for t in arm.exits)
         )
         """If not, the only process's states follow from the arcs."""
         self.logged = arm.recorded if self.tracks_states else arm.recorded[1:]
-        for name in self.logged:
+        for name in (*self.logged, *arm.counters):
             self.values[name] = self.values[name].copy()
         self.waiting: dict[int | tuple[int, int], _Group] = defaultdict(_Group)
         """Who is about to take each exit, or to enter each (process, state) alive."""
@@ -112,25 +106,26 @@ class _Block:
         arm = self.arm
         rows, now = self.everyone, np.zeros(len(self.patients))
         alive = np.flatnonzero(~self.patients.dead) if self.patients.dead.any() else rows
+        first: dict[int, Race] = {}
         for number, process in enumerate(arm.processes):
             if process.start.certain and alive is rows:
-                soonest, chosen = self.begin_stay(number, process.start.targets[0], rows, now)
-                self.races.append((soonest, np.full(len(rows), chosen)))
+                scope = Rows(self.values, rows, now)
+                first |= self.timers.begin_stay(number, process.start.targets[0], scope)
                 continue
-            soonest, chosen = np.full(len(rows), np.inf), np.full(len(rows), _NO_EXIT)
-            self.races.append((soonest, chosen))
             for state, at in groups(self.values[process.state_variable].take(alive)):
-                some = alive.take(at)
-                soonest[some], chosen[some] = self.begin_stay(number, state, some, now[: len(at)])
+                scope = Rows(self.values, alive.take(at), now[: len(at)])
+                self.timers.store(scope.rows, self.timers.begin_stay(number, state, scope))
         self.arcs.append((0, len(rows)))
-        end = self.wait(rows, _earliest(self.races))
+        end = self.wait(rows, first)
         self.record(rows, now, end if alive is rows else np.minimum(end, self.death))
 
         lasting = self.drain()
         if arm.cycle:
             for cycle, span in enumerate(pairwise(arm.cycle.boundaries.tolist())):
+                self.catch_up(span[1], len(arm.races))
                 for number in range(len(arm.processes)):
                     self.end_cycle(number, cycle, *span)
+            self.catch_up(arm.end, arm.races_of_moves)
 
         rows, now, end, *recorded = map(np.concatenate, zip(*self.log, strict=True))
         snapshots = dict(zip(self.logged, recorded, strict=True))
@@ -160,12 +155,20 @@ class _Block:
                 continue
             transition, (rows, now) = self.arm.exits[step], group.joined()
             limit_events(self.arm, transition, counter.add(rows), Rows(self.values, rows, now))
-            self.leave(transition, rows, now)
+            (self.fall_due if transition.event else self.leave)(transition, rows, now)
         lasting = self.logged_rows
         while self.dying:
             place, group = self.dying.popitem()
             self.enter(*place, group)
         return lasting
+
+    def catch_up(self, until: float, races: int) -> None:
+        """Between the ends of cycles: conditions that have come true, and events within states."""
+        if races > len(self.arm.processes):
+            self.until, self.races = until, races
+            self.wait(np.flatnonzero(self.death == np.inf), {})
+            self.drain()
+            self.until, self.races = self.arm.end, len(self.arm.processes)
 
     def end_cycle(self, number: int, cycle: int, start: float, end: float) -> None:
         """Give one process its chance to move, and follow the immediate transitions after."""
@@ -193,7 +196,7 @@ class _Block:
         parts = [(0, rows, now)]
         if not branching.certain:
             place = transition.process, transition.source
-            stay = self.stays[place].take(rows) if place in self.arm.revisited else 0
+            stay = self.timers.stays[place].take(rows) if place in self.arm.revisited else 0
             uniform = uniforms(self.patients.keys.take(rows), branching.stream, stay)
             branches = branching.branch(Rows(self.values, rows, now), uniform)
             split = groups(branches)
@@ -204,12 +207,8 @@ class _Block:
             group = self.dying[target] if fatal else self.waiting[target]
             group.add(some, times)
             group.arcs.append(transition.first_arc + branch)
-            for other in (self.arm.exits[number] for number in transition.disturbs):
-                states = self.values[self.arm.processes[other.process].state_variable]
-                if (at := np.flatnonzero(states[some] == other.source)).size:
-                    self.settle(other, some[at], times[at])
-                    group.disturbed.append((other, some[at]))
-        transition.effects.set_trackers(Rows(self.values, rows, now))
+            group.disturbed += self.settle(transition, Rows(self.values, some, times))
+        self.set_trackers(transition.effects, Rows(self.values, rows, now))
 
     def enter(self, number: int, index: int, group: _Group) -> None:
         process, (rows, now) = self.arm.processes[number], group.joined()
@@ -218,69 +217,70 @@ class _Block:
             self.values[process.state_variable][rows] = index
         if process.entry_variable in self.arm.reads:
             self.values[process.entry_variable][rows] = now
-        state.on_entry.set_trackers(Rows(self.values, rows, now))
+        self.set_trackers(state.on_entry, Rows(self.values, rows, now))
         self.arcs += zip(group.arcs, map(len, group.rows), strict=True)
         if state.death:
             self.death[rows] = now
             self.record(rows, now, now)
             return
-        race = self.begin_stay(number, index, rows, now)
-        if len(self.races) > 1:
-            self.races[number][0][rows], self.races[number][1][rows] = race
-            for other, affected in group.disturbed:
-                self.revise(other, affected)
-            race = _earliest(
-                [
-                    race if p == number else (time.take(rows), chosen.take(rows))
-                    for p, (time, chosen) in enumerate(self.races)
-                ]
-            )
-        self.record(rows, now, self.wait(rows, race))
+        changed = self.timers.begin_stay(number, index, Rows(self.values, rows, now))
+        self.revise(group.disturbed)
+        self.record(rows, now, self.wait(rows, changed))
 
-    def begin_stay(self, process: int, state: int, rows: Indices, now: Floats) -> Race:
-        transitions = self.arm.exits_by_state[process][state]
-        if not transitions:
-            return np.full(len(rows), np.inf), _NO_EXIT
-        occurrence = self.count_stay(process, state, rows)
-        keys = self.patients.keys if rows is self.everyone else self.patients.keys.take(rows)
+    def fall_due(self, event: Exit, rows: Indices, now: Floats) -> None:
+        """An event within a state happens, or is skipped where its condition is false."""
+        if not (event.event and event.event.when):
+            self.happen(event, rows, now)
+            return
+        holds = np.broadcast_to(event.event.when(Rows(self.values, rows, now)) != 0, len(rows))
+        if holds.any():
+            self.happen(event, rows[holds], now[holds])
+        if not holds.all():
+            skipped = Rows(self.values, rows[~holds], now[~holds])
+            changed = self.timers.after_event(event, skipped, happened=False)
+            self.arcs.append((0, len(skipped.rows)))
+            self.record(skipped.rows, skipped.now, self.wait(skipped.rows, changed))
+
+    def happen(self, event: Exit, rows: Indices, now: Floats) -> None:
         scope = Rows(self.values, rows, now)
-        race = []
-        for transition in transitions:
-            exponential = uniforms(keys, transition.stream, occurrence)
-            np.negative(np.log(exponential, out=exponential), out=exponential)
-            due = transition.timing.first(scope, now, exponential)
-            race.append(
-                (due if np.ndim(due) else np.full(len(rows), due), np.int16(transition.number))
-            )
-            if (process, state) in self.arm.revisable:
-                self.due[transition.number][rows] = due
-                self.left[transition.number][rows], self.since[transition.number][rows] = (
-                    exponential,
-                    now,
-                )
-        winner = _earliest(race)
-        if np.isnan(winner[0].max()):  # One NaN anywhere spreads to here.
-            for transition, (due, _) in zip(transitions, race, strict=True):
-                refuse_nan(transition, due, scope)
-        return winner
+        disturbed = self.settle(event, scope)
+        self.set_trackers(event.effects, scope)
+        changed = self.timers.after_event(event, scope, happened=True)
+        for other, some, left in disturbed:
+            if some is scope:  # The state's own exits, which everyone here has.
+                changed |= self.timers.revise(other, scope, left)
+        self.revise([part for part in disturbed if part[1] is not scope])
+        self.arcs.append((event.first_arc, len(rows)))
+        self.record(rows, now, self.wait(rows, changed))
 
-    def count_stay(self, process: int, state: int, rows: Indices) -> Indices | int:
-        """How many earlier stays each patient has had: one number, if all have had as many."""
-        if (process, state) not in self.arm.revisited:
-            return 0
-        first = (process, state) not in self.stays
-        stays = self.stays[process, state]
-        occurrence: Indices | int = 0
-        if not first:
-            stay = stays.take(rows) + 1
-            occurrence = most if (most := int(stay.max())) == stay.min() else stay
-        stays[slice(None) if rows is self.everyone else rows] = occurrence
-        return occurrence
+    def set_trackers(self, effects: Effects, scope: Rows) -> None:
+        keys = self.patients.keys.take(scope.rows) if effects.counter else 0
+        set_trackers(effects, scope, keys)
 
-    def wait(self, rows: Indices, race: Race) -> Floats:
+    def settle(self, cause: Exit, scope: Rows) -> list[Settled]:
+        """Charge the hazards that this exit disturbs for the time so far, at their old values."""
+        settled = []
+        for other in (self.arm.exits[number] for number in cause.disturbs):
+            some = scope
+            if other.process != cause.process:
+                states = scope[self.arm.processes[other.process].state_variable]
+                at = np.flatnonzero(states == other.source)
+                some = Rows(self.values, scope.rows.take(at), scope.now.take(at))
+            if some.rows.size:
+                settled.append((other, some, self.timers.settle(other, some)))
+        return settled
+
+    def revise(self, settled: list[Settled]) -> None:
+        for other, before, left in settled:
+            after = Rows(self.values, before.rows, before.now)
+            self.timers.store(after.rows, self.timers.revise(other, after, left))
+
+    def wait(self, rows: Indices, changed: dict[int, Race]) -> Floats:
         """Queue patients for their next event, and return its time or else the horizon."""
-        time, chosen = race
-        happens = time < self.arm.end * SAME_TIME
+        if len(self.arm.races) > 1:
+            self.timers.store(rows, changed)
+        time, chosen = self.timers.soonest(rows, changed, self.races)
+        happens = time < self.until * SAME_TIME
         for number, at in groups((chosen + 1) * happens, skip_zero=True):
             self.waiting[number - 1].add(rows.take(at), time.take(at))
         return cast(Floats, time.clip(0.0, self.arm.horizon))  # Faster than np.minimum.
@@ -288,31 +288,3 @@ class _Block:
     def record(self, rows: Indices, now: Floats, end: Floats) -> None:
         self.logged_rows += len(rows)
         self.log.append((rows, now, end, *(self.values[name].take(rows) for name in self.logged)))
-
-    def settle(self, transition: Exit, rows: Indices, now: Floats) -> None:
-        """Charge a hazard for the time until now, at the values that it has had."""
-        left, since = self.left[transition.number], self.since[transition.number]
-        used = cast(Wait, transition.timing).used(Rows(self.values, rows, now), since[rows], now)
-        left[rows], since[rows] = np.maximum(left[rows] - used, 0.0), now
-
-    def revise(self, transition: Exit, rows: Indices) -> None:
-        """Time a settled exit again, at the new values."""
-        now = self.since[transition.number][rows]
-        scope = Rows(self.values, rows, now)
-        due = cast(Wait, transition.timing).due(scope, now, self.left[transition.number][rows])
-        refuse_nan(transition, due, scope)
-        self.due[transition.number][rows] = due
-        transitions = self.arm.exits_by_state[transition.process][transition.source]
-        soonest, chosen = self.races[transition.process]
-        soonest[rows], chosen[rows] = _earliest(
-            [(self.due[t.number][rows], np.int16(t.number)) for t in transitions]
-        )
-
-
-def _earliest(race: list[Race]) -> Race:
-    """Each patient's first time among competing transitions, and which. Ties go to the first."""
-    time, chosen = race[0]
-    for rival, number in race[1:]:
-        chosen = chosen + (number - chosen) * (rival < time * SAME_TIME)  # Faster than np.where.
-        time = np.minimum(time, rival)
-    return time, chosen

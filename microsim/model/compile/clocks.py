@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from contextlib import suppress
 from dataclasses import replace
 from math import inf
@@ -69,7 +70,8 @@ def follow_clocks(binder: Binder, steps: Steps, path: KeyPath) -> Steps:
 def _examples(binder: Binder) -> dict[str, Numeric]:
     """A few patients who entered their states at time 0: the same few in every run."""
     random = np.random.default_rng(0)
-    scope: dict[str, Numeric] = {PATIENT: -1, REPLICATION: 0, DRAW: 0, ARRIVAL: 0.0}
+    scope: dict[str, Numeric] = defaultdict(lambda: random.random(_EXAMPLES))  # For draws.
+    scope |= {PATIENT: -1, REPLICATION: 0, DRAW: 0, ARRIVAL: 0.0}
     scope[DEATH] = binder.horizon
     for name, draw in binder.attributes.items():
         scope[name] = draw(scope, random.random(_EXAMPLES))

@@ -1,0 +1,42 @@
+"""Give the random draws in attributes, `set` and lump sums their keyed numbers."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+from microsim.engines.streams import Keys, Stream, uniforms
+from microsim.model.arm import Effects
+from microsim.model.expressions import RANDOM, Scope, Variables
+from microsim.numeric import Indices, Numeric
+
+_stream = lru_cache(maxsize=4096)(Stream)
+
+
+@dataclass(frozen=True, slots=True)
+class Drawing:
+    """A scope in which each draw has its own stream, named after its `place`."""
+
+    scope: Scope
+    keys: Keys | int
+    place: str
+    occurrence: Indices | int = 0
+    """How often each patient has been at this place before."""
+
+    def __getitem__(self, name: str) -> Numeric:
+        if not name.startswith(RANDOM):
+            return self.scope[name]
+        stream = f"{self.place} {name}"
+        if isinstance(self.keys, int):
+            return _stream(stream).uniform(self.keys, int(self.occurrence))
+        return uniforms(self.keys, stream, self.occurrence)
+
+
+def set_trackers(effects: Effects, patients: Variables, keys: Keys | int) -> None:
+    """`Effects.set_trackers` for patients with these keys, whose new values may be drawn."""
+    if effects.counter is None:
+        effects.set_trackers(patients)
+        return
+    occurrence = patients[effects.counter]
+    effects.set_trackers(patients, Drawing(patients, keys, effects.stream, occurrence))
+    patients[effects.counter] = occurrence + 1

@@ -1,0 +1,1 @@
+"""The vector engine: a block of independent patients moves together, in NumPy arrays."""

@@ -1,1 +1,0 @@
-"""What happens within a stay: values that follow a clock, and events."""
