@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy import special
 
-from microsim.hazards.family import Family
+from microsim.hazards.family import Family, quiet
 from microsim.hazards.forms import FORMS, Form, Scaled, family
 from microsim.hazards.parametric import Fixed
 from microsim.numeric import PROBABILITY, Domain, Numeric, maximum, where
@@ -47,13 +47,16 @@ class MixtureCure(Family):
     uncured: Family
     domains: ClassVar[dict[str, Domain]] = {"cure": PROBABILITY}
 
+    @quiet
     def hazard(self, t: Numeric) -> Numeric:
         log_share = np.log1p(-self.cure) - self.uncured.cumulative(t) + self.cumulative(t)
         return self.uncured.hazard(t) * np.exp(log_share)
 
+    @quiet
     def cumulative(self, t: Numeric) -> Numeric:
         return -np.logaddexp(np.log(self.cure), np.log1p(-self.cure) - self.uncured.cumulative(t))
 
+    @quiet
     def inverse(self, cumulative: Numeric) -> Numeric:
         cured_share = np.exp(np.minimum(np.log(self.cure) + cumulative, 0))  # cure / S
         uncured = maximum(cumulative + np.log1p(-self.cure) - np.log1p(-cured_share), 0.0)

@@ -9,6 +9,9 @@ import numpy as np
 
 from microsim.numeric import Domain, Numeric, everywhere, maximum
 
+quiet = np.errstate(all="ignore")
+"""Decorates a formula that reaches its limit through an infinity, as log(0) does at time 0."""
+
 
 class Family(ABC):
     """A time-to-event distribution. Parameters and arguments are numbers or arrays."""

@@ -9,7 +9,7 @@ from typing import ClassVar
 import numpy as np
 from scipy import special
 
-from microsim.hazards.family import Family
+from microsim.hazards.family import Family, quiet
 from microsim.hazards.forms import Fitting, family
 from microsim.hazards.parametric import LogNormal
 from microsim.numeric import FINITE, POSITIVE, Domain, Numeric, everywhere, where
@@ -84,14 +84,17 @@ class Gamma(Family):
     def through(cls, t: Numeric, cumulative: Numeric, shape: Numeric) -> Gamma:
         return cls(shape, cls(shape, 1.0).inverse(cumulative) / t)
 
+    @quiet
     def hazard(self, t: Numeric) -> Numeric:
         x = self.rate * t
         log_density = special.xlogy(self.shape - 1, x) - x - special.gammaln(self.shape)
         return self.rate * np.exp(log_density + self.cumulative(t))
 
+    @quiet
     def cumulative(self, t: Numeric) -> Numeric:
         return -_log_upper(self.shape, self.rate * t)
 
+    @quiet
     def inverse(self, cumulative: Numeric) -> Numeric:
         t = _quantile(self.shape, -np.expm1(-cumulative), np.exp(-cumulative)) / self.rate
         direct = (cumulative < _UNDERFLOW) | (cumulative == np.inf)
@@ -121,6 +124,7 @@ class GeneralisedGamma(Family):
     q: Numeric
     domains: ClassVar[dict[str, Domain]] = {"mu": FINITE, "sigma": POSITIVE, "q": FINITE}
 
+    @quiet
     def hazard(self, t: Numeric) -> Numeric:
         q, shape = self._q_and_shape()
         qw = q * (np.log(t) - self.mu) / self.sigma
@@ -131,6 +135,7 @@ class GeneralisedGamma(Family):
         hazard = np.exp(log_density + self.cumulative(t))
         return where(self._is_lognormal, self._lognormal.hazard(t), hazard)
 
+    @quiet
     def cumulative(self, t: Numeric) -> Numeric:
         q, shape = self._q_and_shape()
         qw = q * (np.log(t) - self.mu) / self.sigma
@@ -143,6 +148,7 @@ class GeneralisedGamma(Family):
                 log_survival = where(q > 0, _log_upper(shape, x), log_survival)
         return where(self._is_lognormal, self._lognormal.cumulative(t), -log_survival)
 
+    @quiet
     def inverse(self, cumulative: Numeric) -> Numeric:
         q, shape = self._q_and_shape()
         failed, surviving = -np.expm1(-cumulative), np.exp(-cumulative)

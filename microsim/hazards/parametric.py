@@ -13,7 +13,7 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy import special
 
-from microsim.hazards.family import Family
+from microsim.hazards.family import Family, quiet
 from microsim.hazards.forms import FAMILIES, Fitting, family
 from microsim.numeric import (
     DURATION,
@@ -83,6 +83,7 @@ class Weibull(Family):
     def through(cls, t: Numeric, cumulative: Numeric, shape: Numeric) -> Weibull:
         return cls(shape, t / cumulative ** (1 / shape))
 
+    @quiet
     def hazard(self, t: Numeric) -> Numeric:
         return self.shape / self.scale * np.power(t / self.scale, self.shape - 1)
 
@@ -116,6 +117,7 @@ class WeibullPH(Family):
     def through(cls, t: Numeric, cumulative: Numeric, shape: Numeric) -> WeibullPH:
         return cls(shape, cumulative / t**shape)
 
+    @quiet
     def hazard(self, t: Numeric) -> Numeric:
         return self.rate * self.shape * np.power(t, self.shape - 1.0)
 
@@ -160,13 +162,16 @@ class Gompertz(Family):
         # Shape 0 is the exponential, which a slope this small gives to the last digit.
         return np.float64(where(self.shape == 0, 1e-100, self.shape))
 
+    @quiet
     def hazard(self, t: Numeric) -> Numeric:
         return self.rate * np.exp(self.shape * t)
 
+    @quiet
     def cumulative(self, t: Numeric) -> Numeric:
         slope = self._slope
         return self.rate / slope * np.expm1(slope * t)
 
+    @quiet
     def inverse(self, cumulative: Numeric) -> Numeric:
         slope = self._slope
         return np.log1p(maximum(cumulative * (slope / self.rate), -1.0)) / slope
@@ -199,11 +204,13 @@ class LogNormal(Family):
     def through(cls, t: Numeric, cumulative: Numeric, sdlog: Numeric) -> LogNormal:
         return cls(np.log(t) + sdlog * special.ndtri_exp(-cumulative), sdlog)
 
+    @quiet
     def hazard(self, t: Numeric) -> Numeric:
         z = (np.log(t) - self.meanlog) / self.sdlog
         mills = np.sqrt(2 / np.pi) / special.erfcx(z / np.sqrt(2))
         return where(t > 0, mills / (self.sdlog * t), 0.0)
 
+    @quiet
     def cumulative(self, t: Numeric) -> Numeric:
         return -special.log_ndtr((self.meanlog - np.log(t)) / self.sdlog)
 
@@ -234,13 +241,16 @@ class LogLogistic(Family):
     def through(cls, t: Numeric, cumulative: Numeric, shape: Numeric) -> LogLogistic:
         return cls(shape, t / np.expm1(cumulative) ** (1 / shape))
 
+    @quiet
     def hazard(self, t: Numeric) -> Numeric:
         x = t / self.scale
         return self.shape / self.scale / (np.power(x, 1.0 - self.shape) + x)
 
+    @quiet
     def cumulative(self, t: Numeric) -> Numeric:
         return np.logaddexp(0, self.shape * np.log(t / self.scale))
 
+    @quiet
     def inverse(self, cumulative: Numeric) -> Numeric:
         return self.scale * np.exp((cumulative + np.log(-np.expm1(-cumulative))) / self.shape)
 

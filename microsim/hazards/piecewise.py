@@ -10,7 +10,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from microsim.hazards.family import Family
+from microsim.hazards.family import Family, quiet
 from microsim.hazards.forms import Form, Scaled, family
 from microsim.numeric import (
     NON_NEGATIVE,
@@ -74,6 +74,7 @@ class Piecewise(Family):
             for start, end, rate in self._pieces()
         )
 
+    @quiet
     def inverse(self, cumulative: Numeric) -> Numeric:
         t, left = np.inf, cumulative
         for start, end, rate in self._pieces():

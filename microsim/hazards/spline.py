@@ -9,7 +9,7 @@ from typing import Any, ClassVar, Literal
 
 import numpy as np
 
-from microsim.hazards.family import Family
+from microsim.hazards.family import Family, quiet
 from microsim.hazards.forms import Form, Scaled, family
 from microsim.hazards.parametric import LogLogistic, LogNormal, Weibull
 from microsim.numeric import FINITE, Domain, Floats, Numeric, everywhere, maximum, where
@@ -81,14 +81,17 @@ class Spline(Family):
     link: str = "hazard"
     domains: ClassVar[dict[str, Domain]] = {"knots": FINITE, "gamma": FINITE}
 
+    @quiet
     def hazard(self, t: Numeric) -> Numeric:
         value, slope = self.value_and_slope(np.log(t))
         warped = np.exp(value)
         return _STANDARD[self.link].hazard(warped) * warped * slope / t
 
+    @quiet
     def cumulative(self, t: Numeric) -> Numeric:
         return _STANDARD[self.link].cumulative(np.exp(self.value_and_slope(np.log(t))[0]))
 
+    @quiet
     def inverse(self, cumulative: Numeric) -> Numeric:
         target = np.log(_STANDARD[self.link].inverse(cumulative))
         low, high = self.knots[0], self.knots[-1]

@@ -5,7 +5,6 @@ from scipy import integrate, stats
 from microsim import hazards as h
 from microsim.hazards.piecewise import Mortality
 
-pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
 TIMES = np.array([0.01, 0.3, 1.0, 2.5, 6.0])
 
 
@@ -54,6 +53,13 @@ def test_matches_scipy(family, reference):
         family.hazard(TIMES), reference.pdf(TIMES) / reference.sf(TIMES), rtol=1e-8
     )
     np.testing.assert_allclose(family.inverse(TIMES), reference.isf(np.exp(-TIMES)), rtol=1e-8)
+
+
+@pytest.mark.parametrize("family", EVERY, ids=name)
+def test_the_ends_of_a_curve_raise_no_warning(family):
+    ends = np.array([0, 1e4])
+    family.hazard(ends), family.inverse(ends)
+    assert family.survival(ends)[0] == 1
 
 
 @pytest.mark.parametrize("family", EVERY, ids=name)
@@ -111,7 +117,8 @@ def test_some_never_have_the_event():
         plateau = -np.log(never)
         assert np.isfinite(family.inverse(plateau - 1e-6))
         assert family.inverse(plateau + 1e-6) == np.inf
-    assert h.Exponential(0).inverse(1.0) == np.inf
+    with np.errstate(divide="ignore"):  # As in the engines. Its own guard would slow them.
+        assert h.Exponential(0).inverse(1.0) == np.inf
     assert h.Piecewise((0, 1), (1, 0)).inverse(1.5) == np.inf
 
 
