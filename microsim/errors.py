@@ -6,6 +6,10 @@ import difflib
 from collections.abc import Iterable
 from dataclasses import dataclass
 
+_MOST_CHOICES = 25
+_NEVER_SLIPS = ("dalys", "hazard_rate")
+"""Terms of the field that are spelt nearly like another quantity."""
+
 
 @dataclass(frozen=True)
 class Place:
@@ -58,10 +62,34 @@ class Stopped(RuntimeError):
 
 
 def nearest(name: str, known: Iterable[str]) -> str | None:
-    """The known name that `name` most resembles, if any does."""
-    folded = {candidate.casefold(): candidate for candidate in known}
-    matches = difflib.get_close_matches(name.casefold()[:100], folded, n=1)
-    return folded[matches[0]] if matches else None
+    """The known name of which `name` is a misspelling, if any.
+
+    That allows a slip of one letter, and in a long name one slip for every four letters. A name
+    that only resembles another may mean something else, as `meanlog` and `mean` do.
+    """
+    typed = name.casefold()[:100]
+    for candidate in _by_likeness(name, known)[:10]:
+        meant = candidate.casefold()
+        shorter, longer = sorted((typed, meant), key=len)
+        slips = 1 if shorter in longer else min(max(len(shorter) // 4, len(shorter) > 2), 3)
+        if typed == meant or (typed not in _NEVER_SLIPS and _within(typed, meant, slips)):
+            return candidate
+    return None
+
+
+def _within(a: str, b: str, slips: int) -> bool:
+    """Whether so many letters added, dropped, changed or swapped turn one text into the other."""
+    while a and b and a[0] == b[0]:
+        a, b = a[1:], b[1:]
+    if a == b or not slips or abs(len(a) - len(b)) > slips:
+        return a == b
+    mended = [(a[1:], b), (a, b[1:]), (a[1:], b[1:]), (a[1:2] + a[:1] + a[2:], b)]
+    return any(_within(*pair, slips - 1) for pair in mended)
+
+
+def _by_likeness(name: str, known: Iterable[str]) -> list[str]:
+    typed = name.casefold()[:100]
+    return sorted(known, key=lambda k: -difflib.SequenceMatcher(None, k.casefold(), typed).ratio())
 
 
 def suggest(name: str, known: Iterable[str]) -> str:
@@ -69,7 +97,8 @@ def suggest(name: str, known: Iterable[str]) -> str:
     known = list(known)
     if match := nearest(name, known):
         return f"Did you mean '{match}'?"
-    return f"Choose from: {listing(known, 25)}." if known else "Define it first."
+    choices = known if len(known) <= _MOST_CHOICES else _by_likeness(name, known)
+    return f"Choose from: {listing(choices, _MOST_CHOICES)}." if known else "Define it first."
 
 
 def install_hint(requirement: str) -> str:
