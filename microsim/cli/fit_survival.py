@@ -1,6 +1,7 @@
 """`fit survival`."""
 
-from typing import Annotated
+from pathlib import Path
+from typing import Annotated, Any
 
 from typer import Option
 
@@ -11,6 +12,10 @@ from microsim.cli.shared.fit_options import column
 from microsim.cli.shared.options import keywords
 from microsim.cli.shared.terminal import show_saved, show_table, warn
 from microsim.errors import CheckFailed
+
+
+def _external(text: str, metavar: str) -> Any:
+    return Option(help=text, metavar=metavar, rich_help_panel="External evidence")
 
 
 @fit.command()
@@ -43,6 +48,27 @@ def survival(
     family: Annotated[list[str] | None, Option(help=fit_options.FAMILY_HELP)] = None,
     time_unit: fit_options.TimeUnit = None,
     horizon: Annotated[float | None, Option(help="How far to extrapolate.")] = None,
+    backtest: Annotated[
+        bool, Option("--backtest", help="Cut follow-up short, refit, and show each family's miss.")
+    ] = False,
+    external: Annotated[
+        Path | None,
+        _external("A cohort followed for longer: patients, a curve or a table.", "FILE"),
+    ] = None,
+    external_ratio: Annotated[
+        str | None,
+        _external("The trial's hazard over its hazard. Default: estimated.", "HR[,LOWER,UPPER]"),
+    ] = None,
+    external_from: Annotated[
+        float | None, _external("Use it only after this time.", "TIME")
+    ] = None,
+    external_n: Annotated[int | None, _external("The patients behind its curve.", "N")] = None,
+    external_at_risk: Annotated[Path | None, _external("Its numbers at risk.", "FILE")] = None,
+    external_where: Annotated[
+        list[str] | None, _external("Use only these rows of it. Repeatable.", "COL=VALUE")
+    ] = None,
+    external_time_unit: Annotated[str | None, _external("If not the trial's.", "UNIT")] = None,
+    external_sheet: Annotated[str | None, _external("Its sheet in a workbook.", "NAME")] = None,
     decimal: options.Decimal = None,
     sheet: options.Sheet = None,
     encoding: options.Encoding = None,
@@ -54,6 +80,7 @@ def survival(
     from microsim.estimation.survival import words
 
     options.claim(out)
+    given["external_where"] = options.pairs("--external-where", external_where, "COLUMN=VALUE")
     result = microsim.fit_survival(**fit_options.parsed(given))
     warn(result.warnings)
     kept = result.save(out, report=report)
@@ -64,6 +91,10 @@ def survival(
         print(f"{best}: {result.model().formula}")
         show_table(*words.estimates(result.estimates, best))
         print(*words.advice(result), "", sep="\n")
+    if backtest:
+        print("Predicted less observed survival, in points. * had the lowest AIC at that cut.")
+        show_table(words.backtest(result), text_columns=2)
+        print(words.backtest_summary(result), "", sep="\n")
     show_saved(out / "report.html" if report else out, kept)
     if not result.models:
         raise CheckFailed("no family converged, so there is no fit file")

@@ -46,7 +46,7 @@ def total(rows: Numeric, size: int, weights: Weights | None) -> NDArray[Numeric]
     if weights is None:
         return np.bincount(rows, minlength=size)
     sums = np.bincount(rows, weights.values, size)
-    return sums if weights.robust else sums.round().astype(int)
+    return sums if weights.robust or np.any(weights.values % 1) else sums.round().astype(int)
 
 
 def quantiles(values: Floats, counts: Floats, shares: Floats) -> Floats:

@@ -15,6 +15,7 @@ from pydantic import Field, FiniteFloat
 from microsim.errors import InputError, Place, listing, suggest
 from microsim.hazards import Family
 from microsim.hazards.forms import FORMS, Form, standard_forms
+from microsim.hazards.proportional import ProportionalForm
 from microsim.hazards.spline import Link
 from microsim.numeric import Floats, Numeric
 from microsim.scenario.files import Files
@@ -36,6 +37,18 @@ class Covariate(Part):
     def terms(self) -> list[str]:
         """The names of its columns in a design matrix."""
         return [f"{self.name}={level}" for level in self.levels[1:]] if self.levels else [self.name]
+
+
+class Borrowed(Part):
+    """The external cohort that a fit was made with, and how its hazard was related to the fit's."""
+
+    source: Text
+    n: int
+    estimated: bool
+    """Whether the ratios were estimated, and so count as parameters, or stated."""
+    log_ratios: list[FiniteFloat]
+    """The log of the fit's hazard over the cohort's, for each level of `by`."""
+    errors: list[FiniteFloat]
 
 
 class Fit(Part):
@@ -69,19 +82,34 @@ class Fit(Part):
     weight_per_patient: float | None = Field(default=None, gt=0)
     """With robust weights, sum(w^2) / sum(w). AIC and BIC divide the log-likelihood by it, so
     that they do not depend on the weights' scale, and `n` is the effective size."""
+    external: Borrowed | None = None
+    """With this, the log-likelihood is of both cohorts. The coefficients are the data's own."""
+    proportional: bool | None = None
+    """Whether the hazard is a multiple of the family's, with that ratio as a last parameter."""
 
     @property
     def form(self) -> Form:
-        return FORMS[self.family].restored(vars(self))
+        form = FORMS[self.family].restored(vars(self))
+        return ProportionalForm(form) if self.proportional else form
+
+    @property
+    def parameters(self) -> int:
+        """How many numbers were estimated."""
+        if self.external and self.external.estimated and not self.proportional:
+            return len(self.coefficients) + len(self.external.log_ratios)
+        return len(self.coefficients)
 
     @property
     def aic(self) -> float:
-        return 2 * len(self.coefficients) + self._deviance
+        return 2 * self.parameters + self._deviance
 
     @property
     def bic(self) -> float:
         """With n the number of patients, as in R."""
-        return math.log(self.n) * len(self.coefficients) + self._deviance
+        return (
+            math.log(self.n + (self.external.n if self.external else 0)) * self.parameters
+            + self._deviance
+        )
 
     @property
     def _deviance(self) -> float:
@@ -116,10 +144,13 @@ class Fit(Part):
 
     def saw(self, file: str, where: Mapping[str, Sequence[str]]) -> bool:
         """Whether it was fitted to some of these rows. `file` is a `fingerprint`."""
-        _, found, rest = (self.source or "").partition(f"({file})")
-        own = set(rest.split(_WHERE)[1:])
         theirs = {f"{column}={value}" for column, values in where.items() for value in values}
-        return bool(found) and (own <= theirs or theirs <= own)
+        for source in (self.source or "", self.external.source if self.external else ""):
+            _, found, rest = source.partition(f"({file})")
+            own = set(rest.split(_WHERE)[1:])
+            if found and (own <= theirs or theirs <= own):
+                return True
+        return False
 
     def write(self, path: Path) -> None:
         text = json.dumps(self.model_dump(exclude_none=True), indent=2, ensure_ascii=False)

@@ -10,10 +10,10 @@ import numpy as np
 from scipy import special
 
 from microsim.analyses.calibration.space import ParameterSpace
-from microsim.analyses.validation.censoring import RiskIntervals, before
 from microsim.analyses.validation.choose import with_only_their_arms
 from microsim.analyses.validation.predicted import Prediction, prediction
 from microsim.errors import InputError, Place, listing
+from microsim.estimation.censoring import RiskIntervals, before
 from microsim.model import Model
 from microsim.model.observed import ObservedCohort
 from microsim.numeric import Floats

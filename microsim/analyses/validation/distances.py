@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
-from microsim.analyses.validation.censoring import RiskIntervals
 from microsim.analyses.validation.observed import Observation
 from microsim.analyses.validation.predicted import Prediction
+from microsim.estimation.censoring import RiskIntervals
 from microsim.estimation.proportions import Z95
 from microsim.model.observed import Figures, PatientRows
 from microsim.numeric import SAME_TIME, Floats

@@ -15,9 +15,9 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from microsim.analyses.validation.censoring import before
 from microsim.analyses.validation.observed import Observation
 from microsim.analyses.validation.predicted import Prediction
+from microsim.estimation.censoring import before
 from microsim.estimation.kaplan_meier import RiskSets
 from microsim.estimation.proportions import exact_interval
 from microsim.model.observed import Figures, PatientRows

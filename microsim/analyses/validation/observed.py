@@ -8,11 +8,11 @@ from functools import cached_property, lru_cache
 import numpy as np
 import pandas as pd
 
-from microsim.analyses.validation import censoring
-from microsim.analyses.validation.censoring import RiskIntervals
 from microsim.analyses.validation.digitised import rebuild
 from microsim.analyses.validation.patient_curves import patient_curve, patient_steps
 from microsim.errors import Problem
+from microsim.estimation import censoring
+from microsim.estimation.censoring import RiskIntervals
 from microsim.estimation.proportions import exact_interval
 from microsim.model.observed import Digitised, Figures, ObservedCohort, PatientRows, default_times
 from microsim.numeric import Floats

@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from microsim.analyses.validation import censoring
-from microsim.analyses.validation.censoring import RiskIntervals
+from microsim.estimation import censoring
 from microsim.estimation.aalen_johansen import aalen_johansen
+from microsim.estimation.censoring import RiskIntervals
 from microsim.estimation.kaplan_meier import kaplan_meier
 from microsim.estimation.proportions import exact_interval
 from microsim.model.observed import PatientRows

@@ -11,9 +11,12 @@ import numpy as np
 import pandas as pd
 
 from microsim.errors import InputError, Place, Problem
-from microsim.estimation.survival.choices import parse_choices
-from microsim.estimation.survival.comparison import compare, fragile_draws
+from microsim.estimation.survival.choices import SPLINES, parse_choices
+from microsim.estimation.survival.comparison import compare
 from microsim.estimation.survival.design import column_list, read_design
+from microsim.estimation.survival.external import External, mismatches
+from microsim.estimation.survival.external_file import Evidence, read_external
+from microsim.estimation.survival.observed import groups_of
 from microsim.estimation.survival.sample import (
     Sample,
     layout_doubts,
@@ -49,7 +52,16 @@ class SurvivalFits(SurvivalTables, Result):
         if self.cox:
             tables["cox"] = self.cox.coefficients
             tables["proportional_hazards"] = self.cox.proportional_hazards()
-        return Contents([self.file], tables, page=self._page, write=self._write)
+        if (overlap := self.external_overlap) is not None:
+            tables |= {"external_ratios": self.external_ratios, "external_overlap": overlap}
+        if self.backtested:
+            tables["backtest"] = self.backtest
+        return Contents(
+            [self.file, *(self.external.files if self.external else ())],
+            tables,
+            page=self._page,
+            write=self._write,
+        )
 
     def _write(self, folder: Path) -> None:
         for name, fit in self.models.items():
@@ -80,12 +92,22 @@ class SurvivalFits(SurvivalTables, Result):
         """How the Cox model's effect of one term (default: the first) changes with time."""
         return self._plot("plot_schoenfeld", ax, term)
 
+    def plot_external(self, group: str | None = None, ax: Axes | None = None) -> Axes:
+        """The best fit with its interval, and both cohorts, for one group (default: the first)."""
+        return self._plot("plot_external", ax, group)
+
+    def plot_backtest(self, group: str | None = None, ax: Axes | None = None) -> Axes:
+        """Each family's error by where follow-up was cut, for one group (default: the first)."""
+        return self._plot("plot_backtest", ax, group)
+
     def _plot(self, name: str, ax: Axes | None, *which: str | None) -> Axes:
-        from microsim.estimation.survival import plots
+        from microsim.estimation.survival import evidence_report, plots
         from microsim.report import style
 
         ax = axes_or_new(ax)
-        style.legend(ax, getattr(plots, name)(self, *which, ax))
+        style.legend(
+            ax, (getattr(plots, name, None) or getattr(evidence_report, name))(self, *which, ax)
+        )
         return ax
 
 
@@ -112,6 +134,15 @@ def fit_survival(
     weights: str | None = None,
     robust: bool | None = None,
     drop_missing: bool = False,
+    external: str | Path | pd.DataFrame | None = None,
+    external_ratio: float | str | Sequence[float] | None = None,
+    external_from: float | None = None,
+    external_n: int | None = None,
+    external_at_risk: str | Path | pd.DataFrame | None = None,
+    external_where: Mapping[str, object] | None = None,
+    external_time_unit: str | None = None,
+    external_sheet: str | None = None,
+    backtest: bool = False,
 ) -> SurvivalFits:
     """Fit each of `families` (default: the standard seven) by maximum likelihood.
 
@@ -124,8 +155,16 @@ def fit_survival(
 
     `weights` names a column. Whole numbers are counts of patients; other weights, such as those
     of matching or a propensity score, get robust errors. `robust` overrides that choice.
+
+    `external` is a cohort with longer follow-up: patient rows with the same columns, or a
+    published curve or table with `external_n` or `external_at_risk`. Each family is fitted to both
+    cohorts, whose hazards are taken to keep one ratio, and splines join the default families.
+    `external_ratio` states the trial's hazard over the cohort's, alone or with its 95% limits; by
+    default it is estimated. `external_from` leaves out the cohort's follow-up before that time.
+
+    `backtest` adds the table of that name to what is saved and reported.
     """
-    choices = parse_choices(families)
+    choices = parse_choices(families or ["standard", *(() if external is None else SPLINES)])
     covariates, event_value = (
         column_list(covariates),
         None if event_value is None else str(event_value),
@@ -155,24 +194,47 @@ def fit_survival(
     )
     found, used = replace(found, table=table, event=event), [time, event or "", *others]
     warnings += [*dropped, *misnamed, *doubts, *layout_doubts(found, upper, weights, used)]
-    horizon = _horizon(sample, horizon)
-    comparison = compare(choices, sample, time_unit=unit, source=provenance(table, sheet, where))
+    evidence = Evidence(
+        external,
+        external_ratio,
+        external_from,
+        external_n,
+        external_at_risk,
+        external_where,
+        external_time_unit,
+        external_sheet,
+    )
+    columns = {"time": time, "event": event, "event_value": found.event_value, "entry": entry}
+    columns |= {"upper": upper, "background": background, "weights": weights}
+    cohort, doubts = read_external(
+        evidence, sample, columns, unit, decimal=decimal, encoding=encoding
+    )
+    warnings += [*doubts, *(mismatches(groups_of(sample), cohort) if cohort else ())]
+    horizon = _horizon(sample, horizon, cohort)
+    comparison = compare(
+        choices, sample, cohort, time_unit=unit, source=provenance(table, sheet, where)
+    )
     for name, reason in comparison.failures.items():
         cause = f"{name} did not converge and is not ranked: {reason}"
         warnings.append(Problem(Place(), cause, "Use a simpler family or fewer covariates."))
-    for name, fit in comparison.fits.items():
-        warnings += fragile_draws(name, fit)
     if unit is None:
         remedy = "Give --time-unit, so that a scenario can use the fit files as they are."
         warnings.append(Problem(Place(table.file), "the unit of time is not stated", remedy))
-    return SurvivalFits(table.file, unit, horizon, (*table.warnings, *warnings), sample, comparison)
+    said = tuple(dict.fromkeys([*table.warnings, *warnings]))
+    return SurvivalFits(
+        table.file, unit, horizon, said, sample, comparison, choices, cohort, backtest
+    )
 
 
-def _horizon(sample: Sample, stated: float | None) -> float:
-    """By default four times the follow-up, or a little beyond it on a clock such as age."""
+def _horizon(sample: Sample, stated: float | None, external: External | None) -> float:
+    """By default four times the follow-up, or a little beyond it on a clock such as age.
+
+    It reaches at least to the end of any external cohort's.
+    """
     first, last = float(sample.entry.min()), float(sample.midpoints.max())
     if stated is None:
-        return float(f"{last + (3 if first == 0 else 0.3) * (last - first):.2g}")
+        usual = float(f"{last + (3 if first == 0 else 0.3) * (last - first):.2g}")
+        return max(usual, float(f"{external.group.end:.2g}")) if external else usual
     if not sample.entry.max() < stated < np.inf:
         remedy = f"Give a time above {sample.entry.max():g}, in the data's unit."
         raise InputError.at(Place(item="--horizon"), f"{stated:g} is out of range", remedy)

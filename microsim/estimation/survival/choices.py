@@ -28,6 +28,8 @@ STANDARD_SET = (
     "gengamma",
 )
 """The seven of NICE's guidance. The second form of the Weibull is the same curve."""
+SPLINES = ("spline:1", "spline:2", "spline:3", "spline:4")
+"""Also fitted by default with external evidence, which can settle a hazard's later turns."""
 MAX_KNOTS, MAX_CUTS = 10, 30
 _USAGE = {
     "spline": f"spline:KNOTS or spline:KNOTS:LINK, with 0 to {MAX_KNOTS} inner knots and a link "

@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from microsim.errors import Place, Problem
 from microsim.estimation.newton import NotConverged
 from microsim.estimation.proportions import Z95
 from microsim.estimation.survival.choices import Choice
+from microsim.estimation.survival.external import External
 from microsim.estimation.survival.sample import Sample
 from microsim.estimation.survival.search import fit_form
 from microsim.scenario.fit_file import Fit
@@ -34,7 +34,7 @@ class Comparison:
     def ranking(self) -> pd.DataFrame:
         """A row a family. One that did not converge has a `note`, and no figures or rank."""
         rows = [
-            (name, fit.log_likelihood, len(fit.coefficients), fit.aic, fit.bic)
+            (name, fit.log_likelihood, fit.parameters, fit.aic, fit.bic)
             for name, fit in self.fits.items()
         ]
         rows += [(name, np.nan, 0, np.nan, np.nan) for name in self.failures]
@@ -53,27 +53,19 @@ class Comparison:
         return pd.DataFrame(rows, columns=["family", *_ESTIMATES])
 
 
-def compare(choices: Sequence[Choice], sample: Sample, **details: Any) -> Comparison:
-    fits, failures = {}, {}
+def compare(
+    choices: Sequence[Choice], sample: Sample, external: External | None = None, /, **details: Any
+) -> Comparison:
+    """Fit each family. Knots are placed among the events of both cohorts, if there are two."""
+    fits, failures, times = {}, {}, external.pooled_with(sample) if external else sample
     for choice in choices:
         try:
-            fits[choice.name] = fit_form(choice.form(sample), sample, **details)
+            if not sample.events.any():
+                raise NotConverged("there is no event")
+            fits[choice.name] = fit_form(choice.form(times), sample, external, **details)
         except NotConverged as failure:
             failures[choice.name] = str(failure)
     return Comparison(dict(sorted(fits.items(), key=lambda item: round(item[1].aic, 6))), failures)
-
-
-def fragile_draws(name: str, fit: Fit) -> list[Problem]:
-    """A warning if a spline is so nearly flat somewhere that its uncertainty makes it fall."""
-    if not fit.knots:
-        return []
-    means, size = np.array([*fit.coefficients.values()]), len(fit.knots)
-    draws = np.random.default_rng(0).multivariate_normal(means, fit.covariance, 2000, method="eigh")
-    starts = range(0, size * len(fit.by.levels or []) if fit.by else size, size)
-    if not any(fit.form.build(list(draws.T[k : k + size])).fault() for k in starts):
-        return []
-    cause = f"some draws from the uncertainty of {name} have a negative hazard, which stops `psa`"
-    return [Problem(Place(), cause, "For `psa`, use fewer knots or another family.")]
 
 
 def _estimates(fit: Fit) -> list[tuple[Any, ...]]:

@@ -43,6 +43,13 @@ class Group:
     def at_risk(self, times: Floats) -> Numeric:
         return at_risk(self.sample.time, times, self.sample.entry, self.sample.weights)
 
+    def at(self, times: Floats) -> tuple[Floats, Floats]:
+        """The observed survival and its standard error."""
+        curve = self.curve
+        passed = np.searchsorted(curve["time"] * SAME_TIME, times, "right")
+        survival, se = np.append(1.0, curve["survival"]), np.append(0.0, curve["survival_se"])
+        return survival.take(passed), se.take(passed)
+
     def restricted_mean(self, until: float) -> tuple[float, float]:
         """The area under the curve from the origin, and its standard error."""
         rows = self.followed

@@ -2,10 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Sequence
+from typing import TypeVar
+
 import numpy as np
 import pandas as pd
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
@@ -14,52 +18,76 @@ from microsim.estimation.proportions import Z95
 from microsim.estimation.survival.observed import Group
 from microsim.estimation.survival.tables import SurvivalTables
 from microsim.numeric import Floats
-from microsim.report.style import GREY, colour, label, share_over_time, thousands
+from microsim.report.style import GREY, colour, label, legend, panels, share_over_time, thousands
 
 Entries = list[tuple[Artist, str]]
+Result = TypeVar("Result")
 _MOST_POINTS = 600
 _DASHES = ("-", "--", "-.")
+
+
+def panel_figure(
+    result: Result,
+    plot: Callable[[Result, str, Axes], Entries],
+    names: Sequence[str],
+    height: float = 3.6,
+    across: int = 3,
+) -> Figure:
+    """A panel for each of `names`, and one legend."""
+    figure, axes = panels(len(names), across, height)
+    entries = [plot(result, name, ax) for name, ax in zip(names, axes, strict=True)]
+    fullest = max(entries, key=len)
+    legend(figure, fullest, loc="outside upper center", ncols=min(len(fullest), 4))
+    return figure
 
 
 def plot_fit(result: SurvivalTables, family: str | None, ax: Axes) -> Entries:
     fit = result.model(family)
     family = family or next(iter(result.models))
     end = max(group.end for group in result.groups)
-    times, entries = _grid(result, end), Entries()
+    times, entries = time_grid(result, end), Entries()
     for index, group in enumerate(result.groups):
-        _observed(group, colour(index), ax)
+        observed_curve(group, colour(index), ax)
         survival = result.predictions[group.name, family].survival(times)
         line = ax.plot(times, survival, color=colour(index), lw=1.8)[0]
         entries.append((line, "Fit" if group.name == "all" else group.name))
-    _survival_axes(result, ax, end)
+    survival_axes(result, ax, end)
     ax.set_title(f"{family} (AIC {fit.aic:,.1f})")
     _numbers_at_risk(result, ax, end)
     return [*entries, (Line2D([], [], color=GREY, lw=0.8), _observed_name(result))]
 
 
 def plot_extrapolation(result: SurvivalTables, name: str | None, ax: Axes) -> Entries:
-    group, times = _group(result, name), _grid(result, result.horizon)
+    group, times = group_named(result, name), time_grid(result, result.horizon)
     entries = [
-        _family_line(
+        family_line(
             index, family, times, result.predictions[group.name, family].survival(times), ax
         )
         for index, family in enumerate(result.models)
     ]
-    entries.append((_observed(group, "black", ax), _observed_name(result)))
-    _survival_axes(result, ax, result.horizon)
+    entries.append((observed_curve(group, "black", ax), _observed_name(result)))
+    if result.external:
+        entries.append((observed_curve(result.external.group, GREY, ax), "External cohort"))
+    survival_axes(result, ax, result.horizon)
     return [*entries, _end_of_data(group, ax)]
 
 
 def plot_hazard(result: SurvivalTables, name: str | None, ax: Axes) -> Entries:
-    group = _group(result, name)
-    end = min(result.horizon, 2 * max(g.end for g in result.groups) - group.origin)
-    times = _grid(result, end)[1:]
+    group = group_named(result, name)
+    cohorts = [*result.groups, *([result.external.group] if result.external else [])]
+    end = max(2 * max(g.end for g in result.groups) - group.origin, cohorts[-1].end)
+    end = min(result.horizon, end)
+    times = time_grid(result, end)[1:]
     hazards = {f: result.predictions[group.name, f].hazard(times) for f in result.models}
-    entries = [_family_line(k, f, times, hazards[f], ax) for k, f in enumerate(hazards)]
+    entries = [family_line(k, f, times, hazards[f], ax) for k, f in enumerate(hazards)]
     edges, rates = group.hazard()
     steps = ax.stairs(rates, edges, baseline=None, color="black", lw=1, zorder=3)
     # A hazard may be infinite at 0 or soar after the data end. The data set the scale.
-    top = 1.6 * max(np.nanmax([*g.hazard()[1], 1e-300]) for g in result.groups)
+    top = 1.6 * max(np.nanmax([*g.hazard()[1], 1e-300]) for g in cohorts)
+    if result.external:
+        edges, rates = result.external.hazard()
+        theirs = ax.stairs(rates, edges, baseline=None, color=GREY, lw=1, zorder=2)
+        entries.append((theirs, "External cohort"))
     per = f"a {result.time_unit[:-1]}" if result.time_unit else "a unit of time"
     ax.set(xlim=(group.origin, end), ylim=(0, top), xlabel=_time(result))
     ax.set_ylabel(f"{'Hazard' if result.sample.background is None else 'Excess hazard'} {per}")
@@ -105,14 +133,14 @@ def plot_schoenfeld(result: SurvivalTables, term: str | None, ax: Axes) -> Entri
     return [(dots, "Scaled residual"), (line, "Trend, with 95% band"), (level, "Cox estimate")]
 
 
-def _group(result: SurvivalTables, name: str | None) -> Group:
+def group_named(result: SurvivalTables, name: str | None) -> Group:
     groups = {group.name: group for group in result.groups}
     if name is not None and name not in groups:
         raise InputError.at(Place(), f"unknown group '{name}'", suggest(name, groups))
     return result.groups[0] if name is None else groups[name]
 
 
-def _grid(result: SurvivalTables, end: float) -> Floats:
+def time_grid(result: SurvivalTables, end: float) -> Floats:
     origin = result.groups[0].origin
     return origin + (end - origin) * np.linspace(0, 1, 200) ** 1.5
 
@@ -130,7 +158,7 @@ def _observed_name(result: SurvivalTables) -> str:
     return "Turnbull estimate" if result.sample.intervals.any() else "Kaplan-Meier, with 95% band"
 
 
-def _observed(group: Group, shade: str, ax: Axes) -> Artist:
+def observed_curve(group: Group, shade: str, ax: Axes) -> Artist:
     curve = _thinned(group.curve)
     band = curve["time"], curve["lower"], curve["upper"]
     ax.fill_between(*band, step="post", color=shade, alpha=0.13, lw=0)
@@ -138,7 +166,7 @@ def _observed(group: Group, shade: str, ax: Axes) -> Artist:
     return ax.step(times, survival, where="post", color=shade, lw=0.8, zorder=3)[0]
 
 
-def _family_line(
+def family_line(
     index: int, family: str, times: Floats, values: Floats, ax: Axes
 ) -> tuple[Artist, str]:
     style = {"color": colour(index), "ls": _DASHES[index % 3], "lw": 1.3 if index else 2.2}
@@ -150,7 +178,7 @@ def _end_of_data(group: Group, ax: Axes) -> tuple[Artist, str]:
     return ax.axvline(group.end, color=GREY, ls=":", lw=1), "End of follow-up"
 
 
-def _survival_axes(result: SurvivalTables, ax: Axes, end: float) -> None:
+def survival_axes(result: SurvivalTables, ax: Axes, end: float) -> None:
     what = "Event-free" if result.sample.background is None else "Relative survival"
     share_over_time(ax, what, "", end)
     ax.set(xlabel=_time(result), xlim=(result.groups[0].origin, end))

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy import optimize
 
+from microsim.estimation.proportions import Z95
 from microsim.estimation.survival.observed import Group
 from microsim.hazards import Family
-from microsim.numeric import Floats
+from microsim.numeric import Floats, Numeric
 from microsim.scenario.fit_file import Fit
 
 _MOST_PATTERNS = 200
@@ -59,11 +62,23 @@ class Prediction:
         edges = np.union1d(self._origin + shares * (until - self._origin), cuts)
         half = np.diff(edges)[:, None] / 2
         times, weights = (edges[:-1, None] + half * (1 + _NODES)).ravel(), (half * _WEIGHTS).ravel()
+        area, se = self._with_error(lambda values: np.sum(weights * self.survival(times, values)))
+        return float(area), float(se)
+
+    def survival_interval(self, times: Floats) -> tuple[Floats, Floats, Floats]:
+        """Survival and its 95% limits, by the delta method on the log-log scale."""
+        survival, se = self._with_error(lambda values: self.survival(times, values))
+        with np.errstate(all="ignore"):
+            spread = np.nan_to_num(np.exp(-Z95 * se / (survival * np.log(survival))), nan=1.0)
+            return survival, survival**spread, survival ** (1 / spread)
+
+    def _with_error(self, function: Callable[[Floats], Numeric]) -> tuple[Numeric, Numeric]:
+        """A function of the coefficients, and its standard error by the delta method."""
         values, vectors = np.linalg.eigh(self._fit.covariance)
         nudges = 1e-4 * (vectors * np.sqrt(np.maximum(values, 0))).T
-        area = np.sum(weights * self.survival(times))
-        moved = [np.sum(weights * self.survival(times, self._coefficients + n)) for n in nudges]
-        return float(area), float(np.linalg.norm(np.subtract(moved, area)) / 1e-4)
+        estimate = function(self._coefficients)
+        changes = [function(self._coefficients + nudge) - estimate for nudge in nudges]
+        return estimate, np.linalg.norm(changes, axis=0) / 1e-4
 
     def _family(self, coefficients: Floats | None = None) -> Family:
         return self._fit.at(self._design.strata, list(self._design.matrix.T), coefficients)

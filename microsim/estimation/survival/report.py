@@ -2,21 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from typing import TypeVar
-
 import pandas as pd
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
 from microsim.estimation.survival import plots
 from microsim.estimation.survival import words as cells
+from microsim.estimation.survival.evidence_report import backtest_blocks, external_blocks
+from microsim.estimation.survival.plots import panel_figure as panel_figure
 from microsim.estimation.survival.tables import OBSERVED, SurvivalTables
 from microsim.report.numbers import number
 from microsim.report.page import Block, Grid, Page, Picture, Text
 from microsim.report.style import legend, panels
-
-Result = TypeVar("Result")
 
 
 def page(result: SurvivalTables) -> Page:
@@ -24,25 +19,12 @@ def page(result: SurvivalTables) -> Page:
         "Ranking": _ranking(result),
         "Fit to the data": _fit(result),
         "Extrapolation": _extrapolation(result),
+        **({"External evidence": external_blocks(result)} if result.external else {}),
+        **({"Back-test": backtest_blocks(result)} if result.backtested else {}),
         "Proportional hazards": _proportional_hazards(result),
         "Estimates": _estimates(result),
     }
     return Page("Choosing a survival curve", cells.description(result), sections)
-
-
-def panel_figure(
-    result: Result,
-    plot: Callable[[Result, str, Axes], plots.Entries],
-    names: Sequence[str],
-    height: float = 3.6,
-    across: int = 3,
-) -> Figure:
-    """A panel for each of `names`, and one legend."""
-    figure, axes = panels(len(names), across, height)
-    entries = [plot(result, name, ax) for name, ax in zip(names, axes, strict=True)]
-    fullest = max(entries, key=len)
-    legend(figure, fullest, loc="outside upper center", ncols=min(len(fullest), 4))
-    return figure
 
 
 def _ranking(result: SurvivalTables) -> list[Block]:
@@ -88,7 +70,9 @@ def _extrapolation(result: SurvivalTables) -> list[Block]:
         Picture(
             "extrapolation",
             panel_figure(result, plots.plot_extrapolation, names),
-            "After follow-up ends, only the family's shape decides. Judge it by outside evidence.",
+            "After follow-up ends, the curves take the external cohort's shape until that ends too."
+            if result.external
+            else "After follow-up ends, only the family's shape decides. --external adds evidence.",
         ),
         Picture(
             "hazard",

@@ -87,6 +87,14 @@ class Sample:
         times = (self.entry / unit, self.time / unit, self.upper / unit)
         return Sample(*times, self.design, background, self.weights)
 
+    def until(self, end: float) -> Sample:
+        """As it would stand had follow-up stopped at `end`."""
+        rows = self.rows(self.entry < end)
+        seen = rows.upper <= end
+        return replace(
+            rows, time=np.minimum(rows.time, end), upper=np.where(seen, rows.upper, np.inf)
+        )
+
     def after(self, origin: float) -> Sample:
         """Those still followed after `origin`, as if they entered no earlier."""
         if origin == 0:

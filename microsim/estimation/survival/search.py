@@ -14,44 +14,56 @@ from typing import Any
 import numpy as np
 
 from microsim.estimation.newton import Maximum, NotConverged, climb
+from microsim.estimation.survival.external import External
+from microsim.estimation.survival.joint import JointLikelihood, nuisances
 from microsim.estimation.survival.likelihood import Likelihood
 from microsim.estimation.survival.sample import Sample
-from microsim.estimation.weights import Weights
 from microsim.hazards import Family
 from microsim.hazards.forms import Form
+from microsim.hazards.proportional import ProportionalForm
 from microsim.numeric import Floats, Numeric
-from microsim.scenario.fit_file import Fit, coefficient_names
+from microsim.scenario.fit_file import Borrowed, Fit, coefficient_names
 
 _PILOT_ROWS = 20_000
 _ATTEMPTS = 3
 
 
-def fit_form(form: Form, sample: Sample, **details: Any) -> Fit:
+def fit_form(form: Form, sample: Sample, external: External | None = None, **details: Any) -> Fit:
     """The maximum likelihood fit, with `details` as further fields. Raises `NotConverged`."""
+    if external and external.log_ratio is None:
+        form = ProportionalForm.of(form)
     design, size = sample.design, len(form.parameters)
     events = sample.events * sample.patients
     fewest = int(np.bincount(design.strata, events, len(design.levels)).min())
-    if fewest < size:
+    if fewest + (external.events if external and fewest else 0) < size:
         where = " in one group" if design.by else ""
         raise NotConverged(f"it has {size} parameters, but the events{where} number {fewest}")
     problem, names = (
-        _Standardised(form, sample),
+        _Standardised(form, sample, external),
         coefficient_names(form, design.by, design.covariates),
     )
     with np.errstate(all="ignore"):
         maximum = problem.search(problem.sample)
-        covariance = maximum.covariance(names)
-        if robust := bool(sample.weights and sample.weights.robust):
-            scores = problem.likelihood(problem.sample).scores(maximum.point)
-            covariance = Weights(sample.weight).sandwich(scores @ covariance)
+        covariance = maximum.covariance([*names, *["the ratio of the hazards"] * problem.ratios])
+        robust = bool(sample.weights and sample.weights.robust)
+        if robust or (external and design.by):
+            middle = problem.likelihood(problem.sample).score_variance(maximum.point)
+            covariance = covariance @ middle @ covariance
+        point, errors = maximum.point[: len(names)], np.sqrt(np.diag(covariance))
+        own = np.arange(1, len(design.levels) + 1) * size - 1
+        ratios = len(names) + np.arange(problem.ratios) if problem.ratios else own
+        covariance = covariance[: len(names), : len(names)]
         # A complex step gives the Jacobian of the way back to the user's units exactly.
-        steps = maximum.point + 1e-30j * np.eye(len(names))
+        steps = point + 1e-30j * np.eye(len(names))
         jacobian = np.array([problem.restored(step).imag * 1e30 for step in steps]).T
         covariance = jacobian @ covariance @ jacobian.T
     if not np.isfinite(covariance).all():
         raise NotConverged("its errors overflow in this unit of time")
-    exact = sample.weight[sample.events & ~sample.intervals].sum()
-    scale = sample.weights.per_patient if sample.weights else 1.0
+    exact = _exact_events(sample) + (
+        len(design.levels) * _exact_events(external.rows) if external else 0
+    )
+    # Beside another cohort, robust weights keep the scale on which 1 is one patient.
+    scale = sample.weights.per_patient if sample.weights and not external else 1.0
     fit = Fit(
         format=1,
         family=form.family,
@@ -61,12 +73,13 @@ def fit_form(form: Form, sample: Sample, **details: Any) -> Fit:
         excess=sample.background is not None,
         by=design.by,
         covariates=list(design.covariates),
-        coefficients=dict(zip(names, problem.restored(maximum.point).tolist(), strict=True)),
+        coefficients=dict(zip(names, problem.restored(point).tolist(), strict=True)),
         covariance=((covariance + covariance.T) / 2).tolist(),
         log_likelihood=scale * (maximum.value - exact * np.log(problem.unit)),
         n=round(sample.weight.sum()),
         events=int(events.sum()),
-        weight_per_patient=scale if robust else None,
+        weight_per_patient=scale if robust and not external else None,
+        external=_borrowed(external, maximum.point[ratios], errors[ratios]) if external else None,
         **details,
     )
     with np.errstate(all="ignore"):
@@ -78,16 +91,38 @@ def fit_form(form: Form, sample: Sample, **details: Any) -> Fit:
     return fit
 
 
+def _exact_events(sample: Sample) -> float:
+    return float(sample.weight[sample.events & ~sample.intervals].sum())
+
+
+def _borrowed(external: External, values: Floats, errors: Floats) -> Borrowed:
+    """From the estimates of `JointLikelihood`'s z."""
+    mean, scale = external.log_ratio or (0.0, 1.0)
+    return Borrowed(
+        source=external.source,
+        n=external.n,
+        estimated=external.log_ratio is None,
+        log_ratios=(mean + scale * values).tolist(),
+        errors=(scale * errors).tolist(),
+    )
+
+
 class _Standardised:
-    def __init__(self, form: Form, sample: Sample) -> None:
+    def __init__(self, form: Form, sample: Sample, external: External | None) -> None:
         self.unit = float(np.mean(sample.midpoints[sample.events]))
         self.form = form.in_units_of(self.unit)
         matrix = sample.design.matrix
         self._centre, self._spread = matrix.mean(axis=0), matrix.std(axis=0)
-        design = replace(sample.design, matrix=(matrix - self._centre) / self._spread)
-        self.sample = replace(sample.in_units_of(self.unit), design=design)
+        self.sample = self._scaled(sample)
+        self._external = external and replace(external, rows=self._scaled(external.rows))
+        self.ratios = nuisances(form, len(sample.design.levels)) if external else 0
+        """How many numbers follow the coefficients in a point of the search."""
         self._basis = self.form.basis()
         self._plain = np.array_equal(self._basis, np.eye(len(self._basis)))
+
+    def _scaled(self, rows: Sample) -> Sample:
+        design = replace(rows.design, matrix=(rows.design.matrix - self._centre) / self._spread)
+        return replace(rows.in_units_of(self.unit), design=design)
 
     def build(self, values: Sequence[Numeric]) -> Family:
         if not self._plain:
@@ -96,7 +131,9 @@ class _Standardised:
             ]
         return self.form.build(values)
 
-    def likelihood(self, sample: Sample) -> Likelihood:
+    def likelihood(self, sample: Sample) -> Likelihood | JointLikelihood:
+        if external := self._external:
+            return JointLikelihood(sample, external.rows, external.log_ratio, self.build, self.form)
         return Likelihood(sample, self.build, len(self.form.parameters), self.form.acted_on)
 
     def search(self, sample: Sample) -> Maximum:
@@ -133,7 +170,7 @@ class _Standardised:
         )
         curves = product((crude, 0.0), (2.0, 1.0, 0.5, 0.15, 0.05))
         guesses = dict.fromkeys(tuple(g) for curve in curves for g in self.form.guesses(*curve))
-        strata, effects = len(sample.design.levels), np.zeros(len(self._spread))
+        strata, effects = len(sample.design.levels), np.zeros(len(self._spread) + self.ratios)
         return [
             np.append(np.tile(np.linalg.solve(self._basis, guess), strata), effects)
             for guess in guesses

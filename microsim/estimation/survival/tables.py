@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from types import MappingProxyType
@@ -15,7 +15,11 @@ from microsim.estimation.cox import Cox, cox
 from microsim.estimation.kaplan_meier import median_survival
 from microsim.estimation.log_rank import LogRank, log_rank
 from microsim.estimation.newton import NotConverged
+from microsim.estimation.proportions import Z95
+from microsim.estimation.survival.backtest import backtest
+from microsim.estimation.survival.choices import Choice
 from microsim.estimation.survival.comparison import Comparison
+from microsim.estimation.survival.external import External, overlap
 from microsim.estimation.survival.observed import Group, grouping, groups_of
 from microsim.estimation.survival.predictions import Prediction
 from microsim.estimation.survival.sample import Sample
@@ -33,6 +37,10 @@ class SurvivalTables:
     warnings: tuple[Problem, ...] = field(repr=False)
     sample: Sample = field(repr=False)
     comparison: Comparison = field(repr=False)
+    choices: Sequence[Choice] = field(default=(), repr=False)
+    external: External | None = field(default=None, repr=False)
+    backtested: bool = False
+    """Whether `backtest` is among the results that are shown and saved."""
 
     @property
     def fits(self) -> pd.DataFrame:
@@ -118,6 +126,29 @@ class SurvivalTables:
             *("horizon", "mean_to_horizon", "mean_to_horizon_se", "survival_at_horizon"),
         ]
         return pd.DataFrame(rows, columns=columns).assign(origin=self.groups[0].origin)
+
+    @cached_property
+    def backtest(self) -> pd.DataFrame:
+        """By group, cut and family: how far a fit to the follow-up so far missed a later time."""
+        return backtest(self.choices, self.sample, self.groups, self.external)
+
+    @cached_property
+    def external_ratios(self) -> pd.DataFrame:
+        """By family and level of `by`: the fit's hazard over the external cohort's, with limits."""
+        rows = [
+            (name, level, *np.exp(value + Z95 * se * np.array([0, -1, 1])))
+            for name, fit in self.models.items()
+            if (cohort := fit.external)
+            for level, value, se in zip(
+                self.sample.design.levels, cohort.log_ratios, cohort.errors, strict=True
+            )
+        ]
+        return pd.DataFrame(rows, columns=["family", "group", "ratio", "lower", "upper"])
+
+    @cached_property
+    def external_overlap(self) -> pd.DataFrame | None:
+        """The observed ratio of the two hazards in periods when both cohorts were followed."""
+        return overlap(self.groups, self.external) if self.external else None
 
     @cached_property
     def log_rank(self) -> LogRank | None:

@@ -104,6 +104,60 @@ def summary(result: SurvivalTables) -> pd.DataFrame:
     )
 
 
+def ratio(row: pd.Series) -> str:
+    limits = f" ({row['lower']:.2f} to {row['upper']:.2f})" if row["lower"] < row["upper"] else ""
+    return f"{row['ratio']:.2f}{limits}"
+
+
+def borrowing(result: SurvivalTables) -> str:
+    """What was taken from the external cohort, and on what assumption."""
+    external, table = result.external, result.external_ratios
+    assert external
+    rows = table[table["family"] == next(iter(result.models), None)]
+    ratios = listing(
+        ratio(row) + ("" if row["group"] == "all" else f" in {row['group']}")
+        for _, row in rows.iterrows()
+    )
+    origin = "estimated where both are followed"
+    if external.log_ratio:
+        origin = "stated, and updated by the data" if external.log_ratio[1] else "stated"
+    lacking = f" Its patients are taken to have {', '.join(external.assumed)}."
+    return (
+        f"The curves borrow their shape from {Path(external.files[0]).name} "
+        f"({external.n:,} patients, to {span(external.group.end, result.time_unit)}). "
+        "The trial's hazard is taken to be "
+        f"{ratios or 'some number'} times theirs, as {origin}. The errors assume that this "
+        f"ratio lasts for ever.{lacking if external.assumed else ''}"
+    )
+
+
+def backtest(result: SurvivalTables) -> pd.DataFrame:
+    """A row for each group and family, and a column of errors for each cut."""
+    table = result.backtest
+    cells = [
+        "no fit" if error != error else f"{100 * error:+.1f}" + ("*" if rank == 1 else "")
+        for error, rank in zip(table["error"], table["aic_rank"].fillna(0), strict=True)
+    ]
+    cuts = zip(table["cut"], table["events"], strict=True)
+    table = table.assign(cell=cells, cut=[f"Cut at {figures(c)} ({n:,} events)" for c, n in cuts])
+    wide = table.pivot_table("cell", ["group", "family"], "cut", aggfunc="first", sort=False)
+    return wide.rename_axis(index=["Group", "Family"], columns=None).reset_index()
+
+
+def backtest_summary(result: SurvivalTables) -> str:
+    table = result.backtest
+    chosen = table[table["aic_rank"].fillna(0) == 1].drop_duplicates(["group", "cut"])
+    if chosen.empty:
+        return "No family could be fitted to the follow-up when it was cut short."
+    errors, noise = 100 * chosen["error"].abs(), 196 * chosen["observed_se"].mean()
+    chance = f" The observed value is itself uncertain by {noise:.1f} points either way."
+    return (
+        "Fitted to shorter follow-up, the family with the lowest AIC missed survival at "
+        f"{span(table['time'].iloc[0], result.time_unit)} by {errors.mean():.1f} points on "
+        f"average, and by {errors.max():.1f} at worst.{chance if noise == noise else ''}"
+    )
+
+
 def advice(result: SurvivalTables) -> list[str]:
     """The choice by AIC and BIC, and then what should give a modeller pause."""
     fits = result.fits[result.fits["converged"]].set_index("family")
@@ -114,14 +168,19 @@ def advice(result: SurvivalTables) -> list[str]:
         sentences = [f"{by_aic} {only}."]
     if close := list(fits.index[fits["aic"] < fits["aic"].min() + 2].drop(by_aic)):
         sentences[0] += f" Within 2 of the lowest AIC, and so about as good: {listing(close)}."
-    means = result.summary.dropna(subset="horizon").groupby("group")["mean_to_horizon"]
+    fitted, unseen = result.summary.dropna(subset="horizon"), "follow-up"
+    if result.external:  # Here AIC does speak of later times, and rules some families out.
+        fitted = fitted[fitted["family"].isin(fits.index[fits["aic"] < fits["aic"].min() + 10])]
+        unseen = "the external cohort's follow-up"
+        sentences.append(borrowing(result))
+    means = fitted.groupby("group")["mean_to_horizon"]
     widest = (means.max() / means.min()).idxmax()
     low, high = means.min()[widest], means.max()[widest]
     if high > 1.1 * low:
         sentences.append(
             f"The choice matters: the mean to {span(result.horizon, result.time_unit)} runs from "
             f"{figures(low)} to {figures(high)}{'' if widest == 'all' else f' where {widest}'}. "
-            "AIC and BIC say nothing about the time after follow-up."
+            f"AIC and BIC say nothing about the time after {unseen}."
         )
     if result.cox:
         tests, by = result.cox.proportional_hazards().iloc[:-1], result.sample.design.by

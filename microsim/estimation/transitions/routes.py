@@ -9,7 +9,7 @@ import numpy as np
 
 from microsim.errors import InputError, Place, Problem, listing, suggest
 from microsim.estimation.survival.choices import Choice, parse_choices
-from microsim.estimation.survival.comparison import Comparison, compare, fragile_draws
+from microsim.estimation.survival.comparison import Comparison, compare
 from microsim.estimation.survival.sample import Sample
 from microsim.estimation.transitions.histories import Histories
 from microsim.numeric import Numeric
@@ -92,7 +92,6 @@ def fit_routes(
         if comparison.failures:
             cause = f"for {route.name}, {listing(comparison.failures)} did not converge"
             warnings.append(Problem(Place(), cause, "fits.csv says why. The others are ranked."))
-        warnings += fragile_draws(route.name, route.fit)
         routes.append(route)
     return routes, warnings + _immortals(routes, settings)
 

@@ -214,9 +214,3 @@ def test_an_event_at_time_zero_gets_half_the_shortest_time():
     assert result.model("exponential").distribution().rate == pytest.approx(3 / (2 + 19), 1e-5)
     assert result.fits["converged"].all() and result.model().n == 5
     assert "2 rows have no length (line 2, 3)" in str(result.warnings[0])
-
-
-def test_a_spline_whose_draws_can_fall_carries_a_warning():
-    data, _ = simulated(TRUTHS["mixture_cure"][0], n=80)
-    result = fit_survival(data, families="spline:0,spline:3", time_unit="years")
-    assert ["spline:3" in str(warning) for warning in result.warnings] == [True]

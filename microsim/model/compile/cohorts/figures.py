@@ -27,6 +27,10 @@ def share_column(table: Table, incidence: bool) -> str | None:
     return find_column(table, *names, besides=fillers)
 
 
+def risk_column(table: Table) -> str | None:
+    return find_column(table, *_AT_RISK)
+
+
 def stated_figures(reading: Reading) -> tuple[Floats, Figures]:
     spec = reading.spec
     key, other = ("incidence", "survival") if spec.cause else ("survival", "incidence")
@@ -113,7 +117,7 @@ def _sizes(reading: Reading, table: Table, times: Floats) -> tuple[int | None, d
     n, at_risk = stated_size(reading, table), _risk_table(reading)
     if at_risk:
         return n, at_risk
-    column = find_column(table, *_AT_RISK)
+    column = risk_column(table)
     if not column and "n" in table and len(set(table.select(~table.missing("n")).text("n"))) > 1:
         column = "n"
         cause = "the column 'n' changes with time, so it is read as numbers at risk"

@@ -1,0 +1,178 @@
+"""A cohort with longer follow-up, whose hazard lends its shape to a trial's."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from microsim.errors import Place, Problem
+from microsim.estimation.proportions import Z95
+from microsim.estimation.survival.design import Design
+from microsim.estimation.survival.observed import Group, groups_of
+from microsim.estimation.survival.sample import Sample
+from microsim.estimation.weights import Weights
+from microsim.numeric import Floats
+
+_MOST_PERIODS, _EVENTS_A_PERIOD, _ENOUGH_AT_RISK = 4, 10, 10
+_FAR_APART = 5.0
+"""A hazard ratio that suggests another unit of time, or another disease."""
+_OVERLAP = ["group", "start", "stop", "ratio", "lower", "upper", "p_same_shape"]
+
+
+@dataclass(frozen=True, eq=False)
+class External:
+    """The trial's hazard is taken to be a constant multiple of this cohort's, at all times."""
+
+    files: tuple[str, ...]
+    """Its own, and any of numbers at risk."""
+    source: str
+    n: int
+    rows: Sample
+    """With the trial's covariates and one stratum. A published table's rows are counts."""
+    grouped: bool
+    """Whether it is a table, which says nothing of the times between its own."""
+    log_ratio: tuple[float, float] | None
+    """The stated log of the trial's hazard over this cohort's, and its error. None: estimate it."""
+    assumed: tuple[str, ...] = ()
+    """The trial's covariates that it lacks, with the values that its patients were given."""
+
+    @property
+    def events(self) -> float:
+        return float(self.rows.patients[self.rows.events].sum())
+
+    @property
+    def start(self) -> float:
+        return float(self.rows.entry.min())
+
+    @cached_property
+    def group(self) -> Group:
+        """For its observed curve and hazard."""
+        rows = self.rows
+        design = Design((), rows.design.matrix[:, :0], None, rows.design.strata)
+        if self.grouped:  # With each event at its interval's end, Kaplan-Meier gives the table.
+            ends = np.where(rows.events, rows.upper, rows.time)
+            return Group("external", replace(rows, time=ends, design=design), self.start)
+        return replace(groups_of(replace(rows, design=design))[0], name="external")
+
+    def hazard(self) -> tuple[Floats, Floats]:
+        """The edges of bands, and the observed hazard in each."""
+        if not self.grouped:
+            return self.group.hazard()
+        edges = np.append(self.start, self.group.curve["time"])
+        rises = _rises(self.group, edges)[0]
+        return edges, np.where(np.isfinite(rises), rises, np.nan) / np.diff(edges)
+
+    def pooled_with(self, trial: Sample) -> Sample:
+        """Both cohorts' times, from which knots are placed."""
+        both = (trial, self.rows)
+        entry, time, upper, counts = (
+            np.concatenate([getattr(rows, name) for rows in both])
+            for name in ("entry", "time", "upper", "patients")
+        )
+        design = Design((), np.empty((len(time), 0)), None, np.zeros(len(time), np.intp))
+        return Sample(entry, time, upper, design, None, Weights(counts))
+
+
+def overlap(groups: list[Group], external: External) -> pd.DataFrame:
+    """The hazard ratio of each group to the external cohort, in periods when both were followed.
+
+    No family is assumed: it is the ratio of the rises in -log S, with Greenwood's errors.
+    `p_same_shape` is from Cochran's test that a group's ratios are all the same.
+    """
+    rows = []
+    for group in groups:
+        edges = _periods(group, external)
+        rises, variances = np.swapaxes([_rises(g, edges) for g in (group, external.group)], 0, 1)
+        with np.errstate(all="ignore"):
+            logs, variance = np.log(rises[0] / rises[1]), (variances / rises**2).sum(axis=0)
+        known = np.isfinite(logs) & (variance > 0)
+        logs, variance, p = logs[known], variance[known], np.nan
+        if len(logs) > 1:
+            spread = np.sum((logs - np.average(logs, weights=1 / variance)) ** 2 / variance)
+            p = special.chdtrc(len(logs) - 1, spread)
+        spans = [span for span, kept in zip(pairwise(edges), known, strict=True) if kept]
+        for span, value, se in zip(spans, logs, np.sqrt(variance), strict=True):
+            rows.append((group.name, *span, *np.exp(value + Z95 * se * np.array([0, -1, 1])), p))
+    return pd.DataFrame(rows, columns=_OVERLAP)
+
+
+def mismatches(groups: list[Group], external: External) -> list[Problem]:
+    """Warnings of evidence that does not suit the trial."""
+    found = []
+    if external.group.end <= (end := max(group.end for group in groups)):
+        cause = f"its follow-up ends at {external.group.end:.4g}, and the trial's at {end:.4g}"
+        found.append((cause, "If it is in another unit, give --external-time-unit."))
+    for name, rows in overlap(groups, external).groupby("group", sort=False):
+        whose = "the trial's" if name == "all" else f"that of {name}"
+        logs = np.log(rows[["ratio", "lower", "upper"]])
+        precision = (2 * Z95 / (logs["upper"] - logs["lower"])) ** 2
+        mean = np.average(logs["ratio"], weights=precision)
+        if rows["p_same_shape"].iloc[0] < 0.05 / len(groups):
+            steps = ", ".join(f"{r.ratio:.2g} to time {r.stop:.3g}" for r in rows.itertuples())
+            cause = f"the shapes of its hazard and {whose} disagree: their ratio is {steps}"
+            remedy = (
+                "The fits take one ratio to hold for ever. If they differ only early on, "
+                "give --external-from; otherwise seek a more similar cohort."
+            )
+            found.append((cause, remedy))
+        if external.log_ratio is None:
+            if abs(mean) > np.log(_FAR_APART):
+                cause = f"{whose} hazard is {np.exp(mean):.2g} times this cohort's"
+                found.append((cause, "Check its unit of time (--external-time-unit) and endpoint."))
+        elif not external.rows.design.terms:  # With covariates, the stated ratio is conditional.
+            stated, error = external.log_ratio
+            if abs(mean - stated) > Z95 * np.sqrt(1 / precision.sum() + error**2):
+                cause = (
+                    f"while both are followed, {whose} hazard is {np.exp(mean):.2g} times this "
+                    f"cohort's, and not the stated {np.exp(stated):.2g}"
+                )
+                found.append((cause, "Leave out --external-ratio to estimate it."))
+    return [Problem(Place(external.files[0]), *doubt) for doubt in found]
+
+
+def _periods(group: Group, external: External) -> Floats:
+    """Edges with like numbers of the smaller cohort's events between them."""
+    both = (group, external.group)
+    start = max(g.origin for g in both)
+    stop = min(g.curve["time"][g.curve["at_risk"] >= _enough(g)].max() for g in both)
+    events = [_events_within(g.followed, start, stop) for g in both]
+    times, counts = min(events, key=lambda pair: pair[1].sum())
+    if not len(times):
+        return np.empty(0)
+    count = int(np.clip(counts.sum() // _EVENTS_A_PERIOD, 1, _MOST_PERIODS))
+    inner = times[np.searchsorted(np.cumsum(counts), np.arange(1, count) / count * counts.sum())]
+    edges = np.array([start, *inner, stop])
+    if external.grouped:
+        own = np.append(external.start, external.group.curve["time"])
+        if len(own := own[(own >= start) & (own <= stop)]) < 2:
+            return np.empty(0)
+        edges = own[np.abs(own - edges[:, None]).argmin(axis=1)]
+    return np.unique(edges)
+
+
+def _enough(group: Group) -> float:
+    weights = group.sample.weights
+    least = _ENOUGH_AT_RISK * (weights.per_patient if weights else 1)
+    return float(min(least, group.curve["at_risk"].max()))
+
+
+def _events_within(rows: Sample, start: float, stop: float) -> tuple[Floats, Floats]:
+    chosen = np.flatnonzero((rows.upper > start) & (rows.upper <= stop))
+    chosen = chosen[np.argsort(rows.upper[chosen])]
+    return rows.upper[chosen], rows.weight[chosen]
+
+
+def _rises(group: Group, edges: Floats) -> tuple[Floats, Floats]:
+    """The rise in -log S between edges, and its variance."""
+    survival, se = group.at(edges)
+    times, counts = _events_within(group.followed, -np.inf, np.inf)
+    events = np.diff(np.append(0, np.cumsum(counts))[np.searchsorted(times, edges, "right")])
+    with np.errstate(all="ignore"):
+        rises, variances = -np.diff(np.log(survival)), np.diff((se / survival) ** 2)
+        # Turnbull's curve has no errors, so there the events are taken to be Poisson.
+        return rises, np.where(variances > 0, variances, rises**2 / events)

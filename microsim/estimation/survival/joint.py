@@ -1,0 +1,91 @@
+"""The log-likelihood of a trial and an external cohort together.
+
+Each stratum of the trial has the hazard h(t), and the external cohort has h(t) / r. Usually h is
+the family's, so that its parameters are the trial's own and r is a nuisance that their covariance
+allows for. But a multiple of a log-normal hazard, say, is not log-normal: a free r would then bend
+the trial's curve to suit the larger cohort. There the family is the cohort's, and h is r times it.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from microsim.estimation.survival.likelihood import Likelihood
+from microsim.estimation.survival.sample import Sample
+from microsim.hazards import Family
+from microsim.hazards.forms import Form
+from microsim.hazards.proportional import Proportional, ProportionalForm
+from microsim.numeric import Floats, Numeric
+
+
+def nuisances(form: Form, strata: int) -> int:
+    """How many ratios are estimated beside the form's own parameters."""
+    return 0 if isinstance(form, ProportionalForm) else strata
+
+
+class JointLikelihood:
+    """Of the trial's coefficients and then a number z for each stratum, unless r is among them.
+
+    If r is estimated, log r = z. If it is stated, log r = mean + error z and z has a standard
+    normal prior, which serves an error of 0 too.
+    """
+
+    def __init__(
+        self,
+        trial: Sample,
+        external: Sample,
+        log_ratio: tuple[float, float] | None,
+        build: Callable[[Sequence[Numeric]], Family],
+        form: Form,
+    ) -> None:
+        mean, error = log_ratio or (0.0, 1.0)
+        size, acted_on, nuisance = len(form.parameters), form.acted_on, nuisances(form, 1)
+        self._trial = Likelihood(trial, build, size, acted_on)
+
+        def theirs(values: Sequence[Numeric]) -> Family:
+            if not nuisance:
+                return build([*values[:-1], 0.0])
+            return Proportional(build(values[:-1]), np.exp(-mean - error * values[-1]))
+
+        self._external = Likelihood(external, theirs, size + nuisance, acted_on)
+        self._weights = trial.weight, trial.patients, external.weight
+        strata, effects = len(trial.design.levels), len(trial.design.terms)
+        self._own = strata * size + effects
+        self._prior = np.append(
+            np.zeros(self._own), np.full(nuisance * strata, log_ratio is not None)
+        )
+        # Each stratum borrows from the whole cohort, as it would if it were fitted alone.
+        self._places = [
+            np.r_[
+                s * size : (s + 1) * size,
+                self._own + s : self._own + s + nuisance,
+                strata * size : self._own,
+            ]
+            for s in range(strata)
+        ]
+
+    def value(self, point: Floats) -> float:
+        theirs = sum(self._external.value(point[places]) for places in self._places)
+        prior = -np.sum(self._prior * point**2) / 2
+        return self._trial.value(point[: self._own]) + theirs + float(prior)
+
+    def slopes(self, point: Floats) -> tuple[Floats, Floats]:
+        gradient, information = -self._prior * point, np.diag(self._prior)
+        parts = [(self._trial, np.arange(self._own)), *((self._external, p) for p in self._places)]
+        for likelihood, places in parts:
+            own_gradient, own_information = likelihood.slopes(point[places])
+            gradient[places] += own_gradient
+            information[np.ix_(places, places)] += own_information
+        return gradient, information
+
+    def score_variance(self, point: Floats) -> Floats:
+        """The middle of a sandwich, in which a patient counts once however many strata borrow."""
+        weight, patients, counts = self._weights
+        ours = np.pad(self._trial.scores(point[: self._own]), [(0, 0), (0, len(point) - self._own)])
+        theirs = np.zeros((len(counts), len(point)))
+        for places in self._places:
+            theirs[:, places] += self._external.scores(point[places])
+        scores, times = np.vstack([ours, theirs]), np.append(weight**2 / patients, counts)
+        return np.diag(self._prior) + (scores.T * times) @ scores  # type: ignore[no-any-return]
