@@ -49,6 +49,8 @@ from .scenario.schema import Effects as Effects
 from .scenario.schema import Event as Event
 from .scenario.schema import Hazard as Hazard
 from .scenario.schema import Joint as Joint
+from .scenario.schema import Node as Node
+from .scenario.schema import Orderings as Orderings
 from .scenario.schema import Outcome as Outcome
 from .scenario.schema import Parameter as Parameter
 from .scenario.schema import Planned as Planned
@@ -63,6 +65,8 @@ from .scenario.schema import Supply as Supply
 from .scenario.schema import Table as Table
 from .scenario.schema import Tracker as Tracker
 from .scenario.schema import Transition as Transition
+from .scenario.schema import UntilAge as UntilAge
+from .scenario.schema import Weights as Weights
 from .scenario.schema.visits import Visits as Visits
 from .scenario.schema.visits import VisitTest as VisitTest
 from .shipped import copy_examples as copy_examples

@@ -40,6 +40,11 @@ class Analysis(Result):
     def sections(self) -> dict[str, list[Block]]:
         """What it adds to the report, by heading."""
 
+    @property
+    def _labelled(self) -> Analysis:
+        """With its strategies named as reports and figures show them."""
+        return self
+
     def _contents(self) -> Contents:
         files = self.model.files.checksums
         return Contents(files, self.tables(), self.manifest, self._page, None, self._checkpoint)
@@ -68,4 +73,7 @@ def write_report(
 def _page(results: Results, analyses: Sequence[Analysis]) -> Page:
     from microsim.analyses.base_case.report import page
 
-    return page(results, [a.verdict() for a in analyses], [a.sections() for a in analyses])
+    analyses = [analysis._labelled for analysis in analyses]
+    return page(
+        results._labelled, [a.verdict() for a in analyses], [a.sections() for a in analyses]
+    )

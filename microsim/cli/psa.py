@@ -39,6 +39,6 @@ def psa(
     show_precision(result.manifest, "draws")
     show_table(words.summary_cells(result))
     if len(model.compared) > 1:
-        show_table(answer.incremental_cells(result.psa_incremental), text_columns=3)
+        show_table(answer.incremental_cells(model, result.psa_incremental), text_columns=3)
     print(result.verdict(), *words.cautions(result), *words.advice(result), "", sep="\n")
     show_saved(out / "report.html" if report else out, kept)

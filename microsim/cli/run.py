@@ -32,7 +32,7 @@ def run(
     show_precision(results.manifest, "replications")
     show_table(words.summary_cells(results))
     if words.decides(results):
-        show_table(words.incremental_cells(results.incremental), text_columns=3)
+        show_table(words.incremental_cells(model, results.incremental), text_columns=3)
     for grids in (group_words.outcome_grids, group_words.subgroup_grids):
         for caption, cells, text_columns in grids(results):
             print(f"{caption}:")

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -85,8 +86,10 @@ def draw_patients(
     values: Columns = {PATIENT: numbers, REPLICATION: replications} | given
     values |= {name: np.zeros(count, np.intp) for name in arm.counters}
     start_of_life = Drawing(values, keys, "start")
+    mixed = arm.copula.mixed(partial(uniforms, keys)) if arm.copula else {}
     for name, draw in arm.attributes.items():
-        values[name] = np.full(count, draw(start_of_life, uniforms(keys, draw.stream)), dtype=float)
+        random = mixed[draw.stream] if draw.stream in mixed else uniforms(keys, draw.stream)
+        values[name] = np.full(count, draw(start_of_life, random), dtype=float)
     for requirement in arm.requirements:
         requirement(values)
     for name, initial in arm.trackers.items():

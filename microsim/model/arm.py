@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from microsim.errors import Place
+from microsim.model.attributes import Copula
 from microsim.model.cycles import Cycle, PerCycle
 from microsim.model.draws import Branching, Draw
 from microsim.model.events import Conditional, Event, Periodic
@@ -234,6 +235,9 @@ class Arm:
     """Conditions on the patient at the start."""
     texts: tuple[str, ...] = ()
     """The text behind each code of a parameter that holds text."""
+    copula: Copula | None = None
+    end_age: float | None = None
+    """The age at which follow-up ends, if patients reach it at different times before `horizon`."""
     follow_on: float = 0.0
     """How long past the horizon patients are followed, for values on the `before_death` clock."""
 

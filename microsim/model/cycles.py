@@ -27,6 +27,8 @@ class Cycle:
     """Whether it stands in for continuous time. Its last cycle may then be short."""
     beyond: int = 0
     """Further cycles after the horizon, in which patients are only followed to their death."""
+    weights: tuple[float, ...] = ()
+    """By boundary, for a rule that weights boundaries and discounts each at its own time."""
 
     @cached_property
     def boundaries(self) -> Floats:
@@ -34,6 +36,19 @@ class Cycle:
         count = math.ceil(self.horizon / self.length * SAME_TIME)
         later = self.horizon + np.arange(self.beyond + 1) * self.length
         return np.append(np.arange(count) * self.length, later)
+
+    @property
+    def late(self) -> float:
+        """Where there are no `weights`, the share of each cycle that is counted at its end."""
+        return {"start": 0.0, "half": 0.5, "end": 1.0}[self.counting]
+
+    @cached_property
+    def counts(self) -> Floats:
+        """The number of cycles that being in a state at each boundary stands for."""
+        if self.weights:
+            return np.array(self.weights)
+        cycles = np.diff(self.boundaries) / self.length
+        return np.asarray(np.append((1 - self.late) * cycles, 0) + np.append(0, self.late * cycles))
 
 
 @dataclass(frozen=True)

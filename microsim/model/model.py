@@ -16,8 +16,11 @@ from microsim.model.compile.check_names import check_names
 from microsim.model.compile.checks import check_arms, check_parameters_read
 from microsim.model.compile.cohorts.bind import bind_cohorts
 from microsim.model.compile.limits import check_size
+from microsim.model.compile.shorthand.families import write_out_families
+from microsim.model.compile.shorthand.tree import write_out_tree
 from microsim.model.compile.uncertainty import bind_uncertainty
 from microsim.model.compile.visits import check_visits
+from microsim.model.effect import Effect
 from microsim.model.observed import ObservedCohort
 from microsim.model.uncertainty import Uncertain
 from microsim.model.variant import Variant
@@ -62,6 +65,10 @@ class Model:
     def compared(self) -> tuple[str, ...]:
         """The strategies that enter the incremental analysis. The first is the reference."""
         return self.strategies if self.scenario.compare is None else tuple(self.scenario.compare)
+
+    @property
+    def effect(self) -> Effect:
+        return Effect.of(self.scenario)
 
     def arm(self, strategy: str) -> Arm:
         if strategy not in self.strategies:
@@ -151,15 +158,18 @@ class Model:
 def _in_place_of(
     old: object, new: float | str | schema.Parameter
 ) -> float | str | schema.Parameter:
-    """A parameter's new value. It keeps its `choices`."""
-    if not (choices := getattr(old, "choices", None)):
+    """A parameter's new value. It keeps its `choices` and `label`."""
+    if not (isinstance(old, schema.Parameter) and (old.choices or old.label)):
         return new
     new = new if isinstance(new, schema.Parameter) else schema.Parameter(value=new)
-    return new.model_copy(update={"choices": new.choices or choices})
+    return new.model_copy(
+        update={"choices": new.choices or old.choices, "label": new.label or old.label}
+    )
 
 
 def bind(scenario: schema.Scenario, origins: Origins, files: Files, variant: Variant) -> Model:
     check_size(scenario, origins)
+    scenario, origins = write_out_tree(*write_out_families(scenario, origins, files))
     whole = Binder(scenario, None, origins, files, replace(variant, draws={}))
     check_names(whole)
     arms = _bind_arms(whole, variant)

@@ -27,7 +27,8 @@ class Grid:
 
 def time_grid(arm: Arm) -> Grid:
     """Monthly; finer for a horizon under 4 years, and yearly for one over 200."""
-    years = arm.horizon / arm.per_year
+    if not (years := arm.horizon / arm.per_year):
+        return Grid(np.zeros(1), 1.0)
     in_a_year = 1 if years > 200 else 12 * 2 ** max(0, math.ceil(math.log2(4 / years)))
     before_horizon = np.arange(math.ceil(years * in_a_year * SAME_TIME))
     times = np.append(before_horizon * arm.per_year / in_a_year, arm.horizon)

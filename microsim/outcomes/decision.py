@@ -166,6 +166,8 @@ class Decision:
         if math.isinf(self.patients):
             return 0.0
         gaps = self._values[first].largest_gaps(self._values[second])
+        if not self.model.effect.is_qalys:  # Only other histories or outcomes change it.
+            gaps["qalys"] = gaps["life_years"]
         return sum(
             abs(weight) * min(gaps[total], max(self._whole[s][total] for s in (first, second)))
             for total, weight in by_total.items()
@@ -176,6 +178,8 @@ class Decision:
         """By strategy and total, all that a patient has to lose: a whole life, or a whole cost."""
         model = self.model
         healthy = longest_years(model, model.arms[0].effect_discount)
+        if outcome := model.scenario.outcomes.get(model.scenario.effect or ""):
+            healthy = 1.0 if outcome.per_year is None else healthy  # One event, or a whole life.
         return {
             name: {
                 "life_years": longest_years(model),

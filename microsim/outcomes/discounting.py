@@ -47,12 +47,14 @@ class Discounting:
         """In a cycle model, the discounted years that being in a state at each boundary stands for.
 
         A cycle counts the states at its start, those at its end, or half of each. It is
-        discounted at that same moment, which for halves is its middle.
+        discounted at that same moment, which for halves is its middle. Other rules weight each
+        boundary, which is discounted at its own time.
         """
         assert self.cycle
         times = self.cycle.boundaries
-        late = {"start": 0.0, "half": 0.5, "end": 1.0}[self.cycle.counting]
-        lengths = np.diff(times)
+        if self.cycle.weights:
+            return self.cycle.counts * (self.cycle.length / self.per_year) * self.factor(times)
+        late, lengths = self.cycle.late, np.diff(times)
         years = lengths / self.per_year * self.factor(times[:-1] + late * lengths)
         return np.asarray(np.append((1 - late) * years, 0) + np.append(0, late * years))
 

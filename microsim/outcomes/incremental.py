@@ -17,7 +17,10 @@ ROUNDING = 1e-12
 
 
 def weights(model: Model, strategy: str, **by_total: float) -> Floats:
-    """Weights on the tally's quantities that pick out one strategy's totals."""
+    """Weights on the tally's quantities that pick out one strategy's totals.
+
+    Here and in all that uses it, `qalys` is the model's effect. Tables give it its own column.
+    """
     matrix = np.zeros((len(model.arms), len(TOTALS)))
     matrix[model.strategies.index(strategy)] = [by_total.get(total, 0.0) for total in TOTALS]
     return matrix.ravel()
@@ -37,7 +40,7 @@ def means(model: Model, totals: Moments) -> pd.DataFrame:
         for name, by_total in measures.items():
             row |= with_se(name, totals.contrast(weights(model, strategy, **by_total)))
         rows.append(row)
-    return pd.DataFrame(rows)
+    return pd.DataFrame(rows).rename(columns=model.effect.renamed)
 
 
 def frontier(outcomes: Mapping[str, tuple[float, float]]) -> dict[str, str]:
@@ -86,7 +89,7 @@ def incremental(model: Model, totals: Moments) -> pd.DataFrame:
         rows.append((name, status, *found[name]))
         pairs += [] if comparator is None else [(name, comparator)]
         comparator = name if status == "frontier" else comparator
-    table = pd.DataFrame(rows, columns=["strategy", "status", "cost", "qalys"])
+    table = pd.DataFrame(rows, columns=["strategy", "status", "cost", model.effect.column])
     table = table.merge(increments(model, totals, pairs), how="left", on="strategy")
     table.loc[table["status"] != "frontier", ["icer", "icer_se"]] = np.nan
     first = ["strategy", "icer", "status", "icer_se"]
@@ -122,4 +125,5 @@ def increments(model: Model, totals: Moments, pairs: Sequence[tuple[str, str]]) 
     icer = np.where((cost * qalys > 0) & distinct, cost / qalys, np.nan)  # Else one dominates.
     # The delta method: se(ICER) = se(cost - ICER x QALYs) / |QALYs|.
     columns |= with_se("icer", (icer, difference(cost=1, qalys=-icer)[1] / abs(qalys)))
-    return pd.DataFrame(list(pairs), columns=["strategy", "comparator"]).assign(**columns)
+    table = pd.DataFrame(list(pairs), columns=["strategy", "comparator"]).assign(**columns)
+    return table.rename(columns=model.effect.renamed)

@@ -40,11 +40,24 @@ def year_ends(arm: Arm) -> Floats:
 
 
 def reported(arm: Arm, history: History) -> History:
-    """The patients whose outcomes are averaged: those who arrive within the period."""
+    """The patients whose outcomes are averaged: those who arrive within the period.
+
+    Where the horizon is an age, each history ends there.
+    """
+    if arm.end_age is not None:
+        return until_end_age(arm, history)
     if arm.arrivals is None:
         return history
     arrival = history.patients.values[ARRIVAL]
     return history.only((arrival >= 0) & (arrival < arm.arrivals.period))
+
+
+def until_end_age(arm: Arm, history: History) -> History:
+    """Each history up to the patient's own horizon. One who starts beyond it has only the start."""
+    if arm.end_age is None:
+        return history
+    left = (arm.end_age - history.patients.values["age"]) * arm.per_year
+    return history.only(np.full(len(left), True), np.maximum(left * SAME_TIME, 1e-300))
 
 
 def service_sums(arm: Arm, history: History) -> dict[Hashable, Sum]:

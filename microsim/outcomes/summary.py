@@ -107,9 +107,12 @@ class ArmSummary:
 
 @np.errstate(all="ignore")
 def summarise(
-    arm: Arm, history: History, cohorts: Sequence[ObservedCohort] = ()
+    arm: Arm, history: History, cohorts: Sequence[ObservedCohort] = (), uncut: History | None = None
 ) -> tuple[ArmSummary, Floats]:
-    """The summary, and each patient's `TOTALS` for pairing with other strategies."""
+    """The summary, and each patient's `TOTALS` for pairing with other strategies.
+
+    Where patients have horizons of their own, curves come from their `uncut` histories.
+    """
     valuation, grid, count = Valuation(arm, history), time_grid(arm), len(history.patients)
     sums: dict[Hashable, Sum] = {}
     for ledger in valuation.ledgers():
@@ -124,6 +127,8 @@ def summarise(
     occupancy, by_arc = count_occupancy(arm, history, grid)
     for move, total, squares in _count_moves(arm, history, by_arc):
         sums[move] = Sum.over_patients(count, total, squares)
+    if uncut:
+        history, occupancy = uncut, count_occupancy(arm, uncut, grid)[0]
     counts = with_survival(arm, occupancy)
     for cohort in cohorts:
         if cohort.strategy == arm.name:

@@ -13,6 +13,7 @@ from microsim.engines.history import History
 from microsim.errors import InputError, Place
 from microsim.model import Model
 from microsim.model.arm import Arm
+from microsim.model.effect import Effect
 from microsim.model.observed import ObservedCohort
 from microsim.numeric import Floats
 from microsim.outcomes import TOTALS, ArmSummary, Moments, Sum, summarise
@@ -34,7 +35,7 @@ class Valued(NamedTuple):
     """One strategy's block. A run that is not detailed has only the `totals`."""
 
     totals: Floats
-    """The `TOTALS`, with a column for each patient."""
+    """The `TOTALS`, with the model's effect in the place of QALYs. A column is a patient."""
     summary: ArmSummary | None = None
     groups: Sequence[Floats] = ()
     """From `within_groups`, if the scenario has outcomes or subgroups."""
@@ -50,10 +51,18 @@ class BlockWork:
     compared: Sequence[str]
     detailed: bool
     """Whether to keep curves, counts and replications' sums, or only each draw's totals."""
+    effect: Effect
 
     @classmethod
     def of(cls, model: Model, plan: Plan, detailed: bool) -> BlockWork:
-        return cls(plan, model.arms, model.cohorts if detailed else (), model.compared, detailed)
+        return cls(
+            plan,
+            model.arms,
+            model.cohorts if detailed else (),
+            model.compared,
+            detailed,
+            model.effect,
+        )
 
     def __call__(self, block: range) -> Subtotal:
         plan, valued = self.plan, [self.value(arm, block) for arm in self.arms]
@@ -87,33 +96,47 @@ class BlockWork:
     def _value_patients(self, arm: Arm, history: History) -> Valued:
         counted, totals = reported(arm, history), np.zeros((len(TOTALS), 0))
         if not self.detailed:
-            return Valued(
-                Valuation(arm, counted).totals_alone() if len(counted.patients) else totals
-            )
+            if len(counted.patients):
+                totals = Valuation(arm, counted).totals_alone()
+            if self.effect.is_qalys:
+                return Valued(totals)
+            return Valued(self._deciding(np.concatenate([totals, outcome_values(arm, counted)])))
         summary = ArmSummary({}, Sum.one_unit(0, 0))
         if len(counted.patients):
-            summary, totals = summarise(arm, counted, self.cohorts)
+            summary, totals = summarise(
+                arm, counted, self.cohorts, history if arm.end_age else None
+            )
         if arm.interacts:
             summary = summary.as_one_unit()
             summary = replace(summary, sums=summary.sums | service_sums(arm, history))
-        if not (arm.outcomes or arm.subgroups):
+        if not self._has_groups(arm):
             return Valued(totals, summary)
         values = np.concatenate([totals, outcome_values(arm, counted)])
-        return Valued(totals, summary, within_groups(values, membership(arm, counted)))
+        return Valued(
+            self._deciding(values), summary, within_groups(values, membership(arm, counted))
+        )
 
     def _value_cohort(self, arm: Arm, solution: Solution) -> Valued:
         expectation = Expectation(arm, solution)
+        totals = self._deciding(np.concatenate([expectation.totals, expectation.outcomes]))
         if not self.detailed:
-            return Valued(expectation.totals)
+            return Valued(totals)
         summary = expectation.summary()
         for cohort in (cohort for cohort in self.cohorts if cohort.strategy == arm.name):
             shares = expected_for_cohort(expectation, cohort)
             summary.sums["cohort", cohort.name] = Sum.exactly(shares)
-        solved = [expectation] if arm.outcomes or arm.subgroups else []
+        solved = [expectation] if self._has_groups(arm) else []
         for condition in arm.subgroups.values():
             solved.append(Expectation(arm, Solution(range(1), solve(arm, range(1), condition))))
         groups = [np.concatenate([e.totals, e.outcomes, [[e.weight]]]) for e in solved]
-        return Valued(expectation.totals, summary, groups)
+        return Valued(totals, summary, groups)
+
+    def _has_groups(self, arm: Arm) -> bool:
+        return bool(arm.outcomes or arm.subgroups) or not self.effect.is_qalys
+
+    def _deciding(self, values: Floats) -> Floats:
+        """Life-years, the effect and cost, from the `TOTALS` and then the outcomes."""
+        return np.array([values[0], self.effect.sign * values[self.effect.position], values[2]])
 
     def _add_budget_impact(self, summaries: list[ArmSummary]) -> None:
         """Taken within a replication, so that its error is paired."""

@@ -137,8 +137,8 @@ def run_settings(model: Model, options: Mapping[str, Any], **defaults: int) -> R
 def choose_engine(model: Model, name: str | None, histories: float, prefer_exact: bool) -> Engine:
     """The engine of this name, or the one that `auto` means for so many histories in all.
 
-    That is the cohort engine if it is preferred and solves the model as it stands; the vector
-    engine for much work that it can do; and otherwise simpy.
+    That is the cohort engine if it solves the model as it stands, and is preferred or has a
+    decision tree to solve; the vector engine for much work that it can do; and otherwise simpy.
     """
     if name not in (None, AUTO):
         if name not in ENGINES:
@@ -147,7 +147,11 @@ def choose_engine(model: Model, name: str | None, histories: float, prefer_exact
         for arm in model.arms:
             ENGINES[name].check(arm)
         return ENGINES[name]
-    if prefer_exact and model.arms[0].cycle and supports(COHORT, *model.arms):
+    if (
+        (prefer_exact or not model.horizon)
+        and model.arms[0].cycle
+        and supports(COHORT, *model.arms)
+    ):
         return COHORT
     waits = (t.timing for arm in model.arms for t in arm.exits if isinstance(t.timing, Wait))
     effort = _VARYING_EFFORT if any(wait.ratio.varies for wait in waits) else 1

@@ -38,7 +38,9 @@ class Run:
 
         A run keeps no histories. Its random numbers are keyed, so they are simulated again.
         """
-        means = self.tally.totals.mean.reshape(-1, len(TOTALS))
+        groups = self.tally.groups  # Its totals hold QALYs, whatever the effect.
+        totals = groups[0].of_quantities(range(len(TOTALS))) if groups else self.tally.totals
+        means = totals.mean.reshape(-1, len(TOTALS))
         plan = self.plan
         if not self.model.arms[0].interacts:  # A table takes several times its history's memory.
             plan = replace(plan, block_size=-(-plan.block_size // 4))

@@ -19,7 +19,10 @@ from microsim.runs.subtotal import Subtotal
 
 @dataclass(frozen=True)
 class Tally:
-    """A whole run. Its quantities are the `TOTALS` of the first strategy, then the second's..."""
+    """A whole run. Its quantities are the `TOTALS` of the first strategy, then the second's...
+
+    The model's effect stands in the place of QALYs, except in `groups`.
+    """
 
     arms: list[ArmSummary]
     totals: Moments

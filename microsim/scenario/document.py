@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -66,6 +67,16 @@ class Origins:
     @classmethod
     def of(cls, root: Node) -> Origins:
         return cls({path: (node.file, node.line) for path, node in root.walk()})
+
+    def with_copies(self, copies: dict[KeyPath, KeyPath]) -> Origins:
+        """Each key of `copies`, and all within it, is placed where its value is."""
+        targets, lines = defaultdict(list), dict(self.lines)
+        for copy, original in copies.items():
+            targets[original].append(copy)
+        for path, line in self.lines.items():
+            for length in range(len(path) + 1):
+                lines |= {(*copy, *path[length:]): line for copy in targets.get(path[:length], ())}
+        return Origins(lines)
 
     def place(self, path: KeyPath) -> Place:
         """Where `path` is written, or else the nearest thing that encloses it."""

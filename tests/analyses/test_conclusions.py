@@ -125,7 +125,9 @@ def test_the_margin_is_students_and_follows_the_poisson_limit_for_rare_events():
 def test_a_benefit_that_no_patient_happened_to_get_is_not_ruled_out():
     run = microsim.run(MODELS / "vaccine.yaml", seed=2, **QUICK)
     assert run.incremental["incremental_qalys_se"][1] == 0
-    assert words.incremental_cells(run.incremental)["Status"][1] == "dominated (in doubt)"
+    assert (
+        words.incremental_cells(run.model, run.incremental)["Status"][1] == "dominated (in doubt)"
+    )
     assert "within Monte Carlo error" in words.headline(run)
     assert "too rare to show in 10,000 patients" in words.cautions(run)[-1]
 
@@ -141,7 +143,7 @@ def test_strategies_that_cannot_differ_in_health_leave_no_doubt():
     run = simulate(model, 100)
     assert words.cautions(run) == []
     assert "generic, import share the highest net benefit." in words.headline(run)
-    assert words.statuses(run.incremental) == ["frontier", "equal", "dominated"]
+    assert words.statuses(run.model, run.incremental) == ["frontier", "equal", "dominated"]
 
 
 @pytest.mark.parametrize(("cost", "in_doubt"), [(1001, True), (1500, False)])

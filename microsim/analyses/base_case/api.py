@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import TYPE_CHECKING, Unpack
 
 from microsim.analyses.base_case.tables import RunTables
 from microsim.analyses.validation.independence import observations
+from microsim.model.labels import strategy_label, with_labelled_strategies
 from microsim.model.loading import ModelLike
 from microsim.report.result import Contents, RunResult, axes_or_new
 from microsim.runs.options import LongRunOptions, takes
@@ -29,15 +31,20 @@ class Results(RunTables, RunResult):
         files = self.model.files.checksums
         return Contents(files, self.tables(), self.manifest, self._page, None, self._checkpoint)
 
+    @cached_property
+    def _labelled(self) -> Results:
+        """With its strategies named as reports and figures show them."""
+        return replace(self, model=with_labelled_strategies(self.model))
+
     def _page(self) -> Page:
         from microsim.analyses.base_case.report import page
 
-        return page(self)
+        return page(self._labelled)
 
     def plot_survival(self, ax: Axes | None = None) -> Axes:
         from microsim.analyses.base_case import curve_plots
 
-        return curve_plots.plot_survival(self, axes_or_new(ax))
+        return curve_plots.plot_survival(self._labelled, axes_or_new(ax))
 
     def plot_occupancy(
         self, strategy: str | None = None, process: str | None = None, ax: Axes | None = None
@@ -46,8 +53,11 @@ class Results(RunTables, RunResult):
         from microsim.analyses.base_case import curve_plots
         from microsim.report import style
 
-        ax, strategy = axes_or_new(ax), strategy or self.model.strategies[0]
-        entries = curve_plots.plot_occupancy(self, strategy, process or self._first_process, ax)
+        ax = axes_or_new(ax)
+        strategy = strategy_label(self.model, strategy or self.model.strategies[0])
+        entries = curve_plots.plot_occupancy(
+            self._labelled, strategy, process or self._first_process, ax
+        )
         style.legend(ax, entries, loc="upper left", bbox_to_anchor=(1.01, 1))
         return ax
 
@@ -56,41 +66,42 @@ class Results(RunTables, RunResult):
         from microsim.report import style
 
         ax = axes_or_new(ax)
-        style.legend(ax, validation_plots.plot_validation(self, cohort, ax))
+        style.legend(ax, validation_plots.plot_validation(self._labelled, cohort, ax))
         return ax
 
     def plot_plane(self, ax: Axes | None = None) -> Axes:
         from microsim.analyses.base_case import plots
 
-        return plots.plot_plane(self, axes_or_new(ax))
+        return plots.plot_plane(self._labelled, axes_or_new(ax))
 
     def plot_costs(self, ax: Axes | None = None) -> Axes:
         from microsim.analyses.base_case import plots
 
-        return plots.plot_costs(self, axes_or_new(ax))
+        return plots.plot_costs(self._labelled, axes_or_new(ax))
 
-    def plot_convergence(self, measure: str = "qalys", ax: Axes | None = None) -> Axes:
+    def plot_convergence(self, measure: str | None = None, ax: Axes | None = None) -> Axes:
         from microsim.analyses.base_case import plots
         from microsim.report import style
 
         ax = axes_or_new(ax)
-        style.legend(ax, plots.plot_convergence(self, measure, ax, incremental=False))
+        measure = measure or self.model.effect.column
+        style.legend(ax, plots.plot_convergence(self._labelled, measure, ax, incremental=False))
         return ax
 
     def plot_diagram(self, process: str | None = None, ax: Axes | None = None) -> Axes:
         from microsim.analyses.base_case import diagram
 
-        return diagram.plot_diagram(self, process or self._first_process, axes_or_new(ax))
+        return diagram.plot_diagram(self._labelled, process or self._first_process, axes_or_new(ax))
 
     def plot_queue(self, resource: str, ax: Axes | None = None) -> Axes:
         from microsim.analyses.base_case import service_section
 
-        return service_section.plot_queue(self, resource, axes_or_new(ax))
+        return service_section.plot_queue(self._labelled, resource, axes_or_new(ax))
 
     def plot_budget(self, ax: Axes | None = None) -> Axes:
         from microsim.analyses.base_case import service_section
 
-        return service_section.plot_budget(self, axes_or_new(ax))
+        return service_section.plot_budget(self._labelled, axes_or_new(ax))
 
     @property
     def _first_process(self) -> str:

@@ -11,6 +11,7 @@ from matplotlib.axes import Axes
 from microsim.analyses.base_case.tables import RunTables
 from microsim.errors import InputError, Place, suggest
 from microsim.model.arm import DEAD_ELSEWHERE
+from microsim.model.labels import state_label
 from microsim.report.style import colour, label, legend, share_over_time
 
 Entries = list[tuple[Artist, str]]
@@ -46,5 +47,6 @@ def plot_occupancy(run: RunTables, strategy: str, process: str, ax: Axes) -> Ent
     share_over_time(ax, "Patients", run.model.scenario.time_unit, run.model.horizon)
     ax.set_title(label(strategy))
     ax.grid(visible=False)
-    names = [name.replace(DEAD_ELSEWHERE, "dead in another process") for name in living + dead]
+    names = [state_label(run.model, process, name) for name in living + dead]
+    names = [name.replace(DEAD_ELSEWHERE, "dead in another process") for name in names]
     return list(zip(areas[::-1], names[::-1], strict=True))

@@ -76,7 +76,10 @@ class _Diagram:
         by_move = counts[counts["process"] == process].groupby(["from", "to"], sort=False)
         moves = (by_move["per_patient"].sum() / len(versions)).to_dict()
 
-        texts = {state.name: _wrapped(state.name.replace("_", " ")) for state in states}
+        stated = run.model.scenario.processes[process].states
+        texts = {
+            name: _wrapped(spec.label or name.replace("_", " ")) for name, spec in stated.items()
+        }
         boxes = {name: _box(text) for name, text in texts.items()}
         shared = diagram_layout.shared_states(moves, starts)
         framed = {name: box for name, box in boxes.items() if name not in shared}

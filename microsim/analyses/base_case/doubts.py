@@ -34,16 +34,18 @@ def cautions(decision: Decision, more: str | None = None, frontier: bool = True)
     """
     subjects, differences = [], [decision.leads[name] for name in decision.rivals]
     if frontier:
+        effect = decision.model.effect
         steps = [
             f"The difference in {what} between {name} and {cheaper}"
             for cheaper, name in pairwise(decision.efficient)
             if name in decision.doubts
-            for what, step in zip(("QALYs", "cost"), decision.steps(name, cheaper), strict=True)
+            for what, step in zip((effect.name, "cost"), decision.steps(name, cheaper), strict=True)
             if step.in_doubt
         ]
         if len(steps) > _MOST_NAMED:
             names = listing(name for name in decision.efficient if name in decision.doubts)
-            steps = [f"The added cost or QALY gain behind the ICERs of {names}"]
+            gain = "QALY gain" if effect.is_qalys else effect.gained
+            steps = [f"The added cost or {gain} behind the ICERs of {names}"]
         subjects += steps
         if beaten := [name for name in decision.doubts if name not in decision.efficient]:
             verb = "is" if len(beaten) == 1 else "are"

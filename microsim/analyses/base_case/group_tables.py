@@ -39,7 +39,8 @@ def subgroups(model: Model, tally: Tally, exact: bool) -> pd.DataFrame:
     """The summary within each subgroup, and its `share` of all patients. An empty one has NaN."""
     tables = {}
     for name, group in _subgroups(model, tally):
-        table = _blanked(incremental.means(model, totals_of(model, group)), group, model)
+        table = with_qalys(incremental.means(model, totals_of(model, group)), group)
+        table = _blanked(table, group, model)
         patients = np.rint(group.sizes * (not exact)).astype(int)
         tables[name] = table.assign(patients=patients, share=group.sizes / tally.groups[0].sizes)
     return _stacked(tables)
@@ -64,7 +65,16 @@ def subgroup_outcomes(model: Model, tally: Tally) -> pd.DataFrame:
 
 def totals_of(model: Model, group: GroupMeans) -> Moments:
     """A group's counterpart of the tally's `totals`."""
-    return group.of_quantities(range(len(TOTALS)))
+    return group.of_quantities([0, model.effect.position, 2], np.array([1, model.effect.sign, 1]))
+
+
+def with_qalys(summary: pd.DataFrame, group: GroupMeans) -> pd.DataFrame:
+    """A summary keeps its QALYs beside another effect."""
+    if "qalys" not in summary:
+        qalys, place = group.of_quantities([1]), list(summary).index("effect")
+        summary.insert(place, "qalys_se", qalys.standard_error)
+        summary.insert(place, "qalys", qalys.mean)
+    return summary
 
 
 def _subgroups(model: Model, tally: Tally) -> Iterator[tuple[str, GroupMeans]]:

@@ -42,7 +42,7 @@ def subgroup_grids(run: RunTables) -> Iterator[Captioned]:
     cells.insert(2, "Share", [f"{share:.1%}" for share in table["share"]])
     yield "Subgroups, by the patient at the start", cells, 2
     if words.decides(run) and len(table := run.subgroup_incremental):
-        cells = words.incremental_cells(table)
+        cells = words.incremental_cells(run.model, table)
         cells.insert(0, "Subgroup", table["subgroup"])
         yield "Within each subgroup, in order of cost", cells, 4
     if run.model.scenario.outcomes:
@@ -57,8 +57,8 @@ def subgroup_verdicts(run: RunTables) -> list[str]:
         return []
     threshold = money(model.threshold, model.scenario.currency)
     return [
-        f"In the subgroup {name}, at {threshold} a QALY, {doubts.winner(decision)} the highest "
-        f"net benefit{doubts.hedge(decision)}."
+        f"In the subgroup {name}, at {threshold} {model.effect.each}, {doubts.winner(decision)} "
+        f"the highest net benefit{doubts.hedge(decision)}."
         for name, decision in run._subgroup_decisions.items()
     ]
 

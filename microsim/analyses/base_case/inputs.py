@@ -15,7 +15,7 @@ from microsim.scenario.document import KeyPath
 from microsim.scenario.extend import is_merged
 from microsim.scenario.schema.basics import UNLISTED
 
-_NOTES = ("source", "description")
+_NOTES = ("source", "description", "label")
 _ASSUMED = re.compile(r"\W*assum", re.IGNORECASE)
 Row = tuple[str, str, KeyPath, Any]
 

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from microsim.analyses.base_case.group_tables import with_qalys
 from microsim.estimation.proportions import wilson_interval
 from microsim.model import Model
 from microsim.model.arm import DEAD_ELSEWHERE, Arm
@@ -21,7 +22,8 @@ from microsim.runs.tally import Tally
 
 
 def summary(model: Model, tally: Tally) -> pd.DataFrame:
-    return means(model, tally.totals).assign(patients=[_simulated(result) for result in tally.arms])
+    table = means(model, tally.totals).assign(patients=[_simulated(own) for own in tally.arms])
+    return table if model.effect.is_qalys else with_qalys(table, tally.groups[0])
 
 
 def share_interval(sums: Sum) -> tuple[Numeric, Numeric]:
@@ -127,7 +129,7 @@ def by_strategy(model: Model, name: str, labels: Iterable[int], totals: Floats) 
         pd.DataFrame({"strategy": strategy, name: labels, **dict(zip(TOTALS, own, strict=True))})
         for strategy, own in zip(model.strategies, columns, strict=True)
     ]
-    return pd.concat(tables, ignore_index=True)
+    return pd.concat(tables, ignore_index=True).rename(columns=model.effect.renamed)
 
 
 def _simulated(result: ArmSummary) -> int:

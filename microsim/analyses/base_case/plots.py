@@ -16,7 +16,6 @@ from microsim.report.numbers import money
 from microsim.report.style import GREY, colour, label, legend, thousands
 
 _MOST_DOTS = 2000
-_MEASURES = {"life_years": "Life-years", "qalys": "QALYs", "cost": "Cost"}
 
 
 def in_currency(model: Model, what: str) -> str:
@@ -35,7 +34,8 @@ def draw_plane(
 ) -> Axes:
     if not model.compared:
         raise InputError.at(Place(), "no strategies are compared", "List some under `compare`.")
-    measures, reference = ["qalys", "cost"], model.compared[0]
+    effect = model.effect
+    measures, reference = [effect.column, "cost"], model.compared[0]
     means = summary.set_index("strategy")[measures]
     means -= means.loc[reference]
     statuses = incremental.set_index("strategy")["status"]
@@ -47,7 +47,9 @@ def draw_plane(
         cloud = (dots.loc[name] - dots.loc[reference]).head(_MOST_DOTS)
         size = 8 if len(cloud) < 100 else 4
         if name != reference:
-            ax.plot(cloud["qalys"], cloud["cost"], ".", color=shade, alpha=0.35, mew=0, ms=size)
+            ax.plot(
+                cloud[effect.column], cloud["cost"], ".", color=shade, alpha=0.35, mew=0, ms=size
+            )
         mark = ax.plot(
             *means.loc[name], "o" if efficient else "X", color=shade, ms=10, mec="white", zorder=4
         )
@@ -55,13 +57,16 @@ def draw_plane(
             (mark[0], name if efficient else f"{name} ({statuses[name].replace('_', ' ')})")
         )
     if len(path := means.loc[statuses.index[statuses == "frontier"]]) > 1:
-        entries.append((ax.plot(path["qalys"], path["cost"], color="black", lw=1)[0], "Frontier"))
+        entries.append(
+            (ax.plot(path[effect.column], path["cost"], color="black", lw=1)[0], "Frontier")
+        )
     ax.margins(0.15)
     if model.threshold is not None:
         line = ax.axline((0, 0), slope=model.threshold, color=GREY, ls="--", lw=1)
-        entries.append((line, f"{money(model.threshold, model.scenario.currency)} a QALY"))
+        entries.append((line, f"{money(model.threshold, model.scenario.currency)} {effect.each}"))
     ax.set(
-        xlabel=label(f"QALYs gained over {reference}", 60), ylabel=in_currency(model, "Added cost")
+        xlabel=label(f"{effect.gained_heading} over {reference}", 60),
+        ylabel=in_currency(model, "Added cost"),
     )
     ax.yaxis.set_major_formatter(thousands())
     legend(ax, entries, loc="upper left", bbox_to_anchor=(1.01, 1))
@@ -95,9 +100,12 @@ def plot_convergence(
     run: RunTables, measure: str, ax: Axes, incremental: bool
 ) -> list[tuple[Artist, str]]:
     """Running means, inside the funnel that Monte Carlo error allows around the final mean."""
-    if measure not in _MEASURES:
-        raise InputError.at(Place(), f"unknown measure '{measure}'", suggest(measure, _MEASURES))
-    model, title = run.model, _MEASURES[measure]
+    model, effect = run.model, run.model.effect
+    health = effect.heading if effect.sign > 0 else f"Minus {effect.name}"
+    titles = {"life_years": "Life-years", effect.column: health, "cost": "Cost"}
+    if measure not in titles:
+        raise InputError.at(Place(), f"unknown measure '{measure}'", suggest(measure, titles))
+    title = effect.gained_heading if incremental and measure == "effect" else titles[measure]
     running = run.convergence.pivot(index="patients", columns="strategy", values=measure)
     errors = run.summary.set_index("strategy")[f"{measure}_se"]
     if incremental:

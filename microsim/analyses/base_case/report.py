@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Sequence
+from functools import partial
 
 import pandas as pd
 
@@ -15,10 +16,10 @@ from microsim.analyses.base_case.words import HEADINGS, estimates
 from microsim.analyses.validation.findings import missed
 from microsim.analyses.validation.report import validation_blocks
 from microsim.errors import listing
+from microsim.model.labels import parameter_label, state_label
 from microsim.report.page import Block, Grid, Page, Picture, Text
 from microsim.report.provenance import provenance
 from microsim.report.style import legend, panels
-from microsim.units import duration
 
 _MOST_PANELS = 12
 
@@ -41,7 +42,7 @@ def _sections(run: RunTables) -> dict[str, list[Block]]:
         "Budget impact": budget_blocks(run),
         "Validation": validation_blocks(run),
         "Model": _model(run),
-        "Survival and states": _curves(run),
+        "Survival and states": _curves(run) if run.model.horizon else [],
         "Costs and QALYs": _economics(run),
         "Convergence": _convergence(run),
         "Inputs": _inputs(run),
@@ -60,9 +61,16 @@ def _subtitle(run: RunTables) -> str:
     discounting += ", continuously." if continuous else "."
     if not (arm.cost_discount or arm.effect_discount):
         discounting = "Nothing is discounted."
+    if outcome := scenario.outcomes.get(scenario.effect or ""):
+        rate = {None: "not discounted", "costs": "discounted as costs are"}.get(
+            outcome.discount, "discounted as QALYs are"
+        )
+        discounting += f" Decisions rest on {run.model.effect.name}, which are {rate}."
     changes = [*run.manifest["inputs"], *(f"{k} = {v}" for k, v in run.model.overrides.items())]
     changed = f" Inputs changed for this run: {listing(changes)}." if changes else ""
-    return f"Model results over {duration(arm.horizon, scenario.time_unit)}. {discounting}{changed}"
+    if not arm.horizon:
+        return f"A decision tree, whose payoffs are taken as present values.{changed}"
+    return f"Model results {words.span(run.model)}. {discounting}{changed}"
 
 
 def _answer(run: RunTables, verdicts: Sequence[str]) -> list[Block]:
@@ -80,7 +88,8 @@ def _answer(run: RunTables, verdicts: Sequence[str]) -> list[Block]:
     blocks += [Text(warning, "warning") for warning in [*warnings, *map(str, model.warnings)]]
     currency = f" Money is in {model.scenario.currency}." if model.scenario.currency else ""
     noise = " These measure simulation noise, not uncertainty in the inputs." * (not run.plan.exact)
-    caption = f"{words.method(run)}{noise} Life-years are not discounted.{currency}"
+    years = " Life-years are not discounted." * (model.horizon > 0)
+    caption = f"{words.method(run)}{noise}{years}{currency}"
     blocks.append(Grid(words.summary_cells(run), caption))
     if words.decides(run):
         caption = "In order of cost." + (
@@ -90,7 +99,9 @@ def _answer(run: RunTables, verdicts: Sequence[str]) -> list[Block]:
             caption += f" The scenario leaves {listing(others)} out of this comparison."
         if model.threshold is None:
             caption += " Give the scenario a threshold to see net monetary benefit."
-        blocks.append(Grid(words.incremental_cells(run.incremental), caption, text_columns=3))
+        blocks.append(
+            Grid(words.incremental_cells(model, run.incremental), caption, text_columns=3)
+        )
     return blocks
 
 
@@ -164,6 +175,8 @@ def _across(run: RunTables, table: pd.DataFrame, keys: list[str], column: str) -
         .rename(name)
         for name in run.model.strategies
     ]
+    for key in {"state", "from", "to"}.intersection(keys):
+        rows[key] = [*map(partial(state_label, run.model), rows["process"], rows[key])]
     return pd.concat(
         [rows.reset_index(drop=True).rename(columns=str.capitalize), *by_strategy], axis=1
     )
@@ -173,6 +186,8 @@ def _convergence(run: RunTables) -> list[Block]:
     if run.plan.exact:
         return []
     measures = words.measures(run)[-2:]
+    if not run.model.effect.is_qalys:
+        measures = ["effect", *measures[-1:] * words.has_costs(run)]
     kinds = [False, True] if words.decides(run) else [False]
     figure, axes = panels(len(measures) * len(kinds), across=2)
     entries = [
@@ -191,6 +206,11 @@ def _inputs(run: RunTables) -> list[Block]:
     blocks: list[Block] = [Text("Shaded rows are assumptions or have no source.")]
     for section, rows in run.inputs.groupby("section", sort=False):
         sources = rows["source"].mask(rows["basis"] == "unsourced", "no source given")
+        if section == "parameters":  # Expressions use the name, so it stays beside a label.
+            labels = rows["input"].map(partial(parameter_label, run.model))
+            rows = rows.assign(
+                input=labels.where(labels == rows["input"], labels + ": " + rows["input"])
+            )
         names = rows["input"] + rows["description"].map(lambda text: text and f" ({text})")
         cells = pd.DataFrame({"Input": names, "Value": rows["value"], "Source": sources})
         marked = list(rows["basis"].isin(["assumption", "unsourced"]))

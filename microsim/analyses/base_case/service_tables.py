@@ -70,11 +70,15 @@ def budget_impact(model: Model, tally: Tally) -> pd.DataFrame:
     """Each year's cost against that of the first compared strategy, with paired errors."""
     tables = [
         pd.DataFrame(
-            {"strategy": arm.name, "comparator": item, "year": np.arange(1, len(sums.y) + 1)}
+            {
+                "strategy": arm.name,
+                "comparator": model.compared[0],
+                "year": np.arange(1, len(sums.y) + 1),
+            }
             | with_se("added_cost", sums.estimate)
         )
         for arm, result in zip(model.arms, tally.arms, strict=True)
-        for (measure, item), sums in result.of(tuple).items()
+        for (measure, _), sums in result.of(tuple).items()
         if measure == "added cost"
     ]
     return _stacked(tables, ["strategy", "comparator", "year", "added_cost", "added_cost_se"])

@@ -7,6 +7,8 @@ import pandas as pd
 from microsim.analyses.base_case import doubts
 from microsim.analyses.base_case.tables import RunTables
 from microsim.errors import listing
+from microsim.model import Model
+from microsim.outcomes import TOTALS
 from microsim.report.numbers import estimate, money, number
 from microsim.units import duration
 
@@ -16,6 +18,14 @@ HEADINGS = {
     "cost": "Cost",
     "nmb": "Net benefit",
     "icer": "ICER",
+}
+_COUNTING = {
+    "start": "at its start",
+    "end": "at its end",
+    "half": "at both ends (half-cycle)",
+    "all": "at its end, and time 0 as one cycle more",
+    "simpson": "by Simpson's rule",
+    "weights": "by the scenario's own weights",
 }
 _MOST_STEPS = 6
 """Of the frontier, in a headline."""
@@ -28,6 +38,17 @@ def estimates(table: pd.DataFrame, column: str) -> list[str]:
     ]
 
 
+def heading(model: Model, measure: str) -> str:
+    return model.effect.heading if measure == "effect" else HEADINGS[measure]
+
+
+def levels(model: Model, table: pd.DataFrame, measure: str) -> list[str]:
+    """`estimates` of a total, with an effect such as DALYs shown as it is counted."""
+    if measure == "effect":
+        table = table.assign(effect=table["effect"] * model.effect.sign)
+    return estimates(table, measure)
+
+
 def has_costs(run: RunTables) -> bool:
     return bool(run.summary["cost"].any())
 
@@ -35,8 +56,10 @@ def has_costs(run: RunTables) -> bool:
 def measures(run: RunTables) -> list[str]:
     """The totals worth showing: a model with no utilities or costs has only life-years."""
     summary = run.summary
-    valued = ((summary["qalys"] - summary["life_years"]).abs() > 1e-9).any() or has_costs(run)
-    return ["life_years", *(["qalys"] if valued else []), *(["cost"] if has_costs(run) else [])]
+    valued = ((summary["qalys"] - summary["life_years"]).abs() > 1e-9).any()
+    valued |= has_costs(run) and run.model.effect.is_qalys
+    shown = {"life_years": run.model.horizon > 0, "qalys": valued, "cost": has_costs(run)}
+    return [measure for measure in shown if shown[measure]] or ["qalys"]
 
 
 def decides(run: RunTables) -> bool:
@@ -46,9 +69,13 @@ def decides(run: RunTables) -> bool:
 def summary_cells(run: RunTables, summary: pd.DataFrame | None = None) -> pd.DataFrame:
     """Of the run's summary, or of another table with its columns."""
     summary = run.summary if summary is None else summary
-    shown = measures(run) + (["nmb"] if run.model.threshold is not None else [])
+    model, shown = run.model, measures(run)
+    if model.effect.position >= len(TOTALS):
+        shown.insert(len(shown) - has_costs(run), "effect")
+    shown += ["nmb"] if model.threshold is not None else []
     return pd.DataFrame(
-        {"Strategy": summary["strategy"]} | {HEADINGS[m]: estimates(summary, m) for m in shown}
+        {"Strategy": summary["strategy"]}
+        | {heading(model, m): levels(model, summary, m) for m in shown}
     )
 
 
@@ -56,10 +83,9 @@ def method(run: RunTables) -> str:
     """How the numbers were got, and what stands in their brackets."""
     plan, arm, unit = run.plan, run.model.arms[0], run.model.scenario.time_unit
     cycles = ""
-    if arm.cycle:
-        counting = {"start": "its start", "end": "its end", "half": "both ends (half-cycle)"}
+    if arm.cycle and arm.horizon:
         length = duration(arm.cycle.length, unit)
-        cycles = f" Each cycle of {length} is counted at {counting[arm.cycle.counting]}."
+        cycles = f" Each cycle of {length} is counted {_COUNTING[arm.cycle.counting]}."
     if plan.exact:
         return f"Expected values for a cohort, with no simulation noise.{cycles}"
     source = f"from {plan.replications:,} replications " if arm.interacts else ""
@@ -112,9 +138,9 @@ def budget_cells(run: RunTables) -> pd.DataFrame:
     return pd.DataFrame(cells).rename_axis(["Strategy", "Year"]).reset_index()
 
 
-def statuses(table: pd.DataFrame) -> list[str]:
+def statuses(model: Model, table: pd.DataFrame) -> list[str]:
     """Of an incremental analysis, in words. Of two equals, neither is called dominated."""
-    equal = (table["incremental_qalys"] == 0) & (table["incremental_cost"] == 0)
+    equal = (table[f"incremental_{model.effect.column}"] == 0) & (table["incremental_cost"] == 0)
     names = table["status"].str.replace("_", " ").mask(equal, "equal")
     return [
         f"{name} (in doubt)" if in_doubt else name
@@ -122,28 +148,39 @@ def statuses(table: pd.DataFrame) -> list[str]:
     ]
 
 
-def incremental_cells(table: pd.DataFrame) -> pd.DataFrame:
+def incremental_cells(model: Model, table: pd.DataFrame) -> pd.DataFrame:
     cells = {
         "Strategy": table["strategy"],
-        "Status": statuses(table),
+        "Status": statuses(model, table),
         "Against": table["comparator"].fillna(""),
-        "Added QALYs": estimates(table, "incremental_qalys"),
+        model.effect.added_heading: estimates(table, f"incremental_{model.effect.column}"),
         "Added cost": estimates(table, "incremental_cost"),
         "ICER": estimates(table, "icer"),
     }
     return pd.DataFrame(cells)
 
 
+def span(model: Model) -> str:
+    """How long patients are followed, such as "over 10 years" or "to age 100"."""
+    if (age := model.arms[0].end_age) is not None:
+        return f"to age {age:g}"
+    return f"over {duration(model.horizon, model.scenario.time_unit)}"
+
+
 def headline(run: RunTables) -> str:
     model, currency = run.model, run.model.scenario.currency
     summary = run.summary.set_index("strategy")
+    effect = model.effect
+    if not decides(run) and not model.horizon:
+        amounts = (f"{number(effect.sign * x)} ({n})" for n, x in summary[effect.column].items())
+        return f"Expected {effect.name} a patient: {listing(amounts)}."
     if not decides(run):
         years = summary["life_years"].sort_index()
-        span = duration(model.horizon, model.scenario.time_unit)
+        within = span(model).replace("over", "within").replace("to age", "before age")
         if len(years) == 1:
-            return f"Patients live {number(years.iloc[0], 2)} years on average within {span}."
+            return f"Patients live {number(years.iloc[0], 2)} years on average {within}."
         return (
-            f"Mean life-years within {span} range from {number(years.min(), 2)} ({years.idxmin()}) "
+            f"Mean life-years {within} range from {number(years.min(), 2)} ({years.idxmin()}) "
             f"to {number(years.max(), 2)} ({years.idxmax()})."
         )
     decision = run._decision
@@ -152,18 +189,20 @@ def headline(run: RunTables) -> str:
         centre = decision.ranking[:1] or decision.efficient[:1]
         steps = steps[steps["strategy"].isin(centre) | steps["comparator"].isin(centre)]
     sentences = [
-        f"Against {row.comparator}, {row.strategy} adds {number(row.incremental_qalys)} QALYs and "
-        f"{money(row.incremental_cost, currency)} a patient: {money(row.icer, currency)} a QALY."
-        for row in steps.itertuples()
+        f"Against {row.comparator}, {row.strategy} {effect.adds(number(gain))} and "
+        f"{'adds ' * (effect.sign < 0)}{money(row.incremental_cost, currency)} a patient: "
+        f"{money(row.icer, currency)} {effect.each}."
+        for row, gain in zip(steps.itertuples(), steps[f"incremental_{effect.column}"], strict=True)
     ]
     if not sentences:
         best, others = decision.efficient[0], listing(list(decision.statuses)[1:])
         here = " in this run" * bool(decision.doubts)
-        sentences = [f"Against {others}, {best} costs no more and gives no fewer QALYs{here}."]
+        health = f"no {'fewer' if effect.sign > 0 else 'more'} {effect.name}"
+        sentences = [f"Against {others}, {best} costs no more and gives {health}{here}."]
     if model.threshold is not None:
         threshold = money(model.threshold, currency)
         sentences.append(
-            f"At {threshold} a QALY, {doubts.winner(decision)} the highest net benefit"
+            f"At {threshold} {effect.each}, {doubts.winner(decision)} the highest net benefit"
             f"{doubts.hedge(decision)}."
         )
     return " ".join(sentences)

@@ -12,6 +12,7 @@ import pandas as pd
 from microsim.analyses.psa.tables import TABLES, PsaTables
 from microsim.analyses.submission import Analysis
 from microsim.errors import InputError, Place, Problem, suggest
+from microsim.model.labels import with_labelled_strategies
 from microsim.model.loading import ModelLike
 from microsim.report.result import axes_or_new
 from microsim.runs.checkpoint import Checkpoint
@@ -39,6 +40,11 @@ class Psa(PsaTables, Analysis):
     _checkpoint: Checkpoint | None = field(default=None, repr=False)
     command = "psa"
 
+    @property
+    def _labelled(self) -> Psa:
+        totals = replace(self.totals, model=with_labelled_strategies(self.totals.model))
+        return replace(self, model=with_labelled_strategies(self.model), totals=totals)
+
     def tables(self) -> dict[str, pd.DataFrame]:
         return {name: getattr(self, name) for name in TABLES}
 
@@ -55,17 +61,17 @@ class Psa(PsaTables, Analysis):
     def plot_plane(self, ax: Axes | None = None) -> Axes:
         from microsim.analyses.psa import plots
 
-        return plots.plot_plane(self, axes_or_new(ax))
+        return plots.plot_plane(self._labelled, axes_or_new(ax))
 
     def plot_acceptability(self, ax: Axes | None = None) -> Axes:
         from microsim.analyses.psa import plots
 
-        return plots.plot_acceptability(self, axes_or_new(ax))
+        return plots.plot_acceptability(self._labelled, axes_or_new(ax))
 
     def plot_evpi(self, ax: Axes | None = None) -> Axes:
         from microsim.analyses.psa import plots
 
-        return plots.plot_evpi(self, axes_or_new(ax))
+        return plots.plot_evpi(self._labelled, axes_or_new(ax))
 
 
 @takes(LongRunOptions)

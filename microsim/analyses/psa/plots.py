@@ -8,6 +8,7 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from microsim.analyses.base_case.plots import draw_plane, in_currency
 from microsim.analyses.psa.tables import PsaTables
+from microsim.model.labels import parameter_label
 from microsim.report.style import GREY, colour, legend, thousands
 
 _MOST_PARAMETERS = 5
@@ -54,7 +55,10 @@ def plot_evpi(psa: PsaTables, ax: Axes) -> Axes:
     for index, name in enumerate(peaks.index[peaks > 0]):
         curve = partial[partial["parameter"] == name]
         entries.append(
-            (ax.plot(curve["threshold"], curve["evppi"], color=colour(index), lw=1.2)[0], name)
+            (
+                ax.plot(curve["threshold"], curve["evppi"], color=colour(index), lw=1.2)[0],
+                parameter_label(psa.model, name),
+            )
         )
     ax.set(ylabel=in_currency(psa.model, "Value of information a patient"))
     ax.set_ylim(bottom=0)
@@ -65,8 +69,9 @@ def plot_evpi(psa: PsaTables, ax: Axes) -> Axes:
 def _over_thresholds(psa: PsaTables, ax: Axes, entries: list[tuple[Artist, str]]) -> Axes:
     if psa.model.threshold is not None:
         entries.append((ax.axvline(psa.model.threshold, color=GREY, ls="--", lw=1), "Threshold"))
+    unit = "for " * psa.model.effect.is_qalys + psa.model.effect.each
     ax.set(
-        xlabel=in_currency(psa.model, "Willingness to pay for a QALY"), xlim=(0, psa.thresholds[-1])
+        xlabel=in_currency(psa.model, f"Willingness to pay {unit}"), xlim=(0, psa.thresholds[-1])
     )
     ax.xaxis.set(major_formatter=thousands(), major_locator=MaxNLocator(4))
     legend(ax, entries, loc="upper left", bbox_to_anchor=(1.01, 1))

@@ -7,10 +7,11 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from microsim.analyses.base_case.words import HEADINGS, incremental_cells
+from microsim.analyses.base_case.words import heading, incremental_cells
 from microsim.analyses.psa import plots, words
 from microsim.analyses.psa.tables import PsaTables
 from microsim.errors import Problem
+from microsim.model.labels import parameter_label
 from microsim.report.numbers import estimate, money, number
 from microsim.report.page import Block, Grid, Picture, Text
 from microsim.report.style import panels
@@ -34,7 +35,9 @@ def psa_blocks(psa: PsaTables, warnings: Sequence[Problem]) -> list[Block]:
     )
     blocks.append(Grid(words.summary_cells(psa), "Means over draws, with their standard errors."))
     if len(model.compared) > 1:
-        blocks.append(Grid(incremental_cells(psa.psa_incremental), "From the means over draws.", 3))
+        blocks.append(
+            Grid(incremental_cells(model, psa.psa_incremental), "From the means over draws.", 3)
+        )
         for name, plot, caption in _PLOTS:
             figure, (ax,) = panels(1)
             plot(psa, ax)
@@ -43,25 +46,38 @@ def psa_blocks(psa: PsaTables, warnings: Sequence[Problem]) -> list[Block]:
             "evppi", ascending=False
         )
         if not at_threshold.empty:
-            cells = pd.DataFrame(
-                {"Parameter": at_threshold["parameter"], "EVPPI": at_threshold["evppi"].map(money)}
-            )
+            names = [parameter_label(model, name) for name in at_threshold["parameter"]]
+            cells = pd.DataFrame({"Parameter": names, "EVPPI": at_threshold["evppi"].map(money)})
             blocks.append(
                 Grid(cells, "EVPPI a patient at the threshold, by regression", folded=True)
             )
     blocks += [Text("Parameter uncertainty and simulation noise", "heading")]
-    blocks += [*map(Text, words.advice(psa)), _precision(psa.precision), _parameters(psa)]
+    blocks += [*map(Text, words.advice(psa)), _precision(psa), _parameters(psa)]
     return blocks
 
 
-def _precision(table: pd.DataFrame) -> Grid:
-    rows = []
-    for row in table.itertuples():
-        shown = number if row.measure == "qalys" else money
+def _precision(psa: PsaTables) -> Grid:
+    rows, effect = [], psa.model.effect
+    for row in psa.precision.itertuples():
+        is_money, mean, measure = (
+            row.measure != effect.column,
+            row.mean,
+            heading(psa.model, row.measure),
+        )
+        if row.measure == "effect":
+            mean, measure = (
+                (mean, effect.gained_heading) if row.comparator else (effect.sign * mean, measure)
+            )
+        shown = money if is_money else number
         what = row.strategy + (row.comparator and f" against {row.comparator}")
-        mean = estimate(row.mean, row.mean_se, row.measure != "qalys")
         rows.append(
-            (what, HEADINGS[row.measure], mean, shown(row.parameter_sd), shown(row.noise_sd))
+            (
+                what,
+                measure,
+                estimate(mean, row.mean_se, is_money),
+                shown(row.parameter_sd),
+                shown(row.noise_sd),
+            )
         )
     columns = ["Strategy", "Measure", "Mean", "SD from parameters", "SD from noise"]
     return Grid(pd.DataFrame(rows, columns=columns), "The spread between draws, by its source.", 2)
@@ -76,6 +92,8 @@ def _parameters(psa: PsaTables) -> Grid:
                 f"{x:,.0f}" if abs(x) >= 1000 else f"{x:.4g}"
                 for x in (values.mean(), *np.quantile(values, [0.025, 0.975]))
             )
-            rows.append((name, group.distribution.replace("_", " "), *figures))
+            rows.append(
+                (parameter_label(psa.model, name), group.distribution.replace("_", " "), *figures)
+            )
     cells = pd.DataFrame(rows, columns=["Parameter", "Distribution", "Mean", "2.5%", "97.5%"])
     return Grid(cells, "The parameters as drawn", 2, folded=True)

@@ -52,7 +52,7 @@ class PsaTables:
             self.model, "draw", range(self.plan.draws), self.totals.means
         )
         table = table.sort_values("draw", kind="stable", ignore_index=True)
-        return table[["draw", "strategy", "cost", "qalys", "life_years"]]
+        return table[["draw", "strategy", "cost", self.model.effect.column, "life_years"]]
 
     @property
     def parameter_draws(self) -> pd.DataFrame:
@@ -64,7 +64,7 @@ class PsaTables:
         """Means over draws. `_se` is their error, and `_lower` to `_upper` holds 95% of draws."""
         table = incremental.means(self.model, self.totals.over_draws)
         limits = np.quantile(self.totals.means, [0.025, 0.975], axis=0).reshape(2, -1, len(TOTALS))
-        for index, total in enumerate(TOTALS):
+        for index, total in enumerate(map(self.model.effect.renamed, TOTALS)):
             table[f"{total}_lower"], table[f"{total}_upper"] = limits[:, :, index]
         return table
 
@@ -144,7 +144,7 @@ class PsaTables:
         are each strategy against the first, then any other pair that `decides`.
         """
         model, rows = self.model, []
-        measures = {"qalys": {"qalys": 1.0}, "cost": {"cost": 1.0}}
+        measures = {model.effect.column: {"qalys": 1.0}, "cost": {"cost": 1.0}}
         if model.threshold is not None:
             measures["nmb"] = {"qalys": model.threshold, "cost": -1}
         pairs = [(s, model.compared[0]) for s in model.compared[1:]] or [

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from microsim.analyses.base_case import doubts
-from microsim.analyses.base_case.words import HEADINGS, estimates
+from microsim.analyses.base_case.words import heading, levels
 from microsim.analyses.psa.information import gain_from_knowing
 from microsim.analyses.psa.tables import NOISE_SHARE, PsaTables
 from microsim.estimation.proportions import Z95
@@ -18,12 +18,14 @@ _NOTABLE = 0.02
 
 def headline(psa: PsaTables) -> str:
     model, draws = psa.model, f"{psa.plan.draws:,} draws of {_scope(psa)}"
+    effect = model.effect
     if model.threshold is None or len(model.compared) < 2:
-        row = psa.psa_summary.sort_values(["qalys", "strategy"]).iloc[-1]
-        most = ", the most" * (len(model.arms) > 1)
+        row = psa.psa_summary.sort_values([effect.column, "strategy"]).iloc[-1]
+        most = f", the {'most' if effect.sign > 0 else 'fewest'}" * (len(model.arms) > 1)
+        mean, *limits = (effect.sign * row[effect.column + end] for end in ("", "_lower", "_upper"))
         return (
-            f"Over {draws}, {row['strategy']} gives {number(row['qalys'])} QALYs{most} "
-            f"(95% of draws: {number(row['qalys_lower'])} to {number(row['qalys_upper'])})."
+            f"Over {draws}, {row['strategy']} gives {number(mean)} {effect.name}{most} "
+            f"(95% of draws: {number(min(limits))} to {number(max(limits))})."
         )
     decision, currency = psa._decision, model.scenario.currency
     benefit = psa._compared(qalys=model.threshold, cost=-1)
@@ -40,7 +42,7 @@ def headline(psa: PsaTables) -> str:
     noise = "" if psa.plan.exact else ", without simulation noise"
     return (
         f"Over {draws}, {doubts.winner(decision)} the highest expected net benefit at "
-        f"{money(model.threshold, currency)} a QALY{doubts.hedge(decision)}, and "
+        f"{money(model.threshold, currency)} {effect.each}{doubts.hedge(decision)}, and "
         f"{'are' if decision.ties else 'is'} best in {share}. Perfect information would be worth "
         f"{'at most ' * (clean is None)}{worth} a patient{noise * (clean is not None)}."
     )
@@ -62,10 +64,12 @@ def _scope(psa: PsaTables) -> str:
 def summary_cells(psa: PsaTables) -> pd.DataFrame:
     table = psa.psa_summary
     cells = {"Strategy": table["strategy"]}
-    for total, shown in (("qalys", number), ("cost", money)):
-        cells[HEADINGS[total]] = estimates(table, total)
-        limits = zip(table[f"{total}_lower"], table[f"{total}_upper"], strict=True)
-        cells[f"{HEADINGS[total]}, 95% of draws"] = [f"{shown(a)} to {shown(b)}" for a, b in limits]
+    model, effect = psa.model, psa.model.effect
+    for total, sign, shown in ((effect.column, effect.sign, number), ("cost", 1, money)):
+        title = heading(model, total)
+        limits = np.sort(sign * table[[f"{total}_lower", f"{total}_upper"]].to_numpy())
+        cells[title] = levels(model, table, total)
+        cells[f"{title}, 95% of draws"] = [f"{shown(a)} to {shown(b)}" for a, b in limits]
     return pd.DataFrame(cells)
 
 

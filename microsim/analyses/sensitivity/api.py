@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Unpack
 
@@ -15,6 +15,7 @@ from microsim.analyses.sensitivity import ranges, tables
 from microsim.analyses.submission import Analysis
 from microsim.errors import InputError, Place, listing, suggest
 from microsim.model import Model, load
+from microsim.model.labels import strategy_label, with_labelled_strategies
 from microsim.model.loading import ModelLike
 from microsim.report.result import axes_or_new
 from microsim.runs.manifest import manifest
@@ -43,6 +44,13 @@ class Sensitivity(Analysis):
     swap: pd.DataFrame = field(repr=False)
     command = "sensitivity"
 
+    @property
+    def _labelled(self) -> Sensitivity:
+        labels = {name: strategy_label(self.model, name) for name in self.model.strategies}
+        columns = dict.fromkeys(("strategy", "comparator", "below", "above"), labels)
+        tables: dict[str, Any] = {n: table.replace(columns) for n, table in self.tables().items()}
+        return replace(self, model=with_labelled_strategies(self.model), **tables)
+
     def tables(self) -> dict[str, pd.DataFrame]:
         names = ("base_case", "one_way", "grid", "switching_values", "swap")
         return {name: table for name in names if not (table := getattr(self, name)).empty}
@@ -65,12 +73,14 @@ class Sensitivity(Analysis):
     def plot_tornado(self, strategy: str | None = None, ax: Axes | None = None) -> Axes:
         from microsim.analyses.sensitivity import plots
 
-        return plots.plot_tornado(self.model, self.tables(), strategy, axes_or_new(ax))
+        shown, strategy = self._labelled, strategy and strategy_label(self.model, strategy)
+        return plots.plot_tornado(shown.model, shown.tables(), strategy, axes_or_new(ax))
 
     def plot_grid(self, strategy: str | None = None, ax: Axes | None = None) -> Axes:
         from microsim.analyses.sensitivity import plots
 
-        return plots.plot_grid(self.model, self.tables(), strategy, axes_or_new(ax))
+        shown, strategy = self._labelled, strategy and strategy_label(self.model, strategy)
+        return plots.plot_grid(shown.model, shown.tables(), strategy, axes_or_new(ax))
 
 
 @takes(RunOptions)
@@ -170,5 +180,5 @@ def _structure(model: Model) -> frozenset[tuple[str, object]]:
         "section not in ('parameters', 'joint') and input not in ('threshold', 'visits')"
     )
     stated = zip(rows["section"] + " " + rows["input"], rows["value"], strict=True)
-    spans = ((key, getattr(model.scenario, key)) for key in ("horizon", "time_unit"))
+    spans = ((key, getattr(model.scenario, key)) for key in ("horizon", "time_unit", "effect"))
     return frozenset([*stated, *spans, *model.scenario.trackers.items()])

@@ -11,6 +11,7 @@ from microsim.analyses.base_case.plots import in_currency
 from microsim.analyses.sensitivity.words import Tables, choice, figure, focus, grid_labels, swings
 from microsim.errors import InputError, Place, suggest
 from microsim.model import Model
+from microsim.model.labels import parameter_label
 from microsim.report.style import GREY, colour, label, legend, thousands
 
 MOST_BARS = 15
@@ -41,11 +42,17 @@ def plot_tornado(model: Model, tables: Tables, strategy: str | None, ax: Axes) -
         entries.append((bars[0], f"{level.capitalize()} value"))
     entries.append((ax.axvline(base, color="black", lw=1), "Base case"))
     ax.use_sticky_edges = False
-    if "qalys" not in measure and wide[measure].min(axis=None) < 0 < wide[measure].max(axis=None):
+    if model.effect.column not in measure and wide[measure].min(axis=None) < 0 < wide[measure].max(
+        axis=None
+    ):
         entries.append((ax.axvline(0, color=GREY, ls="--", lw=1), "Break-even"))
     ranges = zip(wide.index, wide["value", "low"], wide["value", "high"], strict=True)
     ax.set_yticks(
-        positions, [label(f"{name} ({figure(a)} to {figure(b)})", 70) for name, a, b in ranges]
+        positions,
+        [
+            label(f"{parameter_label(model, name)} ({figure(a)} to {figure(b)})", 70)
+            for name, a, b in ranges
+        ],
     )
     ax.set(xlabel=title, ylim=(len(wide) - 0.4, -0.6), title=label(strategy))
     ax.xaxis.set(major_formatter=thousands(), major_locator=MaxNLocator(4))
@@ -58,7 +65,7 @@ def plot_grid(model: Model, tables: Tables, strategy: str | None, ax: Axes) -> A
     """The first parameter runs along the axis, and each combination of the others is a line."""
     strategy, measure, title = _subject(model, tables, "grid", strategy)
     table = tables["grid"][tables["grid"]["strategy"] == strategy]
-    names = grid_labels(table)
+    names = {column: parameter_label(model, name) for column, name in grid_labels(table).items()}
     along, *others = names
     lines = list(table.groupby(others)) if others else [((), table)]
     shown = np.unique(np.linspace(0, len(lines) - 1, _MOST_LINES).round().astype(int))

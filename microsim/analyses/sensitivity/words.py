@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from functools import partial
 
 import pandas as pd
 
 from microsim.analyses.base_case.doubts import more_patients
-from microsim.analyses.base_case.words import estimates
+from microsim.analyses.base_case.words import estimates, levels
 from microsim.analyses.sensitivity.ranges import left_out
 from microsim.errors import listing
 from microsim.model import Model
 from microsim.model.compile.checks import strategies_replacing
+from microsim.model.effect import Effect
+from microsim.model.labels import parameter_label
 
 Tables = Mapping[str, pd.DataFrame]
 _NOISE = "within Monte Carlo error"
@@ -19,11 +22,13 @@ _NOISE = "within Monte Carlo error"
 
 def focus(model: Model) -> tuple[list[str], str, str]:
     """The strategies to show, the column that says most about them, and its name."""
+    effect = model.effect
     if len(model.compared) < 2:
-        return list(model.strategies), "qalys", "QALYs"
+        title = effect.heading if effect.sign > 0 else f"Minus {effect.name}"
+        return list(model.strategies), effect.column, title
     others, reference = list(model.compared[1:]), model.compared[0]
     if model.threshold is None:
-        return others, "incremental_qalys", f"QALYs gained over {reference}"
+        return others, f"incremental_{effect.column}", f"{effect.gained_heading} over {reference}"
     return others, "incremental_nmb", f"Net benefit over {reference}"
 
 
@@ -56,7 +61,8 @@ def influential(tables: Tables) -> list[str]:
     """
     base, best = tables["base_case"], choice(tables)
     wide = tables["one_way"].pivot(index="parameter", columns=["level", "strategy"])
-    measure = "lead" if best else "qalys"
+    health = "effect" if "effect" in base else "qalys"
+    measure = "lead" if best else health
     change = (wide[measure]["high"] - wide[measure]["low"]).astype(float)
     compared = base.dropna(subset="status")["strategy"]
     efficient = base.loc[base["status"] == "frontier", "strategy"]
@@ -69,7 +75,7 @@ def influential(tables: Tables) -> list[str]:
         swing = change.max(axis=1) - change.min(axis=1)
     else:
         swing = change.abs().max(axis=1)
-    rounding = 1e-9 * base["nmb" if best else "qalys"].abs().max()
+    rounding = 1e-9 * base["nmb" if best else health].abs().max()
     ranked = (swing / (rounding or 1)).round().sort_values(ascending=False, kind="stable")
     return list(ranked.index[ranked > 0])
 
@@ -90,15 +96,16 @@ def findings(model: Model, tables: Tables) -> list[str]:
         if unsure := (table["best"] & table["in_doubt"]).sum():
             sentences.append(f"At {unsure} of them its lead is {_NOISE}.")
     for row in tables.get("switching_values", pd.DataFrame()).itertuples():
+        parameter = parameter_label(model, row.parameter)
         if row.value != row.value:
             span = f"from {figure(row.low)} to {figure(row.high)}"
             doubt = f", though in places its lead is {_NOISE}" * bool(row.in_doubt)
-            sentences.append(f"For {row.parameter} {span}, {row.below} stays best{doubt}.")
+            sentences.append(f"For {parameter} {span}, {row.below} stays best{doubt}.")
         else:
             error = f" (standard error {figure(float(f'{row.value_se:.2g}'))})" * (row.value_se > 0)
             doubt = f", though that change is {_NOISE}" * bool(row.in_doubt)
             sentences.append(
-                f"The best strategy changes from {row.below} to {row.above} as {row.parameter} "
+                f"The best strategy changes from {row.below} to {row.above} as {parameter} "
                 f"passes {figure(row.value)}{error}{doubt}."
             )
     if (table := tables.get("swap")) is not None and best:
@@ -112,8 +119,8 @@ def findings(model: Model, tables: Tables) -> list[str]:
 
 
 def _one_way(model: Model, tables: Tables, best: str | None) -> list[str]:
-    table, widest = tables["one_way"], influential(tables)[:3]
-    what = "QALYs" if len(model.compared) < 2 else "the QALYs gained"
+    table, widest = tables["one_way"], _labels(model, influential(tables)[:3])
+    what = model.effect.name if len(model.compared) < 2 else f"the {model.effect.gained}"
     sentences = [
         f"One at a time, {listing(widest)} {'matters' if len(widest) == 1 else 'matter'} most"
         f"{'' if best else f' to {what}'}."
@@ -124,6 +131,7 @@ def _one_way(model: Model, tables: Tables, best: str | None) -> list[str]:
         own = table[table["strategy"] == best]
         turning = own.loc[~own["best"] & ~own["in_doubt"], "parameter"].unique()
         unsure = own.loc[own["in_doubt"] & ~own["parameter"].isin(turning), "parameter"].unique()
+        turning, unsure = _labels(model, turning), _labels(model, unsure)
         if len(turning):
             sentences.append(f"The decision changes within the range of {listing(turning)}.")
         if len(unsure):
@@ -131,8 +139,14 @@ def _one_way(model: Model, tables: Tables, best: str | None) -> list[str]:
         elif not len(turning):
             sentences.append(f"No single range changes the decision for {best}.")
     reasons = left_out(model, table["parameter"])
-    groups = "; ".join(f"{listing(names)} ({reason})" for reason, names in reasons.items())
+    groups = "; ".join(
+        f"{listing(_labels(model, names))} ({reason})" for reason, names in reasons.items()
+    )
     return sentences + ([f"Left out: {groups}."] if groups else [])
+
+
+def _labels(model: Model, parameters: Iterable[str]) -> list[str]:
+    return [parameter_label(model, name) for name in parameters]
 
 
 def _out_of_reach(model: Model, tables: Tables) -> list[str]:
@@ -152,25 +166,32 @@ def outcome_cells(model: Model, table: pd.DataFrame, labels: dict[str, str]) -> 
     """The `labels` columns under their headings, then the outcomes of the strategies in focus."""
     strategies = focus(model)[0]
     table = table[table["strategy"].isin(strategies)]
-    cells = [table[column].map(figure).rename(heading) for column, heading in labels.items()]
+    effect, shown_as = model.effect, partial(parameter_label, model)
+    if "parameter" in table:
+        table = table.assign(parameter=table["parameter"].map(shown_as))
+    cells = [table[column].map(figure).rename(shown_as(title)) for column, title in labels.items()]
     shown = {"Strategy": table["strategy"]} if len(strategies) > 1 else {}
     if len(model.compared) < 2:
-        shown |= {"QALYs": estimates(table, "qalys"), "Cost": estimates(table, "cost")}
-    else:
-        gain, cost = table["incremental_qalys"], table["incremental_cost"]
-        unsure = table["increments_in_doubt"]
-        icers = list(map(_icer_cell, estimates(table, "icer"), gain, cost, unsure))
         shown |= {
-            "Added QALYs": estimates(table, "incremental_qalys"),
+            effect.heading: levels(model, table, effect.column),
+            "Cost": estimates(table, "cost"),
+        }
+    else:
+        gain, cost = table[f"incremental_{effect.column}"], table["incremental_cost"]
+        unsure = table["increments_in_doubt"]
+        icers = list(map(partial(_icer_cell, effect), estimates(table, "icer"), gain, cost, unsure))
+        shown |= {
+            effect.added_heading: estimates(table, f"incremental_{effect.column}"),
             "Added cost": estimates(table, "incremental_cost"),
             "ICER": icers,
         }
     return pd.concat([*cells, pd.DataFrame(shown, index=table.index)], axis=1)
 
 
-def _icer_cell(icer: str, qalys: float, cost: float, in_doubt: bool) -> str:
+def _icer_cell(effect: Effect, icer: str, qalys: float, cost: float, in_doubt: bool) -> str:
     if icer:
-        return icer if qalys > 0 else f"{icer} saved a QALY lost"
+        lost = effect.each.replace(" averted", "") + (" lost" if effect.sign > 0 else " added")
+        return icer if qalys > 0 else f"{icer} saved {lost}"
     word = "equal" if qalys == cost == 0 else "dominant" if qalys >= 0 >= cost else "dominated"
     return f"{word} (in doubt)" if in_doubt else word
 

@@ -13,6 +13,7 @@ from microsim.model.arm import Arm
 from microsim.model.expressions import ARRIVAL, PATIENT
 from microsim.model.loading import ModelLike, as_model
 from microsim.outcomes.patient_tables import event_table, patient_table
+from microsim.outcomes.service import until_end_age
 from microsim.report.result import Contents, Result
 from microsim.runs.options import ModelOptions, takes
 from microsim.runs.plan import Plan, plan_run, run_settings
@@ -51,7 +52,9 @@ def trace(
     model = as_model(model, options)
     plan = plan_run(model, run_settings(model, options), SIMPY.name)
     arms = model.arms if strategy is None else [model.arm(strategy)]
-    histories = [(arm, _history_of(plan, arm, replication, patient)) for arm in arms]
+    histories = [
+        (arm, until_end_age(arm, _history_of(plan, arm, replication, patient))) for arm in arms
+    ]
     return Trace(
         model,
         pd.concat([patient_table(*pair) for pair in histories], ignore_index=True),

@@ -34,6 +34,8 @@ Finding = tuple[bool | None, str]
 def verification(model: Model, plan: Plan, jobs: int | None) -> pd.DataFrame:
     """Columns: check, expected, result (pass, fail or skipped), observed."""
     rows = []
+    if not model.effect.is_qalys:  # The checks are of life-years, QALYs and costs.
+        model = model.changed(model.scenario.model_copy(update={"effect": None}))
     for check, expected, (passed, observed) in _Checks(model, plan, jobs).all():
         rows.append(
             (check, expected, {True: "pass", False: "fail", None: "skipped"}[passed], observed)
@@ -80,6 +82,8 @@ class _Checks:
         return _equal(free, _means(self.base) * [[1], [1], [0]])
 
     def zero_discount(self) -> Finding:
+        if not self.model.horizon:
+            return None, "a decision tree takes no time"
         first, category = next(iter(self.model.scenario.processes)), "(one a year)"
 
         def metered(process: str, state: schema.State) -> schema.State:
@@ -98,6 +102,8 @@ class _Checks:
     def no_mortality(self) -> Finding:
         if self.model.variant.user_processes:
             return None, "Python processes may end lives of their own"
+        if not self.model.horizon:
+            return None, "a decision tree takes no time"
         processes = self.model.scenario.processes
 
         def immortal(process: str, state: schema.State) -> schema.State:
@@ -110,14 +116,19 @@ class _Checks:
                 update={"transitions": [w for w in state.transitions if not fatal(w)]}
             )
 
+        arm, outcomes = self.model.arms[0], {}
+        if arm.end_age is not None:  # Those who start dead have none of it.
+            left = f"max({arm.end_age!r} - age, 0)"
+            outcomes["left"] = schema.Outcome(at_end=left, at_death=f"-{left}")
         try:
-            tally = self._run(self._edit(immortal))
+            tally = self._run(self._edit(immortal, outcomes=outcomes))
         except InputError as error:  # An input need only be valid at ages that patients reach.
             return None, f"without deaths, {error.problems[0].cause}"
         started_alive = np.array([result.sums["survival"].estimate[0][0] for result in tally.arms])
-        return _equal(
-            _means(tally)[0], started_alive * self.model.horizon / self.model.arms[0].per_year
-        )
+        if outcomes:
+            return _equal(_means(tally)[0], tally.groups[0].of_quantities([len(TOTALS)]).mean)
+        span = arm.cycle.counts.sum() * arm.cycle.length if arm.cycle else arm.horizon
+        return _equal(_means(tally)[0], started_alive * span / arm.per_year)
 
     def identical_strategies(self) -> Finding:
         if self.model.variant.user_processes:

@@ -13,6 +13,7 @@ from microsim.engines.patients import Rows, groups
 from microsim.errors import InputError, Place
 from microsim.model import draws as distributions
 from microsim.model.arm import Arm
+from microsim.model.attributes import TimeToEvent
 from microsim.model.draws import Branching, Distributed, Resampled
 from microsim.model.expressions import DEATH, DRAW, NOW, PATIENT, REPLICATION
 from microsim.numeric import Floats, Indices, Numeric
@@ -119,6 +120,8 @@ def starting_cohort(arm: Arm, draws: range) -> Cohort:
         raise cannot_represent("an expression makes a random draw")
     if DEATH in arm.reads:
         raise cannot_represent("a value on the `before_death` clock needs each patient's death")
+    if arm.copula:
+        raise cannot_represent("its attributes are correlated")
     layout = MatrixRows(arm)
     cohort = Cohort(layout, np.zeros((len(layout.rows), len(draws))), np.ones(len(draws)), 0.0)
     cohort.set(DRAW, np.array(draws))
@@ -137,7 +140,7 @@ def starting_cohort(arm: Arm, draws: range) -> Cohort:
             cohort = _split(cohort, {name: (1, 0)}, [p, 1 - p])
         elif isinstance(draw, Distributed) and draw.quantile is distributions.given:
             cohort.set(name, draw.arguments[0](cohort))
-        elif isinstance(draw, Distributed):
+        elif isinstance(draw, Distributed | TimeToEvent):
             raise cannot_represent(f"'{name}' has a continuous distribution", draw.place)
     for requirement in arm.requirements:
         requirement(cohort)

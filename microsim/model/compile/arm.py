@@ -12,9 +12,11 @@ from microsim.model.compile.cycles import bind_cycle, bind_probability, check_ro
 from microsim.model.compile.events import bind_conditional, bind_effects, bind_events
 from microsim.model.compile.hazards import bind_timing
 from microsim.model.compile.outcomes import bind_outcomes, bind_subgroups
+from microsim.model.compile.patients.attributes import bind_copula, bind_horizon_age
 from microsim.model.compile.population import bind_population
 from microsim.model.compile.resources import bind_arrivals, bind_queued, bind_resources
 from microsim.model.compile.schedules import bind_rate, time_to_follow_on
+from microsim.model.compile.shorthand.tree import takes_no_time
 from microsim.model.compile.trackers import bind_trackers
 from microsim.model.cycles import PerCycle
 from microsim.model.draws import Branching
@@ -31,15 +33,13 @@ def bind_arm(binder: Binder, strategy: str) -> Arm:
     scenario = binder.scenario
     attributes = binder.attributes = bind_population(binder)
     trackers = binder.trackers = bind_trackers(binder)
-    span = Domain(
-        f"a time above 0 and within {MAX_YEARS:,} years", 1e-9, MAX_YEARS * binder.per_year
-    )
 
     def discount(key: str) -> float:
         rate = binder.fixed(getattr(scenario.discount, key), ("discount", key), _DISCOUNT)
         return rate if scenario.discount.method == "continuous" else math.log1p(rate)
 
-    horizon = binder.horizon = binder.fixed(scenario.horizon, ("horizon",), span)
+    horizon, end_age = _horizon(binder)
+    binder.horizon = horizon
     cycle = binder.cycle = bind_cycle(binder, horizon)
     binder.follow_on = time_to_follow_on(binder)
     processes = tuple(_process(binder, name, strategy) for name in scenario.processes)
@@ -71,6 +71,8 @@ def bind_arm(binder: Binder, strategy: str) -> Arm:
         interacts=bool(scenario.resources or scenario.arrivals or binder.variant.user_processes),
         outcomes=outcomes,
         subgroups=subgroups,
+        copula=bind_copula(binder, attributes),
+        end_age=end_age,
         follow_on=binder.follow_on,
         texts=binder.tables.texts if any(p.text for p in parameters.values()) else (),
     )
@@ -78,6 +80,19 @@ def bind_arm(binder: Binder, strategy: str) -> Arm:
         cause = "resources, arrivals and Python processes need continuous time"
         binder.problem(("cycle",), cause, "Remove the cycle, and give hazards for probabilities.")
     return arm
+
+
+def _horizon(binder: Binder) -> tuple[float, float | None]:
+    """`Arm.horizon` and `Arm.end_age`."""
+    stated = binder.scenario.horizon
+    if isinstance(stated, schema.UntilAge):
+        return bind_horizon_age(binder, stated, binder.attributes)
+    if stated == 0 and takes_no_time(binder.scenario):
+        return 0.0, None
+    span = Domain(
+        f"a time above 0 and within {MAX_YEARS:,} years", 1e-9, MAX_YEARS * binder.per_year
+    )
+    return binder.fixed(stated, ("horizon",), span), None
 
 
 def _process(binder: Binder, name: str, strategy: str) -> Process:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import unicodedata
+from collections import Counter
 
 from microsim.errors import suggest
 from microsim.model.arm import DEAD_ELSEWHERE
@@ -45,6 +46,10 @@ def check_names(binder: Binder) -> None:
             for unknown in (n for n in getattr(strategy, key) if n not in known):
                 cause = f"unknown {what} '{unknown}'"
                 binder.problem(("strategies", name, key, unknown), cause, suggest(unknown, known))
+    shown = Counter(spec.label or name for name, spec in scenario.strategies.items())
+    for label in (label for label in shown if shown[label] > 1):
+        cause = f"{shown[label]} strategies would be shown as '{label}'"
+        binder.problem(("strategies",), cause, "Give each a label of its own.")
     for label, inputs in scenario.input_sets.items():
         for name in (n for n in inputs if n not in scenario.parameters):
             cause = f"unknown parameter '{name}'"

@@ -31,7 +31,8 @@ def check_arms(binder: Binder, arms: Sequence[Arm]) -> None:
     ):
         cause = "the strategies differ in horizon, cycle or discounting, so they cannot be compared"
         binder.problem(("strategies",), cause, "Do not set those parameters in a strategy.")
-    if not any(state.death for process in arms[0].processes for state in process.states):
+    mortal = any(state.death for process in arms[0].processes for state in process.states)
+    if arms[0].horizon and not mortal:
         cause = "no state is a death state, so everyone lives to the horizon"
         binder.warn(("processes",), cause, "Mark one with `death: true` if that is not meant.")
     for versions in zip(*(arm.processes for arm in arms), strict=True):
@@ -173,7 +174,11 @@ def _check_immediate(binder: Binder, process: Process, state: State) -> None:
 def _check_counting(binder: Binder, process: Process, state: State) -> None:
     """Time 0 is a boundary like any other, so the step that begins there is not paid in full."""
     scenario = binder.scenario
-    if scenario.cycle is None or scenario.cycle.counting == "start":
+    if (
+        scenario.cycle is None
+        or scenario.cycle.counting not in ("end", "half")
+        or scenario.cycle.weights
+    ):
         return
     at_start = any(process.states[target] is state for target in process.start.targets)
     for category, rate in scenario.processes[process.name].states[state.name].costs.items():
@@ -189,7 +194,7 @@ def _check_counting(binder: Binder, process: Process, state: State) -> None:
                 f"first step for {lost} less than its length"
             )
             path = ("processes", process.name, "states", state.name, "costs", category)
-            binder.warn(path, cause, "Charge a course of treatment as a lump sum in `on_entry`.")
+            binder.warn(path, cause, "Write `clock: cycles`, and give the keys in cycles.")
 
 
 def _check_follow_up(binder: Binder, arm: Arm) -> None:

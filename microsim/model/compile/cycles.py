@@ -7,6 +7,7 @@ from dataclasses import replace
 from microsim.model.compile.binder import Binder, MayRead, only_when
 from microsim.model.compile.branches import target_names
 from microsim.model.compile.schedules import bind_steps
+from microsim.model.compile.stays.counting import bind_weights
 from microsim.model.cycles import Cycle, PerCycle
 from microsim.model.draws import SUM_TOLERANCE
 from microsim.model.expressions import (
@@ -29,6 +30,8 @@ MAX_CYCLES = 100_000
 
 def bind_cycle(binder: Binder, horizon: float) -> Cycle | None:
     spec, path = binder.scenario.cycle, ("cycle", "length")
+    if horizon == 0:  # With no cycles, all that happens is what follows at once from the start.
+        return Cycle(1.0, "start", 0.0, approximates=False)
     if spec is None and binder.variant.cycle_length is None:
         return None
     length = binder.variant.cycle_length or binder.fixed(spec.length if spec else 1, path, POSITIVE)
@@ -39,7 +42,11 @@ def bind_cycle(binder: Binder, horizon: float) -> Cycle | None:
     elif spec and abs(count - round(count)) > 1e-11 * count:
         cause = f"the horizon is {count:.12g} cycles"
         binder.problem(path, cause, "Make it a whole number. A length may be written as 1/12.")
-    return Cycle(length, spec.counting if spec else "half", horizon, approximates=spec is None)
+    elif spec:
+        counting = spec.counting if spec.weights is None else "weights"
+        weights = bind_weights(binder, spec, round(count))
+        return Cycle(length, counting, horizon, approximates=False, weights=weights)
+    return Cycle(length, "half", horizon, approximates=spec is None)
 
 
 def bind_probability(binder: Binder, spec: schema.Transition, path: KeyPath) -> PerCycle:

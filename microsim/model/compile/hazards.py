@@ -18,6 +18,7 @@ from microsim.model.compile.cycles import seen_in_cycles
 from microsim.model.compile.fit import bind_fit
 from microsim.model.compile.life_table import bind_life_table
 from microsim.model.compile.schedules import bind_steps, clock_origin
+from microsim.model.compile.stays.from_files import piecewise_from_file
 from microsim.model.expressions import NOW, ONE, ZERO, Expression, constant
 from microsim.model.quantities import Quantity, Steps
 from microsim.model.timing import Curve, Immediate, Wait
@@ -122,6 +123,8 @@ def _curve(
         remedy = "Fit the whole curve, with --family mixture_cure."
         binder.problem((*path, "fit"), "the uncured's hazard cannot be a fit", remedy)
         return None
+    if spec.family == "piecewise" and spec.file is not None:
+        spec = piecewise_from_file(binder, spec, path)
     given = {key: value for key, value in spec if value is not None and key != "family"}
     anchored = spec.median is not None or spec.probability is not None
     name = spec.family or ("exponential" if anchored else None)

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from microsim.errors import suggest
 from microsim.model.compile.binder import Binder, MayRead
 from microsim.model.compile.schedules import bind_rate
-from microsim.model.expressions import DRAW, NOW, entry_time_of
+from microsim.model.effect import BUILT_IN, DISCOUNTED_LIFE_YEARS
+from microsim.model.expressions import DRAW, NOW, ONE, entry_time_of
 from microsim.model.outcomes import Outcome
-from microsim.model.quantities import Quantity
+from microsim.model.quantities import Quantity, Steps
 from microsim.numeric import FINITE
 
 
@@ -25,6 +27,12 @@ def bind_outcomes(binder: Binder, discounts: dict[str, float]) -> dict[str, Outc
             for key, value in (("at_death", spec.at_death), ("at_end", spec.at_end))
         )
         outcomes[name] = Outcome(rate, at_death, at_end, discounts.get(spec.discount or "", 0.0))
+    effect, known = binder.scenario.effect, [*BUILT_IN, *outcomes]
+    if effect is not None and effect not in known:
+        binder.problem(("effect",), f"unknown effect '{effect}'", suggest(effect, known))
+    elif effect == DISCOUNTED_LIFE_YEARS and effect not in outcomes:
+        one = Steps((Quantity(ONE, FINITE, binder.place(("effect",))),))
+        outcomes[effect] = Outcome(one, None, None, discounts["effects"])
     return outcomes
 
 

@@ -12,6 +12,7 @@ from microsim.errors import InputError
 from microsim.model import draws
 from microsim.model.compile.binder import Binder, MayRead
 from microsim.model.compile.branches import bind_branching
+from microsim.model.compile.patients.attributes import bind_time_to_event
 from microsim.numeric import FINITE, NON_NEGATIVE, POSITIVE, PROBABILITY, Domain, Numeric
 from microsim.scenario import schema
 from microsim.scenario.document import KeyPath
@@ -56,7 +57,11 @@ def bind_population(binder: Binder) -> dict[str, draws.Draw]:
 
 def _attribute(binder: Binder, name: str, spec: schema.Attribute) -> draws.Draw | None:
     path, stream = ("population", name), f"attribute {name}"
-    given = spec.model_dump(exclude_none=True, exclude={"source", "description", "distribution"})
+    notes = {"source", "description", "distribution", "correlation"}
+    given = {key: value for key, value in spec if value is not None and key not in notes}
+    if spec.hazard is not None and spec.distribution is None:
+        fits = binder.keys_fit(set(given), {"hazard"}, set(), path, "a time to an event")
+        return bind_time_to_event(binder, name, spec.hazard) if fits else None
     if spec.file is not None and spec.distribution is None:
         fits = binder.keys_fit(
             set(given), {"file"}, {"column", *TABLE_OPTIONS}, path, "a file's column"

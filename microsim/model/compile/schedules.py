@@ -10,6 +10,8 @@ import numpy as np
 
 from microsim.model.compile.binder import Binder, MayRead
 from microsim.model.compile.clocks import follow_clocks
+from microsim.model.compile.stays.counting import bind_by_cycles
+from microsim.model.compile.stays.from_files import FILE_KEYS, schedule_from_file
 from microsim.model.expressions import (
     DEATH,
     DRAW,
@@ -49,8 +51,13 @@ def bind_steps(
     """A plain value or a schedule, to be read at single moments."""
     if not isinstance(rate, schema.Schedule):
         return Steps((binder.quantity(rate, path, domain, may_read),))
+    if rate.file is not None:
+        rate = schedule_from_file(binder, rate, path, domain)
     if not _is_usable(binder, rate, path, may_read):
         return Steps((binder.quantity(1.0, path, domain, may_read),))
+    if rate.clock == "cycles":
+        entry = clock_origin(binder, "state", path)
+        return Steps((bind_by_cycles(binder, rate, path, domain, entry),))
     points = _points(binder, rate, path, domain, may_read)
     if rate.clock == "before_death":  # It counts down, so its last key comes first in time.
         points.reverse()
@@ -62,12 +69,18 @@ def bind_steps(
 
 
 def _is_usable(binder: Binder, rate: schema.Schedule, path: KeyPath, may_read: MayRead) -> bool:
+    is_reward = path[0] == "processes" and path[4] in _REWARDS
     if bool(rate.steps) == bool(rate.linear):
         remedy = "Give one of them, as in {clock: model, steps: {0: 1, 5: 0.8}}."
         binder.problem(path, "a schedule has either `steps` or `linear`", remedy)
+    elif stray := [key for key in FILE_KEYS if getattr(rate, key) is not None]:
+        binder.problem((*path, stray[0]), f"'{stray[0]}' needs a `file`", "Give one, or remove it.")
+    elif rate.clock == "cycles" and not (binder.scenario.cycle and rate.steps and is_reward):
+        cause = "only the `steps` of a utility or cost in a cycle model can count cycles"
+        binder.problem((*path, "clock"), cause, "Use the state clock.")
     elif rate.linear and may_read < MayRead.CLOCKS:
         binder.problem((*path, "linear"), "this value can only change in steps", "Use `steps`.")
-    elif rate.clock == "before_death" and not (path[0] == "processes" and path[4] in _REWARDS):
+    elif rate.clock == "before_death" and not is_reward:
         cause = "the time of death is known only afterwards, so only a utility or cost can read it"
         binder.problem((*path, "clock"), cause, "Use the state, model or age clock.")
     elif rate.clock == "before_death" and binder.scenario.arrivals and binder.scenario.resources:
@@ -143,8 +156,10 @@ def time_to_follow_on(binder: Binder) -> float:
             rates |= {("utility",): state.utility, ("disutility",): state.disutility}
             for part, rate in rates.items():
                 if isinstance(rate, schema.Schedule) and rate.clock == "before_death":
+                    path = ("processes", process, "states", name, *part)
+                    rate = schedule_from_file(binder, rate, path, FINITE) if rate.file else rate
                     for key in rate.steps or rate.linear:
-                        at = _place_of(rate, key, ("processes", process, "states", name, *part))
+                        at = _place_of(rate, key, path)
                         time = binder.quantity(key, at, _time_left(binder), MayRead.PARAMETERS)
                         if time.checked:
                             longest = max(longest, np.max(time.expression({DRAW: slice(None)})))

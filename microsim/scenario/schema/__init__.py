@@ -5,18 +5,19 @@ They check shape only. Names, expressions and ranges are checked when a `Model` 
 
 from microsim.scenario.schema.basics import TableFile
 from microsim.scenario.schema.cohort import Cohort
+from microsim.scenario.schema.cycle import Cycle, Weights
 from microsim.scenario.schema.hazard import Hazard
 from microsim.scenario.schema.scenario import (
     FORMAT,
     Arrivals,
     Attribute,
     Case,
-    Cycle,
     Destination,
     Discount,
     Effects,
     Event,
     Joint,
+    Orderings,
     Outcome,
     Parameter,
     Planned,
@@ -31,6 +32,8 @@ from microsim.scenario.schema.scenario import (
     Supply,
     Tracker,
     Transition,
+    UntilAge,
 )
 from microsim.scenario.schema.table import Table
+from microsim.scenario.schema.tree import Node
 from microsim.scenario.schema.visits import Visits

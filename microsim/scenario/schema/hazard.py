@@ -53,6 +53,10 @@ class _Keys(LifeTableFile):
     gamma: list[Number] | None = None
     link: Literal["hazard", "odds", "normal"] | None = None
     cure: Number | None = None
+    key: Name | None = None
+    """The column of a `file` that holds the times. Default: the first."""
+    value: Name | None = None
+    """The column of a `file` that holds the rates. Default: the only other."""
 
 
 if TYPE_CHECKING:

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Annotated, Literal, TypeAlias
+from typing import TYPE_CHECKING, Annotated, Any, Literal, TypeAlias
 
-from pydantic import Field, InstanceOf
+from pydantic import Field, InstanceOf, model_validator
 
 from microsim.hazards import Family
 from microsim.scenario.schema.basics import (
@@ -19,8 +19,10 @@ from microsim.scenario.schema.basics import (
     either,
 )
 from microsim.scenario.schema.cohort import Cohort
+from microsim.scenario.schema.cycle import Cycle
 from microsim.scenario.schema.hazard import Hazard
 from microsim.scenario.schema.table import Table
+from microsim.scenario.schema.tree import ALONE, Node
 from microsim.scenario.schema.visits import Visits
 from microsim.units import TimeUnit
 
@@ -37,6 +39,8 @@ class Parameter(Sourced):
     """With `lower`, a 95% interval, or a uniform's limits."""
     choices: list[Name] | None = None
     """The texts that it may hold, which can then be written with no quotes."""
+    label: Text | None = None
+    """What reports call it."""
 
 
 class Tracker(Part):
@@ -73,17 +77,33 @@ class Attribute(Sourced, TableFile):
     p: Number | None = None
     probabilities: dict[Name, Number] | None = None
     column: Name | None = None
+    hazard: AnyHazard | None = None
+    """In place of a distribution: the time from the start to an event with this hazard."""
+    correlation: dict[Name, Number] | None = None
+    """With other attributes, as the correlation of their normal scores."""
 
 
-class Schedule(Part):
+class Schedule(TableFile):
     """A value for each reading of a clock. Keys are in `time_unit`, or years of age."""
 
     steps: dict[Number, Number] = {}
     """Each value holds from its key until the next. The first key is 0."""
-    clock: Literal["state", "model", "age", "before_death"] = "state"
-    """What the keys count. `before_death` is the time left to live, for utilities and costs."""
+    clock: Literal["state", "model", "age", "before_death", "cycles"] = "state"
+    """What the keys count. For utilities and costs, `before_death` is the time left to live, and
+    `cycles` is the cycles counted in the state."""
     linear: dict[Number, Number] = {}
     """In place of `steps`: values joined by straight lines, and level outside their keys."""
+    key: Name | None = None
+    """The column of a `file` that holds the times. Default: the first."""
+    value: Name | None = None
+    """The column of a `file` that holds the values. Default: the only other."""
+
+
+class UntilAge(Part):
+    """A horizon that ends each patient's follow-up at an age."""
+
+    age: Number
+    """In years."""
 
 
 class Case(Part):
@@ -100,6 +120,8 @@ if TYPE_CHECKING:
     AnyHazard: TypeAlias = Hazard | Family
     AnyParameter: TypeAlias = float | str | Parameter
     AnyAttribute: TypeAlias = float | str | Attribute
+    Horizon: TypeAlias = float | str | UntilAge
+    Values: TypeAlias = str | list[float | str]
     AnyTracker: TypeAlias = float | str | Tracker
 else:
     Shares = either(Name, dict[Name, Number])
@@ -108,6 +130,8 @@ else:
     AnyHazard = either(InstanceOf[Family], Hazard)
     AnyParameter = either(Number, Parameter)
     AnyAttribute = either(Number, Attribute)
+    Horizon = either(Number, UntilAge)
+    Values = either(Name, Name, Annotated[list[Number], Field(min_length=1)])
     AnyTracker = either(Number, Tracker)
 
 
@@ -177,6 +201,8 @@ class State(Sourced):
     """Subtracted after the processes' utilities are multiplied."""
     events: dict[Name, Event] = {}
     """What happens without leaving the state, such as doses and adverse events."""
+    label: Text | None = None
+    """What reports call it."""
 
 
 class Process(Sourced):
@@ -215,11 +241,13 @@ class Arrivals(Sourced):
     """Patients who arrive together at calendar time 0."""
 
 
-class Cycle(Sourced):
-    merges = True
+class Orderings(Part):
+    """Every way to give different values, in order, to some parameters."""
 
-    length: Number
-    counting: Literal["start", "end", "half"] = "half"
+    of: Values
+    """The values, or a table whose keys they are."""
+    set: list[Name] = Field(min_length=1)
+    """The parameters that take them."""
 
 
 class Strategy(Sourced):
@@ -228,6 +256,14 @@ class Strategy(Sourced):
     set: dict[Name, Number] = {}
     start: dict[Name, Destination] = {}
     resources: dict[Name, Resource] = {}
+    label: Text | None = None
+    """What reports call it."""
+    rows: Name | None = None
+    """Makes it a family, with a member for each row of this table. Columns set parameters."""
+    combinations: dict[Name, Values] = {}
+    """Makes it a family, with a member for each combination of these parameters' values."""
+    orderings: Orderings | None = None
+    """Makes it a family, with a member for each ordering of some values."""
 
 
 class Discount(Sourced):
@@ -282,13 +318,13 @@ class Scenario(Sourced):
     format: Annotated[Literal[1], UNLISTED] = 1
     name: Annotated[Text, UNLISTED] = "Unnamed scenario"
     time_unit: Annotated[TimeUnit, UNLISTED] = "years"
-    horizon: Annotated[Number, UNLISTED]
+    horizon: Annotated[Horizon, UNLISTED]
     cycle: Cycle | None = None
     discount: Discount = Discount()
     run: Annotated[RunSettings, UNLISTED] = RunSettings()
     currency: Annotated[Text | None, UNLISTED] = None
     threshold: Number | None = None
-    """Willingness to pay for a QALY."""
+    """Willingness to pay for a QALY, or for a unit of another `effect`."""
     parameters: dict[Name, AnyParameter] = {}
     joint: dict[Name, Joint] = {}
     input_sets: Annotated[dict[Name, dict[Name, AnyParameter]], UNLISTED] = {}
@@ -310,6 +346,18 @@ class Scenario(Sourced):
     """What to count besides life-years, QALYs and costs."""
     subgroups: Annotated[dict[Name, Number], UNLISTED] = {}
     """Conditions on the patient at the start. Each subgroup gets results of its own."""
+    tree: dict[Name, Node] = {}
+    """A decision tree's roots, alone or in front of the first process. Several are strategies."""
+    effect: Annotated[Name | None, UNLISTED] = None
+    """What ICERs and net benefit use: `qalys` (the default), `life_years`,
+    `discounted_life_years`, or one of the `outcomes`."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _tree_alone(cls, data: Any) -> Any:
+        if isinstance(data, dict) and data.get("tree") and not data.get("processes"):
+            return {"horizon": 0.0} | data | {"processes": ALONE}
+        return data
 
     def value_of(self, parameter: str) -> float | str:
         spec = self.parameters[parameter]

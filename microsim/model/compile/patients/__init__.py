@@ -1,0 +1,1 @@
+"""What a patient starts with, besides attributes drawn one by one."""

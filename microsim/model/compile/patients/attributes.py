@@ -1,0 +1,111 @@
+"""Attributes' hazards and correlations, and the horizon that an age sets."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from microsim.errors import suggest
+from microsim.hazards import Family
+from microsim.model import draws
+from microsim.model.attributes import Copula, TimeToEvent
+from microsim.model.compile.binder import Binder
+from microsim.model.compile.hazards import bind_timing
+from microsim.model.expressions import ARRIVAL, DRAW, RANDOM
+from microsim.model.timing import Wait
+from microsim.numeric import Domain
+from microsim.scenario import schema
+
+_CORRELATION = Domain("a correlation above -1 and below 1", -1 + 1e-9, 1 - 1e-9)
+_AGE = Domain("an age above 0 and up to 150 years", 1e-9, 150)
+
+
+def bind_time_to_event(
+    binder: Binder, name: str, hazard: schema.Hazard | Family
+) -> TimeToEvent | None:
+    path = ("population", name)
+    wait = bind_timing(binder, schema.Transition(to={}, hazard=hazard), path)
+    if not isinstance(wait, Wait):
+        return None
+    known = (DRAW, ARRIVAL, *binder.scenario.population)
+    if any(name not in known and not name.startswith(RANDOM) for name in wait.curve.reads):
+        cause = "this reads something that is not known at this point"
+        binder.problem((*path, "hazard"), cause, "Use only numbers, parameters and attributes.")
+        return None
+    reads = wait.curve.reads | wait.origin.reads & {"age"}
+    return TimeToEvent(f"attribute {name}", wait, reads, binder.place(path))
+
+
+def bind_copula(binder: Binder, attributes: dict[str, draws.Draw]) -> Copula | None:
+    pairs: dict[tuple[str, ...], float] = {}
+    population = binder.scenario.population
+    for name, spec in population.items():
+        for other, value in (getattr(spec, "correlation", None) or {}).items():
+            path, pair = ("population", name, "correlation", other), tuple(sorted((name, other)))
+            if other not in population:
+                binder.problem(path, f"unknown attribute '{other}'", suggest(other, population))
+            elif pair in pairs or other == name:
+                binder.problem(path, "this correlation is known already", "Remove it.")
+            elif not attributes.keys() >= set(pair):
+                continue  # Its own fault has been noted.
+            elif odd := next((n for n in pair if not _is_ranked(attributes[n])), None):
+                cause = f"'{odd}' is not drawn from a distribution of numbers"
+                binder.problem(path, cause, "Let one attribute's mean or `p` read the other.")
+            else:
+                pairs[pair] = binder.fixed(value, path, _CORRELATION)
+    if not (names := sorted({name for pair in pairs for name in pair})):
+        return None
+    matrix = np.eye(len(names))
+    for pair, value in pairs.items():
+        (i, j), falling = map(names.index, pair), sum(_falls(attributes[name]) for name in pair)
+        matrix[i, j] = matrix[j, i] = value * (-1) ** falling
+    try:
+        root = np.asarray(np.linalg.cholesky(matrix), float)
+    except np.linalg.LinAlgError:
+        remedy = "Check them against their source. A pair that is left out has 0."
+        binder.problem(("population",), "these correlations cannot all hold together", remedy)
+        return None
+    return Copula(tuple(attributes[name].stream for name in names), root)
+
+
+def bind_horizon_age(
+    binder: Binder, spec: schema.UntilAge, attributes: dict[str, draws.Draw]
+) -> tuple[float, float | None]:
+    """The longest that anyone is followed, and the age if patients reach it at different times."""
+    path = ("horizon", "age")
+    end = binder.fixed(spec.age, path, _AGE)
+    binder.age(path)
+    youngest, oldest = _age_range(attributes.get("age"))
+    scenario = binder.scenario
+    if youngest >= end:
+        binder.problem(path, f"patients start at {youngest:g} or older", "Give a later age.")
+        return 1.0, None
+    cycles = scenario.cycle or binder.variant.cycle_length
+    if youngest < oldest and (cycles or scenario.arrivals or scenario.resources):
+        cause = "cycles, queues and arrivals need one horizon, and these patients differ in age"
+        binder.problem(path, cause, f"Give a time, such as {math.ceil(end - youngest)} years.")
+    return (end - youngest) * binder.per_year, end if youngest < oldest else None
+
+
+def _age_range(age: draws.Draw | None) -> tuple[float, float]:
+    """Limits that every patient's age is within."""
+    if isinstance(age, draws.Resampled):
+        return float(age.column.min()), float(age.column.max())
+    if isinstance(age, draws.Distributed):
+        values = [argument.constant for argument in age.arguments]
+        if None not in values:
+            with np.errstate(all="ignore"):
+                low, high = (float(age.quantile(np.float64(u), *values)) for u in (0, 1))
+            return max(0.0, low), high
+    return 0.0, math.inf
+
+
+def _is_ranked(draw: draws.Draw) -> bool:
+    given = isinstance(draw, draws.Distributed) and draw.quantile is draws.given
+    return isinstance(draw, draws.Distributed | TimeToEvent) and not given
+
+
+def _falls(draw: draws.Draw) -> bool:
+    """Whether a higher random number gives a lower value."""
+    return isinstance(draw, draws.Distributed) and draw.quantile is draws.bernoulli

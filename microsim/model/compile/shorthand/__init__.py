@@ -1,0 +1,1 @@
+"""Parts of a scenario that stand for several others, and are written out before it is bound."""

@@ -1,0 +1,106 @@
+"""Write a scenario's `tree` out as states of its first process, joined by immediate moves."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+from microsim.errors import InputError, Problem, listing, suggest
+from microsim.scenario import schema
+from microsim.scenario.document import KeyPath, Origins
+from microsim.scenario.schema.tree import ALONE
+
+
+def takes_no_time(scenario: schema.Scenario) -> bool:
+    """Whether all of it happens at time 0, so that its horizon may be 0."""
+    states = (state for process in scenario.processes.values() for state in process.states.values())
+    return not (scenario.cycle or scenario.arrivals) and all(
+        state.utility is None
+        and state.disutility is None
+        and not (state.costs or state.events)
+        and all(transition.immediate is not None for transition in state.transitions)
+        for state in states
+    )
+
+
+def write_out_tree(scenario: schema.Scenario, origins: Origins) -> tuple[schema.Scenario, Origins]:
+    """One root serves every strategy. Several are a decision: each is a strategy's own start.
+
+    A node's state is named by its path, as in "surgery / complication".
+    """
+    if not scenario.tree:
+        return scenario, origins
+    name, host = next(iter(scenario.processes.items()))
+    writer = _Writer(name, host, origins)
+    for root, node in scenario.tree.items():
+        if node.probability is not None:
+            remedy = "A root is a strategy. Put chances under one root's `branches`."
+            writer.refuse(("tree", root, "probability"), "a root has no probability", remedy)
+        writer.add(root, node, ("tree", root))
+    if list(host.states) == list(ALONE["tree"]["states"]) and scenario.horizon != 0:
+        writer.refuse(("horizon",), "a tree with no processes takes no time", "Remove `horizon`.")
+    strategies = _strategies(scenario, writer)
+    if writer.problems:
+        raise InputError(*writer.problems)
+    update = {"start": next(iter(scenario.tree)), "states": writer.states | host.states}
+    processes = scenario.processes | {name: host.model_copy(update=update)}
+    changes = {"tree": {}, "processes": processes, "strategies": strategies}
+    return scenario.model_copy(update=changes), origins.with_copies(writer.copies)
+
+
+def _strategies(scenario: schema.Scenario, writer: _Writer) -> dict[str, schema.Strategy]:
+    strategies, roots = dict(scenario.strategies), scenario.tree
+    if len(roots) > 1 and "strategies" not in scenario.model_fields_set:
+        strategies = {root: schema.Strategy(label=node.label) for root, node in roots.items()}
+    for name, strategy in strategies.items():
+        root = strategy.start.get(writer.process, name if len(roots) > 1 else next(iter(roots)))
+        if not isinstance(root, str) or root not in roots:
+            remedy = f"Name it after one ({listing(roots)}), or give that as its `start`."
+            writer.refuse(("strategies", name), "this starts at no root of the tree", remedy)
+        strategies[name] = strategy.model_copy(
+            update={"start": strategy.start | {writer.process: root}}
+        )
+    return strategies
+
+
+@dataclass
+class _Writer:
+    process: str
+    host: schema.Process
+    origins: Origins
+    states: dict[str, schema.State] = field(default_factory=dict)
+    copies: dict[KeyPath, KeyPath] = field(default_factory=dict)
+    """Where each new part was stated."""
+    problems: list[Problem] = field(default_factory=list)
+
+    def refuse(self, path: KeyPath, cause: str, remedy: str) -> None:
+        self.problems.append(Problem(self.origins.place(path), cause, remedy))
+
+    def add(self, name: str, node: schema.Node, path: KeyPath) -> None:
+        if name in self.host.states or name in self.states:
+            self.refuse(path, f"a state is called '{name}' already", "Rename one of them.")
+        if node.branches and node.to:
+            self.refuse(path, "only a leaf leads to a state", "Move `to` into the branches.")
+        elif node.to and node.to not in self.host.states:
+            cause = f"the first process has no state '{node.to}'"
+            self.refuse((*path, "to"), cause, suggest(node.to, self.host.states))
+        at = ("processes", self.process, "states", name)
+        self.copies |= {at: path, (*at, "on_entry"): path, (*at, "transitions", 0): path}
+        shares = {}
+        for key, branch in node.branches.items():
+            if branch.probability is None:
+                remedy = "Give it a `probability`, or `probability: rest`."
+                self.refuse((*path, "branches", key), "this branch has no chance", remedy)
+            shares[f"{name} / {key}"] = branch.probability or 0.0
+            stated = (*path, "branches", key, "probability")
+            self.copies[*at, "transitions", 0, "to", f"{name} / {key}"] = stated
+        onward = schema.Transition(immediate=1.0, to=shares or node.to or self.host.start or "")
+        self.states[name] = schema.State(
+            source=node.source,
+            description=node.description,
+            label=node.label,
+            on_entry=schema.Effects(costs=node.costs, qalys=node.qalys, set=node.set),
+            transitions=[onward],
+        )
+        for key, branch in node.branches.items():
+            inherited = branch.model_copy(update={"source": branch.source or node.source})
+            self.add(f"{name} / {key}", inherited, (*path, "branches", key))

@@ -1,0 +1,64 @@
+"""Schedules and piecewise hazards that a file holds."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from microsim.errors import InputError, listing
+from microsim.model.compile.binder import Binder
+from microsim.numeric import NON_NEGATIVE, Domain
+from microsim.scenario import schema
+from microsim.scenario.document import KeyPath
+from microsim.scenario.files import TABLE_OPTIONS
+from microsim.tables.cells import plain_name
+
+FILE_KEYS = dict.fromkeys(("file", "key", "value", *TABLE_OPTIONS))
+
+
+def schedule_from_file(
+    binder: Binder, spec: schema.Schedule, path: KeyPath, domain: Domain
+) -> schema.Schedule:
+    """The schedule with its file's rows written out."""
+    steps = {0.0: 1.0}  # Stands in for a faulty file's.
+    with binder.collecting():
+        if spec.steps or spec.linear:
+            cause = "a schedule is written here or is in a file, and not both"
+            raise InputError.at(binder.place(path), cause, "Keep one of them.")
+        steps = _read(binder, spec, path, (spec.key, spec.value), domain)
+        first = min(steps)
+        if first > 0 and spec.clock == "age":
+            binder.age(path, first)  # Nobody may be younger than the table.
+            steps = {0.0: steps.pop(first)} | steps
+    return spec.model_copy(update=FILE_KEYS | {"steps": steps})
+
+
+def piecewise_from_file(binder: Binder, spec: schema.Hazard, path: KeyPath) -> schema.Hazard:
+    """The hazard with its file's `times` and `rates`. Raises `InputError` for a faulty file."""
+    if spec.times is not None or spec.rates is not None:
+        cause = "the rates are written here or are in a file, and not both"
+        raise InputError.at(binder.place(path), cause, "Keep one of them.")
+    rows = _read(binder, spec, path, (spec.key, spec.value), NON_NEGATIVE)
+    return spec.model_copy(update=FILE_KEYS | {"times": list(rows), "rates": list(rows.values())})
+
+
+def _read(
+    binder: Binder,
+    spec: schema.TableFile,
+    path: KeyPath,
+    named: tuple[str | None, str | None],
+    domain: Domain,
+) -> dict[float, float]:
+    """Each value by its time. The times are the first column, and the values the only other."""
+    place = binder.place((*path, "file"))
+    table = binder.files.table(spec, place, list(filter(None, named)))
+    key, value = named[0] or table.header[0], named[1]
+    others = [column for column in table.header if plain_name(column) != plain_name(key)]
+    if value is None and len(others) != 1:
+        cause = f"it is unclear which column holds the values ({listing(table.header)})"
+        raise InputError.at(place, cause, "Name the columns with `key` and `value`.")
+    times = table.numbers(key, NON_NEGATIVE)
+    falls = np.diff(times, prepend=-1) <= 0
+    table.refuse(key, falls, "the times do not rise", "List each time once, in order.")
+    return dict(
+        zip(times.tolist(), table.numbers(value or others[0], domain).tolist(), strict=True)
+    )

@@ -1,0 +1,41 @@
+"""What reports and figures call things. Tables and commands keep to their names."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from microsim.model.model import Model
+
+
+def strategy_label(model: Model, name: str) -> str:
+    return getattr(model.scenario.strategies.get(name), "label", None) or name
+
+
+def parameter_label(model: Model, name: str) -> str:
+    return getattr(model.scenario.parameters.get(name), "label", None) or name
+
+
+def state_label(model: Model, process: str, name: str) -> str:
+    states = getattr(model.scenario.processes.get(process), "states", {})
+    return getattr(states.get(name), "label", None) or name
+
+
+def with_labelled_strategies(model: Model) -> Model:
+    """The same model with each strategy named by its label, for writing about results."""
+    scenario = model.scenario
+    labels = {name: strategy_label(model, name) for name in model.strategies}
+    if list(labels.values()) == list(labels):
+        return model
+    changes = {
+        "strategies": {
+            labels[name]: spec.model_copy(update={"label": None})
+            for name, spec in scenario.strategies.items()
+        },
+        "compare": scenario.compare and [labels[name] for name in scenario.compare],
+    }
+    return replace(
+        model,
+        scenario=scenario.model_copy(update=changes),
+        arms=tuple(replace(arm, name=labels[arm.name]) for arm in model.arms),
+        cohorts=tuple(replace(c, strategy=labels[c.strategy]) for c in model.cohorts),
+    )
