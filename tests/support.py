@@ -1,5 +1,7 @@
 """What tests share: paths, small model builders, and a check against Monte Carlo error."""
 
+import os
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +15,13 @@ BENCHMARK = ROOT / "benchmarks" / "baselines" / "illness_death.yaml"
 REFERENCE = ROOT / "tests" / "reference"
 SHARED = ROOT.parent / "shared"
 needs_shared = pytest.mark.skipif(not SHARED.is_dir(), reason="needs data that cannot be shipped")
+
+_BROWSERS = (os.environ.get("CHROMIUM", "chromium"), "chromium-browser", "google-chrome")
+BROWSER = next(filter(None, map(shutil.which, _BROWSERS)), None)
+QUIET_BROWSER = [
+    *("--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync"),
+    *("--disable-background-networking", "--disable-component-update"),
+]
 
 DEAD = {"death": True}
 

@@ -7,12 +7,8 @@ import shutil
 import subprocess
 
 import pytest
-from support import SCENARIOS, simulate
+from support import BROWSER, QUIET_BROWSER, SCENARIOS, simulate
 
-NAMES = (os.environ.get("CHROMIUM", "chromium"), "chromium-browser", "google-chrome")
-BROWSER = next(filter(None, map(shutil.which, NAMES)), None)
-QUIET = """--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking
---disable-component-update --disable-sync"""
 # The report forbids scripts, so a page around it says whether its images could be drawn.
 FRAME = """<iframe src="report.html"></iframe><script>onload = () => {
   const images = [...frames[0].document.images];
@@ -26,7 +22,8 @@ def open_in_browser(folder):
     (folder / "frame.html").write_text(FRAME)
     log = folder / "network.json"
     options = [
-        *QUIET.split(),
+        "--headless",
+        *QUIET_BROWSER,
         "--allow-file-access-from-files",
         "--enable-logging=stderr",
         "--dump-dom",

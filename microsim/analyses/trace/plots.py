@@ -1,0 +1,73 @@
+"""One patient's history as a timeline."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import pandas as pd
+from matplotlib.artist import Artist
+from matplotlib.figure import Figure
+
+from microsim.model import Model
+from microsim.report.style import colour, label, legend, panels
+
+
+def timeline_figure(model: Model, patients: pd.DataFrame, events: pd.DataFrame) -> Figure:
+    """A band for each strategy, with a bar for each process, coloured by state.
+
+    A process in which the patient is only ever in one living state has no bar, unless all are so.
+    """
+    processes = {process.name: process for process in model.arms[0].processes}
+    deaths = {(name, s.name) for name, p in processes.items() for s in p.states if s.death}
+    stays = [
+        (patient["strategy"], process, *stay)
+        for patient in patients.to_dict("records")
+        for process in processes
+        for stay in _stays(model, patient, events, process)
+    ]
+    table = pd.DataFrame(stays, columns=["strategy", "process", "state", "start", "end"])
+    dead = pd.MultiIndex.from_frame(table[["process", "state"]]).isin(deaths)
+    living = table[~dead]
+    varied = living.groupby("process", sort=False)["state"].nunique() > 1
+    shown = list(varied.index[varied] if varied.any() else varied.index)
+
+    figure, (ax,) = panels(1)
+    rows = {strategy: row for row, strategy in enumerate(patients["strategy"])}
+    height, entries = 0.75 / max(len(shown), 1), list[tuple[Artist, str]]()
+    for lane, process in enumerate(shown):
+        for state, stay in living[living["process"] == process].groupby("state", sort=False):
+            bars = ax.barh(
+                stay["strategy"].map(rows) + (lane - (len(shown) - 1) / 2) * height,
+                stay["end"] - stay["start"],
+                0.9 * height,
+                left=stay["start"],
+                color=colour(len(entries)),
+            )
+            entries.append((bars[0], f"{process}: {state}" if len(shown) > 1 else state))
+    for stay in table[dead].itertuples():
+        ax.plot(
+            stay.start, rows[stay.strategy], "X", color="black", mec="white", ms=9, clip_on=False
+        )
+        beside: dict[str, Any] = {"xytext": (8, 0), "textcoords": "offset points", "va": "center"}
+        ax.annotate(label(stay.state, 16), (stay.start, rows[stay.strategy]), **beside)
+    ax.set_yticks(list(rows.values()), [label(strategy, 24) for strategy in rows])
+    ax.set(
+        xlabel=f"Time ({model.scenario.time_unit})",
+        xlim=(0, 1.2 * table["end"].max() or 1),
+        ylim=(len(rows) - 0.5, -0.5),
+    )
+    ax.grid(visible=False, axis="y")
+    legend(figure, entries, loc="outside right upper")
+    bands = len(rows) * (0.25 + 0.2 * len(shown))
+    figure.set_size_inches(9.5, 0.8 + max(bands, 0.24 * len(entries)))
+    return figure
+
+
+def _stays(
+    model: Model, patient: dict[str, Any], events: pd.DataFrame, process: str
+) -> list[tuple[str, float, float]]:
+    """Each state in turn, with when it was entered and left."""
+    moves = events[(events["strategy"] == patient["strategy"]) & (events["process"] == process)]
+    end = model.horizon if pd.isna(patient["death_time"]) else patient["death_time"]
+    states, times = [patient[f"start.{process}"], *moves["to"]], [0.0, *moves["time"], end]
+    return list(zip(states, times[:-1], times[1:], strict=True))

@@ -1,0 +1,254 @@
+"""The inputs that the page offers, each with its limits and what the scenario says of it."""
+
+from __future__ import annotations
+
+import json
+import math
+import re
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+from pydantic import BaseModel
+
+from microsim.analyses.base_case.inputs import inputs
+from microsim.analyses.sensitivity.ranges import stated
+from microsim.analyses.sensitivity.words import figure
+from microsim.engines.protocol import COHORT, SIMPY, VECTOR, supports
+from microsim.errors import listing
+from microsim.model import Model
+from microsim.model.compile.checks import strategies_replacing
+from microsim.scenario import schema
+
+ENGINE = ("engine",)
+"""The path of the one field that is an option of a command, and no key of a scenario."""
+
+_LARGEST = 1e15
+_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?", re.ASCII | re.IGNORECASE)
+_SETTINGS, _STRATEGIES, _OTHER = "Settings", "Set by a strategy", "Other parameters"
+_SIMULATION = "Simulation, for the base case too"
+_GROUPS = {
+    "costs": "Costs",
+    **dict.fromkeys(("utility", "disutility", "qalys"), "Quality of life"),
+    **dict.fromkeys(("processes", "strategies"), "Course of the disease"),
+    **dict.fromkeys(("population", "arrivals", "resources"), "Patients and services"),
+}
+"""A parameter goes under the first of these keys within which something reads it."""
+
+
+@dataclass(frozen=True)
+class Limits:
+    low: float = -_LARGEST
+    high: float = _LARGEST
+    whole: bool = False
+
+    def __str__(self) -> str:
+        low, high = (f"{x:,.10g}".replace("e+", "e") for x in (self.low, self.high))
+        return f"a {'whole ' * self.whole}number from {low} to {high}"
+
+    @property
+    def hint(self) -> str:
+        """The limits that anyone could meet."""
+        if self.high < _LARGEST:
+            return f"From {self.low:,.10g} to {self.high:,.10g}."
+        return f"{self.low:,.10g} or more." if self.low > -_LARGEST else ""
+
+    def parse(self, text: str) -> float:
+        """Raises ValueError with what to type instead."""
+        if "," in text:  # 1,745 is two numbers, a thousand times apart, in different countries.
+            raise ValueError("Use . for decimals, and no separator of thousands.")
+        text = text.strip().replace("\u2212", "-")
+        value = float(text) if _NUMBER.fullmatch(text) else math.nan
+        if not self.low <= value <= self.high or (self.whole and value % 1):
+            raise ValueError(f"Enter {self}.")
+        return int(value) if self.whole else value
+
+
+@dataclass(frozen=True)
+class Field:
+    path: tuple[str, ...]
+    """Where its value stands in a scenario file."""
+    group: str
+    label: str
+    value: float | str | None
+    """A number, an expression, or one of `choices`, with the chosen input sets in force."""
+    limits: Limits = Limits()
+    choices: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
+    from_set: bool = False
+    """Whether an input set changed its value."""
+
+    @property
+    def key(self) -> str:
+        return json.dumps(self.path)
+
+    @property
+    def text(self) -> str:
+        """What its box holds at first. An expression's is empty, until a number replaces it."""
+        if self.value is None or isinstance(self.value, str):
+            return self.value or "" if self.choices else ""
+        return repr(self.value).removesuffix(".0")
+
+    def parse(self, text: str) -> float | str | None:
+        """The value that this text means. Raises ValueError with what to type instead."""
+        if text.strip() == self.text:
+            return self.value
+        if not self.choices:
+            return self.limits.parse(text)
+        if text not in self.choices:
+            raise ValueError(f"Choose from: {listing(self.choices)}.")
+        return text
+
+
+def fields(base: Model, model: Model) -> list[Field]:
+    """In the order of the page. `model` is `base` with any input sets."""
+    parameters = {field.path[1]: field for field in _parameters(base, model)}
+    settings = []
+    for setting in _settings(model):  # `threshold: wtp` is one input, not two.
+        named = parameters.pop(setting.value, None) if isinstance(setting.value, str) else None
+        if named:
+            notes = (*setting.notes, *named.notes)
+            setting = replace(
+                named, group=setting.group, label=setting.label, limits=setting.limits, notes=notes
+            )
+        settings.append(setting)
+    order = [_SETTINGS, _STRATEGIES, *_GROUPS.values(), _OTHER, _SIMULATION]
+    found = [*settings, *_set_by_strategies(model), *parameters.values(), *_simulation(model)]
+    return sorted(found, key=lambda field: order.index(field.group))
+
+
+def _settings(model: Model) -> Iterator[Field]:
+    scenario = model.scenario
+    label = f"Threshold ({scenario.currency})" if scenario.currency else "Threshold"
+    yield Field(("threshold",), _SETTINGS, label, scenario.threshold, Limits(0))
+    span = Limits(model.horizon / 1000, max(model.horizon, 120 * model.arms[0].per_year))
+    label = f"Horizon ({scenario.time_unit})"
+    notes = ("A cohort observed for longer is left out.",) * bool(model.cohorts)
+    yield Field(("horizon",), _SETTINGS, label, scenario.horizon, span, notes=notes)
+    for what in ("costs", "effects"):
+        rate, label = getattr(scenario.discount, what), f"Discount rate for {what}"
+        notes = ("0.035 is 3.5% a year.",)
+        yield Field(("discount", what), _SETTINGS, label, rate, Limits(0, 0.4), notes=notes)
+
+
+def _simulation(model: Model) -> Iterator[Field]:
+    run = model.scenario.run
+    for name, label, low, high in (
+        ("patients", "Patients a replication", 1, 10**6),
+        ("replications", "Replications", 1, 1000),
+        ("seed", "Seed", 0, 10**9),
+    ):
+        if name != "patients" or not model.scenario.arrivals:
+            limits = Limits(low, high, whole=True)
+            yield Field(("run", name), _SIMULATION, label, getattr(run, name), limits)
+    engines = (VECTOR, SIMPY, COHORT) if model.arms[0].cycle else (VECTOR, SIMPY)
+    names = tuple(engine.name for engine in engines if supports(engine, *model.arms))
+    notes = ("The cohort engine has no simulation noise.",) * (COHORT.name in names)
+    yield Field(ENGINE, _SIMULATION, "Engine", names[0], choices=names, notes=notes)
+
+
+def _parameters(base: Model, model: Model) -> Iterator[Field]:
+    scenario, ranges, groups = model.scenario, stated_ranges(model), _groups(model.scenario)
+    distributions = {name: u.distribution for u in model.uncertainty for name in u.names}
+    sources = parameter_sources(model)
+    for name, spec in scenario.parameters.items():
+        value, before = scenario.value_of(name), base.scenario.value_of(name)
+        distribution = distributions.get(name, "").replace("_", " ").capitalize()
+        spread = [distribution and f"{distribution} distribution"]
+        spread += ["range {} to {}".format(*map(figure, ranges[name]))] if name in ranges else []
+        setters = strategies_replacing(scenario, name)
+        notes = (
+            getattr(spec, "description", None),
+            value != before and f"From an input set. The base case has {figure(before)}.",
+            ", ".join(filter(None, spread)),
+            f"Source: {sources[name]}" if sources.get(name) else None,
+            setters and f"Not used in {listing(setters)}, which set their own.",
+            name in model.unread and not setters and "No strategy reads it.",
+        )
+        field = Field(
+            ("parameters", name),
+            groups.get(name, _OTHER),
+            name,
+            value,
+            _limits(spec),
+            notes=tuple(note for note in notes if isinstance(note, str) and note),
+            from_set=value != before,
+        )
+        yield _with_choices(model, field)
+
+
+def stated_ranges(model: Model) -> dict[str, tuple[float | str, float | str]]:
+    """Those of the one-way analysis."""
+    return {name: (low[name], high[name]) for name, (low, high) in stated(model).ends.items()}
+
+
+def parameter_sources(model: Model) -> dict[str, str]:
+    """As the report's table of inputs gives them."""
+    table = inputs(model).query("section == 'parameters'")
+    return dict(zip(table["input"], table["source"], strict=True))
+
+
+def _set_by_strategies(model: Model) -> Iterator[Field]:
+    """A new drug's price is often stated only here."""
+    for strategy, spec in model.scenario.strategies.items():
+        for name, value in spec.set.items():
+            path, label = ("strategies", strategy, "set", name), f"{name} in {strategy}"
+            notes = (f"Source: {spec.source}",) if spec.source else ()
+            field = _with_choices(model, Field(path, _STRATEGIES, label, value, notes=notes))
+            if field.text:  # An expression is changed through the parameters that it names.
+                yield field
+
+
+def _with_choices(model: Model, field: Field) -> Field:
+    """A parameter that holds text offers its `choices`, or else each text of the scenario."""
+    name, arm = field.path[-1], model.arms[0]
+    if not (name in arm.parameters and arm.parameters[name].text):
+        return field
+    choices = getattr(model.scenario.parameters[name], "choices", None) or arm.texts
+    bare = str(field.value).strip("\"'")
+    value = bare if bare in choices else str(field.value)
+    return replace(field, value=value, choices=tuple(dict.fromkeys([*choices, value])))
+
+
+def _limits(spec: object) -> Limits:
+    """What its distribution allows. The model checks each use of it besides."""
+    match getattr(spec, "distribution", None):
+        case "beta":
+            return Limits(0, 1)
+        case "gamma" | "lognormal":
+            return Limits(0)
+    return Limits()
+
+
+def _groups(scenario: schema.Scenario) -> dict[str, str]:
+    """The group of each parameter that is read, directly or through other parameters."""
+    within = defaultdict[str, set[str]](set)
+    uses = defaultdict[str, set[str]](set)
+    for path, text in _texts(dict(scenario)):
+        names = re.findall(r"\w+", text)
+        if path[0] == "parameters" or path[:3:2] == ("strategies", "set"):
+            uses[path[1 if path[0] == "parameters" else 3]].update(names)
+        elif path[0] in _GROUPS:
+            for name in names:
+                within[name].update(_GROUPS.keys() & path)
+    unsettled = list(within)
+    while unsettled:
+        keys = within[user := unsettled.pop()]
+        for name in (name for name in uses[user] if not keys <= within[name]):
+            within[name] |= keys
+            unsettled.append(name)
+    return {n: next(_GROUPS[k] for k in _GROUPS if k in keys) for n, keys in within.items() if keys}
+
+
+def _texts(value: Any, path: tuple[str, ...] = ()) -> Iterator[tuple[tuple[str, ...], str]]:
+    """Every text in a part of a scenario that could be an expression, with the keys above it."""
+    if isinstance(value, str):
+        yield path, value
+    elif isinstance(value, list):
+        for item in value:
+            yield from _texts(item, path)
+    elif isinstance(value, dict | BaseModel):
+        for key, item in dict(value).items():
+            if key not in ("source", "description", "label"):
+                yield from _texts(item, (*path, str(key)))

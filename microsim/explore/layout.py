@@ -1,0 +1,194 @@
+"""The page's HTML. Tags escape their text, so a label stays a label."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Sequence
+
+from htmltools import HTML, Tag, TagAttrs, TagChild, TagList, tags
+from shiny import ui
+
+from microsim.explore.explorer import Panel
+from microsim.explore.fields import Field
+from microsim.explore.question import Question
+
+
+def page() -> Tag:
+    inputs = tags.aside(
+        tags.div(
+            tags.input(
+                id="search",
+                type="search",
+                placeholder="Search the inputs",
+                aria_label="Search the inputs",
+                class_="form-control",
+            ),
+            tags.button("Reset all", id="reset-all", type="button", class_="btn btn-default"),
+            class_="tools",
+        ),
+        ui.output_ui("form"),
+        aria_label="Inputs",
+    )
+    results = tags.main(
+        ui.output_ui("name", container=tags.h1),
+        _status("answer"),
+        ui.output_ui("headline"),
+        _tabs(),
+        id="results",
+        tabindex="-1",
+    )
+    return ui.page_bootstrap(
+        ui.head_content(
+            tags.link(rel="icon", href="data:,"),
+            tags.link(rel="stylesheet", href="blocks.css"),
+            tags.link(rel="stylesheet", href="static/explore.css"),
+            tags.script(src="static/explore.js", defer=True),
+        ),
+        ui.busy_indicators.use(spinners=False, pulse=False, fade=False),
+        tags.a("Skip to the results", href="#results", class_="visually-hidden-focusable skip"),
+        inputs,
+        results,
+        title="microsim explore",
+        lang="en",
+    )
+
+
+def _tabs() -> TagChild:
+    def tab(title: str, panel: str, *above: TagChild) -> ui._navs.NavPanel:
+        return ui.nav_panel(title, *above, _status(panel), ui.output_ui(panel), value=panel)
+
+    def controls(panel: str, action: str, *choices: TagChild) -> Tag:
+        run = ui.input_action_button(f"run_{panel}", action, class_="btn-primary")
+        return tags.div(
+            *choices, run, ui.input_action_button(f"stop_{panel}", "Stop"), class_="controls"
+        )
+
+    held = tags.p(
+        "A parameter that you changed loses its own distribution and range.", class_="note"
+    )
+    ends = (
+        ui.input_text(end, label, width="8rem") for end, label in (("low", "From"), ("high", "To"))
+    )
+    return ui.navset_underline(
+        tab("Answer", "plane", ui.output_ui("answer")),
+        tab("Survival", "survival"),
+        tab("States", "states", ui.input_select("strategy", "Strategy", [])),
+        tab("Diagram", "diagram"),
+        tab(
+            "PSA",
+            "psa",
+            controls("psa", "Run the PSA", ui.input_text("draws", "Draws", "1000", width="8rem")),
+            held,
+        ),
+        tab("Tornado", "tornado", controls("tornado", "Run the tornado"), held),
+        tab(
+            "Switching value",
+            "switch",
+            controls("switch", "Find it", ui.input_select("parameter", "Parameter", []), *ends),
+        ),
+        tab(
+            "Patient",
+            "patient",
+            ui.input_numeric("number", "Patient number", 0, min=0, step=1, width="10rem"),
+        ),
+        tab("Download", "download"),
+        id="tab",
+    )
+
+
+def _status(panel: str) -> Tag:
+    return ui.output_ui(f"{panel}_status", role="status", class_="status")
+
+
+def status(panel: Panel) -> TagList:
+    old = tags.strong("Old result: not for the inputs now chosen.", class_="badge-old")
+    bar = tags.progress(value=panel.done, max=1, aria_label="Progress")
+    return TagList(
+        tags.div(
+            old if panel.old else None, panel.status, bar if panel.busy else None, class_="line"
+        ),
+        *(tags.p(problem, class_="problem") for problem in panel.problems),
+    )
+
+
+def body(html: str, old: bool, command: str) -> Tag:
+    """`html` comes from the report's template, which has escaped it."""
+    again = command and tags.p("From the downloaded scenario: ", tags.code(command), class_="note")
+    return tags.div(HTML(html), again, class_="old" if old else None)
+
+
+def form(input_sets: Sequence[str], fields: Sequence[Field]) -> TagList:
+    """explore.js fills in what the user has changed, and reports it."""
+    sets = [
+        tags.label(
+            tags.input(type="checkbox", id=f"set-{number}", data_set=name),
+            name,
+            class_="field set",
+            data_words=name,
+        )
+        for number, name in enumerate(input_sets)
+    ]
+    groups: list[tuple[str, list[Tag]]] = [("Input sets", sets)] if sets else []
+    for group, members in itertools.groupby(enumerate(fields), lambda pair: pair[1].group):
+        groups.append((group, [_field(f"field-{number}", field) for number, field in members]))
+    return TagList(
+        *(tags.details(tags.summary(name), *rows, open=True) for name, rows in groups),
+        tags.p("No input matches.", id="no-match", class_="note", hidden=True),
+    )
+
+
+def _field(name: str, field: Field) -> Tag:
+    shared: TagAttrs = {
+        "id": name,
+        "data-key": field.key,
+        "data-original": field.text,
+        "aria-describedby": f"{name}-mistake {name}-notes",
+        "data-shiny-no-bind-input": "",
+    }
+    notes = list(field.notes)
+    if field.choices:
+        options = (tags.option(choice, value=choice) for choice in field.choices)
+        box = tags.select(shared, *options, class_="form-select")
+    else:
+        formula = field.value if isinstance(field.value, str) else None
+        notes += [f"Equals {formula}, unless you enter a number."] if formula else []
+        notes += [f"Limits: {field.limits.hint.lower()}"] if field.limits.hint else []
+        box = tags.input(
+            shared, type="text", placeholder=formula, autocomplete="off", class_="form-control"
+        )
+    reset = f"Reset to {field.text}" if field.text else "Reset"
+    return tags.div(
+        tags.label(field.label, for_=name),
+        box,
+        tags.button(
+            reset, type="button", class_="reset btn btn-link", aria_label=f"{reset}: {field.label}"
+        ),
+        tags.p(id=f"{name}-mistake", class_="mistake"),
+        tags.p(" ".join(_sentence(note) for note in notes), id=f"{name}-notes", class_="note"),
+        class_="field from-set" if field.from_set else "field",
+        data_words=" ".join([field.group, field.label, field.path[-1], *field.notes]),
+    )
+
+
+def _sentence(note: str) -> str:
+    return note[0].upper() + note[1:] + "." * (not note.endswith("."))
+
+
+def downloads(question: Question | None, final: bool, commands: Sequence[str]) -> TagList:
+    """`commands` are those of the analyses that the files would hold."""
+    if question is None:
+        return TagList(tags.p("Downloads wait for an answer to these inputs."))
+    buttons = [ui.download_button("scenario", "Scenario")]
+    if final:
+        buttons += [ui.download_button(name, name.capitalize()) for name in ("workbook", "report")]
+    run = question.command("run", {"engine": question.engine, "xlsx": True})
+    return TagList(
+        tags.div(*buttons, class_="controls"),
+        None if final else tags.p("The workbook and the report wait for the final estimate."),
+        tags.p(
+            "The scenario extends the original with your changes. The workbook and the report "
+            "also hold any PSA and tornado of these inputs. In the scenario's folder, this gives "
+            "the page's numbers:"
+        ),
+        tags.pre("\n".join([run, *commands]), id="command"),
+    )

@@ -1,0 +1,123 @@
+"""The page's changes, as a scenario that extends the original.
+
+Every number on the page comes from loading this file, so its download cannot give other numbers.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import json
+import re
+import tempfile
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import microsim
+from microsim.analyses.validation.independence import observations
+from microsim.explore.fields import ENGINE, Field, parameter_sources
+from microsim.model import Model
+from microsim.scenario import schema
+from microsim.scenario.yaml_files import write_yaml
+
+_SOURCE = "assumption: changed in microsim explore"
+_OF_THE_OLD_VALUE = {"value", "distribution", "se", "lower", "upper", "source"}
+
+
+@dataclass(frozen=True)
+class Question:
+    original: Path
+    """Absolute, so that the download runs wherever the browser puts it."""
+    changes: dict[str, Any]
+    """The keys that are laid over the original's."""
+    engine: str
+    engine_chosen: bool = False
+    """Whether the user chose it. If not, an analysis takes the one that suits it."""
+
+    @classmethod
+    def of(
+        cls, original: Path, model: Model, values: Sequence[tuple[Field, float | str | None]]
+    ) -> Question:
+        """`model` is the original's with any input sets. `values` holds a value for each field."""
+        scenario, changes = model.scenario, dict[str, Any]()
+        # Written out, because --inputs would act after this file and undo its other changes.
+        from_sets = [name for s in model.variant.input_sets for name in scenario.input_sets[s]]
+        sources = parameter_sources(model) if from_sets else {}
+        for name in from_sets:
+            source = {"source": sources[name]} if sources.get(name) else {}
+            _put(changes, ("parameters", name), _keys(scenario, name) | source)
+        for field, value in values:
+            if field.path == ENGINE:
+                engine, chosen = str(value), value != field.value
+            elif value != field.value:
+                _put(changes, field.path, _written_as(scenario, field, value))
+                if field.path in (("horizon",), ("parameters", scenario.horizon)):
+                    for seen in observations(model):
+                        if isinstance(value, float) and value < seen.times[-1]:
+                            _put(changes, ("validation", seen.cohort.name), None)
+        if changes.keys() - {"run"}:
+            changes = {"name": f"{model.name} (inputs changed)", "source": _SOURCE} | changes
+        return cls(original, changes, engine, chosen)
+
+    @property
+    def base_case(self) -> Question:
+        """The original's inputs, on the same random numbers."""
+        return replace(self, changes={k: v for k, v in self.changes.items() if k == "run"})
+
+    @property
+    def stem(self) -> str:
+        """The name of its downloads: never the original's, and needing no quotes in any shell."""
+        return re.sub(r"\W", "_", self.original.stem) + "_changed"
+
+    def file(self) -> bytes:
+        with self._written() as path:
+            return path.read_bytes()
+
+    def load(self) -> Model:
+        """Only for a worker: it changes directory, so that no message names a temporary folder."""
+        with self._written() as path, contextlib.chdir(path.parent):
+            return microsim.load(path.name)
+
+    def command(self, name: str, options: Mapping[str, Any]) -> str:
+        """What gives the same numbers from the downloaded file, for a function's keywords."""
+        words = ["microsim", name, f"{self.stem}.yaml"]
+        for option, value in options.items():
+            if isinstance(value, Mapping):
+                words += [f"--{option} {k}={low!r}:{high!r}" for k, (low, high) in value.items()]
+            else:
+                words.append(f"--{option}" if value is True else f"--{option} {value}")
+        return " ".join(words)
+
+    @contextlib.contextmanager
+    def _written(self) -> Iterator[Path]:
+        comment = (
+            "Inputs changed in microsim explore.\n"
+            "To share this file, put it beside the original and leave only that name in `extends`."
+        )
+        with tempfile.TemporaryDirectory() as folder:
+            path = Path(folder) / f"{self.stem}.yaml"
+            write_yaml({"extends": self.original.as_posix(), **self.changes}, path, comment)
+            yield path
+
+
+def _written_as(scenario: schema.Scenario, field: Field, value: float | str | None) -> Any:
+    """A changed parameter keeps its label, and like one given to --set loses its distribution."""
+    value = json.dumps(value, ensure_ascii=False) if field.choices else value  # Text, not a name.
+    if field.path[0] != "parameters":
+        return value
+    kept = {k: v for k, v in _keys(scenario, field.path[1]).items() if k not in _OF_THE_OLD_VALUE}
+    return {"value": value, **kept, "source": _SOURCE}
+
+
+def _keys(scenario: schema.Scenario, name: str) -> dict[str, Any]:
+    spec = scenario.parameters[name]
+    if isinstance(spec, schema.Parameter):
+        return spec.model_dump(exclude_defaults=True)
+    return {"value": spec}
+
+
+def _put(changes: dict[str, Any], path: Sequence[str], value: Any) -> None:
+    for key in path[:-1]:
+        changes = changes.setdefault(key, {})
+    changes[path[-1]] = value

@@ -1,0 +1,245 @@
+"""The command and its page, in Chromium. Set CHROMIUM if that is not on the path."""
+
+import contextlib
+import http.client
+import os
+import re
+import shlex
+import signal
+import subprocess
+import sys
+from types import SimpleNamespace
+from urllib.parse import urlsplit
+
+import pandas as pd
+import psutil
+import pytest
+from playwright.sync_api import expect, sync_playwright
+from support import BROWSER, QUIET_BROWSER
+
+pytestmark = pytest.mark.slow
+expect.set_options(timeout=120_000)
+
+
+@pytest.fixture
+def server(scenario):
+    """It must leave the scenario as it was, and the terminal free of tracebacks."""
+    command = [sys.executable, "-m", "microsim", "explore", scenario, "--no-browser", "--jobs", "2"]
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    with subprocess.Popen(command, **pipes) as process:
+        try:
+            yield SimpleNamespace(process=process, address=process.stdout.readline().split()[-1])
+        finally:
+            process.terminate()
+        assert process.communicate(timeout=60)[1] == "Interrupted.\n"
+    assert [file.name for file in scenario.parent.iterdir()] == [scenario.name]
+
+
+@pytest.fixture
+def open_tab(server):
+    """No tab may raise an error, or ask for anything but the server's own pages."""
+    if BROWSER is None:
+        pytest.skip("needs Chromium")
+    faults = []
+
+    def check(request):
+        if not request.url.startswith((server.address, "data:")):
+            faults.append(request.url)
+
+    def opened():
+        page = browser.new_page(viewport={"width": 1366, "height": 700})
+        page.set_default_timeout(120_000)
+        page.on("request", check)
+        page.on("pageerror", faults.append)
+        page.on("dialog", faults.append)
+        page.on("console", lambda line: line.type == "error" and faults.append(line.text))
+        page.goto(server.address)
+        expect(page.locator("#answer_status")).to_have_text("Up to date.")
+        return page
+
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=BROWSER, args=QUIET_BROWSER)
+        with contextlib.closing(browser):
+            yield opened
+    assert faults == []
+
+
+def enter(page, label, text):
+    page.get_by_label(label, exact=True).fill(text)
+    page.keyboard.press("Enter")
+
+
+def icer(cli, scenario, out, *options):
+    assert cli("run", scenario, *options, "--jobs", 1, "--no-report", "--out", out).status == 0
+    return f"EUR {pd.read_csv(out / 'incremental.csv')['icer'][1]:,.0f} a QALY"
+
+
+def download(page, name, folder):
+    with page.expect_download() as waiting:
+        page.get_by_role("link", name=name, exact=True).click()
+    waiting.value.save_as(path := folder / waiting.value.suggested_filename)
+    return path
+
+
+def test_a_price_changed_by_keyboard_gives_the_icer_of_the_command_line(
+    open_tab, cli, scenario, tmp_path
+):
+    page, other = open_tab(), open_tab()
+    base = icer(cli, scenario, tmp_path / "base")
+    lower = icer(cli, scenario, tmp_path / "lower", "--set", "price=2500")
+    expect(page.locator("#headline .lead")).to_contain_text(base)
+    expect(page.locator("h1")).to_have_text("A drug <img src=x onerror=alert(1)>")
+    expect(page.locator("#form")).to_contain_text("<b>a list price</b>")
+
+    for key in ("Tab", "Tab", *"list", "Tab", "Tab", "Tab", *"2500", "Enter"):
+        page.keyboard.press(key)
+    expect(page.locator(".field:visible")).to_have_count(1)
+    expect(page.locator(".field.changed label")).to_have_text("price")
+    expect(page.locator("#headline .lead")).to_contain_text(lower)
+    expect(page.locator("#headline .note").last).to_contain_text(base)
+    expect(page.locator("#plane img")).to_be_visible()
+
+    expect(other.locator("#headline .lead")).to_contain_text(base)
+    expect(other.get_by_label("price", exact=True)).to_have_value("5000")
+
+    for key in ("Tab", "Enter"):  # Reset.
+        page.keyboard.press(key)
+    expect(page.locator("#headline .lead")).to_contain_text(base)
+    expect(page.locator(".field.changed")).to_have_count(0)
+    page.get_by_role("tab", name="Answer").focus()
+    page.keyboard.press("ArrowRight")
+    expect(page.locator("#survival img")).to_have_count(2)
+
+
+def test_a_bad_value_or_file_leaves_the_last_result_marked_as_old(
+    open_tab, cli, scenario, tmp_path
+):
+    page = open_tab()
+    status, lead = page.locator("#answer_status"), page.locator("#headline .lead")
+    before = lead.inner_text()
+    for label, text, message in (
+        ("utility", "1.2", "utility: Enter a number from 0 to 1."),
+        ("price", "2,500", "price: Use . for decimals"),
+        ("rate", "__import__('os')", "rate: Enter a number"),
+        ("risk", "1.5", "immediate"),  # Only the model knows that it is a probability.
+    ):
+        enter(page, label, text)
+        expect(status).to_contain_text(message)
+        expect(status).to_contain_text("Old result")
+        expect(page.locator("#headline .old .lead")).to_have_text(before)
+        expect(page.locator("[aria-invalid=true]")).to_have_count(int(label != "risk"))
+        page.get_by_role("button", name="Reset all").click()
+        expect(status).to_have_text("Up to date.")
+
+    enter(page, "price", "2500")
+    text = scenario.read_text("utf-8")
+    scenario.write_text(text.replace("utility: utility", "utility: utilty"), "utf-8")
+    expect(status).to_contain_text(re.compile("Old result.*line 26.*Did you mean 'utility'", re.S))
+    scenario.write_text(text.replace("rate: 0.2\n", "rate: 0.4\n"), "utf-8")
+    expect(page.get_by_label("rate", exact=True)).to_have_value("0.4")
+    expect(page.get_by_label("price", exact=True)).to_be_focused()
+    expect(lead).to_contain_text(icer(cli, scenario, tmp_path / "out", "--set", "price=2500"))
+
+
+def test_analyses_run_and_stop_and_the_downloads_give_the_same_numbers(
+    open_tab, cli, scenario, tmp_path, monkeypatch
+):
+    page, original = open_tab(), scenario.read_bytes()
+    page.get_by_label("generic").check()
+    expect(page.get_by_label("price", exact=True)).to_have_value("1000")
+    page.get_by_label("setting", exact=True).select_option("home")
+    enter(page, "Horizon (years)", "8")
+    expect(page.locator("#answer")).to_contain_text("Changed")
+    page.get_by_role("tab", name="PSA").click()
+    status = page.locator("#psa_status")
+
+    def start(draws):
+        expect(page.locator("#answer_status")).to_have_text("Up to date.")
+        page.get_by_label("Draws").fill(draws)
+        page.get_by_role("button", name="Run the PSA").click()
+
+    start("200000")
+    expect(status.locator("progress[value]")).to_be_visible()
+    page.get_by_role("button", name="Stop").click()
+    expect(status).to_have_text("Stopped.")
+    start("200000")
+    expect(status.locator("progress")).to_be_visible()
+    enter(page, "rate", "0.3")  # A newer change stops it too.
+    expect(status.locator("progress")).to_have_count(0)
+    start("40")
+    expect(page.locator("#psa .lead")).to_contain_text("40 draws")
+    verdicts = {"psa": page.locator("#psa .lead").inner_text()}
+
+    page.get_by_role("tab", name="Tornado").click()
+    page.get_by_role("button", name="Run the tornado").click()
+    expect(page.locator("#tornado img")).to_be_visible()
+    page.get_by_role("tab", name="Switching value").click()
+    expect(page.get_by_label("From", exact=True)).not_to_have_value("")
+    page.get_by_label("To", exact=True).fill("20000")
+    page.get_by_role("button", name="Find it").click()
+    verdicts["switch"] = re.search(
+        r"price passes [\d,]+", page.locator("#switch .lead").inner_text()
+    )[0]
+    page.get_by_role("tab", name="Patient").click()
+    page.get_by_label("Patient number").fill("7")
+    expect(page.locator("#patient")).to_contain_text("Patient 7 of replication 0 under drug")
+
+    page.get_by_role("tab", name="Download").click()
+    answer = page.locator("#headline .lead").inner_text()
+    download(page, "Scenario", tmp_path)
+    monkeypatch.chdir(tmp_path)
+    commands = page.locator("#command").inner_text().splitlines()
+    printed = [cli(*shlex.split(line)[1:], "--jobs", 1, "--no-report").out for line in commands]
+    assert answer in printed[0]
+    assert verdicts["psa"] in printed[1]
+    assert verdicts["switch"] in printed[3]
+
+    cli(*shlex.split(commands[0])[1:], "--jobs", 1, "--no-report", "--out", "again")
+    sheets = pd.read_excel(download(page, "Workbook", tmp_path), sheet_name=None)
+    pd.testing.assert_frame_equal(sheets["summary"], pd.read_excel("again/results.xlsx", "summary"))
+    assert {"psa_summary", "one_way"} <= sheets.keys()
+    assert answer in download(page, "Report", tmp_path).read_text("utf-8")
+    assert scenario.read_bytes() == original
+
+
+def test_only_its_own_host_and_origin_are_answered(server, scenario):
+    port = urlsplit(server.address).port
+    own, socket = f"127.0.0.1:{port}", {"Connection": "Upgrade", "Upgrade": "websocket"}
+    socket |= {"Sec-WebSocket-Version": "13", "Sec-WebSocket-Key": "A" * 22 + "=="}
+
+    def status(path, method="GET", **headers):
+        with contextlib.closing(http.client.HTTPConnection("127.0.0.1", port, timeout=60)) as link:
+            link.request(method, path, headers=headers)
+            return link.getresponse().status
+
+    assert status("/") == status("/", Host=f"localhost:{port}") == 200
+    assert status("/websocket/", Origin=f"http://{own}", **socket) == 101
+    assert status("/websocket/", **socket) == status("/", "POST") == 403
+    for other in (f"other.invalid:{port}", f"{own}.other.invalid", "127.0.0.1"):
+        assert status("/", Host=other) == status("/", Origin=f"http://{other}") == 403
+        assert status("/websocket/", Origin=f"http://{other}", **socket) == 403
+        assert status("/websocket/", Host=other, Origin=f"http://{other}", **socket) == 403
+    assert status("/", Origin="null") == 403
+    assert status("/static/../server.py") == status("/a%20drug.yaml") == 404
+    sockets = psutil.Process(server.process.pid).net_connections()
+    assert [s.laddr.ip for s in sockets if s.status == psutil.CONN_LISTEN] == ["127.0.0.1"]
+
+    again = [sys.executable, "-m", "microsim", "explore", scenario, "--port", str(port)]
+    busy = subprocess.run([*again, "--no-browser"], capture_output=True, text=True, timeout=120)
+    assert busy.returncode == 2
+    assert f"port {port} cannot be used" in busy.stderr
+
+
+@pytest.mark.skipif(os.name == "nt", reason="sends a POSIX signal")
+def test_ctrl_c_ends_the_server_and_every_worker(server, open_tab):
+    page = open_tab()
+    page.get_by_role("tab", name="PSA").click()
+    page.get_by_label("Draws").fill("200000")
+    page.get_by_role("button", name="Run the PSA").click()
+    expect(page.locator("#psa_status progress[value]")).to_be_visible()
+    workers = psutil.Process(server.process.pid).children(recursive=True)
+    assert len(workers) >= 4  # The page's two, and the two that share the PSA.
+    server.process.send_signal(signal.SIGINT)
+    assert server.process.wait(60) == 130
+    alive = psutil.wait_procs(workers, timeout=10)[1]
+    assert [worker for worker in alive if worker.status() != psutil.STATUS_ZOMBIE] == []

@@ -1,0 +1,119 @@
+"""The page's fields, and the scenario that their changes make."""
+
+import math
+
+import pandas as pd
+import pytest
+from support import assert_within_error
+
+import microsim
+from microsim.explore import jobs, report
+from microsim.explore.fields import Limits, fields
+from microsim.explore.question import Question
+from microsim.model.loading import as_model
+
+
+def ask(path, typed, sets=()):
+    """`typed` is by the last key of each field's path."""
+    base = microsim.load(path)
+    model = as_model(base, {"inputs": sets})
+    named = {field.path: field for field in fields(base, model)}
+    typed = {next(p for p in named if p[-1] == name): text for name, text in typed.items()}
+    values = [(field, field.parse(typed.get(path, field.text))) for path, field in named.items()]
+    return Question.of(path, model, values)
+
+
+def test_parameters_are_grouped_by_what_reads_them(scenario):
+    model = microsim.load(scenario)
+    found = {field.path: field for field in fields(model, model)}
+    groups = {path[1]: field.group for path, field in found.items() if path[0] == "parameters"}
+    assert groups["price"] == groups["drug_cost"] == groups["setting"] == "Costs"
+    assert groups["rate"] == groups["effect"] == "Course of the disease"
+    assert (groups["utility"], groups["wtp"]) == ("Quality of life", "Settings")
+    assert ("threshold",) not in found  # The parameter stands in its place.
+    assert found["parameters", "setting"].choices == ("ward", "home")
+    assert found["strategies", "drug", "set", "effect"].text == "0.7"
+    assert "Gamma distribution, range 4,068 to 6,026" in found["parameters", "price"].notes
+    assert "Not used in drug" in found["parameters", "effect"].notes[-1]
+
+
+@pytest.mark.parametrize(
+    "text", ["", "rate", "1,5", "1 000", "nan", "inf", "1e400", "1_0", "-1", "101", "2*3", "\u0663"]
+)
+def test_only_a_plain_number_within_the_limits_is_taken(text):
+    with pytest.raises(ValueError, match=r"from 0 to 100|separator"):
+        Limits(0, 100).parse(text)
+
+
+def test_numbers_as_people_type_them():
+    assert [Limits().parse(t) for t in (" 1.5 ", ".5", "\u22122", "1E3")] == [1.5, 0.5, -2, 1000]
+    with pytest.raises(ValueError, match="whole"):
+        Limits(whole=True).parse("1.5")
+
+
+def test_changes_give_what_the_options_of_run_give(scenario):
+    typed = {"rate": "0.3", "setting": "home", "wtp": "1e4", "seed": "9", "patients": "50"}
+    question = ask(scenario, typed, ["generic"])
+    options = {"engine": "vector", "jobs": 1, "seed": 9, "patients": 50}
+    changed = {"rate": 0.3, "setting": "home", "wtp": 1e4}
+    for asked, expected in (
+        (question, microsim.run(scenario, inputs="generic", set=changed, **options)),
+        (question.base_case, microsim.run(scenario, **options)),
+    ):
+        pd.testing.assert_frame_equal(jobs.estimate(asked, jobs=1).summary, expected.summary)
+    assert {group.label for group in question.load().uncertainty} == {"price", "utility"}
+    assert [group.label for group in ask(scenario, {"price": "1"}).load().uncertainty] == [
+        "utility"
+    ]
+
+
+def test_settings_and_a_strategys_value_reach_the_closed_form(scenario):
+    typed = {"horizon": "5", "effects": "0.2", "costs": "0", "effect": "0.5", "doubled": "0.6"}
+    results = jobs.estimate(ask(scenario, typed), jobs=1)
+    drug = results.summary.iloc[1]
+
+    def years(rate):
+        return 0.9 * -math.expm1(-5 * rate) / rate
+
+    assert_within_error(drug["qalys"], 0.8 * years(0.15 + math.log(1.2)), drug["qalys_se"])
+    assert_within_error(drug["cost"], 6000 * years(0.15), drug["cost_se"])
+    assert [cohort.name for cohort in results.model.cohorts] == ["short"]
+
+
+def test_a_changed_input_is_an_assumption_and_no_change_is_the_base_case(scenario):
+    inputs = jobs.estimate(ask(scenario, {"utility": "0.5"}), jobs=1, patients=2).inputs
+    row = inputs.set_index("input").loc["utility"]
+    assert (row["value"], row["basis"], row["description"]) == ("0.5", "assumption", "while alive")
+    same = ask(scenario, {"price": "5e3"})
+    assert same == same.base_case
+
+
+@pytest.mark.parametrize(("patients", "replications"), [(800, 10), (10**6, 1), (7, 1000), (10, 2)])
+def test_each_estimate_is_a_part_of_the_next(scenario, patients, replications):
+    question = ask(scenario, {"patients": str(patients), "replications": str(replications)})
+    *quick, last = jobs.sizes(microsim.load(scenario), question)
+    sizes = [
+        *((size["patients"], size["replications"]) for size in quick),
+        (patients, replications),
+    ]
+    assert last == {}
+    assert math.prod(sizes[0]) <= 2000
+    assert all(list(side) == sorted(side) for side in zip(*sizes, strict=True))
+
+
+def test_the_base_case_stands_beside_each_row_on_the_same_random_numbers(scenario):
+    question = ask(scenario, {"price": "2500"})
+    now, base = (jobs.estimate(q, jobs=1, patients=50) for q in (question, question.base_case))
+    increments = report.answer_blocks(now, base)[0].cells.query("Strategy == 'drug'")
+    assert increments["Inputs"].str[:4].tolist() == ["Chan", "Base"]
+    assert increments["Added QALYs"].nunique() == 1
+    icers = increments["ICER"].str.split().str[0].str.replace(",", "").astype(float)
+    assert icers.tolist() == [round(run.incremental["icer"][1]) for run in (now, base)]
+    assert icers.iloc[0] < 0.6 * icers.iloc[1]
+
+
+def test_without_shiny_the_command_says_how_to_install_it(cli, scenario, monkeypatch):
+    monkeypatch.setattr("microsim.cli.explore.find_spec", lambda name: None)
+    done = cli("explore", scenario)
+    assert done.status == 2
+    assert 'python -m pip install "shiny' in done.err
