@@ -27,6 +27,9 @@ def reconstruct(
     survival: Annotated[
         str | None, Option(metavar="COL", help="The curve's survival column.")
     ] = None,
+    incidence: Annotated[
+        bool, Option("--incidence", help="The curve rises from 0: it is 1 - survival.")
+    ] = False,
     decimal: options.Decimal = None,
     sheet: options.Sheet = None,
     at_risk_sheet: Annotated[str | None, Option(help="The sheet of the risk table.")] = None,

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
@@ -25,11 +26,12 @@ _HEADINGS = {  # Matched against a heading's words, without spaces and without a
     "lx": r"lx|survivors|numbersurviving.*|numberoflives.?",
     "ex": r"ex|expectationoflife.*|lifeexpectancy.*",
 }
+_SYMBOLS = {"qx": r"n?q\(?x\)?", "mx": r"n?[mM]\(?x\)?", "lx": r"l\(?x\)?"}
 
 
 def by_sex(table: Table, year: str | None, measure: str | None) -> dict[str, Table]:
     """Under "male", "female" or "all", a table with age and some of qx, mx, lx and ex."""
-    table = _of_year(table, year)
+    table, measure = _of_measure(_of_year(table, year), measure)
     meanings = [_meaning(table, index) for index in range(len(table.header))]
     sexes = [_sex_in(name) or over for name, over in zip(table.header, _over(table), strict=True)]
     if not set(meanings) & set(MEASURES) and {"male", "female"} & set(sexes):
@@ -46,12 +48,17 @@ def by_sex(table: Table, year: str | None, measure: str | None) -> dict[str, Tab
         raise InputError.at(Place(table.file, table.header_line), cause, remedy)
 
     if any(sexes[index] for index in measured):
-        return {
-            sex or "all": _narrowed(table, meanings, [i for i, s in enumerate(sexes) if s == sex])
-            for sex in dict.fromkeys(sexes[index] for index in measured)
-        }
-    whole, rows = _narrowed(table, meanings, list(range(len(sexes)))), _sex_of_rows(table)
-    return {sex: whole.select(rows == sex) for sex in np.unique(rows).tolist()}
+        shared, parts = [i for i, m in enumerate(meanings) if m == "age" and not sexes[i]], {}
+        for sex in dict.fromkeys(sexes[index] for index in measured):
+            own = [index for index, other in enumerate(sexes) if other == sex]
+            aged = any(meanings[index] == "age" for index in own)
+            parts[sex or "all"] = _in_blocks(table, meanings, own if aged else sorted(own + shared))
+        return parts
+    rows, columns = _sex_of_rows(table), list(range(len(sexes)))
+    return {
+        sex: _in_blocks(table.select(rows == sex), meanings, columns)
+        for sex in np.unique(rows).tolist()
+    }
 
 
 def _words(text: str) -> list[str]:
@@ -90,6 +97,40 @@ def _over(table: Table) -> list[str | None]:
             for start, sex in named.items():
                 sexes[start:] = [sex] * len(sexes[start:])
     return sexes
+
+
+def _of_measure(table: Table, measure: str | None) -> tuple[Table, str | None]:
+    """One measure's rows, where a column says which each row holds, as in the WHO's tables."""
+    column = next((name for name in ("indicator", "measure") if name in table), None)
+    if column is None:
+        return table, measure
+    symbols = {cell: re.split(r"[\s:]", cell)[0] for cell in set(table.text(column))}
+    found = {  # nLx is years lived, so only a small l means survivors.
+        name: [c for c, symbol in symbols.items() if re.fullmatch(_SYMBOLS[name], symbol)]
+        for name in MEASURES
+    }
+    if not (held := [name for name in MEASURES if len(found[name]) == 1]):
+        return table, measure
+    if measure not in (None, *held):
+        place = Place(table.file, item=f"column '{column}'")
+        raise InputError.at(place, f"no row holds {measure}", suggest("", held))
+    # With bands, rates need no `qx_per`, and give the open last band a rate of its own.
+    measure = measure or ("mx" if "mx" in held else held[0])
+    return table.select(table.holding(column, found[measure][0])), measure
+
+
+def _in_blocks(table: Table, meanings: list[str | None], columns: list[int]) -> Table:
+    """As `_narrowed`, with the ages of blocks that are side by side put one under another."""
+    starts = [index for index in columns if meanings[index] == "age"]
+    ages = [set(table.cells[index].tolist()) - {""} for index in starts]
+    spans = [[i for i in columns if a <= i < b] for a, b in pairwise([*starts, len(meanings)])]
+    kinds = {frozenset(meanings[i] for i in span) - {None} for span in spans}
+    if len(starts) < 2 or len(kinds) > 1 or len(set().union(*ages)) < sum(map(len, ages)):
+        return _narrowed(table, meanings, columns)
+    blocks = [_narrowed(table, meanings, span) for span in spans]
+    cells = (np.concatenate([b.cells[b.header.index(n)] for b in blocks]) for n in blocks[0].header)
+    whole = replace(blocks[0], cells=tuple(cells), lines=table.lines * len(blocks))
+    return whole.select(np.any([column != "" for column in whole.cells], axis=0))
 
 
 def _narrowed(table: Table, meanings: list[str | None], columns: list[int]) -> Table:
@@ -139,6 +180,8 @@ def _of_year(table: Table, year: str | None) -> Table:
 
     place = Place(table.file, table.header_line)
     column = next((name for name in ("year", "period", "calendar year") if name in table), None)
+    if column is None and len(years_over := _years_over(table)) > 1:
+        return _under_year(table, years_over, year and plain(year))
     if column is None:
         title = plain(" ".join(cell for row in table.above for cell in row))
         if year is not None and plain(year) not in title:
@@ -155,3 +198,24 @@ def _of_year(table: Table, year: str | None) -> Table:
     if year is not None and plain(year) not in known:
         raise InputError.at(place, f"the table has no year {year}", suggest("", known[::-1]))
     return table if year is None else table.select(years == plain(year))
+
+
+def _years_over(table: Table) -> dict[str, list[int]]:
+    """The columns under each year, where the row above the header holds only years."""
+    row, columns, year = table.above[-1] if table.above else (), dict[str, list[int]](), ""
+    if not all(re.fullmatch(r"(\d{4})?", cell) for cell in row):
+        return {}
+    for index in range(len(table.header)):
+        if year := "".join(row[index : index + 1]) or year:
+            columns.setdefault(year, []).append(index)
+    return columns
+
+
+def _under_year(table: Table, columns: dict[str, list[int]], year: str | None) -> Table:
+    if year is None or year not in columns:
+        cause = f"the table has no year {year}" if year else f"the table holds {len(columns)} years"
+        remedy = f"Choose one, as in `year: {max(columns)}`."
+        raise InputError.at(Place(table.file, table.header_line), cause, remedy)
+    keep = [*range(min(map(min, columns.values()))), *columns[year]]
+    header, cells = tuple(table.header[i] for i in keep), tuple(table.cells[i] for i in keep)
+    return replace(table, header=header, cells=cells, above=())

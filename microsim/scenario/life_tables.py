@@ -14,7 +14,10 @@ from microsim.scenario.schema.hazard import LifeTableFile
 from microsim.tables import Table
 from microsim.tables.cells import narrow
 
-COLUMNS = ("age", "x", "sex", "year", "qx", "q(x)", "nqx", "mx", "m(x)", "nmx", "lx", "l(x)")
+COLUMNS = (
+    *("age", "age group", "x", "sex", "year", "indicator"),
+    *("qx", "q(x)", "nqx", "mx", "m(x)", "nmx", "lx", "l(x)"),
+)
 _RATE = Domain("a death rate for each person-year, from 0 to 10", 0.0, 10.0)
 _AGE = re.compile(
     r"(?:ages? *)?(?:(?:<|under|less than) *(?P<under>\d+)|(?P<from>>=|≥)? *(?P<start>\d+)"

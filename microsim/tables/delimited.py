@@ -74,6 +74,12 @@ def _open_quote(name: str, line: int) -> InputError:
     return InputError.at(Place(name, line), cause, 'Close it, or write a lone one as """".')
 
 
+def _in_words(body: list[list[str]]) -> bool:
+    """Whether rows split at blanks still have another separator after a word."""
+    joined = re.compile(r"[^\W\d_][,;|]\S")
+    return 2 * sum(any(map(joined.search, cells)) for cells in body) > len(body)
+
+
 def _fit(text: str, separator: str, wanted: set[str]) -> tuple[int, bool, float, bool]:
     """How well a separator explains the file: names found, even rows, then unbroken numbers."""
     reader = csv.reader(_lines(text, separator), delimiter=separator, skipinitialspace=True)
@@ -95,4 +101,6 @@ def _fit(text: str, separator: str, wanted: set[str]) -> tuple[int, bool, float,
     # Blanks also split the heading "Line 1 x" into words.
     trusted = separator != " " or (even > 0.5 and len(body[0]) in widths)
     names = names_found(header, wanted) if trusted else 0
+    if separator == " " and not numbers and _in_words(body):
+        return 0, False, 0.0, False
     return names, len(header) > 1 and even > 0.5, round(even, 1), numbers

@@ -64,10 +64,18 @@ def _is_data(cells: list[str], numbers: int) -> bool:
     return is_number(cells[0]) or sum(map(is_number, cells)) + gaps >= numbers
 
 
-def gives_units(cells: list[str]) -> bool:
-    """Whether a row under the header holds only units, such as "months" and "(%)"."""
-    words = [cell for cell in cells if cell not in ("", "-")]
-    return len(cells) > 1 and all(map(_UNIT.fullmatch, words))
+def gives_units(body: Sequence[Row]) -> bool:
+    """Whether the first row under the header holds only units, such as "months" and "(%)".
+
+    So does one with no digit, with its first cell empty, and with words over columns of numbers.
+    """
+    cells, below = body[0][1], [cells for _, cells in body[1:]]
+    words = {i: cell for i, cell in enumerate(cells) if cell not in ("", "-")}
+    if len(cells) > 1 and all(map(_UNIT.fullmatch, words.values())):
+        return True
+    over_numbers = (all(is_number(row[i]) for row in below if row[i:] and row[i]) for i in words)
+    plain = all(re.fullmatch(r"\D{2,}", w) and w.casefold() not in MISSING for w in words.values())
+    return not cells[0] and len(words) > 1 and len(below) > 2 and plain and all(over_numbers)
 
 
 def footer_start(rows: Sequence[Row], width: int, spaced: bool) -> int:

@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from microsim.errors import InputError, Place, Problem, listing
-from microsim.tables import delimited, stored
+from microsim.tables import delimited, digitisers, stored
 from microsim.tables.cells import as_seen, plain_name
 from microsim.tables.layout import ROWS_SEARCHED, Row, find_header, footer_start, gives_units, tidy
 from microsim.tables.statistical import read_data_set
@@ -73,6 +73,8 @@ def read_table(
         rows, title = stored.workbook_rows(data, name, sheet, wanted, decimal, MAX_TABLE_BYTES)
     else:
         text, guessed = decode(data, name, encoding)
+        if (points := digitisers.project_frame(text, name)) is not None:
+            return _from_frame(points, name, sha256, decimal)
         rows, separator = delimited.split(as_seen(text), name, wanted)
     del data
 
@@ -88,7 +90,7 @@ def read_table(
         header = _full_header(head[first][1], body, separator, quoted)
     elif separator in (" ", ","):  # An uneven row would be misread, so the first sets the width.
         header = [""] * len(body[0][1])
-    skipped = [body.pop(0)[0]] if has_header and gives_units(body[0][1]) else []
+    skipped = [body.pop(0)[0]] if has_header and gives_units(body) else []
     chunks = _chunks(itertools.chain(body, filled), len(header), separator, skipped)
     parts = [_block(chunk, header, separator, name, skipped) for chunk in chunks]
     lines = tuple(itertools.chain.from_iterable(lines for lines, _ in parts))
@@ -97,7 +99,7 @@ def read_table(
     cause = (
         f"notes, units, totals or repeated headers are left out (line {listing(sorted(skipped))})"
     )
-    return Table(
+    table = Table(
         file=name,
         header=_named(header),
         header_line=head[first][0] if has_header else 0,
@@ -111,6 +113,7 @@ def read_table(
         above=tuple(tuple(cells) for _, cells in head[:first]),
         skipped=(Problem(Place(name), cause, "Check that none is data."),) if skipped else (),
     )
+    return digitisers.one_under_another(table)
 
 
 def _no_rows(name: str) -> InputError:

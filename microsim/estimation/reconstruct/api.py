@@ -87,15 +87,17 @@ def reconstruct(
     sheet: str | None = None,
     at_risk_sheet: str | None = None,
     encoding: str | None = None,
+    incidence: bool = False,
 ) -> Reconstruction:
     """One arm's patients, by the method of Guyot et al. Give `at_risk`, `n` or both.
 
     `time` and `survival` name the curve's columns, and `arm` picks among several in either table.
+    With `incidence` the curve rises from 0, as 1 - survival. It must have no competing event.
     """
     read = partial(read_table, decimal=decimal, encoding=encoding)
     points = read(curve, [*CURVE_COLUMNS, *filter(None, [time, survival])], sheet=sheet)
     risk = None if at_risk is None else read(at_risk, RISK_COLUMNS, sheet=at_risk_sheet)
     rebuilt = reconstruct_tables(
-        points, risk, n, total_events, arm=arm, time=time, survival=survival
+        points, risk, n, total_events, arm=arm, time=time, survival=survival, incidence=incidence
     )
     return Reconstruction(**vars(rebuilt))

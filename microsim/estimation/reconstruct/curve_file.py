@@ -30,7 +30,12 @@ class Points:
 
 
 def read_points(
-    table: Table, time: str | None, survival: str | None, arm: str | None, changes: list[str]
+    table: Table,
+    time: str | None,
+    survival: str | None,
+    arm: str | None,
+    changes: list[str],
+    incidence: bool = False,
 ) -> Points:
     table, _ = rows_of_arm(table, arm)
     time, survival, by_position = _columns(table, time, survival, arm)
@@ -49,6 +54,9 @@ def read_points(
     if np.sum(values > 1 + _SLACK) > 1 or values[times.argmin()] > 20:
         values = values / 100
         changes.append("Read survival as percentages.")
+    if incidence:
+        values = 1 - values
+        changes.append("Read the curve as 1 - survival.")
 
     remedy = "Check the digitiser's axes, and which columns are --time and --survival."
     outside = (values < -_SLACK) | (values > 1 + _SLACK)
@@ -57,7 +65,9 @@ def read_points(
     first, last = values[times == times.min()].max(), values[times == times.max()].min()
     if last > first + _SLACK:
         cause = f"the curve rises from {first:.0%} to {last:.0%}, so it is not survival"
-        remedy = "If it is 1 - survival, give 1 minus each value."
+        remedy = "If it is 1 - survival, give --incidence to `reconstruct`."
+        if incidence:
+            cause, remedy = "the curve falls, so it is not 1 - survival", "Leave out --incidence."
         raise InputError.at(Place(table.file), cause, remedy)
     if first < 0.1 or (by_position and first < 0.8):
         raise InputError.at(Place(table.file), f"the curve starts at {first:.1%}", remedy)

@@ -9,7 +9,8 @@ from operator import methodcaller
 import numpy as np
 from numpy.typing import NDArray
 
-from microsim.estimation.reconstruct.interval import Interval
+from microsim.estimation.reconstruct.heights import fewest_events, likelier, other_count, tie_rate
+from microsim.estimation.reconstruct.interval import Interval, Walk
 from microsim.numeric import Floats, Indices
 
 
@@ -18,18 +19,25 @@ class _Patients:
     events: Floats
     censored: Floats
     miss: float
+    readings: list[tuple[Interval, Walk]]
+    """Each interval with its fewest events, unless the total is known."""
+    spare: list[tuple[float, int]]
+    """The start of each interval, and how many fewer events (or more, if below 0) fit as well."""
 
 
 def guyot(
     time: Floats, survival: Floats, risk_times: Floats, at_risk: Indices, total_events: int | None
-) -> tuple[Floats, NDArray[np.bool_]]:
+) -> tuple[Floats, NDArray[np.bool_], list[tuple[float, int]]]:
     """Each patient's time, in order, and whether it is that of an event.
 
-    The curve is clean, and both it and the risk table start at time 0.
+    Last come the intervals that the curve leaves unsettled: the start of each, and how many fewer
+    events would fit it as well. The curve is clean, and both it and the risk table start at time 0.
     """
     attempt = partial(_patients, time, survival, risk_times, at_risk, total_events)
     best = attempt(1.0)
-    if total_events is not None:
+    if total_events is None:
+        best = attempt(1.0, rate) if (rate := tie_rate(best.readings)) else best
+    else:
         # If the last interval cannot make up the total, all do: earlier censoring, fewer events.
         low, high, log_tilt, tried = -2.0, 2.0, 0.0, [best]
         while (surplus := len(tried[-1].events) - total_events) and high - low > 0.02:
@@ -41,7 +49,7 @@ def guyot(
         best = min(tried, key=lambda p: p.miss + abs(len(p.events) / max(total_events, 1) - 1))
     follow_up = np.concatenate([best.events, best.censored])
     order = np.argsort(follow_up, kind="stable")
-    return follow_up[order], order < len(best.events)
+    return follow_up[order], order < len(best.events), best.spare if total_events is None else []
 
 
 def _patients(
@@ -51,12 +59,14 @@ def _patients(
     at_risk: Indices,
     total_events: int | None,
     tilt: float,
+    ties: float | None = None,
 ) -> _Patients:
     drops, last = np.flatnonzero(np.diff(survival) < 0) + 1, float(time[-1])
     starts = risk_times[(risk_times <= last) & (at_risk > 0)].tolist()
     n, level, miss = int(at_risk[0]), 1.0, 0.0
     events: list[float] = []
     censored: list[float] = []
+    readings, spare = [], []
     for row, start in enumerate(starts):
         following = int(at_risk[row + 1]) if row + 1 < len(at_risk) else None
         # Before a row of 0, the curve itself shows when the last patient left.
@@ -72,10 +82,22 @@ def _patients(
             pace = len(censored) / start if start else 0.0
             method = methodcaller("censoring_about", round(pace * (end - start)))
         edges = np.concatenate([[start], time[inside], [end]])
-        walk = Interval(edges, survival[inside].tolist(), n, level, tilt).solve(method)
+        interval = Interval(edges, survival[inside].tolist(), n, level, tilt)
+        walk = interval.solve(method)
+        if total_events is None:
+            top = float(survival[inside[0] - 1]) if inside.size else level
+            # A click on the axis may land just above it.
+            keep = walk.remaining if following else int(survival[-1] > 0.003)
+            fewest = fewest_events(interval, top, walk, keep)
+            walk = likelier(walk, fewest, ties)
+            readings.append((interval, fewest))
+            if fewer := sum(walk.events) - other_count(interval, walk, fewest, ties):
+                spare.append((start, fewer))
         events += np.repeat(time[inside], np.array(walk.events, dtype=int)).tolist()
         for gap in np.flatnonzero(walk.censored):
             spread = np.linspace(edges[gap], edges[gap + 1], walk.censored[gap] + 2)
             censored += spread[1:-1].tolist()
         n, level, miss = walk.remaining, walk.survival, max(miss, walk.miss)
-    return _Patients(np.array(events), np.minimum(censored + [last] * n, last), miss)
+    return _Patients(
+        np.array(events), np.minimum(censored + [last] * n, last), miss, readings, spare
+    )

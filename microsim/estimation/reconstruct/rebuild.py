@@ -32,6 +32,8 @@ class Rebuilt:
     published_at_risk: tuple[Floats, NDArray[np.intp]]
     total_events: int | None
     tables: tuple[Table, ...]
+    unsettled: tuple[tuple[float, int], ...] = ()
+    """The start of each interval that another count of events fits as well, and how many fewer."""
 
     def survival_at(self, times: Floats) -> Floats:
         """The patients' Kaplan-Meier estimate."""
@@ -77,6 +79,12 @@ class Rebuilt:
         if len(self.at_risk) == 1 and self.total_events is None:
             cause = "with only n, censoring is unknown and events may be overstated"
             doubts.append((cause, "Give the risk table or the total events if they are published."))
+        elif abs(fewer := sum(count for _, count in self.unsettled)) > max(0.05 * events, 1):
+            cause = (
+                f"the curve does not settle the events after time {self.unsettled[0][0]:g}: "
+                f"{events - fewer} in all would fit it as well as {events}"
+            )
+            doubts.append((cause, "Give --total-events if it is published."))
         if self.total_events is not None and abs(events - self.total_events) > 0.01 * events:
             cause = f"the nearest that the curve allows is {events} events, not {self.total_events}"
             doubts.append((cause, same))
@@ -115,6 +123,7 @@ def reconstruct_tables(
     arm: str | None = None,
     time: str | None = None,
     survival: str | None = None,
+    incidence: bool = False,
 ) -> Rebuilt:
     """Rebuild one arm from tables read with `CURVE_COLUMNS` and `RISK_COLUMNS`.
 
@@ -122,7 +131,7 @@ def reconstruct_tables(
     """
     changes: list[str] = []
     n = None if n is None else _count("n", n, 1, MAX_PATIENTS)
-    points = read_points(curve, time, survival, arm, changes)
+    points = read_points(curve, time, survival, arm, changes, incidence)
     cleaned = clean(points, changes)
     end = cleaned[0][-1]
     if at_risk is not None:
@@ -139,9 +148,11 @@ def reconstruct_tables(
         raise InputError.at(Place(curve.file), "the number of patients is unknown", remedy)
     if total_events is not None:
         total_events = _count("total events", total_events, 0, int(risk[1][0]))
-    patients = guyot(*cleaned, *risk, total_events)
+    times, events, unsettled = guyot(*cleaned, *risk, total_events)
     tables = (curve,) if at_risk is None else (curve, at_risk)
-    return Rebuilt(*patients, tuple(changes), points, cleaned, risk, total_events, tables)
+    return Rebuilt(
+        times, events, tuple(changes), points, cleaned, risk, total_events, tables, tuple(unsettled)
+    )
 
 
 def _count(name: str, value: float, least: int, most: int) -> int:
