@@ -1,5 +1,7 @@
 """`check`."""
 
+import json
+
 import microsim
 from microsim.cli.shared.options import OptionalOut
 from microsim.cli.shared.simulating import scenario_command
@@ -26,6 +28,15 @@ def check(model: "microsim.Model", options: ModelOptions, out: OptionalOut = Non
         f"  Inputs: {listing(f'{n} {basis}' for basis, n in table['basis'].value_counts().items())}"
     )
     print(f"  Observed cohorts: {listing(f'{c.name} ({c.kind})' for c in model.cohorts) or 'none'}")
+    for warning in model.acknowledged:
+        print(f"  {warning.place.item}: {warning.cause}. {warning.remedy}")
+    if places := dict.fromkeys(w.place.item for w in model.warnings if w.place.item):
+        print("To silence a warning that is meant, give its place and the reason in the scenario:")
+        print(
+            "acknowledge:",
+            *(f"  {json.dumps(p, ensure_ascii=False)}: WHY" for p in places),
+            sep="\n",
+        )
     if out:
         show_saved(
             out,

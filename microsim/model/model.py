@@ -48,6 +48,8 @@ class Model:
     variant: Variant = field(repr=False)
     origins: Origins = field(repr=False)
     files: Files = field(repr=False)
+    acknowledged: tuple[Problem, ...] = field(default=(), repr=False)
+    """The warnings that the scenario says are meant, each with its reason as the remedy."""
 
     @property
     def name(self) -> str:
@@ -168,8 +170,8 @@ def _in_place_of(
 
 
 def bind(scenario: schema.Scenario, origins: Origins, files: Files, variant: Variant) -> Model:
-    check_size(scenario, origins)
     scenario, origins = write_out_tree(*write_out_families(scenario, origins, files))
+    check_size(scenario, origins)
     whole = Binder(scenario, None, origins, files, replace(variant, draws={}))
     check_names(whole)
     arms = _bind_arms(whole, variant)
@@ -187,7 +189,16 @@ def bind(scenario: schema.Scenario, origins: Origins, files: Files, variant: Var
     if problems:
         raise InputError(*in_file_order(problems))
     unread = check_parameters_read(whole, uncertainty)
-    warnings = tuple(in_file_order([*files.warnings, *whole.findings.warnings]))
+    found, reasons = (
+        in_file_order([*files.warnings, *whole.findings.warnings]),
+        scenario.acknowledge,
+    )
+    warnings = tuple(warning for warning in found if warning.place.item not in reasons)
+    acknowledged = tuple(
+        replace(warning, remedy=f"Acknowledged: {reasons[item]}")
+        for warning in found
+        if (item := warning.place.item or "") in reasons
+    )
     return Model(
         scenario,
         arms,
@@ -199,6 +210,7 @@ def bind(scenario: schema.Scenario, origins: Origins, files: Files, variant: Var
         variant,
         origins,
         files,
+        acknowledged,
     )
 
 

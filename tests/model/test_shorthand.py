@@ -55,7 +55,7 @@ def test_each_row_of_a_file_is_a_strategy(tmp_path):
         ("s", {"rows": "drugs"}, "unknown parameter 'price'"),
         ("s", {"rows": "drug"}, "unknown table 'drug'"),
         ("s", {"orderings": {"of": ["A"], "set": ["first", "second"]}}, "cannot be put in order"),
-        ("s", {"orderings": {"of": list(range(50)), "set": ["first", "dose"]}}, "limit of 2,000"),
+        ("s", {"orderings": {"of": list(range(50)), "set": ["first", "dose"]}}, "limit of 500"),
     ],
 )
 def test_a_faulty_family_is_refused(name, spec, message):

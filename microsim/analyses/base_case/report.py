@@ -204,6 +204,7 @@ def _convergence(run: RunTables) -> list[Block]:
 
 def _inputs(run: RunTables) -> list[Block]:
     blocks: list[Block] = [Text("Shaded rows are assumptions or have no source.")]
+    blocks += [Text(f"{w.place.item}: {w.cause}. {w.remedy}") for w in run.model.acknowledged]
     for section, rows in run.inputs.groupby("section", sort=False):
         sources = rows["source"].mask(rows["basis"] == "unsourced", "no source given")
         if section == "parameters":  # Expressions use the name, so it stays beside a label.

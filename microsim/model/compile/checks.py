@@ -11,13 +11,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from microsim.errors import listing
-from microsim.hazards import Fixed
-from microsim.model.arm import Arm, Process, State, Transition
+from microsim.model.arm import Arm, Process, State
 from microsim.model.compile.binder import Binder
+from microsim.model.compile.stays.slips import check_slips, is_instant
 from microsim.model.cycles import PerCycle
 from microsim.model.draws import SUM_TOLERANCE
 from microsim.model.quantities import Steps
-from microsim.model.timing import Immediate, Wait
+from microsim.model.timing import Immediate
 from microsim.model.uncertainty import Uncertain
 from microsim.numeric import Floats
 from microsim.scenario import schema
@@ -51,15 +51,7 @@ def check_arms(binder: Binder, arms: Sequence[Arm]) -> None:
                 _check_counting(binder, process, state)
                 _check_immediate(binder, process, state)
         _check_follow_up(binder, arm)
-        if (
-            sum(
-                any(s.utility and _known(s.utility).min() < 0 for s in p.states)
-                for p in arm.processes
-            )
-            > 1
-        ):
-            cause = "negative utilities in two processes multiply to a positive one"
-            binder.warn(("processes",), cause, "Keep states worse than death in one process.")
+        check_slips(binder, arm)
 
 
 def strategies_replacing(scenario: schema.Scenario, parameter: str) -> list[str]:
@@ -116,7 +108,7 @@ def _check_instant_loops(binder: Binder, process: Process) -> None:
         state.name: [process.states[first.branching.targets[0]].name]
         for state in process.states
         for first in state.transitions[:1]
-        if first.branching.certain and _is_instant(first)
+        if first.branching.certain and is_instant(first)
     }
     try:
         graphlib.TopologicalSorter(successors).prepare()
@@ -125,16 +117,6 @@ def _check_instant_loops(binder: Binder, process: Process) -> None:
         cause = f"patients would loop for ever in zero time ({' -> '.join(circle)})"
         path = ("processes", process.name, "states", circle[0])
         binder.problem(path, cause, "Give one of these transitions a wait.")
-
-
-def _is_instant(transition: Transition) -> bool:
-    timing = transition.timing
-    if isinstance(timing, Immediate):
-        return timing.probability.constant == 1
-    wait = timing.wait if isinstance(timing, PerCycle) else timing
-    if not isinstance(wait, Wait) or wait.reads or wait.ratio.constant == 0:
-        return False
-    return wait.curve.kind is Fixed and wait.curve.family({}) == Fixed(0)
 
 
 def _period(arm: Arm) -> float | None:

@@ -351,6 +351,8 @@ class Scenario(Sourced):
     effect: Annotated[Name | None, UNLISTED] = None
     """What ICERs and net benefit use: `qalys` (the default), `life_years`,
     `discounted_life_years`, or one of the `outcomes`."""
+    acknowledge: Annotated[dict[str, Annotated[Text, Field(min_length=1)]], UNLISTED] = {}
+    """Warnings that are meant: the place that each one names, and the reason."""
 
     @model_validator(mode="before")
     @classmethod

@@ -10,12 +10,12 @@ from itertools import islice, permutations, product
 from typing import NamedTuple
 
 from microsim.errors import InputError, suggest
+from microsim.model.compile.limits import MAX_STRATEGIES
 from microsim.model.compile.tables.rows import Rows, is_text, read_rows
 from microsim.scenario import schema
 from microsim.scenario.document import KeyPath, Origins
 from microsim.scenario.files import Files
 
-MAX_STRATEGIES = 2000
 _FAMILY_KEYS = ("rows", "combinations", "orderings")
 _NOTES = ("source", "description", "label")
 _PLACEHOLDER = re.compile(r"\{(\w+)\}")

@@ -1,0 +1,201 @@
+"""Each natural slip gets a warning, and what the warning advises gives the right answer."""
+
+import re
+
+import numpy as np
+import pytest
+from scipy import special
+from support import (
+    DEAD,
+    SCENARIOS,
+    after,
+    assert_within_error,
+    build,
+    exponential,
+    mortal,
+    one_process,
+    simulate,
+)
+
+import microsim
+
+WEIBULL = {"to": "dead", "hazard": {"family": "weibull", "shape": 2, "scale": 5}}
+YEARLY = {"cycle": {"length": 1}}
+
+
+def move(to, rate, **keys):
+    return {"to": to, "hazard": exponential(rate)} | keys
+
+
+def process(**states):
+    return {"start": next(iter(states)), "states": states}
+
+
+def years(rate, horizon):
+    return -np.expm1(-rate * horizon) / rate
+
+
+def warning(model):
+    [only] = model.warnings
+    return str(only)
+
+
+def assert_mean(model, total, expected):
+    assert not model.warnings
+    row = simulate(model, 20_000).summary.iloc[0]
+    assert_within_error(row[total], expected, row[f"{total}_se"])
+
+
+def exactly(model, total):
+    assert not model.warnings
+    return microsim.run(model, engine="cohort", jobs=1).summary[total].item()
+
+
+def treatment(*ways_off):
+    disease = process(
+        stable={"transitions": [move("worse", 0.25)]},
+        worse={"transitions": [move("dead", 0.4)]},
+        dead=DEAD,
+    )
+    drug = process(on={"costs": {"drug": 9000}, "transitions": list(ways_off)}, off={})
+    return build(horizon=20, population={"old": 0}, processes={"disease": disease, "drug": drug})
+
+
+def test_an_immediate_transition_does_not_wait_for_its_condition():
+    stop = {"to": "off", "when": 'disease == "worse"'}
+    assert "give only `to` and `when`" in warning(treatment(stop | {"immediate": 1}))
+    assert "reads its condition once" in warning(
+        treatment({"to": "off", "immediate": stop["when"]})
+    )
+    assert_mean(treatment(stop), "cost", 9000 * years(0.25, 20))
+
+
+def test_a_condition_that_cannot_change_during_the_stay_is_no_slip():
+    assert not treatment({"to": "off", "immediate": 1, "when": "old"}).warnings
+    sorting = {"to": "off", "immediate": 1, "when": 'disease == "worse"'}
+    assert not treatment(sorting, {"to": "off", "immediate": 1}).warnings
+
+
+def test_coming_straight_back_restarts_a_hazard():
+    def model(death=WEIBULL, **more):
+        alive = {"transitions": [death, *more.pop("moves", [])], "events": more.pop("events", {})}
+        return one_process({"alive": alive, "dead": DEAD} | more, horizon=40)
+
+    assert "under the state's `events`" in warning(model(moves=[move("alive", 0.5)]))
+    passing = {"transitions": [{"to": "alive", "immediate": 1}]}
+    assert "hazard of dead" in warning(model(moves=[move("toxic", 0.5)], toxic=passing))
+    events = {"toxic": {"hazard": exponential(0.5), "costs": {"care": 500}}}
+    assert_mean(model(events=events), "life_years", 5 * special.gamma(1.5))
+    assert_mean(model(events=events), "cost", 250 * 5 * special.gamma(1.5))
+
+    flat = {"to": "dead", "hazard": WEIBULL["hazard"] | {"shape": 1}}
+    for harmless in (flat, WEIBULL | {"clock": "model"}):
+        assert not model(harmless, moves=[move("alive", 0.5)]).warnings
+    assert not model(move("dead", 0.1), moves=[WEIBULL | {"to": "alive"}]).warnings
+
+
+@pytest.mark.parametrize(
+    "way",
+    [
+        {"probability": "0.00005 * exp(0.09 * AGE)"},
+        {"probability": 0.01, "hazard_ratio": "exp(0.09 * (AGE - 60))"},
+        {"hazard": exponential(0.01), "hazard_ratio": "exp(0.09 * (AGE - 60))"},
+    ],
+)
+def test_age_does_not_advance_from_cycle_to_cycle(way):
+    def model(age):
+        stated = {k: v.replace("AGE", age) if isinstance(v, str) else v for k, v in way.items()}
+        states = {"alive": {"transitions": [{"to": "dead"} | stated]}, "dead": DEAD}
+        return one_process(states, horizon=40, population={"age": 60}, **YEARLY)
+
+    assert "write `current_age`" in warning(model("age"))
+    growth = np.exp(0.09 * np.arange(40))
+    staying = 0.99**growth if "hazard_ratio" in way else 1 - 0.00005 * np.exp(5.4) * growth
+    if "hazard" in way:
+        staying = np.exp(-0.01 * growth * np.expm1(0.09) / 0.09)
+    expected = np.trapezoid(np.cumprod([1, *staying]))
+    assert exactly(model("current_age"), "life_years") == pytest.approx(expected, rel=1e-4)
+
+
+def test_a_negative_utility_is_not_a_decrement():
+    def model(harm):
+        life = process(alive={"utility": 0.8, "transitions": [move("dead", 0.1)]}, dead=DEAD)
+        side = process(none={"transitions": [move("harmed", 0.05)]}, harmed=harm)
+        return build(horizon=40, processes={"life": life, "side": side})
+
+    assert "positive `disutility`" in warning(model({"utility": -0.05}))
+    expected = 0.75 * years(0.1, 40) + 0.05 * years(0.15, 40)
+    assert_mean(model({"disutility": 0.05}), "qalys", expected)
+    assert not model({"utility": 0.9}).warnings
+    assert not mortal(exponential(1), {"utility": -0.1}).warnings
+
+
+def stroke(acute, length=1):
+    later = {"utility": 0.5, "transitions": [{"to": "dead", "hazard": exponential(0)}]}
+    states = {"acute": acute, "later": later, "dead": DEAD}
+    return one_process(states, cycle={"length": length, "counting": "start"})
+
+
+def test_a_state_with_no_utility_among_those_that_have_one():
+    assert "counts as full health" in warning(stroke({"transitions": [after(1, "later")]}))
+    assert exactly(stroke({"utility": 1, "transitions": [after(1, "later")]}), "qalys") == 5.5
+
+
+def test_a_stay_is_rounded_up_to_whole_cycles():
+    quarter = {"utility": 0.1, "transitions": [after(0.25, "later")]}
+    assert "0.25 cycles, so the stay is taken to be 1 year" in warning(stroke(quarter))
+    days = {"utility": 0.1, "transitions": [move("later", 36)]}
+    assert "shorter than a cycle" in warning(stroke(days))
+    lump = {"on_entry": {"qalys": -0.1}, "transitions": [{"to": "later", "immediate": 1}]}
+    for mended in (stroke(quarter, length=0.25), stroke(lump)):
+        assert exactly(mended, "qalys") == pytest.approx(0.25 * 0.1 + 9.75 * 0.5)
+
+
+@pytest.mark.parametrize("way", [{"probability": "rest"}, {"probability": 1}, after(1, "later")])
+def test_a_first_cycle_is_not_charged_in_full(way):
+    def model(counting="half", **first):
+        later = {"transitions": [{"to": "dead", "probability": 0.1}]}
+        states = {"first": first | {"transitions": [way | {"to": "later"}]}, "later": later}
+        return one_process(states | {"dead": DEAD}, cycle={"length": 1, "counting": counting})
+
+    course = {"costs": {"drug": 40_000}}
+    assert "pay for 50% of one" in warning(model(**course))
+    assert exactly(model(on_entry=course), "cost") == pytest.approx(40_000)
+    assert exactly(model("start", **course), "cost") == pytest.approx(40_000)
+
+
+def test_a_warning_that_is_meant_can_be_acknowledged(cli, write):
+    text = """
+        horizon: 10
+        processes:
+          d:
+            start: a
+            states:
+              a:
+                costs: {rebate: -1}
+                transitions:
+                  - {to: dead, hazard: {family: weibull, shape: 2, scale: 5}}
+                  - {to: a, hazard: {median: 2}}
+              dead: {death: true}
+    """
+    before = cli("check", write("base.yaml", text))
+    assert "with 2 warnings" in before.out
+    pasted = before.out[before.out.index("acknowledge:") :].replace("WHY", "A relapse starts anew")
+    lines = [line for line in pasted.splitlines()[:3] if "rebate" not in line]
+    path = write("meant.yaml", "\n".join(["extends: base.yaml", *lines]))
+    now = cli("check", path)
+    assert "with 1 warning." in now.out
+    assert "restarts" not in now.err
+    assert "the cost is negative" in now.err
+    [meant] = microsim.load(path).acknowledged
+    assert "restarts its clock" in meant.cause
+    assert meant.remedy == "Acknowledged: A relapse starts anew"
+
+
+def test_no_shipped_scenario_gets_a_warning():
+    texts = {path: path.read_text("utf-8") for path in SCENARIOS.rglob("*.yaml")}
+    scenarios = [
+        p for p, text in texts.items() if re.search("^(horizon|extends|tree):", text, re.M)
+    ]
+    assert len(scenarios) > 10
+    assert [str(w) for path in scenarios for w in microsim.load(path).warnings] == []
