@@ -315,3 +315,21 @@ def test_a_checkpoint_of_format_1_still_resumes(cli, tmp_path, interrupt):
     for name in ("summary", "survival", "costs", "event_counts", "convergence"):
         saved = pd.read_csv(tmp_path / "a" / f"{name}.csv")
         pd.testing.assert_frame_equal(saved, getattr(whole, name), rtol=1e-9, check_dtype=False)
+
+
+@pytest.mark.parametrize("interacting", [False, True])
+def test_outcomes_and_subgroups_outlast_a_stop(cli, tmp_path, interrupt, interacting):
+    (scenario := tmp_path / "s.yaml").write_text(
+        f"extends: {json.dumps(str(ILLNESS))}\n"
+        "population: {old: {distribution: bernoulli, p: 0.4}}\n"
+        "outcomes: {episodes: {at_end: episodes}}\nsubgroups: {old: old}\n"
+        + "arrivals: {rate: 20, period: 1}\n"
+        * interacting
+    )
+    command = ("run", scenario, *(("--jobs", 1, "--no-report") if interacting else SMALL))
+    assert cli(*command, "--out", tmp_path / "whole").status == 0
+    interrupt(5)
+    assert cli(*command, "--out", tmp_path / "a").status == 130
+    assert cli(*command, "--out", tmp_path / "a", "--resume").status == 0
+    assert "subgroup_outcomes.csv" in tables(tmp_path / "a")
+    assert tables(tmp_path / "a") == tables(tmp_path / "whole")

@@ -28,9 +28,9 @@ def outcome_grids(run: RunTables) -> Iterator[Captioned]:
         for name, spec in model.scenario.outcomes.items():
             own, averted = pairs[pairs["outcome"] == name], spec.better == "lower"
             gains = own["incremental_value"] * (-1 if averted else 1)
-            heading = f"{_heading(run, name)} {'averted' if averted else 'added'}"
+            heading = _heading(run, name) + " averted" * averted
             cells[heading] = _estimates(gains, own["incremental_value_se"])
-        yield f"Outcomes a patient, against {model.compared[0]}", pd.DataFrame(cells), 1
+        yield f"Added or averted a patient, against {model.compared[0]}", pd.DataFrame(cells), 1
 
 
 def subgroup_grids(run: RunTables) -> Iterator[Captioned]:

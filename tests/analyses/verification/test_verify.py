@@ -7,7 +7,7 @@ import pytest
 from support import BENCHMARK, DEAD, SCENARIOS, after, one_process, simulate
 
 import microsim
-from microsim.engines import block, cycle_steps, vector
+from microsim.engines import block, cycle_steps
 from microsim.engines import patients as patients_module
 from microsim.engines.protocol import VECTOR
 from microsim.engines.streams import patient_keys
@@ -116,8 +116,8 @@ def test_patients_counted_twice(monkeypatch):
 
 
 def test_an_engine_that_drifts(monkeypatch):
-    def drifting(arm, patients):
-        history = vector.simulate(arm, patients)
+    def drifting(arm, patients, honest=VECTOR.simulate):
+        history = honest(arm, patients)
         return replace(history, time=history.time * (1 + 1e-7))
 
     monkeypatch.setattr(VECTOR, "simulate", drifting)

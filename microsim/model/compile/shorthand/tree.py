@@ -30,13 +30,15 @@ def write_out_tree(scenario: schema.Scenario, origins: Origins) -> tuple[schema.
     if not scenario.tree:
         return scenario, origins
     name, host = next(iter(scenario.processes.items()))
+    if alone := list(host.states) == list(ALONE["tree"]["states"]):
+        host = host.model_copy(update={"start": None, "states": {}})
     writer = _Writer(name, host, origins)
     for root, node in scenario.tree.items():
         if node.probability is not None:
             remedy = "A root is a strategy. Put chances under one root's `branches`."
             writer.refuse(("tree", root, "probability"), "a root has no probability", remedy)
         writer.add(root, node, ("tree", root))
-    if list(host.states) == list(ALONE["tree"]["states"]) and scenario.horizon != 0:
+    if alone and scenario.horizon != 0:
         writer.refuse(("horizon",), "a tree with no processes takes no time", "Remove `horizon`.")
     strategies = _strategies(scenario, writer)
     if writer.problems:
@@ -49,7 +51,7 @@ def write_out_tree(scenario: schema.Scenario, origins: Origins) -> tuple[schema.
 
 def _strategies(scenario: schema.Scenario, writer: _Writer) -> dict[str, schema.Strategy]:
     strategies, roots = dict(scenario.strategies), scenario.tree
-    if len(roots) > 1 and "strategies" not in scenario.model_fields_set:
+    if len(roots) > 1 and strategies == schema.Scenario.model_fields["strategies"].default:
         strategies = {root: schema.Strategy(label=node.label) for root, node in roots.items()}
     for name, strategy in strategies.items():
         root = strategy.start.get(writer.process, name if len(roots) > 1 else next(iter(roots)))
@@ -93,13 +95,13 @@ class _Writer:
             shares[f"{name} / {key}"] = branch.probability or 0.0
             stated = (*path, "branches", key, "probability")
             self.copies[*at, "transitions", 0, "to", f"{name} / {key}"] = stated
-        onward = schema.Transition(immediate=1.0, to=shares or node.to or self.host.start or "")
+        onward = shares or node.to or self.host.start
         self.states[name] = schema.State(
             source=node.source,
             description=node.description,
             label=node.label,
             on_entry=schema.Effects(costs=node.costs, qalys=node.qalys, set=node.set),
-            transitions=[onward],
+            transitions=[schema.Transition(immediate=1.0, to=onward)] if onward else [],
         )
         for key, branch in node.branches.items():
             inherited = branch.model_copy(update={"source": branch.source or node.source})
