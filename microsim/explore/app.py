@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import asyncio
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterator, Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -16,8 +16,10 @@ import microsim.report
 from microsim.analyses.psa.api import MAX_DRAWS
 from microsim.explore import layout
 from microsim.explore.explorer import PANELS, REQUESTS, Explorer
-from microsim.explore.fields import Limits, stated_ranges
+from microsim.explore.fields import Field, Limits, stated_ranges
 from microsim.explore.pool import Pool
+from microsim.model import Model
+from microsim.model.labels import strategy_label
 
 _ASSETS = {
     "/static": Path(__file__).resolve().parent / "static",
@@ -99,20 +101,19 @@ async def _show(
             for read, value in mirror:
                 if is_new(read, current := read()):
                     value.set(current)
-            if explorer.base and is_new("choices", explorer.base):
-                _offer_choices(explorer.base, session)
+            if explorer.base and is_new("choices", (explorer.base, explorer.fields)):
+                _offer_choices(explorer.base, explorer.fields, session)
             await reactive.flush()
         if is_new("mistakes", explorer.mistakes):
             await session.send_custom_message("mistakes", dict(explorer.mistakes))
 
 
-def _offer_choices(model: microsim.Model, session: Session) -> None:
+def _offer_choices(model: Model, fields: Sequence[Field], session: Session) -> None:
+    strategies = [strategy_label(model, name) for name in model.strategies]
+    numbers = (field for field in fields if field.path[0] == "parameters" and not field.choices)
     for name, choices in (
-        ("strategy", {name: name for name in model.strategies}),
-        (
-            "parameter",
-            {name: name for name in model.scenario.parameters if name not in model.unread},
-        ),
+        ("strategy", dict(zip(strategies, strategies, strict=True))),
+        ("parameter", {f.path[1]: f.label for f in numbers if f.path[1] not in model.unread}),
     ):
         with reactive.isolate():
             chosen = session.input[name]()
@@ -140,10 +141,13 @@ def _inputs(input: Inputs, explorer: Explorer) -> None:
 
     @reactive.effect
     def _range() -> None:
-        if (name := input.parameter()) and explorer.base:
-            ends = stated_ranges(explorer.base).get(name)
-            for box, end in zip(("low", "high"), ends or (None, None), strict=True):
-                ui.update_text(box, value="" if end is None else f"{float(f'{end:.3g}'):.12g}")
+        name = input.parameter()
+        if explorer.base and name in explorer.base.scenario.parameters:
+            value = explorer.base.scenario.value_of(name)
+            around = sorted([value / 2, value * 2]) if isinstance(value, float) else [0, 1]
+            ends = stated_ranges(explorer.base).get(name, around)
+            for box, end in zip(("low", "high"), ends, strict=True):
+                ui.update_text(box, value=f"{float(f'{end:.3g}'):.12g}")
 
     def read(panel: str, box: str, limits: Limits) -> float | None:
         try:

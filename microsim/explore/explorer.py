@@ -86,7 +86,7 @@ class Explorer:
             self._restart()
 
     def look_at(self, panel: str, *choices: Any) -> None:
-        """Say which panel is in sight: for "states" with a strategy, for "patient" a number."""
+        """Say which panel is in sight, with a strategy for "states" or a number for "patient"."""
         self._seen = (panel, *choices)
         self._draw()
 
@@ -98,6 +98,7 @@ class Explorer:
             self.refuse(panel, "Wait for an answer to these inputs, and then try again.")
 
     def refuse(self, panel: str, problem: str) -> None:
+        self._drawn.pop(panel, None)
         self._show(panel, problems=(problem,))
 
     def stop(self, panel: str) -> None:
@@ -186,14 +187,15 @@ class Explorer:
                 which = " for the base case" * changed
                 bases[step] = await self._pool.run(job, self._busy("answer", f"{status}{which}."))
             cores = self._cores if 10 * (time.monotonic() - started) > _WORTH_MORE_CORES else 1
-            self._estimate = (now, bases[step]) if now else (bases[step], None)
+            results = now or bases[step]
+            self._estimate = results._labelled, bases[step]._labelled if now else None
             self.question, self._drawn = question, {"patient": self._drawn.get("patient", ())}
             self._show(
                 "headline", html=jobs.draw(report.headline_blocks, *self._estimate), old=False
             )
             self._show("answer", html=jobs.draw(report.answer_blocks, *self._estimate), old=False)
             self._draw()
-        self.results = self._estimate[0] if self._estimate else None
+        self.results = results
         self._show("answer", busy=False, status="Up to date.")
 
     def _draw(self) -> None:

@@ -19,6 +19,8 @@ from microsim.engines.protocol import COHORT, SIMPY, VECTOR, supports
 from microsim.errors import listing
 from microsim.model import Model
 from microsim.model.compile.checks import strategies_replacing
+from microsim.model.labels import parameter_label, strategy_label
+from microsim.runs.plan import choose_engine
 from microsim.scenario import schema
 
 ENGINE = ("engine",)
@@ -27,6 +29,7 @@ ENGINE = ("engine",)
 _LARGEST = 1e15
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?", re.ASCII | re.IGNORECASE)
 _SETTINGS, _STRATEGIES, _OTHER = "Settings", "Set by a strategy", "Other parameters"
+_OF_A_FAMILY = ("rows", "combinations", "orderings")
 _SIMULATION = "Simulation, for the base case too"
 _GROUPS = {
     "costs": "Costs",
@@ -104,15 +107,18 @@ class Field:
 def fields(base: Model, model: Model) -> list[Field]:
     """In the order of the page. `model` is `base` with any input sets."""
     parameters = {field.path[1]: field for field in _parameters(base, model)}
-    settings = []
-    for setting in _settings(model):  # `threshold: wtp` is one input, not two.
-        named = parameters.pop(setting.value, None) if isinstance(setting.value, str) else None
-        if named:
-            notes = (*setting.notes, *named.notes)
-            setting = replace(
-                named, group=setting.group, label=setting.label, limits=setting.limits, notes=notes
-            )
-        settings.append(setting)
+    settings = list(_settings(model))
+    values = [setting.value for setting in settings]
+    for index, setting in enumerate(settings):
+        if not (isinstance(name := setting.value, str) and name in parameters):
+            continue
+        notes = (*setting.notes, *parameters[name].notes)
+        named = replace(parameters[name], group=_SETTINGS, limits=setting.limits, notes=notes)
+        if values.count(name) == 1:  # `threshold: wtp` is one input, not two.
+            settings[index] = replace(named, label=setting.label)
+            del parameters[name]
+        else:
+            parameters[name] = replace(named, notes=tuple(dict.fromkeys(notes)))
     order = [_SETTINGS, _STRATEGIES, *_GROUPS.values(), _OTHER, _SIMULATION]
     found = [*settings, *_set_by_strategies(model), *parameters.values(), *_simulation(model)]
     return sorted(found, key=lambda field: order.index(field.group))
@@ -122,10 +128,16 @@ def _settings(model: Model) -> Iterator[Field]:
     scenario = model.scenario
     label = f"Threshold ({scenario.currency})" if scenario.currency else "Threshold"
     yield Field(("threshold",), _SETTINGS, label, scenario.threshold, Limits(0))
-    span = Limits(model.horizon / 1000, max(model.horizon, 120 * model.arms[0].per_year))
-    label = f"Horizon ({scenario.time_unit})"
-    notes = ("A cohort observed for longer is left out.",) * bool(model.cohorts)
-    yield Field(("horizon",), _SETTINGS, label, scenario.horizon, span, notes=notes)
+    if isinstance(scenario.horizon, schema.UntilAge):
+        age = scenario.horizon.age
+        yield Field(("horizon", "age"), _SETTINGS, "Horizon (to age)", age, Limits(0, 130))
+    elif not model.horizon:  # A decision tree takes no time.
+        return
+    else:
+        span = Limits(model.horizon / 1000, max(model.horizon, 120 * model.arms[0].per_year))
+        label = f"Horizon ({scenario.time_unit})"
+        notes = ("A cohort observed for longer is left out.",) * bool(model.cohorts)
+        yield Field(("horizon",), _SETTINGS, label, scenario.horizon, span, notes=notes)
     for what in ("costs", "effects"):
         rate, label = getattr(scenario.discount, what), f"Discount rate for {what}"
         notes = ("0.035 is 3.5% a year.",)
@@ -142,10 +154,12 @@ def _simulation(model: Model) -> Iterator[Field]:
         if name != "patients" or not model.scenario.arrivals:
             limits = Limits(low, high, whole=True)
             yield Field(("run", name), _SIMULATION, label, getattr(run, name), limits)
-    engines = (VECTOR, SIMPY, COHORT) if model.arms[0].cycle else (VECTOR, SIMPY)
-    names = tuple(engine.name for engine in engines if supports(engine, *model.arms))
+    usual = choose_engine(model, None, math.inf, prefer_exact=False)  # That of a long run.
+    others = (VECTOR, SIMPY, COHORT) if model.arms[0].cycle else (VECTOR, SIMPY)
+    engines = (usual, *(engine for engine in others if supports(engine, *model.arms)))
+    names = tuple(dict.fromkeys(engine.name for engine in engines))
     notes = ("The cohort engine has no simulation noise.",) * (COHORT.name in names)
-    yield Field(ENGINE, _SIMULATION, "Engine", names[0], choices=names, notes=notes)
+    yield Field(ENGINE, _SIMULATION, "Engine", usual.name, choices=names, notes=notes)
 
 
 def _parameters(base: Model, model: Model) -> Iterator[Field]:
@@ -157,19 +171,19 @@ def _parameters(base: Model, model: Model) -> Iterator[Field]:
         distribution = distributions.get(name, "").replace("_", " ").capitalize()
         spread = [distribution and f"{distribution} distribution"]
         spread += ["range {} to {}".format(*map(figure, ranges[name]))] if name in ranges else []
-        setters = strategies_replacing(scenario, name)
+        setters = [strategy_label(model, s) for s in strategies_replacing(scenario, name)]
         notes = (
             getattr(spec, "description", None),
             value != before and f"From an input set. The base case has {figure(before)}.",
             ", ".join(filter(None, spread)),
             f"Source: {sources[name]}" if sources.get(name) else None,
-            setters and f"Not used in {listing(setters)}, which set their own.",
+            setters and f"Not used in {listing(setters)}, where a value of its own is set.",
             name in model.unread and not setters and "No strategy reads it.",
         )
         field = Field(
             ("parameters", name),
             groups.get(name, _OTHER),
-            name,
+            parameter_label(model, name),
             value,
             _limits(spec),
             notes=tuple(note for note in notes if isinstance(note, str) and note),
@@ -190,10 +204,13 @@ def parameter_sources(model: Model) -> dict[str, str]:
 
 
 def _set_by_strategies(model: Model) -> Iterator[Field]:
-    """A new drug's price is often stated only here."""
+    """A new drug's price is often stated only here. A family's members have no keys to change."""
     for strategy, spec in model.scenario.strategies.items():
+        if any(("strategies", strategy, key) in model.origins.lines for key in _OF_A_FAMILY):
+            continue
         for name, value in spec.set.items():
-            path, label = ("strategies", strategy, "set", name), f"{name} in {strategy}"
+            path = ("strategies", strategy, "set", name)
+            label = f"{parameter_label(model, name)} in {strategy_label(model, strategy)}"
             notes = (f"Source: {spec.source}",) if spec.source else ()
             field = _with_choices(model, Field(path, _STRATEGIES, label, value, notes=notes))
             if field.text:  # An expression is changed through the parameters that it names.
@@ -222,13 +239,15 @@ def _limits(spec: object) -> Limits:
 
 
 def _groups(scenario: schema.Scenario) -> dict[str, str]:
-    """The group of each parameter that is read, directly or through other parameters."""
+    """The group of each parameter that is read, directly or through others or a table."""
     within = defaultdict[str, set[str]](set)
     uses = defaultdict[str, set[str]](set)
     for path, text in _texts(dict(scenario)):
         names = re.findall(r"\w+", text)
-        if path[0] == "parameters" or path[:3:2] == ("strategies", "set"):
-            uses[path[1 if path[0] == "parameters" else 3]].update(names)
+        if path[0] in ("parameters", "tables"):
+            uses[path[1]].update(names)
+        elif path[:3:2] == ("strategies", "set"):
+            uses[path[3]].update(names)
         elif path[0] in _GROUPS:
             for name in names:
                 within[name].update(_GROUPS.keys() & path)

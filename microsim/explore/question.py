@@ -21,7 +21,7 @@ from microsim.model import Model
 from microsim.scenario import schema
 from microsim.scenario.yaml_files import write_yaml
 
-_SOURCE = "assumption: changed in microsim explore"
+_SOURCE = "assumption: changed in explore"
 _OF_THE_OLD_VALUE = {"value", "distribution", "se", "lower", "upper", "source"}
 
 

@@ -1,17 +1,22 @@
-"""The page's views, from the report's tables and plots. `base` is None if nothing changed."""
+"""The page's views, from the report's tables and plots.
+
+Strategies in `now` and `base` go by their labels. `base` is None if no input was changed.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
 
 import pandas as pd
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from microsim.analyses.base_case import curve_plots, words
+from microsim.analyses.base_case import curve_plots, group_words, words
 from microsim.analyses.base_case.api import Results
 from microsim.analyses.base_case.diagram import diagram_pictures
+from microsim.analyses.base_case.group_words import Captioned
 from microsim.analyses.base_case.service_section import budget_blocks, resource_blocks
 from microsim.analyses.submission import Analysis
 from microsim.analyses.trace.api import Trace
@@ -19,52 +24,73 @@ from microsim.analyses.trace.plots import timeline_figure
 from microsim.analyses.trace.words import story
 from microsim.analyses.validation.findings import findings
 from microsim.analyses.validation.plots import plot_validation
+from microsim.errors import listing
+from microsim.model.labels import state_label, strategy_label
 from microsim.report.page import Block, Grid, Picture, Text
 from microsim.report.style import GREY, legend, panels
 
 _CHANGED, _BASE = "Changed", "Base\u00a0case"
+_NO_TIME = Text("A decision tree takes no time, so it has no curves.")
+_MOST_STORIES = 12
 
 
 def headline_blocks(now: Results, base: Results | None) -> list[Block]:
     blocks: list[Block] = [Text(words.headline(now), "lead")]
+    blocks += [] if now.plan.exact else [Text(_error(now), "note")]
     blocks += [Text(f"{_BASE}: {words.headline(base)}", "note")] if base else []
     cautions = [*words.cautions(now), *map(str, now.model.warnings)]
     return [*blocks, *(Text(caution, "warning") for caution in cautions)]
 
 
+def _error(run: Results) -> str:
+    """The headline's main figure with its error, which must stay in sight on every tab."""
+    if words.decides(run):
+        cells = words.incremental_cells(run.model, run.incremental)
+        column = "ICER" if cells["ICER"].any() else run.model.effect.added_heading
+    else:
+        column = (cells := words.summary_cells(run)).columns[1]
+    rows = zip(cells["Strategy"], cells[column], strict=True)
+    figures = listing((f"{figure} for {strategy}" for strategy, figure in rows if figure), 4)
+    return f"{column} (Monte Carlo standard error): {figures}."
+
+
 def answer_blocks(now: Results, base: Results | None) -> list[Block]:
+    return _paired_grids(_answer_grids, now, base)
+
+
+def _answer_grids(run: Results) -> Iterator[Captioned]:
+    model = run.model
+    caption = words.method(run) + " Life-years are not discounted." * (model.horizon > 0)
+    caption += f" Money is in {model.scenario.currency}." if model.scenario.currency else ""
+    if words.decides(run):
+        cells = words.incremental_cells(model, table := run.incremental)
+        if model.threshold is not None:
+            cells["Added net benefit"] = words.estimates(table, "incremental_nmb")
+        yield "In order of cost.", cells, 3
+    yield caption, words.summary_cells(run), 1
+
+
+def _paired_grids(
+    grids: Callable[[Results], Iterable[Captioned]], now: Results, base: Results | None
+) -> list[Block]:
+    """Each row with the base case's row under it, where that has a table of the same kind."""
     blocks: list[Block] = []
-    if words.decides(now):
-        blocks.append(_paired_grid(_increments, now, base, "In order of cost.", 3))
-    currency = now.model.scenario.currency
-    caption = f"{words.method(now)} Life-years are not discounted."
-    caption += f" Money is in {currency}." if currency else ""
-    caption += " The base case has the same random numbers." * bool(base and not now.plan.exact)
-    return [*blocks, _paired_grid(words.summary_cells, now, base, caption, 1)]
-
-
-def _increments(run: Results) -> pd.DataFrame:
-    cells = words.incremental_cells(table := run.incremental)
-    if run.model.threshold is not None:
-        cells["Added net benefit"] = words.estimates(table, "incremental_nmb")
-    return cells
-
-
-def _paired_grid(
-    cells: Callable[[Results], pd.DataFrame],
-    now: Results,
-    base: Results | None,
-    caption: str,
-    text_columns: int,
-) -> Grid:
-    """Each row with the base case's row for the same strategy under it."""
-    if base is None:
-        return Grid(cells(now), caption, text_columns)
-    table = pd.concat({_CHANGED: cells(now), _BASE: cells(base)}, names=["Inputs", None])
-    table = table.reset_index("Inputs").fillna("")
-    table = table.iloc[pd.factorize(table["Strategy"])[0].argsort(kind="stable")]
-    table.insert(1, "Inputs", table.pop("Inputs"))
-    return Grid(table, caption, text_columns + 1, list(table["Inputs"] == _CHANGED))
+    before = list(grids(base)) if base else []
+    for caption, cells, text_columns in grids(now):
+        headings = list(cells)[: text_columns + 1]
+        alike = [
+            n for n, (_, other, _) in enumerate(before) if list(other)[: len(headings)] == headings
+        ]
+        if not alike:
+            blocks.append(Grid(cells, caption, text_columns))
+            continue
+        both = {_CHANGED: cells, _BASE: before.pop(alike[0])[1]}
+        table = pd.concat(both, names=["Inputs", None]).reset_index("Inputs").fillna("")
+        keys = [key for key in ("Subgroup", "Strategy") if key in cells]
+        table = table.iloc[table.groupby(keys, sort=False).ngroup().to_numpy().argsort(stable=True)]
+        table.insert(len(keys), "Inputs", table.pop("Inputs"))
+        blocks.append(Grid(table, caption, text_columns + 1, list(table["Inputs"] == _CHANGED)))
+    return blocks
 
 
 def _paired_axes(
@@ -91,10 +117,16 @@ def plane_blocks(now: Results, base: Results | None) -> list[Block]:
         caption = "The cost-effectiveness plane."
         caption += " Faint dots are replications: simulation noise only." * (not now.plan.exact)
         blocks.append(Picture("plane", figure, caption))
+    blocks += _paired_grids(group_words.outcome_grids, now, base)
+    blocks += (Text(caution, "warning") for caution in group_words.subgroup_cautions(now))
+    blocks += map(Text, group_words.subgroup_verdicts(now))
+    blocks += _paired_grids(group_words.subgroup_grids, now, base)
     return [*blocks, *resource_blocks(now), *budget_blocks(now)]
 
 
 def survival_blocks(now: Results, base: Results | None) -> list[Block]:
+    if not now.model.horizon:
+        return [_NO_TIME]
     dashed = " Dashed lines are the base case." * bool(base)
     figure, (ax,) = panels(1)
     figure.set_figheight(3.6)
@@ -128,6 +160,8 @@ def survival_blocks(now: Results, base: Results | None) -> list[Block]:
 
 
 def state_blocks(now: Results, base: Results | None, strategy: str) -> list[Block]:
+    if not now.model.horizon:
+        return [_NO_TIME]
     blocks: list[Block] = []
     for process in now.model.scenario.processes:
         figure, panes = _paired_axes(now, base, 3.3)
@@ -145,6 +179,7 @@ def diagram_blocks(now: Results, _: Results | None) -> list[Block]:
 
 
 def analysis_blocks(analysis: Analysis) -> list[Block]:
+    analysis = analysis._labelled
     verdict = analysis.verdict()
     blocks = [block for section in analysis.sections().values() for block in section]
     further = (b for b in blocks if not (isinstance(b, Text) and b.text in verdict))
@@ -152,8 +187,17 @@ def analysis_blocks(analysis: Analysis) -> list[Block]:
 
 
 def patient_blocks(trace: Trace) -> list[Block]:
+    model, patients, events = trace.model, trace.patients.head(_MOST_STORIES), trace.events
     caption = "One simulated patient, who has the same random numbers under each strategy."
-    return [
-        Picture("timeline", timeline_figure(trace.model, trace.patients, trace.events), caption),
-        Text(story(trace.model, trace.patients, trace.events)),
-    ]
+    caption += f" These are the first {len(patients)}." * (len(patients) < len(trace.patients))
+    blocks: list[Block] = []
+    if model.horizon:
+        blocks.append(Picture("timeline", timeline_figure(model, patients, events), caption))
+    labels = {"strategy": {name: strategy_label(model, name) for name in model.strategies}}
+    patients, events = patients.replace(labels), events.replace(labels)
+    for end in ("from", "to"):
+        events[end] = list(map(partial(state_label, model), events["process"], events[end]))
+    for process in model.scenario.processes:
+        start = f"start.{process}"
+        patients[start] = patients[start].map(partial(state_label, model, process))
+    return [*blocks, Text(story(model, patients, events))]

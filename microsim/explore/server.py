@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import asyncio
-import os
 import re
 import socket
 from base64 import b64encode
@@ -35,8 +34,8 @@ def serve(path: Path, port: int, cores: int | None, ready: Callable[[str], None]
     """Run until Ctrl-C. Port 0 is any free one. `ready` is told the address once it answers."""
     try:
         listener = socket.create_server((_LOOPBACK, port))
-    except OSError as error:
-        cause = f"port {port} cannot be used ({os.strerror(error.errno or 0)})"
+    except OSError:
+        cause = f"port {port} cannot be used, perhaps because another program has it"
         raise InputError.at(
             Place(item="--port"), cause, "Leave it out to get a free one."
         ) from None

@@ -1,6 +1,7 @@
 """The page's fields, and the scenario that their changes make."""
 
 import math
+from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -35,6 +36,14 @@ def test_parameters_are_grouped_by_what_reads_them(scenario):
     assert found["strategies", "drug", "set", "effect"].text == "0.7"
     assert "Gamma distribution, range 4,068 to 6,026" in found["parameters", "price"].notes
     assert "Not used in drug" in found["parameters", "effect"].notes[-1]
+
+
+def test_a_parameter_behind_two_settings_does_not_pass_for_one_of_them(scenario):
+    text = scenario.read_text("utf-8").replace("0.03", "r").replace("  wtp:", "  r: 0.03\n  wtp:")
+    scenario.write_text(text, "utf-8")
+    found = {field.label: field for field in fields(*[microsim.load(scenario)] * 2)}
+    assert found["Discount rate for costs"].path == ("discount", "costs")
+    assert (found["r"].group, found["r"].limits.high) == ("Settings", 0.4)
 
 
 @pytest.mark.parametrize(
@@ -110,6 +119,26 @@ def test_the_base_case_stands_beside_each_row_on_the_same_random_numbers(scenari
     icers = increments["ICER"].str.split().str[0].str.replace(",", "").astype(float)
     assert icers.tolist() == [round(run.incremental["icer"][1]) for run in (now, base)]
     assert icers.iloc[0] < 0.6 * icers.iloc[1]
+
+
+def test_labels_are_shown_and_a_family_is_changed_through_its_parameters():
+    path = Path(__file__).with_name("family.yaml")
+    found = {field.label: field for field in fields(*[microsim.load(path)] * 2)}
+    assert [label for label in found if " in " in label] == ["fee in Usual care"]
+    assert found["Price of the new drug ($ or $)"].group == "Costs"
+    question = ask(path, {"age": "85", "new_price": "100", "patients": "40"})
+    now, base = (jobs.estimate(q, jobs=1)._labelled for q in (question, question.base_case))
+    assert (now.model.horizon, base.model.horizon) == (25, 30)
+    (costs,) = (now.summary.set_index("strategy")["cost"].iloc[1:].round(6).unique()).tolist()
+    assert costs > 0  # The two drugs now cost the same.
+    subgroups = next(
+        b.cells for b in report.plane_blocks(now, base) if "Share" in getattr(b, "cells", ())
+    )
+    assert subgroups.iloc[:3, :3].replace("\u00a0", " ", regex=True).to_numpy().tolist() == [
+        ["younger", "Usual care", "Changed"],
+        ["younger", "Usual care", "Base case"],
+        ["younger", "The old drug", "Changed"],
+    ]
 
 
 def test_without_shiny_the_command_says_how_to_install_it(cli, scenario, monkeypatch):

@@ -1,6 +1,7 @@
-"""Every shipped scenario, through all that a tab does but the browser."""
+"""Every shipped scenario and two with rarer features, through a tab with no browser."""
 
 import asyncio
+from pathlib import Path
 
 import pytest
 
@@ -8,6 +9,9 @@ import microsim
 from microsim.explore import jobs
 from microsim.explore.explorer import VIEWS, Explorer
 from microsim.explore.pool import Pool
+from microsim.model.labels import strategy_label
+
+SCENARIOS = [*microsim.examples().values(), *sorted(Path(__file__).parent.glob("*.yaml"))]
 
 
 async def tour(path):
@@ -23,18 +27,21 @@ async def tour(path):
     try:
         await until(lambda: explorer.fields)
         typed = {("run", "patients"): "100", ("run", "replications"): "2"}
-        typed |= {("discount", "effects"): "0.11"}
+        typed |= {("discount", "effects"): "0.11", ("threshold",): "12345"}
         keys = {field.key: typed[field.path] for field in explorer.fields if field.path in typed}
         explorer.change(keys, list(explorer.base.scenario.input_sets)[:1])
         await until(lambda: explorer.results)
-        assert explorer.results.plan.replications == 2
-        choices = {"states": explorer.base.strategies[-1:], "patient": [3]}
+        assert explorer.results.model.threshold == 12345
+        strategy = strategy_label(explorer.base, explorer.base.strategies[-1])
+        choices = {"states": [strategy], "patient": [3]}
         for panel in (*VIEWS, "patient"):
             explorer.look_at(panel, *choices.get(panel, ()))
             await until(
                 lambda panel=panel: panel in explorer._tasks and explorer._tasks[panel].done()
             )
-            assert panel == "plane" or "<img" in explorer.panels[panel].html
+            assert panel == "plane" or ("<img" in explorer.panels[panel].html) == (
+                panel == "diagram" or explorer.base.horizon > 0
+            )
         explorer.request("psa", draws=3)
         await until(lambda: "psa" in explorer.analyses)
         assert explorer.analyses["psa"].plan.draws == 3
@@ -44,6 +51,6 @@ async def tour(path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", microsim.examples())
-def test_a_shipped_scenario_can_be_changed_and_seen(name):
-    asyncio.run(asyncio.wait_for(tour(microsim.examples()[name]), 600))
+@pytest.mark.parametrize("path", SCENARIOS, ids=lambda path: path.stem)
+def test_a_scenario_can_be_changed_and_seen(path):
+    asyncio.run(asyncio.wait_for(tour(path), 600))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import textwrap
+from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any
 
@@ -21,6 +22,7 @@ from microsim.errors import InputError, Place, suggest
 from microsim.numeric import Floats
 from microsim.report.page import Picture
 from microsim.report.style import GREY, colour, label
+from microsim.scenario.schema.tree import ALONE
 
 # Lengths are in points.
 _FONT, _PAGE_WIDTH, _MARGIN, _GAP = 9.5, 690, 12, 46
@@ -76,10 +78,11 @@ class _Diagram:
         by_move = counts[counts["process"] == process].groupby(["from", "to"], sort=False)
         moves = (by_move["per_patient"].sum() / len(versions)).to_dict()
 
-        stated = run.model.scenario.processes[process].states
-        texts = {
-            name: _wrapped(spec.label or name.replace("_", " ")) for name, spec in stated.items()
-        }
+        stated = dict(run.model.scenario.processes[process].states)
+        if not run.model.horizon:  # A tree alone ends at its leaves.
+            stated = {name: s for name, s in stated.items() if name != ALONE["tree"]["start"]}
+            moves = {move: frequency for move, frequency in moves.items() if move[1] in stated}
+        texts = {name: _wrapped(spec.label or _own(name, stated)) for name, spec in stated.items()}
         boxes = {name: _box(text) for name, text in texts.items()}
         shared = diagram_layout.shared_states(moves, starts)
         framed = {name: box for name, box in boxes.items() if name not in shared}
@@ -198,6 +201,12 @@ class _Diagram:
             [base + side, tip, base - side], color=pen["color"], zorder=pen["zorder"], lw=0
         )
         ax.add_artist(head)
+
+
+def _own(name: str, states: Collection[str]) -> str:
+    """A node of a tree is named by its path, which the arrows show already."""
+    parent, _, last = name.rpartition(" / ")
+    return (last if parent in states else name).replace("_", " ")
 
 
 def _wrapped(text: str) -> str:

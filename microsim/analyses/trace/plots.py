@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from itertools import cycle
 from typing import Any
 
 import pandas as pd
@@ -9,6 +10,7 @@ from matplotlib.artist import Artist
 from matplotlib.figure import Figure
 
 from microsim.model import Model
+from microsim.model.labels import state_label, strategy_label
 from microsim.report.style import colour, label, legend, panels
 
 
@@ -27,7 +29,7 @@ def timeline_figure(model: Model, patients: pd.DataFrame, events: pd.DataFrame) 
     ]
     table = pd.DataFrame(stays, columns=["strategy", "process", "state", "start", "end"])
     dead = pd.MultiIndex.from_frame(table[["process", "state"]]).isin(deaths)
-    living = table[~dead]
+    living = table[~dead & (table["end"] > table["start"])]
     varied = living.groupby("process", sort=False)["state"].nunique() > 1
     shown = list(varied.index[varied] if varied.any() else varied.index)
 
@@ -43,31 +45,50 @@ def timeline_figure(model: Model, patients: pd.DataFrame, events: pd.DataFrame) 
                 left=stay["start"],
                 color=colour(len(entries)),
             )
-            entries.append((bars[0], f"{process}: {state}" if len(shown) > 1 else state))
+            text = state_label(model, process, str(state))
+            entries.append((bars[0], f"{process}: {text}" if len(shown) > 1 else text))
+    within = events[events["strategy"].isin(rows) & ~_is_move(model, events)]
+    for (event, times), marker in zip(within.groupby("to", sort=False), cycle("o^vsD")):
+        look: dict[str, Any] = {"color": "black", "mfc": "white", "ms": 5}
+        marks = ax.plot(times["time"], times["strategy"].map(rows), marker, **look)
+        entries.append((marks[0], str(event).strip("()")))
     for stay in table[dead].itertuples():
         ax.plot(
             stay.start, rows[stay.strategy], "X", color="black", mec="white", ms=9, clip_on=False
         )
         beside: dict[str, Any] = {"xytext": (8, 0), "textcoords": "offset points", "va": "center"}
-        ax.annotate(label(stay.state, 16), (stay.start, rows[stay.strategy]), **beside)
-    ax.set_yticks(list(rows.values()), [label(strategy, 24) for strategy in rows])
+        ax.annotate(
+            label(state_label(model, stay.process, stay.state), 16),
+            (stay.start, rows[stay.strategy]),
+            **beside,
+        )
+    ax.set_yticks(
+        list(rows.values()), [label(strategy_label(model, strategy), 24) for strategy in rows]
+    )
     ax.set(
         xlabel=f"Time ({model.scenario.time_unit})",
         xlim=(0, 1.2 * table["end"].max() or 1),
         ylim=(len(rows) - 0.5, -0.5),
     )
     ax.grid(visible=False, axis="y")
-    legend(figure, entries, loc="outside right upper")
     bands = len(rows) * (0.25 + 0.2 * len(shown))
-    figure.set_size_inches(9.5, 0.8 + max(bands, 0.24 * len(entries)))
+    figure.set_size_inches(9.5, 0.8 + max(bands, 0.28 * len(entries)))
+    legend(figure, entries, loc="outside right upper")
     return figure
+
+
+def _is_move(model: Model, events: pd.DataFrame) -> pd.Series:
+    """False for an event within a state."""
+    return events["to"].isin({s for p in model.scenario.processes.values() for s in p.states})
 
 
 def _stays(
     model: Model, patient: dict[str, Any], events: pd.DataFrame, process: str
 ) -> list[tuple[str, float, float]]:
     """Each state in turn, with when it was entered and left."""
-    moves = events[(events["strategy"] == patient["strategy"]) & (events["process"] == process)]
-    end = model.horizon if pd.isna(patient["death_time"]) else patient["death_time"]
+    own = events[(events["strategy"] == patient["strategy"]) & (events["process"] == process)]
+    moves, arm, end = own[_is_move(model, own)], model.arms[0], patient["death_time"]
+    if pd.isna(end):
+        end = model.horizon if arm.end_age is None else patient["life_years"] * arm.per_year
     states, times = [patient[f"start.{process}"], *moves["to"]], [0.0, *moves["time"], end]
     return list(zip(states, times[:-1], times[1:], strict=True))

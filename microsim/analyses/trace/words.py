@@ -32,7 +32,9 @@ def _lines(model: Model, patient: dict[str, Any], events: pd.DataFrame) -> Itera
         move = f"{event['process']}: {event['from']} -> {event['to']}"
         yield f"  {event['time']:10.3f}  {move}" + (trackers and f"  ({trackers})")
     death = patient["death_time"]
-    ending = f"Alive at {duration(model.horizon, unit)}" if pd.isna(death) else "Dies"
+    age = model.arms[0].end_age
+    end = duration(model.horizon, unit) if age is None else f"age {age:g}"
+    ending = f"Alive at {end}" if pd.isna(death) else "Dies"
     yield (
         f"  {ending}, with {number(patient['life_years'])} life-years, {number(patient['qalys'])} "
         f"QALYs and a cost of {money(patient['cost'], model.scenario.currency)}."
