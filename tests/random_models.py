@@ -9,6 +9,81 @@ def random_model(seed):
     return build(**random_scenario(seed))
 
 
+def random_eventful_model(seed, cycle=None, for_cohort=False):
+    """A random model with running clocks, conditions and (unless `for_cohort`) events and draws."""
+    scenario, rng = random_scenario(seed), random.Random(-seed)
+    names = list(scenario["processes"])
+
+    def smooth():
+        line = {
+            "clock": rng.choice(["state", "model"]),
+            "linear": {0: 0.6, "1 + effect": 1.2, 5: 0.3},
+        }
+        return rng.choice(
+            [
+                line,
+                {"clock": "age", "linear": {55: 1, 70: "0.5 + score"}},
+                "1.5 - current_age / 100",
+                f"0.4 + exp(-effect * time_in_state({rng.choice(names)}))",
+                "0.5 if male and time < 2.5 else 1 + sqrt(time) / 9",
+                "1 + floor(current_age) % 2 / 4",
+            ]
+        )
+
+    def reward():
+        ending = {"clock": "before_death", rng.choice(["steps", "linear"]): {0: 0.2, 1.5: 0.9}}
+        return ending if rng.random() < 0.15 and not for_cohort else smooth()
+
+    def condition():
+        other = f'{rng.choice(names)} == "s1" and time_in_state > 0'
+        return rng.choice([other, "visits > 2", "time_in_state >= 2", "current_age > 62"])
+
+    def event():
+        timing = rng.choice(
+            [
+                {"every": rng.choice([1, 0.75, "0.5 + score"])},
+                {"every": 1, "first": rng.choice([0, 0.5])},
+                {"first": 2},
+                {"hazard": {"family": "exponential", "rate": "0.5 + score"}},
+                {
+                    "hazard": {"family": "weibull", "shape": 1.3, "scale": 2},
+                    "hazard_ratio": rng.choice([smooth(), "1 + score"]),
+                    "time_ratio": "effect",
+                    "clock": rng.choice(["state", "model"]),
+                },
+            ]
+        )
+        choices = {
+            "at_most": rng.choice([2, "1 + male"]),
+            "when": rng.choice(["visits < 3", "male", "time > 2"]),
+            "set": {"visits": "visits + bernoulli(0.7)", "score": "beta(0.4, 0.2)"},
+            "costs": {"event": "gamma(100, 30) * poisson(1 + visits)"},
+            "qalys": "-uniform(0, 0.1)",
+        }
+        return timing | {key: value for key, value in choices.items() if rng.random() < 0.5}
+
+    for process in scenario["processes"].values():
+        living = [name for name, state in process["states"].items() if "death" not in state]
+        process["states"]["stopped"] = {"utility": 0.7}
+        for state in (process["states"][name] for name in living):
+            rates = {"utility": reward(), "disutility": reward(), "costs": {"care": reward()}}
+            state |= {key: rate for key, rate in rates.items() if rng.random() < 0.5}
+            for transition in (t for t in state["transitions"] if "clock" in t):
+                extra = {"hazard_ratio": smooth(), "time_ratio": "1 + score"}
+                transition |= {key: value for key, value in extra.items() if rng.random() < 0.3}
+            if rng.random() < 0.4:
+                state["transitions"].append({"to": "stopped", "when": condition()})
+            if not for_cohort:
+                state["events"] = {f"e{n}": event() for n in range(rng.choice([0, 1, 2]))}
+                state["on_entry"] |= rng.choice([{}, {"set": {"score": "uniform(0, 1)"}}])
+    if for_cohort:
+        scenario["population"]["age"] = 59.5
+    else:
+        scenario["population"]["age"] = "55 + lognormal(5, 3)"
+        scenario["trackers"]["score"] = "abs(normal(0, 0.3))"
+    return build(**scenario | {"horizon": 5, "cycle": cycle})
+
+
 def random_cycle_model(seed):
     """With few kinds of patient, so that the cohort engine can solve it too."""
     scenario, rng = random_scenario(seed), random.Random(seed)

@@ -88,7 +88,8 @@ class Conditional:
         end = np.maximum(now, self.end)
         for rows, a, b, holds in smooth_pieces(Steps((self.condition,)), scope, now, end, waiting):
             # `time == 2` holds only as a piece begins, and `time > 2` only just after.
-            met = holds(At(Some(scope, rows), np.array([a, (a + b) / 2]))).any(axis=0)
+            times = np.array([a, (a + b) / 2])
+            met = np.broadcast_to(holds(At(Some(scope, rows), times)), times.shape).any(axis=0)
             due[rows[met]], waiting[rows[met]] = a[met], False
         return due
 

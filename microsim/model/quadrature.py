@@ -26,6 +26,8 @@ _MEAN_AND_ERROR = _LEGENDRE[[0, 4]]
 _POWERS = np.linalg.inv(polynomial.polyvander(_NODES, 4))
 _TOLERANCE = 5e-5
 """On the highest term, relative to the row's integral. The error itself is far smaller."""
+_TOLERANCE_UNTIL = 1e-5
+"""Stricter, because a panel's quartic must then be right inside it and not only on the whole."""
 _PARTS = 4
 _DEEPEST = 26
 _NARROWEST = float(_PARTS) ** -_DEEPEST
@@ -89,7 +91,7 @@ def integrate_until(function: Integrand, length: Floats, target: Floats) -> tupl
         done = total[rows]
         # The middle sample gives the scale, because one beside a pole would inflate it.
         scale = np.maximum(scale, np.minimum(done + values[2] * width, target))
-        room = _TOLERANCE * scale / np.abs(error)
+        room = _TOLERANCE_UNTIL * scale / np.abs(error)
         good = ~(room < 1) | (width <= narrowest + 1e-13 * at)
         arrived = good & (amount > 0) & (done + amount >= target)
         if (some := arrived.nonzero()[0]).size:

@@ -16,6 +16,7 @@ from microsim.numeric import SAME_TIME, Floats, Numeric
 from microsim.outcomes.discounting import Discounting
 
 
+@np.errstate(all="ignore")
 def accrued(
     rates: Sequence[Steps], scope: Scope, start: Floats, end: Floats, discounting: Discounting
 ) -> Floats:

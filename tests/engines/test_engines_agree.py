@@ -3,8 +3,8 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-from random_models import random_model, random_scenario
-from support import BENCHMARK, SCENARIOS, build, simulate
+from random_models import random_eventful_model, random_model, random_scenario
+from support import BENCHMARK, SCENARIOS, assert_within_error, build, simulate
 
 import microsim
 from microsim.analyses.base_case.inputs import inputs
@@ -13,9 +13,31 @@ from microsim.engines.protocol import VECTOR
 
 @pytest.mark.parametrize("seed", range(16))
 def test_random_models_give_the_same_events_and_values(seed):
-    model = random_model(seed)
+    assert_engines_agree(random_model(seed), 20, seed)
+
+
+@pytest.mark.parametrize("cycle", [None, {"length": 1}], ids=["continuous", "cycles"])
+@pytest.mark.parametrize(
+    "seed", [*range(4), *(pytest.param(s, marks=pytest.mark.slow) for s in range(4, 24))]
+)
+def test_random_models_with_clocks_events_and_draws_agree(seed, cycle):
+    assert_engines_agree(random_eventful_model(seed, cycle), 6, seed)
+
+
+@pytest.mark.parametrize(
+    "seed", [0, 1, *(pytest.param(s, marks=pytest.mark.slow) for s in range(2, 10))]
+)
+def test_the_cohort_follows_clocks_and_conditions_as_patients_do(seed):
+    model = random_eventful_model(seed, {"length": 1}, for_cohort=True)
+    exact, many = (simulate(model, 5000, engine).summary for engine in ("cohort", "vector"))
+    for total in ("life_years", "qalys", "cost"):
+        assert_within_error(many[total], exact[total], many[f"{total}_se"] + 1e-9, z=4.5)
+
+
+def assert_engines_agree(model, patients, seed):
     simpy, vector = (
-        simulate(model, 20, engine, replications=2, seed=seed) for engine in ("simpy", "vector")
+        simulate(model, patients, engine, replications=2, seed=seed)
+        for engine in ("simpy", "vector")
     )
     for table in ("events", "patients", "occupancy", "by_state"):
         pd.testing.assert_frame_equal(

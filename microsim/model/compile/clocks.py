@@ -35,12 +35,13 @@ _FINEST = 256
 """The most parts into which the horizon is cut so that a brief feature is not missed."""
 
 
-def varying(binder: Binder, value: Quantity, path: KeyPath) -> Quantity:
+def varying(binder: Binder, value: Quantity, path: KeyPath, integrated: bool = True) -> Quantity:
     """The quantity as a `Varying` one, if it reads a running clock."""
     if NOW not in value.reads:
         return value
     try:
-        breaks_of(value.expression)
+        if integrated:
+            breaks_of(value.expression)
     except UnsolvableJump:
         remedy = (
             "Compare the clock itself, as in `time < 2`, or write a schedule such as "
@@ -50,9 +51,12 @@ def varying(binder: Binder, value: Quantity, path: KeyPath) -> Quantity:
     return Varying(value.expression, value.domain, value.place)
 
 
-def follow_clocks(binder: Binder, steps: Steps, path: KeyPath) -> Steps:
-    """Make a schedule's values ready to be integrated, and refuse one that leaves its range."""
-    steps = replace(steps, values=tuple(varying(binder, v, path) for v in steps.values))
+def follow_clocks(binder: Binder, steps: Steps, path: KeyPath, integrated: bool = True) -> Steps:
+    """Make a schedule's values ready to follow their clocks, and refuse one that leaves its range.
+
+    One that is not `integrated` is only read at single moments, so it may jump at any time.
+    """
+    steps = replace(steps, values=tuple(varying(binder, v, path, integrated) for v in steps.values))
     if not steps.varies or binder.findings.problems:
         return steps
     # A fault of some patients only is left to the run, which can name one who has it.
@@ -61,6 +65,7 @@ def follow_clocks(binder: Binder, steps: Steps, path: KeyPath) -> Steps:
         for start, end, value in steps.spans(scope, 0.0, binder.horizon):
             if isinstance(value, Varying):
                 _check_range(binder, value, scope, start, end, path)
+            if isinstance(value, Varying) and integrated:
                 value = _with_longest(value, scope, start, end, binder.horizon)
             values.append(value)
         return replace(steps, values=tuple(values))
@@ -96,7 +101,7 @@ def _check_range(
         return  # Their first values need not be those that they have in this state.
     times = np.linspace(0, binder.horizon, _TIMES + 1)[1:, None]
     applies = (start < times) & (times <= end)
-    found = value.expression(At(scope, times)) + np.zeros(_EXAMPLES)
+    found = value.expression(At(scope, times)) + np.zeros((_TIMES, _EXAMPLES))
     faulty = applies & ~value.domain.holds(found)
     if entries := [name for name in value.reads if name.startswith("<entry time")]:
         late = binder.horizon / 3  # Nor need anyone enter the state at time 0.
@@ -132,7 +137,7 @@ def _with_longest(
         for some, a, b, _ in pieces:
 
             def sample(at: Selection, times: Floats, piece: Some = Some(each, some)) -> Floats:  # noqa: B008
-                return np.asarray(value.expression(At(Some(piece, at), times)))
+                return np.broadcast_to(value.expression(At(Some(piece, at), times)), times.shape)
 
             total[some] += integrate(sample, a, b)
         return np.bincount(rows, total).astype(float)

@@ -37,8 +37,9 @@ Point = tuple[Quantity, Quantity]
 def bind_rate(
     binder: Binder, rate: float | str | schema.Schedule, path: KeyPath, domain: Domain
 ) -> Steps:
-    """A value that is integrated over time, and so may read running clocks."""
-    return follow_clocks(binder, bind_steps(binder, rate, path, domain, MayRead.CLOCKS), path)
+    """A reward a year, which may read running clocks. A cycle model reads it at boundaries."""
+    steps = bind_steps(binder, rate, path, domain, MayRead.CLOCKS)
+    return follow_clocks(binder, steps, path, integrated=binder.cycle is None)
 
 
 def bind_steps(
