@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from itertools import accumulate
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -21,44 +21,63 @@ def aalen_johansen(stays: pd.DataFrame, times: Floats, errors: bool = True) -> p
     states = pd.Index(pd.concat([stays["from"], stays["to"].dropna()]).unique())
     origin, target = states.get_indexer(stays["from"]), states.get_indexer(stays["to"])
     start, stop = spans_with_ties(stays["start"].to_numpy(float), stays["stop"].to_numpy(float))
-    moved, identity = target >= 0, np.eye(len(states))
+    moved = target >= 0
     if np.any(moved & (stop <= start)):
         raise ValueError("a stay that ends in a move must have some length")
     moments = np.unique(stop[moved])
     first, last = np.searchsorted(moments, start, "right"), np.searchsorted(moments, stop, "right")
 
-    changes = np.zeros((len(moments) + 1, len(states)))
-    np.add.at(changes, (first, origin), 1)
-    np.add.at(changes, (last, origin), -1)
-    risk = np.maximum(np.cumsum(changes, axis=0)[:-1], 1)
-    jumps = np.zeros((len(moments), len(states), len(states)))
-    np.add.at(jumps, (last[moved] - 1, origin[moved], target[moved]), 1)
-    jumps = (jumps - jumps.sum(axis=2, keepdims=True) * identity) / risk[:, :, None]
-    steps = identity + jumps
-    opening = start == start.min()
-    initial = identity[origin[opening]].mean(axis=0)
-    shares = np.array(list(accumulate(steps, np.matmul, initial=initial)))
+    # Only the moves that were seen are held, never a matrix for each moment. Keys sort them by
+    # state and then by moment, so that those during one stay are a slice.
+    size, span = len(states), len(moments) + 1
+    began, ended = origin * span + first, origin * span + last
+    kinds, kind, seen = np.unique(
+        ended[moved] * size + target[moved], return_inverse=True, return_counts=True
+    )
+    keys, to = np.divmod(kinds, size)
+    source, moment = np.divmod(keys, span)
+    risk = np.searchsorted(np.sort(began), keys) - np.searchsorted(np.sort(ended), keys)
+    jump = seen / risk
+    order = np.argsort(moment, kind="stable")
+    edges = np.searchsorted(moment[order], np.arange(1, span + 1))
+    steps = [
+        [(k, source[k], to[k], jump[k]) for k in order[a:b].tolist()] for a, b in pairwise(edges)
+    ]
+
+    opening, passed = start == start.min(), np.searchsorted(moments * SAME_TIME, times, "right")
+    now, wanted = np.bincount(origin[opening], minlength=size) / opening.sum(), set(passed.tolist())
+    shares, before = {0: now.copy()}, np.zeros(len(kinds))
+    for count, moves in enumerate(steps, 1):
+        for k, here, _, _ in moves:
+            before[k] = now[here]
+        for k, here, there, share in moves:
+            now[here] -= before[k] * share
+            now[there] += before[k] * share
+        if count in wanted:
+            shares[count] = now.copy()
     patient = pd.factorize(stays["patient"])[0]
+    lows, highs = np.searchsorted(keys, began, "right"), np.searchsorted(keys, ended, "right")
 
     def error(count: int) -> Floats:
         """After `count` moments: the root of the summed squares of each patient's influence."""
-        products = accumulate(steps[:count][::-1], lambda rest, step: step @ rest, initial=identity)
-        onward = np.array(list(products))[::-1]
-        weight = shares[:count] / risk[:count]
-        expected = weight[:, :, None] * (jumps[:count] @ onward[1:])
-        expected = np.cumsum(np.concatenate([[0 * identity], expected]), axis=0)
-        influence = expected[np.minimum(first, count), origin]
-        influence -= expected[np.minimum(last, count), origin]
-        seen = moved & (last <= count)
-        at, source = last[seen], origin[seen]
-        influence[seen] += weight[at - 1, source, None] * (
-            onward[at, target[seen]] - onward[at, source]
-        )
-        influence[opening] += (onward[0, origin[opening]] - shares[count]) / opening.sum()
-        return np.sqrt([np.sum(np.bincount(patient, column) ** 2) for column in influence.T])
+        onward, effects = np.eye(size), np.zeros((len(kinds), size))
+        for moves in steps[:count][::-1]:
+            for k, here, there, _ in moves:
+                effects[k] = onward[there] - onward[here]
+            for k, here, _, share in moves:
+                onward[here] += share * effects[k]
+        squares = np.zeros(size)
+        for state in range(size):
+            effect = effects[:, state] * before / risk
+            expected = np.append(0, np.cumsum(effect * jump))
+            influence = expected[lows] - expected[highs]
+            influence[moved] += effect[kind]
+            starting = onward[origin[opening], state] - shares[count][state]
+            influence[opening] += starting / opening.sum()
+            squares[state] = np.sum(np.bincount(patient, influence) ** 2)
+        return np.sqrt(squares)
 
-    passed = np.searchsorted(moments * SAME_TIME, times, side="right")
-    p = np.clip(shares[passed].ravel(), 0, 1)
+    p = np.clip(np.ravel([shares[count] for count in passed]), 0, 1)
     se = np.ravel([error(count) for count in passed]) if errors else np.full(len(p), np.nan)
     with np.errstate(all="ignore"):
         spread = np.where((p > 0) & (p < 1), np.exp(-Z95 * se / (p * np.log(p))), np.nan)

@@ -25,6 +25,15 @@ def split(text: str, name: str, wanted: set[str]) -> tuple[Iterator[Row], str]:
     return _rows(text, separator, name), separator
 
 
+def later_rows(text: str, separator: str, name: str, before: int) -> Iterator[Row]:
+    """The rows of a piece of a file that has `before` lines above it."""
+    try:
+        for line, cells in _rows(text, separator, name):
+            yield line + before, cells
+    except InputError as error:
+        raise _open_quote(name, before + (error.problems[0].place.line or 1)) from None
+
+
 def quotes_row_names(text: str, line: int) -> bool:
     """Whether this line starts with a quotation mark, as the rows of R's write.table do."""
     return next(itertools.islice(_lines(text[:200_000], ","), line - 1, None), "").startswith('"')

@@ -1,21 +1,33 @@
-"""Prepare a text file of any size for a database to scan, reading it as `read_table` would."""
+"""Prepare a text file of any size for a database to scan, reading it as `read_table` would.
+
+Most pieces of such a file are so plain that any parser reads them alike, and are simply copied.
+The first, the last and any irregular piece go through the same code as a small file.
+"""
 
 from __future__ import annotations
 
 import codecs
+import csv
+import itertools
 import re
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 from microsim.errors import InputError, Place
-from microsim.tables.cells import as_seen
-from microsim.tables.read import read_table
+from microsim.tables import delimited
+from microsim.tables.cells import as_seen, plain_name
+from microsim.tables.layout import ROWS_SEARCHED, Row
+from microsim.tables.scan import Block, Scan
 from microsim.tables.table import Table
 from microsim.tables.text import _unicode_form, decode
 
 CHUNK_BYTES = 2**20
+_BLOCKS_KEPT = 20
+"""Of the first rows, which settle the decimal mark and the order of dates."""
+_BLANKS = [blank for blank in map(chr, range(0x3001)) if blank.isspace() and blank not in " \n"]
+_MARKED = re.compile(r"# |' *[-=+@]")
+"""A comment, or the apostrophe that keeps text from being a formula."""
 _AS_CP1252 = "microsim-cp1252"
 
 
@@ -27,11 +39,17 @@ codecs.register_error(_AS_CP1252, _stray_byte)
 
 
 def copy_rows(
-    path: Path, copy: Path, columns: Sequence[str], decimal: str | None, encoding: str | None
+    path: Path,
+    plain: Path,
+    parsed: Path,
+    columns: Sequence[str],
+    decimal: str | None,
+    encoding: str | None,
 ) -> Table:
-    """Write the rows below the header to `copy`, as UTF-8 with "\\n" line ends.
+    """Write the table's rows into two UTF-8 files, and return its first rows.
 
-    Returns the table's first rows, which show its header and separator.
+    `plain` has the file's separator, and a row for each of the file's lines, with empty cells for
+    those that it does not hold. `parsed` is CSV, with each row's line in a first column.
     """
     guessed = None
     while True:
@@ -39,8 +57,9 @@ def copy_rows(
             chunks = _chunks(path, encoding or guessed, "replace" if guessed else "strict")
             if guessed and guessed.startswith("UTF-8 mixed"):
                 chunks = _chunks(path, "utf-8", _AS_CP1252)
-            head = _copy(chunks, copy, columns, decimal)
-            return replace(head, file=str(path), guessed_encoding=guessed)
+            with plain.open("wb") as copy, parsed.open("w", encoding="utf-8", newline="") as rest:
+                scan, first = _copy(map(as_seen, chunks), str(path), columns, copy, rest)
+            return scan.table(first, decimal, guessed)
         except UnicodeDecodeError as error:
             # The first accent may come after millions of plain rows. Guess from there, and restart.
             if encoding:
@@ -48,9 +67,6 @@ def copy_rows(
             guessed = decode(error.object, str(path))[1] or "cp1252"
         except LookupError:
             raise _not_encoded(path, encoding) from None
-        except InputError as error:
-            moved = (replace(p, place=replace(p.place, file=str(path))) for p in error.problems)
-            raise InputError(*moved) from None
 
 
 def _not_encoded(path: Path, encoding: str | None) -> InputError:
@@ -58,18 +74,59 @@ def _not_encoded(path: Path, encoding: str | None) -> InputError:
     return InputError.at(Place(str(path)), cause, "Check the encoding's name.")
 
 
-def _copy(chunks: Iterator[str], copy: Path, columns: Sequence[str], decimal: str | None) -> Table:
-    start = next(chunks).lstrip("\ufeff")
-    copy.write_bytes(start.encode())
-    head = read_table(copy, columns, decimal=decimal)
-    with copy.open("wb") as stream:
-        chunk: str | None = start.split("\n", head.header_line)[-1]
-        while chunk is not None:
-            if head.separator == " ":
-                chunk = re.sub(r"(?m)^ | $", "", re.sub(r"[ \t]+", " ", chunk))
-            stream.write(as_seen(chunk).encode())
-            chunk = next(chunks, None)
-    return head
+def _copy(
+    pieces: Iterator[str], name: str, columns: Sequence[str], plain: IO[bytes], parsed: IO[str]
+) -> tuple[Scan, list[Block]]:
+    start, wanted = next(pieces).lstrip("\ufeff"), set(map(plain_name, columns))
+    opening, separator = delimited.split(start, name, wanted)
+    scan: Scan | None = None
+
+    def irregular_rows() -> Iterator[Row]:
+        yield from opening
+        lines, copied, ahead = start.count("\n"), 0, list[str]()
+        for following in itertools.chain(pieces, [None]):
+            ahead += [following] if following else []
+            # Only a piece with a footer's worth of lines after it can be known to hold no footer.
+            while ahead and (following is None or _lines(ahead[1:]) > ROWS_SEARCHED):
+                piece = ahead.pop(0)
+                if "\0" in piece:
+                    raise InputError.at(Place(name), "this is not a text file", "Export it again.")
+                if following is not None and scan and _is_plain(piece, scan):
+                    plain.write(f"{separator}\n".encode() * (lines - copied) + piece.encode())
+                    copied = lines + piece.count("\n")
+                else:
+                    yield from delimited.later_rows(piece, separator, name, lines)
+                lines += piece.count("\n")
+
+    scan, first = Scan(irregular_rows(), name, wanted, start, separator), list[Block]()
+    writer = csv.writer(parsed, lineterminator="\n")
+    for lines, cells in scan.blocks():
+        first += [(lines, cells)] if len(first) < _BLOCKS_KEPT else []
+        writer.writerows([line, *row] for line, row in zip(lines, cells.tolist(), strict=True))
+    return scan, first
+
+
+def _lines(pieces: list[str]) -> int:
+    return sum(piece.count("\n") for piece in pieces)
+
+
+def _is_plain(piece: str, scan: Scan) -> bool:
+    """Whether each line is a row of data, whose cells need nothing but spaces trimmed."""
+    separator, width = scan.separator or " ", len(scan.header)
+    if separator == " " or width < 2 or piece.startswith("\n") or "\n\n" in piece:
+        return False
+    blanks = (
+        blank
+        for blank in _BLANKS
+        if blank != separator and (blank.isascii() or not piece.isascii())
+    )
+    if any(blank in piece for blank in blanks) or all(name in piece for name in scan.header):
+        return False
+    if ("#" in piece or "'" in piece) and _MARKED.search(piece):
+        return False
+    mark = re.escape(separator)
+    cell = rf'(?:"[^"\n]*+"|[^"\n{mark}]*+)'
+    return bool(re.fullmatch(rf"(?:{cell}(?:{mark}{cell}){{0,{width - 1}}}+\n)*+", piece))
 
 
 def _chunks(path: Path, encoding: str | None, errors: str) -> Iterator[str]:

@@ -3,22 +3,20 @@
 from __future__ import annotations
 
 import hashlib
-import itertools
 import os
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from microsim.errors import InputError, Place, Problem, listing
+from microsim.errors import InputError, Place
 from microsim.tables import delimited, digitisers, stored
 from microsim.tables.cells import as_seen, plain_name
-from microsim.tables.layout import ROWS_SEARCHED, Row, find_header, footer_start, gives_units, tidy
-from microsim.tables.statistical import read_data_set
-from microsim.tables.table import Table, Texts
+from microsim.tables.scan import TEXT, Scan, named, no_rows
+from microsim.tables.statistical import may_be_data_set, read_data_set
+from microsim.tables.table import Table
 from microsim.tables.text import decode, read_bytes
 
 if TYPE_CHECKING:
@@ -26,9 +24,6 @@ if TYPE_CHECKING:
 
 MAX_TABLE_BYTES = 512 * 2**20
 """The limit on a table's file, and on a workbook or Parquet file once unpacked."""
-_CHUNK = 500
-"""Rows held as Python lists at a time. More would keep the garbage collector busy."""
-_TEXT = np.dtypes.StringDType()
 _OTHER_FORMATS = {
     b"\xd0\xcf\x11\xe0": "an old Excel workbook (.xls), or one with a password",
     b"\x1f\x8b": "a compressed file",
@@ -78,130 +73,17 @@ def read_table(
         rows, separator = delimited.split(as_seen(text), name, wanted)
     del data
 
-    filled = (row for row in rows if "".join(row[1]).strip())
-    head = tidy(itertools.islice(filled, ROWS_SEARCHED))
-    first, has_header = find_header(head, wanted) if head else (0, True)
-    body = head[first + has_header :]
-    if not body:
-        raise _no_rows(name)
-    header = [""] * max(len(cells) for _, cells in body)
-    if has_header:
-        quoted = delimited.quotes_row_names(text, body[0][0])
-        header = _full_header(head[first][1], body, separator, quoted)
-    elif separator in (" ", ","):  # An uneven row would be misread, so the first sets the width.
-        header = [""] * len(body[0][1])
-    skipped = [body.pop(0)[0]] if has_header and gives_units(body) else []
-    chunks = _chunks(itertools.chain(body, filled), len(header), separator, skipped)
-    parts = [_block(chunk, header, separator, name, skipped) for chunk in chunks]
-    lines = tuple(itertools.chain.from_iterable(lines for lines, _ in parts))
-    if not lines:
-        raise _no_rows(name)
-    cause = (
-        f"notes, units, totals or repeated headers are left out (line {listing(sorted(skipped))})"
-    )
-    table = Table(
-        file=name,
-        header=_named(header),
-        header_line=head[first][0] if has_header else 0,
-        cells=tuple(np.concatenate([b[:, i] for _, b in parts]) for i in range(len(header))),
-        lines=lines,
-        decimal=decimal,
-        sha256=sha256,
-        guessed_encoding=guessed,
-        separator=separator,
-        sheet=title,
-        above=tuple(tuple(cells) for _, cells in head[:first]),
-        skipped=(Problem(Place(name), cause, "Check that none is data."),) if skipped else (),
-    )
+    scan = Scan(rows, name, wanted, text, separator)
+    table = replace(scan.table(list(scan.blocks()), decimal, guessed), sha256=sha256, sheet=title)
     return digitisers.one_under_another(table)
 
 
-def _no_rows(name: str) -> InputError:
-    return InputError.at(Place(name), "the table has no rows", "Give a header and some rows.")
-
-
-def _named(header: Iterable[str]) -> tuple[str, ...]:
-    names = _unescaped(np.array([name.strip() for name in header], dtype=_TEXT)).tolist()
-    return tuple(name or f"column {number}" for number, name in enumerate(names, 1))
-
-
-def _full_header(
-    header: list[str], body: list[Row], separator: str | None, quoted: bool
-) -> list[str]:
-    """The header with a place for each column of the rows."""
-    widths = {len(cells) for _, cells in body}
-    if header[0] == "#" and separator == " " and len(header) - 1 in widths:
-        return header[1:]  # NumPy writes the header as a comment.
-    header = [header[0].lstrip("# ") or header[0], *header[1:]]
-    if separator is None:  # A workbook's cells cannot slip out of their columns.
-        return header + [""] * (max(widths) - len(header))
-    # R gives the column of row names no heading. 1,5 split at its decimal comma looks the same.
-    names = [cells[0] for _, cells in body]
-    counted = any(names == [str(i + start) for i in range(len(names))] for start in (0, 1))
-    if (
-        widths == {len(header) + 1}
-        and any(cells[-1] for _, cells in body)
-        and len(set(names)) == len(names)
-        and (quoted or (counted and (separator != "," or len(names) >= 10)))
-    ):
-        return ["", *header]
-    return header
-
-
-def _chunks(
-    rows: Iterator[Row], width: int, separator: str | None, skipped: list[int]
-) -> Iterator[list[Row]]:
-    """The rows a few hundred at a time, without the footer."""
-    take = partial(itertools.islice, rows, _CHUNK)
-    chunk = list(take())
-    while following := list(take()):
-        yield chunk[:-ROWS_SEARCHED]
-        chunk = chunk[-ROWS_SEARCHED:] + following
-    last = tidy(chunk[-ROWS_SEARCHED:])
-    end = footer_start(last, width, separator == " ")
-    skipped += [line for line, _ in last[end:]]
-    yield chunk[:-ROWS_SEARCHED] + last[:end]
-
-
-def _block(
-    rows: list[Row], header: list[str], separator: str | None, name: str, skipped: list[int]
-) -> tuple[list[int], Texts]:
-    """Lines, and cells by row and column."""
-    width, lines, grid = len(header), [], []
-    for line, cells in rows:
-        if cells == header or (cells[0][:1] == "#" and _is_comment(cells, separator)):
-            skipped.append(line)
-            continue
-        if len(cells) != width:
-            # Without a separator between them, empty cells cannot be placed in their columns.
-            surplus = separator and any(cell.strip() for cell in cells[width:])
-            if surplus or (separator == " " and len(cells) < width):
-                cause = f"the row has {len(cells)} cells but the table has {width} columns"
-                remedy = "Give one cell a column, and quote any that holds the separator."
-                if surplus and separator == ",":
-                    remedy += " With decimal commas, separate the columns by semicolons."
-                raise InputError.at(Place(name, line), cause, remedy)
-            cells = (cells + [""] * width)[:width]
-        lines.append(line)
-        grid.append(cells)
-    return lines, _unescaped(np.strings.strip(np.array(grid, dtype=_TEXT).reshape(-1, width)))
-
-
-def _is_comment(cells: list[str], separator: str | None) -> bool:
-    if separator == " ":
-        return cells[0] == "#"
-    return cells[0].startswith("# ") and not any(cells[1:])
-
-
-def _unescaped(cells: Texts) -> Texts:
-    """Undo the apostrophe that keeps text such as +1 from being a formula in a spreadsheet."""
-    marked = np.strings.startswith(cells, "'")
-    if marked.any():
-        cells[marked] = [
-            cell[1:].strip() if cell[1:].lstrip(" ")[:1] in tuple("=+-@\t\n") else cell
-            for cell in cells[marked].tolist()
-        ]
-    return cells
+def is_text(start: bytes) -> bool:
+    """Whether a file that starts with these bytes is none of the other formats."""
+    parquet = start.startswith(b"PAR1") and b"\0" in start
+    return not (
+        parquet or start.startswith((b"PK\x03\x04", *_OTHER_FORMATS)) or may_be_data_set(start)
+    )
 
 
 def _labelled(table: Table, labels: Mapping[str, Mapping[Any, str]]) -> Table:
@@ -217,7 +99,7 @@ def _labelled(table: Table, labels: Mapping[str, Mapping[Any, str]]) -> Table:
         used = sorted(set(cells[index].tolist()) - {""})
         names = {cell: known[cell] for cell in used if known.get(cell)}
         if len(set(names.values())) == len(used):
-            cells[index] = np.array([names.get(c, "") for c in cells[index].tolist()], dtype=_TEXT)
+            cells[index] = np.array([names.get(c, "") for c in cells[index].tolist()], dtype=TEXT)
             codes[column] = {label: cell for cell, label in names.items()}
         elif names:
             odd[column] = names
@@ -232,12 +114,12 @@ def _from_frame(frame: pd.DataFrame, name: str, sha256: str | None, decimal: str
     if any(level is not None and level not in frame.columns for level in frame.index.names):
         frame = frame.reset_index(allow_duplicates=True)
     if frame.empty:
-        raise _no_rows(name)
-    header = _named(map(str, frame.columns))
+        raise no_rows(name)
+    header = named(map(str, frame.columns))
     checksum, cells = hashlib.sha256(repr(header).encode()), []
     for column in stored.frame_columns(frame, decimal):
         checksum.update("\0".join(column).encode(errors="replace"))
-        cells.append(np.strings.strip(np.array(column, dtype=_TEXT)))
+        cells.append(np.strings.strip(np.array(column, dtype=TEXT)))
     lines = tuple(range(2, len(frame) + 2))
     table = Table(
         name, header, 1, tuple(cells), lines, decimal, sha256 or checksum.hexdigest(), None

@@ -45,6 +45,12 @@ class DataSet:
     """Its name in an R workspace."""
 
 
+def may_be_data_set(start: bytes) -> bool:
+    signatures = (signature for _, signature in _READSTAT.values())
+    packed = start.startswith(tuple(_UNPACKERS))
+    return packed or any(re.match(signature, start) for signature in (_R.pattern, *signatures))
+
+
 def read_data_set(
     data: bytes, name: str, sheet: str | None, encoding: str | None, wanted: set[str], limit: int
 ) -> DataSet | None:

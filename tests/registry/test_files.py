@@ -69,10 +69,10 @@ def test_large_text_files_read_like_clean_ones(extract, clean, as_large, form):
 
 
 def test_a_stray_byte_in_a_large_utf8_file_spoils_nothing_else(tmp_path):
-    file, copy = tmp_path / "mixed.csv", tmp_path / "copy.csv"
+    file, copies = tmp_path / "mixed.csv", (tmp_path / "plain.csv", tmp_path / "parsed.csv")
     file.write_bytes("id,town\n1,Città\n2,Forlì\n3,Cantù\n4,Salò\n".encode() + b"5,Mondov\xec\n")
-    assert large.copy_rows(file, copy, ["id"], None, None).warnings
-    assert copy.read_text("utf-8").split()[-2:] == ["4,Salò", "5,Mondovì"]
+    assert large.copy_rows(file, *copies, ["id"], None, None).warnings
+    assert copies[1].read_text("utf-8").split()[-2:] == ["5,4,Salò", "6,5,Mondovì"]
 
 
 def test_parquet_workbooks_frames_and_several_files_read_alike(extract, clean):

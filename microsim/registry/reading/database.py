@@ -8,8 +8,6 @@ from __future__ import annotations
 
 import glob
 import hashlib
-import re
-import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
@@ -20,14 +18,18 @@ import numpy as np
 import pandas as pd
 
 from microsim.errors import InputError, Place, install_hint
+from microsim.registry.reading.scratch import private_folder
 from microsim.registry.schema import Source
 from microsim.tables import Table, read_table
 from microsim.tables.cells import plain_name
 from microsim.tables.large import copy_rows
+from microsim.tables.read import is_text
 
 SMALL_FILE_BYTES = 2 * 2**20
 """Up to this size a text file is simply read whole, like a workbook."""
 MEMORY = "1500MB"
+_PARQUET = "read_parquet(?, hive_partitioning = false)"
+"""Or else a folder named v=2 would overwrite the file's own column v."""
 _OFFLINE = {"autoinstall_known_extensions": False, "autoload_known_extensions": False}
 
 
@@ -45,14 +47,12 @@ def require_duckdb() -> Any:
 def scratch_database() -> Iterator[Database]:
     """It holds patients' data, so it lives in a private folder that is always removed."""
     duckdb = require_duckdb()
-    with tempfile.TemporaryDirectory(prefix="microsim-") as folder:
+    with private_folder() as folder:
         settings = _OFFLINE | {"memory_limit": MEMORY}
         try:
-            with duckdb.connect(
-                str(Path(folder) / "scratch.duckdb"), config=settings
-            ) as connection:
+            with duckdb.connect(str(folder / "scratch.duckdb"), config=settings) as connection:
                 connection.execute("SET enable_progress_bar = false")
-                yield Database(connection, Path(folder))
+                yield Database(connection, folder)
         except (OSError, duckdb.IOException, duckdb.OutOfMemoryException) as error:
             cause = f"the records could not be worked through ({str(error).splitlines()[0]})"
             remedy = "Check that the files can be read, and point TMPDIR to a disk with free space."
@@ -122,7 +122,7 @@ class Database:
 
     def _load_parquet(self, file: Path, columns: Sequence[str], codes: Sequence[str]) -> Table:
         path = glob.escape(str(file.resolve()))
-        first = self.query("SELECT * FROM read_parquet(?) LIMIT 2000", path)
+        first = self.query(f"SELECT * FROM {_PARQUET} LIMIT 2000", path)
         head = replace(read_table(first, decimal="."), file=str(file))
         _refuse_numeric_codes(head, first.dropna(axis=1, how="all"), codes)
         _refuse_instants(head, first, columns)
@@ -132,28 +132,26 @@ class Database:
             else f"CAST(#{i + 1} AS VARCHAR) AS f{i}"
             for i, kind in enumerate(first.dtypes)
         )
-        rows = f"(SELECT {cells}, row_number() OVER () + 1 AS line FROM read_parquet(?))"
+        rows = f"(SELECT {cells}, row_number() OVER () + 1 AS line FROM {_PARQUET})"
         self._fill(head, columns, rows, path)
         return head
 
     def _load_text(self, file: Path, options: Source, columns: Sequence[str]) -> Table:
-        copy = self.folder / "rows.csv"
-        head = copy_rows(file, copy, columns, options.decimal, options.encoding)
-        width = len(head.header)
-        layout = ", ".join(f"f{i}: 'VARCHAR'" for i in range(width))
+        copies = self.folder / "plain.csv", self.folder / "parsed.csv"
+        head = copy_rows(file, *copies, columns, options.decimal, options.encoding)
+        layout = ", ".join(f"f{i}: 'VARCHAR'" for i in range(len(head.header)))
         # Padding short rows, as every other reader here does, needs the scan to be serial.
+        dialect = """quote = '"', escape = '"', auto_detect = false, header = false,
+            null_padding = true, parallel = false"""
         rows = f"""(
-            SELECT *, row_number() OVER () + {head.header_line} AS line
-            FROM read_csv(?, delim = ?, quote = '"', escape = '"', columns = {{{layout}}},
-                auto_detect = false, header = false, null_padding = true, parallel = false))"""
-        try:
-            self._fill(head, columns, rows, glob.escape(str(copy)), head.separator)
-        except require_duckdb().InvalidInputException as error:
-            found = re.search(r"Line: (\d+)", str(error))
-            place = Place(str(file), int(found[1]) + head.header_line if found else None)
-            remedy = "Give one cell a column, and close every quotation mark."
-            raise InputError.at(place, f"the row does not fit {width} columns", remedy) from None
-        copy.unlink()
+            SELECT row_number() OVER () AS line, *
+            FROM read_csv(?, delim = ?, columns = {{{layout}}}, {dialect})
+            UNION ALL
+            FROM read_csv(?, delim = ',', columns = {{line: 'BIGINT', {layout}}}, {dialect}))"""
+        plain, parsed = (glob.escape(str(copy)) for copy in copies)
+        self._fill(head, columns, rows, plain, head.separator, parsed)
+        for copy in copies:
+            copy.unlink()
         return head
 
     def _fill(
@@ -197,8 +195,7 @@ def _form(file: Path | pd.DataFrame) -> str:
         start = stream.read(1000)
     if start.startswith(b"PAR1") and b"\0" in start:
         return "parquet"
-    binary = start.startswith((b"PK\x03\x04", b"\xd0\xcf", b"\x1f\x8b"))
-    return "whole" if binary or file.stat().st_size <= SMALL_FILE_BYTES else "text"
+    return "text" if is_text(start) and file.stat().st_size > SMALL_FILE_BYTES else "whole"
 
 
 def _position(head: Table, column: str) -> int:
