@@ -129,6 +129,8 @@ def test_a_benefit_that_no_patient_happened_to_get_is_not_ruled_out():
         words.incremental_cells(run.model, run.incremental)["Status"][1] == "dominated (in doubt)"
     )
     assert "within Monte Carlo error" in words.headline(run)
+    legend = [text.get_text() for text in run.plot_plane().get_legend().texts]
+    assert "vaccine: dominated (in doubt)" in legend
     assert "too rare to show in 10,000 patients" in words.cautions(run)[-1]
 
     longer = microsim.run(MODELS / "vaccine.yaml", seed=2, precision=12, **QUICK)

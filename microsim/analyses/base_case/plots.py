@@ -8,6 +8,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, NullFormatter
 
+from microsim.analyses.base_case import words
 from microsim.analyses.base_case.tables import RunTables
 from microsim.errors import InputError, Place, suggest
 from microsim.estimation.proportions import Z95
@@ -39,6 +40,7 @@ def draw_plane(
     means = summary.set_index("strategy")[measures]
     means -= means.loc[reference]
     statuses = incremental.set_index("strategy")["status"]
+    worded = dict(zip(statuses.index, words.statuses(model, incremental), strict=True))
     ax.axhline(0, color=GREY, lw=0.6)
     ax.axvline(0, color=GREY, lw=0.6)
     entries: list[tuple[Artist, str]] = []
@@ -53,9 +55,7 @@ def draw_plane(
         mark = ax.plot(
             *means.loc[name], "o" if efficient else "X", color=shade, ms=10, mec="white", zorder=4
         )
-        entries.append(
-            (mark[0], name if efficient else f"{name} ({statuses[name].replace('_', ' ')})")
-        )
+        entries.append((mark[0], name if efficient else f"{name}: {worded[name]}"))
     if len(path := means.loc[statuses.index[statuses == "frontier"]]) > 1:
         entries.append(
             (ax.plot(path[effect.column], path["cost"], color="black", lw=1)[0], "Frontier")
