@@ -40,5 +40,8 @@ def psa(
     show_table(words.summary_cells(result))
     if len(model.compared) > 1:
         show_table(answer.incremental_cells(model, result.psa_incremental), text_columns=3)
+    for caption, cells, text_columns in words.group_grids(result):
+        print(f"{caption}:")
+        show_table(cells, text_columns)
     print(result.verdict(), *words.cautions(result), *words.advice(result), "", sep="\n")
     show_saved(out / "report.html" if report else out, kept)

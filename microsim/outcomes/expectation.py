@@ -30,6 +30,8 @@ class Expectation:
         self.for_life, self.for_effects, self.for_costs = discounting(arm)
         self.totals = np.zeros((len(TOTALS), len(self.draws)))
         self.outcomes = np.zeros((len(arm.outcomes), len(self.draws)))
+        self.shares = np.zeros(len(self.draws))
+        """By draw, the share of the cohort that was solved, which for a subgroup is below 1."""
         self._outcomes = [
             (total, outcome, Discounting(outcome.discount, arm.per_year, arm.cycle))
             for total, outcome in zip(self.outcomes, arm.outcomes.values(), strict=True)
@@ -48,11 +50,6 @@ class Expectation:
                     self._value(batch)
                     batch, columns = [], 0
             self._value(batch)
-
-    @property
-    def weight(self) -> float:
-        """The share of the cohort that was solved, which for a subgroup is below 1."""
-        return float(self._arcs[0])
 
     def summary(self) -> ArmSummary:
         means: dict[Hashable, Numeric] = defaultdict(float)
@@ -121,6 +118,7 @@ class Expectation:
     def _value_moves(self, arcs: Indices, before: Cohort, after: Cohort) -> None:
         arm = self.arm
         self._arcs += np.bincount(arcs, after.weight, len(arm.arcs))
+        self.shares += self._by_draw(after, after.weight * (arcs == 0))
         dead = after.take(np.flatnonzero(after.dead()))
         self._value_endings(dead, died=True)
         for number, process in enumerate(arm.processes):

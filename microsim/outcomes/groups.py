@@ -25,14 +25,16 @@ def within_groups(values: Floats, membership: Floats) -> list[Floats]:
     return [counted, *(counted * inside for inside in membership)]
 
 
-def group_moments(by_strategy: Sequence[Sequence[Floats]], one_unit: bool) -> list[Moments]:
+def group_samples(by_strategy: Sequence[Sequence[Floats]], one_unit: bool) -> list[Floats]:
     """Join the strategies' `within_groups`. With `one_unit`, the patients are one replication."""
     return [
-        Moments.joint(
-            np.concatenate([s.sum(axis=1, keepdims=True) if one_unit else s for s in samples])
-        )
+        np.concatenate([s.sum(axis=1, keepdims=True) if one_unit else s for s in samples])
         for samples in zip(*by_strategy, strict=True)
     ]
+
+
+def group_moments(by_strategy: Sequence[Sequence[Floats]], one_unit: bool) -> list[Moments]:
+    return [Moments.joint(samples) for samples in group_samples(by_strategy, one_unit)]
 
 
 @dataclass(frozen=True)
@@ -47,7 +49,7 @@ class GroupMeans:
     @classmethod
     @np.errstate(all="ignore")
     def of(cls, sums: Moments, strategies: int, exact: bool) -> GroupMeans:
-        """From `group_moments`, added up over a run."""
+        """From the moments of a run's `group_samples`."""
         position = np.arange(len(sums.mean)).reshape(strategies, -1)
         y, n = position[:, :-1].ravel(), np.repeat(position[:, -1], position.shape[1] - 1)
         ratio, share = sums.mean[y] / sums.mean[n], sums.mean[n]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,7 +19,7 @@ from microsim.numeric import Floats
 from microsim.outcomes import TOTALS, ArmSummary, Moments, Sum, summarise
 from microsim.outcomes.expectation import Expectation
 from microsim.outcomes.expected_endpoints import expected_for_cohort
-from microsim.outcomes.groups import group_moments, within_groups
+from microsim.outcomes.groups import group_moments, group_samples, within_groups
 from microsim.outcomes.service import reported, service_sums
 from microsim.outcomes.stated import membership, outcome_values
 from microsim.outcomes.summary import Yearly
@@ -32,7 +32,7 @@ BATCH_ENDS = np.unique(np.logspace(0, 18, 901).round()).astype(np.intp)
 
 
 class Valued(NamedTuple):
-    """One strategy's block. A run that is not detailed has only the `totals`."""
+    """One strategy's block. A run that is not detailed has no `summary`."""
 
     totals: Floats
     """The `TOTALS`, with the model's effect in the place of QALYs. A column is a patient."""
@@ -67,14 +67,14 @@ class BlockWork:
     def __call__(self, block: range) -> Subtotal:
         plan, valued = self.plan, [self.value(arm, block) for arm in self.arms]
         summaries = [own.summary for own in valued if own.summary]
-        by_group = group_moments([own.groups for own in valued], self.arms[0].interacts)
+        in_groups = self._groups(valued, block)
         if self.arms[0].interacts:  # Only the replication is independent, so keep its sums.
             sums = np.concatenate([own.totals.sum(axis=1) for own in valued])
             sizes = np.repeat([own.totals.shape[1] for own in valued], len(TOTALS))
             if summaries and self.arms[0].arrivals:
                 self._add_budget_impact(summaries)
             groups = GroupSums(block.start // plan.patients, np.array([[sums, sizes]]))
-            return Subtotal(groups, None, summaries, by_group=by_group)
+            return Subtotal(groups, None, summaries, **in_groups)
         samples = np.concatenate([own.totals for own in valued])
         size = plan.patients * (1 if self.detailed else plan.replications)
         return Subtotal(
@@ -82,7 +82,7 @@ class BlockWork:
             Moments.joint(samples),
             summaries,
             GroupSums.between(samples, block, BATCH_ENDS) if self.detailed else GroupSums(),
-            by_group,
+            **in_groups,
         )
 
     @np.errstate(all="ignore")
@@ -95,41 +95,47 @@ class BlockWork:
 
     def _value_patients(self, arm: Arm, history: History) -> Valued:
         counted, totals = reported(arm, history), np.zeros((len(TOTALS), 0))
-        if not self.detailed:
-            if len(counted.patients):
-                totals = Valuation(arm, counted).totals_alone()
-            if self.effect.is_qalys:
-                return Valued(totals)
-            return Valued(self._deciding(np.concatenate([totals, outcome_values(arm, counted)])))
-        summary = ArmSummary({}, Sum.one_unit(0, 0))
-        if len(counted.patients):
-            summary, totals = summarise(
-                arm, counted, self.cohorts, history if arm.end_age else None
-            )
-        if arm.interacts:
+        summary = ArmSummary({}, Sum.one_unit(0, 0)) if self.detailed else None
+        if len(counted.patients) and self.detailed:
+            uncut = history if arm.end_age else None
+            summary, totals = summarise(arm, counted, self.cohorts, uncut)
+        elif len(counted.patients):
+            totals = Valuation(arm, counted).totals_alone()
+        if summary and arm.interacts:
             summary = summary.as_one_unit()
             summary = replace(summary, sums=summary.sums | service_sums(arm, history))
         if not self._has_groups(arm):
             return Valued(totals, summary)
         values = np.concatenate([totals, outcome_values(arm, counted)])
-        return Valued(
-            self._deciding(values), summary, within_groups(values, membership(arm, counted))
-        )
+        groups = within_groups(values, membership(arm, counted))
+        return Valued(self._deciding(values), summary, groups)
 
     def _value_cohort(self, arm: Arm, solution: Solution) -> Valued:
-        expectation = Expectation(arm, solution)
-        totals = self._deciding(np.concatenate([expectation.totals, expectation.outcomes]))
+        expectation, draws = Expectation(arm, solution), solution.draws
+        solved = [expectation] if self._has_groups(arm) else []
+        for condition in arm.subgroups.values():
+            solved.append(Expectation(arm, Solution(draws, solve(arm, draws, condition))))
+        groups = [np.concatenate([e.totals, e.outcomes, [e.shares]]) for e in solved]
+        totals = self._deciding(groups[0]) if groups else expectation.totals
         if not self.detailed:
-            return Valued(totals)
+            return Valued(totals, None, groups)
         summary = expectation.summary()
         for cohort in (cohort for cohort in self.cohorts if cohort.strategy == arm.name):
             shares = expected_for_cohort(expectation, cohort)
             summary.sums["cohort", cohort.name] = Sum.exactly(shares)
-        solved = [expectation] if self._has_groups(arm) else []
-        for condition in arm.subgroups.values():
-            solved.append(Expectation(arm, Solution(range(1), solve(arm, range(1), condition))))
-        groups = [np.concatenate([e.totals, e.outcomes, [[e.weight]]]) for e in solved]
         return Valued(totals, summary, groups)
+
+    def _groups(self, valued: list[Valued], block: range) -> dict[str, Any]:
+        """The fields of a `Subtotal` that hold outcomes and subgroups."""
+        plan, one_unit = self.plan, self.arms[0].interacts
+        by_strategy, size = [own.groups for own in valued], plan.patients * plan.replications
+        if self.detailed or not by_strategy[0]:
+            return {"by_group": group_moments(by_strategy, one_unit)}
+        samples = np.concatenate(group_samples(by_strategy, one_unit))
+        if one_unit:
+            return {"groups_by_draw": GroupSums(block.start // size, samples.T)}
+        ends = np.arange(1, plan.draws + 1) * size
+        return {"groups_by_draw": GroupSums.between(samples, block, ends)}
 
     def _has_groups(self, arm: Arm) -> bool:
         return bool(arm.outcomes or arm.subgroups) or not self.effect.is_qalys

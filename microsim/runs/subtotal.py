@@ -50,6 +50,8 @@ class Subtotal:
     """Between the numbers of patients at which convergence is shown."""
     by_group: list[Moments] = field(default_factory=list)
     """For a scenario with outcomes or subgroups: see `outcomes.groups`."""
+    groups_by_draw: GroupSums = field(default_factory=GroupSums)
+    """The same as plain sums, in a run that is not detailed."""
 
     def __add__(self, later: Subtotal) -> Subtotal:
         return Subtotal(
@@ -58,6 +60,7 @@ class Subtotal:
             [a + b for a, b in zip(self.arms, later.arms, strict=True)],
             self.batches + later.batches,
             [a + b for a, b in zip(self.by_group, later.by_group, strict=True)],
+            self.groups_by_draw + later.groups_by_draw,
         )
 
     def to_json(self) -> str:

@@ -37,6 +37,14 @@ class DrawTotals:
     """The independent units in a draw: its patients, or its replications where they interact."""
     patients: float
     """In a strategy, over all draws. Infinite for expected values."""
+    group_sums: Floats
+    """By draw, group (everyone, then each subgroup) and strategy: the sums of the `TOTALS` and the
+    outcomes, and then the number of members. Empty if the scenario has no use for them."""
+
+    @np.errstate(invalid="ignore")
+    def within(self, group: int) -> Floats:
+        """A group's means by draw, strategy and quantity. NaN where it has nobody."""
+        return np.asarray(self.group_sums[:, group, :, :-1] / self.group_sums[:, group, :, -1:])
 
     @property
     def over_draws(self) -> Moments:
@@ -111,16 +119,19 @@ def run_totals(model: Model, plan: Plan, runner: Runner) -> DrawTotals:
     quantities, per_draw = len(TOTALS) * len(model.arms), plan.patients * plan.replications
     with naming_the_draw(model, plan.replications):
         whole = runner.total(plan, BlockWork.of(model, plan, detailed=False))
+    groups = whole.groups_by_draw.sums
+    if groups.size:
+        groups = groups.reshape(plan.draws, 1 + len(model.scenario.subgroups), len(model.arms), -1)
     if whole.totals is None:
         results = whole.groups.sums.reshape(plan.draws, plan.replications, 2, quantities)
         by_draw = [pooled(*draw.swapaxes(0, 1)) for draw in results]
         noise = np.mean([moments.covariance_of_mean for moments in by_draw], axis=0)
         means = np.array([moments.mean for moments in by_draw])
         patients = float(results[:, :, 1].sum(axis=(0, 1)).min())
-        return DrawTotals(model, means, noise, plan.replications, patients)
+        return DrawTotals(model, means, noise, plan.replications, patients, groups)
     means = whole.groups.sums / per_draw
     if plan.exact:
-        return DrawTotals(model, means, np.zeros((quantities, quantities)), 2, np.inf)
+        return DrawTotals(model, means, np.zeros((quantities, quantities)), 2, np.inf, groups)
     within = whole.totals.squares - per_draw * Moments.joint(means.T).squares
     noise = within / (plan.draws * per_draw * (per_draw - 1.0) or np.nan)
-    return DrawTotals(model, means, noise, per_draw, plan.total)
+    return DrawTotals(model, means, noise, per_draw, plan.total, groups)

@@ -180,3 +180,13 @@ def test_a_python_process_reads_and_sets_text():
 )
 def test_rounding_and_distribution_functions(expression, expected):
     assert cost_of(expression) == [pytest.approx(expected)]
+
+
+def test_a_files_keys_that_are_blank_or_spelt_two_ways_are_noticed(tmp_path):
+    tables = {"t": {"file": str(file := tmp_path / "t.csv"), "key": ["sex", "age"]}}
+    file.write_text("sex,age,cost\nmale,0,1\nMale,60,2\n")
+    (warning,) = paying('t("male", 70)', tables=tables).warnings
+    assert "taken as two" in warning.cause
+    file.write_text("sex,age,cost\nmale,0,1\n,60,2\n")
+    with pytest.raises(InputError, match="line 3: column 'sex': a value is missing"):
+        paying('t("male", 70)', tables=tables)

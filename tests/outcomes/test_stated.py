@@ -138,3 +138,47 @@ def test_where_patients_interact_errors_come_from_replications():
 def test_what_cannot_be_meant_is_refused(keys, message):
     with pytest.raises(InputError, match=message):
         model(**keys)
+
+
+def uncertain(**keys):
+    parameters = {"hr": 1, "drug": {"value": 0.5, "distribution": "lognormal", "se": 0.2}}
+    strategies = {"usual": {}, "new": {"set": {"hr": "drug"}}}
+    return model(parameters=parameters, strategies=strategies, threshold=2500, **keys)
+
+
+def years_lived(rate, discount=0):
+    return -np.expm1(-10 * (rate + discount)) / (rate + discount)
+
+
+@pytest.mark.parametrize(
+    ("keys", "options"),
+    [
+        ({}, {"engine": "cohort", "cycle_length": 0.1}),
+        ({}, {"engine": "vector", "patients": 4000}),
+        ({"arrivals": {"rate": 3}}, {"replications": 2}),
+    ],
+    ids=["cohort", "vector", "interacting"],
+)
+def test_psa_follows_outcomes_and_subgroups_through_the_draws(keys, options):
+    found = microsim.psa(uncertain(**keys), draws=40, jobs=1, **options)
+    drug = found.parameter_draws["drug"].to_numpy()
+    years = found.draws.pivot(index="draw", columns="strategy", values="qalys") / 0.8
+    row = found.psa_outcomes.query("outcome == 'years'").iloc[1]
+    gain = years["new"] - years["usual"]
+    assert row[["value", "incremental_value_se", "incremental_value_upper"]].tolist() == (
+        pytest.approx([years["new"].mean(), gain.sem(), gain.quantile(0.975)])
+    )
+    older = found.psa_subgroups.query("subgroup == 'older'").set_index("strategy").loc["new"]
+    qalys = 0.8 * (years_lived(0.2 * drug, 0.02) - years_lived(0.2, 0.02))
+    cost = 100 / drug**2 * years_lived(0.2 * drug, 0.06) - 100 * years_lived(0.2, 0.06)
+    noise = 0.001 if found.plan.exact else 4 * 2 / np.sqrt(0.3 * found.totals.patients)
+    assert older["incremental_qalys"] == pytest.approx(qalys.mean(), abs=noise)
+    if found.plan.exact:
+        assert older["probability"] == pytest.approx(np.mean(2500 * qalys > cost))
+    assert {"psa_outcomes", "psa_subgroups"} <= found.tables().keys()
+
+
+def test_sensitivity_gives_each_outcome_at_each_value():
+    found = microsim.sensitivity(uncertain(), vary={"drug": (0.2, 1)}, patients=200, jobs=1).one_way
+    np.testing.assert_allclose(found["outcome.followed"], found["life_years"])
+    assert found["outcome.deaths"][1] < found["outcome.deaths"][3] == found["outcome.deaths"][2]

@@ -43,7 +43,7 @@ def subgroups(model: Model, tally: Tally, exact: bool) -> pd.DataFrame:
         table = _blanked(table, group, model)
         patients = np.rint(group.sizes * (not exact)).astype(int)
         tables[name] = table.assign(patients=patients, share=group.sizes / tally.groups[0].sizes)
-    return _stacked(tables)
+    return stacked(tables)
 
 
 def decisions(model: Model, tally: Tally, exact: bool) -> dict[str, Decision]:
@@ -56,11 +56,11 @@ def decisions(model: Model, tally: Tally, exact: bool) -> dict[str, Decision]:
 
 
 def subgroup_incremental(by_subgroup: dict[str, Decision]) -> pd.DataFrame:
-    return _stacked({name: decision.table() for name, decision in by_subgroup.items()})
+    return stacked({name: decision.table() for name, decision in by_subgroup.items()})
 
 
 def subgroup_outcomes(model: Model, tally: Tally) -> pd.DataFrame:
-    return _stacked({name: _outcomes(model, group) for name, group in _subgroups(model, tally)})
+    return stacked({name: _outcomes(model, group) for name, group in _subgroups(model, tally)})
 
 
 def totals_of(model: Model, group: GroupMeans) -> Moments:
@@ -103,7 +103,8 @@ def _blanked(table: pd.DataFrame, group: GroupMeans, model: Model) -> pd.DataFra
     return table
 
 
-def _stacked(tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
+def stacked(tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
+    """Each subgroup's table under the last, after a column `subgroup`."""
     if not tables:
         return pd.DataFrame(columns=["subgroup", "strategy"])
     return pd.concat(tables, names=["subgroup"]).reset_index(level=0).reset_index(drop=True)

@@ -46,7 +46,10 @@ class Psa(PsaTables, Analysis):
         return replace(self, model=with_labelled_strategies(self.model), totals=totals)
 
     def tables(self) -> dict[str, pd.DataFrame]:
-        return {name: getattr(self, name) for name in TABLES}
+        own = [
+            f"psa_{key}" for key in ("outcomes", "subgroups") if getattr(self.model.scenario, key)
+        ]
+        return {name: getattr(self, name) for name in (*TABLES, *own)}
 
     def sections(self) -> dict[str, list[Block]]:
         from microsim.analyses.psa.report import psa_blocks

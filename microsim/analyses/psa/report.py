@@ -51,6 +51,7 @@ def psa_blocks(psa: PsaTables, warnings: Sequence[Problem]) -> list[Block]:
             blocks.append(
                 Grid(cells, "EVPPI a patient at the threshold, by regression", folded=True)
             )
+    blocks += [Grid(cells, caption, left) for caption, cells, left in words.group_grids(psa)]
     blocks += [Text("Parameter uncertainty and simulation noise", "heading")]
     blocks += [*map(Text, words.advice(psa)), _precision(psa), _parameters(psa)]
     return blocks

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from microsim.analyses.base_case import outcome_tables
+from microsim.analyses.psa import groups
 from microsim.analyses.psa.information import expected_given, gain_from_knowing, without_noise
 from microsim.estimation.proportions import Z95
 from microsim.model import Model
@@ -71,6 +72,14 @@ class PsaTables:
     @property
     def psa_incremental(self) -> pd.DataFrame:
         return self._decision.table()
+
+    @property
+    def psa_outcomes(self) -> pd.DataFrame:
+        return groups.outcomes(self.totals)
+
+    @property
+    def psa_subgroups(self) -> pd.DataFrame:
+        return groups.subgroups(self.totals)
 
     @property
     def thresholds(self) -> Floats:

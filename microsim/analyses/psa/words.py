@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator, Mapping
+
 import numpy as np
 import pandas as pd
 
 from microsim.analyses.base_case import doubts
-from microsim.analyses.base_case.words import heading, levels
+from microsim.analyses.base_case.group_words import Captioned
+from microsim.analyses.base_case.words import heading, incremental_cells, levels
 from microsim.analyses.psa.information import gain_from_knowing
 from microsim.analyses.psa.tables import NOISE_SHARE, PsaTables
 from microsim.estimation.proportions import Z95
@@ -71,6 +74,45 @@ def summary_cells(psa: PsaTables) -> pd.DataFrame:
         cells[title] = levels(model, table, total)
         cells[f"{title}, 95% of draws"] = [f"{shown(a)} to {shown(b)}" for a, b in limits]
     return pd.DataFrame(cells)
+
+
+def group_grids(psa: PsaTables) -> Iterator[Captioned]:
+    """The scenario's own outcomes, and the decision in each subgroup."""
+    model = psa.model
+    if model.scenario.outcomes:
+        cells = []
+        for row in psa.psa_outcomes.to_dict("records"):
+            spec = model.scenario.outcomes[row["outcome"]]
+            sign, change = (-1, "averted") if spec.better == "lower" else (1, "added")
+            gain = f"{_interval(row, 'incremental_value', sign)} {change}" * pd.notna(
+                row["comparator"]
+            )
+            cells.append(
+                (row["strategy"], spec.label or row["outcome"], _interval(row, "value"), gain)
+            )
+        against = f"Against {model.compared[0]}" if model.compared else ""
+        table = pd.DataFrame(cells, columns=["Strategy", "Outcome", "Mean", against])
+        yield (
+            "Outcomes a patient, with 95% of draws",
+            table.iloc[:, : 3 + (len(model.compared) > 1)],
+            2,
+        )
+    if len(model.compared) > 1 and len(table := psa.psa_subgroups):
+        shown = incremental_cells(model, table)
+        shown.insert(0, "Subgroup", table["subgroup"])
+        caption = "Within each subgroup, from the means over draws"
+        if model.threshold is not None:
+            shown["Best in"] = [f"{share:.1%}" for share in table["probability"]]
+            caption += ". Simulation noise flattens the shares of draws" * (not psa.plan.exact)
+        yield caption, shown, 4
+
+
+def _interval(row: Mapping[str, float], column: str, sign: int = 1) -> str:
+    mean, *limits = (sign * row[column + end] + 0.0 for end in ("", "_lower", "_upper"))
+    mean_text, low, high = (
+        f"{x:,.0f}" if abs(x) >= 1000 else f"{x:.3g}" for x in (mean, *sorted(limits))
+    )
+    return f"{mean_text} ({low} to {high})"
 
 
 def advice(psa: PsaTables) -> list[str]:

@@ -14,7 +14,7 @@ import pandas as pd
 from microsim.analyses.sensitivity.ranges import Ends, Point, at
 from microsim.errors import InputError, Place
 from microsim.model import Model
-from microsim.outcomes import incremental
+from microsim.outcomes import TOTALS, incremental
 from microsim.outcomes.decision import Decision
 from microsim.runs.parallel import in_parallel
 from microsim.runs.plan import Plan
@@ -47,12 +47,16 @@ class Evaluator:
 def _evaluate(model: Model, plan: Plan, point: Point) -> pd.DataFrame:
     model = at(model, point)
     try:
-        return _outcomes(run_totals(model, plan, Runner(jobs=1)).decision())
+        totals = run_totals(model, plan, Runner(jobs=1))
     except InputError as error:
         values = ", ".join(f"{name} = {value}" for name, value in point.items())
         raise InputError(
             *(replace(p, cause=p.cause + (values and f", with {values}")) for p in error.problems)
         ) from None
+    table = _outcomes(totals.decision())
+    for position, name in enumerate(model.scenario.outcomes, len(TOTALS)):
+        table[f"outcome.{name}"] = totals.within(0)[0, :, position]
+    return table
 
 
 def _outcomes(decision: Decision) -> pd.DataFrame:

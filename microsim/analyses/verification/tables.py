@@ -176,11 +176,12 @@ class _Checks:
             return None, error.problems[0].cause
         # Enough patients that rare, costly events still leave the means near normal.
         settings = schema.RunSettings(patients=50_000, replications=1, seed=self.plan.seed)
-        simulated = execute(
-            self.model, plan_run(self.model, settings, VECTOR.name), Runner(self.jobs)
-        ).totals
+        tally = execute(self.model, plan_run(self.model, settings, VECTOR.name), Runner(self.jobs))
+        simulated, expected = (
+            t.groups[0].moments if t.groups else t.totals for t in (tally, exact)
+        )
         noise = simulated.standard_error + _ROUNDING * (1 + np.abs(simulated.mean))
-        distance = np.abs(simulated.mean - exact.totals.mean) / noise
+        distance = np.abs(simulated.mean - expected.mean) / noise
         return bool(
             distance.max() <= _STANDARD_ERRORS
         ), f"at most {distance.max():.1f} standard errors apart"

@@ -34,6 +34,8 @@ class _Binder(Protocol):
 
     def problem(self, path: KeyPath, cause: str, remedy: str) -> None: ...
 
+    def warn(self, path: KeyPath, cause: str, remedy: str) -> None: ...
+
     def table_cell(self, value: float | str, path: KeyPath) -> Expression: ...
 
 
@@ -50,6 +52,10 @@ class Tables:
         for name in binder.scenario.tables:
             with binder.collecting():
                 found[name] = read_rows(binder.scenario, name, binder.origins, binder.files)
+                # Rows under "Male" and "male" would split one set of bands between two keys.
+                for doubt in filter(None, map(found[name].table.misspelling, found[name].keys)):
+                    cause = f"{doubt.place}: {doubt.cause}, and are taken as two"
+                    binder.warn(("tables", name), cause, doubt.remedy)
         return found
 
     @cached_property

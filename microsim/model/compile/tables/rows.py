@@ -115,6 +115,8 @@ def read_rows(scenario: schema.Scenario, name: str, origins: Origins, files: Fil
     elif len(others) == 1:
         values[name] = others[0]
     if spec.file is not None:
+        for key in own_keys:
+            table.labels(key)  # Refuses a row with no key.
         return Rows(table, own_keys, values)
     return WrittenRows(table, own_keys, values, written, frozenset(scenario.parameters))
 

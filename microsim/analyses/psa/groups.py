@@ -1,0 +1,76 @@
+"""A scenario's own outcomes and subgroups over the parameter draws."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from microsim.analyses.base_case.group_tables import stacked
+from microsim.numeric import Floats
+from microsim.outcomes import TOTALS, Moments
+from microsim.outcomes.decision import Decision
+from microsim.runs.totals import DrawTotals
+
+_FIGURES = ("", "_se", "_lower", "_upper")
+
+
+def outcomes(totals: DrawTotals) -> pd.DataFrame:
+    """Each outcome's mean over draws, its error, and the limits that hold 95% of draws.
+
+    The same follow for its increment over the first compared strategy.
+    """
+    model, rows = totals.model, []
+    for number, strategy in enumerate(model.strategies):
+        for position, name in enumerate(model.scenario.outcomes, len(TOTALS)):
+            by_strategy = totals.within(0)[:, :, position]
+            row = [strategy, name, *_spread(by_strategy[:, number])]
+            if strategy in model.compared[1:]:
+                reference = model.strategies.index(model.compared[0])
+                row += [
+                    model.compared[0],
+                    *_spread(by_strategy[:, number] - by_strategy[:, reference]),
+                ]
+            rows.append(
+                row + [None, *[np.nan] * len(_FIGURES)] * (strategy not in model.compared[1:])
+            )
+    value, added = ([name + end for end in _FIGURES] for name in ("value", "incremental_value"))
+    return pd.DataFrame(rows, columns=["strategy", "outcome", *value, "comparator", *added])
+
+
+def subgroups(totals: DrawTotals) -> pd.DataFrame:
+    """The frontier in each subgroup, and each strategy's `probability` of being best there.
+
+    `draws` is the number in which the subgroup had patients. One with fewer than two is left out.
+    """
+    model, tables = totals.model, {}
+    compared = [model.strategies.index(name) for name in model.compared]
+    for name, means, patients in _by_subgroup(totals):
+        moments = Moments.joint(means.reshape(len(means), -1).T)
+        table = Decision(model, moments, patients).table().assign(probability=np.nan)
+        if model.threshold is not None and compared:
+            benefit = (model.threshold * means[:, :, 1] - means[:, :, 2])[:, compared]
+            best = benefit == benefit.max(axis=1, keepdims=True)
+            votes = (best / best.sum(axis=1, keepdims=True)).mean(axis=0)
+            table["probability"] = table["strategy"].map(
+                dict(zip(model.compared, votes, strict=True))
+            )
+        tables[name] = table.assign(draws=len(means))
+    return stacked(tables)
+
+
+def _by_subgroup(totals: DrawTotals) -> Iterator[tuple[str, Floats, float]]:
+    """Life-years, the effect and cost by draw and strategy, and the patients behind them."""
+    effect = totals.model.effect
+    for number, name in enumerate(totals.model.scenario.subgroups, 1):
+        means = totals.within(number)[:, :, [0, effect.position, 2]] * [1, effect.sign, 1]
+        if len(means := means[np.isfinite(means).all(axis=(1, 2))]) > 1:
+            patients = totals.group_sums[:, number, :, -1].sum(axis=0).min()
+            yield name, means, math.inf if math.isinf(totals.patients) else patients
+
+
+def _spread(by_draw: Floats) -> list[float]:
+    error = by_draw.std(ddof=1) / np.sqrt(len(by_draw))
+    return [by_draw.mean(), error, *np.quantile(by_draw, [0.025, 0.975])]
