@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from microsim.analyses.base_case.api import Results, run
+from microsim.analyses.validation.draws import FEWEST_DRAWS, MOST_DRAWS, with_draws
 from microsim.model import Model
 from microsim.report.result import Contents, Result, publish
 from microsim.runs.checkpoint import Checkpoint
@@ -59,9 +60,19 @@ class Analysis(Result):
 
 
 def write_report(
-    results: Results, *analyses: Analysis, out: str | Path = "outputs", xlsx: bool = False
+    results: Results,
+    *analyses: Analysis,
+    out: str | Path = "outputs",
+    xlsx: bool = False,
+    jobs: int | None = 1,
 ) -> list[Path]:
-    """One report, and one set of tables, for a run and its `psa`, `sensitivity` and `verify`."""
+    """One report, and one set of tables, for a run and its `psa`, `sensitivity` and `verify`.
+
+    With a `psa`, its draws of the parameters give the validation its uncertainty.
+    """
+    for plan in (analysis.plan for analysis in analyses if analysis.command == "psa"):
+        if plan.draws >= FEWEST_DRAWS:
+            results = with_draws(results, min(plan.draws, MOST_DRAWS), plan.seed, jobs)
     tables = results.tables()
     for analysis in analyses:
         tables |= analysis.tables()

@@ -31,7 +31,7 @@ def report(
     if has_default_analysis(model):
         analyses.append(microsim.sensitivity(model, **options))
     analyses.append(checks)
-    kept = write_report(results, *analyses, out=out, xlsx=xlsx)
+    kept = write_report(results, *analyses, out=out, xlsx=xlsx, jobs=options.get("jobs"))
     print(model.name, headline(results), *cautions(results), sep="\n")
     print(*(analysis.verdict() for analysis in analyses), sep="\n")
     show_saved(out / "report.html", kept)

@@ -16,6 +16,7 @@ from microsim.cli.shared.options import (
     Sheet,
     Xlsx,
     keywords,
+    listed,
 )
 from microsim.cli.shared.simulating import scenario_command
 from microsim.cli.shared.terminal import show_saved, show_table, warn
@@ -50,9 +51,13 @@ def validate(
     tolerance: Annotated[
         float | None, Option(help="A gap, such as 0.05, that is too small to count as a miss.")
     ] = None,
+    draws: Annotated[
+        int | None, Option(help="Allow for the inputs' uncertainty with so many draws, say 200.")
+    ] = None,
     time_unit: Annotated[str | None, _about_data("days, weeks, months or years.")] = None,
     time: Annotated[str | None, _about_data("The column of times.")] = None,
     event: Annotated[str | None, _about_data("The column of events.")] = None,
+    entry: Annotated[str | None, _about_data("The column of times of late entry.")] = None,
     event_value: Annotated[str | None, _about_data("The code of the event.")] = None,
     censored_value: Annotated[str | None, _about_data("The code of censoring.")] = None,
     column: Annotated[
@@ -80,6 +85,14 @@ def validate(
     subgroup: Annotated[
         str | None, _about_endpoint('Only patients who start so: "age >= 70".', "CONDITION")
     ] = None,
+    covariates: Annotated[
+        list[str] | None,
+        _about_endpoint("Simulate these very patients, with these columns or all.", "A,B=COLUMN"),
+    ] = None,
+    baseline: Annotated[
+        list[str] | None,
+        _about_endpoint("Match patients to it: age=68, age.sd=9, stage.II=0.3.", "NAME=VALUE"),
+    ] = None,
     times: Annotated[
         str | None, _about_endpoint("When to compare, in the data's unit.", "1,3,5")
     ] = None,
@@ -98,6 +111,7 @@ def validate(
     states = {name: list(process.states) for name, process in model.scenario.processes.items()}
     given |= {key: _by_process(f"--{key}", given.get(key), states) for key in ("until", "cause")}
     given |= {"where": _rows(where), "times": times.split(",") if times else None}
+    given |= {"covariates": _covariates(covariates), "baseline": _baseline(baseline)}
     result = microsim.validate(**options, **given)
     warn(warning for warning in result.warnings if warning not in model.warnings)
     kept = result.save(out, report=report, events=events, xlsx=xlsx)
@@ -106,7 +120,11 @@ def validate(
     if len(table) <= 40:
         show_table(words.time_cells(table, unit, brief=True), text_columns=2)
     show_table(words.summary_cells(summary, unit), text_columns=3)
-    print(*words.conclusions(table, summary, unit), "", sep="\n")
+    if len(scores := result.risk_scores):
+        show_table(words.score_cells(scores, unit))
+    print(
+        *words.conclusions(table, summary, unit), *words.risk_findings(scores, unit), "", sep="\n"
+    )
     show_saved(out / "report.html" if report else out, kept)
     if strict:
         result.require()
@@ -121,6 +139,28 @@ def _rows(conditions: list[str] | None) -> dict[str, list[str]] | None:
             raise InputError.at(place, "this is not COLUMN=VALUE", "Write it as in --where arm=B.")
         rows.setdefault(column, []).append(value)
     return rows or None
+
+
+def _covariates(texts: list[str] | None) -> str | dict[str, str] | None:
+    names = listed(texts)
+    pairs = (name.partition("=") for name in names)
+    return "all" if names == ["all"] else {a.strip(): (b or a).strip() for a, _, b in pairs} or None
+
+
+def _baseline(figures: list[str] | None) -> dict[str, Any] | None:
+    """NAME=VALUE is a mean, and NAME.PART=VALUE an sd, a median or a category's share."""
+    found: dict[str, dict[str, str]] = {}
+    for figure in listed(figures):
+        name, _, value = (part.strip() for part in figure.rpartition("="))
+        if not (name and value):
+            place = Place(item=f"--baseline {figure}")
+            raise InputError.at(place, "this is not NAME=VALUE", "Write it as in age=68.")
+        first, dot, part = name.partition(".")
+        name, part = (first, part) if dot and first.isidentifier() else (name, "mean")
+        found.setdefault(name, {})[part] = value
+    return {
+        k: parts["mean"] if [*parts] == ["mean"] else parts for k, parts in found.items()
+    } or None
 
 
 def _by_process(

@@ -46,7 +46,7 @@ class RiskIntervals:
 
 
 def before(survival: Floats) -> Floats:
-    return np.append(1.0, survival[:-1])
+    return np.concatenate([np.ones_like(survival[..., :1], float), survival[..., :-1]], axis=-1)
 
 
 def followed_from_risk(n: float, uncensored: Floats) -> Floats:

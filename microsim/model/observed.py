@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import NDArray
@@ -25,6 +25,14 @@ class PatientRows:
     """Follow-up ended in another event. Only a cumulative incidence has these."""
     rows: tuple[str, frozenset[int]] = ("", frozenset())
     """The file's fingerprint and the lines used, to tell when two cohorts share patients."""
+    entry: Floats | None = None
+    """When each came under observation, if any did so late. None is before `origin`."""
+    origin: float = 0.0
+    """With late entry, curves are conditional on being event-free at this time."""
+    covariates: dict[str, Floats] = field(default_factory=dict)
+    """By attribute or process, the starting values with which they are to be simulated."""
+    lines: tuple[int, ...] = ()
+    """Each one's line in the file."""
 
     @property
     def recorded_times(self) -> Floats | None:
@@ -59,6 +67,17 @@ class Digitised:
 
 
 @dataclass(frozen=True, eq=False)
+class Target:
+    """A published figure of a cohort's baseline: the mean of an expression over its patients."""
+
+    label: str
+    expression: Expression
+    mean: float
+    attribute: str | None = None
+    """Its name, if this is an attribute's own mean and nothing else is said of it."""
+
+
+@dataclass(frozen=True, eq=False)
 class ObservedCohort:
     name: str
     kind: str
@@ -78,6 +97,25 @@ class ObservedCohort:
     """Where it is compared with the model. Empty for a digitised curve that names none."""
     times_stated: bool
     data: PatientRows | Figures | Digitised
+    baseline: tuple[Target, ...] = ()
+
+    @property
+    def origin(self) -> float:
+        return self.data.origin if isinstance(self.data, PatientRows) else 0.0
+
+
+def enough_at_risk(entry: Floats, follow_up: Floats, counts: Floats | None = None) -> float:
+    """The first entry at which ten are at risk, or as many as ever are.
+
+    With late entry, an early event among a handful at risk would drag the whole curve down.
+    """
+    entries = np.unique(entry)
+    joined, left = (
+        np.bincount(np.searchsorted(entries, times), counts, len(entries) + 1)[:-1]
+        for times in (entry, follow_up * SAME_TIME)
+    )
+    risk = np.cumsum(joined - left)
+    return float(entries[np.argmax(risk >= min(10, risk.max()))])
 
 
 def default_times(end: float, per_year: float) -> Floats:

@@ -12,6 +12,7 @@ import numpy as np
 from microsim.errors import Place
 from microsim.hazards import Exponential, Family
 from microsim.hazards.accelerated import Accelerated
+from microsim.hazards.proportional import Proportional
 from microsim.model.expressions import DRAW, PATIENT, REPLICATION, Expression, Scope
 from microsim.model.inversion import VaryingHazard
 from microsim.model.quantities import Quantity, Steps, refuse_unless
@@ -36,10 +37,12 @@ class Curve:
 
     @cached_property
     def kind(self) -> type[Family]:
-        """Its family, whatever time ratio it has."""
+        """Its family, whatever time ratio or fitted hazard ratio it has."""
         with np.errstate(all="ignore"):
             family = self._made(lambda _: np.float64(0.5))
-        return type(family.base if isinstance(family, Accelerated) else family)
+        while isinstance(family, Accelerated | Proportional):
+            family = family.base
+        return type(family)
 
     def _made(self, value: Callable[[Quantity], Numeric]) -> Family:
         values: dict[str, Any] = {}

@@ -13,11 +13,12 @@ the events at t. Counts of different blocks add up, and they need not be whole n
 from __future__ import annotations
 
 import numpy as np
+from numpy.typing import NDArray
 
 from microsim.engines.history import History, Moment
 from microsim.model.arm import Arm
 from microsim.model.observed import ObservedCohort
-from microsim.numeric import SAME_TIME, Edges, Floats, Indices
+from microsim.numeric import SAME_TIME, Edges, Floats, Indices, Numeric
 
 EVENT_FREE, EVENT, COMPETING = range(3)
 _FINE_STEPS = np.geomspace(1e-4, 1, 1000)
@@ -26,10 +27,18 @@ _FINE_STEPS = np.geomspace(1e-4, 1, 1000)
 
 def counted_times(cohort: ObservedCohort, grid: Floats) -> Floats:
     """The run's `grid`, the cohort's own times and fine steps between, in order from 0."""
-    return np.unique(np.concatenate([grid, cohort.times, grid[-1] * _FINE_STEPS]))
+    return np.unique(np.concatenate([grid, cohort.times, [cohort.origin], grid[-1] * _FINE_STEPS]))
 
 
 def count_for_cohort(arm: Arm, history: History, cohort: ObservedCohort, grid: Floats) -> Indices:
+    _, time, wanted = first_events(arm, history, cohort)
+    return count_by_group(time, wanted, counted_times(cohort, grid), 0, 1)[:, 0]
+
+
+def first_events(
+    arm: Arm, history: History, cohort: ObservedCohort
+) -> tuple[Numeric, Floats, NDArray[np.bool_]]:
+    """Which patients are in the subgroup, when each first had an event, and if it was the event."""
     count = len(history.patients)
     first, wanted = history.death, np.full(count, not cohort.cause)
     if cohort.endpoint:
@@ -44,11 +53,18 @@ def count_for_cohort(arm: Arm, history: History, cohort: ObservedCohort, grid: F
         for process, state in cohort.cause:
             states = history.values[arm.processes[process].state_variable]
             wanted[entered] |= states[first_row[entered]] == state
+    chosen: Numeric = slice(None)
     if cohort.subgroup is not None:
         chosen = np.abs(cohort.subgroup(Moment(history, np.arange(count)))) > 0
-        first, wanted = first[chosen], wanted[chosen]
-    times = counted_times(cohort, grid)
-    cells = Edges(times).passed(first * SAME_TIME, "left") + wanted * (len(times) + 1)
-    counts = np.bincount(cells, minlength=2 * (len(times) + 1))
-    competing, event = counts.reshape(2, -1)[:, :-1].cumsum(axis=1)
-    return np.array([len(first) - event - competing, event, competing])
+    return chosen, first[chosen], wanted[chosen]
+
+
+def count_by_group(
+    first: Floats, wanted: NDArray[np.bool_], times: Floats, group: Numeric, groups: int
+) -> Indices:
+    """The counts by outcome, group and time, from `first_events` and each one's `group`."""
+    width = len(times) + 1
+    cells = Edges(times).passed(first * SAME_TIME, "left") + (wanted * groups + group) * width
+    counts = np.bincount(cells, minlength=2 * groups * width).reshape(2, groups, width)
+    competing, event = counts[..., :-1].cumsum(axis=2)
+    return np.array([counts.sum(axis=(0, 2))[:, None] - event - competing, event, competing])

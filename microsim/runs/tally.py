@@ -1,7 +1,7 @@
 """Simulate every strategy, and keep all that a run reports."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
@@ -11,6 +11,8 @@ from microsim.numeric import Floats, Indices
 from microsim.outcomes import ArmSummary, Moments
 from microsim.outcomes.groups import GroupMeans, group_moments
 from microsim.runs.blocks import BATCH_ENDS, BlockWork, pooled
+from microsim.runs.cohorts import counts_of, starting
+from microsim.runs.own_patients import Starting
 from microsim.runs.parallel import in_parallel
 from microsim.runs.plan import Plan
 from microsim.runs.runner import Runner
@@ -34,10 +36,27 @@ class Tally:
     """By size and quantity: the mean over that many patients."""
     groups: Sequence[GroupMeans] = ()
     """Everyone, then each subgroup, if there are outcomes or subgroups: `TOTALS`, then outcomes."""
+    starting: Mapping[str, Starting] = field(default_factory=dict)
+    """By observed cohort, the patients who were simulated for it in place of the scenario's."""
+    cohort_draws: Mapping[str, Indices] = field(default_factory=dict)
+    """By observed cohort, its counts under each draw of the parameters, if those were made."""
 
 
 def execute(model: Model, plan: Plan, runner: Runner) -> Tally:
     """Carry out the plan, or what the runner has not yet done of it."""
+    own = {c: rows for c in model.cohorts if (rows := starting(model, plan, c, runner.jobs))}
+    tally = _scenarios_patients(model, plan, runner)
+    arms = list(tally.arms)
+    for cohort, rows in own.items():
+        place = model.strategies.index(cohort.strategy)
+        counts = counts_of(model, plan, rows.start(model.arms[place]), cohort, runner.jobs)
+        arms[place] = replace(
+            arms[place], sums=arms[place].sums | {("cohort", cohort.name): counts}
+        )
+    return replace(tally, arms=arms, starting={c.name: rows for c, rows in own.items()})
+
+
+def _scenarios_patients(model: Model, plan: Plan, runner: Runner) -> Tally:
     work = BlockWork.of(model, plan, detailed=True)
     if plan.exact:
         return _exactly(work, runner.jobs)

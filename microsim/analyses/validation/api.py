@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, cast
 
@@ -13,7 +13,9 @@ from microsim.analyses.validation.choose import (
     with_only_their_arms,
     with_own_cohorts,
 )
+from microsim.analyses.validation.draws import FEWEST_DRAWS, MOST_DRAWS, with_draws
 from microsim.analyses.validation.findings import missed, validation_warnings
+from microsim.analyses.validation.risks import Risks, risks
 from microsim.analyses.validation.tables import validation, validation_summary
 from microsim.errors import CheckFailed, InputError, Place, Problem, listing
 from microsim.model.loading import ModelLike
@@ -33,6 +35,8 @@ class Validation(RunResult):
     """How a model fares against observed cohorts. Each table is made afresh."""
 
     _run: Run = field(repr=False)
+    _risks: Risks = field(repr=False)
+    _warnings: tuple[Problem, ...] = field(default=(), repr=False)
 
     command = "validate"
 
@@ -47,13 +51,28 @@ class Validation(RunResult):
         return validation_summary(self._run.model, self._run.tally)
 
     @property
+    def risk_groups(self) -> pd.DataFrame:
+        """With `covariates`: observed against predicted risk, by cohort, time and risk group."""
+        return self._risks.groups.copy()
+
+    @property
+    def risk_scores(self) -> pd.DataFrame:
+        """With `covariates`: the calibration slope, concordance and Brier score at each time."""
+        return self._risks.scores.copy()
+
+    @property
+    def risks(self) -> pd.DataFrame:
+        """With `covariates`: each patient's predicted risk by each time, and line in the file."""
+        return self._risks.patients.copy()
+
+    @property
     def missed(self) -> list[str]:
         return missed(self.table)
 
     @property
     def warnings(self) -> tuple[Problem, ...]:
         model = self._run.model
-        return (*model.warnings, *validation_warnings(model, self._run.tally))
+        return (*model.warnings, *self._warnings, *validation_warnings(model, self._run.tally))
 
     def require(self) -> None:
         """Raise `CheckFailed` if a cohort is missed, and `InputError` if one cannot be judged."""
@@ -79,11 +98,23 @@ class Validation(RunResult):
         name = cohort or self._run.model.cohorts[0].name
         return plots.plot_difference(self._run, name, axes_or_new(ax))
 
+    def plot_risk_groups(self, cohort: str | None = None, ax: Axes | None = None) -> Axes:
+        """Observed against predicted risk in a cohort that has `covariates`."""
+        from microsim.analyses.validation import plots
+        from microsim.report import style
+
+        ax, model, groups = axes_or_new(ax), self._run.model, self._risks.groups
+        name = cohort or next(iter(groups["cohort"]), model.cohorts[0].name)
+        style.legend(ax, plots.plot_risk_groups(groups, name, model.scenario.time_unit, ax))
+        return ax
+
     def _write_events(self, folder: Path) -> None:
         self._run._write_events(folder)
 
     def _contents(self) -> Contents:
         run, tables = self._run, {"validation": self.table, "validation_summary": self.summary}
+        if len(self._risks.scores):
+            tables |= {"risk_groups": self.risk_groups, "risk_scores": self.risk_scores}
         record = run.manifest | {"warnings": list(map(str, self.warnings))}
         return Contents(
             run.model.files.checksums, tables, record, self._page, None, run._checkpoint
@@ -92,7 +123,7 @@ class Validation(RunResult):
     def _page(self) -> Page:
         from microsim.analyses.validation.report import page
 
-        return page(self._run)
+        return page(self._run, self._risks)
 
 
 @takes(LongRunOptions)
@@ -101,6 +132,7 @@ def validate(
     observed: str | Path | pd.DataFrame | None = None,
     *,
     name: str | None = None,
+    draws: int | None = None,
     **cohort: Any,
 ) -> Validation:
     """Compare the model with `observed`, or else with its scenario's own cohorts.
@@ -109,7 +141,13 @@ def validate(
     `at_risk` (which may be a data frame) and so on. Without `observed`, `name`, `strategy` and
     `kind` choose among the scenario's cohorts, and `tolerance` serves those that state none.
     The other options are `run`'s.
+
+    With `draws`, such as 200, the uncertain parameters and fits are drawn that many times, and the
+    bands and verdicts allow for them.
     """
+    if draws is not None and not (FEWEST_DRAWS <= draws <= MOST_DRAWS and draws % 1 == 0):
+        remedy = f"Give from {FEWEST_DRAWS} to {MOST_DRAWS:,}. About 200 is enough."
+        raise InputError.at(Place(item="draws"), f"the value is {draws}", remedy)
     names = cohort.keys() & LongRunOptions.__optional_keys__
     options = cast(LongRunOptions, {key: cohort.pop(key) for key in names})
     # Binding a model again brings back its scenario's cohorts, so all of that comes first.
@@ -126,4 +164,15 @@ def validate(
         repr((c.name, c.strategy, c.endpoint, c.cause, c.subgroup_text, c.times.tolist()))
         for c in model.cohorts
     ]
-    return Validation(simulate("validate", model, options, cohorts=counted))
+    run, jobs, warnings = (
+        simulate("validate", model, options, cohorts=counted),
+        options.get("jobs"),
+        [],
+    )
+    if draws:
+        run = with_draws(run, int(draws), run.plan.seed, jobs)
+        run = replace(run, manifest=run.manifest | {"draws": int(draws)})
+        if not run.tally.cohort_draws:
+            cause = "no parameter has a distribution and no hazard is fitted, so nothing was drawn"
+            warnings.append(Problem(Place(item="draws"), cause, "Give some a `distribution`."))
+    return Validation(run, risks(run, jobs), tuple(warnings))

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from microsim.analyses.validation.observed import Observation
 from microsim.analyses.validation.predicted import Prediction
 from microsim.estimation.censoring import RiskIntervals
+from microsim.estimation.kaplan_meier import RiskSets
 from microsim.estimation.proportions import Z95
 from microsim.model.observed import Figures, PatientRows
 from microsim.numeric import SAME_TIME, Floats
@@ -28,6 +29,9 @@ def restricted_means(seen: Observation, predicted: Prediction) -> dict[str, floa
         lost, variance = _lost_by_patients(seen.data, end)
     one_patient = RiskIntervals(times, predicted.survival(times), np.ones(len(times)))
     predicted_lost, spread = _lost_in_steps(one_patient)
+    if (draws := predicted.draws) and np.isfinite(predicted_lost):
+        by_draw = np.nanvar((1 - draws.survival(times)) @ _trapezium(times), ddof=1)
+        variance += max(by_draw - spread / draws.size, 0)
     half = Z95 * np.sqrt(variance + spread / predicted.size)
     observed, model = (lost, predicted_lost) if incidence else (end - lost, end - predicted_lost)
     return {
@@ -62,10 +66,14 @@ def _just_before(times: Floats, counted: Floats) -> NDArray[np.bool_]:
     return (times < following * SAME_TIME) & (times > following * (1 - 1e-8))
 
 
+def _trapezium(times: Floats) -> Floats:
+    widths = np.diff(times, prepend=0)
+    return np.asarray((widths + np.append(widths[1:], 0)) / 2)
+
+
 def _lost_in_steps(steps: RiskIntervals) -> tuple[float, float]:
     """The area above the joined points, and its variance: cov(S_i, S_j) = S_i S_j var(log S_i)."""
-    widths = np.diff(steps.times, prepend=0)
-    weights = (widths + np.append(widths[1:], 0)) / 2
+    weights = _trapezium(steps.times)
     remaining = np.cumsum((weights * steps.survival)[::-1])[::-1]
     variance = np.sum(remaining**2 * np.diff(steps.variance_of_log, prepend=0))
     return float(np.sum(weights * (1 - steps.survival))), float(variance)
@@ -76,9 +84,9 @@ def _lost_by_patients(rows: PatientRows, end: float) -> tuple[float, float]:
 
     With no competing events that is the area above the Kaplan-Meier curve, with Greenwood's.
     """
-    times, which = np.unique(rows.follow_up, return_inverse=True)
-    at_risk = np.cumsum(np.bincount(which)[::-1])[::-1]
-    own, other = (np.bincount(which, ended) / at_risk for ended in (rows.events, rows.competing))
+    sets = RiskSets(rows.follow_up, rows.events, rows.entry)
+    times, at_risk = sets.times, np.maximum(sets.risk, 1)
+    own, other = (sets.leaving(ended) / at_risk for ended in (rows.events, rows.competing))
     staying = 1 - own - other
     # An event's worth, in time lost by `end`, for all who were still free of events before it.
     worth = np.append(1, np.cumprod(staying)[:-1]) * np.maximum(end - times, 0)

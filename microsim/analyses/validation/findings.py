@@ -12,10 +12,11 @@ from microsim.analyses.validation.tables import LEVEL
 from microsim.errors import Problem
 from microsim.model import Model
 from microsim.model.observed import PatientRows
+from microsim.runs.own_patients import POOL
 from microsim.runs.tally import Tally
 from microsim.units import PER_YEAR, conversion, duration
 
-_WIDE_GAP, _FEW_TIMES = 0.15, 20
+_WIDE_GAP, _FEW_TIMES, _FEW_MATCHED = 0.15, 20, 0.02
 
 
 def missed(table: pd.DataFrame) -> list[str]:
@@ -29,7 +30,9 @@ def findings(table: pd.DataFrame, time_unit: str) -> list[str]:
     for (cohort, kind), rows in table.groupby(["cohort", "kind"], sort=False):
         verdict, p = rows["cohort_verdict"].iloc[0], rows["p_value"].iloc[0]
         outside = rows[rows["verdict"].isin(["too_low", "too_high"])]
-        if verdict == "pass" and (rows["verdict"] == "within").all():
+        fitted = rows.iloc[0][["cohort_verdict_as_fitted", "p_value_as_fitted", "inputs"]]
+        verdict_as_fitted, p_as_fitted, inputs = fitted
+        if verdict_as_fitted == "pass" and (rows["verdict"] == "within").all():
             continue
         name = f"the {kind} cohort '{cohort}'"
         if rows["predicted"].isna().all():
@@ -39,7 +42,15 @@ def findings(table: pd.DataFrame, time_unit: str) -> list[str]:
         if verdict == "miss":
             if len(rows) > 1 and (rows["verdict"] == "within").all():
                 where = " as a whole, though at no single time"
-            opening = f"The model misses {name}{where} ({p_text(p) or 'beyond its tolerance'})."
+            beyond = ", by more than its inputs' uncertainty allows" if inputs == "drawn" else ""
+            why = p_text(p) or "beyond its tolerance"
+            opening = f"The model misses {name}{where}{beyond} ({why})."
+        elif verdict_as_fitted == "miss":
+            why = p_text(p_as_fitted) or "beyond its tolerance"
+            opening = (
+                f"As fitted, the model misses {name} ({why}), but the uncertainty of its inputs "
+                f"could explain that{f' ({p_text(p)})' if p == p else ''}."
+            )
         elif verdict == "untested":
             opening = f"Without its size (n), {name} cannot be tested."
         elif p >= LEVEL:
@@ -50,6 +61,12 @@ def findings(table: pd.DataFrame, time_unit: str) -> list[str]:
         else:
             opening = f"The model is within the tolerance of {name}."
         sentences.append(f"{opening} {_worst(outside if len(outside) else rows, time_unit)}")
+    misses = table[(table["cohort_verdict"] == "miss") & (table["kind"] != "calibration")]
+    if (misses["inputs"] == "left_out").any():
+        sentences.append(
+            "The uncertainty of the model's inputs was left out, so a miss is called too easily. "
+            "`validate --draws 200` allows for it."
+        )
     return sentences
 
 
@@ -68,7 +85,15 @@ def validation_warnings(model: Model, tally: Tally) -> list[Problem]:
             cause = f"the events are at only {len(recorded)} distinct times"
             remedy = "If these were rounded, so are the restricted mean and the largest gap."
             warnings.append(Problem(seen.cohort.place, cause, remedy))
-        if better := _better_unit(seen, prediction(model, tally, seen.cohort), unit):
+        predicted = prediction(model, tally, seen.cohort)
+        if predicted.effective_size < _FEW_MATCHED * POOL:
+            cause = (
+                f"few of the model's patients are like this cohort: matching {POOL:,} of them "
+                f"leaves an effective size of {predicted.effective_size:,.0f}"
+            )
+            remedy = "Check its `baseline`. The model is being used at the edge of its population."
+            warnings.append(Problem(seen.cohort.place, cause, remedy))
+        if better := _better_unit(seen, predicted, unit):
             cause = f"the times were read as {unit}, but would fit the model far better as {better}"
             remedy = f"If they are, give `time_unit: {better}` (--time-unit {better})."
             warnings.append(Problem(seen.cohort.place, cause, remedy))
@@ -80,8 +105,10 @@ def _worst(rows: pd.DataFrame, time_unit: str) -> str:
     low, high = worst["observed_lower"], worst["observed_upper"]
     interval = f" (95% interval {low:.1%} to {high:.1%})" if low == low else ""
     noise = " Monte Carlo error could explain this." if rows["borderline"].all() else ""
+    band = f" ({worst['predicted_lower']:.1%} to {worst['predicted_upper']:.1%})"
     return (
-        f"At {duration(worst['time'], time_unit)} it predicts {worst['predicted']:.1%} against "
+        f"At {duration(worst['time'], time_unit)} it predicts {worst['predicted']:.1%}"
+        f"{band if worst['inputs'] == 'drawn' else ''} against "
         f"{worst['observed']:.1%} observed{interval}.{noise}"
     )
 

@@ -8,7 +8,7 @@ import pandas as pd
 from microsim.estimation import censoring
 from microsim.estimation.aalen_johansen import aalen_johansen
 from microsim.estimation.censoring import RiskIntervals
-from microsim.estimation.kaplan_meier import kaplan_meier
+from microsim.estimation.kaplan_meier import RiskSets, kaplan_meier
 from microsim.estimation.proportions import exact_interval
 from microsim.model.observed import PatientRows
 from microsim.numeric import SAME_TIME, Floats
@@ -18,12 +18,15 @@ _MOST_STEPS, _EVENTS_A_STEP = 10, 5
 
 def patient_curve(rows: PatientRows, incidence: bool, times: Floats, errors: bool) -> pd.DataFrame:
     """As `Observation.curve`. Standard errors are slow for an incidence, so need `errors`."""
-    curve = kaplan_meier(rows.follow_up, rows.events, times)
+    curve = kaplan_meier(rows.follow_up, rows.events, times, rows.entry)
     at_risk, observed, se = (curve[k].to_numpy() for k in ("at_risk", "survival", "survival_se"))
     if incidence and rows.events.any():
         outcome = np.array([None, "event", "competing"])[rows.events + 2 * rows.competing]
         # Everyone starts just before 0, so that an event at 0 ends a stay of some length.
-        stays = pd.DataFrame({"from": "free", "to": outcome, "start": -1.0, "stop": rows.follow_up})
+        start = -1.0 if rows.entry is None else np.where(rows.entry > 0, rows.entry, -1.0)
+        stays = pd.DataFrame(
+            {"from": "free", "to": outcome, "start": start, "stop": rows.follow_up}
+        )
         curve = aalen_johansen(stays.assign(patient=stays.index), times, errors)
         curve = curve[curve["state"] == "event"]
         observed, se = curve["probability"].to_numpy(), curve["se"].to_numpy()
@@ -54,10 +57,43 @@ def patient_steps(rows: PatientRows, incidence: bool, end: float) -> RiskInterva
     count = int(np.clip(len(events) // _EVENTS_A_STEP, 1, _MOST_STEPS))
     times = np.unique(np.append(events[np.arange(1, count) * len(events) // count], end))
     share = patient_curve(rows, incidence, times, False)["observed"].to_numpy()
-    free = kaplan_meier(rows.follow_up, ended, times)
+    free = kaplan_meier(rows.follow_up, ended, times, rows.entry)
+    survival = 1 - share if incidence else share
+    if rows.entry is not None:
+        followed = life_table(rows, times)[0] / censoring.before(free["survival"].to_numpy()).clip(
+            1e-12
+        )
+        return RiskIntervals(times, survival, followed)
     ending = np.sort(rows.follow_up[ended])
     tied = np.searchsorted(ending * SAME_TIME, times, "right")
     tied -= np.searchsorted(ending, times * SAME_TIME)
     uncensored = ((free["at_risk"] - tied) / (n * free["survival"])).to_numpy()
     followed = censoring.followed_from_risk(n, uncensored)
-    return RiskIntervals(times, 1 - share if incidence else share, followed)
+    return RiskIntervals(times, survival, followed)
+
+
+def life_table(rows: PatientRows, ends: Floats) -> tuple[Floats, Floats, Floats]:
+    """The exposed, events and competing events of an uncensored cohort that would tell as much.
+
+    Shares are Aalen-Johansen's from each interval's start, so nothing is assumed of when in it
+    events come. The size is the harmonic mean of the number followed during it.
+    """
+    sets, size = RiskSets(rows.follow_up, rows.events | rows.competing, rows.entry), len(ends) + 1
+    interval = np.searchsorted(ends, sets.times * SAME_TIME)
+    free = (
+        pd.Series(1 - sets.hazard).groupby(interval).cumprod().groupby(interval).shift(fill_value=1)
+    )
+    followed = sets.risk / np.maximum(free.to_numpy(), 1e-300)
+    own, other = (
+        np.bincount(interval, sets.leaving(kind) / followed, size)[:-1]
+        for kind in (rows.events, rows.competing)
+    )
+    moments = ends[:, None] - np.diff(ends, prepend=rows.origin)[:, None] * (np.arange(8) + 0.5) / 8
+    upcoming = np.minimum(np.searchsorted(sets.times, moments), len(interval) - 1)
+    same = interval[upcoming] == np.arange(len(ends))[:, None]
+    # Past an interval's last exit, those still at risk are a share of its own cohort.
+    sizes = np.where(
+        same, followed[upcoming], sets.risk[upcoming] / np.maximum(1 - own - other, 1e-300)[:, None]
+    )
+    exposed = 1 / np.mean(1 / np.maximum(sizes, 1), axis=1)
+    return exposed, exposed * own, exposed * other

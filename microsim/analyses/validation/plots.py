@@ -17,6 +17,7 @@ from microsim.estimation.proportions import sampling_range
 from microsim.model.observed import PatientRows
 from microsim.report.style import GREY, MISS, colour, label, share_over_time
 from microsim.runs.run import Run
+from microsim.units import duration
 
 Entries = list[tuple[Artist, str]]
 _MOST_COUNTS = 7
@@ -29,10 +30,13 @@ def plot_validation(run: Run, name: str, ax: Axes) -> Entries:
     times = np.append(predicted.times[predicted.times < end], end)
     curve = predicted.at(times)
     entries: Entries = [(ax.plot(times, curve, color=colour(0))[0], "Model")]
+    if predicted.draws:
+        band = ax.fill_between(times, *predicted.interval(times), color=colour(0), alpha=0.3, lw=0)
+        entries.append((band, "95% band from its inputs"))
     if seen.points["size"].notna().all():
         times = times[times <= seen.times[-1]]
         sizes = np.interp(times, seen.times, seen.points["size"])
-        limits = sampling_range(predicted.at(times), sizes)
+        limits = predicted.widened(times, *sampling_range(predicted.at(times), sizes))
         band = ax.fill_between(times, *limits, color=colour(0), alpha=0.18, lw=0)
         entries.append((band, "Model's 95% range for this n"))
     if isinstance(seen.data, PatientRows):
@@ -65,6 +69,25 @@ def plot_difference(run: Run, name: str, ax: Axes) -> Axes:
     _numbers_at_risk(ax, seen, unit, end)
     ax.set_title(label(name, 32) + ("\ncalibration target" * (seen.kind == "calibration")))
     return ax
+
+
+def plot_risk_groups(groups: pd.DataFrame, name: str, unit: str, ax: Axes) -> Entries:
+    """Observed against predicted risk in each group of a cohort, with a line for each time."""
+    if not len(own := groups[groups["cohort"] == name]):
+        cause = f"the cohort '{name}' has no risk groups"
+        raise InputError.at(Place(), cause, "Give patient rows, and name their `covariates`.")
+    top = min(1.0, 1.08 * np.nanmax(own[["predicted", "observed_upper"]]))
+    entries: Entries = [(ax.plot([0, top], [0, top], color=GREY, ls=":", lw=1)[0], "Agreement")]
+    for index, (time, rows) in enumerate(own.groupby("time")):
+        shade, limits = colour(index), (rows["observed_lower"], rows["observed_upper"])
+        ax.vlines(rows["predicted"], *limits, color=shade, lw=1.2)
+        line = ax.plot(rows["predicted"], rows["observed"], "o-", color=shade, ms=4.5, lw=0.8)[0]
+        entries.append((line, f"By {duration(time, unit)}"))
+    ax.set(xlim=(0, top), ylim=(0, top), xlabel="Predicted risk", ylabel="Observed risk")
+    for axis in (ax.xaxis, ax.yaxis):
+        axis.set_major_formatter(PercentFormatter(1))
+    ax.set_title(label(name, 32))
+    return entries
 
 
 def _observation(run: Run, name: str) -> Observation:

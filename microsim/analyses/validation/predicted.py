@@ -9,7 +9,7 @@ import numpy as np
 from microsim.estimation.proportions import wilson_interval
 from microsim.model import Model
 from microsim.model.observed import ObservedCohort
-from microsim.numeric import SAME_TIME, Floats
+from microsim.numeric import SAME_TIME, Floats, Numeric
 from microsim.outcomes import time_grid
 from microsim.outcomes.endpoints import COMPETING, EVENT, EVENT_FREE, counted_times
 from microsim.runs.tally import Tally
@@ -43,10 +43,18 @@ class Prediction:
     incidence: bool
     cycle_ends: Floats | None = None
     """A cycle model says nothing of the times between these, where its curve is drawn straight."""
+    in_subgroup: float = 1.0
+    """The share of the simulated patients who were counted."""
+    draws: Prediction | None = None
+    """The same under each draw of the inputs. Its curves have a row a draw, and `size` is one's."""
+    inputs: str = "exact"
+    """Or "drawn"; or "left_out" if the model has uncertain inputs and there are no draws."""
+    effective_size: float = np.nan
+    """Of the model's patients, if they were weighted to a published baseline."""
 
     def of(self, outcome: int, times: Floats) -> Floats:
         """The share with an outcome at `times`, interpolated between the counted times."""
-        return np.asarray(np.interp(times, self.times, self.shares[outcome]))
+        return _between(times, self.times, self.shares[outcome])
 
     def at(self, times: Floats) -> Floats:
         """The curve that the cohort is compared with."""
@@ -70,26 +78,86 @@ class Prediction:
         if (ends := self.cycle_ends) is None:
             return self
         free = self.of(EVENT_FREE, ends)
-        steady = np.exp(np.interp(self.times, ends, np.log(np.maximum(free, 1e-12))))
+        steady = np.exp(_between(self.times, ends, np.log(np.maximum(free, 1e-12))))
+        cycle = np.clip(np.searchsorted(ends, self.times) - 1, 0, len(ends) - 2)
         # Events keep their mix within a cycle, so each is a straight line in the share still free.
-        rows = [np.interp(-steady, -free, self.of(outcome, ends)) for outcome in range(3)]
-        return replace(self, shares=np.array(rows))
+        fall = free[..., cycle] - free[..., cycle + 1]
+        done = ((free[..., cycle] - steady) / np.where(fall > 0, fall, np.inf)).clip(0, 1)
+        shares = _between(ends, self.times, self.shares)
+        return replace(self, shares=shares[..., cycle] + done * np.diff(shares)[..., cycle])
+
+    def margins(self, times: Floats) -> tuple[Floats, Floats]:
+        """How far the central 95% of the draws reach below and above `at`, noise apart."""
+        share = self.at(times)
+        if self.draws is None or not np.isfinite(share).all():
+            return 0 * share, 0 * share
+        drawn = self.draws.at(times)
+        drawn = drawn[np.isfinite(drawn).all(axis=1)]
+        mean, spread = drawn.mean(axis=0), drawn.var(axis=0, ddof=1)
+        noise = np.mean(drawn * (1 - drawn), axis=0) / self.draws.size
+        kept = np.sqrt(np.maximum(spread - noise, 0) / np.maximum(spread, 1e-300))
+        low, high = mean + kept * (np.quantile(drawn, [0.025, 0.975], axis=0) - mean)
+        return np.maximum(share - low, 0), np.maximum(high - share, 0)
+
+    def widened(self, times: Floats, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+        """Limits around `at`, with the uncertainty of the inputs added if there are draws."""
+        if self.draws is None:
+            return lower, upper
+        share, (below, above) = self.at(times), self.margins(times)
+        lower, upper = (
+            share - np.hypot(share - lower, below),
+            share + np.hypot(upper - share, above),
+        )
+        return lower.clip(0, 1), upper.clip(0, 1)
 
     def interval(self, times: Floats) -> tuple[Floats, Floats]:
-        """The 95% Monte Carlo interval of `at`."""
-        return wilson_interval(self.at(times), self.size)
+        """The 95% interval of `at`, for Monte Carlo error and any draws."""
+        return self.widened(times, *wilson_interval(self.at(times), self.size))
 
 
 def prediction(model: Model, tally: Tally, cohort: ObservedCohort) -> Prediction:
-    counts = tally.arms[model.strategies.index(cohort.strategy)].cohort_counts[cohort.name]
-    counted = float(counts[:, 0].sum()) or np.nan
-    times = counted_times(cohort, time_grid(model.arms[0]).times)
-    ends = None
+    arm = tally.arms[model.strategies.index(cohort.strategy)]
+    counts = arm.cohort_counts[cohort.name]
+    fitted = _from_counts(model, cohort, counts)
+    size = independent_patients(model, tally, fitted.size)
+    uncertain = any(name not in model.overrides for u in model.uncertainty for name in u.names)
+    draws, own = None, tally.starting.get(cohort.name)
+    if (drawn := tally.cohort_draws.get(cohort.name)) is not None:
+        draws = _from_counts(model, cohort, drawn)
+        draws = replace(draws, size=draws.size * np.fmin(size / fitted.size, 1))
+        draws = draws if np.isfinite(draws.shares[0, :, 0]).sum() > 1 else None
+    return replace(
+        fitted,
+        size=size,
+        in_subgroup=float(counts[:, 0].sum() / arm.patients),
+        draws=draws,
+        inputs="drawn" if draws else "left_out" if uncertain else "exact",
+        effective_size=own.effective_size if own else np.nan,
+    )
+
+
+def _from_counts(model: Model, cohort: ObservedCohort, counts: Numeric) -> Prediction:
+    """With the number counted as its size. `counts` may have an axis for draws in the middle."""
+    times, ends = counted_times(cohort, time_grid(model.arms[0]).times), None
     if cycle := model.arms[0].cycle:
         # A cycle model moves everyone at the cycle's end, but means that they move during it.
         ends = np.union1d(0, cycle.boundaries)
         passed = np.searchsorted(ends * SAME_TIME, times, side="right") - 1
         reached, first = np.unique(passed, return_index=True)
-        counts = np.array([np.interp(times, ends[reached], row[first]) for row in counts])
-    size = independent_patients(model, tally, counted)
-    return Prediction(times, counts / counted, size, bool(cohort.cause), ends)
+        counts = _between(times, ends[reached], counts[..., first])
+    if cohort.origin:  # Only those who are still event-free then could be in the cohort.
+        start = np.searchsorted(times, cohort.origin)
+        counts = counts[..., np.maximum(np.arange(len(times)), start)]
+        counts[[EVENT, COMPETING]] -= counts[[EVENT, COMPETING]][..., :1]
+    counted = counts[..., :1].sum(axis=0)
+    shares = counts / np.where(counted > 0, counted, np.nan)
+    return Prediction(times, shares, float(counted.mean()) or np.nan, bool(cohort.cause), ends)
+
+
+def _between(times: Floats, known: Floats, values: Numeric) -> Floats:
+    """`np.interp` along the last axis of `values`."""
+    if values.ndim == 1:
+        return np.asarray(np.interp(times, known, values))
+    place = np.interp(times, known, np.arange(len(known)))
+    low = np.minimum(place.astype(np.intp), len(known) - 2)
+    return np.asarray(values[..., low] + (place - low) * (values[..., low + 1] - values[..., low]))

@@ -7,16 +7,21 @@ import pandas as pd
 from microsim.analyses.validation.findings import findings, validation_warnings
 from microsim.analyses.validation.independence import observations
 from microsim.analyses.validation.observed import Observation
-from microsim.analyses.validation.plots import plot_difference, plot_validation
+from microsim.analyses.validation.plots import plot_difference, plot_risk_groups, plot_validation
+from microsim.analyses.validation.risks import Risks
 from microsim.analyses.validation.tables import validation, validation_summary
 from microsim.analyses.validation.words import (
     caveats,
+    group_cells,
     headline,
+    risk_findings,
+    score_cells,
     simulated,
     summary_cells,
     time_cells,
 )
 from microsim.model import Model
+from microsim.model.observed import PatientRows
 from microsim.report.page import Block, Grid, Page, Picture, Text
 from microsim.report.provenance import provenance
 from microsim.report.style import legend, panels
@@ -43,17 +48,19 @@ _TIME_CAPTION = (
 _MOST_OPEN_ROWS = 30
 
 
-def page(run: Run) -> Page:
+def page(run: Run, risks: Risks) -> Page:
     model, summary = run.model, validation_summary(run.model, run.tally)
     answer: list[Block] = [Text(headline(summary), "lead")]
     answer += [Text(str(warning), "warning") for warning in model.warnings]
     figure, axes = panels(len(summary), height=3.1)
     for name, ax in zip(summary["cohort"], axes, strict=True):
         plot_difference(run, name, ax)
-    caption = "The difference at each time, with 95% intervals that include Monte Carlo error."
+    caption = "The difference at each time, with 95% intervals that include Monte Carlo error"
+    caption += " and the uncertainty of the inputs." if run.tally.cohort_draws else "."
     sections: dict[str, list[Block]] = {
         "Validation": [*answer, *validation_blocks(run, absent_kinds=False)],
         "Differences": [Picture("validation_differences", figure, caption)],
+        **({"Who is predicted well": _risk_blocks(risks, model)} if len(risks.scores) else {}),
         "Reproducing this run": provenance(run),
     }
     return Page(model.name, f"Validation of {simulated(run)}.", sections)
@@ -76,17 +83,41 @@ def validation_blocks(run: Run, absent_kinds: bool = True) -> list[Block]:
             continue
         table, summary = (rows[rows["kind"] == kind] for rows in (tables, summaries))
         remarks = findings(table, unit)
-        verdict = "" if remarks else " Every prediction is inside the observed 95% interval."
+        within = "agrees with" if run.tally.cohort_draws else "is inside"
+        verdict = "" if remarks else f" Every prediction {within} the observed 95% interval."
         blocks += [heading, Text(meaning + verdict), *(Text(r, "warning") for r in remarks)]
         cells = summary_cells(summary, unit).drop(columns="Kind")
         blocks += [
             _picture(run, kind, cohorts),
             Grid(cells, _SUMMARY_CAPTION, 2, list(summary["verdict"] == "miss")),
             _time_grid(table, unit),
-            *(Text(caveat, "note") for caveat in caveats(summary.assign(kind=""))),
+            *(
+                Text(caveat, "note")
+                for caveat in caveats(summary.replace({"kind": {"calibration": ""}}))
+            ),
             *_descriptions(model, cohorts),
         ]
     return blocks
+
+
+def _risk_blocks(risks: Risks, model: Model) -> list[Block]:
+    unit, blocks = model.scenario.time_unit, list[Block]()
+    for index, name in enumerate(risks.groups["cohort"].unique(), 1):
+        figure, (ax,) = panels(1, height=4.2)
+        legend(ax, plot_risk_groups(risks.groups, name, unit, ax))
+        caption = "Patients in groups by their predicted risk, with 95% intervals of what was seen."
+        blocks.append(Picture(f"risk_groups_{index}", figure, caption))
+    caption = (
+        "A slope of 1 means that risks are spread as widely as they should be. A concordance of "
+        "0.5 is chance. The Brier score is the mean squared error of the risks: lower is better. "
+        "All are of the model as fitted."
+    )
+    return [
+        *map(Text, risk_findings(risks.scores, unit)),
+        *blocks,
+        Grid(score_cells(risks.scores, unit), caption),
+        Grid(group_cells(risks.groups, unit), "Each risk group", folded=True),
+    ]
 
 
 def _picture(run: Run, kind: str, cohorts: list[Observation]) -> Picture:
@@ -128,6 +159,9 @@ def _descriptions(model: Model, cohorts: list[Observation]) -> list[Block]:
             endpoint,
             cohort.subgroup_text and f"where {cohort.subgroup_text}",
             cohort.tolerance and f"with a tolerance of {100 * cohort.tolerance:g} points",
+            isinstance(seen.data, PatientRows)
+            and bool(seen.data.covariates)
+            and f"simulated with each patient's own {', '.join(seen.data.covariates)}",
             seen.form == "digitised" and "in patients rebuilt from a digitised curve",
         ]
         text = ", ".join(part for part in parts if isinstance(part, str))

@@ -24,6 +24,7 @@ COLUMNS = [
     *("predicted", "predicted_lower", "predicted_upper"),
     *("range_lower", "range_upper", "difference", "verdict", "borderline"),
     *("difference_lower", "difference_upper", "endpoint", "p_value", "cohort_verdict"),
+    *("inputs", "p_value_as_fitted", "cohort_verdict_as_fitted"),
 ]
 SUMMARY_COLUMNS = [
     *("cohort", "kind", "strategy", "endpoint", "form", "censoring", "n", "verdict"),
@@ -32,6 +33,7 @@ SUMMARY_COLUMNS = [
     *("largest_gap", "largest_gap_time", "tolerance"),
     *("events_until", "observed_events", "expected_events", "ratio", "ratio_lower", "ratio_upper"),
     *("chi_squared", "df", "p_value", "cleaning"),
+    *("inputs", "p_value_as_fitted", "verdict_as_fitted", "effective_size", "origin"),
 ]
 
 
@@ -41,6 +43,7 @@ def validation(model: Model, tally: Tally) -> pd.DataFrame:
     `verdict` is "too_high" or "too_low" where the prediction is outside the observed 95%
     interval, and it is borderline where Monte Carlo error reaches across that interval's edge.
     `p_value` and `cohort_verdict` judge the cohort as a whole: see `validation_summary`.
+    With draws, the prediction's interval and the verdicts allow for the inputs' uncertainty.
     """
     tables = [by_time(seen, prediction(model, tally, seen.cohort)) for seen in observations(model)]
     return pd.concat(tables, ignore_index=True) if tables else pd.DataFrame(columns=COLUMNS)
@@ -50,7 +53,8 @@ def validation_summary(model: Model, tally: Tally) -> pd.DataFrame:
     """A row for each cohort: restricted means, largest gap, events and goodness of fit.
 
     `verdict` is "miss" if p < 0.05 and the largest gap is beyond any `tolerance`; "untested" if
-    there is neither a test nor a tolerance; and otherwise "pass".
+    there is neither a test nor a tolerance; and otherwise "pass". Where `inputs` is "drawn", it
+    and `p_value` allow for their uncertainty, and those marked `as_fitted` do not.
     """
     rows = [summarise(seen, prediction(model, tally, seen.cohort)) for seen in observations(model)]
     return pd.DataFrame(rows, columns=SUMMARY_COLUMNS)
@@ -58,13 +62,18 @@ def validation_summary(model: Model, tally: Tally) -> pd.DataFrame:
 
 def by_time(seen: Observation, predicted: Prediction) -> pd.DataFrame:
     table = seen.points.assign(**_identity(seen), predicted=predicted.at(seen.times))
-    table["range_lower"], table["range_upper"] = sampling_range(table["predicted"], table["size"])
+    expected = sampling_range(table["predicted"], table["size"])
+    table["range_lower"], table["range_upper"] = predicted.widened(seen.times, *expected)
     whole = summarise(seen, predicted)
     share, observed = table["predicted"], table["observed"]
     low, high = edges = table["observed_lower"], table["observed_upper"]
     lower, upper = predicted.interval(seen.times)
     difference = share - observed
     least, most = predicted.bounds(seen.times)
+    if predicted.draws:
+        below, above = predicted.margins(seen.times)
+        least = least - (np.hypot(below, high - observed) - (high - observed))
+        most = most + (np.hypot(above, observed - low) - (observed - low))
     verdicts = {"untested": (low - share).isna(), "too_low": most < low, "too_high": least > high}
     table = table.assign(
         predicted_lower=lower,
@@ -74,9 +83,13 @@ def by_time(seen: Observation, predicted: Prediction) -> pd.DataFrame:
         difference_lower=difference - np.hypot(share - lower, high - observed),
         difference_upper=difference + np.hypot(upper - share, observed - low),
         verdict=np.select(list(verdicts.values()), list(verdicts), "within"),
-        borderline=np.any([(lower < edge) & (edge < upper) for edge in edges], axis=0),
+        borderline=np.any([(lower < edge) & (edge < upper) for edge in edges], axis=0)
+        & (predicted.draws is None),
         p_value=whole.get("p_value", np.nan),
         cohort_verdict=whole["verdict"],
+        inputs=predicted.inputs,
+        p_value_as_fitted=whole.get("p_value_as_fitted", np.nan),
+        cohort_verdict_as_fitted=whole["verdict_as_fitted"],
     )
     return table[COLUMNS]
 
@@ -89,14 +102,29 @@ def summarise(seen: Observation, predicted: Prediction) -> dict[str, Any]:
         "censoring": seen.censoring,
         "cleaning": " ".join(seen.changes),
         "tolerance": tolerance or np.nan,
+        "inputs": predicted.inputs,
+        "effective_size": predicted.effective_size,
+        "origin": seen.cohort.origin,
         **restricted_means(seen, predicted),
         **largest_gap(seen, predicted),
         **goodness_of_fit(seen, predicted),
     }
-    checks = [row["p_value"] < LEVEL] if "p_value" in row else []
-    if tolerance and np.isfinite(row["largest_gap"]):
-        checks.append(abs(row["largest_gap"]) > tolerance)
-    return row | {"verdict": "untested" if not checks else "miss" if all(checks) else "pass"}
+    gap = abs(row["largest_gap"])
+    # With no test to allow for the inputs, it is the band that must come within the tolerance.
+    margin = predicted.margins(np.array([row["largest_gap_time"]]))[int(row["largest_gap"] < 0)][0]
+    return row | {
+        "verdict": _verdict(
+            row.get("p_value"), gap - (0 if "p_value" in row else margin), tolerance
+        ),
+        "verdict_as_fitted": _verdict(row.get("p_value_as_fitted"), gap, tolerance),
+    }
+
+
+def _verdict(p: float | None, gap: float, tolerance: float | None) -> str:
+    checks = [] if p is None else [p < LEVEL]
+    if tolerance and np.isfinite(gap):
+        checks.append(gap > tolerance)
+    return "untested" if not checks else "miss" if all(checks) else "pass"
 
 
 def _identity(seen: Observation) -> dict[str, Any]:

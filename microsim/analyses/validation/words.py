@@ -7,7 +7,9 @@ import pandas as pd
 from microsim.analyses.validation.findings import findings, p_text
 from microsim.errors import listing
 from microsim.report.numbers import number
+from microsim.runs.own_patients import POOL
 from microsim.runs.run import Run
+from microsim.units import duration
 
 
 def time_cells(table: pd.DataFrame, unit: str, brief: bool = False) -> pd.DataFrame:
@@ -19,6 +21,7 @@ def time_cells(table: pd.DataFrame, unit: str, brief: bool = False) -> pd.DataFr
         "At risk": [number(count, 0) for count in table["at_risk"]],
         "Observed, %": with_interval(table, "observed"),
         "Model, %": [number(100 * share, 1) for share in table["predicted"]],
+        "Its 95% band": _spans(table.mask(table["inputs"] != "drawn"), "predicted", 100, 1),
         "Difference": with_interval(table, "difference"),
         "Range for this n": _spans(table, "range", 100, 1),
     }
@@ -31,17 +34,22 @@ def summary_cells(summary: pd.DataFrame, unit: str) -> pd.DataFrame:
     decimals = {"years": 2, "months": 1, "weeks": 1, "days": 0}[unit]
     events = zip(summary["observed_events"], summary["expected_events"], strict=True)
     gaps = zip(summary["largest_gap"], summary["largest_gap_time"], strict=True)
+    fitted = zip(summary["verdict_as_fitted"], summary["p_value_as_fitted"], strict=True)
+    as_fitted = [f"{verdict} ({p_cell(p)})" if p == p else verdict for verdict, p in fitted]
     cells = {
         "Cohort": summary["cohort"],
         "Kind": summary["kind"],
         "Verdict": summary["verdict"],
         "p": map(p_cell, summary["p_value"]),
+        "As fitted": as_fitted,
         "Events / expected": [f"{o:,.0f} / {e:,.1f}" if o == o else "" for o, e in events],
         "Ratio": with_interval(summary, "ratio", 1, 2),
         "Largest gap": [f"{100 * g:+.1f} at {_short(t)}" if g == g else "" for g, t in gaps],
         f"Mean difference, {unit}": with_interval(summary, "mean_difference", 1, decimals),
         "Up to": map(_short, summary["restricted_to"]),
     }
+    if not (summary["inputs"] == "drawn").any():
+        del cells["As fitted"]
     return pd.DataFrame({name: list(column) for name, column in cells.items()})
 
 
@@ -54,7 +62,9 @@ def headline(summary: pd.DataFrame) -> str:
             parts.append(f"{verb} the {kind} cohort '{rows['cohort'].iloc[0]}'")
         else:
             parts.append(f"misses {misses or 'none'} of the {len(rows)} {kind} cohorts")
-    return f"The model {', and '.join(parts)}." if parts else "No cohort could be tested."
+    drawn = (summary["inputs"] == "drawn").any()
+    opening = "Allowing for the uncertainty of its inputs, the model" if drawn else "The model"
+    return f"{opening} {', and '.join(parts)}." if parts else "No cohort could be tested."
 
 
 def conclusions(table: pd.DataFrame, summary: pd.DataFrame, unit: str) -> list[str]:
@@ -78,6 +88,68 @@ def caveats(summary: pd.DataFrame) -> list[str]:
         sentences.append(
             f"The model was calibrated to {listing(fitted['cohort'])}, so agreement there is not "
             "validation."
+        )
+    if len(own := summary[(summary["kind"] == "internal") & (summary["inputs"] == "drawn")]):
+        sentences.append(
+            f"The inputs came from {listing(own['cohort'], 3)}, so allowing for their uncertainty "
+            "counts the same chance twice. Go by the verdict as fitted there."
+        )
+    for row in summary.itertuples():
+        if row.effective_size > 0:
+            sentences.append(
+                f"The model's patients were matched to the baseline of '{row.cohort}'. Weighting "
+                f"{POOL:,} of them left an effective size of {row.effective_size:,.0f}."
+            )
+        if row.origin:
+            sentences.append(
+                f"The patients of '{row.cohort}' enter late, so both curves are of those still "
+                f"event-free at time {row.origin:.4g}, when enough are at risk."
+            )
+    return sentences
+
+
+def score_cells(scores: pd.DataFrame, unit: str) -> pd.DataFrame:
+    cells = {
+        "Cohort": scores["cohort"],
+        unit.capitalize(): map(_short, scores["time"]),
+        "Events": [number(count, 0) for count in scores["events"]],
+        "Calibration slope": with_interval(scores, "slope", 1, 2),
+        "Concordance": [number(value, 3) for value in scores["concordance"]],
+        "Brier score": [number(value, 4) for value in scores["brier"]],
+        "With one risk for all": [number(value, 4) for value in scores["brier_null"]],
+    }
+    return pd.DataFrame({name: list(column) for name, column in cells.items()})
+
+
+def group_cells(groups: pd.DataFrame, unit: str) -> pd.DataFrame:
+    cells = {
+        "Cohort": groups["cohort"],
+        unit.capitalize(): map(_short, groups["time"]),
+        **{name.capitalize(): groups[name] for name in ("group", "n", "events")},
+        "Predicted risk, %": [number(100 * share, 1) for share in groups["predicted"]],
+        "Observed, %": with_interval(groups, "observed"),
+    }
+    return pd.DataFrame({name: list(column) for name, column in cells.items()})
+
+
+def risk_findings(scores: pd.DataFrame, unit: str) -> list[str]:
+    """For each cohort, what its scores at the last time say of how it tells patients apart."""
+    sentences = []
+    for row in (row for _, row in scores.drop_duplicates("cohort", keep="last").iterrows()):
+        where = f"In '{row['cohort']}' at {duration(row['time'], unit)}"
+        if pd.isna(row["concordance"]):
+            sentences.append(
+                f"{where}, the patients' predicted risks differ by little more than simulation "
+                "noise, so they are not ranked. If the model tells them apart, raise --patients."
+            )
+            continue
+        slope = ""
+        if row["slope_upper"] < 1 or row["slope_lower"] > 1:
+            how = "more" if row["slope"] < 1 else "less"
+            slope = f" Its risks differ {how} between patients than their outcomes do."
+        sentences.append(
+            f"{where}, the model gives the higher risk to the one who has the event first in "
+            f"{row['concordance']:.0%} of pairs (chance is 50%).{slope}"
         )
     return sentences
 

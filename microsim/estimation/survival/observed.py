@@ -10,11 +10,10 @@ import pandas as pd
 
 from microsim.estimation.kaplan_meier import RiskSets, at_risk, kaplan_meier, restricted_mean
 from microsim.estimation.survival.sample import Sample
-from microsim.estimation.weights import Weights
+from microsim.model.observed import enough_at_risk
 from microsim.numeric import SAME_TIME, Floats, Indices, Numeric, with_ties
 
 _MOST_GROUPS = 8
-_ENOUGH_AT_RISK = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,7 +83,7 @@ def groups_of(sample: Sample) -> list[Group]:
     """Split by `by`, or else by the first covariate that is a category or has two values."""
     names, codes = grouping(sample)
     parts = [sample.rows(codes == k) for k in range(len(names))]
-    origin = max(map(_origin, parts))
+    origin = max(enough_at_risk(part.entry, part.time, part.patients) for part in parts)
     if any(part.time.max() <= origin for part in parts):
         origin = min(float(part.entry.min()) for part in parts)
     return [Group(name, part, origin) for name, part in zip(names, parts, strict=True)]
@@ -105,13 +104,6 @@ def grouping(sample: Sample) -> tuple[list[str], Indices]:
         if wanted:
             return [f"{covariate.name}={level}" for level in levels], codes
     return ["all"], np.zeros(len(sample), np.intp)
-
-
-def _origin(sample: Sample) -> float:
-    """With late entry, an early event among a handful at risk would drag the whole curve down."""
-    entries = np.unique(sample.entry)
-    risk = at_risk(sample.time, entries * (1 + 1e-9), sample.entry, Weights(sample.patients))
-    return float(entries[np.argmax(risk >= min(_ENOUGH_AT_RISK, risk.max()))])
 
 
 def turnbull(sample: Sample) -> pd.DataFrame:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Annotated, Any, Literal, TypeAlias
 
-from pydantic import BeforeValidator, Field
+from pydantic import BeforeValidator, Field, FiniteFloat
 
 from microsim.scenario.schema.basics import Name, Sourced, TableFile, Text, either
 from microsim.units import TimeUnit
@@ -21,8 +21,12 @@ States: TypeAlias = dict[Name, Cells]
 """By process."""
 if TYPE_CHECKING:
     AtRisk: TypeAlias = str | dict[float, float]
+    Covariates: TypeAlias = str | dict[str, str] | list[str]
+    Published: TypeAlias = float | dict[str, float]
 else:
     AtRisk = either(Text, dict[float, float])
+    Covariates = either(Name, dict[Name, Name], list[Name])
+    Published = either(FiniteFloat, dict[Text, FiniteFloat])
 
 
 class Cohort(Sourced, TableFile):
@@ -62,3 +66,15 @@ class Cohort(Sourced, TableFile):
     at_risk_sheet: Text | None = None
     total_events: int | None = Field(default=None, ge=0)
     digitised: bool | None = None
+    entry: Name | None = None
+    """In patient rows, the column of times at which they came under observation."""
+    covariates: Covariates | None = None
+    """Simulate these very patients: the attributes and processes that take each row's value.
+
+    A list of names, a mapping of names to columns, or `all` for every one that has a column.
+    """
+    baseline: dict[Text, Published] | None = None
+    """The cohort as it was published, to which the simulated patients are matched.
+
+    By attribute or process: a mean; `mean` and `sd`, or `median`; or the share of each value.
+    """

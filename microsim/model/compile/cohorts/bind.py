@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from microsim.errors import InputError, Place, listing, suggest
-from microsim.model.compile.binder import Binder, MayRead
+from microsim.model.compile.binder import Binder
 from microsim.model.compile.cohorts.figures import (
     RISK_COLUMNS,
     RISK_KEYS,
@@ -19,10 +19,9 @@ from microsim.model.compile.cohorts.figures import (
 )
 from microsim.model.compile.cohorts.patient_rows import read_patients
 from microsim.model.compile.cohorts.reading import Reading
+from microsim.model.compile.cohorts.starting import read_baseline
 from microsim.model.compile.fit import fits_read
-from microsim.model.compile.population import bind_population
-from microsim.model.compile.trackers import bind_trackers
-from microsim.model.expressions import Expression, entry_time_of
+from microsim.model.expressions import Expression
 from microsim.model.observed import Digitised, Endpoint, Figures, ObservedCohort, PatientRows
 from microsim.numeric import Floats
 from microsim.scenario import schema
@@ -58,7 +57,7 @@ def bind_cohort(
         binder.problem((*path, "strategy"), cause, suggest(strategy, scenario.strategies))
     reading = Reading(binder, name, spec, horizon, tables, spec.time_unit)
     until, cause_states = _states(reading, "until"), _states(reading, "cause")
-    subgroup = _subgroup(reading)
+    subgroup = None if spec.subgroup is None else reading.at_start(spec.subgroup, "subgroup")
     data: PatientRows | Figures | Digitised
     if spec.file is None:
         times, data = stated_figures(reading)
@@ -79,6 +78,7 @@ def bind_cohort(
         times=times,
         times_stated=bool(spec.times) or isinstance(data, Figures),
         data=data,
+        baseline=read_baseline(reading),
     )
 
 
@@ -199,23 +199,3 @@ def _states(reading: Reading, key: str) -> Endpoint:
             else:
                 binder.problem(path, f"unknown state '{state}'", suggest(state, known))
     return tuple(sorted(pairs))
-
-
-def _subgroup(reading: Reading) -> Expression | None:
-    if reading.spec.subgroup is None:
-        return None
-    binder, scenario = reading.binder, reading.binder.scenario
-    # A binder of its own, because the population's faults are reported with each strategy.
-    population = Binder(scenario, None, binder.origins, binder.files)
-    bind_population(population)
-    bind_trackers(population)
-    binder.labels.update(population.labels)
-    known = len(binder.findings.problems)
-    path = ("validation", reading.name, "subgroup")
-    condition = binder.expression(reading.spec.subgroup, path, MayRead.HISTORY)
-    if len(binder.findings.problems) > known:
-        return None
-    if not condition.reads or condition.reads & set(map(entry_time_of, scenario.processes)):
-        remedy = "Write a condition on attributes or starting states, such as age >= 70."
-        raise reading.error("subgroup", "this does not tell patients apart at the start", remedy)
-    return condition

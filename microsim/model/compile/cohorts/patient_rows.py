@@ -9,9 +9,10 @@ from numpy.typing import NDArray
 
 from microsim.errors import listing
 from microsim.model.compile.cohorts.reading import Reading
+from microsim.model.compile.cohorts.starting import read_covariates
 from microsim.model.expressions import Expression
-from microsim.model.observed import PatientRows, default_times
-from microsim.numeric import NON_NEGATIVE, Floats
+from microsim.model.observed import PatientRows, default_times, enough_at_risk
+from microsim.numeric import NON_NEGATIVE, SAME_TIME, Floats, with_ties
 from microsim.scenario.files import TABLE_OPTIONS
 from microsim.scenario.fit_file import fingerprint
 from microsim.tables import Table
@@ -24,6 +25,7 @@ from microsim.tables.doubts import (
     unread_weights,
 )
 from microsim.tables.endpoints import FollowUp
+from microsim.units import duration
 
 _CENSORED = ("0", "censored", "censor", "false", "no")
 _KEYS = ("file", "time", "where", "times", "n", "event", "event_value", "censored_value")
@@ -33,19 +35,22 @@ def read_patients(
     reading: Reading, table: Table, time: str, event: str, subgroup: Expression | None
 ) -> tuple[Floats, PatientRows]:
     spec = reading.spec
-    reading.allow("a file with a row a patient", *_KEYS, *TABLE_OPTIONS)
+    reading.allow("a file with a row a patient", *_KEYS, "entry", "covariates", *TABLE_OPTIONS)
     whole, table = table, reading.selected(table)
-    found = FollowUp(table, time, event, spec.event_value).completed()
+    found = FollowUp(table, time, event, spec.event_value, spec.entry).completed()
     table = found.table
     if spec.censored_value is None:
         reading = replace(reading, spec=spec.model_copy(update={"event_value": found.event_value}))
     if subgroup is not None:
         table = reading.in_subgroup(table, subgroup)
-    _check_rows_are_patients(reading, table, time, event)
+    _check_rows_are_patients(reading, table, time, event, found.entry)
     if spec.n not in (None, len(table)):
         cause = f"n is {spec.n:,} but the file gives {len(table):,} patients"
         raise reading.error("n", cause, "Check the rows, or leave `n` out.")
-    follow_up = table.numbers(time, NON_NEGATIVE) * reading.factor
+    entry, origin = None, 0.0
+    if found.entry:
+        table, entry, origin = _entered(reading, table, time, found.entry)
+    follow_up = with_ties(table.numbers(time, NON_NEGATIVE) * reading.factor)
     if not follow_up.any():
         raise reading.error("file", "every time is 0", "Name the column of follow-up as `time`.")
     reading.check_range(follow_up.max())
@@ -56,20 +61,53 @@ def read_patients(
         times = reading.within(times, end, "the horizon or the follow-up", "times")
     else:
         times = default_times(end, reading.binder.per_year)
+    if origin and not len(times := times[times > origin]):
+        if spec.times or end <= origin:
+            cause = (
+                f"too few have entered before {duration(origin, reading.binder.scenario.time_unit)}"
+            )
+            raise reading.error("entry", cause, "Compare at later `times`, within the horizon.")
+        times = np.array([end])
     # A code may be in the file and yet in none of the chosen rows.
     for key in ("event_value", "censored_value"):
         if (value := getattr(spec, key)) is not None and (key, value) != ("censored_value", "0"):
             reading.matching(whole, event, value, key)
     events, competing = _outcomes(reading, table, event)
     rows = fingerprint(table, spec.sheet), frozenset(table.lines)
-    return times, PatientRows(follow_up, events, competing, rows)
+    covariates, lines = read_covariates(reading, table, [time, event]), tuple(table.lines)
+    return times, PatientRows(follow_up, events, competing, rows, entry, origin, covariates, lines)
 
 
-def _check_rows_are_patients(reading: Reading, table: Table, time: str, event: str) -> None:
-    if cause := repeated_patients(table, [time, event]):
+def _entered(
+    reading: Reading, table: Table, time: str, column: str
+) -> tuple[Table, Floats | None, float]:
+    """The rows that are at risk once enough have entered, their entries, and that time."""
+    entry, leaving = (table.numbers(name, NON_NEGATIVE) * reading.factor for name in (column, time))
+    remedy = f"Measure '{column}' and '{time}' from the model's start: '{time}' is not a duration."
+    table.refuse(column, entry * SAME_TIME > leaving, "entry is after exit", remedy)
+    if not entry.any():
+        return table, None, 0.0
+    origin = enough_at_risk(entry, leaving)
+    entry = np.maximum(entry, origin)
+    kept = (leaving * SAME_TIME > entry) | (entry == 0)
+    if not kept.any():
+        raise reading.error("entry", "no row has any time at risk", remedy)
+    if not kept.all():
+        cause = f"{np.sum(~kept):,} rows end as they enter, or before enough others have entered"
+        reading.warn("entry", f"{cause}, and are left out", "Check their times if that is many.")
+    return table.select(kept), entry[kept], origin
+
+
+def _check_rows_are_patients(
+    reading: Reading, table: Table, time: str, event: str, entry: str | None
+) -> None:
+    # With entry, one patient's follow-up may be split over several rows.
+    if (not entry or reading.spec.covariates) and (
+        cause := repeated_patients(table, [time, event])
+    ):
         reading.warn("file", cause, "Keep a row a patient, or choose rows with `where` (--where).")
-    if cause := unread_entry(table, time, [event]):
-        reading.warn("file", cause, "If it holds late entry, the observed curve is too high.")
+    if not entry and (cause := unread_entry(table, time, [event])):
+        reading.warn("file", cause, "If it holds late entry, name it as `entry` (--entry).")
     if cause := unread_weights(table, [time, event]):
         reading.warn("file", cause, "If it holds counts, repeat each row that many times.")
 

@@ -9,8 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from microsim.errors import InputError, Place, listing, suggest
-from microsim.model.compile.binder import Binder
-from microsim.model.expressions import Expression, state_of
+from microsim.model.compile.binder import Binder, MayRead
+from microsim.model.compile.population import bind_population
+from microsim.model.compile.trackers import bind_trackers
+from microsim.model.expressions import Expression, entry_time_of, state_of
 from microsim.numeric import SAME_TIME, Floats
 from microsim.scenario import schema
 from microsim.tables import Table
@@ -21,7 +23,7 @@ from microsim.units import PER_YEAR, conversion, duration
 _ARM_COLUMNS = ("arm", "strategy", "treatment", "group", "rx", "trt")
 _COMMON_KEYS = {
     *("source", "description", "kind", "strategy", "time_unit"),
-    *("until", "cause", "subgroup", "tolerance"),
+    *("until", "cause", "subgroup", "tolerance", "baseline"),
 }
 
 
@@ -102,11 +104,40 @@ class Reading:
             raise self.error(key, cause, suggest(value, sorted(set(table.text(column)))))
         return found
 
+    def labels(self) -> dict[str, tuple[str, ...]]:
+        """The categories of each attribute that has them, and the states of each process."""
+        binder, scenario = self.binder, self.binder.scenario
+        # A binder of its own, because the population's faults are reported with each strategy.
+        population = Binder(scenario, None, binder.origins, binder.files)
+        bind_population(population)
+        bind_trackers(population)
+        binder.labels.update(population.labels)
+        return binder.labels | {name: tuple(p.states) for name, p in scenario.processes.items()}
+
+    def at_start(self, text: str, key: str) -> Expression | None:
+        """An expression of the patients as they start. None if it has a fault, which is noted."""
+        self.labels()
+        binder, known = self.binder, len(self.binder.findings.problems)
+        found = binder.expression(text, ("validation", self.name, key), MayRead.HISTORY)
+        if len(binder.findings.problems) > known:
+            return None
+        if not found.reads or found.reads & set(map(entry_time_of, binder.scenario.processes)):
+            cause = f"this does not tell patients apart at the start ({text})"
+            remedy = "Use attributes of the `population` or starting states, as in age >= 70."
+            raise self.error(key, cause, remedy)
+        return found
+
+    def values(self, table: Table, name: str, column: str) -> Floats:
+        """A column as the model holds the attribute or the process of this name."""
+        return _values(table, column, self.labels().get(name))
+
     def in_subgroup(self, table: Table, subgroup: Expression) -> Table:
         """The rows that meet the condition that the simulated patients must meet."""
         processes = self.binder.scenario.processes
         columns = {state_of(name): name for name in processes}
-        columns = {name: columns.get(name, name) for name in sorted(subgroup.reads)}
+        names = {name: columns.get(name, name) for name in sorted(subgroup.reads)}
+        renamed = self.spec.covariates if isinstance(self.spec.covariates, dict) else {}
+        columns = {key: renamed.get(name, name) for key, name in names.items()}
         if lacking := [column for column in columns.values() if column not in table]:
             cause = f"the file has no column {listing(lacking)}"
             if len(lacking) < len(columns):
@@ -115,8 +146,7 @@ class Reading:
             cause += ", so all its rows are taken to be in the subgroup"
             self.warn("subgroup", cause, "Add the column if they are not.")
             return table
-        labels = self.binder.labels | {name: tuple(p.states) for name, p in processes.items()}
-        values = {key: _values(table, c, labels.get(c)) for key, c in columns.items()}
+        values = {key: self.values(table, name, columns[key]) for key, name in names.items()}
         with np.errstate(all="ignore"):
             keep = np.abs(subgroup(values)) > 0
         if not keep.any():

@@ -1,0 +1,156 @@
+"""Runs for one observed cohort: with its own patients, row by row, and under parameter draws."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from microsim.engines.protocol import ENGINES, SIMPY, VECTOR, supports
+from microsim.engines.streams import uniforms
+from microsim.model import Model
+from microsim.model.arm import Arm
+from microsim.model.expressions import DRAW
+from microsim.model.observed import ObservedCohort, PatientRows
+from microsim.numeric import SAME_TIME, Floats, Indices
+from microsim.outcomes import Sum, time_grid
+from microsim.outcomes.endpoints import count_by_group, counted_times, first_events
+from microsim.outcomes.service import reported
+from microsim.runs.blocks import BlockWork
+from microsim.runs.own_patients import Starting, given, matched
+from microsim.runs.parallel import in_parallel
+from microsim.runs.plan import Plan, plan_run, run_settings
+from microsim.runs.runner import Runner
+from microsim.runs.totals import naming_the_draw
+
+_KIND = "kind of observed patient"
+_MOST_HISTORIES = {True: 4_000_000, False: 100_000}
+"""For all of a cohort's rows, by whether the vector engine can do them, unless the run has more."""
+_FEWEST_A_ROW = 30
+
+
+def starting(model: Model, plan: Plan, cohort: ObservedCohort, jobs: int | None) -> Starting | None:
+    """The patients to simulate for a cohort, if they are not the scenario's."""
+    arm, rows = model.arm(cohort.strategy), cohort.data
+    if cohort.baseline:
+        return matched(arm, cohort, plan.seed)
+    if not (isinstance(rows, PatientRows) and rows.covariates):
+        return None
+    own = given(arm, rows.covariates)
+    if rows.entry is None:
+        return own
+    # One who enters late also stands for the like patients who did not last until then.
+    found = by_row(model, plan, cohort, np.empty(0), 200, jobs)
+    return own.weighted((found.simulated + 1) / (found.free[:, 0] + 1))
+
+
+def counts_of(model: Model, plan: Plan, arm: Arm, cohort: ObservedCohort, jobs: int | None) -> Sum:
+    """What the plan counts for a cohort in this strategy."""
+    ENGINES[plan.engine].check(arm)
+    work = replace(
+        BlockWork.of(model, plan, True), arms=[arm], cohorts=[cohort], compared=[arm.name]
+    )
+    summary = (
+        work.value(arm, range(1)).summary if plan.exact else Runner(jobs).total(plan, work).arms[0]
+    )
+    assert summary
+    return summary.sums["cohort", cohort.name]
+
+
+@dataclass(frozen=True, eq=False)
+class RowCounts:
+    """For each row of a cohort, what became of the patients who were simulated as that row.
+
+    `free` and `events` have a column for the row's own entry, and then one for each time.
+    """
+
+    simulated: Floats
+    free: Floats
+    events: Floats
+
+
+def by_row(
+    model: Model, plan: Plan, cohort: ObservedCohort, times: Floats, each: int, jobs: int | None
+) -> RowCounts:
+    """Simulate every row about `each` times, or fewer if that would be slow. Like rows pool."""
+    rows, arm = cohort.data, model.arm(cohort.strategy)
+    assert isinstance(rows, PatientRows)
+    size = len(rows.follow_up)
+    entry = np.zeros(size) if rows.entry is None else rows.entry
+    kinds, kind = np.unique([entry, *rows.covariates.values()], axis=1, return_inverse=True)
+    arm = given(arm, rows.covariates | {_KIND: kind.ravel().astype(float)}).start(arm)
+    most = max(_MOST_HISTORIES[supports(VECTOR, arm)], _FEWEST_A_ROW * kinds.shape[1])
+    plan = _plan(replace(model, arms=(arm,)), plan, max(plan.total, min(each * size, most)), 1)
+    moments = np.column_stack([kinds[0], np.broadcast_to(times, (kinds.shape[1], len(times)))])
+    work = partial(_count_rows, plan, arm, cohort, moments)
+    counts = np.asarray(sum(in_parallel(work, plan.blocks(), plan.block_count(), jobs)))
+    simulated, ended, events = counts[:, kind.ravel()]
+    return RowCounts(simulated[:, 0], simulated - ended, events)
+
+
+def by_draw(
+    drawn: Model,
+    plan: Plan,
+    cohorts: Sequence[ObservedCohort],
+    own: Starting | None,
+    patients: int,
+    jobs: int | None,
+) -> list[Indices]:
+    """For cohorts of one strategy, their counts by outcome, parameter draw and counted time."""
+    arm, draws = drawn.arm(cohorts[0].strategy), len(next(iter(drawn.variant.draws.values())))
+    arm = own.start(arm) if own else arm
+    if not supports(VECTOR, arm):
+        patients = min(patients, drawn.scenario.run.patients)
+    grid = time_grid(arm).times
+    totals = [np.zeros((3, draws, len(counted_times(c, grid))), np.int32) for c in cohorts]
+    with naming_the_draw(drawn, plan.replications if arm.interacts else 1):
+        plan = _plan(replace(drawn, arms=(arm,)), plan, patients, draws)
+        work = partial(_count_draws, plan, arm, cohorts)
+        for first, parts in in_parallel(work, plan.blocks(), plan.block_count(), jobs):
+            for total, part in zip(totals, parts, strict=True):
+                total[:, first : first + part.shape[1]] += part
+    return totals  # type: ignore[return-value]
+
+
+def _plan(model: Model, like: Plan, patients: int, draws: int) -> Plan:
+    """Patients who interact keep the run's size. Either patient engine gives the same histories."""
+    arm = model.arms[0]
+    size = {"patients": like.patients, "replications": like.replications}
+    if not arm.interacts:
+        size = {"patients": patients, "replications": 1}
+    settings = run_settings(model, {"seed": like.seed}, **size)
+    engine = None if supports(VECTOR, arm) else SIMPY.name
+    return plan_run(model, settings, engine, draws=draws, repeats=np.inf)
+
+
+@np.errstate(all="ignore")
+def _count_draws(
+    plan: Plan, arm: Arm, cohorts: Sequence[ObservedCohort], block: range
+) -> tuple[int, list[Indices]]:
+    history = reported(arm, plan.simulate(arm, block))
+    first, last = (end // (plan.patients * plan.replications) for end in (block[0], block[-1]))
+    draw, grid, parts = history.patients.values[DRAW] - first, time_grid(arm).times, []
+    for cohort in cohorts:
+        who, time, wanted = first_events(arm, history, cohort)
+        times = counted_times(cohort, grid)
+        parts.append(count_by_group(time, wanted, times, draw[who], last - first + 1))
+    return first, parts
+
+
+@np.errstate(all="ignore")
+def _count_rows(
+    plan: Plan, arm: Arm, cohort: ObservedCohort, moments: Floats, block: range
+) -> Floats:
+    """By kind and by each of its `moments`: patients, those with any event, and with the event."""
+    history = reported(arm, plan.simulate(arm, block))
+    who, time, wanted = first_events(arm, history, cohort)
+    if arm.cycle:  # It moves patients at a cycle's end, but means that they move during it.
+        within = uniforms(history.patients.keys[who], "moment within a cycle")
+        time = np.maximum(time - within * arm.cycle.length, 0)
+    kind = history.patients.values[_KIND][who].astype(np.intp)
+    ended = (time[:, None] * SAME_TIME <= moments[kind]) & (moments[kind] > 0)
+    outcomes = (np.ones_like(ended), ended, ended & wanted[:, None])
+    sums = [[np.bincount(kind, column, len(moments)) for column in own.T] for own in outcomes]
+    return np.swapaxes(sums, 1, 2).astype(float)
