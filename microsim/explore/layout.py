@@ -186,10 +186,8 @@ def downloads(question: Question | None, final: bool, commands: Sequence[str]) -
         tags.div(*buttons, class_="controls"),
         None if final else tags.p("The workbook and the report wait for the final estimate."),
         tags.p(
-            "The workbook and the report "
-            "hold any PSA and tornado of these inputs. The scenario extends the original with "
-            "your changes. In its folder, this gives "
-            "the page's numbers:"
+            "The workbook and the report hold any PSA and tornado of these inputs. The scenario "
+            "extends the original with your changes. In its folder, this gives the page's numbers:"
         ),
         tags.pre("\n".join([run, *commands]), id="command"),
     )

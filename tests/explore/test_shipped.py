@@ -14,8 +14,16 @@ from microsim.model.labels import strategy_label
 SCENARIOS = [*microsim.examples().values(), *sorted(Path(__file__).parent.glob("*.yaml"))]
 
 
-async def tour(path):
-    pool, changed = Pool(jobs.prepare), asyncio.Event()
+@pytest.fixture(scope="module")
+def workers():
+    """One loop and pool for every scenario, since a worker takes seconds to start."""
+    with asyncio.Runner() as runner:
+        yield runner, (pool := Pool(jobs.prepare))
+        runner.run(pool.close())
+
+
+async def tour(path, pool):
+    changed = asyncio.Event()
     explorer = Explorer(path, pool, 1, changed.set)
 
     async def until(condition):
@@ -26,9 +34,9 @@ async def tour(path):
 
     try:
         await until(lambda: explorer.fields)
-        typed = {("run", "patients"): "100", ("run", "replications"): "2"}
-        typed |= {("discount", "effects"): "0.11", ("threshold",): "12345"}
-        keys = {field.key: typed[field.path] for field in explorer.fields if field.path in typed}
+        typed = {"Patients a replication": "100", "Replications": "2", "Threshold": "12345"}
+        keys = {field.label.split(" (")[0]: field.key for field in explorer.fields}
+        keys = {keys[label]: text for label, text in typed.items() if label in keys}
         explorer.change(keys, list(explorer.base.scenario.input_sets)[:1])
         await until(lambda: explorer.results)
         assert explorer.results.model.threshold == 12345
@@ -47,10 +55,10 @@ async def tour(path):
         assert explorer.analyses["psa"].plan.draws == 3
     finally:
         explorer.close()
-        await pool.close()
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("path", SCENARIOS, ids=lambda path: path.stem)
-def test_a_scenario_can_be_changed_and_seen(path):
-    asyncio.run(asyncio.wait_for(tour(path), 600))
+def test_a_scenario_can_be_changed_and_seen(path, workers):
+    runner, pool = workers
+    runner.run(asyncio.wait_for(tour(path, pool), 600))
