@@ -20,7 +20,8 @@ def check(model: "microsim.Model", options: ModelOptions, out: OptionalOut = Non
     table = inputs(microsim.check(model, **options))
     count = len(model.warnings)
     print(f"{model.name}: ready to run, with {count or 'no'} warning{'' if count == 1 else 's'}.")
-    print(f"  Horizon: {duration(model.horizon, model.scenario.time_unit)}")
+    horizon, age = duration(model.horizon, model.scenario.time_unit), model.arms[0].end_age
+    print(f"  Horizon: {horizon if age is None else f'age {age:g}'}")
     print(f"  Strategies: {listing(model.strategies, 20)}")
     for name, process in model.scenario.processes.items():
         print(f"  Process {name}: {listing(process.states, 20)}")

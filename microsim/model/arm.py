@@ -14,6 +14,7 @@ from microsim.errors import Place
 from microsim.model.attributes import Copula
 from microsim.model.cycles import Cycle, PerCycle
 from microsim.model.draws import Branching, Draw
+from microsim.model.effect import Outcome
 from microsim.model.events import Conditional, Event, Periodic
 from microsim.model.expressions import (
     Expression,
@@ -23,7 +24,6 @@ from microsim.model.expressions import (
     is_random,
     state_of,
 )
-from microsim.model.outcomes import Outcome
 from microsim.model.quantities import Quantity, Steps
 from microsim.model.timing import Commanded, Immediate, Queued, Wait
 from microsim.numeric import Indices

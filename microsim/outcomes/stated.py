@@ -8,8 +8,8 @@ import numpy as np
 
 from microsim.engines.history import History, Moment
 from microsim.model.arm import Arm
+from microsim.model.effect import Outcome
 from microsim.model.expressions import NOW
-from microsim.model.outcomes import Outcome
 from microsim.numeric import Floats, Indices, Numeric
 from microsim.outcomes.accrual import accrued
 from microsim.outcomes.discounting import Discounting

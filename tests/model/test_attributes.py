@@ -92,6 +92,8 @@ def test_the_cohort_engine_says_what_it_cannot_solve():
 def test_an_age_is_a_horizon_in_the_scenarios_unit():
     keys = {"population": {"age": 55}, "horizon": {"age": 100}, "time_unit": "months"}
     assert mortal(exponential(1), cycle={"length": 12}, **keys).horizon == 540
+    population = {"old": {"distribution": "bernoulli", "p": 0.5}, "age": "70 if old else 50"}
+    assert mortal(exponential(1), population=population, horizon={"age": 80}).horizon == 30
 
 
 @pytest.mark.parametrize(("engine", "patients"), [("simpy", 2000), ("vector", 20_000)])

@@ -13,11 +13,11 @@ from microsim.model.compile.events import bind_conditional, bind_effects, bind_e
 from microsim.model.compile.hazards import bind_timing
 from microsim.model.compile.outcomes import bind_outcomes, bind_subgroups
 from microsim.model.compile.patients.attributes import bind_copula, bind_horizon_age
-from microsim.model.compile.population import bind_population
+from microsim.model.compile.patients.population import bind_population
+from microsim.model.compile.patients.trackers import bind_trackers
 from microsim.model.compile.resources import bind_arrivals, bind_queued, bind_resources
 from microsim.model.compile.schedules import bind_rate, time_to_follow_on
 from microsim.model.compile.shorthand.tree import takes_no_time
-from microsim.model.compile.trackers import bind_trackers
 from microsim.model.cycles import PerCycle
 from microsim.model.draws import Branching
 from microsim.model.timing import Commanded, Wait

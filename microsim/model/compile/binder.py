@@ -9,9 +9,9 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from microsim.errors import InputError, Place, Problem, suggest
+from microsim.errors import InputError, Place, Problem
 from microsim.model.compile.names import ScenarioNames
-from microsim.model.compile.syntax import GRAMMAR_WORDS, ExpressionError, not_a_number, translate
+from microsim.model.compile.syntax import GRAMMAR_WORDS, ExpressionError
 from microsim.model.compile.tables.functions import Tables
 from microsim.model.cycles import Cycle
 from microsim.model.draws import Draw
@@ -26,7 +26,6 @@ from microsim.model.expressions import (
     drawn,
     variable,
 )
-from microsim.model.lookup import MISSING_KEY_REMEDY, missing_key
 from microsim.model.quantities import Quantity
 from microsim.model.variant import Variant
 from microsim.numeric import Domain, Floats
@@ -122,7 +121,10 @@ class Binder:
     ) -> Expression:
         """Compile a value. `process` owns its clocks where `path` does not lie in one."""
         process = str(path[1]) if path[0] == "processes" else process
-        expression = self._of_its_kind(self._translate(value, path, process), value, path)
+        expression = self._translate(value, path, process)
+        if expression is not _BROKEN and (fault := self.tables.misfit(expression, value, path)):
+            self.problem(path, *fault)
+            return _BROKEN
         needs = max(map(self._level, expression.reads), default=MayRead.PARAMETERS)
         if needs <= may_read:
             return expression
@@ -260,45 +262,12 @@ class Binder:
         if not isinstance(value, str):
             return constant(value)
         try:
-            return self._chosen(translate(value, ScenarioNames(self, path, process)), path)
+            return self.tables.translate(value, path, ScenarioNames(self, path, process))
         except ExpressionError as error:
-            if _may_be_text(path) and value in self.tables.texts:  # Its quotes were left out.
-                return self._chosen(self.tables.text(value), path)
             if not self.tables.explains(value):
                 self.problem(path, *error.args)
         except InputError as error:
             self.findings.problems.extend(error.problems)
-        return _BROKEN
-
-    def _chosen(self, found: Expression, path: KeyPath) -> Expression:
-        """Note a value for a parameter or tracker that is not one of its `choices`."""
-        name = str(path[-1])
-        spec = self.scenario.parameters.get(name) or self.scenario.trackers.get(name)
-        choices = getattr(spec, "choices", None) if _may_be_text(path) else None
-        if choices and found.constant is not None:
-            value = self.tables.texts[int(found.constant)] if found.text else None
-            if value not in choices:
-                cause = f"'{value or found.constant}' is not one of the choices of {name}"
-                self.problem(path, cause, suggest(value or "", choices))
-        return found
-
-    def _of_its_kind(self, found: Expression, value: float | str, path: KeyPath) -> Expression:
-        """Only a tracker takes text, and keeps to the kind of its first value."""
-        takes_text = _may_be_text(path) and path[-1] in self.labels
-        if found is _BROKEN:
-            return found
-        if found.text != takes_text and path[0] != "trackers":
-            cause = f"the tracker '{path[-1]}' holds text, and this is a number"
-            fault = not_a_number(str(value)).args if found.text else (cause, "Give it text.")
-            self.problem(path, *fault)
-        elif (
-            not found.reads
-            and found.constant is None
-            and (cause := missing_key(found, {}, 0) or "")
-        ):
-            self.problem(path, cause, MISSING_KEY_REMEDY)
-        else:
-            return found
         return _BROKEN
 
     def _level(self, name: str) -> MayRead:
@@ -309,11 +278,6 @@ class Binder:
         if name in (DRAW, _BROKEN.variable):
             return MayRead.PARAMETERS
         return MayRead.CLOCKS if name == NOW else MayRead.HISTORY
-
-
-def _may_be_text(path: KeyPath) -> bool:
-    """Whether this is where a parameter or a tracker is given a value."""
-    return len(path) > 1 and path[-2] in ("parameters", "trackers", "set")
 
 
 def only_when(condition: Expression, quantity: Quantity, otherwise: Expression) -> Quantity:

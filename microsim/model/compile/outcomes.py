@@ -5,9 +5,8 @@ from __future__ import annotations
 from microsim.errors import suggest
 from microsim.model.compile.binder import Binder, MayRead
 from microsim.model.compile.schedules import bind_rate
-from microsim.model.effect import BUILT_IN, DISCOUNTED_LIFE_YEARS
+from microsim.model.effect import BUILT_IN, DISCOUNTED_LIFE_YEARS, Outcome
 from microsim.model.expressions import DRAW, NOW, ONE, entry_time_of
-from microsim.model.outcomes import Outcome
 from microsim.model.quantities import Quantity, Steps
 from microsim.numeric import FINITE
 

@@ -7,19 +7,17 @@ from microsim.scenario.schema.basics import TableFile
 from microsim.scenario.schema.cohort import Cohort
 from microsim.scenario.schema.cycle import Cycle, Weights
 from microsim.scenario.schema.hazard import Hazard
+from microsim.scenario.schema.inputs import Attribute, Joint, Parameter, Tracker
 from microsim.scenario.schema.scenario import (
     FORMAT,
     Arrivals,
-    Attribute,
     Case,
     Destination,
     Discount,
     Effects,
     Event,
-    Joint,
     Orderings,
     Outcome,
-    Parameter,
     Planned,
     Process,
     Resource,
@@ -30,7 +28,6 @@ from microsim.scenario.schema.scenario import (
     State,
     Strategy,
     Supply,
-    Tracker,
     Transition,
     UntilAge,
 )

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Literal, TypeAlias
 
-from pydantic import create_model
+from pydantic import InstanceOf, create_model
 
-from microsim.hazards import FAMILIES, LifeTable
+from microsim.hazards import FAMILIES, Family, LifeTable
 from microsim.scenario.schema.basics import Name, Number, TableFile, Text, either
 from microsim.units import TimeUnit
 
@@ -71,3 +71,9 @@ class Hazard(_AllKeys):
     """A family and its parameters, a `median`, a `probability` over a `period`, or a `fit`."""
 
     uncured: Hazard | None = None
+
+
+if TYPE_CHECKING:
+    AnyHazard: TypeAlias = Hazard | Family
+else:
+    AnyHazard = either(InstanceOf[Family], Hazard)

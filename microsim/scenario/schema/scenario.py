@@ -4,9 +4,8 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Annotated, Any, Literal, TypeAlias
 
-from pydantic import Field, InstanceOf, model_validator
+from pydantic import Field, model_validator
 
-from microsim.hazards import Family
 from microsim.scenario.schema.basics import (
     UNLISTED,
     Clock,
@@ -20,7 +19,8 @@ from microsim.scenario.schema.basics import (
 )
 from microsim.scenario.schema.cohort import Cohort
 from microsim.scenario.schema.cycle import Cycle
-from microsim.scenario.schema.hazard import Hazard
+from microsim.scenario.schema.hazard import AnyHazard
+from microsim.scenario.schema.inputs import AnyAttribute, AnyParameter, AnyTracker, Joint, Parameter
 from microsim.scenario.schema.table import Table
 from microsim.scenario.schema.tree import ALONE, Node
 from microsim.scenario.schema.visits import Visits
@@ -28,59 +28,6 @@ from microsim.units import TimeUnit
 
 FORMAT = 1
 """The version of the scenario file format."""
-
-
-class Parameter(Sourced):
-    value: Number
-    distribution: Literal["beta", "gamma", "lognormal", "normal", "uniform"] | None = None
-    se: Annotated[float, Field(ge=0, allow_inf_nan=False)] | None = None
-    lower: float | None = None
-    upper: float | None = None
-    """With `lower`, a 95% interval, or a uniform's limits."""
-    choices: list[Name] | None = None
-    """The texts that it may hold, which can then be written with no quotes."""
-    label: Text | None = None
-    """What reports call it."""
-
-
-class Tracker(Part):
-    """A tracker that holds text."""
-
-    value: Name
-    """Its first value."""
-    choices: tuple[Name, ...]
-    """The texts that it may hold, which can then be written with no quotes."""
-
-
-class Joint(Sourced):
-    """Parameters that are drawn together, around their values."""
-
-    distribution: Literal["multivariate_normal", "dirichlet"]
-    parameters: list[Name] = Field(min_length=1)
-    covariance: list[list[float]] | None = None
-    n: Annotated[float, Field(gt=0, allow_inf_nan=False)] | None = None
-    """A Dirichlet's number of observations."""
-
-
-class Attribute(Sourced, TableFile):
-    """Drawn once a patient: from a `distribution`, from a `file`'s rows, or given as a `value`."""
-
-    value: Number | None = None
-    distribution: (
-        Literal["normal", "lognormal", "uniform", "bernoulli", "beta", "gamma", "categorical"]
-        | None
-    ) = None
-    mean: Number | None = None
-    sd: Number | None = None
-    min: Number | None = None
-    max: Number | None = None
-    p: Number | None = None
-    probabilities: dict[Name, Number] | None = None
-    column: Name | None = None
-    hazard: AnyHazard | None = None
-    """In place of a distribution: the time from the start to an event with this hazard."""
-    correlation: dict[Name, Number] | None = None
-    """With other attributes, as the correlation of their normal scores."""
 
 
 class Schedule(TableFile):
@@ -117,22 +64,14 @@ if TYPE_CHECKING:
     Shares: TypeAlias = str | dict[str, float | str]
     Destination: TypeAlias = Shares | list[Case]
     Rate: TypeAlias = float | str | Schedule
-    AnyHazard: TypeAlias = Hazard | Family
-    AnyParameter: TypeAlias = float | str | Parameter
-    AnyAttribute: TypeAlias = float | str | Attribute
     Horizon: TypeAlias = float | str | UntilAge
     Values: TypeAlias = str | list[float | str]
-    AnyTracker: TypeAlias = float | str | Tracker
 else:
     Shares = either(Name, dict[Name, Number])
     Destination = either(Name, dict[Name, Number], list[Case])
     Rate = either(Number, Schedule)
-    AnyHazard = either(InstanceOf[Family], Hazard)
-    AnyParameter = either(Number, Parameter)
-    AnyAttribute = either(Number, Attribute)
     Horizon = either(Number, UntilAge)
     Values = either(Name, Name, Annotated[list[Number], Field(min_length=1)])
-    AnyTracker = either(Number, Tracker)
 
 
 class Effects(Part):

@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 
 from microsim.errors import InputError, Place, listing, suggest
 from microsim.model.compile.binder import Binder, MayRead
-from microsim.model.compile.population import bind_population
-from microsim.model.compile.trackers import bind_trackers
+from microsim.model.compile.patients.population import bind_population
+from microsim.model.compile.patients.trackers import bind_trackers
 from microsim.model.expressions import Expression, entry_time_of, state_of
 from microsim.numeric import SAME_TIME, Floats
 from microsim.scenario import schema

@@ -1,1 +1,1 @@
-"""What a patient starts with, besides attributes drawn one by one."""
+"""What a patient starts with: attributes and trackers."""

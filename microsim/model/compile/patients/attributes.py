@@ -12,7 +12,7 @@ from microsim.model import draws
 from microsim.model.attributes import Copula, TimeToEvent
 from microsim.model.compile.binder import Binder
 from microsim.model.compile.hazards import bind_timing
-from microsim.model.expressions import ARRIVAL, DRAW, RANDOM
+from microsim.model.expressions import ARRIVAL, DRAW, RANDOM, Expression
 from microsim.model.timing import Wait
 from microsim.numeric import Domain
 from microsim.scenario import schema
@@ -92,6 +92,8 @@ def _age_range(age: draws.Draw | None) -> tuple[float, float]:
     """Limits that every patient's age is within."""
     if isinstance(age, draws.Resampled):
         return float(age.column.min()), float(age.column.max())
+    if isinstance(age, draws.Distributed) and age.quantile is draws.given:
+        return _range_of(age.arguments[0].expression)
     if isinstance(age, draws.Distributed):
         values = [argument.constant for argument in age.arguments]
         if None not in values:
@@ -99,6 +101,13 @@ def _age_range(age: draws.Draw | None) -> tuple[float, float]:
                 low, high = (float(age.quantile(np.float64(u), *values)) for u in (0, 1))
             return max(0.0, low), high
     return 0.0, math.inf
+
+
+def _range_of(age: Expression) -> tuple[float, float]:
+    if age.operation == "if":
+        lows, highs = zip(*map(_range_of, age.operands[1:]), strict=True)
+        return min(lows), max(highs)
+    return (0.0, math.inf) if age.constant is None else (float(age.constant),) * 2
 
 
 def _is_ranked(draw: draws.Draw) -> bool:

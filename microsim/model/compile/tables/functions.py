@@ -11,11 +11,17 @@ from typing import Protocol
 import numpy as np
 
 from microsim.errors import InputError, suggest
-from microsim.model.compile.syntax import CORE_FUNCTIONS, ExpressionError
+from microsim.model.compile.syntax import (
+    CORE_FUNCTIONS,
+    ExpressionError,
+    Names,
+    not_a_number,
+    translate,
+)
 from microsim.model.compile.tables.rows import Rows, read_rows
 from microsim.model.compile.tables.texts import stated_texts
 from microsim.model.expressions import Expression, constant
-from microsim.model.lookup import Axis, Lookup, call
+from microsim.model.lookup import MISSING_KEY_REMEDY, Axis, Lookup, call, missing_key
 from microsim.numeric import Indices
 from microsim.scenario import schema
 from microsim.scenario.document import KeyPath, Origins
@@ -81,6 +87,39 @@ class Tables:
     @cached_property
     def _codes(self) -> dict[str, int]:
         return {text: code for code, text in enumerate(self.texts)}
+
+    def translate(self, value: str, path: KeyPath, names: Names) -> Expression:
+        """An expression, or for a parameter or tracker a known text with its quotes left out."""
+        if not _may_be_text(path):
+            return translate(value, names)
+        try:
+            found = translate(value, names)
+        except ExpressionError:
+            if value not in self.texts:
+                raise
+            found = self.text(value)
+        scenario, name = self.binder.scenario, str(path[-1])
+        spec = scenario.parameters.get(name) or scenario.trackers.get(name)
+        if (choices := getattr(spec, "choices", None)) and found.constant is not None:
+            text = self.texts[int(found.constant)] if found.text else value
+            if not found.text or text not in choices:
+                cause = f"'{text}' is not one of the choices of {name}"
+                raise ExpressionError(cause, suggest(text, choices))
+        return found
+
+    def misfit(self, found: Expression, value: float | str, path: KeyPath) -> tuple[str, ...]:
+        """The cause and the remedy if a value cannot serve at `path`, and otherwise nothing.
+
+        Only a tracker takes text, and it keeps to the kind of its first value.
+        """
+        takes_text = _may_be_text(path) and path[-1] in self.binder.labels
+        if found.text and not takes_text and path[0] != "trackers":
+            return not_a_number(str(value)).args
+        if takes_text and not found.text:
+            return f"the tracker '{path[-1]}' holds text, and this is a number", "Give it text."
+        if not found.reads and found.constant is None and (cause := missing_key(found, {}, 0)):
+            return cause, MISSING_KEY_REMEDY
+        return ()
 
     def explains(self, expression: str) -> bool:
         """Whether its fault may only follow from a table that could not be read."""
@@ -151,6 +190,11 @@ class Tables:
         rows.table.refuse(rows.keys[0], repeated, "a later row has the same key", remedy)
         _fill_bands(name, index, [axis.edges is None for axis in axes])
         return tuple(axes), index
+
+
+def _may_be_text(path: KeyPath) -> bool:
+    """Whether this is where a parameter or a tracker is given a value."""
+    return len(path) > 1 and path[-2] in ("parameters", "trackers", "set")
 
 
 def _fill_bands(name: str, index: Indices, is_text: list[bool]) -> None:
