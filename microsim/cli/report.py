@@ -3,6 +3,7 @@
 from typer import Exit
 
 import microsim
+from microsim.cli.shared.clashes import refuse_inputs_in_the_way
 from microsim.cli.shared.options import DEFAULT_OUT, Draws, Out, Xlsx
 from microsim.cli.shared.simulating import scenario_command
 from microsim.cli.shared.terminal import show_saved
@@ -22,6 +23,7 @@ def report(
     from microsim.analyses.sensitivity.api import has_default_analysis
     from microsim.analyses.submission import Analysis, write_report
 
+    refuse_inputs_in_the_way(model, out)
     # --replications stands in for the scenario's, which `verify` and a draw usually ignore.
     few: RunOptions = options | {"replications": None}
     results, checks = microsim.run(model, **options), microsim.verify(model, **few)

@@ -1,6 +1,7 @@
 """`run`."""
 
 import microsim
+from microsim.cli.shared.clashes import refuse_inputs_in_the_way
 from microsim.cli.shared.options import DEFAULT_OUT, Events, Out, Report, Xlsx
 from microsim.cli.shared.simulating import scenario_command
 from microsim.cli.shared.terminal import show_precision, show_saved, show_table, warn
@@ -18,13 +19,9 @@ def run(
 ) -> None:
     """Simulate every strategy, and write tables and a report."""
     from microsim.analyses.base_case import group_words, words
-    from microsim.analyses.base_case.tables import TABLES
     from microsim.analyses.validation.findings import findings, validation_warnings
-    from microsim.report.result import EVENT_FILES
-    from microsim.tables import OutputFolder
 
-    names = [*(f"{name}.csv" for name in TABLES), *(EVENT_FILES if events else ())]
-    OutputFolder(out, "run", model.files.checksums).check(names)
+    refuse_inputs_in_the_way(model, out, events)
     results = microsim.run(model, **options)
     warn(validation_warnings(model, results.tally))
     kept = results.save(out, report=report, events=events, xlsx=xlsx)

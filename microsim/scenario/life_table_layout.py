@@ -104,19 +104,19 @@ def _of_measure(table: Table, measure: str | None) -> tuple[Table, str | None]:
     column = next((name for name in ("indicator", "measure") if name in table), None)
     if column is None:
         return table, measure
-    symbols = {cell: re.split(r"[\s:]", cell)[0] for cell in set(table.text(column))}
+    symbols = [re.split(r"[\s:]", cell)[0] for cell in table.text(column)]
     found = {  # nLx is years lived, so only a small l means survivors.
-        name: [c for c, symbol in symbols.items() if re.fullmatch(_SYMBOLS[name], symbol)]
+        name: np.array([bool(re.fullmatch(_SYMBOLS[name], symbol)) for symbol in symbols])
         for name in MEASURES
     }
-    if not (held := [name for name in MEASURES if len(found[name]) == 1]):
+    if not (held := [name for name in MEASURES if found[name].any()]):
         return table, measure
     if measure not in (None, *held):
         place = Place(table.file, item=f"column '{column}'")
         raise InputError.at(place, f"no row holds {measure}", suggest("", held))
     # With bands, rates need no `qx_per`, and give the open last band a rate of its own.
     measure = measure or ("mx" if "mx" in held else held[0])
-    return table.select(table.holding(column, found[measure][0])), measure
+    return table.select(found[measure]), measure
 
 
 def _in_blocks(table: Table, meanings: list[str | None], columns: list[int]) -> Table:

@@ -21,6 +21,9 @@ _NARROW = {wide: wide - 0xFEE0 for wide in range(0xFF01, 0xFF5F)} | {
     0x3000: ord(" "),
 }
 _BLANK, _INVISIBLE = re.compile("[\u00a0\u2009\u202f]"), re.compile("[\u200b\u200e\u200f\ufeff]")
+_MARKUP = re.compile(r"\x1b\[[\d;]*m|</?[a-z]+ ?/?>|^\*\*(.+)\*\*$")
+"""What pasting from a terminal, a web page or Markdown leaves around a word."""
+_TYPED = str.maketrans("\u2018\u2019\u201c\u201d\u2013\u2014", "''\"\"--")
 _UNIT = re.compile(r" ?([%$£€¥₹]) ?")
 _NUMBER = {  # By decimal mark. The other mark, a space or an apostrophe may group thousands.
     mark: re.compile(
@@ -90,8 +93,9 @@ def marks_shown(cells: Iterable[str]) -> set[str]:
 
 
 def category(cell: str) -> str:
-    """What the spellings of one category share: Late, LATE and "late." all give "late"."""
-    return " ".join(code(cell).split()).rstrip(".")
+    """What the spellings of one category share: Late, "late." and <b>late</b> all give "late"."""
+    text = _MARKUP.sub(lambda found: found[1] or "", cell.replace("&nbsp;", " "))
+    return " ".join(code(text.translate(_TYPED)).split()).rstrip(".")
 
 
 def code(cell: str) -> str:

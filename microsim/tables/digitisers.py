@@ -39,11 +39,12 @@ def project_frame(text: str, name: str) -> pd.DataFrame | None:
 
 def one_under_another(table: Table) -> Table:
     """The table as it is, unless it holds curves in WebPlotDigitizer's or Engauge's layout."""
-    header = [name.casefold() for name in table.header]
+    curves = table.trimmed()
+    header = [name.casefold() for name in curves.header]
     if len(header) > 2 and header == ["x", "y"] * (len(header) // 2):
-        return _from_pairs(table)
+        return _from_pairs(curves)
     if len(header) == 2 and header[0] == "x" and np.any(table.cells[0] == table.header[0]):
-        return _from_blocks(table)
+        return _from_blocks(curves)
     return table
 
 

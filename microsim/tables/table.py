@@ -87,6 +87,12 @@ class Table:
         table.__dict__["_sample"] = self._sample  # The whole file still settles what is in doubt.
         return table
 
+    def trimmed(self) -> Table:
+        """Without the empty, unnamed last column that a separator at the end of each line gives."""
+        if self.header[-1] != f"column {len(self.header)}" or np.any(self.cells[-1] != ""):
+            return self
+        return replace(self, header=self.header[:-1], cells=self.cells[:-1])
+
     def emptied(self, column: str, words: Iterable[str]) -> Table:
         """With nothing in the cells of a column that hold one of these lower-case words."""
         index, words = self._index(column), set(words)
@@ -111,7 +117,7 @@ class Table:
         return self.labels(column)
 
     def misspelling(self, column: str) -> Problem | None:
-        """The rarer of two spellings that differ only by case, spacing or a final stop."""
+        """The rarer of two spellings that differ only by case, spacing, markup or a final stop."""
         usual: dict[str, str] = {}
         for label, _ in Counter(self.labels(column)).most_common():
             if (other := usual.setdefault(category(label), label)) != label:

@@ -22,7 +22,9 @@ def test_one_sheet_gives_one_row_whether_or_not_it_is_named(tmp_path):
     assert simulate(model, 200).summary["cost"].item() == 0
 
 
-@pytest.mark.parametrize("slip", ["Late", "late.", "\uff4c\uff41\uff54\uff45"])
+@pytest.mark.parametrize(
+    "slip", ["Late", "late.", "<b>late</b>", "**late**", "\uff4c\uff41\uff54\uff45"]
+)
 def test_a_category_spelled_in_two_ways_is_caught(slip, write):
     file = write("people.csv", f"stage,events,time\nlate,1,2\nearly,1,2\n{slip},1,2\nlate,1,2\n")
     (warning,) = mortal({"median": 1}, population={"stage": {"file": str(file)}}).warnings

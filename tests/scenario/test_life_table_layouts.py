@@ -31,6 +31,12 @@ def test_life_expectancy_is_that_of_the_rates_behind_the_table(name, keys, error
     assert males.life_expectancy(0) == pytest.approx(77.84, abs=error)
 
 
+def test_a_measure_is_known_by_its_symbol_whatever_words_follow(write):
+    text = (FILES / "life_table_who_layout/table.csv").read_text()
+    males = mortality(write("who.csv", text.replace("nMx - death", "nMx: death", 1)))["male"]
+    assert (males.rates[0], males.rates[-1]) == (0.000331, 0.161273)
+
+
 def test_years_side_by_side_need_a_choice(write):
     rows = "".join(f"nMx - rate,{age},0.1,0.2,0.3,0.4,0.5,0.6\n" for age in range(9))
     heads = ",,2019,2019,2019,2015,2015,2015\nIndicator,Age Group" + ",Both sexes,Male,Female" * 2

@@ -7,7 +7,7 @@ from typer import Argument, Option
 
 from microsim.cli.shared.options import listed, pairs
 
-Data = Annotated[Path, Argument(metavar="DATA", help="A table (CSV, other text or XLSX).")]
+Data = Annotated[Path, Argument(metavar="DATA", help="A table: text, XLSX, SAS, Stata, SPSS or R.")]
 Covariates = Annotated[
     list[str] | None, Option(metavar="A,B", help="Columns of numbers or categories.")
 ]

@@ -18,7 +18,7 @@ OptionalOut = Annotated[
 ]
 Jobs = Annotated[int | None, Option(help="Worker processes. Default: all cores.")]
 Decimal = Annotated[str | None, Option(help='The decimal mark, "." or ",", if it is in doubt.')]
-Sheet = Annotated[str | None, Option(help="The sheet of a workbook.")]
+Sheet = Annotated[str | None, Option(help="A workbook's sheet, or an R workspace's data frame.")]
 Encoding = Annotated[str | None, Option(help="The file's code page, such as cp1251.")]
 Report = Annotated[bool, Option(help="Write report.html and its figures.")]
 Events = Annotated[bool, Option("--events", help="Also write every event and patient.")]

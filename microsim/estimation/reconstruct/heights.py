@@ -11,7 +11,6 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.optimize import isotonic_regression
 
 from microsim.estimation.reconstruct.interval import Interval, Walk
 
@@ -96,6 +95,8 @@ def _distance(interval: Interval, walk: Walk) -> float:
 def _by_heights(
     interval: Interval, top: float, steady: Walk, keep: int, error: float
 ) -> Walk | None:
+    from scipy.optimize import isotonic_regression
+
     tops = [top, *interval.levels][:-1]
     # From the end backwards, each step has the fewest events that leave enough for the later ones.
     events, floors, needed = list[int](), list[int](), keep

@@ -26,7 +26,7 @@ def read_at_risk(
     table: Table, arm: str | None, n: int | None, curve_file: str, changes: list[str]
 ) -> tuple[Floats, Indices]:
     """Rising times from 0, and the number at risk at each."""
-    table, stacked = rows_of_arm(_as_columns(_without_brackets(table, changes)), arm)
+    table, stacked = rows_of_arm(_as_columns(_without_brackets(table.trimmed(), changes)), arm)
     names = [name for name in numeric(table) if plain_name(name) not in _INDICES]
     time = next(iter(headed(names, ("trisk", *TIME)) or names), table.header[0])
     others = [name for name in names if name != time]

@@ -6,7 +6,6 @@ from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 
 from microsim.errors import Place, Problem
 from microsim.estimation.kaplan_meier import kaplan_meier, median_survival, restricted_mean
@@ -46,6 +45,8 @@ def biased_shares(histories: Histories) -> list[Problem]:
     (Kruskal-Wallis, p < 0.01). The share that allows for it is the cumulative incidence, with
     those who have not left by the end of follow-up divided as the last quarter of the moves were.
     """
+    from scipy import stats
+
     warnings = []
     for state, targets in histories.moves.items():
         if len(targets) < 2:

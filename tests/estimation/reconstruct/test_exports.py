@@ -37,6 +37,14 @@ def test_one_curve_is_taken_from_an_export_of_several(export, arm, first):
         reconstruct(export, n=12)
 
 
+def test_a_separator_at_the_end_of_each_line_adds_no_curve_or_time(write):
+    files = (
+        write(n, (TWO / n).read_text().replace("\n", ",\n"))
+        for n in ("wpd_datasets.csv", "at_risk.csv")
+    )
+    assert reconstruct(*files, arm="Treated").event.sum() == 9
+
+
 def test_a_curve_of_one_minus_survival():
     file = FILES / "incidence_curve/curve.csv"
     with pytest.raises(InputError, match="--incidence"):
