@@ -23,7 +23,7 @@ import microsim
 
 RISK_FACTOR = Path(__file__).parent / "baselines" / "risk_factor.yaml"
 SMOOTH = Path(__file__).parent / "smooth_utility.yaml"
-HISTORIES = 1_000_000
+HISTORIES = 2_000_000
 ROUNDS = 5
 
 

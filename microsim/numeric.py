@@ -110,6 +110,12 @@ class Domain:
     def holds(self, value: Numeric) -> Numeric:
         return (value >= self.low) & (value <= self.high)
 
+    def holds_all(self, value: Numeric) -> bool:
+        """`everywhere(self.holds(value))`, sooner."""
+        if isinstance(value, np.ndarray):
+            return not value.size or bool(value.min() >= self.low and value.max() <= self.high)
+        return bool(self.low <= value <= self.high)
+
 
 _LARGEST = float(np.finfo(float).max)
 FINITE = Domain("a finite number", -_LARGEST, _LARGEST)

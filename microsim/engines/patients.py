@@ -39,8 +39,9 @@ class Patients:
 
 @dataclass(frozen=True, slots=True)
 class Rows:
-    """Some rows of some columns at a time, as a scope for expressions. What is read is kept, so
-    it misses any later change that is not made through it.
+    """Some rows of some columns at a time, as a scope for expressions.
+
+    What is read is kept, so it misses any later change that is not made through it.
     """
 
     columns: Scope
@@ -57,7 +58,10 @@ class Rows:
 
     def __setitem__(self, name: str, value: Numeric) -> None:
         self.columns[name][self.rows] = value
-        self._read.pop(name, None)
+        if np.ndim(value):
+            self._read[name] = value
+        else:
+            self._read.pop(name, None)
 
 
 def groups(codes: NDArray[Any], skip_zero: bool = False) -> Iterator[tuple[int, Indices]]:

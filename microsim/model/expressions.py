@@ -170,6 +170,8 @@ def apply(operation: str, *operands: Expression) -> Expression:
             return constant(OPERATIONS[operation](*values))
     if operation == "if" and values[0] is not None and not np.isnan(values[0]):
         return operands[1] if values[0] else operands[2]
+    if operation == "/" and values[1] == 1:  # As in the age of a model whose unit is years.
+        return operands[0]
     if all(o.constant is not None or o.by_draw is not None for o in operands):
         with np.errstate(all="ignore"):
             result = OPERATIONS[operation](*(o({DRAW: slice(None)}) for o in operands))

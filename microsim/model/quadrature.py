@@ -23,16 +23,18 @@ Integrand: TypeAlias = Callable[[Selection, Floats], Floats]
 _NODES = np.array([1e-5, 0.5 - (3 / 28) ** 0.5, 0.5, 0.5 + (3 / 28) ** 0.5, 1 - 1e-5])
 _LEGENDRE = np.linalg.inv(legendre.legvander(2 * _NODES - 1, 4))
 _MEAN_AND_ERROR = _LEGENDRE[[0, 4]]
+_GAUSS_NODES = 0.5 + np.array([-1, 0, 1]) * 0.15**0.5
+_GAUSS_MEAN = np.array([[5, 8, 5]]) / 18
 _POWERS = np.linalg.inv(polynomial.polyvander(_NODES, 4))
-_TOLERANCE = 5e-5
-"""On the highest term, relative to the row's integral. The error itself is far smaller."""
+_TOLERANCE = 1e-4
+"""On the highest term, relative to the row's integral. The error is a small part of that."""
 _TOLERANCE_UNTIL = 1e-5
 """Stricter, because a panel's quartic must then be right inside it and not only on the whole."""
 _PARTS = 4
 _DEEPEST = 26
 _NARROWEST = float(_PARTS) ** -_DEEPEST
-_ROWS_AT_ONCE = 3000
-"""So few that the samples stay in the processor's cache."""
+_SAMPLES_AT_ONCE = 15_000
+"""So few that they stay in the processor's cache."""
 
 
 def integrate(function: Integrand, start: Floats, end: Floats) -> Floats:
@@ -61,17 +63,35 @@ def integrate(function: Integrand, start: Floats, end: Floats) -> Floats:
     return np.asarray(total)
 
 
+def integrate_gentle(function: Integrand, start: Floats, end: Floats) -> Floats:
+    """By the three-point Gauss rule, for a function that is known to be close to a quintic."""
+    return np.asarray(_sums(function, None, start, end - start, _GAUSS_NODES, _GAUSS_MEAN)[0])
+
+
 def _panels(function: Integrand, rows: Indices | None, start: Floats, width: Floats) -> Floats:
     """The integral over each panel, and the size of its highest term."""
-    result = np.empty((2, len(start)))
-    for first in range(0, len(start), _ROWS_AT_ONCE):
-        part = slice(first, first + _ROWS_AT_ONCE)
-        points = _NODES[:, None] * width[part]
+    result = _sums(function, rows, start, width, _NODES, _MEAN_AND_ERROR)
+    np.abs(result[1], out=result[1])
+    return result
+
+
+def _sums(
+    function: Integrand,
+    rows: Indices | None,
+    start: Floats,
+    width: Floats,
+    nodes: Floats,
+    weights: Floats,
+) -> Floats:
+    """For each row of `weights` and each panel, the weighted sum of its samples times its width."""
+    result, size = np.empty((len(weights), len(start))), _SAMPLES_AT_ONCE // len(nodes)
+    for first in range(0, len(start), size):
+        part = slice(first, first + size)
+        points = nodes[:, None] * width[part]
         points += start[part]
         values = function(part if rows is None else rows[part], points)
-        np.einsum("kj,jn->kn", _MEAN_AND_ERROR, values, out=result[:, part])
+        np.einsum("kj,jn->kn", weights, values, out=result[:, part])
     result *= width
-    np.abs(result[1], out=result[1])
     return result
 
 

@@ -65,7 +65,8 @@ class Quantity:
         if self.expression.constant is not None:
             return self.expression.constant
         value = self.expression(scope)
-        if not self.checked and not everywhere(valid := self.domain.holds(value)):
+        if not self.checked and not self.domain.holds_all(value):
+            valid = self.domain.holds(value)
             if cause := missing_key(self.expression, scope, int(np.argmin(valid))):
                 refuse_unless(valid, value, scope, self.place, cause, MISSING_KEY_REMEDY)
             remedy = f"Make it {self.domain.description} for every patient."

@@ -3,17 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import reduce
+from functools import partial, reduce
 from operator import mul
+from typing import cast
 
 import numpy as np
 
-from microsim.model.clocks import Some, is_level, smooth_pieces
+from microsim.model.clocks import Some, Varying, is_level, smooth_pieces
 from microsim.model.expressions import At, Scope
-from microsim.model.quadrature import Selection, integrate
+from microsim.model.quadrature import Selection, integrate, integrate_gentle
 from microsim.model.quantities import Quantity, Steps, refuse_unless
 from microsim.numeric import SAME_TIME, Floats, Numeric
 from microsim.outcomes.discounting import Discounting
+
+_GENTLE = 0.6
+"""Up to this discount rate x years, three points integrate a discounted quadratic to 1e-5."""
 
 
 @np.errstate(all="ignore")
@@ -49,19 +53,31 @@ def _integrated(
 ) -> Floats:
     level, curved = ([v for v in values if is_level(v) == kind] for kind in (True, False))
 
-    def integrand(rows: Selection, times: Floats) -> Floats:
-        return _product(curved, At(Some(scope, rows), times), discounting.factor(times))
-
     if curved:
-        years = integrate(integrand, start, end) / discounting.per_year
-        cause = "this value has no finite integral over the stay that includes time {}"
-        remedy = "Look for a division by a clock that reads 0."
-        refuse_unless(years == years, start, scope, curved[0].place, cause, remedy)
+        years = _integral(curved, scope, start, end, discounting) / discounting.per_year
     else:
         years = discounting.years(start, end)
     if any(value.varies for value in level):
         scope = At(scope, (start + end) / 2)
     return _product(level, scope, years)
+
+
+def _integral(
+    values: Sequence[Quantity], scope: Scope, start: Floats, end: Floats, discounting: Discounting
+) -> Floats:
+    def integrand(patients: Scope, rows: Selection, times: Floats) -> Floats:
+        return _product(values, At(Some(patients, rows), times), discounting.factor(times))
+
+    total, hard = np.empty(len(start)), cast(Selection, slice(None))
+    if sum(cast(Varying, value).degree for value in values) <= 2:
+        total = integrate_gentle(partial(integrand, scope), start, end)
+        hard = np.flatnonzero((end - start) * discounting.rate > _GENTLE * discounting.per_year)
+    scope, start = Some(scope, hard), start[hard]
+    total[hard] = found = integrate(partial(integrand, scope), start, end[hard])
+    cause = "this value has no finite integral over the stay that includes time {}"
+    remedy = "Look for a division by a clock that reads 0."
+    refuse_unless(found == found, start, scope, values[0].place, cause, remedy)
+    return total
 
 
 def _at_boundaries(

@@ -22,6 +22,7 @@ from support import (
 
 import microsim
 from microsim.analyses.base_case.inputs import inputs
+from microsim.model.draws import standard_normal
 
 LANGUAGE = REFERENCE / "language"
 EXACT = json.loads((LANGUAGE / "exact.json").read_text())
@@ -344,3 +345,11 @@ def test_faults_that_show_in_a_patient_stop_the_run(engine, state, words):
 def test_the_cohort_engine_says_what_it_cannot_do(state, words):
     with pytest.raises(microsim.InputError, match=f"cohort engine cannot.*{words}"):
         simulate(one_process({"a": state}, cycle={"length": 1}), engine="cohort")
+
+
+def test_the_table_of_normal_quantiles_is_exact_and_the_same_for_one_patient():
+    u = np.append(
+        np.random.default_rng(1).random(20_000), [2.0**-53, 1 / 64, 63 / 64, 1 - 2.0**-53]
+    )
+    np.testing.assert_allclose(standard_normal(u), stats.norm.ppf(u), rtol=0, atol=1e-10)
+    assert [standard_normal(x) for x in u[-500:].tolist()] == list(standard_normal(u[-500:]))

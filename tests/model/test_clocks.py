@@ -1,5 +1,6 @@
 """Values that follow a clock, against SciPy's quadrature and closed forms."""
 
+from itertools import pairwise
 from math import erf, exp, floor, log, sqrt
 
 import numpy as np
@@ -52,7 +53,7 @@ values = pytest.mark.parametrize(("stated", "value"), VALUES, ids=[str(v)[:40] f
 
 def quad(function, start, end):
     edges = [start, *sorted(t for t in {*JUMPS} if start < t < end), end]
-    return sum(integrate.quad(function, a, b)[0] for a, b in zip(edges, edges[1:], strict=False))
+    return sum(integrate.quad(function, a, b)[0] for a, b in pairwise(edges))
 
 
 def totals(model, engine="vector"):

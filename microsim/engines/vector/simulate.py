@@ -117,7 +117,9 @@ class _Block:
                 self.timers.store(scope.rows, self.timers.begin_stay(number, state, scope))
         self.arcs.append((0, len(rows)))
         end = self.wait(rows, first)
-        self.record(rows, now, end if alive is rows else np.minimum(end, self.death))
+        self.record(
+            Rows(self.values, rows, now), end if alive is rows else np.minimum(end, self.death)
+        )
 
         lasting = self.drain()
         if arm.cycle:
@@ -217,15 +219,16 @@ class _Block:
             self.values[process.state_variable][rows] = index
         if process.entry_variable in self.arm.reads:
             self.values[process.entry_variable][rows] = now
-        self.set_trackers(state.on_entry, Rows(self.values, rows, now))
+        scope = Rows(self.values, rows, now)
+        self.set_trackers(state.on_entry, scope)
         self.arcs += zip(group.arcs, map(len, group.rows), strict=True)
         if state.death:
             self.death[rows] = now
-            self.record(rows, now, now)
+            self.record(scope, now)
             return
-        changed = self.timers.begin_stay(number, index, Rows(self.values, rows, now))
+        changed = self.timers.begin_stay(number, index, scope)
         self.revise(group.disturbed)
-        self.record(rows, now, self.wait(rows, changed))
+        self.record(scope, self.wait(rows, changed))
 
     def fall_due(self, event: Exit, rows: Indices, now: Floats) -> None:
         """An event within a state happens, or is skipped where its condition is false."""
@@ -239,7 +242,7 @@ class _Block:
             skipped = Rows(self.values, rows[~holds], now[~holds])
             changed = self.timers.after_event(event, skipped, happened=False)
             self.arcs.append((0, len(skipped.rows)))
-            self.record(skipped.rows, skipped.now, self.wait(skipped.rows, changed))
+            self.record(skipped, self.wait(skipped.rows, changed))
 
     def happen(self, event: Exit, rows: Indices, now: Floats) -> None:
         scope = Rows(self.values, rows, now)
@@ -251,7 +254,8 @@ class _Block:
                 changed |= self.timers.revise(other, scope, left)
         self.revise([part for part in disturbed if part[1] is not scope])
         self.arcs.append((event.first_arc, len(rows)))
-        self.record(rows, now, self.wait(rows, changed))
+        always = event.event and not event.event.when
+        self.record(scope, self.wait(rows, changed, event.number if always else None))
 
     def set_trackers(self, effects: Effects, scope: Rows) -> None:
         keys = self.patients.keys.take(scope.rows) if effects.counter else 0
@@ -275,16 +279,26 @@ class _Block:
             after = Rows(self.values, before.rows, before.now)
             self.timers.store(after.rows, self.timers.revise(other, after, left))
 
-    def wait(self, rows: Indices, changed: dict[int, Race]) -> Floats:
-        """Queue patients for their next event, and return its time or else the horizon."""
-        if len(self.arm.races) > 1:
-            self.timers.store(rows, changed)
+    def wait(self, rows: Indices, changed: dict[int, Race], again: int | None = None) -> Floats:
+        """Queue patients for their next event, and return its time or else the horizon.
+
+        The exit `again` times these races anew, so they are not stored for those who take it next.
+        """
         time, chosen = self.timers.soonest(rows, changed, self.races)
         happens = time < self.until * SAME_TIME
-        for number, at in groups((chosen + 1) * happens, skip_zero=True):
+        steps = (chosen + 1) * happens
+        if again is not None:
+            at = np.flatnonzero(steps != again + 1)
+            changed = {
+                r: (t.take(at), c.take(at) if np.ndim(c) else c) for r, (t, c) in changed.items()
+            }
+            self.timers.store(rows.take(at), changed)
+        elif len(self.arm.races) > 1:
+            self.timers.store(rows, changed)
+        for number, at in groups(steps, skip_zero=True):
             self.waiting[number - 1].add(rows.take(at), time.take(at))
         return cast(Floats, time.clip(0.0, self.arm.horizon))  # Faster than np.minimum.
 
-    def record(self, rows: Indices, now: Floats, end: Floats) -> None:
-        self.logged_rows += len(rows)
-        self.log.append((rows, now, end, *(self.values[name].take(rows) for name in self.logged)))
+    def record(self, scope: Rows, end: Floats) -> None:
+        self.logged_rows += len(scope.rows)
+        self.log.append((scope.rows, scope.now, end, *(scope[name] for name in self.logged)))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from typing import cast
 
 import numpy as np
@@ -29,6 +29,9 @@ class Timers:
         self.races: dict[int, Race] = defaultdict(
             lambda: (np.full(count, np.inf), np.full(count, NO_EXIT))
         )
+        entrants = Counter(transition.race for transition in arm.exits)
+        self._only_exit = {t.race: np.int16(t.number) for t in arm.exits if entrants[t.race] == 1}
+        """By race, its exit if it has one in all its states, which then need not be stored."""
         self.stays: dict[tuple[int, int], Indices] = defaultdict(
             lambda: np.full(count, -1, np.int32)
         )
@@ -89,17 +92,21 @@ class Timers:
     def store(self, rows: Indices, changed: dict[int, Race]) -> None:
         at = slice(None) if rows is self.everyone else rows
         for number, (time, chosen) in changed.items():
-            self.races[number][0][at], self.races[number][1][at] = time, chosen
+            self.races[number][0][at] = time
+            if number not in self._only_exit:
+                self.races[number][1][at] = chosen
 
     def soonest(self, rows: Indices, changed: dict[int, Race], races: int) -> Race:
         """The next exit of all, among the first so many races."""
         return earliest(
-            [
-                changed.get(number)
-                or (self.races[number][0].take(rows), self.races[number][1].take(rows))
-                for number in range(races)
-            ]
+            [changed.get(number) or self._stored(number, rows) for number in range(races)]
         )
+
+    def _stored(self, number: int, rows: Indices) -> Race:
+        time, chosen = self.races[number]
+        return time.take(rows), self._only_exit[
+            number
+        ] if number in self._only_exit else chosen.take(rows)
 
     def _time_event(self, event: Exit, scope: Rows, first: bool) -> Floats:
         rows, timing, exponential = scope.rows, cast(Wait, event.timing), None
