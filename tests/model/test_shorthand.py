@@ -2,7 +2,7 @@
 
 import pandas as pd
 import pytest
-from support import DEAD, after, exponential, mortal, one_process, simulate
+from support import DEAD, after, build, exponential, mortal, one_process, simulate
 
 import microsim
 from microsim import InputError
@@ -128,6 +128,32 @@ def test_a_tree_in_front_of_a_model_takes_no_time(cycle):
     expected = 0.6 * 10 + (0.3 if cycle else 0)
     assert abs(summary["life_years"] - expected) < 4 * summary["life_years_se"]
     assert summary["cost"] == 7
+
+
+@pytest.mark.parametrize("engine", ["simpy", "vector", "cohort"])
+def test_the_other_processes_start_after_the_tree(engine):
+    def paying(amount):
+        return {"on_entry": {"costs": {"c": amount}}}
+
+    model = build(
+        trackers={"treated": 0},
+        tree={"test": {"branches": {"a": {"probability": 1, "set": {"treated": 1}}}}},
+        processes={
+            "first": {"start": "alive", "states": {"alive": {}}},
+            "second": {
+                "start": [{"when": "treated", "to": "on"}, {"to": "off"}],
+                "states": {"on": paying(10), "off": paying("1 + treated")},
+            },
+        },
+        strategies={"usual": {}, "other": {"start": {"second": "off"}}},
+    )
+    assert simulate(model, 2, engine).summary["cost"].tolist() == [10, 2]
+
+
+def test_a_step_that_is_lost_behind_a_tree_gets_the_warning_too():
+    state = {"costs": {"drug": {"steps": {0: 100, 2: 0}}}}
+    model = mortal(exponential(1), state, tree={"t": {}}, cycle={"length": 1, "counting": "end"})
+    assert ["a cycle less" in warning.cause for warning in model.warnings] == [True]
 
 
 @pytest.mark.parametrize(

@@ -162,7 +162,7 @@ def _check_counting(binder: Binder, process: Process, state: State) -> None:
         or scenario.cycle.weights
     ):
         return
-    at_start = any(process.states[target] is state for target in process.start.targets)
+    at_start = any(process.states[index] is state for index in _entered_at_once(process))
     for category, rate in scenario.processes[process.name].states[state.name].costs.items():
         if (
             at_start
@@ -177,6 +177,18 @@ def _check_counting(binder: Binder, process: Process, state: State) -> None:
             )
             path = ("processes", process.name, "states", state.name, "costs", category)
             binder.warn(path, cause, "Write `clock: cycles`, and give the keys in cycles.")
+
+
+def _entered_at_once(process: Process) -> set[int]:
+    """The states that a patient can be in at time 0, as after a decision tree."""
+    reached, frontier = set[int](), list(process.start.targets)
+    while frontier:
+        if (index := frontier.pop()) not in reached:
+            reached.add(index)
+            for transition in process.states[index].transitions:
+                if isinstance(transition.timing, Immediate):
+                    frontier += transition.branching.targets
+    return reached
 
 
 def _check_follow_up(binder: Binder, arm: Arm) -> None:

@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from typing import Any
 
 from microsim.errors import InputError, Problem, listing, suggest
 from microsim.scenario import schema
 from microsim.scenario.document import KeyPath, Origins
 from microsim.scenario.schema.tree import ALONE
+
+_WAITING = "(tree)"
 
 
 def takes_no_time(scenario: schema.Scenario) -> bool:
@@ -45,6 +48,8 @@ def write_out_tree(scenario: schema.Scenario, origins: Origins) -> tuple[schema.
         raise InputError(*writer.problems)
     update = {"start": next(iter(scenario.tree)), "states": writer.states | host.states}
     processes = scenario.processes | {name: host.model_copy(update=update)}
+    for other in list(processes)[1:]:
+        processes[other] = _after_the_tree(other, processes[other], strategies, writer)
     changes = {"tree": {}, "processes": processes, "strategies": strategies}
     return scenario.model_copy(update=changes), origins.with_copies(writer.copies)
 
@@ -62,6 +67,34 @@ def _strategies(scenario: schema.Scenario, writer: _Writer) -> dict[str, schema.
             update={"start": strategy.start | {writer.process: root}}
         )
     return strategies
+
+
+def _after_the_tree(
+    name: str, process: schema.Process, strategies: dict[str, schema.Strategy], writer: _Writer
+) -> schema.Process:
+    """Have a later process start once the tree is passed, so that it sees what the tree set.
+
+    It waits in a state that it leaves at once, and the first process wins every tie.
+    `strategies` that have their own start in it are altered likewise.
+    """
+    starts: dict[str, tuple[Any, KeyPath]] = {
+        _WAITING: (process.start, ("processes", name, "start"))
+    }
+    for label, strategy in strategies.items():
+        if name in strategy.start:
+            waiting = f"{_WAITING} {label}"
+            starts[waiting] = strategy.start[name], ("strategies", label, "start", name)
+            update = {"start": strategy.start | {name: waiting}}
+            strategies[label] = strategy.model_copy(update=update)
+    if len(starts) > len(strategies):  # Nobody takes the process's own start.
+        del starts[_WAITING]
+    states = {}
+    for waiting, (start, path) in starts.items():
+        states[waiting] = schema.State(transitions=[schema.Transition(immediate=1.0, to=start)])
+        writer.copies["processes", name, "states", waiting, "transitions", 0, "to"] = path
+    return process.model_copy(
+        update={"start": next(iter(states)), "states": states | process.states}
+    )
 
 
 @dataclass
