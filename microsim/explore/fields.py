@@ -30,6 +30,7 @@ _LARGEST = 1e15
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?", re.ASCII | re.IGNORECASE)
 _SETTINGS, _STRATEGIES, _OTHER = "Settings", "Set by a strategy", "Other parameters"
 _OF_A_FAMILY = ("rows", "combinations", "orderings")
+_UNREAD = "With no effect on any strategy"
 _SIMULATION = "Simulation, for the base case too"
 _GROUPS = {
     "costs": "Costs",
@@ -119,7 +120,7 @@ def fields(base: Model, model: Model) -> list[Field]:
             del parameters[name]
         else:
             parameters[name] = replace(named, notes=tuple(dict.fromkeys(notes)))
-    order = [_SETTINGS, _STRATEGIES, *_GROUPS.values(), _OTHER, _SIMULATION]
+    order = [_SETTINGS, _STRATEGIES, *_GROUPS.values(), _OTHER, _SIMULATION, _UNREAD]
     found = [*settings, *_set_by_strategies(model), *parameters.values(), *_simulation(model)]
     return sorted(found, key=lambda field: order.index(field.group))
 
@@ -177,12 +178,11 @@ def _parameters(base: Model, model: Model) -> Iterator[Field]:
             value != before and f"From an input set. The base case has {figure(before)}.",
             ", ".join(filter(None, spread)),
             f"Source: {sources[name]}" if sources.get(name) else None,
-            setters and f"Not used in {listing(setters)}, where a value of its own is set.",
-            name in model.unread and not setters and "No strategy reads it.",
+            setters and f"Not used in {listing(setters, 3)}, where a value of its own is set.",
         )
         field = Field(
             ("parameters", name),
-            groups.get(name, _OTHER),
+            _UNREAD if name in model.unread else groups.get(name, _OTHER),
             parameter_label(model, name),
             value,
             _limits(spec),

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import tempfile
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -16,6 +17,8 @@ from microsim.report.page import Block, blocks_html
 
 _QUICK = {"vector": 2000, "simpy": 300}
 """Patients a strategy in a first estimate, by engine."""
+_FEW_STRATEGIES = 5
+"""With more, a first estimate has fewer patients each, down to a tenth."""
 
 
 def prepare() -> None:
@@ -33,9 +36,10 @@ def sizes(model: Model, question: Question) -> list[dict[str, int]]:
         return [{}]
     if model.arms[0].interacts:  # Fewer patients would meet other queues.
         return [{"replications": 2}, {}] if run.replications > 3 else [{}]
-    steps, total = [], _QUICK[question.engine]
+    first = _QUICK[question.engine] // min(10, math.ceil(len(model.arms) / _FEW_STRATEGIES))
+    steps, total = [], first
     while 3 * total <= run.patients * run.replications:
-        replications = min(run.replications, _QUICK[question.engine] // 10)
+        replications = min(run.replications, first // 10)
         patients = min(run.patients, total // replications)
         steps.append({"patients": patients, "replications": total // patients})
         total *= 10

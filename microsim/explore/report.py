@@ -38,8 +38,8 @@ def headline_blocks(now: Results, base: Results | None) -> list[Block]:
     blocks: list[Block] = [Text(words.headline(now), "lead")]
     blocks += [] if now.plan.exact else [Text(_error(now), "note")]
     blocks += [Text(f"{_BASE}: {words.headline(base)}", "note")] if base else []
-    cautions = [*words.cautions(now), *map(str, now.model.warnings)]
-    return [*blocks, *(Text(caution, "warning") for caution in cautions)]
+    cautions = [" ".join(words.cautions(now)), *map(str, now.model.warnings)]
+    return [*blocks, *(Text(caution, "warning") for caution in cautions if caution)]
 
 
 def _error(run: Results) -> str:

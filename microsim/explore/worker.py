@@ -13,6 +13,7 @@ import pickle
 import queue
 import signal
 import struct
+import sys
 import threading
 import time
 import traceback
@@ -44,6 +45,7 @@ class _Worker:
     def serve(self) -> None:
         """Answer each job with ("progress", counts) any number of times, then a result or error."""
         signal.signal(signal.SIGINT, self._interrupt)
+        sys.unraisablehook = self._swallowed
         threading.Thread(target=self._listen, daemon=True).start()
         while job := self.jobs.get():
             answer = self._do(job)
@@ -69,8 +71,6 @@ class _Worker:
             return framed(("error", Stopped(f"microsim failed with {error!r}. See the terminal.")))
 
     def _report(self, done: int, total: int) -> None:
-        if self.stopping:  # The interruption may have been swallowed, as by a finaliser.
-            raise KeyboardInterrupt
         if time.monotonic() > self.reported + _REPORTED_EVERY:
             self.reported, self.interruptible = time.monotonic(), False
             self._send(framed(("progress", (done, total))))
@@ -105,10 +105,18 @@ class _Worker:
     def _interrupt(self, _: int, frame: FrameType | None) -> None:
         """Raise once, and never within a message or an import, which would be left half done."""
         if self.stopping and self.interruptible:
-            files = (f.f_code.co_filename for f, _ in traceback.walk_stack(frame))
-            if not any(name.startswith("<frozen importlib") for name in files):
+            codes = [caller.f_code for caller, _ in traceback.walk_stack(frame)]
+            importing = any(code.co_filename.startswith("<frozen importlib") for code in codes)
+            if not importing and _Worker._swallowed.__code__ not in codes:
                 self.interruptible = False
                 raise KeyboardInterrupt
+
+    def _swallowed(self, failure: Any) -> None:
+        """Python drops what is raised in a finaliser, so an interruption there is tried again."""
+        if failure.exc_type is KeyboardInterrupt:
+            self.interruptible = True
+        else:
+            sys.__unraisablehook__(failure)
 
 
 def main() -> None:

@@ -47,6 +47,28 @@ def test_a_cancelled_job_frees_its_worker_for_the_next():
     with_pool(test)
 
 
+def test_a_job_stopped_within_a_finaliser_still_stops(capfd):
+    def job(progress):
+        class Slow:
+            def __del__(self):
+                progress(1, 2)
+                for _ in range(1000):
+                    time.sleep(0.001)
+
+        Slow()
+        while True:
+            time.sleep(0.001)
+
+    async def test(pool):
+        worker = await pool.run(os.getpid)
+        task = asyncio.create_task(pool.run(job, lambda done, total: task.cancel()))
+        await asyncio.wait([task])
+        assert await pool.run(os.getpid) == worker
+
+    with_pool(test)
+    assert capfd.readouterr().err == ""
+
+
 def test_no_job_gets_the_answer_of_one_cancelled_at_any_moment():
     async def test(pool):
         await pool.run(os.getpid)

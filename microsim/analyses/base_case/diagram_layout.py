@@ -87,7 +87,7 @@ def lay_out(
         graph.add_node(numbers[state], width=width / 72, height=height / 72)
     entered = {target for source, target in moves if source != target}
     graph.add_subgraph(
-        [n for s, n in numbers.items() if s in starts and s not in entered], rank="min"
+        [n for s, n in numbers.items() if s in starts and s not in entered], rank="source"
     )
     common = {move: frequency for move, frequency in moves.items() if move not in rare}
     backward, most = (
