@@ -40,7 +40,7 @@ def starting(model: Model, plan: Plan, cohort: ObservedCohort, jobs: int | None)
         return None
     own = given(arm, rows.covariates)
     if rows.entry is None:
-        return own
+        return None if own.is_population_of(arm) else own
     # One who enters late also stands for the like patients who did not last until then.
     found = by_row(model, plan, cohort, np.empty(0), 200, jobs)
     return own.weighted((found.simulated + 1) / (found.free[:, 0] + 1))

@@ -26,7 +26,7 @@ def follow(cli, tmp_path, monkeypatch):
     def section(heading):
         (text,) = (text for text in SECTIONS if text.startswith(heading))
         for command in re.findall(r"^microsim (.*)", text.replace("\\\n", ""), re.MULTILINE):
-            quick = ["--engine", "vector", "--jobs", "1"] if command.startswith("run") else []
+            quick = ["--engine", "vector", "--jobs", "1"] if not command.startswith("fit") else []
             done = cli(*shlex.split(command), "--no-report", *quick)
             assert done.status == 0, done.err
         return text
@@ -71,6 +71,12 @@ def test_external_validation(follow, tmp_path):
     table = pd.read_csv("outputs/gbsg/validation.csv")
     page_shows(text, table, "Model (observed)")
     assert f"(p = {table['p_value'][0]:.2f})" in text and set(table["cohort_verdict"]) == {"miss"}
+    drawn = pd.read_csv("outputs/gbsg_draws/validation.csv").set_index("time").loc[5]
+    assert f"(p = {drawn['p_value']:.2f}," in text
+    assert f"{drawn['predicted_lower']:.1%} to {drawn['predicted_upper']:.1%}" in text
+    scores = pd.read_csv("outputs/gbsg_draws/risk_scores.csv").set_index("time").loc[5]
+    assert f"slope is {scores['slope']:.2f}" in text
+    assert f"concordance {scores['concordance']:.2f}" in text
 
     # The same prediction with no simulation, from SciPy and the coefficients alone.
     mu, log_sigma, q, *effects = json.loads(

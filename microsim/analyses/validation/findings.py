@@ -60,6 +60,8 @@ def findings(table: pd.DataFrame, time_unit: str) -> list[str]:
             )
         else:
             opening = f"The model is within the tolerance of {name}."
+        if inputs == "drawn" and verdict_as_fitted == "miss" and LEVEL / 2 < p < 2 * LEVEL:
+            opening += " That is near enough to 0.05 for another seed to turn the verdict."
         sentences.append(f"{opening} {_worst(outside if len(outside) else rows, time_unit)}")
     misses = table[(table["cohort_verdict"] == "miss") & (table["kind"] != "calibration")]
     if (misses["inputs"] == "left_out").any():

@@ -94,14 +94,18 @@ def _without_noise(counts: RowCounts, column: int) -> tuple[Floats, float]:
     """Each row's risk, and the share of the variance between rows that is not simulation noise.
 
     Noise spreads the risks out, which would flatten the calibration slope. So on the scale of
-    log(-log(1 - risk)), each is drawn towards the mean by its own share of noise.
+    log(-log(1 - risk)), each is drawn towards the mean by its own share of noise. If noise is
+    most of the spread, everyone gets the cohort's mean risk.
     """
     risk, size = _share(counts, 1, column)
     hazard = -np.log1p(-risk)
     logs, noise = np.log(hazard), risk / ((1 - risk) * hazard**2 * size)
     real = max(logs.var() - noise.mean(), 0)
+    if (reliability := float(real / (real + noise.mean()))) < LEAST_RELIABILITY:
+        had = np.sum(counts.events[:, column] - counts.events[:, 1])
+        return np.full(len(risk), (had + 0.5) / (counts.free[:, 1].sum() + 1)), reliability
     logs = logs.mean() + (logs - logs.mean()) * real / (real + noise)
-    return -np.expm1(-np.exp(logs)), float(real / (real + noise.mean()))
+    return -np.expm1(-np.exp(logs)), reliability
 
 
 def _groups(

@@ -140,7 +140,7 @@ def risk_findings(scores: pd.DataFrame, unit: str) -> list[str]:
         if pd.isna(row["concordance"]):
             sentences.append(
                 f"{where}, the patients' predicted risks differ by little more than simulation "
-                "noise, so they are not ranked. If the model tells them apart, raise --patients."
+                "noise, so all are given one. If the model tells them apart, simulate more."
             )
             continue
         slope = ""
