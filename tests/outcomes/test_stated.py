@@ -182,3 +182,9 @@ def test_sensitivity_gives_each_outcome_at_each_value():
     found = microsim.sensitivity(uncertain(), vary={"drug": (0.2, 1)}, patients=200, jobs=1).one_way
     np.testing.assert_allclose(found["outcome.followed"], found["life_years"])
     assert found["outcome.deaths"][1] < found["outcome.deaths"][3] == found["outcome.deaths"][2]
+
+
+def test_the_table_of_inputs_lists_outcomes_and_subgroups(results):
+    listed = results.inputs.set_index(["section", "input"])["value"]
+    assert listed["outcomes", "followed"] == "at_end: time"
+    assert listed["subgroups", "older"] == "age >= 65"

@@ -40,7 +40,8 @@ def subgroup_grids(run: RunTables) -> Iterator[Captioned]:
     cells = words.summary_cells(run, table)
     cells.insert(0, "Subgroup", table["subgroup"])
     cells.insert(2, "Share", [f"{share:.1%}" for share in table["share"]])
-    yield "Subgroups, by the patient at the start", cells, 2
+    conditions = "; ".join(f"{n} is {c}" for n, c in run.model.scenario.subgroups.items())
+    yield f"Subgroups, by the patient at the start ({conditions})", cells, 2
     if words.decides(run) and len(table := run.subgroup_incremental):
         cells = words.incremental_cells(run.model, table)
         cells.insert(0, "Subgroup", table["subgroup"])

@@ -283,7 +283,7 @@ class Scenario(Sourced):
     """Each makes a function for expressions, which looks a value up by its key."""
     outcomes: dict[Name, Outcome] = {}
     """What to count besides life-years, QALYs and costs."""
-    subgroups: Annotated[dict[Name, Number], UNLISTED] = {}
+    subgroups: dict[Name, Number] = {}
     """Conditions on the patient at the start. Each subgroup gets results of its own."""
     tree: dict[Name, Node] = {}
     """A decision tree's roots, alone or in front of the first process. Several are strategies."""
