@@ -144,17 +144,12 @@ class Wait:
     @property
     def needs(self) -> frozenset[str]:
         """The variables that it takes to work that time out on entry."""
-        return (
-            self.reads if self._starts_afresh or self.memoryless else self.reads | self.origin.reads
-        )
+        return self.reads if self._starts_afresh else self.reads | self.origin.reads
 
     def first(self, scope: Scope, now: Numeric, exponential: Numeric) -> Numeric:
         """The time of the event for a patient who enters the state `now`."""
         if not self._starts_afresh:
             return self.due(scope, now, exponential)
-        return self._from_zero(scope, now, exponential)
-
-    def _from_zero(self, scope: Scope, now: Numeric, exponential: Numeric) -> Numeric:
         if self._shared_family and (ratio := self._shared_ratio):
             wait = self._shared_family.inverse(exponential if ratio == 1 else exponential / ratio)
         else:
@@ -167,7 +162,7 @@ class Wait:
     def due(self, scope: Scope, now: Numeric, left: Numeric) -> Numeric:
         """The time of the event, given that `left` of the exponential remains `now`."""
         if self.memoryless:
-            return self._from_zero(scope, now, left)
+            return self.first(scope, now, left)
         if self._varying:
             times = [now, *(maximum(stop, now) for stop in self.stops)]
             return self._varying.spend(scope, times, left)[0]
@@ -185,8 +180,8 @@ class Wait:
     def used(self, scope: Scope, since: Numeric, now: Numeric) -> Numeric:
         """How much of the exponential went between two times at which `scope` held."""
         if self.memoryless:
-            amount = self._family(scope).cumulative((now - since) / self.unit)
-            return self.ratio.values[0](scope) * amount
+            elapsed = now - since if self.unit == 1 else (now - since) / self.unit
+            return self.ratio.values[0](scope) * self._family(scope).cumulative(elapsed)
         if self._varying:
             return self._varying.spend(scope, [since, now], np.inf)[1]
         family, origin = self._family(scope), self.origin(scope)
@@ -223,5 +218,5 @@ class Wait:
 
     @cached_property
     def _starts_afresh(self) -> bool:
-        """The usual case: the clock starts at entry, and no schedule cuts the hazard up."""
-        return self.restarts and not self.ratio.changes and not self.ratio.varies
+        """The usual case: the clock starts at entry or does not matter, and the ratio is level."""
+        return self.memoryless or (self.restarts and not (self.ratio.changes or self.ratio.varies))

@@ -275,3 +275,37 @@ def test_a_fault_of_some_patients_names_one_and_the_time():
     model = mortal(exponential(0.01), transition={"hazard_ratio": "1 - frail * time / 20"}, **keys)
     with pytest.raises(microsim.InputError, match=r"the value is -.* at time 2\d.* for patient \d"):
         simulate(model, 50)
+
+
+def test_a_utility_that_rises_above_full_health_gets_a_warning():
+    (warning,) = mortal(exponential(0.1), {"utility": "0.8 + time / 100"}, horizon=30).warnings
+    assert "above 1 at time 20.05" in warning.cause
+
+
+@pytest.mark.parametrize(
+    "hazard",
+    [
+        {"family": "spline", "knots": [-2, 0, 2], "gamma": [-2, 1.4, 0.05]},
+        {"family": "mixture_cure", "cure": 0.3, "uncured": exponential(9)},
+        {"family": "gompertz", "shape": 30, "rate": 0.01},  # Its H overflows before the horizon.
+        {"family": "piecewise", "times": [0, 1, 3], "rates": [0.2, 0, 0.5]},
+    ],
+    ids=lambda hazard: hazard["family"],
+)
+def test_a_ratio_that_barely_moves_gives_the_times_of_a_constant_one(hazard):
+    level, moving = (
+        simulate(mortal(hazard, transition={"hazard_ratio": ratio}, horizon=40), 200).patients
+        for ratio in (0.7, "0.7 + 1e-11 * time")
+    )
+    np.testing.assert_allclose(moving["life_years"], level["life_years"], rtol=1e-6)
+
+
+def test_a_drifting_ratio_is_calibrated_to_its_own_survival():
+    trial = {"kind": "internal", "n": 500, "survival": {5: exp(-0.5 * np.expm1(1))}}
+    ratio = {"hazard_ratio": "exp(drift * time)"}
+    model = mortal(
+        exponential(0.1), transition=ratio, parameters={"drift": 0}, validation={"trial": trial}
+    )
+    size = {"patients": 10_000, "replications": 1, "engine": "vector", "jobs": 1}
+    found = microsim.calibrate(model, {"drift": (-0.5, 0.5)}, **size).estimates["estimate"].item()
+    assert found == pytest.approx(0.2, abs=4 * 0.0047)  # The error of 10,000 patients.

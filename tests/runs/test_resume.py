@@ -10,7 +10,7 @@ import time
 import numpy as np
 import pandas as pd
 import pytest
-from support import BENCHMARK, DEAD, ROOT, SCENARIOS, exponential, mortal, one_process
+from support import BENCHMARK, DEAD, REFERENCE, ROOT, SCENARIOS, exponential, mortal, one_process
 
 import microsim
 from microsim.engines.protocol import SIMPY, VECTOR
@@ -87,10 +87,13 @@ def test_resuming_gives_the_same_bytes_and_repeats_no_block(
         lambda **k: microsim.run(
             SCENARIOS / "hcc_treatment.yaml", patients=20, engine="vector", **k
         ),
+        lambda **k: microsim.run(
+            REFERENCE / "language" / "events.yaml", patients=20, engine="vector", **k
+        ),
         lambda **k: microsim.run(ILLNESS, patients=100, precision=1100, **k),
         lambda **k: microsim.psa(ILLNESS, 2, patients=10, precision=1100, **k),
     ],
-    ids=["queue", "queue psa", "cohorts", "precision", "psa precision"],
+    ids=["queue", "queue psa", "cohorts", "events", "precision", "psa precision"],
 )
 def test_every_kind_of_run_resumes(tmp_path, interrupt, analysis):
     written = interrupt(0)

@@ -149,7 +149,8 @@ class PatientProcess:
 
     def count_event(self, transition: Exit) -> None:
         self.events += 1
-        limit_events(self.simulation.arm, transition, self.events, self.values)
+        if self.events > self.simulation.arm.max_events:
+            limit_events(self.simulation.arm, transition, self.events, self.values)
 
     def begin_stay(self, process: int, state: int) -> None:
         simulation, values, place = self.simulation, self.values, (process, state)

@@ -7,7 +7,6 @@ NumPy calls. Every step has its twin in the simpy engine, and the two must give 
 from __future__ import annotations
 
 from collections import defaultdict
-from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import Any, cast
 
@@ -20,58 +19,16 @@ from microsim.engines.guards import limit_events
 from microsim.engines.history import History
 from microsim.engines.patients import Patients, Rows, groups
 from microsim.engines.streams import uniforms
+from microsim.engines.vector.gathering import EventCounter, Group, Settled
 from microsim.engines.vector.timers import Race, Timers
 from microsim.model.arm import Arm, Effects, Exit
 from microsim.model.draws import count_passed
-from microsim.numeric import SAME_TIME, Floats, Indices, Numeric
-
-Settled = tuple[Exit, Rows, Floats]
-"""An exit that must be timed again, for whom, and what is left of their exponentials."""
+from microsim.numeric import SAME_TIME, Floats, Indices
 
 
 @np.errstate(all="ignore")
 def simulate(arm: Arm, patients: Patients) -> History:
     return _Block(arm, patients).run()
-
-
-@dataclass(slots=True)
-class _Group:
-    """Patients gathered in parts: their positions in the block, and each one's own time."""
-
-    rows: list[Indices] = field(default_factory=list)
-    now: list[Floats] = field(default_factory=list)
-    arcs: list[int] = field(default_factory=list)
-    disturbed: list[Settled] = field(default_factory=list)
-    size: int = 0
-
-    def add(self, rows: Indices, now: Floats) -> None:
-        self.rows.append(rows)
-        self.now.append(now)
-        self.size += len(rows)
-
-    def joined(self) -> tuple[Indices, Floats]:
-        if len(self.rows) == 1:
-            return self.rows[0], self.now[0]
-        return np.concatenate(self.rows), np.concatenate(self.now)
-
-
-class _EventCounter:
-    """Counts each patient's events, but only once there have been enough steps to matter."""
-
-    def __init__(self, limit: int, patients: int) -> None:
-        self._limit, self._patients = limit, patients
-        self._steps: list[Indices] = []
-        self._events: Indices | None = None
-
-    def add(self, rows: Indices) -> Numeric:
-        """Count an event for each of `rows`. Gives their counts, or 0 while none can be over."""
-        if self._events is None:
-            if len(self._steps) < self._limit:
-                self._steps.append(rows)
-                return 0
-            self._events = np.bincount(np.concatenate(self._steps), minlength=self._patients)
-        self._events[rows] += 1
-        return self._events[rows]
 
 
 class _Block:
@@ -94,9 +51,9 @@ class _Block:
         self.logged = arm.recorded if self.tracks_states else arm.recorded[1:]
         for name in (*self.logged, *arm.counters):
             self.values[name] = self.values[name].copy()
-        self.waiting: dict[int | tuple[int, int], _Group] = defaultdict(_Group)
+        self.waiting: dict[int | tuple[int, int], Group] = defaultdict(Group)
         """Who is about to take each exit, or to enter each (process, state) alive."""
-        self.dying: dict[tuple[int, int], _Group] = defaultdict(_Group)
+        self.dying: dict[tuple[int, int], Group] = defaultdict(Group)
         self.log: list[tuple[NDArray[Any], ...]] = []
         self.logged_rows = 0
         self.arcs: list[tuple[int, int]] = []
@@ -148,7 +105,7 @@ class _Block:
 
         The largest group goes first. Small ones grow meanwhile, and a step has a fixed cost.
         """
-        counter = _EventCounter(self.arm.max_events, len(self.patients))
+        counter = EventCounter(self.arm.max_events, len(self.patients))
         while self.waiting:
             step = max(self.waiting, key=lambda step: self.waiting[step].size)
             group = self.waiting.pop(step)
@@ -212,7 +169,7 @@ class _Block:
             group.disturbed += self.settle(transition, Rows(self.values, some, times))
         self.set_trackers(transition.effects, Rows(self.values, rows, now))
 
-    def enter(self, number: int, index: int, group: _Group) -> None:
+    def enter(self, number: int, index: int, group: Group) -> None:
         process, (rows, now) = self.arm.processes[number], group.joined()
         state = process.states[index]
         if self.tracks_states:

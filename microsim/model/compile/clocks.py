@@ -19,6 +19,7 @@ from microsim.model.expressions import (
     NOW,
     PATIENT,
     REPLICATION,
+    ROUNDING,
     At,
     entry_time_of,
     state_of,
@@ -102,11 +103,15 @@ def _check_range(
     times = np.linspace(0, binder.horizon, _TIMES + 1)[1:, None]
     applies = (start < times) & (times <= end)
     found = value.expression(At(scope, times)) + np.zeros((_TIMES, _EXAMPLES))
-    faulty = applies & ~value.domain.holds(found)
+    later = found
     if entries := [name for name in value.reads if name.startswith("<entry time")]:
         late = binder.horizon / 3  # Nor need anyone enter the state at time 0.
         later = value.expression(At(scope | dict.fromkeys(entries, late), times + late))
-        faulty &= ~value.domain.holds(later)
+    over = (applies & (np.minimum(found, later) > 1 + ROUNDING)).all(axis=1)
+    if path[4:] == ("utility",) and over.any():
+        cause = f"the utility is above 1 at time {times[over.argmax(), 0]:.4g}"
+        binder.warn(path, cause, "Full health is 1.")
+    faulty = applies & ~value.domain.holds(found) & ~value.domain.holds(later)
     if (always := faulty.all(axis=1)).any():
         first = always.argmax()
         cause = f"the value is {found[first, 0]:.3g} at time {times[first, 0]:.4g}"
