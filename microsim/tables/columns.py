@@ -2,10 +2,12 @@
 
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
 
+from microsim.tables.cells import plain_name
 from microsim.tables.table import Table
 from microsim.units import PER_YEAR
 
@@ -41,6 +43,23 @@ def time_column(table: Table) -> str | None:
 
 def holding(table: Table, column: str, value: str) -> NDArray[np.bool_]:
     return table.holding(column, value)
+
+
+def trimmed(table: Table) -> Table:
+    """Without the empty, unnamed last column that a separator at the end of each line gives."""
+    if table.header[-1] != f"column {len(table.header)}" or np.any(table.cells[-1] != ""):
+        return table
+    return replace(table, header=table.header[:-1], cells=table.cells[:-1])
+
+
+def emptied(table: Table, column: str, values: Sequence[str]) -> Table:
+    """With nothing in the cells of a column that hold one of these values."""
+    gone = np.any([table.holding(column, value) for value in values], axis=0)
+    cells = (
+        np.where(gone, "", own) if plain_name(name) == plain_name(column) else own
+        for name, own in zip(table.header, table.cells, strict=True)
+    )
+    return replace(table, cells=tuple(cells))
 
 
 def other_unit(column: str, unit: str | None) -> tuple[str, str] | None:

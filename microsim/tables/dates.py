@@ -3,9 +3,15 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Callable, Iterable, Sequence
 from datetime import date
+from typing import Any
 
-from microsim.tables.cells import narrow
+import numpy as np
+from numpy.typing import NDArray
+
+from microsim.errors import InputError, Place
+from microsim.tables.cells import MISSING, is_number, narrow, option
 
 ORDERS = ("dmy", "mdy", "ymd")
 _NAMES = "january february march april may june july august september october november december"
@@ -61,3 +67,45 @@ def _date(year: str, month: str, day: str) -> date | None:
     except ValueError:
         return None
     return found if found.year >= 1000 and len(day) <= 2 else None
+
+
+def read_dates(
+    cells: Sequence[str],
+    order: str | None,
+    others: Callable[[], Iterable[str]],
+    refuse: Callable[[set[str], str, str], None],
+) -> NDArray[np.datetime64]:
+    """A column's days, with NaT where a cell is missing.
+
+    `others` gives cells of the whole table, which may show the order.
+    `refuse(cells, cause, remedy)` raises an error if it is given any cells.
+    """
+    if order not in (None, *ORDERS):
+        cause = f"'{order}' is not an order of day, month and year"
+        raise InputError.at(Place(item="date order"), cause, "Give dmy, mdy or ymd.")
+    found = {cell: readings(cell, order) for cell in set(cells) if cell.casefold() not in MISSING}
+    remedy = f"Say which is first with {option('date_order', 'dmy')}, or mdy or ymd."
+    unread = {cell for cell in found if not found[cell]}
+    if order is None:
+        short = {cell for cell in unread if any(readings(cell, o) for o in ORDERS)}
+        refuse(short, "it is unclear which part is the year", remedy)
+    mend = "Write it as in 2020-01-31."
+    if any(map(is_number, unread)):  # Excel, SAS and R count days from different origins.
+        mend += " If it counts days, format the column as dates before saving it."
+    refuse(unread, "a value is not a date", mend)
+    if order is None:
+        shown = _orders_shown(found.values()) or _orders_shown(map(readings, others()))
+        if len(shown) != 1:
+            doubtful = {cell for cell in found if len(set(found[cell].values())) > 1}
+            refuse(doubtful, "the day or the month may be first", remedy)
+        order = min(shown, default="dmy")
+    misfits = {cell for cell in found if order not in found[cell]}
+    cause = f"a date is not in the order {order}"
+    refuse(misfits, cause, "Write every date in the same order.")
+    days = np.array([*(dates[order] for dates in found.values()), None], "datetime64[D]")
+    position = {cell: index for index, cell in enumerate(found)}
+    return days[np.array([position.get(cell, -1) for cell in cells], dtype=np.intp)]
+
+
+def _orders_shown(dates: Iterable[dict[str, Any]]) -> set[str]:
+    return {order for found in dates if len(found) == 1 for order in found}

@@ -10,6 +10,7 @@ import numpy as np
 
 from microsim.errors import InputError, Place
 from microsim.tables.cells import is_number
+from microsim.tables.columns import trimmed
 from microsim.tables.table import Table
 
 if TYPE_CHECKING:
@@ -39,7 +40,7 @@ def project_frame(text: str, name: str) -> pd.DataFrame | None:
 
 def one_under_another(table: Table) -> Table:
     """The table as it is, unless it holds curves in WebPlotDigitizer's or Engauge's layout."""
-    curves = table.trimmed()
+    curves = trimmed(table)
     header = [name.casefold() for name in curves.header]
     if len(header) > 2 and header == ["x", "y"] * (len(header) // 2):
         return _from_pairs(curves)

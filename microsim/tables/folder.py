@@ -20,6 +20,8 @@ from microsim.tables.lock import claimed, unwritable
 _RECORD = ".microsim-files.json"
 _SCRATCH = ".microsim-partial-"
 _EARLIER = "earlier"
+READ_BY_SCENARIOS = (".json", ".yaml")
+"""Fit files and scenarios, which are kept whatever their subject."""
 _ACCOUNTS = re.compile(r"report\.html|results\.xlsx|manifest\.json|(?:figures|manifests)/.*")
 """Files that give an account of the results, and may differ when the results do not."""
 
@@ -52,7 +54,8 @@ class OutputFolder:
     never overwritten, and one of the command's `inputs` stops the command instead.
 
     Results that would be lost are first copied whole into a subfolder of earlier/. Only a command's
-    own results about the same `subject`, such as a scenario's name, are replaced without a copy.
+    own results about the same `subject`, such as a scenario's name, are replaced without a copy,
+    unless a fit file or a scenario among them changes.
     """
 
     def __init__(
@@ -139,7 +142,9 @@ class OutputFolder:
             ]
             if command == self._command:
                 repeated = self._subject and record.subjects.get(command) == self._subject
-                replaced = [n for n in replaced if not (repeated or _ACCOUNTS.fullmatch(n))]
+                replaced = [name for name in replaced if not _ACCOUNTS.fullmatch(name)]
+                if repeated and not any(name.endswith(READ_BY_SCENARIOS) for name in replaced):
+                    continue
             if not replaced:
                 continue
             if command not in record.copies or not (self.path / record.copies[command]).is_dir():

@@ -6,7 +6,7 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -28,7 +28,7 @@ from microsim.tables.cells import (
     unit,
 )
 from microsim.tables.cells import plain_name as plain_name
-from microsim.tables.dates import ORDERS, readings
+from microsim.tables.dates import read_dates
 
 Texts: TypeAlias = NDArray[Any]
 """NumPy strings: a short cell takes 16 bytes, and four times that as a Python string."""
@@ -86,19 +86,6 @@ class Table:
         table = replace(self, cells=tuple(column[keep] for column in self.cells), lines=lines)
         table.__dict__["_sample"] = self._sample  # The whole file still settles what is in doubt.
         return table
-
-    def trimmed(self) -> Table:
-        """Without the empty, unnamed last column that a separator at the end of each line gives."""
-        if self.header[-1] != f"column {len(self.header)}" or np.any(self.cells[-1] != ""):
-            return self
-        return replace(self, header=self.header[:-1], cells=self.cells[:-1])
-
-    def emptied(self, column: str, words: Iterable[str]) -> Table:
-        """With nothing in the cells of a column that hold one of these lower-case words."""
-        index, words = self._index(column), set(words)
-        cells = self.cells[index].copy()
-        cells[np.array([cell.casefold() in words for cell in cells.tolist()], dtype=bool)] = ""
-        return replace(self, cells=(*self.cells[:index], cells, *self.cells[index + 1 :]))
 
     def text(self, column: str) -> tuple[str, ...]:
         return tuple(self._column(column).tolist())
@@ -214,32 +201,8 @@ class Table:
         `order` is "dmy", "mdy" or "ymd". It is needed where no date in the table shows whether
         the day or the month is first, and for two-digit years.
         """
-        if order not in (None, *ORDERS):
-            cause = f"'{order}' is not an order of day, month and year"
-            raise InputError.at(Place(item="date order"), cause, "Give dmy, mdy or ymd.")
         cells = self.text(column) if allow_missing else self.labels(column)
-        found = {cell: readings(cell, order) for cell in set(cells) - _blanks(cells)}
-        remedy = f"Say which is first with {option('date_order', 'dmy')}, or mdy or ymd."
-        unread = {cell for cell in found if not found[cell]}
-        if order is None:
-            short = {cell for cell in unread if any(readings(cell, o) for o in ORDERS)}
-            self._refuse_cells(column, short, "it is unclear which part is the year", remedy)
-        mend = "Write it as in 2020-01-31."
-        if any(map(is_number, unread)):  # Excel, SAS and R count days from different origins.
-            mend += " If it counts days, format the column as dates before saving it."
-        self._refuse_cells(column, unread, "a value is not a date", mend)
-        if order is None:
-            shown = _orders_shown(found.values()) or _orders_shown(map(readings, self._sample))
-            if len(shown) != 1:
-                doubtful = {cell for cell in found if len(set(found[cell].values())) > 1}
-                self._refuse_cells(column, doubtful, "the day or the month may be first", remedy)
-            order = min(shown, default="dmy")
-        misfits = {cell for cell in found if order not in found[cell]}
-        cause = f"a date is not in the order {order}"
-        self._refuse_cells(column, misfits, cause, "Write every date in the same order.")
-        days = np.array([*(dates[order] for dates in found.values()), None], "datetime64[D]")
-        position = {cell: index for index, cell in enumerate(found)}
-        return days[np.array([position.get(cell, -1) for cell in cells], dtype=np.intp)]
+        return read_dates(cells, order, lambda: self._sample, partial(self._refuse_cells, column))
 
     def refuse(self, column: str, bad: Iterable[bool], cause: str, remedy: str) -> None:
         """Raise an error that names the rows marked `bad`, if there are any."""
@@ -339,7 +302,3 @@ def _among(cells: tuple[str, ...], chosen: set[str]) -> NDArray[np.bool_]:
     if not chosen:
         return np.zeros(len(cells), dtype=bool)
     return np.fromiter(map(chosen.__contains__, cells), dtype=bool, count=len(cells))
-
-
-def _orders_shown(dates: Iterable[dict[str, Any]]) -> set[str]:
-    return {order for found in dates if len(found) == 1 for order in found}

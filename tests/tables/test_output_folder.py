@@ -87,6 +87,13 @@ def test_another_commands_results_are_copied_whole_and_once(tmp_path):
     assert [path.name for path in (tmp_path / "earlier").iterdir()] == ["fit-1"]
 
 
+def test_a_scenario_is_kept_even_when_its_own_command_is_repeated(tmp_path):
+    publish(tmp_path, {"calibrated.yaml": "1", "a": "1"})
+    assert publish(tmp_path, {"calibrated.yaml": "1", "a": "2"}).copies == []
+    (copy,) = publish(tmp_path, {"calibrated.yaml": "2", "a": "3"}).copies
+    assert visible(copy.folder) == {"calibrated.yaml": "1", "a": "2"}
+
+
 def test_a_stale_name_does_not_remove_what_another_command_has_put_there(tmp_path):
     publish(tmp_path, {"a": "run", "page": "run"})
     publish(tmp_path, {"page": "psa"}, command="psa")

@@ -13,6 +13,7 @@ from microsim.estimation.reconstruct.columns import TIME, headed, numeric, rows_
 from microsim.numeric import NON_NEGATIVE, Floats, Indices
 from microsim.tables import Table
 from microsim.tables.cells import is_number, plain_name
+from microsim.tables.columns import trimmed
 
 RISK_COLUMNS = ("time", "at_risk", "nrisk", "n_risk", "n.risk", "trisk")
 """For `read_table`. A risk table may have other headings, or none."""
@@ -26,7 +27,7 @@ def read_at_risk(
     table: Table, arm: str | None, n: int | None, curve_file: str, changes: list[str]
 ) -> tuple[Floats, Indices]:
     """Rising times from 0, and the number at risk at each."""
-    table, stacked = rows_of_arm(_as_columns(_without_brackets(table.trimmed(), changes)), arm)
+    table, stacked = rows_of_arm(_as_columns(_without_brackets(trimmed(table), changes)), arm)
     names = [name for name in numeric(table) if plain_name(name) not in _INDICES]
     time = next(iter(headed(names, ("trisk", *TIME)) or names), table.header[0])
     others = [name for name in names if name != time]

@@ -15,7 +15,7 @@ from microsim.estimation.survival.design import Design
 from microsim.estimation.weights import Weights
 from microsim.numeric import NON_NEGATIVE, SAME_TIME, Domain, Floats, Numeric
 from microsim.tables import Table
-from microsim.tables.columns import other_unit, unit_named
+from microsim.tables.columns import emptied, other_unit, unit_named
 from microsim.tables.doubts import (
     censoring_flag,
     lumped_codes,
@@ -117,7 +117,7 @@ def read_sample(
 ) -> tuple[Sample, list[Problem]]:
     """The rows, and warnings about them. One of `event` and `upper` must be given."""
     if upper:  # R writes an open end as Inf.
-        table = table.emptied(upper, _ENDLESS).emptied(time, ("-inf",))
+        table = emptied(emptied(table, upper, _ENDLESS), time, ["-inf"])
     entered = table.numbers(entry, TIME) if entry else np.zeros(len(table))
     times = table.numbers(time, TIME, allow_missing=upper is not None)
     happened = table.events(event, event_value) if event else None

@@ -15,7 +15,7 @@ from microsim.estimation.survival.design import column_list, read_design
 from microsim.estimation.survival.sample import unit_of
 from microsim.estimation.transitions.conversions import CONVERSIONS, biased_shares
 from microsim.estimation.transitions.from_endpoints import final_events, stays_between
-from microsim.estimation.transitions.histories import Histories, death_states
+from microsim.estimation.transitions.histories import Histories, check_size, death_states
 from microsim.estimation.transitions.routes import Settings, fit_routes
 from microsim.estimation.transitions.scenario import write_scenario
 from microsim.estimation.transitions.stays import USUAL_NAMES, StayColumns, on_one_clock, read_stays
@@ -144,6 +144,7 @@ def fit_transitions(
     else:
         censored = None if censored is None else str(censored)
         stays, warnings = read_stays(layout, design, censored, tolerance)
+    check_size(stays, table.file)
     stays, adjusted = on_one_clock(table, stays, from_first_row=clock == "reset")
     if not events:
         deaths = list(death_states(stays, deaths, table.file))

@@ -13,6 +13,7 @@ from microsim.errors import InputError, Place, Problem, listing, suggest
 from microsim.estimation.survival.design import Design
 from microsim.estimation.survival.sample import Sample
 from microsim.estimation.transitions.stays import named_like_death, tidied
+from microsim.model.compile.limits import MAX_PARTS
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,6 +92,17 @@ class Histories:
             "first_move": moves.notna().astype(int),
         }
         return pd.DataFrame(columns)[first["start"] == 0]
+
+
+def check_size(stays: pd.DataFrame, file: str) -> None:
+    """Refuse, before any fit, histories whose scenario would be too large to load."""
+    moves = len(stays[["from", "to"]].dropna().drop_duplicates())
+    states = len({*stays["from"], *stays["to"].dropna()})
+    if states + moves > MAX_PARTS:
+        cause = (
+            f"{states:,} states and {moves:,} transitions pass the limit of {MAX_PARTS:,} in all"
+        )
+        raise InputError.at(Place(file), cause, "Check the columns of states, or merge some.")
 
 
 def death_states(stays: pd.DataFrame, stated: Sequence[str], file: str) -> tuple[str, ...]:

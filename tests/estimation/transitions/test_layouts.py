@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 from support import ROOT, SHARED, needs_shared
 
 from microsim import InputError, fit_transitions
+from microsim.model.compile.limits import MAX_PARTS
 
 WIDE = pd.DataFrame(
     [(1, 2, 1, 3, 1), (2, 4, 0, 4, 0), (3, 5, 1, 5, 1), (4, 3, 1, 7, 0)],
@@ -126,6 +127,12 @@ def test_stays_may_overlap_by_a_stated_tolerance():
         (0, 5),
         (5, 8),
     ]
+
+
+def test_more_states_than_a_scenario_may_have_are_refused_before_fitting():
+    data = table([(n, f"state {n}", "dead", 0, 1) for n in range(MAX_PARTS // 2)])
+    with pytest.raises(InputError, match="pass the limit"):
+        fit(data)
 
 
 def test_a_status_that_means_death_does_not_censor_other_moves():
