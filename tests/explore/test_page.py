@@ -174,7 +174,8 @@ def test_analyses_run_and_stop_and_the_downloads_give_the_same_numbers(
     page.get_by_role("button", name="Run the tornado").click()
     expect(page.locator("#tornado img")).to_be_visible()
     page.get_by_role("tab", name="Switching value").click()
-    expect(page.get_by_label("From", exact=True)).not_to_have_value("")
+    page.get_by_label("Parameter", exact=True).select_option("price")
+    expect(page.get_by_label("From", exact=True)).to_have_value("4070")  # Its range.
     page.get_by_label("To", exact=True).fill("20000")
     page.get_by_role("button", name="Find it").click()
     verdicts["switch"] = re.search(
