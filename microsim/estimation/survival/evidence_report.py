@@ -60,7 +60,7 @@ def plot_external(result: SurvivalTables, name: str | None, ax: Axes) -> plots.E
         (plots.observed_curve(group, "black", ax), "Trial"),
         (ax.plot(times, survival, color=colour(0))[0], "Trial, fitted"),
         (band, "95% interval of the fit"),
-        (plots.observed_curve(external.group, colour(1), ax), "External cohort"),
+        plots.external_curve(external, colour(1), ax),
     ]
     stratum, rows = group.sample.design.strata[0], external.rows
     some = np.random.default_rng(0).choice(len(rows), 200, p=rows.weight / rows.weight.sum())

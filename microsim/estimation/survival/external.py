@@ -107,6 +107,9 @@ def mismatches(groups: list[Group], external: External) -> list[Problem]:
     if external.group.end <= (end := max(group.end for group in groups)):
         cause = f"its follow-up ends at {external.group.end:.4g}, and the trial's at {end:.4g}"
         found.append((cause, "If it is in another unit, give --external-time-unit."))
+    if external.grouped and not external.log_ratio and external.group.curve["time"].min() > end:
+        cause = "its first figure is after the trial ends, so each family's shape decides the ratio"
+        found.append((cause, "Add earlier figures, or state the ratio with --external-ratio."))
     for name, rows in overlap(groups, external).groupby("group", sort=False):
         whose = "the trial's" if name == "all" else f"that of {name}"
         logs = np.log(rows[["ratio", "lower", "upper"]])

@@ -15,6 +15,7 @@ from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
 from microsim.errors import InputError, Place, suggest
 from microsim.estimation.proportions import Z95
+from microsim.estimation.survival.external import External
 from microsim.estimation.survival.observed import Group
 from microsim.estimation.survival.tables import SurvivalTables
 from microsim.numeric import Floats
@@ -67,7 +68,7 @@ def plot_extrapolation(result: SurvivalTables, name: str | None, ax: Axes) -> En
     ]
     entries.append((observed_curve(group, "black", ax), _observed_name(result)))
     if result.external:
-        entries.append((observed_curve(result.external.group, GREY, ax), "External cohort"))
+        entries.append(external_curve(result.external, GREY, ax))
     survival_axes(result, ax, result.horizon)
     return [*entries, _end_of_data(group, ax)]
 
@@ -164,6 +165,17 @@ def observed_curve(group: Group, shade: str, ax: Axes) -> Artist:
     ax.fill_between(*band, step="post", color=shade, alpha=0.13, lw=0)
     times, survival = [group.origin, *curve["time"]], [1, *curve["survival"]]
     return ax.step(times, survival, where="post", color=shade, lw=0.8, zorder=3)[0]
+
+
+def external_curve(external: External, shade: str, ax: Axes) -> tuple[Artist, str]:
+    """A table is drawn as points, since it says nothing of the times between them."""
+    group = external.group
+    name = "External cohort" + (f", from {group.origin:.3g}" if group.origin else "")
+    if not external.grouped:
+        return observed_curve(group, shade, ax), name
+    curve = _thinned(group.curve)
+    ax.vlines(curve["time"], curve["lower"], curve["upper"], color=shade, lw=1)
+    return ax.plot(curve["time"], curve["survival"], "o", color=shade, ms=3.5, zorder=3)[0], name
 
 
 def family_line(

@@ -190,6 +190,56 @@ def test_a_cohort_that_all_enter_late_is_compared_from_when_enough_are_at_risk(c
     assert microsim.validate(model, rows, **SIZE).missed
 
 
+def test_an_incidence_gets_each_patients_risk_of_that_cause():
+    ways = [
+        {"to": state, "hazard": {"family": "exponential", "rate": hazard}}
+        for state, hazard in (("ill", "0.1 * (1 + 3 * smoker)"), ("dead", 0.1))
+    ]
+    states = {"well": {"transitions": ways}, "ill": {}, "dead": {"death": True}}
+    keys = {"horizon": 10, "population": {"smoker": 0}}
+    keys["processes"] = {"p": {"start": "well", "states": states}}
+    rng, smoker = np.random.default_rng(0), np.arange(400) % 2
+    own = 0.1 * (1 + 3 * smoker)
+    times = np.array([rng.uniform(2, 10, 400), rng.exponential(1 / own), rng.exponential(10, 400)])
+    rows = pd.DataFrame(
+        {"time": times.min(axis=0), "event": times.argmin(axis=0), "smoker": smoker}
+    )
+    options = {"cause": {"p": ["ill"]}, "event_value": "1", "covariates": "all", "times": [4]}
+    result = microsim.validate(microsim.Scenario.model_validate(keys), rows, **options, **SIZE)
+    risk = own / (own + 0.1) * -np.expm1(-4 * (own + 0.1))
+    assert_allclose(result.risk_groups["predicted"], risk[:2], atol=0.004)
+    assert_allclose(result.risk_groups["observed"], risk[:2], atol=4 * 0.5 / np.sqrt(200))
+    assert result.risk_scores["brier"][0] == pytest.approx(np.mean(risk * (1 - risk)), abs=0.03)
+    assert np.isnan(result.risk_scores["slope"][0])
+
+
+@pytest.mark.parametrize(
+    ("flags", "keys"),
+    [
+        (
+            ["--covariates", "age=years_old,male"],
+            {"covariates": {"age": "years_old", "male": "male"}},
+        ),
+        (
+            ["--baseline", "age=65,age.sd=8", "--baseline", "stage.late=0.5"],
+            {"baseline": {"age": {"mean": 65, "sd": 8}, "stage": {"late": 0.5}}},
+        ),
+    ],
+)
+def test_the_commands_options_mean_what_the_keys_do(cli, tmp_path, flags, keys):
+    model, file, rows = tmp_path / "model.yaml", tmp_path / "rows.csv", cohort(80, True)[0]
+    model.write_text(scenario().model_dump_json(exclude_defaults=True), "utf-8")
+    rows.to_csv(file, index=False)
+    size = SIZE | {"patients": 2000}
+    flags = [*flags, *(f"--{key}={value}" for key, value in size.items()), "--entry", "joined"]
+    done = cli(
+        "validate", model, "--observed", file, *flags, "--no-report", "--out", tmp_path / "o"
+    )
+    assert done.status == 0, done.err
+    expected = microsim.validate(model, rows, entry="joined", **keys, **size).table["predicted"]
+    assert_allclose(pd.read_csv(tmp_path / "o" / "validation.csv")["predicted"], expected)
+
+
 @pytest.mark.parametrize("name", ["plain", "late"])
 def test_the_scores_are_those_of_r(name):
     d = pd.read_csv(REFERENCE / "trials" / "gbsg.csv")

@@ -167,6 +167,7 @@ def test_published_forms_give_what_the_patients_give(form):
         (published("table"), None),
         ({"external": cohort(3, 1500, 16, shape=0.6)}, "shapes of its hazard"),
         ({"external_ratio": 1.5}, "not the stated 1.5"),
+        ({"external": published("table")["external"].iloc[[0, 5, 10]]}, "shape decides the ratio"),
         ({"external": REGISTRY.eval("time = time / 12")}, "its follow-up ends at"),
         ({"external": REGISTRY.eval("time = time * 12")}, "Check its unit of time"),
         (
@@ -236,3 +237,18 @@ def test_everything_is_saved_and_the_fit_file_is_the_trials_own(tmp_path):
     page = (tmp_path / "report.html").read_text("utf-8")
     assert "borrow their shape" in page
     assert "missed survival at" in page
+
+
+def test_the_command_takes_another_arm_of_the_same_file(cli, tmp_path):
+    file = tmp_path / "both.csv"
+    pd.concat([TRIAL.assign(arm="new"), REGISTRY.assign(arm="old")]).to_csv(file, index=False)
+    done = cli(
+        *("fit", "survival", file, "--where", "arm=new", "--family", "weibull", "--backtest"),
+        *("--external", file, "--external-where", "arm=old", "--external-ratio", "0.7,0.5,0.98"),
+        *("--time-unit", "years", "--no-report", "--out", tmp_path / "out"),
+    )
+    assert done.status == 0, done.err
+    assert "missed survival at" in done.out
+    fit = read_fit(tmp_path / "out" / "weibull.json", Files())
+    expected = weibull(external_ratio=(0.7, 0.5, 0.98)).model().coefficients
+    assert fit.coefficients == pytest.approx(expected, rel=1e-6)
