@@ -5,6 +5,7 @@ from typing import Annotated
 from typer import Option
 
 import microsim
+from microsim.cli.shared.clashes import refuse_inputs_in_the_way
 from microsim.cli.shared.options import DEFAULT_OUT, Out, Report, ranges
 from microsim.cli.shared.simulating import scenario_command
 from microsim.cli.shared.terminal import show_saved, show_table, warn
@@ -33,6 +34,8 @@ def calibrate(
     if str((written := out / "calibrated.yaml").resolve()) in model.files.checksums:
         cause = "this input would be overwritten by a result"
         raise InputError.at(Place(str(written)), cause, "Choose another --out folder.")
+    tables = ("calibration", "calibration_validation", "calibration_summary")
+    refuse_inputs_in_the_way(model, out, tables)
     result = microsim.calibrate(model, ranges("--parameter", parameter), target, **options)
     warn(warning for warning in result.warnings if warning not in model.warnings)
     kept = result.save(out, report=report)

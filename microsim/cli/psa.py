@@ -5,6 +5,7 @@ from typing import Annotated
 from typer import Option
 
 import microsim
+from microsim.cli.shared.clashes import refuse_inputs_in_the_way
 from microsim.cli.shared.options import DEFAULT_OUT, Draws, Out, Report, Xlsx
 from microsim.cli.shared.simulating import scenario_command
 from microsim.cli.shared.terminal import show_precision, show_saved, show_table, warn
@@ -30,7 +31,9 @@ def psa(
     """
     from microsim.analyses.base_case import words as answer
     from microsim.analyses.psa import words
+    from microsim.analyses.psa.tables import TABLES
 
+    refuse_inputs_in_the_way(model, out, TABLES)
     groups = [[name.strip() for name in group.split(",")] for group in evppi or []]
     result = microsim.psa(model, draws, evppi=groups, **options)
     warn(result.warnings)

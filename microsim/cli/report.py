@@ -19,11 +19,16 @@ def report(
     out: Out = DEFAULT_OUT,
 ) -> None:
     """Do run, psa, sensitivity and verify, into one report. Exits 1 if verification fails."""
+    from microsim.analyses.base_case.tables import TABLES
     from microsim.analyses.base_case.words import cautions, headline
+    from microsim.analyses.psa.tables import TABLES as PSA_TABLES
+    from microsim.analyses.sensitivity.api import TABLES as SENSITIVITY_TABLES
     from microsim.analyses.sensitivity.api import has_default_analysis
     from microsim.analyses.submission import Analysis, write_report
 
-    refuse_inputs_in_the_way(model, out)
+    refuse_inputs_in_the_way(
+        model, out, (*TABLES, *PSA_TABLES, *SENSITIVITY_TABLES, "verification")
+    )
     # --replications stands in for the scenario's, which `verify` and a draw usually ignore.
     few: RunOptions = options | {"replications": None}
     results, checks = microsim.run(model, **options), microsim.verify(model, **few)

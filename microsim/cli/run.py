@@ -19,9 +19,10 @@ def run(
 ) -> None:
     """Simulate every strategy, and write tables and a report."""
     from microsim.analyses.base_case import group_words, words
+    from microsim.analyses.base_case.tables import TABLES
     from microsim.analyses.validation.findings import findings, validation_warnings
 
-    refuse_inputs_in_the_way(model, out, events)
+    refuse_inputs_in_the_way(model, out, TABLES, events)
     results = microsim.run(model, **options)
     warn(validation_warnings(model, results.tally))
     kept = results.save(out, report=report, events=events, xlsx=xlsx)

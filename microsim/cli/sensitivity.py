@@ -5,6 +5,7 @@ from typing import Annotated
 from typer import Option
 
 import microsim
+from microsim.cli.shared.clashes import refuse_inputs_in_the_way
 from microsim.cli.shared.options import DEFAULT_OUT, Out, Report, Xlsx, numbers, pairs, ranges
 from microsim.cli.shared.simulating import scenario_command
 from microsim.cli.shared.terminal import show_saved, show_table
@@ -37,7 +38,9 @@ def sensitivity(
 ) -> None:
     """Show which inputs the answer turns on. By default, vary each that has a range."""
     from microsim.analyses.sensitivity import words
+    from microsim.analyses.sensitivity.api import TABLES
 
+    refuse_inputs_in_the_way(model, out, TABLES)
     result = microsim.sensitivity(
         model,
         vary=ranges("--vary", vary),

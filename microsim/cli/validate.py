@@ -6,6 +6,7 @@ from typing import Annotated, Any
 from typer import Option
 
 import microsim
+from microsim.cli.shared.clashes import refuse_inputs_in_the_way
 from microsim.cli.shared.options import (
     DEFAULT_OUT,
     Decimal,
@@ -112,6 +113,8 @@ def validate(
     given |= {key: _by_process(f"--{key}", given.get(key), states) for key in ("until", "cause")}
     given |= {"where": _rows(where), "times": times.split(",") if times else None}
     given |= {"covariates": _covariates(covariates), "baseline": _baseline(baseline)}
+    tables = ("validation", "validation_summary", "risk_groups", "risk_scores")
+    refuse_inputs_in_the_way(model, out, tables, events, [observed, at_risk])
     result = microsim.validate(**options, **given)
     warn(warning for warning in result.warnings if warning not in model.warnings)
     kept = result.save(out, report=report, events=events, xlsx=xlsx)

@@ -3,6 +3,7 @@
 from typer import Exit
 
 import microsim
+from microsim.cli.shared.clashes import refuse_inputs_in_the_way
 from microsim.cli.shared.options import DEFAULT_OUT, Out, Report, Xlsx
 from microsim.cli.shared.simulating import scenario_command
 from microsim.cli.shared.terminal import show_saved, show_table
@@ -18,7 +19,7 @@ def verify(
     out: Out = DEFAULT_OUT,
 ) -> None:
     """Apply reviewers' black-box checks to a scenario. Exits 1 if any fails."""
-
+    refuse_inputs_in_the_way(model, out, ["verification"])
     result = microsim.verify(model, **options)
     kept = result.save(out, report=report, xlsx=xlsx)
     show_table(result.checks[["result", "check", "observed"]].rename(columns=str.capitalize), 3)

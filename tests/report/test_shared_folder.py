@@ -104,3 +104,25 @@ def test_the_callers_style_does_not_reach_a_report():
         with house_style():
             assert matplotlib.rcParams["axes.facecolor"] == "white"
         assert matplotlib.rcParams["axes.facecolor"] == "black"
+
+
+@pytest.mark.parametrize(
+    ("command", "name"),
+    [
+        ("psa", "draws"),
+        ("sensitivity", "grid"),
+        ("verify", "verification"),
+        ("validate", "validation"),
+        ("report", "evpi"),
+    ],
+)
+def test_every_analysis_finds_a_clash_before_simulating(
+    cli, write, tmp_path, monkeypatch, command, name
+):
+    write(f"{name}.csv", "age\n60\n70\n")
+    scenario = write(
+        "s.yaml", f"{{extends: {BENCHMARK}, population: {{age: {{file: {name}.csv}}}}}}"
+    )
+    monkeypatch.delattr("microsim.runs.plan.Plan.run")
+    done = cli(command, scenario, "--jobs", 1, "--out", tmp_path)
+    assert done.status == 2 and f"{name}.csv: this input would be overwritten" in done.err

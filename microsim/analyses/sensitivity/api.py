@@ -29,6 +29,8 @@ if TYPE_CHECKING:
 
     from microsim.report.page import Block
 
+TABLES = ("base_case", "one_way", "grid", "switching_values", "swap")
+
 
 @dataclass(frozen=True, eq=False)
 class Sensitivity(Analysis):
@@ -52,8 +54,7 @@ class Sensitivity(Analysis):
         return replace(self, model=with_labelled_strategies(self.model), **tables)
 
     def tables(self) -> dict[str, pd.DataFrame]:
-        names = ("base_case", "one_way", "grid", "switching_values", "swap")
-        return {name: table for name in names if not (table := getattr(self, name)).empty}
+        return {name: table for name in TABLES if not (table := getattr(self, name)).empty}
 
     def sections(self) -> dict[str, list[Block]]:
         from microsim.analyses.sensitivity.report import sensitivity_blocks

@@ -141,9 +141,8 @@ def test_one_report_holds_every_analysis(cli, tmp_path):
     assert all(
         f">{name}</h2>" in html for name in ("Answer", "Uncertainty", "Sensitivity", "Verification")
     )
-    assert {"summary", "draws", "one_way", "verification"} <= set(
-        pd.ExcelFile(tmp_path / "results.xlsx").sheet_names
-    )
+    with pd.ExcelFile(tmp_path / "results.xlsx") as book:
+        assert {"summary", "draws", "one_way", "verification"} <= set(book.sheet_names)
 
 
 def test_an_input_that_holds_only_for_mortals_skips_that_check():
