@@ -34,6 +34,8 @@ REQUESTS = {"psa": "psa", "tornado": "sensitivity", "switch": "sensitivity"}
 PANELS = ("headline", "answer", *VIEWS, *REQUESTS, "patient", "download")
 
 _WATCHED_EVERY = 0.5
+_HEAD_START = 0.1
+"""Seconds in which numbers can reach the screen, before more work competes for the cores."""
 _WORTH_MORE_CORES = 6.0
 """Seconds of work, below which starting more processes takes longer than it saves."""
 
@@ -190,10 +192,12 @@ class Explorer:
             results = now or bases[step]
             self._estimate = results._labelled, bases[step]._labelled if now else None
             self.question, self._drawn = question, {"patient": self._drawn.get("patient", ())}
-            self._show(
-                "headline", html=jobs.draw(report.headline_blocks, *self._estimate), old=False
-            )
-            self._show("answer", html=jobs.draw(report.answer_blocks, *self._estimate), old=False)
+            for panel, blocks in (
+                ("headline", report.headline_blocks),
+                ("answer", report.answer_blocks),
+            ):
+                self._show(panel, html=jobs.draw(blocks, *self._estimate), old=False)
+            await asyncio.sleep(_HEAD_START)
             self._draw()
         self.results = results
         self._show("answer", busy=False, status="Up to date.")
