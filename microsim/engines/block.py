@@ -7,7 +7,7 @@ import numpy as np
 
 from microsim.engines.calendar import arrival_times
 from microsim.engines.patients import Columns, Patients, draw_patients
-from microsim.engines.streams import Keys, patient_keys
+from microsim.engines.streams import Keys, patient_keys, sobol_keys
 from microsim.model.arm import Arm
 from microsim.model.expressions import ARRIVAL, DRAW, PATIENT, REPLICATION
 from microsim.numeric import Indices
@@ -23,10 +23,12 @@ class Block:
     replications: int
     """In a parameter draw."""
     positions: range
+    stratified: bool = False
+    """Whether a replication's patients take Sobol points, and so are not independent."""
 
     def draw(self, arm: Arm) -> Patients:
         """Its patients at time 0. In an open population, those who arrive in its replication."""
-        replications, numbers, keys = _identities(self.seed, self.patients, self.positions)
+        replications, numbers, keys = _identities(self)
         given: Columns = {DRAW: replications // self.replications} if arm.drawn else {}
         if arm.arrivals:
             replication = int(replications[0])
@@ -41,12 +43,12 @@ class Block:
 
 
 @lru_cache(maxsize=1)
-def _identities(seed: int, patients: int, block: range) -> tuple[Indices, Indices, Keys]:
+def _identities(block: Block) -> tuple[Indices, Indices, Keys]:
     """Each patient's replication, number and key, which the strategies share."""
-    positions = np.arange(block.start, block.stop, block.step)
-    replications = positions // patients
-    numbers = positions - replications * patients
-    keys = patient_keys(seed, replications, numbers)
+    positions = np.arange(block.positions.start, block.positions.stop, block.positions.step)
+    replications = positions // block.patients
+    numbers = positions - replications * block.patients
+    keys = (sobol_keys if block.stratified else patient_keys)(block.seed, replications, numbers)
     for shared in (replications, numbers, keys):
         shared.flags.writeable = False
     return replications, numbers, keys

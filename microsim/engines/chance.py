@@ -8,9 +8,14 @@ from functools import lru_cache
 from microsim.engines.streams import Keys, Stream, uniforms
 from microsim.model.arm import Effects
 from microsim.model.expressions import RANDOM, Scope, Variables
+from microsim.model.sampling import stream_of_draw
 from microsim.numeric import Indices, Numeric
 
-_stream = lru_cache(maxsize=4096)(Stream)
+
+@lru_cache(maxsize=4096)
+def _stream(name: str, dimensions: tuple[int, ...]) -> Stream:
+    """Two models may give one name different dimensions, so those are part of the cache's key."""
+    return Stream(name)
 
 
 @dataclass(frozen=True, slots=True)
@@ -26,9 +31,10 @@ class Drawing:
     def __getitem__(self, name: str) -> Numeric:
         if not name.startswith(RANDOM):
             return self.scope[name]
-        stream = f"{self.place} {name}"
+        stream = stream_of_draw(self.place, name)
         if isinstance(self.keys, int):
-            return _stream(stream).uniform(self.keys, int(self.occurrence))
+            numbers = _stream(stream, getattr(stream, "dimensions", ()))
+            return numbers.uniform(self.keys, int(self.occurrence))
         return uniforms(self.keys, stream, self.occurrence)
 
 

@@ -2,15 +2,10 @@
 
 from __future__ import annotations
 
-from microsim.model.arm import Arm, Exit, Process
+from microsim.model.arm import Arm, Exit
 from microsim.model.cycles import PerCycle, cycle_shares
 from microsim.model.expressions import Scope
 from microsim.numeric import Numeric
-
-
-def cycle_stream(process: Process) -> str:
-    """The stream of a process's cycles: one number a cycle, whatever state a strategy is in."""
-    return f"cycle of {process.name}"
 
 
 def exit_shares(

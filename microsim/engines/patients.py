@@ -89,7 +89,7 @@ def draw_patients(
     count = len(keys)
     values: Columns = {PATIENT: numbers, REPLICATION: replications} | given
     values |= {name: np.zeros(count, np.intp) for name in arm.counters}
-    start_of_life = Drawing(values, keys, "start")
+    start_of_life = Drawing(values, keys, arm.start_stream)
     mixed = arm.copula.mixed(partial(uniforms, keys)) if arm.copula else {}
     for name, draw in arm.attributes.items():
         random = mixed[draw.stream] if draw.stream in mixed else uniforms(keys, draw.stream)

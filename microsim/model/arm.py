@@ -79,6 +79,8 @@ class State:
     transitions: tuple[Transition, ...]
     disutility: Steps | None = None
     events: tuple[Transition, ...] = ()
+    pooled: bool = False
+    """Whether it shares its transitions' streams, and its count of stays, with others so marked."""
 
     @property
     def exits(self) -> list[Transition]:
@@ -104,6 +106,12 @@ class Process:
     name: str
     start: Branching
     states: tuple[State, ...]
+    cycle_stream: str = ""
+    """One number a cycle, whatever state a strategy is in."""
+
+    def __post_init__(self) -> None:
+        if not self.cycle_stream:
+            object.__setattr__(self, "cycle_stream", f"cycle of {self.name}")
 
     @cached_property
     def state_variable(self) -> str:
@@ -240,6 +248,8 @@ class Arm:
     """The age at which follow-up ends, if patients reach it at different times before `horizon`."""
     follow_on: float = 0.0
     """How long past the horizon patients are followed, for values on the `before_death` clock."""
+    start_stream: str = "start"
+    """Names the random numbers of the draws in attributes' and trackers' expressions."""
 
     @cached_property
     def prolonged(self) -> Arm:
@@ -374,6 +384,14 @@ class Arm:
             for number, process in enumerate(self.processes)
             for index in process.on_circles()
         )
+
+    @cached_property
+    def stay_counts(self) -> list[list[tuple[int, int]]]:
+        """By process and state, the count of stays that is its streams' occurrence."""
+        return [
+            [(p, -1 if state.pooled else s) for s, state in enumerate(process.states)]
+            for p, process in enumerate(self.processes)
+        ]
 
     @cached_property
     def arcs(self) -> Arcs:

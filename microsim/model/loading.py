@@ -54,7 +54,7 @@ def build(scenario: schema.Scenario) -> Model:
 
 
 def as_model(model: ModelLike, options: Mapping[str, Any]) -> Model:
-    """The model with the `inputs`, `threshold`, `cycle_length` and `set` among the options."""
+    """The model with the `inputs`, `threshold`, `cycle_length`, `sampling` and `set` options."""
     if not isinstance(model, Model):
         model = build(model) if isinstance(model, schema.Scenario) else load(model)
     inputs = options.get("inputs") or ()
@@ -67,6 +67,8 @@ def as_model(model: ModelLike, options: Mapping[str, Any]) -> Model:
         model = model.changed(threshold=float(threshold))
     if (length := options.get("cycle_length")) is not None:
         model = model.with_cycle_length(length)
+    if (sampling := options.get("sampling")) is not None:
+        model = model.with_sampling(sampling)
     return _noting_demand(model.with_parameters(options.get("set") or {}), options.get("patients"))
 
 

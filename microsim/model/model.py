@@ -22,6 +22,7 @@ from microsim.model.compile.uncertainty import bind_uncertainty
 from microsim.model.compile.visits import check_visits
 from microsim.model.effect import Effect
 from microsim.model.observed import ObservedCohort
+from microsim.model.sampling import INDEPENDENT, SOBOL, for_sobol
 from microsim.model.uncertainty import Uncertain
 from microsim.model.variant import Variant
 from microsim.numeric import NON_NEGATIVE, POSITIVE
@@ -67,6 +68,29 @@ class Model:
     def compared(self) -> tuple[str, ...]:
         """The strategies that enter the incremental analysis. The first is the reference."""
         return self.strategies if self.scenario.compare is None else tuple(self.scenario.compare)
+
+    @property
+    def sampling(self) -> str:
+        """random or sobol."""
+        return self.variant.sampling or self.scenario.run.sampling
+
+    @property
+    def stratified(self) -> bool:
+        """Whether its patients take Sobol points.
+
+        Those who interact never do: evenly spread demand would shorten their queues.
+        """
+        return self.sampling == SOBOL and not self.arms[0].interacts
+
+    def with_sampling(self, sampling: str) -> Model:
+        """The same model with random or sobol sampling."""
+        if sampling not in (INDEPENDENT, SOBOL):
+            cause, remedy = (
+                f"unknown sampling '{sampling}'",
+                suggest(sampling, [INDEPENDENT, SOBOL]),
+            )
+            raise InputError.at(Place(item="sampling"), cause, remedy)
+        return self if sampling == self.sampling else self.changed(sampling=sampling)
 
     @property
     def effect(self) -> Effect:
@@ -199,7 +223,7 @@ def bind(scenario: schema.Scenario, origins: Origins, files: Files, variant: Var
         for warning in found
         if (item := warning.place.item or "") in reasons
     )
-    return Model(
+    model = Model(
         scenario,
         arms,
         cohorts,
@@ -212,6 +236,7 @@ def bind(scenario: schema.Scenario, origins: Origins, files: Files, variant: Var
         files,
         acknowledged,
     )
+    return replace(model, arms=for_sobol(arms)) if model.stratified else model
 
 
 def _bind_arms(whole: Binder, variant: Variant) -> tuple[Arm, ...]:

@@ -17,3 +17,4 @@ class Variant:
     draws: dict[str, Floats] = field(default_factory=dict)
     user_processes: dict[str, tuple[UserProcess, tuple[str, ...]]] = field(default_factory=dict)
     """By name: the function, and the strategies that run it."""
+    sampling: str | None = None

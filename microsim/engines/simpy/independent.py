@@ -12,7 +12,7 @@ import numpy as np
 import simpy
 
 from microsim.engines.chance import set_trackers
-from microsim.engines.cycle_steps import cycle_stream, exit_shares
+from microsim.engines.cycle_steps import exit_shares
 from microsim.engines.guards import limit_events, refuse_nan
 from microsim.engines.history import History
 from microsim.engines.patients import Patients
@@ -34,7 +34,7 @@ class Simulation:
     def __init__(self, arm: Arm, patients: Patients, start: float = 0.0) -> None:
         self.arm, self.patients = arm, patients
         self.env = simpy.Environment(start)
-        self.cycles = [Stream(cycle_stream(process)) for process in arm.processes]
+        self.cycles = [Stream(process.cycle_stream) for process in arm.processes]
         self.timers = [
             [
                 [
@@ -91,7 +91,7 @@ class PatientProcess:
         self.tallies: dict[int, tuple[int, float]] = {}
         """By event: how many exponentials it has drawn, and how many more times it may happen."""
         self.stays: dict[tuple[int, int], int] = {}
-        """By process and state, how many earlier stays there have been."""
+        """By each of `Arm.stay_counts`, how many earlier stays there have been."""
         self.pending: dict[int, tuple[float, float, float]] = {}
         """By exit, where one may be timed again: when it is due, what is left of its unit
         exponential, and as of when."""
@@ -123,7 +123,7 @@ class PatientProcess:
             return True
         process, branching = simulation.arm.processes[transition.process], transition.branching
         if branch is None and not branching.certain:
-            stay = self.stays[transition.process, transition.source]
+            stay = self.stays[simulation.arm.stay_counts[transition.process][transition.source]]
             branch = int(
                 branching.branch(
                     values, simulation.branches[transition.number].uniform(self.key, stay)
@@ -154,8 +154,8 @@ class PatientProcess:
 
     def begin_stay(self, process: int, state: int) -> None:
         simulation, values, place = self.simulation, self.values, (process, state)
-        now = values[NOW]
-        stay = self.stays[place] = self.stays.get(place, -1) + 1
+        now, count = values[NOW], simulation.arm.stay_counts[process][state]
+        stay = self.stays[count] = self.stays.get(count, -1) + 1
         revisable = place in simulation.arm.revisable
         for number, timers in simulation.timers[process][state]:
             race = []

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from microsim.engines.chance import set_trackers
-from microsim.engines.cycle_steps import cycle_stream, exit_shares
+from microsim.engines.cycle_steps import exit_shares
 from microsim.engines.guards import limit_events
 from microsim.engines.history import History
 from microsim.engines.patients import Patients, Rows, groups
@@ -138,7 +138,7 @@ class _Block:
                 self.arm, number, state, Rows(self.values, rows, start), start, end
             )
             if transitions:
-                uniform = uniforms(self.patients.keys.take(rows), cycle_stream(process), cycle)
+                uniform = uniforms(self.patients.keys.take(rows), process.cycle_stream, cycle)
                 moving = np.flatnonzero(uniform < sum(shares))
                 choices = count_passed(
                     uniform[moving], [s[moving] if np.ndim(s) else s for s in shares]
@@ -154,8 +154,8 @@ class _Block:
         branching = transition.branching
         parts = [(0, rows, now)]
         if not branching.certain:
-            place = transition.process, transition.source
-            stay = self.timers.stays[place].take(rows) if place in self.arm.revisited else 0
+            count = self.arm.stay_counts[transition.process][transition.source]
+            stay = self.timers.stays[count].take(rows) if count in self.timers.stays else 0
             uniform = uniforms(self.patients.keys.take(rows), branching.stream, stay)
             branches = branching.branch(Rows(self.values, rows, now), uniform)
             split = groups(branches)

@@ -35,7 +35,7 @@ class Timers:
         self.stays: dict[tuple[int, int], Indices] = defaultdict(
             lambda: np.full(count, -1, np.int32)
         )
-        """By process and state, how many earlier stays there have been."""
+        """By each of `Arm.stay_counts`, how many earlier stays there have been."""
         # By exit, where one may be timed again: when it is due, what is left of its unit
         # exponential, and as of when.
         self.due: dict[int, Floats] = defaultdict(lambda: np.empty(count))
@@ -148,10 +148,11 @@ class Timers:
 
     def _count_stay(self, process: int, state: int, rows: Indices) -> Indices | int:
         """How many earlier stays each patient has had: one number, if all have had as many."""
-        if (process, state) not in self.arm.revisited:
+        count = self.arm.stay_counts[process][state]
+        if count == (process, state) and count not in self.arm.revisited:
             return 0
-        first = (process, state) not in self.stays
-        stays = self.stays[process, state]
+        first = count not in self.stays
+        stays = self.stays[count]
         occurrence: Indices | int = 0
         if not first:
             stay = stays.take(rows) + 1

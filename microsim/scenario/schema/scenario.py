@@ -249,6 +249,8 @@ class RunSettings(Part):
     seed: int = Field(default=1, ge=0, lt=2**64)
     max_events: int = Field(default=10_000, ge=1, le=10**6)
     """A patient with more events than this stops the run."""
+    sampling: Literal["random", "sobol"] = "random"
+    """sobol spreads a replication's random numbers evenly, for less Monte Carlo error."""
 
 
 class Scenario(Sourced):
