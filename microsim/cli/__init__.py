@@ -1,5 +1,7 @@
 """The `microsim` command. Heavy imports happen inside a command, so that --help is quick."""
 
+import atexit
+import gc
 import importlib
 import io
 import os
@@ -25,6 +27,8 @@ for _module in (*_ORDER, *(found.name for found in pkgutil.iter_modules(__path__
 
 def main(arguments: list[str] | None = None) -> None:
     """Exits with 0 when done, 1 if a check failed, 2 if it cannot go on, 130 if interrupted."""
+    if arguments is None:  # So the process is ours alone.
+        _collect_seldom()
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")  # A Windows pipe cannot hold every name.
@@ -38,6 +42,15 @@ def main(arguments: list[str] | None = None) -> None:
         if stop.code == 130:
             print("Interrupted.", *_notes(stop), file=sys.stderr)
         raise
+
+
+def _collect_seldom() -> None:
+    """Spare the collector's walks through the libraries' objects, while they load and at exit.
+
+    They free next to nothing, and take a quarter of a short command's time.
+    """
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)
 
 
 @contextmanager

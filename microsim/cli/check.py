@@ -1,6 +1,7 @@
 """`check`."""
 
 import json
+from collections import Counter
 
 import microsim
 from microsim.cli.shared.options import OptionalOut
@@ -13,11 +14,10 @@ from microsim.runs.options import ModelOptions
 @scenario_command(ModelOptions)
 def check(model: "microsim.Model", options: ModelOptions, out: OptionalOut = None) -> None:
     """List a scenario's problems, or summarise it if it has none."""
-    from microsim.analyses.base_case.inputs import inputs
-    from microsim.report.result import Contents, publish
+    from microsim.analyses.base_case.inputs import inputs, stated_inputs
     from microsim.units import duration
 
-    table = inputs(microsim.check(model, **options))
+    bases = Counter(row.basis for row in stated_inputs(microsim.check(model, **options)))
     count = len(model.warnings)
     print(f"{model.name}: ready to run, with {count or 'no'} warning{'' if count == 1 else 's'}.")
     horizon, age = duration(model.horizon, model.scenario.time_unit), model.arms[0].end_age
@@ -25,9 +25,7 @@ def check(model: "microsim.Model", options: ModelOptions, out: OptionalOut = Non
     print(f"  Strategies: {listing(model.strategies, 20)}")
     for name, process in model.scenario.processes.items():
         print(f"  Process {name}: {listing(process.states, 20)}")
-    print(
-        f"  Inputs: {listing(f'{n} {basis}' for basis, n in table['basis'].value_counts().items())}"
-    )
+    print(f"  Inputs: {listing(f'{n} {basis}' for basis, n in bases.most_common())}")
     print(f"  Observed cohorts: {listing(f'{c.name} ({c.kind})' for c in model.cohorts) or 'none'}")
     for warning in model.acknowledged:
         print(f"  {warning.place.item}: {warning.cause}. {warning.remedy}")
@@ -39,9 +37,13 @@ def check(model: "microsim.Model", options: ModelOptions, out: OptionalOut = Non
             sep="\n",
         )
     if out:
+        from microsim.report.result import Contents, publish
+
         show_saved(
             out,
             publish(
-                out, "check", Contents(model.files.checksums, {"inputs": table}, subject=model.name)
+                out,
+                "check",
+                Contents(model.files.checksums, {"inputs": inputs(model)}, subject=model.name),
             ),
         )

@@ -27,7 +27,17 @@ def exact_interval(p: Numeric, n: Numeric) -> tuple[Numeric, Numeric]:
 
 def sampling_range(p: Numeric, n: Numeric) -> tuple[Numeric, Numeric]:
     """The central 95% of the proportions that `n` patients would show if the truth were `p`."""
-    from scipy.stats import binom  # Slow to import.
+    p, n = np.broadcast_arrays(p, np.maximum(np.round(n), 1))
+    return _binomial_quantile(0.025, n, p) / n, _binomial_quantile(0.975, n, p) / n
 
-    n = np.maximum(np.round(n), 1)
-    return binom.ppf(0.025, n, p) / n, binom.ppf(0.975, n, p) / n
+
+def _binomial_quantile(level: float, n: Numeric, p: Numeric) -> Numeric:
+    """By bisection, since scipy.stats takes longer to import than most runs take to simulate."""
+    valid = np.isfinite(n) & (p >= 0) & (p <= 1)
+    short, enough = np.full(n.shape, -1.0), np.where(valid, np.minimum(n, 2.0**52), 0.0)
+    while (unsettled := enough - short > 1).any():
+        count = np.floor((short + enough) / 2)
+        reached = special.betainc(n - count, count + 1, 1 - p) >= level
+        short = np.where(unsettled & ~reached, count, short)
+        enough = np.where(unsettled & reached, count, enough)
+    return np.where(valid, enough, np.nan)

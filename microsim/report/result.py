@@ -9,8 +9,6 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar
 
-import pandas as pd
-
 from microsim.errors import InputError, listing
 from microsim.report import manifests
 from microsim.runs.checkpoint import Checkpoint, resumable
@@ -19,6 +17,7 @@ from microsim.tables.folder import Copy
 from microsim.tables.write import write_json, write_xlsx
 
 if TYPE_CHECKING:
+    import pandas as pd
     from matplotlib.axes import Axes
 
     from microsim.report.page import Page

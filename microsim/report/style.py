@@ -11,12 +11,16 @@ from pathlib import Path
 from typing import Any
 
 import matplotlib.style
+import numpy as np
 from matplotlib import font_manager
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.ticker import FuncFormatter, PercentFormatter
+
+from microsim.numeric import Floats, Indices
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart, then Tol's.
 _COLOURS = (
@@ -25,12 +29,14 @@ _COLOURS = (
 )
 GREY, MISS = "#555555", "#B3261E"
 _FEWEST_ENTRIES, _MOST_ENTRIES = 12, 60
+_DPI = 150
 _ROOM = 0.95
 """The share of a figure's width or height that a legend may take."""
 _WIDE_SCRIPT_FONTS = ("Noto Sans CJK JP", "Yu Gothic", "Microsoft YaHei", "Hiragino Sans")
 _SETTINGS: dict[Any, Any] = {
     "font.size": 9.5,
     "axes.titlesize": 10,
+    "axes.titley": 1.0,  # Nothing is drawn above the axes, and looking for it is slow.
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.grid": True,
@@ -111,10 +117,55 @@ def thousands() -> FuncFormatter:
     return FuncFormatter(lambda value, _: f"{round(value, 10) + 0.0:,.10g}")
 
 
+def visible_points(x: Floats, curves: Floats, error: float = 4e-4) -> Indices:
+    """The positions in `x` that it takes to draw each row of `curves` to within `error`.
+
+    This is Douglas and Peucker's method. The default is a third of a pixel on a scale of 0 to 1.
+    """
+    kept, spans = {0, len(x) - 1}, [(0, len(x) - 1)]
+    while spans:
+        first, last = spans.pop()
+        if last - first > 1:
+            along = (x[first + 1 : last] - x[first]) / (x[last] - x[first])
+            chords = curves[:, [first]] * (1 - along) + curves[:, [last]] * along
+            gaps = np.abs(curves[:, first + 1 : last] - chords).max(axis=0)
+            if not gaps.max() <= error:
+                kept.add(worst := first + 1 + int(gaps.argmax()))
+                spans += [(first, worst), (worst, last)]
+    return np.array(sorted(kept))
+
+
 def save_figure(figure: Figure, stem: Path) -> bytes:
     """Write `stem`.png and `stem`.svg, and return the SVG."""
     stem.parent.mkdir(parents=True, exist_ok=True)
-    figure.savefig(f"{stem}.png", dpi=150)
-    figure.set_layout_engine("none")  # The layout is done, and is most of the cost.
+    figure.set_dpi(_DPI)
+    _lay_out(figure)
+    figure.savefig(f"{stem}.png", pil_kwargs={"compress_level": 3})
+    _fix_labels(figure)
     figure.savefig(f"{stem}.svg", metadata={"Date": None, "Creator": None})
     return Path(f"{stem}.svg").read_bytes()
+
+
+def _lay_out(figure: Figure) -> None:
+    """Once for both formats, since measuring text is most of the cost of drawing."""
+    FigureCanvasAgg(figure)
+    if layout := figure.get_layout_engine():
+        for ax in _all_axes(figure):
+            if ax.get_xlabel() and ax.get_ylabel():  # They lie beyond the spines.
+                for spine in ax.spines.values():
+                    spine.set_in_layout(False)
+        layout.execute(figure)
+    figure.set_layout_engine(None)  # With any engine, even "none", savefig draws twice.
+
+
+def _fix_labels(figure: Figure) -> None:
+    """Keep the axes' labels where they were last drawn."""
+    to_shares = figure.transFigure.inverted()
+    for ax in _all_axes(figure):
+        for axis in (ax.xaxis, ax.yaxis):
+            x, y = (axis.label.get_transform() + to_shares).transform(axis.label.get_position())
+            axis.set_label_coords(x, y, figure.transFigure)
+
+
+def _all_axes(figure: Figure) -> list[Any]:
+    return [ax for parent in figure.axes for ax in (parent, *parent.child_axes)]

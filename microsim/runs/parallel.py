@@ -18,7 +18,6 @@ from functools import cache, lru_cache, partial
 from typing import Any, TypeVar
 
 import cloudpickle
-import joblib
 
 from microsim.engines.simpy.user_processes import ProcessError
 from microsim.errors import InputError, Place, Stopped
@@ -41,11 +40,13 @@ def as_finished(
     """`work(task)` for each of about `count` tasks. None or -1 jobs is all cores."""
     if jobs is not None and jobs < 1 and jobs != -1:
         raise InputError.at(Place(item="jobs"), f"{jobs} workers cannot run", "Give 1 or more.")
-    workers = min(joblib.effective_n_jobs(jobs or -1), count)
+    workers = 1 if jobs == 1 or count <= 1 else min(_cores(jobs), count)
     if scheduler is None and workers <= 1:
         _keep_freed_memory()
         yield from map(work, tasks)
         return
+    import joblib
+
     with ExitStack() as stack:
         start = _worker_start(os.getpid(), edition())
         options: dict[str, Any] = {"n_jobs": workers, "initializer": start}
@@ -80,9 +81,16 @@ def in_parallel(
     return as_finished(work, tasks, count, jobs, in_order=True)
 
 
+def _cores(jobs: int | None) -> int:
+    import joblib  # Slow to import, and a run in one process does without.
+
+    return int(joblib.effective_n_jobs(jobs or -1))
+
+
 @lru_cache(maxsize=1)  # joblib starts new workers for a new function.
 def _worker_start(parent: int, own_code: object) -> Any:
     """A closure travels by value, so it acts before the worker's slow import of microsim."""
+    import joblib
 
     def start() -> None:
         signal.signal(signal.SIGINT, signal.SIG_IGN)  # The parent answers, and stops the workers.

@@ -5,9 +5,6 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from rich.console import Console
-from rich.progress import Progress as Bar
-
 Progress = Callable[[int, int], None]
 """Told how much is done, and out of how much."""
 
@@ -20,6 +17,9 @@ def progress_bar(
     if callable(shown) or not shown:
         yield shown or (lambda done, total: None)
         return
+    from rich.console import Console
+    from rich.progress import Progress as Bar
+
     with Bar(console=Console(stderr=True), transient=True) as bar:
         task = bar.add_task(description, total=None)
         yield lambda done, total: bar.update(task, completed=done, total=total)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -15,10 +16,12 @@ from microsim.model.quantities import PatientError
 from microsim.model.uncertainty import Uncertain
 from microsim.numeric import Floats, Indices
 from microsim.outcomes import TOTALS, Moments
-from microsim.outcomes.decision import Decision
 from microsim.runs.blocks import BlockWork, pooled
 from microsim.runs.plan import Plan
 from microsim.runs.runner import Runner
+
+if TYPE_CHECKING:
+    from microsim.outcomes.decision import Decision
 
 _MOST_ATTEMPTS = 200
 
@@ -52,6 +55,8 @@ class DrawTotals:
 
     def decision(self) -> Decision:
         """From the means over draws, or from the patients if there is only one draw."""
+        from microsim.outcomes.decision import Decision  # It needs pandas, which is slow to load.
+
         if len(self.means) > 1:
             return Decision(self.model, self.over_draws, self.patients)
         squares = self.noise * (self.units * (self.units - 1.0))

@@ -34,7 +34,8 @@ class Results(RunTables, RunResult):
     @cached_property
     def _labelled(self) -> Results:
         """With its strategies named as reports and figures show them."""
-        return replace(self, model=with_labelled_strategies(self.model))
+        model = with_labelled_strategies(self.model)
+        return self if model is self.model else replace(self, model=model)
 
     def _page(self) -> Page:
         from microsim.analyses.base_case.report import page

@@ -12,7 +12,7 @@ from microsim.analyses.base_case.tables import RunTables
 from microsim.errors import InputError, Place, suggest
 from microsim.model.arm import DEAD_ELSEWHERE
 from microsim.model.labels import state_label
-from microsim.report.style import colour, label, legend, share_over_time
+from microsim.report.style import colour, label, legend, share_over_time, visible_points
 
 Entries = list[tuple[Artist, str]]
 
@@ -43,7 +43,9 @@ def plot_occupancy(run: RunTables, strategy: str, process: str, ax: Axes) -> Ent
     dead = [name for name in table["state"].unique() if name not in living]
     colours: list[Any] = [colour(index) for index in range(len(living))]
     colours += [str(grey) for grey in np.linspace(0.7, 0.93, len(dead) + 1)[1:]]
-    areas = ax.stackplot(shares.index, shares[living + dead].to_numpy().T, colors=colours, lw=0)
+    times, layers = shares.index.to_numpy(), shares[living + dead].to_numpy().T
+    seen = visible_points(times, layers.cumsum(axis=0))
+    areas = ax.stackplot(times[seen], layers[:, seen], colors=colours, lw=0)
     share_over_time(ax, "Patients", run.model.scenario.time_unit, run.model.horizon)
     ax.set_title(label(strategy))
     ax.grid(visible=False)

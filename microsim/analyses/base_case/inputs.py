@@ -4,9 +4,8 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator
-from typing import Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
-import pandas as pd
 from pydantic import BaseModel
 
 from microsim.model import Model
@@ -15,15 +14,34 @@ from microsim.scenario.document import KeyPath
 from microsim.scenario.extend import is_merged
 from microsim.scenario.schema.basics import UNLISTED
 
+if TYPE_CHECKING:
+    import pandas as pd
+
 _NOTES = ("source", "description", "label")
 _ASSUMED = re.compile(r"\W*assum", re.IGNORECASE)
 Row = tuple[str, str, KeyPath, Any]
 
 
-def inputs(model: Model) -> pd.DataFrame:
-    """Columns: section, input, value, description, source, basis.
+class Input(NamedTuple):
+    section: str
+    input: str
+    value: str
+    description: str
+    source: str
+    basis: str
+    """sourced, assumption, derived (it only names other inputs) or unsourced."""
 
-    `basis` is sourced, assumption, derived (it only names other inputs) or unsourced.
+
+def inputs(model: Model) -> pd.DataFrame:
+    """`stated_inputs` as a table."""
+    import pandas as pd  # Slow to import, and `check` does without.
+
+    return pd.DataFrame(stated_inputs(model), columns=list(Input._fields))
+
+
+def stated_inputs(model: Model) -> list[Input]:
+    """The settings, then each section's inputs.
+
     A part with no source of its own takes that of the part that holds it, if that was
     written in the same file: a base's source does not vouch for what another file adds.
     """
@@ -37,10 +55,8 @@ def inputs(model: Model) -> pd.DataFrame:
         else:
             basis = "unsourced" if _holds_figures(stated) else "derived"
         description = getattr(value, "description", None)
-        rows.append((section, name, _written(stated), description or "", source or "", basis))
-    return pd.DataFrame(
-        rows, columns=["section", "input", "value", "description", "source", "basis"]
-    )
+        rows.append(Input(section, name, _written(stated), description or "", source or "", basis))
+    return rows
 
 
 def _statements(model: Model) -> Iterator[Row]:

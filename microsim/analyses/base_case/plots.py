@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
-from matplotlib.ticker import MaxNLocator, NullFormatter
+from matplotlib.ticker import MaxNLocator, NullLocator
 
 from microsim.analyses.base_case import words
 from microsim.analyses.base_case.tables import RunTables
@@ -122,6 +122,6 @@ def plot_convergence(
         entries.append((ax.plot(patients, running[name], color=shade, lw=1.2)[0], name))
     ylabel = in_currency(run.model, title) if measure == "cost" else label(title)
     ax.set(xscale="log", xlabel="Patients simulated", ylabel=ylabel)
-    ax.xaxis.set(major_formatter=thousands(), minor_formatter=NullFormatter())
+    ax.xaxis.set(major_formatter=thousands(), minor_locator=NullLocator())
     ax.yaxis.set_major_formatter(thousands())
     return entries

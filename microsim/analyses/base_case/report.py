@@ -40,7 +40,7 @@ def _sections(run: RunTables) -> dict[str, list[Block]]:
         "Subgroups": _subgroups(run),
         "Shared resources": resource_blocks(run),
         "Budget impact": budget_blocks(run),
-        "Validation": validation_blocks(run),
+        "Validation": validation_blocks(run, run.validation, run.validation_summary),
         "Model": _model(run),
         "Survival and states": _curves(run) if run.model.horizon else [],
         "Costs and QALYs": _economics(run),

@@ -2,7 +2,6 @@
 
 from typing import Unpack
 
-from microsim.analyses.validation.independence import observations
 from microsim.engines.protocol import SIMPY
 from microsim.model import Model
 from microsim.model.loading import ModelLike, as_model
@@ -19,7 +18,10 @@ def check(model: ModelLike, **options: Unpack[ModelOptions]) -> Model:
     Raises `InputError`. What is only doubtful is in the returned model's `warnings`.
     """
     model = as_model(model, options)
-    observations(model)
+    if model.cohorts:
+        from microsim.analyses.validation.independence import observations  # It needs pandas.
+
+        observations(model)
     few = run_settings(model, options, patients=200, replications=1)
     execute(model, plan_run(model, few, SIMPY.name), Runner(jobs=1))
     return model

@@ -11,7 +11,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import optimize, special
+import scipy
 
 from microsim.analyses.validation.periods import Intervals, Periods
 from microsim.numeric import Floats
@@ -47,12 +47,12 @@ def p_beyond_inputs(kinds: Sequence[tuple[Periods, Intervals]]) -> float:
     covariance = root @ root.T
     weights = np.linalg.inv(covariance + np.diag(sampling))
     start = root.T @ weights @ (seen - logs.mean(axis=0))
-    least = min(optimize.minimize(statistic, start).fun, statistic(0 * start))
+    least = min(scipy.optimize.minimize(statistic, start).fun, statistic(0 * start))
     # Hotelling's allowance for a covariance that is estimated, as far as it makes up the whole.
     share = weights @ covariance
     known = (draws - 1) * size / max(np.trace(share @ share), 1e-6)
     left = max(known - size + 1, 1)
-    return float(special.fdtrc(size, left, least * left / (size * known)))
+    return float(scipy.special.fdtrc(size, left, least * left / (size * known)))
 
 
 def _drawn(periods: Periods, drawn: Intervals) -> tuple[Floats, Floats]:

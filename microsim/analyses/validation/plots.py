@@ -11,7 +11,7 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 from microsim.analyses.validation.independence import observations
 from microsim.analyses.validation.observed import Observation
 from microsim.analyses.validation.predicted import prediction
-from microsim.analyses.validation.tables import by_time
+from microsim.analyses.validation.tables import pointwise
 from microsim.errors import InputError, Place, suggest
 from microsim.estimation.proportions import sampling_range
 from microsim.model.observed import PatientRows
@@ -44,7 +44,7 @@ def plot_validation(run: Run, name: str, ax: Axes) -> Entries:
         times = times[np.unique(np.linspace(0, len(times) - 1, 1500).astype(int))]
         line = ax.step(times, seen.curve(times)["observed"], where="post", color="black", lw=1)[0]
         entries.append((line, "Aalen-Johansen" if seen.cohort.cause else "Kaplan-Meier"))
-    entries += _points(ax, by_time(seen, predicted), "observed")
+    entries += _points(ax, pointwise(seen, predicted), "observed")
 
     cohort = seen.cohort
     what = "Cumulative incidence" if cohort.cause else "Event-free" if cohort.endpoint else "Alive"
@@ -62,7 +62,7 @@ def plot_validation(run: Run, name: str, ax: Axes) -> Entries:
 def plot_difference(run: Run, name: str, ax: Axes) -> Axes:
     seen, unit = _observation(run, name), run.model.scenario.time_unit
     ax.axhline(0, color=colour(0))
-    _points(ax, by_time(seen, prediction(run.model, run.tally, seen.cohort)), "difference")
+    _points(ax, pointwise(seen, prediction(run.model, run.tally, seen.cohort)), "difference")
     end = _end(run, seen)
     ax.set(xlabel=f"Time ({unit})", ylabel="Model less observed, points", xlim=(0, end))
     ax.yaxis.set_major_formatter(lambda value, _: f"{round(100 * value, 6) + 0.0:g}")

@@ -57,8 +57,9 @@ def page(run: Run, risks: Risks) -> Page:
         plot_difference(run, name, ax)
     caption = "The difference at each time, with 95% intervals that include Monte Carlo error"
     caption += " and the uncertainty of the inputs." if run.tally.cohort_draws else "."
+    answer += validation_blocks(run, validation(model, run.tally), summary, absent_kinds=False)
     sections: dict[str, list[Block]] = {
-        "Validation": [*answer, *validation_blocks(run, absent_kinds=False)],
+        "Validation": answer,
         "Differences": [Picture("validation_differences", figure, caption)],
         **({"Who is predicted well": _risk_blocks(risks, model)} if len(risks.scores) else {}),
         "Reproducing this run": provenance(run),
@@ -66,13 +67,15 @@ def page(run: Run, risks: Risks) -> Page:
     return Page(model.name, f"Validation of {simulated(run)}.", sections)
 
 
-def validation_blocks(run: Run, absent_kinds: bool = True) -> list[Block]:
+def validation_blocks(
+    run: Run, tables: pd.DataFrame, summaries: pd.DataFrame, absent_kinds: bool = True
+) -> list[Block]:
+    """`tables` and `summaries` are the run's `validation` and `validation_summary`."""
     model, unit = run.model, run.model.scenario.time_unit
     if not model.cohorts:
         return [
             Text("The scenario lists no observed cohorts, so nothing was validated.", "warning")
         ]
-    tables, summaries = validation(model, run.tally), validation_summary(model, run.tally)
     blocks: list[Block] = [Text(str(w), "warning") for w in validation_warnings(model, run.tally)]
     for kind, meaning in _COHORT_KINDS.items():
         heading = Text(f"{kind.capitalize()} cohorts", "heading")

@@ -61,10 +61,22 @@ def validation_summary(model: Model, tally: Tally) -> pd.DataFrame:
 
 
 def by_time(seen: Observation, predicted: Prediction) -> pd.DataFrame:
+    whole = summarise(seen, predicted)
+    table = pointwise(seen, predicted).assign(
+        p_value=whole.get("p_value", np.nan),
+        cohort_verdict=whole["verdict"],
+        inputs=predicted.inputs,
+        p_value_as_fitted=whole.get("p_value_as_fitted", np.nan),
+        cohort_verdict_as_fitted=whole["verdict_as_fitted"],
+    )
+    return table[COLUMNS]
+
+
+def pointwise(seen: Observation, predicted: Prediction) -> pd.DataFrame:
+    """The columns of `validation` that judge each time by itself."""
     table = seen.points.assign(**_identity(seen), predicted=predicted.at(seen.times))
     expected = sampling_range(table["predicted"], table["size"])
     table["range_lower"], table["range_upper"] = predicted.widened(seen.times, *expected)
-    whole = summarise(seen, predicted)
     share, observed = table["predicted"], table["observed"]
     low, high = edges = table["observed_lower"], table["observed_upper"]
     lower, upper = predicted.interval(seen.times)
@@ -75,7 +87,7 @@ def by_time(seen: Observation, predicted: Prediction) -> pd.DataFrame:
         least = least - (np.hypot(below, high - observed) - (high - observed))
         most = most + (np.hypot(above, observed - low) - (observed - low))
     verdicts = {"untested": (low - share).isna(), "too_low": most < low, "too_high": least > high}
-    table = table.assign(
+    return table.assign(
         predicted_lower=lower,
         predicted_upper=upper,
         difference=difference,
@@ -85,13 +97,7 @@ def by_time(seen: Observation, predicted: Prediction) -> pd.DataFrame:
         verdict=np.select(list(verdicts.values()), list(verdicts), "within"),
         borderline=np.any([(lower < edge) & (edge < upper) for edge in edges], axis=0)
         & (predicted.draws is None),
-        p_value=whole.get("p_value", np.nan),
-        cohort_verdict=whole["verdict"],
-        inputs=predicted.inputs,
-        p_value_as_fitted=whole.get("p_value_as_fitted", np.nan),
-        cohort_verdict_as_fitted=whole["verdict_as_fitted"],
     )
-    return table[COLUMNS]
 
 
 def summarise(seen: Observation, predicted: Prediction) -> dict[str, Any]:
