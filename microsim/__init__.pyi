@@ -39,6 +39,7 @@ from .model import load as load
 from .registry.api import StudyResults as StudyResults
 from .registry.api import run_study as run_study
 from .registry.api import synthetic_records as synthetic_records
+from .scenario.schema import Appraisal as Appraisal
 from .scenario.schema import Arrivals as Arrivals
 from .scenario.schema import Attribute as Attribute
 from .scenario.schema import Case as Case
@@ -59,9 +60,12 @@ from .scenario.schema import Resource as Resource
 from .scenario.schema import RunSettings as RunSettings
 from .scenario.schema import Scenario as Scenario
 from .scenario.schema import Schedule as Schedule
+from .scenario.schema import Severity as Severity
+from .scenario.schema import SplicePart as SplicePart
 from .scenario.schema import State as State
 from .scenario.schema import Strategy as Strategy
 from .scenario.schema import Supply as Supply
+from .scenario.schema import SurvivalCurve as SurvivalCurve
 from .scenario.schema import Table as Table
 from .scenario.schema import Tracker as Tracker
 from .scenario.schema import Transition as Transition

@@ -96,6 +96,8 @@ def draw_patients(
         values[name] = np.full(count, draw(start_of_life, random), dtype=float)
     for requirement in arm.requirements:
         requirement(values)
+    for partition in arm.partitions:
+        values |= partition.ends(values, uniforms(keys, partition.stream))
     for name, initial in arm.trackers.items():
         values[name] = np.full(count, initial(start_of_life), dtype=float)
 

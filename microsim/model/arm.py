@@ -24,6 +24,7 @@ from microsim.model.expressions import (
     is_random,
     state_of,
 )
+from microsim.model.partitioned.partition import Partition
 from microsim.model.quantities import Quantity, Steps
 from microsim.model.timing import Commanded, Immediate, Queued, Wait
 from microsim.numeric import Indices
@@ -248,6 +249,8 @@ class Arm:
     """The age at which follow-up ends, if patients reach it at different times before `horizon`."""
     follow_on: float = 0.0
     """How long past the horizon patients are followed, for values on the `before_death` clock."""
+    partitions: tuple[Partition, ...] = ()
+    """The curves of each partitioned process."""
     start_stream: str = "start"
     """Names the random numbers of the draws in attributes' and trackers' expressions."""
 

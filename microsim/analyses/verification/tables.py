@@ -121,7 +121,7 @@ class _Checks:
             left = f"max({arm.end_age!r} - age, 0)"
             outcomes["left"] = schema.Outcome(at_end=left, at_death=f"-{left}")
         try:
-            tally = self._run(self._edit(immortal, outcomes=outcomes))
+            tally = self._run(_without_fatal_curves(self._edit(immortal, outcomes=outcomes)))
         except InputError as error:  # An input need only be valid at ages that patients reach.
             return None, f"without deaths, {error.problems[0].cause}"
         started_alive = np.array([result.sums["survival"].estimate[0][0] for result in tally.arms])
@@ -203,6 +203,17 @@ class _Checks:
             self.plan,
             Runner(self.jobs),
         )
+
+
+def _without_fatal_curves(scenario: schema.Scenario) -> schema.Scenario:
+    """With a hazard of 0 for overall survival in each partitioned process."""
+    never = schema.SurvivalCurve(hazard=schema.Hazard(family="exponential", rate=0.0))
+    processes = dict(scenario.processes)
+    for name, process in processes.items():
+        if process.partitioned and any(state.death for state in process.states.values()):
+            curves = process.partitioned | {list(process.partitioned)[-1]: never}
+            processes[name] = process.model_copy(update={"partitioned": curves})
+    return scenario.model_copy(update={"processes": processes})
 
 
 def _without(state: schema.State, lump: str, **rates: Any) -> schema.State:

@@ -116,6 +116,8 @@ def starting_cohort(arm: Arm, draws: range) -> Cohort:
     for transition in arm.exits:
         if transition.event:
             raise cannot_represent("it has events within a state", transition.place)
+    for partition in arm.partitions:
+        raise cannot_represent("its curves partition each patient's own time", partition.place)
     if arm.draws:
         raise cannot_represent("an expression makes a random draw")
     if DEATH in arm.reads:

@@ -12,6 +12,12 @@ from microsim.model.compile.cycles import bind_cycle, bind_probability, check_ro
 from microsim.model.compile.events import bind_conditional, bind_effects, bind_events
 from microsim.model.compile.hazards import bind_timing
 from microsim.model.compile.outcomes import bind_outcomes, bind_subgroups
+from microsim.model.compile.partitioned.appraisal import check_appraisal
+from microsim.model.compile.partitioned.partition import (
+    bind_partition,
+    partition_exits,
+    partition_order,
+)
 from microsim.model.compile.patients.attributes import bind_copula, bind_horizon_age
 from microsim.model.compile.patients.population import bind_population
 from microsim.model.compile.patients.trackers import bind_trackers
@@ -43,6 +49,10 @@ def bind_arm(binder: Binder, strategy: str) -> Arm:
     cycle = binder.cycle = bind_cycle(binder, horizon)
     binder.follow_on = time_to_follow_on(binder)
     processes = tuple(_process(binder, name, strategy) for name in scenario.processes)
+    partitions = tuple(
+        bind_partition(binder, name) for name, p in scenario.processes.items() if p.partitioned
+    )
+    check_appraisal(binder)
     discounts = {key: discount(key) for key in ("costs", "effects")}
     outcomes, subgroups = bind_outcomes(binder, discounts), bind_subgroups(binder)
     parameters = binder.all_parameters()
@@ -74,6 +84,7 @@ def bind_arm(binder: Binder, strategy: str) -> Arm:
         copula=bind_copula(binder, attributes),
         end_age=end_age,
         follow_on=binder.follow_on,
+        partitions=partitions,
         texts=binder.tables.texts if any(p.text for p in parameters.values()) else (),
     )
     if arm.cycle and arm.interacts:
@@ -99,7 +110,11 @@ def _process(binder: Binder, name: str, strategy: str) -> Process:
     spec, stream = binder.scenario.processes[name], f"start of {name}"
     names = list(spec.states)
     path: KeyPath = ("processes", name, "start")
-    start = bind_branching(binder, spec.start, names, path, stream, MayRead.TRACKERS)
+    first = partition_order(spec)[0] if spec.partitioned or spec.start is None else spec.start
+    if spec.start is None and not spec.partitioned:
+        remedy = "Give the state in which patients begin, or the curves under `partitioned`."
+        binder.problem(path[:2], "'start' is missing", remedy)
+    start = bind_branching(binder, first, names, path, stream, MayRead.TRACKERS)
     if (own := binder.scenario.strategies[strategy].start.get(name)) is not None:
         path = ("strategies", strategy, "start", name)
         start = bind_branching(binder, own, names, path, stream, MayRead.TRACKERS)
@@ -114,7 +129,7 @@ def _state(binder: Binder, process: str, name: str) -> State:
     ):
         remedy = "Leave only `on_entry`, which can hold the cost of dying."
         binder.problem(path, "nothing happens after death", remedy)
-    transitions = []
+    transitions = partition_exits(binder, process, name)
     for index, stream in enumerate(_streams(spec.transitions, f"{process} / {name}")):
         transition, at = spec.transitions[index], (*path, "transitions", index)
         branching = bind_branching(
@@ -151,7 +166,7 @@ def _state(binder: Binder, process: str, name: str) -> State:
 
 def _timing(binder: Binder, spec: schema.Transition, path: KeyPath) -> Timing:
     keys = ("hazard", "immediate", "probability", "wait_for", "priority", "clock", "hazard_ratio")
-    given = {key for key in (*keys, "time_ratio") if getattr(spec, key) is not None}
+    given = {key for key in (*keys, "time_ratio", "at_least") if getattr(spec, key) is not None}
     if spec.when is not None and not given:
         return bind_conditional(binder, spec.when, (*path, "when"))
     if spec.wait_for is not None:

@@ -108,7 +108,7 @@ def seen_in_cycles(binder: Binder, steps: Steps, path: KeyPath) -> Steps:
 
 def _entered(process: schema.Process) -> tuple[set[int], set[int]]:
     """The states that a `when` alone leads to, and those that a cycle's chances do."""
-    late, in_turn = set[str](), set[str]()
+    late, in_turn = set[str](), set(process.states if process.partitioned else ())
     transitions = [(name, t) for name, state in process.states.items() for t in state.transitions]
     for _, transition in transitions:
         if transition.immediate is None:

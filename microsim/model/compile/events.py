@@ -74,7 +74,7 @@ def bind_events(binder: Binder, process: str, state: str) -> tuple[Transition, .
 def _timing(
     binder: Binder, spec: schema.Event, event: Event, path: KeyPath
 ) -> tuple[Wait | Immediate | Periodic, Event]:
-    with_hazard = {"hazard_ratio", "time_ratio", "clock"}
+    with_hazard = {"hazard_ratio", "time_ratio", "clock", "at_least"}
     given = {k for k in ("every", "first", "hazard", *with_hazard) if getattr(spec, k) is not None}
     if spec.hazard is not None:
         binder.keys_fit(given, {"hazard"}, with_hazard, path, "an event with a hazard")

@@ -3,10 +3,11 @@
 They check shape only. Names, expressions and ranges are checked when a `Model` is built.
 """
 
+from microsim.scenario.schema.appraisal import Appraisal, Severity
 from microsim.scenario.schema.basics import TableFile
 from microsim.scenario.schema.cohort import Cohort
 from microsim.scenario.schema.cycle import Cycle, Weights
-from microsim.scenario.schema.hazard import Hazard
+from microsim.scenario.schema.hazard import Hazard, SplicePart
 from microsim.scenario.schema.inputs import Attribute, Joint, Parameter, Tracker
 from microsim.scenario.schema.scenario import (
     FORMAT,
@@ -28,6 +29,7 @@ from microsim.scenario.schema.scenario import (
     State,
     Strategy,
     Supply,
+    SurvivalCurve,
     Transition,
     UntilAge,
 )

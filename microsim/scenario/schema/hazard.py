@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Literal, TypeAlias
 from pydantic import InstanceOf, create_model
 
 from microsim.hazards import FAMILIES, Family, LifeTable
-from microsim.scenario.schema.basics import Name, Number, TableFile, Text, either
+from microsim.scenario.schema.basics import Name, Number, Part, TableFile, Text, either
 from microsim.units import TimeUnit
 
 if TYPE_CHECKING:
@@ -56,7 +56,7 @@ class _Keys(LifeTableFile):
     key: Name | None = None
     """The column of a `file` that holds the times. Default: the first."""
     value: Name | None = None
-    """The column of a `file` that holds the rates. Default: the only other."""
+    """The column of a `file` that holds the rates (default: the only other), or survival."""
 
 
 if TYPE_CHECKING:
@@ -71,6 +71,23 @@ class Hazard(_AllKeys):
     """A family and its parameters, a `median`, a `probability` over a `period`, or a `fit`."""
 
     uncured: Hazard | None = None
+    splice: list[SplicePart] | None = None
+    """In place of a family: each part's hazard in turn, on one clock that does not restart."""
+    between: Literal["steps", "constant_hazard"] | None = None
+    """How a Kaplan-Meier curve falls from one time to the next. Default: `steps`."""
+    event: Name | None = None
+    """For a Kaplan-Meier curve of patients' rows, the column of their status."""
+    where: dict[Name, Text] | None = None
+    """For a Kaplan-Meier curve, the value that each of these columns has in the rows to use."""
+
+
+class SplicePart(Part):
+    """One of the hazards of a `splice`."""
+
+    hazard: Hazard
+    """It is read at the clock's own time, and not from the start of its part."""
+    until: Number | None = None
+    """The time at which the next part takes over. The last part has none."""
 
 
 if TYPE_CHECKING:

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, TypeAlias
 
 from pydantic import Field, model_validator
 
+from microsim.scenario.schema.appraisal import Appraisal
 from microsim.scenario.schema.basics import (
     UNLISTED,
     Clock,
@@ -104,6 +105,8 @@ class Transition(Sourced):
     name: Name | None = None
     time_ratio: Number | None = None
     """Multiplies the hazard's times, as in an accelerated failure time model."""
+    at_least: AnyHazard | None = None
+    """A floor under the hazard, such as a life table. It applies after the hazard ratio."""
 
 
 class Event(Effects, Sourced):
@@ -125,6 +128,8 @@ class Event(Effects, Sourced):
     """How many there can be in one stay."""
     when: Number | None = None
     """It happens only while this is true."""
+    at_least: AnyHazard | None = None
+    """A floor under the hazard. It applies after the hazard ratio."""
 
 
 class State(Sourced):
@@ -144,11 +149,29 @@ class State(Sourced):
     """What reports call it."""
 
 
+class SurvivalCurve(Sourced):
+    """The time from the start until a patient is past a state of a partitioned process."""
+
+    merges = True
+
+    hazard: AnyHazard
+    """On the model clock."""
+    hazard_ratio: Rate | None = None
+    """Multiplies the hazard."""
+    time_ratio: Number | None = None
+    """Multiplies the hazard's times."""
+    at_least: AnyHazard | None = None
+    """A floor under the hazard, such as a life table. It applies after the hazard ratio."""
+
+
 class Process(Sourced):
     merges = True
 
-    start: Destination
+    start: Destination | None = None
     states: dict[Name, State] = Field(min_length=1)
+    partitioned: dict[Name, SurvivalCurve] = {}
+    """In place of `start` and transitions: the living states in order, each with the curve of
+    being in that state or an earlier one."""
 
 
 class Supply(Part):
@@ -294,6 +317,8 @@ class Scenario(Sourced):
     `discounted_life_years`, or one of the `outcomes`."""
     acknowledge: Annotated[dict[str, Annotated[Text, Field(min_length=1)]], UNLISTED] = {}
     """Warnings that are meant: the place that each one names, and the reason."""
+    appraisal: Appraisal | None = None
+    """What reviewers ask for: hazards over time, the extrapolated gain and the QALY shortfall."""
 
     @model_validator(mode="before")
     @classmethod

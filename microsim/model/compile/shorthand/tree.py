@@ -16,7 +16,8 @@ _WAITING = "(tree)"
 def takes_no_time(scenario: schema.Scenario) -> bool:
     """Whether all of it happens at time 0, so that its horizon may be 0."""
     states = (state for process in scenario.processes.values() for state in process.states.values())
-    return not (scenario.cycle or scenario.arrivals) and all(
+    curves = any(process.partitioned for process in scenario.processes.values())
+    return not (scenario.cycle or scenario.arrivals or curves) and all(
         state.utility is None
         and state.disutility is None
         and not (state.costs or state.events)
@@ -32,10 +33,19 @@ def write_out_tree(scenario: schema.Scenario, origins: Origins) -> tuple[schema.
     """
     if not scenario.tree:
         return scenario, origins
+    for name, process in scenario.processes.items():
+        if process.partitioned:
+            cause = f"the curves of '{name}' are drawn at the start, before a tree is passed"
+            remedy = "Draw the branch in `population`, where the curves and `on_entry` can read it."
+            raise InputError.at(origins.place(("tree",)), cause, remedy)
     name, host = next(iter(scenario.processes.items()))
     if alone := list(host.states) == list(ALONE["tree"]["states"]):
         host = host.model_copy(update={"start": None, "states": {}})
     writer = _Writer(name, host, origins)
+    for label, process in () if alone else scenario.processes.items():
+        if process.start is None:
+            remedy = "Give the state in which patients begin."
+            raise InputError.at(origins.place(("processes", label)), "'start' is missing", remedy)
     for root, node in scenario.tree.items():
         if node.probability is not None:
             remedy = "A root is a strategy. Put chances under one root's `branches`."

@@ -1,0 +1,137 @@
+"""Hazards made of parts: an observed curve, one hazard after another, and a later start."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from microsim.hazards.accelerated import Accelerated
+from microsim.hazards.cure import MixtureCure
+from microsim.hazards.family import Family, quiet
+from microsim.hazards.piecewise import LifeTable, Piecewise
+from microsim.hazards.proportional import Proportional
+from microsim.numeric import Floats, Numeric, maximum, where
+
+_NOBODY_LEFT = 1e4
+"""Stands in for the cumulative hazard, and the hazard, where survival is 0."""
+_JUST = 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class KaplanMeier(Family):
+    """An observed curve: H is `accumulated` at each of `times`, and rises at `rates` after it.
+
+    What a rate does not reach by the next time is a step there.
+    """
+
+    times: Floats
+    accumulated: Floats
+    rates: Floats
+
+    @classmethod
+    def through_points(cls, times: Floats, survival: Floats, steps: bool) -> KaplanMeier:
+        """From survival at rising times. It falls in `steps`, or else at a constant hazard.
+
+        No constant hazard reaches a survival of 0, so that last fall is always a step.
+        """
+        later = (times > 0) | (survival < 1)  # A fall at time 0 comes just after the start.
+        times = np.append(0.0, np.maximum(times[later], _JUST * times[-1]))
+        with np.errstate(divide="ignore"):
+            accumulated = np.minimum(np.append(0.0, -np.log(survival[later])), _NOBODY_LEFT)
+        gone = accumulated == _NOBODY_LEFT
+        rates = np.where(steps | gone[1:], 0.0, np.diff(accumulated) / np.diff(times))
+        return cls(times, accumulated, np.where(gone, _NOBODY_LEFT, np.append(rates, 0.0)))
+
+    @property
+    def known_until(self) -> float:
+        """The last time observed, or for ever if nobody is left by then."""
+        return np.inf if self.rates[-1] else float(self.times[-1])
+
+    def hazard(self, t: Numeric) -> Numeric:
+        return self.rates[self._row(t)]
+
+    def cumulative(self, t: Numeric) -> Numeric:
+        row = self._row(t)
+        since = np.minimum(t, 1e300) - self.times[row]
+        return self.accumulated[row] + self.rates[row] * since
+
+    @quiet
+    def inverse(self, cumulative: Numeric) -> Numeric:
+        row = self.accumulated[1:].searchsorted(cumulative, "left")
+        within = self.times[row] + (cumulative - self.accumulated[row]) / self.rates[row]
+        return where(
+            cumulative > 0, np.minimum(within, np.append(self.times[1:], np.inf)[row]), 0.0
+        )
+
+    def _row(self, t: Numeric) -> Numeric:
+        return self.times[1:].searchsorted(t, "right")
+
+
+@dataclass(frozen=True)
+class Splice(Family):
+    """h(t) is that of `first` up to the time `until`, and then that of `then` at the same t."""
+
+    first: Family
+    until: Numeric
+    then: Family
+
+    def hazard(self, t: Numeric) -> Numeric:
+        return where(t < self.until, self.first.hazard(t), self.then.hazard(t))
+
+    @quiet
+    def cumulative(self, t: Numeric) -> Numeric:
+        later = where(t > self.until, self.then.between(self.until, maximum(t, self.until)), 0.0)
+        return self.first.cumulative(np.minimum(t, self.until)) + later
+
+    @quiet
+    def inverse(self, cumulative: Numeric) -> Numeric:
+        beyond = cumulative - self.first.cumulative(self.until)
+        early = np.minimum(self.first.inverse(cumulative), self.until)
+        return where(beyond > 0, self.then.time_after(self.until, maximum(beyond, 0.0)), early)
+
+    def fault(self) -> str | None:
+        if isinstance(self.then, Splice) and np.any(self.then.until < self.until):
+            return "each part's `until` must be later than the one above it"
+        return self.first.fault() or self.then.fault()
+
+
+@dataclass(frozen=True)
+class Shifted(Family):
+    """h(t) = h_base(start + t), as for a life table from the age at which a clock began."""
+
+    base: Family
+    start: Numeric
+
+    def hazard(self, t: Numeric) -> Numeric:
+        return self.base.hazard(self.start + t)
+
+    def cumulative(self, t: Numeric) -> Numeric:
+        return self.base.between(maximum(self.start, 0.0), maximum(self.start + t, 0.0))
+
+    def inverse(self, cumulative: Numeric) -> Numeric:
+        return self.base.time_after(maximum(self.start, 0.0), cumulative) - self.start
+
+    def fault(self) -> str | None:
+        return self.base.fault()
+
+
+def jumps_of(family: Family) -> list[Numeric]:
+    """The times at which a hazard jumps. A step in survival has one on either side."""
+    match family:
+        case KaplanMeier(times, accumulated, rates):
+            steps = times[1:][(rates[:-1] == 0) & (np.diff(accumulated) > 0)]
+            return [*times[1:], *steps * (1 - _JUST), *steps * (1 + _JUST)]
+        case Splice(first, until, then):
+            return [*jumps_of(first), until, *jumps_of(then)]
+        case Shifted(base, start):
+            return [time - start for time in jumps_of(base)]
+        case Accelerated(base, ratio):
+            return [time * ratio for time in jumps_of(base)]
+        case Proportional(base=base) | MixtureCure(uncured=base):
+            return jumps_of(base)
+        case Piecewise(times=starts):
+            return list(starts)
+        case LifeTable(men, women):
+            return list(np.union1d(men.ages, women.ages))
+    return []

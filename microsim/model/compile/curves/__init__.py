@@ -1,0 +1,1 @@
+"""Hazards as they are stated, and the files behind them."""

@@ -1,0 +1,1 @@
+"""Processes that survival curves partition, and their appraisal."""

@@ -1,0 +1,1 @@
+"""Survival curves as an oncology model uses them: floors, and processes that they partition."""
