@@ -59,7 +59,7 @@ def test_the_hcc_diagram_draws_shared_moves_once_and_says_which_states_lack_them
     (ax,) = tumour.figure.axes
     texts = [text.get_text().replace("\n", " ") for text in ax.texts]
     lacking = next(text for text in texts if text.startswith("from")).lower()
-    assert lacking.startswith("from all but resection, resectable")  # No way to the terminal state.
+    assert lacking == "from all but first resection, resectable recurrence"  # To terminal stage.
     assert sum(text.startswith("from all but") for text in texts) == 3
     heavy = [arrow for arrow in ax.patches if 2 <= arrow.zorder < 3]
     assert len(heavy) / 2 <= 26 < 65 <= len(results.event_counts.query("process == 'tumour'")) / 5
