@@ -35,14 +35,24 @@ def time_grid(arm: Arm) -> Grid:
     return Grid(times, arm.per_year / in_a_year)
 
 
-def count_occupancy(arm: Arm, history: History, grid: Grid) -> tuple[list[Indices], Indices]:
+def count_occupancy(
+    arm: Arm, history: History, grid: Grid, group: Indices | None = None
+) -> tuple[list[Indices], Indices]:
     """For each process, patients by state and grid time; a last row has those dead elsewhere.
 
-    Also how often each arc was followed, which this has to count anyway.
+    Also how often each arc was followed, which this has to count anyway. Given each patient's
+    `group`, in rising order, every count has the group as its second axis.
     """
-    arcs, points, count = arm.arcs, len(grid.times), len(history.patients)
+    arcs, times, count = arm.arcs, len(grid.times), len(history.patients)
+    shape = (times,) if group is None else (int(group[-1]) + 1, times)
+    points = math.prod(shape)
+
+    def point_of(rows: Indices | slice) -> Indices:
+        point = grid.index(history.time[rows])
+        return point if group is None else point + (group * times).take(history.patient[rows])
+
     cells = history.arc[count:] * points
-    cells += grid.index(history.time[count:])
+    cells += point_of(slice(count, None))
     moves = np.bincount(cells, minlength=len(arcs) * points)
     moves = moves.reshape(len(arcs), points)
     fatal = [np.array([state.death for state in process.states]) for process in arm.processes]
@@ -58,16 +68,16 @@ def count_occupancy(arm: Arm, history: History, grid: Grid) -> tuple[list[Indice
     for number, process in enumerate(arm.processes):
         states = history.values[process.state_variable]
         change = np.zeros((len(process.states) + 1, points), dtype=np.intp)
-        change[:, 0] = np.bincount(states[:count], minlength=len(change))
-        own = arcs.process == number
-        np.add.at(change, arcs.target[own], moves[own])
-        np.subtract.at(change, arcs.source[own], moves[own])
+        starts = change[:, ::times]
+        first = states[:count] if group is None else states[:count] * shape[0] + group
+        starts[:] = np.bincount(first, minlength=starts.size).reshape(starts.shape)
+        for arc in np.flatnonzero(arcs.process == number):
+            change[arcs.target[arc]] += moves[arc]
+            change[arcs.source[arc]] -= moves[arc]
         if len(arm.processes) > 1:
             rows = deaths[~fatal[number][states[deaths]]]
-            lost = np.bincount(
-                states[rows] * points + grid.index(history.time[rows]), minlength=change.size
-            )
+            lost = np.bincount(states[rows] * points + point_of(rows), minlength=change.size)
             change -= lost.reshape(change.shape)
             change[-1] += lost.reshape(change.shape).sum(axis=0)
-        occupancy.append(change.cumsum(axis=1))
-    return occupancy, moves.sum(axis=1)
+        occupancy.append(change.reshape(-1, *shape).cumsum(axis=-1))
+    return occupancy, moves.reshape(-1, *shape).sum(axis=-1)

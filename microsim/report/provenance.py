@@ -17,6 +17,7 @@ def provenance(run: Run) -> list[Block]:
     )
     rows = [
         *([("Seed", str(plan.seed)), ("Replications", size)] if not plan.exact else []),
+        *([("Sampling", "Sobol, scrambled anew in each replication")] if plan.stratified else []),
         ("Engine", engine),
         *(("Input set", name) for name in manifest["inputs"]),
         *(("Python process", name) for name in manifest["python_processes"]),

@@ -20,6 +20,7 @@ from microsim.outcomes import TOTALS, ArmSummary, Moments, Sum, summarise
 from microsim.outcomes.expectation import Expectation
 from microsim.outcomes.expected_endpoints import expected_for_cohort
 from microsim.outcomes.groups import group_moments, group_samples, within_groups
+from microsim.outcomes.replications import summarise_replications
 from microsim.outcomes.service import reported, service_sums
 from microsim.outcomes.stated import membership, outcome_values
 from microsim.outcomes.summary import Yearly
@@ -76,6 +77,8 @@ class BlockWork:
             groups = GroupSums(block.start // plan.patients, np.array([[sums, sizes]]))
             return Subtotal(groups, None, summaries, **in_groups)
         samples = np.concatenate([own.totals for own in valued])
+        if plan.stratified:
+            return self._by_replication(samples, summaries, block, in_groups)
         size = plan.patients * (1 if self.detailed else plan.replications)
         return Subtotal(
             GroupSums.between(samples, block, np.arange(1, plan.total // size + 1) * size),
@@ -84,6 +87,18 @@ class BlockWork:
             GroupSums.between(samples, block, BATCH_ENDS) if self.detailed else GroupSums(),
             **in_groups,
         )
+
+    def _by_replication(
+        self, samples: Floats, summaries: list[ArmSummary], block: range, in_groups: dict[str, Any]
+    ) -> Subtotal:
+        """With Sobol points. The block is some whole replications, or a part of one."""
+        size = self.plan.patients
+        sums = np.einsum("qrn->rq", samples.reshape(len(samples), -1, min(size, len(block))))
+        sizes = np.full_like(sums, min(size, len(block)))
+        groups = GroupSums(block.start // size, np.stack([sums, sizes], axis=1))
+        if len(block) >= size:
+            return Subtotal(groups, None, summaries, **in_groups)
+        return Subtotal(groups, unfinished=summaries, finishes=not block.stop % size, **in_groups)
 
     @np.errstate(all="ignore")
     def value(self, arm: Arm, block: range) -> Valued:
@@ -98,7 +113,10 @@ class BlockWork:
         summary = ArmSummary({}, Sum.one_unit(0, 0)) if self.detailed else None
         if len(counted.patients) and self.detailed:
             uncut = history if arm.end_age else None
-            summary, totals = summarise(arm, counted, self.cohorts, uncut)
+            if self.plan.stratified and len(counted.patients) >= (size := self.plan.patients):
+                summary, totals = summarise_replications(arm, counted, size, self.cohorts, uncut)
+            else:
+                summary, totals = summarise(arm, counted, self.cohorts, uncut)
         elif len(counted.patients):
             totals = Valuation(arm, counted).totals_alone()
         if summary and arm.interacts:
@@ -129,12 +147,13 @@ class BlockWork:
         """The fields of a `Subtotal` that hold outcomes and subgroups."""
         plan, one_unit = self.plan, self.arms[0].interacts
         by_strategy, size = [own.groups for own in valued], plan.patients * plan.replications
-        if self.detailed or not by_strategy[0]:
+        if (self.detailed and not plan.stratified) or not by_strategy[0]:
             return {"by_group": group_moments(by_strategy, one_unit)}
         samples = np.concatenate(group_samples(by_strategy, one_unit))
         if one_unit:
             return {"groups_by_draw": GroupSums(block.start // size, samples.T)}
-        ends = np.arange(1, plan.draws + 1) * size
+        size = plan.patients if self.detailed else size
+        ends = np.arange(1, plan.total // size + 1) * size
         return {"groups_by_draw": GroupSums.between(samples, block, ends)}
 
     def _has_groups(self, arm: Arm) -> bool:

@@ -21,6 +21,7 @@ import numpy as np
 
 from microsim.errors import InputError, Place, listing
 from microsim.model import Model
+from microsim.model.sampling import SOBOL
 from microsim.numeric import plain_number
 from microsim.runs.plan import Plan
 from microsim.runs.subtotal import Subtotal
@@ -43,22 +44,27 @@ def identity(model: Model, plan: Plan) -> dict[str, Any]:
     with warnings.catch_warnings(action="ignore"):  # Pydantic does not know users' own hazards.
         stated = model.scenario.model_dump(exclude_defaults=True)
     text = json.dumps(stated, default=lambda value: type(value).__name__)
-    return files | {
-        "--seed": plan.seed,
-        "--patients": plan.patients,
-        "--replications": plan.replications,
-        "--draws": plan.draws,
-        "--engine": plan.engine,
-        "--set": {name: str(value) for name, value in model.overrides.items()},
-        "--inputs": list(model.variant.input_sets),
-        "--threshold": model.threshold,
-        "--cycle-length": model.variant.cycle_length,
-        "the Python processes": {
-            name: [_checksum(_source(function)), *strategies]
-            for name, (function, strategies) in model.variant.user_processes.items()
-        },
-        "the scenario": _checksum(text),
-    }
+    sampling = {"--sampling": SOBOL} if model.sampling == SOBOL else {}  # Older ones have none.
+    return (
+        files
+        | sampling
+        | {
+            "--seed": plan.seed,
+            "--patients": plan.patients,
+            "--replications": plan.replications,
+            "--draws": plan.draws,
+            "--engine": plan.engine,
+            "--set": {name: str(value) for name, value in model.overrides.items()},
+            "--inputs": list(model.variant.input_sets),
+            "--threshold": model.threshold,
+            "--cycle-length": model.variant.cycle_length,
+            "the Python processes": {
+                name: [_checksum(_source(function)), *strategies]
+                for name, (function, strategies) in model.variant.user_processes.items()
+            },
+            "the scenario": _checksum(text),
+        }
+    )
 
 
 def _checksum(text: str) -> str:

@@ -14,6 +14,7 @@ from microsim.model import Model
 from microsim.model.arm import Arm
 from microsim.model.expressions import DRAW
 from microsim.model.observed import ObservedCohort, PatientRows
+from microsim.model.sampling import INDEPENDENT
 from microsim.numeric import SAME_TIME, Floats, Indices
 from microsim.outcomes import Sum, time_grid
 from microsim.outcomes.endpoints import count_by_group, counted_times, first_events
@@ -120,7 +121,8 @@ def _plan(model: Model, like: Plan, patients: int, draws: int) -> Plan:
     size = {"patients": like.patients, "replications": like.replications}
     if not arm.interacts:
         size = {"patients": patients, "replications": 1}
-    settings = run_settings(model, {"seed": like.seed}, **size)
+    # The counts are taken to be binomial, which needs independent patients.
+    settings = run_settings(model, {"seed": like.seed, "sampling": INDEPENDENT}, **size)
     engine = None if supports(VECTOR, arm) else SIMPY.name
     return plan_run(model, settings, engine, draws=draws, repeats=np.inf)
 

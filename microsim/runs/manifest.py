@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from microsim.model import Model
+from microsim.model.sampling import INDEPENDENT, SOBOL
 from microsim.runs.plan import Plan
 from microsim.version import __version__
 
@@ -31,6 +32,7 @@ def manifest(model: Model, plan: Plan) -> dict[str, Any]:
         "seed": plan.seed,
         "patients": plan.patients,
         "replications": plan.replications,
+        "sampling": SOBOL if plan.stratified else INDEPENDENT,
         "strategies": list(model.strategies),
         "engine": plan.engine,
         "simpy_replay": check,

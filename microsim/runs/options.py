@@ -24,6 +24,8 @@ class ModelOptions(TypedDict, total=False):
     """Willingness to pay for a QALY."""
     cycle_length: float | None
     """Run the model's hazards in cycles of this length, in the scenario's time unit."""
+    sampling: str | None
+    """random, or sobol for random numbers spread evenly within each replication."""
 
 
 class RunOptions(ModelOptions, total=False):

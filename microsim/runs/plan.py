@@ -15,6 +15,7 @@ from microsim.model import Model
 from microsim.model.arm import Arm
 from microsim.model.loading import ModelLike, as_model
 from microsim.model.quantities import PatientError
+from microsim.model.sampling import SOBOL
 from microsim.model.timing import Wait
 from microsim.outcomes import time_grid
 from microsim.runs.options import RunOptions
@@ -32,6 +33,7 @@ MAX_PATIENTS = 10**10
 MAX_TOGETHER = 10**6
 """In a replication whose patients interact, since they are all in memory at once."""
 REPLAYED_PATIENTS = 200
+_COUNTS_IN_A_BLOCK = 2_000_000
 MANY_RUNS = 100
 """The `repeats` of an analysis that runs the model again and again."""
 
@@ -52,6 +54,8 @@ class Plan:
     replayed: int = 0
     """How many patients a strategy were found to have the same history in both engines."""
     draws: int = 1
+    stratified: bool = False
+    """Whether patients take Sobol points, so that only the replications are independent."""
 
     @property
     def exact(self) -> bool:
@@ -64,14 +68,29 @@ class Plan:
         return self.patients * self.replications * self.draws
 
     def block_count(self, first: int = 0) -> int:
-        return len(range(first, self.total, self.block_size))
+        span, size = self._cuts
+        whole = first - first % span if size < span else first
+        return len(range(whole, self.total, span)) * -(-span // size) - (first - whole) // size
 
     def blocks(self, first: int = 0) -> Iterator[range]:
-        for start in range(first, self.total, self.block_size):
-            yield range(start, min(start + self.block_size, self.total))
+        span, size = self._cuts
+        while first < self.total:
+            length = min(size, span - first % span) if size < span else size
+            yield range(first, first := min(first + length, self.total))
+
+    @property
+    def _cuts(self) -> tuple[int, int]:
+        """A length that no block lies across, and a block's own.
+
+        With Sobol points a block is some whole replications, or a part of one.
+        """
+        if not self.stratified:
+            return self.block_size, self.block_size
+        span = self.patients * max(1, self.block_size // self.patients)
+        return span, min(span, self.block_size)
 
     def block(self, positions: range) -> Block:
-        return Block(self.seed, self.patients, self.replications, positions)
+        return Block(self.seed, self.patients, self.replications, positions, self.stratified)
 
     def run(self, arm: Arm, block: range) -> History | Solution:
         with in_strategy(arm):
@@ -121,14 +140,15 @@ def prepare(model: ModelLike, options: RunOptions) -> Model:
     return model
 
 
-def run_settings(model: Model, options: Mapping[str, Any], **defaults: int) -> RunSettings:
+def run_settings(model: Model, options: Mapping[str, Any], **defaults: int | str) -> RunSettings:
     """The scenario's `run`, overridden by a command's `defaults` and then by the options."""
     given = {k: v for k, v in options.items() if k in RunSettings.model_fields and v is not None}
     if model.scenario.arrivals and "patients" in given:
         cause = "in an open population, `arrivals` decides how many patients there are"
         raise InputError.at(Place(item="patients"), cause, "Change the replications instead.")
     check = ShapeCheck(Origins())
-    settings = check.salvage(RunSettings, model.scenario.run.model_dump() | defaults | given)
+    stated = model.scenario.run.model_dump() | {"sampling": model.sampling}
+    settings = check.salvage(RunSettings, stated | defaults | given)
     if settings is None or check.problems:
         raise InputError(*check.problems)
     return settings
@@ -175,13 +195,22 @@ def plan_run(
     histories = repeats * draws * settings.patients * settings.replications * len(model.arms)
     chosen = choose_engine(model, engine, histories, prefer_exact)
     size = (1, 1) if chosen.exact else (settings.patients, settings.replications)
-    plan, sizes = Plan(*size, settings.seed, chosen.name, 1, draws=draws), []
+    # One replication could not show the error of Sobol points, so it takes independent numbers.
+    stratified = model.stratified and settings.sampling == SOBOL and size[1] > 1
+    plan = Plan(*size, settings.seed, chosen.name, 1, draws=draws, stratified=stratified)
+    sizes = [_replications_at_once(model) * plan.patients] if stratified else []
     _check_size(model, plan)
     for arm in model.arms:
         with in_strategy(arm):
             sizes.append(chosen.block_size(arm, plan.block(range(plan.total))))
     replayed = _replay(plan, model) if chosen is VECTOR and engine != chosen.name else 0
     return replace(plan, block_size=min(sizes), replayed=replayed)
+
+
+def _replications_at_once(model: Model) -> int:
+    """A block counts every move at every time for each of its replications, which takes memory."""
+    cells = len(model.arms[0].arcs) * len(time_grid(model.arms[0]).times)
+    return max(1, _COUNTS_IN_A_BLOCK // max(cells, 5000))
 
 
 def _check_size(model: Model, plan: Plan) -> None:

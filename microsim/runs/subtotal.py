@@ -12,6 +12,7 @@ import numpy as np
 from microsim.numeric import Floats, Indices, plain_number
 from microsim.outcomes import ArmSummary, Moments, Sum
 from microsim.outcomes.ledger import Part
+from microsim.outcomes.replications import as_replication
 from microsim.outcomes.service import QueueFigure
 from microsim.outcomes.summary import Move, Yearly
 
@@ -51,16 +52,24 @@ class Subtotal:
     by_group: list[Moments] = field(default_factory=list)
     """For a scenario with outcomes or subgroups: see `outcomes.groups`."""
     groups_by_draw: GroupSums = field(default_factory=GroupSums)
-    """The same as plain sums, in a run that is not detailed."""
+    """The same as plain sums: by draw in a run that is not detailed, or else by replication."""
+    unfinished: list[ArmSummary] = field(default_factory=list)
+    """With Sobol points, a replication's patients so far. `arms` takes them once it is whole."""
+    finishes: bool = False
+    """Whether this block is the last part of such a replication."""
 
     def __add__(self, later: Subtotal) -> Subtotal:
+        arms, unfinished = _added(self.arms, later.arms), _added(self.unfinished, later.unfinished)
+        if later.finishes:
+            arms, unfinished = _added(arms, list(map(as_replication, unfinished))), []
         return Subtotal(
             self.groups + later.groups,
             self.totals + later.totals if self.totals and later.totals else None,
-            [a + b for a, b in zip(self.arms, later.arms, strict=True)],
+            arms,
             self.batches + later.batches,
             [a + b for a, b in zip(self.by_group, later.by_group, strict=True)],
             self.groups_by_draw + later.groups_by_draw,
+            unfinished,
         )
 
     def to_json(self) -> str:
@@ -72,6 +81,12 @@ class Subtotal:
         if not isinstance(subtotal, Subtotal):
             raise ValueError("this is not a subtotal")
         return subtotal
+
+
+def _added(first: list[ArmSummary], second: list[ArmSummary]) -> list[ArmSummary]:
+    if not (first and second):
+        return first or second
+    return [a + b for a, b in zip(first, second, strict=True)]
 
 
 # These names, and the order of their fields, are part of the checkpoint format.

@@ -40,6 +40,8 @@ class Tally:
     """By observed cohort, the patients who were simulated for it in place of the scenario's."""
     cohort_draws: Mapping[str, Indices] = field(default_factory=dict)
     """By observed cohort, its counts under each draw of the parameters, if those were made."""
+    stratified: bool = False
+    """Whether its patients took Sobol points."""
 
 
 def execute(model: Model, plan: Plan, runner: Runner) -> Tally:
@@ -61,9 +63,12 @@ def _scenarios_patients(model: Model, plan: Plan, runner: Runner) -> Tally:
     if plan.exact:
         return _exactly(work, runner.jobs)
     whole = runner.total(plan, work)
-    groups = [GroupMeans.of(sums, len(model.arms), exact=False) for sums in whole.by_group]
+    by_group, summed = whole.by_group, whole.groups_by_draw.sums
+    if summed.size:
+        by_group = list(map(Moments.joint, np.split(summed.T, 1 + len(model.scenario.subgroups))))
+    groups = [GroupMeans.of(sums, len(model.arms), exact=False) for sums in by_group]
     if whole.totals is None:
-        return replace(_from_replications(whole), groups=groups)
+        return replace(_from_replications(whole), groups=groups, stratified=plan.stratified)
     sizes = np.minimum(BATCH_ENDS[: len(whole.batches.sums)], plan.total)
     running_means = whole.batches.sums.cumsum(axis=0) / sizes[:, None]
     shown = sizes >= plan.total // 100
@@ -74,7 +79,7 @@ def _scenarios_patients(model: Model, plan: Plan, runner: Runner) -> Tally:
 
 
 def _from_replications(whole: Subtotal) -> Tally:
-    """Where patients affect one another, only replications are independent."""
+    """Where patients affect one another or take Sobol points, only replications are independent."""
     sums, sizes = whole.groups.sums.swapaxes(0, 1)
     totals = pooled(sums, sizes)
     with np.errstate(all="ignore"):

@@ -9,10 +9,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from microsim.engines.streams import patient_keys, uniforms
+from microsim.engines.streams import patient_keys, sobol_keys, uniforms
 from microsim.errors import InputError, Place
 from microsim.model import Model
 from microsim.model.quantities import PatientError
+from microsim.model.sampling import DIMENSIONS, SOBOL, SobolStream
 from microsim.model.uncertainty import Uncertain
 from microsim.numeric import Floats, Indices
 from microsim.outcomes import TOTALS, Moments
@@ -24,6 +25,8 @@ if TYPE_CHECKING:
     from microsim.outcomes.decision import Decision
 
 _MOST_ATTEMPTS = 200
+SCRAMBLES = 10
+"""Sobol draws of the parameters are dealt in turn to so many independent scrambles."""
 
 
 @dataclass(frozen=True)
@@ -37,7 +40,7 @@ class DrawTotals:
     noise: Floats
     """The Monte Carlo covariance of one draw's means, averaged over the draws."""
     units: int
-    """The independent units in a draw: its patients, or its replications where they interact."""
+    """The independent units in a draw: its patients, or its replications where those are not."""
     patients: float
     """In a strategy, over all draws. Infinite for expected values."""
     group_sums: Floats
@@ -51,7 +54,19 @@ class DrawTotals:
 
     @property
     def over_draws(self) -> Moments:
-        return Moments.joint(self.means.T)
+        return self.moments(self.means)
+
+    def moments(self, by_draw: Floats, draws: Indices | None = None) -> Moments:
+        """The means of some columns with a row for each draw, or for each of `draws`.
+
+        Sobol draws are not independent, so their errors come from the spread between scrambles.
+        """
+        if self.model.sampling != SOBOL:
+            return Moments.joint(by_draw.T)
+        scramble = (np.arange(len(by_draw)) if draws is None else draws) % SCRAMBLES
+        parts = [by_draw[scramble == number] for number in np.unique(scramble)]
+        sums = np.array([part.sum(axis=0) for part in parts]).T
+        return Moments.of_ratios(sums, np.ones_like(sums) * [len(part) for part in parts])
 
     def decision(self) -> Decision:
         """From the means over draws, or from the patients if there is only one draw."""
@@ -66,16 +81,17 @@ class DrawTotals:
 def draw_parameters(model: Model, draws: int, seed: int) -> dict[str, Floats]:
     """Values of each uncertain parameter. Keyed by name and draw, so adding others changes none.
 
+    Sobol draws do change, as parameters take the sequence's dimensions in the scenario's order.
     A fit's draw that gives no valid curve, such as a spline whose hazard turns negative, is drawn
     again. Its coefficients thus follow their normal distribution truncated to the valid curves.
     """
     values: dict[str, Floats] = {}
     for group in model.uncertainty:
-        drawn = _attempt(group, np.arange(draws), seed, 0)
+        drawn = _attempt(model, group, np.arange(draws), seed, 0)
         again = np.flatnonzero(group.invalid(drawn))
         for attempt in range(1, _MOST_ATTEMPTS):
             if again.size:
-                drawn[:, again] = _attempt(group, again, seed, attempt)
+                drawn[:, again] = _attempt(model, group, again, seed, attempt)
                 again = again[group.invalid(drawn[:, again])]
         if again.size:
             raise _undrawable(group, "hardly any draw of it gives a valid curve")
@@ -86,16 +102,26 @@ def draw_parameters(model: Model, draws: int, seed: int) -> dict[str, Floats]:
 def redrawn(model: Model, draws: int, seed: int) -> dict[str, int]:
     """By fit, how many of its draws `draw_parameters` had to draw again."""
     checked = (group for group in model.uncertainty if group.faulty)
-    counts = {g.label: g.invalid(_attempt(g, np.arange(draws), seed, 0)).sum() for g in checked}
+    counts = {
+        g.label: g.invalid(_attempt(model, g, np.arange(draws), seed, 0)).sum() for g in checked
+    }
     return {label: int(count) for label, count in counts.items() if count}
 
 
 @np.errstate(all="ignore")
-def _attempt(group: Uncertain, draws: Indices, seed: int, attempt: int) -> Floats:
+def _attempt(model: Model, group: Uncertain, draws: Indices, seed: int, attempt: int) -> Floats:
     if group.fault:
         raise _undrawable(group, group.fault)
     keys, suffix = patient_keys(seed, draws, np.zeros_like(draws)), f" #{attempt}" * bool(attempt)
-    random = np.array([uniforms(keys, f"parameter {name}{suffix}") for name in group.names])
+    streams = [f"parameter {name}{suffix}" for name in group.names]
+    if model.sampling == SOBOL and not attempt:
+        # Negative, so that no replication of patients has the same scramble.
+        keys = sobol_keys(seed, -1 - draws % SCRAMBLES, draws // SCRAMBLES)
+        names = [name for other in model.uncertainty for name in other.names]
+        for row, name in enumerate(group.names):
+            if (dimension := names.index(name)) < DIMENSIONS:
+                streams[row] = SobolStream.of(streams[row], [dimension])
+    random = np.array([uniforms(keys, stream) for stream in streams])
     return np.broadcast_to(group.quantile(random), random.shape).copy()
 
 

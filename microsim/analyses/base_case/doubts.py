@@ -6,6 +6,7 @@ from itertools import chain, pairwise
 
 from microsim.errors import listing
 from microsim.model import Model
+from microsim.model.sampling import SOBOL
 from microsim.outcomes.decision import Decision
 
 _MOST_NAMED = 4
@@ -62,5 +63,7 @@ def cautions(decision: Decision, more: str | None = None, frontier: bool = True)
             f"The standard errors leave out events too rare to show in {decision.patients:,.0f} "
             f"patients, and those could matter here. {remedy}"
         )
+    elif decision.model.sampling != SOBOL and not decision.model.arms[0].interacts:
+        remedy += " `--sampling sobol` may also cut the error."
     sentences = [f"{subject} is within Monte Carlo error." for subject in subjects]
     return [*sentences[:-1], f"{sentences[-1]} {remedy}"]

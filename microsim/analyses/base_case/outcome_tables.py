@@ -17,6 +17,7 @@ from microsim.numeric import Floats, Numeric
 from microsim.outcomes import TOTALS, ArmSummary, Sum, time_grid
 from microsim.outcomes.incremental import means, with_se
 from microsim.outcomes.ledger import Part
+from microsim.outcomes.replications import effective_size
 from microsim.outcomes.summary import Move, move_names, moves_of_arcs
 from microsim.runs.tally import Tally
 
@@ -26,9 +27,11 @@ def summary(model: Model, tally: Tally) -> pd.DataFrame:
     return table if model.effect.is_qalys else with_qalys(table, tally.groups[0])
 
 
-def share_interval(sums: Sum) -> tuple[Numeric, Numeric]:
+def share_interval(sums: Sum, stratified: bool) -> tuple[Numeric, Numeric]:
     """95% Monte Carlo limits of a share: Wilson's over patients, Student's over replications."""
     share, se = sums.estimate
+    if stratified:
+        return wilson_interval(share, effective_size(sums))
     if sums.units == sums.n:
         return wilson_interval(share, sums.n)
     half = special.stdtrit(sums.units - 1, 0.975) * se
@@ -40,7 +43,7 @@ def survival(model: Model, tally: Tally) -> pd.DataFrame:
     for arm, result in _arms(model, tally):
         alive = result.sums["survival"]
         columns = {"strategy": arm.name, "time": time_grid(arm).times}
-        lower, upper = share_interval(alive)
+        lower, upper = share_interval(alive, tally.stratified)
         tables.append(
             pd.DataFrame(
                 columns | with_se("survival", alive.estimate) | {"lower": lower, "upper": upper}

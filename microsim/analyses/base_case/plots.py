@@ -7,11 +7,11 @@ import pandas as pd
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, NullLocator
+from scipy import special
 
 from microsim.analyses.base_case import words
 from microsim.analyses.base_case.tables import RunTables
 from microsim.errors import InputError, Place, suggest
-from microsim.estimation.proportions import Z95
 from microsim.model import Model
 from microsim.report.numbers import money
 from microsim.report.style import GREY, colour, label, legend, thousands
@@ -114,10 +114,11 @@ def plot_convergence(
         running = running.sub(running[reference], axis=0)
         errors, title = pairs[f"incremental_{measure}_se"], f"{title} over {reference}"
     patients = running.index.to_numpy()
+    quantile = special.stdtrit(run.tally.totals.count - 1, 0.975)
     entries: list[tuple[Artist, str]] = []
     for name, se in errors.items():
         shade, final = colour(model.strategies.index(name)), running[name].iloc[-1]
-        half = Z95 * se * np.sqrt(patients[-1] / patients)
+        half = quantile * se * np.sqrt(patients[-1] / patients)
         ax.fill_between(patients, final - half, final + half, color=shade, alpha=0.15, lw=0)
         entries.append((ax.plot(patients, running[name], color=shade, lw=1.2)[0], name))
     ylabel = in_currency(run.model, title) if measure == "cost" else label(title)

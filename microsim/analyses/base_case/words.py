@@ -88,10 +88,11 @@ def method(run: RunTables) -> str:
         cycles = f" Each cycle of {length} is counted {_COUNTING[arm.cycle.counting]}."
     if plan.exact:
         return f"Expected values for a cohort, with no simulation noise.{cycles}"
-    source = f"from {plan.replications:,} replications " if arm.interacts else ""
+    source = f"from {plan.replications:,} replications " if arm.interacts or plan.stratified else ""
+    sampling = "Sobol sampling, " * plan.stratified
     return (
         f"Simulated means over {run.summary['patients'][0]:,} patients a strategy "
-        f"({plan.engine} engine, seed {plan.seed}), with Monte Carlo standard errors "
+        f"({plan.engine} engine, {sampling}seed {plan.seed}), with Monte Carlo standard errors "
         f"{source}in brackets.{cycles}"
     )
 
@@ -215,8 +216,14 @@ def cautions(run: RunTables) -> list[str]:
         notes.append(
             "Cycles only approximate this model's continuous time. Shorten them to see by how much."
         )
-    if run.model.arms[0].interacts and run.plan.replications < 5:
+    if (run.model.arms[0].interacts or run.plan.stratified) and run.plan.replications < 5:
         notes.append(
             "Errors come from the spread between replications here, and there are too few."
+            + " Run 10 or more, with fewer patients in each if need be." * run.plan.stratified
+        )
+    elif run.model.stratified and not (run.plan.stratified or run.plan.exact):
+        notes.append(
+            "One replication cannot show the error of Sobol sampling, so this run took independent "
+            "random numbers. Run 10 or more, with fewer patients in each if need be."
         )
     return notes + (doubts.cautions(run._decision) if decides(run) else [])

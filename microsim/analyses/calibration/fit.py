@@ -19,6 +19,7 @@ from microsim.analyses.validation.independence import observations, repeats
 from microsim.analyses.validation.observed import Observation
 from microsim.errors import InputError, Place, Problem, listing, suggest
 from microsim.model import Model
+from microsim.model.sampling import INDEPENDENT
 from microsim.numeric import Floats
 from microsim.runs.options import RunOptions
 from microsim.runs.plan import Plan, choose_engine, plan_run, run_settings
@@ -128,7 +129,8 @@ def shared_patients(targets: Sequence[Observation]) -> list[Problem]:
 def plan_calibration(model: Model, targets: Sequence[Observation], options: RunOptions) -> Plan:
     """One plan for every trial. Unless the user gave a size, it is large enough to be quiet."""
     model = with_only_their_arms(replace(model, cohorts=tuple(seen.cohort for seen in targets)))
-    settings = run_settings(model, options)
+    # The gain from Sobol points is an estimate, which would move the objective from trial to trial.
+    settings = run_settings(model, {**options, "sampling": INDEPENDENT})
     engine = choose_engine(model, options.get("engine"), math.inf, prefer_exact=True)
     if engine.in_arrays and not (options.get("patients") or options.get("replications")):
         largest = max(seen.steps.followed[0] for seen in targets)

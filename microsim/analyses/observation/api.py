@@ -14,6 +14,7 @@ from microsim.model import Model
 from microsim.model.compile.binder import Binder
 from microsim.model.compile.visits import bind_visits
 from microsim.model.loading import ModelLike, as_model
+from microsim.model.sampling import INDEPENDENT
 from microsim.numeric import SAME_TIME
 from microsim.report.result import Contents, Result
 from microsim.runs.options import ModelOptions, takes
@@ -48,9 +49,10 @@ def observe(
 ) -> SimulatedStudy:
     """What the scenario's `visits` would record of one strategy, by default the first.
 
-    The patients are those of replication 0 in any run with the same seed.
+    The patients are those of replication 0 in any run with the same seed and random sampling. A
+    study's patients are independent, so they never take Sobol points.
     """
-    model = as_model(model, options)
+    model = as_model(model, options).with_sampling(INDEPENDENT)
     if model.scenario.visits is None:
         remedy = "Add some, such as `visits: {every: 1, tests: {state: {}}}`."
         raise InputError.at(model.origins.place(()), "the scenario has no `visits`", remedy)

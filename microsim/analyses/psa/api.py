@@ -88,7 +88,8 @@ def psa(
     """Draw the uncertain parameters, and simulate fresh patients within each draw.
 
     A draw has one replication unless asked otherwise, or the scenario's number where patients
-    interact. `evppi` adds groups of parameters to those that get an EVPPI anyway: each
+    interact. With Sobol sampling its patients are halved into two, to measure their noise.
+    `evppi` adds groups of parameters to those that get an EVPPI anyway: each
     distribution. `precision` adds draws; the other options are as for `run`.
     """
     if not 2 <= draws <= MAX_DRAWS:
@@ -98,6 +99,9 @@ def psa(
     model = prepare(model, options)
     replications = model.scenario.run.replications if model.arms[0].interacts else 1
     settings = run_settings(model, options, replications=replications)
+    if model.stratified and options.get("replications") is None:
+        halves = {"patients": math.ceil(settings.patients / 2), "replications": 2}
+        settings = settings.model_copy(update=halves)
     goal = Precision.asked(model, options)
     draws = max(draws, FEWEST_DRAWS) if goal else draws
     values = draw_parameters(model, draws, settings.seed)
@@ -138,6 +142,7 @@ def psa(
         warnings += (Problem(Place(item=label), cause, remedy),)
     groups = {label: names for label, names in groups.items() if names}
     record = manifest(model, plan) | {"draws": plan.draws} | ({"redrawn": again} if again else {})
+    record["sampling"] = model.sampling
     record |= goal.record(totals.over_draws) if goal else {}
     return Psa(
         model, plan, drawn.variant.draws, totals, groups, record, warnings, runner.checkpoint

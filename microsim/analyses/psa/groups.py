@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from microsim.analyses.base_case.group_tables import stacked
-from microsim.numeric import Floats
-from microsim.outcomes import TOTALS, Moments
+from microsim.numeric import Floats, Indices
+from microsim.outcomes import TOTALS
 from microsim.outcomes.decision import Decision
 from microsim.runs.totals import DrawTotals
 
@@ -26,12 +26,12 @@ def outcomes(totals: DrawTotals) -> pd.DataFrame:
     for number, strategy in enumerate(model.strategies):
         for position, name in enumerate(model.scenario.outcomes, len(TOTALS)):
             by_strategy = totals.within(0)[:, :, position]
-            row = [strategy, name, *_spread(by_strategy[:, number])]
+            row = [strategy, name, *_spread(totals, by_strategy[:, number])]
             if strategy in model.compared[1:]:
                 reference = model.strategies.index(model.compared[0])
                 row += [
                     model.compared[0],
-                    *_spread(by_strategy[:, number] - by_strategy[:, reference]),
+                    *_spread(totals, by_strategy[:, number] - by_strategy[:, reference]),
                 ]
             rows.append(
                 row + [None, *[np.nan] * len(_FIGURES)] * (strategy not in model.compared[1:])
@@ -47,8 +47,8 @@ def subgroups(totals: DrawTotals) -> pd.DataFrame:
     """
     model, tables = totals.model, {}
     compared = [model.strategies.index(name) for name in model.compared]
-    for name, means, patients in _by_subgroup(totals):
-        moments = Moments.joint(means.reshape(len(means), -1).T)
+    for name, means, draws, patients in _by_subgroup(totals):
+        moments = totals.moments(means.reshape(len(means), -1), draws)
         table = Decision(model, moments, patients).table().assign(probability=np.nan)
         if model.threshold is not None and compared:
             benefit = (model.threshold * means[:, :, 1] - means[:, :, 2])[:, compared]
@@ -61,16 +61,16 @@ def subgroups(totals: DrawTotals) -> pd.DataFrame:
     return stacked(tables)
 
 
-def _by_subgroup(totals: DrawTotals) -> Iterator[tuple[str, Floats, float]]:
-    """Life-years, the effect and cost by draw and strategy, and the patients behind them."""
+def _by_subgroup(totals: DrawTotals) -> Iterator[tuple[str, Floats, Indices, float]]:
+    """Life-years, the effect and cost by draw and strategy, those draws, and their patients."""
     effect = totals.model.effect
     for number, name in enumerate(totals.model.scenario.subgroups, 1):
         means = totals.within(number)[:, :, [0, effect.position, 2]] * [1, effect.sign, 1]
-        if len(means := means[np.isfinite(means).all(axis=(1, 2))]) > 1:
+        if len(draws := np.flatnonzero(np.isfinite(means).all(axis=(1, 2)))) > 1:
             patients = totals.group_sums[:, number, :, -1].sum(axis=0).min()
-            yield name, means, math.inf if math.isinf(totals.patients) else patients
+            yield name, means[draws], draws, math.inf if math.isinf(totals.patients) else patients
 
 
-def _spread(by_draw: Floats) -> list[float]:
-    error = by_draw.std(ddof=1) / np.sqrt(len(by_draw))
+def _spread(totals: DrawTotals, by_draw: Floats) -> list[float]:
+    error = totals.moments(by_draw[:, None]).standard_error[0]
     return [by_draw.mean(), error, *np.quantile(by_draw, [0.025, 0.975])]

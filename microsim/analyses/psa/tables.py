@@ -15,7 +15,8 @@ from microsim.analyses.psa import groups
 from microsim.analyses.psa.information import expected_given, gain_from_knowing, without_noise
 from microsim.estimation.proportions import Z95
 from microsim.model import Model
-from microsim.numeric import Floats
+from microsim.model.sampling import SOBOL
+from microsim.numeric import Floats, Numeric
 from microsim.outcomes import TOTALS, incremental
 from microsim.outcomes.decision import Decision
 from microsim.outcomes.incremental import weights
@@ -104,7 +105,7 @@ class PsaTables:
         for threshold, benefit in self._net_benefits():
             best = benefit == benefit.max(axis=1, keepdims=True)
             votes, mean = best / best.sum(axis=1, keepdims=True), benefit.mean(axis=0)
-            errors, chosen = votes.std(axis=0) / np.sqrt(len(votes)), self._best(benefit)
+            errors, chosen = self._error(votes, ddof=0), self._best(benefit)
             for i, strategy in enumerate(self.model.compared):
                 rows.append(
                     (
@@ -126,7 +127,7 @@ class PsaTables:
         for threshold, benefit in self._net_benefits():
             gain, clean = gain_from_knowing(benefit), self._without_noise(threshold, benefit)
             cleaned = np.nan if clean is None else gain_from_knowing(clean).mean()
-            rows.append((threshold, gain.mean(), gain.std(ddof=1) / np.sqrt(len(gain)), cleaned))
+            rows.append((threshold, gain.mean(), self._error(gain), cleaned))
         return pd.DataFrame(rows, columns=["threshold", "evpi", "evpi_se", "evpi_without_noise"])
 
     @property
@@ -174,13 +175,14 @@ class PsaTables:
                 # A variance lost in the noise is taken at the size that could just be detected.
                 real = np.maximum(total - noise, 0)
                 detectable = np.maximum(real, Z95 * noise * np.sqrt(2 / (len(by_draw) - 1)))
+                error = self._error(by_draw)
                 advice = np.ceil(
                     [
                         patients * noise / (NOISE_SHARE * detectable),
-                        total / detectable / MEAN_PRECISION**2,
+                        error**2 * len(by_draw) / detectable / MEAN_PRECISION**2,
                     ]
                 )
-                spread = np.sqrt([total / len(by_draw), real, noise])
+                spread = [error, *np.sqrt([real, noise])]
                 rows.append(
                     (
                         strategy,
@@ -205,6 +207,13 @@ class PsaTables:
         return pd.DataFrame(
             rows, columns=[*columns, "noise_share", "patients_advised", "draws_advised", "decides"]
         )
+
+    def _error(self, by_draw: Floats, ddof: int = 1) -> Numeric:
+        """The standard error of the mean over draws, of one column or of each."""
+        if self.model.sampling != SOBOL:
+            return by_draw.std(axis=0, ddof=ddof) / np.sqrt(len(by_draw))
+        errors = self.totals.moments(by_draw.reshape(len(by_draw), -1)).standard_error
+        return errors if by_draw.ndim > 1 else errors[0]
 
     def _deciding_pairs(self) -> list[tuple[str, str]]:
         """The best against its contenders, or with no threshold those of the incremental table."""

@@ -13,6 +13,7 @@ from microsim.analyses.base_case.words import heading, incremental_cells, levels
 from microsim.analyses.psa.information import gain_from_knowing
 from microsim.analyses.psa.tables import NOISE_SHARE, PsaTables
 from microsim.estimation.proportions import Z95
+from microsim.model.sampling import SOBOL
 from microsim.report.numbers import money, number
 
 _NOTABLE = 0.02
@@ -131,9 +132,9 @@ def advice(psa: PsaTables) -> list[str]:
         sentence = f"Simulation noise is {share:.1%} of the variance between draws"
         if needed > patients:
             sentence += (
-                ", which flattens the acceptability curves and inflates the EVPI. About "
-                f"{_rounded(needed / patients)} times the {more} a draw would bring it "
-                f"under {NOISE_SHARE:.0%}"
+                ", which flattens the acceptability curves and inflates the EVPI. "
+                f"{_about(plan.stratified)} {_rounded(needed / patients)} times the {more} a draw "
+                f"would bring it under {NOISE_SHARE:.0%}"
             )
         sentences.append(
             sentence + ("." if needed > patients else f", so there are enough {more}.")
@@ -142,9 +143,15 @@ def advice(psa: PsaTables) -> list[str]:
     error = f"With {plan.draws:,} draws a probability is known to within {points:.1f} points."
     if (needed := table["draws_advised"].max()) > plan.draws:
         error += (
-            f" About {_rounded(needed)} would put the error of a mean under 2.5% of its spread."
+            f" {_about(psa.model.sampling == SOBOL)} {_rounded(needed)} would put the error of a "
+            "mean under 2.5% of its spread."
         )
     return [*sentences, error]
+
+
+def _about(sobol: bool) -> str:
+    """The advice is for errors that fall as 1 / sqrt(n). With Sobol points they fall faster."""
+    return "At most" if sobol else "About"
 
 
 def _rounded(value: float) -> str:

@@ -10,8 +10,9 @@ from microsim.estimation.proportions import wilson_interval
 from microsim.model import Model
 from microsim.model.observed import ObservedCohort
 from microsim.numeric import SAME_TIME, Floats, Numeric
-from microsim.outcomes import time_grid
+from microsim.outcomes import Sum, time_grid
 from microsim.outcomes.endpoints import COMPETING, EVENT, EVENT_FREE, counted_times
+from microsim.outcomes.replications import effective_size
 from microsim.runs.tally import Tally
 
 
@@ -51,6 +52,8 @@ class Prediction:
     """Or "drawn"; or "left_out" if the model has uncertain inputs and there are no draws."""
     effective_size: float = np.nan
     """Of the model's patients, if they were weighted to a published baseline."""
+    sizes: Floats | None = None
+    """With Sobol sampling, `size` for each of `times`, since the gain differs along the curve."""
 
     def of(self, outcome: int, times: Floats) -> Floats:
         """The share with an outcome at `times`, interpolated between the counted times."""
@@ -112,7 +115,8 @@ class Prediction:
 
     def interval(self, times: Floats) -> tuple[Floats, Floats]:
         """The 95% interval of `at`, for Monte Carlo error and any draws."""
-        return self.widened(times, *wilson_interval(self.at(times), self.size))
+        size = self.size if self.sizes is None else 1 / np.interp(times, self.times, 1 / self.sizes)
+        return self.widened(times, *wilson_interval(self.at(times), size))
 
 
 def prediction(model: Model, tally: Tally, cohort: ObservedCohort) -> Prediction:
@@ -126,14 +130,28 @@ def prediction(model: Model, tally: Tally, cohort: ObservedCohort) -> Prediction
         draws = _from_counts(model, cohort, drawn)
         draws = replace(draws, size=draws.size * np.fmin(size / fitted.size, 1))
         draws = draws if np.isfinite(draws.shares[0, :, 0]).sum() > 1 else None
+    sizes = None
+    if (
+        tally.stratified and fitted.size > 0 and not cohort.origin
+    ):  # Else `size` errs on the safe side.
+        size, sizes = _sobol_sizes(arm.sums["cohort", cohort.name], fitted.incidence)
     return replace(
         fitted,
         size=size,
+        sizes=sizes,
         in_subgroup=float(counts[:, 0].sum() / arm.patients),
         draws=draws,
         inputs="drawn" if draws else "left_out" if uncertain else "exact",
         effective_size=own.effective_size if own else np.nan,
     )
+
+
+def _sobol_sizes(counts: Sum, incidence: bool) -> tuple[float, Floats]:
+    """As many independent patients as would be as precise: over the whole curve, and by time."""
+    outcome = EVENT if incidence else EVENT_FREE
+    share, sizes = counts.y[outcome] / counts.n, effective_size(counts)[outcome]
+    spread = share * (1 - share)
+    return float(spread.sum() / (spread / sizes).sum() if spread.any() else counts.n), sizes
 
 
 def _from_counts(model: Model, cohort: ObservedCohort, counts: Numeric) -> Prediction:

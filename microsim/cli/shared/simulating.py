@@ -21,6 +21,7 @@ _OPTIONS = {
     "patients": _option(int, "Patients in each replication of each strategy."),
     "replications": _option(int, "The number of replications."),
     "seed": _option(int, "The seed of the random numbers."),
+    "sampling": _option(str, "random, or sobol for less Monte Carlo error."),
     "jobs": Jobs,
     "engine": _option(str, "auto (the default), simpy, vector or cohort."),
     "set": _option(list[str], "Change a parameter. Repeatable.", "NAME=VALUE"),
@@ -49,7 +50,7 @@ def scenario_command(kind: Any) -> Callable[[Callable[..., None]], None]:
             from microsim.units import parse_duration
 
             options = {name: given.pop(name) for name in shared}
-            changes = {name: options.pop(name) for name in ("inputs", "threshold")}
+            changes = {name: options.pop(name) for name in ("inputs", "threshold", "sampling")}
             changes |= {"set": _settings(options.pop("set")), "patients": options.get("patients")}
             model = as_model(scenario, changes)
             if (length := options.pop("cycle_length")) is not None:

@@ -1,0 +1,88 @@
+"""Summaries in which the unit is the replication, because its patients took Sobol points."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping, Sequence
+
+import numpy as np
+
+from microsim.engines.history import History
+from microsim.model.arm import Arm
+from microsim.model.observed import ObservedCohort
+from microsim.numeric import Floats, Numeric
+from microsim.outcomes.curves import count_occupancy, time_grid
+from microsim.outcomes.endpoints import count_by_group, counted_times, first_events
+from microsim.outcomes.summary import ArmSummary, Sum, moves_of_arcs, with_survival
+from microsim.outcomes.valuation import Valuation
+
+
+@np.errstate(all="ignore")
+def summarise_replications(
+    arm: Arm, history: History, size: int, cohorts: Sequence[ObservedCohort], uncut: History | None
+) -> tuple[ArmSummary, Floats]:
+    """As `summarise`, for a history of whole replications of `size` patients each."""
+    valuation, grid = Valuation(arm, history), time_grid(arm)
+    count = len(history.patients) // size
+    replication = np.repeat(np.arange(count), size)
+    sums: dict[Hashable, Numeric] = {}
+    for ledger in valuation.ledgers():
+        bases = {id(base): base for base, factor in ledger.values() if factor}
+        raw = {key: _by_replication(base, count) for key, base in bases.items()}
+        for part, (base, factor) in ledger.items():
+            sums[part] = factor * raw.get(id(base), np.zeros(count))
+    occupancy, by_arc = count_occupancy(arm, history, grid, replication)
+    moves = dict.fromkeys(sorted(set(moves_of_arcs(arm)[1:])), np.zeros(count))
+    for move, made in zip(moves_of_arcs(arm)[1:], by_arc[1:], strict=True):
+        moves[move] = moves[move] + made
+    sums.update(moves.items())
+    if uncut:
+        history, occupancy = uncut, count_occupancy(arm, uncut, grid, replication)[0]
+    counts = with_survival(arm, occupancy)
+    for cohort in (cohort for cohort in cohorts if cohort.strategy == arm.name):
+        who, time, wanted = first_events(arm, history, cohort)
+        times = counted_times(cohort, grid.times)
+        counts["cohort", cohort.name] = count_by_group(time, wanted, times, replication[who], count)
+    sums |= {key: np.moveaxis(number, -2, 0) for key, number in counts.items()}
+    return _of_units(sums, count, size), valuation.totals
+
+
+def as_replication(summary: ArmSummary) -> ArmSummary:
+    """One whole replication, from the summary over its patients."""
+    sums = {key: np.asarray(own.y)[None] for key, own in summary.sums.items()}
+    return _of_units(sums, 1, summary.patients)
+
+
+@np.errstate(all="ignore")
+def effective_size(shares: Sum) -> Numeric:
+    """How many independent patients would give each share as narrow a 95% interval.
+
+    This is the effective sample size of Korn and Graubard (1998), with Student's correction for the
+    few replications. No error is taken to be less than one patient in all, and a share that is 0
+    or 1 has the number of patients, so Wilson's interval at this size holds for rare events too.
+    """
+    from scipy import special  # Slow to import.
+
+    share, error = shares.estimate
+    widening = special.stdtrit(shares.units - 1, 0.975) / special.ndtri(0.975)
+    size = share * (1 - share) / (widening * np.maximum(error, np.divide(1, shares.n))) ** 2
+    return np.where(size > 0, size, shares.n)
+
+
+def _by_replication(values: Floats, count: int) -> Floats:
+    if len(values) < count:  # The ledger's single 0 for everyone.
+        return np.zeros(count)
+    return np.asarray(values.reshape(count, -1).sum(axis=1))
+
+
+def _of_units(sums: Mapping[Hashable, Numeric], count: int, size: float) -> ArmSummary:
+    """From sums with a row for each of `count` replications of `size` patients."""
+
+    def over_units(key: Hashable, y: Numeric) -> Sum:
+        y, n = np.asarray(y, float), np.full(count, float(size))
+        if type(key) is tuple and key[0] == "cohort":  # Its shares are of its own subgroup.
+            n = y[:, :, 0].sum(axis=1)
+        products = (np.einsum("r...,r...->...", y, y), np.einsum("r,r...->...", n, y))
+        return Sum(count, y.sum(axis=0), products[0], n.sum(), (n * n).sum(), products[1])
+
+    nothing = over_units(None, np.zeros(count))
+    return ArmSummary({key: over_units(key, y) for key, y in sums.items()}, nothing)
