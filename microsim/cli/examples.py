@@ -24,6 +24,8 @@ def examples(
         for path in microsim.copy_examples(out or Path(), *names or []):
             print(f"Copied {path}")
         return
-    for name, path in microsim.examples().items():
-        print(f"{name:24}{microsim.load(path).name}")
+    shipped = microsim.examples()
+    width = max(map(len, shipped))
+    for name, path in shipped.items():
+        print(f"{name:{width}}  {microsim.load(path).name}")
     print("\nCopy one here with: microsim examples NAME")

@@ -11,6 +11,7 @@ from matplotlib.axes import Axes
 from microsim.analyses.base_case.tables import RunTables
 from microsim.errors import InputError, Place, suggest
 from microsim.model.arm import DEAD_ELSEWHERE
+from microsim.model.compile.stays.slips import is_instant
 from microsim.model.labels import state_label
 from microsim.report.style import colour, label, legend, share_over_time, visible_points
 
@@ -39,8 +40,12 @@ def plot_occupancy(run: RunTables, strategy: str, process: str, ax: Axes) -> Ent
     table = run.occupancy
     table = table[(table["strategy"] == strategy) & (table["process"] == process)]
     shares = table.pivot(index="time", columns="state", values="proportion")
-    living = [state.name for state in processes[process].states if not state.death]
-    dead = [name for name in table["state"].unique() if name not in living]
+    states = [state for state in processes[process].states if not state.death]
+    dead = [name for name in table["state"].unique() if name not in {s.name for s in states}]
+    # A decision tree's nodes hold nobody, and would take up the legend and the colours.
+    versions = (p for arm in run.model.arms for p in arm.processes if p.name == process)
+    held = {s.name for p in versions for s in p.states if not any(map(is_instant, s.transitions))}
+    living = [state.name for state in states if state.name in held]
     colours: list[Any] = [colour(index) for index in range(len(living))]
     colours += [str(grey) for grey in np.linspace(0.7, 0.93, len(dead) + 1)[1:]]
     times, layers = shares.index.to_numpy(), shares[living + dead].to_numpy().T

@@ -91,7 +91,7 @@ def findings(model: Model, tables: Tables) -> list[str]:
         sentences += _one_way(model, tables, best)
     if (table := tables.get("grid")) is not None and best:
         wins = table.loc[table["best"], "strategy"].value_counts()
-        counts = listing(f"{name} at {count}" for name, count in wins.items())
+        counts = listing(f"{name} at {count} of them" for name, count in wins.items())
         sentences.append(f"Of the grid's {wins.sum()} points, the best strategy is {counts}.")
         if unsure := (table["best"] & table["in_doubt"]).sum():
             sentences.append(f"At {unsure} of them its lead is {_NOISE}.")

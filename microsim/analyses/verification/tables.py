@@ -134,7 +134,10 @@ class _Checks:
         if self.model.variant.user_processes:
             return None, "Python processes know strategies by name"
         strategies = self.model.scenario.strategies
-        copies = {f"(copy {number})": spec for number, spec in enumerate(strategies.values())}
+        copies = {
+            f"(copy {number})": spec.model_copy(update={"label": None})
+            for number, spec in enumerate(strategies.values())
+        }
         means = _means(
             self._run(self.model.scenario.model_copy(update={"strategies": copies | strategies}))
         )

@@ -160,3 +160,8 @@ def test_another_threshold_leaves_no_parameter_unread():
     results = simulate(model, 2, threshold=9, set={"u": 0.5})
     assert (results.model.threshold, results.model.unread) == (9, ())
     assert results.inputs.set_index("input").loc["threshold", "source"] == "set for this run"
+
+
+def test_strategies_with_labels_pass():
+    states = {"alive": {"transitions": [after(2, "dead")]}, "dead": DEAD}
+    assert failures(one_process(states, strategies={"a": {"label": "Usual care"}})) == set()
