@@ -194,7 +194,7 @@ def _in_place_of(
 
 
 def bind(scenario: schema.Scenario, origins: Origins, files: Files, variant: Variant) -> Model:
-    scenario, origins = write_out_tree(*write_out_families(scenario, origins, files))
+    scenario, origins = write_out_tree(*write_out_families(scenario, origins, files), files)
     check_size(scenario, origins)
     whole = Binder(scenario, None, origins, files, replace(variant, draws={}))
     check_names(whole)

@@ -63,25 +63,32 @@ class Origins:
     """The file and line of each key path. Empty for a scenario built in Python."""
 
     lines: dict[KeyPath, tuple[str, int]] = field(default_factory=dict)
+    written_as: dict[KeyPath, KeyPath] = field(default_factory=dict)
+    """For a part that was made from another, the path by which its author knows it."""
 
     @classmethod
     def of(cls, root: Node) -> Origins:
         return cls({path: (node.file, node.line) for path, node in root.walk()})
 
-    def with_copies(self, copies: dict[KeyPath, KeyPath]) -> Origins:
-        """Each key of `copies`, and all within it, is placed where its value is."""
+    def with_copies(self, copies: dict[KeyPath, KeyPath], named: bool = False) -> Origins:
+        """Each key of `copies`, and all within it, is placed where its value is.
+
+        If `named`, messages also call it by its value's path.
+        """
         targets, lines = defaultdict(list), dict(self.lines)
         for copy, original in copies.items():
             targets[original].append(copy)
         for path, line in self.lines.items():
             for length in range(len(path) + 1):
                 lines |= {(*copy, *path[length:]): line for copy in targets.get(path[:length], ())}
-        return Origins(lines)
+        return Origins(lines, self.written_as | copies if named else self.written_as)
 
     def place(self, path: KeyPath) -> Place:
         """Where `path` is written, or else the nearest thing that encloses it."""
-        item = "".join(f"[{key + 1}]" if isinstance(key, int) else f".{key}" for key in path)[1:]
-        enclosing = (path[:length] for length in range(len(path), -1, -1))
+        enclosing = [path[:length] for length in range(len(path), -1, -1)]
+        made = next((p for p in enclosing if p in self.written_as), ())
+        keys = (*self.written_as.get(made, ()), *path[len(made) :])
+        item = "".join(f"[{key + 1}]" if isinstance(key, int) else f".{key}" for key in keys)[1:]
         file, line = next((self.lines[p] for p in enclosing if p in self.lines), (None, None))
         return Place(file, line, item or None)
 

@@ -132,3 +132,13 @@ def test_verification_and_traces_end_at_that_age():
 def test_an_age_that_cannot_be_a_horizon_is_refused(keys, message):
     with pytest.raises(InputError, match=message):
         mortal(exponential(1), horizon={"age": 90}, **keys)
+
+
+@pytest.mark.parametrize(
+    ("age", "unit", "length", "cycles"),
+    [(60.4, "years", 1, 40), (60, "weeks", 1, 2088), (60.1, "years", 0.1, 399)],
+)
+def test_cycles_run_to_the_end_of_the_one_that_holds_the_last_age(age, unit, length, cycles):
+    keys = {"population": {"age": age}, "time_unit": unit, "cycle": {"length": length}}
+    model = mortal(exponential(1), horizon={"age": 100}, **keys)
+    assert model.horizon == pytest.approx(cycles * length)

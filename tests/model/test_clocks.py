@@ -197,6 +197,24 @@ def test_the_last_cycles_of_life(death, cost):
         totals(model, "cohort")
 
 
+@pytest.mark.parametrize("counting", ["start", "end", "half"])
+@pytest.mark.parametrize(
+    ("schedule", "death", "cost"),
+    [
+        ({"steps": {0: 100, 0.25: 0}}, 4, 25),
+        ({"steps": {0: 120, "1/12": 12, 1.5: 0}}, 4, 10 + 17),
+        ({"linear": {0: 100, 0.5: 0}}, 4, 25),
+        ({"linear": {0.5: 100, 1.25: 20, 2.5: 0}}, 4, 50 + 45 + 12.5),
+        ({"linear": {0: 100, 0.5: 0}}, 30, 0),
+    ],
+)
+def test_a_step_before_death_may_be_part_of_a_cycle(counting, schedule, death, cost):
+    state = {"costs": {"care": {"clock": "before_death"} | schedule}}
+    cycle = {"length": 1, "counting": counting}
+    model = mortal({"family": "fixed", "time": death}, state, cycle=cycle)
+    assert totals(model)["cost"] == pytest.approx(cost)
+
+
 def test_following_on_changes_no_history_and_no_queue():
     def clinic(utility):
         states = {

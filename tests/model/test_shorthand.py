@@ -161,8 +161,16 @@ def test_a_step_that_is_lost_behind_a_tree_gets_the_warning_too():
     [
         ("probability: 0.05", "probability: 1.05", r"line 10: .*the value is 1.05"),
         ("probability: 0.05", "qalys: 0", r"line 10: .*this branch has no chance"),
-        ("probability: rest, q", "probability: 0.1, q", "sum to 0.9, not 1"),
-        ("care: 2000", "care: nursing", r"line 15: .*unknown name 'nursing'"),
+        (
+            "probability: rest, q",
+            "probability: 0.1, q",
+            r"tree.operate.branches.lives.branches: .*0.9",
+        ),
+        (
+            "care: 2000",
+            "care: nursing",
+            r"line 15: tree.*not_cured.costs.care: unknown name 'nursing'",
+        ),
         ("{qalys: 6}", "{probability: 1}", "a root has no probability"),
         ("{qalys: 6}", "{to: well}", "has no state 'well'"),
         ("tree:", "horizon: 1\ntree:", "takes no time"),

@@ -199,3 +199,79 @@ def test_no_shipped_scenario_gets_a_warning():
     ]
     assert len(scenarios) > 10
     assert [str(w) for path in scenarios for w in microsim.load(path).warnings] == []
+
+
+def illness(well=None, sick=None, **keys):
+    """Half fall sick after a year, and die a year later."""
+    states = {
+        "well": {"transitions": [after(1, {"sick": 0.5, "spared": "rest"})]} | (well or {}),
+        "sick": {"transitions": [after(1, "dead")]} | (sick or {}),
+    }
+    return one_process(states | {"spared": {}, "dead": DEAD}, **keys)
+
+
+@pytest.mark.parametrize("key", ["at_death", "at_end"])
+def test_an_outcome_that_asks_the_dead_for_a_living_state(key):
+    assert "die from sick" in warning(illness(outcomes={"n": {key: 'p == "sick"'}}))
+    assert not illness(outcomes={"n": {key: 'p in ("dead", "spared")'}}).warnings
+    model = illness(
+        sick={"on_entry": {"set": {"was": 1}}}, trackers={"was": 0}, outcomes={"n": {key: "was"}}
+    )
+    assert not model.warnings
+    assert microsim.run(model, engine="cohort", jobs=1).outcomes["value"].item() == 0.5
+
+
+def test_an_outcome_that_asks_the_dead_for_their_stay():
+    assert "just been entered" in warning(illness(outcomes={"n": {"at_death": "time_in_state"}}))
+
+
+@pytest.mark.parametrize(
+    "timing",
+    [
+        {"when": "time > 1"},
+        {"immediate": 1},
+        {"hazard": {"family": "fixed", "time": 1}, "clock": "model"},
+    ],
+)
+def test_a_share_that_stays_is_divided_again(timing):
+    half = {"to": {"dead": 0.5, "well": "rest"}} | timing
+    assert "divided again" in warning(one_process({"well": {"transitions": [half]}, "dead": DEAD}))
+
+
+def test_a_share_that_stays_is_divided_once_with_a_tracker():
+    once = {"when": "time > 1 and not tried", "on_transition": {"set": {"tried": 1}}}
+    states = {"well": {"transitions": [{"to": {"dead": 0.5, "well": "rest"}} | once]}, "dead": DEAD}
+    assert_mean(one_process(states, trackers={"tried": 0}), "life_years", 0.5 * 1 + 0.5 * 10)
+
+
+def test_a_step_shorter_than_a_cycle():
+    def loading(clock, key):
+        drug = {"clock": clock, "steps": {0: 9000, key: 3000}}
+        return illness(sick={"costs": {"drug": drug}}, **YEARLY)
+
+    assert "after 0.25 cycles" in warning(loading("state", 0.25))
+    assert not loading("state", 2).warnings
+    assert exactly(loading("cycles", 0.25), "cost") == 0.5 * (0.25 * 9000 + 0.75 * 3000)
+
+
+def operation(leaf, node, **keys):
+    branches = {leaf: {"probability": 0.2} | node, "lives": {"probability": "rest"}}
+    return illness(tree={"operate": {"branches": branches}}, **keys)
+
+
+@pytest.mark.parametrize("leaf", ["dies", "sick"])
+def test_a_leaf_whose_name_leads_nowhere(leaf):
+    assert warning(operation(leaf, {})).startswith(f"tree.operate.branches.{leaf}: this leaf has")
+    assert_mean(operation(leaf, {"to": "dead"}), "life_years", 0.8 * (0.5 * 2 + 0.5 * 10))
+
+
+@pytest.mark.parametrize("condition", ["found", 'p == "sick"'])
+def test_a_subgroup_that_the_tree_would_settle(condition):
+    node, keys = {"to": "sick", "set": {"found": 1}}, {"trackers": {"found": 0}}
+    assert "before the tree" in warning(operation("ill", node, subgroups={"s": condition}, **keys))
+
+
+@pytest.mark.parametrize("engine", ["simpy", "vector"])
+def test_a_number_of_doses_that_a_division_leaves_just_short(engine):
+    dose = {"every": 0.1, "at_most": "0.3 / 0.1", "costs": {"drug": 1}}
+    assert simulate(illness({"events": {"dose": dose}}), 1, engine).summary["cost"].item() == 3

@@ -190,3 +190,8 @@ def test_a_files_keys_that_are_blank_or_spelt_two_ways_are_noticed(tmp_path):
     file.write_text("sex,age,cost\nmale,0,1\n,60,2\n")
     with pytest.raises(InputError, match="line 3: column 'sex': a value is missing"):
         paying('t("male", 70)', tables=tables)
+
+
+def test_text_that_nothing_declares_is_told_how():
+    with pytest.raises(InputError, match=r"unknown name 'untested'.*declare result with .*choices"):
+        paying(1, trackers={"result": "untested"})

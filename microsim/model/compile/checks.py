@@ -11,16 +11,23 @@ import numpy as np
 from numpy.typing import NDArray
 
 from microsim.errors import listing
+from microsim.hazards import Fixed
 from microsim.model.arm import Arm, Process, State
 from microsim.model.compile.binder import Binder
-from microsim.model.compile.stays.slips import check_slips, is_instant
+from microsim.model.compile.stays.readings import check_readings
+from microsim.model.compile.stays.slips import check_slips, entered_at_once, is_instant
 from microsim.model.cycles import PerCycle
 from microsim.model.draws import SUM_TOLERANCE
+from microsim.model.events import Conditional
 from microsim.model.quantities import Steps
-from microsim.model.timing import Immediate
+from microsim.model.timing import Immediate, Wait
 from microsim.model.uncertainty import Uncertain
-from microsim.numeric import Floats
+from microsim.numeric import SAME_TIME, Floats
 from microsim.scenario import schema
+from microsim.scenario.document import KeyPath
+
+_NEAR_ENOUGH = 1.1
+"""A step that cycles put off by less than a tenth of its time gets no warning."""
 
 
 def check_arms(binder: Binder, arms: Sequence[Arm]) -> None:
@@ -49,9 +56,12 @@ def check_arms(binder: Binder, arms: Sequence[Arm]) -> None:
                 _check_values(binder, process, state)
                 _check_staying(binder, process, state)
                 _check_counting(binder, process, state)
+                _check_steps(binder, arm, process, state)
                 _check_immediate(binder, process, state)
+                _check_retried(binder, process, state)
         _check_follow_up(binder, arm)
         check_slips(binder, arm)
+        check_readings(binder, arm)
 
 
 def strategies_replacing(scenario: schema.Scenario, parameter: str) -> list[str]:
@@ -153,6 +163,26 @@ def _check_immediate(binder: Binder, process: Process, state: State) -> None:
         binder.warn(("processes", process.name, "states", state.name), cause, remedy)
 
 
+def _check_retried(binder: Binder, process: Process, state: State) -> None:
+    """A share that "stays" enters again, and whatever sent it is still due, until none are left."""
+    for index, transition in enumerate(state.transitions):
+        timing, branching = transition.timing, transition.branching
+        timing = timing.wait or timing if isinstance(timing, PerCycle) else timing
+        renewed = {process.entry_variable, *state.on_entry.sets, *transition.effects.sets}
+        if isinstance(timing, Wait):
+            due = timing.curve.kind is Fixed and not timing.restarts and not timing.reads & renewed
+        elif isinstance(timing, Conditional):
+            due = not timing.reads & renewed
+        else:
+            due = is_instant(transition)
+        stays = any(process.states[target] is state for target in branching.targets)
+        if due and stays and len(branching.targets) > 1 and not branching.reads & renewed:
+            path = ("processes", process.name, "states", state.name, "transitions", index)
+            cause = f"the share that goes back to {state.name} is divided again until all have left"
+            remedy = "Send it to another state, or `set` a tracker that `when` reads."
+            binder.warn(path, cause, remedy)
+
+
 def _check_counting(binder: Binder, process: Process, state: State) -> None:
     """Time 0 is a boundary like any other, so the step that begins there is not paid in full."""
     scenario = binder.scenario
@@ -162,7 +192,8 @@ def _check_counting(binder: Binder, process: Process, state: State) -> None:
         or scenario.cycle.weights
     ):
         return
-    at_start = any(process.states[index] is state for index in _entered_at_once(process))
+    entered = entered_at_once(process, process.start.targets)
+    at_start = any(process.states[index] is state for index in entered)
     for category, rate in scenario.processes[process.name].states[state.name].costs.items():
         if (
             at_start
@@ -179,16 +210,26 @@ def _check_counting(binder: Binder, process: Process, state: State) -> None:
             binder.warn(path, cause, "Write `clock: cycles`, and give the keys in cycles.")
 
 
-def _entered_at_once(process: Process) -> set[int]:
-    """The states that a patient can be in at time 0, as after a decision tree."""
-    reached, frontier = set[int](), list(process.start.targets)
-    while frontier:
-        if (index := frontier.pop()) not in reached:
-            reached.add(index)
-            for transition in process.states[index].transitions:
-                if isinstance(transition.timing, Immediate):
-                    frontier += transition.branching.targets
-    return reached
+def _check_steps(binder: Binder, arm: Arm, process: Process, state: State) -> None:
+    """A cycle reads a schedule once, so a step of a few weeks would last a whole yearly cycle."""
+    if not (binder.scenario.cycle and arm.cycle):
+        return
+    spec = binder.scenario.processes[process.name].states[state.name]
+    rates: dict[KeyPath, object] = {("costs", k): rate for k, rate in spec.costs.items()}
+    rates |= {("utility",): spec.utility, ("disutility",): spec.disutility}
+    for part, rate in rates.items():
+        if isinstance(rate, schema.Schedule) and rate.clock == "state":
+            path = ("processes", process.name, "states", state.name, *part)
+            for key in rate.steps:
+                time = binder.expression_without_reading(key, path).constant or 0
+                cycles = time / arm.cycle.length
+                if time < arm.horizon and np.ceil(cycles * SAME_TIME) > cycles * _NEAR_ENOUGH:
+                    cause = (
+                        f"a step begins after {cycles:.3g} cycles, but takes effect only after "
+                        f"{np.ceil(cycles):g}"
+                    )
+                    binder.warn(path, cause, "Write `clock: cycles`, and give the keys in cycles.")
+                    break
 
 
 def _check_follow_up(binder: Binder, arm: Arm) -> None:

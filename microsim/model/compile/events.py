@@ -14,7 +14,7 @@ from microsim.model.compile.clocks import varying
 from microsim.model.compile.hazards import bind_timing
 from microsim.model.draws import Branching
 from microsim.model.events import Conditional, Event, Periodic
-from microsim.model.expressions import DRAW, ONE, ZERO, apply, constant
+from microsim.model.expressions import DRAW, ONE, ROUNDING, ZERO, apply, constant
 from microsim.model.quantities import Quantity
 from microsim.model.timing import Immediate, Wait
 from microsim.numeric import DURATION, FINITE, PROBABILITY, Domain
@@ -62,7 +62,9 @@ def bind_events(binder: Binder, process: str, state: str) -> tuple[Transition, .
         event = Event(name)
         if spec.at_most is not None:
             limit = binder.quantity(spec.at_most, (*path, "at_most"), _NUMBER, MayRead.CLOCKS)
-            event = replace(event, at_most=limit)
+            # A course of 0.3 / 0.1 doses has three, though the division falls just short.
+            forgiving = apply("*", limit.expression, constant(1 + ROUNDING))
+            event = replace(event, at_most=replace(limit, expression=forgiving))
         timing, event = _timing(binder, spec, event, path)
         certain = (Quantity(ONE, PROBABILITY, place),)
         staying = Branching("", (list(states).index(state),), certain, place)

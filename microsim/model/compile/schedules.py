@@ -60,6 +60,9 @@ def bind_steps(
         entry = clock_origin(binder, "state", path)
         return Steps((bind_by_cycles(binder, rate, path, domain, entry),))
     points = _points(binder, rate, path, domain, may_read)
+    if rate.clock == "before_death" and binder.cycle:
+        mean = _mean_before_death(points, bool(rate.linear), binder.cycle.length)
+        return Steps((Quantity(mean, domain, binder.place(path)),))
     if rate.clock == "before_death":  # It counts down, so its last key comes first in time.
         points.reverse()
     times, values = zip(*points, strict=True)
@@ -134,6 +137,27 @@ def _line(first: Point, second: Point) -> Quantity:
     share = apply("clamp", apply("/", apply("-", variable(NOW), start), apply("-", end, start)))
     line = apply("+", a, apply("*", apply("-", b, a), share))
     return replace(second[1], expression=line, checked=False)
+
+
+def _mean_before_death(points: list[Point], linear: bool, length: float) -> Expression:
+    """The schedule's mean over the cycle that begins now.
+
+    Deaths fall on boundaries, so a single reading would miss any step shorter than a cycle.
+    """
+    now, cycle = variable(NOW), constant(length)
+    total = points[0][1].expression
+    for (later, near), (earlier, far) in pairwise(points):
+        # The share of the cycle that comes before the key, where the value is `far`.
+        share = apply("clamp", apply("/", apply("gap", earlier.expression, now), cycle))
+        if linear:  # Plus the part between the two keys, weighted by the line at its middle.
+            until = apply("clamp", apply("/", apply("gap", later.expression, now), cycle))
+            middle = apply("+", now, apply("*", apply("+", share, until), constant(length / 2)))
+            span = apply("-", later.expression, earlier.expression)
+            height = apply("clamp", apply("/", apply("-", later.expression, middle), span))
+            share = apply("+", share, apply("*", apply("-", until, share), height))
+        change = apply("-", far.expression, near.expression)
+        total = apply("+", total, apply("*", change, share))
+    return total
 
 
 def clock_origin(binder: Binder, clock: str, path: KeyPath) -> Expression:

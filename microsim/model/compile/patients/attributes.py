@@ -14,7 +14,7 @@ from microsim.model.compile.binder import Binder
 from microsim.model.compile.hazards import bind_timing
 from microsim.model.expressions import ARRIVAL, DRAW, RANDOM, Expression
 from microsim.model.timing import Wait
-from microsim.numeric import Domain
+from microsim.numeric import POSITIVE, SAME_TIME, Domain
 from microsim.scenario import schema
 
 _CORRELATION = Domain("a correlation above -1 and below 1", -1 + 1e-9, 1 - 1e-9)
@@ -85,7 +85,13 @@ def bind_horizon_age(
     if youngest < oldest and (cycles or scenario.arrivals or scenario.resources):
         cause = "cycles, queues and arrivals need one horizon, and these patients differ in age"
         binder.problem(path, cause, f"Give a time, such as {math.ceil(end - youngest)} years.")
-    return (end - youngest) * binder.per_year, end if youngest < oldest else None
+    span = (end - youngest) * binder.per_year
+    if scenario.cycle:  # An age seldom falls on a boundary, so the cycle that holds it is finished.
+        length = binder.variant.cycle_length or binder.fixed(
+            scenario.cycle.length, ("cycle", "length"), POSITIVE
+        )
+        span = float(np.ceil(span / length * SAME_TIME)) * length
+    return span, end if youngest < oldest else None
 
 
 def _age_range(age: draws.Draw | None) -> tuple[float, float]:

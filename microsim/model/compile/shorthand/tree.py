@@ -6,11 +6,14 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from microsim.errors import InputError, Problem, listing, suggest
+from microsim.model.compile.branches import target_names
 from microsim.scenario import schema
 from microsim.scenario.document import KeyPath, Origins
+from microsim.scenario.files import Files
 from microsim.scenario.schema.tree import ALONE
 
 _WAITING = "(tree)"
+_DEATHS = ("dead", "death", "die", "died", "dies")
 
 
 def takes_no_time(scenario: schema.Scenario) -> bool:
@@ -26,7 +29,9 @@ def takes_no_time(scenario: schema.Scenario) -> bool:
     )
 
 
-def write_out_tree(scenario: schema.Scenario, origins: Origins) -> tuple[schema.Scenario, Origins]:
+def write_out_tree(
+    scenario: schema.Scenario, origins: Origins, files: Files
+) -> tuple[schema.Scenario, Origins]:
     """One root serves every strategy. Several are a decision: each is a strategy's own start.
 
     A node's state is named by its path, as in "surgery / complication".
@@ -56,12 +61,13 @@ def write_out_tree(scenario: schema.Scenario, origins: Origins) -> tuple[schema.
     strategies = _strategies(scenario, writer)
     if writer.problems:
         raise InputError(*writer.problems)
+    files.warnings += writer.warnings
     update = {"start": next(iter(scenario.tree)), "states": writer.states | host.states}
     processes = scenario.processes | {name: host.model_copy(update=update)}
     for other in list(processes)[1:]:
         processes[other] = _after_the_tree(other, processes[other], strategies, writer)
     changes = {"tree": {}, "processes": processes, "strategies": strategies}
-    return scenario.model_copy(update=changes), origins.with_copies(writer.copies)
+    return scenario.model_copy(update=changes), origins.with_copies(writer.copies, named=True)
 
 
 def _strategies(scenario: schema.Scenario, writer: _Writer) -> dict[str, schema.Strategy]:
@@ -116,6 +122,7 @@ class _Writer:
     copies: dict[KeyPath, KeyPath] = field(default_factory=dict)
     """Where each new part was stated."""
     problems: list[Problem] = field(default_factory=list)
+    warnings: list[Problem] = field(default_factory=list)
 
     def refuse(self, path: KeyPath, cause: str, remedy: str) -> None:
         self.problems.append(Problem(self.origins.place(path), cause, remedy))
@@ -130,6 +137,8 @@ class _Writer:
             self.refuse((*path, "to"), cause, suggest(node.to, self.host.states))
         at = ("processes", self.process, "states", name)
         self.copies |= {at: path, (*at, "on_entry"): path, (*at, "transitions", 0): path}
+        if node.branches:
+            self.copies[*at, "transitions", 0, "to"] = (*path, "branches")
         shares = {}
         for key, branch in node.branches.items():
             if branch.probability is None:
@@ -139,6 +148,11 @@ class _Writer:
             stated = (*path, "branches", key, "probability")
             self.copies[*at, "transitions", 0, "to", f"{name} / {key}"] = stated
         onward = shares or node.to or self.host.start
+        if not (shares or node.to) and self._seems_to_lead_elsewhere(str(path[-1])):
+            start = listing(target_names(onward or {}))
+            cause = f"this leaf has no `to`, so whatever its name, its patients go on to {start}"
+            remedy = "Give the state that it leads to with `to`."
+            self.warnings.append(Problem(self.origins.place(path), cause, remedy))
         self.states[name] = schema.State(
             source=node.source,
             description=node.description,
@@ -149,3 +163,9 @@ class _Writer:
         for key, branch in node.branches.items():
             inherited = branch.model_copy(update={"source": branch.source or node.source})
             self.add(f"{name} / {key}", inherited, (*path, "branches", key))
+
+    def _seems_to_lead_elsewhere(self, leaf: str) -> bool:
+        """Whether a leaf is named after a death, or after a state other than the start."""
+        if not self.host.states or leaf == self.host.start:
+            return False
+        return leaf in self.host.states or leaf.lower() in _DEATHS

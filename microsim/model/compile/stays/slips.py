@@ -45,6 +45,18 @@ def is_instant(transition: Transition) -> bool:
     return _fixed_time(timing) == 0
 
 
+def entered_at_once(process: Process, entered: tuple[int, ...]) -> set[int]:
+    """These states, and all that can follow them in no time."""
+    reached, frontier = set(), list(entered)
+    while frontier:
+        if (index := frontier.pop()) not in reached:
+            reached.add(index)
+            for transition in process.states[index].transitions:
+                if isinstance(transition.timing, Immediate) or is_instant(transition):
+                    frontier += transition.branching.targets
+    return reached
+
+
 @dataclass(frozen=True)
 class _Check:
     """The checks of one process in one strategy."""
@@ -97,7 +109,7 @@ class _Check:
         for transition in filter(_takes_time, state.transitions if ageing else ()):
             others = [other for other in ageing if other is not transition]
             leads_to = (self.process.states[i].name for t in others for i in t.branching.targets)
-            if others and source in self._onward(transition.branching.targets):
+            if others and source in entered_at_once(self.process, transition.branching.targets):
                 cause = (
                     f"coming back to {state.name} restarts its clock, and so the hazard of "
                     f"{listing(dict.fromkeys(leads_to))}, which is not constant"
@@ -181,18 +193,7 @@ class _Check:
 
     @cached_property
     def _first(self) -> set[int]:
-        return self._onward(self.process.start.targets)
-
-    def _onward(self, entered: tuple[int, ...]) -> set[int]:
-        """These states, and all that can follow them in no time."""
-        reached, frontier = set(), list(entered)
-        while frontier:
-            if (index := frontier.pop()) not in reached:
-                reached.add(index)
-                for transition in self.process.states[index].transitions:
-                    if isinstance(transition.timing, Immediate) or is_instant(transition):
-                        frontier += transition.branching.targets
-        return reached
+        return entered_at_once(self.process, self.process.start.targets)
 
     @cached_property
     def _changed_elsewhere(self) -> set[str]:

@@ -94,8 +94,14 @@ class Tables:
             return translate(value, names)
         try:
             found = translate(value, names)
-        except ExpressionError:
+        except ExpressionError as error:
             if value not in self.texts:
+                if value.isidentifier() and error.args[0].startswith("unknown name"):
+                    remedy = (
+                        f"{error.args[1]} If it is text, declare {path[-1]} with "
+                        "{value: ..., choices: [...]}, and list it there."
+                    )
+                    raise ExpressionError(error.args[0], remedy) from None
                 raise
             found = self.text(value)
         scenario, name = self.binder.scenario, str(path[-1])
