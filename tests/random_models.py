@@ -2,7 +2,7 @@
 
 import random
 
-from support import SCENARIOS, after, build
+from support import REFERENCE, SCENARIOS, after, build
 
 
 def random_model(seed):
@@ -215,3 +215,49 @@ def random_scenario(seed):
         "processes": {name: process(living) for name, living in names.items()},
         "strategies": {"usual": {}, "new": {"set": {"effect": "0.7 if male else 0.9"}}},
     }
+
+
+def random_oncology_model(seed, cycle=None):
+    """A random model with floors and splices, beside a partitioned process that it reads."""
+    scenario, rng = random_scenario(seed), random.Random(seed + 1)
+    table = {"family": "life_table", "file": str(SCENARIOS / "data" / "japan_2000.csv")}
+    points = str(REFERENCE / "language" / "overall.csv")
+
+    def spliced(last):
+        between = rng.choice(["steps", "constant_hazard"])
+        observed = {"family": "kaplan_meier", "file": points, "between": between}
+        parts = [{"until": rng.choice([2, 1.1]), "hazard": observed}]
+        if rng.random() < 0.5:
+            return {"splice": [*parts, {"hazard": last}]}
+        return {"splice": [*parts, {"until": "3 + male", "hazard": last}, {"hazard": table}]}
+
+    def floor():
+        return rng.choice([table, {"family": "weibull", "shape": 2, "scale": "5 + male"}])
+
+    def curve(scale):
+        hazard = {"family": rng.choice(["weibull", "loglogistic"]), "scale": f"{scale} + male"}
+        hazard["shape"] = rng.choice([0.7, 1.5])
+        waning = {"clock": "model", "linear": {1: "effect", 3: 1}}
+        choices = {"hazard_ratio": rng.choice(["effect", waning]), "at_least": floor()}
+        stated = {key: value for key, value in choices.items() if rng.random() < 0.6}
+        return stated | {"hazard": rng.choice([hazard, spliced(hazard)])}
+
+    for process in scenario["processes"].values():
+        for state in process["states"].values():
+            for move in (t for t in state.get("transitions", []) if "clock" in t):
+                extra = {
+                    "hazard": spliced(move["hazard"]),
+                    "at_least": floor(),
+                    "when": rng.choice(['cancer != "progressed"', "time < 3"]),
+                }
+                move |= {key: value for key, value in extra.items() if rng.random() < 0.4}
+    names = ["treated", "free", "progressed"][rng.randint(0, 1) :]
+    dose = {"every": 0.5, "first": 0, "at_most": 3, "set": {"visits": "visits + 1"}}
+    ending = {"clock": "before_death", "steps": {0: 0.2, 1: 0.9}}
+    states = {name: {"utility": rng.choice([0.8, ending])} for name in names}
+    states[names[0]]["events"] = {"dose": dose}
+    scenario["processes"]["cancer"] = {
+        "partitioned": {name: curve(2 + 2 * k) for k, name in enumerate(names)},
+        "states": states | {"dead": {"death": True}},
+    }
+    return build(**scenario | {"horizon": 5, "cycle": cycle})

@@ -3,7 +3,12 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-from random_models import random_eventful_model, random_model, random_scenario
+from random_models import (
+    random_eventful_model,
+    random_model,
+    random_oncology_model,
+    random_scenario,
+)
 from support import BENCHMARK, SCENARIOS, assert_within_error, build, simulate
 
 import microsim
@@ -32,6 +37,14 @@ def test_the_cohort_follows_clocks_and_conditions_as_patients_do(seed):
     exact, many = (simulate(model, 5000, engine).summary for engine in ("cohort", "vector"))
     for total in ("life_years", "qalys", "cost"):
         assert_within_error(many[total], exact[total], many[f"{total}_se"] + 1e-9, z=4.5)
+
+
+@pytest.mark.parametrize("cycle", [None, {"length": 1}])
+@pytest.mark.parametrize(
+    "seed", [*range(3), *(pytest.param(s, marks=pytest.mark.slow) for s in range(3, 16))]
+)
+def test_random_models_with_partitions_splices_and_floors_agree(seed, cycle):
+    assert_engines_agree(random_oncology_model(seed, cycle), 6, seed)
 
 
 def assert_engines_agree(model, patients, seed):
