@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
+from numpy import ndarray
 from numpy.typing import NDArray
 
 Numeric: TypeAlias = Any
@@ -39,21 +40,28 @@ def spans_with_ties(start: Floats, stop: Floats) -> tuple[Floats, Floats]:
 
 def where(condition: Numeric, then: Numeric, otherwise: Numeric) -> Numeric:
     """`np.where` without its cost on a single number."""
-    if isinstance(condition, np.ndarray):
+    if isinstance(condition, ndarray):
         return np.where(condition, then, otherwise)
     return then if condition else otherwise
 
 
 def maximum(a: Numeric, b: Numeric) -> Numeric:
     """`np.maximum` (NaN wins) without its cost on single numbers."""
-    if isinstance(a, np.ndarray) or isinstance(b, np.ndarray):
+    if isinstance(a, ndarray) or isinstance(b, ndarray):
         return np.maximum(a, b)
     return a if a >= b or a != a else b
 
 
+def minimum(a: Numeric, b: Numeric) -> Numeric:
+    """`np.minimum` (NaN wins) without its cost on single numbers."""
+    if isinstance(a, ndarray) or isinstance(b, ndarray):
+        return np.minimum(a, b)
+    return a if a <= b or a != a else b
+
+
 def power(base: Numeric, exponent: Numeric) -> Numeric:
     """`base ** exponent` for a positive exponent. On arrays, NumPy's log and exp are quicker."""
-    if not isinstance(base, np.ndarray) or base.size < 500:
+    if not isinstance(base, ndarray) or base.size < 500:
         return base**exponent
     with np.errstate(divide="ignore"):
         logarithm = np.log(base) * exponent
@@ -61,7 +69,7 @@ def power(base: Numeric, exponent: Numeric) -> Numeric:
 
 
 def everywhere(condition: Numeric) -> bool:
-    return bool(condition.all() if isinstance(condition, np.ndarray) else condition)
+    return bool(condition.all() if isinstance(condition, ndarray) else condition)
 
 
 def plain_number(number: np.generic) -> Any:
@@ -86,7 +94,7 @@ class Edges:
 
     def passed(self, values: Numeric, side: Literal["left", "right"]) -> Numeric:
         """How many edges are below each value; with "right", also those equal to it."""
-        if not isinstance(values, np.ndarray) or values.size < 500 * self._crowd or self._crowd > 8:
+        if not isinstance(values, ndarray) or values.size < 500 * self._crowd or self._crowd > 8:
             return self._edges[:-1].searchsorted(values, side)
         values = values.astype(float, copy=False)
         count = self._before.take(self._cell(values) - self._lowest, mode="clip")
@@ -112,7 +120,7 @@ class Domain:
 
     def holds_all(self, value: Numeric) -> bool:
         """`everywhere(self.holds(value))`, sooner."""
-        if isinstance(value, np.ndarray):
+        if isinstance(value, ndarray):
             return not value.size or bool(value.min() >= self.low and value.max() <= self.high)
         return bool(self.low <= value <= self.high)
 

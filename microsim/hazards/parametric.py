@@ -176,9 +176,11 @@ class Gompertz(Family):
         slope = self._slope
         return np.log1p(maximum(cumulative * (slope / self.rate), -1.0)) / slope
 
+    @quiet
     def time_after(self, start: Numeric, more: Numeric) -> Numeric:
         # The rest of a Gompertz is a Gompertz, which holds even where H(start) would overflow.
-        return start + Gompertz(self.shape, self.hazard(start)).inverse(more)
+        slope, rate = self._slope, self.rate * np.exp(self.shape * start)
+        return start + np.log1p(maximum(more * (slope / rate), -1.0)) / slope
 
 
 @family(

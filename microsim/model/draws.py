@@ -77,6 +77,11 @@ class Branching:
         point = uniform * total
         return count_passed(point, shares[:-1])
 
+    def edges(self, scope: Scope) -> tuple[list[float], float]:
+        """For one patient, where each branch but the last ends on a line, and its length."""
+        shares, total = self._shares(scope)
+        return list(map(float, accumulate(shares[:-1]))), float(total)
+
     def probabilities(self, scope: Scope) -> list[Numeric]:
         shares, total = self._shares(scope)
         return [share / total for share in shares]

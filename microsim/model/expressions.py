@@ -8,12 +8,14 @@ from __future__ import annotations
 import operator
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
+from numpy import ndarray
 from scipy import special
 
-from microsim.numeric import Floats, Numeric, where
+from microsim.numeric import Floats, Numeric, maximum, minimum, where
 
 # Variables that the engines keep. They cannot clash with a user's names, which are identifiers.
 NOW = "<time>"
@@ -68,7 +70,7 @@ def _choose(condition: Numeric, then: Numeric, otherwise: Numeric) -> Numeric:
 def _comparison(test: Callable[[Numeric, Numeric], Numeric]) -> Callable[..., Numeric]:
     def compare(a: Numeric, b: Numeric) -> Numeric:
         # NaN must reach the range checks, not turn quietly into "false".
-        if isinstance(a, np.ndarray) or isinstance(b, np.ndarray):
+        if isinstance(a, ndarray) or isinstance(b, ndarray):
             return np.where((a != a) | (b != b), np.nan, test(a, b))
         return np.nan if a != a or b != b else 1.0 if test(a, b) else 0.0
 
@@ -80,6 +82,12 @@ def _gap(a: Numeric, b: Numeric) -> Numeric:
     return where((a == b) | (abs(a - b) < ROUNDING * abs(b)), 0.0, a - b)
 
 
+def _power(base: Numeric, exponent: Numeric) -> Numeric:
+    if isinstance(base, ndarray) or isinstance(exponent, ndarray):
+        return np.power(base, exponent)
+    return np.float64(base) ** exponent
+
+
 # Python's operators are quicker on single numbers. NumPy's stand in for those that can raise.
 OPERATIONS: dict[str, Callable[..., Numeric]] = {
     "+": operator.add,
@@ -88,7 +96,7 @@ OPERATIONS: dict[str, Callable[..., Numeric]] = {
     "/": np.divide,
     "//": np.floor_divide,
     "%": np.mod,
-    "**": np.power,
+    "**": _power,
     "<": _comparison(operator.lt),
     "<=": _comparison(operator.le),
     ">": _comparison(operator.gt),
@@ -105,8 +113,8 @@ OPERATIONS: dict[str, Callable[..., Numeric]] = {
     "floor": np.floor,
     "logistic": special.expit,
     "normal_cdf": special.ndtr,
-    "min": np.minimum,
-    "max": np.maximum,
+    "min": minimum,
+    "max": maximum,
 }
 
 
@@ -128,17 +136,51 @@ class Expression:
     """Whether its value is the code of a text, and not a number."""
 
     def __call__(self, scope: Scope) -> Numeric:
-        if self.operation == "if":
-            test, then, otherwise = self.operands
-            condition = test(scope)
-            if isinstance(condition, np.ndarray) or condition != condition:
-                return _choose(condition, then(scope), otherwise(scope))
-            return then(scope) if condition else otherwise(scope)
-        if self.operation is not None:
-            return OPERATIONS[self.operation](*[operand(scope) for operand in self.operands])
+        return self.evaluate(scope)
+
+    @cached_property
+    def evaluate(self) -> Callable[[Scope], Numeric]:
+        """The tree as nested functions, which spare each call the choice of what to do."""
         if self.variable is not None:
-            return scope[self.variable]
-        return self.constant if self.by_draw is None else self.by_draw[scope[DRAW]]
+            return operator.itemgetter(self.variable)
+        if self.operation is None:
+            value, by_draw = self.constant, self.by_draw
+            return (lambda _: value) if by_draw is None else lambda scope: by_draw[scope[DRAW]]
+        parts = [operand.evaluate for operand in self.operands]
+        if self.operation == "if":
+            return _branching(*parts)
+        function = self._function()
+        if len(parts) == 1:
+            (only,) = parts
+            return lambda scope: function(only(scope))
+        if len(parts) > 2:
+            return lambda scope: function(*[part(scope) for part in parts])
+        (left, right), (a, b) = parts, (operand.constant for operand in self.operands)
+        if self.operation == "/" and (a is not None or b is not None):
+            function = operator.truediv  # A constant is one of NumPy's floats.
+        if b is not None:
+            return lambda scope: function(left(scope), b)
+        if a is not None:
+            return lambda scope: function(a, right(scope))
+        return lambda scope: function(left(scope), right(scope))
+
+    def _function(self) -> Callable[..., Numeric]:
+        return OPERATIONS[str(self.operation)]
+
+    def __getstate__(self) -> dict[str, object]:
+        return {name: value for name, value in vars(self).items() if name != "evaluate"}
+
+
+def _branching(*parts: Callable[[Scope], Numeric]) -> Callable[[Scope], Numeric]:
+    test, then, otherwise = parts
+
+    def evaluate(scope: Scope) -> Numeric:
+        condition = test(scope)
+        if isinstance(condition, ndarray) or condition != condition:
+            return _choose(condition, then(scope), otherwise(scope))
+        return then(scope) if condition else otherwise(scope)
+
+    return evaluate
 
 
 def is_random(reads: frozenset[str]) -> bool:

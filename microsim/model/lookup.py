@@ -67,8 +67,8 @@ class Call(Expression):
 
     function: Any = None
 
-    def __call__(self, scope: Scope) -> Numeric:
-        return self.function(*[operand(scope) for operand in self.operands])
+    def _function(self) -> Any:
+        return self.function
 
 
 def call(function: Any, *operands: Expression) -> Expression:

@@ -62,10 +62,13 @@ class Quantity:
         return self.expression.reads
 
     def __call__(self, scope: Scope) -> Numeric:
-        if self.expression.constant is not None:
-            return self.expression.constant
-        value = self.expression(scope)
-        if not self.checked and not self.domain.holds_all(value):
+        expression, domain = self.expression, self.domain
+        if expression.constant is not None:
+            return expression.constant
+        value = expression.evaluate(scope)
+        if isinstance(value, float) and domain.low <= value <= domain.high:
+            return value
+        if not self.checked and not domain.holds_all(value):
             valid = self.domain.holds(value)
             if cause := missing_key(self.expression, scope, int(np.argmin(valid))):
                 refuse_unless(valid, value, scope, self.place, cause, MISSING_KEY_REMEDY)

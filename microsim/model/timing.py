@@ -144,11 +144,11 @@ class Wait:
     @property
     def needs(self) -> frozenset[str]:
         """The variables that it takes to work that time out on entry."""
-        return self.reads if self._starts_afresh else self.reads | self.origin.reads
+        return self.reads if self.starts_afresh else self.reads | self.origin.reads
 
     def first(self, scope: Scope, now: Numeric, exponential: Numeric) -> Numeric:
         """The time of the event for a patient who enters the state `now`."""
-        if not self._starts_afresh:
+        if not self.starts_afresh:
             return self.due(scope, now, exponential)
         if self._shared_family and (ratio := self._shared_ratio):
             wait = self._shared_family.inverse(exponential if ratio == 1 else exponential / ratio)
@@ -166,13 +166,18 @@ class Wait:
         if self._varying:
             times = [now, *(maximum(stop, now) for stop in self.stops)]
             return self._varying.spend(scope, times, left)[0]
-        family, origin = self._family(scope), self.origin(scope)
-        due = np.inf
+        family = self._family(scope)
+        if not self.ratio.changes:
+            ratio = self._shared_ratio or self.ratio.values[0](scope)
+            if isinstance(ratio, float) and not ratio:
+                return np.inf
+            origin = self.origin(scope)
+            clock = family.time_after((now - origin) / self.unit, left / ratio)
+            return where(ratio > 0, maximum(origin + self.unit * clock, now), np.inf)
+        origin, due = self.origin(scope), np.inf
         for start, end, ratio in self.ratio.pieces(scope, now, np.inf):
             clock = (start - origin) / self.unit
             time = maximum(origin + self.unit * family.time_after(clock, left / ratio), start)
-            if not self.ratio.changes:
-                return where(ratio > 0, time, np.inf)
             due = where((due == np.inf) & (ratio > 0) & (start < end) & ~(time >= end), time, due)
             left = maximum(left - self._used(family, origin, start, end, ratio), 0.0)
         return due
@@ -184,6 +189,11 @@ class Wait:
             return self.ratio.values[0](scope) * self._family(scope).cumulative(elapsed)
         if self._varying:
             return self._varying.spend(scope, [since, now], np.inf)[1]
+        if not self.ratio.changes:
+            ratio = self.ratio.values[0](scope)
+            if isinstance(ratio, float) and not ratio:
+                return 0.0
+            return self._used(self._family(scope), self.origin(scope), since, now, ratio)
         family, origin = self._family(scope), self.origin(scope)
         pieces = self.ratio.pieces(scope, since, now)
         return sum(self._used(family, origin, *piece) for piece in pieces)
@@ -217,6 +227,6 @@ class Wait:
         return self.ratio.constant
 
     @cached_property
-    def _starts_afresh(self) -> bool:
+    def starts_afresh(self) -> bool:
         """The usual case: the clock starts at entry or does not matter, and the ratio is level."""
         return self.memoryless or (self.restarts and not (self.ratio.changes or self.ratio.varies))

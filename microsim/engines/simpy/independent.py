@@ -2,21 +2,23 @@
 
 from __future__ import annotations
 
+from bisect import bisect
 from collections.abc import Generator, Iterable
-from itertools import compress, pairwise
-from math import inf, log
+from itertools import compress, pairwise, repeat
+from math import inf
 from operator import itemgetter
 from typing import Any, TypeVar, cast
 
 import numpy as np
 import simpy
+from simpy import Timeout
 
 from microsim.engines.chance import set_trackers
 from microsim.engines.cycle_steps import exit_shares
 from microsim.engines.guards import limit_events, refuse_nan
 from microsim.engines.history import History
-from microsim.engines.patients import Patients
-from microsim.engines.streams import Stream
+from microsim.engines.patients import Columns, Patients
+from microsim.engines.simpy.routes import START, Numbers, Routes, Stay
 from microsim.model.arm import Arm, Exit
 from microsim.model.draws import count_passed
 from microsim.model.expressions import NOW
@@ -25,6 +27,8 @@ from microsim.numeric import SAME_TIME
 
 Race = tuple[float, Exit | None]
 """A time, and the exit that is due then."""
+_NEVER: Race = inf, None
+_INDEX, _ARC = "<position in the block>", "<arc>"
 Kind = TypeVar("Kind", bound="PatientProcess")
 
 
@@ -34,45 +38,40 @@ class Simulation:
     def __init__(self, arm: Arm, patients: Patients, start: float = 0.0) -> None:
         self.arm, self.patients = arm, patients
         self.env = simpy.Environment(start)
-        self.cycles = [Stream(process.cycle_stream) for process in arm.processes]
-        self.timers = [
-            [
-                [
-                    (race, [(t, Stream(t.stream).uniform, t.timing.first) for t in transitions])
-                    for race, transitions in contests.items()
-                ]
-                for contests in states
-            ]
-            for states in arm.contests
-        ]
-        """By process, state and race: each exit, its random numbers and its timing."""
-        self.event_streams = {t.number: Stream(t.stream) for t in arm.exits if t.event}
-        self.branches = [Stream(transition.branching.stream) for transition in arm.exits]
-        self.snapshot = itemgetter(NOW, *arm.recorded)
+        self.routes = Routes(arm, patients)
+        self.ways, self.max_events = self.routes.ways, arm.max_events
+        self.last_moment = arm.horizon * SAME_TIME
+        variables = [process.state_variable for process in arm.processes]
+        self.processes = list(zip(variables, self.routes.stays, strict=True))
+        self.exits = [(transition, variables[transition.process]) for transition in arm.exits]
+        self.cycles = [Numbers(patients, process.cycle_stream) for process in arm.processes]
+        self.events = {t.number: Numbers(patients, t.stream, True) for t in arm.exits if t.event}
+        self.row = itemgetter(_INDEX, _ARC, NOW, *arm.recorded)
         self.log: list[Any] = []
+        """The rows of the history that follow everyone's start, end to end."""
         self.death = np.where(patients.dead, 0.0, inf)
 
     def enrol(self, kind: type[Kind]) -> list[Kind]:
-        """Log everyone's start, and return those who are alive."""
-        names = list(self.patients.values)
-        rows = zip(*(column.tolist() for column in self.patients.values.values()), strict=True)
-        everyone = [
-            kind(self, index, key, dict(zip(names, row, strict=True)))
-            for index, (key, row) in enumerate(zip(self.patients.keys.tolist(), rows, strict=True))
-        ]
-        for patient in everyone:
-            patient.record(arc=0)
-        return list(compress(everyone, ~self.patients.dead))
+        """Those who start alive."""
+        columns = self._start() | self.patients.values
+        names, rows = list(columns), zip(*(c.tolist() for c in columns.values()), strict=True)
+        starts = map(dict, map(zip, repeat(names), rows))
+        everyone = map(kind, repeat(self), self.patients.keys.tolist(), starts)
+        return list(compress(everyone, (~self.patients.dead).tolist()))
 
     def history(self) -> History:
-        patients = self.patients
-        columns = np.array(self.log, dtype=float).reshape(-1, 3 + len(self.arm.recorded)).T.copy()
-        patient, arc, time = columns[0].astype(np.intp), columns[1].astype(np.intp), columns[2]
-        values = {
-            name: column.astype(patients.values[name].dtype)
-            for name, column in zip(self.arm.recorded, columns[3:], strict=True)
-        }
+        patients, starts = self.patients, self.row(self._start() | self.patients.values)
+        logged = np.fromiter(self.log, float, len(self.log)).reshape(-1, len(starts)).T
+        patient, arc, time, *recorded = (
+            np.concatenate([start, later.astype(start.dtype)])
+            for start, later in zip(starts, logged, strict=True)
+        )
+        values = dict(zip(self.arm.recorded, recorded, strict=True))
         return History.from_events(patients, patient, arc, time, values, self.death, self.arm.end)
+
+    def _start(self) -> Columns:
+        count = len(self.patients)
+        return {_INDEX: np.arange(count), _ARC: np.zeros(count, np.intp), NOW: np.zeros(count)}
 
 
 class PatientProcess:
@@ -81,96 +80,95 @@ class PatientProcess:
         *("simulation", "stays", "tallies", "values"),
     )
 
-    def __init__(
-        self, simulation: Simulation, index: int, key: int, values: dict[str, Any]
-    ) -> None:
-        self.simulation, self.index, self.key, self.values = simulation, index, key, values
-        values[NOW], self.events = 0.0, 0
-        self.races: list[Race] = [(inf, None)] * len(simulation.arm.races)
+    def __init__(self, simulation: Simulation, key: int, values: dict[str, Any]) -> None:
+        self.simulation, self.key, self.values = simulation, key, values
+        self.index: int = values[_INDEX]
+        self.events = 0
+        self.races: list[Race] = [_NEVER] * len(simulation.arm.races)
         """The next exit in each of `Arm.races`."""
         self.tallies: dict[int, tuple[int, float]] = {}
         """By event: how many exponentials it has drawn, and how many more times it may happen."""
-        self.stays: dict[tuple[int, int], int] = {}
-        """By each of `Arm.stay_counts`, how many earlier stays there have been."""
+        self.stays = [-1] * simulation.routes.counts
+        """By `Stay.count`, how many earlier stays there have been."""
         self.pending: dict[int, tuple[float, float, float]] = {}
         """By exit, where one may be timed again: when it is due, what is left of its unit
         exponential, and as of when."""
 
     def begin(self) -> None:
         """Start the first stay in each process."""
-        for number, process in enumerate(self.simulation.arm.processes):
-            self.begin_stay(number, self.values[process.state_variable])
+        for variable, stays in self.simulation.processes:
+            stay = stays[self.values[variable]]
+            self.stays[stay.count] = 0
+            self.begin_stay(stay, START, 0.0)
 
     def live(self) -> Generator[simpy.Event, None, None]:
-        env, arm, values = self.simulation.env, self.simulation.arm, self.values
-        self.begin()
-        last_moment, races = arm.horizon * SAME_TIME, self.races
+        """From event to event, once the patient has begun, with nothing to act from outside."""
+        simulation, values, races, move = self.simulation, self.values, self.races, self.move
+        env, last_moment, now = simulation.env, simulation.last_moment, values[NOW]
+        one_race = len(races) == 1
         while True:
-            time, transition = races[0] if len(races) == 1 else earliest(races)
+            time, transition = races[0] if one_race else earliest(races)
             if transition is None or time >= last_moment:
                 return
-            yield simpy.Timeout(env, time - values[NOW])
-            values[NOW] = time  # Not env.now, which carries the rounding of now + delay.
-            if not self.move(transition):
+            yield Timeout(env, time - now)
+            values[NOW] = now = time  # Not env.now, which carries the rounding of now + delay.
+            if not move(transition):
                 return
 
     def move(self, transition: Exit, branch: int | None = None) -> bool:
         """Take a transition, or have an event. Returns whether the patient is still alive."""
         simulation, values = self.simulation, self.values
-        self.count_event(transition)
+        self.events += 1
+        if self.events > simulation.max_events:
+            limit_events(simulation.arm, transition, self.events, values)
         if transition.event:
             self.happen(transition)
             return True
-        process, branching = simulation.arm.processes[transition.process], transition.branching
-        if branch is None and not branching.certain:
-            stay = self.stays[simulation.arm.stay_counts[transition.process][transition.source]]
-            branch = int(
-                branching.branch(
-                    values, simulation.branches[transition.number].uniform(self.key, stay)
-                )
-            )
-        branch = branch or 0
+        fork, steps = simulation.ways[transition.number]
+        if fork is not None and branch is None:
+            edges, total = fork.edges(values)
+            branch = bisect(edges, fork.uniforms[self.stays[fork.count]][self.index] * total)
+        step = steps[branch or 0]
+        stay = step.stay
         disturbed = self.settle(transition.disturbs) if transition.disturbs else ()
-        target = branching.targets[branch]
-        state = process.states[target]
-        if transition.effects.sets:
-            set_trackers(transition.effects, values, self.key)
-        values[process.state_variable], values[process.entry_variable] = target, values[NOW]
-        if state.on_entry.sets:
-            set_trackers(state.on_entry, values, self.key)
-        self.record(transition.first_arc + branch)
-        if state.death:
-            simulation.death[self.index] = values[NOW]
+        if step.leaving is not None:
+            set_trackers(step.leaving, values, self.key)
+        values[step.state_variable], values[_ARC] = step.target, step.arc
+        values[step.entry_variable] = now = values[NOW]
+        if step.entering is not None:
+            set_trackers(step.entering, values, self.key)
+        simulation.log += simulation.row(values)
+        if stay is None:
+            simulation.death[self.index] = now
             return False
-        self.begin_stay(transition.process, target)
+        self.stays[stay.count] = occurrence = self.stays[stay.count] + 1
+        self.begin_stay(stay, occurrence, now)
         for other in disturbed:
             self.revise(other)
         return True
 
-    def count_event(self, transition: Exit) -> None:
-        self.events += 1
-        if self.events > self.simulation.arm.max_events:
-            limit_events(self.simulation.arm, transition, self.events, self.values)
-
-    def begin_stay(self, process: int, state: int) -> None:
-        simulation, values, place = self.simulation, self.values, (process, state)
-        now, count = values[NOW], simulation.arm.stay_counts[process][state]
-        stay = self.stays[count] = self.stays.get(count, -1) + 1
-        revisable = place in simulation.arm.revisable
-        for number, timers in simulation.timers[process][state]:
-            race = []
-            for transition, uniform, first in timers:
-                if transition.event:
-                    race.append((self.time_event(transition, first=True), transition))
-                    continue
-                exponential = -log(uniform(self.key, stay))
-                due = float(first(values, now, exponential))
-                if due != due:
-                    refuse_nan(transition, due, values)
-                race.append((due, transition))
-                if revisable:
-                    self.pending[transition.number] = due, exponential, now
-            self.races[number] = earliest(race)
+    def begin_stay(self, stay: Stay, occurrence: int, now: float) -> None:
+        index = self.index
+        for race, timers in stay[occurrence]:
+            time, chosen = _NEVER
+            for transition, waits, exponentials in timers:
+                if waits is not None:
+                    due = now + waits[index]
+                elif exponentials is None:
+                    due = self.time_event(transition, first=True)
+                else:
+                    due = float(transition.timing.first(self.values, now, exponentials[index]))
+                    if due != due:
+                        refuse_nan(transition, due, self.values)
+                if stay.revisable and exponentials is not None:
+                    self.pending[transition.number] = due, exponentials[index], now
+                if due < time:  # As in `earliest`.
+                    if due < time * SAME_TIME:
+                        chosen = transition
+                    time = due
+            self.races[race] = time, chosen
+        for transition in stay.queued:
+            self.revise(transition)
 
     def happen(self, event: Exit) -> None:
         """An event within a state happens, or is skipped if its condition is false."""
@@ -193,43 +191,48 @@ class PatientProcess:
         if first and event.event and event.event.at_most:
             allowed = event.event.at_most(values)
         self.tallies[event.number] = drawn + 1, allowed
-        exponential = -log(self.simulation.event_streams[event.number].uniform(self.key, drawn))
+        exponential = self.simulation.events[event.number][drawn][self.index]
         due = float((timing.first if first else timing.due)(values, values[NOW], exponential))
         due = due if allowed >= 1 else inf
-        refuse_nan(event, due, values)
+        if due != due:
+            refuse_nan(event, due, values)
         self.pending[event.number] = due, exponential, values[NOW]
         return due
 
     def settle(self, exits: Iterable[int]) -> list[Exit]:
         """Charge whichever of these hazards are pending for the time so far, at its old value."""
-        arm, values = self.simulation.arm, self.values
-        others = (arm.exits[number] for number in exits)
-        disturbed = [
-            o for o in others if values[arm.processes[o.process].state_variable] == o.source
-        ]
-        for other in disturbed:
-            if isinstance(timing := other.timing, Wait):
-                due, left, since = self.pending[other.number]
-                left = np.maximum(left - timing.used(values, since, values[NOW]), 0.0)
-                self.pending[other.number] = due, left, values[NOW]
+        values, pending, disturbed = self.values, self.pending, []
+        for number in exits:
+            other, variable = self.simulation.exits[number]
+            if values[variable] == other.source:
+                disturbed.append(other)
+                if isinstance(timing := other.timing, Wait):
+                    due, left, since = pending[number]
+                    left -= timing.used(values, since, values[NOW])
+                    pending[number] = due, 0.0 if left < 0 else left, values[NOW]
         return disturbed
 
     def revise(self, transition: Exit) -> None:
         """Time a settled exit again, at the new values."""
-        left, now = self.pending[transition.number][1], self.values[NOW]
-        due = float(cast(Wait, transition.timing).due(self.values, now, left))
+        values, timing = self.values, cast(Wait, transition.timing)
+        before, left, _ = self.pending[transition.number]
+        due = float(timing.due(values, values[NOW], left))
         if transition.event and self.tallies[transition.number][1] < 1:
             due = inf
-        refuse_nan(transition, due, self.values)
-        self.reschedule(transition, due)
+        if due != before:
+            refuse_nan(transition, due, values)
+            self.reschedule(transition, due)
 
     def reschedule(self, transition: Exit, due: float) -> None:
-        self.pending[transition.number] = due, *self.pending[transition.number][1:]
+        pending = self.pending
+        _, left, since = pending[transition.number]
+        pending[transition.number] = due, left, since
         rivals = self.simulation.arm.rivals(transition)
-        self.races[transition.race] = earliest((self.pending[t.number][0], t) for t in rivals)
+        self.races[transition.race] = earliest([(pending[t.number][0], t) for t in rivals])
 
     def record(self, arc: int) -> None:
-        self.simulation.log += (self.index, arc, *self.simulation.snapshot(self.values))
+        self.values[_ARC] = arc
+        self.simulation.log += self.simulation.row(self.values)
 
 
 class CyclePatient(PatientProcess):
@@ -239,7 +242,6 @@ class CyclePatient(PatientProcess):
         simulation, values = self.simulation, self.values
         arm, env = simulation.arm, simulation.env
         assert arm.cycle
-        self.begin()
         if not self.follow(self.at_once()):
             return
         for cycle, (start, end) in enumerate(pairwise(arm.cycle.boundaries.tolist())):
@@ -252,7 +254,7 @@ class CyclePatient(PatientProcess):
                     arm, number, values[process.state_variable], values, start, end
                 )
                 values[NOW] = end
-                choice = count_passed(simulation.cycles[number].uniform(self.key, cycle), shares)
+                choice = count_passed(simulation.cycles[number][cycle][self.index], shares)
                 if choice < len(transitions) and not self.follow(transitions[choice]):
                     return
         self.catch_up(arm.end, arm.races_of_moves)

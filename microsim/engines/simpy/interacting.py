@@ -18,10 +18,9 @@ from microsim.engines.patients import Patients
 from microsim.engines.simpy.independent import PatientProcess, Simulation, earliest
 from microsim.engines.simpy.queues import Capacity, Claim, Pool, Supply
 from microsim.engines.streams import Stream
-from microsim.model.arm import Arm, Exit, Resource
+from microsim.model.arm import Arm, Exit, Process, Resource
 from microsim.model.expressions import ARRIVAL, NOW, REPLICATION, Scope
 from microsim.model.timing import Queued
-from microsim.numeric import SAME_TIME
 
 
 class Service(Simulation):
@@ -33,10 +32,16 @@ class Service(Simulation):
         """The history's row, and the amount."""
         self.streams: dict[str, Stream] = {}
         """Of users' processes."""
+        self.period = arm.arrivals.period if arm.arrivals else np.inf
+        self.contending = [
+            (process.state_variable, states)
+            for process in arm.processes
+            if (states := _contending_states(arm, process))
+        ]
 
     @property
     def rows(self) -> int:
-        return len(self.log) // (3 + len(self.arm.recorded))
+        return len(self.patients) + len(self.log) // (3 + len(self.arm.recorded))
 
     def _pool(self, resource: Resource, scope: Scope) -> Pool:
         if resource.supply:
@@ -62,16 +67,14 @@ class SharingPatient(PatientProcess):
 
     __slots__ = (
         *("active", "alarm", "arrival", "env", "holding"),
-        *("idle_steps", "moved", "own_claims", "service", "waiting"),
+        *("idle_steps", "moved", "own_claims", "service", "sharing", "waiting"),
     )
 
-    def __init__(
-        self, simulation: Simulation, index: int, key: int, values: dict[str, float]
-    ) -> None:
-        super().__init__(simulation, index, key, values)
+    def __init__(self, simulation: Simulation, key: int, values: dict[str, float]) -> None:
+        super().__init__(simulation, key, values)
         self.service, self.env = cast(Service, simulation), simulation.env
         self.arrival = values.get(ARRIVAL, 0.0)
-        self.active, self.idle_steps = True, 0
+        self.active, self.sharing, self.idle_steps = True, True, 0
         self.alarm: simpy.Event | None = None
         self.moved: simpy.Event | None = None
         """For users' processes to wait on."""
@@ -83,23 +86,34 @@ class SharingPatient(PatientProcess):
         """Made by users' processes."""
 
     def live(self) -> Generator[simpy.Event, None, None]:
-        env, arm = self.env, self.simulation.arm
+        env, arm, values = self.env, self.simulation.arm, self.values
         if self.arrival > env.now:
             yield env.timeout(self.arrival - env.now)
         self.begin()
-        while self.active:
+        while self.active and self.involved():
             time, transition = earliest(self.races)
-            if time >= arm.horizon * SAME_TIME:
+            if time >= self.simulation.last_moment:
                 time, transition = arm.horizon, None
-            self.alarm = alarm = env.event()
-            timer = env.timeout(max(self.arrival + time - env.now, 0.0))
+            self.alarm = alarm = simpy.Event(env)
+            timer = simpy.Timeout(env, max(self.arrival + time - env.now, 0.0))
             timer.callbacks.append(partial(_ring, alarm))
             if (yield alarm) is timer and self.alarm is alarm and self.active:
-                self.values[NOW] = max(time, self.values[NOW])
+                values[NOW] = max(time, values[NOW])
                 if transition is None:
                     self.finish("still_waiting")
                 else:
                     self.move(transition)
+        # A later arrival is there only to compete.
+        if self.active and self.arrival < self.service.period:
+            self.sharing = False
+            yield from super().live()
+
+    def involved(self) -> bool:
+        """Whether the patient holds anything, or could yet queue, or runs users' processes."""
+        for variable, states in self.service.contending:
+            if self.values[variable] in states:
+                return True
+        return bool(self.holding)
 
     def catch_up(self) -> None:
         """Bring the patient's own clock to the environment's."""
@@ -113,10 +127,10 @@ class SharingPatient(PatientProcess):
             self.alarm = None
 
     def move(self, transition: Exit, branch: int | None = None) -> bool:
-        if transition.event:  # The stay goes on, and so do its claims.
+        if transition.event or not self.sharing:  # After an event the stay and its claims go on.
             return super().move(transition)
         won = self.waiting.pop(transition.number, None)
-        rivals = self.simulation.arm.exits_by_state[transition.process][transition.source]
+        rivals = self.simulation.routes.stays[transition.process][transition.source].queued
         ended = [self.waiting.pop(r.number) for r in rivals if r.number in self.waiting]
         if held := self.holding.pop(transition.process, None):
             held.pool.end(held, "served")
@@ -138,12 +152,6 @@ class SharingPatient(PatientProcess):
         claims = [*self.waiting.values(), *self.holding.values(), *self.own_claims]
         for claim in sorted(claims, key=lambda claim: claim.ticket):
             claim.pool.end(claim, outcome)
-
-    def begin_stay(self, process: int, state: int) -> None:
-        super().begin_stay(process, state)
-        for transition in self.simulation.arm.exits_by_state[process][state]:
-            if isinstance(transition.timing, Queued):
-                self.revise(transition)
 
     def revise(self, transition: Exit) -> None:
         timing, claim = transition.timing, self.waiting.get(transition.number)
@@ -171,6 +179,25 @@ class SharingPatient(PatientProcess):
             self.catch_up()
             self.reschedule(transition, self.values[NOW])
             self.look_again()
+
+
+def _contending_states(arm: Arm, process: Process) -> set[int]:
+    """The states of the process in which, or after which, a patient may act on others."""
+    if arm.user_processes:
+        return set(range(len(process.states)))
+    sources = defaultdict(set)
+    frontier = []
+    for index, state in enumerate(process.states):
+        for transition in state.transitions:
+            if isinstance(transition.timing, Queued) and transition.timing.eligible.constant != 0:
+                frontier.append(index)
+            for target in transition.branching.targets:
+                sources[target].add(index)
+    found = set(frontier)
+    while frontier:
+        frontier += (earlier := sources[frontier.pop()] - found)
+        found |= earlier
+    return found
 
 
 def _ring(alarm: simpy.Event, cause: simpy.Event | None) -> None:

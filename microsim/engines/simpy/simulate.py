@@ -6,6 +6,7 @@ from contextlib import contextmanager, suppress
 from dataclasses import replace
 
 import numpy as np
+import simpy
 
 from microsim.engines.history import History
 from microsim.engines.patients import Patients
@@ -35,17 +36,17 @@ def simulate(arm: Arm, patients: Patients) -> History:
         return _together(arm, patients)
     simulation = Simulation(arm, patients)
     for patient in simulation.enrol(CyclePatient if arm.cycle else PatientProcess):
-        simulation.env.process(patient.live())
+        patient.begin()
+        simpy.Process(simulation.env, patient.live())
     simulation.env.run()
     return simulation.history()
 
 
 def _together(arm: Arm, patients: Patients) -> History:
     service = Service(arm, patients)
-    period = arm.arrivals.period if arm.arrivals else np.inf
     lives = [(service.env.process(p.live()), p.arrival) for p in service.enrol(ProgrammedPatient)]
     # Later arrivals are there only to compete, so the run need not wait for them.
-    done = service.env.all_of([life for life, arrival in lives if arrival < period])
+    done = service.env.all_of([life for life, arrival in lives if arrival < service.period])
     while not done.triggered:
         with suppress(FollowUpEnded):  # From a process that a user's process started.
             service.env.run(done)

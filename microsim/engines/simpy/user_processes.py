@@ -13,6 +13,7 @@ from typing import Any, cast
 import numpy as np
 import simpy
 
+from microsim.engines.guards import limit_events
 from microsim.engines.simpy.interacting import SharingPatient
 from microsim.engines.simpy.queues import Claim
 from microsim.engines.streams import Stream
@@ -166,7 +167,9 @@ class Patient:
     def _note(self) -> None:
         """Add a row to the history that is not a move."""
         patient = self._acting()
-        patient.count_event(self._arm.exits_by_state[0][patient.values[self._arm.recorded[0]]][-1])
+        patient.events += 1
+        command = self._arm.exits_by_state[0][patient.values[self._arm.recorded[0]]][-1]
+        limit_events(self._arm, command, patient.events, patient.values)
         patient.record(arc=0)
 
     def _pay(self, category: str | None, amount: float) -> None:
