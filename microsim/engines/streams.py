@@ -96,6 +96,8 @@ def _occurrence_keys(stream: str, count: int) -> Keys:
 
 def uniforms(keys: Keys, stream: str, occurrence: Indices | int = 0) -> Floats:
     """One number for each patient key, strictly between 0 and 1."""
+    if isinstance(stream, SobolStream) and stream.drawn_once:
+        occurrence = 0
     latest = occurrence if isinstance(occurrence, int) else int(occurrence.max(initial=0))
     mixed = keys ^ occurrence_keys(stream, latest + 1).take(occurrence)
     if not (isinstance(stream, SobolStream) and (known := len(stream.dimensions))):
@@ -152,10 +154,12 @@ class Stream:
         self._dimensions = name.dimensions if isinstance(name, SobolStream) else ()
         self.uniform: Callable[[int, int], float] = self._independent
         """From a patient's key and an occurrence."""
-        if self._dimensions:
+        if isinstance(name, SobolStream):
+            self._repeats = not name.drawn_once
             self._points, self.uniform = _listed_point_keys(), self._sobol
 
     def _sobol(self, key: int, occurrence: int) -> float:
+        occurrence *= self._repeats
         if occurrence >= len(self._dimensions):
             return self._independent(key, occurrence)
         point = key & _POINT

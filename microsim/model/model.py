@@ -236,7 +236,7 @@ def bind(scenario: schema.Scenario, origins: Origins, files: Files, variant: Var
         files,
         acknowledged,
     )
-    return replace(model, arms=for_sobol(arms)) if model.stratified else model
+    return replace(model, arms=for_sobol(arms, scenario)) if model.stratified else model
 
 
 def _bind_arms(whole: Binder, variant: Variant) -> tuple[Arm, ...]:

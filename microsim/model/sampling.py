@@ -9,13 +9,19 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
 from typing import Any
 
+import numpy as np
+
+from microsim.hazards import FAMILIES
 from microsim.model.arm import Arm, Effects, Process, State, Transition
 from microsim.model.draws import Branching, given
-from microsim.model.expressions import RANDOM
+from microsim.model.expressions import DRAW, RANDOM, Scope
 from microsim.model.timing import Immediate, Wait
+from microsim.numeric import Numeric, maximum
+from microsim.scenario import schema
 
 INDEPENDENT, SOBOL = "random", "sobol"
 DIMENSIONS = 128
@@ -23,6 +29,10 @@ DIMENSIONS = 128
 _MOST_OCCURRENCES = 64
 _SELDOM_DECISIVE = 3
 """An immediate transition is mostly a small risk, so it ranks as if it came so many stays later."""
+_LIFELONG = "lifelong hazard"
+_SMOOTH = [FAMILIES[f] for f in ("exponential", "weibull", "weibull_ph", "gompertz", "life_table")]
+"""Families of background mortality. They put no chance on one instant, where exits could tie."""
+_NOT_OF_TIMING = ("to", "normalise", "on_transition", "name", "source")
 
 _Use = tuple[float, str, int]
 """About how many stays come before a number is drawn, its stream, and its occurrence."""
@@ -42,6 +52,34 @@ class SobolStream(str):
         stream.dimensions = tuple(dimensions)
         return stream
 
+    @cached_property
+    def drawn_once(self) -> bool:
+        """Whether every occurrence gives the first one's number."""
+        return self.startswith(_LIFELONG)
+
+
+@dataclass(frozen=True)
+class Lifelong(Wait):
+    """A hazard of death that is the same in every state, timed once from the start.
+
+    A patient then has one time of death from this cause, whatever path a strategy takes them on.
+    """
+
+    def first(self, scope: Scope, now: Numeric, exponential: Numeric) -> Numeric:
+        return maximum(self._from_the_start.first(scope, np.zeros_like(now)[()], exponential), now)
+
+    @cached_property
+    def _from_the_start(self) -> Wait:
+        return Wait(**_parts(self))
+
+    @property
+    def needs(self) -> frozenset[str]:
+        return self._from_the_start.needs
+
+    @cached_property
+    def starts_afresh(self) -> bool:
+        return False
+
 
 def stream_of_draw(place: str, variable: str) -> str:
     """The stream of a draw in an expression, such as `normal(0, 1)`."""
@@ -49,7 +87,7 @@ def stream_of_draw(place: str, variable: str) -> str:
     return known or f"{place} {variable}"
 
 
-def for_sobol(arms: Sequence[Arm]) -> tuple[Arm, ...]:
+def for_sobol(arms: Sequence[Arm], scenario: schema.Scenario) -> tuple[Arm, ...]:
     """The same arms, with aligned streams of which the earliest used are `SobolStream`s."""
     starts = [
         {state for arm in arms for state in arm.processes[number].start.targets}
@@ -59,7 +97,10 @@ def for_sobol(arms: Sequence[Arm]) -> tuple[Arm, ...]:
         not arms[0].cycle and len({arm.processes[number].start.targets for arm in arms}) > 1
         for number in range(len(starts))
     ]
-    arms = [replace(arm, processes=tuple(map(_aligned, arm.processes, apart))) for arm in arms]
+    lifelong = [_lifelong(arms, number, scenario) for number in range(len(starts))]
+    arms = [
+        replace(arm, processes=tuple(map(_aligned, arm.processes, apart, lifelong))) for arm in arms
+    ]
     ranks: dict[tuple[str, int], float] = {}
     for arm in arms:
         for rank, name, occurrence in _uses(arm, starts):
@@ -75,12 +116,50 @@ def for_sobol(arms: Sequence[Arm]) -> tuple[Arm, ...]:
             for other, own in dimensions.items()
             if other.startswith(f"{name} {RANDOM}")
         }
-        return stream if stream.dimensions or stream.draws else name
+        return stream if stream.dimensions or stream.draws or stream.drawn_once else name
 
     return tuple(_with_streams(arm, marked) for arm in arms)
 
 
-def _aligned(process: Process, by_stay: bool) -> Process:
+def _lifelong(arms: Sequence[Arm], number: int, scenario: schema.Scenario) -> dict[str, str]:
+    """The transitions of a process that can be `Lifelong`: by each one's stream, the shared one."""
+    name, living = arms[0].processes[number].name, []
+    deaths = {i for i, state in enumerate(arms[0].processes[number].states) if state.death}
+    lasting = {DRAW, *scenario.population}
+
+    def holds_for_life(transition: Transition) -> bool:
+        wait = transition.timing
+        return (
+            type(wait) is Wait
+            and wait.curve.kind in _SMOOTH
+            and (wait.memoryless or not wait.restarts)
+            and not (wait.ratio.changes or wait.ratio.varies)
+            and wait.needs <= lasting
+            and deaths.issuperset(transition.branching.targets)
+        )
+
+    for index, spec in enumerate(scenario.processes[name].states.values()):
+        found: dict[str, str] = {}
+        for position, stated in enumerate(spec.transitions):
+            own = [arm.processes[number].states[index].transitions[position] for arm in arms]
+            if isinstance(stated.hazard, schema.Hazard) and all(map(holds_for_life, own)):
+                keys = {key: value for key, value in stated if key not in _NOT_OF_TIMING}
+                keys["hazard"] = [item for item in stated.hazard if item[0] != "source"]
+                found[repr(keys)] = min(own[0].stream, found.get(repr(keys), own[0].stream))
+        living += [] if spec.death else [found]
+    shared = sorted(set(living[0]).intersection(*living)) if len(living) > 1 else []
+    return {
+        found[key]: f"{_LIFELONG} #{count} of {name}"
+        for count, key in enumerate(shared)
+        for found in living
+    }
+
+
+def _parts(wait: Any) -> dict[str, Any]:
+    return {part.name: getattr(wait, part.name) for part in fields(wait)}
+
+
+def _aligned(process: Process, by_stay: bool, lifelong: Mapping[str, str]) -> Process:
     """Order each choice of states from worst to best, and key numbers `by_stay` if asked.
 
     Strategies that start in different states have no stream of a state in common. By stay, they
@@ -100,12 +179,17 @@ def _aligned(process: Process, by_stay: bool) -> Process:
         return replace(choice, stream=stream, targets=targets, shares=shares)
 
     def aligned(state: State) -> State:
-        pooled = by_stay and any(isinstance(t.timing, Wait) for t in state.transitions)
+        own = [t for t in state.transitions if t.stream not in lifelong]
+        pooled = by_stay and any(isinstance(t.timing, Wait) for t in own)
         transitions = []
         for transition in state.transitions:
             stream, kind = transition.stream, type(transition.timing)
+            if stream in lifelong:
+                timing = Lifelong(**_parts(transition.timing))
+                transitions.append(replace(transition, stream=lifelong[stream], timing=timing))
+                continue
             if pooled:
-                like = sorted(t.stream for t in state.transitions if type(t.timing) is kind)
+                like = sorted(t.stream for t in own if type(t.timing) is kind)
                 stream = f"stay in {process.name}: {kind.__name__} #{like.index(stream)}"
             branching = ordered(transition.branching, f"{stream} branch")
             transitions.append(replace(transition, stream=stream, branching=branching))
@@ -135,7 +219,9 @@ def _uses(arm: Arm, starts: Sequence[set[int]]) -> Iterator[_Use]:
             for transition in state.exits:
                 effects.append(transition.effects)
                 own = _MOST_OCCURRENCES if transition.event else times
-                if isinstance(transition.timing, Wait):
+                if isinstance(transition.timing, Lifelong):
+                    yield 0, transition.stream, 0
+                elif isinstance(transition.timing, Wait):
                     yield from _repeated(transition.stream, depth, step, own)
                 elif isinstance(transition.timing, Immediate):
                     yield from _repeated(transition.stream, depth + _SELDOM_DECISIVE, step, own)
