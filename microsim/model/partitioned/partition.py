@@ -27,10 +27,11 @@ class Partition:
     process: str
     curves: dict[str, TimeToEvent]
     place: Place
+    stream: str = ""
 
-    @property
-    def stream(self) -> str:
-        return f"partition of {self.process}"
+    def __post_init__(self) -> None:
+        if not self.stream:
+            object.__setattr__(self, "stream", f"partition of {self.process}")
 
     @property
     def reads(self) -> frozenset[str]:
