@@ -18,6 +18,7 @@ from microsim.numeric import NON_NEGATIVE, Floats
 from microsim.tables.cells import plain_name
 from microsim.tables.columns import find_column, unit_named
 from microsim.tables.table import Table
+from microsim.units import PER_YEAR
 
 STANDARD_NAMES = ("AVAL", "CNSR", "_t", "_d")
 """For `read_table` to look for, beside the caller's own."""
@@ -66,6 +67,13 @@ class FollowUp:
         if plain_name(time) == "aval":
             return replace(self, time=time)._as_adtte()
         return replace(self, time=time)._as_stset() if time == "_t" else self
+
+    def unit_given(self, stated: str | None, option: str = "--time-unit") -> str | None:
+        """The unit that the user states with `option`, or else the table's. They must agree."""
+        if stated in PER_YEAR and self.unit not in (None, stated):
+            cause = f"the column 'AVALU' says that the times are in {self.unit}"
+            raise InputError.at(Place(self.table.file), cause, f"Leave out {option}.")
+        return stated or self.unit
 
     def _as_adtte(self) -> FollowUp:
         table, event = self.table, self._event_or("CNSR")
@@ -121,6 +129,7 @@ def read_endpoints(
     """
     patient = patient or find_column(table, *PATIENT_NAMES)
     sources = {name: _source(table, name, text) for name, text in wanted.items()}
+    _check_one_unit(table, sources)
     patients = next(iter(sources.values())).table
     endpoints = {}
     for name, source in sources.items():
@@ -129,6 +138,15 @@ def read_endpoints(
         happened = source.table.events(source.event or "event", source.event_value)
         endpoints[name] = Endpoint(source, rows, time[rows], happened[rows])
     return patients, endpoints
+
+
+def _check_one_unit(table: Table, sources: Mapping[str, FollowUp]) -> None:
+    """They are not converted, since rounding would part an event from the death that it is."""
+    units = {name: source.unit or unit_named(source.time) for name, source in sources.items()}
+    if len(set(units.values()) - {None}) > 1:
+        each = listing(f"{name} in {unit}" for name, unit in units.items() if unit)
+        cause = f"the events' times are in different units ({each})"
+        raise InputError.at(Place(table.file), cause, "Give them in one, and name them so.")
 
 
 def _source(table: Table, name: str, text: str) -> FollowUp:

@@ -12,7 +12,7 @@ import pandas as pd
 
 from microsim.errors import InputError, Place, Problem
 from microsim.estimation.survival.choices import SPLINES, parse_choices
-from microsim.estimation.survival.comparison import compare
+from microsim.estimation.survival.comparison import compare, contradicted_ratio
 from microsim.estimation.survival.design import column_list, read_design
 from microsim.estimation.survival.external import External, mismatches
 from microsim.estimation.survival.external_file import Evidence, read_external
@@ -160,7 +160,8 @@ def fit_survival(
     published curve or table with `external_n` or `external_at_risk`. Each family is fitted to both
     cohorts, whose hazards are taken to keep one ratio, and splines join the default families.
     `external_ratio` states the trial's hazard over the cohort's, alone or with its 95% limits; by
-    default it is estimated. `external_from` leaves out the cohort's follow-up before that time.
+    default it is estimated. `external_from` leaves out the cohort's follow-up before that time,
+    which is in the trial's unit.
 
     `backtest` adds the table of that name to what is saved and reported.
     """
@@ -174,10 +175,7 @@ def fit_survival(
     table = read_table(data, hoped, decimal=decimal, sheet=sheet, encoding=encoding)
     found = FollowUp(rows_where(table, where or {}), time, event, event_value, entry).completed()
     time, event, entry = found.time, found.event or (None if upper else "event"), found.entry
-    unit, misnamed = unit_of(time_unit or found.unit, time, entry, upper)
-    if found.unit not in (None, unit):
-        cause = f"the column 'AVALU' says that the times are in {found.unit}"
-        raise InputError.at(Place(table.file), cause, "Leave out --time-unit.")
+    unit, misnamed = unit_of(found.unit_given(time_unit), time, entry, upper)
     needed = [None if upper else time, event, entry, weights, by, *covariates]
     table, dropped = complete_rows(found.table, needed, drop_missing)
     table, weighted, doubts = read_weights(table, weights, robust)
@@ -207,13 +205,15 @@ def fit_survival(
     columns = {"time": time, "event": event, "event_value": found.event_value, "entry": entry}
     columns |= {"upper": upper, "background": background, "weights": weights}
     cohort, doubts = read_external(
-        evidence, sample, columns, unit, decimal=decimal, encoding=encoding
+        evidence, table, sample, columns, unit, decimal=decimal, encoding=encoding
     )
     warnings += [*doubts, *(mismatches(groups_of(sample), cohort) if cohort else ())]
     horizon = _horizon(sample, horizon, cohort)
     comparison = compare(
         choices, sample, cohort, time_unit=unit, source=provenance(table, sheet, where)
     )
+    if cohort:
+        warnings += contradicted_ratio(choices, sample, cohort, comparison)
     for name, reason in comparison.failures.items():
         cause = f"{name} did not converge and is not ranked: {reason}"
         warnings.append(Problem(Place(), cause, "Use a simpler family or fewer covariates."))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
 from typing import Any
@@ -11,10 +11,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from microsim.errors import Place, Problem
 from microsim.estimation.newton import NotConverged
 from microsim.estimation.proportions import Z95
 from microsim.estimation.survival.choices import Choice
-from microsim.estimation.survival.external import External
+from microsim.estimation.survival.external import External, contradiction, overlap
+from microsim.estimation.survival.observed import groups_of
 from microsim.estimation.survival.sample import Sample
 from microsim.estimation.survival.search import fit_form
 from microsim.scenario.fit_file import Fit
@@ -66,6 +68,29 @@ def compare(
         except NotConverged as failure:
             failures[choice.name] = str(failure)
     return Comparison(dict(sorted(fits.items(), key=lambda item: round(item[1].aic, 6))), failures)
+
+
+def contradicted_ratio(
+    choices: Sequence[Choice], sample: Sample, external: External, comparison: Comparison
+) -> list[Problem]:
+    """Warnings if a stated ratio is ruled out among patients with like covariates.
+
+    The observed curves cannot show that, so the best family is fitted with the ratio left free.
+    """
+    if not (external.log_ratio and sample.design.terms and comparison.fits):
+        return []
+    if overlap(groups_of(sample), external).empty:
+        return []
+    best = [choice for choice in choices if choice.name == next(iter(comparison.fits))]
+    free = compare(best, sample, replace(external, log_ratio=None)).fits.values()
+    names = [f"that of {level}" for level in sample.design.levels]
+    return [
+        Problem(Place(external.files[0]), *doubt)
+        for fit in free
+        if fit.external
+        for name, *found in zip(names, fit.external.log_ratios, fit.external.errors, strict=True)
+        for doubt in contradiction(external, name if sample.design.by else "the trial's", *found)
+    ]
 
 
 def _estimates(fit: Fit) -> list[tuple[Any, ...]]:

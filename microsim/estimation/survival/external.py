@@ -40,6 +40,8 @@ class External:
     """The stated log of the trial's hazard over this cohort's, and its error. None: estimate it."""
     assumed: tuple[str, ...] = ()
     """The trial's covariates that it lacks, with the values that its patients were given."""
+    own_unit: str | None = None
+    """Of its file's times, if that is known. `rows` are in the trial's."""
 
     @property
     def events(self) -> float:
@@ -102,11 +104,15 @@ def overlap(groups: list[Group], external: External) -> pd.DataFrame:
 
 
 def mismatches(groups: list[Group], external: External) -> list[Problem]:
-    """Warnings of evidence that does not suit the trial."""
+    """Warnings of evidence that does not suit the trial, judged by the observed curves."""
     found = []
     if external.group.end <= (end := max(group.end for group in groups)):
-        cause = f"its follow-up ends at {external.group.end:.4g}, and the trial's at {end:.4g}"
-        found.append((cause, "If it is in another unit, give --external-time-unit."))
+        cause = (
+            f"its follow-up ends at {_time(external.group.end)}, and the trial's at {_time(end)}, "
+            "so it says nothing of later times"
+        )
+        remedy = "If it is in another unit, give --external-time-unit."
+        found.append((cause, "Seek a longer-followed cohort." if external.own_unit else remedy))
     if external.grouped and not external.log_ratio and external.group.curve["time"].min() > end:
         cause = "its first figure is after the trial ends, so each family's shape decides the ratio"
         found.append((cause, "Add earlier figures, or state the ratio with --external-ratio."))
@@ -116,7 +122,7 @@ def mismatches(groups: list[Group], external: External) -> list[Problem]:
         precision = (2 * Z95 / (logs["upper"] - logs["lower"])) ** 2
         mean = np.average(logs["ratio"], weights=precision)
         if rows["p_same_shape"].iloc[0] < 0.05 / len(groups):
-            steps = ", ".join(f"{r.ratio:.2g} to time {r.stop:.3g}" for r in rows.itertuples())
+            steps = ", ".join(f"{r.ratio:.2g} to time {_time(r.stop)}" for r in rows.itertuples())
             cause = f"the shapes of its hazard and {whose} disagree: their ratio is {steps}"
             remedy = (
                 "The fits take one ratio to hold for ever. If they differ only early on, "
@@ -127,15 +133,28 @@ def mismatches(groups: list[Group], external: External) -> list[Problem]:
             if abs(mean) > np.log(_FAR_APART):
                 cause = f"{whose} hazard is {np.exp(mean):.2g} times this cohort's"
                 found.append((cause, "Check its unit of time (--external-time-unit) and endpoint."))
-        elif not external.rows.design.terms:  # With covariates, the stated ratio is conditional.
-            stated, error = external.log_ratio
-            if abs(mean - stated) > Z95 * np.sqrt(1 / precision.sum() + error**2):
-                cause = (
-                    f"while both are followed, {whose} hazard is {np.exp(mean):.2g} times this "
-                    f"cohort's, and not the stated {np.exp(stated):.2g}"
-                )
-                found.append((cause, "Leave out --external-ratio to estimate it."))
+        elif not external.rows.design.terms:  # With covariates it takes a fit to judge the ratio.
+            found += contradiction(external, whose, mean, precision.sum() ** -0.5)
     return [Problem(Place(external.files[0]), *doubt) for doubt in found]
+
+
+def contradiction(external: External, whose: str, found: float, se: float) -> list[tuple[str, str]]:
+    """A cause and remedy, if the log ratio `found` in the data rules out the stated one."""
+    assert external.log_ratio
+    stated, error = external.log_ratio
+    if abs(found - stated) <= Z95 * np.hypot(se, error):
+        return []
+    cause = (
+        f"while both are followed, {whose} hazard is {np.exp(found):.2g} times this "
+        f"cohort's, and not the stated {np.exp(stated):.2g}"
+    )
+    if external.rows.design.terms:
+        cause += ". That is at like values of the covariates, whose effects it distorts"
+    return [(cause, "Leave out --external-ratio to estimate it.")]
+
+
+def _time(time: float) -> str:
+    return f"{float(f'{time:.4g}'):,g}"
 
 
 def _periods(group: Group, external: External) -> Floats:

@@ -28,7 +28,7 @@ from microsim.tables import Table, read_table
 from microsim.tables.columns import find_column, time_column
 from microsim.tables.endpoints import STANDARD_NAMES, FollowUp
 from microsim.tables.rows import rows_where
-from microsim.units import conversion
+from microsim.units import conversion, duration
 
 Source: TypeAlias = str | Path | pd.DataFrame
 
@@ -49,6 +49,7 @@ class Evidence:
 
 def read_external(
     given: Evidence,
+    trial_table: Table,
     trial: Sample,
     columns: Mapping[str, str | None],
     unit: str | None,
@@ -75,7 +76,9 @@ def read_external(
     time = own["time"] or time_column(table) or "time"
     found = FollowUp(table, time, own["event"], value, own["entry"]).completed()
     table = found.table
-    own_unit, warnings = unit_of(given.time_unit or found.unit, found.time)
+    stated = found.unit_given(given.time_unit, "--external-time-unit")
+    own_unit, warnings = unit_of(stated, found.time)
+    warnings += _counted_twice(table, trial_table)
     if own_unit and not unit:
         cause = f"the external cohort is in {own_unit}, and the trial's unit is not stated"
         raise InputError.at(Place(table.file), cause, "Give --time-unit.")
@@ -87,13 +90,18 @@ def read_external(
     rows = rows.in_units_of(conversion(unit, own_unit) if unit and own_unit else 1.0)
     if given.since:
         # A table's interval is used whole or not at all.
+        before = rows.events.sum()
         rows = rows.rows(rows.entry >= given.since) if grouped else rows.after(given.since)
         if not (given.since > 0 and rows.events.any()):
             cause = f"the external cohort has no event after {given.since:g}"
             raise InputError.at(Place(item="--external-from"), cause, "Give a time within it.")
+        if unit and own_unit not in (None, unit) and rows.events.sum() > 0.99 * before:
+            cause = f"it is read as {duration(given.since, unit)}, which leaves out next to nothing"
+            remedy = f"Give it in the trial's unit, not in {own_unit}."
+            warnings.append(Problem(Place(item="--external-from"), cause, remedy))
     source = provenance(table, given.sheet, given.where)
     files = (table.file, *([str(given.at_risk)] if isinstance(given.at_risk, str | Path) else []))
-    external = External(files, source, n, rows, grouped, log_ratio, assumed)
+    external = External(files, source, n, rows, grouped, log_ratio, assumed, own_unit)
     shared = trial.events & (trial.upper > external.start)
     if log_ratio is None and trial.design.levels_without(shared):
         cause = (
@@ -102,6 +110,15 @@ def read_external(
         )
         raise InputError.at(Place(table.file), cause, "State it with --external-ratio.")
     return external, [*table.warnings, *warnings]
+
+
+def _counted_twice(table: Table, trial: Table) -> list[Problem]:
+    """A warning if some of the cohort's rows are the trial's own."""
+    same = (table.sha256, table.sheet) == (trial.sha256, trial.sheet)
+    if not (shared := len({*table.lines} & {*trial.lines}) if same else 0):
+        return []
+    cause = f"{shared:,} of its rows are the trial's too, so they count twice and narrow the errors"
+    return [Problem(Place(table.file), cause, "Part them with --where and --external-where.")]
 
 
 def _rows(

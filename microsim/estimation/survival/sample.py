@@ -88,8 +88,22 @@ class Sample:
         return Sample(*times, self.design, background, self.weights)
 
     def until(self, end: float) -> Sample:
-        """As it would stand had follow-up stopped at `end`."""
+        """As it would stand had follow-up stopped at `end`.
+
+        A row whose interval spans `end` is shared between an event before it and censoring there,
+        by the lengths on each side. To censor it at the interval's start would take away only the
+        time of those about to have the event, and so understate the hazard.
+        """
         rows = self.rows(self.entry < end)
+        spanning = np.flatnonzero((rows.time < end) & (end < rows.upper) & rows.events)
+        if len(spanning):
+            before = (end - rows.time[spanning]) / (rows.upper - rows.time)[spanning]
+            added = np.arange(len(spanning)) + len(rows)
+            rows = rows.rows(np.append(np.arange(len(rows)), spanning))
+            weights = rows.weights or Weights(np.ones(len(rows)))
+            rows.upper[spanning], rows.time[added], shares = end, end, np.ones(len(rows))
+            shares[spanning], shares[added] = before, 1 - before
+            rows = replace(rows, weights=replace(weights, values=weights.values * shares))
         seen = rows.upper <= end
         return replace(
             rows, time=np.minimum(rows.time, end), upper=np.where(seen, rows.upper, np.inf)

@@ -105,8 +105,10 @@ def summary(result: SurvivalTables) -> pd.DataFrame:
 
 
 def ratio(row: pd.Series) -> str:
-    limits = f" ({row['lower']:.2f} to {row['upper']:.2f})" if row["lower"] < row["upper"] else ""
-    return f"{row['ratio']:.2f}{limits}"
+    value, lower, upper = (
+        format(row[key], ".2f" if row[key] >= 0.1 else ".2g") for key in ("ratio", "lower", "upper")
+    )
+    return f"{value} ({lower} to {upper})" if row["lower"] < row["upper"] else value
 
 
 def borrowing(result: SurvivalTables) -> str:
@@ -122,9 +124,10 @@ def borrowing(result: SurvivalTables) -> str:
     if external.log_ratio:
         origin = "stated, and updated by the data" if external.log_ratio[1] else "stated"
     lacking = f" Its patients are taken to have {', '.join(external.assumed)}."
+    since = f"from {span(external.start, result.time_unit)} " if external.start else ""
     return (
         f"The curves borrow their shape from {Path(external.files[0]).name} "
-        f"({external.n:,} patients, to {span(external.group.end, result.time_unit)}). "
+        f"({external.n:,} patients, {since}to {span(external.group.end, result.time_unit)}). "
         "The trial's hazard is taken to be "
         f"{ratios or 'some number'} times theirs, as {origin}. The errors assume that this "
         f"ratio lasts for ever.{lacking if external.assumed else ''}"

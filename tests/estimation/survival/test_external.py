@@ -252,3 +252,52 @@ def test_the_command_takes_another_arm_of_the_same_file(cli, tmp_path):
     fit = read_fit(tmp_path / "out" / "weibull.json", Files())
     expected = weibull(external_ratio=(0.7, 0.5, 0.98)).model().coefficients
     assert fit.coefficients == pytest.approx(expected, rel=1e-6)
+
+
+def said(fits):
+    return " ".join(map(str, fits.warnings))
+
+
+def test_a_backtest_of_yearly_visits_is_not_biased_by_cuts_between_them():
+    alive = 1e6 * np.exp(-0.1 * np.arange(9))
+    visits = pd.DataFrame({"time": range(9), "right": [*range(1, 9), np.inf]})
+    visits["count"] = (-np.diff(alive, append=0)).round()
+    options = {"upper": "right", "weights": "count", "families": "exponential"}
+    table = fit_survival(visits, **options, **YEARS).backtest
+    assert (table["cut"] % 1 > 0).any()
+    assert_allclose(table["predicted"], np.exp(-0.1 * table["time"]), atol=0.003)
+
+
+@pytest.mark.parametrize(("ratio", "warned"), [(1.0, False), (0.6, True)])
+def test_a_stated_ratio_is_judged_at_like_covariates(ratio, warned):
+    trial = pd.concat([cohort(4, 600, 5).assign(new=0), cohort(5, 600, 5, 0.5).assign(new=1)])
+    fits = weibull(trial, covariates="new", external_ratio=ratio)
+    assert ("not the stated 0.6. That is at like values" in said(fits)) == warned
+    assert bool(fits.warnings) == warned
+
+
+def test_patients_in_both_cohorts_are_warned_of():
+    both = pd.concat([TRIAL.assign(source="trial"), REGISTRY.assign(source="registry")])
+    theirs = {"external_where": {"source": "registry"}}
+    assert "1,500 of its rows are the trial's too" in said(weibull(both, both, **theirs))
+    assert not weibull(both, both, where={"source": "trial"}, **theirs).warnings
+
+
+def test_the_time_from_which_a_cohort_is_used_is_in_the_trials_unit():
+    days = TRIAL.eval("time = time * 365.25")
+    options = {"time_unit": "days", "external_time_unit": "years"}
+    assert "it is read as 2 days" in said(weibull(days, external_from=2, **options))
+    fits = weibull(days, external_from=730, **options)
+    assert not fits.warnings
+    assert "from 730 days to" in words.borrowing(fits)
+
+
+def test_a_short_cohort_in_a_known_unit_is_not_blamed_on_its_unit():
+    fits = weibull(REGISTRY, TRIAL, external_time_unit="years")
+    assert "says nothing of later times. Seek a longer" in said(fits)
+
+
+def test_a_unit_that_contradicts_the_cohorts_own_is_refused():
+    adtte = pd.DataFrame({"AVAL": REGISTRY["time"], "CNSR": 1 - REGISTRY["event"]})
+    with pytest.raises(InputError, match=r"in years\. Leave out --external-time-unit"):
+        weibull(external=adtte.assign(AVALU="YEARS"), external_time_unit="months")

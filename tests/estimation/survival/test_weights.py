@@ -132,3 +132,10 @@ def test_times_that_differ_only_by_rounding_are_ties():
     stays = pd.DataFrame({"from": "well", "to": rows["event"].map({1: "dead"}), "stop": time})
     states = aalen_johansen(stays.assign(start=0.0, patient=stays.index), np.array([1.1, 2.3]))
     assert_allclose(states.query("state == 'well'")["probability"], [0.75, 0.375])
+
+
+def test_the_numbers_at_risk_under_a_plot_are_patients_whatever_the_weights_scale(gbsg):
+    shares = gbsg.assign(w=gbsg["w"] / gbsg["w"].sum())
+    fits = fit_survival(shares, "years", "status", weights="w", families="exponential")
+    shown = {text.xy[0]: text.get_text() for text in fits.plot_fit("exponential").texts}
+    assert shown == {time: str((gbsg["years"] >= time).sum()) for time in range(8)}

@@ -163,3 +163,12 @@ def test_shares_that_censoring_has_biased_are_told(late, follow_up, warned):
         assert share < 0.5
         share = float(told[0].partition("is about ")[2][:2]) / 100
     assert_allclose(share, 0.65, atol=4 * np.sqrt(0.65 * 0.35 / 1000))
+
+
+def test_events_in_different_units_are_refused():
+    mixed = adtte().assign(AVALU=["MONTHS"] * 4 + ["DAYS"] * 4)
+    with pytest.raises(InputError, match="ill in months, dead in days"):
+        fit(mixed, events={"ill": "PFS", "dead": "OS"}, time_unit=None)
+    named = WIDE.rename(columns={"pfs": "pfs_months", "os": "os_days"})
+    with pytest.raises(InputError, match="ill in months, dead in days"):
+        fit(named, events={"ill": "pfs_months:pfs_event", "dead": "os_days:os_event"})
