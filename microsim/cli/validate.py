@@ -59,6 +59,7 @@ def validate(
     time: Annotated[str | None, _about_data("The column of times.")] = None,
     event: Annotated[str | None, _about_data("The column of events.")] = None,
     entry: Annotated[str | None, _about_data("The column of times of late entry.")] = None,
+    count: Annotated[str | None, _about_data("The column of each row's patients.")] = None,
     event_value: Annotated[str | None, _about_data("The code of the event.")] = None,
     censored_value: Annotated[str | None, _about_data("The code of censoring.")] = None,
     column: Annotated[

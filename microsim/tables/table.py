@@ -80,8 +80,8 @@ class Table:
         remedy = f"If that is wrong, give {option('encoding', 'NAME')}."
         return (Problem(Place(self.file), cause, remedy), *self.skipped)
 
-    def select(self, keep: NDArray[np.bool_]) -> Table:
-        """Only the rows marked `keep`. Messages still name the file's own lines."""
+    def select(self, keep: NDArray[np.bool_] | NDArray[np.intp]) -> Table:
+        """Only the rows marked or numbered in `keep`. Messages still name the file's own lines."""
         lines = tuple(np.array(self.lines)[keep].tolist())
         table = replace(self, cells=tuple(column[keep] for column in self.cells), lines=lines)
         table.__dict__["_sample"] = self._sample  # The whole file still settles what is in doubt.

@@ -78,3 +78,5 @@ class Cohort(Sourced, TableFile):
 
     By attribute or process: a mean; `mean` and `sd`, or `median`; or the share of each value.
     """
+    count: Name | None = None
+    """In patient rows, the column that says how many patients each row stands for."""

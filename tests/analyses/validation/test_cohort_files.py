@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from support import SHARED, needs_shared
+from support import SHARED, exponential, mortal, needs_shared
 
 import microsim
 from microsim.analyses.validation.api import validate
@@ -181,3 +181,36 @@ def test_what_cannot_be_read_is_refused(scenario, write, text, keys, words):
 def test_a_scenarios_own_figures_are_checked_when_it_loads(scenario, keys, words):
     with pytest.raises(microsim.InputError, match=f"line 18: validation.c.*{words}"):
         microsim.load(scenario(f"validation: {{c: {{kind: external, {keys}}}}}"))
+
+
+def test_each_endpoint_of_adtte_has_its_own_unit(scenario):
+    rows = pd.DataFrame({"AVAL": [12, 24, 36, 48], "CNSR": [0, 1, 0, 0]})
+    adtte = pd.concat(
+        [rows.assign(PARAMCD="OS", AVALU="MONTHS"), rows.assign(PARAMCD="PFS", AVALU="DAYS")]
+    )
+    keys = {"where": {"PARAMCD": "OS"}} | FAST
+    table = validate(scenario(), adtte, **keys).table.set_index("time")
+    assert table.loc[[1, 3], "observed"].tolist() == pytest.approx([0.75, 0.375])
+    with pytest.raises(microsim.InputError, match="the times are in months"):
+        validate(scenario(), adtte, time_unit="weeks", **keys)
+
+
+def test_counted_rows_give_what_the_repeated_rows_do(scenario):
+    grouped = pd.DataFrame({"time": [1, 2, 2, 3, 4], "event": [1, 1, 0, 1, 0]})
+    grouped["count"] = [9, 14, 5, 0, 52]
+    repeated = grouped.loc[grouped.index.repeat(grouped["count"]), ["time", "event"]]
+    counted = validate(scenario(), grouped, count="count", n=80, **FAST)
+    pd.testing.assert_frame_equal(counted.summary, validate(scenario(), repeated, **FAST).summary)
+    assert counted.table.set_index("time").loc[2, "observed"] == pytest.approx(57 / 80)
+    assert "--count" in " ".join(map(str, validate(scenario(), grouped, **FAST).warnings))
+    with pytest.raises(microsim.InputError, match="not a whole number"):
+        validate(scenario(), grouped.assign(count=1.5), count="count", **FAST)
+
+
+@pytest.mark.parametrize("keys", [{"covariates": "male"}, {"subgroup": "male == 1"}])
+def test_a_column_coded_1_and_2_is_not_taken_for_one_of_1_and_0(keys):
+    population = {"male": {"distribution": "bernoulli", "p": 0.5}}
+    model = mortal(exponential(0.1), transition={"hazard_ratio": "2**male"}, population=population)
+    rows = pd.DataFrame({"time": [1, 2, 3, 4], "event": 1, "male": [1, 2, 2, 1]})
+    with pytest.raises(microsim.InputError, match="'male' is 1 or 0"):
+        validate(model, rows, **keys, **FAST)

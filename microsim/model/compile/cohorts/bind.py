@@ -110,7 +110,11 @@ def _read_file(
     event = spec.event or (None if spec.column else find_column(table, "event", "status"))
     if standard_time and plain_name(time or "") == plain_name(standard_time):
         event = spec.event or standard_event
-        unit = stated_unit(table)
+        # Each endpoint may have a unit of its own.
+        unit = stated_unit(reading.selected(table) if spec.where else table)
+        if unit and reading.time_unit not in (None, unit):
+            cause = f"the column 'AVALU' says that the times are in {unit}"
+            raise reading.error("time_unit", cause, "Leave it out.")
         reading = replace(reading, time_unit=reading.time_unit or unit)
     column = spec.column or (None if spec.event else share_column(table, bool(spec.cause)))
     header = Place(table.file, table.header_line)

@@ -28,14 +28,18 @@ from microsim.tables.endpoints import FollowUp
 from microsim.units import duration
 
 _CENSORED = ("0", "censored", "censor", "false", "no")
-_KEYS = ("file", "time", "where", "times", "n", "event", "event_value", "censored_value")
+_KEYS = (
+    *("file", "time", "where", "times", "n", "event", "event_value", "censored_value"),
+    *("entry", "covariates", "count"),
+)
+_MOST_COUNTED = 10_000_000
 
 
 def read_patients(
     reading: Reading, table: Table, time: str, event: str, subgroup: Expression | None
 ) -> tuple[Floats, PatientRows]:
     spec = reading.spec
-    reading.allow("a file with a row a patient", *_KEYS, "entry", "covariates", *TABLE_OPTIONS)
+    reading.allow("a file with a row a patient", *_KEYS, *TABLE_OPTIONS)
     whole, table = table, reading.selected(table)
     found = FollowUp(table, time, event, spec.event_value, spec.entry).completed()
     table = found.table
@@ -44,6 +48,8 @@ def read_patients(
     if subgroup is not None:
         table = reading.in_subgroup(table, subgroup)
     _check_rows_are_patients(reading, table, time, event, found.entry)
+    if spec.count:
+        table = _repeated(reading, table, spec.count)
     if spec.n not in (None, len(table)):
         cause = f"n is {spec.n:,} but the file gives {len(table):,} patients"
         raise reading.error("n", cause, "Check the rows, or leave `n` out.")
@@ -78,6 +84,17 @@ def read_patients(
     return times, PatientRows(follow_up, events, competing, rows, entry, origin, covariates, lines)
 
 
+def _repeated(reading: Reading, table: Table, column: str) -> Table:
+    """Each row as many times as the patients that it counts."""
+    counts = table.numbers(column, NON_NEGATIVE)
+    remedy = "Give counts of patients. Matching or propensity weights cannot be validated against."
+    table.refuse(column, counts % 1 > 0, "a count is not a whole number", remedy)
+    if not 0 < counts.sum() <= _MOST_COUNTED:
+        remedy = f"Count from 1 to {_MOST_COUNTED:,}, or give the survival at some times, with `n`."
+        raise reading.error("count", f"the rows count {counts.sum():,.0f} patients", remedy)
+    return table.select(np.repeat(np.arange(len(table)), counts.astype(int)))
+
+
 def _entered(
     reading: Reading, table: Table, time: str, column: str
 ) -> tuple[Table, Floats | None, float]:
@@ -102,14 +119,15 @@ def _check_rows_are_patients(
     reading: Reading, table: Table, time: str, event: str, entry: str | None
 ) -> None:
     # With entry, one patient's follow-up may be split over several rows.
-    if (not entry or reading.spec.covariates) and (
-        cause := repeated_patients(table, [time, event])
-    ):
+    spec = reading.spec
+    apart = not spec.count and (not entry or spec.covariates)
+    if apart and (cause := repeated_patients(table, [time, event])):
         reading.warn("file", cause, "Keep a row a patient, or choose rows with `where` (--where).")
-    if not entry and (cause := unread_entry(table, time, [event])):
+    if not entry and (cause := unread_entry(table, time, [event, spec.count])):
         reading.warn("file", cause, "If it holds late entry, name it as `entry` (--entry).")
-    if cause := unread_weights(table, [time, event]):
-        reading.warn("file", cause, "If it holds counts, repeat each row that many times.")
+    if not spec.count and (cause := unread_weights(table, [time, event])):
+        remedy = "If it holds counts, name it as `count` (--count). Other weights cannot be read."
+        reading.warn("file", cause, remedy)
 
 
 def _outcomes(

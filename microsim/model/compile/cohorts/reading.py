@@ -129,7 +129,12 @@ class Reading:
 
     def values(self, table: Table, name: str, column: str) -> Floats:
         """A column as the model holds the attribute or the process of this name."""
-        return _values(table, column, self.labels().get(name))
+        values = _values(table, column, self.labels().get(name))
+        attribute = self.binder.scenario.population.get(name)
+        if isinstance(attribute, schema.Attribute) and attribute.distribution == "bernoulli":
+            cause = f"the model's '{name}' is 1 or 0, and this is neither"
+            table.refuse(column, ~np.isin(values, (0, 1)), cause, "Recode the column.")
+        return values
 
     def in_subgroup(self, table: Table, subgroup: Expression) -> Table:
         """The rows that meet the condition that the simulated patients must meet."""
