@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import re
-
 import numpy as np
 
 from microsim.errors import InputError, Place, Problem
@@ -12,18 +10,13 @@ from microsim.numeric import NON_NEGATIVE, PROBABILITY, Domain, Floats
 from microsim.scenario.life_table_layout import MEASURES, by_sex
 from microsim.scenario.schema.hazard import LifeTableFile
 from microsim.tables import Table
-from microsim.tables.cells import narrow
+from microsim.tables.cells import band
 
 COLUMNS = (
     *("age", "age group", "x", "sex", "year", "indicator"),
     *("qx", "q(x)", "nqx", "mx", "m(x)", "nmx", "lx", "l(x)"),
 )
 _RATE = Domain("a death rate for each person-year, from 0 to 10", 0.0, 10.0)
-_AGE = re.compile(
-    r"(?:ages? *)?(?:(?:<|under|less than) *(?P<under>\d+)|(?P<from>>=|≥)? *(?P<start>\d+)"
-    r"(?:[.,]0+)?(?: *(?:[-\u2013\u2014]|to) *(?P<end>\d+))?) *(?:years?|yrs?)? *"
-    r"(?P<open>\+|(?:and|or|&) (?:over|older|above|more)|plus)? *(?:years?)?"
-)
 
 
 def read_mortality(
@@ -100,13 +93,11 @@ def _mortality(table: Table, spec: LifeTableFile) -> tuple[Mortality, list[Probl
 
 def _ages(table: Table) -> tuple[Floats, Floats]:
     """The first and last age that each row names. The last is NaN for 60 and infinite for 60+."""
-    found = [_AGE.fullmatch(narrow(cell).casefold()) for cell in table.labels("age")]
+    found = [band(cell) for cell in table.labels("age")]
     remedy = "Write whole years, as in 60, 60-64 or 85+. A spreadsheet may turn 1-4 into a date."
-    table.refuse("age", (match is None for match in found), "the age is not understood", remedy)
-    parts = [match.groupdict() for match in found if match]
-    starts = [p["start"] or 0 for p in parts]
-    ends = ["inf" if p["open"] or p["from"] else p["end"] or p["under"] or "nan" for p in parts]
-    return np.array(starts, dtype=float), np.array(ends, dtype=float)
+    table.refuse("age", (limits is None for limits in found), "the age is not understood", remedy)
+    starts, ends = np.array(found, dtype=float).reshape(-1, 2).T
+    return starts, ends
 
 
 def _check_ages(table: Table, ages: Floats, ends: Floats, even: bool) -> None:

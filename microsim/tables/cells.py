@@ -35,6 +35,11 @@ _NUMBER = {  # By decimal mark. The other mark, a space or an apostrophe may gro
     for mark, other in (".,", ",.")
 }
 _TO_PYTHON = {mark: str.maketrans(mark, ".", f"{other} '\u2019") for mark, other in (".,", ",.")}
+_BAND = re.compile(
+    r"(?:ages? *)?(?:(?:<|under|less than) *(?P<under>\d+)|(?P<from>>=|≥)? *(?P<start>\d+)"
+    r"(?:[.,]0+)?(?: *(?:[-\u2013\u2014]|to) *(?P<end>\d+))?) *(?:years?|yrs?)? *"
+    r"(?P<open>\+|(?:and|or|&) (?:over|older|above|more)|plus)? *(?:years?)?"
+)
 
 
 def as_seen(text: str) -> str:
@@ -47,6 +52,22 @@ def as_seen(text: str) -> str:
 def narrow(cell: str) -> str:
     """With full-width letters and the typographic minus as ASCII."""
     return cell if cell.isascii() else as_seen(cell).translate(_NARROW).strip()
+
+
+def band(cell: str) -> tuple[float, float] | None:
+    """The limits of a band such as 60-64, <5 or 85+. The second is NaN for a plain 60."""
+    if not (match := _BAND.fullmatch(narrow(cell).casefold())):
+        return None
+    last = "inf" if match["open"] or match["from"] else match["end"] or match["under"] or "nan"
+    return float(match["start"] or 0), float(last)
+
+
+def band_starts(cells: tuple[str, ...]) -> list[float]:
+    """Each cell's lower limit. Empty unless these are bands, and not text or plain numbers."""
+    found = [limits for cell in cells if (limits := band(cell))]
+    if len(found) < len(cells) or all(last != last for _, last in found):
+        return []
+    return [first for first, _ in found]
 
 
 def plain_name(name: str) -> str:

@@ -195,3 +195,18 @@ def test_a_files_keys_that_are_blank_or_spelt_two_ways_are_noticed(tmp_path):
 def test_text_that_nothing_declares_is_told_how():
     with pytest.raises(InputError, match=r"unknown name 'untested'.*declare result with .*choices"):
         paying(1, trackers={"result": "untested"})
+
+
+@pytest.mark.parametrize(("age", "expected"), [(20, 1), (55, 2), (64.9, 2), (65, 3), (99, 4)])
+def test_a_band_holds_from_its_lower_limit(age, expected, tmp_path):
+    rows = {"<55": 1, "55-64": 2, "65 to 74": 3, "75+": 4}
+    (file := tmp_path / "bands.csv").write_text(
+        "age,value\n" + "".join(f"{key},{value}\n" for key, value in rows.items())
+    )
+    keys = {"population": {"age": age}}
+    for table in ({"rows": rows}, {"file": str(file)}):
+        assert cost_of("t(age)", tables={"t": table}, **keys) == [expected]
+        assert cost_of('t("55-64")', tables={"t": table}) == [2]
+    alive = {"costs": {"c": {"clock": "age", "file": str(file)}}}
+    model = one_process({"alive": alive}, horizon=0.01, **keys)
+    assert simulate(model, 1).summary["cost"].item() == pytest.approx(0.01 * expected)

@@ -188,3 +188,15 @@ def test_the_table_of_inputs_lists_outcomes_and_subgroups(results):
     listed = results.inputs.set_index(["section", "input"])["value"]
     assert listed["outcomes", "followed"] == "at_end: time"
     assert listed["subgroups", "older"] == "age >= 65"
+
+
+def test_an_extending_file_changes_one_part_of_an_outcome(tmp_path):
+    (tmp_path / "base.yaml").write_text(
+        "{horizon: 9, outcomes: {dalys: {per_year: 0.5, at_death: 10, better: lower}}, "
+        "effect: dalys, processes: {p: {start: ill, states: {dead: {death: true}, "
+        "ill: {transitions: [{to: dead, hazard: {family: fixed, time: 2}}]}}}}}"
+    )
+    (path := tmp_path / "new.yaml").write_text(
+        "{extends: base.yaml, outcomes: {dalys: {at_death: 20}}}"
+    )
+    assert simulate(microsim.load(path), 1).summary["effect"].item() == -(0.5 * 2 + 20)

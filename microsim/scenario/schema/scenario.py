@@ -241,6 +241,8 @@ class Discount(Sourced):
 class Outcome(Sourced):
     """Something else to count for each patient: the sum of the parts that are given."""
 
+    merges = True
+
     per_year: Rate | None = None
     """A rate while the patient is alive."""
     at_death: Number | None = None

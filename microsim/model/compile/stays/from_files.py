@@ -10,7 +10,7 @@ from microsim.numeric import NON_NEGATIVE, Domain
 from microsim.scenario import schema
 from microsim.scenario.document import KeyPath
 from microsim.scenario.files import TABLE_OPTIONS
-from microsim.tables.cells import plain_name
+from microsim.tables.cells import band_starts, plain_name
 
 FILE_KEYS = dict.fromkeys(("file", "key", "value", *TABLE_OPTIONS))
 
@@ -56,7 +56,7 @@ def _read(
     if value is None and len(others) != 1:
         cause = f"it is unclear which column holds the values ({listing(table.header)})"
         raise InputError.at(place, cause, "Name the columns with `key` and `value`.")
-    times = table.numbers(key, NON_NEGATIVE)
+    times = np.array(band_starts(table.text(key)) or table.numbers(key, NON_NEGATIVE))
     falls = np.diff(times, prepend=-1) <= 0
     table.refuse(key, falls, "the times do not rise", "List each time once, in order.")
     return dict(

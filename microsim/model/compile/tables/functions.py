@@ -26,6 +26,7 @@ from microsim.numeric import Indices
 from microsim.scenario import schema
 from microsim.scenario.document import KeyPath, Origins
 from microsim.scenario.files import Files
+from microsim.tables.cells import band_starts
 
 MAX_COMBINATIONS = 10_000_000
 
@@ -178,11 +179,11 @@ class Tables:
             if key.text:
                 axes.append(Axis(column, texts=self.texts))
                 positions.append([self._codes[text] + 1 for text in rows.texts(column)])
-            elif rows.holds_text(column):
+            elif not (starts := band_starts(rows.texts(column))) and rows.holds_text(column):
                 cause = f"{function}() is given a number, but its key '{column}' is text"
                 raise ExpressionError(cause, f'Give it text, such as "{rows.texts(column)[0]}".')
             else:
-                edges, position = np.unique(rows.numbers(column), return_inverse=True)
+                edges, position = np.unique(starts or rows.numbers(column), return_inverse=True)
                 axes.append(Axis(column, edges))
                 positions.append((position + 1).tolist())
         shape = [1 + len(a.texts if a.edges is None else a.edges) for a in axes]
