@@ -5,6 +5,8 @@ from .analyses.base_case.api import run as run
 from .analyses.calibration.api import Calibration as Calibration
 from .analyses.calibration.api import calibrate as calibrate
 from .analyses.check.api import check as check
+from .analyses.comparison.api import Comparison as Comparison
+from .analyses.comparison.api import compare as compare
 from .analyses.observation.api import SimulatedStudy as SimulatedStudy
 from .analyses.observation.api import observe as observe
 from .analyses.psa.api import Psa as Psa
@@ -25,6 +27,8 @@ from .errors import InputError as InputError
 from .errors import Stopped as Stopped
 from .estimation.panel.api import PanelFit as PanelFit
 from .estimation.panel.api import fit_panel as fit_panel
+from .estimation.partitioned.api import PartitionedFits as PartitionedFits
+from .estimation.partitioned.api import fit_partitioned as fit_partitioned
 from .estimation.rates.api import Rates as Rates
 from .estimation.rates.api import rates as rates
 from .estimation.reconstruct.api import Reconstruction as Reconstruction

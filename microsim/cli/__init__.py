@@ -19,7 +19,7 @@ from microsim.invocation import command_line
 # Each module adds its command to `app`. --help lists these first, in this order.
 _ORDER = (
     *("check", "examples", "schema", "run", "trace", "psa", "sensitivity", "verify", "report"),
-    *("validate", "calibrate", "fit_survival", "fit_transitions", "fit_panel", "observe"),
+    *("validate", "calibrate", "compare", "fit", "observe"),
 )
 for _module in (*_ORDER, *(found.name for found in pkgutil.iter_modules(__path__))):
     importlib.import_module(f"{__name__}.{_module}")

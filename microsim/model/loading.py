@@ -13,7 +13,7 @@ from microsim.model.variant import Variant
 from microsim.numeric import NON_NEGATIVE
 from microsim.scenario import schema
 from microsim.scenario.document import Origins
-from microsim.scenario.extend import read_extended
+from microsim.scenario.extend import overlay, read_extended
 from microsim.scenario.files import Files
 from microsim.scenario.shape import ShapeCheck
 
@@ -31,10 +31,15 @@ _STAND_INS: dict[tuple[str, ...], Any] = {
 }
 
 
-def load(path: str | Path) -> Model:
-    """Read and check a scenario file. Raises `InputError` with every problem found."""
+def load(path: str | Path, *, values: str | Path | None = None) -> Model:
+    """Read and check a scenario file. Raises `InputError` with every problem found.
+
+    `values` is a file of further keys, which is read as if it extended the scenario.
+    """
     files, problems = Files(), list[Problem]()
     root = read_extended(Path(path), files, problems)
+    if values is not None:
+        root = overlay(root, read_extended(Path(values), files, problems), (), problems)
     check = ShapeCheck(Origins.of(root), _STAND_INS, problems)
     scenario = check.salvage(schema.Scenario, _with_empty_parts(root.data()))
     if scenario is not None:

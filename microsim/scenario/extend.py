@@ -47,10 +47,10 @@ def read_extended(
         cause = f"times and hazards written in {before} are inherited, and now read in {unit.value}"
         remedy = "Keep the base's unit. A hazard can have a `time_unit` of its own."
         files.warnings.append(Problem(Place(unit.file, unit.line, "time_unit"), cause, remedy))
-    return _overlay(inherited, replace(root, value=own), (), problems)
+    return overlay(inherited, replace(root, value=own), (), problems)
 
 
-def _overlay(base: Node, change: Node, path: tuple[str, ...], problems: list[Problem]) -> Node:
+def overlay(base: Node, change: Node, path: tuple[str, ...], problems: list[Problem]) -> Node:
     if not (isinstance(base.value, dict) and isinstance(change.value, dict) and is_merged(path)):
         return change
     merged = dict(base.value)
@@ -67,7 +67,7 @@ def _overlay(base: Node, change: Node, path: tuple[str, ...], problems: list[Pro
                 cause = f"the base has no '{key}' to remove"
                 problems.append(Problem(place, cause, suggest(key, base.value)))
         elif key in merged:
-            merged[key] = _overlay(merged[key], node, (*path, key), problems)
+            merged[key] = overlay(merged[key], node, (*path, key), problems)
         else:
             merged[key] = node
     return replace(change, value=merged)

@@ -51,6 +51,16 @@ class Borrowed(Part):
     errors: list[FiniteFloat]
 
 
+class Paired(Part):
+    """What lets fits to several endpoints of the same patients be drawn together."""
+
+    patients: Text
+    """The same in all the fits whose scores can be compared."""
+    scores: list[list[FiniteFloat]]
+    """A row for each coefficient. Its inner products with another fit's rows are correlations,
+    between the coefficients once each fit's are whitened by its covariance's Cholesky factor."""
+
+
 class Fit(Part):
     """A family with its estimates and their covariance, on scales with no bounds.
 
@@ -86,6 +96,9 @@ class Fit(Part):
     """With this, the log-likelihood is of both cohorts. The coefficients are the data's own."""
     proportional: bool | None = None
     """Whether the hazard is a multiple of the family's, with that ratio as a last parameter."""
+    time_at_risk: FiniteFloat | None = None
+    """Summed over the patients, in `time_unit`."""
+    paired: Paired | None = None
 
     @property
     def form(self) -> Form:
@@ -202,6 +215,10 @@ def read_fit(path: Path, files: Files) -> Fit:
     correlation = covariance / np.outer(scale, scale)
     sound = np.allclose(correlation, correlation.T) and np.linalg.eigvalsh(correlation)[0] > -1e-6
     require(sound, "covariance", "it is not symmetric and positive definite")
+    if fit.paired:
+        lengths = [len(row) for row in fit.paired.scores]
+        shaped = lengths == lengths[:1] * len(names)
+        require(shaped, "paired", "it does not have a row of scores for each coefficient")
     # Tools that tidy JSON sort its keys. The covariance keeps the standard order regardless.
     return fit.model_copy(update={"coefficients": {name: fit.coefficients[name] for name in names}})
 

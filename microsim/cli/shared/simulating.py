@@ -51,7 +51,7 @@ def scenario_command(kind: Any) -> Callable[[Callable[..., None]], None]:
 
             options = {name: given.pop(name) for name in shared}
             changes = {name: options.pop(name) for name in ("inputs", "threshold", "sampling")}
-            changes |= {"set": _settings(options.pop("set")), "patients": options.get("patients")}
+            changes |= {"set": settings(options.pop("set")), "patients": options.get("patients")}
             model = as_model(scenario, changes)
             if (length := options.pop("cycle_length")) is not None:
                 unit, place = model.scenario.time_unit, Place(item="--cycle-length")
@@ -76,7 +76,7 @@ def scenario_command(kind: Any) -> Callable[[Callable[..., None]], None]:
     return add
 
 
-def _settings(given: list[str] | None) -> dict[str, float | str]:
+def settings(given: list[str] | None) -> dict[str, float | str]:
     values: dict[str, float | str] = {}
     for name, value in pairs("--set", given).items():
         try:

@@ -78,6 +78,7 @@ def fit_form(form: Form, sample: Sample, external: External | None = None, **det
         log_likelihood=scale * (maximum.value - exact * np.log(problem.unit)),
         n=round(sample.weight.sum()),
         events=int(events.sum()),
+        time_at_risk=float(np.sum(sample.weight * (sample.midpoints - sample.entry))),
         weight_per_patient=scale if robust and not external else None,
         external=_borrowed(external, maximum.point[ratios], errors[ratios]) if external else None,
         **details,

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from microsim.errors import InputError, Place, Problem, listing, suggest
+from microsim.estimation.fitted_scenario import rounded_up
 from microsim.estimation.survival.design import column_list, read_design
 from microsim.estimation.survival.sample import unit_of
 from microsim.estimation.transitions.conversions import CONVERSIONS, biased_shares
@@ -151,8 +152,6 @@ def fit_transitions(
     histories = Histories(table.file, stays, design.rows(stays["row"].to_numpy()), tuple(deaths))
     warnings += [*adjusted, *misnamed, *histories.cautions()]
 
-    end = float(stays["stop"].max())
-    step = 10.0 ** (math.floor(math.log10(end)) - 1)
     settings = Settings(
         time_unit=unit,
         reset=clock == "reset",
@@ -160,7 +159,7 @@ def fit_transitions(
         branch=branch or method != "likelihood",
         separate_arms=arm_effect == "separate",
         at=at or PER_YEAR[unit],
-        horizon=horizon or round(math.ceil(end / step) * step, 12),
+        horizon=horizon or rounded_up(float(stays["stop"].max())),
         source=provenance(table, sheet, where),
     )
     routes, notes = (

@@ -14,6 +14,7 @@ from microsim.errors import listing
 from microsim.hazards import Fixed
 from microsim.model.arm import Arm, Process, State
 from microsim.model.compile.binder import Binder
+from microsim.model.compile.joint.fits import check_competing_fits
 from microsim.model.compile.stays.readings import check_readings
 from microsim.model.compile.stays.slips import check_slips, entered_at_once, is_instant
 from microsim.model.cycles import PerCycle
@@ -49,6 +50,7 @@ def check_arms(binder: Binder, arms: Sequence[Arm]) -> None:
                 path = ("processes", versions[0].name, "states", state.name)
                 binder.warn(path, "no patient can reach this state", "Add a way in, or remove it.")
     _check_resources(binder)
+    check_competing_fits(binder)
     for arm in arms:
         for process in arm.processes:
             _check_instant_loops(binder, process)

@@ -14,10 +14,13 @@ from microsim.errors import listing, suggest
 from microsim.model import draws
 from microsim.model.compile.binder import Binder
 from microsim.model.compile.fit import labelled_fits
+from microsim.model.compile.joint.fits import correlated, drawn_together
+from microsim.model.compile.joint.rows import bind_rows
 from microsim.model.uncertainty import Uncertain
 from microsim.numeric import Floats
 from microsim.scenario import schema
 from microsim.scenario.document import KeyPath
+from microsim.scenario.files import TABLE_OPTIONS
 from microsim.scenario.fit_file import Fit
 
 _WIDTH_95 = 2 * float(special.ndtri(0.975))
@@ -36,7 +39,7 @@ def multivariate_normal(label: str, means: dict[str, float], covariance: Floats)
         root = np.asarray(np.linalg.cholesky(covariance), dtype=float)
     except np.linalg.LinAlgError:
         raise ValueError("is not positive definite") from None
-    quantile = partial(_correlated, values, root)
+    quantile = partial(correlated, values, root)
     moved = partial(_shifted, values, np.diag(np.diag(covariance)))
     return Uncertain(label, tuple(means), values, "multivariate_normal", quantile, moved=moved)
 
@@ -89,15 +92,15 @@ def bind_uncertainty(binder: Binder) -> list[Uncertain]:
         if len(binder.findings.problems) == before and (together := _joint(binder, label, joint)):
             found.append(together)
     _check_centres(binder, found)
-    fits = labelled_fits(binder)
+    fits, fitted = labelled_fits(binder), []
     for label, (means, _) in binder.findings.estimates.items():
         try:
-            found.append(_fitted(label, means, fits[label]))
+            fitted.append((_fitted(label, means, fits[label]), fits[label]))
         except ValueError as error:  # The estimates can still be run, though not drawn.
             found.append(
                 Uncertain(label, (), np.array([]), "", np.asarray, f"its covariance {error}")
             )
-    return found
+    return found + drawn_together(fitted)
 
 
 def _check_centres(binder: Binder, found: list[Uncertain]) -> None:
@@ -198,11 +201,20 @@ def _se_for_width(tails: Callable[[float], Floats], width: float, largest: float
 
 def _joint(binder: Binder, label: str, spec: schema.Joint) -> Uncertain | None:
     path, means = ("joint", label), {name: _value(binder, name) for name in spec.parameters}
-    given = {key for key in ("covariance", "n") if getattr(spec, key) is not None}
-    needed = {"n" if spec.distribution == "dirichlet" else "covariance"}
-    if not binder.keys_fit(given, needed, set(), path, f"a {spec.distribution} distribution"):
+    for_rows = {"columns", *TABLE_OPTIONS}
+    keys = ("covariance", "n", "file", *for_rows)
+    given = {key for key in keys if getattr(spec, key) is not None}
+    needed = {{"dirichlet": "n", "rows": "file"}.get(spec.distribution, "covariance")}
+    optional, what = set(), f"a {spec.distribution} distribution"
+    if spec.distribution == "rows":
+        optional, what = for_rows, "a table's rows (the default `distribution`)"
+    if not binder.keys_fit(given, needed, optional, path, what):
         return None
     values = np.array(list(means.values()))
+    if spec.file is not None:
+        with binder.collecting():
+            return bind_rows(binder, label, spec, values)
+        return None
     if spec.n is not None:
         if values.min() < 0 or values.sum() == 0:
             binder.problem(path, f"a share in '{label}' is negative, or all are 0", "Correct them.")
@@ -220,10 +232,6 @@ def _joint(binder: Binder, label: str, spec: schema.Joint) -> Uncertain | None:
             (*path, "covariance"), cause, "Check it against its source, at full precision."
         )
         return None
-
-
-def _correlated(means: Floats, root: Floats, uniforms: Floats) -> Floats:
-    return np.asarray(means[:, None] + np.einsum("ij,jd->id", root, special.ndtri(uniforms)))
 
 
 def _shifted(means: Floats, covariance: Floats, index: int, probabilities: Floats) -> Floats:

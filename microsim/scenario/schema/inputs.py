@@ -32,14 +32,16 @@ class Tracker(Part):
     """The texts that it may hold, which can then be written with no quotes."""
 
 
-class Joint(Sourced):
-    """Parameters that are drawn together, around their values."""
+class Joint(Sourced, TableFile):
+    """Parameters that are drawn together, around their values or as the rows of a `file`."""
 
-    distribution: Literal["multivariate_normal", "dirichlet"]
+    distribution: Literal["multivariate_normal", "dirichlet", "rows"] = "rows"
     parameters: list[Name] = Field(min_length=1)
     covariance: list[list[float]] | None = None
     n: Annotated[float, Field(gt=0, allow_inf_nan=False)] | None = None
     """A Dirichlet's number of observations."""
+    columns: dict[Name, Name] | None = None
+    """For the rows of a `file`, a parameter's column if that has another name."""
 
 
 class Attribute(Sourced, TableFile):

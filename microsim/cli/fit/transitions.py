@@ -74,8 +74,8 @@ def transitions(
 ) -> None:
     """Fit every transition in patients' histories, and write a scenario that runs."""
     given = keywords(locals())
+    from microsim.estimation.fitted_scenario import SCENARIO_FILE
     from microsim.estimation.transitions import words
-    from microsim.estimation.transitions.scenario import SCENARIO_FILE
 
     given["events"] = options.pairs("--event", given.pop("event", None), "STATE=TIME:STATUS")
     options.claim(out)

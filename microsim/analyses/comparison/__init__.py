@@ -1,0 +1,1 @@
+"""`compare`: the results of several scenarios, side by side."""

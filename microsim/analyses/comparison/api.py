@@ -1,0 +1,123 @@
+"""`compare`, and its result."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Unpack
+
+from microsim.analyses.base_case.api import run
+from microsim.analyses.comparison.families import with_each_family
+from microsim.analyses.comparison.tables import ComparisonTables
+from microsim.errors import InputError, Place, Problem, listing
+from microsim.model import Model
+from microsim.model.loading import ModelLike, as_model, load
+from microsim.report.result import Contents, Result, axes_or_new
+from microsim.runs.options import RunOptions, takes
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from microsim.report.page import Page
+
+TABLES = ("compared", "compared_states", "compared_survival")
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison(ComparisonTables, Result):
+    """The tables `compared`, `compared_states` and `compared_survival`, and each of the `runs`."""
+
+    command = "compare"
+
+    def plot_survival(self, strategy: str | None = None, ax: Axes | None = None) -> Axes:
+        """Each scenario's survival under one strategy (default: the first)."""
+        from microsim.analyses.comparison.report import plot_survival
+        from microsim.report import style
+
+        ax = axes_or_new(ax)
+        style.legend(ax, plot_survival(self, strategy, ax))
+        return ax
+
+    def _contents(self) -> Contents:
+        files = dict.fromkeys(f for each in self.runs.values() for f in each.model.files.checksums)
+        tables = {name: getattr(self, name) for name in TABLES}
+        manifest = {"runs": {name: each.manifest for name, each in self.runs.items()}}
+        return Contents(files, tables, manifest, self._page, subject=", ".join(self.runs))
+
+    def _page(self) -> Page:
+        from microsim.analyses.comparison.report import page
+
+        return page(self)
+
+
+@takes(RunOptions)
+def compare(
+    scenarios: ModelLike | Sequence[ModelLike] | Mapping[str, ModelLike],
+    *,
+    families: str | None = None,
+    values: str | Path | None = None,
+    **options: Unpack[RunOptions],
+) -> Comparison:
+    """Run several scenarios, and set their survival, years by state and ICERs side by side.
+
+    A mapping gives them their names. With `families`, one scenario is run with each family that
+    was fitted for a curve, which is named by its partitioned state or its fit file. `values` is a
+    file of scenario keys, such as costs and utilities, that is laid over each as `extends` would.
+    """
+    models = {name: _model(each, values) for name, each in _named(scenarios).items()}
+    aic = {}
+    if families is not None and len(models) == 1:
+        candidates = with_each_family(next(iter(models.values())), families)
+        models = {name: model for name, (model, _) in candidates.items()}
+        aic = {name: fit.aic for name, (_, fit) in candidates.items()}
+    elif families is not None or len(models) < 2:
+        remedy = "Give two or more scenarios, or else one with --families."
+        raise InputError.at(Place(), "it is unclear what to compare", remedy)
+    if len(effects := {model.effect.name for model in models.values()}) > 1:
+        cause = f"the scenarios' ICERs rest on different effects ({listing(sorted(effects))})"
+        raise InputError.at(Place(item="effect"), cause, "Give them the same `effect`.")
+    runs = {name: run(model, **options) for name, model in models.items()}
+    ran = [each.model for each in runs.values()]
+    warnings = [*(warning for model in ran for warning in model.warnings), *_unlike(ran)]
+    return Comparison(runs, aic, tuple(dict.fromkeys(warnings)))
+
+
+def _named(
+    scenarios: ModelLike | Sequence[ModelLike] | Mapping[str, ModelLike],
+) -> dict[str, ModelLike]:
+    """By file name, or else by path or the scenario's own name, whichever tells them apart."""
+    if isinstance(scenarios, Mapping):
+        return dict(scenarios)
+    several = isinstance(scenarios, Sequence) and not isinstance(scenarios, str)
+    listed: list[ModelLike] = list(scenarios) if several else [scenarios]  # type: ignore[arg-type, list-item]
+    names = [Path(each).stem if isinstance(each, str | Path) else each.name for each in listed]
+    if len(set(names)) < len(names):
+        names = [
+            str(each) if isinstance(each, str | Path) else f"{each.name} ({number})"
+            for number, each in enumerate(listed, 1)
+        ]
+    return dict(zip(names, listed, strict=True))
+
+
+def _model(scenario: ModelLike, values: str | Path | None) -> Model:
+    if values is None:
+        return as_model(scenario, {})
+    if not isinstance(scenario, str | Path):
+        raise InputError.at(Place(item="values"), "these are laid over files", "Give paths.")
+    return load(scenario, values=values)
+
+
+def _unlike(models: Sequence[Model]) -> Iterator[Problem]:
+    """What differs besides the structure, and so explains some of any gap."""
+    arms = [model.arms[0] for model in models]
+    settings: dict[str, set[object]] = {
+        "horizon": {round(arm.horizon / arm.per_year, 6) for arm in arms},
+        "discounting": {(arm.cost_discount, arm.effect_discount) for arm in arms},
+        "currency": {model.scenario.currency for model in models},
+        "threshold": {model.threshold for model in models},
+        "first strategy": {model.compared[0] for model in models},
+    }
+    if differing := [name for name, found in settings.items() if len(found) > 1]:
+        cause = f"the scenarios differ in their {listing(differing)}"
+        yield Problem(Place(), cause, "Unless that is the question, make them alike with --values.")

@@ -1,0 +1,100 @@
+"""One scenario, with each of the families that were fitted for one of its curves."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from pathlib import Path, PurePath
+from typing import Any
+
+from pydantic import BaseModel
+
+from microsim.errors import InputError, Place, listing
+from microsim.model import Model
+from microsim.model.model import bind
+from microsim.scenario import schema
+from microsim.scenario.document import KeyPath
+from microsim.scenario.files import Files, beside
+from microsim.scenario.fit_file import Fit, read_fit
+
+
+def with_each_family(model: Model, curve: str) -> dict[str, tuple[Model, Fit]]:
+    """By family, from the lowest AIC up. `curve` is a partitioned state, or a fit file's name.
+
+    The candidates are the files beside that one which differ from it only in their family.
+    """
+    uses = dict(_fits(model.scenario, ()))
+    files = {path: beside(name, model.origins.place((*path, "fit"))) for path, name in uses.items()}
+    found = {
+        file
+        for path, file in files.items()
+        if path[2:5] == ("partitioned", curve, "hazard") or PurePath(curve).stem == file.stem
+    }
+    if len(found) != 1:
+        cause = f"'{curve}' names {len(found) or 'none'} of the scenario's fit files"
+        names = listing(dict.fromkeys(file.name for file in files.values()), 12)
+        remedy = f"Name one of {names}." if files else "Give the scenario a `fit` first."
+        raise InputError.at(Place(item="--families"), cause, remedy)
+    (file,) = found
+    candidates, models = _candidates(file), {}
+    for family, (other, fit) in sorted(candidates.items(), key=lambda item: item[1][1].aic):
+        scenario = model.scenario
+        for path in (path for path in files if files[path] == file):
+            scenario = _changed(
+                scenario, (*path, "fit"), str(PurePath(uses[path]).with_name(other))
+            )
+        models[family] = (
+            bind(scenario, model.origins, _without(model.files, file), model.variant),
+            fit,
+        )
+    return models
+
+
+def _without(files: Files, fit: Path) -> Files:
+    """A copy that has not read this fit, so that each run records the one that it used."""
+    checksums = {
+        name: value for name, value in files.checksums.items() if name != str(fit.resolve())
+    }
+    tables = {key: table for key, table in files.tables.items() if key != ("fit", str(fit))}
+    return Files(checksums, list(files.warnings), tables, files.sources)
+
+
+def _candidates(file: Path) -> dict[str, tuple[str, Fit]]:
+    own, found = read_fit(file, Files()), {}
+    prefix = file.stem[: file.stem.rfind(own.family)] if own.family in file.stem else file.stem
+    for other in sorted(file.parent.iterdir()):
+        if other.suffix == ".json" and other.stem.startswith(prefix):
+            try:
+                fit = read_fit(other, Files())
+            except InputError:  # Such as a manifest.
+                continue
+            same = ("source", "n", "events", "by", "covariates", "time_unit")
+            family = other.stem.removeprefix(prefix)
+            if family.startswith(fit.family) and all(
+                getattr(fit, k) == getattr(own, k) for k in same
+            ):
+                found[family] = other.name, fit
+    if len(found) < 2:
+        cause = "no other family's fit of the same data is beside this file"
+        remedy = "Fit several families, and keep the files' names as `microsim fit` wrote them."
+        raise InputError.at(Place(str(file)), cause, remedy)
+    return found
+
+
+def _fits(part: Any, path: KeyPath) -> Iterator[tuple[KeyPath, str]]:
+    """Where each fitted hazard is stated, and its file."""
+    if isinstance(part, schema.Hazard) and part.fit:
+        yield path, part.fit
+    elif isinstance(part, BaseModel | dict | list):
+        for key, inner in enumerate(part) if isinstance(part, list) else dict(part).items():
+            yield from _fits(inner, (*path, key))
+
+
+def _changed(part: Any, path: KeyPath, value: str) -> Any:
+    if not path:
+        return value
+    key, rest = path[0], path[1:]
+    if isinstance(part, BaseModel):
+        return part.model_copy(update={str(key): _changed(getattr(part, str(key)), rest, value)})
+    copy = part.copy()
+    copy[key] = _changed(part[key], rest, value)
+    return copy

@@ -1,0 +1,70 @@
+"""Sentences and cells about scenarios side by side."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import pandas as pd
+
+from microsim.analyses.base_case import doubts
+from microsim.analyses.base_case.words import estimates, has_costs
+from microsim.analyses.comparison.tables import ComparisonTables
+from microsim.errors import listing
+from microsim.report.numbers import estimate, number
+
+
+def grids(result: ComparisonTables) -> list[tuple[str, pd.DataFrame, int]]:
+    """Each table's caption, its cells, and how many of its columns hold words."""
+    table, first = result.compared, next(iter(result.runs.values()))
+    effect, costly = first.model.effect, any(map(has_costs, result.runs.values()))
+    cells = pd.DataFrame({"Scenario": table["scenario"], "Strategy": table["strategy"]})
+    if result.aic:
+        cells["AIC"] = [number(value, 1) for value in table["aic"]]
+    shown = {"life_years": "life-years", effect.column: effect.name}
+    for column, name in (shown | ({"cost": "cost"} if costly else {})).items():
+        cells[name[0].upper() + name[1:]] = estimates(table, column)
+    if table["comparator"].notna().any():
+        cells[f"Added {effect.name}"] = estimates(table, f"incremental_{effect.column}")
+        if costly:
+            cells["Added cost"] = estimates(table, "incremental_cost")
+            cells["ICER"] = [_icer(row, effect.column) for row in table.to_dict("records")]
+    caption = (
+        "Means, and increments over each scenario's first strategy, with any Monte Carlo standard "
+        "errors in brackets."
+    )
+    states = result.compared_states
+    states = states[states["life_years"] != 0]
+    years = states.assign(shown=estimates(states, "life_years"))
+    if states.groupby("scenario")["process"].nunique().max() > 1:
+        years["state"] = years["process"] + ": " + years["state"]
+    by_state = cells[["Scenario", "Strategy"]].copy()
+    for state, rows in years.groupby("state", sort=False):
+        own = rows.set_index(["scenario", "strategy"])["shown"].to_dict()
+        keys = zip(table["scenario"], table["strategy"], strict=True)
+        by_state[f"In {state}"] = [own.get(key, "") for key in keys]
+    return [(caption, cells, 2), *[("Years in each state.", by_state, 2)] * bool(len(states))]
+
+
+def _icer(row: dict[Any, Any], effect: str) -> str:
+    gain, cost = row[f"incremental_{effect}"], row["incremental_cost"]
+    if gain != gain or (gain == 0 and cost == 0):
+        return ""
+    if gain * cost <= 0:
+        return "dominant" if gain >= 0 >= cost else "dominated"
+    ratio = estimate(row["icer"], row["icer_se"], is_money=True)
+    return f"{ratio} saved a unit lost" if gain < 0 else ratio
+
+
+def verdict(result: ComparisonTables) -> str:
+    """Which strategy each scenario prefers, if they all have a threshold and a choice to make."""
+    runs = result.runs
+    if any(run.model.threshold is None or len(run.model.compared) < 2 for run in runs.values()):
+        return "To see which strategy each scenario prefers, give a threshold."
+    choices: dict[str, list[str]] = {}
+    for name, run in runs.items():
+        choice = f"{doubts.winner(run._decision)} the highest net benefit"
+        choices.setdefault(choice + doubts.hedge(run._decision), []).append(name)
+    if len(choices) == 1:
+        every = "both" if len(runs) == 2 else f"all {len(runs)}"
+        return f"In {every} scenarios, {next(iter(choices))}."
+    return " ".join(f"In {listing(names, 12)}, {choice}." for choice, names in choices.items())

@@ -1,0 +1,90 @@
+"""What every scenario that is written from a trial has: its arms, patients and fit files."""
+
+from __future__ import annotations
+
+import keyword
+import math
+import re
+import unicodedata
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from microsim.estimation.survival.comparison import Comparison
+from microsim.estimation.survival.design import Design
+from microsim.model.compile.names import RESERVED
+from microsim.model.compile.syntax import GRAMMAR_WORDS
+from microsim.scenario.fit_file import Covariate
+from microsim.tables import write_csv
+
+SCENARIO_FILE = "scenario.yaml"
+PROCESS = "disease"
+
+
+def rounded_up(time: float) -> float:
+    """To two significant figures, as a horizon that covers the follow-up."""
+    step = 10.0 ** (math.floor(math.log10(time)) - 1)
+    return round(math.ceil(time / step) * step, 12)
+
+
+class TrialWriter:
+    """Writes into `folder` the files that a scenario reads. `design` has a row a patient."""
+
+    def __init__(self, design: Design, folder: Path) -> None:
+        self.design, self.folder = design, folder
+        self.taken = {*RESERVED, *GRAMMAR_WORDS, *keyword.kwlist, PROCESS}
+        self.parameters: dict[str, Any] = {}
+        self.population: dict[str, Any] = {}
+        self.covariates: dict[str, Any] = {}
+        """What stands for each of the fits' covariates."""
+        self.switches: dict[str, str] = {}
+        """For each arm but the first, the parameter that its strategy sets to 1."""
+        self._add_population()
+        self._add_arms()
+
+    @property
+    def strategies(self) -> dict[str, Any]:
+        switches = self.switches
+        return {a: {"set": {switches[a]: 1}} if a in switches else {} for a in self.design.levels}
+
+    def name(self, *words: str) -> str:
+        """A new name that can stand in an expression or a file's name."""
+        text = unicodedata.normalize("NFKC", "_".join(word[:30] for word in words))
+        stem = re.sub("_+", "_", "".join(c if f"_{c}".isidentifier() else "_" for c in text))
+        stem = stem.strip("_") if stem.strip("_").isidentifier() else f"x{stem}"
+        name, number = stem, 1
+        while name.casefold() in map(str.casefold, self.taken):
+            name, number = f"{stem}_{number + 1}", number + 1
+        self.taken.add(name)
+        return name
+
+    def fitted(self, stem: str, comparison: Comparison, family: str) -> dict[str, Any]:
+        """Write every family's fit file, and give the hazard that names this one's."""
+        files = {f: f"fits/{stem}_{f.replace(':', '_')}.json" for f in comparison.fits}
+        (self.folder / "fits").mkdir(exist_ok=True)
+        for name, fit in comparison.fits.items():
+            fit.write(self.folder / files[name])
+        fit = comparison.fits[family]
+        used = {c.name: self.covariates[c.name] for c in (fit.by, *fit.covariates) if c}
+        return {"fit": files[family]} | ({"covariates": used} if used else {})
+
+    def _add_arms(self) -> None:
+        if arm := self.design.by:
+            self.switches = {level: self.name(arm.name, level) for level in (arm.levels or [])[1:]}
+            self.parameters |= dict.fromkeys(self.switches.values(), 0)
+            self.covariates[arm.name] = self.switches or (arm.levels or [""])[0]
+
+    def _add_population(self) -> None:
+        """Every strategy draws from all the patients, so that the arms are compared fairly."""
+        for covariate in self.design.covariates:
+            self.covariates[covariate.name] = self._attributes(covariate)
+        if self.population:
+            rows = pd.DataFrame(self.design.matrix, columns=[*self.population])
+            write_csv(rows, self.folder / "patients.csv")
+
+    def _attributes(self, covariate: Covariate) -> str | dict[str, str]:
+        levels = (covariate.levels or [])[1:]
+        names = [self.name(covariate.name, level) for level in levels or [""]]
+        self.population |= {name: {"file": "patients.csv"} for name in names}
+        return dict(zip(levels, names, strict=True)) if levels else names[0]

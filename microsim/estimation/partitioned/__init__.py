@@ -1,0 +1,1 @@
+"""`fit partitioned`: a trial's survival curves, fitted and written as a partitioned model."""

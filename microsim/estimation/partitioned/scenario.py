@@ -1,0 +1,63 @@
+"""Write the fitted curves as a scenario that runs as it is, and validates itself."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from microsim.estimation.fitted_scenario import PROCESS, SCENARIO_FILE, TrialWriter
+from microsim.estimation.partitioned.tables import PartitionedTables
+from microsim.estimation.partitioned.trial import STATES, TITLES
+from microsim.scenario.schema import FORMAT
+from microsim.scenario.yaml_files import write_yaml
+from microsim.tables import write_csv
+
+_COMMENT = """\
+Written by `microsim fit partitioned`. Run it with `microsim run`.
+Every state has a utility of 1 and no costs until you add them. To keep your additions when the
+data are fitted again, put them in another file that `extends` this one.
+To change a family, name another file from fits/. `microsim compare --families` tries them all.
+Beyond the trial's follow-up, give each curve `at_least: {family: life_table, file: ...}`."""
+
+
+def write_scenario(result: PartitionedTables, folder: Path) -> None:
+    trial, writer = result.trial, TrialWriter(result.trial.design, folder)
+    curves = {
+        STATES[name]: {"hazard": writer.fitted(name, result.comparisons[name], family)}
+        for name, family in result.chosen.items()
+    }
+    states: dict[str, Any] = {state: {} for state in curves} | {"dead": {"death": True}}
+    parts = {
+        "format": FORMAT,
+        "name": "Partitioned survival"
+        + (f" fitted to {Path(trial.files[0]).name}" if trial.paired else ""),
+        "source": trial.source,
+        "time_unit": result.time_unit,
+        "horizon": result.horizon,
+        "run": {"patients": 2000, "replications": 10, "seed": 1},
+        "parameters": writer.parameters,
+        "population": writer.population,
+        "processes": {PROCESS: {"partitioned": curves, "states": states}},
+        "strategies": writer.strategies,
+        "appraisal": {"follow_up": float(f"{trial.follow_up:.4g}")},
+        "validation": _validation(result, writer),
+    }
+    write_yaml({key: part for key, part in parts.items() if part}, folder / SCENARIO_FILE, _COMMENT)
+
+
+def _validation(result: PartitionedTables, writer: TrialWriter) -> dict[str, Any]:
+    cohorts, samples = {}, result.trial.samples
+    for index, arm in enumerate(result.trial.design.levels):
+        for place, (name, sample) in enumerate(samples.items()):
+            rows = sample.rows(sample.design.strata == index).until(result.horizon)
+            file = f"{writer.name('observed', name, arm if writer.switches else '')}.csv"
+            columns = {"time": rows.time, "event": rows.events.astype(int)}
+            write_csv(pd.DataFrame(columns), writer.folder / file)
+            cohort: dict[str, Any] = {"kind": "internal", "strategy": arm, "file": file}
+            if later := [STATES[other] for other in samples][place + 1 :]:
+                cohort["until"] = {PROCESS: later}
+            cohort["source"] = "The patients to whom the model was fitted."
+            cohorts[f"{arm}: {TITLES[name]}" if writer.switches else TITLES[name]] = cohort
+    return cohorts

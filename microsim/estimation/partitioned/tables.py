@@ -1,0 +1,79 @@
+"""A partitioned model's fits, as tables."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from microsim.errors import Problem
+from microsim.estimation.kaplan_meier import RiskSets
+from microsim.estimation.partitioned.trial import Trial
+from microsim.estimation.survival.comparison import Comparison
+from microsim.numeric import Floats
+from microsim.scenario.fit_file import Fit
+
+_TIMES = 200
+
+
+@dataclass(frozen=True, eq=False)
+class PartitionedTables:
+    trial: Trial = field(repr=False)
+    comparisons: dict[str, Comparison] = field(repr=False)
+    """By endpoint: "ttd" if it was given, "pfs" and "os"."""
+    time_unit: str
+    horizon: float
+    warnings: tuple[Problem, ...] = field(repr=False)
+
+    @property
+    def chosen(self) -> dict[str, str]:
+        """By endpoint, the family with the lowest AIC."""
+        return {name: next(iter(each.fits)) for name, each in self.comparisons.items()}
+
+    @property
+    def fits(self) -> pd.DataFrame:
+        """Every family's log-likelihood, AIC and BIC for each endpoint."""
+        table = self._stacked("ranking")
+        return table.assign(chosen=table["family"] == table["endpoint"].map(self.chosen))
+
+    @property
+    def estimates(self) -> pd.DataFrame:
+        return self._stacked("estimates")
+
+    @property
+    def curves(self) -> pd.DataFrame:
+        """Every family's survival up to the horizon, averaged over each arm's own patients."""
+        times, tables = np.linspace(0, self.horizon, _TIMES + 1), []
+        for name, comparison in self.comparisons.items():
+            for family, fit in comparison.fits.items():
+                for index, arm in enumerate(self.trial.design.levels):
+                    keys = {"endpoint": name, "family": family, "arm": arm, "time": times}
+                    survival = self._survival(name, fit, index, times)
+                    tables.append(pd.DataFrame(keys | {"survival": survival}))
+        return pd.concat(tables, ignore_index=True)
+
+    @property
+    def kaplan_meier(self) -> pd.DataFrame:
+        tables = []
+        for name, sample in self.trial.samples.items():
+            for index, arm in enumerate(sample.design.levels):
+                rows = sample.rows(sample.design.strata == index)
+                sets = RiskSets(rows.time, rows.events)
+                keys = {"endpoint": name, "arm": arm, "time": sets.times, "at_risk": sets.risk}
+                tables.append(pd.DataFrame(keys | {"survival": np.cumprod(1 - sets.hazard)}))
+        return pd.concat(tables, ignore_index=True)
+
+    def _stacked(self, table: str) -> pd.DataFrame:
+        parts = {name: getattr(each, table) for name, each in self.comparisons.items()}
+        return pd.concat(parts, names=["endpoint"]).reset_index(level=0).reset_index(drop=True)
+
+    @np.errstate(all="ignore")
+    def _survival(self, endpoint: str, fit: Fit, arm: int, times: Floats) -> Floats:
+        design = self.trial.samples[endpoint].design
+        design = design.rows(design.strata == arm)
+        design = design if fit.by else design.shared()
+        kinds, counts = np.unique(design.matrix, axis=0, return_counts=True)
+        family = fit.at(arm if fit.by else 0, list(kinds.T))
+        survival = family.survival(times[1:, None]) * counts
+        return np.append(1.0, survival.sum(axis=1) / counts.sum())
