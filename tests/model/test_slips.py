@@ -250,6 +250,7 @@ def test_a_step_shorter_than_a_cycle():
         return illness(sick={"costs": {"drug": drug}}, **YEARLY)
 
     assert "after 0.25 cycles" in warning(loading("state", 0.25))
+    assert "after 1.5 cycles" in warning(loading("model", 1.5))
     assert not loading("state", 2).warnings
     assert exactly(loading("cycles", 0.25), "cost") == 0.5 * (0.25 * 9000 + 0.75 * 3000)
 
@@ -275,3 +276,36 @@ def test_a_subgroup_that_the_tree_would_settle(condition):
 def test_a_number_of_doses_that_a_division_leaves_just_short(engine):
     dose = {"every": 0.1, "at_most": "0.3 / 0.1", "costs": {"drug": 1}}
     assert simulate(illness({"events": {"dose": dose}}), 1, engine).summary["cost"].item() == 3
+
+
+@pytest.mark.parametrize("engine", ["simpy", "vector"])
+@pytest.mark.parametrize(
+    ("when", "year"),
+    [("a1c >= 7.5", 5), ("a1c > 7.5", 6), ("a1c == 7.5", 5), ("floor(a1c) == 8", 10)],
+)
+def test_a_drifting_tracker_reaches_its_threshold_on_time(engine, when, year):
+    assert 7 + 0.1 + 0.1 + 0.1 + 0.1 + 0.1 < 7.5
+    drift = {"every": 1, "set": {"a1c": "a1c + 0.1"}}
+    well = {"events": {"drift": drift}, "transitions": [{"to": "dead", "when": when}]}
+    model = one_process({"well": well, "dead": DEAD}, trackers={"a1c": 7}, horizon=20)
+    assert simulate(model, 1, engine).summary["life_years"].item() == year
+
+
+@pytest.mark.parametrize(("name", "key"), [("DALYs", "per_year"), ("lost", "at_death")])
+def test_a_loss_as_the_effect_with_no_direction(name, key):
+    assert "looks like a loss" in warning(illness(outcomes={name: {key: 1}}, effect=name))
+    for better in ("lower", "higher"):
+        assert not illness(outcomes={name: {key: 1, "better": better}}, effect=name).warnings
+
+
+def test_patients_who_start_past_the_horizon():
+    population = {"age": {"distribution": "normal", "mean": 70, "sd": 10, "min": 18}}
+    assert "start past this age" in warning(illness(population=population, horizon={"age": 80}))
+    assert not illness(population=population, horizon={"age": 100}).warnings
+
+
+def test_a_division_that_a_strategy_switches_off_is_not_repeated():
+    for timing in ({}, {"hazard": {"family": "fixed", "time": 1}, "clock": "model"}):
+        half = {"to": {"dead": 0.5, "well": "rest"}, "when": "screened"} | timing
+        states = {"well": {"transitions": [half, move("dead", 1)]}, "dead": DEAD}
+        assert not one_process(states, parameters={"screened": 0}).warnings

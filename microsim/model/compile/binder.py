@@ -10,7 +10,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from microsim.errors import InputError, Place, Problem
-from microsim.model.compile.names import ScenarioNames
+from microsim.model.compile.names import ScenarioNames, drifting_trackers
 from microsim.model.compile.syntax import GRAMMAR_WORDS, ExpressionError
 from microsim.model.compile.tables.functions import Tables
 from microsim.model.cycles import Cycle
@@ -77,6 +77,7 @@ class Binder:
         self.findings = Findings()
         self.labels: dict[str, tuple[str, ...]] = {}
         """Of each categorical attribute, and each tracker that holds text."""
+        self.drifting = drifting_trackers(scenario)
         self.tables = Tables(self)
         self.requirements: list[Quantity] = []
         # What is bound before the processes, whose values are checked against it.

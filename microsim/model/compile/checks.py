@@ -27,6 +27,10 @@ from microsim.numeric import SAME_TIME, Floats
 from microsim.scenario import schema
 from microsim.scenario.document import KeyPath
 
+_STEP_REMEDIES = {
+    "state": "Write `clock: cycles`, and give the keys in cycles.",
+    "model": "Shorten the cycle, or give each cycle its mean value.",
+}
 _NEAR_ENOUGH = 1.1
 """A step that cycles put off by less than a tenth of its time gets no warning."""
 
@@ -173,8 +177,9 @@ def _check_retried(binder: Binder, process: Process, state: State) -> None:
         renewed = {process.entry_variable, *state.on_entry.sets, *transition.effects.sets}
         if isinstance(timing, Wait):
             due = timing.curve.kind is Fixed and not timing.restarts and not timing.reads & renewed
+            due = due and timing.ratio.constant != 0
         elif isinstance(timing, Conditional):
-            due = not timing.reads & renewed
+            due = timing.condition.constant != 0 and not timing.reads & renewed
         else:
             due = is_instant(transition)
         stays = any(process.states[target] is state for target in branching.targets)
@@ -220,7 +225,7 @@ def _check_steps(binder: Binder, arm: Arm, process: Process, state: State) -> No
     rates: dict[KeyPath, object] = {("costs", k): rate for k, rate in spec.costs.items()}
     rates |= {("utility",): spec.utility, ("disutility",): spec.disutility}
     for part, rate in rates.items():
-        if isinstance(rate, schema.Schedule) and rate.clock == "state":
+        if isinstance(rate, schema.Schedule) and rate.clock in _STEP_REMEDIES:
             path = ("processes", process.name, "states", state.name, *part)
             for key in rate.steps:
                 time = binder.expression_without_reading(key, path).constant or 0
@@ -230,7 +235,7 @@ def _check_steps(binder: Binder, arm: Arm, process: Process, state: State) -> No
                         f"a step begins after {cycles:.3g} cycles, but takes effect only after "
                         f"{np.ceil(cycles):g}"
                     )
-                    binder.warn(path, cause, "Write `clock: cycles`, and give the keys in cycles.")
+                    binder.warn(path, cause, _STEP_REMEDIES[rate.clock])
                     break
 
 

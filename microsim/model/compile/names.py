@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Collection
 from dataclasses import dataclass, field
 from typing import Protocol
@@ -35,6 +36,7 @@ RESERVED = (*CLOCKS, *_TRUTH, "arrival_time", "rest")
 class _Binder(Protocol):
     scenario: Scenario
     labels: dict[str, tuple[str, ...]]
+    drifting: frozenset[str]
     per_year: float
     tables: Tables
 
@@ -83,6 +85,9 @@ class ScenarioNames:
     def tables(self) -> Collection[str]:
         return self.binder.tables.functions
 
+    def drifting(self) -> Collection[str]:
+        return self.binder.drifting
+
     def look_up(self, function: str, keys: list[Expression]) -> Expression:
         return self.binder.tables.look_up(function, keys)
 
@@ -126,6 +131,23 @@ class ScenarioNames:
             years = apply("/", time, constant(self.binder.per_year))
             return apply("+", self.binder.age(self.path), years)
         return time
+
+
+def drifting_trackers(scenario: Scenario) -> frozenset[str]:
+    """Those with a `set` such as `a1c + 0.1`. Counting by whole numbers is exact, and left out."""
+    return frozenset(
+        name
+        for process in scenario.processes.values()
+        for state in process.states.values()
+        for effects in (
+            state.on_entry,
+            *state.events.values(),
+            *(transition.on_transition for transition in state.transitions),
+        )
+        for name, value in effects.set.items()
+        if name in re.findall(r"\w+", str(value))
+        and not re.fullmatch(r"\w+ *[-+] *\d+", str(value))
+    )
 
 
 def _may_draw(path: KeyPath) -> bool:

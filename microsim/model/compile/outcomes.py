@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import re
+
 from microsim.errors import suggest
 from microsim.model.compile.binder import Binder, MayRead
 from microsim.model.compile.schedules import bind_rate
@@ -9,6 +11,8 @@ from microsim.model.effect import BUILT_IN, DISCOUNTED_LIFE_YEARS, Outcome
 from microsim.model.expressions import DRAW, NOW, ONE, entry_time_of
 from microsim.model.quantities import Quantity, Steps
 from microsim.numeric import FINITE
+
+_LOSS = re.compile("daly|yll|yld|death", re.IGNORECASE)
 
 
 def bind_outcomes(binder: Binder, discounts: dict[str, float]) -> dict[str, Outcome]:
@@ -29,6 +33,11 @@ def bind_outcomes(binder: Binder, discounts: dict[str, float]) -> dict[str, Outc
     effect, known = binder.scenario.effect, [*BUILT_IN, *outcomes]
     if effect is not None and effect not in known:
         binder.problem(("effect",), f"unknown effect '{effect}'", suggest(effect, known))
+    elif effect in binder.scenario.outcomes:
+        spec = binder.scenario.outcomes[effect]
+        if "better" not in spec.model_fields_set and (spec.at_death or _LOSS.search(effect)):
+            cause = "this looks like a loss, but decisions will favour the strategy with most of it"
+            binder.warn(("outcomes", effect), cause, "Add `better: lower`, or `better: higher`.")
     elif effect == DISCOUNTED_LIFE_YEARS and effect not in outcomes:
         one = Steps((Quantity(ONE, FINITE, binder.place(("effect",))),))
         outcomes[effect] = Outcome(one, None, None, discounts["effects"])

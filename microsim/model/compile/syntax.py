@@ -62,6 +62,9 @@ class Names(Protocol):
     def tables(self) -> Collection[str]:
         """The functions that the scenario's tables make."""
 
+    def drifting(self) -> Collection[str]:
+        """The trackers whose new values are worked out from their old ones."""
+
     def look_up(self, function: str, keys: list[Expression]) -> Expression:
         """One of `tables`, applied to its keys."""
 
@@ -140,7 +143,7 @@ class _Translator:
             case ast.UnaryOp(op=ast.Not(), operand=operand):
                 return apply("==", self.visit(operand), ZERO)
             case ast.BinOp(left=left, op=op, right=right) if type(op) in _OPERATORS:
-                return _operate(_OPERATORS[type(op)], self.visit(left), self.visit(right))
+                return self.operate(_OPERATORS[type(op)], self.visit(left), self.visit(right))
             case ast.BoolOp(op=op, values=values):
                 return reduce(
                     _both if isinstance(op, ast.And) else _either, map(self.visit, values)
@@ -186,8 +189,8 @@ class _Translator:
                     raise ExpressionError(f"{name.id} is never '{text}'", suggest(text, labels))
                 return apply(_OPERATORS[type(op)], code, constant(labels.index(text)))
         if isinstance(op, ast.Eq | ast.NotEq):
-            return _operate(_OPERATORS[type(op)], *self.alike(left, right))
-        return _operate(_OPERATORS[type(op)], self.visit(left), self.visit(right))
+            return self.operate(_OPERATORS[type(op)], *self.alike(left, right))
+        return self.operate(_OPERATORS[type(op)], self.visit(left), self.visit(right))
 
     def call(self, name: str, arguments: list[ast.expr]) -> Expression:
         if name in self.names.tables():
@@ -197,11 +200,11 @@ class _Translator:
         match arguments:
             case [argument] if name in _FUNCTIONS:
                 value = self.visit(argument)
-                return _floor(value) if name == "floor" else apply(name, value)
+                return self.floor(value) if name == "floor" else apply(name, value)
             case [argument] if name == "ceil":
-                return apply("-", ZERO, _floor(apply("-", ZERO, self.visit(argument))))
+                return apply("-", ZERO, self.floor(apply("-", ZERO, self.visit(argument))))
             case [_] | [_, _] if name == "round":
-                return _round(*map(self.visit, arguments))
+                return self.round(*map(self.visit, arguments))
             case [_, _, *_] if name in ("min", "max"):
                 return reduce(lambda a, b: apply(name, a, b), map(self.visit, arguments))
             case [ast.Name(id=process) | ast.Constant(value=str() as process)] if (
@@ -220,35 +223,38 @@ class _Translator:
             f"the function '{name}' is not allowed", suggest(name, [*known, *SAMPLERS])
         )
 
+    def floor(self, value: Expression) -> Expression:
+        return self.operate("//", value, ONE) if self.is_inexact(value) else apply("floor", value)
+
+    def round(self, value: Expression, digits: Expression = ZERO) -> Expression:
+        """Halves go away from 0, as in a spreadsheet, even 1.005, which is stored short."""
+        scale = apply("**", constant(10), digits)
+        scaled = apply("*", apply("abs", value), apply("*", scale, constant(1 + 1e-15)))
+        size = apply("/", self.floor(apply("+", scaled, constant(0.5))), scale)
+        return apply("if", apply("<", value, ZERO), apply("-", ZERO, size), size)
+
+    def operate(self, operation: str, a: Expression, b: Expression) -> Expression:
+        """Three cycles of 1/12 may come to a hair under 0.25, which must not cost a fourth."""
+        if operation in ("+", "-", "*", "/", "**") or not (
+            self.is_inexact(a) or self.is_inexact(b)
+        ):
+            return apply(operation, a, b)
+        if operation == "//":
+            return apply("floor", apply("+", apply("/", a, b), constant(ROUNDING)))
+        if operation == "%":
+            return apply("gap", a, apply("*", b, self.operate("//", a, b)))
+        return apply(operation, apply("gap", a, b), ZERO)
+
+    def is_inexact(self, value: Expression) -> bool:
+        """Whether it reads a sum of many steps, in which rounding errors gather."""
+        return reads_clock(value) or not value.reads.isdisjoint(self.names.drifting())
+
 
 def not_a_number(shown: str) -> ExpressionError:
     """The error for text where a number is needed."""
     if shown.isidentifier():
         return ExpressionError(f"'{shown}' is not a number", f'Compare it: {shown} == "...".')
     return ExpressionError("text is not a number", "Compare it, or look it up in a table.")
-
-
-def _floor(value: Expression) -> Expression:
-    return _operate("//", value, ONE) if reads_clock(value) else apply("floor", value)
-
-
-def _round(value: Expression, digits: Expression = ZERO) -> Expression:
-    """Halves go away from 0, as in a spreadsheet, even one such as 1.005 that is stored short."""
-    scale = apply("**", constant(10), digits)
-    scaled = apply("*", apply("abs", value), apply("*", scale, constant(1 + 1e-15)))
-    size = apply("/", _floor(apply("+", scaled, constant(0.5))), scale)
-    return apply("if", apply("<", value, ZERO), apply("-", ZERO, size), size)
-
-
-def _operate(operation: str, a: Expression, b: Expression) -> Expression:
-    """Three cycles of 1/12 may come to a hair under 0.25, which must not cost a fourth."""
-    if operation in ("+", "-", "*", "/", "**") or not (reads_clock(a) or reads_clock(b)):
-        return apply(operation, a, b)
-    if operation == "//":
-        return apply("floor", apply("+", apply("/", a, b), constant(ROUNDING)))
-    if operation == "%":
-        return apply("gap", a, apply("*", b, _operate("//", a, b)))
-    return apply(operation, apply("gap", a, b), ZERO)
 
 
 def _both(a: Expression, b: Expression) -> Expression:

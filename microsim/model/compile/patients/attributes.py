@@ -19,6 +19,7 @@ from microsim.scenario import schema
 
 _CORRELATION = Domain("a correlation above -1 and below 1", -1 + 1e-9, 1 - 1e-9)
 _AGE = Domain("an age above 0 and up to 150 years", 1e-9, 150)
+_FEW = 0.01
 
 
 def bind_time_to_event(
@@ -81,6 +82,9 @@ def bind_horizon_age(
     if youngest >= end:
         binder.problem(path, f"patients start at {youngest:g} or older", "Give a later age.")
         return 1.0, None
+    if end <= _age_range(attributes.get("age"), _FEW)[1] < math.inf:
+        cause = f"over {_FEW:.0%} of patients start past this age, and count with no years to live"
+        binder.warn(path, cause, "Give a later age, or limit the attribute `age`.")
     cycles = scenario.cycle or binder.variant.cycle_length
     if youngest < oldest and (cycles or scenario.arrivals or scenario.resources):
         cause = "cycles, queues and arrivals need one horizon, and these patients differ in age"
@@ -94,17 +98,17 @@ def bind_horizon_age(
     return span, end if youngest < oldest else None
 
 
-def _age_range(age: draws.Draw | None) -> tuple[float, float]:
-    """Limits that every patient's age is within."""
+def _age_range(age: draws.Draw | None, tail: float = 0.0) -> tuple[float, float]:
+    """Limits that patients' ages are within, but for the share `tail` who are oldest."""
     if isinstance(age, draws.Resampled):
-        return float(age.column.min()), float(age.column.max())
+        return float(age.column.min()), float(np.quantile(age.column, 1 - tail))
     if isinstance(age, draws.Distributed) and age.quantile is draws.given:
         return _range_of(age.arguments[0].expression)
     if isinstance(age, draws.Distributed):
         values = [argument.constant for argument in age.arguments]
         if None not in values:
             with np.errstate(all="ignore"):
-                low, high = (float(age.quantile(np.float64(u), *values)) for u in (0, 1))
+                low, high = (float(age.quantile(np.float64(u), *values)) for u in (0, 1 - tail))
             return max(0.0, low), high
     return 0.0, math.inf
 
