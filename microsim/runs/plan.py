@@ -11,9 +11,11 @@ from microsim.engines.history import History, first_difference
 from microsim.engines.protocol import COHORT, ENGINES, SIMPY, VECTOR, Engine, supports
 from microsim.errors import CheckFailed, InputError, Place, suggest
 from microsim.hazards import FAMILIES
+from microsim.hazards.composite import KaplanMeier, Splice
 from microsim.model import Model
 from microsim.model.arm import Arm
 from microsim.model.loading import ModelLike, as_model
+from microsim.model.partitioned.floor import Floored
 from microsim.model.quantities import PatientError
 from microsim.model.sampling import SOBOL
 from microsim.model.timing import Wait
@@ -174,7 +176,7 @@ def choose_engine(model: Model, name: str | None, histories: float, prefer_exact
     ):
         return COHORT
     waits = (t.timing for arm in model.arms for t in arm.exits if isinstance(t.timing, Wait))
-    effort = _VARYING_EFFORT if any(wait.ratio.varies for wait in waits) else 1
+    effort = _VARYING_EFFORT if any(w.ratio.varies or isinstance(w, Floored) for w in waits) else 1
     large = histories * effort > AUTO_VECTOR_ABOVE
     return VECTOR if large and supports(VECTOR, *model.arms) and _takes_arrays(model) else SIMPY
 
@@ -226,7 +228,7 @@ def _check_size(model: Model, plan: Plan) -> None:
 def _takes_arrays(model: Model) -> bool:
     """A user's own hazard class need not have been written for them."""
     waits = (t.timing for t in model.arms[0].exits if isinstance(t.timing, Wait))
-    return all(wait.curve.kind in FAMILIES.values() for wait in waits)
+    return all(wait.curve.kind in (*FAMILIES.values(), KaplanMeier, Splice) for wait in waits)
 
 
 def _replay(plan: Plan, model: Model) -> int:

@@ -32,6 +32,8 @@ class Run:
     tally: Tally = field(repr=False)
     manifest: dict[str, Any] = field(repr=False)
     _checkpoint: Checkpoint | None = field(default=None, repr=False)
+    _kept: dict[str, Any] = field(default_factory=dict, repr=False, kw_only=True)
+    """Tables that took further simulation. Copies of the run share them."""
 
     def replay(self) -> Iterator[tuple[pd.DataFrame, pd.DataFrame]]:
         """The events and the patients, a block at a time.

@@ -78,7 +78,10 @@ def _statements(model: Model) -> Iterator[Row]:
 
 def _process_statements(name: str, process: schema.Process) -> Iterator[Row]:
     section = f"process {name}"
-    yield section, "start", ("processes", name, "start"), process.start
+    if process.start is not None:
+        yield section, "start", ("processes", name, "start"), process.start
+    for label, curve in process.partitioned.items():
+        yield section, f"{label}: curve", ("processes", name, "partitioned", label), curve
     for label, state in process.states.items():
         path = ("processes", name, "states", label)
         valued = state.model_copy(update={"transitions": [], "events": {}, "death": False})

@@ -8,6 +8,8 @@ from functools import partial
 
 import pandas as pd
 
+from microsim.analyses.appraisal.report import appraisal_blocks
+from microsim.analyses.appraisal.words import capping
 from microsim.analyses.base_case import curve_plots, group_words, plots, words
 from microsim.analyses.base_case.diagram import diagram_pictures
 from microsim.analyses.base_case.service_section import budget_blocks, resource_blocks
@@ -43,6 +45,7 @@ def _sections(run: RunTables) -> dict[str, list[Block]]:
         "Validation": validation_blocks(run, run.validation, run.validation_summary),
         "Model": _model(run),
         "Survival and states": _curves(run) if run.model.horizon else [],
+        "Extrapolation": appraisal_blocks(run.model, run._appraisal, run.comparisons),
         "Costs and QALYs": _economics(run),
         "Convergence": _convergence(run),
         "Inputs": _inputs(run),
@@ -86,6 +89,8 @@ def _answer(run: RunTables, verdicts: Sequence[str]) -> list[Block]:
             count = f"{basis[key]} of the {basis.drop('derived', errors='ignore').sum()}"
             warnings.append(f"{what} make up {count} stated inputs: see Inputs.")
     blocks += [Text(warning, "warning") for warning in [*warnings, *map(str, model.warnings)]]
+    if model.arms[0].partitions:
+        blocks += [Text(note, "note") for note in capping(model, run.curve_limits)]
     currency = f" Money is in {model.scenario.currency}." if model.scenario.currency else ""
     noise = " These measure simulation noise, not uncertainty in the inputs." * (not run.plan.exact)
     years = " Life-years are not discounted." * (model.horizon > 0)

@@ -8,6 +8,7 @@ from functools import cached_property, wraps
 
 import pandas as pd
 
+from microsim.analyses.appraisal import tables as appraisal
 from microsim.analyses.base_case import group_tables, inputs, outcome_tables, service_tables
 from microsim.analyses.validation.tables import validation, validation_summary
 from microsim.outcomes import incremental
@@ -153,6 +154,26 @@ class RunTables(Run):
     def subgroup_outcomes(self) -> pd.DataFrame:
         return group_tables.subgroup_outcomes(self.model, self.tally)
 
+    @property
+    def curve_limits(self) -> pd.DataFrame:
+        return appraisal.limits_table(self)
+
+    @property
+    def hazards(self) -> pd.DataFrame:
+        return appraisal.hazards_table(self, self.survival)
+
+    @property
+    def gains(self) -> pd.DataFrame:
+        return appraisal.gains_table(self)
+
+    @property
+    def shortfall(self) -> pd.DataFrame:
+        return appraisal.shortfall_table(self, self.summary)
+
+    @property
+    def _appraisal(self) -> dict[str, pd.DataFrame]:
+        return {name: getattr(self, name) for name in appraisal.table_names(self.model)}
+
     @cached_property
     def _subgroup_decisions(self) -> dict[str, Decision]:
         return group_tables.decisions(self.model, self.tally, self.plan.exact)
@@ -165,7 +186,7 @@ class RunTables(Run):
         names += ("outcomes", "outcome_comparisons") if scenario.outcomes else ()
         names += ("subgroups", "subgroup_incremental") if scenario.subgroups else ()
         names += ("subgroup_outcomes",) if scenario.subgroups and scenario.outcomes else ()
-        return {name: getattr(self, name) for name in names}
+        return {name: getattr(self, name) for name in names} | self._appraisal
 
     @property
     @_once

@@ -1,0 +1,78 @@
+"""An appraisal's section of a run's report, and its figure."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import pandas as pd
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+
+from microsim.analyses.appraisal import words
+from microsim.analyses.appraisal.hazards import stated_survival
+from microsim.analyses.appraisal.tables import follow_up
+from microsim.model import Model
+from microsim.report.page import Block, Grid, Picture, Text
+from microsim.report.style import colour, legend, panels
+
+
+def appraisal_blocks(
+    model: Model, tables: Mapping[str, pd.DataFrame], comparisons: pd.DataFrame
+) -> list[Block]:
+    """`tables` holds those that apply to the model."""
+    blocks: list[Block] = []
+    if (limits := tables.get("curve_limits")) is not None:
+        untouched = Text("In a sample of patients, no curves cross and no floor binds.")
+        blocks.append(Grid(*words.limit_cells(model, limits), 3) if len(limits) else untouched)
+    if "hazards" in tables and (tables["hazards"]["hazard"] > 0).any():
+        blocks.append(_hazard_picture(model, tables["hazards"]))
+    if "gains" in tables:
+        blocks.append(Grid(*words.gain_cells(model, tables["gains"]), 2))
+    if "shortfall" in tables:
+        blocks.append(Text(" ".join(words.severity(model, tables["shortfall"], comparisons))))
+        blocks.append(Grid(*words.shortfall_cells(tables["shortfall"])))
+    return blocks
+
+
+def _hazard_picture(model: Model, hazards: pd.DataFrame) -> Picture:
+    figure, axes = panels(1 + (len(model.arms) > 1), height=3.4)
+    entries = plot_hazards(model, hazards, axes[0])
+    caption = "The cohort's hazard of death, on a log scale"
+    for ax in axes[1:]:
+        for index, (name, rows) in enumerate(hazards.groupby("strategy", sort=False)):
+            width = 0.8 if name == model.compared[0] else 1.6
+            ax.plot(_middles(rows), rows["hazard_ratio"], color=colour(index), lw=width)
+        _frame(model, ax, "Hazard ratio")
+        ax.set_ylim(0, 1.1 * ax.get_ylim()[1])
+        caption += f", and the ratio to {model.compared[0]} that it implies"
+    legend(figure, entries, loc="outside lower center", ncols=4)
+    exact = all(map(stated_survival, model.arms))
+    source = "the stated curves" if exact else "simulated deaths, in periods with enough of them"
+    return Picture("hazards", figure, f"{caption}. From {source}.")
+
+
+def plot_hazards(model: Model, hazards: pd.DataFrame, ax: Axes) -> list[tuple[Artist, str]]:
+    entries: list[tuple[Artist, str]] = []
+    for index, (name, rows) in enumerate(hazards.groupby("strategy", sort=False)):
+        hazard = rows["hazard"].where(rows["hazard"] > 0)
+        entries.append((ax.plot(_middles(rows), hazard, color=colour(index))[0], str(name)))
+    if (rows["general"] > 0).any():
+        (line,) = ax.plot(_middles(rows), rows["general"], color="black", ls="--", lw=1)
+        entries.append((line, "General population"))
+    ax.set_yscale("log")
+    ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    ax.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    ax.yaxis.set_minor_formatter(NullFormatter())
+    return entries + _frame(model, ax, "Deaths a year at risk")
+
+
+def _frame(model: Model, ax: Axes, what: str) -> list[tuple[Artist, str]]:
+    ax.set(xlabel=f"Time ({model.scenario.time_unit})", ylabel=what, xlim=(0, model.horizon))
+    if (end := follow_up(model)) is None:
+        return []
+    return [(ax.axvline(end, color="grey", ls=":", lw=1), "End of follow-up")]
+
+
+def _middles(rows: pd.DataFrame) -> pd.Series:
+    return (rows["start"] + rows["end"]) / 2

@@ -1,0 +1,105 @@
+"""Sentences and cells of an appraisal."""
+
+from __future__ import annotations
+
+import math
+
+import pandas as pd
+
+from microsim.analyses.appraisal.limits import PATIENTS
+from microsim.analyses.appraisal.tables import follow_up, severity_weight
+from microsim.model import Model
+from microsim.model.labels import state_label
+from microsim.report.numbers import estimate, money, number
+
+_NOTABLE = 0.05
+"""The share of patients for whom a capped curve is mentioned with the answer."""
+
+
+def limit_cells(model: Model, limits: pd.DataFrame) -> tuple[pd.DataFrame, str]:
+    """The cells and their caption."""
+    reasons = {"capped": "crosses a later curve, and is capped", "floor": "its floor binds"}
+    cells = {
+        "Strategy": limits["strategy"],
+        "Curve of": [state_label(model, *pair) for pair in limits[["process", "state"]].to_numpy()],
+        "What happens": limits["limit"].map(reasons),
+        "From": [f"{time:,.3g}" for time in limits["start"]],
+        "Until": [f"{time:,.3g}" for time in limits["end"]],
+        "Patients": [f"{share:.1%}" for share in limits["patients"]],
+    }
+    caption = (
+        f"Where a stated curve is overruled, in {model.scenario.time_unit}, and the share of all "
+        f"patients whom that reaches. From a sample of about {PATIENTS:,} in each strategy."
+    )
+    return pd.DataFrame(cells), caption
+
+
+def capping(model: Model, limits: pd.DataFrame) -> list[str]:
+    """A sentence for the curve that is capped for the most patients, if they are many."""
+    capped = limits[(limits["limit"] == "capped") & (limits["patients"] >= _NOTABLE)]
+    return [
+        f"In {row['strategy']}, the curve of {state_label(model, row['process'], row['state'])} "
+        f"crosses a later one, and is capped for {row['patients']:.0%} of patients."
+        for row in capped.sort_values("patients").tail(1).to_dict("records")
+    ]
+
+
+def gain_cells(model: Model, gains: pd.DataFrame) -> tuple[pd.DataFrame, str]:
+    names = {"life_years": "life-years", model.effect.column: model.effect.name}
+    cells = {
+        "Strategy": gains["strategy"],
+        "Gain in": gains["measure"].map(names),
+        "Total": [*map(estimate, gains["total"], gains["total_se"])],
+        "Within follow-up": [*map(estimate, gains["observed"], gains["observed_se"])],
+        "Extrapolated": [*map(number, gains["extrapolated"])],
+        "Share extrapolated": ["" if s != s else f"{s:.0%}" for s in gains["share_extrapolated"]],
+    }
+    caption = (
+        f"The modelled gain over {model.compared[0]}, before and after {follow_up(model):,.4g} "
+        f"{model.scenario.time_unit}. A share is left out where the two parts differ in sign."
+    )
+    if gains["observed"].isna().all():
+        caption += " This model's horizon or cycle weights do not let it be stopped there."
+    return pd.DataFrame(cells), caption
+
+
+def shortfall_cells(shortfall: pd.DataFrame) -> tuple[pd.DataFrame, str]:
+    cells = {
+        "Strategy": shortfall["strategy"],
+        "QALYs": [*map(estimate, shortfall["qalys"], shortfall["qalys_se"])],
+        "General population": [
+            *map(estimate, shortfall["general_qalys"], shortfall["general_qalys_se"])
+        ],
+        "Absolute shortfall": [number(value, 2) for value in shortfall["absolute"]],
+        "Proportional": [f"{share:.1%}" for share in shortfall["proportional"]],
+        "Weight": [f"{weight:g}" for weight in shortfall["weight"]],
+    }
+    caption = (
+        "The QALY shortfall against people of the same age and sex, with the scenario's "
+        "discounting and horizon. A weight applies to the gains over the strategy in its row."
+    )
+    return pd.DataFrame(cells), caption
+
+
+def severity(model: Model, shortfall: pd.DataFrame, comparisons: pd.DataFrame) -> list[str]:
+    """The first strategy's shortfall, and what its weight makes of the ICERs against it."""
+    spec, first = model.scenario.appraisal, model.compared[0]
+    (row,) = shortfall[shortfall["strategy"] == first].to_dict("records")
+    said = [
+        f"With {first}, patients fall {row['absolute']:.2f} QALYs ({row['proportional']:.0%}) "
+        "short of the general population."
+    ]
+    if not (spec and spec.severity):
+        return said
+    said.append(f"That earns a severity weight of {row['weight']:g}.")
+    margin = 2 * math.hypot(row["qalys_se"], row["general_qalys_se"])
+    ends = (row["absolute"] - margin, row["absolute"] + margin)
+    if len({severity_weight(spec, end, end / row["general_qalys"]) for end in ends}) > 1:
+        said.append("Another weight is within Monte Carlo error.")
+    if row["weight"] != 1 and model.effect.is_qalys:
+        gaining = (comparisons["incremental_qalys"] > 0) & comparisons["icer"].notna()
+        for other in comparisons[gaining & (comparisons["comparator"] == first)].to_dict("records"):
+            icer = money(other["icer"] / row["weight"], model.scenario.currency)
+            said.append(f"Weighted, {other['strategy']} costs {icer} a QALY against {first}.")
+        said.append("All other results are unweighted.")
+    return said
