@@ -4,7 +4,7 @@ BIN := .venv/bin
 .PHONY: demo test test-slow lint benchmark
 
 demo: .venv/.installed
-	$(BIN)/microsim run scenarios/hcc_treatment.yaml --engine simpy --out outputs
+	$(BIN)/microsim run scenarios/hcc_treatment.yaml --engine simpy --jobs -1 --out outputs
 
 test: .venv/.installed-dev
 	$(BIN)/pytest -q -n auto -m "not slow"

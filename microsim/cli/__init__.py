@@ -8,6 +8,7 @@ import os
 import pkgutil
 import signal
 import sys
+import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 
@@ -16,6 +17,8 @@ from microsim.cli.shared.options import held
 from microsim.errors import CheckFailed, InputError, Stopped
 from microsim.invocation import command_line
 
+_SHORT_COMMAND = 10.0
+"""Seconds."""
 # Each module adds its command to `app`. --help lists these first, in this order.
 _ORDER = (
     *("check", "examples", "schema", "run", "trace", "psa", "sensitivity", "verify", "report"),
@@ -28,7 +31,7 @@ for _module in (*_ORDER, *(found.name for found in pkgutil.iter_modules(__path__
 def main(arguments: list[str] | None = None) -> None:
     """Exits with 0 when done, 1 if a check failed, 2 if it cannot go on, 130 if interrupted."""
     if arguments is None:  # So the process is ours alone.
-        _collect_seldom()
+        _start_quickly()
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")  # A Windows pipe cannot hold every name.
@@ -44,13 +47,16 @@ def main(arguments: list[str] | None = None) -> None:
         raise
 
 
-def _collect_seldom() -> None:
-    """Spare the collector's walks through the libraries' objects, while they load and at exit.
-
-    They free next to nothing, and take a quarter of a short command's time.
-    """
-    gc.set_threshold(200_000)
+def _start_quickly() -> None:
+    """Drop the housekeeping that would take a third of a short command's time."""
+    # The collector walks through the libraries' objects again and again, and frees next to nothing.
+    gc.disable()
+    later = threading.Timer(_SHORT_COMMAND, gc.enable)
+    later.daemon = True
+    later.start()
     atexit.register(gc.freeze)
+    # OpenBLAS's idle threads spin for 2 to the power of this many cycles. Its default is 28.
+    os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "20")
 
 
 @contextmanager

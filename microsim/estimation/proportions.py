@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy import special
+import scipy
 
 from microsim.numeric import Numeric
 
@@ -20,8 +20,8 @@ def wilson_interval(p: Numeric, n: Numeric) -> tuple[Numeric, Numeric]:
 def exact_interval(p: Numeric, n: Numeric) -> tuple[Numeric, Numeric]:
     """The Clopper-Pearson 95% interval for a proportion `p` of `n`. p n need not be whole."""
     k = p * n
-    lower = np.where(p > 0, special.betaincinv(k, n - k + 1, 0.025), 0.0)
-    upper = np.where(p < 1, special.betaincinv(k + 1, n - k, 0.975), 1.0)
+    lower = np.where(p > 0, scipy.special.betaincinv(k, n - k + 1, 0.025), 0.0)
+    upper = np.where(p < 1, scipy.special.betaincinv(k + 1, n - k, 0.975), 1.0)
     return lower, upper
 
 
@@ -37,7 +37,7 @@ def _binomial_quantile(level: float, n: Numeric, p: Numeric) -> Numeric:
     short, enough = np.full(n.shape, -1.0), np.where(valid, np.minimum(n, 2.0**52), 0.0)
     while (unsettled := enough - short > 1).any():
         count = np.floor((short + enough) / 2)
-        reached = special.betainc(n - count, count + 1, 1 - p) >= level
+        reached = scipy.special.betainc(n - count, count + 1, 1 - p) >= level
         short = np.where(unsettled & ~reached, count, short)
         enough = np.where(unsettled & reached, count, enough)
     return np.where(valid, enough, np.nan)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
-from scipy import special
+import scipy
 
 from microsim.hazards.family import Family, quiet
 from microsim.hazards.forms import FORMS, Form, Scaled, family
@@ -22,7 +22,7 @@ class CureForm(Form):
         self.formula = f"cure never have the event; for the rest, {self.uncured.formula}"
 
     def build(self, values: Sequence[Numeric]) -> Family:
-        return MixtureCure(special.expit(values[0]), self.uncured.build(values[1:]))
+        return MixtureCure(scipy.special.expit(values[0]), self.uncured.build(values[1:]))
 
     def guesses(self, centre: float, spread: float) -> Sequence[Sequence[float]]:
         uncured = self.uncured.guesses(centre, spread)

@@ -11,7 +11,7 @@ from dataclasses import dataclass, fields
 from typing import Any, Literal, NamedTuple, TypeVar
 
 import numpy as np
-from scipy import special
+import scipy
 
 from microsim.hazards.family import Family
 from microsim.numeric import Floats, Numeric
@@ -21,7 +21,7 @@ Kind = TypeVar("Kind", bound=type[Family])
 _NATURAL: dict[str, Callable[[Numeric], Numeric]] = {
     "": lambda value: value,
     "log": np.exp,
-    "logit": special.expit,
+    "logit": lambda value: scipy.special.expit(value),
 }
 
 FAMILIES: dict[str, type[Family]] = {}
@@ -120,10 +120,11 @@ class Fitting(Form):
         return self.rescale(factor, *values)
 
 
-def family(name: str, form: Form | None) -> Callable[[Kind], Kind]:
+def family(name: str, form: Form | None, try_now: bool = True) -> Callable[[Kind], Kind]:
     """Let scenarios name a dataclass, and with a `form` let it be fitted.
 
     Raises `TypeError` at once if it is incomplete, or if its rescaling changes the curve.
+    A family that would load scipy.special for that, which is slow, leaves it to the tests.
     """
 
     def register(kind: Any) -> Any:
@@ -133,8 +134,8 @@ def family(name: str, form: Form | None) -> Callable[[Kind], Kind]:
         FAMILIES[name] = kind
         if form:
             form.family, FORMS[name] = name, form
-        if isinstance(form, Fitting):
-            _try_rescaling(form)
+        if try_now and isinstance(form, Fitting):
+            try_rescaling(form)
         return kind
 
     return register
@@ -149,7 +150,7 @@ def _form_of(name: str) -> Form:
     return FORMS[name]
 
 
-def _try_rescaling(form: Form) -> None:
+def try_rescaling(form: Form) -> None:
     values, times = form.guesses(0.3, 0.7)[0], np.array([0.5, 2.0])
     stretched = form.build(form.rescaled(values, 3.0)).cumulative(3 * times)
     if not np.allclose(stretched, form.build(values).cumulative(times)):

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
-from scipy import special
+import scipy
 
 from microsim.hazards.family import Family, quiet
 from microsim.hazards.forms import Fitting, family
@@ -31,9 +31,13 @@ def _mend(
 
 def _log_upper(a: Numeric, x: Numeric) -> Numeric:
     """log Q(a, x), the regularised upper incomplete gamma function."""
-    p = special.gammainc(a, x)
+    p = scipy.special.gammainc(a, x)
     result = _mend(
-        np.log1p(-np.minimum(p, 0.9)), p > 0.9, lambda a, x: np.log(special.gammaincc(a, x)), a, x
+        np.log1p(-np.minimum(p, 0.9)),
+        p > 0.9,
+        lambda a, x: np.log(scipy.special.gammaincc(a, x)),
+        a,
+        x,
     )
     representable = (result > -_UNDERFLOW) | (x == np.inf)
     if everywhere(representable):
@@ -41,24 +45,28 @@ def _log_upper(a: Numeric, x: Numeric) -> Numeric:
     fraction = 0.0  # Legendre's continued fraction, which converges fast out here.
     for n in range(40, 0, -1):
         fraction = n * (n - a) / (x + 2 * n + 1 - a - fraction)
-    tail = a * np.log(x) - x - special.gammaln(a) - np.log(x + 1 - a - fraction)
+    tail = a * np.log(x) - x - scipy.special.gammaln(a) - np.log(x + 1 - a - fraction)
     return where(representable, result, tail)
 
 
 def _log_lower(a: Numeric, x: Numeric, log_x: Numeric) -> Numeric:
     """log P(a, x), the regularised lower incomplete gamma function."""
-    p = special.gammainc(a, x)
-    result = _mend(np.log(p), p > 0.9, lambda a, x: np.log1p(-special.gammaincc(a, x)), a, x)
+    p = scipy.special.gammainc(a, x)
+    result = _mend(np.log(p), p > 0.9, lambda a, x: np.log1p(-scipy.special.gammaincc(a, x)), a, x)
     representable = result > -_UNDERFLOW
     if everywhere(representable):
         return result
-    series = special.hyp1f1(1, a + 1, where(representable, 0.0, x))
-    return where(representable, result, a * log_x - x - special.gammaln(a + 1) + np.log(series))
+    series = scipy.special.hyp1f1(1, a + 1, where(representable, 0.0, x))
+    return where(
+        representable, result, a * log_x - x - scipy.special.gammaln(a + 1) + np.log(series)
+    )
 
 
 def _quantile(a: Numeric, below: Numeric, above: Numeric) -> Numeric:
     """x with P(a, x) = below and Q(a, x) = above, from whichever is held more precisely."""
-    return where(below < 0.5, special.gammaincinv(a, below), special.gammainccinv(a, above))
+    return where(
+        below < 0.5, scipy.special.gammaincinv(a, below), scipy.special.gammainccinv(a, above)
+    )
 
 
 @family(
@@ -71,6 +79,7 @@ def _quantile(a: Numeric, below: Numeric, above: Numeric) -> Numeric:
         guess=lambda centre, spread: [(-2 * np.log(spread), -2 * np.log(spread) - centre)],
         rescale=lambda factor, shape, rate: (shape, rate - np.log(factor)),
     ),
+    try_now=False,
 )
 @dataclass(frozen=True)
 class Gamma(Family):
@@ -87,7 +96,7 @@ class Gamma(Family):
     @quiet
     def hazard(self, t: Numeric) -> Numeric:
         x = self.rate * t
-        log_density = special.xlogy(self.shape - 1, x) - x - special.gammaln(self.shape)
+        log_density = scipy.special.xlogy(self.shape - 1, x) - x - scipy.special.gammaln(self.shape)
         return self.rate * np.exp(log_density + self.cumulative(t))
 
     @quiet
@@ -111,6 +120,7 @@ class Gamma(Family):
         guess=lambda centre, spread: [(centre, np.log(spread), q) for q in (-0.5, 0.8)],
         rescale=lambda factor, mu, sigma, q: (mu + np.log(factor), sigma, q),
     ),
+    try_now=False,
 )
 @dataclass(frozen=True)
 class GeneralisedGamma(Family):
@@ -129,7 +139,7 @@ class GeneralisedGamma(Family):
         q, shape = self._q_and_shape()
         qw = q * (np.log(t) - self.mu) / self.sigma
         # log|q| + k log k - k - log Gamma(k): by Stirling's series where that would cancel.
-        exact = (shape - 0.5) * np.log(shape) - shape - special.gammaln(shape)
+        exact = (shape - 0.5) * np.log(shape) - shape - scipy.special.gammaln(shape)
         constant = where(shape < 1e4, exact, -np.log(2 * np.pi) / 2 - 1 / (12 * shape))
         log_density = constant + shape * (qw - np.expm1(qw)) - np.log(self.sigma * t)
         hazard = np.exp(log_density + self.cumulative(t))

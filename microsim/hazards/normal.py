@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
-from scipy import special
+import scipy
 
 from microsim.hazards.family import Family
 from microsim.hazards.forms import family
@@ -25,14 +25,14 @@ class Normal(Family):
 
     def hazard(self, t: Numeric) -> Numeric:
         z = (t - self.mean) / self.sd
-        return np.sqrt(2 / np.pi) / (self.sd * special.erfcx(z / np.sqrt(2)))
+        return np.sqrt(2 / np.pi) / (self.sd * scipy.special.erfcx(z / np.sqrt(2)))
 
     def cumulative(self, t: Numeric) -> Numeric:
         return self._log_above(0.0) - self._log_above(t)
 
     def inverse(self, cumulative: Numeric) -> Numeric:
-        score = special.ndtri_exp(self._log_above(0.0) - cumulative)
+        score = scipy.special.ndtri_exp(self._log_above(0.0) - cumulative)
         return maximum(self.mean - self.sd * score, 0.0)
 
     def _log_above(self, t: Numeric) -> Numeric:
-        return special.log_ndtr((self.mean - t) / self.sd)
+        return scipy.special.log_ndtr((self.mean - t) / self.sd)

@@ -6,12 +6,13 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
-from scipy import special
+import scipy
 
 from microsim.hazards.family import Family, quiet
 from microsim.hazards.forms import FAMILIES, Fitting, family
@@ -176,11 +177,23 @@ class Gompertz(Family):
         slope = self._slope
         return np.log1p(maximum(cumulative * (slope / self.rate), -1.0)) / slope
 
-    @quiet
     def time_after(self, start: Numeric, more: Numeric) -> Numeric:
         # The rest of a Gompertz is a Gompertz, which holds even where H(start) would overflow.
-        slope, rate = self._slope, self.rate * np.exp(self.shape * start)
-        return start + np.log1p(maximum(more * (slope / rate), -1.0)) / slope
+        if isinstance(start, float) and isinstance(more, float) and self._single:
+            shape, slope, rate = self._single
+            try:  # Several times as quick as NumPy, except at the limits.
+                rate *= math.exp(shape * start)
+                return start + math.log1p(float(more) * (slope / rate)) / slope
+            except (ArithmeticError, ValueError):
+                pass
+        return start + Gompertz(self.shape, self.hazard(start)).inverse(more)
+
+    @cached_property
+    def _single(self) -> tuple[float, ...] | None:
+        parameters = self.shape, self._slope, self.rate
+        return (
+            tuple(map(float, parameters)) if all(isinstance(p, float) for p in parameters) else None
+        )
 
 
 @family(
@@ -193,6 +206,7 @@ class Gompertz(Family):
         guess=lambda centre, spread: [(centre, np.log(spread))],
         rescale=lambda factor, meanlog, sdlog: (meanlog + np.log(factor), sdlog),
     ),
+    try_now=False,
 )
 @dataclass(frozen=True)
 class LogNormal(Family):
@@ -204,20 +218,20 @@ class LogNormal(Family):
 
     @classmethod
     def through(cls, t: Numeric, cumulative: Numeric, sdlog: Numeric) -> LogNormal:
-        return cls(np.log(t) + sdlog * special.ndtri_exp(-cumulative), sdlog)
+        return cls(np.log(t) + sdlog * scipy.special.ndtri_exp(-cumulative), sdlog)
 
     @quiet
     def hazard(self, t: Numeric) -> Numeric:
         z = (np.log(t) - self.meanlog) / self.sdlog
-        mills = np.sqrt(2 / np.pi) / special.erfcx(z / np.sqrt(2))
+        mills = np.sqrt(2 / np.pi) / scipy.special.erfcx(z / np.sqrt(2))
         return where(t > 0, mills / (self.sdlog * t), 0.0)
 
     @quiet
     def cumulative(self, t: Numeric) -> Numeric:
-        return -special.log_ndtr((self.meanlog - np.log(t)) / self.sdlog)
+        return -scipy.special.log_ndtr((self.meanlog - np.log(t)) / self.sdlog)
 
     def inverse(self, cumulative: Numeric) -> Numeric:
-        return np.exp(self.meanlog - self.sdlog * special.ndtri_exp(-cumulative))
+        return np.exp(self.meanlog - self.sdlog * scipy.special.ndtri_exp(-cumulative))
 
 
 @family(

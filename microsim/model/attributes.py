@@ -7,7 +7,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
+import scipy
 
 from microsim.errors import Place
 from microsim.model.expressions import PATIENT, REPLICATION, Scope
@@ -46,6 +46,6 @@ class Copula:
 
     def mixed(self, uniforms: Callable[[str], Floats]) -> dict[str, Floats]:
         """Correlated random numbers for each stream, from its own independent ones."""
-        scores = special.ndtri([uniforms(stream) for stream in self.streams])
-        mixed = special.ndtr(np.einsum("ij,jn->in", self.root, scores))
+        scores = scipy.special.ndtri([uniforms(stream) for stream in self.streams])
+        mixed = scipy.special.ndtr(np.einsum("ij,jn->in", self.root, scores))
         return dict(zip(self.streams, np.minimum(mixed, _ALMOST_ONE), strict=True))

@@ -9,7 +9,7 @@ from itertools import accumulate
 from typing import Protocol
 
 import numpy as np
-from scipy import special
+import scipy
 
 from microsim.errors import Place
 from microsim.model.expressions import PATIENT, REPLICATION, Expression, Scope
@@ -148,31 +148,31 @@ def normal(u: Numeric, mean: Numeric, sd: Numeric, low: Numeric, high: Numeric) 
     """Truncated to [low, high]; `mean` and `sd` are those before truncation."""
     a, b = (low - mean) / sd, (high - mean) / sd
     side = where(a > 0, -1, 1)  # Work in the lower tail, where probabilities keep their digits.
-    below, above = special.ndtr(side * a), special.ndtr(side * b)
-    drawn = where(sd > 0, mean + sd * side * special.ndtri(below + u * (above - below)), mean)
+    below, above = scipy.special.ndtr(side * a), scipy.special.ndtr(side * b)
+    drawn = where(sd > 0, mean + sd * side * scipy.special.ndtri(below + u * (above - below)), mean)
     return where(low <= high, np.clip(drawn, low, high), np.nan)
 
 
 def lognormal(u: Numeric, mean: Numeric, sd: Numeric) -> Numeric:
     variance = np.log1p((sd / mean) ** 2)
-    return mean * np.exp(np.sqrt(variance) * special.ndtri(u) - variance / 2)
+    return mean * np.exp(np.sqrt(variance) * scipy.special.ndtri(u) - variance / 2)
 
 
 def gamma(u: Numeric, mean: Numeric, sd: Numeric) -> Numeric:
-    return where(sd > 0, special.gammaincinv((mean / sd) ** 2, u) * sd**2 / mean, mean)
+    return where(sd > 0, scipy.special.gammaincinv((mean / sd) ** 2, u) * sd**2 / mean, mean)
 
 
 def beta(u: Numeric, mean: Numeric, sd: Numeric) -> Numeric:
     size = mean * (1 - mean) / sd**2 - 1
-    drawn = where(size > 0, special.betaincinv(mean * size, (1 - mean) * size, u), np.nan)
+    drawn = where(size > 0, scipy.special.betaincinv(mean * size, (1 - mean) * size, u), np.nan)
     return where(sd > 0, drawn, mean)
 
 
 def poisson(u: Numeric, mean: Numeric) -> Numeric:
     """The first count whose distribution function reaches u."""
-    above = np.ceil(special.pdtrik(u, mean))  # That solves for a fractional count, to 1e-8.
+    above = np.ceil(scipy.special.pdtrik(u, mean))  # That solves for a fractional count, to 1e-8.
     below = np.maximum(above - 1, 0.0)
-    return where(special.pdtr(below, mean) >= u, below, above)
+    return where(scipy.special.pdtr(below, mean) >= u, below, above)
 
 
 def _unbounded_normal(u: Numeric, mean: Numeric, sd: Numeric) -> Numeric:
@@ -183,7 +183,7 @@ def _unbounded_normal(u: Numeric, mean: Numeric, sd: Numeric) -> Numeric:
 def _normal_cubics() -> Floats:
     """By power, the highest first, and by cell of u. NaN in the tails, where a cubic is poor."""
     nodes = (1 - np.cos(np.pi * (np.arange(4) + 0.5) / 4)) / 2
-    quantiles = special.ndtri((np.arange(_CELLS) + nodes[:, None]) / _CELLS)
+    quantiles = scipy.special.ndtri((np.arange(_CELLS) + nodes[:, None]) / _CELLS)
     cubics = np.einsum("pn,nc->pc", np.linalg.inv(np.vander(nodes)), quantiles)
     cubics[:, : _CELLS // 64] = cubics[:, -_CELLS // 64 :] = np.nan
     return np.asarray(cubics)
@@ -194,7 +194,7 @@ def standard_normal(u: Numeric) -> Numeric:
     if not isinstance(u, np.ndarray):
         cell, within = divmod(u * _CELLS, 1)
         a, b, c, d = _normal_cubics()[:, int(cell)].tolist()
-        return ((a * within + b) * within + c) * within + d if a == a else special.ndtri(u)
+        return ((a * within + b) * within + c) * within + d if a == a else scipy.special.ndtri(u)
     within = u * _CELLS
     cell = within.astype(np.intp)
     within -= cell
@@ -204,7 +204,7 @@ def standard_normal(u: Numeric) -> Numeric:
         z *= within
         z += coefficients.take(cell)
     tails = np.flatnonzero(z != z)
-    z[tails] = special.ndtri(u.take(tails))
+    z[tails] = scipy.special.ndtri(u.take(tails))
     return z
 
 

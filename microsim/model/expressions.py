@@ -12,8 +12,8 @@ from functools import cached_property
 from typing import Protocol
 
 import numpy as np
+import scipy
 from numpy import ndarray
-from scipy import special
 
 from microsim.numeric import Floats, Numeric, maximum, minimum, where
 
@@ -82,6 +82,11 @@ def _gap(a: Numeric, b: Numeric) -> Numeric:
     return where((a == b) | (abs(a - b) < ROUNDING * abs(b)), 0.0, a - b)
 
 
+def _as_numpy(value: Numeric) -> Numeric:
+    """So that it gives an infinity where a Python float would raise."""
+    return value if isinstance(value, ndarray) else np.float64(value)
+
+
 def _power(base: Numeric, exponent: Numeric) -> Numeric:
     if isinstance(base, ndarray) or isinstance(exponent, ndarray):
         return np.power(base, exponent)
@@ -111,10 +116,10 @@ OPERATIONS: dict[str, Callable[..., Numeric]] = {
     "sqrt": np.sqrt,
     "abs": np.abs,
     "floor": np.floor,
-    "logistic": special.expit,
-    "normal_cdf": special.ndtr,
-    "min": minimum,
-    "max": maximum,
+    "logistic": lambda x: scipy.special.expit(x),  # SciPy loads it, slowly, on first use.
+    "normal_cdf": lambda x: scipy.special.ndtr(x),
+    "min": lambda a, b: _as_numpy(minimum(a, b)),
+    "max": lambda a, b: _as_numpy(maximum(a, b)),
 }
 
 

@@ -154,8 +154,11 @@ class Wait:
             wait = self._shared_family.inverse(exponential if ratio == 1 else exponential / ratio)
         else:
             ratio = self.ratio.values[0](scope)
-            wait = self._family(scope).inverse(exponential / ratio)
-            if not everywhere(ratio > 0):
+            family = self._family(scope)
+            if (single := isinstance(ratio, float)) and not ratio:
+                return np.inf
+            wait = family.inverse(exponential / ratio)
+            if not single and not everywhere(ratio > 0):
                 wait = where(ratio > 0, wait, np.inf)
         return now + (wait if self.unit == 1 else wait * self.unit)
 
@@ -169,11 +172,12 @@ class Wait:
         family = self._family(scope)
         if not self.ratio.changes:
             ratio = self._shared_ratio or self.ratio.values[0](scope)
-            if isinstance(ratio, float) and not ratio:
+            if (single := isinstance(ratio, float)) and not ratio:
                 return np.inf
-            origin = self.origin(scope)
+            origin = self.origin.evaluate(scope)
             clock = family.time_after((now - origin) / self.unit, left / ratio)
-            return where(ratio > 0, maximum(origin + self.unit * clock, now), np.inf)
+            time = maximum(origin + self.unit * clock, now)
+            return time if single else where(ratio > 0, time, np.inf)
         origin, due = self.origin(scope), np.inf
         for start, end, ratio in self.ratio.pieces(scope, now, np.inf):
             clock = (start - origin) / self.unit

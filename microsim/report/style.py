@@ -113,6 +113,15 @@ def share_over_time(ax: Axes, what: str, time_unit: str, end: float) -> None:
     ax.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
 
 
+def share_scale(axes: Sequence[Axes]) -> None:
+    """Where all the panels have one vertical scale, label it only on the first of each row."""
+    if len({(ax.get_ylim(), ax.get_ylabel()) for ax in axes}) == 1:
+        for ax in axes:
+            if (place := ax.get_subplotspec()) and not place.is_first_col():
+                ax.tick_params(labelleft=False)
+                ax.set_ylabel("")
+
+
 def thousands() -> FuncFormatter:
     return FuncFormatter(lambda value, _: f"{round(value, 10) + 0.0:,.10g}")
 
@@ -151,9 +160,9 @@ def _lay_out(figure: Figure) -> None:
     FigureCanvasAgg(figure)
     if layout := figure.get_layout_engine():
         for ax in _all_axes(figure):
-            if ax.get_xlabel() and ax.get_ylabel():  # They lie beyond the spines.
-                for spine in ax.spines.values():
-                    spine.set_in_layout(False)
+            for side, text in (("bottom", ax.get_xlabel()), ("left", ax.get_ylabel())):
+                if text and side in ax.spines:  # The label lies beyond the spine.
+                    ax.spines[side].set_in_layout(False)
         layout.execute(figure)
     figure.set_layout_engine(None)  # With any engine, even "none", savefig draws twice.
 

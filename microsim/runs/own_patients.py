@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import special
+import scipy
 
 from microsim.engines.block import Block
 from microsim.engines.patients import Columns
@@ -132,8 +132,6 @@ def _settling(arm: Arm, names: Iterable[str]) -> set[str]:
 
 def _balancing(cohort: ObservedCohort, pool: Columns) -> Floats:
     """The weights, from the minimum of the convex log sum exp((x - mean) b)."""
-    from scipy import optimize  # Slow to import.
-
     size = len(next(iter(pool.values())))
     gaps = np.array([np.broadcast_to(t.expression(pool) - t.mean, size) for t in cohort.baseline])
     scales = np.sqrt(np.mean(gaps**2, axis=1))
@@ -141,7 +139,10 @@ def _balancing(cohort: ObservedCohort, pool: Columns) -> Floats:
 
     def objective(slopes: Floats) -> tuple[float, Floats]:
         scores = np.einsum("kn,k->n", gaps, slopes)
-        value, left = special.logsumexp(scores), np.einsum("kn,n->k", gaps, special.softmax(scores))
+        value, left = (
+            scipy.special.logsumexp(scores),
+            np.einsum("kn,n->k", gaps, scipy.special.softmax(scores)),
+        )
         if value < -1e-6:  # The minimum is the weights' entropy, which cannot be negative.
             raise conflict(left)
         return value, left
@@ -153,10 +154,12 @@ def _balancing(cohort: ObservedCohort, pool: Columns) -> Floats:
     for target, own in zip(cohort.baseline, gaps, strict=True):
         if not own.min() - 1e-9 <= 0 <= own.max() + 1e-9:
             raise _unmatched(cohort, target, pool, "")
-    best = optimize.minimize(objective, np.zeros(len(gaps)), jac=True, options={"maxiter": 200})
+    best = scipy.optimize.minimize(
+        objective, np.zeros(len(gaps)), jac=True, options={"maxiter": 200}
+    )
     if not np.abs(best.jac).max() < 1e-3:
         raise conflict(best.jac)
-    return np.asarray(special.softmax(np.einsum("kn,k->n", gaps, best.x)))
+    return np.asarray(scipy.special.softmax(np.einsum("kn,k->n", gaps, best.x)))
 
 
 def _unmatched(cohort: ObservedCohort, target: Target, pool: Columns, how: str) -> InputError:

@@ -26,6 +26,8 @@ from microsim.version import __version__
 
 Result = TypeVar("Result")
 
+_TRIAL, _WORTH_WORKERS = 0.3, 3.0
+"""Seconds. A worker takes about half of the second figure to start."""
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 
 
@@ -36,10 +38,17 @@ def as_finished(
     jobs: int | None,
     scheduler: str | None = None,
     in_order: bool = False,
+    small: bool = False,
 ) -> Generator[Result, None, None]:
-    """`work(task)` for each of about `count` tasks. None or -1 jobs is all cores."""
+    """`work(task)` for each of about `count` tasks. None or -1 jobs is all cores.
+
+    With None, `small` tasks are begun here, and workers start only if enough is left for them.
+    """
     if jobs is not None and jobs < 1 and jobs != -1:
         raise InputError.at(Place(item="jobs"), f"{jobs} workers cannot run", "Give 1 or more.")
+    if small and jobs is None and scheduler is None:
+        tasks = iter(tasks)
+        count = yield from _while_quick(work, tasks, count)
     workers = 1 if jobs == 1 or count <= 1 else min(_cores(jobs), count)
     if scheduler is None and workers <= 1:
         _keep_freed_memory()
@@ -79,6 +88,23 @@ def in_parallel(
 ) -> Generator[Result, None, None]:
     """The results in the order of the tasks."""
     return as_finished(work, tasks, count, jobs, in_order=True)
+
+
+def _while_quick(
+    work: Callable[[Any], Result], tasks: Iterator[Any], count: int
+) -> Generator[Result, None, int]:
+    """Do tasks until the rest look long enough to repay workers. Returns how many are left."""
+    _keep_freed_memory()
+    spent = 0.0
+    for task in tasks:
+        started = time.perf_counter()
+        result = work(task)
+        taken, count = time.perf_counter() - started, count - 1
+        yield result
+        # The first task also loads and prepares much, so a short one is no guide to the rest.
+        if (spent := spent + taken) > _TRIAL and taken * count > _WORTH_WORKERS:
+            break
+    return count
 
 
 def _cores(jobs: int | None) -> int:

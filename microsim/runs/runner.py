@@ -11,6 +11,7 @@ from typing import Any
 
 from microsim.errors import InputError, Place, Stopped
 from microsim.model import Model
+from microsim.runs.blocks import BlockWork
 from microsim.runs.checkpoint import Checkpoint, identity, resumable
 from microsim.runs.options import LongRunOptions
 from microsim.runs.parallel import as_finished
@@ -43,7 +44,7 @@ class Runner:
             plan, self._finished = self.checkpoint.read(plan)
         return plan
 
-    def total(self, plan: Plan, work: Callable[[range], Subtotal]) -> Subtotal:
+    def total(self, plan: Plan, work: BlockWork) -> Subtotal:
         if self.checkpoint and self._sum is None:
             self.checkpoint.confirm(work)
             if merged := [span for span in self._finished if span.start == 0]:
@@ -53,7 +54,10 @@ class Runner:
         count = plan.block_count(self._added) - sum(
             self._added <= span.start < plan.total for span in waiting
         )
-        results = as_finished(partial(_labelled, work), missing, count, self.jobs, self.scheduler)
+        small = not work.arms[0].interacts  # A whole replication may take minutes.
+        results = as_finished(
+            partial(_labelled, work), missing, count, self.jobs, self.scheduler, small=small
+        )
         with closing(results):
             for number, block in enumerate(blocks, 1):
                 while block not in self._finished:

@@ -214,3 +214,11 @@ def test_plots_draw_on_the_axes_given():
 
 def test_every_public_name_exists():
     assert all(hasattr(microsim, name) for name in microsim.__all__)
+
+
+def test_check_loads_no_library_that_the_scenario_does_not_need():
+    starter = microsim.examples()["illness_death"]
+    command = [sys.executable, "-X", "importtime", "-m", "microsim", "check", starter]
+    loaded = subprocess.run(command, capture_output=True, text=True, check=True).stderr
+    assert "simpy" in loaded
+    assert not [n for n in ("pandas", "scipy.special", "joblib", "matplotlib") if n in loaded]

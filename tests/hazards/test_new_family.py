@@ -12,6 +12,7 @@ import pytest
 from support import ROOT, assert_within_error
 
 from microsim.hazards import forms
+from microsim.hazards.forms import FORMS, standard_forms, try_rescaling
 
 PAGE = (ROOT / "docs" / "architecture.md").read_text("utf-8")
 RAYLEIGH = re.search(r"```python\n(.*?)```", PAGE, re.DOTALL)[1]
@@ -55,3 +56,8 @@ def test_an_incomplete_family_fails_at_once(monkeypatch, fact, slip, message):
         monkeypatch.setattr(forms, register, dict(getattr(forms, register)))
     with pytest.raises(TypeError, match=message):
         exec(RAYLEIGH.replace(fact, slip), {})
+
+
+@pytest.mark.parametrize("name", standard_forms())
+def test_rescaling_keeps_the_curve_of_every_family(name):
+    try_rescaling(FORMS[name])  # It raises if not.

@@ -1,14 +1,17 @@
 import importlib
+import itertools
 import multiprocessing
 import os
 import sys
 import time
+from types import SimpleNamespace
 
 import pytest
 from filelock import FileLock
 from support import exponential, mortal
 
 import microsim
+from microsim.runs import parallel
 from microsim.runs.parallel import _worker_start
 
 PROCESS = """
@@ -65,3 +68,14 @@ def test_a_worker_ends_with_its_parent_even_if_getppid_never_changes(tmp_path):
     assert os.waitpid(process.pid, 0)[1] == 0
     with FileLock(tmp_path / "lock", timeout=10) as lock:
         assert lock.is_locked
+
+
+@pytest.mark.parametrize(("seconds", "here"), [(0.01, 6), (2.0, 1)])
+def test_workers_start_only_for_work_that_repays_them(monkeypatch, seconds, here):
+    clock = itertools.count(step=seconds)
+    monkeypatch.setattr(parallel, "time", SimpleNamespace(perf_counter=lambda: next(clock)))
+    monkeypatch.setattr(parallel, "_cores", lambda jobs: 2)
+    monkeypatch.setattr(parallel, "_worker_start", lambda *_: None)
+    done = list(parallel.as_finished(lambda k: (k, os.getpid()), range(6), 6, None, small=True))
+    assert sorted(k for k, _ in done) == list(range(6))
+    assert sum(process == os.getpid() for _, process in done) == here

@@ -21,9 +21,9 @@ Entries = list[tuple[Artist, str]]
 def plot_survival(run: RunTables, ax: Axes) -> Axes:
     entries: Entries = []
     for index, (strategy, curve) in enumerate(run.survival.groupby("strategy", sort=False)):
-        ax.fill_between(
-            curve["time"], curve["lower"], curve["upper"], color=colour(index), alpha=0.2, lw=0
-        )
+        times, band = curve["time"].to_numpy(), curve[["lower", "upper"]].to_numpy().T
+        seen = visible_points(times, band)
+        ax.fill_between(times[seen], *band[:, seen], color=colour(index), alpha=0.2, lw=0)
         entries.append(
             (ax.plot(curve["time"], curve["survival"], color=colour(index))[0], strategy)
         )

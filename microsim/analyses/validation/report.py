@@ -24,7 +24,7 @@ from microsim.model import Model
 from microsim.model.observed import PatientRows
 from microsim.report.page import Block, Grid, Page, Picture, Text
 from microsim.report.provenance import provenance
-from microsim.report.style import legend, panels
+from microsim.report.style import legend, panels, share_scale
 from microsim.runs.run import Run
 
 _COHORT_KINDS = {
@@ -130,6 +130,7 @@ def _picture(run: Run, kind: str, cohorts: list[Observation]) -> Picture:
         for seen, ax in zip(cohorts, axes, strict=True)
         for handle, text in plot_validation(run, seen.cohort.name, ax)
     }
+    share_scale(axes)
     legend(
         figure,
         [(handle, text) for text, handle in entries.items()],

@@ -209,7 +209,7 @@ class PatientProcess:
                 if isinstance(timing := other.timing, Wait):
                     due, left, since = pending[number]
                     left -= timing.used(values, since, values[NOW])
-                    pending[number] = due, 0.0 if left < 0 else left, values[NOW]
+                    pending[number] = due, np.float64(0.0 if left < 0 else left), values[NOW]
         return disturbed
 
     def revise(self, transition: Exit) -> None:

@@ -7,8 +7,8 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
-from scipy import special
 
 from microsim.errors import listing, suggest
 from microsim.model import draws
@@ -23,7 +23,7 @@ from microsim.scenario.document import KeyPath
 from microsim.scenario.files import TABLE_OPTIONS
 from microsim.scenario.fit_file import Fit
 
-_WIDTH_95 = 2 * float(special.ndtri(0.975))
+_WIDTH_95 = 2 * 1.959963984540054
 _TAILS = np.array([0.025, 0.975])
 
 
@@ -237,7 +237,7 @@ def _joint(binder: Binder, label: str, spec: schema.Joint) -> Uncertain | None:
 def _shifted(means: Floats, covariance: Floats, index: int, probabilities: Floats) -> Floats:
     """One normal variable at its quantiles, and the others at their means given that."""
     slopes = covariance[index] / np.sqrt(covariance[index, index])
-    return np.asarray(means[:, None] + np.outer(slopes, special.ndtri(probabilities)))
+    return np.asarray(means[:, None] + np.outer(slopes, scipy.special.ndtri(probabilities)))
 
 
 def _one_share(
@@ -271,7 +271,7 @@ def _dirichlet(shares: Floats, held: NDArray[np.bool_], n: float, uniforms: Floa
     left = shares[free].sum() + unlisted
     for turn, index in enumerate(free, 1):
         later = shares[free[turn:]].sum() + unlisted
-        part = special.betaincinv(weight * shares[index], weight * later, uniforms[index])
+        part = scipy.special.betaincinv(weight * shares[index], weight * later, uniforms[index])
         drawn[index] = left * part if later else left
         left = left - drawn[index]
     return drawn

@@ -53,3 +53,14 @@ def test_a_model_that_has_run_can_be_pickled():
     first = simulate(model, 50, "simpy").summary
     again = simulate(pickle.loads(pickle.dumps(model)), 50, "simpy").summary
     pd.testing.assert_frame_equal(first, again)
+
+
+@pytest.mark.parametrize("ratio", ["on", "min(on, on)", "on > 0"])
+@pytest.mark.parametrize("hazard", [exponential(2), {"family": "gompertz", "shape": 9, "rate": 1}])
+def test_a_ratio_that_is_switched_to_0_and_back_agrees_with_the_vector_engine(ratio, hazard):
+    onward = {"to": {"a": 0.9, "dead": 0.1}, "hazard": hazard, "hazard_ratio": ratio}
+    switch = {"switch": {"every": 0.3, "set": {"on": "1 - on"}}}
+    states = {"a": {"transitions": [onward], "events": switch}, "dead": DEAD}
+    model = one_process(states, trackers={"on": 0}, horizon=5)
+    ours, theirs = (simulate(model, 30, engine).events for engine in ("simpy", "vector"))
+    pd.testing.assert_frame_equal(ours, theirs)

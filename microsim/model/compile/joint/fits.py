@@ -7,7 +7,7 @@ from functools import partial
 from itertools import combinations
 
 import numpy as np
-from scipy import special
+import scipy
 
 from microsim.model.compile.binder import Binder
 from microsim.model.compile.fit import fits_read
@@ -60,7 +60,7 @@ def _joined(fitted: Sequence[tuple[Uncertain, Fit]]) -> Uncertain:
 
 def correlated(means: Floats, root: Floats, uniforms: Floats) -> Floats:
     """Normal draws whose covariance is root root'."""
-    return np.asarray(means[:, None] + np.einsum("ij,jd->id", root, special.ndtri(uniforms)))
+    return np.asarray(means[:, None] + np.einsum("ij,jd->id", root, scipy.special.ndtri(uniforms)))
 
 
 def _one_way(
