@@ -21,7 +21,7 @@ from microsim.errors import listing
 from microsim.model.labels import parameter_label, state_label
 from microsim.report.page import Block, Grid, Page, Picture, Text
 from microsim.report.provenance import provenance
-from microsim.report.style import legend, panels
+from microsim.report.style import legend, panels, share_scale
 
 _MOST_PANELS = 12
 
@@ -137,6 +137,7 @@ def _curves(run: RunTables) -> list[Block]:
         figure, axes = panels(len(shown), height=2.6 if len(shown) > 3 else 3.3)
         for strategy, ax in zip(shown, axes, strict=True):
             entries = curve_plots.plot_occupancy(run, strategy, process.name, ax)
+        share_scale(axes)
         legend(figure, entries, loc="outside right upper", ncols=1 + (len(entries) >= 20))
         caption = f"Where patients are in {process.name}."
         if len(shown) < len(model.arms):
