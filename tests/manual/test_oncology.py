@@ -1,0 +1,51 @@
+"""Run the commands in docs/oncology.md, and hold the shipped fits to them."""
+
+import json
+import re
+import shlex
+
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from support import REFERENCE, ROOT, SCENARIOS
+
+
+@pytest.fixture
+def follow(cli, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    text = (ROOT / "docs" / "oncology.md").read_text("utf-8").replace("\\\n", "")
+
+    def commands(**more):
+        for name, *rest in map(shlex.split, re.findall(r"^microsim (.*)", text, re.MULTILINE)):
+            if name in more:
+                done = cli(name, *rest, *more[name].split())
+                assert done.status == 0, done.err
+
+    return commands
+
+
+def test_the_shipped_fits_are_those_of_the_guide(follow, tmp_path):
+    follow(examples="", fit="--no-report")
+    for name in ("pfs", "os"):
+        files = (f"fitted/fits/{name}_mixture_cure_loglogistic.json", f"data/colon_{name}.json")
+        new, old = (json.loads((tmp_path / file).read_text("utf-8")) for file in files)
+        assert_allclose([*new["coefficients"].values()], [*old["coefficients"].values()], 1e-4)
+        assert new["source"] == old["source"]
+    assert len((SCENARIOS / "colon_submission.yaml").read_text("utf-8").splitlines()) < 80
+
+
+@pytest.mark.slow
+def test_the_guide_ends_in_a_report_with_the_price_that_changes_the_decision(follow):
+    small = "--patients 1000 --replications 2 --jobs 1"
+    follow(examples="", fit="", compare=small, report=f"{small} --draws 50")
+    assert len(pd.read_csv("families/compared.csv")) == 3 * 2
+    assert 2000 < pd.read_csv("submission/switching_values.csv")["value"].item() < 20_000
+
+
+def test_the_patients_are_the_trials():
+    source = pd.read_csv(REFERENCE / "trials" / "colon.csv").query("rx != 'Lev'")
+    shipped = pd.read_csv(SCENARIOS / "data" / "colon_patients.csv")
+    for kind, name in enumerate(("recurrence", "death"), 1):
+        rows = source[source["etype"] == kind]
+        assert_allclose(shipped[f"{name}_years"] * 365.25, rows["time"], atol=0.01)
+        assert_allclose(shipped[[name, "node4"]], rows[["status", "node4"]])
