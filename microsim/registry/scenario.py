@@ -54,6 +54,7 @@ class ScenarioBuilder:
             "time_unit": "years",
             "horizon": options.horizon or math.ceil(members["years"].max()),
             "discount": options.discount and options.discount.model_dump(exclude_none=True),
+            "run": {"sampling": "sobol"},
             "currency": spec.currency,
             "parameters": self.parameters,
             "joint": joint,

@@ -35,7 +35,8 @@ class Names:
 
 
 def frame(time_unit: str, horizon: float, description: str) -> dict[str, Any]:
-    return {"description": description, "time_unit": time_unit, "horizon": float(horizon)}
+    stated = {"description": description, "time_unit": time_unit, "horizon": float(horizon)}
+    return stated | {"run": {"sampling": "sobol"}}
 
 
 def uncertain(names: list[str], values: Floats, spread: Floats) -> dict[str, Any]:
