@@ -43,7 +43,7 @@ def test_report_takes_replications(cli, tmp_path, undrawn):
     )
     record = json.loads((tmp_path / "manifest.json").read_text())
     sizes = [part["replications"] for part in (record, record["sensitivity"], record["psa"])]
-    assert sizes == [3, 3, 1]
+    assert sizes == [3, 3, 2]  # A draw's Sobol patients are halved.
 
 
 @pytest.fixture

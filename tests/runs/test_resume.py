@@ -193,7 +193,7 @@ def test_another_run_in_the_folder_destroys_nothing(cli, tmp_path, interrupt):
     written.clear()
     interrupt(0)
     assert cli(*command, "--resume").status == 0
-    assert written[0] == range(200, 240)
+    assert written[0] == range(180, 210)  # The sixth block, as each replication is cut in two.
     assert list(tmp_path.glob("checkpoints/*/*")) == [notes]
 
 

@@ -36,7 +36,7 @@ def write_scenario(result: PartitionedTables, folder: Path) -> None:
         "source": trial.source,
         "time_unit": result.time_unit,
         "horizon": result.horizon,
-        "run": {"patients": 2000, "replications": 10, "seed": 1},
+        "run": {"patients": 2000, "replications": 10, "seed": 1, "sampling": "sobol"},
         "parameters": writer.parameters,
         "population": writer.population,
         "processes": {PROCESS: {"partitioned": curves, "states": states}},

@@ -43,7 +43,7 @@ class _Writer(TrialWriter):
             "source": settings.source,
             "time_unit": settings.time_unit,
             "horizon": settings.horizon,
-            "run": {"patients": 2000, "replications": 10, "seed": 1},
+            "run": {"patients": 2000, "replications": 10, "seed": 1, "sampling": "sobol"},
             "parameters": self.parameters,
             "joint": self.joint,
             "population": self.population,

@@ -15,7 +15,7 @@ def test_sick_sicker_gives_its_published_figures():
 
 def test_arthritis_gives_the_results_of_its_24_sequences_written_out():
     short, long = (
-        simulate(path, 100).summary
+        simulate(path, 100, sampling="random").summary
         for path in (
             SCENARIOS / "arthritis_sequences.yaml",
             Path(__file__).with_name("arthritis_written_out.yaml"),

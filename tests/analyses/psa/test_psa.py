@@ -193,12 +193,16 @@ def test_noise_is_told_apart_from_parameter_uncertainty():
     assert_within_error(evpi["evpi_without_noise"], normal_loss(200, 500), evpi["evpi_se"])
 
 
-def test_a_draw_is_the_model_run_at_those_values():
-    hcc = microsim.load(SCENARIOS / "hcc_treatment.yaml")
+@pytest.mark.parametrize(("sampling", "each"), [("random", 1), ("sobol", 2)])
+def test_a_draw_is_the_model_run_at_those_values(sampling, each):
+    hcc = microsim.load(SCENARIOS / "hcc_treatment.yaml").with_sampling(sampling)
     by_engine = [microsim.psa(hcc, 3, patients=40, engine=e, jobs=1) for e in ("simpy", "vector")]
     pd.testing.assert_frame_equal(*(result.draws for result in by_engine), rtol=1e-9)
     values = by_engine[0].parameter_draws.set_index("draw").loc[2].to_dict()
-    third = simulate(hcc, 40, replications=3, set=values).replications.query("replication == 2")
+    run = simulate(hcc, 40 // each, replications=3 * each, set=values)
+    third = (
+        run.replications.query("replication >= 2 * @each").groupby("strategy", sort=False).mean()
+    )
     totals = ["life_years", "qalys", "cost"]
     np.testing.assert_allclose(by_engine[0].draws.query("draw == 2")[totals], third[totals])
 
