@@ -66,5 +66,6 @@ for name, censoring in CENSORING.items():
         events, _, warned = np.array([rebuild(*trial) for trial in trials]).T
         print(
             f"censoring {name:17} n {n:4}, whole {unit:6}: {np.sum(events <= 0.05)} of {TRIALS} "
-            f"within 5% of the events; {np.sum(warned[events > 0.05]):.0f} of the others warned"
+            f"within 5% of the events; {np.sum(warned[events > 0.05]):.0f} of the others warned, "
+            f"and {np.sum(warned[events <= 0.05]):.0f} of these"
         )

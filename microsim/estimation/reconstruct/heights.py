@@ -76,12 +76,18 @@ def likelier(steady: Walk, fewest: Walk, rate: float | None) -> Walk:
 def other_count(interval: Interval, chosen: Walk, fewest: Walk, rate: float | None) -> int:
     """Of the numbers of events that would fit as well as those `chosen`, the furthest from them.
 
-    Where ties are common and nearly all are censored, they may all be so after the last step.
+    Where nearly all are censored and ties are common, they may all be so after the last step. If
+    ties are rare, the number of steps counts the events, even where each is too small to measure.
     """
-    counts = [sum(fewest.events)]
-    if rate is None and sum(chosen.censored) > max(0.8 * interval.at_risk, 30):
-        counts.append(round(interval.at_risk * (1 - chosen.survival / interval.survival)))
-    return max(counts, key=lambda count: abs(count - sum(chosen.events)))
+    counts, events = [sum(fewest.events)], sum(chosen.events)
+    if sum(chosen.censored) > max(0.8 * interval.at_risk, 30):
+        fall, steps = 1 - chosen.survival / interval.survival, len(interval.levels)
+        most = round(interval.at_risk * fall)
+        if rate is None:
+            counts.append(most)
+        elif abs(events - steps * (1 + rate)) > 2 * math.sqrt(steps * rate):
+            counts.append(round(np.clip(steps * (1 + rate), chosen.remaining * fall, most)))
+    return max(counts, key=lambda count: abs(count - events))
 
 
 def _distance(interval: Interval, walk: Walk) -> float:

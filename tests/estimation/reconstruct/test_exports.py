@@ -67,9 +67,9 @@ def test_tall_steps_in_the_tail_are_single_events_when_all_the_others_are():
     assert result.warnings == ()
 
 
-def short_trial(seed, grain, crowded_at):
+def short_trial(seed, grain, crowded_at, n=320):
     """The error in events, and any warning, when most are censored within weeks of each other."""
-    random, n = np.random.default_rng(seed), 320
+    random = np.random.default_rng(seed)
     death = np.ceil(random.exponential(100, n) / grain) * grain
     loss = np.where(
         random.random(n) < 0.88, random.normal(crowded_at, 0.3, n), random.uniform(12, 23, n)
@@ -89,3 +89,10 @@ def test_events_come_back_within_five_percent_or_with_a_warning(crowded_at):
         assert abs(error) <= 0.05 and not warnings
         error, warnings = short_trial(seed, 1, crowded_at)
         assert abs(error) <= 0.05 or "does not settle" in warnings
+
+
+@pytest.mark.parametrize("crowded_at", [12.8, 17.2])
+def test_steps_too_small_to_measure_still_count_the_events_of_a_large_trial(crowded_at):
+    trials = [short_trial(seed, 1 / 30, crowded_at, 1000) for seed in range(8)]
+    for error, warnings in trials:
+        assert ("does not settle" in warnings) == (abs(error) > 0.05)
