@@ -24,7 +24,7 @@ EXACT = json.loads((LANGUAGE / "exact.json").read_text("utf-8"))["partitioned"][
 
 def partitioned(curves, states=None, process=None, **keys):
     curves = {name: c if "hazard" in c else {"hazard": c} for name, c in curves.items()}
-    states = dict.fromkeys(curves, {}) | {"dead": DEAD} | (states or {})
+    states = {name: {} for name in curves} | {"dead": DEAD} | (states or {})
     return build(
         processes={"p": {"partitioned": curves, "states": states} | (process or {})}, **keys
     )
