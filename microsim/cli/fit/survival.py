@@ -60,7 +60,7 @@ def survival(
         _external("The trial's hazard over its hazard. Default: estimated.", "HR[,LOWER,UPPER]"),
     ] = None,
     external_from: Annotated[
-        float | None, _external("Use it only after this time.", "TIME")
+        float | None, _external("Use it only after this time, in the trial's unit.", "TIME")
     ] = None,
     external_n: Annotated[int | None, _external("The patients behind its curve.", "N")] = None,
     external_at_risk: Annotated[Path | None, _external("Its numbers at risk.", "FILE")] = None,

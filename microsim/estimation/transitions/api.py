@@ -23,7 +23,8 @@ from microsim.estimation.transitions.stays import USUAL_NAMES, StayColumns, on_o
 from microsim.estimation.transitions.tables import TransitionTables
 from microsim.report.result import Contents, Result, axes_or_new
 from microsim.scenario.fit_file import provenance
-from microsim.tables import read_table
+from microsim.tables import Table, read_table
+from microsim.tables.doubts import unread_entry, unread_weights
 from microsim.tables.endpoints import STANDARD_NAMES, read_endpoints
 from microsim.tables.rows import rows_where
 from microsim.units import PER_YEAR
@@ -129,10 +130,12 @@ def fit_transitions(
     if events:
         table, endpoints = read_endpoints(table, events, patient)
         sources = [endpoint.source for endpoint in endpoints.values()]
-        time_unit, times = time_unit or sources[0].unit, [source.time for source in sources]
+        time_unit, times = sources[0].unit_given(time_unit), [source.time for source in sources]
+        used = [*times, *(source.event for source in sources)]
     else:
         layout = StayColumns.of(table, stated)
         times = [layout.columns["stop"], layout.columns["start"]]
+        used = [*layout.columns.values()]
     unit, misnamed = unit_of(time_unit, *times)
     if unit is None:
         remedy = "Give --time-unit: days, weeks, months or years."
@@ -150,7 +153,8 @@ def fit_transitions(
     if not events:
         deaths = list(death_states(stays, deaths, table.file))
     histories = Histories(table.file, stays, design.rows(stays["row"].to_numpy()), tuple(deaths))
-    warnings += [*adjusted, *misnamed, *histories.cautions()]
+    unread = _unread(table, times[0] if events else None, [*used, patient, arm, *covariates])
+    warnings += [*adjusted, *misnamed, *unread, *histories.cautions()]
 
     settings = Settings(
         time_unit=unit,
@@ -171,6 +175,18 @@ def fit_transitions(
         histories, settings, tuple(routes), (*table.warnings, *warnings, *notes)
     )
     return result if routes else _with_usable_rates(result)
+
+
+def _unread(table: Table, time: str | None, used: Sequence[str | None]) -> list[Problem]:
+    """Warnings of columns like counts or weights, and like late entry beside an event's `time`."""
+    doubts = [
+        (unread_weights(table, used), "If it holds counts, give each patient rows of their own."),
+        (
+            time and unread_entry(table, time, used),
+            "If it holds late entry, give a row a stay, with --clock forward.",
+        ),
+    ]
+    return [Problem(Place(table.file), cause, remedy) for cause, remedy in doubts if cause]
 
 
 def _check_options(

@@ -172,3 +172,22 @@ def test_events_in_different_units_are_refused():
     named = WIDE.rename(columns={"pfs": "pfs_months", "os": "os_days"})
     with pytest.raises(InputError, match="ill in months, dead in days"):
         fit(named, events={"ill": "pfs_months:pfs_event", "dead": "os_days:os_event"})
+
+
+def test_a_unit_that_contradicts_adttes_own_is_refused():
+    with pytest.raises(InputError, match="the times are in months"):
+        fit(adtte(), events={"ill": "PFS", "dead": "OS"}, time_unit="years")
+
+
+@pytest.mark.parametrize(
+    ("column", "cause"), [("count", "counts as one patient"), ("entry", "followed from time 0")]
+)
+def test_counts_or_late_entry_that_are_not_read_are_warned_of(column, cause):
+    (warning,) = fit(WIDE.assign(**{column: [1, 2, 1, 2]}), events=EVENTS).warnings
+    assert f"'{column}' is not read" in warning.cause and cause in warning.cause
+
+
+def test_weights_beside_stays_are_warned_of():
+    rows = pd.DataFrame(STAYS, columns=["from", "to", "start", "stop"])
+    rows = rows.assign(patient=[1, 1, 2, 3, 4, 4], iptw=[0.5, 0.5, 1.2, 2, 1.1, 1.1])
+    assert "'iptw' is not read" in " ".join(map(str, fit(rows).warnings))
