@@ -211,8 +211,18 @@ def test_a_caution_about_noise_suggests_it_only_where_it_is_not_used():
 
 def test_patients_who_interact_keep_their_independent_numbers():
     model = mortal(exponential(0.1), arrivals={"rate": 5, "period": 3})
-    runs = (microsim.run(model, jobs=1, sampling=sampling) for sampling in ("random", "sobol"))
+    runs = [microsim.run(model, jobs=1, sampling=sampling) for sampling in ("random", "sobol")]
     assert_same(*runs, ["summary"])
+    assert "Sobol sampling was not used" in words.cautions(runs[1])[0]
+
+
+def test_a_drawn_cost_changes_no_history_so_verify_passes():
+    def stage(to):
+        move = {"to": to, "hazard": exponential(0.5)}
+        return {"on_entry": {"costs": {"care": "uniform(0, 100)"}}, "transitions": [move]}
+
+    model = one_process({"a": stage("b"), "b": stage("c"), "c": stage("dead"), "dead": DEAD})
+    assert microsim.verify(model, patients=50, sampling="sobol", jobs=1).passed
 
 
 def test_a_scenario_that_does_not_ask_keeps_its_identity_and_an_unknown_name_is_refused():

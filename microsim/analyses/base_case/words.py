@@ -8,6 +8,7 @@ from microsim.analyses.base_case import doubts
 from microsim.analyses.base_case.tables import RunTables
 from microsim.errors import listing
 from microsim.model import Model
+from microsim.model.sampling import SOBOL
 from microsim.outcomes import TOTALS
 from microsim.report.numbers import estimate, money, number
 from microsim.units import duration
@@ -226,4 +227,6 @@ def cautions(run: RunTables) -> list[str]:
             "One replication cannot show the error of Sobol sampling, so this run took independent "
             "random numbers. Run 10 or more, with fewer patients in each if need be."
         )
+    if run.model.variant.sampling == SOBOL and not run.model.stratified:
+        notes.append("Sobol sampling was not used: patients who interact need independent numbers.")
     return notes + (doubts.cautions(run._decision) if decides(run) else [])

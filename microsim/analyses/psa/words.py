@@ -13,7 +13,6 @@ from microsim.analyses.base_case.words import heading, incremental_cells, levels
 from microsim.analyses.psa.information import gain_from_knowing
 from microsim.analyses.psa.tables import NOISE_SHARE, PsaTables
 from microsim.estimation.proportions import Z95
-from microsim.model.sampling import SOBOL
 from microsim.report.numbers import money, number
 
 _NOTABLE = 0.02
@@ -143,8 +142,7 @@ def advice(psa: PsaTables) -> list[str]:
     error = f"With {plan.draws:,} draws a probability is known to within {points:.1f} points."
     if (needed := table["draws_advised"].max()) > plan.draws:
         error += (
-            f" {_about(psa.model.sampling == SOBOL)} {_rounded(needed)} would put the error of a "
-            "mean under 2.5% of its spread."
+            f" About {_rounded(needed)} would put the error of a mean under 2.5% of its spread."
         )
     return [*sentences, error]
 

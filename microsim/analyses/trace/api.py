@@ -43,7 +43,10 @@ def trace(
     strategy: str | None = None,
     **options: Unpack[ModelOptions],
 ) -> Trace:
-    """The history that this patient has in any run with the same seed. Numbers start at 0."""
+    """The history that this patient has in any run with the same seed. Numbers start at 0.
+
+    With Sobol sampling that is any run of several replications, since one alone does not use it.
+    """
     for name, value, limit in (("patient", patient, 10**12), ("replication", replication, 10**6)):
         if not 0 <= value < limit:
             raise InputError.at(

@@ -21,6 +21,8 @@ DIMENSIONS = 128
 _MOST_OCCURRENCES = 64
 _SELDOM_DECISIVE = 3
 """An immediate transition is mostly a small risk, so it ranks as if it came so many stays later."""
+_LAST = 1e9
+"""The rank of a lump sum's draws, so that a change in what things are worth changes no history."""
 
 _Use = tuple[float, str, int]
 """About how many stays come before a number is drawn, its stream, and its occurrence."""
@@ -84,9 +86,11 @@ def _uses(arm: Arm, starts: Sequence[set[int]]) -> Iterator[_Use]:
                 if len(transition.branching.targets) > 1:
                     yield from _repeated(transition.branching.stream, depth, step, own)
             for each in effects:
-                for name in _drawn([*each.sets.values(), *each.costs.values(), each.qalys]):
-                    own = _MOST_OCCURRENCES if state.events else times
+                own = _MOST_OCCURRENCES if state.events else times
+                for name in _drawn(each.sets.values()):
                     yield from _repeated(stream_of_draw(each.stream, name), depth + 1, 2, own)
+                for name in _drawn([*each.costs.values(), each.qalys]):
+                    yield from _repeated(stream_of_draw(each.stream, name), _LAST, 1, own)
 
 
 def _repeated(stream: str, first: float, step: float, times: int) -> Iterator[_Use]:
