@@ -118,3 +118,16 @@ def test_a_faulty_file_of_steps_is_refused(tmp_path, text, message):
     state = {"utility": {"clock": "age", "file": str(tmp_path / "u.csv")}}
     with pytest.raises(InputError, match=message):
         simulate(mortal(exponential(1), state, population={"age": 60}), 1)
+
+
+@pytest.mark.parametrize("text", ["rate,time\n0,0\n0.5,2\n", "time,rate,\n0,0,\n2,0.5,\n"])
+def test_rates_are_read_before_their_times_or_with_a_separator_at_each_end(write, text):
+    stated = ({"file": str(write("h.csv", text))}, {"times": [0, 2], "rates": [0, 0.5]})
+    models = (mortal({"family": "piecewise"} | keys) for keys in stated)
+    pd.testing.assert_frame_equal(*(simulate(model, 200).patients for model in models))
+
+
+def test_steps_headed_with_another_unit_are_warned_of(write):
+    hazard = {"family": "piecewise", "file": str(write("h.csv", "month,rate\n0,0.1\n6,0.2\n"))}
+    assert "'month' is read as years" in str(*mortal(hazard).warnings)
+    assert not mortal(hazard | {"time_unit": "months"}).warnings

@@ -146,7 +146,7 @@ def _curve(binder: Binder, spec: schema.Hazard | Family, path: KeyPath, use: Use
             binder.problem(path, "the uncured's hazard cannot be made of parts", remedy)
         return (_observed if spec.splice is None else _splice)(binder, spec, path, use)
     if spec.family == "piecewise" and spec.file is not None:
-        spec = piecewise_from_file(binder, spec, path)
+        spec = piecewise_from_file(binder, spec, path, use.unit)
     given = {key: value for key, value in spec if value is not None and key != "family"}
     anchored = spec.median is not None or spec.probability is not None
     name = spec.family or ("exponential" if anchored else None)

@@ -10,7 +10,9 @@ from microsim.numeric import NON_NEGATIVE, Domain
 from microsim.scenario import schema
 from microsim.scenario.document import KeyPath
 from microsim.scenario.files import TABLE_OPTIONS
+from microsim.tables import Table
 from microsim.tables.cells import band_starts, plain_name
+from microsim.tables.columns import other_unit, trimmed, unit_named, words
 
 FILE_KEYS = dict.fromkeys(("file", "key", "value", *TABLE_OPTIONS))
 
@@ -24,7 +26,8 @@ def schedule_from_file(
         if spec.steps or spec.linear:
             cause = "a schedule is written here or is in a file, and not both"
             raise InputError.at(binder.place(path), cause, "Keep one of them.")
-        steps = _read(binder, spec, path, (spec.key, spec.value), domain)
+        unit = "years" if spec.clock == "age" else binder.scenario.time_unit
+        steps = _read(binder, spec, path, (spec.key, spec.value), domain, unit)
         first = min(steps)
         if first > 0 and spec.clock == "age":
             binder.age(path, first)  # Nobody may be younger than the table.
@@ -32,12 +35,14 @@ def schedule_from_file(
     return spec.model_copy(update=FILE_KEYS | {"steps": steps})
 
 
-def piecewise_from_file(binder: Binder, spec: schema.Hazard, path: KeyPath) -> schema.Hazard:
+def piecewise_from_file(
+    binder: Binder, spec: schema.Hazard, path: KeyPath, unit: str
+) -> schema.Hazard:
     """The hazard with its file's `times` and `rates`. Raises `InputError` for a faulty file."""
     if spec.times is not None or spec.rates is not None:
         cause = "the rates are written here or are in a file, and not both"
         raise InputError.at(binder.place(path), cause, "Keep one of them.")
-    rows = _read(binder, spec, path, (spec.key, spec.value), NON_NEGATIVE)
+    rows = _read(binder, spec, path, (spec.key, spec.value), NON_NEGATIVE, unit)
     return spec.model_copy(update=FILE_KEYS | {"times": list(rows), "rates": list(rows.values())})
 
 
@@ -47,11 +52,14 @@ def _read(
     path: KeyPath,
     named: tuple[str | None, str | None],
     domain: Domain,
+    unit: str,
 ) -> dict[float, float]:
-    """Each value by its time. The times are the first column, and the values the only other."""
+    """Each value by its time. The times are in `unit`, and the values are the only other column."""
     place = binder.place((*path, "file"))
-    table = binder.files.table(spec, place, list(filter(None, named)))
-    key, value = named[0] or table.header[0], named[1]
+    table = trimmed(binder.files.table(spec, place, list(filter(None, named))))
+    key, value = named[0] or _times_column(table, named[1]), named[1]
+    if doubt := other_unit(key, unit):
+        binder.warn((*path, "file"), *doubt)
     others = [column for column in table.header if plain_name(column) != plain_name(key)]
     if value is None and len(others) != 1:
         cause = f"it is unclear which column holds the values ({listing(table.header)})"
@@ -62,3 +70,11 @@ def _read(
     return dict(
         zip(times.tolist(), table.numbers(value or others[0], domain).tolist(), strict=True)
     )
+
+
+def _times_column(table: Table, value: str | None) -> str:
+    """The first column, unless it holds the values or only a later one is named time or age."""
+    columns = [c for c in table.header if plain_name(c) != plain_name(value or "")] or table.header
+    bare = {c: [w for w in words(c) if w != "in" and not unit_named(w)] for c in columns}
+    named = (column for column in columns if bare[column] in (["time"], ["age"]))
+    return columns[0] if unit_named(columns[0]) else next(named, columns[0])
