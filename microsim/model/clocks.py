@@ -141,6 +141,16 @@ def breaks_of(expression: Expression) -> tuple[Break, ...]:
     return tuple(found)
 
 
+def switching_times(expression: Expression, entry: str) -> Iterator[float]:
+    """When its comparisons of a clock with a number change, for one whose `entry` time is 0."""
+    for operand in expression.operands:
+        yield from switching_times(operand, entry)
+    if expression.operation in _COMPARISONS and expression.reads <= {NOW, entry}:
+        gap = apply("-", *expression.operands)
+        if degree(gap) == 1 and (slope := _slope(gap).constant):
+            yield -float(gap({NOW: 0.0, entry: 0.0})) / slope
+
+
 @dataclass(frozen=True)
 class Varying(Quantity):
     """A quantity that changes between events."""

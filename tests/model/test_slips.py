@@ -255,6 +255,15 @@ def test_a_step_shorter_than_a_cycle():
     assert exactly(loading("cycles", 0.25), "cost") == 0.5 * (0.25 * 9000 + 0.75 * 3000)
 
 
+def test_an_expression_that_steps_within_a_cycle():
+    def loading(condition):
+        return illness(sick={"costs": {"drug": f"9000 if {condition} else 3000"}}, **YEARLY)
+
+    assert "after 0.25 cycles" in warning(loading("time_in_state < 0.25"))
+    assert "after 1.5 cycles" in warning(loading("18 > 12 * time"))
+    assert not loading("time_in_state < 2").warnings
+
+
 def operation(leaf, node, **keys):
     branches = {leaf: {"probability": 0.2} | node, "lives": {"probability": "rest"}}
     return illness(tree={"operate": {"branches": branches}}, **keys)

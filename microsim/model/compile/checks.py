@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from microsim.errors import listing
 from microsim.hazards import Fixed
 from microsim.model.arm import Arm, Process, State
+from microsim.model.clocks import switching_times
 from microsim.model.compile.binder import Binder
 from microsim.model.compile.joint.fits import check_competing_fits
 from microsim.model.compile.stays.readings import check_readings
@@ -25,10 +26,9 @@ from microsim.model.timing import Immediate, Wait
 from microsim.model.uncertainty import Uncertain
 from microsim.numeric import SAME_TIME, Floats
 from microsim.scenario import schema
-from microsim.scenario.document import KeyPath
 
 _STEP_REMEDIES = {
-    "state": "Write `clock: cycles`, and give the keys in cycles.",
+    "state": "Use a schedule with `clock: cycles`, and give the keys in cycles.",
     "model": "Shorten the cycle, or give each cycle its mean value.",
 }
 _NEAR_ENOUGH = 1.1
@@ -218,25 +218,30 @@ def _check_counting(binder: Binder, process: Process, state: State) -> None:
 
 
 def _check_steps(binder: Binder, arm: Arm, process: Process, state: State) -> None:
-    """A cycle reads a schedule once, so a step of a few weeks would last a whole yearly cycle."""
+    """A cycle reads a reward once, so a step of a few weeks would last a whole yearly cycle."""
     if not (binder.scenario.cycle and arm.cycle):
         return
     spec = binder.scenario.processes[process.name].states[state.name]
-    rates: dict[KeyPath, object] = {("costs", k): rate for k, rate in spec.costs.items()}
-    rates |= {("utility",): spec.utility, ("disutility",): spec.disutility}
-    for part, rate in rates.items():
+    rates = {("costs", k): (rate, state.costs[k]) for k, rate in spec.costs.items()}
+    health = {(k,): (getattr(spec, k), getattr(state, k)) for k in ("utility", "disutility")}
+    for part, (rate, bound) in (*rates.items(), *health.items()):
+        path = ("processes", process.name, "states", state.name, *part)
         if isinstance(rate, schema.Schedule) and rate.clock in _STEP_REMEDIES:
-            path = ("processes", process.name, "states", state.name, *part)
-            for key in rate.steps:
-                time = binder.expression_without_reading(key, path).constant or 0
-                cycles = time / arm.cycle.length
-                if time < arm.horizon and np.ceil(cycles * SAME_TIME) > cycles * _NEAR_ENOUGH:
-                    cause = (
-                        f"a step begins after {cycles:.3g} cycles, but takes effect only after "
-                        f"{np.ceil(cycles):g}"
-                    )
-                    binder.warn(path, cause, _STEP_REMEDIES[rate.clock])
-                    break
+            times = [binder.expression_without_reading(k, path).constant or 0 for k in rate.steps]
+            remedy = _STEP_REMEDIES[rate.clock]
+        elif isinstance(rate, str) and bound:
+            times = list(switching_times(bound.values[0].expression, process.entry_variable))
+            remedy = _STEP_REMEDIES["state" if process.entry_variable in bound.reads else "model"]
+        else:
+            continue
+        for cycles in (time / arm.cycle.length for time in times if 0 < time < arm.horizon):
+            if np.ceil(cycles * SAME_TIME) > cycles * _NEAR_ENOUGH:
+                cause = (
+                    f"a step begins after {cycles:.3g} cycles, but takes effect only after "
+                    f"{np.ceil(cycles):g}"
+                )
+                binder.warn(path, cause, remedy)
+                break
 
 
 def _check_follow_up(binder: Binder, arm: Arm) -> None:
