@@ -104,7 +104,9 @@ def test_fit_transitions_writes_a_report(cli, tmp_path):
 
 
 def test_plots_take_and_return_axes():
-    curves = fit_survival(DATA / "gbsg.csv", "rfstime", "status", by="hormon", families="weibull")
+    longer = pd.read_csv(DATA / "gbsg.csv").eval("rfstime = 2 * rfstime")
+    options = {"by": "hormon", "families": "weibull", "external": longer}
+    curves = fit_survival(DATA / "gbsg.csv", "rfstime", "status", **options)
     moves = fit_transitions(DATA / "colon_stays.csv", time_unit="years", families="exponential")
     for result in (curves, moves):
         for name in (name for name in dir(result) if name.startswith("plot_")):
