@@ -9,6 +9,7 @@ import pkgutil
 import signal
 import sys
 import threading
+import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 
@@ -18,7 +19,7 @@ from microsim.errors import CheckFailed, InputError, Stopped
 from microsim.invocation import command_line
 
 _SHORT_COMMAND = 10.0
-"""Seconds."""
+"""CPU seconds."""
 # Each module adds its command to `app`. --help lists these first, in this order.
 _ORDER = (
     *("check", "examples", "schema", "run", "trace", "psa", "sensitivity", "verify", "report"),
@@ -51,12 +52,16 @@ def _start_quickly() -> None:
     """Drop the housekeeping that would take a third of a short command's time."""
     # The collector walks through the libraries' objects again and again, and frees next to nothing.
     gc.disable()
-    later = threading.Timer(_SHORT_COMMAND, gc.enable)
-    later.daemon = True
-    later.start()
+    threading.Thread(target=_collect_if_long, daemon=True).start()
     atexit.register(gc.freeze)
     # OpenBLAS's idle threads spin for 2 to the power of this many cycles. Its default is 28.
     os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "20")
+
+
+def _collect_if_long() -> None:
+    while (left := _SHORT_COMMAND - time.process_time()) > 0:
+        time.sleep(max(left, 0.5))
+    gc.enable()
 
 
 @contextmanager

@@ -149,7 +149,7 @@ def save_figure(figure: Figure, stem: Path) -> bytes:
     stem.parent.mkdir(parents=True, exist_ok=True)
     figure.set_dpi(_DPI)
     _lay_out(figure)
-    figure.savefig(f"{stem}.png", dpi=_DPI, pil_kwargs={"compress_level": 3})
+    figure.savefig(f"{stem}.png", dpi=_DPI, pil_kwargs={"compress_level": 2})
     _fix_labels(figure)
     figure.savefig(f"{stem}.svg", metadata={"Date": None, "Creator": None})
     return Path(f"{stem}.svg").read_bytes()
