@@ -83,7 +83,7 @@ def shortfall_table(run: Run, summary: pd.DataFrame) -> pd.DataFrame:
     """The QALYs that patients lose under each strategy, against people of their age and sex.
 
     Both sides are discounted as the scenario's QALYs are, and stop at its horizon. `weight` is the
-    highest that the shortfall earns, and 1 if it earns none.
+    highest that the shortfall earns, or else 1. `general_alive` is the share left at the horizon.
     """
     return _once(run, "shortfall", lambda: _shortfall(run, summary))
 
@@ -133,14 +133,15 @@ def _shortfall(run: Run, summary: pd.DataFrame) -> pd.DataFrame:
     table, spec = summary[["strategy", "qalys", "qalys_se"]], run.model.scenario.appraisal
     if spec is None or spec.utility is None or (general := _general_population(run.model)) is None:
         return table.iloc[:0]
-    usual = incremental.means(general, _simulate(run, general, exact=False).totals).iloc[0]
+    tally = _simulate(run, general, exact=False)
+    usual = incremental.means(general, tally.totals).iloc[0]
     table = table.assign(general_qalys=usual["qalys"], general_qalys_se=usual["qalys_se"])
     table["absolute"] = usual["qalys"] - table["qalys"]
     table["proportional"] = table["absolute"] / usual["qalys"]
     earned = [
         severity_weight(spec, *pair) for pair in table[["absolute", "proportional"]].to_numpy()
     ]
-    return table.assign(weight=earned)
+    return table.assign(weight=earned, general_alive=tally.arms[0].sums["survival"].estimate[0][-1])
 
 
 def severity_weight(spec: schema.Appraisal, absolute: float, proportional: float) -> float:

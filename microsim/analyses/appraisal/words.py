@@ -13,7 +13,7 @@ from microsim.model.labels import state_label
 from microsim.report.numbers import estimate, money, number
 
 _NOTABLE = 0.05
-"""The share of patients for whom a capped curve is mentioned with the answer."""
+"""The share of patients from which a capped curve, or a short horizon, is mentioned."""
 
 
 def limit_cells(model: Model, limits: pd.DataFrame) -> tuple[pd.DataFrame, str]:
@@ -89,9 +89,14 @@ def severity(model: Model, shortfall: pd.DataFrame, comparisons: pd.DataFrame) -
         f"With {first}, patients fall {row['absolute']:.2f} QALYs ({row['proportional']:.0%}) "
         "short of the general population."
     ]
+    if row["general_alive"] >= _NOTABLE:
+        said.append(
+            f"That is not a lifetime's shortfall: {row['general_alive']:.0%} of the general "
+            "population outlive the horizon."
+        )
     if not (spec and spec.severity):
         return said
-    said.append(f"That earns a severity weight of {row['weight']:g}.")
+    said.append(f"The shortfall earns a severity weight of {row['weight']:g}.")
     margin = 2 * math.hypot(row["qalys_se"], row["general_qalys_se"])
     ends = (row["absolute"] - margin, row["absolute"] + margin)
     if len({severity_weight(spec, end, end / row["general_qalys"]) for end in ends}) > 1:

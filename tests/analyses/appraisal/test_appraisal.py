@@ -51,6 +51,7 @@ def test_hazards_gains_and_shortfall(structure):
     error = np.hypot(usual["qalys_se"], usual["general_qalys_se"])
     assert_within_error(usual["absolute"], general - years(0.43, 10) / 2, error)
     assert usual["proportional"] == pytest.approx(1 - years(0.43, 10) / 2 / general, abs=0.005)
+    assert_share(usual["general_alive"], np.exp(-0.2), 30_000)
     assert list(results.shortfall["weight"]) == [1.2, 1.2]
 
 
@@ -60,6 +61,7 @@ def test_the_report_gives_the_weighted_icer_and_the_curves_as_inputs(tmp_path, m
     results.save(tmp_path)
     icer = results.comparisons["icer"].item() / 1.2
     assert f"The new drug costs {icer:,.0f} a QALY" in (tmp_path / "report.html").read_text("utf-8")
+    assert "% of the general population outlive" in (tmp_path / "report.html").read_text("utf-8")
     assert "new" in (tmp_path / "gains.csv").read_text("utf-8").split("\n")[1].split(",")
     assert "ill: curve" in set(results.inputs["input"])
 
