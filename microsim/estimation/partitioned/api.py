@@ -40,6 +40,9 @@ if TYPE_CHECKING:
 
     from microsim.report.page import Page
 
+_FAR = 2.0
+"""A horizon of more than this many times the follow-up gets a warning."""
+
 
 @dataclass(frozen=True, eq=False)
 class PartitionedFits(PartitionedTables, Result):
@@ -164,6 +167,10 @@ def fit_partitioned(
             **reading,
         )
     comparisons = paired(comparisons, samples) if trial.paired else comparisons
+    if horizon > _FAR * trial.follow_up:
+        cause = f"the horizon is {horizon / trial.follow_up:.1f} times the trial's follow-up"
+        remedy = "The fits know nothing of ageing, so give each curve `at_least` a life table."
+        warnings += (Problem(Place(item="--horizon"), cause, remedy),)
     return PartitionedFits(trial, comparisons, unit, horizon, warnings, transitions)
 
 

@@ -79,10 +79,14 @@ class Floored(Wait):
         for start, end in pairwise(times):
             for rows, a, b, ratio in smooth_pieces(self.ratio, kinds, start, end):
                 part = self._piece(Some(kinds, rows), a, b, ratio)
-                whole = np.zeros((len(part), len(part.start), len(start)))
-                whole[:, :, rows] = part
-                parts.append(whole)
-        return Cells(*np.concatenate(parts or [np.zeros((5, 1, len(times[0])))], axis=1))
+                parts.append((rows, part))
+        count, top = max(1, sum(len(part.start) for _, part in parts)), 0
+        cells = Cells(*np.zeros((len(Cells._fields), count, len(times[0]))))
+        for rows, part in parts:
+            for whole, column in zip(cells, part, strict=True):
+                whole[top : top + len(column), rows] = column
+            top += len(part.start)
+        return cells
 
     def _piece(self, scope: Scope, start: Floats, end: Floats, ratio: Quantity) -> Cells:
         own, floor = self.curve.checked_family(scope), self.floor.checked_family(scope)

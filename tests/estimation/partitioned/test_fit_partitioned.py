@@ -141,6 +141,22 @@ def test_one_command_compares_the_two_structures(cli, tmp_path, monkeypatch):
     assert list(progressed["cost"]) == pytest.approx(list(10 * progressed["life_years"]))
 
 
+def test_the_command_takes_rebuilt_curves_by_arm(cli, tmp_path):
+    options = ["--time-unit", "years", "--family", "exponential", "--horizon", 30, "--no-report"]
+    rates = []
+    for name in ("pfs", "os"):
+        for arm, rows in trial().groupby("arm"):
+            (folder := tmp_path / f"{name}_{arm}").mkdir()
+            columns = {"time": rows[f"{name}_years"], "event": rows[name]}
+            pd.DataFrame(columns).to_csv(folder / "patients.csv", index=False)
+            options += [f"--{name}", f"{arm}={folder}"]
+            rates.append(columns["event"].sum() / columns["time"].sum())
+    done = cli("fit", "partitioned", *options, "--out", tmp_path / "out")
+    assert done.status == 0 and "`at_least` a life table" in done.err
+    assert list(pd.read_csv(tmp_path / "out/estimates.csv")["estimate"]) == pytest.approx(rates)
+    assert microsim.load(tmp_path / "out/scenario.yaml").strategies == ("a", "b")
+
+
 def test_each_family_of_a_curve_is_compared(tmp_path):
     fits = microsim.fit_partitioned(trial(), families="exponential,weibull,weibull_ph", **COLUMNS)
     options = {"patients": 4000, "replications": 1, "jobs": 1, "engine": "vector"}
