@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
-from matplotlib.ticker import MaxNLocator, NullLocator
+from matplotlib.ticker import MaxNLocator, NullFormatter, NullLocator
 from scipy import special
 
 from microsim.analyses.base_case import words
@@ -123,6 +123,8 @@ def plot_convergence(
         entries.append((ax.plot(patients, running[name], color=shade, lw=1.2)[0], name))
     ylabel = in_currency(run.model, title) if measure == "cost" else label(title)
     ax.set(xscale="log", xlabel="Patients simulated", ylabel=ylabel)
-    ax.xaxis.set(major_formatter=thousands(), minor_locator=NullLocator())
+    ax.xaxis.set(major_formatter=thousands(), minor_formatter=NullFormatter())
+    if patients[-1] >= 100 * patients[0]:  # The labels show the scale, and ticks are slow to draw.
+        ax.xaxis.set_minor_locator(NullLocator())
     ax.yaxis.set_major_formatter(thousands())
     return entries
