@@ -15,6 +15,9 @@ from microsim.outcomes.endpoints import count_by_group, counted_times, first_eve
 from microsim.outcomes.summary import ArmSummary, Sum, moves_of_arcs, with_survival
 from microsim.outcomes.valuation import Valuation
 
+ENOUGH_REPLICATIONS = 5
+"""With fewer, the spread between them is a poor measure of the error."""
+
 
 @np.errstate(all="ignore")
 def summarise_replications(
@@ -59,13 +62,14 @@ def effective_size(shares: Sum) -> Numeric:
     This is the effective sample size of Korn and Graubard (1998), with Student's correction for the
     few replications. No error is taken to be less than one patient in all, and a share that is 0
     or 1 has the number of patients, so Wilson's interval at this size holds for rare events too.
+    With too few replications to measure any gain, it is the number of patients.
     """
     from scipy import special  # Slow to import.
 
     share, error = shares.estimate
     widening = special.stdtrit(shares.units - 1, 0.975) / special.ndtri(0.975)
     size = share * (1 - share) / (widening * np.maximum(error, np.divide(1, shares.n))) ** 2
-    return np.where(size > 0, size, shares.n)
+    return np.where((size > 0) & (shares.units >= ENOUGH_REPLICATIONS), size, shares.n)
 
 
 def _by_replication(values: Floats, count: int) -> Floats:

@@ -10,6 +10,7 @@ from microsim.errors import listing
 from microsim.model import Model
 from microsim.model.sampling import SOBOL
 from microsim.outcomes import TOTALS
+from microsim.outcomes.replications import ENOUGH_REPLICATIONS
 from microsim.report.numbers import estimate, money, number
 from microsim.units import duration
 
@@ -217,7 +218,8 @@ def cautions(run: RunTables) -> list[str]:
         notes.append(
             "Cycles only approximate this model's continuous time. Shorten them to see by how much."
         )
-    if (run.model.arms[0].interacts or run.plan.stratified) and run.plan.replications < 5:
+    few = run.plan.replications < ENOUGH_REPLICATIONS
+    if few and (run.model.arms[0].interacts or run.plan.stratified):
         notes.append(
             "Errors come from the spread between replications here, and there are too few."
             + " Run 10 or more, with fewer patients in each if need be." * run.plan.stratified
