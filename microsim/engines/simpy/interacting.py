@@ -103,7 +103,7 @@ class SharingPatient(PatientProcess):
                     self.finish("still_waiting")
                 else:
                     self.move(transition)
-        # A later arrival is there only to compete.
+        # Nothing can now wake the patient. One who came after the period was there only to compete.
         if self.active and self.arrival < self.service.period:
             self.sharing = False
             yield from super().live()

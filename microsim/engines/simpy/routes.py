@@ -142,7 +142,10 @@ class Fork:
     def __init__(self, branching: Branching, patients: Patients, count: int) -> None:
         self.branching, self.count = branching, count
         self.uniforms = Numbers(patients, branching.stream)
-        self.read: Callable[[Any], Any] = itemgetter(*branching.reads) if branching.reads else type
+        self.read: Callable[[Any], Any] = lambda _: None
+        """The values on which the shares depend."""
+        if branching.reads:
+            self.read = itemgetter(*branching.reads)
         self.remembered: dict[Any, tuple[list[float], float]] = {}
 
     def edges(self, patient: Scope) -> tuple[list[float], float]:
