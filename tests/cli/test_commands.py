@@ -21,9 +21,8 @@ def contents(folder):
 
 
 def test_run_writes_the_promised_files(cli, tmp_path, undrawn):
-    result = cli(
-        "run", HCC, *SMALL, "--seed", 0, "--events", "--set", "u_early=0.8", "--out", tmp_path
-    )
+    changes = ("--seed", 0, "--sampling", "random", "--set", "u_early=0.8")
+    result = cli("run", HCC, *SMALL, *changes, "--events", "--out", tmp_path)
     assert (result.status, result.err) == (0, "")
     assert "The model misses the external cohort 'Takayasu TACE'" in result.out
     promised = {
