@@ -5,7 +5,7 @@ name: Adjuvant therapy for colon cancer, by partitioned survival
 source: assumption, to show the method
 horizon: 40
 discount: {costs: 0.035, effects: 0.035}
-run: {patients: 20000, replications: 10}
+run: {patients: 20000, replications: 10, sampling: sobol}
 currency: GBP
 threshold: 30000
 parameters:

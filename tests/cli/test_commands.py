@@ -37,7 +37,8 @@ def test_run_writes_the_promised_files(cli, tmp_path, undrawn):
         assert set(columns.split()) <= set(pd.read_csv(tmp_path / f"{name}.csv"))
     assert set(range(31)) <= set(pd.read_csv(tmp_path / "survival.csv")["time"])
     saved = pd.read_csv(tmp_path / "summary.csv")
-    in_python = simulate(HCC, 50, "simpy", replications=2, seed=0, set={"u_early": 0.8}).summary
+    same = {"seed": 0, "sampling": "random", "set": {"u_early": 0.8}}
+    in_python = simulate(HCC, 50, "simpy", replications=2, **same).summary
     pd.testing.assert_frame_equal(saved, in_python, rtol=1e-15)
 
     manifest = json.loads((tmp_path / "manifest.json").read_text())
