@@ -98,14 +98,14 @@ def precision(budget: float) -> None:
 
 def psa_figures(model: microsim.Model, seed: int) -> np.ndarray:
     """Mean incremental net benefit and the EVPI, and then their standard errors."""
-    result = microsim.psa(model, 200, seed=seed, jobs=1, engine="vector", patients=500)
+    result = microsim.psa(model, 1000, seed=seed, jobs=1, engine="vector", patients=500)
     mean = result.precision.query("measure == 'nmb'").iloc[0]
     evpi = result.evpi.set_index("threshold").loc[model.threshold]
     return np.array([mean["mean"], evpi["evpi"], mean["mean_se"], evpi["evpi_se"]])
 
 
 def psa(budget: float) -> None:
-    print("PSA of 200 draws of 500 patients: precision a second, and Sobol's se / sd over seeds")
+    print("PSA of 1,000 draws of 500 patients: precision a second, and Sobol's se / sd over seeds")
     for name in ("hcc_treatment", "illness_death"):
         loaded = microsim.load(microsim.examples()[name])
         kept = {key: loaded.scenario.strategies[key] for key in loaded.compared}
@@ -121,7 +121,7 @@ def psa(budget: float) -> None:
             levels = " and ".join(f"{x:,.0f}" for x in figures[:, :, column].mean(axis=1))
             print(
                 f"  {name:14} {label:4} {gain:6.1f}  se/sd {stated:.2f}  "
-                f"{figures.shape[1]} seeds; {levels} on average",
+                f"{figures.shape[1]} seeds, time x{slower:.2f}; {levels} on average",
                 flush=True,
             )
 

@@ -200,7 +200,8 @@ def plan_run(
     # One replication could not show the error of Sobol points, so it takes independent numbers.
     stratified = model.stratified and settings.sampling == SOBOL and size[1] > 1
     plan = Plan(*size, settings.seed, chosen.name, 1, draws=draws, stratified=stratified)
-    sizes = [_replications_at_once(model) * plan.patients] if stratified else []
+    counted = stratified and draws == 1  # Parameter draws keep only totals.
+    sizes = [_replications_at_once(model) * plan.patients] if counted else []
     _check_size(model, plan)
     for arm in model.arms:
         with in_strategy(arm):
