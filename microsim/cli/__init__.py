@@ -61,6 +61,7 @@ def _start_quickly() -> None:
 def _collect_if_long() -> None:
     while (left := _SHORT_COMMAND - time.process_time()) > 0:
         time.sleep(max(left, 0.5))
+    gc.set_threshold(20_000)
     gc.enable()
 
 

@@ -33,6 +33,8 @@ class Service(Simulation):
         self.streams: dict[str, Stream] = {}
         """Of users' processes."""
         self.period = arm.arrivals.period if arm.arrivals else np.inf
+        self.contenders = 0
+        """How many of those who come before the period ends could still be affected by others."""
         self.contending = [
             (process.state_variable, states)
             for process in arm.processes
@@ -86,14 +88,17 @@ class SharingPatient(PatientProcess):
         """Made by users' processes."""
 
     def live(self) -> Generator[simpy.Event, None, None]:
-        env, arm, values = self.env, self.simulation.arm, self.values
+        env, service, values = self.env, self.service, self.values
         if self.arrival > env.now:
             yield env.timeout(self.arrival - env.now)
+        late = self.arrival >= service.period  # Such a patient is there only to compete.
+        if late and not service.contenders:
+            return
         self.begin()
         while self.active and self.involved():
             time, transition = earliest(self.races)
-            if time >= self.simulation.last_moment:
-                time, transition = arm.horizon, None
+            if time >= service.last_moment:
+                time, transition = service.arm.horizon, None
             self.alarm = alarm = simpy.Event(env)
             timer = simpy.Timeout(env, max(self.arrival + time - env.now, 0.0))
             timer.callbacks.append(partial(_ring, alarm))
@@ -103,10 +108,11 @@ class SharingPatient(PatientProcess):
                     self.finish("still_waiting")
                 else:
                     self.move(transition)
-        # Nothing can now wake the patient. One who came after the period was there only to compete.
-        if self.active and self.arrival < self.service.period:
-            self.sharing = False
-            yield from super().live()
+        if not late:
+            service.contenders -= 1
+            if self.active:  # Nothing can now wake the patient.
+                self.sharing = False
+                yield from super().live()
 
     def involved(self) -> bool:
         """Whether the patient holds anything, or could yet queue, or runs users' processes."""

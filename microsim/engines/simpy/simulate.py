@@ -44,9 +44,14 @@ def simulate(arm: Arm, patients: Patients) -> History:
 
 def _together(arm: Arm, patients: Patients) -> History:
     service = Service(arm, patients)
-    lives = [(service.env.process(p.live()), p.arrival) for p in service.enrol(ProgrammedPatient)]
-    # Later arrivals are there only to compete, so the run need not wait for them.
-    done = service.env.all_of([life for life, arrival in lives if arrival < service.period])
+    lives = []
+    for patient in service.enrol(ProgrammedPatient):
+        # Later arrivals are there only to compete, so the run need not wait for them.
+        if patient.arrival < service.period:
+            lives.append(service.env.process(patient.live()))
+        elif service.contending:
+            service.env.process(patient.live())
+    service.contenders, done = len(lives), service.env.all_of(lives)
     while not done.triggered:
         with suppress(FollowUpEnded):  # From a process that a user's process started.
             service.env.run(done)
