@@ -1,15 +1,16 @@
 """`compare`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
 import microsim
 from microsim.cli.shared.app import app
-from microsim.cli.shared.options import DEFAULT_OUT, Jobs, Out, Report, Xlsx, claim, keywords
-from microsim.cli.shared.simulating import settings
+from microsim.cli.shared.options import DEFAULT_OUT, Out, Report, Xlsx, claim
+from microsim.cli.shared.simulating import settings, with_options
 from microsim.cli.shared.terminal import show_saved, show_table, warn
+from microsim.runs.options import RunOptions
 
 Values = Annotated[
     Path | None,
@@ -18,6 +19,7 @@ Values = Annotated[
 
 
 @app.command()
+@with_options(RunOptions, "cycle_length")  # The scenarios may differ in their unit of time.
 def compare(
     scenarios: Annotated[list[Path], Argument(metavar="SCENARIO...", help="Scenario files.")],
     families: Annotated[
@@ -25,24 +27,16 @@ def compare(
         Option(metavar="CURVE", help="Try each family for a curve: its state, or its fit file."),
     ] = None,
     values: Values = None,
-    patients: Annotated[int | None, Option(help="Patients in each replication.")] = None,
-    replications: Annotated[int | None, Option(help="The number of replications.")] = None,
-    seed: Annotated[int | None, Option(help="The seed of the random numbers.")] = None,
-    jobs: Jobs = None,
-    engine: Annotated[str | None, Option(help="auto, simpy, vector or cohort.")] = None,
-    set: Annotated[
-        list[str] | None, Option(metavar="NAME=VALUE", help="Change a parameter. Repeatable.")
-    ] = None,
-    threshold: Annotated[float | None, Option(help="Willingness to pay for a QALY.")] = None,
     report: Report = True,
     xlsx: Xlsx = False,
     out: Out = DEFAULT_OUT,
+    **options: Any,
 ) -> None:
     """Run several scenarios, or each family for a curve, and set their results side by side."""
-    given = keywords(locals(), "xlsx")
-    given["set"] = settings(set)
+    options["set"] = settings(options["set"])
     claim(out)
-    show_comparison(microsim.compare(**given), out, report, xlsx)
+    result = microsim.compare(scenarios, families=families, values=values, **options)
+    show_comparison(result, out, report, xlsx)
 
 
 def show_comparison(

@@ -73,8 +73,12 @@ class ScenarioBuilder:
         costs = costs[(costs["category"] != ALL) & (costs["phase"] != ALL)]
         moves = self.rates[self.rates["from"] == state].groupby("to", sort=False)
         entry: dict[str, Any] = {}
-        if (utility := self.study.spec.scenario.utilities.get(state)) is not None:
-            stated = {"value": utility, "source": "assumption, stated in the study file"}
+        if utilities := self.study.spec.scenario.utilities:
+            how = "stated" if state in utilities else "as none is stated"
+            stated = {
+                "value": utilities.get(state, 1),
+                "source": f"assumption, {how} in the study file",
+            }
             entry["utility"] = self._add(stated, "utility", state)
         if len(costs):
             by_category = costs.groupby("category", sort=False)

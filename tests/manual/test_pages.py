@@ -42,6 +42,7 @@ def test_readme(follow, tmp_path):
     assert (tmp_path / "outputs" / "report.html").exists()
 
 
+@pytest.mark.slow
 def test_tutorial(follow, tmp_path):
     follow("docs/tutorial.md")
     assert microsim.load("colon.yaml").warnings == ()

@@ -68,3 +68,8 @@ def test_a_validation_is_not_resumed_with_another_endpoint(validate, monkeypatch
         validate()
     assert "a change in cohorts" in validate("--resume", "--until", "sick").err
     assert validate("--resume").status == 0
+
+
+def test_compare_has_the_options_too():
+    flags = {parameter.name for parameter in get_command(app).commands["compare"].params}
+    assert RunOptions.__optional_keys__ - flags == {"progress", "cycle_length"}

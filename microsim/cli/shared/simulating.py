@@ -12,6 +12,8 @@ from microsim.cli.shared.options import Jobs, ScenarioFile, claim, pairs
 from microsim.cli.shared.terminal import warn
 from microsim.errors import Place
 
+_KEYWORD = inspect.Parameter.KEYWORD_ONLY
+
 
 def _option(kind: Any, text: str, metavar: str | None = None) -> Any:
     return Annotated[kind | None, Option(help=text, metavar=metavar)]
@@ -63,17 +65,34 @@ def scenario_command(kind: Any) -> Callable[[Callable[..., None]], None]:
             options |= {k: v for k, v in implied.items() if k in kind.__optional_keys__}
             function(model, options, **given)
 
-        keyword = inspect.Parameter.KEYWORD_ONLY
+        scenario = inspect.Parameter("scenario", _KEYWORD, annotation=ScenarioFile)
         own = [*inspect.signature(function).parameters.values()][2:]
-        parameters = [
-            inspect.Parameter("scenario", keyword, annotation=ScenarioFile),
-            *(parameter.replace(kind=keyword) for parameter in own),
-            *(inspect.Parameter(n, keyword, default=None, annotation=_OPTIONS[n]) for n in shared),
-        ]
-        vars(command)["__signature__"] = inspect.Signature(parameters)
+        _spell_out(command, [scenario, *own], shared)
         app.command(function.__name__, help=function.__doc__)(command)
 
     return add
+
+
+def with_options(kind: Any, *but: str) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    """Give `kind`'s options to the `**options` of a command that loads its own scenarios."""
+
+    def decorate(function: Callable[..., None]) -> Callable[..., None]:
+        own = [*inspect.signature(function).parameters.values()][:-1]
+        _spell_out(function, own, [n for n in _OPTIONS if n in kind.__optional_keys__ - set(but)])
+        return function
+
+    return decorate
+
+
+def _spell_out(
+    command: Callable[..., None], own: list[inspect.Parameter], shared: list[str]
+) -> None:
+    """Typer reads a command's arguments and options from its signature."""
+    parameters = [
+        *(parameter.replace(kind=_KEYWORD) for parameter in own),
+        *(inspect.Parameter(n, _KEYWORD, default=None, annotation=_OPTIONS[n]) for n in shared),
+    ]
+    vars(command)["__signature__"] = inspect.Signature(parameters)
 
 
 def settings(given: list[str] | None) -> dict[str, float | str]:
