@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 from microsim.engines.streams import Keys, Stream, uniforms
-from microsim.model.arm import Effects
 from microsim.model.expressions import RANDOM, Scope, Variables
+from microsim.model.process import Effects
 from microsim.model.sampling import stream_of_draw
 from microsim.numeric import Indices, Numeric
 

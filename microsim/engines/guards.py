@@ -1,7 +1,8 @@
 """The two faults that only show while simulating, worded the same by every engine."""
 
-from microsim.model.arm import Arm, Transition
+from microsim.model.arm import Arm
 from microsim.model.expressions import NOW, Scope
+from microsim.model.process import Transition
 from microsim.model.quantities import refuse_unless
 from microsim.numeric import Numeric, everywhere
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from microsim.model.clocks import Some, smooth_pieces
+from microsim.model.clocks.pieces import Some, smooth_pieces
 from microsim.model.cycles import Cycle
 from microsim.model.expressions import NOW, PATIENT, At, Scope
 from microsim.model.quantities import Quantity, Steps

@@ -13,8 +13,8 @@ from microsim.errors import Place
 from microsim.hazards import Exponential, Family
 from microsim.hazards.accelerated import Accelerated
 from microsim.hazards.proportional import Proportional
+from microsim.model.clocks.inversion import VaryingHazard
 from microsim.model.expressions import DRAW, PATIENT, REPLICATION, Expression, Scope
-from microsim.model.inversion import VaryingHazard
 from microsim.model.quantities import Quantity, Steps, refuse_unless
 from microsim.numeric import Numeric, everywhere, maximum, where
 

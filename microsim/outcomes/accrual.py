@@ -9,9 +9,9 @@ from typing import cast
 
 import numpy as np
 
-from microsim.model.clocks import Some, Varying, is_level, smooth_pieces
+from microsim.model.clocks.pieces import Some, Varying, is_level, smooth_pieces
+from microsim.model.clocks.quadrature import Selection, integrate, integrate_gentle
 from microsim.model.expressions import At, Scope
-from microsim.model.quadrature import Selection, integrate, integrate_gentle
 from microsim.model.quantities import Quantity, Steps, refuse_unless
 from microsim.numeric import SAME_TIME, Floats, Numeric
 from microsim.outcomes.discounting import Discounting

@@ -10,8 +10,9 @@ import numpy as np
 from microsim.engines.cohort.shares import Cohort
 from microsim.engines.cohort.solver import Moves, Present, Solution
 from microsim.engines.patients import groups
-from microsim.model.arm import Arm, Effects
+from microsim.model.arm import Arm
 from microsim.model.expressions import DRAW
+from microsim.model.process import Effects
 from microsim.numeric import SAME_TIME, Floats, Indices, Numeric
 from microsim.outcomes.curves import time_grid
 from microsim.outcomes.discounting import Discounting, discounting

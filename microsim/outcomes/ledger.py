@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from microsim.engines.history import History
-from microsim.model.arm import Process
+from microsim.model.process import Process
 from microsim.numeric import Floats, Indices, Numeric
 from microsim.outcomes.discounting import Discounting
 

@@ -13,8 +13,9 @@ from microsim.engines.chance import Drawing
 from microsim.engines.history import History, Moment
 from microsim.engines.patients import groups
 from microsim.errors import InputError, Place
-from microsim.model.arm import Arm, Effects, Process
+from microsim.model.arm import Arm
 from microsim.model.expressions import Scope, is_random
+from microsim.model.process import Effects, Process
 from microsim.model.quantities import Quantity, Steps
 from microsim.numeric import Floats, Indices, Numeric
 from microsim.outcomes.accrual import accrued

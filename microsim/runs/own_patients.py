@@ -11,10 +11,11 @@ import scipy
 from microsim.engines.block import Block
 from microsim.engines.patients import Columns
 from microsim.errors import InputError
-from microsim.model.arm import Arm, Process
+from microsim.model.arm import Arm
 from microsim.model.draws import Draw, Resampled
 from microsim.model.expressions import apply, constant, variable
 from microsim.model.observed import ObservedCohort, Target
+from microsim.model.process import Process
 from microsim.model.quantities import Quantity
 from microsim.numeric import PROBABILITY, Floats, Indices
 

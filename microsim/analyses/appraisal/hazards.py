@@ -8,7 +8,7 @@ import pandas as pd
 from microsim.engines.block import Block
 from microsim.model import Model
 from microsim.model.arm import Arm
-from microsim.model.clocks import Some
+from microsim.model.clocks.pieces import Some
 from microsim.model.timing import Wait
 from microsim.numeric import Floats
 

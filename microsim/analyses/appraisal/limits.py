@@ -14,7 +14,7 @@ from microsim.engines.protocol import VECTOR, supports
 from microsim.engines.streams import uniforms
 from microsim.model import Model
 from microsim.model.arm import Arm
-from microsim.model.clocks import Some
+from microsim.model.clocks.pieces import Some
 from microsim.model.cycles import PerCycle
 from microsim.model.partitioned.floor import Floored
 from microsim.model.partitioned.partition import end_of

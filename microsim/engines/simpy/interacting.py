@@ -18,8 +18,9 @@ from microsim.engines.patients import Patients
 from microsim.engines.simpy.independent import PatientProcess, Simulation, earliest
 from microsim.engines.simpy.queues import Capacity, Claim, Pool, Supply
 from microsim.engines.streams import Stream
-from microsim.model.arm import Arm, Exit, Process, Resource
+from microsim.model.arm import Arm, Exit, Resource
 from microsim.model.expressions import ARRIVAL, NOW, REPLICATION, Scope
+from microsim.model.process import Process
 from microsim.model.timing import Queued
 
 

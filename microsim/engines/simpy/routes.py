@@ -19,9 +19,10 @@ from microsim.engines.patients import Patients, Rows
 from microsim.engines.streams import Stream, uniforms
 from microsim.errors import InputError
 from microsim.hazards import FAMILIES
-from microsim.model.arm import Arm, Effects, Exit
+from microsim.model.arm import Arm, Exit
 from microsim.model.draws import Branching
 from microsim.model.expressions import Scope
+from microsim.model.process import Effects
 from microsim.model.timing import Commanded, Immediate, Queued, Wait
 from microsim.numeric import Floats, Numeric
 

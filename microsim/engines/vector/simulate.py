@@ -21,8 +21,9 @@ from microsim.engines.patients import Patients, Rows, groups
 from microsim.engines.streams import uniforms
 from microsim.engines.vector.gathering import EventCounter, Group, Settled
 from microsim.engines.vector.timers import Race, Timers
-from microsim.model.arm import Arm, Effects, Exit
+from microsim.model.arm import Arm, Exit
 from microsim.model.draws import count_passed
+from microsim.model.process import Effects
 from microsim.numeric import SAME_TIME, Floats, Indices
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 
 from microsim.hazards import Family
-from microsim.model.arm import Arm, Effects, Process, State, Timing, Transition
+from microsim.model.arm import Arm
 from microsim.model.compile.binder import Binder, MayRead
 from microsim.model.compile.branches import bind_branching, target_names
 from microsim.model.compile.cycles import bind_cycle, bind_probability, check_row
@@ -26,6 +26,7 @@ from microsim.model.compile.schedules import bind_rate, time_to_follow_on
 from microsim.model.compile.shorthand.tree import takes_no_time
 from microsim.model.cycles import PerCycle
 from microsim.model.draws import Branching
+from microsim.model.process import Effects, Process, State, Timing, Transition
 from microsim.model.timing import Commanded, Wait
 from microsim.numeric import FINITE, Domain
 from microsim.scenario import schema

@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 
 from microsim.errors import listing
 from microsim.hazards import Fixed
-from microsim.model.arm import Arm, Process, State
-from microsim.model.clocks import switching_times
+from microsim.model.arm import Arm
+from microsim.model.clocks.pieces import switching_times
 from microsim.model.compile.binder import Binder
 from microsim.model.compile.joint.fits import check_competing_fits
 from microsim.model.compile.stays.readings import check_readings
@@ -21,6 +21,7 @@ from microsim.model.compile.stays.slips import check_slips, entered_at_once, is_
 from microsim.model.cycles import PerCycle
 from microsim.model.draws import SUM_TOLERANCE
 from microsim.model.events import Conditional
+from microsim.model.process import Process, State
 from microsim.model.quantities import Steps
 from microsim.model.timing import Immediate, Wait
 from microsim.model.uncertainty import Uncertain

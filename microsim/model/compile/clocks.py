@@ -10,7 +10,8 @@ from math import inf
 import numpy as np
 
 from microsim.errors import InputError
-from microsim.model.clocks import Some, UnsolvableJump, Varying, breaks_of, smooth_pieces
+from microsim.model.clocks.pieces import Some, UnsolvableJump, Varying, breaks_of, smooth_pieces
+from microsim.model.clocks.quadrature import Selection, integrate
 from microsim.model.compile.binder import Binder
 from microsim.model.expressions import (
     ARRIVAL,
@@ -25,7 +26,6 @@ from microsim.model.expressions import (
     state_of,
 )
 from microsim.model.lookup import missing_key
-from microsim.model.quadrature import Selection, integrate
 from microsim.model.quantities import Quantity, Steps
 from microsim.numeric import Floats, Numeric
 from microsim.scenario.document import KeyPath

@@ -8,13 +8,13 @@ import numpy as np
 
 from microsim.errors import suggest
 from microsim.hazards import Fixed
-from microsim.model.arm import Effects, Transition
 from microsim.model.compile.binder import Binder, MayRead
 from microsim.model.compile.clocks import varying
 from microsim.model.compile.hazards import bind_timing
 from microsim.model.draws import Branching
 from microsim.model.events import Conditional, Event, Periodic
 from microsim.model.expressions import DRAW, ONE, ROUNDING, ZERO, apply, constant
+from microsim.model.process import Effects, Transition
 from microsim.model.quantities import Quantity
 from microsim.model.timing import Immediate, Wait
 from microsim.numeric import DURATION, FINITE, PROBABILITY, Domain

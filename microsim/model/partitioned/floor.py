@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from microsim.hazards.composite import jumps_of
-from microsim.model.clocks import Some, is_level, smooth_pieces
+from microsim.model.clocks.pieces import Some, is_level, smooth_pieces
 from microsim.model.expressions import NOW, ONE, PATIENT, REPLICATION, At, Expression, Scope
 from microsim.model.quantities import Quantity
 from microsim.model.timing import Curve, Wait

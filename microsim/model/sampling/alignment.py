@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 
 from microsim.hazards import FAMILIES
-from microsim.model.arm import Arm, Process, State, Transition
+from microsim.model.arm import Arm
 from microsim.model.draws import Branching
 from microsim.model.expressions import DRAW, Scope
+from microsim.model.process import Process, State, Transition
 from microsim.model.sampling.streams import LIFELONG
 from microsim.model.timing import Wait
 from microsim.numeric import Numeric, maximum

@@ -8,9 +8,10 @@ from dataclasses import replace
 from typing import Any
 
 from microsim.hazards import Fixed
-from microsim.model.arm import Arm, Effects, Process, State, Transition
+from microsim.model.arm import Arm
 from microsim.model.draws import given
 from microsim.model.expressions import RANDOM
+from microsim.model.process import Effects, Process, State, Transition
 from microsim.model.sampling.alignment import Lifelong, aligned_arms
 from microsim.model.sampling.streams import SobolStream, stream_of_draw
 from microsim.model.timing import Immediate, Wait

@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 
 from microsim.errors import InputError, Place, listing, suggest
-from microsim.model.arm import Arm, Process
+from microsim.model.arm import Arm
 from microsim.model.expressions import NOW, PATIENT, REPLICATION
+from microsim.model.process import Process
 from microsim.model.quantities import Quantity, Steps
 from microsim.numeric import Floats, Numeric
 from microsim.registry.cohort import inclusion_days

@@ -9,29 +9,31 @@ from microsim.scenario.schema.cohort import Cohort
 from microsim.scenario.schema.cycle import Cycle, Weights
 from microsim.scenario.schema.hazard import Hazard, SplicePart
 from microsim.scenario.schema.inputs import Attribute, Joint, Parameter, Tracker
-from microsim.scenario.schema.scenario import (
-    FORMAT,
-    Arrivals,
+from microsim.scenario.schema.process import (
     Case,
     Destination,
-    Discount,
     Effects,
     Event,
-    Orderings,
-    Outcome,
-    Planned,
     Process,
-    Resource,
-    RunSettings,
-    Scenario,
     Schedule,
     Shares,
     State,
-    Strategy,
-    Supply,
     SurvivalCurve,
     Transition,
     UntilAge,
+)
+from microsim.scenario.schema.scenario import (
+    FORMAT,
+    Arrivals,
+    Discount,
+    Orderings,
+    Outcome,
+    Planned,
+    Resource,
+    RunSettings,
+    Scenario,
+    Strategy,
+    Supply,
 )
 from microsim.scenario.schema.table import Table
 from microsim.scenario.schema.tree import Node

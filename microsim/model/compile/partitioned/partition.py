@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from microsim.errors import listing, suggest
 from microsim.hazards import Fixed
-from microsim.model.arm import Effects, Transition
 from microsim.model.attributes import TimeToEvent
 from microsim.model.compile.binder import Binder
 from microsim.model.compile.hazards import bind_timing
@@ -23,6 +22,7 @@ from microsim.model.expressions import (
     variable,
 )
 from microsim.model.partitioned.partition import Partition, end_of
+from microsim.model.process import Effects, Transition
 from microsim.model.quantities import Quantity, Steps
 from microsim.model.timing import Curve, Wait
 from microsim.numeric import DURATION, NON_NEGATIVE, PROBABILITY, SAME_TIME

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from microsim.model.arm import Arm, Process
+from microsim.model.arm import Arm
 from microsim.model.compile.binder import Binder
 from microsim.model.compile.stays.slips import entered_at_once, is_instant
 from microsim.model.expressions import Expression
+from microsim.model.process import Process
 
 
 def check_readings(binder: Binder, arm: Arm) -> None:

@@ -10,11 +10,12 @@ import numpy as np
 
 from microsim.errors import Problem, listing
 from microsim.hazards import Exponential, Fixed
-from microsim.model.arm import Arm, Process, State, Timing, Transition
+from microsim.model.arm import Arm
 from microsim.model.compile.binder import Binder
 from microsim.model.cycles import PerCycle
 from microsim.model.draws import SUM_TOLERANCE
 from microsim.model.expressions import NOW, reads_clock
+from microsim.model.process import Process, State, Timing, Transition
 from microsim.model.quantities import Quantity, Steps
 from microsim.model.timing import Immediate, Wait
 from microsim.scenario.document import KeyPath

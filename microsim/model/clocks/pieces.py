@@ -17,9 +17,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from microsim.errors import InputError
+from microsim.model.clocks.quadrature import Selection
 from microsim.model.expressions import NOW, ONE, ZERO, At, Expression, Scope, apply
 from microsim.model.lookup import MISSING_KEY_REMEDY, Call, missing_key
-from microsim.model.quadrature import Selection
 from microsim.model.quantities import Quantity, Steps, refuse_unless
 from microsim.numeric import Floats, Numeric, everywhere
 

@@ -14,9 +14,9 @@ from itertools import pairwise
 import numpy as np
 
 from microsim.hazards import Family
-from microsim.model.clocks import Some, is_level, smooth_pieces
+from microsim.model.clocks.pieces import Some, is_level, smooth_pieces
+from microsim.model.clocks.quadrature import Selection, integrate_until
 from microsim.model.expressions import PATIENT, At, Expression, Scope
-from microsim.model.quadrature import Selection, integrate_until
 from microsim.model.quantities import Quantity, Steps
 from microsim.numeric import Floats, Numeric
 

@@ -1,0 +1,1 @@
+"""Values that follow a running clock: their smooth pieces, integrals and inverses."""
