@@ -48,7 +48,8 @@ def best_times(
 
 
 def speed() -> None:
-    model, hcc = microsim.load(BENCHMARK), microsim.load(microsim.examples()["hcc_treatment"])
+    model = microsim.load(BENCHMARK)
+    hcc = microsim.load(microsim.examples()["hcc_treatment"]).with_sampling("random")
     run = partial(microsim.run, replications=10, jobs=1)
     contestants = {  # Name: histories, and the work that makes them.
         "handwritten numpy": (2_000_000, partial(handwritten.with_numpy, 2_000_000)),

@@ -23,7 +23,8 @@ PROGRESSING, DYING, DYING_AFTER, HORIZON = 0.5, 0.1, 0.8, 6.0
 def speed() -> None:
     """Histories a CPU second on one core, in pairs of runs so that a busy machine slows both."""
     hcc, own = (
-        microsim.load(microsim.examples()[n]) for n in ("hcc_treatment", "colon_submission")
+        microsim.load(microsim.examples()[n]).with_sampling("random")
+        for n in ("hcc_treatment", "colon_submission")
     )
     rates = []
     for _ in range(3):
