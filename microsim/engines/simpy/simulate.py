@@ -33,7 +33,9 @@ def without_collection() -> Iterator[None]:
 def simulate(arm: Arm, patients: Patients) -> History:
     """The patients' histories. Where they interact, they must be one whole replication."""
     if arm.interacts:
-        return _together(arm, patients)
+        history = _together(arm, patients)
+        gc.collect(0)  # Those still waiting and their environment refer to each other.
+        return history
     simulation = Simulation(arm, patients)
     for patient in simulation.enrol(CyclePatient if arm.cycle else PatientProcess):
         patient.begin()
