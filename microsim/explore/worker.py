@@ -39,7 +39,7 @@ class _Worker:
     def __init__(self, incoming: BinaryIO, outgoing: BinaryIO) -> None:
         self.incoming, self.outgoing = incoming, outgoing
         self.jobs = queue.SimpleQueue[bytes]()
-        self.busy = self.stopping = self.interruptible = False
+        self.busy = self.stopping = self.interruptible = self.interrupted = False
         self.reported = 0.0
 
     def serve(self) -> None:
@@ -55,7 +55,7 @@ class _Worker:
     def _do(self, job: bytes) -> bytes:
         try:
             try:
-                self.reported, self.interruptible = 0.0, True
+                self.reported, self.interrupted, self.interruptible = 0.0, False, True
                 function, watched = pickle.loads(job)
                 return framed(
                     ("result", function(progress=self._report) if watched else function())
@@ -64,9 +64,10 @@ class _Worker:
                 self.interruptible = False
         except (InputError, CheckFailed, Stopped) as error:
             return framed(("error", error))
-        except KeyboardInterrupt:
-            return framed(("error", Stopped("Stopped.")))
-        except Exception as error:
+        except (Exception, KeyboardInterrupt) as error:
+            # matplotlib's compiled code can turn the interruption into an error of its own.
+            if self.interrupted:
+                return framed(("error", Stopped("Stopped.")))
             traceback.print_exc()
             return framed(("error", Stopped(f"microsim failed with {error!r}. See the terminal.")))
 
@@ -108,7 +109,7 @@ class _Worker:
             codes = [caller.f_code for caller, _ in traceback.walk_stack(frame)]
             importing = any(code.co_filename.startswith("<frozen importlib") for code in codes)
             if not importing and _Worker._swallowed.__code__ not in codes:
-                self.interruptible = False
+                self.interrupted, self.interruptible = True, False
                 raise KeyboardInterrupt
 
     def _swallowed(self, failure: Any) -> None:

@@ -47,6 +47,27 @@ def test_a_cancelled_job_frees_its_worker_for_the_next():
     with_pool(test)
 
 
+def test_a_stop_that_a_library_turns_into_an_error_prints_nothing(capfd):
+    def job(progress):
+        try:
+            progress(1, 2)
+            while True:
+                time.sleep(0.001)
+        except KeyboardInterrupt:
+            raise ValueError("Invalid affine transformation matrix") from None
+
+    async def test(pool):
+        worker, started = await pool.run(os.getpid), asyncio.Event()
+        task = asyncio.create_task(pool.run(job, lambda done, total: started.set()))
+        await started.wait()
+        task.cancel()
+        await asyncio.wait([task])
+        assert await pool.run(os.getpid) == worker
+
+    with_pool(test)
+    assert capfd.readouterr().err == ""
+
+
 def test_a_job_stopped_within_a_finaliser_still_stops(capfd):
     def job(progress):
         class Slow:
