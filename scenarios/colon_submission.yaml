@@ -1,5 +1,5 @@
 # A cancer appraisal as a partitioned survival model.
-# Its curves are fitted to data/colon_patients.csv: docs/oncology.md has the command.
+# Its curves are fitted to data/colon_patients.csv: docs/guides/oncology.md has the command.
 format: 1
 name: Adjuvant therapy for colon cancer, by partitioned survival
 source: assumption, to show the method

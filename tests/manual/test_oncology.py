@@ -1,4 +1,4 @@
-"""Run the commands in docs/oncology.md, and hold the shipped fits to them."""
+"""Run the commands in docs/guides/oncology.md, and hold the shipped fits to them."""
 
 import json
 import re
@@ -13,7 +13,7 @@ from support import REFERENCE, ROOT, SCENARIOS
 @pytest.fixture
 def follow(cli, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    text = (ROOT / "docs" / "oncology.md").read_text("utf-8").replace("\\\n", "")
+    text = (ROOT / "docs/guides/oncology.md").read_text("utf-8").replace("\\\n", "")
 
     def commands(**more):
         for name, *rest in map(shlex.split, re.findall(r"^microsim (.*)", text, re.MULTILINE)):

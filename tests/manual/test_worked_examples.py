@@ -1,4 +1,4 @@
-"""Run the commands in docs/worked-examples.md, and hold the page and the shipped files to them."""
+"""Run the worked examples, and hold their page and the shipped files to the results."""
 
 import json
 import re
@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 from support import REFERENCE, ROOT, SCENARIOS, assert_within_error
 
-PAGE = (ROOT / "docs" / "worked-examples.md").read_text("utf-8")
+PAGE = (ROOT / "docs/evidence/worked-examples.md").read_text("utf-8")
 SECTIONS = PAGE.split("\n## ")
 DATA = SCENARIOS / "data"
 

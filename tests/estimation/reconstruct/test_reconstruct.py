@@ -272,7 +272,7 @@ def test_bonner(file):
     assert (alone.median, added.median) == pytest.approx((14.9, 24.4), abs=0.5)
     both = pd.concat([alone.patients.assign(arm=0), added.patients.assign(arm=1)])
     cox = PHReg(both["time"], both[["arm"]], both["event"], ties="efron").fit()
-    # The trial reported 0.68. The clicked points themselves give more: see docs/reconstruct.md.
+    # The trial reported 0.68. The clicked points themselves give more.
     implied = implied_hazard_ratio(folder, "radio.csv" if file.endswith(".txt") else file)
     assert implied == pytest.approx(0.717, abs=0.002)
     assert np.exp(cox.params[0]) == pytest.approx(implied, abs=0.01)
