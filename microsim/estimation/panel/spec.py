@@ -32,78 +32,180 @@ else:
 
 
 class Spec(Sourced):
+    """The keys that every kind of panel model has."""
+
+    source: Text | None = None
+    """Where the model or the data come from. The report and the fitted scenario repeat it."""
     format: Literal[1] = 1
+    """The version of the file format."""
     name: Text | None = None
+    """The title of the report and of the fitted scenario. Default: "Panel model"."""
     time_unit: TimeUnit | None = None
+    """The unit of the data's times and of `interval`. Intensities are per this unit. Default: the
+    unit that the time column is named after, such as `months`, or else years, with a warning."""
 
 
 class MultiStateSpec(Spec):
+    """The keys of a model whose states are joined by transition intensities (hazards)."""
+
     transitions: dict[Name, list[Name]] = Field(min_length=1)
+    """For each state, the states that it leads to directly:
+    `{cirrhosis: [hcc, dead], hcc: [dead]}`. States are named by words or numbers, as in the data. A
+    model has at most 100 states."""
     death: list[Name] | None = None
-    """The states that end a life in the scenario."""
+    """The states that count as death in the fitted scenario. Each must be absorbing, which means
+    that no transition leaves it. Default: every absorbing state, with a warning if one may not be a
+    death."""
 
 
 class VisitColumns(Part):
+    """The names of the data's columns, for a continuous-time model."""
+
     patient: Name = "patient"
+    """The column that identifies the patient."""
     time: Name = "time"
+    """The column with the time of the visit, in `time_unit`. Times are numbers, not dates, and each
+    patient's rows must be in order of time."""
     state: Name = "state"
+    """The column with the observed state, or with a code that is listed under `censored`."""
 
 
 class ContinuousSpec(MultiStateSpec):
+    """A continuous-time Markov model of states that are observed at irregular times.
+
+    The data have one row per visit. Give the end of each survivor's follow-up a row too: if deaths
+    are traced, but the survivors' time after their last visit is left out, death rates are
+    overstated. With `misclassification`, the model is a hidden Markov model.
+    """
+
     kind: Literal["continuous"] = "continuous"
+    """Chooses this kind of model. It is the default, unless the file has `tests`."""
     columns: VisitColumns = VisitColumns()
+    """The names of the data's columns."""
     exact: list[Name] = Field(default=[])
+    """The states whose time of entry is known exactly, as the date of a death usually is. Only
+    absorbing states can be listed. Any other state is taken to have been entered at an unknown time
+    since the previous visit."""
     censored: dict[Name, Annotated[list[Name], Field(min_length=1)]] = Field(default={})
-    """A code in the data, and the states that it may stand for."""
+    """Codes in the state column that stand for one of several states: `{alive: [cirrhosis, hcc]}`
+    means that a patient recorded as `alive` is in one of those two."""
     misclassification: dict[Name, Mistakes] = Field(default={})
-    """By true state, what it may be seen as: a list to estimate, or known probabilities."""
+    """For each true state, the other states that it may be observed as. With a list, such as
+    `{cirrhosis: [hcc]}`, the probabilities are estimated. With a mapping, such as
+    `{cirrhosis: {hcc: 0.02}}`, they are fixed. A death cannot be misclassified."""
     first_state_known: bool = False
+    """Whether each patient's first visit is free of misclassification."""
     initial: Initial | None = None
+    """The distribution of the true state at the first visit: `estimated`, or fixed probabilities
+    such as `{cirrhosis: 0.9, hcc: 0.1}`. Default: each patient's observed state if all first states
+    are certain, and otherwise `estimated`."""
     covariates: list[Name] = Field(default=[])
+    """The columns that act on every intensity, with a hazard ratio for each transition. A column
+    may hold numbers, yes and no, or categories. The value at one visit holds until the next. A row
+    that lacks a value is left out with a warning, and the previous visit's values then hold until
+    the next complete row. A covariate named `age` or `male` also feeds any life table that you add
+    to the fitted scenario, so give `age` in years and `male` as 1 and 0."""
     transition_covariates: dict[Name, dict[Name, list[Name]]] = Field(default={})
-    """From, to, and the covariates that act there besides `covariates`."""
+    """Further covariates that act on single transitions. `{hcc: {dead: [age]}}` lets age act on the
+    transition from `hcc` to `dead`."""
     misclassification_covariates: list[Name] = Field(default=[])
+    """The columns that act on the odds of each misclassification that is estimated."""
     reference: dict[Name, Name] = Field(default={})
-    """A covariate's baseline level. It makes a category of a column of numbers."""
+    """The reference level of a categorical covariate: `{stage: 1}`. A column of numbers that is
+    named here is treated as categorical. Default: the first level in sorted order."""
     profiles: dict[Name, dict[Name, Setting]] = Field(default={})
+    """Named kinds of patient for whom results are reported, with their covariate values:
+    `{older man: {male: 1, over_65: 1}}`. A yes/no or categorical covariate that a profile leaves
+    out is at its reference level, and any other is at its mean. Results are always given at the
+    covariates' means over the intervals between visits. Default: if there are yes/no or categorical
+    covariates, a profile with all at their reference levels, and one for each other level."""
     times: list[Positive] | None = Field(default=None, min_length=1, max_length=200)
+    """The times, in `time_unit`, at which the report tabulates the transition probabilities.
+    Default: three round times within the longest follow-up."""
 
 
 class NumberedColumns(Part):
+    """The names of the data's columns, for a discrete-time model."""
+
     patient: Name = "patient"
+    """The column that identifies the patient."""
     visit: Name = "visit"
+    """The column with the number of the visit. Number every patient's visits from the same start:
+    0, 1, 2 and so on. A number that a patient lacks is a missed visit."""
 
 
 class StructuralZero(Part):
-    """True levels that are never recorded as these levels."""
+    """A misclassification that cannot happen. Its probability is fixed at 0."""
 
     truth: dict[Name, Levels] = Field(min_length=1)
+    """The true level of a test, or a list of levels: `{colposcopy: 0}`."""
     seen: dict[Name, Levels] = Field(min_length=1)
+    """The result, or list of results, that is never recorded when `truth` holds:
+    `{colposcopy: 1}`."""
 
 
 class DiscreteSpec(Spec):
+    """A discrete-time Markov model of several tests at numbered visits, with optional stayers.
+
+    A state is a combination of one level of each test. Movers follow a Markov chain over all the
+    states, while stayers never leave one state. The data have one row per visit and one column per
+    test. An empty cell is a test that was not done. The model has no covariates and no deaths.
+    """
+
     kind: Literal["discrete"]
+    """Chooses this kind of model. It may be left out, because `tests` implies it."""
     columns: NumberedColumns = NumberedColumns()
+    """The names of the data's columns, other than the tests."""
     tests: dict[Name, list[Name]] = Field(min_length=1)
+    """The column of each test, with its levels: `{hpv: [0, 1, 2], colposcopy: [0, 1]}`. The levels
+    may make at most 100 combinations. If one test is done because of another's result, list it
+    after that test."""
     misclassification: Literal["none", "per_test", "joint"] = "none"
+    """How results may differ from the true levels. With `none`, they never do. With `per_test`,
+    each test has its own error probabilities, and errors are independent given the true state. With
+    `joint`, one matrix gives the probability of each combination of results in each true state.
+    Estimating misclassification needs three visits or more."""
     structural_zeros: list[StructuralZero] = Field(default=[])
+    """Misclassifications that cannot happen: `[{truth: {colposcopy: 0}, seen: {colposcopy: 1}}]`.
+    An entry may name several tests only with `misclassification: joint`."""
     stayer: dict[Name, Name] | None = None
+    """The state that stayers never leave, as a level of every test: `{hpv: 0, colposcopy: 0}`. The
+    share of stayers is estimated, which needs three visits or more. Default: there are no
+    stayers."""
     interval: Positive | None = None
-    """The time from one visit to the next."""
+    """The time from one visit to the next, in `time_unit`. Default: 1, with a warning."""
 
 
 class CountColumns(Part):
+    """The names of the data's columns, for counts of paths."""
+
     path: Name = "path"
+    """The column with the path, which names every state that was passed through:
+    `cirrhosis -> hcc -> liver_death`. A single state means that the patients stayed in it."""
     count: Name = "count"
+    """The column with the number of patients who took the path."""
 
 
 class CountsSpec(MultiStateSpec):
+    """A multi-state model with competing risks, fitted to counts of patients over one interval.
+
+    The data have one row for each path through the states, with the number of patients who took it.
+    Paths may start in different states.
+    """
+
     kind: Literal["counts"]
+    """Chooses this kind of model."""
     columns: CountColumns = CountColumns()
+    """The names of the data's columns."""
     intensities: Literal["constant", "linear"] = "constant"
+    """The form of each intensity: `constant` is lambda, and `linear` is lambda times the time since
+    the interval began. Counts from one interval cannot tell the two apart."""
     interval: Positive = 1.0
+    """The length of the interval, in `time_unit`."""
     published: dict[Name, dict[Name, Positive]] | None = None
-    """Intensities from elsewhere, whose probabilities are shown beside the fitted ones."""
+    """A value of lambda from another source for every transition: `{cirrhosis: {hcc: 0.6}}`. The
+    path probabilities that they imply are shown beside the fitted ones. They do not affect the
+    fit."""
 
 
 AnySpec: TypeAlias = ContinuousSpec | DiscreteSpec | CountsSpec
