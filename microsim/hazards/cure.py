@@ -41,7 +41,8 @@ class CureForm(Form):
 @family("mixture_cure", CureForm())
 @dataclass(frozen=True)
 class MixtureCure(Family):
-    """S(t) = cure + (1 - cure) S_uncured(t)."""
+    """A share `cure` never has the event: S(t) = cure + (1 - cure) U(t), where U is the survival
+    under the hazard `uncured`."""
 
     cure: Numeric
     uncured: Family

@@ -14,18 +14,23 @@ quiet = np.errstate(all="ignore")
 
 
 class Family(ABC):
-    """A time-to-event distribution. Parameters and arguments are numbers or arrays."""
+    """The base of every time-to-event distribution. Parameters and arguments are numbers or arrays.
+
+    For a hazard of your own, subclass it with `hazard(t)` and `cumulative(t)`, and pass an instance
+    as a transition's `hazard`. The inverse is found by bisection unless you write `inverse` too.
+    The `auto` engine then keeps to simpy. The vector engine works if your methods take arrays.
+    """
 
     domains: ClassVar[dict[str, Domain]] = {}
     """Where each numeric parameter must lie."""
 
     @abstractmethod
     def hazard(self, t: Numeric) -> Numeric:
-        """h(t), events per unit of time."""
+        """The hazard h(t): events for each unit of time among those who have not had one."""
 
     @abstractmethod
     def cumulative(self, t: Numeric) -> Numeric:
-        """H(t), the integral of h from 0 to t."""
+        """The cumulative hazard H(t), which is the integral of h from 0 to t."""
 
     def inverse(self, cumulative: Numeric) -> Numeric:
         """The first t at which H(t) reaches `cumulative`; infinity if it never does."""
@@ -41,19 +46,23 @@ class Family(ABC):
         return high.view(np.float64)[()]
 
     def survival(self, t: Numeric) -> Numeric:
-        """S(t) = exp(-H(t))."""
+        """The probability of no event by time t: S(t) = exp(-H(t))."""
         return np.exp(-self.cumulative(t))
 
     def between(self, start: Numeric, end: Numeric) -> Numeric:
-        """H(end) - H(start)."""
+        """The cumulative hazard between two times: H(end) - H(start)."""
         return self.cumulative(end) - self.cumulative(start)
 
     def time_after(self, start: Numeric, more: Numeric) -> Numeric:
-        """H^-1(H(start) + more): with `more` a unit exponential, a time given survival so far."""
+        """The time at which the cumulative hazard has grown by `more` since `start`.
+
+        With `more` drawn from a unit exponential, it is a time to the event given survival to
+        `start`.
+        """
         return maximum(start, self.inverse(self.cumulative(start) + more))
 
     def fault(self) -> str | None:
-        """Why these parameters do not give a distribution, if they do not."""
+        """Why these parameters do not give a distribution, or None if they do."""
         for name, domain in self.domains.items():
             value = getattr(self, name)
             for part in value if isinstance(value, tuple | list) else [value]:

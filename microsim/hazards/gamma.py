@@ -83,7 +83,7 @@ def _quantile(a: Numeric, below: Numeric, above: Numeric) -> Numeric:
 )
 @dataclass(frozen=True)
 class Gamma(Family):
-    """Density rate^shape t^(shape - 1) exp(-rate t) / Gamma(shape)."""
+    """T has the gamma density rate^shape t^(shape - 1) exp(-rate t) / Gamma(shape)."""
 
     shape: Numeric
     rate: Numeric
@@ -124,9 +124,8 @@ class Gamma(Family):
 )
 @dataclass(frozen=True)
 class GeneralisedGamma(Family):
-    """Prentice's form: exp(q (log T - mu) / sigma) / q^2 is gamma with shape 1 / q^2.
-
-    q = 1 is the Weibull, q = sigma the gamma, and q = 0 the log-normal.
+    """The generalised gamma in Prentice's form: exp(q (log T - mu) / sigma) / q^2 is gamma with
+    shape 1 / q^2. It is the Weibull if q = 1, the gamma if q = sigma, and the log-normal if q = 0.
     """
 
     mu: Numeric

@@ -14,10 +14,8 @@ from microsim.numeric import FINITE, POSITIVE, Domain, Numeric, maximum
 @family("normal", None)
 @dataclass(frozen=True)
 class Normal(Family):
-    """S(t) = Phi((mean - t) / sd) / Phi(mean / sd): a normal, truncated at 0.
-
-    `mean` and `sd` are those before truncation.
-    """
+    """T is normal, truncated at 0: S(t) = Phi((mean - t) / sd) / Phi(mean / sd). `mean` and `sd`
+    are those before truncation."""
 
     mean: Numeric
     sd: Numeric

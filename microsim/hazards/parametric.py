@@ -42,7 +42,7 @@ from microsim.numeric import (
 )
 @dataclass(frozen=True)
 class Exponential(Family):
-    """h(t) = rate."""
+    """A constant hazard: h(t) = rate."""
 
     rate: Numeric
     domains: ClassVar[dict[str, Domain]] = {"rate": NON_NEGATIVE}
@@ -74,7 +74,7 @@ class Exponential(Family):
 )
 @dataclass(frozen=True)
 class Weibull(Family):
-    """H(t) = (t / scale)^shape."""
+    """The Weibull in its accelerated failure time form: H(t) = (t / scale)^shape."""
 
     shape: Numeric
     scale: Numeric
@@ -108,7 +108,7 @@ class Weibull(Family):
 )
 @dataclass(frozen=True)
 class WeibullPH(Family):
-    """H(t) = rate t^shape."""
+    """The Weibull in its proportional hazards form: H(t) = rate t^shape."""
 
     shape: Numeric
     rate: Numeric
@@ -148,7 +148,8 @@ def _gompertz_guess(typical: float, spread: float) -> list[tuple[float, float]]:
 )
 @dataclass(frozen=True)
 class Gompertz(Family):
-    """h(t) = rate exp(shape t). With shape < 0, a share exp(rate / shape) never has the event."""
+    """The hazard changes exponentially: h(t) = rate exp(shape t). With a negative shape, a share
+    exp(rate / shape) never has the event."""
 
     shape: Numeric
     rate: Numeric
@@ -210,7 +211,7 @@ class Gompertz(Family):
 )
 @dataclass(frozen=True)
 class LogNormal(Family):
-    """log T is normal: S(t) = 1 - Phi((log t - meanlog) / sdlog)."""
+    """The logarithm of T is normal: S(t) = 1 - Phi((log t - meanlog) / sdlog)."""
 
     meanlog: Numeric
     sdlog: Numeric
@@ -247,7 +248,7 @@ class LogNormal(Family):
 )
 @dataclass(frozen=True)
 class LogLogistic(Family):
-    """S(t) = 1 / (1 + (t / scale)^shape)."""
+    """The logarithm of T is logistic: S(t) = 1 / (1 + (t / scale)^shape)."""
 
     shape: Numeric
     scale: Numeric

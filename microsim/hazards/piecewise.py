@@ -56,7 +56,8 @@ class PiecewiseForm(Form):
 @family("piecewise", PiecewiseForm())
 @dataclass(frozen=True)
 class Piecewise(Family):
-    """h(t) = rates[k] from times[k] until times[k + 1]. The last rate holds for ever."""
+    """A hazard that is constant in pieces. Each of `rates` holds from its time in `times` until the
+    next, and the last holds for ever."""
 
     times: Sequence[Numeric]
     rates: Sequence[Numeric]

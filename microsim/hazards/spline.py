@@ -70,10 +70,11 @@ class SplineForm(Form):
 @family("spline", SplineForm())
 @dataclass(frozen=True)
 class Spline(Family):
-    """g(S(t)) = s(log t), a natural cubic spline with coefficients `gamma`.
+    """The Royston-Parmar model: g(S(t)) is a natural cubic spline of log t, with coefficients
+    `gamma`.
 
-    g is log(-log S), log(1/S - 1) or -Phi^-1(S) as `link` is hazard, odds or normal.
-    `knots` are log times and include both boundary knots, as in flexsurv.
+    g is log(-log S) if `link` is `hazard`, log(1/S - 1) if it is `odds`, and -Phi^-1(S) if it is
+    `normal`. `knots` are log times and include both boundary knots.
     """
 
     knots: Sequence[Numeric]

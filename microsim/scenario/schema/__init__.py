@@ -22,18 +22,16 @@ from microsim.scenario.schema.process import (
     Transition,
     UntilAge,
 )
+from microsim.scenario.schema.resources import Arrivals, Resource, Supply
 from microsim.scenario.schema.scenario import (
     FORMAT,
-    Arrivals,
     Discount,
     Orderings,
     Outcome,
     Planned,
-    Resource,
     RunSettings,
     Scenario,
     Strategy,
-    Supply,
 )
 from microsim.scenario.schema.table import Table
 from microsim.scenario.schema.tree import Node

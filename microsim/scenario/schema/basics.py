@@ -7,6 +7,8 @@ from typing import Annotated, Any, ClassVar, Literal, TypeAlias
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Discriminator, StringConstraints, Tag
 
+from microsim.scenario.schema.keys import Key, PartType
+
 
 def _number(value: Any) -> float | str:
     if isinstance(value, numbers.Real):
@@ -48,24 +50,46 @@ UNLISTED = object()
 """Marks a key of the scenario that the report's table of inputs leaves out."""
 
 
-class Part(BaseModel):
+class Part(BaseModel, metaclass=PartType):
+    """A mapping in a file. Its docstring and those after its fields are its user's manual."""
+
     model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)
 
     merges: ClassVar[bool] = False
     """Whether `extends` mixes two files' keys here, and in its plain mappings. If not, it is one
     statement, replaced whole: half of each of two distributions would be nobody's model."""
 
+    @classmethod
+    def _described(cls, keys: dict[str, Key]) -> dict[str, Key]:
+        """Its keys, with whatever the docstrings of its fields cannot say."""
+        return keys
+
+    @classmethod
+    def _notes(cls) -> str:
+        """Text that follows its docstring, and is worked out from the code."""
+        return ""
+
 
 class Sourced(Part):
     source: Text | None = None
-    """A citation, or text that begins with "assumption"."""
+    """Where the figures come from: a citation, or text that begins with "assumption". The report
+    marks assumptions, and figures that have no source. A part of a scenario with no source takes
+    that of the state, process or scenario that holds it, if that is in the same file."""
     description: Text | None = None
+    """A note for the reader. It changes no result."""
 
 
 class TableFile(Part):
     """A table's path, and the options that settle what its contents leave in doubt."""
 
     file: Text | None = None
+    """The path of a table, relative to the file that names it. It may be delimited text, an Excel
+    workbook, or a SAS, Stata, SPSS, R or Parquet file."""
     decimal: DecimalMark | None = None
+    """The decimal mark of `file`. It is needed only where the numbers leave it in doubt."""
     sheet: Text | None = None
+    """The sheet of a workbook, or the data frame of an R workspace. It is needed only if several
+    could hold the table."""
     encoding: Text | None = None
+    """The code page of a text `file`, such as `cp1251`. Default: it is guessed from the
+    contents."""

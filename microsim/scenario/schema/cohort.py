@@ -30,53 +30,111 @@ else:
 
 
 class Cohort(Sourced, TableFile):
-    """Observed patients: published figures, or a `file` of patients, figures or a clicked curve."""
+    """An observed cohort, with which `validate` and `run` compare the model, and to which
+    `calibrate` can fit it. The data take one of four forms.
+
+    - Published figures, typed in as `survival` or `incidence`, with `n`, `intervals` or `at_risk`.
+      With none of those three, the differences are shown but nothing is tested.
+    - A `file` with a row for each patient, and the columns `time` and `event` (or `status`).
+    - A `file` of figures, with the columns `time` and `survival` or `incidence`, as percentages or
+      proportions. It may also have `n`, `at_risk`, `lower` and `upper`.
+    - A `file` with a curve digitised from a figure, as `reconstruct` reads it, with `at_risk` or
+      `n`.
+
+    The endpoint is overall survival, unless `until` or `cause` gives another. The cohort is
+    compared with the scenario's `population`, unless `covariates` or `baseline` gives it patients
+    of its own. Neither of those changes the base case.
+
+    ```yaml
+    validation:
+      Registry:
+        kind: external
+        strategy: standard
+        n: 240
+        survival: {1: 0.91, 3: 0.72, 5: 0.58}
+    ```
+    """
 
     kind: Literal["internal", "external", "calibration"]
+    """How independent the data are of the model. `internal` data supplied the model's inputs,
+    `calibration` data are what it was calibrated to, and `external` data did neither. A cohort that
+    repeats the data of a less independent one is given that one's kind, with a warning."""
     strategy: Name | None = None
+    """The strategy that these patients had. It is needed if the scenario has several."""
     time_unit: TimeUnit | None = None
+    """The unit of the cohort's times. Default: the unit in the column's heading, such as `Time
+    (months)`, or else the scenario's."""
     until: States = {}
-    """The states whose first entry counts as the event, as death does."""
+    """By process, the states whose first entry counts as the event, as death does. For
+    recurrence-free survival, write `{disease: [recurrence]}`."""
     cause: States = {}
-    """The states whose cumulative incidence is compared. Death and `until` then compete."""
+    """By process, the states whose cumulative incidence is compared. Death and any `until` states
+    are then competing events."""
     subgroup: Text | None = None
-    """A condition on patients as they start, such as `age >= 70`."""
+    """A condition on attributes and starting states, such as `age >= 70`. It chooses the simulated
+    patients, and also the patient rows if the file has those columns."""
     tolerance: float | None = Field(default=None, gt=0, lt=1)
-    """The largest gap between the curves that is too small to count as a miss."""
+    """The largest gap between the curves that is too small to count as a miss, such as 0.05.
+    Without it, a large enough cohort rejects any model."""
 
     n: int | None = Field(default=None, ge=1, le=10**10)
+    """The number of patients at the start. With `n` alone, everyone is taken to be followed
+    throughout, which makes late intervals too narrow. So give `intervals` or `at_risk` if they were
+    published."""
     survival: dict[float, float] | None = Field(default=None, min_length=1)
+    """By time, the published proportion who have not had the event: `{1: 0.91, 3: 0.72}`."""
     incidence: dict[float, float] | None = Field(default=None, min_length=1)
+    """By time, the published cumulative incidence of `cause`, as a proportion."""
     intervals: dict[float, list[float]] | None = None
-    """By time, the published 95% limits."""
+    """By time, the published 95% confidence limits: `{5: [0.50, 0.65]}`."""
     at_risk: AtRisk | None = None
-    """Numbers at risk by time, or the file that holds them."""
+    """The numbers at risk by time, such as `{0: 240, 3: 150}`, or the file that holds them."""
 
     time: Name | None = None
+    """The column of times. Default: `time`."""
     where: dict[Name, Cells] | None = None
-    """By column, the values of the rows to use."""
+    """By column, the value or values of the rows to use: `{arm: [A, B]}`."""
     times: list[float] | None = Field(default=None, min_length=1)
+    """When to compare, in the data's unit. Default: each whole year, or shorter steps in a short
+    study."""
     event: Name | None = None
+    """In patient rows, the column that says whether the event happened. It may hold 0 and 1, TRUE
+    and FALSE, or yes and no. Default: `event` or `status`."""
     event_value: Text | None = None
+    """The code in the `event` column that means the event. With `cause`, 0 or `censored_value` then
+    means censoring, and every other code a competing event."""
     censored_value: Text | None = None
+    """The code in the `event` column that means censoring. Without `event_value`, every other code
+    is then an event."""
     column: Name | None = None
-    """The column of survival or incidence."""
+    """The column of survival or incidence, if it has another name."""
     arm: Name | None = None
-    """Of several in a digitised curve or a file of numbers at risk."""
+    """The arm to use, where a digitised curve or a file of numbers at risk holds several."""
     at_risk_sheet: Text | None = None
+    """The sheet of the `at_risk` workbook, if several could hold the table."""
     total_events: int | None = Field(default=None, ge=0)
+    """The published number of events, which improves the patients rebuilt from a
+    digitised curve."""
     digitised: bool | None = None
+    """Whether `file` is a digitised curve. Default: it is if it has over 20 points and also a risk
+    table, `total_events`, no recognised headings, or tied, negative or rising points."""
     entry: Name | None = None
-    """In patient rows, the column of times at which they came under observation."""
+    """In patient rows, the column of the times at which patients came under observation (late
+    entry), on the model's clock. Both curves then start when ten patients are at risk, and are
+    conditional on reaching that time."""
     covariates: Covariates | None = None
-    """Simulate these very patients: the attributes and processes that take each row's value.
+    """The attributes and starting states that each simulated patient takes from one of the patient
+    rows. The other attributes are drawn as usual.
 
-    A list of names, a mapping of names to columns, or `all` for every one that has a column.
+    Give a list of names, a mapping of names to columns such as `{age: AGE_YRS}`, or `all` for every
+    one that has a column.
     """
     baseline: dict[Text, Published] | None = None
-    """The cohort as it was published, to which the simulated patients are matched.
+    """The cohort's published baseline characteristics. 100,000 patients of the `population` are
+    weighted to match them, as in a matching-adjusted indirect comparison, and resampled.
 
-    By attribute or process: a mean; `mean` and `sd`, or `median`; or the share of each value.
+    For each attribute or process, give a mean; `mean` and `sd`; `median`; or the share of each
+    value: `{age: {mean: 68, sd: 9}, male: 0.72, stage: {I: 0.3, II: 0.5}}`.
     """
     count: Name | None = None
     """In patient rows, the column that says how many patients each row stands for."""

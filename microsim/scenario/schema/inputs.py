@@ -11,58 +11,132 @@ from microsim.scenario.schema.hazard import AnyHazard
 
 
 class Parameter(Sourced):
+    """A named number with its uncertainty. A parameter that needs only a value can be written as
+    that value: `drug_cost: 3000`.
+
+    ```yaml
+    parameters:
+      u_sick: {value: 0.6, distribution: beta, se: 0.05}
+      hr_drug: {value: 0.7, distribution: lognormal, lower: 0.55, upper: 0.89}
+      price: {value: 3000, lower: 2000, upper: 4000}
+      high_risk: male and age > 70
+    ```
+    """
+
     value: Number
+    """The value in the base case: a number, text or an expression. An expression is written out
+    wherever the parameter is used, and follows the draws of the parameters that it names. If any of
+    those is drawn, or set by a strategy, this parameter cannot have a `distribution` too."""
     distribution: Literal["beta", "gamma", "lognormal", "normal", "uniform"] | None = None
+    """The distribution from which the probabilistic sensitivity analysis draws the parameter. It
+    needs `se`, or `lower` and `upper`.
+
+    - With `se`, `value` is the distribution's mean.
+    - With `lower` and `upper`, a `normal`, `beta` or `gamma` has the mean `value`, and its central
+      95% is as wide as the interval.
+    - With `lower` and `upper`, a `lognormal` has the median `value`, and its central 95% has the
+      interval's ratio.
+    - With `lower` and `upper`, a `uniform` has those limits.
+    """
     se: Annotated[float, Field(ge=0, allow_inf_nan=False)] | None = None
+    """The standard error of `value`, on the natural scale."""
     lower: float | None = None
+    """The lower end of a 95% interval, or of a uniform distribution. With no `distribution`,
+    `lower` and `upper` are a range for the one-way sensitivity analysis only."""
     upper: float | None = None
-    """With `lower`, a 95% interval, or a uniform's limits."""
+    """The upper end of the interval that `lower` begins."""
     choices: list[Name] | None = None
-    """The texts that it may hold, which can then be written with no quotes."""
+    """For a parameter that holds text, the texts that it may hold. They can then be written with no
+    quotes: `{value: chemo, choices: [chemo, combo]}`."""
     label: Text | None = None
-    """What reports call it."""
+    """What reports and figures call the parameter. Default: its name."""
 
 
 class Tracker(Part):
-    """A tracker that holds text."""
+    """A tracker that holds text. A tracker that holds a number is written as its first value."""
 
     value: Name
-    """Its first value."""
+    """The text that the tracker holds at the start."""
     choices: tuple[Name, ...]
-    """The texts that it may hold, which can then be written with no quotes."""
+    """The texts that the tracker may hold. They can then be written with no quotes."""
 
 
 class Joint(Sourced, TableFile):
-    """Parameters that are drawn together, around their values or as the rows of a `file`."""
+    """Parameters that the probabilistic sensitivity analysis draws together, because they are
+    correlated or are shares of a whole.
+
+    ```yaml
+    joint:
+      outcome: {distribution: dirichlet, parameters: [p_cure, p_relapse], n: 120}
+      network: {file: posterior.csv, parameters: [log_hr_b], columns: {log_hr_b: "d[2]"}}
+    ```
+    """
 
     distribution: Literal["multivariate_normal", "dirichlet", "rows"] = "rows"
+    """`multivariate_normal` and `dirichlet` are centred on the parameters' values. With `rows`,
+    each draw takes a whole row of `file`, such as a sample from a posterior distribution."""
     parameters: list[Name] = Field(min_length=1)
+    """The names of the parameters that are drawn together."""
     covariance: list[list[float]] | None = None
+    """For a multivariate normal, the covariance matrix as a list of rows, in the order of
+    `parameters`."""
     n: Annotated[float, Field(gt=0, allow_inf_nan=False)] | None = None
-    """A Dirichlet's number of observations."""
+    """For a Dirichlet, the number of observations behind the shares. If the shares sum to less than
+    1, the remainder is drawn with them."""
     columns: dict[Name, Name] | None = None
-    """For the rows of a `file`, a parameter's column if that has another name."""
+    """For the rows of a `file`, the column of each parameter whose column has another name."""
 
 
 class Attribute(Sourced, TableFile):
-    """Drawn once a patient: from a `distribution`, from a `file`'s rows, or given as a `value`."""
+    """A characteristic that is drawn once for each patient: from a `distribution`, a `hazard` or
+    the rows of a `file`, or given as a `value`. It may read parameters and other attributes.
+
+    Attributes from one `file` come from one row, drawn with replacement. A column of yes and no
+    becomes 1 and 0. Other text is a category, to compare as in `stage == "late"`.
+
+    ```yaml
+    population:
+      age: {distribution: normal, mean: 62, sd: 9, min: 18}
+      male: {distribution: bernoulli, p: 0.55}
+      stage: {distribution: categorical, probabilities: {early: 0.7, late: rest}}
+    ```
+    """
 
     value: Number | None = None
+    """The attribute's value. If it needs no `source`, it can be written alone: `age: 60`."""
     distribution: (
         Literal["normal", "lognormal", "uniform", "bernoulli", "beta", "gamma", "categorical"]
         | None
     ) = None
+    """How the attribute varies between patients.
+
+    - `normal` takes `mean` and `sd`, and may be truncated by `min` and `max`.
+    - `lognormal`, `gamma` and `beta` take `mean` and `sd`, on the natural scale.
+    - `uniform` takes `min` and `max`.
+    - `bernoulli` takes `p`, and gives 1 or 0.
+    - `categorical` takes `probabilities`, and gives a category.
+    """
     mean: Number | None = None
+    """The distribution's mean, before any truncation."""
     sd: Number | None = None
+    """The standard deviation between patients, before any truncation."""
     min: Number | None = None
+    """The lowest value of a uniform or a truncated normal."""
     max: Number | None = None
+    """The highest value of a uniform or a truncated normal."""
     p: Number | None = None
+    """For a Bernoulli attribute, the probability that it is 1."""
     probabilities: dict[Name, Number] | None = None
+    """For a categorical attribute, the share of each category. One share may be `rest`."""
     column: Name | None = None
+    """The column of `file` to use. Default: the attribute's name."""
     hazard: AnyHazard | None = None
-    """In place of a distribution: the time from the start to an event with this hazard."""
+    """In place of a distribution: the attribute is the time from the start to an event with this
+    hazard."""
     correlation: dict[Name, Number] | None = None
-    """With other attributes, as the correlation of their normal scores."""
+    """The correlation with each of some other attributes: `{age: 0.4}`. It is the correlation of
+    their normal scores (a Gaussian copula), so each keeps its own distribution. For untruncated
+    normals it is Pearson's correlation."""
 
 
 if TYPE_CHECKING:

@@ -4,7 +4,9 @@ from typing import Any
 
 from pydantic.json_schema import GenerateJsonSchema
 
+from microsim.docstrings import unwrapped
 from microsim.scenario.schema import Scenario
+from microsim.scenario.schema.keys import introduction, keys_of, parts_of
 
 
 class _ForFiles(GenerateJsonSchema):
@@ -38,8 +40,19 @@ class _ForFiles(GenerateJsonSchema):
 
 
 def scenario_schema() -> dict[str, Any]:
+    """The schema, with a description of every key."""
     schema = Scenario.model_json_schema(schema_generator=_ForFiles)
     schema["properties"]["extends"] = {"type": "string"}
     state = schema["$defs"]["State"]["properties"]
     state["add_transitions"] = state["transitions"]
+    for kind in parts_of(Scenario):
+        part = schema["$defs"].get(kind.__name__, schema)
+        part |= _hover(introduction(kind))
+        for name, key in keys_of(kind).items():
+            part["properties"][name] = part["properties"][name] | _hover(key.description)
     return {"$schema": _ForFiles.schema_dialect} | schema
+
+
+def _hover(text: str) -> dict[str, str]:
+    """Editors built on the YAML language server format the second. Others show the first."""
+    return {"description": unwrapped(text), "markdownDescription": unwrapped(text)}

@@ -18,6 +18,7 @@ from microsim.scenario.schema.basics import (
 from microsim.scenario.schema.cohort import Cohort
 from microsim.scenario.schema.cycle import Cycle
 from microsim.scenario.schema.inputs import AnyAttribute, AnyParameter, AnyTracker, Joint, Parameter
+from microsim.scenario.schema.keys import Key
 from microsim.scenario.schema.process import (
     Destination,
     Horizon,
@@ -25,6 +26,7 @@ from microsim.scenario.schema.process import (
     Rate,
     Values,
 )
+from microsim.scenario.schema.resources import Arrivals, Resource
 from microsim.scenario.schema.table import Table
 from microsim.scenario.schema.tree import ALONE, Node
 from microsim.scenario.schema.visits import Visits
@@ -32,155 +34,242 @@ from microsim.units import TimeUnit
 
 FORMAT = 1
 """The version of the scenario file format."""
+_EXTENDS = """\
+The path of a scenario file to build on. This file then states only what differs.
 
-
-class Supply(Part):
-    rate: Rate
-    """Poisson arrivals in a unit of time. One that finds nobody waiting is lost."""
-
-
-class Resource(Sourced):
-    """A `supply` is used up. A `capacity` is held until the patient leaves the state it led to."""
-
-    merges = True
-
-    supply: Supply | None = None
-    capacity: Number | None = None
-    priority: Number | None = None
-    """The highest is served first, and equals in order of joining."""
-
-
-class Arrivals(Sourced):
-    """An open population. Each patient is followed for the horizon from their own arrival."""
-
-    merges = True
-
-    rate: Rate
-    period: Number | None = None
-    """The calendar time that is reported. Default: the horizon."""
-    warm_up: Number = 0.0
-    initial: Number = 0.0
-    """Patients who arrive together at calendar time 0."""
+Named collections are merged key by key: parameters, processes, states, cost categories, outcomes
+and the like. A single statement is replaced whole: a parameter, distribution, schedule, table,
+cohort or list. `null` removes a key. Changing `time_unit` converts nothing, and the base's `source`
+does not cover what this file adds."""
 
 
 class Orderings(Part):
-    """Every way to give different values, in order, to some parameters."""
+    """Every way to give different values, in order, to some parameters, as for treatment sequences:
+    `{of: [A, B, C], set: [first, second]}`."""
 
     of: Values
-    """The values, or a table whose keys they are."""
+    """The values to put in order: a list, or the name of a table whose keys they are."""
     set: list[Name] = Field(min_length=1)
-    """The parameters that take them."""
+    """The parameters that take the first value, the second, and so on."""
 
 
 class Strategy(Sourced):
+    """One of the alternatives that are compared. It is the scenario with the changes given here, so
+    `{}` changes nothing.
+
+    `rows`, `combinations` or `orderings` makes it a family of strategies, which share its other
+    keys. A `{parameter}` in the family's name or `label` is replaced by each member's value.
+
+    ```yaml
+    strategies:
+      standard: {}
+      new_drug: {set: {hr: 0.7, drug_cost: drug_cost + 500}}
+      screen: {combinations: {first_age: [45, 50], interval: [1, 2]}}   # screen_45_1, ...
+      "{first}_{second}": {orderings: {of: [A, B], set: [first, second]}}   # A_B and B_A
+    ```
+    """
+
     merges = True
 
     set: dict[Name, Number] = {}
+    """The parameters that have other values under this strategy. In a value, the parameter's own
+    name means the scenario's value. These are applied last, after any input set and `--set`. To
+    make such a value uncertain, or to vary it, name another parameter: `{hr: hr_drug}`."""
     start: dict[Name, Destination] = {}
+    """By process, where patients begin under this strategy, in place of the process's `start`."""
     resources: dict[Name, Resource] = {}
+    """By name, the changes to shared resources under this strategy."""
     label: Text | None = None
-    """What reports call it."""
+    """What reports and figures call the strategy. Default: its name."""
     rows: Name | None = None
-    """Makes it a family, with a member for each row of this table. Columns set parameters."""
+    """The name of one of the `tables`. The family has a member for each row, whose columns set the
+    parameters of the same names."""
     combinations: dict[Name, Values] = {}
-    """Makes it a family, with a member for each combination of these parameters' values."""
+    """By parameter, a list of values, or the name of a table whose keys they are. The family has a
+    member for each combination."""
     orderings: Orderings | None = None
-    """Makes it a family, with a member for each ordering of some values."""
+    """The family has a member for each ordering of some values."""
 
 
 class Discount(Sourced):
-    """Rates a year: (1 + r)^-t, or exp(-rt) with `method="continuous"`."""
+    """The discount rates. They are for a year whatever the `time_unit`."""
 
     merges = True
 
     costs: Number = 0.0
+    """The yearly rate for costs, as a proportion: 3.5% is 0.035."""
     effects: Number = 0.0
+    """The yearly rate for QALYs, as a proportion. Life-years are reported undiscounted."""
     method: Literal["annual", "continuous"] = "annual"
+    """With a rate r, an amount at t years is multiplied by (1 + r)^-t if `annual`, or by exp(-rt)
+    if `continuous`."""
 
 
 class Outcome(Sourced):
-    """Something else to count for each patient: the sum of the parts that are given."""
+    """Something to count for each patient besides life-years, QALYs and costs. It is the sum of
+    whichever of `per_year`, `at_death` and `at_end` are given.
+
+    ```yaml
+    outcomes:
+      infections_had: {at_end: infections}
+      dalys: {per_year: weight(disease), at_death: "max(85 - current_age, 0)", better: lower}
+    ```
+
+    Amounts read the patient after their last transition, which in a cycle model is at a cycle's
+    end. The dead are then in their death state, so use a tracker to count who was ever in a state.
+    """
 
     merges = True
 
     per_year: Rate | None = None
-    """A rate while the patient is alive."""
+    """An amount for each year that the patient is alive, such as a disability weight."""
     at_death: Number | None = None
-    """An amount at a death before the horizon."""
+    """An amount at a death before the horizon, such as years of life lost."""
     at_end: Number | None = None
-    """An amount at death, or else at the horizon."""
+    """An amount at death, or else at the horizon, such as a tracker's last value."""
     discount: Literal["costs", "effects"] | None = None
-    """Whose rate to discount it at. Default: it is not discounted."""
+    """Which of the scenario's discount rates applies. Default: the outcome is not discounted."""
     better: Literal["higher", "lower"] = "higher"
-    """With `lower`, a fall is a gain, and is reported as so many averted."""
+    """Whether more or less of the outcome is better. With `lower`, a fall is a gain, and is
+    reported as so many averted."""
     label: Text | None = None
-    """What reports call it."""
+    """What reports and figures call the outcome. Default: its name."""
 
 
 class Planned(Part):
-    """What `sensitivity` does when it is given no options, besides the one-way analysis."""
+    """The scenario's `sensitivity` key: what the commands `sensitivity` and `report` do besides the
+    one-way analysis, when no option asks for something else."""
 
     grid: dict[Name, list[float]] = {}
+    """By parameter, a list of values. Every combination is run, up to 10,000."""
     switch: dict[Name, Annotated[list[float], Field(min_length=2, max_length=2)]] = {}
+    """By parameter, a range `[low, high]` in which to find the value at which the best strategy
+    changes (threshold analysis). It needs a `threshold`."""
     swap: Name | None = None
+    """An input set, or another scenario file that differs only in its parameters. Its values
+    replace the scenario's one after another, to show how much of the difference each explains."""
 
 
 class RunSettings(Part):
+    """The scenario's `run` key: the size of the simulation and its random numbers."""
+
     merges = True
 
     patients: int = Field(default=1000, ge=1, le=10**12)
-    """In each replication of each strategy."""
+    """The number of patients in each replication of each strategy. In a closed cohort with shared
+    resources it is also the demand, so changing it changes the model."""
     replications: int = Field(default=10, ge=1, le=10**6)
+    """How many times the simulation is repeated with new patients. Results are means over all of
+    them."""
     seed: int = Field(default=1, ge=0, lt=2**64)
+    """The seed of the random numbers. The same seed gives the same results."""
     max_events: int = Field(default=10_000, ge=1, le=10**6)
-    """A patient with more events than this stops the run."""
+    """A patient who has more events than this stops the run with an error, which catches endless
+    loops. It can be up to 1,000,000."""
     sampling: Literal["random", "sobol"] = "random"
-    """sobol spreads a replication's random numbers evenly, for less Monte Carlo error."""
+    """`random` draws patients independently. `sobol` spreads each replication's random numbers
+    evenly (quasi-Monte Carlo), for less Monte Carlo error."""
 
 
 class Scenario(Sourced):
+    """A whole model: its patients, states, inputs and strategies. These are the top-level keys of a
+    scenario file.
+
+    The horizon, hazards, times in expressions and times in the results are in `time_unit`.
+    Life-years, QALYs, cost rates, discount rates, ages and life tables are always in years. A year
+    is 365.25 days or 12 months.
+
+    The file is YAML 1.2, so `on`, `off` and `no` are names, and `2e-5` is a number. In Python, each
+    part may be given as its typed object or as a dictionary.
+    """
+
     merges = True
 
     format: Annotated[Literal[1], UNLISTED] = 1
+    """The version of the file format."""
     name: Annotated[Text, UNLISTED] = "Unnamed scenario"
+    """The title of the report."""
     time_unit: Annotated[TimeUnit, UNLISTED] = "years"
+    """The unit of the horizon, of hazards, and of times in expressions and results."""
     horizon: Annotated[Horizon, UNLISTED]
+    """How long each patient is followed, in `time_unit`, or the age until which they are followed:
+    `{age: 100}`. A decision tree alone has none."""
     cycle: Cycle | None = None
+    """Makes this a cycle (Markov) model. Default: time is continuous."""
     discount: Discount = Discount()
+    """The yearly discount rates for costs and effects. Default: no discounting."""
     run: Annotated[RunSettings, UNLISTED] = RunSettings()
+    """The numbers of patients and replications, and the seed."""
     currency: Annotated[Text | None, UNLISTED] = None
+    """A label for amounts of money, such as `GBP`. Nothing is converted."""
     threshold: Number | None = None
-    """Willingness to pay for a QALY, or for a unit of another `effect`."""
+    """The cost-effectiveness threshold: the willingness to pay for a QALY, or for a unit of another
+    `effect`. Without it there is no net monetary benefit."""
     parameters: dict[Name, AnyParameter] = {}
+    """Named values that any expression can read. They are what strategies, input sets and
+    sensitivity analyses change. A parameter that nothing reads gets a warning."""
     joint: dict[Name, Joint] = {}
+    """By name, groups of parameters that are drawn together in the probabilistic sensitivity
+    analysis."""
     input_sets: Annotated[dict[Name, dict[Name, AnyParameter]], UNLISTED] = {}
-    """Named alternatives for some of the parameters."""
+    """Named alternatives for some of the parameters, which `--inputs NAME` applies. A set replaces
+    a parameter whole, with its distribution. `--set` is applied after it, and a strategy's `set`
+    last."""
     population: dict[Name, AnyAttribute] = {}
+    """The patients' attributes, by name. `age` (in years at the start) and `male` (1 or 0) are read
+    by the age clock and by life tables."""
     trackers: Annotated[dict[Name, AnyTracker], UNLISTED] = {}
+    """Values that each patient remembers, by name, each with its first value: `{episodes: 0}`. A
+    `set` changes them, and any expression can read them."""
     resources: dict[Name, Resource] = {}
+    """By name, the shared resources for which patients queue."""
     arrivals: Arrivals | None = None
+    """Makes the population open, so that patients arrive over time. Default: a closed cohort, who
+    all start together."""
     processes: dict[Name, Process] = Field(min_length=1)
+    """By name, the sets of states that run side by side in each patient. A decision tree alone has
+    none."""
     strategies: dict[Name, Strategy] = Field(default={"base": Strategy()}, min_length=1)
+    """By name, the alternatives to simulate. Default: one strategy, called `base`."""
     compare: Annotated[list[Name] | None, UNLISTED] = None
-    """The strategies that are alternatives for the same patients. Default: all."""
+    """The strategies that are alternatives for the same patients, and so enter the incremental
+    analysis, with the reference first. It may name a family. Default: all."""
     sensitivity: Annotated[Planned, UNLISTED] = Planned()
+    """The grids, switching values and swaps that the sensitivity analysis runs by default."""
     validation: Annotated[dict[Name, Cohort], UNLISTED] = {}
+    """By name, the observed cohorts with which the model is compared."""
     visits: Visits | None = None
+    """The visits and tests of the study that `observe` simulates."""
     tables: dict[Name, Table] = {}
-    """Each makes a function for expressions, which looks a value up by its key."""
+    """By name, tables in which expressions look values up."""
     outcomes: dict[Name, Outcome] = {}
-    """What to count besides life-years, QALYs and costs."""
+    """By name, what to count besides life-years, QALYs and costs."""
     subgroups: dict[Name, Number] = {}
-    """Conditions on the patient at the start. Each subgroup gets results of its own."""
+    """By name, conditions on the patient at the start: `{older: age >= 65}`. Each subgroup gets its
+    own means, increments and efficiency frontier."""
     tree: dict[Name, Node] = {}
-    """A decision tree's roots, alone or in front of the first process. Several are strategies."""
+    """The roots of a decision tree, by name. Several roots are strategies, and a single root serves
+    every strategy.
+
+    Alone, a tree has no `horizon` or `processes`, and is solved exactly. In front of a model, it
+    leads into the first process. The other processes start after the tree, and subgroups are read
+    before it.
+    """
     effect: Annotated[Name | None, UNLISTED] = None
-    """What ICERs and net benefit use: `qalys` (the default), `life_years`,
-    `discounted_life_years`, or one of the `outcomes`."""
+    """The measure of health in ICERs, net benefit, the threshold and the sensitivity analyses:
+    `qalys`, `life_years`, `discounted_life_years` or one of the `outcomes`. Default: `qalys`.
+
+    With another measure, tables have the column `effect` in place of `qalys`. More `effect` is
+    always better, so for an outcome with `better: lower` it is minus the outcome, and an increment
+    is so many averted.
+    """
     acknowledge: Annotated[dict[str, Annotated[Text, Field(min_length=1)]], UNLISTED] = {}
-    """Warnings that are meant: the place that each one names, and the reason."""
+    """Warnings about things that are meant. Each key is the place that a warning names, such as
+    `processes.disease.states.sick.transitions[2]`, and its value is the reason. The warning is
+    silenced, and the report lists it with the reason."""
     appraisal: Appraisal | None = None
-    """What reviewers ask for: hazards over time, the extrapolated gain and the QALY shortfall."""
+    """Adds what reviewers ask for: hazards over time, the extrapolated share of the gain, and the
+    QALY shortfall."""
 
     @model_validator(mode="before")
     @classmethod
@@ -189,6 +278,11 @@ class Scenario(Sourced):
             return {"horizon": 0.0} | data | {"processes": ALONE}
         return data
 
+    @classmethod
+    def _described(cls, keys: dict[str, Key]) -> dict[str, Key]:
+        return {"extends": Key(str, _EXTENDS, in_python=False)} | keys
+
     def value_of(self, parameter: str) -> float | str:
+        """The stated value of a parameter, whether it was written alone or as a `Parameter`."""
         spec = self.parameters[parameter]
         return spec.value if isinstance(spec, Parameter) else spec

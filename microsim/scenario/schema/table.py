@@ -17,13 +17,30 @@ else:
 
 
 class Table(Sourced, TableFile):
-    """A function for expressions, from a `file` or from `rows` written here."""
+    """A lookup table, from a `file` or from `rows` written in the scenario. Expressions call it
+    like a function.
+
+    ```yaml
+    tables:
+      norm: {file: norms.csv, key: [sex, age], value: utility}   # norm(sex, current_age)
+      weight: {rows: {mild: 0.1, severe: 0.5}}                   # weight(disease)
+      drugs:                                                     # price(drug), then(drug)
+        columns: [drug, price, then]
+        rows: [[A, 9000, B], [B, price_B, A]]
+    ```
+
+    A text key must match a row, and a numeric key takes the last row at or below it. A band (`<55`,
+    `55-64`, `65+`) stands for its lower limit. A key with no row is an error.
+    """
 
     key: Columns | None = None
-    """The column to look in, or a list of them, one for each argument. Default: the first."""
+    """The column to look in, or a list of columns with one for each argument. Default: the first
+    column."""
     value: Name | None = None
-    """The column that NAME(x) gives. Without it, each other column is a function of its own."""
+    """The column that the table gives when it is called by its own name. Without it, each column
+    besides the keys is a function with that column's name."""
     columns: list[Name] | None = None
-    """The headings of `rows`."""
+    """The headings of the columns of `rows`."""
     rows: Cells | None = None
-    """A list of rows under `columns`, or else `key: value` pairs. Values may read parameters."""
+    """In place of a `file`: a list of rows under `columns`, or else `key: value` pairs. A cell may
+    read parameters, and so be uncertain."""

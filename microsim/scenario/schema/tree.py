@@ -9,21 +9,34 @@ ALONE = {"tree": {"start": "(end)", "states": {"(end)": {}}}}
 
 
 class Node(Sourced):
-    """A point in a decision tree. Passing it takes no time."""
+    """A point in a decision tree. Passing it takes no time.
+
+    ```yaml
+    tree:
+      wait: {qalys: 6}
+      operate:
+        costs: {surgery: 5000}
+        branches:
+          dies: {probability: 0.05}
+          lives: {probability: rest, qalys: 9}
+    ```
+    """
 
     merges = True
 
     probability: Number | None = None
-    """The chance of this branch, or "rest". A root has none."""
+    """The probability of this branch, or `rest` for what the other branches leave. A root
+    has none."""
     costs: dict[Name, Number] = {}
-    """Lump sums for those who pass it, by category."""
+    """One-off costs for the patients who pass this node, by category."""
     qalys: Number | None = None
-    """A lump sum for those who pass it."""
+    """One-off QALYs for the patients who pass this node."""
     set: dict[Name, Number] = {}
-    """New values for trackers."""
+    """New values for the trackers of the patients who pass this node."""
     branches: dict[Name, Node] = {}
-    """What may follow, each with its `probability`."""
+    """By name, the nodes that may follow, each with its `probability`."""
     to: Name | None = None
-    """At a leaf, the state of the first process to enter. Default: its `start`."""
+    """At a leaf, the state of the first process that patients enter. Default: that process's
+    `start`."""
     label: Text | None = None
-    """What reports call it."""
+    """What reports and figures call the node. Default: its name."""
