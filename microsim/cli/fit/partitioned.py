@@ -16,34 +16,60 @@ from microsim.errors import InputError, Place
 
 
 def _endpoint(what: str) -> Any:
-    ways = "A PARAMCD, or the columns TIME:STATUS. With no DATA, ARM=FILE for each arm."
-    return Option(metavar="WHERE", help=f"{what} {ways}")
+    ways = (
+        "Give its PARAMCD in an ADTTE table, or its columns as TIME:STATUS (add :CODE if the "
+        "event's code is not 1). With no DATA, give ARM=FOLDER once for each arm."
+    )
+    return Option(metavar="ENDPOINT", help=f"{what} {ways}")
 
 
 @fit.command()
 def partitioned(
     data: Annotated[
-        Path | None, Argument(metavar="[DATA]", help="ADTTE, or a table with a row a patient.")
+        Path | None,
+        Argument(
+            metavar="[DATA]",
+            help="A CDISC ADTTE table, or a table with one row for each patient. Leave it out for "
+            "curves that `reconstruct` rebuilt.",
+        ),
     ] = None,
-    pfs: Annotated[list[str] | None, _endpoint("Progression-free survival (default PFS).")] = None,
-    os: Annotated[list[str] | None, _endpoint("Overall survival (default OS).")] = None,
-    ttd: Annotated[list[str] | None, _endpoint("Any time on treatment.")] = None,
+    pfs: Annotated[
+        list[str] | None, _endpoint("Progression-free survival (default: the PARAMCD PFS).")
+    ] = None,
+    os: Annotated[
+        list[str] | None, _endpoint("Overall survival (default: the PARAMCD OS).")
+    ] = None,
+    ttd: Annotated[
+        list[str] | None,
+        _endpoint("Time to treatment discontinuation, which adds the state on_treatment."),
+    ] = None,
     time_unit: fit_options.TimeUnit = None,
-    patient: Annotated[str | None, column("Who it is. Default: USUBJID, patient or id.")] = None,
+    patient: Annotated[
+        str | None,
+        column("The column of patient identifiers. Default: USUBJID, id, patient or the like."),
+    ] = None,
     where: fit_options.Where = None,
-    arm: Annotated[str | None, column("The treatment arm. Each becomes a strategy.")] = None,
-    arm_effect: Annotated[
-        str, Option(help="separate: a curve an arm. shared: one shape, and a coefficient an arm.")
-    ] = "separate",
+    arm: fit_options.Arm = None,
+    arm_effect: fit_options.ArmEffect = "separate",
     covariates: fit_options.Covariates = None,
     categorical: fit_options.Categorical = None,
     reference: fit_options.Reference = None,
     family: Annotated[
-        list[str] | None, Option(help=f"{fit_options.FAMILY_HELP} For one curve: os=FAMILY.")
+        list[str] | None,
+        Option(
+            metavar="NAME",
+            help=f"{fit_options.FAMILY_HELP} Each curve takes the family with the lowest AIC. "
+            "pfs=FAMILY, os=FAMILY or ttd=FAMILY sets the candidates of one curve.",
+        ),
     ] = None,
-    horizon: Annotated[float | None, Option(help="Default: the end of follow-up.")] = None,
+    horizon: fit_options.Horizon = None,
     compare: Annotated[
-        bool, Option("--compare", help="Also fit the illness-death model, and run both.")
+        bool,
+        Option(
+            "--compare",
+            help="Also fit an illness-death model to the same patients, run both models and "
+            "compare their results. It needs DATA, and no --ttd.",
+        ),
     ] = False,
     values: Values = None,
     decimal: options.Decimal = None,
@@ -52,7 +78,22 @@ def partitioned(
     report: options.Report = True,
     out: options.Out = options.DEFAULT_OUT,
 ) -> None:
-    """Fit a trial's progression-free and overall survival, and write a scenario that runs."""
+    """Fit a partitioned survival model to a trial, and write it as a scenario.
+
+    The data come in one of three layouts. In a CDISC ADTTE table, --pfs and --os each name a
+    PARAMCD. In a table with one row for each patient, they each name two columns, as in --os
+    os_months:died. For published curves, give no DATA, and name the folder that `reconstruct` wrote
+    for each curve and arm, as in --os control=os_control.
+
+    A patient who dies while still followed for progression has an event of progression-free
+    survival at death. Progression after death, or a patient who lacks an endpoint, is an error that
+    names the lines.
+
+    The command writes scenario.yaml, whose process `disease` has the states progression_free,
+    progressed and dead, and the files that the scenario reads, with a fit file in fits/ for every
+    family that converged. It also writes report.html and the tables fits.csv, estimates.csv,
+    curves.csv and kaplan_meier.csv.
+    """
     given = keywords(locals(), "compare", "values")
     from microsim.estimation.fitted_scenario import SCENARIO_FILE
     from microsim.estimation.partitioned import words

@@ -21,61 +21,168 @@ def _external(text: str, metavar: str) -> Any:
 @fit.command()
 def survival(
     data: fit_options.Data,
-    time: Annotated[str, column("The time of the event or of censoring.")] = "time",
-    event: Annotated[str | None, column("1 for an event, 0 if censored. Default: event.")] = None,
-    event_value: Annotated[str | None, Option(help="The code that means an event.")] = None,
-    entry: Annotated[str | None, column("The time of late entry, on the same clock.")] = None,
+    time: Annotated[
+        str,
+        column(
+            "The column of times to the event or to censoring. A CDISC ADTTE table or a Stata "
+            "stset table needs neither --time nor --event."
+        ),
+    ] = "time",
+    event: Annotated[
+        str | None,
+        column(
+            "The column that says whether the event happened: 1/0, TRUE/FALSE or yes/no. Default: "
+            "event."
+        ),
+    ] = None,
+    event_value: Annotated[
+        str | None,
+        Option(
+            metavar="CODE",
+            help="The code in the --event column that means an event. Any other code is censoring.",
+        ),
+    ] = None,
+    entry: Annotated[
+        str | None,
+        column(
+            "The column of late entry times (left truncation), on the same clock as --time, such "
+            "as age."
+        ),
+    ] = None,
     upper: Annotated[
-        str | None, column("The event came between --time and this. Empty or Inf if censored.")
+        str | None,
+        column(
+            "For interval censoring, the column of times by which the event had happened, after "
+            "--time. Empty or Inf means right-censored, and a time equal to --time is exact. "
+            "--event is then optional."
+        ),
     ] = None,
     background: Annotated[
-        str | None, column("The general population's hazard at exit, for relative survival.")
+        str | None,
+        column(
+            "For relative survival, the column of the general population's hazard at each "
+            "patient's last time, per unit of the data's time. The fits are then of the excess "
+            "hazard."
+        ),
     ] = None,
     weights: Annotated[
-        str | None, column("Counts of patients, or matching or propensity weights.")
+        str | None,
+        column(
+            "The column of weights. Whole numbers are counts of patients, and give what repeated "
+            "rows would. Other weights, such as propensity weights, get robust standard errors, "
+            "and AIC and BIC then use the effective sample size."
+        ),
     ] = None,
     robust: Annotated[
-        bool | None, Option(help="Sandwich errors. Default: if the weights are not whole numbers.")
+        bool | None,
+        Option(
+            help="Treat each row as one patient and give robust (sandwich) standard errors, or "
+            "treat weights as counts. Default: robust if any weight is not a whole number."
+        ),
     ] = None,
     covariates: fit_options.Covariates = None,
-    by: Annotated[str | None, column("Give each of its levels a curve of its own.")] = None,
+    by: Annotated[
+        str | None,
+        column(
+            "A column, such as the arm, whose levels each get their own parameters. The levels "
+            "share the covariates' effects and a spline's knots."
+        ),
+    ] = None,
     categorical: fit_options.Categorical = None,
     reference: fit_options.Reference = None,
     where: fit_options.Where = None,
     drop_missing: Annotated[
-        bool, Option("--drop-missing", help="Leave out rows that lack a value, and count them.")
+        bool,
+        Option(
+            "--drop-missing",
+            help="Leave out rows that lack a value, and say how many. Otherwise they are an error.",
+        ),
     ] = False,
-    family: Annotated[list[str] | None, Option(help=fit_options.FAMILY_HELP)] = None,
+    family: Annotated[
+        list[str] | None, Option(metavar="NAME", help=fit_options.FAMILY_HELP)
+    ] = None,
     time_unit: fit_options.TimeUnit = None,
-    horizon: Annotated[float | None, Option(help="How far to extrapolate.")] = None,
+    horizon: Annotated[
+        float | None,
+        Option(
+            metavar="TIME",
+            help="How far the tables and plots extrapolate, in the data's unit. Default: four "
+            "times the follow-up.",
+        ),
+    ] = None,
     backtest: Annotated[
-        bool, Option("--backtest", help="Cut follow-up short, refit, and show each family's miss.")
+        bool,
+        Option(
+            "--backtest",
+            help="Refit to shortened follow-up, and show how far each family misses the survival "
+            "that was observed later.",
+        ),
     ] = False,
     external: Annotated[
         Path | None,
-        _external("A cohort followed for longer: patients, a curve or a table.", "FILE"),
+        _external(
+            "A similar cohort with longer follow-up, from which the curves borrow their shape: "
+            "patient rows, a published table or a digitised curve. Splines with 1 to 4 knots then "
+            "join the default families.",
+            "FILE",
+        ),
     ] = None,
     external_ratio: Annotated[
         str | None,
-        _external("The trial's hazard over its hazard. Default: estimated.", "HR[,LOWER,UPPER]"),
+        _external(
+            "The hazard ratio of the trial to the external cohort: exact, or with 95% limits that "
+            "the data then update. Default: estimated, which needs a period in which both were "
+            "followed.",
+            "HR[,LOWER,UPPER]",
+        ),
     ] = None,
     external_from: Annotated[
-        float | None, _external("Use it only after this time, in the trial's unit.", "TIME")
+        float | None,
+        _external(
+            "Use the external cohort only after this time, in the trial's unit, as when a trial's "
+            "entry criteria keep its early hazard low.",
+            "TIME",
+        ),
     ] = None,
-    external_n: Annotated[int | None, _external("The patients behind its curve.", "N")] = None,
-    external_at_risk: Annotated[Path | None, _external("Its numbers at risk.", "FILE")] = None,
+    external_n: Annotated[
+        int | None,
+        _external(
+            "The number of patients behind an external curve or table that has no number at risk "
+            "at time 0.",
+            "N",
+        ),
+    ] = None,
+    external_at_risk: Annotated[
+        Path | None, _external("The table of numbers at risk for an external curve.", "FILE")
+    ] = None,
     external_where: Annotated[
-        list[str] | None, _external("Use only these rows of it. Repeatable.", "COL=VALUE")
+        list[str] | None,
+        _external(
+            "Use only the external rows in which this column has this value. Repeatable.",
+            "COL=VALUE",
+        ),
     ] = None,
-    external_time_unit: Annotated[str | None, _external("If not the trial's.", "UNIT")] = None,
-    external_sheet: Annotated[str | None, _external("Its sheet in a workbook.", "NAME")] = None,
+    external_time_unit: Annotated[
+        str | None,
+        _external("The unit of the external cohort's times, if it is not the trial's.", "UNIT"),
+    ] = None,
+    external_sheet: Annotated[
+        str | None, _external("The workbook sheet that holds the external cohort.", "NAME")
+    ] = None,
     decimal: options.Decimal = None,
     sheet: options.Sheet = None,
     encoding: options.Encoding = None,
     report: options.Report = True,
     out: options.Out = options.DEFAULT_OUT,
 ) -> None:
-    """Fit survival curves to a row a patient, rank them, and write a fit file for each."""
+    """Fit parametric survival curves to patient data, and rank them by AIC.
+
+    DATA has one row for each patient. The command writes a fit file, FAMILY.json, for each family
+    that converged, which a scenario can use as a hazard. It also writes report.html and the tables
+    fits.csv, estimates.csv, summary.csv, curves.csv and kaplan_meier.csv. With groups or covariates
+    it adds log_rank.csv, cox.csv and proportional_hazards.csv. If no family converges, fits.csv
+    gives the reasons and the exit status is 1.
+    """
     given = keywords(locals())
     from microsim.estimation.survival import words
 
@@ -92,7 +199,7 @@ def survival(
         show_table(*words.estimates(result.estimates, best))
         print(*words.advice(result), "", sep="\n")
     if backtest:
-        print("Predicted less observed survival, in points. * had the lowest AIC at that cut.")
+        print(words.BACKTEST_CAPTION)
         show_table(words.backtest(result), text_columns=2)
         print(words.backtest_summary(result), "", sep="\n")
     show_saved(out / "report.html" if report else out, kept)

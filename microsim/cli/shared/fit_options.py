@@ -7,26 +7,74 @@ from typer import Argument, Option
 
 from microsim.cli.shared.options import listed, pairs
 
-Data = Annotated[Path, Argument(metavar="DATA", help="A table: text, XLSX, SAS, Stata, SPSS or R.")]
+Data = Annotated[
+    Path,
+    Argument(
+        metavar="DATA", help="The patients' data: a CSV, XLSX, Parquet, SAS, Stata, SPSS or R file."
+    ),
+]
 Covariates = Annotated[
-    list[str] | None, Option(metavar="A,B", help="Columns of numbers or categories.")
+    list[str] | None,
+    Option(
+        metavar="A,B",
+        help="Columns that affect the hazard, with their values at the start. A column of words "
+        "is a category.",
+    ),
 ]
 Categorical = Annotated[
-    list[str] | None, Option(metavar="A,B", help="Covariates whose numbers are categories.")
+    list[str] | None,
+    Option(
+        metavar="A,B", help="Covariates whose numbers are codes of categories, and not amounts."
+    ),
 ]
 Reference = Annotated[
-    list[str] | None, Option(metavar="COL=LEVEL", help="A category's baseline. Repeatable.")
+    list[str] | None,
+    Option(
+        metavar="COL=LEVEL",
+        help="The reference level of a category or of the arms. Repeatable. Default: the first "
+        "level in sorted order.",
+    ),
 ]
 Where = Annotated[
-    list[str] | None, Option(metavar="COL=VALUE", help="Use only these rows. Repeatable.")
+    list[str] | None,
+    Option(
+        metavar="COL=VALUE",
+        help="Use only the rows in which this column has this value. Repeatable.",
+    ),
 ]
 TimeUnit = Annotated[
-    str | None, Option(metavar="UNIT", help="Of the data: days, weeks, months or years.")
+    str | None,
+    Option(
+        metavar="UNIT",
+        help="The unit of the data's times: days, weeks, months or years. Default: the unit that "
+        "the file states, or that is in a column's name such as os_months.",
+    ),
+]
+Arm = Annotated[
+    str | None,
+    Option(metavar="COL", help="The column of treatment arms. Each arm becomes a strategy."),
+]
+ArmEffect = Annotated[
+    str,
+    Option(
+        help="With 'separate', each arm has its own parameters. With 'shared', the arms share a "
+        "shape and differ by one coefficient, such as a hazard ratio."
+    ),
+]
+Horizon = Annotated[
+    float | None,
+    Option(
+        metavar="TIME",
+        help="The scenario's time horizon, in the data's unit. Default: the end of follow-up.",
+    ),
 ]
 FAMILY_HELP = (
-    "exponential, weibull, weibull_ph, gompertz, lognormal, loglogistic, gamma, gengamma, "
-    "spline:KNOTS, piecewise:TIME:TIME or mixture_cure:FAMILY. Repeatable. "
-    "Default: standard, the usual seven."
+    "The families of distribution to fit. Repeatable. The default, standard, means exponential, "
+    "weibull, gompertz, lognormal, loglogistic, gamma and gengamma. The others are weibull_ph; "
+    "spline:K, a Royston-Parmar spline with K inner knots (default 1), to which :odds or :normal "
+    "may be added; piecewise:T1:T2, with a rate that changes at these times (default: the "
+    "quartiles of the event times); and mixture_cure:FAMILY, where the uncured follow FAMILY "
+    "(default weibull)."
 )
 
 

@@ -46,21 +46,31 @@ _FAR = 2.0
 
 @dataclass(frozen=True, eq=False)
 class PartitionedFits(PartitionedTables, Result):
-    """The fitted curves: the tables `fits`, `estimates`, `curves` and `kaplan_meier`."""
+    """The result of `fit_partitioned`: a trial's fitted curves, which `save` writes as a scenario.
+
+    An endpoint is "pfs", "os" or "ttd". Times are in the data's unit.
+    """
 
     _transitions: Callable[[], TransitionFits] | None = field(default=None, repr=False)
     command = "fit partitioned"
 
     def illness_death(self) -> TransitionFits:
-        """The state-transition model of the same patients, with the same names, to `compare`."""
+        """Fit an illness-death model to the same patients, with the same state names, for
+        `compare`.
+
+        Raises `InputError` if the fits are of rebuilt curves or include `ttd`.
+        """
         if self._transitions is None:
-            cause = "an illness-death model needs each patient's progression and death, and no more"
+            cause = "an illness-death model needs patient data on only progression and death"
             remedy = "Give one table of patients, and leave out --ttd."
             raise InputError.at(Place(item="--compare"), cause, remedy)
         return self._transitions()
 
     def plot_curves(self, arm: str | None = None, ax: Axes | None = None) -> Axes:
-        """Every family over the Kaplan-Meier curves, for one arm (default: the first)."""
+        """Plot every family over the Kaplan-Meier curves, for one arm (default: the first).
+
+        Draws on `ax`, or on a new figure, and returns the axes.
+        """
         from microsim.estimation.partitioned.report import plot_curves
         from microsim.report import style
 
@@ -99,15 +109,41 @@ def fit_partitioned(
     sheet: str | None = None,
     encoding: str | None = None,
 ) -> PartitionedFits:
-    """Fit progression-free survival, overall survival and any time on treatment (`ttd`).
+    """Fit a partitioned survival model to a trial's progression-free and overall survival.
 
-    In `data`, each is a PARAMCD of an ADTTE table, or the columns "TIME:STATUS" of a table with a
-    row a patient. A death that ends the watch for progression counts as its event. The fits are
-    then drawn together in `psa`. With no `data`, each maps the arms to their `reconstruct` results.
+    A patient who dies while still followed for progression has an event at death. With patient
+    data, the fits keep their correlation, and `psa` draws them together.
 
-    Each curve takes the lowest AIC among `families`; "os=weibull" gives one curve its own. Each
-    `arm` has its own parameters, or with `arm_effect="shared"` one coefficient. The `horizon` is
-    by default the end of follow-up.
+    Args:
+        data: A CDISC ADTTE table, or a table with one row for each patient, as a file or a data
+            frame. Leave it out for curves that `reconstruct` rebuilt.
+        pfs: Progression-free survival: a PARAMCD, or the columns "TIME:STATUS". With no `data`, a
+            mapping from each arm to its `reconstruct` result or folder.
+        os: Overall survival, given like `pfs`. With no `data`, its first arm is the reference.
+        ttd: Any time to treatment discontinuation, given like `pfs`.
+        time_unit: "days", "weeks", "months" or "years". Default: the unit that the file states, or
+            that is in the name of the time column.
+        patient: The column of patient identifiers. Default: "USUBJID", "id" or the like.
+        where: Keeps only the rows with these values, by column.
+        arm: The column of treatment arms. Each arm becomes a strategy.
+        arm_effect: "separate" gives each arm its own parameters. With "shared", the arms share a
+            shape and differ by one coefficient.
+        covariates: Columns that affect the hazard. A column of words is a category.
+        categorical: Covariates whose numbers are codes of categories.
+        reference: The reference level of each category, by column. Default: the first in sorted
+            order.
+        families: The candidates, as for `fit_survival`. Each curve takes the one with the lowest
+            AIC. "os=weibull" sets the candidates of one curve.
+        horizon: The scenario's horizon, in the data's unit. Default: the end of follow-up.
+        decimal: The decimal mark, "." or ",", if the file leaves it in doubt.
+        sheet: The sheet of a workbook, or the data frame of an R workspace.
+        encoding: The code page of a text file that is not Unicode, such as "cp1251".
+
+    Returns:
+        The fitted curves. Their `save` writes scenario.yaml and the files that the scenario reads.
+
+    Raises:
+        InputError: If the data or an argument cannot be used, or no family fits a curve.
     """
     stated = {name: given for name, given in (("ttd", ttd), ("pfs", pfs), ("os", os)) if given}
     common, own = _families(families, list(stated))
@@ -169,7 +205,10 @@ def fit_partitioned(
     comparisons = paired(comparisons, samples) if trial.paired else comparisons
     if horizon > _FAR * trial.follow_up:
         cause = f"the horizon is {horizon / trial.follow_up:.1f} times the trial's follow-up"
-        remedy = "The fits know nothing of ageing, so give each curve `at_least` a life table."
+        remedy = (
+            "The fits do not allow for ageing. In the scenario, give each curve a floor of "
+            "general mortality with `at_least: {family: life_table, file: ...}`."
+        )
         warnings += (Problem(Place(item="--horizon"), cause, remedy),)
     return PartitionedFits(trial, comparisons, unit, horizon, warnings, transitions)
 
@@ -196,7 +235,7 @@ def _check_options(
 ) -> None:
     for name in ("pfs", "os", *stated):
         if name not in stated or isinstance(stated[name], str) != has_data:
-            cause = f"nothing says where {TITLES[name]} is"
+            cause = f"no data are given for {TITLES[name]}"
             remedy = (
                 "With a table of patients, give a PARAMCD or TIME:STATUS. With none, give ARM=FILE "
                 "for each arm's rebuilt curve."

@@ -22,7 +22,8 @@ def page(result: PartitionedTables) -> Page:
     legend(figure, entries[0], loc="outside lower center", ncols=3)
     caption = (
         "Kaplan-Meier curves (steps), the chosen families (thick) and the others (faint). "
-        "Where a curve crosses a later one, the scenario caps it."
+        "If the curves cross, the scenario caps each at the next: progression-free survival never "
+        "exceeds overall survival."
     )
     answer: list[Block] = [Text(words.description(result), "lead")]
     answer += [Text(str(warning), "warning") for warning in result.warnings]

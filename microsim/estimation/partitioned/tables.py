@@ -20,11 +20,15 @@ _TIMES = 200
 @dataclass(frozen=True, eq=False)
 class PartitionedTables:
     trial: Trial = field(repr=False)
+    """The rows that were fitted for each endpoint, and their source."""
     comparisons: dict[str, Comparison] = field(repr=False)
-    """By endpoint: "ttd" if it was given, "pfs" and "os"."""
+    """The fits of each endpoint: "ttd" if it was given, "pfs" and "os"."""
     time_unit: str
+    """The unit of the data's times."""
     horizon: float
+    """The scenario's time horizon, in `time_unit`."""
     warnings: tuple[Problem, ...] = field(repr=False)
+    """What may have been misread or should be checked, each with its place, cause and remedy."""
 
     @property
     def chosen(self) -> dict[str, str]:
@@ -33,17 +37,24 @@ class PartitionedTables:
 
     @property
     def fits(self) -> pd.DataFrame:
-        """Every family's log-likelihood, AIC and BIC for each endpoint."""
+        """One row for each endpoint and family, as in `SurvivalFits.fits`.
+
+        It adds endpoint, and `chosen`, which marks the family that the scenario uses.
+        """
         table = self._stacked("ranking")
         return table.assign(chosen=table["family"] == table["endpoint"].map(self.chosen))
 
     @property
     def estimates(self) -> pd.DataFrame:
+        """Each endpoint's estimates, as in `SurvivalFits.estimates` with endpoint added."""
         return self._stacked("estimates")
 
     @property
     def curves(self) -> pd.DataFrame:
-        """Every family's survival up to the horizon, averaged over each arm's own patients."""
+        """The fitted curves up to the horizon: endpoint, family, arm, time and survival.
+
+        Survival is the mean over the covariates of the arm's own patients.
+        """
         times, tables = np.linspace(0, self.horizon, _TIMES + 1), []
         for name, comparison in self.comparisons.items():
             for family, fit in comparison.fits.items():
@@ -55,6 +66,7 @@ class PartitionedTables:
 
     @property
     def kaplan_meier(self) -> pd.DataFrame:
+        """The observed curves: endpoint, arm, time, at_risk and survival."""
         tables = []
         for name, sample in self.trial.samples.items():
             for index, arm in enumerate(sample.design.levels):

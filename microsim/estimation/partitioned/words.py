@@ -9,12 +9,15 @@ from microsim.report.numbers import number
 
 def description(result: PartitionedTables) -> str:
     trial = result.trial
-    events = ", ".join(f"{s.events.sum():,} of {TITLES[n]}" for n, s in trial.samples.items())
-    together = " `psa` draws the fits together, since they share their patients." * trial.paired
+    events = ", ".join(f"{s.events.sum():,} for {TITLES[n]}" for n, s in trial.samples.items())
+    together = trial.paired * (
+        " The curves come from the same patients, so probabilistic sensitivity analysis keeps the "
+        "correlation between their parameters."
+    )
     return (
         f"{len(trial.samples['os']):,} patients, followed for up to {trial.follow_up:,.4g} "
         f"{result.time_unit}. Events: {events}. Each curve takes the family with the lowest AIC, "
-        f"which says nothing of the time after follow-up.{together}"
+        f"but AIC says nothing about the time after follow-up.{together}"
     )
 
 

@@ -22,12 +22,21 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False)
 class Rates(Result):
-    """`rates` has a row a group, with rates for `per` units of person-time."""
+    """The result of `rates`: event rates by group, with 95% intervals."""
 
     rates: pd.DataFrame
+    """One row for each group.
+
+    After the `by` columns come events, time, per, rate, lower, upper, and `interval`, the kind of
+    limits. A standard population adds standardised, standardised_lower and standardised_upper. If
+    it has events, it also adds expected, smr, smr_lower and smr_upper.
+    """
     by: tuple[str, ...]
+    """The columns of `rates` that name the groups."""
     per: float
+    """The rates are events per this many units of person-time."""
     warnings: tuple[Problem, ...] = ()
+    """What may have been misread or should be checked, each with its place, cause and remedy."""
     _inputs: tuple[str, ...] = field(default=(), repr=False)
 
     command = "rates"
@@ -36,6 +45,10 @@ class Rates(Result):
         return Contents(self._inputs, {"rates": self.rates})
 
     def plot_rates(self, ax: Axes | None = None) -> Axes:
+        """Plot each group's rate with its 95% interval.
+
+        Draws on `ax`, or on a new figure, and returns the axes.
+        """
         from microsim.estimation.rates import plots
 
         names = [", ".join(row) or "all" for row in self.rates[list(self.by)].to_numpy()]
@@ -58,10 +71,29 @@ def rates(
     sheet: str | None = None,
     encoding: str | None = None,
 ) -> Rates:
-    """Add up `events` and `time` within each group of `by` (default: one group), and divide.
+    """Give crude and standardised event rates from counts that are already aggregated.
 
-    With a `standard` table that shares the `strata` columns, also standardise directly to its
-    `weight` column. If it has the `events` and `time` columns too, also give the SMR against it.
+    Args:
+        data: A file or a data frame of event counts and person-time.
+        events: The column of event counts.
+        time: The column of person-time, in any unit.
+        by: The columns that define the groups. Default: all rows are one group.
+        per: Rates are events per this many units of person-time.
+        interval: The kind of 95% interval: "lognormal" or "exact". With no events it is exact.
+        standard: A standard population with one row for each stratum, for direct standardisation.
+            If it has the `events` and `time` columns, it is also the reference for the standardised
+            mortality ratio (SMR).
+        strata: The columns that define the strata in both `data` and `standard`.
+        weight: The standard's column of weights. Default: "weight", "population" or `time`.
+        decimal: The decimal mark, "." or ",", if the file leaves it in doubt.
+        sheet: The sheet of a workbook, or the data frame of an R workspace.
+        encoding: The code page of a text file that is not Unicode, such as "cp1251".
+
+    Returns:
+        The rates of each group.
+
+    Raises:
+        InputError: If the data or an argument cannot be used. It names the place and the remedy.
     """
     by, strata = ((c,) if isinstance(c, str) else tuple(dict.fromkeys(c)) for c in (by, strata))
     _check_options(per, interval, standard is not None, strata, weight)

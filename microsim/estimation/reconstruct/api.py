@@ -26,11 +26,15 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False)
 class Reconstruction(Rebuilt, Result):
-    """The tables `patients`, `curve` and `at_risk`, with `median`, `changes` and `warnings`."""
+    """The result of `reconstruct`: one arm's rebuilt patients, and how well they match the input.
+
+    Times are in the curve's unit. Each `plot_*` method draws on `ax`, or on a new figure, and
+    returns the axes.
+    """
 
     @property
     def patients(self) -> pd.DataFrame:
-        """time, and event (1, or 0 if censored): what `fit_survival` and `validate` take."""
+        """One row for each rebuilt patient: time, and event (1, or 0 if censored)."""
         return pd.DataFrame({"time": self.time, "event": self.event.astype(int)})
 
     command = "reconstruct"
@@ -64,11 +68,13 @@ class Reconstruction(Rebuilt, Result):
         return page(self)
 
     def plot_curve(self, ax: Axes | None = None) -> Axes:
+        """Plot the rebuilt patients' Kaplan-Meier curve over the digitised points."""
         from microsim.estimation.reconstruct import plots
 
         return plots.plot_curve(self, axes_or_new(ax))
 
     def plot_residuals(self, ax: Axes | None = None) -> Axes:
+        """Plot rebuilt minus digitised survival against time, in percentage points."""
         from microsim.estimation.reconstruct import plots
 
         return plots.plot_residuals(self, axes_or_new(ax))
@@ -89,10 +95,40 @@ def reconstruct(
     encoding: str | None = None,
     incidence: bool = False,
 ) -> Reconstruction:
-    """One arm's patients, by the method of Guyot et al. Give `at_risk`, `n` or both.
+    """Rebuild one arm's patients from a digitised Kaplan-Meier curve, by Guyot's method.
 
-    `time` and `survival` name the curve's columns, and `arm` picks among several in either table.
-    With `incidence` the curve rises from 0, as 1 - survival. It must have no competing event.
+    Give `at_risk`, `n` or both. The points are cleaned first, and `changes` lists what was done:
+
+    - A time just below 0, or survival just outside 0 to 100%, is moved onto the axis.
+    - Points that are out of order are sorted, as are those of a drop that leans backwards.
+    - A single point more than 5 percentage points off its neighbours is left out.
+    - Rises of up to 5 percentage points are levelled by isotonic regression. A larger rise is an
+      error.
+    - A tail that falls by no more than the points wobble, up to 1 percentage point, is made flat so
+      that it gets no events.
+    - Of points at the same time the lowest is kept, and 100% at time 0 is added if it is missing.
+    - A drop at time 0 is moved later by at most 0.5% of the time axis, because parametric fits need
+      times above 0.
+
+    Args:
+        curve: A file or a data frame of time and survival, as a proportion or a percentage.
+        at_risk: The published numbers at risk: times and counts, in the curve's unit of time.
+        n: The number of patients in the arm, if `at_risk` does not give it at time 0.
+        total_events: The number of events in the arm, if it is published.
+        arm: The arm to rebuild, where either table holds several.
+        time: The curve's column of times, if the headings leave doubt.
+        survival: The curve's column of survival, if the headings leave doubt.
+        decimal: The decimal mark, "." or ",", if the file leaves it in doubt.
+        sheet: The sheet of a workbook, or the data frame of an R workspace.
+        encoding: The code page of a text file that is not Unicode, such as "cp1251".
+        at_risk_sheet: The workbook sheet that holds the numbers at risk.
+        incidence: Whether the curve is 1 - survival. It must have no competing event.
+
+    Returns:
+        The rebuilt patients.
+
+    Raises:
+        InputError: If the data or an argument cannot be used. It names the place and the remedy.
     """
     read = partial(read_table, decimal=decimal, encoding=encoding)
     points = read(curve, [*CURVE_COLUMNS, *filter(None, [time, survival])], sheet=sheet)

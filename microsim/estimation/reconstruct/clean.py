@@ -33,7 +33,7 @@ def clean(points: Points, changes: list[str]) -> tuple[Floats, Floats]:
     lines, time, survival = lines[order], time[order], survival[order]
 
     order = _upright(time, survival)
-    record("Put in falling order the points of drops that lean back", survival[order] != survival)
+    record("Reordered the points of drops that lean backwards", survival[order] != survival)
     lines, survival = lines[order], survival[order]
     strays = _strays(survival)
     record("Left out stray points", strays)

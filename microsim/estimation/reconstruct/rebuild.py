@@ -23,20 +23,26 @@ class Rebuilt:
     """Patients whose Kaplan-Meier curve is the digitised one. They are not the real patients."""
 
     time: Floats
-    """In order, in the curve's own unit."""
+    """Each patient's time, in rising order and in the curve's unit."""
     event: NDArray[np.bool_]
+    """Whether each patient's time is that of an event."""
     changes: tuple[str, ...]
     """What was done to the input, a sentence each."""
     points: Points
+    """The digitised points, as they were read."""
     cleaned: tuple[Floats, Floats]
+    """The times and the survival of the points after cleaning."""
     published_at_risk: tuple[Floats, NDArray[np.intp]]
+    """The times and the counts of the published numbers at risk."""
     total_events: int | None
+    """The published number of events, if it was given."""
     tables: tuple[Table, ...]
+    """The input tables."""
     unsettled: tuple[tuple[float, int], ...] = ()
     """The start of each interval that another count of events fits as well, and how many fewer."""
 
     def survival_at(self, times: Floats) -> Floats:
-        """The patients' Kaplan-Meier estimate."""
+        """Give the rebuilt patients' Kaplan-Meier estimate at each of `times`."""
         when, deaths = np.unique(self.time[self.event], return_counts=True)
         levels = np.cumprod(1 - deaths / (len(self.time) - self.time.searchsorted(when)))
         return np.append(1.0, levels)[when.searchsorted(times, side="right")]
@@ -49,7 +55,10 @@ class Rebuilt:
 
     @cached_property
     def curve(self) -> pd.DataFrame:
-        """time, digitised (once cleaned), rebuilt, and residual (rebuilt less digitised)."""
+        """One row for each cleaned point: time, digitised, rebuilt and residual.
+
+        Survival is a proportion, and the residual is rebuilt minus digitised survival.
+        """
         time, digitised = self.cleaned
         rebuilt = self.survival_at(time)
         return pd.DataFrame(
@@ -63,13 +72,14 @@ class Rebuilt:
 
     @cached_property
     def at_risk(self) -> pd.DataFrame:
-        """time, published and rebuilt."""
+        """The numbers at risk at each published time: time, published and rebuilt."""
         time, published = self.published_at_risk
         rebuilt = len(self.time) - self.time.searchsorted(time)
         return pd.DataFrame({"time": time, "published": published, "rebuilt": rebuilt})
 
     @cached_property
     def warnings(self) -> tuple[Problem, ...]:
+        """Where the curve and the counts disagree, or leave the number of events in doubt."""
         own = (Problem(Place(self.points.file), *doubt) for doubt in self._doubts())
         return (*(warning for table in self.tables for warning in table.warnings), *own)
 
@@ -77,7 +87,7 @@ class Rebuilt:
         doubts, events, end = [], int(self.event.sum()), self.cleaned[0][-1]
         same = "Check that the curve and the counts are of the same arm, in the same time unit."
         if len(self.at_risk) == 1 and self.total_events is None:
-            cause = "with only n, censoring is unknown and events may be overstated"
+            cause = "with no numbers at risk, censoring is unknown and events may be overstated"
             doubts.append((cause, "Give the risk table or the total events if they are published."))
         elif abs(fewer := sum(count for _, count in self.unsettled)) > max(0.05 * events, 1):
             cause = (
@@ -99,14 +109,20 @@ class Rebuilt:
         beyond = self.at_risk[(self.at_risk["time"] > end * 1.02) & (self.at_risk["published"] > 0)]
         if len(beyond):
             cause = f"the curve ends at {end:.4g} but some are at risk at {beyond['time'].max():g}"
-            doubts.append((cause, "Digitise it to its end, or they stay censored where it stops."))
+            doubts.append((cause, "Digitise it to its end, or they are censored where it stops."))
         time, residual = self.curve.loc[self.curve["residual"].abs().idxmax(), ["time", "residual"]]
         if abs(residual) > 0.03:
-            cause = f"the rebuilt curve is {100 * abs(residual):.1f} points out at time {time:.4g}"
+            cause = (
+                f"the rebuilt curve misses the digitised one by {100 * abs(residual):.1f} "
+                f"percentage points at time {time:.4g}"
+            )
             doubts.append((cause, same))
         drops = np.count_nonzero(np.diff(self.cleaned[1]))
         if 0 < drops < min(20, events / 4):
-            cause = f"{events} events share {drops} drops, which makes them late if there were more"
+            cause = (
+                f"the curve has only {drops} drops for {events} events, so if steps were skipped "
+                "the events are placed too late"
+            )
             doubts.append((cause, "Click the foot of every step of the curve."))
         if self.points.survival.max() < 0.9:
             cause = f"the highest point is at {self.points.survival.max():.0%}"

@@ -18,7 +18,10 @@ def page(rebuilt: Rebuilt) -> Page:
     top, bottom = figure.subplots(2, sharex=True, height_ratios=(3, 1))
     plot_curve(rebuilt, top).set_xlabel("")
     plot_residuals(rebuilt, bottom)
-    caption = "The rebuilt curve over the input. Residuals are from the cleaned points."
+    caption = (
+        "The rebuilt Kaplan-Meier curve over the digitised points. The lower panel shows how far "
+        "it is from those points, once they are cleaned."
+    )
     result: list[Block] = [
         Text(headline(rebuilt), "lead"),
         *(Text(str(warning), "warning") for warning in rebuilt.warnings),

@@ -13,7 +13,8 @@ def headline(rebuilt: Rebuilt) -> str:
     gap = 100 * rebuilt.curve["residual"].abs().max()
     return (
         f"Rebuilt {len(rebuilt.time):,} patients with {events:,} events{published}. Median "
-        f"survival {median}. Their curve is within {gap:.1f} percentage points of the cleaned one."
+        f"survival {median}. The rebuilt curve is within {gap:.1f} percentage points of the "
+        "digitised points, once those are cleaned."
     )
 
 

@@ -38,7 +38,12 @@ if TYPE_CHECKING:
 
 
 class SurvivalFits(SurvivalTables, Result):
-    """Families fitted to one data set: pandas tables, and plots that take and return axes."""
+    """The result of `fit_survival`: each family's fit, with tables and plots to choose among them.
+
+    Times are in the data's unit. A group is a level of `by`, or else of the first covariate that is
+    a category or has two values, and is named as in "hormon=1". Each `plot_*` method draws on `ax`,
+    or on a new figure, and returns the axes.
+    """
 
     command = "fit survival"
 
@@ -73,31 +78,34 @@ class SurvivalFits(SurvivalTables, Result):
         return page(self)
 
     def plot_fit(self, family: str | None = None, ax: Axes | None = None) -> Axes:
-        """One family (default: lowest AIC) over the Kaplan-Meier curves, with numbers at risk."""
+        """Plot one family (default: lowest AIC) over the Kaplan-Meier curves."""
         return self._plot("plot_fit", ax, family)
 
     def plot_extrapolation(self, group: str | None = None, ax: Axes | None = None) -> Axes:
-        """Every family up to the horizon, for one group (default: the first)."""
+        """Plot every family's survival up to the horizon, for one group (default: the first)."""
         return self._plot("plot_extrapolation", ax, group)
 
     def plot_hazard(self, group: str | None = None, ax: Axes | None = None) -> Axes:
-        """Every family's hazard over the observed one, for one group (default: the first)."""
+        """Plot every family's hazard over the observed one, for one group (default: the first)."""
         return self._plot("plot_hazard", ax, group)
 
     def plot_log_cumulative_hazard(self, ax: Axes | None = None) -> Axes:
-        """Straight lines suggest a Weibull, and parallel ones proportional hazards."""
+        """Plot each group's log(-log survival) against log time.
+
+        Straight lines suggest a Weibull distribution, and parallel lines proportional hazards.
+        """
         return self._plot("plot_log_cumulative_hazard", ax)
 
     def plot_schoenfeld(self, term: str | None = None, ax: Axes | None = None) -> Axes:
-        """How the Cox model's effect of one term (default: the first) changes with time."""
+        """Plot the Cox model's log hazard ratio of one term (default: the first) against time."""
         return self._plot("plot_schoenfeld", ax, term)
 
     def plot_external(self, group: str | None = None, ax: Axes | None = None) -> Axes:
-        """The best fit with its interval, and both cohorts, for one group (default: the first)."""
+        """Plot the lowest-AIC fit over both cohorts' curves, for one group (default: the first)."""
         return self._plot("plot_external", ax, group)
 
     def plot_backtest(self, group: str | None = None, ax: Axes | None = None) -> Axes:
-        """Each family's error by where follow-up was cut, for one group (default: the first)."""
+        """Plot each family's back-test error at each cut, for one group (default: the first)."""
         return self._plot("plot_backtest", ax, group)
 
     def _plot(self, name: str, ax: Axes | None, *which: str | None) -> Axes:
@@ -144,26 +152,55 @@ def fit_survival(
     external_sheet: str | None = None,
     backtest: bool = False,
 ) -> SurvivalFits:
-    """Fit each of `families` (default: the standard seven) by maximum likelihood.
+    """Fit parametric survival curves to patient data by maximum likelihood, and rank them by AIC.
 
-    `time`, `event` (default: "event"), `entry`, `upper` and `background` name columns. With
-    `upper`, the event came between `time` and `upper`, and an empty `upper` is censored.
-    `covariates` shift one parameter, as in flexsurv; each level of `by` has all of its own.
-    `reference` gives a category's baseline level, `where` the values of the rows to keep, and
-    `horizon` how far to extrapolate. CDISC's ADTTE and Stata's stset need no columns named.
-    `drop_missing` leaves out the rows that lack a value, and warns of how many.
+    Args:
+        data: A file or a data frame, with one row for each patient.
+        time: The column of times to the event or to censoring. A CDISC ADTTE table or a Stata stset
+            table needs neither `time` nor `event`.
+        event: The column that says whether the event happened. Default: "event".
+        event_value: The code that means an event, if it is not 1, TRUE or yes.
+        where: Keeps only the rows with these values, by column.
+        entry: The column of late entry times, on the same clock as `time`.
+        upper: For interval censoring, the column of times by which the event had happened. An empty
+            cell or Inf means right-censored.
+        background: For relative survival, the column of the general population's hazard at `time`,
+            per unit of the data's time.
+        covariates: Columns that affect the hazard. A column of words is a category.
+        categorical: Covariates whose numbers are codes of categories.
+        reference: The reference level of each category, by column. Default: the first in sorted
+            order.
+        by: A column whose levels each get their own parameters.
+        families: Names as for `--family`, such as "weibull", "spline:2" or
+            "mixture_cure:lognormal". Default: the standard seven, and with `external` four splines
+            too.
+        time_unit: "days", "weeks", "months" or "years". Default: the unit that the file states, or
+            that is in the name of the time column.
+        horizon: How far to extrapolate, in the data's unit. Default: four times the follow-up.
+        weights: The column of counts of patients, or of matching or propensity weights.
+        robust: Whether each row is one patient, with robust (sandwich) standard errors. Default:
+            true if any weight is not a whole number.
+        drop_missing: Leaves out rows that lack a value, with a warning, in place of an error.
+        external: A cohort with longer follow-up, whose hazard is taken to be proportional to the
+            trial's: patient rows, a published table or a digitised curve.
+        external_ratio: The hazard ratio of the trial to that cohort, or the ratio and its 95%
+            limits. Default: estimated.
+        external_from: Uses that cohort only after this time, in the trial's unit.
+        external_n: The number of patients behind an external curve or table.
+        external_at_risk: The numbers at risk of an external curve.
+        external_where: As `where`, for the external cohort.
+        external_time_unit: The external cohort's unit of time, if it is not the trial's.
+        external_sheet: The workbook sheet that holds the external cohort.
+        backtest: Whether `save` adds the back-test to the tables and the report.
+        decimal: The decimal mark, "." or ",", if the file leaves it in doubt.
+        sheet: The sheet of a workbook, or the data frame of an R workspace.
+        encoding: The code page of a text file that is not Unicode, such as "cp1251".
 
-    `weights` names a column. Whole numbers are counts of patients; other weights, such as those
-    of matching or a propensity score, get robust errors. `robust` overrides that choice.
+    Returns:
+        The fits. A family that did not converge is left unranked, with a warning.
 
-    `external` is a cohort with longer follow-up: patient rows with the same columns, or a
-    published curve or table with `external_n` or `external_at_risk`. Each family is fitted to both
-    cohorts, whose hazards are taken to keep one ratio, and splines join the default families.
-    `external_ratio` states the trial's hazard over the cohort's, alone or with its 95% limits; by
-    default it is estimated. `external_from` leaves out the cohort's follow-up before that time,
-    which is in the trial's unit.
-
-    `backtest` adds the table of that name to what is saved and reported.
+    Raises:
+        InputError: If the data or an argument cannot be used. It names the place and the remedy.
     """
     choices = parse_choices(families or ["standard", *(() if external is None else SPLINES)])
     covariates, event_value = (

@@ -33,18 +33,17 @@ def external_blocks(result: SurvivalTables) -> list[Block]:
         "Hazard ratio": [words.ratio(row) for _, row in overlap.iterrows()],
         "p, same in all periods": overlap["p_same_shape"].map(words.p_value),
     }
-    caption = "The trial's hazard over the external cohort's, as observed, with 95% intervals."
+    caption = "The observed hazard ratio of the trial to the external cohort, with 95% intervals."
     return [*blocks, Grid(pd.DataFrame(cells), caption, 2)]
 
 
 def backtest_blocks(result: SurvivalTables) -> list[Block]:
-    caption = "Predicted less observed survival, in percentage points. * had the lowest AIC then."
     names = [group.name for group in result.groups]
     figure = panel_figure(result, plot_backtest, names)
     return [
         Text(words.backtest_summary(result)),
-        Picture("backtest", figure, "Each family's error, by where follow-up was cut."),
-        Grid(words.backtest(result), caption, 2),
+        Picture("backtest", figure, "Each family's error in survival, by where follow-up was cut."),
+        Grid(words.backtest(result), words.BACKTEST_CAPTION, 2),
     ]
 
 
@@ -88,7 +87,9 @@ def plot_backtest(result: SurvivalTables, name: str | None, ax: Axes) -> plots.E
         entries.append(plots.family_line(index, family, cuts, errors, ax))
         ax.plot(cuts, errors, "o", color=colour(index), ms=3)
     margin = 196 * np.nan_to_num(table["observed_se"].iloc[0])
-    entries.append((ax.axhspan(-margin, margin, color=GREY, alpha=0.15, lw=0), "Within chance"))
+    entries.append(
+        (ax.axhspan(-margin, margin, color=GREY, alpha=0.15, lw=0), "Observed 95% margin")
+    )
     ax.add_line(Line2D([0, 1], [0, 0], color="black", lw=0.8, transform=ax.get_yaxis_transform()))
     cuts = table["cut"].unique()
     ax.set_xticks(cuts, [f"{cut:,.0f}" if cut >= 100 else f"{cut:.3g}" for cut in cuts])

@@ -117,13 +117,15 @@ def mismatches(groups: list[Group], external: External) -> list[Problem]:
         cause = "its first figure is after the trial ends, so each family's shape decides the ratio"
         found.append((cause, "Add earlier figures, or state the ratio with --external-ratio."))
     for name, rows in overlap(groups, external).groupby("group", sort=False):
-        whose = "the trial's" if name == "all" else f"that of {name}"
+        whose = "the trial" if name == "all" else name
         logs = np.log(rows[["ratio", "lower", "upper"]])
         precision = (2 * Z95 / (logs["upper"] - logs["lower"])) ** 2
         mean = np.average(logs["ratio"], weights=precision)
         if rows["p_same_shape"].iloc[0] < 0.05 / len(groups):
             steps = ", ".join(f"{r.ratio:.2g} to time {_time(r.stop)}" for r in rows.itertuples())
-            cause = f"the shapes of its hazard and {whose} disagree: their ratio is {steps}"
+            cause = (
+                f"the hazards of {whose} and this cohort differ in shape: their ratio is {steps}"
+            )
             remedy = (
                 "The fits take one ratio to hold for ever. If they differ only early on, "
                 "give --external-from; otherwise seek a more similar cohort."
@@ -131,7 +133,7 @@ def mismatches(groups: list[Group], external: External) -> list[Problem]:
             found.append((cause, remedy))
         if external.log_ratio is None:
             if abs(mean) > np.log(_FAR_APART):
-                cause = f"{whose} hazard is {np.exp(mean):.2g} times this cohort's"
+                cause = f"the hazard of {whose} is {np.exp(mean):.2g} times this cohort's"
                 found.append((cause, "Check its unit of time (--external-time-unit) and endpoint."))
         elif not external.rows.design.terms:  # With covariates it takes a fit to judge the ratio.
             found += contradiction(external, whose, mean, precision.sum() ** -0.5)
@@ -145,11 +147,11 @@ def contradiction(external: External, whose: str, found: float, se: float) -> li
     if abs(found - stated) <= Z95 * np.hypot(se, error):
         return []
     cause = (
-        f"while both are followed, {whose} hazard is {np.exp(found):.2g} times this "
+        f"while both are followed, the hazard of {whose} is {np.exp(found):.2g} times this "
         f"cohort's, and not the stated {np.exp(stated):.2g}"
     )
     if external.rows.design.terms:
-        cause += ". That is at like values of the covariates, whose effects it distorts"
+        cause += ". That is adjusted for the covariates, whose effects a wrong ratio distorts"
     return [(cause, "Leave out --external-ratio to estimate it.")]
 
 

@@ -118,7 +118,7 @@ def _counted_twice(table: Table, trial: Table) -> list[Problem]:
     if not (shared := len({*table.lines} & {*trial.lines}) if same else 0):
         return []
     cause = f"{shared:,} of its rows are the trial's too, so they count twice and narrow the errors"
-    return [Problem(Place(table.file), cause, "Part them with --where and --external-where.")]
+    return [Problem(Place(table.file), cause, "Separate them by --where and --external-where.")]
 
 
 def _rows(
@@ -133,7 +133,7 @@ def _rows(
     event = found.event or (None if own["upper"] else find_column(table, "event"))
     if time and (event or own["upper"]):
         if given.n or given.at_risk is not None:
-            cause = "it has a row a patient, so it needs no size or numbers at risk"
+            cause = "it has one row for each patient, so it needs no size or numbers at risk"
             raise InputError.at(Place(table.file), cause, "Leave out those options.")
         count = own["weights"] or find_column(table, "count")
         table, weights, doubts = read_weights(table, count, None)

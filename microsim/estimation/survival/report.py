@@ -29,7 +29,10 @@ def page(result: SurvivalTables) -> Page:
 
 def _ranking(result: SurvivalTables) -> list[Block]:
     lead, *cautions = cells.advice(result) if result.models else ["No family converged."]
-    caption = "A lower AIC or BIC is better. Log-likelihoods are in the data's unit of time."
+    caption = (
+        "A lower Akaike or Bayesian information criterion (AIC, BIC) means a better fit for the "
+        "number of parameters. Log-likelihoods depend on the data's unit of time."
+    )
     return [
         Text(lead, "lead"),
         *(Text(text, "warning") for text in (*cautions, *map(str, result.warnings))),
@@ -58,9 +61,9 @@ def _fit(result: SurvivalTables) -> list[Block]:
         )
         blocks.append(Text(text))
     figure = panel_figure(result, plots.plot_fit, list(result.models), 3.2 + 0.16 * len(groups), 2)
-    caption = "Each fit over the observed curve, from the lowest AIC up."
+    caption = "Each family's fit over the observed curve, starting with the lowest AIC."
     if result.sample.design.covariates:
-        caption += " A fitted curve is the mean over its group's own covariates."
+        caption += " A fitted curve is averaged over the covariates of its group's patients."
     return [*blocks, Picture("fits", figure, caption)]
 
 
@@ -70,18 +73,22 @@ def _extrapolation(result: SurvivalTables) -> list[Block]:
         Picture(
             "extrapolation",
             panel_figure(result, plots.plot_extrapolation, names),
-            "After follow-up ends, the curves take the external cohort's shape until that ends too."
+            "After the trial ends, the curves are guided by the external cohort while it is "
+            "followed."
             if result.external
-            else "After follow-up ends, only the family's shape decides. --external adds evidence.",
+            else "After follow-up ends, a curve rests only on its family's formula. "
+            "--external adds evidence from a cohort that was followed for longer.",
         ),
         Picture(
             "hazard",
             panel_figure(result, plots.plot_hazard, names),
-            "Each family's hazard. The observed bands hold about equal numbers of events.",
+            "Each family's hazard, over the observed hazard in periods with about equal numbers "
+            "of events.",
         ),
         Grid(
             cells.summary(result),
-            "Medians (95% interval) and restricted means (standard error).",
+            "Median event-free time (95% interval), and restricted mean event-free time (standard "
+            "error).",
             text_columns=2,
             marked=list(result.summary["family"] == OBSERVED),
         ),
@@ -127,13 +134,13 @@ def _proportional_hazards(result: SurvivalTables) -> list[Block]:
         Grid(pd.DataFrame(ratios), f"Efron's rule for ties. Concordance {cox.concordance:.3f}."),
         Grid(
             pd.DataFrame(drift),
-            "Schoenfeld test. A small p says that a hazard ratio changes with time.",
+            "The Schoenfeld test. A small p is evidence that a hazard ratio changes with time.",
             marked=list(tests["p"] < 0.05),
         ),
         Picture(
             "schoenfeld",
             panel_figure(result, plots.plot_schoenfeld, list(terms["term"]), 2.6),
-            "Under proportional hazards the trend is level.",
+            "Scaled Schoenfeld residuals. If hazards are proportional, the trend is flat.",
         ),
     ]
 

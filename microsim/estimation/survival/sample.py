@@ -245,7 +245,7 @@ def layout_doubts(
     """
     table, event, doubts = found.table, found.event, []
     if not found.entry:  # With it, a patient's follow-up may be split over several rows.
-        remedy = "Keep a row a patient, or choose rows with --where."
+        remedy = "Keep one row for each patient, or choose rows with --where."
         doubts += [(repeated_patients(table, used), remedy)]
     if not (found.entry or upper):
         remedy = "If it holds late entry, name it with --entry."

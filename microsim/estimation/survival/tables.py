@@ -31,25 +31,43 @@ OBSERVED = "observed"
 @dataclass(frozen=True, eq=False)
 class SurvivalTables:
     file: str
+    """The name of the data's file."""
     time_unit: str | None
+    """The unit of the data's times, or None if it was not stated."""
     horizon: float
-    """How far the curves are extrapolated."""
+    """How far the curves are extrapolated, in the data's unit."""
     warnings: tuple[Problem, ...] = field(repr=False)
+    """What may have been misread or should be checked, each with its place, cause and remedy."""
     sample: Sample = field(repr=False)
+    """The rows that were fitted, as arrays."""
     comparison: Comparison = field(repr=False)
+    """The fits and failures behind `fits` and `models`."""
     choices: Sequence[Choice] = field(default=(), repr=False)
+    """The families that were asked for."""
     external: External | None = field(default=None, repr=False)
+    """The external cohort, if there is one."""
     backtested: bool = False
     """Whether `backtest` is among the results that are shown and saved."""
 
     @property
     def fits(self) -> pd.DataFrame:
-        """A row a family, from the lowest AIC up; those that did not converge come last."""
+        """One row for each family, from the lowest AIC up.
+
+        The columns are family, log_likelihood (with time in the data's unit), parameters, aic, bic
+        (with n the number of patients), aic_rank, bic_rank, converged and note. A family is ranked
+        only if its gradient vanishes and its information matrix is positive definite. Otherwise it
+        comes last, and `note` says why.
+        """
         return self.comparison.ranking
 
     @property
     def estimates(self) -> pd.DataFrame:
-        """Parameters on their natural scale and covariates' effects, with 95% intervals."""
+        """One row for each family, group and parameter or covariate effect.
+
+        The columns are family, group, parameter, estimate, se, lower and upper (95% limits), ratio
+        and meaning. Parameters are on their natural scale, as in R's flexsurv. For an effect,
+        `ratio` is exp(estimate), and `meaning` says what kind of ratio that is.
+        """
         return self.comparison.estimates
 
     @property
@@ -58,7 +76,11 @@ class SurvivalTables:
         return MappingProxyType(self.comparison.fits)
 
     def model(self, family: str | None = None) -> Fit:
-        """The fit of `family`, or the one with the lowest AIC."""
+        """Give the fit of `family`, or by default the fit with the lowest AIC.
+
+        Its `distribution(covariates)` gives one patient's hazard and survival. Raises `InputError`
+        if the family was not fitted or did not converge.
+        """
         failures = self.comparison.failures
         family = family or next(iter([*self.models, *failures]))
         if family in failures:
@@ -70,6 +92,7 @@ class SurvivalTables:
 
     @cached_property
     def groups(self) -> list[Group]:
+        """The groups of patients for which curves are drawn."""
         return groups_of(self.sample)
 
     @property
@@ -79,12 +102,22 @@ class SurvivalTables:
 
     @cached_property
     def kaplan_meier(self) -> pd.DataFrame:
+        """The observed curve, with one row for each group and time.
+
+        The columns are group, time, at_risk, events, censored, survival, survival_se (Greenwood's),
+        and lower and upper (95% log-log limits). With interval censoring it is Turnbull's estimate.
+        With late entry it starts when each group has ten patients at risk.
+        """
         curves = {group.name: group.curve for group in self.groups}
         return pd.concat(curves, names=["group"]).reset_index(level=0).reset_index(drop=True)
 
     @cached_property
     def curves(self) -> pd.DataFrame:
-        """family, group, time, survival and hazard, up to the horizon."""
+        """The fitted curves, with one row for each family, group and time up to the horizon.
+
+        The columns are family, group, time, survival and hazard. Survival is the mean over the
+        covariates of the group's own patients.
+        """
         times = np.linspace(self.groups[0].origin, self.horizon, 201)[1:]
         tables = [
             pd.DataFrame({"family": name, "group": group, "time": times}).assign(
@@ -103,9 +136,13 @@ class SurvivalTables:
 
     @cached_property
     def summary(self) -> pd.DataFrame:
-        """By group, medians and restricted means: as observed, and under each family.
+        """Medians and restricted means, with one row for each group and family, and one as
+        observed.
 
-        A mean is the area under the curve from `origin`, which is 0 unless patients enter late.
+        `median` has 95% limits in the observed row. `restricted_mean` is the area under the curve
+        up to `follow_up`, and `mean_to_horizon` up to `horizon`, each with a standard error. Both
+        start at `origin`, which is 0 unless patients enter late. `survival_at_horizon` is a
+        proportion.
         """
         rows, horizon, until = [], self.horizon, self.follow_up
         for group in self.groups:
@@ -129,12 +166,22 @@ class SurvivalTables:
 
     @cached_property
     def backtest(self) -> pd.DataFrame:
-        """By group, cut and family: how far a fit to the follow-up so far missed a later time."""
+        """How well fits to shortened follow-up predicted later survival, by group, cut and family.
+
+        `time` is the 90th percentile of the patients' times, and follow-up is cut at a third, a
+        half and two thirds of it. `error` is `predicted` minus `observed` survival at `time`, as a
+        proportion. `events` and `aic_rank` are those of the shortened data. An external cohort is
+        not cut. An event whose interval spans a cut is shared between the two sides by their
+        lengths.
+        """
         return backtest(self.choices, self.sample, self.groups, self.external)
 
     @cached_property
     def external_ratios(self) -> pd.DataFrame:
-        """By family and level of `by`: the fit's hazard over the external cohort's, with limits."""
+        """Each fit's hazard ratio of the trial to the external cohort.
+
+        The columns are family, group (a level of `by`), ratio, and lower and upper (95% limits).
+        """
         rows = [
             (name, level, *np.exp(value + Z95 * se * np.array([0, -1, 1])))
             for name, fit in self.models.items()
@@ -147,12 +194,20 @@ class SurvivalTables:
 
     @cached_property
     def external_overlap(self) -> pd.DataFrame | None:
-        """The observed ratio of the two hazards in periods when both cohorts were followed."""
+        """The observed hazard ratio of the trial to the external cohort, or None without one.
+
+        Each group has a row for each of up to four periods in which both were followed: group,
+        start, stop, ratio, and lower and upper (95% limits). `p_same_shape` is from Cochran's test
+        that the ratio is the same in all of them.
+        """
         return overlap(self.groups, self.external) if self.external else None
 
     @cached_property
     def log_rank(self) -> LogRank | None:
-        """The log-rank test between groups. None with one group, or with interval censoring."""
+        """The log-rank test between the groups, or None with one group or interval censoring.
+
+        It has `chi_square`, `df`, `p`, and a table `groups` of observed and expected events.
+        """
         sample, (names, codes) = self.sample, grouping(self.sample)
         if len(names) < 2 or sample.intervals.any():
             return None
@@ -162,11 +217,16 @@ class SurvivalTables:
 
     @property
     def cox(self) -> Cox | None:
-        """Cox's model on `by` and the covariates. If it is None, `cox_note` says why."""
+        """The Cox model of `by` and the covariates, or None, in which case `cox_note` says why.
+
+        It uses Efron's rule for ties. It has the table `coefficients`, `concordance`, and
+        `proportional_hazards()` for the Schoenfeld test.
+        """
         return self._cox if isinstance(self._cox, Cox) else None
 
     @property
     def cox_note(self) -> str:
+        """Why there is no Cox model, or an empty text if there is one."""
         return self._cox if isinstance(self._cox, str) else ""
 
     @cached_property

@@ -12,6 +12,11 @@ from microsim.estimation.survival.tables import OBSERVED, SurvivalTables
 from microsim.report.numbers import number
 from microsim.units import duration
 
+BACKTEST_CAPTION = (
+    "Back-test: predicted minus observed survival, in percentage points, when follow-up is cut "
+    "short. * marks the family with the lowest AIC at that cut."
+)
+
 
 def figures(value: float) -> str:
     """Four significant figures."""
@@ -67,7 +72,7 @@ def estimates(table: pd.DataFrame, family: str) -> tuple[pd.DataFrame, int]:
         "95% interval": rows["lower"].map(figures) + " to " + rows["upper"].map(figures),
     }
     if rows["ratio"].notna().any():
-        numbers["exp"] = rows["ratio"].map(figures)
+        numbers["exp(estimate)"] = rows["ratio"].map(figures)
     return pd.DataFrame(words | numbers), len(words)
 
 
@@ -120,16 +125,16 @@ def borrowing(result: SurvivalTables) -> str:
         ratio(row) + ("" if row["group"] == "all" else f" in {row['group']}")
         for _, row in rows.iterrows()
     )
-    origin = "estimated where both are followed"
+    origin = "estimated from the period in which both were followed"
     if external.log_ratio:
         origin = "stated, and updated by the data" if external.log_ratio[1] else "stated"
-    lacking = f" Its patients are taken to have {', '.join(external.assumed)}."
+    lacking = f" The external patients are taken to have {', '.join(external.assumed)}."
     since = f"from {span(external.start, result.time_unit)} " if external.start else ""
     return (
         f"The curves borrow their shape from {Path(external.files[0]).name} "
         f"({external.n:,} patients, {since}to {span(external.group.end, result.time_unit)}). "
-        "The trial's hazard is taken to be "
-        f"{ratios or 'some number'} times theirs, as {origin}. The errors assume that this "
+        f"The hazard ratio of the trial to that cohort is {ratios or 'constant'}, as {origin}. "
+        "The curves and their intervals assume that this "
         f"ratio lasts for ever.{lacking if external.assumed else ''}"
     )
 
@@ -153,11 +158,11 @@ def backtest_summary(result: SurvivalTables) -> str:
     if chosen.empty:
         return "No family could be fitted to the follow-up when it was cut short."
     errors, noise = 100 * chosen["error"].abs(), 196 * chosen["observed_se"].mean()
-    chance = f" The observed value is itself uncertain by {noise:.1f} points either way."
+    chance = f" The 95% margin of error of the observed survival is about {noise:.1f} points."
     return (
         "Fitted to shorter follow-up, the family with the lowest AIC missed survival at "
-        f"{span(table['time'].iloc[0], result.time_unit)} by {errors.mean():.1f} points on "
-        f"average, and by {errors.max():.1f} at worst.{chance if noise == noise else ''}"
+        f"{span(table['time'].iloc[0], result.time_unit)} by {errors.mean():.1f} percentage points "
+        f"on average, and by {errors.max():.1f} at worst.{chance if noise == noise else ''}"
     )
 
 
@@ -181,7 +186,8 @@ def advice(result: SurvivalTables) -> list[str]:
     low, high = means.min()[widest], means.max()[widest]
     if high > 1.1 * low:
         sentences.append(
-            f"The choice matters: the mean to {span(result.horizon, result.time_unit)} runs from "
+            "The choice matters: depending on the family, the mean event-free time up to "
+            f"{span(result.horizon, result.time_unit)} runs from "
             f"{figures(low)} to {figures(high)}{'' if widest == 'all' else f' where {widest}'}. "
             f"AIC and BIC say nothing about the time after {unseen}."
         )
@@ -190,7 +196,8 @@ def advice(result: SurvivalTables) -> list[str]:
         drifting = [c for c in tests["covariate"][tests["p"] < 0.05] if not by or c != by.name]
         if drifting:
             sentences.append(
-                f"The hazard ratio of {listing(drifting)} changes with time (Schoenfeld test, "
-                "p < 0.05). For a treatment arm, --by fits a separate curve to each level."
+                f"There is evidence that the hazard ratio of {listing(drifting)} changes with time "
+                "(Schoenfeld test, p < 0.05). For a treatment arm, --by fits a separate curve to "
+                "each level."
             )
     return sentences

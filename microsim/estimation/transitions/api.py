@@ -36,7 +36,12 @@ if TYPE_CHECKING:
 
 
 class TransitionFits(TransitionTables, Result):
-    """A fitted multi-state model: pandas tables, and plots that take and return axes."""
+    """The result of `fit_transitions`: a fitted multi-state model, which `save` writes as a
+    scenario.
+
+    Times and rates are in the data's unit. Each `plot_*` method draws on `ax`, or on a new figure,
+    and returns the axes.
+    """
 
     command = "fit transitions"
 
@@ -52,15 +57,18 @@ class TransitionFits(TransitionTables, Result):
         return page(self)
 
     def plot_fit(self, transition: str | None = None, ax: Axes | None = None) -> Axes:
-        """The chosen family of a transition, named as in "well to ill". Default: the first."""
+        """Plot the chosen family of one transition over its Kaplan-Meier curves.
+
+        `transition` is named as in "well to ill". Default: the first.
+        """
         return self._plot("plot_route", transition, ax)
 
     def plot_occupancy(self, arm: str | None = None, ax: Axes | None = None) -> Axes:
-        """The Aalen-Johansen estimate for one arm (default: the first)."""
+        """Plot the observed share in each state over time, for one arm (default: the first)."""
         return self._plot("plot_occupancy", arm, ax)
 
     def plot_conversions(self, state: str | None = None, ax: Axes | None = None) -> Axes:
-        """The time spent in a state (default: the first), and what each conversion makes of it."""
+        """Plot the time in one state (default: the first) against each constant-rate curve."""
         return self._plot("plot_conversions", state, ax)
 
     def _plot(self, name: str, which: str | None, ax: Axes | None) -> Axes:
@@ -103,17 +111,51 @@ def fit_transitions(
     sheet: str | None = None,
     encoding: str | None = None,
 ) -> TransitionFits:
-    """Estimate every transition seen in a table with a row a stay, or in mstate's long format.
+    """Fit a hazard to every transition in patients' histories.
 
-    The columns are patient, from, to (empty if censored), start and stop unless others are named.
-    A stay may start within `tolerance` of the end of the last. For a table with a row a patient,
-    `events` maps each state to the columns "TIME:STATUS" of the event that leads to it, or in an
-    ADTTE table to its PARAMCD, and `initial` names the state before any (default: "event_free").
+    Args:
+        data: A file or a data frame. It has one row for each stay in a state, or is in the long
+            format of R's mstate, or has one row for each patient (see `events`).
+        time_unit: "days", "weeks", "months" or "years". Default: the unit that the file states, or
+            that is in the name of the time column.
+        patient: The column of patient identifiers. Default: "patient" or "id".
+        from_state: The column of the state of each stay. Default: "from".
+        to_state: The column of the next state, which is empty if censored. Default: "to".
+        start: The column of times at which stays began. Default: "start" or "Tstart".
+        stop: The column of times at which stays ended. Default: "stop" or "Tstop".
+        status: In mstate's format, the column that is 1 for the transition that happened.
+        events: For one row for each patient, maps each state to the columns "TIME:STATUS" of the
+            event that leads to it, or to its PARAMCD in a CDISC ADTTE table.
+        initial: With `events`, the name of the first state. Default: "event_free".
+        tolerance: The largest gap or overlap to allow between two stays, in the data's unit.
+        censored: The code in `to_state` for a censored stay, if not empty or "censored".
+        death: The states that are death. Default: final states with a name like "dead", or else the
+            only final state or the last of `events`.
+        where: Keeps only the rows with these values, by column.
+        arm: The column of treatment arms. Each arm becomes a strategy.
+        arm_effect: "separate" gives each arm its own parameters. With "shared", the arms share a
+            shape and differ by one coefficient.
+        covariates: Columns that affect the hazard. A column of words is a category.
+        categorical: Covariates whose numbers are codes of categories.
+        reference: The reference level of each category, by column. Default: the first in sorted
+            order.
+        clock: "reset" measures time from entering the state, and "forward" from the start.
+        families: The candidates, as for `fit_survival`. Each transition takes the one with the
+            lowest AIC. "FROM:TO=FAMILY" sets the candidates of one transition.
+        branch: Fits one hazard of leaving each state, and the shares who go to each next state.
+        method: "likelihood", or a constant rate of leaving each state from its "median", from its
+            "survival" at time `at`, or from events over person-time ("rate").
+        at: The time for the "survival" method, in the data's unit. Default: one year.
+        horizon: The scenario's horizon, in the data's unit. Default: the end of follow-up.
+        decimal: The decimal mark, "." or ",", if the file leaves it in doubt.
+        sheet: The sheet of a workbook, or the data frame of an R workspace.
+        encoding: The code page of a text file that is not Unicode, such as "cp1251".
 
-    Each transition takes the lowest AIC among `families`; "FROM:TO=FAMILY" fixes one. Each `arm`
-    has its own parameters, or with `arm_effect="shared"` one coefficient. `clock` is "reset" or
-    "forward". With `branch`, a state has one hazard of leaving and then shares. A `method` of
-    "median", "survival" (at time `at`; default: a year) or "rate" makes that hazard constant.
+    Returns:
+        The fitted model. Its `save` writes scenario.yaml and the files that the scenario reads.
+
+    Raises:
+        InputError: If the data or an argument cannot be used, or no family fits a transition.
     """
     covariates = column_list(covariates)
     families = [families] if isinstance(families, str) else list(families or [])
@@ -183,7 +225,7 @@ def _unread(table: Table, time: str | None, used: Sequence[str | None]) -> list[
         (unread_weights(table, used), "If it holds counts, give each patient rows of their own."),
         (
             time and unread_entry(table, time, used),
-            "If it holds late entry, give a row a stay, with --clock forward.",
+            "If it holds late entry, give one row for each stay, with --clock forward.",
         ),
     ]
     return [Problem(Place(table.file), cause, remedy) for cause, remedy in doubts if cause]
@@ -218,7 +260,9 @@ def _check_layout(by_patient: bool, by_stay: bool, initial: str | None, toleranc
         raise InputError.at(Place(item="--tolerance"), cause, "Give a time of 0 or more.")
     if by_patient and (by_stay or tolerance):
         remedy = "Leave out --from, --to, --start, --stop, --status, --censored and --tolerance."
-        raise InputError.at(Place(item="--event"), "this is for a row a patient", remedy)
+        raise InputError.at(
+            Place(item="--event"), "this option is for data with one row for each patient", remedy
+        )
     if initial and not by_patient:
         cause = "a table of stays names its own first states"
         raise InputError.at(Place(item="--initial"), cause, "Leave it out, or give --event.")

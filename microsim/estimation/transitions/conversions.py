@@ -70,10 +70,10 @@ def biased_shares(histories: Histories) -> list[Problem]:
             _, share, allowed, target, index = max(gaps)
             arm = f" in {stays.design.levels[index]}" if stays.design.by else ""
             cause = (
-                f"moves from {state} to {target} come late, and censoring hides some: their share"
-                f"{arm} is fitted as {share:.0%}, and is about {allowed:.0%} allowing for it"
+                f"transitions from {state} to {target} come late, and censoring hides some: their "
+                f"share{arm} is fitted as {share:.0%}, and is about {allowed:.0%} allowing for it"
             )
-            remedy = "Fit a hazard for each move: leave out --branch and --method."
+            remedy = "Fit a hazard for each transition: leave out --branch and --method."
             warnings.append(Problem(Place(histories.file), cause, remedy))
     return warnings
 

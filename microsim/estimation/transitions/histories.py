@@ -58,7 +58,9 @@ class Histories:
             remedy = "Count time from the start of the study, or use --clock reset."
             raise InputError.at(place, "no patient is followed from time 0", remedy)
         if late:
-            cause = f"{late:,} patients enter after time 0, so they inform the hazards only"
+            cause = (
+                f"{late:,} patients enter after time 0, so they are used only to fit the hazards"
+            )
             found.append(Problem(place, cause, "The start states and validation leave them out."))
         if self.dead_ends:
             cause = f"nobody leaves {listing(self.dead_ends)}, so patients there will never die"

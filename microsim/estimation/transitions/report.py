@@ -28,7 +28,9 @@ def _model(result: TransitionTables) -> list[Block]:
     ]
     if result.routes:
         caption = (
-            "The scenario takes the lowest AIC, which says nothing of the time after follow-up."
+            "The scenario uses the family with the lowest AIC for each transition. The figure in "
+            "brackets is how much higher the next AIC is. AIC says nothing about the time after "
+            "follow-up."
         )
         blocks.append(Grid(cells.chosen(result), caption, text_columns=2))
     return blocks
@@ -40,7 +42,10 @@ def _transitions(result: TransitionTables) -> list[Block]:
     names, arms = [route.name for route in result.routes], len(result.histories.design.levels)
     caption = "Each chosen family over its Kaplan-Meier curve."
     if not result.settings.branch:
-        caption += " Other moves count as censoring, so a curve shows a hazard, not a risk."
+        caption += (
+            " Competing transitions count as censoring, so a curve does not show the share of "
+            "patients who avoid the transition."
+        )
     figure = panel_figure(result, plots.plot_route, names, 3.3 + 0.16 * arms, across=2)
     blocks: list[Block] = [Picture("transitions", figure, caption)]
     for route in result.routes:
@@ -55,7 +60,10 @@ def _transitions(result: TransitionTables) -> list[Block]:
 
 def _states(result: TransitionTables) -> list[Block]:
     figure = panel_figure(result, plots.plot_occupancy, result.histories.design.levels, 2.8)
-    caption = "Where the moves that were seen led. Censoring hides late moves from these shares."
+    caption = (
+        "Where patients went on leaving each state. Censoring hides late transitions, so these "
+        "shares can be biased towards early ones."
+    )
     shares = cells.shares(result)
     return [
         Picture("occupancy", figure, "The Aalen-Johansen estimate of the share in each state."),
@@ -67,17 +75,19 @@ def _conversions(result: TransitionTables) -> list[Block]:
     states = list(result.conversions["state"].unique())
     return [
         Text(
-            "Papers often turn the time in a state into one constant rate. The three ways agree "
-            "only if the hazard is constant. --method writes a scenario from any of them."
+            "Papers often turn the time in a state into one constant rate, from the median, from "
+            "survival at one time, or from events over person-time. The three can be expected to "
+            "agree only if the hazard is constant. --method writes a scenario from any of them."
         ),
         Picture(
             "conversions",
             panel_figure(result, plots.plot_conversions, states, 3.6, across=2),
-            "The time until any move, and the curve that each conversion implies.",
+            "The observed time in each state, and the curve that each constant rate implies.",
         ),
         Grid(
             cells.conversions(result),
-            f"Rates are a {result.settings.time_unit[:-1]}. Means stop at the longest stay.",
+            f"Rates are per {result.settings.time_unit[:-1]}. "
+            "Mean stays are restricted to the longest observed stay.",
             text_columns=2,
         ),
     ]

@@ -46,7 +46,7 @@ class StayColumns:
                 remedy = f"Name the column with --{part}. {suggest(name, table.header)}"
                 if part == "from":
                     remedy += (
-                        " With a row a patient, give --event STATE=TIME:STATUS for each event."
+                        " If each patient has one row, give --event STATE=TIME:STATUS per event."
                     )
                 place = Place(table.file, table.header_line)
                 raise InputError.at(place, f"no column is named '{name}'", remedy)
@@ -116,7 +116,7 @@ def on_one_clock(
     """
     if stays["to"].isna().all():
         remedy = "Check the columns of states or events, and their coding."
-        raise InputError.at(Place(table.file), "no stay ends in a move", remedy)
+        raise InputError.at(Place(table.file), "no stay ends in a transition", remedy)
     first, noise = ~stays["patient"].duplicated(), 1e-9 * stays["stop"].max()
     warnings = []
     if from_first_row and (late := int((stays["start"][first] > 0).sum())):
@@ -188,7 +188,7 @@ def _other_status(layout: StayColumns, rows: pd.DataFrame) -> Problem | None:
     goes_on = undone["stop"] < rows.groupby("patient")["stop"].transform("max")[undone.index]
     if not (states := sorted(lost | set(undone["to"][goes_on]))):
         return None
-    cause = f"the column 'status' is not read, since it is 0 on moves to {listing(states)}"
+    cause = f"the column 'status' is not read, since it is 0 on transitions to {listing(states)}"
     remedy = "If those stays are censored, give --status status. If not, rename the column."
     return Problem(Place(layout.table.file), cause, remedy)
 
@@ -198,15 +198,15 @@ def _from_long_format(layout: StayColumns, rows: pd.DataFrame) -> pd.DataFrame:
     moved = pd.Series(layout.table.events(layout.columns["status"]))
     stay = rows.groupby(["patient", "from", "start", "stop"], sort=False).ngroup()
     cause = "the status is 1, but the row has no next state"
-    remedy = "Give the state. If this column is not the status of the move, rename it."
+    remedy = "Give the state. If this column is not the transition's status, rename it."
     layout.refuse("status", rows["row"][moved & rows["to"].isna()], cause, remedy)
     twice = moved & (moved.groupby(stay).cumsum() > 1)
     layout.refuse("status", rows["row"][twice], "one stay ends in two moves", "Keep one of them.")
     if stay.duplicated().any():
         possible = rows.groupby("from")["to"].transform("nunique")
         uneven = rows["row"][stay.groupby(stay).transform("size") != possible]
-        cause = "the stay does not have exactly one row for each move out of its state"
-        layout.refuse("to", uneven, cause, "Give every move of a stay the same start and stop.")
+        cause = "the stay does not have exactly one row for each transition from its state"
+        layout.refuse("to", uneven, cause, "Give every row of a stay the same start and stop.")
     ended = rows.assign(to=rows["to"].where(moved))
     return ended[moved | ~(moved.groupby(stay).transform("any") | stay.duplicated())]
 

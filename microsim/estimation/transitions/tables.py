@@ -18,14 +18,20 @@ from microsim.estimation.transitions.routes import Route, Settings
 @dataclass(frozen=True, eq=False)
 class TransitionTables:
     histories: Histories = field(repr=False)
+    """The patients' stays, as they were read."""
     settings: Settings
+    """The unit of time, the clock, the method and the horizon of the fit."""
     routes: tuple[Route, ...] = field(repr=False)
-    """Empty if the method is one of the simple conversions."""
+    """Each transition with its fits. Empty if `method` gave constant rates."""
     warnings: tuple[Problem, ...] = field(repr=False)
+    """What may have been misread or should be checked, each with its place, cause and remedy."""
 
     @cached_property
     def fits(self) -> pd.DataFrame:
-        """Each transition's families by AIC. The scenario uses the one that is `chosen`."""
+        """One row for each transition and family, as in `SurvivalFits.fits`.
+
+        It adds from, to, events, and `chosen`, which marks the family that the scenario uses.
+        """
         return self._by_route(
             [
                 route.comparison.ranking.assign(
@@ -38,21 +44,35 @@ class TransitionTables:
 
     @cached_property
     def estimates(self) -> pd.DataFrame:
+        """Each transition's estimates, as in `SurvivalFits.estimates` with from and to added."""
         return self._by_route([route.comparison.estimates for route in self.routes])
 
     @cached_property
     def shares(self) -> pd.DataFrame:
-        """By state and arm, where the moves that were seen led."""
+        """Where patients went on leaving each state, with one row for each transition and arm.
+
+        `share` is `moves` out of the `n` who left the state, and lower and upper are its 95% Wilson
+        limits. `pooled` marks an arm in which nobody left, which takes all arms' figures.
+        """
         return shares(self.histories)
 
     @cached_property
     def conversions(self) -> pd.DataFrame:
-        """By state and arm, the rate of leaving from a median, from survival, and from events."""
+        """The constant rate of leaving each state, with one row for each state, arm and method.
+
+        `rate` and `rate_se` are per unit of time, and `time` is the median, the time at which
+        survival was read, or the person-time. `restricted_mean` is the mean stay up to `follow_up`
+        at that rate, and `observed_mean` is the Kaplan-Meier curve's.
+        """
         return conversions(self.histories, self.settings.at)
 
     @cached_property
     def aalen_johansen(self) -> pd.DataFrame:
-        """By arm, the observed share of patients in each state, at about ten round times."""
+        """The observed share of each arm in each state (Aalen-Johansen), at about ten times.
+
+        The columns are arm, time, state, probability, se (by the infinitesimal jackknife), and
+        lower and upper (95% limits).
+        """
         step = float(f"{self.histories.stays['stop'].max() / 10:.1g}")
         tables = {
             arm: aalen_johansen(stays, step * np.arange(stays["stop"].max() // step + 1))

@@ -12,13 +12,15 @@ from microsim.estimation.transitions.conversions import CONVERSIONS
 from microsim.estimation.transitions.tables import TransitionTables
 from microsim.report.numbers import number, percent_range
 
+_SHARES = "and fixed shares of those who leave go to each next state"
+
 
 def description(result: TransitionTables) -> str:
     histories = result.histories
     return (
         f"{Path(histories.file).name}: {len(histories.first):,} patients, "
         f"{len(histories.stays):,} stays, time in {result.settings.time_unit}. "
-        f"Death: {listing(histories.deaths) or 'no state'}."
+        f"States counted as death: {listing(histories.deaths) or 'none'}."
     )
 
 
@@ -26,14 +28,14 @@ def method(result: TransitionTables) -> str:
     settings = result.settings
     if not result.routes:
         rate = CONVERSIONS[settings.method]
-        return f"Each state has a constant rate of leaving ({rate}), then shares."
+        return f"Each state has a constant rate of leaving ({rate}), {_SHARES}."
     what = (
-        "state has one hazard of leaving, then shares"
+        f"state has one hazard of leaving, {_SHARES}"
         if settings.branch
-        else "move has its own hazard"
+        else "transition has its own hazard"
     )
     clock = "entering the state" if settings.reset else "the start"
-    return f"Each {what}. Time runs from {clock}."
+    return f"Each {what}. Time is measured from {clock}."
 
 
 def chosen(result: TransitionTables) -> pd.DataFrame:
@@ -54,7 +56,7 @@ def shares(result: TransitionTables) -> pd.DataFrame:
         "From": table["from"],
         "Arm": table["arm"].mask(table["pooled"], table["arm"] + " (pooled)"),
         "To": table["to"],
-        "Moves": table["moves"].map("{:,}".format),
+        "Transitions": table["moves"].map("{:,}".format),
         "Share, %": [number(100 * share, 1) for share in table["share"]],
         "95% interval": list(map(percent_range, table["lower"], table["upper"])),
     }

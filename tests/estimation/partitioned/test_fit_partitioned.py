@@ -152,7 +152,7 @@ def test_the_command_takes_rebuilt_curves_by_arm(cli, tmp_path):
             options += [f"--{name}", f"{arm}={folder}"]
             rates.append(columns["event"].sum() / columns["time"].sum())
     done = cli("fit", "partitioned", *options, "--out", tmp_path / "out")
-    assert done.status == 0 and "`at_least` a life table" in done.err
+    assert done.status == 0 and "floor of general mortality" in done.err
     assert list(pd.read_csv(tmp_path / "out/estimates.csv")["estimate"]) == pytest.approx(rates)
     assert microsim.load(tmp_path / "out/scenario.yaml").strategies == ("a", "b")
 

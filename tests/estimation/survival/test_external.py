@@ -165,7 +165,7 @@ def test_published_forms_give_what_the_patients_give(form):
     [
         ({}, None),
         (published("table"), None),
-        ({"external": cohort(3, 1500, 16, shape=0.6)}, "shapes of its hazard"),
+        ({"external": cohort(3, 1500, 16, shape=0.6)}, "differ in shape"),
         ({"external_ratio": 1.5}, "not the stated 1.5"),
         ({"external": published("table")["external"].iloc[[0, 5, 10]]}, "shape decides the ratio"),
         ({"external": REGISTRY.eval("time = time / 12")}, "its follow-up ends at"),
@@ -272,7 +272,7 @@ def test_a_backtest_of_yearly_visits_is_not_biased_by_cuts_between_them():
 def test_a_stated_ratio_is_judged_at_like_covariates(ratio, warned):
     trial = pd.concat([cohort(4, 600, 5).assign(new=0), cohort(5, 600, 5, 0.5).assign(new=1)])
     fits = weibull(trial, covariates="new", external_ratio=ratio)
-    assert ("not the stated 0.6. That is at like values" in said(fits)) == warned
+    assert ("not the stated 0.6. That is adjusted" in said(fits)) == warned
     assert bool(fits.warnings) == warned
 
 

@@ -140,7 +140,9 @@ def test_a_status_that_means_death_does_not_censor_other_moves():
     data = table([*rows, (3, "waiting", None, 0, 3)], status=[0, 1, 0])
     result = fit(data)
     assert moves(result) == {"waiting to transplant": 1, "waiting to dead": 1}
-    assert "'status' is not read, since it is 0 on moves to transplant" in str(result.warnings[0])
+    assert "'status' is not read, since it is 0 on transitions to transplant" in str(
+        result.warnings[0]
+    )
     assert moves(fit(data, status="status")) == {"waiting to dead": 1}
     for censored in ("dead", "lost"):
         assert moves(fit(data.replace("transplant", censored))) == {"waiting to dead": 1}

@@ -132,7 +132,7 @@ def test_the_long_format_in_any_order_is_the_same_as_a_row_a_stay():
     result = fit(long)
     assert_allclose(result.estimates["estimate"], [Q[0, 1], Q[0, 2], Q[1, 0], Q[1, 2]], 1e-5)
     assert result.histories.deaths == ("3",)
-    with pytest.raises(InputError, match="exactly one row for each move"):
+    with pytest.raises(InputError, match="exactly one row for each transition"):
         fit(long.iloc[1:])
     with pytest.raises(InputError, match="two moves"):
         fit(long.assign(status=1))
@@ -193,7 +193,7 @@ def test_late_entry_counts_for_the_hazards_but_not_for_validation(tmp_path):
         (changed(0, "from", "Well"), {}, "line 2.*look like one state"),
         (SMALL.drop(columns="stop"), {}, "no column is named 'stop'.*--stop"),
         (SMALL.assign(arm=[*"abaaabbb"]), {"arm": "arm"}, "line 3.*changes within a patient"),
-        (SMALL.query("start == 0").assign(to=None), {}, "no stay ends in a move"),
+        (SMALL.query("start == 0").assign(to=None), {}, "no stay ends in a transition"),
         (changed(5, "to", "x").replace("dead", "y"), {}, "unclear which of x, y are deaths"),
         (SMALL, {"death": "ill"}, "patients leave 'ill'"),
         (SMALL, {"time_unit": None}, "--time-unit"),
