@@ -38,7 +38,7 @@ def psa(
     result = microsim.psa(model, draws, evppi=groups, **options)
     warn(result.warnings)
     kept = result.save(out, report=report, xlsx=xlsx)
-    print(f"{model.name}\nMeans over draws, with their standard errors in brackets.")
+    print(model.name, "Means over the draws. Brackets hold Monte Carlo standard errors.", sep="\n")
     show_precision(result.manifest, "draws")
     show_table(words.summary_cells(result))
     if len(model.compared) > 1:

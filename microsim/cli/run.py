@@ -36,7 +36,7 @@ def run(
             print(f"{caption}:")
             show_table(cells, text_columns)
     for resource in model.scenario.resources:
-        print(f"Waiting for {resource}, in a replication:")
+        print(f"Waiting for {resource} (means per replication):")
         show_table(words.resource_cells(results, resource))
     print(words.headline(results), *words.cautions(results), sep="\n")
     for sentence in group_words.subgroup_verdicts(results) + group_words.subgroup_cautions(results):

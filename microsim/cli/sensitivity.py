@@ -12,6 +12,8 @@ from microsim.cli.shared.terminal import show_saved, show_table
 from microsim.errors import InputError, Place
 from microsim.runs.options import RunOptions
 
+_MOST_ROWS = 40
+
 
 @scenario_command(RunOptions)
 def sensitivity(
@@ -51,15 +53,20 @@ def sensitivity(
     )
     kept = result.save(out, report=report, xlsx=xlsx)
     print(model.name)
+    against = f", compared with {model.compared[0]}" if len(model.compared) > 1 else ""
     if not result.one_way.empty and (widest := words.influential(result.tables())[:5]):
         rows = result.one_way.set_index("parameter").loc[widest].reset_index()
+        print(f"Results at the low and high values of the most influential inputs{against}:")
         show_table(words.outcome_cells(model, rows, {"parameter": "Parameter", "value": "Value"}))
-    for table, labels in (
-        (result.grid, words.grid_labels(result.grid)),
-        (result.swap, words.SWAP_LABELS),
+    for caption, table, labels, file in (
+        ("Results over the grid", result.grid, words.grid_labels(result.grid), "grid.csv"),
+        ("Results as each swap is added", result.swap, words.SWAP_LABELS, "swap.csv"),
     ):
         if not table.empty:
-            show_table(words.outcome_cells(model, table, labels).head(40))
+            cells = words.outcome_cells(model, table, labels)
+            cut = f" (the first {_MOST_ROWS} rows; {file} has all)" * (len(cells) > _MOST_ROWS)
+            print(f"{caption}{against}{cut}:")
+            show_table(cells.head(_MOST_ROWS))
     print(*words.findings(model, result.tables()), "", sep="\n")
     show_saved(out / "report.html" if report else out, kept)
 

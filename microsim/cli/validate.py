@@ -109,20 +109,22 @@ def validate(
     """Compare the model with observed survival or cumulative incidence."""
     given = keywords(locals(), "options", "strict", "events", "xlsx")
     from microsim.analyses.validation import words
+    from microsim.analyses.validation.tables import TABLES
 
     states = {name: list(process.states) for name, process in model.scenario.processes.items()}
     given |= {key: _by_process(f"--{key}", given.get(key), states) for key in ("until", "cause")}
     given |= {"where": _rows(where), "times": times.split(",") if times else None}
     given |= {"covariates": _covariates(covariates), "baseline": _baseline(baseline)}
-    tables = ("validation", "validation_summary", "risk_groups", "risk_scores")
-    refuse_inputs_in_the_way(model, out, tables, events, [observed, at_risk])
+    refuse_inputs_in_the_way(model, out, TABLES, events, [observed, at_risk])
     result = microsim.validate(**options, **given)
     warn(warning for warning in result.warnings if warning not in model.warnings)
     kept = result.save(out, report=report, events=events, xlsx=xlsx)
     table, summary, unit = result.table, result.summary, model.scenario.time_unit
     print(model.name)
     if len(table) <= 40:
+        print("The model against the observed data at each time, with 95% intervals in brackets:")
         show_table(words.time_cells(table, unit, brief=True), text_columns=2)
+    print("Each cohort over its whole follow-up (gaps and differences are model minus observed):")
     show_table(words.summary_cells(summary, unit), text_columns=3)
     if len(scores := result.risk_scores):
         show_table(words.score_cells(scores, unit))

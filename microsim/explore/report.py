@@ -26,7 +26,7 @@ from microsim.analyses.validation.findings import findings
 from microsim.analyses.validation.plots import plot_validation
 from microsim.errors import listing
 from microsim.model.labels import state_label, strategy_label
-from microsim.report.page import Block, Grid, Picture, Text
+from microsim.report.page import Block, Grid, Picture, Text, spelt_out
 from microsim.report.style import GREY, legend, panels
 
 _CHANGED, _BASE = "Changed", "Base\u00a0case"
@@ -55,18 +55,19 @@ def _error(run: Results) -> str:
 
 
 def answer_blocks(now: Results, base: Results | None) -> list[Block]:
-    return _paired_grids(_answer_grids, now, base)
+    return spelt_out(_paired_grids(_answer_grids, now, base), set())
 
 
 def _answer_grids(run: Results) -> Iterator[Captioned]:
     model = run.model
     caption = words.method(run) + " Life-years are not discounted." * (model.horizon > 0)
+    caption += f" {words.NET_BENEFIT}" * (model.threshold is not None)
     caption += f" Money is in {model.scenario.currency}." if model.scenario.currency else ""
     if words.decides(run):
         cells = words.incremental_cells(model, table := run.incremental)
         if model.threshold is not None:
-            cells["Added net benefit"] = words.estimates(table, "incremental_nmb")
-        yield "In order of cost.", cells, 3
+            cells["Incremental net benefit"] = words.estimates(table, "incremental_nmb")
+        yield words.incremental_caption(table), cells, 3
     yield caption, words.summary_cells(run), 1
 
 
@@ -114,9 +115,7 @@ def plane_blocks(now: Results, base: Results | None) -> list[Block]:
             run.plot_plane(ax).set_title(title)
             if base and (key := ax.get_legend()):
                 key.set(loc="upper center", bbox_to_anchor=(0.5, -0.18))
-        caption = "The cost-effectiveness plane."
-        caption += " Faint dots are replications: simulation noise only." * (not now.plan.exact)
-        blocks.append(Picture("plane", figure, caption))
+        blocks.append(Picture("plane", figure, words.plane_caption(now)))
     blocks += _paired_grids(group_words.outcome_grids, now, base)
     blocks += (Text(caution, "warning") for caution in group_words.subgroup_cautions(now))
     blocks += map(Text, group_words.subgroup_verdicts(now))
@@ -137,7 +136,7 @@ def survival_blocks(now: Results, base: Results | None) -> list[Block]:
         for line in ax.lines:
             line.set(linestyle="--", linewidth=1)
     now.plot_survival(ax)
-    caption = f"Survival, with 95% Monte Carlo bands.{dashed}"
+    caption = words.survival_caption(now) + dashed
     blocks: list[Block] = [Picture("survival", figure, caption)]
     if not now.model.cohorts:
         return blocks
@@ -155,7 +154,7 @@ def survival_blocks(now: Results, base: Results | None) -> list[Block]:
         *blocks,
         Text("Observed cohorts", "heading"),
         *(Text(miss, "warning") for miss in misses),
-        Picture("validation", figure, f"The model over each observed cohort.{dashed}"),
+        Picture("validation", figure, f"The model against each observed cohort.{dashed}"),
     ]
 
 
@@ -169,7 +168,7 @@ def state_blocks(now: Results, base: Results | None, strategy: str) -> list[Bloc
             entries = curve_plots.plot_occupancy(run, strategy, process, ax)
             ax.set_title(title or ax.get_title())
         legend(figure, entries, loc="outside right upper", ncols=1 + len(entries) // 17)
-        blocks.append(Picture("occupancy", figure, f"Where patients are in {process}."))
+        blocks.append(Picture("occupancy", figure, words.occupancy_caption(process)))
     return blocks
 
 
@@ -183,7 +182,7 @@ def analysis_blocks(analysis: Analysis) -> list[Block]:
     verdict = analysis.verdict()
     blocks = [block for section in analysis.sections().values() for block in section]
     further = (b for b in blocks if not (isinstance(b, Text) and b.text in verdict))
-    return [Text(verdict, "lead"), *further]
+    return spelt_out([Text(verdict, "lead"), *further], set())
 
 
 def patient_blocks(trace: Trace) -> list[Block]:

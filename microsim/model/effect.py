@@ -90,17 +90,11 @@ class Effect:
     @property
     def added_heading(self) -> str:
         """Over a column of increments."""
-        return "Added QALYs" if self.is_qalys else self.gained_heading
+        return "Incremental QALYs" if self.is_qalys else self.gained_heading
 
     @property
     def each(self) -> str:
-        """What follows an ICER or a threshold: "a QALY", or such as "per DALY averted"."""
-        if self.is_qalys:
-            return "a QALY"
+        """What follows an ICER or a threshold: "per QALY", or such as "per DALY averted"."""
         singulars = (re.sub(ending, stem, self.name, count=1) for ending, stem in _SINGULARS)
         one = next((singular for singular in singulars if singular != self.name), self.name)
         return f"per {one}{' averted' * (self.sign < 0)}"
-
-    def adds(self, amount: str) -> str:
-        """Such as "adds 0.3 QALYs" or "averts 0.3 DALYs"."""
-        return f"{'adds' if self.sign > 0 else 'averts'} {amount} {self.name}"

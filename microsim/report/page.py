@@ -6,6 +6,7 @@ import base64
 import io
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import groupby
 from pathlib import Path
 from typing import Literal
 
@@ -13,6 +14,7 @@ import jinja2
 import pandas as pd
 from matplotlib.figure import Figure
 
+from microsim.report import abbreviations
 from microsim.report.style import house_style, save_figure
 
 
@@ -63,6 +65,23 @@ _TEMPLATES = jinja2.Environment(
 )
 
 
+def spelt_out(blocks: Sequence[Block], known: set[str]) -> list[Block]:
+    """With a note under the table, picture or paragraphs that first use an abbreviation."""
+    noted: list[Block] = []
+    for _, group in groupby(blocks, lambda block: isinstance(block, Text) or id(block)):
+        noted += (together := list(group))
+        if note := abbreviations.key(map(_wording, together), known):
+            noted.append(Text(note, "note"))
+    return noted
+
+
+def _wording(block: Block) -> str:
+    if isinstance(block, Text):
+        return block.text
+    headings = block.cells.columns if isinstance(block, Grid) else ()
+    return " ".join([*map(str, headings), block.caption])
+
+
 def write_page(make: Callable[[], Page], folder: Path) -> None:
     """Make the page in the house style, and write report.html and each picture as PNG and SVG."""
 
@@ -71,7 +90,10 @@ def write_page(make: Callable[[], Page], folder: Path) -> None:
 
     with house_style():
         page = make()
-        sections = {heading: blocks for heading, blocks in page.sections.items() if blocks}
+        known: set[str] = set()
+        sections = {
+            heading: spelt_out(blocks, known) for heading, blocks in page.sections.items() if blocks
+        }
         html = _TEMPLATES.get_template("page.html").render(
             title=page.title, subtitle=page.subtitle, sections=sections, embed=embed
         )

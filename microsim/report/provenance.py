@@ -11,9 +11,9 @@ def provenance(run: Run) -> list[Block]:
     plan, manifest = run.plan, run.manifest
     engine = plan.engine
     if plan.replayed:
-        engine += f"; {plan.replayed} patients a strategy replayed in SimPy gave the same events"
+        engine += f"; {plan.replayed} patients per strategy replayed in SimPy gave the same events"
     size = f"{plan.replications:,}" + (
-        "" if run.model.scenario.arrivals else f" of {plan.patients:,} patients a strategy"
+        "" if run.model.scenario.arrivals else f" of {plan.patients:,} patients per strategy"
     )
     rows = [
         *([("Seed", str(plan.seed)), ("Replications", size)] if not plan.exact else []),

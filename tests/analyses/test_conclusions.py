@@ -144,7 +144,7 @@ def test_strategies_that_cannot_differ_in_health_leave_no_doubt():
     model = one_process({"a": {"costs": {"drug": "price"}}}, strategies=strategies, **keys)
     run = simulate(model, 100)
     assert words.cautions(run) == []
-    assert "generic, import share the highest net benefit." in words.headline(run)
+    assert "generic and import share the highest net benefit." in words.headline(run)
     assert words.statuses(run.model, run.incremental) == ["frontier", "equal", "dominated"]
 
 
@@ -174,9 +174,9 @@ def test_the_value_of_what_tells_two_drugs_apart_is_not_drowned_by_what_they_sha
 
 def test_noise_is_judged_between_the_strategies_that_contend():
     result = microsim.psa(MODELS / "rare_harm.yaml", **QUICK)
-    assert "times the patients a draw" in psa_words.advice(result)[0]
+    assert "times as many patients per draw" in psa_words.advice(result)[0]
     assert "(about 100% without simulation noise)" in result.verdict()
-    assert "worth 0 a patient" in result.verdict()
+    assert "(EVPI) is 0 per patient" in result.verdict()
 
 
 def test_a_psa_cautions_when_its_means_are_close(cli, tmp_path):
@@ -187,13 +187,14 @@ def test_a_psa_cautions_when_its_means_are_close(cli, tmp_path):
 
 def test_where_patients_compete_the_advice_is_more_replications():
     result = microsim.psa(MODELS / "transplant_list.yaml", 8, replications=4, jobs=1)
-    assert "times the replications a draw" in psa_words.advice(result)[0]
+    assert "times as many replications per draw" in psa_words.advice(result)[0]
 
 
 def test_what_matters_most_is_what_moves_the_winners_lead():
     result = microsim.sensitivity(MODELS / "dominated_second.yaml", patients=10, **QUICK)
     assert result.verdict() == (
-        "One at a time, gb matters most. No single range changes the decision for new."
+        "In one-way sensitivity analysis, the input that matters most is gb. "
+        "At both ends of every range, new keeps the highest net benefit."
     )
     assert sum(abs(bar.get_width()) for bar in result.plot_tornado().patches) == pytest.approx(24e3)
 
@@ -203,4 +204,4 @@ def test_sensitivity_says_when_its_winner_is_in_doubt():
     options = {"vary": {"price": (0, 1)}, "grid": {"price": [0, 1]}, "switch": {"price": (0, 1)}}
     verdict = microsim.sensitivity(model, patients=100, **options, **QUICK).verdict()
     assert verdict.count("within Monte Carlo error") == 4
-    assert "No single range" not in verdict
+    assert "At both ends" not in verdict

@@ -71,7 +71,7 @@ def enter(page, label, text):
 
 def icer(cli, scenario, out, *options):
     assert cli("run", scenario, *options, "--jobs", 1, "--no-report", "--out", out).status == 0
-    return f"EUR {pd.read_csv(out / 'incremental.csv')['icer'][1]:,.0f} a QALY"
+    return f"EUR {pd.read_csv(out / 'incremental.csv')['icer'][1]:,.0f} per QALY"
 
 
 def download(page, name, folder):

@@ -115,7 +115,7 @@ def test_the_base_case_stands_beside_each_row_on_the_same_random_numbers(scenari
     now, base = (jobs.estimate(q, jobs=1, patients=50) for q in (question, question.base_case))
     increments = report.answer_blocks(now, base)[0].cells.query("Strategy == 'drug'")
     assert increments["Inputs"].str[:4].tolist() == ["Chan", "Base"]
-    assert increments["Added QALYs"].nunique() == 1
+    assert increments["Incremental QALYs"].nunique() == 1
     icers = increments["ICER"].str.split().str[0].str.replace(",", "").astype(float)
     assert icers.tolist() == [round(run.incremental["icer"][1]) for run in (now, base)]
     assert icers.iloc[0] < 0.6 * icers.iloc[1]

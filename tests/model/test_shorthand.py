@@ -111,8 +111,8 @@ def test_patients_go_through_a_tree_alike_in_both_engines(tmp_path):
 def test_a_trees_report_has_no_time_in_it(tmp_path):
     microsim.run(tree(tmp_path), jobs=1).save(tmp_path / "out")
     page = (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
-    assert "Against wait, operate adds 2.550 QALYs" in page
-    assert not any(word in page for word in ("Survival", "Life-years", "0 years", "Each cycle"))
+    assert "Compared with wait, operate gains 2.550 QALYs" in page
+    assert not any(word in page for word in ("Survival", "Life-years", "0 years", "A cycle lasts"))
 
 
 @pytest.mark.parametrize("cycle", [None, {"length": 1, "counting": "start"}])

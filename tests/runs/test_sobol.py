@@ -190,7 +190,7 @@ def test_the_increment_has_a_tenth_of_the_variance(name):
 def test_too_few_replications_are_explained():
     model = relapsing()
     few = sobol(model, 50, 3)
-    assert "there are too few. Run 10 or more" in words.cautions(few)[0]
+    assert "to be reliable. Run 10 or more" in words.cautions(few)[0]
     row = few.survival.query("time == 5").iloc[0]
     band = stats.binomtest(round(150 * row["survival"]), 150).proportion_ci(method="wilson")
     assert (row["lower"], row["upper"]) == pytest.approx(band)

@@ -23,7 +23,9 @@ def appraisal_blocks(
     """`tables` holds those that apply to the model."""
     blocks: list[Block] = []
     if (limits := tables.get("curve_limits")) is not None:
-        untouched = Text("In a sample of patients, no curves cross and no floor binds.")
+        untouched = Text(
+            "In a sample of patients, no survival curve is capped or raised to a minimum hazard."
+        )
         blocks.append(Grid(*words.limit_cells(model, limits), 3) if len(limits) else untouched)
     if "hazards" in tables and (tables["hazards"]["hazard"] > 0).any():
         blocks.append(_hazard_picture(model, tables["hazards"]))
@@ -45,11 +47,11 @@ def _hazard_picture(model: Model, hazards: pd.DataFrame) -> Picture:
             ax.plot(_middles(rows), rows["hazard_ratio"], color=colour(index), lw=width)
         _frame(model, ax, "Hazard ratio")
         ax.set_ylim(0, 1.1 * ax.get_ylim()[1])
-        caption += f", and the ratio to {model.compared[0]} that it implies"
+        caption += f", and the implied hazard ratio against {model.compared[0]}"
     legend(figure, entries, loc="outside lower center", ncols=4)
     exact = all(map(stated_survival, model.arms))
     source = "the stated curves" if exact else "simulated deaths, in periods with enough of them"
-    return Picture("hazards", figure, f"{caption}. From {source}.")
+    return Picture("hazards", figure, f"{caption}. Calculated from {source}.")
 
 
 def plot_hazards(model: Model, hazards: pd.DataFrame, ax: Axes) -> list[tuple[Artist, str]]:
@@ -64,7 +66,7 @@ def plot_hazards(model: Model, hazards: pd.DataFrame, ax: Axes) -> list[tuple[Ar
     ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
     ax.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
     ax.yaxis.set_minor_formatter(NullFormatter())
-    return entries + _frame(model, ax, "Deaths a year at risk")
+    return entries + _frame(model, ax, "Deaths per person-year")
 
 
 def _frame(model: Model, ax: Axes, what: str) -> list[tuple[Artist, str]]:

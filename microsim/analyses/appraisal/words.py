@@ -18,7 +18,10 @@ _NOTABLE = 0.05
 
 def limit_cells(model: Model, limits: pd.DataFrame) -> tuple[pd.DataFrame, str]:
     """The cells and their caption."""
-    reasons = {"capped": "crosses a later curve, and is capped", "floor": "its floor binds"}
+    reasons = {
+        "capped": "capped, as it crosses the next state's curve",
+        "floor": "hazard raised to its minimum (at_least)",
+    }
     cells = {
         "Strategy": limits["strategy"],
         "Curve of": [state_label(model, *pair) for pair in limits[["process", "state"]].to_numpy()],
@@ -28,8 +31,9 @@ def limit_cells(model: Model, limits: pd.DataFrame) -> tuple[pd.DataFrame, str]:
         "Patients": [f"{share:.1%}" for share in limits["patients"]],
     }
     caption = (
-        f"Where a stated curve is overruled, in {model.scenario.time_unit}, and the share of all "
-        f"patients whom that reaches. From a sample of about {PATIENTS:,} in each strategy."
+        f"The periods, in {model.scenario.time_unit}, in which a survival curve departs from its "
+        "stated hazard, and the share of all patients affected. Estimated from about "
+        f"{PATIENTS:,} patients per strategy."
     )
     return pd.DataFrame(cells), caption
 
@@ -39,7 +43,7 @@ def capping(model: Model, limits: pd.DataFrame) -> list[str]:
     capped = limits[(limits["limit"] == "capped") & (limits["patients"] >= _NOTABLE)]
     return [
         f"In {row['strategy']}, the curve of {state_label(model, row['process'], row['state'])} "
-        f"crosses a later one, and is capped for {row['patients']:.0%} of patients."
+        f"crosses that of a later state, and is capped for {row['patients']:.0%} of patients."
         for row in capped.sort_values("patients").tail(1).to_dict("records")
     ]
 
@@ -55,11 +59,12 @@ def gain_cells(model: Model, gains: pd.DataFrame) -> tuple[pd.DataFrame, str]:
         "Share extrapolated": ["" if s != s else f"{s:.0%}" for s in gains["share_extrapolated"]],
     }
     caption = (
-        f"The modelled gain over {model.compared[0]}, before and after {follow_up(model):,.4g} "
-        f"{model.scenario.time_unit}. A share is left out where the two parts differ in sign."
+        f"The modelled gain over {model.compared[0]}, split at the end of follow-up "
+        f"({follow_up(model):,.4g} {model.scenario.time_unit}). No share is shown where the two "
+        "parts differ in sign."
     )
     if gains["observed"].isna().all():
-        caption += " This model's horizon or cycle weights do not let it be stopped there."
+        caption += " This model's horizon or cycle weights do not allow the split."
     return pd.DataFrame(cells), caption
 
 
@@ -71,12 +76,13 @@ def shortfall_cells(shortfall: pd.DataFrame) -> tuple[pd.DataFrame, str]:
             *map(estimate, shortfall["general_qalys"], shortfall["general_qalys_se"])
         ],
         "Absolute shortfall": [number(value, 2) for value in shortfall["absolute"]],
-        "Proportional": [f"{share:.1%}" for share in shortfall["proportional"]],
-        "Weight": [f"{weight:g}" for weight in shortfall["weight"]],
+        "Proportional shortfall": [f"{share:.1%}" for share in shortfall["proportional"]],
+        "Severity weight": [f"{weight:g}" for weight in shortfall["weight"]],
     }
     caption = (
         "The QALY shortfall against people of the same age and sex, with the scenario's "
-        "discounting and horizon. A weight applies to the gains over the strategy in its row."
+        "discounting and horizon. A row's severity weight applies when that strategy is the "
+        "comparator."
     )
     return pd.DataFrame(cells), caption
 
@@ -91,7 +97,7 @@ def severity(model: Model, shortfall: pd.DataFrame, comparisons: pd.DataFrame) -
     ]
     if row["general_alive"] >= _NOTABLE:
         said.append(
-            f"That is not a lifetime's shortfall: {row['general_alive']:.0%} of the general "
+            f"This is not the lifetime shortfall, since {row['general_alive']:.0%} of the general "
             "population outlive the horizon."
         )
     if not (spec and spec.severity):
@@ -100,11 +106,13 @@ def severity(model: Model, shortfall: pd.DataFrame, comparisons: pd.DataFrame) -
     margin = 2 * math.hypot(row["qalys_se"], row["general_qalys_se"])
     ends = (row["absolute"] - margin, row["absolute"] + margin)
     if len({severity_weight(spec, end, end / row["general_qalys"]) for end in ends}) > 1:
-        said.append("Another weight is within Monte Carlo error.")
+        said.append("The shortfall is within Monte Carlo error of a cut-off for another weight.")
     if row["weight"] != 1 and model.effect.is_qalys:
         gaining = (comparisons["incremental_qalys"] > 0) & comparisons["icer"].notna()
         for other in comparisons[gaining & (comparisons["comparator"] == first)].to_dict("records"):
             icer = money(other["icer"] / row["weight"], model.scenario.currency)
-            said.append(f"Weighted, {other['strategy']} costs {icer} a QALY against {first}.")
+            said.append(
+                f"With that weight, {other['strategy']} costs {icer} per QALY against {first}."
+            )
         said.append("All other results are unweighted.")
     return said

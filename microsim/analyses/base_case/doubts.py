@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from itertools import chain, pairwise
 
-from microsim.errors import listing
 from microsim.model import Model
 from microsim.model.sampling import SOBOL
 from microsim.outcomes.decision import Decision
+from microsim.report.numbers import money
+from microsim.report.prose import series
 
 _MOST_NAMED = 4
 
@@ -17,15 +18,18 @@ def more_patients(model: Model) -> str:
     return "replications" if model.arms[0].interacts else "patients"
 
 
-def winner(decision: Decision) -> str:
-    """The best strategy and its verb, such as "a has" or "a, b share"."""
+def threshold(model: Model) -> str:
+    """Such as "a threshold of EUR 40,000 per QALY". The model must have one."""
+    assert model.threshold is not None
+    return f"a threshold of {money(model.threshold, model.scenario.currency)} {model.effect.each}"
+
+
+def choice(decision: Decision, measure: str = "net benefit") -> str:
+    """A clause that names the best strategy, or those that tie, and admits to any doubt."""
     best = decision.ranking[0]
-    return f"{listing(sorted([best, *decision.ties]))} share" if decision.ties else f"{best} has"
-
-
-def hedge(decision: Decision) -> str:
-    """The end of a sentence that names the best strategy."""
-    return ", though its lead is within Monte Carlo error" if decision.rivals else ""
+    winner = f"{series(sorted([best, *decision.ties]))} share" if decision.ties else f"{best} has"
+    doubt = ", though its lead is within Monte Carlo error" if decision.rivals else ""
+    return f"{winner} the highest {measure}{doubt}"
 
 
 def cautions(decision: Decision, more: str | None = None, frontier: bool = True) -> list[str]:
@@ -44,16 +48,17 @@ def cautions(decision: Decision, more: str | None = None, frontier: bool = True)
             if step.in_doubt
         ]
         if len(steps) > _MOST_NAMED:
-            names = listing(name for name in decision.efficient if name in decision.doubts)
-            gain = "QALY gain" if effect.is_qalys else effect.gained
-            steps = [f"The added cost or {gain} behind the ICERs of {names}"]
+            names = series(name for name in decision.efficient if name in decision.doubts)
+            steps = [
+                f"For each of {names}, the difference in cost or {effect.name} from its comparator"
+            ]
         subjects += steps
         if beaten := [name for name in decision.doubts if name not in decision.efficient]:
             verb = "is" if len(beaten) == 1 else "are"
-            subjects.append(f"The margin by which {listing(beaten)} {verb} dominated")
+            subjects.append(f"The margin by which {series(beaten)} {verb} dominated")
         differences += chain(*decision.doubts.values())
     if decision.rivals:
-        best, rivals = decision.ranking[0], listing(decision.rivals)
+        best, rivals = decision.ranking[0], series(decision.rivals)
         subjects.append(f"The difference in net benefit between {best} and {rivals}")
     if not subjects:
         return []
@@ -64,6 +69,6 @@ def cautions(decision: Decision, more: str | None = None, frontier: bool = True)
             f"patients, and those could matter here. {remedy}"
         )
     elif decision.model.sampling != SOBOL and not decision.model.arms[0].interacts:
-        remedy += " `--sampling sobol` may also cut the error."
+        remedy += " `--sampling sobol` may also reduce the error."
     sentences = [f"{subject} is within Monte Carlo error." for subject in subjects]
     return [*sentences[:-1], f"{sentences[-1]} {remedy}"]

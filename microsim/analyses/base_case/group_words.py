@@ -9,7 +9,7 @@ import pandas as pd
 
 from microsim.analyses.base_case import doubts, words
 from microsim.analyses.base_case.tables import RunTables
-from microsim.report.numbers import estimate, money
+from microsim.report.numbers import estimate
 
 Captioned = tuple[str, pd.DataFrame, int]
 """A caption, formatted cells, and how many columns from the left hold words."""
@@ -20,7 +20,7 @@ def outcome_grids(run: RunTables) -> Iterator[Captioned]:
     model = run.model
     if not model.scenario.outcomes:
         return
-    yield "Outcomes a patient", _across(run, run.outcomes, ["strategy"]), 1
+    yield "Outcomes per patient", _across(run, run.outcomes, ["strategy"]), 1
     if len(model.compared) > 1:
         pairs = run.outcome_comparisons
         pairs = pairs[pairs["comparator"] == model.compared[0]]
@@ -30,7 +30,8 @@ def outcome_grids(run: RunTables) -> Iterator[Captioned]:
             gains = own["incremental_value"] * (-1 if averted else 1)
             heading = _heading(run, name) + " averted" * averted
             cells[heading] = _estimates(gains, own["incremental_value_se"])
-        yield f"Added or averted a patient, against {model.compared[0]}", pd.DataFrame(cells), 1
+        caption = f"Outcomes added or averted per patient, compared with {model.compared[0]}"
+        yield caption, pd.DataFrame(cells), 1
 
 
 def subgroup_grids(run: RunTables) -> Iterator[Captioned]:
@@ -41,14 +42,14 @@ def subgroup_grids(run: RunTables) -> Iterator[Captioned]:
     cells.insert(0, "Subgroup", table["subgroup"])
     cells.insert(2, "Share", [f"{share:.1%}" for share in table["share"]])
     conditions = "; ".join(f"{n} is {c}" for n, c in run.model.scenario.subgroups.items())
-    yield f"Subgroups, by the patient at the start ({conditions})", cells, 2
+    yield f"Results by subgroup, as defined at baseline ({conditions})", cells, 2
     if words.decides(run) and len(table := run.subgroup_incremental):
         cells = words.incremental_cells(run.model, table)
         cells.insert(0, "Subgroup", table["subgroup"])
-        yield "Within each subgroup, in order of cost", cells, 4
+        yield "Incremental analysis within each subgroup, in order of cost", cells, 4
     if run.model.scenario.outcomes:
         cells = _across(run, run.subgroup_outcomes, ["subgroup", "strategy"])
-        yield "Outcomes a patient, by subgroup", cells, 2
+        yield "Outcomes per patient, by subgroup", cells, 2
 
 
 def subgroup_verdicts(run: RunTables) -> list[str]:
@@ -56,10 +57,8 @@ def subgroup_verdicts(run: RunTables) -> list[str]:
     model = run.model
     if model.threshold is None or not words.decides(run):
         return []
-    threshold = money(model.threshold, model.scenario.currency)
     return [
-        f"In the subgroup {name}, at {threshold} {model.effect.each}, {doubts.winner(decision)} "
-        f"the highest net benefit{doubts.hedge(decision)}."
+        f"In the subgroup {name}, at {doubts.threshold(model)}, {doubts.choice(decision)}."
         for name, decision in run._subgroup_decisions.items()
     ]
 
@@ -72,7 +71,7 @@ def subgroup_cautions(run: RunTables) -> list[str]:
             notes.append(f"No patient is in the subgroup {name}.")
         elif shares.max() - shares.min() > 1e-9 and not run.model.scenario.arrivals:
             notes.append(
-                f"The subgroup {name} holds other patients under each strategy, so its "
+                f"The subgroup {name} holds different patients under each strategy, so its "
                 "increments do not compare like with like."
             )
     return notes

@@ -66,7 +66,7 @@ def draw_plane(
         entries.append((line, f"{money(model.threshold, model.scenario.currency)} {effect.each}"))
     ax.set(
         xlabel=label(f"{effect.gained_heading} over {reference}", 60),
-        ylabel=in_currency(model, "Added cost"),
+        ylabel=in_currency(model, "Incremental cost"),
     )
     ax.yaxis.set_major_formatter(thousands())
     legend(ax, entries, loc="upper left", bbox_to_anchor=(1.01, 1))
@@ -87,7 +87,7 @@ def plot_costs(run: RunTables, ax: Axes) -> Axes:
         entries.append((bars[0], category))
     ax.set_yticks(positions, [label(name, 24) for name in strategies])
     ax.set(
-        xlabel=in_currency(run.model, "Discounted cost a patient"),
+        xlabel=in_currency(run.model, "Discounted cost per patient"),
         ylim=(len(strategies) - 0.4, -0.6),
     )
     ax.xaxis.set(major_formatter=thousands(), major_locator=MaxNLocator(5))

@@ -60,13 +60,13 @@ def _subtitle(run: RunTables) -> str:
         f"{100 * (rate if continuous else math.expm1(rate)):.4g}%"
         for rate in (arm.cost_discount, arm.effect_discount)
     )
-    discounting = f"Costs are discounted at {costs} a year and QALYs at {effects}"
+    discounting = f"Costs are discounted at {costs} a year and health at {effects}"
     discounting += ", continuously." if continuous else "."
     if not (arm.cost_discount or arm.effect_discount):
         discounting = "Nothing is discounted."
     if outcome := scenario.outcomes.get(scenario.effect or ""):
         rate = {None: "not discounted", "costs": "discounted as costs are"}.get(
-            outcome.discount, "discounted as QALYs are"
+            outcome.discount, "discounted at the rate for health"
         )
         discounting += f" Decisions rest on {run.model.effect.name}, which are {rate}."
     changes = [*run.manifest["inputs"], *(f"{k} = {v}" for k, v in run.model.overrides.items())]
@@ -92,14 +92,15 @@ def _answer(run: RunTables, verdicts: Sequence[str]) -> list[Block]:
     if model.arms[0].partitions:
         blocks += [Text(note, "note") for note in capping(model, run.curve_limits)]
     currency = f" Money is in {model.scenario.currency}." if model.scenario.currency else ""
-    noise = " These measure simulation noise, not uncertainty in the inputs." * (not run.plan.exact)
+    noise = " They measure simulation noise, not uncertainty in the inputs." * (not run.plan.exact)
     years = " Life-years are not discounted." * (model.horizon > 0)
-    caption = f"{words.method(run)}{noise}{years}{currency}"
+    benefit = f" {words.NET_BENEFIT}" * (model.threshold is not None)
+    caption = f"{words.method(run, noise)}{years}{benefit}{currency}"
     blocks.append(Grid(words.summary_cells(run), caption))
     if words.decides(run):
-        caption = "In order of cost." + (
-            noise and " Errors are paired: strategies share their random numbers."
-        )
+        caption = words.incremental_caption(run.incremental)
+        if noise:
+            caption += " The strategies share their random numbers, which the errors allow for."
         if others := [name for name in model.strategies if name not in model.compared]:
             caption += f" The scenario leaves {listing(others)} out of this comparison."
         if model.threshold is None:
@@ -130,7 +131,7 @@ def _curves(run: RunTables) -> list[Block]:
     model, shown = run.model, run.model.strategies[:_MOST_PANELS]
     figure, (ax,) = panels(1)
     curve_plots.plot_survival(run, ax)
-    blocks: list[Block] = [Picture("survival", figure, "Survival, with 95% Monte Carlo bands.")]
+    blocks: list[Block] = [Picture("survival", figure, words.survival_caption(run))]
     for number, process in enumerate(model.arms[0].processes, 1):
         if sum(state.transitions != () for state in process.states) < 2 and len(process.states) < 3:
             continue  # It would only repeat the survival curve.
@@ -139,12 +140,12 @@ def _curves(run: RunTables) -> list[Block]:
             entries = curve_plots.plot_occupancy(run, strategy, process.name, ax)
         share_scale(axes)
         legend(figure, entries, loc="outside right upper", ncols=1 + (len(entries) >= 20))
-        caption = f"Where patients are in {process.name}."
+        caption = words.occupancy_caption(process.name)
         if len(shown) < len(model.arms):
             caption += f" These are the first {len(shown)} strategies; occupancy.csv has them all."
         blocks.append(Picture(f"occupancy_{number}", figure, caption))
     events = _across(run, run.event_counts, ["process", "from", "to"], "per_patient")
-    return [*blocks, Grid(events, "Events a patient", 3, folded=True)]
+    return [*blocks, Grid(events, "Transitions and events per patient", 3, folded=True)]
 
 
 def _economics(run: RunTables) -> list[Block]:
@@ -152,17 +153,14 @@ def _economics(run: RunTables) -> list[Block]:
     if words.decides(run):
         figure, (ax,) = panels(1)
         plots.plot_plane(run, ax)
-        caption = "The cost-effectiveness plane."
-        if not run.plan.exact:
-            caption += " Faint dots are replications: simulation noise only."
-        blocks.append(Picture("cost_effectiveness_plane", figure, caption))
+        blocks.append(Picture("cost_effectiveness_plane", figure, words.plane_caption(run)))
     if words.has_costs(run):
         figure, (ax,) = panels(1)
         figure.set_figheight(
             1 + max(0.45 * len(run.model.arms), 0.22 * run.costs["category"].nunique())
         )
         plots.plot_costs(run, ax)
-        blocks.append(Picture("costs", figure, "Costs by category."))
+        blocks.append(Picture("costs", figure, "Discounted cost per patient, by category."))
         by_category = _across(run, run.costs_by_category, ["category"], "cost")
         blocks.append(Grid(by_category, "Cost by category", folded=True))
     for measure in words.measures(run):
@@ -203,7 +201,8 @@ def _convergence(run: RunTables) -> list[Block]:
     ]
     legend(figure, entries[0], loc="outside right upper")
     caption = (
-        "Running means as patients are added, in 95% Monte Carlo funnels around the final mean."
+        "Each line is the running mean as patients are added. Monte Carlo error should keep it "
+        "inside the shaded funnel around the final mean about 95% of the time."
     )
     return [Picture("convergence", figure, caption)]
 

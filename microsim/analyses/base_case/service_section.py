@@ -14,6 +14,8 @@ from microsim.errors import InputError, Place, suggest
 from microsim.report.page import Block, Grid, Picture, Text
 from microsim.report.style import colour, label, legend, panels, thousands
 
+_BANDS = "The bands reach two Monte Carlo standard errors on each side."
+
 
 def plot_queue(run: RunTables, resource: str, ax: Axes) -> Axes:
     if resource not in (known := run.model.scenario.resources):
@@ -53,11 +55,12 @@ def resource_blocks(run: RunTables) -> list[Block]:
         figure, (ax,) = panels(1)
         plot_queue(run, resource, ax)
         caption = (
-            "Means a replication, with standard errors. Waits are those of the patients served, "
-            f"in {run.model.scenario.time_unit}. Use is the share of the resource taken up."
+            "Means per replication, with Monte Carlo standard errors in brackets. Waits are those "
+            f"of the patients who were served, in {run.model.scenario.time_unit}. Utilisation is "
+            "the share of the resource that was used."
         )
         blocks += [Text(resource, "heading"), Grid(resource_cells(run, resource), caption)]
-        blocks.append(Picture(f"queue_{number}", figure, "The queue, within two standard errors."))
+        blocks.append(Picture(f"queue_{number}", figure, f"The length of the queue. {_BANDS}"))
     return blocks
 
 
@@ -66,8 +69,11 @@ def budget_blocks(run: RunTables) -> list[Block]:
         return []
     figure, (ax,) = panels(1)
     plot_budget(run, ax)
-    caption = "Undiscounted totals for everyone in the service, with standard errors."
+    caption = (
+        "Undiscounted totals for everyone in the service, with Monte Carlo standard errors in "
+        "brackets."
+    )
     return [
-        Picture("budget", figure, "Yearly cost, within two standard errors."),
+        Picture("budget", figure, f"The total cost in each year. {_BANDS}"),
         Grid(budget_cells(run), caption),
     ]

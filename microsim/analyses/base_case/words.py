@@ -6,12 +6,13 @@ import pandas as pd
 
 from microsim.analyses.base_case import doubts
 from microsim.analyses.base_case.tables import RunTables
-from microsim.errors import listing
 from microsim.model import Model
+from microsim.model.effect import Effect
 from microsim.model.sampling import SOBOL
 from microsim.outcomes import TOTALS
 from microsim.outcomes.replications import ENOUGH_REPLICATIONS
 from microsim.report.numbers import estimate, money, number
+from microsim.report.prose import series
 from microsim.units import duration
 
 HEADINGS = {
@@ -21,11 +22,17 @@ HEADINGS = {
     "nmb": "Net benefit",
     "icer": "ICER",
 }
+NET_BENEFIT = "Net benefit is the health outcome valued at the threshold, minus the cost."
+_STATUSES = {
+    "frontier": "Each strategy on the efficient frontier is compared with the next cheaper one.",
+    "dominated": "A dominated strategy costs at least as much as another, for no more health.",
+    "extendedly_dominated": "An extendedly dominated strategy is beaten by a mix of two others.",
+}
 _COUNTING = {
-    "start": "at its start",
-    "end": "at its end",
-    "half": "at both ends (half-cycle)",
-    "all": "at its end, and time 0 as one cycle more",
+    "start": "at the start of each cycle",
+    "end": "at the end of each cycle",
+    "half": "with a half-cycle correction",
+    "all": "at time 0 and at the end of each cycle",
     "simpson": "by Simpson's rule",
     "weights": "by the scenario's own weights",
 }
@@ -81,21 +88,22 @@ def summary_cells(run: RunTables, summary: pd.DataFrame | None = None) -> pd.Dat
     )
 
 
-def method(run: RunTables) -> str:
-    """How the numbers were got, and what stands in their brackets."""
+def method(run: RunTables, of_errors: str = "") -> str:
+    """How the numbers were got, and what their brackets hold. `of_errors` says more of those."""
     plan, arm, unit = run.plan, run.model.arms[0], run.model.scenario.time_unit
     cycles = ""
     if arm.cycle and arm.horizon:
         length = duration(arm.cycle.length, unit)
-        cycles = f" Each cycle of {length} is counted {_COUNTING[arm.cycle.counting]}."
+        cycles = f" A cycle lasts {length}, and states are counted {_COUNTING[arm.cycle.counting]}."
     if plan.exact:
-        return f"Expected values for a cohort, with no simulation noise.{cycles}"
-    source = f"from {plan.replications:,} replications " if arm.interacts or plan.stratified else ""
+        return f"Expected values per patient for a cohort, with no Monte Carlo error.{cycles}"
+    by_replication = arm.interacts or plan.stratified
+    source = f", from {plan.replications:,} replications" if by_replication else ""
     sampling = "Sobol sampling, " * plan.stratified
     return (
-        f"Simulated means over {run.summary['patients'][0]:,} patients a strategy "
-        f"({plan.engine} engine, {sampling}seed {plan.seed}), with Monte Carlo standard errors "
-        f"{source}in brackets.{cycles}"
+        f"Means of {run.summary['patients'][0]:,} simulated patients per strategy "
+        f"({plan.engine} engine, {sampling}seed {plan.seed}). "
+        f"Brackets hold Monte Carlo standard errors{source}.{of_errors}{cycles}"
     )
 
 
@@ -106,10 +114,10 @@ def resource_cells(run: RunTables, resource: str) -> pd.DataFrame:
         ("joined", "Joined", 1),
         ("served", "Served", 1),
         ("died", "Died waiting", 1),
-        ("moved_on", "Left", 1),
+        ("moved_on", "Left the queue", 1),
         ("mean_wait", "Mean wait", 2),
         ("mean_queue", "Mean queue", 1),
-        ("use", "Use", 2),
+        ("use", "Utilisation", 2),
     ):
         cells[heading] = [
             estimate(*pair, decimals=decimals)
@@ -126,7 +134,7 @@ def budget_cells(run: RunTables) -> pd.DataFrame:
         )
         for measure, heading in (
             ("new_patients", "New patients"),
-            ("patients_at_end", "Patients at its end"),
+            ("patients_at_end", "Patients at year end"),
             ("deaths", "Deaths"),
             ("cost", "Cost"),
         )
@@ -135,7 +143,7 @@ def budget_cells(run: RunTables) -> pd.DataFrame:
         added = pd.Series(
             estimates(impact, "added_cost"), pd.MultiIndex.from_frame(impact[["strategy", "year"]])
         )
-        cells[f"Cost over {impact['comparator'][0]}"] = added.reindex(
+        cells[f"Incremental cost against {impact['comparator'][0]}"] = added.reindex(
             cells["Cost"].index, fill_value=""
         )
     return pd.DataFrame(cells).rename_axis(["Strategy", "Year"]).reset_index()
@@ -151,16 +159,47 @@ def statuses(model: Model, table: pd.DataFrame) -> list[str]:
     ]
 
 
+def icer_cell(effect: Effect, icer: str, gain: float, cost: float, in_doubt: bool = False) -> str:
+    """A pair of strategies' formatted ICER, or the word that applies where they have none."""
+    if icer:
+        lost = effect.each.replace(" averted", "") + (" lost" if effect.sign > 0 else " added")
+        return icer if gain > 0 else f"{icer} saved {lost}"
+    word = "equal" if gain == cost == 0 else "dominant" if gain >= 0 >= cost else "dominated"
+    return f"{word} (in doubt)" if in_doubt else word
+
+
 def incremental_cells(model: Model, table: pd.DataFrame) -> pd.DataFrame:
     cells = {
         "Strategy": table["strategy"],
         "Status": statuses(model, table),
-        "Against": table["comparator"].fillna(""),
+        "Comparator": table["comparator"].fillna(""),
         model.effect.added_heading: estimates(table, f"incremental_{model.effect.column}"),
-        "Added cost": estimates(table, "incremental_cost"),
+        "Incremental cost": estimates(table, "incremental_cost"),
         "ICER": estimates(table, "icer"),
     }
     return pd.DataFrame(cells)
+
+
+def incremental_caption(table: pd.DataFrame) -> str:
+    """Explains the statuses that occur in an incremental analysis."""
+    meanings = [text for status, text in _STATUSES.items() if (table["status"] == status).any()]
+    doubt = ["In doubt means that Monte Carlo error could change the row's status."]
+    opening = "Incremental analysis, in order of cost."
+    return " ".join([opening, *meanings, *doubt * bool(table["in_doubt"].any())])
+
+
+def plane_caption(run: RunTables) -> str:
+    dots = " Each faint dot is a replication, so their spread is Monte Carlo error only."
+    return "The cost-effectiveness plane." + dots * (not run.plan.exact)
+
+
+def survival_caption(run: RunTables) -> str:
+    bands = " The bands are 95% intervals of Monte Carlo error."
+    return "Overall survival." + bands * (not run.plan.exact)
+
+
+def occupancy_caption(process: str) -> str:
+    return f"The share of patients in each state of the process '{process}'."
 
 
 def span(model: Model) -> str:
@@ -176,7 +215,7 @@ def headline(run: RunTables) -> str:
     effect = model.effect
     if not decides(run) and not model.horizon:
         amounts = (f"{number(effect.sign * x)} ({n})" for n, x in summary[effect.column].items())
-        return f"Expected {effect.name} a patient: {listing(amounts)}."
+        return f"Expected {effect.name} per patient: {series(amounts)}."
     if not decides(run):
         years = summary["life_years"].sort_index()
         within = span(model).replace("over", "within").replace("to age", "before age")
@@ -192,22 +231,19 @@ def headline(run: RunTables) -> str:
         centre = decision.ranking[:1] or decision.efficient[:1]
         steps = steps[steps["strategy"].isin(centre) | steps["comparator"].isin(centre)]
     sentences = [
-        f"Against {row.comparator}, {row.strategy} {effect.adds(number(gain))} and "
-        f"{'adds ' * (effect.sign < 0)}{money(row.incremental_cost, currency)} a patient: "
+        f"Compared with {row.comparator}, {row.strategy} "
+        f"{'gains' if effect.sign > 0 else 'averts'} {number(gain)} {effect.name} and costs "
+        f"{money(row.incremental_cost, currency)} more per patient, which is "
         f"{money(row.icer, currency)} {effect.each}."
         for row, gain in zip(steps.itertuples(), steps[f"incremental_{effect.column}"], strict=True)
     ]
     if not sentences:
-        best, others = decision.efficient[0], listing(list(decision.statuses)[1:])
+        best, others = decision.efficient[0], series(list(decision.statuses)[1:])
         here = " in this run" * bool(decision.doubts)
         health = f"no {'fewer' if effect.sign > 0 else 'more'} {effect.name}"
-        sentences = [f"Against {others}, {best} costs no more and gives {health}{here}."]
+        sentences = [f"Compared with {others}, {best} costs no more and gives {health}{here}."]
     if model.threshold is not None:
-        threshold = money(model.threshold, currency)
-        sentences.append(
-            f"At {threshold} {effect.each}, {doubts.winner(decision)} the highest net benefit"
-            f"{doubts.hedge(decision)}."
-        )
+        sentences.append(f"At {doubts.threshold(model)}, {doubts.choice(decision)}.")
     return " ".join(sentences)
 
 
@@ -216,19 +252,24 @@ def cautions(run: RunTables) -> list[str]:
     cycle, notes = run.model.arms[0].cycle, []
     if cycle and cycle.approximates:
         notes.append(
-            "Cycles only approximate this model's continuous time. Shorten them to see by how much."
+            "This model's hazards are in continuous time, which cycles only approximate. Run it "
+            "with shorter cycles to see how much the results change."
         )
     few = run.plan.replications < ENOUGH_REPLICATIONS
     if few and (run.model.arms[0].interacts or run.plan.stratified):
         notes.append(
-            "Errors come from the spread between replications here, and there are too few."
-            + " Run 10 or more, with fewer patients in each if need be." * run.plan.stratified
+            "The standard errors come from the spread between replications, and there are too few "
+            "replications for them to be reliable."
+            + " Run 10 or more, with fewer patients in each if need be."
+            * run.plan.stratified
         )
     elif run.model.stratified and not (run.plan.stratified or run.plan.exact):
         notes.append(
             "One replication cannot show the error of Sobol sampling, so this run took independent "
-            "random numbers. Run 10 or more, with fewer patients in each if need be."
+            "random numbers. Run 10 or more replications, with fewer patients in each if need be."
         )
     if run.model.variant.sampling == SOBOL and not run.model.stratified:
-        notes.append("Sobol sampling was not used: patients who interact need independent numbers.")
+        notes.append(
+            "Sobol sampling was not used: patients who interact need independent random numbers."
+        )
     return notes + (doubts.cautions(run._decision) if decides(run) else [])

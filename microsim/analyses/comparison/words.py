@@ -9,8 +9,8 @@ import pandas as pd
 from microsim.analyses.base_case import doubts
 from microsim.analyses.base_case.words import estimates, has_costs
 from microsim.analyses.comparison.tables import ComparisonTables
-from microsim.errors import listing
 from microsim.report.numbers import estimate, number
+from microsim.report.prose import series
 
 
 def grids(result: ComparisonTables) -> list[tuple[str, pd.DataFrame, int]]:
@@ -24,9 +24,9 @@ def grids(result: ComparisonTables) -> list[tuple[str, pd.DataFrame, int]]:
     for column, name in (shown | ({"cost": "cost"} if costly else {})).items():
         cells[name[0].upper() + name[1:]] = estimates(table, column)
     if table["comparator"].notna().any():
-        cells[f"Added {effect.name}"] = estimates(table, f"incremental_{effect.column}")
+        cells[effect.added_heading] = estimates(table, f"incremental_{effect.column}")
         if costly:
-            cells["Added cost"] = estimates(table, "incremental_cost")
+            cells["Incremental cost"] = estimates(table, "incremental_cost")
             cells["ICER"] = [_icer(row, effect.column) for row in table.to_dict("records")]
     caption = (
         "Means, and increments over each scenario's first strategy, with any Monte Carlo standard "
@@ -62,9 +62,8 @@ def verdict(result: ComparisonTables) -> str:
         return "To see which strategy each scenario prefers, give a threshold."
     choices: dict[str, list[str]] = {}
     for name, run in runs.items():
-        choice = f"{doubts.winner(run._decision)} the highest net benefit"
-        choices.setdefault(choice + doubts.hedge(run._decision), []).append(name)
+        choices.setdefault(doubts.choice(run._decision), []).append(name)
     if len(choices) == 1:
         every = "both" if len(runs) == 2 else f"all {len(runs)}"
         return f"In {every} scenarios, {next(iter(choices))}."
-    return " ".join(f"In {listing(names, 12)}, {choice}." for choice, names in choices.items())
+    return " ".join(f"In {series(names, 12)}, {choice}." for choice, names in choices.items())

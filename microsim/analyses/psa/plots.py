@@ -37,7 +37,7 @@ def plot_acceptability(psa: PsaTables, ax: Axes) -> Axes:
     entries.append(
         (ax.plot([], [], color=GREY, lw=7, alpha=0.3)[0], "Best on average (the frontier)")
     )
-    ax.set(ylabel="Probability of being best", ylim=(-0.02, 1.02))
+    ax.set(ylabel="Probability most cost-effective", ylim=(-0.02, 1.02))
     ax.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
     return _over_thresholds(psa, ax, entries)
 
@@ -60,7 +60,7 @@ def plot_evpi(psa: PsaTables, ax: Axes) -> Axes:
                 parameter_label(psa.model, name),
             )
         )
-    ax.set(ylabel=in_currency(psa.model, "Value of information a patient"))
+    ax.set(ylabel=in_currency(psa.model, "Value of information per patient"))
     ax.set_ylim(bottom=0)
     ax.yaxis.set_major_formatter(thousands())
     return _over_thresholds(psa, ax, entries)
@@ -69,7 +69,7 @@ def plot_evpi(psa: PsaTables, ax: Axes) -> Axes:
 def _over_thresholds(psa: PsaTables, ax: Axes, entries: list[tuple[Artist, str]]) -> Axes:
     if psa.model.threshold is not None:
         entries.append((ax.axvline(psa.model.threshold, color=GREY, ls="--", lw=1), "Threshold"))
-    unit = "for " * psa.model.effect.is_qalys + psa.model.effect.each
+    unit = psa.model.effect.each
     ax.set(
         xlabel=in_currency(psa.model, f"Willingness to pay {unit}"), xlim=(0, psa.thresholds[-1])
     )

@@ -14,30 +14,43 @@ from microsim.errors import Problem
 from microsim.model.labels import parameter_label
 from microsim.report.numbers import estimate, money, number
 from microsim.report.page import Block, Grid, Picture, Text
+from microsim.report.prose import counted
 from microsim.report.style import panels
 
 _PLOTS = (
     ("psa_plane", plots.plot_plane, "The cost-effectiveness plane, with a dot for each draw."),
-    ("acceptability", plots.plot_acceptability, "Acceptability curves and their frontier."),
-    ("evpi", plots.plot_evpi, "The expected value of perfect information, in all and in part."),
+    (
+        "acceptability",
+        plots.plot_acceptability,
+        "Cost-effectiveness acceptability curves: the share of draws in which each strategy has "
+        "the highest net benefit. The thick band marks the one with the highest mean net benefit.",
+    ),
+    (
+        "evpi",
+        plots.plot_evpi,
+        "The expected value of perfect information (EVPI) is the most that it could be worth to "
+        "remove all parameter uncertainty. Any coloured lines show the expected value of partial "
+        "perfect information (EVPPI), which is the same for the parameters named.",
+    ),
 )
 
 
 def psa_blocks(psa: PsaTables, warnings: Sequence[Problem]) -> list[Block]:
     model, plan = psa.model, psa.plan
-    within = "solved exactly" if plan.exact else f"with fresh patients ({plan.engine} engine)"
+    within = (
+        "was solved exactly" if plan.exact else f"simulated new patients ({plan.engine} engine)"
+    )
     if not plan.exact and not model.scenario.arrivals:
-        within = f"with {plan.patients * plan.replications:,} fresh patients a strategy"
+        within = f"simulated {plan.patients * plan.replications:,} new patients per strategy"
     notes = [*map(str, warnings), *words.cautions(psa)]
     blocks: list[Block] = [Text(note, "warning") for note in notes]
-    blocks.append(
-        Text(f"{len(psa.values)} parameters were drawn {plan.draws:,} times, each {within}.")
-    )
-    blocks.append(Grid(words.summary_cells(psa), "Means over draws, with their standard errors."))
+    drawn = counted(len(psa.values), "uncertain parameter")
+    blocks.append(Text(f"Each of the {plan.draws:,} draws of {drawn} {within}."))
+    caption = "Means over the draws, with their Monte Carlo standard errors in brackets."
+    blocks.append(Grid(words.summary_cells(psa), caption))
     if len(model.compared) > 1:
-        blocks.append(
-            Grid(incremental_cells(model, psa.psa_incremental), "From the means over draws.", 3)
-        )
+        caption = "The incremental analysis of the means over the draws, in order of cost."
+        blocks.append(Grid(incremental_cells(model, psa.psa_incremental), caption, 3))
         for name, plot, caption in _PLOTS:
             figure, (ax,) = panels(1)
             plot(psa, ax)
@@ -49,7 +62,11 @@ def psa_blocks(psa: PsaTables, warnings: Sequence[Problem]) -> list[Block]:
             names = [parameter_label(model, name) for name in at_threshold["parameter"]]
             cells = pd.DataFrame({"Parameter": names, "EVPPI": at_threshold["evppi"].map(money)})
             blocks.append(
-                Grid(cells, "EVPPI a patient at the threshold, by regression", folded=True)
+                Grid(
+                    cells,
+                    "EVPPI per patient at the threshold, estimated by regression",
+                    folded=True,
+                )
             )
     blocks += [Grid(cells, caption, left) for caption, cells, left in words.group_grids(psa)]
     blocks += [Text("Parameter uncertainty and simulation noise", "heading")]
@@ -81,7 +98,11 @@ def _precision(psa: PsaTables) -> Grid:
             )
         )
     columns = ["Strategy", "Measure", "Mean", "SD from parameters", "SD from noise"]
-    return Grid(pd.DataFrame(rows, columns=columns), "The spread between draws, by its source.", 2)
+    caption = (
+        "The standard deviation (SD) between draws has two sources: uncertainty in the parameters, "
+        "and simulation noise (Monte Carlo error) from the limited number of patients in a draw."
+    )
+    return Grid(pd.DataFrame(rows, columns=columns), caption, 2)
 
 
 def _parameters(psa: PsaTables) -> Grid:

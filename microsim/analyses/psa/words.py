@@ -11,23 +11,29 @@ from microsim.analyses.base_case import doubts
 from microsim.analyses.base_case.group_words import Captioned
 from microsim.analyses.base_case.words import heading, incremental_cells, levels
 from microsim.analyses.psa.information import gain_from_knowing
-from microsim.analyses.psa.tables import NOISE_SHARE, PsaTables
+from microsim.analyses.psa.tables import MEAN_PRECISION, NOISE_SHARE, PsaTables
 from microsim.estimation.proportions import Z95
 from microsim.report.numbers import money, number
+from microsim.report.prose import counted
 
 _NOTABLE = 0.02
 """The change that noise must make to a probability for the headline to give both."""
 
 
 def headline(psa: PsaTables) -> str:
-    model, draws = psa.model, f"{psa.plan.draws:,} draws of {_scope(psa)}"
+    model = psa.model
+    opening = (
+        f"The probabilistic sensitivity analysis made {psa.plan.draws:,} draws of {_scope(psa)}."
+    )
     effect = model.effect
     if model.threshold is None or len(model.compared) < 2:
         row = psa.psa_summary.sort_values([effect.column, "strategy"]).iloc[-1]
-        most = f", the {'most' if effect.sign > 0 else 'fewest'}" * (len(model.arms) > 1)
+        most = f", the {'most' if effect.sign > 0 else 'fewest'} of any strategy" * (
+            len(model.arms) > 1
+        )
         mean, *limits = (effect.sign * row[effect.column + end] for end in ("", "_lower", "_upper"))
         return (
-            f"Over {draws}, {row['strategy']} gives {number(mean)} {effect.name}{most} "
+            f"{opening} On average, {row['strategy']} gives {number(mean)} {effect.name}{most} "
             f"(95% of draws: {number(min(limits))} to {number(max(limits))})."
         )
     decision, currency = psa._decision, model.scenario.currency
@@ -38,16 +44,17 @@ def headline(psa: PsaTables) -> str:
         np.mean(b[:, best] + rounding >= b.max(axis=1))
         for b in (benefit, benefit if clean is None else clean)
     )
-    share = f"{raw:.1%} of them"
+    share = f"{raw:.1%} of the draws"
     if abs(real - raw) >= _NOTABLE:
         share += f" (about {real:.0%} without simulation noise)"
     worth = money(gain_from_knowing(benefit if clean is None else clean).mean(), currency)
-    noise = "" if psa.plan.exact else ", without simulation noise"
+    noise = "" if psa.plan.exact or clean is None else ", after removing simulation noise"
     return (
-        f"Over {draws}, {doubts.winner(decision)} the highest expected net benefit at "
-        f"{money(model.threshold, currency)} {effect.each}{doubts.hedge(decision)}, and "
-        f"{'are' if decision.ties else 'is'} best in {share}. Perfect information would be worth "
-        f"{'at most ' * (clean is None)}{worth} a patient{noise * (clean is not None)}."
+        f"{opening} At {doubts.threshold(model)}, "
+        f"{doubts.choice(decision, 'expected net benefit')}. "
+        f"{'They are' if decision.ties else 'It is'} the most cost-effective in {share}. "
+        "The expected value of perfect information (EVPI) is "
+        f"{'at most ' * (clean is None)}{worth} per patient{noise}."
     )
 
 
@@ -60,8 +67,8 @@ def _scope(psa: PsaTables) -> str:
     """An answer that looks sure may only have had little left open."""
     parameters = psa.model.scenario.parameters.keys() - psa.values.keys()
     fixed = sum(not isinstance(psa.model.scenario.value_of(name), str) for name in parameters)
-    drawn = f"{len(psa.values)} parameter{'s' * (len(psa.values) != 1)}"
-    return f"{drawn} (with {fixed} held fixed)" if fixed else drawn
+    drawn = counted(len(psa.values), "uncertain parameter")
+    return f"{drawn}, with {counted(fixed, 'other')} held fixed" if fixed else drawn
 
 
 def summary_cells(psa: PsaTables) -> pd.DataFrame:
@@ -90,20 +97,21 @@ def group_grids(psa: PsaTables) -> Iterator[Captioned]:
             cells.append(
                 (row["strategy"], spec.label or row["outcome"], _interval(row, "value"), gain)
             )
-        against = f"Against {model.compared[0]}" if model.compared else ""
+        against = f"Compared with {model.compared[0]}" if model.compared else ""
         table = pd.DataFrame(cells, columns=["Strategy", "Outcome", "Mean", against])
         yield (
-            "Outcomes a patient, with 95% of draws",
+            "Outcomes per patient, with the range that holds 95% of draws",
             table.iloc[:, : 3 + (len(model.compared) > 1)],
             2,
         )
     if len(model.compared) > 1 and len(table := psa.psa_subgroups):
         shown = incremental_cells(model, table)
         shown.insert(0, "Subgroup", table["subgroup"])
-        caption = "Within each subgroup, from the means over draws"
+        caption = "Incremental analysis within each subgroup, from the means over draws"
         if model.threshold is not None:
-            shown["Best in"] = [f"{share:.1%}" for share in table["probability"]]
-            caption += ". Simulation noise flattens the shares of draws" * (not psa.plan.exact)
+            shown["Probability best"] = [f"{share:.1%}" for share in table["probability"]]
+            if not psa.plan.exact:
+                caption += ". Simulation noise makes the probabilities look closer than they are"
         yield caption, shown, 4
 
 
@@ -124,7 +132,9 @@ def advice(psa: PsaTables) -> list[str]:
     if table.empty:
         return []
     if table["noise_sd"].isna().any():
-        return ["Noise cannot be measured with one patient, or one replication, a draw."]
+        return [
+            "Simulation noise cannot be measured with one patient, or one replication, per draw."
+        ]
     sentences, patients = [], plan.patients * plan.replications
     if not plan.exact:
         share, needed = table["noise_share"].max(), table["patients_advised"].max()
@@ -132,24 +142,24 @@ def advice(psa: PsaTables) -> list[str]:
         if needed > patients:
             sentence += (
                 ", which flattens the acceptability curves and inflates the EVPI. "
-                f"{_about(plan.stratified)} {_rounded(needed / patients)} times the {more} a draw "
-                f"would bring it under {NOISE_SHARE:.0%}"
+                f"To bring it under {NOISE_SHARE:.0%}, run {_rounded(needed / patients)} times as "
+                f"many {more} per draw" + " (with Sobol sampling, fewer may do)" * plan.stratified
+                # The advice is for errors that fall as 1 / sqrt(n). Sobol's fall faster.
             )
         sentences.append(
             sentence + ("." if needed > patients else f", so there are enough {more}.")
         )
     points = 100 * Z95 * np.sqrt(0.25 / plan.draws)
-    error = f"With {plan.draws:,} draws a probability is known to within {points:.1f} points."
+    error = (
+        f"With {plan.draws:,} draws, each probability is accurate to about {points:.1f} percentage "
+        "points or better."
+    )
     if (needed := table["draws_advised"].max()) > plan.draws:
         error += (
-            f" About {_rounded(needed)} would put the error of a mean under 2.5% of its spread."
+            f" About {_rounded(needed)} draws would bring the standard error of the mean under "
+            f"{MEAN_PRECISION:.1%} of the standard deviation due to the parameters."
         )
     return [*sentences, error]
-
-
-def _about(sobol: bool) -> str:
-    """The advice is for errors that fall as 1 / sqrt(n). With Sobol points they fall faster."""
-    return "At most" if sobol else "About"
 
 
 def _rounded(value: float) -> str:

@@ -24,7 +24,7 @@ def plot_tornado(model: Model, tables: Tables, strategy: str | None, ax: Axes) -
     strategy, measure, title = _subject(model, tables, "one_way", strategy)
     if best:
         strategy, measure = best, "lead"
-        title = in_currency(model, "Net benefit over the best of the others")
+        title = in_currency(model, "Net benefit minus that of the best other strategy")
     base = tables["base_case"].set_index("strategy").loc[strategy, measure]
     wide = swings(tables["one_way"], strategy, measure).head(MOST_BARS)
     positions = np.arange(len(wide))

@@ -17,10 +17,14 @@ def sensitivity_blocks(model: Model, tables: words.Tables) -> list[Block]:
     against = f" against {model.compared[0]}" if len(model.compared) > 1 else ""
     if (table := tables.get("one_way")) is not None:
         count = table["parameter"].nunique()
-        caption = "Each input at its low and high value, the others unchanged."
+        caption = "Tornado diagram: each input is set to its low and then its high value."
         if any(group.linked for group in model.uncertainty):
-            caption += " The rest of a Dirichlet, or of a fitted curve, moves with its part."
-        caption += f" These are the {MOST_BARS} widest of {count}." if count > MOST_BARS else ""
+            caption += (
+                " Other inputs stay at their base values, except that the shares of a Dirichlet "
+                "distribution, or the correlated parameters of a fitted curve, move together."
+            )
+        if count > MOST_BARS:
+            caption += f" The {MOST_BARS} widest of {count} bars are shown."
         deciding = [None] if words.choice(tables) and len(model.compared) > 2 else []
         for number, strategy in enumerate([*deciding, *strategies], 1):
             figure, (ax,) = panels(1)
@@ -33,10 +37,15 @@ def sensitivity_blocks(model: Model, tables: words.Tables) -> list[Block]:
         for number, strategy in enumerate(strategies, 1):
             figure, (ax,) = panels(1)
             plot_grid(model, tables, strategy, ax)
-            blocks.append(Picture(f"grid_{number}", figure, "The result over the grid."))
+            blocks.append(
+                Picture(f"grid_{number}", figure, "The result at each point of the grid.")
+            )
         cells = words.outcome_cells(model, table, words.grid_labels(table))
         blocks.append(Grid(cells, f"Results over the grid{against}", folded=len(cells) > 30))
     if (table := tables.get("swap")) is not None:
-        caption = f"Results{against} as inputs are swapped. Each row keeps the swaps above it."
+        caption = (
+            f"Results{against}, starting from the base case and changing one more input at each "
+            "step. The changes add up, so the last step has them all."
+        )
         blocks.append(Grid(words.outcome_cells(model, table, words.SWAP_LABELS), caption))
     return blocks

@@ -8,13 +8,13 @@ from functools import partial
 import pandas as pd
 
 from microsim.analyses.base_case.doubts import more_patients
-from microsim.analyses.base_case.words import estimates, levels
+from microsim.analyses.base_case.words import estimates, icer_cell, levels
 from microsim.analyses.sensitivity.ranges import left_out
 from microsim.errors import listing
 from microsim.model import Model
 from microsim.model.compile.checks import strategies_replacing
-from microsim.model.effect import Effect
 from microsim.model.labels import parameter_label
+from microsim.report.prose import series
 
 Tables = Mapping[str, pd.DataFrame]
 _NOISE = "within Monte Carlo error"
@@ -29,7 +29,7 @@ def focus(model: Model) -> tuple[list[str], str, str]:
     others, reference = list(model.compared[1:]), model.compared[0]
     if model.threshold is None:
         return others, f"incremental_{effect.column}", f"{effect.gained_heading} over {reference}"
-    return others, "incremental_nmb", f"Net benefit over {reference}"
+    return others, "incremental_nmb", f"Incremental net benefit against {reference}"
 
 
 def figure(value: object) -> str:
@@ -85,16 +85,17 @@ def findings(model: Model, tables: Tables) -> list[str]:
     if best and base["in_doubt"].any():
         rivals = sorted(base.loc[base["in_doubt"] & ~base["best"], "strategy"])
         sentences.append(
-            f"In the base case, the lead of {best} over {listing(rivals)} is {_NOISE}."
+            f"In the base case, the lead of {best} over {series(rivals)} in net benefit is "
+            f"{_NOISE}."
         )
     if (table := tables.get("one_way")) is not None:
         sentences += _one_way(model, tables, best)
     if (table := tables.get("grid")) is not None and best:
         wins = table.loc[table["best"], "strategy"].value_counts()
-        counts = listing(f"{name} at {count} of them" for name, count in wins.items())
+        counts = series(f"{name} at {count}" for name, count in wins.items())
         sentences.append(f"Of the grid's {wins.sum()} points, the best strategy is {counts}.")
         if unsure := (table["best"] & table["in_doubt"]).sum():
-            sentences.append(f"At {unsure} of them its lead is {_NOISE}.")
+            sentences.append(f"At {unsure} of the points, the best strategy's lead is {_NOISE}.")
     for row in tables.get("switching_values", pd.DataFrame()).itertuples():
         parameter = parameter_label(model, row.parameter)
         if row.value != row.value:
@@ -106,7 +107,7 @@ def findings(model: Model, tables: Tables) -> list[str]:
             doubt = f", though that change is {_NOISE}" * bool(row.in_doubt)
             sentences.append(
                 f"The best strategy changes from {row.below} to {row.above} as {parameter} "
-                f"passes {figure(row.value)}{error}{doubt}."
+                f"rises above {figure(row.value)}{error}{doubt}."
             )
     if (table := tables.get("swap")) is not None and best:
         final = table[table["best"]].iloc[-1]
@@ -121,11 +122,13 @@ def findings(model: Model, tables: Tables) -> list[str]:
 def _one_way(model: Model, tables: Tables, best: str | None) -> list[str]:
     table, widest = tables["one_way"], _labels(model, influential(tables)[:3])
     what = model.effect.name if len(model.compared) < 2 else f"the {model.effect.gained}"
+    most = "the input that matters" if len(widest) == 1 else "the inputs that matter"
     sentences = [
-        f"One at a time, {listing(widest)} {'matters' if len(widest) == 1 else 'matter'} most"
-        f"{'' if best else f' to {what}'}."
+        f"In one-way sensitivity analysis, {most} most{'' if best else f' to {what}'} "
+        f"{'is' if len(widest) == 1 else 'are'} {_names(widest)}."
         if widest
-        else f"None of the ranges moves {f'the lead of {best}' if best else what}."
+        else "In one-way sensitivity analysis, no input changes "
+        f"{f'the lead of {best} in net benefit' if best else what}."
     ]
     if best:
         own = table[table["strategy"] == best]
@@ -133,16 +136,23 @@ def _one_way(model: Model, tables: Tables, best: str | None) -> list[str]:
         unsure = own.loc[own["in_doubt"] & ~own["parameter"].isin(turning), "parameter"].unique()
         turning, unsure = _labels(model, turning), _labels(model, unsure)
         if len(turning):
-            sentences.append(f"The decision changes within the range of {listing(turning)}.")
+            sentences.append(f"The best strategy changes within the range of {_names(turning)}.")
         if len(unsure):
-            sentences.append(f"At an end of {listing(unsure)}, the decision is {_NOISE}.")
+            sentences.append(
+                f"At an end of the range of {_names(unsure)}, the best strategy's lead is {_NOISE}."
+            )
         elif not len(turning):
-            sentences.append(f"No single range changes the decision for {best}.")
+            sentences.append(f"At both ends of every range, {best} keeps the highest net benefit.")
     reasons = left_out(model, table["parameter"])
     groups = "; ".join(
         f"{listing(_labels(model, names))} ({reason})" for reason, names in reasons.items()
     )
-    return sentences + ([f"Left out: {groups}."] if groups else [])
+    return sentences + ([f"Not varied in the one-way analysis: {groups}."] if groups else [])
+
+
+def _names(labels: Iterable[str]) -> str:
+    """A label of several words, as a fit's coefficient has, is quoted to show where it ends."""
+    return series(f"'{label}'" if " " in label else label for label in labels)
 
 
 def _labels(model: Model, parameters: Iterable[str]) -> list[str]:
@@ -155,7 +165,7 @@ def _out_of_reach(model: Model, tables: Tables) -> list[str]:
     for table in tables.values():
         varied += table["parameter"].tolist() if "parameter" in table else []
     return [
-        f"Take care: {name} was not varied in {listing(setters)}, whose `set` replaces it. "
+        f"Take care: {name} was not varied in {series(setters)}, whose `set` replaces it. "
         "To vary a strategy's value, make that a parameter of its own."
         for name in dict.fromkeys(varied)
         if (setters := strategies_replacing(model.scenario, name))
@@ -179,21 +189,13 @@ def outcome_cells(model: Model, table: pd.DataFrame, labels: dict[str, str]) -> 
     else:
         gain, cost = table[f"incremental_{effect.column}"], table["incremental_cost"]
         unsure = table["increments_in_doubt"]
-        icers = list(map(partial(_icer_cell, effect), estimates(table, "icer"), gain, cost, unsure))
+        icers = list(map(partial(icer_cell, effect), estimates(table, "icer"), gain, cost, unsure))
         shown |= {
             effect.added_heading: estimates(table, f"incremental_{effect.column}"),
-            "Added cost": estimates(table, "incremental_cost"),
+            "Incremental cost": estimates(table, "incremental_cost"),
             "ICER": icers,
         }
     return pd.concat([*cells, pd.DataFrame(shown, index=table.index)], axis=1)
-
-
-def _icer_cell(effect: Effect, icer: str, qalys: float, cost: float, in_doubt: bool) -> str:
-    if icer:
-        lost = effect.each.replace(" averted", "") + (" lost" if effect.sign > 0 else " added")
-        return icer if qalys > 0 else f"{icer} saved {lost}"
-    word = "equal" if qalys == cost == 0 else "dominant" if qalys >= 0 >= cost else "dominated"
-    return f"{word} (in doubt)" if in_doubt else word
 
 
 def grid_labels(table: pd.DataFrame) -> dict[str, str]:

@@ -52,22 +52,22 @@ def findings(table: pd.DataFrame, time_unit: str) -> list[str]:
                 f"could explain that{f' ({p_text(p)})' if p == p else ''}."
             )
         elif verdict == "untested":
-            opening = f"Without its size (n), {name} cannot be tested."
+            opening = f"Without its number of patients (`n`), {name} cannot be tested."
         elif p >= LEVEL:
             opening = (
-                f"The model is outside the interval of {name}{where}, "
+                f"The model is outside the 95% interval of {name}{where}, "
                 f"but chance could explain that ({p_text(p)})."
             )
         else:
             opening = f"The model is within the tolerance of {name}."
         if inputs == "drawn" and verdict_as_fitted == "miss" and LEVEL / 2 < p < 2 * LEVEL:
-            opening += " That is near enough to 0.05 for another seed to turn the verdict."
+            opening += " This p-value is so near 0.05 that another seed could change the verdict."
         sentences.append(f"{opening} {_worst(outside if len(outside) else rows, time_unit)}")
     misses = table[(table["cohort_verdict"] == "miss") & (table["kind"] != "calibration")]
     if (misses["inputs"] == "left_out").any():
         sentences.append(
-            "The uncertainty of the model's inputs was left out, so a miss is called too easily. "
-            "`validate --draws 200` allows for it."
+            "These tests treat the model's inputs as exact, so a miss may only reflect their "
+            "uncertainty. `microsim validate --draws 200` allows for that."
         )
     return sentences
 
@@ -85,13 +85,15 @@ def validation_warnings(model: Model, tally: Tally) -> list[Problem]:
         recorded = seen.data.recorded_times if isinstance(seen.data, PatientRows) else None
         if recorded is not None and len(recorded) < _FEW_TIMES:
             cause = f"the events are at only {len(recorded)} distinct times"
-            remedy = "If these were rounded, so are the restricted mean and the largest gap."
+            remedy = (
+                "If the times were rounded, the restricted mean and the largest gap are biased."
+            )
             warnings.append(Problem(seen.cohort.place, cause, remedy))
         predicted = prediction(model, tally, seen.cohort)
         if predicted.effective_size < _FEW_MATCHED * POOL:
             cause = (
                 f"few of the model's patients are like this cohort: matching {POOL:,} of them "
-                f"leaves an effective size of {predicted.effective_size:,.0f}"
+                f"leaves an effective sample size of {predicted.effective_size:,.0f}"
             )
             remedy = "Check its `baseline`. The model is being used at the edge of its population."
             warnings.append(Problem(seen.cohort.place, cause, remedy))
@@ -109,7 +111,7 @@ def _worst(rows: pd.DataFrame, time_unit: str) -> str:
     noise = " Monte Carlo error could explain this." if rows["borderline"].all() else ""
     band = f" ({worst['predicted_lower']:.1%} to {worst['predicted_upper']:.1%})"
     return (
-        f"At {duration(worst['time'], time_unit)} it predicts {worst['predicted']:.1%}"
+        f"At {duration(worst['time'], time_unit)} the model predicts {worst['predicted']:.1%}"
         f"{band if worst['inputs'] == 'drawn' else ''} against "
         f"{worst['observed']:.1%} observed{interval}.{noise}"
     )

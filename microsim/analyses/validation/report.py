@@ -28,22 +28,25 @@ from microsim.report.style import legend, panels, share_scale
 from microsim.runs.run import Run
 
 _COHORT_KINDS = {
-    "calibration": "The model's parameters were tuned to match these patients. Agreement is by "
-    "construction, and the p-values are too kind.",
+    "calibration": "The model's parameters were fitted to these patients, so agreement is to be "
+    "expected and the p-values are too large.",
     "internal": "These patients supplied the model's inputs. Agreement shows that the model "
-    "reproduces its own data, not that it predicts.",
+    "reproduces its own data, not that it can predict other patients.",
     "external": "These patients played no part in building the model.",
 }
 _SUMMARY_CAPTION = (
-    "A miss is p < 0.05 in a test of observed against expected events over the follow-up, unless "
-    "the largest gap is within a stated tolerance. The gap, in percentage points, and the "
-    "difference in restricted mean survival (for an incidence, in time lost) are the model less "
-    "the observed. For published figures the means join the same few points by straight lines. "
+    "The verdict is a miss if a test of observed against expected events over the whole follow-up "
+    "gives p < 0.05, unless the largest gap is within a stated tolerance. The ratio is of observed "
+    "to expected events. The largest gap (in percentage points, with its time) and the difference "
+    "in restricted mean survival (for an incidence, in time lost) are the model minus the "
+    "observed. For published figures, both means join the same few points by straight lines. "
     "Brackets hold 95% intervals."
 )
+_AS_FITTED = " The verdict as fitted treats the model's inputs as exact."
 _TIME_CAPTION = (
-    "A true model is outside 1 in 20 of the observed intervals. Borderline: Monte Carlo error "
-    "could put it on either side. The range holds 95% of cohorts of this size under the model."
+    "Even a correct model falls outside about 1 in 20 of the observed 95% intervals. Borderline "
+    "means that Monte Carlo error could put the prediction on either side of the interval's edge. "
+    "If the model is right, 95% of cohorts of this size fall in the expected range."
 )
 _MOST_OPEN_ROWS = 30
 
@@ -55,13 +58,13 @@ def page(run: Run, risks: Risks) -> Page:
     figure, axes = panels(len(summary), height=3.1)
     for name, ax in zip(summary["cohort"], axes, strict=True):
         plot_difference(run, name, ax)
-    caption = "The difference at each time, with 95% intervals that include Monte Carlo error"
+    caption = "The model minus the observed, with 95% intervals that include Monte Carlo error"
     caption += " and the uncertainty of the inputs." if run.tally.cohort_draws else "."
     answer += validation_blocks(run, validation(model, run.tally), summary, absent_kinds=False)
     sections: dict[str, list[Block]] = {
         "Validation": answer,
         "Differences": [Picture("validation_differences", figure, caption)],
-        **({"Who is predicted well": _risk_blocks(risks, model)} if len(risks.scores) else {}),
+        **({"Individual risks": _risk_blocks(risks, model)} if len(risks.scores) else {}),
         "Reproducing this run": provenance(run),
     }
     return Page(model.name, f"Validation of {simulated(run)}.", sections)
@@ -92,7 +95,12 @@ def validation_blocks(
         cells = summary_cells(summary, unit).drop(columns="Kind")
         blocks += [
             _picture(run, kind, cohorts),
-            Grid(cells, _SUMMARY_CAPTION, 2, list(summary["verdict"] == "miss")),
+            Grid(
+                cells,
+                _SUMMARY_CAPTION + _AS_FITTED * ("As fitted" in cells),
+                2,
+                list(summary["verdict"] == "miss"),
+            ),
             _time_grid(table, unit),
             *(
                 Text(caveat, "note")
@@ -108,12 +116,13 @@ def _risk_blocks(risks: Risks, model: Model) -> list[Block]:
     for index, name in enumerate(risks.groups["cohort"].unique(), 1):
         figure, (ax,) = panels(1, height=4.2)
         legend(ax, plot_risk_groups(risks.groups, name, unit, ax))
-        caption = "Patients in groups by their predicted risk, with 95% intervals of what was seen."
+        caption = "Patients grouped by predicted risk, with 95% intervals of the observed risk."
         blocks.append(Picture(f"risk_groups_{index}", figure, caption))
     caption = (
-        "A slope of 1 means that risks are spread as widely as they should be. A concordance of "
-        "0.5 is chance. The Brier score is the mean squared error of the risks: lower is better. "
-        "All are of the model as fitted."
+        "A calibration slope of 1 means that the risks are spread as widely as they should be. A "
+        "concordance of 0.5 is no better than chance. The Brier score is the mean squared error of "
+        "the risks, so lower is better, and the null score comes from giving everyone the cohort's "
+        "own risk. The scores treat the model's inputs as exact."
     )
     return [
         *map(Text, risk_findings(risks.scores, unit)),
@@ -137,7 +146,7 @@ def _picture(run: Run, kind: str, cohorts: list[Observation]) -> Picture:
         loc="outside lower center",
         ncols=3 if len(entries) > 4 or len(cohorts) == 1 else 4,
     )
-    return Picture(f"validation_{kind}", figure, f"The model over each {kind} cohort.")
+    return Picture(f"validation_{kind}", figure, f"The model against each {kind} cohort.")
 
 
 def _time_grid(table: pd.DataFrame, unit: str) -> Grid:

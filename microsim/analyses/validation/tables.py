@@ -16,6 +16,7 @@ from microsim.estimation.proportions import sampling_range
 from microsim.model import Model
 from microsim.runs.tally import Tally
 
+TABLES = ("validation", "validation_summary", "risk_groups", "risk_scores")
 LEVEL = 0.05
 """How often a cohort that the model could have produced is called a miss."""
 COLUMNS = [

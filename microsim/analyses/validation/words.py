@@ -5,8 +5,8 @@ from __future__ import annotations
 import pandas as pd
 
 from microsim.analyses.validation.findings import findings, p_text
-from microsim.errors import listing
 from microsim.report.numbers import number
+from microsim.report.prose import series
 from microsim.runs.own_patients import POOL
 from microsim.runs.run import Run
 from microsim.units import duration
@@ -21,12 +21,12 @@ def time_cells(table: pd.DataFrame, unit: str, brief: bool = False) -> pd.DataFr
         "At risk": [number(count, 0) for count in table["at_risk"]],
         "Observed, %": with_interval(table, "observed"),
         "Model, %": [number(100 * share, 1) for share in table["predicted"]],
-        "Its 95% band": _spans(table.mask(table["inputs"] != "drawn"), "predicted", 100, 1),
+        "Model's 95% interval": _spans(table.mask(table["inputs"] != "drawn"), "predicted", 100, 1),
         "Difference": with_interval(table, "difference"),
-        "Range for this n": _spans(table, "range", 100, 1),
+        "Expected range": _spans(table, "range", 100, 1),
     }
     if brief:
-        del cells["Range for this n"]
+        del cells["Expected range"]
     return pd.DataFrame({name: list(column) for name, column in cells.items() if any(column)})
 
 
@@ -42,7 +42,9 @@ def summary_cells(summary: pd.DataFrame, unit: str) -> pd.DataFrame:
         "Verdict": summary["verdict"],
         "p": map(p_cell, summary["p_value"]),
         "As fitted": as_fitted,
-        "Events / expected": [f"{o:,.0f} / {e:,.1f}" if o == o else "" for o, e in events],
+        "Events, observed / expected": [
+            f"{o:,.0f} / {e:,.1f}" if o == o else "" for o, e in events
+        ],
         "Ratio": with_interval(summary, "ratio", 1, 2),
         "Largest gap": [f"{100 * g:+.1f} at {_short(t)}" if g == g else "" for g, t in gaps],
         f"Mean difference, {unit}": with_interval(summary, "mean_difference", 1, decimals),
@@ -80,25 +82,27 @@ def caveats(summary: pd.DataFrame) -> list[str]:
     blind = summary[(summary["censoring"] == "unknown") & summary["p_value"].notna()]
     if len(blind):
         sentences.append(
-            f"Nothing is known of censoring in {listing(blind['cohort'], 3)}. Everyone is taken to "
-            "be followed throughout, so late intervals are too narrow and a miss is too easily "
-            "called. Give the published intervals or numbers at risk if there are any."
+            f"No censoring is reported for {series(blind['cohort'], 3)}, so every patient is "
+            "assumed to have been followed throughout. If some were not, the late intervals are "
+            "too narrow and a miss may be a false alarm. Give the published confidence intervals "
+            "or numbers at risk if there are any."
         )
     if len(fitted := summary[summary["kind"] == "calibration"]):
         sentences.append(
-            f"The model was calibrated to {listing(fitted['cohort'])}, so agreement there is not "
+            f"The model was calibrated to {series(fitted['cohort'])}, so agreement there is not "
             "validation."
         )
     if len(own := summary[(summary["kind"] == "internal") & (summary["inputs"] == "drawn")]):
         sentences.append(
-            f"The inputs came from {listing(own['cohort'], 3)}, so allowing for their uncertainty "
-            "counts the same chance twice. Go by the verdict as fitted there."
+            f"The model's inputs were estimated from {series(own['cohort'], 3)}, so allowing for "
+            "their uncertainty counts the same sampling error twice. For an internal cohort, use "
+            "the verdict as fitted."
         )
     for row in summary.itertuples():
         if row.effective_size > 0:
             sentences.append(
                 f"The model's patients were matched to the baseline of '{row.cohort}'. Weighting "
-                f"{POOL:,} of them left an effective size of {row.effective_size:,.0f}."
+                f"{POOL:,} of them left an effective sample size of {row.effective_size:,.0f}."
             )
         if row.origin:
             sentences.append(
@@ -116,7 +120,7 @@ def score_cells(scores: pd.DataFrame, unit: str) -> pd.DataFrame:
         "Calibration slope": with_interval(scores, "slope", 1, 2),
         "Concordance": [number(value, 3) for value in scores["concordance"]],
         "Brier score": [number(value, 4) for value in scores["brier"]],
-        "With one risk for all": [number(value, 4) for value in scores["brier_null"]],
+        "Null Brier score": [number(value, 4) for value in scores["brier_null"]],
     }
     return pd.DataFrame({name: list(column) for name, column in cells.items()})
 
@@ -140,15 +144,16 @@ def risk_findings(scores: pd.DataFrame, unit: str) -> list[str]:
         if pd.isna(row["concordance"]):
             sentences.append(
                 f"{where}, the patients' predicted risks differ by little more than simulation "
-                "noise, so all are given one. If the model tells them apart, simulate more."
+                "noise, so all are given the mean risk. If the model should tell them apart, "
+                "simulate more patients."
             )
             continue
         slope = ""
         if row["slope_upper"] < 1 or row["slope_lower"] > 1:
-            how = "more" if row["slope"] < 1 else "less"
-            slope = f" Its risks differ {how} between patients than their outcomes do."
+            how = "widely" if row["slope"] < 1 else "narrowly"
+            slope = f" The calibration slope shows that its risks are spread too {how}."
         sentences.append(
-            f"{where}, the model gives the higher risk to the one who has the event first in "
+            f"{where}, the model gives the higher risk to the patient who has the event first in "
             f"{row['concordance']:.0%} of pairs (chance is 50%).{slope}"
         )
     return sentences
@@ -174,8 +179,8 @@ def _short(time: float) -> str:
 
 
 def simulated(run: Run) -> str:
-    """A phrase for what was simulated, such as "10,000 simulated patients a strategy (usual)"."""
-    strategies = listing(run.model.strategies)
+    """A phrase for what was simulated, such as "10,000 simulated patients per strategy (usual)"."""
+    strategies = series(run.model.strategies)
     if run.plan.exact:
         return f"the exact expected values of {strategies}"
-    return f"{run.tally.arms[0].patients:,.0f} simulated patients a strategy ({strategies})"
+    return f"{run.tally.arms[0].patients:,.0f} simulated patients per strategy ({strategies})"

@@ -60,7 +60,9 @@ def test_the_report_gives_the_weighted_icer_and_the_curves_as_inputs(tmp_path, m
     results = simulate(appraised("partitioned"), 500)
     results.save(tmp_path)
     icer = results.comparisons["icer"].item() / 1.2
-    assert f"The new drug costs {icer:,.0f} a QALY" in (tmp_path / "report.html").read_text("utf-8")
+    assert f"The new drug costs {icer:,.0f} per QALY" in (tmp_path / "report.html").read_text(
+        "utf-8"
+    )
     assert "% of the general population outlive" in (tmp_path / "report.html").read_text("utf-8")
     assert "new" in (tmp_path / "gains.csv").read_text("utf-8").split("\n")[1].split(",")
     assert "ill: curve" in set(results.inputs["input"])

@@ -88,8 +88,9 @@ def test_psa_and_sensitivity_use_it_too():
 def test_the_headline_speaks_of_dalys_averted():
     results = simulate(model(effect="dalys"), engine="cohort")
     assert words.headline(results).startswith(
-        f"Against usual_care, new_drug averts {gain('dalys'):.3f} DALYs and adds 7,869 a patient: "
-        "1,704 per DALY averted. At 2,000 per DALY averted, new_drug has"
+        f"Compared with usual_care, new_drug averts {gain('dalys'):.3f} DALYs and costs 7,869 more "
+        "per patient, which is 1,704 per DALY averted. At a threshold of 2,000 per DALY averted, "
+        "new_drug has"
     )
     assert words.summary_cells(results)["DALYs"][0] == f"{2.1 * years(0.1):.3f}"
 
@@ -126,7 +127,7 @@ def test_a_whole_report_shows_labels_and_the_effect(tmp_path):
         for shown in ("Usual care", "$5 drug &amp; more", "Drug &lt;effect&gt;", "DALYs averted"):
             assert shown in text
         assert "On treatment" in text
-        for hidden in ("usual_care", "new_drug", "hr_drug", "on_drug", "a QALY", "QALYs gained"):
+        for hidden in ("usual_care", "new_drug", "hr_drug", "on_drug", "per QALY", "QALYs gained"):
             assert hidden not in text
     assert pd.read_csv(tmp_path / "summary.csv")["strategy"].tolist() == ["usual_care", "new_drug"]
 

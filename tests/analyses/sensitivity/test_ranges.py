@@ -40,8 +40,8 @@ def test_a_fitted_effect_is_varied_over_its_interval(fit):
     treated, usual = -np.expm1(-20 * rates) / rates, -np.expm1(-6) / 0.3
     distance = rows["incremental_nmb"] - (24_000 * (treated - usual) - 3000 * treated)
     assert (distance.abs() < 4 * rows["incremental_nmb_se"]).all()
-    assert "The decision changes within the range of trial: effect of treated." in result.verdict()
-    assert "Left out: u (no range stated)." in result.verdict()
+    assert "changes within the range of 'trial: effect of treated'." in result.verdict()
+    assert "one-way analysis: u (no range stated)." in result.verdict()
     asked = microsim.sensitivity(model, vary={"u": (0.7, 0.9)}, patients=100, **QUICK)
     assert "trial: log(rate), trial: effect of treated (not asked for)" in asked.verdict()
 
@@ -84,4 +84,4 @@ def test_a_spline_that_turns_down_is_drawn_again_and_counted(fit):
     np.testing.assert_array_equal(fewer, result.parameter_draws["trial: gamma1"][:100])
 
     verdict = microsim.sensitivity(model, patients=10, **QUICK).verdict()
-    assert "Left out: trial: gamma1 (no valid curve at its limit)." in verdict
+    assert "one-way analysis: trial: gamma1 (no valid curve at its limit)." in verdict

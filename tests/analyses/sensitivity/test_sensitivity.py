@@ -111,7 +111,7 @@ def test_the_command(cli, write, tmp_path, undrawn):
         tmp_path,
     )
     assert result.status == 0
-    assert "changes from antivirals to no_treatment as drug_price passes" in result.out
+    assert "changes from antivirals to no_treatment as drug_price rises above" in result.out
     icers = pd.read_csv(tmp_path / "grid.csv")["icer"].dropna().to_numpy().reshape(3, 2)
     assert (np.diff(icers, axis=0) > 0).all()
     assert (np.diff(icers, axis=1) > 0).all()
@@ -123,7 +123,7 @@ def test_the_command(cli, write, tmp_path, undrawn):
 
 
 def test_varying_what_a_strategy_replaces_is_pointed_out():
-    assert "price was not varied in new, newer" in analyse(vary={"price": (0, 1)}).verdict()
+    assert "price was not varied in new and newer" in analyse(vary={"price": (0, 1)}).verdict()
     assert "not varied" not in analyse(vary={"c": (0, 1)}).verdict()
 
 
@@ -141,4 +141,4 @@ def test_a_swap_to_a_file_ends_at_that_file_or_is_refused(write):
 
 def test_the_reports_answer_is_the_base_case_of_the_tables(tmp_path, undrawn):
     analyse(vary={"c": (0, 1)}).save(tmp_path)
-    assert "means over 2 patients a strategy" in (tmp_path / "report.html").read_text("utf-8")
+    assert "2 simulated patients per strategy" in (tmp_path / "report.html").read_text("utf-8")

@@ -59,10 +59,10 @@ def test_a_miss_says_whether_the_inputs_were_allowed_for():
     far = microsim.validate(scenario(), figure(2 * RATE), draws=100, **options)
     assert far.missed
     assert "by more than its inputs' uncertainty allows" in said(far)
-    assert "left out" not in said(far)
-    assert "was left out" in said(microsim.validate(scenario(), figure(2 * RATE), **options))
+    assert "as exact" not in said(far)
+    assert "as exact" in said(microsim.validate(scenario(), figure(2 * RATE), **options))
     exact = microsim.validate(scenario(uncertain=False), figure(2 * RATE), draws=100, **options)
-    assert "left out" not in said(exact)
+    assert "as exact" not in said(exact)
     assert "nothing was drawn" in str(exact.warnings[0])
 
 

@@ -60,7 +60,7 @@ def test_matching_shifts_a_normal_and_its_effective_size_is_known():
     # 1 / E(w^2) for a shift of half a standard deviation, and for each pair of shares.
     share = np.exp(-0.25) / (0.8**2 / 0.5 + 0.2**2 / 0.5) / (0.5**2 / 0.2 + 0.5**2 / 0.8)
     assert result.summary["effective_size"][0] == pytest.approx(100_000 * share, rel=0.03)
-    assert "effective size" in " ".join(words.caveats(result.summary))
+    assert "effective sample size" in " ".join(words.caveats(result.summary))
 
 
 @pytest.mark.parametrize(
@@ -137,7 +137,7 @@ def test_patient_rows_are_simulated_as_themselves_and_each_gets_a_risk(tmp_path)
         groups["predicted"].between(groups["observed_lower"], groups["observed_upper"]).mean() > 0.7
     )
     result.save(tmp_path)
-    assert "Who is predicted well" in (tmp_path / "report.html").read_text("utf-8")
+    assert "Individual risks" in (tmp_path / "report.html").read_text("utf-8")
     assert len(pd.read_csv(tmp_path / "risk_scores.csv")) == 2
 
 

@@ -33,7 +33,7 @@ def test_strict_gates_on_the_scenarios_own_cohorts(cli, scenario, tmp_path):
     result = status("--strict")
     assert (result.status, result.err) == (1, "Error: the model misses 'large'.\n")
     assert (tmp_path / "validation.csv").exists()
-    assert "Nothing is known of censoring" in result.out
+    assert "No censoring is reported" in result.out
     assert status("--strict", "--tolerance", 0.1).status == 0
     assert status("--strict", "--tolerance", 0.01).status == 1
     assert status("--strict", "--kind", "internal").status == 0
