@@ -15,7 +15,9 @@ from microsim.model.differences import Values, longest_years
 from microsim.outcomes.incremental import ROUNDING, frontier, incremental, outcomes, weights
 from microsim.outcomes.moments import Moments
 
-_UNSEEN = 3.0
+FEW_EVENTS = 10
+"""A standard error that rests on fewer events than this is often much too small."""
+UNSEEN = 3.0
 """A kind of patient who is absent from n may still be 3 in n of all (95% limit: rule of three)."""
 
 
@@ -69,9 +71,9 @@ class Decision:
         own = weights(self.model, strategy, **by_total)
         others = sum(share * weights(self.model, name, **by_total) for name, share in mix.items())
         mean, se = self.totals.contrast(own - others)
-        stake = max(self._stake(strategy, name, by_total) for name in mix)
+        stake = max(self.stake(strategy, name, by_total) for name in mix)
         rounding = ROUNDING * float(abs(own * self.totals.mean).sum())
-        unseen = _UNSEEN * stake / self.patients
+        unseen = UNSEEN * stake / self.patients
         return Difference(mean, se, self.totals.count - 1, unseen, rounding)
 
     def gain(self, strategy: str, comparator: str) -> Difference:
@@ -161,7 +163,7 @@ class Decision:
     def _values(self) -> dict[str, Values]:
         return {name: Values(self.model, name) for name in self.model.compared}
 
-    def _stake(self, first: str, second: str, by_total: Mapping[str, float]) -> float:
+    def stake(self, first: str, second: str, by_total: Mapping[str, float]) -> float:
         """The most that one patient could plausibly gain or lose between two strategies."""
         if math.isinf(self.patients):
             return 0.0

@@ -15,6 +15,7 @@ from microsim.model.arm import DEAD_ELSEWHERE, Arm
 from microsim.model.timing import Commanded
 from microsim.numeric import Floats, Numeric
 from microsim.outcomes import TOTALS, ArmSummary, Sum, time_grid
+from microsim.outcomes.decision import FEW_EVENTS, UNSEEN
 from microsim.outcomes.incremental import means, with_se
 from microsim.outcomes.ledger import Part
 from microsim.outcomes.replications import effective_size
@@ -34,8 +35,20 @@ def share_interval(sums: Sum, stratified: bool) -> tuple[Numeric, Numeric]:
         return wilson_interval(share, effective_size(sums))
     if sums.units == sums.n:
         return wilson_interval(share, sums.n)
-    half = special.stdtrit(sums.units - 1, 0.975) * se
+    few = np.minimum(sums.y, sums.n - sums.y) < FEW_EVENTS
+    half = np.where(few, margin(sums), special.stdtrit(sums.units - 1, 0.975) * se)
     return np.clip(share - half, 0, 1), np.clip(share + half, 0, 1)
+
+
+def margin(counts: Sum) -> Numeric:
+    """The half-width of a 95% interval for events a patient, which holds however few there are.
+
+    It is sqrt((t se)^2 + (3 / n)^2) for n patients, and 0 for expected values.
+    """
+    if counts.units == np.inf:
+        return 0.0
+    sampling = special.stdtrit(counts.units - 1, 0.975) * counts.estimate[1]
+    return np.hypot(sampling, UNSEEN / counts.n)
 
 
 def survival(model: Model, tally: Tally) -> pd.DataFrame:
@@ -74,7 +87,10 @@ def occupancy(model: Model, tally: Tally) -> pd.DataFrame:
 
 
 def event_counts(model: Model, tally: Tally) -> pd.DataFrame:
-    """How often each move was made. One that only Python code can make is listed only if it was."""
+    """How often each move was made, with 95% Monte Carlo limits that hold for rare moves too.
+
+    A move that only Python code can make is listed only if it was made.
+    """
     rows = []
     for arm, result in _arms(model, tally):
         arcs = moves_of_arcs(arm)
@@ -87,9 +103,11 @@ def event_counts(model: Model, tally: Tally) -> pd.DataFrame:
         for move, sums in result.of(Move).items():
             if sums.y or move in stated:
                 events = round(sums.y) if _simulated(result) else np.nan
-                rows.append((arm.name, *move_names(arm, move), events, *map(float, sums.estimate)))
+                (mean, se), half = map(float, sums.estimate), float(margin(sums))
+                limits = max(mean - half, 0.0), mean + half
+                rows.append((arm.name, *move_names(arm, move), events, mean, se, *limits))
     columns = ["strategy", "process", "from", "to", "events", "per_patient", "per_patient_se"]
-    return pd.DataFrame(rows, columns=columns)
+    return pd.DataFrame(rows, columns=[*columns, "lower", "upper"])
 
 
 def by_state(model: Model, tally: Tally) -> pd.DataFrame:
