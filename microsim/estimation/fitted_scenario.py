@@ -19,6 +19,8 @@ from microsim.scenario.fit_file import Covariate
 from microsim.tables import write_csv
 
 SCENARIO_FILE = "scenario.yaml"
+COVARIATES_FILE = "covariates.csv"
+"""Not patients.csv, which `run --events` and `reconstruct` may write into the same folder."""
 PROCESS = "disease"
 
 
@@ -81,10 +83,10 @@ class TrialWriter:
             self.covariates[covariate.name] = self._attributes(covariate)
         if self.population:
             rows = pd.DataFrame(self.design.matrix, columns=[*self.population])
-            write_csv(rows, self.folder / "patients.csv")
+            write_csv(rows, self.folder / COVARIATES_FILE)
 
     def _attributes(self, covariate: Covariate) -> str | dict[str, str]:
         levels = (covariate.levels or [])[1:]
         names = [self.name(covariate.name, level) for level in levels or [""]]
-        self.population |= {name: {"file": "patients.csv"} for name in names}
+        self.population |= {name: {"file": COVARIATES_FILE} for name in names}
         return dict(zip(levels, names, strict=True)) if levels else names[0]

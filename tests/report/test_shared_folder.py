@@ -56,16 +56,35 @@ def test_a_fit_of_another_endpoint_keeps_the_first(cli, out, caplog):
     assert untraced(out) == []
 
 
-def test_a_scenario_whose_patients_are_replaced_still_runs_from_its_copy(cli, out, caplog):
+@pytest.mark.parametrize("model", ["transitions", "partitioned"])
+def test_a_fitted_scenario_lists_its_events_in_its_own_folder(cli, out, model):
+    if model == "transitions":
+        fit_transitions(cli)
+    else:
+        curves = "--pfs", "pfs:event", "--os", "os:event"
+        assert not cli("fit", model, "trial.csv", *curves, "--covariates", "age", *FIT).status
+    for scenario in (out / "scenario.yaml", BENCHMARK, out / "scenario.yaml"):
+        assert not cli("run", scenario, "--replications", 1, "--events", *SMALL).status
+    assert set(pd.read_csv(out / "patients.csv")["attribute.age"]) == {50, 61, 55, 70, 52}
+
+
+@pytest.fixture
+def fitted_earlier(cli, monkeypatch):
+    """A folder as an earlier release wrote it, whose scenario reads patients.csv."""
+    monkeypatch.setattr("microsim.estimation.fitted_scenario.COVARIATES_FILE", "patients.csv")
     fit_transitions(cli)
+
+
+@pytest.mark.usefixtures("fitted_earlier")
+def test_a_scenario_whose_patients_are_replaced_still_runs_from_its_copy(cli, out, caplog):
     assert not cli("run", BENCHMARK, "--replications", 1, "--events", *SMALL).status
     assert "`fit transitions` (patients.csv)" in caplog.text
     assert not cli("check", out / "earlier/fit-transitions-1/scenario.yaml").status
     assert untraced(out) == []
 
 
+@pytest.mark.usefixtures("fitted_earlier")
 def test_an_input_in_the_way_is_found_before_simulating(cli, out, monkeypatch):
-    fit_transitions(cli)
     monkeypatch.setattr(microsim, "run", lambda *_, **__: pytest.fail("it simulated"))
     done = cli("run", out / "scenario.yaml", "--events", *SMALL)
     assert done.status == 2
