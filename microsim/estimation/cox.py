@@ -111,6 +111,11 @@ class Cox:
 
         A row for each covariate and one for "overall": covariate, chi_square, df and p.
         `transform` is g: km (one minus the Kaplan-Meier curve), rank, identity or log.
+
+        Without weights this is R's `cox.zph`, and with counts it is `cox.zph` of the repeated rows.
+        With robust weights it differs on purpose. `cox.zph` takes any weights to be counts, so its
+        chi-square doubles when they do. Here the score has a sandwich variance, and the
+        Kaplan-Meier curve of `km` is weighted too.
         """
         sets, beta, terms = self._sets, self._beta, list(self.coefficients["term"])
         g = self._transformed(transform)

@@ -122,6 +122,11 @@ def _proportional_hazards(result: SurvivalTables) -> list[Block]:
         + terms["upper"].map(cells.figures),
         "p": terms["p"].map(cells.p_value),
     }
+    caption = "The Schoenfeld test. A small p is evidence that a hazard ratio changes with time."
+    if (weights := result.sample.weights) and weights.robust:
+        caption += (
+            " Its variance is robust, unlike that of R's cox.zph, which takes weights as counts."
+        )
     drift = {
         "Covariate": tests["covariate"],
         "Chi-square": tests["chi_square"].map(lambda value: number(value, 2)),
@@ -132,11 +137,7 @@ def _proportional_hazards(result: SurvivalTables) -> list[Block]:
         *blocks,
         Text("Cox model", "heading"),
         Grid(pd.DataFrame(ratios), f"Efron's rule for ties. Concordance {cox.concordance:.3f}."),
-        Grid(
-            pd.DataFrame(drift),
-            "The Schoenfeld test. A small p is evidence that a hazard ratio changes with time.",
-            marked=list(tests["p"] < 0.05),
-        ),
+        Grid(pd.DataFrame(drift), caption, marked=list(tests["p"] < 0.05)),
         Picture(
             "schoenfeld",
             panel_figure(result, plots.plot_schoenfeld, list(terms["term"]), 2.6),

@@ -10,8 +10,10 @@ from support import REFERENCE
 
 from microsim import InputError, fit_survival
 from microsim.estimation.aalen_johansen import aalen_johansen
+from microsim.estimation.cox import cox
 from microsim.estimation.kaplan_meier import kaplan_meier
 from microsim.estimation.survival import words
+from microsim.estimation.weights import Weights
 
 R = json.loads((REFERENCE / "survival" / "weighted.json").read_text())
 OPTIONS = {"time": "years", "event": "status", "covariates": "hormon,size"}
@@ -41,13 +43,29 @@ def test_weighted_curves_tests_and_cox_models_are_rs(gbsg, name):
     found += [cox.null_log_likelihood, cox.log_likelihood, cox.score_test, cox.concordance]
     assert_allclose(found, R[f"{name}_cox"], rtol=1e-5)
     assert_allclose(fits.log_rank.chi_square, R[f"{name}_log_rank"], rtol=1e-6)
-    drift = cox.proportional_hazards("identity")["chi_square"].iloc[-1]
-    assert_allclose(drift, R[f"{name}_proportional_hazards"], rtol=1e-4)
+    for transform, key in (("identity", "proportional_hazards"), ("km", "proportional_hazards_km")):
+        drift = cox.proportional_hazards(transform)["chi_square"].iloc[-1]
+        assert_allclose(drift, R[f"{name}_{key}"], rtol=1e-4)
     curve = kaplan_meier(rows.time, rows.events, np.array([1.0, 3, 5]), rows.entry, rows.weights)
     assert_allclose(curve["survival"], R[f"{name}_survival"], rtol=1e-8)
     assert_allclose(curve["survival_se"], R[f"{name}_survival_se"], rtol=1e-5)
     whole = fit_survival(gbsg, "years", "status", entry=entry, weights="w", families="exponential")
     assert_allclose(whole.groups[0].restricted_mean(5), R[f"{name}_mean_to_5"], rtol=1e-5)
+
+
+@pytest.mark.slow
+def test_the_weighted_schoenfeld_test_rejects_one_true_model_in_twenty():
+    """Taking these weights as counts, as cox.zph does, would reject far more."""
+    rng, trials, found = np.random.default_rng(20), 400, {True: [], False: []}
+    for _ in range(trials):
+        x, weight = rng.integers(0, 2, 300), rng.integers(1, 6, 300).astype(float)
+        time, end = rng.exponential(np.exp(-0.5 * x)), rng.uniform(0, 3, 300)
+        rows = np.minimum(time, end), time < end, pd.DataFrame({"x": x})
+        for robust, p in found.items():
+            p.append(cox(*rows, weights=Weights(weight, robust)).proportional_hazards()["p"][0])
+    rejected = {robust: np.mean(np.array(p) < 0.05) for robust, p in found.items()}
+    assert rejected[True] == pytest.approx(0.05, abs=3 * np.sqrt(0.05 * 0.95 / trials))
+    assert rejected[False] > 0.2
 
 
 def assert_same(first, second, *tables):

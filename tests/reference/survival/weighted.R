@@ -44,13 +44,22 @@ for (name in c("plain", "late")) {
 
   # cox.zph has no robust form, so this is the robust score test of terms times time.
   s <- survSplit(Surv(start, years, status) ~ ., d, cut = unique(d$years[d$status == 1]))
-  g <- coxph(Surv(start, years, status) ~ hormon + size + I(hormon * years) + I(size * years),
-             s, weights = w, robust = FALSE, init = c(coef(f), 0, 0), iter.max = 0)
-  u <- rowsum(residuals(g, "score", weighted = TRUE), s$row)
-  information <- solve(g$var)
-  v <- crossprod(u[, 3:4] - u[, 1:2] %*% solve(information[1:2, 1:2], information[1:2, 3:4]))
-  put("proportional_hazards", colSums(u)[3:4] %*% solve(v, colSums(u)[3:4]))
+  drift <- function(time) {
+    g <- coxph(Surv(start, years, status) ~ hormon + size + I(hormon * time) + I(size * time),
+               s, weights = w, robust = FALSE, init = c(coef(f), 0, 0), iter.max = 0)
+    u <- rowsum(residuals(g, "score", weighted = TRUE), s$row)
+    information <- solve(g$var)
+    v <- crossprod(u[, 3:4] - u[, 1:2] %*% solve(information[1:2, 1:2], information[1:2, 3:4]))
+    colSums(u)[3:4] %*% solve(v, colSums(u)[3:4])
+  }
+  put("proportional_hazards", drift(s$years))
+  put("proportional_hazards_km", drift(1 - c(1, km$surv)[findInterval(s$years - 1e-9, km$time) + 1]))
 }
+
+# cox.zph itself, with the weights as they are and ten times as large.
+out$cox_zph <- sapply(c(1, 10), function(k) {
+  cox.zph(coxph(Surv(years, status) ~ hormon + size, d, weights = k * w))$table["GLOBAL", "chisq"]
+})
 
 lines <- sapply(out, function(x) paste(sprintf("%.10g", x), collapse = ", "))
 writeLines(c("{", paste0('  "', names(out), '": [', lines, "]", c(rep(",", length(out) - 1), "")), "}"),
