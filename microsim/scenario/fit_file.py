@@ -49,6 +49,9 @@ class Borrowed(Part):
     log_ratios: list[FiniteFloat]
     """The log of the fit's hazard over the cohort's, for each level of `by`."""
     errors: list[FiniteFloat]
+    repeated_parameters: FiniteFloat | None = None
+    """With `by`, how many of the parameters only repeat another level's, because the cohort
+    decides both. It need not be whole. AIC and BIC do not count them."""
 
 
 class Paired(Part):
@@ -106,11 +109,12 @@ class Fit(Part):
         return ProportionalForm(form) if self.proportional else form
 
     @property
-    def parameters(self) -> int:
-        """How many numbers were estimated."""
-        if self.external and self.external.estimated and not self.proportional:
-            return len(self.coefficients) + len(self.external.log_ratios)
-        return len(self.coefficients)
+    def parameters(self) -> float:
+        """How many numbers were estimated, as AIC and BIC count them."""
+        if (cohort := self.external) is None:
+            return len(self.coefficients)
+        ratios = len(cohort.log_ratios) if cohort.estimated and not self.proportional else 0
+        return round(len(self.coefficients) + ratios - (cohort.repeated_parameters or 0), 2)
 
     @property
     def aic(self) -> float:

@@ -41,7 +41,7 @@ class Comparison:
         ]
         rows += [(name, np.nan, 0, np.nan, np.nan) for name in self.failures]
         table = pd.DataFrame(rows, columns=_RANKING)
-        table["parameters"] = table["parameters"].astype("Int64").mask(table["aic"].isna())
+        table["parameters"] = table["parameters"].convert_dtypes().mask(table["aic"].isna())
         for criterion in ("aic", "bic"):
             ranks = table[criterion].round(6).rank(method="min")
             table[f"{criterion}_rank"] = ranks.astype("Int64")

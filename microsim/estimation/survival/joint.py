@@ -83,9 +83,37 @@ class JointLikelihood:
     def score_variance(self, point: Floats) -> Floats:
         """The middle of a sandwich, in which a patient counts once however many strata borrow."""
         weight, patients, counts = self._weights
-        ours = np.pad(self._trial.scores(point[: self._own]), [(0, 0), (0, len(point) - self._own)])
-        theirs = np.zeros((len(counts), len(point)))
-        for places in self._places:
-            theirs[:, places] += self._external.scores(point[places])
-        scores, times = np.vstack([ours, theirs]), np.append(weight**2 / patients, counts)
-        return np.diag(self._prior) + (scores.T * times) @ scores  # type: ignore[no-any-return]
+        ours, theirs = self._scores(point)
+        own = np.diag(self._prior) + _products(ours, weight**2 / patients)
+        return own + _products(sum(theirs, np.zeros(1)), counts)
+
+    def value_counting_once(self, point: Floats) -> float:
+        """The log-likelihood with the cohort's part averaged over the strata, and not summed."""
+        theirs = [self._external.value(point[places]) for places in self._places]
+        return self.value(point) - float(np.sum(theirs) - np.mean(theirs))
+
+    def repeated_parameters(self, point: Floats) -> float:
+        """How many parameters only repeat another stratum's, because one cohort decides both.
+
+        AIC's penalty is the amount by which a fit flatters its own data. For `value_counting_once`
+        that is the number of parameters less tr(J^-1 D), where J is the information and D the
+        scatter of the strata's external scores about their mean. So a parameter that the cohort
+        alone decides counts once, and one that the trial alone decides once for each stratum.
+        """
+        weight, _, counts = self._weights
+        ours, theirs = self._scores(point)
+        mean = np.mean(theirs, axis=0)
+        information = np.diag(self._prior) + _products(ours, weight)
+        information += sum(_products(scores, counts) for scores in theirs)
+        scatter = sum(_products(scores - mean, counts) for scores in theirs)
+        return float(np.trace(np.linalg.pinv(information, hermitian=True) @ scatter))
+
+    def _scores(self, point: Floats) -> tuple[Floats, list[Floats]]:
+        """Each row's gradient: of the trial, and of the external cohort under each stratum."""
+        whole = np.eye(len(point))
+        ours = self._trial.scores(point[: self._own]) @ whole[: self._own]
+        return ours, [self._external.scores(point[p]) @ whole[p] for p in self._places]
+
+
+def _products(scores: Floats, weights: Floats) -> Floats:
+    return (scores.T * weights) @ scores

@@ -46,9 +46,12 @@ def fit_form(form: Form, sample: Sample, external: External | None = None, **det
         maximum = problem.search(problem.sample)
         covariance = maximum.covariance([*names, *["the ratio of the hazards"] * problem.ratios])
         robust = bool(sample.weights and sample.weights.robust)
+        likelihood, value, repeated = problem.likelihood(problem.sample), maximum.value, None
+        if isinstance(likelihood, JointLikelihood) and design.by:
+            value = likelihood.value_counting_once(maximum.point)
+            repeated = round(likelihood.repeated_parameters(maximum.point), 2)
         if robust or (external and design.by):
-            middle = problem.likelihood(problem.sample).score_variance(maximum.point)
-            covariance = covariance @ middle @ covariance
+            covariance = covariance @ likelihood.score_variance(maximum.point) @ covariance
         point, errors = maximum.point[: len(names)], np.sqrt(np.diag(covariance))
         own = np.arange(1, len(design.levels) + 1) * size - 1
         ratios = len(names) + np.arange(problem.ratios) if problem.ratios else own
@@ -59,9 +62,7 @@ def fit_form(form: Form, sample: Sample, external: External | None = None, **det
         covariance = jacobian @ covariance @ jacobian.T
     if not np.isfinite(covariance).all():
         raise NotConverged("its errors overflow in this unit of time")
-    exact = _exact_events(sample) + (
-        len(design.levels) * _exact_events(external.rows) if external else 0
-    )
+    exact = _exact_events(sample) + (_exact_events(external.rows) if external else 0)
     # Beside another cohort, robust weights keep the scale on which 1 is one patient.
     scale = sample.weights.per_patient if sample.weights and not external else 1.0
     fit = Fit(
@@ -75,12 +76,12 @@ def fit_form(form: Form, sample: Sample, external: External | None = None, **det
         covariates=list(design.covariates),
         coefficients=dict(zip(names, problem.restored(point).tolist(), strict=True)),
         covariance=((covariance + covariance.T) / 2).tolist(),
-        log_likelihood=scale * (maximum.value - exact * np.log(problem.unit)),
+        log_likelihood=scale * (value - exact * np.log(problem.unit)),
         n=round(sample.weight.sum()),
         events=int(events.sum()),
         time_at_risk=float(np.sum(sample.weight * (sample.midpoints - sample.entry))),
         weight_per_patient=scale if robust and not external else None,
-        external=_borrowed(external, maximum.point[ratios], errors[ratios]) if external else None,
+        external=external and _borrowed(external, maximum.point[ratios], errors[ratios], repeated),
         **details,
     )
     with np.errstate(all="ignore"):
@@ -96,7 +97,9 @@ def _exact_events(sample: Sample) -> float:
     return float(sample.weight[sample.events & ~sample.intervals].sum())
 
 
-def _borrowed(external: External, values: Floats, errors: Floats) -> Borrowed:
+def _borrowed(
+    external: External, values: Floats, errors: Floats, repeated: float | None
+) -> Borrowed:
     """From the estimates of `JointLikelihood`'s z."""
     mean, scale = external.log_ratio or (0.0, 1.0)
     return Borrowed(
@@ -105,6 +108,7 @@ def _borrowed(external: External, values: Floats, errors: Floats) -> Borrowed:
         estimated=external.log_ratio is None,
         log_ratios=(mean + scale * values).tolist(),
         errors=(scale * errors).tolist(),
+        repeated_parameters=repeated,
     )
 
 

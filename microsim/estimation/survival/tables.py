@@ -57,6 +57,9 @@ class SurvivalTables:
         (with n the number of patients), aic_rank, bic_rank, converged and note. A family is ranked
         only if its gradient vanishes and its information matrix is positive definite. Otherwise it
         comes last, and `note` says why.
+
+        With both `by` and an external cohort, the cohort counts once in the log-likelihood, and
+        `parameters` is an effective number that need not be whole.
         """
         return self.comparison.ranking
 

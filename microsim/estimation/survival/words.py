@@ -129,13 +129,18 @@ def borrowing(result: SurvivalTables) -> str:
     if external.log_ratio:
         origin = "stated, and updated by the data" if external.log_ratio[1] else "stated"
     lacking = f" The external patients are taken to have {', '.join(external.assumed)}."
+    counted = (
+        " Each group borrows from the whole cohort. AIC and BIC count the cohort once, and use an "
+        "effective number of parameters that need not be whole."
+    )
+    notes = lacking * bool(external.assumed) + counted * bool(result.sample.design.by)
     since = f"from {span(external.start, result.time_unit)} " if external.start else ""
     return (
         f"The curves borrow their shape from {Path(external.files[0]).name} "
         f"({external.n:,} patients, {since}to {span(external.group.end, result.time_unit)}). "
         f"The hazard ratio of the trial to that cohort is {ratios or 'constant'}, as {origin}. "
         "The curves and their intervals assume that this "
-        f"ratio lasts for ever.{lacking if external.assumed else ''}"
+        f"ratio lasts for ever.{notes}"
     )
 
 

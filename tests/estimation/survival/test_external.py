@@ -218,6 +218,33 @@ def test_arms_borrow_as_if_alone_and_share_the_cohorts_error():
     )
 
 
+ARMS = {"a": TRIAL, "b": cohort(5, 400, 3), "c": cohort(6, 200, 3, 1.4)}
+THREE_ARMS = pd.concat(rows.assign(arm=arm) for arm, rows in ARMS.items())
+
+
+def test_the_cohort_counts_once_in_aic_however_many_arms_borrow():
+    """Constant hazards with free ratios are a rate for each arm and one for the cohort."""
+    totals = [(rows["event"].sum(), rows["time"].sum()) for rows in (*ARMS.values(), REGISTRY)]
+    log_likelihood = sum(d * np.log(d / t) - d for d, t in totals)
+    fits = fit_survival(THREE_ARMS, by="arm", external=REGISTRY, families="exponential")
+    expected = [log_likelihood, 4, 8 - 2 * log_likelihood, 4 * np.log(2500) - 2 * log_likelihood]
+    found = fits.fits.loc[0, ["log_likelihood", "parameters", "aic", "bic"]]
+    assert_allclose(found.astype(float), expected, atol=1e-4)
+
+
+def test_parting_a_trial_into_arms_does_not_widen_the_gap_between_families(tmp_path):
+    """The cohort decides the shape, so it is close to one parameter with or without `by`."""
+    options = {"external": REGISTRY, "families": "exponential,weibull"} | YEARS
+    parted = fit_survival(THREE_ARMS, by="arm", **options)
+    shared = fit_survival(THREE_ARMS, covariates="arm", **options)
+    gaps = [fits.fits["aic"].diff()[1] for fits in (parted, shared)]
+    assert gaps[0] == pytest.approx(gaps[1], abs=2)
+    assert gaps[0] > 100
+    assert 5 < parted.model().parameters < 5.5
+    parted.save(tmp_path, report=False)
+    assert read_fit(tmp_path / "weibull.json", Files()).aic == parted.fits["aic"][0]
+
+
 def test_the_backtest_fits_only_what_was_known_at_each_cut():
     rows = fit_survival(REGISTRY, families="exponential,weibull").backtest
     time, event = REGISTRY["time"], REGISTRY["event"]
