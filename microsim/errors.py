@@ -37,7 +37,11 @@ class Problem:
 
 
 class InputError(ValueError):
-    """Input that cannot be used. The command line prints it and exits with status 2."""
+    """Input that cannot be used. It is a `ValueError`.
+
+    Its `problems` list all that was found. Each has a `place` (with `file`, `line` and `item`), a
+    `cause` and a `remedy`. The command line prints them and exits with status 2.
+    """
 
     def __init__(self, *problems: Problem) -> None:
         super().__init__(*problems)  # Kept in args, so that it survives the trip from a worker.
@@ -45,6 +49,7 @@ class InputError(ValueError):
 
     @classmethod
     def at(cls, place: Place, cause: str, remedy: str) -> InputError:
+        """An error with one problem."""
         return cls(Problem(place, cause, remedy))
 
     def __str__(self) -> str:
@@ -54,11 +59,12 @@ class InputError(ValueError):
 
 
 class CheckFailed(RuntimeError):
-    """A check of the results did not hold. The command line exits with status 1."""
+    """A check of the results did not hold, as when `Validation.require` finds a miss. The command
+    line exits with status 1."""
 
 
 class Stopped(RuntimeError):
-    """A worker or a cluster failed. The command line exits with status 2."""
+    """A worker process or a cluster failed. The command line exits with status 2."""
 
 
 def nearest(name: str, known: Iterable[str]) -> str | None:

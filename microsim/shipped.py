@@ -8,7 +8,8 @@ from microsim.report.result import Contents, publish
 
 
 def examples() -> dict[str, Path]:
-    """The shipped scenarios by name."""
+    """The path of each example scenario that ships with microsim, by name. Their data files are in
+    the folder `data` beside them."""
     package = Path(__file__).resolve().parent
     folder = package / "scenarios"  # In a wheel. A checkout has them beside the package.
     folder = folder if folder.is_dir() else package.parent / "scenarios"
@@ -16,7 +17,14 @@ def examples() -> dict[str, Path]:
 
 
 def copy_examples(out: str | Path, *names: str) -> list[Path]:
-    """Copy the named scenarios (default: all), with the files that they read, into `out`."""
+    """Copy example scenarios, with the files that they read, and return the copies' paths.
+
+    Raises `InputError`, and copies nothing, if a different file of the same name is already there.
+
+    Args:
+        out: The folder to copy into.
+        names: The examples to copy. Default: all.
+    """
     shipped = examples()
     stems = [name.removesuffix(".yaml") for name in names] or list(shipped)
     for stem in stems:

@@ -12,6 +12,7 @@ import pandas as pd
 
 from microsim.analyses.base_case.api import Results, run
 from microsim.analyses.validation.draws import FEWEST_DRAWS, MOST_DRAWS, with_draws
+from microsim.keywords import like_command
 from microsim.model import Model
 from microsim.report.result import Contents, Result, publish
 from microsim.runs.checkpoint import Checkpoint
@@ -59,6 +60,7 @@ class Analysis(Result):
         return {}
 
 
+@like_command
 def write_report(
     results: Results,
     *analyses: Analysis,

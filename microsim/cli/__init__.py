@@ -20,13 +20,8 @@ from microsim.invocation import command_line
 
 _SHORT_COMMAND = 10.0
 """CPU seconds."""
-# Each module adds its command to `app`. --help lists these first, in this order.
-_ORDER = (
-    *("check", "examples", "schema", "run", "trace", "psa", "sensitivity", "verify", "report"),
-    *("validate", "calibrate", "compare", "fit", "observe"),
-)
-for _module in (*_ORDER, *(found.name for found in pkgutil.iter_modules(__path__))):
-    importlib.import_module(f"{__name__}.{_module}")
+for _module in pkgutil.iter_modules(__path__):  # Each adds its command to `app`.
+    importlib.import_module(f"{__name__}.{_module.name}")
 
 
 def main(arguments: list[str] | None = None) -> None:

@@ -13,7 +13,11 @@ from microsim.runs.options import ModelOptions
 
 @scenario_command(ModelOptions)
 def check(model: "microsim.Model", options: ModelOptions, out: OptionalOut = None) -> None:
-    """List a scenario's problems, or summarise it if it has none."""
+    """List every problem in a scenario, or summarise it if it has none.
+
+    It also simulates 200 patients, to find faults that show only in their values. With --out it
+    writes inputs.csv, which lists each input beside its source.
+    """
     from microsim.analyses.base_case.inputs import inputs, stated_inputs
     from microsim.units import duration
 

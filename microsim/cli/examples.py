@@ -12,13 +12,18 @@ from microsim.cli.shared.app import app
 @app.command()
 def examples(
     names: Annotated[
-        list[str] | None, Argument(metavar="[NAME]...", help="Scenarios to copy.")
+        list[str] | None, Argument(metavar="[NAME]...", help="The examples to copy.")
     ] = None,
     out: Annotated[
-        Path | None, Option(metavar="DIR", help="Where to copy them (all, if none is named).")
+        Path | None,
+        Option(metavar="DIR", help="The folder to copy into. Default: the current folder."),
     ] = None,
 ) -> None:
-    """List the shipped scenarios, or copy them with their data."""
+    """List the example scenarios, or copy them with their data.
+
+    Name the examples to copy. With --out and no name, all of them are copied. No file of yours is
+    overwritten.
+    """
 
     if names or out:
         for path in microsim.copy_examples(out or Path(), *names or []):

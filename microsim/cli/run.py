@@ -17,7 +17,13 @@ def run(
     xlsx: Xlsx = False,
     out: Out = DEFAULT_OUT,
 ) -> None:
-    """Simulate every strategy, and write tables and a report."""
+    """Simulate every strategy, and compare their costs and QALYs: the base case.
+
+    It writes report.html with its figures, manifest.json, and tables as CSV files. summary.csv has
+    each strategy's life-years, QALYs and cost, and incremental.csv the ICERs. The other tables
+    cover survival, states, events, costs and inputs. The model is also compared with any observed
+    cohorts that the scenario lists.
+    """
     from microsim.analyses.base_case import group_words, words
     from microsim.analyses.base_case.tables import TABLES
     from microsim.analyses.validation.findings import findings, validation_warnings

@@ -10,7 +10,12 @@ from microsim.cli.shared.terminal import show_saved
 
 @app.command()
 def schema(out: OptionalOut = None) -> None:
-    """Print the JSON Schema with which editors complete and check scenario files."""
+    """Give the JSON Schema with which an editor completes and explains scenario keys.
+
+    It is printed, or with --out written to scenario.schema.json. For an editor that uses the YAML
+    language server, begin the scenario with the line `# yaml-language-server:
+    $schema=scenario.schema.json`.
+    """
     from microsim.report.result import Contents, publish
     from microsim.scenario.schema.json_schema import scenario_schema
 

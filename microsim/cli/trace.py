@@ -16,11 +16,17 @@ def trace(
     model: "microsim.Model",
     options: ModelOptions,
     patient: Annotated[int, Option(help="The patient's number, from 0.")] = 0,
-    replication: Annotated[int, Option(help="The replication's number, from 0.")] = 0,
-    strategy: Annotated[str | None, Option(help="One strategy. Default: each in turn.")] = None,
+    replication: Annotated[int, Option(help="The patient's replication, from 0.")] = 0,
+    strategy: Annotated[
+        str | None, Option(help="The strategy to show. Default: each in turn.")
+    ] = None,
     out: OptionalOut = None,
 ) -> None:
-    """Tell one patient's story."""
+    """Show what happens to one simulated patient under each strategy.
+
+    The patient has this same history in any run with the same seed. With --out it writes their
+    events to trace.csv, and their attributes and totals to trace_patient.csv.
+    """
     from microsim.analyses.trace.words import story
 
     result = microsim.trace(model, patient, replication=replication, strategy=strategy, **options)

@@ -16,6 +16,7 @@ from microsim.scenario.document import Origins
 from microsim.scenario.extend import overlay, read_extended
 from microsim.scenario.files import Files
 from microsim.scenario.shape import ShapeCheck
+from microsim.units import parse_duration
 
 ModelLike: TypeAlias = Model | schema.Scenario | str | Path
 
@@ -34,7 +35,10 @@ _STAND_INS: dict[tuple[str, ...], Any] = {
 def load(path: str | Path, *, values: str | Path | None = None) -> Model:
     """Read and check a scenario file. Raises `InputError` with every problem found.
 
-    `values` is a file of further keys, which is read as if it extended the scenario.
+    Args:
+        path: The scenario file.
+        values: A file of further scenario keys, such as costs and utilities, which is read as if it
+            extended the scenario.
     """
     files, problems = Files(), list[Problem]()
     root = read_extended(Path(path), files, problems)
@@ -54,7 +58,11 @@ def load(path: str | Path, *, values: str | Path | None = None) -> Model:
 
 
 def build(scenario: schema.Scenario) -> Model:
-    """Check a scenario made in Python. Its paths are relative to the working directory."""
+    """Check a scenario that was made in Python. Raises `InputError` with every problem found.
+
+    Args:
+        scenario: The scenario. Its paths are relative to the working directory.
+    """
     return bind(scenario.model_copy(deep=True), Origins(), Files(), Variant())
 
 
@@ -71,6 +79,8 @@ def as_model(model: ModelLike, options: Mapping[str, Any]) -> Model:
             raise InputError.at(Place(item="threshold"), f"the value is {threshold:g}", remedy)
         model = model.changed(threshold=float(threshold))
     if (length := options.get("cycle_length")) is not None:
+        if isinstance(length, str):
+            length = parse_duration(length, model.scenario.time_unit, Place(item="cycle_length"))
         model = model.with_cycle_length(length)
     if (sampling := options.get("sampling")) is not None:
         model = model.with_sampling(sampling)

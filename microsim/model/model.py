@@ -8,6 +8,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+from microsim.docstrings import Documented
 from microsim.errors import InputError, Place, Problem, listing, suggest
 from microsim.model.arm import Arm, UserProcess
 from microsim.model.compile.arm import bind_arm
@@ -32,36 +33,52 @@ from microsim.scenario.files import Files
 
 
 @dataclass(frozen=True, eq=False)
-class Model:
-    """A checked scenario. It is immutable, and holds its data files' contents, not their paths.
+class Model(metaclass=Documented):
+    """A checked scenario, ready to run. `load`, `build` and `check` return one.
 
-    Pickling is for sending it to workers of the same version, not for storing it.
+    It cannot be changed: the `with_*` methods return changed copies. It holds the contents of its
+    data files. It can be pickled for workers that run the same version of microsim, but to store a
+    model, keep its scenario file.
     """
 
     scenario: schema.Scenario = field(repr=False)
+    """The scenario as typed objects, with any `extends`, families of strategies and decision tree
+    written out."""
     arms: tuple[Arm, ...] = field(repr=False)
+    """Internal: each strategy, compiled."""
     cohorts: tuple[ObservedCohort, ...] = field(repr=False)
+    """Internal: the observed cohorts, as read."""
     threshold: float | None
+    """The willingness to pay for a QALY, or for a unit of the scenario's `effect`. None if none is
+    given."""
     warnings: tuple[Problem, ...] = field(repr=False)
+    """What is legal but seldom meant. Each warning has a `place`, a `cause` and a `remedy`."""
     uncertainty: tuple[Uncertain, ...] = field(repr=False)
+    """Internal: the distributions that `psa` draws from."""
     unread: tuple[str, ...] = field(repr=False)
-    """The parameters whose own value reaches no strategy."""
+    """Internal: the parameters whose own value reaches no strategy."""
     variant: Variant = field(repr=False)
+    """Internal: how it differs from its scenario."""
     origins: Origins = field(repr=False)
+    """Internal: the file and line of each key."""
     files: Files = field(repr=False)
+    """Internal: the files that were read."""
     acknowledged: tuple[Problem, ...] = field(default=(), repr=False)
     """The warnings that the scenario says are meant, each with its reason as the remedy."""
 
     @property
     def name(self) -> str:
+        """The scenario's name."""
         return self.scenario.name
 
     @property
     def horizon(self) -> float:
+        """The longest time for which a patient is followed, in the scenario's time unit."""
         return self.arms[0].horizon
 
     @property
     def strategies(self) -> tuple[str, ...]:
+        """The names of the strategies, with each member of a family."""
         return tuple(arm.name for arm in self.arms)
 
     @property
@@ -71,19 +88,19 @@ class Model:
 
     @property
     def sampling(self) -> str:
-        """random or sobol."""
+        """How its random numbers are drawn: `"random"` or `"sobol"`."""
         return self.variant.sampling or self.scenario.run.sampling
 
     @property
     def stratified(self) -> bool:
-        """Whether its patients take Sobol points.
+        """Internal: whether its patients take Sobol points.
 
         Those who interact never do: evenly spread demand would shorten their queues.
         """
         return self.sampling == SOBOL and not self.arms[0].interacts
 
     def with_sampling(self, sampling: str) -> Model:
-        """The same model with random or sobol sampling."""
+        """The same model with `"random"` or `"sobol"` sampling."""
         if sampling not in (INDEPENDENT, SOBOL):
             cause, remedy = (
                 f"unknown sampling '{sampling}'",
@@ -94,9 +111,11 @@ class Model:
 
     @property
     def effect(self) -> Effect:
+        """Internal: the measure of health in ICERs."""
         return Effect.of(self.scenario)
 
     def arm(self, strategy: str) -> Arm:
+        """Internal: one strategy, compiled."""
         if strategy not in self.strategies:
             cause = f"unknown strategy '{strategy}'"
             raise InputError.at(Place(), cause, suggest(strategy, self.strategies))
@@ -104,11 +123,14 @@ class Model:
 
     @property
     def overrides(self) -> dict[str, float | str]:
-        """The parameters changed by `with_parameters`."""
+        """The values that `with_parameters` has given to parameters, by name."""
         return self.variant.overrides
 
     def with_parameters(self, values: Mapping[str, float | str]) -> Model:
-        """The same model with other values for some parameters. A strategy's `set` still wins."""
+        """The same model with other values for some parameters, such as `{"price": 2000}`.
+
+        They are then fixed, and not drawn by `psa`. A strategy's own `set` still overrides them.
+        """
         if not values:
             return self
         parameters, lines, problems = dict(self.scenario.parameters), dict(self.origins.lines), []
@@ -158,10 +180,13 @@ class Model:
         strategies: Iterable[str] | None = None,
         name: str | None = None,
     ) -> Model:
-        """The same model with `function(env, patient)`, a generator, running in every patient.
+        """The same model with a SimPy process of your own running in every patient.
 
-        `strategies` limits it to some. Its `name`, by default the function's, labels its costs
-        and keys its random numbers.
+        Args:
+            function: A generator function `function(env, patient)`, which is given the SimPy
+                environment and a `Patient`.
+            strategies: The strategies in which it runs. Default: all.
+            name: Labels its costs and keys its random numbers. Default: the function's name.
         """
         name = name or getattr(function, "__name__", "process")
         place = Place(item=f"process {name}")
@@ -175,7 +200,7 @@ class Model:
         return self.changed(user_processes=self.variant.user_processes | {name: (function, chosen)})
 
     def changed(self, scenario: schema.Scenario | None = None, **variant: Any) -> Model:
-        """Bind again, with another scenario or other fields of the variant."""
+        """Internal: bind again, with another scenario or other fields of the variant."""
         return bind(
             scenario or self.scenario, self.origins, self.files, replace(self.variant, **variant)
         )

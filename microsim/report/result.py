@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import logging
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar
 
+from microsim.docstrings import Documented
 from microsim.errors import InputError, listing
 from microsim.report import manifests
 from microsim.runs.checkpoint import Checkpoint, resumable
@@ -47,7 +48,9 @@ class Contents:
     while any others are kept. Default: the manifest's scenario, or else none."""
 
 
-class Result(ABC):
+class Result(metaclass=Documented):
+    """What a function returns: the tables that its command writes, and a way to save them."""
+
     command: ClassVar[str]
     """The command that gives this result."""
 
@@ -57,10 +60,16 @@ class Result(ABC):
     def save(
         self, out: str | Path = "outputs", *, report: bool = True, xlsx: bool = False
     ) -> list[Path]:
-        """Write the command's files into `out`: with any `report`, and with `xlsx` a workbook.
+        """Write the files that the command would write.
 
-        Results of another command, scenario or fit are copied into earlier/ before any is replaced.
-        A file of the user's that is in the way is renamed. Returns the new names of any such.
+        Results of another command, scenario or fit are copied into `earlier/` before any is
+        replaced. A file of yours that is in the way is renamed. Returns the new names of any such
+        files.
+
+        Args:
+            out: The folder to write into.
+            report: Whether to write `report.html` and its figures, if this result has a report.
+            xlsx: Whether to write the tables as one Excel workbook too.
         """
         return publish(out, self.command, self._contents(), report=report, xlsx=xlsx)
 
@@ -79,7 +88,18 @@ class RunResult(Result):
         events: bool = False,
         xlsx: bool = False,
     ) -> list[Path]:
-        """As `Result.save`. `events` adds events.csv and patients.csv."""
+        """Write the files that the command would write.
+
+        Results of another command, scenario or fit are copied into `earlier/` before any is
+        replaced. A file of yours that is in the way is renamed. Returns the new names of any such
+        files.
+
+        Args:
+            out: The folder to write into.
+            report: Whether to write `report.html` and its figures.
+            events: Whether to write `events.csv` and `patients.csv` too.
+            xlsx: Whether to write the tables as one Excel workbook too.
+        """
         contents = replace(self._contents(), write=self._write_events if events else None)
         OutputFolder(out, self.command, contents.inputs).check(EVENT_FILES if events else ())
         return publish(out, self.command, contents, report=report, xlsx=xlsx)

@@ -1,15 +1,17 @@
-"""The options of the functions that simulate. Each is stated here, and once in `cli/options.py`.
+"""The options of the functions that simulate. Each is stated here, and once in `cli/shared/`.
 
 One that is left out, or None, comes from the scenario. This module imports nothing heavy.
 """
 
 import inspect
+import textwrap
 from collections.abc import Callable, Mapping, Sequence
 from functools import wraps
 from pathlib import Path
-from typing import Any, TypedDict, TypeVar, cast, get_type_hints
+from typing import Any, TypedDict, cast, get_type_hints
 
-Function = TypeVar("Function", bound=Callable[..., Any])
+from microsim.docstrings import section
+from microsim.keywords import Function, like_command
 
 
 class ModelOptions(TypedDict, total=False):
@@ -17,46 +19,85 @@ class ModelOptions(TypedDict, total=False):
 
     seed: int | None
     set: Mapping[str, float | str] | None
-    """Other values for some parameters, applied after `inputs`."""
     inputs: str | Sequence[str] | None
-    """The names of input sets to use, in turn."""
     threshold: float | None
-    """Willingness to pay for a QALY."""
-    cycle_length: float | None
-    """Run the model's hazards in cycles of this length, in the scenario's time unit."""
+    cycle_length: float | str | None
     sampling: str | None
-    """random, or sobol for random numbers spread evenly within each replication."""
 
 
 class RunOptions(ModelOptions, total=False):
     """Also how many patients are simulated, and by what."""
 
     patients: int | None
-    """In each replication of each strategy."""
     replications: int | None
     jobs: int | None
-    """Worker processes. Default: all cores. It changes no result."""
     engine: str | None
-    """auto (the default), simpy, vector or cohort."""
     progress: bool | Callable[[int, int], None]
-    """Show a progress bar, or call this with how much is done and out of how much."""
 
 
 class LongRunOptions(RunOptions, total=False):
     """Also what a single long run needs."""
 
     precision: float | None
-    """Go on until incremental net benefit has a standard error below this amount."""
     scheduler: str | None
-    """The address of a Dask cluster."""
     checkpoints: str | Path | None
-    """A folder in which finished blocks are kept until the results are saved."""
     resume: bool
-    """Go on from the blocks in `checkpoints`."""
+
+
+MEANINGS = {
+    "seed": "The seed of the random numbers. Default: the scenario's.",
+    "set": (
+        'Other values for some parameters, such as `{"price": 2000}`. They are applied after '
+        "`inputs`. A strategy's own `set` still overrides them."
+    ),
+    "inputs": "The name of one of the scenario's input sets, or a list of sets to apply in turn.",
+    "threshold": (
+        "The willingness to pay for a QALY, or for a unit of the scenario's `effect`. Default: "
+        "the scenario's."
+    ),
+    "cycle_length": (
+        "Run the model's hazards in cycles of this length: a number in the scenario's time "
+        'unit, or text such as `"30 days"`.'
+    ),
+    "sampling": (
+        '`"random"`, or `"sobol"` to spread each replication\'s random numbers evenly for less '
+        "Monte Carlo error. Default: the scenario's."
+    ),
+    "patients": (
+        "The number of patients in each replication of each strategy. Default: the scenario's."
+    ),
+    "replications": (
+        "How many times to repeat the simulation with new patients. Default: the scenario's."
+    ),
+    "jobs": (
+        "The number of worker processes. It changes no result. Default: all cores, unless the "
+        "work takes only a few seconds."
+    ),
+    "engine": (
+        '`"simpy"` simulates one patient at a time, and `"vector"` gives the same patients '
+        'faster. `"cohort"` solves the model in cycles, with no random numbers. Default: '
+        '`"auto"`, which chooses.'
+    ),
+    "progress": (
+        "True to show a progress bar, or a function to call with the work done and the total."
+    ),
+    "precision": (
+        "Keep simulating until the Monte Carlo standard error of every incremental net benefit "
+        "is below this amount of money. It needs a threshold."
+    ),
+    "scheduler": "The address of the scheduler of a Dask cluster on which to run.",
+    "checkpoints": (
+        "A folder in which to keep finished work until the results are saved, so that an "
+        "interrupted run can be resumed. The command uses its `--out` folder."
+    ),
+    "resume": "True to continue an interrupted run from `checkpoints`.",
+}
+"""What `help()` and the reference say of each option."""
+HEADING = "Run options"
 
 
 def takes(options: type) -> Callable[[Function], Function]:
-    """Spell out a function's `**options` in its signature, and refuse any other keyword."""
+    """Spell out a function's `**options` in its signature and help, and check its keywords."""
 
     def decorate(function: Function) -> Function:
         own = inspect.signature(function)
@@ -69,11 +110,12 @@ def takes(options: type) -> Callable[[Function], Function]:
         signature = own.replace(parameters=[*named, *spelt, *[rest] * (rest.name != "options")])
 
         @wraps(function)
-        def checked(*arguments: Any, **keywords: Any) -> Any:
-            signature.bind(*arguments, **keywords)
+        def spelt_out(*arguments: Any, **keywords: Any) -> Any:
             return function(*arguments, **keywords)
 
-        cast(Any, checked).__signature__ = signature
-        return cast(Function, checked)
+        meanings = {option.name: textwrap.fill(MEANINGS[option.name], 88) for option in spelt}
+        spelt_out.__doc__ = f"{inspect.getdoc(function)}\n\n{section(HEADING, meanings)}"
+        cast(Any, spelt_out).__signature__ = signature
+        return like_command(cast(Function, spelt_out))
 
     return decorate

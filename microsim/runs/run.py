@@ -28,17 +28,23 @@ from microsim.tables import write_csv
 @dataclass(frozen=True, eq=False)
 class Run:
     model: Model
+    """The model that was run, with any changes that the options made."""
     plan: Plan
+    """Internal: the engine, the size of the run and its blocks."""
     tally: Tally = field(repr=False)
+    """Internal: the sums from which the tables are made."""
     manifest: dict[str, Any] = field(repr=False)
+    """What is needed to repeat the run, as in `manifest.json`: the seed, size, engine, changed
+    inputs, each input file's SHA-256 and the library versions."""
     _checkpoint: Checkpoint | None = field(default=None, repr=False)
     _kept: dict[str, Any] = field(default_factory=dict, repr=False, kw_only=True)
     """Tables that took further simulation. Copies of the run share them."""
 
     def replay(self) -> Iterator[tuple[pd.DataFrame, pd.DataFrame]]:
-        """The events and the patients, a block at a time.
+        """Yield the tables `events` and `patients` a block of patients at a time, for a run too
+        large to hold in memory.
 
-        A run keeps no histories. Its random numbers are keyed, so they are simulated again.
+        A run keeps no histories, so the same patients are simulated again.
         """
         groups = self.tally.groups  # Its totals hold QALYs, whatever the effect.
         totals = groups[0].of_quantities(range(len(TOTALS))) if groups else self.tally.totals

@@ -23,7 +23,20 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False)
 class Results(RunTables, RunResult):
-    """A finished run: pandas tables, and plots that take and return matplotlib axes."""
+    """The result of `run`: each strategy's life-years, QALYs and costs, and their comparison.
+
+    Each table is a pandas data frame, which `save` writes as a CSV file of the same name. Amounts
+    are means for one patient unless a table says otherwise. QALYs and costs are discounted, and
+    life-years are not. Times are in the scenario's time unit, and patients and replications are
+    numbered from 0.
+
+    A column that ends in `_se` is the Monte Carlo standard error of the column that it names. It
+    measures the noise of the simulation, and not the uncertainty of the inputs. If the scenario has
+    another `effect` than QALYs, the comparisons have `effect` in place of `qalys`.
+
+    Each `plot_*` method draws on the matplotlib axes `ax`, or on a new figure, and returns the
+    axes.
+    """
 
     command = "run"
 
@@ -43,6 +56,7 @@ class Results(RunTables, RunResult):
         return page(self._labelled)
 
     def plot_survival(self, ax: Axes | None = None) -> Axes:
+        """Overall survival under each strategy."""
         from microsim.analyses.base_case import curve_plots
 
         return curve_plots.plot_survival(self._labelled, axes_or_new(ax))
@@ -50,7 +64,8 @@ class Results(RunTables, RunResult):
     def plot_occupancy(
         self, strategy: str | None = None, process: str | None = None, ax: Axes | None = None
     ) -> Axes:
-        """The first strategy and process, unless others are named."""
+        """The share of patients in each state over time (the Markov trace), for one strategy and
+        process. Default: the first of each."""
         from microsim.analyses.base_case import curve_plots
         from microsim.report import style
 
@@ -63,6 +78,7 @@ class Results(RunTables, RunResult):
         return ax
 
     def plot_validation(self, cohort: str, ax: Axes | None = None) -> Axes:
+        """The model's curve over that of the observed cohort of this name."""
         from microsim.analyses.validation import plots as validation_plots
         from microsim.report import style
 
@@ -71,16 +87,21 @@ class Results(RunTables, RunResult):
         return ax
 
     def plot_plane(self, ax: Axes | None = None) -> Axes:
+        """The cost-effectiveness plane: each compared strategy against the first, with a faint dot
+        for each replication."""
         from microsim.analyses.base_case import plots
 
         return plots.plot_plane(self._labelled, axes_or_new(ax))
 
     def plot_costs(self, ax: Axes | None = None) -> Axes:
+        """Each strategy's discounted cost, by category."""
         from microsim.analyses.base_case import plots
 
         return plots.plot_costs(self._labelled, axes_or_new(ax))
 
     def plot_convergence(self, measure: str | None = None, ax: Axes | None = None) -> Axes:
+        """How each strategy's mean settles as patients are added. `measure` is a column of
+        `convergence`. Default: QALYs, or the scenario's `effect`."""
         from microsim.analyses.base_case import plots
         from microsim.report import style
 
@@ -90,16 +111,19 @@ class Results(RunTables, RunResult):
         return ax
 
     def plot_diagram(self, process: str | None = None, ax: Axes | None = None) -> Axes:
+        """The state-transition diagram of a process. Default: the first."""
         from microsim.analyses.base_case import diagram
 
         return diagram.plot_diagram(self._labelled, process or self._first_process, axes_or_new(ax))
 
     def plot_queue(self, resource: str, ax: Axes | None = None) -> Axes:
+        """The mean number of patients who are waiting for this resource, over calendar time."""
         from microsim.analyses.base_case import service_section
 
         return service_section.plot_queue(self._labelled, resource, axes_or_new(ax))
 
     def plot_budget(self, ax: Axes | None = None) -> Axes:
+        """An open population's undiscounted cost in each calendar year, by strategy."""
         from microsim.analyses.base_case import service_section
 
         return service_section.plot_budget(self._labelled, axes_or_new(ax))
@@ -111,10 +135,12 @@ class Results(RunTables, RunResult):
 
 @takes(LongRunOptions)
 def run(model: ModelLike, **options: Unpack[LongRunOptions]) -> Results:
-    """Simulate every strategy, and compare their survival, costs and QALYs.
+    """Simulate every strategy, and compare their survival, costs and QALYs: the base case.
 
-    `model` is a `Model`, a `Scenario` or a path. `microsim.runs.options` describes the options.
-    Those left out come from the scenario.
+    Raises `InputError` if the scenario or an option cannot be used.
+
+    Args:
+        model: The path of a scenario file, a `Scenario` or a `Model`.
     """
     model = prepare(model, options)
     observations(model)  # A cohort that cannot be read should stop the run before it starts.

@@ -47,127 +47,206 @@ class RunTables(Run):
     @property
     @_once
     def summary(self) -> pd.DataFrame:
+        """A row for each strategy: `life_years`, `qalys`, `cost`, `nmb` and the number of
+        `patients` simulated. `nmb` is net monetary benefit, which is empty without a threshold."""
         return outcome_tables.summary(self.model, self.tally)
 
     @property
     @_once
     def incremental(self) -> pd.DataFrame:
+        """The fully incremental analysis: a row for each compared strategy, in order of cost.
+
+        `status` is `frontier`, `dominated` or `extendedly_dominated`. The `incremental_*` columns
+        are against the `comparator`, which is the last strategy before it on the frontier. `icer`
+        is the incremental cost-effectiveness ratio, for strategies on the frontier. `in_doubt`
+        marks a status or ICER that is within Monte Carlo error.
+        """
         return self._decision.table()
 
     @property
     @_once
     def comparisons(self) -> pd.DataFrame:
+        """A row for each pair of compared strategies: `incremental_life_years`,
+        `incremental_qalys`, `incremental_cost` and `incremental_nmb` against the `comparator`, and
+        the `icer`, which is empty if one of the two dominates."""
         return incremental.comparisons(self.model, self.tally.totals)
 
     @property
     @_once
     def survival(self) -> pd.DataFrame:
+        """A row for each strategy and `time`: overall `survival`, with its 95% Monte Carlo limits
+        `lower` and `upper`."""
         return outcome_tables.survival(self.model, self.tally)
 
     @property
     @_once
     def occupancy(self) -> pd.DataFrame:
+        """A row for each strategy, `time`, `process` and `state`: the `proportion` of patients who
+        are in the state. The state `(dead)` is death in another process."""
         return outcome_tables.occupancy(self.model, self.tally)
 
     @property
     @_once
     def event_counts(self) -> pd.DataFrame:
+        """A row for each strategy, `process` and transition (`from` and `to`).
+
+        `events` is how often it happened among all the simulated patients, and `per_patient` is the
+        mean number for one patient. `per_patient_se` is the Monte Carlo standard error of that
+        mean. An event within a state has its name in brackets under `to`.
+        """
         return outcome_tables.event_counts(self.model, self.tally)
 
     @property
     @_once
     def by_state(self) -> pd.DataFrame:
+        """A row for each strategy, `process` and `state`: the `life_years`, `qalys` and `cost` that
+        accrue there. Life-years and QALYs sum to the total within each process. Costs sum to it
+        across all processes."""
         return outcome_tables.by_state(self.model, self.tally)
 
     @property
     @_once
     def costs(self) -> pd.DataFrame:
+        """A row for each strategy, `process`, `state` and `category`: the `cost`."""
         return outcome_tables.costs(self.model, self.tally)
 
     @property
     @_once
     def costs_by_category(self) -> pd.DataFrame:
+        """A row for each strategy and `category`: the `cost`."""
         return outcome_tables.costs_by_category(self.model, self.tally)
 
     @property
     @_once
     def validation(self) -> pd.DataFrame:
+        """A row for each of the scenario's observed cohorts and each time, as in
+        `Validation.table`."""
         return validation(self.model, self.tally)
 
     @property
     @_once
     def validation_summary(self) -> pd.DataFrame:
+        """A row for each of the scenario's observed cohorts, as in `Validation.summary`."""
         return validation_summary(self.model, self.tally)
 
     @property
     @_once
     def replications(self) -> pd.DataFrame:
+        """A row for each strategy and `replication`: its mean `life_years`, `qalys` and `cost`."""
         return outcome_tables.replications(self.model, self.tally)
 
     @property
     @_once
     def convergence(self) -> pd.DataFrame:
+        """A row for each strategy and number of `patients`: the mean `life_years`, `qalys` and
+        `cost` of the first so many."""
         return outcome_tables.convergence(self.model, self.tally)
 
     @property
     @_once
     def resources(self) -> pd.DataFrame:
+        """A row for each strategy and shared `resource`, with means for one replication. They are
+        of the patients who join the queue within the reported period.
+
+        - `joined` counts them. `served`, `died`, `moved_on` and `still_waiting` say how their waits
+          ended.
+        - `mean_wait`, `median_wait` and `wait_90` (the 90th percentile) are the waits of those who
+          were served.
+        - `mean_queue` is the number waiting, averaged over time.
+        - `use` is the share of the capacity or supply that was taken up. `mean_in_use`, `supplied`
+          and `lost` are the counts behind it.
+        """
         return service_tables.resources(self.model, self.tally)
 
     @property
     @_once
     def queues(self) -> pd.DataFrame:
+        """A row for each strategy, `resource` and calendar `time`: the mean number `waiting`."""
         return service_tables.queues(self.model, self.tally)
 
     @property
     @_once
     def budget(self) -> pd.DataFrame:
+        """For an open population, a row for each strategy, calendar `year`, `measure` and `item`:
+        the undiscounted `total` for everyone present.
+
+        The measures are `new_patients`, `patients_at_end`, `patient_years`, `deaths`, `events`,
+        `qalys` and `cost`. `item` is a transition or a cost category, and is empty for the whole.
+        """
         return service_tables.budget(self.model, self.tally)
 
     @property
     @_once
     def budget_impact(self) -> pd.DataFrame:
+        """For an open population, a row for each strategy and calendar `year`: the undiscounted
+        `added_cost` over the `comparator`, which is the first compared strategy."""
         return service_tables.budget_impact(self.model, self.tally)
 
     @property
     @_once
     def outcomes(self) -> pd.DataFrame:
+        """A row for each strategy and each `outcome` that the scenario defines: its `value`."""
         return group_tables.outcomes(self.model, self.tally)
 
     @property
     @_once
     def outcome_comparisons(self) -> pd.DataFrame:
+        """A row for each pair of compared strategies and each `outcome`: the `incremental_value`
+        against the `comparator`."""
         return group_tables.outcome_comparisons(self.model, self.tally)
 
     @property
     @_once
     def subgroups(self) -> pd.DataFrame:
+        """The rows of `summary` for each `subgroup`, with its `share` of all patients."""
         return group_tables.subgroups(self.model, self.tally, self.plan.exact)
 
     @property
     @_once
     def subgroup_incremental(self) -> pd.DataFrame:
+        """The rows of `incremental` for each `subgroup`."""
         return group_tables.subgroup_incremental(self._subgroup_decisions)
 
     @property
     @_once
     def subgroup_outcomes(self) -> pd.DataFrame:
+        """The rows of `outcomes` for each `subgroup`."""
         return group_tables.subgroup_outcomes(self.model, self.tally)
 
     @property
     def curve_limits(self) -> pd.DataFrame:
+        """A row for each period (`start` to `end`) in which a stated curve is overruled.
+
+        `limit` is `capped` where a partitioned curve crosses a later one, or `floor` where
+        `at_least` applies. `patients` is the share of patients affected, among 2,000.
+        """
         return appraisal.limits_table(self)
 
     @property
     def hazards(self) -> pd.DataFrame:
+        """With `appraisal`, a row for each strategy and period (`start` to `end`): the `hazard` of
+        death a year, its `hazard_ratio` to the first compared strategy's, and the `general`
+        population's hazard if `mortality` is given."""
         return appraisal.hazards_table(self, self.survival)
 
     @property
     def gains(self) -> pd.DataFrame:
+        """With `appraisal.follow_up`, a row for each strategy and `measure`: the `total` gain over
+        the first compared strategy.
+
+        It is split into `observed`, which is the model's gain before the end of follow-up, and
+        `extrapolated`, with `share_extrapolated`.
+        """
         return appraisal.gains_table(self)
 
     @property
     def shortfall(self) -> pd.DataFrame:
+        """With `appraisal.mortality` and `utility`, a row for each strategy: the `absolute` and
+        `proportional` QALY shortfall, and the severity `weight` that it earns.
+
+        The shortfall is against `general_qalys`, those of people of the same age and sex. Both are
+        discounted and stop at the horizon, when the share `general_alive` is still alive.
+        """
         return appraisal.shortfall_table(self, self.summary)
 
     @property
@@ -191,14 +270,23 @@ class RunTables(Run):
     @property
     @_once
     def inputs(self) -> pd.DataFrame:
+        """A row for each `input` of the scenario: its `section`, `value`, `description` and
+        `source`. `basis` is `sourced`, `assumption`, `unsourced`, or `derived` if it only names
+        other inputs."""
         return inputs.inputs(self.model)
 
     @property
     def events(self) -> pd.DataFrame:
-        """Every event of the run, in memory."""
+        """A row for each event of every patient: `strategy`, `replication`, `patient`, `time`,
+        `process`, `from` and `to`. The patients are simulated again each time that it is read."""
         return pd.concat([events for events, _ in self.replay()], ignore_index=True)
 
     @property
     def patients(self) -> pd.DataFrame:
-        """Every patient of the run, in memory."""
+        """A row for each patient under each strategy, simulated again each time that it is read.
+
+        It has `death_time` (empty for a survivor), `life_years`, `qalys` and `cost`, and any
+        `arrival` time. `attribute.*` and `start.*` are the attributes and starting states,
+        `tracker.*` the trackers at the end, and `outcome.*` the scenario's outcomes.
+        """
         return pd.concat([patients for _, patients in self.replay()], ignore_index=True)

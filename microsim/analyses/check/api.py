@@ -13,9 +13,13 @@ from microsim.runs.tally import execute
 
 @takes(ModelOptions)
 def check(model: ModelLike, **options: Unpack[ModelOptions]) -> Model:
-    """Check a scenario, then simulate and value a few patients for faults that need values.
+    """Check a scenario, and return it as a `Model`.
 
-    Raises `InputError`. What is only doubtful is in the returned model's `warnings`.
+    It also simulates 200 patients, to find faults that show only in their values. Raises
+    `InputError` with every problem found. What is legal but doubtful is in the model's `warnings`.
+
+    Args:
+        model: The path of a scenario file, a `Scenario` or a `Model`.
     """
     model = as_model(model, options)
     if model.cohorts:

@@ -21,11 +21,16 @@ from microsim.runs.plan import Plan, plan_run, run_settings
 
 @dataclass(frozen=True, eq=False)
 class Trace(Result):
-    """One patient under each strategy: a row of `patients` and some rows of `events` for each."""
+    """What happens to one simulated patient under each strategy."""
 
     model: Model
+    """The model that was simulated."""
     patients: pd.DataFrame
+    """A row for each strategy, with the columns of `Results.patients`. It is saved as
+    `trace_patient.csv`."""
     events: pd.DataFrame
+    """A row for each event, with the columns of `Results.events` and each tracker's value after the
+    event. It is saved as `trace.csv`."""
 
     command = "trace"
 
@@ -43,9 +48,16 @@ def trace(
     strategy: str | None = None,
     **options: Unpack[ModelOptions],
 ) -> Trace:
-    """The history that this patient has in any run with the same seed. Numbers start at 0.
+    """Simulate one patient under each strategy.
 
-    With Sobol sampling that is any run of several replications, since one alone does not use it.
+    The patient has this same history in any run with the same seed. With Sobol sampling that means
+    any run of several replications, since a single replication does not use it.
+
+    Args:
+        model: The path of a scenario file, a `Scenario` or a `Model`.
+        patient: The patient's number, from 0.
+        replication: The number of the patient's replication, from 0.
+        strategy: The one strategy to simulate. Default: each in turn.
     """
     for name, value, limit in (("patient", patient, 10**12), ("replication", replication, 10**6)):
         if not 0 <= value < limit:

@@ -12,18 +12,43 @@ from microsim.errors import InputError, Place
 DEFAULT_OUT = Path("outputs")
 
 ScenarioFile = Annotated[Path, Argument(metavar="SCENARIO", help="A scenario file (YAML).")]
-Out = Annotated[Path, Option(metavar="DIR", help="The folder for the results.")]
+Out = Annotated[Path, Option(metavar="DIR", help="The folder in which to write the results.")]
 OptionalOut = Annotated[
-    Path | None, Option(metavar="DIR", help="Also write files into this folder.")
+    Path | None, Option(metavar="DIR", help="Also write this command's files into this folder.")
 ]
-Jobs = Annotated[int | None, Option(help="Worker processes. Default: all cores.")]
-Decimal = Annotated[str | None, Option(help='The decimal mark, "." or ",", if it is in doubt.')]
-Sheet = Annotated[str | None, Option(help="A workbook's sheet, or an R workspace's data frame.")]
-Encoding = Annotated[str | None, Option(help="The file's code page, such as cp1251.")]
-Report = Annotated[bool, Option(help="Write report.html and its figures.")]
-Events = Annotated[bool, Option("--events", help="Also write every event and patient.")]
-Draws = Annotated[int, Option(help="The number of parameter draws.")]
-Xlsx = Annotated[bool, Option("--xlsx", help="Also write the tables as one workbook.")]
+Jobs = Annotated[
+    int | None,
+    Option(
+        help="The number of worker processes. It changes no result. "
+        "Default: all cores, unless the work takes only a few seconds."
+    ),
+]
+Decimal = Annotated[
+    str | None,
+    Option(metavar="MARK", help='The decimal mark in the data, "." or ",", if it is in doubt.'),
+]
+Sheet = Annotated[
+    str | None,
+    Option(
+        metavar="NAME",
+        help="The sheet of a workbook, or the data frame of an R workspace, that holds the data.",
+    ),
+]
+Encoding = Annotated[
+    str | None,
+    Option(metavar="NAME", help="The data file's code page, such as cp1251. Default: guessed."),
+]
+Report = Annotated[bool, Option(help="Write report.html and its figures, besides the tables.")]
+Events = Annotated[
+    bool,
+    Option("--events", help="Also write every event and patient, to events.csv and patients.csv."),
+]
+Draws = Annotated[
+    int, Option(help="How many times the probabilistic sensitivity analysis draws the parameters.")
+]
+Xlsx = Annotated[
+    bool, Option("--xlsx", help="Also write the tables as one Excel workbook, results.xlsx.")
+]
 
 held = ExitStack()
 """What a command holds until it ends."""

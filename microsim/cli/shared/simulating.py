@@ -20,21 +20,55 @@ def _option(kind: Any, text: str, metavar: str | None = None) -> Any:
 
 
 _OPTIONS = {
-    "patients": _option(int, "Patients in each replication of each strategy."),
-    "replications": _option(int, "The number of replications."),
-    "seed": _option(int, "The seed of the random numbers."),
-    "sampling": _option(str, "random, or sobol for less Monte Carlo error."),
-    "jobs": Jobs,
-    "engine": _option(str, "auto (the default), simpy, vector or cohort."),
-    "set": _option(list[str], "Change a parameter. Repeatable.", "NAME=VALUE"),
-    "inputs": _option(list[str], "Use one of the scenario's input sets. Repeatable.", "SET"),
-    "threshold": _option(float, "Willingness to pay for a QALY."),
-    "cycle_length": _option(str, 'Run the hazards in cycles, such as 0.25 or "30 days".', "TIME"),
-    "precision": _option(
-        float, "Go on until incremental net benefit has a smaller standard error.", "AMOUNT"
+    "patients": _option(
+        int, "The number of patients in each replication of each strategy. Default: the scenario's."
     ),
-    "scheduler": _option(str, "Run on this Dask cluster.", "ADDRESS"),
-    "resume": Annotated[bool, Option("--resume", help="Go on from the blocks kept in --out.")],
+    "replications": _option(
+        int, "How many times to repeat the simulation with new patients. Default: the scenario's."
+    ),
+    "seed": _option(int, "The seed of the random numbers. Default: the scenario's."),
+    "sampling": _option(
+        str,
+        "random, or sobol to spread the random numbers evenly for less Monte Carlo error. "
+        "Default: the scenario's.",
+        "METHOD",
+    ),
+    "jobs": Jobs,
+    "engine": _option(
+        str,
+        "simpy simulates one patient at a time, and vector gives the same patients faster. cohort "
+        "solves the model in cycles, with no random numbers. Default: auto, which chooses.",
+        "NAME",
+    ),
+    "set": _option(
+        list[str],
+        "Give a parameter another value. A strategy's own `set` still overrides it. Repeatable.",
+        "NAME=VALUE",
+    ),
+    "inputs": _option(
+        list[str], "Use one of the scenario's input sets, before any --set. Repeatable.", "SET"
+    ),
+    "threshold": _option(
+        float,
+        "The cost-effectiveness threshold: the willingness to pay for a QALY, or for a unit of the "
+        "scenario's effect. Default: the scenario's.",
+        "AMOUNT",
+    ),
+    "cycle_length": _option(
+        str,
+        'Run the hazards in cycles of this length: 0.25 of the time unit, say, or "30 days".',
+        "TIME",
+    ),
+    "precision": _option(
+        float,
+        "Keep simulating until the Monte Carlo standard error of every incremental net benefit "
+        "is below this amount of money. It needs a threshold.",
+        "AMOUNT",
+    ),
+    "scheduler": _option(str, "Run on the Dask cluster whose scheduler is here.", "ADDRESS"),
+    "resume": Annotated[
+        bool, Option("--resume", help="Continue an interrupted run from its checkpoint in --out.")
+    ],
 }
 
 

@@ -25,13 +25,17 @@ from microsim.numeric import SAME_TIME
 
 
 class ProcessError(RuntimeError):
-    """A user's process raised an exception. The message holds its traceback."""
+    """A process of your own raised an exception. The message holds its traceback, the patient and
+    the time."""
 
 
 class Patient:
-    """What a user's process may know of its patient and do to them.
+    """What a process of your own can know of its patient and do to them. `Model.with_process` adds
+    such a process.
 
-    The process stops when the patient dies or reaches the horizon.
+    `patient["name"]` gives an attribute, a tracker or a parameter. Take random numbers only from
+    `uniform` and `sample`, or the run cannot be repeated. The process stops when the patient dies
+    or reaches the horizon.
     """
 
     def __init__(self, name: str, patient: SharingPatient) -> None:
@@ -40,19 +44,23 @@ class Patient:
 
     @property
     def number(self) -> int:
+        """The patient's number within their replication, from 0."""
         return int(self._patient.values[PATIENT])
 
     @property
     def replication(self) -> int:
+        """The number of the patient's replication, from 0."""
         return int(self._patient.values[REPLICATION])
 
     @property
     def strategy(self) -> str:
+        """The name of the strategy that is being simulated."""
         return self._arm.name
 
     @property
     def time(self) -> float:
-        """Since the patient's start, in the scenario's time unit."""
+        """The time since the patient's start, in the scenario's time unit. `env.now` is calendar
+        time."""
         self._patient.catch_up()
         return float(self._patient.values[NOW])
 
@@ -69,10 +77,13 @@ class Patient:
         return arm.texts[int(value)] if arm.parameters[name].text else float(value)
 
     def state(self, process: str) -> str:
+        """The name of the patient's present state in this process."""
         found = self._arm.processes[self._process(process)]
         return found.states[int(self._patient.values[found.state_variable])].name
 
     def time_in_state(self, process: str) -> float:
+        """The time since the patient entered their present state in this process, in the scenario's
+        time unit."""
         entry = self._patient.values[self._arm.processes[self._process(process)].entry_variable]
         return self.time - float(entry)
 
@@ -114,15 +125,18 @@ class Patient:
         patient.look_again()
 
     def add_cost(self, category: str, amount: float) -> None:
-        """A lump sum now, which is discounted like any other."""
+        """Pay a one-off cost now, under this category. It is discounted like any other."""
         self._pay(str(category), amount)
 
     def add_qalys(self, amount: float) -> None:
+        """Add QALYs now, or take them away with a negative amount. They are discounted like any
+        others."""
         self._pay(None, amount)
 
     @contextmanager
     def use(self, resource: str, priority: float = 0.0) -> Iterator[simpy.Event]:
-        """`with patient.use("theatre") as turn: yield turn` queues, and holds it for the block."""
+        """Queue for a shared resource, and hold it to the end of the block: `with
+        patient.use("theatre") as turn: yield turn`. The highest `priority` is served first."""
         patient = self._acting()
         _check(resource, list(patient.service.pools), "resource")
         pool, turn = patient.service.pools[resource], patient.env.event()
@@ -140,14 +154,16 @@ class Patient:
             pool.end(claim, "moved_on")
 
     def uniform(self, stream: str) -> float:
-        """The next number of a named stream. It is the same in every strategy and on any worker."""
+        """The next random number between 0 and 1 from the stream of this name. It is the same in
+        every strategy and on any worker."""
         self._draws[stream] += 1
         name = f"process {self._name} / {stream}"
         numbers = self._patient.service.streams.setdefault(name, Stream(name))
         return numbers.uniform(self._patient.key, self._draws[stream] - 1)
 
     def sample(self, family: Family, stream: str) -> float:
-        """A time drawn from a hazard family. It may be infinite."""
+        """A time drawn from a family of `microsim.hazards`, with the next number of the named
+        stream. It may be infinite."""
         if fault := family.fault():
             raise ValueError(f"the hazard is invalid: {fault}")
         return float(family.inverse(-np.log(self.uniform(stream))))

@@ -12,6 +12,7 @@ import pandas as pd
 from microsim.errors import InputError, Place, Problem, suggest
 from microsim.estimation.rates.formulas import Interval
 from microsim.estimation.rates.tables import crude_rates, read_counts, standardised_rates
+from microsim.keywords import like_command
 from microsim.numeric import POSITIVE
 from microsim.report.result import Contents, Result, axes_or_new
 from microsim.tables import read_table
@@ -56,6 +57,7 @@ class Rates(Result):
         return plots.plot_intervals(self.rates, names, title, axes_or_new(ax))
 
 
+@like_command
 def rates(
     data: str | Path | pd.DataFrame,
     *,

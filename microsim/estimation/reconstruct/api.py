@@ -13,6 +13,7 @@ import pandas as pd
 from microsim.estimation.reconstruct.curve_file import CURVE_COLUMNS
 from microsim.estimation.reconstruct.rebuild import Rebuilt, reconstruct_tables
 from microsim.estimation.reconstruct.risk_file import RISK_COLUMNS
+from microsim.keywords import like_command
 from microsim.report.result import Contents, Result, axes_or_new
 from microsim.tables import read_table
 from microsim.tables.write import write_json
@@ -80,6 +81,7 @@ class Reconstruction(Rebuilt, Result):
         return plots.plot_residuals(self, axes_or_new(ax))
 
 
+@like_command
 def reconstruct(
     curve: str | Path | pd.DataFrame,
     at_risk: str | Path | pd.DataFrame | None = None,

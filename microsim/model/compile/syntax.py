@@ -14,6 +14,7 @@ from typing import Protocol
 from microsim.errors import suggest
 from microsim.model.draws import SAMPLERS
 from microsim.model.expressions import ONE, ROUNDING, ZERO, Expression, apply, constant, reads_clock
+from microsim.model.language import FUNCTIONS
 
 MAX_CHARACTERS = 2000
 MAX_DEPTH = 100
@@ -215,7 +216,7 @@ class _Translator:
             raise ExpressionError(
                 f"the function '{name}' is not known", "Write log, which is natural."
             )
-        known = [*self.names.tables(), *_FUNCTIONS, "ceil", "round", "min", "max", *PROCESS_CLOCKS]
+        known = [*self.names.tables(), *(call.partition("(")[0] for call in FUNCTIONS)]
         if name in known:
             remedy = "min and max take two or more, a clock takes a process, the others take one."
             raise ExpressionError(f"{name}() has the wrong arguments", remedy)

@@ -1,0 +1,65 @@
+"""Wherever a scenario takes a number, it also takes an expression, such as `0.02 * (age > 70)`.
+
+An expression is parsed into arithmetic, and can never run code. Inside `{ }`, put quotes round
+one that holds a comma.
+
+The operators are `+`, `-`, `*`, `/`, `//` (division rounded down), `%` (the remainder) and `**`
+(a power); the comparisons `<`, `<=`, `>`, `>=`, `==` and `!=`; `and`, `or` and `not`; and
+`a if condition else b`. True is 1 and false is 0, so a condition can be multiplied.
+
+A name is a parameter, an attribute or a tracker. A process's name gives its present state, as in
+`liver == "decompensated"` or `liver in ("hepatitis", "cirrhosis")`. Each of the scenario's `tables`
+is called like a function.
+
+Parameters and trackers may hold text, to compare (`drug == "A"`) or to look up in a table. As a
+whole value, text needs no quotes if it is in a table, is a state or a category, or is among the
+`choices`.
+"""
+
+FUNCTIONS = {
+    "exp(x)": "e to the power x.",
+    "log(x)": "The natural logarithm.",
+    "sqrt(x)": "The square root.",
+    "abs(x)": "The size of x, without its sign.",
+    "floor(x)": "x rounded down.",
+    "logistic(x)": "1 / (1 + exp(-x)), which turns log odds into a probability.",
+    "normal_cdf(x)": "The standard normal distribution function.",
+    "ceil(x)": "x rounded up.",
+    "round(x, digits)": "x rounded, with halves away from 0. `digits` may be left out, for 0.",
+    "min(a, b, ...)": "The least of two or more values.",
+    "max(a, b, ...)": "The greatest of two or more values.",
+    "entry_time(process)": "`entry_time` for the present state of the named process.",
+    "entry_age(process)": "`entry_age` for the present state of the named process.",
+    "time_in_state(process)": (
+        "`time_in_state` for the present state of the named process. It is a running clock. In a "
+        "cycle model, it is 0 in the first cycle that sees the state."
+    ),
+}
+"""Every function by the way it is called, besides random draws and tables."""
+
+CLOCK_NAMES = {
+    "time": "The time since the patient's start. It is a running clock.",
+    "current_age": "The patient's age now, in years. It is a running clock, unlike `age`.",
+    "entry_time": "The `time` at which the patient entered their present state.",
+    "entry_age": "The patient's age when they entered their present state, in years.",
+    "time_in_state": "The time since the patient entered that state. It is a running clock.",
+    "arrival_time": (
+        "In an open population, the calendar time at which the patient arrived. It is negative in "
+        "the warm-up, and attributes can read it."
+    ),
+}
+"""Times are in the scenario's `time_unit`."""
+
+ON_CLOCKS = """\
+Times are in `time_unit`. The present state is that of the process in which the expression is
+written, or else of the first process.
+
+A utility, a cost rate, a hazard ratio or a `when` may read a running clock. A hazard's own
+parameters and a queue may not. For a value that jumps, compare or round the clock itself, as in
+`time < 2` or `floor(current_age)`, and not a curve of it, as in `exp(time) < 3`. Comparisons,
+`floor`, `//` and `%` forgive rounding errors in a clock or a tracker, to one part in a billion."""
+
+ON_DRAWS = """\
+These functions draw a random number for the patient. Only attributes, trackers' first values, `set`
+and lump sums may use them. `mean` and `sd` are on the natural scale. For an uncertain input, give a
+parameter a `distribution` instead."""
