@@ -62,8 +62,18 @@ def emptied(table: Table, column: str, values: Sequence[str]) -> Table:
     return replace(table, cells=tuple(cells))
 
 
-def other_unit(column: str, unit: str | None) -> tuple[str, str] | None:
-    """The cause and remedy of a warning, if a column is read in `unit` but named after another."""
-    if unit is None or (named := unit_named(column)) in (None, unit):
+def column_unit(table: Table, column: str) -> str | None:
+    """The unit of time that a column is named after, or else that its file stores with it."""
+    return unit_named(column) or table.stored_unit(column)
+
+
+def other_unit(column: str, unit: str | None, table: Table | None = None) -> tuple[str, str] | None:
+    """The cause and remedy of a warning, if a column is read in `unit` but seems to be in another.
+
+    That is, if it is named after another, or if its `table` stores another with it.
+    """
+    own = unit_named(column), table.stored_unit(column) if table else None
+    other = next((each for each in own if each not in (None, unit)), None)
+    if unit is None or other is None:
         return None
-    return f"the column '{column}' is read as {unit}", f"Check that it is not in {named}."
+    return f"the column '{column}' is read as {unit}", f"Check that it is not in {other}."

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from microsim.errors import InputError, Place, listing, suggest
 from microsim.numeric import NON_NEGATIVE, Floats
 from microsim.tables.cells import plain_name
-from microsim.tables.columns import find_column, unit_named
+from microsim.tables.columns import column_unit, find_column, unit_named
 from microsim.tables.table import Table
 from microsim.units import PER_YEAR
 
@@ -142,7 +142,9 @@ def read_endpoints(
 
 def _check_one_unit(table: Table, sources: Mapping[str, FollowUp]) -> None:
     """They are not converted, since rounding would part an event from the death that it is."""
-    units = {name: source.unit or unit_named(source.time) for name, source in sources.items()}
+    units = {
+        name: source.unit or column_unit(table, source.time) for name, source in sources.items()
+    }
     if len(set(units.values()) - {None}) > 1:
         each = listing(f"{name} in {unit}" for name, unit in units.items() if unit)
         cause = f"the events' times are in different units ({each})"

@@ -55,7 +55,9 @@ def read_table(
     sha256 = hashlib.sha256(data).hexdigest()
     wanted = {plain_name(column) for column in columns}
     if found := read_data_set(data, name, sheet, encoding, wanted, MAX_TABLE_BYTES):
-        table = _labelled(_from_frame(found.frame, name, sha256, decimal), found.labels)
+        table = _labelled(
+            _from_frame(found.frame, name, sha256, decimal, found.difftimes), found.labels
+        )
         return replace(table, guessed_encoding=found.guessed_encoding, sheet=found.title)
     for signature, what in _OTHER_FORMATS.items():
         if data.startswith(signature):
@@ -106,7 +108,13 @@ def _labelled(table: Table, labels: Mapping[str, Mapping[Any, str]]) -> Table:
     return replace(table, cells=tuple(cells), codes=codes, stray_labels=odd)
 
 
-def _from_frame(frame: pd.DataFrame, name: str, sha256: str | None, decimal: str | None) -> Table:
+def _from_frame(
+    frame: pd.DataFrame,
+    name: str,
+    sha256: str | None,
+    decimal: str | None,
+    difftimes: Mapping[str, str] | None = None,
+) -> Table:
     """Rows are numbered as they would be in a CSV file, from line 2."""
     if not hasattr(frame, "columns"):
         cause = f"a {type(frame).__name__} is not a table"
@@ -116,6 +124,7 @@ def _from_frame(frame: pd.DataFrame, name: str, sha256: str | None, decimal: str
     if frame.empty:
         raise no_rows(name)
     header = named(map(str, frame.columns))
+    frame, units, notes = stored.lengths_of_time(frame, header, difftimes or {}, name)
     checksum, cells = hashlib.sha256(repr(header).encode()), []
     for column in stored.frame_columns(frame, decimal):
         checksum.update("\0".join(column).encode(errors="replace"))
@@ -124,4 +133,5 @@ def _from_frame(frame: pd.DataFrame, name: str, sha256: str | None, decimal: str
     table = Table(
         name, header, 1, tuple(cells), lines, decimal, sha256 or checksum.hexdigest(), None
     )
+    table = replace(table, units=units, skipped=tuple(notes))
     return table.select(np.any([column != "" for column in cells], axis=0))

@@ -43,6 +43,8 @@ class DataSet:
     guessed_encoding: str | None = None
     title: str | None = None
     """Its name in an R workspace."""
+    difftimes: Mapping[str, str] = field(default_factory=dict)
+    """For each of R's difftime columns, the unit that it is marked with."""
 
 
 def may_be_data_set(start: bytes) -> bool:
@@ -129,19 +131,27 @@ def _from_r(
             found[id(values)] = dict(zip(codes.values.tolist(), names, strict=True))
         return values
 
+    def difftime(values: Any, attributes: Any) -> Any:
+        marks[id(values)] = str(attributes["units"][0])
+        return values
+
     def data_frame(columns: Mapping[str, Any], attributes: Any) -> DataSet:
         # A matrix in a column, such as a Surv object, is no column of a table.
         plain = {str(k): v for k, v in columns.items() if getattr(v, "ndim", 0) == 1}
         frame = rdata.conversion.dataframe_constructor(plain, attributes).reset_index(drop=True)
-        return DataSet(frame, {k: found[id(v)] for k, v in plain.items() if id(v) in found})
+        labels = {k: found[id(v)] for k, v in plain.items() if id(v) in found}
+        units = {k: marks[id(v)] for k, v in plain.items() if id(v) in marks}
+        return DataSet(frame, labels, difftimes=units)
 
     found: dict[int, dict[Any, str]] = {}
+    marks: dict[int, str] = {}
     classes: dict[Any, Any] = {
         **rdata.conversion.DEFAULT_CLASS_MAP,
         "data.frame": data_frame,
         "Date": moments("D"),
         "POSIXct": moments("s"),
         "haven_labelled": labelled,
+        "difftime": difftime,
     }
     parsed = rdata.parser.parse_data(data, extension=".rda" if data[:2] == b"RD" else ".rds")
     saved = rdata.conversion.convert(parsed, classes, default_encoding=encoding)

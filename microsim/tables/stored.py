@@ -9,22 +9,29 @@ import itertools
 import re
 import warnings
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
-from microsim.errors import InputError, Place, install_hint, listing, suggest
+from microsim.errors import InputError, Place, Problem, install_hint, listing, suggest
 from microsim.tables.cells import as_seen, is_number, option, plain_name
 from microsim.tables.layout import ROWS_SEARCHED, Row, find_header, names_found, tidy
 
 if TYPE_CHECKING:
     import pandas as pd
 
+    from microsim.numeric import Floats
+
 _FORMULA = rb"<f(?:[^>]*/>|[^>]*>[^<]*</f>)"
 _UNCALCULATED = re.compile(
     rb'<c r="(\w+)"(?![^>]*t="str")[^>]*>%b(?:<v ?/>|<v></v>)?</c>' % _FORMULA
 )
 _RESULT = re.compile(rb'<c r="(\w+)"[^>]*>%b<v>([^<]*)</v>' % _FORMULA)
+_DAYS_IN = {"secs": 1 / 86400, "mins": 1 / 1440, "hours": 1 / 24, "days": 1, "weeks": 7}
+_DIVISORS = (7, 30, 30.4, 365 / 12, 30.4375, 30.44)
+"""By which people turn days into weeks and months."""
+_LONGEST_DIVIDED = 120
+"""Times that are all shorter than this many days may well be years, or rounded months."""
 
 
 def as_cell(value: Any, decimal: str | None) -> str:
@@ -42,6 +49,45 @@ def frame_columns(frame: pd.DataFrame, decimal: str | None) -> Iterator[list[str
         if str(column.dtype).lower() == "float32":  # As printed: 0.1, not 0.10000000149.
             values = column.astype(str).where(column.notna(), "nan").astype(float)
         yield [as_cell(value, decimal) for value in values.tolist()]
+
+
+def lengths_of_time(
+    frame: pd.DataFrame, header: Sequence[str], difftimes: Mapping[str, str], name: str
+) -> tuple[pd.DataFrame, dict[str, str], list[Problem]]:
+    """The frame with timedeltas and R's `difftimes` in days or weeks, those units, and warnings.
+
+    R keeps a difftime's mark of days when it is divided by 365.25. So values that look divided are
+    left as they are and get no unit, and the user is asked for one.
+    """
+    import numpy as np
+
+    frame, units, notes = frame.copy(deep=False), {}, []
+    for index, (heading, (key, column)) in enumerate(zip(header, [*frame.items()], strict=True)):
+        if column.dtype.kind == "m":
+            frame.isetitem(
+                index, column.dt.total_seconds().to_numpy(float, na_value=np.nan) / 86400
+            )
+            units[heading] = "days"
+        elif (mark := difftimes.get(str(key))) in _DAYS_IN:
+            days = column.to_numpy(float, na_value=np.nan) * _DAYS_IN[mark]
+            if _looks_divided(days[np.isfinite(days)]):
+                continue
+            units[heading] = "weeks" if mark == "weeks" else "days"
+            if mark != units[heading]:
+                frame.isetitem(index, days)
+                cause = f"the difftime '{heading}' is converted from {mark} to days"
+                remedy = f"If it is no longer in {mark}, save it with as.numeric()."
+                notes.append(Problem(Place(name), cause, remedy))
+    return frame, units, notes
+
+
+def _looks_divided(days: Floats) -> bool:
+    def mostly_whole(values: Floats) -> bool:  # Summer time moves a difference by an hour.
+        return bool((abs(values - values.round()) < 0.05).mean() > 0.9)
+
+    if abs(days).max(initial=0) < _LONGEST_DIVIDED:
+        return True
+    return not mostly_whole(days) and any(mostly_whole(days * each) for each in _DIVISORS)
 
 
 def parquet_frame(data: bytes, name: str, limit: int) -> pd.DataFrame:

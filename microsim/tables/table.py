@@ -57,13 +57,15 @@ class Table:
     above: tuple[tuple[str, ...], ...] = ()
     """The rows above the header: titles, and headings over groups of columns."""
     skipped: tuple[Problem, ...] = ()
-    """A warning for the rows below the header that are not data, such as a total."""
+    """Warnings of what was not read as it stands, such as a row of totals."""
     sheet: str | None = None
     """Which of its file's tables this is: a workbook's sheet, or a data frame of an R workspace."""
     codes: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
     """For each column whose cells are value labels, the code that each label stands for."""
     stray_labels: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
     """For each column in which only some values have a label, the label of each such value."""
+    units: Mapping[str, str] = field(default_factory=dict)
+    """For each column that its file stores as a length of time, "days" or "weeks"."""
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -86,6 +88,14 @@ class Table:
         table = replace(self, cells=tuple(column[keep] for column in self.cells), lines=lines)
         table.__dict__["_sample"] = self._sample  # The whole file still settles what is in doubt.
         return table
+
+    def stored_unit(self, column: str) -> str | None:
+        """The unit of time that the file stores with a column, as R does with a difftime."""
+        return (
+            self.units.get(self.header[self._index(column)])
+            if self.units and column in self
+            else None
+        )
 
     def text(self, column: str) -> tuple[str, ...]:
         return tuple(self._column(column).tolist())

@@ -161,7 +161,8 @@ def fit_partitioned(
         table = rows_where(read_table(data, hoped, **reading), where or {})
         table, endpoints = read_endpoints(table, wanted, patient)
         sources = [endpoint.source for endpoint in endpoints.values()]
-        unit, doubts = unit_of(time_unit or sources[0].unit, *(source.time for source in sources))
+        times = [source.time for source in sources]
+        unit, doubts = unit_of(time_unit or sources[0].unit, table, *times)
         if other := {source.unit for source in sources} - {None, unit}:
             cause = f"the column 'AVALU' gives times in {listing(map(str, other))}, not {unit}"
             remedy = "Give every endpoint in one unit, and leave out --time-unit."

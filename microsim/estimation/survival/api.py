@@ -212,7 +212,7 @@ def fit_survival(
     table = read_table(data, hoped, decimal=decimal, sheet=sheet, encoding=encoding)
     found = FollowUp(rows_where(table, where or {}), time, event, event_value, entry).completed()
     time, event, entry = found.time, found.event or (None if upper else "event"), found.entry
-    unit, misnamed = unit_of(found.unit_given(time_unit), time, entry, upper)
+    unit, misnamed = unit_of(found.unit_given(time_unit), table, time, entry, upper)
     needed = [None if upper else time, event, entry, weights, by, *covariates]
     table, dropped = complete_rows(found.table, needed, drop_missing)
     table, weighted, doubts = read_weights(table, weights, robust)

@@ -77,7 +77,7 @@ def read_external(
     found = FollowUp(table, time, own["event"], value, own["entry"]).completed()
     table = found.table
     stated = found.unit_given(given.time_unit, "--external-time-unit")
-    own_unit, warnings = unit_of(stated, found.time)
+    own_unit, warnings = unit_of(stated, table, found.time)
     warnings += _counted_twice(table, trial_table)
     if own_unit and not unit:
         cause = f"the external cohort is in {own_unit}, and the trial's unit is not stated"

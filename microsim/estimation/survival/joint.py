@@ -85,7 +85,8 @@ class JointLikelihood:
         weight, patients, counts = self._weights
         ours, theirs = self._scores(point)
         own = np.diag(self._prior) + _products(ours, weight**2 / patients)
-        return own + _products(sum(theirs, np.zeros(1)), counts)
+        middle: Floats = own + _products(np.sum(theirs, axis=0), counts)
+        return middle
 
     def value_counting_once(self, point: Floats) -> float:
         """The log-likelihood with the cohort's part averaged over the strata, and not summed."""

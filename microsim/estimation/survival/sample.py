@@ -15,7 +15,7 @@ from microsim.estimation.survival.design import Design
 from microsim.estimation.weights import Weights
 from microsim.numeric import NON_NEGATIVE, SAME_TIME, Domain, Floats, Numeric
 from microsim.tables import Table
-from microsim.tables.columns import emptied, other_unit, unit_named
+from microsim.tables.columns import column_unit, emptied, other_unit
 from microsim.tables.doubts import (
     censoring_flag,
     lumped_codes,
@@ -222,17 +222,25 @@ def zero_length_policy(
     return moment, Problem(Place(table.file), cause, "Correct the times if that is not right.")
 
 
-def unit_of(stated: str | None, *columns: str | None) -> tuple[TimeUnit | None, list[Problem]]:
-    """The unit that the user states, or else one that a column's name spells out.
+def unit_of(
+    stated: str | None, table: Table | None = None, *columns: str | None
+) -> tuple[TimeUnit | None, list[Problem]]:
+    """The unit that the user states, or else the first that one of the table's `columns` has.
 
-    There is a warning for each column that is named for another unit.
+    There is a warning for each column that has another unit.
     """
     if stated is not None and stated not in PER_YEAR:
         cause = f"unknown unit '{stated}'"
         raise InputError.at(Place(item="--time-unit"), cause, suggest(stated, PER_YEAR))
-    named = {column: own for column in columns if column and (own := unit_named(column))}
+    named = {
+        column: own
+        for column in columns
+        if table and column and (own := column_unit(table, column))
+    }
     unit = stated or next(iter(named.values()), None)
-    warnings = [Problem(Place(), *doubt) for name in named if (doubt := other_unit(name, unit))]
+    warnings = [
+        Problem(Place(), *doubt) for name in named if (doubt := other_unit(name, unit, table))
+    ]
     return cast("TimeUnit | None", unit), warnings
 
 

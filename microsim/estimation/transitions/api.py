@@ -178,7 +178,7 @@ def fit_transitions(
         layout = StayColumns.of(table, stated)
         times = [layout.columns["stop"], layout.columns["start"]]
         used = [*layout.columns.values()]
-    unit, misnamed = unit_of(time_unit, *times)
+    unit, misnamed = unit_of(time_unit, table, *times)
     if unit is None:
         remedy = "Give --time-unit: days, weeks, months or years."
         raise InputError.at(Place(table.file), "the unit of time is not stated", remedy)

@@ -14,3 +14,12 @@ other <- data.frame(time = 9, cost = 1:3)
 formula <- y ~ x
 save(trial, other, formula, file = "workspace.rda", compress = "bzip2")
 saveRDS(1:3, "vector.rds", compress = FALSE)
+days <- c(100, 400, 730, 1461, 5000)
+spans <- data.frame(event = c(1, 1, 0, 1, 0))
+spans$time <- as.Date("2020-01-01") + days - as.Date("2020-01-01")
+spans$gaps <- as.difftime(c(100L, NA, 730L, 1461L, 5000L), units = "days")
+spans$long <- as.difftime(days / 7, units = "weeks")
+spans$short <- as.difftime(days * 86400, units = "secs")
+spans$divided <- spans$time / 365.25
+spans$monthly <- spans$time / 30.44
+saveRDS(spans, "difftime.rds")

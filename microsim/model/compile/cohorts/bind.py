@@ -106,7 +106,7 @@ def _read_file(
     table = reading.table("file", wanted_columns(spec))
     standard_time, standard_event = standard_columns(table)
     time = spec.time or time_column(table) or standard_time
-    reading = reading.with_unit_of(time or "")
+    reading = reading.with_unit_of(table, time or "")
     event = spec.event or (None if spec.column else find_column(table, "event", "status"))
     if standard_time and plain_name(time or "") == plain_name(standard_time):
         event = spec.event or standard_event

@@ -17,7 +17,7 @@ from microsim.numeric import SAME_TIME, Floats
 from microsim.scenario import schema
 from microsim.tables import Table
 from microsim.tables.cells import code
-from microsim.tables.columns import holding, other_unit, unit_named
+from microsim.tables.columns import column_unit, holding, other_unit
 from microsim.units import PER_YEAR, conversion, duration
 
 _ARM_COLUMNS = ("arm", "strategy", "treatment", "group", "rx", "trt")
@@ -67,11 +67,11 @@ class Reading:
             spec = spec.model_copy(update={"file": getattr(spec, key), "sheet": spec.at_risk_sheet})
         return self.binder.files.table(spec, self.place(key), columns)
 
-    def with_unit_of(self, column: str) -> Reading:
-        """A heading such as "Time (months)" gives the unit, unless `time_unit` does."""
-        if doubt := other_unit(column, self.time_unit):
+    def with_unit_of(self, table: Table, column: str) -> Reading:
+        """Unless `time_unit` does, a difftime or a heading like "Time (months)" gives the unit."""
+        if doubt := other_unit(column, self.time_unit, table):
             self.warn("time_unit", *doubt)
-        return replace(self, time_unit=self.time_unit or unit_named(column))
+        return replace(self, time_unit=self.time_unit or column_unit(table, column))
 
     def check_range(self, longest: float) -> None:
         doubt = doubtful_range(longest, self.horizon, self.binder.scenario.time_unit)

@@ -12,6 +12,7 @@ from microsim.scenario import schema
 from microsim.scenario.document import KeyPath
 from microsim.scenario.files import TABLE_OPTIONS
 from microsim.tables import Table
+from microsim.tables.columns import other_unit
 from microsim.tables.endpoints import STANDARD_NAMES, FollowUp, stated_unit
 from microsim.tables.rows import rows_where
 
@@ -35,6 +36,8 @@ def read_kaplan_meier(
     if (stated := stated_unit(table)) not in (None, unit):
         cause = f"the column 'AVALU' says that the times are in {stated}, not {unit}"
         raise InputError.at(place, cause, f"Give the hazard `time_unit: {stated}`.")
+    if doubt := other_unit(time, unit, table):
+        binder.warn((*path, "file"), doubt[0], f"{doubt[1]} If it is, give the hazard `time_unit`.")
     if spec.value or (survival in table and not spec.event):
         points = _points(table, time, survival)
     else:

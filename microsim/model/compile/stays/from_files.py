@@ -58,7 +58,7 @@ def _read(
     place = binder.place((*path, "file"))
     table = trimmed(binder.files.table(spec, place, list(filter(None, named))))
     key, value = named[0] or _times_column(table, named[1]), named[1]
-    if doubt := other_unit(key, unit):
+    if doubt := other_unit(key, unit, table):
         binder.warn((*path, "file"), *doubt)
     others = [column for column in table.header if plain_name(column) != plain_name(key)]
     if value is None and len(others) != 1:
