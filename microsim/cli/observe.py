@@ -15,16 +15,27 @@ from microsim.runs.options import ModelOptions
 def observe(
     model: "microsim.Model",
     options: ModelOptions,
-    strategy: Annotated[str | None, Option(help="Whose patients. Default: the first.")] = None,
-    patients: Annotated[int | None, Option(help="The size of the study.")] = None,
+    strategy: Annotated[
+        str | None, Option(help="The strategy whose patients are observed. Default: the first.")
+    ] = None,
+    patients: Annotated[
+        int | None,
+        Option(help="The number of patients in the study. Default: the scenario's run.patients."),
+    ] = None,
     out: Out = DEFAULT_OUT,
 ) -> None:
-    """Simulate the panel data that the scenario's visits and tests would record."""
+    """Simulate the data that a study of the scenario's patients would record at visits.
+
+    The scenario's `visits` section describes the visits and tests. The command writes panel.csv,
+    with one row per visit, which `fit panel` can read. Patients are always sampled at random, even
+    with --sampling sobol.
+    """
 
     study = microsim.observe(model, strategy=strategy, patients=patients, **options)
     kept = study.save(out)
     print(
         f"{study.model.name}\nSimulated data: {len(study.panel):,} rows for "
-        f"{study.panel['patient'].nunique():,} patients under {study.strategy}, seed {study.seed}."
+        f"{study.panel['patient'].nunique():,} patients under the strategy "
+        f"{study.strategy}, with seed {study.seed}."
     )
     show_saved(out / "panel.csv", kept)

@@ -14,25 +14,61 @@ from microsim.errors import InputError, Place
 
 @app.command()
 def registry(
-    study: Annotated[Path | None, Argument(metavar="STUDY", help="A study file (YAML).")] = None,
+    study: Annotated[
+        Path | None,
+        Argument(
+            metavar="STUDY",
+            help="The study file (YAML), which names the data files, codes and rules.",
+        ),
+    ] = None,
     example: Annotated[
-        bool, Option("--example", help="Simulate and analyse a hepatitis C extract.")
+        bool,
+        Option(
+            "--example",
+            help="In place of STUDY, simulate hepatitis C records into the folder synthetic "
+            "under --out, and analyse them.",
+        ),
     ] = False,
     synthetic: Annotated[
-        bool, Option("--synthetic", help="First simulate STUDY's records from its scenario.")
+        bool,
+        Option(
+            "--synthetic",
+            help="First simulate STUDY's records from the scenario in its `synthetic` section, "
+            "into the folder synthetic under --out.",
+        ),
     ] = False,
     mask_below: Annotated[
         int | None,
-        Option(metavar="N", min=0, help="In the report, hide counts under N and round the rest."),
+        Option(
+            metavar="N",
+            min=0,
+            help="In the report and on the terminal, hide counts from 1 to N - 1 and round the "
+            "rest to a multiple of N. The CSV files stay exact. Default: the study's mask_below.",
+        ),
     ] = None,
     decimal: options.Decimal = None,
     sheet: options.Sheet = None,
     encoding: options.Encoding = None,
-    date_order: Annotated[str | None, Option(help="dmy, mdy or ymd, if it is in doubt.")] = None,
+    date_order: Annotated[
+        str | None,
+        Option(
+            help="The order of day, month and year in dates that leave it in doubt: dmy, mdy "
+            "or ymd."
+        ),
+    ] = None,
     report: options.Report = True,
     out: options.Out = options.DEFAULT_OUT,
 ) -> None:
-    """From health-service records to a cohort, rates, costs and a scenario."""
+    """Estimate a cohort's transition rates and costs from health-service records.
+
+    It writes report.html, a scenario.yaml with those rates and costs, and CSV tables of the
+    cohort's selection, data quality, rates, survival and costs. episodes.csv is ready for
+    `fit transitions`, and visits.csv with panel.yaml for `fit panel`. Those two tables and
+    cohort.csv hold patient identifiers, but the report holds none.
+
+    The options --decimal, --sheet, --encoding and --date-order apply to the files for which the
+    study file gives no such key. The command needs the package DuckDB.
+    """
     import warnings
 
     from microsim.registry import words
@@ -60,13 +96,15 @@ def registry(
     warn(results.warnings)
     group = results.scenario_group
     print(results.study.spec.name, words.headline(results), sep="\n")
+    print("\nSelection of the cohort")
     show_table(words.flow_cells(results))
     if len(faults := words.quality_cells(results)):
+        print("Findings of the data quality checks")
         show_table(faults, text_columns=3)
-    print(f"Transitions ({group})")
+    print(f"Transition rates of {words.GROUPS[group]}, per 1,000 person-years")
     show_table(words.transition_cells(results, group), text_columns=2)
     if len(results.costs):
-        print(f"Cost per patient-year ({group})")
+        print(f"Cost per patient-year of {words.GROUPS[group]}")
         show_table(words.cost_cells(results, group), text_columns=2)
     print(f"Next: microsim run {out / 'scenario.yaml'}")
     show_saved(out / "report.html" if report else out, kept)

@@ -34,14 +34,21 @@ if TYPE_CHECKING:
     from microsim.report.page import Page
 
 _PANEL_NOTE = (
-    "The model for visits.csv. It takes visits to be unrelated to the disease.\n"
-    "Where a move is what brings a visit about, its estimates are biased:\n"
-    "use `fit transitions` on episodes.csv."
+    "The panel model for visits.csv. It assumes that the times of visits are unrelated to the\n"
+    "disease. If a change of state causes the visit, as with a hospital admission, the estimates\n"
+    "are biased: use `fit transitions` on episodes.csv instead."
 )
 
 
 class StudyResults(StudyTables, Result):
-    """A finished study: pandas tables, and plots that take and return matplotlib axes."""
+    """The results of a study of health-service records, which `run_study` returns.
+
+    `save` writes each table as NAME.csv. Times are in years of 365.25 days, and rates are per
+    person-year, although the report shows them per 1,000. `lower` and `upper` are 95% confidence
+    limits. A `group` column is `cohort` or `untreated`, and the value `all` marks a row that
+    combines the other values of its column. `mask_below` masks the plots and the report, but never
+    the tables.
+    """
 
     @property
     def model(self) -> Model:
@@ -69,6 +76,11 @@ class StudyResults(StudyTables, Result):
         return page(self, manifest)
 
     def plot_flow(self, ax: Axes | None = None) -> Axes:
+        """Draw the flow chart of the cohort's selection, and return the axes.
+
+        Args:
+            ax: The Matplotlib axes to draw on. Default: a new figure.
+        """
         from microsim.registry import plots
 
         return plots.plot_flow(self, axes_or_new(ax))
@@ -76,18 +88,37 @@ class StudyResults(StudyTables, Result):
     def plot_survival(
         self, group: str = "cohort", ax: Axes | None = None, *, since_entry: bool = False
     ) -> Axes:
-        """By state at the index date, or with `since_entry` from first entering each state."""
+        """Plot Kaplan-Meier survival by state, with 95% bands, and return the axes.
+
+        Args:
+            group: "cohort", or "untreated" if the study has a `treated` rule.
+            ax: The Matplotlib axes to draw on. Default: a new figure.
+            since_entry: Whether to follow patients from first entering each state. By default they
+                are followed from the index date, by their state on that date.
+        """
         from microsim.registry import plots
 
         since = "entry" if since_entry else "index"
         return plots.plot_survival(self, self._known(group), since, axes_or_new(ax))
 
     def plot_rates(self, group: str = "cohort", ax: Axes | None = None) -> Axes:
+        """Plot transition rates per 1,000 person-years with 95% intervals, and return the axes.
+
+        Args:
+            group: "cohort", or "untreated" if the study has a `treated` rule.
+            ax: The Matplotlib axes to draw on. Default: a new figure.
+        """
         from microsim.registry import plots
 
         return plots.plot_rates(self, self._known(group), axes_or_new(ax))
 
     def plot_costs(self, group: str = "cohort", ax: Axes | None = None) -> Axes:
+        """Plot the cost per patient-year by state, phase and category, and return the axes.
+
+        Args:
+            group: "cohort", or "untreated" if the study has a `treated` rule.
+            ax: The Matplotlib axes to draw on. Default: a new figure.
+        """
         from microsim.registry import plots
 
         return plots.plot_costs(self, self._known(group), axes_or_new(ax))
@@ -121,10 +152,37 @@ def run_study(
     encoding: str | None = None,
     date_order: str | None = None,
 ) -> StudyResults:
-    """Carry out a study file.
+    """Select a cohort from health-service records, and estimate its rates, survival and costs.
 
-    `data` gives data frames to read in place of files, as "people" or by the records' names.
-    `mask_below` overrides the study's. The reading options serve the files that state none.
+    It needs the package DuckDB, which scans text and Parquet files of any size with 1.5 GB of
+    memory and a temporary folder (under `TMPDIR`) for the rest. That folder may need twice the
+    files' size. It holds patient data until the study ends or, if the process is killed, until the
+    next study starts. The people, and the cohort's listed codes, must fit in memory. DuckDB never
+    downloads an extension.
+
+    A code that may have lost a zero brings a warning: 155 for 155.0, or 7054 for 070.54 in a file
+    where no code starts with 0.
+
+    Args:
+        study: The path of a study file.
+        data: Data frames to read in place of files, under "people" or the name of their records.
+        mask_below: Counts below this are hidden in the report and plots, and the rest are rounded.
+            Default: the study file's `mask_below`.
+        decimal: The decimal mark, "." or ",". This and the next three arguments apply to the files
+            for which the study file gives no such key. Default: it is detected.
+        sheet: The sheet of a workbook. Default: it is detected.
+        encoding: The code page of a text file, such as "cp1251". Default: it is detected.
+        date_order: The order of day, month and year: "dmy", "mdy" or "ymd". Default: it is
+            detected.
+
+    Returns:
+        A `StudyResults`. Check its `warnings` and `data_quality`.
+
+    Raises:
+        InputError: If the study file is faulty, nobody is in the cohort, or the data cannot be read
+            safely. That includes a cost that is not a number, dates whose order is in doubt,
+            unexplained sex codes, codes stored as numbers in Parquet or a data frame, Parquet times
+            with a time zone, and a listed code that has lost its leading zero (70.54 for 070.54).
     """
     require_duckdb()
     loaded = load_study(study)
@@ -146,9 +204,31 @@ def run_study(
 def synthetic_records(
     out: str | Path, study: str | Path | None = None, *, scenario: ModelLike | None = None
 ) -> Path:
-    """Simulate the records of a study with a `synthetic` section. Returns its copy in `out`.
+    """Simulate the data files of a study from a scenario, to try the study where the truth is
+    known.
 
-    The default study is the hepatitis C example. `scenario` replaces the one that it names.
+    Each simulated patient gets codes that meet the index rule, a code on entering each state, and
+    claims of random size that average the scenario's costs. A few patients are excluded, treated or
+    given comorbidities, with no effect on their course. Other people and some faulty rows are
+    added. The files, and all results from them, are labelled as synthetic.
+
+    In a cycle model, transitions happen only at the end of a cycle, so index dates are set a whole
+    number of cycles before the period ends. With yearly cycles, events per person-year then
+    estimate the annual probability p, and not -log(1 - p). Used as a hazard, p gives the same mean
+    stay, counted in whole cycles, and the same destinations.
+
+    Args:
+        out: The folder for the data files and a copy of the study file.
+        study: The path of a study file with a `synthetic` section. Default: the hepatitis C
+            example.
+        scenario: A `Model` or scenario file to simulate in place of the one that the study names.
+
+    Returns:
+        The path of the study file's copy, ready for `run_study`.
+
+    Raises:
+        InputError: If the study has no `synthetic` section, or the scenario has something that the
+            records cannot carry, such as a lump sum on a transition or a cost that reads a tracker.
     """
     from microsim.analyses.base_case.api import run
     from microsim.registry.synthetic.extract import write_extract

@@ -2,6 +2,10 @@
 
 Weights: Charlson et al., J Chronic Dis 1987;40:373. Lists: Deyo et al., J Clin Epidemiol
 1992;45:613 (ICD-9-CM diagnoses) and Quan et al., Med Care 2005;43:1130 (ICD-9-CM and ICD-10).
+
+The lists are built in because no library served: comorbidipy 0.5.0, its last release for Python
+3.11, does not import under pandas 3, and the Deyo list of pycomorb 1.20261001.1 lacks breast
+cancer (174).
 """
 
 from __future__ import annotations

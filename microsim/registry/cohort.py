@@ -42,7 +42,7 @@ def select_cohort(study: Study, people: pd.DataFrame, store: RecordStore) -> Sel
         staying &= ~leaves
     if not staying.any():
         step, removed, _ = next(row for row in flow if row[2] == 0)
-        cause = f"nobody is in the cohort: the last {removed:,} people left at '{step}'"
+        cause = f"nobody is in the cohort: the last {removed:,} people were removed at '{step}'"
         raise InputError.at(study.place("cohort"), cause, "Check that rule and its code lists.")
 
     members = found[staying]

@@ -11,10 +11,9 @@ from microsim.registry import words as cells
 from microsim.registry.masking import HIDDEN
 from microsim.registry.measures.population import PREVALENCE, SMR_BAND
 from microsim.registry.tables import StudyTables
+from microsim.registry.words import GROUPS
 from microsim.report.page import Block, Grid, Page, Picture, Text
 from microsim.report.style import panels
-
-_GROUPS = {"cohort": "the whole cohort", "untreated": "untreated patients"}
 
 
 def page(result: StudyTables, manifest: dict[str, Any]) -> Page:
@@ -26,7 +25,7 @@ def page(result: StudyTables, manifest: dict[str, Any]) -> Page:
         "Cohort": _cohort(result),
         "Transitions": _transitions(result),
         "Survival": _survival(result),
-        "Burden": _burden(result),
+        "Incidence, prevalence and mortality": _burden(result),
         "Costs": _costs(result),
         "Data quality": _quality(result),
         "Reproducing this study": _provenance(manifest),
@@ -54,8 +53,9 @@ def _summary(result: StudyTables) -> list[Block]:
     blocks += [Text(spec.description)] if spec.description else []
     blocks.append(
         Text(
-            f"scenario.yaml holds the rates and costs of {_GROUPS[result.scenario_group]}"
-            f", with their uncertainty, and runs for {result.scenario['horizon']:g} years."
+            "The file scenario.yaml is a simulation model with the transition rates and costs of "
+            f"{GROUPS[result.scenario_group]}, and their uncertainty. Its time horizon is "
+            f"{result.scenario['horizon']:g} years."
         )
     )
     if spec.mask_below > 1:
@@ -74,15 +74,18 @@ def _cohort(result: StudyTables) -> list[Block]:
     plots.plot_flow(result, ax)
     blocks: list[Block] = [
         Picture(
-            "flow", figure, "Who left at each rule. A person counts under the first they fail."
+            "flow",
+            figure,
+            "The selection of the cohort. Boxes show how many people remain, and arrows how many "
+            "each step removes. A person is counted under the first step that removes them.",
         ),
-        Grid(cells.flow_cells(result), "The flow as a table", folded=True),
-        Text("At the index date", "heading"),
+        Grid(cells.flow_cells(result), "The selection as a table", folded=True),
+        Text("Characteristics at the index date", "heading"),
     ]
     for group in result.baseline["group"].unique():
         caption = (
-            f"Baseline of {_GROUPS[group]}, by state at the index date: count (%), or mean (SD); "
-            "median"
+            f"Characteristics of {GROUPS[group]}, by state at the index date, when follow-up "
+            "starts. A cell is a count (%), or a mean (standard deviation) and median."
         )
         blocks.append(Grid(cells.baseline_cells(result, group), caption, folded=group != "cohort"))
     return blocks
@@ -94,7 +97,7 @@ def _transitions(result: StudyTables) -> list[Block]:
         figure, (ax,) = panels(1)
         figure.set_figheight(0.9 + 0.26 * count)
         plots.plot_rates(result, main, ax)
-        blocks.append(Picture("transition_rates", figure, f"Transitions of {_GROUPS[main]}."))
+        blocks.append(Picture("transition_rates", figure, f"Transition rates of {GROUPS[main]}."))
     strata = {
         (): "",
         ("age_class",): " by attained age",
@@ -103,18 +106,18 @@ def _transitions(result: StudyTables) -> list[Block]:
     }
     for group in _groups(result):
         for by, words in strata.items():
-            table, caption = cells.transition_cells(result, group, by), f"Rates of {_GROUPS[group]}"
-            blocks.append(
-                Grid(table, caption + words, 2 + len(by), folded=bool(by) or group != main)
-            )
+            table = cells.transition_cells(result, group, by)
+            caption = f"Transition rates of {GROUPS[group]}{words}, per 1,000 person-years"
+            blocks.append(Grid(table, caption, 2 + len(by), folded=bool(by) or group != main))
     return blocks
 
 
 def _survival(result: StudyTables) -> list[Block]:
     captions = {
-        "index": "Kaplan-Meier survival by state at the index date, with 95% bands.",
-        "entry": "Survival of all who were ever in each state, from entering it or from the index "
-        "date if that is later. A patient can be on several curves.",
+        "index": "Kaplan-Meier survival of the whole cohort by state at the index date, with 95% "
+        "confidence bands.",
+        "entry": "Survival of the patients who were ever in each state, from entering it or from "
+        "the index date if that is later. A patient can be counted in several curves.",
     }
     blocks: list[Block] = []
     for since, caption in captions.items():
@@ -122,10 +125,10 @@ def _survival(result: StudyTables) -> list[Block]:
         figure.set_figheight(3.6)
         plots.plot_survival(result, "cohort", since, ax)
         if result.study.spec.mask_below > 1:
-            caption += " Steps are pooled over whole years, so that none is a small count."
+            caption += " Deaths are pooled over whole years, so that no step shows a small count."
         blocks.append(Picture(f"survival_since_{since}", figure, caption))
     for group in result.log_rank["group"].unique():
-        tests, caption = cells.log_rank_cells(result, group), f"Log-rank tests in {_GROUPS[group]}"
+        tests, caption = cells.log_rank_cells(result, group), f"Log-rank tests in {GROUPS[group]}"
         blocks.append(Grid(tests, caption, 3, folded=group != "cohort"))
     return blocks
 
@@ -139,19 +142,32 @@ def _burden(result: StudyTables) -> list[Block]:
     if spec.standard:
         standard = f"the study's standard ({spec.standard.source or 'no source given'})"
     rates = (
-        f"Prevalence is on {spec.period.end}. Rates are standardised by age and sex to {standard}. "
-        "Each sex alone gets the same weights by age. A blank means that one of its strata has "
-        "nobody at risk."
+        "Brackets after a measure give the unit of its number at risk. Prevalence is measured on "
+        f"{spec.period.end}. Rates are standardised by age and sex to {standard}. "
+        "Men and women are given the same weights by age, so that their rates can be compared. A "
+        "standardised rate is blank if one of its strata has nobody at risk."
     )
     ratios = (
-        "Standardised mortality ratios by state at the index date. Expected deaths are at the "
-        f"source population's rates, by sex and {SMR_BAND}-year band of age."
+        "The standardised mortality ratio (SMR) is observed over expected deaths, by state at the "
+        "index date. Expected deaths follow from the death rates of everyone in the people file, "
+        f"by sex and {SMR_BAND}-year age band."
     )
     return [
-        Picture("incidence_and_prevalence", figure, "Crude rates by year, with 95% intervals."),
+        Picture(
+            "incidence_and_prevalence",
+            figure,
+            "Crude incidence and prevalence by calendar year, with 95% intervals. Prevalence "
+            "counts only the cases that the records show, so it is too low in the first years if "
+            "the files lack earlier history.",
+        ),
         Grid(cells.population_cells(result), rates, 2),
-        Grid(cells.population_cells(result, by_age=True), "By age and sex", 3, folded=True),
-        Text("Deaths against those expected", "heading"),
+        Grid(
+            cells.population_cells(result, by_age=True),
+            "Crude rates by age class and sex",
+            3,
+            folded=True,
+        ),
+        Text("Observed and expected deaths", "heading"),
         Grid(cells.ratio_cells(result), ratios, 2),
     ]
 
@@ -165,12 +181,13 @@ def _costs(result: StudyTables) -> list[Block]:
         figure.set_figheight(1 + 0.6 * rows["state"].nunique())
         plots.plot_costs(result, main, ax)
         caption = (
-            f"Costs of {_GROUPS[main]}, in the first year after entering a state and later. Lines "
-            f"are 95% intervals from {result.study.spec.bootstrap.samples:,} samples of patients."
+            f"Costs of {GROUPS[main]}, in the first year after entering a state and later. Lines "
+            f"are 95% intervals of the total, from {result.study.spec.bootstrap.samples:,} "
+            "bootstrap resamples of the patients."
         )
         blocks.append(Picture("costs", figure, caption))
     for group in _groups(result):
-        caption = f"Cost per patient-year of {_GROUPS[group]}"
+        caption = f"Cost per patient-year of {GROUPS[group]}"
         by_age = cells.cost_cells(result, group, by_age=True)
         blocks.append(Grid(cells.cost_cells(result, group), caption, 2, folded=group != main))
         blocks.append(Grid(by_age, f"{caption} by attained age", 2, folded=True))
@@ -179,7 +196,10 @@ def _costs(result: StudyTables) -> list[Block]:
 
 def _quality(result: StudyTables) -> list[Block]:
     found = cells.quality_cells(result)
-    caption = "What was found, and the rule applied. data_quality.csv gives a line for each."
+    caption = (
+        "What the checks found, and the rule that was applied. The file data_quality.csv gives the "
+        "place of one example of each finding in the data files."
+    )
     return [
         Grid(found, caption, 3) if len(found) else Text("No check found a fault."),
         Grid(cells.quality_cells(result, found_only=False), "Every check", 3, folded=True),

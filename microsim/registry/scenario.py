@@ -48,7 +48,7 @@ class ScenarioBuilder:
             "format": 1,
             "name": spec.name,
             "description": f"Estimated from the {records} of {len(members):,} patients "
-            f"({self.group}). Records hold no utilities: a state with none counts as 1.",
+            f"({self.group}). A state's utility is 1 unless the study file gives one.",
             "source": f"{records.capitalize()} of the study '{spec.name}', {spec.period.start} "
             f"to {spec.period.end}",
             "time_unit": "years",
@@ -156,15 +156,18 @@ class ScenarioBuilder:
     def _warn_of_gaps(self) -> None:
         zeros = [n for n, p in self.parameters.items() if n.startswith("rate") and not p["value"]]
         if zeros:
-            cause = f"with no event seen, the scenario fixes these at 0: {listing(zeros)}"
-            remedy = "See their upper limits in transition_rates.csv, or use fewer age classes."
+            cause = f"the scenario fixes these rates at 0, as no event was seen: {listing(zeros)}"
+            remedy = (
+                "See their upper confidence limits in transition_rates.csv, or use fewer age "
+                "classes."
+            )
             self.warnings.append(Problem(self.study.place("age_classes"), cause, remedy))
         if unseen := list(dict.fromkeys(self._unseen)):
             cause = (
                 f"nobody was followed in {listing(unseen)}, so the scenario borrows the rates or "
                 "costs of the nearest group"
             )
-            remedy = "Check that they suit, or edit scenario.yaml."
+            remedy = "Check that those values are suitable, or edit scenario.yaml."
             self.warnings.append(Problem(self.study.place("states"), cause, remedy))
 
 

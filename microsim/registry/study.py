@@ -142,7 +142,11 @@ def _name_faults(spec: StudyFile) -> Iterator[Fault]:
         for path, rule in rules_in(whole, start) if whole else ():
             yield from _unknown(path, "code list", rule.codes, lists)
             if sum(map(bool, (rule.codes, rule.any, rule.all))) != 1:
-                yield path, "a rule needs exactly one of codes, any and all", "Give one, or nest."
+                yield (
+                    path,
+                    "a rule needs exactly one of codes, any and all",
+                    "Give one of them. To combine rules, list them under `any` or `all`.",
+                )
             elif rule.at_least > 1 and not rule.codes:
                 yield path, "at_least counts days with `codes`", "Move it beside `codes`."
             elif rule.within_days and rule.at_least == 1:
@@ -199,6 +203,6 @@ def _limit_faults(spec: StudyFile) -> Iterator[Fault]:
             yield ("standard",), "the weights are incomplete", remedy
         elif cohort.age.min not in weights:
             cause = f"no band starts at the cohort's lowest age, {cohort.age.min}"
-            yield ("standard",), cause, "Start one there, or change `cohort.age.min`."
+            yield ("standard",), cause, "Start a band at that age, or change `cohort.age.min`."
         elif not any(weight for age, weight in weights.items() if age >= cohort.age.min):
             yield ("standard",), "every weight is 0", "Give each band its population."

@@ -28,31 +28,97 @@ _SAME_DAY = Check("stay that begins on the last day of follow-up", "lasts half a
 
 @dataclass(frozen=True, eq=False, repr=False)
 class StudyTables:
-    """A table with a `group` column has rows for the cohort, and for the untreated if defined."""
+    """The tables of a study. `StudyResults` adds the plots and the saving."""
 
     study: Study
+    """The study file, as it was read. Its keys are under `study.spec`."""
     flow: pd.DataFrame
+    """One row per step of the cohort's selection, with the number of people `removed` and
+    `remaining`. A person is counted under the first step that removes them. A last step named
+    Treated only sets the untreated group apart: treated patients stay in the cohort."""
     data_quality: pd.DataFrame
+    """One row per check of each kind of data: the `problem`, its `count` out `of` all rows, the
+    `rule` that was applied, and the file and line of the `first` case. In a text file over 2 MB, a
+    footer or repeated header counts as a faulty row, and line numbers do not count blank lines."""
     code_counts: pd.DataFrame
+    """One row per listed code, with the number of times that it was found. A count of 0 may point
+    to a mistyped code."""
     cohort: pd.DataFrame
+    """One row per patient, with the identifier: the index date, the end of follow-up, the `state`
+    at the index date, the `years` followed, whether the patient `died`, and the covariates. These
+    are `age` and `male` at the index date, and `charlson` and `treated` if the study defines
+    them."""
     episodes: pd.DataFrame
+    """One row per stay in a state, as `fit transitions` reads it: `patient`, `from`, `to` (empty if
+    censored), `start` and `stop` in years since the index date, and the covariates. A stay that
+    begins on the last day of follow-up lasts half a day, so that its transition and costs are kept.
+    With a `treated` rule, `save` also writes episodes_untreated.csv."""
     visits: pd.DataFrame
+    """One row per visit, as `fit panel` reads it: `patient`, `time` in years, `state` and the
+    covariates. The visits are the index date, each later day with a state's code, and the end of
+    follow-up, when a survivor is in the last state reached. A milder code after a more severe one
+    is left as coded, and `panel_model` allows it as misclassification. With a `treated` rule,
+    `save` also writes visits_untreated.csv."""
     baseline: pd.DataFrame
+    """One row per variable and state at the index date, comorbidities included. A row has either a
+    `count` and its `share`, or a `mean`, `sd`, `median` and quartiles."""
     person_years: pd.DataFrame
+    """The number of patients and their person-years in each state, by attained age class and
+    sex."""
     transition_rates: pd.DataFrame
+    """The `events`, `person_years` and `rate` of each transition, by attained age class and sex.
+    Time is split on birthdays, and a transition on a birthday counts in the younger class."""
     survival: pd.DataFrame
+    """Kaplan-Meier estimates of survival by state and age class, at each death, each whole year and
+    the end of follow-up. `since` is `index` for time since the index date, or `entry` for time
+    since first entering the state (or since the index date, if that is later)."""
     log_rank: pd.DataFrame
+    """Log-rank tests of survival `between` states or age classes, with `chi_square`, `df` and
+    `p`."""
     population_rates: pd.DataFrame
+    """Incidence, prevalence and mortality by age class and sex. Rows for all ages also have a
+    directly `standardised` rate.
+
+    Incidence is new cohort members over the person-years in which a person could have become one.
+    Prevalence, on the period's last day, counts everyone who has met the index rule and no
+    exclusion, even outside the cohort's date limits. Its `at_risk` is a number of people, and its
+    crude interval is Wilson's. Its standardised interval is a Poisson one, which is too wide for a
+    common disease. Incidence and prevalence keep to the cohort's age limits, while mortality goes
+    on to the ages that its members can reach.
+    """
     yearly_rates: pd.DataFrame
+    """The crude incidence in each calendar year, and the prevalence at the year's end."""
     mortality_ratios: pd.DataFrame
+    """The standardised mortality ratio (`smr`) by state at the index date: `deaths` over those
+    `expected` at the rates of everyone in the people file, by sex and 5-year age band."""
     costs: pd.DataFrame
+    """The `cost` per patient-year, which is `total` cost over `person_years`, by state, age class,
+    `phase` and category. The phase `first_year` is the 365 days from a state's first code, or from
+    the index date for the first state, and `later` is the rest. A record on the day of a transition
+    belongs to the new state. `cost_se` and the percentile limits come from a bootstrap that
+    resamples patients."""
     scenario: dict[str, Any]
-    """The keys of the scenario file, which is estimated from `scenario_group`."""
+    """The contents of scenario.yaml, estimated from `scenario_group`.
+
+    Hazards are constant within each age class, and each state has first-year and later costs.
+    Patients who start in a state pay first-year costs only for the share of that year which, on
+    average, was still to come at the index date. Each rate and cost has a gamma distribution of its
+    own (a normal one if the cost is negative), and the starting states share a Dirichlet
+    distribution. Age at the start has the cohort's range, mean and standard deviation, whatever the
+    starting state.
+
+    A transition with no events in an age class has a rate of 0 there. An age class or phase in
+    which nobody was followed takes the values of the nearest one. Both bring a warning.
+    """
     scenario_group: str
+    """The group whose rates and costs the scenario uses: `cohort` or `untreated`."""
     panel_model: dict[str, Any]
-    """The keys of the model file with which `fit panel` reads the visits."""
+    """The contents of panel.yaml, the model with which `fit panel` reads `visits`."""
     warnings: tuple[Problem, ...]
+    """Doubts about the data or the scenario, each with its cause and remedy. The command prints
+    them, but `run_study` does not."""
     checksums: dict[str, str] = field(default_factory=dict)
+    """The SHA-256 checksum of each file that was read, by its path."""
 
 
 def analyse(

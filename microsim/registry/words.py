@@ -15,6 +15,7 @@ from microsim.registry.study import ALL
 from microsim.registry.tables import StudyTables
 from microsim.report.numbers import number
 
+GROUPS = {"cohort": "the whole cohort", "untreated": "untreated patients"}
 ORIGINS = {"index": "the index date", "entry": "entering the state"}
 PHASES = {ALL: "whole stay", "first_year": "first year", "later": "later years"}
 
@@ -44,7 +45,8 @@ def headline(result: StudyTables) -> str:
 def flow_cells(result: StudyTables) -> pd.DataFrame:
     flow, count = result.flow, mask_of(result).count
     removed, remaining = ["", *map(count, flow["removed"][1:])], flow["remaining"].map(count)
-    return pd.DataFrame({"Step": flow["step"], "Removed": removed, "Remaining": remaining})
+    steps = flow["step"].replace("Treated", "Treated (still in the cohort)")
+    return pd.DataFrame({"Step": steps, "Removed": removed, "Remaining": remaining})
 
 
 def quality_cells(result: StudyTables, found_only: bool = True) -> pd.DataFrame:

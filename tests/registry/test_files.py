@@ -107,7 +107,7 @@ def test_names_that_look_like_sql_are_only_names(extract, clean, as_large):
         ({"stays": ("070.54", "70.54")}, "stays.csv, line 2.*'70.54' looks like 070.54 without"),
         ({"stays": ("-01,", "x,")}, "column 'day': most values are not dates"),
         ({"people": (",F,", ",2,")}, "column 'sex'.*Give `male` and `female`"),
-        ({"drugs": ("\n", "\n0")}, "drugs.csv: no record has the identifier"),
+        ({"drugs": ("\n", "\n0")}, "drugs.csv: no record has an identifier"),
     ],
 )
 def test_bad_files_are_named(extract, as_large, changes, message):
@@ -153,7 +153,7 @@ def test_bad_study_files_are_named(extract, old, new, message):
 
 
 def test_an_empty_cohort_names_the_rule_that_emptied_it(extract):
-    with pytest.raises(InputError, match="left at 'Excluded: other'"):
+    with pytest.raises(InputError, match="removed at 'Excluded: other'"):
         run_study(extract(study=("other: other", "other: [hepatitis, vague]")))
 
 

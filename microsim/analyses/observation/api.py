@@ -25,13 +25,20 @@ _BLOCK = 5_000
 
 @dataclass(frozen=True, eq=False)
 class SimulatedStudy(Result):
-    """Simulated panel data for one strategy's patients."""
+    """The simulated panel data of one strategy's patients, which `observe` returns."""
 
     model: Model
+    """The model that was simulated."""
     strategy: str
+    """The name of the strategy whose patients were observed."""
     seed: int
+    """The seed of the random numbers."""
     panel: pd.DataFrame = field(repr=False)
-    """A row a visit: patient, visit, time, each test, the attributes and the true states."""
+    """One row per visit, saved as panel.csv. It has the `patient`, the number of the `visit`, and
+    its `time` in the scenario's time unit. A missed visit has no row, and its number is skipped.
+    Then come a column for each test, which is empty if the test was not done, a column for each
+    attribute with its value at the start, and the true state of each process as `true.PROCESS`.
+    `data_source` is always `simulated`, which `fit panel` repeats in its report and scenario."""
 
     command = "observe"
 
@@ -47,14 +54,27 @@ def observe(
     patients: int | None = None,
     **options: Unpack[ModelOptions],
 ) -> SimulatedStudy:
-    """What the scenario's `visits` would record of one strategy, by default the first.
+    """Simulate the data that the scenario's `visits` would record of one strategy's patients.
 
-    The patients are those of replication 0 in any run with the same seed and random sampling. A
-    study's patients are independent, so they never take Sobol points.
+    The patients are those of replication 0 in a run with the same seed and random sampling. Sobol
+    sampling is never used, because the patients of a study must be independent.
+
+    Args:
+        model: A `Model`, or the path of a scenario file that has a `visits` section.
+        strategy: The strategy whose patients are observed. Default: the first.
+        patients: The number of patients in the study. Default: the scenario's `run.patients`.
+        **options: The options of `ModelOptions`, such as `seed` and `set`.
+
+    Returns:
+        A `SimulatedStudy`, whose `panel` table can be given to `fit_panel`.
+
+    Raises:
+        InputError: If the scenario has no `visits`, if its patients interact through `resources`,
+            `arrivals` or Python processes, or if a patient would have more than 10,000 visits.
     """
     model = as_model(model, options).with_sampling(INDEPENDENT)
     if model.scenario.visits is None:
-        remedy = "Add some, such as `visits: {every: 1, tests: {state: {}}}`."
+        remedy = "Add that section, such as `visits: {every: 1, tests: {state: {}}}`."
         raise InputError.at(model.origins.place(()), "the scenario has no `visits`", remedy)
     arm = model.arm(strategy or model.strategies[0])
     if arm.interacts:

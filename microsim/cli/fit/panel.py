@@ -25,16 +25,33 @@ from microsim.errors import CheckFailed
 
 @fit.command()
 def panel(
-    model: Annotated[Path, Argument(metavar="MODEL", help="A panel model file (YAML).")],
-    data: Annotated[Path, Argument(metavar="DATA", help="A row a visit, or counts of paths.")],
+    model: Annotated[
+        Path,
+        Argument(
+            metavar="MODEL", help="The panel model file (YAML), which lists the states or tests."
+        ),
+    ],
+    data: Annotated[
+        Path, Argument(metavar="DATA", help="A table with one row per visit, or counts of paths.")
+    ],
     starts: Annotated[
-        int | None, Option(help="Searches for the maximum. Default: 3, or 5 in discrete time.")
+        int | None,
+        Option(
+            help="The number of searches from different starting values, of which the best is "
+            "kept. Default: 3, or 5 in discrete time."
+        ),
     ] = None,
     bootstrap: Annotated[
-        int | None, Option(help="Resamples for errors in discrete time. Default: 100.")
+        int | None,
+        Option(
+            help="In discrete time only, the number of resamples of the patients for standard "
+            "errors and intervals. 0 gives no intervals. Default: 100."
+        ),
     ] = None,
-    max_iterations: Annotated[int, Option(help="The limit on each search.")] = 2000,
-    seed: Annotated[int, Option(help="The seed of the starts and resamples.")] = 1,
+    max_iterations: Annotated[
+        int, Option(help="The most iterations that one search may take.")
+    ] = 2000,
+    seed: Annotated[int, Option(help="The seed of the starting values and the resamples.")] = 1,
     jobs: Jobs = None,
     decimal: Decimal = None,
     sheet: Sheet = None,
@@ -42,7 +59,12 @@ def panel(
     report: Report = True,
     out: Out = DEFAULT_OUT,
 ) -> None:
-    """Estimate progression from visits and imperfect tests, and write it as a scenario."""
+    """Fit a multi-state Markov model to states observed at visits, perhaps with error.
+
+    It writes report.html, the parameters in estimates.csv, further tables as CSV files, a summary
+    in fit.json, and scenario.yaml, which simulates the fitted model. A fit that has not converged
+    has no standard errors, and the command then exits with status 1.
+    """
     given = keywords(locals())
     from microsim.estimation.panel import words
 
@@ -56,4 +78,4 @@ def panel(
     warn(result.warnings)
     show_saved(out / "report.html" if report else out, kept)
     if not result.converged:
-        raise CheckFailed("The fit has not converged. Its files say so, and are not to be used.")
+        raise CheckFailed("The fit has not converged, so do not use its estimates or its scenario.")

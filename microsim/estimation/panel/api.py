@@ -32,13 +32,58 @@ _STARTS = {"continuous": 3, "discrete": 5, "counts": 3}
 
 @dataclass(frozen=True, eq=False)
 class PanelFit(Fitted, Result):
-    """Each of `tables` is also an attribute, as in `fit.intensities`, and so is each detail."""
+    """A fitted panel model, which `fit_panel` returns.
+
+    Each table below is an attribute, as in `fit.intensities`, and `save` writes it as NAME.csv. A
+    table is present only if the model has that part. Tables of estimates have the columns
+    `estimate`, `se`, `lower` and `upper`, on the natural scale and with 95% confidence limits.
+
+    A continuous-time fit has:
+
+    - `intensities`: each transition's intensity per `time_unit`, for each profile.
+    - `mean_stays`: the mean length of one stay in each state (the mean sojourn time), for each
+      profile.
+    - `probabilities`: the probability of being in state `to` a given `time` after being in state
+      `from`, for each profile.
+    - `profiles`: each profile's covariate values.
+    - `hazard_ratios`: the effect of one unit of each covariate on each transition.
+    - `misclassification`: the probability that the true state `truth` is observed as `seen`.
+    - `initial`: the distribution of the true state at the first visit.
+    - `covariance`: the covariance of the logs of `estimates`.
+    - `observed_transitions`: the number of pairs of successive visits, by their observed states.
+    - `prevalence`: the observed and expected share of patients in each state, by time since the
+      first visit. The living are counted at their visits, and the share dead is the Aalen-Johansen
+      estimate. R's msm carries each state forward, so its table differs.
+    - `states`: for each visit, the state on the patient's most probable path (`viterbi`), and the
+      posterior probability of each true state (`p.STATE`). It holds patient identifiers.
+    - `population`: each patient's covariates at the first visit, with no identifiers.
+
+    A discrete-time fit has `misclassification`, `observed_transitions`, `prevalence` and `states`
+    too, where `p.stayer` is the posterior probability of being a stayer. It also has:
+
+    - `stayers`: the share of patients who are stayers.
+    - `initial`: the distribution of movers' first true states. `moves` is the expected number of
+      steps from each state in the data.
+    - `transitions`: movers' transition probabilities from one visit to the next.
+    - `test_transitions` and `test_accuracy`: the transition and misclassification probabilities of
+      one test at a time, averaged over the levels of the others.
+    - `starts`: the log-likelihood that each search reached.
+    - `trace`: the best search's log-likelihood after each round.
+
+    A fit to counts has:
+
+    - `intensities`: the value of lambda for each transition.
+    - `crude_probabilities`: the observed and fitted probability of each path by the end of the
+      interval, given its first state.
+    - `curves`: the fitted probability of each path at times within the interval.
+    """
 
     name: str
+    """The model's name, followed by "(not converged)" if the fit did not converge."""
     source: str
-    """The data's file name, and whether they are simulated."""
+    """The name of the data file, whether the data are simulated, and the model's `source`."""
     inputs: dict[str, str] = field(repr=False)
-    """SHA-256 by path."""
+    """The SHA-256 checksum of each file that was read, by its path."""
 
     command = "fit panel"
 
@@ -65,7 +110,14 @@ class PanelFit(Fitted, Result):
         return page(self, self.name, self.source)
 
     def plot_prevalence(self, test: str | None = None, ax: Axes | None = None) -> Axes:
-        """Observed against expected. In discrete time, the first test unless another is named."""
+        """Plot the observed and expected share of patients in each state, and return the axes.
+
+        A fit to counts has no such plot, and raises `InputError`.
+
+        Args:
+            test: In discrete time, the test whose results are shown. Default: the first.
+            ax: The Matplotlib axes to draw on. Default: a new figure.
+        """
         from microsim.estimation.panel import plots
 
         return plots.plot_prevalence(self, test, axes_or_new(ax))
@@ -73,18 +125,39 @@ class PanelFit(Fitted, Result):
     def plot_probabilities(
         self, start: str | None = None, profile: str | None = None, ax: Axes | None = None
     ) -> Axes:
-        """Where those in state `start` are later on. Default: the first state and profile."""
+        """Plot the probability of each state over time, with 95% bands, and return the axes.
+
+        A fit to counts shows each path. A discrete-time fit raises `InputError`.
+
+        Args:
+            start: The state at time 0. Default: the first.
+            profile: The name of a covariate profile. Default: the covariates' means.
+            ax: The Matplotlib axes to draw on. Default: a new figure.
+        """
         from microsim.estimation.panel import plots
 
         return plots.plot_probabilities(self, start, profile, axes_or_new(ax))
 
     def plot_hazard_ratios(self, ax: Axes | None = None) -> Axes:
+        """Draw a forest plot of the hazard ratios with 95% intervals, and return the axes.
+
+        A fit with no hazard ratios raises `InputError`.
+
+        Args:
+            ax: The Matplotlib axes to draw on. Default: a new figure.
+        """
         from microsim.estimation.panel import plots
 
         return plots.plot_hazard_ratios(self, axes_or_new(ax))
 
     def plot_transitions(self, ax: Axes | None = None) -> Axes:
-        """The transition matrix of a discrete-time fit."""
+        """Draw a heat map of movers' transition probabilities in percent, and return the axes.
+
+        A fit that is not in discrete time raises `InputError`.
+
+        Args:
+            ax: The Matplotlib axes to draw on. Default: a new figure.
+        """
         from microsim.estimation.panel import plots
 
         return plots.plot_transitions(self, axes_or_new(ax))
@@ -123,11 +196,47 @@ def fit_panel(
     encoding: str | None = None,
     progress: bool = False,
 ) -> PanelFit:
-    """Maximum likelihood, with no starting values needed. Look at `converged` and `warnings`.
+    """Fit a multi-state Markov model to panel data or counts of paths, by maximum likelihood.
 
-    `model` is a model file, or a mapping with the same keys. The best of `starts` searches is
-    kept (default 3, or 5 in discrete time). Discrete-time errors come from `bootstrap` resamples
-    of the patients (default 100) on `jobs` workers (default: all cores).
+    No starting values are needed. Check the result's `converged` and `warnings` before you use it.
+
+    In continuous time, with intensity matrix Q, the time t between two visits contributes P(t) =
+    exp(Qt) to the likelihood. If it ends in an exactly timed death D, it contributes the sum over
+    living states k of P(t)[r, k] Q[k, D], where r is the earlier state. P(t) and its gradient are
+    computed by uniformisation. Counts of paths have a multinomial likelihood. For both kinds,
+    standard errors come from the observed information, and intervals from the delta method on the
+    log or logit scale.
+
+    In discrete time, the fit is by the expectation-maximisation (EM) algorithm, sped up by squared
+    extrapolation. A visit with missing tests contributes the sum over the results that agree with
+    it. Intervals are bootstrap percentiles or, with fewer than 39 resamples, 1.96 standard errors
+    on either side of the estimate.
+
+    Args:
+        model: The path of a panel model file, or a mapping with the same keys.
+        data: The path of a table, or a data frame. It has one row per visit, or per path for
+            counts.
+        starts: The number of searches from different starting values, of which the best is kept.
+            Default: 3, or 5 in discrete time.
+        bootstrap: In discrete time only, the number of resamples of the patients. 0 gives no
+            intervals. Default: 100.
+        max_iterations: The most iterations that one search may take.
+        seed: The seed of the starting values and the resamples.
+        jobs: The number of worker processes for a discrete-time fit with a bootstrap. It changes no
+            result. Default: all cores.
+        decimal: The data's decimal mark, "." or ",". Default: it is detected.
+        sheet: The sheet of a workbook, or the data frame of an R workspace. Default: it is
+            detected.
+        encoding: The code page of a text file, such as "cp1251". Default: it is detected.
+        progress: Whether a discrete-time fit shows a progress bar.
+
+    Returns:
+        A `PanelFit`, even if the fit has not converged.
+
+    Raises:
+        InputError: If the model or the data are faulty. An unknown state or level, a repeated or
+            unordered time, a visit after death, or a history that the model cannot explain is
+            reported with its patient and line.
     """
     limits = {"starts": (starts, 1), "bootstrap": (bootstrap, 0), "seed": (seed, 0)}
     limits |= {"max-iterations": (max_iterations, 1), "jobs": (jobs, 1)}
@@ -137,7 +246,7 @@ def fit_panel(
     files = Files()
     spec, notes = read_spec(model, files)
     if bootstrap and not isinstance(spec, DiscreteSpec):
-        cause = "this kind of fit takes its errors from the information matrix"
+        cause = "only a discrete-time fit uses a bootstrap for its standard errors"
         raise InputError.at(Place(item="bootstrap"), cause, "Leave the option out.")
     columns = [*spec.columns.model_dump().values(), *getattr(spec, "tests", ())]
     table = read_table(data, columns, decimal=decimal, sheet=sheet, encoding=encoding)

@@ -120,7 +120,7 @@ def read_records(table: Table, patient_column: str, time_column: str) -> Records
             return f"has a repeated visit at {now}, as on {where}"
         return f"has visits out of order: {now} comes after {before} on {where}"
 
-    remedy = "Give each patient one row a visit, in order of time."
+    remedy = "Give each patient one row per visit, in order of time."
     backward = ~records.first & (time <= np.roll(time, 1))
     records.refuse(time_column, backward, against_previous, remedy)
     return records

@@ -19,9 +19,13 @@ from microsim.report.style import panels
 Sections = dict[str, list[Block]]
 _MOST_PANELS = 6
 _NEXT = (
-    "scenario.yaml simulates the fitted disease: run it with 'microsim run', or carry the "
-    "uncertainty of these estimates through it with 'microsim psa'. It has no costs or utilities "
-    "until you add them."
+    "The file scenario.yaml simulates the fitted model. Run it with 'microsim run', or use "
+    "'microsim psa' for a probabilistic sensitivity analysis with the uncertainty of these "
+    "estimates. It has no costs or utilities until you add them."
+)
+_STATES = (
+    "The file states.csv gives each patient's most probable sequence of true states, and the "
+    "probability of each state at each visit."
 )
 
 
@@ -34,7 +38,9 @@ def page(fit: Fitted, name: str, source: str) -> Page:
         rest = _counts(fit, fit.spec)
     else:
         rest = _discrete(fit, fit.spec) if isinstance(fit.spec, DiscreteSpec) else _continuous(fit)
-    return Page(name, source, {"Estimates": estimates, **rest, "Simulating it": [Text(_NEXT)]})
+    return Page(
+        name, source, {"Estimates": estimates, **rest, "Simulating the model": [Text(_NEXT)]}
+    )
 
 
 def _continuous(fit: Fitted) -> Sections:
@@ -50,7 +56,8 @@ def _continuous(fit: Fitted) -> Sections:
         stays, rates = tables["mean_stays"], tables["intensities"]
         by_profile += [
             Grid(
-                spread_out(profiles, ["profile"], "covariate", values), "Each profile's covariates."
+                spread_out(profiles, ["profile"], "covariate", values),
+                "The covariate values of each profile (a kind of patient).",
             ),
             Grid(
                 spread_out(stays, ["profile"], "state", with_intervals(fit, stays)),
@@ -58,7 +65,7 @@ def _continuous(fit: Fitted) -> Sections:
             ),
             Grid(
                 cells(fit, rates, "Intensity", "profile", "from", "to"),
-                "Intensities by profile",
+                f"Transition intensities per {unit[:-1]}, by profile",
                 3,
                 folded=True,
             ),
@@ -74,7 +81,7 @@ def _continuous(fit: Fitted) -> Sections:
     wide = spread_out(
         moves.assign(time=moves["time"].map(figure)), ["profile", "time", "from"], "to", shown
     )
-    caption = f"P(t): the probability of being in each true state t {unit} later"
+    caption = f"The probability of being in each true state, by {unit} since the starting state"
     over_time: list[Block] = [
         Picture("probabilities", picture, f"{caption}, with 95% intervals."),
         Grid(wide, caption, 3, folded=len(wide) > 12),
@@ -89,13 +96,18 @@ def _continuous(fit: Fitted) -> Sections:
         Picture(
             "prevalence",
             picture,
-            "The share seen in each state (points) and expected to be (lines). A gap points to "
-            "intensities that change with time, or to visits or drop-out that depend on the state.",
+            "The share of patients in each state, as observed (points) and as the model expects "
+            "(lines). A lasting gap may mean that intensities change with time, or that visits or "
+            "drop-out depend on the state.",
         ),
-        Grid(counts, "Pairs of successive visits, by the state seen at the first and the second."),
-        Text("states.csv has each patient's most probable path and state probabilities.", "note"),
+        Grid(
+            counts,
+            "The number of pairs of successive visits, by the state observed at the earlier visit "
+            "(rows) and at the later one (columns).",
+        ),
+        Text(_STATES, "note"),
     ]
-    return {"Covariates": by_profile, "Over time": over_time, "Against the data": check}
+    return {"Covariates": by_profile, "Over time": over_time, "Goodness of fit": check}
 
 
 def _discrete(fit: Fitted, spec: DiscreteSpec) -> Sections:
@@ -104,29 +116,41 @@ def _discrete(fit: Fitted, spec: DiscreteSpec) -> Sections:
     plots.plot_transitions(fit, ax)
     initial, searches = fit.tables["initial"], fit.tables["starts"]
     starts = cells(fit, initial, "At the first visit", "state", shares=True)
-    starts["Moves from it in the data"] = initial["moves"].map("{:,.0f}".format)
+    starts["Steps from this state"] = initial["moves"].map("{:,.0f}".format)
     picture, axes = panels(len(spec.tests))
     for test, ax in zip(spec.tests, axes, strict=True):
         plots.plot_prevalence(fit, test, ax, beside=False)
     searches = searches.assign(log_likelihood=searches["log_likelihood"].map("{:,.3f}".format))
     searches = searches.replace({"converged": {True: "yes", False: "no"}})
-    searches.columns = ["Start", "Log-likelihood", "Rounds of EM", "Converged"]
+    searches.columns = ["Start", "Log-likelihood", "Iterations", "Converged"]
     return {
         "Movers": [
-            Picture("transitions", matrix, "Percent moving between true states in one step."),
-            Grid(starts, "Movers' true states. A state with few moves has a poorly estimated row."),
+            Picture(
+                "transitions",
+                matrix,
+                "Movers' transition probabilities in percent, from the true state at one visit "
+                "(rows) to that at the next (columns, numbered as the rows are).",
+            ),
+            Grid(
+                starts,
+                "Movers' true states at the first visit, and the estimated number of steps from "
+                "each state in the data. Few steps mean imprecise transition probabilities.",
+            ),
         ],
-        "Against the data": [
+        "Goodness of fit": [
             Picture(
                 "prevalence",
                 picture,
-                "Each test's results (points), and what the model expects (lines) given those "
-                "patients' earlier visits and the tests listed before it.",
+                "The share of each test's results, as observed (points) and as the model expects "
+                "(lines). The expected shares allow for the tested patients' earlier visits, and "
+                "for their results at the same visit in tests that the model file lists earlier.",
             ),
-            Grid(searches, "The searches, of which the best is kept."),
-            Text(
-                "states.csv has each patient's most probable path and state probabilities.", "note"
+            Grid(
+                searches,
+                "The searches from different starting values. The one with the highest "
+                "log-likelihood is kept.",
             ),
+            Text(_STATES, "note"),
         ],
     }
 
@@ -136,10 +160,11 @@ def _counts(fit: Fitted, spec: CountsSpec) -> Sections:
     picture, axes = panels(len(starts), across=1, height=3.6)
     for start, ax in zip(starts, axes, strict=True):
         plots.plot_probabilities(fit, start, None, ax)
-    caption = "The crude probability of each path, with 95% intervals."
+    caption = "The crude probability of having taken each path, with 95% intervals."
     caption += " Dashed lines follow from the published intensities." if spec.published else ""
     note = (
-        f"The deviance from the counts is {fit.details['deviance']:,.3f}. The curves assume that "
-        f"the intensities are {spec.intensities}, which one interval cannot test."
+        f"The deviance is {fit.details['deviance']:,.3f}, where 0 means that the model reproduces "
+        f"the counts exactly. The curves assume that the intensities are {spec.intensities}, which "
+        "counts from one interval cannot test."
     )
     return {"Over time": [Picture("probabilities", picture, caption), Text(note, "note")]}

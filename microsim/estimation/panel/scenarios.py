@@ -69,8 +69,10 @@ def deaths(spec: MultiStateSpec, structure: Structure, notes: Notes) -> NDArray[
     # One final state whose time is known exactly is death. Of two, one may be a transplant.
     if structure.absorbing.sum() > 1 or not getattr(spec, "exact", []):
         for state in itertools.compress(structure.states, structure.absorbing & ~dead):
-            cause = f"state '{state}' has no way out, so the scenario counts it as death"
-            notes.warn(("transitions",), cause, "To settle it, list the deaths: `death: [...]`.")
+            cause = (
+                f"state '{state}' has no transition out of it, so the scenario counts it as death"
+            )
+            notes.warn(("transitions",), cause, "List the states that are deaths: `death: [...]`.")
     return structure.absorbing
 
 

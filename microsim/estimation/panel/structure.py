@@ -80,7 +80,7 @@ def read_structure(spec: MultiStateSpec, notes: Notes) -> Structure:
             remedy = "List only the other states: staying is always possible."
             notes.problem(("transitions", source), f"'{source}' leads to itself", remedy)
     if not moves:
-        notes.problem(("transitions",), "no move is allowed", "List where each state leads.")
+        notes.problem(("transitions",), "no transition is allowed", "List where each state leads.")
     if len(states) > MAX_STATES:
         cause = f"there are more than the limit of {MAX_STATES} states"
         notes.problem(("transitions",), cause, "Merge some.")
@@ -90,7 +90,7 @@ def read_structure(spec: MultiStateSpec, notes: Notes) -> Structure:
         for name in names:
             if spec.transitions.get(name):
                 remedy = "List only states that nobody leaves, such as death."
-                notes.problem((key,), f"state '{name}' has a way out", remedy)
+                notes.problem((key,), f"state '{name}' has a transition out of it", remedy)
     notes.stop_if_wrong()
     pairs = np.array([[states.index(state) for state in move] for move in moves], dtype=np.intp)
     return Structure(tuple(states), pairs[:, 0], pairs[:, 1])

@@ -8,6 +8,7 @@ import pandas as pd
 
 from microsim.estimation.panel.spec import CountsSpec, DiscreteSpec
 from microsim.estimation.panel.tables import Fitted
+from microsim.units import duration
 
 Captioned = tuple[str, pd.DataFrame, int]
 """A caption, the cells, and how many columns hold words."""
@@ -72,8 +73,16 @@ def _of_intensities(fit: Fitted) -> list[Captioned]:
     at = " at the covariate means" if "profiles" in tables else ""
     rates, stays = (_first_profile(tables[name]) for name in ("intensities", "mean_stays"))
     found = [
-        (f"Intensities a {unit[:-1]}{at}{ci}", cells(fit, rates, "Intensity", "from", "to"), 2),
-        (f"Mean stay in {unit}{at}{ci}", cells(fit, stays, "Mean stay", "state"), 1),
+        (
+            f"Transition intensities per {unit[:-1]}{at}{ci}",
+            cells(fit, rates, "Intensity", "from", "to"),
+            2,
+        ),
+        (
+            f"Mean stay in each state, in {unit}{at and ','}{at}{ci}",
+            cells(fit, stays, "Mean stay", "state"),
+            1,
+        ),
     ]
     if (ratios := tables.get("hazard_ratios")) is not None:
         shown = cells(fit, ratios, "Hazard ratio", "covariate", "from", "to")
@@ -81,14 +90,16 @@ def _of_intensities(fit: Fitted) -> list[Captioned]:
     if (errors := tables.get("misclassification")) is not None:
         at = at if errors["profile"].nunique() > 1 else ""
         shown = cells(fit, _first_profile(errors), "Probability", "truth", "seen", shares=True)
-        found.append((f"How each true state is seen{at}{ci}", shown, 2))
+        found.append((f"Probability of each observed state given the true state{at}{ci}", shown, 2))
     if len(ratios := fit.estimates[fit.estimates["quantity"] == "odds ratio"]):
         ratios = ratios.rename(columns={"from": "truth", "to": "seen"})
         shown = cells(fit, ratios, "Odds ratio", "covariate", "truth", "seen")
-        found.append((f"Odds ratios of each mistake against being seen rightly{ci}", shown, 3))
+        found.append(
+            (f"Odds ratios of misclassification for one unit of each covariate{ci}", shown, 3)
+        )
     if (initial := tables.get("initial")) is not None:
         shown = cells(fit, initial[initial["estimate"] > 0], "Probability", "state", shares=True)
-        found.append((f"The true state at the first visit{ci}", shown, 1))
+        found.append((f"Probability of each true state at the first visit{ci}", shown, 1))
     return found
 
 
@@ -102,9 +113,14 @@ def _of_counts(fit: Fitted, spec: CountsSpec) -> list[Captioned]:
         first["Published"] = rates["published"].map("{:g}".format)
         second["From published intensities"] = crude["published"].map("{:.6f}".format)
     form = "lambda x t" if spec.intensities == "linear" else "lambda"
+    length = duration(spec.interval, fit.time_unit)
     return [
-        (f"Intensities ({form}, with time in {fit.time_unit}), with 95% intervals.", first, 2),
-        (f"Crude probability of each path by time {spec.interval:g}, given its start.", second, 1),
+        (
+            f"Transition intensities ({form}, with time in {fit.time_unit}), with 95% intervals.",
+            first,
+            2,
+        ),
+        (f"Crude probability of each path within {length}, given its first state.", second, 1),
     ]
 
 
@@ -113,13 +129,14 @@ def _of_chain(fit: Fitted) -> list[Captioned]:
     ci = f", with 95% intervals from {count:,} bootstrap resamples." if count else "."
     found: list[Captioned] = []
     if len(stayers := fit.estimates[fit.estimates["quantity"] == "stayer proportion"]):
-        found.append((f"Stayers{ci}", cells(fit, stayers, "Estimate", "name", shares=True), 1))
+        shown = cells(fit, stayers, "Estimate", "name", shares=True)
+        found.append((f"Share of stayers, who never change state{ci}", shown, 1))
     moves = fit.tables["test_transitions"]
     shown = cells(
         fit, moves[moves["from"] != moves["to"]], "Probability", "test", "from", "to", shares=True
     )
-    found.append((f"Movers' changes of true level from one visit to the next{ci}", shown, 3))
+    found.append((f"Probability that a mover's true level changes by the next visit{ci}", shown, 3))
     if (errors := fit.tables.get("test_accuracy")) is not None:
         shown = cells(fit, errors, "Probability", "test", "truth", "seen", shares=True)
-        found.append((f"How each true level is seen{ci}", shown, 3))
+        found.append((f"Probability of each test result given the true level{ci}", shown, 3))
     return found

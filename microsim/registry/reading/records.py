@@ -20,7 +20,9 @@ from microsim.tables.cells import MISSING
 
 _UNUSED = "the record is not used"
 _FAULTS = {  # A record counts under the first that applies.
-    "p.person IS NULL": Check("unknown patient", _UNUSED, "Write identifiers as in the people."),
+    "p.person IS NULL": Check(
+        "unknown patient", _UNUSED, "Write identifiers as in the people file."
+    ),
     "d.day IS NULL": Check("missing or impossible date", _UNUSED, "Write it as in 2014-12-31."),
     "d.day < p.birth": Check("dated before birth", _UNUSED, "Check the dates."),
     "d.day > p.death": Check("dated after death", _UNUSED, "Check the dates."),
@@ -33,7 +35,9 @@ _NOTES = {
     "cost < 0": Check("negative cost", "kept, as a refund"),
 }
 _DUPLICATES = {
-    "drop": Check("duplicate row", "counted once", "If they are real, give `duplicates: keep`."),
+    "drop": Check(
+        "duplicate row", "counted once", "If the repeated rows are real, give `duplicates: keep`."
+    ),
     "keep": Check("duplicate row", "kept"),
 }
 _COST = Domain("a cost of under 10^15", -1e15, 1e15)
@@ -146,7 +150,7 @@ class RecordStore:
             WHERE c0 IN (SELECT patient FROM people) GROUP BY 1 ORDER BY 2"""
         )
         if found.empty:
-            cause = "no record has the identifier of one of the people"
+            cause = "no record has an identifier that is in the people file"
             remedy = "Check the patient columns, and that neither file has lost leading zeros."
             raise InputError.at(Place(head.file), cause, remedy)
         return found, as_table(head, {column: found["cell"]}, found["line"])

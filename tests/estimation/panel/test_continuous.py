@@ -179,7 +179,9 @@ def test_what_the_scenario_must_guess_is_said(small):
     data.loc[(data["time"] > 40), "state"] = "transplant"
     ends = ["dead", "transplant"]
     said = warned(DYING | {"transitions": {"well": ends}, "exact": ends}, data)
-    assert said == "state 'transplant' has no way out, so the scenario counts it as death"
+    assert (
+        said == "state 'transplant' has no transition out of it, so the scenario counts it as death"
+    )
 
     model = ILLNESS | {"transition_covariates": {"hcc": {"dead": ["visit"]}}}
     assert "follows the changes in visit" in warned(model, small.query("patient < 60"))
@@ -281,7 +283,7 @@ def test_rows_without_a_covariate_are_reported(small):
     data = small.copy()
     data.loc[[3, 4], "male"] = np.nan
     fit = fit_panel(ILLNESS | {"covariates": ["male"]}, data, starts=1)
-    assert "2 rows are left out for want of male (line 5, 6)" in fit.warnings[0].cause
+    assert "2 rows that lack male are left out (line 5, 6)" in fit.warnings[0].cause
     assert fit.n_visits == len(data) - 2
 
 
@@ -310,7 +312,7 @@ MODEL = "transitions: {1: [2, 4], 2: [3, 4], 3: [4]}\nexact: [4]\n"
         ),
         ("B,1,2", "misclassification: {1: [5]}", "line 3: misclassification.1: unknown state '5'"),
         ("B,1,2", "misclassification: {1: [4]}", "a death cannot be misclassified"),
-        ("B,1,2", "death: [2]", "state '2' has a way out"),
+        ("B,1,2", "death: [2]", "state '2' has a transition out"),
         ("B,1,2", "covariates: [sex]", "no column is named 'sex'"),
         ("B,1,2", "reference: {sex: F}", "unknown covariate 'sex'"),
         ("B,1,2", "covariate: [sex]", "Did you mean 'covariates'?"),

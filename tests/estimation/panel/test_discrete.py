@@ -156,7 +156,7 @@ def test_the_shipped_study_of_18_states(tmp_path):
         (
             "A,2,1,0",
             "misclassification: joint\nstructural_zeros: [{truth: {a: 0}, seen: {b: 1}}]",
-            "never be recorded rightly",
+            "never be recorded correctly",
         ),
     ],
 )

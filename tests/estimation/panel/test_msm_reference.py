@@ -114,6 +114,6 @@ def test_the_viterbi_path():
 def test_the_effect_with_no_finite_maximum_is_named(name):
     (warning,) = fitted(name).warnings
     assert (
-        "identify hazard ratio for sex on 2 -> 4: the likelihood has no finite max" in warning.cause
+        "identify hazard ratio for sex on 2 -> 4: the likelihood is flat or has no" in warning.cause
     )
     assert "log_hr_2_4_sex" not in fitted(name).scenario["joint"]["fit"]["parameters"]

@@ -124,17 +124,19 @@ def _check_spec(spec: ContinuousSpec, structure: Structure, notes: Notes) -> Non
         notes.known(path, "state", [state, *ends], states)
         notes.distinct(path, list(ends))
         if state in ends:
-            remedy = "List only the mistakes: a state can always be seen as itself."
+            remedy = "List only other states: a state can always be observed as itself."
             notes.problem(path, f"'{state}' is listed under itself", remedy)
         if ends and {state, *ends} & {*spec.exact, *(spec.death or [])}:
             notes.problem(path, "a death cannot be misclassified", "Remove it here.")
         if isinstance(ends, dict) and sum(ends.values()) >= 1:
-            cause = f"the probabilities of a mistake sum to {sum(ends.values()):g}"
+            cause = f"the misclassification probabilities sum to {sum(ends.values()):g}"
             notes.problem(path, cause, "Keep their sum below 1.")
     if isinstance(spec.initial, dict):
         notes.known(("initial",), "state", spec.initial, states)
         if abs((total := sum(spec.initial.values())) - 1) > SUM_TOLERANCE:
-            notes.problem(("initial",), f"the probabilities sum to {total:g}", "Make it 1.")
+            notes.problem(
+                ("initial",), f"the probabilities sum to {total:g}", "Make them sum to 1."
+            )
     for source, targets in spec.transition_covariates.items():
         for target in targets:
             if (source, target) not in structure.moves:
@@ -211,8 +213,8 @@ def _usable(panel: Panel, notes: Notes) -> Panel:
         lines = listing(records.line(i) for i in np.flatnonzero(~kept).tolist())
         remedy = "Fill in the values to use them."
         if spec.first_state_known and panel.mistakes and not kept[records.first].all():
-            remedy += " A patient whose known first state is left out is left out altogether."
-        cause = f"{(~kept).sum():,} rows are left out for want of {listing(columns)} (line {lines})"
+            remedy += " A patient whose first visit lacks a value is left out altogether."
+        cause = f"{(~kept).sum():,} rows that lack {listing(columns)} are left out (line {lines})"
         notes.warn(place, cause, remedy)
     visits = np.bincount(records.patient[kept], minlength=len(records.names))
     if visits.max() < 2:
@@ -221,7 +223,7 @@ def _usable(panel: Panel, notes: Notes) -> Panel:
     if (panel.conditional or panel.faultless.any()) and (visits == 1).any():
         names = records.names[visits == 1]
         cause = f"{len(names):,} patients with a single visit are left out ({listing(names, 5)})"
-        notes.warn(place, cause, "They say nothing about the rates.")
+        notes.warn(place, cause, "One visit says nothing about the transition intensities.")
         kept &= visits[records.patient] > 1
     values = np.nan_to_num(panel.covariates[kept])
     return Panel(spec, panel.structure, records.keep(kept), panel.seen[kept], panel.terms, values)

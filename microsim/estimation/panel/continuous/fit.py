@@ -41,7 +41,7 @@ def fit_continuous(spec: ContinuousSpec, table: Table, notes: Notes, search: Sea
     warn_of_doubts(notes, maximum.converged, estimates)
     right = np.diagonal(likelihood.misclassification(maximum.point, fit.design[:1])[0])
     if unclear := [s for s, p in zip(panel.structure.states, right, strict=True) if p < 0.5]:
-        cause = f"state {listing(unclear)} is estimated to be seen wrongly more often than rightly"
+        cause = f"state {listing(unclear)} is estimated to be misclassified more often than not"
         notes.warn(Place(), cause, "The states may have swapped meanings. Try more --starts.")
     unit = time_unit(spec, notes, spec.columns.time)
     if records.follow_up > _LONGEST_YEARS * PER_YEAR[unit]:
@@ -228,7 +228,11 @@ class _Fit:
                 f"the fit follows the changes in {listing(columns)} between visits, but the "
                 "scenario and the expected prevalence hold each patient's first value"
             )
-            notes.warn(Place(), cause, "To simulate the fitted disease, fit the first values.")
+            notes.warn(
+                Place(),
+                cause,
+                "To make the scenario match the fit, give every visit the first value.",
+            )
 
         kept = ~self.labels["quantity"].isin(["odds", "odds ratio"]).to_numpy()
         names, odds = list[str](), dict[str, str]()

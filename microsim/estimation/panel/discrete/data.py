@@ -184,7 +184,9 @@ def _checked_space(spec: DiscreteSpec, notes: Notes) -> Space:
         check_levels(("stayer",), dict(spec.stayer))
         if absent := [test for test in spec.tests if test not in spec.stayer]:
             notes.problem(
-                ("stayer",), f"there is no level for {listing(absent)}", "Give each test's."
+                ("stayer",),
+                f"there is no level for {listing(absent)}",
+                "Give a level of every test.",
             )
     for index, zero in enumerate(spec.structural_zeros):
         path = ("structural_zeros", index)
@@ -197,7 +199,7 @@ def _checked_space(spec: DiscreteSpec, notes: Notes) -> Space:
     notes.stop_if_wrong()
     space = Space(spec)
     if hidden := list(itertools.compress(space.names, ~np.diagonal(space.recordable))):
-        cause = f"{listing(hidden, 3)} could never be recorded rightly"
-        notes.problem(("structural_zeros",), cause, "Rule out mistakes only.")
+        cause = f"{listing(hidden, 3)} could never be recorded correctly"
+        notes.problem(("structural_zeros",), cause, "List only wrong results.")
     notes.stop_if_wrong()
     return space

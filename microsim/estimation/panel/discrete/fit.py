@@ -44,7 +44,9 @@ def fit_discrete(
 ) -> Fitted:
     if resamples == 1:
         raise InputError.at(
-            Place(item="bootstrap"), "one resample has no spread", "Give 0 or many."
+            Place(item="bootstrap"),
+            "one resample gives no standard error",
+            "Give 0, or many more than 1.",
         )
     schedule = read_schedule(spec, table, notes)
     space = schedule.space
@@ -84,7 +86,7 @@ def fit_discrete(
 
     unit = (spec.time_unit or "years") if spec.interval is None else time_unit(spec, notes)
     if spec.interval is None:
-        remedy = "If they are not, give `interval` and `time_unit`: the scenario needs them."
+        remedy = "Give `interval` and `time_unit`, because the scenario's times depend on them."
         notes.warn((), f"visits are taken to be a {unit[:-1]} apart", remedy)
     details: dict[str, Any] = {
         "stayer_proportion": 0.0 if space.stayer is None else float(chain.start[-1]),
@@ -126,9 +128,11 @@ def _warn_of_weak_spots(
 ) -> None:
     space, initial, found = schedule.space, tables["initial"], tables["starts"]["log_likelihood"]
     if len(rare := initial["state"][initial["moves"] < _FEW_MOVES]):
-        cause = f"under {_FEW_MOVES} moves are seen from {listing(rare, 4)}"
+        cause = f"the data hold fewer than {_FEW_MOVES} steps from {listing(rare, 4)}"
         notes.warn(
-            Place(), f"{cause}, too few to say where they lead", "Merge levels, or add data."
+            Place(),
+            f"{cause}, too few to estimate transition probabilities",
+            "Merge levels, or add data.",
         )
     if len(schedule.visits) < 3 and (space.stayer is not None or "test_accuracy" in tables):
         cause = "two visits cannot identify stayers or misclassification"
@@ -142,7 +146,7 @@ def _warn_of_weak_spots(
             f"{t}={level}"
             for t, level in right[right["estimate"] < 0.5][["test", "truth"]].to_numpy()
         ]:
-            cause = f"{listing(names)} is estimated to be seen wrongly more often than rightly"
+            cause = f"{listing(names)} is estimated to be misclassified more often than not"
             notes.warn(
                 Place(), cause, "The levels may have swapped meanings. Add `structural_zeros`."
             )
