@@ -4,7 +4,7 @@
 
 Each study is `observe` on hpv_screening.yaml with a seed of its own, and all four methods fit the
 same studies. The truth is counted from the true states of a very large study, with no fitting.
-Prints the table of docs/guides/simulated-studies.md.
+Prints the table of docs/evidence/panel-and-records.md.
 """
 
 from __future__ import annotations
