@@ -71,10 +71,10 @@ def scenario(hazard, **more):
 
 
 def test_an_observed_cohort_is_converted_from_it():
-    cohort = {"kind": "external", "file": str(FILE), "times": [1.5]}
+    cohort = {"kind": "external", "file": str(FILE), "times": [500]}
     model = scenario({"family": "exponential", "rate": 0.2}, validation={"seen": cohort})
     results = microsim.run(model, patients=20, replications=2, jobs=1)
-    assert results.validation["observed"][0] == pytest.approx(3 / 5)
+    assert_allclose(results.validation.loc[0, ["time", "observed"]].tolist(), [500 / 365.25, 3 / 5])
 
 
 def test_a_kaplan_meier_hazard_in_another_unit_is_warned_of():
