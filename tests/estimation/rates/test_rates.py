@@ -14,7 +14,8 @@ from microsim.estimation.rates.formulas import rate, standardised
 
 # Tables 8 to 10 and 15 to 18 of "Administrative data for the evaluation of health care
 # interventions" (PhD thesis, University of Milano-Bicocca,
-# https://boa.unimib.it/handle/10281/158181): every row with events. Rates are per 1,000 person-years.
+# https://boa.unimib.it/handle/10281/158181): every row with events.
+# Rates are per 1,000 person-years.
 THESIS = """row,years,failures,printed,low,high
 8 young,66584,125,1.9,1.6,2.2
 8 old,7452,47,6.3,4.7,8.4
