@@ -9,7 +9,7 @@ import microsim
 from microsim.cli.shared.app import app
 from microsim.cli.shared.options import DEFAULT_OUT, Out, Report, Xlsx, claim
 from microsim.cli.shared.simulating import settings, with_options
-from microsim.cli.shared.terminal import show_saved, show_table, warn
+from microsim.cli.shared.terminal import show, show_saved, warn
 from microsim.runs.options import RunOptions
 
 Values = Annotated[
@@ -42,12 +42,7 @@ def compare(
 def show_comparison(
     result: "microsim.Comparison", out: Path, report: bool, xlsx: bool = False
 ) -> None:
-    from microsim.analyses.comparison import words
-
     warn(result.warnings)
     kept = result.save(out, report=report, xlsx=xlsx)
-    for caption, cells, text_columns in words.grids(result):
-        print(caption)
-        show_table(cells, text_columns)
-    print(words.verdict(result))
+    show(result)
     show_saved(out / "report.html" if report else out, kept)

@@ -7,7 +7,7 @@ from typer import Option
 import microsim
 from microsim.cli.shared.options import DEFAULT_OUT, Out
 from microsim.cli.shared.simulating import scenario_command
-from microsim.cli.shared.terminal import show_saved
+from microsim.cli.shared.terminal import show, show_saved
 from microsim.runs.options import ModelOptions
 
 
@@ -33,9 +33,5 @@ def observe(
 
     study = microsim.observe(model, strategy=strategy, patients=patients, **options)
     kept = study.save(out)
-    print(
-        f"{study.model.name}\nSimulated data: {len(study.panel):,} rows for "
-        f"{study.panel['patient'].nunique():,} patients under the strategy "
-        f"{study.strategy}, with seed {study.seed}."
-    )
+    show(study)
     show_saved(out / "panel.csv", kept)

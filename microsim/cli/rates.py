@@ -9,7 +9,7 @@ import microsim
 from microsim.cli.shared import options
 from microsim.cli.shared.app import app
 from microsim.cli.shared.options import keywords, listed
-from microsim.cli.shared.terminal import show_saved, show_table, warn
+from microsim.cli.shared.terminal import show, show_saved, warn
 
 
 @app.command()
@@ -72,13 +72,9 @@ def rates(
     DATA, and not to the standard population.
     """
     given = keywords(locals())
-    from microsim.estimation.rates.words import rate_cells
-
     given.update(by=listed(by), strata=listed(strata))
     result = microsim.rates(**given)
     kept = result.save(out)
     warn(result.warnings)
-    show_table(rate_cells(result.rates, result.by, per), len(result.by))
-    if not result.by:
-        print("All rows are pooled. Use --by for a rate for each group.")
+    show(result)
     show_saved(out / "rates.csv", kept)

@@ -9,7 +9,7 @@ import microsim
 from microsim.cli.shared import options
 from microsim.cli.shared.app import app
 from microsim.cli.shared.options import keywords
-from microsim.cli.shared.terminal import show_saved, show_table, warn
+from microsim.cli.shared.terminal import show, show_saved, warn
 
 
 @app.command()
@@ -84,14 +84,8 @@ def reconstruct(
     checksums.
     """
     given = keywords(locals())
-    from microsim.estimation.reconstruct.words import at_risk_cells, headline
-
     result = microsim.reconstruct(**given)
     warn(result.warnings)
     kept = result.save(out, report=report)
-    print(headline(result))
-    if at_risk:
-        show_table(at_risk_cells(result), text_columns=0)
-    if result.changes:
-        print("Changes to the input:", *result.changes, sep="\n  ", end="\n\n")
+    show(result)
     show_saved(out / "patients.csv", kept)

@@ -8,7 +8,7 @@ from typer import Argument, Option
 import microsim
 from microsim.cli.shared import options
 from microsim.cli.shared.app import app
-from microsim.cli.shared.terminal import show_saved, show_table, warn
+from microsim.cli.shared.terminal import show, show_saved, warn
 from microsim.errors import InputError, Place
 
 
@@ -71,7 +71,6 @@ def registry(
     """
     import warnings
 
-    from microsim.registry import words
     from microsim.registry.reading.database import require_duckdb
 
     require_duckdb()
@@ -94,17 +93,6 @@ def registry(
     )
     kept = results.save(out, report=report)
     warn(results.warnings)
-    group = results.scenario_group
-    print(results.study.spec.name, words.headline(results), sep="\n")
-    print("\nSelection of the cohort")
-    show_table(words.flow_cells(results))
-    if len(faults := words.quality_cells(results)):
-        print("Findings of the data quality checks")
-        show_table(faults, text_columns=3)
-    print(f"Transition rates of {words.GROUPS[group]}, per 1,000 person-years")
-    show_table(words.transition_cells(results, group), text_columns=2)
-    if len(results.costs):
-        print(f"Cost per patient-year of {words.GROUPS[group]}")
-        show_table(words.cost_cells(results, group), text_columns=2)
+    show(results)
     print(f"Next: microsim run {out / 'scenario.yaml'}")
     show_saved(out / "report.html" if report else out, kept)

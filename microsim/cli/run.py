@@ -4,7 +4,7 @@ import microsim
 from microsim.cli.shared.clashes import refuse_inputs_in_the_way
 from microsim.cli.shared.options import DEFAULT_OUT, Events, Out, Report, Xlsx
 from microsim.cli.shared.simulating import scenario_command
-from microsim.cli.shared.terminal import show_precision, show_saved, show_table, warn
+from microsim.cli.shared.terminal import show, show_saved, warn
 from microsim.runs.options import LongRunOptions
 
 
@@ -24,31 +24,13 @@ def run(
     cover survival, states, events, costs and inputs. The model is also compared with any observed
     cohorts that the scenario lists.
     """
-    from microsim.analyses.base_case import group_words, words
     from microsim.analyses.base_case.tables import TABLES
-    from microsim.analyses.validation.findings import findings, validation_warnings
+    from microsim.analyses.validation.findings import validation_warnings
 
     refuse_inputs_in_the_way(model, out, TABLES, events)
     results = microsim.run(model, **options)
     warn(validation_warnings(model, results.tally))
     kept = results.save(out, report=report, events=events, xlsx=xlsx)
-    print(model.name, words.method(results), sep="\n")
-    show_precision(results.manifest, "replications")
-    show_table(words.summary_cells(results))
-    if words.decides(results):
-        show_table(words.incremental_cells(model, results.incremental), text_columns=3)
-    for grids in (group_words.outcome_grids, group_words.subgroup_grids):
-        for caption, cells, text_columns in grids(results):
-            print(f"{caption}:")
-            show_table(cells, text_columns)
-    for resource in model.scenario.resources:
-        print(f"Waiting for {resource} (means per replication):")
-        show_table(words.resource_cells(results, resource))
-    print(words.headline(results), *words.cautions(results), sep="\n")
-    for sentence in group_words.subgroup_verdicts(results) + group_words.subgroup_cautions(results):
-        print(sentence)
-    if model.cohorts:
-        misses = findings(results.validation, model.scenario.time_unit)
-        print("", *misses or ["Every prediction is inside its observed 95% interval."], sep="\n")
+    show(results)
     print()
     show_saved(out / "report.html" if report else out, kept)

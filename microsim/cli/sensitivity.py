@@ -8,11 +8,9 @@ import microsim
 from microsim.cli.shared.clashes import refuse_inputs_in_the_way
 from microsim.cli.shared.options import DEFAULT_OUT, Out, Report, Xlsx, numbers, pairs, ranges
 from microsim.cli.shared.simulating import scenario_command
-from microsim.cli.shared.terminal import show_saved, show_table
+from microsim.cli.shared.terminal import show, show_saved
 from microsim.errors import InputError, Place
 from microsim.runs.options import RunOptions
-
-_MOST_ROWS = 40
 
 
 @scenario_command(RunOptions)
@@ -39,7 +37,6 @@ def sensitivity(
     out: Out = DEFAULT_OUT,
 ) -> None:
     """Show which inputs the answer turns on. By default, vary each that has a range."""
-    from microsim.analyses.sensitivity import words
     from microsim.analyses.sensitivity.api import TABLES
 
     refuse_inputs_in_the_way(model, out, TABLES)
@@ -52,22 +49,7 @@ def sensitivity(
         **options,
     )
     kept = result.save(out, report=report, xlsx=xlsx)
-    print(model.name)
-    against = f", compared with {model.compared[0]}" if len(model.compared) > 1 else ""
-    if not result.one_way.empty and (widest := words.influential(result.tables())[:5]):
-        rows = result.one_way.set_index("parameter").loc[widest].reset_index()
-        print(f"Results at the low and high values of the most influential inputs{against}:")
-        show_table(words.outcome_cells(model, rows, {"parameter": "Parameter", "value": "Value"}))
-    for caption, table, labels, file in (
-        ("Results over the grid", result.grid, words.grid_labels(result.grid), "grid.csv"),
-        ("Results as each swap is added", result.swap, words.SWAP_LABELS, "swap.csv"),
-    ):
-        if not table.empty:
-            cells = words.outcome_cells(model, table, labels)
-            cut = f" (the first {_MOST_ROWS} rows; {file} has all)" * (len(cells) > _MOST_ROWS)
-            print(f"{caption}{against}{cut}:")
-            show_table(cells.head(_MOST_ROWS))
-    print(*words.findings(model, result.tables()), "", sep="\n")
+    show(result)
     show_saved(out / "report.html" if report else out, kept)
 
 

@@ -7,7 +7,7 @@ from typer import Option
 import microsim
 from microsim.cli.shared.options import OptionalOut
 from microsim.cli.shared.simulating import scenario_command
-from microsim.cli.shared.terminal import show_saved
+from microsim.cli.shared.terminal import show, show_saved
 from microsim.runs.options import ModelOptions
 
 
@@ -27,9 +27,7 @@ def trace(
     The patient has this same history in any run with the same seed. With --out it writes their
     events to trace.csv, and their attributes and totals to trace_patient.csv.
     """
-    from microsim.analyses.trace.words import story
-
     result = microsim.trace(model, patient, replication=replication, strategy=strategy, **options)
-    print(story(result.model, result.patients, result.events))
+    show(result)
     if out:
         show_saved(out, result.save(out))

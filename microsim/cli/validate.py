@@ -20,7 +20,7 @@ from microsim.cli.shared.options import (
     listed,
 )
 from microsim.cli.shared.simulating import scenario_command
-from microsim.cli.shared.terminal import show_saved, show_table, warn
+from microsim.cli.shared.terminal import show, show_saved, warn
 from microsim.errors import InputError, Place, suggest
 from microsim.runs.options import LongRunOptions
 
@@ -108,7 +108,6 @@ def validate(
 ) -> None:
     """Compare the model with observed survival or cumulative incidence."""
     given = keywords(locals(), "options", "strict", "events", "xlsx")
-    from microsim.analyses.validation import words
     from microsim.analyses.validation.tables import TABLES
 
     states = {name: list(process.states) for name, process in model.scenario.processes.items()}
@@ -119,18 +118,7 @@ def validate(
     result = microsim.validate(**options, **given)
     warn(warning for warning in result.warnings if warning not in model.warnings)
     kept = result.save(out, report=report, events=events, xlsx=xlsx)
-    table, summary, unit = result.table, result.summary, model.scenario.time_unit
-    print(model.name)
-    if len(table) <= 40:
-        print("The model against the observed data at each time, with 95% intervals in brackets:")
-        show_table(words.time_cells(table, unit, brief=True), text_columns=2)
-    print("Each cohort over its whole follow-up (gaps and differences are model minus observed):")
-    show_table(words.summary_cells(summary, unit), text_columns=3)
-    if len(scores := result.risk_scores):
-        show_table(words.score_cells(scores, unit))
-    print(
-        *words.conclusions(table, summary, unit), *words.risk_findings(scores, unit), "", sep="\n"
-    )
+    show(result)
     show_saved(out / "report.html" if report else out, kept)
     if strict:
         result.require()

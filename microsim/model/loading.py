@@ -12,7 +12,7 @@ from microsim.model.model import Model, bind, in_file_order
 from microsim.model.variant import Variant
 from microsim.numeric import NON_NEGATIVE
 from microsim.scenario import schema
-from microsim.scenario.document import Origins
+from microsim.scenario.document import Node, Origins
 from microsim.scenario.extend import overlay, read_extended
 from microsim.scenario.files import Files
 from microsim.scenario.shape import ShapeCheck
@@ -20,6 +20,8 @@ from microsim.units import parse_duration
 
 ModelLike: TypeAlias = Model | schema.Scenario | str | Path
 
+_IN_PYTHON = "values"
+"""Stands for a file's name in messages about keys that were given as a dictionary."""
 _STAND_INS: dict[tuple[str, ...], Any] = {
     ("horizon",): 1e3,
     ("parameters", "*"): 1.0,
@@ -32,19 +34,23 @@ _STAND_INS: dict[tuple[str, ...], Any] = {
 }
 
 
-def load(path: str | Path, *, values: str | Path | None = None) -> Model:
+def load(path: str | Path, *, values: str | Path | Mapping[str, Any] | None = None) -> Model:
     """Read and check a scenario file. Raises `InputError` with every problem found.
 
     Args:
         path: The scenario file.
-        values: A file of further scenario keys, such as costs and utilities, which is read as if it
-            extended the scenario.
+        values: Further scenario keys, such as costs and utilities for a fitted model, which are
+            read as if they extended the scenario. Give the path of a file, or a dictionary, whose
+            own paths are relative to the working directory. No one file then holds the model, so
+            its calibration is saved without `calibrated.yaml`.
     """
     files, problems = Files(), list[Problem]()
     root = read_extended(Path(path), files, problems)
     if values is not None:
-        root = overlay(root, read_extended(Path(values), files, problems), (), problems)
+        root = overlay(root, _further(values, files, problems), (), problems)
     check = ShapeCheck(Origins.of(root), _STAND_INS, problems)
+    if values is not None:
+        del check.origins.lines[()]  # No one file holds this model, so none can be extended.
     scenario = check.salvage(schema.Scenario, _with_empty_parts(root.data()))
     if scenario is not None:
         try:
@@ -55,6 +61,14 @@ def load(path: str | Path, *, values: str | Path | None = None) -> Model:
             damaged = [check.origins.place(path).item or "" for path in check.damaged]
             problems += [p for p in error.problems if not _follows_from(p, damaged)]
     raise InputError(*in_file_order(problems))
+
+
+def _further(values: str | Path | Mapping[str, Any], files: Files, problems: list[Problem]) -> Node:
+    if isinstance(values, str | Path):
+        return read_extended(Path(values), files, problems)
+    if isinstance(source := values.get("source"), str):
+        files.sources[_IN_PYTHON] = source
+    return Node.of(values, _IN_PYTHON)
 
 
 def build(scenario: schema.Scenario) -> Model:

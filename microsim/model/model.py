@@ -8,7 +8,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from microsim.docstrings import Documented
+from microsim.display import Displayed
 from microsim.errors import InputError, Place, Problem, listing, suggest
 from microsim.model.arm import Arm, UserProcess
 from microsim.model.compile.arm import bind_arm
@@ -30,10 +30,11 @@ from microsim.numeric import NON_NEGATIVE, POSITIVE
 from microsim.scenario import schema
 from microsim.scenario.document import Origins
 from microsim.scenario.files import Files
+from microsim.units import duration
 
 
 @dataclass(frozen=True, eq=False)
-class Model(metaclass=Documented):
+class Model(Displayed):
     """A checked scenario, ready to run. `load`, `build` and `check` return one.
 
     It cannot be changed: the `with_*` methods return changed copies. It holds the contents of its
@@ -204,6 +205,19 @@ class Model(metaclass=Documented):
         return bind(
             scenario or self.scenario, self.origins, self.files, replace(self.variant, **variant)
         )
+
+    def _shown(self) -> list[str]:
+        count, age = len(self.warnings), self.arms[0].end_age
+        horizon = duration(self.horizon, self.scenario.time_unit) if age is None else f"age {age:g}"
+        cohorts = listing(f"{cohort.name} ({cohort.kind})" for cohort in self.cohorts)
+        lines = [
+            f"{self.name}: ready to run, with {count or 'no'} warning{'s' * (count != 1)}.",
+            f"Horizon: {horizon}",
+            f"Strategies: {listing(self.strategies, 20)}",
+            *(f"Process {n}: {listing(p.states, 20)}" for n, p in self.scenario.processes.items()),
+            f"Observed cohorts: {cohorts or 'none'}",
+        ]
+        return ["\n  ".join(lines)]
 
 
 def _in_place_of(

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from datetime import UTC, datetime
 from functools import partial
@@ -14,7 +14,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from microsim.display import Answer, Cells, Shown
 from microsim.errors import InputError, Place, suggest
+from microsim.keywords import like_command
 from microsim.model import Model, build
 from microsim.model.loading import ModelLike, as_model
 from microsim.registry.reading.database import require_duckdb
@@ -141,7 +143,22 @@ class StudyResults(StudyTables, Result):
             "versions": versions() | {"duckdb": metadata.version("duckdb")},
         }
 
+    def _shown(self) -> Iterator[Shown]:
+        from microsim.registry import words
 
+        group = self.scenario_group
+        yield from (self.study.spec.name, Answer(words.headline(self)), "")
+        yield from ("Selection of the cohort", Cells(words.flow_cells(self)))
+        if len(faults := words.quality_cells(self)):
+            yield from ("Findings of the data quality checks", Cells(faults, 3))
+        yield f"Transition rates of {words.GROUPS[group]}, per 1,000 person-years"
+        yield Cells(words.transition_cells(self, group), 2)
+        if len(self.costs):
+            yield f"Cost per patient-year of {words.GROUPS[group]}"
+            yield Cells(words.cost_cells(self, group), 2)
+
+
+@like_command
 def run_study(
     study: str | Path,
     *,

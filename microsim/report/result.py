@@ -9,7 +9,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar
 
-from microsim.docstrings import Documented
+from microsim.display import Displayed
 from microsim.errors import InputError, listing
 from microsim.report import manifests
 from microsim.runs.checkpoint import Checkpoint, resumable
@@ -48,7 +48,7 @@ class Contents:
     while any others are kept. Default: the manifest's scenario, or else none."""
 
 
-class Result(metaclass=Documented):
+class Result(Displayed):
     """What a function returns: the tables that its command writes, and a way to save them."""
 
     command: ClassVar[str]

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import re
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+from pydantic import BaseModel
 from ruamel.yaml import YAML, events
 from ruamel.yaml.error import MarkedYAMLError, YAMLError
 
@@ -42,6 +43,17 @@ class Node:
     depth: int = 0
     blank: bool = False
     """Nothing was written, not even `null`."""
+
+    @classmethod
+    def of(cls, data: Any, name: str) -> Node:
+        """Python's dictionaries, lists and typed objects, as if a file of this name held them."""
+        if isinstance(data, BaseModel):
+            data = {key: value for key, value in data if key in data.model_fields_set}
+        if isinstance(data, Mapping):
+            return cls({str(key): cls.of(value, name) for key, value in data.items()}, name, 0)
+        if isinstance(data, list | tuple):
+            return cls([cls.of(item, name) for item in data], name, 0)
+        return cls(data, name, 0)
 
     def data(self) -> Any:
         if isinstance(self.value, dict):

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Unpack
 
 from microsim.analyses.base_case.tables import RunTables
+from microsim.analyses.validation.findings import findings, validation_warnings
 from microsim.analyses.validation.independence import observations
+from microsim.display import Answer, Cells, Shown
 from microsim.model.labels import strategy_label, with_labelled_strategies
 from microsim.model.loading import ModelLike
 from microsim.report.result import Contents, RunResult, axes_or_new
@@ -131,6 +134,30 @@ class Results(RunTables, RunResult):
     @property
     def _first_process(self) -> str:
         return next(iter(self.model.scenario.processes))
+
+    def _doubts(self) -> Iterable[object]:
+        return (*self.model.warnings, *validation_warnings(self.model, self.tally))
+
+    def _shown(self) -> Iterator[Shown]:
+        from microsim.analyses.base_case import group_words, words
+
+        model = self.model
+        yield from (model.name, words.method(self))
+        yield from words.precision_reached(self.manifest, "replications")
+        yield Cells(words.summary_cells(self))
+        if words.decides(self):
+            yield Cells(words.incremental_cells(model, self.incremental), 3)
+        for grids in (group_words.outcome_grids, group_words.subgroup_grids):
+            for caption, cells, text_columns in grids(self):
+                yield from (f"{caption}:", Cells(cells, text_columns))
+        for resource in model.scenario.resources:
+            yield f"Waiting for {resource} (means per replication):"
+            yield Cells(words.resource_cells(self, resource))
+        yield from (Answer(words.headline(self)), *words.cautions(self))
+        yield from (*group_words.subgroup_verdicts(self), *group_words.subgroup_cautions(self))
+        if model.cohorts:
+            misses = findings(self.validation, model.scenario.time_unit)
+            yield from ("", *(misses or ["Every prediction is inside its observed 95% interval."]))
 
 
 @takes(LongRunOptions)

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+from typing import Any
+
 import pandas as pd
 
 from microsim.analyses.base_case import doubts
@@ -273,3 +276,13 @@ def cautions(run: RunTables) -> list[str]:
             "Sobol sampling was not used: patients who interact need independent random numbers."
         )
     return notes + (doubts.cautions(run._decision) if decides(run) else [])
+
+
+def precision_reached(manifest: Mapping[str, Any], size: str) -> list[str]:
+    """How a run that was asked for a precision ended. `size` is what it added more of."""
+    if not (precision := manifest.get("precision")):
+        return []
+    return [
+        f"After {manifest[size]:,} {size}, the largest standard error of incremental net "
+        f"benefit is {precision['reached']:,.4g}, under the {precision['target']:,g} asked for."
+    ]

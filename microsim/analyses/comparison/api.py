@@ -5,11 +5,13 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Unpack
+from typing import TYPE_CHECKING, Any, Unpack
 
 from microsim.analyses.base_case.api import run
+from microsim.analyses.comparison import words
 from microsim.analyses.comparison.families import with_each_family
 from microsim.analyses.comparison.tables import ComparisonTables
+from microsim.display import Answer, Cells, Shown
 from microsim.errors import InputError, Place, Problem, listing
 from microsim.model import Model
 from microsim.model.loading import ModelLike, as_model, load
@@ -50,13 +52,18 @@ class Comparison(ComparisonTables, Result):
 
         return page(self)
 
+    def _shown(self) -> Iterator[Shown]:
+        for caption, cells, text_columns in words.grids(self):
+            yield from (caption, Cells(cells, text_columns))
+        yield Answer(words.verdict(self))
+
 
 @takes(RunOptions)
 def compare(
     scenarios: ModelLike | Sequence[ModelLike] | Mapping[str, ModelLike],
     *,
     families: str | None = None,
-    values: str | Path | None = None,
+    values: str | Path | Mapping[str, Any] | None = None,
     **options: Unpack[RunOptions],
 ) -> Comparison:
     """Run several scenarios, and set their survival, years by state and ICERs side by side.
@@ -100,7 +107,7 @@ def _named(
     return dict(zip(names, listed, strict=True))
 
 
-def _model(scenario: ModelLike, values: str | Path | None) -> Model:
+def _model(scenario: ModelLike, values: str | Path | Mapping[str, Any] | None) -> Model:
     if values is None:
         return as_model(scenario, {})
     if not isinstance(scenario, str | Path):

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from typing import Unpack
 
 import pandas as pd
 
 from microsim.analyses.observation.tables import panel_table
+from microsim.display import Cells, Shown
 from microsim.engines.protocol import VECTOR
 from microsim.errors import InputError
 from microsim.model import Model
@@ -44,6 +46,21 @@ class SimulatedStudy(Result):
 
     def _contents(self) -> Contents:
         return Contents(self.model.files.checksums, {"panel": self.panel}, subject=self.model.name)
+
+    def _shown(self) -> Iterator[Shown]:
+        yield self.model.name
+        yield (
+            f"Simulated data: {len(self.panel):,} rows for {self.panel['patient'].nunique():,} "
+            f"patients under the strategy {self.strategy}, with seed {self.seed}."
+        )
+        first = self.panel.head(8)
+        yield "The first rows:"
+        yield Cells(
+            first.map(lambda cell: f"{cell:.6g}" if isinstance(cell, float) else cell).mask(
+                first.isna(), ""
+            ),
+            0,
+        )
 
 
 @takes(ModelOptions)

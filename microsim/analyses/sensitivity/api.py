@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Unpack
@@ -13,6 +13,7 @@ import pandas as pd
 from microsim.analyses.base_case.inputs import inputs as inputs_table
 from microsim.analyses.sensitivity import ranges, tables
 from microsim.analyses.submission import Analysis
+from microsim.display import Cells, Shown
 from microsim.errors import InputError, Place, listing, suggest
 from microsim.model import Model, load
 from microsim.model.labels import strategy_label, with_labelled_strategies
@@ -29,6 +30,7 @@ if TYPE_CHECKING:
 
     from microsim.report.page import Block
 
+_MOST_ROWS = 40
 TABLES = ("base_case", "one_way", "grid", "switching_values", "swap")
 
 
@@ -82,6 +84,27 @@ class Sensitivity(Analysis):
 
         shown, strategy = self._labelled, strategy and strategy_label(self.model, strategy)
         return plots.plot_grid(shown.model, shown.tables(), strategy, axes_or_new(ax))
+
+    def _shown(self) -> Iterator[Shown]:
+        from microsim.analyses.sensitivity import words
+
+        model = self.model
+        yield model.name
+        against = f", compared with {model.compared[0]}" if len(model.compared) > 1 else ""
+        if not self.one_way.empty and (widest := words.influential(self.tables())[:5]):
+            rows = self.one_way.set_index("parameter").loc[widest].reset_index()
+            labels = {"parameter": "Parameter", "value": "Value"}
+            yield f"Results at the low and high values of the most influential inputs{against}:"
+            yield Cells(words.outcome_cells(model, rows, labels))
+        for caption, table, labels, file in (
+            ("Results over the grid", self.grid, words.grid_labels(self.grid), "grid.csv"),
+            ("Results as each swap is added", self.swap, words.SWAP_LABELS, "swap.csv"),
+        ):
+            if not table.empty:
+                cells = words.outcome_cells(model, table, labels)
+                cut = f" (the first {_MOST_ROWS} rows; {file} has all)" * (len(cells) > _MOST_ROWS)
+                yield from (f"{caption}{against}{cut}:", Cells(cells.head(_MOST_ROWS)))
+        yield from (*words.findings(model, self.tables()), "")
 
 
 @takes(RunOptions)

@@ -1,10 +1,13 @@
 """`trace`, and its result."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Unpack
 
 import pandas as pd
 
+from microsim.analyses.trace.words import story
+from microsim.display import Shown
 from microsim.engines.history import History
 from microsim.engines.protocol import SIMPY
 from microsim.errors import InputError, Place
@@ -37,6 +40,9 @@ class Trace(Result):
     def _contents(self) -> Contents:
         tables = {"trace": self.events, "trace_patient": self.patients}
         return Contents(self.model.files.checksums, tables, subject=self.model.name)
+
+    def _shown(self) -> Iterator[Shown]:
+        yield story(self.model, self.patients, self.events)
 
 
 @takes(ModelOptions)

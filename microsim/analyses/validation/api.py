@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, cast
@@ -17,6 +18,7 @@ from microsim.analyses.validation.draws import FEWEST_DRAWS, MOST_DRAWS, with_dr
 from microsim.analyses.validation.findings import missed, validation_warnings
 from microsim.analyses.validation.risks import Risks, risks
 from microsim.analyses.validation.tables import validation, validation_summary
+from microsim.display import Cells, Shown
 from microsim.errors import CheckFailed, InputError, Place, Problem, listing
 from microsim.model.loading import ModelLike
 from microsim.report.result import Contents, RunResult, axes_or_new
@@ -124,6 +126,26 @@ class Validation(RunResult):
         from microsim.analyses.validation.report import page
 
         return page(self._run, self._risks)
+
+    def _shown(self) -> Iterator[Shown]:
+        from microsim.analyses.validation import words
+
+        table, summary, unit = self.table, self.summary, self._run.model.scenario.time_unit
+        yield self._run.model.name
+        if len(table) <= 40:
+            yield "The model against the observed data at each time (95% intervals in brackets):"
+            yield Cells(words.time_cells(table, unit, brief=True), 2)
+        yield (
+            "Each cohort over its whole follow-up (gaps and differences are model minus observed):"
+        )
+        yield Cells(words.summary_cells(summary, unit), 3)
+        if len(scores := self.risk_scores):
+            yield Cells(words.score_cells(scores, unit))
+        yield from (
+            *words.conclusions(table, summary, unit),
+            *words.risk_findings(scores, unit),
+            "",
+        )
 
 
 @takes(LongRunOptions)

@@ -19,7 +19,7 @@ from microsim.cli.shared.options import (
     claim,
     keywords,
 )
-from microsim.cli.shared.terminal import show_saved, show_table, warn
+from microsim.cli.shared.terminal import show, show_saved, warn
 from microsim.errors import CheckFailed
 
 
@@ -66,15 +66,10 @@ def panel(
     has no standard errors, and the command then exits with status 1.
     """
     given = keywords(locals())
-    from microsim.estimation.panel import words
-
     claim(out)
     result = microsim.fit_panel(**given, progress=sys.stderr.isatty())
     kept = result.save(out, report=report)
-    print(result.name, result.source, words.headline(result), sep="\n")
-    for caption, cells, text_columns in words.main_tables(result):
-        print(f"\n{caption}", end="")
-        show_table(cells, text_columns)
+    show(result)
     warn(result.warnings)
     show_saved(out / "report.html" if report else out, kept)
     if not result.converged:

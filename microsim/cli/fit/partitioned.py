@@ -11,7 +11,7 @@ from microsim.cli.shared import fit_options, options
 from microsim.cli.shared.app import fit
 from microsim.cli.shared.fit_options import column
 from microsim.cli.shared.options import keywords
-from microsim.cli.shared.terminal import show_saved, show_table, warn
+from microsim.cli.shared.terminal import show, show_saved, warn
 from microsim.errors import InputError, Place
 
 
@@ -96,7 +96,6 @@ def partitioned(
     """
     given = keywords(locals(), "compare", "values")
     from microsim.estimation.fitted_scenario import SCENARIO_FILE
-    from microsim.estimation.partitioned import words
 
     for name in {"pfs", "os", "ttd"} & given.keys():
         if data is None:
@@ -114,8 +113,7 @@ def partitioned(
     other = result.illness_death() if compare else None
     warn(dict.fromkeys([*result.warnings, *(other.warnings if other else ())]))
     kept = result.save(out, report=report)
-    print(words.description(result))
-    show_table(words.ranking(result), 2)
+    show(result)
     show_saved(out / "report.html" if report else out, kept)
     print(f"To simulate it and compare it with the data: microsim run {out / SCENARIO_FILE}")
     if other:

@@ -10,7 +10,7 @@ from microsim.cli.shared import fit_options, options
 from microsim.cli.shared.app import fit
 from microsim.cli.shared.fit_options import column
 from microsim.cli.shared.options import keywords
-from microsim.cli.shared.terminal import show_saved, show_table, warn
+from microsim.cli.shared.terminal import show, show_saved, warn
 from microsim.errors import CheckFailed
 
 
@@ -184,24 +184,12 @@ def survival(
     gives the reasons and the exit status is 1.
     """
     given = keywords(locals())
-    from microsim.estimation.survival import words
-
     options.claim(out)
     given["external_where"] = options.pairs("--external-where", external_where, "COLUMN=VALUE")
     result = microsim.fit_survival(**fit_options.parsed(given))
     warn(result.warnings)
     kept = result.save(out, report=report)
-    print(words.description(result))
-    show_table(words.ranking(result.fits))
-    if result.models:
-        best = next(iter(result.models))
-        print(f"{best}: {result.model().formula}")
-        show_table(*words.estimates(result.estimates, best))
-        print(*words.advice(result), "", sep="\n")
-    if backtest:
-        print(words.BACKTEST_CAPTION)
-        show_table(words.backtest(result), text_columns=2)
-        print(words.backtest_summary(result), "", sep="\n")
+    show(result)
     show_saved(out / "report.html" if report else out, kept)
     if not result.models:
         raise CheckFailed("no family converged, so there is no fit file")

@@ -9,7 +9,7 @@ from microsim.cli.shared import fit_options, options
 from microsim.cli.shared.app import fit
 from microsim.cli.shared.fit_options import column
 from microsim.cli.shared.options import keywords
-from microsim.cli.shared.terminal import show_saved, show_table, warn
+from microsim.cli.shared.terminal import show, show_saved, warn
 
 
 @fit.command()
@@ -148,16 +148,12 @@ def transitions(
     """
     given = keywords(locals())
     from microsim.estimation.fitted_scenario import SCENARIO_FILE
-    from microsim.estimation.transitions import words
 
     given["events"] = options.pairs("--event", given.pop("event", None), "STATE=TIME:STATUS")
     options.claim(out)
     result = microsim.fit_transitions(**fit_options.parsed(given))
     warn(result.warnings)
     kept = result.save(out, report=report)
-    print(words.description(result), words.method(result), sep="\n")
-    show_table(words.chosen(result) if result.routes else words.conversions(result), 2)
-    if result.settings.branch and len(shares := words.shares(result)):
-        show_table(shares, 3)
+    show(result)
     show_saved(out / "report.html" if report else out, kept)
     print(f"To simulate it and compare it with the data: microsim run {out / SCENARIO_FILE}")

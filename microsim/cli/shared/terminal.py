@@ -7,24 +7,23 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from microsim.display import WIDTH, Cells, Displayed, print_table
+
 if TYPE_CHECKING:
     import pandas as pd
 
 
-def show_table(cells: pd.DataFrame, text_columns: int = 1) -> None:
-    from rich import box
-    from rich.console import Console
-    from rich.table import Table
-    from rich.text import Text
+def show(result: Displayed) -> None:
+    """Print what a result has to say. Its warnings are left to `warn`."""
+    for part in result._shown():
+        if isinstance(part, Cells):
+            print_table(part, width=None if sys.stdout.isatty() else WIDTH)
+        else:
+            print(part)
 
-    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
-    for index, name in enumerate(cells.columns):
-        table.add_column(
-            Text(name), justify="left" if index < text_columns else "right", overflow="fold"
-        )
-    for row in cells.itertuples(index=False):
-        table.add_row(*(Text(str(cell)) for cell in row))
-    Console(width=None if sys.stdout.isatty() else 160).print(table)
+
+def show_table(cells: pd.DataFrame, text_columns: int = 1) -> None:
+    print_table(Cells(cells, text_columns), width=None if sys.stdout.isatty() else WIDTH)
 
 
 def warn(warnings: Iterable[object]) -> None:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -11,11 +11,13 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
+from microsim.display import Answer, Cells, Shown
 from microsim.errors import InputError, Place
 from microsim.estimation.panel.continuous.fit import fit_continuous
 from microsim.estimation.panel.counts import fit_counts
 from microsim.estimation.panel.spec import ContinuousSpec, CountsSpec, DiscreteSpec, read_spec
 from microsim.estimation.panel.tables import Fitted, Search
+from microsim.keywords import like_command
 from microsim.report.result import Contents, Result, axes_or_new
 from microsim.scenario.files import Files
 from microsim.scenario.yaml_files import write_yaml
@@ -181,7 +183,15 @@ class PanelFit(Fitted, Result):
             "inputs": {Path(file).name: checksum for file, checksum in self.inputs.items()},
         }
 
+    def _shown(self) -> Iterator[Shown]:
+        from microsim.estimation.panel import words
 
+        yield from (self.name, self.source, Answer(words.headline(self)), "")
+        for caption, cells, text_columns in words.main_tables(self):
+            yield from (caption, Cells(cells, text_columns))
+
+
+@like_command
 def fit_panel(
     model: str | Path | Mapping[str, Any],
     data: str | Path | pd.DataFrame,

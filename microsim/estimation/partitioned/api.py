@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from microsim.display import Cells, Shown
 from microsim.errors import InputError, Place, Problem, listing, suggest
 from microsim.estimation.fitted_scenario import rounded_up
 from microsim.estimation.partitioned.pairing import paired
@@ -29,6 +30,7 @@ from microsim.estimation.survival.comparison import Comparison, compare
 from microsim.estimation.survival.design import column_list, read_design
 from microsim.estimation.survival.sample import unit_of
 from microsim.estimation.transitions.api import TransitionFits, fit_transitions
+from microsim.keywords import like_command
 from microsim.report.result import Contents, Result, axes_or_new
 from microsim.scenario.fit_file import provenance
 from microsim.tables import read_table
@@ -88,7 +90,13 @@ class PartitionedFits(PartitionedTables, Result):
 
         return page(self)
 
+    def _shown(self) -> Iterator[Shown]:
+        from microsim.estimation.partitioned import words
 
+        yield from (words.description(self), Cells(words.ranking(self), 2))
+
+
+@like_command
 def fit_partitioned(
     data: str | Path | pd.DataFrame | None = None,
     *,

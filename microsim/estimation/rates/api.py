@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, cast, get_args
 
 import pandas as pd
 
+from microsim.display import Cells, Shown
 from microsim.errors import InputError, Place, Problem, suggest
 from microsim.estimation.rates.formulas import Interval
 from microsim.estimation.rates.tables import crude_rates, read_counts, standardised_rates
+from microsim.estimation.rates.words import rate_cells
 from microsim.keywords import like_command
 from microsim.numeric import POSITIVE
 from microsim.report.result import Contents, Result, axes_or_new
@@ -55,6 +57,11 @@ class Rates(Result):
         names = [", ".join(row) or "all" for row in self.rates[list(self.by)].to_numpy()]
         title = f"Events per {self.per:,g} of person-time, with 95% intervals"
         return plots.plot_intervals(self.rates, names, title, axes_or_new(ax))
+
+    def _shown(self) -> Iterator[Shown]:
+        yield Cells(rate_cells(self.rates, self.by, self.per), len(self.by))
+        if not self.by:
+            yield "All rows are pooled. Use --by for a rate for each group."
 
 
 @like_command

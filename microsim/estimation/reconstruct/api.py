@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -10,9 +11,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from microsim.display import Answer, Cells, Shown
 from microsim.estimation.reconstruct.curve_file import CURVE_COLUMNS
 from microsim.estimation.reconstruct.rebuild import Rebuilt, reconstruct_tables
 from microsim.estimation.reconstruct.risk_file import RISK_COLUMNS
+from microsim.estimation.reconstruct.words import at_risk_cells, headline
 from microsim.keywords import like_command
 from microsim.report.result import Contents, Result, axes_or_new
 from microsim.tables import read_table
@@ -79,6 +82,13 @@ class Reconstruction(Rebuilt, Result):
         from microsim.estimation.reconstruct import plots
 
         return plots.plot_residuals(self, axes_or_new(ax))
+
+    def _shown(self) -> Iterator[Shown]:
+        yield Answer(headline(self))
+        if len(self.tables) > 1:  # The second holds the numbers at risk.
+            yield Cells(at_risk_cells(self), 0)
+        if self.changes:
+            yield from ("\n  ".join(["Changes to the input:", *self.changes]), "")
 
 
 @like_command

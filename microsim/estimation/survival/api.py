@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from microsim.display import Cells, Shown
 from microsim.errors import InputError, Place, Problem
 from microsim.estimation.survival.choices import SPLINES, parse_choices
 from microsim.estimation.survival.comparison import compare, contradicted_ratio
@@ -25,6 +26,7 @@ from microsim.estimation.survival.sample import (
     unit_of,
 )
 from microsim.estimation.survival.tables import SurvivalTables
+from microsim.keywords import like_command
 from microsim.report.result import Contents, Result, axes_or_new
 from microsim.scenario.fit_file import provenance
 from microsim.tables import read_table
@@ -118,7 +120,21 @@ class SurvivalFits(SurvivalTables, Result):
         )
         return ax
 
+    def _shown(self) -> Iterator[Shown]:
+        from microsim.estimation.survival import words
 
+        yield from (words.description(self), Cells(words.ranking(self.fits)))
+        if self.models:
+            best = next(iter(self.models))
+            yield f"{best}: {self.model().formula}"
+            yield Cells(*words.estimates(self.estimates, best))
+            yield from (*words.advice(self), "")
+        if self.backtested:
+            yield from (words.BACKTEST_CAPTION, Cells(words.backtest(self), 2))
+            yield from (words.backtest_summary(self), "")
+
+
+@like_command
 def fit_survival(
     data: str | Path | pd.DataFrame,
     time: str = "time",

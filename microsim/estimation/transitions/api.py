@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from microsim.display import Cells, Shown
 from microsim.errors import InputError, Place, Problem, listing, suggest
 from microsim.estimation.fitted_scenario import rounded_up
 from microsim.estimation.survival.design import column_list, read_design
@@ -21,6 +22,7 @@ from microsim.estimation.transitions.routes import Settings, fit_routes
 from microsim.estimation.transitions.scenario import write_scenario
 from microsim.estimation.transitions.stays import USUAL_NAMES, StayColumns, on_one_clock, read_stays
 from microsim.estimation.transitions.tables import TransitionTables
+from microsim.keywords import like_command
 from microsim.report.result import Contents, Result, axes_or_new
 from microsim.scenario.fit_file import provenance
 from microsim.tables import Table, read_table
@@ -79,7 +81,16 @@ class TransitionFits(TransitionTables, Result):
         style.legend(ax, getattr(plots, name)(self, which, ax))
         return ax
 
+    def _shown(self) -> Iterator[Shown]:
+        from microsim.estimation.transitions import words
 
+        yield from (words.description(self), words.method(self))
+        yield Cells(words.chosen(self) if self.routes else words.conversions(self), 2)
+        if self.settings.branch and len(shares := words.shares(self)):
+            yield Cells(shares, 3)
+
+
+@like_command
 def fit_transitions(
     data: str | Path | pd.DataFrame,
     *,
