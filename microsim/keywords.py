@@ -29,6 +29,7 @@ _SAVING = {
     "report": "call `.save(out, report=False)` on the result",
     "xlsx": "call `.save(out, xlsx=True)` on the result",
 }
+_NO_RESULT = ("check", "write_report")
 _EVENTS = {"events": "call `.save(out, events=True)` on the result"}
 _OF_ANALYSES = (
     *("scenario", "draws", "patients", "replications", "seed", "sampling", "engine", "set"),
@@ -68,7 +69,8 @@ def instead_of(option: str, function: Callable[..., Any]) -> str | None:
     """What to do in Python for an option of the command that is no keyword of the function."""
     if option in inspect.signature(function).parameters:
         return None
-    return (_SAVING | _INSTEAD.get(function.__name__, {})).get(option)
+    saving = {} if function.__name__ in _NO_RESULT else _SAVING
+    return (saving | _INSTEAD.get(function.__name__, {})).get(option)
 
 
 def like_command(function: Function) -> Function:

@@ -1,4 +1,8 @@
+import re
+import tomllib
+
 import pytest
+from support import ROOT
 
 from microsim.errors import nearest, suggest
 
@@ -39,3 +43,17 @@ def test_another_quantity_is_never_suggested(typed, other):
 def test_a_long_list_of_choices_starts_with_the_most_alike():
     known = [*(f"cost_{number}" for number in range(100)), "utility_of_relapse"]
     assert suggest("relapse_utility", known).startswith("Choose from: utility_of_relapse, ")
+
+
+def test_an_install_hint_names_an_optional_library_and_never_microsim_itself():
+    """microsim is not on PyPI, so `pip install "hta-microsim[explore]"` would fail."""
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
+    extras = project["optional-dependencies"]
+    offered = [
+        library for name in extras if name not in ("dev", "docs") for library in extras[name]
+    ]
+    source = "".join(path.read_text("utf-8") for path in (ROOT / "microsim").rglob("*.py"))
+    hinted = re.findall(r'install_hint\("(.*?)"\)', source)
+    assert len(hinted) >= 4
+    assert [hint for hint in hinted if not any(o.startswith(hint) for o in offered)] == []
+    assert source.count("pip install") == 1  # That of `install_hint`.

@@ -1,4 +1,4 @@
-"""Wherever a scenario takes a number, it also takes an expression, such as `0.02 * (age > 70)`.
+"""Most keys that take a number also take an expression, such as `0.02 * (age > 70)`.
 
 An expression is parsed into arithmetic, and can never run code. Inside `{ }`, put quotes round
 one that holds a comma.
@@ -39,7 +39,10 @@ FUNCTIONS = {
 
 CLOCK_NAMES = {
     "time": "The time since the patient's start. It is a running clock.",
-    "current_age": "The patient's age now, in years. It is a running clock, unlike `age`.",
+    "current_age": (
+        "The patient's age now, in years. It is a running clock, while the attribute `age` is the "
+        "age at the start."
+    ),
     "entry_time": "The `time` at which the patient entered their present state.",
     "entry_age": "The patient's age when they entered their present state, in years.",
     "time_in_state": "The time since the patient entered that state. It is a running clock.",

@@ -128,7 +128,7 @@ def _exceptions(command: Command, function: Callable[..., Any]) -> Iterator[str]
 
 def _heading(name: str) -> str:
     """Anchors ignore case, and `Psa` must not take that of `psa`."""
-    return f"Class {name}"
+    return f"{name} (class)" if name.lower() in microsim.__all__ else name
 
 
 def _class(kind: type) -> Iterator[str]:

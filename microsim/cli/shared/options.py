@@ -20,7 +20,7 @@ Jobs = Annotated[
     int | None,
     Option(
         help="The number of worker processes. It changes no result. "
-        "Default: all cores, unless the work takes only a few seconds."
+        "Default: all cores, or one for a simulation of a few seconds."
     ),
 ]
 Decimal = Annotated[
