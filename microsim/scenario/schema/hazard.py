@@ -114,12 +114,12 @@ class Hazard(_AllKeys):
     `period`, a `fit` or a `splice`.
 
     ```yaml
-    - {family: weibull, shape: 1.3, scale: 8}
-    - {median: 1859, time_unit: days}
-    - {probability: 0.073, period: 1}
-    - {family: weibull, shape: 1.3, median: 5}
-    - {fit: weibull.json}
-    - {family: life_table, file: life.csv}
+    hazard: {family: weibull, shape: 1.3, scale: 8}
+    hazard: {median: 1859, time_unit: days}
+    hazard: {probability: 0.073, period: 1}
+    hazard: {family: weibull, shape: 1.3, median: 5}
+    hazard: {fit: weibull.json}
+    hazard: {family: life_table, file: life.csv}
     ```
 
     The families have the parameters of R's flexsurv. T is the time to the event, h the hazard, H
