@@ -26,21 +26,24 @@ class Analysis(Result):
     """A result whose report also holds the base case, which is run when it is saved."""
 
     model: Model
+    """The model that was analysed, with the options applied."""
     plan: Plan
+    """The size, seed and engine of each run."""
     manifest: dict[str, Any]
+    """What is needed to repeat the analysis, as written to `manifest.json`."""
     _checkpoint: Checkpoint | None = None
 
     @abstractmethod
     def tables(self) -> dict[str, pd.DataFrame]:
-        """Each table, by the name of its file."""
+        """Each table that `save` writes, by the name of its file without `.csv`."""
 
     @abstractmethod
     def verdict(self) -> str:
-        """The result in a sentence or two."""
+        """The result in a few sentences, as at the top of the report."""
 
     @abstractmethod
     def sections(self) -> dict[str, list[Block]]:
-        """What it adds to the report, by heading."""
+        """The blocks that this analysis adds to a report, by heading."""
 
     @property
     def _labelled(self) -> Analysis:
@@ -68,9 +71,17 @@ def write_report(
     xlsx: bool = False,
     jobs: int | None = 1,
 ) -> list[Path]:
-    """One report, and one set of tables, for a run and its `psa`, `sensitivity` and `verify`.
+    """Write one report, and one set of tables, for a base case and its further analyses.
 
-    With a `psa`, its draws of the parameters give the validation its uncertainty.
+    If the analyses include a `psa` of at least 10 draws, the validation allows for the uncertainty
+    of the inputs, using up to 2,000 draws. Returns what `Result.save` does.
+
+    Args:
+        results: The result of `run`.
+        analyses: The results of any of `psa`, `sensitivity` and `verify` on the same model.
+        out: The folder to write into.
+        xlsx: Whether to write the tables as one Excel workbook too.
+        jobs: The number of worker processes for the validation's draws. None means all cores.
     """
     for plan in (analysis.plan for analysis in analyses if analysis.command == "psa"):
         if plan.draws >= FEWEST_DRAWS:

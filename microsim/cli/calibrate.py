@@ -19,28 +19,48 @@ def calibrate(
     options: RunOptions,
     parameter: Annotated[
         list[str],
-        Option(metavar="NAME=LOW:HIGH", help="A parameter to fit, with its bounds. Repeatable."),
+        Option(
+            metavar="NAME=LOW:HIGH",
+            help="A parameter to fit, with its lower and upper bounds. The search starts from "
+            "its value in the scenario. Repeatable, up to 30 times.",
+        ),
     ],
     target: Annotated[
         list[str] | None,
-        Option(metavar="COHORT", help="A cohort to fit. Repeatable. Default: all but external."),
+        Option(
+            metavar="COHORT",
+            help="A cohort under the scenario's `validation` to fit to. Its size or intervals "
+            "must be known. Repeatable. Default: every cohort that is not external.",
+        ),
     ] = None,
     report: Report = True,
     out: Out = DEFAULT_OUT,
 ) -> None:
-    """Fit parameters to observed cohorts, and write the calibrated scenario."""
+    """Fit parameters so that the model matches observed cohorts.
+
+    It writes calibrated.yaml, a scenario that extends the original with the estimates and their
+    joint distribution. The original is never changed. calibration.csv has the estimates and their
+    95% intervals. calibration_validation.csv, calibration_summary.csv and the report compare the
+    model with every cohort, before and after.
+
+    Without --patients or --replications, each trial run on the vector engine has 20 times the
+    patients of the largest target, from 50,000 to 200,000 per strategy, or the scenario's number
+    if that is larger. A cycle model is solved exactly where it can be. Values from --set and
+    --inputs are written into the new scenario.
+    """
+    from microsim.analyses.calibration.api import TABLES
     from microsim.analyses.calibration.words import change_cells, estimate_cells, headline
 
     if str((written := out / "calibrated.yaml").resolve()) in model.files.checksums:
         cause = "this input would be overwritten by a result"
         raise InputError.at(Place(str(written)), cause, "Choose another --out folder.")
-    tables = ("calibration", "calibration_validation", "calibration_summary")
-    refuse_inputs_in_the_way(model, out, tables)
+    refuse_inputs_in_the_way(model, out, TABLES)
     result = microsim.calibrate(model, ranges("--parameter", parameter), target, **options)
     warn(warning for warning in result.warnings if warning not in model.warnings)
     kept = result.save(out, report=report)
     print(result.model.name)
     show_table(estimate_cells(result.estimates), text_columns=2)
+    print("Each cohort before and after (gaps are model minus observed, in percentage points):")
     show_table(change_cells(result.before.summary, result.after.summary), text_columns=2)
     print(headline(result.estimates, result.before.table, result.after.table), end="\n\n")
     print(f"The calibrated scenario is {written}")

@@ -14,17 +14,28 @@ from microsim.runs.options import RunOptions
 
 Values = Annotated[
     Path | None,
-    Option(metavar="FILE", help="Scenario keys, such as costs, to lay over each scenario."),
+    Option(
+        metavar="FILE",
+        help="A YAML file of scenario keys, such as costs and utilities, to lay over each "
+        "scenario as `extends` would.",
+    ),
 ]
 
 
 @app.command()
-@with_options(RunOptions, "cycle_length")  # The scenarios may differ in their unit of time.
+@with_options(RunOptions)
 def compare(
-    scenarios: Annotated[list[Path], Argument(metavar="SCENARIO...", help="Scenario files.")],
+    scenarios: Annotated[
+        list[Path],
+        Argument(metavar="SCENARIO...", help="Two or more scenario files, or one with --families."),
+    ],
     families: Annotated[
         str | None,
-        Option(metavar="CURVE", help="Try each family for a curve: its state, or its fit file."),
+        Option(
+            metavar="CURVE",
+            help="Run the scenario once for each family of distribution that was fitted for this "
+            "curve. Name the curve by its partitioned state or by its fit file.",
+        ),
     ] = None,
     values: Values = None,
     report: Report = True,
@@ -32,7 +43,15 @@ def compare(
     out: Out = DEFAULT_OUT,
     **options: Any,
 ) -> None:
-    """Run several scenarios, or each family for a curve, and set their results side by side."""
+    """Run several scenarios and set their results side by side.
+
+    Use it to see how much the answer depends on the model's structure, or on the family chosen for
+    a survival curve. compared.csv has the totals, and the ICERs against each scenario's first
+    strategy. compared_states.csv has the years in each state, and compared_survival.csv the curves.
+
+    The scenarios that `fit partitioned` writes have the process `disease`, with the states
+    `progression_free`, `progressed` and `dead`. Use those names in --values.
+    """
     options["set"] = settings(options["set"])
     claim(out)
     result = microsim.compare(scenarios, families=families, values=values, **options)

@@ -16,14 +16,30 @@ from microsim.errors import InputError, Place, install_hint
 def explore(
     scenario: ScenarioFile,
     port: Annotated[
-        int, Option(metavar="N", min=0, max=65535, show_default=False, help="Default: a free one.")
+        int,
+        Option(
+            metavar="N",
+            min=0,
+            max=65535,
+            show_default=False,
+            help="The port on which to serve the page. Default: any free one.",
+        ),
     ] = 0,
-    browser: Annotated[bool, Option(help="Open the page in your browser.")] = True,
+    browser: Annotated[
+        bool, Option(help="Open the page in your browser, or only print its address.")
+    ] = True,
     jobs: Annotated[
-        int | None, Option(min=1, help="Worker processes for a long run. Default: all cores.")
+        int | None,
+        Option(
+            min=1, help="The most worker processes that a long run may use. Default: all cores."
+        ),
     ] = None,
 ) -> None:
-    """Change the inputs and see the answer, in a browser. Ctrl-C ends it."""
+    """Change a scenario's inputs and see the results, in your browser.
+
+    The page is served only to this computer, and never alters the scenario file. It needs Shiny for
+    Python. Press Ctrl-C to end it.
+    """
     import threading
     import webbrowser
 

@@ -19,15 +19,24 @@ def psa(
     draws: Draws = 1000,
     evppi: Annotated[
         list[str] | None,
-        Option(metavar="A,B", help="Also the EVPPI of these together. Repeatable."),
+        Option(
+            metavar="A,B",
+            help="Also estimate the expected value of partial perfect information (EVPPI) for "
+            "these parameters together. Repeatable. Each distribution gets one anyway.",
+        ),
     ] = None,
     report: Report = True,
     xlsx: Xlsx = False,
     out: Out = DEFAULT_OUT,
 ) -> None:
-    """Draw the uncertain parameters, and show how sure the decision is.
+    """Run a probabilistic sensitivity analysis, to show how sure the decision is.
 
-    A draw has one replication unless patients interact.
+    It draws every parameter that has a distribution, and every fitted curve, and simulates new
+    patients for each draw. It writes the draws, their means, the acceptability curves, the expected
+    value of perfect information (EVPI), and a report that also holds the base case.
+
+    --patients is the number in each draw. A draw has one replication unless you give --replications
+    or patients interact. --precision adds draws, and --set holds a parameter fixed.
     """
     from microsim.analyses.base_case import words as answer
     from microsim.analyses.psa import words
@@ -46,5 +55,6 @@ def psa(
     for caption, cells, text_columns in words.group_grids(result):
         print(f"{caption}:")
         show_table(cells, text_columns)
-    print(result.verdict(), *words.cautions(result), *words.advice(result), "", sep="\n")
+    print(result.verdict(), *words.cautions(result), *words.advice(result), sep="\n")
+    print(*words.evppi_cautions(result), "", sep="\n")
     show_saved(out / "report.html" if report else out, kept)

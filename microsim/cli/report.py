@@ -6,7 +6,7 @@ import microsim
 from microsim.cli.shared.clashes import refuse_inputs_in_the_way
 from microsim.cli.shared.options import DEFAULT_OUT, Draws, Out, Xlsx
 from microsim.cli.shared.simulating import scenario_command
-from microsim.cli.shared.terminal import show_saved
+from microsim.cli.shared.terminal import show_saved, warn
 from microsim.runs.options import RunOptions
 
 
@@ -18,29 +18,36 @@ def report(
     xlsx: Xlsx = False,
     out: Out = DEFAULT_OUT,
 ) -> None:
-    """Do run, psa, sensitivity and verify, into one report. Exits 1 if verification fails."""
+    """Write one report with the base case, the sensitivity analyses and the verification.
+
+    It does the work of run, psa, sensitivity and verify, and writes all their tables. It skips the
+    probabilistic analysis if nothing has a distribution, and the one-way analysis if nothing has a
+    range. The validation allows for the uncertainty of the inputs, using up to 2,000 of the draws.
+    It exits with status 1 if a verification check fails.
+    """
     from microsim.analyses.base_case.tables import TABLES
     from microsim.analyses.base_case.words import cautions, headline
-    from microsim.analyses.psa.tables import TABLES as PSA_TABLES
-    from microsim.analyses.sensitivity.api import TABLES as SENSITIVITY_TABLES
+    from microsim.analyses.psa.tables import TABLES as PSA
+    from microsim.analyses.sensitivity.api import TABLES as SENSITIVITY
     from microsim.analyses.sensitivity.api import has_default_analysis
     from microsim.analyses.submission import Analysis, write_report
+    from microsim.analyses.verification.tables import TABLES as VERIFICATION
 
-    refuse_inputs_in_the_way(
-        model, out, (*TABLES, *PSA_TABLES, *SENSITIVITY_TABLES, "verification")
-    )
+    refuse_inputs_in_the_way(model, out, (*TABLES, *PSA, *SENSITIVITY, *VERIFICATION))
     # --replications stands in for the scenario's, which `verify` and a draw usually ignore.
     few: RunOptions = options | {"replications": None}
     results, checks = microsim.run(model, **options), microsim.verify(model, **few)
     analyses: list[Analysis] = []
     if model.uncertainty:
-        analyses.append(microsim.psa(model, draws, **(options if model.arms[0].interacts else few)))
+        psa = microsim.psa(model, draws, **(options if model.arms[0].interacts else few))
+        warn(psa.warnings)
+        analyses.append(psa)
     if has_default_analysis(model):
         analyses.append(microsim.sensitivity(model, **options))
     analyses.append(checks)
     kept = write_report(results, *analyses, out=out, xlsx=xlsx, jobs=options.get("jobs"))
     print(model.name, headline(results), *cautions(results), sep="\n")
-    print(*(analysis.verdict() for analysis in analyses), sep="\n")
+    print("", *(f"{analysis.verdict()}\n" for analysis in analyses), sep="\n")
     show_saved(out / "report.html", kept)
     if not checks.passed:
         raise Exit(1)

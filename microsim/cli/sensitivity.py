@@ -18,25 +18,50 @@ def sensitivity(
     model: "microsim.Model",
     options: RunOptions,
     vary: Annotated[
-        list[str] | None, Option(metavar="NAME=LOW:HIGH", help="Vary one parameter. Repeatable.")
+        list[str] | None,
+        Option(
+            metavar="NAME=LOW:HIGH",
+            help="One-way analysis: run the model with this parameter at its low and its high "
+            "value. Repeatable.",
+        ),
     ] = None,
     grid: Annotated[
         list[str] | None,
-        Option(metavar="NAME=A,B,C", help="An axis of a grid; or NAME=LOW:HIGH:COUNT. Repeatable."),
+        Option(
+            metavar="NAME=A,B,C",
+            help="Two-way or multi-way analysis: run every combination of these parameters' "
+            "values, up to 10,000. NAME=LOW:HIGH:COUNT gives evenly spaced values. Repeatable.",
+        ),
     ] = None,
     switch: Annotated[
         list[str] | None,
-        Option(metavar="NAME=LOW:HIGH", help="Find where the decision changes. Repeatable."),
+        Option(
+            metavar="NAME=LOW:HIGH",
+            help="Threshold analysis: find the value in this range at which another strategy has "
+            "the highest net benefit. It needs a cost-effectiveness threshold. Repeatable.",
+        ),
     ] = None,
     swap: Annotated[
         str | None,
-        Option(metavar="SET", help="Swap step by step to an input set or scenario file."),
+        Option(
+            metavar="SET",
+            help="Change to the values of this input set or scenario file, one parameter after "
+            "another, to see what explains the difference. A file may differ only in parameters.",
+        ),
     ] = None,
     report: Report = True,
     xlsx: Xlsx = False,
     out: Out = DEFAULT_OUT,
 ) -> None:
-    """Show which inputs the answer turns on. By default, vary each that has a range."""
+    """Run a deterministic sensitivity analysis, to show which inputs matter most.
+
+    With none of --vary, --grid, --switch and --swap, it varies every input over its range or its
+    central 95%, and does what the scenario's `sensitivity` asks. Every run uses the same random
+    numbers.
+
+    It writes base_case.csv and, for the analyses that it ran, one_way.csv, grid.csv,
+    switching_values.csv and swap.csv. The report has the tornado diagram.
+    """
     from microsim.analyses.sensitivity.api import TABLES
 
     refuse_inputs_in_the_way(model, out, TABLES)

@@ -29,6 +29,10 @@ def _about_data(text: str, *names: str, metavar: str | None = None) -> Any:
     return Option(*names, help=text, metavar=metavar, rich_help_panel="The observed data")
 
 
+def _column(text: str, *names: str) -> Any:
+    return _about_data(text, *names, metavar="COLUMN")
+
+
 def _about_endpoint(text: str, metavar: str) -> Any:
     return Option(help=text, metavar=metavar, rich_help_panel="What is compared")
 
@@ -41,62 +45,142 @@ def validate(
         Path | None,
         Option(
             metavar="FILE",
-            help="Patients (time, event), figures (time, survival) or a digitised curve. "
-            "Default: the scenario's own cohorts.",
+            help="A file with a row per patient (time, event), with figures at given times (time, "
+            "survival), or with a digitised curve. Default: the scenario's own cohorts.",
         ),
     ] = None,
-    strategy: Annotated[str | None, Option(help="The strategy that these patients had.")] = None,
-    name: Annotated[str | None, Option(help="The cohort's name. Default: the file's.")] = None,
-    kind: Annotated[str | None, Option(help="external (default), internal or calibration.")] = None,
-    strict: Annotated[bool, Option("--strict", help="Exit with status 1 on a miss.")] = False,
+    strategy: Annotated[
+        str | None, Option(metavar="NAME", help="The strategy that the observed patients had.")
+    ] = None,
+    name: Annotated[
+        str | None, Option(help="What to call the observed cohort. Default: the file's name.")
+    ] = None,
+    kind: Annotated[
+        str | None,
+        Option(
+            help="internal if these data supplied the model's inputs, calibration if the model was "
+            "fitted to them, or external if neither. Default: external."
+        ),
+    ] = None,
+    strict: Annotated[
+        bool,
+        Option(
+            "--strict",
+            help="Exit with status 1 if a cohort is missed, or 2 if one could not be tested.",
+        ),
+    ] = False,
     tolerance: Annotated[
-        float | None, Option(help="A gap, such as 0.05, that is too small to count as a miss.")
+        float | None,
+        Option(help="A gap between the curves, such as 0.05, that is too small to be a miss."),
     ] = None,
     draws: Annotated[
-        int | None, Option(help="Allow for the inputs' uncertainty with so many draws, say 200.")
+        int | None,
+        Option(
+            help="Allow for the uncertainty of the inputs by drawing them this many times. About "
+            "200 is enough. Default: treat the inputs as exact."
+        ),
     ] = None,
-    time_unit: Annotated[str | None, _about_data("days, weeks, months or years.")] = None,
-    time: Annotated[str | None, _about_data("The column of times.")] = None,
-    event: Annotated[str | None, _about_data("The column of events.")] = None,
-    entry: Annotated[str | None, _about_data("The column of times of late entry.")] = None,
-    count: Annotated[str | None, _about_data("The column of each row's patients.")] = None,
-    event_value: Annotated[str | None, _about_data("The code of the event.")] = None,
-    censored_value: Annotated[str | None, _about_data("The code of censoring.")] = None,
+    time_unit: Annotated[
+        str | None,
+        _about_data(
+            "The unit of the data's times: days, weeks, months or years. Default: the unit in the "
+            "column's heading, or else the scenario's.",
+            metavar="UNIT",
+        ),
+    ] = None,
+    time: Annotated[str | None, _column("The column of times. Default: time.")] = None,
+    event: Annotated[str | None, _column("The column of events. Default: event or status.")] = None,
+    entry: Annotated[
+        str | None, _column("The column of times at which patients came under observation.")
+    ] = None,
+    count: Annotated[
+        str | None, _column("The column that says how many patients each row stands for.")
+    ] = None,
+    event_value: Annotated[
+        str | None, _about_data("The code that marks the event, if it is not 1, TRUE or yes.")
+    ] = None,
+    censored_value: Annotated[
+        str | None, _about_data("The code that marks censoring. Every other code is then an event.")
+    ] = None,
     column: Annotated[
-        str | None, _about_data("The column of survival or incidence.", "--column", "--survival")
+        str | None,
+        _column("The column of survival or cumulative incidence.", "--column", "--survival"),
     ] = None,
     where: Annotated[
-        list[str] | None, _about_data("Use only these rows. Repeatable.", metavar="COLUMN=VALUE")
+        list[str] | None,
+        _about_data(
+            "Use only the rows in which this column has this value. Repeatable.",
+            metavar="COLUMN=VALUE",
+        ),
     ] = None,
-    n: Annotated[int | None, _about_data("The patients behind figures or a curve.", "--n")] = None,
-    at_risk: Annotated[Path | None, _about_data("The numbers at risk.", metavar="FILE")] = None,
-    at_risk_sheet: Annotated[str | None, _about_data("Their sheet in a workbook.")] = None,
-    arm: Annotated[str | None, _about_data("One of several in a curve or risk table.")] = None,
-    total_events: Annotated[int | None, _about_data("The events behind a curve.")] = None,
+    n: Annotated[
+        int | None, _about_data("The number of patients behind the figures or the curve.", "--n")
+    ] = None,
+    at_risk: Annotated[
+        Path | None, _about_data("A table of the numbers at risk at given times.", metavar="FILE")
+    ] = None,
+    at_risk_sheet: Annotated[
+        str | None, _about_data("The sheet of the --at-risk workbook that holds the table.")
+    ] = None,
+    arm: Annotated[
+        str | None, _about_data("The arm to use, if the curve or risk table holds several.")
+    ] = None,
+    total_events: Annotated[
+        int | None, _about_data("The published number of events behind a digitised curve.")
+    ] = None,
     digitised: Annotated[
-        bool | None, _about_data("Whether to rebuild patients from the curve's points.")
+        bool | None,
+        _about_data(
+            "Whether the file is a digitised curve, from which patients are rebuilt. Default: "
+            "judged from the file."
+        ),
     ] = None,
     until: Annotated[
         list[str] | None,
-        _about_endpoint("Entering this state is an event, as death is. Repeatable.", "STATE"),
+        _about_endpoint(
+            "Count entering this state as an event, as well as death, as in recurrence-free "
+            "survival. Write PROCESS=STATE if several processes have it. Repeatable.",
+            "STATE",
+        ),
     ] = None,
     cause: Annotated[
         list[str] | None,
-        _about_endpoint("Compare the cumulative incidence of this state. Repeatable.", "STATE"),
+        _about_endpoint(
+            "Compare the cumulative incidence of entering this state. Death and any --until states "
+            "are competing events. Repeatable.",
+            "STATE",
+        ),
     ] = None,
     subgroup: Annotated[
-        str | None, _about_endpoint('Only patients who start so: "age >= 70".', "CONDITION")
+        str | None,
+        _about_endpoint(
+            'Use only patients who meet this condition at baseline, such as "age >= 70".',
+            "CONDITION",
+        ),
     ] = None,
     covariates: Annotated[
         list[str] | None,
-        _about_endpoint("Simulate these very patients, with these columns or all.", "A,B=COLUMN"),
+        _about_endpoint(
+            "Give the simulated patients the observed patients' values of these attributes or "
+            "starting states, and score the predicted risks. Write all for every matching column.",
+            "A,B=COLUMN",
+        ),
     ] = None,
     baseline: Annotated[
         list[str] | None,
-        _about_endpoint("Match patients to it: age=68, age.sd=9, stage.II=0.3.", "NAME=VALUE"),
+        _about_endpoint(
+            "Weight the simulated patients to match published baseline figures, such as "
+            "age=68,age.sd=9,stage.II=0.3.",
+            "NAME=VALUE",
+        ),
     ] = None,
     times: Annotated[
-        str | None, _about_endpoint("When to compare, in the data's unit.", "1,3,5")
+        str | None,
+        _about_endpoint(
+            "The times at which to compare, in the data's unit. Default: each whole year, or "
+            "shorter steps in a short study.",
+            "1,3,5",
+        ),
     ] = None,
     decimal: Decimal = None,
     sheet: Sheet = None,
@@ -106,7 +190,15 @@ def validate(
     report: Report = True,
     out: Out = DEFAULT_OUT,
 ) -> None:
-    """Compare the model with observed survival or cumulative incidence."""
+    """Compare the model with observed survival or cumulative incidence.
+
+    It tests whether the model could have produced each cohort. validation.csv compares them at each
+    time, validation_summary.csv has each cohort's verdict, and the report shows the curves. With
+    covariates it also writes risk_groups.csv and risk_scores.csv.
+
+    Without --observed, the options --name, --strategy and --kind choose among the scenario's own
+    cohorts.
+    """
     given = keywords(locals(), "options", "strict", "events", "xlsx")
     from microsim.analyses.validation.tables import TABLES
 

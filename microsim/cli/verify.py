@@ -18,11 +18,21 @@ def verify(
     xlsx: Xlsx = False,
     out: Out = DEFAULT_OUT,
 ) -> None:
-    """Apply reviewers' black-box checks to a scenario. Exits 1 if any fails."""
-    refuse_inputs_in_the_way(model, out, ["verification"])
+    """Test a model's arithmetic with the black-box checks that reviewers use.
+
+    Each check alters the scenario so that the right answer is known: with utilities of 1, for
+    example, QALYs must equal life-years. It writes verification.csv and a report, and exits with
+    status 1 if a check fails. It runs two replications unless you give --replications.
+    """
+    from microsim.analyses.verification.tables import TABLES
+
+    refuse_inputs_in_the_way(model, out, TABLES)
     result = microsim.verify(model, **options)
     kept = result.save(out, report=report, xlsx=xlsx)
-    show_table(result.checks[["result", "check", "observed"]].rename(columns=str.capitalize), 3)
+    print(model.name)
+    show_table(
+        result.checks[["result", "check", "expected", "observed"]].rename(columns=str.capitalize), 4
+    )
     print(result.verdict())
     show_saved(out / "report.html" if report else out, kept)
     if not result.passed:

@@ -16,7 +16,7 @@ import microsim.report
 from microsim.analyses.psa.api import MAX_DRAWS
 from microsim.explore import layout
 from microsim.explore.explorer import PANELS, REQUESTS, Explorer
-from microsim.explore.fields import Field, Limits, stated_ranges
+from microsim.explore.fields import Field, Limits, search_range
 from microsim.explore.pool import Pool
 from microsim.model import Model
 from microsim.model.labels import strategy_label
@@ -143,9 +143,7 @@ def _inputs(input: Inputs, explorer: Explorer) -> None:
     def _range() -> None:
         name = input.parameter()
         if explorer.base and name in explorer.base.scenario.parameters:
-            value = explorer.base.scenario.value_of(name)
-            around = sorted([value / 2, value * 2]) if isinstance(value, float) else [0, 1]
-            ends = stated_ranges(explorer.base).get(name, around)
+            ends = search_range(explorer.base, name)
             for box, end in zip(("low", "high"), ends, strict=True):
                 ui.update_text(box, value=f"{float(f'{end:.3g}'):.12g}")
 

@@ -178,7 +178,7 @@ class Explorer:
         changed = question != question.base_case
         cores = 1 if sizes[0] else self._cores
         for step, size in enumerate(sizes):
-            status = "A quick estimate. Sharpening it" if step else "Estimating"
+            status = "This is a quick estimate. Simulating more patients" if step else "Estimating"
             now, started = None, time.monotonic()
             options = size | {"jobs": cores}
             if changed:

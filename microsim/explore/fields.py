@@ -30,8 +30,8 @@ _LARGEST = 1e15
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?", re.ASCII | re.IGNORECASE)
 _SETTINGS, _STRATEGIES, _OTHER = "Settings", "Set by a strategy", "Other parameters"
 _OF_A_FAMILY = ("rows", "combinations", "orderings")
-_UNREAD = "With no effect on any strategy"
-_SIMULATION = "Simulation, for the base case too"
+_UNREAD = "Not used by any strategy"
+_SIMULATION = "Simulation (also for the base case)"
 _GROUPS = {
     "costs": "Costs",
     **dict.fromkeys(("utility", "disutility", "qalys"), "Quality of life"),
@@ -61,7 +61,7 @@ class Limits:
     def parse(self, text: str) -> float:
         """Raises ValueError with what to type instead."""
         if "," in text:  # 1,745 is two numbers, a thousand times apart, in different countries.
-            raise ValueError("Use . for decimals, and no separator of thousands.")
+            raise ValueError("Use . for decimals and no thousands separator, as in 1234.5.")
         text = text.strip().replace("\u2212", "-")
         value = float(text) if _NUMBER.fullmatch(text) else math.nan
         if not self.low <= value <= self.high or (self.whole and value % 1):
@@ -137,7 +137,8 @@ def _settings(model: Model) -> Iterator[Field]:
     else:
         span = Limits(model.horizon / 1000, max(model.horizon, 120 * model.arms[0].per_year))
         label = f"Horizon ({scenario.time_unit})"
-        notes = ("A cohort observed for longer is left out.",) * bool(model.cohorts)
+        cut = "Validation leaves out any cohort that was observed beyond the horizon."
+        notes = (cut,) * bool(model.cohorts)
         yield Field(("horizon",), _SETTINGS, label, scenario.horizon, span, notes=notes)
     for what in ("costs", "effects"):
         rate, label = getattr(scenario.discount, what), f"Discount rate for {what}"
@@ -148,7 +149,7 @@ def _settings(model: Model) -> Iterator[Field]:
 def _simulation(model: Model) -> Iterator[Field]:
     run = model.scenario.run
     for name, label, low, high in (
-        ("patients", "Patients a replication", 1, 10**6),
+        ("patients", "Patients per replication", 1, 10**6),
         ("replications", "Replications", 1, 1000),
         ("seed", "Seed", 0, 10**9),
     ):
@@ -171,14 +172,16 @@ def _parameters(base: Model, model: Model) -> Iterator[Field]:
         value, before = scenario.value_of(name), base.scenario.value_of(name)
         distribution = distributions.get(name, "").replace("_", " ").capitalize()
         spread = [distribution and f"{distribution} distribution"]
-        spread += ["range {} to {}".format(*map(figure, ranges[name]))] if name in ranges else []
+        spread += (
+            ["one-way range {} to {}".format(*map(figure, ranges[name]))] if name in ranges else []
+        )
         setters = [strategy_label(model, s) for s in strategies_replacing(scenario, name)]
         notes = (
             getattr(spec, "description", None),
             value != before and f"From an input set. The base case has {figure(before)}.",
             ", ".join(filter(None, spread)),
             f"Source: {sources[name]}" if sources.get(name) else None,
-            setters and f"Not used in {listing(setters, 3)}, where a value of its own is set.",
+            setters and f"Replaced by the strategy's own value in {listing(setters, 3)}.",
         )
         field = Field(
             ("parameters", name),
@@ -195,6 +198,15 @@ def _parameters(base: Model, model: Model) -> Iterator[Field]:
 def stated_ranges(model: Model) -> dict[str, tuple[float | str, float | str]]:
     """Those of the one-way analysis."""
     return {name: (low[name], high[name]) for name, (low, high) in stated(model).ends.items()}
+
+
+def search_range(model: Model, name: str) -> tuple[float, float]:
+    """Where to look for a switching value: as the scenario asks, or else around the value."""
+    value = model.scenario.value_of(name)
+    around = sorted([value / 2, value * 2]) if isinstance(value, float) and value else [0, 1]
+    ranges = {name: around, **stated_ranges(model), **model.scenario.sensitivity.switch}
+    low, high = ranges[name]
+    return float(low), float(high)
 
 
 def parameter_sources(model: Model) -> dict[str, str]:

@@ -26,6 +26,7 @@ def page() -> Tag:
             tags.button("Reset all", id="reset-all", type="button", class_="btn btn-default"),
             class_="tools",
         ),
+        _note("Change any value to see its effect. The scenario file is never altered."),
         ui.output_ui("form"),
         aria_label="Inputs",
     )
@@ -63,9 +64,7 @@ def _tabs() -> TagChild:
             *choices, run, ui.input_action_button(f"stop_{panel}", "Stop"), class_="controls"
         )
 
-    held = tags.p(
-        "A parameter that you changed loses its own distribution and range.", class_="note"
-    )
+    held = " A parameter that you changed is held fixed, unless it is in a joint distribution."
     ends = (
         ui.input_text(end, label, width="8rem") for end, label in (("low", "From"), ("high", "To"))
     )
@@ -77,13 +76,29 @@ def _tabs() -> TagChild:
         tab(
             "PSA",
             "psa",
+            _note(
+                "Probabilistic sensitivity analysis (PSA) draws the uncertain parameters many "
+                "times, to show how sure the decision is. For a quicker result, lower the draws, "
+                f"or the patients under Simulation.{held}"
+            ),
             controls("psa", "Run the PSA", ui.input_text("draws", "Draws", "1000", width="8rem")),
-            held,
         ),
-        tab("Tornado", "tornado", controls("tornado", "Run the tornado"), held),
+        tab(
+            "Tornado",
+            "tornado",
+            _note(
+                "One-way sensitivity analysis moves each input in turn to the ends of its range, "
+                f"to show which ones matter most.{held}"
+            ),
+            controls("tornado", "Run the tornado"),
+        ),
         tab(
             "Switching value",
             "switch",
+            _note(
+                "Threshold analysis searches a parameter's range for the value at which another "
+                "strategy has the highest net benefit."
+            ),
             controls("switch", "Find it", ui.input_select("parameter", "Parameter", []), *ends),
         ),
         tab(
@@ -94,6 +109,10 @@ def _tabs() -> TagChild:
         tab("Download", "download"),
         id="tab",
     )
+
+
+def _note(text: str) -> Tag:
+    return tags.p(text, class_="note")
 
 
 def _status(panel: str) -> Tag:
@@ -113,7 +132,9 @@ def status(panel: Panel) -> TagList:
 
 def body(html: str, old: bool, command: str) -> Tag:
     """`html` comes from the report's template, which has escaped it."""
-    again = command and tags.p("From the downloaded scenario: ", tags.code(command), class_="note")
+    again = command and tags.p(
+        "To repeat this with the downloaded scenario: ", tags.code(command), class_="note"
+    )
     return tags.div(HTML(html), again, class_="old" if old else None)
 
 
@@ -152,7 +173,7 @@ def _field(name: str, field: Field) -> Tag:
     else:
         formula = field.value if isinstance(field.value, str) else None
         notes += [f"Equals {formula}, unless you enter a number."] if formula else []
-        notes += [f"Limits: {field.limits.hint.lower()}"] if field.limits.hint else []
+        notes += [f"Allowed: {field.limits.hint.lower()}"] if field.limits.hint else []
         box = tags.input(
             shared, type="text", placeholder=formula, autocomplete="off", class_="form-control"
         )
@@ -177,17 +198,19 @@ def _sentence(note: str) -> str:
 def downloads(question: Question | None, final: bool, commands: Sequence[str]) -> TagList:
     """`commands` are those of the analyses that the files would hold."""
     if question is None:
-        return TagList(tags.p("Downloads wait for an answer to these inputs."))
+        return TagList(tags.p("Downloads are offered once these inputs have an answer."))
     buttons = [ui.download_button("scenario", "Scenario")]
     if final:
         buttons += [ui.download_button(name, name.capitalize()) for name in ("workbook", "report")]
     run = question.command("run", {"engine": question.engine, "xlsx": True})
     return TagList(
         tags.div(*buttons, class_="controls"),
-        None if final else tags.p("The workbook and the report wait for the final estimate."),
+        None if final else tags.p("The workbook and report will follow the final estimate."),
         tags.p(
-            "The workbook and the report hold any PSA and tornado of these inputs. The scenario "
-            "extends the original with your changes. In its folder, this gives the page's numbers:"
+            "The Excel workbook and the report hold the results for your inputs, with any PSA and "
+            "tornado that you have run on them. The scenario is a small file that adds your "
+            "changes to the original. To get the same numbers from it, run this in the folder "
+            "where you saved it:"
         ),
         tags.pre("\n".join([run, *commands]), id="command"),
     )

@@ -51,7 +51,7 @@ def _error(run: Results) -> str:
         column = (cells := words.summary_cells(run)).columns[1]
     rows = zip(cells["Strategy"], cells[column], strict=True)
     figures = listing((f"{figure} for {strategy}" for strategy, figure in rows if figure), 4)
-    return f"{column} (Monte Carlo standard error): {figures}."
+    return f"{column}, with its Monte Carlo standard error in brackets: {figures}."
 
 
 def answer_blocks(now: Results, base: Results | None) -> list[Block]:
@@ -188,7 +188,9 @@ def analysis_blocks(analysis: Analysis) -> list[Block]:
 def patient_blocks(trace: Trace) -> list[Block]:
     model, patients, events = trace.model, trace.patients.head(_MOST_STORIES), trace.events
     caption = "One simulated patient, who has the same random numbers under each strategy."
-    caption += f" These are the first {len(patients)}." * (len(patients) < len(trace.patients))
+    caption += f" The first {len(patients)} strategies are shown." * (
+        len(patients) < len(trace.patients)
+    )
     blocks: list[Block] = []
     if model.horizon:
         blocks.append(Picture("timeline", timeline_figure(model, patients, events), caption))

@@ -6,10 +6,17 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
-from support import DEAD, assert_within_error, build, exponential, one_process, simulate
+from support import (
+    DEAD,
+    assert_within_error,
+    build,
+    exponential,
+    one_process,
+    simulate,
+)
 
 import microsim
-from microsim.analyses.base_case import words
+from microsim.analyses.base_case import group_words, words
 from microsim.analyses.psa import words as psa_words
 from microsim.outcomes.decision import Difference
 
@@ -197,6 +204,22 @@ def test_what_matters_most_is_what_moves_the_winners_lead():
         "At both ends of every range, new keeps the highest net benefit."
     )
     assert sum(abs(bar.get_width()) for bar in result.plot_tornado().patches) == pytest.approx(24e3)
+
+
+@pytest.mark.parametrize(("price", "differing"), [(100, []), (1200, ["young"]), (3000, [])])
+def test_the_answer_names_a_subgroup_that_it_does_not_hold_for(price, differing):
+    """The drug is worth 1,000 to the young, who are a fifth, and 2,000 to the others."""
+    state = {"on_entry": {"qalys": "new * (2 - y)", "costs": {"drug": f"new * {price}"}}}
+    model = one_process(
+        {"a": state},
+        parameters={"new": 0},
+        population={"y": {"distribution": "bernoulli", "p": 0.2}},
+        strategies={"old": {}, "new": {"set": {"new": 1}}},
+        subgroups={"young": "y == 1", "others": "y == 0"},
+        threshold=1000,
+    )
+    notes = group_words.subgroup_reversals(simulate(model, 2000))
+    assert [note.split("'")[1] for note in notes] == differing
 
 
 def test_sensitivity_says_when_its_winner_is_in_doubt():

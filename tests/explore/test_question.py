@@ -5,11 +5,11 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
-from support import assert_within_error
+from support import assert_within_error, one_process
 
 import microsim
 from microsim.explore import jobs, report
-from microsim.explore.fields import Limits, fields
+from microsim.explore.fields import Limits, fields, search_range
 from microsim.explore.question import Question
 from microsim.model.loading import as_model
 
@@ -34,8 +34,25 @@ def test_parameters_are_grouped_by_what_reads_them(scenario):
     assert ("threshold",) not in found  # The parameter stands in its place.
     assert found["parameters", "setting"].choices == ("ward", "home")
     assert found["strategies", "drug", "set", "effect"].text == "0.7"
-    assert "Gamma distribution, range 4,068 to 6,026" in found["parameters", "price"].notes
-    assert "Not used in drug" in found["parameters", "effect"].notes[-1]
+    assert "Gamma distribution, one-way range 4,068 to 6,026" in found["parameters", "price"].notes
+    assert "strategy's own value in drug" in found["parameters", "effect"].notes[-1]
+
+
+def test_a_switching_value_is_first_sought_in_a_range_that_can_be_searched():
+    model = one_process(
+        {"a": {"costs": {"all": "asked + ranged + plain + zero"}}},
+        parameters={
+            "asked": 5,
+            "ranged": {"value": 5, "lower": 4, "upper": 7},
+            "plain": -4,
+            "zero": 0,
+        },
+        strategies={"old": {}, "new": {}},
+        threshold=1000,
+        sensitivity={"switch": {"asked": [0, 90]}},
+    )
+    ranges = [search_range(model, name) for name in model.scenario.parameters]
+    assert ranges == [(0, 90), (4, 7), (-8, -2), (0, 1)]
 
 
 def test_a_parameter_behind_two_settings_does_not_pass_for_one_of_them(scenario):

@@ -34,7 +34,7 @@ async def tour(path, pool):
 
     try:
         await until(lambda: explorer.fields)
-        typed = {"Patients a replication": "100", "Replications": "2", "Threshold": "12345"}
+        typed = {"Patients per replication": "100", "Replications": "2", "Threshold": "12345"}
         keys = {field.label.split(" (")[0]: field.key for field in explorer.fields}
         keys = {keys[label]: text for label, text in typed.items() if label in keys}
         explorer.change(keys, list(explorer.base.scenario.input_sets)[:1])

@@ -72,4 +72,4 @@ def test_a_validation_is_not_resumed_with_another_endpoint(validate, monkeypatch
 
 def test_compare_has_the_options_too():
     flags = {parameter.name for parameter in get_command(app).commands["compare"].params}
-    assert RunOptions.__optional_keys__ - flags == {"progress", "cycle_length"}
+    assert RunOptions.__optional_keys__ - flags == {"progress"}

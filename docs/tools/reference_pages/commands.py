@@ -44,7 +44,9 @@ class Command:
     @property
     def function(self) -> Callable[..., Any] | None:
         """What does its work in Python."""
-        return getattr(microsim, _FUNCTIONS.get(self.name, self.name.replace(" ", "_")), None)
+        name = _FUNCTIONS.get(self.name, self.name.replace(" ", "_"))
+        # Once imported, a subpackage such as `explore` is an attribute too.
+        return getattr(microsim, name) if name in microsim.__all__ else None
 
 
 def commands() -> list[Command]:

@@ -23,15 +23,16 @@ def appraisal_blocks(
     """`tables` holds those that apply to the model."""
     blocks: list[Block] = []
     if (limits := tables.get("curve_limits")) is not None:
-        untouched = Text(
-            "In a sample of patients, no survival curve is capped or raised to a minimum hazard."
-        )
+        untouched = Text("In a sample of patients, no curve is capped and no hazard meets a floor.")
+        blocks.append(Text("Caps and floors", "heading"))
         blocks.append(Grid(*words.limit_cells(model, limits), 3) if len(limits) else untouched)
     if "hazards" in tables and (tables["hazards"]["hazard"] > 0).any():
-        blocks.append(_hazard_picture(model, tables["hazards"]))
+        blocks += [Text("Hazards over time", "heading"), _hazard_picture(model, tables["hazards"])]
     if "gains" in tables:
+        blocks.append(Text("How much of the gain is extrapolated", "heading"))
         blocks.append(Grid(*words.gain_cells(model, tables["gains"]), 2))
     if "shortfall" in tables:
+        blocks.append(Text("Severity of the disease", "heading"))
         blocks.append(Text(" ".join(words.severity(model, tables["shortfall"], comparisons))))
         blocks.append(Grid(*words.shortfall_cells(tables["shortfall"])))
     return blocks
@@ -40,7 +41,7 @@ def appraisal_blocks(
 def _hazard_picture(model: Model, hazards: pd.DataFrame) -> Picture:
     figure, axes = panels(1 + (len(model.arms) > 1), height=3.4)
     entries = plot_hazards(model, hazards, axes[0])
-    caption = "The cohort's hazard of death, on a log scale"
+    caption = "The cohort's mean hazard of death in each period, on a log scale"
     for ax in axes[1:]:
         for index, (name, rows) in enumerate(hazards.groupby("strategy", sort=False)):
             width = 0.8 if name == model.compared[0] else 1.6

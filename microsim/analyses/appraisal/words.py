@@ -19,12 +19,12 @@ _NOTABLE = 0.05
 def limit_cells(model: Model, limits: pd.DataFrame) -> tuple[pd.DataFrame, str]:
     """The cells and their caption."""
     reasons = {
-        "capped": "capped, as it crosses the next state's curve",
-        "floor": "hazard raised to its minimum (at_least)",
+        "capped": "capped by a later state's curve",
+        "floor": "hazard raised to its floor (at_least)",
     }
     cells = {
         "Strategy": limits["strategy"],
-        "Curve of": [state_label(model, *pair) for pair in limits[["process", "state"]].to_numpy()],
+        "Curve of": [_curve(model, *pair) for pair in limits[["process", "state"]].to_numpy()],
         "What happens": limits["limit"].map(reasons),
         "From": [f"{time:,.3g}" for time in limits["start"]],
         "Until": [f"{time:,.3g}" for time in limits["end"]],
@@ -38,12 +38,20 @@ def limit_cells(model: Model, limits: pd.DataFrame) -> tuple[pd.DataFrame, str]:
     return pd.DataFrame(cells), caption
 
 
+def _curve(model: Model, process: str, state: str) -> str:
+    """A partition's last curve is that of being in any living state."""
+    spec = model.scenario.processes[process]
+    overall = [*spec.partitioned][-1:] == [state] and any(s.death for s in spec.states.values())
+    return state_label(model, process, state) + " (overall survival)" * overall
+
+
 def capping(model: Model, limits: pd.DataFrame) -> list[str]:
     """A sentence for the curve that is capped for the most patients, if they are many."""
     capped = limits[(limits["limit"] == "capped") & (limits["patients"] >= _NOTABLE)]
     return [
-        f"In {row['strategy']}, the curve of {state_label(model, row['process'], row['state'])} "
-        f"crosses that of a later state, and is capped for {row['patients']:.0%} of patients."
+        f"Under {row['strategy']}, the survival curve of "
+        f"{state_label(model, row['process'], row['state'])} would rise above that of a later "
+        f"state, so it is capped for {row['patients']:.0%} of patients: see Extrapolation."
         for row in capped.sort_values("patients").tail(1).to_dict("records")
     ]
 

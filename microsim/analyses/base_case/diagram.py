@@ -28,6 +28,10 @@ from microsim.scenario.schema.tree import ALONE
 _FONT, _PAGE_WIDTH, _MARGIN, _GAP = 9.5, 690, 12, 46
 _SMALLEST_ACROSS = 0.85
 """A diagram runs down the page if it would have to shrink more than this to run across."""
+_PARTITIONED = (
+    "This is a partitioned survival model: its curves give the share of patients in each state, "
+    "so the arrows are not estimates of transitions."
+)
 
 
 def diagram_pictures(run: RunTables) -> list[Picture]:
@@ -38,7 +42,8 @@ def diagram_pictures(run: RunTables) -> list[Picture]:
         width, height = np.ptp(diagram.limits, axis=1)
         figure = Figure(figsize=(max(width, 300) / 72, (height + 24) / 72))
         diagram.draw(figure.add_axes((0, 0, 1, height / (height + 24))))
-        notes = [note for note in diagram.key() if note not in said]
+        key = diagram.key() + [_PARTITIONED] * bool(process.partitioned)
+        notes = [note for note in key if note not in said]
         said.update(notes)
         caption = " ".join(filter(None, [process.description, *notes])) or f"States of {name}."
         pictures.append(Picture(f"diagram_{number}", figure, caption))
@@ -99,8 +104,10 @@ class _Diagram:
         """The sentences that a reader of this diagram needs."""
         notes = {
             "Start states have a heavy edge and death states are grey. "
-            "Wider arrows are more frequent moves.": True,
-            "A dotted move never happened.": not all(self.moves[m] for m in self.layout.routes),
+            "Wider arrows are more frequent transitions.": True,
+            "No patient made a transition that is dotted.": not all(
+                self.moves[m] for m in self.layout.routes
+            ),
             f"Pale arrows take at most {RARE:.0%} of those who leave a state.": self.rare,
             "An arrow from the frame stands for one from each state in it.": self.shared,
         }

@@ -41,7 +41,7 @@ def subgroup_grids(run: RunTables) -> Iterator[Captioned]:
     cells = words.summary_cells(run, table)
     cells.insert(0, "Subgroup", table["subgroup"])
     cells.insert(2, "Share", [f"{share:.1%}" for share in table["share"]])
-    conditions = "; ".join(f"{n} is {c}" for n, c in run.model.scenario.subgroups.items())
+    conditions = "; ".join(f"{n}: {c}" for n, c in run.model.scenario.subgroups.items())
     yield f"Results by subgroup, as defined at baseline ({conditions})", cells, 2
     if words.decides(run) and len(table := run.subgroup_incremental):
         cells = words.incremental_cells(run.model, table)
@@ -58,8 +58,21 @@ def subgroup_verdicts(run: RunTables) -> list[str]:
     if model.threshold is None or not words.decides(run):
         return []
     return [
-        f"In the subgroup {name}, at {doubts.threshold(model)}, {doubts.choice(decision)}."
+        f"In the subgroup '{name}', at {doubts.threshold(model)}, {doubts.choice(decision)}."
         for name, decision in run._subgroup_decisions.items()
+    ]
+
+
+def subgroup_reversals(run: RunTables) -> list[str]:
+    """For the top of a report: the subgroups in which the overall best strategy is not best."""
+    if run.model.threshold is None or not words.decides(run):
+        return []
+    best = run._decision.ranking[0]
+    return [
+        f"The answer differs in the subgroup '{name}', where {doubts.choice(decision)}: "
+        "see Subgroups."
+        for name, decision in run._subgroup_decisions.items()
+        if best not in (decision.ranking[0], *decision.ties)
     ]
 
 
@@ -68,10 +81,10 @@ def subgroup_cautions(run: RunTables) -> list[str]:
     for name, rows in run.subgroups.groupby("subgroup", sort=False):
         shares = rows.set_index("strategy").loc[list(run.model.compared), "share"]
         if not rows["share"].any():
-            notes.append(f"No patient is in the subgroup {name}.")
+            notes.append(f"No patient is in the subgroup '{name}'.")
         elif shares.max() - shares.min() > 1e-9 and not run.model.scenario.arrivals:
             notes.append(
-                f"The subgroup {name} holds different patients under each strategy, so its "
+                f"The subgroup '{name}' holds different patients under each strategy, so its "
                 "increments do not compare like with like."
             )
     return notes

@@ -79,7 +79,7 @@ def _subtitle(run: RunTables) -> str:
 def _answer(run: RunTables, verdicts: Sequence[str]) -> list[Block]:
     model = run.model
     blocks: list[Block] = [Text(text, "lead") for text in (words.headline(run), *verdicts) if text]
-    warnings = words.cautions(run)
+    warnings = words.cautions(run) + group_words.subgroup_reversals(run)
     if misses := missed(run.validation):
         count = f"{len(misses)} of {len(model.cohorts)}"
         warnings.append(f"The model misses {count} observed cohorts: see Validation.")
@@ -112,7 +112,7 @@ def _answer(run: RunTables, verdicts: Sequence[str]) -> list[Block]:
 
 
 def _grids(captioned: Iterable[group_words.Captioned]) -> list[Block]:
-    return [Grid(cells, caption, text_columns) for caption, cells, text_columns in captioned]
+    return [Grid(cells, f"{caption}.", text_columns) for caption, cells, text_columns in captioned]
 
 
 def _subgroups(run: RunTables) -> list[Block]:

@@ -28,15 +28,21 @@ if TYPE_CHECKING:
 
     from microsim.report.page import Page
 
+TABLES = ("calibration", "calibration_validation", "calibration_summary")
+
 
 @dataclass(frozen=True, eq=False)
 class Calibration(Result):
-    """The calibrated `model`, and how it fares against every cohort `before` and `after`."""
+    """The result of a calibration: the estimates, and the fit to every cohort before and after."""
 
     model: Model
+    """The calibrated model, ready for `run` or `psa`."""
     before: Validation
+    """The validation of the original model against every cohort."""
     after: Validation
+    """The validation of the calibrated model against every cohort."""
     warnings: tuple[Problem, ...]
+    """Doubts about the result, such as a poor fit or a parameter that was not identified."""
     _original: Model = field(repr=False)
     _fit: fitting.CalibrationFit = field(repr=False)
 
@@ -44,21 +50,37 @@ class Calibration(Result):
 
     @property
     def estimates(self) -> pd.DataFrame:
-        """A row for each parameter, with its 95% interval and whether it is identified."""
+        """A row for each `parameter`, saved as `calibration.csv`.
+
+        It has the `original` value, the `estimate` and its `se`, the 95% interval from `lower` to
+        `upper`, and the bounds. The interval ends where the profile deviance has risen by 3.84,
+        with the other parameters refitted to first order. It includes Monte Carlo error. The
+        covariance is the inverse of the information matrix.
+
+        `identified` is true if `status` is identified, one_sided or at_bound, and false if it is
+        confounded, too_weak or no_effect. To judge that, the slopes are taken again with a second
+        seed. A combination of parameters is identified only if its effect is three times their
+        noise.
+        """
         return self._fit.table
 
     @property
     def table(self) -> pd.DataFrame:
-        """`Validation.table` for each `stage`: before and after."""
+        """`Validation.table` with a `stage`, before or after: `calibration_validation.csv`."""
         return _staged(self.before.table, self.after.table)
 
     @property
     def summary(self) -> pd.DataFrame:
-        """`Validation.summary` for each `stage`: before and after."""
+        """`Validation.summary` with a `stage`, before or after: `calibration_summary.csv`."""
         return _staged(self.before.summary, self.after.summary)
 
     def plot_validation(self, cohort: str | None = None, ax: Axes | None = None) -> Axes:
-        """The model before and after, over a cohort (default: the first target)."""
+        """Draw the model's curve before and after calibration, over the observed one.
+
+        Args:
+            cohort: The cohort's name. Default: the first target.
+            ax: The axes to draw on. Default: those of a new figure.
+        """
         from microsim.analyses.calibration import plots
         from microsim.report import style
 
@@ -70,16 +92,17 @@ class Calibration(Result):
     def save(
         self, out: str | Path = "outputs", *, report: bool = True, xlsx: bool = False
     ) -> list[Path]:
-        """As `Result.save`, with calibrated.yaml, whose paths are relative to `out`."""
+        """Write what `Result.save` does, and the scenario `calibrated.yaml`.
+
+        That file extends the original by a path relative to `out`, so a model that was built in
+        Python gets none. An estimate within five standard errors of a bound is written as
+        `min(max(exp(calibrated_log_NAME), LOW), HIGH)`, so that its draws stay within the bounds.
+        """
         contents = replace(self._contents(), write=partial(self._write, out=Path(out)))
         return publish(out, self.command, contents, report=report, xlsx=xlsx)
 
     def _contents(self) -> Contents:
-        tables = {
-            "calibration": self.estimates,
-            "calibration_validation": self.table,
-            "calibration_summary": self.summary,
-        }
+        tables = dict(zip(TABLES, (self.estimates, self.table, self.summary), strict=True))
         facts = ("targets", "deviance_before", "deviance", "df", "converged", "runs")
         manifest = self.before._run.manifest | {
             "warnings": list(map(str, self.warnings)),
@@ -107,10 +130,22 @@ def calibrate(
     targets: str | Sequence[str] | None = None,
     **options: Unpack[RunOptions],
 ) -> Calibration:
-    """Fit `parameters`, each a name with its (lower, upper) bounds, by maximum likelihood.
+    """Fit parameters to observed cohorts by maximum likelihood.
 
-    `targets` are cohorts of the scenario: by default all but the external ones. The other options
-    are `run`'s, but with no size given a trial has 50,000 patients a strategy or more.
+    Each target is read as a life table: its published times, or up to ten intervals of its
+    patients' curve. The events in an interval are binomial, given the patients exposed and the
+    model's probability. SciPy's bounded `least_squares` minimises the deviance, with every trial on
+    the same random numbers. A parameter whose lower bound is positive moves on the log scale.
+    Unless the first fit is almost exact, Sobol points across the bounds are tried as better starts.
+
+    Without `patients` or `replications`, a trial on the vector engine has at least 50,000 patients
+    per strategy.
+
+    Args:
+        model: The path of a scenario file, a `Scenario` or a `Model`.
+        parameters: Up to 30 parameters with their bounds, such as `{"onset": (0.01, 1)}`. The
+            search starts from their values in the scenario.
+        targets: The names of the scenario's cohorts to fit to. Default: all that are not external.
     """
     from rich.console import Console
 

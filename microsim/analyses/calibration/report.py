@@ -23,16 +23,16 @@ def page(before: Run, after: Run, fit: CalibrationFit, warnings: Sequence[Proble
         after.model.scenario.time_unit,
     )
     caption = (
-        "Maximum likelihood, with 95% profile intervals that include Monte Carlo error. The "
-        f"deviance went from {fit.deviance_before:,.1f} to {fit.deviance:,.1f}, with {fit.df} "
-        f"degrees of freedom left, in {fit.runs:,} runs."
+        "Maximum likelihood estimates, with 95% profile likelihood intervals that include Monte "
+        f"Carlo error. In {fit.runs:,} runs of the model, the deviance went from "
+        f"{fit.deviance_before:,.1f} to {fit.deviance:,.1f}, on {fit.df} degrees of freedom."
     )
     answer: list[Block] = [
         Text(headline(fit.table, *tables), "lead"),
         *(Text(str(warning), "warning") for warning in warnings),
         Grid(estimate_cells(fit.table), caption, 2, list(~fit.table["identified"])),
     ]
-    caption = "The largest gap is the model less the observed, in percentage points."
+    caption = "The largest gap is the model minus the observed, in percentage points."
     cohorts: list[Block] = [
         Grid(change_cells(*summaries), caption, 2, list(summaries[1]["verdict"] == "miss")),
         *(Text(caveat, "note") for caveat in caveats(summaries[1])),
@@ -46,10 +46,12 @@ def page(before: Run, after: Run, fit: CalibrationFit, warnings: Sequence[Proble
         }
         pairs = [(handle, text) for text, handle in entries.items()]
         legend(figure, pairs, loc="outside lower center", ncols=3)
-        caption = f"The model over each {kind} cohort, before and after calibration."
+        caption = f"The model against each {kind} cohort, before and after calibration."
         heading = Text(f"{kind.capitalize()} cohorts", "heading")
         cohorts += [heading, Picture(f"calibration_{kind}", figure, caption)]
-    cohorts.append(Grid(time_cells(tables[0], tables[1], unit), "At each time", 2, folded=True))
+    cohorts.append(
+        Grid(time_cells(tables[0], tables[1], unit), "The comparison at each time", 2, folded=True)
+    )
     sections = {
         "Estimates": answer,
         "Before and after": cohorts,

@@ -3,8 +3,8 @@
 import pandas as pd
 
 from microsim.analyses.validation.words import p_cell, with_interval
-from microsim.errors import listing
 from microsim.report.numbers import number
+from microsim.report.prose import series
 
 _STATUS = {
     "identified": "identified",
@@ -18,18 +18,19 @@ _STATUS = {
 
 def headline(estimates: pd.DataFrame, before: pd.DataFrame, after: pd.DataFrame) -> str:
     unknown = estimates.loc[~estimates["identified"], "parameter"].tolist()
-    opening = f"The targets do not identify {listing(unknown)}. " if unknown else ""
+    opening = f"The targets cannot determine {series(unknown)}. " if unknown else ""
     errors = [
         table["difference"].abs().groupby(table["kind"], sort=False).mean()
         for table in (before, after)
     ]
     changes = [
-        f"from {100 * errors[0][kind]:.1f} to {100 * errors[1][kind]:.1f} points on the "
+        f"from {100 * errors[0][kind]:.1f} to {100 * errors[1][kind]:.1f} percentage points on the "
         + ("targets" if kind == "calibration" else f"{kind} cohorts")
         for kind in errors[1].index
     ]
     closing = "" if "external" in errors[1] else " No external cohort is left to test the result."
-    return f"{opening}The mean absolute error went {', and '.join(changes)}.{closing}"
+    gap = "The mean absolute gap between the model and the observed figures"
+    return f"{opening}{gap} went {', and '.join(changes)}.{closing}"
 
 
 def estimate_cells(table: pd.DataFrame) -> pd.DataFrame:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Unpack
@@ -15,6 +15,7 @@ from microsim.display import Answer, Cells, Shown
 from microsim.errors import InputError, Place, Problem, listing
 from microsim.model import Model
 from microsim.model.loading import ModelLike, as_model, load
+from microsim.report.prose import series
 from microsim.report.result import Contents, Result, axes_or_new
 from microsim.runs.options import RunOptions, takes
 
@@ -28,12 +29,17 @@ TABLES = ("compared", "compared_states", "compared_survival")
 
 @dataclass(frozen=True, eq=False)
 class Comparison(ComparisonTables, Result):
-    """The tables `compared`, `compared_states` and `compared_survival`, and each of the `runs`."""
+    """The results of several scenarios, side by side."""
 
     command = "compare"
 
     def plot_survival(self, strategy: str | None = None, ax: Axes | None = None) -> Axes:
-        """Each scenario's survival under one strategy (default: the first)."""
+        """Draw each scenario's overall survival under one strategy.
+
+        Args:
+            strategy: The strategy's name. Default: the first.
+            ax: The axes to draw on. Default: those of a new figure.
+        """
         from microsim.analyses.comparison.report import plot_survival
         from microsim.report import style
 
@@ -66,11 +72,18 @@ def compare(
     values: str | Path | Mapping[str, Any] | None = None,
     **options: Unpack[RunOptions],
 ) -> Comparison:
-    """Run several scenarios, and set their survival, years by state and ICERs side by side.
+    """Run several scenarios, and set their survival, years in each state and ICERs side by side.
 
-    A mapping gives them their names. With `families`, one scenario is run with each family that
-    was fitted for a curve, which is named by its partitioned state or its fit file. `values` is a
-    file of scenario keys, such as costs and utilities, that is laid over each as `extends` would.
+    Raises `InputError` if the scenarios measure health by different effects, or if they differ in
+    their time unit and `cycle_length` does not name its own.
+
+    Args:
+        scenarios: Two or more paths, `Scenario`s or `Model`s, as a list or as a dictionary that
+            names them. With `families`, give one.
+        families: A fitted curve, named by its partitioned state or its fit file. The scenario is
+            run once for each family that was fitted to the same data and saved beside that file.
+        values: Scenario keys, such as costs and utilities, to lay over each scenario as `extends`
+            would. Give a file or a dictionary. The scenarios must then be paths.
     """
     models = {name: _model(each, values) for name, each in _named(scenarios).items()}
     aic = {}
@@ -84,10 +97,19 @@ def compare(
     if len(effects := {model.effect.name for model in models.values()}) > 1:
         cause = f"the scenarios' ICERs rest on different effects ({listing(sorted(effects))})"
         raise InputError.at(Place(item="effect"), cause, "Give them the same `effect`.")
+    _check_cycle_length(options.get("cycle_length"), models.values())
     runs = {name: run(model, **options) for name, model in models.items()}
     ran = [each.model for each in runs.values()]
     warnings = [*(warning for model in ran for warning in model.warnings), *_unlike(ran)]
     return Comparison(runs, aic, tuple(dict.fromkeys(warnings)))
+
+
+def _check_cycle_length(length: float | str | None, models: Iterable[Model]) -> None:
+    """A bare number is in a scenario's own unit, so it would give them different cycles."""
+    units = sorted({model.scenario.time_unit for model in models})
+    if length is not None and len(units) > 1 and not str(length).strip()[-1:].isalpha():
+        cause = f"the scenarios' times are in {series(units)}, so {length} could mean either"
+        raise InputError.at(Place(item="cycle length"), cause, 'Add its unit, as in "30 days".')
 
 
 def _named(

@@ -15,12 +15,17 @@ class ComparisonTables:
     runs: dict[str, Results] = field(repr=False)
     """Each scenario's own results, by its name in the tables."""
     aic: dict[str, float] = field(repr=False)
-    """If the scenarios differ in one curve's family, each one's."""
+    """With `families`, the Akaike information criterion of each family's fit. Otherwise empty."""
     warnings: tuple[Problem, ...] = field(repr=False)
+    """The scenarios' own warnings, and one if their horizons or other settings differ."""
 
     @property
     def compared(self) -> pd.DataFrame:
-        """A row for each scenario and strategy: its means, and increments over the reference."""
+        """A row for each `scenario` and `strategy`, with its means per patient.
+
+        The increments and the `icer` are against that scenario's first compared strategy. With
+        `families`, it also has each fit's `aic`.
+        """
         parts = {}
         for name, run in self.runs.items():
             added = run.comparisons
@@ -31,10 +36,12 @@ class ComparisonTables:
 
     @property
     def compared_states(self) -> pd.DataFrame:
+        """The life-years, QALYs and cost in each state, by `scenario` and `strategy`."""
         return _stacked({name: run.by_state for name, run in self.runs.items()})
 
     @property
     def compared_survival(self) -> pd.DataFrame:
+        """Overall `survival` by `scenario`, `strategy` and `time`, in each scenario's own unit."""
         return _stacked({name: run.survival for name, run in self.runs.items()})
 
 

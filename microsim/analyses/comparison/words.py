@@ -7,8 +7,9 @@ from typing import Any
 import pandas as pd
 
 from microsim.analyses.base_case import doubts
-from microsim.analyses.base_case.words import estimates, has_costs
+from microsim.analyses.base_case.words import estimates, has_costs, icer_cell
 from microsim.analyses.comparison.tables import ComparisonTables
+from microsim.model.effect import Effect
 from microsim.report.numbers import estimate, number
 from microsim.report.prose import series
 
@@ -27,10 +28,10 @@ def grids(result: ComparisonTables) -> list[tuple[str, pd.DataFrame, int]]:
         cells[effect.added_heading] = estimates(table, f"incremental_{effect.column}")
         if costly:
             cells["Incremental cost"] = estimates(table, "incremental_cost")
-            cells["ICER"] = [_icer(row, effect.column) for row in table.to_dict("records")]
+            cells["ICER"] = [_icer(row, effect) for row in table.to_dict("records")]
     caption = (
-        "Means, and increments over each scenario's first strategy, with any Monte Carlo standard "
-        "errors in brackets."
+        "Means per patient, and increments over each scenario's first strategy. Any brackets hold "
+        "Monte Carlo standard errors."
     )
     states = result.compared_states
     states = states[states["life_years"] != 0]
@@ -42,17 +43,18 @@ def grids(result: ComparisonTables) -> list[tuple[str, pd.DataFrame, int]]:
         own = rows.set_index(["scenario", "strategy"])["shown"].to_dict()
         keys = zip(table["scenario"], table["strategy"], strict=True)
         by_state[f"In {state}"] = [own.get(key, "") for key in keys]
-    return [(caption, cells, 2), *[("Years in each state.", by_state, 2)] * bool(len(states))]
+    return [
+        (caption, cells, 2),
+        *[("Undiscounted years in each state.", by_state, 2)] * bool(len(states)),
+    ]
 
 
-def _icer(row: dict[Any, Any], effect: str) -> str:
-    gain, cost = row[f"incremental_{effect}"], row["incremental_cost"]
+def _icer(row: dict[Any, Any], effect: Effect) -> str:
+    gain, cost = row[f"incremental_{effect.column}"], row["incremental_cost"]
     if gain != gain or (gain == 0 and cost == 0):
         return ""
-    if gain * cost <= 0:
-        return "dominant" if gain >= 0 >= cost else "dominated"
-    ratio = estimate(row["icer"], row["icer_se"], is_money=True)
-    return f"{ratio} saved a unit lost" if gain < 0 else ratio
+    ratio = estimate(row["icer"], row["icer_se"], is_money=True) if gain * cost > 0 else ""
+    return icer_cell(effect, ratio, gain, cost)
 
 
 def verdict(result: ComparisonTables) -> str:

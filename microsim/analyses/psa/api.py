@@ -33,10 +33,16 @@ MAX_DRAWS = 1_000_000
 
 @dataclass(frozen=True, eq=False)
 class Psa(PsaTables, Analysis):
-    """A finished probabilistic analysis."""
+    """The result of a probabilistic sensitivity analysis.
+
+    Costs and quality-adjusted life-years (QALYs) are per patient and discounted. `nmb` is net
+    monetary benefit, and a column that ends in `_se` is a Monte Carlo standard error. If the
+    scenario names another `effect`, the columns of QALYs are called `effect`.
+    """
 
     manifest: dict[str, Any] = field(repr=False)
     warnings: tuple[Problem, ...] = field(repr=False)
+    """Doubts that arose from the draws, such as fitted curves that had to be drawn again."""
     _checkpoint: Checkpoint | None = field(default=None, repr=False)
     command = "psa"
 
@@ -62,16 +68,19 @@ class Psa(PsaTables, Analysis):
         return headline(self)
 
     def plot_plane(self, ax: Axes | None = None) -> Axes:
+        """Draw the cost-effectiveness plane, with a dot for each draw, on `ax` or new axes."""
         from microsim.analyses.psa import plots
 
         return plots.plot_plane(self._labelled, axes_or_new(ax))
 
     def plot_acceptability(self, ax: Axes | None = None) -> Axes:
+        """Draw the acceptability curves and their frontier, on `ax` or new axes."""
         from microsim.analyses.psa import plots
 
         return plots.plot_acceptability(self._labelled, axes_or_new(ax))
 
     def plot_evpi(self, ax: Axes | None = None) -> Axes:
+        """Draw the EVPI and the five largest EVPPIs against the threshold, on `ax` or new axes."""
         from microsim.analyses.psa import plots
 
         return plots.plot_evpi(self._labelled, axes_or_new(ax))
@@ -85,12 +94,26 @@ def psa(
     evppi: Sequence[Sequence[str]] = (),
     **options: Unpack[LongRunOptions],
 ) -> Psa:
-    """Draw the uncertain parameters, and simulate fresh patients within each draw.
+    """Run a probabilistic sensitivity analysis: draw the parameters, and simulate each draw.
 
-    A draw has one replication unless asked otherwise, or the scenario's number where patients
-    interact. With Sobol sampling its patients are halved into two, to measure their noise.
-    `evppi` adds groups of parameters to those that get an EVPPI anyway: each
-    distribution. `precision` adds draws; the other options are as for `run`.
+    Each draw has new patients, whom its strategies share. With random sampling, a parameter's value
+    depends only on the seed, the draw's number and the parameter's name. A draw has one replication
+    unless you give `replications`, or the scenario's number if patients interact. Here `precision`
+    adds draws.
+
+    With Sobol sampling the draws are Sobol points too, in the order of the parameters, and standard
+    errors come from ten independent scrambles of them. A draw's patients are then halved into two
+    replications, whose difference measures the simulation noise.
+
+    Raises `InputError`, with the values drawn, if a draw makes the model invalid. The exception is
+    a fit whose draw gives no valid curve, such as a spline with a negative hazard. That fit is
+    drawn again, and a warning says how often.
+
+    Args:
+        model: The path of a scenario file, a `Scenario` or a `Model`.
+        draws: How many times to draw the parameters, from 2 to 1,000,000.
+        evppi: Groups of parameters for which to estimate a joint expected value of partial perfect
+            information, such as `[["u_early", "u_advanced"]]`. Each distribution gets one anyway.
     """
     if not 2 <= draws <= MAX_DRAWS:
         raise InputError.at(

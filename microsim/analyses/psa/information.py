@@ -60,6 +60,11 @@ def expected_given(parameters: Floats, outcomes: Floats) -> Floats:
     return np.where(chance > _SIGNIFICANCE, outcomes.mean(axis=0), best)
 
 
+def draws_needed(parameters: int) -> int:
+    """The fewest with which `expected_given` can fit even a straight line in each parameter."""
+    return _DRAWS_A_TERM * (parameters + 1)
+
+
 def _bases(parameters: Floats) -> Iterator[Floats]:
     from scipy.interpolate import BSpline
 

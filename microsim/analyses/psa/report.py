@@ -30,7 +30,7 @@ _PLOTS = (
         plots.plot_evpi,
         "The expected value of perfect information (EVPI) is the most that it could be worth to "
         "remove all parameter uncertainty. Any coloured lines show the expected value of partial "
-        "perfect information (EVPPI), which is the same for the parameters named.",
+        "perfect information (EVPPI), which is the worth of knowing only the parameters named.",
     ),
 )
 
@@ -55,12 +55,15 @@ def psa_blocks(psa: PsaTables, warnings: Sequence[Problem]) -> list[Block]:
             figure, (ax,) = panels(1)
             plot(psa, ax)
             blocks.append(Picture(name, figure, caption))
+        blocks += [Text(caution, "warning") for caution in words.evppi_cautions(psa)]
         at_threshold = psa.evppi[psa.evppi["threshold"] == model.threshold].sort_values(
             "evppi", ascending=False
         )
         if not at_threshold.empty:
             names = [parameter_label(model, name) for name in at_threshold["parameter"]]
-            cells = pd.DataFrame({"Parameter": names, "EVPPI": at_threshold["evppi"].map(money)})
+            unknown = at_threshold["parameter"].isin(words.unestimated(psa))
+            worth = at_threshold["evppi"].map(money).mask(unknown, "too few draws")
+            cells = pd.DataFrame({"Parameter": names, "EVPPI": worth})
             blocks.append(
                 Grid(
                     cells,
@@ -68,10 +71,16 @@ def psa_blocks(psa: PsaTables, warnings: Sequence[Problem]) -> list[Block]:
                     folded=True,
                 )
             )
-    blocks += [Grid(cells, caption, left) for caption, cells, left in words.group_grids(psa)]
+    if grids := [Grid(cells, f"{text}.", left) for text, cells, left in words.group_grids(psa)]:
+        blocks += [Text(" and ".join(_further(psa)).capitalize(), "heading"), *grids]
     blocks += [Text("Parameter uncertainty and simulation noise", "heading")]
     blocks += [*map(Text, words.advice(psa)), _precision(psa), _parameters(psa)]
     return blocks
+
+
+def _further(psa: PsaTables) -> list[str]:
+    scenario = psa.model.scenario
+    return ["other outcomes"] * bool(scenario.outcomes) + ["subgroups"] * bool(scenario.subgroups)
 
 
 def _precision(psa: PsaTables) -> Grid:

@@ -40,9 +40,11 @@ class PsaTables:
     model: Model
     plan: Plan
     values: dict[str, Floats] = field(repr=False)
+    """Internal: each uncertain parameter's draws."""
     totals: DrawTotals = field(repr=False)
+    """Internal: each draw's means and noise."""
     groups: dict[str, tuple[str, ...]] = field(repr=False)
-    """The parameters whose EVPPI is wanted, together, by label."""
+    """The parameters in each group that has an EVPPI, by the group's label."""
 
     @cached_property
     def _decision(self) -> Decision:
@@ -50,6 +52,7 @@ class PsaTables:
 
     @property
     def draws(self) -> pd.DataFrame:
+        """A row for each `draw` and `strategy`, with the mean `cost`, `qalys` and `life_years`."""
         table = outcome_tables.by_strategy(
             self.model, "draw", range(self.plan.draws), self.totals.means
         )
@@ -58,12 +61,17 @@ class PsaTables:
 
     @property
     def parameter_draws(self) -> pd.DataFrame:
+        """A row for each `draw`, with a column for each parameter that was drawn."""
         table = pd.DataFrame(self.values, index=range(self.plan.draws))
         return table.rename_axis("draw").reset_index(allow_duplicates=True)
 
     @property
     def psa_summary(self) -> pd.DataFrame:
-        """Means over draws. `_se` is their error, and `_lower` to `_upper` holds 95% of draws."""
+        """A row for each strategy, with its means over the draws.
+
+        For `life_years`, `qalys` and `cost`, the range from `_lower` to `_upper` holds 95% of the
+        draws.
+        """
         table = incremental.means(self.model, self.totals.over_draws)
         limits = np.quantile(self.totals.means, [0.025, 0.975], axis=0).reshape(2, -1, len(TOTALS))
         for index, total in enumerate(map(self.model.effect.renamed, TOTALS)):
@@ -72,19 +80,33 @@ class PsaTables:
 
     @property
     def psa_incremental(self) -> pd.DataFrame:
+        """The incremental analysis of the means over the draws, laid out as `run`'s."""
         return self._decision.table()
 
     @property
     def psa_outcomes(self) -> pd.DataFrame:
+        """A row for each strategy and each of the scenario's own `outcomes`.
+
+        `value` is the mean over the draws, and `incremental_value` is its difference from the first
+        compared strategy. For each, the range from `_lower` to `_upper` holds 95% of the draws.
+        """
         return groups.outcomes(self.totals)
 
     @property
     def psa_subgroups(self) -> pd.DataFrame:
+        """`psa_incremental` in each `subgroup`, with the `probability` that a strategy is best.
+
+        `draws` counts the draws in which the subgroup had patients. A subgroup with fewer than two
+        is left out.
+        """
         return groups.subgroups(self.totals)
 
     @property
     def thresholds(self) -> Floats:
-        """From 0 to beyond the scenario's threshold and the ICERs, in round steps."""
+        """The thresholds at which the curves are worked out, in round steps from 0.
+
+        They reach 2.5 times the scenario's threshold or, if it has none, the largest ICER.
+        """
         stated = [] if self.model.threshold is None else [self.model.threshold]
         reach = 2.5 * max(stated) if any(stated) else 2.5 * self.psa_incremental["icer"].max()
         if not reach > 0:
@@ -100,7 +122,11 @@ class PsaTables:
 
     @property
     def acceptability(self) -> pd.DataFrame:
-        """By threshold, the chance of being best. `frontier` is the best on average."""
+        """The cost-effectiveness acceptability curves: a row for each `threshold` and `strategy`.
+
+        `probability` is the share of draws in which the strategy has the highest net benefit. `nmb`
+        is its mean net benefit, and `frontier` marks the strategy with the highest mean.
+        """
         rows = []
         for threshold, benefit in self._net_benefits():
             best = benefit == benefit.max(axis=1, keepdims=True)
@@ -122,7 +148,12 @@ class PsaTables:
 
     @property
     def evpi(self) -> pd.DataFrame:
-        """Expected value of perfect information a patient, by threshold, with and without noise."""
+        """The expected value of perfect information (EVPI) per patient, at each `threshold`.
+
+        Simulation noise inflates `evpi`. `evpi_without_noise` first shrinks the draws towards their
+        mean until the covariance of the noise is gone, which is exact if net benefit is normally
+        distributed. The report's answer quotes that figure.
+        """
         rows = []
         for threshold, benefit in self._net_benefits():
             gain, clean = gain_from_knowing(benefit), self._without_noise(threshold, benefit)
@@ -132,10 +163,18 @@ class PsaTables:
 
     @property
     def evppi(self) -> pd.DataFrame:
-        """By threshold, from the increments over the strategy that is best there on average.
+        """The expected value of partial perfect information (EVPPI) per patient.
 
-        Against any other, what the close contenders share would drown what tells them apart.
+        There is a row for each `parameter` or group, and each `threshold`. The increments over the
+        strategy that is best on average are regressed on the parameters, which removes simulation
+        noise. Generalised cross-validation chooses among a constant, a line, a quadratic and cubic
+        splines, with pairwise products for a group.
+
+        The value is 0 if the regression fails an F test at 1%, so a small EVPPI takes many draws to
+        show. One term is allowed for every ten draws, so it is also 0 for a group of k parameters
+        with fewer than 10 (k + 1) draws.
         """
+        # Against any other strategy, what close contenders share would drown what tells them apart.
         rows, outcomes = [], [self._compared(**{total: 1}) for total in ("qalys", "cost")]
         best = {threshold: self._best(benefit) for threshold, benefit in self._net_benefits()}
         for label, names in self.groups.items() if len(self.model.compared) > 1 else ():
@@ -148,10 +187,16 @@ class PsaTables:
 
     @property
     def precision(self) -> pd.DataFrame:
-        """The spread over draws divided into parameter uncertainty and noise, with advice.
+        """The spread between draws, divided into parameter uncertainty and simulation noise.
 
-        The division is the analysis of variance of O'Hagan, Stevenson and Madan (2007). The rows
-        are each strategy against the first, then any other pair that `decides`.
+        There is a row for each `measure` and each strategy against the first, and for any other
+        pair that `decides`: the best strategy against the runner-up, and against any that beats it
+        in 2.5% of the draws. `parameter_sd`, `noise_sd` and `noise_share` come from the analysis of
+        variance of O'Hagan, Stevenson and Madan (2007).
+
+        `patients_advised` per draw would keep the noise under 5% of the parameters' variance. With
+        Sobol sampling it is an upper limit. `draws_advised` would keep the standard error of the
+        mean under 2.5% of `parameter_sd`.
         """
         model, rows = self.model, []
         measures = {model.effect.column: {"qalys": 1.0}, "cost": {"cost": 1.0}}

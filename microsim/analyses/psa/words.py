@@ -10,11 +10,12 @@ import pandas as pd
 from microsim.analyses.base_case import doubts
 from microsim.analyses.base_case.group_words import Captioned
 from microsim.analyses.base_case.words import heading, incremental_cells, levels
-from microsim.analyses.psa.information import gain_from_knowing
+from microsim.analyses.psa.information import draws_needed, gain_from_knowing
 from microsim.analyses.psa.tables import MEAN_PRECISION, NOISE_SHARE, PsaTables
 from microsim.estimation.proportions import Z95
+from microsim.model.labels import parameter_label
 from microsim.report.numbers import money, number
-from microsim.report.prose import counted
+from microsim.report.prose import counted, series
 
 _NOTABLE = 0.02
 """The change that noise must make to a probability for the headline to give both."""
@@ -61,6 +62,24 @@ def headline(psa: PsaTables) -> str:
 def cautions(psa: PsaTables) -> list[str]:
     """Where the error of the means over draws leaves the answer in doubt."""
     return doubts.cautions(psa._decision, "draws")
+
+
+def unestimated(psa: PsaTables) -> dict[str, int]:
+    """The groups that are too large for an EVPPI from these draws, and how many each needs."""
+    needs = {label: draws_needed(len(names)) for label, names in psa.groups.items()}
+    return {label: draws for label, draws in needs.items() if draws > psa.plan.draws}
+
+
+def evppi_cautions(psa: PsaTables) -> list[str]:
+    """An EVPPI of 0 must not pass for a finding where no regression could be fitted."""
+    if len(psa.model.compared) < 2 or not (needs := unestimated(psa)):
+        return []
+    names = series((f"'{parameter_label(psa.model, label)}'" for label in needs), 3)
+    return [
+        f"There are too few draws to estimate the EVPPI of {names}, so the 0 in evppi.csv is not "
+        f"a finding. That needs at least {max(needs.values()):,} draws, and many more to be "
+        "reliable."
+    ]
 
 
 def _scope(psa: PsaTables) -> str:
@@ -111,7 +130,7 @@ def group_grids(psa: PsaTables) -> Iterator[Captioned]:
         if model.threshold is not None:
             shown["Probability best"] = [f"{share:.1%}" for share in table["probability"]]
             if not psa.plan.exact:
-                caption += ". Simulation noise makes the probabilities look closer than they are"
+                caption += " (simulation noise pulls the probabilities towards each other)"
         yield caption, shown, 4
 
 

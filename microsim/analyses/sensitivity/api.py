@@ -36,16 +36,41 @@ TABLES = ("base_case", "one_way", "grid", "switching_values", "swap")
 
 @dataclass(frozen=True, eq=False)
 class Sensitivity(Analysis):
-    """A table is empty if its analysis was not asked for."""
+    """The result of a deterministic sensitivity analysis.
+
+    A table is empty if its analysis was not asked for. `one_way`, `grid` and `swap` have the
+    columns of `base_case` after their own.
+    """
 
     model: Model
     plan: Plan
     manifest: dict[str, Any] = field(repr=False)
     base_case: pd.DataFrame = field(repr=False)
+    """A row for each strategy at the scenario's own values.
+
+    It has the means per patient, and the increments and `icer` against the first compared strategy.
+    `status` is the strategy's place on or off the efficient frontier. With a threshold, `best`
+    marks the highest net benefit, and `lead` is net benefit minus that of the best other strategy.
+    `in_doubt` marks a lead that is within Monte Carlo error, and `increments_in_doubt` such an
+    increment. Each of the scenario's own outcomes has a column `outcome.NAME`.
+    """
     one_way: pd.DataFrame = field(repr=False)
+    """A row for each `parameter`, `level` (low or high) and strategy, with the `value` used."""
     grid: pd.DataFrame = field(repr=False)
+    """A row for each point of the grid and strategy, with the values in `parameter.NAME`."""
     switching_values: pd.DataFrame = field(repr=False)
+    """A row for each `value` of a `parameter` at which the best strategy changes.
+
+    `below` and `above` name the best strategy on each side. If it never changes between `low` and
+    `high`, there is one row with no value. `in_doubt` means that Monte Carlo error could have made
+    the change, or hidden one.
+    """
     swap: pd.DataFrame = field(repr=False)
+    """A row for each `step` and strategy. Step 0 is the base case.
+
+    Each later step changes one more `parameter` `from` one value `to` another, and keeps the
+    earlier changes.
+    """
     command = "sensitivity"
 
     @property
@@ -74,12 +99,25 @@ class Sensitivity(Analysis):
         return {"patients": patients, "replications": self.plan.replications}
 
     def plot_tornado(self, strategy: str | None = None, ax: Axes | None = None) -> Axes:
+        """Draw the tornado diagram of the 15 inputs that matter most.
+
+        Args:
+            strategy: The strategy to show against the first. Default: the second or, with a
+                threshold and three or more strategies, the best against the best of the others.
+            ax: The axes to draw on. Default: those of a new figure.
+        """
         from microsim.analyses.sensitivity import plots
 
         shown, strategy = self._labelled, strategy and strategy_label(self.model, strategy)
         return plots.plot_tornado(shown.model, shown.tables(), strategy, axes_or_new(ax))
 
     def plot_grid(self, strategy: str | None = None, ax: Axes | None = None) -> Axes:
+        """Draw the result against the grid's first parameter, with a line for the others' values.
+
+        Args:
+            strategy: The strategy to show against the first. Default: the second.
+            ax: The axes to draw on. Default: those of a new figure.
+        """
         from microsim.analyses.sensitivity import plots
 
         shown, strategy = self._labelled, strategy and strategy_label(self.model, strategy)
@@ -117,13 +155,26 @@ def sensitivity(
     swap: str | Path | ranges.Point | None = None,
     **options: Unpack[RunOptions],
 ) -> Sensitivity:
-    """Run the model at other values of its parameters, on the same random numbers.
+    """Run a deterministic sensitivity analysis: other values, on the same random numbers.
 
-    `vary` gives each parameter a low and a high value, one at a time. `grid` takes every
-    combination. `switch` searches a range for the value at which the decision changes. `swap`
-    moves step by step to an input set, to another scenario file's values, or to those given.
-    With none of them, it does what the scenario's `sensitivity` asks, and varies every
-    parameter that has a range or a distribution, and every coefficient of a fit.
+    With none of `vary`, `grid`, `switch` and `swap`, it does what the scenario's `sensitivity`
+    asks, and varies every parameter and fitted coefficient over its range or its central 95%. A
+    covariate's effect then moves alone. A fitted curve's other parameters follow the one that is
+    varied, by their covariance, and a Dirichlet distribution's other shares make room in
+    proportion. For a cycle model, the engine `auto` is the cohort engine.
+
+    Raises `InputError` if a parameter is unknown or unused, or a value makes the model invalid.
+
+    Args:
+        model: The path of a scenario file, a `Scenario` or a `Model`.
+        vary: Low and high values to try one at a time, such as `{"price": (1000, 3000)}`.
+        grid: Values to try in every combination, up to 10,000 of them, such as
+            `{"price": [1000, 2000], "hr": [0.6, 0.8]}`.
+        switch: Ranges in which to find where the best strategy changes, written like `vary`. This
+            needs a threshold. A range is first scanned in eight steps, so two changes that undo
+            each other within one step are missed.
+        swap: Values to change to, one parameter after another. Give the name of an input set, a
+            dictionary, or a scenario file that differs from this one only in its parameters.
     """
     model = prepare(model, options)
     ends = {name: ranges.alone(name, low, high) for name, (low, high) in (vary or {}).items()}

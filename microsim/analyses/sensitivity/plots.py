@@ -26,7 +26,7 @@ def plot_tornado(model: Model, tables: Tables, strategy: str | None, ax: Axes) -
         strategy, measure = best, "lead"
         title = in_currency(model, "Net benefit minus that of the best other strategy")
     base = tables["base_case"].set_index("strategy").loc[strategy, measure]
-    wide = swings(tables["one_way"], strategy, measure).head(MOST_BARS)
+    wide = swings(tables["one_way"], strategy, measure, base).head(MOST_BARS)
     positions = np.arange(len(wide))
     entries: list[tuple[Artist, str]] = []
     # Bars on one side of the base case would hide each other, so those are drawn at half height.

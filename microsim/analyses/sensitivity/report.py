@@ -23,6 +23,8 @@ def sensitivity_blocks(model: Model, tables: words.Tables) -> list[Block]:
                 " Other inputs stay at their base values, except that the shares of a Dirichlet "
                 "distribution, or the correlated parameters of a fitted curve, move together."
             )
+        if not set(table["parameter"]) <= model.scenario.parameters.keys():
+            caption += " A fit's coefficients are shown on the scale on which they were fitted."
         if count > MOST_BARS:
             caption += f" The {MOST_BARS} widest of {count} bars are shown."
         deciding = [None] if words.choice(tables) and len(model.compared) > 2 else []

@@ -39,11 +39,15 @@ def figure(value: object) -> str:
     return "" if value != value else f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.4g}"
 
 
-def swings(one_way: pd.DataFrame, strategy: str, measure: str) -> pd.DataFrame:
-    """By parameter, the measure and the value at each level, the widest swing first."""
+def swings(one_way: pd.DataFrame, strategy: str, measure: str, base: float) -> pd.DataFrame:
+    """By parameter, the measure and the value at each level, the widest swing first.
+
+    A swing includes the `base` case, since both ends can lie on one side of it.
+    """
     rows = one_way[one_way["strategy"] == strategy]
     wide = rows.pivot(index="parameter", columns="level", values=[measure, "value"]).astype(float)
-    swing = (wide[measure, "high"] - wide[measure, "low"]).abs()
+    reached = wide[measure].assign(base=base)
+    swing = reached.max(axis=1) - reached.min(axis=1)
     return wide.loc[swing.sort_values(ascending=False, kind="stable").index]
 
 
@@ -103,7 +107,8 @@ def findings(model: Model, tables: Tables) -> list[str]:
             doubt = f", though in places its lead is {_NOISE}" * bool(row.in_doubt)
             sentences.append(f"For {parameter} {span}, {row.below} stays best{doubt}.")
         else:
-            error = f" (standard error {figure(float(f'{row.value_se:.2g}'))})" * (row.value_se > 0)
+            se = figure(float(f"{row.value_se:.2g}"))
+            error = f" (Monte Carlo standard error {se})" * (row.value_se > 0)
             doubt = f", though that change is {_NOISE}" * bool(row.in_doubt)
             sentences.append(
                 f"The best strategy changes from {row.below} to {row.above} as {parameter} "

@@ -32,12 +32,14 @@ def _lines(model: Model, patient: dict[str, Any], events: pd.DataFrame) -> Itera
         move = f"{event['process']}: {event['from']} -> {event['to']}"
         yield f"  {event['time']:10.3f}  {move}" + (trackers and f"  ({trackers})")
     death = patient["death_time"]
-    age = model.arms[0].end_age
+    age = (arm := model.arms[0]).end_age
     end = duration(model.horizon, unit) if age is None else f"age {age:g}"
     ending = f"Alive at {end}" if pd.isna(death) else "Dies"
     yield (
         f"  {ending}, with {number(patient['life_years'])} life-years, {number(patient['qalys'])} "
         f"QALYs and a cost of {money(patient['cost'], model.scenario.currency)}."
+        + " QALYs and cost are discounted."
+        * bool(arm.cost_discount or arm.effect_discount)
     )
     if outcomes := _named(patient, "outcome."):
         yield f"  {outcomes}"

@@ -34,7 +34,11 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False)
 class Validation(RunResult):
-    """How a model fares against observed cohorts. Each table is made afresh."""
+    """How well a model agrees with observed cohorts.
+
+    Times are in the model's unit, and survival and incidence are proportions. Every difference is
+    the model minus the observed, and `_lower` to `_upper` is a 95% interval.
+    """
 
     _run: Run = field(repr=False)
     _risks: Risks = field(repr=False)
@@ -44,35 +48,92 @@ class Validation(RunResult):
 
     @property
     def table(self) -> pd.DataFrame:
-        """A row for each cohort and time: observed, predicted and their difference."""
+        """A row for each `cohort` and `time`, saved as `validation.csv`.
+
+        It has the number `at_risk`, and `observed`, `predicted` and their `difference`. If the
+        model is right, 95% of cohorts of this size fall between `range_lower` and `range_upper`.
+        `verdict` is within, too_low or too_high, by whether the prediction is inside the observed
+        interval. `borderline` means that Monte Carlo error could change that. `p_value` and
+        `cohort_verdict` repeat `summary`'s judgement of the whole cohort.
+
+        Observed curves are Kaplan-Meier or Aalen-Johansen estimates, with log-log intervals.
+        Published figures keep their own intervals, or get exact binomial ones at the size that
+        Greenwood's formula implies. Newcombe's method adds Monte Carlo error to the interval of a
+        difference.
+        """
         return validation(self._run.model, self._run.tally)
 
     @property
     def summary(self) -> pd.DataFrame:
-        """A row for each cohort: restricted means, largest gap, events, p-value and verdict."""
+        """A row for each `cohort`, saved as `validation_summary.csv`.
+
+        `verdict` is miss if `p_value` is under 0.05 and the `largest_gap` exceeds any `tolerance`.
+        It is untested if there is neither a test nor a tolerance, and otherwise pass. With `draws`,
+        both allow for the uncertainty of the inputs, and the columns that end in `_as_fitted` do
+        not.
+
+        `observed_mean`, `predicted_mean` and `mean_difference` are restricted mean survival times
+        up to `restricted_to`, the last time compared. For an incidence they are the time lost to
+        the cause. Published figures, and the model at the same times, are joined by straight lines,
+        so with few figures only the difference is of use.
+
+        `expected_events` is the sum, over short intervals, of the patients exposed times the
+        model's probability of an event. It runs to the end of follow-up, the horizon or the last of
+        `times`. `ratio` is `observed_events` over that. The test pools the intervals into up to
+        five periods, and `chi_squared` sums (O - E)² / V, where V includes Monte Carlo error. With
+        few events it is an exact binomial test. For an incidence, competing events add periods.
+
+        With `draws`, the periods' log hazards are taken as jointly normal over the draws, less
+        their simulation noise. The statistic is then the least sum of the chi-squared above and the
+        squared distance of those hazards from their mean. So an uncertain level of risk does not
+        excuse a wrong shape.
+
+        A cycle model's curve is drawn straight between the ends of its cycles, but patients are
+        tested only at those ends. Figures within a cycle are tested with its hazard held constant.
+        """
         return validation_summary(self._run.model, self._run.tally)
 
     @property
     def risk_groups(self) -> pd.DataFrame:
-        """With `covariates`: observed against predicted risk, by cohort, time and risk group."""
+        """The `observed` and `predicted` risk in each `cohort`, `time` and `group` of patients.
+
+        Patients are put in up to five groups by their predicted risk. The times are the cohort's
+        `times`, or else up to three of the usual ones. Empty unless a cohort has `covariates`.
+        """
         return self._risks.groups.copy()
 
     @property
     def risk_scores(self) -> pd.DataFrame:
-        """With `covariates`: the calibration slope, concordance and Brier score at each time."""
+        """How well the model predicts individuals, in each `cohort` and `time`.
+
+        - `slope` is the calibration slope: Cox's coefficient of log(-log(1 - risk)), with follow-up
+          cut at that time. It should be 1. It is not given if events compete.
+        - `concordance` is Harrell's C up to that time. Chance gives 0.5.
+        - `brier` is the mean squared error, weighted by the inverse probability of censoring. It
+          should be below `brier_null`, which gives everyone the cohort's own risk.
+
+        The scores treat the model's inputs as exact. Empty unless a cohort has `covariates`.
+        """
         return self._risks.scores.copy()
 
     @property
     def risks(self) -> pd.DataFrame:
-        """With `covariates`: each patient's predicted risk by each time, and line in the file."""
+        """Each observed patient's predicted `risk` by each `time`, with their `line` in the file.
+
+        Each patient is simulated about 2,000 times. The risks are shrunk towards their mean to
+        remove simulation noise, and all get the mean if noise is over half of their variance. Empty
+        unless a cohort has `covariates`.
+        """
         return self._risks.patients.copy()
 
     @property
     def missed(self) -> list[str]:
+        """The names of the cohorts whose verdict is a miss."""
         return missed(self.table)
 
     @property
     def warnings(self) -> tuple[Problem, ...]:
+        """Doubts about the model or the data, such as times that seem to be in another unit."""
         model = self._run.model
         return (*model.warnings, *self._warnings, *validation_warnings(model, self._run.tally))
 
@@ -86,7 +147,12 @@ class Validation(RunResult):
             raise InputError.at(Place(item="--strict"), cause, remedy)
 
     def plot_validation(self, cohort: str | None = None, ax: Axes | None = None) -> Axes:
-        """The model over a cohort (default: the first), with the numbers at risk."""
+        """Draw the model's curve over the observed one, with the numbers at risk.
+
+        Args:
+            cohort: The cohort's name. Default: the first.
+            ax: The axes to draw on. Default: those of a new figure.
+        """
         from microsim.analyses.validation import plots
         from microsim.report import style
 
@@ -95,13 +161,19 @@ class Validation(RunResult):
         return ax
 
     def plot_difference(self, cohort: str | None = None, ax: Axes | None = None) -> Axes:
+        """Draw the model minus the observed at each time. Takes `plot_validation`'s arguments."""
         from microsim.analyses.validation import plots
 
         name = cohort or self._run.model.cohorts[0].name
         return plots.plot_difference(self._run, name, axes_or_new(ax))
 
     def plot_risk_groups(self, cohort: str | None = None, ax: Axes | None = None) -> Axes:
-        """Observed against predicted risk in a cohort that has `covariates`."""
+        """Draw observed against predicted risk: a calibration plot.
+
+        Args:
+            cohort: The name of a cohort that has `covariates`. Default: the first such.
+            ax: The axes to draw on. Default: those of a new figure.
+        """
         from microsim.analyses.validation import plots
         from microsim.report import style
 
@@ -157,15 +229,22 @@ def validate(
     draws: int | None = None,
     **cohort: Any,
 ) -> Validation:
-    """Compare the model with `observed`, or else with its scenario's own cohorts.
+    """Compare the model with observed survival or cumulative incidence, and test the fit.
 
-    `cohort` takes the keys of a scenario's cohort: `strategy`, `n`, `time_unit`, `until`,
-    `at_risk` (which may be a data frame) and so on. Without `observed`, `name`, `strategy` and
-    `kind` choose among the scenario's cohorts, and `tolerance` serves those that state none.
-    The other options are `run`'s.
+    Only the strategies that the cohorts had are simulated, unless `precision` is given. A miss
+    raises no error: read `missed` on the result, or call its `require`.
 
-    With `draws`, such as 200, the uncertain parameters and fits are drawn that many times, and the
-    bands and verdicts allow for them.
+    Args:
+        model: The path of a scenario file, a `Scenario` or a `Model`.
+        observed: A file or data frame of patients, of figures at given times, or of a digitised
+            curve. Default: the cohorts under the scenario's `validation`.
+        name: What to call the `observed` cohort. Default: the file's name. Without `observed`, it
+            chooses one of the scenario's cohorts.
+        draws: How many times to draw the uncertain parameters and fits, from 10 to 2,000, so that
+            the intervals and verdicts allow for them. About 200 is enough. Default: none.
+        cohort: Any keys of a scenario's cohort, such as `strategy`, `n`, `time_unit`, `until` and
+            `at_risk`, which may be a data frame. Without `observed`, `strategy` and `kind` choose
+            among the scenario's cohorts, and `tolerance` applies to those that state none.
     """
     if draws is not None and not (FEWEST_DRAWS <= draws <= MOST_DRAWS and draws % 1 == 0):
         remedy = f"Give from {FEWEST_DRAWS} to {MOST_DRAWS:,}. About 200 is enough."

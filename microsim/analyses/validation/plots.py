@@ -32,13 +32,13 @@ def plot_validation(run: Run, name: str, ax: Axes) -> Entries:
     entries: Entries = [(ax.plot(times, curve, color=colour(0))[0], "Model")]
     if predicted.draws:
         band = ax.fill_between(times, *predicted.interval(times), color=colour(0), alpha=0.3, lw=0)
-        entries.append((band, "95% band from its inputs"))
+        entries.append((band, "95% band from uncertain inputs"))
     if seen.points["size"].notna().all():
         times = times[times <= seen.times[-1]]
         sizes = np.interp(times, seen.times, seen.points["size"])
         limits = predicted.widened(times, *sampling_range(predicted.at(times), sizes))
         band = ax.fill_between(times, *limits, color=colour(0), alpha=0.18, lw=0)
-        entries.append((band, "Model's 95% range for this n"))
+        entries.append((band, "Expected range for this cohort size"))
     if isinstance(seen.data, PatientRows):
         times = np.unique([0, *seen.data.follow_up[seen.data.events], seen.data.follow_up.max()])
         times = times[np.unique(np.linspace(0, len(times) - 1, 1500).astype(int))]
@@ -64,7 +64,7 @@ def plot_difference(run: Run, name: str, ax: Axes) -> Axes:
     ax.axhline(0, color=colour(0))
     _points(ax, pointwise(seen, prediction(run.model, run.tally, seen.cohort)), "difference")
     end = _end(run, seen)
-    ax.set(xlabel=f"Time ({unit})", ylabel="Model less observed, points", xlim=(0, end))
+    ax.set(xlabel=f"Time ({unit})", ylabel="Model minus observed (% points)", xlim=(0, end))
     ax.yaxis.set_major_formatter(lambda value, _: f"{round(100 * value, 6) + 0.0:g}")
     _numbers_at_risk(ax, seen, unit, end)
     ax.set_title(label(name, 32) + ("\ncalibration target" * (seen.kind == "calibration")))

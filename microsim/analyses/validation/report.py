@@ -178,6 +178,8 @@ def _descriptions(model: Model, cohorts: list[Observation]) -> list[Block]:
             seen.form == "digitised" and "in patients rebuilt from a digitised curve",
         ]
         text = ", ".join(part for part in parts if isinstance(part, str))
-        text = " ".join([f"{text}.", *seen.changes, cohort.source or "No source is given."])
+        text = " ".join([f"{text}.", *seen.changes, f"Source: {cohort.source or 'none given.'}"])
         names.setdefault(text, []).append(cohort.name)
-    return [Text(f"{', '.join(these)}: {text}", "note") for text, these in names.items()]
+    return [
+        Text(f"Compared for {', '.join(these)}: {text}", "note") for text, these in names.items()
+    ]

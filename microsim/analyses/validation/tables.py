@@ -39,24 +39,13 @@ SUMMARY_COLUMNS = [
 
 
 def validation(model: Model, tally: Tally) -> pd.DataFrame:
-    """A row for each cohort and time. `difference` is predicted less observed.
-
-    `verdict` is "too_high" or "too_low" where the prediction is outside the observed 95%
-    interval, and it is borderline where Monte Carlo error reaches across that interval's edge.
-    `p_value` and `cohort_verdict` judge the cohort as a whole: see `validation_summary`.
-    With draws, the prediction's interval and the verdicts allow for the inputs' uncertainty.
-    """
+    """A row for each cohort and time, as `Validation.table` describes."""
     tables = [by_time(seen, prediction(model, tally, seen.cohort)) for seen in observations(model)]
     return pd.concat(tables, ignore_index=True) if tables else pd.DataFrame(columns=COLUMNS)
 
 
 def validation_summary(model: Model, tally: Tally) -> pd.DataFrame:
-    """A row for each cohort: restricted means, largest gap, events and goodness of fit.
-
-    `verdict` is "miss" if p < 0.05 and the largest gap is beyond any `tolerance`; "untested" if
-    there is neither a test nor a tolerance; and otherwise "pass". Where `inputs` is "drawn", it
-    and `p_value` allow for their uncertainty, and those marked `as_fitted` do not.
-    """
+    """A row for each cohort, as `Validation.summary` describes."""
     rows = [summarise(seen, prediction(model, tally, seen.cohort)) for seen in observations(model)]
     return pd.DataFrame(rows, columns=SUMMARY_COLUMNS)
 

@@ -82,19 +82,19 @@ def caveats(summary: pd.DataFrame) -> list[str]:
     blind = summary[(summary["censoring"] == "unknown") & summary["p_value"].notna()]
     if len(blind):
         sentences.append(
-            f"No censoring is reported for {series(blind['cohort'], 3)}, so every patient is "
+            f"No censoring is reported for {_named(blind)}, so every patient is "
             "assumed to have been followed throughout. If some were not, the late intervals are "
             "too narrow and a miss may be a false alarm. Give the published confidence intervals "
             "or numbers at risk if there are any."
         )
     if len(fitted := summary[summary["kind"] == "calibration"]):
         sentences.append(
-            f"The model was calibrated to {series(fitted['cohort'])}, so agreement there is not "
+            f"The model was calibrated to {_named(fitted, 8)}, so agreement there is not "
             "validation."
         )
     if len(own := summary[(summary["kind"] == "internal") & (summary["inputs"] == "drawn")]):
         sentences.append(
-            f"The model's inputs were estimated from {series(own['cohort'], 3)}, so allowing for "
+            f"The model's inputs were estimated from {_named(own)}, so allowing for "
             "their uncertainty counts the same sampling error twice. For an internal cohort, use "
             "the verdict as fitted."
         )
@@ -110,6 +110,10 @@ def caveats(summary: pd.DataFrame) -> list[str]:
                 f"event-free at time {row.origin:.4g}, when enough are at risk."
             )
     return sentences
+
+
+def _named(summary: pd.DataFrame, most: int = 3) -> str:
+    return series((f"'{name}'" for name in summary["cohort"]), most)
 
 
 def score_cells(scores: pd.DataFrame, unit: str) -> pd.DataFrame:

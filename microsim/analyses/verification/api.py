@@ -22,16 +22,22 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False)
 class Verification(Analysis):
-    """`checks` has a row for each check: what was expected, the result, and what was seen."""
+    """The result of the black-box checks of a model."""
 
     model: Model
     plan: Plan
     manifest: dict[str, Any] = field(repr=False)
     checks: pd.DataFrame = field(repr=False)
+    """A row for each `check`: what is `expected`, the `result` and what was `observed`.
+
+    The result is pass, fail, or skipped if the check does not apply. It is saved as
+    `verification.csv`.
+    """
     command = "verify"
 
     @property
     def passed(self) -> bool:
+        """Whether no check failed."""
         return not (self.checks["result"] == "fail").any()
 
     def tables(self) -> dict[str, pd.DataFrame]:
@@ -47,7 +53,11 @@ class Verification(Analysis):
     def sections(self) -> dict[str, list[Block]]:
         from microsim.report.page import Grid, Text
 
-        caption = "Each check alters the scenario so that the answer is known, after TECH-VER."
+        caption = (
+            "Each check alters the scenario so that the right answer is known, like the black-box "
+            "tests of the TECH-VER checklist. The checks test the model's arithmetic, not whether "
+            "it describes the disease."
+        )
         grid = Grid(
             self.checks.rename(columns=str.capitalize),
             caption,
@@ -59,7 +69,26 @@ class Verification(Analysis):
 
 @takes(RunOptions)
 def verify(model: ModelLike, **options: Unpack[RunOptions]) -> Verification:
-    """Apply reviewers' black-box checks. Most are exact, so two replications are the default."""
+    """Test a model's arithmetic with black-box checks, like those of the TECH-VER checklist.
+
+    Most checks are exact, so two replications are the default. A failure raises no error: read
+    `passed` on the result.
+
+    - `utilities_of_one`: with utilities of 1 and no discounting, QALYs equal life-years.
+    - `zero_costs`: with every cost removed, the total is 0 and health is unchanged.
+    - `zero_discount`: with no discounting, a cost of 1 a year adds up to the life-years.
+    - `no_mortality`: with every transition that can kill removed, everyone reaches the horizon.
+    - `identical_strategies`: a copy of a strategy gives the same results.
+    - `occupancy`: the shares in each process's states sum to 1 at all times.
+    - `parameters_read`: every parameter is used, and no distribution is overridden by every
+      strategy.
+    - `engines_agree`: the simpy and vector engines give 500 patients the same events.
+    - `cohort_agrees`: in a cycle model, 50,000 patients are within 4.5 standard errors of the
+      exact cohort.
+
+    Args:
+        model: The path of a scenario file, a `Scenario` or a `Model`.
+    """
     model = prepare(model, options)
     settings = run_settings(model, options, replications=2)
     plan = plan_run(model, settings, options.get("engine"), repeats=MANY_RUNS)

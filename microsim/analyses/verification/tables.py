@@ -24,6 +24,19 @@ from microsim.runs.runner import Runner
 from microsim.runs.tally import Tally, execute
 from microsim.scenario import schema
 
+TABLES = ("verification",)
+EXPECTED = {
+    "utilities_of_one": "With utilities of 1 and no discounting, QALYs equal life-years",
+    "zero_costs": "With every cost removed, the total is 0 and health is unchanged",
+    "zero_discount": "With no discounting, a cost of 1 a year adds up to the life-years",
+    "no_mortality": "With every way to die removed, everyone lives to the horizon",
+    "identical_strategies": "A copy of a strategy gives the same results as the original",
+    "occupancy": "The shares of patients in a process's states sum to 1 at all times",
+    "parameters_read": "Every parameter is used by the model",
+    "engines_agree": "The simpy and vector engines give the same events",
+    "cohort_agrees": "Simulated patients agree with the exact cohort solution",
+}
+"""By the name of each check, which is that of its method."""
 _ROUNDING = 1e-9
 _STANDARD_ERRORS = 4.5
 """Noise alone passes this once in 150,000 comparisons."""
@@ -51,19 +64,8 @@ class _Checks:
 
     def all(self) -> Iterator[tuple[str, str, Finding]]:
         self.base = self._run(self.model.scenario)
-        yield "utilities_of_one", "Undiscounted QALYs equal life-years", self.utilities_of_one()
-        yield "zero_costs", "Cost is 0 and health is unchanged", self.zero_costs()
-        yield "zero_discount", "A cost of 1 a year sums to the life-years", self.zero_discount()
-        yield "no_mortality", "Everyone lives to the horizon", self.no_mortality()
-        yield (
-            "identical_strategies",
-            "A copy of a strategy has its results",
-            self.identical_strategies(),
-        )
-        yield "occupancy", "Each process's states sum to 1 at all times", self.occupancy()
-        yield "parameters_read", "Every parameter reaches the model", self.parameters_read()
-        yield "engines_agree", "SimPy and vector give the same events", self.engines_agree()
-        yield "cohort_agrees", "Patients average to the exact cohort", self.cohort_agrees()
+        for name, expected in EXPECTED.items():
+            yield name, expected, getattr(self, name)()
 
     def utilities_of_one(self) -> Finding:
         if self.model.variant.user_processes:
@@ -164,7 +166,7 @@ class _Checks:
         plan, patients = replace(self.plan, patients=500), range(500)
         if patient := plan.disagreement(self.model.arms, patients):
             return False, f"they differ on {patient}"
-        return True, f"the same for {len(patients)} patients a strategy"
+        return True, f"the same for {len(patients)} patients per strategy"
 
     def cohort_agrees(self) -> Finding:
         if self.model.arms[0].cycle is None:

@@ -107,12 +107,12 @@ def scenario_command(kind: Any) -> Callable[[Callable[..., None]], None]:
     return add
 
 
-def with_options(kind: Any, *but: str) -> Callable[[Callable[..., None]], Callable[..., None]]:
+def with_options(kind: Any) -> Callable[[Callable[..., None]], Callable[..., None]]:
     """Give `kind`'s options to the `**options` of a command that loads its own scenarios."""
 
     def decorate(function: Callable[..., None]) -> Callable[..., None]:
         own = [*inspect.signature(function).parameters.values()][:-1]
-        _spell_out(function, own, [n for n in _OPTIONS if n in kind.__optional_keys__ - set(but)])
+        _spell_out(function, own, [n for n in _OPTIONS if n in kind.__optional_keys__])
         return function
 
     return decorate

@@ -14,6 +14,7 @@ from support import (
 )
 
 import microsim
+from microsim.analyses.psa import words
 from microsim.analyses.psa.information import expected_given
 from microsim.runs.totals import draw_parameters
 
@@ -38,6 +39,17 @@ def linear(noise=0.0):
         strategies={"old": {}, "new": {"set": {"new": 1}}},
         threshold=1000,
     )
+
+
+def test_an_evppi_that_could_not_be_estimated_does_not_pass_for_zero():
+    few, enough = (
+        microsim.psa(linear(), draws, evppi=[["q", "c"]], patients=2, jobs=1) for draws in (29, 30)
+    )
+    assert not few.evppi.query("parameter == 'q + c'")["evppi"].any()
+    (caution,) = words.evppi_cautions(few)
+    assert "'q + c'" in caution and "at least 30 draws" in caution
+    assert enough.evppi.query("parameter == 'q + c'")["evppi"].any()
+    assert not words.evppi_cautions(enough)
 
 
 def normal_loss(mean, sd):

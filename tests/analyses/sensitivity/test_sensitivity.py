@@ -39,6 +39,20 @@ def test_one_way_takes_ranges_from_the_scenario():
     )
 
 
+def test_the_longest_bar_is_on_top_when_both_ends_lie_on_one_side():
+    state = {"on_entry": {"costs": {"all": "new * (100 * peak * peak + slope)"}}}
+    model = one_process(
+        {"a": state},
+        parameters={"new": 0, "peak": 0, "slope": 0},
+        strategies={"old": {}, "new": {"set": {"new": 1}}},
+        threshold=1000,
+    )
+    result = microsim.sensitivity(
+        model, vary={"slope": (-9, 9), "peak": (-1, 1)}, patients=2, jobs=1
+    )
+    assert result.plot_tornado().get_yticklabels()[0].get_text().startswith("peak")
+
+
 def test_grid():
     table = analyse(grid={"q": [1, 2], "c": [0, 100, 900]}).grid.query("strategy == 'new'")
     assert len(table) == 6
