@@ -24,13 +24,13 @@ def headline(estimates: pd.DataFrame, before: pd.DataFrame, after: pd.DataFrame)
         for table in (before, after)
     ]
     changes = [
-        f"from {100 * errors[0][kind]:.1f} to {100 * errors[1][kind]:.1f} percentage points on the "
+        f"from {100 * errors[0][kind]:.1f} to {100 * errors[1][kind]:.1f} on the "
         + ("targets" if kind == "calibration" else f"{kind} cohorts")
         for kind in errors[1].index
     ]
     closing = "" if "external" in errors[1] else " No external cohort is left to test the result."
-    gap = "The mean absolute gap between the model and the observed figures"
-    return f"{opening}{gap} went {', and '.join(changes)}.{closing}"
+    gap = "In percentage points, the mean absolute gap between the model and the observed figures"
+    return f"{opening}{gap} went {series(changes)}.{closing}"
 
 
 def estimate_cells(table: pd.DataFrame) -> pd.DataFrame:

@@ -13,6 +13,7 @@ from microsim.analyses.base_case.words import heading, incremental_cells, levels
 from microsim.analyses.psa.information import draws_needed, gain_from_knowing
 from microsim.analyses.psa.tables import MEAN_PRECISION, NOISE_SHARE, PsaTables
 from microsim.estimation.proportions import Z95
+from microsim.model.compile.checks import strategies_replacing
 from microsim.model.labels import parameter_label
 from microsim.report.numbers import money, number
 from microsim.report.prose import counted, series
@@ -83,9 +84,15 @@ def evppi_cautions(psa: PsaTables) -> list[str]:
 
 
 def _scope(psa: PsaTables) -> str:
-    """An answer that looks sure may only have had little left open."""
-    parameters = psa.model.scenario.parameters.keys() - psa.values.keys()
-    fixed = sum(not isinstance(psa.model.scenario.value_of(name), str) for name in parameters)
+    """An answer that looks sure may only have had little left open.
+
+    Expressions follow what they name, and a parameter that strategies set is part of the question.
+    """
+    scenario = psa.model.scenario
+    fixed = sum(
+        not (isinstance(scenario.value_of(name), str) or strategies_replacing(scenario, name))
+        for name in scenario.parameters.keys() - psa.values.keys()
+    )
     drawn = counted(len(psa.values), "uncertain parameter")
     return f"{drawn}, with {counted(fixed, 'other')} held fixed" if fixed else drawn
 

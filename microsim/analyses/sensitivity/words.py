@@ -141,7 +141,10 @@ def _one_way(model: Model, tables: Tables, best: str | None) -> list[str]:
         unsure = own.loc[own["in_doubt"] & ~own["parameter"].isin(turning), "parameter"].unique()
         turning, unsure = _labels(model, turning), _labels(model, unsure)
         if len(turning):
-            sentences.append(f"The best strategy changes within the range of {_names(turning)}.")
+            each = "each of " * (len(turning) > 1)
+            sentences.append(
+                f"The best strategy changes within the range of {each}{_names(turning)}."
+            )
         if len(unsure):
             sentences.append(
                 f"At an end of the range of {_names(unsure)}, the best strategy's lead is {_NOISE}."

@@ -144,7 +144,7 @@ def test_patient_rows_are_simulated_as_themselves_and_each_gets_a_risk(tmp_path)
 def test_risks_that_are_too_extreme_have_a_slope_below_one():
     scores = microsim.validate(scenario(), cohort(1000, spread=0.5)[0], **OWN, **SIZE).risk_scores
     assert scores["slope_lower"][1] < 0.5 < scores["slope_upper"][1]
-    assert "differ more between patients" in words.risk_findings(scores, "years")[0]
+    assert "spread too widely" in words.risk_findings(scores, "years")[0]
 
 
 def test_patients_whom_the_model_does_not_tell_apart_are_not_ranked_by_noise():
