@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import html
 import io
+from abc import abstractmethod
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, TypeAlias
@@ -20,6 +21,10 @@ WIDTH = 160
 """Of tables that are not printed to a terminal."""
 _ASCII_RULE = "    \n    \n -- \n    \n    \n    \n    \n    \n"
 """Rich's SIMPLE_HEAD box in characters that any code page can print."""
+# Styles are inline, since a page may have none for tables, and set no colour that a theme might.
+_FRAME = "border-left:3px solid #8886;padding-left:0.8em;font-size:0.9em"
+_TABLE = "border-collapse:collapse;margin:0.6em 0"
+_CELL = {"th": "padding:0.2em 0.6em;border-bottom:1px solid #888", "td": "padding:0.2em 0.6em"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,9 +50,9 @@ class Displayed(metaclass=Documented):
     def __init_subclass__(cls) -> None:
         cls.__repr__ = Displayed.__repr__  # type: ignore[method-assign]  # Before `dataclass` can.
 
+    @abstractmethod
     def _shown(self) -> Iterable[Shown]:
         """What its command prints, besides warnings and where its files are."""
-        return [type(self).__name__]
 
     def _doubts(self) -> Iterable[object]:
         """Its model's warnings and its own."""
@@ -64,7 +69,9 @@ class Displayed(metaclass=Documented):
     def _repr_html_(self) -> str:
         # The classes keep MathJax from setting the text between two dollar signs as a formula.
         body = "\n".join(map(_as_html, filter(None, self._with_warnings())))
-        return f'<div class="microsim tex2jax_ignore mathjax_ignore">\n{body}\n</div>'
+        return (
+            f'<div class="microsim tex2jax_ignore mathjax_ignore" style="{_FRAME}">\n{body}\n</div>'
+        )
 
 
 def print_table(table: Cells, **console: Any) -> None:
@@ -98,7 +105,7 @@ def _as_html(part: Shown) -> str:
         head = _row("th", part.cells.columns, part.text_columns)
         rows = (_row("td", row, part.text_columns) for row in part.cells.itertuples(index=False))
         table = f"<thead>{head}</thead><tbody>{''.join(rows)}</tbody>"
-        return f'<div style="overflow-x:auto"><table class="dataframe">{table}</table></div>'
+        return f'<div style="overflow-x:auto"><table style="{_TABLE}">{table}</table></div>'
     text = html.escape(part.strip("\n"))
     if isinstance(part, Answer):
         return f"<p><strong>{text}</strong></p>"
@@ -106,9 +113,9 @@ def _as_html(part: Shown) -> str:
 
 
 def _row(tag: str, cells: Iterable[object], text_columns: int) -> str:
-    sides = ("left", "right")
+    styles = [f"{_CELL[tag]};text-align:{side}" for side in ("left", "right")]
     written = (
-        f'<{tag} style="text-align:{sides[index >= text_columns]}">{html.escape(str(cell))}</{tag}>'
+        f'<{tag} style="{styles[index >= text_columns]}">{html.escape(str(cell))}</{tag}>'
         for index, cell in enumerate(cells)
     )
     return f"<tr>{''.join(written)}</tr>"

@@ -24,11 +24,10 @@ def words_on_page(result):
     return words(html.unescape(re.sub(r"<[^>]*>", " ", result._repr_html_())))
 
 
-def test_every_result_has_something_of_its_own_to_show():
+def test_no_result_shows_its_fields_in_place_of_its_answer():
     public = (getattr(microsim, name) for name in microsim.__all__)
     results = [kind for kind in public if isinstance(kind, type) and issubclass(kind, Result)]
     assert len(results) > 10
-    assert [kind for kind in results if kind._shown is Displayed._shown] == []
     assert {kind.__repr__ for kind in results} == {Displayed.__repr__}
 
 

@@ -8,7 +8,7 @@ import microsim
 from microsim.cli.shared.clashes import refuse_inputs_in_the_way
 from microsim.cli.shared.options import DEFAULT_OUT, Out, Report, ranges
 from microsim.cli.shared.simulating import scenario_command
-from microsim.cli.shared.terminal import show_saved, show_table, warn
+from microsim.cli.shared.terminal import show, show_saved, warn
 from microsim.errors import InputError, Place
 from microsim.runs.options import RunOptions
 
@@ -49,7 +49,6 @@ def calibrate(
     --inputs are written into the new scenario.
     """
     from microsim.analyses.calibration.api import TABLES
-    from microsim.analyses.calibration.words import change_cells, estimate_cells, headline
 
     if str((written := out / "calibrated.yaml").resolve()) in model.files.checksums:
         cause = "this input would be overwritten by a result"
@@ -58,10 +57,6 @@ def calibrate(
     result = microsim.calibrate(model, ranges("--parameter", parameter), target, **options)
     warn(warning for warning in result.warnings if warning not in model.warnings)
     kept = result.save(out, report=report)
-    print(result.model.name)
-    show_table(estimate_cells(result.estimates), text_columns=2)
-    print("Each cohort before and after (gaps are model minus observed, in percentage points):")
-    show_table(change_cells(result.before.summary, result.after.summary), text_columns=2)
-    print(headline(result.estimates, result.before.table, result.after.table), end="\n\n")
+    show(result)
     print(f"The calibrated scenario is {written}")
     show_saved(out / "report.html" if report else out, kept)

@@ -8,7 +8,7 @@ import microsim
 from microsim.cli.shared.clashes import refuse_inputs_in_the_way
 from microsim.cli.shared.options import DEFAULT_OUT, Draws, Out, Report, Xlsx
 from microsim.cli.shared.simulating import scenario_command
-from microsim.cli.shared.terminal import show_precision, show_saved, show_table, warn
+from microsim.cli.shared.terminal import show, show_saved, warn
 from microsim.runs.options import LongRunOptions
 
 
@@ -38,8 +38,6 @@ def psa(
     --patients is the number in each draw. A draw has one replication unless you give --replications
     or patients interact. --precision adds draws, and --set holds a parameter fixed.
     """
-    from microsim.analyses.base_case import words as answer
-    from microsim.analyses.psa import words
     from microsim.analyses.psa.tables import TABLES
 
     refuse_inputs_in_the_way(model, out, TABLES)
@@ -47,14 +45,5 @@ def psa(
     result = microsim.psa(model, draws, evppi=groups, **options)
     warn(result.warnings)
     kept = result.save(out, report=report, xlsx=xlsx)
-    print(model.name, "Means over the draws. Brackets hold Monte Carlo standard errors.", sep="\n")
-    show_precision(result.manifest, "draws")
-    show_table(words.summary_cells(result))
-    if len(model.compared) > 1:
-        show_table(answer.incremental_cells(model, result.psa_incremental), text_columns=3)
-    for caption, cells, text_columns in words.group_grids(result):
-        print(f"{caption}:")
-        show_table(cells, text_columns)
-    print(result.verdict(), *words.cautions(result), *words.advice(result), sep="\n")
-    print(*words.evppi_cautions(result), "", sep="\n")
+    show(result)
     show_saved(out / "report.html" if report else out, kept)

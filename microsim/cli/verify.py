@@ -6,7 +6,7 @@ import microsim
 from microsim.cli.shared.clashes import refuse_inputs_in_the_way
 from microsim.cli.shared.options import DEFAULT_OUT, Out, Report, Xlsx
 from microsim.cli.shared.simulating import scenario_command
-from microsim.cli.shared.terminal import show_saved, show_table
+from microsim.cli.shared.terminal import show, show_saved
 from microsim.runs.options import RunOptions
 
 
@@ -29,11 +29,7 @@ def verify(
     refuse_inputs_in_the_way(model, out, TABLES)
     result = microsim.verify(model, **options)
     kept = result.save(out, report=report, xlsx=xlsx)
-    print(model.name)
-    show_table(
-        result.checks[["result", "check", "expected", "observed"]].rename(columns=str.capitalize), 4
-    )
-    print(result.verdict())
+    show(result)
     show_saved(out / "report.html" if report else out, kept)
     if not result.passed:
         raise Exit(1)

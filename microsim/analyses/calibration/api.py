@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
@@ -14,6 +14,7 @@ from microsim.analyses.calibration import fit as fitting
 from microsim.analyses.calibration.scenario import calibrated_model, extending_file
 from microsim.analyses.calibration.space import parameter_space
 from microsim.analyses.validation.api import Validation, validate
+from microsim.display import Answer, Cells, Shown
 from microsim.errors import Problem
 from microsim.model import Model
 from microsim.model.loading import ModelLike, as_model
@@ -121,6 +122,14 @@ class Calibration(Result):
         from microsim.analyses.calibration.report import page
 
         return page(self.before._run, self.after._run, self._fit, self.warnings)
+
+    def _shown(self) -> Iterator[Shown]:
+        from microsim.analyses.calibration.words import change_cells, estimate_cells, headline
+
+        yield from (self.model.name, Cells(estimate_cells(self.estimates), 2))
+        yield "Each cohort before and after (gaps are model minus observed, in percentage points):"
+        yield Cells(change_cells(self.before.summary, self.after.summary), 2)
+        yield from (Answer(headline(self.estimates, self.before.table, self.after.table)), "")
 
 
 @takes(RunOptions)

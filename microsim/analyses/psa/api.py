@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, Unpack
 
@@ -11,6 +11,7 @@ import pandas as pd
 
 from microsim.analyses.psa.tables import TABLES, PsaTables
 from microsim.analyses.submission import Analysis
+from microsim.display import Answer, Cells, Shown
 from microsim.errors import InputError, Place, Problem, suggest
 from microsim.model.labels import with_labelled_strategies
 from microsim.model.loading import ModelLike
@@ -84,6 +85,21 @@ class Psa(PsaTables, Analysis):
         from microsim.analyses.psa import plots
 
         return plots.plot_evpi(self._labelled, axes_or_new(ax))
+
+    def _shown(self) -> Iterator[Shown]:
+        from microsim.analyses.base_case.words import incremental_cells, precision_reached
+        from microsim.analyses.psa import words
+
+        yield self.model.name
+        yield "Means over the draws. Brackets hold Monte Carlo standard errors."
+        yield from precision_reached(self.manifest, "draws")
+        yield Cells(words.summary_cells(self))
+        if len(self.model.compared) > 1:
+            yield Cells(incremental_cells(self.model, self.psa_incremental), 3)
+        for caption, cells, text_columns in words.group_grids(self):
+            yield from (f"{caption}:", Cells(cells, text_columns))
+        yield from (Answer(self.verdict()), *words.cautions(self), *words.advice(self))
+        yield from (*words.evppi_cautions(self), "")
 
 
 @takes(LongRunOptions)

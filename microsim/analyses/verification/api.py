@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Unpack
 
@@ -9,6 +10,7 @@ import pandas as pd
 
 from microsim.analyses.submission import Analysis
 from microsim.analyses.verification.tables import verification
+from microsim.display import Answer, Cells, Shown
 from microsim.errors import listing
 from microsim.model import Model
 from microsim.model.loading import ModelLike
@@ -65,6 +67,11 @@ class Verification(Analysis):
             list(self.checks["result"] == "fail"),
         )
         return {"Verification": [Text(self.verdict(), "plain" if self.passed else "warning"), grid]}
+
+    def _shown(self) -> Iterator[Shown]:
+        checks = self.checks[["result", "check", "expected", "observed"]]
+        yield from (self.model.name, Cells(checks.rename(columns=str.capitalize), 4))
+        yield Answer(self.verdict())
 
 
 @takes(RunOptions)

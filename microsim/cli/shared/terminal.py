@@ -1,16 +1,10 @@
 """Print results. Users' text is never read as markup."""
 
-from __future__ import annotations
-
 import sys
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
 
 from microsim.display import WIDTH, Cells, Displayed, print_table
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 
 def show(result: Displayed) -> None:
@@ -22,21 +16,9 @@ def show(result: Displayed) -> None:
             print(part)
 
 
-def show_table(cells: pd.DataFrame, text_columns: int = 1) -> None:
-    print_table(Cells(cells, text_columns), width=None if sys.stdout.isatty() else WIDTH)
-
-
 def warn(warnings: Iterable[object]) -> None:
     for warning in warnings:
         print(f"Warning: {warning}", file=sys.stderr)
-
-
-def show_precision(manifest: Mapping[str, Any], size: str) -> None:
-    if precision := manifest.get("precision"):
-        print(
-            f"After {manifest[size]:,} {size}, the largest standard error of incremental net "
-            f"benefit is {precision['reached']:,.4g}, under the {precision['target']:,g} asked for."
-        )
 
 
 def show_saved(where: Path, kept: list[Path]) -> None:
