@@ -44,7 +44,10 @@ def read_table(
 
     `columns` are names that the caller hopes for: they tell the header from a title above it,
     and the right sheet from the others. A table of numbers may have no header.
-    `decimal` is "." or "," and is needed only where the file leaves it in doubt.
+    `decimal` is "." or "," and is needed only where the file leaves it in doubt. Numbers
+    that are stored as numbers are never in doubt, and `decimal` does not change them. Excel's
+    `sep=;` line and R's row names are understood, and the apostrophe that microsim writes before
+    =, +, - and @ is removed.
     """
     if decimal not in (None, ".", ","):
         cause = f"'{decimal}' is not a decimal mark"

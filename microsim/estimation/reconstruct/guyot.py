@@ -32,6 +32,12 @@ def guyot(
 
     Last come the intervals that the curve leaves unsettled: the start of each, and how many fewer
     events would fit it as well. The curve is clean, and both it and the risk table start at time 0.
+
+    At each drop the events are round(n (1 - S / K)), where n is the number at risk, S the digitised
+    survival and K the rebuilt survival so far. Between two rows of the risk table, the number
+    censored is the one that leaves the next row's count. After the last row it is the one that
+    gives `total_events`, or else censoring keeps its average pace. If the last interval cannot make
+    up the total, censoring moves earlier or later in all of them. Every search is bounded.
     """
     attempt = partial(_patients, time, survival, risk_times, at_risk, total_events)
     best = attempt(1.0)

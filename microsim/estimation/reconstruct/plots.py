@@ -27,5 +27,5 @@ def plot_residuals(rebuilt: Rebuilt, ax: Axes) -> Axes:
     ax.plot(time, residual, ".", ms=4, color=colour(0))
     reach = max(1.0, 1.15 * residual.abs().max())
     ax.set(xlim=(0, 1.02 * time.max()), ylim=(-reach, reach), xlabel="Time (as in the figure)")
-    ax.set_ylabel("Rebuilt less digitised\n(percentage points)")
+    ax.set_ylabel("Rebuilt minus digitised\n(percentage points)")
     return ax
