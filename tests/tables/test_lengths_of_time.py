@@ -96,3 +96,13 @@ def test_a_timedelta_is_read_in_days(stored, tmp_path):
     assert (fits.time_unit, fits.warnings) == ("days", ())
     assert rate(fits) == pytest.approx(100 * RATE_A_DAY, rel=1e-5)
     assert frame["time"].dtype.kind == "m"
+
+
+def test_a_panel_model_takes_the_unit_too():
+    last = [(n, DAYS[n], "dead" if EVENTS[n] else "well") for n in range(5)]
+    visits = pd.DataFrame([*((n, 0, "well") for n in range(5)), *last])
+    visits = visits.set_axis(["patient", "time", "state"], axis=1).sort_values(["patient", "time"])
+    visits["time"] = pd.to_timedelta(visits["time"], "D")
+    fit = microsim.fit_panel({"transitions": {"well": ["dead"]}, "exact": ["dead"]}, visits)
+    assert fit.scenario["time_unit"] == "days"
+    assert fit.log_likelihood == pytest.approx(3 * np.log(RATE_A_DAY) - 3, abs=1e-5)

@@ -10,7 +10,8 @@ import pandas as pd
 
 from microsim.errors import Place, Problem, listing
 from microsim.estimation.panel.spec import AnySpec, Notes
-from microsim.tables.columns import other_unit, unit_named
+from microsim.tables import Table
+from microsim.tables.columns import column_unit, other_unit
 
 
 @dataclass(frozen=True)
@@ -79,11 +80,11 @@ def grid(**axes: Any) -> pd.DataFrame:
     return pd.MultiIndex.from_product(list(axes.values()), names=list(axes)).to_frame(index=False)
 
 
-def time_unit(spec: AnySpec, notes: Notes, column: str = "") -> str:
-    """The model file's, or else the one that the time column is named after."""
-    if doubt := other_unit(column, spec.time_unit):
+def time_unit(spec: AnySpec, notes: Notes, column: str = "", table: Table | None = None) -> str:
+    """The model file's, or else the one that the table's time column is named after or stores."""
+    if doubt := other_unit(column, spec.time_unit, table):
         notes.warn(("time_unit",), *doubt)
-    if unit := spec.time_unit or unit_named(column):
+    if unit := spec.time_unit or (column_unit(table, column) if table else None):
         return unit
     remedy = "Give `time_unit`, because the scenario's life-years and discounting depend on it."
     notes.warn((), "time is taken to be in years", remedy)

@@ -43,7 +43,7 @@ def fit_continuous(spec: ContinuousSpec, table: Table, notes: Notes, search: Sea
     if unclear := [s for s, p in zip(panel.structure.states, right, strict=True) if p < 0.5]:
         cause = f"state {listing(unclear)} is estimated to be misclassified more often than not"
         notes.warn(Place(), cause, "The states may have swapped meanings. Try more --starts.")
-    unit = time_unit(spec, notes, spec.columns.time)
+    unit = time_unit(spec, notes, spec.columns.time, table)
     if records.follow_up > _LONGEST_YEARS * PER_YEAR[unit]:
         cause = f"a patient is followed for {duration(records.follow_up, unit)}"
         notes.warn(Place(table.file), cause, "Check the times, and `time_unit`.")
