@@ -8,8 +8,9 @@ from typer import Argument, Option
 import microsim
 from microsim.cli.shared import options
 from microsim.cli.shared.app import app
-from microsim.cli.shared.options import keywords, listed
+from microsim.cli.shared.options import keywords
 from microsim.cli.shared.terminal import show, show_saved, warn
+from microsim.invocation import listed
 
 
 @app.command()
@@ -72,7 +73,7 @@ def rates(
     DATA, and not to the standard population.
     """
     given = keywords(locals())
-    given.update(by=listed(by), strata=listed(strata))
+    given.update(by=listed(*(by or ())), strata=listed(*(strata or ())))
     result = microsim.rates(**given)
     kept = result.save(out)
     warn(result.warnings)

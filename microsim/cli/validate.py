@@ -17,11 +17,11 @@ from microsim.cli.shared.options import (
     Sheet,
     Xlsx,
     keywords,
-    listed,
 )
 from microsim.cli.shared.simulating import scenario_command
 from microsim.cli.shared.terminal import show, show_saved, warn
 from microsim.errors import InputError, Place, suggest
+from microsim.invocation import listed
 from microsim.runs.options import LongRunOptions
 
 
@@ -228,7 +228,7 @@ def _rows(conditions: list[str] | None) -> dict[str, list[str]] | None:
 
 
 def _covariates(texts: list[str] | None) -> str | dict[str, str] | None:
-    names = listed(texts)
+    names = listed(*(texts or ()))
     pairs = (name.partition("=") for name in names)
     return "all" if names == ["all"] else {a.strip(): (b or a).strip() for a, _, b in pairs} or None
 
@@ -236,7 +236,7 @@ def _covariates(texts: list[str] | None) -> str | dict[str, str] | None:
 def _baseline(figures: list[str] | None) -> dict[str, Any] | None:
     """NAME=VALUE is a mean, and NAME.PART=VALUE an sd, a median or a category's share."""
     found: dict[str, dict[str, str]] = {}
-    for figure in listed(figures):
+    for figure in listed(*(figures or ())):
         name, _, value = (part.strip() for part in figure.rpartition("="))
         if not (name and value):
             place = Place(item=f"--baseline {figure}")

@@ -5,7 +5,8 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from microsim.cli.shared.options import listed, pairs
+from microsim.cli.shared.options import pairs
+from microsim.invocation import listed
 
 Data = Annotated[
     Path,
@@ -83,7 +84,7 @@ def parsed(given: dict[str, Any]) -> dict[str, Any]:
     for key in ("where", "reference"):
         given[key] = pairs(f"--{key}", given.get(key), "COLUMN=VALUE")
     for key in ("covariates", "categorical"):
-        given[key] = listed(given.get(key))
+        given[key] = listed(*given.get(key, ()))
     given["families"] = given.pop("family", None)
     return given
 

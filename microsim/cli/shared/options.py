@@ -75,11 +75,6 @@ def pairs(option: str, given: list[str] | None, form: str = "NAME=VALUE") -> dic
     return values
 
 
-def listed(given: list[str] | None) -> list[str]:
-    """The names in the A,B uses of a repeatable option."""
-    return [name.strip() for names in given or [] for name in names.split(",") if name.strip()]
-
-
 def keywords(parameters: Mapping[str, Any], *besides: str) -> dict[str, Any]:
     """From a command's `locals()` on entry, those that were given and are its function's too."""
     own = ("report", "out", *besides)

@@ -27,9 +27,10 @@ from microsim.estimation.partitioned.trial import (
 )
 from microsim.estimation.survival.choices import parse_choices
 from microsim.estimation.survival.comparison import Comparison, compare
-from microsim.estimation.survival.design import column_list, read_design
+from microsim.estimation.survival.design import read_design
 from microsim.estimation.survival.sample import unit_of
 from microsim.estimation.transitions.api import TransitionFits, fit_transitions
+from microsim.invocation import listed
 from microsim.keywords import like_command
 from microsim.report.result import Contents, Result, axes_or_new
 from microsim.scenario.fit_file import provenance
@@ -175,7 +176,7 @@ def fit_partitioned(
             cause = f"the column 'AVALU' gives times in {listing(map(str, other))}, not {unit}"
             remedy = "Give every endpoint in one unit, and leave out --time-unit."
             raise InputError.at(Place(table.file), cause, remedy)
-        names = column_list(covariates), arm, column_list(categorical)
+        names = listed(covariates), arm, listed(categorical)
         samples, notes = nested_samples(endpoints, read_design(table, *names, reference))
         source = provenance(table, sheet, where)
         trial = Trial(samples, True, (table.file,), source, (*table.warnings, *notes))

@@ -14,7 +14,7 @@ from microsim.display import Cells, Shown
 from microsim.errors import InputError, Place, Problem
 from microsim.estimation.survival.choices import SPLINES, parse_choices
 from microsim.estimation.survival.comparison import compare, contradicted_ratio
-from microsim.estimation.survival.design import column_list, read_design
+from microsim.estimation.survival.design import read_design
 from microsim.estimation.survival.external import External, mismatches
 from microsim.estimation.survival.external_file import Evidence, read_external
 from microsim.estimation.survival.observed import groups_of
@@ -26,6 +26,7 @@ from microsim.estimation.survival.sample import (
     unit_of,
 )
 from microsim.estimation.survival.tables import SurvivalTables
+from microsim.invocation import listed
 from microsim.keywords import like_command
 from microsim.report.result import Contents, Result, axes_or_new
 from microsim.scenario.fit_file import provenance
@@ -220,7 +221,7 @@ def fit_survival(
     """
     choices = parse_choices(families or ["standard", *(() if external is None else SPLINES)])
     covariates, event_value = (
-        column_list(covariates),
+        listed(covariates),
         None if event_value is None else str(event_value),
     )
     others = [name for name in (upper, background, weights, by, *covariates) if name]
@@ -234,7 +235,7 @@ def fit_survival(
     table, weighted, doubts = read_weights(table, weights, robust)
     sample, warnings = read_sample(
         table,
-        read_design(table, covariates, by, column_list(categorical), reference),
+        read_design(table, covariates, by, listed(categorical), reference),
         time=time,
         event=event,
         event_value=found.event_value,

@@ -75,12 +75,6 @@ class Design:
         return []
 
 
-def column_list(names: str | Sequence[str]) -> list[str]:
-    """A list of names, or one text with commas between them."""
-    parts = names.split(",") if isinstance(names, str) else names
-    return [name.strip() for name in parts if name.strip()]
-
-
 def read_design(
     table: Table,
     covariates: Sequence[str],

@@ -13,7 +13,7 @@ import pandas as pd
 from microsim.display import Cells, Shown
 from microsim.errors import InputError, Place, Problem, listing, suggest
 from microsim.estimation.fitted_scenario import rounded_up
-from microsim.estimation.survival.design import column_list, read_design
+from microsim.estimation.survival.design import read_design
 from microsim.estimation.survival.sample import unit_of
 from microsim.estimation.transitions.conversions import CONVERSIONS, biased_shares
 from microsim.estimation.transitions.from_endpoints import final_events, stays_between
@@ -22,6 +22,7 @@ from microsim.estimation.transitions.routes import Settings, fit_routes
 from microsim.estimation.transitions.scenario import write_scenario
 from microsim.estimation.transitions.stays import USUAL_NAMES, StayColumns, on_one_clock, read_stays
 from microsim.estimation.transitions.tables import TransitionTables
+from microsim.invocation import listed
 from microsim.keywords import like_command
 from microsim.report.result import Contents, Result, axes_or_new
 from microsim.scenario.fit_file import provenance
@@ -168,7 +169,7 @@ def fit_transitions(
     Raises:
         InputError: If the data or an argument cannot be used, or no family fits a transition.
     """
-    covariates = column_list(covariates)
+    covariates = listed(covariates)
     families = [families] if isinstance(families, str) else list(families or [])
     _check_options(clock, arm_effect, method, at, horizon, bool(families or covariates))
     stated = {"from": from_state, "to": to_state, "start": start, "stop": stop, "status": status}
@@ -193,7 +194,7 @@ def fit_transitions(
     if unit is None:
         remedy = "Give --time-unit: days, weeks, months or years."
         raise InputError.at(Place(table.file), "the unit of time is not stated", remedy)
-    design = read_design(table, covariates, arm, column_list(categorical), reference)
+    design = read_design(table, covariates, arm, listed(categorical), reference)
     if events:
         deaths = final_events(list(events), deaths)
         stays, warnings = stays_between(endpoints, initial or "event_free", deaths)
