@@ -17,7 +17,7 @@ from microsim.model.arm import Arm
 from microsim.model.expressions import DEATH
 
 _PILOT_PATIENTS = 32
-_ROWS_IN_A_BLOCK = 650_000
+_ROWS_IN_A_BLOCK = 1_000_000
 _CELLS_IN_A_BLOCK = 4_000_000
 
 
@@ -91,7 +91,7 @@ class CohortEngine:
 
 
 SIMPY = PatientEngine("simpy", simulate, largest_block=1_000, in_arrays=False)
-VECTOR = PatientEngine("vector", vector.simulate, largest_block=131_072, in_arrays=True)
+VECTOR = PatientEngine("vector", vector.simulate, largest_block=200_000, in_arrays=True)
 COHORT = CohortEngine()
 ENGINES: dict[str, Engine] = {SIMPY.name: SIMPY, VECTOR.name: VECTOR, COHORT.name: COHORT}
 

@@ -63,7 +63,12 @@ def _name_key(name: str) -> int:
 
 def patient_keys(seed: int, replications: Indices, patients: Indices) -> Keys:
     key = _mix(np.array([seed ^ _name_key("seed")], dtype=np.uint64))
-    return _prepared(_mix(_mix(key ^ replications.astype(np.uint64)) ^ patients.astype(np.uint64)))
+    # Patients come in runs of one replication, whose own key is worked out once.
+    firsts = np.flatnonzero(np.append(True, replications[1:] != replications[:-1])[: len(patients)])
+    keys = _mix(key ^ replications[firsts].astype(np.uint64))
+    keys = keys.repeat(np.diff(firsts, append=len(patients)))
+    keys ^= patients.astype(np.uint64)
+    return _prepared(_mix(keys))
 
 
 def sobol_keys(seed: int, replications: Indices, patients: Indices) -> Keys:

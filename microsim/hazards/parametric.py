@@ -23,6 +23,7 @@ from microsim.numeric import (
     POSITIVE,
     Domain,
     Numeric,
+    everywhere,
     maximum,
     power,
     where,
@@ -176,6 +177,8 @@ class Gompertz(Family):
     @quiet
     def inverse(self, cumulative: Numeric) -> Numeric:
         slope = self._slope
+        if everywhere(slope > 0):
+            return np.log1p(cumulative * (slope / self.rate)) / slope
         return np.log1p(maximum(cumulative * (slope / self.rate), -1.0)) / slope
 
     def time_after(self, start: Numeric, more: Numeric) -> Numeric:

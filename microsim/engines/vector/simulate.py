@@ -113,9 +113,9 @@ class _Block:
             if isinstance(step, tuple):
                 self.enter(*step, group)
                 continue
-            transition, (rows, now) = self.arm.exits[step], group.joined()
-            limit_events(self.arm, transition, counter.add(rows), Rows(self.values, rows, now))
-            (self.fall_due if transition.event else self.leave)(transition, rows, now)
+            transition, scope = self.arm.exits[step], Rows(self.values, *group.joined())
+            limit_events(self.arm, transition, counter.add(scope.rows), scope)
+            (self.fall_due if transition.event else self.leave)(transition, scope)
         lasting = self.logged_rows
         while self.dying:
             place, group = self.dying.popitem()
@@ -150,15 +150,15 @@ class _Block:
                     )
         self.drain()
 
-    def leave(self, transition: Exit, rows: Indices, now: Floats) -> None:
+    def leave(self, transition: Exit, scope: Rows) -> None:
         """Choose the branch, settle the hazards that are disturbed, and set trackers."""
-        branching = transition.branching
+        branching, rows, now = transition.branching, scope.rows, scope.now
         parts = [(0, rows, now)]
         if not branching.certain:
             count = self.arm.stay_counts[transition.process][transition.source]
             stay = self.timers.stays[count].take(rows) if count in self.timers.stays else 0
             uniform = uniforms(self.patients.keys.take(rows), branching.stream, stay)
-            branches = branching.branch(Rows(self.values, rows, now), uniform)
+            branches = branching.branch(scope, uniform)
             split = groups(branches)
             parts = [(branch, rows.take(at), now.take(at)) for branch, at in split]
         for branch, some, times in parts:
@@ -167,8 +167,9 @@ class _Block:
             group = self.dying[target] if fatal else self.waiting[target]
             group.add(some, times)
             group.arcs.append(transition.first_arc + branch)
-            group.disturbed += self.settle(transition, Rows(self.values, some, times))
-        self.set_trackers(transition.effects, Rows(self.values, rows, now))
+            if transition.disturbs:
+                group.disturbed += self.settle(transition, Rows(self.values, some, times))
+        self.set_trackers(transition.effects, scope)
 
     def enter(self, number: int, index: int, group: Group) -> None:
         process, (rows, now) = self.arm.processes[number], group.joined()
@@ -188,12 +189,13 @@ class _Block:
         self.revise(group.disturbed)
         self.record(scope, self.wait(rows, changed))
 
-    def fall_due(self, event: Exit, rows: Indices, now: Floats) -> None:
+    def fall_due(self, event: Exit, scope: Rows) -> None:
         """An event within a state happens, or is skipped where its condition is false."""
+        rows, now = scope.rows, scope.now
         if not (event.event and event.event.when):
             self.happen(event, rows, now)
             return
-        holds = np.broadcast_to(event.event.when(Rows(self.values, rows, now)) != 0, len(rows))
+        holds = np.broadcast_to(event.event.when(scope) != 0, len(rows))
         if holds.any():
             self.happen(event, rows[holds], now[holds])
         if not holds.all():
@@ -216,8 +218,9 @@ class _Block:
         self.record(scope, self.wait(rows, changed, event.number if always else None))
 
     def set_trackers(self, effects: Effects, scope: Rows) -> None:
-        keys = self.patients.keys.take(scope.rows) if effects.counter else 0
-        set_trackers(effects, scope, keys)
+        if effects.sets:
+            keys = self.patients.keys.take(scope.rows) if effects.counter else 0
+            set_trackers(effects, scope, keys)
 
     def settle(self, cause: Exit, scope: Rows) -> list[Settled]:
         """Charge the hazards that this exit disturbs for the time so far, at their old values."""
@@ -243,8 +246,7 @@ class _Block:
         The exit `again` times these races anew, so they are not stored for those who take it next.
         """
         time, chosen = self.timers.soonest(rows, changed, self.races)
-        happens = time < self.until * SAME_TIME
-        steps = (chosen + 1) * happens
+        steps = (chosen + 1) * (time < self.until * SAME_TIME)
         if again is not None:
             at = np.flatnonzero(steps != again + 1)
             changed = {
