@@ -1,6 +1,6 @@
 """What Sobol sampling gains, and whether its intervals hold. All data here are simulated.
 
-    python benchmarks/sobol.py [precision] [psa] [coverage] [memory] [--budget SECONDS]
+    python benchmarks/sobol.py [precision] [psa] [coverage] [rare] [memory] [--budget SECONDS]
 
 Precision a second is 1 / (variance x CPU time), as a ratio of Sobol to random sampling, which gives
 the numbers of commit 612d680. The two take turns, so a busy machine slows both alike.
@@ -14,14 +14,15 @@ import tracemalloc
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
-from itertools import count
+from itertools import count, product
 
 import numpy as np
 from scipy import integrate, special, stats
 
 import microsim
-from microsim.analyses.base_case import outcome_tables
+from microsim.analyses.base_case import outcome_tables, rare_events
 from microsim.outcomes.incremental import weights
+from microsim.outcomes.summary import Move
 from microsim.runs.plan import Plan, plan_run, run_settings
 from microsim.runs.run import decide
 from microsim.runs.runner import Runner
@@ -126,11 +127,11 @@ def psa(budget: float) -> None:
             )
 
 
-RARE, RATES, YEARS = 0.001, {"usual": 0.2, "new": 0.15}, 10
+RATES, YEARS = {"usual": 0.2, "new": 0.15}, 10
 
 
-def known_model(sampling: str) -> microsim.Model:
-    """Illness and then death, with a rare and costly complication at the start."""
+def known_model(sampling: str, risk: float = 0.0) -> microsim.Model:
+    """Illness and then death, with a `risk` of a costly complication under the new strategy."""
 
     def to(state: str, rate: float | str) -> dict:
         return {"to": state, "hazard": {"family": "exponential", "rate": rate}}
@@ -153,7 +154,7 @@ def known_model(sampling: str) -> microsim.Model:
             "illness": {"start": "well", "states": illness},
             "harm": {"start": "safe", "states": harm},
         },
-        "strategies": {"usual": {}, "new": {"set": {"onset": RATES["new"], "risk": RARE}}},
+        "strategies": {"usual": {}, "new": {"set": {"onset": RATES["new"], "risk": risk}}},
     }
     return microsim.build(microsim.Scenario.model_validate(scenario))
 
@@ -169,13 +170,11 @@ def covered(model: microsim.Model, plan: Plan, seed: int, qalys: dict) -> Iterat
     decision, t = decide(model, plan, tally), special.stdtrit(tally.totals.count - 1, 0.975)
     mean, se = tally.totals.contrast(weights(model, "usual", qalys=1))
     yield abs(mean - qalys["usual"]) <= t * se
-    gain, cost = decision.steps("new", "usual")
+    gain = decision.difference("new", "usual", qalys=1)
     yield abs(gain.mean - qalys["new"] + qalys["usual"]) <= gain.sampling
     lower, upper = outcome_tables.share_interval(tally.arms[0].sums["survival"], tally.stratified)
     for month in (60, 1):
         yield lower[month] <= shares(RATES["usual"], month / 12).sum() <= upper[month]
-    yield abs(cost.mean - 1000 * RARE) <= cost.sampling
-    yield abs(cost.mean - 1000 * RARE) <= cost.margin
 
 
 def coverage(budget: float, seeds: int = 1000) -> None:
@@ -185,7 +184,7 @@ def coverage(budget: float, seeds: int = 1000) -> None:
     }
     error = 100 * stats.binom.std(seeds, 0.95) / seeds
     print(f"Coverage of 95% intervals in {seeds:,} runs of 10 replications, % (se {error:.1f})")
-    titles = ("QALYs", "gain", "alive 5y", "alive 1m", "rare: t se", "rare: rule")
+    titles = ("QALYs", "gain", "alive 5y", "alive 1m")
     print(f"  {'':15}", *(f"{title:>10}" for title in titles))
     for patients in (7, 100, 1000, 1024, 3000):
         for sampling in SAMPLINGS:
@@ -193,6 +192,34 @@ def coverage(budget: float, seeds: int = 1000) -> None:
             hits = [list(covered(model, plan, seed, qalys)) for seed in range(seeds)]
             cells = (f"{100 * share:10.1f}" for share in np.mean(hits, axis=0))
             print(f"  {patients:6,} {sampling:8}", *cells, flush=True)
+
+
+def rare_covered(model: microsim.Model, plan: Plan, seed: int, risk: float) -> Iterator[bool]:
+    tally = tally_of(model, plan, seed)
+    decision, sums = decide(model, plan, tally), tally.arms[1].sums
+    cost = decision.difference("new", "usual", cost=1)
+    yield (by_error := abs(cost.mean - 1000 * risk) <= cost.sampling)
+    yield (cautioned := "cost" in rare_events.at_risk(decision, tally.arms, 1.0))
+    yield by_error or cautioned
+    yield by_error or not cost.mean or rare_events.marked([""], [cost.mean], [cost.se]) != [""]
+    harms = sums[Move(1, 0, 1)]
+    yield abs(harms.estimate[0] - risk) <= outcome_tables.margin(harms)
+    lower, upper = outcome_tables.share_interval(sums["occupancy", 1], tally.stratified)
+    yield lower[1, 0] <= risk <= upper[1, 0]
+
+
+def rare(budget: float, seeds: int = 1000) -> None:
+    print(f"A rare, costly event in {seeds:,} runs of 10 replications: % of runs in which")
+    print("  t x se covers its cost; the run cautions; either holds; t x se covers or the table's")
+    print("  cell is marked or 0; the event count's limits cover; a curve's band covers")
+    titles = ("t x se", "caution", "either", "cell", "limits", "band")
+    print("  expected patients sampling", *(f"{title:>7}" for title in titles))
+    for expected, patients, sampling in product((0.5, 1, 3, 10, 30), (137, 1024), SAMPLINGS):
+        risk = expected / (10 * patients)
+        plan = planned(model := known_model(sampling, risk), patients)
+        hits = [list(rare_covered(model, plan, seed, risk)) for seed in range(seeds)]
+        cells = (f"{100 * share:7.1f}" for share in np.mean(hits, axis=0))
+        print(f"  {expected:8} {patients:8,} {sampling:8}", *cells, flush=True)
 
 
 def memory(budget: float) -> None:
@@ -207,7 +234,7 @@ def memory(budget: float) -> None:
 
 
 if __name__ == "__main__":
-    studies = {study.__name__: study for study in (precision, psa, coverage, memory)}
+    studies = {study.__name__: study for study in (precision, psa, coverage, rare, memory)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("studies", nargs="*", default=list(studies))
     parser.add_argument("--budget", type=float, default=4, help="CPU seconds for a scenario")

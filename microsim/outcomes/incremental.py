@@ -82,15 +82,21 @@ def outcomes(model: Model, totals: Moments) -> dict[str, tuple[float, float]]:
     return {name: by_name[name] for name in model.compared}
 
 
-def incremental(model: Model, totals: Moments) -> pd.DataFrame:
-    """In order of cost, each strategy against the last one on the frontier before it."""
-    found, rows, pairs, comparator = outcomes(model, totals), [], list[tuple[str, str]](), None
-    for name, status in frontier(found).items():
-        rows.append((name, status, *found[name]))
+def comparators(statuses: Mapping[str, str]) -> list[tuple[str, str]]:
+    """From `frontier`: each strategy, with the last one on the frontier before it if any."""
+    pairs, comparator = list[tuple[str, str]](), None
+    for name, status in statuses.items():
         pairs += [] if comparator is None else [(name, comparator)]
         comparator = name if status == "frontier" else comparator
+    return pairs
+
+
+def incremental(model: Model, totals: Moments) -> pd.DataFrame:
+    """In order of cost, each strategy against the last one on the frontier before it."""
+    statuses = frontier(found := outcomes(model, totals))
+    rows = [(name, status, *found[name]) for name, status in statuses.items()]
     table = pd.DataFrame(rows, columns=["strategy", "status", "cost", model.effect.column])
-    table = table.merge(increments(model, totals, pairs), how="left", on="strategy")
+    table = table.merge(increments(model, totals, comparators(statuses)), how="left", on="strategy")
     table.loc[table["status"] != "frontier", ["icer", "icer_se"]] = np.nan
     first = ["strategy", "icer", "status", "icer_se"]
     return table[[*first, *table.columns.drop(first)]]

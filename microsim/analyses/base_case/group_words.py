@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from microsim.analyses.base_case import doubts, words
+from microsim.analyses.base_case import doubts, rare_events, words
 from microsim.analyses.base_case.tables import RunTables
 from microsim.report.numbers import estimate
 
@@ -20,7 +20,7 @@ def outcome_grids(run: RunTables) -> Iterator[Captioned]:
     model = run.model
     if not model.scenario.outcomes:
         return
-    yield "Outcomes per patient", _across(run, run.outcomes, ["strategy"]), 1
+    yield _across(run, "Outcomes per patient", run.outcomes, ["strategy"])
     if len(model.compared) > 1:
         pairs = run.outcome_comparisons
         pairs = pairs[pairs["comparator"] == model.compared[0]]
@@ -48,8 +48,8 @@ def subgroup_grids(run: RunTables) -> Iterator[Captioned]:
         cells.insert(0, "Subgroup", table["subgroup"])
         yield "Incremental analysis within each subgroup, in order of cost", cells, 4
     if run.model.scenario.outcomes:
-        cells = _across(run, run.subgroup_outcomes, ["subgroup", "strategy"])
-        yield "Outcomes per patient, by subgroup", cells, 2
+        keys = ["subgroup", "strategy"]
+        yield _across(run, "Outcomes per patient, by subgroup", run.subgroup_outcomes, keys)
 
 
 def subgroup_verdicts(run: RunTables) -> list[str]:
@@ -87,6 +87,8 @@ def subgroup_cautions(run: RunTables) -> list[str]:
                 f"The subgroup '{name}' holds different patients under each strategy, so its "
                 "increments do not compare like with like."
             )
+    for name in run._subgroup_decisions:
+        notes += words.rare_event_cautions(run, name)
     return notes
 
 
@@ -94,14 +96,18 @@ def _heading(run: RunTables, outcome: str) -> str:
     return run.model.scenario.outcomes[outcome].label or outcome
 
 
-def _across(run: RunTables, table: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
+def _across(run: RunTables, caption: str, table: pd.DataFrame, keys: list[str]) -> Captioned:
     """A column for each outcome."""
     rows = table[keys].drop_duplicates().reset_index(drop=True).rename(columns=str.capitalize)
-    columns = [
-        pd.Series(_estimates(own["value"], own["value_se"]), name=_heading(run, str(name)))
-        for name, own in table.groupby("outcome", sort=False)
-    ]
-    return pd.concat([rows, *columns], axis=1)
+    columns = []
+    for name, own in table.groupby("outcome", sort=False):
+        figures = own["value"], own["value_se"]
+        cells = rare_events.marked(_estimates(*figures), *figures)
+        columns.append(pd.Series(cells, name=_heading(run, str(name))))
+    any_marked = any(column.str.endswith(rare_events.MARK).any() for column in columns)
+    if not run.plan.exact and (any_marked or (table["value"] == 0).any()):
+        caption += f". {rare_events.FOOTNOTE}"
+    return caption, pd.concat([rows, *columns], axis=1), len(keys)
 
 
 def _estimates(values: pd.Series, errors: pd.Series) -> tuple[str, ...]:

@@ -10,7 +10,7 @@ import pandas as pd
 
 from microsim.analyses.appraisal.report import appraisal_blocks
 from microsim.analyses.appraisal.words import capping
-from microsim.analyses.base_case import curve_plots, group_words, plots, words
+from microsim.analyses.base_case import curve_plots, group_words, plots, rare_events, words
 from microsim.analyses.base_case.diagram import diagram_pictures
 from microsim.analyses.base_case.service_section import budget_blocks, resource_blocks
 from microsim.analyses.base_case.tables import RunTables
@@ -145,7 +145,8 @@ def _curves(run: RunTables) -> list[Block]:
             caption += f" These are the first {len(shown)} strategies; occupancy.csv has them all."
         blocks.append(Picture(f"occupancy_{number}", figure, caption))
     events = _across(run, run.event_counts, ["process", "from", "to"], "per_patient")
-    return [*blocks, Grid(events, "Transitions and events per patient", 3, folded=True)]
+    blocks.append(Grid(events, "Transitions and events per patient", 3, folded=True))
+    return [*blocks, *_footnote(run)]
 
 
 def _economics(run: RunTables) -> list[Block]:
@@ -166,12 +167,18 @@ def _economics(run: RunTables) -> list[Block]:
     for measure in words.measures(run):
         cells = _across(run, run.by_state, ["process", "state"], measure)
         blocks.append(Grid(cells, f"{HEADINGS[measure]} by state", 2, folded=True))
-    return blocks
+    return [*blocks, *_footnote(run)]
+
+
+def _footnote(run: RunTables) -> list[Block]:
+    """For the tables that `_across` makes."""
+    return [] if run.plan.exact else [Text(f"{rare_events.FOOTNOTE}.", "note")]
 
 
 def _across(run: RunTables, table: pd.DataFrame, keys: list[str], column: str) -> pd.DataFrame:
     """A row for each key that is ever non-zero, and a column for each strategy."""
-    table = table.assign(shown=estimates(table, column))
+    shown = rare_events.marked(estimates(table, column), table[column], table[f"{column}_se"])
+    table = table.assign(shown=shown)
     rows = table.loc[table[column] != 0, keys].drop_duplicates()
     by_strategy = [
         rows.merge(table[table["strategy"] == name], how="left", on=keys)["shown"]

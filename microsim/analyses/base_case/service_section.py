@@ -6,6 +6,7 @@ import pandas as pd
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
+from scipy import special
 
 from microsim.analyses.base_case.plots import in_currency
 from microsim.analyses.base_case.tables import RunTables
@@ -14,13 +15,13 @@ from microsim.errors import InputError, Place, suggest
 from microsim.report.page import Block, Grid, Picture, Text
 from microsim.report.style import colour, label, legend, panels, thousands
 
-_BANDS = "The bands reach two Monte Carlo standard errors on each side."
+_BANDS = "The bands are 95% intervals of Monte Carlo error."
 
 
 def plot_queue(run: RunTables, resource: str, ax: Axes) -> Axes:
     if resource not in (known := run.model.scenario.resources):
         raise InputError.at(Place(), f"unknown resource '{resource}'", suggest(resource, known))
-    _lines(run.queues.query("resource == @resource"), "time", "waiting", "-", ax)
+    _lines(run, run.queues.query("resource == @resource"), "time", "waiting", "-", ax)
     ax.set(
         xlabel=f"Calendar time ({run.model.scenario.time_unit})",
         ylabel=label(f"Waiting for {resource}"),
@@ -30,16 +31,16 @@ def plot_queue(run: RunTables, resource: str, ax: Axes) -> Axes:
 
 
 def plot_budget(run: RunTables, ax: Axes) -> Axes:
-    _lines(run.budget.query("measure == 'cost' and item == ''"), "year", "total", "o-", ax)
+    _lines(run, run.budget.query("measure == 'cost' and item == ''"), "year", "total", "o-", ax)
     ax.set(xlabel="Year", ylabel=in_currency(run.model, "Undiscounted cost in the year"))
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     return ax
 
 
-def _lines(table: pd.DataFrame, x: str, y: str, style: str, ax: Axes) -> None:
+def _lines(run: RunTables, table: pd.DataFrame, x: str, y: str, style: str, ax: Axes) -> None:
     entries: list[tuple[Artist, str]] = []
     for index, (strategy, rows) in enumerate(table.groupby("strategy", sort=False)):
-        half = 2 * rows[f"{y}_se"]
+        half = special.stdtrit(run.plan.replications - 1, 0.975) * rows[f"{y}_se"]
         ax.fill_between(
             rows[x], rows[y] - half, rows[y] + half, color=colour(index), alpha=0.2, lw=0
         )

@@ -92,7 +92,8 @@ class RunTables(Run):
 
         `events` is how often it happened among all the simulated patients, and `per_patient` is the
         mean number for one patient. `per_patient_se` is the Monte Carlo standard error of that
-        mean. An event within a state has its name in brackets under `to`.
+        mean. `lower` and `upper` are its 95% limits, which unlike that error hold for rare events.
+        An event within a state has its name in brackets under `to`.
         """
         return outcome_tables.event_counts(self.model, self.tally)
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from microsim.analyses.base_case import doubts
+from microsim.analyses.base_case import doubts, rare_events
 from microsim.analyses.base_case.tables import RunTables
 from microsim.model import Model
 from microsim.model.effect import Effect
@@ -197,7 +197,7 @@ def plane_caption(run: RunTables) -> str:
 
 
 def survival_caption(run: RunTables) -> str:
-    bands = " The bands are 95% intervals of Monte Carlo error."
+    bands = " The bands are 95% intervals of Monte Carlo error, rough while very few have died."
     return "Overall survival." + bands * (not run.plan.exact)
 
 
@@ -275,7 +275,18 @@ def cautions(run: RunTables) -> list[str]:
         notes.append(
             "Sobol sampling was not used: patients who interact need independent random numbers."
         )
+    notes += rare_event_cautions(run)
     return notes + (doubts.cautions(run._decision) if decides(run) else [])
+
+
+def rare_event_cautions(run: RunTables, subgroup: str | None = None) -> list[str]:
+    """Where the errors of the totals, in everyone or in a subgroup, rest on a few events."""
+    if run.plan.exact:
+        return []
+    decision = run._subgroup_decisions[subgroup] if subgroup else run._decision
+    share = min(decision.patients / run._decision.patients, 1.0)
+    where = f" in the subgroup '{subgroup}'" if subgroup else ""
+    return rare_events.cautions(decision, run.tally.arms, share, where)
 
 
 def precision_reached(manifest: Mapping[str, Any], size: str) -> list[str]:

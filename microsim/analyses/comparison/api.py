@@ -61,7 +61,7 @@ class Comparison(ComparisonTables, Result):
     def _shown(self) -> Iterator[Shown]:
         for caption, cells, text_columns in words.grids(self):
             yield from (caption, Cells(cells, text_columns))
-        yield Answer(words.verdict(self))
+        yield from (Answer(words.verdict(self)), *words.cautions(self))
 
 
 @takes(RunOptions)

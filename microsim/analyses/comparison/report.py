@@ -16,7 +16,9 @@ _MOST_PANELS = 12
 
 def page(result: ComparisonTables) -> Page:
     answer: list[Block] = [Text(words.verdict(result), "lead")]
-    answer += [Text(str(warning), "warning") for warning in result.warnings]
+    answer += [
+        Text(str(warning), "warning") for warning in (*result.warnings, *words.cautions(result))
+    ]
     answer += [Grid(cells, caption, columns) for caption, cells, columns in words.grids(result)]
     survival: list[Block] = []
     if any(run.model.horizon for run in result.runs.values()):

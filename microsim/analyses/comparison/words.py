@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from microsim.analyses.base_case import doubts
-from microsim.analyses.base_case.words import estimates, has_costs, icer_cell
+from microsim.analyses.base_case.words import estimates, has_costs, icer_cell, rare_event_cautions
 from microsim.analyses.comparison.tables import ComparisonTables
 from microsim.model.effect import Effect
 from microsim.report.numbers import estimate, number
@@ -55,6 +55,12 @@ def _icer(row: dict[Any, Any], effect: Effect) -> str:
         return ""
     ratio = estimate(row["icer"], row["icer_se"], is_money=True) if gain * cost > 0 else ""
     return icer_cell(effect, ratio, gain, cost)
+
+
+def cautions(result: ComparisonTables) -> list[str]:
+    """For each scenario whose standard errors rest on a few events."""
+    runs = result.runs.items()
+    return [f"{name}: {note}" for name, run in runs for note in rare_event_cautions(run)]
 
 
 def verdict(result: ComparisonTables) -> str:

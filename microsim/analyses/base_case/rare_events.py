@@ -1,0 +1,194 @@
+"""Find the totals whose standard error cannot be trusted, because it rests on a handful of events.
+
+With k events that are each worth w, a mean over n patients has an error of about w sqrt(k) / n. So
+a total is at risk if some event happened fewer than `FEW_EVENTS` times, and that many such events
+would give a larger error than the one measured.
+"""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from functools import partial
+from itertools import chain
+
+import numpy as np
+
+from microsim.analyses.base_case.doubts import more_patients
+from microsim.hazards import Fixed
+from microsim.model.arm import Arm
+from microsim.model.cycles import PerCycle
+from microsim.model.process import Timing
+from microsim.model.quantities import Quantity, Steps
+from microsim.model.timing import Immediate, Wait
+from microsim.outcomes import TOTALS, ArmSummary
+from microsim.outcomes.decision import FEW_EVENTS, Decision
+from microsim.outcomes.incremental import comparators, weights
+from microsim.outcomes.ledger import Part
+from microsim.outcomes.summary import Move, move_names, moves_of_arcs
+from microsim.report.prose import counted, series
+
+MARK = "*"
+FOOTNOTE = (
+    f"A figure marked {MARK} rests on very few patients, so its standard error may be much too "
+    "small. A 0 may mean only that no simulated patient had the event"
+)
+
+
+@dataclass(frozen=True)
+class RareEvent:
+    strategy: str
+    name: str
+    count: int
+    """In the whole run."""
+    price: float
+    """What one costs, with the dearest rare state that it leads to. Infinite if unknown."""
+
+
+def cautions(decision: Decision, arms: Iterable[ArmSummary], share: float, where: str) -> list[str]:
+    """A sentence that names the totals `at_risk` and the events behind them, if there are any."""
+    if not (found := at_risk(decision, arms, share)):
+        return []
+    model = decision.model
+    names = {"life_years": "life-years", "qalys": model.effect.name, "cost": "cost"}
+    events = set(chain(*found.values()))
+    first, others = min(events, key=lambda e: (-e.price, e.strategy, e.name)), len(events) - 1
+    times = counted(first.count, "time") if first.count else "to nobody"
+    more = f", and {counted(others, 'other')} may matter too" * bool(others)
+    return [
+        f"The standard errors of {series(names[total] for total in found)}{where} may be much too "
+        f"small, because of rare events. Under {first.strategy}, '{first.name}' happened {times} "
+        f"in the whole run{more}. Run more {more_patients(model)}."
+    ]
+
+
+def marked(cells: Iterable[str], means: Iterable[float], errors: Iterable[float]) -> list[str]:
+    """With `MARK` on each figure whose error is as large as it would be from a few events.
+
+    k equal events give an error of 1 / sqrt(k) of their mean.
+    """
+    return [
+        cell + MARK * bool(0 < abs(mean) < se * math.sqrt(FEW_EVENTS))
+        for cell, mean, se in zip(cells, means, errors, strict=True)
+    ]
+
+
+def at_risk(
+    decision: Decision, arms: Iterable[ArmSummary], share: float
+) -> dict[str, list[RareEvent]]:
+    """For each of the `TOTALS` that is at risk, the events that put it there.
+
+    This covers every strategy's mean, and each increment of the incremental analysis.
+    `decision` is about a `share` of the run's patients, who are taken to have that share of events.
+    """
+    model, totals = decision.model, decision.totals
+    means = dict(zip(model.strategies, np.abs(totals.mean).reshape(-1, len(TOTALS)), strict=True))
+    rare = {
+        arm.name: list(_rare_events(arm, result, means[arm.name][0], FEW_EVENTS / share))
+        for arm, result in zip(model.arms, arms, strict=True)
+    }
+    mortal = any(state.death for process in model.arms[0].processes for state in process.states)
+    outcome = model.scenario.outcomes.get(model.scenario.effect or "")
+
+    def worth(event: RareEvent, total: str) -> float:
+        """An event may end a life, and so take away all that an average patient has."""
+        life_years, effect, cost = map(float, means[event.strategy])
+        return {
+            "life_years": life_years * mortal,
+            "qalys": max(effect, bool(outcome and outcome.per_year is None)),
+            "cost": max(cost, event.price),
+        }[total]
+
+    def worth_more(event: RareEvent, total: str, pair: tuple[str, str]) -> float:
+        if decision.difference(*pair, life_years=1).unseen:
+            return worth(event, total)
+        # The patients' histories are the same, so only a change in an event's value counts.
+        gap = decision.stake(*pair, {total: 1})
+        prices = [e.price for name in pair for e in rare[name] if e.name == event.name]
+        return min(gap, max(prices) - min(prices)) if total == "cost" else gap
+
+    found: dict[str, list[RareEvent]] = {total: [] for total in TOTALS}
+    scale, pairs = decision.patients / math.sqrt(FEW_EVENTS), comparators(decision.statuses)
+    for total, events in found.items():
+        picks = {name: weights(model, name, **{total: 1}) for name in rare}
+        for name, pick in picks.items():
+            covered = totals.contrast(pick)[1] * scale
+            events += [event for event in rare[name] if worth(event, total) > covered]
+        for first, second in pairs:
+            covered = totals.contrast(picks[first] - picks[second])[1] * scale
+            events += [
+                event
+                for event in rare[first] + rare[second]
+                if worth(event, total) > covered
+                and worth_more(event, total, (first, second)) > covered
+            ]
+    return {total: list(dict.fromkeys(events)) for total, events in found.items() if events}
+
+
+def _rare_events(arm: Arm, result: ArmSummary, years: float, few: float) -> Iterator[RareEvent]:
+    """The moves and starts that happened under `few` times, or by chance did not happen at all."""
+    made = Counter({move: round(sums.y) for move, sums in result.of(Move).items()})
+    entered, left = Counter[tuple[int, int]](), Counter[tuple[int, int]]()
+    for move, count in made.items():
+        entered[move.process, move.target] += count * (not move.event)
+        left[move.process, move.source] += count * (not move.event)
+    stays = {
+        (number, index): max(entered[number, index], left[number, index], round(most))
+        for number in range(len(arm.processes))
+        for index, most in enumerate(result.sums["occupancy", number].y.max(axis=1))
+    }
+
+    def price_of(number: int, index: int) -> float:
+        """Of one stay: as it was simulated, or else at the stated costs for a whole life."""
+        process, state = arm.processes[number], arm.processes[number].states[index]
+        if stays[number, index]:
+            spent = result.sums.get(Part("cost", process.name, state.name), result.nothing)
+            return float(abs(spent.y) / stays[number, index])
+        rates = _largest(state.costs.values())
+        return _largest(state.on_entry.costs.values()) + (rates * years if years else 0.0)
+
+    def price_from(number: int, first: int) -> float:
+        process = arm.processes[number]
+        seldom = (index for index in process.reachable([first]) if stays[number, index] < few)
+        return max(map(partial(price_of, number), seldom)) if stays[number, first] < few else 0.0
+
+    for number, process in enumerate(arm.processes):
+        for index, share in zip(process.start.targets, process.start.shares, strict=True):
+            if stays[number, index] < few and share.constant not in (0, 1):
+                name = f"starting in {process.states[index].name}"
+                yield RareEvent(arm.name, name, stays[number, index], price_from(number, index))
+    arcs = moves_of_arcs(arm)
+    for way in (way for way in arm.exits if stays[way.process, way.source]):
+        moves = arcs[way.first_arc : way.first_arc + len(way.branching.targets)]
+        is_open = any(made[move] for move in moves) or _by_chance(way.timing)
+        for move, share in zip(moves, way.branching.shares, strict=True):
+            if is_open and made[move] < few and share.constant != 0:
+                price = _largest(way.effects.costs.values())
+                price += 0.0 if move.event else price_from(move.process, move.target)
+                _, source, target = move_names(arm, move)
+                name = f"{move.event} in {source}" if move.event else f"{source} -> {target}"
+                yield RareEvent(arm.name, name, made[move], price)
+
+
+@np.errstate(all="ignore")
+def _by_chance(timing: Timing) -> bool:
+    """Whether it is random, and is not switched off by a probability, rate or ratio of 0."""
+    match timing:
+        case Immediate(probability=probability):
+            return probability.constant != 0
+        case PerCycle(wait=wait, probability=probability, ratio=ratio):
+            off = any(part and not _largest([part]) for part in (probability, ratio))
+            return _by_chance(wait) if wait else bool(probability) and not off
+        case Wait(curve=curve, ratio=ratio) if curve.kind is not Fixed and _largest([ratio]):
+            return bool(curve.reads or curve.family({}).cumulative(np.float64(1e9)) != 0)
+    return False
+
+
+def _largest(values: Iterable[Quantity | Steps]) -> float:
+    """Their sum, each at its highest step. Infinite if one differs between patients."""
+    return sum(
+        max(math.inf if step.constant is None else abs(step.constant) for step in steps)
+        for steps in (value.values if isinstance(value, Steps) else [value] for value in values)
+    )
