@@ -10,6 +10,13 @@ from microsim.cli.shared.terminal import show, show_saved
 from microsim.errors import listing
 from microsim.runs.options import ModelOptions
 
+_BASES = {
+    "sourced": "with a source",
+    "assumption": "assumed",
+    "derived": "derived from others",
+    "unsourced": "with no source",
+}
+
 
 @scenario_command(ModelOptions)
 def check(model: "microsim.Model", options: ModelOptions, out: OptionalOut = None) -> None:
@@ -22,11 +29,11 @@ def check(model: "microsim.Model", options: ModelOptions, out: OptionalOut = Non
 
     bases = Counter(row.basis for row in stated_inputs(microsim.check(model, **options)))
     show(model)
-    print(f"  Inputs: {listing(f'{n} {basis}' for basis, n in bases.most_common())}")
+    print(f"  Inputs: {listing(f'{n} {_BASES[basis]}' for basis, n in bases.most_common())}")
     for warning in model.acknowledged:
         print(f"  {warning.place.item}: {warning.cause}. {warning.remedy}")
     if places := dict.fromkeys(w.place.item for w in model.warnings if w.place.item):
-        print("To silence a warning that is meant, give its place and the reason in the scenario:")
+        print("If you meant it, silence a warning by adding its place and reason to the scenario:")
         print(
             "acknowledge:",
             *(f"  {json.dumps(p, ensure_ascii=False)}: WHY" for p in places),

@@ -128,7 +128,8 @@ def fields(base: Model, model: Model) -> list[Field]:
 def _settings(model: Model) -> Iterator[Field]:
     scenario = model.scenario
     label = f"Threshold ({scenario.currency})" if scenario.currency else "Threshold"
-    yield Field(("threshold",), _SETTINGS, label, scenario.threshold, Limits(0))
+    meaning = f"Willingness to pay {model.effect.each}, which decides the best strategy."
+    yield Field(("threshold",), _SETTINGS, label, scenario.threshold, Limits(0), notes=(meaning,))
     if isinstance(scenario.horizon, schema.UntilAge):
         age = scenario.horizon.age
         yield Field(("horizon", "age"), _SETTINGS, "Horizon (to age)", age, Limits(0, 130))

@@ -38,10 +38,10 @@ _DOUBTS = {
         "the targets cannot identify {}: any value between the bounds may fit",
         "Add targets or simulated patients, or widen the bounds.",
     ),
-    "at_bound": ("the best value of {} is on a bound", "Widen it, or question the model."),
+    "at_bound": ("the best value of {} is on a bound", "Widen the bounds, or review the model."),
     "one_sided": (
         "the 95% interval of {} reaches a bound",
-        "On that side your bound, and not the data, limits it.",
+        "On that side, the interval is limited by your bound and not by the data.",
     ),
 }
 
@@ -88,7 +88,7 @@ class CalibrationFit:
             if names := np.compress(np.equal(self.status, status), self.space.names).tolist():
                 doubts.append((cause.format(listing(names, 30)), remedy))
         if not self.converged:
-            doubts.append(("the search stopped before it settled", "Try narrower bounds."))
+            doubts.append(("the search stopped before it converged", "Try narrower bounds."))
         if special.chdtrc(max(self.df, 1), self.deviance) < 0.01:
             cause = f"even the best values fit badly (deviance {self.deviance:,.1f}, df {self.df})"
             doubts.append(
@@ -117,7 +117,7 @@ def choose_targets(model: Model, names: Sequence[str] | None) -> list[Observatio
 
 
 def shared_patients(targets: Sequence[Observation]) -> list[Problem]:
-    remedy = "They are weighed as if independent, so the intervals are too narrow."
+    remedy = "The targets are treated as independent, so the intervals are too narrow."
     return [
         Problem(Place(), f"'{a.cohort.name}' and '{b.cohort.name}' share patients", remedy)
         for index, a in enumerate(targets)

@@ -18,7 +18,7 @@ _STATUS = {
 
 def headline(estimates: pd.DataFrame, before: pd.DataFrame, after: pd.DataFrame) -> str:
     unknown = estimates.loc[~estimates["identified"], "parameter"].tolist()
-    opening = f"The targets cannot determine {series(unknown)}. " if unknown else ""
+    opening = f"The targets cannot identify {series(unknown)}. " if unknown else ""
     errors = [
         table["difference"].abs().groupby(table["kind"], sort=False).mean()
         for table in (before, after)

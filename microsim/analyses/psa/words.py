@@ -20,6 +20,8 @@ from microsim.report.prose import counted, series
 
 _NOTABLE = 0.02
 """The change that noise must make to a probability for the headline to give both."""
+_FEW_LOSSES = 10
+"""Only draws that the best strategy loses add to the EVPI. Fewer than this leave it rough."""
 
 
 def headline(psa: PsaTables) -> str:
@@ -50,13 +52,16 @@ def headline(psa: PsaTables) -> str:
     if abs(real - raw) >= _NOTABLE:
         share += f" (about {real:.0%} without simulation noise)"
     worth = money(gain_from_knowing(benefit if clean is None else clean).mean(), currency)
+    losses = round((1 - raw) * psa.plan.draws)
+    rough = f" That is rough, as another strategy was best in only {counted(losses, 'draw')}."
+    rough *= 0 < losses < _FEW_LOSSES
     noise = "" if psa.plan.exact or clean is None else ", after removing simulation noise"
     return (
         f"{opening} At {doubts.threshold(model)}, "
         f"{doubts.choice(decision, 'expected net benefit')}. "
         f"{'They are' if decision.ties else 'It is'} the most cost-effective in {share}. "
         "The expected value of perfect information (EVPI) is "
-        f"{'at most ' * (clean is None)}{worth} per patient{noise}."
+        f"{'at most ' * (clean is None)}{worth} per patient{noise}.{rough}"
     )
 
 

@@ -182,7 +182,8 @@ def sensitivity(
         if not has_default_analysis(model):
             place = model.origins.place(("parameters",))
             cause = "no parameter has a range or a distribution"
-            raise InputError.at(place, cause, "Name some with --vary NAME=LOW:HIGH.")
+            remedy = "Give some `lower` and `upper`, or run `sensitivity --vary NAME=LOW:HIGH`."
+            raise InputError.at(place, cause, remedy)
         planned = model.scenario.sensitivity
         ends, grid, swap = ranges.stated(model).ends, planned.grid, planned.swap
         switch = {name: (low, high) for name, (low, high) in planned.switch.items()}

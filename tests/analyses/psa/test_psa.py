@@ -52,6 +52,13 @@ def test_an_evppi_that_could_not_be_estimated_does_not_pass_for_zero():
     assert not words.evppi_cautions(enough)
 
 
+def test_an_evpi_that_rests_on_a_few_draws_is_called_rough():
+    few, many = (microsim.psa(linear(), draws, patients=2, jobs=1) for draws in (15, 200))
+    chances = few.acceptability.query("threshold == 1000 and not frontier")["probability"]
+    assert f"best in only {round(15 * chances.item())} draws" in few.verdict()
+    assert "rough" not in many.verdict()
+
+
 def normal_loss(mean, sd):
     return sd * stats.norm.pdf(mean / sd) - mean * stats.norm.sf(mean / sd)
 
