@@ -83,13 +83,14 @@ def contradicted_ratio(
         return []
     best = [choice for choice in choices if choice.name == next(iter(comparison.fits))]
     free = compare(best, sample, replace(external, log_ratio=None)).fits.values()
-    names = sample.design.levels
+    by = sample.design.by
+    names = [f"{by.name}={level}" for level in sample.design.levels] if by else ["the trial"]
     return [
         Problem(Place(external.files[0]), *doubt)
         for fit in free
         if fit.external
         for name, *found in zip(names, fit.external.log_ratios, fit.external.errors, strict=True)
-        for doubt in contradiction(external, name if sample.design.by else "the trial", *found)
+        for doubt in contradiction(external, name, *found)
     ]
 
 

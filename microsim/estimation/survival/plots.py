@@ -89,7 +89,7 @@ def plot_hazard(result: SurvivalTables, name: str | None, ax: Axes) -> Entries:
         edges, rates = result.external.hazard()
         theirs = ax.stairs(rates, edges, baseline=None, color=GREY, lw=1, zorder=2)
         entries.append((theirs, "External cohort"))
-    per = f"a {result.time_unit[:-1]}" if result.time_unit else "a unit of time"
+    per = f"per {result.time_unit[:-1]}" if result.time_unit else "per unit of time"
     ax.set(xlim=(group.origin, end), ylim=(0, top), xlabel=_time(result))
     ax.set_ylabel(f"{'Hazard' if result.sample.background is None else 'Excess hazard'} {per}")
     return [*entries, (steps, "Observed, in bands"), _end_of_data(group, ax)]

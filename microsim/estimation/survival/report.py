@@ -30,8 +30,8 @@ def page(result: SurvivalTables) -> Page:
 def _ranking(result: SurvivalTables) -> list[Block]:
     lead, *cautions = cells.advice(result) if result.models else ["No family converged."]
     caption = (
-        "A lower Akaike or Bayesian information criterion (AIC, BIC) means a better fit for the "
-        "number of parameters. Log-likelihoods depend on the data's unit of time."
+        "A lower AIC or BIC means a better fit for the number of parameters. "
+        "Log-likelihoods depend on the data's unit of time."
     )
     return [
         Text(lead, "lead"),

@@ -45,7 +45,7 @@ def description(result: SurvivalTables) -> str:
 
 def ranking(fits: pd.DataFrame) -> pd.DataFrame:
     def ranks(column: str) -> list[str]:
-        return ["" if pd.isna(value) else str(value) for value in fits[column]]
+        return ["" if pd.isna(value) else f"{value:g}" for value in fits[column]]
 
     likelihoods = [number(value, 2) or "did not converge" for value in fits["log_likelihood"]]
     return pd.DataFrame(
@@ -118,11 +118,11 @@ def ratio(row: pd.Series) -> str:
 
 def borrowing(result: SurvivalTables) -> str:
     """What was taken from the external cohort, and on what assumption."""
-    external, table = result.external, result.external_ratios
+    external, table, by = result.external, result.external_ratios, result.sample.design.by
     assert external
     rows = table[table["family"] == next(iter(result.models), None)]
     ratios = listing(
-        ratio(row) + ("" if row["group"] == "all" else f" in {row['group']}")
+        ratio(row) + (f" where {by.name}={row['group']}" if by else "")
         for _, row in rows.iterrows()
     )
     origin = "estimated from the period in which both were followed"
@@ -133,7 +133,7 @@ def borrowing(result: SurvivalTables) -> str:
         " Each group borrows from the whole cohort. AIC and BIC count the cohort once, and use an "
         "effective number of parameters that need not be whole."
     )
-    notes = lacking * bool(external.assumed) + counted * bool(result.sample.design.by)
+    notes = lacking * bool(external.assumed) + counted * bool(by)
     since = f"from {span(external.start, result.time_unit)} " if external.start else ""
     return (
         f"The curves borrow their shape from {Path(external.files[0]).name} "

@@ -36,7 +36,7 @@ def plot_route(result: TransitionTables, name: str | None, ax: Axes) -> Entries:
         file, settings.time_unit, settings.horizon, (), route.sample, route.comparison
     )
     entries = plot_fit(tables, route.family, ax)
-    ax.set(title=label(f"{route.name}: {route.family}", 50), ylabel="Not yet moved")
+    ax.set(title=label(f"{route.name}: {route.family}", 50), ylabel="Event-free")
     return entries
 
 
