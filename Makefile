@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-slow lint benchmark
+.PHONY: demo test test-slow lint docs reference pictures benchmark
 
 demo: .venv/.installed
 	$(BIN)/microsim run scenarios/hcc_treatment.yaml --engine simpy --jobs -1 --out outputs
@@ -18,6 +18,15 @@ lint: .venv/.installed-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+docs: .venv/.installed-docs
+	$(BIN)/sphinx-build --quiet --fresh-env --fail-on-warning --conf-dir docs --doctree-dir build/site . site
+
+reference: .venv/.installed-docs
+	$(BIN)/python docs/tools/reference.py
+
+pictures: .venv/.installed-docs
+	$(BIN)/python docs/tools/redraw.py
+
 benchmark: .venv/.installed
 	$(BIN)/python benchmarks/engines.py
 
@@ -30,4 +39,8 @@ $(BIN)/python:
 
 .venv/.installed-dev: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable ".[dev]"
+	touch $@ .venv/.installed
+
+.venv/.installed-docs: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable ".[docs]"
 	touch $@ .venv/.installed

@@ -1,82 +1,74 @@
-"""The manual's commands and code run, its links lead somewhere, and its lists are whole."""
+"""The manual's commands and code run, and print what it shows. Its links lead somewhere."""
 
 import re
-import shlex
+from pathlib import Path
 
 import pandas as pd
 import pytest
-from support import ROOT, SCENARIOS
-from typer.main import get_command
+from follow import BLOCK, PAGES, PICTURE, ROOT
 
 import microsim
-from microsim.cli.shared.app import app
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
-
-
-@pytest.fixture
-def follow(cli, tmp_path, monkeypatch):
-    """Do what a page says, in an empty folder. Reports are drawn by other tests."""
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setenv("LOKY_MAX_CPU_COUNT", "1")
-    monkeypatch.setattr("microsim.report.page.save_figure", lambda figure, stem: b"")
-
-    def do(page):
-        text, namespace = (ROOT / page).read_text("utf-8"), {}
-        for kind, block in re.findall(r"```(\w+)\n(.*?)```", text, re.DOTALL):
-            if kind == "sh":
-                for line in block.replace("\\\n", "").splitlines():
-                    done = cli(*shlex.split(line)[1:])
-                    assert done.status == 0, f"{line}\n{done.err}"
-            elif kind == "python":
-                exec(block, namespace)
-            elif kind == "yaml":
-                (tmp_path / re.search(r"Save this as `(.+?)`", text)[1]).write_text(block)
-        return namespace
-
-    return do
+README, TUTORIAL = ROOT / "README.md", ROOT / "docs" / "tutorial.md"
+# The reference shows fragments, and the test of a new family runs the architecture page's.
+WITH_EXAMPLES = [
+    page
+    for page in PAGES
+    if page.parent.name in ("guides", "evidence")
+    and {"sh", "python"} & {language for language, _ in BLOCK.findall(page.read_text("utf-8"))}
+    and not Path(__file__).with_name(f"test_{page.stem.replace('-', '_')}.py").exists()
+]
 
 
-def test_readme(follow, tmp_path):
-    assert follow("README.md")["results"].incremental["icer"].notna().sum() == 1
-    assert (tmp_path / "outputs" / "report.html").exists()
+def test_the_readme(followed):
+    folder = followed(README)
+    assert microsim.load(folder / "drug.yaml").warnings == ()
+    assert (folder / "outputs" / "report.html").exists()
 
 
 @pytest.mark.slow
-def test_tutorial(follow, tmp_path):
-    follow("docs/tutorial.md")
-    assert microsim.load("colon.yaml").warnings == ()
-    assert (pd.read_csv("base_case/validation.csv").query("time <= 7")["verdict"] == "within").all()
-    assert 9000 < pd.read_csv("price/switching_values.csv")["value"][0] < 200_000
-    assert (tmp_path / "acceptability.png").exists()
+def test_the_tutorial_ends_with_the_answer_that_its_commands_give(followed):
+    folder = followed(TUTORIAL)
+    assert microsim.load(folder / "colon.yaml").warnings == ()
+    answer = " ".join(TUTORIAL.read_text("utf-8").partition("## The answer")[2].split())
+    row = pd.read_csv(folder / "base_case/incremental.csv").iloc[-1]
+    curves = pd.read_csv(folder / "uncertainty/acceptability.csv")
+    chance = curves.query("threshold == 30000 and strategy == 'Lev+5FU'")["probability"].item()
+    price = pd.read_csv(folder / "price/switching_values.csv")["value"].item()
+    for phrase in (
+        f"{row.incremental_qalys:.1f} QALYs for EUR {round(row.incremental_cost, -2):,.0f},",
+        f"EUR {round(row.icer, -3):,.0f} a QALY",
+        f"in {chance:.0%} of draws",
+        f"price of about EUR {round(price, -3):,.0f}.",
+    ):
+        assert phrase in answer
 
 
-def test_python_page(follow):
-    life_years = follow("docs/reference/python.md")["results"].summary["life_years"]
-    assert life_years[0] < life_years[1]
+@pytest.mark.slow
+@pytest.mark.parametrize("page", WITH_EXAMPLES, ids=lambda page: page.name)
+def test_a_pages_examples_run_and_print_what_it_shows(page, followed):
+    followed(page)
 
 
-def test_the_process_on_the_resources_page(monkeypatch):
-    monkeypatch.chdir(SCENARIOS.parent)
-    (code,) = re.findall(
-        r"```python\n(.*?)```", (ROOT / "docs/guides/resources.md").read_text("utf-8"), re.DOTALL
-    )
-    exec(code, namespace := {"microsim": microsim})
-    costs = microsim.run(namespace["model"], patients=20, replications=2, jobs=1).costs
-    assert costs.query("category == 'check-up'")["strategy"].tolist() == ["new_drug"]
+def test_the_process_on_the_resources_page_acts_in_its_strategy_alone():
+    blocks = BLOCK.findall((ROOT / "docs/guides/resources.md").read_text("utf-8"))
+    exec(dict(blocks)["python"], names := {})
+    assert names["results"].costs.query("category == 'check-up'")["strategy"].tolist() == [
+        "new_drug"
+    ]
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_links_lead_somewhere(page):
-    targets = re.findall(r"\]\((?!https?:|#)([^)#]+)", page.read_text("utf-8"))
+def test_links_lead_to_files_and_the_readme_lists_the_page(page):
+    """`make docs` also checks the anchors."""
+    targets = re.findall(r"\]\((?!https?:|#)([^)# ]+)", page.read_text("utf-8"))
     assert [target for target in targets if not (page.parent / target).exists()] == []
+    assert page == README or page.relative_to(ROOT).as_posix() in README.read_text("utf-8")
 
 
-def test_every_public_name_command_and_scenario_key_is_listed():
-    def missing(page, names):
-        text = (ROOT / "docs" / page).read_text("utf-8")
-        return [name for name in names if not re.search(rf"`{name}\b", text)]
-
-    assert missing("reference/python.md", microsim.__all__) == []
-    assert missing("reference/commands.md", get_command(app).commands) == []
-    assert missing("guides/scenarios.md", microsim.Scenario.model_fields) == []
+def test_every_picture_can_be_redrawn():
+    text = "".join(page.read_text("utf-8") for page in PAGES)
+    copied = {Path(picture).name for picture, _ in PICTURE.findall(text)}
+    pictures = set((ROOT / "docs" / "pictures").iterdir())
+    drawn = {file.name for file in pictures if file.with_suffix(".dot") in pictures}
+    assert {file.name for file in pictures} == copied | drawn

@@ -1,0 +1,134 @@
+"""Each recipe gives what its words promise, by closed form or quadrature."""
+
+import numpy as np
+import pytest
+from follow import BLOCK, ROOT
+from scipy.integrate import quad, solve_ivp
+from scipy.linalg import expm
+from support import SCENARIOS, assert_within_error
+
+import microsim
+
+pytestmark = pytest.mark.slow
+PAGE = ROOT / "docs" / "guides" / "recipes.md"
+PROGRESSION, DEATH, DISCOUNT = np.log(2) / 3, np.log(2) / 2, np.log(1.035)
+
+
+@pytest.fixture(scope="module")
+def folder(followed):
+    return followed(PAGE)
+
+
+@pytest.fixture
+def recipe(folder):
+    return lambda name: microsim.run(folder / f"{name}.yaml", jobs=1)
+
+
+def total(rate, hazard_ratio=lambda t: 0.7, discount=DISCOUNT, until=40):
+    """The integral of rate(t, share stable, share progressed) in the base model."""
+
+    def slope(t, y):
+        progressing = hazard_ratio(t) * PROGRESSION * y[0]
+        return -progressing, progressing - DEATH * y[1], rate(t, *y[:2]) * np.exp(-discount * t)
+
+    return solve_ivp(slope, (0, until), [1, 0, 0], rtol=1e-8, atol=1e-10, max_step=0.25).y[2, -1]
+
+
+def utility(t, stable, progressed):
+    return 0.8 * stable + 0.5 * progressed
+
+
+def expect(table, strategy, **values):
+    row = table.set_index("strategy").loc[strategy]
+    for column, value in values.items():
+        assert_within_error(row[column], value, row[f"{column}_se"] + 1e-9, z=5)  # t on 9 d.f.
+
+
+def test_no_recipe_gets_a_warning(folder):
+    blocks = [text for kind, text in BLOCK.findall(PAGE.read_text("utf-8")) if kind == "yaml"]
+    for name in (block.split()[1] for block in blocks):
+        assert microsim.check(folder / name).warnings == (), name
+
+
+def test_the_base_and_adverse_events(recipe):
+    stable = total(lambda t, stable, progressed: stable)
+    expect(recipe("base").summary, "new_drug", qalys=total(utility), cost=6000 * stable)
+    expect(
+        recipe("adverse_events").summary,
+        "new_drug",
+        qalys=total(utility) - 0.4 * 0.02 * stable,
+        cost=(6000 + 0.4 * 2500) * stable,
+    )
+
+
+def test_dosing(recipe):
+    times, summary = np.arange(35) * 21 / 365.25, recipe("dosing").summary
+    doses = 0.9**times * np.exp(-(0.7 * PROGRESSION + DISCOUNT) * times)
+    expect(summary, "new_drug", cost=900 * doses.sum(), qalys=total(utility))
+    expect(summary, "usual_care", cost=0)
+
+
+def test_waning(recipe):
+    waned = total(utility, lambda t: np.interp(t, [3, 5], [0.7, 1]))
+    expect(recipe("waning").summary, "new_drug", qalys=waned)
+
+
+def test_utilities_by_age_and_general_mortality(recipe):
+    table = np.genfromtxt(SCENARIOS / "data/italy_2002.csv", delimiter=",", names=True, dtype=None)
+    ages, times = np.linspace(50.05, 69.95, 200)[:, None], np.linspace(0, 40, 801)
+    weight = 0
+    for sex in ("male", "female"):
+        qx = table["qx"][table["sex"] == sex][:105]
+        cumulative = np.r_[0, np.cumsum(-np.log1p(-qx))]
+        until, before = (np.interp(at, range(106), cumulative) for at in (ages + times, ages))
+        weight += (np.exp(before - until) * (1 - 0.004 * (ages + times - 50))).mean(axis=0) / 2
+    qalys = total(lambda t, *shares: utility(t, *shares) * np.interp(t, times, weight))
+    expect(recipe("ageing").summary, "new_drug", qalys=qalys)
+
+
+def test_sequences(recipe):
+    summary, dying = recipe("sequences").summary, np.log(2) / 5
+    assert len(summary) == 6
+    rates = np.array([[-0.5, 0.5, 0], [0, -0.2, 0.2], [0, 0, -dying]]) - DISCOUNT * np.eye(3)
+    years = np.linalg.solve(rates, expm(10 * rates) - np.eye(3))[0]
+    expect(summary, "C_then_A", qalys=years @ [0.8, 0.8, 0.5], cost=years @ [2000, 9000, 0])
+
+
+def test_screening(recipe):
+    rates = np.diag([-0.01, -0.25, -np.log(2) / 20, -np.log(2) / 4])
+    rates[0, 1], rates[1, 3] = 0.01, 0.25  # None, preclinical, found early, found late.
+    step = expm(2 * rates)
+    shares, years, screens = np.eye(4)[0], 0, 0
+    for time in range(2, 21, 2):
+        years += (shares @ np.linalg.solve(rates, step - np.eye(4))).sum()
+        shares = shares @ step
+        screens += shares[:2].sum() * (time < 20)
+        shares += 0.8 * shares[1] * np.array([0, -1, 1, 0])
+    expect(recipe("screening").summary, "every_2_years", life_years=years, cost=60 * screens)
+
+
+def test_trees(recipe):
+    expect(recipe("tree").summary, "operate", qalys=0.95 * 9, cost=5000)
+    cost = 5000 + 0.95 * total(lambda t, stable, progressed: 6000 * stable)
+    expect(recipe("tree_first").summary, "new_drug", qalys=0.95 * total(utility), cost=cost)
+
+
+def test_dalys(recipe):
+    def burden(t, stable, progressed):
+        return 0.05 * stable + (0.45 + DEATH * max(25 - t, 0)) * progressed
+
+    expect(recipe("dalys").outcomes, "new_drug", value=total(burden, discount=0))
+
+
+def test_budget_impact(recipe):
+    def spending(t):
+        """At calendar time t, on those who came before and are still stable."""
+
+        def from_arrivals_at(s):
+            return 200 * 0.6 * min(1, s / 3) * 6000 * np.exp(-0.7 * PROGRESSION * (t - s))
+
+        return quad(from_arrivals_at, 0, t)[0]
+
+    impact = recipe("budget").budget_impact
+    expected = [quad(spending, year, year + 1)[0] for year in range(5)]
+    assert_within_error(impact["added_cost"], expected, impact["added_cost_se"], z=4.5)
