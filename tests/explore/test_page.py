@@ -179,7 +179,7 @@ def test_analyses_run_and_stop_and_the_downloads_give_the_same_numbers(
     page.get_by_label("To", exact=True).fill("20000")
     page.get_by_role("button", name="Find it").click()
     verdicts["switch"] = re.search(
-        r"price passes [\d,]+", page.locator("#switch .lead").inner_text()
+        r"price rises above [\d,]+", page.locator("#switch .lead").inner_text()
     )[0]
     page.get_by_role("tab", name="Patient").click()
     page.get_by_label("Patient number").fill("7")

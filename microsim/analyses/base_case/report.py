@@ -79,7 +79,8 @@ def _subtitle(run: RunTables) -> str:
 def _answer(run: RunTables, verdicts: Sequence[str]) -> list[Block]:
     model = run.model
     blocks: list[Block] = [Text(text, "lead") for text in (words.headline(run), *verdicts) if text]
-    warnings = words.cautions(run) + group_words.subgroup_reversals(run)
+    blocks += map(Text, group_words.subgroup_reversals(run))
+    warnings = words.cautions(run)
     if misses := missed(run.validation):
         count = f"{len(misses)} of {len(model.cohorts)}"
         warnings.append(f"The model misses {count} observed cohorts: see Validation.")

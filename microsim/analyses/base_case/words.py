@@ -198,7 +198,7 @@ def plane_caption(run: RunTables) -> str:
 
 def survival_caption(run: RunTables) -> str:
     bands = " The bands are 95% intervals of Monte Carlo error, rough while very few have died."
-    return "Overall survival." + bands * (not run.plan.exact)
+    return "Survival under each strategy." + bands * (not run.plan.exact)
 
 
 def occupancy_caption(process: str) -> str:
