@@ -11,6 +11,8 @@ import sys
 import tempfile
 from pathlib import Path
 
+import nbclient
+import nbformat
 import pygraphviz
 from follow import BLOCK, PAGES, PICTURE, ROOT, follow
 
@@ -36,9 +38,18 @@ def draw_diagrams() -> None:
         pygraphviz.AGraph(str(source)).draw(source.with_suffix(".svg"), prog="dot")
 
 
+def rerun_notebook(path: Path) -> None:
+    notebook = nbformat.read(path, as_version=4)
+    with tempfile.TemporaryDirectory() as folder:
+        nbclient.execute(notebook, cwd=folder, record_timing=False)
+    notebook.metadata.language_info.pop("version")
+    nbformat.write(notebook, path)
+
+
 if __name__ == "__main__":
     chosen = [Path(name).resolve() for name in sys.argv[1:]]
     for page in chosen or PAGES:
         redraw(page)
     if not chosen:
         draw_diagrams()
+        rerun_notebook(ROOT / "docs" / "notebook.ipynb")
