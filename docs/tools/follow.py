@@ -17,6 +17,7 @@ import re
 import shlex
 import subprocess
 import sys
+import textwrap
 from pathlib import Path
 from typing import Any
 
@@ -44,9 +45,17 @@ def follow(page: Path, folder: Path) -> list[str]:
             elif language == "yaml" and (named := re.match(r"# (\S+\.yaml)\n", block)):
                 Path(named[1]).write_text(block, "utf-8")
             elif language == "output":
-                lines = "\n".join(line.rstrip() for line in printed.splitlines())
-                outputs.append(re.sub(r"\n{3,}", "\n\n", lines).strip("\n") + "\n")
+                outputs.append(_laid_out(printed))
     return outputs
+
+
+def _laid_out(printed: str) -> str:
+    """With sentences wrapped as a terminal would wrap them. A table's rows begin with a space."""
+    lines = (
+        line.rstrip() if line.startswith(" ") else textwrap.fill(line, 88, break_on_hyphens=False)
+        for line in printed.splitlines()
+    )
+    return re.sub(r"\n{3,}", "\n\n", "\n".join(lines)).strip("\n") + "\n"
 
 
 def _command(line: str) -> str:

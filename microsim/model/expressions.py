@@ -28,6 +28,7 @@ DEATH = "<time of death>"
 RANDOM = "<random"
 """Begins the name of the uniform number behind a draw such as `normal(0, 1)`."""
 
+COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
 ROUNDING = 1e-9
 """The relative error allowed in a clock's reading, which is a difference of sums of waits."""
 

@@ -71,7 +71,13 @@ class Quantity:
         if not self.checked and not domain.holds_all(value):
             valid = self.domain.holds(value)
             if cause := missing_key(self.expression, scope, int(np.argmin(valid))):
-                refuse_unless(valid, value, scope, self.place, cause, MISSING_KEY_REMEDY)
+                remedy = MISSING_KEY_REMEDY
+                if str(self.place.item).endswith((".at_death", ".at_end")):
+                    remedy += (
+                        " Patients are in their death state by then. To look up the state in which"
+                        " they died, keep it in a tracker that each living state's `on_entry` sets."
+                    )
+                refuse_unless(valid, value, scope, self.place, cause, remedy)
             remedy = f"Make it {self.domain.description} for every patient."
             refuse_unless(valid, value, scope, self.place, "the value is {}", remedy)
         return value

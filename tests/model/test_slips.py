@@ -300,6 +300,42 @@ def test_a_drifting_tracker_reaches_its_threshold_on_time(engine, when, year):
     assert simulate(model, 1, engine).summary["life_years"].item() == year
 
 
+@pytest.mark.parametrize("engine", ["simpy", "vector"])
+@pytest.mark.parametrize(
+    ("first", "step", "when"),
+    [
+        (1, "left - 0.1", "left <= 0"),
+        (1, "max(0, left - 0.1)", "not left"),
+        (-1, "0.1 + left", "left == 0"),
+        (0, "left + 0.1", "2 * left - 2 >= 0"),
+        (0, "left + 0.1", "0 >= 2 - 2 * left"),
+    ],
+)
+def test_a_drifting_tracker_reaches_zero_on_time(engine, first, step, when):
+    drift = {"every": 1, "set": {"left": step}}
+    well = {"events": {"drift": drift}, "transitions": [{"to": "dead", "when": when}]}
+    model = one_process({"well": well, "dead": DEAD}, trackers={"left": first}, horizon=20)
+    assert simulate(model, 1, engine).summary["life_years"].item() == 10
+
+
+@pytest.mark.parametrize("engine", ["simpy", "vector", "cohort"])
+def test_a_clock_less_its_limit_reaches_zero_in_the_right_cycle(engine):
+    states = {
+        "well": {"transitions": [{"to": "ill", "when": "time >= 7/12"}]},
+        "ill": {"transitions": [{"to": "dead", "when": "time_in_state - 7/12 >= 0"}]},
+        "dead": DEAD,
+    }
+    model = one_process(states, horizon=2, cycle={"length": "1/12", "counting": "start"})
+    assert simulate(model, 1, engine).summary["life_years"].item() == pytest.approx(14 / 12)
+
+
+def test_a_table_of_living_states_read_at_death_says_why_it_fails():
+    keys = {"tables": {"w": {"rows": {"alive": 1}}}, "outcomes": {"lost": {"at_death": "w(life)"}}}
+    life = {"start": "alive", "states": {"alive": {"transitions": [WEIBULL]}, "dead": DEAD}}
+    with pytest.raises(microsim.InputError, match="in their death state by then"):
+        simulate(build(processes={"life": life}, horizon=20, **keys), 10)
+
+
 @pytest.mark.parametrize(("name", "key"), [("DALYs", "per_year"), ("lost", "at_death")])
 def test_a_loss_as_the_effect_with_no_direction(name, key):
     assert "looks like a loss" in warning(illness(outcomes={name: {key: 1}}, effect=name))

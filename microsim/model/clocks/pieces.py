@@ -18,13 +18,12 @@ from numpy.typing import NDArray
 
 from microsim.errors import InputError
 from microsim.model.clocks.quadrature import Selection
-from microsim.model.expressions import NOW, ONE, ZERO, At, Expression, Scope, apply
+from microsim.model.expressions import COMPARISONS, NOW, ONE, ZERO, At, Expression, Scope, apply
 from microsim.model.lookup import MISSING_KEY_REMEDY, Call, missing_key
 from microsim.model.quantities import Quantity, Steps, refuse_unless
 from microsim.numeric import Floats, Numeric, everywhere
 
 MAX_JUMPS = 100_000
-_COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
 _BENDS = ("min", "max", "abs")
 
 Threshold = Callable[[Numeric, Numeric], Numeric]
@@ -65,7 +64,7 @@ def _next_edge(edges: Floats, value: Numeric, rising: Numeric) -> Numeric:
 
 def _jumps(expression: Expression) -> list[tuple[Expression, Threshold]]:
     """For an operation that is level between jumps: what it watches, and where that makes one."""
-    if expression.operation in _COMPARISONS:
+    if expression.operation in COMPARISONS:
         return [(apply("-", *expression.operands), _zero)]
     if expression.operation == "floor":
         return [(expression.operands[0], _whole)]
@@ -77,7 +76,7 @@ def _jumps(expression: Expression) -> list[tuple[Expression, Threshold]]:
 
 def degree(expression: Expression) -> float:
     """As a polynomial in time between its breaks: 0 if it is level, infinity if it is none."""
-    if NOW not in expression.reads or expression.operation in (*_COMPARISONS, "floor"):
+    if NOW not in expression.reads or expression.operation in (*COMPARISONS, "floor"):
         return 0
     if expression.variable == NOW:
         return 1
@@ -145,7 +144,7 @@ def switching_times(expression: Expression, entry: str) -> Iterator[float]:
     """When its comparisons of a clock with a number change, for one whose `entry` time is 0."""
     for operand in expression.operands:
         yield from switching_times(operand, entry)
-    if expression.operation in _COMPARISONS and expression.reads <= {NOW, entry}:
+    if expression.operation in COMPARISONS and expression.reads <= {NOW, entry}:
         gap = apply("-", *expression.operands)
         if degree(gap) == 1 and (slope := _slope(gap).constant):
             yield -float(gap({NOW: 0.0, entry: 0.0})) / slope

@@ -13,7 +13,16 @@ from typing import Protocol
 
 from microsim.errors import suggest
 from microsim.model.draws import SAMPLERS
-from microsim.model.expressions import ONE, ROUNDING, ZERO, Expression, apply, constant, reads_clock
+from microsim.model.expressions import (
+    ONE,
+    ROUNDING,
+    ZERO,
+    Expression,
+    apply,
+    constant,
+    is_random,
+    reads_clock,
+)
 from microsim.model.language import FUNCTIONS
 
 MAX_CHARACTERS = 2000
@@ -236,6 +245,8 @@ class _Translator:
 
     def operate(self, operation: str, a: Expression, b: Expression) -> Expression:
         """Three cycles of 1/12 may come to a hair under 0.25, which must not cost a fourth."""
+        if operation in ("+", "-") and self.is_step(a, b):
+            return _difference(operation, a, b)
         if operation in ("+", "-", "*", "/", "**") or not (
             self.is_inexact(a) or self.is_inexact(b)
         ):
@@ -244,7 +255,17 @@ class _Translator:
             return apply("floor", apply("+", apply("/", a, b), constant(ROUNDING)))
         if operation == "%":
             return apply("gap", a, apply("*", b, self.operate("//", a, b)))
+        # Rounding is judged against the size of the terms, which a comparison with 0 hides.
+        if b.constant == 0 and a.operation in ("+", "-"):
+            return apply(operation, _difference(a.operation, *a.operands), b)
+        if a.constant == 0 and b.operation in ("+", "-"):
+            return apply(operation, a, _difference(b.operation, *b.operands))
         return apply(operation, apply("gap", a, b), ZERO)
+
+    def is_step(self, a: Expression, b: Expression) -> bool:
+        """Whether they are a drifting tracker and a fixed step: ten of -0.1 must take 1 to 0."""
+        drifts = any(term.variable in self.names.drifting() for term in (a, b))
+        return drifts and not any(is_random(term.reads) or reads_clock(term) for term in (a, b))
 
     def is_inexact(self, value: Expression) -> bool:
         """Whether it reads a sum of many steps, in which rounding errors gather."""
@@ -256,6 +277,11 @@ def not_a_number(shown: str) -> ExpressionError:
     if shown.isidentifier():
         return ExpressionError(f"'{shown}' is not a number", f'Compare it: {shown} == "...".')
     return ExpressionError("text is not a number", "Compare it, or look it up in a table.")
+
+
+def _difference(sign: str, a: Expression, b: Expression) -> Expression:
+    """a + b or a - b, which is 0 where they cancel but for rounding."""
+    return apply("gap", a, b if sign == "-" else apply("-", ZERO, b))
 
 
 def _both(a: Expression, b: Expression) -> Expression:

@@ -14,14 +14,13 @@ from microsim.model.arm import Arm
 from microsim.model.compile.binder import Binder
 from microsim.model.cycles import PerCycle
 from microsim.model.draws import SUM_TOLERANCE
-from microsim.model.expressions import NOW, reads_clock
+from microsim.model.expressions import COMPARISONS, NOW, reads_clock
 from microsim.model.process import Process, State, Timing, Transition
 from microsim.model.quantities import Quantity, Steps
 from microsim.model.timing import Immediate, Wait
 from microsim.scenario.document import KeyPath
 from microsim.units import duration
 
-_COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
 _NEARLY_ALL = 0.99
 """A hazard that takes this share within one cycle describes a stay much shorter than that."""
 
@@ -94,7 +93,7 @@ class _Check:
             if not isinstance(transition.timing, Immediate):
                 continue
             chance = transition.timing.probability.expression
-            condition = chance if chance.operation in _COMPARISONS else None
+            condition = chance if chance.operation in COMPARISONS else None
             if spec.when is not None and chance.operation == "if":
                 condition = chance.operands[0]
             changing = self._changed_elsewhere.union(*(e.effects.sets for e in state.events))
