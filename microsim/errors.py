@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import difflib
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
 
 _MOST_CHOICES = 25
 _NEVER_SLIPS = ("dalys", "hazard_rate")
@@ -110,6 +110,18 @@ def suggest(name: str, known: Iterable[str]) -> str:
 def install_hint(requirement: str) -> str:
     """The remedy for a missing library. Double quotes suit every shell, cmd.exe included."""
     return f'Install it with: python -m pip install "{requirement}"'
+
+
+def set_aside(
+    warnings: Sequence[Problem], reasons: Mapping[str, str]
+) -> tuple[tuple[Problem, ...], tuple[Problem, ...]]:
+    """The warnings that stand, and those whose place a file acknowledges, with its reason."""
+    standing = tuple(warning for warning in warnings if warning.place.item not in reasons)
+    return standing, tuple(
+        replace(warning, remedy=f"Acknowledged: {reasons[item]}")
+        for warning in warnings
+        if (item := warning.place.item or "") in reasons
+    )
 
 
 def listing(items: Iterable[object], most: int = 8) -> str:

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from microsim.display import Displayed
-from microsim.errors import InputError, Place, Problem, listing, suggest
+from microsim.errors import InputError, Place, Problem, listing, set_aside, suggest
 from microsim.model.arm import Arm, UserProcess
 from microsim.model.compile.arm import bind_arm
 from microsim.model.compile.binder import Binder
@@ -252,16 +252,8 @@ def bind(scenario: schema.Scenario, origins: Origins, files: Files, variant: Var
     if problems:
         raise InputError(*in_file_order(problems))
     unread = check_parameters_read(whole, uncertainty)
-    found, reasons = (
-        in_file_order([*files.warnings, *whole.findings.warnings]),
-        scenario.acknowledge,
-    )
-    warnings = tuple(warning for warning in found if warning.place.item not in reasons)
-    acknowledged = tuple(
-        replace(warning, remedy=f"Acknowledged: {reasons[item]}")
-        for warning in found
-        if (item := warning.place.item or "") in reasons
-    )
+    found = in_file_order([*files.warnings, *whole.findings.warnings])
+    warnings, acknowledged = set_aside(found, scenario.acknowledge)
     model = Model(
         scenario,
         arms,

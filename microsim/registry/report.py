@@ -45,11 +45,10 @@ def _summary(result: StudyTables) -> list[Block]:
         blocks.append(
             Text("These records are simulated. No figure describes real people.", "warning")
         )
-    for warning in result.warnings:
+    for warning in (*result.warnings, *result.acknowledged):
         # A warning's place is a file's path and a line, which belong to one person.
-        blocks.append(
-            Text(f"{warning.cause[0].upper()}{warning.cause[1:]}. {warning.remedy}", "warning")
-        )
+        text = f"{warning.cause[0].upper()}{warning.cause[1:]}. {warning.remedy}"
+        blocks.append(Text(text, "warning") if warning in result.warnings else Text(text))
     blocks += [Text(spec.description)] if spec.description else []
     blocks.append(
         Text(

@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from microsim.errors import InputError, Problem, listing
+from microsim.errors import InputError, Problem, listing, set_aside
 from microsim.registry import episodes
 from microsim.registry.cohort import select_cohort
 from microsim.registry.days import as_dates
@@ -119,6 +119,8 @@ class StudyTables:
     them, but `run_study` does not."""
     checksums: dict[str, str] = field(default_factory=dict)
     """The SHA-256 checksum of each file that was read, by its path."""
+    acknowledged: tuple[Problem, ...] = ()
+    """The warnings that the study file's `acknowledge` accepts, each with its reason."""
 
 
 def analyse(
@@ -174,12 +176,16 @@ def analyse(
     group = study.spec.scenario.group or list(groups)[-1]
     rates, costs = (tables[n][tables[n]["group"] == group] for n in ("transition_rates", "costs"))
     builder = ScenarioBuilder(study, group, groups[group], rates, costs)
+    scenario = builder.build()
+    found = (*log.warnings, *_never_found(study, code_counts), *builder.warnings)
+    warnings, acknowledged = set_aside(found, study.spec.acknowledge)
     return tables | {
         "study": study,
-        "scenario": builder.build(),
+        "scenario": scenario,
         "scenario_group": group,
         "panel_model": episodes.panel_model(study, stays, coded),
-        "warnings": (*log.warnings, *_never_found(study, code_counts), *builder.warnings),
+        "warnings": warnings,
+        "acknowledged": acknowledged,
         "checksums": study.files.checksums | database.checksums,
     }
 

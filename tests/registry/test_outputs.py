@@ -44,6 +44,14 @@ def test_a_cycle_models_probabilities_and_costs_come_back(example):
         assert_within_error(row.cost, truth[f"cost_{row.state}"].value, row.cost_se, z=3)
 
 
+def test_an_acknowledged_warning_is_kept_with_its_reason_but_not_raised(example):
+    found, _ = example
+    assert "age_classes" not in [warning.place.item for warning in found.warnings]
+    (accepted,) = found.acknowledged
+    assert "rates at 0" in accepted.cause
+    assert accepted.remedy.startswith("Acknowledged: Few patients over 65")
+
+
 def test_episodes_feed_fit_transitions(example, cli, tmp_path):
     found, folder = example
     options = ("--time-unit", "years", "--family", "exponential", "--no-report", "--out", tmp_path)

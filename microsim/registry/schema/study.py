@@ -190,3 +190,7 @@ class StudyFile(Sourced):
     """Choices for the scenario that the study writes."""
     synthetic: Synthetic | None = None
     """How to simulate the study's files. Leave it out for real records."""
+    acknowledge: dict[str, Annotated[Text, Field(min_length=1)]] = {}
+    """Warnings that you have looked into and accept. Each key is the place that a warning names,
+    such as `age_classes`, and its value is your reason. The warning is silenced, and the report
+    gives it with the reason."""
