@@ -15,7 +15,8 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from microsim.report import abbreviations
-from microsim.report.style import house_style, save_figure
+from microsim.report.drawing import save_figure
+from microsim.report.style import house_style
 
 
 @dataclass(frozen=True)

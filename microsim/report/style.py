@@ -1,4 +1,4 @@
-"""The look that all figures share, and saving them."""
+"""The look that all figures share, and their legends."""
 
 from __future__ import annotations
 
@@ -7,7 +7,6 @@ import textwrap
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from pathlib import Path
 from typing import Any
 
 import matplotlib.style
@@ -15,7 +14,6 @@ import numpy as np
 from matplotlib import font_manager
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
-from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.ticker import FuncFormatter, PercentFormatter
@@ -29,7 +27,6 @@ _COLOURS = (
 )
 GREY, MISS = "#555555", "#B3261E"
 _FEWEST_ENTRIES, _MOST_ENTRIES = 12, 60
-_DPI = 150
 _ROOM = 0.95
 """The share of a figure's width or height that a legend may take."""
 _WIDE_SCRIPT_FONTS = ("Noto Sans CJK JP", "Yu Gothic", "Microsoft YaHei", "Hiragino Sans")
@@ -53,11 +50,7 @@ _SETTINGS: dict[Any, Any] = {
 @contextmanager
 def house_style() -> Iterator[None]:
     installed = {font.name for font in font_manager.fontManager.ttflist}
-    fonts = [
-        "DejaVu Sans",
-        *(name for name in _WIDE_SCRIPT_FONTS if name in installed),
-        "sans-serif",
-    ]
+    fonts = ["sans-serif", *(name for name in _WIDE_SCRIPT_FONTS if name in installed)]
     settings = _SETTINGS | {"font.family": fonts}
     # From matplotlib's defaults, so that a notebook's own style does not reach a report.
     with matplotlib.style.context(["default", settings]), warnings.catch_warnings():
@@ -142,39 +135,3 @@ def visible_points(x: Floats, curves: Floats, error: float = 4e-4) -> Indices:
                 kept.add(worst := first + 1 + int(gaps.argmax()))
                 spans += [(first, worst), (worst, last)]
     return np.array(sorted(kept))
-
-
-def save_figure(figure: Figure, stem: Path) -> bytes:
-    """Write `stem`.png and `stem`.svg, and return the SVG."""
-    stem.parent.mkdir(parents=True, exist_ok=True)
-    figure.set_dpi(_DPI)
-    _lay_out(figure)
-    figure.savefig(f"{stem}.png", dpi=_DPI, pil_kwargs={"compress_level": 2})
-    _fix_labels(figure)
-    figure.savefig(f"{stem}.svg", metadata={"Date": None, "Creator": None})
-    return Path(f"{stem}.svg").read_bytes()
-
-
-def _lay_out(figure: Figure) -> None:
-    """Once for both formats, since measuring text is most of the cost of drawing."""
-    FigureCanvasAgg(figure)
-    if layout := figure.get_layout_engine():
-        for ax in _all_axes(figure):
-            for side, text in (("bottom", ax.get_xlabel()), ("left", ax.get_ylabel())):
-                if text and side in ax.spines:  # The label lies beyond the spine.
-                    ax.spines[side].set_in_layout(False)
-        layout.execute(figure)
-    figure.set_layout_engine(None)  # With any engine, even "none", savefig draws twice.
-
-
-def _fix_labels(figure: Figure) -> None:
-    """Keep the axes' labels where they were last drawn."""
-    to_shares = figure.transFigure.inverted()
-    for ax in _all_axes(figure):
-        for axis in (ax.xaxis, ax.yaxis):
-            x, y = (axis.label.get_transform() + to_shares).transform(axis.label.get_position())
-            axis.set_label_coords(x, y, figure.transFigure)
-
-
-def _all_axes(figure: Figure) -> list[Any]:
-    return [ax for parent in figure.axes for ax in (parent, *parent.child_axes)]

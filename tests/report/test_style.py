@@ -1,7 +1,11 @@
+from xml.etree import ElementTree
+
 import numpy as np
+import pytest
 from matplotlib.image import imread
 
-from microsim.report.style import panels, save_figure, visible_points
+from microsim.report.drawing import save_figure
+from microsim.report.style import house_style, label, panels, thousands, visible_points
 
 
 def test_thinned_curves_stay_within_the_error_and_keep_their_steps():
@@ -18,3 +22,38 @@ def test_a_figure_is_saved_at_150_dots_an_inch(tmp_path):
     ax.set(xlabel="Time", ylabel="Alive")
     save_figure(figure, tmp_path / "plot")
     assert imread(tmp_path / "plot.png").shape[:2] == (4.5 * 150, 8 * 150)
+
+
+def test_drawing_once_gives_what_matplotlib_would_draw(tmp_path):
+    """Lines, bands, markers, a mesh and text, with a line that the axes must clip."""
+
+    def chart():
+        figure, (ax,) = panels(1)
+        figure.set_layout_engine(None)
+        ax.plot([-5, 0.5, 5], [0, 0.9, 0], "o--", lw=3, ms=12)
+        ax.fill_between([0, 1], [0.1, 0.3], [0.2, 0.5], alpha=0.4)
+        ax.pcolormesh([0.6, 0.7, 0.8], [0.6, 0.7], [[1, 2]])
+        ax.text(0.1, 0.6, label("$5 to $9"), rotation=30, size=25)
+        ax.set(xlim=(0, 1), ylim=(0, 1), xticks=[0, 1], yticks=[0, 1])
+        return figure
+
+    with house_style():
+        svg = save_figure(chart(), tmp_path / "once")
+        chart().savefig(tmp_path / "plain.png", dpi=150)
+    once, plain = (imread(tmp_path / f"{name}.png") for name in ("once", "plain"))
+    assert np.abs(once - plain).mean() < 0.03 * (1 - plain).mean()
+    assert "$5 to $9" in "".join(ElementTree.fromstring(svg).itertext())
+
+
+@pytest.mark.parametrize("scale", ["linear", "log"])
+def test_an_axis_label_clears_its_ticks_and_all_stay_in_the_figure(tmp_path, scale):
+    with house_style():
+        figure, (ax, _) = panels(2)
+        ax.set(xscale=scale, xlim=(1, 1e6), ylim=(0, 5e7), xlabel="Patients", ylabel="Cost")
+        for axis in (ax.xaxis, ax.yaxis):
+            axis.set_major_formatter(thousands())
+        save_figure(figure, tmp_path / "plot")
+        for axis in (ax.xaxis, ax.yaxis):
+            own, *ticks = (t.get_window_extent() for t in (axis.label, *axis.get_ticklabels()))
+            assert len(ticks) > 2 and not own.count_overlaps(ticks)
+            assert all(figure.bbox.contains(*xy) for box in (own, *ticks) for xy in box.corners())
