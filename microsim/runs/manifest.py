@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import platform
 from datetime import UTC, datetime
-from importlib import import_module
+from functools import cache
+from importlib import metadata
 from pathlib import Path
 from typing import Any
 
@@ -20,7 +21,13 @@ _LIBRARIES = ("simpy", "numpy", "scipy", "pandas", "joblib")
 
 def versions() -> dict[str, str]:
     own = {"microsim": __version__, "python": platform.python_version()}
-    return own | {name: import_module(name).__version__ for name in _LIBRARIES}
+    return own | {name: _version_of(name) for name in _LIBRARIES}
+
+
+@cache
+def _version_of(library: str) -> str:
+    """Without importing it, since a run in one process has no use for joblib."""
+    return metadata.version(library)
 
 
 def manifest(model: Model, plan: Plan) -> dict[str, Any]:

@@ -51,7 +51,11 @@ class Results(RunTables, RunResult):
     def _labelled(self) -> Results:
         """With its strategies named as reports and figures show them."""
         model = with_labelled_strategies(self.model)
-        return self if model is self.model else replace(self, model=model)
+        if model is self.model:
+            return self
+        labelled = replace(self, model=model)
+        labelled._take_tables(self)
+        return labelled
 
     def _page(self) -> Page:
         from microsim.analyses.base_case.report import page

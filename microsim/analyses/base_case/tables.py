@@ -20,6 +20,8 @@ TABLES = (
     *("by_state", "costs", "costs_by_category", "validation", "validation_summary"),
     *("replications", "convergence", "inputs"),
 )
+_SHAPED_BY_NAMES = ("incremental", "subgroup_incremental", "inputs")
+"""Equal strategies go in order of name, and the inputs name strategies within their text."""
 
 
 def _once(make: Callable[[RunTables], pd.DataFrame]) -> Callable[[RunTables], pd.DataFrame]:
@@ -39,6 +41,14 @@ class RunTables(Run):
     @cached_property
     def _made(self) -> dict[str, pd.DataFrame]:
         return {}
+
+    def _take_tables(self, twin: RunTables) -> None:
+        """Reuse the tables that the same run has already made under other names for strategies."""
+        names = dict(zip(twin.model.strategies, self.model.strategies, strict=True))
+        for name, table in twin._made.items():
+            if name not in _SHAPED_BY_NAMES:
+                columns = table.columns.intersection(["strategy", "comparator"])
+                self._made[name] = table.assign(**{c: table[c].map(names) for c in columns})
 
     @cached_property
     def _decision(self) -> Decision:
