@@ -29,6 +29,8 @@ pictures: .venv/.installed-docs
 
 benchmark: .venv/.installed
 	$(BIN)/python benchmarks/engines.py
+	$(BIN)/python benchmarks/against_release.py
+	$(BIN)/python benchmarks/sobol.py headline
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

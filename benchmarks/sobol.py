@@ -1,6 +1,9 @@
 """What Sobol sampling gains, and whether its intervals hold. All data here are simulated.
 
-    python benchmarks/sobol.py [precision] [psa] [coverage] [rare] [memory] [--budget SECONDS]
+    python benchmarks/sobol.py [STUDY ...] [--budget SECONDS]
+
+The studies are `headline` (the HCC and starter models, in about a minute), `precision` (every
+shipped scenario), `psa`, `coverage`, `rare` and `memory`. All but the first run by default.
 
 Precision a second is 1 / (variance x CPU time), as a ratio of Sobol to random sampling, which gives
 the numbers of commit 612d680. The two take turns, so a busy machine slows both alike.
@@ -11,7 +14,7 @@ from __future__ import annotations
 import argparse
 import time
 import tracemalloc
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from functools import partial
 from itertools import count, product
@@ -29,6 +32,7 @@ from microsim.runs.runner import Runner
 from microsim.runs.tally import Tally, execute
 
 SAMPLINGS = ("random", "sobol")
+CHIEF = ("hcc_treatment", "illness_death")
 THRESHOLD = 30_000
 """For a scenario that has none."""
 
@@ -74,15 +78,19 @@ def first_two(model: microsim.Model) -> microsim.Model:
     return replace(model, arms=tuple(map(model.arm, names)), cohorts=(), scenario=scenario)
 
 
-def precision(budget: float) -> None:
+def headline(budget: float) -> None:
+    precision(budget, CHIEF)
+
+
+def precision(budget: float, names: Iterable[str] = ()) -> None:
     print("Precision a second, 10 replications of 1,000 patients, from the variance over seeds")
     print("(and over all their replications, which is the same with ten times the evidence)")
-    for name, file in microsim.examples().items():
-        if (loaded := microsim.load(file)).arms[0].interacts:
+    for name in names or microsim.examples():
+        if (loaded := microsim.load(microsim.examples()[name])).arms[0].interacts:
             print(f"  {name:28} its patients interact, and take no Sobol points")
             continue
         models = [first_two(loaded.with_sampling(sampling)) for sampling in SAMPLINGS]
-        chief = name in ("hcc_treatment", "illness_death")
+        chief = name in CHIEF
 
         def on(engine: str, models: list[microsim.Model] = models) -> list[Callable]:
             return [partial(by_replication, m, planned(m, 1000, engine)) for m in models]
@@ -107,7 +115,7 @@ def psa_figures(model: microsim.Model, seed: int) -> np.ndarray:
 
 def psa(budget: float) -> None:
     print("PSA of 1,000 draws of 500 patients: precision a second, and Sobol's se / sd over seeds")
-    for name in ("hcc_treatment", "illness_death"):
+    for name in CHIEF:
         loaded = microsim.load(microsim.examples()[name])
         kept = {key: loaded.scenario.strategies[key] for key in loaded.compared}
         loaded = loaded.changed(
@@ -234,9 +242,11 @@ def memory(budget: float) -> None:
 
 
 if __name__ == "__main__":
-    studies = {study.__name__: study for study in (precision, psa, coverage, rare, memory)}
+    studies = {
+        study.__name__: study for study in (headline, precision, psa, coverage, rare, memory)
+    }
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("studies", nargs="*", default=list(studies))
+    parser.add_argument("studies", nargs="*", default=list(studies)[1:])
     parser.add_argument("--budget", type=float, default=4, help="CPU seconds for a scenario")
     arguments = parser.parse_args()
     for chosen in arguments.studies:
