@@ -86,6 +86,31 @@ def test_utilities_by_age_and_general_mortality(recipe):
     expect(recipe("ageing").summary, "new_drug", qalys=qalys)
 
 
+def test_a_marker(recipe):
+    def qalys(start):
+        until = (start - 10) / 3
+        on_dialysis = 4 / np.log(2) * (1 - 0.5 ** ((30 - until) / 4))
+        return until * (0.6 + 0.003 * (start + 10) / 2) + 0.55 * on_dialysis
+
+    expect(recipe("marker").summary, "base", qalys=quad(qalys, 40, 70)[0] / 30)
+
+
+def test_a_test_before_treatment(recipe):
+    def drug(t, stable, progressed):
+        return 6000 * stable
+
+    helped, not_helped = 0.3 * 0.9, 0.7 * 0.2
+    qalys = helped * total(utility) + (1 - helped) * total(utility, np.ones_like)
+    cost = helped * total(drug) + not_helped * total(drug, np.ones_like)
+    expect(recipe("test_and_treat").summary, "test_first", qalys=qalys, cost=cost)
+
+
+def test_a_societal_perspective(folder):
+    model = microsim.load(folder / "societal.yaml").with_parameters({"societal": 1})
+    lost = total(lambda t, stable, progressed: 30_000 * progressed, np.ones_like, until=10)
+    expect(microsim.run(model, jobs=1).summary, "usual_care", cost=lost)
+
+
 def test_sequences(recipe):
     summary, dying = recipe("sequences").summary, np.log(2) / 5
     assert len(summary) == 6
