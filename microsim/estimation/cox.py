@@ -12,8 +12,8 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
+import scipy
 from numpy.typing import NDArray
-from scipy import special
 
 from microsim.errors import InputError, Place, suggest
 from microsim.estimation.concordance import concordance
@@ -130,7 +130,7 @@ class Cox:
         for name, own in [*self._covariates.items(), ("overall", terms)]:
             k = [terms.index(term) for term in own]
             chi_square = score[k] @ np.linalg.pinv(variance[np.ix_(k, k)]) @ score[k]
-            rows.append((name, chi_square, len(k), special.chdtrc(len(k), chi_square)))
+            rows.append((name, chi_square, len(k), scipy.special.chdtrc(len(k), chi_square)))
         return pd.DataFrame(rows, columns=["covariate", "chi_square", "df", "p"])
 
     @cached_property
@@ -204,7 +204,7 @@ def cox(
                 "hazard_ratio": np.exp(beta),
                 "lower": np.exp(beta - Z95 * se),
                 "upper": np.exp(beta + Z95 * se),
-                "p": 2 * special.ndtr(-np.abs(beta / se)),
+                "p": 2 * scipy.special.ndtr(-np.abs(beta / se)),
             }
         )
     score, information = sets.slopes(null)

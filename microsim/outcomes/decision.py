@@ -8,12 +8,12 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import pandas as pd
-from scipy import special
 
 from microsim.model import Model
 from microsim.model.differences import Values, longest_years
 from microsim.outcomes.incremental import ROUNDING, frontier, incremental, outcomes, weights
 from microsim.outcomes.moments import Moments
+from microsim.outcomes.student import t95
 
 FEW_EVENTS = 10
 """A standard error that rests on fewer events than this is often much too small."""
@@ -36,7 +36,7 @@ class Difference:
     @property
     def sampling(self) -> float:
         """The half-width of Student's 95% interval. NaN for a single unit."""
-        return float(special.stdtrit(self.degrees_of_freedom, 0.975) * self.se) if self.se else 0.0
+        return t95(self.degrees_of_freedom) * self.se if self.se else 0.0
 
     @property
     def margin(self) -> float:

@@ -12,6 +12,7 @@ from microsim.model.observed import ObservedCohort
 from microsim.numeric import Floats, Numeric
 from microsim.outcomes.curves import count_occupancy, time_grid
 from microsim.outcomes.endpoints import count_by_group, counted_times, first_events
+from microsim.outcomes.student import t95
 from microsim.outcomes.summary import ArmSummary, Sum, moves_of_arcs, with_survival
 from microsim.outcomes.valuation import Valuation
 
@@ -64,10 +65,8 @@ def effective_size(shares: Sum) -> Numeric:
     or 1 has the number of patients, so Wilson's interval at this size holds for rare events too.
     With too few replications to measure any gain, it is the number of patients.
     """
-    from scipy import special  # Slow to import.
-
     share, error = shares.estimate
-    widening = special.stdtrit(shares.units - 1, 0.975) / special.ndtri(0.975)
+    widening = t95(shares.units - 1) / t95(np.inf)
     size = share * (1 - share) / (widening * np.maximum(error, np.divide(1, shares.n))) ** 2
     return np.where((size > 0) & (shares.units >= ENOUGH_REPLICATIONS), size, shares.n)
 

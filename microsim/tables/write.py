@@ -8,12 +8,15 @@ from math import inf
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from microsim.numeric import plain_number
 
 if TYPE_CHECKING:
     import pandas as pd
 
 _ROWS_IN_A_SHEET = 1_000_000
+_LONG = 1000
 
 
 def as_text(cell: object) -> object:
@@ -29,9 +32,21 @@ def write_csv(table: pd.DataFrame, path: Path, append: bool = False) -> None:
     for column in safe.select_dtypes(exclude=["number", "bool"]):
         if any(as_text(cell) is not cell for cell in safe[column].unique()):
             safe[column] = safe[column].map(as_text)
+    if len(safe) > _LONG:
+        for position in np.flatnonzero(safe.dtypes == np.float64).tolist():
+            safe.isetitem(position, _written(safe.iloc[:, position]))
     continuing = append and path.exists()
     mode = "a" if continuing else "w"
     safe.to_csv(path, index=False, mode=mode, header=not continuing, lineterminator="\n")
+
+
+def _written(numbers: pd.Series) -> Any:
+    """As pandas would write them, but each distinct one only once: times and shares repeat."""
+    import pandas as pd
+
+    codes, bits = pd.factorize(numbers.to_numpy().view(np.int64))  # Bits, to tell -0.0 from 0.0.
+    texts = ["" if x != x else repr(x) for x in bits.view(np.float64).tolist()]
+    return pd.Series(np.array(texts, object)[codes], numbers.index, dtype=object)
 
 
 def write_json(record: Mapping[str, Any], path: Path) -> None:

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.patches import Polygon
 
 from microsim.analyses.base_case.tables import RunTables
 from microsim.errors import InputError, Place, suggest
@@ -49,8 +51,13 @@ def plot_occupancy(run: RunTables, strategy: str, process: str, ax: Axes) -> Ent
     colours: list[Any] = [colour(index) for index in range(len(living))]
     colours += [str(grey) for grey in np.linspace(0.7, 0.93, len(dead) + 1)[1:]]
     times, layers = shares.index.to_numpy(), shares[living + dead].to_numpy().T
-    seen = visible_points(times, layers.cumsum(axis=0))
-    areas = ax.stackplot(times[seen], layers[:, seen], colors=colours, lw=0)
+    edges = np.vstack([0 * times, layers.cumsum(axis=0)])
+    seen = visible_points(times, edges)
+    around = np.append(times[seen], times[seen][::-1])
+    areas = [  # As `stackplot`, which takes several times as long.
+        ax.add_artist(Polygon(np.c_[around, np.append(top, bottom[::-1])], fc=shade, lw=0))
+        for (bottom, top), shade in zip(pairwise(edges[:, seen]), colours, strict=True)
+    ]
     share_over_time(ax, "Patients", run.model.scenario.time_unit, run.model.horizon)
     ax.set_title(label(strategy))
     ax.grid(visible=False)

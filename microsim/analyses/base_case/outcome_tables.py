@@ -6,7 +6,6 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from microsim.analyses.base_case.group_tables import with_qalys
 from microsim.estimation.proportions import wilson_interval
@@ -19,6 +18,7 @@ from microsim.outcomes.decision import FEW_EVENTS, UNSEEN
 from microsim.outcomes.incremental import means, with_se
 from microsim.outcomes.ledger import Part
 from microsim.outcomes.replications import effective_size
+from microsim.outcomes.student import t95
 from microsim.outcomes.summary import Move, move_names, moves_of_arcs
 from microsim.runs.tally import Tally
 
@@ -36,7 +36,7 @@ def share_interval(sums: Sum, stratified: bool) -> tuple[Numeric, Numeric]:
     if sums.units == sums.n:
         return wilson_interval(share, sums.n)
     few = np.minimum(sums.y, sums.n - sums.y) < FEW_EVENTS
-    half = np.where(few, margin(sums), special.stdtrit(sums.units - 1, 0.975) * se)
+    half = np.where(few, margin(sums), t95(sums.units - 1) * se)
     return np.clip(share - half, 0, 1), np.clip(share + half, 0, 1)
 
 
@@ -47,7 +47,7 @@ def margin(counts: Sum) -> Numeric:
     """
     if counts.units == np.inf:
         return 0.0
-    sampling = special.stdtrit(counts.units - 1, 0.975) * counts.estimate[1]
+    sampling = t95(counts.units - 1) * counts.estimate[1]
     return np.hypot(sampling, UNSEEN / counts.n)
 
 

@@ -7,12 +7,12 @@ import pandas as pd
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, NullFormatter, NullLocator
-from scipy import special
 
 from microsim.analyses.base_case import words
 from microsim.analyses.base_case.tables import RunTables
 from microsim.errors import InputError, Place, suggest
 from microsim.model import Model
+from microsim.outcomes.student import t95
 from microsim.report.numbers import money
 from microsim.report.style import GREY, colour, label, legend, thousands
 
@@ -114,7 +114,7 @@ def plot_convergence(
         running = running.sub(running[reference], axis=0)
         errors, title = pairs[f"incremental_{measure}_se"], f"{title} over {reference}"
     patients = running.index.to_numpy()
-    quantile = special.stdtrit(run.tally.totals.count - 1, 0.975)
+    quantile = t95(run.tally.totals.count - 1)
     entries: list[tuple[Artist, str]] = []
     for name, se in errors.items():
         shade, final = colour(model.strategies.index(name)), running[name].iloc[-1]

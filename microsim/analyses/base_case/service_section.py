@@ -6,12 +6,12 @@ import pandas as pd
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
-from scipy import special
 
 from microsim.analyses.base_case.plots import in_currency
 from microsim.analyses.base_case.tables import RunTables
 from microsim.analyses.base_case.words import budget_cells, resource_cells
 from microsim.errors import InputError, Place, suggest
+from microsim.outcomes.student import t95
 from microsim.report.page import Block, Grid, Picture, Text
 from microsim.report.style import colour, label, legend, panels, thousands
 
@@ -40,7 +40,7 @@ def plot_budget(run: RunTables, ax: Axes) -> Axes:
 def _lines(run: RunTables, table: pd.DataFrame, x: str, y: str, style: str, ax: Axes) -> None:
     entries: list[tuple[Artist, str]] = []
     for index, (strategy, rows) in enumerate(table.groupby("strategy", sort=False)):
-        half = special.stdtrit(run.plan.replications - 1, 0.975) * rows[f"{y}_se"]
+        half = t95(run.plan.replications - 1) * rows[f"{y}_se"]
         ax.fill_between(
             rows[x], rows[y] - half, rows[y] + half, color=colour(index), alpha=0.2, lw=0
         )

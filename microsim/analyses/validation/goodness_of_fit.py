@@ -12,7 +12,7 @@ from __future__ import annotations
 from functools import partial
 
 import numpy as np
-from scipy import special
+import scipy
 
 from microsim.analyses.validation.beyond_inputs import p_beyond_inputs
 from microsim.analyses.validation.observed import Observation
@@ -50,7 +50,7 @@ def goodness_of_fit(seen: Observation, predicted: Prediction) -> dict[str, float
         ratios = np.array([share, *exact_interval(share, trials)]) * trials / expected
     pooled = [Periods(kind) for kind in kinds]
     squares = [square for periods in pooled for square in periods.squares()] or [0.0]
-    p = as_fitted = special.chdtrc(len(squares), sum(squares))
+    p = as_fitted = scipy.special.chdtrc(len(squares), sum(squares))
     if predicted.draws:
         pairs = zip(pooled, intervals(predicted.draws.with_steady_hazards()), strict=True)
         if drawn := [(periods, kind) for periods, kind in pairs if periods.expected.any()]:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import special
+import scipy
 
 from microsim.numeric import Floats
 
@@ -103,7 +103,15 @@ def _exact_square(events: float, expected: float, trials: float, noise: float) -
     p = np.clip(expected, unseen, trials - unseen) / trials
 
     def at_least(k: float) -> float:
-        return 1.0 if k <= 0 else 0.0 if k >= trials + 1 else special.betainc(k, trials - k + 1, p)
+        return (
+            1.0
+            if k <= 0
+            else 0.0
+            if k >= trials + 1
+            else scipy.special.betainc(k, trials - k + 1, p)
+        )
 
     upper = (at_least(events) + at_least(events + 1)) / 2
-    return float(special.ndtri(np.clip(min(upper, 1 - upper), 1e-300, 0.5)) ** 2 / (1 + noise))
+    return float(
+        scipy.special.ndtri(np.clip(min(upper, 1 - upper), 1e-300, 0.5)) ** 2 / (1 + noise)
+    )
