@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Protocol
 
 from microsim.engines.block import Block
@@ -9,6 +10,7 @@ from microsim.engines.cohort.shares import starting_cohort
 from microsim.engines.cohort.solver import Solution, draws_at_once, solve
 from microsim.engines.follow_on import followed_on
 from microsim.engines.history import History
+from microsim.engines.look_ahead import as_far_as_reached
 from microsim.engines.patients import Patients
 from microsim.engines.simpy.simulate import simulate
 from microsim.engines.vector import simulate as vector
@@ -69,9 +71,10 @@ class PatientEngine:
         return max(1, int(size))
 
     def run(self, arm: Arm, block: Block) -> History:
+        simulate = partial(as_far_as_reached, self.simulate)
         if DEATH in arm.reads:
-            return followed_on(self.simulate, arm, block.draw(arm))
-        return self.simulate(arm, block.draw(arm))
+            return followed_on(simulate, arm, block.draw(arm))
+        return simulate(arm, block.draw(arm))
 
 
 class CohortEngine:

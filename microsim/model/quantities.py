@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import pairwise
 from typing import ClassVar
@@ -11,7 +11,7 @@ from typing import ClassVar
 import numpy as np
 
 from microsim.errors import InputError, Place, Problem
-from microsim.model.expressions import DRAW, PATIENT, REPLICATION, At, Expression, Scope
+from microsim.model.expressions import DRAW, NOW, PATIENT, REPLICATION, At, Expression, Scope
 from microsim.model.lookup import MISSING_KEY_REMEDY, missing_key
 from microsim.numeric import SAME_TIME, Domain, Numeric, everywhere, where
 
@@ -20,6 +20,23 @@ class PatientError(InputError):
     """A fault that showed for one patient."""
 
     replication: int = 0
+    patient: int = -1
+
+    @property
+    def original(self) -> PatientError:
+        """Itself, or the error of which SimPy raised this copy without its attributes."""
+        return self.__cause__ if isinstance(self.__cause__, PatientError) else self
+
+    def advising(self, advice: str) -> PatientError:
+        """The same error with a sentence added to its remedy."""
+        error = PatientError(*(replace(p, remedy=f"{p.remedy} {advice}") for p in self.problems))
+        vars(error).update(vars(self.original), problems=error.problems)
+        return error
+
+
+def read_ahead(how_far: str) -> str:
+    """The advice for a value that must be valid even at times that patients may not reach."""
+    return f"The value was read ahead, {how_far}, so bound it with `max` or `min`."
 
 
 def refuse_unless(
@@ -37,7 +54,7 @@ def refuse_unless(
             else f"for patient {patient} of replication {replication}"
         )
         error = PatientError(Problem(place, f"{cause.replace('{}', f'{found:g}')} {who}", remedy))
-        error.replication = int(replication)
+        error.replication, error.patient = int(replication), int(patient)
         raise error
 
 
@@ -50,6 +67,10 @@ class Quantity:
     place: Place
     checked: bool = False
     """Whether every value that it can take is already known to be valid."""
+    lenient: bool = field(default=False, kw_only=True)
+    """Whether an invalid value is read as 0, because it will be checked afterwards."""
+    advice: str = field(default="", kw_only=True)
+    """A sentence to add to the remedy for an invalid value."""
     varies: ClassVar[bool] = False
     """Whether it changes between events, and must be integrated."""
 
@@ -61,26 +82,39 @@ class Quantity:
     def reads(self) -> frozenset[str]:
         return self.expression.reads
 
-    def __call__(self, scope: Scope) -> Numeric:
+    def __call__(self, scope: Scope, wanted: Numeric = True) -> Numeric:
+        """Its value. Where that is not `wanted` it may be invalid, and is then given as 0."""
         expression, domain = self.expression, self.domain
         if expression.constant is not None:
             return expression.constant
         value = expression.evaluate(scope)
         if isinstance(value, float) and domain.low <= value <= domain.high:
             return value
-        if not self.checked and not domain.holds_all(value):
-            valid = self.domain.holds(value)
-            if cause := missing_key(self.expression, scope, int(np.argmin(valid))):
-                remedy = MISSING_KEY_REMEDY
+        if self.checked or domain.holds_all(value):
+            return value
+        return self._mended(value, scope, wanted)
+
+    def _mended(self, value: Numeric, scope: Scope, wanted: Numeric) -> Numeric:
+        valid = self.domain.holds(value)
+        if not self.lenient and not everywhere(allowed := valid | np.logical_not(wanted)):
+            first = int(np.argmin(allowed))
+            if cause := missing_key(self.expression, scope, first):
+                shown, remedy = value, MISSING_KEY_REMEDY
                 if str(self.place.item).endswith((".at_death", ".at_end")):
                     remedy += (
                         " Patients are in their death state by then. To look up the state in which"
                         " they died, keep it in a tracker that each living state's `on_entry` sets."
                     )
-                refuse_unless(valid, value, scope, self.place, cause, remedy)
-            remedy = f"Make it {self.domain.description} for every patient."
-            refuse_unless(valid, value, scope, self.place, "the value is {}", remedy)
-        return value
+            elif self.varies:
+                found = np.broadcast_to(value, np.shape(allowed)).flat[first]
+                shown, cause = scope[NOW], f"the value is {found:g} at time {{}}"
+                remedy = f"Keep it {self.domain.description}."
+            else:
+                shown, cause = value, "the value is {}"
+                remedy = f"Make it {self.domain.description} for every patient."
+            remedy = f"{remedy} {self.advice}".rstrip()
+            refuse_unless(allowed, shown, scope, self.place, cause, remedy)
+        return where(valid, value, np.float64(0))
 
 
 @dataclass(frozen=True)
@@ -109,25 +143,36 @@ class Steps:
         """Whether a value follows a running clock within its step."""
         return any(value.varies for value in self.values)
 
+    @cached_property
+    def checked(self) -> bool:
+        """Whether every step is already known to be valid."""
+        return all(value.checked for value in self.values)
+
     def at(self, scope: Scope, time: Numeric) -> Numeric:
-        if self.varies:  # A value need make sense only within its own step.
-            found: Numeric = 0.0
-            for start, end, step in self.spans(scope, np.float64(0), np.inf):
-                if np.any(inside := (start * SAME_TIME <= time) & (time < end * SAME_TIME)):
-                    now = np.minimum(np.maximum(time, start), end)
-                    found = where(inside, step(At(scope, where(now < np.inf, now, time))), found)
-            return found
-        value = self.values[0](scope)
-        for change, later in zip(self._changes(scope), self.values[1:], strict=True):
-            value = where(change * SAME_TIME <= time, later(scope), value)
-        return value
+        """The value at a time. Each need be valid only within its own step."""
+        if not self.varies:
+            try:
+                value = self.values[0](scope)
+                for change, later in zip(self._changes(scope), self.values[1:], strict=True):
+                    value = where(change * SAME_TIME <= time, later(scope), value)
+                return value
+            except PatientError:
+                pass  # The slower way below tells whether the invalid step applies.
+        found: Numeric = 0.0
+        for start, end, step in self.spans(scope, np.float64(0), np.inf):
+            if np.any(inside := (start * SAME_TIME <= time) & (time < end * SAME_TIME)):
+                now = np.minimum(np.maximum(time, start), end)
+                then = At(scope, where(now < np.inf, now, time)) if self.varies else scope
+                found = where(inside, step(then, inside), found)
+        return found
 
     def pieces(
         self, scope: Scope, start: Numeric, end: Numeric
     ) -> Iterator[tuple[Numeric, Numeric, Numeric]]:
         """Each step's (start, end, value) within the given span. Some may be empty."""
         assert not self.varies
-        return ((a, b, value(scope)) for a, b, value in self.spans(scope, start, end))
+        for a, b, value in self.spans(scope, start, end):
+            yield a, b, value(scope, value.checked or a < b)
 
     def spans(
         self, scope: Scope, start: Numeric, end: Numeric

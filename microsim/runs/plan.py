@@ -124,8 +124,7 @@ def in_strategy(arm: Arm) -> Iterator[None]:
             *(replace(p, cause=f"{p.cause} in strategy {arm.name}") for p in error.problems)
         )
         if isinstance(error, PatientError) and isinstance(named, PatientError):
-            first = error.__cause__  # SimPy raises a copy, without its attributes.
-            named.replication = (first if isinstance(first, PatientError) else error).replication
+            named.replication = error.original.replication
         raise named from None
 
 

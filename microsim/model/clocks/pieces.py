@@ -19,9 +19,9 @@ from numpy.typing import NDArray
 from microsim.errors import InputError
 from microsim.model.clocks.quadrature import Selection
 from microsim.model.expressions import COMPARISONS, NOW, ONE, ZERO, At, Expression, Scope, apply
-from microsim.model.lookup import MISSING_KEY_REMEDY, Call, missing_key
-from microsim.model.quantities import Quantity, Steps, refuse_unless
-from microsim.numeric import Floats, Numeric, everywhere
+from microsim.model.lookup import Call
+from microsim.model.quantities import Quantity, Steps
+from microsim.numeric import Floats, Numeric
 
 MAX_JUMPS = 100_000
 _BENDS = ("min", "max", "abs")
@@ -166,15 +166,9 @@ class Varying(Quantity):
     def breaks(self) -> tuple[Break, ...]:
         return breaks_of(self.expression)
 
-    def __call__(self, scope: Scope) -> Numeric:
+    def __call__(self, scope: Scope, wanted: Numeric = True) -> Numeric:
         value = self.expression(scope)
-        if not everywhere(valid := self.domain.holds(value)):
-            if cause := missing_key(self.expression, scope, int(np.argmin(valid))):
-                refuse_unless(valid, value, scope, self.place, cause, MISSING_KEY_REMEDY)
-            cause = f"the value is {np.ravel(value)[np.argmin(valid)]:g} at time {{}}"
-            remedy = f"Keep it {self.domain.description} up to the horizon."
-            refuse_unless(valid, scope[NOW], scope, self.place, cause, remedy)
-        return value
+        return value if self.domain.holds_all(value) else self._mended(value, scope, wanted)
 
     def next_break(self, scope: Scope, start: Numeric, end: Numeric) -> Numeric:
         """The end of the smooth piece that begins at `start`, which is `end` at the latest."""

@@ -10,6 +10,7 @@ from math import inf
 import numpy as np
 
 from microsim.errors import InputError
+from microsim.hazards import Fixed
 from microsim.model.clocks.pieces import Some, UnsolvableJump, Varying, breaks_of, smooth_pieces
 from microsim.model.clocks.quadrature import Selection, integrate
 from microsim.model.compile.binder import Binder
@@ -26,14 +27,17 @@ from microsim.model.expressions import (
     state_of,
 )
 from microsim.model.lookup import missing_key
-from microsim.model.quantities import Quantity, Steps
+from microsim.model.quantities import Quantity, Steps, read_ahead
 from microsim.numeric import Floats, Numeric
+from microsim.scenario import schema
 from microsim.scenario.document import KeyPath
 
 _EXAMPLES = 24
 _TIMES = 600
 _FINEST = 256
 """The most parts into which the horizon is cut so that a brief feature is not missed."""
+_WHOLE_CURVE = read_ahead("as a curve is drawn whole whether or not a patient lives so long")
+_ANY_STAY = read_ahead("as far as the horizon, since nothing makes patients leave before then")
 
 
 def varying(binder: Binder, value: Quantity, path: KeyPath, integrated: bool = True) -> Quantity:
@@ -58,6 +62,8 @@ def follow_clocks(binder: Binder, steps: Steps, path: KeyPath, integrated: bool 
     One that is not `integrated` is only read at single moments, so it may jump at any time.
     """
     steps = replace(steps, values=tuple(varying(binder, v, path, integrated) for v in steps.values))
+    if path[2:3] == ("partitioned",) and (steps.varies or steps.changes):
+        steps = replace(steps, values=tuple(replace(v, advice=_WHOLE_CURVE) for v in steps.values))
     if not steps.varies or binder.findings.problems:
         return steps
     # A fault of some patients only is left to the run, which can name one who has it.
@@ -111,13 +117,32 @@ def _check_range(
     if path[4:] == ("utility",) and over.any():
         cause = f"the utility is above 1 at time {times[over.argmax(), 0]:.4g}"
         binder.warn(path, cause, "Full health is 1.")
+    if not (value.advice or _only_chance_moves(binder)):
+        return  # The run finds out whether anyone is in the state at such a time.
     faulty = applies & ~value.domain.holds(found) & ~value.domain.holds(later)
     if (always := faulty.all(axis=1)).any():
         first = always.argmax()
         cause = f"the value is {found[first, 0]:.3g} at time {times[first, 0]:.4g}"
         if missing_key(value.expression, At(scope, times[first]), 0):
             return  # The run names the key.
-        binder.problem(path, cause, f"Keep it {value.domain.description} up to the horizon.")
+        remedy = f"Keep it {value.domain.description}. {value.advice or _ANY_STAY}"
+        binder.problem(path, cause, remedy)
+
+
+def _only_chance_moves(binder: Binder) -> bool:
+    """Whether every transition is a plain hazard, so that a stay can last for any time."""
+    states = (s for process in binder.scenario.processes.values() for s in process.states.values())
+    return not binder.variant.user_processes and all(
+        move.when is None and _is_chance(move.hazard)
+        for state in states
+        for move in state.transitions
+    )
+
+
+def _is_chance(hazard: object) -> bool:
+    if isinstance(hazard, schema.Hazard):
+        return hazard.family not in ("fixed", "kaplan_meier", "life_table") and not hazard.splice
+    return hazard is not None and not isinstance(hazard, Fixed)
 
 
 def _with_longest(
