@@ -74,7 +74,7 @@ def test_correlations_keep_each_distribution():
         (NORMAL | {"correlation": {"a": 0.9, "c": 0.9}}, "cannot all hold together"),
         (NORMAL | {"correlation": {"fixed": 0.1}}, "'fixed' is not drawn from a distribution"),
         (NORMAL | {"correlation": {"d": 0.1}}, "unknown attribute 'd'"),
-        ({"hazard": exponential("1 + entry_time")}, "not known at this point"),
+        ({"hazard": exponential("1 + entry_time")}, "reads `entry_time`, but this value is worked"),
     ],
 )
 def test_a_faulty_attribute_is_refused(b, message):

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import enum
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
@@ -10,7 +9,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from microsim.errors import InputError, Place, Problem
-from microsim.model.compile.names import ScenarioNames, drifting_trackers
+from microsim.model.compile.names import MayRead as MayRead
+from microsim.model.compile.names import ScenarioNames, described, drifting_trackers, not_allowed
 from microsim.model.compile.syntax import GRAMMAR_WORDS, ExpressionError
 from microsim.model.compile.tables.functions import Tables
 from microsim.model.cycles import Cycle
@@ -36,17 +36,6 @@ from microsim.units import PER_YEAR
 
 _BROKEN = variable("<broken>")
 """Stands in for an expression with a fault, so that the checks after it stay quiet."""
-
-
-class MayRead(enum.IntEnum):
-    """How much an expression may read. Each level includes those before it."""
-
-    PARAMETERS = 0
-    ATTRIBUTES = 1
-    TRACKERS = 2
-    HISTORY = 3
-    """States and entry times: all that stands still between events."""
-    CLOCKS = 4
 
 
 @dataclass
@@ -126,21 +115,18 @@ class Binder:
         if expression is not _BROKEN and (fault := self.tables.misfit(expression, value, path)):
             self.problem(path, *fault)
             return _BROKEN
-        needs = max(map(self._level, expression.reads), default=MayRead.PARAMETERS)
-        if needs <= may_read:
-            return expression
-        if may_read == MayRead.HISTORY:
-            cause = f"'{value}' reads a running clock, which would be frozen at the last event"
-            remedy = (
-                "Put what changes with time in a `hazard_ratio`, or use a hazard family on that "
-                "clock. `entry_time` and `entry_age` stand still."
-            )
-        else:
-            cause = f"'{value}' reads something that is not known at this point"
-            allowed = (level.name.lower() for level in MayRead if level <= may_read)
-            remedy = f"Use only numbers and {', '.join(allowed)}."
-        self.problem(path, cause, remedy)
-        return _BROKEN
+        if unknown := [name for name in expression.reads if self.level(name) > may_read]:
+            self.refuse_reading(str(value), max(sorted(unknown), key=self.level), path, may_read)
+            return _BROKEN
+        return expression
+
+    def refuse_reading(self, text: str, name: str, path: KeyPath, may_read: MayRead) -> None:
+        """Note that the expression `text` reads the variable `name`, which is beyond `may_read`."""
+        readers = {
+            str(at[-1]) for (at, _), value in self._parameters.items() if name in value.reads
+        }
+        cause = f"'{text}' reads {described(self.scenario, name, text, readers)}"
+        self.problem(path, *not_allowed(cause, name, path, may_read))
 
     def table_cell(self, value: float | str, path: KeyPath) -> Expression:
         if path in self._resolving:
@@ -271,7 +257,7 @@ class Binder:
             self.findings.problems.extend(error.problems)
         return _BROKEN
 
-    def _level(self, name: str) -> MayRead:
+    def level(self, name: str) -> MayRead:
         if name in self.scenario.population or name == ARRIVAL or name.startswith(RANDOM):
             return MayRead.ATTRIBUTES
         if name in self.scenario.trackers:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import enum
 import re
 from collections.abc import Collection
 from dataclasses import dataclass, field
@@ -31,6 +32,17 @@ from microsim.scenario.schema import Scenario
 CLOCKS = ("time", "current_age", *PROCESS_CLOCKS)
 _TRUTH = {"true": ONE, "false": ZERO}
 RESERVED = (*CLOCKS, *_TRUTH, "arrival_time", "rest")
+
+
+class MayRead(enum.IntEnum):
+    """How much an expression may read. Each level includes those before it."""
+
+    PARAMETERS = 0
+    ATTRIBUTES = 1
+    TRACKERS = 2
+    HISTORY = 3
+    """States and entry times: all that stands still between events."""
+    CLOCKS = 4
 
 
 class _Binder(Protocol):
@@ -131,6 +143,52 @@ class ScenarioNames:
             years = apply("/", time, constant(self.binder.per_year))
             return apply("+", self.binder.age(self.path), years)
         return time
+
+
+def described(scenario: Scenario, name: str, text: str, readers: Collection[str]) -> str:
+    """A variable that `text` reads, in the user's words. `readers` are parameters that read it."""
+    words = re.findall(r"\w+", text)
+    clocks = ("time", "current_age", "time_in_state") if name == NOW else PROCESS_CLOCKS
+    clock = next((f"`{word}`" for word in words if word in clocks), "")
+    states = {state_of(process): process for process in scenario.processes}
+    if name in scenario.population or name in scenario.trackers:
+        what = f"the {'tracker' if name in scenario.trackers else 'attribute'} '{name}'"
+    elif name in states:
+        what = f"the state of the process '{states[name]}'"
+    elif name == NOW:
+        what = f"the running clock {clock}" if clock else "a running clock"
+    elif name in map(entry_time_of, scenario.processes):
+        what = clock or "the time of entering a state"
+    else:
+        what = "`arrival_time`" if name == ARRIVAL else "a random draw"
+    through = next((word for word in words if word in readers), None)
+    return f"{what} through the parameter '{through}'" if through else what
+
+
+def not_allowed(reading: str, name: str, path: KeyPath, may_read: MayRead) -> tuple[str, str]:
+    """The cause and remedy for a `reading` of the variable `name` that is beyond `may_read`."""
+    if may_read == MayRead.HISTORY:
+        remedy = "Use `entry_time` or `entry_age`, which stand still, or a tracker."
+        if path[-1] == "when":
+            remedy += " A transition with only `to` and `when` may wait for a running clock."
+        elif {"hazard", "time_ratio", "at_least"}.intersection(path):
+            remedy = (
+                "Put what changes with time in a `hazard_ratio`, or use a hazard family on that "
+                "clock. `entry_time` and `entry_age` stand still."
+            )
+        return f"{reading}, but this value would be frozen at the last event", remedy
+    if may_read == MayRead.PARAMETERS:
+        remedy = "Use only numbers, and parameters that do not depend on the patient or the time."
+        return f"{reading}, but this must be one number for all patients", remedy
+    remedy = "Use only numbers, parameters and attributes."
+    if may_read == MayRead.TRACKERS:
+        remedy = "Use only numbers, parameters, attributes and trackers."
+    if name == NOW and len(path) > 1 and path[0] in ("trackers", "population"):
+        remedy = (
+            f"For a value that changes with time, move '{path[1]}' to `parameters`: a parameter "
+            "may read a running clock."
+        )
+    return f"{reading}, but this value is worked out once, before the patient starts", remedy
 
 
 def drifting_trackers(scenario: Scenario) -> frozenset[str]:

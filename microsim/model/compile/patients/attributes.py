@@ -10,9 +10,9 @@ from microsim.errors import suggest
 from microsim.hazards import Family
 from microsim.model import draws
 from microsim.model.attributes import Copula, TimeToEvent
-from microsim.model.compile.binder import Binder
+from microsim.model.compile.binder import Binder, MayRead
 from microsim.model.compile.hazards import bind_timing
-from microsim.model.expressions import ARRIVAL, DRAW, RANDOM, Expression
+from microsim.model.expressions import Expression
 from microsim.model.timing import Wait
 from microsim.numeric import POSITIVE, SAME_TIME, Domain
 from microsim.scenario import schema
@@ -29,10 +29,10 @@ def bind_time_to_event(
     wait = bind_timing(binder, schema.Transition(to={}, hazard=hazard), path)
     if not isinstance(wait, Wait):
         return None
-    known = (DRAW, ARRIVAL, *binder.scenario.population)
-    if any(name not in known and not name.startswith(RANDOM) for name in wait.curve.reads):
-        cause = "this reads something that is not known at this point"
-        binder.problem((*path, "hazard"), cause, "Use only numbers, parameters and attributes.")
+    if unknown := sorted(n for n in wait.curve.reads if binder.level(n) > MayRead.ATTRIBUTES):
+        texts = (value for value in vars(hazard).values() if isinstance(value, str))
+        stated = ", ".join(text for text in texts if text != getattr(hazard, "family", None))
+        binder.refuse_reading(stated or "hazard", unknown[0], (*path, "hazard"), MayRead.ATTRIBUTES)
         return None
     reads = wait.curve.reads | wait.origin.reads & {"age"}
     return TimeToEvent(f"attribute {name}", wait, reads, binder.place(path))
