@@ -19,6 +19,7 @@ from microsim.model.compile.cohorts.bind import bind_cohorts
 from microsim.model.compile.limits import check_size
 from microsim.model.compile.shorthand.families import write_out_families
 from microsim.model.compile.shorthand.tree import write_out_tree
+from microsim.model.compile.stays.periods import check_periods, cost_summary
 from microsim.model.compile.uncertainty import bind_uncertainty
 from microsim.model.compile.visits import check_visits
 from microsim.model.effect import Effect
@@ -215,6 +216,7 @@ class Model(Displayed):
             f"Horizon: {horizon}",
             f"Strategies: {listing(self.strategies, 20)}",
             *(f"Process {n}: {listing(p.states, 20)}" for n, p in self.scenario.processes.items()),
+            *cost_summary(self.scenario, self.arms[0]),
             f"Observed cohorts: {cohorts or 'none'}",
         ]
         return ["\n  ".join(lines)]
@@ -277,6 +279,8 @@ def _bind_arms(whole: Binder, variant: Variant) -> tuple[Arm, ...]:
         binder = Binder(whole.scenario, name, whole.origins, whole.files, variant)
         arms.append(bind_arm(binder, name))
         check_visits(binder)
+        if not binder.findings.problems:
+            check_periods(binder, arms[-1])
         whole.findings.warnings += binder.findings.warnings
         whole.findings.parameters_read |= binder.findings.parameters_read
         whole.findings.own_values_read |= binder.findings.own_values_read

@@ -16,6 +16,7 @@ from microsim.model.arm import Arm
 from microsim.model.clocks.pieces import switching_times
 from microsim.model.compile.binder import Binder
 from microsim.model.compile.joint.fits import check_competing_fits
+from microsim.model.compile.partitioned.lump_sums import check_lump_sums
 from microsim.model.compile.stays.readings import check_readings
 from microsim.model.compile.stays.slips import check_slips, entered_at_once, is_instant
 from microsim.model.cycles import PerCycle
@@ -69,6 +70,7 @@ def check_arms(binder: Binder, arms: Sequence[Arm]) -> None:
         _check_follow_up(binder, arm)
         check_slips(binder, arm)
         check_readings(binder, arm)
+        check_lump_sums(binder, arm)
 
 
 def strategies_replacing(scenario: schema.Scenario, parameter: str) -> list[str]:

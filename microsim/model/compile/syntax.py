@@ -129,6 +129,11 @@ def parse(text: str) -> ast.expr:
         raise ExpressionError(f"'{text[:80]}' is not a valid expression", remedy) from None
 
 
+def unparse(node: ast.expr) -> str:
+    """The text of a part of what `parse` gives."""
+    return ast.unparse(node).replace(_ESCAPE, "")
+
+
 class _Translator:
     def __init__(self, names: Names) -> None:
         self.names = names
@@ -136,7 +141,7 @@ class _Translator:
     def visit(self, node: ast.expr) -> Expression:
         """A number."""
         if (found := self.value(node)).text:
-            raise not_a_number(ast.unparse(node).replace(_ESCAPE, ""))
+            raise not_a_number(unparse(node))
         return found
 
     def value(self, node: ast.expr) -> Expression:
@@ -171,7 +176,7 @@ class _Translator:
                 raise ExpressionError("a comma is out of place", "Write 1500.5, with no comma.")
             case ast.Constant(value=str() as text):
                 return self.names.text(text)
-        shown = ast.unparse(node).replace(_ESCAPE, "")[:80]
+        shown = unparse(node)[:80]
         raise ExpressionError(f"'{shown}' is not allowed in an expression", _ALLOWED)
 
     def alike(self, a: ast.expr, b: ast.expr) -> tuple[Expression, Expression]:
