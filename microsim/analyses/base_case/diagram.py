@@ -26,6 +26,9 @@ from microsim.scenario.schema.tree import ALONE
 
 # Lengths are in points.
 _FONT, _PAGE_WIDTH, _MARGIN, _GAP = 9.5, 690, 12, 46
+_EVENT_FONT, _LINE = 8.0, 1.25
+_MOST_EVENTS = 6
+"""Lines of them in one box."""
 _SMALLEST_ACROSS = 0.85
 """A diagram runs down the page if it would have to shrink more than this to run across."""
 _PARTITIONED = (
@@ -60,6 +63,8 @@ def plot_diagram(run: RunTables, process: str, ax: Axes) -> Axes:
 class _Diagram:
     title: str
     texts: dict[str, str]
+    events: dict[str, list[str]]
+    """By state, the lines that list its events."""
     boxes: dict[str, Size]
     starts: set[str]
     deaths: set[str]
@@ -88,7 +93,8 @@ class _Diagram:
             stated = {name: s for name, s in stated.items() if name != ALONE["tree"]["start"]}
             moves = {move: frequency for move, frequency in moves.items() if move[1] in stated}
         texts = {name: _wrapped(spec.label or _own(name, stated)) for name, spec in stated.items()}
-        boxes = {name: _box(text) for name, text in texts.items()}
+        events = {name: _listed(spec.events) for name, spec in stated.items()}
+        boxes = {name: _box(text, events[name]) for name, text in texts.items()}
         shared = diagram_layout.shared_states(moves, starts)
         framed = {name: box for name, box in boxes.items() if name not in shared}
         shown = {move: frequency for move, frequency in moves.items() if move[1] in framed}
@@ -98,13 +104,16 @@ class _Diagram:
             down = diagram_layout.lay_out(framed, shown, starts, rare, across=False)
             layout = min(layout, down, key=lambda option: option.size[0])
         deaths = {state.name for state in states if state.death}
-        return cls(process, texts, boxes, starts, deaths, moves, rare, shared, layout)
+        return cls(process, texts, events, boxes, starts, deaths, moves, rare, shared, layout)
 
     def key(self) -> list[str]:
         """The sentences that a reader of this diagram needs."""
         notes = {
             "Start states have a heavy edge and death states are grey. "
             "Wider arrows are more frequent transitions.": True,
+            "The events that can happen within a state are listed under its name.": any(
+                self.events.values()
+            ),
             "No patient made a transition that is dotted.": not all(
                 self.moves[m] for m in self.layout.routes
             ),
@@ -158,13 +167,22 @@ class _Diagram:
                 "linewidth": scale * (2.4 if name in self.starts else 0.8),
             }
             _rounded(ax, centre - size / 2, size, zorder=3, **look)
-            ax.text(
-                centre[0], centre[1], self.texts[name], ha="center", va="center", size=_FONT * scale
-            )
+            self._write(ax, name, centre, scale)
         for move, route in self.layout.routes.items():
             self._arrow(ax, route, self.moves[move], scale, move in self.rare)
         if self.shared:
             self._draw_shared(ax, scale)
+
+    def _write(self, ax: Axes, state: str, centre: Floats, scale: float) -> None:
+        """A state's name, and under it any events."""
+        (x, y), events, step = centre, self.events[state], _LINE * _EVENT_FONT
+        middle: dict[str, Any] = {"x": x, "ha": "center", "va": "center"}
+        ax.text(y=y + step * len(events) / 2, s=self.texts[state], size=_FONT * scale, **middle)
+        bottom = y - self.boxes[state][1] / 2
+        for row, line in enumerate(reversed(events), 1):
+            ax.text(
+                y=bottom + step * row, s=line, size=_EVENT_FONT * scale, style="italic", **middle
+            )
 
     def _draw_shared(self, ax: Axes, scale: float) -> None:
         width, height = self.layout.size
@@ -222,16 +240,25 @@ def _wrapped(text: str) -> str:
     return label(text, max(13, longest_word, len(text) // 2))
 
 
-def _box(text: str) -> Size:
-    """The size of a box round a text. A wide script's glyphs may be missing, so count those."""
-    font, lines = FontProperties(size=_FONT), text.split("\n")
+def _listed(events: Collection[str]) -> list[str]:
+    names = [label(name.replace("_", " "), 200) for name in events]
+    if len(names) > _MOST_EVENTS:
+        names[_MOST_EVENTS - 1 :] = [f"and {len(names) - _MOST_EVENTS + 1} more"]
+    return names
 
-    def width(line: str) -> float:
-        narrow = "".join(letter for letter in line if ord(letter) < 0x500)
-        measured = text_to_path.get_text_width_height_descent(narrow, font, ismath=False)[0]
-        return float(measured) + _FONT * (len(line) - len(narrow))
 
-    return max(40, *map(width, lines)) + 14, 1.25 * _FONT * len(lines) + 14
+def _box(text: str, events: list[str]) -> Size:
+    """The size of a box round a state's name and its events."""
+    lines = [(line, _FONT) for line in text.split("\n")] + [(e, _EVENT_FONT) for e in events]
+    width = max(40, *(_width(line, size) for line, size in lines))
+    return width + 14, _LINE * sum(size for _, size in lines) + 14
+
+
+def _width(line: str, size: float) -> float:
+    """A wide script's glyphs may be missing, so count those."""
+    narrow, font = "".join(c for c in line if ord(c) < 0x500), FontProperties(size=size)
+    measured = text_to_path.get_text_width_height_descent(narrow, font, ismath=False)[0]
+    return float(measured) + size * (len(line) - len(narrow))
 
 
 def _rounded(ax: Axes, corner: Floats, size: Floats, **look: Any) -> None:

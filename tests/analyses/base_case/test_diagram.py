@@ -77,3 +77,28 @@ def test_any_name_fits_its_box(name):
         assert text.get_text().replace("\n", " ").replace("\\$", "$") == name
         if name.isascii():  # A missing glyph is measured as a wide placeholder.
             assert patch.get_window_extent().width > text.get_window_extent().width
+
+
+def test_a_state_s_events_are_listed_inside_its_box():
+    many = {f"adverse_event_of_grade_{n}": {"every": 1} for n in range(8)}
+    onward = {"transitions": [{"to": "second", "hazard": exponential(1)}]}
+    dying = {"transitions": [{"to": "dead", "hazard": exponential(1)}]}
+    states = {
+        "first": onward | {"events": {"major_bleed": {"hazard": exponential(2)}}},
+        "second": dying | {"events": many},
+        "dead": DEAD,
+    }
+    with house_style():
+        [picture] = diagram_pictures(simulate(one_process(states), 50))
+        [ax] = picture.figure.axes
+        picture.figure.draw_without_rendering()
+        texts = {text.get_text(): text.get_window_extent() for text in ax.texts}
+        boxes = [patch.get_window_extent() for patch in ax.patches[:3]]
+    inside = [
+        {name for name, text in texts.items() if outer.count_contains(text.corners()) == 4}
+        for outer in boxes
+    ]
+    assert {"first", "major bleed"} in inside
+    assert {"second", *(f"adverse event of grade {n}" for n in range(5)), "and 3 more"} in inside
+    assert not any(a.overlaps(b) for a, b in itertools.combinations(texts.values(), 2))
+    assert "listed under its name" in picture.caption
