@@ -6,7 +6,7 @@ from collections import Counter
 import microsim
 from microsim.cli.shared.options import OptionalOut
 from microsim.cli.shared.simulating import scenario_command
-from microsim.cli.shared.terminal import show, show_saved
+from microsim.cli.shared.terminal import show, show_saved, warn
 from microsim.errors import listing
 from microsim.runs.options import ModelOptions
 
@@ -27,7 +27,9 @@ def check(model: "microsim.Model", options: ModelOptions, out: OptionalOut = Non
     """
     from microsim.analyses.base_case.inputs import inputs, stated_inputs
 
-    bases = Counter(row.basis for row in stated_inputs(microsim.check(model, **options)))
+    printed, model = model.warnings, microsim.check(model, **options)
+    warn(warning for warning in model.warnings if warning not in printed)
+    bases = Counter(row.basis for row in stated_inputs(model))
     show(model)
     print(f"  Inputs: {listing(f'{n} {_BASES[basis]}' for basis, n in bases.most_common())}")
     for warning in model.acknowledged:
