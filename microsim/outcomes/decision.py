@@ -49,6 +49,11 @@ class Difference:
         return not abs(self.mean) + self.rounding >= self.margin
 
     @property
+    def only_unseen(self) -> bool:
+        """Whether it is clear of its `sampling` error, and in doubt only because of `unseen`."""
+        return self.in_doubt and abs(self.mean) > self.sampling + self.rounding
+
+    @property
     def is_tie(self) -> bool:
         return abs(self.mean) <= self.rounding and not self.in_doubt
 

@@ -1,5 +1,6 @@
 """A printed conclusion follows from the numbers, whatever the order of the strategies."""
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -19,6 +20,7 @@ import microsim
 from microsim.analyses.base_case import group_words, words
 from microsim.analyses.psa import words as psa_words
 from microsim.outcomes.decision import Difference
+from microsim.report.numbers import increment
 
 MODELS = Path(__file__).parent / "models"
 QUICK = {"engine": "vector", "jobs": 1}
@@ -76,7 +78,7 @@ def verdicts(command, count):
         else:
             size = {"draws": 20, "patients": patients // 20, "seed": seed}
             text = microsim.psa(build(**scenario), **size, **QUICK).verdict()
-        rows.append((f" {best} has the highest" in text, "within Monte Carlo error" in text))
+        rows.append((f" {best} has the highest" in text, ", though " in text))
     return pd.DataFrame(rows, columns=["right", "cautioned"])
 
 
@@ -129,13 +131,73 @@ def test_the_margin_is_students_and_follows_the_poisson_limit_for_rare_events():
         assert Difference(0, np.sqrt(seen), np.inf, 3).margin == pytest.approx(limit, rel=0.06)
 
 
+def test_a_difference_far_above_its_standard_error_is_not_called_noise():
+    """The drug prevents a small loss in half of the patients, which gains 0.002 QALYs."""
+    ill = {"to": {"ill": "0.5 * (1 - treated)", "spared": "rest"}, "immediate": 1}
+    living = {"transitions": [{"to": "dead", "hazard": exponential(0.1)}]}
+    illness = {
+        "at_risk": {"on_entry": {"costs": {"drug": "30 * treated"}}, "transitions": [ill]},
+        "ill": {"on_entry": {"qalys": -0.004}},
+        "spared": {},
+    }
+    model = build(
+        parameters={"treated": 0},
+        threshold=THRESHOLD,
+        processes={
+            "life": {"start": "alive", "states": {"alive": living, "dead": DEAD}},
+            "illness": {"start": "at_risk", "states": illness},
+        },
+        strategies={"none": {}, "drug": {"set": {"treated": 1}}},
+    )
+    run = simulate(model, 2000)
+    row = run.incremental.iloc[1]
+    assert row["in_doubt"]
+    assert row["incremental_qalys"] > 20 * row["incremental_qalys_se"]
+    text = " ".join([words.headline(run), *words.cautions(run)])
+    assert "within Monte Carlo error" not in text
+    assert "could overturn its lead" in text
+    assert (
+        "QALYs between drug and none is larger than its standard error can explain, but an event "
+        "too rare to show in 2,000 patients could still outweigh it."
+    ) in text
+    assert not Difference(1, 1, 1000, 50).only_unseen
+    assert not Difference(0, 0, 1000, 50).only_unseen
+
+
+@pytest.mark.parametrize(
+    ("gain", "cost"), [(0.000406178, 45.18), (0.0000031, 0.0412), (0.04567, 900)]
+)
+def test_the_icer_can_be_checked_from_the_printed_increments(gain, cost):
+    lump = {"qalys": f"{gain} * treated", "costs": {"drug": f"{cost} * treated"}}
+    alive = {"on_entry": lump, "transitions": [{"to": "dead", "probability": 0.1}]}
+    model = one_process(
+        {"alive": alive, "dead": DEAD},
+        cycle={"length": 1},
+        parameters={"treated": 0},
+        strategies={"none": {}, "drug": {"set": {"treated": 1}}},
+    )
+    run = microsim.run(model, engine="cohort", jobs=1)
+    cells = words.incremental_cells(model, run.incremental).iloc[1]
+    said = re.search(r"gains (\S+) QALYs and costs (\S+) more", words.headline(run)).groups()
+    assert said == (cells["Incremental QALYs"], cells["Incremental cost"])
+    assert float(said[1]) / float(said[0]) == pytest.approx(cost / gain, rel=0.005)
+
+
+def test_an_increment_shows_no_figures_that_are_only_error():
+    assert increment(0.002312, 0.000117) == "0.00231 (0.00012)"
+    assert increment(0.0000012, 0.0213) == "0.000 (0.021)"
+    assert increment(3e-15) == increment(0.0) == "0.000"
+    assert increment(1234.5, 20, is_money=True) == "1,234 (20)"
+    assert increment(np.nan, np.nan) == ""
+
+
 def test_a_benefit_that_no_patient_happened_to_get_is_not_ruled_out():
     run = microsim.run(MODELS / "vaccine.yaml", seed=2, **QUICK)
     assert run.incremental["incremental_qalys_se"][1] == 0
     assert (
         words.incremental_cells(run.model, run.incremental)["Status"][1] == "dominated (in doubt)"
     )
-    assert "within Monte Carlo error" in words.headline(run)
+    assert "too rare to have been simulated could overturn its lead" in words.headline(run)
     legend = [text.get_text() for text in run.plot_plane().get_legend().texts]
     assert "vaccine: dominated (in doubt)" in legend
     assert "too rare to show in 10,000 patients" in words.cautions(run)[-1]

@@ -6,7 +6,7 @@ from itertools import chain, pairwise
 
 from microsim.model import Model
 from microsim.model.sampling import SOBOL
-from microsim.outcomes.decision import Decision
+from microsim.outcomes.decision import Decision, Difference
 from microsim.report.numbers import money
 from microsim.report.prose import series
 
@@ -29,6 +29,8 @@ def choice(decision: Decision, measure: str = "net benefit") -> str:
     best = decision.ranking[0]
     winner = f"{series(sorted([best, *decision.ties]))} share" if decision.ties else f"{best} has"
     doubt = ", though its lead is within Monte Carlo error" if decision.rivals else ""
+    if doubt and all(decision.leads[name].only_unseen for name in decision.rivals):
+        doubt = ", though an event too rare to have been simulated could overturn its lead"
     return f"{winner} the highest {measure}{doubt}"
 
 
@@ -37,38 +39,55 @@ def cautions(decision: Decision, more: str | None = None, frontier: bool = True)
 
     `frontier` includes dominance and the ICERs, and not only the best strategy.
     """
-    subjects, differences = [], [decision.leads[name] for name in decision.rivals]
+    noisy, unseen = (_subjects(decision, frontier, only_unseen) for only_unseen in (False, True))
+    if not (noisy or unseen):
+        return []
+    differences = [decision.leads[name] for name in decision.rivals]
+    differences += chain(*decision.doubts.values()) if frontier else ()
+    rare = f"too rare to show in {decision.patients:,.0f} patients"
+    remedy = f"Run more {more or more_patients(decision.model)}."
+    if any(difference.unseen > difference.sampling for difference in differences) and not unseen:
+        remedy = (
+            f"The standard errors leave out events {rare}, and those could matter here. {remedy}"
+        )
+    elif not unseen and decision.model.sampling != SOBOL and not decision.model.arms[0].interacts:
+        remedy += " `--sampling sobol` may also reduce the error."
+    sentences = [f"{subject} is within Monte Carlo error." for subject in noisy]
+    sentences += [
+        f"{subject} is larger than its standard error can explain, but an event {rare} could still "
+        "outweigh it."
+        for subject in unseen
+    ]
+    return [*sentences[:-1], f"{sentences[-1]} {remedy}"]
+
+
+def _subjects(decision: Decision, frontier: bool, only_unseen: bool) -> list[str]:
+    """What is in doubt because of its standard error, or else only because of unseen events."""
+
+    def applies(*differences: Difference) -> bool:
+        doubtful = [difference for difference in differences if difference.in_doubt]
+        return bool(doubtful) and all(d.only_unseen for d in doubtful) == only_unseen
+
+    subjects = []
     if frontier:
         effect = decision.model.effect
         steps = [
-            f"The difference in {what} between {name} and {cheaper}"
+            (what, name, cheaper)
             for cheaper, name in pairwise(decision.efficient)
-            if name in decision.doubts
             for what, step in zip((effect.name, "cost"), decision.steps(name, cheaper), strict=True)
-            if step.in_doubt
+            if applies(step)
         ]
+        subjects = [f"The difference in {what} between {a} and {b}" for what, a, b in steps]
         if len(steps) > _MOST_NAMED:
-            names = series(name for name in decision.efficient if name in decision.doubts)
-            steps = [
+            names = series(dict.fromkeys(name for _, name, _ in steps))
+            subjects = [
                 f"For each of {names}, the difference in cost or {effect.name} from its comparator"
             ]
-        subjects += steps
-        if beaten := [name for name in decision.doubts if name not in decision.efficient]:
+        doubts = decision.doubts
+        if beaten := [n for n in doubts if n not in decision.efficient and applies(*doubts[n])]:
             verb = "is" if len(beaten) == 1 else "are"
             subjects.append(f"The margin by which {series(beaten)} {verb} dominated")
-        differences += chain(*decision.doubts.values())
-    if decision.rivals:
-        best, rivals = decision.ranking[0], series(decision.rivals)
-        subjects.append(f"The difference in net benefit between {best} and {rivals}")
-    if not subjects:
-        return []
-    remedy = f"Run more {more or more_patients(decision.model)}."
-    if any(difference.unseen > difference.sampling for difference in differences):
-        remedy = (
-            f"The standard errors leave out events too rare to show in {decision.patients:,.0f} "
-            f"patients, and those could matter here. {remedy}"
-        )
-    elif decision.model.sampling != SOBOL and not decision.model.arms[0].interacts:
-        remedy += " `--sampling sobol` may also reduce the error."
-    sentences = [f"{subject} is within Monte Carlo error." for subject in subjects]
-    return [*sentences[:-1], f"{sentences[-1]} {remedy}"]
+    if rivals := [name for name in decision.rivals if applies(decision.leads[name])]:
+        best = decision.ranking[0]
+        subjects.append(f"The difference in net benefit between {best} and {series(rivals)}")
+    return subjects

@@ -14,7 +14,7 @@ from microsim.model.effect import Effect
 from microsim.model.sampling import SOBOL
 from microsim.outcomes import TOTALS
 from microsim.outcomes.replications import ENOUGH_REPLICATIONS
-from microsim.report.numbers import estimate, money, number
+from microsim.report.numbers import added_money, estimate, increment, money, number
 from microsim.report.prose import series
 from microsim.units import duration
 
@@ -45,8 +45,9 @@ _MOST_STEPS = 6
 
 def estimates(table: pd.DataFrame, column: str) -> list[str]:
     is_money = column.endswith(("cost", "nmb", "icer"))
+    shown = increment if column.startswith("incremental_") else estimate
     return [
-        estimate(*pair, is_money) for pair in zip(table[column], table[f"{column}_se"], strict=True)
+        shown(*pair, is_money) for pair in zip(table[column], table[f"{column}_se"], strict=True)
     ]
 
 
@@ -186,7 +187,10 @@ def incremental_cells(model: Model, table: pd.DataFrame) -> pd.DataFrame:
 def incremental_caption(table: pd.DataFrame) -> str:
     """Explains the statuses that occur in an incremental analysis."""
     meanings = [text for status, text in _STATUSES.items() if (table["status"] == status).any()]
-    doubt = ["In doubt means that Monte Carlo error could change the row's status."]
+    doubt = [
+        "In doubt means that Monte Carlo error, or an event too rare to have been simulated, could "
+        "change the row's status or ICER."
+    ]
     opening = "Incremental analysis, in order of cost."
     return " ".join([opening, *meanings, *doubt * bool(table["in_doubt"].any())])
 
@@ -235,8 +239,8 @@ def headline(run: RunTables) -> str:
         steps = steps[steps["strategy"].isin(centre) | steps["comparator"].isin(centre)]
     sentences = [
         f"Compared with {row.comparator}, {row.strategy} "
-        f"{'gains' if effect.sign > 0 else 'averts'} {number(gain)} {effect.name} and costs "
-        f"{money(row.incremental_cost, currency)} more per patient, which is "
+        f"{'gains' if effect.sign > 0 else 'averts'} {increment(gain)} {effect.name} and costs "
+        f"{added_money(row.incremental_cost, currency)} more per patient, which is "
         f"{money(row.icer, currency)} {effect.each}."
         for row, gain in zip(steps.itertuples(), steps[f"incremental_{effect.column}"], strict=True)
     ]

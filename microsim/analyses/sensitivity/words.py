@@ -120,7 +120,10 @@ def findings(model: Model, tables: Tables) -> list[str]:
         doubt = f", though its lead is {_NOISE}" * bool(final["in_doubt"])
         sentences.append(f"With every input swapped, {final['strategy']} is {still}best{doubt}.")
     if any(_NOISE in sentence for sentence in sentences):
-        sentences.append(f"Run more {more_patients(model)}.")
+        sentences.append(
+            "That error allows for events too rare to have been simulated, so it can be much "
+            f"larger than the standard errors. Run more {more_patients(model)}."
+        )
     return sentences + _out_of_reach(model, tables)
 
 
