@@ -16,6 +16,7 @@ from microsim.scenario.document import Node, Origins
 from microsim.scenario.extend import overlay, read_extended
 from microsim.scenario.files import Files
 from microsim.scenario.shape import ShapeCheck
+from microsim.scenario.threshold import check_threshold
 from microsim.units import parse_duration
 
 ModelLike: TypeAlias = Model | schema.Scenario | str | Path
@@ -47,7 +48,9 @@ def load(path: str | Path, *, values: str | Path | Mapping[str, Any] | None = No
     files, problems = Files(), list[Problem]()
     root = read_extended(Path(path), files, problems)
     if values is not None:
-        root = overlay(root, _further(values, files, problems), (), problems)
+        further = _further(values, files, problems)
+        check_threshold(root, further, files.warnings, knows_base=False)
+        root = overlay(root, further, (), problems)
     check = ShapeCheck(Origins.of(root), _STAND_INS, problems)
     if values is not None:
         del check.origins.lines[()]  # No one file holds this model, so none can be extended.

@@ -19,6 +19,7 @@ from microsim.model.compile.cohorts.bind import bind_cohorts
 from microsim.model.compile.limits import check_size
 from microsim.model.compile.shorthand.families import write_out_families
 from microsim.model.compile.shorthand.tree import write_out_tree
+from microsim.model.compile.stays.bare_clocks import check_bare_clocks
 from microsim.model.compile.stays.periods import check_periods, cost_summary
 from microsim.model.compile.uncertainty import bind_uncertainty
 from microsim.model.compile.visits import check_visits
@@ -31,6 +32,7 @@ from microsim.numeric import NON_NEGATIVE, POSITIVE
 from microsim.scenario import schema
 from microsim.scenario.document import Origins
 from microsim.scenario.files import Files
+from microsim.scenario.threshold import STALE_THRESHOLD
 from microsim.units import duration
 
 
@@ -255,6 +257,8 @@ def bind(scenario: schema.Scenario, origins: Origins, files: Files, variant: Var
         raise InputError(*in_file_order(problems))
     unread = check_parameters_read(whole, uncertainty)
     found = in_file_order([*files.warnings, *whole.findings.warnings])
+    if variant.threshold is not None:  # It replaces one that was stated for another effect.
+        found = [warning for warning in found if warning.place.item != STALE_THRESHOLD]
     warnings, acknowledged = set_aside(found, scenario.acknowledge)
     model = Model(
         scenario,
@@ -279,6 +283,7 @@ def _bind_arms(whole: Binder, variant: Variant) -> tuple[Arm, ...]:
         binder = Binder(whole.scenario, name, whole.origins, whole.files, variant)
         arms.append(bind_arm(binder, name))
         check_visits(binder)
+        check_bare_clocks(binder)
         if not binder.findings.problems:
             check_periods(binder, arms[-1])
         whole.findings.warnings += binder.findings.warnings

@@ -8,6 +8,7 @@ from microsim.errors import InputError, Place, Problem, suggest
 from microsim.scenario.document import KeyPath, Node
 from microsim.scenario.files import Files, beside, named_at
 from microsim.scenario.schema import FORMAT, Scenario
+from microsim.scenario.threshold import check_threshold
 
 MAX_CHAIN = 10
 
@@ -47,6 +48,7 @@ def read_extended(
         cause = f"times and hazards written in {before} are inherited, and now read in {unit.value}"
         remedy = "Keep the base's unit. A hazard can have a `time_unit` of its own."
         files.warnings.append(Problem(Place(unit.file, unit.line, "time_unit"), cause, remedy))
+    check_threshold(inherited, root, files.warnings)
     return overlay(inherited, replace(root, value=own), (), problems)
 
 

@@ -47,6 +47,8 @@ class Findings:
     parameters_read: set[str] = field(default_factory=set)
     own_values_read: set[str] = field(default_factory=set)
     """Those read at the scenario's own value, which a strategy's `set` may hide."""
+    expressions_read: set[tuple[str, KeyPath, str | None]] = field(default_factory=set)
+    """Each one's text and path, and the process whose clocks it reads."""
     estimates: dict[str, tuple[dict[str, float], Floats]] = field(default_factory=dict)
     """By fit, its coefficients and their covariance."""
 
@@ -145,8 +147,10 @@ class Binder:
             set(findings.own_values_read),
             dict(self._parameters),
         )
+        read, findings.expressions_read = findings.expressions_read, set()
         expression = self._translate(value, path, None)
         findings.parameters_read, findings.own_values_read, self._parameters = before
+        findings.expressions_read = read
         return expression
 
     def quantity(
@@ -248,6 +252,7 @@ class Binder:
     def _translate(self, value: float | str, path: KeyPath, process: str | None) -> Expression:
         if not isinstance(value, str):
             return constant(value)
+        self.findings.expressions_read.add((value, path, process))
         try:
             return self.tables.translate(value, path, ScenarioNames(self, path, process))
         except ExpressionError as error:

@@ -17,6 +17,7 @@ from microsim.model.clocks.pieces import switching_times
 from microsim.model.compile.binder import Binder
 from microsim.model.compile.joint.fits import check_competing_fits
 from microsim.model.compile.partitioned.lump_sums import check_lump_sums
+from microsim.model.compile.stays.ages import reads_frozen_age
 from microsim.model.compile.stays.readings import check_readings
 from microsim.model.compile.stays.slips import check_slips, entered_at_once, is_instant
 from microsim.model.cycles import PerCycle
@@ -271,7 +272,10 @@ def _check_values(binder: Binder, process: Process, state: State) -> None:
             cause = f"the cost is negative{_in_draws(under)}"
             binder.warn((*path, "costs", category), cause, "Check that it is a saving.")
     for rate in filter(None, [state.utility, state.disutility, *state.costs.values()]):
-        if any("age" in value.reads and not value.varies for value in rate.values):
+        if any(
+            reads_frozen_age(value.expression) if value.varies else "age" in value.reads
+            for value in rate.values
+        ):
             remedy = "For a value that follows the patient's age, write `current_age`."
             binder.warn(path, "a utility or cost reads an age that does not advance", remedy)
 

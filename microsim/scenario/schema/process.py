@@ -105,7 +105,12 @@ else:
 
 class Effects(Part):
     """What happens at one instant: new values for trackers, and lump sums. Lump sums are discounted
-    from that instant, and may hold random draws."""
+    from that instant, and may hold random draws.
+
+    In a cycle model, a transition by `probability` or `hazard` happens at the end of the cycle. Its
+    `on_transition`, and the `on_entry` of its destination, therefore see `current_age` and the
+    other running clocks one cycle later than its `probability` does.
+    """
 
     merges = True
 
@@ -131,7 +136,12 @@ class Transition(Sourced):
 
     to: Destination
     """The destination: a state; shares that sum to 1, of which one may be `rest`; or a list of
-    cases. A transition to the same state is a new entry, which restarts the state's clock."""
+    cases. A transition to the same state is a new entry, which restarts the state's clock.
+
+    Shares and cases are read at the moment of the transition. In a cycle model that is the end of
+    the cycle, so they see `current_age` and the other running clocks one cycle later than
+    `probability` does. To read both at the start, write a transition for each destination.
+    """
     hazard: AnyHazard | None = None
     """The hazard of making this transition, read on its `clock`."""
     immediate: Number | None = None

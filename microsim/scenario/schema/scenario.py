@@ -261,7 +261,8 @@ class Scenario(Sourced):
 
     With another measure, tables have the column `effect` in place of `qalys`. More `effect` is
     always better, so for an outcome with `better: lower` it is minus the outcome, and an increment
-    is so many averted.
+    is so many averted. A file that changes the effect of the one that it `extends` should state
+    its own `threshold`, and gets a warning if it inherits one.
     """
     acknowledge: Annotated[dict[str, Annotated[Text, Field(min_length=1)]], UNLISTED] = {}
     """Warnings about things that are meant. Each key is the place that a warning names, such as

@@ -12,9 +12,10 @@ from microsim.errors import Problem, listing
 from microsim.hazards import Exponential, Fixed
 from microsim.model.arm import Arm
 from microsim.model.compile.binder import Binder
+from microsim.model.compile.stays.ages import looks_up_frozen_age, reads_frozen_age
 from microsim.model.cycles import PerCycle
 from microsim.model.draws import SUM_TOLERANCE
-from microsim.model.expressions import COMPARISONS, NOW, reads_clock
+from microsim.model.expressions import COMPARISONS, NOW
 from microsim.model.process import Process, State, Timing, Transition
 from microsim.model.quantities import Quantity, Steps
 from microsim.model.timing import Immediate, Wait
@@ -32,8 +33,9 @@ def check_slips(binder: Binder, arm: Arm) -> None:
         for index in _lasting(process):
             check.read_once(process.states[index])
             check.restarted(index)
+            check.frozen_age(process.states[index])
             if binder.scenario.cycle:
-                check.frozen_age(process.states[index])
+                check.late_destination(process.states[index])
                 check.short_stay(process.states[index])
                 check.first_cycle(index)
 
@@ -118,16 +120,37 @@ class _Check:
                 self._warn(transition, cause, remedy)
 
     def frozen_age(self, state: State) -> None:
+        """In continuous time a hazard often has the age at the start as a covariate, so only a
+        rate or a share that is looked up by it is doubtful there."""
+        in_cycles = self.binder.scenario.cycle is not None
+        is_frozen = reads_frozen_age if in_cycles else looks_up_frozen_age
+        cause = "this reads `age`, which is the age at the start and does not advance"
         for transition in state.exits:
-            values, where = list(_chances(transition.timing)), ""
+            values, where = list(_chances(transition.timing)) if in_cycles else [], ""
             if (wait := _wait(transition.timing)) and wait.curve.kind is Exponential:
                 stated = wait.curve.arguments.get("rate") or wait.curve.arguments.get("probability")
                 values += [stated] if isinstance(stated, Quantity) else []
                 where = " in a `hazard_ratio`"
-            if any("age" in value.reads and not reads_clock(value.expression) for value in values):
-                cause = "this reads `age`, which is the age at the start and does not advance"
-                remedy = f"For the age in each cycle, write `current_age`{where}."
+            shares = transition.branching.shares if wait or _by_chance(transition.timing) else ()
+            if any(is_frozen(value.expression) for value in values):
+                remedy = f"For the patient's age at the time, write `current_age`{where}."
                 self._warn(transition, cause, remedy)
+            elif any(looks_up_frozen_age(share.expression) for share in shares):
+                remedy = "For the patient's age at the time, write `current_age`."
+                if in_cycles and _by_chance(transition.timing):
+                    remedy += f" {_split(transition)}"
+                self._warn(transition, cause, remedy)
+
+    def late_destination(self, state: State) -> None:
+        """A cycle's chances are read from its start, but the transition is made at its end."""
+        for transition in state.transitions:
+            if _by_chance(transition.timing) and NOW in transition.branching.reads:
+                cause = (
+                    "`to` reads a running clock at the end of the cycle, though the chance of "
+                    "leaving is read from its start, so the two can fall in different bands of age "
+                    "or time"
+                )
+                self._warn(transition, cause, _split(transition))
 
     def short_stay(self, state: State) -> None:
         """Patients move only at the end of a cycle."""
@@ -229,6 +252,17 @@ def _lasting(process: Process) -> list[int]:
 def _wait(timing: Timing) -> Wait | None:
     wait = timing.wait if isinstance(timing, PerCycle) else timing
     return wait if isinstance(wait, Wait) else None
+
+
+def _by_chance(timing: Timing) -> bool:
+    """Whether it has a chance in each cycle, and not a set time."""
+    return isinstance(timing, PerCycle) and not timing.is_fixed
+
+
+def _split(transition: Transition) -> str:
+    """How to have a transition's shares read along with its chance."""
+    key = "hazard_ratio" if _wait(transition.timing) else "probability"
+    return f"Write a transition for each destination, and multiply its `{key}` by its share."
 
 
 def _fixed_time(timing: Timing) -> float | None:
