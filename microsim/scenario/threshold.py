@@ -20,7 +20,11 @@ def check_threshold(
     effect = change.value.get("effect", base.value.get("effect"))
     threshold = change.value.get("threshold", base.value.get("threshold"))
     if "threshold" in change.value:
-        warnings[:] = [warning for warning in warnings if warning.place.item != STALE_THRESHOLD]
+        # A file of values may extend another, and so come with a warning of its own.
+        own = effect.file if "effect" in change.value else None
+        warnings[:] = [
+            w for w in warnings if w.place.item != STALE_THRESHOLD or w.place.file == own
+        ]
         if knows_base or "effect" in change.value:
             return
         before = _QALYS

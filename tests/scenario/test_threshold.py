@@ -78,6 +78,7 @@ def test_values_that_bring_only_the_effect_or_only_the_threshold(chain):
         assert STALE in warning.cause
         assert not microsim.load(chain(text), values=both).warnings
     assert not microsim.load(chain(""), values={"threshold": 20000}).warnings
+    assert microsim.load(chain(""), values=chain(QALY_PRICE, CASES, name="values")).warnings
 
 
 def test_no_verdict_is_shown_without_the_warning(chain):
