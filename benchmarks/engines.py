@@ -5,7 +5,8 @@
 
 An engine's time is that of a whole `microsim.run` or `microsim.psa`: drawing patients, simulating,
 valuing and counting curves. The contestants take turns and each keeps its best time, so that a
-busy machine slows them alike.
+busy machine slows them alike. Each takes about as long as its baseline, because a shorter timing
+would have more chance to fall in a quiet moment.
 """
 
 from __future__ import annotations
@@ -52,7 +53,7 @@ def speed() -> None:
     hcc = microsim.load(microsim.examples()["hcc_treatment"]).with_sampling("random")
     run = partial(microsim.run, replications=10, jobs=1)
     contestants = {  # Name: histories, and the work that makes them.
-        "handwritten numpy": (2_000_000, partial(handwritten.with_numpy, 2_000_000)),
+        "handwritten numpy": (4_000_000, partial(handwritten.with_numpy, 4_000_000)),
         "vector": (2_000_000, partial(run, model, patients=100_000, engine="vector")),
         "vector, PSA": (2_000_000, partial(microsim.psa, microsim.load(UNCERTAIN), 1000, jobs=1)),
         "vector, HCC": (2_000_000, partial(run, hcc, patients=40_000, engine="vector")),
@@ -101,12 +102,12 @@ def large(out: str) -> None:
         print(f"Peak memory, {what}: {float(peak):.0f} MB")
 
     quietly = partial(subprocess.run, check=True, stdout=subprocess.DEVNULL)
-    long_run = partial(command, "run", BENCHMARK, "--patients", 10_000_000, "--jobs")
+    long_run = partial(command, "run", BENCHMARK, "--patients", 5_000_000, "--jobs")
     wall = best_times(
         {jobs: partial(quietly, long_run(jobs)) for jobs in "12"}, 2, time.perf_counter
     )
     gain = wall["1"] / wall["2"]
-    print(f"200 million histories: {wall['1']:.0f} s, and {gain:.2f} times as fast with 2 jobs")
+    print(f"100 million histories: {wall['1']:.0f} s, and {gain:.2f} times as fast with 2 jobs")
     wall = best_times({"help": partial(quietly, [*COMMAND, "--help"])}, ROUNDS, time.perf_counter)
     print(f"microsim --help: {wall['help']:.2f} s")
 
