@@ -26,18 +26,21 @@ class Discounting:
         exponent = time * (-self.rate / self.per_year)
         return np.exp(exponent, out=exponent)
 
-    def years(self, start: Floats, end: Floats) -> Floats:
-        """The integral of `factor` in years: the present value of 1 a year from start to end."""
+    def years(self, start: Floats, end: Floats, lengths: Floats | None = None) -> Floats:
+        """The integral of `factor` in years: the present value of 1 a year from start to end.
+
+        `lengths` is `end - start`, if that is already known.
+        """
         if self.cycle:
             first, last = (
                 np.searchsorted(self.cycle.boundaries, t * SAME_TIME) for t in (start, end)
             )
             return np.asarray(self._counted[last] - self._counted[first])
+        lengths = end - start if lengths is None else lengths
         if self.rate == 0:
-            return end - start if self.per_year == 1 else (end - start) / self.per_year
-        years = start - end  # Worked on in place, as this is the costliest step of valuation.
-        years *= self.rate / self.per_year
-        np.expm1(years, out=years)
+            return lengths if self.per_year == 1 else lengths / self.per_year
+        years = lengths * (-self.rate / self.per_year)
+        np.expm1(years, out=years)  # In place, as this is the costliest step of valuation.
         years *= self.factor(start)
         years *= -1 / self.rate
         return years

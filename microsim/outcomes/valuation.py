@@ -91,8 +91,12 @@ class Valuation:
     def _row_years(self, discounting: Discounting) -> Floats:
         if discounting not in self._years:
             start, end = self.history.time[self._rows], self.history.end[self._rows]
-            self._years[discounting] = discounting.years(start, end)
+            self._years[discounting] = discounting.years(start, end, self._lengths)
         return self._years[discounting]
+
+    @cached_property
+    def _lengths(self) -> Floats:
+        return self.history.end[self._rows] - self.history.time[self._rows]
 
     def _qalys(self, stays: Stays) -> list[Amount]:
         states = stays.process.states
@@ -161,7 +165,7 @@ class Valuation:
 
     @cached_property
     def _lived(self) -> NDArray[np.bool_]:
-        return self.history.end[self._rows] > self.history.time[self._rows]
+        return self._lengths > 0
 
     def _stays_in(self, process: Process, state: int) -> Indices:
         states = self.history.values[process.state_variable][self._rows]
