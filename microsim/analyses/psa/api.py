@@ -45,10 +45,14 @@ class Psa(PsaTables, Analysis):
     warnings: tuple[Problem, ...] = field(repr=False)
     """Doubts that arose from the draws, such as fitted curves that had to be drawn again."""
     _checkpoint: Checkpoint | None = field(default=None, repr=False)
+    _asked: tuple[str, ...] = field(default=(), repr=False)
+    """The labels of the groups whose EVPPI was asked for."""
     command = "psa"
 
     @property
     def _labelled(self) -> Psa:
+        if with_labelled_strategies(self.model) is self.model:
+            return self  # With the tables that it has already worked out.
         totals = replace(self.totals, model=with_labelled_strategies(self.totals.model))
         return replace(self, model=with_labelled_strategies(self.model), totals=totals)
 
@@ -81,25 +85,36 @@ class Psa(PsaTables, Analysis):
         return plots.plot_acceptability(self._labelled, axes_or_new(ax))
 
     def plot_evpi(self, ax: Axes | None = None) -> Axes:
-        """Draw the EVPI and the five largest EVPPIs against the threshold, on `ax` or new axes."""
+        """Draw the EVPI and up to five EVPPIs against the threshold, on `ax` or new axes.
+
+        The EVPPIs are those that peak highest, each with a band of two standard errors.
+        """
         from microsim.analyses.psa import plots
 
         return plots.plot_evpi(self._labelled, axes_or_new(ax))
 
     def _shown(self) -> Iterator[Shown]:
         from microsim.analyses.base_case.words import incremental_cells, precision_reached
-        from microsim.analyses.psa import words
+        from microsim.analyses.psa import evppi_words, words
 
         yield self.model.name
         yield "Means over the draws. Brackets hold Monte Carlo standard errors."
         yield from precision_reached(self.manifest, "draws")
         yield Cells(words.summary_cells(self))
+        yield from words.noise_in_ranges(self)
         if len(self.model.compared) > 1:
             yield Cells(incremental_cells(self.model, self.psa_incremental), 3)
         for caption, cells, text_columns in words.group_grids(self):
             yield from (f"{caption}:", Cells(cells, text_columns))
         yield from (Answer(self.verdict()), *words.cautions(self), *words.advice(self))
-        yield from (*words.evppi_cautions(self), "")
+        if self._asked and len(self.model.compared) < 2:
+            yield "There is no EVPPI, because there are no two strategies to choose between."
+        elif self._asked:
+            labels = evppi_words.with_members(self, self._asked)
+            (caption, cells, text_columns), notes = evppi_words.table(self, labels)
+            yield from (f"{caption}:", Cells(cells, text_columns))
+            yield from notes
+        yield from (*evppi_words.too_few_draws(self), "")
 
 
 @takes(LongRunOptions)
@@ -130,6 +145,7 @@ def psa(
         draws: How many times to draw the parameters, from 2 to 1,000,000.
         evppi: Groups of parameters for which to estimate a joint expected value of partial perfect
             information, such as `[["u_early", "u_advanced"]]`. Each distribution gets one anyway.
+            Printing the result shows the groups that you name here.
     """
     if not 2 <= draws <= MAX_DRAWS:
         raise InputError.at(
@@ -183,6 +199,7 @@ def psa(
     record = manifest(model, plan) | {"draws": plan.draws} | ({"redrawn": again} if again else {})
     record["sampling"] = model.sampling
     record |= goal.record(totals.over_draws) if goal else {}
+    asked = tuple(" + ".join(names) for names in evppi if names)
     return Psa(
-        model, plan, drawn.variant.draws, totals, groups, record, warnings, runner.checkpoint
+        model, plan, drawn.variant.draws, totals, groups, record, warnings, runner.checkpoint, asked
     )

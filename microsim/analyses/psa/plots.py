@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from microsim.analyses.base_case.plots import draw_plane, in_currency
@@ -43,7 +44,7 @@ def plot_acceptability(psa: PsaTables, ax: Axes) -> Axes:
 
 
 def plot_evpi(psa: PsaTables, ax: Axes) -> Axes:
-    """The EVPI, and the EVPPI of the parameters for which it peaks highest."""
+    """The EVPI, and the EVPPI of the parameters for which it peaks highest, with its error."""
     total, partial = psa.evpi, psa.evppi
     entries: list[tuple[Artist, str]] = [
         (ax.plot(total["threshold"], total["evpi"], color="black")[0], "All parameters")
@@ -51,15 +52,15 @@ def plot_evpi(psa: PsaTables, ax: Axes) -> Axes:
     if not psa.plan.exact:
         line = ax.plot(total["threshold"], total["evpi_without_noise"], color="black", ls=":")[0]
         entries.append((line, "All, without simulation noise"))
-    peaks = partial.groupby("parameter")["evppi"].max().astype(float).nlargest(_MOST_PARAMETERS)
+    peaks = partial.groupby("parameter")["evppi_adjusted"].max().nlargest(_MOST_PARAMETERS)
     for index, name in enumerate(peaks.index[peaks > 0]):
         curve = partial[partial["parameter"] == name]
-        entries.append(
-            (
-                ax.plot(curve["threshold"], curve["evppi"], color=colour(index), lw=1.2)[0],
-                parameter_label(psa.model, name),
-            )
-        )
+        x, y, margin = curve["threshold"], curve["evppi_adjusted"], 2 * curve["evppi_adjusted_se"]
+        ax.fill_between(x, y - margin, y + margin, color=colour(index), alpha=0.25, lw=0)
+        line = ax.plot(x, y, color=colour(index), lw=1.2)[0]
+        entries.append((line, parameter_label(psa.model, name)))
+    if (peaks > 0).any():
+        entries.append((Patch(color=GREY, alpha=0.25, lw=0), "± 2 standard errors"))
     ax.set(ylabel=in_currency(psa.model, "Value of information per patient"))
     ax.set_ylim(bottom=0)
     ax.yaxis.set_major_formatter(thousands())

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from microsim.analyses.base_case.words import heading, incremental_cells
-from microsim.analyses.psa import plots, words
+from microsim.analyses.psa import evppi_words, plots, words
 from microsim.analyses.psa.tables import PsaTables
 from microsim.errors import Problem
 from microsim.model.labels import parameter_label
@@ -17,6 +17,7 @@ from microsim.report.page import Block, Grid, Picture, Text
 from microsim.report.prose import counted
 from microsim.report.style import panels
 
+_MOST_UNFOLDED = 12
 _PLOTS = (
     ("psa_plane", plots.plot_plane, "The cost-effectiveness plane, with a dot for each draw."),
     (
@@ -30,7 +31,10 @@ _PLOTS = (
         plots.plot_evpi,
         "The expected value of perfect information (EVPI) is the most that it could be worth to "
         "remove all parameter uncertainty. Any coloured lines show the expected value of partial "
-        "perfect information (EVPPI), which is the worth of knowing only the parameters named.",
+        "perfect information (EVPPI), which is the worth of knowing only the parameters named, "
+        "with bands of two standard errors. Where bands overlap, the order of the lines may be "
+        "chance. An EVPPI above the EVPI, or a group below one of its members, is estimation "
+        "error.",
     ),
 )
 
@@ -47,7 +51,8 @@ def psa_blocks(psa: PsaTables, warnings: Sequence[Problem]) -> list[Block]:
     drawn = counted(len(psa.values), "uncertain parameter")
     blocks.append(Text(f"Each of the {plan.draws:,} draws of {drawn} {within}."))
     caption = "Means over the draws, with their Monte Carlo standard errors in brackets."
-    blocks.append(Grid(words.summary_cells(psa), caption))
+    caption += " The ranges include simulation noise." * (not plan.exact)
+    blocks += [Grid(words.summary_cells(psa), caption), *map(Text, words.noise_in_ranges(psa))]
     if len(model.compared) > 1:
         caption = "The incremental analysis of the means over the draws, in order of cost."
         blocks.append(Grid(incremental_cells(model, psa.psa_incremental), caption, 3))
@@ -55,22 +60,11 @@ def psa_blocks(psa: PsaTables, warnings: Sequence[Problem]) -> list[Block]:
             figure, (ax,) = panels(1)
             plot(psa, ax)
             blocks.append(Picture(name, figure, caption))
-        blocks += [Text(caution, "warning") for caution in words.evppi_cautions(psa)]
-        at_threshold = psa.evppi[psa.evppi["threshold"] == model.threshold].sort_values(
-            "evppi", ascending=False
-        )
-        if not at_threshold.empty:
-            names = [parameter_label(model, name) for name in at_threshold["parameter"]]
-            unknown = at_threshold["parameter"].isin(words.unestimated(psa))
-            worth = at_threshold["evppi"].map(money).mask(unknown, "too few draws")
-            cells = pd.DataFrame({"Parameter": names, "EVPPI": worth})
-            blocks.append(
-                Grid(
-                    cells,
-                    "EVPPI per patient at the threshold, estimated by regression",
-                    folded=True,
-                )
-            )
+        blocks += [Text(caution, "warning") for caution in evppi_words.too_few_draws(psa)]
+        if psa.groups:
+            (caption, cells, _), notes = evppi_words.table(psa, list(psa.groups))
+            folded = len(cells) > _MOST_UNFOLDED
+            blocks += [Grid(cells, caption + "." * (not folded), folded=folded), *map(Text, notes)]
     if grids := [Grid(cells, f"{text}.", left) for text, cells, left in words.group_grids(psa)]:
         blocks += [Text(" and ".join(_further(psa)).capitalize(), "heading"), *grids]
     blocks += [Text("Parameter uncertainty and simulation noise", "heading")]

@@ -13,6 +13,7 @@ import pandas as pd
 from microsim.analyses.base_case import outcome_tables
 from microsim.analyses.psa import groups
 from microsim.analyses.psa.information import expected_given, gain_from_knowing, without_noise
+from microsim.analyses.psa.partial import adjusted_evppi
 from microsim.estimation.proportions import Z95
 from microsim.model import Model
 from microsim.model.sampling import SOBOL
@@ -70,7 +71,8 @@ class PsaTables:
         """A row for each strategy, with its means over the draws.
 
         For `life_years`, `qalys` and `cost`, the range from `_lower` to `_upper` holds 95% of the
-        draws.
+        draws. It includes simulation noise, so it is wider than parameter uncertainty alone would
+        make it. The terminal and the report mark a range whose variance is over 20% noise.
         """
         table = incremental.means(self.model, self.totals.over_draws)
         limits = np.quantile(self.totals.means, [0.025, 0.975], axis=0).reshape(2, -1, len(TOTALS))
@@ -88,7 +90,8 @@ class PsaTables:
         """A row for each strategy and each of the scenario's own `outcomes`.
 
         `value` is the mean over the draws, and `incremental_value` is its difference from the first
-        compared strategy. For each, the range from `_lower` to `_upper` holds 95% of the draws.
+        compared strategy. For each, the range from `_lower` to `_upper` holds 95% of the draws,
+        and includes simulation noise.
         """
         return groups.outcomes(self.totals)
 
@@ -165,15 +168,27 @@ class PsaTables:
     def evppi(self) -> pd.DataFrame:
         """The expected value of partial perfect information (EVPPI) per patient.
 
-        There is a row for each `parameter` or group, and each `threshold`. The increments over the
-        strategy that is best on average are regressed on the parameters, which removes simulation
-        noise. Generalised cross-validation chooses among a constant, a line, a quadratic and cubic
-        splines, with pairwise products for a group.
+        There is a row for each `parameter` or group, and each `threshold`. Use `evppi_adjusted`,
+        with its standard error `evppi_adjusted_se`. The report and the plot show that estimate.
+        Both are empty for a group of k parameters with fewer than 10 (k + 1) draws.
 
-        The value is 0 if the regression fails an F test at 1%, so a small EVPPI takes many draws to
-        show. One term is allowed for every ten draws, so it is also 0 for a group of k parameters
-        with fewer than 10 (k + 1) draws.
+        For `evppi_adjusted`, costs and effects are regressed on all the parameters together, using
+        at most 50,000 draws. Forward selection chooses among lines, natural cubic splines and their
+        products. The fitted effects of the other parameters are averaged out, and what remains is
+        valued over 5,120 Sobol points of the parameters, for which no patient is simulated. The
+        standard error comes from a wild bootstrap of cross-validated residuals, and from the spread
+        between scrambles of those points. It can be too small if results jump, or the decision
+        changes, only at parameter values that few or no draws reached.
+
+        `evppi` is a rougher estimate, with no standard error. It regresses on the group alone
+        (Strong, Oakley and Brennan 2014), so all other parameters act as noise. Generalised
+        cross-validation chooses among a constant, a line, a quadratic and cubic splines, with
+        pairwise products. It is 0 if that regression fails an F test at 1% or has too few draws.
         """
+        return self._evppi.copy()
+
+    @cached_property
+    def _evppi(self) -> pd.DataFrame:
         # Against any other strategy, what close contenders share would drown what tells them apart.
         rows, outcomes = [], [self._compared(**{total: 1}) for total in ("qalys", "cost")]
         best = {threshold: self._best(benefit) for threshold, benefit in self._net_benefits()}
@@ -183,7 +198,12 @@ class PsaTables:
                 increments = np.hstack([outcome - outcome[:, [reference]] for outcome in outcomes])
                 qalys, cost = np.hsplit(expected_given(given, increments), 2)
                 rows += [(label, k, gain_from_knowing(k * qalys - cost).mean()) for k in thresholds]
-        return pd.DataFrame(rows, columns=["parameter", "threshold", "evppi"])
+        sets = list(self.groups.values()) if rows else []
+        value, error = adjusted_evppi(
+            self.model, self.values, outcomes[0], outcomes[1], sets, self.thresholds, self.plan.seed
+        )
+        table = pd.DataFrame(rows, columns=["parameter", "threshold", "evppi"])
+        return table.assign(evppi_adjusted=value.ravel(), evppi_adjusted_se=error.ravel())
 
     @property
     def precision(self) -> pd.DataFrame:

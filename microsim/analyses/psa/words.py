@@ -10,18 +10,20 @@ import pandas as pd
 from microsim.analyses.base_case import doubts
 from microsim.analyses.base_case.group_words import Captioned
 from microsim.analyses.base_case.words import heading, incremental_cells, levels
-from microsim.analyses.psa.information import draws_needed, gain_from_knowing
-from microsim.analyses.psa.tables import MEAN_PRECISION, NOISE_SHARE, PsaTables
+from microsim.analyses.psa.information import gain_from_knowing
+from microsim.analyses.psa.tables import NOISE_SHARE, PsaTables
 from microsim.estimation.proportions import Z95
 from microsim.model.compile.checks import strategies_replacing
-from microsim.model.labels import parameter_label
+from microsim.outcomes.incremental import weights
 from microsim.report.numbers import money, number
-from microsim.report.prose import counted, series
+from microsim.report.prose import counted
 
 _NOTABLE = 0.02
 """The change that noise must make to a probability for the headline to give both."""
 _FEW_LOSSES = 10
 """Only draws that the best strategy loses add to the EVPI. Fewer than this leave it rough."""
+_NOISY = {"mostly noise": 0.5, "partly noise": 0.2}
+"""The shares of variance above which a range is marked. At 0.2, noise makes it 12% too wide."""
 
 
 def headline(psa: PsaTables) -> str:
@@ -36,9 +38,11 @@ def headline(psa: PsaTables) -> str:
             len(model.arms) > 1
         )
         mean, *limits = (effect.sign * row[effect.column + end] for end in ("", "_lower", "_upper"))
+        mark = _noise_mark(psa, row["strategy"], "qalys")
         return (
             f"{opening} On average, {row['strategy']} gives {number(mean)} {effect.name}{most} "
-            f"(95% of draws: {number(min(limits))} to {number(max(limits))})."
+            f"(95% of draws: {number(min(limits))} to {number(max(limits))}"
+            f"{mark and ', ' + mark.replace('noise', 'simulation noise')})."
         )
     decision, currency = psa._decision, model.scenario.currency
     benefit = psa._compared(qalys=model.threshold, cost=-1)
@@ -48,7 +52,7 @@ def headline(psa: PsaTables) -> str:
         np.mean(b[:, best] + rounding >= b.max(axis=1))
         for b in (benefit, benefit if clean is None else clean)
     )
-    share = f"{raw:.1%} of the draws"
+    share = f"{percent(raw)} of the draws"
     if abs(real - raw) >= _NOTABLE:
         share += f" (about {real:.0%} without simulation noise)"
     worth = money(gain_from_knowing(benefit if clean is None else clean).mean(), currency)
@@ -68,24 +72,6 @@ def headline(psa: PsaTables) -> str:
 def cautions(psa: PsaTables) -> list[str]:
     """Where the error of the means over draws leaves the answer in doubt."""
     return doubts.cautions(psa._decision, "draws")
-
-
-def unestimated(psa: PsaTables) -> dict[str, int]:
-    """The groups that are too large for an EVPPI from these draws, and how many each needs."""
-    needs = {label: draws_needed(len(names)) for label, names in psa.groups.items()}
-    return {label: draws for label, draws in needs.items() if draws > psa.plan.draws}
-
-
-def evppi_cautions(psa: PsaTables) -> list[str]:
-    """An EVPPI of 0 must not pass for a finding where no regression could be fitted."""
-    if len(psa.model.compared) < 2 or not (needs := unestimated(psa)):
-        return []
-    names = series((f"'{parameter_label(psa.model, label)}'" for label in needs), 3)
-    return [
-        f"There are too few draws to estimate the EVPPI of {names}, so the 0 in evppi.csv is not "
-        f"a finding. That needs at least {max(needs.values()):,} draws, and many more to be "
-        "reliable."
-    ]
 
 
 def _scope(psa: PsaTables) -> str:
@@ -110,8 +96,35 @@ def summary_cells(psa: PsaTables) -> pd.DataFrame:
         title = heading(model, total)
         limits = np.sort(sign * table[[f"{total}_lower", f"{total}_upper"]].to_numpy())
         cells[title] = levels(model, table, total)
-        cells[f"{title}, 95% of draws"] = [f"{shown(a)} to {shown(b)}" for a, b in limits]
+        marks = (
+            _noise_mark(psa, s, "cost" if total == "cost" else "qalys") for s in table["strategy"]
+        )
+        cells[f"{title}, 95% of draws"] = [
+            f"{shown(a)} to {shown(b)}{mark and f' ({mark})'}"
+            for (a, b), mark in zip(limits, marks, strict=True)
+        ]
     return pd.DataFrame(cells)
+
+
+def noise_in_ranges(psa: PsaTables) -> list[str]:
+    """What the marks in `summary_cells` mean, if there are any."""
+    model = psa.model
+    if not any(_noise_mark(psa, s, total) for s in model.strategies for total in ("qalys", "cost")):
+        return []
+    return [
+        "A range marked as noise overstates parameter uncertainty, because each draw also has "
+        f"different simulated patients. More {doubts.more_patients(model)} per draw would narrow "
+        "that range."
+    ]
+
+
+def _noise_mark(psa: PsaTables, strategy: str, total: str) -> str:
+    """How much of the range of one strategy's draws is simulation noise. Empty if it is little."""
+    pick = weights(psa.model, strategy, **{total: 1})
+    by_draw, noise = psa.totals.means @ pick, pick @ psa.totals.noise @ pick
+    if by_draw.std() <= 1e-9 * abs(by_draw.mean()):
+        return ""
+    return next((mark for mark, share in _NOISY.items() if noise > share * by_draw.var(ddof=1)), "")
 
 
 def group_grids(psa: PsaTables) -> Iterator[Captioned]:
@@ -131,7 +144,8 @@ def group_grids(psa: PsaTables) -> Iterator[Captioned]:
         against = f"Compared with {model.compared[0]}" if model.compared else ""
         table = pd.DataFrame(cells, columns=["Strategy", "Outcome", "Mean", against])
         yield (
-            "Outcomes per patient, with the range that holds 95% of draws",
+            "Outcomes per patient, with the range that holds 95% of draws"
+            + " (simulation noise widens these ranges)" * (not psa.plan.exact),
             table.iloc[:, : 3 + (len(model.compared) > 1)],
             2,
         )
@@ -140,7 +154,7 @@ def group_grids(psa: PsaTables) -> Iterator[Captioned]:
         shown.insert(0, "Subgroup", table["subgroup"])
         caption = "Incremental analysis within each subgroup, from the means over draws"
         if model.threshold is not None:
-            shown["Probability best"] = [f"{share:.1%}" for share in table["probability"]]
+            shown["Probability best"] = [percent(share) for share in table["probability"]]
             if not psa.plan.exact:
                 caption += " (simulation noise pulls the probabilities towards each other)"
         yield caption, shown, 4
@@ -168,30 +182,56 @@ def advice(psa: PsaTables) -> list[str]:
         ]
     sentences, patients = [], plan.patients * plan.replications
     if not plan.exact:
-        share, needed = table["noise_share"].max(), table["patients_advised"].max()
-        sentence = f"Simulation noise is {share:.1%} of the variance between draws"
+        row, needed = table.loc[table["noise_share"].idxmax()], table["patients_advised"].max()
+        sentence = (
+            f"Simulation noise is {percent(row['noise_share'])} of the variance between draws in "
+            f"{_measure(psa, row)}"
+        )
         if needed > patients:
             sentence += (
-                ", which flattens the acceptability curves and inflates the EVPI. "
-                f"To bring it under {NOISE_SHARE:.0%}, run {_rounded(needed / patients)} times as "
-                f"many {more} per draw" + " (with Sobol sampling, fewer may do)" * plan.stratified
+                ", which flattens the acceptability curves and inflates the EVPI"
+                * bool(row["comparator"])
+                + f". To bring it under {NOISE_SHARE:.0%}, run {_rounded(needed / patients)} times "
+                f"as many {more} per draw"
                 # The advice is for errors that fall as 1 / sqrt(n). Sobol's fall faster.
+                 + " (with Sobol sampling, fewer may do)" * plan.stratified
             )
-        sentences.append(
-            sentence + ("." if needed > patients else f", so there are enough {more}.")
-        )
+        else:
+            purpose = " to choose between the strategies" * bool(row["comparator"])
+            sentence += f", so there are enough {more}{purpose}"
+        sentences.append(sentence + ".")
     points = 100 * Z95 * np.sqrt(0.25 / plan.draws)
     error = (
         f"With {plan.draws:,} draws, each probability is accurate to about {points:.1f} percentage "
         "points or better."
     )
-    if (needed := table["draws_advised"].max()) > plan.draws:
+    row = table.loc[table["draws_advised"].idxmax()]
+    if (needed := float(f"{row['draws_advised']:.2g}")) > plan.draws:
+        currency = psa.model.scenario.currency if row["measure"] in ("cost", "nmb") else None
+        now, then = (
+            f"{currency or ''} {_rounded(row['mean_se'] * factor)}".strip()
+            for factor in (1, np.sqrt(plan.draws / needed))
+        )
         error += (
-            f" About {_rounded(needed)} draws would bring the standard error of the mean under "
-            f"{MEAN_PRECISION:.1%} of the standard deviation due to the parameters."
+            f" About {_rounded(needed)} draws are advised. They would cut the standard error of "
+            f"the mean {_measure(psa, row)} from about {now} to {then}."
         )
     return [*sentences, error]
 
 
+def percent(share: float) -> str:
+    """To one decimal, but never rounded to none or to all."""
+    text = f"{share:.1%}"
+    if 0 < share < 1:
+        return {"0.0%": "under 0.1%", "100.0%": "over 99.9%"}.get(text, text)
+    return text
+
+
+def _measure(psa: PsaTables, row: pd.Series) -> str:
+    """What a row of the precision table is about, such as "incremental net benefit"."""
+    name = {"nmb": "net benefit", "cost": "cost"}.get(row["measure"], psa.model.effect.name)
+    return "incremental " * bool(row["comparator"]) + name
+
+
 def _rounded(value: float) -> str:
-    return f"{float(f'{value:.2g}'):,.10g}"
+    return f"{float(f'{value:.2g}'):,.10f}".rstrip("0").rstrip(".")

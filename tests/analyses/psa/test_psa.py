@@ -14,7 +14,7 @@ from support import (
 )
 
 import microsim
-from microsim.analyses.psa import words
+from microsim.analyses.psa import evppi_words
 from microsim.analyses.psa.information import expected_given
 from microsim.runs.totals import draw_parameters
 
@@ -46,10 +46,14 @@ def test_an_evppi_that_could_not_be_estimated_does_not_pass_for_zero():
         microsim.psa(linear(), draws, evppi=[["q", "c"]], patients=2, jobs=1) for draws in (29, 30)
     )
     assert not few.evppi.query("parameter == 'q + c'")["evppi"].any()
-    (caution,) = words.evppi_cautions(few)
+    assert few.evppi.query("parameter == 'q + c'").filter(like="adjusted").isna().all(axis=None)
+    assert enough.evppi.notna().all(axis=None) and "q + c too few draws" in " ".join(
+        str(few).split()
+    )
+    (caution,) = evppi_words.too_few_draws(few)
     assert "'q + c'" in caution and "at least 30 draws" in caution
     assert enough.evppi.query("parameter == 'q + c'")["evppi"].any()
-    assert not words.evppi_cautions(enough)
+    assert not evppi_words.too_few_draws(enough)
 
 
 def test_an_evpi_that_rests_on_a_few_draws_is_called_rough():

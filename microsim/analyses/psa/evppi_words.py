@@ -1,0 +1,115 @@
+"""The EVPPI as a table, and what must be said beside it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Sequence
+
+import pandas as pd
+
+from microsim.analyses.base_case.group_words import Captioned
+from microsim.analyses.psa.information import draws_needed
+from microsim.analyses.psa.tables import PsaTables
+from microsim.model.labels import parameter_label
+from microsim.report.numbers import money, number
+from microsim.report.prose import series
+
+Estimate = tuple[float, float]
+"""A value and its standard error."""
+
+_SMALLEST = 0.005
+"""Amounts of money are shown to two decimals at most."""
+
+
+def with_members(psa: PsaTables, labels: Sequence[str]) -> list[str]:
+    """These groups, and every other group or parameter that lies within one of them."""
+    wholes = [set(psa.groups[label]) for label in labels]
+    return [label for label, names in psa.groups.items() if any(set(names) <= w for w in wholes)]
+
+
+def table(psa: PsaTables, labels: Sequence[str]) -> tuple[Captioned, list[str]]:
+    """The EVPI and these groups' EVPPIs, and the sentences that go with them.
+
+    They are at the scenario's threshold or, if it has none, where the EVPI is highest.
+    """
+    model, evpi = psa.model, psa.evpi.set_index("threshold")
+    evpi_quoted = evpi["evpi_without_noise"].fillna(evpi["evpi"])
+    threshold = evpi_quoted.idxmax() if model.threshold is None else model.threshold
+    rows = psa.evppi[psa.evppi["threshold"] == threshold].set_index("parameter").loc[list(labels)]
+    rows = rows.sort_values("evppi_adjusted", ascending=False, kind="stable")
+    whole = (evpi_quoted[threshold], evpi["evpi_se"][threshold])
+    parts = {row.Index: (row.evppi_adjusted, row.evppi_adjusted_se) for row in rows.itertuples()}
+    noisy = math.isnan(evpi["evpi_without_noise"][threshold])
+    everything = f"All (the EVPI{', inflated by simulation noise' * noisy})"
+    cells = pd.DataFrame(
+        {
+            "Parameters known": [everything, *(parameter_label(model, p) for p in parts)],
+            "Value per patient": [cell(*estimate) for estimate in (whole, *parts.values())],
+        }
+    )
+    caption = (
+        "The expected value of partial perfect information (EVPPI) at a threshold of "
+        f"{money(threshold, model.scenario.currency)} {model.effect.each}"
+        + ", where the EVPI is highest"
+        * (model.threshold is None)
+    )
+    reading = (
+        "Brackets hold standard errors. Allow two of them on either side of each estimate, and do "
+        "not rank parameters whose ranges then overlap."
+    )
+    return (caption, cells, 1), [reading, *_contradictions(psa, whole, parts)]
+
+
+def cell(value: float, error: float) -> str:
+    """The value and its standard error, to one digit of the error, or two if that is 1 or 2."""
+    if math.isnan(value):
+        return "too few draws"
+    if max(value, error) < _SMALLEST:
+        return "about 0"
+    decimals = _decimals(error)
+    shown = (round(value, decimals), max(round(error, decimals), 10.0**-decimals))
+    return "{} ({})".format(*(number(x, max(decimals, 0)) for x in shown))
+
+
+def too_few_draws(psa: PsaTables) -> list[str]:
+    """Which groups are too large for an EVPPI from these draws."""
+    needs = {label: draws_needed(len(names)) for label, names in psa.groups.items()}
+    needs = {label: draws for label, draws in needs.items() if draws > psa.plan.draws}
+    if len(psa.model.compared) < 2 or not needs:
+        return []
+    return [
+        f"There are too few draws to estimate the EVPPI of {_named(psa, needs)}. That needs at "
+        f"least {max(needs.values()):,} draws, and many more to be precise. In evppi.csv, "
+        "evppi_adjusted is left empty, and the 0 under evppi is not a finding."
+    ]
+
+
+def _contradictions(psa: PsaTables, whole: Estimate, parts: dict[str, Estimate]) -> list[str]:
+    """Knowing more is never worth less, but the figures shown can say so by chance."""
+    sentences, shown = [], {label: _as_shown(*part) for label, part in parts.items()}
+    if above := [label for label in shown if shown[label] > _as_shown(*whole)]:
+        sentences.append(
+            f"The estimate for {_named(psa, above)} is above the EVPI. A true EVPPI cannot exceed "
+            "the EVPI, so the excess is error in one estimate or both."
+        )
+    for label in shown:
+        within = (member for member in with_members(psa, [label]) if member in shown)
+        if larger := [member for member in within if shown[member] > shown[label]]:
+            sentences.append(
+                f"The estimate for {_named(psa, [label])} is below that for {_named(psa, larger)}. "
+                "A group is truly worth at least as much as any part of it, so the shortfall is "
+                "estimation error."
+            )
+    return sentences
+
+
+def _decimals(error: float) -> int:
+    return 2 if error < _SMALLEST else min(2, -math.floor(math.log10(error / 3)))
+
+
+def _as_shown(value: float, error: float) -> float:
+    return value if math.isnan(value) else round(value, _decimals(error))
+
+
+def _named(psa: PsaTables, labels: Iterable[str]) -> str:
+    return series((f"'{parameter_label(psa.model, label)}'" for label in labels), 3)

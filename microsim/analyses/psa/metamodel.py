@@ -1,0 +1,156 @@
+"""A regression of the results on all the parameters at once, in terms that can be averaged out.
+
+A term is a curve in one parameter, or a product of such curves. Each is centred on a large sample
+of the parameters, which is cheap because no patient is simulated for it. A term therefore averages
+to 0 over any distribution that it involves, whatever is known of the other distributions.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import combinations, permutations
+
+import numpy as np
+from scipy import special
+
+from microsim.numeric import Floats, Indices
+
+Term = tuple[tuple[str, int], ...]
+"""Each factor's parameter, and the number of its curve. Curve 0 is the straight line."""
+
+_KNOTS = (0.005, 0.995, 0.5, 0.12, 0.88, 0.03, 0.97, 0.3, 0.7)
+"""Quantiles: the two ends of a natural cubic spline, and then the knots in the order of adding."""
+_INTERACTING = 10
+"""Products are tried among so many of the most influential parameters, and of each group's."""
+_DRAWS_A_TERM, _MOST_TERMS = 5, 150
+_DRAWS_TO_CHOOSE = 5000
+"""More would take longer, and find only terms that are too small to matter."""
+_FALSE_TERMS = 0.2
+"""How many terms are expected to enter by chance."""
+_FOLDS = 5
+_ROUNDING = 1e-9
+"""A term with less variance than this left is a combination of those already chosen."""
+
+
+class Terms:
+    """The values of terms, with a row for each draw and then for each point of the large sample."""
+
+    def __init__(
+        self,
+        drawn: Mapping[str, Floats],
+        sample: Mapping[str, Floats],
+        distribution: Mapping[str, int],
+    ) -> None:
+        """`distribution` numbers the parameters so that only those with one number are related."""
+        self.draws, self.distribution = len(next(iter(drawn.values()))), distribution
+        self.curves = {name: _curves(drawn[name], sample[name]) for name in drawn}
+        self.rows = self.draws + len(next(iter(sample.values())))
+
+    def __call__(self, terms: Sequence[Term], rows: slice = slice(None)) -> Floats:
+        columns = np.ones((len(terms), len(range(self.rows)[rows])))
+        for column, term in zip(columns, terms, strict=True):
+            for number in self.distributions(term):
+                related = (self.curves[n][i] for n, i in term if self.distribution[n] == number)
+                factor = np.prod(list(related), axis=0)
+                column *= factor[rows] - factor[self.draws :].mean()
+        return columns.T
+
+    def distributions(self, term: Term) -> set[int]:
+        return {self.distribution[name] for name, _ in term}
+
+    def alone(self, names: Iterable[str], most: int | None = None) -> list[Term]:
+        """Each parameter's curves, or the first few of them."""
+        return [((name, i),) for name in names for i in range(len(self.curves[name][:most]))]
+
+    def products(self, names: Iterable[str]) -> list[Term]:
+        """Of two or three lines, and of a line with another parameter's first curve."""
+        names = [name for name in names if len(self.curves[name])][:_INTERACTING]
+        lines = [(name, 0) for name in sorted(names)]
+        bent = [((a, 0), (b, 1)) for a, b in permutations(names, 2) if len(self.curves[b]) > 1]
+        return [*combinations(lines, 2), *(tuple(sorted(t)) for t in bent), *combinations(lines, 3)]
+
+    def chosen(
+        self, outcomes: Floats, groups: Iterable[Sequence[str]]
+    ) -> tuple[list[Term], Floats]:
+        """The terms that explain `outcomes`, which have a row for each draw, and the residuals.
+
+        A first forward selection finds the influential parameters, and a second adds products.
+        Each residual is from terms that were chosen and fitted without its draw. Terms that were
+        chosen to suit a few unusual draws would otherwise hide how uncertain they are.
+        """
+        alone, draws = self.alone(self.curves), np.arange(self.draws)
+        few = slice(min(self.draws, _DRAWS_TO_CHOOSE))
+        first = _forward(self(alone, few), outcomes[few])
+        influential = dict.fromkeys([*(alone[i][0][0] for i in first), *self.curves])
+        products = (term for names in (influential, *groups) for term in self.products(names))
+        terms = [*alone, *dict.fromkeys(products)]
+        early = self(terms, few)
+
+        def choose(rows: Indices) -> list[Term]:
+            rows = rows[rows < len(early)]
+            return [terms[i] for i in _forward(early[rows], outcomes[rows])]
+
+        residuals = outcomes.copy()
+        for fold in range(_FOLDS):
+            out = draws % _FOLDS == fold
+            design = self([(), *choose(draws[~out])], slice(self.draws))
+            residuals[out] -= design[out] @ np.linalg.lstsq(design[~out], outcomes[~out], 1e-6)[0]
+        return choose(draws), residuals
+
+
+def _curves(drawn: Floats, sample: Floats) -> Floats:
+    """A line and then ever finer splines, a row each, which are orthonormal over the sample.
+
+    They are straight beyond the outer knots, where there are few draws to hold a curve in place.
+    """
+    if not np.ptp(drawn) > 0 or not np.ptp(sample) > 0:
+        return np.empty((0, len(drawn) + len(sample)))
+    x = (np.concatenate([drawn, sample]) - sample.mean()) / sample.std()
+    large = slice(len(drawn), None)
+    low, high, *inner = np.quantile(x[large], _KNOTS)
+
+    def bend(knot: float) -> Floats:
+        cubic = np.clip(x - knot, 0, high - knot) ** 3 / (high - knot)
+        return np.asarray(cubic + 3 * np.maximum(x - high, 0) * (x - knot))
+
+    curves = [np.ones_like(x), x]
+    for spline in (bend(low) - bend(knot) for knot in inner if low < knot < high):
+        size = spline[large].std()
+        for curve in curves:
+            spline -= curve * np.mean(curve[large] * spline[large])
+        if spline[large].std() > 1e-6 * size:
+            curves.append(spline / spline[large].std())
+    return np.array(curves[1:])
+
+
+def _forward(candidates: Floats, outcomes: Floats) -> list[int]:
+    """Add the column that the residuals explain best, for as long as that is beyond chance.
+
+    Every combination of the outcomes counts alike, however small it is. Otherwise what two close
+    strategies share would drown what tells them apart.
+    """
+    count, chosen = len(outcomes), list[int]()
+    outcomes = outcomes[:, np.ptp(outcomes, axis=0) > 0]
+    candidates, outcomes = (a - a.mean(axis=0) for a in (candidates, outcomes))
+    residuals = _axes(outcomes / np.linalg.norm(outcomes, axis=0))
+    while candidates.size and len(chosen) < min(count // _DRAWS_A_TERM, _MOST_TERMS):
+        axes, left = _axes(residuals), np.einsum("ij,ij->j", candidates, candidates)
+        used, free = axes.shape[1], count - 1 - len(chosen) - axes.shape[1]
+        explained = ((axes.T @ candidates) ** 2).sum(axis=0) / np.maximum(left, _ROUNDING * count)
+        best = int(explained.round(9).argmax())  # Of equals the first, which is the simplest.
+        if not used or free < 1:
+            break
+        chance = special.betainc(free / 2, used / 2, max(1 - explained[best], 0))
+        if chance * candidates.shape[1] > _FALSE_TERMS:
+            break
+        chosen.append(best)
+        unit = candidates[:, best] / np.sqrt(left[best])
+        for matrix in (candidates, residuals):
+            matrix -= np.outer(unit, unit @ matrix)
+    return chosen
+
+
+def _axes(columns: Floats) -> Floats:
+    """An orthonormal basis for columns of about unit length, without their rounding errors."""
+    axes, sizes, _ = np.linalg.svd(columns, full_matrices=False)
+    return np.asarray(axes[:, sizes > 1e-7])

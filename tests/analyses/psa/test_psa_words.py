@@ -1,0 +1,52 @@
+"""What is said of simulation noise and of the number of draws."""
+
+import re
+
+import pytest
+from support import one_process
+
+import microsim
+from microsim.analyses.psa import words
+
+
+def analysed(**keys):
+    """Patients' QALYs vary alike under both strategies. Only the new one's gain is uncertain."""
+    gain = {"value": 1, "distribution": "normal", "se": 0.3}
+    model = one_process(
+        {"a": {"on_entry": {"qalys": "own + new * gain", "costs": {"all": "900 * new"}}}},
+        parameters={"new": 0, "gain": gain},
+        population={"own": {"distribution": "normal", "mean": 5, "sd": 0.2}},
+        **{"strategies": {"old": {}, "new": {"set": {"new": 1}}}, "threshold": 1000} | keys,
+    )
+    return microsim.psa(model, 400, patients=16, engine="vector", jobs=1)
+
+
+def test_a_range_that_is_simulation_noise_is_marked():
+    result = analysed()
+    cells = words.summary_cells(result)
+    old, new = cells["QALYs, 95% of draws"]
+    assert old.endswith("(mostly noise)") and "noise" not in new
+    assert not cells["Cost, 95% of draws"].str.contains("noise").any()
+    assert "overstates parameter uncertainty" in str(result)
+    assert "under 0.1%" in (advice := words.advice(result)[0])
+    assert advice.endswith(
+        "net benefit, so there are enough patients to choose between the strategies."
+    )
+
+
+def test_a_range_in_the_answer_is_marked_too():
+    assert "mostly simulation noise)" in analysed(strategies={"old": {}}).verdict()
+
+
+def test_advice_on_draws_gives_the_error_now_and_then():
+    advice = words.advice(analysed())[1]
+    found = re.search(r"1,600 draws are advised.* from about ([\d.]+) to ([\d.]+)\.$", advice)
+    assert list(map(float, found.groups())) == pytest.approx([300 / 20, 300 / 40], rel=0.15)
+
+
+@pytest.mark.parametrize(
+    ("share", "text"),
+    [(0, "0.0%"), (0.0004, "under 0.1%"), (0.021, "2.1%"), (0.9996, "over 99.9%"), (1, "100.0%")],
+)
+def test_a_share_is_not_rounded_to_none_or_all(share, text):
+    assert words.percent(share) == text
