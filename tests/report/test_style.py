@@ -34,6 +34,7 @@ def test_drawing_once_gives_what_matplotlib_would_draw(tmp_path):
         ax.fill_between([0, 1], [0.1, 0.3], [0.2, 0.5], alpha=0.4)
         ax.pcolormesh([0.6, 0.7, 0.8], [0.6, 0.7], [[1, 2]])
         ax.text(0.1, 0.6, label("$5 to $9"), rotation=30, size=25)
+        ax.text(0.8, 0.1, " ")
         ax.set(xlim=(0, 1), ylim=(0, 1), xticks=[0, 1], yticks=[0, 1])
         return figure
 

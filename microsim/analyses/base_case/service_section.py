@@ -58,7 +58,8 @@ def resource_blocks(run: RunTables) -> list[Block]:
         caption = (
             "Means per replication, with Monte Carlo standard errors in brackets. Waits are those "
             f"of the patients who were served, in {run.model.scenario.time_unit}. Utilisation is "
-            "the share of the resource that was used."
+            "the share of the resource that was used. The error of a count may be much too small "
+            "if it stands for under ten patients in the whole run."
         )
         blocks += [Text(resource, "heading"), Grid(resource_cells(run, resource), caption)]
         blocks.append(Picture(f"queue_{number}", figure, f"The length of the queue. {_BANDS}"))
