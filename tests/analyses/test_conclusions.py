@@ -290,3 +290,18 @@ def test_sensitivity_says_when_its_winner_is_in_doubt():
     verdict = microsim.sensitivity(model, patients=100, **options, **QUICK).verdict()
     assert verdict.count("within Monte Carlo error") == 4
     assert "At both ends" not in verdict
+
+
+def test_no_two_parts_of_a_report_have_the_same_heading():
+    model = one_process(
+        {"alive": {"transitions": [{"to": "dead", "probability": "risk"}]}, "dead": DEAD},
+        cycle={"length": 1},
+        parameters={"risk": {"value": 0.1, "distribution": "beta", "se": 0.01}},
+        outcomes={"deaths": {"at_death": 1}},
+    )
+    sections = microsim.psa(model, 10, engine="cohort", jobs=1)._page().sections
+    blocks = [block for blocks in sections.values() for block in blocks]
+    inner = [block.text for block in blocks if getattr(block, "kind", "") == "heading"]
+    assert "Other outcomes" in sections
+    assert "Other outcomes over the draws" in inner
+    assert not sections.keys() & inner

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -12,7 +13,7 @@ from microsim.analyses.psa import evppi_words, plots, words
 from microsim.analyses.psa.tables import PsaTables
 from microsim.errors import Problem
 from microsim.model.labels import parameter_label
-from microsim.report.numbers import estimate, money, number
+from microsim.report.numbers import estimate, increment
 from microsim.report.page import Block, Grid, Picture, Text
 from microsim.report.prose import counted
 from microsim.report.style import panels
@@ -66,7 +67,8 @@ def psa_blocks(psa: PsaTables, warnings: Sequence[Problem]) -> list[Block]:
             folded = len(cells) > _MOST_UNFOLDED
             blocks += [Grid(cells, caption + "." * (not folded), folded=folded), *map(Text, notes)]
     if grids := [Grid(cells, f"{text}.", left) for text, cells, left in words.group_grids(psa)]:
-        blocks += [Text(" and ".join(_further(psa)).capitalize(), "heading"), *grids]
+        title = f"{' and '.join(_further(psa))} over the draws".capitalize()
+        blocks += [Text(title, "heading"), *grids]
     blocks += [Text("Parameter uncertainty and simulation noise", "heading")]
     blocks += [*map(Text, words.advice(psa)), _precision(psa), _parameters(psa)]
     return blocks
@@ -89,13 +91,13 @@ def _precision(psa: PsaTables) -> Grid:
             mean, measure = (
                 (mean, effect.gained_heading) if row.comparator else (effect.sign * mean, measure)
             )
-        shown = money if is_money else number
+        shown = partial(increment, is_money=is_money)
         what = row.strategy + (row.comparator and f" against {row.comparator}")
         rows.append(
             (
                 what,
                 measure,
-                estimate(mean, row.mean_se, is_money),
+                (increment if row.comparator else estimate)(mean, row.mean_se, is_money),
                 shown(row.parameter_sd),
                 shown(row.noise_sd),
             )
