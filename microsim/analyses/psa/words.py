@@ -14,6 +14,7 @@ from microsim.analyses.psa.information import gain_from_knowing
 from microsim.analyses.psa.tables import NOISE_SHARE, PsaTables
 from microsim.estimation.proportions import Z95
 from microsim.model.compile.checks import strategies_replacing
+from microsim.outcomes.decision import FEW_EVENTS
 from microsim.outcomes.incremental import weights
 from microsim.report.numbers import money, number
 from microsim.report.prose import counted
@@ -216,7 +217,23 @@ def advice(psa: PsaTables) -> list[str]:
             f" About {_rounded(needed)} draws are advised. They would cut the standard error of "
             f"the mean {_measure(psa, row)} from about {now} to {then}."
         )
-    return [*sentences, error]
+    return [*sentences, error, *_few_upsets(psa)]
+
+
+def _few_upsets(psa: PsaTables) -> list[str]:
+    """The EVPI comes only from the draws in which another strategy beats the best on average."""
+    if psa.model.threshold is None or len(psa.model.compared) < 2:
+        return []
+    benefit = psa._compared(qalys=psa.model.threshold, cost=-1)
+    rounding = 1e-9 * np.abs(benefit).max()
+    upsets = int((benefit.max(axis=1) > benefit[:, psa._best(benefit)] + rounding).sum())
+    if upsets >= FEW_EVENTS:
+        return []
+    draws = f"only {counted(upsets, 'draw')}" if upsets else "no draw"
+    return [
+        f"Another strategy is best in {draws}, so the EVPI and its standard error may be much "
+        "too small. More draws would show whether they are."
+    ]
 
 
 def percent(share: float) -> str:

@@ -50,3 +50,9 @@ def test_advice_on_draws_gives_the_error_now_and_then():
 )
 def test_a_share_is_not_rounded_to_none_or_all(share, text):
     assert words.percent(share) == text
+
+
+def test_an_evpi_that_rests_on_a_few_draws_is_not_taken_as_exact():
+    """At this threshold the new strategy loses if its gain is under 0.09, in 0.12% of draws."""
+    assert re.search(r"best in (no|only \d) draw", words.advice(analysed(threshold=10_000))[-1])
+    assert "EVPI and its standard error" not in " ".join(words.advice(analysed()))
