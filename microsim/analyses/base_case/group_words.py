@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from itertools import chain
 
 import pandas as pd
 
@@ -104,9 +105,9 @@ def _across(run: RunTables, caption: str, table: pd.DataFrame, keys: list[str]) 
         figures = own["value"], own["value_se"]
         cells = rare_events.marked(_estimates(*figures), *figures)
         columns.append(pd.Series(cells, name=_heading(run, str(name))))
-    any_marked = any(column.str.endswith(rare_events.MARK).any() for column in columns)
-    if not run.plan.exact and (any_marked or (table["value"] == 0).any()):
-        caption += f". {rare_events.FOOTNOTE}"
+    note = rare_events.footnote(chain(*columns), bool((table["value"] == 0).any()))
+    if note and not run.plan.exact:
+        caption += f". {note}"
     return caption, pd.concat([rows, *columns], axis=1), len(keys)
 
 

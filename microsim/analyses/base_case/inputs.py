@@ -32,18 +32,19 @@ class Input(NamedTuple):
     """sourced, assumption, derived (it only names other inputs) or unsourced."""
 
 
-def inputs(model: Model) -> pd.DataFrame:
+def inputs(model: Model, with_units: bool = False) -> pd.DataFrame:
     """`stated_inputs` as a table."""
     import pandas as pd  # Slow to import, and `check` does without.
 
-    return pd.DataFrame(stated_inputs(model), columns=list(Input._fields))
+    return pd.DataFrame(stated_inputs(model, with_units), columns=list(Input._fields))
 
 
-def stated_inputs(model: Model) -> list[Input]:
+def stated_inputs(model: Model, with_units: bool = False) -> list[Input]:
     """The settings, then each section's inputs.
 
     A part with no source of its own takes that of the part that holds it, if that was
     written in the same file: a base's source does not vouch for what another file adds.
+    `with_units` says in each value which costs are per year and which are one-off.
     """
     rows = []
     for section, name, path, value in _statements(model):
@@ -55,7 +56,8 @@ def stated_inputs(model: Model) -> list[Input]:
         else:
             basis = "unsourced" if _holds_figures(stated) else "derived"
         description = getattr(value, "description", None)
-        rows.append(Input(section, name, _written(stated), description or "", source or "", basis))
+        written = _written(_with_units(stated) if with_units else stated)
+        rows.append(Input(section, name, written, description or "", source or "", basis))
     return rows
 
 
@@ -135,6 +137,15 @@ def _plain(value: Any) -> Any:
         return value
     fields = type(value).model_fields
     return {k: v for k, v in value if k not in _NOTES and v != fields[k].default}
+
+
+def _with_units(value: Any) -> Any:
+    if not isinstance(value, schema.State | schema.Transition | schema.Effects):
+        return value
+    names = {"costs": "one-off costs", "qalys": "one-off QALYs"}
+    if isinstance(value, schema.State):
+        names = {"costs": "costs per year"}
+    return {names.get(key, key): _with_units(part) for key, part in _plain(value).items()}
 
 
 def _written(value: Any, nested: bool = False) -> str:

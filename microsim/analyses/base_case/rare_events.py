@@ -17,12 +17,10 @@ from itertools import chain
 import numpy as np
 
 from microsim.analyses.base_case.doubts import more_patients
-from microsim.hazards import Fixed
+from microsim.analyses.base_case.possible import Chances
 from microsim.model.arm import Arm
-from microsim.model.cycles import PerCycle
-from microsim.model.process import Timing
 from microsim.model.quantities import Quantity, Steps
-from microsim.model.timing import Immediate, Wait
+from microsim.model.timing import Commanded
 from microsim.outcomes import TOTALS, ArmSummary
 from microsim.outcomes.decision import FEW_EVENTS, Decision
 from microsim.outcomes.incremental import comparators, weights
@@ -31,10 +29,12 @@ from microsim.outcomes.summary import Move, move_names, moves_of_arcs
 from microsim.report.prose import counted, series
 
 MARK = "*"
-FOOTNOTE = (
+_MARKED = (
     f"A figure marked {MARK} rests on very few patients, so its standard error may be much too "
-    "small. A 0 may mean only that no simulated patient had the event"
+    "small"
 )
+_ZERO = "A 0 may mean only that no simulated patient had the event"
+_MOST_NAMED = 3
 
 
 @dataclass(frozen=True)
@@ -54,14 +54,21 @@ def cautions(decision: Decision, arms: Iterable[ArmSummary], share: float, where
     model = decision.model
     names = {"life_years": "life-years", "qalys": model.effect.name, "cost": "cost"}
     events = set(chain(*found.values()))
-    first, others = min(events, key=lambda e: (-e.price, e.strategy, e.name)), len(events) - 1
+    first, *others = sorted(events, key=lambda e: (-e.price, e.strategy, e.name))
     times = counted(first.count, "time") if first.count else "to nobody"
-    more = f", and {counted(others, 'other')} may matter too" * bool(others)
+    rest = [f"'{name}'" for name in dict.fromkeys(e.name for e in others) if name != first.name]
+    more = f" Also rare {'were' if rest[1:] else 'was'} {series(rest, _MOST_NAMED)}." * bool(rest)
     return [
         f"The standard errors of {series(names[total] for total in found)}{where} may be much too "
         f"small, because of rare events. Under {first.strategy}, '{first.name}' happened {times} "
-        f"in the whole run{more}. Run more {more_patients(model)}."
+        f"in the whole run.{more} Run more {more_patients(model)}."
     ]
+
+
+def footnote(cells: Iterable[object], zero_count: bool) -> str:
+    """What `MARK` means, if a cell has it, and what a count of 0 does. It has no last full stop."""
+    any_marked = any(str(cell).endswith(MARK) for cell in cells)
+    return ". ".join([*[_MARKED] * any_marked, *[_ZERO] * zero_count])
 
 
 def marked(cells: Iterable[str], means: Iterable[float], errors: Iterable[float]) -> list[str]:
@@ -154,36 +161,39 @@ def _rare_events(arm: Arm, result: ArmSummary, years: float, few: float) -> Iter
         seldom = (index for index in process.reachable([first]) if stays[number, index] < few)
         return max(map(partial(price_of, number), seldom)) if stays[number, first] < few else 0.0
 
+    chances, arcs = Chances(arm), moves_of_arcs(arm)
     for number, process in enumerate(arm.processes):
-        for index, share in zip(process.start.targets, process.start.shares, strict=True):
-            if stays[number, index] < few and share.constant not in (0, 1):
+        for branch, index in enumerate(() if process.start.certain else process.start.targets):
+            count = stays[number, index]
+            if count < few and (count or chances.of_branch(process.start, branch)):
                 name = f"starting in {process.states[index].name}"
-                yield RareEvent(arm.name, name, stays[number, index], price_from(number, index))
-    arcs = moves_of_arcs(arm)
+                yield RareEvent(arm.name, name, count, price_from(number, index))
+    curves = {(p.process, s): curve for p in arm.partitions for s, curve in p.curves.items()}
     for way in (way for way in arm.exits if stays[way.process, way.source]):
         moves = arcs[way.first_arc : way.first_arc + len(way.branching.targets)]
-        is_open = any(made[move] for move in moves) or _by_chance(way.timing)
-        for move, share in zip(moves, way.branching.shares, strict=True):
-            if is_open and made[move] < few and share.constant != 0:
-                price = _largest(way.effects.costs.values())
-                price += 0.0 if move.event else price_from(move.process, move.target)
-                _, source, target = move_names(arm, move)
-                name = f"{move.event} in {source}" if move.event else f"{source} -> {target}"
-                yield RareEvent(arm.name, name, made[move], price)
-
-
-@np.errstate(all="ignore")
-def _by_chance(timing: Timing) -> bool:
-    """Whether it is random, and is not switched off by a probability, rate or ratio of 0."""
-    match timing:
-        case Immediate(probability=probability):
-            return probability.constant != 0
-        case PerCycle(wait=wait, probability=probability, ratio=ratio):
-            off = any(part and not _largest([part]) for part in (probability, ratio))
-            return _by_chance(wait) if wait else bool(probability) and not off
-        case Wait(curve=curve, ratio=ratio) if curve.kind is not Fixed and _largest([ratio]):
-            return bool(curve.reads or curve.family({}).cumulative(np.float64(1e9)) != 0)
-    return False
+        process_name, source, _ = move_names(arm, moves[0])
+        total, lump_sums = sum(made[move] for move in moves), _largest(way.effects.costs.values())
+        curve = None if way.event else curves.get((process_name, source))
+        if isinstance(way.timing, Commanded):  # Python code may ask for any state, or for none.
+            rare = [move for move in moves if 0 < made[move] < few]
+        elif curve:  # A state is skipped where two curves meet, which is no event of its own.
+            rare = [move for move in moves[:1] if 0 < made[move] < few <= total]
+            if total < few and (total or chances.of_timing(curve.wait)):
+                price = price_from(way.process, moves[0].target)
+                yield RareEvent(arm.name, f"leaving {source}", total, price)
+        else:
+            rare = [
+                move
+                for branch, move in enumerate(moves)
+                if made[move] < few
+                and (made[move] or chances.of_branch(way.branching, branch))
+                and (total or chances.of_exit(way))
+            ]
+        for move in rare:
+            price = lump_sums + (0.0 if move.event else price_from(move.process, move.target))
+            target = move_names(arm, move)[2]
+            name = f"{move.event} in {source}" if move.event else f"{source} -> {target}"
+            yield RareEvent(arm.name, name, made[move], price)
 
 
 def _largest(values: Iterable[Quantity | Steps]) -> float:

@@ -12,12 +12,14 @@ from microsim.analyses.appraisal.report import appraisal_blocks
 from microsim.analyses.appraisal.words import capping
 from microsim.analyses.base_case import curve_plots, group_words, plots, rare_events, words
 from microsim.analyses.base_case.diagram import diagram_pictures
+from microsim.analyses.base_case.inputs import inputs
 from microsim.analyses.base_case.service_section import budget_blocks, resource_blocks
 from microsim.analyses.base_case.tables import RunTables
 from microsim.analyses.base_case.words import HEADINGS, estimates
 from microsim.analyses.validation.findings import missed
 from microsim.analyses.validation.report import validation_blocks
 from microsim.errors import listing
+from microsim.model.compile.stays.periods import per_year_reminder
 from microsim.model.labels import parameter_label, state_label
 from microsim.report.page import Block, Grid, Page, Picture, Text
 from microsim.report.provenance import provenance
@@ -90,6 +92,7 @@ def _answer(run: RunTables, verdicts: Sequence[str]) -> list[Block]:
             count = f"{basis[key]} of the {basis.drop('derived', errors='ignore').sum()}"
             warnings.append(f"{what} make up {count} stated inputs: see Inputs.")
     blocks += [Text(warning, "warning") for warning in [*warnings, *map(str, model.warnings)]]
+    blocks += [Text(text, "note") for text in per_year_reminder(model.scenario, model.arms[0])]
     if model.arms[0].partitions:
         blocks += [Text(note, "note") for note in capping(model, run.curve_limits)]
     currency = f" Money is in {model.scenario.currency}." if model.scenario.currency else ""
@@ -147,7 +150,9 @@ def _curves(run: RunTables) -> list[Block]:
         blocks.append(Picture(f"occupancy_{number}", figure, caption))
     events = _across(run, run.event_counts, ["process", "from", "to"], "per_patient")
     blocks.append(Grid(events, "Transitions and events per patient", 3, folded=True))
-    return [*blocks, *_footnote(run)]
+    counts = run.event_counts.groupby(["process", "from", "to"])["per_patient"]
+    zero_count = bool(((counts.min() == 0) & (counts.max() > 0)).any())
+    return [*blocks, *_footnote(run, blocks, zero_count)]
 
 
 def _economics(run: RunTables) -> list[Block]:
@@ -168,12 +173,14 @@ def _economics(run: RunTables) -> list[Block]:
     for measure in words.measures(run):
         cells = _across(run, run.by_state, ["process", "state"], measure)
         blocks.append(Grid(cells, f"{HEADINGS[measure]} by state", 2, folded=True))
-    return [*blocks, *_footnote(run)]
+    return [*blocks, *_footnote(run, blocks)]
 
 
-def _footnote(run: RunTables) -> list[Block]:
+def _footnote(run: RunTables, blocks: list[Block], zero_count: bool = False) -> list[Block]:
     """For the tables that `_across` makes."""
-    return [] if run.plan.exact else [Text(f"{rare_events.FOOTNOTE}.", "note")]
+    cells = (cell for b in blocks if isinstance(b, Grid) for cell in b.cells.to_numpy().flat)
+    note = rare_events.footnote(cells, zero_count)
+    return [Text(f"{note}.", "note")] if note and not run.plan.exact else []
 
 
 def _across(run: RunTables, table: pd.DataFrame, keys: list[str], column: str) -> pd.DataFrame:
@@ -218,7 +225,10 @@ def _convergence(run: RunTables) -> list[Block]:
 def _inputs(run: RunTables) -> list[Block]:
     blocks: list[Block] = [Text("Shaded rows are assumptions or have no source.")]
     blocks += [Text(f"{w.place.item}: {w.cause}. {w.remedy}") for w in run.model.acknowledged]
-    for section, rows in run.inputs.groupby("section", sort=False):
+    blocks += [
+        Text(text, "note") for text in per_year_reminder(run.model.scenario, run.model.arms[0])
+    ]
+    for section, rows in inputs(run.model, with_units=True).groupby("section", sort=False):
         sources = rows["source"].mask(rows["basis"] == "unsourced", "no source given")
         if section == "parameters":  # Expressions use the name, so it stays beside a label.
             labels = rows["input"].map(partial(parameter_label, run.model))

@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from microsim.analyses.base_case import doubts, rare_events
+from microsim.analyses.base_case import doubts, rare_events, verdicts
 from microsim.analyses.base_case.tables import RunTables
 from microsim.model import Model
 from microsim.model.effect import Effect
@@ -217,6 +217,10 @@ def span(model: Model) -> str:
 
 
 def headline(run: RunTables) -> str:
+    return " ".join([_finding(run), *verdicts.follow_up(run, with_horizon=decides(run))])
+
+
+def _finding(run: RunTables) -> str:
     model, currency = run.model, run.model.scenario.currency
     summary = run.summary.set_index("strategy")
     effect = model.effect
@@ -244,11 +248,7 @@ def headline(run: RunTables) -> str:
         f"{money(row.icer, currency)} {effect.each}."
         for row, gain in zip(steps.itertuples(), steps[f"incremental_{effect.column}"], strict=True)
     ]
-    if not sentences:
-        best, others = decision.efficient[0], series(list(decision.statuses)[1:])
-        here = " in this run" * bool(decision.doubts)
-        health = f"no {'fewer' if effect.sign > 0 else 'more'} {effect.name}"
-        sentences = [f"Compared with {others}, {best} costs no more and gives {health}{here}."]
+    sentences = sentences or verdicts.dominance(decision)
     if model.threshold is not None:
         sentences.append(f"At {doubts.threshold(model)}, {doubts.choice(decision)}.")
     return " ".join(sentences)

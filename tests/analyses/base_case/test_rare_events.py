@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from scipy import stats
-from support import DEAD, SCENARIOS, build, exponential, mortal, simulate
+from support import DEAD, SCENARIOS, after, build, exponential, mortal, simulate
 
 import microsim
 from microsim.analyses.base_case import group_words, words
@@ -67,6 +67,67 @@ def test_an_event_that_cannot_happen_or_cannot_matter_gets_no_caution():
     cheap = {"to": "harmed", "immediate": 1e-9}
     model = harmful(0, {"on_entry": {"costs": {"care": 1}}}, cheap, strategies=dearer)
     assert not words.rare_event_cautions(simulate(model, 2000))
+
+
+MEN = {"male": {"distribution": "bernoulli", "p": 1}}
+
+
+@pytest.mark.parametrize(
+    "ways",
+    [
+        [{"to": "harmed", "hazard": exponential(0.1), "when": "not male"}],
+        [{"to": "harmed", "hazard": exponential(0.1), "when": "time > 50"}],
+        [{"to": "harmed", "hazard": exponential("0.1 * (1 - male)")}],
+        [{"to": "harmed", "immediate": "0.1 * (1 - male)"}],
+        [{"to": {"harmed": "1 - male", "spared": "rest"}, "hazard": exponential(0.1)}],
+        [{"to": "spared", "immediate": 1}, {"to": "harmed", "immediate": 0.1}],
+        [{"to": "harmed", "hazard": exponential(0.1)}, after(0, "spared")],
+    ],
+)
+def test_a_transition_that_is_closed_to_these_patients_gets_no_caution(ways):
+    states = {"safe": {"transitions": ways}, "spared": {}, "harmed": DEAR}
+    start = {"harmed": "1 - male", "safe": "rest"}
+    model = build(processes={"harm": {"start": start, "states": states}}, population=MEN)
+    assert not words.rare_event_cautions(simulate(model, 500))
+
+
+def test_an_unseen_risk_that_differs_between_patients_gets_one():
+    way = {"to": "harmed", "hazard": exponential("risk"), "when": "male and time > 5"}
+    [caution] = words.rare_event_cautions(simulate(harmful(1e-9, way=way, population=MEN), 500))
+    assert "'safe -> harmed' happened to nobody" in caution
+
+
+def test_a_partition_has_rare_events_only_where_few_leave_a_state():
+    def cautions(death_rate):
+        curves = {"free": {"hazard": exponential(0.3)}, "ill": {"hazard": exponential(death_rate)}}
+        process = {"partitioned": curves, "states": {"free": {}, "ill": {}, "dead": DEAD}}
+        return words.rare_event_cautions(simulate(build(processes={"p": process}, horizon=2), 200))
+
+    assert not cautions(0.1)
+    [caution] = cautions(1e-9)
+    assert "'leaving ill' happened to nobody in the whole run. Run more" in caution
+
+
+def test_a_python_process_adds_no_transitions_that_it_never_asked_for():
+    def idle(env, patient):
+        yield env.timeout(1)
+
+    model = mortal(exponential(0.2)).with_process(idle)
+    assert not words.rare_event_cautions(simulate(model, 100, "simpy", replications=10))
+
+
+def test_other_rare_events_are_named():
+    ways = [{"to": name, "hazard": exponential(1e-9)} for name in ("stroke", "bleed")]
+    states = {"safe": {"transitions": ways}, "stroke": DEAR, "bleed": DEAR}
+    model = build(processes={"harm": {"start": "safe", "states": states}})
+    [caution] = words.rare_event_cautions(simulate(model, 100))
+    assert "'safe -> bleed' happened to nobody" in caution
+    assert "Also rare was 'safe -> stroke'." in caution
+
+
+def test_a_report_with_no_mark_does_not_explain_one(tmp_path, undrawn):
+    simulate(harmful(0.3), 500).save(tmp_path)
+    assert "marked *" not in (tmp_path / "report.html").read_text("utf-8")
 
 
 def test_rare_deaths_put_life_years_at_risk():
