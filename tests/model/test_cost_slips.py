@@ -59,7 +59,7 @@ def test_each_strategy_is_judged_by_its_own_values():
 @pytest.mark.parametrize(
     ("keys", "note"),
     [
-        ({}, "Times are in months, but a state's `costs` are rates per year, not per month."),
+        ({}, "Times are in months, but a state's costs are rates per year, not per month."),
         ({"time_unit": "years", "cycle": {"length": 0.5}}, "rates per year, not per cycle."),
         ({"time_unit": "years"}, None),
     ],

@@ -27,7 +27,7 @@ def per_year_reminder(scenario: schema.Scenario, arm: Arm) -> list[str]:
     """A sentence for a model with cost rates whose time unit or cycle is not a year, or none."""
     if not any(state.costs for process in arm.processes for state in process.states):
         return []
-    unit, rule = scenario.time_unit, "but a state's `costs` are rates per year"
+    unit, rule = scenario.time_unit, "but a state's costs are rates per year"
     if scenario.cycle and arm.cycle and not _has_yearly_cycles(arm):
         return [f"A cycle lasts {duration(arm.cycle.length, unit)}, {rule}, not per cycle."]
     return [] if unit == "years" else [f"Times are in {unit}, {rule}, not per {unit[:-1]}."]
