@@ -30,7 +30,7 @@ pictures: .venv/.installed-docs
 benchmark: .venv/.installed
 	$(BIN)/python benchmarks/engines.py
 	$(BIN)/python benchmarks/against_release.py
-	$(BIN)/python benchmarks/sobol.py headline
+	$(BIN)/python benchmarks/sobol.py headline --budget 10
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
