@@ -12,6 +12,7 @@ from microsim.analyses.base_case.group_words import Captioned
 from microsim.analyses.base_case.words import heading, incremental_cells, levels
 from microsim.analyses.psa.information import gain_from_knowing
 from microsim.analyses.psa.tables import NOISE_SHARE, PsaTables
+from microsim.errors import listing
 from microsim.estimation.proportions import Z95
 from microsim.model.compile.checks import strategies_replacing
 from microsim.outcomes.decision import FEW_EVENTS
@@ -57,6 +58,8 @@ def headline(psa: PsaTables) -> str:
     if abs(real - raw) >= _NOTABLE:
         share += f" (about {real:.0%} without simulation noise)"
     worth = money(gain_from_knowing(benefit if clean is None else clean).mean(), currency)
+    error = psa._error(gain_from_knowing(benefit))
+    within = f" (standard error about {money(error, currency)})" * bool(error > rounding)
     losses = round((1 - raw) * psa.plan.draws)
     rough = f" That is rough, as another strategy was best in only {counted(losses, 'draw')}."
     rough *= 0 < losses < _FEW_LOSSES
@@ -66,7 +69,7 @@ def headline(psa: PsaTables) -> str:
         f"{doubts.choice(decision, 'expected net benefit')}. "
         f"{'They are' if decision.ties else 'It is'} the most cost-effective in {share}. "
         "The expected value of perfect information (EVPI) is "
-        f"{'at most ' * (clean is None)}{worth} per patient{noise}.{rough}"
+        f"{'at most ' * (clean is None)}{worth} per patient{within}{noise}.{rough}"
     )
 
 
@@ -81,12 +84,15 @@ def _scope(psa: PsaTables) -> str:
     Expressions follow what they name, and a parameter that strategies set is part of the question.
     """
     scenario = psa.model.scenario
-    fixed = sum(
-        not (isinstance(scenario.value_of(name), str) or strategies_replacing(scenario, name))
-        for name in scenario.parameters.keys() - psa.values.keys()
-    )
+    fixed = [
+        name
+        for name in scenario.parameters
+        if name not in psa.values
+        and not (isinstance(scenario.value_of(name), str) or strategies_replacing(scenario, name))
+    ]
     drawn = counted(len(psa.values), "uncertain parameter")
-    return f"{drawn}, with {counted(fixed, 'other')} held fixed" if fixed else drawn
+    others = f", with {counted(len(fixed), 'other')} held fixed ({listing(fixed, 3)})"
+    return drawn + others * bool(fixed)
 
 
 def summary_cells(psa: PsaTables) -> pd.DataFrame:
