@@ -83,7 +83,7 @@ def test_coming_straight_back_restarts_a_hazard():
 
     assert "under the state's `events`" in warning(model(moves=[move("alive", 0.5)]))
     passing = {"transitions": [{"to": "alive", "immediate": 1}]}
-    assert "hazard of dead" in warning(model(moves=[move("toxic", 0.5)], toxic=passing))
+    assert "patients go to 'dead'" in warning(model(moves=[move("toxic", 0.5)], toxic=passing))
     events = {"toxic": {"hazard": exponential(0.5), "costs": {"care": 500}}}
     assert_mean(model(events=events), "life_years", 5 * special.gamma(1.5))
     assert_mean(model(events=events), "cost", 250 * 5 * special.gamma(1.5))

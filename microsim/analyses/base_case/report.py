@@ -172,7 +172,9 @@ def _economics(run: RunTables) -> list[Block]:
         blocks.append(Grid(by_category, "Cost by category", folded=True))
     for measure in words.measures(run):
         cells = _across(run, run.by_state, ["process", "state"], measure)
-        blocks.append(Grid(cells, f"{HEADINGS[measure]} by state", 2, folded=True))
+        overlap = measure != "cost" and len(run.model.scenario.processes) > 1
+        caption = " by state" + " (each process divides up the same total)" * overlap
+        blocks.append(Grid(cells, HEADINGS[measure] + caption, 2, folded=True))
     return [*blocks, *_footnote(run, blocks)]
 
 

@@ -46,12 +46,13 @@ def plot_acceptability(psa: PsaTables, ax: Axes) -> Axes:
 def plot_evpi(psa: PsaTables, ax: Axes) -> Axes:
     """The EVPI, and the EVPPI of the parameters for which it peaks highest, with its error."""
     total, partial = psa.evpi, psa.evppi
+    lines = [("evpi" if psa.plan.exact else "evpi_without_noise", "-", "All parameters (the EVPI)")]
+    lines += [("evpi", ":", "All, inflated by simulation noise")] * (not psa.plan.exact)
     entries: list[tuple[Artist, str]] = [
-        (ax.plot(total["threshold"], total["evpi"], color="black")[0], "All parameters")
+        (ax.plot(total["threshold"], total[column], color="black", ls=style)[0], name)
+        for column, style, name in lines
+        if total[column].notna().any()
     ]
-    if not psa.plan.exact:
-        line = ax.plot(total["threshold"], total["evpi_without_noise"], color="black", ls=":")[0]
-        entries.append((line, "All, without simulation noise"))
     peaks = partial.groupby("parameter")["evppi_adjusted"].max().nlargest(_MOST_PARAMETERS)
     for index, name in enumerate(peaks.index[peaks > 0]):
         curve = partial[partial["parameter"] == name]

@@ -210,7 +210,7 @@ def advice(psa: PsaTables) -> list[str]:
     points = 100 * Z95 * np.sqrt(0.25 / plan.draws)
     error = (
         f"With {plan.draws:,} draws, each probability is accurate to about {points:.1f} percentage "
-        "points or better."
+        "points or better, with 95% confidence."
     )
     row = table.loc[table["draws_advised"].idxmax()]
     if (needed := float(f"{row['draws_advised']:.2g}")) > plan.draws:

@@ -280,7 +280,11 @@ class _Translator:
 def not_a_number(shown: str) -> ExpressionError:
     """The error for text where a number is needed."""
     if shown.isidentifier():
-        return ExpressionError(f"'{shown}' is not a number", f'Compare it: {shown} == "...".')
+        remedy = (
+            f'A category is text, even if written in digits. Compare it, as in {shown} == "...", '
+            "or give each category a number in one of the `tables`."
+        )
+        return ExpressionError(f"'{shown}' is not a number", remedy)
     return ExpressionError("text is not a number", "Compare it, or look it up in a table.")
 
 

@@ -1,20 +1,24 @@
-"""Warn of outcomes and subgroups that ask for a state at a moment when patients are not in it."""
+"""Warn of outcomes, subgroups and conditions that ask for a state when patients are not in it."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
 
+from microsim.errors import Problem
 from microsim.model.arm import Arm
 from microsim.model.compile.binder import Binder
 from microsim.model.compile.stays.slips import entered_at_once, is_instant
+from microsim.model.events import Conditional
 from microsim.model.expressions import Expression
 from microsim.model.process import Process
+from microsim.model.timing import Immediate
 
 
 def check_readings(binder: Binder, arm: Arm) -> None:
     for process in arm.processes:
         _check_endings(binder, arm, process)
         _check_subgroups(binder, arm, process)
+        _check_conditions(binder, arm, process)
 
 
 def _check_endings(binder: Binder, arm: Arm, process: Process) -> None:
@@ -58,13 +62,43 @@ def _check_subgroups(binder: Binder, arm: Arm, process: Process) -> None:
             binder.warn(("subgroups", name), cause, remedy)
 
 
-def _states_named(expression: Expression, process: Process) -> Iterator[int]:
+def _check_conditions(binder: Binder, arm: Arm, process: Process) -> None:
+    """A state that is left on entry is gone before a later process can act on it.
+
+    In a cycle model that holds for every other process, since conditions are tried last.
+    """
+    fleeting = {
+        index
+        for index, state in enumerate(process.states)
+        for transition in state.transitions
+        if (isinstance(transition.timing, Immediate) or is_instant(transition))
+        and not all(process.states[target].death for target in transition.branching.targets)
+    }
+    position = arm.processes.index(process)
+    for other in arm.processes[0 if arm.cycle else position :]:
+        for transition in (t for state in other.states for t in state.transitions):
+            if other is process or not isinstance(timing := transition.timing, Conditional):
+                continue
+            awaited = set(_states_named(timing.condition.expression, process, ("==",)))
+            for index in sorted(fleeting & awaited):
+                name = process.states[index].name
+                cause = (
+                    f"this misses the patients who leave '{name}' on entering it, because the "
+                    f"process '{process.name}' moves on before the condition is tried"
+                )
+                remedy = f"`set` a tracker in the `on_entry` of '{name}', and test the tracker."
+                binder.findings.warnings.append(Problem(transition.place, cause, remedy))
+
+
+def _states_named(
+    expression: Expression, process: Process, tests: tuple[str, ...] = ("==", "!=")
+) -> Iterator[int]:
     """The states of the process that the expression compares with, as in `liver == "healthy"`."""
     if process.state_variable not in expression.reads:
         return
-    if expression.operation in ("==", "!="):
+    if expression.operation in tests:
         state, code = expression.operands
         if state.variable == process.state_variable and code.constant is not None:
             yield int(code.constant)
     for operand in expression.operands:
-        yield from _states_named(operand, process)
+        yield from _states_named(operand, process, tests)

@@ -113,10 +113,13 @@ class _Check:
             leads_to = (self.process.states[i].name for t in others for i in t.branching.targets)
             if others and source in entered_at_once(self.process, transition.branching.targets):
                 cause = (
-                    f"coming back to {state.name} restarts its clock, and so the hazard of "
-                    f"{listing(dict.fromkeys(leads_to))}, which is not constant"
+                    f"coming back to '{state.name}' restarts its clock, and so changes when "
+                    f"patients go to {listing(dict.fromkeys(map(repr, leads_to)))}"
                 )
-                remedy = "Write it under the state's `events`, which leave the clock running."
+                remedy = (
+                    "To leave the clock running, write this under the state's `events`. If the "
+                    "restart is meant, `acknowledge` it."
+                )
                 self._warn(transition, cause, remedy)
 
     def frozen_age(self, state: State) -> None:
