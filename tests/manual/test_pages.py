@@ -1,11 +1,13 @@
 """The manual's commands and code run, and print what it shows. Its links lead somewhere."""
 
+import json
 import re
 from pathlib import Path
 
 import pandas as pd
 import pytest
 from follow import BLOCK, PAGES, PICTURE, ROOT
+from matplotlib import pyplot
 
 import microsim
 
@@ -42,6 +44,19 @@ def test_the_tutorial_ends_with_the_answer_that_its_commands_give(followed):
         f"price of about EUR {round(price, -3):,.0f}.",
     ):
         assert phrase in answer
+
+
+@pytest.mark.slow
+def test_the_notebook_ends_with_the_answer_that_its_code_gives(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    cells, names = json.loads((ROOT / "docs/notebook.ipynb").read_text("utf-8"))["cells"], {}
+    exec("\n".join("".join(c["source"]) for c in cells if c["cell_type"] == "code"), names)
+    pyplot.close("all")
+    row, answer = names["results"].incremental.iloc[-1], "".join(cells[-1]["source"])
+    assert f"{row.incremental_qalys:.2f} QALYs per patient" in answer
+    assert f"USD {round(row.icer, -3):,.0f} per QALY" in answer
+    curve = names["psa"].acceptability.query("threshold == 50000 and strategy == 'Lev+5FU'")
+    assert round(curve["probability"].item(), 1) == 0.9 and "nine draws in ten" in answer
 
 
 @pytest.mark.slow

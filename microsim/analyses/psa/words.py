@@ -59,7 +59,8 @@ def headline(psa: PsaTables) -> str:
         share += f" (about {real:.0%} without simulation noise)"
     worth = money(gain_from_knowing(benefit if clean is None else clean).mean(), currency)
     error = psa._error(gain_from_knowing(benefit))
-    within = f" (standard error about {money(error, currency)})" * bool(error > rounding)
+    shown = number(error, 0 if error >= 5 else 2)
+    within = f" (standard error about {shown})" * bool(error > rounding and shown != "0.00")
     losses = round((1 - raw) * psa.plan.draws)
     rough = f" That is rough, as another strategy was best in only {counted(losses, 'draw')}."
     rough *= 0 < losses < _FEW_LOSSES
