@@ -74,7 +74,8 @@ def write_report(
     """Write one report, and one set of tables, for a base case and its further analyses.
 
     If the analyses include a `psa` of at least 10 draws, the validation allows for the uncertainty
-    of the inputs, using up to 2,000 draws. Returns what `Result.save` does.
+    of the inputs, using up to 2,000 draws. Returns the new names of any files of yours that were
+    in the way, and so were renamed.
 
     Args:
         results: The result of `run`.

@@ -22,7 +22,7 @@ def explore(
             min=0,
             max=65535,
             show_default=False,
-            help="The port on which to serve the page. Default: any free one.",
+            help="The port on which to serve the page. Left out or 0, any free port is used.",
         ),
     ] = 0,
     browser: Annotated[
@@ -39,6 +39,9 @@ def explore(
 
     The page is served only to this computer, and never alters the scenario file. It needs Shiny for
     Python. Press Ctrl-C to end it.
+
+    If you shorten the horizon on the page, any observed cohort that is compared at later times is
+    left out.
     """
     import threading
     import webbrowser

@@ -22,7 +22,8 @@ def psa(
         Option(
             metavar="A,B",
             help="Also estimate the expected value of partial perfect information (EVPPI) for "
-            "these parameters together. Repeatable. Each distribution gets one anyway.",
+            "these parameters together. Repeatable. The EVPPI of each single or joint "
+            "distribution is estimated without this option.",
         ),
     ] = None,
     report: Report = True,

@@ -24,6 +24,10 @@ def report(
     probabilistic analysis if nothing has a distribution, and the one-way analysis if nothing has a
     range. The validation allows for the uncertainty of the inputs, using up to 2,000 of the draws.
     It exits with status 1 if a verification check fails.
+
+    --replications applies to the base case and the deterministic sensitivity analysis. It applies
+    to each draw of the probabilistic analysis only if patients interact, and never to the
+    verification.
     """
     from microsim.analyses.base_case.tables import TABLES
     from microsim.analyses.base_case.words import cautions, headline

@@ -93,7 +93,7 @@ class Calibration(Result):
     def save(
         self, out: str | Path = "outputs", *, report: bool = True, xlsx: bool = False
     ) -> list[Path]:
-        """Write what `Result.save` does, and the scenario `calibrated.yaml`.
+        """Write the tables and report as `Results.save` does, and the scenario `calibrated.yaml`.
 
         That file extends the original by a path relative to `out`, so a model that was built in
         Python gets none. An estimate within five standard errors of a bound is written as

@@ -75,7 +75,7 @@ def compare(
     """Run several scenarios, and set their survival, years in each state and ICERs side by side.
 
     Raises `InputError` if the scenarios measure health by different effects, or if they differ in
-    their time unit and `cycle_length` does not name its own.
+    their time unit and `cycle_length` is a bare number. Give its unit too, as in "30 days".
 
     Args:
         scenarios: Two or more paths, `Scenario`s or `Model`s, as a list or as a dictionary that

@@ -80,7 +80,7 @@ def observe(
         model: A `Model`, or the path of a scenario file that has a `visits` section.
         strategy: The strategy whose patients are observed. Default: the first.
         patients: The number of patients in the study. Default: the scenario's `run.patients`.
-        **options: The options of `ModelOptions`, such as `seed` and `set`.
+        **options: Run options, such as `seed` and `set`.
 
     Returns:
         A `SimulatedStudy`, whose `panel` table can be given to `fit_panel`.

@@ -144,8 +144,8 @@ def psa(
         model: The path of a scenario file, a `Scenario` or a `Model`.
         draws: How many times to draw the parameters, from 2 to 1,000,000.
         evppi: Groups of parameters for which to estimate a joint expected value of partial perfect
-            information, such as `[["u_early", "u_advanced"]]`. Each distribution gets one anyway.
-            Printing the result shows the groups that you name here.
+            information, such as `[["u_early", "u_advanced"]]`. That of each single or joint
+            distribution is always estimated. Printing the result shows the groups that you name.
     """
     if not 2 <= draws <= MAX_DRAWS:
         raise InputError.at(

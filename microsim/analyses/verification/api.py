@@ -78,6 +78,9 @@ class Verification(Analysis):
 def verify(model: ModelLike, **options: Unpack[RunOptions]) -> Verification:
     """Test a model's arithmetic with black-box checks, like those of the TECH-VER checklist.
 
+    TECH-VER is the technical verification checklist of Büyükkaramikli et al. (PharmacoEconomics
+    2019).
+
     Most checks are exact, so two replications are the default. A failure raises no error: read
     `passed` on the result.
 

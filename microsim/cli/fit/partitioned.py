@@ -80,10 +80,11 @@ def partitioned(
 ) -> None:
     """Fit a partitioned survival model to a trial, and write it as a scenario.
 
-    The data come in one of three layouts. In a CDISC ADTTE table, --pfs and --os each name a
-    PARAMCD. In a table with one row for each patient, they each name two columns, as in --os
-    os_months:died. For published curves, give no DATA, and name the folder that `reconstruct` wrote
-    for each curve and arm, as in --os control=os_control.
+    The data come in one of three layouts. In a trial's standard time-to-event data set (CDISC
+    ADTTE), --pfs and --os each name an endpoint by its code in the column PARAMCD. In a table with
+    one row for each patient, they each name two columns, as in `--os os_months:died`. For published
+    curves, give no DATA, and name the folder that `reconstruct` wrote for each curve and arm, as in
+    `--os control=os_control`.
 
     A patient who dies while still followed for progression has an event of progression-free
     survival at death. Progression after death, or a patient who lacks an endpoint, is an error that

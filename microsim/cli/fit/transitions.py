@@ -119,8 +119,8 @@ def transitions(
         Option(
             help="'likelihood' fits the families. The other methods give each state a constant "
             "rate of leaving, and shares as with --branch: 'median' is log 2 over the "
-            "Kaplan-Meier median (the DEALE method), 'survival' is -log S(t) / t, and 'rate' "
-            "is events over person-time."
+            "Kaplan-Meier median (the declining exponential approximation of life expectancy, or "
+            "DEALE), 'survival' is -log S(t) / t, and 'rate' is events over person-time."
         ),
     ] = "likelihood",
     at: Annotated[
@@ -145,6 +145,10 @@ def transitions(
     every family that converged, and CSV files that have one row for each patient, without
     identifiers. It also writes report.html and the tables fits.csv, estimates.csv, shares.csv,
     conversions.csv and aalen_johansen.csv.
+
+    The scenario's observed cohorts are each arm's overall survival and, if all patients start in
+    one state, the time until they leave it. For `psa`, the shares who go to each next state have a
+    Dirichlet distribution, and a constant rate from --method has a log-normal one.
     """
     given = keywords(locals())
     from microsim.estimation.fitted_scenario import SCENARIO_FILE

@@ -75,7 +75,8 @@ class ContinuousSpec(MultiStateSpec):
 
     The data have one row per visit. Give the end of each survivor's follow-up a row too: if deaths
     are traced, but the survivors' time after their last visit is left out, death rates are
-    overstated. With `misclassification`, the model is a hidden Markov model.
+    overstated. Patients with a single visit are left out, with a warning. With `misclassification`,
+    the model is a hidden Markov model.
     """
 
     kind: Literal["continuous"] = "continuous"
@@ -153,7 +154,7 @@ class DiscreteSpec(Spec):
     """
 
     kind: Literal["discrete"]
-    """Chooses this kind of model. It may be left out, because `tests` implies it."""
+    """Chooses this kind of model. A file that has `tests` and no `kind` is given this value."""
     columns: NumberedColumns = NumberedColumns()
     """The names of the data's columns, other than the tests."""
     tests: dict[Name, list[Name]] = Field(min_length=1)

@@ -122,6 +122,9 @@ def reconstruct(
     - A drop at time 0 is moved later by at most 0.5% of the time axis, because parametric fits need
       times above 0.
 
+    After the last published number at risk, as many patients are censored as gives `total_events`.
+    Without that total, censoring goes on at its average pace so far.
+
     Args:
         curve: A file or a data frame of time and survival, as a proportion or a percentage.
         at_risk: The published numbers at risk: times and counts, in the curve's unit of time.

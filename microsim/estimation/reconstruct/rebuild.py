@@ -39,7 +39,8 @@ class Rebuilt:
     tables: tuple[Table, ...]
     """The input tables."""
     unsettled: tuple[tuple[float, int], ...] = ()
-    """The start of each interval that another count of events fits as well, and how many fewer."""
+    """The intervals in which another number of events would fit the curve as well. Each is given
+    by its start time, and by how many fewer events that would be."""
 
     def survival_at(self, times: Floats) -> Floats:
         """Give the rebuilt patients' Kaplan-Meier estimate at each of `times`."""

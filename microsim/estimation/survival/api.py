@@ -171,6 +171,9 @@ def fit_survival(
 ) -> SurvivalFits:
     """Fit parametric survival curves to patient data by maximum likelihood, and rank them by AIC.
 
+    AIC is Akaike's information criterion, and lower is better. A spline's inner knots lie at
+    equally spaced quantiles of the log event times, and its boundary knots at the first and last.
+
     Args:
         data: A file or a data frame, with one row for each patient.
         time: The column of times to the event or to censoring. A CDISC ADTTE table or a Stata stset

@@ -39,6 +39,9 @@ class Cycle(Sourced):
     u) - H(t)). A state's hazards compete, and share their total in proportion. Cost rates are still
     for a year, whatever the cycle's length. Lump sums are paid at their own time, so one at time 0
     is neither halved nor discounted.
+
+    A transition whose `fixed` time has come takes the patients whom the state's other transitions
+    leave, as `probability: rest` does. An `immediate` transition still happens on entry.
     """
 
     merges = True

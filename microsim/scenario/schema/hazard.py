@@ -33,7 +33,8 @@ class LifeTableFile(TableFile):
     measure: Literal["qx", "mx", "lx"] | None = None
     """For a life table, the column to use: `qx` is the probability of dying before the next age,
     `mx` the deaths for each person-year, and `lx` the survivors. Default: the first of these that
-    the table has. It is needed where the columns are headed only by a sex."""
+    the table has, but `mx` where the measures are stacked in rows, as in the World Health
+    Organization's tables. It is needed where the columns are headed only by a sex."""
     qx_per: Literal["band", "year"] | None = None
     """For a life table, whether an age band's qx is the probability of dying within the whole band,
     or within each year of it."""
@@ -42,7 +43,8 @@ class LifeTableFile(TableFile):
 class _Keys(LifeTableFile):
     fit: Text | None = None
     """In place of a family: the path of a fit file that `microsim fit` wrote. Its time unit is
-    converted to the scenario's, and `psa` draws its coefficients together from their covariance."""
+    converted to the scenario's, and `psa` draws its coefficients together from their covariance.
+    If the fit was made with no time unit, give the data's `time_unit` beside `fit`."""
     covariates: dict[Name, CovariateValue] | None = None
     """The values of a fit's covariates. A numeric covariate takes an expression. A categorical one
     takes a level, a categorical attribute, or whether each level applies, as in `{arm: {new:

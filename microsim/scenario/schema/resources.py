@@ -32,7 +32,10 @@ class Resource(Sourced):
     priority: Number | None = None
     """Each patient's priority in the queue. The highest is served first, and equals in order of
     joining. It is worked out again whenever something that it reads changes, but cannot read a
-    running clock. Nobody loses a place that they hold. Default: the same for everyone."""
+    running clock. Nobody loses a place that they hold. Default: the same for everyone.
+
+    With `arrivals`, `entry_time` counts from each patient's own arrival. To rank patients by the
+    calendar time at which they entered the state, use `arrival_time + entry_time`."""
 
 
 class Arrivals(Sourced):
