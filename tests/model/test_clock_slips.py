@@ -175,6 +175,7 @@ def test_the_clock_of_a_process_that_never_changes_state():
     assert_within_error(row["life_years"], expected, row["life_years_se"])
     assert "always equals 0" in warning(fracture("entry_time > 1"))
     assert not fracture("time < 1").warnings
+    assert not fracture("time_in_state < 1").warnings
     assert not fracture("time_in_state(life) < 1").warnings
     assert not fracture(FIRST_YEAR, recovers=True).warnings
     assert not dying({"hazard": exponential(1), "hazard_ratio": "time_in_state < 1"}).warnings

@@ -75,7 +75,7 @@ def _option(stated: Any) -> Option:
         text += " Required."
     elif stated.secondary_opts and stated.default is not None:
         text += f" Default: {(stated.opts if stated.default else stated.secondary_opts)[0]}."
-    elif stated.default is not None and not stated.is_flag:
+    elif stated.default is not None and not stated.is_flag and stated.show_default is not False:
         text += f" Default: {stated.default}."
     panel = stated.rich_help_panel if isinstance(stated.rich_help_panel, str) else None
     return Option(stated.opts[0], written, text, panel, False)

@@ -36,7 +36,8 @@ def _check(
     unclear = path[0] != "processes" and named and own not in words
     for clock in dict.fromkeys(clock for clock, bracket in clocks if not bracket):
         meant = f"Write `{clock}({(named or others)[0]})` for that process's clock"
-        if stands:
+        # By itself, `time_in_state` is a fair way to write the time since the start.
+        if stands and (named or clock != "time_in_state"):
             same = _FROM_THE_START[clock]
             cause = (
                 f"`{clock}` is here the clock of the process '{own}', whose one living state is "
