@@ -48,7 +48,7 @@ def queues(model: Model, tally: Tally) -> pd.DataFrame:
 
 def budget(model: Model, tally: Tally) -> pd.DataFrame:
     """Undiscounted totals in each calendar year. `item` is a cost category or a move, or empty."""
-    tables = []
+    rows = []
     for arm, result in zip(model.arms, tally.arms, strict=True):
         years = np.arange(1, len(year_ends(arm)) + 1)
         for (measure, item), sums in result.of(Yearly).items():
@@ -56,14 +56,11 @@ def budget(model: Model, tally: Tally) -> pd.DataFrame:
                 "{}: {} -> {}".format(*move_names(arm, item)) if isinstance(item, Move) else item
             )
             if label is None or sums.y.any():
-                columns = {
-                    "strategy": arm.name,
-                    "year": years,
-                    "measure": measure,
-                    "item": label or "",
-                }
-                tables.append(pd.DataFrame(columns | with_se("total", sums.estimate)))
-    return _stacked(tables, ["strategy", "year", "measure", "item", "total", "total_se"])
+                rows += [
+                    (arm.name, year, measure, label or "", *total)
+                    for year, *total in np.broadcast(years, *sums.estimate)
+                ]
+    return pd.DataFrame(rows, columns=["strategy", "year", "measure", "item", "total", "total_se"])
 
 
 def budget_impact(model: Model, tally: Tally) -> pd.DataFrame:

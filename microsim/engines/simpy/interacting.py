@@ -100,15 +100,24 @@ class SharingPatient(PatientProcess):
             time, transition = earliest(self.races)
             if time >= service.last_moment:
                 time, transition = service.arm.horizon, None
-            self.alarm = alarm = simpy.Event(env)
-            timer = simpy.Timeout(env, max(self.arrival + time - env.now, 0.0))
-            timer.callbacks.append(partial(_ring, alarm))
-            if (yield alarm) is timer and self.alarm is alarm and self.active:
-                values[NOW] = max(time, values[NOW])
-                if transition is None:
-                    self.finish("still_waiting")
-                else:
-                    self.move(transition)
+            delay = max(self.arrival + time - env.now, 0.0)
+            if not delay and env.peek() > env.now:
+                pass  # It is due now and nothing else is, so there is nothing to wait for.
+            elif self.waiting or service.arm.user_processes:
+                self.alarm = alarm = simpy.Event(env)
+                timer = simpy.Timeout(env, delay)
+                timer.callbacks.append(partial(_ring, alarm))
+                if (yield alarm) is not timer or self.alarm is not alarm or not self.active:
+                    continue
+            else:  # Nothing can wake the patient sooner, so the timer alone will do.
+                yield simpy.Timeout(env, delay)
+                if env.peek() == env.now:  # Go after what else is due, as an alarm would.
+                    yield simpy.Timeout(env, 0.0)
+            values[NOW] = max(time, values[NOW])
+            if transition is None:
+                self.finish("still_waiting")
+            else:
+                self.move(transition)
         if not late:
             service.contenders -= 1
             if self.active:  # Nothing can now wake the patient.
