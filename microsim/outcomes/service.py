@@ -13,8 +13,8 @@ from microsim.engines.history import History, QueueLog
 from microsim.model.arm import Arm
 from microsim.model.expressions import ARRIVAL
 from microsim.numeric import SAME_TIME, Floats
-from microsim.outcomes.ledger import Part
-from microsim.outcomes.summary import Move, Sum, Yearly, summarise
+from microsim.outcomes.summary import Move, Sum, Yearly, moves_of_arcs
+from microsim.outcomes.valuation import Valuation
 
 OUTCOMES = ("served", "died", "moved_on", "still_waiting")
 
@@ -108,7 +108,7 @@ def _yearly(arm: Arm, history: History) -> dict[Yearly, Floats]:
     undiscounted = replace(arm, cost_discount=0.0, effect_discount=0.0)
     arrival, cuts = history.patients.values[ARRIVAL], np.append(0, year_ends(arm))
     running: dict[Yearly, Floats] = {}
-    present = np.zeros(len(cuts))
+    present, moves = np.zeros(len(cuts)), moves_of_arcs(arm)
     for index, cut in enumerate(cuts):
         so_far = history.only(arrival < cut, (cut - arrival) * SAME_TIME)
         totals = {
@@ -117,13 +117,7 @@ def _yearly(arm: Arm, history: History) -> dict[Yearly, Floats]:
         }
         totals |= {Yearly(measure): 0.0 for measure in ("patient_years", "qalys", "cost")}
         if len(so_far.patients):
-            summary, by_patient = summarise(undiscounted, so_far)
-            totals |= zip(
-                map(Yearly, ("patient_years", "qalys", "cost")), by_patient.sum(axis=1), strict=True
-            )
-            totals |= {Yearly("events", move): sums.y for move, sums in summary.of(Move).items()}
-            parts = summary.of(Part).items()
-            totals |= {Yearly("cost", p.category): sums.y for p, sums in parts if p.process is None}
+            totals |= _counted(moves, so_far) | _valued(undiscounted, so_far)
         for key, total in totals.items():
             running.setdefault(key, np.zeros(len(cuts)))[index] = total
         followed = cut - arrival[arrival < cut] <= arm.horizon
@@ -131,3 +125,24 @@ def _yearly(arm: Arm, history: History) -> dict[Yearly, Floats]:
     return {Yearly("patients_at_end"): present[1:]} | {
         key: np.diff(v) for key, v in running.items()
     }
+
+
+def _valued(arm: Arm, history: History) -> dict[Yearly, float]:
+    """Years, QALYs and cost in all, and the cost in each category."""
+    valuation = Valuation(arm, history)
+    *_, costs = valuation.ledgers(by_state=False)
+    measures = map(Yearly, ("patient_years", "qalys", "cost"))
+    return dict(zip(measures, valuation.totals.sum(axis=1), strict=True)) | {
+        Yearly("cost", part.category): float(factor * np.einsum("n->", base))
+        for part, (base, factor) in costs.items()
+        if part.process is None
+    }
+
+
+def _counted(moves: list[Move], history: History) -> dict[Yearly, float]:
+    """How often each move was made. `moves` has one for each arc, and two arcs may share one."""
+    counts = {Yearly("events", move): 0.0 for move in sorted(set(moves[1:]))}
+    by_arc = np.bincount(history.arc, minlength=len(moves)).tolist()
+    for move, count in zip(moves[1:], by_arc[1:], strict=True):
+        counts[Yearly("events", move)] += count
+    return counts
