@@ -74,9 +74,10 @@ def test_any_number_of_jobs_gives_the_same_tables(cli, tmp_path, engine, patient
 
 
 def test_an_error_in_a_worker_reaches_the_user_whole(cli, write, tmp_path):
+    """Every block has a faulty patient, since one that finished first would be kept in `out`."""
     text = f"""
         extends: {BENCHMARK}
-        population: {{odd: {{distribution: bernoulli, p: 0.001}}}}
+        population: {{odd: {{distribution: bernoulli, p: 0.02}}}}
         parameters: {{hr: 1 - 2 * odd}}
     """
     result = cli("run", write("s.yaml", text), "--jobs", 2, "--out", tmp_path / "out")
