@@ -12,8 +12,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from microsim.estimation.proportions import Z95
 from microsim.numeric import Floats
+from microsim.outcomes.student import Z95
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from microsim.estimation.proportions import Z95
 from microsim.estimation.weights import Weights, total
 from microsim.numeric import SAME_TIME, Floats, Numeric, spans_with_ties
+from microsim.outcomes.student import Z95
 
 
 class RiskSets:

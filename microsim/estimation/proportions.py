@@ -6,8 +6,7 @@ import numpy as np
 import scipy
 
 from microsim.numeric import Numeric
-
-Z95 = 1.959963984540054
+from microsim.outcomes.student import Z95
 
 
 def wilson_interval(p: Numeric, n: Numeric) -> tuple[Numeric, Numeric]:

@@ -10,8 +10,8 @@ from microsim.estimation.concordance import concordance
 from microsim.estimation.cox import cox
 from microsim.estimation.kaplan_meier import kaplan_meier
 from microsim.estimation.newton import NotConverged
-from microsim.estimation.proportions import Z95
 from microsim.numeric import SAME_TIME, Floats
+from microsim.outcomes.student import Z95
 
 
 class Outcomes:

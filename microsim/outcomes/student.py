@@ -7,7 +7,8 @@ from functools import lru_cache
 
 import numpy as np
 
-_Z = 1.959963984540054
+Z95 = 1.959963984540054
+"""The normal distribution's 97.5% point."""
 _MANY = 1000
 """Degrees of freedom from which the expansion is exact to about 1e-14."""
 
@@ -22,12 +23,12 @@ def t95(freedom: float) -> float:
         return math.nan
     if freedom >= _MANY:
         terms = (
-            (_Z**3 + _Z) / 4,
-            (5 * _Z**5 + 16 * _Z**3 + 3 * _Z) / 96,
-            (3 * _Z**7 + 19 * _Z**5 + 17 * _Z**3 - 15 * _Z) / 384,
-            (79 * _Z**9 + 776 * _Z**7 + 1482 * _Z**5 - 1920 * _Z**3 - 945 * _Z) / 92160,
+            (Z95**3 + Z95) / 4,
+            (5 * Z95**5 + 16 * Z95**3 + 3 * Z95) / 96,
+            (3 * Z95**7 + 19 * Z95**5 + 17 * Z95**3 - 15 * Z95) / 384,
+            (79 * Z95**9 + 776 * Z95**7 + 1482 * Z95**5 - 1920 * Z95**3 - 945 * Z95) / 92160,
         )
-        return _Z + sum(term / float(freedom) ** power for power, term in enumerate(terms, 1))
+        return Z95 + sum(term / float(freedom) ** power for power, term in enumerate(terms, 1))
     low, high = 0.0, math.pi / 2
     while low < (angle := (low + high) / 2) < high:
         low, high = (angle, high) if _within(angle, round(freedom)) < 0.95 else (low, angle)

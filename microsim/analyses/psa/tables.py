@@ -14,13 +14,13 @@ from microsim.analyses.base_case import outcome_tables
 from microsim.analyses.psa import groups
 from microsim.analyses.psa.information import expected_given, gain_from_knowing, without_noise
 from microsim.analyses.psa.partial import adjusted_evppi
-from microsim.estimation.proportions import Z95
 from microsim.model import Model
 from microsim.model.sampling import SOBOL
 from microsim.numeric import Floats, Numeric
 from microsim.outcomes import TOTALS, incremental
 from microsim.outcomes.decision import Decision
 from microsim.outcomes.incremental import weights
+from microsim.outcomes.student import Z95
 from microsim.runs.plan import Plan
 from microsim.runs.totals import DrawTotals
 

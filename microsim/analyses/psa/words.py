@@ -13,10 +13,10 @@ from microsim.analyses.base_case.words import heading, incremental_cells, levels
 from microsim.analyses.psa.information import gain_from_knowing
 from microsim.analyses.psa.tables import NOISE_SHARE, PsaTables
 from microsim.errors import listing
-from microsim.estimation.proportions import Z95
 from microsim.model.compile.checks import strategies_replacing
 from microsim.outcomes.decision import FEW_EVENTS
 from microsim.outcomes.incremental import weights
+from microsim.outcomes.student import Z95
 from microsim.report.numbers import money, number
 from microsim.report.prose import counted
 

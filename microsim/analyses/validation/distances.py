@@ -9,9 +9,9 @@ from microsim.analyses.validation.observed import Observation
 from microsim.analyses.validation.predicted import Prediction
 from microsim.estimation.censoring import RiskIntervals
 from microsim.estimation.kaplan_meier import RiskSets
-from microsim.estimation.proportions import Z95
 from microsim.model.observed import Figures, PatientRows
 from microsim.numeric import SAME_TIME, Floats
+from microsim.outcomes.student import Z95
 
 
 def restricted_means(seen: Observation, predicted: Prediction) -> dict[str, float]:

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from microsim.estimation.proportions import Z95
 from microsim.numeric import Floats, Numeric
+from microsim.outcomes.student import Z95
 
 Interval = Literal["lognormal", "exact"]
 

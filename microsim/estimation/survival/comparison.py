@@ -13,12 +13,12 @@ import pandas as pd
 
 from microsim.errors import Place, Problem
 from microsim.estimation.newton import NotConverged
-from microsim.estimation.proportions import Z95
 from microsim.estimation.survival.choices import Choice
 from microsim.estimation.survival.external import External, contradiction, overlap
 from microsim.estimation.survival.observed import groups_of
 from microsim.estimation.survival.sample import Sample
 from microsim.estimation.survival.search import fit_form
+from microsim.outcomes.student import Z95
 from microsim.scenario.fit_file import Fit
 
 _RANKING = ["family", "log_likelihood", "parameters", "aic", "bic"]

@@ -11,12 +11,12 @@ import pandas as pd
 from scipy import special
 
 from microsim.errors import Place, Problem
-from microsim.estimation.proportions import Z95
 from microsim.estimation.survival.design import Design
 from microsim.estimation.survival.observed import Group, groups_of
 from microsim.estimation.survival.sample import Sample
 from microsim.estimation.weights import Weights
 from microsim.numeric import Floats
+from microsim.outcomes.student import Z95
 
 _MOST_PERIODS, _EVENTS_A_PERIOD, _ENOUGH_AT_RISK = 4, 10, 10
 _FAR_APART = 5.0

@@ -11,7 +11,6 @@ import numpy as np
 import pandas as pd
 
 from microsim.errors import InputError, Place, Problem, listing
-from microsim.estimation.proportions import Z95
 from microsim.estimation.survival.design import Design
 from microsim.estimation.survival.external import External
 from microsim.estimation.survival.published import is_counts, read_counts, read_curve
@@ -23,6 +22,7 @@ from microsim.estimation.survival.sample import (
     unit_of,
 )
 from microsim.model.compile.cohorts.figures import share_column
+from microsim.outcomes.student import Z95
 from microsim.scenario.fit_file import provenance
 from microsim.tables import Table, read_table
 from microsim.tables.columns import find_column, time_column

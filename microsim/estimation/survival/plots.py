@@ -14,11 +14,11 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
 from microsim.errors import InputError, Place, suggest
-from microsim.estimation.proportions import Z95
 from microsim.estimation.survival.external import External
 from microsim.estimation.survival.observed import Group
 from microsim.estimation.survival.tables import SurvivalTables
 from microsim.numeric import Floats
+from microsim.outcomes.student import Z95
 from microsim.report.style import GREY, colour, label, legend, panels, share_over_time, thousands
 
 Entries = list[tuple[Artist, str]]

@@ -7,10 +7,10 @@ from collections.abc import Callable
 import numpy as np
 from scipy import optimize
 
-from microsim.estimation.proportions import Z95
 from microsim.estimation.survival.observed import Group
 from microsim.hazards import Family
 from microsim.numeric import Floats, Numeric
+from microsim.outcomes.student import Z95
 from microsim.scenario.fit_file import Fit
 
 _MOST_PATTERNS = 200

@@ -15,7 +15,6 @@ from microsim.estimation.cox import Cox, cox
 from microsim.estimation.kaplan_meier import median_survival
 from microsim.estimation.log_rank import LogRank, log_rank
 from microsim.estimation.newton import NotConverged
-from microsim.estimation.proportions import Z95
 from microsim.estimation.survival.backtest import backtest
 from microsim.estimation.survival.choices import Choice
 from microsim.estimation.survival.comparison import Comparison
@@ -23,6 +22,7 @@ from microsim.estimation.survival.external import External, overlap
 from microsim.estimation.survival.observed import Group, grouping, groups_of
 from microsim.estimation.survival.predictions import Prediction
 from microsim.estimation.survival.sample import Sample
+from microsim.outcomes.student import Z95
 from microsim.scenario.fit_file import Fit
 
 OBSERVED = "observed"

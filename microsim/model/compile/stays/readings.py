@@ -7,11 +7,10 @@ from collections.abc import Iterator
 from microsim.errors import Problem
 from microsim.model.arm import Arm
 from microsim.model.compile.binder import Binder
-from microsim.model.compile.stays.slips import entered_at_once, is_instant
+from microsim.model.compile.stays.slips import entered_at_once, is_instant, may_be_instant
 from microsim.model.events import Conditional
 from microsim.model.expressions import Expression
 from microsim.model.process import Process
-from microsim.model.timing import Immediate
 
 
 def check_readings(binder: Binder, arm: Arm) -> None:
@@ -71,7 +70,7 @@ def _check_conditions(binder: Binder, arm: Arm, process: Process) -> None:
         index
         for index, state in enumerate(process.states)
         for transition in state.transitions
-        if (isinstance(transition.timing, Immediate) or is_instant(transition))
+        if may_be_instant(transition)
         and not all(process.states[target].death for target in transition.branching.targets)
     }
     position = arm.processes.index(process)

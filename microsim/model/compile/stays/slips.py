@@ -47,6 +47,11 @@ def is_instant(transition: Transition) -> bool:
     return _fixed_time(timing) == 0
 
 
+def may_be_instant(transition: Transition) -> bool:
+    """Whether it can happen at the moment of entry, to some patients or to all."""
+    return isinstance(transition.timing, Immediate) or is_instant(transition)
+
+
 def entered_at_once(process: Process, entered: tuple[int, ...]) -> set[int]:
     """These states, and all that can follow them in no time."""
     reached, frontier = set(), list(entered)
@@ -54,7 +59,7 @@ def entered_at_once(process: Process, entered: tuple[int, ...]) -> set[int]:
         if (index := frontier.pop()) not in reached:
             reached.add(index)
             for transition in process.states[index].transitions:
-                if isinstance(transition.timing, Immediate) or is_instant(transition):
+                if may_be_instant(transition):
                     frontier += transition.branching.targets
     return reached
 
