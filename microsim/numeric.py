@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
+import scipy
 from numpy import ndarray
 from numpy.typing import NDArray
 
@@ -16,6 +17,13 @@ Indices: TypeAlias = NDArray[np.intp]
 
 SAME_TIME = 1 - 1e-11
 """`a` is before `b` only if a < b * SAME_TIME, so twelve waits of 1/12 end exactly at 1."""
+Z95 = 1.959963984540054
+"""The normal distribution's 97.5% point."""
+
+
+def t95(freedom: float) -> float:
+    """The 97.5% point of Student's t with so many degrees of freedom. It is NaN for none."""
+    return float(scipy.special.stdtrit(freedom, 0.975))
 
 
 def with_ties(times: Floats) -> Floats:

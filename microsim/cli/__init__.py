@@ -1,6 +1,5 @@
 """The `microsim` command. Heavy imports happen inside a command, so that --help is quick."""
 
-import atexit
 import gc
 import importlib
 import io
@@ -8,8 +7,6 @@ import os
 import pkgutil
 import signal
 import sys
-import threading
-import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 
@@ -18,8 +15,6 @@ from microsim.cli.shared.options import held
 from microsim.errors import CheckFailed, InputError, Stopped
 from microsim.invocation import command_line
 
-_SHORT_COMMAND = 10.0
-"""CPU seconds."""
 for _module in pkgutil.iter_modules(__path__):  # Each adds its command to `app`.
     importlib.import_module(f"{__name__}.{_module.name}")
 
@@ -44,20 +39,11 @@ def main(arguments: list[str] | None = None) -> None:
 
 
 def _start_quickly() -> None:
-    """Drop the housekeeping that would take a third of a short command's time."""
-    # The collector walks through the libraries' objects again and again, and frees next to nothing.
-    gc.disable()
-    threading.Thread(target=_collect_if_long, daemon=True).start()
-    atexit.register(gc.freeze)
+    """Tune the command's own process. A library call never does this to its caller's."""
+    # Importing the libraries makes many lasting objects, which need not be collected so often.
+    gc.set_threshold(50_000)
     # OpenBLAS's idle threads spin for 2 to the power of this many cycles. Its default is 28.
     os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "20")
-
-
-def _collect_if_long() -> None:
-    while (left := _SHORT_COMMAND - time.process_time()) > 0:
-        time.sleep(max(left, 0.5))
-    gc.set_threshold(20_000)
-    gc.enable()
 
 
 @contextmanager

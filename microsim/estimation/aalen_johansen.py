@@ -7,8 +7,7 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
-from microsim.numeric import SAME_TIME, Floats, spans_with_ties
-from microsim.outcomes.student import Z95
+from microsim.numeric import SAME_TIME, Z95, Floats, spans_with_ties
 
 
 def aalen_johansen(stays: pd.DataFrame, times: Floats, errors: bool = True) -> pd.DataFrame:

@@ -12,8 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from microsim.numeric import Floats
-from microsim.outcomes.student import Z95
+from microsim.numeric import Z95, Floats
 
 
 @dataclass(frozen=True, eq=False)

@@ -20,8 +20,7 @@ from microsim.estimation.concordance import concordance
 from microsim.estimation.kaplan_meier import kaplan_meier
 from microsim.estimation.newton import climb
 from microsim.estimation.weights import Weights
-from microsim.numeric import Floats, Numeric, spans_with_ties
-from microsim.outcomes.student import Z95
+from microsim.numeric import Z95, Floats, Numeric, spans_with_ties
 
 TRANSFORMS = ("km", "rank", "identity", "log")
 _MOST_REPEATED = 2_000_000

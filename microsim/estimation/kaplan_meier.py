@@ -10,8 +10,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from microsim.estimation.weights import Weights, total
-from microsim.numeric import SAME_TIME, Floats, Numeric, spans_with_ties
-from microsim.outcomes.student import Z95
+from microsim.numeric import SAME_TIME, Z95, Floats, Numeric, spans_with_ties
 
 
 class RiskSets:

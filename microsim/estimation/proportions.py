@@ -5,8 +5,7 @@ from __future__ import annotations
 import numpy as np
 import scipy
 
-from microsim.numeric import Numeric
-from microsim.outcomes.student import Z95
+from microsim.numeric import Z95, Numeric
 
 
 def wilson_interval(p: Numeric, n: Numeric) -> tuple[Numeric, Numeric]:
@@ -26,17 +25,5 @@ def exact_interval(p: Numeric, n: Numeric) -> tuple[Numeric, Numeric]:
 
 def sampling_range(p: Numeric, n: Numeric) -> tuple[Numeric, Numeric]:
     """The central 95% of the proportions that `n` patients would show if the truth were `p`."""
-    p, n = np.broadcast_arrays(p, np.maximum(np.round(n), 1))
-    return _binomial_quantile(0.025, n, p) / n, _binomial_quantile(0.975, n, p) / n
-
-
-def _binomial_quantile(level: float, n: Numeric, p: Numeric) -> Numeric:
-    """By bisection, since scipy.stats takes longer to import than most runs take to simulate."""
-    valid = np.isfinite(n) & (p >= 0) & (p <= 1)
-    short, enough = np.full(n.shape, -1.0), np.where(valid, np.minimum(n, 2.0**52), 0.0)
-    while (unsettled := enough - short > 1).any():
-        count = np.floor((short + enough) / 2)
-        reached = scipy.special.betainc(n - count, count + 1, 1 - p) >= level
-        short = np.where(unsettled & ~reached, count, short)
-        enough = np.where(unsettled & reached, count, enough)
-    return np.where(valid, enough, np.nan)
+    n = np.maximum(np.round(n), 1)
+    return scipy.stats.binom.ppf(0.025, n, p) / n, scipy.stats.binom.ppf(0.975, n, p) / n

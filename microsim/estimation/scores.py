@@ -10,8 +10,7 @@ from microsim.estimation.concordance import concordance
 from microsim.estimation.cox import cox
 from microsim.estimation.kaplan_meier import kaplan_meier
 from microsim.estimation.newton import NotConverged
-from microsim.numeric import SAME_TIME, Floats
-from microsim.outcomes.student import Z95
+from microsim.numeric import SAME_TIME, Z95, Floats
 
 
 class Outcomes:

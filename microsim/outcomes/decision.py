@@ -11,9 +11,9 @@ import pandas as pd
 
 from microsim.model import Model
 from microsim.model.differences import Values, longest_years
+from microsim.numeric import t95
 from microsim.outcomes.incremental import ROUNDING, frontier, incremental, outcomes, weights
 from microsim.outcomes.moments import Moments
-from microsim.outcomes.student import t95
 
 FEW_EVENTS = 10
 """A standard error that rests on fewer events than this is often much too small."""

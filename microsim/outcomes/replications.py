@@ -9,10 +9,9 @@ import numpy as np
 from microsim.engines.history import History
 from microsim.model.arm import Arm
 from microsim.model.observed import ObservedCohort
-from microsim.numeric import Floats, Numeric
+from microsim.numeric import Floats, Numeric, t95
 from microsim.outcomes.curves import count_occupancy, time_grid
 from microsim.outcomes.endpoints import count_by_group, counted_times, first_events
-from microsim.outcomes.student import t95
 from microsim.outcomes.summary import ArmSummary, Sum, moves_of_arcs, with_survival
 from microsim.outcomes.valuation import Valuation
 

@@ -15,8 +15,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from microsim.report import abbreviations
-from microsim.report.drawing import save_figure
-from microsim.report.style import house_style
+from microsim.report.style import house_style, save_figure
 
 
 @dataclass(frozen=True)

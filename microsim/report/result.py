@@ -7,11 +7,10 @@ from abc import abstractmethod
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, ClassVar, cast
+from typing import TYPE_CHECKING, Any, ClassVar
 
 from microsim.display import Displayed
 from microsim.errors import InputError, listing
-from microsim.invocation import command_line
 from microsim.report import manifests
 from microsim.runs.checkpoint import Checkpoint, resumable
 from microsim.tables import OutputFolder, write_csv
@@ -123,8 +122,6 @@ def publish(
         if contents.manifest is not None:
             write_json({**contents.manifest, "command": command}, staging / "manifest.json")
         if report and contents.page:
-            if command_line.get() is not None:
-                _skip_matplotlibs_help()
             from microsim.report.page import write_page
 
             write_page(contents.page, staging)
@@ -141,16 +138,6 @@ def publish(
                 f"({listing(tables, 4)}). Run it again before you use them with these."
             )
     return folder.kept
-
-
-def _skip_matplotlibs_help() -> None:
-    """On import it writes a docstring for every kind of artist, which nobody reads in a command.
-
-    That is a fifteenth of a short run. If a later matplotlib renames the method, nothing breaks.
-    """
-    from matplotlib.artist import Artist
-
-    cast(Any, Artist)._update_set_signature_and_docstring = classmethod(lambda _: None)
 
 
 def _replaced(copy: Copy, command: str) -> str:

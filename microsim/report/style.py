@@ -7,6 +7,7 @@ import textwrap
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 import matplotlib.style
@@ -56,6 +57,15 @@ def house_style() -> Iterator[None]:
     with matplotlib.style.context(["default", settings]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         yield
+
+
+def save_figure(figure: Figure, stem: Path) -> bytes:
+    """Write the figure to `stem`.png and `stem`.svg, and return the SVG."""
+    stem.parent.mkdir(parents=True, exist_ok=True)
+    figure.savefig(f"{stem}.png", dpi=150, metadata={"Software": None})
+    figure.set_layout_engine("none")  # The layout is settled, and finding it again is slow.
+    figure.savefig(f"{stem}.svg", metadata={"Date": None, "Creator": None})
+    return Path(f"{stem}.svg").read_bytes()
 
 
 def colour(index: int) -> str:

@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-import ctypes
 import multiprocessing
 import os
-import platform
 import signal
 import threading
 import time
@@ -14,7 +12,7 @@ from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import BrokenExecutor
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
-from functools import cache, lru_cache, partial
+from functools import lru_cache, partial
 from typing import Any, TypeVar
 
 import cloudpickle
@@ -28,7 +26,6 @@ Result = TypeVar("Result")
 
 _TRIAL, _WORTH_WORKERS = 0.3, 3.0
 """Seconds. A worker takes about half of the second figure to start."""
-_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 
 
 def as_finished(
@@ -51,7 +48,6 @@ def as_finished(
         count = yield from _while_quick(work, tasks, count)
     workers = 1 if jobs == 1 or count <= 1 else min(_cores(jobs), count)
     if scheduler is None and workers <= 1:
-        _keep_freed_memory()
         yield from map(work, tasks)
         return
     import joblib
@@ -94,7 +90,6 @@ def _while_quick(
     work: Callable[[Any], Result], tasks: Iterator[Any], count: int
 ) -> Generator[Result, None, int]:
     """Do tasks until the rest look long enough to repay workers. Returns how many are left."""
-    _keep_freed_memory()
     spent = 0.0
     for task in tasks:
         started = time.perf_counter()
@@ -153,7 +148,6 @@ def _do(version: str, pickled: bytes, task: Any) -> Any:
 
 @lru_cache(maxsize=1)
 def _unpacked(pickled: bytes) -> Any:
-    _keep_freed_memory()
     try:
         return cloudpickle.loads(pickled)
     except ImportError as error:
@@ -180,14 +174,3 @@ def _quiet_shutdown() -> Iterator[None]:
 def _drop(results: Generator[Any, None, None]) -> None:
     with warnings.catch_warnings(action="ignore"):  # joblib regrets the work that it drops.
         results.close()
-
-
-@cache
-def _keep_freed_memory() -> None:
-    """Spare each block the page faults of getting its arrays from the system again.
-
-    That can be a fifth of the vector engine's time. See mallopt(3).
-    """
-    if platform.system() == "Linux" and hasattr(library := ctypes.CDLL(None), "mallopt"):
-        library.mallopt(_M_MMAP_THRESHOLD, 32 * 2**20)
-        library.mallopt(_M_TRIM_THRESHOLD, 256 * 2**20)

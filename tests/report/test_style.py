@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 from matplotlib.image import imread
 
-from microsim.report.drawing import save_figure
-from microsim.report.style import house_style, label, panels, thousands, visible_points
+from microsim.report.style import house_style, label, panels, save_figure, thousands, visible_points
 
 
 def test_thinned_curves_stay_within_the_error_and_keep_their_steps():
@@ -24,26 +23,15 @@ def test_a_figure_is_saved_at_150_dots_an_inch(tmp_path):
     assert imread(tmp_path / "plot.png").shape[:2] == (4.5 * 150, 8 * 150)
 
 
-def test_drawing_once_gives_what_matplotlib_would_draw(tmp_path):
-    """Lines, bands, markers, a mesh and text, with a line that the axes must clip."""
+def test_text_stays_text_in_the_svg_which_is_the_same_every_time(tmp_path):
+    def drawn():
+        with house_style():
+            figure, (ax,) = panels(1)
+            ax.text(0.1, 0.6, label("$5 to $9"))
+            return save_figure(figure, tmp_path / "plot")
 
-    def chart():
-        figure, (ax,) = panels(1)
-        figure.set_layout_engine(None)
-        ax.plot([-5, 0.5, 5], [0, 0.9, 0], "o--", lw=3, ms=12)
-        ax.fill_between([0, 1], [0.1, 0.3], [0.2, 0.5], alpha=0.4)
-        ax.pcolormesh([0.6, 0.7, 0.8], [0.6, 0.7], [[1, 2]])
-        ax.text(0.1, 0.6, label("$5 to $9"), rotation=30, size=25)
-        ax.text(0.8, 0.1, " ")
-        ax.set(xlim=(0, 1), ylim=(0, 1), xticks=[0, 1], yticks=[0, 1])
-        return figure
-
-    with house_style():
-        svg = save_figure(chart(), tmp_path / "once")
-        chart().savefig(tmp_path / "plain.png", dpi=150)
-    once, plain = (imread(tmp_path / f"{name}.png") for name in ("once", "plain"))
-    assert np.abs(once - plain).mean() < 0.03 * (1 - plain).mean()
-    assert "$5 to $9" in "".join(ElementTree.fromstring(svg).itertext())
+    assert drawn() == drawn()
+    assert "$5 to $9" in "".join(ElementTree.fromstring(drawn()).itertext())
 
 
 @pytest.mark.parametrize("scale", ["linear", "log"])

@@ -12,13 +12,12 @@ from microsim.estimation.proportions import wilson_interval
 from microsim.model import Model
 from microsim.model.arm import DEAD_ELSEWHERE, Arm
 from microsim.model.timing import Commanded
-from microsim.numeric import Floats, Numeric
+from microsim.numeric import Floats, Numeric, t95
 from microsim.outcomes import TOTALS, ArmSummary, Sum, time_grid
 from microsim.outcomes.decision import FEW_EVENTS, UNSEEN
 from microsim.outcomes.incremental import means, with_se
 from microsim.outcomes.ledger import Part
 from microsim.outcomes.replications import effective_size
-from microsim.outcomes.student import t95
 from microsim.outcomes.summary import Move, move_names, moves_of_arcs
 from microsim.runs.tally import Tally
 

@@ -12,7 +12,7 @@ from microsim.analyses.base_case import words
 from microsim.analyses.base_case.tables import RunTables
 from microsim.errors import InputError, Place, suggest
 from microsim.model import Model
-from microsim.outcomes.student import t95
+from microsim.numeric import t95
 from microsim.report.numbers import money
 from microsim.report.style import GREY, colour, label, legend, thousands
 

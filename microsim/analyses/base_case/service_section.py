@@ -11,7 +11,7 @@ from microsim.analyses.base_case.plots import in_currency
 from microsim.analyses.base_case.tables import RunTables
 from microsim.analyses.base_case.words import budget_cells, resource_cells
 from microsim.errors import InputError, Place, suggest
-from microsim.outcomes.student import t95
+from microsim.numeric import t95
 from microsim.report.page import Block, Grid, Picture, Text
 from microsim.report.style import colour, label, legend, panels, thousands
 

@@ -9,8 +9,7 @@ from scipy import optimize
 
 from microsim.analyses.calibration.objective import Objective
 from microsim.analyses.calibration.search import Best
-from microsim.numeric import Floats
-from microsim.outcomes.student import Z95
+from microsim.numeric import Z95, Floats
 
 IDENTIFIED = ("identified", "one_sided", "at_bound")
 _CLEAR_OF_NOISE = 3.0

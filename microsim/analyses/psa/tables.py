@@ -16,11 +16,10 @@ from microsim.analyses.psa.information import expected_given, gain_from_knowing,
 from microsim.analyses.psa.partial import adjusted_evppi
 from microsim.model import Model
 from microsim.model.sampling import SOBOL
-from microsim.numeric import Floats, Numeric
+from microsim.numeric import Z95, Floats, Numeric
 from microsim.outcomes import TOTALS, incremental
 from microsim.outcomes.decision import Decision
 from microsim.outcomes.incremental import weights
-from microsim.outcomes.student import Z95
 from microsim.runs.plan import Plan
 from microsim.runs.totals import DrawTotals
 

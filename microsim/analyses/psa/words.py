@@ -14,9 +14,9 @@ from microsim.analyses.psa.information import gain_from_knowing
 from microsim.analyses.psa.tables import NOISE_SHARE, PsaTables
 from microsim.errors import listing
 from microsim.model.compile.checks import strategies_replacing
+from microsim.numeric import Z95
 from microsim.outcomes.decision import FEW_EVENTS
 from microsim.outcomes.incremental import weights
-from microsim.outcomes.student import Z95
 from microsim.report.numbers import money, number
 from microsim.report.prose import counted
 

@@ -10,8 +10,7 @@ from microsim.analyses.validation.predicted import Prediction
 from microsim.estimation.censoring import RiskIntervals
 from microsim.estimation.kaplan_meier import RiskSets
 from microsim.model.observed import Figures, PatientRows
-from microsim.numeric import SAME_TIME, Floats
-from microsim.outcomes.student import Z95
+from microsim.numeric import SAME_TIME, Z95, Floats
 
 
 def restricted_means(seen: Observation, predicted: Prediction) -> dict[str, float]:

@@ -1,8 +1,6 @@
 """Run a block of patients in one SimPy environment."""
 
-import gc
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -16,26 +14,11 @@ from microsim.engines.simpy.user_processes import FollowUpEnded, ProgrammedPatie
 from microsim.model.arm import Arm
 
 
-@contextmanager
-def without_collection() -> Iterator[None]:
-    """Python's collector would walk every waiting patient again and again, and free nothing."""
-    was_on = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_on:
-            gc.enable()
-
-
 @np.errstate(all="ignore")
-@without_collection()
 def simulate(arm: Arm, patients: Patients) -> History:
     """The patients' histories. Where they interact, they must be one whole replication."""
     if arm.interacts:
-        history = _together(arm, patients)
-        gc.collect(0)  # Those still waiting and their environment refer to each other.
-        return history
+        return _together(arm, patients)
     simulation = Simulation(arm, patients)
     for patient in simulation.enrol(CyclePatient if arm.cycle else PatientProcess):
         patient.begin()

@@ -13,8 +13,7 @@ import numpy as np
 import pandas as pd
 from scipy import optimize, special
 
-from microsim.numeric import Floats
-from microsim.outcomes.student import Z95
+from microsim.numeric import Z95, Floats
 
 Objective: TypeAlias = Callable[[Floats], tuple[float, Floats]]
 Link: TypeAlias = Literal["identity", "log", "logit"]

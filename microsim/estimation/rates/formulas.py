@@ -8,8 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from microsim.numeric import Floats, Numeric
-from microsim.outcomes.student import Z95
+from microsim.numeric import Z95, Floats, Numeric
 
 Interval = Literal["lognormal", "exact"]
 

@@ -18,7 +18,7 @@ from microsim.estimation.survival.external import External, contradiction, overl
 from microsim.estimation.survival.observed import groups_of
 from microsim.estimation.survival.sample import Sample
 from microsim.estimation.survival.search import fit_form
-from microsim.outcomes.student import Z95
+from microsim.numeric import Z95
 from microsim.scenario.fit_file import Fit
 
 _RANKING = ["family", "log_likelihood", "parameters", "aic", "bic"]

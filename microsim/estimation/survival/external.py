@@ -15,8 +15,7 @@ from microsim.estimation.survival.design import Design
 from microsim.estimation.survival.observed import Group, groups_of
 from microsim.estimation.survival.sample import Sample
 from microsim.estimation.weights import Weights
-from microsim.numeric import Floats
-from microsim.outcomes.student import Z95
+from microsim.numeric import Z95, Floats
 
 _MOST_PERIODS, _EVENTS_A_PERIOD, _ENOUGH_AT_RISK = 4, 10, 10
 _FAR_APART = 5.0

@@ -22,7 +22,7 @@ from microsim.estimation.survival.sample import (
     unit_of,
 )
 from microsim.model.compile.cohorts.figures import share_column
-from microsim.outcomes.student import Z95
+from microsim.numeric import Z95
 from microsim.scenario.fit_file import provenance
 from microsim.tables import Table, read_table
 from microsim.tables.columns import find_column, time_column

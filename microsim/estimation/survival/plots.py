@@ -17,8 +17,7 @@ from microsim.errors import InputError, Place, suggest
 from microsim.estimation.survival.external import External
 from microsim.estimation.survival.observed import Group
 from microsim.estimation.survival.tables import SurvivalTables
-from microsim.numeric import Floats
-from microsim.outcomes.student import Z95
+from microsim.numeric import Z95, Floats
 from microsim.report.style import GREY, colour, label, legend, panels, share_over_time, thousands
 
 Entries = list[tuple[Artist, str]]

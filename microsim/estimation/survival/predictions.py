@@ -9,8 +9,7 @@ from scipy import optimize
 
 from microsim.estimation.survival.observed import Group
 from microsim.hazards import Family
-from microsim.numeric import Floats, Numeric
-from microsim.outcomes.student import Z95
+from microsim.numeric import Z95, Floats, Numeric
 from microsim.scenario.fit_file import Fit
 
 _MOST_PATTERNS = 200

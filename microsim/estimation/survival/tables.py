@@ -22,7 +22,7 @@ from microsim.estimation.survival.external import External, overlap
 from microsim.estimation.survival.observed import Group, grouping, groups_of
 from microsim.estimation.survival.predictions import Prediction
 from microsim.estimation.survival.sample import Sample
-from microsim.outcomes.student import Z95
+from microsim.numeric import Z95
 from microsim.scenario.fit_file import Fit
 
 OBSERVED = "observed"

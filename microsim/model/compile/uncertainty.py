@@ -17,13 +17,13 @@ from microsim.model.compile.fit import labelled_fits
 from microsim.model.compile.joint.fits import correlated, drawn_together
 from microsim.model.compile.joint.rows import bind_rows
 from microsim.model.uncertainty import Uncertain
-from microsim.numeric import Floats
+from microsim.numeric import Z95, Floats
 from microsim.scenario import schema
 from microsim.scenario.document import KeyPath
 from microsim.scenario.files import TABLE_OPTIONS
 from microsim.scenario.fit_file import Fit
 
-_WIDTH_95 = 2 * 1.959963984540054
+_WIDTH_95 = 2 * Z95
 _TAILS = np.array([0.025, 0.975])
 
 

@@ -20,7 +20,6 @@ from support import (
 
 import microsim
 from microsim.engines.simpy.interacting import SharingPatient
-from microsim.engines.simpy.simulate import without_collection
 
 
 def run(model, patients=None, replications=1, **options):
@@ -416,10 +415,13 @@ def test_a_strategys_priority_that_cannot_apply_gets_a_warning():
 def test_patients_who_leave_a_queue_are_freed_without_the_collector():
     dying = {"to": "dead", "hazard": exponential(1)}
     model = clinic(exponential(1), {"supply": {"rate": 5}}, [dying])
-    with without_collection():
+    gc.disable()
+    try:
         before = sum(type(thing) is SharingPatient for thing in gc.get_objects())
         run(model, 100)
         assert sum(type(thing) is SharingPatient for thing in gc.get_objects()) - before < 10
+    finally:
+        gc.enable()
 
 
 def test_uptake_can_grow_over_calendar_time():

@@ -12,8 +12,7 @@ from microsim.estimation.panel.discrete.data import Schedule
 from microsim.estimation.panel.discrete.mover_stayer import Chain, Histories
 from microsim.estimation.panel.records import MISSING
 from microsim.estimation.panel.tables import grid
-from microsim.numeric import Floats
-from microsim.outcomes.student import Z95
+from microsim.numeric import Z95, Floats
 
 _ENOUGH_FOR_PERCENTILES = 39
 """The whole range of fewer draws covers less than 95%."""
