@@ -25,7 +25,7 @@ from scipy import integrate, special, stats
 import microsim
 from microsim.analyses.base_case import outcome_tables, rare_events
 from microsim.outcomes.incremental import weights
-from microsim.outcomes.summary import Move
+from microsim.outcomes.summary import TransitionKey
 from microsim.runs.plan import Plan, plan_run, run_settings
 from microsim.runs.run import decide
 from microsim.runs.runner import Runner
@@ -210,7 +210,7 @@ def rare_covered(model: microsim.Model, plan: Plan, seed: int, risk: float) -> I
     yield (cautioned := "cost" in rare_events.at_risk(decision, tally.arms, 1.0))
     yield by_error or cautioned
     yield by_error or not cost.mean or rare_events.marked([""], [cost.mean], [cost.se]) != [""]
-    harms = sums[Move(1, 0, 1)]
+    harms = sums[TransitionKey(1, 0, 1)]
     yield abs(harms.estimate[0] - risk) <= outcome_tables.margin(harms)
     lower, upper = outcome_tables.share_interval(sums["occupancy", 1], tally.stratified)
     yield lower[1, 0] <= risk <= upper[1, 0]

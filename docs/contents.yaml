@@ -34,6 +34,7 @@ subtrees:
     hidden: true
     entries:
       - file: docs/reference/scenario-keys
+      - file: docs/reference/warnings
       - file: docs/reference/commands
       - file: docs/reference/python
       - file: docs/reference/panel-model-keys

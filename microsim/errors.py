@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import difflib
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 
 _MOST_CHOICES = 25
@@ -31,9 +31,12 @@ class Problem:
     place: Place
     cause: str
     remedy: str
+    code: str | None = None
+    """The short name of a scenario's warning, by which the manual lists it."""
 
     def __str__(self) -> str:
-        return ": ".join(filter(None, [str(self.place), f"{self.cause}. {self.remedy}"]))
+        text = ": ".join(filter(None, [str(self.place), f"{self.cause}. {self.remedy}"]))
+        return f"{text} [{self.code}]" if self.code else text
 
 
 class InputError(ValueError):
@@ -113,15 +116,17 @@ def install_hint(requirement: str) -> str:
 
 
 def set_aside(
-    warnings: Sequence[Problem], reasons: Mapping[str, str]
+    warnings: Sequence[Problem], reason_for: Callable[[Problem], str | None]
 ) -> tuple[tuple[Problem, ...], tuple[Problem, ...]]:
-    """The warnings that stand, and those whose place a file acknowledges, with its reason."""
-    standing = tuple(warning for warning in warnings if warning.place.item not in reasons)
-    return standing, tuple(
-        replace(warning, remedy=f"Acknowledged: {reasons[item]}")
-        for warning in warnings
-        if (item := warning.place.item or "") in reasons
+    """The warnings that stand, and those that a file acknowledges, with its reason for each."""
+    return tuple(w for w in warnings if not reason_for(w)), tuple(
+        replace(w, remedy=f"Acknowledged: {reason}") for w in warnings if (reason := reason_for(w))
     )
+
+
+def in_file_order(problems: Iterable[Problem]) -> list[Problem]:
+    """Each distinct problem, in order of its file and line."""
+    return sorted(dict.fromkeys(problems), key=lambda p: (p.place.file or "", p.place.line or 0))
 
 
 def listing(items: Iterable[object], most: int = 8) -> str:

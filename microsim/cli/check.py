@@ -26,6 +26,7 @@ def check(model: "microsim.Model", options: ModelOptions, out: OptionalOut = Non
     writes inputs.csv, which lists each input beside its source.
     """
     from microsim.analyses.base_case.inputs import inputs, stated_inputs
+    from microsim.model.checks.catalogue import acknowledged_as
 
     printed, model = model.warnings, microsim.check(model, **options)
     warn(warning for warning in model.warnings if warning not in printed)
@@ -33,14 +34,17 @@ def check(model: "microsim.Model", options: ModelOptions, out: OptionalOut = Non
     show(model)
     print(f"  Inputs: {listing(f'{n} {_BASES[basis]}' for basis, n in bases.most_common())}")
     for warning in model.acknowledged:
-        print(f"  {warning.place.item}: {warning.cause}. {warning.remedy}")
-    if places := dict.fromkeys(w.place.item for w in model.warnings if w.place.item):
-        print("If you meant it, silence a warning by adding its place and reason to the scenario:")
+        print(f"  {acknowledged_as(warning)}: {warning.cause}. {warning.remedy}")
+    meant: dict[str, dict[str, None]] = {}
+    for warning in (warning for warning in model.warnings if warning.code):
+        meant.setdefault(acknowledged_as(warning), {})[f"{warning.code}: WHY"] = None
+    if meant:
         print(
-            "acknowledge:",
-            *(f"  {json.dumps(p, ensure_ascii=False)}: WHY" for p in places),
-            sep="\n",
+            "If you meant it, silence a warning by adding its place, code and reason to the scenario:"
         )
+        print("acknowledge:")
+        for place, codes in meant.items():
+            print(f"  {json.dumps(place, ensure_ascii=False)}:", *codes, sep="\n    ")
     if out:
         from microsim.report.result import Contents, publish
 

@@ -43,7 +43,7 @@ def report(
     results, checks = microsim.run(model, **options), microsim.verify(model, **few)
     analyses: list[Analysis] = []
     if model.uncertainty:
-        psa = microsim.psa(model, draws, **(options if model.arms[0].interacts else few))
+        psa = microsim.psa(model, draws, **(options if model.common.interacts else few))
         warn(psa.warnings)
         analyses.append(psa)
     if has_default_analysis(model):

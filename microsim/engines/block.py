@@ -7,9 +7,9 @@ import numpy as np
 
 from microsim.engines.calendar import arrival_times
 from microsim.engines.patients import Columns, Patients, draw_patients
-from microsim.engines.streams import Keys, patient_keys, sobol_keys
-from microsim.model.arm import Arm
-from microsim.model.expressions import ARRIVAL, DRAW, PATIENT, REPLICATION
+from microsim.engines.randomness.streams import Keys, patient_keys, sobol_keys
+from microsim.model.ir.arm import Arm
+from microsim.model.ir.scopes import ARRIVAL, DRAW, PATIENT, REPLICATION
 from microsim.numeric import Indices
 
 

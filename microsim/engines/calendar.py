@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from microsim.engines.streams import patient_keys, uniforms
+from microsim.engines.randomness.streams import patient_keys, uniforms
 from microsim.errors import InputError
-from microsim.model.arm import Arm
-from microsim.model.expressions import Scope
-from microsim.model.quantities import Steps
+from microsim.model.ir.arm import Arm
+from microsim.model.ir.quantities import Steps
+from microsim.model.ir.scopes import Scope
 from microsim.numeric import Floats
 
 MAX_SUPPLIED = 20_000_000
@@ -18,7 +18,7 @@ MAX_ARRIVING = 2_000_000
 """Both are the number expected in one replication."""
 
 
-class Key(NamedTuple):
+class StreamKey(NamedTuple):
     seed: int
     replication: int
     stream: str
@@ -32,7 +32,7 @@ def span(arm: Arm) -> tuple[float, float]:
 
 
 def poisson_times(
-    rate: Steps, scope: Scope, start: float, end: float, key: Key, limit: int
+    rate: Steps, scope: Scope, start: float, end: float, key: StreamKey, limit: int
 ) -> Floats:
     """A unit Poisson process, stretched by the rate. A schedule's first step covers a warm-up."""
     starts, ends, rates = np.array(list(rate.pieces(scope, start, end)), dtype=float).T
@@ -56,6 +56,6 @@ def arrival_times(arm: Arm, scope: Scope, seed: int, replication: int) -> Floats
     start, end = span(arm)
     end = end if arm.resources or arm.user_processes else arm.arrivals.period
     times = poisson_times(
-        arm.arrivals.rate, scope, start, end, Key(seed, replication, "arrivals"), MAX_ARRIVING
+        arm.arrivals.rate, scope, start, end, StreamKey(seed, replication, "arrivals"), MAX_ARRIVING
     )
     return np.append(np.zeros(arm.arrivals.initial), times)

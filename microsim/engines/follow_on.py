@@ -9,8 +9,8 @@ import numpy as np
 
 from microsim.engines.history import History
 from microsim.engines.patients import Patients
-from microsim.model.arm import Arm
-from microsim.model.expressions import DEATH
+from microsim.model.ir.arm import Arm
+from microsim.model.ir.scopes import DEATH
 
 
 def followed_on(

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from microsim.engines.patients import Columns, Patients
-from microsim.model.expressions import NOW, PATIENT, REPLICATION
+from microsim.model.ir.scopes import NOW, PATIENT, REPLICATION
 from microsim.numeric import Floats, Indices, Numeric
 
 
@@ -40,8 +40,8 @@ class History:
     patients: Patients
     patient: Indices
     """Position in `patients`."""
-    arc: Indices
-    """The move made, as a row of `Arm.arcs`."""
+    branch: Indices
+    """The transition made, as a row of `Arm.branches`."""
     time: Floats
     end: Floats
     """The patient's next event or the horizon. Equal to `time` on a row that is a death."""
@@ -60,7 +60,7 @@ class History:
         cls,
         patients: Patients,
         patient: Indices,
-        arc: Indices,
+        branch: Indices,
         time: Floats,
         values: Columns,
         death: Floats,
@@ -71,7 +71,7 @@ class History:
         followed = patient[order[:-1]] == patient[order[1:]]
         end = np.minimum(death, limit)[patient]
         end[order[:-1][followed]] = time[order[1:][followed]]
-        return cls(patients, patient, arc, time, end, values, death)
+        return cls(patients, patient, branch, time, end, values, death)
 
     def only(self, chosen: NDArray[np.bool_], until: Floats | None = None) -> History:
         """The history of some patients, each cut off at their own time in `until` (above 0)."""
@@ -80,7 +80,7 @@ class History:
         return History(
             self.patients.only(chosen),
             (np.cumsum(chosen) - 1)[self.patient[rows]],
-            self.arc[rows],
+            self.branch[rows],
             self.time[rows],
             np.minimum(self.end, limit[self.patient])[rows],
             {name: column[rows] for name, column in self.values.items()},
@@ -124,7 +124,7 @@ def first_difference(a: History, b: History) -> str | None:
     differs = np.bincount(a.patient, minlength=count) != np.bincount(b.patient, minlength=count)
     if not differs.any():
         i, j = a.by_patient, b.by_patient
-        same = a.arc[i] == b.arc[j]
+        same = a.branch[i] == b.branch[j]
         pairs = [(a.time, b.time), (a.end, b.end), *((a.values[k], b.values[k]) for k in a.values)]
         for x, y in pairs:
             same &= np.isclose(x[i], y[j], rtol=1e-9, atol=1e-9)

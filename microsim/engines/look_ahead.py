@@ -1,7 +1,7 @@
 """Let a value be invalid at times that no patient reaches.
 
-To time an exit, an engine reads its hazard ratio or condition ahead, past the moment at which the
-patient may leave by another way. If that finds an invalid value, the block is simulated again with
+To time a transition, an engine reads its hazard ratio or condition ahead, past the moment at which the
+patient may leave by another transition. If that finds an invalid value, the block is simulated again with
 0 in place of such values, and they are then checked over the stays that took place. A history is
 right up to the first invalid value in it, so none that a patient reaches is missed.
 """
@@ -16,15 +16,12 @@ import numpy as np
 
 from microsim.engines.history import History, Moment
 from microsim.engines.patients import Patients
-from microsim.hazards import Fixed
-from microsim.model.arm import Arm, Exit
-from microsim.model.clocks.pieces import Some, is_level, smooth_pieces
-from microsim.model.clocks.quadrature import Selection, integrate
-from microsim.model.events import Conditional
-from microsim.model.expressions import ARRIVAL, NOW, PATIENT, REPLICATION, At, Scope
-from microsim.model.process import Timing, Transition
-from microsim.model.quantities import PatientError, Quantity, Steps, read_ahead
-from microsim.model.timing import Wait
+from microsim.model.ir.arm import Arm, NumberedTransition
+from microsim.model.ir.clocks.pieces import is_level, smooth_pieces
+from microsim.model.ir.clocks.quadrature import Selection, integrate
+from microsim.model.ir.quantities import PatientError, Quantity, read_ahead
+from microsim.model.ir.scopes import ARRIVAL, PATIENT, REPLICATION, At, Scope, Some
+from microsim.model.ir.traversal import rewritten
 from microsim.numeric import SAME_TIME, Floats, Indices
 
 Simulate = Callable[[Arm, Patients], History]
@@ -46,7 +43,11 @@ def _history(simulate: Simulate, arm: Arm, patients: Patients) -> History:
         try:
             return simulate(arm, patients)
         except PatientError as error:
-            places = {value.place for way in arm.exits for value in _ahead(way.timing).values}
+            places = {
+                value.place
+                for transition in arm.transitions
+                for value in transition.timing.read_ahead.values
+            }
             if error.problems[0].place not in places:
                 raise
     history = simulate(_lenient(arm), patients)
@@ -71,57 +72,39 @@ def _fails_before_end_age(
     return False
 
 
-def _ahead(timing: Timing) -> Steps:
-    """What is read ahead to time an exit and may be invalid. It has no values if nothing is."""
-    if isinstance(timing, Conditional) and NOW in timing.reads:
-        return Steps((timing.condition,))
-    if isinstance(timing, Wait) and timing.curve.kind is not Fixed and not timing.ratio.checked:
-        return timing.ratio
-    return Steps(())
-
-
 def _lenient(arm: Arm) -> Arm:
-    def eased(ways: tuple[Transition, ...]) -> tuple[Transition, ...]:
-        return tuple(replace(way, timing=_lenient_timing(way.timing)) for way in ways)
-
-    processes = []
-    for process in arm.processes:
-        states = (
-            replace(state, transitions=eased(state.transitions), events=eased(state.events))
-            for state in process.states
-        )
-        processes.append(replace(process, states=tuple(states)))
-    return replace(arm, processes=tuple(processes))
-
-
-def _lenient_timing(timing: Timing) -> Timing:
-    values = tuple(replace(value, lenient=True) for value in _ahead(timing).values)
-    if values and isinstance(timing, Wait):
-        return replace(timing, ratio=replace(timing.ratio, values=values))
-    if values and isinstance(timing, Conditional):
-        return replace(timing, condition=values[0])
-    return timing
+    """The arm with 0 in place of any invalid value that is read ahead."""
+    ahead = {
+        id(value) for transition in arm.transitions for value in transition.timing.read_ahead.values
+    }
+    return rewritten(
+        arm, Quantity, lambda v: replace(v, lenient=True) if id(v) in ahead else v, Quantity
+    )
 
 
 @np.errstate(all="ignore")
 def _check_stays(arm: Arm, history: History) -> None:
-    """Read each value that was let pass over the time for which its exit was open."""
+    """Read each value that was let pass over the time for which its transition was open."""
     end = _simulated_until(arm, history)
-    for way in arm.exits:
-        if not (steps := _ahead(way.timing)).values:
+    for transition in arm.transitions:
+        if not (steps := transition.timing.read_ahead).values:
             continue
-        inside = history.values[arm.processes[way.process].state_variable] == way.source
+        inside = (
+            history.values[arm.processes[transition.process].state_variable] == transition.source
+        )
         rows = np.flatnonzero(inside & (history.time < end * SAME_TIME))
         stays, start = Moment(history, rows), history.time[rows]
-        if arm.cycle and isinstance(way.timing, Conditional):
+        if arm.cycle and transition.timing.condition:
             for now in arm.cycle.boundaries:
                 at = np.flatnonzero((start * SAME_TIME <= now) & (now < end[rows] * SAME_TIME))
                 steps.values[0](At(Some(stays, at), np.full(len(at), now)))
         else:
             for at, a, b, value in smooth_pieces(steps, stays, start, end[rows]):
                 _read_between(value, Some(stays, at), a, b)
-        if isinstance(way.timing, Conditional):
-            way.timing.condition(Moment(history, _passed_over(arm, history, way), before=True))
+        if transition.timing.condition:
+            transition.timing.condition(
+                Moment(history, _passed_over(arm, history, transition), before=True)
+            )
 
 
 def _read_between(value: Quantity, scope: Scope, start: Floats, end: Floats) -> None:
@@ -134,12 +117,16 @@ def _read_between(value: Quantity, scope: Scope, start: Floats, end: Floats) -> 
         integrate(partial(read, Some(scope, rows)), start[rows], end[rows])
 
 
-def _passed_over(arm: Arm, history: History, condition: Exit) -> Indices:
+def _passed_over(arm: Arm, history: History, condition: NumberedTransition) -> Indices:
     """The events that happened only because this condition, which comes first, did not hold."""
     later = [
-        way for way in arm.exits if (way.race, way.number) > (condition.race, condition.number)
+        transition
+        for transition in arm.transitions
+        if (transition.race, transition.number) > (condition.race, condition.number)
     ]
-    rows = np.concatenate([np.zeros(0, np.intp), *(way.among(history.arc) for way in later)])
+    rows = np.concatenate(
+        [np.zeros(0, np.intp), *(transition.among(history.branch) for transition in later)]
+    )
     before, time = history.previous[rows], history.time[rows]
     states = history.values[arm.processes[condition.process].state_variable]
     if arm.cycle:
@@ -157,5 +144,5 @@ def _simulated_until(arm: Arm, history: History) -> Floats:
         return history.end
     arrival = history.patients.values[ARRIVAL][history.patient]
     late = arrival >= arm.arrivals.period
-    last = np.max(arrival + history.time, where=late & (history.arc > 0), initial=0.0)
+    last = np.max(arrival + history.time, where=late & (history.branch > 0), initial=0.0)
     return np.where(late, np.minimum(history.end, last - arrival), history.end)

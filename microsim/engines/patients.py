@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from microsim.engines.chance import Drawing, set_trackers
-from microsim.engines.streams import Keys, uniforms
-from microsim.model.arm import Arm
-from microsim.model.expressions import NOW, PATIENT, REPLICATION, Scope
+from microsim.engines.randomness.draws import Drawing, set_trackers
+from microsim.engines.randomness.streams import Keys, uniforms
+from microsim.model.ir.arm import Arm
+from microsim.model.ir.scopes import NOW, PATIENT, REPLICATION, Scope
 from microsim.numeric import Indices, Numeric
 
 Columns = dict[str, NDArray[Any]]
@@ -89,7 +89,7 @@ def draw_patients(
     count = len(keys)
     values: Columns = {PATIENT: numbers, REPLICATION: replications} | given
     values |= {name: np.zeros(count, np.intp) for name in arm.counters}
-    start_of_life = Drawing(values, keys, arm.start_stream)
+    start_of_life = Drawing(values, keys, arm.stream, arm.first_draws)
     mixed = arm.copula.mixed(partial(uniforms, keys)) if arm.copula else {}
     for name, draw in arm.attributes.items():
         random = mixed[draw.stream] if draw.stream in mixed else uniforms(keys, draw.stream)

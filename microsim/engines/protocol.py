@@ -15,8 +15,8 @@ from microsim.engines.patients import Patients
 from microsim.engines.simpy.simulate import simulate
 from microsim.engines.vector import simulate as vector
 from microsim.errors import InputError, Place
-from microsim.model.arm import Arm
-from microsim.model.expressions import DEATH
+from microsim.model.ir.arm import Arm
+from microsim.model.ir.scopes import DEATH
 
 _PILOT_PATIENTS = 32
 _ROWS_IN_A_BLOCK = 1_000_000
@@ -64,7 +64,7 @@ class PatientEngine:
         history = (VECTOR if arm.cycle else SIMPY).run(arm, pilot)
         rows = len(history.time) / len(history.patients)
         columns = max(
-            len(arm.arcs) // 2 if arm.revisited else 0,
+            len(arm.branches) // 2 if arm.revisited else 0,
             *(len(p.states) * (1 + max(len(s.costs) for s in p.states)) for p in arm.processes),
         )
         size = min(self.largest_block, _ROWS_IN_A_BLOCK / rows, _CELLS_IN_A_BLOCK / columns)

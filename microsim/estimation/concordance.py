@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from microsim.estimation.kaplan_meier import RiskSets
-from microsim.estimation.weights import Weights
+from microsim.estimation.weights import RowWeights
 from microsim.numeric import Floats, Indices
 
 
@@ -15,7 +15,7 @@ def concordance(
     events: NDArray[np.bool_],
     scores: Floats,
     entry: Floats | None = None,
-    weights: Weights | None = None,
+    weights: RowWeights | None = None,
 ) -> float:
     """How often, of two patients at risk, the one who has the event scored higher.
 

@@ -19,7 +19,7 @@ from microsim.errors import InputError, Place, suggest
 from microsim.estimation.concordance import concordance
 from microsim.estimation.kaplan_meier import kaplan_meier
 from microsim.estimation.newton import climb
-from microsim.estimation.weights import Weights
+from microsim.estimation.weights import RowWeights
 from microsim.numeric import Z95, Floats, Numeric, spans_with_ties
 
 TRANSFORMS = ("km", "rank", "identity", "log")
@@ -31,7 +31,7 @@ class _RiskSets:
     """Row i is at risk at the distinct event times numbered first[i] to just before last[i]."""
 
     def __init__(
-        self, time: Floats, events: NDArray[np.bool_], entry: Floats, x: Floats, weights: Weights
+        self, time: Floats, events: NDArray[np.bool_], entry: Floats, x: Floats, weights: RowWeights
     ) -> None:
         self.time, self.events, self.entry, self.x = time, events, entry, x
         self.weights, self.w = weights, weights.values
@@ -176,7 +176,7 @@ def cox(
     design: pd.DataFrame,
     entry: Floats | None = None,
     covariates: Mapping[str, Sequence[str]] | None = None,
-    weights: Weights | None = None,
+    weights: RowWeights | None = None,
 ) -> Cox:
     """Fit Cox's model. `design` has a column a term; `covariates` groups a category's terms.
 
@@ -228,14 +228,14 @@ def _risk_sets(
     events: NDArray[np.bool_],
     entry: Floats | None,
     x: Floats,
-    weights: Weights | None,
+    weights: RowWeights | None,
 ) -> _RiskSets:
     """Counted events become a row each, and robust weights are scaled to the effective size."""
     entry, time = spans_with_ties(np.zeros(len(x)) if entry is None else entry, time)
-    entry, weights = np.where(entry > 0, entry, -1), weights or Weights(np.ones(len(x)))
+    entry, weights = np.where(entry > 0, entry, -1), weights or RowWeights(np.ones(len(x)))
     values = weights.values / weights.per_patient
     if weights.robust or values[events].sum() > _MOST_REPEATED:
-        return _RiskSets(time, events, entry, x, Weights(values, weights.robust))
+        return _RiskSets(time, events, entry, x, RowWeights(values, weights.robust))
     rows = np.repeat(np.arange(len(x)), np.where(events, values, 1).round().astype(int))
-    single = Weights(np.where(events, 1.0, values)[rows])
+    single = RowWeights(np.where(events, 1.0, values)[rows])
     return _RiskSets(time[rows], events[rows], entry[rows], x[rows], single)

@@ -11,7 +11,7 @@ from typing import Any
 
 import pandas as pd
 
-from microsim.estimation.survival.comparison import Comparison
+from microsim.estimation.survival.comparison import FamilyFits
 from microsim.estimation.survival.design import Design
 from microsim.model.compile.names import RESERVED
 from microsim.model.compile.syntax import GRAMMAR_WORDS
@@ -61,7 +61,7 @@ class TrialWriter:
         self.taken.add(name)
         return name
 
-    def fitted(self, stem: str, comparison: Comparison, family: str) -> dict[str, Any]:
+    def fitted(self, stem: str, comparison: FamilyFits, family: str) -> dict[str, Any]:
         """Write every family's fit file, and give the hazard that names this one's."""
         files = {f: f"fits/{stem}_{f.replace(':', '_')}.json" for f in comparison.fits}
         (self.folder / "fits").mkdir(exist_ok=True)

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from microsim.estimation.weights import Weights, total
+from microsim.estimation.weights import RowWeights, total
 from microsim.numeric import SAME_TIME, Z95, Floats, Numeric, spans_with_ties
 
 
@@ -21,7 +21,7 @@ class RiskSets:
         follow_up: Floats,
         events: NDArray[np.bool_],
         entry: Floats | None = None,
-        weights: Weights | None = None,
+        weights: RowWeights | None = None,
     ) -> None:
         entry, follow_up = spans_with_ties(0 * follow_up if entry is None else entry, follow_up)
         self.events, self.weights = events, weights
@@ -80,7 +80,7 @@ class RiskSets:
 
 
 def at_risk(
-    follow_up: Floats, times: Floats, entry: Floats | None = None, weights: Weights | None = None
+    follow_up: Floats, times: Floats, entry: Floats | None = None, weights: RowWeights | None = None
 ) -> Numeric:
     """The number followed just before each of `times`; at time 0, those followed from then."""
     order = np.argsort(times)
@@ -101,7 +101,7 @@ def kaplan_meier(
     events: NDArray[np.bool_],
     times: Floats | None = None,
     entry: Floats | None = None,
-    weights: Weights | None = None,
+    weights: RowWeights | None = None,
 ) -> pd.DataFrame:
     """At each of `times`: at_risk, survival, survival_se, lower and upper (95%).
 

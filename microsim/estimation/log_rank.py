@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from scipy import special
 
 from microsim.estimation.kaplan_meier import RiskSets
-from microsim.estimation.weights import Weights
+from microsim.estimation.weights import RowWeights
 from microsim.numeric import Floats
 
 
@@ -31,7 +31,7 @@ def log_rank(
     events: NDArray[np.bool_],
     groups: NDArray[Any],
     entry: Floats | None = None,
-    weights: Weights | None = None,
+    weights: RowWeights | None = None,
 ) -> LogRank:
     """(O - E)' V^- (O - E), with V the hypergeometric variance. Groups come in sorted order.
 

@@ -11,7 +11,7 @@ from microsim.numeric import Floats, Numeric
 
 
 @dataclass(frozen=True, eq=False)
-class Weights:
+class RowWeights:
     """A positive weight for each row.
 
     Counts say that a row stands for that many patients, and give what the repeated rows would.
@@ -22,8 +22,8 @@ class Weights:
     values: Floats
     robust: bool = False
 
-    def __getitem__(self, rows: Numeric) -> Weights:
-        return Weights(self.values[rows], self.robust)
+    def __getitem__(self, rows: Numeric) -> RowWeights:
+        return RowWeights(self.values[rows], self.robust)
 
     @property
     def per_patient(self) -> float:
@@ -41,7 +41,7 @@ class Weights:
         return np.einsum("ij,ik->jk", weighted, weighted)  # type: ignore[no-any-return]
 
 
-def total(rows: Numeric, size: int, weights: Weights | None) -> NDArray[Numeric]:
+def total(rows: Numeric, size: int, weights: RowWeights | None) -> NDArray[Numeric]:
     """The weight in each of `size` bins, given each row's bin. Counts stay whole numbers."""
     if weights is None:
         return np.bincount(rows, minlength=size)

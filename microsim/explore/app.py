@@ -17,7 +17,7 @@ from microsim.analyses.psa.api import MAX_DRAWS
 from microsim.explore import layout
 from microsim.explore.explorer import PANELS, REQUESTS, Explorer
 from microsim.explore.fields import Field, Limits, search_range
-from microsim.explore.pool import Pool
+from microsim.explore.pool import WorkerPool
 from microsim.model import Model
 from microsim.model.labels import strategy_label
 
@@ -27,7 +27,7 @@ _ASSETS = {
 }
 
 
-def create(path: Path, pool: Pool, cores: int | None) -> App:
+def create(path: Path, pool: WorkerPool, cores: int | None) -> App:
     def server(input: Inputs, output: Outputs, session: Session) -> None:
         changed = asyncio.Event()
         explorer = Explorer(path, pool, cores, changed.set)
@@ -113,7 +113,7 @@ def _offer_choices(model: Model, fields: Sequence[Field], session: Session) -> N
     numbers = (field for field in fields if field.path[0] == "parameters" and not field.choices)
     for name, choices in (
         ("strategy", dict(zip(strategies, strategies, strict=True))),
-        ("parameter", {f.path[1]: f.label for f in numbers if f.path[1] not in model.unread}),
+        ("parameter", {f.path[1]: f.label for f in numbers if f.path[1] not in model.typed.unread}),
     ):
         with reactive.isolate():
             chosen = session.input[name]()

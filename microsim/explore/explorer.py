@@ -16,7 +16,7 @@ from microsim.analyses.submission import Analysis
 from microsim.errors import CheckFailed, InputError, Stopped
 from microsim.explore import jobs, report
 from microsim.explore.fields import Field, fields
-from microsim.explore.pool import Pool
+from microsim.explore.pool import WorkerPool
 from microsim.explore.question import Question
 from microsim.model.loading import as_model
 from microsim.report.page import Block
@@ -41,7 +41,7 @@ _WORTH_MORE_CORES = 6.0
 
 
 @dataclass(frozen=True)
-class Panel:
+class Pane:
     html: str = ""
     old: bool = False
     """Whether `html` is for inputs that have since changed."""
@@ -56,10 +56,10 @@ class Panel:
 class Explorer:
     """Each panel has at most one task, and a newer one cancels the older."""
 
-    def __init__(self, path: Path, pool: Pool, cores: int | None, notify: Callable[[], None]):
+    def __init__(self, path: Path, pool: WorkerPool, cores: int | None, notify: Callable[[], None]):
         """`notify` is called after any public attribute changes."""
         self.path, self._pool, self._cores, self._notify = path, pool, cores, notify
-        self.panels = dict.fromkeys(PANELS, Panel())
+        self.panels = dict.fromkeys(PANELS, Pane())
         self.base: microsim.Model | None = None
         """The last version of the file that could be read."""
         self.fields: list[Field] = []
@@ -144,7 +144,7 @@ class Explorer:
     def _restart(self) -> None:
         for name, panel in self.panels.items():
             self.stop(name)
-            self.panels[name] = Panel(panel.html, old=bool(panel.html))
+            self.panels[name] = Pane(panel.html, old=bool(panel.html))
         self.question = self.results = self._estimate = None
         self.analyses, self._drawn = {}, {}
         self._start("answer", self._answer())
@@ -245,7 +245,7 @@ class Explorer:
         return lambda done, total: self._show(panel, done=done / total)
 
     def _finish(self, panel: str, html: str, command: str = "") -> None:
-        self.panels[panel] = Panel(html, command=command)
+        self.panels[panel] = Pane(html, command=command)
         self._notify()
 
     def _show(self, panel: str, **changes: Any) -> None:

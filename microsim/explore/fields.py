@@ -18,7 +18,6 @@ from microsim.analyses.sensitivity.words import figure
 from microsim.engines.protocol import COHORT, SIMPY, VECTOR, supports
 from microsim.errors import listing
 from microsim.model import Model
-from microsim.model.compile.checks import strategies_replacing
 from microsim.model.labels import parameter_label, strategy_label
 from microsim.runs.plan import choose_engine
 from microsim.scenario import schema
@@ -136,7 +135,7 @@ def _settings(model: Model) -> Iterator[Field]:
     elif not model.horizon:  # A decision tree takes no time.
         return
     else:
-        span = Limits(model.horizon / 1000, max(model.horizon, 120 * model.arms[0].per_year))
+        span = Limits(model.horizon / 1000, max(model.horizon, 120 * model.common.per_year))
         label = f"Horizon ({scenario.time_unit})"
         cut = "Validation leaves out any cohort that was observed beyond the horizon."
         notes = (cut,) * bool(model.cohorts)
@@ -158,7 +157,7 @@ def _simulation(model: Model) -> Iterator[Field]:
             limits = Limits(low, high, whole=True)
             yield Field(("run", name), _SIMULATION, label, getattr(run, name), limits)
     usual = choose_engine(model, None, math.inf, prefer_exact=False)  # That of a long run.
-    others = (VECTOR, SIMPY, COHORT) if model.arms[0].cycle else (VECTOR, SIMPY)
+    others = (VECTOR, SIMPY, COHORT) if model.common.cycle else (VECTOR, SIMPY)
     engines = (usual, *(engine for engine in others if supports(engine, *model.arms)))
     names = tuple(dict.fromkeys(engine.name for engine in engines))
     notes = ("The cohort engine has no simulation noise.",) * (COHORT.name in names)
@@ -176,7 +175,7 @@ def _parameters(base: Model, model: Model) -> Iterator[Field]:
         spread += (
             ["one-way range {} to {}".format(*map(figure, ranges[name]))] if name in ranges else []
         )
-        setters = [strategy_label(model, s) for s in strategies_replacing(scenario, name)]
+        setters = [strategy_label(model, s) for s in model.typed.strategies_replacing(name)]
         notes = (
             getattr(spec, "description", None),
             value != before and f"From an input set. The base case has {figure(before)}.",
@@ -186,7 +185,7 @@ def _parameters(base: Model, model: Model) -> Iterator[Field]:
         )
         field = Field(
             ("parameters", name),
-            _UNREAD if name in model.unread else groups.get(name, _OTHER),
+            _UNREAD if name in model.typed.unread else groups.get(name, _OTHER),
             parameter_label(model, name),
             value,
             _limits(spec),
@@ -233,7 +232,7 @@ def _set_by_strategies(model: Model) -> Iterator[Field]:
 def _with_choices(model: Model, field: Field) -> Field:
     """A parameter that holds text offers its `choices`, or else each text of the scenario."""
     name, arm = field.path[-1], model.arms[0]
-    if not (name in arm.parameters and arm.parameters[name].text):
+    if name not in arm.text_parameters:
         return field
     choices = getattr(model.scenario.parameters[name], "choices", None) or arm.texts
     bare = str(field.value).strip("\"'")

@@ -34,7 +34,7 @@ def sizes(model: Model, question: Question) -> list[dict[str, int]]:
     run = model.scenario.run.model_copy(update=question.changes.get("run", {}))
     if question.engine not in _QUICK:
         return [{}]
-    if model.arms[0].interacts:  # Fewer patients would meet other queues.
+    if model.common.interacts:  # Fewer patients would meet other queues.
         return [{"replications": 2}, {}] if run.replications > 3 else [{}]
     first = _QUICK[question.engine] // min(10, math.ceil(len(model.arms) / _FEW_STRATEGIES))
     steps, total = [], first

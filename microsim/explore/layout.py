@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from htmltools import HTML, Tag, TagAttrs, TagChild, TagList, tags
 from shiny import ui
 
-from microsim.explore.explorer import Panel
+from microsim.explore.explorer import Pane
 from microsim.explore.fields import Field
 from microsim.explore.question import Question
 
@@ -119,7 +119,7 @@ def _status(panel: str) -> Tag:
     return ui.output_ui(f"{panel}_status", role="status", class_="status")
 
 
-def status(panel: Panel) -> TagList:
+def status(panel: Pane) -> TagList:
     old = tags.strong("Old result: not for the inputs now chosen.", class_="badge-old")
     bar = tags.progress(value=panel.done, max=1, aria_label="Progress")
     return TagList(

@@ -26,7 +26,7 @@ else:
     _APART: dict[str, Any] = {"start_new_session": True}
 
 
-class Pool:
+class WorkerPool:
     """A job that finds no worker idle, and none about to be, starts another."""
 
     def __init__(self, prepare: Callable[[], None]) -> None:

@@ -17,7 +17,7 @@ from htmltools import HTMLDocument
 from microsim.errors import InputError, Place
 from microsim.explore import app, jobs
 from microsim.explore.layout import page
-from microsim.explore.pool import Pool
+from microsim.explore.pool import WorkerPool
 
 Message = MutableMapping[str, Any]
 Send = Callable[[Message], Awaitable[None]]
@@ -46,7 +46,7 @@ def serve(path: Path, port: int, cores: int | None, ready: Callable[[str], None]
 async def _serve(
     path: Path, listener: socket.socket, cores: int | None, ready: Callable[[str], None]
 ) -> None:
-    pool, port = Pool(jobs.prepare), listener.getsockname()[1]
+    pool, port = WorkerPool(jobs.prepare), listener.getsockname()[1]
     try:
         pool.add_worker()  # One to estimate,
         pool.add_worker()  # and one to draw meanwhile.

@@ -5,13 +5,10 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
-from microsim.model.compile.arm import bind_arm
-from microsim.model.compile.binder import Binder
-from microsim.model.expressions import DRAW, Expression
+from microsim.model.ir.expressions import Expression
 from microsim.model.model import Model
 from microsim.scenario.document import KeyPath
 
@@ -21,27 +18,21 @@ _TOTAL_OF = {"costs": "cost", "qalys": "qalys", "utility": "qalys", "disutility"
 
 def longest_years(model: Model, rate: float = 0.0) -> float:
     """The years that a patient can live within the horizon, discounted at a continuous rate."""
-    years = min(model.horizon / model.arms[0].per_year, _LONGEST_LIFE)
+    years = min(model.horizon / model.common.per_year, _LONGEST_LIFE)
     return -math.expm1(-rate * years) / rate if rate else years
 
 
-class Values(Binder):
+class Values:
     """Every value that a strategy reads from the scenario, with where it is stated."""
 
     def __init__(self, model: Model, strategy: str) -> None:
-        super().__init__(model.scenario, strategy, model.origins, model.files, model.variant)
         self.model, self.own = model, model.scenario.strategies[strategy]
-        self.stated: list[tuple[KeyPath, Expression]] = []
-        bind_arm(self, strategy)
-
-    def expression(self, value: float | str, path: KeyPath, *more: Any, **keys: Any) -> Expression:
-        expression = super().expression(value, path, *more, **keys)
-        self.stated.append((path, expression))
-        return expression
+        (typed,) = (each for each in model.typed.strategies if each.arm.name == strategy)
+        self.stated = [(value.path, value.folded) for value in typed.stated]
 
     @cached_property
     def largest_lump_sums(self) -> dict[str, float]:
-        """By total, of the lump sums that are the same for every patient."""
+        """For each total, the largest of the lump sums that are the same for every patient."""
         largest = {"qalys": 0.0, "cost": 0.0}
         for path, expression in self.stated:
             total, is_rate = _valued(path) or ("", True)
@@ -66,24 +57,18 @@ class Values(Binder):
     def _changes(self, other: Values) -> Iterator[tuple[KeyPath, float]]:
         """Each place where the strategies' values differ, and by how much."""
         shapes = [(v.own.start, v.own.resources, len(v.stated)) for v in (self, other)]
-        if shapes[0] != shapes[1] or self.variant.user_processes:  # Python code may do anything.
+        if (
+            shapes[0] != shapes[1] or self.model.variant.user_processes
+        ):  # Python code may do anything.
             yield (), math.inf
         for (path, a), (_, b) in zip(self.stated, other.stated, strict=False):
-            if not _same(a, b):
+            if a != b:
                 plain = math.isfinite(_size(a) + _size(b))
                 yield path, float(np.abs(_values(a) - _values(b)).mean()) if plain else math.inf
 
 
-def _same(a: Expression, b: Expression) -> bool:
-    if a != b or DRAW not in a.reads:
-        return a == b
-    drawn_alike = a.by_draw is None or np.array_equal(_values(a), _values(b))
-    return drawn_alike and all(map(_same, a.operands, b.operands))
-
-
 def _values(expression: Expression) -> np.ndarray:
-    known = expression.constant if expression.by_draw is None else expression.by_draw
-    return np.asarray(math.inf if known is None else known)
+    return np.asarray(math.inf if expression.known is None else expression.known)
 
 
 def _size(expression: Expression) -> float:

@@ -1,11 +1,10 @@
-"""A scenario's own outcomes, and the measure of health that its decisions rest on."""
+"""The measure of health that a scenario's decisions rest on."""
 
 from __future__ import annotations
 
 import re
 from dataclasses import dataclass
 
-from microsim.model.quantities import Quantity, Steps
 from microsim.scenario.schema import Scenario
 
 DISCOUNTED_LIFE_YEARS = "discounted_life_years"
@@ -16,22 +15,6 @@ _SINGULARS = (
     (r"(?<=ss|ch|sh)es\b", ""),
     (r"(?<![sui])s\b", ""),
 )
-
-
-@dataclass(frozen=True)
-class Outcome:
-    """The sum, for each patient, of whichever parts are given."""
-
-    per_year: Steps | None
-    at_death: Quantity | None
-    at_end: Quantity | None
-    discount: float
-    """A continuous rate a year."""
-
-    @property
-    def reads(self) -> frozenset[str]:
-        parts = (self.per_year, self.at_death, self.at_end)
-        return frozenset().union(*(part.reads for part in parts if part))
 
 
 @dataclass(frozen=True)

@@ -23,7 +23,7 @@ def state_label(model: Model, process: str, name: str) -> str:
 def with_labelled_strategies(model: Model) -> Model:
     """The same model with each strategy named by its label, for writing about results."""
     scenario = model.scenario
-    labels = {name: strategy_label(model, name) for name in model.strategies}
+    labels = {name: strategy_label(model, name) for name in scenario.strategies}
     if list(labels.values()) == list(labels):
         return model
     changes = {
@@ -33,9 +33,14 @@ def with_labelled_strategies(model: Model) -> Model:
         },
         "compare": scenario.compare and [labels[name] for name in scenario.compare],
     }
+    scenario = scenario.model_copy(update=changes)
+    typed = (
+        replace(s, arm=replace(s.arm, name=labels[s.arm.name])) for s in model.typed.strategies
+    )
     return replace(
         model,
-        scenario=scenario.model_copy(update=changes),
+        scenario=scenario,
+        typed=replace(model.typed, scenario=scenario, strategies=tuple(typed)),
         arms=tuple(replace(arm, name=labels[arm.name]) for arm in model.arms),
         cohorts=tuple(replace(c, strategy=labels[c.strategy]) for c in model.cohorts),
     )

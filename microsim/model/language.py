@@ -16,18 +16,12 @@ whole value, text needs no quotes if it is in a table, is a state or a category,
 `choices`.
 """
 
+from microsim.model.ir.operators import OPERATORS
+
 FUNCTIONS = {
-    "exp(x)": "e to the power x.",
-    "log(x)": "The natural logarithm.",
-    "sqrt(x)": "The square root.",
-    "abs(x)": "The size of x, without its sign.",
-    "floor(x)": "x rounded down.",
-    "logistic(x)": "1 / (1 + exp(-x)), which turns log odds into a probability.",
-    "normal_cdf(x)": "The standard normal distribution function.",
-    "ceil(x)": "x rounded up.",
-    "round(x, digits)": "x rounded, with halves away from 0. `digits` may be left out, for 0.",
-    "min(a, b, ...)": "The least of two or more values.",
-    "max(a, b, ...)": "The greatest of two or more values.",
+    **{
+        f"{n}({', '.join(o.arguments)})": o.description for n, o in OPERATORS.items() if o.arguments
+    },
     "entry_time(process)": "`entry_time` for the present state of the named process.",
     "entry_age(process)": "`entry_age` for the present state of the named process.",
     "time_in_state(process)": (

@@ -3,20 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from microsim.errors import InputError, Place, Problem, listing
-from microsim.model.model import Model, bind, in_file_order
+from microsim.errors import InputError, Place, Problem, in_file_order
+from microsim.model.checks.catalogue import placed
+from microsim.model.checks.structure import other_demand
+from microsim.model.model import Model, bind
 from microsim.model.variant import Variant
 from microsim.numeric import NON_NEGATIVE
 from microsim.scenario import schema
-from microsim.scenario.document import Node, Origins
+from microsim.scenario.document import Origins, YamlNode
 from microsim.scenario.extend import overlay, read_extended
 from microsim.scenario.files import Files
 from microsim.scenario.shape import ShapeCheck
-from microsim.scenario.threshold import check_threshold
+from microsim.scenario.threshold import note_stale_threshold
 from microsim.units import parse_duration
 
 ModelLike: TypeAlias = Model | schema.Scenario | str | Path
@@ -49,7 +50,7 @@ def load(path: str | Path, *, values: str | Path | Mapping[str, Any] | None = No
     root = read_extended(Path(path), files, problems)
     if values is not None:
         further = _further(values, files, problems)
-        check_threshold(root, further, files.warnings, knows_base=False)
+        note_stale_threshold(root, further, files, knows_base=False)
         root = overlay(root, further, (), problems)
     check = ShapeCheck(Origins.of(root), _STAND_INS, problems)
     if values is not None:
@@ -66,12 +67,14 @@ def load(path: str | Path, *, values: str | Path | Mapping[str, Any] | None = No
     raise InputError(*in_file_order(problems))
 
 
-def _further(values: str | Path | Mapping[str, Any], files: Files, problems: list[Problem]) -> Node:
+def _further(
+    values: str | Path | Mapping[str, Any], files: Files, problems: list[Problem]
+) -> YamlNode:
     if isinstance(values, str | Path):
         return read_extended(Path(values), files, problems)
     if isinstance(source := values.get("source"), str):
         files.sources[_IN_PYTHON] = source
-    return Node.of(values, _IN_PYTHON)
+    return YamlNode.of(values, _IN_PYTHON)
 
 
 def build(scenario: schema.Scenario) -> Model:
@@ -101,21 +104,9 @@ def as_model(model: ModelLike, options: Mapping[str, Any]) -> Model:
         model = model.with_cycle_length(length)
     if (sampling := options.get("sampling")) is not None:
         model = model.with_sampling(sampling)
-    return _noting_demand(model.with_parameters(options.get("set") or {}), options.get("patients"))
-
-
-def _noting_demand(model: Model, patients: int | None) -> Model:
-    """A closed cohort's size is the demand on its resources, and not only a matter of precision."""
-    scenario, stated = model.scenario, model.scenario.run.patients
-    if patients in (None, stated) or not scenario.resources or scenario.arrivals:
-        return model
-    cause = (
-        f"{patients} patients, not the scenario's {stated}, now compete for "
-        f"{listing(scenario.resources)}, which makes it another model"
-    )
-    remedy = "For less noise, run more replications. If it is meant, change `run.patients`."
-    warning = Problem(Place(item="patients"), cause, remedy)
-    return replace(model, warnings=tuple(dict.fromkeys([*model.warnings, warning])))
+    model = model.with_parameters(options.get("set") or {})
+    found = other_demand(model.scenario, options.get("patients"))
+    return model.with_warnings(placed(found, Place(item="patients"))) if found else model
 
 
 def _with_empty_parts(data: dict[str, Any]) -> dict[str, Any]:

@@ -3,36 +3,28 @@
 from __future__ import annotations
 
 import inspect
-from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
+from functools import partial
+from typing import Any, cast
 
 from microsim.display import Displayed
-from microsim.errors import InputError, Place, Problem, listing, set_aside, suggest
-from microsim.model.arm import Arm, UserProcess
-from microsim.model.compile.arm import bind_arm
-from microsim.model.compile.binder import Binder
-from microsim.model.compile.check_names import check_names
-from microsim.model.compile.checks import check_arms, check_parameters_read
-from microsim.model.compile.cohorts.bind import bind_cohorts
-from microsim.model.compile.limits import check_size
-from microsim.model.compile.shorthand.families import write_out_families
-from microsim.model.compile.shorthand.tree import write_out_tree
-from microsim.model.compile.stays.bare_clocks import check_bare_clocks
-from microsim.model.compile.stays.periods import check_periods, cost_summary
-from microsim.model.compile.uncertainty import bind_uncertainty
-from microsim.model.compile.visits import check_visits
+from microsim.errors import InputError, Place, Problem, in_file_order, listing, set_aside, suggest
+from microsim.model.checks.catalogue import find_warnings, reason_for
+from microsim.model.compile.scenario import compile_scenario, runnable_arms, with_slots_filled
+from microsim.model.costs import cost_summary
 from microsim.model.effect import Effect
+from microsim.model.ir.arm import Arm, UserProcess
+from microsim.model.ir.streams import INDEPENDENT, SOBOL
 from microsim.model.observed import ObservedCohort
-from microsim.model.sampling import INDEPENDENT, SOBOL, for_sobol
+from microsim.model.typed import TypedModel
 from microsim.model.uncertainty import Uncertain
 from microsim.model.variant import Variant
-from microsim.numeric import NON_NEGATIVE, POSITIVE
+from microsim.numeric import POSITIVE, Numeric
 from microsim.scenario import schema
 from microsim.scenario.document import Origins
 from microsim.scenario.files import Files
-from microsim.scenario.threshold import STALE_THRESHOLD
+from microsim.scenario.read_only import read_only
 from microsim.units import duration
 
 
@@ -40,9 +32,9 @@ from microsim.units import duration
 class Model(Displayed):
     """A checked scenario, ready to run. `load`, `build` and `check` return one.
 
-    It cannot be changed: the `with_*` methods return changed copies. It holds the contents of its
-    data files. It can be pickled for workers that run the same version of microsim, but to store a
-    model, keep its scenario file.
+    It cannot be changed, and nor can its `scenario`: the `with_*` methods return changed copies. It
+    holds the contents of its data files. It can be pickled for workers that run the same version of
+    microsim, but to store a model, keep its scenario file.
     """
 
     scenario: schema.Scenario = field(repr=False)
@@ -56,17 +48,18 @@ class Model(Displayed):
     """The willingness to pay for a QALY, or for a unit of the scenario's `effect`. None if none is
     given."""
     warnings: tuple[Problem, ...] = field(repr=False)
-    """What is legal but seldom meant. Each warning has a `place`, a `cause` and a `remedy`."""
+    """What is legal but seldom meant. Each warning has a `place`, a `cause`, a `remedy` and a
+    `code`."""
     uncertainty: tuple[Uncertain, ...] = field(repr=False)
     """Internal: the distributions that `psa` draws from."""
-    unread: tuple[str, ...] = field(repr=False)
-    """Internal: the parameters whose own value reaches no strategy."""
     variant: Variant = field(repr=False)
     """Internal: how it differs from its scenario."""
     origins: Origins = field(repr=False)
     """Internal: the file and line of each key."""
     files: Files = field(repr=False)
     """Internal: the files that were read."""
+    typed: TypedModel = field(repr=False)
+    """Internal: its meaning, with every parameter in its slot."""
     acknowledged: tuple[Problem, ...] = field(default=(), repr=False)
     """The warnings that the scenario says are meant, each with its reason as the remedy."""
 
@@ -78,7 +71,12 @@ class Model(Displayed):
     @property
     def horizon(self) -> float:
         """The longest time for which a patient is followed, in the scenario's time unit."""
-        return self.arms[0].horizon
+        return self.common.horizon
+
+    @property
+    def common(self) -> Arm:
+        """Internal: what the strategies share, such as the cycle, discounting and list of states."""
+        return self.typed.strategies[0].arm
 
     @property
     def strategies(self) -> tuple[str, ...]:
@@ -101,7 +99,7 @@ class Model(Displayed):
 
         Those who interact never do: evenly spread demand would shorten their queues.
         """
-        return self.sampling == SOBOL and not self.arms[0].interacts
+        return self.sampling == SOBOL and not self.common.interacts
 
     def with_sampling(self, sampling: str) -> Model:
         """The same model with `"random"` or `"sobol"` sampling."""
@@ -128,7 +126,7 @@ class Model(Displayed):
     @property
     def overrides(self) -> dict[str, float | str]:
         """The values that `with_parameters` has given to parameters, by name."""
-        return self.variant.overrides
+        return cast(dict[str, float | str], read_only(self.variant.overrides))
 
     def with_parameters(self, values: Mapping[str, float | str]) -> Model:
         """The same model with other values for some parameters, such as `{"price": 2000}`.
@@ -203,6 +201,33 @@ class Model(Displayed):
         chosen = self.strategies if named is None else tuple(self.arm(s).name for s in named)
         return self.changed(user_processes=self.variant.user_processes | {name: (function, chosen)})
 
+    def at(self, values: Mapping[str, Numeric]) -> Model:
+        """Internal: the model with these values in its parameters' slots, for an analysis to run.
+
+        Each is a number or an array of draws, for a parameter or a fit's coefficient. The model is
+        compiled again only for an expression, or for a value that decides its shape, as a horizon
+        does. Raises `InputError` if a value makes the model invalid.
+        """
+        texts = {name: value for name, value in values.items() if isinstance(value, str)}
+        numbers = {name: value for name, value in values.items() if name not in texts}
+        model = self.with_parameters(texts)
+        if not model.typed.settled.isdisjoint(numbers):
+            return model.changed(slots=model.variant.slots | numbers)
+        if not numbers:
+            return model
+        typed = with_slots_filled(model.typed, numbers)
+        arms = runnable_arms(typed, model.stratified)
+        return replace(model, typed=typed, variant=typed.variant, arms=arms)
+
+    def with_warnings(self, found: Iterable[Problem]) -> Model:
+        """Internal: the model with further warnings, of which the scenario may acknowledge some."""
+        standing, meant = set_aside(list(found), partial(reason_for, self.scenario))
+        return replace(
+            self,
+            warnings=tuple(dict.fromkeys([*self.warnings, *standing])),
+            acknowledged=tuple(dict.fromkeys([*self.acknowledged, *meant])),
+        )
+
     def changed(self, scenario: schema.Scenario | None = None, **variant: Any) -> Model:
         """Internal: bind again, with another scenario or other fields of the variant."""
         return bind(
@@ -210,7 +235,7 @@ class Model(Displayed):
         )
 
     def _shown(self) -> list[str]:
-        count, age = len(self.warnings), self.arms[0].end_age
+        count, age = len(self.warnings), self.common.end_age
         horizon = duration(self.horizon, self.scenario.time_unit) if age is None else f"age {age:g}"
         cohorts = listing(f"{cohort.name} ({cohort.kind})" for cohort in self.cohorts)
         lines = [
@@ -237,66 +262,20 @@ def _in_place_of(
 
 
 def bind(scenario: schema.Scenario, origins: Origins, files: Files, variant: Variant) -> Model:
-    scenario, origins = write_out_tree(*write_out_families(scenario, origins, files), files)
-    check_size(scenario, origins)
-    whole = Binder(scenario, None, origins, files, replace(variant, draws={}))
-    check_names(whole)
-    arms = _bind_arms(whole, variant)
-    problems = whole.findings.problems
-    horizon_known = not any(problem.place.item == "horizon" for problem in problems)
-    cohorts = bind_cohorts(whole, arms[0].horizon if horizon_known else 1e6)
-    threshold = None
-    if scenario.threshold is not None:
-        threshold = whole.fixed(scenario.threshold, ("threshold",), NON_NEGATIVE)
-    if variant.threshold is not None:
-        threshold = variant.threshold
-    uncertainty = bind_uncertainty(whole)
-    if not problems:
-        check_arms(whole, arms)
-    if problems:
-        raise InputError(*in_file_order(problems))
-    unread = check_parameters_read(whole, uncertainty)
-    found = in_file_order([*files.warnings, *whole.findings.warnings])
-    if variant.threshold is not None:  # It replaces one that was stated for another effect.
-        found = [warning for warning in found if warning.place.item != STALE_THRESHOLD]
-    warnings, acknowledged = set_aside(found, scenario.acknowledge)
+    """Compile and check a scenario, and make it ready to run."""
+    typed, cohorts, threshold, noticed = compile_scenario(scenario, origins, files, variant)
+    threshold = threshold if variant.threshold is None else variant.threshold
     model = Model(
-        scenario,
-        arms,
+        typed.scenario,
+        (),
         cohorts,
         threshold,
-        warnings,
-        tuple(uncertainty),
-        unread,
+        (),
+        typed.uncertainty,
         variant,
-        origins,
+        typed.origins,
         files,
-        acknowledged,
+        typed,
     )
-    return replace(model, arms=for_sobol(arms, scenario)) if model.stratified else model
-
-
-def _bind_arms(whole: Binder, variant: Variant) -> tuple[Arm, ...]:
-    """Bind each strategy, and pool what was found into `whole`."""
-    arms, strategies_with = [], defaultdict[Problem, dict[str, None]](dict)
-    for name in whole.scenario.strategies:
-        binder = Binder(whole.scenario, name, whole.origins, whole.files, variant)
-        arms.append(bind_arm(binder, name))
-        check_visits(binder)
-        check_bare_clocks(binder)
-        if not binder.findings.problems:
-            check_periods(binder, arms[-1])
-        whole.findings.warnings += binder.findings.warnings
-        whole.findings.parameters_read |= binder.findings.parameters_read
-        whole.findings.own_values_read |= binder.findings.own_values_read
-        whole.findings.estimates |= binder.findings.estimates
-        for problem in binder.findings.problems:
-            strategies_with[problem][name] = None
-    for problem, names in strategies_with.items():
-        some = "" if len(names) == len(arms) else f" in strategy {listing(names)}"
-        whole.findings.problems.append(replace(problem, cause=problem.cause + some))
-    return tuple(arms)
-
-
-def in_file_order(problems: Iterable[Problem]) -> list[Problem]:
-    return sorted(dict.fromkeys(problems), key=lambda p: (p.place.file or "", p.place.line or 0))
+    model = replace(model, arms=runnable_arms(typed, model.stratified))
+    return model.with_warnings(in_file_order([*noticed, *find_warnings(typed)]))

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from microsim.errors import Place
-from microsim.model.expressions import Expression
+from microsim.model.ir.expressions import Expression
 from microsim.numeric import SAME_TIME, Floats
 from microsim.scenario import schema
 from microsim.tables import Table

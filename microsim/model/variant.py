@@ -4,17 +4,28 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 
-from microsim.model.arm import UserProcess
-from microsim.numeric import Floats
+import numpy as np
+
+from microsim.model.ir.arm import UserProcess
+from microsim.numeric import Floats, Numeric
 
 
 @dataclass(frozen=True)
 class Variant:
+    """How a model differs from its scenario."""
+
     overrides: dict[str, float | str] = field(default_factory=dict)
+    """The values that the user has set for parameters. The scenario then holds them too."""
     input_sets: tuple[str, ...] = ()
     threshold: float | None = None
     cycle_length: float | None = None
-    draws: dict[str, Floats] = field(default_factory=dict)
+    slots: dict[str, Numeric] = field(default_factory=dict)
+    """The values that an analysis is trying: for each parameter a number, or one for each draw."""
     user_processes: dict[str, tuple[UserProcess, tuple[str, ...]]] = field(default_factory=dict)
-    """By name: the function, and the strategies that run it."""
+    """For each Python process's name, its function and the strategies that run it."""
     sampling: str | None = None
+
+    @property
+    def draws(self) -> dict[str, Floats]:
+        """The `slots` that have a value for each draw."""
+        return {name: value for name, value in self.slots.items() if np.ndim(value)}

@@ -9,10 +9,10 @@ from typing import cast
 
 import numpy as np
 
-from microsim.model.clocks.pieces import Some, Varying, is_level, smooth_pieces
-from microsim.model.clocks.quadrature import Selection, integrate, integrate_gentle
-from microsim.model.expressions import At, Scope
-from microsim.model.quantities import Quantity, Steps, refuse_unless
+from microsim.model.ir.clocks.pieces import is_level, smooth_pieces
+from microsim.model.ir.clocks.quadrature import Selection, integrate, integrate_gentle
+from microsim.model.ir.quantities import Quantity, Steps, refuse_unless
+from microsim.model.ir.scopes import At, Scope, Some
 from microsim.numeric import SAME_TIME, Floats, Numeric
 from microsim.outcomes.discounting import Discounting
 
@@ -69,7 +69,7 @@ def _integral(
         return _product(values, At(Some(patients, rows), times), discounting.factor(times))
 
     total, hard = np.empty(len(start)), cast(Selection, slice(None))
-    if sum(cast(Varying, value).degree for value in values) <= 2:
+    if sum(value.course.degree for value in values) <= 2:
         total = integrate_gentle(partial(integrand, scope), start, end)
         hard = np.flatnonzero((end - start) * discounting.rate > _GENTLE * discounting.per_year)
     scope, start = Some(scope, hard), start[hard]

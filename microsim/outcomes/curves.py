@@ -8,12 +8,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from microsim.engines.history import History
-from microsim.model.arm import Arm
+from microsim.model.ir.arm import Arm
 from microsim.numeric import SAME_TIME, Floats, Indices
 
 
 @dataclass(frozen=True)
-class Grid:
+class TimeGrid:
     """Evenly spaced times from 0 that include every whole year, and then the horizon."""
 
     times: Floats
@@ -25,25 +25,25 @@ class Grid:
         return np.ceil(steps, out=steps).astype(np.intp)
 
 
-def time_grid(arm: Arm) -> Grid:
+def time_grid(arm: Arm) -> TimeGrid:
     """Monthly; finer for a horizon under 4 years, and yearly for one over 200."""
     if not (years := arm.horizon / arm.per_year):
-        return Grid(np.zeros(1), 1.0)
+        return TimeGrid(np.zeros(1), 1.0)
     in_a_year = 1 if years > 200 else 12 * 2 ** max(0, math.ceil(math.log2(4 / years)))
     before_horizon = np.arange(math.ceil(years * in_a_year * SAME_TIME))
     times = np.append(before_horizon * arm.per_year / in_a_year, arm.horizon)
-    return Grid(times, arm.per_year / in_a_year)
+    return TimeGrid(times, arm.per_year / in_a_year)
 
 
 def count_occupancy(
-    arm: Arm, history: History, grid: Grid, group: Indices | None = None
+    arm: Arm, history: History, grid: TimeGrid, group: Indices | None = None
 ) -> tuple[list[Indices], Indices]:
     """For each process, patients by state and grid time; a last row has those dead elsewhere.
 
-    Also how often each arc was followed, which this has to count anyway. Given each patient's
+    Also how often each branch was followed, which this has to count anyway. Given each patient's
     `group`, in rising order, every count has the group as its second axis.
     """
-    arcs, times, count = arm.arcs, len(grid.times), len(history.patients)
+    branches, times, count = arm.branches, len(grid.times), len(history.patients)
     shape = (times,) if group is None else (int(group[-1]) + 1, times)
     points = math.prod(shape)
 
@@ -51,17 +51,23 @@ def count_occupancy(
         point = grid.index(history.time[rows])
         return point if group is None else point + (group * times).take(history.patient[rows])
 
-    cells = history.arc[count:] * points
+    cells = history.branch[count:] * points
     cells += point_of(slice(count, None))
-    moves = np.bincount(cells, minlength=len(arcs) * points)
-    moves = moves.reshape(len(arcs), points)
+    taken = np.bincount(cells, minlength=len(branches) * points)
+    taken = taken.reshape(len(branches), points)
     fatal = [np.array([state.death for state in process.states]) for process in arm.processes]
     if len(arm.processes) > 1:
         kills = np.array(
-            [False, *(fatal[p][t] for p, t in zip(arcs.process[1:], arcs.target[1:], strict=True))]
+            [
+                False,
+                *(
+                    fatal[p][t]
+                    for p, t in zip(branches.process[1:], branches.target[1:], strict=True)
+                ),
+            ]
         )
         deaths = np.append(
-            np.flatnonzero(history.patients.dead), np.flatnonzero(kills[history.arc])
+            np.flatnonzero(history.patients.dead), np.flatnonzero(kills[history.branch])
         )
 
     occupancy = []
@@ -71,13 +77,13 @@ def count_occupancy(
         starts = change[:, ::times]
         first = states[:count] if group is None else states[:count] * shape[0] + group
         starts[:] = np.bincount(first, minlength=starts.size).reshape(starts.shape)
-        for arc in np.flatnonzero(arcs.process == number):
-            change[arcs.target[arc]] += moves[arc]
-            change[arcs.source[arc]] -= moves[arc]
+        for branch in np.flatnonzero(branches.process == number):
+            change[branches.target[branch]] += taken[branch]
+            change[branches.source[branch]] -= taken[branch]
         if len(arm.processes) > 1:
             rows = deaths[~fatal[number][states[deaths]]]
             lost = np.bincount(states[rows] * points + point_of(rows), minlength=change.size)
             change -= lost.reshape(change.shape)
             change[-1] += lost.reshape(change.shape).sum(axis=0)
         occupancy.append(change.reshape(-1, *shape).cumsum(axis=-1))
-    return occupancy, moves.reshape(-1, *shape).sum(axis=-1)
+    return occupancy, taken.reshape(-1, *shape).sum(axis=-1)

@@ -184,7 +184,7 @@ class Decision:
     def _whole(self) -> dict[str, dict[str, float]]:
         """By strategy and total, all that a patient has to lose: a whole life, or a whole cost."""
         model = self.model
-        healthy = longest_years(model, model.arms[0].effect_discount)
+        healthy = longest_years(model, model.common.effect_discount)
         if outcome := model.scenario.outcomes.get(model.scenario.effect or ""):
             healthy = 1.0 if outcome.per_year is None else healthy  # One event, or a whole life.
         return {

@@ -7,8 +7,8 @@ from functools import cached_property
 
 import numpy as np
 
-from microsim.model.arm import Arm
-from microsim.model.cycles import Cycle
+from microsim.model.ir.arm import Arm
+from microsim.model.ir.timings.cycles import BoundCycle
 from microsim.numeric import SAME_TIME, Floats
 
 
@@ -19,7 +19,7 @@ class Discounting:
     per_year: float
     """Time units in a year."""
 
-    cycle: Cycle | None = None
+    cycle: BoundCycle | None = None
 
     def factor(self, time: Floats) -> Floats:
         """exp(-rate t), with t in years: the present value of 1 paid at `time`."""

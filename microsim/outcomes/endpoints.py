@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from microsim.engines.history import History, Moment
-from microsim.model.arm import Arm
+from microsim.model.ir.arm import Arm
 from microsim.model.observed import ObservedCohort
 from microsim.numeric import SAME_TIME, Edges, Floats, Indices, Numeric
 
@@ -47,7 +47,7 @@ def first_events(
         for process, state in cohort.endpoint:
             rows = np.flatnonzero(history.values[arm.processes[process].state_variable] == state)
             np.minimum.at(first_row, history.patient[rows], rows)
-        # Rows and not times decide which came first, since two moves can share an instant.
+        # Rows and not times decide which came first, since two transitions can share an instant.
         entered = np.flatnonzero(first_row < never)
         first[entered] = history.time[first_row[entered]]
         for process, state in cohort.cause:

@@ -7,17 +7,17 @@ from collections.abc import Hashable
 
 import numpy as np
 
-from microsim.engines.cohort.shares import Cohort
-from microsim.engines.cohort.solver import Moves, Present, Solution
+from microsim.engines.cohort.shares import CohortShares
+from microsim.engines.cohort.solver import Flows, Present, Solution
 from microsim.engines.patients import groups
-from microsim.model.arm import Arm
-from microsim.model.expressions import DRAW
-from microsim.model.process import Effects
+from microsim.model.ir.arm import Arm
+from microsim.model.ir.process import BoundEffects
+from microsim.model.ir.scopes import DRAW
 from microsim.numeric import SAME_TIME, Floats, Indices, Numeric
 from microsim.outcomes.curves import time_grid
 from microsim.outcomes.discounting import Discounting, discounting
-from microsim.outcomes.ledger import Part, sum_by
-from microsim.outcomes.summary import ArmSummary, Sum, moves_of_arcs, with_survival
+from microsim.outcomes.ledger import Account, sum_by
+from microsim.outcomes.summary import ArmSummary, Sum, transitions_of_branches, with_survival
 from microsim.outcomes.valuation import TOTALS
 
 _COLUMNS_AT_ONCE = 50_000
@@ -37,16 +37,16 @@ class Expectation:
             (total, outcome, Discounting(outcome.discount, arm.per_year, arm.cycle))
             for total, outcome in zip(self.outcomes, arm.outcomes.values(), strict=True)
         ]
-        self._parts: dict[Part, float] = defaultdict(float)
-        self._arcs = np.zeros(len(arm.arcs))
+        self._parts: dict[Account, float] = defaultdict(float)
+        self._branches = np.zeros(len(arm.branches))
         shapes = [(len(p.states) + 1, len(self.cycle.boundaries)) for p in arm.processes]
         self._living, self._deaths = ([np.zeros(shape) for shape in shapes] for _ in range(2))
-        batch: list[Present | Moves] = []
+        batch: list[Present | Flows] = []
         columns = 0
         with np.errstate(all="ignore"):
             for step in solution.steps:
                 batch.append(step)
-                columns += len(step.shares if isinstance(step, Present) else step.arcs)
+                columns += len(step.shares if isinstance(step, Present) else step.branches)
                 if columns > _COLUMNS_AT_ONCE:
                     self._value(batch)
                     batch, columns = [], 0
@@ -57,10 +57,12 @@ class Expectation:
         for process in self.arm.processes:
             for state in process.states:
                 for measure in TOTALS[:2]:
-                    means[Part(measure, process.name, state.name)] = 0.0
+                    means[Account(measure, process.name, state.name)] = 0.0
         means.update(self._parts.items())
-        for move, number in sorted(zip(moves_of_arcs(self.arm)[1:], self._arcs[1:], strict=True)):
-            means[move] += number
+        for transition, number in sorted(
+            zip(transitions_of_branches(self.arm)[1:], self._branches[1:], strict=True)
+        ):
+            means[transition] += number
         means |= with_survival(self.arm, self.occupancy(time_grid(self.arm).times))
         return ArmSummary({key: Sum.exactly(mean) for key, mean in means.items()}, Sum.exactly(0.0))
 
@@ -74,16 +76,16 @@ class Expectation:
         passed = np.searchsorted(boundaries * SAME_TIME, times, side="right") - 1
         return [np.clip(rows[:, passed], 0, 1) for rows in shares]
 
-    def _value(self, batch: list[Present | Moves]) -> None:
+    def _value(self, batch: list[Present | Flows]) -> None:
         if present := [step.shares for step in batch if isinstance(step, Present)]:
-            self._value_stays(Cohort.joined(present))
-        if moves := [step for step in batch if isinstance(step, Moves)]:
+            self._value_stays(CohortShares.joined(present))
+        if flows := [step for step in batch if isinstance(step, Flows)]:
             before, after = (
-                Cohort.joined([getattr(m, k) for m in moves]) for k in ("before", "after")
+                CohortShares.joined([getattr(m, k) for m in flows]) for k in ("before", "after")
             )
-            self._value_moves(np.concatenate([m.arcs for m in moves]), before, after)
+            self._value_flows(np.concatenate([m.branches for m in flows]), before, after)
 
-    def _value_stays(self, cohort: Cohort) -> None:
+    def _value_stays(self, cohort: CohortShares) -> None:
         when, utility = self._boundary(cohort), np.ones(len(cohort))
         lost = np.zeros(len(cohort))
         for process, living in zip(self.arm.processes, self._living, strict=True):
@@ -110,29 +112,29 @@ class Expectation:
                 cohort.take(np.flatnonzero(when == len(self.cycle.boundaries) - 1)), died=False
             )
 
-    def _value_endings(self, who: Cohort, died: bool) -> None:
+    def _value_endings(self, who: CohortShares, died: bool) -> None:
         time = np.full(len(who), who.time, dtype=float)
         for total, outcome, discounted in self._outcomes:
             for amount in filter(None, [outcome.at_end, outcome.at_death if died else None]):
                 total += self._by_draw(who, who.weight * amount(who) * discounted.factor(time))
 
-    def _value_moves(self, arcs: Indices, before: Cohort, after: Cohort) -> None:
+    def _value_flows(self, branches: Indices, before: CohortShares, after: CohortShares) -> None:
         arm = self.arm
-        self._arcs += np.bincount(arcs, after.weight, len(arm.arcs))
-        self.shares += self._by_draw(after, after.weight * (arcs == 0))
+        self._branches += np.bincount(branches, after.weight, len(arm.branches))
+        self.shares += self._by_draw(after, after.weight * (branches == 0))
         dead = after.take(np.flatnonzero(after.dead()))
         self._value_endings(dead, died=True)
         for number, process in enumerate(arm.processes):
             states, (_, fatal) = dead[process.state_variable], dead.layout.fatal[number]
             cells = (np.where(fatal[states], states, -1), self._boundary(dead))
             np.add.at(self._deaths[number], cells, dead.weight)
-            entering = np.flatnonzero((arcs == 0) | (arm.arcs.process[arcs] == number))
+            entering = np.flatnonzero((branches == 0) | (arm.branches.process[branches] == number))
             for index, at in groups(after[process.state_variable][entering]):
                 state, some = process.states[index], after.take(entering[at])
                 self._lump_sums(process.name, state.name, state.on_entry, some, some)
-        for transition in arm.exits:
+        for transition in arm.transitions:
             if (effects := transition.effects).costs or effects.qalys:
-                at, process = transition.among(arcs), arm.processes[transition.process]
+                at, process = transition.among(branches), arm.processes[transition.process]
                 self._lump_sums(
                     process.name,
                     process.states[transition.source].name,
@@ -142,7 +144,12 @@ class Expectation:
                 )
 
     def _lump_sums(
-        self, process: str, state: str, effects: Effects, scope: Cohort, after: Cohort
+        self,
+        process: str,
+        state: str,
+        effects: BoundEffects,
+        scope: CohortShares,
+        after: CohortShares,
     ) -> None:
         time = np.full(len(scope), scope.time, dtype=float)
         for category, lump in effects.costs.items():
@@ -150,25 +157,27 @@ class Expectation:
         if effects.qalys:
             self._credit("qalys", after, effects.qalys(scope) * self.for_effects.factor(time))
 
-    def _charge(self, process: str, state: str, category: str, who: Cohort, cost: Numeric) -> None:
+    def _charge(
+        self, process: str, state: str, category: str, who: CohortShares, cost: Numeric
+    ) -> None:
         total = self._add("cost", who, who.weight * cost)
         for part in ((process, state, category), (process, state, None), (None, None, category)):
-            self._parts[Part("cost", *part)] += total
+            self._parts[Account("cost", *part)] += total
 
-    def _credit(self, measure: str, who: Cohort, amount: Numeric) -> None:
+    def _credit(self, measure: str, who: CohortShares, amount: Numeric) -> None:
         self._add(measure, who, amounts := who.weight * amount)
         for process in self.arm.processes:
             by_state = np.bincount(who[process.state_variable], amounts, len(process.states))
             for state, share in zip(process.states, by_state, strict=True):
-                self._parts[Part(measure, process.name, state.name)] += share
+                self._parts[Account(measure, process.name, state.name)] += share
 
-    def _add(self, measure: str, who: Cohort, amounts: Floats) -> float:
+    def _add(self, measure: str, who: CohortShares, amounts: Floats) -> float:
         by_draw = self._by_draw(who, amounts)
         self.totals[TOTALS.index(measure)] += by_draw
         return float(by_draw.sum())
 
-    def _by_draw(self, who: Cohort, amounts: Floats) -> Floats:
+    def _by_draw(self, who: CohortShares, amounts: Floats) -> Floats:
         return sum_by(who[DRAW] - self.draws.start, amounts, len(self.draws))
 
-    def _boundary(self, cohort: Cohort) -> Indices:
+    def _boundary(self, cohort: CohortShares) -> Indices:
         return np.searchsorted(self.cycle.boundaries, np.full(len(cohort), cohort.time))

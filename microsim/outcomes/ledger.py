@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from microsim.engines.history import History
-from microsim.model.process import Process
+from microsim.model.ir.process import BoundProcess
 from microsim.numeric import Floats, Indices, Numeric
 from microsim.outcomes.discounting import Discounting
 
@@ -16,7 +16,7 @@ NOTHING = np.zeros(1)
 """Stands for a 0 for every patient, as in a state that nobody can reach."""
 
 
-class Part(NamedTuple):
+class Account(NamedTuple):
     """A share of a total. None stands for "all"."""
 
     measure: str
@@ -45,7 +45,7 @@ class Amount(NamedTuple):
         return Amount(self.values() + other.values())
 
 
-def enter(ledger: dict[Part, Amount], part: Part, amount: Amount) -> None:
+def enter(ledger: dict[Account, Amount], part: Account, amount: Amount) -> None:
     ledger[part] = ledger[part].plus(amount) if part in ledger else amount
 
 
@@ -56,7 +56,7 @@ class Stays:
         self,
         history: History,
         rows: slice,
-        process: Process,
+        process: BoundProcess,
         counted: list[int],
         row_years: Callable[[Discounting], Floats],
     ) -> None:

@@ -6,29 +6,29 @@ import numpy as np
 import pandas as pd
 
 from microsim.engines.history import History
-from microsim.model.arm import Arm
-from microsim.model.expressions import ARRIVAL, PATIENT, REPLICATION
+from microsim.model.ir.arm import Arm
+from microsim.model.ir.scopes import ARRIVAL, PATIENT, REPLICATION
 from microsim.numeric import Floats, Indices, Numeric
 from microsim.outcomes import TOTALS
 from microsim.outcomes.stated import last_rows, outcome_values
-from microsim.outcomes.summary import move_names, moves_of_arcs
+from microsim.outcomes.summary import transition_names, transitions_of_branches
 from microsim.outcomes.valuation import Valuation
 
 
 def event_table(arm: Arm, history: History, trackers: bool = False) -> pd.DataFrame:
     """In order of patient and time. With `trackers`, also their values after each event."""
-    rows = history.by_patient[history.arc[history.by_patient] > 0]
-    who, arcs = history.patient[rows], history.arc[rows] - 1
-    names = [move_names(arm, move) for move in moves_of_arcs(arm)[1:]]
+    rows = history.by_patient[history.branch[history.by_patient] > 0]
+    who, branches = history.patient[rows], history.branch[rows] - 1
+    names = [transition_names(arm, transition) for transition in transitions_of_branches(arm)[1:]]
     processes, sources, targets = np.array(names, dtype=object).reshape(-1, 3).T
     columns = {
         "strategy": arm.name,
         "replication": history.patients.values[REPLICATION][who],
         "patient": history.patients.values[PATIENT][who],
         "time": history.time[rows],
-        "process": processes[arcs],
-        "from": sources[arcs],
-        "to": targets[arcs],
+        "process": processes[branches],
+        "from": sources[branches],
+        "to": targets[branches],
     }
     if trackers:
         columns |= _trackers(arm, history, rows)

@@ -7,12 +7,12 @@ from collections.abc import Hashable, Mapping, Sequence
 import numpy as np
 
 from microsim.engines.history import History
-from microsim.model.arm import Arm
+from microsim.model.ir.arm import Arm
 from microsim.model.observed import ObservedCohort
 from microsim.numeric import Floats, Numeric, t95
 from microsim.outcomes.curves import count_occupancy, time_grid
 from microsim.outcomes.endpoints import count_by_group, counted_times, first_events
-from microsim.outcomes.summary import ArmSummary, Sum, moves_of_arcs, with_survival
+from microsim.outcomes.summary import ArmSummary, Sum, transitions_of_branches, with_survival
 from microsim.outcomes.valuation import Valuation
 
 ENOUGH_REPLICATIONS = 5
@@ -33,11 +33,11 @@ def summarise_replications(
         raw = {key: _by_replication(base, count) for key, base in bases.items()}
         for part, (base, factor) in ledger.items():
             sums[part] = factor * raw.get(id(base), np.zeros(count))
-    occupancy, by_arc = count_occupancy(arm, history, grid, replication)
-    moves = dict.fromkeys(sorted(set(moves_of_arcs(arm)[1:])), np.zeros(count))
-    for move, made in zip(moves_of_arcs(arm)[1:], by_arc[1:], strict=True):
-        moves[move] = moves[move] + made
-    sums.update(moves.items())
+    occupancy, by_branch = count_occupancy(arm, history, grid, replication)
+    transitions = dict.fromkeys(sorted(set(transitions_of_branches(arm)[1:])), np.zeros(count))
+    for transition, made in zip(transitions_of_branches(arm)[1:], by_branch[1:], strict=True):
+        transitions[transition] = transitions[transition] + made
+    sums.update(transitions.items())
     if uncut:
         history, occupancy = uncut, count_occupancy(arm, uncut, grid, replication)[0]
     counts = with_survival(arm, occupancy)

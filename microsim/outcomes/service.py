@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from microsim.engines.history import History, QueueLog
-from microsim.model.arm import Arm
-from microsim.model.expressions import ARRIVAL
+from microsim.model.ir.arm import Arm
+from microsim.model.ir.scopes import ARRIVAL
 from microsim.numeric import SAME_TIME, Floats
-from microsim.outcomes.summary import Move, Sum, Yearly, moves_of_arcs
+from microsim.outcomes.summary import Sum, TransitionKey, Yearly, transitions_of_branches
 from microsim.outcomes.valuation import Valuation
 
 OUTCOMES = ("served", "died", "moved_on", "still_waiting")
@@ -108,7 +108,7 @@ def _yearly(arm: Arm, history: History) -> dict[Yearly, Floats]:
     undiscounted = replace(arm, cost_discount=0.0, effect_discount=0.0)
     arrival, cuts = history.patients.values[ARRIVAL], np.append(0, year_ends(arm))
     running: dict[Yearly, Floats] = {}
-    present, moves = np.zeros(len(cuts)), moves_of_arcs(arm)
+    present, transitions = np.zeros(len(cuts)), transitions_of_branches(arm)
     for index, cut in enumerate(cuts):
         so_far = history.only(arrival < cut, (cut - arrival) * SAME_TIME)
         totals = {
@@ -117,7 +117,7 @@ def _yearly(arm: Arm, history: History) -> dict[Yearly, Floats]:
         }
         totals |= {Yearly(measure): 0.0 for measure in ("patient_years", "qalys", "cost")}
         if len(so_far.patients):
-            totals |= _counted(moves, so_far) | _valued(undiscounted, so_far)
+            totals |= _counted(transitions, so_far) | _valued(undiscounted, so_far)
         for key, total in totals.items():
             running.setdefault(key, np.zeros(len(cuts)))[index] = total
         followed = cut - arrival[arrival < cut] <= arm.horizon
@@ -139,10 +139,10 @@ def _valued(arm: Arm, history: History) -> dict[Yearly, float]:
     }
 
 
-def _counted(moves: list[Move], history: History) -> dict[Yearly, float]:
-    """How often each move was made. `moves` has one for each arc, and two arcs may share one."""
-    counts = {Yearly("events", move): 0.0 for move in sorted(set(moves[1:]))}
-    by_arc = np.bincount(history.arc, minlength=len(moves)).tolist()
-    for move, count in zip(moves[1:], by_arc[1:], strict=True):
-        counts[Yearly("events", move)] += count
+def _counted(transitions: list[TransitionKey], history: History) -> dict[Yearly, float]:
+    """How often each transition was made. `moves` has one for each branch, and two branches may share one."""
+    counts = {Yearly("events", transition): 0.0 for transition in sorted(set(transitions[1:]))}
+    by_branch = np.bincount(history.branch, minlength=len(transitions)).tolist()
+    for transition, count in zip(transitions[1:], by_branch[1:], strict=True):
+        counts[Yearly("events", transition)] += count
     return counts

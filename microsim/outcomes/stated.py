@@ -7,9 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from microsim.engines.history import History, Moment
-from microsim.model.arm import Arm
-from microsim.model.effect import Outcome
-from microsim.model.expressions import NOW
+from microsim.model.ir.arm import Arm, BoundOutcome
+from microsim.model.ir.scopes import NOW
 from microsim.numeric import Floats, Indices, Numeric
 from microsim.outcomes.accrual import accrued
 from microsim.outcomes.discounting import Discounting
@@ -47,7 +46,7 @@ def outcome_values(arm: Arm, history: History) -> Floats:
     return values
 
 
-def _add(total: Floats, outcome: Outcome, arm: Arm, history: History, last: Indices) -> None:
+def _add(total: Floats, outcome: BoundOutcome, arm: Arm, history: History, last: Indices) -> None:
     discounting = Discounting(outcome.discount, arm.per_year, arm.cycle)
     if outcome.per_year:
         rows = np.flatnonzero(history.end > history.time)

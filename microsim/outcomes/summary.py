@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from microsim.engines.history import History
-from microsim.model.arm import Arm
+from microsim.model.ir.arm import Arm
 from microsim.model.observed import ObservedCohort
 from microsim.numeric import Floats, Indices, Numeric
 from microsim.outcomes.curves import count_occupancy, time_grid
@@ -17,7 +17,7 @@ from microsim.outcomes.endpoints import count_for_cohort
 from microsim.outcomes.valuation import Valuation
 
 
-class Move(NamedTuple):
+class TransitionKey(NamedTuple):
     process: int
     source: int
     target: int
@@ -27,7 +27,7 @@ class Move(NamedTuple):
 
 class Yearly(NamedTuple):
     measure: str
-    item: Move | str | None = None
+    item: TransitionKey | str | None = None
 
 
 @dataclass(frozen=True)
@@ -73,7 +73,7 @@ class Sum:
 
 @dataclass(frozen=True)
 class ArmSummary:
-    """Keys are a `Part`, a `Move`, "survival", or a pair such as ("occupancy", process)."""
+    """Keys are a `Part`, a `TransitionKey`, "survival", or a pair such as ("occupancy", process)."""
 
     sums: dict[Hashable, Sum]
     nothing: Sum
@@ -124,9 +124,9 @@ def summarise(
         for part, (base, factor) in ledger.items():
             total, squares = raw.get(id(base), (0.0, 0.0))
             sums[part] = Sum.over_patients(count, factor * total, factor**2 * squares)
-    occupancy, by_arc = count_occupancy(arm, history, grid)
-    for move, total, squares in _count_moves(arm, history, by_arc):
-        sums[move] = Sum.over_patients(count, total, squares)
+    occupancy, by_branch = count_occupancy(arm, history, grid)
+    for transition, total, squares in _count_transitions(arm, history, by_branch):
+        sums[transition] = Sum.over_patients(count, total, squares)
     if uncut:
         history, occupancy = uncut, count_occupancy(arm, uncut, grid)[0]
     counts = with_survival(arm, occupancy)
@@ -143,38 +143,45 @@ def with_survival(arm: Arm, occupancy: Sequence[Numeric]) -> dict[Hashable, Nume
     return curves | {"survival": occupancy[0][living].sum(axis=0)}
 
 
-def moves_of_arcs(arm: Arm) -> list[Move]:
-    """Each arc's (process, from, to), which two transitions may share. Arc 0 is (-1, -1, -1)."""
-    columns = arm.arcs.process, arm.arcs.source, arm.arcs.target, arm.arcs.event
-    return list(map(Move, *(column.tolist() for column in columns)))
+def transitions_of_branches(arm: Arm) -> list[TransitionKey]:
+    """Each branch's (process, from, to), which two transitions may share. Branch 0 is (-1, -1, -1)."""
+    columns = arm.branches.process, arm.branches.source, arm.branches.target, arm.branches.event
+    return list(map(TransitionKey, *(column.tolist() for column in columns)))
 
 
-def move_names(arm: Arm, move: Move) -> tuple[str, str, str]:
+def transition_names(arm: Arm, transition: TransitionKey) -> tuple[str, str, str]:
     """Process, from and to. An event within a state has its own name in brackets as its `to`."""
-    process = arm.processes[move.process]
-    target = f"({move.event})" if move.event else process.states[move.target].name
-    return process.name, process.states[move.source].name, target
+    process = arm.processes[transition.process]
+    target = f"({transition.event})" if transition.event else process.states[transition.target].name
+    return process.name, process.states[transition.source].name, target
 
 
-def _count_moves(arm: Arm, history: History, by_arc: Indices) -> list[tuple[Move, float, float]]:
-    """Each move's number, and the sum over patients of the square of their own number."""
-    count, arcs = len(history.patients), moves_of_arcs(arm)
-    moves = {move: number for number, move in enumerate(sorted(set(arcs[1:])))}
-    move_of_arc = np.array([moves.get(arc, len(moves)) for arc in arcs])
-    totals = np.bincount(move_of_arc, by_arc, len(moves) + 1)[:-1]
-    squares = totals.copy()  # Right for a move that nobody can make twice.
+def _count_transitions(
+    arm: Arm, history: History, by_branch: Indices
+) -> list[tuple[TransitionKey, float, float]]:
+    """Each transition's number, and the sum over patients of the square of their own number."""
+    count, branches = len(history.patients), transitions_of_branches(arm)
+    transitions = {
+        transition: number for number, transition in enumerate(sorted(set(branches[1:])))
+    }
+    of_branch = np.array([transitions.get(key, len(transitions)) for key in branches])
+    totals = np.bincount(of_branch, by_branch, len(transitions) + 1)[:-1]
+    squares = totals.copy()  # Right for a transition that nobody can make twice.
     again = [
         number
-        for move, number in moves.items()
+        for transition, number in transitions.items()
         if totals[number] > 1
-        and (move.event or {move[:2], (move.process, move.target)} <= arm.revisited)
+        and (
+            transition.event
+            or {transition[:2], (transition.process, transition.target)} <= arm.revisited
+        )
     ]
     if again:
-        slots = np.zeros(len(moves) + 1, np.intp)  # Slot 0 takes the other moves.
+        slots = np.zeros(len(transitions) + 1, np.intp)  # Slot 0 takes the other transitions.
         slots[again] = np.arange(1, len(again) + 1) * count
         rows = slice(count, history.lasting)
-        cells = slots[move_of_arc].take(history.arc[rows])
+        cells = slots[of_branch].take(history.branch[rows])
         cells += history.patient[rows]
         times = np.bincount(cells, minlength=(len(again) + 1) * count)[count:].reshape(-1, count)
         squares[again] = np.einsum("mn,mn->m", times, times)
-    return list(zip(moves, totals, squares, strict=True))
+    return list(zip(transitions, totals, squares, strict=True))

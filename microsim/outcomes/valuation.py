@@ -9,18 +9,18 @@ from typing import cast
 import numpy as np
 from numpy.typing import NDArray
 
-from microsim.engines.chance import Drawing
 from microsim.engines.history import History, Moment
 from microsim.engines.patients import groups
+from microsim.engines.randomness.draws import Drawing
 from microsim.errors import InputError, Place
-from microsim.model.arm import Arm
-from microsim.model.expressions import Scope, is_random
-from microsim.model.process import Effects, Process
-from microsim.model.quantities import Quantity, Steps
+from microsim.model.ir.arm import Arm
+from microsim.model.ir.process import BoundEffects, BoundProcess
+from microsim.model.ir.quantities import Quantity, Steps
+from microsim.model.ir.scopes import Scope
 from microsim.numeric import Floats, Indices, Numeric
 from microsim.outcomes.accrual import accrued
 from microsim.outcomes.discounting import Discounting, discounting
-from microsim.outcomes.ledger import NOTHING, Amount, Part, Stays, enter, sum_by
+from microsim.outcomes.ledger import NOTHING, Account, Amount, Stays, enter, sum_by
 
 TOTALS = ("life_years", "qalys", "cost")
 
@@ -43,34 +43,34 @@ class Valuation:
         list(self.ledgers(by_state=False))
         return self.totals
 
-    def ledgers(self, by_state: bool = True) -> Iterator[dict[Part, Amount]]:
+    def ledgers(self, by_state: bool = True) -> Iterator[dict[Account, Amount]]:
         """The amount of every part, a process at a time to keep memory small."""
         arm, history = self.arm, self.history
-        categories: dict[Part, Amount] = {}
+        categories: dict[Account, Amount] = {}
         for number, process in enumerate(arm.processes):
-            stays, ledger = self._stays(process), dict[Part, Amount]()
+            stays, ledger = self._stays(process), dict[Account, Amount]()
             if by_state or number == 0:  # Every process divides up the same years and QALYs.
                 health = stays.discounted_years(self.for_life), self._qalys(stays)
                 for state, years, qalys in zip(process.states, *health, strict=True):
-                    ledger[Part("life_years", process.name, state.name)] = Amount(years)
-                    ledger[Part("qalys", process.name, state.name)] = qalys
+                    ledger[Account("life_years", process.name, state.name)] = Amount(years)
+                    ledger[Account("qalys", process.name, state.name)] = qalys
                     if number == 0 and years is not NOTHING:
                         self.totals[0] += years
                         self.totals[1] += qalys.values()
             for name, category, amount in self._costs(number, stays):
                 if by_state:
-                    enter(ledger, Part("cost", process.name, name, category), amount)
-                    enter(ledger, Part("cost", process.name, name), amount)
-                enter(categories, Part("cost", category=category), amount)
+                    enter(ledger, Account("cost", process.name, name, category), amount)
+                    enter(ledger, Account("cost", process.name, name), amount)
+                enter(categories, Account("cost", category=category), amount)
             yield ledger
         ledger = {}
         for (owner, paid_for), paid in history.payments.items():
             if paid_for is not None:
                 paid = paid * self.for_costs.factor(history.time)
                 amount = Amount(sum_by(history.patient, paid, self.count))
-                enter(ledger, Part("cost", owner, "", paid_for), amount)
-                enter(ledger, Part("cost", owner, ""), amount)
-                enter(categories, Part("cost", category=paid_for), amount)
+                enter(ledger, Account("cost", owner, "", paid_for), amount)
+                enter(ledger, Account("cost", owner, ""), amount)
+                enter(categories, Account("cost", category=paid_for), amount)
         for amount in categories.values():
             self.totals[2] += amount.values()
         yield ledger | categories
@@ -81,7 +81,7 @@ class Valuation:
             cause = "a patient's costs or QALYs are too large to hold"
             raise InputError.at(Place(), cause, "Look for a value that grows without bound.")
 
-    def _stays(self, process: Process) -> Stays:
+    def _stays(self, process: BoundProcess) -> Stays:
         reachable = process.reachable(process.start.targets)
         counted = [
             s for s in sorted(reachable) if self._gains_at_events or not process.states[s].death
@@ -167,23 +167,25 @@ class Valuation:
     def _lived(self) -> NDArray[np.bool_]:
         return self._lengths > 0
 
-    def _stays_in(self, process: Process, state: int) -> Indices:
+    def _stays_in(self, process: BoundProcess, state: int) -> Indices:
         states = self.history.values[process.state_variable][self._rows]
         return np.flatnonzero((states == state) & self._lived)
 
     @cached_property
-    def _lump_qalys(self) -> list[tuple[Quantity, Effects, Moment]]:
+    def _lump_qalys(self) -> list[tuple[Quantity, BoundEffects, Moment]]:
         found = (lump for lumps in self._lump_sums for lump in lumps)
         return [(effects.qalys, effects, at) for _, effects, at in found if effects.qalys]
 
     def _paid(
-        self, lump: Quantity, effects: Effects, at: Moment, discounting: Discounting
+        self, lump: Quantity, effects: BoundEffects, at: Moment, discounting: Discounting
     ) -> Floats:
         """The present value of a lump sum on each of its occasions."""
         history, scope = self.history, cast(Scope, at)
-        if is_random(lump.reads):
+        if lump.reads & effects.draws:
             who = history.patient[at.rows]
-            scope = Drawing(at, history.patients.keys[who], effects.stream, _occurrences(who))
+            scope = Drawing(
+                at, history.patients.keys[who], effects.stream, effects.draws, _occurrences(who)
+            )
         return np.asarray(lump(scope) * discounting.factor(history.time[at.rows]))
 
     def _costs(self, number: int, stays: Stays) -> Iterator[tuple[str, str, Amount]]:
@@ -211,20 +213,22 @@ class Valuation:
                 yield name, category, Amount(sum_by(history.patient[at.rows], paid, self.count))
 
     @cached_property
-    def _lump_sums(self) -> list[list[tuple[str, Effects, Moment]]]:
+    def _lump_sums(self) -> list[list[tuple[str, BoundEffects, Moment]]]:
         return [self._find_lump_sums(number) for number in range(len(self.arm.processes))]
 
-    def _find_lump_sums(self, number: int) -> list[tuple[str, Effects, Moment]]:
+    def _find_lump_sums(self, number: int) -> list[tuple[str, BoundEffects, Moment]]:
         """For one process: the state charged, the lump sums, and the events that incur them."""
         arm, history, process = self.arm, self.history, self.arm.processes[number]
         found, entries = [], {}
         if any(state.on_entry.costs or state.on_entry.qalys for state in process.states):
             entered = (
                 np.where(
-                    (arm.arcs.process == number) & (arm.arcs.event == ""), arm.arcs.target + 1, 0
+                    (arm.branches.process == number) & (arm.branches.event == ""),
+                    arm.branches.target + 1,
+                    0,
                 )
                 .astype(np.int16)
-                .take(history.arc)
+                .take(history.branch)
             )
             entered[: self.count] = history.patients.values[process.state_variable] + 1
             entries = dict(groups(entered, skip_zero=True))
@@ -232,9 +236,9 @@ class Valuation:
             if state.on_entry.costs or state.on_entry.qalys:
                 rows = entries.get(index + 1, np.zeros(0, dtype=np.intp))
                 found.append((state.name, state.on_entry, Moment(history, rows)))
-            for transition in arm.exits_by_state[number][index]:
+            for transition in arm.transitions_by_state[number][index]:
                 if (effects := transition.effects).costs or effects.qalys:
-                    rows = transition.among(history.arc)
+                    rows = transition.among(history.branch)
                     found.append((state.name, effects, Moment(history, rows, not transition.event)))
         return found
 

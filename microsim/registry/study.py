@@ -12,7 +12,7 @@ from ruamel.yaml import YAML
 from microsim.errors import InputError, Place, Problem, suggest
 from microsim.registry.codes import CodeList, Pattern
 from microsim.registry.schema import Rule, StudyFile
-from microsim.scenario.document import MAX_BYTES, KeyPath, Node, Origins
+from microsim.scenario.document import MAX_BYTES, KeyPath, Origins, YamlNode
 from microsim.scenario.files import Files
 from microsim.scenario.yaml_files import read_checked
 from microsim.tables import decode, read_bytes
@@ -102,7 +102,7 @@ def rules_in(rule: Rule, path: KeyPath = ()) -> Iterator[tuple[KeyPath, Rule]]:
 class _TextFiles(Files):
     """Leaves every number as it was written, so that 070.54 and 571.20 need no quotes."""
 
-    def document(self, path: Path, problems: list[Problem]) -> Node:
+    def document(self, path: Path, problems: list[Problem]) -> YamlNode:
         root = super().document(path, problems)  # First, because it enforces the size limits.
         if problems:
             raise InputError(*problems)
@@ -112,7 +112,7 @@ class _TextFiles(Files):
         return _as_written(root, written | {"format": None})
 
 
-def _as_written(node: Node, written: Any) -> Node:
+def _as_written(node: YamlNode, written: Any) -> YamlNode:
     value = node.value
     if isinstance(value, dict) and isinstance(written, dict):
         value = {key: _as_written(child, written.get(key)) for key, child in value.items()}

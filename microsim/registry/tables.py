@@ -178,7 +178,9 @@ def analyse(
     builder = ScenarioBuilder(study, group, groups[group], rates, costs)
     scenario = builder.build()
     found = (*log.warnings, *_never_found(study, code_counts), *builder.warnings)
-    warnings, acknowledged = set_aside(found, study.spec.acknowledge)
+    warnings, acknowledged = set_aside(
+        found, lambda w: study.spec.acknowledge.get(w.place.item or "")
+    )
     return tables | {
         "study": study,
         "scenario": scenario,

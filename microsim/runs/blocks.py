@@ -12,8 +12,8 @@ from microsim.engines.cohort.solver import Solution, solve
 from microsim.engines.history import History
 from microsim.errors import InputError, Place
 from microsim.model import Model
-from microsim.model.arm import Arm
 from microsim.model.effect import Effect
+from microsim.model.ir.arm import Arm
 from microsim.model.observed import ObservedCohort
 from microsim.numeric import Floats
 from microsim.outcomes import TOTALS, ArmSummary, Moments, Sum, summarise

@@ -21,7 +21,7 @@ import numpy as np
 
 from microsim.errors import InputError, Place, listing
 from microsim.model import Model
-from microsim.model.sampling import SOBOL
+from microsim.model.ir.streams import SOBOL
 from microsim.numeric import plain_number
 from microsim.runs.plan import Plan
 from microsim.runs.subtotal import Subtotal

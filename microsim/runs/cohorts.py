@@ -9,12 +9,12 @@ from functools import partial
 import numpy as np
 
 from microsim.engines.protocol import ENGINES, SIMPY, VECTOR, supports
-from microsim.engines.streams import uniforms
+from microsim.engines.randomness.streams import uniforms
 from microsim.model import Model
-from microsim.model.arm import Arm
-from microsim.model.expressions import DRAW
+from microsim.model.ir.arm import Arm
+from microsim.model.ir.scopes import DRAW
+from microsim.model.ir.streams import INDEPENDENT
 from microsim.model.observed import ObservedCohort, PatientRows
-from microsim.model.sampling import INDEPENDENT
 from microsim.numeric import SAME_TIME, Floats, Indices
 from microsim.outcomes import Sum, time_grid
 from microsim.outcomes.endpoints import count_by_group, counted_times, first_events

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from microsim.model import Model
-from microsim.model.sampling import INDEPENDENT, SOBOL
+from microsim.model.ir.streams import INDEPENDENT, SOBOL
 from microsim.runs.plan import Plan
 from microsim.version import __version__
 
@@ -47,7 +47,7 @@ def manifest(model: Model, plan: Plan) -> dict[str, Any]:
         "horizon": model.horizon,
         "currency": model.scenario.currency,
         "threshold": model.threshold,
-        "cycle_length": model.arms[0].cycle.length if model.arms[0].cycle else None,
+        "cycle_length": model.common.cycle.length if model.common.cycle else None,
         "inputs": list(model.variant.input_sets),
         "set": model.overrides,
         "python_processes": list(model.variant.user_processes),

@@ -11,12 +11,12 @@ import scipy
 from microsim.engines.block import Block
 from microsim.engines.patients import Columns
 from microsim.errors import InputError
-from microsim.model.arm import Arm
-from microsim.model.draws import Draw, Resampled
-from microsim.model.expressions import apply, constant, variable
+from microsim.model.ir.arm import Arm
+from microsim.model.ir.attributes import Draw, Resampled
+from microsim.model.ir.expressions import AttributeValue
+from microsim.model.ir.process import BoundProcess
+from microsim.model.ir.quantities import Quantity
 from microsim.model.observed import ObservedCohort, Target
-from microsim.model.process import Process
-from microsim.model.quantities import Quantity
 from microsim.numeric import PROBABILITY, Floats, Indices
 
 POOL = 100_000
@@ -58,11 +58,11 @@ class Starting:
         processes = tuple(self._started(process) for process in arm.processes)
         return replace(arm, attributes=given | rest, processes=processes)
 
-    def _started(self, process: Process) -> Process:
+    def _started(self, process: BoundProcess) -> BoundProcess:
         if process.name not in self.states:
             return process
         states = tuple(np.unique(self.states[process.name]).astype(int).tolist())
-        tests = (apply("==", variable(_start_of(process.name)), constant(s)) for s in states)
+        tests = (AttributeValue(_start_of(process.name)).apply("==", s) for s in states)
         shares = tuple(Quantity(test, PROBABILITY, process.start.place) for test in tests)
         return replace(process, start=replace(process.start, targets=states, shares=shares))
 

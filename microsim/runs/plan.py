@@ -13,12 +13,11 @@ from microsim.errors import CheckFailed, InputError, Place, suggest
 from microsim.hazards import FAMILIES
 from microsim.hazards.composite import KaplanMeier, Splice
 from microsim.model import Model
-from microsim.model.arm import Arm
+from microsim.model.ir.arm import Arm
+from microsim.model.ir.quantities import PatientError
+from microsim.model.ir.streams import SOBOL
+from microsim.model.ir.timings.floor import Floored
 from microsim.model.loading import ModelLike, as_model
-from microsim.model.partitioned.floor import Floored
-from microsim.model.quantities import PatientError
-from microsim.model.sampling import SOBOL
-from microsim.model.timing import Wait
 from microsim.outcomes import time_grid
 from microsim.runs.options import RunOptions
 from microsim.scenario.document import Origins
@@ -168,13 +167,14 @@ def choose_engine(model: Model, name: str | None, histories: float, prefer_exact
         for arm in model.arms:
             ENGINES[name].check(arm)
         return ENGINES[name]
-    if (
-        (prefer_exact or not model.horizon)
-        and model.arms[0].cycle
-        and supports(COHORT, *model.arms)
-    ):
+    if (prefer_exact or not model.horizon) and model.common.cycle and supports(COHORT, *model.arms):
         return COHORT
-    waits = (t.timing for arm in model.arms for t in arm.exits if isinstance(t.timing, Wait))
+    waits = (
+        t.timing.wait
+        for arm in model.arms
+        for t in arm.transitions
+        if t.timing.wait and t.timing.spends
+    )
     effort = _VARYING_EFFORT if any(w.ratio.varies or isinstance(w, Floored) for w in waits) else 1
     large = histories * effort > AUTO_VECTOR_ABOVE
     return VECTOR if large and supports(VECTOR, *model.arms) and _takes_arrays(model) else SIMPY
@@ -210,8 +210,8 @@ def plan_run(
 
 
 def _replications_at_once(model: Model) -> int:
-    """A block counts every move at every time for each of its replications, which takes memory."""
-    cells = len(model.arms[0].arcs) * len(time_grid(model.arms[0]).times)
+    """A block counts every transition at every time for each of its replications, which takes memory."""
+    cells = len(model.arms[0].branches) * len(time_grid(model.arms[0]).times)
     return max(1, _COUNTS_IN_A_BLOCK // max(cells, 5000))
 
 
@@ -220,14 +220,14 @@ def _check_size(model: Model, plan: Plan) -> None:
         cause = f"{plan.total:,} patients a strategy pass the limit of {MAX_PATIENTS:,}"
         remedy = "Ask for fewer patients, replications or draws. --precision finds what is needed."
         raise InputError.at(Place(item="patients"), cause, remedy)
-    if model.arms[0].interacts and not model.scenario.arrivals and plan.patients > MAX_TOGETHER:
+    if model.common.interacts and not model.scenario.arrivals and plan.patients > MAX_TOGETHER:
         cause = f"{plan.patients:,} patients who run together pass the limit of {MAX_TOGETHER:,}"
         raise InputError.at(Place(item="patients"), cause, "Run more replications instead.")
 
 
 def _takes_arrays(model: Model) -> bool:
     """A user's own hazard class need not have been written for them."""
-    waits = (t.timing for t in model.arms[0].exits if isinstance(t.timing, Wait))
+    waits = (t.timing.wait for t in model.arms[0].transitions if t.timing.wait and t.timing.spends)
     return all(wait.curve.kind in (*FAMILIES.values(), KaplanMeier, Splice) for wait in waits)
 
 

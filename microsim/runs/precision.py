@@ -46,7 +46,7 @@ class Precision:
 
     def first_size(self, settings: RunSettings) -> RunSettings:
         fewest = math.ceil(_FEWEST_PATIENTS / settings.patients)
-        fewest = _FEWEST_REPLICATIONS if self.model.arms[0].interacts else fewest
+        fewest = _FEWEST_REPLICATIONS if self.model.common.interacts else fewest
         fewest = max(fewest, _FEWEST_REPLICATIONS) if self.model.stratified else fewest
         return settings.model_copy(update={"replications": max(settings.replications, fewest)})
 

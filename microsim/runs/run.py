@@ -50,7 +50,7 @@ class Run:
         totals = groups[0].of_quantities(range(len(TOTALS))) if groups else self.tally.totals
         means = totals.mean.reshape(-1, len(TOTALS))
         plan = self.plan
-        if not self.model.arms[0].interacts:  # A table takes several times its history's memory.
+        if not self.model.common.interacts:  # A table takes several times its history's memory.
             plan = replace(plan, block_size=-(-plan.block_size // 4))
         for arm, mean, result in zip(self.model.arms, means, self.tally.arms, strict=True):
             sums = np.zeros(len(TOTALS))

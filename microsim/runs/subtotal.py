@@ -11,10 +11,10 @@ import numpy as np
 
 from microsim.numeric import Floats, Indices, plain_number
 from microsim.outcomes import ArmSummary, Moments, Sum
-from microsim.outcomes.ledger import Part
+from microsim.outcomes.ledger import Account
 from microsim.outcomes.replications import as_replication
 from microsim.outcomes.service import QueueFigure
-from microsim.outcomes.summary import Move, Yearly
+from microsim.outcomes.summary import TransitionKey, Yearly
 
 
 @dataclass(frozen=True)
@@ -95,8 +95,8 @@ _KINDS: dict[str, Any] = {
     "rows": GroupSums,
     "moments": Moments,
     "sum": Sum,
-    "part": Part,
-    "move": Move,
+    "part": Account,
+    "move": TransitionKey,
     "yearly": Yearly,
     "queue": QueueFigure,
 }

@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from microsim.engines.streams import patient_keys, sobol_keys, uniforms
+from microsim.engines.randomness.streams import patient_keys, sobol_keys, uniforms
 from microsim.errors import InputError, Place
 from microsim.model import Model
-from microsim.model.quantities import PatientError
-from microsim.model.sampling import DIMENSIONS, SOBOL, SobolStream
+from microsim.model.ir.quantities import PatientError
+from microsim.model.ir.streams import DIMENSIONS, SOBOL, SobolStream
 from microsim.model.uncertainty import Uncertain
 from microsim.numeric import Floats, Indices
 from microsim.outcomes import TOTALS, Moments

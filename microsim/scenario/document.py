@@ -33,7 +33,7 @@ _BACKSLASHES = (
 
 
 @dataclass(frozen=True)
-class Node:
+class YamlNode:
     """A value (a scalar, a list of nodes or a mapping to nodes) and where it was written."""
 
     value: Any
@@ -45,7 +45,7 @@ class Node:
     """Nothing was written, not even `null`."""
 
     @classmethod
-    def of(cls, data: Any, name: str) -> Node:
+    def of(cls, data: Any, name: str) -> YamlNode:
         """Python's dictionaries, lists and typed objects, as if a file of this name held them."""
         if isinstance(data, BaseModel):
             data = {key: value for key, value in data if key in data.model_fields_set}
@@ -62,7 +62,7 @@ class Node:
             return [child.data() for child in self.value]
         return self.value
 
-    def walk(self, path: KeyPath = ()) -> Iterator[tuple[KeyPath, Node]]:
+    def walk(self, path: KeyPath = ()) -> Iterator[tuple[KeyPath, YamlNode]]:
         yield path, self
         if isinstance(self.value, dict | list):
             children = self.value.items() if isinstance(self.value, dict) else enumerate(self.value)
@@ -79,7 +79,7 @@ class Origins:
     """For a part that was made from another, the path by which its author knows it."""
 
     @classmethod
-    def of(cls, root: Node) -> Origins:
+    def of(cls, root: YamlNode) -> Origins:
         return cls({path: (node.file, node.line) for path, node in root.walk()})
 
     def with_copies(self, copies: dict[KeyPath, KeyPath], named: bool = False) -> Origins:
@@ -105,7 +105,7 @@ class Origins:
         return Place(file, line, item or None)
 
 
-def parse_yaml(text: str, file: str, problems: list[Problem]) -> Node:
+def parse_yaml(text: str, file: str, problems: list[Problem]) -> YamlNode:
     """One YAML document. Keys stay text as written. Duplicate keys are added to `problems`."""
     try:
         stream = YAML(typ="safe", pure=True).parse(text.replace("\u00a0", " "))
@@ -129,10 +129,10 @@ class _Reader:
 
     def __init__(self, stream: Iterator[Any], file: str, problems: list[Problem]) -> None:
         self.stream, self.file, self.problems = stream, file, problems
-        self.anchors: dict[str, Node] = {}
+        self.anchors: dict[str, YamlNode] = {}
         self.values = 0
 
-    def document(self) -> Node:
+    def document(self) -> YamlNode:
         documents = [
             self.node(next(self.stream), 0)
             for event in self.stream
@@ -145,7 +145,7 @@ class _Reader:
             raise self.error(1, "the file holds no keys", "Write it as `key: value` lines.")
         return documents[0]
 
-    def node(self, event: Any, nesting: int) -> Node:
+    def node(self, event: Any, nesting: int) -> YamlNode:
         line = event.start_mark.line + 1
         if isinstance(event, events.AliasEvent):
             if event.anchor not in self.anchors:
@@ -159,26 +159,26 @@ class _Reader:
         if isinstance(event, events.ScalarEvent):
             quoted = event.style or event.tag
             scalar = _whole_characters(event.value) if quoted else _scalar(event.value)
-            node = Node(scalar, self.file, line, blank=not (quoted or event.value))
+            node = YamlNode(scalar, self.file, line, blank=not (quoted or event.value))
         else:
             before = self.values
             is_list = isinstance(event, events.SequenceStartEvent)
             value = self.items(nesting + 1) if is_list else self.mapping(nesting + 1)
             children = value.values() if isinstance(value, dict) else value
             depth = 1 + max((child.depth for child in children), default=0)
-            node = Node(value, self.file, line, 1 + self.values - before, depth)
+            node = YamlNode(value, self.file, line, 1 + self.values - before, depth)
         if event.anchor:
             self.anchors[event.anchor] = node
         return node
 
-    def items(self, nesting: int) -> list[Node]:
+    def items(self, nesting: int) -> list[YamlNode]:
         items = []
         while not isinstance(event := next(self.stream), events.SequenceEndEvent):
             items.append(self.node(event, nesting))
         return items
 
-    def mapping(self, nesting: int) -> dict[str, Node]:
-        own: dict[str, Node] = {}
+    def mapping(self, nesting: int) -> dict[str, YamlNode]:
+        own: dict[str, YamlNode] = {}
         lines: dict[str | float, int] = {}
         while not isinstance(event := next(self.stream), events.MappingEndEvent):
             line = event.start_mark.line + 1

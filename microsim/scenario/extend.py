@@ -5,10 +5,10 @@ from pathlib import Path
 from typing import Any, get_args, get_origin
 
 from microsim.errors import InputError, Place, Problem, suggest
-from microsim.scenario.document import KeyPath, Node
+from microsim.scenario.document import KeyPath, YamlNode
 from microsim.scenario.files import Files, beside, named_at
 from microsim.scenario.schema import FORMAT, Scenario
-from microsim.scenario.threshold import check_threshold
+from microsim.scenario.threshold import note_stale_threshold
 
 MAX_CHAIN = 10
 
@@ -17,7 +17,7 @@ _STATE = ("processes", "*", "states", "*")
 
 def read_extended(
     path: Path, files: Files, problems: list[Problem], chain: tuple[Path, ...] = ()
-) -> Node:
+) -> YamlNode:
     root = files.document(path, problems)
     version = root.value.get("format")
     if version and str(version.value) == str(FORMAT):
@@ -45,14 +45,14 @@ def read_extended(
         raise named_at(place, error) from None
     before = inherited.value["time_unit"].value if "time_unit" in inherited.value else "years"
     if (unit := own.get("time_unit")) and unit.value not in (before, None):
-        cause = f"times and hazards written in {before} are inherited, and now read in {unit.value}"
-        remedy = "Keep the base's unit. A hazard can have a `time_unit` of its own."
-        files.warnings.append(Problem(Place(unit.file, unit.line, "time_unit"), cause, remedy))
-    check_threshold(inherited, root, files.warnings)
+        files.changed_units.append((Place(unit.file, unit.line, "time_unit"), before, unit.value))
+    note_stale_threshold(inherited, root, files)
     return overlay(inherited, replace(root, value=own), (), problems)
 
 
-def overlay(base: Node, change: Node, path: tuple[str, ...], problems: list[Problem]) -> Node:
+def overlay(
+    base: YamlNode, change: YamlNode, path: tuple[str, ...], problems: list[Problem]
+) -> YamlNode:
     if not (isinstance(base.value, dict) and isinstance(change.value, dict) and is_merged(path)):
         return change
     merged = dict(base.value)

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from microsim.errors import InputError, Place, Problem
-from microsim.scenario.document import MAX_BYTES, Node, parse_yaml
+from microsim.scenario.document import MAX_BYTES, YamlNode, parse_yaml
 from microsim.scenario.schema import TableFile
 from microsim.tables import Table, decode, read_bytes, read_table
 
@@ -20,11 +20,18 @@ class Files:
     checksums: dict[str, str] = field(default_factory=dict)
     """SHA-256 by absolute path."""
     warnings: list[Problem] = field(default_factory=list)
+    """The doubts about how each file was read."""
     tables: dict[tuple[object, ...], Table] = field(default_factory=dict)
     sources: dict[str | None, str] = field(default_factory=dict)
     """Each scenario file's own top-level `source`, which `extends` would otherwise hide."""
+    noticed: list[Problem] = field(default_factory=list)
+    """The warnings about shorthand, which a scenario no longer shows once it is written out."""
+    changed_units: list[tuple[Place, str, str]] = field(default_factory=list)
+    """Each `time_unit` that replaces its base's: its place, the base's unit and its own."""
+    stale_thresholds: list[tuple[Place, YamlNode, object]] = field(default_factory=list)
+    """Each `effect` for which the threshold was not stated: its place, that threshold, its name."""
 
-    def document(self, path: Path, problems: list[Problem]) -> Node:
+    def document(self, path: Path, problems: list[Problem]) -> YamlNode:
         data = read_bytes(path, MAX_BYTES)
         text, guessed_encoding = decode(data, str(path))
         self.checksums[str(path.resolve())] = hashlib.sha256(data).hexdigest()

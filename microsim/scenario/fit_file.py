@@ -233,3 +233,9 @@ def _level(covariate: Covariate, given: Mapping[str, Any]) -> int:
         cause = f"'{value}' is not a level of '{covariate.name}'"
         raise InputError.at(Place(), cause, suggest(value, levels))
     return levels.index(value)
+
+
+def fits_read(files: Files) -> dict[Path, Fit]:
+    """The fit files that a scenario has named so far, by absolute path."""
+    kept: dict[Any, Any] = files.tables
+    return dict(value for key, value in kept.items() if key[0] == "fit")

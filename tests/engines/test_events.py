@@ -22,7 +22,7 @@ from support import (
 
 import microsim
 from microsim.analyses.base_case.inputs import inputs
-from microsim.model.draws import standard_normal
+from microsim.model.ir.distributions import standard_normal
 
 LANGUAGE = REFERENCE / "language"
 EXACT = json.loads((LANGUAGE / "exact.json").read_text())

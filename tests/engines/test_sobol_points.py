@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from microsim.engines import sobol
-from microsim.engines.streams import Stream, sobol_keys, uniforms
-from microsim.model.sampling import DIMENSIONS, SobolStream
+from microsim.engines.randomness import sobol
+from microsim.engines.randomness.streams import Stream, sobol_keys, uniforms
+from microsim.model.ir.streams import DIMENSIONS, SobolStream
 
 
 def keys(patients, replications=1, seed=1):

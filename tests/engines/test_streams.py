@@ -1,7 +1,7 @@
 import numpy as np
 from scipy import stats
 
-from microsim.engines.streams import Stream, patient_keys, uniforms
+from microsim.engines.randomness.streams import Stream, patient_keys, uniforms
 
 N = 100_000
 

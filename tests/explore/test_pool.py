@@ -7,12 +7,12 @@ import time
 import pytest
 
 from microsim.errors import InputError, Place, Stopped
-from microsim.explore.pool import Pool
+from microsim.explore.pool import WorkerPool
 
 
 def with_pool(test, prepare=lambda: None):
     async def main():
-        pool = Pool(prepare)
+        pool = WorkerPool(prepare)
         try:
             async with asyncio.timeout(60):
                 await test(pool)

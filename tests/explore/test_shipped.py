@@ -8,7 +8,7 @@ import pytest
 import microsim
 from microsim.explore import jobs
 from microsim.explore.explorer import VIEWS, Explorer
-from microsim.explore.pool import Pool
+from microsim.explore.pool import WorkerPool
 from microsim.model.labels import strategy_label
 
 SCENARIOS = [*microsim.examples().values(), *sorted(Path(__file__).parent.glob("*.yaml"))]
@@ -18,7 +18,7 @@ SCENARIOS = [*microsim.examples().values(), *sorted(Path(__file__).parent.glob("
 def workers():
     """One loop and pool for every scenario, since a worker takes seconds to start."""
     with asyncio.Runner() as runner:
-        yield runner, (pool := Pool(jobs.prepare))
+        yield runner, (pool := WorkerPool(jobs.prepare))
         runner.run(pool.close())
 
 

@@ -20,7 +20,8 @@ from support import (
 )
 
 import microsim
-from microsim.model.expressions import PATIENT, REPLICATION, entry_time_of
+from microsim.model.ir.expressions import entry_time_of
+from microsim.model.ir.scopes import PATIENT, REPLICATION
 
 AGED = {"population": {"age": 61.3}, "horizon": 30, "discount": {"costs": 0.05, "effects": 0.035}}
 LINE = {"clock": "model", "linear": {1: 0.6, 3: 0.6, 5: 1.4, 9: 0}}
@@ -63,7 +64,7 @@ def totals(model, engine="vector"):
 def wait_of(model, size=None):
     """The timing of a model's only transition, and a scope of patients who entered at 0."""
     scope = {PATIENT: 0 if size is None else np.arange(size), REPLICATION: 0, "age": 61.3}
-    return model.arms[0].exits[0].timing, scope | {entry_time_of("p"): 0.0}
+    return model.arms[0].transitions[0].timing, scope | {entry_time_of("p").key: 0.0}
 
 
 @values

@@ -181,7 +181,7 @@ def test_a_warning_that_is_meant_can_be_acknowledged(cli, write):
     before = cli("check", write("base.yaml", text))
     assert "with 2 warnings" in before.out
     pasted = before.out[before.out.index("acknowledge:") :].replace("WHY", "A relapse starts anew")
-    lines = [line for line in pasted.splitlines()[:3] if "rebate" not in line]
+    lines = [line for line in pasted.splitlines() if not re.search("rebate|negative", line)]
     path = write("meant.yaml", "\n".join(["extends: base.yaml", *lines]))
     now = cli("check", path)
     assert "with 1 warning." in now.out

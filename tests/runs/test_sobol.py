@@ -17,7 +17,7 @@ import microsim
 from microsim.analyses.base_case import words
 from microsim.analyses.psa import words as psa_words
 from microsim.analyses.validation.predicted import prediction
-from microsim.model.sampling.alignment import Lifelong
+from microsim.model.passes.alignment import Lifelong
 from microsim.runs import plan as planning
 from microsim.runs.checkpoint import identity
 
@@ -174,7 +174,7 @@ def test_background_mortality_kills_at_one_time_in_every_strategy():
 )
 def test_a_hazard_that_depends_on_the_path_is_not_timed_once(keys):
     arm = relapsing(**keys).with_sampling("sobol").arms[0]
-    assert not any(isinstance(way.timing, Lifelong) for way in arm.exits)
+    assert not any(isinstance(way.timing, Lifelong) for way in arm.transitions)
 
 
 @pytest.mark.parametrize("name", ["hcc_treatment", "illness_death"])

@@ -12,7 +12,7 @@ import microsim
 from microsim import InputError
 from microsim.estimation.survival.api import fit_survival
 from microsim.model.compile.binder import Binder
-from microsim.model.expressions import apply, constant, variable
+from microsim.model.ir.expressions import AttributeValue
 
 GBSG = pd.read_csv(SCENARIOS / "data" / "gbsg.csv").assign(
     arm=lambda data: data["hormon"].map({0: "none", 1: "tamoxifen"})
@@ -81,10 +81,10 @@ def test_a_hazard_ratio_multiplies_a_fit_and_the_engines_agree(fits, file):
 
 @pytest.mark.parametrize("family", ["weibull", "spline:2", "piecewise", "mixture_cure"])
 def test_coefficients_may_differ_from_patient_to_patient(fits, file, monkeypatch, family):
-    def estimates(self, label, values, covariance):
-        *others, last = map(constant, values.values())
-        zero = apply("*", variable("drawn"), constant(0))
-        return [*(apply("+", value, zero) for value in others), apply("*", last, variable("drawn"))]
+    def estimates(self, label, values, path):
+        *others, last = values.values()
+        drawn = AttributeValue("drawn")
+        return [*(drawn * 0 + value for value in others), drawn * last]
 
     monkeypatch.setattr(Binder, "estimates", estimates)
     drawn = {"drawn": {"distribution": "bernoulli", "p": 0.5}}

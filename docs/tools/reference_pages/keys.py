@@ -5,7 +5,7 @@ from typing import Any, get_args
 
 from microsim.estimation.panel.spec import AnySpec
 from microsim.model import language
-from microsim.model.draws import SAMPLERS
+from microsim.model.ir.distributions import SAMPLERS
 from microsim.registry.schema import StudyFile
 from microsim.scenario.schema import Scenario
 from microsim.scenario.schema.basics import Sourced, TableFile

@@ -7,9 +7,9 @@ import pandas as pd
 
 from microsim.engines.block import Block
 from microsim.model import Model
-from microsim.model.arm import Arm
-from microsim.model.clocks.pieces import Some
-from microsim.model.timing import Wait
+from microsim.model.ir.arm import Arm
+from microsim.model.ir.scopes import Some
+from microsim.model.ir.timings.timing import Wait
 from microsim.numeric import Floats
 
 _PATIENTS = 200
@@ -38,9 +38,9 @@ def hazards(
     even = np.linspace(0, len(grid) - 1, 1 + (_STATED_PERIODS if exact else _SIMULATED_PERIODS))
     picked = np.unique(even.round().astype(int))
     times, tables = grid[picked], {}
-    years = np.diff(times) / model.arms[0].per_year
+    years = np.diff(times) / model.common.per_year
     usual = np.full(len(years), np.nan)
-    if general and isinstance(wait := general.arms[0].exits[0].timing, Wait):
+    if general and (wait := general.arms[0].transitions[0].timing.wait):
         usual = -np.diff(np.log(_mean_survival(general.arms[0], wait, seed, times))) / years
     for arm in model.arms:
         if exact and (stated := stated_survival(arm)):

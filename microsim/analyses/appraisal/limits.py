@@ -11,13 +11,13 @@ import pandas as pd
 from microsim.engines.block import Block
 from microsim.engines.patients import Columns
 from microsim.engines.protocol import VECTOR, supports
-from microsim.engines.streams import uniforms
+from microsim.engines.randomness.streams import uniforms
 from microsim.model import Model
-from microsim.model.arm import Arm
-from microsim.model.clocks.pieces import Some
-from microsim.model.cycles import PerCycle
-from microsim.model.partitioned.floor import Floored
-from microsim.model.partitioned.partition import end_of
+from microsim.model.ir.arm import Arm
+from microsim.model.ir.partition import end_of
+from microsim.model.ir.scopes import Some
+from microsim.model.ir.timings.floor import Floored
+from microsim.model.ir.timings.timing import Timing
 from microsim.numeric import Floats, Indices
 from microsim.runs.plan import Plan
 
@@ -32,7 +32,9 @@ Period = tuple[float, float, float]
 
 def has_limits(model: Model) -> bool:
     arm = model.arms[0]
-    return bool(arm.partitions) or any(_floor_of(way.timing) for way in arm.exits)
+    return bool(arm.partitions) or any(
+        _floor_of(transition.timing) for transition in arm.transitions
+    )
 
 
 @np.errstate(all="ignore")
@@ -48,9 +50,8 @@ def curve_limits(model: Model, plan: Plan) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=_COLUMNS)
 
 
-def _floor_of(timing: object) -> Floored | None:
-    wait = timing.wait if isinstance(timing, PerCycle) else timing
-    return wait if isinstance(wait, Floored) else None
+def _floor_of(timing: Timing) -> Floored | None:
+    return timing.wait if isinstance(timing.wait, Floored) else None
 
 
 def _in_partitions(arm: Arm, seed: int) -> Iterator[tuple[Any, ...]]:
@@ -59,7 +60,7 @@ def _in_partitions(arm: Arm, seed: int) -> Iterator[tuple[Any, ...]]:
         scope, everyone = patients.values, np.arange(len(patients))
         stated = partition.uncapped(scope, uniforms(patients.keys, partition.stream))
         for (state, curve), own in zip(partition.curves.items(), stated, strict=True):
-            end = np.minimum(scope[end_of(partition.process, state)], arm.horizon)
+            end = np.minimum(scope[end_of(partition.process, state).key], arm.horizon)
             own = np.minimum(own, arm.horizon)
             if (cut := end < own * (1 - 1e-9)).any():
                 yield partition.process, state, "capped", end[cut].min(), own[cut].max(), cut.mean()
@@ -70,25 +71,29 @@ def _in_partitions(arm: Arm, seed: int) -> Iterator[tuple[Any, ...]]:
 
 
 def _in_transitions(arm: Arm, plan: Plan) -> Iterator[tuple[Any, ...]]:
-    floors = [(way, wait) for way in arm.exits if (wait := _floor_of(way.timing))]
+    floors = [
+        (transition, wait)
+        for transition in arm.transitions
+        if (wait := _floor_of(transition.timing))
+    ]
     if not floors:
         return
     if supports(VECTOR, arm):
         history = VECTOR.run(arm, Block(plan.seed, PATIENTS, 1, range(PATIENTS)))
     else:  # Patients who interact come a replication at a time.
         history = plan.simulate(arm, range(plan.patients))
-    for way, wait in floors:
-        process = arm.processes[way.process]
+    for transition, wait in floors:
+        process = arm.processes[transition.process]
         end = np.minimum(history.end, arm.horizon)
         rows = np.flatnonzero(
-            (history.values[process.state_variable] == way.source) & (history.time < end)
+            (history.values[process.state_variable] == transition.source) & (history.time < end)
         )
         who = history.patient[rows]
         scope = {name: column[who] for name, column in history.patients.values.items()}
         scope |= {name: column[rows] for name, column in history.values.items()}
         stays = who, history.time[rows], end[rows]
         for period in _binding(wait, scope, *stays, len(history.patients), arm.horizon):
-            yield process.name, process.states[way.source].name, "floor", *period
+            yield process.name, process.states[transition.source].name, "floor", *period
 
 
 def _binding(

@@ -14,8 +14,8 @@ from microsim.analyses.appraisal.limits import PATIENTS, curve_limits, has_limit
 from microsim.engines.block import Block
 from microsim.errors import InputError
 from microsim.model import Model
+from microsim.model.compile.appraisal import general_death
 from microsim.model.compile.binder import Binder
-from microsim.model.compile.partitioned.appraisal import general_death
 from microsim.numeric import POSITIVE
 from microsim.outcomes import incremental
 from microsim.runs.plan import MANY_RUNS, plan_run
@@ -47,10 +47,10 @@ def follow_up(model: Model) -> float | None:
     if (spec := model.scenario.appraisal) is None or spec.follow_up is None:
         return None
     binder = Binder(
-        model.scenario, None, model.origins, model.files, replace(model.variant, draws={})
+        model.scenario, None, model.origins, model.files, replace(model.variant, slots={})
     )
     time = binder.fixed(spec.follow_up, ("appraisal", "follow_up"), POSITIVE)
-    if cycle := model.arms[0].cycle:
+    if cycle := model.common.cycle:
         time = max(1, round(time / cycle.length)) * cycle.length
     return time if time < 0.98 * model.horizon else None
 

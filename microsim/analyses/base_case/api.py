@@ -11,7 +11,7 @@ from microsim.analyses.base_case.tables import RunTables
 from microsim.analyses.validation.findings import findings, validation_warnings
 from microsim.analyses.validation.independence import observations
 from microsim.display import Answer, Cells, Shown
-from microsim.model.compile.stays.periods import per_year_reminder
+from microsim.model.costs import per_year_reminder
 from microsim.model.labels import strategy_label, with_labelled_strategies
 from microsim.model.loading import ModelLike
 from microsim.report.result import Contents, RunResult, axes_or_new

@@ -12,8 +12,7 @@ from matplotlib.patches import Polygon
 
 from microsim.analyses.base_case.tables import RunTables
 from microsim.errors import InputError, Place, suggest
-from microsim.model.arm import DEAD_ELSEWHERE
-from microsim.model.compile.stays.slips import is_instant
+from microsim.model.ir.arm import DEAD_ELSEWHERE
 from microsim.model.labels import state_label
 from microsim.report.style import colour, label, legend, share_over_time, visible_points
 
@@ -46,7 +45,12 @@ def plot_occupancy(run: RunTables, strategy: str, process: str, ax: Axes) -> Ent
     dead = [name for name in table["state"].unique() if name not in {s.name for s in states}]
     # A decision tree's nodes hold nobody, and would take up the legend and the colours.
     versions = (p for arm in run.model.arms for p in arm.processes if p.name == process)
-    held = {s.name for p in versions for s in p.states if not any(map(is_instant, s.transitions))}
+    held = {
+        s.name
+        for p in versions
+        for s in p.states
+        if not any(t.timing.is_instant for t in s.transitions)
+    }
     living = [state.name for state in states if state.name in held]
     colours: list[Any] = [colour(index) for index in range(len(living))]
     colours += [str(grey) for grey in np.linspace(0.7, 0.93, len(dead) + 1)[1:]]

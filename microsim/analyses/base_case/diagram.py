@@ -16,7 +16,7 @@ from matplotlib.path import Path
 from matplotlib.textpath import text_to_path
 
 from microsim.analyses.base_case import diagram_layout
-from microsim.analyses.base_case.diagram_layout import RARE, Layout, Move, Size
+from microsim.analyses.base_case.diagram_layout import RARE, Arrow, Layout, Size
 from microsim.analyses.base_case.tables import RunTables
 from microsim.errors import InputError, Place, suggest
 from microsim.numeric import Floats
@@ -54,7 +54,7 @@ def diagram_pictures(run: RunTables) -> list[Picture]:
 
 
 def plot_diagram(run: RunTables, process: str, ax: Axes) -> Axes:
-    """Arrows are as wide as the move is frequent. Start states have a heavy edge."""
+    """Arrows are as wide as the transition is frequent. Start states have a heavy edge."""
     _Diagram.of(run, process).draw(ax)
     return ax
 
@@ -68,9 +68,9 @@ class _Diagram:
     boxes: dict[str, Size]
     starts: set[str]
     deaths: set[str]
-    moves: dict[Move, float]
+    arrows: dict[Arrow, float]
     """Events a patient, averaged over the strategies."""
-    rare: set[Move]
+    rare: set[Arrow]
     shared: list[str]
     """These stand in a row under a frame round the other states, with one arrow from the frame."""
     layout: Layout
@@ -85,26 +85,26 @@ class _Diagram:
         starts = {states[target].name for version in versions for target in version.start.targets}
         counts = run.event_counts
         counts = counts[counts["to"].isin([state.name for state in states])]  # Not events.
-        by_move = counts[counts["process"] == process].groupby(["from", "to"], sort=False)
-        moves = (by_move["per_patient"].sum() / len(versions)).to_dict()
+        by_transition = counts[counts["process"] == process].groupby(["from", "to"], sort=False)
+        arrows = (by_transition["per_patient"].sum() / len(versions)).to_dict()
 
         stated = dict(run.model.scenario.processes[process].states)
         if not run.model.horizon:  # A tree alone ends at its leaves.
             stated = {name: s for name, s in stated.items() if name != ALONE["tree"]["start"]}
-            moves = {move: frequency for move, frequency in moves.items() if move[1] in stated}
+            arrows = {arrow: frequency for arrow, frequency in arrows.items() if arrow[1] in stated}
         texts = {name: _wrapped(spec.label or _own(name, stated)) for name, spec in stated.items()}
         events = {name: _listed(spec.events) for name, spec in stated.items()}
         boxes = {name: _box(text, events[name]) for name, text in texts.items()}
-        shared = diagram_layout.shared_states(moves, starts)
+        shared = diagram_layout.shared_states(arrows, starts)
         framed = {name: box for name, box in boxes.items() if name not in shared}
-        shown = {move: frequency for move, frequency in moves.items() if move[1] in framed}
-        rare = diagram_layout.rare_moves(moves, shown)
+        shown = {arrow: frequency for arrow, frequency in arrows.items() if arrow[1] in framed}
+        rare = diagram_layout.rare_arrows(arrows, shown)
         layout = diagram_layout.lay_out(framed, shown, starts, rare, across=True)
         if layout.size[0] * _SMALLEST_ACROSS > _PAGE_WIDTH:
             down = diagram_layout.lay_out(framed, shown, starts, rare, across=False)
             layout = min(layout, down, key=lambda option: option.size[0])
         deaths = {state.name for state in states if state.death}
-        return cls(process, texts, events, boxes, starts, deaths, moves, rare, shared, layout)
+        return cls(process, texts, events, boxes, starts, deaths, arrows, rare, shared, layout)
 
     def key(self) -> list[str]:
         """The sentences that a reader of this diagram needs."""
@@ -115,7 +115,7 @@ class _Diagram:
                 self.events.values()
             ),
             "No patient made a transition that is dotted.": not all(
-                self.moves[m] for m in self.layout.routes
+                self.arrows[m] for m in self.layout.routes
             ),
             f"Pale arrows take at most {RARE:.0%} of those who leave a state.": self.rare,
             "An arrow from the frame stands for one from each state in it.": self.shared,
@@ -147,7 +147,7 @@ class _Diagram:
         side, bottom = (self._width - width) / 2 + 1.5 * _MARGIN, -1.5 * _MARGIN
         if self.shared:
             bottom = min(self.centres[name][1] - self.boxes[name][1] / 2 for name in self.shared)
-            bottom -= _GAP * (0.8 if any(m[0] in self.shared for m in self.moves) else 0.2)
+            bottom -= _GAP * (0.8 if any(m[0] in self.shared for m in self.arrows) else 0.2)
         return np.array([[-side, width + side], [bottom, height + 1.5 * _MARGIN]])
 
     def draw(self, ax: Axes) -> None:
@@ -168,8 +168,8 @@ class _Diagram:
             }
             _rounded(ax, centre - size / 2, size, zorder=3, **look)
             self._write(ax, name, centre, scale)
-        for move, route in self.layout.routes.items():
-            self._arrow(ax, route, self.moves[move], scale, move in self.rare)
+        for arrow, route in self.layout.routes.items():
+            self._arrow(ax, route, self.arrows[arrow], scale, arrow in self.rare)
         if self.shared:
             self._draw_shared(ax, scale)
 
@@ -191,9 +191,9 @@ class _Diagram:
         _rounded(ax, corner, size, facecolor="none", edgecolor="#9A9A9A", linewidth=0.8 * scale)
         framed, centres = self.layout.centres, self.centres
         for name in self.shared:
-            sources = [s for s, target in self.moves if target == name and s in framed]
+            sources = [s for s, target in self.arrows if target == name and s in framed]
             x, top = centres[name] + (0, self.boxes[name][1] / 2)
-            frequency = sum(self.moves[source, name] for source in sources)
+            frequency = sum(self.arrows[source, name] for source in sources)
             self._arrow(ax, np.linspace((x, -_MARGIN), (x, top), 5), frequency, scale)
             others = [self.texts[s].replace("\n", " ") for s in framed if s not in sources]
             text = "from all" + f" but {', '.join(others)}" * bool(others)
@@ -202,16 +202,16 @@ class _Diagram:
                 lines = [f"from {len(sources)} of the {len(framed)}"]
             text = "\n".join(lines)
             ax.text(x + 8, -_MARGIN - 4, text, size=8.5 * scale, color=GREY, va="top")
-        for move in (move for move in self.moves if move[0] in self.shared):
-            start, end = (centres[name] - (0, self.boxes[name][1] / 2) for name in move)
+        for arrow in (arrow for arrow in self.arrows if arrow[0] in self.shared):
+            start, end = (centres[name] - (0, self.boxes[name][1] / 2) for name in arrow)
             start, end = start + np.array([-8, 0]), end + np.array([8, 0])  # Apart, for a loop.
             dips = (point - (0, 0.8 * _GAP) for point in (start, end))
-            self._arrow(ax, np.array([start, *dips, end - (0, 7), end]), self.moves[move], scale)
+            self._arrow(ax, np.array([start, *dips, end - (0, 7), end]), self.arrows[arrow], scale)
 
     def _arrow(
         self, ax: Axes, route: Floats, frequency: float, scale: float, pale: bool = False
     ) -> None:
-        weight = min(1, np.sqrt(frequency / max(self.moves.values()))) if frequency else 0.0
+        weight = min(1, np.sqrt(frequency / max(self.arrows.values()))) if frequency else 0.0
         codes = [Path.MOVETO, *[Path.CURVE4] * (len(route) - 2)]
         pen: dict[str, Any] = {
             "color": "#CDCDCD" if pale else str(0.5 - 0.35 * weight),

@@ -14,11 +14,11 @@ from pygraphviz import AGraph
 
 from microsim.numeric import Floats
 
-Move = tuple[str, str]
+Arrow = tuple[str, str]
 Size = tuple[float, float]
 
 RARE = 0.2
-"""In a crowded diagram, a move is rare if it is at most this share of those out of its state."""
+"""In a crowded diagram, a transition is rare if it is at most this share of those out of its state."""
 _CROWDED = 16
 """With more moves than this, the rare and the shared ones are played down."""
 _FEWEST_SHARING, _SHARING = 4, 0.65
@@ -27,55 +27,55 @@ _ARROWHEAD = 0.7
 
 @dataclass(frozen=True)
 class Layout:
-    """Each state's centre and each move's route, within (0, 0) to `size`."""
+    """Each state's centre and each transition's route, within (0, 0) to `size`."""
 
     size: Size
     centres: dict[str, Floats]
-    routes: dict[Move, Floats]
+    routes: dict[Arrow, Floats]
     """The points of joined cubic Bezier curves, from the source, and then the arrow's tip."""
 
 
-def shared_states(moves: Collection[Move], starts: Collection[str]) -> list[str]:
+def shared_states(arrows: Collection[Arrow], starts: Collection[str]) -> list[str]:
     """The last states of a crowded diagram that most others lead to, such as death.
 
     Only shared states follow a shared state, and each is listed before those that follow it.
     """
-    moves = [(source, target) for source, target in moves if source != target]
-    if len(moves) <= _CROWDED:
+    arrows = [(source, target) for source, target in arrows if source != target]
+    if len(arrows) <= _CROWDED:
         return []
-    needed = max(_FEWEST_SHARING, _SHARING * len({source for source, _ in moves}))
-    ways_in = Counter(target for _, target in moves)
+    needed = max(_FEWEST_SHARING, _SHARING * len({source for source, _ in arrows}))
+    ways_in = Counter(target for _, target in arrows)
     common = [state for state, count in ways_in.items() if count >= needed and state not in starts]
     shared: list[str] = []
     while last := [
         state
         for state in common
-        if state not in shared and all(to in shared for source, to in moves if source == state)
+        if state not in shared and all(to in shared for source, to in arrows if source == state)
     ]:
         shared = last + shared
     return shared
 
 
-def rare_moves(moves: Mapping[Move, float], shown: Collection[Move]) -> set[Move]:
-    """Those of the `shown` moves to play down. `moves` gives the frequency of every move.
+def rare_arrows(arrows: Mapping[Arrow, float], shown: Collection[Arrow]) -> set[Arrow]:
+    """Those of the `shown` moves to play down. `moves` gives the frequency of every transition.
 
     The commonest way into a state and the commonest way out are never rare.
     """
     if len(shown) <= _CROWDED:
         return set()
     leaving = defaultdict[str, float](float)
-    for (source, _), frequency in moves.items():
+    for (source, _), frequency in arrows.items():
         leaving[source] += frequency
-    ranked = sorted(shown, key=moves.__getitem__)
-    commonest = {move for end in (0, 1) for move in {m[end]: m for m in ranked}.values()}
-    return {m for m in shown if m not in commonest and moves[m] <= RARE * leaving[m[0]]}
+    ranked = sorted(shown, key=arrows.__getitem__)
+    commonest = {arrow for end in (0, 1) for arrow in {m[end]: m for m in ranked}.values()}
+    return {m for m in shown if m not in commonest and arrows[m] <= RARE * leaving[m[0]]}
 
 
 def lay_out(
     boxes: Mapping[str, Size],
-    moves: Mapping[Move, float],
+    arrows: Mapping[Arrow, float],
     starts: Collection[str],
-    rare: Collection[Move],
+    rare: Collection[Arrow],
     across: bool,
 ) -> Layout:
     """Ranks follow the commonest moves, `across` the page or down it. Rare moves decide nothing."""
@@ -85,31 +85,31 @@ def lay_out(
     numbers = {state: str(number) for number, state in enumerate(boxes)}
     for state, (width, height) in boxes.items():
         graph.add_node(numbers[state], width=width / 72, height=height / 72)
-    entered = {target for source, target in moves if source != target}
+    entered = {target for source, target in arrows if source != target}
     graph.add_subgraph(
         [n for s, n in numbers.items() if s in starts and s not in entered], rank="source"
     )
-    common = {move: frequency for move, frequency in moves.items() if move not in rare}
+    common = {arrow: frequency for arrow, frequency in arrows.items() if arrow not in rare}
     backward, most = (
         _backward(common, [s for s in boxes if s in starts]),
-        max(moves.values(), default=0) or 1,
+        max(arrows.values(), default=0) or 1,
     )
 
-    def add(move: Move) -> None:
+    def add(arrow: Arrow) -> None:
         graph.add_edge(
-            *(numbers[state] for state in (move[::-1] if move in backward else move)),
-            key=">".join(numbers[state] for state in move),
-            dir="back" if move in backward else "forward",
-            weight=1 + round(2 * moves[move] / most),
+            *(numbers[state] for state in (arrow[::-1] if arrow in backward else arrow)),
+            key=">".join(numbers[state] for state in arrow),
+            dir="back" if arrow in backward else "forward",
+            weight=1 + round(2 * arrows[arrow] / most),
             arrowsize=_ARROWHEAD,
         )
 
-    for move in common:
-        add(move)
+    for arrow in common:
+        add(arrow)
     graph.layout("dot")
     if rare:
-        for move in (move for move in moves if move in rare):
-            add(move)
+        for arrow in (arrow for arrow in arrows if arrow in rare):
+            add(arrow)
         graph.graph_attr.update(splines=True, esep="+6", sep="+8")
         graph.layout("nop2")  # It moves nothing, and routes the new arrows round the states.
     left, bottom, right, top = map(float, graph.graph_attr["bb"].split(","))
@@ -126,8 +126,8 @@ def lay_out(
     return Layout((right - left, top - bottom), centres, routes)
 
 
-def _backward(moves: Mapping[Move, float], starts: list[str]) -> set[Move]:
-    """The moves against the direction of the disease: in each circuit, the least frequent.
+def _backward(arrows: Mapping[Arrow, float], starts: list[str]) -> set[Arrow]:
+    """The transitions against the direction of the disease: in each circuit, the least frequent.
 
     A circuit through a start state is broken on the way back into it. Start states follow each
     other in the order of the file.
@@ -136,9 +136,9 @@ def _backward(moves: Mapping[Move, float], starts: list[str]) -> set[Move]:
     def returns(source: str, target: str) -> bool:
         return target in starts and source not in starts[: starts.index(target)]
 
-    follows: dict[str, set[str]] = {state: {state} for move in moves for state in move}
+    follows: dict[str, set[str]] = {state: {state} for arrow in arrows for state in arrow}
     backward = set()
-    for source, target in sorted(moves, key=lambda m: (returns(*m), -moves[m])):
+    for source, target in sorted(arrows, key=lambda m: (returns(*m), -arrows[m])):
         if source != target and source in follows[target]:
             backward.add((source, target))
             continue

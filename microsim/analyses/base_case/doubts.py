@@ -5,7 +5,7 @@ from __future__ import annotations
 from itertools import chain, pairwise
 
 from microsim.model import Model
-from microsim.model.sampling import SOBOL
+from microsim.model.ir.streams import SOBOL
 from microsim.outcomes.decision import Decision, Difference
 from microsim.report.numbers import money
 from microsim.report.prose import series
@@ -15,7 +15,7 @@ _MOST_NAMED = 4
 
 def more_patients(model: Model) -> str:
     """What to run more of. Where patients interact, more patients would be more demand."""
-    return "replications" if model.arms[0].interacts else "patients"
+    return "replications" if model.common.interacts else "patients"
 
 
 def threshold(model: Model) -> str:
@@ -50,7 +50,7 @@ def cautions(decision: Decision, more: str | None = None, frontier: bool = True)
         remedy = (
             f"The standard errors leave out events {rare}, and those could matter here. {remedy}"
         )
-    elif not unseen and decision.model.sampling != SOBOL and not decision.model.arms[0].interacts:
+    elif not unseen and decision.model.sampling != SOBOL and not decision.model.common.interacts:
         remedy += " `--sampling sobol` may also reduce the error."
     sentences = [f"{subject} is within Monte Carlo error." for subject in noisy]
     sentences += [

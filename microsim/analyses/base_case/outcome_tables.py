@@ -10,15 +10,14 @@ import pandas as pd
 from microsim.analyses.base_case.group_tables import with_qalys
 from microsim.estimation.proportions import wilson_interval
 from microsim.model import Model
-from microsim.model.arm import DEAD_ELSEWHERE, Arm
-from microsim.model.timing import Commanded
+from microsim.model.ir.arm import DEAD_ELSEWHERE, Arm
 from microsim.numeric import Floats, Numeric, t95
 from microsim.outcomes import TOTALS, ArmSummary, Sum, time_grid
 from microsim.outcomes.decision import FEW_EVENTS, UNSEEN
 from microsim.outcomes.incremental import means, with_se
-from microsim.outcomes.ledger import Part
+from microsim.outcomes.ledger import Account
 from microsim.outcomes.replications import effective_size
-from microsim.outcomes.summary import Move, move_names, moves_of_arcs
+from microsim.outcomes.summary import TransitionKey, transition_names, transitions_of_branches
 from microsim.runs.tally import Tally
 
 
@@ -86,25 +85,25 @@ def occupancy(model: Model, tally: Tally) -> pd.DataFrame:
 
 
 def event_counts(model: Model, tally: Tally) -> pd.DataFrame:
-    """How often each move was made, with 95% Monte Carlo limits that hold for rare moves too.
+    """How often each transition was made, with 95% Monte Carlo limits that hold for rare transitions too.
 
-    A move that only Python code can make is listed only if it was made.
+    A transition that only Python code can make is listed only if it was made.
     """
     rows = []
     for arm, result in _arms(model, tally):
-        arcs = moves_of_arcs(arm)
+        keys = transitions_of_branches(arm)
         stated = {
-            arcs[transition.first_arc + branch]
-            for transition in arm.exits
-            if not isinstance(transition.timing, Commanded)
+            keys[transition.first_branch + branch]
+            for transition in arm.transitions
+            if not transition.timing.commanded
             for branch in range(len(transition.branching.targets))
         }
-        for move, sums in result.of(Move).items():
-            if sums.y or move in stated:
+        for key, sums in result.of(TransitionKey).items():
+            if sums.y or key in stated:
                 events = round(sums.y) if _simulated(result) else np.nan
                 (mean, se), half = map(float, sums.estimate), float(margin(sums))
                 limits = max(mean - half, 0.0), mean + half
-                rows.append((arm.name, *move_names(arm, move), events, mean, se, *limits))
+                rows.append((arm.name, *transition_names(arm, key), events, mean, se, *limits))
     columns = ["strategy", "process", "from", "to", "events", "per_patient", "per_patient_se"]
     return pd.DataFrame(rows, columns=[*columns, "lower", "upper"])
 
@@ -164,7 +163,7 @@ def _parts(
     model: Model, tally: Tally
 ) -> Iterator[tuple[str, str, str | None, str | None, str | None, float, float]]:
     for arm, result in _arms(model, tally):
-        for part, sums in result.of(Part).items():
+        for part, sums in result.of(Account).items():
             mean, se = sums.estimate
             yield (
                 arm.name,

@@ -18,14 +18,13 @@ import numpy as np
 
 from microsim.analyses.base_case.doubts import more_patients
 from microsim.analyses.base_case.possible import Chances
-from microsim.model.arm import Arm
-from microsim.model.quantities import Quantity, Steps
-from microsim.model.timing import Commanded
+from microsim.model.ir.arm import Arm
+from microsim.model.ir.quantities import Quantity, Steps
 from microsim.outcomes import TOTALS, ArmSummary
 from microsim.outcomes.decision import FEW_EVENTS, Decision
 from microsim.outcomes.incremental import comparators, weights
-from microsim.outcomes.ledger import Part
-from microsim.outcomes.summary import Move, move_names, moves_of_arcs
+from microsim.outcomes.ledger import Account
+from microsim.outcomes.summary import TransitionKey, transition_names, transitions_of_branches
 from microsim.report.prose import counted, series
 
 MARK = "*"
@@ -96,7 +95,7 @@ def at_risk(
         arm.name: list(_rare_events(arm, result, means[arm.name][0], FEW_EVENTS / share))
         for arm, result in zip(model.arms, arms, strict=True)
     }
-    mortal = any(state.death for process in model.arms[0].processes for state in process.states)
+    mortal = any(state.death for process in model.common.processes for state in process.states)
     outcome = model.scenario.outcomes.get(model.scenario.effect or "")
 
     def worth(event: RareEvent, total: str) -> float:
@@ -135,12 +134,12 @@ def at_risk(
 
 
 def _rare_events(arm: Arm, result: ArmSummary, years: float, few: float) -> Iterator[RareEvent]:
-    """The moves and starts that happened under `few` times, or by chance did not happen at all."""
-    made = Counter({move: round(sums.y) for move, sums in result.of(Move).items()})
+    """The transitions and starts that happened under `few` times, or by chance did not happen at all."""
+    made = Counter({key: round(sums.y) for key, sums in result.of(TransitionKey).items()})
     entered, left = Counter[tuple[int, int]](), Counter[tuple[int, int]]()
-    for move, count in made.items():
-        entered[move.process, move.target] += count * (not move.event)
-        left[move.process, move.source] += count * (not move.event)
+    for key, count in made.items():
+        entered[key.process, key.target] += count * (not key.event)
+        left[key.process, key.source] += count * (not key.event)
     stays = {
         (number, index): max(entered[number, index], left[number, index], round(most))
         for number in range(len(arm.processes))
@@ -151,7 +150,7 @@ def _rare_events(arm: Arm, result: ArmSummary, years: float, few: float) -> Iter
         """Of one stay: as it was simulated, or else at the stated costs for a whole life."""
         process, state = arm.processes[number], arm.processes[number].states[index]
         if stays[number, index]:
-            spent = result.sums.get(Part("cost", process.name, state.name), result.nothing)
+            spent = result.sums.get(Account("cost", process.name, state.name), result.nothing)
             return float(abs(spent.y) / stays[number, index])
         rates = _largest(state.costs.values())
         return _largest(state.on_entry.costs.values()) + (rates * years if years else 0.0)
@@ -161,7 +160,7 @@ def _rare_events(arm: Arm, result: ArmSummary, years: float, few: float) -> Iter
         seldom = (index for index in process.reachable([first]) if stays[number, index] < few)
         return max(map(partial(price_of, number), seldom)) if stays[number, first] < few else 0.0
 
-    chances, arcs = Chances(arm), moves_of_arcs(arm)
+    chances, by_branch = Chances(arm), transitions_of_branches(arm)
     for number, process in enumerate(arm.processes):
         for branch, index in enumerate(() if process.start.certain else process.start.targets):
             count = stays[number, index]
@@ -169,31 +168,38 @@ def _rare_events(arm: Arm, result: ArmSummary, years: float, few: float) -> Iter
                 name = f"starting in {process.states[index].name}"
                 yield RareEvent(arm.name, name, count, price_from(number, index))
     curves = {(p.process, s): curve for p in arm.partitions for s, curve in p.curves.items()}
-    for way in (way for way in arm.exits if stays[way.process, way.source]):
-        moves = arcs[way.first_arc : way.first_arc + len(way.branching.targets)]
-        process_name, source, _ = move_names(arm, moves[0])
-        total, lump_sums = sum(made[move] for move in moves), _largest(way.effects.costs.values())
-        curve = None if way.event else curves.get((process_name, source))
-        if isinstance(way.timing, Commanded):  # Python code may ask for any state, or for none.
-            rare = [move for move in moves if 0 < made[move] < few]
+    for transition in (
+        transition for transition in arm.transitions if stays[transition.process, transition.source]
+    ):
+        keys = by_branch[
+            transition.first_branch : transition.first_branch + len(transition.branching.targets)
+        ]
+        process_name, source, _ = transition_names(arm, keys[0])
+        total, lump_sums = (
+            sum(made[key] for key in keys),
+            _largest(transition.effects.costs.values()),
+        )
+        curve = None if transition.event else curves.get((process_name, source))
+        if transition.timing.commanded:  # Python code may ask for any state, or for none.
+            rare = [key for key in keys if 0 < made[key] < few]
         elif curve:  # A state is skipped where two curves meet, which is no event of its own.
-            rare = [move for move in moves[:1] if 0 < made[move] < few <= total]
+            rare = [key for key in keys[:1] if 0 < made[key] < few <= total]
             if total < few and (total or chances.of_timing(curve.wait)):
-                price = price_from(way.process, moves[0].target)
+                price = price_from(transition.process, keys[0].target)
                 yield RareEvent(arm.name, f"leaving {source}", total, price)
         else:
             rare = [
-                move
-                for branch, move in enumerate(moves)
-                if made[move] < few
-                and (made[move] or chances.of_branch(way.branching, branch))
-                and (total or chances.of_exit(way))
+                key
+                for branch, key in enumerate(keys)
+                if made[key] < few
+                and (made[key] or chances.of_branch(transition.branching, branch))
+                and (total or chances.of_transition(transition))
             ]
-        for move in rare:
-            price = lump_sums + (0.0 if move.event else price_from(move.process, move.target))
-            target = move_names(arm, move)[2]
-            name = f"{move.event} in {source}" if move.event else f"{source} -> {target}"
-            yield RareEvent(arm.name, name, made[move], price)
+        for key in rare:
+            price = lump_sums + (0.0 if key.event else price_from(key.process, key.target))
+            target = transition_names(arm, key)[2]
+            name = f"{key.event} in {source}" if key.event else f"{source} -> {target}"
+            yield RareEvent(arm.name, name, made[key], price)
 
 
 def _largest(values: Iterable[Quantity | Steps]) -> float:

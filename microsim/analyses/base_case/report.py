@@ -19,7 +19,8 @@ from microsim.analyses.base_case.words import HEADINGS, estimates
 from microsim.analyses.validation.findings import missed
 from microsim.analyses.validation.report import validation_blocks
 from microsim.errors import listing
-from microsim.model.compile.stays.periods import per_year_reminder
+from microsim.model.checks.catalogue import acknowledged_as
+from microsim.model.costs import per_year_reminder
 from microsim.model.labels import parameter_label, state_label
 from microsim.report.page import Block, Grid, Page, Picture, Text
 from microsim.report.provenance import provenance
@@ -93,7 +94,7 @@ def _answer(run: RunTables, verdicts: Sequence[str]) -> list[Block]:
             warnings.append(f"{what} make up {count} stated inputs: see Inputs.")
     blocks += [Text(warning, "warning") for warning in [*warnings, *map(str, model.warnings)]]
     blocks += [Text(text, "note") for text in per_year_reminder(model.scenario, model.arms[0])]
-    if model.arms[0].partitions:
+    if model.common.partitions:
         blocks += [Text(note, "note") for note in capping(model, run.curve_limits)]
     currency = f" Money is in {model.scenario.currency}." if model.scenario.currency else ""
     noise = " They measure simulation noise, not uncertainty in the inputs." * (not run.plan.exact)
@@ -136,7 +137,7 @@ def _curves(run: RunTables) -> list[Block]:
     figure, (ax,) = panels(1)
     curve_plots.plot_survival(run, ax)
     blocks: list[Block] = [Picture("survival", figure, words.survival_caption(run))]
-    for number, process in enumerate(model.arms[0].processes, 1):
+    for number, process in enumerate(model.common.processes, 1):
         if sum(state.transitions != () for state in process.states) < 2 and len(process.states) < 3:
             continue  # It would only repeat the survival curve.
         figure, axes = panels(len(shown), height=2.6 if len(shown) > 3 else 3.3)
@@ -226,7 +227,7 @@ def _convergence(run: RunTables) -> list[Block]:
 
 def _inputs(run: RunTables) -> list[Block]:
     blocks: list[Block] = [Text("Shaded rows are assumptions or have no source.")]
-    blocks += [Text(f"{w.place.item}: {w.cause}. {w.remedy}") for w in run.model.acknowledged]
+    blocks += [Text(f"{acknowledged_as(w)}: {w.cause}. {w.remedy}") for w in run.model.acknowledged]
     blocks += [
         Text(text, "note") for text in per_year_reminder(run.model.scenario, run.model.arms[0])
     ]

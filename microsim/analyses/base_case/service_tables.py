@@ -10,7 +10,7 @@ import pandas as pd
 from microsim.model import Model
 from microsim.outcomes.incremental import with_se
 from microsim.outcomes.service import OUTCOMES, QueueFigure, calendar_grid, year_ends
-from microsim.outcomes.summary import Move, Yearly, move_names
+from microsim.outcomes.summary import TransitionKey, Yearly, transition_names
 from microsim.runs.tally import Tally
 
 _FIGURES = (
@@ -47,13 +47,15 @@ def queues(model: Model, tally: Tally) -> pd.DataFrame:
 
 
 def budget(model: Model, tally: Tally) -> pd.DataFrame:
-    """Undiscounted totals in each calendar year. `item` is a cost category or a move, or empty."""
+    """Undiscounted totals in each calendar year. `item` is a cost category or a transition, or empty."""
     rows = []
     for arm, result in zip(model.arms, tally.arms, strict=True):
         years = np.arange(1, len(year_ends(arm)) + 1)
         for (measure, item), sums in result.of(Yearly).items():
             label = (
-                "{}: {} -> {}".format(*move_names(arm, item)) if isinstance(item, Move) else item
+                "{}: {} -> {}".format(*transition_names(arm, item))
+                if isinstance(item, TransitionKey)
+                else item
             )
             if label is None or sums.y.any():
                 rows += [

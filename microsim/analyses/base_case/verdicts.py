@@ -60,7 +60,7 @@ def _against(decision: Decision, best: str, other: str) -> str:
 
 def follow_up(run: RunTables, with_horizon: bool) -> list[str]:
     """A sentence on the horizon, and on the share who are alive at it if that is large."""
-    model, age = run.model, run.model.arms[0].end_age
+    model, age = run.model, run.model.common.end_age
     if not model.horizon:
         return []
     span = (
@@ -93,5 +93,7 @@ def _alive_at_horizon(run: RunTables) -> pd.Series:
         return pd.Series(dtype=float)
     # The survival curve runs on past each patient's own horizon, but the counts of events do not.
     counts = run.event_counts
-    fatal = [move in deaths for move in zip(counts["process"], counts["to"], strict=True)]
+    fatal = [
+        transition in deaths for transition in zip(counts["process"], counts["to"], strict=True)
+    ]
     return 1 - (counts["per_patient"] * fatal).groupby(counts["strategy"]).sum()[compared]

@@ -11,7 +11,7 @@ from microsim.analyses.base_case import doubts, rare_events, verdicts
 from microsim.analyses.base_case.tables import RunTables
 from microsim.model import Model
 from microsim.model.effect import Effect
-from microsim.model.sampling import SOBOL
+from microsim.model.ir.streams import SOBOL
 from microsim.outcomes import TOTALS
 from microsim.outcomes.replications import ENOUGH_REPLICATIONS
 from microsim.report.numbers import added_money, estimate, increment, money, number
@@ -211,7 +211,7 @@ def occupancy_caption(process: str) -> str:
 
 def span(model: Model) -> str:
     """How long patients are followed, such as "over 10 years" or "to age 100"."""
-    if (age := model.arms[0].end_age) is not None:
+    if (age := model.common.end_age) is not None:
         return f"to age {age:g}"
     return f"over {duration(model.horizon, model.scenario.time_unit)}"
 
@@ -256,14 +256,14 @@ def _finding(run: RunTables) -> str:
 
 def cautions(run: RunTables) -> list[str]:
     """Where Monte Carlo error leaves the answer in doubt."""
-    cycle, notes = run.model.arms[0].cycle, []
+    cycle, notes = run.model.common.cycle, []
     if cycle and cycle.approximates:
         notes.append(
             "This model's hazards are in continuous time, which cycles only approximate. Run it "
             "with shorter cycles to see how much the results change."
         )
     few = run.plan.replications < ENOUGH_REPLICATIONS
-    if few and (run.model.arms[0].interacts or run.plan.stratified):
+    if few and (run.model.common.interacts or run.plan.stratified):
         notes.append(
             "The standard errors come from the spread between replications, and there are too few "
             "replications for them to be reliable."

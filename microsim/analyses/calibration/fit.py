@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from microsim.analyses.calibration.objective import Objective, Trial
+from microsim.analyses.calibration.objective import Objective
 from microsim.analyses.calibration.search import search
 from microsim.analyses.calibration.space import ParameterSpace
 from microsim.analyses.calibration.uncertainty import IDENTIFIED, uncertainty
@@ -19,7 +19,7 @@ from microsim.analyses.validation.independence import observations, repeats
 from microsim.analyses.validation.observed import Observation
 from microsim.errors import InputError, Place, Problem, listing, suggest
 from microsim.model import Model
-from microsim.model.sampling import INDEPENDENT
+from microsim.model.ir.streams import INDEPENDENT
 from microsim.numeric import Floats
 from microsim.runs.options import RunOptions
 from microsim.runs.plan import Plan, choose_engine, plan_run, run_settings
@@ -151,7 +151,7 @@ def fit_parameters(
     bare = replace(model, scenario=model.scenario.model_copy(update={"validation": {}}), cohorts=())
     # Counted exactly at the times of its steps, which matters if the model moves in cycles.
     goals = tuple((replace(s.cohort, times=s.steps.times), s.steps) for s in targets)
-    objective = Objective(Trial(bare, space, plan, goals), jobs, on_run)
+    objective = Objective(bare, space, plan, goals, jobs, on_run)
     origin, best = space.point(space.original), search(objective)
     known = uncertainty(objective, best)
     idle = np.array(known.status) == "no_effect"

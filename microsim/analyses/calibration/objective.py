@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
+from typing import TypeAlias
 
 import numpy as np
 from scipy import special
@@ -12,48 +13,30 @@ from scipy import special
 from microsim.analyses.calibration.space import ParameterSpace
 from microsim.analyses.validation.choose import with_only_their_arms
 from microsim.analyses.validation.predicted import Prediction, prediction
-from microsim.errors import InputError, Place, listing
+from microsim.errors import InputError, Place, Problem
 from microsim.estimation.censoring import RiskIntervals, before
 from microsim.model import Model
 from microsim.model.observed import ObservedCohort
 from microsim.numeric import Floats
-from microsim.runs.parallel import in_parallel
+from microsim.runs.evaluation import evaluate
 from microsim.runs.plan import Plan
 from microsim.runs.runner import Runner
 from microsim.runs.tally import execute
 
+Targets: TypeAlias = tuple[tuple[ObservedCohort, RiskIntervals], ...]
 
-@dataclass(frozen=True, eq=False)
-class Trial:
-    """All that a worker needs in order to try a point."""
 
-    model: Model
-    """Without its scenario's cohorts, which would be read again at every point."""
-    space: ParameterSpace
-    plan: Plan
-    targets: tuple[tuple[ObservedCohort, RiskIntervals], ...]
-
-    def __call__(self, point: Floats, other_seed: bool = False) -> Floats:
-        settings = self.space.settings(point)
-        plan = replace(self.plan, seed=self.plan.seed ^ other_seed)
-        cohorts = tuple(cohort for cohort, _ in self.targets)
-        try:
-            model = replace(self.model.with_parameters(settings), cohorts=cohorts)
-            model = with_only_their_arms(model)
-            tally = execute(model, plan, Runner(jobs=1))
-        except InputError as error:
-            tried = listing((f"{name}={value:.6g}" for name, value in settings.items()), 30)
-            remedy = "Narrow the bounds to values that the model allows."
-            failure = InputError.at(Place(item="bounds"), f"the model fails at {tried}", remedy)
-            raise InputError(*failure.problems, *error.problems) from None
-        parts = []
-        for cohort, steps in self.targets:
-            predicted = prediction(model, tally, cohort)
-            if np.isnan(predicted.size):
-                cause = "no simulated patient is in the subgroup"
-                raise InputError.at(cohort.place, cause, "Check it against the population.")
-            parts.append(deviance_residuals(steps, predicted))
-        return np.concatenate(parts)
+def _residuals(targets: Targets, model: Model, plan: Plan, runner: Runner) -> Floats:
+    """Run the model, and give the `deviance_residuals` of all the targets end to end."""
+    model = with_only_their_arms(replace(model, cohorts=tuple(cohort for cohort, _ in targets)))
+    tally, parts = execute(model, plan, runner), []
+    for cohort, steps in targets:
+        predicted = prediction(model, tally, cohort)
+        if np.isnan(predicted.size):
+            cause = "no simulated patient is in the subgroup"
+            raise InputError.at(cohort.place, cause, "Check it against the population.")
+        parts.append(deviance_residuals(steps, predicted))
+    return np.concatenate(parts)
 
 
 def deviance_residuals(steps: RiskIntervals, predicted: Prediction) -> Floats:
@@ -75,9 +58,12 @@ def deviance_residuals(steps: RiskIntervals, predicted: Prediction) -> Floats:
 
 @dataclass
 class Objective:
-    """Runs trials, in parallel where it is asked for several, and none twice."""
+    """Runs the model at points, in parallel where it is asked for several, and at none twice."""
 
-    trial: Trial
+    model: Model
+    space: ParameterSpace
+    plan: Plan
+    targets: Targets
     jobs: int | None
     on_run: Callable[[int], None]
     known: dict[tuple[bytes, bool], Floats] = field(default_factory=dict)
@@ -85,8 +71,19 @@ class Objective:
     def residuals(self, points: Sequence[Floats], other_seed: bool = False) -> list[Floats]:
         keys = [(point.tobytes(), other_seed) for point in points]
         new = {key: point for key, point in zip(keys, points, strict=True) if key not in self.known}
-        work = partial(self.trial, other_seed=other_seed)
-        results = in_parallel(work, new.values(), len(new), self.jobs)
+        batch = [self.space.settings(point) for point in new.values()]
+        plan = replace(self.plan, seed=self.plan.seed ^ other_seed)
+        runner = Runner(self.jobs if len(batch) > 1 else 1)
+        try:
+            results = list(
+                evaluate(self.model, plan, batch, partial(_residuals, self.targets), runner)
+            )
+        except InputError as error:
+            cause = "the model fails at values that the search tried"
+            remedy = "Narrow the bounds to values that the model allows."
+            raise InputError(
+                Problem(Place(item="bounds"), cause, remedy), *error.problems
+            ) from None
         self.known.update(zip(new, results, strict=True))
         self.on_run(len(self.known))
         return [self.known[key] for key in keys]

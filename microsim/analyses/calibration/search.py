@@ -32,7 +32,7 @@ class Best:
 
 def search(objective: Objective) -> Best:
     """Maximise the likelihood from the original values, and from a better start if one is found."""
-    space = objective.trial.space
+    space = objective.space
     origin, count = space.point(space.original), len(space.names)
     best = _descend(objective, origin, origin)
     if (deviance := objective.deviance(best.point)) < 1:
@@ -92,7 +92,7 @@ def _gain_left(jacobian: Floats, residuals: Floats, point: Floats) -> float:
 
 def _steps(objective: Objective, point: Floats) -> Floats:
     """About a tenth of each value; less where the bounds are close together."""
-    space = objective.trial.space
+    space = objective.space
     tenth = np.where(space.logged, 0.1, 0.1 * np.abs(space.values(point))) / space.span
     least = np.where(space.lower == 0, 0.002, np.where(space.logged, 0, 0.02))
     return np.clip(tenth, least, 0.2)

@@ -1,15 +1,21 @@
 """`check`."""
 
-from dataclasses import replace
+from functools import cache
 from typing import Unpack
 
-from microsim.analyses.check.divisions import divisions_by_zero
+import numpy as np
+
+from microsim.engines.history import Moment
 from microsim.engines.protocol import SIMPY
-from microsim.errors import set_aside
+from microsim.errors import Problem
 from microsim.model import Model
+from microsim.model.checks.catalogue import placed
+from microsim.model.checks.divisions import dividing_rates, hidden_division
+from microsim.model.ir.arm import Arm
+from microsim.model.ir.scopes import At
 from microsim.model.loading import ModelLike, as_model
 from microsim.runs.options import ModelOptions, takes
-from microsim.runs.plan import plan_run, run_settings
+from microsim.runs.plan import Plan, plan_run, run_settings
 from microsim.runs.runner import Runner
 from microsim.runs.tally import execute
 
@@ -33,12 +39,23 @@ def check(model: ModelLike, **options: Unpack[ModelOptions]) -> Model:
     few = run_settings(model, options, patients=200, replications=1)
     plan = plan_run(model, few, SIMPY.name)
     execute(model, plan, Runner(jobs=1))
-    found = [w for w in divisions_by_zero(model, plan) if w not in model.warnings]
-    if not found:
-        return model
-    warnings, acknowledged = set_aside(found, model.scenario.acknowledge)
-    return replace(
-        model,
-        warnings=(*model.warnings, *warnings),
-        acknowledged=tuple(dict.fromkeys([*model.acknowledged, *acknowledged])),
-    )
+    return model.with_warnings(w for arm in model.arms for w in _hidden_divisions(arm, plan))
+
+
+@np.errstate(all="ignore")
+def _hidden_divisions(arm: Arm, plan: Plan) -> list[Problem]:
+    """Each span between a patient's events is read once: in its middle, or at a cycle's start."""
+    found, history = list[Problem](), cache(lambda: plan.simulate(arm, range(plan.patients)))
+    for process in arm.processes:
+        for index, state in enumerate(process.states):
+            for steps in dividing_rates(state):
+                start, end = history().time, history().end
+                rows = np.flatnonzero(
+                    (history().values[process.state_variable] == index) & (start < end)
+                )
+                now = (start if arm.cycle else (start + end) / 2)[rows]
+                scope = At(Moment(history(), rows), now)
+                for first, last, value in steps.spans(scope, 0.0, np.inf):
+                    applies = (first <= now) & (now < last)
+                    found += placed(hidden_division(value, scope, applies), value.place)
+    return found

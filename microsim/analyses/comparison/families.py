@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path, PurePath
 from typing import Any
 
@@ -55,7 +56,7 @@ def _without(files: Files, fit: Path) -> Files:
         name: value for name, value in files.checksums.items() if name != str(fit.resolve())
     }
     tables = {key: table for key, table in files.tables.items() if key != ("fit", str(fit))}
-    return Files(checksums, list(files.warnings), tables, files.sources)
+    return replace(files, checksums=checksums, warnings=list(files.warnings), tables=tables)
 
 
 def _candidates(file: Path) -> dict[str, tuple[str, Fit]]:

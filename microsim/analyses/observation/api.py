@@ -15,8 +15,10 @@ from microsim.errors import InputError
 from microsim.model import Model
 from microsim.model.compile.binder import Binder
 from microsim.model.compile.visits import bind_visits
+from microsim.model.ir.streams import INDEPENDENT
 from microsim.model.loading import ModelLike, as_model
-from microsim.model.sampling import INDEPENDENT
+from microsim.model.passes.folding import fold_parameters
+from microsim.model.passes.rounding import drifting_trackers, forgiving
 from microsim.numeric import SAME_TIME
 from microsim.report.result import Contents, Result
 from microsim.runs.options import ModelOptions, takes
@@ -101,8 +103,9 @@ def observe(
     binder = Binder(model.scenario, arm.name, model.origins, model.files)
     binder.labels = arm.labels
     study = bind_visits(binder, model.scenario.visits, arm.horizon)
-    if binder.findings.problems:
-        raise InputError(*binder.findings.problems)
+    if binder.problems:
+        raise InputError(*binder.problems)
+    study = forgiving(fold_parameters(study), drifting_trackers(arm))
     settings = run_settings(model, {**options, "patients": patients}, replications=1)
     plan = plan_run(model, settings, VECTOR.name)
     plan = replace(plan, block_size=min(plan.block_size, _BLOCK))

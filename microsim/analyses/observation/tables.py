@@ -11,12 +11,13 @@ from numpy.typing import NDArray
 
 from microsim.engines.history import History
 from microsim.engines.patients import Rows, groups
-from microsim.engines.streams import uniforms
+from microsim.engines.randomness.streams import uniforms
 from microsim.errors import InputError
-from microsim.model import draws
-from microsim.model.arm import Arm
 from microsim.model.compile.visits import MAX_VISITS, BoundTest, VisitSchedule
-from microsim.model.expressions import PATIENT, state_of
+from microsim.model.ir import distributions
+from microsim.model.ir.arm import Arm
+from microsim.model.ir.expressions import state_of
+from microsim.model.ir.scopes import PATIENT
 from microsim.numeric import SAME_TIME, Floats, Indices
 
 
@@ -104,7 +105,9 @@ def _attended(
             cause = f"a patient has more than the limit of {MAX_VISITS:,} visits"
             raise InputError.at(study.every.place, cause, "Lengthen it, or shorten `until`.")
         uniform = uniforms(patients.keys[active], "visit gap", visit)
-        gap = np.maximum(draws.gamma(uniform, every[active], sd[active]), 1e-6 * every[active])
+        gap = np.maximum(
+            distributions.gamma(uniform, every[active], sd[active]), 1e-6 * every[active]
+        )
         now = np.where(sd[active] > 0, now + gap, visit * every[active])
         closes = now >= until[active] * SAME_TIME
         due = traced | (now * SAME_TIME <= until[active])
@@ -126,7 +129,7 @@ def _attended(
 
 def _result(test: BoundTest, visits: _Visits, first_known: bool) -> NDArray[Any]:
     codes = np.zeros(len(visits.time), dtype=np.intp)
-    for state, rows in groups(visits.values[state_of(test.process)]):
+    for state, rows in groups(visits.values[state_of(test.process).key]):
         choice = test.results[state]
         codes[rows] = choice(visits.scope(rows), visits.uniform(choice.stream, rows))
         if first_known:

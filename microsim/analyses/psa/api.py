@@ -13,10 +13,12 @@ from microsim.analyses.psa.tables import TABLES, PsaTables
 from microsim.analyses.submission import Analysis
 from microsim.display import Answer, Cells, Shown
 from microsim.errors import InputError, Place, Problem, suggest
+from microsim.model.checks.catalogue import find_warnings
 from microsim.model.labels import with_labelled_strategies
 from microsim.model.loading import ModelLike
 from microsim.report.result import axes_or_new
 from microsim.runs.checkpoint import Checkpoint
+from microsim.runs.evaluation import evaluate
 from microsim.runs.manifest import manifest
 from microsim.runs.options import LongRunOptions, takes
 from microsim.runs.plan import plan_run, prepare, run_settings
@@ -152,7 +154,7 @@ def psa(
             Place(item="draws"), f"the value is {draws}", f"Give from 2 to {MAX_DRAWS:,}."
         )
     model = prepare(model, options)
-    replications = model.scenario.run.replications if model.arms[0].interacts else 1
+    replications = model.scenario.run.replications if model.common.interacts else 1
     settings = run_settings(model, options, replications=replications)
     if model.stratified and options.get("replications") is None:
         halves = {"patients": math.ceil(settings.patients / 2), "replications": 2}
@@ -173,7 +175,7 @@ def psa(
             Problem(model.origins.place(("parameters",)), cause, "Give some a `distribution`."),
         )
 
-    drawn = model.changed(draws=values)
+    drawn = model.at(values)
     with naming_the_draw(drawn, settings.replications):
         repeats = math.inf if goal else 1
         plan = plan_run(drawn, settings, options.get("engine"), draws=draws, repeats=repeats)
@@ -181,12 +183,14 @@ def psa(
         plan = runner.resume(plan)
         while True:
             if plan.draws > draws:
-                drawn = model.changed(draws=draw_parameters(model, plan.draws, plan.seed))
-            totals = run_totals(drawn, plan, runner)
+                values = draw_parameters(model, plan.draws, plan.seed)
+            (totals,) = evaluate(model, plan, [values], run_totals, runner)
             if not (goal and (more := goal.next_size(totals.decision(), plan.draws, "draws"))):
                 break
             plan = replace(plan, draws=more)
-    warnings += tuple(warning for warning in drawn.warnings if warning not in model.warnings)
+    warnings += model.with_warnings(find_warnings(totals.model.typed)).warnings[
+        len(model.warnings) :
+    ]
     again = redrawn(model, plan.draws, plan.seed)
     for label, count in again.items():
         cause = (
@@ -200,6 +204,4 @@ def psa(
     record["sampling"] = model.sampling
     record |= goal.record(totals.over_draws) if goal else {}
     asked = tuple(" + ".join(names) for names in evppi if names)
-    return Psa(
-        model, plan, drawn.variant.draws, totals, groups, record, warnings, runner.checkpoint, asked
-    )
+    return Psa(model, plan, values, totals, groups, record, warnings, runner.checkpoint, asked)

@@ -16,7 +16,7 @@ from threadpoolctl import threadpool_limits
 from microsim.analyses.psa.information import draws_needed
 from microsim.analyses.psa.metamodel import Term, Terms
 from microsim.model import Model
-from microsim.model.sampling import SOBOL
+from microsim.model.ir.streams import SOBOL
 from microsim.numeric import Floats
 from microsim.runs.totals import SCRAMBLES, draw_parameters
 

@@ -15,7 +15,7 @@ from microsim.analyses.psa import groups
 from microsim.analyses.psa.information import expected_given, gain_from_knowing, without_noise
 from microsim.analyses.psa.partial import adjusted_evppi
 from microsim.model import Model
-from microsim.model.sampling import SOBOL
+from microsim.model.ir.streams import SOBOL
 from microsim.numeric import Z95, Floats, Numeric
 from microsim.outcomes import TOTALS, incremental
 from microsim.outcomes.decision import Decision

@@ -13,7 +13,6 @@ from microsim.analyses.base_case.words import heading, incremental_cells, levels
 from microsim.analyses.psa.information import gain_from_knowing
 from microsim.analyses.psa.tables import NOISE_SHARE, PsaTables
 from microsim.errors import listing
-from microsim.model.compile.checks import strategies_replacing
 from microsim.numeric import Z95
 from microsim.outcomes.decision import FEW_EVENTS
 from microsim.outcomes.incremental import weights
@@ -89,7 +88,9 @@ def _scope(psa: PsaTables) -> str:
         name
         for name in scenario.parameters
         if name not in psa.values
-        and not (isinstance(scenario.value_of(name), str) or strategies_replacing(scenario, name))
+        and not (
+            isinstance(scenario.value_of(name), str) or psa.model.typed.strategies_replacing(name)
+        )
     ]
     drawn = counted(len(psa.values), "uncertain parameter")
     others = f", with {counted(len(fixed), 'other')} held fixed ({listing(fixed, 3)})"

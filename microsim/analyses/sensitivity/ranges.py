@@ -9,7 +9,6 @@ from typing import NamedTuple
 import numpy as np
 
 from microsim.model import Model
-from microsim.model.compile.checks import strategies_replacing
 from microsim.scenario import schema
 
 Point = Mapping[str, float | str]
@@ -18,7 +17,7 @@ Ends = tuple[Point, Point]
 """An input at its low and its high value, each with whatever must move with it."""
 
 
-class Stated(NamedTuple):
+class StatedRanges(NamedTuple):
     ends: dict[str, Ends]
     impossible: dict[str, str]
     """The uncertain inputs that cannot be varied, each with the reason."""
@@ -28,7 +27,7 @@ def alone(name: str, low: float, high: float) -> Ends:
     return {name: low}, {name: high}
 
 
-def stated(model: Model) -> Stated:
+def stated(model: Model) -> StatedRanges:
     """A parameter's `lower` and `upper`, or else the central 95% of its distribution or fit."""
     ends: dict[str, Ends] = {}
     impossible = {group.label: group.fault for group in model.uncertainty if group.fault}
@@ -45,8 +44,8 @@ def stated(model: Model) -> Stated:
     for name, spec in model.scenario.parameters.items():
         if isinstance(spec, schema.Parameter) and spec.lower is not None and spec.upper is not None:
             ends[name] = alone(name, spec.lower, spec.upper)
-    held = {*model.overrides, *model.unread}
-    return Stated({name: pair for name, pair in ends.items() if name not in held}, impossible)
+    held = {*model.overrides, *model.typed.unread}
+    return StatedRanges({name: pair for name, pair in ends.items() if name not in held}, impossible)
 
 
 def left_out(model: Model, varied: Iterable[str]) -> dict[str, list[str]]:
@@ -58,21 +57,12 @@ def left_out(model: Model, varied: Iterable[str]) -> dict[str, list[str]]:
     reasons = {
         name: "no range stated"
         for name in scenario.parameters
-        if not (isinstance(scenario.value_of(name), str) or strategies_replacing(scenario, name))
+        if not (isinstance(scenario.value_of(name), str) or model.typed.strategies_replacing(name))
     }
     reasons |= dict.fromkeys(ends, "not asked for") | impossible
     reasons |= dict.fromkeys(model.overrides, "set for this run")
-    found, done = defaultdict[str, list[str]](list), {*varied, *model.unread}
+    found, done = defaultdict[str, list[str]](list), {*varied, *model.typed.unread}
     for name, reason in reasons.items():
         if name not in done:
             found[reason].append(name)
     return dict(found)
-
-
-def at(model: Model, point: Point) -> Model:
-    """The model at these values. A fit's coefficient takes its own as a single parameter draw."""
-    fitted = {name for group in model.uncertainty for name in group.names if name in point}
-    fitted -= model.scenario.parameters.keys()
-    model = model.with_parameters({k: v for k, v in point.items() if k not in fitted})
-    draws = {name: np.array([value]) for name, value in point.items() if name in fitted}
-    return model.changed(draws=draws) if draws else model

@@ -4,19 +4,18 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
-from functools import partial
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from microsim.analyses.sensitivity.ranges import Ends, Point, at
+from microsim.analyses.sensitivity.ranges import Ends, Point
 from microsim.errors import InputError, Place
 from microsim.model import Model
 from microsim.outcomes import TOTALS, incremental
 from microsim.outcomes.decision import Decision
-from microsim.runs.parallel import in_parallel
+from microsim.runs import evaluation
 from microsim.runs.plan import Plan
 from microsim.runs.progress import Progress
 from microsim.runs.runner import Runner
@@ -36,23 +35,17 @@ class Evaluator:
 
     def __call__(self, points: Sequence[Point], labels: Sequence[dict[str, Any]]) -> pd.DataFrame:
         """For each point its labels, then a row a strategy, against the first one compared."""
-        tables, work = [], partial(_evaluate, self.model, self.plan)
-        jobs = self.jobs if len(points) > 4 else 1  # Else starting workers takes longer.
-        for label, table in zip(labels, in_parallel(work, points, len(points), jobs), strict=True):
+        tables = []
+        runner = Runner(self.jobs if len(points) > 4 else 1)  # Else starting workers takes longer.
+        found = evaluation.evaluate(self.model, self.plan, points, _table, runner)
+        for label, table in zip(labels, found, strict=True):
             tables.append(pd.concat([pd.DataFrame(label, index=table.index), table], axis=1))
             self.progress(len(tables), len(points))
         return pd.concat(tables, ignore_index=True) if tables else pd.DataFrame()
 
 
-def _evaluate(model: Model, plan: Plan, point: Point) -> pd.DataFrame:
-    model = at(model, point)
-    try:
-        totals = run_totals(model, plan, Runner(jobs=1))
-    except InputError as error:
-        values = ", ".join(f"{name} = {value}" for name, value in point.items())
-        raise InputError(
-            *(replace(p, cause=p.cause + (values and f", with {values}")) for p in error.problems)
-        ) from None
+def _table(model: Model, plan: Plan, runner: Runner) -> pd.DataFrame:
+    totals = run_totals(model, plan, runner)
     table = _outcomes(totals.decision())
     for position, name in enumerate(model.scenario.outcomes, len(TOTALS)):
         table[f"outcome.{name}"] = totals.within(0)[0, :, position]
@@ -160,8 +153,9 @@ def _changes(
 
     def lead(value: float) -> tuple[float, float, str]:
         """The lead of `above` over `below` in net benefit, its error, and the best strategy."""
-        model = evaluate.model.with_parameters({name: value})
-        decision = run_totals(model, evaluate.plan, Runner(jobs=1)).decision()
+        model, plan = evaluate.model, evaluate.plan
+        (totals,) = evaluation.evaluate(model, plan, [{name: value}], run_totals, Runner(jobs=1))
+        decision = totals.decision()
         gain = decision.gain(above, below)
         return gain.mean, gain.se, above if above in decision.ties else decision.ranking[0]
 

@@ -12,7 +12,6 @@ from microsim.analyses.base_case.words import estimates, icer_cell, levels
 from microsim.analyses.sensitivity.ranges import left_out
 from microsim.errors import listing
 from microsim.model import Model
-from microsim.model.compile.checks import strategies_replacing
 from microsim.model.labels import parameter_label
 from microsim.report.prose import series
 
@@ -179,7 +178,7 @@ def _out_of_reach(model: Model, tables: Tables) -> list[str]:
         f"Take care: {name} was not varied in {series(setters)}, whose `set` replaces it. "
         "To vary a strategy's value, make that a parameter of its own."
         for name in dict.fromkeys(varied)
-        if (setters := strategies_replacing(model.scenario, name))
+        if (setters := model.typed.strategies_replacing(name))
     ]
 
 

@@ -12,8 +12,8 @@ from microsim.engines.history import History
 from microsim.engines.protocol import SIMPY
 from microsim.errors import InputError, Place
 from microsim.model import Model
-from microsim.model.arm import Arm
-from microsim.model.expressions import ARRIVAL, PATIENT
+from microsim.model.ir.arm import Arm
+from microsim.model.ir.scopes import ARRIVAL, PATIENT
 from microsim.model.loading import ModelLike, as_model
 from microsim.outcomes.patient_tables import event_table, patient_table
 from microsim.outcomes.service import until_end_age

@@ -19,7 +19,7 @@ def timeline_figure(model: Model, patients: pd.DataFrame, events: pd.DataFrame) 
 
     A process in which the patient is only ever in one living state has no bar, unless all are so.
     """
-    processes = {process.name: process for process in model.arms[0].processes}
+    processes = {process.name: process for process in model.common.processes}
     deaths = {(name, s.name) for name, p in processes.items() for s in p.states if s.death}
     stays = [
         (patient["strategy"], process, *stay)
@@ -47,7 +47,7 @@ def timeline_figure(model: Model, patients: pd.DataFrame, events: pd.DataFrame) 
             )
             text = state_label(model, process, str(state))
             entries.append((bars[0], f"{process}: {text}" if len(shown) > 1 else text))
-    within = events[events["strategy"].isin(rows) & ~_is_move(model, events)]
+    within = events[events["strategy"].isin(rows) & ~_is_transition(model, events)]
     for (event, times), marker in zip(within.groupby("to", sort=False), cycle("o^vsD")):
         look: dict[str, Any] = {"color": "black", "mfc": "white", "ms": 5}
         marks = ax.plot(times["time"], times["strategy"].map(rows), marker, **look)
@@ -77,7 +77,7 @@ def timeline_figure(model: Model, patients: pd.DataFrame, events: pd.DataFrame) 
     return figure
 
 
-def _is_move(model: Model, events: pd.DataFrame) -> pd.Series:
+def _is_transition(model: Model, events: pd.DataFrame) -> pd.Series:
     """False for an event within a state."""
     return events["to"].isin({s for p in model.scenario.processes.values() for s in p.states})
 
@@ -87,8 +87,11 @@ def _stays(
 ) -> list[tuple[str, float, float]]:
     """Each state in turn, with when it was entered and left."""
     own = events[(events["strategy"] == patient["strategy"]) & (events["process"] == process)]
-    moves, arm, end = own[_is_move(model, own)], model.arms[0], patient["death_time"]
+    transitions, arm, end = own[_is_transition(model, own)], model.arms[0], patient["death_time"]
     if pd.isna(end):
         end = model.horizon if arm.end_age is None else patient["life_years"] * arm.per_year
-    states, times = [patient[f"start.{process}"], *moves["to"]], [0.0, *moves["time"], end]
+    states, times = (
+        [patient[f"start.{process}"], *transitions["to"]],
+        [0.0, *transitions["time"], end],
+    )
     return list(zip(states, times[:-1], times[1:], strict=True))

@@ -29,8 +29,8 @@ def _lines(model: Model, patient: dict[str, Any], events: pd.DataFrame) -> Itera
     yield f"  {0:10.3f}  starts with {_named(patient, 'start.')}"
     for event in events.to_dict("records"):
         trackers = _named(event, "tracker.")
-        move = f"{event['process']}: {event['from']} -> {event['to']}"
-        yield f"  {event['time']:10.3f}  {move}" + (trackers and f"  ({trackers})")
+        transition = f"{event['process']}: {event['from']} -> {event['to']}"
+        yield f"  {event['time']:10.3f}  {transition}" + (trackers and f"  ({trackers})")
     death = patient["death_time"]
     age = (arm := model.arms[0]).end_age
     end = duration(model.horizon, unit) if age is None else f"age {age:g}"

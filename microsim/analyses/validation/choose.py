@@ -52,10 +52,10 @@ def with_only_cohort(model: Model, name: str, keys: dict[str, Any]) -> Model:
     binder = Binder(model.scenario, None, Origins(lines | {path: ("", 0)}), files)
     with binder.collecting():
         cohort = replace(bind_cohort(binder, name, spec, model.horizon, tables), place=Place(file))
-    if binder.findings.problems:
-        raise InputError(*map(as_option, binder.findings.problems))
+    if binder.problems:
+        raise InputError(*map(as_option, binder.problems))
 
-    warnings = [*model.warnings, *files.warnings, *map(as_option, binder.findings.warnings)]
+    warnings = [*model.warnings, *files.warnings, *map(as_option, binder.warnings)]
     others = [other for other in model.cohorts if other.kind != "external"]
     model = replace(model, cohorts=(*others, cohort), files=files, warnings=tuple(warnings))
     return keeping(model, [seen for seen in observations(model) if seen.cohort is cohort])

@@ -7,7 +7,8 @@ import pandas as pd
 
 from microsim.errors import InputError, Problem
 from microsim.estimation.reconstruct.rebuild import reconstruct_tables
-from microsim.model.compile.cohorts.reading import doubtful_range
+from microsim.model.checks.catalogue import placed
+from microsim.model.checks.cohorts import doubtful_range
 from microsim.model.observed import Digitised, ObservedCohort, PatientRows
 from microsim.numeric import SAME_TIME
 from microsim.tables import read_table
@@ -36,7 +37,7 @@ def rebuild(
         raise InputError.at(cohort.place, cause, "Leave that time out of `times`.")
     of_files = {warning for table in rebuilt.tables for warning in table.warnings}
     warnings = [warning for warning in rebuilt.warnings if warning not in of_files]
-    if not cohort.time_unit and (doubt := doubtful_range(follow_up.max(), horizon, time_unit)):
-        warnings.append(Problem(cohort.place, *doubt))
+    if not cohort.time_unit:
+        warnings += placed(doubtful_range(follow_up.max(), horizon, time_unit), cohort.place)
     rows = PatientRows(follow_up, rebuilt.event, np.zeros(len(follow_up), dtype=bool))
     return rows, tuple(warnings), rebuilt.changes

@@ -28,7 +28,7 @@ def with_draws(run: Finished, draws: int, seed: int, jobs: int | None = None) ->
     model, tally = run.model, run.tally
     if not (model.cohorts and (values := draw_parameters(model, draws, seed))):
         return run
-    drawn, counts = model.changed(draws=values), dict[str, Indices]()
+    drawn, counts = model.at(values), dict[str, Indices]()
     together: dict[tuple[str, str], list[Observation]] = {}
     for seen in observations(model):
         alone = seen.cohort.name if seen.cohort.name in tally.starting else ""

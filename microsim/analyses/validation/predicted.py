@@ -23,7 +23,7 @@ def independent_patients(model: Model, tally: Tally, counted: float) -> float:
     """
     if tally.arms[0].nothing.units == np.inf:
         return np.inf
-    if not model.arms[0].interacts:
+    if not model.common.interacts:
         return counted
     # Patients who affect one another count for less, by the design effect that survival shows.
     effect = 1.0
@@ -157,7 +157,7 @@ def _sobol_sizes(counts: Sum, incidence: bool) -> tuple[float, Floats]:
 def _from_counts(model: Model, cohort: ObservedCohort, counts: Numeric) -> Prediction:
     """With the number counted as its size. `counts` may have an axis for draws in the middle."""
     times, ends = counted_times(cohort, time_grid(model.arms[0]).times), None
-    if cycle := model.arms[0].cycle:
+    if cycle := model.common.cycle:
         # A cycle model moves everyone at the cycle's end, but means that they move during it.
         ends = np.union1d(0, cycle.boundaries)
         passed = np.searchsorted(ends * SAME_TIME, times, side="right") - 1

@@ -158,7 +158,7 @@ def _time_grid(table: pd.DataFrame, unit: str) -> Grid:
 
 def _descriptions(model: Model, cohorts: list[Observation]) -> list[Block]:
     """What was compared in each cohort, and its source. Like cohorts share a line."""
-    processes, names = model.arms[0].processes, dict[str, list[str]]()
+    processes, names = model.common.processes, dict[str, list[str]]()
     for seen in cohorts:
         cohort = seen.cohort
         cause, until = (

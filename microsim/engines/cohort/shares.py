@@ -11,11 +11,12 @@ from numpy.typing import NDArray
 
 from microsim.engines.patients import Rows, groups
 from microsim.errors import InputError, Place
-from microsim.model import draws as distributions
-from microsim.model.arm import Arm
-from microsim.model.attributes import TimeToEvent
-from microsim.model.draws import Branching, Distributed, Resampled
-from microsim.model.expressions import DEATH, DRAW, NOW, PATIENT, REPLICATION
+from microsim.model.ir import distributions
+from microsim.model.ir.arm import Arm
+from microsim.model.ir.attributes import Distributed, Resampled, TimeToEvent
+from microsim.model.ir.branching import Branching
+from microsim.model.ir.distributions import random_numbers
+from microsim.model.ir.scopes import DEATH, DRAW, NOW, PATIENT, REPLICATION
 from microsim.numeric import Floats, Indices, Numeric
 
 MAX_KINDS = 1_000_000
@@ -34,8 +35,8 @@ class MatrixRows:
 
     @staticmethod
     def choice(process: int) -> str:
-        """The variable that holds the exit that a process is about to take, or -1."""
-        return f"<exit of {process}>"
+        """The variable that holds the transition that a process is about to take, or -1."""
+        return f"<transition of {process}>"
 
     @cached_property
     def codes(self) -> list[str]:
@@ -56,7 +57,7 @@ class MatrixRows:
 
 
 @dataclass(frozen=True, slots=True)
-class Cohort:
+class CohortShares:
     """A column for each kind of patient. It is also a scope for expressions."""
 
     layout: MatrixRows
@@ -78,22 +79,22 @@ class Cohort:
     def set(self, name: str, value: Numeric) -> None:
         self.matrix[self.layout.rows[name]] = value
 
-    def take(self, at: Indices, weight: Floats | None = None) -> Cohort:
+    def take(self, at: Indices, weight: Floats | None = None) -> CohortShares:
         time = self.time[at] if isinstance(self.time, np.ndarray) else self.time
-        return Cohort(
+        return CohortShares(
             self.layout,
             self.matrix.take(at, axis=1),
             self.weight[at] if weight is None else weight,
             time,
         )
 
-    def at(self, time: float) -> Cohort:
+    def at(self, time: float) -> CohortShares:
         return replace(self, time=time)
 
     def dead(self) -> NDArray[np.bool_]:
         return np.asarray(np.any([fatal[self[name]] for name, fatal in self.layout.fatal], axis=0))
 
-    def merged(self) -> Cohort:
+    def merged(self) -> CohortShares:
         if not len(self):
             return self
         order = np.lexsort(self.matrix)
@@ -102,30 +103,34 @@ class Cohort:
         return self.take(order[firsts], np.add.reduceat(self.weight[order], firsts))
 
     @staticmethod
-    def joined(parts: Sequence[Cohort]) -> Cohort:
+    def joined(parts: Sequence[CohortShares]) -> CohortShares:
         """Their times are kept by column if they differ."""
         time = parts[0].time
         if any(part.time != time for part in parts):
             time = np.repeat([part.time for part in parts], [len(part) for part in parts])
         matrix = np.concatenate([part.matrix for part in parts], axis=1)
-        return Cohort(parts[0].layout, matrix, np.concatenate([p.weight for p in parts]), time)
+        return CohortShares(
+            parts[0].layout, matrix, np.concatenate([p.weight for p in parts]), time
+        )
 
 
-def starting_cohort(arm: Arm, draws: range) -> Cohort:
+def starting_cohort(arm: Arm, draws: range) -> CohortShares:
     """A cohort of weight 1 for each parameter draw. Raises `InputError` if there can be none."""
-    for transition in arm.exits:
+    for transition in arm.transitions:
         if transition.event:
             raise cannot_represent("it has events within a state", transition.place)
     for partition in arm.partitions:
         raise cannot_represent("its curves partition each patient's own time", partition.place)
-    if arm.draws:
+    if arm.first_draws or random_numbers(*arm.processes):
         raise cannot_represent("an expression makes a random draw")
     if DEATH in arm.reads:
         raise cannot_represent("a value on the `before_death` clock needs each patient's death")
     if arm.copula:
         raise cannot_represent("its attributes are correlated")
     layout = MatrixRows(arm)
-    cohort = Cohort(layout, np.zeros((len(layout.rows), len(draws))), np.ones(len(draws)), 0.0)
+    cohort = CohortShares(
+        layout, np.zeros((len(layout.rows), len(draws))), np.ones(len(draws)), 0.0
+    )
     cohort.set(DRAW, np.array(draws))
     files: dict[str, dict[str, Floats]] = {}
     for name, draw in arm.attributes.items():
@@ -160,7 +165,7 @@ def starting_cohort(arm: Arm, draws: range) -> Cohort:
     return cohort
 
 
-def _split(cohort: Cohort, values: dict[str, Numeric], shares: list[Numeric]) -> Cohort:
+def _split(cohort: CohortShares, values: dict[str, Numeric], shares: list[Numeric]) -> CohortShares:
     """Each column becomes one for each share, with that share's values."""
     if len(cohort) * len(shares) > MAX_KINDS:
         raise cannot_represent(f"its population has over {MAX_KINDS:,} kinds of patient")

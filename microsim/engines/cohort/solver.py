@@ -15,40 +15,37 @@ import numpy as np
 
 from microsim.engines.cohort.shares import (
     MAX_KINDS,
-    Cohort,
+    CohortShares,
     MatrixRows,
     cannot_represent,
     starting_cohort,
 )
-from microsim.engines.cycle_steps import exit_shares
+from microsim.engines.cycle_steps import shares_in_cycle
 from microsim.engines.guards import limit_events
 from microsim.engines.patients import Rows, groups
-from microsim.model.arm import Arm, Exit
-from microsim.model.cycles import PerCycle
-from microsim.model.events import Conditional
-from microsim.model.expressions import Scope
-from microsim.model.timing import Immediate
+from microsim.model.ir.arm import Arm, NumberedTransition
+from microsim.model.ir.scopes import Scope
 from microsim.numeric import Indices, Numeric
 
 _NEGLIGIBLE = 1e-20
 """Shares below this are dropped, so that a counter's long tail comes to an end."""
-Chances = Callable[[int, Scope], tuple[list[Exit], list[Numeric]]]
+Chances = Callable[[int, Scope], tuple[list[NumberedTransition], list[Numeric]]]
 
 
 @dataclass(frozen=True)
 class Present:
     """The living at a boundary between cycles, after its transitions."""
 
-    shares: Cohort
+    shares: CohortShares
 
 
 @dataclass(frozen=True)
-class Moves:
-    """Shares that follow `arcs`, just before and just after. Arc 0 is the start."""
+class Flows:
+    """Shares that follow `branches`, just before and just after. Branch 0 is the start."""
 
-    arcs: Indices
-    before: Cohort
-    after: Cohort
+    branches: Indices
+    before: CohortShares
+    after: CohortShares
 
 
 @dataclass(frozen=True)
@@ -56,18 +53,18 @@ class Solution:
     """What the cohort engine gives in place of a history. `steps` can be read once."""
 
     draws: range
-    steps: Iterator[Present | Moves]
+    steps: Iterator[Present | Flows]
 
 
 def solve(
     arm: Arm, draws: range, subgroup: Callable[[Scope], Numeric] | None = None
-) -> Iterator[Present | Moves]:
+) -> Iterator[Present | Flows]:
     """Each parameter draw has a cohort of weight 1."""
     assert arm.cycle
     start = starting_cohort(arm, draws)
     if subgroup is not None:
         start = start.take(np.flatnonzero(np.broadcast_to(subgroup(start), len(start))))
-    yield Moves(np.zeros(len(start), dtype=np.intp), start, start)
+    yield Flows(np.zeros(len(start), dtype=np.intp), start, start)
     solver = _Solver(arm, start.layout)
     cohort = start.take(np.flatnonzero(~start.dead()))
     for number in range(len(arm.processes)):
@@ -88,68 +85,69 @@ class _Solver:
         self.arm, self.layout = arm, layout
         self.entry_matters = [_entry_matters(arm, number) for number in range(len(arm.processes))]
 
-    def decide_in_cycle(self, number: int, cohort: Cohort, begin: float, end: float) -> Cohort:
-        return self._decide(
-            number, cohort, lambda s, scope: exit_shares(self.arm, number, s, scope, begin, end)
-        )
+    def decide_in_cycle(
+        self, number: int, cohort: CohortShares, begin: float, end: float
+    ) -> CohortShares:
+        def chances(state: int, scope: Scope) -> tuple[list[NumberedTransition], list[Numeric]]:
+            whole = [(scope, np.float64(begin), np.float64(end))]
+            return shares_in_cycle(self.arm, number, state, whole, begin, end)
 
-    def decide_at_once(self, number: int, cohort: Cohort) -> Cohort:
-        def chances(state: int, scope: Scope) -> tuple[list[Exit], list[Numeric]]:
+        return self._decide(number, cohort, chances)
+
+    def decide_at_once(self, number: int, cohort: CohortShares) -> CohortShares:
+        def chances(state: int, scope: Scope) -> tuple[list[NumberedTransition], list[Numeric]]:
             transitions, shares, left = [], [], 1.0
-            for transition in self.arm.exits_by_state[number][state]:
-                timing = transition.timing
-                if isinstance(timing, Immediate) or (
-                    isinstance(timing, PerCycle) and timing.is_fixed
-                ):
+            for transition in self.arm.transitions_by_state[number][state]:
+                if (chance := transition.timing.at_once(scope, cohort.time)) is not None:
                     transitions.append(transition)
-                    shares.append(left * timing.at_once(scope, cohort.time))
+                    shares.append(left * chance)
                     left = left - shares[-1]
             return transitions, shares
 
         return self._decide(number, cohort, chances)
 
-    def _decide(self, number: int, cohort: Cohort, chances: Chances) -> Cohort:
+    def _decide(self, number: int, cohort: CohortShares, chances: Chances) -> CohortShares:
         """Split columns by the branch that they are about to take in a process."""
         process = self.arm.processes[number]
         staying = cohort.weight.copy()
-        columns, weights, exits = [np.arange(len(cohort))], [staying], [-1]
+        columns, weights, transitions = [np.arange(len(cohort))], [staying], [-1]
         for state, at in groups(cohort[process.state_variable]):
             for transition, share in zip(*chances(state, cohort.take(at)), strict=True):
                 columns.append(at)
                 weights.append(cohort.weight[at] * share)
-                exits.append(transition.number)
+                transitions.append(transition.number)
                 staying[at] -= weights[-1]
         if len(columns) == 1:
             return cohort
         split = cohort.take(np.concatenate(columns), np.concatenate(weights))
-        split.set(self.layout.choice(number), np.repeat(exits, [len(c) for c in columns]))
+        split.set(self.layout.choice(number), np.repeat(transitions, [len(c) for c in columns]))
         return split.take(np.flatnonzero(split.weight > _NEGLIGIBLE))
 
-    def follow(self, cohort: Cohort) -> Generator[Moves, None, Cohort]:
-        """Make the moves decided, the first process first, and those that follow at once."""
+    def follow(self, cohort: CohortShares) -> Generator[Flows, None, CohortShares]:
+        """Make the transitions decided, the first process first, and those that follow at once."""
         events = 0
         for number in range(len(self.arm.processes)):
             settled = []
             while (leaving := cohort[self.layout.choice(number)] >= 0).any():
                 settled.append(cohort.take(np.flatnonzero(~leaving)))
-                moves = self._move(number, cohort.take(np.flatnonzero(leaving)), events)
-                yield moves
-                alive = moves.after.take(np.flatnonzero(~moves.after.dead()))
+                flows = self._flow(number, cohort.take(np.flatnonzero(leaving)), events)
+                yield flows
+                alive = flows.after.take(np.flatnonzero(~flows.after.dead()))
                 cohort = self.decide_at_once(number, alive if events < 3 else alive.merged())
                 events += 1
-            cohort = Cohort.joined([*settled, cohort]) if settled else cohort
+            cohort = CohortShares.joined([*settled, cohort]) if settled else cohort
         return cohort
 
-    def meet_conditions(self, cohort: Cohort) -> Generator[Moves, None, Cohort]:
+    def meet_conditions(self, cohort: CohortShares) -> Generator[Flows, None, CohortShares]:
         """Take the transitions whose `when` has come true, the first listed first."""
-        waiting = [(t, t.timing) for t in self.arm.exits if isinstance(t.timing, Conditional)]
-        settled: list[Cohort] = []
+        waiting = [(t, t.timing.condition) for t in self.arm.transitions if t.timing.condition]
+        settled: list[CohortShares] = []
         while waiting and len(cohort):
             cohort, moving = cohort.take(np.arange(len(cohort))), np.full(len(cohort), False)
-            for transition, timing in waiting:
+            for transition, condition in waiting:
                 states = cohort[self.arm.processes[transition.process].state_variable]
                 at = np.flatnonzero((states == transition.source) & ~moving)
-                at = at[np.broadcast_to(timing.condition(cohort.take(at)) > 0, len(at))]
+                at = at[np.broadcast_to(condition(cohort.take(at)) > 0, len(at))]
                 if at.size:
                     limit_events(self.arm, transition, len(settled) + 1, cohort.take(at))
                     cohort.matrix[self.layout.rows[self.layout.choice(transition.process)], at] = (
@@ -158,35 +156,35 @@ class _Solver:
                     moving[at] = True
             settled.append(cohort.take(np.flatnonzero(~moving)))
             cohort = (yield from self.follow(cohort.take(np.flatnonzero(moving)))).merged()
-        return Cohort.joined([*settled, cohort]) if settled else cohort
+        return CohortShares.joined([*settled, cohort]) if settled else cohort
 
-    def _move(self, number: int, leaving: Cohort, events: int) -> Moves:
+    def _flow(self, number: int, leaving: CohortShares, events: int) -> Flows:
         arm, process = self.arm, self.arm.processes[number]
-        columns, weights, arcs = [], [], []
+        columns, weights, branches = [], [], []
         for index, at in groups(leaving[self.layout.choice(number)]):
-            transition, scope = arm.exits[index], leaving.take(at)
+            transition, scope = arm.transitions[index], leaving.take(at)
             limit_events(arm, transition, events + 1, scope)
             for branch, share in enumerate(transition.branching.probabilities(scope)):
                 columns.append(at)
                 weights.append(leaving.weight[at] * share)
-                arcs.append(transition.first_arc + branch)
+                branches.append(transition.first_branch + branch)
         weight = np.concatenate(weights)
         real = np.flatnonzero(weight > 0)
-        taken = np.repeat(arcs, [len(c) for c in columns])[real]
+        taken = np.repeat(branches, [len(c) for c in columns])[real]
         before = leaving.take(np.concatenate(columns)[real], weight[real])
         after = before.take(np.arange(len(before)))
         if arm.trackers:
             for index, at in groups(before[self.layout.choice(number)]):
-                arm.exits[index].effects.set_trackers(Rows(after, at, after.time))
-        after.set(process.state_variable, arm.arcs.target[taken])
+                arm.transitions[index].effects.set_trackers(Rows(after, at, after.time))
+        after.set(process.state_variable, arm.branches.target[taken])
         after.set(process.entry_variable, after.time)
         after.set(self.layout.choice(number), -1)
         if arm.trackers:
-            for state, at in groups(arm.arcs.target[taken]):
+            for state, at in groups(arm.branches.target[taken]):
                 process.states[state].on_entry.set_trackers(Rows(after, at, after.time))
-        return Moves(taken, before, after)
+        return Flows(taken, before, after)
 
-    def merge(self, cohort: Cohort) -> Cohort:
+    def merge(self, cohort: CohortShares) -> CohortShares:
         cohort = cohort.take(np.arange(len(cohort)))
         for process, matters in zip(self.arm.processes, self.entry_matters, strict=True):
             entry = cohort[process.entry_variable] * matters[cohort[process.state_variable]]

@@ -7,28 +7,27 @@ from collections.abc import Generator, Iterable
 from itertools import compress, pairwise, repeat
 from math import inf
 from operator import itemgetter
-from typing import Any, TypeVar, cast
+from typing import Any, TypeVar
 
 import numpy as np
 import simpy
 from simpy import Timeout
 
-from microsim.engines.chance import set_trackers
-from microsim.engines.cycle_steps import exit_shares
+from microsim.engines.cycle_steps import WithinCycle, shares_in_cycle
 from microsim.engines.guards import limit_events, refuse_nan
 from microsim.engines.history import History
 from microsim.engines.patients import Columns, Patients
+from microsim.engines.randomness.draws import set_trackers
 from microsim.engines.simpy.routes import START, Numbers, Routes, Stay
-from microsim.model.arm import Arm, Exit
-from microsim.model.draws import count_passed
-from microsim.model.expressions import NOW
-from microsim.model.timing import Wait
+from microsim.model.ir.arm import Arm, NumberedTransition
+from microsim.model.ir.branching import count_passed
+from microsim.model.ir.scopes import NOW
 from microsim.numeric import SAME_TIME
 
-Race = tuple[float, Exit | None]
-"""A time, and the exit that is due then."""
+Race = tuple[float, NumberedTransition | None]
+"""A time, and the transition that is due then."""
 _NEVER: Race = inf, None
-_INDEX, _ARC = "<position in the block>", "<arc>"
+_INDEX, _BRANCH = "<position in the block>", "<branch>"
 Kind = TypeVar("Kind", bound="PatientProcess")
 
 
@@ -39,14 +38,19 @@ class Simulation:
         self.arm, self.patients = arm, patients
         self.env = simpy.Environment(start)
         self.routes = Routes(arm, patients)
-        self.ways, self.max_events = self.routes.ways, arm.max_events
+        self.forks, self.max_events = self.routes.forks, arm.max_events
         self.last_moment = arm.horizon * SAME_TIME
         variables = [process.state_variable for process in arm.processes]
         self.processes = list(zip(variables, self.routes.stays, strict=True))
-        self.exits = [(transition, variables[transition.process]) for transition in arm.exits]
-        self.cycles = [Numbers(patients, process.cycle_stream) for process in arm.processes]
-        self.events = {t.number: Numbers(patients, t.stream, True) for t in arm.exits if t.event}
-        self.row = itemgetter(_INDEX, _ARC, NOW, *arm.recorded)
+        self.transitions = [
+            (transition, variables[transition.process]) for transition in arm.transitions
+        ]
+        self.cycles = [Numbers(patients, process.stream) for process in arm.processes]
+        self.events = {
+            t.number: Numbers(patients, t.stream, True) for t in arm.transitions if t.event
+        }
+        self.within_cycle = WithinCycle(arm, len(patients))
+        self.row = itemgetter(_INDEX, _BRANCH, NOW, *arm.recorded)
         self.log: list[Any] = []
         """The rows of the history that follow everyone's start, end to end."""
         self.death = np.where(patients.dead, 0.0, inf)
@@ -62,16 +66,18 @@ class Simulation:
     def history(self) -> History:
         patients, starts = self.patients, self.row(self._start() | self.patients.values)
         logged = np.fromiter(self.log, float, len(self.log)).reshape(-1, len(starts)).T
-        patient, arc, time, *recorded = (
+        patient, branch, time, *recorded = (
             np.concatenate([start, later.astype(start.dtype)])
             for start, later in zip(starts, logged, strict=True)
         )
         values = dict(zip(self.arm.recorded, recorded, strict=True))
-        return History.from_events(patients, patient, arc, time, values, self.death, self.arm.end)
+        return History.from_events(
+            patients, patient, branch, time, values, self.death, self.arm.end
+        )
 
     def _start(self) -> Columns:
         count = len(self.patients)
-        return {_INDEX: np.arange(count), _ARC: np.zeros(count, np.intp), NOW: np.zeros(count)}
+        return {_INDEX: np.arange(count), _BRANCH: np.zeros(count, np.intp), NOW: np.zeros(count)}
 
 
 class PatientProcess:
@@ -85,13 +91,13 @@ class PatientProcess:
         self.index: int = values[_INDEX]
         self.events = 0
         self.races: list[Race] = [_NEVER] * len(simulation.arm.races)
-        """The next exit in each of `Arm.races`."""
+        """The next transition in each of `Arm.races`."""
         self.tallies: dict[int, tuple[int, float]] = {}
         """By event: how many exponentials it has drawn, and how many more times it may happen."""
         self.stays = [-1] * simulation.routes.counts
         """By `Stay.count`, how many earlier stays there have been."""
         self.pending: dict[int, tuple[float, float, float]] = {}
-        """By exit, where one may be timed again: when it is due, what is left of its unit
+        """By transition, where one may be timed again: when it is due, what is left of its unit
         exponential, and as of when."""
 
     def begin(self) -> None:
@@ -103,7 +109,7 @@ class PatientProcess:
 
     def live(self) -> Generator[simpy.Event, None, None]:
         """From event to event, once the patient has begun, with nothing to act from outside."""
-        simulation, values, races, move = self.simulation, self.values, self.races, self.move
+        simulation, values, races, take = self.simulation, self.values, self.races, self.take
         env, last_moment, now = simulation.env, simulation.last_moment, values[NOW]
         one_race = len(races) == 1
         while True:
@@ -112,10 +118,10 @@ class PatientProcess:
                 return
             yield Timeout(env, time - now)
             values[NOW] = now = time  # Not env.now, which carries the rounding of now + delay.
-            if not move(transition):
+            if not take(transition):
                 return
 
-    def move(self, transition: Exit, branch: int | None = None) -> bool:
+    def take(self, transition: NumberedTransition, branch: int | None = None) -> bool:
         """Take a transition, or have an event. Returns whether the patient is still alive."""
         simulation, values = self.simulation, self.values
         self.events += 1
@@ -124,7 +130,7 @@ class PatientProcess:
         if transition.event:
             self.happen(transition)
             return True
-        fork, steps = simulation.ways[transition.number]
+        fork, steps = simulation.forks[transition.number]
         if fork is not None and branch is None:
             edges, total = fork.edges(values)
             branch = bisect(edges, fork.uniforms[self.stays[fork.count]][self.index] * total)
@@ -133,10 +139,12 @@ class PatientProcess:
         disturbed = self.settle(transition.disturbs) if transition.disturbs else ()
         if step.leaving is not None:
             set_trackers(step.leaving, values, self.key)
-        values[step.state_variable], values[_ARC] = step.target, step.arc
+            simulation.within_cycle.supersede(step.leaving, self.index)
+        values[step.state_variable], values[_BRANCH] = step.target, step.branch
         values[step.entry_variable] = now = values[NOW]
         if step.entering is not None:
             set_trackers(step.entering, values, self.key)
+            simulation.within_cycle.supersede(step.entering, self.index)
         simulation.log += simulation.row(values)
         if stay is None:
             simulation.death[self.index] = now
@@ -170,23 +178,24 @@ class PatientProcess:
         for transition in stay.queued:
             self.revise(transition)
 
-    def happen(self, event: Exit) -> None:
+    def happen(self, event: NumberedTransition) -> None:
         """An event within a state happens, or is skipped if its condition is false."""
         assert event.event
         happens = not event.event.when or event.event.when(self.values)
         disturbed = self.settle(event.disturbs) if happens else ()
         if happens:
+            self.simulation.within_cycle.note(event, self.index, self.values)
             set_trackers(event.effects, self.values, self.key)
             drawn, allowed = self.tallies[event.number]
             self.tallies[event.number] = drawn, allowed - 1
-        self.record(event.first_arc if happens else 0)
+        self.record(event.first_branch if happens else 0)
         self.reschedule(event, self.time_event(event, first=False))
         for other in disturbed:
             self.revise(other)
 
-    def time_event(self, event: Exit, first: bool) -> float:
+    def time_event(self, event: NumberedTransition, first: bool) -> float:
         """When the first of a stay is due, or the next after one now."""
-        values, timing = self.values, cast(Wait, event.timing)
+        values, timing = self.values, event.timing
         drawn, allowed = self.tallies.get(event.number, (0, inf))
         if first and event.event and event.event.at_most:
             allowed = event.event.at_most(values)
@@ -199,22 +208,22 @@ class PatientProcess:
         self.pending[event.number] = due, exponential, values[NOW]
         return due
 
-    def settle(self, exits: Iterable[int]) -> list[Exit]:
+    def settle(self, transitions: Iterable[int]) -> list[NumberedTransition]:
         """Charge whichever of these hazards are pending for the time so far, at its old value."""
         values, pending, disturbed = self.values, self.pending, []
-        for number in exits:
-            other, variable = self.simulation.exits[number]
+        for number in transitions:
+            other, variable = self.simulation.transitions[number]
             if values[variable] == other.source:
                 disturbed.append(other)
-                if isinstance(timing := other.timing, Wait):
+                if (timing := other.timing).spends:
                     due, left, since = pending[number]
                     left -= timing.used(values, since, values[NOW])
                     pending[number] = due, np.float64(0.0 if left < 0 else left), values[NOW]
         return disturbed
 
-    def revise(self, transition: Exit) -> None:
-        """Time a settled exit again, at the new values."""
-        values, timing = self.values, cast(Wait, transition.timing)
+    def revise(self, transition: NumberedTransition) -> None:
+        """Time a settled transition again, at the new values."""
+        values, timing = self.values, transition.timing
         before, left, _ = self.pending[transition.number]
         due = float(timing.due(values, values[NOW], left))
         if transition.event and self.tallies[transition.number][1] < 1:
@@ -223,15 +232,15 @@ class PatientProcess:
             refuse_nan(transition, due, values)
             self.reschedule(transition, due)
 
-    def reschedule(self, transition: Exit, due: float) -> None:
+    def reschedule(self, transition: NumberedTransition, due: float) -> None:
         pending = self.pending
         _, left, since = pending[transition.number]
         pending[transition.number] = due, left, since
         rivals = self.simulation.arm.rivals(transition)
         self.races[transition.race] = earliest([(pending[t.number][0], t) for t in rivals])
 
-    def record(self, arc: int) -> None:
-        self.values[_ARC] = arc
+    def record(self, branch: int) -> None:
+        self.values[_BRANCH] = branch
         self.simulation.log += self.simulation.row(self.values)
 
 
@@ -250,14 +259,15 @@ class CyclePatient(PatientProcess):
                 return
             for number, process in enumerate(arm.processes):
                 values[NOW] = start
-                transitions, shares = exit_shares(
-                    arm, number, values[process.state_variable], values, start, end
-                )
+                pieces = simulation.within_cycle.pieces(self.index, values, start, end)
+                state = values[process.state_variable]
+                transitions, shares = shares_in_cycle(arm, number, state, pieces, start, end)
                 values[NOW] = end
                 choice = count_passed(simulation.cycles[number][cycle][self.index], shares)
                 if choice < len(transitions) and not self.follow(transitions[choice]):
                     return
-        self.catch_up(arm.end, arm.races_of_moves)
+            simulation.within_cycle.clear(self.index)
+        self.catch_up(arm.end, arm.races_of_transitions)
 
     def catch_up(self, until: float, races: int) -> bool:
         """Between the ends of cycles: conditions that have come true, and events within states.
@@ -270,19 +280,19 @@ class CyclePatient(PatientProcess):
             if transition is None or time >= until * SAME_TIME:
                 break
             self.values[NOW] = time
-            if not self.move(transition):
+            if not self.take(transition):
                 return False
         return True
 
-    def at_once(self) -> Exit | None:
+    def at_once(self) -> NumberedTransition | None:
         """The immediate transition that comes next, if one does."""
         return earliest(self.races[: len(self.simulation.arm.processes)])[1]
 
-    def follow(self, transition: Exit | None) -> bool:
-        """Take an exit and the immediate ones after it. Returns whether the patient is alive."""
+    def follow(self, transition: NumberedTransition | None) -> bool:
+        """Take a transition and the immediate ones after it. Returns whether the patient is alive."""
         self.events = 0  # In a cycle model the limit is on the events of one instant.
         while transition is not None:
-            if not self.move(transition):
+            if not self.take(transition):
                 return False
             transition = self.at_once()
         return True

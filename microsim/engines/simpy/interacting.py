@@ -15,13 +15,12 @@ import simpy
 
 from microsim.engines import calendar
 from microsim.engines.patients import Patients
+from microsim.engines.randomness.streams import Stream
 from microsim.engines.simpy.independent import PatientProcess, Simulation, earliest
-from microsim.engines.simpy.queues import Capacity, Claim, Pool, Supply
-from microsim.engines.streams import Stream
-from microsim.model.arm import Arm, Exit, Resource
-from microsim.model.expressions import ARRIVAL, NOW, REPLICATION, Scope
-from microsim.model.process import Process
-from microsim.model.timing import Queued
+from microsim.engines.simpy.queues import CapacityPool, Claim, Pool, SupplyPool
+from microsim.model.ir.arm import Arm, BoundResource, NumberedTransition
+from microsim.model.ir.process import BoundProcess
+from microsim.model.ir.scopes import ARRIVAL, NOW, REPLICATION, Scope
 
 
 class Service(Simulation):
@@ -46,23 +45,21 @@ class Service(Simulation):
     def rows(self) -> int:
         return len(self.patients) + len(self.log) // (3 + len(self.arm.recorded))
 
-    def _pool(self, resource: Resource, scope: Scope) -> Pool:
+    def _pool(self, resource: BoundResource, scope: Scope) -> Pool:
         if resource.supply:
             start, end = calendar.span(self.arm)
-            key = calendar.Key(self.patients.seed, scope[REPLICATION], f"supply of {resource.name}")
+            key = calendar.StreamKey(
+                self.patients.seed, scope[REPLICATION], f"supply of {resource.name}"
+            )
             times = calendar.poisson_times(
                 resource.supply, scope, start, end, key, calendar.MAX_SUPPLIED
             )
-            return Supply(self.env, times)
+            return SupplyPool(self.env, times)
         assert resource.capacity
-        timings = (transition.timing for transition in self.arm.exits)
-        ranks = {
-            t.priority.constant
-            for t in timings
-            if isinstance(t, Queued) and t.resource == resource.name
-        }
+        queues = (transition.timing.queue for transition in self.arm.transitions)
+        ranks = {q.priority.constant for q in queues if q and q.resource == resource.name}
         ranked = bool(self.arm.user_processes) or len(ranks) > 1 or None in ranks
-        return Capacity(self.env, float(np.floor(resource.capacity(scope))), ranked)
+        return CapacityPool(self.env, float(np.floor(resource.capacity(scope))), ranked)
 
 
 class SharingPatient(PatientProcess):
@@ -82,7 +79,7 @@ class SharingPatient(PatientProcess):
         self.moved: simpy.Event | None = None
         """For users' processes to wait on."""
         self.waiting: dict[int, Claim] = {}
-        """By exit."""
+        """By transition."""
         self.holding: dict[int, Claim] = {}
         """By process: the claim that led to its present state."""
         self.own_claims: set[Claim] = set()
@@ -117,7 +114,7 @@ class SharingPatient(PatientProcess):
             if transition is None:
                 self.finish("still_waiting")
             else:
-                self.move(transition)
+                self.take(transition)
         if not late:
             service.contenders -= 1
             if self.active:  # Nothing can now wake the patient.
@@ -142,9 +139,9 @@ class SharingPatient(PatientProcess):
             _ring(self.alarm, None)
             self.alarm = None
 
-    def move(self, transition: Exit, branch: int | None = None) -> bool:
+    def take(self, transition: NumberedTransition, branch: int | None = None) -> bool:
         if transition.event or not self.sharing:  # After an event the stay and its claims go on.
-            return super().move(transition)
+            return super().take(transition)
         won = self.waiting.pop(transition.number, None)
         rivals = self.simulation.routes.stays[transition.process][transition.source].queued
         ended = [self.waiting.pop(r.number) for r in rivals if r.number in self.waiting]
@@ -153,7 +150,7 @@ class SharingPatient(PatientProcess):
         if won:
             won.pool.serve(won)
             self.holding[transition.process] = won
-        alive = super().move(transition, branch)
+        alive = super().take(transition, branch)
         for claim in ended:
             claim.pool.end(claim, "moved_on" if alive else "died")
         if not alive:
@@ -169,25 +166,25 @@ class SharingPatient(PatientProcess):
         for claim in sorted(claims, key=lambda claim: claim.ticket):
             claim.pool.end(claim, outcome)
 
-    def revise(self, transition: Exit) -> None:
-        timing, claim = transition.timing, self.waiting.get(transition.number)
-        if not isinstance(timing, Queued):
+    def revise(self, transition: NumberedTransition) -> None:
+        queue, claim = transition.timing.queue, self.waiting.get(transition.number)
+        if queue is None:
             super().revise(transition)
-        elif not timing.eligible(self.values):
+        elif not queue.eligible(self.values):
             if claim:
                 claim.pool.end(self.waiting.pop(transition.number), "moved_on")
                 self.reschedule(transition, np.inf)
         elif claim:
-            claim.pool.reprioritise(claim, timing.priority(self.values))
+            claim.pool.reprioritise(claim, queue.priority(self.values))
         else:
-            pool, priority = self.service.pools[timing.resource], timing.priority(self.values)
+            pool, priority = self.service.pools[queue.resource], queue.priority(self.values)
             claim = self.waiting[transition.number] = pool.join(
                 self.index, priority, partial(self.granted, transition)
             )
             if claim.granted:  # So it takes its place among the state's immediate transitions.
                 self.reschedule(transition, self.values[NOW])
 
-    def granted(self, transition: Exit, claim: Claim) -> None:
+    def granted(self, transition: NumberedTransition, claim: Claim) -> None:
         if (
             self.waiting.get(transition.number) is claim
             and self.pending[transition.number][0] == np.inf
@@ -197,7 +194,7 @@ class SharingPatient(PatientProcess):
             self.look_again()
 
 
-def _contending_states(arm: Arm, process: Process) -> set[int]:
+def _contending_states(arm: Arm, process: BoundProcess) -> set[int]:
     """The states of the process in which, or after which, a patient may act on others."""
     if arm.user_processes:
         return set(range(len(process.states)))
@@ -205,7 +202,7 @@ def _contending_states(arm: Arm, process: Process) -> set[int]:
     frontier = []
     for index, state in enumerate(process.states):
         for transition in state.transitions:
-            if isinstance(transition.timing, Queued) and transition.timing.eligible.constant != 0:
+            if (queue := transition.timing.queue) and queue.eligible.constant != 0:
                 frontier.append(index)
             for target in transition.branching.targets:
                 sources[target].add(index)

@@ -168,7 +168,7 @@ class _Places(simpy.Resource):
             super()._trigger_put(None)
 
 
-class Capacity(Pool):
+class CapacityPool(Pool):
     """`ranked` says whether claims may differ in priority."""
 
     def __init__(self, env: simpy.Environment, capacity: float, ranked: bool) -> None:
@@ -191,7 +191,7 @@ class _Shelf(simpy.Store):
     GetQueue: ClassVar[Any] = _Heap
 
 
-class Supply(Pool):
+class SupplyPool(Pool):
     """Units arrive at `times`. One that finds nobody waiting is lost."""
 
     def __init__(self, env: simpy.Environment, times: Floats) -> None:

@@ -1,4 +1,4 @@
-"""What a block of patients needs to know about each stay and each move, looked up once.
+"""What a block of patients needs to know about each stay and each transition, looked up once.
 
 NumPy takes as long over one number as over a hundred. So random numbers, and the waits that
 depend on nothing else that changes, are worked out for the whole block when the first patient
@@ -16,20 +16,18 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from microsim.engines.patients import Patients, Rows
-from microsim.engines.streams import Stream, uniforms
+from microsim.engines.randomness.streams import Stream, uniforms
 from microsim.errors import InputError
-from microsim.hazards import FAMILIES
-from microsim.model.arm import Arm, Exit
-from microsim.model.draws import Branching
-from microsim.model.expressions import Scope
-from microsim.model.process import Effects
-from microsim.model.timing import Commanded, Immediate, Queued, Wait
+from microsim.model.ir.arm import Arm, NumberedTransition
+from microsim.model.ir.branching import Branching
+from microsim.model.ir.process import BoundEffects
+from microsim.model.ir.scopes import Scope
 from microsim.numeric import Floats, Numeric
 
 Column: TypeAlias = Any
 """A float for each patient, by their position in the block."""
-Timer: TypeAlias = tuple[Exit, Column | None, Column | None]
-"""An exit; the wait from entry, if it is known; and the unit exponential, unless it is an event."""
+Timer: TypeAlias = tuple[NumberedTransition, Column | None, Column | None]
+"""A transition; the wait from entry, if it is known; and the unit exponential, unless it is an event."""
 START = -1
 """In place of an occurrence: the first stay, begun at time 0."""
 _MOST_COLUMNS, _MOST_CELLS = 256, 256_000
@@ -75,9 +73,7 @@ class Stay(dict[int, list[tuple[int, list[Timer]]]]):
         self.count = count
         """Which of a patient's counts of stays is its streams' occurrence."""
         self.revisable = (process, state) in arm.revisable
-        self.queued = [
-            t for t in arm.exits_by_state[process][state] if isinstance(t.timing, Queued)
-        ]
+        self.queued = [t for t in arm.transitions_by_state[process][state] if t.timing.queue]
         self.exponentials: dict[int, Numbers] = {}
 
     def __missing__(self, occurrence: int) -> list[tuple[int, list[Timer]]]:
@@ -89,7 +85,7 @@ class Stay(dict[int, list[tuple[int, list[Timer]]]]):
             self[occurrence] = races
         return races
 
-    def _timer(self, transition: Exit, occurrence: int) -> Timer:
+    def _timer(self, transition: NumberedTransition, occurrence: int) -> Timer:
         if transition.event:
             return transition, None, None
         if transition.number not in self.exponentials:
@@ -105,31 +101,26 @@ class Stay(dict[int, list[tuple[int, list[Timer]]]]):
                     return transition, _as_column(waits), exponentials
         return transition, None, exponentials
 
-    def _foreseeable(self, transition: Exit, occurrence: int) -> bool:
+    def _foreseeable(self, transition: NumberedTransition, occurrence: int) -> bool:
         """Whether the patients as they are at time 0 have the wait that they will have on entry."""
         timing = transition.timing
-        if isinstance(timing, Wait):
-            if timing.curve.kind not in FAMILIES.values():  # It need not take arrays.
-                return False
-            if occurrence != START and not timing.starts_afresh:
-                return False
-        elif not isinstance(timing, Immediate):
-            return isinstance(timing, Queued | Commanded)
+        if not timing.foreseeable(at_start=occurrence == START):
+            return False
         entries = (process.entry_variable for process in self.arm.processes)
         lasting = self.patients.values.keys() - {*self.arm.recorded, *self.arm.counters, *entries}
-        return occurrence == START or timing.needs <= lasting
+        return occurrence == START or timing.reads <= lasting
 
 
 @dataclass(slots=True)
 class Step:
     """One branch of a transition."""
 
-    arc: int
+    branch: int
     state_variable: str
     entry_variable: str
     target: int
-    leaving: Effects | None
-    entering: Effects | None
+    leaving: BoundEffects | None
+    entering: BoundEffects | None
     """Both only if they set trackers."""
     stay: Stay | None
     """None for a death."""
@@ -169,25 +160,29 @@ class Routes:
             for p, states in enumerate(arm.stay_counts)
         ]
         """By process and state."""
-        self.ways = [self._way(arm, patients, transition) for transition in arm.exits]
-        """By exit, its fork if it has one, and its branches."""
+        self.forks = [self._fork(arm, patients, transition) for transition in arm.transitions]
+        """By transition, its fork if it has one, and its branches."""
 
-    def _way(self, arm: Arm, patients: Patients, way: Exit) -> tuple[Fork | None, list[Step]]:
-        process, stays = arm.processes[way.process], self.stays[way.process]
+    def _fork(
+        self, arm: Arm, patients: Patients, transition: NumberedTransition
+    ) -> tuple[Fork | None, list[Step]]:
+        process, stays = arm.processes[transition.process], self.stays[transition.process]
         steps = [
             Step(
-                way.first_arc + branch,
+                transition.first_branch + branch,
                 process.state_variable,
                 process.entry_variable,
                 target,
-                way.effects if way.effects.sets else None,
+                transition.effects if transition.effects.sets else None,
                 process.states[target].on_entry if process.states[target].on_entry.sets else None,
                 None if process.states[target].death else stays[target],
             )
-            for branch, target in enumerate(way.branching.targets)
+            for branch, target in enumerate(transition.branching.targets)
         ]
-        certain = way.branching.certain
-        return None if certain else Fork(way.branching, patients, stays[way.source].count), steps
+        certain = transition.branching.certain
+        return None if certain else Fork(
+            transition.branching, patients, stays[transition.source].count
+        ), steps
 
 
 def _is_tabulated(patients: Patients, occurrence: int) -> bool:

@@ -11,7 +11,7 @@ from microsim.engines.patients import Patients
 from microsim.engines.simpy.independent import CyclePatient, PatientProcess, Simulation
 from microsim.engines.simpy.interacting import Service
 from microsim.engines.simpy.user_processes import FollowUpEnded, ProgrammedPatient
-from microsim.model.arm import Arm
+from microsim.model.ir.arm import Arm
 
 
 @np.errstate(all="ignore")

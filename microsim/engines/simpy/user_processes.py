@@ -14,13 +14,13 @@ import numpy as np
 import simpy
 
 from microsim.engines.guards import limit_events
+from microsim.engines.randomness.streams import Stream
 from microsim.engines.simpy.interacting import SharingPatient
 from microsim.engines.simpy.queues import Claim
-from microsim.engines.streams import Stream
 from microsim.errors import suggest
 from microsim.hazards import Family
-from microsim.model.arm import UserProcess
-from microsim.model.expressions import NOW, PATIENT, REPLICATION
+from microsim.model.ir.arm import UserProcess
+from microsim.model.ir.scopes import NOW, PATIENT, REPLICATION
 from microsim.numeric import SAME_TIME
 
 
@@ -74,7 +74,7 @@ class Patient:
         if name not in arm.parameters:
             return float(values[name])
         value = arm.parameters[name](values)
-        return arm.texts[int(value)] if arm.parameters[name].text else float(value)
+        return arm.texts[int(value)] if name in arm.text_parameters else float(value)
 
     def state(self, process: str) -> str:
         """The name of the patient's present state in this process."""
@@ -98,8 +98,8 @@ class Patient:
         patient, number = self._acting(), self._process(process)
         found = self._arm.processes[number]
         target = _check(state, [s.name for s in found.states], "state")
-        patient.move(
-            self._arm.exits_by_state[number][patient.values[found.state_variable]][-1], target
+        patient.take(
+            self._arm.transitions_by_state[number][patient.values[found.state_variable]][-1], target
         )
         patient.look_again()
         self._acting()
@@ -114,8 +114,8 @@ class Patient:
             _finite(cast(float, trackers[name]))
         readers = (
             transition.number
-            for transition in arm.exits
-            if transition.timing.reads & trackers.keys()
+            for transition in arm.transitions
+            if transition.timing.watches & trackers.keys()
         )
         disturbed = patient.settle(readers)
         patient.values.update({name: float(value) for name, value in trackers.items()})
@@ -181,12 +181,12 @@ class Patient:
         return self._patient.active and self.time < self._arm.horizon * SAME_TIME
 
     def _note(self) -> None:
-        """Add a row to the history that is not a move."""
+        """Add a row to the history that is not a transition."""
         patient = self._acting()
         patient.events += 1
-        command = self._arm.exits_by_state[0][patient.values[self._arm.recorded[0]]][-1]
+        command = self._arm.transitions_by_state[0][patient.values[self._arm.recorded[0]]][-1]
         limit_events(self._arm, command, patient.events, patient.values)
-        patient.record(arc=0)
+        patient.record(branch=0)
 
     def _pay(self, category: str | None, amount: float) -> None:
         self._note()

@@ -7,20 +7,20 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from microsim.engines.patients import Rows
-from microsim.model.arm import Exit
+from microsim.model.ir.arm import NumberedTransition
 from microsim.numeric import Floats, Indices, Numeric
 
-Settled = tuple[Exit, Rows, Floats]
-"""An exit that must be timed again, for whom, and what is left of their exponentials."""
+Settled = tuple[NumberedTransition, Rows, Floats]
+"""A transition that must be timed again, for whom, and what is left of their exponentials."""
 
 
 @dataclass(slots=True)
-class Group:
+class Gathering:
     """Patients gathered in parts: their positions in the block, and each one's own time."""
 
     rows: list[Indices] = field(default_factory=list)
     now: list[Floats] = field(default_factory=list)
-    arcs: list[int] = field(default_factory=list)
+    branches: list[int] = field(default_factory=list)
     disturbed: list[Settled] = field(default_factory=list)
     size: int = 0
 

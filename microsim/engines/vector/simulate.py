@@ -1,6 +1,6 @@
 """Move a block of independent patients forward together, one event at a time.
 
-Patients travel in groups that take the same exit or enter the same state, so each step is a few
+Patients travel in groups that take the same transition or enter the same state, so each step is a few
 NumPy calls. Every step has its twin in the simpy engine, and the two must give the same histories.
 """
 
@@ -13,17 +13,17 @@ from typing import Any, cast
 import numpy as np
 from numpy.typing import NDArray
 
-from microsim.engines.chance import set_trackers
-from microsim.engines.cycle_steps import exit_shares
+from microsim.engines.cycle_steps import WithinCycle, shares_in_cycle
 from microsim.engines.guards import limit_events
 from microsim.engines.history import History
 from microsim.engines.patients import Patients, Rows, groups
-from microsim.engines.streams import uniforms
-from microsim.engines.vector.gathering import EventCounter, Group, Settled
+from microsim.engines.randomness.draws import set_trackers
+from microsim.engines.randomness.streams import uniforms
+from microsim.engines.vector.gathering import EventCounter, Gathering, Settled
 from microsim.engines.vector.timers import Race, Timers
-from microsim.model.arm import Arm, Exit
-from microsim.model.draws import count_passed
-from microsim.model.process import Effects
+from microsim.model.ir.arm import Arm, NumberedTransition
+from microsim.model.ir.branching import count_passed
+from microsim.model.ir.process import BoundEffects
 from microsim.numeric import SAME_TIME, Floats, Indices
 
 
@@ -40,25 +40,26 @@ class _Block:
         self.death = np.full(count, np.inf)
         self.death[patients.dead] = 0.0
         self.timers = Timers(arm, patients.keys, self.values, self.everyone)
+        self.within_cycle = WithinCycle(arm, count)
         self.until, self.races = arm.end, len(arm.processes if arm.cycle else arm.races)
         """Patients are queued for what is due before this time, in the first so many races."""
         self.tracks_states = bool(
             len(arm.processes) > 1
             or arm.cycle
             or arm.processes[0].state_variable in arm.reads
-            or any(t.event and t.event.when for t in arm.exits)
+            or any(t.event and t.event.when for t in arm.transitions)
         )
-        """If not, the only process's states follow from the arcs."""
+        """If not, the only process's states follow from the branches."""
         self.logged = arm.recorded if self.tracks_states else arm.recorded[1:]
         for name in (*self.logged, *arm.counters):
             self.values[name] = self.values[name].copy()
-        self.waiting: dict[int | tuple[int, int], Group] = defaultdict(Group)
-        """Who is about to take each exit, or to enter each (process, state) alive."""
-        self.dying: dict[tuple[int, int], Group] = defaultdict(Group)
+        self.waiting: dict[int | tuple[int, int], Gathering] = defaultdict(Gathering)
+        """Who is about to take each transition, or to enter each (process, state) alive."""
+        self.dying: dict[tuple[int, int], Gathering] = defaultdict(Gathering)
         self.log: list[tuple[NDArray[Any], ...]] = []
         self.logged_rows = 0
-        self.arcs: list[tuple[int, int]] = []
-        """The log's arcs, as runs of (arc, length)."""
+        self.branches: list[tuple[int, int]] = []
+        """The log's branches, as runs of (branch, length)."""
 
     def run(self) -> History:
         arm = self.arm
@@ -73,7 +74,7 @@ class _Block:
             for state, at in groups(self.values[process.state_variable].take(alive)):
                 scope = Rows(self.values, alive.take(at), now[: len(at)])
                 self.timers.store(scope.rows, self.timers.begin_stay(number, state, scope))
-        self.arcs.append((0, len(rows)))
+        self.branches.append((0, len(rows)))
         end = self.wait(rows, first)
         self.record(
             Rows(self.values, rows, now), end if alive is rows else np.minimum(end, self.death)
@@ -85,21 +86,24 @@ class _Block:
                 self.catch_up(span[1], len(arm.races))
                 for number in range(len(arm.processes)):
                     self.end_cycle(number, cycle, *span)
-            self.catch_up(arm.end, arm.races_of_moves)
+                self.within_cycle.clear(slice(None))
+            self.catch_up(arm.end, arm.races_of_transitions)
 
         rows, now, end, *recorded = map(np.concatenate, zip(*self.log, strict=True))
         snapshots = dict(zip(self.logged, recorded, strict=True))
-        runs, lengths = np.array(self.arcs).T
-        arcs = np.repeat(runs, lengths)
+        runs, lengths = np.array(self.branches).T
+        branches = np.repeat(runs, lengths)
         if not self.tracks_states:
             name = arm.processes[0].state_variable
-            snapshots[name] = np.repeat(arm.arcs.target[runs], lengths)
+            snapshots[name] = np.repeat(arm.branches.target[runs], lengths)
             snapshots[name][: len(self.patients)] = self.patients.values[name]
         if arm.cycle:  # The end of a stay is not known when it begins.
             return History.from_events(
-                self.patients, rows, arcs, now, snapshots, self.death, arm.end
+                self.patients, rows, branches, now, snapshots, self.death, arm.end
             )
-        return History(self.patients, rows, arcs, now, end, snapshots, self.death, lasting=lasting)
+        return History(
+            self.patients, rows, branches, now, end, snapshots, self.death, lasting=lasting
+        )
 
     def drain(self) -> int:
         """Step until nobody has an event to come. Gives the rows logged before the deaths.
@@ -113,7 +117,7 @@ class _Block:
             if isinstance(step, tuple):
                 self.enter(*step, group)
                 continue
-            transition, scope = self.arm.exits[step], Rows(self.values, *group.joined())
+            transition, scope = self.arm.transitions[step], Rows(self.values, *group.joined())
             limit_events(self.arm, transition, counter.add(scope.rows), scope)
             (self.fall_due if transition.event else self.leave)(transition, scope)
         lasting = self.logged_rows
@@ -135,11 +139,10 @@ class _Block:
         process, alive = self.arm.processes[number], np.flatnonzero(self.death == np.inf)
         for state, at in groups(self.values[process.state_variable].take(alive)):
             rows = alive.take(at)
-            transitions, shares = exit_shares(
-                self.arm, number, state, Rows(self.values, rows, start), start, end
-            )
+            pieces = self.within_cycle.pieces(rows, Rows(self.values, rows, start), start, end)
+            transitions, shares = shares_in_cycle(self.arm, number, state, pieces, start, end)
             if transitions:
-                uniform = uniforms(self.patients.keys.take(rows), process.cycle_stream, cycle)
+                uniform = uniforms(self.patients.keys.take(rows), process.stream, cycle)
                 moving = np.flatnonzero(uniform < sum(shares))
                 choices = count_passed(
                     uniform[moving], [s[moving] if np.ndim(s) else s for s in shares]
@@ -150,7 +153,7 @@ class _Block:
                     )
         self.drain()
 
-    def leave(self, transition: Exit, scope: Rows) -> None:
+    def leave(self, transition: NumberedTransition, scope: Rows) -> None:
         """Choose the branch, settle the hazards that are disturbed, and set trackers."""
         branching, rows, now = transition.branching, scope.rows, scope.now
         parts = [(0, rows, now)]
@@ -158,20 +161,20 @@ class _Block:
             count = self.arm.stay_counts[transition.process][transition.source]
             stay = self.timers.stays[count].take(rows) if count in self.timers.stays else 0
             uniform = uniforms(self.patients.keys.take(rows), branching.stream, stay)
-            branches = branching.branch(scope, uniform)
-            split = groups(branches)
+            split = groups(branching.branch(scope, uniform))
             parts = [(branch, rows.take(at), now.take(at)) for branch, at in split]
         for branch, some, times in parts:
             target = transition.process, branching.targets[branch]
             fatal = self.arm.processes[transition.process].states[target[1]].death
             group = self.dying[target] if fatal else self.waiting[target]
             group.add(some, times)
-            group.arcs.append(transition.first_arc + branch)
+            group.branches.append(transition.first_branch + branch)
             if transition.disturbs:
                 group.disturbed += self.settle(transition, Rows(self.values, some, times))
         self.set_trackers(transition.effects, scope)
+        self.within_cycle.supersede(transition.effects, rows)
 
-    def enter(self, number: int, index: int, group: Group) -> None:
+    def enter(self, number: int, index: int, group: Gathering) -> None:
         process, (rows, now) = self.arm.processes[number], group.joined()
         state = process.states[index]
         if self.tracks_states:
@@ -180,7 +183,8 @@ class _Block:
             self.values[process.entry_variable][rows] = now
         scope = Rows(self.values, rows, now)
         self.set_trackers(state.on_entry, scope)
-        self.arcs += zip(group.arcs, map(len, group.rows), strict=True)
+        self.within_cycle.supersede(state.on_entry, rows)
+        self.branches += zip(group.branches, map(len, group.rows), strict=True)
         if state.death:
             self.death[rows] = now
             self.record(scope, now)
@@ -189,7 +193,7 @@ class _Block:
         self.revise(group.disturbed)
         self.record(scope, self.wait(rows, changed))
 
-    def fall_due(self, event: Exit, scope: Rows) -> None:
+    def fall_due(self, event: NumberedTransition, scope: Rows) -> None:
         """An event within a state happens, or is skipped where its condition is false."""
         rows, now = scope.rows, scope.now
         if not (event.event and event.event.when):
@@ -201,31 +205,32 @@ class _Block:
         if not holds.all():
             skipped = Rows(self.values, rows[~holds], now[~holds])
             changed = self.timers.after_event(event, skipped, happened=False)
-            self.arcs.append((0, len(skipped.rows)))
+            self.branches.append((0, len(skipped.rows)))
             self.record(skipped, self.wait(skipped.rows, changed))
 
-    def happen(self, event: Exit, rows: Indices, now: Floats) -> None:
+    def happen(self, event: NumberedTransition, rows: Indices, now: Floats) -> None:
         scope = Rows(self.values, rows, now)
         disturbed = self.settle(event, scope)
+        self.within_cycle.note(event, rows, scope)
         self.set_trackers(event.effects, scope)
         changed = self.timers.after_event(event, scope, happened=True)
         for other, some, left in disturbed:
-            if some is scope:  # The state's own exits, which everyone here has.
+            if some is scope:  # The state's own transitions, which everyone here has.
                 changed |= self.timers.revise(other, scope, left)
         self.revise([part for part in disturbed if part[1] is not scope])
-        self.arcs.append((event.first_arc, len(rows)))
+        self.branches.append((event.first_branch, len(rows)))
         always = event.event and not event.event.when
         self.record(scope, self.wait(rows, changed, event.number if always else None))
 
-    def set_trackers(self, effects: Effects, scope: Rows) -> None:
+    def set_trackers(self, effects: BoundEffects, scope: Rows) -> None:
         if effects.sets:
             keys = self.patients.keys.take(scope.rows) if effects.counter else 0
             set_trackers(effects, scope, keys)
 
-    def settle(self, cause: Exit, scope: Rows) -> list[Settled]:
-        """Charge the hazards that this exit disturbs for the time so far, at their old values."""
+    def settle(self, cause: NumberedTransition, scope: Rows) -> list[Settled]:
+        """Charge the hazards that this transition disturbs for the time so far, at their old values."""
         settled = []
-        for other in (self.arm.exits[number] for number in cause.disturbs):
+        for other in (self.arm.transitions[number] for number in cause.disturbs):
             some = scope
             if other.process != cause.process:
                 states = scope[self.arm.processes[other.process].state_variable]
@@ -243,7 +248,7 @@ class _Block:
     def wait(self, rows: Indices, changed: dict[int, Race], again: int | None = None) -> Floats:
         """Queue patients for their next event, and return its time or else the horizon.
 
-        The exit `again` times these races anew, so they are not stored for those who take it next.
+        The transition `again` times these races anew, so they are not stored for those who take it next.
         """
         time, chosen = self.timers.soonest(rows, changed, self.races)
         steps = (chosen + 1) * (time < self.until * SAME_TIME)

@@ -9,34 +9,35 @@ import numpy as np
 
 from microsim.engines.guards import refuse_nan
 from microsim.engines.patients import Columns, Rows
-from microsim.engines.streams import Keys, uniforms
-from microsim.model.arm import Arm, Exit
-from microsim.model.timing import Wait
+from microsim.engines.randomness.streams import Keys, uniforms
+from microsim.model.ir.arm import Arm, NumberedTransition
 from microsim.numeric import SAME_TIME, Floats, Indices, Numeric
 
 Race = tuple[Numeric, Numeric]
-"""Times, and the number of the exit that is due at each."""
-NO_EXIT = np.int16(-1)
-"""Exits are numbered in 16 bits, which NumPy compares and sorts several times as fast."""
+"""Times, and the number of the transition that is due at each."""
+NO_TRANSITION = np.int16(-1)
+"""Transitions are numbered in 16 bits, which NumPy compares and sorts several times as fast."""
 
 
 class Timers:
-    """The methods that time exits give each of `Arm.races` that changed, for `store`."""
+    """The methods that time transitions give each of `Arm.races` that changed, for `store`."""
 
     def __init__(self, arm: Arm, keys: Keys, values: Columns, everyone: Indices) -> None:
         self.arm, self.keys, self.values, self.everyone = arm, keys, values, everyone
         count = len(keys)
         self.races: dict[int, Race] = defaultdict(
-            lambda: (np.full(count, np.inf), np.full(count, NO_EXIT))
+            lambda: (np.full(count, np.inf), np.full(count, NO_TRANSITION))
         )
-        entrants = Counter(transition.race for transition in arm.exits)
-        self._only_exit = {t.race: np.int16(t.number) for t in arm.exits if entrants[t.race] == 1}
-        """By race, its exit if it has one in all its states, which then need not be stored."""
+        entrants = Counter(transition.race for transition in arm.transitions)
+        self._only_entrant = {
+            t.race: np.int16(t.number) for t in arm.transitions if entrants[t.race] == 1
+        }
+        """By race, its transition if it has one in all its states, which then need not be stored."""
         self.stays: dict[tuple[int, int], Indices] = defaultdict(
             lambda: np.full(count, -1, np.int32)
         )
         """By each of `Arm.stay_counts`, how many earlier stays there have been."""
-        # By exit, where one may be timed again: when it is due, what is left of its unit
+        # By transition, where one may be timed again: when it is due, what is left of its unit
         # exponential, and as of when.
         self.due: dict[int, Floats] = defaultdict(lambda: np.empty(count))
         self.left: dict[int, Floats] = defaultdict(lambda: np.empty(count))
@@ -48,7 +49,7 @@ class Timers:
     def begin_stay(self, process: int, state: int, scope: Rows) -> dict[int, Race]:
         rows, now, races = scope.rows, scope.now, {}
         revisable = (process, state) in self.arm.revisable
-        if self.arm.exits_by_state[process][state]:
+        if self.arm.transitions_by_state[process][state]:
             stay = self._count_stay(process, state, rows)
             keys = self.keys if rows is self.everyone else self.keys.take(rows)
         for number, transitions in self.arm.contests[process][state].items():
@@ -62,29 +63,31 @@ class Timers:
                     if revisable:
                         self._note(transition, scope, due, exponential)
                 race.append((due, np.int16(transition.number)))
-            races[number] = earliest(race) if race else (np.full(len(rows), np.inf), NO_EXIT)
+            races[number] = earliest(race) if race else (np.full(len(rows), np.inf), NO_TRANSITION)
             if np.isnan(races[number][0].max()):  # One NaN anywhere spreads to here.
                 for transition, (due, _) in zip(transitions, race, strict=True):
                     refuse_nan(transition, due, scope)
         return races
 
-    def after_event(self, event: Exit, scope: Rows, happened: bool) -> dict[int, Race]:
+    def after_event(
+        self, event: NumberedTransition, scope: Rows, happened: bool
+    ) -> dict[int, Race]:
         """Time the next one, after one that happened or was skipped."""
         if happened and event.event and event.event.at_most:
             self.allowed[event.number][scope.rows] -= 1
         return self._race_with(event, scope, self._time_event(event, scope, first=False))
 
-    def settle(self, transition: Exit, scope: Rows) -> Floats:
+    def settle(self, transition: NumberedTransition, scope: Rows) -> Floats:
         """What is left of its exponential after the time until now, at the values it has had."""
         number, rows = transition.number, scope.rows
         since = self.since[number].take(rows)
         left = self.left[number].take(rows)
-        left -= cast(Wait, transition.timing).used(scope, since, scope.now)
+        left -= transition.timing.used(scope, since, scope.now)
         return left.clip(0.0, np.inf, out=left)
 
-    def revise(self, transition: Exit, scope: Rows, left: Floats) -> dict[int, Race]:
-        """Time a settled exit again, at the new values."""
-        due = _for_each(cast(Wait, transition.timing).due(scope, scope.now, left), scope.rows)
+    def revise(self, transition: NumberedTransition, scope: Rows, left: Floats) -> dict[int, Race]:
+        """Time a settled transition again, at the new values."""
+        due = _for_each(transition.timing.due(scope, scope.now, left), scope.rows)
         due = self._if_allowed(transition, scope.rows, due)
         self._note(transition, scope, due, left)
         return self._race_with(transition, scope, due)
@@ -93,26 +96,26 @@ class Timers:
         at = slice(None) if rows is self.everyone else rows
         for number, (time, chosen) in changed.items():
             self.races[number][0][at] = time
-            if number not in self._only_exit:
+            if number not in self._only_entrant:
                 self.races[number][1][at] = chosen
 
     def soonest(self, rows: Indices, changed: dict[int, Race], races: int) -> Race:
-        """The next exit of all, among the first so many races."""
+        """The next transition of all, among the first so many races."""
         return earliest(
             [changed.get(number) or self._stored(number, rows) for number in range(races)]
         )
 
     def _stored(self, number: int, rows: Indices) -> Race:
         time, chosen = self.races[number]
-        return time.take(rows), self._only_exit[
+        return time.take(rows), self._only_entrant[
             number
-        ] if number in self._only_exit else chosen.take(rows)
+        ] if number in self._only_entrant else chosen.take(rows)
 
-    def _time_event(self, event: Exit, scope: Rows, first: bool) -> Floats:
-        rows, timing, exponential = scope.rows, cast(Wait, event.timing), None
+    def _time_event(self, event: NumberedTransition, scope: Rows, first: bool) -> Floats:
+        rows, timing, exponential = scope.rows, event.timing, None
         if first and event.event and event.event.at_most:
             self.allowed[event.number][rows] = event.event.at_most(scope)
-        if isinstance(event.timing, Wait):
+        if timing.spends:
             occurrence = self.drawn[event.number].take(rows)
             self.drawn[event.number][rows] = occurrence + 1
             exponential = _exponentials(self.keys.take(rows), event.stream, occurrence)
@@ -121,20 +124,24 @@ class Timers:
         self._note(event, scope, due, exponential)
         return due
 
-    def _if_allowed(self, transition: Exit, rows: Indices, due: Floats) -> Floats:
+    def _if_allowed(self, transition: NumberedTransition, rows: Indices, due: Floats) -> Floats:
         if transition.event and transition.event.at_most:
             return np.where(self.allowed[transition.number].take(rows) >= 1, due, np.inf)
         return due
 
-    def _note(self, transition: Exit, scope: Rows, due: Floats, left: Floats | None) -> None:
-        """Keep what it takes to time this exit again, or to compare a rival with it."""
+    def _note(
+        self, transition: NumberedTransition, scope: Rows, due: Floats, left: Floats | None
+    ) -> None:
+        """Keep what it takes to time this transition again, or to compare a rival with it."""
         number, rows = transition.number, scope.rows
         if len(self.arm.rivals(transition)) > 1:
             self.due[number][rows] = due
         if left is not None:
             self.left[number][rows], self.since[number][rows] = left, scope.now
 
-    def _race_with(self, transition: Exit, scope: Rows, due: Floats) -> dict[int, Race]:
+    def _race_with(
+        self, transition: NumberedTransition, scope: Rows, due: Floats
+    ) -> dict[int, Race]:
         if np.isnan(due.max()):
             refuse_nan(transition, due, scope)
         race = [

@@ -19,7 +19,7 @@ from scipy import special
 from microsim.errors import InputError, Place, suggest
 from microsim.estimation.panel import scenarios
 from microsim.estimation.panel.exponential import Exponentials, transition_matrices
-from microsim.estimation.panel.maximum import Maximum, maximise, scattered
+from microsim.estimation.panel.maximum import PanelMaximum, maximise, scattered
 from microsim.estimation.panel.records import find_label
 from microsim.estimation.panel.spec import CountsSpec, Notes
 from microsim.estimation.panel.structure import Structure, read_structure
@@ -183,7 +183,7 @@ def _all_paths(structure: Structure, counted: dict[Path, float]) -> list[Path]:
 def _scenario(
     spec: CountsSpec,
     structure: Structure,
-    maximum: Maximum,
+    maximum: PanelMaximum,
     starters: Floats,
     unit: str,
     notes: Notes,

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from microsim.errors import InputError, Place, suggest
-from microsim.estimation.panel.records import MODERATE, Records, find_label
+from microsim.estimation.panel.records import MODERATE, VisitRecords, find_label
 from microsim.estimation.panel.spec import ContinuousSpec, Notes
 from microsim.estimation.survival.design import read_design
 from microsim.numeric import Floats
@@ -32,7 +32,7 @@ def covariate_columns(spec: ContinuousSpec) -> list[str]:
     return list(dict.fromkeys([*spec.covariates, *own, *spec.misclassification_covariates]))
 
 
-def read_covariates(records: Records, spec: ContinuousSpec) -> tuple[list[Term], Floats]:
+def read_covariates(records: VisitRecords, spec: ContinuousSpec) -> tuple[list[Term], Floats]:
     """By record and term, with NaN for a missing value. Columns are read as for `fit survival`."""
     table, terms, values = records.table, list[Term](), [np.empty((len(records), 0))]
     for column in covariate_columns(spec):

@@ -28,7 +28,7 @@ _NEWTON_STEPS = 25
 
 
 @dataclass(frozen=True, eq=False)
-class Maximum:
+class PanelMaximum:
     point: Floats
     log_likelihood: float
     converged: bool
@@ -72,7 +72,7 @@ class Maximum:
 @np.errstate(all="ignore")
 def maximise(
     objective: Objective, starts: Sequence[Floats], scale: Floats, max_iterations: int
-) -> Maximum:
+) -> PanelMaximum:
     """The best maximum over the starts. `scale`, a guess at 1 / se, only saves iterations."""
 
     def descend(scaled: Floats) -> tuple[float, Floats]:
@@ -98,7 +98,7 @@ def maximise(
     return best
 
 
-def _polish(objective: Objective, point: Floats, steps: int) -> Maximum:
+def _polish(objective: Objective, point: Floats, steps: int) -> PanelMaximum:
     """Newton steps until none is worth taking. Only this decides whether a fit has converged."""
     while True:
         value, gradient = objective(point)
@@ -109,7 +109,7 @@ def _polish(objective: Objective, point: Floats, steps: int) -> Maximum:
         lengths = slopes / np.maximum(np.abs(information), _LEAST_INFORMATION)
         saddle = information < -_FLAT
         converged = sound and slopes @ lengths / 2 < _GAIN and not saddle.any()
-        found = Maximum(point, value, bool(converged), information, directions)
+        found = PanelMaximum(point, value, bool(converged), information, directions)
         if converged or not sound or steps <= 0:
             return found
         lengths[saddle] += np.copysign(0.5, lengths[saddle])

@@ -20,7 +20,7 @@ MODERATE = Domain("a number between -1e12 and 1e12", -1e12, 1e12)
 
 
 @dataclass(frozen=True, eq=False)
-class Records:
+class VisitRecords:
     table: Table
     names: NDArray[np.object_]
     """Of the patients."""
@@ -49,7 +49,7 @@ class Records:
         """The longest time from a patient's first record to their last."""
         return float((self.time[self.last] - self.time[self.first]).max())
 
-    def keep(self, kept: NDArray[np.bool_]) -> Records:
+    def keep(self, kept: NDArray[np.bool_]) -> VisitRecords:
         return replace(self, rows=self.rows[kept], patient=self.patient[kept], time=self.time[kept])
 
     def line(self, record: int) -> int:
@@ -97,7 +97,7 @@ def find_label(cell: str, labels: Sequence[str]) -> int | None:
     return matches[0] if len(matches) == 1 else None
 
 
-def read_records(table: Table, patient_column: str, time_column: str) -> Records:
+def read_records(table: Table, patient_column: str, time_column: str) -> VisitRecords:
     """The table's rows by patient. Patients may be interleaved, but each must be in time order."""
     typed, spellings = pd.factorize(np.array(table.labels(patient_column), dtype=object))
     # Full-width digits must not split a patient in two. Capitals may tell identifiers apart.
@@ -105,7 +105,7 @@ def read_records(table: Table, patient_column: str, time_column: str) -> Records
     patient = same[typed]
     rows = np.argsort(patient, kind="stable")
     time = table.numbers(time_column, MODERATE, allow_missing=True)[rows]
-    records = Records(table, names, rows, patient[rows], time)
+    records = VisitRecords(table, names, rows, patient[rows], time)
     remedy = "Fill it in or remove the row."
     records.refuse(time_column, np.isnan(time), lambda _: "has a visit with no time", remedy)
     if ((time % 1 == 0) & (time >= 19000101) & (time <= 21001231)).all():

@@ -26,7 +26,7 @@ from microsim.estimation.partitioned.trial import (
     rebuilt_trial,
 )
 from microsim.estimation.survival.choices import parse_choices
-from microsim.estimation.survival.comparison import Comparison, compare
+from microsim.estimation.survival.comparison import FamilyFits, compare
 from microsim.estimation.survival.design import read_design
 from microsim.estimation.survival.sample import unit_of
 from microsim.estimation.transitions.api import TransitionFits, fit_transitions
@@ -259,7 +259,7 @@ def _check_options(
         raise InputError.at(Place(item="--horizon"), cause, "Give a time above 0.")
 
 
-def _failures(comparisons: Mapping[str, Comparison]) -> list[Problem]:
+def _failures(comparisons: Mapping[str, FamilyFits]) -> list[Problem]:
     """A warning for each curve that some family does not fit. An error if none does."""
     warnings = []
     for name, comparison in comparisons.items():

@@ -13,7 +13,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from microsim.estimation.survival.comparison import Comparison
+from microsim.estimation.survival.comparison import FamilyFits
 from microsim.estimation.survival.sample import Sample
 from microsim.numeric import Floats
 from microsim.scenario.fit_file import Fit, Paired
@@ -23,8 +23,8 @@ _STEP = 1e-3
 
 
 def paired(
-    comparisons: Mapping[str, Comparison], samples: Mapping[str, Sample]
-) -> dict[str, Comparison]:
+    comparisons: Mapping[str, FamilyFits], samples: Mapping[str, Sample]
+) -> dict[str, FamilyFits]:
     """The same fits, each with scores by which it can be drawn together with any other."""
     scores = {
         (name, family): own

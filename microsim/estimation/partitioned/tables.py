@@ -10,7 +10,7 @@ import pandas as pd
 from microsim.errors import Problem
 from microsim.estimation.kaplan_meier import RiskSets
 from microsim.estimation.partitioned.trial import Trial
-from microsim.estimation.survival.comparison import Comparison
+from microsim.estimation.survival.comparison import FamilyFits
 from microsim.numeric import Floats
 from microsim.scenario.fit_file import Fit
 
@@ -21,7 +21,7 @@ _TIMES = 200
 class PartitionedTables:
     trial: Trial = field(repr=False)
     """The rows that were fitted for each endpoint, and their source."""
-    comparisons: dict[str, Comparison] = field(repr=False)
+    comparisons: dict[str, FamilyFits] = field(repr=False)
     """The fits of each endpoint: "ttd" if it was given, "pfs" and "os"."""
     time_unit: str
     """The unit of the data's times."""

@@ -11,7 +11,7 @@ from microsim.estimation.survival.choices import Choice
 from microsim.estimation.survival.comparison import compare
 from microsim.estimation.survival.external import External
 from microsim.estimation.survival.observed import Group
-from microsim.estimation.survival.predictions import Prediction
+from microsim.estimation.survival.predictions import FittedSurvival
 from microsim.estimation.survival.sample import Sample
 from microsim.estimation.weights import quantiles
 
@@ -51,7 +51,7 @@ def backtest(
             for name in (choice.name for choice in choices):
                 predicted = np.full(3, np.nan)
                 if fit := comparison.fits.get(name):
-                    predicted = np.ravel(Prediction(fit, group).survival_interval(time))
+                    predicted = np.ravel(FittedSurvival(fit, group).survival_interval(time))
                 found = (observed, se, *predicted, predicted[0] - observed)
                 note = comparison.failures.get(name, "")
                 rows.append(

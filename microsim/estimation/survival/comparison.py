@@ -26,7 +26,7 @@ _ESTIMATES = ["group", "parameter", "estimate", "se", "lower", "upper", "ratio",
 
 
 @dataclass(frozen=True, eq=False)
-class Comparison:
+class FamilyFits:
     fits: dict[str, Fit]
     """By family, from the lowest AIC up."""
     failures: dict[str, str]
@@ -57,7 +57,7 @@ class Comparison:
 
 def compare(
     choices: Sequence[Choice], sample: Sample, external: External | None = None, /, **details: Any
-) -> Comparison:
+) -> FamilyFits:
     """Fit each family. Knots are placed among the events of both cohorts, if there are two."""
     fits, failures, times = {}, {}, external.pooled_with(sample) if external else sample
     for choice in choices:
@@ -67,11 +67,11 @@ def compare(
             fits[choice.name] = fit_form(choice.form(times), sample, external, **details)
         except NotConverged as failure:
             failures[choice.name] = str(failure)
-    return Comparison(dict(sorted(fits.items(), key=lambda item: round(item[1].aic, 6))), failures)
+    return FamilyFits(dict(sorted(fits.items(), key=lambda item: round(item[1].aic, 6))), failures)
 
 
 def contradicted_ratio(
-    choices: Sequence[Choice], sample: Sample, external: External, comparison: Comparison
+    choices: Sequence[Choice], sample: Sample, external: External, comparison: FamilyFits
 ) -> list[Problem]:
     """Warnings if a stated ratio is ruled out among patients with like covariates.
 

@@ -10,7 +10,7 @@ from matplotlib.lines import Line2D
 from microsim.errors import InputError, Place
 from microsim.estimation.survival import plots, words
 from microsim.estimation.survival.plots import panel_figure
-from microsim.estimation.survival.predictions import Prediction
+from microsim.estimation.survival.predictions import FittedSurvival
 from microsim.estimation.survival.tables import SurvivalTables
 from microsim.hazards.proportional import Proportional
 from microsim.report.page import Block, Grid, Picture, Text
@@ -53,7 +53,7 @@ def plot_external(result: SurvivalTables, name: str | None, ax: Axes) -> plots.E
     if not (external and fit.external):
         raise InputError.at(Place(), "there is no external cohort", "Give one as `external`.")
     times = plots.time_grid(result, result.horizon)
-    survival, lower, upper = Prediction(fit, group).survival_interval(times)
+    survival, lower, upper = FittedSurvival(fit, group).survival_interval(times)
     band = ax.fill_between(times, lower, upper, color=colour(0), alpha=0.18, lw=0)
     entries = [
         (plots.observed_curve(group, "black", ax), "Trial"),

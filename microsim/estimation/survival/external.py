@@ -14,7 +14,7 @@ from microsim.errors import Place, Problem
 from microsim.estimation.survival.design import Design
 from microsim.estimation.survival.observed import Group, groups_of
 from microsim.estimation.survival.sample import Sample
-from microsim.estimation.weights import Weights
+from microsim.estimation.weights import RowWeights
 from microsim.numeric import Z95, Floats
 
 _MOST_PERIODS, _EVENTS_A_PERIOD, _ENOUGH_AT_RISK = 4, 10, 10
@@ -76,7 +76,7 @@ class External:
             for name in ("entry", "time", "upper", "patients")
         )
         design = Design((), np.empty((len(time), 0)), None, np.zeros(len(time), np.intp))
-        return Sample(entry, time, upper, design, None, Weights(counts))
+        return Sample(entry, time, upper, design, None, RowWeights(counts))
 
 
 def overlap(groups: list[Group], external: External) -> pd.DataFrame:

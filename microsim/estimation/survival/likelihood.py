@@ -16,7 +16,7 @@ from itertools import combinations
 import numpy as np
 
 from microsim.estimation.survival.sample import Sample
-from microsim.estimation.weights import Weights
+from microsim.estimation.weights import RowWeights
 from microsim.hazards import Family
 from microsim.numeric import Floats, Indices, Numeric
 
@@ -97,7 +97,7 @@ class Likelihood:
     def score_variance(self, coefficients: Floats) -> Floats:
         """The middle of the sandwich, if each row is one patient."""
         weight = np.ones(self._rows) if self._weight is None else self._weight
-        return Weights(weight).sandwich(self.scores(coefficients))
+        return RowWeights(weight).sandwich(self.scores(coefficients))
 
     def _weighted(self, values: Floats, index: Indices) -> Floats:
         return values if self._weight is None else values * self._weight[index]

@@ -10,7 +10,7 @@ import pandas as pd
 
 from microsim.estimation.kaplan_meier import RiskSets, at_risk, kaplan_meier, restricted_mean
 from microsim.estimation.survival.sample import Sample
-from microsim.estimation.weights import Weights
+from microsim.estimation.weights import RowWeights
 from microsim.model.observed import enough_at_risk
 from microsim.numeric import SAME_TIME, Floats, Indices, Numeric, with_ties
 
@@ -43,7 +43,7 @@ class Group:
     def at_risk(self, times: Floats) -> Numeric:
         """In patients, whatever the scale of matching or propensity weights."""
         rows = self.sample
-        return at_risk(rows.time, times, rows.entry, Weights(rows.patients))
+        return at_risk(rows.time, times, rows.entry, RowWeights(rows.patients))
 
     def at(self, times: Floats) -> tuple[Floats, Floats]:
         """The observed survival and its standard error."""

@@ -16,7 +16,7 @@ _MOST_PATTERNS = 200
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
 
 
-class Prediction:
+class FittedSurvival:
     """Survival is the mean of the patients' own curves, each conditional on the group's origin."""
 
     def __init__(self, fit: Fit, group: Group) -> None:

@@ -13,7 +13,7 @@ from microsim.estimation.censoring import RiskIntervals, followed_from_table
 from microsim.estimation.reconstruct.rebuild import reconstruct_tables
 from microsim.estimation.reconstruct.risk_file import RISK_COLUMNS, read_at_risk
 from microsim.estimation.survival.sample import TIME
-from microsim.estimation.weights import Weights
+from microsim.estimation.weights import RowWeights
 from microsim.model.compile.cohorts.figures import risk_column
 from microsim.numeric import NON_NEGATIVE, SAME_TIME, Domain, Floats
 from microsim.tables import Table, read_table
@@ -28,7 +28,7 @@ class Published(NamedTuple):
     entry: Floats
     time: Floats
     upper: Floats
-    counts: Weights | None
+    counts: RowWeights | None
     n: int
 
 
@@ -129,4 +129,4 @@ def _grouped(start: Floats, stop: Floats, events: Floats, left: Floats, n: int) 
     kept = (counts > 0) & np.tile(start < stop * SAME_TIME, 2)
     columns = np.tile(start, 2), np.append(start, stop), np.append(stop, np.inf * stop)
     entry, time, upper = (column[kept] for column in columns)
-    return Published(entry, time, upper, Weights(counts[kept]), n)
+    return Published(entry, time, upper, RowWeights(counts[kept]), n)

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from microsim.errors import InputError, Place, Problem, listing, suggest
 from microsim.estimation.survival.design import Design
-from microsim.estimation.weights import Weights
+from microsim.estimation.weights import RowWeights
 from microsim.numeric import NON_NEGATIVE, SAME_TIME, Domain, Floats, Numeric
 from microsim.tables import Table
 from microsim.tables.columns import column_unit, emptied, other_unit
@@ -45,7 +45,7 @@ class Sample:
     design: Design
     background: Floats | None = None
     """The general population's hazard at `time`."""
-    weights: Weights | None = None
+    weights: RowWeights | None = None
 
     def __len__(self) -> int:
         return len(self.time)
@@ -100,7 +100,7 @@ class Sample:
             before = (end - rows.time[spanning]) / (rows.upper - rows.time)[spanning]
             added = np.arange(len(spanning)) + len(rows)
             rows = rows.rows(np.append(np.arange(len(rows)), spanning))
-            weights = rows.weights or Weights(np.ones(len(rows)))
+            weights = rows.weights or RowWeights(np.ones(len(rows)))
             rows.upper[spanning], rows.time[added], shares = end, end, np.ones(len(rows))
             shares[spanning], shares[added] = before, 1 - before
             rows = replace(rows, weights=replace(weights, values=weights.values * shares))
@@ -127,7 +127,7 @@ def read_sample(
     entry: str | None,
     upper: str | None,
     background: str | None,
-    weights: Weights | None = None,
+    weights: RowWeights | None = None,
 ) -> tuple[Sample, list[Problem]]:
     """The rows, and warnings about them. One of `event` and `upper` must be given."""
     if upper:  # R writes an open end as Inf.
@@ -181,13 +181,13 @@ def read_sample(
 
 def read_weights(
     table: Table, column: str | None, robust: bool | None
-) -> tuple[Table, Weights | None, list[Problem]]:
+) -> tuple[Table, RowWeights | None, list[Problem]]:
     """The rows with a weight above 0, their weights, and any doubt about what those mean.
 
     Unless `robust` says, whole numbers are counts and anything else needs robust errors, as in R.
     """
     if column is None:
-        return table, Weights(np.ones(len(table)), True) if robust else None, []
+        return table, RowWeights(np.ones(len(table)), True) if robust else None, []
     values, place = table.numbers(column, _WEIGHT), Place(table.file, item=f"column '{column}'")
     if not values.any():
         raise InputError.at(place, "every weight is 0", "Check the column.")
@@ -198,7 +198,7 @@ def read_weights(
         cause = "these weights are whole numbers, so each row is taken to be that many patients"
         remedy = "For matching or sampling weights give --robust, and for counts --no-robust."
         warnings.append(Problem(place, cause, remedy))
-    weights = Weights(values, bool(robust or fractions.any()))
+    weights = RowWeights(values, bool(robust or fractions.any()))
     return table.select(values > 0), weights[values > 0], warnings
 
 

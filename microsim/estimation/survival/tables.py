@@ -17,10 +17,10 @@ from microsim.estimation.log_rank import LogRank, log_rank
 from microsim.estimation.newton import NotConverged
 from microsim.estimation.survival.backtest import backtest
 from microsim.estimation.survival.choices import Choice
-from microsim.estimation.survival.comparison import Comparison
+from microsim.estimation.survival.comparison import FamilyFits
 from microsim.estimation.survival.external import External, overlap
 from microsim.estimation.survival.observed import Group, grouping, groups_of
-from microsim.estimation.survival.predictions import Prediction
+from microsim.estimation.survival.predictions import FittedSurvival
 from microsim.estimation.survival.sample import Sample
 from microsim.numeric import Z95
 from microsim.scenario.fit_file import Fit
@@ -40,7 +40,7 @@ class SurvivalTables:
     """What may have been misread or should be checked, each with its place, cause and remedy."""
     sample: Sample = field(repr=False)
     """The rows that were fitted, as arrays."""
-    comparison: Comparison = field(repr=False)
+    comparison: FamilyFits = field(repr=False)
     """The fits and failures behind `fits` and `models`."""
     choices: Sequence[Choice] = field(default=(), repr=False)
     """The families that were asked for."""
@@ -132,10 +132,10 @@ class SurvivalTables:
         return pd.concat(tables, ignore_index=True) if tables else pd.DataFrame(columns=columns)
 
     @cached_property
-    def predictions(self) -> dict[tuple[str, str], Prediction]:
+    def predictions(self) -> dict[tuple[str, str], FittedSurvival]:
         """What each fit predicts, by group and family."""
         models = self.models.items()
-        return {(g.name, name): Prediction(fit, g) for g in self.groups for name, fit in models}
+        return {(g.name, name): FittedSurvival(fit, g) for g in self.groups for name, fit in models}
 
     @cached_property
     def summary(self) -> pd.DataFrame:

@@ -9,7 +9,7 @@ import numpy as np
 
 from microsim.errors import InputError, Place, Problem, listing, suggest
 from microsim.estimation.survival.choices import Choice, parse_choices
-from microsim.estimation.survival.comparison import Comparison, compare
+from microsim.estimation.survival.comparison import FamilyFits, compare
 from microsim.estimation.survival.sample import Sample
 from microsim.estimation.transitions.histories import Histories
 from microsim.numeric import Numeric
@@ -40,7 +40,7 @@ class Route:
     target: str | None
     """None stands for any next state."""
     sample: Sample
-    comparison: Comparison
+    comparison: FamilyFits
 
     @property
     def name(self) -> str:

@@ -5,18 +5,17 @@ from __future__ import annotations
 import math
 
 from microsim.hazards import Family
-from microsim.model.arm import Arm
+from microsim.model.compile.appraisal import check_appraisal
 from microsim.model.compile.binder import Binder, MayRead
 from microsim.model.compile.branches import bind_branching, target_names
-from microsim.model.compile.cycles import bind_cycle, bind_probability, check_row
+from microsim.model.compile.cycles import bind_cycle, bind_probability, overfull_row
 from microsim.model.compile.events import bind_conditional, bind_effects, bind_events
 from microsim.model.compile.hazards import bind_timing
 from microsim.model.compile.outcomes import bind_outcomes, bind_subgroups
-from microsim.model.compile.partitioned.appraisal import check_appraisal
-from microsim.model.compile.partitioned.partition import (
+from microsim.model.compile.partition import (
     bind_partition,
-    partition_exits,
     partition_order,
+    partition_transitions,
 )
 from microsim.model.compile.patients.attributes import bind_copula, bind_horizon_age
 from microsim.model.compile.patients.population import bind_population
@@ -24,10 +23,17 @@ from microsim.model.compile.patients.trackers import bind_trackers
 from microsim.model.compile.resources import bind_arrivals, bind_queued, bind_resources
 from microsim.model.compile.schedules import bind_rate, time_to_follow_on
 from microsim.model.compile.shorthand.tree import takes_no_time
-from microsim.model.cycles import PerCycle
-from microsim.model.draws import Branching
-from microsim.model.process import Effects, Process, State, Timing, Transition
-from microsim.model.timing import Commanded, Wait
+from microsim.model.compile.visits import check_visits
+from microsim.model.ir.arm import Arm
+from microsim.model.ir.attributes import Draw
+from microsim.model.ir.branching import Branching
+from microsim.model.ir.expressions import Compound
+from microsim.model.ir.process import BoundEffects, BoundProcess, BoundState, BoundTransition
+from microsim.model.ir.strategy import TypedStrategy
+from microsim.model.ir.timings.cycles import PerCycle
+from microsim.model.ir.timings.simple import Commanded
+from microsim.model.ir.timings.timing import Timing
+from microsim.model.ir.traversal import walk
 from microsim.numeric import FINITE, Domain
 from microsim.scenario import schema
 from microsim.scenario.document import KeyPath
@@ -36,16 +42,17 @@ MAX_YEARS = 10_000
 _DISCOUNT = Domain("a proportion a year, from 0 to below 1 (3% is 0.03)", 0.0, 0.999999)
 
 
-def bind_arm(binder: Binder, strategy: str) -> Arm:
+def bind_strategy(binder: Binder, strategy: str) -> TypedStrategy:
+    """Compile one strategy. Its problems are left in the binder."""
     scenario = binder.scenario
-    attributes = binder.attributes = bind_population(binder)
-    trackers = binder.trackers = bind_trackers(binder)
+    attributes = bind_population(binder)
+    trackers = bind_trackers(binder)
 
     def discount(key: str) -> float:
         rate = binder.fixed(getattr(scenario.discount, key), ("discount", key), _DISCOUNT)
         return rate if scenario.discount.method == "continuous" else math.log1p(rate)
 
-    horizon, end_age = _horizon(binder)
+    horizon, end_age = _horizon(binder, attributes)
     binder.horizon = horizon
     cycle = binder.cycle = bind_cycle(binder, horizon)
     binder.follow_on = time_to_follow_on(binder)
@@ -57,6 +64,7 @@ def bind_arm(binder: Binder, strategy: str) -> Arm:
     discounts = {key: discount(key) for key in ("costs", "effects")}
     outcomes, subgroups = bind_outcomes(binder, discounts), bind_subgroups(binder)
     parameters = binder.all_parameters()
+    texts = frozenset(name for name, value in parameters.items() if value.is_text)
     arm = Arm(
         name=strategy,
         horizon=horizon,
@@ -77,8 +85,7 @@ def bind_arm(binder: Binder, strategy: str) -> Arm:
             for name, (function, strategies) in binder.variant.user_processes.items()
             if strategy in strategies
         },
-        parameters=parameters,
-        drawn=bool(binder.variant.draws),
+        parameters=parameters if binder.variant.user_processes else {},
         interacts=bool(scenario.resources or scenario.arrivals or binder.variant.user_processes),
         outcomes=outcomes,
         subgroups=subgroups,
@@ -86,19 +93,26 @@ def bind_arm(binder: Binder, strategy: str) -> Arm:
         end_age=end_age,
         follow_on=binder.follow_on,
         partitions=partitions,
-        texts=binder.tables.texts if any(p.text for p in parameters.values()) else (),
+        texts=binder.tables.texts if texts else (),
+        text_parameters=texts,
     )
     if arm.cycle and arm.interacts:
         cause = "resources, arrivals and Python processes need continuous time"
         binder.problem(("cycle",), cause, "Remove the cycle, and give hazards for probabilities.")
-    return arm
+    check_visits(binder)
+    typed = TypedStrategy(arm, parameters, tuple(binder.stated), tuple(binder.constraints))
+    for node in walk(typed, Compound):
+        # A switch that hides a variable also hides it from all that was decided by what is read.
+        if any(not operand.reads <= node.reads for operand in node.operands):
+            binder.settle(*node.selectors)
+    return typed
 
 
-def _horizon(binder: Binder) -> tuple[float, float | None]:
-    """`Arm.horizon` and `Arm.end_age`."""
+def _horizon(binder: Binder, attributes: dict[str, Draw]) -> tuple[float, float | None]:
+    """The longest follow-up, and the age at which it ends if patients reach that at other times."""
     stated = binder.scenario.horizon
     if isinstance(stated, schema.UntilAge):
-        return bind_horizon_age(binder, stated, binder.attributes)
+        return bind_horizon_age(binder, stated, attributes)
     if stated == 0 and takes_no_time(binder.scenario):
         return 0.0, None
     span = Domain(
@@ -107,7 +121,7 @@ def _horizon(binder: Binder) -> tuple[float, float | None]:
     return binder.fixed(stated, ("horizon",), span), None
 
 
-def _process(binder: Binder, name: str, strategy: str) -> Process:
+def _process(binder: Binder, name: str, strategy: str) -> BoundProcess:
     spec, stream = binder.scenario.processes[name], f"start of {name}"
     names = list(spec.states)
     path: KeyPath = ("processes", name, "start")
@@ -119,10 +133,11 @@ def _process(binder: Binder, name: str, strategy: str) -> Process:
     if (own := binder.scenario.strategies[strategy].start.get(name)) is not None:
         path = ("strategies", strategy, "start", name)
         start = bind_branching(binder, own, names, path, stream, MayRead.TRACKERS)
-    return Process(name, start, tuple(_state(binder, name, state) for state in names))
+    states = tuple(_state(binder, name, state) for state in names)
+    return BoundProcess(name, start, states, f"cycle of {name}")
 
 
-def _state(binder: Binder, process: str, name: str) -> State:
+def _state(binder: Binder, process: str, name: str) -> BoundState:
     states = binder.scenario.processes[process].states
     spec, path = states[name], ("processes", process, "states", name)
     if spec.death and (
@@ -130,7 +145,7 @@ def _state(binder: Binder, process: str, name: str) -> State:
     ):
         remedy = "Leave only `on_entry`, which can hold the cost of dying."
         binder.problem(path, "nothing happens after death", remedy)
-    transitions = partition_exits(binder, process, name)
+    transitions = partition_transitions(binder, process, name)
     for index, stream in enumerate(_streams(spec.transitions, f"{process} / {name}")):
         transition, at = spec.transitions[index], (*path, "transitions", index)
         branching = bind_branching(
@@ -144,12 +159,12 @@ def _state(binder: Binder, process: str, name: str) -> State:
         )
         effects = bind_effects(binder, transition.on_transition, (*at, "on_transition"), stream)
         timing = _timing(binder, transition, at)
-        transitions.append(Transition(stream, timing, branching, effects, binder.place(at)))
-    check_row(binder, [t.timing for t in transitions if isinstance(t.timing, PerCycle)], path)
+        transitions.append(BoundTransition(stream, timing, branching, effects, binder.place(at)))
+    binder.require(path, overfull_row, *(t.timing for t in transitions if t.timing.chance_in_cycle))
     if binder.variant.user_processes and not spec.death:
         anywhere = Branching("", tuple(range(len(states))), (), binder.place(path))
         transitions.append(
-            Transition("", Commanded(), anywhere, Effects({}, None, {}), anywhere.place)
+            BoundTransition("", Commanded(), anywhere, BoundEffects({}, None, {}), anywhere.place)
         )
     utility = None
     if spec.utility is not None and not spec.death:
@@ -162,7 +177,9 @@ def _state(binder: Binder, process: str, name: str) -> State:
     if spec.disutility is not None:
         disutility = bind_rate(binder, spec.disutility, (*path, "disutility"), FINITE)
     events = bind_events(binder, process, name)
-    return State(name, spec.death, utility, costs, on_entry, tuple(transitions), disutility, events)
+    return BoundState(
+        name, spec.death, utility, costs, on_entry, tuple(transitions), disutility, events
+    )
 
 
 def _timing(binder: Binder, spec: schema.Transition, path: KeyPath) -> Timing:
@@ -182,7 +199,7 @@ def _timing(binder: Binder, spec: schema.Transition, path: KeyPath) -> Timing:
         )
     timing = bind_timing(binder, spec, path)
     in_cycles = binder.scenario.cycle or binder.variant.cycle_length
-    return PerCycle(timing) if in_cycles and isinstance(timing, Wait) else timing
+    return PerCycle(timing.wait) if in_cycles and timing.wait else timing
 
 
 def _streams(transitions: list[schema.Transition], state: str) -> list[str]:

@@ -2,58 +2,50 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 
 import numpy as np
 
 from microsim.errors import InputError, Place, Problem
+from microsim.model.checks.catalogue import placed
+from microsim.model.compile.names import BROKEN, ScenarioNames, described, level, not_allowed
 from microsim.model.compile.names import MayRead as MayRead
-from microsim.model.compile.names import ScenarioNames, described, drifting_trackers, not_allowed
 from microsim.model.compile.syntax import GRAMMAR_WORDS, ExpressionError
 from microsim.model.compile.tables.functions import Tables
-from microsim.model.cycles import Cycle
-from microsim.model.draws import Draw
-from microsim.model.expressions import (
-    ARRIVAL,
-    DRAW,
-    NOW,
-    RANDOM,
+from microsim.model.ir.expressions import (
+    ONE,
+    AttributeValue,
+    ByDraw,
     Expression,
-    apply,
-    constant,
-    drawn,
-    variable,
+    Number,
+    ParameterValue,
+    Stated,
+    Variable,
+    value_of,
 )
-from microsim.model.quantities import Quantity
+from microsim.model.ir.lookup import MISSING_KEY_REMEDY, missing_key
+from microsim.model.ir.quantities import Quantity
+from microsim.model.ir.scopes import DRAW
+from microsim.model.ir.strategy import Constraint, Fault
+from microsim.model.ir.timings.cycles import BoundCycle
+from microsim.model.ir.traversal import Element, Together, walk
 from microsim.model.variant import Variant
-from microsim.numeric import Domain, Floats
+from microsim.numeric import Domain
 from microsim.scenario import schema
 from microsim.scenario.document import KeyPath, Origins
 from microsim.scenario.files import Files
 from microsim.units import PER_YEAR
 
-_BROKEN = variable("<broken>")
-"""Stands in for an expression with a fault, so that the checks after it stay quiet."""
-
-
-@dataclass
-class Findings:
-    """What binding has found."""
-
-    problems: list[Problem] = field(default_factory=list)
-    warnings: list[Problem] = field(default_factory=list)
-    parameters_read: set[str] = field(default_factory=set)
-    own_values_read: set[str] = field(default_factory=set)
-    """Those read at the scenario's own value, which a strategy's `set` may hide."""
-    expressions_read: set[tuple[str, KeyPath, str | None]] = field(default_factory=set)
-    """Each one's text and path, and the process whose clocks it reads."""
-    estimates: dict[str, tuple[dict[str, float], Floats]] = field(default_factory=dict)
-    """By fit, its coefficients and their covariance."""
-
 
 class Binder:
+    """Compiles the values that a scenario states, as one strategy sees them or with no strategy.
+
+    The shape of what it builds must not depend on a parameter's value, which may be changed later.
+    So a test of values goes through `require`, and any other use of one through `settle`.
+    """
+
     def __init__(
         self,
         scenario: schema.Scenario,
@@ -65,16 +57,20 @@ class Binder:
         self.scenario, self.strategy, self.origins, self.files = scenario, strategy, origins, files
         self.variant = variant or Variant()
         self.per_year = PER_YEAR[scenario.time_unit]
-        self.findings = Findings()
+        self.problems: list[Problem] = []
+        self.warnings: list[Problem] = []
+        self.stated: list[Stated] = []
+        self.constraints: list[Constraint] = []
+        self.settled: set[str] = set()
+        """The parameters whose values have decided the shape of the model."""
+        self.coefficients: dict[str, dict[str, float]] = {}
+        """The coefficients of each fit that has been read, by the fit's label."""
         self.labels: dict[str, tuple[str, ...]] = {}
-        """Of each categorical attribute, and each tracker that holds text."""
-        self.drifting = drifting_trackers(scenario)
+        """The texts of each categorical attribute, and of each tracker that holds text."""
         self.tables = Tables(self)
         self.requirements: list[Quantity] = []
-        # What is bound before the processes, whose values are checked against it.
-        self.attributes: dict[str, Draw] = {}
-        self.trackers: dict[str, Quantity] = {}
-        self.cycle: Cycle | None = None
+        # These are bound before the processes, which need them.
+        self.cycle: BoundCycle | None = None
         self.horizon, self.follow_on = 1.0, 0.0
         self._overrides = scenario.strategies[strategy].set if strategy is not None else {}
         self._parameters: dict[tuple[KeyPath, str | None], Expression] = {}
@@ -84,10 +80,21 @@ class Binder:
         return self.origins.place(path)
 
     def problem(self, path: KeyPath, cause: str, remedy: str) -> None:
-        self.findings.problems.append(Problem(self.place(path), cause, remedy))
+        self.problems.append(Problem(self.place(path), cause, remedy))
 
-    def warn(self, path: KeyPath, cause: str, remedy: str) -> None:
-        self.findings.warnings.append(Problem(self.place(path), cause, remedy))
+    def warn(self, path: KeyPath, found: Iterable[Problem]) -> None:
+        """Note what one of the checks in `model/checks/` has found about the part at `path`."""
+        self.warnings += placed(found, self.place(path))
+
+    def require(self, path: KeyPath, test: Callable[..., Fault], *arguments: object) -> bool:
+        """Whether `test(*arguments)` finds no fault. It is kept, to be tried on any new values."""
+        self.constraints.append(constraint := Constraint(test, arguments, self.place(path)))
+        self.problems += filter(None, [constraint.problem])
+        return constraint.problem is None
+
+    def settle(self, *values: Element) -> None:
+        """Note that these values decide the model's shape, so that others need a new compilation."""
+        self.settled.update(p.name for p in walk(Together(values), ParameterValue) if p.is_slot)
 
     @contextmanager
     def collecting(self) -> Iterator[None]:
@@ -95,7 +102,7 @@ class Binder:
         try:
             yield
         except InputError as error:
-            self.findings.problems.extend(error.problems)
+            self.problems.extend(error.problems)
 
     def keys_fit(
         self, given: set[str], required: set[str], optional: set[str], path: KeyPath, what: str
@@ -111,47 +118,23 @@ class Binder:
     def expression(
         self, value: float | str, path: KeyPath, may_read: MayRead, process: str | None = None
     ) -> Expression:
-        """Compile a value. `process` owns its clocks where `path` does not lie in one."""
-        process = str(path[1]) if path[0] == "processes" else process
-        expression = self._translate(value, path, process)
-        if expression is not _BROKEN and (fault := self.tables.misfit(expression, value, path)):
-            self.problem(path, *fault)
-            return _BROKEN
-        if unknown := [name for name in expression.reads if self.level(name) > may_read]:
-            self.refuse_reading(str(value), max(sorted(unknown), key=self.level), path, may_read)
-            return _BROKEN
-        return expression
-
-    def refuse_reading(self, text: str, name: str, path: KeyPath, may_read: MayRead) -> None:
-        """Note that the expression `text` reads the variable `name`, which is beyond `may_read`."""
-        readers = {
-            str(at[-1]) for (at, _), value in self._parameters.items() if name in value.reads
-        }
-        cause = f"'{text}' reads {described(self.scenario, name, text, readers)}"
-        self.problem(path, *not_allowed(cause, name, path, may_read))
+        """Compile a value of the model. `process` owns its clocks if `path` does not lie in one."""
+        self.stated.append(stated := self._stated(value, path, may_read, process))
+        return stated
 
     def table_cell(self, value: float | str, path: KeyPath) -> Expression:
-        if path in self._resolving:
-            raise ExpressionError(f"'{value}' is defined in terms of itself", "Break the circle.")
-        self._resolving.append(path)
-        try:
-            return self.expression(value, path, MayRead.CLOCKS)
-        finally:
-            self._resolving.pop()
+        """Compile a cell of a table that is written in the scenario."""
+        with self._defining(path, value):
+            return self._stated(value, path, MayRead.CLOCKS, None)
 
-    def expression_without_reading(self, value: float | str, path: KeyPath) -> Expression:
-        """Compile a value for a check, without counting its parameters as used by the model."""
-        findings = self.findings
-        before = (
-            set(findings.parameters_read),
-            set(findings.own_values_read),
-            dict(self._parameters),
-        )
-        read, findings.expressions_read = findings.expressions_read, set()
-        expression = self._translate(value, path, None)
-        findings.parameters_read, findings.own_values_read, self._parameters = before
-        findings.expressions_read = read
-        return expression
+    def may_be_read(self, value: Element, text: str, path: KeyPath, may_read: MayRead) -> bool:
+        """Whether the value keeps within `may_read`. If it does not, the problem is noted."""
+        variables = sorted(walk(value, Variable), key=lambda variable: variable.key)
+        worst = max((v for v in variables if v.key in value.reads), key=level, default=BROKEN)
+        if level(worst) > may_read:
+            reading = f"'{text}' reads {described(worst, value)}"
+            self.problem(path, *not_allowed(reading, worst, path, may_read))
+        return level(worst) <= may_read
 
     def quantity(
         self,
@@ -161,30 +144,18 @@ class Binder:
         may_read: MayRead,
         process: str | None = None,
     ) -> Quantity:
+        """Compile a value that must lie in `domain`."""
         expression = self.expression(value, path, may_read, process)
-        known = expression.constant if expression.by_draw is None else expression.by_draw
-        if known is None or np.all(valid := domain.holds(known)):
-            return Quantity(expression, domain, self.place(path), checked=known is not None)
-        draw = int(np.argmin(valid))
-        cause = f"the value is {np.ravel(known)[draw]:g}"
-        cause += f" (from '{value}')" if isinstance(value, str) else ""
-        remedy = f"Make it {domain.description}."
-        if expression.by_draw is not None:
-            values = ", ".join(
-                f"{n} = {self.variant.draws[n][draw]:g}" for n in sorted(expression.drawn_from)
-            )
-            cause += f" in draw {draw}, where {values}; {np.sum(~valid):,} draws have this fault"
-            remedy = f"Choose distributions that keep it {domain.description}."
-        self.problem(path, cause, remedy)
-        return Quantity(_BROKEN, domain, self.place(path))
+        valid = self.require(path, _out_of_range, expression, value, domain)
+        return Quantity(expression if valid else BROKEN, domain, self.place(path))
 
     def fixed(self, value: float | str, path: KeyPath, domain: Domain) -> float:
         """A number that is the same for all patients and draws. 1 stands in for a faulty one."""
-        found = self.quantity(value, path, domain, MayRead.PARAMETERS).expression
-        if found.by_draw is not None:
-            self.problem(
-                path, "this cannot differ between draws", "Remove the distribution behind it."
-            )
+        found = self.quantity(value, path, domain, MayRead.PARAMETERS)
+        self.settle(found)
+        if DRAW in found.reads:
+            remedy = "Remove the distribution behind it."
+            self.problem(path, "this cannot differ between draws", remedy)
         return 1.0 if found.constant is None else float(found.constant)
 
     def age(self, path: KeyPath, youngest: float = 0.0) -> Expression:
@@ -193,94 +164,110 @@ class Binder:
             self.problem(
                 path, "this needs the patient's age", "Add `age` in years to `population`."
             )
-            return _BROKEN
+            return BROKEN
         domain = Domain(
             f"an age from {youngest:g} to 150 years (a normal takes `min`)", youngest, 150
         )
-        requirement = Quantity(variable("age"), domain, self.place(("population", "age")))
+        requirement = Quantity(AttributeValue("age"), domain, self.place(("population", "age")))
         if requirement not in self.requirements:
             self.requirements.append(requirement)
         return requirement.expression
 
     def parameter(self, name: str, process: str | None) -> Expression:
-        """A parameter is written out where it is used, so it may itself be an expression."""
-        self.findings.parameters_read.add(name)
+        """A parameter as this strategy sees it. A bare clock in its value is that of `process`."""
         path: KeyPath = ("strategies", self.strategy or "", "set", name)
         # In `set: {hr: hr * 0.7}`, the second hr is the scenario's own.
-        if name in self._overrides and self._resolving[-1:] != [path]:
-            value = self._overrides[name]
-        else:
-            self.findings.own_values_read.add(name)
-            if name in self.variant.draws:
-                return drawn(self.variant.draws[name], frozenset([name]))
-            path, value = ("parameters", name), self.scenario.value_of(name)
-        if path in self._resolving:
-            raise ExpressionError(f"'{name}' is defined in terms of itself", "Break the circle.")
+        if is_slot := name not in self._overrides or self._resolving[-1:] == [path]:
+            path = ("parameters", name)
         if (path, process) not in self._parameters:
-            self._resolving.append(path)
-            try:
-                self._parameters[path, process] = self._translate(value, path, process)
-            finally:
-                self._resolving.pop()
+            stated = self.scenario.value_of(name) if is_slot else self._overrides[name]
+            with self._defining(path, name):
+                if is_slot and name in self.variant.slots:
+                    value = value_of(name, self.variant.slots[name])
+                else:
+                    value = self.translate(stated, path, process)
+            if is_slot and (value.constant is None or value.is_text):
+                self.settled.add(name)  # What was built around it need not suit a number.
+            self._parameters[path, process] = ParameterValue((value,), path, name, is_slot)
         return self._parameters[path, process]
 
-    def estimates(
-        self, label: str, values: dict[str, float], covariance: Floats
-    ) -> list[Expression]:
-        """A fit's coefficients, which vary together when parameters are drawn.
-
-        Calls with the same `label` mean the same fit.
-        """
-        named = {f"{label}: {name}": value for name, value in values.items()}
-        self.findings.estimates[label] = named, covariance
-        draws = self.variant.draws
-        return [
-            drawn(draws[n], frozenset([n])) if n in draws else constant(v) for n, v in named.items()
-        ]
+    def estimates(self, label: str, values: dict[str, float], path: KeyPath) -> list[Expression]:
+        """A fit's coefficients, as parameters. Calls with the same `label` mean the same fit."""
+        named = self.coefficients[label] = {f"{label}: {n}": value for n, value in values.items()}
+        slots = self.variant.slots
+        return [ParameterValue((value_of(n, slots.get(n, v)),), path, n) for n, v in named.items()]
 
     def all_parameters(self) -> dict[str, Expression]:
-        """Every parameter, compiled so that unused ones are checked, but not counted as used."""
-        found = {}
-        for name in (
-            n for n in self.scenario.parameters if n.isidentifier() and n not in GRAMMAR_WORDS
-        ):
-            found[name] = self.expression_without_reading(name, ("parameters", name))
-            if (value := found[name].constant) is not None and value != value:
-                self.problem(("parameters", name), "the value is NaN", "Give a number.")
+        """Every parameter, compiled so that unused ones are checked too."""
+        names = (n for n in self.scenario.parameters if n.isidentifier() and n not in GRAMMAR_WORDS)
+        found = {name: self.translate(name, ("parameters", name)) for name in names}
+        for name, value in found.items():
+            self.require(("parameters", name), _not_a_number, value)
         return found
 
-    def _translate(self, value: float | str, path: KeyPath, process: str | None) -> Expression:
+    def translate(
+        self, value: float | str, path: KeyPath, process: str | None = None
+    ) -> Expression:
+        """Compile a value without counting it as a part of the model."""
         if not isinstance(value, str):
-            return constant(value)
-        self.findings.expressions_read.add((value, path, process))
+            return Number(value)
         try:
             return self.tables.translate(value, path, ScenarioNames(self, path, process))
         except ExpressionError as error:
             if not self.tables.explains(value):
                 self.problem(path, *error.args)
         except InputError as error:
-            self.findings.problems.extend(error.problems)
-        return _BROKEN
+            self.problems += error.problems
+        return BROKEN
 
-    def level(self, name: str) -> MayRead:
-        if name in self.scenario.population or name == ARRIVAL or name.startswith(RANDOM):
-            return MayRead.ATTRIBUTES
-        if name in self.scenario.trackers:
-            return MayRead.TRACKERS
-        if name in (DRAW, _BROKEN.variable):
-            return MayRead.PARAMETERS
-        return MayRead.CLOCKS if name == NOW else MayRead.HISTORY
+    def _stated(
+        self, value: float | str, path: KeyPath, may_read: MayRead, process: str | None
+    ) -> Stated:
+        found = self.translate(value, path, str(path[1]) if path[0] == "processes" else process)
+        if BROKEN.key not in found.reads and (fault := self.tables.misfit(found, value, path)):
+            self.problem(path, *fault)
+            found = BROKEN
+        stated = Stated((found,), path)
+        valid = not isinstance(value, str) or (
+            self.may_be_read(stated, value, path, may_read) and self.require(path, _no_row, found)
+        )
+        return stated if valid else Stated((BROKEN,), path)
+
+    @contextmanager
+    def _defining(self, path: KeyPath, shown: float | str) -> Iterator[None]:
+        if path in self._resolving:
+            raise ExpressionError(f"'{shown}' is defined in terms of itself", "Break the circle.")
+        self._resolving.append(path)
+        try:
+            yield
+        finally:
+            self._resolving.pop()
 
 
-def only_when(condition: Expression, quantity: Quantity, otherwise: Expression) -> Quantity:
-    expression = apply("if", condition, quantity.expression, otherwise)
-    return replace(
-        quantity, expression=expression, checked=quantity.checked and _defined(condition)
-    )
+def only_when(condition: Expression, quantity: Quantity, otherwise: Expression | float) -> Quantity:
+    """The quantity where the condition holds, and `otherwise` elsewhere."""
+    if condition is ONE:
+        return quantity
+    return replace(quantity, expression=condition.choose(quantity.expression, otherwise))
 
 
-def _defined(expression: Expression) -> bool:
-    """Whether it cannot be NaN, as a logarithm or a key with no row can."""
-    if expression.operation in ("/", "//", "%", "**", "log", "sqrt", "table"):
-        return False
-    return all(map(_defined, expression.operands))
+def _out_of_range(value: Expression, stated: float | str, domain: Domain) -> Fault:
+    if value.known is None or domain.holds_all(value.known):
+        return None
+    draw = int(np.argmin(valid := domain.holds(value.known)))
+    cause = f"the value is {np.ravel(value.known)[draw]:g}"
+    cause += f" (from '{stated}')" if isinstance(stated, str) else ""
+    if not isinstance(drawn := value.folded, ByDraw):
+        return cause, f"Make it {domain.description}."
+    values = ", ".join(f"{n} = {drawn.drawn_from[n][draw]:g}" for n in sorted(drawn.drawn_from))
+    cause += f" in draw {draw}, where {values}; {np.sum(~valid):,} draws have this fault"
+    return cause, f"Choose distributions that keep it {domain.description}."
+
+
+def _no_row(value: Expression) -> Fault:
+    cause = not value.reads and value.constant is None and missing_key(value, {}, 0)
+    return (cause, MISSING_KEY_REMEDY) if cause else None
+
+
+def _not_a_number(value: Expression) -> Fault:
+    return ("the value is NaN", "Give a number.") if value.constant != value.constant else None

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import reduce
+from typing import cast
 
 from microsim.errors import suggest
 from microsim.model.compile.binder import Binder, MayRead
-from microsim.model.draws import SUM_TOLERANCE, Branching
-from microsim.model.expressions import ONE, ZERO, Expression, apply, constant
-from microsim.model.quantities import Quantity
+from microsim.model.ir.branching import SUM_TOLERANCE, Branching
+from microsim.model.ir.expressions import ONE, ZERO, Expression
+from microsim.model.ir.quantities import Quantity
+from microsim.model.ir.strategy import Fault
 from microsim.numeric import FINITE, NON_NEGATIVE, PROBABILITY, Domain
 from microsim.scenario import schema
 from microsim.scenario.document import KeyPath
@@ -37,11 +38,11 @@ def bind_branching(
         for index, case in reversed(list(enumerate(destination))):
             at = (*path, index)
             chosen = _shares(binder, case.to, labels, (*at, "to"), may_read, normalise)
-            holds = ONE
+            holds: Expression = ONE
             if case.when is not None:
                 holds = binder.quantity(case.when, (*at, "when"), FINITE, may_read).expression
             shares = {
-                name: apply("if", holds, chosen.get(name, ZERO), shares.get(name, ZERO))
+                name: holds.choose(chosen.get(name, ZERO), shares.get(name, ZERO))
                 for name in chosen | shares
             }
     names = sorted(shares)
@@ -77,19 +78,28 @@ def _shares(
         name: binder.quantity(stated[name], (*path, name), domain, may_read).expression
         for name in sorted(stated.keys() - rest)
     }
-    total = reduce(lambda a, b: apply("+", a, b), shares.values(), ZERO)
-    known = total.constant
+    total = sum(shares.values(), start=cast(Expression, ZERO))
     if len(rest) > 1 or (rest and normalise):
         binder.problem(path, "the shares are not determined", "Give `rest` once, or `normalise`.")
-    elif rest:
-        if known is not None and known > 1 + SUM_TOLERANCE:
-            cause = f"the probabilities sum to {known:g} before the rest"
-            binder.problem(path, cause, "Keep their sum at 1 or below.")
-        shares[rest[0]] = apply("max", apply("-", ONE, total), ZERO)
-    elif normalise and known != 0:
-        total = apply("if", apply(">", total, ZERO), total, constant(float("nan")))
-        shares = {name: apply("/", share, total) for name, share in shares.items()}
-    elif known is not None and abs(known - 1) > SUM_TOLERANCE:
-        remedy = "Correct them or give one as `rest`. A transition can also `normalise: true`."
-        binder.problem(path, f"the probabilities sum to {known:.7g}, not 1", remedy)
+    else:
+        sound = binder.require(path, _wrong_total, total, bool(rest), normalise)
+        if rest:
+            shares[rest[0]] = (1 - total).apply("max", 0)
+        elif normalise and sound:
+            total = total.apply(">", 0).choose(total, float("nan"))
+            shares = {name: share / total for name, share in shares.items()}
     return {name: share for name, share in shares.items() if name in labels}
+
+
+def _wrong_total(total: Expression, has_rest: bool, normalise: bool) -> Fault:
+    if (known := total.constant) is None or (normalise and known != 0):
+        return None
+    if has_rest and known > 1 + SUM_TOLERANCE:
+        return (
+            f"the probabilities sum to {known:g} before the rest",
+            "Keep their sum at 1 or below.",
+        )
+    if not has_rest and abs(known - 1) > SUM_TOLERANCE:
+        remedy = "Correct them or give one as `rest`. A transition can also `normalise: true`."
+        return f"the probabilities sum to {known:.7g}, not 1", remedy
+    return None

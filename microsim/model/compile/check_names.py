@@ -6,10 +6,11 @@ import unicodedata
 from collections import Counter
 
 from microsim.errors import suggest
-from microsim.model.arm import DEAD_ELSEWHERE
+from microsim.model.checks.catalogue import CHECKS
 from microsim.model.compile.binder import Binder
 from microsim.model.compile.names import RESERVED
 from microsim.model.compile.syntax import CORE_FUNCTIONS, GRAMMAR_WORDS
+from microsim.model.ir.arm import DEAD_ELSEWHERE
 
 
 def check_names(binder: Binder) -> None:
@@ -46,6 +47,10 @@ def check_names(binder: Binder) -> None:
             for unknown in (n for n in getattr(strategy, key) if n not in known):
                 cause = f"unknown {what} '{unknown}'"
                 binder.problem(("strategies", name, key, unknown), cause, suggest(unknown, known))
+    for place, reasons in scenario.acknowledge.items():
+        for code in (code for code in reasons if isinstance(reasons, dict) and code not in CHECKS):
+            cause = f"no warning has the code '{code}'"
+            binder.problem(("acknowledge", place, code), cause, suggest(code, CHECKS))
     shown = Counter(spec.label or name for name, spec in scenario.strategies.items())
     for label in (label for label in shown if shown[label] > 1):
         cause = f"{shown[label]} strategies would be shown as '{label}'"

@@ -2,21 +2,25 @@
 
 from __future__ import annotations
 
-from dataclasses import fields, replace
+from dataclasses import replace
 
 import numpy as np
 
 from microsim.hazards import Fixed, LifeTable
 from microsim.hazards.accelerated import Accelerated
+from microsim.model.checks.hazards import age_in_other_unit, floor_under_steps
 from microsim.model.compile.binder import Binder, MayRead, only_when
-from microsim.model.compile.clocks import follow_clocks
-from microsim.model.compile.curves.stated import Use, bind_curve, bind_part, known_range
-from microsim.model.compile.cycles import seen_in_cycles
+from microsim.model.compile.clocks import integrated
+from microsim.model.compile.curves.stated import ENDLESS, Use, bind_curve, bind_part
 from microsim.model.compile.schedules import bind_steps, clock_origin
-from microsim.model.expressions import NOW, ONE, ZERO, Expression
-from microsim.model.partitioned.floor import Floored
-from microsim.model.quantities import Quantity, Steps
-from microsim.model.timing import Curve, Immediate, Wait
+from microsim.model.ir.expressions import ONE, ZERO, Expression, Number
+from microsim.model.ir.quantities import Quantity, Steps
+from microsim.model.ir.scopes import NOW
+from microsim.model.ir.strategy import Fault
+from microsim.model.ir.timings.curve import Curve
+from microsim.model.ir.timings.floor import Floored
+from microsim.model.ir.timings.simple import Immediate
+from microsim.model.ir.timings.timing import Timing, Wait
 from microsim.numeric import FINITE, NON_NEGATIVE, POSITIVE, PROBABILITY
 from microsim.scenario import schema
 from microsim.scenario.document import KeyPath
@@ -26,12 +30,12 @@ _WIDEST_CELL = 0.2
 """In years: how finely a hazard is compared with its floor."""
 
 
-def bind_timing(binder: Binder, spec: schema.Transition, path: KeyPath) -> Wait | Immediate:
+def bind_timing(binder: Binder, spec: schema.Transition, path: KeyPath) -> Timing:
     keys = ("hazard", "immediate", "clock", "hazard_ratio", "time_ratio", "at_least")
     given = {key for key in keys if getattr(spec, key) is not None}
     fixed = isinstance(spec.hazard, Fixed) or getattr(spec.hazard, "family", None) == "fixed"
     may_read = MayRead.HISTORY if fixed else MayRead.CLOCKS
-    when = ONE
+    when: Expression = ONE
     if spec.when is not None:
         when = binder.quantity(spec.when, (*path, "when"), FINITE, may_read).expression
     if spec.immediate is not None:
@@ -42,11 +46,11 @@ def bind_timing(binder: Binder, spec: schema.Transition, path: KeyPath) -> Wait 
     curve, at, stated, clock = None, (*path, "hazard"), schema.Hazard(), spec.clock
     guard = ONE if NOW in when.reads else when  # A family's parameters are read only at events.
     endless = clock == "age" or path[0] == "population"
-    reach = np.inf if endless else binder.horizon + binder.follow_on
+    reach: Expression = ENDLESS if endless else Number(binder.horizon + binder.follow_on)
     use, stretch = Use(guard, clock, binder.scenario.time_unit, reach), None
     if spec.time_ratio is not None:
         stretch = binder.quantity(spec.time_ratio, (*path, "time_ratio"), POSITIVE, MayRead.HISTORY)
-        reach = reach / least if (least := known_range(stretch)[0]) > 0 else np.inf
+        reach = ENDLESS if stretch.expression.known is None else reach / stretch.expression
     if spec.hazard is None:
         remedy = "Give a `hazard`, `immediate` with the probability of leaving on entry, or `when`."
         binder.problem(path, "nothing says when this transition happens", remedy)
@@ -54,7 +58,7 @@ def bind_timing(binder: Binder, spec: schema.Transition, path: KeyPath) -> Wait 
         curve, stated, clock = bind_curve(binder, spec.hazard, at, replace(use, reach=reach))
     if curve is None:
         return Immediate(Quantity(ONE, PROBABILITY, binder.place(path)))  # Never run.
-    _check_parameters(binder, curve, at)
+    binder.require(at, _invalid, curve)
 
     if stretch is not None:
         curve = _accelerated(binder, curve, stretch, (*path, "time_ratio"), guard)
@@ -69,7 +73,7 @@ def bind_timing(binder: Binder, spec: schema.Transition, path: KeyPath) -> Wait 
     origin = clock_origin(binder, runs_on, path)
     wait = Wait(
         curve,
-        follow_clocks(binder, seen_in_cycles(binder, steps, path), at),
+        integrated(binder, steps, at),
         origin,
         conversion(unit, binder.scenario.time_unit),
         restarts=runs_on == "state",
@@ -80,30 +84,19 @@ def bind_timing(binder: Binder, spec: schema.Transition, path: KeyPath) -> Wait 
     at = (*path, "at_least")
     if fixed:
         binder.problem(at, "a fixed time has no hazard to raise", "Add another transition.")
-    elif _falls_in_steps(spec.hazard):
-        cause = "a Kaplan-Meier curve has no hazard between its steps, so the floor is added to it"
-        binder.warn(at, cause, "Give the curve `between: constant_hazard`.")
-    use = replace(use, clock=None, reach=np.inf if runs_on == "age" else use.reach)
+    binder.warn(at, floor_under_steps(spec.hazard))
+    use = replace(use, clock=None, reach=ENDLESS if runs_on == "age" else use.reach)
     if (floor := bind_part(binder, spec.at_least, at, use, (runs_on, unit))) is None:
         return wait
-    _check_parameters(binder, floor, at)
+    binder.require(at, _invalid, floor)
     widest = max(min(_WIDEST_CELL * binder.per_year, binder.horizon / 100), binder.horizon / 2000)
-    parts = {part.name: getattr(wait, part.name) for part in fields(wait)}
-    return Floored(**parts, floor=floor, widest=widest, when=when)
+    return Floored(**wait.as_dict(), floor=floor, widest=widest, when=when)
 
 
-def _check_parameters(binder: Binder, curve: Curve, path: KeyPath) -> None:
-    if not curve.reads:
-        with np.errstate(all="ignore"):
-            if fault := curve.family({}).fault():
-                binder.problem(path, "the hazard is invalid", f"Correct it: {fault}.")
-
-
-def _falls_in_steps(hazard: object) -> bool:
-    if not isinstance(hazard, schema.Hazard):
-        return False
-    own = hazard.family == "kaplan_meier" and hazard.between != "constant_hazard"
-    return own or any(_falls_in_steps(part.hazard) for part in hazard.splice or ())
+@np.errstate(all="ignore")
+def _invalid(curve: Curve) -> Fault:
+    fault = not curve.reads and curve.family({}).fault()
+    return ("the hazard is invalid", f"Correct it: {fault}.") if fault else None
 
 
 def _accelerated(
@@ -126,7 +119,5 @@ def _clock_and_unit(
                 (*path, "clock"), "a life table runs on the age clock", "Remove `clock`."
             )
         return "age", "years"
-    if clock == "age" and hazard.time_unit is None and unit != "years":
-        remedy = f"Give the hazard `time_unit: years`, or `time_unit: {unit}` to confirm."
-        binder.warn((*path, "hazard"), f"this hazard reads age in {unit}", remedy)
+    binder.warn((*path, "hazard"), age_in_other_unit(clock, hazard, unit))
     return clock or "state", unit

@@ -6,6 +6,7 @@ from microsim.scenario.document import Origins
 
 MAX_PARTS = 10_000
 MAX_STRATEGIES = 500
+TOO_MANY_STRATEGIES = "To try many values of a parameter, use `sensitivity --grid`."
 
 
 def check_size(scenario: schema.Scenario, origins: Origins) -> None:
@@ -16,5 +17,4 @@ def check_size(scenario: schema.Scenario, origins: Origins) -> None:
         raise InputError.at(origins.place(("processes",)), cause, remedy)
     if (count := len(scenario.strategies)) > MAX_STRATEGIES:
         cause = f"{count:,} strategies pass the limit of {MAX_STRATEGIES:,}"
-        remedy = "To try many values of a parameter, use `sensitivity --grid`."
-        raise InputError.at(origins.place(("strategies",)), cause, remedy)
+        raise InputError.at(origins.place(("strategies",)), cause, TOO_MANY_STRATEGIES)

@@ -3,35 +3,42 @@
 from __future__ import annotations
 
 import enum
-import re
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
 from typing import Protocol
 
-from microsim.errors import suggest
+from microsim.errors import InputError, suggest
 from microsim.model.compile.syntax import PROCESS_CLOCKS, ExpressionError
 from microsim.model.compile.tables.functions import Tables
-from microsim.model.draws import SAMPLERS
-from microsim.model.expressions import (
-    ARRIVAL,
-    NOW,
+from microsim.model.ir.distributions import SAMPLERS, RandomDraw
+from microsim.model.ir.expressions import (
+    ARRIVAL_TIME,
     ONE,
-    RANDOM,
+    TIME,
     ZERO,
+    AttributeValue,
+    ClockReading,
+    EntryTime,
     Expression,
-    apply,
-    constant,
+    Named,
+    ParameterValue,
+    RandomNumber,
+    StateOf,
+    TrackerValue,
+    Variable,
     entry_time_of,
     state_of,
-    variable,
 )
-from microsim.model.lookup import call
+from microsim.model.ir.strategy import Fault
+from microsim.model.ir.traversal import Element, walk
 from microsim.scenario.document import KeyPath
 from microsim.scenario.schema import Scenario
 
 CLOCKS = ("time", "current_age", *PROCESS_CLOCKS)
 _TRUTH = {"true": ONE, "false": ZERO}
 RESERVED = (*CLOCKS, *_TRUTH, "arrival_time", "rest")
+BROKEN = Variable("<broken>")
+"""This stands in for an expression with a fault, so that the checks after it stay quiet."""
 
 
 class MayRead(enum.IntEnum):
@@ -41,14 +48,13 @@ class MayRead(enum.IntEnum):
     ATTRIBUTES = 1
     TRACKERS = 2
     HISTORY = 3
-    """States and entry times: all that stands still between events."""
+    """This adds states and entry times, and so is all that stands still between events."""
     CLOCKS = 4
 
 
-class _Binder(Protocol):
+class _Resolver(Protocol):
     scenario: Scenario
     labels: dict[str, tuple[str, ...]]
-    drifting: frozenset[str]
     per_year: float
     tables: Tables
 
@@ -56,12 +62,14 @@ class _Binder(Protocol):
 
     def age(self, path: KeyPath) -> Expression: ...
 
+    def require(self, path: KeyPath, test: Callable[..., Fault], *arguments: object) -> bool: ...
+
 
 @dataclass(frozen=True)
 class ScenarioNames:
     """Resolves the names in the expression at `path`, whose clocks are those of `process`."""
 
-    binder: _Binder
+    binder: _Resolver
     path: KeyPath
     process: str | None
     _draws: list[str] = field(default_factory=list)
@@ -73,7 +81,7 @@ class ScenarioNames:
         if name in scenario.parameters:
             return self.binder.parameter(name, self.process)
         if name in scenario.population or name in scenario.trackers:
-            return variable(name)
+            return self.code_of(name)
         if name in _TRUTH:
             return _TRUTH[name]
         if name == "arrival_time":
@@ -81,9 +89,9 @@ class ScenarioNames:
                 raise ExpressionError(
                     "only an open population has arrival times", "Add `arrivals`."
                 )
-            return variable(ARRIVAL)
+            return ARRIVAL_TIME
         if name in CLOCKS:
-            return self.clock(name, self.process or next(iter(scenario.processes)))
+            return self.clock(name, self.process or next(iter(scenario.processes)), is_bare=True)
         if any(name in process.states for process in scenario.processes.values()):
             raise ExpressionError(f"'{name}' is a state, not a number", f'Quote it: "{name}".')
         known = [*scenario.parameters, *scenario.population, *scenario.trackers]
@@ -97,17 +105,20 @@ class ScenarioNames:
     def tables(self) -> Collection[str]:
         return self.binder.tables.functions
 
-    def drifting(self) -> Collection[str]:
-        return self.binder.drifting
-
     def look_up(self, function: str, keys: list[Expression]) -> Expression:
         return self.binder.tables.look_up(function, keys)
 
     def category(self, name: str) -> tuple[Expression, tuple[str, ...]] | None:
         if process := self.binder.scenario.processes.get(name):
-            return variable(state_of(name)), tuple(process.states)
+            return state_of(name), tuple(process.states)
         labels = self.binder.labels.get(name)
-        return (variable(name), labels) if labels else None
+        return (self.code_of(name), labels) if labels else None
+
+    def code_of(self, name: str) -> Variable:
+        """The variable that holds an attribute, a tracker or a process's state."""
+        if name in self.binder.scenario.processes:
+            return state_of(name)
+        return TrackerValue(name) if name in self.binder.scenario.trackers else AttributeValue(name)
 
     def draw(self, distribution: str, arguments: list[Expression]) -> Expression:
         sampler = SAMPLERS[distribution]
@@ -125,48 +136,62 @@ class ScenarioNames:
                 "expression that holds a comma."
             )
             raise ExpressionError(f"{distribution}() has the wrong arguments", remedy)
-        if fault := sampler.fault(arguments):
-            raise ExpressionError(f"{distribution}() has impossible arguments", fault)
+        if not self.binder.require(self.path, _impossible, distribution, *arguments):
+            raise InputError
         self._draws.append(distribution)
         owner = ".".join(map(str, self.path[-2:]))
-        return call(sampler, variable(f"{RANDOM} {owner} #{len(self._draws)}>"), *arguments)
+        number = RandomNumber(f"<random {owner} #{len(self._draws)}>")
+        return RandomDraw((number, *arguments), distribution)
 
-    def clock(self, name: str, process: str) -> Expression:
+    def clock(self, name: str, process: str, is_bare: bool = False) -> Expression:
         processes = self.binder.scenario.processes
         if process not in processes:
             raise ExpressionError(f"unknown process '{process}'", suggest(process, processes))
-        now, entry = variable(NOW), variable(entry_time_of(process))
+        time: Expression = entry_time_of(process) if name in ("entry_time", "entry_age") else TIME
         if name == "time_in_state":
-            return apply("-", now, entry)
-        time = entry if name.startswith("entry") else now
-        if name.endswith("age"):
-            years = apply("/", time, constant(self.binder.per_year))
-            return apply("+", self.binder.age(self.path), years)
-        return time
+            time = TIME - entry_time_of(process)
+        elif name in ("current_age", "entry_age"):
+            time = self.binder.age(self.path) + time / self.binder.per_year
+        return ClockReading((time,), name, process, is_bare)
 
 
-def described(scenario: Scenario, name: str, text: str, readers: Collection[str]) -> str:
-    """A variable that `text` reads, in the user's words. `readers` are parameters that read it."""
-    words = re.findall(r"\w+", text)
-    clocks = ("time", "current_age", "time_in_state") if name == NOW else PROCESS_CLOCKS
-    clock = next((f"`{word}`" for word in words if word in clocks), "")
-    states = {state_of(process): process for process in scenario.processes}
-    if name in scenario.population or name in scenario.trackers:
-        what = f"the {'tracker' if name in scenario.trackers else 'attribute'} '{name}'"
-    elif name in states:
-        what = f"the state of the process '{states[name]}'"
-    elif name == NOW:
-        what = f"the running clock {clock}" if clock else "a running clock"
-    elif name in map(entry_time_of, scenario.processes):
-        what = clock or "the time of entering a state"
-    else:
-        what = "`arrival_time`" if name == ARRIVAL else "a random draw"
-    through = next((word for word in words if word in readers), None)
-    return f"{what} through the parameter '{through}'" if through else what
+def level(variable: Variable) -> MayRead:
+    """The least that an expression must be allowed to read in order to read this variable."""
+    if isinstance(variable, AttributeValue | RandomNumber) or variable == ARRIVAL_TIME:
+        return MayRead.ATTRIBUTES
+    if isinstance(variable, TrackerValue):
+        return MayRead.TRACKERS
+    return {BROKEN: MayRead.PARAMETERS, TIME: MayRead.CLOCKS}.get(variable, MayRead.HISTORY)
 
 
-def not_allowed(reading: str, name: str, path: KeyPath, may_read: MayRead) -> tuple[str, str]:
-    """The cause and remedy for a `reading` of the variable `name` that is beyond `may_read`."""
+def described(variable: Variable, reader: Element) -> str:
+    """A variable in the user's words, with the clock or parameter by which `reader` reads it."""
+    named = walk(reader, Named, stop=(ClockReading, ParameterValue))
+    through = [node for node in named if variable.key in node.reads]
+    clock = next((f"`{node.kind}`" for node in through if isinstance(node, ClockReading)), "")
+    match variable:
+        case AttributeValue(key=name):
+            what = f"the attribute '{name}'"
+        case TrackerValue(key=name):
+            what = f"the tracker '{name}'"
+        case StateOf(process=process):
+            what = f"the state of the process '{process}'"
+        case EntryTime():
+            what = clock or "the time of entering a state"
+        case RandomNumber():
+            what = "a random draw"
+        case _ if variable == TIME:
+            what = f"the running clock {clock}" if clock else "a running clock"
+        case _:
+            what = "`arrival_time`"
+    parameter = next((node.name for node in through if isinstance(node, ParameterValue)), None)
+    return f"{what} through the parameter '{parameter}'" if parameter else what
+
+
+def not_allowed(
+    reading: str, variable: Variable, path: KeyPath, may_read: MayRead
+) -> tuple[str, str]:
+    """The cause and remedy for a `reading` of a variable that is beyond `may_read`."""
     if may_read == MayRead.HISTORY:
         remedy = "Use `entry_time` or `entry_age`, which stand still, or a tracker."
         if path[-1] == "when":
@@ -183,7 +208,7 @@ def not_allowed(reading: str, name: str, path: KeyPath, may_read: MayRead) -> tu
     remedy = "Use only numbers, parameters and attributes."
     if may_read == MayRead.TRACKERS:
         remedy = "Use only numbers, parameters, attributes and trackers."
-    if name == NOW and len(path) > 1 and path[0] in ("trackers", "population"):
+    if variable == TIME and len(path) > 1 and path[0] in ("trackers", "population"):
         remedy = (
             f"For a value that changes with time, move '{path[1]}' to `parameters`: a parameter "
             "may read a running clock."
@@ -191,21 +216,9 @@ def not_allowed(reading: str, name: str, path: KeyPath, may_read: MayRead) -> tu
     return f"{reading}, but this value is worked out once, before the patient starts", remedy
 
 
-def drifting_trackers(scenario: Scenario) -> frozenset[str]:
-    """Those with a `set` such as `a1c + 0.1`. Counting by whole numbers is exact, and left out."""
-    return frozenset(
-        name
-        for process in scenario.processes.values()
-        for state in process.states.values()
-        for effects in (
-            state.on_entry,
-            *state.events.values(),
-            *(transition.on_transition for transition in state.transitions),
-        )
-        for name, value in effects.set.items()
-        if name in re.findall(r"\w+", str(value))
-        and not re.fullmatch(r"\w+ *[-+] *\d+", str(value))
-    )
+def _impossible(distribution: str, *arguments: Expression) -> Fault:
+    remedy = SAMPLERS[distribution].fault(*arguments)
+    return (f"{distribution}() has impossible arguments", remedy) if remedy else None
 
 
 def _may_draw(path: KeyPath) -> bool:

@@ -2,20 +2,28 @@
 
 from __future__ import annotations
 
-import re
+from dataclasses import replace
 
 from microsim.errors import suggest
 from microsim.model.compile.binder import Binder, MayRead
 from microsim.model.compile.schedules import bind_rate
-from microsim.model.effect import BUILT_IN, DISCOUNTED_LIFE_YEARS, Outcome
-from microsim.model.expressions import DRAW, NOW, ONE, entry_time_of
-from microsim.model.quantities import Quantity, Steps
+from microsim.model.effect import BUILT_IN, DISCOUNTED_LIFE_YEARS
+from microsim.model.ir.arm import BoundOutcome
+from microsim.model.ir.expressions import ONE, StateOf, entry_time_of
+from microsim.model.ir.lookup import Lookup
+from microsim.model.ir.quantities import Quantity, Steps
+from microsim.model.ir.scopes import DRAW, NOW
+from microsim.model.ir.traversal import walk
 from microsim.numeric import FINITE
+from microsim.scenario.document import KeyPath
 
-_LOSS = re.compile("daly|yll|yld|death", re.IGNORECASE)
+_IN_DEATH_STATE = (
+    "Patients are in their death state by then. To look up the state in which they died, keep it in"
+    " a tracker that each living state's `on_entry` sets."
+)
 
 
-def bind_outcomes(binder: Binder, discounts: dict[str, float]) -> dict[str, Outcome]:
+def bind_outcomes(binder: Binder, discounts: dict[str, float]) -> dict[str, BoundOutcome]:
     """`discounts` has the continuous rates of "costs" and "effects"."""
     outcomes = {}
     for name, spec in binder.scenario.outcomes.items():
@@ -26,22 +34,26 @@ def bind_outcomes(binder: Binder, discounts: dict[str, float]) -> dict[str, Outc
         if spec.per_year is not None:
             rate = bind_rate(binder, spec.per_year, (*path, "per_year"), FINITE)
         at_death, at_end = (
-            None if value is None else binder.quantity(value, (*path, key), FINITE, MayRead.CLOCKS)
+            None if value is None else _ending(binder, value, (*path, key))
             for key, value in (("at_death", spec.at_death), ("at_end", spec.at_end))
         )
-        outcomes[name] = Outcome(rate, at_death, at_end, discounts.get(spec.discount or "", 0.0))
+        outcomes[name] = BoundOutcome(
+            rate, at_death, at_end, discounts.get(spec.discount or "", 0.0)
+        )
     effect, known = binder.scenario.effect, [*BUILT_IN, *outcomes]
     if effect is not None and effect not in known:
         binder.problem(("effect",), f"unknown effect '{effect}'", suggest(effect, known))
-    elif effect in binder.scenario.outcomes:
-        spec = binder.scenario.outcomes[effect]
-        if "better" not in spec.model_fields_set and (spec.at_death or _LOSS.search(effect)):
-            cause = "this looks like a loss, but decisions will favour the strategy with most of it"
-            binder.warn(("outcomes", effect), cause, "Add `better: lower`, or `better: higher`.")
     elif effect == DISCOUNTED_LIFE_YEARS and effect not in outcomes:
         one = Steps((Quantity(ONE, FINITE, binder.place(("effect",))),))
-        outcomes[effect] = Outcome(one, None, None, discounts["effects"])
+        outcomes[effect] = BoundOutcome(one, None, None, discounts["effects"])
     return outcomes
+
+
+def _ending(binder: Binder, value: float | str, path: KeyPath) -> Quantity:
+    """An amount that is read after a patient's last transition."""
+    amount = binder.quantity(value, path, FINITE, MayRead.CLOCKS)
+    by_state = any(isinstance(key, StateOf) for x in walk(amount, Lookup) for key in x.selectors)
+    return replace(amount, advice=_IN_DEATH_STATE) if by_state else amount
 
 
 def bind_subgroups(binder: Binder) -> dict[str, Quantity]:
@@ -49,7 +61,7 @@ def bind_subgroups(binder: Binder) -> dict[str, Quantity]:
     for name, condition in binder.scenario.subgroups.items():
         path = ("subgroups", name)
         subgroups[name] = found = binder.quantity(condition, path, FINITE, MayRead.CLOCKS)
-        clocks = {DRAW, NOW, *map(entry_time_of, binder.scenario.processes)}
+        clocks = {DRAW, NOW, *(entry_time_of(name).key for name in binder.scenario.processes)}
         if found.reads and not found.reads - clocks:
             remedy = "Write a condition on attributes or starting states, such as age >= 70."
             binder.problem(path, "this does not tell patients apart at the start", remedy)

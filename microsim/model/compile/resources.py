@@ -5,11 +5,14 @@ from __future__ import annotations
 import numpy as np
 
 from microsim.errors import suggest
-from microsim.model.arm import Arrivals, Resource
 from microsim.model.compile.binder import Binder, MayRead
 from microsim.model.compile.schedules import bind_steps
-from microsim.model.quantities import Steps
-from microsim.model.timing import Queued
+from microsim.model.ir.arm import BoundArrivals, BoundResource
+from microsim.model.ir.expressions import Expression, Number
+from microsim.model.ir.quantities import Steps
+from microsim.model.ir.strategy import Fault
+from microsim.model.ir.timings.simple import Queued
+from microsim.model.ir.timings.timing import Queue
 from microsim.numeric import FINITE, NON_NEGATIVE, POSITIVE, Domain
 from microsim.scenario import schema
 from microsim.scenario.document import KeyPath
@@ -17,7 +20,7 @@ from microsim.scenario.document import KeyPath
 _CAPACITY = Domain("a whole number, 0 or more (or .inf)", 0.0, np.inf)
 
 
-def bind_resources(binder: Binder) -> tuple[Resource, ...]:
+def bind_resources(binder: Binder) -> tuple[BoundResource, ...]:
     resources = []
     for name in binder.scenario.resources:
         supply, supply_path = _stated(binder, name, "supply")
@@ -29,13 +32,12 @@ def bind_resources(binder: Binder) -> tuple[Resource, ...]:
             binder.problem(("resources", name), "a resource has a supply or a capacity", remedy)
         elif isinstance(supply, schema.Supply):
             resources.append(
-                Resource(name, _calendar(binder, supply.rate, (*supply_path, "rate")), None)
+                BoundResource(name, _calendar(binder, supply.rate, (*supply_path, "rate")), None)
             )
         elif isinstance(capacity, float | str):
             places = binder.quantity(capacity, path, _CAPACITY, MayRead.PARAMETERS)
-            if places.constant is not None and places.constant != np.floor(places.constant):
-                binder.problem(path, f"the value is {places.constant:g}", "Make it a whole number.")
-            resources.append(Resource(name, None, places))
+            binder.require(path, _not_whole, places.expression)
+            resources.append(BoundResource(name, None, places))
     return tuple(resources)
 
 
@@ -49,28 +51,31 @@ def bind_queued(binder: Binder, spec: schema.Transition, path: KeyPath) -> Queue
         stated, at = _stated(binder, name, "priority")
         priority = stated if isinstance(stated, float | str) else None
     when = 1.0 if spec.when is None else spec.when
-    return Queued(
+    queue = Queue(
         name,
         binder.quantity(when, (*path, "when"), FINITE, MayRead.HISTORY),
         binder.quantity(priority or 0.0, at, FINITE, MayRead.HISTORY, process=str(path[1])),
     )
+    return Queued(queue)
 
 
-def bind_arrivals(binder: Binder, horizon: float) -> Arrivals | None:
+def bind_arrivals(binder: Binder, horizon: float) -> BoundArrivals | None:
     if (spec := binder.scenario.arrivals) is None:
         return None
     period = horizon if spec.period is None else spec.period
     initial = binder.fixed(spec.initial, ("arrivals", "initial"), NON_NEGATIVE)
-    if initial != int(initial):
-        binder.problem(
-            ("arrivals", "initial"), f"the value is {initial:g}", "Make it a whole number."
-        )
-    return Arrivals(
+    binder.require(("arrivals", "initial"), _not_whole, Number(initial))
+    return BoundArrivals(
         _calendar(binder, spec.rate, ("arrivals", "rate")),
         binder.fixed(period, ("arrivals", "period"), POSITIVE),
         binder.fixed(spec.warm_up, ("arrivals", "warm_up"), NON_NEGATIVE),
         int(initial),
     )
+
+
+def _not_whole(value: Expression) -> Fault:
+    whole = value.constant is None or value.constant == np.floor(value.constant)
+    return None if whole else (f"the value is {value.constant:g}", "Make it a whole number.")
 
 
 def _stated(binder: Binder, name: str, key: str) -> tuple[object, KeyPath]:

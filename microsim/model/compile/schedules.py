@@ -9,21 +9,12 @@ from itertools import pairwise
 import numpy as np
 
 from microsim.model.compile.binder import Binder, MayRead
-from microsim.model.compile.clocks import follow_clocks
-from microsim.model.compile.stays.counting import bind_by_cycles
-from microsim.model.compile.stays.from_files import FILE_KEYS, schedule_from_file
-from microsim.model.expressions import (
-    DEATH,
-    DRAW,
-    NOW,
-    ZERO,
-    Expression,
-    apply,
-    constant,
-    entry_time_of,
-    variable,
-)
-from microsim.model.quantities import Quantity, Steps
+from microsim.model.compile.clocks import integrated
+from microsim.model.compile.counting import bind_by_cycles
+from microsim.model.compile.schedule_files import FILE_KEYS, schedule_from_file
+from microsim.model.ir.expressions import TIME, TIME_OF_DEATH, ZERO, Expression, entry_time_of
+from microsim.model.ir.quantities import Quantity, Steps
+from microsim.model.ir.strategy import Fault
 from microsim.numeric import DURATION, FINITE, SAME_TIME, Domain
 from microsim.scenario import schema
 from microsim.scenario.document import KeyPath
@@ -39,7 +30,7 @@ def bind_rate(
 ) -> Steps:
     """A reward a year, which may read running clocks. A cycle model reads it at boundaries."""
     steps = bind_steps(binder, rate, path, domain, MayRead.CLOCKS)
-    return follow_clocks(binder, steps, path, integrated=binder.cycle is None)
+    return steps if binder.cycle else integrated(binder, steps, path)
 
 
 def bind_steps(
@@ -67,7 +58,7 @@ def bind_steps(
         points.reverse()
     times, values = zip(*points, strict=True)
     if rate.linear:
-        lines = (_line(*pair) for pair in pairwise(points))
+        lines = (_line(binder, *pair) for pair in pairwise(points))
         return Steps((values[0], *lines, values[-1]), times)
     return Steps(values, times[:-1] if rate.clock == "before_death" else times[1:])
 
@@ -100,25 +91,29 @@ def _points(
     binder: Binder, rate: schema.Schedule, path: KeyPath, domain: Domain, may_read: MayRead
 ) -> list[Point]:
     origin = clock_origin(binder, rate.clock, path)
-    unit = constant({"age": binder.per_year, "before_death": -1}.get(rate.clock, 1))
-    points, latest = list[Point](), 0.0
+    unit = {"age": binder.per_year, "before_death": -1}.get(rate.clock, 1)
+    points, starts = list[Point](), list[Expression]()
     for key, value in (rate.steps or rate.linear).items():
         at = _place_of(rate, key, path)
         if rate.clock == "before_death":
             start = binder.quantity(key, at, _time_left(binder), MayRead.PARAMETERS)
         else:
             start = binder.quantity(key, at, DURATION, min(may_read, MayRead.HISTORY))
-        if not points and rate.steps and start.constant != 0:
-            binder.problem(at, "the first step does not start at 0", "Add a step from 0.")
-        elif start.constant is not None:
-            if start.constant < latest:  # Equal is fine: a parameter may shrink a step away.
-                cause = "this step starts before the one above it"
-                binder.problem(at, cause, "List steps in order of time.")
-            latest = start.constant
-        time = apply("+", origin, apply("*", start.expression, unit))
+        binder.require(at, _out_of_order, bool(rate.steps), start.expression, *starts[-1:])
+        starts += [start.expression] if start.constant is not None or not starts else []
+        time = origin + start.expression * unit
         stated = binder.quantity(value, at, domain, may_read)
         points.append((Quantity(time, _ANY_TIME, start.place), stated))
     return points
+
+
+def _out_of_order(in_steps: bool, start: Expression, *earlier: Expression) -> Fault:
+    if in_steps and not earlier and start.constant != 0:
+        return "the first step does not start at 0", "Add a step from 0."
+    latest = next((time.constant for time in reversed(earlier) if time.constant is not None), 0.0)
+    if start.constant is not None and start.constant < latest:  # A step may shrink to nothing.
+        return "this step starts before the one above it", "List steps in order of time."
+    return None
 
 
 def _time_left(binder: Binder) -> Domain:
@@ -129,14 +124,14 @@ def _place_of(rate: schema.Schedule, key: float | str, path: KeyPath) -> KeyPath
     return (*path, "steps" if rate.steps else "linear", key if isinstance(key, str) else f"{key:g}")
 
 
-def _line(first: Point, second: Point) -> Quantity:
-    """Straight from one point to the next, and level outside them."""
+def _line(binder: Binder, first: Point, second: Point) -> Quantity:
+    """A value that runs straight from one point to the next, and is level outside them."""
     (start, a), (end, b) = ((time.expression, value.expression) for time, value in (first, second))
     if a.constant is not None and a.constant == b.constant:
+        binder.settle(a, b)
         return first[1]
-    share = apply("clamp", apply("/", apply("-", variable(NOW), start), apply("-", end, start)))
-    line = apply("+", a, apply("*", apply("-", b, a), share))
-    return replace(second[1], expression=line, checked=False)
+    share = ((TIME - start) / (end - start)).apply("clamp")
+    return replace(second[1], expression=a + (b - a) * share)
 
 
 def _mean_before_death(points: list[Point], linear: bool, length: float) -> Expression:
@@ -144,19 +139,16 @@ def _mean_before_death(points: list[Point], linear: bool, length: float) -> Expr
 
     Deaths fall on boundaries, so a single reading would miss any step shorter than a cycle.
     """
-    now, cycle = variable(NOW), constant(length)
-    total = points[0][1].expression
-    for (later, near), (earlier, far) in pairwise(points):
-        # The share of the cycle that comes before the key, where the value is `far`.
-        share = apply("clamp", apply("/", apply("gap", earlier.expression, now), cycle))
-        if linear:  # Plus the part between the two keys, weighted by the line at its middle.
-            until = apply("clamp", apply("/", apply("gap", later.expression, now), cycle))
-            middle = apply("+", now, apply("*", apply("+", share, until), constant(length / 2)))
-            span = apply("-", later.expression, earlier.expression)
-            height = apply("clamp", apply("/", apply("-", later.expression, middle), span))
-            share = apply("+", share, apply("*", apply("-", until, share), height))
-        change = apply("-", far.expression, near.expression)
-        total = apply("+", total, apply("*", change, share))
+    times, values = zip(*((t.expression, value.expression) for t, value in points), strict=True)
+    total: Expression = values[0]
+    for (later, earlier), (near, far) in zip(pairwise(times), pairwise(values), strict=True):
+        # This is the share of the cycle that comes before the key, where the value is `far`.
+        share = (earlier.apply("gap", TIME) / length).apply("clamp")
+        if linear:  # Add the part between the two keys, weighted by the line at its middle.
+            until = (later.apply("gap", TIME) / length).apply("clamp")
+            middle = TIME + (share + until) * (length / 2)
+            share += (until - share) * ((later - middle) / (later - earlier)).apply("clamp")
+        total += (far - near) * share
     return total
 
 
@@ -164,12 +156,12 @@ def clock_origin(binder: Binder, clock: str, path: KeyPath) -> Expression:
     """The model time at which a clock reads 0."""
     if clock == "state":
         process = path[1] if path[0] == "processes" else next(iter(binder.scenario.processes))
-        return variable(entry_time_of(str(process)))
+        return entry_time_of(str(process))
     if clock == "model":
         return ZERO
     if clock == "before_death":
-        return variable(DEATH)
-    return apply("*", binder.age(path), constant(-binder.per_year))
+        return TIME_OF_DEATH
+    return binder.age(path) * -binder.per_year
 
 
 def time_to_follow_on(binder: Binder) -> float:
@@ -186,8 +178,9 @@ def time_to_follow_on(binder: Binder) -> float:
                     for key in rate.steps or rate.linear:
                         at = _place_of(rate, key, path)
                         time = binder.quantity(key, at, _time_left(binder), MayRead.PARAMETERS)
+                        binder.settle(time)
                         if time.checked:
-                            longest = max(longest, np.max(time.expression({DRAW: slice(None)})))
+                            longest = max(longest, np.max(time.expression.known))
     if binder.cycle:
         return math.ceil(longest / binder.cycle.length * SAME_TIME) * binder.cycle.length
     return float(longest)

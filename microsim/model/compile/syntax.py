@@ -6,50 +6,26 @@ import ast
 import keyword
 import re
 import warnings
-from collections.abc import Collection
-from dataclasses import replace
+from collections.abc import Collection, Iterable
 from functools import reduce
 from typing import Protocol
 
 from microsim.errors import suggest
-from microsim.model.draws import SAMPLERS
-from microsim.model.expressions import (
-    ONE,
-    ROUNDING,
-    ZERO,
-    Expression,
-    apply,
-    constant,
-    is_random,
-    reads_clock,
-)
-from microsim.model.language import FUNCTIONS
+from microsim.model.ir.distributions import SAMPLERS
+from microsim.model.ir.expressions import ZERO, Expression, Number, TextValue
+from microsim.model.ir.operators import OPERATORS
 
 MAX_CHARACTERS = 2000
 MAX_DEPTH = 100
 MAX_SIZE = 10_000
 """Operations in an expression once the parameters that it names are written out."""
 
-_OPERATORS: dict[type[ast.AST], str] = {
-    ast.Add: "+",
-    ast.Sub: "-",
-    ast.Mult: "*",
-    ast.Div: "/",
-    ast.FloorDiv: "//",
-    ast.Mod: "%",
-    ast.Pow: "**",
-    ast.Lt: "<",
-    ast.LtE: "<=",
-    ast.Gt: ">",
-    ast.GtE: ">=",
-    ast.Eq: "==",
-    ast.NotEq: "!=",
-}
+_SYMBOLS = {each.symbol: name for name, each in OPERATORS.items() if each.symbol}
+_FUNCTIONS = {name: each for name, each in OPERATORS.items() if each.arguments}
 GRAMMAR_WORDS = ("and", "or", "not", "if", "else", "in", "True", "False")
 PROCESS_CLOCKS = ("entry_time", "entry_age", "time_in_state")
 CORE_FUNCTIONS = ("exp", "log", "sqrt", "abs", "floor", "min", "max", *PROCESS_CLOCKS)
 """A table may take the name of any other function, so that adding one breaks no scenario."""
-_FUNCTIONS = ("exp", "log", "sqrt", "abs", "floor", "logistic", "normal_cdf")
 _TYPESET = str.maketrans("\n\u2212\u2013\u00d7\u2018\u2019\u201c\u201d", " --*''\"\"")
 """What a word processor makes of minus, times and quotation marks."""
 _ESCAPE = "__word"
@@ -62,7 +38,9 @@ class ExpressionError(Exception):
     """Its arguments are the cause and the remedy. The caller knows the place."""
 
 
-class Names(Protocol):
+class Vocabulary(Protocol):
+    """What the parser must be told about the names in an expression."""
+
     def value(self, name: str) -> Expression:
         """What a name stands for: a number, or text."""
 
@@ -71,9 +49,6 @@ class Names(Protocol):
 
     def tables(self) -> Collection[str]:
         """The functions that the scenario's tables make."""
-
-    def drifting(self) -> Collection[str]:
-        """The trackers whose new values are worked out from their old ones."""
 
     def look_up(self, function: str, keys: list[Expression]) -> Expression:
         """One of `tables`, applied to its keys."""
@@ -88,7 +63,8 @@ class Names(Protocol):
         """One of `PROCESS_CLOCKS`, for the named process."""
 
 
-def translate(text: str, names: Names) -> Expression:
+def translate(text: str, names: Vocabulary) -> Expression:
+    """The typed tree of this text. Raises `ExpressionError` if it is no valid expression."""
     too_large = ExpressionError(
         f"the expression passes the limit of {MAX_CHARACTERS:,} characters, "
         f"{MAX_DEPTH} levels or {MAX_SIZE:,} operations",
@@ -129,45 +105,46 @@ def parse(text: str) -> ast.expr:
         raise ExpressionError(f"'{text[:80]}' is not a valid expression", remedy) from None
 
 
-def unparse(node: ast.expr) -> str:
+def _unparse(node: ast.expr) -> str:
     """The text of a part of what `parse` gives."""
     return ast.unparse(node).replace(_ESCAPE, "")
 
 
 class _Translator:
-    def __init__(self, names: Names) -> None:
-        self.names = names
+    def __init__(self, names: Vocabulary) -> None:
+        self.names, self._values = names, dict[ast.expr, Expression]()
 
-    def visit(self, node: ast.expr) -> Expression:
-        """A number."""
-        if (found := self.value(node)).text:
-            raise not_a_number(unparse(node))
+    def number(self, node: ast.expr) -> Expression:
+        """The node's value, which must not be text."""
+        if (found := self.value(node)).is_text:
+            raise not_a_number(_unparse(node))
         return found
 
     def value(self, node: ast.expr) -> Expression:
-        """A number, or text."""
+        """The node's value. Each part is translated once, so a random draw in it is made once."""
+        if node not in self._values:
+            self._values[node] = self._translated(node)
+        return self._values[node]
+
+    def _translated(self, node: ast.expr) -> Expression:
         match node:
             case ast.Constant(value=int() | float() as value):
-                return constant(value if abs(value) < 2**1023 else float("inf"))
+                return Number(float(value) if abs(value) < 2**1023 else float("inf"))
             case ast.Name(id=name):
                 return self.names.value(name.removesuffix(_ESCAPE))
             case ast.UnaryOp(op=ast.UAdd(), operand=operand):
-                return self.visit(operand)
-            case ast.UnaryOp(op=ast.USub(), operand=operand):
-                return apply("-", ZERO, self.visit(operand))
-            case ast.UnaryOp(op=ast.Not(), operand=operand):
-                return apply("==", self.visit(operand), ZERO)
-            case ast.BinOp(left=left, op=op, right=right) if type(op) in _OPERATORS:
-                return self.operate(_OPERATORS[type(op)], self.visit(left), self.visit(right))
+                return self.number(operand)
+            case ast.UnaryOp(op=op, operand=operand) if type(op) in _SYMBOLS:
+                return self.number(operand).apply(_SYMBOLS[type(op)])
+            case ast.BinOp(left=left, op=op, right=right) if type(op) in _SYMBOLS:
+                return self.number(left).apply(_SYMBOLS[type(op)], self.number(right))
             case ast.BoolOp(op=op, values=values):
-                return reduce(
-                    _both if isinstance(op, ast.And) else _either, map(self.visit, values)
-                )
+                return _joined(_SYMBOLS[type(op)], map(self.number, values))
             case ast.IfExp(test=test, body=body, orelse=orelse):
                 then, otherwise = self.alike(body, orelse)
-                return replace(apply("if", self.visit(test), then, otherwise), text=then.text)
+                return self.number(test).choose(then, otherwise)
             case ast.Compare(left=left, ops=ops, comparators=rights):
-                return reduce(_both, map(self.compare, [left, *rights], ops, rights))
+                return _joined("and", map(self.compare, [left, *rights], ops, rights))
             case ast.Call(func=ast.Name(id=name), args=arguments, keywords=[]):
                 return self.call(name.removesuffix(_ESCAPE), arguments)
             case ast.BinOp(op=ast.BitXor()):
@@ -176,105 +153,69 @@ class _Translator:
                 raise ExpressionError("a comma is out of place", "Write 1500.5, with no comma.")
             case ast.Constant(value=str() as text):
                 return self.names.text(text)
-        shown = unparse(node)[:80]
+        shown = _unparse(node)[:80]
         raise ExpressionError(f"'{shown}' is not allowed in an expression", _ALLOWED)
 
     def alike(self, a: ast.expr, b: ast.expr) -> tuple[Expression, Expression]:
-        """Two texts, or else two numbers."""
+        """The values of two nodes, which must be two texts or else two numbers."""
         first, second = self.value(a), self.value(b)
-        return (first, second) if first.text == second.text else (self.visit(a), self.visit(b))
+        return (
+            (first, second) if first.is_text == second.is_text else (self.number(a), self.number(b))
+        )
 
     def compare(self, left: ast.expr, op: ast.cmpop, right: ast.expr) -> Expression:
+        """One link of a chain of comparisons. `in` stands for `==` with each of the values."""
         if isinstance(op, ast.In | ast.NotIn) and isinstance(right, ast.Tuple | ast.List):
-            found = reduce(_either, (self.compare(left, ast.Eq(), x) for x in right.elts), ZERO)
-            return found if isinstance(op, ast.In) else apply("==", found, ZERO)
+            found = _joined("or", [ZERO, *(self.compare(left, ast.Eq(), x) for x in right.elts)])
+            return found if isinstance(op, ast.In) else found.apply("not")
         if isinstance(op, ast.In | ast.NotIn) and isinstance(right, ast.Constant):
             return self.compare(left, ast.Eq() if isinstance(op, ast.In) else ast.NotEq(), right)
-        if type(op) not in _OPERATORS:
+        if type(op) not in _SYMBOLS:
             raise ExpressionError("this comparison is not allowed", 'Use == or `in ("a", "b")`.')
+        if not isinstance(op, ast.Eq | ast.NotEq):
+            return self.number(left).apply(_SYMBOLS[type(op)], self.number(right))
         for name, label in ((left, right), (right, left)):
             if (
-                isinstance(op, ast.Eq | ast.NotEq)
-                and isinstance(name, ast.Name)
+                isinstance(name, ast.Name)
                 and isinstance(label, ast.Constant)
                 and (category := self.names.category(name.id.removesuffix(_ESCAPE)))
             ):
                 (code, labels), text = category, str(label.value)
                 if text not in labels:
                     raise ExpressionError(f"{name.id} is never '{text}'", suggest(text, labels))
-                return apply(_OPERATORS[type(op)], code, constant(labels.index(text)))
-        if isinstance(op, ast.Eq | ast.NotEq):
-            return self.operate(_OPERATORS[type(op)], *self.alike(left, right))
-        return self.operate(_OPERATORS[type(op)], self.visit(left), self.visit(right))
+                return code.apply(_SYMBOLS[type(op)], TextValue(labels.index(text), text))
+        first, second = self.alike(left, right)
+        return first.apply(_SYMBOLS[type(op)], second)
 
     def call(self, name: str, arguments: list[ast.expr]) -> Expression:
         if name in self.names.tables():
             return self.names.look_up(name, [self.value(argument) for argument in arguments])
         if name in SAMPLERS:
-            return self.names.draw(name, [self.visit(argument) for argument in arguments])
+            return self.names.draw(name, [self.number(argument) for argument in arguments])
+        if function := _FUNCTIONS.get(name):
+            missing = len(function.arguments) - len(arguments)
+            if function.arguments[-1] == "..." and missing <= 1:
+                return _joined(name, map(self.number, arguments))
+            if function.arguments[-1] != "..." and 0 <= missing <= len(function.defaults):
+                first, *others = map(self.number, arguments)
+                return first.apply(
+                    name, *others, *function.defaults[len(function.defaults) - missing :]
+                )
+            remedy = f"Write {name}({', '.join(function.arguments)})."
+            raise ExpressionError(f"{name}() has the wrong arguments", remedy)
         match arguments:
-            case [argument] if name in _FUNCTIONS:
-                value = self.visit(argument)
-                return self.floor(value) if name == "floor" else apply(name, value)
-            case [argument] if name == "ceil":
-                return apply("-", ZERO, self.floor(apply("-", ZERO, self.visit(argument))))
-            case [_] | [_, _] if name == "round":
-                return self.round(*map(self.visit, arguments))
-            case [_, _, *_] if name in ("min", "max"):
-                return reduce(lambda a, b: apply(name, a, b), map(self.visit, arguments))
             case [ast.Name(id=process) | ast.Constant(value=str() as process)] if (
                 name in PROCESS_CLOCKS
             ):
                 return self.names.clock(name, process.removesuffix(_ESCAPE))
+        if name in PROCESS_CLOCKS:
+            raise ExpressionError(f"{name}() has the wrong arguments", f"Write {name}(process).")
         if name.lower() == "ln":
             raise ExpressionError(
                 f"the function '{name}' is not known", "Write log, which is natural."
             )
-        known = [*self.names.tables(), *(call.partition("(")[0] for call in FUNCTIONS)]
-        if name in known:
-            remedy = "min and max take two or more, a clock takes a process, the others take one."
-            raise ExpressionError(f"{name}() has the wrong arguments", remedy)
-        raise ExpressionError(
-            f"the function '{name}' is not allowed", suggest(name, [*known, *SAMPLERS])
-        )
-
-    def floor(self, value: Expression) -> Expression:
-        return self.operate("//", value, ONE) if self.is_inexact(value) else apply("floor", value)
-
-    def round(self, value: Expression, digits: Expression = ZERO) -> Expression:
-        """Halves go away from 0, as in a spreadsheet, even 1.005, which is stored short."""
-        scale = apply("**", constant(10), digits)
-        scaled = apply("*", apply("abs", value), apply("*", scale, constant(1 + 1e-15)))
-        size = apply("/", self.floor(apply("+", scaled, constant(0.5))), scale)
-        return apply("if", apply("<", value, ZERO), apply("-", ZERO, size), size)
-
-    def operate(self, operation: str, a: Expression, b: Expression) -> Expression:
-        """Three cycles of 1/12 may come to a hair under 0.25, which must not cost a fourth."""
-        if operation in ("+", "-") and self.is_step(a, b):
-            return _difference(operation, a, b)
-        if operation in ("+", "-", "*", "/", "**") or not (
-            self.is_inexact(a) or self.is_inexact(b)
-        ):
-            return apply(operation, a, b)
-        if operation == "//":
-            return apply("floor", apply("+", apply("/", a, b), constant(ROUNDING)))
-        if operation == "%":
-            return apply("gap", a, apply("*", b, self.operate("//", a, b)))
-        # Rounding is judged against the size of the terms, which a comparison with 0 hides.
-        if b.constant == 0 and a.operation in ("+", "-"):
-            return apply(operation, _difference(a.operation, *a.operands), b)
-        if a.constant == 0 and b.operation in ("+", "-"):
-            return apply(operation, a, _difference(b.operation, *b.operands))
-        return apply(operation, apply("gap", a, b), ZERO)
-
-    def is_step(self, a: Expression, b: Expression) -> bool:
-        """Whether they are a drifting tracker and a fixed step: ten of -0.1 must take 1 to 0."""
-        drifts = any(term.variable in self.names.drifting() for term in (a, b))
-        return drifts and not any(is_random(term.reads) or reads_clock(term) for term in (a, b))
-
-    def is_inexact(self, value: Expression) -> bool:
-        """Whether it reads a sum of many steps, in which rounding errors gather."""
-        return reads_clock(value) or not value.reads.isdisjoint(self.names.drifting())
+        known = [*self.names.tables(), *_FUNCTIONS, *PROCESS_CLOCKS, *SAMPLERS]
+        raise ExpressionError(f"the function '{name}' is not allowed", suggest(name, known))
 
 
 def not_a_number(shown: str) -> ExpressionError:
@@ -288,14 +229,5 @@ def not_a_number(shown: str) -> ExpressionError:
     return ExpressionError("text is not a number", "Compare it, or look it up in a table.")
 
 
-def _difference(sign: str, a: Expression, b: Expression) -> Expression:
-    """a + b or a - b, which is 0 where they cancel but for rounding."""
-    return apply("gap", a, b if sign == "-" else apply("-", ZERO, b))
-
-
-def _both(a: Expression, b: Expression) -> Expression:
-    return apply("if", a, apply("!=", b, ZERO), ZERO)
-
-
-def _either(a: Expression, b: Expression) -> Expression:
-    return apply("if", a, ONE, apply("!=", b, ZERO))
+def _joined(operator: str, values: Iterable[Expression]) -> Expression:
+    return reduce(lambda a, b: a.apply(operator, b), values)

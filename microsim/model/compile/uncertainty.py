@@ -11,11 +11,14 @@ import scipy
 from numpy.typing import NDArray
 
 from microsim.errors import listing, suggest
-from microsim.model import draws
 from microsim.model.compile.binder import Binder
-from microsim.model.compile.fit import labelled_fits
+from microsim.model.compile.curves.fit import labelled_fits
 from microsim.model.compile.joint.fits import correlated, drawn_together
 from microsim.model.compile.joint.rows import bind_rows
+from microsim.model.ir import distributions
+from microsim.model.ir.branching import SUM_TOLERANCE
+from microsim.model.ir.expressions import ParameterValue
+from microsim.model.ir.traversal import walk
 from microsim.model.uncertainty import Uncertain
 from microsim.numeric import Z95, Floats
 from microsim.scenario import schema
@@ -78,7 +81,7 @@ def bind_uncertainty(binder: Binder) -> list[Uncertain]:
             found.append(single)
             owners[name] = "has a distribution of its own"
     for label, joint in scenario.joint.items():
-        path, before = ("joint", label), len(binder.findings.problems)
+        path, before = ("joint", label), len(binder.problems)
         for name in joint.parameters:
             if name not in scenario.parameters:
                 binder.problem(
@@ -89,11 +92,11 @@ def bind_uncertainty(binder: Binder) -> list[Uncertain]:
                     path, f"'{name}' already {owners[name]}", "Give it one distribution."
                 )
             owners[name] = f"is in the joint distribution '{label}'"
-        if len(binder.findings.problems) == before and (together := _joint(binder, label, joint)):
+        if len(binder.problems) == before and (together := _joint(binder, label, joint)):
             found.append(together)
     _check_centres(binder, found)
     fits, fitted = labelled_fits(binder), []
-    for label, (means, _) in binder.findings.estimates.items():
+    for label, means in binder.coefficients.items():
         try:
             fitted.append((_fitted(label, means, fits[label]), fits[label]))
         except ValueError as error:  # The estimates can still be run, though not drawn.
@@ -110,8 +113,8 @@ def _check_centres(binder: Binder, found: list[Uncertain]) -> None:
     moving = uncertain.union(*(strategy.set for strategy in scenario.strategies.values()))
     for name in (n for n in sorted(uncertain) if isinstance(scenario.value_of(n), str)):
         alone = Binder(scenario, None, binder.origins, binder.files)
-        alone.parameter(name, None)
-        if lost := sorted(alone.findings.parameters_read & moving - {name}):
+        named = {found.name for found in walk(alone.parameter(name, None), ParameterValue)}
+        if lost := sorted(named & moving - {name}):
             cause = (
                 f"'{name}' has a distribution, so its draws would not follow {listing(lost)} "
                 "from one draw or strategy to another"
@@ -122,7 +125,7 @@ def _check_centres(binder: Binder, found: list[Uncertain]) -> None:
 
 def _value(binder: Binder, name: str) -> float:
     value = binder.scenario.value_of(name)
-    constant = binder.expression_without_reading(value, ("parameters", name)).constant
+    constant = binder.translate(value, ("parameters", name)).constant
     if constant is None or not np.isfinite(constant):
         cause = "an uncertain parameter's value is not one finite number"
         binder.problem(("parameters", name), cause, "Give the distribution to a number within it.")
@@ -166,7 +169,7 @@ def _quantile(
         raise ValueError("needs values below 1")
     if kind == "uniform":
         low, high = interval or (value - 3**0.5 * (se or 0), value + 3**0.5 * (se or 0))
-        return partial(draws.uniform, low=low, high=high)
+        return partial(distributions.uniform, low=low, high=high)
     if kind == "lognormal" and interval:
         if interval[0] == 0:
             raise ValueError("needs values above 0")
@@ -175,8 +178,14 @@ def _quantile(
         se = value * np.sqrt(np.expm1(variance))
     if kind == "normal":
         se = (interval[1] - interval[0]) / _WIDTH_95 if se is None else se
-        return partial(draws.normal, mean=value, sd=np.float64(se), low=-np.inf, high=np.inf)
-    function = {"beta": draws.beta, "gamma": draws.gamma, "lognormal": draws.lognormal}[kind]
+        return partial(
+            distributions.normal, mean=value, sd=np.float64(se), low=-np.inf, high=np.inf
+        )
+    function = {
+        "beta": distributions.beta,
+        "gamma": distributions.gamma,
+        "lognormal": distributions.lognormal,
+    }[kind]
     largest = np.sqrt(value * (1 - value)) if kind == "beta" else 3 * value
     if se is None:
         se = _se_for_width(partial(function, _TAILS, value), interval[1] - interval[0], largest)
@@ -256,7 +265,7 @@ def _one_share(
 
 
 def _unlisted(shares: Floats) -> float:
-    return float(1 - shares.sum()) if shares.sum() < 1 - draws.SUM_TOLERANCE else 0.0
+    return float(1 - shares.sum()) if shares.sum() < 1 - SUM_TOLERANCE else 0.0
 
 
 def _dirichlet(shares: Floats, held: NDArray[np.bool_], n: float, uniforms: Floats) -> Floats:

@@ -7,9 +7,10 @@ from dataclasses import dataclass
 from microsim.errors import suggest
 from microsim.model.compile.binder import Binder, MayRead
 from microsim.model.compile.branches import bind_branching, target_names
-from microsim.model.draws import Branching
-from microsim.model.expressions import entry_time_of
-from microsim.model.quantities import Quantity
+from microsim.model.ir.branching import Branching
+from microsim.model.ir.expressions import entry_time_of
+from microsim.model.ir.quantities import Quantity
+from microsim.model.ir.traversal import Element
 from microsim.numeric import NON_NEGATIVE, POSITIVE, PROBABILITY, Domain
 from microsim.scenario.document import KeyPath
 from microsim.scenario.schema.visits import Visits, VisitTest
@@ -20,7 +21,9 @@ OWN_COLUMNS = ("patient", "visit", "time", "data_source")
 
 
 @dataclass(frozen=True)
-class BoundTest:
+class BoundTest(Element):
+    """A test that is made at each visit, of the state of one process."""
+
     name: str
     process: str
     labels: tuple[str, ...]
@@ -34,7 +37,9 @@ class BoundTest:
 
 
 @dataclass(frozen=True)
-class VisitSchedule:
+class VisitSchedule(Element):
+    """When a simulated study sees its patients, and the tests that it then makes."""
+
     spec: Visits
     every: Quantity
     sd: Quantity
@@ -44,7 +49,7 @@ class VisitSchedule:
 
 
 def check_visits(binder: Binder) -> None:
-    """Add the faults of `visits`, and the parameters that it reads, to the binder's findings."""
+    """Add the faults of `visits`, and the parameters that it reads, to the binder's."""
     if binder.scenario.visits is not None:
         # A horizon that ends before the study does is no fault until the study is simulated.
         bind_visits(binder, binder.scenario.visits, float("inf"))
@@ -60,6 +65,7 @@ def bind_visits(binder: Binder, spec: Visits, horizon: float) -> VisitSchedule:
     within = Domain(f"a time above 0 and within the horizon{limit}", 5e-324, horizon)
     every = quantity("every", spec.every, POSITIVE)
     until = quantity("until", horizon if spec.until is None else spec.until, within)
+    binder.settle(every, until)
     if every.constant and until.constant and MAX_VISITS < until.constant / every.constant < 1e308:
         cause = f"a patient would have more than the limit of {MAX_VISITS:,} visits"
         binder.problem(("visits", "every"), cause, "Lengthen it, or shorten `until`.")
@@ -129,6 +135,6 @@ def _chance(binder: Binder, value: float | str, path: KeyPath) -> Quantity:
 
 def _refuse_entry_times(binder: Binder, reads: frozenset[str], path: KeyPath) -> None:
     """A history keeps an entry time only if the disease itself reads it."""
-    if reads & {entry_time_of(process) for process in binder.scenario.processes}:
+    if reads & {entry_time_of(process).key for process in binder.scenario.processes}:
         remedy = "Set a tracker to `time` on entry, and read that."
         binder.problem(path, "a visit cannot read when a state was entered", remedy)

@@ -1,14 +1,21 @@
 """A study file as typed objects. They check shape only; `registry/study.py` checks the names."""
 
-from microsim.registry.schema.cohort import AgeLimits, Cohort, DateLimits, Rule, TimedRule, Washout
+from microsim.registry.schema.cohort import (
+    AgeLimits,
+    DateLimits,
+    Rule,
+    StudyCohort,
+    TimedRule,
+    Washout,
+)
 from microsim.registry.schema.sources import People, PeopleColumns, RecordColumns, Records, Source
 from microsim.registry.schema.study import (
     Bootstrap,
     Charlson,
-    Discount,
     Period,
     ScenarioOptions,
     Standard,
+    StudyDiscount,
     StudyFile,
     Synthetic,
 )
@@ -17,9 +24,7 @@ __all__ = [
     "AgeLimits",
     "Bootstrap",
     "Charlson",
-    "Cohort",
     "DateLimits",
-    "Discount",
     "People",
     "PeopleColumns",
     "Period",
@@ -29,6 +34,8 @@ __all__ = [
     "ScenarioOptions",
     "Source",
     "Standard",
+    "StudyCohort",
+    "StudyDiscount",
     "StudyFile",
     "Synthetic",
     "TimedRule",

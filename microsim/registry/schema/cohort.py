@@ -88,7 +88,7 @@ class Washout(Part):
     index date itself is not one of the days."""
 
 
-class Cohort(Part):
+class StudyCohort(Part):
     """Who is in the cohort. The keys are applied in the order in which they are listed here, and
     every limit includes its ends."""
 

@@ -9,7 +9,7 @@ from pydantic import Field
 
 from microsim.estimation.rates.formulas import Interval
 from microsim.registry.schema.basics import Age, Codes, Date, Days, Names, Weight
-from microsim.registry.schema.cohort import Cohort
+from microsim.registry.schema.cohort import StudyCohort
 from microsim.registry.schema.sources import People, Records
 from microsim.scenario.schema.basics import Name, Part, Sourced, Text
 
@@ -72,7 +72,7 @@ class Bootstrap(Part):
     """The seed of the random numbers."""
 
 
-class Discount(Sourced):
+class StudyDiscount(Sourced):
     """The discount rates of the scenario that the study writes."""
 
     costs: Weight = 0.0
@@ -92,7 +92,7 @@ class ScenarioOptions(Part):
     horizon: Annotated[float, Field(gt=0, le=150)] | None = None
     """The time horizon, in years. The scenario has no life table, so add one if you go beyond the
     follow-up. Default: the longest follow-up, rounded up."""
-    discount: Discount | None = None
+    discount: StudyDiscount | None = None
     """The discount rates. Default: no discounting."""
     utilities: dict[Name, Annotated[float, Field(ge=-1, le=1)]] = {}
     """The utility of each state: `{cirrhosis: 0.8}`. A state that is not listed has a utility of
@@ -159,7 +159,7 @@ class StudyFile(Sourced):
     571.21, but `571.20` does not match 571.2. `456.1x` and `456.1*` mean the same as `456.1`, but
     in a code with no dot, such as `J05AX`, X is a letter. A range such as `50.21-50.99` matches
     every code that begins with a code in the range."""
-    cohort: Cohort
+    cohort: StudyCohort
     """The rules that select the cohort."""
     states: dict[Name, Names] = Field(min_length=1)
     """The states of the disease from mildest to most severe, each with the code list or lists that

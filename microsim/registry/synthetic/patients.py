@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from microsim.errors import InputError, Place, listing, suggest
-from microsim.model.arm import Arm
-from microsim.model.expressions import NOW, PATIENT, REPLICATION
-from microsim.model.process import Process
-from microsim.model.quantities import Quantity, Steps
+from microsim.model.ir.arm import Arm
+from microsim.model.ir.process import BoundProcess
+from microsim.model.ir.quantities import Quantity, Steps
+from microsim.model.ir.scopes import NOW, PATIENT, REPLICATION
 from microsim.numeric import Floats, Numeric
 from microsim.registry.cohort import inclusion_days
 from microsim.registry.days import YEAR, day
@@ -58,7 +58,7 @@ def place_patients(
     )
     followed = (np.fmin(death, last) - index) / in_days
 
-    def stays_in(process: Process) -> pd.DataFrame:
+    def stays_in(process: BoundProcess) -> pd.DataFrame:
         starts = patients.assign(time=0.0, to=patients[f"start.{process.name}"])
         moves = pd.concat([starts, events[events["process"] == process.name]], join="inner")
         stays = moves.sort_values("patient", kind="stable", ignore_index=True)
@@ -89,7 +89,7 @@ def place_patients(
     return Simulated(people, entries.loc[changed, ["person", "day", "state"]], spending)
 
 
-def _process(study: Study, options: Synthetic, arm: Arm) -> Process:
+def _process(study: Study, options: Synthetic, arm: Arm) -> BoundProcess:
     processes = {process.name: process for process in arm.processes}
     name = options.process or max(processes, key=lambda name: len(processes[name].states))
     if name not in processes:
@@ -118,7 +118,7 @@ _SPENDING = ["person", "category", "start", "stop", "amount"]
 
 
 def _spending(
-    arm: Arm, process: Process, patients: pd.DataFrame, stays: pd.DataFrame
+    arm: Arm, process: BoundProcess, patients: pd.DataFrame, stays: pd.DataFrame
 ) -> Iterator[pd.DataFrame]:
     """The costs of `process`, in the scenario's time."""
     for number, state in enumerate(process.states):

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal, TypeAlias
 
 from pydantic import Field, model_validator
 
@@ -14,6 +14,7 @@ from microsim.scenario.schema.basics import (
     Part,
     Sourced,
     Text,
+    either,
 )
 from microsim.scenario.schema.cohort import Cohort
 from microsim.scenario.schema.cycle import Cycle
@@ -24,6 +25,7 @@ from microsim.scenario.schema.process import (
     Horizon,
     Process,
     Rate,
+    Transition,
     Values,
 )
 from microsim.scenario.schema.resources import Arrivals, Resource
@@ -171,6 +173,13 @@ class RunSettings(Part):
     evenly (quasi-Monte Carlo), for less Monte Carlo error."""
 
 
+Reason: TypeAlias = Annotated[Text, Field(min_length=1)]
+if TYPE_CHECKING:
+    Reasons: TypeAlias = str | dict[str, str]
+else:
+    Reasons = either(Reason, dict[str, Reason])
+
+
 class Scenario(Sourced):
     """A whole model: its patients, states, inputs and strategies. These are the top-level keys of a
     scenario file.
@@ -264,10 +273,15 @@ class Scenario(Sourced):
     is so many averted. A file that changes the effect of the one that it `extends` should state
     its own `threshold`, and gets a warning if it inherits one.
     """
-    acknowledge: Annotated[dict[str, Annotated[Text, Field(min_length=1)]], UNLISTED] = {}
+    acknowledge: Annotated[dict[str, Reasons], UNLISTED] = {}
     """Warnings about things that are meant. Each key is the place that a warning names, such as
-    `processes.disease.states.sick.transitions[2]`, and its value is the reason. The warning is
-    silenced, and the report lists it with the reason."""
+    `processes.disease.states.sick.transitions[2]`, and its value gives the reason under the
+    warning's code: `{restarted-clock: a relapse starts the risk anew}`. The warning is silenced,
+    and the report lists it with the reason.
+
+    A reason with no code covers every warning at that place, except the kinds that the list of
+    warnings marks as needing their code.
+    """
     appraisal: Appraisal | None = None
     """Adds what reviewers ask for: hazards over time, the extrapolated share of the gain, and the
     QALY shortfall."""
@@ -287,3 +301,10 @@ class Scenario(Sourced):
         """The stated value of a parameter, whether it was written alone or as a `Parameter`."""
         spec = self.parameters[parameter]
         return spec.value if isinstance(spec, Parameter) else spec
+
+
+def stated_transitions(scenario: Scenario) -> list[Transition]:
+    """The transitions of every state in every process."""
+    return [
+        t for p in scenario.processes.values() for s in p.states.values() for t in s.transitions
+    ]

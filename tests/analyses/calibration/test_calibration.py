@@ -179,7 +179,7 @@ def test_the_written_scenario_extends_the_original_and_marks_its_targets(
         ("--parameter onset=1:2", "no cohort to calibrate to"),
         ("--parameter onset=1:2 --target sizes", "Did you mean 'sized'"),
         ("--parameter onset=1:2 --target bare", "Give its `n`"),
-        ("--parameter onset=-9:-1 --target sized", "the model fails at onset=-1"),
+        ("--parameter onset=-9:-1 --target sized", "with onset = -1.0"),
         ("--parameter onset=1:2 --target sized --set onset=age/100", "differs between patients"),
     ],
 )

@@ -322,7 +322,7 @@ def test_draws_that_make_no_sense_get_warnings():
     state = {"utility": "u", "costs": {"care": "c"}}
     model = one_process({"a": state}, parameters={"u": normal(0.95, 0.1), "c": normal(1, 2)})
     x = draw_parameters(model, 50, seed=1)
-    assert {w.cause for w in model.changed(draws=x).warnings if w not in model.warnings} == {
+    assert {w.cause for w in microsim.psa(model, 50, seed=1, patients=2, jobs=1).warnings} == {
         f"the utility is above 1 in {np.sum(x['u'] > 1)} of 50 draws",
         f"the cost is negative in {np.sum(x['c'] < 0)} of 50 draws",
     }

@@ -10,7 +10,7 @@ import microsim
 from microsim.engines import block, cycle_steps
 from microsim.engines import patients as patients_module
 from microsim.engines.protocol import VECTOR
-from microsim.engines.streams import patient_keys
+from microsim.engines.randomness.streams import patient_keys
 from microsim.outcomes import summary
 from microsim.outcomes.discounting import Discounting
 from microsim.outcomes.valuation import Valuation
@@ -81,12 +81,10 @@ def test_a_cost_from_nowhere(monkeypatch):
 
 
 def test_discounting_that_cannot_be_switched_off(monkeypatch):
-    wrap(
-        monkeypatch,
-        microsim.model.model,
-        "bind_arm",
-        lambda arm, *_: replace(arm, cost_discount=0.03),
-    )
+    def discounted(arms, *_):
+        return tuple(replace(arm, cost_discount=0.03) for arm in arms)
+
+    wrap(monkeypatch, microsim.model.model, "runnable_arms", discounted)
     assert failures(BENCHMARK) == {"zero_discount"}
 
 
@@ -126,11 +124,11 @@ def test_an_engine_that_drifts(monkeypatch):
 
 def test_a_cohort_that_disagrees(monkeypatch):
     def biased(*arguments):
-        transitions, shares = cycle_steps.exit_shares(*arguments)
+        transitions, shares = cycle_steps.shares_in_cycle(*arguments)
         return transitions, [share * 1.1 for share in shares]
 
     assert failures(in_cycles()) == set()
-    monkeypatch.setattr("microsim.engines.cohort.solver.exit_shares", biased)
+    monkeypatch.setattr("microsim.engines.cohort.solver.shares_in_cycle", biased)
     assert failures(in_cycles()) == {"cohort_agrees"}
 
 
@@ -158,7 +156,7 @@ def test_another_threshold_leaves_no_parameter_unread():
     keys = {"parameters": {"u": 1, "wtp": 5}, "threshold": "wtp", "source": "a paper"}
     model = one_process({"a": {"utility": "u"}}, **keys)
     results = simulate(model, 2, threshold=9, set={"u": 0.5})
-    assert (results.model.threshold, results.model.unread) == (9, ())
+    assert (results.model.threshold, results.model.typed.unread) == (9, ())
     assert results.inputs.set_index("input").loc["threshold", "source"] == "set for this run"
 
 

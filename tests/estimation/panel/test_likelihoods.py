@@ -9,7 +9,7 @@ import pytest
 from scipy.linalg import expm, expm_frechet
 
 from microsim.estimation.panel.continuous.data import read_panel
-from microsim.estimation.panel.continuous.likelihood import Likelihood
+from microsim.estimation.panel.continuous.likelihood import PanelLikelihood
 from microsim.estimation.panel.discrete.data import read_schedule
 from microsim.estimation.panel.discrete.mover_stayer import distinct_histories, starting_chain
 from microsim.estimation.panel.discrete.tables import against_data
@@ -100,7 +100,7 @@ def path_weights(visits, theta, keys, standardise):
     [{}, {"exact": [3]}, {"exact": [3], "first_state_known": True}, {"initial": {1: 0.7, 2: 0.3}}],
 )
 def test_continuous_time_equals_enumeration(keys):
-    likelihood = Likelihood(prepared(read_panel, HIDDEN | keys, VISITS))
+    likelihood = PanelLikelihood(prepared(read_panel, HIDDEN | keys, VISITS))
     theta = np.random.default_rng(2).normal(-0.7, 0.6, len(likelihood.guess()[0]))
     total, best, posterior = 0, [], []
     for _, visits in VISITS.groupby("patient"):
@@ -127,7 +127,7 @@ def test_continuous_time_equals_enumeration(keys):
 def test_the_gradient_is_right_at_repeated_eigenvalues():
     model = {"transitions": {1: [2, 3], 2: [3]}, "exact": [3]}
     data = pd.DataFrame({"patient": [1, 1, 2, 2], "time": [0, 2, 0, 3], "state": [1, 2, 1, 3]})
-    likelihood, theta = Likelihood(prepared(read_panel, model, data)), np.log([0.2, 0.1, 0.3])
+    likelihood, theta = PanelLikelihood(prepared(read_panel, model, data)), np.log([0.2, 0.1, 0.3])
     # With q12 + q13 = q23 = q: P11 = exp(-q t) and P12 = q12 t exp(-q t).
     exact = np.log(0.2 * 2) - 0.6 + np.log(0.1 + 0.2 * 3 * 0.3) - 0.9
     slopes = [

@@ -90,7 +90,7 @@ def test_fits_inside_a_splice_reach_psa_and_sensitivity():
     (group,) = (g for g in model.uncertainty if " + " in g.label)
     moved = group.one_way(8, np.array([0.025, 0.975])) != group.values[:, None]
     assert np.flatnonzero(moved.any(axis=1)).tolist() == [8]
-    low = model.changed(draws={group.names[8]: group.values[[8]] - 1})
+    low = model.at({group.names[8]: group.values[[8]] - 1})
     usual, worse = (simulate(each, 500).summary["life_years"] for each in (model, low))
     assert worse[0] == usual[0] and worse[1] < usual[1] - 1
 

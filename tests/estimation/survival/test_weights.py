@@ -13,7 +13,7 @@ from microsim.estimation.aalen_johansen import aalen_johansen
 from microsim.estimation.cox import cox
 from microsim.estimation.kaplan_meier import kaplan_meier
 from microsim.estimation.survival import words
-from microsim.estimation.weights import Weights
+from microsim.estimation.weights import RowWeights
 
 R = json.loads((REFERENCE / "survival" / "weighted.json").read_text())
 OPTIONS = {"time": "years", "event": "status", "covariates": "hormon,size"}
@@ -62,7 +62,7 @@ def test_the_weighted_schoenfeld_test_rejects_one_true_model_in_twenty():
         time, end = rng.exponential(np.exp(-0.5 * x)), rng.uniform(0, 3, 300)
         rows = np.minimum(time, end), time < end, pd.DataFrame({"x": x})
         for robust, p in found.items():
-            p.append(cox(*rows, weights=Weights(weight, robust)).proportional_hazards()["p"][0])
+            p.append(cox(*rows, weights=RowWeights(weight, robust)).proportional_hazards()["p"][0])
     rejected = {robust: np.mean(np.array(p) < 0.05) for robust, p in found.items()}
     assert rejected[True] == pytest.approx(0.05, abs=3 * np.sqrt(0.05 * 0.95 / trials))
     assert rejected[False] > 0.2

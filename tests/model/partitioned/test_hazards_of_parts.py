@@ -16,7 +16,8 @@ from support import (
 )
 
 import microsim
-from microsim.model.expressions import PATIENT, REPLICATION, entry_time_of
+from microsim.model.ir.expressions import entry_time_of
+from microsim.model.ir.scopes import PATIENT, REPLICATION
 
 TABLE = {"family": "life_table", "file": str(SCENARIOS / "data" / "italy_2002.csv")}
 WEIBULL = {"family": "weibull", "shape": 0.6, "scale": 9}
@@ -29,7 +30,7 @@ def observed(tmp_path, text, **keys):
 
 
 def curve_of(model):
-    return model.arms[0].exits[0].timing.curve.family(MAN | {entry_time_of("p"): 0.0})
+    return model.arms[0].transitions[0].timing.curve.family(MAN | {entry_time_of("p").key: 0.0})
 
 
 def general(ages):
@@ -110,7 +111,9 @@ def test_a_faulty_splice_is_refused(untils, message):
 )
 def test_a_floor_applies_after_the_ratio_to_a_part_in_ten_thousand(ratio, by_time):
     keys = {"hazard_ratio": ratio, "at_least": TABLE, "clock": "model"}
-    wait = mortal(WEIBULL, transition=keys, population=MAN, horizon=30).arms[0].exits[0].timing
+    wait = (
+        mortal(WEIBULL, transition=keys, population=MAN, horizon=30).arms[0].transitions[0].timing
+    )
     edges = np.linspace(0, 30, 300_001)
     middle = edges[1:] - 5e-5
     own = by_time(middle) * np.diff((edges / 9) ** 0.6)

@@ -16,7 +16,7 @@ from support import (
 )
 
 import microsim
-from microsim.model.expressions import PATIENT, REPLICATION
+from microsim.model.ir.scopes import PATIENT, REPLICATION
 
 LANGUAGE = REFERENCE / "language"
 EXACT = json.loads((LANGUAGE / "exact.json").read_text("utf-8"))["partitioned"]["summary"]

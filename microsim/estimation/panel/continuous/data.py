@@ -10,11 +10,11 @@ from numpy.typing import NDArray
 
 from microsim.errors import InputError, Place, listing
 from microsim.estimation.panel.covariates import Term, covariate_columns, read_covariates
-from microsim.estimation.panel.records import MISSING, Records, read_records
+from microsim.estimation.panel.records import MISSING, VisitRecords, read_records
 from microsim.estimation.panel.sequences import VisitOrder
 from microsim.estimation.panel.spec import ContinuousSpec, Notes
 from microsim.estimation.panel.structure import Structure, known_deaths, read_structure
-from microsim.model.draws import SUM_TOLERANCE
+from microsim.model.ir.branching import SUM_TOLERANCE
 from microsim.numeric import Floats, Indices
 from microsim.tables import Table
 
@@ -25,7 +25,7 @@ class Panel:
 
     spec: ContinuousSpec
     structure: Structure
-    records: Records
+    records: VisitRecords
     seen: Indices
     """A position in `labels`."""
     terms: list[Term]

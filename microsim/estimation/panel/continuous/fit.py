@@ -13,11 +13,11 @@ import pandas as pd
 from microsim.errors import Place, listing
 from microsim.estimation.panel import scenarios
 from microsim.estimation.panel.continuous.data import Panel, read_panel
-from microsim.estimation.panel.continuous.likelihood import Likelihood, Regression
+from microsim.estimation.panel.continuous.likelihood import PanelLikelihood, Regression
 from microsim.estimation.panel.continuous.prevalence import prevalence
 from microsim.estimation.panel.covariates import profiles
 from microsim.estimation.panel.exponential import transition_matrices
-from microsim.estimation.panel.maximum import Maximum, maximise, scattered
+from microsim.estimation.panel.maximum import PanelMaximum, maximise, scattered
 from microsim.estimation.panel.spec import ContinuousSpec, Notes
 from microsim.estimation.panel.tables import Fitted, Search, grid, time_unit, warn_of_doubts
 from microsim.numeric import Floats
@@ -32,7 +32,7 @@ _LONGEST_YEARS = 120
 def fit_continuous(spec: ContinuousSpec, table: Table, notes: Notes, search: Search) -> Fitted:
     panel = read_panel(spec, table, notes)
     kinds = profiles(spec, panel.terms, panel.covariates[~panel.records.last], notes)
-    likelihood = Likelihood(panel)
+    likelihood = PanelLikelihood(panel)
     start, scale = likelihood.guess()
     starts = scattered(start, 0.5, search.starts, search.seed)
     fit = _Fit(likelihood, maximise(likelihood, starts, scale, search.max_iterations), kinds)
@@ -66,8 +66,8 @@ def fit_continuous(spec: ContinuousSpec, table: Table, notes: Notes, search: Sea
 
 @dataclass(frozen=True, eq=False)
 class _Fit:
-    likelihood: Likelihood
-    maximum: Maximum
+    likelihood: PanelLikelihood
+    maximum: PanelMaximum
     profiles: dict[str, Floats]
 
     @property

@@ -39,7 +39,7 @@ class Regression:
         return values
 
 
-class Likelihood:
+class PanelLikelihood:
     """A hidden Markov model's likelihood: call it for the log-likelihood and its gradient."""
 
     def __init__(self, panel: Panel) -> None:

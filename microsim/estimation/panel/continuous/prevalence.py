@@ -10,7 +10,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from microsim.estimation.panel.continuous.likelihood import Likelihood
+from microsim.estimation.panel.continuous.likelihood import PanelLikelihood
 from microsim.estimation.panel.exponential import Exponentials
 from microsim.estimation.panel.sequences import Passes
 from microsim.estimation.panel.tables import grid
@@ -19,7 +19,7 @@ from microsim.numeric import Floats, Indices
 _TIMES = 10
 
 
-def prevalence(likelihood: Likelihood, parameters: Floats, passes: Passes) -> pd.DataFrame:
+def prevalence(likelihood: PanelLikelihood, parameters: Floats, passes: Passes) -> pd.DataFrame:
     """Observed and expected shares by state, from each patient's first visit and covariates."""
     panel, structure, layout = likelihood.panel, likelihood.structure, likelihood.layout
     records, size, final = panel.records, len(structure), structure.absorbing

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from microsim.errors import InputError, Place, listing
-from microsim.estimation.panel.records import MISSING, Records, read_records
+from microsim.estimation.panel.records import MISSING, VisitRecords, read_records
 from microsim.estimation.panel.sequences import VisitOrder
 from microsim.estimation.panel.spec import DiscreteSpec, Levels, Notes
 from microsim.estimation.panel.structure import MAX_STATES
@@ -84,7 +84,7 @@ class Space:
 
 
 @dataclass(frozen=True, eq=False)
-class Schedule:
+class VisitGrid:
     """A row for every visit from the study's first to each patient's last, missed or not."""
 
     space: Space
@@ -106,7 +106,7 @@ class Schedule:
         return np.arange(len(self.results)) - np.repeat(starts, self.lengths)
 
 
-def read_schedule(spec: DiscreteSpec, table: Table, notes: Notes) -> Schedule:
+def read_schedule(spec: DiscreteSpec, table: Table, notes: Notes) -> VisitGrid:
     space, column = _checked_space(spec, notes), spec.columns.visit
     records = read_records(table, spec.columns.patient, column)
     records.refuse(
@@ -149,12 +149,12 @@ def read_schedule(spec: DiscreteSpec, table: Table, notes: Notes) -> Schedule:
     lengths = step[records.last] + 1
     filled = np.full((lengths.sum(), len(spec.tests)), MISSING, dtype=np.intp)
     filled[(np.cumsum(lengths) - lengths)[records.patient] + step] = results
-    return Schedule(
+    return VisitGrid(
         space, records.names, lengths, filled, lowest + stride * np.arange(lengths.max())
     )
 
 
-def _warn_of_late_entry(records: Records, step: Indices, notes: Notes) -> None:
+def _warn_of_late_entry(records: VisitRecords, step: Indices, notes: Notes) -> None:
     late = records.names[step[records.first] > 0]
     if 2 * len(late) > len(records.names):
         cause = f"most patients are taken to have missed the first visit ({listing(late, 5)})"

@@ -11,7 +11,7 @@ import pandas as pd
 
 from microsim.errors import InputError, Place, listing
 from microsim.estimation.panel.discrete import tables as discrete_tables
-from microsim.estimation.panel.discrete.data import Schedule, read_schedule
+from microsim.estimation.panel.discrete.data import VisitGrid, read_schedule
 from microsim.estimation.panel.discrete.mover_stayer import (
     TOLERANCE,
     Chain,
@@ -109,13 +109,13 @@ def fit_discrete(
     )
 
 
-def _search(schedule: Schedule, search: Search, number: int) -> Climb:
+def _search(schedule: VisitGrid, search: Search, number: int) -> Climb:
     random = np.random.default_rng([search.seed, 0, number]) if number else None
     start = starting_chain(schedule.space, random)
     return distinct_histories(schedule).climb(start, search.max_iterations)
 
 
-def _refit(schedule: Schedule, fitted: Chain, search: Search, number: int) -> Climb:
+def _refit(schedule: VisitGrid, fitted: Chain, search: Search, number: int) -> Climb:
     count, random = len(schedule.lengths), np.random.default_rng([search.seed, 1, number])
     histories = distinct_histories(schedule, random.multinomial(count, np.full(count, 1 / count)))
     # EM cannot leave a probability of 0, so from the fit itself it would understate the spread.
@@ -124,7 +124,7 @@ def _refit(schedule: Schedule, fitted: Chain, search: Search, number: int) -> Cl
 
 
 def _warn_of_weak_spots(
-    schedule: Schedule, chain: Chain, tables: dict[str, pd.DataFrame], notes: Notes
+    schedule: VisitGrid, chain: Chain, tables: dict[str, pd.DataFrame], notes: Notes
 ) -> None:
     space, initial, found = schedule.space, tables["initial"], tables["starts"]["log_likelihood"]
     if len(rare := initial["state"][initial["moves"] < _FEW_MOVES]):

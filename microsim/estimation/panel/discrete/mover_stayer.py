@@ -14,7 +14,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from microsim.estimation.panel.discrete.data import Schedule, Space
+from microsim.estimation.panel.discrete.data import Space, VisitGrid
 from microsim.estimation.panel.records import MISSING
 from microsim.estimation.panel.sequences import Passes, VisitOrder, forward_backward, viterbi
 from microsim.numeric import Floats, Indices
@@ -70,7 +70,7 @@ class Climb:
     converged: bool
 
 
-class Histories:
+class ResultPatterns:
     """Patients' results, with those of each distinct history counted by `weights`."""
 
     def __init__(self, space: Space, lengths: Indices, results: Indices, weights: Floats) -> None:
@@ -168,7 +168,7 @@ def _extrapolate(chain: Chain, once: Chain, twice: Chain, reach: float) -> tuple
     return Chain.of([p.reshape(x.shape) for p, x in zip(parts, chain.arrays, strict=True)]), length
 
 
-def distinct_histories(schedule: Schedule, multiplicity: Indices | None = None) -> Histories:
+def distinct_histories(schedule: VisitGrid, multiplicity: Indices | None = None) -> ResultPatterns:
     """Each history once, with its number of patients. A bootstrap gives each a `multiplicity`."""
     histories = np.split(schedule.results, np.cumsum(schedule.lengths)[:-1])
     counts = np.ones(len(histories), dtype=int) if multiplicity is None else multiplicity
@@ -179,7 +179,7 @@ def distinct_histories(schedule: Schedule, multiplicity: Indices | None = None) 
     tests = schedule.results.shape[1]
     kept = [np.frombuffer(key, dtype=np.intp).reshape(-1, tests) for key in totals]
     lengths, weights = np.array([len(k) for k in kept]), np.array([*totals.values()], dtype=float)
-    return Histories(schedule.space, lengths, np.concatenate(kept), weights)
+    return ResultPatterns(schedule.space, lengths, np.concatenate(kept), weights)
 
 
 def starting_chain(space: Space, random: np.random.Generator | None = None) -> Chain:

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from microsim.estimation.panel import scenarios
-from microsim.estimation.panel.discrete.data import Schedule
+from microsim.estimation.panel.discrete.data import VisitGrid
 from microsim.estimation.panel.discrete.mover_stayer import Chain
 from microsim.numeric import Floats
 
@@ -56,7 +56,7 @@ class _Shares:
 
 
 def chain_scenario(
-    schedule: Schedule, chain: Chain, draws: list[Chain], moves: Floats, unit: str
+    schedule: VisitGrid, chain: Chain, draws: list[Chain], moves: Floats, unit: str
 ) -> dict[str, Any]:
     """The scenario's keys. `draws` are the bootstrap's; `moves` counts steps from each state."""
     space, step = schedule.space, schedule.space.spec.interval or 1.0

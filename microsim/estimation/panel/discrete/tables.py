@@ -8,8 +8,8 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from microsim.estimation.panel.discrete.data import Schedule
-from microsim.estimation.panel.discrete.mover_stayer import Chain, Histories
+from microsim.estimation.panel.discrete.data import VisitGrid
+from microsim.estimation.panel.discrete.mover_stayer import Chain, ResultPatterns
 from microsim.estimation.panel.records import MISSING
 from microsim.estimation.panel.tables import grid
 from microsim.numeric import Z95, Floats
@@ -36,7 +36,7 @@ def _rows_to_one(weights: Floats) -> Floats:
     return np.asarray(weights / np.maximum(weights.sum(axis=-1, keepdims=True), 1e-300))
 
 
-def of_parameters(schedule: Schedule, chain: Chain, draws: list[Chain]) -> dict[str, pd.DataFrame]:
+def of_parameters(schedule: VisitGrid, chain: Chain, draws: list[Chain]) -> dict[str, pd.DataFrame]:
     space, size, steps = schedule.space, len(schedule.space), len(schedule.visits)
     names, intervals = space.names, partial(_intervals, chain, draws)
 
@@ -103,10 +103,10 @@ def estimates(tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
     ]
 
 
-def against_data(schedule: Schedule, chain: Chain) -> tuple[dict[str, pd.DataFrame], Floats]:
+def against_data(schedule: VisitGrid, chain: Chain) -> tuple[dict[str, pd.DataFrame], Floats]:
     """Tables, and the expected number of movers' steps from each state."""
     space, lengths, results = schedule.space, schedule.lengths, schedule.results
-    histories = Histories(space, lengths, results, np.ones(len(lengths)))
+    histories = ResultPatterns(space, lengths, results, np.ones(len(lengths)))
     passes, in_order = histories.passes(chain), histories.layout.in_table_order
     hidden = in_order(passes.posterior)
     true = hidden @ np.eye(len(space))[space.truth]
@@ -127,7 +127,7 @@ def against_data(schedule: Schedule, chain: Chain) -> tuple[dict[str, pd.DataFra
     }, opening.sum(axis=0)
 
 
-def _prevalence(schedule: Schedule, foreseen: Floats) -> pd.DataFrame:
+def _prevalence(schedule: VisitGrid, foreseen: Floats) -> pd.DataFrame:
     """`foreseen` is the probability of each complete result, given the earlier visits.
 
     A test may be done because of the tests listed before it, so its expectation is given those.
@@ -150,7 +150,7 @@ def _prevalence(schedule: Schedule, foreseen: Floats) -> pd.DataFrame:
     return pd.concat(parts, ignore_index=True)
 
 
-def _observed_transitions(schedule: Schedule) -> pd.DataFrame:
+def _observed_transitions(schedule: VisitGrid) -> pd.DataFrame:
     """For each test, its results at two visits in a row."""
     later, parts = np.flatnonzero(schedule.step > 0), []
     for index, (test, levels) in enumerate(schedule.space.spec.tests.items()):

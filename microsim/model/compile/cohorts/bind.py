@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from microsim.errors import InputError, Place, listing, suggest
+from microsim.model.checks.cohorts import fitted_to_cohort
 from microsim.model.compile.binder import Binder
 from microsim.model.compile.cohorts.figures import (
     RISK_COLUMNS,
@@ -20,8 +21,7 @@ from microsim.model.compile.cohorts.figures import (
 from microsim.model.compile.cohorts.patient_rows import read_patients
 from microsim.model.compile.cohorts.reading import Reading
 from microsim.model.compile.cohorts.starting import read_baseline
-from microsim.model.compile.fit import fits_read
-from microsim.model.expressions import Expression
+from microsim.model.ir.expressions import Expression
 from microsim.model.observed import Digitised, Endpoint, Figures, ObservedCohort, PatientRows
 from microsim.numeric import Floats
 from microsim.scenario import schema
@@ -91,11 +91,9 @@ def _kind(reading: Reading, data: PatientRows | Figures | Digitised) -> str:
     """Patients to whom one of the model's hazards was fitted are not external."""
     spec = reading.spec
     if spec.kind == "external" and isinstance(data, PatientRows):
-        for file, fit in fits_read(reading.binder).items():
-            if fit.saw(data.rows[0], spec.where or {}):
-                cause = f"{file.name} was fitted to these patients, so they count as internal"
-                reading.warn("kind", cause, "Only patients new to the model are external.")
-                return "internal"
+        found = fitted_to_cohort(reading.binder.files, data.rows[0], spec.where or {})
+        reading.warn("kind", found)
+        return "internal" if found else spec.kind
     return spec.kind
 
 

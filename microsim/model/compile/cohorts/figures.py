@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
+from microsim.model.checks.cohorts import OTHER_UNIT, size_that_changes, times_beyond_horizon
 from microsim.model.compile.cohorts.reading import Reading
 from microsim.model.observed import Figures
 from microsim.numeric import NON_NEGATIVE, SAME_TIME, Domain, Floats
@@ -90,12 +91,9 @@ def read_figures(reading: Reading, table: Table, time: str, column: str) -> tupl
     reading.check_range(times[-1])
     kept = times * SAME_TIME <= reading.horizon
     horizon = duration(reading.horizon, reading.binder.scenario.time_unit)
-    remedy = "If the data are in another time unit, give their `time_unit` (--time-unit)."
     if not kept[times > 0].any():
-        raise reading.error("file", f"no time is between 0 and the horizon ({horizon})", remedy)
-    if not kept.all():
-        cause = f"{np.sum(~kept)} of the times are beyond the horizon ({horizon}) and are left out"
-        reading.warn("file", cause, remedy)
+        raise reading.error("file", f"no time is between 0 and the horizon ({horizon})", OTHER_UNIT)
+    reading.warn("file", times_beyond_horizon(int(np.sum(~kept)), horizon))
     figures = Figures(n, shares[kept], limits[0, kept], limits[1, kept], at_risk)
     return _finished(reading, np.minimum(times[kept], reading.horizon), figures)
 
@@ -120,8 +118,7 @@ def _sizes(reading: Reading, table: Table, times: Floats) -> tuple[int | None, d
     column = risk_column(table)
     if not column and "n" in table and len(set(table.select(~table.missing("n")).text("n"))) > 1:
         column = "n"
-        cause = "the column 'n' changes with time, so it is read as numbers at risk"
-        reading.warn("file", cause, "Name it at_risk if that is meant.")
+        reading.warn("file", size_that_changes())
     if not column:
         return n, {}
     counts = table.numbers(column, NON_NEGATIVE, allow_missing=True)

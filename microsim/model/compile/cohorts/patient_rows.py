@@ -8,22 +8,22 @@ import numpy as np
 from numpy.typing import NDArray
 
 from microsim.errors import listing
+from microsim.model.checks.cohorts import (
+    censoring_as_event,
+    codes_as_censoring,
+    no_competing_event,
+    rows_never_at_risk,
+    rows_unlike_patients,
+)
 from microsim.model.compile.cohorts.reading import Reading
 from microsim.model.compile.cohorts.starting import read_covariates
-from microsim.model.expressions import Expression
+from microsim.model.ir.expressions import Expression
 from microsim.model.observed import PatientRows, default_times, enough_at_risk
 from microsim.numeric import NON_NEGATIVE, SAME_TIME, Floats, with_ties
 from microsim.scenario.files import TABLE_OPTIONS
 from microsim.scenario.fit_file import fingerprint
 from microsim.tables import Table
 from microsim.tables.columns import holding
-from microsim.tables.doubts import (
-    censoring_flag,
-    lumped_codes,
-    repeated_patients,
-    unread_entry,
-    unread_weights,
-)
 from microsim.tables.endpoints import FollowUp
 from microsim.units import duration
 
@@ -47,7 +47,7 @@ def read_patients(
         reading = replace(reading, spec=spec.model_copy(update={"event_value": found.event_value}))
     if subgroup is not None:
         table = reading.in_subgroup(table, subgroup)
-    _check_rows_are_patients(reading, table, time, event, found.entry)
+    reading.warn("file", rows_unlike_patients(table, reading.spec, time, event, found.entry))
     if spec.count:
         table = _repeated(reading, table, spec.count)
     if spec.n not in (None, len(table)):
@@ -109,25 +109,8 @@ def _entered(
     kept = (leaving * SAME_TIME > entry) | (entry == 0)
     if not kept.any():
         raise reading.error("entry", "no row has any time at risk", remedy)
-    if not kept.all():
-        cause = f"{np.sum(~kept):,} rows end as they enter, or before enough others have entered"
-        reading.warn("entry", f"{cause}, and are left out", "Check their times if that is many.")
+    reading.warn("entry", rows_never_at_risk(np.sum(~kept)))
     return table.select(kept), entry[kept], origin
-
-
-def _check_rows_are_patients(
-    reading: Reading, table: Table, time: str, event: str, entry: str | None
-) -> None:
-    # With entry, one patient's follow-up may be split over several rows.
-    spec = reading.spec
-    apart = not spec.count and (not entry or spec.covariates)
-    if apart and (cause := repeated_patients(table, [time, event])):
-        reading.warn("file", cause, "Keep a row a patient, or choose rows with `where` (--where).")
-    if not entry and (cause := unread_entry(table, time, [event, spec.count])):
-        reading.warn("file", cause, "If it holds late entry, name it as `entry` (--entry).")
-    if not spec.count and (cause := unread_weights(table, [time, event])):
-        remedy = "If it holds counts, name it as `count` (--count). Other weights cannot be read."
-        reading.warn("file", cause, remedy)
 
 
 def _outcomes(
@@ -149,20 +132,15 @@ def _outcomes(
             cause = f"it is unclear which of {listing(codes)} is the cause"
             raise reading.error("event", cause, "Name it as the `event_value`.")
         named = table.events(column) if censored is None else ~censored
-        if censored is None and (doubt := censoring_flag(column)):
-            reading.warn("event", doubt, "Say which code is the event with `event_value`.")
+        if censored is None:
+            reading.warn("event", censoring_as_event(column))
     others = np.zeros(len(table), dtype=bool) if censored is None else ~(named | censored)
     if spec.cause:
-        if not others.any():
-            cause = "no row has a competing event"
-            reading.warn(
-                "event", cause, "If some were coded as censored, give them their own code."
-            )
+        reading.warn("event", no_competing_event(others.sum()))
         return named, others
     if others.any():
         remedy = "Leave out `event_value` to count it as an event, or give the model's `cause`."
         table.refuse(column, others, "a code is neither the event nor censoring", remedy)
-    value = spec.event_value
-    if value is not None and censored is None and (doubt := lumped_codes(table, column, value)):
-        reading.warn("event", doubt, "For any event name the `censored_value` instead.")
+    if spec.event_value is not None and censored is None:
+        reading.warn("event", codes_as_censoring(table, column, spec.event_value))
     return named, others

@@ -2,25 +2,27 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
-from microsim.errors import InputError, Place, listing, suggest
+from microsim.errors import InputError, Place, Problem, listing, suggest
+from microsim.model.checks.cohorts import doubtful_range, pooled_arms, subgroup_not_in_file
+from microsim.model.checks.data_files import column_in_other_unit
 from microsim.model.compile.binder import Binder, MayRead
 from microsim.model.compile.patients.population import bind_population
 from microsim.model.compile.patients.trackers import bind_trackers
-from microsim.model.expressions import Expression, entry_time_of, state_of
+from microsim.model.ir.expressions import EntryTime, Expression, state_of
+from microsim.model.ir.traversal import walk
 from microsim.numeric import SAME_TIME, Floats
 from microsim.scenario import schema
 from microsim.tables import Table
 from microsim.tables.cells import code
-from microsim.tables.columns import column_unit, holding, other_unit
-from microsim.units import PER_YEAR, conversion, duration
+from microsim.tables.columns import column_unit, holding
+from microsim.units import conversion, duration
 
-_ARM_COLUMNS = ("arm", "strategy", "treatment", "group", "rx", "trt")
 _COMMON_KEYS = {
     *("source", "description", "kind", "strategy", "time_unit"),
     *("until", "cause", "subgroup", "tolerance", "baseline"),
@@ -50,8 +52,8 @@ class Reading:
     def error(self, key: str, cause: str, remedy: str) -> InputError:
         return InputError.at(self.place(key), cause, remedy)
 
-    def warn(self, key: str, cause: str, remedy: str) -> None:
-        self.binder.warn(("validation", self.name, key), cause, remedy)
+    def warn(self, key: str, found: Iterable[Problem]) -> None:
+        self.binder.warn(("validation", self.name, key), found)
 
     def allow(self, what: str, *keys: str) -> None:
         """Refuse the keys that this form of data would ignore."""
@@ -69,14 +71,12 @@ class Reading:
 
     def with_unit_of(self, table: Table, column: str) -> Reading:
         """Unless `time_unit` does, a difftime or a heading like "Time (months)" gives the unit."""
-        if doubt := other_unit(column, self.time_unit, table):
-            self.warn("time_unit", *doubt)
+        self.warn("time_unit", column_in_other_unit(table, column, self.time_unit))
         return replace(self, time_unit=self.time_unit or column_unit(table, column))
 
     def check_range(self, longest: float) -> None:
-        doubt = doubtful_range(longest, self.horizon, self.binder.scenario.time_unit)
-        if doubt and self.time_unit is None:
-            self.warn("file", *doubt)
+        if self.time_unit is None:
+            self.warn("file", doubtful_range(longest, self.horizon, self.binder.scenario.time_unit))
 
     def within(self, times: Floats, end: float, limit: str, key: str) -> Floats:
         if not np.all((times >= 0) & (times * SAME_TIME <= end)):
@@ -91,10 +91,8 @@ class Reading:
         for column, values in where.items():
             keep = np.any([self.matching(table, column, value, "where") for value in values], 0)
             table = table.select(keep)
-        for column in () if where else _ARM_COLUMNS:
-            if column in table and len(arms := sorted(set(table.text(column)))) > 1:
-                cause = f"the rows of every '{column}' ({listing(arms)}) are taken together"
-                self.warn("file", cause, f"Choose with `where` (--where {column}={arms[0]}).")
+        if not where:
+            self.warn("file", pooled_arms(table))
         return table
 
     def matching(self, table: Table, column: str, value: str, key: str) -> NDArray[np.bool_]:
@@ -117,15 +115,16 @@ class Reading:
     def at_start(self, text: str, key: str) -> Expression | None:
         """An expression of the patients as they start. None if it has a fault, which is noted."""
         self.labels()
-        binder, known = self.binder, len(self.binder.findings.problems)
+        binder, known = self.binder, len(self.binder.problems)
         found = binder.expression(text, ("validation", self.name, key), MayRead.HISTORY)
-        if len(binder.findings.problems) > known:
+        if len(binder.problems) > known:
             return None
-        if not found.reads or found.reads & set(map(entry_time_of, binder.scenario.processes)):
+        if not found.reads or found.reads & {entry.key for entry in walk(found, EntryTime)}:
             cause = f"this does not tell patients apart at the start ({text})"
             remedy = "Use attributes of the `population` or starting states, as in age >= 70."
             raise self.error(key, cause, remedy)
-        return found
+        binder.settle(found)
+        return found.folded
 
     def values(self, table: Table, name: str, column: str) -> Floats:
         """A column as the model holds the attribute or the process of this name."""
@@ -139,7 +138,7 @@ class Reading:
     def in_subgroup(self, table: Table, subgroup: Expression) -> Table:
         """The rows that meet the condition that the simulated patients must meet."""
         processes = self.binder.scenario.processes
-        columns = {state_of(name): name for name in processes}
+        columns = {state_of(name).key: name for name in processes}
         names = {name: columns.get(name, name) for name in sorted(subgroup.reads)}
         renamed = self.spec.covariates if isinstance(self.spec.covariates, dict) else {}
         columns = {key: renamed.get(name, name) for key, name in names.items()}
@@ -148,8 +147,7 @@ class Reading:
             if len(lacking) < len(columns):
                 remedy = "Add it, or give a file of the subgroup alone with none of these columns."
                 raise self.error("subgroup", cause, remedy)
-            cause += ", so all its rows are taken to be in the subgroup"
-            self.warn("subgroup", cause, "Add the column if they are not.")
+            self.warn("subgroup", subgroup_not_in_file(lacking))
             return table
         values = {key: self.values(table, name, columns[key]) for key, name in names.items()}
         with np.errstate(all="ignore"):
@@ -157,14 +155,6 @@ class Reading:
         if not keep.any():
             raise self.error("subgroup", "no row of the file is in it", "Check the condition.")
         return table.select(keep)
-
-
-def doubtful_range(longest: float, horizon: float, unit: str) -> tuple[str, str] | None:
-    """The cause and remedy, if data that run to `longest` look as if they are in another unit."""
-    if horizon / 100 <= longest <= min(2 * horizon, 120 * PER_YEAR[unit]):
-        return None
-    cause = f"the data run to {duration(longest, unit)} and the model to {duration(horizon, unit)}"
-    return cause, "If the data are in another time unit, give their `time_unit` (--time-unit)."
 
 
 def _values(table: Table, column: str, labels: Sequence[str] | None) -> Floats:

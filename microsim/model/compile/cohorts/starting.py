@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from microsim.errors import listing, suggest
 from microsim.model.compile.cohorts.reading import Reading
-from microsim.model.expressions import Expression, apply, constant, state_of, variable
+from microsim.model.compile.names import ScenarioNames
+from microsim.model.ir.expressions import Expression
 from microsim.model.observed import Target
 from microsim.numeric import Floats
 from microsim.tables import Table
@@ -22,8 +23,8 @@ def read_baseline(reading: Reading) -> tuple[Target, ...]:
         if labels and not isinstance(value, dict):
             remedy = f"Give their shares, as in {key}: {{{labels[0]}: 0.4}}."
             raise reading.error("baseline", f"'{key}' has categories, and so no mean", remedy)
-        name = state_of(key) if key in reading.binder.scenario.processes else key
-        if (source := variable(name) if labels else reading.at_start(key, "baseline")) is None:
+        category = ScenarioNames(reading.binder, (), None).category(key)
+        if (source := category[0] if category else reading.at_start(key, "baseline")) is None:
             continue
         stated = value if isinstance(value, dict) else {"mean": value}
         if labels or all(is_number(name) for name in stated):
@@ -50,7 +51,7 @@ def _shares(
         raise reading.error("baseline", cause, "Write 66% as 0.66, and check them.")
     scale = total if whole or total > 1 - 1e-9 else 1
     codes = [labels.index(name) if labels else float(name) for name in shares]
-    levels = [apply("==", source, constant(code)) for code in codes]
+    levels = [source.apply("==", code) for code in codes]
     return [
         Target(f"the share with {key} {name}", level, share / scale)
         for (name, share), level in zip(shares.items(), levels, strict=True)
@@ -68,12 +69,11 @@ def _moments(
     if mean is not None:
         targets.append(Target(f"the mean of {key}", source, mean, key if alone else None))
         if sd is not None:
-            gap = apply("-", source, constant(mean))
-            targets.append(Target(f"the variance of {key}", apply("*", gap, gap), sd**2))
+            gap = source - mean
+            targets.append(Target(f"the variance of {key}", gap * gap, sd**2))
     if median is not None:
         # Ties count a half on each side, as they must where values are whole numbers.
-        sides = (apply(sign, source, constant(median)) for sign in ("<", "<="))
-        below = apply("*", constant(0.5), apply("+", *sides))
+        below = (source.apply("<", median) + source.apply("<=", median)) * 0.5
         targets.append(Target(f"the share with {key} below {median:g}", below, 0.5))
     return targets
 

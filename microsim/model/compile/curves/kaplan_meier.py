@@ -6,13 +6,13 @@ import numpy as np
 
 from microsim.errors import InputError, listing
 from microsim.hazards.composite import KaplanMeier
+from microsim.model.checks.data_files import column_in_other_unit
 from microsim.model.compile.binder import Binder
 from microsim.numeric import NON_NEGATIVE, Domain, Floats, with_ties
 from microsim.scenario import schema
 from microsim.scenario.document import KeyPath
 from microsim.scenario.files import TABLE_OPTIONS
 from microsim.tables import Table
-from microsim.tables.columns import other_unit
 from microsim.tables.endpoints import STANDARD_NAMES, FollowUp, stated_unit
 from microsim.tables.rows import rows_where
 
@@ -36,8 +36,8 @@ def read_kaplan_meier(
     if (stated := stated_unit(table)) not in (None, unit):
         cause = f"the column 'AVALU' says that the times are in {stated}, not {unit}"
         raise InputError.at(place, cause, f"Give the hazard `time_unit: {stated}`.")
-    if doubt := other_unit(time, unit, table):
-        binder.warn((*path, "file"), doubt[0], f"{doubt[1]} If it is, give the hazard `time_unit`.")
+    advice = "If it is, give the hazard `time_unit`."
+    binder.warn((*path, "file"), column_in_other_unit(table, time, unit, advice))
     if spec.value or (survival in table and not spec.event):
         points = _points(table, time, survival)
     else:

@@ -14,20 +14,23 @@ from microsim.hazards import FAMILIES, Exponential, Family, Fixed, LifeTable
 from microsim.hazards.accelerated import Accelerated
 from microsim.hazards.composite import Shifted, Splice
 from microsim.model.compile.binder import Binder, MayRead, only_when
+from microsim.model.compile.curves.fit import bind_fit
 from microsim.model.compile.curves.kaplan_meier import read_kaplan_meier
-from microsim.model.compile.fit import bind_fit
-from microsim.model.compile.life_table import bind_life_table
+from microsim.model.compile.curves.life_table import bind_life_table
+from microsim.model.compile.schedule_files import piecewise_from_file
 from microsim.model.compile.schedules import clock_origin
-from microsim.model.compile.stays.from_files import piecewise_from_file
-from microsim.model.expressions import DRAW, Expression, apply, constant
-from microsim.model.quantities import Quantity
-from microsim.model.timing import Curve
+from microsim.model.ir.expressions import Expression, Number
+from microsim.model.ir.quantities import Quantity
+from microsim.model.ir.strategy import Fault
+from microsim.model.ir.timings.curve import Curve
 from microsim.numeric import DURATION, FINITE, POSITIVE, Domain, Numeric
 from microsim.scenario import schema
 from microsim.scenario.document import KeyPath
 from microsim.scenario.schema.basics import Clock
 from microsim.units import conversion
 
+ENDLESS = Number(np.inf)
+"""The reach of a hazard that may be read at any time."""
 _BELOW_ONE = Domain("a probability from 0 to just below 1", 0.0, float(np.nextafter(1, 0)))
 _INSIDE = dataclasses.replace(
     _BELOW_ONE, description="a probability above 0 and below 1", low=1e-300
@@ -41,10 +44,10 @@ class Use:
     when: Expression
     """Where this is false its parameters are not used, so they need not make sense."""
     clock: Clock | None
-    """As it is stated. The default is the state's."""
+    """The clock as it is stated. None means the state's."""
     unit: str
-    """Of the clock, for a hazard that has no `time_unit` of its own."""
-    reach: float
+    """The unit of the clock, for a hazard that has no `time_unit` of its own."""
+    reach: Expression
     """The latest reading of the clock that can be asked for, in `unit`."""
 
 
@@ -76,22 +79,14 @@ def bind_part(
     if curve.kind is LifeTable:
         clock, unit = "age", "years"
     if clock != host[0]:
-        lead = apply("-", *(clock_origin(binder, name, path) for name in (host[0], clock)))
-        lead = apply("/", lead, constant(conversion(unit, binder.scenario.time_unit)))
+        lead = clock_origin(binder, host[0], path) - clock_origin(binder, clock, path)
+        lead = lead / conversion(unit, binder.scenario.time_unit)
         start = Quantity(lead, FINITE, curve.place)
         curve = Curve(Shifted, {"base": curve, "start": start}, curve.place)
     if unit != host[1]:
-        ratio = Quantity(constant(conversion(unit, host[1])), POSITIVE, curve.place)
+        ratio = Quantity(Number(conversion(unit, host[1])), POSITIVE, curve.place)
         curve = Curve(Accelerated, {"base": curve, "ratio": ratio}, curve.place)
     return curve
-
-
-def known_range(value: Quantity) -> tuple[float, float]:
-    """The least and most of a positive value over the draws. Any, if patients differ in it."""
-    if not value.reads <= {DRAW}:
-        return 0.0, np.inf
-    values = value.expression({DRAW: slice(None)})
-    return float(np.min(values)), float(np.max(values))
 
 
 def _splice(binder: Binder, spec: schema.Hazard, path: KeyPath, use: Use) -> Curve | None:
@@ -108,7 +103,8 @@ def _splice(binder: Binder, spec: schema.Hazard, path: KeyPath, use: Use) -> Cur
         at, reach = (*path, "splice", index), use.reach
         if part.until is not None:
             ends.append(binder.quantity(part.until, (*at, "until"), DURATION, MayRead.HISTORY))
-            reach = min(reach, known_range(ends[-1])[1])
+            if ends[-1].expression.known is not None:
+                reach = reach.apply("min", ends[-1].expression)
         own, host = dataclasses.replace(use, reach=reach), (use.clock or "state", use.unit)
         curves.append(bind_part(binder, part.hazard, (*at, "hazard"), own, host))
     rest = curves.pop()
@@ -122,15 +118,18 @@ def _splice(binder: Binder, spec: schema.Hazard, path: KeyPath, use: Use) -> Cur
 def _observed(binder: Binder, spec: schema.Hazard, path: KeyPath, use: Use) -> Curve | None:
     if (observed := read_kaplan_meier(binder, spec, path, use.unit)) is None:
         return None
-    if (last := observed.known_until) < use.reach * (1 - 1e-9):
-        wanted = f"until {use.reach:.6g}" if use.reach < np.inf else "after that"
-        cause = f"the Kaplan-Meier curve ends at {last:.6g} {use.unit}, and is needed {wanted}"
-        remedy = (
-            "Say what follows it, with {splice: [{until: TIME, hazard: THIS}, {hazard: ...}]} and "
-            "a time within the curve."
-        )
-        binder.problem(path, cause, remedy)
+    binder.require(path, _ends_too_soon, observed.known_until, use.reach, use.unit)
     return Curve(partial(_same, observed), {}, binder.place(path))
+
+
+def _ends_too_soon(last: float, needed: Expression, unit: str) -> Fault:
+    if last >= (reach := np.max(needed.known)) * (1 - 1e-9):
+        return None
+    wanted = f"until {reach:.6g}" if reach < np.inf else "after that"
+    return f"the Kaplan-Meier curve ends at {last:.6g} {unit}, and is needed {wanted}", (
+        "Say what follows it, with {splice: [{until: TIME, hazard: THIS}, {hazard: ...}]} and a "
+        "time within the curve."
+    )
 
 
 def _curve(binder: Binder, spec: schema.Hazard | Family, path: KeyPath, use: Use) -> Curve | None:
@@ -183,11 +182,7 @@ def _curve(binder: Binder, spec: schema.Hazard | Family, path: KeyPath, use: Use
     def quantity(value: float | str, at: KeyPath, domain: Domain) -> Quantity:
         bound = binder.quantity(value, at, domain, MayRead.HISTORY)
         # Where `when` is false the value is not used, so it need not make sense.
-        return (
-            only_when(use.when, bound, constant(0.5))
-            if bound.reads and at[-1] in domains
-            else bound
-        )
+        return only_when(use.when, bound, 0.5) if bound.reads and at[-1] in domains else bound
 
     arguments: dict[str, Quantity | tuple[Quantity, ...] | Curve] = {}
     for key, value in given.items():

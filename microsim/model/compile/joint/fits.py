@@ -1,20 +1,15 @@
-"""Fits to several endpoints of the same patients: drawn together, and never competing."""
+"""Fits to several endpoints of the same patients: which are drawn together."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from functools import partial
-from itertools import combinations
 
 import numpy as np
 import scipy
 
-from microsim.model.compile.binder import Binder
-from microsim.model.compile.fit import fits_read
 from microsim.model.uncertainty import Uncertain
 from microsim.numeric import Floats
-from microsim.scenario import schema
-from microsim.scenario.files import beside
 from microsim.scenario.fit_file import Fit
 
 _SHRINK = 1 - 1e-4
@@ -77,40 +72,3 @@ def _any_faulty(
     tests: Sequence[tuple[Callable[[Floats], bool] | None, slice]], draws: Floats
 ) -> bool:
     return any(test and test(draws[span]) for test, span in tests)
-
-
-def check_competing_fits(binder: Binder) -> None:
-    """Warn of two ways out of a state that were fitted to the same patients' nested endpoints.
-
-    Fits of competing causes share their time at risk, since either event ends it. Overall
-    survival goes on after progression, so its time at risk is longer.
-    """
-    fits = fits_read(binder)
-    for process, spec in binder.scenario.processes.items():
-        for name, state in spec.states.items():
-            found = []
-            for index, move in enumerate(state.transitions):
-                path = ("processes", process, "states", name, "transitions", index)
-                for file in _fit_files(move.hazard)[-1:]:
-                    fit = fits.get(beside(file, binder.place((*path, "hazard"))).resolve())
-                    found += [(path, move, file, fit)] if fit and fit.time_at_risk else []
-            for (_, one, file, a), (path, other, second, b) in combinations(found, 2):
-                differ = not np.isclose(a.time_at_risk or 0, b.time_at_risk or 0, rtol=1e-3)
-                if a.n == b.n and a.time_unit == b.time_unit and differ and one.to != other.to:
-                    cause = (
-                        f"{file} and {second} follow the same {a.n:,} patients for different "
-                        "times, as progression-free and overall survival do, so as competing "
-                        "hazards they count some events twice"
-                    )
-                    remedy = (
-                        "Make the process `partitioned`, or fit each transition with "
-                        "`microsim fit transitions`."
-                    )
-                    binder.warn(path, cause, remedy)
-
-
-def _fit_files(hazard: object) -> list[str]:
-    if not isinstance(hazard, schema.Hazard):
-        return []
-    parts = [file for part in hazard.splice or () for file in _fit_files(part.hazard)]
-    return [hazard.fit] if hazard.fit else parts

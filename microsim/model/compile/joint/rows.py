@@ -7,12 +7,11 @@ from functools import partial
 import numpy as np
 
 from microsim.errors import InputError, suggest
+from microsim.model.checks.data_files import few_draws, value_outside_its_draws
 from microsim.model.compile.binder import Binder
 from microsim.model.uncertainty import Uncertain
 from microsim.numeric import Floats
 from microsim.scenario import schema
-
-_FEWEST_ROWS = 100
 
 
 def bind_rows(binder: Binder, label: str, spec: schema.Joint, values: Floats) -> Uncertain:
@@ -28,15 +27,10 @@ def bind_rows(binder: Binder, label: str, spec: schema.Joint, values: Floats) ->
     rows = np.array([table.numbers(column) for column in columns])
     if len(table) < 2:
         raise InputError.at(place, "one row is not a distribution", "Give a row for each draw.")
-    if len(table) < _FEWEST_ROWS:
-        cause = f"{len(table)} rows are too few to show the tails of a distribution"
-        binder.warn((*path, "file"), cause, "Give a row for each draw, and not a summary of them.")
-    lower, upper = np.quantile(rows, [0.025, 0.975], axis=1)
-    for name, value, low, high in zip(spec.parameters, values, lower, upper, strict=True):
-        if not low <= value <= high and name not in binder.variant.overrides:
-            cause = f"'{name}' is {value:g}, but 95% of its rows are from {low:.4g} to {high:.4g}"
-            remedy = "Check that both are on one scale: a sample often holds log hazard ratios."
-            binder.warn(path, cause, remedy)
+    binder.warn((*path, "file"), few_draws(len(table)))
+    for name, value, own in zip(spec.parameters, values, rows, strict=True):
+        if name not in binder.variant.overrides:
+            binder.warn(path, value_outside_its_draws(name, value, own))
     drawn, moved = partial(_whole_rows, rows), partial(_one_column, rows, values)
     return Uncertain(label, tuple(spec.parameters), values, "rows", drawn, moved=moved)
 

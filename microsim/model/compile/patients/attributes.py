@@ -8,37 +8,35 @@ import numpy as np
 
 from microsim.errors import suggest
 from microsim.hazards import Family
-from microsim.model import draws
-from microsim.model.attributes import Copula, TimeToEvent
+from microsim.model.checks.clocks import FEW_PATIENTS, older_than_horizon
 from microsim.model.compile.binder import Binder, MayRead
 from microsim.model.compile.hazards import bind_timing
-from microsim.model.expressions import Expression
-from microsim.model.timing import Wait
+from microsim.model.ir import distributions
+from microsim.model.ir.attributes import Copula, Distributed, Draw, Resampled, TimeToEvent
+from microsim.model.ir.expressions import Condition, Expression
 from microsim.numeric import POSITIVE, SAME_TIME, Domain
 from microsim.scenario import schema
 
 _CORRELATION = Domain("a correlation above -1 and below 1", -1 + 1e-9, 1 - 1e-9)
 _AGE = Domain("an age above 0 and up to 150 years", 1e-9, 150)
-_FEW = 0.01
 
 
 def bind_time_to_event(
     binder: Binder, name: str, hazard: schema.Hazard | Family
 ) -> TimeToEvent | None:
     path = ("population", name)
-    wait = bind_timing(binder, schema.Transition(to={}, hazard=hazard), path)
-    if not isinstance(wait, Wait):
+    if not (wait := bind_timing(binder, schema.Transition(to={}, hazard=hazard), path).wait):
         return None
-    if unknown := sorted(n for n in wait.curve.reads if binder.level(n) > MayRead.ATTRIBUTES):
-        texts = (value for value in vars(hazard).values() if isinstance(value, str))
-        stated = ", ".join(text for text in texts if text != getattr(hazard, "family", None))
-        binder.refuse_reading(stated or "hazard", unknown[0], (*path, "hazard"), MayRead.ATTRIBUTES)
+    texts = (value for value in vars(hazard).values() if isinstance(value, str))
+    stated = ", ".join(text for text in texts if text != getattr(hazard, "family", None))
+    if not binder.may_be_read(
+        wait.curve, stated or "hazard", (*path, "hazard"), MayRead.ATTRIBUTES
+    ):
         return None
-    reads = wait.curve.reads | wait.origin.reads & {"age"}
-    return TimeToEvent(f"attribute {name}", wait, reads, binder.place(path))
+    return TimeToEvent(f"attribute {name}", wait, binder.place(path))
 
 
-def bind_copula(binder: Binder, attributes: dict[str, draws.Draw]) -> Copula | None:
+def bind_copula(binder: Binder, attributes: dict[str, Draw]) -> Copula | None:
     pairs: dict[tuple[str, ...], float] = {}
     population = binder.scenario.population
     for name, spec in population.items():
@@ -71,20 +69,19 @@ def bind_copula(binder: Binder, attributes: dict[str, draws.Draw]) -> Copula | N
 
 
 def bind_horizon_age(
-    binder: Binder, spec: schema.UntilAge, attributes: dict[str, draws.Draw]
+    binder: Binder, spec: schema.UntilAge, attributes: dict[str, Draw]
 ) -> tuple[float, float | None]:
     """The longest that anyone is followed, and the age if patients reach it at different times."""
     path = ("horizon", "age")
     end = binder.fixed(spec.age, path, _AGE)
     binder.age(path)
+    binder.settle(*filter(None, [attributes.get("age")]))
     youngest, oldest = _age_range(attributes.get("age"))
     scenario = binder.scenario
     if youngest >= end:
         binder.problem(path, f"patients start at {youngest:g} or older", "Give a later age.")
         return 1.0, None
-    if end <= _age_range(attributes.get("age"), _FEW)[1] < math.inf:
-        cause = f"over {_FEW:.0%} of patients start past this age, and count with no years to live"
-        binder.warn(path, cause, "Give a later age, or limit the attribute `age`.")
+    binder.warn(path, older_than_horizon(end, _age_range(attributes.get("age"), FEW_PATIENTS)[1]))
     cycles = scenario.cycle or binder.variant.cycle_length
     if youngest < oldest and (cycles or scenario.arrivals or scenario.resources):
         cause = "cycles, queues and arrivals need one horizon, and these patients differ in age"
@@ -98,13 +95,13 @@ def bind_horizon_age(
     return span, end if youngest < oldest else None
 
 
-def _age_range(age: draws.Draw | None, tail: float = 0.0) -> tuple[float, float]:
+def _age_range(age: Draw | None, tail: float = 0.0) -> tuple[float, float]:
     """Limits that patients' ages are within, but for the share `tail` who are oldest."""
-    if isinstance(age, draws.Resampled):
+    if isinstance(age, Resampled):
         return float(age.column.min()), float(np.quantile(age.column, 1 - tail))
-    if isinstance(age, draws.Distributed) and age.quantile is draws.given:
-        return _range_of(age.arguments[0].expression)
-    if isinstance(age, draws.Distributed):
+    if isinstance(age, Distributed) and age.quantile is distributions.given:
+        return _range_of(age.arguments[0].expression.folded)
+    if isinstance(age, Distributed):
         values = [argument.constant for argument in age.arguments]
         if None not in values:
             with np.errstate(all="ignore"):
@@ -114,17 +111,17 @@ def _age_range(age: draws.Draw | None, tail: float = 0.0) -> tuple[float, float]
 
 
 def _range_of(age: Expression) -> tuple[float, float]:
-    if age.operation == "if":
+    if isinstance(age, Condition):
         lows, highs = zip(*map(_range_of, age.operands[1:]), strict=True)
         return min(lows), max(highs)
     return (0.0, math.inf) if age.constant is None else (float(age.constant),) * 2
 
 
-def _is_ranked(draw: draws.Draw) -> bool:
-    given = isinstance(draw, draws.Distributed) and draw.quantile is draws.given
-    return isinstance(draw, draws.Distributed | TimeToEvent) and not given
+def _is_ranked(draw: Draw) -> bool:
+    given = isinstance(draw, Distributed) and draw.quantile is distributions.given
+    return isinstance(draw, Distributed | TimeToEvent) and not given
 
 
-def _falls(draw: draws.Draw) -> bool:
+def _falls(draw: Draw) -> bool:
     """Whether a higher random number gives a lower value."""
-    return isinstance(draw, draws.Distributed) and draw.quantile is draws.bernoulli
+    return isinstance(draw, Distributed) and draw.quantile is distributions.bernoulli

@@ -9,10 +9,15 @@ from pathlib import Path
 import numpy as np
 
 from microsim.errors import InputError
-from microsim.model import draws
+from microsim.model.checks.data_files import misspelt_category
 from microsim.model.compile.binder import Binder, MayRead
 from microsim.model.compile.branches import bind_branching
 from microsim.model.compile.patients.attributes import bind_time_to_event
+from microsim.model.ir import distributions
+from microsim.model.ir.attributes import Distributed, Draw, Resampled
+from microsim.model.ir.distributions import IMPOSSIBLE_REMEDY
+from microsim.model.ir.quantities import Quantity
+from microsim.model.ir.strategy import Fault
 from microsim.numeric import FINITE, NON_NEGATIVE, POSITIVE, PROBABILITY, Domain, Numeric
 from microsim.scenario import schema
 from microsim.scenario.document import KeyPath
@@ -21,17 +26,20 @@ from microsim.scenario.files import TABLE_OPTIONS, beside
 _BOUND = Domain("a number", -np.inf, np.inf)
 _UNBOUNDED = {"min": -np.inf, "max": np.inf}
 _DISTRIBUTIONS: dict[str | None, tuple[Callable[..., Numeric], dict[str, Domain]]] = {
-    None: (draws.given, {"value": FINITE}),
-    "normal": (draws.normal, {"mean": FINITE, "sd": NON_NEGATIVE, "min": _BOUND, "max": _BOUND}),
-    "lognormal": (draws.lognormal, {"mean": POSITIVE, "sd": NON_NEGATIVE}),
-    "gamma": (draws.gamma, {"mean": POSITIVE, "sd": NON_NEGATIVE}),
-    "beta": (draws.beta, {"mean": PROBABILITY, "sd": NON_NEGATIVE}),
-    "uniform": (draws.uniform, {"min": FINITE, "max": FINITE}),
-    "bernoulli": (draws.bernoulli, {"p": PROBABILITY}),
+    None: (distributions.given, {"value": FINITE}),
+    "normal": (
+        distributions.normal,
+        {"mean": FINITE, "sd": NON_NEGATIVE, "min": _BOUND, "max": _BOUND},
+    ),
+    "lognormal": (distributions.lognormal, {"mean": POSITIVE, "sd": NON_NEGATIVE}),
+    "gamma": (distributions.gamma, {"mean": POSITIVE, "sd": NON_NEGATIVE}),
+    "beta": (distributions.beta, {"mean": PROBABILITY, "sd": NON_NEGATIVE}),
+    "uniform": (distributions.uniform, {"min": FINITE, "max": FINITE}),
+    "bernoulli": (distributions.bernoulli, {"p": PROBABILITY}),
 }
 
 
-def bind_population(binder: Binder) -> dict[str, draws.Draw]:
+def bind_population(binder: Binder) -> dict[str, Draw]:
     specs = {
         name: spec if isinstance(spec, schema.Attribute) else schema.Attribute(value=spec)
         for name, spec in binder.scenario.population.items()
@@ -40,7 +48,7 @@ def bind_population(binder: Binder) -> dict[str, draws.Draw]:
     for name, spec in specs.items():
         if spec.probabilities:
             binder.labels[name] = tuple(sorted(spec.probabilities))
-    bound: dict[str, draws.Draw] = {}
+    bound: dict[str, Draw] = {}
     for name, spec in sorted(specs.items(), key=lambda item: item[1].file is None):
         with binder.collecting():
             if draw := _attribute(binder, name, spec):
@@ -55,7 +63,7 @@ def bind_population(binder: Binder) -> dict[str, draws.Draw]:
         return {}
 
 
-def _attribute(binder: Binder, name: str, spec: schema.Attribute) -> draws.Draw | None:
+def _attribute(binder: Binder, name: str, spec: schema.Attribute) -> Draw | None:
     path, stream = ("population", name), f"attribute {name}"
     notes = {"source", "description", "distribution", "correlation"}
     given = {key: value for key, value in spec if value is not None and key not in notes}
@@ -84,14 +92,18 @@ def _attribute(binder: Binder, name: str, spec: schema.Attribute) -> draws.Draw 
         binder.quantity((defaults | given)[key], (*path, key), domain, MayRead.ATTRIBUTES)
         for key, domain in domains.items()
     )
+    binder.require(path, _impossible, quantile, *arguments)
+    return Distributed(stream, quantile, arguments, binder.place(path))
+
+
+@np.errstate(all="ignore")
+def _impossible(quantile: Callable[..., Numeric], *arguments: Quantity) -> Fault:
     values = [argument.constant for argument in arguments]
-    with np.errstate(all="ignore"):
-        if None not in values and not np.isfinite(quantile(0.5, *values)):
-            binder.problem(path, "no distribution has these parameters", draws.IMPOSSIBLE_REMEDY)
-    return draws.Distributed(stream, quantile, arguments, binder.place(path))
+    valid = None in values or np.isfinite(quantile(0.5, *values))
+    return None if valid else ("no distribution has these parameters", IMPOSSIBLE_REMEDY)
 
 
-def _column(binder: Binder, name: str, spec: schema.Attribute, path: KeyPath) -> draws.Resampled:
+def _column(binder: Binder, name: str, spec: schema.Attribute, path: KeyPath) -> Resampled:
     column, place = spec.column or name, binder.place((*path, "file"))
     table = binder.files.table(spec, place, [column])
     if table.holds_numbers(column):
@@ -99,15 +111,13 @@ def _column(binder: Binder, name: str, spec: schema.Attribute, path: KeyPath) ->
     elif table.holds_yes_no(column):
         values = table.events(column).astype(float)
     else:
-        if doubt := table.misspelling(column):  # Not refused: Aa and aa are two genotypes.
-            cause = f"{doubt.place}: {doubt.cause}, and are taken as two"
-            binder.warn((*path, "file"), cause, doubt.remedy)
+        binder.warn((*path, "file"), misspelt_category(table, column))
         labels, codes = np.unique(table.labels(column), return_inverse=True)
         binder.labels[name], values = tuple(labels.tolist()), codes.astype(float)
     # Named after the table's first attribute, so that renaming or moving the file changes nothing.
     own = _table_of(binder, name)
     first = min(other for other in binder.scenario.population if _table_of(binder, other) == own)
-    return draws.Resampled(f"row of {first}", values)
+    return Resampled(f"row of {first}", values)
 
 
 def _table_of(binder: Binder, name: str) -> tuple[Path, str | None] | None:

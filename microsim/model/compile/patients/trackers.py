@@ -1,7 +1,7 @@
 """A scenario's `trackers`, as their first values."""
 
 from microsim.model.compile.binder import Binder, MayRead
-from microsim.model.quantities import Quantity
+from microsim.model.ir.quantities import Quantity
 from microsim.numeric import FINITE
 from microsim.scenario import schema
 
@@ -12,6 +12,6 @@ def bind_trackers(binder: Binder) -> dict[str, Quantity]:
     for name, spec in binder.scenario.trackers.items():
         value = spec.value if isinstance(spec, schema.Tracker) else spec
         trackers[name] = binder.quantity(value, ("trackers", name), FINITE, MayRead.ATTRIBUTES)
-        if trackers[name].expression.text:
+        if trackers[name].expression.is_text:
             binder.labels[name] = binder.tables.texts
     return trackers

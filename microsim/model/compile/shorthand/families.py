@@ -10,8 +10,8 @@ from itertools import islice, permutations, product
 from typing import NamedTuple
 
 from microsim.errors import InputError, suggest
-from microsim.model.compile.limits import MAX_STRATEGIES
-from microsim.model.compile.tables.rows import Rows, is_text, read_rows
+from microsim.model.compile.limits import MAX_STRATEGIES, TOO_MANY_STRATEGIES
+from microsim.model.compile.tables.rows import TableRows, is_text, read_rows
 from microsim.scenario import schema
 from microsim.scenario.document import KeyPath, Origins
 from microsim.scenario.files import Files
@@ -48,6 +48,9 @@ def write_out_families(
                 remedy = "List each value once, and put every {parameter} that varies in the name."
                 raise family.fault((), f"two strategies would be called '{name}'", remedy)
             strategies[name], copies["strategies", name] = strategy, ("strategies", stated)
+            if len(strategies) > MAX_STRATEGIES:  # Before all the other families are written out.
+                cause = f"with this, the strategies pass the limit of {MAX_STRATEGIES:,}"
+                raise family.fault((), cause, TOO_MANY_STRATEGIES)
             members.setdefault(stated, []).append(name)
     compare = scenario.compare and [m for n in scenario.compare for m in members.get(n, [n])]
     changes = {"strategies": strategies, "compare": compare}
@@ -134,7 +137,7 @@ class _Family:
             return [_Value(repr(text), str(text)) for text in stated]
         return [_Value(v, v if isinstance(v, str) else f"{v:.10g}") for v in stated]
 
-    def _table(self, name: str, at: KeyPath) -> Rows:
+    def _table(self, name: str, at: KeyPath) -> TableRows:
         if name not in self.scenario.tables:
             raise self.fault(at, f"unknown table '{name}'", suggest(name, self.scenario.tables))
         return read_rows(self.scenario, name, self.origins, self.files)
@@ -145,7 +148,7 @@ class _Family:
             raise self.fault(at, f"unknown parameter '{name}'", remedy)
 
 
-def _column(rows: Rows, column: str) -> list[_Value]:
+def _column(rows: TableRows, column: str) -> list[_Value]:
     texts = rows.texts(column)
     values = map(repr, texts) if rows.holds_text(column) else rows.cells(column)
     return [_Value(*pair) for pair in zip(values, texts, strict=True)]

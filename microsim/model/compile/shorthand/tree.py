@@ -1,4 +1,4 @@
-"""Write a scenario's `tree` out as states of its first process, joined by immediate moves."""
+"""Write a scenario's `tree` out as states of its first process, joined by immediate transitions."""
 
 from __future__ import annotations
 
@@ -6,6 +6,8 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from microsim.errors import InputError, Problem, listing, suggest
+from microsim.model.checks.catalogue import placed
+from microsim.model.checks.structure import leaf_leads_elsewhere
 from microsim.model.compile.branches import target_names
 from microsim.scenario import schema
 from microsim.scenario.document import KeyPath, Origins
@@ -13,7 +15,6 @@ from microsim.scenario.files import Files
 from microsim.scenario.schema.tree import ALONE
 
 _WAITING = "(tree)"
-_DEATHS = ("dead", "death", "die", "died", "dies")
 
 
 def takes_no_time(scenario: schema.Scenario) -> bool:
@@ -46,7 +47,7 @@ def write_out_tree(
     name, host = next(iter(scenario.processes.items()))
     if alone := list(host.states) == list(ALONE["tree"]["states"]):
         host = host.model_copy(update={"start": None, "states": {}})
-    writer = _Writer(name, host, origins)
+    writer = _TreeWriter(name, host, origins)
     for label, process in () if alone else scenario.processes.items():
         if process.start is None:
             remedy = "Give the state in which patients begin."
@@ -61,7 +62,7 @@ def write_out_tree(
     strategies = _strategies(scenario, writer)
     if writer.problems:
         raise InputError(*writer.problems)
-    files.warnings += writer.warnings
+    files.noticed += writer.warnings
     update = {"start": next(iter(scenario.tree)), "states": writer.states | host.states}
     processes = scenario.processes | {name: host.model_copy(update=update)}
     for other in list(processes)[1:]:
@@ -70,7 +71,7 @@ def write_out_tree(
     return scenario.model_copy(update=changes), origins.with_copies(writer.copies, named=True)
 
 
-def _strategies(scenario: schema.Scenario, writer: _Writer) -> dict[str, schema.Strategy]:
+def _strategies(scenario: schema.Scenario, writer: _TreeWriter) -> dict[str, schema.Strategy]:
     strategies, roots = dict(scenario.strategies), scenario.tree
     if len(roots) > 1 and strategies == schema.Scenario.model_fields["strategies"].default:
         strategies = {root: schema.Strategy(label=node.label) for root, node in roots.items()}
@@ -86,7 +87,7 @@ def _strategies(scenario: schema.Scenario, writer: _Writer) -> dict[str, schema.
 
 
 def _after_the_tree(
-    name: str, process: schema.Process, strategies: dict[str, schema.Strategy], writer: _Writer
+    name: str, process: schema.Process, strategies: dict[str, schema.Strategy], writer: _TreeWriter
 ) -> schema.Process:
     """Have a later process start once the tree is passed, so that it sees what the tree set.
 
@@ -114,7 +115,7 @@ def _after_the_tree(
 
 
 @dataclass
-class _Writer:
+class _TreeWriter:
     process: str
     host: schema.Process
     origins: Origins
@@ -148,11 +149,9 @@ class _Writer:
             stated = (*path, "branches", key, "probability")
             self.copies[*at, "transitions", 0, "to", f"{name} / {key}"] = stated
         onward = shares or node.to or self.host.start
-        if not (shares or node.to) and self._seems_to_lead_elsewhere(str(path[-1])):
-            start = listing(target_names(onward or {}))
-            cause = f"this leaf has no `to`, so whatever its name, its patients go on to {start}"
-            remedy = "Give the state that it leads to with `to`."
-            self.warnings.append(Problem(self.origins.place(path), cause, remedy))
+        if not (shares or node.to):
+            found = leaf_leads_elsewhere(str(path[-1]), self.host, target_names(onward or {}))
+            self.warnings += placed(found, self.origins.place(path))
         self.states[name] = schema.State(
             source=node.source,
             description=node.description,
@@ -163,9 +162,3 @@ class _Writer:
         for key, branch in node.branches.items():
             inherited = branch.model_copy(update={"source": branch.source or node.source})
             self.add(f"{name} / {key}", inherited, (*path, "branches", key))
-
-    def _seems_to_lead_elsewhere(self, leaf: str) -> bool:
-        """Whether a leaf is named after a death, or after a state other than the start."""
-        if not self.host.states or leaf == self.host.start:
-            return False
-        return leaf in self.host.states or leaf.lower() in _DEATHS

@@ -3,25 +3,28 @@
 from __future__ import annotations
 
 from collections import defaultdict
+from collections.abc import Iterable
 from contextlib import AbstractContextManager, suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Protocol
 
 import numpy as np
 
-from microsim.errors import InputError, suggest
+from microsim.errors import InputError, Problem, suggest
+from microsim.model.checks.data_files import misspelt_category
 from microsim.model.compile.syntax import (
     CORE_FUNCTIONS,
     ExpressionError,
-    Names,
+    Vocabulary,
     not_a_number,
     translate,
 )
-from microsim.model.compile.tables.rows import Rows, read_rows
+from microsim.model.compile.tables.rows import TableRows, read_rows
 from microsim.model.compile.tables.texts import stated_texts
-from microsim.model.expressions import Expression, constant
-from microsim.model.lookup import MISSING_KEY_REMEDY, Axis, Lookup, call, missing_key
+from microsim.model.ir.expressions import Expression, TextValue
+from microsim.model.ir.lookup import Axis, Lookup, LookupTable
+from microsim.model.ir.traversal import Element
 from microsim.numeric import Indices
 from microsim.scenario import schema
 from microsim.scenario.document import KeyPath, Origins
@@ -31,7 +34,7 @@ from microsim.tables.cells import band_starts
 MAX_COMBINATIONS = 10_000_000
 
 
-class _Binder(Protocol):
+class _CellBinder(Protocol):
     scenario: schema.Scenario
     origins: Origins
     files: Files
@@ -41,7 +44,9 @@ class _Binder(Protocol):
 
     def problem(self, path: KeyPath, cause: str, remedy: str) -> None: ...
 
-    def warn(self, path: KeyPath, cause: str, remedy: str) -> None: ...
+    def warn(self, path: KeyPath, found: Iterable[Problem]) -> None: ...
+
+    def settle(self, *values: Element) -> None: ...
 
     def table_cell(self, value: float | str, path: KeyPath) -> Expression: ...
 
@@ -50,19 +55,17 @@ class _Binder(Protocol):
 class Tables:
     """One binder's view of the tables. Nothing is read until it is needed."""
 
-    binder: _Binder
+    binder: _CellBinder
 
     @cached_property
-    def rows(self) -> dict[str, Rows]:
+    def rows(self) -> dict[str, TableRows]:
         """Each table that can be read. The faults of the others are noted."""
         binder, found = self.binder, {}
         for name in binder.scenario.tables:
             with binder.collecting():
                 found[name] = read_rows(binder.scenario, name, binder.origins, binder.files)
-                # Rows under "Male" and "male" would split one set of bands between two keys.
-                for doubt in filter(None, map(found[name].table.misspelling, found[name].keys)):
-                    cause = f"{doubt.place}: {doubt.cause}, and are taken as two"
-                    binder.warn(("tables", name), cause, doubt.remedy)
+                for key in found[name].keys:
+                    binder.warn(("tables", name), misspelt_category(found[name].table, key))
         return found
 
     @cached_property
@@ -89,7 +92,7 @@ class Tables:
     def _codes(self) -> dict[str, int]:
         return {text: code for code, text in enumerate(self.texts)}
 
-    def translate(self, value: str, path: KeyPath, names: Names) -> Expression:
+    def translate(self, value: str, path: KeyPath, names: Vocabulary) -> Expression:
         """An expression, or for a parameter or tracker a known text with its quotes left out."""
         if not _may_be_text(path):
             return translate(value, names)
@@ -108,8 +111,9 @@ class Tables:
         scenario, name = self.binder.scenario, str(path[-1])
         spec = scenario.parameters.get(name) or scenario.trackers.get(name)
         if (choices := getattr(spec, "choices", None)) and found.constant is not None:
-            text = self.texts[int(found.constant)] if found.text else value
-            if not found.text or text not in choices:
+            self.binder.settle(found)
+            text = self.texts[int(found.constant)] if found.is_text else value
+            if not found.is_text or text not in choices:
                 cause = f"'{text}' is not one of the choices of {name}"
                 raise ExpressionError(cause, suggest(text, choices))
         return found
@@ -120,12 +124,10 @@ class Tables:
         Only a tracker takes text, and it keeps to the kind of its first value.
         """
         takes_text = _may_be_text(path) and path[-1] in self.binder.labels
-        if found.text and not takes_text and path[0] != "trackers":
+        if found.is_text and not takes_text and path[0] != "trackers":
             return not_a_number(str(value)).args
-        if takes_text and not found.text:
+        if takes_text and not found.is_text:
             return f"the tracker '{path[-1]}' holds text, and this is a number", "Give it text."
-        if not found.reads and found.constant is None and (cause := missing_key(found, {}, 0)):
-            return cause, MISSING_KEY_REMEDY
         return ()
 
     def explains(self, expression: str) -> bool:
@@ -136,13 +138,13 @@ class Tables:
         if text not in self._codes:
             cause = f"nothing in this scenario is ever '{text}'"
             raise ExpressionError(cause, suggest(text, self.texts))
-        return replace(constant(self._codes[text]), text=True)
+        return TextValue(self._codes[text], text)
 
     def as_text(self, code: Expression, labels: tuple[str, ...]) -> Expression:
-        """A category or a state, which has codes of its own."""
+        """A category or a state, which has codes of its own, as a text with the common codes."""
         values = np.array([*(self._codes[label] for label in labels), np.nan])
-        lookup = Lookup("", (Axis("", texts=labels),), np.arange(-1, len(labels)), values)
-        return replace(call(lookup, code), text=True)
+        rows = np.arange(-1, len(labels))
+        return Lookup((code,), LookupTable("", (Axis("", texts=labels),), rows, values, (), True))
 
     def look_up(self, function: str, keys: list[Expression]) -> Expression:
         """The value in the row that `keys` choose. Raises `InputError` for a faulty cell."""
@@ -156,19 +158,17 @@ class Tables:
             raise ExpressionError(f"{function}() has the wrong arguments", remedy)
         axes, index = self._index(name, function, keys)
         is_text = rows.holds_text(column := rows.values[function])
-        if is_text:
-            cells = [self.text(text) for text in rows.texts(column)]
-        else:
-            cells = [
-                self.binder.table_cell(cell, ("tables", name, *rows.path(row)))
-                for row, cell in enumerate(rows.cells(column))
-            ]
-        values = np.array([*(cell.constant or 0.0 for cell in cells), np.nan])
-        varying = tuple(row for row, cell in enumerate(cells) if cell.constant is None)
-        lookup, known = Lookup(name, axes, index, values, varying), [k.constant for k in keys]
-        if None not in known and (row := int(lookup.row(*known))) >= 0:
-            return cells[row]
-        return replace(call(lookup, *keys, *(cells[row] for row in varying)), text=is_text)
+        stated = (
+            [self._codes[text] for text in rows.texts(column)] if is_text else rows.cells(column)
+        )
+        cells = {
+            row: self.binder.table_cell(cell, ("tables", name, *rows.path(row)))
+            for row, cell in enumerate(stated)
+            if isinstance(cell, str)
+        }
+        values = np.array([*(0.0 if isinstance(cell, str) else cell for cell in stated), np.nan])
+        table = LookupTable(name, axes, index, values, tuple(cells), is_text)
+        return Lookup((*keys, *cells.values()), table)
 
     def _index(
         self, name: str, function: str, keys: list[Expression]
@@ -176,17 +176,20 @@ class Tables:
         """A key is text or a number as its argument is, so a category may be called 1."""
         rows, axes, positions = self.rows[name], [], []
         for column, key in zip(rows.keys, keys, strict=True):
-            if key.text:
-                axes.append(Axis(column, texts=self.texts))
-                positions.append([self._codes[text] + 1 for text in rows.texts(column)])
+            if key.is_text:
+                codes = [self._codes[text] + 1 for text in rows.texts(column)]
+                own, position = np.unique(codes, return_inverse=True)
+                of_codes = np.zeros(1 + len(self.texts), np.intp)
+                of_codes[own] = np.arange(1, len(own) + 1)
+                axes.append(Axis(column, texts=self.texts, positions=of_codes))
             elif not (starts := band_starts(rows.texts(column))) and rows.holds_text(column):
                 cause = f"{function}() is given a number, but its key '{column}' is text"
                 raise ExpressionError(cause, f'Give it text, such as "{rows.texts(column)[0]}".')
             else:
                 edges, position = np.unique(starts or rows.numbers(column), return_inverse=True)
                 axes.append(Axis(column, edges))
-                positions.append((position + 1).tolist())
-        shape = [1 + len(a.texts if a.edges is None else a.edges) for a in axes]
+            positions.append(position + 1)
+        shape = [1 + int(position.max()) for position in positions]
         if np.prod(shape, dtype=float) > MAX_COMBINATIONS:
             cause = f"the keys of '{name}' have over {MAX_COMBINATIONS:,} combinations"
             raise ExpressionError(cause, "Split it into tables with fewer keys.")

@@ -21,7 +21,7 @@ _CALL = re.compile(r"\w+\(")
 
 
 @dataclass(frozen=True)
-class Rows:
+class TableRows:
     """A table from a file. Its methods raise `InputError` for a column or cell that is faulty."""
 
     table: Table
@@ -51,7 +51,7 @@ class Rows:
 
 
 @dataclass(frozen=True)
-class WrittenRows(Rows):
+class WrittenRows(TableRows):
     """A table written in the scenario, where a value may be an expression of parameters."""
 
     written: list[list[float | str]]
@@ -80,7 +80,7 @@ def is_text(cells: Iterable[float | str], parameters: Collection[str]) -> bool:
     return not any(not isinstance(cell, str) or is_number(cell) for cell in cells)
 
 
-def read_rows(scenario: schema.Scenario, name: str, origins: Origins, files: Files) -> Rows:
+def read_rows(scenario: schema.Scenario, name: str, origins: Origins, files: Files) -> TableRows:
     """The table of this name. Raises `InputError` if it cannot be read or its keys do not fit."""
     spec, place = scenario.tables[name], origins.place(("tables", name))
     keys = [spec.key] if isinstance(spec.key, str) else spec.key or []
@@ -117,7 +117,7 @@ def read_rows(scenario: schema.Scenario, name: str, origins: Origins, files: Fil
     if spec.file is not None:
         for key in own_keys:
             table.labels(key)  # Refuses a row with no key.
-        return Rows(table, own_keys, values)
+        return TableRows(table, own_keys, values)
     return WrittenRows(table, own_keys, values, written, frozenset(scenario.parameters))
 
 

@@ -1,0 +1,1 @@
+"""Keyed random numbers: the streams, their Sobol points, and the draws in expressions."""

@@ -1,0 +1,213 @@
+"""`hazard: {fit: FILE}`: a fit file and the values of its covariates, as a curve."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from microsim.errors import InputError, listing, suggest
+from microsim.hazards import Family
+from microsim.hazards.forms import Form
+from microsim.model.checks.hazards import excess_hazard_alone, fit_on_other_clock
+from microsim.model.compile.binder import Binder, MayRead, only_when
+from microsim.model.compile.names import ScenarioNames
+from microsim.model.ir.expressions import ONE, ZERO, Expression, Number
+from microsim.model.ir.quantities import Quantity
+from microsim.model.ir.strategy import Fault
+from microsim.model.ir.timings.curve import Curve
+from microsim.numeric import FINITE, PROBABILITY, Domain, Numeric
+from microsim.scenario import schema
+from microsim.scenario.document import KeyPath
+from microsim.scenario.files import beside, named_at
+from microsim.scenario.fit_file import Covariate, Fit, fits_read, read_fit
+from microsim.scenario.schema.basics import Clock
+
+_KNOWN = Domain(
+    "a finite number: check that each patient is in one of the fit's categories",
+    FINITE.low,
+    FINITE.high,
+)
+
+
+def bind_fit(
+    binder: Binder, spec: schema.Hazard, clock: Clock | None, path: KeyPath, when: Expression
+) -> tuple[Curve, schema.Hazard, Clock | None]:
+    """The curve, and the hazard and clock with what the file says of them filled in."""
+    given = {key for key, value in spec if value is not None}
+    binder.keys_fit(given, {"fit"}, {"covariates", "time_unit"}, path, "a fitted hazard")
+    label, fit = _read(binder, spec.fit or "", (*path, "fit"))
+    _check_use(binder, fit, spec, clock, path)
+    values, at = spec.covariates or {}, (*path, "covariates")
+    names = [covariate.name for covariate in (fit.by, *fit.covariates) if covariate]
+    for name in values:
+        if name not in names:
+            remedy = suggest(name, names) if names else "Remove it: the fit has none."
+            binder.problem((*at, name), f"the fit has no covariate '{name}'", remedy)
+
+    def columns(covariate: Covariate) -> list[Expression]:
+        return _columns(binder, covariate, values.get(covariate.name), (*at, covariate.name))
+
+    form, strata = fit.form, columns(fit.by) if fit.by else []
+    terms = [term for covariate in fit.covariates for term in columns(covariate)]
+    estimates = binder.estimates(label, fit.coefficients, (*path, "fit"))
+    size, first_effect = len(form.parameters), len(estimates) - len(terms)
+    shift, parameters = _dot(terms, estimates[first_effect:]), []
+    for k in range(size):
+        value = _dot([1 - _sum(strata), *strata], estimates[k:first_effect:size])
+        value = value + shift if terms and k in form.acted_on else value
+        quantity = Quantity(value, _KNOWN, binder.place(path))
+        parameters.append(only_when(when, quantity, estimates[k]) if value.reads else quantity)
+    arguments = dict(zip(map(str, form.parameters), parameters, strict=True))
+    curve = Curve(partial(_build, form), {**arguments}, binder.place(path))
+    return curve, schema.Hazard(time_unit=fit.time_unit or spec.time_unit), clock or fit.clock
+
+
+def labelled_fits(binder: Binder) -> dict[str, Fit]:
+    return {_label(binder, file): fit for file, fit in fits_read(binder.files).items()}
+
+
+def _build(form: Form, **values: Numeric) -> Family:
+    return form.build([values[str(parameter)] for parameter in form.parameters])
+
+
+def _read(binder: Binder, name: str, path: KeyPath) -> tuple[str, Fit]:
+    """The fit, and a label for it that is unique and does not change when the folder moves."""
+    file = beside(name, binder.place(path))
+    kept: dict[Any, Any] = binder.files.tables  # Binding again must not go back to the disk.
+    if (key := ("fit", str(file))) not in kept:
+        try:
+            kept[key] = file.resolve(), read_fit(file, binder.files)
+        except InputError as error:
+            raise named_at(binder.place(path), error) from None
+    file, fit = kept[key]
+    return _label(binder, file), fit
+
+
+def _label(binder: Binder, file: Path) -> str:
+    number = [other for other in fits_read(binder.files) if other.stem == file.stem].index(file)
+    return f"{file.stem} ({number + 1})" if number else file.stem
+
+
+def _check_use(
+    binder: Binder, fit: Fit, spec: schema.Hazard, clock: Clock | None, path: KeyPath
+) -> None:
+    if fit.time_unit is None and spec.time_unit is None:
+        remedy = "Give the data's `time_unit` beside `fit`, or fit again with --time-unit."
+        binder.problem(path, "the fit file does not say in what unit its times are", remedy)
+    elif fit.time_unit and spec.time_unit not in (None, fit.time_unit):
+        remedy = "Remove `time_unit`: units convert by themselves."
+        binder.problem((*path, "time_unit"), f"the fit is in {fit.time_unit}", remedy)
+    binder.warn((*path[:-1], "clock"), fit_on_other_clock(fit, clock))
+    if fit.late_entry and not (fit.clock or clock):
+        cause = "patients entered this fit late, so its clock may not start on entry to the state"
+        binder.problem(path, cause, "Give the transition a `clock`: age, model or state.")
+    binder.warn(path, excess_hazard_alone(fit, binder.scenario))
+
+
+def _columns(
+    binder: Binder, covariate: Covariate, value: float | str | dict[str, Any] | None, path: KeyPath
+) -> list[Expression]:
+    """The patient's value in each of the covariate's terms."""
+    scenario, name, levels = binder.scenario, covariate.name, covariate.levels
+    blank: list[Expression] = [ZERO] * len(covariate.terms)
+    sections = (scenario.parameters, scenario.population, scenario.trackers, scenario.processes)
+    if value is None:
+        if not any(name in section for section in sections):
+            choices = f"one of {listing(levels)}" if levels else "a number or an expression"
+            remedy = f"Add `covariates: {{{name}: ...}}` with {choices}, or add it to `population`."
+            binder.problem(path[:-2], f"the fit needs a value for '{name}'", remedy)
+            return blank
+        value, path = name, path[:-1]
+    if not levels:
+        if isinstance(value, dict):
+            binder.problem(path, f"'{name}' is a number in the fit", "Give one expression.")
+            return blank
+        return [binder.quantity(value, path, FINITE, MayRead.HISTORY).expression]
+    if isinstance(value, dict):
+        return _listed(binder, levels, value, path)
+    text = value if isinstance(value, str) else f"{value:g}"
+    if text in binder.labels or text in scenario.processes:
+        labels = binder.labels.get(text) or tuple(scenario.processes[text].states)
+        # A process has states, such as death, in which this hazard is never read.
+        if text in binder.labels and (strangers := [x for x in labels if x not in levels]):
+            cause = f"the fit has no level {listing(strangers)} of '{name}'"
+            binder.problem(path, cause, f"Its levels are {listing(levels, 25)}.")
+        code = ScenarioNames(binder, path, None).code_of(text)
+        return _coded(code, [labels.index(x) if x in labels else -1 for x in levels])
+    if text in levels and any(text in section for section in sections):
+        cause = f"'{text}' is both a level of '{name}' and a name in the scenario"
+        remedy = (
+            f"In `covariates`, write {name}: {{{text}: {text}}} to use that name's value, "
+            f"or {name}: {{{text}: 1}} to give everyone this level."
+        )
+        binder.problem(path, cause, remedy)
+        return blank
+    if text in levels:
+        return [Number(level == text) for level in levels[1:]]
+    try:
+        codes = [float(level) for level in levels]
+    except ValueError:
+        remedy = (
+            f"Give one of {listing(levels, 25)}, a categorical attribute, or {{LEVEL: 1 or 0}}."
+        )
+        binder.problem(path, f"'{text}' is not a level of '{name}'", remedy)
+        return blank
+    source = binder.quantity(value, path, FINITE, MayRead.HISTORY).expression
+    known = binder.require(path, _no_level, source, name, levels)
+    return _coded(source, codes) if known else blank
+
+
+def _no_level(value: Expression, name: str, levels: list[str]) -> Fault:
+    if value.constant is None or value.constant in map(float, levels):
+        return None
+    cause = f"{value.constant:g} is not a level of '{name}'"
+    return cause, f"Give one of {listing(levels, 25)}."
+
+
+def _listed(
+    binder: Binder, levels: list[str], values: dict[str, float | str], path: KeyPath
+) -> list[Expression]:
+    """Whoever is in none of the listed levels is in the one that is left out."""
+    for level in values:
+        if level not in levels:
+            binder.problem((*path, level), f"unknown level '{level}'", suggest(level, levels))
+    shares = {
+        level: binder.quantity(value, (*path, level), PROBABILITY, MayRead.HISTORY).expression
+        for level, value in values.items()
+    }
+    total, unlisted = _sum([*shares.values()]), [level for level in levels if level not in shares]
+    sound = (total - 1 if unlisted else (total - 1).apply("abs")).apply("<", 1e-9)
+    for share in shares.values():
+        sound = sound * share.apply(">=", 0)
+    if not binder.require(path, _no_one_level, total, sound, *unlisted):
+        sound = ONE
+    shares |= dict.fromkeys(unlisted[:1], 1 - total)
+    return [sound.choose(shares.get(level, ZERO), np.nan) for level in levels[1:]]
+
+
+def _no_one_level(total: Expression, sound: Expression, *unlisted: str) -> Fault:
+    if len(unlisted) > 1 and total.constant != 1:
+        cause = f"nothing says whether the patient is {' or '.join(unlisted)}"
+        return cause, "List every level but one."
+    if sound.constant == 0:
+        cause = f"the levels add up to {total.constant:g}"
+        return cause, "Make exactly one of them 1 and the others 0."
+    return None
+
+
+def _coded(source: Expression, codes: Sequence[float]) -> list[Expression]:
+    """Indicators of every code but the first. A value that is no code makes them NaN."""
+    matches = [source.apply("==", code) for code in codes]
+    return [_sum(matches).choose(match, np.nan) for match in matches[1:]]
+
+
+def _sum(parts: Sequence[Expression]) -> Expression:
+    return sum(parts[1:], start=parts[0]) if parts else ZERO
+
+
+def _dot(weights: Sequence[Expression], values: Sequence[Expression]) -> Expression:
+    return _sum([weight * value for weight, value in zip(weights, values, strict=True)])

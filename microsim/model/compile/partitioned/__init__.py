@@ -1,1 +1,0 @@
-"""Processes that survival curves partition, and their appraisal."""

@@ -1,1 +1,0 @@
-"""What happens during a stay in a state."""

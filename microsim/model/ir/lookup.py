@@ -1,0 +1,121 @@
+"""Looking a value up in a table, as a node of an expression."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from microsim.model.ir.expressions import Compound, Condition, Expression, Number
+from microsim.model.ir.operators import ROUNDING
+from microsim.model.ir.scopes import Scope
+from microsim.numeric import Floats, Indices, Numeric, where
+
+MISSING_KEY_REMEDY = "Add the row to the table, or correct the key."
+
+
+@dataclass(frozen=True, eq=False)
+class Axis:
+    """One key of a table. Its position is 0 for a key that has no row, and otherwise from 1."""
+
+    column: str
+    edges: Floats | None = None
+    """The distinct numbers of a numeric key, rising."""
+    texts: tuple[str, ...] = ()
+    """For a text key, the text behind each code."""
+    positions: Indices | None = None
+    """For a text key, 0 for a value that is NaN, and then the position of each code."""
+
+    def position(self, key: Numeric) -> Numeric:
+        if self.edges is None:
+            code = np.asarray(where(key == key, key + 1, 0), np.intp)
+            return code if self.positions is None else self.positions[code]
+        # Twelve months of 1/12 must reach the row for one year.
+        return where(key == key, self.edges.searchsorted(key + ROUNDING * abs(key), "right"), 0)
+
+    def wanted(self, key: float) -> str:
+        """The row that this key asks for, in words."""
+        if self.edges is None:
+            return f"{self.column} '{self.texts[int(key)]}'"
+        return f"{self.column} at or below {key:g}"
+
+
+@dataclass(frozen=True, eq=False)
+class LookupTable:
+    """A function of a table's keys, followed by the values of its cells that are expressions.
+
+    It gives NaN for a key with no row, because both sides of an `if` are worked out for a block
+    of patients and only one may count. `missing_key` then says what was not found.
+    """
+
+    name: str
+    axes: tuple[Axis, ...]
+    rows: Indices
+    """The row for each combination of the keys' positions, or -1."""
+    values: Floats
+    """The value in each row, and then NaN."""
+    varying: tuple[int, ...] = ()
+    """The rows whose values are given as arguments."""
+    holds_text: bool = False
+
+    def row(self, *keys: Numeric) -> Numeric:
+        return self.rows[tuple(a.position(k) for a, k in zip(self.axes, keys, strict=False))]
+
+    def __call__(self, *arguments: Numeric) -> Numeric:
+        row = self.row(*arguments)
+        value = self.values[row]
+        for own, cell in zip(self.varying, arguments[len(self.axes) :], strict=True):
+            value = where(row == own, cell, value)
+        return value
+
+
+@dataclass(frozen=True)
+class Lookup(Compound):
+    """A look-up, whose operands are the keys and then the cells in the table's `varying` rows."""
+
+    table: LookupTable
+
+    @property
+    def selectors(self) -> tuple[Expression, ...]:
+        return self.operands[: len(self.table.axes)]
+
+    def _fold(self, operands: tuple[Expression, ...]) -> Expression:
+        table, keys = self.table, operands[: len(self.table.axes)]
+        vars(self)["is_text"] = table.holds_text
+        cells = dict(zip(table.varying, operands[len(keys) :], strict=True))
+        if settled := {row: c.constant for row, c in cells.items() if c.constant is not None}:
+            values, varying = table.values.copy(), tuple(r for r in cells if r not in settled)
+            values[list(settled)] = list(settled.values())
+            table = replace(table, values=values, varying=varying)
+            return Lookup((*keys, *(cells[row] for row in varying)), table).folded
+        if None not in (known := [key.constant for key in keys]) and table.row(*known) >= 0:
+            row = int(table.row(*known))
+            return cells[row] if row in cells else Number(table.values[row])
+        found = super()._fold(operands)
+        # A key with no row is kept as a look-up, so that the error can name it.
+        missing = found.known is not None and np.isnan(found.known).any()
+        return self._with(operands) if missing else found
+
+    @property
+    def _function(self) -> Callable[..., Numeric]:
+        return self.table
+
+
+def missing_key(expression: Expression, scope: Scope, patient: int) -> str | None:
+    """Which key has no row, if that is why the value is NaN at this position in `scope`."""
+
+    def value(part: Expression) -> float:
+        values = np.ravel(part(scope))
+        return float(values[patient % len(values)])
+
+    operands = (expression := expression.folded).operands
+    if isinstance(expression, Condition) and not np.isnan(condition := value(operands[0])):
+        return missing_key(operands[1 if condition else 2], scope, patient)
+    if faulty := next((operand for operand in operands if np.isnan(value(operand))), None):
+        return missing_key(faulty, scope, patient)
+    if isinstance(expression, Lookup):
+        table = expression.table
+        wanted = (a.wanted(value(key)) for a, key in zip(table.axes, operands, strict=False))
+        return f"the table '{table.name}' has no row with {' and '.join(wanted)}"
+    return None

@@ -1,0 +1,186 @@
+"""The operators and functions of expressions, each with all that is known about it.
+
+The parser, the passes, the integration over time and the manual all read `OPERATORS`, so a new
+operator is one more entry there.
+"""
+
+from __future__ import annotations
+
+import ast
+import enum
+import operator
+from collections.abc import Callable
+from dataclasses import KW_ONLY, dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import scipy
+from numpy import ndarray
+
+from microsim.numeric import Numeric, maximum, minimum, where
+
+ROUNDING = 1e-9
+"""The relative error that is forgiven in a clock or a tracker, which is a sum of many steps."""
+
+
+class Shape(enum.Enum):
+    """How an operator's result follows operands that change with time."""
+
+    SUM = enum.auto()
+    PRODUCT = enum.auto()
+    QUOTIENT = enum.auto()
+    POWER = enum.auto()
+    BEND = enum.auto()
+    """It has a corner where its operands are equal, or where its only operand is 0."""
+    COMPARISON = enum.auto()
+    """It is 1 or 0, and jumps where its operands are equal."""
+    STAIRS = enum.auto()
+    """It is level, and jumps where its operand is a whole number."""
+    CURVE = enum.auto()
+    """It is smooth, and is no polynomial."""
+
+
+@dataclass(frozen=True, eq=False)
+class Operator:
+    """An operator or a function. It has either a `function`, or a formula that it `means`."""
+
+    name: str
+    function: Callable[..., Numeric] | None = None
+    """This takes numbers or arrays, and gives NaN or an infinity where there is no result."""
+    shape: Shape = Shape.CURVE
+    _: KW_ONLY
+    means: Callable[..., Any] | None = None
+    """This takes the operands as expressions, and gives the result in simpler operators."""
+    symbol: type[ast.AST] | None = None
+    """How the parser sees it, if users write it as a symbol or a keyword."""
+    arguments: tuple[str, ...] = ()
+    """Its arguments' names, if users call it. "..." stands for any number more."""
+    defaults: tuple[float, ...] = ()
+    """The values of the last arguments, where they are left out."""
+    description: str = ""
+    """What the manual says of a function."""
+    slope: Callable[..., Any] | None = None
+    """This takes the operands and then their slopes, and gives the slope of a linear result."""
+    monotone: bool = False
+    """Whether the result moves only one way as any single operand rises."""
+    total: bool = False
+    """Whether all finite operands have a result."""
+    keeps_whole: bool = False
+    """Whether whole numbers give a whole number."""
+    divides: bool = False
+    """Whether its second operand is a divisor."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _named, (self.name,)
+
+
+def _named(name: str) -> Operator:
+    return OPERATORS[name]
+
+
+def _comparison(name: str, symbol: type[ast.AST], test: Callable[..., Numeric]) -> Operator:
+    def compare(a: Numeric, b: Numeric) -> Numeric:
+        # NaN must reach the range checks, and not turn quietly into "false".
+        if isinstance(a, ndarray) or isinstance(b, ndarray):
+            return np.where((a != a) | (b != b), np.nan, test(a, b))
+        return np.nan if a != a or b != b else 1.0 if test(a, b) else 0.0
+
+    return Operator(name, compare, Shape.COMPARISON, symbol=symbol, total=True)
+
+
+def _extreme(name: str, pick: Callable[..., Numeric], test: str, which: str) -> Operator:
+    return _plain(
+        name,
+        lambda a, b: value if isinstance(value := pick(a, b), ndarray) else np.float64(value),
+        Shape.BEND,
+        arguments=("a", "b", "..."),
+        description=f"The {which} of two or more values.",
+        slope=lambda a, b, da, db: a.apply(test, b).choose(da, db),
+    )
+
+
+def _curve(name: str, function: Callable[..., Numeric], description: str, total: bool) -> Operator:
+    return _of_x(name, function, description=description, monotone=True, total=total)
+
+
+def _gap(a: Numeric, b: Numeric) -> Numeric:
+    """a - b, or 0 where they differ only by rounding."""
+    return where((a == b) | (abs(a - b) < ROUNDING * abs(b)), 0.0, a - b)
+
+
+def _power(base: Numeric, exponent: Numeric) -> Numeric:
+    if isinstance(base, ndarray) or isinstance(exponent, ndarray):
+        return np.power(base, exponent)
+    return np.float64(base) ** exponent
+
+
+def _round(value: Any, digits: Any) -> Any:
+    """Halves go away from 0, as in a spreadsheet, even 1.005, which is stored a little short."""
+    scale = 10**digits
+    size = (value.apply("abs") * (scale * (1 + 1e-15)) + 0.5).apply("floor") / scale
+    return value.apply("<", 0).choose(-size, size)
+
+
+_plain = partial(Operator, monotone=True, total=True, keeps_whole=True)
+_of_x = partial(Operator, arguments=("x",))
+# Python's operators are quicker on single numbers. NumPy's stand in for those that can raise.
+_ALL = (
+    _plain("+", operator.add, Shape.SUM, symbol=ast.Add, slope=lambda a, b, da, db: da + db),
+    _plain("-", operator.sub, Shape.SUM, symbol=ast.Sub, slope=lambda a, b, da, db: da - db),
+    _plain("*", operator.mul, Shape.PRODUCT, symbol=ast.Mult),
+    Operator("/", np.divide, Shape.QUOTIENT, symbol=ast.Div, divides=True),
+    Operator("//", np.floor_divide, symbol=ast.FloorDiv, keeps_whole=True, divides=True),
+    Operator("%", np.mod, symbol=ast.Mod, keeps_whole=True),
+    Operator("**", _power, Shape.POWER, symbol=ast.Pow),
+    _comparison("<", ast.Lt, operator.lt),
+    _comparison("<=", ast.LtE, operator.le),
+    _comparison(">", ast.Gt, operator.gt),
+    _comparison(">=", ast.GtE, operator.ge),
+    _comparison("==", ast.Eq, operator.eq),
+    _comparison("!=", ast.NotEq, operator.ne),
+    Operator("negative", symbol=ast.USub, means=lambda a: 0 - a),
+    Operator("not", symbol=ast.Not, means=lambda a: a.apply("==", 0)),
+    Operator("and", symbol=ast.And, means=lambda a, b: a.choose(b.apply("truth"), 0)),
+    Operator("or", symbol=ast.Or, means=lambda a, b: a.choose(1, b.apply("truth"))),
+    _curve("exp", np.exp, "e to the power x.", total=True),
+    _curve("log", np.log, "The natural logarithm.", total=False),
+    _curve("sqrt", np.sqrt, "The square root.", total=False),
+    _of_x(
+        "abs",
+        np.abs,
+        Shape.BEND,
+        description="The size of x, without its sign.",
+        slope=lambda a, da: a.apply("<", 0).choose(-da, da),
+        total=True,
+        keeps_whole=True,
+    ),
+    _of_x("floor", np.floor, Shape.STAIRS, description="x rounded down.", total=True),
+    _curve(
+        "logistic",
+        lambda x: scipy.special.expit(x),  # SciPy loads it, slowly, on first use.
+        "1 / (1 + exp(-x)), which turns log odds into a probability.",
+        total=True,
+    ),
+    _curve(
+        "normal_cdf",
+        lambda x: scipy.special.ndtr(x),
+        "The standard normal distribution function.",
+        total=True,
+    ),
+    _of_x("ceil", means=lambda x: -(-x).apply("floor"), description="x rounded up."),
+    Operator(
+        "round",
+        means=_round,
+        arguments=("x", "digits"),
+        defaults=(0,),
+        description="x rounded, with halves away from 0. `digits` may be left out, for 0.",
+    ),
+    _extreme("min", minimum, "<", "least"),
+    _extreme("max", maximum, ">", "greatest"),
+    # Only the compiler writes the rest. `clamp` keeps a share from 0 to 1 within a schedule's step.
+    Operator("truth", means=lambda a: a if a.is_truth else a.apply("!=", 0)),
+    _plain("gap", _gap, Shape.SUM, slope=lambda a, b, da, db: da - db),
+    _plain("clamp", lambda a: np.fmin(np.fmax(a, 0.0), 1.0), Shape.SUM, slope=lambda a, da: da),
+)
+OPERATORS = {each.name: each for each in _ALL}

@@ -1,0 +1,1 @@
+"""When a transition is due: the `Timing` protocol, and each kind of timing."""

@@ -1,1 +1,0 @@
-"""Survival curves as an oncology model uses them: floors, and processes that they partition."""
