@@ -39,9 +39,7 @@ def check(model: "microsim.Model", options: ModelOptions, out: OptionalOut = Non
     for warning in (warning for warning in model.warnings if warning.code):
         meant.setdefault(acknowledged_as(warning), {})[f"{warning.code}: WHY"] = None
     if meant:
-        print(
-            "If you meant it, silence a warning by adding its place, code and reason to the scenario:"
-        )
+        print("If you meant it, silence a warning by adding these lines, with your reason:")
         print("acknowledge:")
         for place, codes in meant.items():
             print(f"  {json.dumps(place, ensure_ascii=False)}:", *codes, sep="\n    ")

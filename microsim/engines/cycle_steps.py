@@ -58,7 +58,8 @@ class WithinCycle:
         )
 
     def supersede(self, effects: BoundEffects, rows: Numeric) -> None:
-        """A transition sets these trackers, so later processes read its values for the whole cycle."""
+        """A transition sets these trackers, so later processes read its values for the whole
+        cycle."""
         for column, name in enumerate(self._names, 1):
             if name in effects.sets:
                 self._before[:, column, rows] = np.nan

@@ -1,9 +1,9 @@
 """Let a value be invalid at times that no patient reaches.
 
-To time a transition, an engine reads its hazard ratio or condition ahead, past the moment at which the
-patient may leave by another transition. If that finds an invalid value, the block is simulated again with
-0 in place of such values, and they are then checked over the stays that took place. A history is
-right up to the first invalid value in it, so none that a patient reaches is missed.
+To time a transition, an engine reads its hazard ratio or condition ahead, past the moment at which
+the patient may leave by another transition. If that finds an invalid value, the block is simulated
+again with 0 in place of such values, and they are then checked over the stays that took place. A
+history is right up to the first invalid value in it, so none that a patient reaches is missed.
 """
 
 from __future__ import annotations

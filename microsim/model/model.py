@@ -75,7 +75,8 @@ class Model(Displayed):
 
     @property
     def common(self) -> Arm:
-        """Internal: what the strategies share, such as the cycle, discounting and list of states."""
+        """Internal: what the strategies share, such as the cycle, discounting and list of
+        states."""
         return self.typed.strategies[0].arm
 
     @property

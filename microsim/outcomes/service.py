@@ -140,7 +140,8 @@ def _valued(arm: Arm, history: History) -> dict[Yearly, float]:
 
 
 def _counted(transitions: list[TransitionKey], history: History) -> dict[Yearly, float]:
-    """How often each transition was made. `moves` has one for each branch, and two branches may share one."""
+    """How often each transition was made. `transitions` has one for each branch, and two branches
+    may share one."""
     counts = {Yearly("events", transition): 0.0 for transition in sorted(set(transitions[1:]))}
     by_branch = np.bincount(history.branch, minlength=len(transitions)).tolist()
     for transition, count in zip(transitions[1:], by_branch[1:], strict=True):

@@ -73,7 +73,8 @@ class Sum:
 
 @dataclass(frozen=True)
 class ArmSummary:
-    """Keys are a `Part`, a `TransitionKey`, "survival", or a pair such as ("occupancy", process)."""
+    """Keys are an `Account`, a `TransitionKey`, "survival", or a pair such as ("occupancy",
+    process)."""
 
     sums: dict[Hashable, Sum]
     nothing: Sum
@@ -144,7 +145,8 @@ def with_survival(arm: Arm, occupancy: Sequence[Numeric]) -> dict[Hashable, Nume
 
 
 def transitions_of_branches(arm: Arm) -> list[TransitionKey]:
-    """Each branch's (process, from, to), which two transitions may share. Branch 0 is (-1, -1, -1)."""
+    """Each branch's (process, from, to), which two transitions may share. Branch 0 is (-1, -1,
+    -1)."""
     columns = arm.branches.process, arm.branches.source, arm.branches.target, arm.branches.event
     return list(map(TransitionKey, *(column.tolist() for column in columns)))
 

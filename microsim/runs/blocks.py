@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from collections import deque
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -53,6 +54,14 @@ class BlockWork:
     detailed: bool
     """Whether to keep curves, counts and replications' sums, or only each draw's totals."""
     effect: Effect
+    _latest: deque[History | Solution] = field(default_factory=lambda: deque(maxlen=1), init=False)
+    """The last history is dropped only once the next is made, whose arrays then reuse its memory.
+
+    Otherwise all of it goes back to the system, and asking again takes a quarter of a run's time.
+    """
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_latest": deque(maxlen=1)}
 
     @classmethod
     def of(cls, model: Model, plan: Plan, detailed: bool) -> BlockWork:
@@ -102,7 +111,7 @@ class BlockWork:
 
     @np.errstate(all="ignore")
     def value(self, arm: Arm, block: range) -> Valued:
-        happened = self.plan.run(arm, block)
+        self._latest.append(happened := self.plan.run(arm, block))
         with in_strategy(arm):
             if isinstance(happened, Solution):
                 return self._value_cohort(arm, happened)

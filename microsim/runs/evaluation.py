@@ -31,8 +31,9 @@ def evaluate(
     """For each set of values in the batch, the `output` of running the plan with the model at them.
 
     The values go into the model's slots, so it is not compiled again. Every set has the same random
-    numbers, while each draw within a set has patients of its own. The runner's workers share out the
-    sets, or the blocks of a lone one. Raises `InputError`, naming the values, if they are invalid.
+    numbers, while each draw within a set has patients of its own. The runner's workers share out
+    the sets, or the blocks of a lone one. Raises `InputError`, naming the values, if they are
+    invalid.
     """
     if len(batch) == 1:
         return iter([_at(model, plan, output, runner, batch[0])])

@@ -210,7 +210,8 @@ def plan_run(
 
 
 def _replications_at_once(model: Model) -> int:
-    """A block counts every transition at every time for each of its replications, which takes memory."""
+    """A block counts every transition at every time for each of its replications, which takes
+    memory."""
     cells = len(model.arms[0].branches) * len(time_grid(model.arms[0]).times)
     return max(1, _COUNTS_IN_A_BLOCK // max(cells, 5000))
 

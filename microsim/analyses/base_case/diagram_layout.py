@@ -18,7 +18,8 @@ Arrow = tuple[str, str]
 Size = tuple[float, float]
 
 RARE = 0.2
-"""In a crowded diagram, a transition is rare if it is at most this share of those out of its state."""
+"""In a crowded diagram, a transition is rare if it is at most this share of those out of its
+state."""
 _CROWDED = 16
 """With more moves than this, the rare and the shared ones are played down."""
 _FEWEST_SHARING, _SHARING = 4, 0.65

@@ -85,7 +85,8 @@ def occupancy(model: Model, tally: Tally) -> pd.DataFrame:
 
 
 def event_counts(model: Model, tally: Tally) -> pd.DataFrame:
-    """How often each transition was made, with 95% Monte Carlo limits that hold for rare transitions too.
+    """How often each transition was made, with 95% Monte Carlo limits that hold for rare
+    transitions too.
 
     A transition that only Python code can make is listed only if it was made.
     """

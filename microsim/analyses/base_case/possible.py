@@ -29,7 +29,8 @@ class Chances:
     arm: Arm
 
     def of_transition(self, transition: NumberedTransition) -> bool:
-        """Whether it is random, is not switched off, and is not forestalled by a certain transition."""
+        """Whether it is random, is not switched off, and is not forestalled by a certain
+        transition."""
         process = self.arm.processes[transition.process]
         rivals = self.arm.transitions_by_state[transition.process][transition.source]
         if transition.timing.chance_on_entry:

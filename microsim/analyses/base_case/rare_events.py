@@ -134,7 +134,8 @@ def at_risk(
 
 
 def _rare_events(arm: Arm, result: ArmSummary, years: float, few: float) -> Iterator[RareEvent]:
-    """The transitions and starts that happened under `few` times, or by chance did not happen at all."""
+    """The transitions and starts that happened under `few` times, or by chance did not happen at
+    all."""
     made = Counter({key: round(sums.y) for key, sums in result.of(TransitionKey).items()})
     entered, left = Counter[tuple[int, int]](), Counter[tuple[int, int]]()
     for key, count in made.items():

@@ -47,7 +47,8 @@ def queues(model: Model, tally: Tally) -> pd.DataFrame:
 
 
 def budget(model: Model, tally: Tally) -> pd.DataFrame:
-    """Undiscounted totals in each calendar year. `item` is a cost category or a transition, or empty."""
+    """Undiscounted totals in each calendar year. `item` is a cost category or a transition, or
+    empty."""
     rows = []
     for arm, result in zip(model.arms, tally.arms, strict=True):
         years = np.arange(1, len(year_ends(arm)) + 1)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from bisect import bisect
-from collections.abc import Generator, Iterable
+from collections.abc import Generator, Iterable, Iterator
 from itertools import compress, pairwise, repeat
 from math import inf
 from operator import itemgetter
@@ -55,13 +55,13 @@ class Simulation:
         """The rows of the history that follow everyone's start, end to end."""
         self.death = np.where(patients.dead, 0.0, inf)
 
-    def enrol(self, kind: type[Kind]) -> list[Kind]:
-        """Those who start alive."""
+    def enrol(self, kind: type[Kind]) -> Iterator[Kind]:
+        """Those who start alive, each made when it is asked for."""
         columns = self._start() | self.patients.values
         names, rows = list(columns), zip(*(c.tolist() for c in columns.values()), strict=True)
         starts = map(dict, map(zip, repeat(names), rows))
         everyone = map(kind, repeat(self), self.patients.keys.tolist(), starts)
-        return list(compress(everyone, (~self.patients.dead).tolist()))
+        return compress(everyone, (~self.patients.dead).tolist())
 
     def history(self) -> History:
         patients, starts = self.patients, self.row(self._start() | self.patients.values)
@@ -289,7 +289,8 @@ class CyclePatient(PatientProcess):
         return earliest(self.races[: len(self.simulation.arm.processes)])[1]
 
     def follow(self, transition: NumberedTransition | None) -> bool:
-        """Take a transition and the immediate ones after it. Returns whether the patient is alive."""
+        """Take a transition and the immediate ones after it. Returns whether the patient is
+        alive."""
         self.events = 0  # In a cycle model the limit is on the events of one instant.
         while transition is not None:
             if not self.take(transition):

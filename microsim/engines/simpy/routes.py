@@ -27,7 +27,8 @@ from microsim.numeric import Floats, Numeric
 Column: TypeAlias = Any
 """A float for each patient, by their position in the block."""
 Timer: TypeAlias = tuple[NumberedTransition, Column | None, Column | None]
-"""A transition; the wait from entry, if it is known; and the unit exponential, unless it is an event."""
+"""A transition; the wait from entry, if it is known; and the unit exponential, unless it is an
+event."""
 START = -1
 """In place of an occurrence: the first stay, begun at time 0."""
 _MOST_COLUMNS, _MOST_CELLS = 256, 256_000

@@ -23,7 +23,7 @@ def simulate(arm: Arm, patients: Patients) -> History:
     for patient in simulation.enrol(CyclePatient if arm.cycle else PatientProcess):
         patient.begin()
         simpy.Process(simulation.env, patient.live())
-    simulation.env.run()
+        simulation.env.run()  # One after another, so that no more than one waits in memory.
     return simulation.history()
 
 

@@ -1,7 +1,8 @@
 """Move a block of independent patients forward together, one event at a time.
 
-Patients travel in groups that take the same transition or enter the same state, so each step is a few
-NumPy calls. Every step has its twin in the simpy engine, and the two must give the same histories.
+Patients travel in groups that take the same transition or enter the same state, so each step is a
+few NumPy calls. Every step has its twin in the simpy engine, and the two must give the same
+histories.
 """
 
 from __future__ import annotations
@@ -228,7 +229,8 @@ class _Block:
             set_trackers(effects, scope, keys)
 
     def settle(self, cause: NumberedTransition, scope: Rows) -> list[Settled]:
-        """Charge the hazards that this transition disturbs for the time so far, at their old values."""
+        """Charge the hazards that this transition disturbs for the time so far, at their old
+        values."""
         settled = []
         for other in (self.arm.transitions[number] for number in cause.disturbs):
             some = scope
@@ -248,7 +250,8 @@ class _Block:
     def wait(self, rows: Indices, changed: dict[int, Race], again: int | None = None) -> Floats:
         """Queue patients for their next event, and return its time or else the horizon.
 
-        The transition `again` times these races anew, so they are not stored for those who take it next.
+        The transition `again` times these races anew, so they are not stored for those who take it
+        next.
         """
         time, chosen = self.timers.soonest(rows, changed, self.races)
         steps = (chosen + 1) * (time < self.until * SAME_TIME)

@@ -32,7 +32,8 @@ class Timers:
         self._only_entrant = {
             t.race: np.int16(t.number) for t in arm.transitions if entrants[t.race] == 1
         }
-        """By race, its transition if it has one in all its states, which then need not be stored."""
+        """By race, its transition if it has one in all its states, which then need not be
+        stored."""
         self.stays: dict[tuple[int, int], Indices] = defaultdict(
             lambda: np.full(count, -1, np.int32)
         )

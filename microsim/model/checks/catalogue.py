@@ -72,7 +72,8 @@ def placed(warnings: Iterable[Problem], place: Place) -> list[Problem]:
 
 
 def find_warnings(model: TypedModel) -> Iterator[Problem]:
-    """The warnings of every check of the model and its states, at the parameters' present values."""
+    """The warnings of every check of the model and its states, at the parameters' present
+    values."""
     found = chain(
         ((code, check(model)) for code, check in _OF_MODEL.items()),
         ((code, check(site)) for site in sites(model) for code, check in _OF_STATE.items()),

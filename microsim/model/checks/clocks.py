@@ -53,8 +53,8 @@ def bare_clock(model: TypedModel) -> Found:
                 if stands and (read or kind != "time_in_state"):
                     same = _FROM_THE_START[kind]
                     cause = (
-                        f"`{kind}` is here the clock of the process '{own}', whose one living state "
-                        f"is never entered again, so it always equals {same}"
+                        f"`{kind}` is here the clock of the process '{own}', whose one living "
+                        f"state is never entered again, so it always equals {same}"
                     )
                     yield value.path, cause, f"{meant}, or {same} if you mean that."
                 elif unclear and all(each.is_bare for each in clocks):
@@ -98,7 +98,7 @@ def starting_age(at: Site) -> Found:
 def older_than_horizon(end_age: float, age_of_the_oldest_few: float) -> Noticed:
     """Over 1% of patients start past the age at which the horizon ends."""
     if end_age <= age_of_the_oldest_few < math.inf:
-        cause = f"over {FEW_PATIENTS:.0%} of patients start past this age, and count with no years to live"
+        cause = "over 1% of patients start past this age, and count with no years to live"
         yield cause, "Give a later age, or limit the attribute `age`."
 
 

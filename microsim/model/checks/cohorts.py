@@ -51,8 +51,11 @@ def pooled_arms(table: Table) -> Noticed:
 @noticed("subgroup-not-in-file")
 def subgroup_not_in_file(lacking: list[str]) -> Noticed:
     """A cohort's file lacks the columns that its `subgroup` reads, so all its rows are taken."""
-    cause = f"the file has no column {listing(lacking)}, so all its rows are taken to be in the subgroup"
-    yield cause, "Add the column if they are not."
+    cause = f"the file has no column {listing(lacking)}"
+    yield (
+        f"{cause}, so all its rows are taken to be in the subgroup",
+        "Add the column if they are not.",
+    )
 
 
 @noticed("fitted-to-cohort")
@@ -84,7 +87,8 @@ def rows_never_at_risk(count: int) -> Noticed:
 def rows_unlike_patients(
     table: Table, spec: schema.Cohort, time: str, event: str, entry: str | None
 ) -> Noticed:
-    """A cohort's file seems to repeat patients, or to have entry times or counts that are not read."""
+    """A cohort's file seems to repeat patients, or to have entry times or counts that are not
+    read."""
     # With entry, one patient's follow-up may be split over several rows.
     apart = not spec.count and (not entry or spec.covariates)
     if apart and (cause := repeated_patients(table, [time, event])):

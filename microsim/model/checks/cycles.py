@@ -25,7 +25,8 @@ _NEARLY_ALL = 0.99
 
 @of_state("first-step-cost")
 def first_step_cost(at: Site) -> Found:
-    """The rule of counting charges a starting state's first step of cost for less than its length."""
+    """The rule of counting charges a starting state's first step of cost for less than its
+    length."""
     if not (at.cycle and at.cycle.counting in ("end", "half") and at.index in at.around.first):
         return
     for category, rate in at.spec.costs.items():
@@ -41,7 +42,8 @@ def first_step_cost(at: Site) -> Found:
 
 @of_state("first-cycle-cost")
 def first_cycle_cost(at: Site) -> Found:
-    """Patients start in a state that lasts one cycle, and the rule counts only a part of its cost."""
+    """Patients start in a state that lasts one cycle, and the rule counts only a part of its
+    cost."""
     if not (at.cycle and at.lasts and at.index in at.around.first):
         return
     if (count := at.cycle.counts[0]) < 1 and lasts_one_cycle(at.process, at.index, at.cycle):
@@ -90,7 +92,8 @@ def late_destination(at: Site) -> Found:
 
 @of_state("short-stay")
 def short_stay(at: Site) -> Found:
-    """A stay is much shorter than a cycle, or is not a whole number of cycles, and is rounded up."""
+    """A stay is much shorter than a cycle, or is not a whole number of cycles, and is rounded
+    up."""
     if not (at.cycle and at.lasts):
         return
     remedy = (

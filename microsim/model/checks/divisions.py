@@ -29,7 +29,10 @@ def dividing_rates(state: BoundState) -> list[Steps]:
 def hidden_division(value: Quantity, scope: Scope, applies: Numeric) -> Noticed:
     """A utility, cost, hazard ratio or probability divides by zero, and `min` or `max` hides it."""
     if _divides_by_zero(value.expression, scope, applies):
-        cause = "this divides by zero for some patients, and the infinite result is used without an error"
+        cause = (
+            "this divides by zero for some patients, and the infinite result is used without an "
+            "error"
+        )
         remedy = (
             "Check that the divisor is `set` on every way into the state. If 0 is right, say what "
             "then applies, as in `a / b if b > 0 else 0`."
@@ -38,7 +41,8 @@ def hidden_division(value: Quantity, scope: Scope, applies: Numeric) -> Noticed:
 
 
 def _is_division(node: Expression) -> bool:
-    """Whether it divides by something that differs by patient. A parameter of 0 is in plain sight."""
+    """Whether it divides by something that differs by patient. A parameter of 0 is in plain
+    sight."""
     return isinstance(node, Operation) and node.operator.divides and bool(node.operands[1].reads)
 
 

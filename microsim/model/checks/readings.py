@@ -15,7 +15,8 @@ from microsim.model.typed import TypedModel
 
 @of_model("read-after-death")
 def read_after_death(model: TypedModel) -> Found:
-    """An outcome's amount at death asks for the state or the clock that the patient has just left."""
+    """An outcome's amount at death asks for the state or the clock that the patient has just
+    left."""
     for arm, process in _processes(model):
         dying = {
             index: death.name
@@ -41,7 +42,7 @@ def read_after_death(model: TypedModel) -> Found:
                     cause = (
                         "this reads the clock of the death state, which has only just been entered"
                     )
-                    remedy = "Keep the time in a tracker, with `set` in the move's `on_transition`."
+                    remedy = "Keep the time in a tracker, with `set` in that transition's `on_transition`."
                     yield ("outcomes", name, key), cause, remedy
 
 
@@ -56,7 +57,7 @@ def subgroup_before_tree(model: TypedModel) -> Found:
             for name, condition in arm.subgroups.items():
                 if _states_named(condition, process) - first or condition.reads & trackers:
                     cause = (
-                        "this is read before the tree, or the moves at time 0, that would settle it"
+                        "this is read before the tree, or transitions at time 0, could settle it"
                     )
                     remedy = (
                         "Draw it as an attribute in `population`, and let the branches read that."

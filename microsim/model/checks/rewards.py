@@ -1,4 +1,5 @@
-"""Warnings of utilities and costs that are out of the ordinary, or are counted in a surprising way."""
+"""Warnings of utilities and costs that are out of the ordinary, or are counted in a surprising
+way."""
 
 from __future__ import annotations
 
@@ -62,7 +63,8 @@ def negative_cost(at: Site) -> Found:
 
 @of_model("multiplied-negative-utility")
 def multiplied_negative_utility(model: TypedModel) -> Found:
-    """A negative utility multiplies that of another process, where a `disutility` would subtract."""
+    """A negative utility multiplies that of another process, where a `disutility` would
+    subtract."""
     for around, others, counted in _processes(model):
         if any(state.utility for other in others for state in other.states):
             for state in counted:
@@ -95,7 +97,8 @@ def missing_utility(model: TypedModel) -> Found:
 
 @of_state("cost-for-other-period")
 def cost_for_other_period(at: Site) -> Found:
-    """A parameter that is named as a cost per day, week, month, quarter or cycle is charged per year."""
+    """A parameter that is named as a cost per day, week, month, quarter or cycle is charged per
+    year."""
     for category, rate in at.state.costs.items():
         for name in (
             n for value in rate.values for n in _unscaled(value.expression, at.arm, set())
@@ -108,7 +111,8 @@ def cost_for_other_period(at: Site) -> Found:
 
 @of_state("partitioned-lump-sum")
 def partitioned_lump_sum(at: Site) -> Found:
-    """A later state of a partitioned process has a lump sum, which nearly every patient then gets."""
+    """A later state of a partitioned process has a lump sum, which nearly every patient then
+    gets."""
     amounts = [*at.state.on_entry.costs.values(), at.state.on_entry.qalys]
     is_later = at.state.name in list(at.scenario.processes[at.process.name].partitioned)[1:]
     if is_later and any(amount and amount.constant != 0 for amount in amounts):

@@ -94,8 +94,8 @@ def short_follow_up(model: TypedModel) -> Found:
         span = arm.arrivals.warm_up + arm.arrivals.period if arm.arrivals else 0
         if arm.horizon < span and any(s.costs for process in arm.processes for s in process.states):
             cause = (
-                f"patients leave the yearly totals {arm.horizon:g} {model.scenario.time_unit} after "
-                "they arrive, so the budget misses any who would still be in care"
+                f"patients leave the yearly totals {arm.horizon:g} {model.scenario.time_unit} "
+                "after they arrive, so the budget misses any who would still be in care"
             )
             yield ("horizon",), cause, f"Make it at least the warm-up plus the period, {span:g}."
 

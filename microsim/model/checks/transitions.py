@@ -25,14 +25,15 @@ def self_transition(at: Site) -> Found:
     if at.process.entry_variable in at.state.reads or entry.parts:
         for transition in (t for t in at.state.transitions if at.index in t.branching.targets):
             if transition.timing.per_cycle and not transition.timing.wait:
-                cause = "a move to the same state restarts its clock and repeats its on_entry"
+                cause = "a transition to the same state restarts its clock and repeats its on_entry"
                 remedy = "For patients who simply stay, leave this transition out."
                 yield transition.place, cause, remedy
 
 
 @of_state("immediates-in-turn")
 def immediates_in_turn(at: Site) -> Found:
-    """A state's `immediate` probabilities sum to 1 like a tree's, but are tried one after another."""
+    """A state's `immediate` probabilities sum to 1 like a tree's, but are tried one after
+    another."""
     chances = [c.constant or 0 for t in at.state.transitions if (c := t.timing.chance_on_entry)]
     if abs(sum(chances) - 1) <= SUM_TOLERANCE and max(chances) < 1 - SUM_TOLERANCE:
         staying = math.prod(1 - chance for chance in chances)

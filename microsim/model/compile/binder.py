@@ -93,7 +93,8 @@ class Binder:
         return constraint.problem is None
 
     def settle(self, *values: Element) -> None:
-        """Note that these values decide the model's shape, so that others need a new compilation."""
+        """Note that these values decide the model's shape, so that others need a new
+        compilation."""
         self.settled.update(p.name for p in walk(Together(values), ParameterValue) if p.is_slot)
 
     @contextmanager

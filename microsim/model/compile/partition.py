@@ -83,7 +83,8 @@ def partition_order(spec: schema.Process) -> list[str]:
 
 
 def partition_transitions(binder: Binder, process: str, state: str) -> list[BoundTransition]:
-    """A state's one transition, which is at its curve's time, to the first state whose time is to come."""
+    """A state's one transition, which is at its curve's time, to the first state whose time is to
+    come."""
     spec = binder.scenario.processes[process]
     order = partition_order(spec)
     if state not in spec.partitioned or not (later := order[order.index(state) + 1 :]):

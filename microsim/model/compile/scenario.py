@@ -78,7 +78,8 @@ def compile_scenario(
 
 
 def with_slots_filled(typed: TypedModel, values: Mapping[str, Numeric]) -> TypedModel:
-    """The model at other values, of which none is `settled`. Raises `InputError` if one is invalid."""
+    """The model at other values, of which none is `settled`. Raises `InputError` if one is
+    invalid."""
     strategies = tuple(fill_slots(strategy, values) for strategy in typed.strategies)
     refuse(_pooled({strategy.arm.name: _broken(strategy) for strategy in strategies}))
     variant = replace(typed.variant, slots=typed.variant.slots | dict(values))

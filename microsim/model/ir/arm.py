@@ -39,7 +39,8 @@ class NumberedTransition(BoundTransition):
     first_branch: int
     """The number in `Arm.branches` of its first branch. The others follow in order."""
     disturbs: tuple[int, ...]
-    """The transitions that stay pending after it, and whose timing reads something it may change."""
+    """The transitions that stay pending after it, and whose timing reads something it may
+    change."""
     race: int
     """Its place in `Arm.races`."""
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, TypeAlias, TypeVar, cast
 
@@ -30,7 +30,7 @@ class Element:
 
     def as_dict(self) -> dict[str, Any]:
         """Its fields by name, without what it has cached."""
-        return {own.name: getattr(self, own.name) for own in fields(cast(Any, self))}
+        return {name: getattr(self, name) for name in cast(Any, self).__dataclass_fields__}
 
     def __getstate__(self) -> dict[str, Any]:
         return self.as_dict()  # What is cached may hold closures, which cannot be pickled.

@@ -18,7 +18,8 @@ from microsim.numeric import Numeric, maximum
 from microsim.scenario import schema
 
 _SMOOTH = [FAMILIES[f] for f in ("exponential", "weibull", "weibull_ph", "gompertz", "life_table")]
-"""Families of background mortality. They put no chance on one instant, where transitions could tie."""
+"""Families of background mortality. They put no chance on one instant, where transitions could
+tie."""
 _NOT_OF_TIMING = ("to", "normalise", "on_transition", "name", "source")
 
 

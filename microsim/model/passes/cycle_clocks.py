@@ -70,7 +70,8 @@ def _seeing(process: BoundProcess, earlier: BoundProcess, length: float) -> Boun
 def _is_time_since(node: Operation, entry: str) -> bool:
     """Whether it reads the time and the entry only through their difference.
 
-    That holds for `time_in_state`, and equally for `current_age - entry_age` or `time == entry_time`.
+    That holds for `time_in_state`, and equally for `current_age - entry_age` or `time ==
+    entry_time`.
     """
     if not {NOW, entry} <= node.reads:
         return False
@@ -82,7 +83,8 @@ def _is_time_since(node: Operation, entry: str) -> bool:
 
 
 def _entered(process: BoundProcess, by: Callable[[Timing], bool]) -> set[int]:
-    """The living states that transitions with such a timing lead to, or that follow them at once."""
+    """The living states that transitions with such a timing lead to, or that follow them at
+    once."""
     transitions = (t for state in process.states for t in state.transitions if by(t.timing))
     reached = process.reachable((i for t in transitions for i in t.branching.targets), at_once=True)
     return {index for index in reached if not process.states[index].death}

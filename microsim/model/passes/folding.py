@@ -11,7 +11,8 @@ from microsim.numeric import Numeric
 
 
 def fill_slots(root: Root, values: Mapping[str, Numeric]) -> Root:
-    """The same element with these values for its parameters: each a number, or one for each draw."""
+    """The same element with these values for its parameters: each a number, or one for each
+    draw."""
     nodes = {name: value_of(name, value) for name, value in values.items()}
 
     def filled(parameter: ParameterValue) -> Expression:
