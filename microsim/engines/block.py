@@ -19,9 +19,9 @@ class Block:
 
     seed: int
     patients: int
-    """In a replication."""
+    """The number of patients in a replication."""
     replications: int
-    """In a parameter draw."""
+    """The number of replications in a parameter draw."""
     positions: range
     stratified: bool = False
     """Whether a replication's patients take Sobol points, and so are not independent."""

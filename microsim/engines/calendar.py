@@ -15,10 +15,12 @@ from microsim.numeric import Floats
 
 MAX_SUPPLIED = 20_000_000
 MAX_ARRIVING = 2_000_000
-"""Both are the number expected in one replication."""
+"""These are the most units and patients that may be expected in one replication."""
 
 
 class StreamKey(NamedTuple):
+    """What decides the random numbers of one Poisson process."""
+
     seed: int
     replication: int
     stream: str
@@ -34,7 +36,7 @@ def span(arm: Arm) -> tuple[float, float]:
 def poisson_times(
     rate: Steps, scope: Scope, start: float, end: float, key: StreamKey, limit: int
 ) -> Floats:
-    """A unit Poisson process, stretched by the rate. A schedule's first step covers a warm-up."""
+    """The times of a Poisson process with this rate. A schedule's first step covers a warm-up."""
     starts, ends, rates = np.array(list(rate.pieces(scope, start, end)), dtype=float).T
     expected = np.append(0, np.cumsum(rates * (ends - starts)))
     if expected[-1] > limit:
@@ -51,7 +53,7 @@ def poisson_times(
 
 
 def arrival_times(arm: Arm, scope: Scope, seed: int, replication: int) -> Floats:
-    """By patient number. Arrivals go on after the period only if they could compete."""
+    """When each patient arrives. Arrivals go on after the period only if they could compete."""
     assert arm.arrivals
     start, end = span(arm)
     end = end if arm.resources or arm.user_processes else arm.arrivals.period

@@ -39,18 +39,18 @@ class History:
 
     patients: Patients
     patient: Indices
-    """Position in `patients`."""
+    """Each row's patient, as a position in `patients`."""
     branch: Indices
-    """The transition made, as a row of `Arm.branches`."""
+    """The branch that each row's patient took, by its number in `Arm.branches`."""
     time: Floats
     end: Floats
     """The patient's next event or the horizon. Equal to `time` on a row that is a death."""
     values: Columns
     """The variables in `Arm.recorded` as they stood from `time` to `end`."""
     death: Floats
-    """By patient. Infinite for those alive at the horizon."""
+    """When each patient died. It is infinite for those alive at the horizon."""
     payments: dict[tuple[str, str | None], Floats] = field(default_factory=dict)
-    """From users' processes, by process and cost category (None for QALYs): an amount a row."""
+    """What users' processes paid in each row, by process and cost category, or None for QALYs."""
     queues: dict[str, QueueLog] = field(default_factory=dict)
     lasting: int | None = None
     """If known, the row from which all are deaths, so that valuation can pass over them."""

@@ -21,11 +21,13 @@ Columns = dict[str, NDArray[Any]]
 
 @dataclass(frozen=True)
 class Patients:
+    """A block of patients at time 0, each with the key that decides their random numbers."""
+
     keys: Keys
     values: Columns
     """Every variable: identity, attributes, trackers, states and entry times."""
     dead: NDArray[np.bool_]
-    """Those who start in a death state."""
+    """Whether each starts in a death state."""
 
     seed: int = 0
 

@@ -42,6 +42,8 @@ class Engine(Protocol):
 
 @dataclass
 class PatientEngine:
+    """An engine that simulates each patient, and gives their histories."""
+
     name: str
     simulate: Callable[[Arm, Patients], History]
     largest_block: int
@@ -78,7 +80,7 @@ class PatientEngine:
 
 
 class CohortEngine:
-    """A position in its blocks is a parameter draw."""
+    """The engine that gives exact expected values. A position in its blocks is a parameter draw."""
 
     name, exact, in_arrays = "cohort", True, True
 

@@ -41,7 +41,7 @@ class Values:
         return largest
 
     def largest_gaps(self, other: Values) -> dict[str, float]:
-        """By total, the most that one stay or event can be worth more in one of the strategies.
+        """For each total, the most that one stay or event can be worth more in one strategy.
 
         It is 0 where they must agree, as in QALYs if they differ only in a price. It is infinite
         where they can give a patient different histories.

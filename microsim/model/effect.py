@@ -19,18 +19,18 @@ _SINGULARS = (
 
 @dataclass(frozen=True)
 class Effect:
-    """QALYs, unless the scenario names another `effect`.
+    """The measure of health in ICERs, which is QALYs unless the scenario names another `effect`.
 
     That one then takes the place of QALYs among the totals that strategies are compared on. It is
     signed so that more is better, and its column is `effect`.
     """
 
     name: str = "QALYs"
-    """In the plural, as it reads within a sentence."""
+    """Its name in the plural, as it reads within a sentence."""
     position: int = 1
-    """Among life-years, QALYs, cost and then the outcomes."""
+    """Its position among life-years, QALYs, cost and then the scenario's own outcomes."""
     sign: float = 1.0
-    """-1 where less is better."""
+    """This is 1 where more is better, and -1 where less is."""
 
     @classmethod
     def of(cls, scenario: Scenario) -> Effect:
@@ -63,7 +63,7 @@ class Effect:
 
     @property
     def gained(self) -> str:
-        """Such as "QALYs gained" or "DALYs averted"."""
+        """The words for an increment, such as "QALYs gained" or "DALYs averted"."""
         return f"{self.name} {'gained' if self.sign > 0 else 'averted'}"
 
     @property
@@ -72,7 +72,7 @@ class Effect:
 
     @property
     def added_heading(self) -> str:
-        """Over a column of increments."""
+        """The heading of a column of increments."""
         return "Incremental QALYs" if self.is_qalys else self.gained_heading
 
     @property

@@ -14,11 +14,13 @@ from microsim.scenario import schema
 from microsim.tables import Table
 
 Endpoint = tuple[tuple[int, int], ...]
-"""(process, state) pairs."""
+"""Some states, each as the position of its process and its own position there."""
 
 
 @dataclass(frozen=True, eq=False)
 class PatientRows:
+    """A cohort with a row for each patient. Times are in model time."""
+
     follow_up: Floats
     events: NDArray[np.bool_]
     competing: NDArray[np.bool_]
@@ -30,7 +32,7 @@ class PatientRows:
     origin: float = 0.0
     """With late entry, curves are conditional on being event-free at this time."""
     covariates: dict[str, Floats] = field(default_factory=dict)
-    """By attribute or process, the starting values with which they are to be simulated."""
+    """For each attribute or process, the starting values with which the rows are simulated."""
     lines: tuple[int, ...] = ()
     """Each one's line in the file."""
 
@@ -48,11 +50,11 @@ class Figures:
 
     n: int | None
     shares: Floats
-    """Survival, or cumulative incidence."""
+    """The share who survive at each time, or the cumulative incidence."""
     lower: Floats
     upper: Floats
     at_risk: dict[float, float]
-    """By time, which need not be the cohort's."""
+    """The number at risk at each time, which need not be one of the cohort's own."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +65,7 @@ class Digitised:
     at_risk: Table | None
     spec: schema.Cohort
     factor: float
-    """Model time units in one of the curve's."""
+    """The number of model time units in one unit of the curve's time."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,6 +81,8 @@ class Target:
 
 @dataclass(frozen=True, eq=False)
 class ObservedCohort:
+    """Patients who were observed, and what in the model is to be compared with them."""
+
     name: str
     kind: str
     strategy: str
@@ -92,7 +96,7 @@ class ObservedCohort:
     subgroup_text: str | None
     tolerance: float | None
     time_unit: str | None
-    """Of the data as they came, if it was given."""
+    """The unit in which the data came, if it was given."""
     times: Floats
     """Where it is compared with the model. Empty for a digitised curve that names none."""
     times_stated: bool

@@ -18,11 +18,11 @@ class Uncertain:
     values: Floats
     distribution: str
     quantile: Callable[[Floats], Floats]
-    """Takes and gives a row for each name, and a column for each draw."""
+    """This turns uniform numbers into values. Both have a row for each name and a column a draw."""
     fault: str | None = None
     """Why it cannot be drawn."""
     moved: Callable[[int, Floats], Floats] | None = None
-    """What `one_way` gives, where there are several names."""
+    """The function behind `one_way`, where there are several names."""
     linked: bool = False
     """Whether others follow the one that `one_way` moves."""
     faulty: Callable[[Floats], bool] | None = None

@@ -26,7 +26,7 @@ class TimeGrid:
 
 
 def time_grid(arm: Arm) -> TimeGrid:
-    """Monthly; finer for a horizon under 4 years, and yearly for one over 200."""
+    """The times at which curves are given: monthly, finer under 4 years, and yearly over 200."""
     if not (years := arm.horizon / arm.per_year):
         return TimeGrid(np.zeros(1), 1.0)
     in_a_year = 1 if years > 200 else 12 * 2 ** max(0, math.ceil(math.log2(4 / years)))
@@ -38,10 +38,10 @@ def time_grid(arm: Arm) -> TimeGrid:
 def count_occupancy(
     arm: Arm, history: History, grid: TimeGrid, group: Indices | None = None
 ) -> tuple[list[Indices], Indices]:
-    """For each process, patients by state and grid time; a last row has those dead elsewhere.
+    """Count the patients in each state at each grid time, and how often each branch was taken.
 
-    Also how often each branch was followed, which this has to count anyway. Given each patient's
-    `group`, in rising order, every count has the group as its second axis.
+    Each process has a row for each state, and a last row for those who died in another process.
+    Given each patient's `group`, in rising order, every count has the group as its second axis.
     """
     branches, times, count = arm.branches, len(grid.times), len(history.patients)
     shape = (times,) if group is None else (int(group[-1]) + 1, times)

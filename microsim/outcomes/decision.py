@@ -40,7 +40,11 @@ class Difference:
 
     @property
     def margin(self) -> float:
-        """With k rare events seen, this is close to the upper Poisson limit, for any k from 0."""
+        """The half-width of a 95% interval that allows for patients too rare to have been
+        simulated.
+
+        With k rare events seen, this is close to the upper Poisson limit, for any k from 0.
+        """
         return math.hypot(self.sampling, self.unseen)
 
     @property
@@ -64,14 +68,14 @@ class Decision:
 
     model: Model
     totals: Moments
-    """Its `count` is the number of independent units, and gives the degrees of freedom."""
+    """The strategies' totals. Its `count` of independent units gives the degrees of freedom."""
     patients: float
     """All who were simulated in a strategy. Infinite for expected values."""
 
     def difference(
         self, strategy: str, comparator: str | Mapping[str, float], **by_total: float
     ) -> Difference:
-        """Of a weighted sum of totals. The comparator may be a mix, as shares of strategies."""
+        """The difference in a weighted sum of totals. The comparator may be a mix of strategies."""
         mix = {comparator: 1.0} if isinstance(comparator, str) else comparator
         own = weights(self.model, strategy, **by_total)
         others = sum(share * weights(self.model, name, **by_total) for name, share in mix.items())
@@ -82,7 +86,8 @@ class Decision:
         return Difference(mean, se, self.totals.count - 1, unseen, rounding)
 
     def gain(self, strategy: str, comparator: str) -> Difference:
-        """In net monetary benefit at the model's threshold."""
+        """The strategy's gain over the comparator in net monetary benefit, at the model's
+        threshold."""
         return self.difference(strategy, comparator, qalys=self.model.threshold or 0.0, cost=-1)
 
     @cached_property
@@ -96,7 +101,8 @@ class Decision:
 
     @cached_property
     def ranking(self) -> list[str]:
-        """By net benefit, the best first. That one is on the frontier. Empty with no threshold."""
+        """The strategies by net benefit, from the best, which is on the frontier. Empty with no
+        threshold."""
         if (threshold := self.model.threshold) is None or not self.statuses:
             return []
         benefit = {name: threshold * q - c for name, (c, q) in self._outcomes.items()}
@@ -182,7 +188,8 @@ class Decision:
 
     @cached_property
     def _whole(self) -> dict[str, dict[str, float]]:
-        """By strategy and total, all that a patient has to lose: a whole life, or a whole cost."""
+        """For each strategy and total, all that a patient has to lose: a whole life, or a whole
+        cost."""
         model = self.model
         healthy = longest_years(model, model.common.effect_discount)
         if outcome := model.scenario.outcomes.get(model.scenario.effect or ""):

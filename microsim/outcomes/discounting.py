@@ -14,10 +14,12 @@ from microsim.numeric import SAME_TIME, Floats
 
 @dataclass(frozen=True)
 class Discounting:
+    """One rate of discounting, for a model in continuous time or in cycles."""
+
     rate: float
-    """Continuous, a year."""
+    """The continuous rate a year."""
     per_year: float
-    """Time units in a year."""
+    """The number of model time units in a year."""
 
     cycle: BoundCycle | None = None
 
@@ -67,7 +69,7 @@ class Discounting:
 
 
 def discounting(arm: Arm) -> tuple[Discounting, Discounting, Discounting]:
-    """For life-years (none), for effects and for costs."""
+    """The discounting of life-years, which is none, then that of effects, and that of costs."""
     life, effects, costs = (
         Discounting(rate, arm.per_year, arm.cycle)
         for rate in (0.0, arm.effect_discount, arm.cost_discount)

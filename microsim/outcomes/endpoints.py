@@ -22,7 +22,7 @@ from microsim.numeric import SAME_TIME, Edges, Floats, Indices, Numeric
 
 EVENT_FREE, EVENT, COMPETING = range(3)
 _FINE_STEPS = np.geomspace(1e-4, 1, 1000)
-"""Fractions of the horizon, under 1% apart: a follow-up of any length is finely divided."""
+"""These fractions of the horizon are under 1% apart, so that any follow-up is finely divided."""
 
 
 def counted_times(cohort: ObservedCohort, grid: Floats) -> Floats:
@@ -31,6 +31,7 @@ def counted_times(cohort: ObservedCohort, grid: Floats) -> Floats:
 
 
 def count_for_cohort(arm: Arm, history: History, cohort: ObservedCohort, grid: Floats) -> Indices:
+    """The cohort's three rows of counts among these patients."""
     _, time, wanted = first_events(arm, history, cohort)
     return count_by_group(time, wanted, counted_times(cohort, grid), 0, 1)[:, 0]
 

@@ -25,6 +25,8 @@ _COLUMNS_AT_ONCE = 50_000
 
 
 class Expectation:
+    """The expected totals, outcomes and curves of a solved cohort, for each parameter draw."""
+
     def __init__(self, arm: Arm, solution: Solution) -> None:
         assert arm.cycle
         self.arm, self.cycle, self.draws = arm, arm.cycle, solution.draws
@@ -32,7 +34,8 @@ class Expectation:
         self.totals = np.zeros((len(TOTALS), len(self.draws)))
         self.outcomes = np.zeros((len(arm.outcomes), len(self.draws)))
         self.shares = np.zeros(len(self.draws))
-        """By draw, the share of the cohort that was solved, which for a subgroup is below 1."""
+        """For each draw, the share of the cohort that was solved, which for a subgroup is below
+        1."""
         self._outcomes = [
             (total, outcome, Discounting(outcome.discount, arm.per_year, arm.cycle))
             for total, outcome in zip(self.outcomes, arm.outcomes.values(), strict=True)
@@ -67,7 +70,11 @@ class Expectation:
         return ArmSummary({key: Sum.exactly(mean) for key, mean in means.items()}, Sum.exactly(0.0))
 
     def occupancy(self, times: Floats) -> list[Floats]:
-        """Steps in a cycle model. Straight lines where cycles stand in for continuous time."""
+        """For each process, the share of the cohort in each state at these times.
+
+        The shares change in steps in a cycle model, and along straight lines where cycles stand in
+        for continuous time.
+        """
         boundaries = self.cycle.boundaries
         shares = [a + b.cumsum(axis=1) for a, b in zip(self._living, self._deaths, strict=True)]
         if self.cycle.approximates:

@@ -15,7 +15,11 @@ from microsim.outcomes.expectation import Expectation
 
 
 def expected_for_cohort(whole: Expectation, cohort: ObservedCohort) -> Floats:
-    """To count first events only, solve again with the endpoint's states ending the patient."""
+    """The exact shares that stand for an observed cohort's three rows of counts.
+
+    To count first events only, the model is solved again with the endpoint's states ending the
+    patient.
+    """
     arm, solved = whole.arm, whole
     ending = {*cohort.endpoint, *cohort.cause}
     if ending or cohort.subgroup is not None:

@@ -42,14 +42,14 @@ class GroupMeans:
     """One group's means. They are 0 under a strategy in which it is empty."""
 
     moments: Moments
-    """Of the first strategy's quantities, then the second's, and so on."""
+    """The moments of the first strategy's quantities, then the second's, and so on."""
     sizes: Floats
-    """By strategy: its patients, or its share of an exact cohort."""
+    """For each strategy, the number of the group's patients, or its share of an exact cohort."""
 
     @classmethod
     @np.errstate(all="ignore")
     def of(cls, sums: Moments, strategies: int, exact: bool) -> GroupMeans:
-        """From the moments of a run's `group_samples`."""
+        """The group's means, from the moments of a run's `group_samples`."""
         position = np.arange(len(sums.mean)).reshape(strategies, -1)
         y, n = position[:, :-1].ravel(), np.repeat(position[:, -1], position.shape[1] - 1)
         ratio, share = sums.mean[y] / sums.mean[n], sums.mean[n]

@@ -83,7 +83,7 @@ def outcomes(model: Model, totals: Moments) -> dict[str, tuple[float, float]]:
 
 
 def comparators(statuses: Mapping[str, str]) -> list[tuple[str, str]]:
-    """From `frontier`: each strategy, with the last one on the frontier before it if any."""
+    """Each strategy in `frontier`'s statuses, paired with the last on the frontier before it."""
     pairs, comparator = list[tuple[str, str]](), None
     for name, status in statuses.items():
         pairs += [] if comparator is None else [(name, comparator)]
@@ -92,7 +92,7 @@ def comparators(statuses: Mapping[str, str]) -> list[tuple[str, str]]:
 
 
 def incremental(model: Model, totals: Moments) -> pd.DataFrame:
-    """In order of cost, each strategy against the last one on the frontier before it."""
+    """The fully incremental analysis: each strategy against the last on the frontier before it."""
     statuses = frontier(found := outcomes(model, totals))
     rows = [(name, status, *found[name]) for name, status in statuses.items()]
     table = pd.DataFrame(rows, columns=["strategy", "status", "cost", model.effect.column])

@@ -13,11 +13,11 @@ from microsim.numeric import Floats, Indices, Numeric
 from microsim.outcomes.discounting import Discounting
 
 NOTHING = np.zeros(1)
-"""Stands for a 0 for every patient, as in a state that nobody can reach."""
+"""This stands for a 0 for every patient, as in a state that nobody can reach."""
 
 
 class Account(NamedTuple):
-    """A share of a total. None stands for "all"."""
+    """A part of a total, such as one category of cost in one state. None stands for all."""
 
     measure: str
     process: str | None = None
@@ -26,7 +26,10 @@ class Account(NamedTuple):
 
 
 class Amount(NamedTuple):
-    """`factor` x `base` for each patient. Constant rates share one base, the years in a state."""
+    """An amount of `factor` x `base` for each patient.
+
+    Constant rates share one base, which is the years spent in a state.
+    """
 
     base: Floats
     factor: Numeric = 1.0
@@ -46,6 +49,7 @@ class Amount(NamedTuple):
 
 
 def enter(ledger: dict[Account, Amount], part: Account, amount: Amount) -> None:
+    """Add an amount to an account of the ledger."""
     ledger[part] = ledger[part].plus(amount) if part in ledger else amount
 
 
@@ -82,4 +86,5 @@ class Stays:
 
 
 def sum_by(group: Indices, amounts: Numeric, groups: int) -> Floats:
+    """The sum of the amounts in each of so many groups."""
     return np.bincount(group, amounts, groups).astype(float, copy=False)

@@ -11,14 +11,17 @@ from microsim.numeric import Floats
 
 @dataclass(frozen=True)
 class Moments:
+    """The means and covariances of some quantities over `count` independent units."""
+
     count: int
     mean: Floats
     squares: Floats
-    """Sums of products of deviations."""
+    """For each pair of quantities, the sum of the products of their deviations from the mean."""
 
     @classmethod
     def joint(cls, samples: Floats) -> Moments:
-        """`samples` has a row for each quantity and a column for each patient."""
+        """The moments of `samples`, which has a row for each quantity and a column for each
+        unit."""
         mean = samples.mean(axis=1)
         centred = samples - mean[:, None]
         # einsum, because BLAS sums in an order that depends on how many threads it has.
@@ -39,7 +42,7 @@ class Moments:
         return cls(2, mean, np.zeros((len(mean), len(mean))))  # Any count above 1 gives no error.
 
     def __add__(self, other: Moments) -> Moments:
-        """The pairwise update of Chan, Golub and LeVeque (1979)."""
+        """The moments of both sets of units, by the update of Chan, Golub and LeVeque (1979)."""
         count, shift = self.count + other.count, other.mean - self.mean
         between = np.outer(shift, shift)
         squares = self.squares + other.squares + between * (self.count * other.count / count)
@@ -47,7 +50,7 @@ class Moments:
 
     @property
     def covariance_of_mean(self) -> Floats:
-        """NaN for a single sample."""
+        """The Monte Carlo covariance of the means. It is NaN for a single unit."""
         return self.squares / self._pairs
 
     @property

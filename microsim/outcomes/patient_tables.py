@@ -16,7 +16,7 @@ from microsim.outcomes.valuation import Valuation
 
 
 def event_table(arm: Arm, history: History, trackers: bool = False) -> pd.DataFrame:
-    """In order of patient and time. With `trackers`, also their values after each event."""
+    """A row for each event, by patient and time, and with `trackers` their values after each."""
     rows = history.by_patient[history.branch[history.by_patient] > 0]
     who, branches = history.patient[rows], history.branch[rows] - 1
     names = [transition_names(arm, transition) for transition in transitions_of_branches(arm)[1:]]
@@ -67,6 +67,6 @@ def _trackers(arm: Arm, history: History, rows: Indices) -> dict[str, Numeric]:
 
 
 def _shown(arm: Arm, name: str, values: Floats) -> Numeric:
-    """Text in place of its codes."""
+    """The values of an attribute or a tracker, with text in place of its codes."""
     labels = arm.labels.get(name)
     return np.array(labels)[values.astype(int)] if labels else values

@@ -16,14 +16,14 @@ from microsim.outcomes.summary import ArmSummary, Sum, transitions_of_branches, 
 from microsim.outcomes.valuation import Valuation
 
 ENOUGH_REPLICATIONS = 5
-"""With fewer, the spread between them is a poor measure of the error."""
+"""With fewer replications than this, the spread between them is a poor measure of the error."""
 
 
 @np.errstate(all="ignore")
 def summarise_replications(
     arm: Arm, history: History, size: int, cohorts: Sequence[ObservedCohort], uncut: History | None
 ) -> tuple[ArmSummary, Floats]:
-    """As `summarise`, for a history of whole replications of `size` patients each."""
+    """The same as `summarise`, for a history of whole replications of `size` patients each."""
     valuation, grid = Valuation(arm, history), time_grid(arm)
     count = len(history.patients) // size
     replication = np.repeat(np.arange(count), size)
@@ -77,7 +77,7 @@ def _by_replication(values: Floats, count: int) -> Floats:
 
 
 def _of_units(sums: Mapping[Hashable, Numeric], count: int, size: float) -> ArmSummary:
-    """From sums with a row for each of `count` replications of `size` patients."""
+    """The summary of sums that have a row for each of `count` replications of `size` patients."""
 
     def over_units(key: Hashable, y: Numeric) -> Sum:
         y, n = np.asarray(y, float), np.full(count, float(size))

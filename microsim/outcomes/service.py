@@ -34,7 +34,7 @@ def calendar_grid(arm: Arm) -> Floats:
 
 
 def year_ends(arm: Arm) -> Floats:
-    """The last year may be a part of one."""
+    """The calendar time at which each year of the period ends. The last may be a part of one."""
     years = math.ceil(period(arm) / arm.per_year * SAME_TIME)
     return np.append(np.arange(1, years) * arm.per_year, period(arm))
 
@@ -70,7 +70,7 @@ def service_sums(arm: Arm, history: History) -> dict[Hashable, Sum]:
 
 
 def _queue(arm: Arm, log: QueueLog) -> dict[str, Sum]:
-    """Counts and waits are of those who join within the period, followed to the end of the wait."""
+    """A queue's figures. Counts and waits are of those who join within the period, to their end."""
     end, grid = period(arm), calendar_grid(arm)
     inside = (log.joined >= 0) & (log.joined < end)
     served = log.outcome == "served"
@@ -104,7 +104,8 @@ def _queue(arm: Arm, log: QueueLog) -> dict[str, Sum]:
 
 
 def _yearly(arm: Arm, history: History) -> dict[Yearly, Floats]:
-    """Each year is the difference between histories cut off at its end and at its start."""
+    """Each year's totals, as the difference between histories cut off at its end and at its
+    start."""
     undiscounted = replace(arm, cost_discount=0.0, effect_discount=0.0)
     arrival, cuts = history.patients.values[ARRIVAL], np.append(0, year_ends(arm))
     running: dict[Yearly, Floats] = {}

@@ -37,7 +37,7 @@ def last_rows(history: History) -> Indices:
 
 @np.errstate(all="ignore")
 def outcome_values(arm: Arm, history: History) -> Floats:
-    """By outcome and patient."""
+    """The scenario's own outcomes, with a row for each outcome and a column for each patient."""
     values = np.zeros((len(arm.outcomes), len(history.patients)))
     if arm.outcomes and len(history.patients):
         last = last_rows(history)

@@ -18,6 +18,8 @@ from microsim.outcomes.valuation import Valuation
 
 
 class TransitionKey(NamedTuple):
+    """A transition as results name it: by its process, and the states that it leaves and enters."""
+
     process: int
     source: int
     target: int
@@ -26,6 +28,9 @@ class TransitionKey(NamedTuple):
 
 
 class Yearly(NamedTuple):
+    """The key of a total for each calendar year, and of the cost category or transition within
+    it."""
+
     measure: str
     item: TransitionKey | str | None = None
 
@@ -73,8 +78,10 @@ class Sum:
 
 @dataclass(frozen=True)
 class ArmSummary:
-    """Keys are an `Account`, a `TransitionKey`, "survival", or a pair such as ("occupancy",
-    process)."""
+    """All the sums that are kept of one strategy.
+
+    A key is an `Account`, a `TransitionKey`, "survival", or a pair such as ("occupancy", process).
+    """
 
     sums: dict[Hashable, Sum]
     nothing: Sum
@@ -145,14 +152,14 @@ def with_survival(arm: Arm, occupancy: Sequence[Numeric]) -> dict[Hashable, Nume
 
 
 def transitions_of_branches(arm: Arm) -> list[TransitionKey]:
-    """Each branch's (process, from, to), which two transitions may share. Branch 0 is (-1, -1,
-    -1)."""
+    """The key of each branch. Two may share one, and that of branch 0 is (-1, -1, -1)."""
     columns = arm.branches.process, arm.branches.source, arm.branches.target, arm.branches.event
     return list(map(TransitionKey, *(column.tolist() for column in columns)))
 
 
 def transition_names(arm: Arm, transition: TransitionKey) -> tuple[str, str, str]:
-    """Process, from and to. An event within a state has its own name in brackets as its `to`."""
+    """The names of the process and the two states. An event's own name, in brackets, is the
+    last."""
     process = arm.processes[transition.process]
     target = f"({transition.event})" if transition.event else process.states[transition.target].name
     return process.name, process.states[transition.source].name, target

@@ -34,9 +34,9 @@ class Valuation:
         self._years: dict[Discounting, Floats] = {}
         self._gains_at_events = bool(self._lump_qalys or history.payments)
         self._rows = slice(None if self._gains_at_events else history.lasting)
-        """Those that can hold years or QALYs."""
+        """The rows of the history that can hold years or QALYs."""
         self.totals = np.zeros((len(TOTALS), self.count))
-        """By patient. Complete once `ledgers` has been run through."""
+        """Each patient's `TOTALS`. They are complete once `ledgers` has been run through."""
 
     def totals_alone(self) -> Floats:
         """`totals`, without the work of dividing them by state."""
@@ -189,7 +189,8 @@ class Valuation:
         return np.asarray(lump(scope) * discounting.factor(history.time[at.rows]))
 
     def _costs(self, number: int, stays: Stays) -> Iterator[tuple[str, str, Amount]]:
-        """State, category and amount. A transition's lump sum counts for the state it leaves."""
+        """The state, category and amount of each cost. A transition's counts for the state it
+        leaves."""
         history = self.history
         for index, state in enumerate(stays.process.states):
             for category, rate in state.costs.items():

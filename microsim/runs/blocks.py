@@ -34,13 +34,13 @@ BATCH_ENDS = np.unique(np.logspace(0, 18, 901).round()).astype(np.intp)
 
 
 class Valued(NamedTuple):
-    """One strategy's block. A run that is not detailed has no `summary`."""
+    """What one strategy gives for a block. A run that is not detailed has no `summary`."""
 
     totals: Floats
     """The `TOTALS`, with the model's effect in the place of QALYs. A column is a patient."""
     summary: ArmSummary | None = None
     groups: Sequence[Floats] = ()
-    """From `within_groups`, if the scenario has outcomes or subgroups."""
+    """The values within each group, if the scenario has outcomes or subgroups."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,7 +100,7 @@ class BlockWork:
     def _by_replication(
         self, samples: Floats, summaries: list[ArmSummary], block: range, in_groups: dict[str, Any]
     ) -> Subtotal:
-        """With Sobol points. The block is some whole replications, or a part of one."""
+        """The subtotal of a block of Sobol points, which is whole replications or a part of one."""
         size = self.plan.patients
         sums = np.einsum("qrn->rq", samples.reshape(len(samples), -1, min(size, len(block))))
         sizes = np.full_like(sums, min(size, len(block)))
@@ -173,7 +173,8 @@ class BlockWork:
         return np.array([values[0], self.effect.sign * values[self.effect.position], values[2]])
 
     def _add_budget_impact(self, summaries: list[ArmSummary]) -> None:
-        """Taken within a replication, so that its error is paired."""
+        """Add each strategy's extra cost a year. It is taken within a replication, so its error is
+        paired."""
         sums = {arm.name: summary.sums for arm, summary in zip(self.arms, summaries, strict=True)}
         for name in self.compared[1:]:
             added = sums[name][Yearly("cost")].y - sums[self.compared[0]][Yearly("cost")].y
@@ -181,7 +182,7 @@ class BlockWork:
 
 
 def pooled(sums: Floats, sizes: Floats) -> Moments:
-    """From each replication's sums of the quantities, and the number of patients behind each."""
+    """The pooled means, from each replication's sums and the number of patients behind each."""
     if not sizes.sum(axis=0).all():
         raise InputError.at(
             Place(item="arrivals"), "no patient arrived", "Raise the rate or the period."

@@ -131,7 +131,8 @@ class Checkpoint:
                 raise InputError.at(Place(str(self.folder)), cause, _AFRESH)
 
     def keep(self, plan: Plan, span: range, subtotal: Subtotal) -> None:
-        """A span from patient 0 takes the place of those inside it."""
+        """Store a finished span of patients. One from patient 0 takes the place of those inside
+        it."""
         try:
             if not (self.folder / _HEADER).exists():
                 self.folder.mkdir(parents=True, exist_ok=True)

@@ -28,7 +28,10 @@ from microsim.runs.totals import naming_the_draw
 
 _KIND = "kind of observed patient"
 _MOST_HISTORIES = {True: 4_000_000, False: 100_000}
-"""For all of a cohort's rows, by whether the vector engine can do them, unless the run has more."""
+"""The most histories for all of a cohort's rows, by whether the vector engine can do them.
+
+A run that has more histories itself may use as many.
+"""
 _FEWEST_A_ROW = 30
 
 
@@ -75,7 +78,10 @@ class RowCounts:
 def by_row(
     model: Model, plan: Plan, cohort: ObservedCohort, times: Floats, each: int, jobs: int | None
 ) -> RowCounts:
-    """Simulate every row about `each` times, or fewer if that would be slow. Like rows pool."""
+    """Simulate every row of a cohort about `each` times, or fewer if that would be slow.
+
+    Rows with the same entry and covariates share their simulated patients.
+    """
     rows, arm = cohort.data, model.arm(cohort.strategy)
     assert isinstance(rows, PatientRows)
     size = len(rows.follow_up)
@@ -99,7 +105,7 @@ def by_draw(
     patients: int,
     jobs: int | None,
 ) -> list[Indices]:
-    """For cohorts of one strategy, their counts by outcome, parameter draw and counted time."""
+    """The counts of one strategy's cohorts, each by outcome, parameter draw and counted time."""
     arm, draws = drawn.arm(cohorts[0].strategy), len(next(iter(drawn.variant.draws.values())))
     arm = own.start(arm) if own else arm
     if not supports(VECTOR, arm):
@@ -116,7 +122,7 @@ def by_draw(
 
 
 def _plan(model: Model, like: Plan, patients: int, draws: int) -> Plan:
-    """Patients who interact keep the run's size. Either patient engine gives the same histories."""
+    """A plan for so many patients a draw, except that patients who interact keep the run's size."""
     arm = model.arms[0]
     size = {"patients": like.patients, "replications": like.replications}
     if not arm.interacts:
@@ -145,7 +151,8 @@ def _count_draws(
 def _count_rows(
     plan: Plan, arm: Arm, cohort: ObservedCohort, moments: Floats, block: range
 ) -> Floats:
-    """By kind and by each of its `moments`: patients, those with any event, and with the event."""
+    """Count a block's patients, those with any event and those with the event, by kind and
+    moment."""
     history = reported(arm, plan.simulate(arm, block))
     who, time, wanted = first_events(arm, history, cohort)
     if arm.cycle:  # It moves patients at a cycle's end, but means that they move during it.

@@ -26,7 +26,7 @@ def versions() -> dict[str, str]:
 
 @cache
 def _version_of(library: str) -> str:
-    """Without importing it, since a run in one process has no use for joblib."""
+    """A library's version, found without importing it, since a run may have no use for joblib."""
     return metadata.version(library)
 
 

@@ -30,12 +30,12 @@ class Starting:
 
     attributes: dict[str, Floats]
     states: dict[str, Floats]
-    """By process."""
+    """The starting state in each row, by process."""
     effective_size: float = np.nan
-    """After matching: Kish's effective size of the weighted pool."""
+    """Kish's effective size of the weighted pool, if the rows were matched to a baseline."""
 
     def weighted(self, weights: Floats) -> Starting:
-        """With the rows repeated in proportion to their weights, by systematic sampling."""
+        """The same rows, repeated in proportion to their weights by systematic sampling."""
         points = (np.arange(POOL) + 0.5) / POOL * weights.sum()
         rows: Indices = np.searchsorted(np.cumsum(weights), points)
         attributes, states = (
@@ -68,7 +68,7 @@ class Starting:
 
 
 def given(arm: Arm, values: dict[str, Floats]) -> Starting:
-    """From values by attribute or process."""
+    """The starting rows that hold these values, which are given by attribute or process."""
     states = {
         process.name: values[process.name] for process in arm.processes if process.name in values
     }

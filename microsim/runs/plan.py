@@ -26,13 +26,13 @@ from microsim.scenario.shape import ShapeCheck
 
 AUTO = "auto"
 AUTO_VECTOR_ABOVE = 250_000
-"""Histories: patients x replications x strategies."""
+"""The work above which `auto` takes the vector engine, as patients x replications x strategies."""
 _VARYING_EFFORT = 25
 """How many ordinary histories take SimPy as long as one with a hazard ratio on a running clock."""
 MAX_PATIENTS = 10**10
-"""In a strategy, over all replications and draws."""
+"""The most patients in a strategy, over all replications and draws."""
 MAX_TOGETHER = 10**6
-"""In a replication whose patients interact, since they are all in memory at once."""
+"""The most patients in a replication where they interact, since all are in memory at once."""
 REPLAYED_PATIENTS = 200
 _COUNTS_IN_A_BLOCK = 2_000_000
 MANY_RUNS = 100
@@ -41,10 +41,11 @@ MANY_RUNS = 100
 
 @dataclass(frozen=True)
 class Plan:
-    """Patients are numbered on through the replications, and a block is a range of numbers.
+    """What a run will simulate, with which engine, and in which blocks.
 
-    With parameter draws, the replications of draw 0 come first, then those of draw 1, and so on.
-    An exact engine has one "patient" a draw.
+    Patients are numbered on through the replications, and a block is a range of those numbers. With
+    parameter draws, the replications of draw 0 come first, then those of draw 1, and so on. An
+    exact engine has one "patient" a draw.
     """
 
     patients: int
@@ -65,7 +66,7 @@ class Plan:
 
     @property
     def total(self) -> int:
-        """Patients in each strategy."""
+        """The number of patients in each strategy."""
         return self.patients * self.replications * self.draws
 
     def block_count(self, first: int = 0) -> int:
@@ -74,6 +75,7 @@ class Plan:
         return len(range(whole, self.total, span)) * -(-span // size) - (first - whole) // size
 
     def blocks(self, first: int = 0) -> Iterator[range]:
+        """The ranges of patients that make up the run, from patient `first` on."""
         span, size = self._cuts
         while first < self.total:
             length = min(size, span - first % span) if size < span else size
@@ -81,7 +83,8 @@ class Plan:
 
     @property
     def _cuts(self) -> tuple[int, int]:
-        """A length that no block lies across, and a block's own.
+        """The number of patients in a span whose ends no block may cross, and the number in a
+        block.
 
         With Sobol points a block is some whole replications, or a part of one.
         """
@@ -98,7 +101,7 @@ class Plan:
             return ENGINES[self.engine].run(arm, self.block(block))
 
     def simulate(self, arm: Arm, block: range) -> History:
-        """`run`, for those who need patients."""
+        """The block's history. Raises `InputError` for an engine that has no patients."""
         if not isinstance(history := self.run(arm, block), History):
             cause = f"the {self.engine} engine has no patients, and so no events"
             raise InputError.at(Place(item="events"), cause, "Use the simpy or vector engine.")
@@ -210,8 +213,7 @@ def plan_run(
 
 
 def _replications_at_once(model: Model) -> int:
-    """A block counts every transition at every time for each of its replications, which takes
-    memory."""
+    """How many replications a block may hold, as it counts each branch at each time for each."""
     cells = len(model.arms[0].branches) * len(time_grid(model.arms[0]).times)
     return max(1, _COUNTS_IN_A_BLOCK // max(cells, 5000))
 
@@ -227,7 +229,8 @@ def _check_size(model: Model, plan: Plan) -> None:
 
 
 def _takes_arrays(model: Model) -> bool:
-    """A user's own hazard class need not have been written for them."""
+    """Whether every hazard is built in. A user's own class need not have been written for
+    arrays."""
     waits = (t.timing.wait for t in model.arms[0].transitions if t.timing.wait and t.timing.spends)
     return all(wait.curve.kind in (*FAMILIES.values(), KaplanMeier, Splice) for wait in waits)
 

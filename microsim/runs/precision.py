@@ -45,12 +45,14 @@ class Precision:
         return None if target is None else cls(model, target)
 
     def first_size(self, settings: RunSettings) -> RunSettings:
+        """The settings with enough replications for their standard error to be believed."""
         fewest = math.ceil(_FEWEST_PATIENTS / settings.patients)
         fewest = _FEWEST_REPLICATIONS if self.model.common.interacts else fewest
         fewest = max(fewest, _FEWEST_REPLICATIONS) if self.model.stratified else fewest
         return settings.model_copy(update={"replications": max(settings.replications, fewest)})
 
     def reached(self, totals: Moments) -> float:
+        """The largest standard error of incremental net benefit between any two strategies."""
         return float(comparisons(self.model, totals)["incremental_nmb_se"].max())
 
     def next_size(self, decision: Decision, size: int, unit: str) -> int | None:
@@ -72,5 +74,5 @@ class Precision:
         return min(math.ceil(size * min(1.05 * ratio, 10)), _MOST)
 
     def record(self, totals: Moments) -> dict[str, dict[str, float]]:
-        """For the manifest."""
+        """The target and the error that was reached, as the manifest holds them."""
         return {"precision": {"target": self.target, "reached": self.reached(totals)}}

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 Progress = Callable[[int, int], None]
-"""Told how much is done, and out of how much."""
+"""A function that is told how much work is done, and out of how much."""
 
 
 @contextmanager

@@ -21,7 +21,7 @@ from microsim.runs.subtotal import Subtotal
 from microsim.tables.lock import claimed
 
 _MERGED_EVERY = 100
-"""Blocks. Their files then give way to one."""
+"""After so many blocks, their checkpoint files give way to one."""
 
 
 @dataclass
@@ -36,7 +36,7 @@ class Runner:
     """Spans of patients that wait for their turn to be added."""
     _sum: Subtotal | None = None
     _added: int = 0
-    """Patients."""
+    """The number of patients whose blocks have been added to the sum."""
 
     def resume(self, plan: Plan) -> Plan:
         """Take up what the checkpoint holds, and give the plan to go on with."""
@@ -45,6 +45,7 @@ class Runner:
         return plan
 
     def total(self, plan: Plan, work: BlockWork) -> Subtotal:
+        """The sum of `work` over all the plan's blocks, added in their order."""
         if self.checkpoint and self._sum is None:
             self.checkpoint.confirm(work)
             if merged := [span for span in self._finished if span.start == 0]:

@@ -44,17 +44,18 @@ class Subtotal:
     """The sums of one or more consecutive blocks. A run leaves out the fields it does not need."""
 
     groups: GroupSums
-    """By replication, or by parameter draw."""
+    """The sums of the totals in each replication, or in each parameter draw."""
     totals: Moments | None = None
     arms: list[ArmSummary] = field(default_factory=list)
     batches: GroupSums = field(default_factory=GroupSums)
-    """Between the numbers of patients at which convergence is shown."""
+    """The sums between the numbers of patients at which convergence is shown."""
     by_group: list[Moments] = field(default_factory=list)
-    """For a scenario with outcomes or subgroups: see `outcomes.groups`."""
+    """The moments within each group, if there are outcomes or subgroups. See `outcomes.groups`."""
     groups_by_draw: GroupSums = field(default_factory=GroupSums)
-    """The same as plain sums: by draw in a run that is not detailed, or else by replication."""
+    """The groups' plain sums, by draw in a run that is not detailed and otherwise by
+    replication."""
     unfinished: list[ArmSummary] = field(default_factory=list)
-    """With Sobol points, a replication's patients so far. `arms` takes them once it is whole."""
+    """The part so far of a replication of Sobol points. `arms` takes it once it is whole."""
     finishes: bool = False
     """Whether this block is the last part of such a replication."""
 

@@ -30,16 +30,18 @@ class Tally:
     totals: Moments
     """Joint, so that differences between strategies get paired errors."""
     replication_means: Floats
-    """By replication and quantity."""
+    """The mean of each quantity in each replication, with a row for each replication."""
     running_sizes: Indices
     running_means: Floats
-    """By size and quantity: the mean over that many patients."""
+    """The mean of each quantity over the first so many patients, for each of `running_sizes`."""
     groups: Sequence[GroupMeans] = ()
     """Everyone, then each subgroup, if there are outcomes or subgroups: `TOTALS`, then outcomes."""
     starting: Mapping[str, Starting] = field(default_factory=dict)
-    """By observed cohort, the patients who were simulated for it in place of the scenario's."""
+    """For each observed cohort, the patients who were simulated for it in place of the
+    scenario's."""
     cohort_draws: Mapping[str, Indices] = field(default_factory=dict)
-    """By observed cohort, its counts under each draw of the parameters, if those were made."""
+    """For each observed cohort, its counts under each draw of the parameters, if those were
+    made."""
     stratified: bool = False
     """Whether its patients took Sobol points."""
 
@@ -79,7 +81,8 @@ def _scenarios_patients(model: Model, plan: Plan, runner: Runner) -> Tally:
 
 
 def _from_replications(whole: Subtotal) -> Tally:
-    """Where patients affect one another or take Sobol points, only replications are independent."""
+    """The tally where only replications are independent, as patients interact or take Sobol
+    points."""
     sums, sizes = whole.groups.sums.swapaxes(0, 1)
     totals = pooled(sums, sizes)
     with np.errstate(all="ignore"):
@@ -90,7 +93,8 @@ def _from_replications(whole: Subtotal) -> Tally:
 
 
 def _exactly(work: BlockWork, jobs: int | None) -> Tally:
-    """There is only one block, so the workers share out the strategies."""
+    """The tally of an exact engine. It has only one block, so the workers share out the
+    strategies."""
     cycle = work.arms[0].cycle
     assert cycle
     tasks = len(work.arms) if len(cycle.boundaries) > 500 else 1  # Else starting them takes longer.

@@ -31,21 +31,27 @@ SCRAMBLES = 10
 
 @dataclass(frozen=True)
 class DrawTotals:
-    """Quantities are the `TOTALS` of the first strategy, then the second's, and so on."""
+    """Each parameter draw's mean results, and the Monte Carlo noise in them.
+
+    Its quantities are the `TOTALS` of the first strategy, then those of the second, and so on.
+    """
 
     model: Model
-    """With its parameters as drawn."""
+    """The model with its parameters as they were drawn."""
     means: Floats
-    """By draw and quantity."""
+    """The mean of each quantity, with a row for each draw."""
     noise: Floats
     """The Monte Carlo covariance of one draw's means, averaged over the draws."""
     units: int
     """The independent units in a draw: its patients, or its replications where those are not."""
     patients: float
-    """In a strategy, over all draws. Infinite for expected values."""
+    """The number of patients in a strategy over all draws. It is infinite for expected values."""
     group_sums: Floats
-    """By draw, group (everyone, then each subgroup) and strategy: the sums of the `TOTALS` and the
-    outcomes, and then the number of members. Empty if the scenario has no use for them."""
+    """The sums of the `TOTALS` and the outcomes, and then the number of members.
+
+    They are indexed by draw, by group (everyone, then each subgroup) and by strategy. The array is
+    empty if the scenario has no use for it.
+    """
 
     @np.errstate(invalid="ignore")
     def within(self, group: int) -> Floats:
@@ -69,7 +75,7 @@ class DrawTotals:
         return Moments.of_ratios(sums, np.ones_like(sums) * [len(part) for part in parts])
 
     def decision(self) -> Decision:
-        """From the means over draws, or from the patients if there is only one draw."""
+        """The decision on the means over draws, or on the patients if there is only one draw."""
         from microsim.outcomes.decision import Decision  # It needs pandas, which is slow to load.
 
         if len(self.means) > 1:
@@ -100,7 +106,7 @@ def draw_parameters(model: Model, draws: int, seed: int) -> dict[str, Floats]:
 
 
 def redrawn(model: Model, draws: int, seed: int) -> dict[str, int]:
-    """By fit, how many of its draws `draw_parameters` had to draw again."""
+    """For each fit, how many of its draws `draw_parameters` had to draw again."""
     checked = (group for group in model.uncertainty if group.faulty)
     counts = {
         g.label: g.invalid(_attempt(model, g, np.arange(draws), seed, 0)).sum() for g in checked

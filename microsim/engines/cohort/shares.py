@@ -58,7 +58,8 @@ class MatrixRows:
 
 @dataclass(frozen=True, slots=True)
 class CohortShares:
-    """A column for each kind of patient. It is also a scope for expressions."""
+    """A cohort with a column and a weight for each kind of patient. It is a scope for
+    expressions."""
 
     layout: MatrixRows
     matrix: Floats
@@ -95,6 +96,7 @@ class CohortShares:
         return np.asarray(np.any([fatal[self[name]] for name, fatal in self.layout.fatal], axis=0))
 
     def merged(self) -> CohortShares:
+        """The same cohort with equal columns made one, whose weight is their sum."""
         if not len(self):
             return self
         order = np.lexsort(self.matrix)
@@ -104,7 +106,8 @@ class CohortShares:
 
     @staticmethod
     def joined(parts: Sequence[CohortShares]) -> CohortShares:
-        """Their times are kept by column if they differ."""
+        """The kinds of patient of all the parts together. Each keeps its own time if those
+        differ."""
         time = parts[0].time
         if any(part.time != time for part in parts):
             time = np.repeat([part.time for part in parts], [len(part) for part in parts])

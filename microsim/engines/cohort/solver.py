@@ -41,7 +41,8 @@ class Present:
 
 @dataclass(frozen=True)
 class Flows:
-    """Shares that follow `branches`, just before and just after. Branch 0 is the start."""
+    """Shares of the cohort that follow `branches`, just before and just after. Branch 0 is the
+    start."""
 
     branches: Indices
     before: CohortShares
@@ -59,7 +60,7 @@ class Solution:
 def solve(
     arm: Arm, draws: range, subgroup: Callable[[Scope], Numeric] | None = None
 ) -> Iterator[Present | Flows]:
-    """Each parameter draw has a cohort of weight 1."""
+    """Follow a cohort of weight 1 for each parameter draw, and give all that it does in order."""
     assert arm.cycle
     start = starting_cohort(arm, draws)
     if subgroup is not None:
@@ -208,7 +209,10 @@ def _entry_matters(arm: Arm, number: int) -> Numeric:
 
 
 def draws_at_once(arm: Arm) -> int:
-    """Entry times that matter multiply the kinds of patient by up to the number of cycles."""
+    """How many parameter draws to solve together, so that the kinds of patient stay few.
+
+    Each entry time that matters multiplies the kinds by up to the number of cycles.
+    """
     assert arm.cycle
     clocks = sum(process.entry_variable in arm.reads for process in arm.processes)
     states = np.prod([len(process.states) for process in arm.processes], dtype=float)

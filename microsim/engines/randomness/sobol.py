@@ -56,7 +56,8 @@ def _reversals() -> Digits:
 
 
 def _directions(dimension: int) -> list[int]:
-    """By the recurrence of Bratley and Fox (1988), counting dimensions from 0."""
+    """A dimension's direction numbers, by the recurrence of Bratley and Fox (1988). The first is
+    0."""
     polynomial, *numbers = _published()[dimension]
     degree = len(numbers)
     while len(numbers) < BITS:

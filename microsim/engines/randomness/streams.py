@@ -38,7 +38,7 @@ _CHUNK = 1024
 
 
 def _multiply(x: Keys) -> Keys:
-    """In place."""
+    """Apply the middle of the mixing function to these keys, in place."""
     x *= _FIRST
     x ^= x >> 27
     x *= _SECOND
@@ -62,6 +62,8 @@ def _name_key(name: str) -> int:
 
 
 def patient_keys(seed: int, replications: Indices, patients: Indices) -> Keys:
+    """The key of each patient, from the seed and the numbers of their replication and
+    themselves."""
     key = _mix(np.array([seed ^ _name_key("seed")], dtype=np.uint64))
     # Patients come in runs of one replication, whose own key is worked out once.
     firsts = np.flatnonzero(np.append(True, replications[1:] != replications[:-1])[: len(patients)])
@@ -158,7 +160,7 @@ class Stream:
         self._keys: list[int] = []
         self._dimensions = name.dimensions if isinstance(name, SobolStream) else ()
         self.uniform: Callable[[int, int], float] = self._independent
-        """From a patient's key and an occurrence."""
+        """The function that gives the number for a patient's key and an occurrence."""
         if isinstance(name, SobolStream):
             self._repeats = not name.drawn_once
             self._points, self.uniform = _listed_point_keys(), self._sobol

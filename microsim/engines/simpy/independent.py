@@ -56,7 +56,7 @@ class Simulation:
         self.death = np.where(patients.dead, 0.0, inf)
 
     def enrol(self, kind: type[Kind]) -> Iterator[Kind]:
-        """Those who start alive, each made when it is asked for."""
+        """A patient of this kind for each who starts alive, made only when it is asked for."""
         columns = self._start() | self.patients.values
         names, rows = list(columns), zip(*(c.tolist() for c in columns.values()), strict=True)
         starts = map(dict, map(zip, repeat(names), rows))
@@ -81,6 +81,8 @@ class Simulation:
 
 
 class PatientProcess:
+    """One patient, who keeps the time of each pending transition and waits for the first."""
+
     __slots__ = (
         *("events", "index", "key", "pending", "races"),
         *("simulation", "stays", "tallies", "values"),
@@ -93,12 +95,13 @@ class PatientProcess:
         self.races: list[Race] = [_NEVER] * len(simulation.arm.races)
         """The next transition in each of `Arm.races`."""
         self.tallies: dict[int, tuple[int, float]] = {}
-        """By event: how many exponentials it has drawn, and how many more times it may happen."""
+        """For each event, how many exponentials it has drawn and how many more times it may
+        happen."""
         self.stays = [-1] * simulation.routes.counts
-        """By `Stay.count`, how many earlier stays there have been."""
+        """For each `Stay.count`, how many earlier stays there have been."""
         self.pending: dict[int, tuple[float, float, float]] = {}
-        """By transition, where one may be timed again: when it is due, what is left of its unit
-        exponential, and as of when."""
+        """For each transition that may be timed again: when it is due, what is left of its unit
+        exponential, and the time at which that was left."""
 
     def begin(self) -> None:
         """Start the first stay in each process."""
@@ -108,7 +111,8 @@ class PatientProcess:
             self.begin_stay(stay, START, 0.0)
 
     def live(self) -> Generator[simpy.Event, None, None]:
-        """From event to event, once the patient has begun, with nothing to act from outside."""
+        """Wait for each event in turn, once the patient has begun and if nothing acts from
+        outside."""
         simulation, values, races, take = self.simulation, self.values, self.races, self.take
         env, last_moment, now = simulation.env, simulation.last_moment, values[NOW]
         one_race = len(races) == 1
@@ -156,6 +160,7 @@ class PatientProcess:
         return True
 
     def begin_stay(self, stay: Stay, occurrence: int, now: float) -> None:
+        """Time each transition of the state that the patient enters `now`."""
         index = self.index
         for race, timers in stay[occurrence]:
             time, chosen = _NEVER
@@ -194,7 +199,7 @@ class PatientProcess:
             self.revise(other)
 
     def time_event(self, event: NumberedTransition, first: bool) -> float:
-        """When the first of a stay is due, or the next after one now."""
+        """When an event is first due in a stay, or when it is next due after one now."""
         values, timing = self.values, event.timing
         drawn, allowed = self.tallies.get(event.number, (0, inf))
         if first and event.event and event.event.at_most:

@@ -24,14 +24,17 @@ from microsim.model.ir.scopes import ARRIVAL, NOW, REPLICATION, Scope
 
 
 class Service(Simulation):
+    """One replication, with the resources that its patients share."""
+
     def __init__(self, arm: Arm, patients: Patients) -> None:
         super().__init__(arm, patients, start=calendar.span(arm)[0])
         anyone = {name: column[0] for name, column in patients.values.items()}
         self.pools = {resource.name: self._pool(resource, anyone) for resource in arm.resources}
         self.payments: dict[tuple[str, str | None], list[tuple[int, float]]] = defaultdict(list)
-        """The history's row, and the amount."""
+        """What users' processes have paid: for each process and category, rows and their
+        amounts."""
         self.streams: dict[str, Stream] = {}
-        """Of users' processes."""
+        """The random streams of users' processes, by name."""
         self.period = arm.arrivals.period if arm.arrivals else np.inf
         self.contenders = 0
         """How many of those who come before the period ends could still be affected by others."""
@@ -77,13 +80,14 @@ class SharingPatient(PatientProcess):
         self.active, self.sharing, self.idle_steps = True, True, 0
         self.alarm: simpy.Event | None = None
         self.moved: simpy.Event | None = None
-        """For users' processes to wait on."""
+        """The event on which users' processes wait for the patient's next change of state."""
         self.waiting: dict[int, Claim] = {}
-        """By transition."""
+        """The claim with which the patient queues, for each transition that waits for a
+        resource."""
         self.holding: dict[int, Claim] = {}
-        """By process: the claim that led to its present state."""
+        """For each process, the claim that led to its present state."""
         self.own_claims: set[Claim] = set()
-        """Made by users' processes."""
+        """The claims that users' processes have made."""
 
     def live(self) -> Generator[simpy.Event, None, None]:
         env, service, values = self.env, self.service, self.values

@@ -49,7 +49,8 @@ class _Heap:
 
     def __init__(self) -> None:
         self.rank: tuple[float, int] = (0.0, 0)
-        """Of the request about to be added. SimPy queues one before we can label it."""
+        """The rank of the request about to be added, since SimPy queues one before we can label
+        it."""
         self._heap: list[tuple[float, int, int, Any]] = []
         self._waiting: set[Any] = set()
         self._serial = itertools.count()
@@ -92,7 +93,8 @@ class Pool(ABC):
         return claim
 
     def reprioritise(self, claim: Claim, priority: float) -> None:
-        """The patient keeps their turn among those of the new priority."""
+        """Give a waiting claim another priority. It keeps its turn among those who have that
+        one."""
         if priority != claim.priority and not claim.granted:
             claim.request.cancel()
             claim.priority = priority
@@ -169,7 +171,7 @@ class _Places(simpy.Resource):
 
 
 class CapacityPool(Pool):
-    """`ranked` says whether claims may differ in priority."""
+    """Places that patients hold and give back. `ranked` says whether claims differ in priority."""
 
     def __init__(self, env: simpy.Environment, capacity: float, ranked: bool) -> None:
         self.places = _Places(env, capacity)
@@ -192,7 +194,7 @@ class _Shelf(simpy.Store):
 
 
 class SupplyPool(Pool):
-    """Units arrive at `times`. One that finds nobody waiting is lost."""
+    """Units that arrive at `times` and are used up. One that finds nobody waiting is lost."""
 
     def __init__(self, env: simpy.Environment, times: Floats) -> None:
         self.store, self.times = _Shelf(env), times

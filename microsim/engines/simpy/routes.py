@@ -27,17 +27,16 @@ from microsim.numeric import Floats, Numeric
 Column: TypeAlias = Any
 """A float for each patient, by their position in the block."""
 Timer: TypeAlias = tuple[NumberedTransition, Column | None, Column | None]
-"""A transition; the wait from entry, if it is known; and the unit exponential, unless it is an
-event."""
+"""A transition, its wait from entry if that is known, and its exponential unless it is an event."""
 START = -1
-"""In place of an occurrence: the first stay, begun at time 0."""
+"""This stands in place of an occurrence for the first stay, which begins at time 0."""
 _MOST_COLUMNS, _MOST_CELLS = 256, 256_000
-"""Of one stream. Later occurrences are worked out for each patient who gets so far."""
+"""These limit the table of one stream. Later occurrences are worked out patient by patient."""
 _MOST_REMEMBERED = 1000
 
 
 class Numbers(dict[int, Column]):
-    """By occurrence, a stream's uniform numbers, or else its unit exponentials."""
+    """For each occurrence of a stream, every patient's uniform number or else unit exponential."""
 
     def __init__(self, patients: Patients, name: str, exponential: bool = False) -> None:
         self.patients, self.name, self.exponential = patients, name, exponential
@@ -65,7 +64,8 @@ class _OneByOne:
 
 
 class Stay(dict[int, list[tuple[int, list[Timer]]]]):
-    """A state. By occurrence or `START`, each of its process's races and the timers in it."""
+    """A state's timers, for each occurrence of a stay in it or `START`, and for each of its
+    races."""
 
     __slots__ = ("arm", "contests", "count", "exponentials", "patients", "queued", "revisable")
 
@@ -122,9 +122,9 @@ class Step:
     target: int
     leaving: BoundEffects | None
     entering: BoundEffects | None
-    """Both only if they set trackers."""
+    """The effects of leaving and of entering are None unless they set trackers."""
     stay: Stay | None
-    """None for a death."""
+    """The stay that begins, or None for a death."""
 
 
 class Fork:
@@ -151,6 +151,8 @@ class Fork:
 
 
 class Routes:
+    """The stays and the branches of an arm, prepared for one block of patients."""
+
     def __init__(self, arm: Arm, patients: Patients) -> None:
         counts = dict.fromkeys(count for states in arm.stay_counts for count in states)
         numbered = {count: number for number, count in enumerate(counts)}
@@ -160,9 +162,9 @@ class Routes:
             [Stay(arm, patients, p, s, numbered[count]) for s, count in enumerate(states)]
             for p, states in enumerate(arm.stay_counts)
         ]
-        """By process and state."""
+        """The stay in each state, by process and then by state."""
         self.forks = [self._fork(arm, patients, transition) for transition in arm.transitions]
-        """By transition, its fork if it has one, and its branches."""
+        """For each transition, its fork if it has one, and its branches."""
 
     def _fork(
         self, arm: Arm, patients: Patients, transition: NumberedTransition

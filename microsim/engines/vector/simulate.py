@@ -30,10 +30,13 @@ from microsim.numeric import SAME_TIME, Floats, Indices
 
 @np.errstate(all="ignore")
 def simulate(arm: Arm, patients: Patients) -> History:
+    """The histories of these independent patients."""
     return _Block(arm, patients).run()
 
 
 class _Block:
+    """A block of patients on their way through the model, and the log of what they have done."""
+
     def __init__(self, arm: Arm, patients: Patients) -> None:
         self.arm, self.patients = arm, patients
         count = len(patients)
@@ -50,7 +53,8 @@ class _Block:
             or arm.processes[0].state_variable in arm.reads
             or any(t.event and t.event.when for t in arm.transitions)
         )
-        """If not, the only process's states follow from the branches."""
+        """Whether states must be kept as they change. If not, they follow from the branches
+        taken."""
         self.logged = arm.recorded if self.tracks_states else arm.recorded[1:]
         for name in (*self.logged, *arm.counters):
             self.values[name] = self.values[name].copy()
@@ -60,7 +64,7 @@ class _Block:
         self.log: list[tuple[NDArray[Any], ...]] = []
         self.logged_rows = 0
         self.branches: list[tuple[int, int]] = []
-        """The log's branches, as runs of (branch, length)."""
+        """The branch of each row of the log, as pairs of a branch and a number of rows."""
 
     def run(self) -> History:
         arm = self.arm

@@ -20,7 +20,11 @@ NO_TRANSITION = np.int16(-1)
 
 
 class Timers:
-    """The methods that time transitions give each of `Arm.races` that changed, for `store`."""
+    """The pending transitions of a block of patients.
+
+    The methods that time transitions give each of `Arm.races` that has changed, to be passed to
+    `store`.
+    """
 
     def __init__(self, arm: Arm, keys: Keys, values: Columns, everyone: Indices) -> None:
         self.arm, self.keys, self.values, self.everyone = arm, keys, values, everyone
@@ -32,12 +36,12 @@ class Timers:
         self._only_entrant = {
             t.race: np.int16(t.number) for t in arm.transitions if entrants[t.race] == 1
         }
-        """By race, its transition if it has one in all its states, which then need not be
+        """For each race with a single transition in all its states, that one, which need not be
         stored."""
         self.stays: dict[tuple[int, int], Indices] = defaultdict(
             lambda: np.full(count, -1, np.int32)
         )
-        """By each of `Arm.stay_counts`, how many earlier stays there have been."""
+        """For each of `Arm.stay_counts`, how many earlier stays each patient has had."""
         # By transition, where one may be timed again: when it is due, what is left of its unit
         # exponential, and as of when.
         self.due: dict[int, Floats] = defaultdict(lambda: np.empty(count))
@@ -48,6 +52,7 @@ class Timers:
         self.allowed: dict[int, Floats] = defaultdict(lambda: np.empty(count))
 
     def begin_stay(self, process: int, state: int, scope: Rows) -> dict[int, Race]:
+        """Time each transition of the state that these patients enter."""
         rows, now, races = scope.rows, scope.now, {}
         revisable = (process, state) in self.arm.revisable
         if self.arm.transitions_by_state[process][state]:
@@ -73,7 +78,7 @@ class Timers:
     def after_event(
         self, event: NumberedTransition, scope: Rows, happened: bool
     ) -> dict[int, Race]:
-        """Time the next one, after one that happened or was skipped."""
+        """Time an event's next occurrence, after one that happened or was skipped."""
         if happened and event.event and event.event.at_most:
             self.allowed[event.number][scope.rows] -= 1
         return self._race_with(event, scope, self._time_event(event, scope, first=False))

@@ -25,6 +25,7 @@ from microsim.model.ir.traversal import Together, walk
 from microsim.model.typed import TypedModel
 
 FEW_PATIENTS = 0.01
+"""The share of patients who may start past the horizon's age without a warning."""
 _FROM_THE_START = {"time_in_state": "`time`", "entry_time": "0", "entry_age": "`age`"}
 
 

@@ -42,7 +42,7 @@ def read_after_death(model: TypedModel) -> Found:
                     cause = (
                         "this reads the clock of the death state, which has only just been entered"
                     )
-                    remedy = "Keep the time in a tracker, with `set` in that transition's `on_transition`."
+                    remedy = "Keep the time in a tracker, with `set` in an `on_transition`."
                     yield ("outcomes", name, key), cause, remedy
 
 

@@ -20,6 +20,7 @@ MAX_CYCLES = 100_000
 
 
 def bind_cycle(binder: Binder, horizon: float) -> BoundCycle | None:
+    """The scenario's cycles, or those that a run asks for. None means continuous time."""
     spec, path = binder.scenario.cycle, ("cycle", "length")
     if horizon == 0:  # With no cycles, all that happens is what follows at once from the start.
         return BoundCycle(1.0, "start", 0.0, approximates=False)
@@ -41,6 +42,7 @@ def bind_cycle(binder: Binder, horizon: float) -> BoundCycle | None:
 
 
 def bind_probability(binder: Binder, spec: schema.Transition, path: KeyPath) -> PerCycle:
+    """The timing of a transition that has a `probability` for each cycle."""
     at = (*path, "probability")
     if binder.scenario.cycle is None:
         remedy = "Add `cycle: {length: ...}`, or write `hazard: {probability: ..., period: ...}`."

@@ -28,7 +28,7 @@ _NUMBER = Domain("a number of events, 0 or more", 0.0, np.inf)
 
 
 def bind_effects(binder: Binder, spec: schema.Effects, path: KeyPath, stream: str) -> BoundEffects:
-    """`stream` names the random numbers of whatever draws its values make."""
+    """The lump sums and new trackers' values at an instant. `stream` names their random draws."""
     trackers = binder.scenario.trackers
     for name in spec.set:
         if name not in trackers:
@@ -45,6 +45,7 @@ def bind_effects(binder: Binder, spec: schema.Effects, path: KeyPath, stream: st
 
 
 def bind_conditional(binder: Binder, when: float | str, path: KeyPath) -> Conditional:
+    """The timing of a transition that has only a `when`."""
     stated = binder.quantity(when, path, FINITE, MayRead.CLOCKS)
     condition = replace(stated, expression=stated.expression.apply("truth"))
     if binder.cycle is None:

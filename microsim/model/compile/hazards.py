@@ -27,10 +27,11 @@ from microsim.scenario.document import KeyPath
 from microsim.units import conversion
 
 _WIDEST_CELL = 0.2
-"""In years: how finely a hazard is compared with its floor."""
+"""The longest span, in years, over which a hazard is compared with its floor as a whole."""
 
 
 def bind_timing(binder: Binder, spec: schema.Transition, path: KeyPath) -> Timing:
+    """The timing of a transition that has a `hazard` or is `immediate`."""
     keys = ("hazard", "immediate", "clock", "hazard_ratio", "time_ratio", "at_least")
     given = {key for key in keys if getattr(spec, key) is not None}
     fixed = isinstance(spec.hazard, Fixed) or getattr(spec.hazard, "family", None) == "fixed"

@@ -24,7 +24,7 @@ _IN_DEATH_STATE = (
 
 
 def bind_outcomes(binder: Binder, discounts: dict[str, float]) -> dict[str, BoundOutcome]:
-    """`discounts` has the continuous rates of "costs" and "effects"."""
+    """The scenario's own outcomes, given the continuous discount rates of costs and effects."""
     outcomes = {}
     for name, spec in binder.scenario.outcomes.items():
         path = ("outcomes", name)
@@ -57,6 +57,7 @@ def _ending(binder: Binder, value: float | str, path: KeyPath) -> Quantity:
 
 
 def bind_subgroups(binder: Binder) -> dict[str, Quantity]:
+    """Each subgroup's condition on the patient at the start."""
     subgroups = {}
     for name, condition in binder.scenario.subgroups.items():
         path = ("subgroups", name)

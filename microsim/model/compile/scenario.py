@@ -47,7 +47,7 @@ class Compiled(NamedTuple):
 def compile_scenario(
     scenario: schema.Scenario, origins: Origins, files: Files, variant: Variant
 ) -> Compiled:
-    """Raises `InputError` with every problem found."""
+    """The scenario's typed model. Raises `InputError` with every problem found."""
     scenario, origins = write_out_tree(*write_out_families(scenario, origins, files), files)
     check_size(scenario, origins)
     scenario = read_only(scenario)

@@ -48,9 +48,11 @@ def multivariate_normal(label: str, means: dict[str, float], covariance: Floats)
 
 
 def _fitted(label: str, means: dict[str, float], fit: Fit) -> Uncertain:
-    """One at a time, a covariate's effect moves alone, and a curve's parameter leads the others.
+    """A fit's coefficients, drawn together from a normal distribution with its covariance.
 
-    Those are too strongly correlated for one to mean anything with the rest held still.
+    In a one-way analysis a covariate's effect moves alone, and a curve's parameter leads the
+    others, since those are too strongly correlated for one to mean anything with the rest held
+    still.
     """
     covariance, size = np.array(fit.covariance), len(fit.form.parameters)
     group = multivariate_normal(label, means, covariance)
@@ -107,7 +109,10 @@ def bind_uncertainty(binder: Binder) -> list[Uncertain]:
 
 
 def _check_centres(binder: Binder, found: list[Uncertain]) -> None:
-    """A draw replaces a parameter's expression, which then follows nothing that it names."""
+    """Refuse a distribution on a parameter whose expression names others that vary.
+
+    A draw replaces the whole expression, which would then follow none of them.
+    """
     scenario = binder.scenario
     uncertain = {name for group in found for name in group.names} - binder.variant.overrides.keys()
     moving = uncertain.union(*(strategy.set for strategy in scenario.strategies.values()))
@@ -160,7 +165,10 @@ def _single(binder: Binder, name: str, spec: schema.Parameter) -> Uncertain | No
 def _quantile(
     kind: str, value: float, se: float | None, interval: list[float]
 ) -> Callable[[Floats], Floats]:
-    """`value` is the mean, except that a log-normal given by an interval has it as its median."""
+    """The quantile function of a parameter's distribution. Raises ValueError if it can have none.
+
+    `value` is the mean, except that a log-normal given by an interval has it as its median.
+    """
     if se is None and not interval:
         raise ValueError("needs `se`, or `lower` and `upper`")
     if kind in ("beta", "gamma", "lognormal") and (value <= 0 or min(interval, default=1) < 0):

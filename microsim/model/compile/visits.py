@@ -16,7 +16,7 @@ from microsim.scenario.document import KeyPath
 from microsim.scenario.schema.visits import Visits, VisitTest
 
 MAX_VISITS = 10_000
-"""For one patient."""
+"""The most visits that one patient may have."""
 OWN_COLUMNS = ("patient", "visit", "time", "data_source")
 
 
@@ -28,9 +28,10 @@ class BoundTest(Element):
     process: str
     labels: tuple[str, ...]
     results: tuple[Branching, ...]
-    """By true state, a choice among `labels`."""
+    """For each true state, the choice among `labels` that the test makes."""
     right: tuple[int, ...]
-    """By true state, the result that is no mistake: its own name, or else the first listed."""
+    """For each true state, the result that is no mistake: its own name, or else the first
+    listed."""
     missing: Quantity
     missing_after: tuple[tuple[str, str, Quantity], ...]
     """An earlier test, its result, and the probability then. The first that fits applies."""
@@ -56,7 +57,7 @@ def check_visits(binder: Binder) -> None:
 
 
 def bind_visits(binder: Binder, spec: Visits, horizon: float) -> VisitSchedule:
-    """The binder must already hold the `labels` of the population's categories."""
+    """The study's visits and tests. The binder must already hold the categories' `labels`."""
 
     def quantity(key: str, value: float | str, domain: Domain) -> Quantity:
         return binder.quantity(value, ("visits", key), domain, MayRead.ATTRIBUTES)

@@ -42,7 +42,7 @@ class NumberedTransition(BoundTransition):
     """The transitions that stay pending after it, and whose timing reads something it may
     change."""
     race: int
-    """Its place in `Arm.races`."""
+    """The position in `Arm.races` of the race in which it competes."""
 
     def among(self, branches: Indices) -> Indices:
         """The positions in `branches` that hold one of its branches."""
@@ -143,7 +143,7 @@ class Arm(Element):
 
     @cached_property
     def prolonged(self) -> Arm:
-        """The same arm with its horizon at the end of that time."""
+        """The same arm with its horizon at the end of `follow_on`."""
         cycle = self.cycle and replace(self.cycle, beyond=round(self.follow_on / self.cycle.length))
         return replace(self, horizon=self.horizon + self.follow_on, cycle=cycle, follow_on=0.0)
 
@@ -158,10 +158,12 @@ class Arm(Element):
 
     @cached_property
     def races(self) -> tuple[tuple[int, int], ...]:
-        """The (rank, process) of each set of transitions that compete. A tie goes to the first set.
+        """The (rank, process) of each race, which is a set of transitions of which the first due
+        wins.
 
-        Every process has one for its transitions. Events rank last, so that no dose is given at
-        the moment of stopping. In a cycle model, conditions wait for every process to have moved.
+        A tie goes to the first race. Every process has one for its transitions. Events rank last,
+        so that no dose is given at the moment of stopping. In a cycle model, conditions wait until
+        every process has had its turn.
         """
         found = {
             (self._rank(transition), p)
@@ -183,6 +185,7 @@ class Arm(Element):
 
     @cached_property
     def transitions(self) -> tuple[NumberedTransition, ...]:
+        """Every transition and event of every state, numbered in the file's order."""
         listed = [
             (p, s, transition)
             for p, process in enumerate(self.processes)
@@ -232,7 +235,7 @@ class Arm(Element):
 
     @cached_property
     def contests(self) -> list[list[dict[int, list[NumberedTransition]]]]:
-        """Indexed by process, then by state: its transitions in each of that process's races."""
+        """For each process and then each state, its transitions in each of that process's races."""
         return [
             [
                 {
@@ -291,7 +294,10 @@ class Arm(Element):
 
     @cached_property
     def stay_counts(self) -> list[list[tuple[int, int]]]:
-        """By process and state, the count of stays that is its streams' occurrence."""
+        """For each process and state, the key of the count of stays that numbers its random draws.
+
+        A state has a count of its own, unless it is pooled with others in its process.
+        """
         return [
             [(p, -1 if state.pooled else s) for s, state in enumerate(process.states)]
             for p, process in enumerate(self.processes)
@@ -299,6 +305,7 @@ class Arm(Element):
 
     @cached_property
     def branches(self) -> Branches:
+        """Every branch of every transition, by the number that histories record."""
         rows = [(e.process, e.source, t) for e in self.transitions for t in e.branching.targets]
         names = [
             e.event.name if e.event else "" for e in self.transitions for _ in e.branching.targets

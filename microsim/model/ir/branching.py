@@ -51,11 +51,13 @@ class Branching(Element):
         return count_passed(point, shares[:-1])
 
     def edges(self, scope: Scope) -> tuple[list[float], float]:
-        """For one patient, where each branch but the last ends on a line, and its length."""
+        """Where one patient's branches, but for the last, end when laid along a line, and its
+        length."""
         shares, total = self._shares(scope)
         return list(map(float, accumulate(shares[:-1]))), float(total)
 
     def probabilities(self, scope: Scope) -> list[Numeric]:
+        """The probability of each branch. Raises `PatientError` unless they sum to 1."""
         shares, total = self._shares(scope)
         return [share / total for share in shares]
 

@@ -37,7 +37,7 @@ class BoundEffects(Element):
         return f"<uses of {self.stream}>" if random_numbers(*self.sets.values()) else None
 
     def set_trackers(self, patients: Variables, reading: Scope | None = None) -> None:
-        """Every new value is worked out from the old ones, so their order does not matter."""
+        """Give the patients their new values, which are all worked out from the old ones."""
         scope = patients if reading is None else reading
         for name, value in [(name, quantity(scope)) for name, quantity in self.sets.items()]:
             patients[name] = value

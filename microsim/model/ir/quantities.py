@@ -192,7 +192,7 @@ class Steps(Element):
     def pieces(
         self, scope: Scope, start: Numeric, end: Numeric
     ) -> Iterator[tuple[Numeric, Numeric, Numeric]]:
-        """Each step's (start, end, value) within the given span. Some may be empty."""
+        """The start, end and value of each step within the given span. Some may be empty."""
         assert not self.varies
         for a, b, value in self.spans(scope, start, end):
             yield a, b, value(scope, value.checked or a < b)

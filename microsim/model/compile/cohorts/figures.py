@@ -99,7 +99,7 @@ def read_figures(reading: Reading, table: Table, time: str, column: str) -> tupl
 
 
 def stated_size(reading: Reading, table: Table) -> int | None:
-    """`n`, from the key or from a column that holds one value."""
+    """The cohort's size, from the key `n` or from a column that holds one value."""
     if "n" not in table:
         return reading.spec.n
     sizes = np.unique(table.numbers("n", NON_NEGATIVE, allow_missing=True))

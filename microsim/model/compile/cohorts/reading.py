@@ -38,7 +38,7 @@ class Reading:
     spec: schema.Cohort
     horizon: float
     tables: Mapping[str, Table]
-    """By key (`file`, `at_risk`), tables that are already read."""
+    """The tables that are already read, by their key (`file` or `at_risk`)."""
     time_unit: str | None
 
     @property

@@ -79,7 +79,10 @@ def _moments(
 
 
 def read_covariates(reading: Reading, table: Table, used: list[str]) -> dict[str, Floats]:
-    """By attribute or process, each row's value as the model holds it. `used` columns are not."""
+    """For each attribute or process, every row's starting value as the model holds it.
+
+    The `used` columns are already taken, and so are never covariates.
+    """
     stated, scenario = reading.spec.covariates, reading.binder.scenario
     if not stated:
         return {}

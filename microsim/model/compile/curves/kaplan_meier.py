@@ -56,7 +56,7 @@ def read_kaplan_meier(
 
 
 def _points(table: Table, time: str, survival: str) -> tuple[Floats, Floats]:
-    """Of two rows at one time, as at a step's corners, the second counts."""
+    """The curve's times and survival. Of two rows at one time, the second counts."""
     times, shares = table.numbers(time, NON_NEGATIVE), table.numbers(survival, _SHARE)
     remedy = "List one curve in order of time, or choose its rows with `where`."
     table.refuse(time, np.diff(times, prepend=0) < 0, "the time goes back", remedy)

@@ -21,6 +21,7 @@ from microsim.scenario.schema.hazard import LifeTableFile
 def bind_life_table(
     binder: Binder, spec: LifeTableFile, given: set[str], path: KeyPath
 ) -> Curve | None:
+    """The hazard of death from a life table. None if its keys are wrong, which is noted."""
     optional = LifeTableFile.model_fields.keys() - {"file"}
     if not binder.keys_fit(given, {"file"}, optional, path, "a life table"):
         return None
@@ -45,7 +46,7 @@ def bind_life_table(
 
 
 def _only_sex(binder: Binder) -> str | None:
-    """A population of one sex needs the table of only that sex."""
+    """The sex of a population that has only one, and so needs only that sex's table."""
     male = binder.scenario.population.get("male")
     if isinstance(male, Attribute):
         male = male.value if male.distribution is None else male.p

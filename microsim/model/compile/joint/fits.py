@@ -61,7 +61,7 @@ def correlated(means: Floats, root: Floats, uniforms: Floats) -> Floats:
 def _one_way(
     parts: Sequence[tuple[Uncertain, slice]], values: Floats, index: int, probabilities: Floats
 ) -> Floats:
-    """A coefficient moves its own fit, as if that were alone."""
+    """The values when one coefficient is varied. It moves its own fit as if that were alone."""
     moved = np.repeat(values[:, None], len(probabilities), axis=1)
     group, span = next(part for part in parts if index < part[1].stop)
     moved[span] = group.one_way(index - span.start, probabilities)

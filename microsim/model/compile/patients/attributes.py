@@ -37,6 +37,7 @@ def bind_time_to_event(
 
 
 def bind_copula(binder: Binder, attributes: dict[str, Draw]) -> Copula | None:
+    """The correlations between attributes. None if there are none, or if they are faulty."""
     pairs: dict[tuple[str, ...], float] = {}
     population = binder.scenario.population
     for name, spec in population.items():

@@ -40,6 +40,7 @@ _DISTRIBUTIONS: dict[str | None, tuple[Callable[..., Numeric], dict[str, Domain]
 
 
 def bind_population(binder: Binder) -> dict[str, Draw]:
+    """How each attribute is drawn, in an order in which each reads only earlier ones."""
     specs = {
         name: spec if isinstance(spec, schema.Attribute) else schema.Attribute(value=spec)
         for name, spec in binder.scenario.population.items()

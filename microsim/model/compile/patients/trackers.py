@@ -7,7 +7,7 @@ from microsim.scenario import schema
 
 
 def bind_trackers(binder: Binder) -> dict[str, Quantity]:
-    """One whose first value is text holds text, and gets `labels` as a category does."""
+    """Each tracker's first value. One that starts as text holds text, and gets `labels`."""
     trackers = {}
     for name, spec in binder.scenario.trackers.items():
         value = spec.value if isinstance(spec, schema.Tracker) else spec

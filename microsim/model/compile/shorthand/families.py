@@ -35,7 +35,7 @@ _Choice = dict[str, _Value]
 def write_out_families(
     scenario: schema.Scenario, origins: Origins, files: Files
 ) -> tuple[schema.Scenario, Origins]:
-    """In `compare`, a family's name stands for all its members."""
+    """The scenario with each family of strategies replaced by its members, also in `compare`."""
     if not any(map(_is_family, scenario.strategies.values())):
         return scenario, origins
     strategies: dict[str, schema.Strategy] = {}
@@ -129,7 +129,7 @@ class _Family:
         return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
 
     def _values(self, stated: str | Sequence[float | str], at: KeyPath) -> list[_Value]:
-        """A list, or the keys of a table."""
+        """The values that a list states, or the keys of the table that is named."""
         if isinstance(stated, str):
             rows = self._table(stated, at)
             return list(dict.fromkeys(_column(rows, rows.keys[0])))

@@ -36,7 +36,7 @@ class TableRows:
         return not (self.table.holds_numbers(column) or self.table.holds_yes_no(column))
 
     def numbers(self, column: str) -> Floats:
-        """Yes and no are 1 and 0, as in a file of patients."""
+        """A column's numbers. Yes and no are 1 and 0, as in a file of patients."""
         if not self.table.holds_numbers(column) and self.table.holds_yes_no(column):
             return self.table.events(column).astype(float)
         return self.table.numbers(column)

@@ -22,12 +22,12 @@ from microsim.model.ir.scopes import PATIENT, At, Scope, Some
 from microsim.numeric import Floats, Numeric
 
 _CERTAIN = 1e12
-"""Stands in for an infinite cumulative hazard."""
+"""This stands in for an infinite cumulative hazard."""
 
 
 @dataclass(frozen=True)
 class VaryingHazard:
-    """A `Wait`'s family for a scope, its ratio, and the origin and unit of its clock."""
+    """A hazard whose ratio changes with time, with the origin and unit of the hazard's clock."""
 
     family: Callable[[Scope], Family]
     ratio: Steps

@@ -18,7 +18,8 @@ from microsim.numeric import Floats, Indices
 
 Selection: TypeAlias = Indices | slice
 Integrand: TypeAlias = Callable[[Selection, Floats], Floats]
-"""From some rows, and points with a column for each of them, to the values there."""
+"""A function that takes some rows, and points with a column for each, and gives the values
+there."""
 
 _NODES = np.array([1e-5, 0.5 - (3 / 28) ** 0.5, 0.5, 0.5 + (3 / 28) ** 0.5, 1 - 1e-5])
 _LEGENDRE = np.linalg.inv(legendre.legvander(2 * _NODES - 1, 4))
@@ -27,14 +28,14 @@ _GAUSS_NODES = 0.5 + np.array([-1, 0, 1]) * 0.15**0.5
 _GAUSS_MEAN = np.array([[5, 8, 5]]) / 18
 _POWERS = np.linalg.inv(polynomial.polyvander(_NODES, 4))
 _TOLERANCE = 1e-4
-"""On the highest term, relative to the row's integral. The error is a small part of that."""
+"""The largest that a panel's highest term may be, relative to the row's integral."""
 _TOLERANCE_UNTIL = 1e-5
-"""Stricter, because a panel's quartic must then be right inside it and not only on the whole."""
+"""This is stricter, because the quartic must be right inside a panel and not only on the whole."""
 _PARTS = 4
 _DEEPEST = 26
 _NARROWEST = float(_PARTS) ** -_DEEPEST
 _SAMPLES_AT_ONCE = 15_000
-"""So few that they stay in the processor's cache."""
+"""So few samples are taken at once that they stay in the processor's cache."""
 
 
 def integrate(function: Integrand, start: Floats, end: Floats) -> Floats:
@@ -64,7 +65,7 @@ def integrate(function: Integrand, start: Floats, end: Floats) -> Floats:
 
 
 def integrate_gentle(function: Integrand, start: Floats, end: Floats) -> Floats:
-    """By the three-point Gauss rule, for a function that is known to be close to a quintic."""
+    """Each row's integral by the three-point Gauss rule, for a function close to a quintic."""
     return np.asarray(_sums(function, None, start, end - start, _GAUSS_NODES, _GAUSS_MEAN)[0])
 
 

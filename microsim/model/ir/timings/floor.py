@@ -29,7 +29,7 @@ _GROWTH = 0.06
 """A cell's width as a share of the time since its piece began, between the least and the widest."""
 _CELLS_IN_A_DRIFT = 48
 _CERTAIN = 1e12
-"""Stands in for an infinite cumulative hazard."""
+"""This stands in for an infinite cumulative hazard."""
 
 
 class HazardCells(NamedTuple):
