@@ -43,6 +43,9 @@ def random_scenario(rng, cycles):
 
     def transition(to):
         switched = f"{rng.choice([0.3, 0.45])} if {condition()} else 0.05"
+        if to == "dead":  # The later process always reads the earlier one's clock.
+            test = rng.choice(["==", "<=", ">", "!="])
+            switched = f"({switched}) * (0.2 + (time_in_state(disease) {test} {edge(1)})) / 2"
         if cycles and rng.random() < 0.7:
             return {"to": to, "probability": switched}
         hazard = {"family": "weibull", "shape": rng.choice([1, 1.5]), "scale": 1.2 * step}
