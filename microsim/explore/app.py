@@ -113,7 +113,7 @@ def _offer_choices(model: Model, fields: Sequence[Field], session: Session) -> N
     numbers = (field for field in fields if field.path[0] == "parameters" and not field.choices)
     for name, choices in (
         ("strategy", dict(zip(strategies, strategies, strict=True))),
-        ("parameter", {f.path[1]: f.label for f in numbers if f.path[1] not in model.typed.unread}),
+        ("parameter", {f.path[1]: f.label for f in numbers if f.path[1] not in model.unread}),
     ):
         with reactive.isolate():
             chosen = session.input[name]()

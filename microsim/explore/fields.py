@@ -185,7 +185,7 @@ def _parameters(base: Model, model: Model) -> Iterator[Field]:
         )
         field = Field(
             ("parameters", name),
-            _UNREAD if name in model.typed.unread else groups.get(name, _OTHER),
+            _UNREAD if name in model.unread else groups.get(name, _OTHER),
             parameter_label(model, name),
             value,
             _limits(spec),

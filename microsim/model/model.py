@@ -80,6 +80,11 @@ class Model(Displayed):
         return self.typed.strategies[0].arm
 
     @property
+    def unread(self) -> tuple[str, ...]:
+        """Internal: the parameters whose own value reaches no strategy."""
+        return self.typed.unread
+
+    @property
     def strategies(self) -> tuple[str, ...]:
         """The names of the strategies, with each member of a family."""
         return tuple(arm.name for arm in self.arms)

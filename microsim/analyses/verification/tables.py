@@ -156,8 +156,8 @@ class _Checks:
     def parameters_read(self) -> Finding:
         if self.model.variant.user_processes:
             return None, "Python processes may read any parameter"
-        if self.model.typed.unread:
-            return False, f"nothing reads {listing(self.model.typed.unread, 20)}"
+        if self.model.unread:
+            return False, f"nothing reads {listing(self.model.unread, 20)}"
         return True, f"all {len(self.model.scenario.parameters)} are read"
 
     def engines_agree(self) -> Finding:

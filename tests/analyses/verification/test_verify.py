@@ -156,7 +156,7 @@ def test_another_threshold_leaves_no_parameter_unread():
     keys = {"parameters": {"u": 1, "wtp": 5}, "threshold": "wtp", "source": "a paper"}
     model = one_process({"a": {"utility": "u"}}, **keys)
     results = simulate(model, 2, threshold=9, set={"u": 0.5})
-    assert (results.model.threshold, results.model.typed.unread) == (9, ())
+    assert (results.model.threshold, results.model.unread) == (9, ())
     assert results.inputs.set_index("input").loc["threshold", "source"] == "set for this run"
 
 
