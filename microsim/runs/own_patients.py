@@ -47,7 +47,10 @@ class Starting:
     def is_population_of(self, arm: Arm) -> bool:
         """Whether the strategy draws these very rows already, from one file."""
         draws = [(arm.attributes[name], column) for name, column in self.attributes.items()]
-        same = all(isinstance(d, Resampled) and np.array_equal(d.column, c) for d, c in draws)
+        same = all(
+            isinstance(d, Resampled) and d.weights is None and np.array_equal(d.column, c)
+            for d, c in draws
+        )
         return same and not self.states and len({draw.stream for draw, _ in draws}) == 1
 
     def start(self, arm: Arm) -> Arm:

@@ -6,13 +6,32 @@ import hashlib
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import NamedTuple
 
 from microsim.errors import InputError, Place, Problem
 from microsim.scenario.document import MAX_BYTES, YamlNode, parse_yaml
 from microsim.scenario.schema import TableFile
 from microsim.tables import Table, decode, read_bytes, read_table
+from microsim.tables.columns import trimmed, without_row_numbers
 
 TABLE_OPTIONS = tuple(name for name in TableFile.model_fields if name != "file")
+
+
+class TableRead(NamedTuple):
+    """A table, with the first part of the scenario to name it. It notes what all of them read."""
+
+    table: Table
+    spec: TableFile
+    place: Place
+
+
+class TableUse(NamedTuple):
+    """What a scenario made of one table."""
+
+    name: str
+    rows: int
+    used: tuple[str, ...]
+    unused: tuple[str, ...]
 
 
 @dataclass
@@ -30,6 +49,8 @@ class Files:
     """Each `time_unit` that replaces its base's: its place, the base's unit and its own."""
     stale_thresholds: list[tuple[Place, YamlNode, object]] = field(default_factory=list)
     """Each `effect` for which the threshold was not stated: its place, that threshold, its name."""
+    read: dict[tuple[Path, str | None, bool], TableRead] = field(default_factory=dict)
+    """Each table by its path and sheet, and by whether its rows are drawn."""
 
     def document(self, path: Path, problems: list[Problem]) -> YamlNode:
         data = read_bytes(path, MAX_BYTES)
@@ -47,13 +68,31 @@ class Files:
         key = (str(path), *columns, *options.items())
         if key not in self.tables:
             try:
-                table = read_table(path, columns, **options)
+                table = without_row_numbers(read_table(path, columns, **options), columns)
             except InputError as error:
                 raise named_at(place, error) from None
             self.checksums[str(path.resolve())] = table.sha256
             self.warnings += table.warnings
             self.tables[key] = table
-        return self.tables[key]
+        table = self.tables[key]
+        which = (path.resolve(), table.sheet, spec.rows_are_drawn)
+        first = self.read.setdefault(which, TableRead(table.aside(), spec, place))
+        return replace(table, usage=first.table.usage).afresh()
+
+    def table_uses(self) -> list[TableUse]:
+        """Each table that was read, with its number of rows and its used and unused columns.
+
+        It lists no columns for a life table, whose reader rearranges and renames them.
+        """
+        uses: dict[tuple[Path, str | None], TableUse] = {}
+        for (path, sheet, _), (table, _, _) in self.read.items():
+            earlier = uses[path, sheet].used if (path, sheet) in uses else ()
+            read, header = table.usage[-1].columns.union(earlier), trimmed(table).header
+            used = tuple(column for column in header if column in read)
+            unused = tuple(column for column in header if used and column not in read)
+            name = path.name + (f", sheet {sheet}" if sheet else "")
+            uses[path, sheet] = TableUse(name, len(table), used, unused)
+        return list(uses.values())
 
 
 def beside(name: str, place: Place) -> Path:

@@ -40,6 +40,10 @@ _BAND = re.compile(
     r"(?:[.,]0+)?(?: *(?:[-\u2013\u2014]|to) *(?P<end>\d+))?) *(?:years?|yrs?)? *"
     r"(?P<open>\+|(?:and|or|&) (?:over|older|above|more)|plus)? *(?:years?)?"
 )
+_EDGE = re.compile(
+    r"(?:(?:<=|≤|up to) *(?P<most>\d+)|(?:>|over) *(?P<over>\d+)) *(?:years?|yrs?)?"
+    r"|\[(?P<closed>\d+(?:\.\d+)?), *(?P<open>\d+(?:\.\d+)?|inf)\)"
+)
 
 
 def as_seen(text: str) -> str:
@@ -62,9 +66,27 @@ def band(cell: str) -> tuple[float, float] | None:
     return float(match["start"] or 0), float(last)
 
 
+def bands(cells: tuple[str, ...]) -> list[tuple[float, float] | None]:
+    """The limits of each band in a column, or None for a cell that is not clearly one.
+
+    A band such as >64 is clear only after one such as 55-64, which shows where it begins.
+    """
+    found = [band(cell) for cell in cells]
+    ends = {limits[1] for limits in found if limits and 0 < limits[0] < limits[1]}
+    for row, cell in enumerate(cells):
+        if match := _EDGE.fullmatch(narrow(cell).casefold()):
+            if match["closed"]:
+                found[row] = float(match["closed"]), float(match["open"])
+            elif match["most"]:
+                found[row] = 0.0, float(match["most"])
+            elif before := ends & {float(match["over"]), float(match["over"]) - 1}:
+                found[row] = max(before) + 1, float("inf")
+    return found
+
+
 def band_starts(cells: tuple[str, ...]) -> list[float]:
     """Each cell's lower limit. Empty unless these are bands, and not text or plain numbers."""
-    found = [limits for cell in cells if (limits := band(cell))]
+    found = [limits for limits in bands(cells) if limits]
     if len(found) < len(cells) or all(last != last for _, last in found):
         return []
     return [first for first, _ in found]

@@ -5,11 +5,15 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-from numpy.typing import NDArray
 
-from microsim.tables.cells import plain_name
+from microsim.tables.cells import band_starts, plain_name
 from microsim.tables.table import Table
 from microsim.units import PER_YEAR
+
+AT_RISK = ("at_risk", "n_risk", "nrisk", "n_at_risk", "number_at_risk", "atrisk")
+PERCENT = ("pct", "percent", "percentage")
+_ROW_NAMES = re.compile(r"column 1|Unnamed: 0(\.\d)?|X(\.\d)?|\.\.\.\d")
+"""What a column of row names is called once it has been read and written again."""
 
 
 def words(heading: str) -> list[str]:
@@ -41,8 +45,48 @@ def time_column(table: Table) -> str | None:
     return find_column(table, "time", besides=[*units, "in"]) or find_column(table, *PER_YEAR)
 
 
-def holding(table: Table, column: str, value: str) -> NDArray[np.bool_]:
-    return table.holding(column, value)
+def share_column(table: Table, incidence: bool) -> str | None:
+    names = ("incidence", "cif") if incidence else ("survival", "surv")
+    fillers = (*PERCENT, "cumulative", "overall", "probability", "prob", "proportion")
+    return find_column(table, *names, besides=fillers)
+
+
+def risk_column(table: Table) -> str | None:
+    return find_column(table, *AT_RISK)
+
+
+def numbers_its_rows(table: Table, index: int = 0) -> bool:
+    """Whether a column has no heading of its own and counts from 0 or 1, as R's and pandas' do."""
+    if not (table.header_line and _ROW_NAMES.fullmatch(table.header[index])):
+        return False
+    cells = set(table.cells[index].tolist())
+    return any(cells == {str(row + first) for row in range(len(table))} for first in (0, 1))
+
+
+def without_row_numbers(table: Table, wanted: Sequence[str] = ()) -> Table:
+    """Leave out leading row numbers that are not `wanted`, if the next column is plainly the key.
+
+    It is so if it holds ages, times or bands. Rows that were chosen in R or pandas keep their old
+    numbers, so before such a key any whole numbers with no heading are left out.
+    """
+    first = 0
+    while first < len(table.header) - 2 and table.header[first] not in wanted:
+        unnamed = table.header_line and table.header[first] == "column 1"
+        if not (numbers_its_rows(table, first) or (unnamed and _are_row_names(table))):
+            break
+        first += 1
+        key, cells = table.header[first], tuple(table.cells[first].tolist())
+        if words(key)[:1] in (["age"], ["time"]) or unit_named(key) or band_starts(cells):
+            above = tuple(row[first:] for row in table.above)
+            return replace(
+                table, header=table.header[first:], cells=table.cells[first:], above=above
+            )
+    return table
+
+
+def _are_row_names(table: Table) -> bool:
+    cells = table.cells[0].tolist()
+    return all(map(str.isdigit, cells)) and len(set(cells)) == len(cells)
 
 
 def trimmed(table: Table) -> Table:
@@ -63,8 +107,16 @@ def emptied(table: Table, column: str, values: Sequence[str]) -> Table:
 
 
 def column_unit(table: Table, column: str) -> str | None:
-    """The unit of time that a column is named after, or else that its file stores with it."""
-    return unit_named(column) or table.stored_unit(column)
+    """The unit of time that a column is named after, or else that its file gives it."""
+    return unit_named(column) or _given_unit(table, column)
+
+
+def _given_unit(table: Table, column: str) -> str | None:
+    """R stores a unit with a column, and ADTTE's PARAM may read "Overall Survival (Days)"."""
+    if plain_name(column) == "aval" and "PARAM" in table:
+        titles = " ".join(set(table.aside().text("PARAM")))
+        return unit_named(" ".join(re.findall(r"(?:[(\[]|\bin )\s*([A-Za-z]+)", titles)))
+    return table.stored_unit(column)
 
 
 def other_unit(column: str, unit: str | None, table: Table | None = None) -> tuple[str, str] | None:
@@ -72,7 +124,7 @@ def other_unit(column: str, unit: str | None, table: Table | None = None) -> tup
 
     That is, if it is named after another, or if its `table` stores another with it.
     """
-    own = unit_named(column), table.stored_unit(column) if table else None
+    own = unit_named(column), _given_unit(table, column) if table else None
     other = next((each for each in own if each not in (None, unit)), None)
     if unit is None or other is None:
         return None

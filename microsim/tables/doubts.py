@@ -1,41 +1,128 @@
-"""Signs that a table is not a row a patient, followed from time 0 to one kind of event.
+"""The rule for columns that nothing has read, and that would change what the rows mean.
 
-Each gives the cause of a warning, or None. Fitting and validation add their own remedies.
+A table notes what is read from it, so `unread` need not be told. Call it after reading.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 
 from microsim.errors import InputError, listing
-from microsim.numeric import Floats
-from microsim.tables import Table
-from microsim.tables.cells import code, plain_name
-from microsim.tables.columns import find_column, words
-from microsim.tables.endpoints import PATIENT_NAMES
+from microsim.numeric import SAME_TIME, Floats
+from microsim.tables.cells import plain_name
+from microsim.tables.columns import find_column, risk_column, words
+from microsim.tables.table import Table
 
+Doubts: TypeAlias = Iterator[tuple[str, str]]
+"""The cause and the remedy of each warning."""
+
+PATIENT_NAMES = (
+    *("usubjid", "id", "patient", "subject", "patient id", "subject id", "subjid", "patid"),
+    *("pid", "patient no", "patient number", "participant", "participant id"),
+)
+_ARMS = ("arm", "strategy", "treatment", "group", "rx", "trt", "trtp", "trt01p")
+_ENDPOINTS = ("paramcd", "param", "endpoint", "end_point", "etype")
+_ENTRY = {"entry", "enter", "entered", "start", "tstart", "begin", "truncation"}
+_COUNTS = {"count", "counts", "freq", "frequency", "fw", "fweight", "n_patients", "population"}
+_COUNTS_OR_NUMBERING = {"n", "number", "patients", "cases", "people", "persons", "pop"}
+_WEIGHTS = {"weight", "weights", "wt", "wts", "wgt", "w", "sw", "pw", "iptw", "ipw", "ipcw"}
+_SURVEYS = {"survey", "sample", "sampling", "pweight"}
 _SAMPLE = 5000
 """The rows on which a column that is not used is judged."""
-_ENTRY = {"entry", "enter", "entered", "start", "tstart", "begin", "truncation"}
-_COUNTS = {"count", "counts", "freq", "frequency", "n", "number", "patients", "cases", "n_patients"}
-_WEIGHTS = {"weight", "weights", "wt", "wts", "wgt", "w", "sw", "iptw", "ipw", "ipcw"}
+_MOST_GROUPS = 20
 
 
-def repeated_patients(table: Table, used: Iterable[str | None] = ()) -> str | None:
-    """By a column named for patients, or else by one whose every value comes equally often."""
+@dataclass(frozen=True)
+class Advice:
+    """How the user of one reader can say what a column holds, for the remedies of its messages."""
+
+    form: str
+    """The spelling of a key, from `{key}` as a scenario has it or `{flag}` as a command does."""
+    count: str = ""
+    """What to do about counts, where there is no key `count` or there is more to say."""
+    entry: str = ""
+    """What to do about late entry, where there is no key `entry`."""
+    event_value: str = ""
+    """How to give the event's code, where that is not by the key `event_value`."""
+
+    def key(self, name: str) -> str:
+        """The key or flag of this name."""
+        if name == "event_value" and self.event_value:
+            return self.event_value
+        return self.form.format(key=name, flag=name.replace("_", "-"))
+
+
+def unread(
+    table: Table, advice: Advice, time: str | None = None, *, repeats: bool = False
+) -> Doubts:
+    """Doubts about a table whose rows are each taken as one patient, or one draw.
+
+    `time` is the column to which each row is followed, if that is taken to be from 0. With
+    `repeats`, a patient may have several rows.
+    """
+    unused, weighted, table = table.unused, table.weighted, table.aside()
+    numbers = dict(_numbers(table, unused))
+    if not repeats and (cause := _repeated(table, unused if time else ())):
+        yield cause, "Keep one row for each patient."
+    if time and (column := _entry(table, time, numbers)):
+        cause = f"the column '{column}' is not read: everyone is taken to be followed from time 0"
+        yield cause, advice.entry or f"If it holds late entry, name it with {advice.key('entry')}."
+    for column in [] if weighted else [c for c in numbers if _weighs(c, numbers[c])][:1]:
+        remedy = advice.count or f"If it holds counts, name it with {advice.key('count')}."
+        yield f"the column '{column}' is not read: every row counts once", remedy
+    at_risk = numbers.get(column := risk_column(table) or "")
+    if time and at_risk is not None and at_risk[0] > 1 and np.all(np.diff(at_risk) < 0):
+        cause = f"the rows are taken as patients, but '{column}' suggests a Kaplan-Meier table"
+        yield cause, "Give a row for each patient, which `microsim reconstruct` makes from a curve."
+
+
+def pooled(table: Table, advice: Advice, *outcome: str | None) -> Doubts:
+    """Doubts about several arms or endpoints, unless a column that was read tells them apart.
+
+    The `outcome` columns, such as a time, do not count as telling them apart.
+    """
+    unused, table = table.unused, table.aside()
+    ignored = {plain_name(column) for column in (*unused, *outcome) if column}
+    read = (table.text(column) for column in table.header if plain_name(column) not in ignored)
+    groups = [cells for cells in read if len(set(cells)) <= _MOST_GROUPS]
+    for names in (_ARMS, _ENDPOINTS):
+        for column in (column for column in unused if plain_name(column) in names):
+            cells = table.text(column)
+            apart = any(len(set(zip(own, cells, strict=True))) == len(set(own)) for own in groups)
+            if len(found := sorted(set(cells))) > 1 and not apart:
+                cause = f"the rows of every '{column}' ({listing(found)}) are taken together"
+                yield cause, f"Unless that is meant, choose one with {advice.key('where')}."
+                break
+
+
+def overlapping(table: Table, entry: Floats, time: Floats) -> Doubts:
+    """A doubt if one patient is followed in two rows at once, as for two endpoints."""
+    if column := find_column(table, *PATIENT_NAMES):
+        patient = np.unique(table.aside().text(column), return_inverse=True)[1]
+        order = np.lexsort((time, entry, patient))
+        twice = (np.diff(patient[order]) == 0) & (entry[order][1:] < time[order][:-1] * SAME_TIME)
+        if count := twice.sum():
+            cause = f"{count:,} rows overlap in time with another of the same '{column}'"
+            yield cause, "Keep one row for each patient at each time."
+
+
+def _repeated(table: Table, others: tuple[str, ...]) -> str | None:
+    """Find them by a column named for patients, or one of `others` that repeats evenly."""
     if column := find_column(table, *PATIENT_NAMES):
         ids = len(set(table.text(column)))
     else:
-        column, ids = next(_evenly_repeated(table, used), (None, len(table)))
+        column, ids = next(_evenly_repeated(table, others), (None, len(table)))
     if ids < len(table):
         return f"{len(table):,} rows are taken as patients, but '{column}' has {ids:,} values"
     return None
 
 
-def _evenly_repeated(table: Table, used: Iterable[str | None]) -> Iterator[tuple[str, int]]:
-    for column in _unused(table, used):
+def _evenly_repeated(table: Table, columns: tuple[str, ...]) -> Iterator[tuple[str, int]]:
+    for column in columns:
         cells = table.text(column)
         if 20 <= (ids := len(set(cells))) < len(cells) <= 10 * ids and len(cells) % ids == 0:
             counts = np.unique(cells, return_counts=True)[1]
@@ -43,19 +130,17 @@ def _evenly_repeated(table: Table, used: Iterable[str | None]) -> Iterator[tuple
                 yield column, ids
 
 
-def unread_entry(table: Table, time: str, used: Iterable[str | None] = ()) -> str | None:
-    """By a name such as age_entry, or by values that rise with `time` and are always below it."""
+def _entry(table: Table, time: str, numbers: dict[str, Floats]) -> str | None:
+    """Find it by a name such as age_entry, or by values that rise with `time` and stay below it."""
     exits = table.numbers(time, allow_missing=True)[:_SAMPLE]
     plain = plain_name(find_column(table, "entry", "start", "tstart") or "")
-    for column, values in _unused_numbers(table, [time, *used]):
+    for column, values in numbers.items():
         named = set(words(column)) & _ENTRY or plain_name(column).strip("_") == "t0"
         before = values.min() >= 0 and np.all(values <= exits)
-        if values.any() and (
+        if np.nan_to_num(values).any() and (
             plain_name(column) == plain or (before and (named or _leads(values, exits)))
         ):
-            return (
-                f"the column '{column}' is not read: everyone is taken to be followed from time 0"
-            )
+            return column
     return None
 
 
@@ -66,42 +151,25 @@ def _leads(values: Floats, exits: Floats) -> bool:
     return bool(0.5 < np.corrcoef(values, exits)[0, 1] < 0.999 and np.median(values / exits) > 0.3)
 
 
-def unread_weights(table: Table, used: Iterable[str | None] = ()) -> str | None:
-    """By a name for counts over whole numbers, or one for weights over numbers that are near 1."""
-    for column, values in _unused_numbers(table, used):
-        if values.min() < 0 or np.ptp(values) == 0:
-            continue
-        numbering = len(np.unique(values)) == len(values) and values.max() < 2 * len(values)
-        counts = plain_name(column) in _COUNTS and not (values % 1).any() and not numbering
-        if counts or (set(words(column)[-1:]) & _WEIGHTS and np.median(values) < 2.5):
-            return f"the column '{column}' is not read: every row counts as one patient"
-    return None
+def _weighs(column: str, values: Floats) -> bool:
+    """Whether these are named as counts, or as weights that are not a body's, or are shares."""
+    values, name, named = values[~np.isnan(values)], plain_name(column), set(words(column))
+    if values.min() < 0 or np.ptp(values) == 0:
+        return False
+    numbering = len(np.unique(values)) == len(values) and values.max() < 2 * len(values)
+    if name in _COUNTS or (name in _COUNTS_OR_NUMBERING and not (numbering or (values % 1).any())):
+        return True
+    if set(words(column)[-1:]) & {*_WEIGHTS, "pweight"}:
+        return bool(np.median(values) < 2.5 or named & _SURVEYS or np.isclose(values.sum(), 100))
+    whole = 100 if "%" in column or named & {"percent", "pct", "percentage", "share"} else 1
+    return bool(values.max() < whole and np.isclose(values.sum(), [1, whole], 0.011).any())
 
 
-def _unused(table: Table, used: Iterable[str | None]) -> list[str]:
-    taken = {plain_name(column) for column in used if column}
-    return [c for c in table.header if plain_name(c) not in taken and table.header.count(c) == 1]
-
-
-def _unused_numbers(table: Table, used: Iterable[str | None]) -> Iterator[tuple[str, Floats]]:
+def _numbers(table: Table, columns: tuple[str, ...]) -> Iterator[tuple[str, Floats]]:
     table = table.select(np.arange(len(table)) < _SAMPLE)
-    for column in _unused(table, used):
+    for column in columns:
         try:
-            yield column, table.numbers(column)
+            if not np.isnan(values := table.numbers(column, allow_missing=True)).all():
+                yield column, values
         except InputError:
-            continue  # It has words or gaps.
-
-
-def censoring_flag(column: str) -> str | None:
-    """For a column of 0 and 1 whose 1 is about to be taken as the event. ADaM's is CNSR."""
-    if set(words(column)) & {"cnsr", "cens", "censor", "censored", "censoring"}:
-        return f"1 in the column '{column}' is read as the event, but its name suggests censoring"
-    return None
-
-
-def lumped_codes(table: Table, column: str, event_value: str) -> str | None:
-    codes = sorted(set(table.labels(column)))
-    reasons = plain_name(column) == "cnsr" and code(event_value) == "0"  # ADaM numbers them.
-    if len(set(map(code, codes))) > 2 and not reasons:
-        return f"of the codes {listing(codes)}, all but '{event_value}' count as censoring"
-    return None
+            continue  # It has words.

@@ -1,9 +1,4 @@
-"""Times to events as trials store them: in CDISC's ADTTE, Stata's stset, or a row a patient.
-
-ADTTE has a row for each patient (USUBJID) and endpoint (PARAMCD), with the time in AVAL, its unit
-in AVALU, and CNSR at 0 for an event and above 0 for each reason for censoring. stset adds the
-columns _t0 (entry), _t (exit), _d (1 for an event) and _st (1 for a row that is to be used).
-"""
+"""Several endpoints of the same patients, from pairs of columns or from ADTTE's rows."""
 
 from __future__ import annotations
 
@@ -13,94 +8,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from microsim.errors import InputError, Place, listing, suggest
-from microsim.numeric import NON_NEGATIVE, Floats
-from microsim.tables.cells import plain_name
-from microsim.tables.columns import column_unit, find_column, unit_named
+from microsim.errors import InputError, Place, Problem, listing, suggest
+from microsim.numeric import Floats
+from microsim.tables.columns import find_column
+from microsim.tables.doubts import PATIENT_NAMES, Advice
+from microsim.tables.survival import STANDARD_NAMES, FollowUp
 from microsim.tables.table import Table
-from microsim.units import PER_YEAR
 
-STANDARD_NAMES = ("AVAL", "CNSR", "_t", "_d")
-"""For `read_table` to look for, beside the caller's own."""
-PATIENT_NAMES = (
-    *("usubjid", "id", "patient", "subject", "patient id", "subject id", "subjid", "patid"),
-    *("pid", "patient no", "patient number", "participant", "participant id"),
+ADVICE = Advice(
+    "--{flag}",
+    count="If it holds counts, give each patient rows of their own.",
+    entry="For late entry, give `microsim fit transitions` a row a stay, with --clock forward.",
 )
-
-
-def standard_columns(table: Table) -> tuple[str | None, str | None]:
-    """The columns of time and status, if the table is ADTTE or has been through stset."""
-    pairs = (("AVAL", "CNSR"), ("_t", "_d"))
-    return next(((a, b) for a, b in pairs if a in table and b in table), (None, None))
-
-
-def stated_unit(table: Table) -> str | None:
-    """The unit of time, if an ADTTE table gives one for all its rows."""
-    units = _units(table) if "AVALU" in table else set()
-    return units.pop() if len(units) == 1 else None
-
-
-def _units(table: Table) -> set[str | None]:
-    return {unit_named(cell) for cell in set(table.text("AVALU")) if cell}
-
-
-@dataclass(frozen=True)
-class FollowUp:
-    """The rows that hold one endpoint, and which columns say what."""
-
-    table: Table
-    time: str
-    event: str | None = None
-    event_value: str | None = None
-    entry: str | None = None
-    unit: str | None = None
-    """As the table itself states it."""
-
-    def completed(self) -> FollowUp:
-        """With what ADTTE or stset defines in place of what was left unsaid.
-
-        A `time` of "time" counts as unsaid if there is no such column.
-        """
-        table, time = self.table, self.time
-        if time == "time" and time not in table:
-            time = standard_columns(table)[0] or time
-        if plain_name(time) == "aval":
-            return replace(self, time=time)._as_adtte()
-        return replace(self, time=time)._as_stset() if time == "_t" else self
-
-    def unit_given(self, stated: str | None, option: str = "--time-unit") -> str | None:
-        """The unit that the user states with `option`, or else the table's. They must agree."""
-        if stated in PER_YEAR and self.unit not in (None, stated):
-            cause = f"the column 'AVALU' says that the times are in {self.unit}"
-            raise InputError.at(Place(self.table.file), cause, f"Leave out {option}.")
-        return stated or self.unit
-
-    def _as_adtte(self) -> FollowUp:
-        table, event = self.table, self._event_or("CNSR")
-        column = next((name for name in ("PARAMCD", "PARAM") if name in table), None)
-        if column and len(found := sorted(set(table.labels(column)))) > 1:
-            cause = f"the rows hold {len(found)} endpoints ({listing(found)})"
-            remedy = f"Choose one with --where {column}={found[0]} (in a scenario, `where`)."
-            raise InputError.at(Place(table.file, item=f"column '{column}'"), cause, remedy)
-        value = self.event_value
-        if value is None and plain_name(event or "") == "cnsr":
-            value = "0"
-        if "AVALU" in table and len(_units(table)) > 1:
-            place = Place(table.file, item="column 'AVALU'")
-            raise InputError.at(place, "the times are in several units", "Give them in one.")
-        return replace(self, event=event, event_value=value, unit=stated_unit(table))
-
-    def _as_stset(self) -> FollowUp:
-        table, entry = self.table, self.entry
-        if "_st" in table:
-            table = table.select(table.events("_st"))
-        if entry is None and "_t0" in table and table.numbers("_t0").any():
-            entry = "_t0"
-        return replace(self, table=table, event=self._event_or("_d"), entry=entry)
-
-    def _event_or(self, standard: str) -> str | None:
-        unsaid = self.event is None and "event" not in self.table and standard in self.table
-        return standard if unsaid else self.event
 
 
 @dataclass(frozen=True)
@@ -119,42 +38,59 @@ class Endpoint:
         self.source.table.refuse(self.source.time, bad, cause, remedy)
 
 
+def endpoint_columns(wanted: Mapping[str, str]) -> list[str]:
+    """The names for `read_table` to look for."""
+    return [*STANDARD_NAMES, *(c for text in wanted.values() for c in text.split(":")[:2])]
+
+
 def read_endpoints(
-    table: Table, wanted: Mapping[str, str], patient: str | None = None
-) -> tuple[Table, dict[str, Endpoint]]:
-    """A table with a row a patient, for their covariates, and each endpoint in that order.
+    common: FollowUp, wanted: Mapping[str, str], patient: str | None = None
+) -> tuple[FollowUp, dict[str, Endpoint]]:
+    """Rows with one for each patient, for their covariates and unit, and each endpoint in order.
 
-    An endpoint is given as "TIME:STATUS", two columns, or as "TIME:STATUS:CODE" where the event's
-    code is not 1. In an ADTTE table it is a PARAMCD. `patient` names the column of identifiers.
+    `common` has the table, and what the user states of every endpoint. One is given as
+    "TIME:STATUS", two columns, or as "TIME:STATUS:CODE" where its event has a code of its own. In
+    an ADTTE table it is a PARAMCD. `patient` names the column of identifiers.
     """
-    patient = patient or find_column(table, *PATIENT_NAMES)
-    sources = {name: _source(table, name, text) for name, text in wanted.items()}
-    _check_one_unit(table, sources)
-    patients = next(iter(sources.values())).table
-    endpoints = {}
-    for name, source in sources.items():
-        rows = _rows_of(patients, source.table, patient, wanted[name])
-        time = source.table.numbers(source.time, NON_NEGATIVE)
-        happened = source.table.events(source.event or "event", source.event_value)
-        endpoints[name] = Endpoint(source, rows, time[rows], happened[rows])
-    return patients, endpoints
-
-
-def _check_one_unit(table: Table, sources: Mapping[str, FollowUp]) -> None:
-    """They are not converted, since rounding would part an event from the death that it is."""
-    units = {
-        name: source.unit or column_unit(table, source.time) for name, source in sources.items()
-    }
+    patient = patient or find_column(common.table, *PATIENT_NAMES)
+    sources = {name: _source(common, name, text) for name, text in wanted.items()}
+    first, endpoints = next(iter(sources.values())), {}
+    units = {name: replace(own, unit=None).completed().unit for name, own in sources.items()}
     if len(set(units.values()) - {None}) > 1:
+        # They are not converted, since rounding would part an event from the death that it is.
         each = listing(f"{name} in {unit}" for name, unit in units.items() if unit)
         cause = f"the events' times are in different units ({each})"
-        raise InputError.at(Place(table.file), cause, "Give them in one, and name them so.")
+        raise InputError.at(Place(first.table.file), cause, "Give them in one, and name them so.")
+    for name, source in sources.items():
+        if source.entry:
+            place = Place(source.table.file, item=f"column '{source.entry}'")
+            raise InputError.at(place, "these patients enter late", ADVICE.entry)
+        rows = _rows_of(first.table, source.table, patient, wanted[name])
+        endpoints[name] = Endpoint(source, rows, source.times()[rows], source.events()[rows])
+    unit = next(filter(None, (source.unit for source in sources.values())), None)
+    return replace(first, unit=unit), endpoints
 
 
-def _source(table: Table, name: str, text: str) -> FollowUp:
-    parts = [part.strip() for part in text.split(":", 2)]
+def endpoint_warnings(endpoints: Mapping[str, Endpoint]) -> list[Problem]:
+    """The doubts about them all, for a caller that has read all the columns that it needs."""
+    sources = [endpoint.source for endpoint in endpoints.values()]
+    columns = [source.event for source in sources]
+    times = {source.time for source in sources}
+    doubts = [*sources[0].unread(), *sources[0].pooled(*times, *columns)]
+    for source in sources:
+        doubts += [*source.other_units(), *source.censoring_as_event()]
+        if columns.count(source.event) == 1:  # Otherwise its other codes are the other events.
+            doubts += source.codes_as_censoring()
+    return [Problem(Place(sources[0].table.file), *doubt) for doubt in dict.fromkeys(doubts)]
+
+
+def _source(common: FollowUp, name: str, text: str) -> FollowUp:
+    table, parts = common.table, [part.strip() for part in text.split(":", 2)]
     if len(parts) > 1:
-        return FollowUp(table, parts[0], parts[1], next(iter(parts[2:]), None)).completed()
+        value = next(iter(parts[2:]), common.event_value)
+        advice = replace(ADVICE, event_value=f"{':'.join(parts[:2])}:CODE")
+        own = replace(common, advice=advice, time=parts[0], event=parts[1], event_value=value)
+        return own.completed()
     place = Place(table.file, item=f"{name}={text}")
     if "PARAMCD" not in table:
         remedy = f"Name its two columns, as in {name}=os_months:os_status."
@@ -162,7 +98,7 @@ def _source(table: Table, name: str, text: str) -> FollowUp:
     if not (rows := table.holding("PARAMCD", text)).any():
         remedy = suggest(text, sorted(set(table.text("PARAMCD"))))
         raise InputError.at(place, f"no row has the PARAMCD '{text}'", remedy)
-    return FollowUp(table.select(rows), "AVAL", "CNSR").completed()
+    return replace(common, table=table.select(rows), time="AVAL", event="CNSR").completed()
 
 
 def _rows_of(patients: Table, table: Table, column: str | None, what: str) -> NDArray[np.intp]:

@@ -34,6 +34,15 @@ Texts: TypeAlias = NDArray[Any]
 """NumPy strings: a short cell takes 16 bytes, and four times that as a Python string."""
 _SAMPLE = 2000
 _UNKNOWN = re.compile(r"missing|unknown|refus|don.t know|not (known|done|appl|avail|rec)", re.I)
+_WEIGHT = Domain("a weight of 0 or more, and below 1e10", 0.0, 1e10)
+
+
+@dataclass
+class Usage:
+    """What has been read from a table, or from any choice of its rows."""
+
+    columns: set[str] = field(default_factory=set)
+    weighted: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,6 +75,8 @@ class Table:
     """For each column in which only some values have a label, the label of each such value."""
     units: Mapping[str, str] = field(default_factory=dict)
     """For each column that its file stores as a length of time, "days" or "weeks"."""
+    usage: tuple[Usage, ...] = field(default_factory=lambda: (Usage(),))
+    """Each notes what is read. The last is of the present reader alone."""
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -81,6 +92,25 @@ class Table:
         cause = f"the file is not Unicode and was read as {self.guessed_encoding}"
         remedy = f"If that is wrong, give {option('encoding', 'NAME')}."
         return (Problem(Place(self.file), cause, remedy), *self.skipped)
+
+    @property
+    def unused(self) -> tuple[str, ...]:
+        """The columns that the present reader has not read, apart from any that share a name."""
+        read = self.usage[-1].columns
+        return tuple(c for c in self.header if c not in read and self.header.count(c) == 1)
+
+    @property
+    def weighted(self) -> bool:
+        """Whether the present reader has read a column of weights."""
+        return self.usage[-1].weighted
+
+    def afresh(self) -> Table:
+        """The same table for a new reader, to whom every column is still unused."""
+        return replace(self, usage=(*self.usage, Usage()))
+
+    def aside(self) -> Table:
+        """The same table, to look at without its columns counting as used."""
+        return replace(self, usage=(Usage(),))
 
     def select(self, keep: NDArray[np.bool_] | NDArray[np.intp]) -> Table:
         """Only the rows marked or numbered in `keep`. Messages still name the file's own lines."""
@@ -98,7 +128,7 @@ class Table:
         )
 
     def text(self, column: str) -> tuple[str, ...]:
-        return tuple(self._column(column).tolist())
+        return tuple(self._read(column).tolist())
 
     def labels(self, column: str) -> tuple[str, ...]:
         """A column of categories with no cell missing."""
@@ -143,7 +173,7 @@ class Table:
         return 2 * sum(map(is_number, cells)) >= len(cells)
 
     def holds_yes_no(self, column: str) -> bool:
-        words = set(map(code, set(self.text(column))))
+        words = set(map(code, set(self._column(column).tolist())))
         return words <= YES | NO and not words <= {"f", "n", "t"}  # F alone may be female.
 
     def missing(self, column: str) -> NDArray[np.bool_]:
@@ -155,6 +185,7 @@ class Table:
 
     def numbers(self, column: str, domain: Domain = FINITE, allow_missing: bool = False) -> Floats:
         """With `allow_missing`, an empty or NA cell is NaN. A value label gives its code."""
+        cells = self._read(column)
         if self._codes(column):
             return self._as_codes(column).numbers(column, domain, allow_missing)
         for cell, label in self.stray_labels.get(self.header[self._index(column)], {}).items():
@@ -165,15 +196,29 @@ class Table:
         if not allow_missing:
             self.refuse(column, ~present, "a value is missing", "Fill it in or remove the row.")
         numbers = np.full(len(self), np.nan)
-        numbers[present] = self._parse_numbers(column, self._column(column)[present])
+        numbers[present] = self._parse_numbers(column, cells[present])
         cause = f"a value is not {domain.description}"
         self.refuse(
             column, present & ~domain.holds(numbers), cause, "Correct it or remove the row."
         )
         return numbers
 
-    def events(self, column: str, event_value: str | None = None) -> NDArray[np.bool_]:
-        """True where the event happened: 1, TRUE or yes, or else the `event_value` given."""
+    def weights(self, column: str) -> Floats:
+        """A column that says how much each row counts."""
+        if not (weights := self.numbers(column, _WEIGHT)).any():
+            place = Place(self.file, item=f"column '{column}'")
+            raise InputError.at(place, "every weight is 0", "Check the column.")
+        for usage in self.usage:
+            usage.weighted = True
+        return weights
+
+    def events(
+        self, column: str, event_value: str | None = None, *, named_by: str | None = None
+    ) -> NDArray[np.bool_]:
+        """True where the event happened: 1, TRUE or yes, or else the `event_value` given.
+
+        `named_by` is the key or flag with which the user can give that value, if there is one.
+        """
         cells = self.labels(column)
         codes = {cell: code(cell) for cell in set(cells)}
         happened = YES
@@ -183,12 +228,12 @@ class Table:
         elif stored and not set(codes.values()) <= YES | NO:
             ones = [label for label, own in stored.items() if own == "1"]
             if set(stored.values()) <= {"0", "1"} and not any(map(CENSORED.match, ones)):
-                return self._as_codes(column).events(column)
+                return self._as_codes(column).events(column, named_by=named_by)
         if event_value is None:
             unclear = {cell for cell in codes if codes[cell] not in YES | NO}
             remedy = (
                 f"The column holds {listing(sorted(codes))}. Code events as 0/1, TRUE/FALSE or "
-                f"yes/no, or name the event's code with {option('event_value', 'CODE')}."
+                f"yes/no{f', or name the code of the event with {named_by}' if named_by else ''}."
             )
             self._refuse_cells(column, unclear, "it is unclear which code is the event", remedy)
         else:
@@ -235,6 +280,12 @@ class Table:
         codes, labels = self._codes(column), self._column(column)
         cells = np.array([codes.get(label, "") for label in labels.tolist()], dtype=labels.dtype)
         return replace(self, header=(column,), cells=(cells,), codes={})
+
+    def _read(self, column: str) -> Texts:
+        index = self._index(column)
+        for usage in self.usage:
+            usage.columns.add(self.header[index])
+        return self.cells[index]
 
     def _column(self, column: str) -> Texts:
         return self.cells[self._index(column)]

@@ -124,7 +124,7 @@ def test_a_last_patient_is_not_taken_for_a_footer(write, last):
         ("time,event\n5%,1\n7,0\n", "only some values are in %"),
         ("time,event\n1e999,1\n", "not a finite number"),
         ("time,event\n1_000,1\n", "not a number"),
-        ("time,event\n1,1\n2,2\n", "holds 1, 2.*--event-value CODE .*`event_value: CODE`"),
+        ("time,event\n1,1\n2,2\n", "which code is the event.*holds 1, 2"),
         ("1,1\n2,0\n", "The file has no header"),
         (b"\xd0\xcf\x11\xe0\xa1\xb1", "old Excel workbook"),
         (b"PK\x03\x04junk", "cannot be read as an XLSX workbook"),

@@ -223,9 +223,7 @@ def _check_varied(model: Model, names: list[str]) -> None:
         if name not in model.scenario.parameters:
             remedy = suggest(name, model.scenario.parameters)
             raise InputError.at(Place(item=name), f"unknown parameter '{name}'", remedy)
-    unread = model.with_parameters(
-        {name: model.scenario.value_of(name) for name in names}
-    ).unread
+    unread = model.with_parameters({name: model.scenario.value_of(name) for name in names}).unread
     for name in (name for name in names if name in unread):
         cause = "nothing reads this parameter's own value, so varying it would show nothing"
         raise InputError.at(

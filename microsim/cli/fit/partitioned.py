@@ -48,6 +48,8 @@ def partitioned(
         str | None,
         column("The column of patient identifiers. Default: USUBJID, id, patient or the like."),
     ] = None,
+    event_value: fit_options.EventValue = None,
+    censored_value: fit_options.CensoredValue = None,
     where: fit_options.Where = None,
     arm: fit_options.Arm = None,
     arm_effect: fit_options.ArmEffect = "separate",

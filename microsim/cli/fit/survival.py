@@ -32,16 +32,11 @@ def survival(
         str | None,
         column(
             "The column that says whether the event happened: 1/0, TRUE/FALSE or yes/no. Default: "
-            "event."
+            "event or status."
         ),
     ] = None,
-    event_value: Annotated[
-        str | None,
-        Option(
-            metavar="CODE",
-            help="The code in the --event column that means an event. Any other code is censoring.",
-        ),
-    ] = None,
+    event_value: fit_options.EventValue = None,
+    censored_value: fit_options.CensoredValue = None,
     entry: Annotated[
         str | None,
         column(
@@ -64,6 +59,9 @@ def survival(
             "patient's last time, per unit of the data's time. The fits are then of the excess "
             "hazard."
         ),
+    ] = None,
+    count: Annotated[
+        str | None, column("The column that says how many patients each row stands for.")
     ] = None,
     weights: Annotated[
         str | None,
@@ -161,6 +159,13 @@ def survival(
             "Use only the external rows in which this column has this value. Repeatable.",
             "COL=VALUE",
         ),
+    ] = None,
+    external_event_value: Annotated[
+        str | None, _external("As --event-value, if the external cohort has other codes.", "CODE")
+    ] = None,
+    external_censored_value: Annotated[
+        str | None,
+        _external("As --censored-value, if the external cohort has other codes.", "CODE"),
     ] = None,
     external_time_unit: Annotated[
         str | None,

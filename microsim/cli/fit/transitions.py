@@ -83,6 +83,8 @@ def transitions(
             "'dead', or else the only final state or the last --event.",
         ),
     ] = None,
+    event_value: fit_options.EventValue = None,
+    censored_value: fit_options.CensoredValue = None,
     where: fit_options.Where = None,
     arm: fit_options.Arm = None,
     arm_effect: fit_options.ArmEffect = "separate",

@@ -43,6 +43,21 @@ Where = Annotated[
         help="Use only the rows in which this column has this value. Repeatable.",
     ),
 ]
+EventValue = Annotated[
+    str | None,
+    Option(
+        metavar="CODE",
+        help="The code that means an event, if it is not 1, TRUE or yes. Any other code is "
+        "censoring.",
+    ),
+]
+CensoredValue = Annotated[
+    str | None,
+    Option(
+        metavar="CODE",
+        help="The code that means censoring. Without --event-value, any other code is an event.",
+    ),
+]
 TimeUnit = Annotated[
     str | None,
     Option(

@@ -135,12 +135,14 @@ def starting_cohort(arm: Arm, draws: range) -> CohortShares:
         layout, np.zeros((len(layout.rows), len(draws))), np.ones(len(draws)), 0.0
     )
     cohort.set(DRAW, np.array(draws))
-    files: dict[str, dict[str, Floats]] = {}
+    files: dict[str, dict[str, Resampled]] = {}
     for name, draw in arm.attributes.items():
         if isinstance(draw, Resampled):
-            files.setdefault(draw.stream, {})[name] = draw.column
+            files.setdefault(draw.stream, {})[name] = draw
     for columns in files.values():
-        rows, counts = np.unique(np.array(list(columns.values())), axis=1, return_counts=True)
+        values = np.array([draw.column for draw in columns.values()])
+        rows, kind = np.unique(values, axis=1, return_inverse=True)
+        counts = np.bincount(kind.ravel(), next(iter(columns.values())).weights)
         cohort = _split(cohort, dict(zip(columns, rows, strict=True)), list(counts / counts.sum()))
     for name, draw in arm.attributes.items():
         if isinstance(draw, Branching):

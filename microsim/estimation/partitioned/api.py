@@ -28,15 +28,15 @@ from microsim.estimation.partitioned.trial import (
 from microsim.estimation.survival.choices import parse_choices
 from microsim.estimation.survival.comparison import FamilyFits, compare
 from microsim.estimation.survival.design import read_design
-from microsim.estimation.survival.sample import unit_of
 from microsim.estimation.transitions.api import TransitionFits, fit_transitions
 from microsim.invocation import listed
 from microsim.keywords import like_command
 from microsim.report.result import Contents, Result, axes_or_new
 from microsim.scenario.fit_file import provenance
 from microsim.tables import read_table
-from microsim.tables.endpoints import STANDARD_NAMES, read_endpoints
+from microsim.tables.endpoints import ADVICE, endpoint_columns, endpoint_warnings, read_endpoints
 from microsim.tables.rows import rows_where
+from microsim.tables.survival import FollowUp, as_code, unit_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -117,6 +117,8 @@ def fit_partitioned(
     decimal: str | None = None,
     sheet: str | None = None,
     encoding: str | None = None,
+    event_value: str | None = None,
+    censored_value: str | None = None,
 ) -> PartitionedFits:
     """Fit a partitioned survival model to a trial's progression-free and overall survival.
 
@@ -133,6 +135,10 @@ def fit_partitioned(
         time_unit: "days", "weeks", "months" or "years". Default: the unit that the file states, or
             that is in the name of the time column.
         patient: The column of patient identifiers. Default: "USUBJID", "id" or the like.
+        event_value: The code that means an event, if it is not 1, TRUE or yes. One endpoint can
+            have its own, as in "TIME:STATUS:CODE".
+        censored_value: The code that means censoring. Without `event_value`, every other code is
+            then an event.
         where: Keeps only the rows with these values, by column.
         arm: The column of treatment arms. Each arm becomes a strategy.
         arm_effect: "separate" gives each arm its own parameters. With "shared", the arms share a
@@ -158,26 +164,25 @@ def fit_partitioned(
     common, own = _families(families, list(stated))
     _check_options(stated, data is not None, arm_effect, horizon)
     reading: dict[str, Any] = {"decimal": decimal, "sheet": sheet, "encoding": encoding}
+    codes: dict[str, Any] = {
+        "event_value": as_code(event_value),
+        "censored_value": as_code(censored_value),
+    }
     if data is None:
-        if arm or covariates or categorical or where or patient or reference:
+        if any([arm, covariates, categorical, where, patient, reference, *codes.values()]):
             remedy = "Leave them out. The first arm of --os is the reference."
             raise InputError.at(Place(), "options that name columns need one table", remedy)
         curves = {name: given for name, given in stated.items() if not isinstance(given, str)}
-        trial, (unit, doubts) = rebuilt_trial(curves, **reading), unit_of(time_unit)
+        trial, unit = rebuilt_trial(curves, **reading), unit_of(time_unit)[0]
     else:
         wanted = {name: str(given) for name, given in stated.items()}
-        hoped = [*STANDARD_NAMES, *(c for text in wanted.values() for c in text.split(":")[:2])]
-        table = rows_where(read_table(data, hoped, **reading), where or {})
-        table, endpoints = read_endpoints(table, wanted, patient)
-        sources = [endpoint.source for endpoint in endpoints.values()]
-        times = [source.time for source in sources]
-        unit, doubts = unit_of(time_unit or sources[0].unit, table, *times)
-        if other := {source.unit for source in sources} - {None, unit}:
-            cause = f"the column 'AVALU' gives times in {listing(map(str, other))}, not {unit}"
-            remedy = "Give every endpoint in one unit, and leave out --time-unit."
-            raise InputError.at(Place(table.file), cause, remedy)
+        table = rows_where(read_table(data, endpoint_columns(wanted), **reading), where or {})
+        common_keys = FollowUp(table, ADVICE, unit=time_unit, **codes)
+        patients, endpoints = read_endpoints(common_keys, wanted, patient)
+        table, unit = patients.table, unit_of(patients.unit)[0]
         names = listed(covariates), arm, listed(categorical)
         samples, notes = nested_samples(endpoints, read_design(table, *names, reference))
+        notes += endpoint_warnings(endpoints)
         source = provenance(table, sheet, where)
         trial = Trial(samples, True, (table.file,), source, (*table.warnings, *notes))
     if unit is None:
@@ -192,7 +197,7 @@ def fit_partitioned(
         name: compare(parse_choices(own.get(name, common)), sample, **details)
         for name, sample in samples.items()
     }
-    warnings = (*trial.warnings, *doubts, *_failures(comparisons))
+    warnings = (*trial.warnings, *_failures(comparisons))
     horizon, transitions = horizon or rounded_up(trial.follow_up), None
     if data is not None and not ttd:
         transitions = partial(
@@ -211,6 +216,7 @@ def fit_partitioned(
             families=common,
             horizon=horizon,
             **reading,
+            **codes,
         )
     comparisons = paired(comparisons, samples) if trial.paired else comparisons
     if horizon > _FAR * trial.follow_up:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -19,8 +19,8 @@ from microsim.estimation.transitions.stays import tidied
 from microsim.numeric import Floats
 from microsim.scenario.fit_file import Covariate, provenance
 from microsim.tables import Table, read_table
-from microsim.tables.doubts import censoring_flag
-from microsim.tables.endpoints import Endpoint
+from microsim.tables.endpoints import ADVICE, Endpoint
+from microsim.tables.survival import FollowUp
 
 Curves: TypeAlias = Mapping[str, str | Path | pd.DataFrame | Reconstruction]
 """By arm, rows of `time` and `event`."""
@@ -29,6 +29,7 @@ STATES = {"ttd": "on_treatment", "pfs": "progression_free", "os": "progressed"}
 """Each endpoint in order, and the state whose curve it is."""
 TITLES = {"ttd": "time on treatment", "pfs": "progression-free survival", "os": "overall survival"}
 _EVENTS = {"ttd": "the end of treatment", "pfs": "progression"}
+_REBUILT = replace(ADVICE, event_value="TIME:STATUS:CODE, in one table of patients")
 _UNCOUNTED_SHARE = 0.05
 """Of an endpoint's events, how many deaths it may leave out without a warning."""
 
@@ -62,8 +63,6 @@ def nested_samples(
     for (name, endpoint), time in zip(endpoints.items(), times.T, strict=True):
         source, happened = endpoint.source, endpoint.happened
         place = Place(source.table.file, item=f"column '{source.time}'")
-        if source.event_value is None and (doubt := censoring_flag(source.event or "")):
-            warnings.append(Problem(place, doubt, f"Add the event's code: --{name} TIME:STATUS:0."))
         if name != "os":
             remedy = "Count every time from one origin, and in one unit."
             cause = f"{_EVENTS[name]} comes after death"
@@ -92,8 +91,7 @@ def rebuilt_trial(curves: Mapping[str, Curves], **reading: Any) -> Trial:
         for arm in arms:
             tables.append(table := _rows(given[arm], **reading))
             alone = Design((), np.empty((len(table), 0)), None, np.zeros(len(table), np.intp))
-            unused: dict[str, Any] = dict.fromkeys(("event_value", "entry", "upper", "background"))
-            part, doubts = read_sample(table, alone, time="time", event="event", **unused)
+            part, doubts = read_sample(FollowUp(table, _REBUILT, event="event"), alone)
             parts.append(part)
             warnings += [*table.warnings, *doubts]
         strata = np.repeat(np.arange(len(arms)), [len(part) for part in parts])

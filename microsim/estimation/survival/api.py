@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 import pandas as pd
@@ -18,26 +18,24 @@ from microsim.estimation.survival.design import read_design
 from microsim.estimation.survival.external import External, mismatches
 from microsim.estimation.survival.external_file import Evidence, read_external
 from microsim.estimation.survival.observed import groups_of
-from microsim.estimation.survival.sample import (
-    Sample,
-    layout_doubts,
-    read_sample,
-    read_weights,
-    unit_of,
-)
+from microsim.estimation.survival.sample import Sample, read_sample, read_weights
 from microsim.estimation.survival.tables import SurvivalTables
 from microsim.invocation import listed
 from microsim.keywords import like_command
 from microsim.report.result import Contents, Result, axes_or_new
 from microsim.scenario.fit_file import provenance
 from microsim.tables import read_table
-from microsim.tables.endpoints import STANDARD_NAMES, FollowUp
+from microsim.tables.doubts import Advice
 from microsim.tables.rows import complete_rows, rows_where
+from microsim.tables.survival import STANDARD_NAMES, FollowUp, as_code
+from microsim.units import TimeUnit
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
     from microsim.report.page import Page
+
+_ADVICE = Advice("--{flag}", count="If it holds counts or weights, name it with --weights.")
 
 
 class SurvivalFits(SurvivalTables, Result):
@@ -168,6 +166,10 @@ def fit_survival(
     external_time_unit: str | None = None,
     external_sheet: str | None = None,
     backtest: bool = False,
+    censored_value: str | None = None,
+    count: str | None = None,
+    external_event_value: str | None = None,
+    external_censored_value: str | None = None,
 ) -> SurvivalFits:
     """Fit parametric survival curves to patient data by maximum likelihood, and rank them by AIC.
 
@@ -178,8 +180,11 @@ def fit_survival(
         data: A file or a data frame, with one row for each patient.
         time: The column of times to the event or to censoring. A CDISC ADTTE table or a Stata stset
             table needs neither `time` nor `event`.
-        event: The column that says whether the event happened. Default: "event".
+        event: The column that says whether the event happened. Default: "event" or "status".
         event_value: The code that means an event, if it is not 1, TRUE or yes.
+        censored_value: The code that means censoring. Without `event_value`, every other code is
+            then an event.
+        count: The column that says how many patients each row stands for.
         where: Keeps only the rows with these values, by column.
         entry: The column of late entry times, on the same clock as `time`.
         upper: For interval censoring, the column of times by which the event had happened. An empty
@@ -209,6 +214,8 @@ def fit_survival(
         external_n: The number of patients behind an external curve or table.
         external_at_risk: The numbers at risk of an external curve.
         external_where: As `where`, for the external cohort.
+        external_event_value: As `event_value`, if the external cohort has other codes.
+        external_censored_value: As `censored_value`, if the external cohort has other codes.
         external_time_unit: The external cohort's unit of time, if it is not the trial's.
         external_sheet: The workbook sheet that holds the external cohort.
         backtest: Whether `save` adds the back-test to the tables and the report.
@@ -223,32 +230,21 @@ def fit_survival(
         InputError: If the data or an argument cannot be used. It names the place and the remedy.
     """
     choices = parse_choices(families or ["standard", *(() if external is None else SPLINES)])
-    covariates, event_value = (
-        listed(covariates),
-        None if event_value is None else str(event_value),
-    )
-    others = [name for name in (upper, background, weights, by, *covariates) if name]
-    hoped = [time, event or "event", *filter(None, [entry]), *others, *STANDARD_NAMES]
+    covariates = listed(covariates)
+    others = [name for name in (entry, upper, background, weights, count, by, *covariates) if name]
+    hoped = [time, event or "event", *others, *STANDARD_NAMES]
     table = read_table(data, hoped, decimal=decimal, sheet=sheet, encoding=encoding)
-    found = FollowUp(rows_where(table, where or {}), time, event, event_value, entry).completed()
-    time, event, entry = found.time, found.event or (None if upper else "event"), found.entry
-    unit, misnamed = unit_of(found.unit_given(time_unit), table, time, entry, upper)
-    needed = [None if upper else time, event, entry, weights, by, *covariates]
-    table, dropped = complete_rows(found.table, needed, drop_missing)
-    table, weighted, doubts = read_weights(table, weights, robust)
-    sample, warnings = read_sample(
-        table,
-        read_design(table, covariates, by, listed(categorical), reference),
-        time=time,
-        event=event,
-        event_value=found.event_value,
-        entry=entry,
-        upper=upper,
-        background=background,
-        weights=weighted,
-    )
-    found, used = replace(found, table=table, event=event), [time, event or "", *others]
-    warnings += [*dropped, *misnamed, *doubts, *layout_doubts(found, upper, weights, used)]
+    codes = as_code(event_value), as_code(censored_value)
+    found = FollowUp(
+        rows_where(table, where or {}), _ADVICE, time, event, *codes, entry, count, upper, time_unit
+    ).completed()
+    needed = [None if upper else found.time, found.event, found.entry, weights, count, by]
+    table, dropped = complete_rows(found.table, [*needed, *covariates], drop_missing)
+    found, weighted, doubts = read_weights(replace(found, table=table), weights, robust)
+    table, unit = found.table, cast("TimeUnit | None", found.unit)
+    design = read_design(table, covariates, by, listed(categorical), reference)
+    sample, warnings = read_sample(found, design, background, weighted)
+    warnings += [*dropped, *doubts]
     evidence = Evidence(
         external,
         external_ratio,
@@ -258,11 +254,12 @@ def fit_survival(
         external_where,
         external_time_unit,
         external_sheet,
+        as_code(external_event_value),
+        as_code(external_censored_value),
     )
-    columns = {"time": time, "event": event, "event_value": found.event_value, "entry": entry}
-    columns |= {"upper": upper, "background": background, "weights": weights}
+    trial = replace(found, count=count or weights)
     cohort, doubts = read_external(
-        evidence, table, sample, columns, unit, decimal=decimal, encoding=encoding
+        evidence, trial, sample, background, decimal=decimal, encoding=encoding
     )
     warnings += [*doubts, *(mismatches(groups_of(sample), cohort) if cohort else ())]
     horizon = _horizon(sample, horizon, cohort)

@@ -14,23 +14,22 @@ from microsim.errors import InputError, Place, Problem, listing
 from microsim.estimation.survival.design import Design
 from microsim.estimation.survival.external import External
 from microsim.estimation.survival.published import is_counts, read_counts, read_curve
-from microsim.estimation.survival.sample import (
-    Sample,
-    layout_doubts,
-    read_sample,
-    read_weights,
-    unit_of,
-)
-from microsim.model.compile.cohorts.figures import share_column
+from microsim.estimation.survival.sample import Sample, read_sample, read_weights
 from microsim.numeric import Z95
 from microsim.scenario.fit_file import provenance
 from microsim.tables import Table, read_table
-from microsim.tables.columns import find_column, time_column
-from microsim.tables.endpoints import STANDARD_NAMES, FollowUp
+from microsim.tables.columns import find_column, risk_column, share_column, time_column
+from microsim.tables.doubts import Advice
 from microsim.tables.rows import rows_where
+from microsim.tables.survival import STANDARD_NAMES, FollowUp
 from microsim.units import conversion, duration
 
 Source: TypeAlias = str | Path | pd.DataFrame
+_ADVICE = Advice(
+    "--external-{flag}",
+    count="If it holds counts of patients, rename it count.",
+    entry="If it holds late entry, rename it entry.",
+)
 
 
 @dataclass(frozen=True)
@@ -45,20 +44,21 @@ class Evidence:
     where: Mapping[str, object] | None
     time_unit: str | None
     sheet: str | None
+    event_value: str | None
+    censored_value: str | None
 
 
 def read_external(
     given: Evidence,
-    trial_table: Table,
+    theirs: FollowUp,
     trial: Sample,
-    columns: Mapping[str, str | None],
-    unit: str | None,
+    background: str | None,
     **reading: str | None,
 ) -> tuple[External | None, list[Problem]]:
     """The cohort in the trial's unit of time, and warnings about it.
 
-    `columns` are the trial's, as `read_sample` takes them, and its `weights`. `reading` is for
-    `read_table`.
+    `theirs` are the trial's rows, whose columns' names the cohort may share, as it may share
+    `background`. `reading` is for `read_table`.
     """
     if given.data is None:
         if given.where or any(v is not None for k, v in vars(given).items() if k != "where"):
@@ -66,26 +66,20 @@ def read_external(
             raise InputError.at(Place(item="--external"), cause, "Give its file.")
         return None, []
     log_ratio = _log_ratio(given.ratio)
-    wanted = [
-        name for name in (columns["time"], columns["event"], "time", "survival", "stop") if name
-    ]
-    table = read_table(given.data, [*wanted, *STANDARD_NAMES], sheet=given.sheet, **reading)
-    table = rows_where(table, given.where or {})
-    own = {key: name if name and name in table else None for key, name in columns.items()}
-    value = columns["event_value"] if own["event"] else None
-    time = own["time"] or time_column(table) or "time"
-    found = FollowUp(table, time, own["event"], value, own["entry"]).completed()
-    table = found.table
-    stated = found.unit_given(given.time_unit, "--external-time-unit")
-    own_unit, warnings = unit_of(stated, table, found.time)
-    warnings += _counted_twice(table, trial_table)
+    wanted = [theirs.time, theirs.event or "event", "time", "survival", "stop", *STANDARD_NAMES]
+    table = read_table(given.data, wanted, sheet=given.sheet, **reading)
+    found = _like_the_trial(rows_where(table, given.where or {}), theirs, given)
+    table, unit, own_unit = found.table, theirs.unit, found.unit
+    warnings = _counted_twice(table, theirs.table)
     if own_unit and not unit:
         cause = f"the external cohort is in {own_unit}, and the trial's unit is not stated"
         raise InputError.at(Place(table.file), cause, "Give --time-unit.")
-    rows, n, grouped, assumed = _rows(found, own, given, trial.design, warnings)
+    rows, n, grouped, assumed = _rows(
+        found, _shared(table, background), given, trial.design, warnings
+    )
     if (trial.background is None) != (rows.background is None):
         cause = "the trial has a background hazard, and the external cohort has none"
-        remedy = f"Give patient rows with the column '{columns['background']}'."
+        remedy = f"Give patient rows with the column '{background}'."
         raise InputError.at(Place(table.file), cause, remedy)
     rows = rows.in_units_of(conversion(unit, own_unit) if unit and own_unit else 1.0)
     if given.since:
@@ -112,6 +106,23 @@ def read_external(
     return external, [*table.warnings, *warnings]
 
 
+def _like_the_trial(table: Table, trial: FollowUp, given: Evidence) -> FollowUp:
+    """Read a column as in the trial if it has the same name, and else by its usual name."""
+    event, codes = _shared(table, trial.event), (given.event_value, given.censored_value)
+    if event and codes == (None, None):
+        codes = trial.event_value, trial.censored_value
+    time = _shared(table, trial.time) or time_column(table) or "time"
+    entry, count, upper = (_shared(table, c) for c in (trial.entry, trial.count, trial.upper))
+    found = FollowUp(table, _ADVICE, time, event, *codes, entry, count, upper, given.time_unit)
+    found = found.completed()
+    entry, count = found.entry or find_column(table, "entry"), count or find_column(table, "count")
+    return replace(found, entry=entry, count=count)
+
+
+def _shared(table: Table, column: str | None) -> str | None:
+    return column if column and column in table else None
+
+
 def _counted_twice(table: Table, trial: Table) -> list[Problem]:
     """A warning if some of the cohort's rows are the trial's own."""
     same = (table.sha256, table.sheet) == (trial.sha256, trial.sheet)
@@ -123,45 +134,23 @@ def _counted_twice(table: Table, trial: Table) -> list[Problem]:
 
 def _rows(
     found: FollowUp,
-    own: Mapping[str, str | None],
+    background: str | None,
     given: Evidence,
     design: Design,
     warnings: list[Problem],
 ) -> tuple[Sample, int, bool, tuple[str, ...]]:
     """The rows, the number of patients, whether they are grouped, and the covariates assumed."""
     table, time = found.table, found.time if found.time in found.table else None
-    event = found.event or (None if own["upper"] else find_column(table, "event"))
-    if time and (event or own["upper"]):
+    column = share_column(table, incidence=False)
+    if time and (found.event or found.upper) and not (column and risk_column(table)):
         if given.n or given.at_risk is not None:
             cause = "it has one row for each patient, so it needs no size or numbers at risk"
             raise InputError.at(Place(table.file), cause, "Leave out those options.")
-        count = own["weights"] or find_column(table, "count")
-        table, weights, doubts = read_weights(table, count, None)
-        if weights and weights.robust:
-            cause = "an external cohort's weights must be counts of patients"
-            raise InputError.at(Place(table.file, item=f"column '{count}'"), cause, "Rename it.")
-        design, assumed = _design_like(design, table, len(table))
-        entry, upper, background = (
-            found.entry or find_column(table, "entry"),
-            own["upper"],
-            own["background"],
-        )
-        rows, noticed = read_sample(
-            table,
-            design,
-            time=time,
-            event=event,
-            event_value=found.event_value,
-            entry=entry,
-            upper=upper,
-            background=background,
-            weights=weights,
-        )
-        found = replace(found, table=table, event=event, entry=entry)
-        used = [time, event or "", *(covariate.name for covariate in design.covariates)]
-        warnings += [*doubts, *noticed, *layout_doubts(found, upper, count, used)]
+        found, weights, _ = read_weights(found)
+        design, assumed = _design_like(design, found.table)
+        rows, noticed = read_sample(found, design, background, weights)
+        warnings += noticed
         return rows, round(rows.patients.sum()), False, assumed
-    column = share_column(table, incidence=False)
     if is_counts(table):
         published = read_counts(table)
     elif column or given.n or given.at_risk is not None:
@@ -173,22 +162,25 @@ def _rows(
             "with --external-n or --external-at-risk; or start, stop, n and r."
         )
         raise InputError.at(Place(table.file, table.header_line), cause, remedy)
-    design, assumed = _design_like(design, None, len(published.time))
+    design, assumed = _design_like(design, published.rows)
+    doubts = (*found.other_units(), *found.pooled("start", "stop", "n", "r", column))
+    warnings += [Problem(Place(table.file), *doubt) for doubt in doubts]
     rows = Sample(published.entry, published.time, published.upper, design, None, published.counts)
     if not rows.events.any():
         raise InputError.at(Place(table.file), "nobody has an event", "Check its columns.")
     return rows, published.n, published.counts is not None, assumed
 
 
-def _design_like(design: Design, table: Table | None, rows: int) -> tuple[Design, tuple[str, ...]]:
+def _design_like(design: Design, table: Table) -> tuple[Design, tuple[str, ...]]:
     """Another cohort's rows in the terms of `design`, and the values assumed for what they lack.
 
     That is a category's reference level, the lower of two numbers, or else the design's mean.
     """
+    rows = len(table)
     columns, assumed = [np.empty((rows, 0))], []
     for covariate in design.covariates:
         name, levels = covariate.name, covariate.levels
-        if table is not None and name in table:
+        if name in table:
             if not levels:
                 read = table.events if table.holds_yes_no(name) else table.numbers
                 columns.append(read(name).astype(float)[:, None])

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -12,11 +13,11 @@ from microsim.errors import InputError, Place, Problem
 from microsim.estimation.censoring import RiskIntervals, followed_from_table
 from microsim.estimation.reconstruct.rebuild import reconstruct_tables
 from microsim.estimation.reconstruct.risk_file import RISK_COLUMNS, read_at_risk
-from microsim.estimation.survival.sample import TIME
 from microsim.estimation.weights import RowWeights
-from microsim.model.compile.cohorts.figures import risk_column
 from microsim.numeric import NON_NEGATIVE, SAME_TIME, Domain, Floats
 from microsim.tables import Table, read_table
+from microsim.tables.columns import risk_column
+from microsim.tables.survival import TIME
 
 _SHARE = Domain("a proportion or a percentage", 0.0, 100.0)
 _MOST_FIGURES = 20
@@ -30,6 +31,8 @@ class Published(NamedTuple):
     upper: Floats
     counts: RowWeights | None
     n: int
+    rows: Table
+    """What the file says of each, such as the arm."""
 
 
 def is_counts(table: Table) -> bool:
@@ -42,7 +45,7 @@ def read_counts(table: Table) -> Published:
     alive, left = (table.numbers(name, NON_NEGATIVE) for name in ("n", "r"))
     table.refuse("stop", stop <= start, "the interval has no length", "Make it later than start.")
     table.refuse("r", left > alive, "more survive than started", "Give the survivors as r.")
-    return _grouped(start, stop, alive - left, left, round(alive.max()))
+    return _grouped(start, stop, alive - left, left, round(alive.max()), table)
 
 
 def read_curve(
@@ -67,7 +70,9 @@ def read_curve(
         rebuilt = reconstruct_tables(table, risk_table, n, time=time, survival=column)
         warnings += [warning for warning in rebuilt.warnings if warning not in table.warnings]
         upper = np.where(rebuilt.event, rebuilt.time, np.inf)
-        return Published(0 * rebuilt.time, rebuilt.time, upper, None, len(upper))
+        return Published(
+            0 * rebuilt.time, rebuilt.time, upper, None, len(upper), _alike(table, len(upper))
+        )
     if not censoring_known:
         cause = "everyone is taken to be followed throughout, so late figures get too much weight"
         warnings.append(Problem(Place(table.file), cause, "Give numbers at risk if there are any."))
@@ -120,13 +125,24 @@ def _figures(
         raise InputError.at(Place(table.file), cause, "Give it with --external-n.")
     steps, start = RiskIntervals(times, shares, followed), np.append(0.0, times[:-1])
     left = steps.exposed - steps.events
-    return _grouped(start, times, steps.events, left, round(size or followed[0])), len(risk) > 1
+    rows, size = _alike(table, len(times)), round(size or followed[0])
+    return _grouped(start, times, steps.events, left, size, rows), len(risk) > 1
 
 
-def _grouped(start: Floats, stop: Floats, events: Floats, left: Floats, n: int) -> Published:
+def _alike(table: Table, rows: int) -> Table:
+    """This many rows, with the columns that hold one value and so describe the whole curve."""
+    kept = [i for i, cells in enumerate(table.cells) if np.all(cells == cells[0]) and cells[0]]
+    header, cells = tuple(table.header[i] for i in kept), tuple(table.cells[i] for i in kept)
+    return replace(table, header=header, cells=cells).select(np.zeros(rows, np.intp))
+
+
+def _grouped(
+    start: Floats, stop: Floats, events: Floats, left: Floats, n: int, rows: Table
+) -> Published:
     """For each interval, a row for those who had the event in it and one for the rest."""
     counts = np.append(events, left)
     kept = (counts > 0) & np.tile(start < stop * SAME_TIME, 2)
     columns = np.tile(start, 2), np.append(start, stop), np.append(stop, np.inf * stop)
     entry, time, upper = (column[kept] for column in columns)
-    return Published(entry, time, upper, RowWeights(counts[kept]), n)
+    rows = rows.select(np.tile(np.arange(len(rows)), 2)[kept])
+    return Published(entry, time, upper, RowWeights(counts[kept]), n, rows)

@@ -3,32 +3,21 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from typing import cast
 
 import numpy as np
 from numpy.typing import NDArray
 
-from microsim.errors import InputError, Place, Problem, listing, suggest
+from microsim.errors import InputError, Place, Problem, listing
 from microsim.estimation.survival.design import Design
 from microsim.estimation.weights import RowWeights
-from microsim.numeric import NON_NEGATIVE, SAME_TIME, Domain, Floats, Numeric
+from microsim.numeric import NON_NEGATIVE, SAME_TIME, Floats, Numeric
 from microsim.tables import Table
-from microsim.tables.columns import column_unit, emptied, other_unit
-from microsim.tables.doubts import (
-    censoring_flag,
-    lumped_codes,
-    repeated_patients,
-    unread_entry,
-    unread_weights,
-)
-from microsim.tables.endpoints import FollowUp
-from microsim.units import PER_YEAR, TimeUnit
+from microsim.tables.columns import emptied
+from microsim.tables.survival import TIME, FollowUp
 
-TIME = Domain("a time of 0 or more, and below 1e12", 0.0, 1e12)
 _ENDLESS = ("inf", "+inf", "infinity", "\u221e")
-_WEIGHT = Domain("a weight of 0 or more, and below 1e10", 0.0, 1e10)
 _WEIGHED = re.compile(r"weight|wg?t|ipt?w|match|^s?w$", re.IGNORECASE)
 
 
@@ -118,33 +107,24 @@ class Sample:
 
 
 def read_sample(
-    table: Table,
+    found: FollowUp,
     design: Design,
-    *,
-    time: str,
-    event: str | None,
-    event_value: str | None,
-    entry: str | None,
-    upper: str | None,
-    background: str | None,
+    background: str | None = None,
     weights: RowWeights | None = None,
 ) -> tuple[Sample, list[Problem]]:
-    """The rows, and warnings about them. One of `event` and `upper` must be given."""
+    """The rows as a likelihood takes them, and warnings about them and their table."""
+    table, time, event, upper = found.table, found.time, found.event, found.upper
     if upper:  # R writes an open end as Inf.
         table = emptied(emptied(table, upper, _ENDLESS), time, ["-inf"])
-    entered = table.numbers(entry, TIME) if entry else np.zeros(len(table))
-    times = table.numbers(time, TIME, allow_missing=upper is not None)
-    happened = table.events(event, event_value) if event else None
+        found = replace(found, table=table)
+    times, entered = found.times(), found.entries()
     if upper is None:
-        ends = np.where(cast("NDArray[np.bool_]", happened), times, np.inf)
+        ends = np.where(found.events(), times, np.inf)
     else:
-        ends = _interval_ends(table, upper, times, happened)
+        ends = _interval_ends(table, upper, times, found.events() if event else None)
         times = np.where(np.isnan(times), entered, times)
         cause = "the interval ends before it starts"
         table.refuse(upper, ends < times, cause, f"Give a time no earlier than '{time}'.")
-    if entry:
-        remedy = f"Measure '{entry}' and '{time}' on one clock: '{time}' is not a duration."
-        table.refuse(entry, entered * SAME_TIME > times, "entry is after exit", remedy)
     if not np.isfinite(ends).any():
         place = Place(table.file, item=f"column '{event or upper}'")
         raise InputError.at(place, "no row has an event", "Check the column and its coding.")
@@ -176,21 +156,27 @@ def read_sample(
             cause = "this background hazard alone would give many more events than there are"
             place = Place(table.file, item=f"column '{background}'")
             warnings.append(Problem(place, cause, f"Give it in the unit of '{time}'."))
-    return sample, warnings
+    return sample, [*warnings, *found.warnings()]
 
 
 def read_weights(
-    table: Table, column: str | None, robust: bool | None
-) -> tuple[Table, RowWeights | None, list[Problem]]:
-    """The rows with a weight above 0, their weights, and any doubt about what those mean.
+    found: FollowUp, column: str | None = None, robust: bool | None = None
+) -> tuple[FollowUp, RowWeights | None, list[Problem]]:
+    """The rows with a count or weight above 0, their weights, and any doubt about what those mean.
 
-    Unless `robust` says, whole numbers are counts and anything else needs robust errors, as in R.
+    Unless `robust` says, whole numbers in `column` are counts, and anything else needs robust
+    errors, as in R.
     """
+    table = found.table
+    if found.count:
+        if column or robust:
+            cause = "counts of patients leave nothing for --weights or --robust to say"
+            raise InputError.at(Place(item="--count"), cause, "Give one or the other.")
+        column, robust = found.count, False
     if column is None:
-        return table, RowWeights(np.ones(len(table)), True) if robust else None, []
-    values, place = table.numbers(column, _WEIGHT), Place(table.file, item=f"column '{column}'")
-    if not values.any():
-        raise InputError.at(place, "every weight is 0", "Check the column.")
+        return found, RowWeights(np.ones(len(table)), True) if robust else None, []
+    values = found.counts() if found.count else table.weights(column)
+    place = Place(table.file, item=f"column '{column}'")
     fractions, warnings = values % 1 > 0, []
     if robust is False:
         table.refuse(column, fractions, "a count is not a whole number", "Leave out --no-robust.")
@@ -199,7 +185,7 @@ def read_weights(
         remedy = "For matching or sampling weights give --robust, and for counts --no-robust."
         warnings.append(Problem(place, cause, remedy))
     weights = RowWeights(values, bool(robust or fractions.any()))
-    return table.select(values > 0), weights[values > 0], warnings
+    return replace(found, table=table.select(values > 0)), weights[values > 0], warnings
 
 
 def zero_length_policy(
@@ -220,53 +206,6 @@ def zero_length_policy(
         "half the shortest in the data; any that is censored adds no time at risk"
     )
     return moment, Problem(Place(table.file), cause, "Correct the times if that is not right.")
-
-
-def unit_of(
-    stated: str | None, table: Table | None = None, *columns: str | None
-) -> tuple[TimeUnit | None, list[Problem]]:
-    """The unit that the user states, or else the first that one of the table's `columns` has.
-
-    There is a warning for each column that has another unit.
-    """
-    if stated is not None and stated not in PER_YEAR:
-        cause = f"unknown unit '{stated}'"
-        raise InputError.at(Place(item="--time-unit"), cause, suggest(stated, PER_YEAR))
-    named = {
-        column: own
-        for column in columns
-        if table and column and (own := column_unit(table, column))
-    }
-    unit = stated or next(iter(named.values()), None)
-    warnings = [
-        Problem(Place(), *doubt) for name in named if (doubt := other_unit(name, unit, table))
-    ]
-    return cast("TimeUnit | None", unit), warnings
-
-
-def layout_doubts(
-    found: FollowUp, upper: str | None, weights: str | None, used: Sequence[str]
-) -> list[Problem]:
-    """Warnings of what the table seems to hold and the options do not allow for.
-
-    `used` are the columns that were read.
-    """
-    table, event, doubts = found.table, found.event, []
-    if not found.entry:  # With it, a patient's follow-up may be split over several rows.
-        remedy = "Keep one row for each patient, or choose rows with --where."
-        doubts += [(repeated_patients(table, used), remedy)]
-    if not (found.entry or upper):
-        remedy = "If it holds late entry, name it with --entry."
-        doubts += [(unread_entry(table, found.time, used), remedy)]
-    if not weights:
-        remedy = "If it holds counts or weights, name it with --weights."
-        doubts += [(unread_weights(table, used), remedy)]
-    if event and found.event_value is not None:
-        remedy = "For the time to any of several events, give them one code."
-        doubts += [(lumped_codes(table, event, found.event_value), remedy)]
-    elif event:
-        doubts += [(censoring_flag(event), "Say which code is the event with --event-value.")]
-    return [Problem(Place(table.file), cause, remedy) for cause, remedy in doubts if cause]
 
 
 def _interval_ends(

@@ -14,7 +14,6 @@ from microsim.display import Cells, Shown
 from microsim.errors import InputError, Place, Problem, listing, suggest
 from microsim.estimation.fitted_scenario import rounded_up
 from microsim.estimation.survival.design import read_design
-from microsim.estimation.survival.sample import unit_of
 from microsim.estimation.transitions.conversions import CONVERSIONS, biased_shares
 from microsim.estimation.transitions.from_endpoints import final_events, stays_between
 from microsim.estimation.transitions.histories import Histories, check_size, death_states
@@ -26,10 +25,11 @@ from microsim.invocation import listed
 from microsim.keywords import like_command
 from microsim.report.result import Contents, Result, axes_or_new
 from microsim.scenario.fit_file import provenance
-from microsim.tables import Table, read_table
-from microsim.tables.doubts import unread_entry, unread_weights
-from microsim.tables.endpoints import STANDARD_NAMES, read_endpoints
+from microsim.tables import read_table
+from microsim.tables.doubts import pooled, unread
+from microsim.tables.endpoints import ADVICE, endpoint_columns, endpoint_warnings, read_endpoints
 from microsim.tables.rows import rows_where
+from microsim.tables.survival import FollowUp, as_code, unit_of
 from microsim.units import PER_YEAR
 
 if TYPE_CHECKING:
@@ -122,6 +122,8 @@ def fit_transitions(
     decimal: str | None = None,
     sheet: str | None = None,
     encoding: str | None = None,
+    event_value: str | None = None,
+    censored_value: str | None = None,
 ) -> TransitionFits:
     """Fit a hazard to every transition in patients' histories.
 
@@ -143,6 +145,10 @@ def fit_transitions(
         censored: The code in `to_state` for a censored stay, if not empty or "censored".
         death: The states that are death. Default: final states with a name like "dead", or else the
             only final state or the last of `events`.
+        event_value: The code that means an event, if it is not 1, TRUE or yes. One endpoint can
+            have its own, as in "TIME:STATUS:CODE".
+        censored_value: The code that means censoring. Without `event_value`, every other code is
+            then an event.
         where: Keeps only the rows with these values, by column.
         arm: The column of treatment arms. Each arm becomes a strategy.
         arm_effect: "separate" gives each arm its own parameters. With "shared", the arms share a
@@ -176,21 +182,18 @@ def fit_transitions(
     _check_layout(bool(events), any(stated.values()) or censored is not None, initial, tolerance)
     stated["patient"] = patient
     hoped = [stated[part] or name for part, names in USUAL_NAMES.items() for name in names]
-    if events:
-        hoped = [*STANDARD_NAMES, *(c for text in events.values() for c in text.split(":")[:2])]
+    hoped = endpoint_columns(events) if events else hoped
     table = read_table(data, hoped, decimal=decimal, sheet=sheet, encoding=encoding)
     table = rows_where(table, where or {})
     deaths = [*map(str, death)] if isinstance(death, list | tuple) else [str(death)]
+    codes = as_code(event_value), as_code(censored_value)
+    common = FollowUp(table, ADVICE, "time", None, *codes, unit=time_unit)
     if events:
-        table, endpoints = read_endpoints(table, events, patient)
-        sources = [endpoint.source for endpoint in endpoints.values()]
-        time_unit, times = sources[0].unit_given(time_unit), [source.time for source in sources]
-        used = [*times, *(source.event for source in sources)]
+        patients, endpoints = read_endpoints(common, events, patient)
+        table, (unit, doubts) = patients.table, unit_of(patients.unit)
     else:
-        layout = StayColumns.of(table, stated)
-        times = [layout.columns["stop"], layout.columns["start"]]
-        used = [*layout.columns.values()]
-    unit, misnamed = unit_of(time_unit, table, *times)
+        layout = StayColumns.of(common, stated)
+        unit, doubts = unit_of(time_unit, table, layout.columns["stop"], layout.columns["start"])
     if unit is None:
         remedy = "Give --time-unit: days, weeks, months or years."
         raise InputError.at(Place(table.file), "the unit of time is not stated", remedy)
@@ -199,16 +202,19 @@ def fit_transitions(
         deaths = final_events(list(events), deaths)
         stays, warnings = stays_between(endpoints, initial or "event_free", deaths)
         deaths = [state for state in deaths if (stays["to"] == state).any()]
+        doubts += endpoint_warnings(endpoints)
     else:
         censored = None if censored is None else str(censored)
         stays, warnings = read_stays(layout, design, censored, tolerance)
+        read = layout.columns.values()
+        found = (*unread(table, ADVICE, repeats=True), *pooled(table, ADVICE, *read))
+        doubts += [Problem(Place(table.file), *doubt) for doubt in found]
     check_size(stays, table.file)
     stays, adjusted = on_one_clock(table, stays, from_first_row=clock == "reset")
     if not events:
         deaths = list(death_states(stays, deaths, table.file))
     histories = Histories(table.file, stays, design.rows(stays["row"].to_numpy()), tuple(deaths))
-    unread = _unread(table, times[0] if events else None, [*used, patient, arm, *covariates])
-    warnings += [*adjusted, *misnamed, *unread, *histories.cautions()]
+    warnings += [*adjusted, *doubts, *histories.cautions()]
 
     settings = Settings(
         time_unit=unit,
@@ -229,18 +235,6 @@ def fit_transitions(
         histories, settings, tuple(routes), (*table.warnings, *warnings, *notes)
     )
     return result if routes else _with_usable_rates(result)
-
-
-def _unread(table: Table, time: str | None, used: Sequence[str | None]) -> list[Problem]:
-    """Warnings of columns like counts or weights, and like late entry beside an event's `time`."""
-    doubts = [
-        (unread_weights(table, used), "If it holds counts, give each patient rows of their own."),
-        (
-            time and unread_entry(table, time, used),
-            "If it holds late entry, give one row for each stay, with --clock forward.",
-        ),
-    ]
-    return [Problem(Place(table.file), cause, remedy) for cause, remedy in doubts if cause]
 
 
 def _check_options(
@@ -290,8 +284,8 @@ def _with_usable_rates(result: TransitionFits) -> TransitionFits:
             cause = f"survival at {result.settings.at:g} is 0, 1 or beyond follow-up"
             remedy = "Choose another time with --at."
         raise InputError.at(place, f"{cause} for {listing(lacking)}", remedy)
-    if not len(pooled := names[rows["pooled"]]):
+    if not len(together := names[rows["pooled"]]):
         return result
-    cause = f"nobody leaves {listing(pooled)}, which takes the figures of all arms together"
+    cause = f"nobody leaves {listing(together)}, which takes the figures of all arms together"
     warning = Problem(place, cause, "Edit the scenario if the arms should differ.")
     return TransitionFits(result.histories, result.settings, (), (*result.warnings, warning))

@@ -7,10 +7,11 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from microsim.errors import InputError, Place, Problem, suggest
+from microsim.errors import InputError, Place, Problem, listing, suggest
 from microsim.estimation.transitions.stays import named_like_death, tidied
-from microsim.tables.doubts import censoring_flag
+from microsim.numeric import Floats
 from microsim.tables.endpoints import Endpoint
+from microsim.tables.survival import Flags
 
 _UNWATCHED_SHARE = 0.05
 """Of the time at risk of an event, how much may lie past its censoring without a warning."""
@@ -55,12 +56,10 @@ def stays_between(
         if fatal[k]:
             again = happened[:, k] & (happened & fatal)[:, :k].any(axis=1)
             endpoint.refuse(again, "the patient has two deaths", "Give each cause its own code.")
-        if source.event_value is None and (doubt := censoring_flag(source.event or "")):
-            warnings.append(Problem(place, doubt, f"Add the event's code: {name}=TIME:STATUS:0."))
         # An endpoint that includes death has an event for everyone who died while it was watched.
         deaths_apart = died & ~happened[:, k] & (time[:, k] == end)
-        if (tied := at_death[:, k].sum()) and deaths_apart.any():
-            cause = f"for {tied:,} patients, {name} is at the time of death, and only death counts"
+        if (same := at_death[:, k].sum()) and deaths_apart.any():
+            cause = f"for {same:,} patients, {name} is at the time of death, and only death counts"
             warnings.append(Problem(place, cause, "If it came first, give it an earlier time."))
         unwatched = np.where(happened[:, k], 0, np.maximum(end - time[:, k], 0)).sum()
         if unwatched > _UNWATCHED_SHARE * (at_risk := unwatched + time[:, k].sum()):
@@ -71,7 +70,16 @@ def stays_between(
             remedy = "Its hazard may be too low. If so, censor the other events at the same time."
             warnings.append(Problem(place, cause, remedy))
 
-    patient, event = np.nonzero(happened & ~at_death)
+    moved = _without_parts(time, happened & ~at_death)
+    if (tied := _tied(time, moved)).any():
+        lines = np.array(source.table.lines)[endpoint.rows][tied.any(axis=1)]
+        cause = (
+            f"{len(lines):,} patients have two of {listing(names[tied.any(axis=0)])} at one time "
+            f"(line {listing(lines)}), and pass through those states in that order"
+        )
+        remedy = "Give the events in the order in which they come, or correct the times."
+        warnings.append(Problem(Place(source.table.file), cause, remedy))
+    patient, event = np.nonzero(moved)
     moves = pd.DataFrame({"patient": patient, "to": names[event], "stop": time[patient, event]})
     alive = np.flatnonzero(~died)
     last = pd.DataFrame({"patient": alive, "to": None, "stop": end[alive]})
@@ -80,3 +88,25 @@ def stays_between(
     before = stays.groupby("patient")[["to", "stop"]].shift()
     stays["from"] = before["to"].fillna(initial).astype(object)
     return stays.assign(start=before["stop"].fillna(0.0), row=stays["patient"]), warnings
+
+
+def _tied(time: Floats, happened: Flags) -> Flags:
+    """Mark each event that is at the time of another of the same patient."""
+    together = (time[:, :, None] == time[:, None, :]) & happened[:, None, :]
+    tied: Flags = happened & (together.sum(axis=2) > 1)
+    return tied
+
+
+def _without_parts(time: Floats, happened: Flags) -> Flags:
+    """Leave out each event that only completes a combined one, as in mstate's ebmt4.
+
+    A combined event, such as "both", always comes with the last of two or more others. The patient
+    then goes straight to its state.
+    """
+    tied, kept = _tied(time, happened), happened.copy()
+    for k in reversed(range(time.shape[1])):
+        own, so_far = happened[:, k], happened & (time <= time[:, [k]])
+        if kept[own, k].all() and tied[own, k].all() and (so_far[own].sum(axis=1) > 2).all():
+            kept &= ~(own[:, None] & (time == time[:, [k]]))
+            kept[:, k] = own
+    return kept

@@ -4,17 +4,18 @@ from __future__ import annotations
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from microsim.errors import InputError, Place, Problem, listing, suggest
 from microsim.estimation.survival.design import Design
-from microsim.estimation.survival.sample import TIME, zero_length_policy
+from microsim.estimation.survival.sample import zero_length_policy
 from microsim.numeric import Floats, Numeric
 from microsim.tables import Table
 from microsim.tables.cells import CENSORED, code
+from microsim.tables.survival import TIME, FollowUp
 
 USUAL_NAMES = {
     "patient": ("patient", "id", "patient_id", "usubjid"),
@@ -30,13 +31,19 @@ _CENSORED = {"cens", "censor", "censored"}
 class StayColumns:
     """A table, and which of its columns plays each part."""
 
-    table: Table
+    codes: FollowUp
+    """The table, and the codes of its column of status."""
     columns: Mapping[str, str]
     guessed_status: bool = False
     """Whether the column of status was taken for its name alone."""
 
+    @property
+    def table(self) -> Table:
+        return self.codes.table
+
     @classmethod
-    def of(cls, table: Table, stated: Mapping[str, str | None]) -> StayColumns:
+    def of(cls, codes: FollowUp, stated: Mapping[str, str | None]) -> StayColumns:
+        table, coded = codes.table, (codes.event_value, codes.censored_value) != (None, None)
         columns = {
             part: stated.get(part) or next((name for name in names if name in table), names[0])
             for part, names in USUAL_NAMES.items()
@@ -50,9 +57,10 @@ class StayColumns:
                     )
                 place = Place(table.file, table.header_line)
                 raise InputError.at(place, f"no column is named '{name}'", remedy)
-        if stated.get("status") or ("status" in table and table.holds_yes_no("status")):
+        if stated.get("status") or coded or ("status" in table and table.holds_yes_no("status")):
             columns["status"] = stated.get("status") or "status"
-        return cls(table, columns, "status" in columns and not stated.get("status"))
+        guessed = "status" in columns and not (stated.get("status") or coded)
+        return cls(replace(codes, event=columns.get("status")), columns, guessed)
 
     def refuse(self, part: str, rows: Numeric, cause: str, remedy: str) -> None:
         """`rows` are positions in the table. `part` may also be a column's own name."""
@@ -195,7 +203,7 @@ def _other_status(layout: StayColumns, rows: pd.DataFrame) -> Problem | None:
 
 def _from_long_format(layout: StayColumns, rows: pd.DataFrame) -> pd.DataFrame:
     """A stay has a row for each move that it could have made, and status 1 on the one it did."""
-    moved = pd.Series(layout.table.events(layout.columns["status"]))
+    moved = pd.Series(layout.codes.events())
     stay = rows.groupby(["patient", "from", "start", "stop"], sort=False).ngroup()
     cause = "the status is 1, but the row has no next state"
     remedy = "Give the state. If this column is not the transition's status, rename it."

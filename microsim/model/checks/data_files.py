@@ -12,6 +12,8 @@ from microsim.model.typed import TypedModel
 from microsim.numeric import Floats
 from microsim.tables import Table
 from microsim.tables.columns import other_unit
+from microsim.tables.doubts import Advice, unread
+from microsim.tables.survival import FollowUp
 
 _FEWEST_DRAWS = 100
 
@@ -20,6 +22,42 @@ _FEWEST_DRAWS = 100
 def file_reading(model: TypedModel) -> Found:
     """A file's encoding had to be guessed, or some of its lines were left out."""
     yield from ((doubt.place, doubt.cause, doubt.remedy) for doubt in model.files.warnings)
+
+
+@of_model("unread-column")
+def unread_column(model: TypedModel) -> Found:
+    """Each row of a file is drawn equally, yet a column looks like weights or repeated patients."""
+    for read in model.files.read.values():
+        if read.spec.rows_are_drawn:
+            weighable = "weight" in type(read.spec).model_fields
+            how = "name it as `weight`" if weighable else "repeat each row in proportion"
+            advice = Advice("`{key}`", count=f"If it holds counts or weights, {how}.")
+            yield from ((read.place, *doubt) for doubt in unread(read.table, advice))
+
+
+@noticed("rows-unlike-patients")
+def rows_unlike_patients(rows: FollowUp, split: bool = True) -> Noticed:
+    """Patient rows seem to repeat patients, or to have entry times, counts or stset's columns that
+    are not read."""
+    return rows.unread(split)
+
+
+@noticed("pooled-arms")
+def pooled_arms(rows: FollowUp, *outcomes: str | None) -> Noticed:
+    """A file of survival data has several arms or endpoints, and no `where` chooses one."""
+    return rows.pooled(*outcomes)
+
+
+@noticed("censoring-as-event")
+def censoring_as_event(rows: FollowUp) -> Noticed:
+    """A column of events is named as if it marked censoring."""
+    return rows.censoring_as_event()
+
+
+@noticed("codes-as-censoring")
+def codes_as_censoring(rows: FollowUp) -> Noticed:
+    """Several codes besides the `event_value` are all taken as censoring."""
+    return rows.codes_as_censoring()
 
 
 @noticed("column-in-other-unit")

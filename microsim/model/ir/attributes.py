@@ -46,9 +46,17 @@ class Resampled(Element):
 
     stream: str
     column: Floats
+    weights: Floats | None = None
+    """How likely each row is, if they differ. Each is above 0."""
+
+    @cached_property
+    def _edges(self) -> Floats | None:
+        return None if self.weights is None else np.cumsum(self.weights)[:-1] / self.weights.sum()
 
     def __call__(self, scope: Scope, uniform: Numeric) -> Numeric:
-        return self.column[(uniform * len(self.column)).astype(np.intp)]
+        if self._edges is None:
+            return self.column[(uniform * len(self.column)).astype(np.intp)]
+        return self.column[np.searchsorted(self._edges, uniform, "right")]
 
 
 @dataclass(frozen=True)

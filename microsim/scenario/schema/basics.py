@@ -82,6 +82,10 @@ class Sourced(Part):
 class TableFile(Part):
     """A table's path, and the options that settle what its contents leave in doubt."""
 
+    rows_are_drawn: ClassVar[bool] = True
+    """Whether each row is equally likely, so that an unread column of weights gets a warning. That
+    is not so where rows are looked up by a key, or where the reader gives that warning itself."""
+
     file: Text | None = None
     """The path of a table, relative to the file that names it. It may be delimited text, an Excel
     workbook, or a SAS, Stata, SPSS, R or Parquet file."""

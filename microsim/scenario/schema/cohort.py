@@ -55,6 +55,8 @@ class Cohort(Sourced, TableFile):
     ```
     """
 
+    rows_are_drawn = False
+
     kind: Literal["internal", "external", "calibration"]
     """How independent the data are of the model. `internal` data supplied the model's inputs,
     `calibration` data are what it was calibrated to, and `external` data did neither. A cohort that

@@ -24,6 +24,8 @@ else:
 class LifeTableFile(TableFile):
     """The keys that choose a life table."""
 
+    rows_are_drawn = False
+
     sex: Literal["male", "female"] | None = None
     """For a life table, use this sex's rates for everyone. Default: each patient's own, from the
     attribute `male`."""
@@ -81,7 +83,8 @@ class _Keys(LifeTableFile):
     q: Number | None = None
     """The shape parameter that flexsurv calls Q."""
     time: Number | None = None
-    """The reading of the clock at which the event happens."""
+    """The reading of the clock at which the event happens. For a Kaplan-Meier curve it names the
+    column of times, as `key` does."""
     times: list[Number] | None = None
     """The time from which each of `rates` holds. The first is 0."""
     rates: list[Number] | None = None
@@ -140,10 +143,20 @@ class Hazard(_AllKeys):
     hazard. Default: `steps`."""
     event: Name | None = None
     """For a Kaplan-Meier curve from patient rows, the column that says whether the event happened.
-    Default: `event`."""
+    Default: `event` or `status`."""
     where: dict[Name, Text] | None = None
     """For a Kaplan-Meier curve, the value that each of these columns has in the rows to use: `{ARM:
     a}`."""
+    event_value: Text | None = None
+    """In patient rows, the code that means the event, if it is not 1, TRUE or yes."""
+    censored_value: Text | None = None
+    """In patient rows, the code that means censoring. Without `event_value`, every other code is
+    then an event."""
+    entry: Name | None = None
+    """In patient rows, the column of the times at which patients came under observation (late
+    entry). Ten or more must be followed from time 0."""
+    count: Name | None = None
+    """In patient rows, the column that says how many patients each row stands for."""
 
     @classmethod
     def _described(cls, keys: dict[str, Key]) -> dict[str, Key]:

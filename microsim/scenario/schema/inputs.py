@@ -137,6 +137,9 @@ class Attribute(Sourced, TableFile):
     """The correlation with each of some other attributes: `{age: 0.4}`. It is the correlation of
     their normal scores (a Gaussian copula), so each keeps its own distribution. For untruncated
     normals it is Pearson's correlation."""
+    weight: Name | None = None
+    """The column of `file` in proportion to which its rows are drawn, such as counts or survey
+    weights. It holds for every attribute from that file."""
 
 
 if TYPE_CHECKING:

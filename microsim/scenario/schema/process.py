@@ -35,6 +35,8 @@ class Schedule(TableFile):
     In a cycle model, a schedule is read at each boundary, like a chain of tunnel states.
     """
 
+    rows_are_drawn = False
+
     steps: dict[Number, Number] = {}
     """Values that each hold from their key until the next key. The first key is 0."""
     clock: Literal["state", "model", "age", "before_death", "cycles"] = "state"

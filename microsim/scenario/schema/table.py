@@ -33,9 +33,11 @@ class Table(Sourced, TableFile):
     `55-64`, `65+`) stands for its lower limit. A key with no row is an error.
     """
 
+    rows_are_drawn = False
+
     key: Columns | None = None
     """The column to look in, or a list of columns with one for each argument. Default: the first
-    column."""
+    column, after any row numbers that R or pandas wrote."""
     value: Name | None = None
     """The column that the table gives when it is called by its own name. Without it, each column
     besides the keys is a function with that column's name."""

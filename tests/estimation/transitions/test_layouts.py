@@ -89,7 +89,7 @@ def test_causes_of_death_may_share_their_columns():
 )
 def test_endpoints_that_make_no_history_are_refused(data, events, message):
     with pytest.raises(InputError, match=message):
-        fit(data, events=events)
+        fit(data, events=events, time_unit="months")
 
 
 def test_time_in_which_an_event_was_not_watched_is_told():
@@ -182,7 +182,7 @@ def test_a_unit_that_contradicts_adttes_own_is_refused():
 
 
 @pytest.mark.parametrize(
-    ("column", "cause"), [("count", "counts as one patient"), ("entry", "followed from time 0")]
+    ("column", "cause"), [("count", "counts once"), ("entry", "followed from time 0")]
 )
 def test_counts_or_late_entry_that_are_not_read_are_warned_of(column, cause):
     (warning,) = fit(WIDE.assign(**{column: [1, 2, 1, 2]}), events=EVENTS).warnings

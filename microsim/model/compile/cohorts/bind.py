@@ -9,12 +9,12 @@ import numpy as np
 
 from microsim.errors import InputError, Place, listing, suggest
 from microsim.model.checks.cohorts import fitted_to_cohort
+from microsim.model.checks.data_files import column_in_other_unit, pooled_arms
 from microsim.model.compile.binder import Binder
 from microsim.model.compile.cohorts.figures import (
     RISK_COLUMNS,
     RISK_KEYS,
     read_figures,
-    share_column,
     stated_figures,
     stated_size,
 )
@@ -27,10 +27,11 @@ from microsim.numeric import Floats
 from microsim.scenario import schema
 from microsim.scenario.files import TABLE_OPTIONS
 from microsim.tables import Table
-from microsim.tables.cells import plain_name
-from microsim.tables.columns import find_column, time_column
-from microsim.tables.endpoints import standard_columns, stated_unit
+from microsim.tables.columns import share_column, time_column
+from microsim.tables.doubts import Advice
+from microsim.tables.survival import FollowUp
 
+_ADVICE = Advice("`{key}` (--{flag})")
 MOST_FIGURES = 20
 """A file with more rows than this may be a digitised curve without saying so."""
 
@@ -101,19 +102,17 @@ def _read_file(
     reading: Reading, subgroup: Expression | None
 ) -> tuple[Reading, tuple[Floats, PatientRows | Figures | Digitised]]:
     spec = reading.spec
-    table = reading.table("file", wanted_columns(spec))
-    standard_time, standard_event = standard_columns(table)
-    time = spec.time or time_column(table) or standard_time
-    reading = reading.with_unit_of(table, time or "")
-    event = spec.event or (None if spec.column else find_column(table, "event", "status"))
-    if standard_time and plain_name(time or "") == plain_name(standard_time):
-        event = spec.event or standard_event
-        # Each endpoint may have a unit of its own.
-        unit = stated_unit(reading.selected(table) if spec.where else table)
-        if unit and reading.time_unit not in (None, unit):
-            cause = f"the column 'AVALU' says that the times are in {unit}"
-            raise reading.error("time_unit", cause, "Leave it out.")
-        reading = replace(reading, time_unit=reading.time_unit or unit)
+    whole = reading.table("file", wanted_columns(spec))
+    codes = spec.event_value, spec.censored_value
+    time: str | None = spec.time or time_column(whole)
+    rows = FollowUp(
+        reading.selected(whole), _ADVICE, time or "time", spec.event, *codes, spec.entry, spec.count
+    )
+    rows = replace(rows, unit=spec.time_unit, whole=whole).completed()
+    table, time = rows.table, time or (rows.time if rows.time in whole else None)
+    reading = replace(reading, time_unit=rows.unit)
+    reading.warn("time_unit", column_in_other_unit(table, rows.time, rows.unit))
+    event = spec.event or (None if spec.column else rows.event)
     column = spec.column or (None if spec.event else share_column(table, bool(spec.cause)))
     header = Place(table.file, table.header_line)
     if event and column:
@@ -127,8 +126,8 @@ def _read_file(
         return time
 
     if event:
-        return reading, read_patients(reading, table, time_or_refuse(), event, subgroup)
-    table = reading.selected(table)
+        return reading, read_patients(reading, replace(rows, time=time_or_refuse()), subgroup)
+    reading.warn("file", pooled_arms(rows))
     if _is_digitised(reading, table, time, column):
         return reading, _digitised(reading, table)
     if column:

@@ -11,25 +11,13 @@ from microsim.model.observed import Figures
 from microsim.numeric import NON_NEGATIVE, SAME_TIME, Domain, Floats
 from microsim.scenario.files import TABLE_OPTIONS
 from microsim.tables import Table
-from microsim.tables.columns import find_column, time_column, words
+from microsim.tables.columns import AT_RISK, PERCENT, find_column, risk_column, time_column, words
 from microsim.units import duration
 
-_PERCENT = ("pct", "percent", "percentage")
 _SHARE = Domain("a proportion or a percentage", 0.0, 100.0)
-_AT_RISK = ("at_risk", "n_risk", "nrisk", "n_at_risk", "number_at_risk", "atrisk")
 RISK_KEYS = ("at_risk", "arm", "at_risk_sheet")
-RISK_COLUMNS = ("time", *_AT_RISK, "n.risk", "trisk")
+RISK_COLUMNS = ("time", *AT_RISK, "n.risk", "trisk")
 _IF_CLICKED = " If it is clicked off a figure, give `digitised` (--digitised) and `n`."
-
-
-def share_column(table: Table, incidence: bool) -> str | None:
-    names = ("incidence", "cif") if incidence else ("survival", "surv")
-    fillers = (*_PERCENT, "cumulative", "overall", "probability", "prob", "proportion")
-    return find_column(table, *names, besides=fillers)
-
-
-def risk_column(table: Table) -> str | None:
-    return find_column(table, *_AT_RISK)
 
 
 def stated_figures(reading: Reading) -> tuple[Floats, Figures]:
@@ -70,7 +58,7 @@ def read_figures(reading: Reading, table: Table, time: str, column: str) -> tupl
     remedy = "Keep one row a time, or choose rows with `where` (--where)." + _IF_CLICKED
     table.refuse(time, (np.diff(times[order], prepend=-1) == 0)[rank], "a time comes twice", remedy)
     # Only an incidence can be a percentage and yet stay below 1 throughout.
-    headed = "%" in "".join([column, *table.text(column)]) or set(words(column)) & set(_PERCENT)
+    headed = "%" in "".join([column, *table.text(column)]) or set(words(column)) & set(PERCENT)
     scale = 100 if shares.max() > 1.5 or (incidence and headed) else 1
     shares = shares / scale
     table.refuse(column, shares > 1, "a proportion is above 1", "Correct it." + _IF_CLICKED)
@@ -80,7 +68,7 @@ def read_figures(reading: Reading, table: Table, time: str, column: str) -> tupl
 
     limits = np.full((2, len(table)), np.nan)
     for side, (name, sign) in enumerate((("lower", 1), ("upper", -1))):
-        besides = ("ci", "cl", "limit", "survival", "incidence", *_PERCENT)
+        besides = ("ci", "cl", "limit", "survival", "incidence", *PERCENT)
         if found := find_column(table, name, besides=besides):
             limits[side] = table.numbers(found, _SHARE, allow_missing=True) / scale
             wrong = (sign * (limits[side] - shares) > 1e-9) | (limits[side] > 1)
@@ -138,7 +126,7 @@ def _risk_table(reading: Reading) -> dict[float, float]:
     time = time_column(table) or "time"
     times = table.numbers(time, NON_NEGATIVE) * reading.factor
     table.refuse(time, np.diff(times, prepend=-1) <= 0, "a time is out of order", "Correct it.")
-    column = spec.arm or find_column(table, *_AT_RISK, "n")
+    column = spec.arm or find_column(table, *AT_RISK, "n")
     if column is None and len(table.header) != 2:
         remedy = "Name it as `arm` (--arm)."
         raise reading.error("at_risk", "it is unclear which column is this cohort's", remedy)

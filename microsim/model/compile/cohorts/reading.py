@@ -3,14 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
 from microsim.errors import InputError, Place, Problem, listing, suggest
-from microsim.model.checks.cohorts import doubtful_range, pooled_arms, subgroup_not_in_file
-from microsim.model.checks.data_files import column_in_other_unit
+from microsim.model.checks.cohorts import doubtful_range, subgroup_not_in_file
 from microsim.model.compile.binder import Binder, MayRead
 from microsim.model.compile.patients.population import bind_population
 from microsim.model.compile.patients.trackers import bind_trackers
@@ -20,7 +18,6 @@ from microsim.numeric import SAME_TIME, Floats
 from microsim.scenario import schema
 from microsim.tables import Table
 from microsim.tables.cells import code
-from microsim.tables.columns import column_unit, holding
 from microsim.units import conversion, duration
 
 _COMMON_KEYS = {
@@ -63,16 +60,11 @@ class Reading:
 
     def table(self, key: str, columns: Sequence[str]) -> Table:
         if key in self.tables:
-            return self.tables[key]
+            return self.tables[key].afresh()
         spec = self.spec
         if key != "file":
             spec = spec.model_copy(update={"file": getattr(spec, key), "sheet": spec.at_risk_sheet})
         return self.binder.files.table(spec, self.place(key), columns)
-
-    def with_unit_of(self, table: Table, column: str) -> Reading:
-        """Unless `time_unit` does, a difftime or a heading like "Time (months)" gives the unit."""
-        self.warn("time_unit", column_in_other_unit(table, column, self.time_unit))
-        return replace(self, time_unit=self.time_unit or column_unit(table, column))
 
     def check_range(self, longest: float) -> None:
         if self.time_unit is None:
@@ -87,20 +79,13 @@ class Reading:
 
     def selected(self, table: Table) -> Table:
         """The rows that `where` names."""
-        where = self.spec.where or {}
-        for column, values in where.items():
-            keep = np.any([self.matching(table, column, value, "where") for value in values], 0)
-            table = table.select(keep)
-        if not where:
-            self.warn("file", pooled_arms(table))
+        for column, values in (self.spec.where or {}).items():
+            found = {value: table.holding(column, value) for value in values}
+            for value in (value for value in values if not found[value].any()):
+                cause = f"no row has '{value}' in the column '{column}'"
+                raise self.error("where", cause, suggest(value, sorted(set(table.text(column)))))
+            table = table.select(np.any(list(found.values()), axis=0))
         return table
-
-    def matching(self, table: Table, column: str, value: str, key: str) -> NDArray[np.bool_]:
-        """The rows that hold `value`, of which there must be some."""
-        if not (found := holding(table, column, value)).any():
-            cause = f"no row has '{value}' in the column '{column}'"
-            raise self.error(key, cause, suggest(value, sorted(set(table.text(column)))))
-        return found
 
     def labels(self) -> dict[str, tuple[str, ...]]:
         """The categories of each attribute that has them, and the states of each process."""

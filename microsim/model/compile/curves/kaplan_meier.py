@@ -4,52 +4,61 @@ from __future__ import annotations
 
 import numpy as np
 
-from microsim.errors import InputError, listing
+from microsim.errors import InputError, Place, listing
 from microsim.hazards.composite import KaplanMeier
-from microsim.model.checks.data_files import column_in_other_unit
+from microsim.model.checks import data_files
 from microsim.model.compile.binder import Binder
-from microsim.numeric import NON_NEGATIVE, Domain, Floats, with_ties
+from microsim.model.observed import enough_at_risk
+from microsim.numeric import NON_NEGATIVE, Domain, Floats, spans_with_ties, with_ties
 from microsim.scenario import schema
 from microsim.scenario.document import KeyPath
 from microsim.scenario.files import TABLE_OPTIONS
 from microsim.tables import Table
-from microsim.tables.endpoints import STANDARD_NAMES, FollowUp, stated_unit
+from microsim.tables.cells import plain_name
+from microsim.tables.columns import risk_column, share_column
+from microsim.tables.doubts import Advice
 from microsim.tables.rows import rows_where
+from microsim.tables.survival import STANDARD_NAMES, FollowUp
+from microsim.units import conversion
 
+_ROW_KEYS = ("event", "event_value", "censored_value", "entry", "count")
 _SHARE = Domain("a share from 0 to 1 (85% is 0.85)", 0.0, 1.0)
 
 
 def read_kaplan_meier(
     binder: Binder, spec: schema.Hazard, path: KeyPath, unit: str
 ) -> KaplanMeier | None:
-    """The curve, whose times are taken to be in `unit`. Raises `InputError` for a faulty file."""
+    """The curve, with its times in `unit`. Raises `InputError` for a faulty file."""
     given = {key for key, value in spec if value is not None and key != "family"}
-    optional = {"between", "time_unit", "key", "value", "event", "where", *TABLE_OPTIONS}
-    if not binder.keys_fit(given, {"file"}, optional, path, "a Kaplan-Meier hazard"):
+    optional = {"between", "time_unit", "where", "key" if spec.time is None else "time"}
+    optional |= {*TABLE_OPTIONS, *(["value"] if spec.value else ["value", *_ROW_KEYS])}
+    if not binder.keys_fit(given - {"event"}, {"file"}, optional, path, "a Kaplan-Meier hazard"):
         return None
-    place, time = binder.place((*path, "file")), spec.key or "time"
-    survival = spec.value or "survival"
-    table = binder.files.table(
+    at, time = (*path, "file"), spec.key or str(spec.time or "time")
+    place, survival = binder.place(at), spec.value or "survival"
+    whole = binder.files.table(
         spec, place, [time, survival, spec.event or "event", *STANDARD_NAMES]
     )
-    table = rows_where(table, spec.where or {})
-    if (stated := stated_unit(table)) not in (None, unit):
-        cause = f"the column 'AVALU' says that the times are in {stated}, not {unit}"
-        raise InputError.at(place, cause, f"Give the hazard `time_unit: {stated}`.")
+    table, keys = rows_where(whole, spec.where or {}), {k: getattr(spec, k) for k in _ROW_KEYS}
+    rows = FollowUp(table, Advice("`{key}`"), time, unit=spec.time_unit, whole=whole, **keys)
+    rows = rows.completed()
+    # ADTTE states its unit. A column's name only suggests one, and so gets a warning.
+    own_unit = (plain_name(rows.time) == "aval" and rows.unit) or unit
     advice = "If it is, give the hazard `time_unit`."
-    binder.warn((*path, "file"), column_in_other_unit(table, time, unit, advice))
-    if spec.value or (survival in table and not spec.event):
-        points = _points(table, time, survival)
+    binder.warn(at, data_files.column_in_other_unit(table, rows.time, own_unit, advice))
+    if survival not in table and not spec.value and risk_column(table):
+        survival = share_column(table, incidence=False) or survival
+    if spec.value or (survival in table and not given & set(_ROW_KEYS)):
+        points = _points(table, rows.time, survival)
+    elif rows.event is None:
+        cause = f"the table has neither survival nor events ({listing(table.header)})"
+        remedy = "Name a curve's column with `value`, or patients' status with `event`."
+        raise InputError.at(place, cause, remedy)
     else:
-        rows = FollowUp(table, time, spec.event).completed()
-        if rows.event is None and "event" not in table:
-            cause = f"the table has neither survival nor events ({listing(table.header)})"
-            remedy = "Name a curve's column with `value`, or patients' status with `event`."
-            raise InputError.at(place, cause, remedy)
-        if rows.entry:
-            remedy = "Give the curve's `time` and `survival`, which `fit survival` writes."
-            raise InputError.at(place, "these patients enter late", remedy)
-        points = _product_limit(rows)
+        points = _product_limit(rows, place)
+        binder.warn(at, data_files.censoring_as_event(rows) + data_files.codes_as_censoring(rows))
+        binder.warn(at, data_files.rows_unlike_patients(rows) + data_files.pooled_arms(rows))
+    points = points[0] * conversion(own_unit, unit), points[1]
     if not (len(points[0]) and points[0][-1] > 0):
         raise InputError.at(place, "the curve has no time after 0", "Check the file.")
     return KaplanMeier.through_points(*points, steps=spec.between != "constant_hazard")
@@ -66,12 +75,20 @@ def _points(table: Table, time: str, survival: str) -> tuple[Floats, Floats]:
     return times[last], shares[last]
 
 
-def _product_limit(rows: FollowUp) -> tuple[Floats, Floats]:
+def _product_limit(rows: FollowUp, place: Place) -> tuple[Floats, Floats]:
     """Survival at each time of an event, and at the end of follow-up."""
-    follow_up = with_ties(rows.table.numbers(rows.time, NON_NEGATIVE))
-    happened = rows.table.events(rows.event or "event", rows.event_value)
-    times, index, leaving = np.unique(follow_up, return_inverse=True, return_counts=True)
-    events = np.bincount(index, happened)
-    survival = np.cumprod(1 - events / leaving[::-1].cumsum()[::-1])
+    entry, ends, counts = rows.entries(), with_ties(rows.times()), rows.counts()
+    if entry.any():
+        entry, ends = spans_with_ties(entry, ends)
+        if enough_at_risk(entry, ends, counts) > 0:
+            remedy = "Give the curve's `time` and `survival`, which `microsim fit survival` writes."
+            raise InputError.at(place, "these patients enter late, and too few at time 0", remedy)
+    seen = (counts > 0) & ((entry < ends) | (entry == 0))
+    entry, ends, counts, happened = entry[seen], ends[seen], counts[seen], rows.events()[seen]
+    times, index = np.unique(ends, return_inverse=True)
+    first = np.where(entry > 0, np.searchsorted(times, entry, "right"), 0)
+    leaving, events = np.bincount(index, counts), np.bincount(index, counts * happened)
+    at_risk = np.cumsum(np.bincount(first, counts, len(times)) - leaving) + leaving
+    survival = np.cumprod(1 - events / at_risk)
     kept = (events > 0) | (times == times[-1])
     return times[kept], survival[kept]

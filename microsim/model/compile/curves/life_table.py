@@ -26,7 +26,7 @@ def bind_life_table(
     if not binder.keys_fit(given, {"file"}, optional, path, "a life table"):
         return None
     place = binder.place((*path, "file"))
-    table = binder.files.table(spec, place, life_tables.COLUMNS)
+    table = binder.files.table(spec, place, life_tables.COLUMNS).aside()  # Its columns get renamed.
     warnings: list[Problem] = []
     mortality = life_tables.read_mortality(table, spec, warnings)
     binder.warn((*path, "file"), doubtful_life_table(warnings))

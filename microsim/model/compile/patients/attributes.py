@@ -99,7 +99,11 @@ def bind_horizon_age(
 def _age_range(age: Draw | None, tail: float = 0.0) -> tuple[float, float]:
     """Limits that patients' ages are within, but for the share `tail` who are oldest."""
     if isinstance(age, Resampled):
-        return float(age.column.min()), float(np.quantile(age.column, 1 - tail))
+        if age.weights is None:
+            oldest = np.quantile(age.column, 1 - tail)
+        else:
+            oldest = np.quantile(age.column, 1 - tail, method="inverted_cdf", weights=age.weights)
+        return float(age.column.min()), float(oldest)
     if isinstance(age, Distributed) and age.quantile is distributions.given:
         return _range_of(age.arguments[0].expression.folded)
     if isinstance(age, Distributed):

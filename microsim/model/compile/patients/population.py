@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from microsim.errors import InputError
+from microsim.errors import InputError, listing
 from microsim.model.checks.data_files import misspelt_category
 from microsim.model.compile.binder import Binder, MayRead
 from microsim.model.compile.branches import bind_branching
@@ -22,6 +22,7 @@ from microsim.numeric import FINITE, NON_NEGATIVE, POSITIVE, PROBABILITY, Domain
 from microsim.scenario import schema
 from microsim.scenario.document import KeyPath
 from microsim.scenario.files import TABLE_OPTIONS, beside
+from microsim.tables.cells import plain_name
 
 _BOUND = Domain("a number", -np.inf, np.inf)
 _UNBOUNDED = {"min": -np.inf, "max": np.inf}
@@ -73,7 +74,7 @@ def _attribute(binder: Binder, name: str, spec: schema.Attribute) -> Draw | None
         return bind_time_to_event(binder, name, spec.hazard) if fits else None
     if spec.file is not None and spec.distribution is None:
         fits = binder.keys_fit(
-            set(given), {"file"}, {"column", *TABLE_OPTIONS}, path, "a file's column"
+            set(given), {"file"}, {"column", "weight", *TABLE_OPTIONS}, path, "a file's column"
         )
         return _column(binder, name, spec, path) if fits else None
     what = f"a {spec.distribution} distribution" if spec.distribution else "a plain attribute"
@@ -116,9 +117,17 @@ def _column(binder: Binder, name: str, spec: schema.Attribute, path: KeyPath) ->
         labels, codes = np.unique(table.labels(column), return_inverse=True)
         binder.labels[name], values = tuple(labels.tolist()), codes.astype(float)
     # Named after the table's first attribute, so that renaming or moving the file changes nothing.
-    own = _table_of(binder, name)
-    first = min(other for other in binder.scenario.population if _table_of(binder, other) == own)
-    return Resampled(f"row of {first}", values)
+    own, population = _table_of(binder, name), binder.scenario.population
+    together = sorted(other for other in population if _table_of(binder, other) == own)
+    stream = f"row of {together[0]}"
+    named = {getattr(population[other], "weight", None) or "" for other in together} - {""}
+    if len(set(map(plain_name, named))) > 1 and spec.weight:
+        cause = f"attributes that share a row have the weights {listing(sorted(named))}"
+        raise InputError.at(binder.place((*path, "weight")), cause, "Give them one `weight`.")
+    if not named:
+        return Resampled(stream, values)
+    weights = table.weights(min(named))
+    return Resampled(stream, values[weights > 0], weights[weights > 0])
 
 
 def _table_of(binder: Binder, name: str) -> tuple[Path, str | None] | None:

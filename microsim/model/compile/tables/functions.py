@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Iterable
 from contextlib import AbstractContextManager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Protocol
 
@@ -29,7 +29,7 @@ from microsim.numeric import Indices
 from microsim.scenario import schema
 from microsim.scenario.document import KeyPath, Origins
 from microsim.scenario.files import Files
-from microsim.tables.cells import band_starts
+from microsim.tables.cells import band_starts, bands
 
 MAX_COMBINATIONS = 10_000_000
 
@@ -81,7 +81,7 @@ class Tables:
     def texts(self) -> tuple[str, ...]:
         """Every text that a value can hold. Its position here is its code."""
         found = stated_texts(self.binder.scenario).union(*self.binder.labels.values())
-        for rows in self.rows.values():
+        for rows in (replace(own, table=own.table.aside()) for own in self.rows.values()):
             for column in (*rows.keys, *rows.values.values()):
                 with suppress(InputError):  # A column's faults matter only if it is used.
                     if column in rows.keys or rows.holds_text(column):
@@ -183,6 +183,11 @@ class Tables:
                 of_codes[own] = np.arange(1, len(own) + 1)
                 axes.append(Axis(column, texts=self.texts, positions=of_codes))
             elif not (starts := band_starts(rows.texts(column))) and rows.holds_text(column):
+                found = bands(cells := rows.texts(column))
+                if any(found) or all(cell.startswith(("(", "[")) for cell in cells):
+                    cause = f"{function}() is given a number, but this is not a band of numbers"
+                    remedy = "Write bands as in <55, 55-64 and 65+, and remove any other row."
+                    rows.table.refuse(column, (not limits for limits in found), cause, remedy)
                 cause = f"{function}() is given a number, but its key '{column}' is text"
                 raise ExpressionError(cause, f'Give it text, such as "{rows.texts(column)[0]}".')
             else:

@@ -15,6 +15,7 @@ from microsim.scenario.document import KeyPath, Origins
 from microsim.scenario.files import TABLE_OPTIONS, Files
 from microsim.tables import Table
 from microsim.tables.cells import plain_name
+from microsim.tables.columns import numbers_its_rows
 
 _WORD = re.compile(r"(?<![\w.])[^\W\d]\w*")
 _CALL = re.compile(r"\w+\(")
@@ -107,6 +108,10 @@ def read_rows(scenario: schema.Scenario, name: str, origins: Origins, files: Fil
             raise InputError.at(place, cause, suggest(column, table.header))
         return column if column in found else found[0]
 
+    if not keys and len(table.header) > 2 and numbers_its_rows(table):
+        cause = f"'{table.header[0]}' looks like the row numbers that R and pandas write"
+        remedy = f"Name the column to look in, as in `key: {table.header[1]}`."
+        raise InputError.at(place, cause, remedy)
     own_keys = tuple(map(heading, keys)) or table.header[:1]
     others = [column for column in table.header if column not in own_keys]
     values = {re.sub(r"\W+", "_", column).strip("_"): column for column in others}
