@@ -26,7 +26,7 @@ def check(model: "microsim.Model", options: ModelOptions, out: OptionalOut = Non
     writes inputs.csv, which lists each input beside its source.
     """
     from microsim.analyses.base_case.inputs import inputs, stated_inputs
-    from microsim.model.checks.catalogue import acknowledged_as
+    from microsim.model.checks.catalogue import CHECKS, acknowledged_as
 
     printed, model = model.warnings, microsim.check(model, **options)
     warn(warning for warning in model.warnings if warning not in printed)
@@ -34,15 +34,22 @@ def check(model: "microsim.Model", options: ModelOptions, out: OptionalOut = Non
     show(model)
     print(f"  Inputs: {listing(f'{n} {_BASES[basis]}' for basis, n in bases.most_common())}")
     for warning in model.acknowledged:
-        print(f"  {acknowledged_as(warning)}: {warning.cause}. {warning.remedy}")
+        print(f"  {acknowledged_as(warning)}: {warning.cause} [{warning.code}]. {warning.remedy}")
+    used = {(acknowledged_as(warning), warning.code) for warning in model.acknowledged}
+    for place, reasons in model.scenario.acknowledge.items():
+        codes = [code for code in CHECKS if (place, code) in used]
+        for code in (
+            set(reasons).difference(codes) if isinstance(reasons, dict) else [""] * (not codes)
+        ):
+            print(f"  Note: `acknowledge` has no warning to silence at {place} {code}".rstrip())
     meant: dict[str, dict[str, None]] = {}
     for warning in (warning for warning in model.warnings if warning.code):
         meant.setdefault(acknowledged_as(warning), {})[f"{warning.code}: WHY"] = None
     if meant:
         print("If you meant it, silence a warning by adding these lines, with your reason:")
         print("acknowledge:")
-        for place, codes in meant.items():
-            print(f"  {json.dumps(place, ensure_ascii=False)}:", *codes, sep="\n    ")
+        for place, lines in meant.items():
+            print(f"  {json.dumps(place, ensure_ascii=False)}:", *lines, sep="\n    ")
     if out:
         from microsim.report.result import Contents, publish
 

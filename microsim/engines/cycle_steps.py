@@ -8,6 +8,8 @@ from typing import Any, cast
 
 import numpy as np
 
+from microsim.engines.randomness.draws import drawing
+from microsim.engines.randomness.streams import Keys
 from microsim.model.ir.arm import Arm, NumberedTransition
 from microsim.model.ir.process import BoundEffects, BoundTransition
 from microsim.model.ir.scopes import NOW, Scope
@@ -40,7 +42,7 @@ class WithinCycle:
         self._events = np.zeros(patients, np.intp)
         self._before = np.empty((0, 1 + len(self._names), patients))
         """For a patient's first event in the cycle, their second and so on: its time, and then each
-        tracker's value before it. NaN stands for a value that no longer counts."""
+        tracker's value before it. NaN stands for one that cannot be worked out."""
 
     def note(self, transition: BoundTransition, rows: Numeric, scope: Scope) -> None:
         """Keep the trackers' values, just before this event changes them."""
@@ -57,27 +59,34 @@ class WithinCycle:
             now / SAME_TIME, "right"
         )
 
-    def supersede(self, effects: BoundEffects, rows: Numeric) -> None:
-        """A transition sets these trackers, so later processes read its values for the whole
-        cycle."""
-        for column, name in enumerate(self._names, 1):
-            if name in effects.sets:
-                self._before[:, column, rows] = np.nan
+    def carry_back(
+        self, effects: BoundEffects, rows: Numeric, scope: Scope, keys: Keys | int
+    ) -> None:
+        """Apply a transition's `set` to the earlier values too, before it is applied to today's.
+
+        Later processes read what a transition has done for the whole cycle.
+        """
+        changed = [(column, n) for column, n in enumerate(self._names, 1) if n in effects.sets]
+        for event in range(np.max(self._events[rows], initial=0) if changed else 0):
+            then = drawing(effects, self._just_before(event, rows, scope), keys)
+            for column, name in changed:
+                value = effects.sets[name].expression(then)
+                self._before[event, column, rows] = where(np.isfinite(value), value, np.nan)
 
     def pieces(self, rows: Numeric, scope: Scope, start: float, end: float) -> list[Piece]:
         """The parts into which these patients' events divide the cycle, in order of time."""
         pieces: list[Piece] = []
         since: Numeric = np.float64(start)
         for event in range(np.max(self._events[rows]) if self._names else 0):
-            had, (time, *old) = event < self._events[rows], self._before[event][:, rows]
-            values = {
-                name: where(had & (x == x), x, scope[name])
-                for name, x in zip(self._names, old, strict=True)
-            }
-            pieces.append(
-                (ChainMap(values, cast(Any, scope)), since, since := where(had, time, since))
-            )
+            until = where(event < self._events[rows], self._before[event, 0, rows], since)
+            pieces.append((self._just_before(event, rows, scope), since, since := until))
         return [*pieces, (scope, since, np.float64(end))]
+
+    def _just_before(self, event: int, rows: Numeric, scope: Scope) -> Scope:
+        """The scope with the trackers as they were before this event, for those who had so many."""
+        had, old = event < self._events[rows], self._before[event, 1:][:, rows]
+        pairs = zip(self._names, old, strict=True)
+        return ChainMap({n: where(had & (x == x), x, scope[n]) for n, x in pairs}, cast(Any, scope))
 
     def clear(self, rows: Numeric) -> None:
         """Begin a new cycle for these patients."""

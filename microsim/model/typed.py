@@ -28,8 +28,9 @@ class TypedModel:
     uncertainty: tuple[Uncertain, ...]
     settled: frozenset[str]
     """The parameters whose values decided its shape, so that others need a new compilation."""
-    read_elsewhere: frozenset[str]
-    """The parameters that are read outside every strategy, as by the threshold."""
+    read_by_cohorts: frozenset[str]
+    """The parameters that observed cohorts' subgroups and baselines read."""
+    read_by_threshold: frozenset[str]
 
     @property
     def arms(self) -> list[Arm]:
@@ -38,15 +39,29 @@ class TypedModel:
     @cached_property
     def read(self) -> frozenset[str]:
         """The parameters that some value names, directly or through other parameters."""
-        return self.read_elsewhere.union(p.name for s in self.strategies for p in s.parameters_read)
+        named = (parameter.name for each in self.strategies for parameter in each.parameters_read)
+        return self.read_by_cohorts.union(self.read_by_threshold, named)
+
+    @cached_property
+    def simulated(self) -> frozenset[str]:
+        """The parameters whose own value reaches a run. A user's Python process may read any."""
+        if self.variant.user_processes:
+            return frozenset(self.scenario.parameters)
+        slots = (p.name for each in self.strategies for p in each.parameters_read if p.is_slot)
+        return self.read_by_cohorts.union(slots)
 
     @cached_property
     def unread(self) -> tuple[str, ...]:
-        """The parameters whose own value reaches nothing. A user's Python process may read any."""
-        slots = {p.name for s in self.strategies for p in s.parameters_read if p.is_slot}
-        names = () if self.variant.user_processes else self.scenario.parameters
-        return tuple(
-            name for name in names if name not in slots and name not in self.read_elsewhere
+        """The parameters whose own value reaches neither a run nor the scenario's threshold."""
+        reached = self.simulated | self.read_by_threshold
+        return tuple(name for name in self.scenario.parameters if name not in reached)
+
+    @property
+    def without_effect(self) -> frozenset[str]:
+        """The `unread` parameters, and those behind a threshold that the run has replaced."""
+        replaced = self.variant.threshold is not None
+        return frozenset(self.unread).union(
+            self.read_by_threshold - self.simulated if replaced else ()
         )
 
     def strategies_replacing(self, parameter: str) -> list[str]:

@@ -77,6 +77,8 @@ def overlay(
 
 def is_merged(path: KeyPath) -> bool:
     """Whether two files' keys are mixed here. Anything else is replaced whole."""
+    if path[:1] == ("acknowledge",):  # A place's reasons may be one text, or a mapping by code.
+        return len(path) <= 2
     kind: Any = Scenario
     for key in path:
         if get_origin(kind) is dict:

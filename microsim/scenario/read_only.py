@@ -10,8 +10,7 @@ from pydantic import BaseModel
 
 def _refuse(*arguments: object, **keywords: object) -> NoReturn:
     raise TypeError(
-        "a Model cannot be changed. Use `with_parameters`, or change a copy from "
-        "`model.scenario.model_copy(deep=True)` and `build` that."
+        "a Model cannot be changed. Use `with_parameters`, or give `load` other `values`."
     )
 
 

@@ -58,3 +58,21 @@ def test_every_code_is_short_and_explained():
     assert all(
         re.fullmatch(r"[a-z-]{5,30}", code) and text[-1] == "." for code, text in CHECKS.items()
     )
+
+
+def test_a_file_adds_codes_to_those_that_it_inherits(write):
+    write(
+        "base.yaml", TWO_WARNINGS.read_text("utf-8").replace("it is a rebate", "{negative-cost: a}")
+    )
+    more = f"extends: base.yaml\nacknowledge: {{{PLACE}: {{cost-for-other-period: b}}}}"
+    assert not microsim.load(write("more.yaml", more)).warnings
+
+
+def test_check_names_an_acknowledgement_that_silences_nothing(cli, write):
+    text = TWO_WARNINGS.read_text("utf-8").replace(
+        "it is a rebate", "{negative-cost: a, no-death: b}"
+    )
+    notes = [
+        line for line in cli("check", write("m.yaml", text)).out.splitlines() if "Note" in line
+    ]
+    assert notes == [f"  Note: `acknowledge` has no warning to silence at {PLACE} no-death"]

@@ -226,3 +226,21 @@ print(megabytes() - before)
 """
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, check=True)
     assert int(done.stdout) < 50
+
+
+@ENGINES
+@pytest.mark.parametrize(("change", "years"), [("k + 0", 1), ("k * 2", 1), ("k + 2", 0), ("2", 0)])
+def test_a_transition_s_set_does_not_backdate_an_event(change, years, engine):
+    onset = {"to": "ill", "probability": 1, "on_transition": {"set": {"k": change}}}
+    well = {"events": {"e": {"first": 0.75, "set": {"k": "k + 1"}}}, "transitions": [onset]}
+    life = {"alive": {"transitions": [{"to": "dead", "probability": "k / 2"}]}, "dead": DEAD}
+    processes = {"d": {"start": "well", "states": {"well": well, "ill": {}}}}
+    processes["l"] = {"start": "alive", "states": life}
+    cycle = {"length": 1, "counting": "end"}
+    model = build(processes=processes, trackers={"k": 0}, cycle=cycle, horizon=1)
+    assert mean(model, engine=engine)[0] == years
+
+
+def test_a_line_on_the_age_clock_is_not_called_frozen():
+    utility = {"clock": "age", "linear": {50: 0.9, 90: 0.6}}
+    assert not mortal(exponential(0.1), {"utility": utility}, population={"age": 60}).warnings

@@ -127,3 +127,21 @@ def test_a_long_chain_of_parameters_reaches_a_worker():
     costs = {f"c{n}": f"p{n}" for n in range(30)}
     model = pickle.loads(pickle.dumps(one_process({"a": {"costs": costs}}, parameters=parameters)))
     assert model.at({"p0": 2}).arms[0].processes[0].states[0].costs["c29"].constant == 2 + 20 * 29
+
+
+def priced():
+    wtp = {"value": 3, "distribution": "uniform", "lower": 1, "upper": 5}
+    strategies = {"old": {}, "new": {}}
+    return mortal(exponential(1), parameters={"wtp": wtp}, threshold="wtp", strategies=strategies)
+
+
+def test_the_parameter_of_a_threshold_that_is_replaced_cannot_be_varied():
+    with pytest.raises(microsim.InputError, match="varying it would show nothing"):
+        microsim.sensitivity(priced(), vary={"wtp": (1, 9)}, threshold=2)
+
+
+def test_psa_says_that_the_threshold_is_not_drawn():
+    assert not priced().warnings
+    assert [w.code for w in microsim.psa(priced(), 3, patients=2, jobs=1).warnings] == [
+        "drawn-threshold"
+    ]

@@ -227,7 +227,10 @@ def _convergence(run: RunTables) -> list[Block]:
 
 def _inputs(run: RunTables) -> list[Block]:
     blocks: list[Block] = [Text("Shaded rows are assumptions or have no source.")]
-    blocks += [Text(f"{acknowledged_as(w)}: {w.cause}. {w.remedy}") for w in run.model.acknowledged]
+    blocks += [
+        Text(f"{acknowledged_as(w)}: {w.cause} [{w.code}]. {w.remedy}")
+        for w in run.model.acknowledged
+    ]
     blocks += [
         Text(text, "note") for text in per_year_reminder(run.model.scenario, run.model.arms[0])
     ]

@@ -225,12 +225,11 @@ def _check_varied(model: Model, names: list[str]) -> None:
             raise InputError.at(Place(item=name), f"unknown parameter '{name}'", remedy)
     unread = model.with_parameters(
         {name: model.scenario.value_of(name) for name in names}
-    ).unread
+    ).typed.without_effect
     for name in (name for name in names if name in unread):
         cause = "nothing reads this parameter's own value, so varying it would show nothing"
-        raise InputError.at(
-            model.origins.place(("parameters", name)), cause, "Use it, or leave it out."
-        )
+        remedy = "Use it, or leave it out. `--threshold` hides the scenario's own threshold."
+        raise InputError.at(model.origins.place(("parameters", name)), cause, remedy)
 
 
 def _swap_values(model: Model, swap: str | Path | ranges.Point) -> ranges.Point:

@@ -44,7 +44,7 @@ def stated(model: Model) -> StatedRanges:
     for name, spec in model.scenario.parameters.items():
         if isinstance(spec, schema.Parameter) and spec.lower is not None and spec.upper is not None:
             ends[name] = alone(name, spec.lower, spec.upper)
-    held = {*model.overrides, *model.unread}
+    held = {*model.overrides, *model.typed.without_effect}
     return StatedRanges({name: pair for name, pair in ends.items() if name not in held}, impossible)
 
 
@@ -61,7 +61,7 @@ def left_out(model: Model, varied: Iterable[str]) -> dict[str, list[str]]:
     }
     reasons |= dict.fromkeys(ends, "not asked for") | impossible
     reasons |= dict.fromkeys(model.overrides, "set for this run")
-    found, done = defaultdict[str, list[str]](list), {*varied, *model.unread}
+    found, done = defaultdict[str, list[str]](list), {*varied, *model.typed.without_effect}
     for name, reason in reasons.items():
         if name not in done:
             found[reason].append(name)

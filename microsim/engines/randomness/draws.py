@@ -40,13 +40,15 @@ class Drawing:
         return uniforms(self.keys, stream, self.occurrence)
 
 
+def drawing(effects: BoundEffects, patients: Scope, keys: Keys | int) -> Scope:
+    """The scope in which the effects' `sets` are read, with the random numbers that they draw."""
+    if effects.counter is None:
+        return patients
+    return Drawing(patients, keys, effects.stream, effects.draws, patients[effects.counter])
+
+
 def set_trackers(effects: BoundEffects, patients: Variables, keys: Keys | int) -> None:
     """`BoundEffects.set_trackers` for patients with these keys, whose new values may be drawn."""
-    if effects.counter is None:
-        effects.set_trackers(patients)
-        return
-    occurrence = patients[effects.counter]
-    effects.set_trackers(
-        patients, Drawing(patients, keys, effects.stream, effects.draws, occurrence)
-    )
-    patients[effects.counter] = occurrence + 1
+    effects.set_trackers(patients, drawing(effects, patients, keys))
+    if effects.counter:
+        patients[effects.counter] = patients[effects.counter] + 1

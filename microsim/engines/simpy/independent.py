@@ -21,6 +21,7 @@ from microsim.engines.randomness.draws import set_trackers
 from microsim.engines.simpy.routes import START, Numbers, Routes, Stay
 from microsim.model.ir.arm import Arm, NumberedTransition
 from microsim.model.ir.branching import count_passed
+from microsim.model.ir.process import BoundEffects
 from microsim.model.ir.scopes import NOW
 from microsim.numeric import SAME_TIME
 
@@ -142,13 +143,11 @@ class PatientProcess:
         stay = step.stay
         disturbed = self.settle(transition.disturbs) if transition.disturbs else ()
         if step.leaving is not None:
-            set_trackers(step.leaving, values, self.key)
-            simulation.within_cycle.supersede(step.leaving, self.index)
+            self.set_trackers(step.leaving)
         values[step.state_variable], values[_BRANCH] = step.target, step.branch
         values[step.entry_variable] = now = values[NOW]
         if step.entering is not None:
-            set_trackers(step.entering, values, self.key)
-            simulation.within_cycle.supersede(step.entering, self.index)
+            self.set_trackers(step.entering)
         simulation.log += simulation.row(values)
         if stay is None:
             simulation.death[self.index] = now
@@ -158,6 +157,12 @@ class PatientProcess:
         for other in disturbed:
             self.revise(other)
         return True
+
+    def set_trackers(self, effects: BoundEffects) -> None:
+        """Apply the `set` of a transition, or of the state that it enters."""
+        if self.simulation.arm.changed_within_cycles:
+            self.simulation.within_cycle.carry_back(effects, self.index, self.values, self.key)
+        set_trackers(effects, self.values, self.key)
 
     def begin_stay(self, stay: Stay, occurrence: int, now: float) -> None:
         """Time each transition of the state that the patient enters `now`."""

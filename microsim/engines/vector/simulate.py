@@ -177,7 +177,6 @@ class _Block:
             if transition.disturbs:
                 group.disturbed += self.settle(transition, Rows(self.values, some, times))
         self.set_trackers(transition.effects, scope)
-        self.within_cycle.supersede(transition.effects, rows)
 
     def enter(self, number: int, index: int, group: Gathering) -> None:
         process, (rows, now) = self.arm.processes[number], group.joined()
@@ -188,7 +187,6 @@ class _Block:
             self.values[process.entry_variable][rows] = now
         scope = Rows(self.values, rows, now)
         self.set_trackers(state.on_entry, scope)
-        self.within_cycle.supersede(state.on_entry, rows)
         self.branches += zip(group.branches, map(len, group.rows), strict=True)
         if state.death:
             self.death[rows] = now
@@ -217,7 +215,7 @@ class _Block:
         scope = Rows(self.values, rows, now)
         disturbed = self.settle(event, scope)
         self.within_cycle.note(event, rows, scope)
-        self.set_trackers(event.effects, scope)
+        self.set_trackers(event.effects, scope, at_event=True)
         changed = self.timers.after_event(event, scope, happened=True)
         for other, some, left in disturbed:
             if some is scope:  # The state's own transitions, which everyone here has.
@@ -227,9 +225,11 @@ class _Block:
         always = event.event and not event.event.when
         self.record(scope, self.wait(rows, changed, event.number if always else None))
 
-    def set_trackers(self, effects: BoundEffects, scope: Rows) -> None:
+    def set_trackers(self, effects: BoundEffects, scope: Rows, at_event: bool = False) -> None:
         if effects.sets:
             keys = self.patients.keys.take(scope.rows) if effects.counter else 0
+            if not at_event:
+                self.within_cycle.carry_back(effects, scope.rows, scope, keys)
             set_trackers(effects, scope, keys)
 
     def settle(self, cause: NumberedTransition, scope: Rows) -> list[Settled]:

@@ -125,6 +125,8 @@ def _reads_frozen_age(value: Expression) -> bool:
     """
     if "age" not in value.reads or not _reads_clock(value):
         return "age" in value.reads
+    if isinstance(value, Operation) and value.operator.name == "clamp":
+        return False  # This is the share of the way between two keys of a schedule.
     adds = isinstance(value, Operation) and value.operator.shape in (Shape.SUM, Shape.COMPARISON)
     return any(
         _looks_up_frozen_age(part) if adds and not _reads_clock(part) else _reads_frozen_age(part)

@@ -53,6 +53,18 @@ def hidden_parameter(model: TypedModel) -> Found:
             yield ("parameters", name), cause, remedy
 
 
+@of_model("drawn-threshold")
+def drawn_threshold(model: TypedModel) -> Found:
+    """The threshold reads a parameter that has a distribution, but `psa` keeps it at one value."""
+    for name in sorted(model.read_by_threshold & model.variant.draws.keys()):
+        cause = f"the threshold keeps one value, and does not follow the draws of '{name}'"
+        yield (
+            ("threshold",),
+            cause,
+            "The acceptability curves show the results at other thresholds.",
+        )
+
+
 @of_model("unused-resource")
 def unused_resource(model: TypedModel) -> Found:
     """No transition waits for a resource."""

@@ -20,7 +20,7 @@ from microsim.model.compile.shorthand.families import write_out_families
 from microsim.model.compile.shorthand.tree import write_out_tree
 from microsim.model.compile.uncertainty import bind_uncertainty
 from microsim.model.ir.arm import Arm
-from microsim.model.ir.expressions import ParameterValue
+from microsim.model.ir.expressions import ParameterValue, Stated
 from microsim.model.ir.strategy import TypedStrategy
 from microsim.model.ir.traversal import Together, walk
 from microsim.model.observed import ObservedCohort
@@ -65,14 +65,15 @@ def compile_scenario(
         whole.coefficients |= binder.coefficients
     horizon_known = not any(problem.place.item == "horizon" for problem in whole.problems)
     cohorts = bind_cohorts(whole, strategies[0].arm.horizon if horizon_known else 1e6)
-    threshold = None
+    elsewhere, threshold = _parameters_in(whole.stated), None
+    whole.stated.clear()
     if scenario.threshold is not None:
         threshold = whole.fixed(scenario.threshold, ("threshold",), NON_NEGATIVE)
     uncertainty = tuple(bind_uncertainty(whole))
     refuse(whole.problems or differing_settings([each.arm for each in strategies], origins))
-    read = frozenset(named.name for named in walk(Together((*whole.stated,)), ParameterValue))
+    settled, by_threshold = frozenset(whole.settled), _parameters_in(whole.stated)
     typed = TypedModel(
-        scenario, origins, files, variant, strategies, uncertainty, frozenset(whole.settled), read
+        scenario, origins, files, variant, strategies, uncertainty, settled, elsewhere, by_threshold
     )
     return Compiled(typed, cohorts, threshold, [*files.noticed, *whole.warnings])
 
@@ -99,6 +100,10 @@ def refuse(problems: Iterable[Problem]) -> None:
     """Raise `InputError` if there are any problems."""
     if found := in_file_order(problems):
         raise InputError(*found)
+
+
+def _parameters_in(values: list[Stated]) -> frozenset[str]:
+    return frozenset(named.name for named in walk(Together((*values,)), ParameterValue))
 
 
 def _broken(strategy: TypedStrategy) -> list[Problem]:
