@@ -55,6 +55,7 @@ from .scenario.schema import Event as Event
 from .scenario.schema import Hazard as Hazard
 from .scenario.schema import Joint as Joint
 from .scenario.schema import Node as Node
+from .scenario.schema import OnDeath as OnDeath
 from .scenario.schema import Orderings as Orderings
 from .scenario.schema import Outcome as Outcome
 from .scenario.schema import Parameter as Parameter

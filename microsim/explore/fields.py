@@ -166,7 +166,7 @@ def _simulation(model: Model) -> Iterator[Field]:
 
 def _parameters(base: Model, model: Model) -> Iterator[Field]:
     scenario, ranges, groups = model.scenario, stated_ranges(model), _groups(model.scenario)
-    distributions = {name: u.distribution for u in model.uncertainty for name in u.names}
+    distributions = {name: u.distribution for u in model.uncertainty for name in u.drawn}
     sources = parameter_sources(model)
     for name, spec in scenario.parameters.items():
         value, before = scenario.value_of(name), base.scenario.value_of(name)

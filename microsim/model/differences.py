@@ -79,7 +79,7 @@ def _size(expression: Expression) -> float:
 def _valued(path: KeyPath) -> tuple[str, bool] | None:
     """The total that the value at `path` adds to, and whether it is a rate. None if it is other."""
     match path:
-        case ("processes", _, "states", _, "on_entry", str(key), *_):
+        case ("processes", _, "states", _, "on_entry", str(key), *_) | ("on_death", str(key), *_):
             is_rate = False
         case ("processes", _, "states", _, "transitions", _, "on_transition", str(key), *_):
             is_rate = False

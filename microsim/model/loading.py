@@ -14,7 +14,7 @@ from microsim.model.variant import Variant
 from microsim.numeric import NON_NEGATIVE
 from microsim.scenario import schema
 from microsim.scenario.document import Origins, YamlNode
-from microsim.scenario.extend import overlay, read_extended
+from microsim.scenario.extend import laid_over, read_extended
 from microsim.scenario.files import Files
 from microsim.scenario.shape import ShapeCheck
 from microsim.scenario.threshold import note_stale_threshold
@@ -51,14 +51,16 @@ def load(path: str | Path, *, values: str | Path | Mapping[str, Any] | None = No
     if values is not None:
         further = _further(values, files, problems)
         note_stale_threshold(root, further, files, knows_base=False)
-        root = overlay(root, further, (), problems)
+        root = laid_over(root, further, files, problems)
     check = ShapeCheck(Origins.of(root), _STAND_INS, problems)
     if values is not None:
         del check.origins.lines[()]  # No one file holds this model, so none can be extended.
     scenario = check.salvage(schema.Scenario, _with_empty_parts(root.data()))
     if scenario is not None:
         try:
-            model = bind(scenario, check.origins, files, Variant())
+            model = bind(
+                scenario, check.origins, files, Variant(replaced=frozenset(files.replaced))
+            )
             if not problems:
                 return model
         except InputError as error:

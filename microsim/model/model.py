@@ -11,7 +11,12 @@ from typing import Any, cast
 from microsim.display import Displayed
 from microsim.errors import InputError, Place, Problem, in_file_order, listing, set_aside, suggest
 from microsim.model.checks.catalogue import find_warnings, reason_for
-from microsim.model.compile.scenario import compile_scenario, runnable_arms, with_slots_filled
+from microsim.model.compile.scenario import (
+    compile_scenario,
+    refuse,
+    runnable_arms,
+    with_slots_filled,
+)
 from microsim.model.costs import cost_summary
 from microsim.model.effect import Effect
 from microsim.model.ir.arm import Arm, UserProcess
@@ -62,6 +67,8 @@ class Model(Displayed):
     """Internal: its meaning, with every parameter in its slot."""
     acknowledged: tuple[Problem, ...] = field(default=(), repr=False)
     """The warnings that the scenario says are meant, each with its reason as the remedy."""
+    understood: tuple[str, ...] = field(default=(), repr=False)
+    """Internal: the lines in which `check` has summed up its files and trial patients."""
 
     @property
     def name(self) -> str:
@@ -141,37 +148,45 @@ class Model(Displayed):
         """
         if not values:
             return self
-        parameters, lines, problems = dict(self.scenario.parameters), dict(self.origins.lines), []
-        for name, value in values.items():
-            if name not in parameters:
-                place, cause = Place(item=f"setting {name}"), f"unknown parameter '{name}'"
-                problems.append(Problem(place, cause, suggest(name, parameters)))
-            parameters[name] = _in_place_of(
-                parameters.get(name), schema.Parameter(value=value, source="set for this run")
+        known = self.scenario.parameters
+        refuse(
+            Problem(
+                Place(item=f"setting {name}"), f"unknown parameter '{name}'", suggest(name, known)
             )
-            lines["parameters", name] = (f"setting {name}={value}", 0)
-        if problems:
-            raise InputError(*problems)
-        variant = replace(self.variant, overrides=self.overrides | dict(values))
-        scenario = self.scenario.model_copy(update={"parameters": parameters})
-        return bind(scenario, Origins(lines), self.files, variant)
+            for name in values
+            if name not in known
+        )
+        specs = {n: schema.Parameter(value=v, source="set for this run") for n, v in values.items()}
+        lines = {name: (f"setting {name}={value}", 0) for name, value in values.items()}
+        return self._replacing(specs, lines, overrides=self.overrides | dict(values))
 
     def with_inputs(self, name: str) -> Model:
         """The same model with one of its `input_sets` in place of those parameters."""
-        sets, lines = self.scenario.input_sets, dict(self.origins.lines)
-        if name not in sets:
-            raise InputError.at(
-                Place(item="inputs"), f"unknown input set '{name}'", suggest(name, sets)
-            )
-        for parameter in sets[name]:
-            if line := lines.get(("input_sets", name, parameter)):
-                lines["parameters", parameter] = line
+        if name not in (sets := self.scenario.input_sets):
+            remedy = suggest(name, sets)
+            raise InputError.at(Place(item="inputs"), f"unknown input set '{name}'", remedy)
+        lines = {
+            p: line for p in sets[name] if (line := self.origins.lines.get(("input_sets", name, p)))
+        }
+        kept = {key: value for key, value in self.overrides.items() if key not in sets[name]}
+        chosen = (*self.variant.input_sets, name)
+        return self._replacing(sets[name], lines, overrides=kept, input_sets=chosen)
+
+    def _replacing(
+        self,
+        specs: Mapping[str, float | str | schema.Parameter],
+        lines: Mapping[str, tuple[str, int]],
+        **variant: Any,
+    ) -> Model:
+        """The model with these parameters replaced whole, and stated at these files and lines."""
         own = self.scenario.parameters
-        chosen = {key: _in_place_of(own.get(key), spec) for key, spec in sets[name].items()}
-        scenario = self.scenario.model_copy(update={"parameters": own | chosen})
-        kept = {k: v for k, v in self.overrides.items() if k not in sets[name]}
-        variant = replace(self.variant, overrides=kept, input_sets=(*self.variant.input_sets, name))
-        return bind(scenario, Origins(lines), self.files, variant)
+        parameters = own | {name: _in_place_of(own[name], spec) for name, spec in specs.items()}
+        origins = Origins(self.origins.lines | {("parameters", n): at for n, at in lines.items()})
+        return replace(self, origins=origins).changed(
+            self.scenario.model_copy(update={"parameters": parameters}),
+            replaced=self.variant.replaced.union(specs),
+            **variant,
+        )
 
     def with_cycle_length(self, length: float) -> Model:
         """The same hazards in cycles of this length, in the scenario's time unit."""
@@ -251,6 +266,7 @@ class Model(Displayed):
             *(f"Process {n}: {listing(p.states, 20)}" for n, p in self.scenario.processes.items()),
             *cost_summary(self.scenario, self.arms[0]),
             f"Observed cohorts: {cohorts or 'none'}",
+            *self.understood,
         ]
         return ["\n  ".join(lines)]
 

@@ -27,6 +27,13 @@ class Uncertain:
     """Whether others follow the one that `one_way` moves."""
     faulty: Callable[[Floats], bool] | None = None
     """Whether any of these draws gives no valid model, if that can happen."""
+    held: frozenset[str] = frozenset()
+    """The names that have been given other values since, and so are no longer drawn with it."""
+
+    @property
+    def drawn(self) -> tuple[str, ...]:
+        """The names whose values it gives."""
+        return tuple(name for name in self.names if name not in self.held)
 
     def one_way(self, index: int, probabilities: Floats) -> Floats:
         """The values, a column for each probability, when one name is at its marginal quantiles."""

@@ -16,6 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from microsim.engines.history import History, Moment
+from microsim.errors import InputError
 from microsim.model.ir.arm import Arm
 from microsim.model.observed import ObservedCohort
 from microsim.numeric import SAME_TIME, Edges, Floats, Indices, Numeric
@@ -45,19 +46,47 @@ def first_events(
     if cohort.endpoint:
         never = len(history.time)
         first, first_row = first.copy(), np.full(count, never)
-        for process, state in cohort.endpoint:
-            rows = np.flatnonzero(history.values[arm.processes[process].state_variable] == state)
+        within = {pair: _rows_in(arm, history, cohort, *pair) for pair in cohort.endpoint}
+        for rows in map(np.flatnonzero, within.values()):
             np.minimum.at(first_row, history.patient[rows], rows)
         # Rows and not times decide which came first, since two transitions can share an instant.
         entered = np.flatnonzero(first_row < never)
         first[entered] = history.time[first_row[entered]]
-        for process, state in cohort.cause:
-            states = history.values[arm.processes[process].state_variable]
-            wanted[entered] |= states[first_row[entered]] == state
+        for pair in cohort.cause:
+            wanted[entered] |= within[pair][first_row[entered]]
     chosen: Numeric = slice(None)
     if cohort.subgroup is not None:
         chosen = np.abs(cohort.subgroup(Moment(history, np.arange(count)))) > 0
     return chosen, first[chosen], wanted[chosen]
+
+
+def counts_returns(arm: Arm, cohort: ObservedCohort, process: int, state: int) -> bool:
+    """Whether everyone starts in this state of the endpoint, so that only a return is an event.
+
+    Raises `InputError` if nobody can return to it.
+    """
+    own = arm.processes[process]
+    starts = zip(own.start.targets, own.start.shares, strict=True)
+    if [target for target, share in starts if share.constant != 0] != [state]:
+        return False
+    if not _entering(arm, process, state).any():
+        cause = f"every patient starts in '{own.states[state].name}', and none can enter it again"
+        raise InputError.at(cohort.place, cause, "Name the states that end the event-free time.")
+    return True
+
+
+def _rows_in(
+    arm: Arm, history: History, cohort: ObservedCohort, process: int, state: int
+) -> Numeric:
+    """Whether each row of the history shows that this state of the endpoint has been entered."""
+    if counts_returns(arm, cohort, process, state):
+        return _entering(arm, process, state)[history.branch]
+    return history.values[arm.processes[process].state_variable] == state
+
+
+def _entering(arm: Arm, process: int, state: int) -> Numeric:
+    branches = arm.branches
+    return (branches.process == process) & (branches.target == state) & (branches.event == "")
 
 
 def count_by_group(

@@ -6,11 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from microsim.engines.cohort.shares import cannot_represent
 from microsim.engines.cohort.solver import Solution, solve
 from microsim.model.observed import ObservedCohort
 from microsim.numeric import Floats
 from microsim.outcomes.curves import time_grid
-from microsim.outcomes.endpoints import counted_times
+from microsim.outcomes.endpoints import counted_times, counts_returns
 from microsim.outcomes.expectation import Expectation
 
 
@@ -22,6 +23,8 @@ def expected_for_cohort(whole: Expectation, cohort: ObservedCohort) -> Floats:
     """
     arm, solved = whole.arm, whole
     ending = {*cohort.endpoint, *cohort.cause}
+    if any(counts_returns(arm, cohort, *pair) for pair in ending):
+        raise cannot_represent("this cohort counts returns to the starting state", cohort.place)
     if ending or cohort.subgroup is not None:
         processes = tuple(
             replace(

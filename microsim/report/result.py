@@ -110,7 +110,10 @@ def publish(
 ) -> list[Path]:
     """Write everything or nothing. Returns what `Result.save` does."""
     inputs, manifest = list(contents.inputs), contents.manifest or {}
-    folder = OutputFolder(out, command, inputs, contents.subject or manifest.get("scenario"))
+    if (subject := contents.subject or manifest.get("scenario")) and inputs:
+        # A name is not enough, since a file that extends another inherits it.
+        subject = f"{subject} ({Path(inputs[0]).name})"
+    folder = OutputFolder(out, command, inputs, subject)
     folder.check(f"{name}.csv" for name in contents.tables)
     with resumable(contents.checkpoint, (KeyboardInterrupt, InputError)), folder as staging:
         for name, table in contents.tables.items():

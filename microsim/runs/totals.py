@@ -101,8 +101,8 @@ def draw_parameters(model: Model, draws: int, seed: int) -> dict[str, Floats]:
                 again = again[group.invalid(drawn[:, again])]
         if again.size:
             raise _undrawable(group, "hardly any draw of it gives a valid curve")
-        values |= zip(group.names, drawn, strict=True)
-    return {name: column for name, column in values.items() if name not in model.overrides}
+        values |= {n: row for n, row in zip(group.names, drawn, strict=True) if n not in group.held}
+    return values
 
 
 def redrawn(model: Model, draws: int, seed: int) -> dict[str, int]:

@@ -47,7 +47,22 @@ def read_extended(
     if (unit := own.get("time_unit")) and unit.value not in (before, None):
         files.changed_units.append((Place(unit.file, unit.line, "time_unit"), before, unit.value))
     note_stale_threshold(inherited, root, files)
-    return overlay(inherited, replace(root, value=own), (), problems)
+    return laid_over(inherited, replace(root, value=own), files, problems)
+
+
+def laid_over(base: YamlNode, change: YamlNode, files: Files, problems: list[Problem]) -> YamlNode:
+    """One whole scenario over another. `files` notes which parameters it replaces."""
+    old, new = (_section(node, "parameters") for node in (base, change))
+    files.replaced |= old.keys() & new.keys()
+    for joint in _section(change, "joint").values():
+        members = joint.get("parameters") if isinstance(joint, dict) else None
+        files.replaced.difference_update(map(str, members) if isinstance(members, list) else ())
+    return overlay(base, change, (), problems)
+
+
+def _section(root: YamlNode, key: str) -> dict[str, Any]:
+    found = root.value[key].data() if key in root.value else None
+    return found if isinstance(found, dict) else {}
 
 
 def overlay(

@@ -26,6 +26,10 @@ class Files:
     """Each scenario file's own top-level `source`, which `extends` would otherwise hide."""
     noticed: list[Problem] = field(default_factory=list)
     """The warnings about shorthand, which a scenario no longer shows once it is written out."""
+    replaced: set[str] = field(default_factory=set)
+    """The parameters that one file replaces in another, and that no later `joint` takes up."""
+    family_columns: list[tuple[str, str, str]] = field(default_factory=list)
+    """Each family of strategies with a table, and each column of that which sets no parameter."""
     changed_units: list[tuple[Place, str, str]] = field(default_factory=list)
     """Each `time_unit` that replaces its base's: its place, the base's unit and its own."""
     stale_thresholds: list[tuple[Place, YamlNode, object]] = field(default_factory=list)

@@ -133,7 +133,7 @@ def _shortfall(run: Run, summary: pd.DataFrame) -> pd.DataFrame:
     table, spec = summary[["strategy", "qalys", "qalys_se"]], run.model.scenario.appraisal
     if spec is None or spec.utility is None or (general := _general_population(run.model)) is None:
         return table.iloc[:0]
-    tally = _simulate(run, general, exact=False)
+    tally = _simulate(run, general, exact=run.plan.exact and bool(general.common.cycle))
     usual = incremental.means(general, tally.totals).iloc[0]
     table = table.assign(general_qalys=usual["qalys"], general_qalys_se=usual["qalys_se"])
     table["absolute"] = usual["qalys"] - table["qalys"]
@@ -178,9 +178,11 @@ def _general_population(model: Model) -> Model | None:
         processes={own[1]: schema.Process(start="alive", states=states)} | still,
         strategies={_GENERAL: schema.Strategy(set=scenario.strategies[model.compared[0]].set)},
         outcomes={},
-        **dict.fromkeys(("compare", "cycle", "effect")),
+        **dict.fromkeys(("compare", "effect", "on_death")),
     )
-    return replace(model, origins=origins).changed(changed, cycle_length=None, user_processes={})
+    # A scenario's own cycles stay, so that both sides of the shortfall are counted in one way.
+    length = scenario.cycle and model.variant.cycle_length
+    return replace(model, origins=origins).changed(changed, cycle_length=length, user_processes={})
 
 
 def _edited(model: Model, **keys: Any) -> schema.Scenario:

@@ -31,7 +31,11 @@ def calibrated_model(model: Model, fit: CalibrationFit) -> Model:
         "validation": scenario.validation | _marked(model, fit),
     }
     overrides = {name: v for name, v in model.overrides.items() if name not in fit.space.names}
-    return model.changed(scenario.model_copy(update=changes), overrides=overrides)
+    restated = (name for keys in joint.values() if keys for name in keys["parameters"])
+    replaced = model.variant.replaced.union(parameters).difference(restated)
+    return model.changed(
+        scenario.model_copy(update=changes), overrides=overrides, replaced=replaced
+    )
 
 
 def extending_file(

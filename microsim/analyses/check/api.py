@@ -1,10 +1,12 @@
 """`check`."""
 
+from dataclasses import replace
 from functools import cache
 from typing import Unpack
 
 import numpy as np
 
+from microsim.analyses.check.understood import with_what_was_understood
 from microsim.engines.history import Moment
 from microsim.engines.protocol import SIMPY
 from microsim.errors import Problem
@@ -26,7 +28,8 @@ def check(model: ModelLike, **options: Unpack[ModelOptions]) -> Model:
 
     It also simulates 200 patients, to find faults that show only in their values, such as a
     division by zero inside `max`. Raises `InputError` with every problem found. What is legal but
-    doubtful is in the model's `warnings`.
+    doubtful is in the model's `warnings`. Printing the model shows what was understood: the columns
+    read from each file, the attributes' means, and each strategy's life-years, utility and cost.
 
     Args:
         model: The path of a scenario file, a `Scenario` or a `Model`.
@@ -38,7 +41,9 @@ def check(model: ModelLike, **options: Unpack[ModelOptions]) -> Model:
         observations(model)
     few = run_settings(model, options, patients=200, replications=1)
     plan = plan_run(model, few, SIMPY.name)
-    execute(model, plan, Runner(jobs=1))
+    arms = tuple(replace(arm, cost_discount=0.0, effect_discount=0.0) for arm in model.arms)
+    tally = execute(replace(model, arms=arms), plan, Runner(jobs=1))
+    model = with_what_was_understood(model, plan, tally)
     return model.with_warnings(w for arm in model.arms for w in _hidden_divisions(arm, plan))
 
 

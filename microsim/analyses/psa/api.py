@@ -162,7 +162,7 @@ def psa(
     goal = Precision.asked(model, options)
     draws = max(draws, FEWEST_DRAWS) if goal else draws
     values = draw_parameters(model, draws, settings.seed)
-    groups = {u.label: tuple(n for n in u.names if n in values) for u in model.uncertainty}
+    groups = {u.label: u.drawn for u in model.uncertainty}
     for names in evppi:
         for name in (name for name in names if name not in values):
             cause = f"'{name}' is not an uncertain parameter"

@@ -48,7 +48,7 @@ def adjusted_evppi(
     drawn = {name: column[:_MOST_DRAWS] for name, column in drawn.items()}
     outcomes = np.hstack([_increments(a[:_MOST_DRAWS]) for a in (effects, costs)])
     sample = draw_parameters(model.with_sampling(SOBOL), SCRAMBLES * _POINTS, seed)
-    distribution = {name: i for i, group in enumerate(model.uncertainty) for name in group.names}
+    distribution = {name: i for i, group in enumerate(model.uncertainty) for name in group.drawn}
     signs = np.random.default_rng(seed).choice([-1.0, 1.0], (SCRAMBLES * _RESAMPLES, len(outcomes)))
     with threadpool_limits(1):  # The matrices are small, so BLAS's other threads would only spin.
         terms = Terms(drawn, sample, distribution)

@@ -8,7 +8,15 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from microsim.analyses.base_case.plots import in_currency
-from microsim.analyses.sensitivity.words import Tables, choice, figure, focus, grid_labels, swings
+from microsim.analyses.sensitivity.words import (
+    Tables,
+    choice,
+    figure,
+    focus,
+    grid_labels,
+    only_costs_move,
+    swings,
+)
 from microsim.errors import InputError, Place, suggest
 from microsim.model import Model
 from microsim.model.labels import parameter_label
@@ -101,5 +109,9 @@ def _subject(
         raise InputError.at(
             Place(), f"'{strategy}' has no such plot", suggest(strategy, strategies)
         )
-    title = in_currency(model, title) if measure.endswith("nmb") else label(title, 60)
+    if table == "one_way" and only_costs_move(tables):
+        alone = len(model.compared) < 2
+        measure = "cost" if alone else "incremental_cost"
+        title = "Cost" if alone else f"Incremental cost against {model.compared[0]}"
+    title = in_currency(model, title) if measure.endswith(("nmb", "cost")) else label(title, 60)
     return strategy or strategies[0], measure, title

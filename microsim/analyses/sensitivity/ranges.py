@@ -32,7 +32,7 @@ def stated(model: Model) -> StatedRanges:
     ends: dict[str, Ends] = {}
     impossible = {group.label: group.fault for group in model.uncertainty if group.fault}
     for group in model.uncertainty:
-        for index, name in enumerate(group.names):
+        for index, name in ((i, name) for i, name in enumerate(group.names) if name in group.drawn):
             with np.errstate(all="ignore"):
                 limits = group.one_way(index, np.array([0.025, 0.975]))
             if group.invalid(limits).any():

@@ -31,6 +31,13 @@ def focus(model: Model) -> tuple[list[str], str, str]:
     return others, "incremental_nmb", f"Incremental net benefit against {reference}"
 
 
+def only_costs_move(tables: Tables) -> bool:
+    """Whether there is no decision by net benefit, and the one-way analysis changes only costs."""
+    if "one_way" not in tables or choice(tables):
+        return False
+    return not _ranked(tables, _health(tables)) and bool(_ranked(tables, "cost"))
+
+
 def figure(value: object) -> str:
     if isinstance(value, str):
         return value
@@ -60,12 +67,20 @@ def influential(tables: Tables) -> list[str]:
     """The parameters that move the answer, the most influential first.
 
     The answer is the best strategy's lead over the next best. With no threshold it is the QALY gaps
-    between the strategies on the frontier, and with nothing to compare it is the QALYs.
+    between the strategies on the frontier, and with nothing to compare it is the QALYs. Where no
+    input moves those, it is the costs.
     """
+    measure = "cost" if only_costs_move(tables) else _health(tables)
+    return _ranked(tables, "lead" if choice(tables) else measure)
+
+
+def _health(tables: Tables) -> str:
+    return "effect" if "effect" in tables["base_case"] else "qalys"
+
+
+def _ranked(tables: Tables, measure: str) -> list[str]:
     base, best = tables["base_case"], choice(tables)
     wide = tables["one_way"].pivot(index="parameter", columns=["level", "strategy"])
-    health = "effect" if "effect" in base else "qalys"
-    measure = "lead" if best else health
     change = (wide[measure]["high"] - wide[measure]["low"]).astype(float)
     compared = base.dropna(subset="status")["strategy"]
     efficient = base.loc[base["status"] == "frontier", "strategy"]
@@ -78,7 +93,7 @@ def influential(tables: Tables) -> list[str]:
         swing = change.max(axis=1) - change.min(axis=1)
     else:
         swing = change.abs().max(axis=1)
-    rounding = 1e-9 * base["nmb" if best else health].abs().max()
+    rounding = 1e-9 * base["nmb" if best else measure].abs().max()
     ranked = (swing / (rounding or 1)).round().sort_values(ascending=False, kind="stable")
     return list(ranked.index[ranked > 0])
 
@@ -129,6 +144,8 @@ def findings(model: Model, tables: Tables) -> list[str]:
 def _one_way(model: Model, tables: Tables, best: str | None) -> list[str]:
     table, widest = tables["one_way"], _labels(model, influential(tables)[:3])
     what = model.effect.name if len(model.compared) < 2 else f"the {model.effect.gained}"
+    if costs := only_costs_move(tables):
+        what = "the cost" if len(model.compared) < 2 else "the difference in cost"
     most = "the input that matters" if len(widest) == 1 else "the inputs that matter"
     sentences = [
         f"In one-way sensitivity analysis, {most} most{'' if best else f' to {what}'} "
@@ -153,11 +170,27 @@ def _one_way(model: Model, tables: Tables, best: str | None) -> list[str]:
             )
         elif not len(turning):
             sentences.append(f"At both ends of every range, {best} keeps the highest net benefit.")
+    if costs and len(model.compared) > 1:
+        sentences += _cheapest(model, tables)
     reasons = left_out(model, table["parameter"])
     groups = "; ".join(
         f"{listing(_labels(model, names))} ({reason})" for reason, names in reasons.items()
     )
     return sentences + ([f"Not varied in the one-way analysis: {groups}."] if groups else [])
+
+
+def _cheapest(model: Model, tables: Tables) -> list[str]:
+    """A sentence on the inputs at an end of whose range another strategy is the cheapest."""
+    base, table = (
+        t[t["strategy"].isin(model.compared)] for t in (tables["base_case"], tables["one_way"])
+    )
+    cheapest = base.loc[base["cost"].idxmin(), "strategy"]
+    rows = table.loc[table.groupby(["parameter", "level"])["cost"].idxmin()]
+    turning = _labels(model, rows.loc[rows["strategy"] != cheapest, "parameter"].unique())
+    doubt = f", though some differences are {_NOISE}" * bool(table["increments_in_doubt"].any())
+    if turning:
+        return [f"The cheapest strategy changes within the range of {_names(turning)}{doubt}."]
+    return [f"At both ends of every range, {cheapest} stays the cheapest{doubt}."]
 
 
 def _names(labels: Iterable[str]) -> str:

@@ -48,7 +48,7 @@ def repeats(a: Observation, b: Observation) -> bool:
             return not lines.isdisjoint(other_lines)
         if _rounded(a.data, b.data) or _contains(a.data, b.data) or _contains(b.data, a.data):
             return True
-    if bool(a.cohort.cause) != bool(b.cohort.cause) or (a.n and b.n and a.n != b.n):
+    if a.cohort.cause != b.cohort.cause or (a.n and b.n and a.n != b.n):
         return False
     if isinstance(b.data, Figures):
         a, b = b, a
@@ -65,7 +65,9 @@ def repeats(a: Observation, b: Observation) -> bool:
     # Chance can match one figure, so that is enough only when something else matches too.
     if telling + alike + bool(a.n and b.n) < 2 or not telling:
         return False
-    allowed = _WHOLE_PERCENT if a.n and b.n else _TENTH_OF_A_PERCENT
+    # A figure may have been rounded, but by no more than its own digits show.
+    whole = any(np.allclose(x * 100, np.round(x * 100), rtol=0, atol=1e-9) for x in (ours, theirs))
+    allowed = _WHOLE_PERCENT if a.n and b.n and whole else _TENTH_OF_A_PERCENT
     allowed = _CLICKED if "digitised" in (a.form, b.form) else allowed
     return bool(np.all(np.abs(ours - theirs) <= allowed))
 

@@ -124,7 +124,7 @@ def prediction(model: Model, tally: Tally, cohort: ObservedCohort) -> Prediction
     counts = arm.cohort_counts[cohort.name]
     fitted = _from_counts(model, cohort, counts)
     size = independent_patients(model, tally, fitted.size)
-    uncertain = any(name not in model.overrides for u in model.uncertainty for name in u.names)
+    uncertain = any(group.drawn for group in model.uncertainty)
     draws, own = None, tally.starting.get(cohort.name)
     if (drawn := tally.cohort_draws.get(cohort.name)) is not None:
         draws = _from_counts(model, cohort, drawn)

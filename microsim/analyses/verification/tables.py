@@ -73,6 +73,7 @@ class _Checks:
         scenario = self._edit(
             lambda _, state: _without(state, "qalys", utility=None, disutility=None),
             discount=schema.Discount(),
+            on_death=None,
         )
         life_years, qalys, _ = _means(self._run(scenario))
         return _equal(qalys, life_years)
@@ -80,7 +81,12 @@ class _Checks:
     def zero_costs(self) -> Finding:
         if self.model.variant.user_processes:
             return None, "Python processes may add costs of their own"
-        free = _means(self._run(self._edit(lambda _, state: _without(state, "costs", costs={}))))
+        on_death = self.model.scenario.on_death
+        scenario = self._edit(
+            lambda _, state: _without(state, "costs", costs={}),
+            on_death=on_death and on_death.model_copy(update={"costs": {}}),
+        )
+        free = _means(self._run(scenario))
         return _equal(free, _means(self.base) * [[1], [1], [0]])
 
     def zero_discount(self) -> Finding:

@@ -23,6 +23,7 @@ from microsim.model.ir.quantities import Quantity
 from microsim.model.ir.scopes import NOW
 from microsim.model.ir.traversal import Together, walk
 from microsim.model.typed import TypedModel
+from microsim.tables.columns import words
 
 FEW_PATIENTS = 0.01
 """The share of patients who may start past the horizon's age without a warning."""
@@ -101,6 +102,16 @@ def older_than_horizon(end_age: float, age_of_the_oldest_few: float) -> Noticed:
     if end_age <= age_of_the_oldest_few < math.inf:
         cause = "over 1% of patients start past this age, and count with no years to live"
         yield cause, "Give a later age, or limit the attribute `age`."
+
+
+@noticed("ages-on-other-clock")
+def ages_on_other_clock(column: str, in_floor_or_curve: bool) -> Noticed:
+    """A file's times are ages, but nothing says that they are on the age clock."""
+    if "age" in words(column):
+        remedy = "Add `clock: age`, or name the clock that you mean."
+        if in_floor_or_curve:
+            remedy = "For rates by age, write `family: life_table`, with columns age and mx."
+        yield f"the column '{column}' is read as a time that starts at 0, and not as an age", remedy
 
 
 def _has_entries(process: BoundProcess) -> bool:

@@ -61,6 +61,31 @@ def negative_cost(at: Site) -> Found:
             yield (*at.path, "costs", category), cause, "Check that it is a saving."
 
 
+@of_state("negative-disutility")
+def negative_disutility(at: Site) -> Found:
+    """A disutility is negative, and so adds to the utility."""
+    if at.state.disutility and np.any(under := _known(at.state.disutility) < 0):
+        cause = f"the disutility is negative{_in_draws(under)}, so it raises the utility"
+        yield (*at.path, "disutility"), cause, "Write a loss as a positive number."
+
+
+@of_model("death-without-cost")
+def death_without_cost(model: TypedModel) -> Found:
+    """Every death in one process has a cost, and no death in another has."""
+    for arm in model.arms:
+        deaths = {p.name: [state for state in p.states if state.death] for p in arm.processes}
+        costly = [
+            name for name, own in deaths.items() if own and all(s.on_entry.costs for s in own)
+        ]
+        for name, own in deaths.items():
+            if costly and own and not any(state.on_entry.costs for state in own):
+                cause = f"a death here has no cost, though a death in the process '{costly[0]}' has"
+                remedy = (
+                    "To charge every death, move that cost to `on_death` at the top of the file."
+                )
+                yield ("processes", name, "states", own[0].name), cause, remedy
+
+
 @of_model("multiplied-negative-utility")
 def multiplied_negative_utility(model: TypedModel) -> Found:
     """A negative utility multiplies that of another process, where a `disutility` would

@@ -44,7 +44,7 @@ def unread_parameter(model: TypedModel) -> Found:
 @of_model("hidden-parameter")
 def hidden_parameter(model: TypedModel) -> Found:
     """A parameter is given a value or a distribution that a strategy's own `set` replaces."""
-    drawn = {name for group in model.uncertainty for name in group.names if name in model.unread}
+    drawn = {name for group in model.uncertainty for name in group.drawn if name in model.unread}
     for name in () if model.variant.user_processes else model.scenario.parameters:
         varied = name in drawn or name in model.variant.overrides
         if varied and name in model.read and (setters := model.strategies_replacing(name)):

@@ -9,7 +9,7 @@ from microsim.model.compile.appraisal import check_appraisal
 from microsim.model.compile.binder import Binder, MayRead
 from microsim.model.compile.branches import bind_branching, target_names
 from microsim.model.compile.cycles import bind_cycle, bind_probability, overfull_row
-from microsim.model.compile.events import bind_conditional, bind_effects, bind_events
+from microsim.model.compile.events import bind_conditional, bind_effects, bind_events, with_on_death
 from microsim.model.compile.hazards import bind_timing
 from microsim.model.compile.outcomes import bind_outcomes, bind_subgroups
 from microsim.model.compile.partition import (
@@ -173,6 +173,8 @@ def _state(binder: Binder, process: str, name: str) -> BoundState:
         c: bind_rate(binder, rate, (*path, "costs", c), FINITE) for c, rate in spec.costs.items()
     }
     on_entry = bind_effects(binder, spec.on_entry, (*path, "on_entry"), f"{process} / {name}")
+    if spec.death and binder.scenario.on_death:
+        on_entry = with_on_death(binder, on_entry, binder.scenario.on_death, process)
     disutility = None
     if spec.disutility is not None:
         disutility = bind_rate(binder, spec.disutility, (*path, "disutility"), FINITE)

@@ -48,7 +48,8 @@ def bind_timing(binder: Binder, spec: schema.Transition, path: KeyPath) -> Timin
     guard = ONE if NOW in when.reads else when  # A family's parameters are read only at events.
     endless = clock == "age" or path[0] == "population"
     reach: Expression = ENDLESS if endless else Number(binder.horizon + binder.follow_on)
-    use, stretch = Use(guard, clock, binder.scenario.time_unit, reach), None
+    has_clock = path[0] == "population" or (bool(clock) and path[2:3] != ("partitioned",))
+    use, stretch = Use(guard, clock, binder.scenario.time_unit, reach, has_clock), None
     if spec.time_ratio is not None:
         stretch = binder.quantity(spec.time_ratio, (*path, "time_ratio"), POSITIVE, MayRead.HISTORY)
         reach = ENDLESS if stretch.expression.known is None else reach / stretch.expression

@@ -139,7 +139,8 @@ class ScenarioNames:
         if not self.binder.require(self.path, _impossible, distribution, *arguments):
             raise InputError
         self._draws.append(distribution)
-        owner = ".".join(map(str, self.path[-2:]))
+        # `on_death` shares its place with a state's own lump sums, whose draws are others.
+        owner = ".".join(map(str, self.path if self.path[0] == "on_death" else self.path[-2:]))
         number = RandomNumber(f"<random {owner} #{len(self._draws)}>")
         return RandomDraw((number, *arguments), distribution)
 
@@ -225,7 +226,7 @@ def _may_draw(path: KeyPath) -> bool:
     """Whether the value here is worked out once, at a definite moment of a patient's life."""
     match path:
         case (
-            ("population" | "trackers", *_)
+            ("population" | "trackers" | "on_death", *_)
             | ("processes", _, "states", _, "on_entry", *_)
             | ("processes", _, "states", _, "transitions", _, "on_transition", *_)
             | ("processes", _, "states", _, "events", _, "costs" | "qalys" | "set", *_)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from microsim.errors import InputError, listing
+from microsim.model.checks.clocks import ages_on_other_clock
 from microsim.model.checks.data_files import column_in_other_unit
 from microsim.model.compile.binder import Binder
 from microsim.numeric import NON_NEGATIVE, Domain
@@ -28,7 +29,15 @@ def schedule_from_file(
             cause = "a schedule is written here or is in a file, and not both"
             raise InputError.at(binder.place(path), cause, "Keep one of them.")
         unit = "years" if spec.clock == "age" else binder.scenario.time_unit
-        steps = _read(binder, spec, path, (spec.key, spec.value), domain, unit)
+        steps = _read(
+            binder,
+            spec,
+            path,
+            (spec.key, spec.value),
+            domain,
+            unit,
+            "clock" in spec.model_fields_set,
+        )
         first = min(steps)
         if first > 0 and spec.clock == "age":
             binder.age(path, first)  # Nobody may be younger than the table.
@@ -37,13 +46,13 @@ def schedule_from_file(
 
 
 def piecewise_from_file(
-    binder: Binder, spec: schema.Hazard, path: KeyPath, unit: str
+    binder: Binder, spec: schema.Hazard, path: KeyPath, unit: str, has_clock: bool
 ) -> schema.Hazard:
     """The hazard with its file's `times` and `rates`. Raises `InputError` for a faulty file."""
     if spec.times is not None or spec.rates is not None:
         cause = "the rates are written here or are in a file, and not both"
         raise InputError.at(binder.place(path), cause, "Keep one of them.")
-    rows = _read(binder, spec, path, (spec.key, spec.value), NON_NEGATIVE, unit)
+    rows = _read(binder, spec, path, (spec.key, spec.value), NON_NEGATIVE, unit, has_clock)
     return spec.model_copy(update=FILE_KEYS | {"times": list(rows), "rates": list(rows.values())})
 
 
@@ -54,12 +63,18 @@ def _read(
     named: tuple[str | None, str | None],
     domain: Domain,
     unit: str,
+    has_clock: bool,
 ) -> dict[float, float]:
     """Each value by its time. The times are in `unit`, and the values are the only other column."""
     place = binder.place((*path, "file"))
     table = trimmed(binder.files.table(spec, place, list(filter(None, named))))
     key, value = named[0] or _times_column(table, named[1]), named[1]
     binder.warn((*path, "file"), column_in_other_unit(table, key, unit))
+    if not has_clock:
+        takes_none = "hazard_ratio" not in path and (
+            "at_least" in path or path[2:3] == ("partitioned",)
+        )
+        binder.warn((*path, "file"), ages_on_other_clock(key, takes_none))
     others = [column for column in table.header if plain_name(column) != plain_name(key)]
     if value is None and len(others) != 1:
         cause = f"it is unclear which column holds the values ({listing(table.header)})"

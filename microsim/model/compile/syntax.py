@@ -28,6 +28,7 @@ CORE_FUNCTIONS = ("exp", "log", "sqrt", "abs", "floor", "min", "max", *PROCESS_C
 """A table may take the name of any other function, so that adding one breaks no scenario."""
 _TYPESET = str.maketrans("\n\u2212\u2013\u00d7\u2018\u2019\u201c\u201d", " --*''\"\"")
 """What a word processor makes of minus, times and quotation marks."""
+_PERCENTAGE = re.compile(r"(?<![\w.])[\d.]+ *% *([-+*/),<>=]|$)|% *\+")
 _ESCAPE = "__word"
 _ALLOWED = (
     "Use numbers, names, + - * / **, comparisons, and, or, not, `a if c else b` and functions."
@@ -87,15 +88,17 @@ def parse(text: str) -> ast.expr:
         return word + _ESCAPE if keyword.iskeyword(word) and word not in GRAMMAR_WORDS else word
 
     source = re.sub(r"""'[^']*'|"[^"]*"|\w+""", escape, text.translate(_TYPESET).strip())
+    unquoted = re.sub(r"""'[^']*'|"[^"]*\"""", "", source)
     try:
-        if "#" in re.sub(r"""'[^']*'|"[^"]*\"""", "", source):
-            raise SyntaxError  # Python would drop the rest as a comment.
+        # Python would drop the rest as a comment, or take 80% + 50 for the remainder of 80 / 50.
+        if "#" in unquoted or _PERCENTAGE.search(unquoted):
+            raise SyntaxError
         with warnings.catch_warnings(action="ignore"):
             return ast.parse(source, mode="eval").body
     except (SyntaxError, ValueError):
         remedy = _ALLOWED
-        if re.fullmatch(r"[\d.]+ ?%", source):
-            remedy = "Write a percentage as a proportion: 3% is 0.03."
+        if _PERCENTAGE.search(unquoted):
+            remedy = "Write a percentage as a proportion: 3% is 0.03. Here % is the remainder."
         elif re.fullmatch(r"[$£€¥] ?[\d.,]+|[\d.,]+ ?([a-zA-Z]+|[$£€¥])", source):
             remedy = "Write the number alone, with no unit. Times are in the `time_unit`."
         elif re.search(r"[^=!<>]=[^=]", source):

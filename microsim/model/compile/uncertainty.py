@@ -89,13 +89,13 @@ def bind_uncertainty(binder: Binder) -> list[Uncertain]:
                 binder.problem(
                     path, f"unknown parameter '{name}'", suggest(name, scenario.parameters)
                 )
-            elif name in owners:
+            elif name in owners and name not in binder.variant.replaced:
                 binder.problem(
                     path, f"'{name}' already {owners[name]}", "Give it one distribution."
                 )
             owners[name] = f"is in the joint distribution '{label}'"
         if len(binder.problems) == before and (together := _joint(binder, label, joint)):
-            found.append(together)
+            found.append(replace(together, held=binder.variant.replaced))
     _check_centres(binder, found)
     fits, fitted = labelled_fits(binder), []
     for label, means in binder.coefficients.items():
@@ -114,7 +114,7 @@ def _check_centres(binder: Binder, found: list[Uncertain]) -> None:
     A draw replaces the whole expression, which would then follow none of them.
     """
     scenario = binder.scenario
-    uncertain = {name for group in found for name in group.names} - binder.variant.overrides.keys()
+    uncertain = {name for group in found for name in group.drawn}
     moving = uncertain.union(*(strategy.set for strategy in scenario.strategies.values()))
     for name in (n for n in sorted(uncertain) if isinstance(scenario.value_of(n), str)):
         alone = Binder(scenario, None, binder.origins, binder.files)
@@ -235,7 +235,7 @@ def _joint(binder: Binder, label: str, spec: schema.Joint) -> Uncertain | None:
     if spec.n is not None:
         if values.min() < 0 or values.sum() == 0:
             binder.problem(path, f"a share in '{label}' is negative, or all are 0", "Correct them.")
-        held = np.array([name in binder.variant.overrides for name in means])
+        held = np.array([name in binder.variant.replaced for name in means])
         quantile = partial(_dirichlet, values, held, spec.n)
         moved = partial(_one_share, values, held, spec.n)
         return Uncertain(label, (*means,), values, "dirichlet", quantile, moved=moved, linked=True)

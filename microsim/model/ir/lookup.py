@@ -58,6 +58,8 @@ class LookupTable:
     varying: tuple[int, ...] = ()
     """The rows whose values are given as arguments."""
     holds_text: bool = False
+    column: str = ""
+    """The heading of the column that holds the values."""
 
     def row(self, *keys: Numeric) -> Numeric:
         return self.rows[tuple(a.position(k) for a, k in zip(self.axes, keys, strict=False))]

@@ -14,6 +14,7 @@ from microsim.scenario.schema.process import (
     Destination,
     Effects,
     Event,
+    OnDeath,
     Process,
     Schedule,
     Shares,

@@ -123,6 +123,18 @@ class Effects(Part):
     is stored."""
 
 
+class OnDeath(Sourced):
+    """Lump sums for a death of any cause, in any process. They are added to those in the death
+    state's own `on_entry`."""
+
+    merges = True
+
+    costs: dict[Name, Number] = {}
+    """One-off costs by category: `{end_of_life: 10000}`."""
+    qalys: Number | None = None
+    """A one-off change in QALYs. A loss is negative."""
+
+
 class Transition(Sourced):
     """A way out of a state. Its time comes from one of `hazard`, `immediate`, `probability` and
     `wait_for`, or from `when` alone.

@@ -23,6 +23,7 @@ from microsim.scenario.schema.keys import Key
 from microsim.scenario.schema.process import (
     Destination,
     Horizon,
+    OnDeath,
     Process,
     Rate,
     Transition,
@@ -222,8 +223,8 @@ class Scenario(Sourced):
     analysis."""
     input_sets: Annotated[dict[Name, dict[Name, AnyParameter]], UNLISTED] = {}
     """Named alternatives for some of the parameters, which `--inputs NAME` applies. A set replaces
-    a parameter whole, with its distribution. `--set` is applied after it, and a strategy's `set`
-    last."""
+    a parameter whole, with its distribution, and takes it out of any `joint`. `--set` is applied
+    after it, and a strategy's `set` last."""
     population: dict[Name, AnyAttribute] = {}
     """The patients' attributes, by name. `age` (in years at the start) and `male` (1 or 0) are read
     by the age clock and by life tables."""
@@ -285,6 +286,8 @@ class Scenario(Sourced):
     appraisal: Appraisal | None = None
     """Adds what reviewers ask for: hazards over time, the extrapolated share of the gain, and the
     QALY shortfall."""
+    on_death: OnDeath | None = None
+    """Lump sums for a death of any cause, in any process, such as the cost of end-of-life care."""
 
     @model_validator(mode="before")
     @classmethod

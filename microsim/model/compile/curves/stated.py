@@ -49,6 +49,8 @@ class Use:
     """The unit of the clock, for a hazard that has no `time_unit` of its own."""
     reach: Expression
     """The latest reading of the clock that can be asked for, in `unit`."""
+    has_clock: bool
+    """Whether its author has chosen the clock, so that a file's times need no doubt."""
 
 
 def bind_curve(
@@ -145,7 +147,7 @@ def _curve(binder: Binder, spec: schema.Hazard | Family, path: KeyPath, use: Use
             binder.problem(path, "the uncured's hazard cannot be made of parts", remedy)
         return (_observed if spec.splice is None else _splice)(binder, spec, path, use)
     if spec.family == "piecewise" and spec.file is not None:
-        spec = piecewise_from_file(binder, spec, path, use.unit)
+        spec = piecewise_from_file(binder, spec, path, use.unit, use.has_clock)
     given = {key: value for key, value in spec if value is not None and key != "family"}
     anchored = spec.median is not None or spec.probability is not None
     name = spec.family or ("exponential" if anchored else None)

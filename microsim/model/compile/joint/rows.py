@@ -29,7 +29,7 @@ def bind_rows(binder: Binder, label: str, spec: schema.Joint, values: Floats) ->
         raise InputError.at(place, "one row is not a distribution", "Give a row for each draw.")
     binder.warn((*path, "file"), few_draws(len(table)))
     for name, value, own in zip(spec.parameters, values, rows, strict=True):
-        if name not in binder.variant.overrides:
+        if name not in binder.variant.replaced:
             binder.warn(path, value_outside_its_draws(name, value, own))
     drawn, moved = partial(_whole_rows, rows), partial(_one_column, rows, values)
     return Uncertain(label, tuple(spec.parameters), values, "rows", drawn, moved=moved)

@@ -124,6 +124,7 @@ class _Family:
             else:
                 if not looked_up:  # Nothing else could read it, so it is a slip.
                     self._check_parameter(column, ("rows",))
+                self.files.family_columns.append((self.name, table, column))
                 continue
             columns[column] = [value._replace(names=column in rows.keys) for value in values]
         return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]

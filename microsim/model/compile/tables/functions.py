@@ -167,7 +167,7 @@ class Tables:
             if isinstance(cell, str)
         }
         values = np.array([*(0.0 if isinstance(cell, str) else cell for cell in stated), np.nan])
-        table = LookupTable(name, axes, index, values, tuple(cells), is_text)
+        table = LookupTable(name, axes, index, values, tuple(cells), is_text, column)
         return Lookup((*keys, *cells.values()), table)
 
     def _index(

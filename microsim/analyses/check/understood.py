@@ -1,0 +1,116 @@
+"""What `check` says that it understood, so that a user can see the slips that no rule foresaw."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from microsim.engines.block import Block
+from microsim.engines.patients import Columns
+from microsim.errors import Problem, listing
+from microsim.model import Model
+from microsim.model.checks.catalogue import placed
+from microsim.model.checks.results import OLDEST, more_qalys_than_years, outlives_age
+from microsim.model.ir.arm import Arm
+from microsim.numeric import Floats
+from microsim.outcomes import time_grid
+from microsim.outcomes.ledger import Account
+from microsim.outcomes.summary import ArmSummary
+from microsim.outcomes.valuation import TOTALS
+from microsim.runs.plan import Plan
+from microsim.runs.tally import Tally
+
+_PATIENTS = 2000
+_MOST_STRATEGIES = 8
+_MOST_LABELS = 5
+# Either of these explains more QALYs than life-years, and names the place better.
+_SAID_ALREADY = ("utility-above-one", "negative-disutility")
+
+
+def with_what_was_understood(model: Model, plan: Plan, tally: Tally) -> Model:
+    """Return the model with a summary of its patients and their lives, and warnings about those.
+
+    The tally must come from a run with no discounting.
+    """
+    arm = model.arms[0]
+    patients = Block(plan.seed, _PATIENTS, 1, range(_PATIENTS)).draw(arm).values
+    lines = []
+    if arm.attributes:
+        means = (f"{n} {_mean(patients[n], arm.labels.get(n))}" for n in sorted(arm.attributes))
+        lines.append(f"Attributes' means: {'; '.join(means)}")
+    if not model.horizon:
+        return replace(model, understood=tuple(lines))
+
+    results = dict(zip(model.strategies, tally.arms, strict=True))
+    lines.append(f"From {tally.arms[0].patients:,.0f} simulated patients, with no discounting:")
+    lines += [f"  {name}: {_life(r, arm)}" for name, r in results.items()][:_MOST_STRATEGIES]
+    if len(results) > _MOST_STRATEGIES:
+        lines.append(f"  and {len(results) - _MOST_STRATEGIES} more")
+    found = _too_well(model, results) + _too_old(model, results, patients)
+    return replace(model, understood=tuple(lines)).with_warnings(found)
+
+
+def _mean(values: Floats, labels: tuple[str, ...] | None) -> str:
+    """Write an attribute's mean, or the share of each label if it has labels."""
+    if labels is None:
+        mean = np.mean(values)
+        return f"{mean:.3g}" if abs(mean) < 999.5 else f"{mean:,.0f}"
+    shares = np.bincount(values.astype(np.intp), minlength=len(labels)) / len(values)
+    each = (f"{label} {share:.0%}" for label, share in zip(labels, shares, strict=True))
+    return listing(each, _MOST_LABELS)
+
+
+def _life(result: ArmSummary, arm: Arm) -> str:
+    """Write a strategy's life expectancy, and its QALYs and cost for each year lived."""
+    years, qalys, cost = _totals(result, arm)
+    if not years:
+        return "no time alive"
+    alive = _survival(result)[-1] if arm.end_age is None else 0
+    left = f" ({alive:.0%} alive at the horizon)" if alive >= 0.005 else ""
+    return (
+        f"{years:.3g} life-years{left}, mean utility {qalys / years:.2f}, "
+        f"cost {cost / years:,.0f} a year"
+    )
+
+
+def _totals(result: ArmSummary, arm: Arm) -> list[float]:
+    """Return a patient's mean life-years, QALYs and cost.
+
+    Every process divides up the same years and QALYs, so only the first one's are added.
+    """
+    parts = result.of(Account).items()
+    wanted = [(measure, None if measure == "cost" else arm.processes[0].name) for measure in TOTALS]
+    return [
+        float(sum(part.estimate[0] for key, part in parts if (key.measure, key.process) == one))
+        for one in wanted
+    ]
+
+
+def _survival(result: ArmSummary) -> Floats:
+    return np.asarray(result.sums["survival"].estimate[0])
+
+
+def _too_well(model: Model, results: dict[str, ArmSummary]) -> list[Problem]:
+    """Warn of the first strategy whose patients gain more QALYs than life-years."""
+    if any(said.code in _SAID_ALREADY for said in (*model.warnings, *model.acknowledged)):
+        return []
+    for name, result in results.items():
+        years, qalys, _ = _totals(result, model.arms[0])
+        if found := more_qalys_than_years(name, qalys, years):
+            return placed(found, model.origins.place(("processes",)))
+    return []
+
+
+def _too_old(model: Model, results: dict[str, ArmSummary], patients: Columns) -> list[Problem]:
+    """Warn if many are still alive when a patient of the mean `age` would be `OLDEST`."""
+    arm = model.arms[0]
+    if "age" not in arm.attributes or "age" in arm.labels or arm.end_age is not None:
+        return []
+    time = (OLDEST - np.mean(patients["age"])) * arm.per_year
+    if not 0 < time <= arm.horizon:
+        return []
+    times = time_grid(arm).times
+    alive = {name: float(np.interp(time, times, _survival(r))) for name, r in results.items()}
+    most = max(alive, key=alive.__getitem__)
+    return placed(outlives_age(most, alive[most]), model.origins.place(("horizon",)))

@@ -1,0 +1,80 @@
+"""Warnings of an expression that is valid, but reads as if something else were meant."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from microsim.errors import nearest
+from microsim.model.checks.catalogue import Found, of_model
+from microsim.model.ir.expressions import (
+    Condition,
+    Expression,
+    Operation,
+    ParameterValue,
+    Stated,
+    StateOf,
+)
+from microsim.model.ir.lookup import Lookup
+from microsim.model.ir.operators import Operator
+from microsim.model.ir.traversal import Together, walk
+from microsim.model.typed import TypedModel
+from microsim.tables.cells import plain_name
+
+
+@of_model("probability-as-condition")
+def probability_as_condition(model: TypedModel) -> Found:
+    """A `when` is given a number between 0 and 1, which counts as true and not as a chance."""
+    for value in (value for strategy in model.strategies for value in strategy.stated):
+        if value.path[-1] == "when" and _is_fraction(value):
+            cause = "this looks like a probability, but as a condition any value but 0 is true"
+            remedy = (
+                "For a chance, multiply the lump sums by it, give it as a share in `to` or as "
+                "`immediate`, or `set` a tracker to `bernoulli(p)` and test that."
+            )
+            yield value.path, cause, remedy
+
+
+@of_model("swapped-keys")
+def swapped_keys(model: TypedModel) -> Found:
+    """A table is given its keys in another order than that of its key columns."""
+    for value in (v for s in model.strategies for v in walk(Together(s.stated), Stated)):
+        for lookup in walk(value, Lookup, stop=Stated):
+            columns = [plain_name(axis.column) for axis in lookup.table.axes]
+            given = [_names_in(key).intersection(columns) for key in lookup.selectors]
+            wrong = [i for i, column in enumerate(columns) if given[i] and column not in given[i]]
+            if any(name not in given[columns.index(name)] for i in wrong for name in given[i]):
+                order = ", ".join(axis.column for axis in lookup.table.axes)
+                cause = f"the keys given to '{lookup.table.name}' are named after other key columns"
+                yield value.path, cause, f"Give them in the order of the table's `key`: {order}."
+
+
+@of_model("unread-family-column")
+def unread_family_column(model: TypedModel) -> Found:
+    """Nothing reads a column of a family's table, and it is spelt nearly like a parameter."""
+    for family, table, column in model.files.family_columns:
+        lookups = (found.table for each in model.strategies for found in walk(each, Lookup))
+        meant = nearest(column, model.scenario.parameters)
+        if meant and not any((own.name, own.column) == (table, column) for own in lookups):
+            cause = f"the column '{column}' sets no parameter, and nothing looks it up"
+            yield ("strategies", family, "rows"), cause, f"To set '{meant}', name it just so."
+
+
+def _is_fraction(node: Expression) -> bool:
+    """Whether a number between 0 and 1 can be its value, or is joined to it by `and` or `or`."""
+    match node:
+        case Operation(operator=Operator(name="and" | "or")):
+            return any(map(_is_fraction, node.operands))
+        case Stated() | Operation(operator=Operator(name="*")) if (
+            node.known is None or node.is_truth
+        ):
+            return any(map(_is_fraction, node.operands))
+        case Condition():
+            return any(map(_is_fraction, node.operands[1:]))
+    known = node.table.values if isinstance(node, Lookup) else node.known
+    return known is not None and bool(np.any((known > 0) & (known < 1)))
+
+
+def _names_in(key: Expression) -> set[str]:
+    """The plain names of what a key reads. `current_age` reads `age`."""
+    names = {parameter.name for parameter in walk(key, ParameterValue)} | key.reads
+    return set(map(plain_name, names | {state.process for state in walk(key, StateOf)}))
