@@ -24,14 +24,14 @@ WITH_EXAMPLES = [
 
 def test_the_readme(followed):
     folder = followed(README)
-    assert microsim.load(folder / "drug.yaml").warnings == ()
+    assert microsim.check(folder / "drug.yaml").warnings == ()
     assert (folder / "outputs" / "report.html").exists()
 
 
 @pytest.mark.slow
 def test_the_tutorial_ends_with_the_answer_that_its_commands_give(followed):
     folder = followed(TUTORIAL)
-    assert microsim.load(folder / "colon.yaml").warnings == ()
+    assert microsim.check(folder / "colon.yaml").warnings == ()
     answer = " ".join(TUTORIAL.read_text("utf-8").partition("## The answer")[2].split())
     row = pd.read_csv(folder / "base_case/incremental.csv").iloc[-1]
     curves = pd.read_csv(folder / "uncertainty/acceptability.csv")

@@ -76,14 +76,21 @@ def test_waning(recipe):
 def test_utilities_by_age_and_general_mortality(recipe):
     table = np.genfromtxt(SCENARIOS / "data/italy_2002.csv", delimiter=",", names=True, dtype=None)
     ages, times = np.linspace(50.05, 69.95, 200)[:, None], np.linspace(0, 40, 801)
-    weight = 0
+    weight = alive = 0
     for sex in ("male", "female"):
         qx = table["qx"][table["sex"] == sex][:105]
         cumulative = np.r_[0, np.cumsum(-np.log1p(-qx))]
         until, before = (np.interp(at, range(106), cumulative) for at in (ages + times, ages))
         weight += (np.exp(before - until) * (1 - 0.004 * (ages + times - 50))).mean(axis=0) / 2
+        alive += np.exp(before - until).mean(axis=0) / 2
     qalys = total(lambda t, *shares: utility(t, *shares) * np.interp(t, times, weight))
     expect(recipe("ageing").summary, "new_drug", qalys=qalys)
+
+    def dying(t, stable, progressed):
+        others = np.interp(t, times, -np.gradient(alive, times))
+        return DEATH * progressed * np.interp(t, times, alive) + (stable + progressed) * others
+
+    expect(recipe("ageing").summary, "usual_care", cost=8000 * total(dying, lambda t: 1))
 
 
 def test_a_marker(recipe):

@@ -43,7 +43,8 @@ def with_what_was_understood(model: Model, plan: Plan, tally: Tally) -> Model:
         return replace(model, understood=tuple(lines))
 
     results = dict(zip(model.strategies, tally.arms, strict=True))
-    lines.append(f"From {tally.arms[0].patients:,.0f} simulated patients, with no discounting:")
+    count = tally.arms[0].patients
+    lines.append(f"Roughly, from {count:,.0f} simulated patients and with no discounting:")
     lines += [f"  {name}: {_life(r, arm)}" for name, r in results.items()][:_MOST_STRATEGIES]
     if len(results) > _MOST_STRATEGIES:
         lines.append(f"  and {len(results) - _MOST_STRATEGIES} more")

@@ -66,7 +66,8 @@ class Cohort(Sourced, TableFile):
     (months)`, or else the scenario's."""
     until: States = {}
     """By process, the states whose first entry counts as the event, as death does. For
-    recurrence-free survival, write `{disease: [recurrence]}`."""
+    recurrence-free survival, write `{disease: [recurrence]}`. For a state in which every patient
+    starts, the event is the first return to it."""
     cause: States = {}
     """By process, the states whose cumulative incidence is compared. Death and any `until` states
     are then competing events."""

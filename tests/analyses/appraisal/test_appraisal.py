@@ -102,3 +102,15 @@ def test_where_curves_cross_and_floors_bind():
 def test_a_faulty_appraisal_is_refused_before_the_run(appraisal, message):
     with pytest.raises(microsim.InputError, match=message):
         appraised("partitioned", appraisal=appraisal)
+
+
+@pytest.mark.parametrize("counting", ["start", "end", "half"])
+def test_the_general_population_in_cycles_has_no_shortfall(counting):
+    alive = {"utility": 0.9, "transitions": [{"to": "dead", "hazard": exponential(0.1)}]}
+    model = build(
+        processes={"p": {"start": "alive", "states": {"alive": alive, "dead": DEAD}}},
+        cycle={"length": 1, "counting": counting},
+        discount={"costs": 0.035, "effects": 0.035},
+        appraisal={"mortality": exponential(0.1), "utility": 0.9},
+    )
+    assert microsim.run(model, engine="cohort").shortfall["absolute"].item() == pytest.approx(0)

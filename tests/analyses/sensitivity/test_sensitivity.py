@@ -156,3 +156,24 @@ def test_a_swap_to_a_file_ends_at_that_file_or_is_refused(write):
 def test_the_reports_answer_is_the_base_case_of_the_tables(tmp_path, undrawn):
     analyse(vary={"c": (0, 1)}).save(tmp_path)
     assert "2 simulated patients per strategy" in (tmp_path / "report.html").read_text("utf-8")
+
+
+def test_a_cost_comparison_is_ranked_and_described_by_cost(cli, write, tmp_path):
+    path = write(
+        "m.yaml",
+        """
+        source: assumption
+        parameters: {p: {value: 0.1, lower: 0.05, upper: 0.15}}
+        tree:
+          old:
+            branches: {infected: {probability: p, costs: {care: 1000}}, well: {probability: rest}}
+          new: {costs: {device: 70}}
+        """,
+    )
+    said = " ".join(cli("sensitivity", path, "--out", tmp_path / "out", "--no-report").out.split())
+    assert "matters most to the difference in cost is p" in said
+    assert "The cheapest strategy changes within the range of p." in said
+    axes = microsim.sensitivity(path).plot_tornado()
+    assert axes.get_xlabel().startswith("Incremental cost against old")
+    ends = [x for bar in axes.patches for x in (bar.get_x(), bar.get_x() + bar.get_width())]
+    assert (min(ends), max(ends)) == pytest.approx((70 - 150, 70 - 50))

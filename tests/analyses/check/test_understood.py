@@ -1,0 +1,46 @@
+"""What `check` says that it understood."""
+
+from support import exponential, mortal
+
+import microsim
+
+FIVE_YEARS = {"family": "fixed", "time": 5}
+
+
+def test_each_strategys_life_is_given_with_no_discounting():
+    model = mortal(
+        {"family": "fixed", "time": "months"},
+        {"utility": 0.8, "costs": {"drug": "price"}, "on_entry": {"costs": {"test": 500}}},
+        time_unit="months",
+        horizon=120,
+        discount={"costs": 0.05, "effects": 0.05},
+        parameters={"months": 60, "price": 0},
+        strategies={"old": {}, "new": {"set": {"months": 200, "price": 2000}}},
+    )
+    shown = str(microsim.check(model))
+    assert "old: 5 life-years, mean utility 0.80, cost 100 a year" in shown
+    assert "new: 10 life-years (100% alive at the horizon), mean utility 0.80, cost 2,050" in shown
+
+
+def test_each_attributes_mean_is_given():
+    site = {"distribution": "categorical", "probabilities": {"colon": 1, "rectum": 0}}
+    model = mortal(FIVE_YEARS, population={"age": 70, "income": 25000, "site": site})
+    assert "age 70; income 25,000; site colon 100%, rectum 0%" in str(microsim.check(model))
+
+
+def test_patients_who_far_outlive_their_age_get_a_warning():
+    def warnings(rate, **keys):
+        model = mortal(exponential(rate), population={"age": 70}, **{"horizon": 60} | keys)
+        return microsim.check(model).warnings
+
+    (warning,) = warnings(0.01)  # exp(-0.45) = 64% reach 115.
+    assert warning.code == "outlives-age" and warning.place.item == "horizon"
+    assert not warnings(0.2) and not warnings(0.01, horizon=30)
+    assert not warnings(0.01, acknowledge={"horizon": {"outlives-age": "A test of the method."}})
+
+
+def test_more_qalys_than_life_years_get_a_warning():
+    model = mortal(FIVE_YEARS, {"utility": 0.95, "on_entry": {"qalys": 0.5}})
+    (warning,) = microsim.check(model).warnings
+    assert "5.25 QALYs in 5 life-years" in warning.cause
+    assert not microsim.check(mortal(FIVE_YEARS, {"utility": 1})).warnings

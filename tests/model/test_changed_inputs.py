@@ -1,0 +1,110 @@
+"""Every way of changing a parameter gives the same model, under every analysis."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import yaml
+
+import microsim
+from microsim.explore.fields import fields
+from microsim.explore.question import Question
+from microsim.model.loading import as_model
+
+# Everyone lives for ten undiscounted years, so the drug costs exactly 10 * (1000 a + 100 b) more.
+MODEL = {
+    "source": "assumption",
+    "horizon": 10,
+    "cycle": {"length": 1},
+    "threshold": 20000,
+    "parameters": {"on": 0, "a": 0.6, "b": 0.4},
+    "processes": {
+        "p": {
+            "start": "alive",
+            "states": {
+                "alive": {"costs": {"drug": "on * (1000 * a + 100 * b)"}},
+                "dead": {"death": True},
+            },
+        }
+    },
+    "strategies": {"usual": {}, "drug": {"set": {"on": 1}}},
+    "input_sets": {"reviewer": {"a": 0.25}},
+}
+BOTH = {"parameters": ["a", "b"]}
+NORMAL = BOTH | {"distribution": "multivariate_normal"}
+OWN = {"a": 0.6, "b": 0.4}
+UNCERTAINTY = {
+    "own": {
+        "parameters": {"on": 0}
+        | {name: {"value": v, "distribution": "beta", "se": 0.05} for name, v in OWN.items()}
+    },
+    "rows": {"joint": {"j": BOTH | {"file": "posterior.csv"}}},
+    "normal": {"joint": {"j": NORMAL | {"covariance": [[0.0025, 0.001], [0.001, 0.0025]]}}},
+    "dirichlet": {"joint": {"j": BOTH | {"distribution": "dirichlet", "n": 100}}},
+}
+
+
+def explored(path, typed=None, sets=()):
+    base = microsim.load(path)
+    model = as_model(base, {"inputs": sets})
+    values = [
+        (field, field.parse(typed if typed and field.path == ("parameters", "a") else field.text))
+        for field in fields(base, model)
+    ]
+    return Question.of(path, model, values).load(), {}
+
+
+def extended(path):
+    child = path.with_name("child.yaml")
+    child.write_text(f"extends: {path.name}\nparameters: {{a: 0.25}}\n")
+    return child, {}
+
+
+ROUTES = {
+    "set": lambda path: (path, {"set": {"a": 0.25}}),
+    "inputs": lambda path: (path, {"inputs": "reviewer"}),
+    "extends": extended,
+    "values": lambda path: (microsim.load(path, values={"parameters": {"a": 0.25}}), {}),
+    "with_parameters": lambda path: (microsim.load(path).with_parameters({"a": 0.25}), {}),
+    "with_inputs": lambda path: (microsim.load(path).with_inputs("reviewer"), {}),
+    "typed in explore": lambda path: explored(path, typed="0.25"),
+    "chosen in explore": lambda path: explored(path, sets=["reviewer"]),
+}
+
+
+@pytest.fixture(params=UNCERTAINTY)
+def path(request, write):
+    simulated = np.random.default_rng(1).normal([0.6, 0.4], 0.05, (200, 2))
+    write("posterior.csv", pd.DataFrame(simulated, columns=["a", "b"]).to_csv(index=False))
+    return write("m.yaml", yaml.safe_dump(MODEL | UNCERTAINTY[request.param], sort_keys=False))
+
+
+def analysed(model, options):
+    options = options | {"engine": "cohort", "jobs": 1}
+    run, psa = microsim.run(model, **options), microsim.psa(model, draws=20, **options)
+    return run.summary, psa.draws, microsim.sensitivity(model, **options).one_way
+
+
+@pytest.mark.parametrize("route", list(ROUTES)[1:])
+def test_each_route_gives_what_set_gives(path, route):
+    found, expected = analysed(*ROUTES[route](path)), analysed(*ROUTES["set"](path))
+    for one, other in zip(found, expected, strict=True):
+        pd.testing.assert_frame_equal(one, other)
+
+
+def test_a_changed_parameter_is_held_at_its_new_value(path):
+    model = microsim.load(path).with_inputs("reviewer")
+    summary, draws, one_way = analysed(model, {})
+    assert summary["cost"].tolist() == pytest.approx([0, 2900])
+    drawn = microsim.psa(model, draws=20, engine="cohort", jobs=1).values
+    assert "a" not in drawn and "a" not in set(one_way["parameter"])
+    costs = draws.query("strategy == 'drug'")["cost"].to_numpy()
+    assert costs == pytest.approx(2500 + 1000 * drawn["b"])
+
+
+def test_a_joint_that_is_stated_again_is_drawn_around_the_new_value(write):
+    write("m.yaml", yaml.safe_dump(MODEL | UNCERTAINTY["normal"], sort_keys=False))
+    change = {"extends": "m.yaml", "parameters": {"a": 0.25}} | UNCERTAINTY["normal"]
+    child = write("child.yaml", yaml.safe_dump(change))
+    drawn = microsim.psa(child, draws=400, engine="cohort", jobs=1).values["a"]
+    assert drawn.mean() == pytest.approx(0.25, abs=4 * 0.05 / 20)
+    assert drawn.std() == pytest.approx(0.05, abs=4 * 0.05 / np.sqrt(800))
