@@ -23,6 +23,7 @@ from microsim.model.ir.quantities import Quantity
 from microsim.model.ir.scopes import NOW
 from microsim.model.ir.traversal import Together, walk
 from microsim.model.typed import TypedModel
+from microsim.tables.columns import words
 
 FEW_PATIENTS = 0.01
 """The share of patients who may start past the horizon's age without a warning."""
@@ -103,6 +104,16 @@ def older_than_horizon(end_age: float, age_of_the_oldest_few: float) -> Noticed:
         yield cause, "Give a later age, or limit the attribute `age`."
 
 
+@noticed("ages-on-other-clock")
+def ages_on_other_clock(column: str, in_floor_or_curve: bool) -> Noticed:
+    """A file's times are ages, but nothing says that they are on the age clock."""
+    if "age" in words(column):
+        remedy = "Add `clock: age`, or name the clock that you mean."
+        if in_floor_or_curve:
+            remedy = "For rates by age, write `family: life_table`, with columns age and mx."
+        yield f"the column '{column}' is read as a time that starts at 0, and not as an age", remedy
+
+
 def _has_entries(process: BoundProcess) -> bool:
     """Whether a patient may enter one of its living states after the start."""
     living = {index: state for index, state in enumerate(process.states) if not state.death}
@@ -125,6 +136,8 @@ def _reads_frozen_age(value: Expression) -> bool:
     """
     if "age" not in value.reads or not _reads_clock(value):
         return "age" in value.reads
+    if isinstance(value, Operation) and value.operator.name == "clamp":
+        return False  # This is the share of the way between two keys of a schedule.
     adds = isinstance(value, Operation) and value.operator.shape in (Shape.SUM, Shape.COMPARISON)
     return any(
         _looks_up_frozen_age(part) if adds and not _reads_clock(part) else _reads_frozen_age(part)

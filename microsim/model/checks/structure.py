@@ -44,13 +44,25 @@ def unread_parameter(model: TypedModel) -> Found:
 @of_model("hidden-parameter")
 def hidden_parameter(model: TypedModel) -> Found:
     """A parameter is given a value or a distribution that a strategy's own `set` replaces."""
-    drawn = {name for group in model.uncertainty for name in group.names if name in model.unread}
+    drawn = {name for group in model.uncertainty for name in group.drawn if name in model.unread}
     for name in () if model.variant.user_processes else model.scenario.parameters:
         varied = name in drawn or name in model.variant.overrides
         if varied and name in model.read and (setters := model.strategies_replacing(name)):
             cause = f"strategy {listing(setters)} has its own `set` for it, which takes precedence"
             remedy = "To vary a strategy's value, make that a parameter of its own."
             yield ("parameters", name), cause, remedy
+
+
+@of_model("drawn-threshold")
+def drawn_threshold(model: TypedModel) -> Found:
+    """The threshold reads a parameter that has a distribution, but `psa` keeps it at one value."""
+    for name in sorted(model.read_by_threshold & model.variant.draws.keys()):
+        cause = f"the threshold keeps one value, and does not follow the draws of '{name}'"
+        yield (
+            ("threshold",),
+            cause,
+            "The acceptability curves show the results at other thresholds.",
+        )
 
 
 @of_model("unused-resource")
