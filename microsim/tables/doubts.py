@@ -48,6 +48,8 @@ class Advice:
     """What to do about late entry, where there is no key `entry`."""
     event_value: str = ""
     """How to give the event's code, where that is not by the key `event_value`."""
+    arm: str = ""
+    """The flag that keeps arms apart, if there is one."""
 
     def key(self, name: str) -> str:
         """The key or flag of this name."""
@@ -75,7 +77,7 @@ def unread(
         remedy = advice.count or f"If it holds counts, name it with {advice.key('count')}."
         yield f"the column '{column}' is not read: every row counts once", remedy
     at_risk = numbers.get(column := risk_column(table) or "")
-    if time and at_risk is not None and at_risk[0] > 1 and np.all(np.diff(at_risk) < 0):
+    if time and at_risk is not None and np.sum(np.diff(at_risk) < 0) > 0.6 * len(at_risk):
         cause = f"the rows are taken as patients, but '{column}' suggests a Kaplan-Meier table"
         yield cause, "Give a row for each patient, which `microsim reconstruct` makes from a curve."
 
@@ -89,13 +91,14 @@ def pooled(table: Table, advice: Advice, *outcome: str | None) -> Doubts:
     ignored = {plain_name(column) for column in (*unused, *outcome) if column}
     read = (table.text(column) for column in table.header if plain_name(column) not in ignored)
     groups = [cells for cells in read if len(set(cells)) <= _MOST_GROUPS]
-    for names in (_ARMS, _ENDPOINTS):
+    for names, flag in ((_ARMS, advice.arm), (_ENDPOINTS, "")):
         for column in (column for column in unused if plain_name(column) in names):
             cells = table.text(column)
             apart = any(len(set(zip(own, cells, strict=True))) == len(set(own)) for own in groups)
             if len(found := sorted(set(cells))) > 1 and not apart:
                 cause = f"the rows of every '{column}' ({listing(found)}) are taken together"
-                yield cause, f"Unless that is meant, choose one with {advice.key('where')}."
+                remedy = f"Unless that is meant, choose one with {advice.key('where')}"
+                yield cause, remedy + (f", or keep them apart with {flag}." if flag else ".")
                 break
 
 

@@ -19,6 +19,7 @@ ADVICE = Advice(
     "--{flag}",
     count="If it holds counts, give each patient rows of their own.",
     entry="For late entry, give `microsim fit transitions` a row a stay, with --clock forward.",
+    arm="--arm",
 )
 
 

@@ -29,7 +29,7 @@ STATES = {"ttd": "on_treatment", "pfs": "progression_free", "os": "progressed"}
 """Each endpoint in order, and the state whose curve it is."""
 TITLES = {"ttd": "time on treatment", "pfs": "progression-free survival", "os": "overall survival"}
 _EVENTS = {"ttd": "the end of treatment", "pfs": "progression"}
-_REBUILT = replace(ADVICE, event_value="TIME:STATUS:CODE, in one table of patients")
+_REBUILT = replace(ADVICE, event_value="TIME:STATUS:CODE, in one table of patients", arm="")
 _UNCOUNTED_SHARE = 0.05
 """Of an endpoint's events, how many deaths it may leave out without a warning."""
 

@@ -35,7 +35,9 @@ if TYPE_CHECKING:
 
     from microsim.report.page import Page
 
-_ADVICE = Advice("--{flag}", count="If it holds counts or weights, name it with --weights.")
+_ADVICE = Advice(
+    "--{flag}", count="If it holds counts or weights, name it with --weights.", arm="--by"
+)
 
 
 class SurvivalFits(SurvivalTables, Result):

@@ -53,7 +53,7 @@ def test_the_scenario_runs_and_validates_itself(tmp_path):
 
 
 def test_every_layout_gives_the_same_fits():
-    rows = trial()
+    rows = trial().drop(columns="arm")
     censored_at_death = rows.assign(pfs=rows["pfs"] * (rows["pfs_years"] < rows["os_years"]))
     curves = {
         name: {"all": pd.DataFrame({"time": rows[f"{name}_years"], "event": rows[name]})}
