@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from microsim.tables.cells import band_starts, plain_name
+from microsim.tables.cells import band_starts, code, plain_name
 from microsim.tables.table import Table
 from microsim.units import PER_YEAR
 
@@ -59,7 +59,7 @@ def numbers_its_rows(table: Table, index: int = 0) -> bool:
     """Whether a column has no heading of its own and counts from 0 or 1, as R's and pandas' do."""
     if not (table.header_line and _ROW_NAMES.fullmatch(table.header[index])):
         return False
-    cells = set(table.cells[index].tolist())
+    cells = set(map(code, table.cells[index].tolist()))
     return any(cells == {str(row + first) for row in range(len(table))} for first in (0, 1))
 
 
@@ -85,7 +85,7 @@ def without_row_numbers(table: Table, wanted: Sequence[str] = ()) -> Table:
 
 
 def _are_row_names(table: Table) -> bool:
-    cells = table.cells[0].tolist()
+    cells = list(map(code, table.cells[0].tolist()))
     return all(map(str.isdigit, cells)) and len(set(cells)) == len(cells)
 
 

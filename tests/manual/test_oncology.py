@@ -3,11 +3,14 @@
 import json
 import re
 import shlex
+import shutil
 
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from support import REFERENCE, ROOT, SCENARIOS
+
+import microsim
 
 
 @pytest.fixture
@@ -40,6 +43,25 @@ def test_the_guide_ends_in_a_report_with_the_price_that_changes_the_decision(fol
     follow(examples="", fit="", compare=small, report=f"{small} --draws 50")
     assert len(pd.read_csv("families/compared.csv")) == 3 * 2
     assert 2000 < pd.read_csv("submission/switching_values.csv")["value"].item() < 20_000
+
+
+def test_the_spliced_curve_draws_no_warning(write, tmp_path):
+    text = (ROOT / "docs/guides/oncology.md").read_text("utf-8")
+    copies = {
+        "pfs.json": "colon_pfs.json",
+        "os.json": "colon_os.json",
+        "life.csv": "italy_2002.csv",
+    }
+    for name, shipped in copies.items():
+        shutil.copy(SCENARIOS / "data" / shipped, tmp_path / name)
+    write("os.csv", "time,survival\n1,0.92\n2,0.78\n")
+    rest = """
+horizon: 30
+parameters: {hr_pfs: 0.7, hr_os: 0.8, node4: 0}
+population: {age: 60, male: 1, arm: {distribution: categorical, probabilities: {Obs: 1}}}
+"""
+    (block,) = (b for b in re.findall(r"```yaml\n(.*?)```", text, re.DOTALL) if "splice" in b)
+    assert microsim.load(write("model.yaml", block + rest)).warnings == ()
 
 
 def test_the_patients_are_the_trials():

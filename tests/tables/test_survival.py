@@ -237,6 +237,9 @@ def test_an_external_table_is_put_in_the_arm_that_it_names():
     fits = microsim.fit_survival(FILES / "two_arm_trial.csv", external=table, **keys)
     rate, effect = fits.estimates["estimate"]
     assert [rate, rate * np.exp(effect)] == pytest.approx([0.1227, 0.2004], abs=1e-4)
+    other = table.assign(arm="control")
+    fits = microsim.fit_survival(FILES / "two_arm_trial.csv", external=other, **keys)
+    assert "so it is taken to be active" in " ".join(map(str, fits.warnings))
     curve = pd.DataFrame({"time": [1, 5], "survival": [0.8, 0.4], "arm": "placebo"})
     fits = microsim.fit_survival(
         FILES / "two_arm_trial.csv", external=curve, external_n=900, **keys

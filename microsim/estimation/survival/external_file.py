@@ -147,7 +147,7 @@ def _rows(
             cause = "it has one row for each patient, so it needs no size or numbers at risk"
             raise InputError.at(Place(table.file), cause, "Leave out those options.")
         found, weights, _ = read_weights(found)
-        design, assumed = _design_like(design, found.table)
+        design, assumed = _design_like(design, found.table, warnings)
         rows, noticed = read_sample(found, design, background, weights)
         warnings += noticed
         return rows, round(rows.patients.sum()), False, assumed
@@ -162,7 +162,7 @@ def _rows(
             "with --external-n or --external-at-risk; or start, stop, n and r."
         )
         raise InputError.at(Place(table.file, table.header_line), cause, remedy)
-    design, assumed = _design_like(design, published.rows)
+    design, assumed = _design_like(design, published.rows, warnings)
     doubts = (*found.other_units(), *found.pooled("start", "stop", "n", "r", column))
     warnings += [Problem(Place(table.file), *doubt) for doubt in doubts]
     rows = Sample(published.entry, published.time, published.upper, design, None, published.counts)
@@ -171,7 +171,9 @@ def _rows(
     return rows, published.n, published.counts is not None, assumed
 
 
-def _design_like(design: Design, table: Table) -> tuple[Design, tuple[str, ...]]:
+def _design_like(
+    design: Design, table: Table, warnings: list[Problem]
+) -> tuple[Design, tuple[str, ...]]:
     """Another cohort's rows in the terms of `design`, and the values assumed for what they lack.
 
     That is a category's reference level, the lower of two numbers, or else the design's mean.
@@ -186,11 +188,13 @@ def _design_like(design: Design, table: Table) -> tuple[Design, tuple[str, ...]]
                 columns.append(read(name).astype(float)[:, None])
                 continue
             held = np.array([table.holding(name, level) for level in levels]).T
-            if held.any():  # Otherwise it names something else, such as the registry itself.
-                remedy = f"Use the trial's: {listing(levels)}."
+            remedy = f"Use the trial's: {listing(levels)}."
+            if held.any():  # Otherwise it may name something else, such as the registry itself.
                 table.refuse(name, held.sum(axis=1) == 0, "the trial has no such level", remedy)
                 columns.append(held[:, 1:].astype(float))
                 continue
+            cause = f"'{name}' has none of the trial's levels, so it is taken to be {levels[0]}"
+            warnings.append(Problem(Place(table.file), cause, remedy))
         own = design.matrix[:, design.terms.index(covariate.terms[0])]
         value = 0.0 if levels else own.min() if len(np.unique(own)) == 2 else own.mean()
         columns.append(np.full((rows, len(covariate.terms)), value))

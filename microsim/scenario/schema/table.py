@@ -37,7 +37,7 @@ class Table(Sourced, TableFile):
 
     key: Columns | None = None
     """The column to look in, or a list of columns with one for each argument. Default: the first
-    column, after any row numbers that R or pandas wrote."""
+    column besides `value`, after any row numbers that R or pandas wrote."""
     value: Name | None = None
     """The column that the table gives when it is called by its own name. Without it, each column
     besides the keys is a function with that column's name."""

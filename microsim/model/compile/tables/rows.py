@@ -108,11 +108,13 @@ def read_rows(scenario: schema.Scenario, name: str, origins: Origins, files: Fil
             raise InputError.at(place, cause, suggest(column, table.header))
         return column if column in found else found[0]
 
-    if not keys and len(table.header) > 2 and numbers_its_rows(table):
-        cause = f"'{table.header[0]}' looks like the row numbers that R and pandas write"
-        remedy = f"Name the column to look in, as in `key: {table.header[1]}`."
+    usable = [c for c in table.header if plain_name(c) != plain_name(spec.value or "")]
+    own_keys = tuple(map(heading, keys) if keys else (usable or table.header)[:1])
+    first = table.header.index(own_keys[0])
+    if not keys and len(table.header) > 2 and numbers_its_rows(table, first):
+        cause = f"'{own_keys[0]}' looks like the row numbers that R and pandas write"
+        remedy = f"Name the column to look in, as in `key: {usable[1]}`."
         raise InputError.at(place, cause, remedy)
-    own_keys = tuple(map(heading, keys)) or table.header[:1]
     others = [column for column in table.header if column not in own_keys]
     values = {re.sub(r"\W+", "_", column).strip("_"): column for column in others}
     if spec.value is not None:
