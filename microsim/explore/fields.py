@@ -8,9 +8,6 @@ import re
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any
-
-from pydantic import BaseModel
 
 from microsim.analyses.base_case.inputs import inputs
 from microsim.analyses.sensitivity.ranges import stated
@@ -18,6 +15,8 @@ from microsim.analyses.sensitivity.words import figure
 from microsim.engines.protocol import COHORT, SIMPY, VECTOR, supports
 from microsim.errors import listing
 from microsim.model import Model
+from microsim.model.ir.expressions import ParameterValue
+from microsim.model.ir.traversal import walk
 from microsim.model.labels import parameter_label, strategy_label
 from microsim.runs.plan import choose_engine
 from microsim.scenario import schema
@@ -165,7 +164,7 @@ def _simulation(model: Model) -> Iterator[Field]:
 
 
 def _parameters(base: Model, model: Model) -> Iterator[Field]:
-    scenario, ranges, groups = model.scenario, stated_ranges(model), _groups(model.scenario)
+    scenario, ranges, groups = model.scenario, stated_ranges(model), _groups(model)
     distributions = {name: u.distribution for u in model.uncertainty for name in u.drawn}
     sources = parameter_sources(model)
     for name, spec in scenario.parameters.items():
@@ -250,36 +249,10 @@ def _limits(spec: object) -> Limits:
     return Limits()
 
 
-def _groups(scenario: schema.Scenario) -> dict[str, str]:
+def _groups(model: Model) -> dict[str, str]:
     """The group of each parameter that is read, directly or through others or a table."""
     within = defaultdict[str, set[str]](set)
-    uses = defaultdict[str, set[str]](set)
-    for path, text in _texts(dict(scenario)):
-        names = re.findall(r"\w+", text)
-        if path[0] in ("parameters", "tables"):
-            uses[path[1]].update(names)
-        elif path[:3:2] == ("strategies", "set"):
-            uses[path[3]].update(names)
-        elif path[0] in _GROUPS:
-            for name in names:
-                within[name].update(_GROUPS.keys() & path)
-    unsettled = list(within)
-    while unsettled:
-        keys = within[user := unsettled.pop()]
-        for name in (name for name in uses[user] if not keys <= within[name]):
-            within[name] |= keys
-            unsettled.append(name)
+    for value in (value for strategy in model.typed.strategies for value in strategy.stated):
+        for parameter in walk(value, ParameterValue):
+            within[parameter.name].update(key for key in _GROUPS if key in value.path)
     return {n: next(_GROUPS[k] for k in _GROUPS if k in keys) for n, keys in within.items() if keys}
-
-
-def _texts(value: Any, path: tuple[str, ...] = ()) -> Iterator[tuple[tuple[str, ...], str]]:
-    """Every text in a part of a scenario that could be an expression, with the keys above it."""
-    if isinstance(value, str):
-        yield path, value
-    elif isinstance(value, list):
-        for item in value:
-            yield from _texts(item, path)
-    elif isinstance(value, dict | BaseModel):
-        for key, item in dict(value).items():
-            if key not in ("source", "description", "label"):
-                yield from _texts(item, (*path, str(key)))

@@ -6,7 +6,7 @@ import inspect
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any, cast
+from typing import Any
 
 from microsim.display import Displayed
 from microsim.errors import InputError, Place, Problem, in_file_order, listing, set_aside, suggest
@@ -29,7 +29,6 @@ from microsim.numeric import POSITIVE, Numeric
 from microsim.scenario import schema
 from microsim.scenario.document import Origins
 from microsim.scenario.files import Files
-from microsim.scenario.read_only import read_only
 from microsim.units import duration
 
 
@@ -138,16 +137,17 @@ class Model(Displayed):
 
     @property
     def overrides(self) -> dict[str, float | str]:
-        """The values that `with_parameters` has given to parameters, by name."""
-        return cast(dict[str, float | str], read_only(self.variant.overrides))
+        """A copy of the values that `with_parameters` has given to parameters, by name."""
+        return dict(self.variant.overrides)
 
     def with_parameters(self, values: Mapping[str, float | str]) -> Model:
         """The same model with other values for some parameters, such as `{"price": 2000}`.
 
         They are then fixed, and not drawn by `psa`. A strategy's own `set` still overrides them.
         """
-        if not values:
-            return self
+        return self._setting(values) if values else self
+
+    def _setting(self, values: Mapping[str, float | str], **variant: Any) -> Model:
         known = self.scenario.parameters
         refuse(
             Problem(
@@ -158,7 +158,7 @@ class Model(Displayed):
         )
         specs = {n: schema.Parameter(value=v, source="set for this run") for n, v in values.items()}
         lines = {name: (f"setting {name}={value}", 0) for name, value in values.items()}
-        return self._replacing(specs, lines, overrides=self.overrides | dict(values))
+        return self._replacing(specs, lines, overrides=self.overrides | dict(values), **variant)
 
     def with_inputs(self, name: str) -> Model:
         """The same model with one of its `input_sets` in place of those parameters."""
@@ -226,19 +226,20 @@ class Model(Displayed):
         """Internal: the model with these values in its parameters' slots, for an analysis to run.
 
         Each is a number or an array of draws, for a parameter or a fit's coefficient. The model is
-        compiled again only for an expression, or for a value that decides its shape, as a horizon
-        does. Raises `InputError` if a value makes the model invalid.
+        compiled again only for an expression, for a value that decides its shape, as a horizon
+        does, or to say why a value makes it invalid. That raises `InputError`.
         """
         texts = {name: value for name, value in values.items() if isinstance(value, str)}
         numbers = {name: value for name, value in values.items() if name not in texts}
-        model = self.with_parameters(texts)
-        if not model.typed.settled.isdisjoint(numbers):
-            return model.changed(slots=model.variant.slots | numbers)
+        slots = {n: value for n, value in self.variant.slots.items() if n not in texts} | numbers
+        if texts:  # All change at once, since the model may be invalid halfway.
+            return self._setting(texts, slots=slots)
         if not numbers:
-            return model
-        typed = with_slots_filled(model.typed, numbers)
-        arms = runnable_arms(typed, model.stratified)
-        return replace(model, typed=typed, variant=typed.variant, arms=arms)
+            return self
+        if (typed := with_slots_filled(self.typed, numbers)) is None:
+            return self.changed(slots=slots)
+        arms = runnable_arms(typed, self.stratified)
+        return replace(self, typed=typed, variant=typed.variant, arms=arms)
 
     def with_warnings(self, found: Iterable[Problem]) -> Model:
         """Internal: the model with further warnings, of which the scenario may acknowledge some."""

@@ -10,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import yaml
 from support import (
     DEAD,
     after,
@@ -185,12 +186,13 @@ def test_a_model_cannot_be_changed():
         states = own.scenario.processes["p"].states
         for change in (
             lambda own=own: own.scenario.parameters.update(med=20),
-            lambda own=own: own.overrides.clear(),
             lambda states=states: states.pop("dead"),
             lambda states=states: states["alive"].transitions.clear(),
         ):
             with pytest.raises(TypeError, match="a Model cannot be changed"):
                 change()
+        own.overrides.clear()
+        assert yaml.safe_dump(own.overrides) == "med: 3\n"
 
 
 def test_a_deep_copy_of_a_model_s_scenario_can_be_changed_and_built():
@@ -244,3 +246,36 @@ def test_a_transition_s_set_does_not_backdate_an_event(change, years, engine):
 def test_a_line_on_the_age_clock_is_not_called_frozen():
     utility = {"clock": "age", "linear": {50: 0.9, 90: 0.6}}
     assert not mortal(exponential(0.1), {"utility": utility}, population={"age": 60}).warnings
+
+
+@pytest.mark.parametrize(
+    "step",
+    [
+        "x + 0.1 - 0.2",
+        "max(x, 0) - 0.1",
+        "x * 1 - 0.1",
+        "x - 0.1 * (time > 0)",
+        "x - 0.1 * bernoulli(1)",
+    ],
+)
+def test_ten_steps_down_reach_0_however_a_step_is_written(step):
+    dying = {"to": "dead", "when": "x <= 0"}
+    state = {"events": {"tick": {"every": 1, "set": {"x": step}}}, "transitions": [dying]}
+    assert mean(one_process({"a": state, "dead": DEAD}, trackers={"x": 1}, horizon=30))[0] == 10
+
+
+@pytest.mark.parametrize("engine", ["simpy", "vector", "cohort"])
+@pytest.mark.parametrize("month", range(1, 8))
+def test_an_earlier_process_s_clock_is_never_below_0_in_monthly_cycles(month, engine):
+    stroke = {"to": "stroke", "probability": f"1 * (time * 12 == {month})"}
+    dying = {"to": "dead", "probability": 'risk(time_in_state(disease)) * (disease == "stroke")'}
+    model = build(
+        processes={
+            "disease": {"start": "a", "states": {"a": {"transitions": [stroke]}, "stroke": {}}},
+            "life": {"start": "b", "states": {"b": {"transitions": [dying]}, "dead": DEAD}},
+        },
+        tables={"risk": {"rows": {0: 0, 0.25: 1}}},
+        cycle={"length": "1/12", "counting": "start"},
+        horizon=1,
+    )
+    assert mean(model, engine=engine)[0] == pytest.approx((month + 4) / 12)

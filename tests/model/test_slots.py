@@ -145,3 +145,23 @@ def test_psa_says_that_the_threshold_is_not_drawn():
     assert [w.code for w in microsim.psa(priced(), 3, patients=2, jobs=1).warnings] == [
         "drawn-threshold"
     ]
+
+
+def test_a_value_with_no_row_in_a_table_is_refused_before_its_hazard_is_tried():
+    tables = {"risk": {"rows": {40: 0.1, 60: 0.2}}}
+    model = mortal(exponential("risk(k)"), parameters={"k": 50}, tables=tables)
+    with pytest.raises(microsim.InputError, match="no row with key at or below 30"):
+        model.at({"k": 30.0})
+
+
+def test_numbers_and_expressions_change_together():
+    model = mortal(exponential("rate"), parameters={"rate": "log(2) / median", "median": 3})
+    swapped = model.at({"rate": 0.1, "median": "log(2) / rate"})  # Halfway, it is a circle.
+    expected = simulate(mortal(exponential(0.1)), 100).summary
+    assert simulate(swapped, 100).summary.equals(expected)
+
+
+def test_a_price_index_may_run_for_a_hundred_years():
+    index = {"p0": 1} | {f"p{year}": f"p{year - 1} * 1.01" for year in range(1, 101)}
+    model = one_process({"a": {"costs": {"c": "p100"}}}, parameters=index)
+    assert simulate(model, 2).summary["cost"].item() == pytest.approx(10 * 1.01**100)

@@ -58,7 +58,7 @@ def shared_states(arrows: Collection[Arrow], starts: Collection[str]) -> list[st
 
 
 def rare_arrows(arrows: Mapping[Arrow, float], shown: Collection[Arrow]) -> set[Arrow]:
-    """Those of the `shown` moves to play down. `moves` gives the frequency of every transition.
+    """Those of the `shown` arrows to play down. `arrows` gives the frequency of every transition.
 
     The commonest way into a state and the commonest way out are never rare.
     """

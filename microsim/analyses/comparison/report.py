@@ -42,7 +42,7 @@ def plot_survival(
     first = next(iter(result.runs.values())).model
     for index, (name, run) in enumerate(result.runs.items()):
         if len(curve := run.survival[lambda table: table["strategy"] == strategy]):
-            time = curve["time"] * first.arms[0].per_year / run.model.common.per_year
+            time = curve["time"] * first.common.per_year / run.model.common.per_year
             entries.append((ax.plot(time, curve["survival"], color=colour(index))[0], name))
             end = max(end, time.max())
     share_over_time(ax, "Alive", first.scenario.time_unit, end or 1)

@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 import enum
-from collections.abc import Callable, Collection
+from collections.abc import Collection
 from dataclasses import dataclass, field
-from typing import Protocol
+from typing import TYPE_CHECKING
 
 from microsim.errors import InputError, suggest
 from microsim.model.compile.syntax import PROCESS_CLOCKS, ExpressionError
-from microsim.model.compile.tables.functions import Tables
 from microsim.model.ir.distributions import SAMPLERS, RandomDraw
 from microsim.model.ir.expressions import (
     ARRIVAL_TIME,
@@ -32,7 +31,9 @@ from microsim.model.ir.expressions import (
 from microsim.model.ir.strategy import Fault
 from microsim.model.ir.traversal import Element, walk
 from microsim.scenario.document import KeyPath
-from microsim.scenario.schema import Scenario
+
+if TYPE_CHECKING:
+    from microsim.model.compile.binder import Binder
 
 CLOCKS = ("time", "current_age", *PROCESS_CLOCKS)
 _TRUTH = {"true": ONE, "false": ZERO}
@@ -52,24 +53,11 @@ class MayRead(enum.IntEnum):
     CLOCKS = 4
 
 
-class _Resolver(Protocol):
-    scenario: Scenario
-    labels: dict[str, tuple[str, ...]]
-    per_year: float
-    tables: Tables
-
-    def parameter(self, name: str, process: str | None) -> Expression: ...
-
-    def age(self, path: KeyPath) -> Expression: ...
-
-    def require(self, path: KeyPath, test: Callable[..., Fault], *arguments: object) -> bool: ...
-
-
 @dataclass(frozen=True)
 class ScenarioNames:
     """Resolves the names in the expression at `path`, whose clocks are those of `process`."""
 
-    binder: _Resolver
+    binder: Binder
     path: KeyPath
     process: str | None
     _draws: list[str] = field(default_factory=list)

@@ -21,7 +21,6 @@ from microsim.model.compile.shorthand.tree import write_out_tree
 from microsim.model.compile.uncertainty import bind_uncertainty
 from microsim.model.ir.arm import Arm
 from microsim.model.ir.expressions import ParameterValue, Stated
-from microsim.model.ir.strategy import TypedStrategy
 from microsim.model.ir.traversal import Together, walk
 from microsim.model.observed import ObservedCohort
 from microsim.model.passes import ready_to_run
@@ -78,11 +77,14 @@ def compile_scenario(
     return Compiled(typed, cohorts, threshold, [*files.noticed, *whole.warnings])
 
 
-def with_slots_filled(typed: TypedModel, values: Mapping[str, Numeric]) -> TypedModel:
-    """The model at other values, of which none is `settled`. Raises `InputError` if one is
-    invalid."""
+def with_slots_filled(typed: TypedModel, values: Mapping[str, Numeric]) -> TypedModel | None:
+    """The model at other values, or None if one is `settled` or invalid, and so needs compiling."""
+    if not typed.settled.isdisjoint(values):
+        return None
     strategies = tuple(fill_slots(strategy, values) for strategy in typed.strategies)
-    refuse(_pooled({strategy.arm.name: _broken(strategy) for strategy in strategies}))
+    # Inner constraints come first, so none is tried on a value that another has refused.
+    if any(constraint.problem for strategy in strategies for constraint in strategy.constraints):
+        return None
     variant = replace(typed.variant, slots=typed.variant.slots | dict(values))
     return replace(typed, strategies=strategies, variant=variant)
 
@@ -104,17 +106,6 @@ def refuse(problems: Iterable[Problem]) -> None:
 
 def _parameters_in(values: list[Stated]) -> frozenset[str]:
     return frozenset(named.name for named in walk(Together((*values,)), ParameterValue))
-
-
-def _broken(strategy: TypedStrategy) -> list[Problem]:
-    """The problems of its values. One that is out of range is not blamed for all that follows."""
-    problems = [problem for each in strategy.constraints if (problem := each.problem)]
-    places = [str(problem.place.item) for problem in problems]
-    return [
-        problem
-        for index, problem in enumerate(problems)
-        if not any(f"{inner}.".startswith(f"{places[index]}.") for inner in places[:index])
-    ]
 
 
 def _pooled(problems: Mapping[str, Iterable[Problem]]) -> list[Problem]:

@@ -29,6 +29,7 @@ CORE_FUNCTIONS = ("exp", "log", "sqrt", "abs", "floor", "min", "max", *PROCESS_C
 _TYPESET = str.maketrans("\n\u2212\u2013\u00d7\u2018\u2019\u201c\u201d", " --*''\"\"")
 """What a word processor makes of minus, times and quotation marks."""
 _PERCENTAGE = re.compile(r"(?<![\w.])[\d.]+ *% *([-+*/),<>=]|$)|% *\+")
+_PLAIN = (ast.Name, ast.Constant, ast.Tuple, ast.List)
 _ESCAPE = "__word"
 _ALLOWED = (
     "Use numbers, names, + - * / **, comparisons, and, or, not, `a if c else b` and functions."
@@ -115,7 +116,7 @@ def _unparse(node: ast.expr) -> str:
 
 class _Translator:
     def __init__(self, names: Vocabulary) -> None:
-        self.names, self._values = names, dict[ast.expr, Expression]()
+        self.names, self._compared = names, dict[ast.expr, Expression]()
 
     def number(self, node: ast.expr) -> Expression:
         """The node's value, which must not be text."""
@@ -124,13 +125,10 @@ class _Translator:
         return found
 
     def value(self, node: ast.expr) -> Expression:
-        """The node's value. Each part is translated once, so a random draw in it is made once."""
-        if node not in self._values:
-            self._values[node] = self._translated(node)
-        return self._values[node]
-
-    def _translated(self, node: ast.expr) -> Expression:
+        """The node's value, which may be text."""
         match node:
+            case _ if node in self._compared:
+                return self._compared[node]
             case ast.Constant(value=int() | float() as value):
                 return Number(float(value) if abs(value) < 2**1023 else float("inf"))
             case ast.Name(id=name):
@@ -147,6 +145,9 @@ class _Translator:
                 then, otherwise = self.alike(body, orelse)
                 return self.number(test).choose(then, otherwise)
             case ast.Compare(left=left, ops=ops, comparators=rights):
+                # A side may serve several links, and a random draw in it must be made only once.
+                for side in (side for side in (left, *rights) if not isinstance(side, _PLAIN)):
+                    self._compared[side] = self.value(side)
                 return _joined("and", map(self.compare, [left, *rights], ops, rights))
             case ast.Call(func=ast.Name(id=name), args=arguments, keywords=[]):
                 return self.call(name.removesuffix(_ESCAPE), arguments)

@@ -49,7 +49,7 @@ class Course:
 
 
 def course_of(expression: Expression) -> Course:
-    breaks, centres, solvable = list[Break](), dict[int, Expression](), True
+    breaks, centres, solvable = list[Break](), list[Expression](), True
     for node in (node for node in walk(expression, Expression) if NOW in node.reads):
         watches = _jumps(node)
         solvable = solvable and all(degree(watched) <= 1 for watched, _ in watches)
@@ -58,9 +58,10 @@ def course_of(expression: Expression) -> Course:
         breaks += [Break(x, slope(x), threshold) for x, threshold in watches if degree(x) == 1]
         if _may_turn(node):
             signed = (x for x in walk(node, Operation) if _shape(x) in (Shape.SUM, Shape.CURVE))
-            centres |= {id(x): x for x in signed if degree(x) and x is not expression}
+            for part in (x for x in signed if degree(x) and x is not node):
+                centres += [part] * (part not in centres)
     power = degree(expression)
-    return Course(power, tuple(breaks), tuple(centres.values()) * (power == inf), solvable)
+    return Course(power, tuple(breaks), tuple(centres) * (power == inf), solvable)
 
 
 def degree(expression: Expression, key: str = NOW) -> float:

@@ -20,6 +20,7 @@ from microsim.model.ir.process import BoundProcess, BoundTransition
 from microsim.model.ir.scopes import NOW
 from microsim.model.ir.timings.timing import Timing
 from microsim.model.ir.traversal import rewritten
+from microsim.model.passes.rounding import cancelling
 
 
 def align_cycle_clocks(arm: Arm) -> Arm:
@@ -46,7 +47,8 @@ def _seeing(process: BoundProcess, earlier: BoundProcess, length: float) -> Boun
     def moved(node: Operation) -> Expression:
         if not _is_time_since(node, entry.key):
             return node
-        return rewritten(node, EntryTime, lambda found: sooner.folded if found == entry else found)
+        new = rewritten(node, EntryTime, lambda found: sooner.folded if found == entry else found)
+        return cancelling(new)  # A twelfth less than 4/12 is not quite 3/12.
 
     def aligned(transition: BoundTransition) -> BoundTransition:
         timing = transition.timing

@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from microsim.model.ir.arm import Arm
-from microsim.model.ir.distributions import random_numbers
+from microsim.model.ir.course import degree
 from microsim.model.ir.expressions import Condition, EntryTime, Expression, Operation, TrackerValue
 from microsim.model.ir.operators import ROUNDING, Shape
 from microsim.model.ir.process import BoundEffects
@@ -36,9 +36,7 @@ def forgiving(root: Root, drifting: frozenset[str] = frozenset()) -> Root:
         if node.reads.isdisjoint(clocks | drifting) or (a.is_truth and b.is_truth):
             return node
         if name in ("+", "-"):  # Ten steps of -0.1 must take a tracker from 1 to exactly 0.
-            steps = any(isinstance(x, TrackerValue) and x.key in drifting for x in (a, b))
-            is_exact = node.reads.isdisjoint(clocks) and not random_numbers(node)
-            return _gap(node) if steps and is_exact else node
+            return node if node.reads.isdisjoint(drifting) or degree(node) else _gap(node)
         if node.operator.shape is Shape.STAIRS:
             return (a + ROUNDING).apply(name).folded
         if name in ("//", "%"):
@@ -48,7 +46,7 @@ def forgiving(root: Root, drifting: frozenset[str] = frozenset()) -> Root:
             return node
         # An error is judged against the size of the terms, which a comparison with 0 would hide.
         if 0 in (a.constant, b.constant):
-            return _cancelling(a).apply(name, _cancelling(b)).folded
+            return cancelling(a).apply(name, cancelling(b)).folded
         return a.apply("gap", b).apply(name, 0).folded
 
     return rewritten(root, Operation, forgiven)
@@ -83,9 +81,9 @@ def _gap(node: Operation) -> Expression:
     return a.apply("gap", b if node.operator.name == "-" else -b).folded
 
 
-def _cancelling(node: Expression) -> Expression:
-    """The same value, with `_gap` for each sum or difference that could make it 0."""
+def cancelling(node: Expression) -> Expression:
+    """The same value, but exactly 0 wherever its sums cancel but for rounding."""
     if not (isinstance(node, Operation) and node.operator.shape in _SMOOTH):
         return node
-    node = replace(node, operands=tuple(map(_cancelling, node.operands)))
+    node = replace(node, operands=tuple(map(cancelling, node.operands)))
     return _gap(node) if node.operator.name in ("+", "-") else node

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from microsim.errors import InputError
-from microsim.model.ir.course import next_whole
+from microsim.model.ir.course import degree, next_whole
 from microsim.model.ir.expressions import Expression
 from microsim.model.ir.quantities import Quantity, Steps
 from microsim.model.ir.scopes import At, Scope, Some
@@ -19,6 +19,8 @@ from microsim.numeric import Floats, Numeric
 MAX_JUMPS = 100_000
 _AROUND_A_CENTRE = 1e-4
 """How far the piece around a possible peak reaches on each side, as a share of the span's end."""
+_GENTLE = 6e-5
+"""A peak that passes for gentle is under 1/100,000 of the value, or wide enough to be sampled."""
 
 
 def is_level(value: Quantity) -> bool:
@@ -78,11 +80,25 @@ def _end_of_piece(value: Quantity, scope: Scope, start: Floats, end: Floats) -> 
     for part in value.course.centres:
         # Samples would step over a brief peak, so it gets a short piece with itself in the middle.
         centre = _zero_between(part, scope, start + margin, end - margin)
+        if (rows := np.flatnonzero(centre == centre)).size == 0:
+            continue
+        gentle = _is_gentle(value, Some(scope, rows), start[rows], centre[rows], end[rows])
+        centre[rows[gentle]] = np.nan
         side = np.minimum(reach, end - centre)
         end = np.fmin(
             end, np.where(centre - start > 1.001 * side, centre - side, 2 * centre - start)
         )
     return end
+
+
+def _is_gentle(value: Quantity, scope: Scope, start: Floats, at: Floats, end: Floats) -> Numeric:
+    """Whether the value has no peak at `at` that is brief for this span.
+
+    Its fourth difference, in steps of 1/128 of the span, must be a tiny share of its value.
+    """
+    step = (end - start) / 128
+    values = [value.expression(At(scope, np.clip(at + k * step, start, end))) for k in range(-2, 3)]
+    return abs(np.diff(values, 4, axis=0)[0]) < _GENTLE * abs(values[2])
 
 
 def _zero_between(part: Expression, scope: Scope, start: Floats, end: Floats) -> Floats:
@@ -92,7 +108,10 @@ def _zero_between(part: Expression, scope: Scope, start: Floats, end: Floats) ->
         return part(At(Some(scope, rows.astype(np.intp)), time))
 
     zeros = np.full(len(start), np.nan)
-    if (rows := np.flatnonzero(part(At(scope, start)) * part(At(scope, end)) < 0)).size:
+    first, last = part(At(scope, start)), part(At(scope, end))
+    if (rows := np.flatnonzero(first * last < 0)).size and degree(part) == 1:
+        zeros[rows] = start[rows] + (end - start)[rows] * first[rows] / (first - last)[rows]
+    elif rows.size:
         from scipy.optimize.elementwise import find_root  # It is slow to load, and seldom needed.
 
         near = {"xrtol": 1e-10}
