@@ -61,7 +61,10 @@ def read_table(
         table = _labelled(
             _from_frame(found.frame, name, sha256, decimal, found.difftimes), found.labels
         )
-        return replace(table, guessed_encoding=found.guessed_encoding, sheet=found.title)
+        zoneless = frozenset(map(plain_name, found.zoneless))
+        return replace(
+            table, guessed_encoding=found.guessed_encoding, sheet=found.title, zoneless=zoneless
+        )
     for signature, what in _OTHER_FORMATS.items():
         if data.startswith(signature):
             raise InputError.at(Place(name), f"this is {what}", "Save the table as CSV or XLSX.")

@@ -9,24 +9,51 @@ import lzma
 import re
 import warnings
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import pairwise
 from typing import IO, TYPE_CHECKING, Any
+
+import numpy as np
 
 from microsim.errors import InputError, Place, listing, suggest
 from microsim.tables.cells import option, plain_name
 from microsim.tables.layout import names_found
-from microsim.tables.stored import check_size
+from microsim.tables.stored import DataSet, Member, check_size
 
 if TYPE_CHECKING:
     import pandas as pd
 
-_READSTAT = {
-    "read_xport": ("a SAS transport file", rb"HEADER RECORD\*{7}LIB"),
-    "read_sas7bdat": ("a SAS data set", rb"\x00{12}\xc2\xea\x81\x60"),
+
+@dataclass(frozen=True)
+class _Format:
+    """A format that pyreadstat reads. It knows only a few of the ways to display a date."""
+
+    name: str
+    reader: str
+    signature: bytes
+    dates: str
+    """A pattern for the display formats that mark a column of dates."""
+    times: str
+    """The same for dates with a time of day."""
+
+
+_SAS = (
+    r"(DATE|(DDMMYY|MMDDYY|YYMMDD|MMYY|YYMM)[BCDNPS]?|(E|B|IS)8601DA|(WORD|WEEK)DAT[EX]|MONYY"
+    r"|YYMON|JULIAN|NLDATE[LMSW]?|EURDF(DD|DE|MY|WDX|WKX))[\d.]*",
+    r"(DATETIME|DATEAMPM|DTDATE|MDYAMPM|(E|B|IS)8601D[NT]|NLDATM[LMSW]?|EURDFDT)[\d.]*",
+)
+_STATA = r"%-?t?d.*", r"%-?t[cC].*"
+_SPSS = r"([AEJS]?DATE|MOYR)\d*", r"(DATETIME|YMDHMS)[\d.]*"
+_TRANSPORT = _Format("a SAS transport file", "read_xport", rb"HEADER RECORD\*{7}LIB", *_SAS)
+_FORMATS = (
+    _TRANSPORT,
+    _Format("a SAS data set", "read_sas7bdat", rb"\x00{12}\xc2\xea\x81\x60", *_SAS),
     # Before version 13, a Stata file opens with its release, its byte order and its type.
-    "read_dta": ("a Stata file", rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01"),
-    "read_sav": ("an SPSS file", rb"\$FL[23]"),
-}
+    _Format("a Stata file", "read_dta", rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01", *_STATA),
+    _Format("an SPSS file", "read_sav", rb"\$FL[23]", *_SPSS),
+)
+_MEMBER = re.compile(rb"HEADER RECORD\*{7}MEMB(?:ER|V8)  HEADER RECORD!{7}")
 _R = re.compile(rb"(?:RD[XA][23]\n)?(?:X\n\x00\x00\x00[\x02\x03]|A\r?\n[23]\r?\n\d{6}\r?\n)")
 _UNPACKERS: dict[bytes, Callable[[IO[bytes]], Any]] = {
     b"\x1f\x8b": gzip.open,
@@ -35,20 +62,8 @@ _UNPACKERS: dict[bytes, Callable[[IO[bytes]], Any]] = {
 }
 
 
-@dataclass(frozen=True)
-class DataSet:
-    frame: pd.DataFrame
-    labels: Mapping[str, Mapping[Any, str]] = field(default_factory=dict)
-    """By column, the label of each value that has one."""
-    guessed_encoding: str | None = None
-    title: str | None = None
-    """Its name in an R workspace."""
-    difftimes: Mapping[str, str] = field(default_factory=dict)
-    """For each of R's difftime columns, the unit that it is marked with."""
-
-
 def may_be_data_set(start: bytes) -> bool:
-    signatures = (signature for _, signature in _READSTAT.values())
+    signatures = (form.signature for form in _FORMATS)
     packed = start.startswith(tuple(_UNPACKERS))
     return packed or any(re.match(signature, start) for signature in (_R.pattern, *signatures))
 
@@ -58,42 +73,92 @@ def read_data_set(
 ) -> DataSet | None:
     """The table in the file `name`, whose bytes are `data`. None if it is of another format.
 
-    `sheet` chooses among the data frames of an R workspace. Nothing in a file is ever run.
+    `sheet` chooses among the file's tables. Nothing in a file is ever run.
     """
-    what = "an R data file"
+    form = next((form for form in _FORMATS if re.match(form.signature, data)), None)
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # They are about classes and formats that are not read.
-            if serialised := _r_contents(data, name, limit):
-                return _from_r(serialised, name, sheet, encoding, wanted)
-            for reader, (kind, signature) in _READSTAT.items():
-                if re.match(signature, data):
-                    what = kind
-                    # This format does not count its rows, but it comes in whole records.
-                    if reader == "read_xport" and len(data) % 80:
-                        raise ValueError("it is cut short")
-                    return _from_readstat(reader, name, encoding, limit)
+            if form is _TRANSPORT:
+                found = _chosen(_transported(data, encoding), "data set", name, sheet, wanted)
+            elif form:
+                found = _from_readstat(form, data, encoding)
+            elif serialised := _r_contents(data, name, limit):
+                from microsim.tables.r_frames import members
+
+                found = _chosen(members(serialised, encoding), "data frame", name, sheet, wanted)
+            else:
+                return None
     except InputError:
         raise
     except Exception as error:  # A damaged file fails in many ways inside these libraries.
-        cause = f"the file cannot be read as {what} ({error})"
-        raise InputError.at(
-            Place(name), cause, "Write or copy it again, or save it as CSV."
-        ) from None
-    return None
+        why, remedy = str(error) or "it is damaged", "Write or copy it again, or save it as CSV."
+        if isinstance(error, UnicodeError) or "encoding" in why:
+            remedy = f"Name its code page, as with {option('encoding', 'cp1251')}."
+        elif not form and (isinstance(error, RecursionError) or "RObjectType" in why):
+            why = "it holds a raw vector" if "RAW" in why else "it is damaged or too complex"
+            remedy = "Save the table alone, without any such column, with saveRDS(x, file)."
+        cause = f"the file cannot be read as {form.name if form else 'an R data file'} ({why})"
+        raise InputError.at(Place(name), cause, remedy) from None
+    check_size(2 * found.frame.size, limit, name)
+    _shorten_singles(found.frame)
+    return found
 
 
-def _from_readstat(reader: str, name: str, encoding: str | None, limit: int) -> DataSet:
+def _from_readstat(
+    form: _Format, data: bytes, encoding: str | None, guessed: str | None = None
+) -> DataSet:
     import pyreadstat
 
-    read, guessed = getattr(pyreadstat, reader), None
+    read = partial(getattr(pyreadstat, form.reader), encoding=encoding or guessed)
     try:
-        frame, about = read(name, encoding=encoding)
+        _, about = read(io.BytesIO(data), metadataonly=True)
+        shown = set(filter(None, about.original_variable_types.values()))
+        frame, about = read(
+            io.BytesIO(data),
+            extra_date_formats=[each for each in shown if re.fullmatch(form.dates, each)],
+            extra_datetime_formats=[each for each in shown if re.fullmatch(form.times, each)],
+        )
     except UnicodeDecodeError:  # Transport files and old Stata files do not name their code page.
-        guessed = "cp1252"
-        frame, about = read(name, encoding=guessed)
-    check_size(2 * frame.size, limit, name)
+        if encoding or guessed:
+            raise
+        return _from_readstat(form, data, None, "cp1252")
     return DataSet(frame, about.variable_value_labels, guessed)
+
+
+def _transported(data: bytes, encoding: str | None) -> dict[str, Member]:
+    """The data sets of a transport file. pyreadstat would read the second as rows of the first."""
+    import pyreadstat
+
+    # This format does not count its rows, but it comes in whole records.
+    starts = [found.start() for found in _MEMBER.finditer(data) if found.start() % 80 == 0]
+    if len(data) % 80 or not starts:
+        raise ValueError("it is cut short")
+    members: dict[str, Member] = {}
+    for number, (start, end) in enumerate(pairwise([*starts, len(data)]), 1):
+        alone = data[: starts[0]] + data[start:end]
+        _, about = pyreadstat.read_xport(io.BytesIO(alone), metadataonly=True, encoding="latin1")
+        title = str(about.table_name) if len(starts) > 1 else ""
+        members[f"{title} {number}" if title in members else title] = Member(
+            about.column_names, partial(_from_readstat, _TRANSPORT, alone, encoding)
+        )
+    return members
+
+
+def _shorten_singles(frame: pd.DataFrame) -> None:
+    """Give numbers of single precision as they were typed: 0.1, and not 0.10000000149.
+
+    Stata stores numbers so by default, and their copies in other columns and programs keep the
+    surplus digits. So they are known by their values, of which some have a fine binary fraction.
+    """
+    for index in np.flatnonzero(frame.dtypes == np.float64):
+        values = frame.iloc[:, index].to_numpy()
+        with np.errstate(over="ignore", invalid="ignore"):
+            single = values.astype(np.float32)
+            if np.array_equal(single, values, equal_nan=True) and (values * 64 % 1 > 0).any():
+                frame.isetitem(
+                    index, np.where(values % 1, single.astype(str).astype(float), values)
+                )
 
 
 def _r_contents(data: bytes, name: str, limit: int) -> bytes | None:
@@ -111,73 +176,27 @@ def _r_contents(data: bytes, name: str, limit: int) -> bytes | None:
     return data if _R.match(data) else None
 
 
-def _from_r(
-    data: bytes, name: str, title: str | None, encoding: str | None, wanted: set[str]
+def _chosen(
+    members: Mapping[str, Member], kind: str, name: str, title: str | None, wanted: set[str]
 ) -> DataSet:
-    import numpy as np
-    import pandas as pd
-    import rdata
-
-    def moments(unit: str) -> Callable[[Any, Any], Any]:
-        return lambda values, _: pd.to_datetime(
-            np.ma.filled(values.astype(float), np.nan), unit=unit
-        )
-
-    def labelled(values: Any, attributes: Any) -> Any:
-        """haven keeps a column's labels beside its codes, as SAS, Stata and SPSS do."""
-        codes = attributes.get("labels")
-        if hasattr(codes, "dims"):
-            names = codes[codes.dims[0]].values.tolist()
-            found[id(values)] = dict(zip(codes.values.tolist(), names, strict=True))
-        return values
-
-    def difftime(values: Any, attributes: Any) -> Any:
-        marks[id(values)] = str(attributes["units"][0])
-        return values
-
-    def data_frame(columns: Mapping[str, Any], attributes: Any) -> DataSet:
-        # A matrix in a column, such as a Surv object, is no column of a table.
-        plain = {str(k): v for k, v in columns.items() if getattr(v, "ndim", 0) == 1}
-        frame = rdata.conversion.dataframe_constructor(plain, attributes).reset_index(drop=True)
-        labels = {k: found[id(v)] for k, v in plain.items() if id(v) in found}
-        units = {k: marks[id(v)] for k, v in plain.items() if id(v) in marks}
-        return DataSet(frame, labels, difftimes=units)
-
-    found: dict[int, dict[Any, str]] = {}
-    marks: dict[int, str] = {}
-    classes: dict[Any, Any] = {
-        **rdata.conversion.DEFAULT_CLASS_MAP,
-        "data.frame": data_frame,
-        "Date": moments("D"),
-        "POSIXct": moments("s"),
-        "haven_labelled": labelled,
-        "difftime": difftime,
-    }
-    parsed = rdata.parser.parse_data(data, extension=".rda" if data[:2] == b"RD" else ".rds")
-    saved = rdata.conversion.convert(parsed, classes, default_encoding=encoding)
-    if isinstance(saved, DataSet):
-        return saved
-    objects = saved.items() if isinstance(saved, dict) else ()
-    tables = {str(k): replace(v, title=str(k)) for k, v in objects if isinstance(v, DataSet)}
-    return _chosen(tables, name, title, wanted)
-
-
-def _chosen(tables: dict[str, DataSet], name: str, title: str | None, wanted: set[str]) -> DataSet:
-    """The data frame named, or else the one with most of the wanted columns."""
-    if not tables:
+    """The table named, or else the one with most of the wanted columns."""
+    if not members:
         remedy = "Save the table with saveRDS(as.data.frame(x), file)."
-        raise InputError.at(Place(name), "the file holds no data frame", remedy)
-    if title is not None:
-        named = [key for key in tables if key == title] or [
-            key for key in tables if plain_name(key) == plain_name(title)
+        raise InputError.at(Place(name), f"the file holds no {kind}", remedy)
+    if title is None or "" in members:  # A file's only table may have no name.
+        outer = {key: member for key, member in members.items() if not member.nested} or members
+        scores = {key: names_found(member.columns, wanted) for key, member in outer.items()}
+        best = [key for key, score in scores.items() if score == max(scores.values())]
+    else:
+        best = [key for key in members if key == title] or [
+            key
+            for key in members
+            if plain_name(title) in map(plain_name, (key, key.split("$")[-1]))
         ]
-        if not named:
-            cause = f"no data frame is named '{title}'"
-            raise InputError.at(Place(name), cause, suggest(title, tables))
-        return tables[named[0]]
-    scores = {key: names_found([*table.frame.columns], wanted) for key, table in tables.items()}
-    best = [key for key, score in scores.items() if score == max(scores.values())]
+        if not best:
+            cause = f"no {kind} is named '{title}'"
+            raise InputError.at(Place(name), cause, suggest(title, members))
     if len(best) > 1:
-        cause = f"{len(best)} data frames could hold the table ({listing(best)})"
+        cause = f"{len(best)} {kind}s could hold the table ({listing(best)})"
         raise InputError.at(Place(name), cause, f"Choose one with {option('sheet', 'NAME')}.")
-    return tables[best[0]]
+    return replace(members[best[0]].read(), title=best[0] or None)

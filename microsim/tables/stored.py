@@ -9,8 +9,9 @@ import itertools
 import re
 import warnings
 import zipfile
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 from microsim.errors import InputError, Place, Problem, install_hint, listing, suggest
@@ -32,6 +33,32 @@ _DIVISORS = (7, 30, 30.4, 365 / 12, 30.4375, 30.44)
 """By which people turn days into weeks and months."""
 _LONGEST_DIVIDED = 120
 """Times that are all shorter than this many days may well be years, or rounded months."""
+
+
+@dataclass(frozen=True)
+class DataSet:
+    """A table from a statistics package's file, with what the file says of its columns."""
+
+    frame: pd.DataFrame
+    labels: Mapping[str, Mapping[Any, str]] = field(default_factory=dict)
+    """By column, the label of each value that has one."""
+    guessed_encoding: str | None = None
+    difftimes: Mapping[str, str] = field(default_factory=dict)
+    """For each of R's difftime columns, the unit that it is marked with."""
+    zoneless: frozenset[str] = frozenset()
+    """The columns of times whose day depends on a time zone that the file does not give."""
+    title: str | None = None
+    """Its name among the tables of its file."""
+
+
+@dataclass(frozen=True)
+class Member:
+    """One of the tables of a statistics package's file, before it is read."""
+
+    columns: list[str]
+    read: Callable[[], DataSet]
+    nested: bool = False
+    """Whether it is a part of another object, as a fitted model's copy of its data is."""
 
 
 def as_cell(value: Any, decimal: str | None) -> str:

@@ -66,6 +66,8 @@ class Table:
     """For each column in which only some values have a label, the label of each such value."""
     units: Mapping[str, str] = field(default_factory=dict)
     """For each column that its file stores as a length of time, "days" or "weeks"."""
+    zoneless: frozenset[str] = frozenset()
+    """The plain names of R's columns of times whose day depends on an unknown time zone."""
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -211,6 +213,10 @@ class Table:
         `order` is "dmy", "mdy" or "ymd". It is needed where no date in the table shows whether
         the day or the month is first, and for two-digit years.
         """
+        if plain_name(column) in self.zoneless:
+            cause = f"the times in '{column}' have no known time zone, so their day is in doubt"
+            remedy = "In R, turn the column into dates with as.Date(format(x)), and save it again."
+            raise InputError.at(Place(self.file), cause, remedy)
         cells = self.text(column) if allow_missing else self.labels(column)
         return read_dates(cells, order, lambda: self._sample, partial(self._refuse_cells, column))
 

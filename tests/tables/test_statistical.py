@@ -116,3 +116,122 @@ def test_an_r_file_may_not_unpack_past_the_limit(write, monkeypatch):
 def test_formulas_stored_as_zero_to_be_calculated_later_are_refused():
     with pytest.raises(InputError, match=r"cell C\d+: a formula has never been calculated"):
         read_table(FILES / "formula_zero/formula.xlsx")
+
+
+@pytest.mark.parametrize(
+    ("name", "column", "cells"),
+    [
+        ("classes.rds", "text", ("1", "", "3")),
+        ("classes.rds", "sydney", ("2020-07-01", "", "9999-12-31")),
+        ("classes.rds", "parts", ("2020-07-01", "", "9999-12-31")),
+        ("classes.rds", "big", ("9007199254740993", "", "0")),
+        ("classes.rds", "range", ("1", "", "")),
+        ("classes.rds", "span", ("200", "", "400")),
+        ("addna.rds", "g", ("", "a")),
+        ("inf_date.rds", "end", ("", "")),
+        ("far_date.rds", "end", ("9999-12-31",)),
+        ("lab.rds", "k", ("One", "Two")),
+        ("wrap.rds", "w", ("1970-01-02", "1970-01-03")),
+        ("v2_utf8_factor.rds", "s", ("Zürich", "Genève")),
+        ("spss_na.rds", "age", ("", "50")),
+        ("spss_na.sav", "age", ("", "50")),
+    ],
+)
+def test_a_column_holds_what_r_means_by_it(name, column, cells):
+    assert read_table(R / name).text(column)[: len(cells)] == cells
+
+
+def test_a_scaled_column_is_read_though_it_is_a_matrix():
+    numbers = np.arange(60)
+    expected = (numbers - numbers.mean()) / numbers.std(ddof=1)
+    assert read_table(R / "listcol.rds").numbers("z") == pytest.approx(expected)
+
+
+def test_two_r_columns_of_one_name_are_refused():
+    with pytest.raises(InputError, match="2 columns are named 'time'"):
+        read_table(R / "dupnames.rds").numbers("time")
+
+
+def test_times_without_a_zone_give_no_day_unless_they_are_midnights():
+    table = read_table(R / "classes.rds")
+    assert str(table.dates("utc", allow_missing=True)[0]) == "2020-07-01"
+    with pytest.raises(InputError, match=r"'LOCAL' have no known time zone.*as\.Date"):
+        table.dates("LOCAL", allow_missing=True)
+
+
+def test_unmarked_r_text_is_guessed_with_a_warning_that_the_encoding_settles():
+    guessed, told = (read_table(R / "classes.rds", encoding=page) for page in (None, "cp1251"))
+    assert guessed.text("latin")[0] == "Zür"
+    assert "--encoding" in str(guessed.warnings[0])
+    assert (told.text("latin")[0], told.warnings) == (b"Z\xfcr".decode("cp1251"), ())
+    with pytest.raises(InputError, match=r"its text is not in utf-8.*--encoding"):
+        read_table(R / "classes.rds", encoding="utf-8")
+
+
+@pytest.mark.parametrize("name", ["with_function.RData", "with_table.RData"])
+def test_other_objects_of_a_workspace_are_passed_over(name):
+    assert len(read_table(R / name, ["time", "event"])) == 60
+
+
+def test_a_raw_vector_is_named_as_the_cause():
+    with pytest.raises(InputError, match=r"holds a raw vector.*saveRDS"):
+        read_table(R / "with_raw.RData")
+
+
+def test_a_data_frame_inside_a_list_is_read_if_it_is_named_or_there_is_no_other():
+    study = read_table(R / "study.rda", ["time", "event"])
+    assert (study.events("event").sum(), study.numbers("time").sum()) == (4, 21)
+    assert read_table(R / "fitted.RData", ["time", "event"]).sheet == "patients"
+    for sheet in ("arms$drug", "drug"):
+        assert read_table(R / "fitted.RData", sheet=sheet).text("time") == ("4",)
+    with pytest.raises(InputError, match=r"Choose from: .*arms\$control"):
+        read_table(R / "fitted.RData", sheet="placebo")
+
+
+def test_a_transport_file_of_two_data_sets(write, tmp_path, cli):
+    assert len(read_table(R / "two.xpt", ["time", "event"])) == 40
+    files = []
+    for name, times in (("OS", [1.0, 2.0, 3.0]), ("PFS", [4.0, 5.0])):
+        frame = pd.DataFrame({"time": times, "event": 1.0})
+        for version in (5, 8):
+            path = tmp_path / "one.xpt"
+            pyreadstat.write_xport(frame, path, table_name=name, file_format_version=version)
+            files.append(path.read_bytes())
+    for first, second in (files[::2], files[1::2]):
+        both = write("both.xpt", first + second[240:])  # The library's header is three records.
+        with pytest.raises(InputError, match=r"2 data sets could .*\(OS, PFS\).*--sheet"):
+            read_table(both, ["time"])
+        assert read_table(both, sheet="os").text("time") == ("1", "2", "3")
+    options = ["--family", "exponential", "--time-unit", "years", "--no-report"]
+    fitted = cli("fit", "survival", both, "--sheet", "PFS", *options, "--out", tmp_path / "out")
+    assert "0.2222" in fitted.out
+
+
+@pytest.mark.parametrize(
+    ("writer", "shown", "value"),
+    [
+        ("write_dta", "%tdnn/dd/CCYY", 18263),
+        ("write_dta", "%dD_m_Y", 18263),
+        ("write_dta", "%tcDDmonCCYY_HH:MM", 18263 * 86_400_000 + 60_000),
+        ("write_xport", "WORDDATE18.", 18263),
+        ("write_xport", "IS8601DA10.", 18263),
+        ("write_xport", "DATEAMPM22.", 18263 * 86_400 + 60),
+        ("write_sav", "MOYR8", 13_481_683_200),
+    ],
+)
+def test_a_date_is_known_however_it_is_displayed(writer, shown, value, tmp_path):
+    frame, path = pd.DataFrame({"seen": [float(value)], "n": [18263.0]}), tmp_path / "dates"
+    getattr(pyreadstat, writer)(frame, path, variable_format={"seen": shown})
+    table = read_table(path)
+    assert (str(table.dates("seen")[0]), table.text("n")) == ("2010-01-01", ("18263",))
+
+
+def test_single_precision_is_read_as_it_was_typed(tmp_path):
+    assert read_table(R / "float.dta").holding("dose", "0.1").sum() == 200
+    single = np.array([0.1, 123_456_792, np.nan], np.float32)
+    frame = pd.DataFrame({"single": single, "copy": single.astype(float)})
+    frame = frame.assign(exact=[1_234_567.25, 1, 2], fine=[0.1 + 0.2, 1, 2])
+    frame.to_stata(tmp_path / "floats.dta", write_index=False)
+    table = read_table(tmp_path / "floats.dta")
+    assert table.text("single") == table.text("copy") == ("0.1", "123456792", "")
+    assert (table.text("exact")[0], table.text("fine")[0]) == ("1234567.25", str(0.1 + 0.2))

@@ -1,0 +1,173 @@
+"""The data frames among R's serialised objects, with each class of column as R means it.
+
+rdata parses the whole file, but only the chosen data frame's columns are converted. So a function
+or a fitted model beside it does no harm, and two columns of one name stay two.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from rdata.conversion import convert_char
+from rdata.parser import DEFAULT_ALTREP_MAP, RObject, RObjectInfo, RObjectType, parse_data
+
+from microsim.tables.stored import DataSet, Member
+
+_VECTORS = (RObjectType.LGL, RObjectType.INT, RObjectType.REAL, RObjectType.STR)
+_DAY = 86400
+_LAST_SECOND = 253_402_300_799
+"""The end of the year 9999, counted from 1970."""
+
+
+def members(data: bytes, encoding: str | None) -> dict[str, Member]:
+    """Each data frame under the name by which R reaches it, such as `study$patients`."""
+    compact = {
+        **DEFAULT_ALTREP_MAP,
+        b"wrap_list": DEFAULT_ALTREP_MAP[b"wrap_real"],
+        b"deferred_string": _numbers_as_text,
+    }
+    extension = ".rda" if data[:2] == b"RD" else ".rds"
+    parsed = parse_data(data, extension=extension, altrep_constructor_dict=compact)
+    reader = _Reader([encoding] if encoding else [parsed.extra.encoding or "utf-8", "utf-8"])
+    return {
+        path: Member(reader.attribute(frame, "names"), partial(reader.data_set, frame), depth > 1)
+        for path, frame, depth in reader.frames(parsed.object, "", 0)
+    }
+
+
+def _numbers_as_text(state: RObject) -> tuple[RObjectInfo, Any]:
+    """R saves the result of as.character() as its numbers, and rdata would spell out an NA."""
+    info, texts = DEFAULT_ALTREP_MAP[b"deferred_string"](state)
+    gaps = np.isnan(_floats(state.value[0].value))
+    return info, [replace(t, value=None) if gap else t for t, gap in zip(texts, gaps, strict=True)]
+
+
+def _floats(values: Any) -> Any:
+    """With a plain NaN for each NA, since NumPy warns of arithmetic on R's own."""
+    filled = np.ma.filled(values.astype(float), np.nan)
+    return np.where(np.isnan(filled), np.nan, filled)
+
+
+class _Reader:
+    def __init__(self, encodings: list[str]) -> None:
+        self.encodings = encodings
+        """Those to try in turn on text that R has not marked. One alone is the user's choice."""
+        self.guessed: str | None = None
+
+    def frames(self, item: RObject, path: str, depth: int) -> Iterator[tuple[str, RObject, int]]:
+        if item.info.type is RObjectType.VEC and "data.frame" in self.attribute(item, "class"):
+            yield path, item, depth
+            return
+        parts = self._parts(item)
+        names = [name for name, _ in parts]
+        for number, (name, part) in enumerate(parts, 1):
+            if part.info.type is RObjectType.VEC:
+                step = f"${name}" if name and names.count(name) == 1 else f"[[{number}]]"
+                yield from self.frames(part, (path + step).removeprefix("$"), depth + 1)
+
+    def data_set(self, frame: RObject) -> DataSet:
+        names, columns, labels, difftimes, zoneless = [], [], {}, {}, set()
+        for name, item in self._parts(frame):
+            classes = self.attribute(item, "class")
+            if "POSIXlt" in classes:
+                column = self._calendar_days(item)
+            elif item.info.type not in _VECTORS or np.prod(self.attribute(item, "dim")[1:]) > 1:
+                continue  # A list or a matrix, such as a Surv object, is no column of a table.
+            elif "POSIXct" in classes:
+                column, certain = _clock_times(_floats(item.value), self.attribute(item, "tzone"))
+                zoneless |= set() if certain else {name}
+            else:
+                column = self._column(item, classes)
+            if "difftime" in classes:
+                difftimes[name] = self.attribute(item, "units")[0]
+            codes = self._attributes(item).get("labels")
+            if "haven_labelled" in classes and codes and codes.info.type is not RObjectType.STR:
+                words = self.attribute(codes, "names")
+                labels[name] = dict(zip(self._values(codes), words, strict=True))
+            names.append(name)
+            columns.append(column)
+        table = pd.DataFrame(dict(enumerate(columns))).set_axis(names, axis=1)
+        return DataSet(table, labels, self.guessed, difftimes, frozenset(zoneless))
+
+    def attribute(self, item: RObject, name: str) -> list[Any]:
+        found = self._attributes(item).get(name)
+        return self._values(found) if found and found.info.type in _VECTORS else []
+
+    def _column(self, item: RObject, classes: list[str]) -> pd.Series:
+        if "Date" in classes:
+            return _moments(_floats(item.value) * _DAY)
+        if "integer64" in classes:  # Its bits are stored as if they were a double's.
+            whole = item.value.view(np.int64)
+            return pd.Series(whole, dtype="Int64").mask(whole == np.iinfo(np.int64).min)
+        values = self._values(item)
+        if "factor" in classes:
+            levels = self.attribute(item, "levels")
+            return pd.Series([code and levels[code - 1] for code in values], dtype=object)
+        real = item.info.type is RObjectType.REAL
+        column = pd.Series(_floats(item.value)) if real else pd.Series(values, dtype=object)
+        if "haven_labelled_spss" in classes:  # SPSS lets a user declare values to be missing.
+            column = column.mask(column.isin(self.attribute(item, "na_values")))
+            if limits := self.attribute(item, "na_range"):
+                column = column.mask(column.between(*limits))
+        return column
+
+    def _calendar_days(self, item: RObject) -> pd.Series:
+        parts = dict(self._parts(item))
+        year, month, day = (_floats(parts[key].value) for key in ("year", "mon", "mday"))
+        firsts = (12 * (year - 70) + month).astype("datetime64[M]").astype("datetime64[D]")
+        return _moments((firsts.astype(float) + day - 1) * _DAY)
+
+    def _attributes(self, item: RObject) -> dict[str, RObject]:
+        return dict(self._parts(item.attributes)) if item.attributes else {}
+
+    def _parts(self, item: RObject) -> list[tuple[str, RObject]]:
+        """The names and elements of a list, or of the chain that holds a workspace's objects."""
+        if item.info.type is RObjectType.VEC:
+            names = self.attribute(item, "names") or [""] * len(item.value)
+            return [(name or "", part) for name, part in zip(names, item.value, strict=True)]
+        parts = []
+        while item.info.type is RObjectType.LIST and item.tag:
+            symbol = item.tag.referenced_object or item.tag
+            parts.append((self._text(symbol.value) or "", item.value[0]))
+            item = item.value[1]
+        return parts
+
+    def _values(self, item: RObject) -> list[Any]:
+        if item.info.type is RObjectType.STR:
+            return [self._text(text) for text in item.value]
+        return list(item.value.tolist())
+
+    def _text(self, item: RObject) -> str | None:
+        for encoding in self.encodings:
+            if not isinstance(text := convert_char(item, default_encoding=encoding), bytes):
+                return text
+        if len(self.encodings) == 1:
+            raise UnicodeError(f"its text is not in {encoding}")
+        self.guessed = "cp1252"
+        return str(item.value, self.guessed, "replace")
+
+
+def _moments(seconds: Any) -> pd.Series:
+    """The times so long after 1970. An infinite one, as min() gives of no dates, is missing."""
+    possible = np.where(abs(seconds) <= _LAST_SECOND, np.floor(seconds), np.nan)
+    return pd.Series(possible.astype("datetime64[s]"))
+
+
+def _clock_times(seconds: Any, zones: list[str]) -> tuple[pd.Series, bool]:
+    """What the clocks of a POSIXct column's time zone showed, and whether that is certain.
+
+    With no zone, R means that of the computer, which the file does not record. Only times that
+    are all midnight in UTC then show their day.
+    """
+    times = _moments(seconds)
+    if zones and zones[0]:
+        try:
+            return times.dt.tz_localize("UTC").dt.tz_convert(zones[0]).dt.tz_localize(None), True
+        except (KeyError, ValueError, OverflowError):
+            pass  # The zone is unknown, or a time is beyond its rules.
+    return times, not (seconds[np.isfinite(seconds)] % _DAY).any()
