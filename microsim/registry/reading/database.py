@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import glob
 import hashlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -183,9 +183,22 @@ class Database:
 def as_table(head: Table, cells: dict[str, pd.Series], lines: pd.Series) -> Table:
     """Columns fetched from `raw`, to be read as the file's own would be."""
     texts = tuple(np.array(column.tolist(), np.dtypes.StringDType()) for column in cells.values())
-    table = replace(head, header=tuple(cells), cells=texts, lines=tuple(lines.tolist()))
+    own = {name: head.header[_position(head, name)] for name in cells}
+    table = replace(
+        head,
+        header=tuple(cells),
+        cells=texts,
+        lines=tuple(lines.tolist()),
+        codes={name: stored_codes(head, name) for name in cells},
+        stray_labels={name: head.stray_labels.get(own[name], {}) for name in cells},
+    )
     table.__dict__["_sample"] = head._sample  # The other columns still settle what is in doubt.
     return table
+
+
+def stored_codes(head: Table, column: str) -> Mapping[str, str]:
+    """The code behind each value label, if the column's cells are labels."""
+    return head.codes.get(head.header[_position(head, column)], {})
 
 
 def _form(file: Path | pd.DataFrame) -> str:

@@ -7,7 +7,7 @@ import pandas as pd
 
 from microsim.errors import Place, listing
 from microsim.registry.days import YEAR, day
-from microsim.registry.reading.database import as_table
+from microsim.registry.reading.database import as_table, stored_codes
 from microsim.registry.reading.quality import Check
 from microsim.registry.reading.sources import Sources, read_days
 from microsim.registry.schema import People
@@ -106,6 +106,9 @@ def _male(table: Table, spec: People) -> pd.Series:
     """1, 0, or NaN if unknown."""
     meaning = {code(c): 1.0 for c in spec.male} | {code(c): 0.0 for c in spec.female}
     column = spec.columns.sex
+    for label, stored in stored_codes(table, column).items():
+        if code(stored) in meaning:
+            meaning.setdefault(code(label), meaning[code(stored)])
     cells = pd.Series(table.text(column))
     male = cells.map({cell: meaning.get(code(cell), np.nan) for cell in cells.unique()})
     unknown = male.isna() & ~table.missing(column)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping
 
 import numpy as np
@@ -11,7 +12,7 @@ from microsim.errors import InputError, Place, Problem
 from microsim.numeric import Domain
 from microsim.registry.codes import CodeList, lists_holding, lost_zeros
 from microsim.registry.days import day
-from microsim.registry.reading.database import as_table
+from microsim.registry.reading.database import as_table, stored_codes
 from microsim.registry.reading.quality import Check
 from microsim.registry.reading.sources import Sources, read_days
 from microsim.registry.schema import Records
@@ -41,6 +42,7 @@ _DUPLICATES = {
     "keep": Check("duplicate row", "kept"),
 }
 _COST = Domain("a cost of under 10^15", -1e15, 1e15)
+_LIKE_A_CODE = re.compile(r"[A-Za-z]{0,2}\d")
 
 
 class RecordStore:
@@ -123,6 +125,7 @@ class RecordStore:
         # A time of day would make every date a distinct value to read.
         date = r"if(contains(c1, ':'), regexp_replace(c1, '[Tt:, ]+\d\d?:\d\d.*', ''), c1)"
         for n, (head, order) in enumerate(self.sources.each_file(name, spec, columns, coded)):
+            self._remove_labels(head, spec)
             dates, cells = self._distinct(head, own.date, date)
             dates["day"] = read_days(cells, own.date, order)
             costs = pd.DataFrame({"cell": [""], "cost": [np.nan]})
@@ -143,6 +146,27 @@ class RecordStore:
             self._files.append(head.file)
         self.query("DROP TABLE raw")
 
+    def _remove_labels(self, head: Table, spec: Records) -> None:
+        """Put the stored codes back in place of value labels that only describe them.
+
+        The labels stay if they are the real codes, as after Stata's `encode`, or if the code lists
+        name only labels.
+        """
+        coded = [(kind, column) for kind, columns in spec.codes.items() for column in columns]
+        for number, (kind, column) in enumerate(coded, 2):
+            stored = stored_codes(head, column)
+            by_label, by_code = (
+                any(lists_holding(cell, kind, self.study.lists) for cell in cells)
+                for cells in (stored, stored.values())
+            )
+            like_codes = sum(bool(_LIKE_A_CODE.match(label)) for label in stored)
+            encoded = 2 * like_codes > len(stored) and all(map(str.isdigit, stored.values()))
+            if stored and not (by_label and not by_code) and not encoded:
+                self.query(
+                    f"UPDATE raw SET c{number} = code FROM labels WHERE c{number} = label",
+                    labels=pd.DataFrame(stored.items(), columns=["label", "code"], dtype=object),
+                )
+
     def _distinct(self, head: Table, column: str, cell: str) -> tuple[pd.DataFrame, Table]:
         """A column's distinct cells. They are few, so the table reader can say what they mean."""
         found = self.query(
@@ -151,7 +175,7 @@ class RecordStore:
         )
         if found.empty:
             cause = "no record has an identifier that is in the people file"
-            remedy = "Check the patient columns, and that neither file has lost leading zeros."
+            remedy = "Check the patient columns, and that neither lost leading zeros or gained .0."
             raise InputError.at(Place(head.file), cause, remedy)
         return found, as_table(head, {column: found["cell"]}, found["line"])
 
