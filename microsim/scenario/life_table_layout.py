@@ -9,7 +9,7 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
-from microsim.errors import InputError, Place, listing, suggest
+from microsim.errors import InputError, Place, Problem, listing, suggest
 from microsim.tables import Table
 from microsim.tables.cells import code, narrow
 
@@ -20,25 +20,41 @@ _SEXES = {
     **dict.fromkeys(["all", "total", "both", "both sexes", "persons"], "all"),
 }
 _HEADINGS = {  # Matched against a heading's words, without spaces and without any word for a sex.
-    "age": r"x|(exact|start)?age(x|s|(in)?years?|group|band|interval|range|start|from)*",
+    "age": r"[xy]|(exact|start)?age(x|s|(in)?years?|group|band|interval|range|start|from)*",
     "qx": r"[n15]?qx?|probabilityof(dying|death).*|deathprobability.?",
     "mx": r"[n15]?mx|(central)?(death|mortality)rate|hazard",
     "lx": r"lx|survivors|numbersurviving.*|numberoflives.?",
     "ex": r"ex|expectationoflife.*|lifeexpectancy.*",
 }
 _SYMBOLS = {"qx": r"n?q\(?x\)?", "mx": r"n?[mM]\(?x\)?", "lx": r"l\(?x\)?"}
+_OF_WOMEN = re.compile(r"(n?[qml]|e)y")
+"""Actuaries write a man's age as x and a woman's as y."""
+_YEAR = re.compile(r"(?:^x)?(?<!\d)((?:1[89]|2[01])\d\d(?:-\d{4}|-\d\d)?)(?!\d)")
+"""R puts an X before a heading that starts with a digit."""
+_ERRORS = {"se", "sd", "ci", "cl", "var", "lower", "upper", "low", "high", "lcl", "ucl", "log"}
+_VALUE = "value"
+"""The heading of a column that does not say which measure it holds."""
 
 
-def by_sex(table: Table, year: str | None, measure: str | None) -> dict[str, Table]:
-    """Under "male", "female" or "all", a table with age and some of qx, mx, lx and ex."""
-    table, measure = _of_measure(_of_year(table, year), measure)
+def by_sex(
+    table: Table, year: str | None, measure: str | None
+) -> tuple[dict[str, Table], list[Problem]]:
+    """Under "male", "female" or "all", a table with age and some of qx, mx, lx and ex.
+
+    The warnings are of columns that are not read, and may be another sex's.
+    """
+    table, measure = _of_measure(_of_year(_in_words(table), year), measure)
     meanings = [_meaning(table, index) for index in range(len(table.header))]
-    sexes = [_sex_in(name) or over for name, over in zip(table.header, _over(table), strict=True)]
-    if not set(meanings) & set(MEASURES) and {"male", "female"} & set(sexes):
+    over = _over(table, meanings)
+    sexes = [_sex_in(name) or above for name, above in zip(table.header, over, strict=True)]
+    bare = [
+        bool(sex) or code(name) == _VALUE for name, sex in zip(table.header, sexes, strict=True)
+    ]
+    if not set(meanings) & set(MEASURES) and any(bare):
         measure = measure or _measure_in_title(table)
         meanings = [
-            meaning or (measure if sex else None)
-            for meaning, sex in zip(meanings, sexes, strict=True)
+            meaning or (measure if plain else None)
+            for meaning, plain in zip(meanings, bare, strict=True)
         ]
     wanted = [measure] if measure else MEASURES
     measured = [index for index, meaning in enumerate(meanings) if meaning in wanted]
@@ -53,30 +69,59 @@ def by_sex(table: Table, year: str | None, measure: str | None) -> dict[str, Tab
             own = [index for index, other in enumerate(sexes) if other == sex]
             aged = any(meanings[index] == "age" for index in own)
             parts[sex or "all"] = _in_blocks(table, meanings, own if aged else sorted(own + shared))
-        return parts
-    rows, columns = _sex_of_rows(table), list(range(len(sexes)))
-    return {
-        sex: _in_blocks(table.select(rows == sex), meanings, columns)
-        for sex in np.unique(rows).tolist()
-    }
+    else:
+        rows, columns = _sex_of_rows(table), list(range(len(sexes)))
+        parts = {
+            sex: _in_blocks(table.select(rows == sex), meanings, columns)
+            for sex in np.unique(rows).tolist()
+        }
+    return parts, _second_columns(table, meanings) if len(parts) == 1 else []
+
+
+def _second_columns(table: Table, meanings: list[str | None]) -> list[Problem]:
+    """A heading such as qx.1 or qx_w beside qx may be all that marks the other sex's column."""
+    for name, meaning in zip(table.header, meanings, strict=True):
+        words = re.findall(r"[^\W\d_]+", name.casefold())
+        held = next((each for each in MEASURES if each in words and each in meanings), None)
+        if held and not meaning and "Lx" not in name and not _ERRORS.intersection(words):
+            cause = f"the column '{name}' is not read, so everyone gets the same {held}"
+            remedy = f"If it is for one sex, name the columns {held}_male and {held}_female."
+            return [Problem(Place(table.file, table.header_line), cause, remedy)]
+    return []
+
+
+def _in_words(table: Table) -> Table:
+    """With an actuary's qx and qy as "male qx" and "female qx", and likewise lx, mx and ex."""
+    symbols = ["".join(_words(name)) for name in table.header]
+    if not any(_OF_WOMEN.fullmatch(symbol) and symbol != "ey" for symbol in symbols):
+        return table
+    header = list(table.header)
+    for index, symbol in enumerate(symbols):
+        if symbol[-1:] in ("x", "y") and _OF_WOMEN.fullmatch(symbol[:-1] + "y"):
+            sex = "female" if symbol[-1] == "y" else "male"
+            header[index] = f"{sex} {re.sub('[yY]', 'x', header[index])}"
+    return replace(table, header=tuple(header))
 
 
 def _words(text: str) -> list[str]:
-    return re.findall(r"[^\W_]+", narrow(text).casefold())
+    words = " ".join(re.findall(r"[^\W_]+", narrow(text).casefold()))
+    return re.sub(r"\bm ([xy])\b", r"m\1", words).split()  # The rate m(x) is not for males.
 
 
 def _sex_in(heading: str) -> str | None:
-    words = _words(heading)
-    if words == ["m", "x"]:  # The rate m(x) is not for males.
-        return None
-    found = {_SEXES[word] for word in words if word in _SEXES}
+    found = {_SEXES[word] for word in _words(heading) if word in _SEXES}
     return found.pop() if len(found) == 1 else None
 
 
 def _meaning(table: Table, index: int) -> str | None:
     """What a column holds, by its heading or else by the cell above that."""
-    upper = [row[index] for row in table.above[-1:] if index < len(row)]
-    for heading in [table.header[index], *upper * table.header[index].startswith("column ")]:
+    headings = [own := table.header[index]]
+    if own.startswith("column "):
+        headings += [row[index] for row in table.above[-1:] if index < len(row)]
+    elif code(own) in _SEXES:  # Each of several measures may head a column for each sex.
+        groups = [row for row in table.above[-1:] if len(set(row[1:]) - {""}) > 1]
+        headings += [_carried(row, len(table.header))[index] for row in groups]
+    for heading in headings:
         sexed = _sex_in(heading)
         name = "".join(word for word in _words(heading) if not (sexed and word in _SEXES))
         for meaning, pattern in _HEADINGS.items():
@@ -88,15 +133,40 @@ def _meaning(table: Table, index: int) -> str | None:
     return None
 
 
-def _over(table: Table) -> list[str | None]:
-    """The sex written over each column, where Males and Females head groups of columns."""
-    sexes: list[str | None] = [None] * len(table.header)
+def _carried(row: tuple[str, ...], width: int) -> list[str]:
+    """The heading over each column, since a merged cell's text is only where it starts."""
+    return [next(filter(None, reversed(row[: index + 1])), "") for index in range(width)]
+
+
+def _over(table: Table, meanings: list[str | None]) -> list[str | None]:
+    """The sex written over each column, where headings that name them stand over groups of columns.
+
+    A heading may be anywhere over its block. A new block starts where a column's meaning recurs.
+    """
+    starts, seen = [0], set[str]()
+    for index, meaning in enumerate(meanings):
+        if meaning in seen:
+            starts, seen = [*starts, index], set()
+        seen |= {meaning} if meaning else set()
+    sexes: list[str | None] = [None] * len(meanings)
     for row in table.above:
-        named = {i: _SEXES[code(cell)] for i, cell in enumerate(row) if code(cell) in _SEXES}
+        named = {i: sex for i, cell in enumerate(row) if (sex := _sex_in_title(cell))}
+        if not {"male", "female"} <= set(named.values()):  # "All rights reserved" heads nothing.
+            named = {i: sex for i, sex in named.items() if code(row[i]) in _SEXES}
         if len(set(named.values())) > 1:
-            for start, sex in named.items():
-                sexes[start:] = [sex] * len(sexes[start:])
+            blocks = [max(start for start in starts if start <= index) for index in named]
+            firsts = blocks if len(set(blocks)) == len(blocks) else list(named)
+            for first, sex in zip(firsts, named.values(), strict=True):
+                sexes[first:] = [sex] * len(sexes[first:])
     return sexes
+
+
+def _sex_in_title(title: str) -> str | None:
+    """The one sex that a title names. "Males, all causes" is for males."""
+    words = _words(title)
+    named = {_SEXES[word] for word in words if word in _SEXES and len(word) > 1}
+    named = named - {"all"} or named
+    return _SEXES.get(code(title)) or (named.pop() if len(named) == 1 else None)
 
 
 def _of_measure(table: Table, measure: str | None) -> tuple[Table, str | None]:
@@ -161,61 +231,81 @@ def _sex_of_rows(table: Table) -> NDArray[np.str_]:
     for column, other in (("male", "female"), ("female", "male")):
         if column in table:
             return np.where(table.events(column), column, other)
-    title = [word for row in table.above for word in _words(" ".join(row))]
-    named = {_SEXES[word] for word in title if word in _SEXES and len(word) > 1} - {"all"}
-    return np.full(len(table), named.pop() if len(named) == 1 else "all")
+    title = " ".join(cell for row in table.above for cell in row)
+    return np.full(len(table), _sex_in_title(title) or "all")
 
 
 def _measure_in_title(table: Table) -> str:
     if table.above and re.search(r"Death rates \((period|cohort)", " ".join(table.above[0])):
         return "mx"  # The Human Mortality Database's files of rates.
-    cause = "the columns for each sex do not say what they hold"
+    cause = "the columns of figures do not say what they hold"
     remedy = "Give `measure: qx` for probabilities, `mx` for rates or `lx` for survivors."
     raise InputError.at(Place(table.file, table.header_line), cause, remedy)
 
 
 def _of_year(table: Table, year: str | None) -> Table:
-    def plain(text: str) -> str:
-        return re.sub(r"\s*(?:[-\u2013/]|to)\s*", "-", code(text))
-
     place = Place(table.file, table.header_line)
     column = next((name for name in ("year", "period", "calendar year") if name in table), None)
-    if column is None and len(years_over := _years_over(table)) > 1:
-        return _under_year(table, years_over, year and plain(year))
+    if column is None and any(years_over := _years_over(table)):
+        return _under_year(table, years_over, year and _period(year))
     if column is None:
-        title = plain(" ".join(cell for row in table.above for cell in row))
-        if year is not None and plain(year) not in title:
+        title = _period(" ".join(cell for row in table.above for cell in row))
+        if year is not None and _period(year) not in title:
             remedy = "Leave `year` out. In a workbook, choose the years with `sheet`."
             raise InputError.at(
                 place, f"the table has no column of years to find {year} in", remedy
             )
         return table
-    years = np.array([plain(cell) for cell in table.labels(column)])
+    years = np.array([_period(cell) for cell in table.labels(column)])
     known = np.unique(years).tolist()
     if year is None and len(known) > 1:
         cause = f"the table holds {len(known)} years, from {known[0]} to {known[-1]}"
         raise InputError.at(place, cause, f"Choose one, as in `year: {known[-1]}`.")
-    if year is not None and plain(year) not in known:
+    if year is not None and _period(year) not in known:
         raise InputError.at(place, f"the table has no year {year}", suggest("", known[::-1]))
-    return table if year is None else table.select(years == plain(year))
+    return table if year is None else table.select(years == _period(year))
 
 
-def _years_over(table: Table) -> dict[str, list[int]]:
-    """The columns under each year, where the row above the header holds only years."""
-    row, columns, year = table.above[-1] if table.above else (), dict[str, list[int]](), ""
-    if not all(re.fullmatch(r"(\d{4})?", cell) for cell in row):
-        return {}
-    for index in range(len(table.header)):
-        if year := "".join(row[index : index + 1]) or year:
-            columns.setdefault(year, []).append(index)
-    return columns
+def _period(text: str) -> str:
+    return re.sub(r"\s*(?:[-\u2013/]|to)\s*|(?<=\d{4})[._](?=\d{4})", "-", code(text))
 
 
-def _under_year(table: Table, columns: dict[str, list[int]], year: str | None) -> Table:
-    if year is None or year not in columns:
-        cause = f"the table has no year {year}" if year else f"the table holds {len(columns)} years"
-        remedy = f"Choose one, as in `year: {max(columns)}`."
+def _years_over(table: Table) -> list[str]:
+    """Each column's year, if several are in the row above the header or in the headings."""
+    above = (
+        [_period(cell) for cell in _carried(table.above[-1], len(table.header))]
+        if table.above
+        else []
+    )
+    if len(set(above) - {""}) > 1 and all(_YEAR.fullmatch(cell) for cell in above if cell):
+        return above
+    years = [found[1] if (found := _YEAR.search(_period(name))) else "" for name in table.header]
+    undated = {_meaning(table, index) for index, year in enumerate(years) if not year}
+    return [] if undated & set(MEASURES) else years
+
+
+def _undated(heading: str) -> str:
+    """The heading without its year, or the number by which R and pandas tell repeats apart."""
+    if not _YEAR.search(_period(heading)):
+        return heading
+    return re.sub(r"^[xX](?=\d)|\d+( to \d+)?", "", heading).strip(" _.,()/-\u2013") or _VALUE
+
+
+def _under_year(table: Table, years: list[str], year: str | None) -> Table:
+    known = sorted(set(years) - {""})
+    if (year or len(known) > 1) and year not in known:
+        cause = f"the table has no year {year}" if year else f"the table holds {len(known)} years"
+        remedy = f"Choose one, as in `year: {known[-1]}`."
         raise InputError.at(Place(table.file, table.header_line), cause, remedy)
-    keep = [*range(min(map(min, columns.values()))), *columns[year]]
-    header, cells = tuple(table.header[i] for i in keep), tuple(table.cells[i] for i in keep)
-    return replace(table, header=header, cells=cells, above=())
+    keep = [index for index, own in enumerate(years) if own in ("", year or known[0])]
+    # A title stays whole, and a heading over a group of columns stays over each that is kept.
+    above = [
+        tuple(_carried(row, len(years))[i] for i in keep) if any(row[1:]) else row
+        for row in table.above
+    ]
+    return replace(
+        table,
+        header=tuple(_undated(table.header[i]) for i in keep),
+        cells=tuple(table.cells[i] for i in keep),
+        above=tuple(above),
+    )

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import html
+
 import numpy as np
 
 from microsim.errors import InputError, Place, Problem
@@ -14,7 +16,7 @@ from microsim.tables.cells import band
 
 COLUMNS = (
     *("age", "age group", "x", "sex", "year", "indicator"),
-    *("qx", "q(x)", "nqx", "mx", "m(x)", "nmx", "lx", "l(x)"),
+    *("qx", "q(x)", "nqx", "mx", "m(x)", "nmx", "lx", "l(x)", "qy", "ly"),
 )
 _RATE = Domain("a death rate for each person-year, from 0 to 10", 0.0, 10.0)
 
@@ -24,10 +26,11 @@ def read_mortality(
 ) -> dict[str, Mortality]:
     """By "male" and "female", or under "all" for a table that is not by sex."""
     spec, mortality = spec or LifeTableFile(), {}
-    for sex, part in by_sex(table, spec.year, spec.measure).items():
+    parts, unread = by_sex(table, spec.year, spec.measure)
+    for sex, part in parts.items():
         mortality[sex], doubts = _mortality(part, spec)
         if warnings is not None and (spec.sex in (None, sex) or sex == "all"):
-            warnings += [doubt for doubt in doubts if doubt not in warnings]
+            warnings += [doubt for doubt in (*unread, *doubts) if doubt not in warnings]
     return mortality
 
 
@@ -93,7 +96,7 @@ def _mortality(table: Table, spec: LifeTableFile) -> tuple[Mortality, list[Probl
 
 def _ages(table: Table) -> tuple[Floats, Floats]:
     """The first and last age that each row names. The last is NaN for 60 and infinite for 60+."""
-    found = [band(cell) for cell in table.labels("age")]
+    found = [band(html.unescape(cell)) for cell in table.labels("age")]
     remedy = "Write whole years, as in 60, 60-64 or 85+. A spreadsheet may turn 1-4 into a date."
     table.refuse("age", (limits is None for limits in found), "the age is not understood", remedy)
     starts, ends = np.array(found, dtype=float).reshape(-1, 2).T

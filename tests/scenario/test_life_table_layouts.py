@@ -75,3 +75,93 @@ def test_a_row_of_values_without_its_age_is_not_taken_for_units(write):
     rows = "".join(f"{age},0.1,9\n" for age in range(1, 9))
     with pytest.raises(InputError, match=r"line 2.*a value is missing"):
         mortality(write("t.csv", f"age,qx,ex\n,0.1,NA\n{rows}"))
+
+
+@pytest.mark.parametrize(
+    ("name", "keys", "sex", "expected"),
+    [
+        ("long_headings.xlsx", {}, "female", 27.43),
+        ("long_headings.xlsx", {}, "male", 22.04),
+        ("qx_qy.csv", {}, "female", 27.31),
+        ("qx_qy.csv", {}, "male", 22.04),
+        ("who.csv", {}, "female", 26.76),
+        ("years.csv", {"year": "2030", "measure": "qx"}, "all", 22.04),
+    ],
+)
+def test_life_expectancy_at_60_from_offices_layouts(name, keys, sex, expected):
+    found = mortality(FILES / "life_table_offices" / name, **keys)[sex]
+    assert found.life_expectancy(60) == pytest.approx(expected, abs=0.005)
+
+
+def by_age(heads, cells):
+    return heads + "\n" + "".join(f"A,{cells}\n".replace("A", str(age)) for age in range(9))
+
+
+@pytest.mark.parametrize(
+    ("heads", "cells", "keys"),
+    [
+        ("x,m(x),y,m(y)", "0.2,A,0.1", {}),
+        ("age,Male m(x),Female m(x)", "0.2,0.1", {}),
+        (",,Males (all causes),,,Females (all causes)\nage,mx,dx,age,mx,dx", "0.2,9,A,0.1,9", {}),
+        (",,Men,,Women\nage,mx,ex,mx,ex", "0.2,5,0.1,10", {}),
+        (",ex,,mx,\nage,Males,Females,Males,Females", "5,10,0.2,0.1", {}),
+        (
+            "age,mx male 2019,mx female 2019,mx male 2020,mx female 2020",
+            "0.2,0.1,1,1",
+            {"year": "2019"},
+        ),
+        (
+            ",Males,,Females,\nage,2019,2020,2019,2020",
+            "1,0.2,1,0.1",
+            {"year": "2020", "measure": "mx"},
+        ),
+        (
+            "age,X2017.2019.m,X2017.2019.f,X2018.2020.m",
+            "0.2,0.1,1",
+            {"year": "2017-2019", "measure": "mx"},
+        ),
+    ],
+)
+def test_each_sex_gets_its_own_column(write, heads, cells, keys):
+    found = mortality(write("t.csv", by_age(heads, cells)), **keys)
+    assert {sex: part.rates[0] for sex, part in found.items()} == {"male": 0.2, "female": 0.1}
+
+
+@pytest.mark.parametrize(
+    ("heads", "keys"),
+    [
+        ("age,my,ey", {}),
+        ("Females,,All rights reserved\nage,dx,mx", {}),
+        ("Females\nage,2019,2020", {"year": "2020", "measure": "mx"}),
+        ("Females\n,2019,2020\nage,mx,mx", {"year": "2020"}),
+    ],
+)
+def test_a_table_for_women_is_not_taken_for_everyones(write, heads, keys):
+    assert set(mortality(write("t.csv", by_age(heads, "0.1,0.1")), **keys)) == {"female"}
+
+
+def test_the_advice_for_a_column_a_year_can_be_followed():
+    file = FILES / "life_table_offices/years.csv"
+    with pytest.raises(InputError, match=r"holds 3 years.*`year: 2030`"):
+        mortality(file)
+    with pytest.raises(InputError, match=r"no year 2031.*`year: 2030`"):
+        mortality(file, year="2031")
+    with pytest.raises(InputError, match="`measure: qx`"):
+        mortality(file, year="2030")
+
+
+@pytest.mark.parametrize(
+    ("heads", "warned"),
+    [
+        ("qx,qx.1", True),
+        ("qx,qx_frauen", True),
+        ("qx_male,qx_female", False),
+        ("qx,qx_se", False),
+        ("qx,px", False),
+    ],
+)
+def test_an_unread_column_that_may_be_the_other_sexs_is_named(write, heads, warned):
+    warnings = []
+    table = read_table(write("t.csv", by_age(f"age,{heads}", "0.2,0.1")), COLUMNS)
+    read_mortality(table, warnings=warnings)
+    assert ["qx_male and qx_female" in w.remedy for w in warnings] == [True] * warned

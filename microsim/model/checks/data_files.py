@@ -41,7 +41,8 @@ def misspelt_category(table: Table, column: str) -> Noticed:
 
 @noticed("doubtful-life-table")
 def doubtful_life_table(doubts: Iterable[Problem]) -> Noticed:
-    """A life table ends with a rate of 0, or does not give the life expectancy that it states."""
+    """A life table ends with a rate of 0, does not give the life expectancy that it states, or has
+    an unread column that may be for the other sex."""
     yield from ((doubt.cause, doubt.remedy) for doubt in doubts)
 
 

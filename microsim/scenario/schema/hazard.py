@@ -34,7 +34,7 @@ class LifeTableFile(TableFile):
     """For a life table, the column to use: `qx` is the probability of dying before the next age,
     `mx` the deaths for each person-year, and `lx` the survivors. Default: the first of these that
     the table has, but `mx` where the measures are stacked in rows, as in the World Health
-    Organization's tables. It is needed where the columns are headed only by a sex."""
+    Organization's tables. It is needed where the columns are headed only by a sex or a year."""
     qx_per: Literal["band", "year"] | None = None
     """For a life table, whether an age band's qx is the probability of dying within the whole band,
     or within each year of it."""
