@@ -2,6 +2,7 @@ import json
 import re
 import subprocess
 import sys
+from importlib.util import find_spec
 
 import pandas as pd
 import pytest
@@ -205,7 +206,8 @@ def test_the_module_runs_without_heavy_imports():
 
 def test_plots_draw_on_the_axes_given():
     results = simulate(HCC, 50)
-    for plot in ("survival", "occupancy", "plane", "costs", "convergence", "diagram", "validation"):
+    diagram = ["diagram"] if find_spec("pygraphviz") else []
+    for plot in ("survival", "occupancy", "plane", "costs", "convergence", *diagram, "validation"):
         ax = Figure().add_subplot()
         arguments = ["Takayasu TACE"] if plot == "validation" else []
         assert getattr(results, f"plot_{plot}")(*arguments, ax=ax) is ax

@@ -16,11 +16,11 @@ from matplotlib.path import Path
 from matplotlib.textpath import text_to_path
 
 from microsim.analyses.base_case import diagram_layout
-from microsim.analyses.base_case.diagram_layout import RARE, Arrow, Layout, Size
+from microsim.analyses.base_case.diagram_layout import RARE, Arrow, Layout, NoGraphviz, Size
 from microsim.analyses.base_case.tables import RunTables
 from microsim.errors import InputError, Place, suggest
 from microsim.numeric import Floats
-from microsim.report.page import Picture
+from microsim.report.page import Block, Picture, Text
 from microsim.report.style import GREY, colour, label
 from microsim.scenario.schema.tree import ALONE
 
@@ -37,11 +37,14 @@ _PARTITIONED = (
 )
 
 
-def diagram_pictures(run: RunTables) -> list[Picture]:
-    """A diagram of each process at its natural size, with a caption that says how to read it."""
-    pictures, said = [], set[str]()
+def diagram_pictures(run: RunTables) -> list[Block]:
+    """A diagram of each process with a caption that says how to read it, or why there is none."""
+    pictures, said = list[Block](), set[str]()
     for number, (name, process) in enumerate(run.model.scenario.processes.items(), 1):
-        diagram = _Diagram.of(run, name)
+        try:
+            diagram = _Diagram.of(run, name)
+        except NoGraphviz as error:
+            return [Text(f"No diagram is shown: {error}", "note")]
         width, height = np.ptp(diagram.limits, axis=1)
         figure = Figure(figsize=(max(width, 300) / 72, (height + 24) / 72))
         diagram.draw(figure.add_axes((0, 0, 1, height / (height + 24))))

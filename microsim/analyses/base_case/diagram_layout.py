@@ -10,8 +10,8 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
 import numpy as np
-from pygraphviz import AGraph
 
+from microsim.errors import InputError, Place, install_hint
 from microsim.numeric import Floats
 
 Arrow = tuple[str, str]
@@ -72,6 +72,10 @@ def rare_arrows(arrows: Mapping[Arrow, float], shown: Collection[Arrow]) -> set[
     return {m for m in shown if m not in commonest and arrows[m] <= RARE * leaving[m[0]]}
 
 
+class NoGraphviz(InputError):
+    """pygraphviz has no wheel for some platforms, and microsim is installed there without it."""
+
+
 def lay_out(
     boxes: Mapping[str, Size],
     arrows: Mapping[Arrow, float],
@@ -80,6 +84,12 @@ def lay_out(
     across: bool,
 ) -> Layout:
     """Ranks follow the commonest moves, `across` the page or down it. Rare moves decide nothing."""
+    try:
+        from pygraphviz import AGraph
+    except ImportError:
+        cause = "the state diagram needs pygraphviz, which is missing or cannot be loaded"
+        remedy = f"On Windows, it needs the x64 build of Python. {install_hint('pygraphviz>=2')}"
+        raise NoGraphviz.at(Place(), cause, remedy) from None
     # With no text to measure, Graphviz loads no fonts, and no user's words are read as DOT.
     graph = AGraph(string='digraph { node [label="" shape=box fixedsize=true] }')
     graph.graph_attr.update(rankdir="LR" if across else "TB", nodesep=0.35, ranksep=0.55)

@@ -1,22 +1,29 @@
 """The state diagram: its direction, what it plays down, and that nothing overlaps."""
 
 import itertools
+import subprocess
+import sys
+from importlib.util import find_spec
 
 import numpy as np
 import pytest
 from matplotlib.path import Path
 from matplotlib.transforms import Bbox
-from support import DEAD, SCENARIOS, exponential, one_process, simulate
+from support import DEAD, SCENARIOS, exponential, mortal, one_process, simulate
 
+from microsim import InputError
 from microsim.analyses.base_case import diagram_layout
 from microsim.analyses.base_case.diagram import diagram_pictures
 from microsim.report.style import house_style
+
+needs_graphviz = pytest.mark.skipif(not find_spec("pygraphviz"), reason="pygraphviz is absent")
 
 
 def box(centre, size):
     return Bbox([centre - np.array(size) / 2, centre + np.array(size) / 2])
 
 
+@needs_graphviz
 def test_states_follow_the_commonest_moves_whatever_their_order_in_the_file():
     moves = {("severe", "mild"): 0.1, ("severe", "dead"): 0.8, ("mild", "severe"): 0.9}
     moves |= {("mild", "well"): 5.0, ("well", "mild"): 4.0}
@@ -26,12 +33,13 @@ def test_states_follow_the_commonest_moves_whatever_their_order_in_the_file():
 
 
 @pytest.mark.parametrize("seed", range(12))
+@needs_graphviz
 def test_every_arrow_joins_its_states_and_passes_through_no_other(seed):
     random = np.random.default_rng(seed)
     boxes = {f"s{n}": (random.uniform(50, 110), 26) for n in range(random.integers(2, 12))}
     pairs = [pair for pair in itertools.product(boxes, boxes) if random.random() < 0.35]
     moves = {pair: random.exponential() ** 3 for pair in pairs}
-    rare = diagram_layout.rare_moves(moves, moves)
+    rare = diagram_layout.rare_arrows(moves, moves)
     layout = diagram_layout.lay_out(boxes, moves, {"s0"}, rare, across=bool(seed % 2))
     placed = {state: box(layout.centres[state], size) for state, size in boxes.items()}
     assert not any(a.overlaps(b) for a, b in itertools.combinations(placed.values(), 2))
@@ -53,6 +61,7 @@ def test_a_state_that_leads_back_is_never_put_outside_the_frame():
     assert diagram_layout.shared_states(moves[:10], {"s0"}) == []
 
 
+@needs_graphviz
 def test_the_hcc_diagram_draws_shared_moves_once_and_says_which_states_lack_them():
     results = simulate(SCENARIOS / "hcc_treatment.yaml", 500)
     tumour = diagram_pictures(results)[0]
@@ -68,6 +77,7 @@ def test_the_hcc_diagram_draws_shared_moves_once_and_says_which_states_lack_them
 
 
 @pytest.mark.parametrize("name", ['a "b" -> <c> $x$ \\N', "肝細胞がんの再発", "x" * 60])
+@needs_graphviz
 def test_any_name_fits_its_box(name):
     leave = {"transitions": [{"to": "dead", "hazard": exponential(1)}]}
     with house_style():
@@ -79,6 +89,7 @@ def test_any_name_fits_its_box(name):
             assert patch.get_window_extent().width > text.get_window_extent().width
 
 
+@needs_graphviz
 def test_a_state_s_events_are_listed_inside_its_box():
     many = {f"adverse_event_of_grade_{n}": {"every": 1} for n in range(8)}
     onward = {"transitions": [{"to": "second", "hazard": exponential(1)}]}
@@ -102,3 +113,18 @@ def test_a_state_s_events_are_listed_inside_its_box():
     assert {"second", *(f"adverse event of grade {n}" for n in range(5)), "and 3 more"} in inside
     assert not any(a.overlaps(b) for a, b in itertools.combinations(texts.values(), 2))
     assert "listed under its name" in picture.caption
+
+
+def test_without_pygraphviz_the_report_says_why_it_has_no_diagram(tmp_path, undrawn, monkeypatch):
+    monkeypatch.setitem(sys.modules, "pygraphviz", None)
+    results = simulate(mortal({"family": "exponential", "rate": 0.1}), patients=100)
+    results.save(tmp_path)
+    report = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "No diagram is shown: the state diagram needs pygraphviz" in report
+    with pytest.raises(InputError, match=r"pip install .pygraphviz>=2"):
+        results.plot_diagram()
+
+
+def test_nothing_needs_pygraphviz_to_be_imported():
+    code = "import sys; sys.modules['pygraphviz'] = None; import microsim.analyses.base_case.report"
+    subprocess.run([sys.executable, "-c", code], check=True)
