@@ -77,7 +77,7 @@ def without_row_numbers(table: Table, wanted: Sequence[str] = ()) -> Table:
         first += 1
         key, cells = table.header[first], tuple(table.cells[first].tolist())
         if words(key)[:1] in (["age"], ["time"]) or unit_named(key) or band_starts(cells):
-            above = tuple(row[first:] for row in table.above)
+            above = tuple(row if any(row[:first]) else row[first:] for row in table.above)
             return replace(
                 table, header=table.header[first:], cells=table.cells[first:], above=above
             )
