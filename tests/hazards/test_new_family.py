@@ -15,7 +15,7 @@ from microsim.hazards import forms
 from microsim.hazards.forms import FORMS, standard_forms, try_rescaling
 
 PAGE = (ROOT / "docs" / "architecture.md").read_text("utf-8")
-RAYLEIGH = re.search(r"```python\n(.*?)```", PAGE, re.DOTALL)[1]
+(RAYLEIGH,) = (b for b in re.findall(r"```python\n(.*?)```", PAGE, re.DOTALL) if "Rayleigh" in b)
 USE = """
 import microsim
 fits = microsim.fit_survival("data.csv", families="rayleigh", time_unit="years")

@@ -4,7 +4,7 @@ import pickle
 
 import numpy as np
 import pytest
-from support import DEAD, SCENARIOS, after, exponential, mortal, one_process
+from support import DEAD, SCENARIOS, after, exponential, mortal, one_process, simulate
 
 import microsim
 from microsim.model import model as model_module

@@ -92,13 +92,13 @@ def _end_of_piece(value: Quantity, scope: Scope, start: Floats, end: Floats) -> 
 
 
 def _is_gentle(value: Quantity, scope: Scope, start: Floats, at: Floats, end: Floats) -> Numeric:
-    """Whether the value has no peak at `at` that is brief for this span.
+    """Whether the value has no peak or edge at `at` that is brief for this span.
 
-    Its fourth difference, in steps of 1/128 of the span, must be a tiny share of its value.
+    Its fourth differences, in steps of 1/128 of the span, must be a tiny share of its value.
     """
     step = (end - start) / 128
-    values = [value.expression(At(scope, np.clip(at + k * step, start, end))) for k in range(-2, 3)]
-    return abs(np.diff(values, 4, axis=0)[0]) < _GENTLE * abs(values[2])
+    values = [value.expression(At(scope, np.clip(at + k * step, start, end))) for k in range(-3, 4)]
+    return abs(np.diff(values, 4, axis=0)).max(axis=0) < _GENTLE * abs(values[3])
 
 
 def _zero_between(part: Expression, scope: Scope, start: Floats, end: Floats) -> Floats:
