@@ -20,22 +20,25 @@ from microsim.outcomes.summary import ArmSummary
 from microsim.outcomes.valuation import TOTALS
 from microsim.runs.plan import Plan
 from microsim.runs.tally import Tally
+from microsim.scenario.files import TableUse
 
 _PATIENTS = 2000
 _MOST_STRATEGIES = 8
 _MOST_LABELS = 5
+_MOST_COLUMNS = 12
 # Either of these explains more QALYs than life-years, and names the place better.
 _SAID_ALREADY = ("utility-above-one", "negative-disutility")
 
 
 def with_what_was_understood(model: Model, plan: Plan, tally: Tally) -> Model:
-    """Return the model with a summary of its patients and their lives, and warnings about those.
+    """Return the model with a summary of its files, its patients and their lives, and warnings
+    about those.
 
     The tally must come from a run with no discounting.
     """
     arm = model.arms[0]
     patients = Block(plan.seed, _PATIENTS, 1, range(_PATIENTS)).draw(arm).values
-    lines = []
+    lines = [_file(use) for use in model.files.table_uses()]
     if arm.attributes:
         means = (f"{n} {_mean(patients[n], arm.labels.get(n))}" for n in sorted(arm.attributes))
         lines.append(f"Attributes' means: {'; '.join(means)}")
@@ -50,6 +53,14 @@ def with_what_was_understood(model: Model, plan: Plan, tally: Tally) -> Model:
         lines.append(f"  and {len(results) - _MOST_STRATEGIES} more")
     found = _too_well(model, results) + _too_old(model, results, patients)
     return replace(model, understood=tuple(lines)).with_warnings(found)
+
+
+def _file(use: TableUse) -> str:
+    """Write how many rows a file has, and which of its columns were read."""
+    parts = [f"File {use.name}: {use.rows:,} row{'s' * (use.rows != 1)}"]
+    for verb, columns in (("reads", use.used), ("ignores", use.unused)):
+        parts += [f"{verb} {listing(columns, _MOST_COLUMNS)}"] if columns else []
+    return "; ".join(parts)
 
 
 def _mean(values: Floats, labels: tuple[str, ...] | None) -> str:

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import enum
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 from microsim.errors import InputError, suggest
 from microsim.model.compile.syntax import PROCESS_CLOCKS, ExpressionError
+from microsim.model.compile.tables.functions import Tables
 from microsim.model.ir.distributions import SAMPLERS, RandomDraw
 from microsim.model.ir.expressions import (
     ARRIVAL_TIME,
@@ -31,9 +32,7 @@ from microsim.model.ir.expressions import (
 from microsim.model.ir.strategy import Fault
 from microsim.model.ir.traversal import Element, walk
 from microsim.scenario.document import KeyPath
-
-if TYPE_CHECKING:
-    from microsim.model.compile.binder import Binder
+from microsim.scenario.schema import Scenario
 
 CLOCKS = ("time", "current_age", *PROCESS_CLOCKS)
 _TRUTH = {"true": ONE, "false": ZERO}
@@ -53,11 +52,24 @@ class MayRead(enum.IntEnum):
     CLOCKS = 4
 
 
+class _Resolver(Protocol):
+    scenario: Scenario
+    labels: dict[str, tuple[str, ...]]
+    per_year: float
+    tables: Tables
+
+    def parameter(self, name: str, process: str | None) -> Expression: ...
+
+    def age(self, path: KeyPath) -> Expression: ...
+
+    def require(self, path: KeyPath, test: Callable[..., Fault], *arguments: object) -> bool: ...
+
+
 @dataclass(frozen=True)
 class ScenarioNames:
     """Resolves the names in the expression at `path`, whose clocks are those of `process`."""
 
-    binder: Binder
+    binder: _Resolver
     path: KeyPath
     process: str | None
     _draws: list[str] = field(default_factory=list)

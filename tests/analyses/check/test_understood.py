@@ -28,6 +28,21 @@ def test_each_attributes_mean_is_given():
     assert "age 70; income 25,000; site colon 100%, rectum 0%" in str(microsim.check(model))
 
 
+def test_each_files_rows_and_columns_are_given(write):
+    file = write("norms.csv", "age,utility,region\n0,0.9,north\n65,0.5,north\n")
+    norms = {"file": str(file), "clock": "age", "key": "age", "value": "utility"}
+    model = mortal(FIVE_YEARS, {"utility": norms}, population={"age": 70})
+    assert "File norms.csv: 2 rows; reads age, utility; ignores region" in str(
+        microsim.check(model)
+    )
+
+
+def test_a_weighted_populations_mean_is_weighted(write):
+    file = write("ages.csv", "age,people\n40,0\n80,5\n")
+    age = {"file": str(file), "column": "age", "weight": "people"}
+    assert "means: age 80\n" in str(microsim.check(mortal(FIVE_YEARS, population={"age": age})))
+
+
 def test_patients_who_far_outlive_their_age_get_a_warning():
     def warnings(rate, **keys):
         model = mortal(exponential(rate), population={"age": 70}, **{"horizon": 60} | keys)

@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from contextlib import suppress
+from collections.abc import Iterable
+from contextlib import AbstractContextManager, suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 import numpy as np
 
-from microsim.errors import InputError, suggest
+from microsim.errors import InputError, Problem, suggest
 from microsim.model.checks.data_files import misspelt_category
 from microsim.model.compile.syntax import (
     CORE_FUNCTIONS,
@@ -23,21 +24,38 @@ from microsim.model.compile.tables.rows import TableRows, read_rows
 from microsim.model.compile.tables.texts import stated_texts
 from microsim.model.ir.expressions import Expression, TextValue
 from microsim.model.ir.lookup import Axis, Lookup, LookupTable
+from microsim.model.ir.traversal import Element
 from microsim.numeric import Indices
-from microsim.scenario.document import KeyPath
+from microsim.scenario import schema
+from microsim.scenario.document import KeyPath, Origins
+from microsim.scenario.files import Files
 from microsim.tables.cells import band_starts, bands
 
-if TYPE_CHECKING:
-    from microsim.model.compile.binder import Binder
-
 MAX_COMBINATIONS = 10_000_000
+
+
+class _CellBinder(Protocol):
+    scenario: schema.Scenario
+    origins: Origins
+    files: Files
+    labels: dict[str, tuple[str, ...]]
+
+    def collecting(self) -> AbstractContextManager[None]: ...
+
+    def problem(self, path: KeyPath, cause: str, remedy: str) -> None: ...
+
+    def warn(self, path: KeyPath, found: Iterable[Problem]) -> None: ...
+
+    def settle(self, *values: Element) -> None: ...
+
+    def table_cell(self, value: float | str, path: KeyPath) -> Expression: ...
 
 
 @dataclass(frozen=True)
 class Tables:
     """One binder's view of the tables. Nothing is read until it is needed."""
 
-    binder: Binder
+    binder: _CellBinder
 
     @cached_property
     def rows(self) -> dict[str, TableRows]:
