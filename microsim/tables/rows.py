@@ -14,17 +14,20 @@ from microsim.tables.table import Table
 def rows_where(table: Table, values: Mapping[str, object]) -> Table:
     """The rows in which each named column holds its value.
 
-    An empty cell is refused, since its row may belong. But in a flag that is chosen by Y, as
-    ADaM's are, it means no.
+    An empty cell is refused, since its row may belong, unless the value `is_flag`.
     """
     for column, value in values.items():
-        is_flag = code(str(value)) in YES - {"1"}
-        cells = table.text(column) if is_flag else table.labels(column)
+        cells = table.text(column) if is_flag(value) else table.labels(column)
         if not (keep := table.holding(column, str(value))).any():
             place, known = Place(table.file, item=f"column '{column}'"), sorted(set(cells) - {""})
             raise InputError.at(place, f"no row has '{value}'", suggest(str(value), known))
         table = table.select(keep)
     return table
+
+
+def is_flag(value: object) -> bool:
+    """Whether rows are chosen by a Y, as in ADaM's flags, where an empty cell means no."""
+    return code(str(value)) in YES - {"1"}
 
 
 def complete_rows(

@@ -56,6 +56,14 @@ def size_that_changes() -> Noticed:
     yield cause, "Name it at_risk if that is meant."
 
 
+@noticed("rows-not-assigned")
+def rows_not_assigned(count: int, column: str) -> Noticed:
+    """Some rows have no value in a column by which `where` chooses, and are left out."""
+    if count:
+        cause = f"{count:,} rows have no value in the column '{column}', and are left out"
+        yield cause, "Fill them in, if any of them belongs to this cohort."
+
+
 @noticed("rows-never-at-risk")
 def rows_never_at_risk(count: int) -> Noticed:
     """Some rows of a cohort with late entry have no time at risk, and are left out."""

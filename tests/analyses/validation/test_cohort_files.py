@@ -214,3 +214,10 @@ def test_a_column_coded_1_and_2_is_not_taken_for_one_of_1_and_0(keys):
     rows = pd.DataFrame({"time": [1, 2, 3, 4], "event": 1, "male": [1, 2, 2, 1]})
     with pytest.raises(microsim.InputError, match="'male' is 1 or 0"):
         validate(model, rows, **keys, **FAST)
+
+
+@pytest.mark.parametrize(("value", "warned"), [("A", 1), ("Y", 0)])
+def test_rows_that_where_cannot_place_are_told_of_unless_it_is_a_flag(scenario, value, warned):
+    rows = pd.DataFrame({"time": [1, 2, 3, 4], "event": 1, "kept": [value, value, value, None]})
+    result = validate(scenario(), rows, where={"kept": value}, **FAST)
+    assert [w.code for w in result.warnings] == ["rows-not-assigned"] * warned

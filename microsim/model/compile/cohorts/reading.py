@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from microsim.errors import InputError, Place, Problem, listing, suggest
-from microsim.model.checks.cohorts import doubtful_range, subgroup_not_in_file
+from microsim.model.checks.cohorts import doubtful_range, rows_not_assigned, subgroup_not_in_file
 from microsim.model.compile.binder import Binder, MayRead
 from microsim.model.compile.patients.population import bind_population
 from microsim.model.compile.patients.trackers import bind_trackers
@@ -18,6 +18,7 @@ from microsim.numeric import SAME_TIME, Floats
 from microsim.scenario import schema
 from microsim.tables import Table
 from microsim.tables.cells import code
+from microsim.tables.rows import is_flag
 from microsim.units import conversion, duration
 
 _COMMON_KEYS = {
@@ -84,7 +85,10 @@ class Reading:
             for value in (value for value in values if not found[value].any()):
                 cause = f"no row has '{value}' in the column '{column}'"
                 raise self.error("where", cause, suggest(value, sorted(set(table.text(column)))))
-            table = table.select(np.any(list(found.values()), axis=0))
+            kept = np.any(list(found.values()), axis=0)
+            if not any(map(is_flag, values)):
+                self.warn("where", rows_not_assigned(np.sum(table.missing(column) & ~kept), column))
+            table = table.select(kept)
         return table
 
     def labels(self) -> dict[str, tuple[str, ...]]:
