@@ -14,7 +14,7 @@ from microsim.errors import InputError, listing
 from microsim.report import manifests
 from microsim.runs.checkpoint import Checkpoint, resumable
 from microsim.tables import OutputFolder, write_csv
-from microsim.tables.folder import Copy
+from microsim.tables.folder import Copy, relative_path
 from microsim.tables.write import write_json, write_xlsx
 
 if TYPE_CHECKING:
@@ -112,7 +112,7 @@ def publish(
     inputs, manifest = list(contents.inputs), contents.manifest or {}
     if (subject := contents.subject or manifest.get("scenario")) and inputs:
         # A name is not enough, since a file that extends another inherits it.
-        subject = f"{subject} ({Path(inputs[0]).name})"
+        subject = f"{subject} ({relative_path(Path(inputs[0]), Path(out))})"
     folder = OutputFolder(out, command, inputs, subject)
     folder.check(f"{name}.csv" for name in contents.tables)
     with resumable(contents.checkpoint, (KeyboardInterrupt, InputError)), folder as staging:

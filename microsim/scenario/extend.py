@@ -51,13 +51,19 @@ def read_extended(
 
 
 def laid_over(base: YamlNode, change: YamlNode, files: Files, problems: list[Problem]) -> YamlNode:
-    """One whole scenario over another. `files` notes which parameters it replaces."""
+    """One whole scenario over another. `files` notes what the change may undo."""
     old, new = (_section(node, "parameters") for node in (base, change))
-    files.replaced |= old.keys() & new.keys()
+    files.replaced |= {name for name in old.keys() & new if _value(old[name]) != _value(new[name])}
+    attributes = (own for own in _section(base, "population").values() if isinstance(own, dict))
+    files.weights |= {str(own["weight"]) for own in attributes if own.get("weight")}
     for joint in _section(change, "joint").values():
         members = joint.get("parameters") if isinstance(joint, dict) else None
         files.replaced.difference_update(map(str, members) if isinstance(members, list) else ())
     return overlay(base, change, (), problems)
+
+
+def _value(parameter: object) -> object:
+    return parameter.get("value") if isinstance(parameter, dict) else parameter
 
 
 def _section(root: YamlNode, key: str) -> dict[str, Any]:

@@ -47,6 +47,8 @@ class Files:
     """The warnings about shorthand, which a scenario no longer shows once it is written out."""
     replaced: set[str] = field(default_factory=set)
     """The parameters that one file replaces in another, and that no later `joint` takes up."""
+    weights: set[str] = field(default_factory=set)
+    """The columns that a file which is extended names as an attribute's `weight`."""
     family_columns: list[tuple[str, str, str]] = field(default_factory=list)
     """Each family of strategies with a table, and each column of that which sets no parameter."""
     changed_units: list[tuple[Place, str, str]] = field(default_factory=list)

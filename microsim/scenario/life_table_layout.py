@@ -31,7 +31,10 @@ _OF_WOMEN = re.compile(r"(n?[qml]|e)y")
 """Actuaries write a man's age as x and a woman's as y."""
 _YEAR = re.compile(r"(?:^x)?(?<!\d)((?:1[89]|2[01])\d\d(?:-\d{4}|-\d\d)?)(?!\d)")
 """R puts an X before a heading that starts with a digit."""
-_ERRORS = {"se", "sd", "ci", "cl", "var", "lower", "upper", "low", "high", "lcl", "ucl", "log"}
+_DERIVED = {
+    *("se", "sd", "ci", "cl", "var", "lower", "upper", "low", "high", "lcl", "ucl"),
+    *("log", "px", "raw", "crude", "smoothed", "per"),
+}
 _VALUE = "value"
 """The heading of a column that does not say which measure it holds."""
 
@@ -83,7 +86,8 @@ def _second_columns(table: Table, meanings: list[str | None]) -> list[Problem]:
     for name, meaning in zip(table.header, meanings, strict=True):
         words = re.findall(r"[^\W\d_]+", name.casefold())
         held = next((each for each in MEASURES if each in words and each in meanings), None)
-        if held and not meaning and "Lx" not in name and not _ERRORS.intersection(words):
+        derived = name[0].isdigit() or len(words) > 2 or _DERIVED.intersection(words)
+        if held and not (meaning or derived or "Lx" in name):
             cause = f"the column '{name}' is not read, so everyone gets the same {held}"
             remedy = f"If it is for one sex, name the columns {held}_male and {held}_female."
             return [Problem(Place(table.file, table.header_line), cause, remedy)]
@@ -93,7 +97,9 @@ def _second_columns(table: Table, meanings: list[str | None]) -> list[Problem]:
 def _in_words(table: Table) -> Table:
     """With an actuary's qx and qy as "male qx" and "female qx", and likewise lx, mx and ex."""
     symbols = ["".join(_words(name)) for name in table.header]
-    if not any(_OF_WOMEN.fullmatch(symbol) and symbol != "ey" for symbol in symbols):
+    womens = {symbol for symbol in symbols if _OF_WOMEN.fullmatch(symbol)} - {"ey"}
+    # Beside a rate that has no twin for women, LY is life-years.
+    if not womens or (womens == {"ly"} and {"qx", "mx", "nqx", "nmx"}.intersection(symbols)):
         return table
     header = list(table.header)
     for index, symbol in enumerate(symbols):

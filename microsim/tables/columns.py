@@ -14,6 +14,8 @@ AT_RISK = ("at_risk", "n_risk", "nrisk", "n_at_risk", "number_at_risk", "atrisk"
 PERCENT = ("pct", "percent", "percentage")
 _ROW_NAMES = re.compile(r"column 1|Unnamed: 0(\.\d)?|X(\.\d)?|\.\.\.\d")
 """What a column of row names is called once it has been read and written again."""
+_UNITS = {*PER_YEAR, *(unit[:-1] for unit in PER_YEAR)}
+_OF_A_KEY = {"age", "time", "group", "band", "from", "start", "lower", "min", "in", *_UNITS}
 
 
 def words(heading: str) -> list[str]:
@@ -41,8 +43,7 @@ def find_column(table: Table, *spellings: str, besides: Sequence[str] = ()) -> s
 
 
 def time_column(table: Table) -> str | None:
-    units = [*PER_YEAR, *(unit[:-1] for unit in PER_YEAR)]
-    return find_column(table, "time", besides=[*units, "in"]) or find_column(table, *PER_YEAR)
+    return find_column(table, "time", besides=[*_UNITS, "in"]) or find_column(table, *PER_YEAR)
 
 
 def share_column(table: Table, incidence: bool) -> str | None:
@@ -66,17 +67,20 @@ def numbers_its_rows(table: Table, index: int = 0) -> bool:
 def without_row_numbers(table: Table, wanted: Sequence[str] = ()) -> Table:
     """Leave out leading row numbers that are not `wanted`, if the next column is plainly the key.
 
-    It is so if it holds ages, times or bands. Rows that were chosen in R or pandas keep their old
-    numbers, so before such a key any whole numbers with no heading are left out.
+    It is so if it holds bands, or is named for ages or times alone. Rows that were chosen in R or
+    pandas keep their old numbers, so before such a key any whole numbers with no heading are left
+    out.
     """
     first = 0
     while first < len(table.header) - 2 and table.header[first] not in wanted:
         unnamed = table.header_line and table.header[first] == "column 1"
-        if not (numbers_its_rows(table, first) or (unnamed and _are_row_names(table))):
+        counts = numbers_its_rows(table, first)
+        if not (counts or (unnamed and _are_row_names(table))):
             break
         first += 1
-        key, cells = table.header[first], tuple(table.cells[first].tolist())
-        if words(key)[:1] in (["age"], ["time"]) or unit_named(key) or band_starts(cells):
+        key, cells = set(words(table.header[first])), tuple(table.cells[first].tolist())
+        plain = key <= _OF_A_KEY and (key & {"age", "time"} or (counts and key & _UNITS))
+        if plain or band_starts(cells):
             above = tuple(row if any(row[:first]) else row[first:] for row in table.above)
             return replace(
                 table, header=table.header[first:], cells=table.cells[first:], above=above
@@ -116,6 +120,8 @@ def _given_unit(table: Table, column: str) -> str | None:
     if plain_name(column) == "aval" and "PARAM" in table:
         titles = " ".join(set(table.aside().text("PARAM")))
         return unit_named(" ".join(re.findall(r"(?:[(\[]|\bin )\s*([A-Za-z]+)", titles)))
+    if "AVALU" in table and "AVAL" not in table:  # The column of times has been renamed.
+        return unit_named(" ".join(set(table.aside().text("AVALU"))))
     return table.stored_unit(column)
 
 

@@ -5,7 +5,8 @@ A table notes what is read from it, so `unread` need not be told. Call it after 
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+import re
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from typing import TypeAlias
 
@@ -27,9 +28,11 @@ PATIENT_NAMES = (
 _ARMS = ("arm", "strategy", "treatment", "group", "rx", "trt", "trtp", "trt01p")
 _ENDPOINTS = ("paramcd", "param", "endpoint", "end_point", "etype")
 _ENTRY = {"entry", "enter", "entered", "start", "tstart", "begin", "truncation"}
-_COUNTS = {"count", "counts", "freq", "frequency", "fw", "fweight", "n_patients", "population"}
-_COUNTS_OR_NUMBERING = {"n", "number", "patients", "cases", "people", "persons", "pop"}
+_COUNTS = {"count", "counts", "freq", "frequency", "fw", "fweight", "n_patients"}
+_PERHAPS_COUNTS = {"n", "number", "patients", "cases", "people", "persons", "pop", "population"}
 _WEIGHTS = {"weight", "weights", "wt", "wts", "wgt", "w", "sw", "pw", "iptw", "ipw", "ipcw"}
+_WEIGHED = {"birth", "body", "tumour", "tumor", "utility", "qaly", "disability", "drg", "cost"}
+"""What a weight may be of, other than a row."""
 _SURVEYS = {"survey", "sample", "sampling", "pweight"}
 _SAMPLE = 5000
 """The rows on which a column that is not used is judged."""
@@ -59,12 +62,17 @@ class Advice:
 
 
 def unread(
-    table: Table, advice: Advice, time: str | None = None, *, repeats: bool = False
+    table: Table,
+    advice: Advice,
+    time: str | None = None,
+    *,
+    repeats: bool = False,
+    weights: Collection[str] = (),
 ) -> Doubts:
     """Doubts about a table whose rows are each taken as one patient, or one draw.
 
     `time` is the column to which each row is followed, if that is taken to be from 0. With
-    `repeats`, a patient may have several rows.
+    `repeats`, a patient may have several rows. `weights` are columns known to hold weights.
     """
     unused, weighted, table = table.unused, table.weighted, table.aside()
     numbers = dict(_numbers(table, unused))
@@ -73,7 +81,9 @@ def unread(
     if time and (column := _entry(table, time, numbers)):
         cause = f"the column '{column}' is not read: everyone is taken to be followed from time 0"
         yield cause, advice.entry or f"If it holds late entry, name it with {advice.key('entry')}."
-    for column in [] if weighted else [c for c in numbers if _weighs(c, numbers[c])][:1]:
+    known = set(map(plain_name, weights))
+    heavy = (c for c in numbers if plain_name(c) in known or _weighs(c, numbers[c]))
+    if not weighted and (column := next(heavy, None)):
         remedy = advice.count or f"If it holds counts, name it with {advice.key('count')}."
         yield f"the column '{column}' is not read: every row counts once", remedy
     at_risk = numbers.get(column := risk_column(table) or "")
@@ -85,13 +95,14 @@ def unread(
 def pooled(table: Table, advice: Advice, *outcome: str | None) -> Doubts:
     """Doubts about several arms or endpoints, unless a column that was read tells them apart.
 
-    The `outcome` columns, such as a time, do not count as telling them apart.
+    The `outcome` columns, such as an event's, do not count as telling arms apart.
     """
-    unused, table = table.unused, table.aside()
-    ignored = {plain_name(column) for column in (*unused, *outcome) if column}
-    read = (table.text(column) for column in table.header if plain_name(column) not in ignored)
-    groups = [cells for cells in read if len(set(cells)) <= _MOST_GROUPS]
-    for names, flag in ((_ARMS, advice.arm), (_ENDPOINTS, "")):
+    unused, read, table = table.unused, table.usage[-1].columns, table.aside()
+    outcomes = {plain_name(column) for column in outcome if column}
+    few = {c: cells for c in read if len(set(cells := table.text(c))) <= _MOST_GROUPS}
+    others = [cells for column, cells in few.items() if plain_name(column) not in outcomes]
+    # An `endpoint` that only spells out the event's code, as death or censored, is no second one.
+    for names, flag, groups in ((_ARMS, advice.arm, others), (_ENDPOINTS, "", [*few.values()])):
         for column in (column for column in unused if plain_name(column) in names):
             cells = table.text(column)
             apart = any(len(set(zip(own, cells, strict=True))) == len(set(own)) for own in groups)
@@ -160,12 +171,20 @@ def _weighs(column: str, values: Floats) -> bool:
     if values.min() < 0 or np.ptp(values) == 0:
         return False
     numbering = len(np.unique(values)) == len(values) and values.max() < 2 * len(values)
-    if name in _COUNTS or (name in _COUNTS_OR_NUMBERING and not (numbering or (values % 1).any())):
+    coded = values.max() <= 3  # As a nodal stage is, or one of two populations.
+    if name in _COUNTS or (name in _PERHAPS_COUNTS and not (numbering or coded or any(values % 1))):
         return True
+    if named & _WEIGHED:
+        return False
+    if re.fullmatch(r"wt\w*|\w*(wt|wgt|weight)", name) and values.max() > max(
+        9999, 8 * values.min()
+    ):
+        return True  # Too large and too varied for a body, even in grams.
     if set(words(column)[-1:]) & {*_WEIGHTS, "pweight"}:
         return bool(np.median(values) < 2.5 or named & _SURVEYS or np.isclose(values.sum(), 100))
     whole = 100 if "%" in column or named & {"percent", "pct", "percentage", "share"} else 1
-    return bool(values.max() < whole and np.isclose(values.sum(), [1, whole], 0.011).any())
+    rounding = 0.011 if len(values) < 50 else 0.001  # Many small draws come near 1 by chance.
+    return bool(values.max() < whole and np.isclose(values.sum(), [1, whole], rounding).any())
 
 
 def _numbers(table: Table, columns: tuple[str, ...]) -> Iterator[tuple[str, Floats]]:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import hashlib
 import itertools
 import json
+import os
 import re
 import secrets
 import shutil
@@ -216,3 +217,11 @@ def checksum(file: Path) -> str:
 def _free_name(file: Path) -> Path:
     names = (file.with_name(f"{file.stem}.kept-{n}{file.suffix}") for n in itertools.count(1))
     return next(name for name in names if not name.exists())
+
+
+def relative_path(file: Path, folder: Path) -> str:
+    """The file's path from the folder, or its whole path if no other leads there."""
+    try:
+        return Path(os.path.relpath(file.resolve(), folder.resolve())).as_posix()
+    except ValueError:  # On another drive.
+        return file.resolve().as_posix()

@@ -70,14 +70,16 @@ class FollowUp:
             standard = (a for a, b in (("AVAL", "CNSR"), ("_t", "_d")) if a in table and b in table)
             time = next(standard, None) or time_column(table) or time
         event = self.event or _EVENT_OF.get(plain_name(time))
-        if not self.event and not (event and event in table):
+        if (self.event_value, self.censored_value) != (None, None) and "event" in table:
+            event = self.event or "event"  # A standard layout's own column needs no code.
+        elif not self.event and not (event and event in table):
             event = None if self.upper else find_column(table, "event", "status")
         found = replace(self, time=time, event=event)
         if plain_name(time) == "aval":
             found = found._as_adtte()
         elif time == "_t":
             found = found._as_stset()
-        return replace(found, unit=unit_of(found.unit, found.table, *found._clocked)[0])
+        return replace(found, unit=unit_of(found.unit, found.table, *found.clocked)[0])
 
     def times(self) -> Floats:
         """Read the times, in `unit`. Only the start of an interval may be missing."""
@@ -132,7 +134,7 @@ class FollowUp:
 
     def other_units(self) -> Doubts:
         """Doubt a column that seems to be in another unit than it is read in."""
-        yield from filter(None, (other_unit(c, self.unit, self.table) for c in self._clocked))
+        yield from filter(None, (other_unit(c, self.unit, self.table) for c in self.clocked))
 
     def censoring_as_event(self) -> Doubts:
         """Doubt a column whose 1 is taken as the event, though it is named for censoring."""
@@ -167,10 +169,11 @@ class FollowUp:
 
     def pooled(self, *outcomes: str | None) -> Doubts:
         """Doubt rows of several arms or endpoints. `outcomes` are other endpoints' columns."""
-        return pooled(self.table, self.advice, self.event, self.count, *self._clocked, *outcomes)
+        return pooled(self.table, self.advice, self.event, self.count, *self.clocked, *outcomes)
 
     @property
-    def _clocked(self) -> list[str]:
+    def clocked(self) -> list[str]:
+        """The columns that hold times."""
         return [column for column in (self.time, self.entry, self.upper) if column]
 
     def _coded(self, value: str, zero_may_lack: bool) -> Flags:

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import yaml
+from support import exponential, mortal
 
 import microsim
 from microsim.explore.fields import fields
@@ -108,3 +109,38 @@ def test_a_joint_that_is_stated_again_is_drawn_around_the_new_value(write):
     drawn = microsim.psa(child, draws=400, engine="cohort", jobs=1).values["a"]
     assert drawn.mean() == pytest.approx(0.25, abs=4 * 0.05 / 20)
     assert drawn.std() == pytest.approx(0.05, abs=4 * 0.05 / np.sqrt(800))
+
+
+def child_of(write, uncertainty, parameters):
+    write("m.yaml", yaml.safe_dump(MODEL | UNCERTAINTY[uncertainty], sort_keys=False))
+    return write("child.yaml", yaml.safe_dump({"extends": "m.yaml", "parameters": parameters}))
+
+
+@pytest.mark.parametrize(("value", "held"), [(0.6, False), (0.25, True)])
+def test_psa_warns_when_a_file_takes_a_parameter_out_of_its_joint(write, value, held):
+    child = child_of(write, "normal", {"a": {"value": value, "source": "assumption"}})
+    psa = microsim.psa(child, draws=20, engine="cohort", jobs=1)
+    assert ("a" not in psa.values) == held
+    assert [warning.code for warning in psa.warnings] == ["left-its-joint"] * held
+
+
+@pytest.mark.parametrize("uncertainty", ["normal", "dirichlet"])
+def test_a_member_of_a_joint_cannot_have_its_own_distribution_too(write, uncertainty):
+    child = child_of(write, uncertainty, {"a": {"value": 0.5, "distribution": "beta", "se": 0.1}})
+    with pytest.raises(microsim.InputError, match="already has a distribution"):
+        microsim.load(child)
+
+
+def test_calibration_does_not_draw_again_what_an_input_set_holds():
+    covariance = np.diag([1e-4, 100, 100]).tolist()
+    model = mortal(
+        exponential("r"),
+        {"costs": {"care": "b + c"}},
+        cycle={"length": 1},
+        parameters={"r": 0.1, "b": 100, "c": 100},
+        joint={"j": NORMAL | {"parameters": ["r", "b", "c"], "covariance": covariance}},
+        input_sets={"reviewer": {"b": 300}},
+        validation={"seen": {"kind": "calibration", "survival": {5: 0.4}, "n": 500}},
+    )
+    fit = microsim.calibrate(model, {"r": (0.01, 1)}, inputs="reviewer", jobs=1)
+    assert {name for group in fit.model.uncertainty for name in group.drawn} == {"r", "c"}

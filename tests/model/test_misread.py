@@ -6,6 +6,7 @@ from support import DEAD, assert_within_error, exponential, mortal, one_process,
 
 import microsim
 
+RISK = {"distribution": "uniform", "min": 0.1, "max": 0.3}
 AT_SEVENTY = {"population": {"age": 70}}
 
 
@@ -89,9 +90,12 @@ def test_a_remainder_is_still_a_remainder(cost, value):
     assert mean(model, "cost") == pytest.approx([5 * value])
 
 
-@pytest.mark.parametrize("when", ["q", 0.1, "q and time > 1", "q * (time > 1)", "q if ill else 0"])
+@pytest.mark.parametrize(
+    "when",
+    ["q", 0.1, "q and time > 1", "q * (time > 1)", "q if ill else 0", "1 - exp(-q * time)", "risk"],
+)
 def test_a_probability_as_a_condition(when):
-    keys = {"parameters": {"q": 0.1}, "population": {"ill": 1}}
+    keys = {"parameters": {"q": 0.1}, "population": {"ill": 1, "risk": RISK}}
     event = {"every": 1, "when": when, "costs": {"c": "1000 * q * ill"}}
     assert codes(five_years({"events": {"ae": event}}, **keys)) == ["probability-as-condition"]
 

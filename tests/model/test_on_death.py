@@ -68,3 +68,43 @@ def test_a_fault_is_placed_in_on_death_and_said_once():
     with pytest.raises(microsim.InputError) as caught:
         two_deaths(on_death={"costs": {"end_of_life": "prise"}})
     assert [p.place.item for p in caught.value.problems] == ["on_death.costs.end_of_life"]
+
+
+@pytest.mark.parametrize("cost", ['10000 if cancer == "alive" else 2000', "1000 * time_in_state"])
+def test_it_cannot_read_what_dying_changes(cost):
+    with pytest.raises(microsim.InputError, match="has just left by dying"):
+        two_deaths(on_death={"costs": {"end_of_life": cost}})
+
+
+@pytest.mark.parametrize(
+    ("states", "cause"),
+    [
+        ({"a": {}, "b": DEAD}, "could start dead in both"),
+        ({"a": {}, "b": {}}, "no state is a death"),
+    ],
+)
+def test_it_is_refused_where_it_would_not_be_charged_once(states, cause):
+    process = {"start": {"a": 0.5, "b": 0.5}, "states": states}
+    with pytest.raises(microsim.InputError, match=cause):
+        build(processes={"one": process, "two": process}, on_death=END_OF_LIFE)
+
+
+@pytest.mark.parametrize(
+    ("category", "other_way", "keys", "warned"),
+    [
+        ("terminal_care", {}, {}, True),
+        ("terminal_care", {}, {"on_death": {"costs": {"funeral": 10}}}, True),
+        ("terminal_care", {"on_transition": END_OF_LIFE}, {}, False),
+        ("fatal_infarct", {}, {}, False),
+    ],
+)
+def test_the_warning_is_for_a_cost_that_any_death_would_have(category, other_way, keys, warned):
+    def process(death, state, way):
+        dying = {"to": death, "hazard": exponential(0.1)} | way
+        return {"start": "a", "states": {"a": {"transitions": [dying]}, death: DEAD | state}}
+
+    processes = {
+        "heart": process("heart_death", {"on_entry": {"costs": {category: 9000}}}, {}),
+        "background": process("other_death", {}, other_way),
+    }
+    assert len(build(processes=processes, **keys).warnings) == warned

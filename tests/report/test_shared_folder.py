@@ -147,11 +147,14 @@ def test_every_analysis_finds_a_clash_before_simulating(
     assert done.status == 2 and f"{name}.csv: this input would be overwritten" in done.err
 
 
-def test_a_file_that_extends_another_keeps_its_results(cli, out, write):
+@pytest.mark.parametrize(
+    ("name", "base"), [("short.yaml", "base.yaml"), ("b/base.yaml", "../base.yaml")]
+)
+def test_a_file_that_extends_another_keeps_its_results(cli, out, write, name, base):
     write("base.yaml", BENCHMARK.read_text("utf-8"))
-    write("short.yaml", "extends: base.yaml\nhorizon: 2\n")
+    write(name, f"extends: {base}\nhorizon: 2\n")
     cli("run", "base.yaml", *SMALL)
     first = (out / "summary.csv").read_text()
-    cli("run", "short.yaml", *SMALL)
+    cli("run", name, *SMALL)
     (kept,) = out.glob("earlier/*/summary.csv")
     assert kept.read_text() == first != (out / "summary.csv").read_text()

@@ -157,6 +157,11 @@ def test_the_advice_for_a_column_a_year_can_be_followed():
         ("qx,qx_frauen", True),
         ("qx_male,qx_female", False),
         ("qx,qx_se", False),
+        ("qx,m.e.(qx)", False),
+        ("qx,1000qx", False),
+        ("qx,qx_raw", False),
+        ("qx,LY", False),
+        ("qx,ly", False),
         ("qx,px", False),
     ],
 )

@@ -261,3 +261,41 @@ def test_other_tied_events_are_named():
     events = {name: f"{name}:{name}_s" for name in ("a", "b", "dead")}
     fits = microsim.fit_transitions(rows, events=events, **UNIT, **EXPONENTIAL)
     assert "two of a, b at one time (line 2)" in " ".join(map(str, fits.warnings))
+
+
+def events_fitted(file, **keys):
+    fits = microsim.fit_survival(file, families="exponential", time_unit="years", **keys)
+    return fits, fits.estimates["estimate"].item()
+
+
+def test_a_stated_code_is_that_of_the_column_named_event(write):
+    file = write("adtte.csv", "AVAL,CNSR,event\n1,0,1\n2,0,1\n3,0,1\n4,1,0\n")
+    assert events_fitted(file, event_value=1)[1] == pytest.approx(3 / 10)
+
+
+def test_unused_columns_may_share_a_name_or_spell_out_the_event(write):
+    rows = "1,1,a,b,death\n2,1,a,b,death\n3,0,a,b,censored\n4,1,a,b,death\n"
+    fits, rate = events_fitted(write("d.csv", "time,event,note,note,endpoint\n" + rows))
+    assert rate == pytest.approx(3 / 10)
+    assert not [w for w in fits.warnings if "endpoint" in w.cause]
+
+
+@pytest.mark.parametrize(
+    ("text", "keys"),
+    [
+        ("time,event,AVALU\n400,1,DAYS\n900,0,DAYS\n", {}),
+        ("time,event,entry_days\n4,1,0\n9,0,0\n", {"entry": "entry_days"}),
+    ],
+)
+def test_a_kaplan_meier_hazard_doubts_any_sign_of_another_unit(write, text, keys):
+    hazard = {"family": "kaplan_meier", "file": str(write("d.csv", text))} | keys
+    assert "column-in-other-unit" in [w.code for w in mortal(hazard, horizon=3).warnings]
+
+
+def test_stays_whose_status_is_named_for_censoring_are_doubted(write):
+    rows = "".join(f"{k},well,dead,0,{k},{k % 2}\n" for k in range(1, 21))
+    file = write("stays.csv", "id,from,to,start,stop,censored\n" + rows)
+    fits = microsim.fit_transitions(
+        file, status="censored", families="exponential", time_unit="years"
+    )
+    assert any("its name suggests censoring" in warning.cause for warning in fits.warnings)

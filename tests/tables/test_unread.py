@@ -29,6 +29,13 @@ def mean_cost(model):
         ("anteil\n0.9\n0.09\n0.01", True),
         ("percent\n90\n9\n1", True),
         ("id\n1\n1\n2", True),
+        ("perwt\n1400\n80000\n9000", True),
+        ("WTMEC2YR\n1400\n80000\n9000", True),
+        ("population\n1400\n80000\n9000", True),
+        ("weight\n400\n4100\n3300", False),
+        ("utility_weight\n0.4\n0.9\n0.7", False),
+        ("population\n1\n2\n2", False),
+        ("N\n0\n3\n0", False),
         ("weight\n81.5\n60\n74", False),
         ("n\n1\n2\n3", False),
         ("diabetes\n0\n1\n0", False),
@@ -98,6 +105,8 @@ def look_up(write, text, age, **keys):
         ",Unnamed: 0,age,u\n0,0,18,0.95\n1,1,40,0.88\n2,2,60,0.8\n",
         ",age,u\n1.0,18,0.95\n2.0,40,0.88\n3.0,60,0.8\n",
         "u,age\n0.95,18\n0.88,40\n0.8,60\n",
+        ",life_years,u\n18,60,0.95\n40,40,0.88\n60,20,0.8\n",
+        ",years,u\n18,60,0.95\n40,40,0.88\n60,20,0.8\n",
         ",u,note\n18,0.95,a\n40,0.88,b\n60,0.8,c\n",
     ],
 )
@@ -107,7 +116,7 @@ def test_row_numbers_are_not_the_key(write, text):
 
 def test_the_key_is_asked_for_where_row_numbers_leave_it_in_doubt(write):
     text = ",dose,u\n1,2,0.1\n2,10,0.2\n"
-    with pytest.raises(microsim.InputError, match=r"row numbers.*`key: dose`"):
+    with pytest.raises(microsim.InputError, match=r"row numbers.*`key: dose` or `key: column 1`"):
         look_up(write, text, 2)
     assert mean_cost(look_up(write, text, 2, key="dose")) == pytest.approx(0.1)
     assert mean_cost(look_up(write, text, 2, key="column 1")) == pytest.approx(0.2)
@@ -145,3 +154,17 @@ def test_the_files_say_what_was_used_of_each_table(write):
         ("ages.csv", 4, ("age", "n"), ("weight", "male")),
         ("norms.csv", 2, ("age", "u"), ("se", "note")),
     ]
+
+
+def test_weights_that_go_with_a_replaced_attribute_are_missed(write):
+    write("people.csv", "x,y,gewicht\n1,50,900\n2,80,100\n")
+    write(
+        "base.yaml",
+        """
+        horizon: 1
+        population: {x: {file: people.csv, weight: gewicht}, y: {file: people.csv}}
+        processes: {p: {start: a, states: {a: {costs: {c: x + y}}, dead: {death: true}}}}
+        """,
+    )
+    model = microsim.load(write("child.yaml", "extends: base.yaml\npopulation: {x: 0}\n"))
+    assert any("'gewicht' is not read" in warning.cause for warning in model.warnings)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -15,6 +14,7 @@ from microsim.analyses.validation.independence import observations, repeats
 from microsim.model import Model
 from microsim.scenario import schema
 from microsim.scenario.files import beside
+from microsim.tables.folder import relative_path
 
 _JOINT = "calibration"
 _CLEAR_OF_BOUNDS = 5
@@ -53,10 +53,10 @@ def extending_file(
         for key in ("file", "at_risk"):
             if isinstance(keys.get(key), str):
                 place = model.origins.place(("validation", name, key))
-                keys[key] = _relative(beside(keys[key], place), folder)
+                keys[key] = relative_path(beside(keys[key], place), folder)
     return {
         "format": schema.FORMAT,
-        "extends": _relative(original, folder),
+        "extends": relative_path(original, folder),
         "name": _name(model),
         "parameters": parameters,
         **({"joint": joint} if joint else {}),
@@ -120,8 +120,9 @@ def _parameters(model: Model, fit: CalibrationFit) -> tuple[dict[str, Any], dict
         factors.append(1.0)
 
     joint: dict[str, Any] = {}
+    taken_out = model.variant.replaced.union(parameters)
     for name, old in scenario.joint.items():
-        kept = [i for i, member in enumerate(old.parameters) if member not in parameters]
+        kept = [i for i, member in enumerate(old.parameters) if member not in taken_out]
         if not kept:
             joint[name] = None
         elif old.covariance and len(kept) < len(old.parameters):  # The rest are still normal.
@@ -140,10 +141,3 @@ def _parameters(model: Model, fit: CalibrationFit) -> tuple[dict[str, Any], dict
             "source": source,
         }
     return parameters, joint
-
-
-def _relative(file: Path, folder: Path) -> str:
-    try:
-        return Path(os.path.relpath(file.resolve(), folder.resolve())).as_posix()
-    except ValueError:  # On another drive.
-        return file.resolve().as_posix()

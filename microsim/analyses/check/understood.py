@@ -36,23 +36,36 @@ def with_what_was_understood(model: Model, plan: Plan, tally: Tally) -> Model:
 
     The tally must come from a run with no discounting.
     """
-    arm = model.arms[0]
-    patients = Block(plan.seed, _PATIENTS, 1, range(_PATIENTS)).draw(arm).values
+    shown, block = model.arms[:_MOST_STRATEGIES], Block(plan.seed, _PATIENTS, 1, range(_PATIENTS))
+    patients = {arm.name: block.draw(arm).values for arm in shown}
     lines = [_file(use) for use in model.files.table_uses()]
-    if arm.attributes:
-        means = (f"{n} {_mean(patients[n], arm.labels.get(n))}" for n in sorted(arm.attributes))
-        lines.append(f"Attributes' means: {'; '.join(means)}")
+    means = {arm.name: _means(arm, patients[arm.name]) for arm in shown if arm.attributes}
+    if len(set(means.values())) == 1:
+        lines.append(f"Attributes' means: {means[shown[0].name]}")
+    else:
+        lines += [f"Attributes' means in {name}: {own}" for name, own in means.items()]
     if not model.horizon:
         return replace(model, understood=tuple(lines))
 
     results = dict(zip(model.strategies, tally.arms, strict=True))
-    count = tally.arms[0].patients
-    lines.append(f"Roughly, from {count:,.0f} simulated patients and with no discounting:")
-    lines += [f"  {name}: {_life(r, arm)}" for name, r in results.items()][:_MOST_STRATEGIES]
-    if len(results) > _MOST_STRATEGIES:
-        lines.append(f"  and {len(results) - _MOST_STRATEGIES} more")
-    found = _too_well(model, results) + _too_old(model, results, patients)
-    return replace(model, understood=tuple(lines)).with_warnings(found)
+    found = _too_well(model, results) + _too_old(model, results, patients[shown[0].name])
+    return replace(model, understood=(*lines, *_lives(model, results))).with_warnings(found)
+
+
+def _lives(model: Model, results: dict[str, ArmSummary]) -> list[str]:
+    """Write what became of each strategy's patients, unless so few would mislead."""
+    if model.scenario.resources:
+        return ["Life-years and costs depend on the queues, so only a full run can give them."]
+    arm, count = model.arms[0], next(iter(results.values())).patients
+    until = "" if arm.end_age is None else f" up to age {arm.end_age:g}"
+    lines = [f"  {name}: {_life(result, arm)}" for name, result in results.items()]
+    if len(lines) > _MOST_STRATEGIES:
+        lines[_MOST_STRATEGIES:] = [f"  and {len(lines) - _MOST_STRATEGIES} more"]
+    return [f"Roughly, from {count:,.0f} simulated patients{until}, with no discounting:", *lines]
+
+
+def _means(arm: Arm, patients: Columns) -> str:
+    return "; ".join(f"{n} {_mean(patients[n], arm.labels.get(n))}" for n in sorted(arm.attributes))
 
 
 def _file(use: TableUse) -> str:
@@ -80,10 +93,8 @@ def _life(result: ArmSummary, arm: Arm) -> str:
         return "no time alive"
     alive = _survival(result)[-1] if arm.end_age is None else 0
     left = f" ({alive:.0%} alive at the horizon)" if alive >= 0.005 else ""
-    return (
-        f"{years:.3g} life-years{left}, mean utility {qalys / years:.2f}, "
-        f"cost {cost / years:,.0f} a year"
-    )
+    health = f"{qalys:.3g} QALYs" if qalys > 1.005 * years else f"mean utility {qalys / years:.2f}"
+    return f"{years:.3g} life-years{left}, {health}, cost {cost / years:,.0f} a year"
 
 
 def _totals(result: ArmSummary, arm: Arm) -> list[float]:
@@ -104,8 +115,13 @@ def _survival(result: ArmSummary) -> Floats:
 
 
 def _too_well(model: Model, results: dict[str, ArmSummary]) -> list[Problem]:
-    """Warn of the first strategy whose patients gain more QALYs than life-years."""
-    if any(said.code in _SAID_ALREADY for said in (*model.warnings, *model.acknowledged)):
+    """Warn of the first strategy whose patients gain more QALYs than life-years.
+
+    A decision tree is spared, since a leaf may hold the QALYs of a lifetime.
+    """
+    said = (*model.warnings, *model.acknowledged)
+    has_tree = any(path[:1] == ("tree",) for path in model.origins.lines)
+    if has_tree or any(warning.code in _SAID_ALREADY for warning in said):
         return []
     for name, result in results.items():
         years, qalys, _ = _totals(result, model.arms[0])

@@ -98,6 +98,8 @@ def read_stays(
         warnings.append(doubt)
     elif "status" in columns:
         stays = _from_long_format(layout, stays)
+        doubts = (*layout.codes.censoring_as_event(), *layout.codes.codes_as_censoring())
+        warnings += [Problem(Place(table.file), *doubt) for doubt in doubts]
     stays = stays.sort_values(["patient", "start", "stop", "row"], ignore_index=True)
     first, last = ~stays["patient"].duplicated(), ~stays["patient"].duplicated(keep="last")
     _check_sequence(layout, stays, ~first, noise + tolerance)

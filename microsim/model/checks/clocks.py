@@ -25,6 +25,7 @@ from microsim.model.ir.traversal import Together, walk
 from microsim.model.typed import TypedModel
 from microsim.tables.columns import words
 
+_OF_A_THING = {"graft", "implant", "device", "prosthesis", "valve", "battery", "gestational"}
 FEW_PATIENTS = 0.01
 """The share of patients who may start past the horizon's age without a warning."""
 _FROM_THE_START = {"time_in_state": "`time`", "entry_time": "0", "entry_age": "`age`"}
@@ -107,7 +108,7 @@ def older_than_horizon(end_age: float, age_of_the_oldest_few: float) -> Noticed:
 @noticed("ages-on-other-clock")
 def ages_on_other_clock(column: str, in_floor_or_curve: bool) -> Noticed:
     """A file's times are ages, but nothing says that they are on the age clock."""
-    if "age" in words(column):
+    if "age" in words(column) and not _OF_A_THING.intersection(words(column)):
         remedy = "Add `clock: age`, or name the clock that you mean."
         if in_floor_or_curve:
             remedy = "For rates by age, write `family: life_table`, with columns age and mx."

@@ -32,7 +32,8 @@ def unread_column(model: TypedModel) -> Found:
             weighable = "weight" in type(read.spec).model_fields
             how = "name it as `weight`" if weighable else "repeat each row in proportion"
             advice = Advice("`{key}`", count=f"If it holds counts or weights, {how}.")
-            yield from ((read.place, *doubt) for doubt in unread(read.table, advice))
+            doubts = unread(read.table, advice, weights=model.files.weights)
+            yield from ((read.place, *doubt) for doubt in doubts)
 
 
 @noticed("rows-unlike-patients")

@@ -7,6 +7,7 @@ import numpy as np
 from microsim.errors import nearest
 from microsim.model.checks.catalogue import Found, of_model
 from microsim.model.ir.expressions import (
+    AttributeValue,
     Condition,
     Expression,
     Operation,
@@ -15,7 +16,7 @@ from microsim.model.ir.expressions import (
     StateOf,
 )
 from microsim.model.ir.lookup import Lookup
-from microsim.model.ir.operators import Operator
+from microsim.model.ir.operators import Operator, Shape
 from microsim.model.ir.traversal import Together, walk
 from microsim.model.typed import TypedModel
 from microsim.tables.cells import plain_name
@@ -24,8 +25,10 @@ from microsim.tables.cells import plain_name
 @of_model("probability-as-condition")
 def probability_as_condition(model: TypedModel) -> Found:
     """A `when` is given a number between 0 and 1, which counts as true and not as a chance."""
+    drawn_as = {n: getattr(a, "distribution", None) for n, a in model.scenario.population.items()}
+    risks = {name for name, distribution in drawn_as.items() if distribution in ("beta", "uniform")}
     for value in (value for strategy in model.strategies for value in strategy.stated):
-        if value.path[-1] == "when" and _is_fraction(value):
+        if value.path[-1] == "when" and _is_fraction(value, risks):
             cause = "this looks like a probability, but as a condition any value but 0 is true"
             remedy = (
                 "For a chance, multiply the lump sums by it, give it as a share in `to` or as "
@@ -59,19 +62,25 @@ def unread_family_column(model: TypedModel) -> Found:
             yield ("strategies", family, "rows"), cause, f"To set '{meant}', name it just so."
 
 
-def _is_fraction(node: Expression) -> bool:
-    """Whether a number between 0 and 1 can be its value, or is joined to it by `and` or `or`."""
+def _is_fraction(node: Expression, risks: set[str]) -> bool:
+    """Whether it, or a term that `and` or `or` joins to it, seems to lie between 0 and 1.
+
+    `risks` are the attributes that may. So may a curve such as `exp`, which is hardly ever 0.
+    """
     match node:
         case Operation(operator=Operator(name="and" | "or")):
-            return any(map(_is_fraction, node.operands))
-        case Stated() | Operation(operator=Operator(name="*")) if (
-            node.known is None or node.is_truth
-        ):
-            return any(map(_is_fraction, node.operands))
+            return any(_is_fraction(operand, risks) for operand in node.operands)
         case Condition():
-            return any(map(_is_fraction, node.operands[1:]))
-    known = node.table.values if isinstance(node, Lookup) else node.known
-    return known is not None and bool(np.any((known > 0) & (known < 1)))
+            return any(_is_fraction(branch, risks) for branch in node.operands[1:])
+        case _ if node.known is not None and not node.is_truth:
+            return bool(np.any((node.known > 0) & (node.known < 1)))
+        case Stated() | ParameterValue() | Operation(operator=Operator(name="*" | "-")):
+            return any(_is_fraction(operand, risks) for operand in node.operands)
+        case Lookup():
+            return bool(np.any((node.table.values > 0) & (node.table.values < 1)))
+        case Operation():
+            return node.operator.shape is Shape.CURVE
+    return isinstance(node, AttributeValue) and node.key in risks
 
 
 def _names_in(key: Expression) -> set[str]:

@@ -4,7 +4,8 @@ way."""
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
+from itertools import permutations
 
 import numpy as np
 from numpy.typing import NDArray
@@ -30,6 +31,9 @@ from microsim.model.ir.scopes import NOW
 from microsim.model.ir.traversal import walk
 from microsim.model.typed import TypedModel
 from microsim.numeric import Floats
+from microsim.tables.columns import words
+
+_END_OF_LIFE = {"end", "eol", "terminal", "palliative", "hospice", "dying", "funeral"}
 
 _IN_A_YEAR = {"day": "365.25", "week": "365.25 / 7", "month": "12", "quarter": "4", "cycle": ""}
 _ADJECTIVES = {"daily": "day", "weekly": "week", "monthly": "month", "quarterly": "quarter"}
@@ -63,27 +67,40 @@ def negative_cost(at: Site) -> Found:
 
 @of_state("negative-disutility")
 def negative_disutility(at: Site) -> Found:
-    """A disutility is negative, and so adds to the utility."""
-    if at.state.disutility and np.any(under := _known(at.state.disutility) < 0):
+    """A disutility is negative, beyond the tail of its draws, and so adds to the utility."""
+    if at.state.disutility and np.mean(under := _known(at.state.disutility) < 0) > 0.5:
         cause = f"the disutility is negative{_in_draws(under)}, so it raises the utility"
         yield (*at.path, "disutility"), cause, "Write a loss as a positive number."
 
 
 @of_model("death-without-cost")
 def death_without_cost(model: TypedModel) -> Found:
-    """Every death in one process has a cost, and no death in another has."""
+    """Every death in one process has a cost that is not named for its cause, and no death in
+    another has any."""
+    for_all = model.scenario.on_death.costs.keys() if model.scenario.on_death else set[str]()
     for arm in model.arms:
-        deaths = {p.name: [state for state in p.states if state.death] for p in arm.processes}
-        costly = [
-            name for name, own in deaths.items() if own and all(s.on_entry.costs for s in own)
-        ]
-        for name, own in deaths.items():
-            if costly and own and not any(state.on_entry.costs for state in own):
-                cause = f"a death here has no cost, though a death in the process '{costly[0]}' has"
+        deaths = {p.name: own for p in arm.processes if (own := _costs_of_deaths(p, for_all))}
+        for (name, free), (other, costly) in permutations(deaths.items(), 2):
+            named = {word for costs in costly.values() for c in costs for word in words(c)}
+            general = free.keys() & costly.keys() or named & _END_OF_LIFE
+            if general and all(costly.values()) and not any(free.values()):
+                cause = f"a death here has no cost, though a death in the process '{other}' has"
                 remedy = (
-                    "To charge every death, move that cost to `on_death` at the top of the file."
+                    "If every death has that cost, move it to `on_death` at the top of the file."
                 )
-                yield ("processes", name, "states", own[0].name), cause, remedy
+                yield ("processes", name, "states", next(iter(free))), cause, remedy
+
+
+def _costs_of_deaths(process: BoundProcess, besides: Collection[str]) -> dict[str, set[str]]:
+    """For each death state, the categories that it or a transition into it charges."""
+    found = {}
+    for index, death in ((i, state) for i, state in enumerate(process.states) if state.death):
+        ways = (t for s in process.states for t in s.transitions if index in t.branching.targets)
+        charged = {
+            c for effects in (death.on_entry, *(t.effects for t in ways)) for c in effects.costs
+        }
+        found[death.name] = charged.difference(besides)
+    return found
 
 
 @of_model("multiplied-negative-utility")

@@ -41,6 +41,18 @@ def unread_parameter(model: TypedModel) -> Found:
         yield ("parameters", name), "nothing reads this parameter", "Use it or remove it."
 
 
+@of_model("left-its-joint")
+def left_its_joint(model: TypedModel) -> Found:
+    """In a PSA, a parameter that another file or an input set has changed is held fixed, though its
+    `joint` could be drawn around the new value."""
+    for label, joint in model.scenario.joint.items() if model.variant.draws else ():
+        moved = model.variant.replaced.difference(model.variant.overrides)
+        if joint.file is None and (held := [name for name in joint.parameters if name in moved]):
+            cause = f"a new value holds {listing(held)} fixed, and out of this joint distribution"
+            remedy = "To draw around the new value, state the joint again in a file that `extends`."
+            yield ("joint", label), cause, remedy
+
+
 @of_model("hidden-parameter")
 def hidden_parameter(model: TypedModel) -> Found:
     """A parameter is given a value or a distribution that a strategy's own `set` replaces."""

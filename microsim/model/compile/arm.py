@@ -9,8 +9,9 @@ from microsim.model.compile.appraisal import check_appraisal
 from microsim.model.compile.binder import Binder, MayRead
 from microsim.model.compile.branches import bind_branching, target_names
 from microsim.model.compile.cycles import bind_cycle, bind_probability, overfull_row
-from microsim.model.compile.events import bind_conditional, bind_effects, bind_events, with_on_death
+from microsim.model.compile.events import bind_conditional, bind_effects, bind_events
 from microsim.model.compile.hazards import bind_timing
+from microsim.model.compile.on_death import check_on_death, with_on_death
 from microsim.model.compile.outcomes import bind_outcomes, bind_subgroups
 from microsim.model.compile.partition import (
     bind_partition,
@@ -61,6 +62,7 @@ def bind_strategy(binder: Binder, strategy: str) -> TypedStrategy:
         bind_partition(binder, name) for name, p in scenario.processes.items() if p.partitioned
     )
     check_appraisal(binder)
+    check_on_death(binder, processes)
     discounts = {key: discount(key) for key in ("costs", "effects")}
     outcomes, subgroups = bind_outcomes(binder, discounts), bind_subgroups(binder)
     parameters = binder.all_parameters()

@@ -44,20 +44,6 @@ def bind_effects(binder: Binder, spec: schema.Effects, path: KeyPath, stream: st
     return BoundEffects(costs, qalys, sets, stream)
 
 
-def with_on_death(
-    binder: Binder, own: BoundEffects, spec: schema.OnDeath, process: str
-) -> BoundEffects:
-    """A death state's own effects on entry, with the lump sums of every death added."""
-
-    def added(first: Quantity | None, value: float | str, *keys: str) -> Quantity:
-        more = binder.quantity(value, ("on_death", *keys), FINITE, MayRead.CLOCKS, process)
-        return replace(more, expression=first.expression + more.expression) if first else more
-
-    costs = {name: added(own.costs.get(name), v, "costs", name) for name, v in spec.costs.items()}
-    qalys = own.qalys if spec.qalys is None else added(own.qalys, spec.qalys, "qalys")
-    return replace(own, costs=own.costs | costs, qalys=qalys)
-
-
 def bind_conditional(binder: Binder, when: float | str, path: KeyPath) -> Conditional:
     """The timing of a transition that has only a `when`."""
     stated = binder.quantity(when, path, FINITE, MayRead.CLOCKS)

@@ -89,7 +89,7 @@ def bind_uncertainty(binder: Binder) -> list[Uncertain]:
                 binder.problem(
                     path, f"unknown parameter '{name}'", suggest(name, scenario.parameters)
                 )
-            elif name in owners and name not in binder.variant.replaced:
+            elif name in owners:
                 binder.problem(
                     path, f"'{name}' already {owners[name]}", "Give it one distribution."
                 )

@@ -127,7 +127,7 @@ class Effects(Part):
 
 class OnDeath(Sourced):
     """Lump sums for a death of any cause, in any process. They are added to those in the death
-    state's own `on_entry`."""
+    state's own `on_entry`. To depend on where the patient was, they must read a tracker."""
 
     merges = True
 

@@ -1,6 +1,6 @@
 """What `check` says that it understood."""
 
-from support import exponential, mortal
+from support import DEAD, exponential, mortal, one_process
 
 import microsim
 
@@ -59,3 +59,36 @@ def test_more_qalys_than_life_years_get_a_warning():
     (warning,) = microsim.check(model).warnings
     assert "5.25 QALYs in 5 life-years" in warning.cause
     assert not microsim.check(mortal(FIVE_YEARS, {"utility": 1})).warnings
+
+
+def test_strategies_with_other_patients_each_get_their_means():
+    strategies = {"young": {}, "old": {"set": {"start": 80}}}
+    keys = {"parameters": {"start": 40}, "population": {"age": "start"}, "strategies": strategies}
+    shown = str(microsim.check(mortal(FIVE_YEARS, **keys)))
+    assert "means in young: age 40" in shown and "means in old: age 80" in shown
+
+
+def test_a_horizon_by_age_is_named():
+    model = mortal(FIVE_YEARS, horizon={"age": 70}, population={"age": "uniform(60, 69)"})
+    assert "simulated patients up to age 70" in str(microsim.check(model))
+
+
+def test_a_few_patients_do_not_speak_for_a_queue():
+    waiting = {"transitions": [{"to": "treated", "wait_for": "beds"}]}
+    states = {"waiting": waiting, "treated": {}, "dead": DEAD}
+    shown = str(microsim.check(one_process(states, resources={"beds": {"capacity": 100}})))
+    assert "depend on the queues" in shown and "mean utility" not in shown
+
+
+def test_a_leaf_may_hold_the_qalys_of_a_lifetime(write):
+    path = write(
+        "m.yaml",
+        """
+        horizon: 1
+        tree: {operate: {qalys: 5, to: alive}}
+        processes: {p: {start: alive, states: {alive: {}, dead: {death: true}}}}
+        """,
+    )
+    model = microsim.check(path)
+    assert "more-qalys-than-years" not in [warning.code for warning in model.warnings]
+    assert "6 QALYs" in str(model)

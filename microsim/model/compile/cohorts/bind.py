@@ -111,7 +111,8 @@ def _read_file(
     rows = replace(rows, unit=spec.time_unit, whole=whole).completed()
     table, time = rows.table, time or (rows.time if rows.time in whole else None)
     reading = replace(reading, time_unit=rows.unit)
-    reading.warn("time_unit", column_in_other_unit(table, rows.time, rows.unit))
+    for clocked in rows.clocked:
+        reading.warn("time_unit", column_in_other_unit(table, clocked, rows.unit))
     event = spec.event or (None if spec.column else rows.event)
     column = spec.column or (None if spec.event else share_column(table, bool(spec.cause)))
     header = Place(table.file, table.header_line)

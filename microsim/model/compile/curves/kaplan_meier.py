@@ -45,7 +45,8 @@ def read_kaplan_meier(
     # ADTTE states its unit. A column's name only suggests one, and so gets a warning.
     own_unit = (plain_name(rows.time) == "aval" and rows.unit) or unit
     advice = "If it is, give the hazard `time_unit`."
-    binder.warn(at, data_files.column_in_other_unit(table, rows.time, own_unit, advice))
+    for column in rows.clocked:
+        binder.warn(at, data_files.column_in_other_unit(table, column, own_unit, advice))
     if survival not in table and not spec.value and risk_column(table):
         survival = share_column(table, incidence=False) or survival
     if spec.value or (survival in table and not given & set(_ROW_KEYS)):

@@ -113,7 +113,7 @@ def read_rows(scenario: schema.Scenario, name: str, origins: Origins, files: Fil
     first = table.header.index(own_keys[0])
     if not keys and len(table.header) > 2 and numbers_its_rows(table, first):
         cause = f"'{own_keys[0]}' looks like the row numbers that R and pandas write"
-        remedy = f"Name the column to look in, as in `key: {usable[1]}`."
+        remedy = f"Name the column to look in, as in `key: {usable[1]}` or `key: {usable[0]}`."
         raise InputError.at(place, cause, remedy)
     others = [column for column in table.header if column not in own_keys]
     values = {re.sub(r"\W+", "_", column).strip("_"): column for column in others}
