@@ -60,6 +60,12 @@ class Advice:
             return self.event_value
         return self.form.format(key=name, flag=name.replace("_", "-"))
 
+    def choice(self, column: str, value: str) -> str:
+        """How to keep only the rows with this value in this column."""
+        if self.form.startswith("--"):
+            return f"{self.key('where')} {column}={value}"
+        return f"`where: {{{column}: {value}}}`"
+
 
 def unread(
     table: Table,

@@ -27,7 +27,7 @@ from microsim.tables.columns import (
 )
 from microsim.tables.doubts import Advice, Doubts, overlapping, pooled, unread
 from microsim.tables.table import Table
-from microsim.units import PER_YEAR, TimeUnit
+from microsim.units import PER_YEAR, TimeUnit, duration
 
 Flags: TypeAlias = NDArray[np.bool_]
 
@@ -35,6 +35,7 @@ TIME = Domain("a time of 0 or more, and below 1e12", 0.0, 1e12)
 STANDARD_NAMES = ("AVAL", "CNSR", "_t", "_d")
 """The names for `read_table` to look for, beside the caller's own."""
 _EVENT_OF = {"aval": "CNSR", "_t": "_d"}
+_LONGEST_LIFE = 120
 _CENSORING = {"cnsr", "cens", "censor", "censored", "censoring"}
 
 
@@ -135,6 +136,15 @@ class FollowUp:
     def other_units(self) -> Doubts:
         """Doubt a column that seems to be in another unit than it is read in."""
         yield from filter(None, (other_unit(c, self.unit, self.table) for c in self.clocked))
+        yield from self.longer_than_life()
+
+    def longer_than_life(self) -> Doubts:
+        """Doubt times that are mostly too long for their unit, if nothing names another."""
+        if self.unit and self.time in self.table and not column_unit(self.table, self.time):
+            median = np.nanmedian(self.table.numbers(self.time, allow_missing=True))
+            if median > _LONGEST_LIFE * PER_YEAR[self.unit]:
+                cause = f"half of the times in '{self.time}' pass {duration(median, self.unit)}"
+                yield cause, f"If they are in another unit, give {self.advice.key('time_unit')}."
 
     def censoring_as_event(self) -> Doubts:
         """Doubt a column whose 1 is taken as the event, though it is named for censoring."""
@@ -190,7 +200,7 @@ class FollowUp:
         column = next((name for name in ("PARAMCD", "PARAM") if name in table), None)
         if column and len(found := sorted(set(table.labels(column)))) > 1:
             cause = f"the rows hold {len(found)} endpoints ({listing(found)})"
-            remedy = f"Choose one with {self.advice.key('where')} {column}={found[0]}."
+            remedy = f"Choose one with {self.advice.choice(column, found[0])}."
             raise InputError.at(Place(table.file, item=f"column '{column}'"), cause, remedy)
         if plain_name(self.event or "") == "cnsr" and (value, self.censored_value) == (None, None):
             value = "0"

@@ -40,7 +40,7 @@ def test_it_is_discounted_and_added_to_a_deaths_own():
         on_death=END_OF_LIFE | {"qalys": -0.5},
         discount={"costs": 0.03, "effects": 0.03},
     )
-    assert not model.warnings
+    assert [warning.code for warning in model.warnings] == ["death-charged-twice"]
     row, total = simulate(model).summary.iloc[0], 0.15 + np.log(1.03)
     assert_within_error(row["cost"], (10000 * 0.15 + 3000 * 0.1) / total, row["cost_se"])
     assert_within_error(row["qalys"], (1 - 0.5 * 0.15 - 0.1) / total, row["qalys_se"])

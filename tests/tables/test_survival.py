@@ -299,3 +299,31 @@ def test_stays_whose_status_is_named_for_censoring_are_doubted(write):
         file, status="censored", families="exponential", time_unit="years"
     )
     assert any("its name suggests censoring" in warning.cause for warning in fits.warnings)
+
+
+def simulated(write, name, scale=1.0, codes=(0, 1)):
+    """Ten patients with 55 years of follow-up, of whom the first eight have the event."""
+    rows = "".join(f"{k * scale},{codes[k <= 8]}\n" for k in range(1, 11))
+    return write(name, "time,event\n" + rows)
+
+
+def test_an_external_cohort_with_other_codes_does_not_take_the_trials(write):
+    keys = {"censored_value": 1, "external": simulated(write, "registry.csv"), "external_ratio": 1}
+    assert events_fitted(simulated(write, "trial.csv", codes=(1, 2)), **keys)[1] == pytest.approx(
+        8 / 55
+    )
+
+
+def test_days_that_are_read_as_years_are_doubted(write):
+    days = simulated(write, "days.csv", scale=365.25)
+    fits, _ = events_fitted(simulated(write, "trial.csv"), external=days)
+    assert any("give --external-time-unit" in warning.remedy for warning in fits.warnings)
+    hazard = {"family": "kaplan_meier", "file": str(days)}
+    assert "longer-than-life" in [warning.code for warning in mortal(hazard).warnings]
+
+
+def test_years_given_as_the_times_of_a_cohort_in_days_are_doubted(write):
+    days = {"file": str(simulated(write, "days.csv", scale=365.25)), "time_unit": "days"}
+    cohort = days | {"kind": "external", "times": [1, 3, 5]}
+    model = mortal({"median": 3}, validation={"c": cohort})
+    assert [warning.code for warning in model.warnings] == ["times-too-early"]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 
@@ -11,9 +12,9 @@ from microsim.engines.patients import Columns
 from microsim.errors import Problem, listing
 from microsim.model import Model
 from microsim.model.checks.catalogue import placed
-from microsim.model.checks.results import OLDEST, more_qalys_than_years, outlives_age
+from microsim.model.checks.results import MOST_WHO_REACH, more_qalys_than_years, outlives_age
 from microsim.model.ir.arm import Arm
-from microsim.numeric import Floats
+from microsim.numeric import SAME_TIME, Floats
 from microsim.outcomes import time_grid
 from microsim.outcomes.ledger import Account
 from microsim.outcomes.summary import ArmSummary
@@ -48,7 +49,7 @@ def with_what_was_understood(model: Model, plan: Plan, tally: Tally) -> Model:
         return replace(model, understood=tuple(lines))
 
     results = dict(zip(model.strategies, tally.arms, strict=True))
-    found = _too_well(model, results) + _too_old(model, results, patients[shown[0].name])
+    found = _too_well(model, results) + _too_old(model, results, patients)
     return replace(model, understood=(*lines, *_lives(model, results))).with_warnings(found)
 
 
@@ -130,15 +131,21 @@ def _too_well(model: Model, results: dict[str, ArmSummary]) -> list[Problem]:
     return []
 
 
-def _too_old(model: Model, results: dict[str, ArmSummary], patients: Columns) -> list[Problem]:
-    """Warn if many are still alive when a patient of the mean `age` would be `OLDEST`."""
-    arm = model.arms[0]
-    if "age" not in arm.attributes or "age" in arm.labels or arm.end_age is not None:
-        return []
-    time = (OLDEST - np.mean(patients["age"])) * arm.per_year
-    if not 0 < time <= arm.horizon:
-        return []
-    times = time_grid(arm).times
-    alive = {name: float(np.interp(time, times, _survival(r))) for name, r in results.items()}
-    most = max(alive, key=alive.__getitem__)
-    return placed(outlives_age(most, alive[most]), model.origins.place(("horizon",)))
+def _too_old(
+    model: Model, results: dict[str, ArmSummary], patients: dict[str, Columns]
+) -> list[Problem]:
+    """Warn of the first strategy under which many patients reach a great age.
+
+    At any time, those alive less all who are still younger must have reached it.
+    """
+    for name, age in product(patients, MOST_WHO_REACH):
+        if "age" in (arm := model.arm(name)).attributes and "age" not in arm.labels:
+            years = time_grid(arm).times / arm.per_year
+            to_go = np.sort(age * SAME_TIME - patients[name]["age"])
+            old_enough = to_go.searchsorted(years) / len(to_go)
+            reached = np.max(
+                _survival(results[name]) - (1 - old_enough), initial=0, where=years > 0
+            )
+            if found := outlives_age(name, age, reached - np.mean(to_go < 0)):
+                return placed(found, model.origins.place(("horizon",)))
+    return []

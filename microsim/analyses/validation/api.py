@@ -207,9 +207,7 @@ class Validation(RunResult):
         if len(table) <= 40:
             yield "The model against the observed data at each time (95% intervals in brackets):"
             yield Cells(words.time_cells(table, unit, brief=True), 2)
-        yield (
-            "Each cohort over its whole follow-up (gaps and differences are model minus observed):"
-        )
+        yield ("Each cohort up to its last time (gaps and differences are model minus observed):")
         yield Cells(words.summary_cells(summary, unit), 3)
         if len(scores := self.risk_scores):
             yield Cells(words.score_cells(scores, unit))

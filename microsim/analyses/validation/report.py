@@ -35,11 +35,11 @@ _COHORT_KINDS = {
     "external": "These patients played no part in building the model.",
 }
 _SUMMARY_CAPTION = (
-    "The verdict is a miss if a test of observed against expected events over the whole follow-up "
-    "gives p < 0.05, unless the largest gap is within a stated tolerance. The ratio is of observed "
-    "to expected events. The largest gap (in percentage points, with its time) and the difference "
-    "in restricted mean survival (for an incidence, in time lost) are the model minus the "
-    "observed. For published figures, both means join the same few points by straight lines. "
+    "The verdict is a miss if a test of observed against expected events, up to the last time "
+    "compared, gives p < 0.05, unless the largest gap is within a stated tolerance. The ratio is of"
+    " observed to expected events. The largest gap (in percentage points, with its time) and the "
+    "difference in restricted mean survival (for an incidence, in time lost) are the model minus "
+    "the observed. For published figures, both means join the same few points by straight lines. "
     "Brackets hold 95% intervals."
 )
 _AS_FITTED = " The verdict as fitted treats the model's inputs as exact."

@@ -18,6 +18,7 @@ from microsim.estimation.survival.sample import Sample, read_sample, read_weight
 from microsim.numeric import Z95
 from microsim.scenario.fit_file import provenance
 from microsim.tables import Table, read_table
+from microsim.tables.cells import code, plain_name
 from microsim.tables.columns import find_column, risk_column, share_column, time_column
 from microsim.tables.doubts import Advice
 from microsim.tables.rows import rows_where
@@ -71,6 +72,9 @@ def read_external(
     found = _like_the_trial(rows_where(table, given.where or {}), theirs, given)
     table, unit, own_unit = found.table, theirs.unit, found.unit
     warnings = _counted_twice(table, theirs.table)
+    if not own_unit:
+        doubts = replace(found, unit=unit).longer_than_life()
+        warnings += [Problem(Place(table.file), *doubt) for doubt in doubts]
     if own_unit and not unit:
         cause = f"the external cohort is in {own_unit}, and the trial's unit is not stated"
         raise InputError.at(Place(table.file), cause, "Give --time-unit.")
@@ -107,9 +111,13 @@ def read_external(
 
 
 def _like_the_trial(table: Table, trial: FollowUp, given: Evidence) -> FollowUp:
-    """Read a column as in the trial if it has the same name, and else by its usual name."""
+    """Read a column as in the trial if it has the same name, and else by its usual name.
+
+    The trial's codes are used only for a column of events that holds the same ones.
+    """
     event, codes = _shared(table, trial.event), (given.event_value, given.censored_value)
-    if event and codes == (None, None):
+    alike = event and len({frozenset(map(code, t.text(event))) for t in (table, trial.table)}) == 1
+    if (alike or plain_name(event or "") == "cnsr") and codes == (None, None):
         codes = trial.event_value, trial.censored_value
     time = _shared(table, trial.time) or time_column(table) or "time"
     entry, count, upper = (_shared(table, c) for c in (trial.entry, trial.count, trial.upper))

@@ -19,6 +19,14 @@ def doubtful_range(longest: float, horizon: float, unit: str) -> Noticed:
         yield f"the data run to {spans[0]} and the model to {spans[1]}", OTHER_UNIT
 
 
+@noticed("times-too-early")
+def times_too_early(last: float, follow_up: float, unit: str) -> Noticed:
+    """A cohort's `times` end within a twentieth of the follow-up that could be compared."""
+    if last < follow_up / 20:
+        cause = f"the comparison ends at {duration(last, unit)}, of {duration(follow_up, unit)}"
+        yield cause, "Give `times` in the data's own unit, up to the end of what is to be tested."
+
+
 @noticed("times-beyond-horizon")
 def times_beyond_horizon(count: int, horizon: str) -> Noticed:
     """Some of a cohort's published times are beyond the horizon, and are left out."""

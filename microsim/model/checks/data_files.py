@@ -68,6 +68,12 @@ def column_in_other_unit(table: Table, column: str, unit: str | None, advice: st
         yield doubt[0], f"{doubt[1]} {advice}".rstrip()
 
 
+@noticed("longer-than-life")
+def longer_than_life(rows: FollowUp) -> Noticed:
+    """Most times in a file of survival data pass 120 years, and so seem to be in another unit."""
+    return rows.longer_than_life()
+
+
 @noticed("misspelt-category")
 def misspelt_category(table: Table, column: str) -> Noticed:
     """Two categories in a column differ only in case or spacing, and are taken as two.

@@ -79,7 +79,7 @@ def _is_fraction(node: Expression, risks: set[str]) -> bool:
         case Lookup():
             return bool(np.any((node.table.values > 0) & (node.table.values < 1)))
         case Operation():
-            return node.operator.shape is Shape.CURVE
+            return node.operator.shape is Shape.CURVE and not node.is_truth
     return isinstance(node, AttributeValue) and node.key in risks
 
 

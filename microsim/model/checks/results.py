@@ -4,16 +4,17 @@ from __future__ import annotations
 
 from microsim.model.checks.catalogue import Noticed, noticed
 
-OLDEST = 115.0
-"""The age that next to nobody reaches."""
-_TOO_MANY = 0.05
+MOST_WHO_REACH = {100.0: 0.2, 115.0: 0.05}
+"""For some great ages, a share of patients that no population brings to them."""
 
 
 @noticed("outlives-age")
-def outlives_age(strategy: str, share_alive: float) -> Noticed:
-    """Over 5% of patients are still alive when their mean age is 115."""
-    if share_alive > _TOO_MANY:
-        cause = f"under {strategy}, {share_alive:.0%} of patients are still alive at age {OLDEST:g}"
+def outlives_age(strategy: str, age: float, share: float) -> Noticed:
+    """Over 20% of patients reach the age of 100, or over 5% reach 115."""
+    if share > MOST_WHO_REACH[age]:
+        cause = (
+            f"under {strategy}, about {share:.0%} of patients or more live to the age of {age:g}"
+        )
         yield cause, "Add general mortality with `family: life_table`, or check the hazards' units."
 
 

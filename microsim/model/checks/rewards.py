@@ -91,6 +91,18 @@ def death_without_cost(model: TypedModel) -> Found:
                 yield ("processes", name, "states", next(iter(free))), cause, remedy
 
 
+@of_model("death-charged-twice")
+def death_charged_twice(model: TypedModel) -> Found:
+    """A death state's `on_entry` has a cost of a category that `on_death` charges too."""
+    for_all = model.scenario.on_death.costs if model.scenario.on_death else {}
+    for name, process in model.scenario.processes.items():
+        for death, state in ((n, state) for n, state in process.states.items() if state.death):
+            for category in (category for category in state.on_entry.costs if category in for_all):
+                path = ("processes", name, "states", death, "on_entry", "costs", category)
+                remedy = "Remove it here, or give what is extra a category of its own."
+                yield path, "`on_death` charges this category too, and the two are added", remedy
+
+
 def _costs_of_deaths(process: BoundProcess, besides: Collection[str]) -> dict[str, set[str]]:
     """For each death state, the categories that it or a transition into it charges."""
     found = {}

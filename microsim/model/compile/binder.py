@@ -162,9 +162,12 @@ class Binder:
     def age(self, path: KeyPath, youngest: float = 0.0) -> Expression:
         """The `age` attribute, which every patient must have from `youngest` up."""
         if "age" not in self.scenario.population or "age" in self.labels:
-            self.problem(
-                path, "this needs the patient's age", "Add `age` in years to `population`."
-            )
+            remedy = "Add `age` in years to `population`."
+            if "age" in self.labels:
+                remedy = (
+                    "Give `age` in `population` as a number of years, and not as text or bands."
+                )
+            self.problem(path, "this needs the patient's age", remedy)
             return BROKEN
         domain = Domain(
             f"an age from {youngest:g} to 150 years (a normal takes `min`)", youngest, 150

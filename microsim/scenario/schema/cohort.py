@@ -98,8 +98,8 @@ class Cohort(Sourced, TableFile):
     where: dict[Name, Cells] | None = None
     """By column, the value or values of the rows to use: `{arm: [A, B]}`."""
     times: list[float] | None = Field(default=None, min_length=1)
-    """When to compare, in the data's unit. Default: each whole year, or shorter steps in a short
-    study."""
+    """When to compare, in the data's unit. The test of agreement ends at the last. Default: each
+    whole year, or shorter steps in a short study."""
     event: Name | None = None
     """In patient rows, the column that says whether the event happened. It may hold 0 and 1, TRUE
     and FALSE, or yes and no. Default: `event` or `status`."""

@@ -48,10 +48,17 @@ def test_patients_who_far_outlive_their_age_get_a_warning():
         model = mortal(exponential(rate), population={"age": 70}, **{"horizon": 60} | keys)
         return microsim.check(model).warnings
 
-    (warning,) = warnings(0.01)  # exp(-0.45) = 64% reach 115.
+    assert warnings(0.03, horizon={"age": 100})  # exp(-0.9) = 41% reach 100.
+    (warning,) = warnings(0.01)
     assert warning.code == "outlives-age" and warning.place.item == "horizon"
-    assert not warnings(0.2) and not warnings(0.01, horizon=30)
+    assert not warnings(0.2) and not warnings(0.01, horizon=29)
     assert not warnings(0.01, acknowledge={"horizon": {"outlives-age": "A test of the method."}})
+
+
+def test_the_young_in_a_population_of_all_ages_are_not_taken_for_the_old():
+    dying = {"family": "fixed", "time": "95 - age"}
+    model = mortal(dying, population={"age": "uniform(18, 90)"}, horizon=80)
+    assert "outlives-age" not in [warning.code for warning in microsim.check(model).warnings]
 
 
 def test_more_qalys_than_life_years_get_a_warning():

@@ -8,7 +8,7 @@ import numpy as np
 
 from microsim.errors import listing
 from microsim.model.checks import data_files
-from microsim.model.checks.cohorts import no_competing_event, rows_never_at_risk
+from microsim.model.checks.cohorts import no_competing_event, rows_never_at_risk, times_too_early
 from microsim.model.compile.cohorts.reading import Reading
 from microsim.model.compile.cohorts.starting import read_covariates
 from microsim.model.ir.expressions import Expression
@@ -48,6 +48,7 @@ def read_patients(
     if spec.times:
         times = np.unique(spec.times) * reading.factor
         times = reading.within(times, end, "the horizon or the follow-up", "times")
+        reading.warn("times", times_too_early(times[-1], end, reading.binder.scenario.time_unit))
     else:
         times = default_times(end, reading.binder.per_year)
     if origin and not len(times := times[times > origin]):

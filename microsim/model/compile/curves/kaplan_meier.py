@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from microsim.errors import InputError, Place, listing
@@ -47,6 +49,7 @@ def read_kaplan_meier(
     advice = "If it is, give the hazard `time_unit`."
     for column in rows.clocked:
         binder.warn(at, data_files.column_in_other_unit(table, column, own_unit, advice))
+    binder.warn(at, data_files.longer_than_life(replace(rows, unit=own_unit)))
     if survival not in table and not spec.value and risk_column(table):
         survival = share_column(table, incidence=False) or survival
     if spec.value or (survival in table and not given & set(_ROW_KEYS)):

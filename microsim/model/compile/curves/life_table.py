@@ -11,11 +11,13 @@ from microsim.model.compile.binder import Binder, MayRead
 from microsim.model.ir.expressions import ONE
 from microsim.model.ir.quantities import Quantity
 from microsim.model.ir.timings.curve import Curve
-from microsim.numeric import PROBABILITY
+from microsim.numeric import PROBABILITY, Domain
 from microsim.scenario import life_tables
 from microsim.scenario.document import KeyPath
 from microsim.scenario.schema import Attribute
 from microsim.scenario.schema.hazard import LifeTableFile
+
+_MALE = Domain("1 or 0, as the attribute `male` must be", 0.0, 1.0)
 
 
 def bind_life_table(
@@ -38,7 +40,7 @@ def bind_life_table(
     male = Quantity(ONE, PROBABILITY, place)
     if men is not women:
         if "male" in binder.scenario.population:
-            male = binder.quantity("male", path, PROBABILITY, MayRead.HISTORY)
+            male = binder.quantity("male", path, _MALE, MayRead.HISTORY)
         else:
             remedy = "Add `male` (1 or 0) to `population`, or give the hazard a `sex`."
             binder.problem(path, "the life table needs the patient's sex", remedy)
