@@ -27,6 +27,7 @@ _COLOURS = (
     *("#882255", "#44AA99", "#DDCC77", "#117733", "#CC6677", "#AA4499", "#88CCEE", "#661100"),
 )
 GREY, MISS = "#555555", "#B3261E"
+_QUICK_PNG = {"compress_level": 3}
 _FEWEST_ENTRIES, _MOST_ENTRIES = 12, 60
 _ROOM = 0.95
 """The share of a figure's width or height that a legend may take."""
@@ -62,8 +63,13 @@ def house_style() -> Iterator[None]:
 def save_figure(figure: Figure, stem: Path) -> bytes:
     """Write the figure to `stem`.png and `stem`.svg, and return the SVG."""
     stem.parent.mkdir(parents=True, exist_ok=True)
-    figure.savefig(f"{stem}.png", dpi=150, metadata={"Software": None})
-    figure.set_layout_engine("none")  # The layout is settled, and finding it again is slow.
+    figure.set_dpi(150)
+    if layout := figure.get_layout_engine():
+        layout.execute(figure)
+        figure.set_layout_engine(None)  # Otherwise each format is drawn twice, to lay it out again.
+    figure.savefig(
+        f"{stem}.png", dpi=figure.dpi, metadata={"Software": None}, pil_kwargs=_QUICK_PNG
+    )
     figure.savefig(f"{stem}.svg", metadata={"Date": None, "Creator": None})
     return Path(f"{stem}.svg").read_bytes()
 
