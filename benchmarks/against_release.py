@@ -27,12 +27,12 @@ ROOT = Path(__file__).parent.parent
 RELEASE = "612d680"
 STARTER, HCC = "scenarios/illness_death.yaml", "scenarios/hcc_treatment.yaml"
 LONGEST = "hcc_transplant.yaml"
-COMMANDS = {  # Name: the command, and how many times as fast it should be.
-    "check, starter": (f"check {STARTER}", 1.5),
-    "check, HCC": (f"check {HCC}", 1.5),
-    "starter with its report": (f"run {STARTER} --jobs 1", 2.0),
-    "HCC on the vector engine with its report": (f"run {HCC} --engine vector --jobs 1", 2.2),
-    LONGEST: (f"run scenarios/{LONGEST} --jobs 1 --no-report", 2.5),
+COMMANDS = {
+    "check, starter": f"check {STARTER}",
+    "check, HCC": f"check {HCC}",
+    "starter with its report": f"run {STARTER} --jobs 1",
+    "HCC on the vector engine with its report": f"run {HCC} --engine vector --jobs 1",
+    LONGEST: f"run scenarios/{LONGEST} --jobs 1 --no-report",
 }
 
 
@@ -57,9 +57,9 @@ def compare(names: list[str], rounds: int, folder: Path) -> None:
     shutil.copytree(ROOT / "microsim", now / "microsim", ignore=shutil.ignore_patterns("*.pyc"))
     for version in (then, now):
         compileall.compile_dir(version / "microsim", quiet=1)
-    print(f"{'':42} then s   now s  target  times as fast (range)")
+    print(f"{'':42} then s   now s  times as fast (range)")
     for name in names:
-        command, target = COMMANDS[name]
+        command = COMMANDS[name]
         pairs = [
             [cpu_seconds(command, version, then) for version in (then, now)]
             for _ in range(max(1, rounds // 3) if name == LONGEST else rounds)
@@ -67,7 +67,7 @@ def compare(names: list[str], rounds: int, folder: Path) -> None:
         old, new = map(statistics.median, zip(*pairs, strict=True))
         ratios = [a / b for a, b in pairs]
         print(
-            f"{name:42}{old:7.2f} {new:7.2f} {target:7.1f}  {statistics.median(ratios):.2f} "
+            f"{name:42}{old:7.2f} {new:7.2f}  {statistics.median(ratios):.2f} "
             f"({min(ratios):.2f} to {max(ratios):.2f})",
             flush=True,
         )
