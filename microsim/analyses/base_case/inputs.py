@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from pydantic import BaseModel
 
 from microsim.model import Model
+from microsim.model.compile.syntax import numbers_in
 from microsim.scenario import schema
 from microsim.scenario.document import KeyPath
 from microsim.scenario.extend import is_merged
@@ -168,5 +169,5 @@ def _holds_figures(value: Any) -> bool:
     if isinstance(value, list):
         return any(map(_holds_figures, value))
     if isinstance(value, str):  # 0 and 1 are arithmetic, as in `1 - p` or `count + 1`.
-        return any(n not in ("0", "1") for n in re.findall(r"(?<![\w.])\.?\d[\d.]*", value))
+        return any(number not in (0, 1) for number in numbers_in(value))
     return not isinstance(value, bool)

@@ -109,6 +109,15 @@ def parse(text: str) -> ast.expr:
         raise ExpressionError(f"'{text[:80]}' is not a valid expression", remedy) from None
 
 
+def numbers_in(text: str) -> list[float]:
+    """The numbers that are written in an expression. A text that is no expression has none."""
+    try:
+        written = (node.value for node in ast.walk(parse(text)) if isinstance(node, ast.Constant))
+    except (ExpressionError, RecursionError, MemoryError):
+        return []
+    return [value for value in written if isinstance(value, int | float)]
+
+
 def _unparse(node: ast.expr) -> str:
     """The text of a part of what `parse` gives."""
     return ast.unparse(node).replace(_ESCAPE, "")
