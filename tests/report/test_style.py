@@ -42,6 +42,7 @@ def test_an_axis_label_clears_its_ticks_and_all_stay_in_the_figure(tmp_path, sca
         for axis in (ax.xaxis, ax.yaxis):
             axis.set_major_formatter(thousands())
         save_figure(figure, tmp_path / "plot")
+        figure.draw_without_rendering()  # With the saved layout, but not at the resolution of SVG.
         for axis in (ax.xaxis, ax.yaxis):
             own, *ticks = (t.get_window_extent() for t in (axis.label, *axis.get_ticklabels()))
             assert len(ticks) > 2 and not own.count_overlaps(ticks)
