@@ -8,7 +8,7 @@ from support import ROOT
 
 from microsim.cli import app
 
-NOT_KEYS = {"checkpoints", "rescale", "values", "with_parameters", "yield"}
+NOT_KEYS = {"checkpoints", "load", "rescale", "values", "with_parameters", "yield"}
 """A folder's name, and words of Python."""
 
 
