@@ -1,7 +1,12 @@
-"""Arithmetic that serves one patient (floats) and a block of patients (arrays) alike."""
+"""Arithmetic that serves one patient (floats), a block (arrays) and generated code (symbols).
+
+A formula that is written with Python's operators, NumPy's functions and those here is stated once
+for every engine. It must not branch on a patient's value, except through `where`.
+"""
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Literal, TypeAlias
 
@@ -11,7 +16,7 @@ from numpy import ndarray
 from numpy.typing import NDArray
 
 Numeric: TypeAlias = Any
-"""A float or an array of floats. NumPy's types cannot say "the same shape out as in"."""
+"""A float, an array of floats or a `Symbol`. Types cannot say "the same kind out as in"."""
 Floats: TypeAlias = NDArray[np.float64]
 Indices: TypeAlias = NDArray[np.intp]
 
@@ -19,6 +24,21 @@ SAME_TIME = 1 - 1e-11
 """`a` is before `b` only if a < b * SAME_TIME, so twelve waits of 1/12 end exactly at 1."""
 Z95 = 1.959963984540054
 """The normal distribution's 97.5% point."""
+
+
+class Symbol(np.lib.mixins.NDArrayOperatorsMixin):
+    """Stands for any patient's value, and records what a formula does with it.
+
+    NumPy hands its own functions over to a symbol, and the functions here do likewise.
+    """
+
+    def standing_in(self, function: Callable[..., Any], *arguments: Any) -> Any:
+        """The result of a function of this module, whose arguments hold symbols."""
+        raise NotImplementedError
+
+
+MANY = (ndarray, Symbol)
+"""The kinds of value that stand for more than one patient, so that `if` cannot test them."""
 
 
 def t95(freedom: float) -> float:
@@ -48,21 +68,21 @@ def spans_with_ties(start: Floats, stop: Floats) -> tuple[Floats, Floats]:
 
 def where(condition: Numeric, then: Numeric, otherwise: Numeric) -> Numeric:
     """`np.where` without its cost on a single number."""
-    if isinstance(condition, ndarray):
+    if isinstance(condition, MANY):
         return np.where(condition, then, otherwise)
     return then if condition else otherwise
 
 
 def maximum(a: Numeric, b: Numeric) -> Numeric:
     """`np.maximum` (NaN wins) without its cost on single numbers."""
-    if isinstance(a, ndarray) or isinstance(b, ndarray):
+    if isinstance(a, MANY) or isinstance(b, MANY):
         return np.maximum(a, b)
     return a if a >= b or a != a else b
 
 
 def minimum(a: Numeric, b: Numeric) -> Numeric:
     """`np.minimum` (NaN wins) without its cost on single numbers."""
-    if isinstance(a, ndarray) or isinstance(b, ndarray):
+    if isinstance(a, MANY) or isinstance(b, MANY):
         return np.minimum(a, b)
     return a if a <= b or a != a else b
 
@@ -76,8 +96,65 @@ def power(base: Numeric, exponent: Numeric) -> Numeric:
     return np.exp(logarithm, out=logarithm)
 
 
+def as_float(value: Numeric) -> Numeric:
+    """The value as NumPy holds it, so that a division by it gives infinity where Python raises."""
+    return value if isinstance(value, Symbol) else np.float64(value)
+
+
 def everywhere(condition: Numeric) -> bool:
-    return bool(condition.all() if isinstance(condition, ndarray) else condition)
+    """Whether the condition is known to hold for all patients, which of a symbol it is not."""
+    if isinstance(condition, MANY):
+        return isinstance(condition, ndarray) and bool(condition.all())
+    return bool(condition)
+
+
+def ensured(valid: Numeric) -> bool:
+    """`everywhere`, for a test of validity. Of a symbol, the generated code will make the test."""
+    if isinstance(valid, Symbol):
+        return bool(valid.standing_in(ensured, valid))
+    return everywhere(valid)
+
+
+def taken(table: NDArray[Any], row: Numeric) -> Numeric:
+    """`table[row]`, for a table that all patients share and a row that may be held as a float."""
+    if isinstance(row, Symbol):
+        return row.standing_in(taken, table, row)
+    return table[np.asarray(row, np.intp)]
+
+
+def mended(result: Numeric, wrong: Numeric, exact: Callable[..., Numeric], *values: Any) -> Numeric:
+    """`result`, with the slower `exact(*values)` worked out only where it is `wrong`."""
+    if isinstance(wrong, Symbol):
+        return where(wrong, exact(*values), result)
+    if not isinstance(wrong, ndarray) or not wrong.ndim:
+        return exact(*values) if wrong else result
+    if wrong.any():
+        result[wrong] = exact(*(np.broadcast_to(value, wrong.shape)[wrong] for value in values))
+    return result
+
+
+def repeated(step: Callable[..., tuple[Numeric, ...]], most: int, *state: Numeric) -> Any:
+    """The state after `most` steps, or after the first at which all patients are done.
+
+    `step` takes the state, and gives whether each patient is done and then the next state.
+    """
+    for count in range(most):
+        done, *following = step(*state)
+        for value in (done, *following):
+            if isinstance(value, Symbol):
+                return value.standing_in(repeated, step, most - count, *state)
+        state = tuple(following)
+        if everywhere(done):
+            break
+    return state
+
+
+def halfway(low: Numeric, high: Numeric) -> Numeric:
+    """The float that has as many floats below it as above it, between two of 0 or more."""
+    if isinstance(low, Symbol):
+        return low.standing_in(halfway, low, high)
+    first, last = np.float64(low).view(np.int64), np.float64(high).view(np.int64)
+    return (first + (last - first) // 2).view(np.float64)  # Such floats sort as their bits do.
 
 
 def plain_number(number: np.generic) -> Any:
@@ -102,6 +179,8 @@ class Edges:
 
     def passed(self, values: Numeric, side: Literal["left", "right"]) -> Numeric:
         """How many edges are below each value; with "right", also those equal to it."""
+        if isinstance(values, Symbol):
+            return np.searchsorted(self._edges[:-1], values, side)
         if not isinstance(values, ndarray) or values.size < 500 * self._crowd or self._crowd > 8:
             return self._edges[:-1].searchsorted(values, side)
         values = values.astype(float, copy=False)
@@ -130,7 +209,7 @@ class Domain:
         """`everywhere(self.holds(value))`, sooner."""
         if isinstance(value, ndarray):
             return not value.size or bool(value.min() >= self.low and value.max() <= self.high)
-        return bool(self.low <= value <= self.high)
+        return not isinstance(value, Symbol) and bool(self.low <= value <= self.high)
 
 
 _LARGEST = float(np.finfo(float).max)

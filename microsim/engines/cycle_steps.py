@@ -73,6 +73,10 @@ class WithinCycle:
                 value = effects.sets[name].expression(then)
                 self._before[event, column, rows] = where(np.isfinite(value), value, np.nan)
 
+    def is_divided(self, row: int) -> bool:
+        """Whether an event has divided this patient's cycle."""
+        return bool(self._names and self._events[row])
+
     def pieces(self, rows: Numeric, scope: Scope, start: float, end: float) -> list[Piece]:
         """The parts into which these patients' events divide the cycle, in order of time."""
         pieces: list[Piece] = []

@@ -31,6 +31,33 @@ class QueueLog:
 
 
 @dataclass(frozen=True)
+class Wanted:
+    """What a run will read of a block. An engine that cannot value it gives the history alone."""
+
+    rows: bool = True
+    worth: bool = False
+    unit: int = 0
+    """If the worth is to be divided by state, the number of patients to add up in each part."""
+
+
+HISTORY, TOTALS_ALONE = Wanted(), Wanted(rows=False, worth=True)
+
+
+@dataclass(frozen=True)
+class Worth:
+    """What a block's histories are worth, each as far as the patient's own horizon."""
+
+    patients: Patients
+    totals: Floats
+    """Each patient's life-years, QALYs and cost, and then their values of the own outcomes."""
+    health: list[list[tuple[Floats, Floats]]]
+    """By process and state, the life-years and the QALYs of each `Wanted.unit`."""
+    costs: list[list[tuple[str, str, Floats, Numeric]]]
+    """By process, the state and the category of each cost, and its amount for each unit as a
+    base and a factor."""
+
+
+@dataclass(frozen=True)
 class History:
     """A row for each patient's start (the first rows, in order) and then one for each event.
 
@@ -54,6 +81,8 @@ class History:
     queues: dict[str, QueueLog] = field(default_factory=dict)
     lasting: int | None = None
     """If known, the row from which all are deaths, so that valuation can pass over them."""
+    worth: Worth | None = None
+    """Its valuation, if the engine has made that as it went."""
 
     @classmethod
     def from_events(
@@ -119,7 +148,10 @@ class Moment:
 
 
 def first_difference(a: History, b: History) -> str | None:
-    """The first patient whose two histories differ. Times may do so by 1e-9 (relative above 1)."""
+    """The first patient whose two histories differ, or their worth if both hold that.
+
+    Times may differ by 1e-9 (relative above 1), and totals by 1e-8 of the largest.
+    """
     count = len(a.patients)
     differs = np.bincount(a.patient, minlength=count) != np.bincount(b.patient, minlength=count)
     if not differs.any():
@@ -130,6 +162,9 @@ def first_difference(a: History, b: History) -> str | None:
             same &= np.isclose(x[i], y[j], rtol=1e-9, atol=1e-9)
         differs = ~np.isclose(a.death, b.death, rtol=1e-9, atol=1e-9)
         differs[a.patient[i][~same]] = True
+    if a.worth and b.worth and not differs.any():
+        scale = np.abs(a.worth.totals).max(axis=1, keepdims=True)
+        differs = (np.abs(a.worth.totals - b.worth.totals) > 1e-8 * (1 + scale)).any(axis=0)
     if not differs.any():
         return None
     who, row = a.patients.values, differs.argmax()

@@ -1,34 +1,39 @@
-"""What a run may ask of an engine, and the three that there are."""
+"""What a run may ask of an engine, and the four that there are."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from importlib.util import find_spec
 from typing import Protocol
 
 from microsim.engines.block import Block
 from microsim.engines.cohort.shares import starting_cohort
 from microsim.engines.cohort.solver import Solution, draws_at_once, solve
 from microsim.engines.follow_on import followed_on
-from microsim.engines.history import History
+from microsim.engines.history import HISTORY, History, Wanted, Worth
 from microsim.engines.look_ahead import as_far_as_reached
 from microsim.engines.patients import Patients
 from microsim.engines.simpy.simulate import simulate
 from microsim.engines.vector import simulate as vector
 from microsim.errors import InputError, Place
 from microsim.model.ir.arm import Arm
+from microsim.model.ir.quantities import Quantity
 from microsim.model.ir.scopes import DEATH
+from microsim.model.ir.timings.curve import Curve
+from microsim.model.ir.traversal import walk
 
 _PILOT_PATIENTS = 32
 _ROWS_IN_A_BLOCK = 1_000_000
 _CELLS_IN_A_BLOCK = 4_000_000
+_COMPILED_BLOCK = 50_000
 
 
 class Engine(Protocol):
     name: str
     exact: bool
     """Whether it gives expected values: no patients, and no Monte Carlo error."""
-    in_arrays: bool
-    """Whether it moves a whole block at once, so that many patients cost little."""
+    is_quick: bool
+    """Whether many patients cost it little."""
 
     def check(self, arm: Arm) -> None:
         """Raise `InputError`, with the reason, if it cannot run this arm."""
@@ -36,8 +41,8 @@ class Engine(Protocol):
     def block_size(self, arm: Arm, whole: Block) -> int:
         """How many positions of the `whole` run it should take at once."""
 
-    def run(self, arm: Arm, block: Block) -> History | Solution:
-        """What happens to the block's patients."""
+    def run(self, arm: Arm, block: Block, wanted: Wanted = HISTORY) -> History | Worth | Solution:
+        """What happens to the block's patients. It is their `Worth` only if no rows are wanted."""
 
 
 @dataclass
@@ -47,11 +52,11 @@ class PatientEngine:
     name: str
     simulate: Callable[[Arm, Patients], History]
     largest_block: int
-    in_arrays: bool
+    is_quick: bool
     exact: bool = False
 
     def check(self, arm: Arm) -> None:
-        if self.in_arrays:
+        if self.is_quick:
             _need_independence(self, arm)
 
     def block_size(self, arm: Arm, whole: Block) -> int:
@@ -63,7 +68,7 @@ class PatientEngine:
             return whole.patients
         SIMPY.run(arm, replace(whole, positions=range(1)))
         pilot = replace(whole, positions=whole.positions[:_PILOT_PATIENTS])
-        history = (VECTOR if arm.cycle else SIMPY).run(arm, pilot)
+        history = SIMPY.run(arm, pilot)
         rows = len(history.time) / len(history.patients)
         columns = max(
             len(arm.branches) // 2 if arm.revisited else 0,
@@ -72,17 +77,56 @@ class PatientEngine:
         size = min(self.largest_block, _ROWS_IN_A_BLOCK / rows, _CELLS_IN_A_BLOCK / columns)
         return max(1, int(size))
 
-    def run(self, arm: Arm, block: Block) -> History:
+    def run(self, arm: Arm, block: Block, wanted: Wanted = HISTORY) -> History:
         simulate = partial(as_far_as_reached, self.simulate)
         if DEATH in arm.reads:
             return followed_on(simulate, arm, block.draw(arm))
         return simulate(arm, block.draw(arm))
 
 
+class CompiledEngine:
+    """The engine that follows and values each patient in machine code.
+
+    A block in which it meets an invalid value goes to the vector engine. That words the error, or
+    finds that no patient reaches the value.
+    """
+
+    name, exact, is_quick = "compiled", False, True
+
+    def check(self, arm: Arm) -> None:
+        _need_independence(self, arm)
+        place = Place(item="engine")
+        if own := own_hazards(arm):
+            cause = (
+                f"the compiled engine cannot run Python, and {own[0].place.item} is your own class"
+            )
+            raise InputError.at(place, cause, "Use the simpy or vector engine.")
+        if find_spec("numba") is None:
+            cause = "the compiled engine needs numba, which is not installed"
+            raise InputError.at(place, cause, "Install it with pip, or use the vector engine.")
+
+    def block_size(self, arm: Arm, whole: Block) -> int:
+        return min(VECTOR.block_size(arm, whole), _COMPILED_BLOCK)
+
+    def run(self, arm: Arm, block: Block, wanted: Wanted = HISTORY) -> History | Worth:
+        from microsim.engines.compiled.simulate import UnfinishedError, simulate
+
+        try:
+            return simulate(arm, block.draw(arm), wanted)
+        except UnfinishedError:
+            return VECTOR.run(arm, block)
+
+    def seconds_to_start(self, arms: Sequence[Arm]) -> float:
+        """About how long it will take to compile or load all that these arms need."""
+        from microsim.engines.compiled.simulate import seconds_to_start
+
+        return seconds_to_start(arms)
+
+
 class CohortEngine:
     """The engine that gives exact expected values. A position in its blocks is a parameter draw."""
 
-    name, exact, in_arrays = "cohort", True, True
+    name, exact, is_quick = "cohort", True, True
 
     def check(self, arm: Arm) -> None:
         _need_independence(self, arm)
@@ -91,14 +135,15 @@ class CohortEngine:
     def block_size(self, arm: Arm, whole: Block) -> int:
         return draws_at_once(arm)
 
-    def run(self, arm: Arm, block: Block) -> Solution:
+    def run(self, arm: Arm, block: Block, wanted: Wanted = HISTORY) -> Solution:
         return Solution(block.positions, solve(arm, block.positions))
 
 
-SIMPY = PatientEngine("simpy", simulate, largest_block=1_000, in_arrays=False)
-VECTOR = PatientEngine("vector", vector.simulate, largest_block=200_000, in_arrays=True)
-COHORT = CohortEngine()
-ENGINES: dict[str, Engine] = {SIMPY.name: SIMPY, VECTOR.name: VECTOR, COHORT.name: COHORT}
+SIMPY = PatientEngine("simpy", simulate, largest_block=1_000, is_quick=False)
+VECTOR = PatientEngine("vector", vector.simulate, largest_block=200_000, is_quick=True)
+COMPILED, COHORT = CompiledEngine(), CohortEngine()
+_ALL: tuple[Engine, ...] = SIMPY, VECTOR, COMPILED, COHORT
+ENGINES = {engine.name: engine for engine in _ALL}
 
 
 def supports(engine: Engine, *arms: Arm) -> bool:
@@ -109,6 +154,12 @@ def supports(engine: Engine, *arms: Arm) -> bool:
     except InputError:
         return False
     return True
+
+
+def own_hazards(arm: Arm) -> list[Curve]:
+    """The hazards that are users' own classes, whose methods might take only floats."""
+    curves = (curve for each in arm.transitions for curve in walk(each.timing, Curve, Quantity))
+    return [curve for curve in curves if not curve.is_built_in]
 
 
 def _need_independence(engine: Engine, arm: Arm) -> None:

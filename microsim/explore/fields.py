@@ -12,13 +12,13 @@ from dataclasses import dataclass, replace
 from microsim.analyses.base_case.inputs import inputs
 from microsim.analyses.sensitivity.ranges import stated
 from microsim.analyses.sensitivity.words import figure
-from microsim.engines.protocol import COHORT, SIMPY, VECTOR, supports
+from microsim.engines.protocol import COHORT, COMPILED, SIMPY, VECTOR, supports
 from microsim.errors import listing
 from microsim.model import Model
 from microsim.model.ir.expressions import ParameterValue
 from microsim.model.ir.traversal import walk
 from microsim.model.labels import parameter_label, strategy_label
-from microsim.runs.plan import choose_engine
+from microsim.runs.choice import engines_for
 from microsim.scenario import schema
 
 ENGINE = ("engine",)
@@ -155,8 +155,9 @@ def _simulation(model: Model) -> Iterator[Field]:
         if name != "patients" or not model.scenario.arrivals:
             limits = Limits(low, high, whole=True)
             yield Field(("run", name), _SIMULATION, label, getattr(run, name), limits)
-    usual = choose_engine(model, None, math.inf, prefer_exact=False)  # That of a long run.
-    others = (VECTOR, SIMPY, COHORT) if model.common.cycle else (VECTOR, SIMPY)
+    automatic = engines_for(model, None)
+    usual = VECTOR if VECTOR in automatic else automatic[0]  # It answers with nothing to compile.
+    others = [VECTOR, COMPILED, SIMPY, *[COHORT] * bool(model.common.cycle)]
     engines = (usual, *(engine for engine in others if supports(engine, *model.arms)))
     names = tuple(dict.fromkeys(engine.name for engine in engines))
     notes = ("The cohort engine has no simulation noise.",) * (COHORT.name in names)

@@ -15,7 +15,7 @@ from microsim.explore.question import Question
 from microsim.model import Model
 from microsim.report.page import Block, blocks_html
 
-_QUICK = {"vector": 2000, "simpy": 300}
+_QUICK = {"compiled": 2000, "vector": 2000, "simpy": 300}
 """Patients a strategy in a first estimate, by engine."""
 _FEW_STRATEGIES = 5
 """With more, a first estimate has fewer patients each, down to a tenth."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from microsim.hazards.cure import MixtureCure
 from microsim.hazards.family import Family, quiet
 from microsim.hazards.piecewise import LifeTable, Piecewise
 from microsim.hazards.proportional import Proportional
-from microsim.numeric import Floats, Numeric, maximum, where
+from microsim.numeric import Floats, Numeric, ensured, maximum, taken, where
 
 _NOBODY_LEFT = 1e4
 """Stands in for the cumulative hazard, and the hazard, where survival is 0."""
@@ -49,23 +50,23 @@ class KaplanMeier(Family):
         return np.inf if self.rates[-1] else float(self.times[-1])
 
     def hazard(self, t: Numeric) -> Numeric:
-        return self.rates[self._row(t)]
+        return taken(self.rates, self._row(t))
 
     def cumulative(self, t: Numeric) -> Numeric:
         row = self._row(t)
-        since = np.minimum(t, 1e300) - self.times[row]
-        return self.accumulated[row] + self.rates[row] * since
+        since = np.minimum(t, 1e300) - taken(self.times, row)
+        return taken(self.accumulated, row) + taken(self.rates, row) * since
 
     @quiet
     def inverse(self, cumulative: Numeric) -> Numeric:
-        row = self.accumulated[1:].searchsorted(cumulative, "left")
-        within = self.times[row] + (cumulative - self.accumulated[row]) / self.rates[row]
-        return where(
-            cumulative > 0, np.minimum(within, np.append(self.times[1:], np.inf)[row]), 0.0
-        )
+        row = np.searchsorted(self.accumulated[1:], cumulative, "left")
+        more = cumulative - taken(self.accumulated, row)
+        within = taken(self.times, row) + more / taken(self.rates, row)
+        latest = taken(np.append(self.times[1:], np.inf), row)
+        return where(cumulative > 0, np.minimum(within, latest), 0.0)
 
     def _row(self, t: Numeric) -> Numeric:
-        return self.times[1:].searchsorted(t, "right")
+        return np.searchsorted(self.times[1:], t, "right")
 
 
 @dataclass(frozen=True)
@@ -91,7 +92,7 @@ class Splice(Family):
         return where(beyond > 0, self.then.time_after(self.until, maximum(beyond, 0.0)), early)
 
     def fault(self) -> str | None:
-        if isinstance(self.then, Splice) and np.any(self.then.until < self.until):
+        if isinstance(self.then, Splice) and not ensured(self.then.until >= self.until):
             return "each part's `until` must be later than the one above it"
         return self.first.fault() or self.then.fault()
 
@@ -116,22 +117,32 @@ class Shifted(Family):
         return self.base.fault()
 
 
-def jumps_of(family: Family) -> list[Numeric]:
+class Jumps(NamedTuple):
+    """A hazard jumps at `offset + scale * time` for each of the rising `times`."""
+
+    times: Floats
+    offset: Numeric = 0.0
+    scale: Numeric = 1.0
+
+
+def jumps_of(family: Family) -> list[Jumps]:
     """The times at which a hazard jumps. A step in survival has one on either side."""
     match family:
         case KaplanMeier(times, accumulated, rates):
             steps = times[1:][(rates[:-1] == 0) & (np.diff(accumulated) > 0)]
-            return [*times[1:], *steps * (1 - _JUST), *steps * (1 + _JUST)]
+            return [Jumps(np.sort([*times[1:], *steps * (1 - _JUST), *steps * (1 + _JUST)]))]
         case Splice(first, until, then):
-            return [*jumps_of(first), until, *jumps_of(then)]
+            return [*jumps_of(first), Jumps(np.zeros(1), until), *jumps_of(then)]
         case Shifted(base, start):
-            return [time - start for time in jumps_of(base)]
+            return [Jumps(times, offset - start, scale) for times, offset, scale in jumps_of(base)]
         case Accelerated(base, ratio):
-            return [time * ratio for time in jumps_of(base)]
+            return [Jumps(t, offset * ratio, scale * ratio) for t, offset, scale in jumps_of(base)]
         case Proportional(base=base) | MixtureCure(uncured=base):
             return jumps_of(base)
+        case Piecewise(times=starts) if all(isinstance(start, float) for start in starts):
+            return [Jumps(np.array(starts))]
         case Piecewise(times=starts):
-            return list(starts)
+            return [Jumps(np.zeros(1), start) for start in starts]
         case LifeTable(men, women):
-            return list(np.union1d(men.ages, women.ages))
+            return [Jumps(np.union1d(men.ages, women.ages))]
     return []

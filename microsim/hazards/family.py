@@ -7,7 +7,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from microsim.numeric import Domain, Numeric, everywhere, maximum
+from microsim.numeric import Domain, Numeric, ensured, halfway, maximum, repeated, where
 
 quiet = np.errstate(all="ignore")
 """Decorates a formula that reaches its limit through an infinity, as log(0) does at time 0."""
@@ -18,7 +18,8 @@ class Family(ABC):
 
     For a hazard of your own, subclass it with `hazard(t)` and `cumulative(t)`, and pass an instance
     as a transition's `hazard`. The inverse is found by bisection unless you write `inverse` too.
-    The `auto` engine then keeps to simpy. The vector engine works if your methods take arrays.
+    The `auto` engine then keeps to simpy. The vector engine works if your methods take arrays, and
+    the compiled engine declines.
     """
 
     domains: ClassVar[dict[str, Domain]] = {}
@@ -34,16 +35,14 @@ class Family(ABC):
 
     def inverse(self, cumulative: Numeric) -> Numeric:
         """The first t at which H(t) reaches `cumulative`; infinity if it never does."""
-        # Positive floats sort as their bits do, so 63 halvings find the very float.
-        shape = np.broadcast(cumulative, self.cumulative(np.float64(1))).shape
-        low = np.zeros(shape, np.int64)
-        high = np.full(shape, np.inf).view(np.int64)
-        with np.errstate(all="ignore"):
-            for _ in range(63):
-                middle = np.asarray(low + (high - low) // 2)
-                short = self.cumulative(middle.view(np.float64)) < cumulative
-                low, high = np.where(short, middle, low), np.where(short, high, middle)
-        return high.view(np.float64)[()]
+
+        def halve(low: Numeric, high: Numeric) -> tuple[Numeric, ...]:
+            middle = halfway(low, high)
+            short = self.cumulative(middle) < cumulative
+            return False, where(short, middle, low), where(short, high, middle)
+
+        with np.errstate(all="ignore"):  # So many halvings find the very float.
+            return repeated(halve, 63, np.float64(0), np.float64(np.inf))[1]
 
     def survival(self, t: Numeric) -> Numeric:
         """The probability of no event by time t: S(t) = exp(-H(t))."""
@@ -66,6 +65,6 @@ class Family(ABC):
         for name, domain in self.domains.items():
             value = getattr(self, name)
             for part in value if isinstance(value, tuple | list) else [value]:
-                if not everywhere(domain.holds(part)):
+                if not ensured(domain.holds(part)):
                     return f"{name} must be {domain.description}"
         return None

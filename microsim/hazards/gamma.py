@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -12,27 +11,17 @@ import scipy
 from microsim.hazards.family import Family, quiet
 from microsim.hazards.forms import Fitting, family
 from microsim.hazards.parametric import LogNormal
-from microsim.numeric import FINITE, POSITIVE, Domain, Numeric, everywhere, where
+from microsim.numeric import FINITE, POSITIVE, Domain, Numeric, everywhere, mended, repeated, where
 
 _UNDERFLOW = 600.0
 """Beyond this cumulative hazard, survival nears the smallest float and logs must take over."""
 _LOGNORMAL_Q = 1e-6
 
 
-def _mend(
-    result: Numeric, wrong: Numeric, exact: Callable[..., Numeric], *values: Numeric
-) -> Numeric:
-    """`result`, with `exact(*values)` worked out only where it is `wrong`: these are slow."""
-    if not isinstance(wrong, np.ndarray) or not wrong.ndim:
-        return exact(*values) if wrong else result
-    result[wrong] = exact(*(np.broadcast_to(value, wrong.shape)[wrong] for value in values))
-    return result
-
-
 def _log_upper(a: Numeric, x: Numeric) -> Numeric:
     """log Q(a, x), the regularised upper incomplete gamma function."""
     p = scipy.special.gammainc(a, x)
-    result = _mend(
+    result = mended(
         np.log1p(-np.minimum(p, 0.9)),
         p > 0.9,
         lambda a, x: np.log(scipy.special.gammaincc(a, x)),
@@ -42,9 +31,12 @@ def _log_upper(a: Numeric, x: Numeric) -> Numeric:
     representable = (result > -_UNDERFLOW) | (x == np.inf)
     if everywhere(representable):
         return result
-    fraction = 0.0  # Legendre's continued fraction, which converges fast out here.
-    for n in range(40, 0, -1):
-        fraction = n * (n - a) / (x + 2 * n + 1 - a - fraction)
+
+    def deeper(n: Numeric, fraction: Numeric) -> tuple[Numeric, ...]:
+        """A level of Legendre's continued fraction, which converges fast out here."""
+        return False, n - 1, n * (n - a) / (x + 2 * n + 1 - a - fraction)
+
+    fraction = repeated(deeper, 40, 40.0, 0.0)[1]
     tail = a * np.log(x) - x - scipy.special.gammaln(a) - np.log(x + 1 - a - fraction)
     return where(representable, result, tail)
 
@@ -52,7 +44,7 @@ def _log_upper(a: Numeric, x: Numeric) -> Numeric:
 def _log_lower(a: Numeric, x: Numeric, log_x: Numeric) -> Numeric:
     """log P(a, x), the regularised lower incomplete gamma function."""
     p = scipy.special.gammainc(a, x)
-    result = _mend(np.log(p), p > 0.9, lambda a, x: np.log1p(-scipy.special.gammaincc(a, x)), a, x)
+    result = mended(np.log(p), p > 0.9, lambda a, x: np.log1p(-scipy.special.gammaincc(a, x)), a, x)
     representable = result > -_UNDERFLOW
     if everywhere(representable):
         return result

@@ -6,7 +6,6 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, ClassVar
@@ -23,7 +22,7 @@ from microsim.numeric import (
     POSITIVE,
     Domain,
     Numeric,
-    everywhere,
+    as_float,
     maximum,
     power,
     where,
@@ -59,7 +58,7 @@ class Exponential(Family):
         return self.rate * t
 
     def inverse(self, cumulative: Numeric) -> Numeric:
-        return cumulative / np.float64(self.rate)
+        return cumulative / as_float(self.rate)
 
 
 @family(
@@ -127,7 +126,7 @@ class WeibullPH(Family):
         return self.rate * t**self.shape
 
     def inverse(self, cumulative: Numeric) -> Numeric:
-        return power(cumulative / np.float64(self.rate), 1 / self.shape)
+        return power(cumulative / as_float(self.rate), 1 / self.shape)
 
 
 def _gompertz_guess(typical: float, spread: float) -> list[tuple[float, float]]:
@@ -163,7 +162,7 @@ class Gompertz(Family):
     @cached_property
     def _slope(self) -> Numeric:
         # Shape 0 is the exponential, which a slope this small gives to the last digit.
-        return np.float64(where(self.shape == 0, 1e-100, self.shape))
+        return as_float(where(self.shape == 0, 1e-100, self.shape))
 
     @quiet
     def hazard(self, t: Numeric) -> Numeric:
@@ -177,27 +176,11 @@ class Gompertz(Family):
     @quiet
     def inverse(self, cumulative: Numeric) -> Numeric:
         slope = self._slope
-        if everywhere(slope > 0):
-            return np.log1p(cumulative * (slope / self.rate)) / slope
         return np.log1p(maximum(cumulative * (slope / self.rate), -1.0)) / slope
 
     def time_after(self, start: Numeric, more: Numeric) -> Numeric:
         # The rest of a Gompertz is a Gompertz, which holds even where H(start) would overflow.
-        if isinstance(start, float) and isinstance(more, float) and self._single:
-            shape, slope, rate = self._single
-            try:  # Several times as quick as NumPy, except at the limits.
-                rate *= math.exp(shape * start)
-                return start + math.log1p(float(more) * (slope / rate)) / slope
-            except (ArithmeticError, ValueError):
-                pass
         return start + Gompertz(self.shape, self.hazard(start)).inverse(more)
-
-    @cached_property
-    def _single(self) -> tuple[float, ...] | None:
-        parameters = self.shape, self._slope, self.rate
-        return (
-            tuple(map(float, parameters)) if all(isinstance(p, float) for p in parameters) else None
-        )
 
 
 @family(

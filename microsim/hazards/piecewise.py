@@ -13,16 +13,23 @@ import numpy as np
 from microsim.hazards.family import Family, quiet
 from microsim.hazards.forms import Form, Scaled, family
 from microsim.numeric import (
+    MANY,
     NON_NEGATIVE,
     PROBABILITY,
     Domain,
     Edges,
     Floats,
     Numeric,
-    everywhere,
+    Symbol,
+    as_float,
+    ensured,
     maximum,
+    minimum,
+    taken,
     where,
 )
+
+_FEW_PIECES = 8
 
 
 class PiecewiseForm(Form):
@@ -70,6 +77,8 @@ class Piecewise(Family):
         return hazard
 
     def cumulative(self, t: Numeric) -> Numeric:
+        if self._table:
+            return self._table.cumulative(t)
         return sum(
             where(rate > 0, rate * maximum(where(t < end, t, end) - start, 0.0), 0.0)
             for start, end, rate in self._pieces()
@@ -77,20 +86,30 @@ class Piecewise(Family):
 
     @quiet
     def inverse(self, cumulative: Numeric) -> Numeric:
+        if self._table:
+            return where(cumulative > 0, self._table.inverse(cumulative), 0.0)
         t, left = np.inf, cumulative
         for start, end, rate in self._pieces():
-            t = where(left > 0, start + left / np.float64(rate), t)
+            t = where(left > 0, start + left / as_float(rate), t)
             left = left - rate * (end - start)
         return where(cumulative > 0, t, 0.0)
 
     def fault(self) -> str | None:
         if len(self.times) != len(self.rates) or not len(self.times):
             return "there must be one time for each rate, the time at which it starts"
-        if not everywhere(self.times[0] == 0):
+        if not ensured(self.times[0] == 0):
             return "the first time must be 0"
-        if not all(everywhere(a < b) for a, b in pairwise(self.times)):
+        if not all(ensured(a < b) for a, b in pairwise(self.times)):
             return "times must rise"
         return super().fault()
+
+    @cached_property
+    def _table(self) -> Mortality | None:
+        """Many pieces that all patients share, as a table that is searched and not gone through."""
+        numbers = (*self.times, *self.rates)
+        if len(self.times) <= _FEW_PIECES or not all(isinstance(x, float) for x in numbers):
+            return None
+        return Mortality.from_rates(np.array(self.times), np.array(self.rates))
 
     def _pieces(self) -> Iterator[tuple[Numeric, Numeric, Numeric]]:
         return zip(self.times, [*self.times[1:], np.inf], self.rates, strict=True)
@@ -123,15 +142,17 @@ class Mortality(Family):
         return float(np.sum(alive * years))
 
     def hazard(self, age: Numeric) -> Numeric:
-        return self.rates[self._band(age)]
+        return taken(self.rates, self._band(age))
 
     def cumulative(self, age: Numeric) -> Numeric:
         band = self._band(age)
-        return self.accumulated[band] + self.rates[band] * (age - self.ages[band])
+        since = minimum(age, 1e300) - taken(self.ages, band)  # So that a rate of 0 adds 0.
+        return taken(self.accumulated, band) + taken(self.rates, band) * since
 
     def inverse(self, cumulative: Numeric) -> Numeric:
         band = self._hazard_edges.passed(cumulative, "left")
-        return self.ages[band] + (cumulative - self.accumulated[band]) / self.rates[band]
+        more = cumulative - taken(self.accumulated, band)
+        return taken(self.ages, band) + more / taken(self.rates, band)
 
     def _band(self, age: Numeric) -> Numeric:
         return self._age_edges.passed(age, "right")
@@ -166,8 +187,11 @@ class LifeTable(Family):
         return where(self.male == 1, self.men.inverse(cumulative), self.women.inverse(cumulative))
 
     def time_after(self, start: Numeric, more: Numeric) -> Numeric:
-        if not isinstance(self.male, np.ndarray):
+        if not isinstance(self.male, MANY):
             return (self.men if self.male == 1 else self.women).time_after(start, more)
+        if any(isinstance(value, Symbol) for value in (self.male, start, more)):
+            men, women = self.men.time_after(start, more), self.women.time_after(start, more)
+            return where(self.male == 1, men, women)
         male, start, more = np.broadcast_arrays(self.male, start, more)
         times = np.empty(male.shape)
         for table, rows in ((self.men, np.nonzero(male == 1)), (self.women, np.nonzero(male != 1))):
@@ -175,6 +199,6 @@ class LifeTable(Family):
         return times
 
     def fault(self) -> str | None:
-        if not everywhere((self.male == 0) | (self.male == 1)):
+        if not ensured((self.male == 0) | (self.male == 1)):
             return "`male` must be 1 or 0 for each patient (draw it from a bernoulli)"
         return None

@@ -12,7 +12,16 @@ import numpy as np
 from microsim.hazards.family import Family, quiet
 from microsim.hazards.forms import Form, Scaled, family
 from microsim.hazards.parametric import LogLogistic, LogNormal, Weibull
-from microsim.numeric import FINITE, Domain, Floats, Numeric, everywhere, maximum, where
+from microsim.numeric import (
+    FINITE,
+    Domain,
+    Floats,
+    Numeric,
+    ensured,
+    maximum,
+    repeated,
+    where,
+)
 
 # With no inner knots each scale gives one of these, so a spline is that family on warped time.
 _STANDARD: dict[str, Family] = {
@@ -98,15 +107,19 @@ class Spline(Family):
         low, high = self.knots[0], self.knots[-1]
         at_low, at_high = self.value_and_slope(low)[0], self.value_and_slope(high)[0]
         inner = np.clip(target, at_low, at_high)
-        x = low + (high - low) * (inner - at_low) / (at_high - at_low)
-        for _ in range(100):  # Newton's method, halving the bracket when a step would leave it.
+
+        def closer(x: Numeric, low: Numeric, high: Numeric) -> tuple[Numeric, ...]:
+            """A step of Newton's method, or half of the bracket if that step would leave it."""
             value, slope = self.value_and_slope(x)
             settled = ~(np.abs(value - inner) > 1e-13)
-            if everywhere(settled):
-                break
             low, high = where(value < inner, x, low), where(value < inner, high, x)
             step = x + (inner - value) / slope
-            x = where(settled, x, where((low < step) & (step < high), step, (low + high) / 2))
+            step = where((low < step) & (step < high), step, (low + high) / 2)
+            return settled, where(settled, x, step), low, high
+
+        guess = low + (high - low) * (inner - at_low) / (at_high - at_low)
+        x = repeated(closer, 100, guess, low, high)[0]
+        slope = self.value_and_slope(x)[1]
         return np.exp(x + (target - inner) / slope)  # Linear beyond the boundary knots.
 
     def fault(self) -> str | None:
@@ -114,7 +127,7 @@ class Spline(Family):
             return "link must be hazard, odds or normal"
         if len(self.knots) != len(self.gamma) or len(self.knots) < 2:
             return "there must be as many knots as gamma values, and at least two"
-        if not all(everywhere(a < b) for a, b in pairwise(self.knots)):
+        if not all(ensured(a < b) for a, b in pairwise(self.knots)):
             return "knots must rise"
         if fault := super().fault():
             return fault
@@ -124,7 +137,7 @@ class Spline(Family):
             bend = left - 2 * middle + right
             offset = np.clip((left - right) / (2 * where(bend > 0, bend, np.inf)), -1, 1)
             least = self.value_and_slope((a + b) / 2 + offset * (b - a) / 2)[1]
-            if not everywhere((left > 0) & (right > 0) & (least > 0)):
+            if not ensured((left > 0) & (right > 0) & (least > 0)):
                 return "these gamma values give a negative hazard at some times"
         return None
 

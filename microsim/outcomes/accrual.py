@@ -10,14 +10,11 @@ from typing import cast
 import numpy as np
 
 from microsim.model.ir.clocks.pieces import is_level, smooth_pieces
-from microsim.model.ir.clocks.quadrature import Selection, integrate, integrate_gentle
+from microsim.model.ir.clocks.quadrature import GENTLE, Selection, integrate, integrate_gentle
+from microsim.model.ir.discounting import Discounting
 from microsim.model.ir.quantities import Quantity, Steps, refuse_unless
 from microsim.model.ir.scopes import At, Scope, Some
 from microsim.numeric import SAME_TIME, Floats, Numeric
-from microsim.outcomes.discounting import Discounting
-
-_GENTLE = 0.6
-"""Up to this discount rate x years, three points integrate a discounted quadratic to 1e-5."""
 
 
 @np.errstate(all="ignore")
@@ -71,7 +68,7 @@ def _integral(
     total, hard = np.empty(len(start)), cast(Selection, slice(None))
     if sum(value.course.degree for value in values) <= 2:
         total = integrate_gentle(partial(integrand, scope), start, end)
-        hard = np.flatnonzero((end - start) * discounting.rate > _GENTLE * discounting.per_year)
+        hard = np.flatnonzero((end - start) * discounting.rate > GENTLE * discounting.per_year)
     scope, start = Some(scope, hard), start[hard]
     total[hard] = found = integrate(partial(integrand, scope), start, end[hard])
     cause = "this value has no finite integral over the stay that includes time {}"

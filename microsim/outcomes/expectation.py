@@ -11,11 +11,11 @@ from microsim.engines.cohort.shares import CohortShares
 from microsim.engines.cohort.solver import Flows, Present, Solution
 from microsim.engines.patients import groups
 from microsim.model.ir.arm import Arm
+from microsim.model.ir.discounting import Discounting, discounting
 from microsim.model.ir.process import BoundEffects
 from microsim.model.ir.scopes import DRAW
 from microsim.numeric import SAME_TIME, Floats, Indices, Numeric
 from microsim.outcomes.curves import time_grid
-from microsim.outcomes.discounting import Discounting, discounting
 from microsim.outcomes.ledger import Account, sum_by
 from microsim.outcomes.summary import ArmSummary, Sum, transitions_of_branches, with_survival
 from microsim.outcomes.valuation import TOTALS

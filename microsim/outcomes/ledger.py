@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from microsim.engines.history import History
+from microsim.model.ir.discounting import Discounting
 from microsim.model.ir.process import BoundProcess
 from microsim.numeric import Floats, Indices, Numeric
-from microsim.outcomes.discounting import Discounting
 
 NOTHING = np.zeros(1)
 """This stands for a 0 for every patient, as in a state that nobody can reach."""

@@ -13,7 +13,7 @@ from microsim.numeric import Floats, Numeric, t95
 from microsim.outcomes.curves import count_occupancy, time_grid
 from microsim.outcomes.endpoints import count_by_group, counted_times, first_events
 from microsim.outcomes.summary import ArmSummary, Sum, transitions_of_branches, with_survival
-from microsim.outcomes.valuation import Valuation
+from microsim.outcomes.valuation import valued
 
 ENOUGH_REPLICATIONS = 5
 """With fewer replications than this, the spread between them is a poor measure of the error."""
@@ -24,11 +24,11 @@ def summarise_replications(
     arm: Arm, history: History, size: int, cohorts: Sequence[ObservedCohort], uncut: History | None
 ) -> tuple[ArmSummary, Floats]:
     """The same as `summarise`, for a history of whole replications of `size` patients each."""
-    valuation, grid = Valuation(arm, history), time_grid(arm)
+    (ledgers, totals), grid = valued(arm, history), time_grid(arm)
     count = len(history.patients) // size
     replication = np.repeat(np.arange(count), size)
     sums: dict[Hashable, Numeric] = {}
-    for ledger in valuation.ledgers():
+    for ledger in ledgers:
         bases = {id(base): base for base, factor in ledger.values() if factor}
         raw = {key: _by_replication(base, count) for key, base in bases.items()}
         for part, (base, factor) in ledger.items():
@@ -46,7 +46,7 @@ def summarise_replications(
         times = counted_times(cohort, grid.times)
         counts["cohort", cohort.name] = count_by_group(time, wanted, times, replication[who], count)
     sums |= {key: np.moveaxis(number, -2, 0) for key, number in counts.items()}
-    return _of_units(sums, count, size), valuation.totals
+    return _of_units(sums, count, size), totals
 
 
 def as_replication(summary: ArmSummary) -> ArmSummary:

@@ -56,8 +56,8 @@ def until_end_age(arm: Arm, history: History) -> History:
     """Each history up to the patient's own horizon. One who starts beyond it has only the start."""
     if arm.end_age is None:
         return history
-    left = (arm.end_age - history.patients.values["age"]) * arm.per_year
-    return history.only(np.full(len(left), True), np.maximum(left * SAME_TIME, 1e-300))
+    until = arm.own_horizons(history.patients.values["age"])
+    return replace(history.only(np.full(len(until), True), until), worth=history.worth)
 
 
 def service_sums(arm: Arm, history: History) -> dict[Hashable, Sum]:

@@ -7,12 +7,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from microsim.engines.history import History, Moment
+from microsim.engines.patients import Patients
 from microsim.model.ir.arm import Arm, BoundOutcome
-from microsim.model.ir.scopes import NOW
+from microsim.model.ir.discounting import Discounting
+from microsim.model.ir.scopes import NOW, At
 from microsim.numeric import Floats, Indices, Numeric
 from microsim.outcomes.accrual import accrued
-from microsim.outcomes.discounting import Discounting
 from microsim.outcomes.ledger import sum_by
+from microsim.outcomes.valuation import TOTALS
 
 
 @dataclass(frozen=True)
@@ -38,6 +40,8 @@ def last_rows(history: History) -> Indices:
 @np.errstate(all="ignore")
 def outcome_values(arm: Arm, history: History) -> Floats:
     """The scenario's own outcomes, with a row for each outcome and a column for each patient."""
+    if history.worth:
+        return history.worth.totals[len(TOTALS) :]
     values = np.zeros((len(arm.outcomes), len(history.patients)))
     if arm.outcomes and len(history.patients):
         last = last_rows(history)
@@ -61,10 +65,10 @@ def _add(total: Floats, outcome: BoundOutcome, arm: Arm, history: History, last:
 
 
 @np.errstate(all="ignore")
-def membership(arm: Arm, history: History) -> Floats:
+def membership(arm: Arm, patients: Patients) -> Floats:
     """By subgroup and patient, 1 for those who meet its condition at the start and else 0."""
-    start = Moment(history, np.arange(len(history.patients)))
-    inside = np.zeros((len(arm.subgroups), len(history.patients)))
+    start = At(patients.values, np.zeros(len(patients)))
+    inside = np.zeros((len(arm.subgroups), len(patients)))
     for row, condition in zip(inside, arm.subgroups.values(), strict=True):
         row[:] = condition(start) != 0
     return inside

@@ -14,7 +14,7 @@ from microsim.model.observed import ObservedCohort
 from microsim.numeric import Floats, Indices, Numeric
 from microsim.outcomes.curves import count_occupancy, time_grid
 from microsim.outcomes.endpoints import count_for_cohort
-from microsim.outcomes.valuation import Valuation
+from microsim.outcomes.valuation import valued
 
 
 class TransitionKey(NamedTuple):
@@ -121,9 +121,9 @@ def summarise(
 
     Where patients have horizons of their own, curves come from their `uncut` histories.
     """
-    valuation, grid, count = Valuation(arm, history), time_grid(arm), len(history.patients)
+    (ledgers, totals), grid, count = valued(arm, history), time_grid(arm), len(history.patients)
     sums: dict[Hashable, Sum] = {}
-    for ledger in valuation.ledgers():
+    for ledger in ledgers:
         bases = {id(base): base for base, factor in ledger.values() if factor}
         raw = {
             key: (np.einsum("n->", base), np.einsum("n,n->", base, base))
@@ -142,7 +142,7 @@ def summarise(
         if cohort.strategy == arm.name:
             counts["cohort", cohort.name] = count_for_cohort(arm, history, cohort, grid.times)
     sums |= {key: Sum.over_patients(count, number, number) for key, number in counts.items()}
-    return ArmSummary(sums, Sum.over_patients(count, 0.0, 0.0)), valuation.totals
+    return ArmSummary(sums, Sum.over_patients(count, 0.0, 0.0)), totals
 
 
 def with_survival(arm: Arm, occupancy: Sequence[Numeric]) -> dict[Hashable, Numeric]:

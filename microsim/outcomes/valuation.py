@@ -2,27 +2,64 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
 from typing import cast
 
 import numpy as np
 from numpy.typing import NDArray
 
-from microsim.engines.history import History, Moment
+from microsim.engines.history import History, Moment, Worth
 from microsim.engines.patients import groups
 from microsim.engines.randomness.draws import Drawing
 from microsim.errors import InputError, Place
 from microsim.model.ir.arm import Arm
+from microsim.model.ir.discounting import Discounting, discounting
 from microsim.model.ir.process import BoundEffects, BoundProcess
 from microsim.model.ir.quantities import Quantity, Steps
 from microsim.model.ir.scopes import Scope
 from microsim.numeric import Floats, Indices, Numeric
 from microsim.outcomes.accrual import accrued
-from microsim.outcomes.discounting import Discounting, discounting
 from microsim.outcomes.ledger import NOTHING, Account, Amount, Stays, enter, sum_by
 
 TOTALS = ("life_years", "qalys", "cost")
+
+
+def valued(arm: Arm, history: History) -> tuple[Iterator[dict[Account, Amount]], Floats]:
+    """`Valuation.ledgers` and `Valuation.totals`, or the engine's own if it has made them."""
+    if history.worth:
+        return _ledgers_of(arm, history.worth), history.worth.totals[: len(TOTALS)]
+    valuation = Valuation(arm, history)
+    return valuation.ledgers(), valuation.totals
+
+
+def _ledgers_of(arm: Arm, worth: Worth) -> Iterator[dict[Account, Amount]]:
+    categories: dict[Account, Amount] = {}
+    for process, health, costs in zip(arm.processes, worth.health, worth.costs, strict=True):
+        by_state = [(Amount(years), Amount(qalys)) for years, qalys in health]
+        amounts = ((state, category, Amount(*amount)) for state, category, *amount in costs)
+        yield _ledger(process, by_state, amounts, categories, by_state=True)
+    yield categories
+
+
+def _ledger(
+    process: BoundProcess,
+    health: Sequence[tuple[Amount, Amount]],
+    costs: Iterable[tuple[str, str, Amount]],
+    categories: dict[Account, Amount],
+    by_state: bool,
+) -> dict[Account, Amount]:
+    """One process's ledger, from each state's life-years and QALYs. Its costs join `categories`."""
+    ledger: dict[Account, Amount] = {}
+    for state, (years, qalys) in zip(process.states, health, strict=False):
+        ledger[Account("life_years", process.name, state.name)] = years
+        ledger[Account("qalys", process.name, state.name)] = qalys
+    for name, category, amount in costs:
+        if by_state:
+            enter(ledger, Account("cost", process.name, name, category), amount)
+            enter(ledger, Account("cost", process.name, name), amount)
+        enter(categories, Account("cost", category=category), amount)
+    return ledger
 
 
 class Valuation:
@@ -48,22 +85,16 @@ class Valuation:
         arm, history = self.arm, self.history
         categories: dict[Account, Amount] = {}
         for number, process in enumerate(arm.processes):
-            stays, ledger = self._stays(process), dict[Account, Amount]()
+            stays, health = self._stays(process), []
             if by_state or number == 0:  # Every process divides up the same years and QALYs.
-                health = stays.discounted_years(self.for_life), self._qalys(stays)
-                for state, years, qalys in zip(process.states, *health, strict=True):
-                    ledger[Account("life_years", process.name, state.name)] = Amount(years)
-                    ledger[Account("qalys", process.name, state.name)] = qalys
-                    if number == 0 and years is not NOTHING:
-                        self.totals[0] += years
-                        self.totals[1] += qalys.values()
-            for name, category, amount in self._costs(number, stays):
-                if by_state:
-                    enter(ledger, Account("cost", process.name, name, category), amount)
-                    enter(ledger, Account("cost", process.name, name), amount)
-                enter(categories, Account("cost", category=category), amount)
-            yield ledger
-        ledger = {}
+                years = map(Amount, stays.discounted_years(self.for_life))
+                health = list(zip(years, self._qalys(stays), strict=True))
+            for lived, qalys in health if number == 0 else ():
+                if lived.base is not NOTHING:
+                    self.totals[0] += lived.base
+                    self.totals[1] += qalys.values()
+            yield _ledger(process, health, self._costs(number, stays), categories, by_state)
+        ledger: dict[Account, Amount] = {}
         for (owner, paid_for), paid in history.payments.items():
             if paid_for is not None:
                 paid = paid * self.for_costs.factor(history.time)

@@ -24,7 +24,6 @@ from microsim.registry.study import PEOPLE, load_study
 from microsim.registry.tables import StudyTables, analyse
 from microsim.report.result import Contents, Result, axes_or_new, publish
 from microsim.runs.manifest import versions
-from microsim.runs.plan import choose_engine
 from microsim.scenario.files import beside, named_at
 from microsim.scenario.schema import Scenario
 from microsim.scenario.yaml_files import write_yaml
@@ -265,10 +264,7 @@ def synthetic_records(
     except InputError as error:
         raise named_at(place, error) from None
     arm = model.arm(options.strategy or model.strategies[0])
-    engine = choose_engine(model, None, np.inf, prefer_exact=False).name
-    results = run(
-        model, patients=options.patients, replications=1, seed=options.seed, jobs=1, engine=engine
-    )
+    results = run(model, patients=options.patients, replications=1, seed=options.seed, jobs=1)
     blocks = zip(*results.replay(), strict=True)
     events, patients = (pd.concat(tables, ignore_index=True) for tables in blocks)
     events, patients = (table[table["strategy"] == arm.name] for table in (events, patients))

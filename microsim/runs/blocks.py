@@ -10,7 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from microsim.engines.cohort.solver import Solution, solve
-from microsim.engines.history import History
+from microsim.engines.history import TOTALS_ALONE, History, Wanted, Worth
+from microsim.engines.patients import Patients
 from microsim.errors import InputError, Place
 from microsim.model import Model
 from microsim.model.effect import Effect
@@ -26,7 +27,8 @@ from microsim.outcomes.service import reported, service_sums
 from microsim.outcomes.stated import membership, outcome_values
 from microsim.outcomes.summary import Yearly
 from microsim.outcomes.valuation import Valuation
-from microsim.runs.plan import Plan, in_strategy
+from microsim.runs.choice import in_strategy
+from microsim.runs.plan import Plan
 from microsim.runs.subtotal import GroupSums, Subtotal
 
 BATCH_ENDS = np.unique(np.logspace(0, 18, 901).round()).astype(np.intp)
@@ -54,7 +56,9 @@ class BlockWork:
     detailed: bool
     """Whether to keep curves, counts and replications' sums, or only each draw's totals."""
     effect: Effect
-    _latest: deque[History | Solution] = field(default_factory=lambda: deque(maxlen=1), init=False)
+    _latest: deque[History | Worth | Solution] = field(
+        default_factory=lambda: deque(maxlen=1), init=False
+    )
     """The last history is dropped only once the next is made, whose arrays then reuse its memory.
 
     Otherwise all of it goes back to the system, and asking again takes a quarter of a run's time.
@@ -111,18 +115,28 @@ class BlockWork:
 
     @np.errstate(all="ignore")
     def value(self, arm: Arm, block: range) -> Valued:
-        self._latest.append(happened := self.plan.run(arm, block))
+        wanted = TOTALS_ALONE
+        if self.detailed:
+            wanted = Wanted(worth=True, unit=self.plan.patients if self._by_unit(block) else 1)
+        self._latest.append(happened := self.plan.run(arm, block, wanted))
         with in_strategy(arm):
             if isinstance(happened, Solution):
                 return self._value_cohort(arm, happened)
-            return self._value_patients(arm, happened)
+            if isinstance(happened, Worth):
+                return self._grouped(arm, happened.patients, happened.totals, None)
+            return self._value_patients(arm, happened, block)
 
-    def _value_patients(self, arm: Arm, history: History) -> Valued:
+    def _by_unit(self, block: range) -> bool:
+        """Whether the block is whole replications of Sobol points, each of which is one unit."""
+        return self.plan.stratified and len(block) >= self.plan.patients
+
+    def _value_patients(self, arm: Arm, history: History, block: range) -> Valued:
         counted, totals = reported(arm, history), np.zeros((len(TOTALS), 0))
         summary = ArmSummary({}, Sum.one_unit(0, 0)) if self.detailed else None
         if len(counted.patients) and self.detailed:
             uncut = history if arm.end_age else None
-            if self.plan.stratified and len(counted.patients) >= (size := self.plan.patients):
+            if self._by_unit(block):
+                size = self.plan.patients
                 summary, totals = summarise_replications(arm, counted, size, self.cohorts, uncut)
             else:
                 summary, totals = summarise(arm, counted, self.cohorts, uncut)
@@ -131,10 +145,17 @@ class BlockWork:
         if summary and arm.interacts:
             summary = summary.as_one_unit()
             summary = replace(summary, sums=summary.sums | service_sums(arm, history))
+        if arm.outcomes:
+            totals = np.concatenate([totals, outcome_values(arm, counted)])
+        return self._grouped(arm, counted.patients, totals, summary)
+
+    def _grouped(
+        self, arm: Arm, patients: Patients, values: Floats, summary: ArmSummary | None
+    ) -> Valued:
+        """What a strategy gives, from each patient's `TOTALS` and then their outcomes."""
         if not self._has_groups(arm):
-            return Valued(totals, summary)
-        values = np.concatenate([totals, outcome_values(arm, counted)])
-        groups = within_groups(values, membership(arm, counted))
+            return Valued(values, summary)
+        groups = within_groups(values, membership(arm, patients))
         return Valued(self._deciding(values), summary, groups)
 
     def _value_cohort(self, arm: Arm, solution: Solution) -> Valued:

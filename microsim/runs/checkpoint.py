@@ -11,7 +11,7 @@ import re
 import uuid
 import warnings
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -95,10 +95,14 @@ class Checkpoint:
     def new(cls, out: Path, command: str, run: dict[str, Any]) -> Checkpoint:
         return cls(out / FOLDER / f"{command}-{uuid.uuid4().hex[:8]}", run)
 
-    def furthest(self) -> Checkpoint:
-        """The start of this same run that got furthest, or this one if there was no start."""
+    def furthest(self, engines: Sequence[str]) -> Checkpoint:
+        """The start of this same run that got furthest, or this one if there was no start.
+
+        It may have been made by any of `engines`, since `auto` need not choose alike each time.
+        """
         earlier = [self._open(folder) for folder in self._starts()]
-        if same := [other for other in earlier if other.run == self.run]:
+        alike = [self.run | {"--engine": engine} for engine in engines]
+        if same := [other for other in earlier if other.run in alike]:
             return max(same, key=lambda other: max((s.stop for s in other._spans()), default=0))
         if not earlier:
             return self
@@ -117,6 +121,8 @@ class Checkpoint:
                     plan = replace(plan, **json.loads(size))
         if done:
             plan = replace(plan, block_size=self._header()["block_size"])
+        if (engine := self.run["--engine"]) != plan.engine:
+            plan = replace(plan, engine=engine, replayed=0)
         return plan, done
 
     def confirm(self, work: Callable[[range], Subtotal]) -> None:

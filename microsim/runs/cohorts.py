@@ -8,7 +8,7 @@ from functools import partial
 
 import numpy as np
 
-from microsim.engines.protocol import ENGINES, SIMPY, VECTOR, supports
+from microsim.engines.protocol import ENGINES, VECTOR, supports
 from microsim.engines.randomness.streams import uniforms
 from microsim.model import Model
 from microsim.model.ir.arm import Arm
@@ -129,8 +129,7 @@ def _plan(model: Model, like: Plan, patients: int, draws: int) -> Plan:
         size = {"patients": patients, "replications": 1}
     # The counts are taken to be binomial, which needs independent patients.
     settings = run_settings(model, {"seed": like.seed, "sampling": INDEPENDENT}, **size)
-    engine = None if supports(VECTOR, arm) else SIMPY.name
-    return plan_run(model, settings, engine, draws=draws, repeats=np.inf)
+    return plan_run(model, settings, draws=draws)
 
 
 @np.errstate(all="ignore")

@@ -1,39 +1,29 @@
 """Decide what a run will do. Nothing here depends on the number of workers."""
 
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any
 
 from microsim.engines.block import Block
 from microsim.engines.cohort.solver import Solution
-from microsim.engines.history import History, first_difference
-from microsim.engines.protocol import COHORT, ENGINES, SIMPY, VECTOR, Engine, supports
-from microsim.errors import CheckFailed, InputError, Place, suggest
-from microsim.hazards import FAMILIES
-from microsim.hazards.composite import KaplanMeier, Splice
+from microsim.engines.history import HISTORY, History, Wanted, Worth
+from microsim.engines.protocol import ENGINES
+from microsim.errors import InputError, Place
 from microsim.model import Model
 from microsim.model.ir.arm import Arm
-from microsim.model.ir.quantities import PatientError
 from microsim.model.ir.streams import SOBOL
-from microsim.model.ir.timings.floor import Floored
 from microsim.model.loading import ModelLike, as_model
 from microsim.outcomes import time_grid
+from microsim.runs.choice import AUTO, engines_for, in_strategy, soonest_done
 from microsim.runs.options import RunOptions
 from microsim.scenario.document import Origins
 from microsim.scenario.schema import RunSettings
 from microsim.scenario.shape import ShapeCheck
 
-AUTO = "auto"
-AUTO_VECTOR_ABOVE = 250_000
-"""The work above which `auto` takes the vector engine, as patients x replications x strategies."""
-_VARYING_EFFORT = 25
-"""How many ordinary histories take SimPy as long as one with a hazard ratio on a running clock."""
 MAX_PATIENTS = 10**10
 """The most patients in a strategy, over all replications and draws."""
 MAX_TOGETHER = 10**6
 """The most patients in a replication where they interact, since all are in memory at once."""
-REPLAYED_PATIENTS = 200
 _COUNTS_IN_A_BLOCK = 2_000_000
 MANY_RUNS = 100
 """The `repeats` of an analysis that runs the model again and again."""
@@ -54,7 +44,7 @@ class Plan:
     engine: str
     block_size: int
     replayed: int = 0
-    """How many patients a strategy were found to have the same history in both engines."""
+    """How many patients a strategy were found to have the same history in SimPy."""
     draws: int = 1
     stratified: bool = False
     """Whether patients take Sobol points, so that only the replications are independent."""
@@ -96,38 +86,16 @@ class Plan:
     def block(self, positions: range) -> Block:
         return Block(self.seed, self.patients, self.replications, positions, self.stratified)
 
-    def run(self, arm: Arm, block: range) -> History | Solution:
+    def run(self, arm: Arm, block: range, wanted: Wanted = HISTORY) -> History | Worth | Solution:
         with in_strategy(arm):
-            return ENGINES[self.engine].run(arm, self.block(block))
+            return ENGINES[self.engine].run(arm, self.block(block), wanted)
 
     def simulate(self, arm: Arm, block: range) -> History:
         """The block's history. Raises `InputError` for an engine that has no patients."""
         if not isinstance(history := self.run(arm, block), History):
             cause = f"the {self.engine} engine has no patients, and so no events"
-            raise InputError.at(Place(item="events"), cause, "Use the simpy or vector engine.")
+            raise InputError.at(Place(item="events"), cause, "Use an engine that has patients.")
         return history
-
-    def disagreement(self, arms: tuple[Arm, ...], block: range) -> str | None:
-        """The first of these patients whose history differs between the two patient engines."""
-        for arm in arms:
-            plans = (replace(self, engine=engine.name) for engine in (SIMPY, VECTOR))
-            if patient := first_difference(*(plan.simulate(arm, block) for plan in plans)):
-                return f"{patient} in strategy {arm.name}"
-        return None
-
-
-@contextmanager
-def in_strategy(arm: Arm) -> Iterator[None]:
-    """Say in which strategy a fault showed."""
-    try:
-        yield
-    except InputError as error:
-        named = type(error)(
-            *(replace(p, cause=f"{p.cause} in strategy {arm.name}") for p in error.problems)
-        )
-        if isinstance(error, PatientError) and isinstance(named, PatientError):
-            named.replication = error.original.replication
-        raise named from None
 
 
 def prepare(model: ModelLike, options: RunOptions) -> Model:
@@ -157,32 +125,6 @@ def run_settings(model: Model, options: Mapping[str, Any], **defaults: int | str
     return settings
 
 
-def choose_engine(model: Model, name: str | None, histories: float, prefer_exact: bool) -> Engine:
-    """The engine of this name, or the one that `auto` means for so many histories in all.
-
-    That is the cohort engine if it solves the model as it stands, and is preferred or has a
-    decision tree to solve; the vector engine for much work that it can do; and otherwise simpy.
-    """
-    if name not in (None, AUTO):
-        if name not in ENGINES:
-            remedy = suggest(str(name), [AUTO, *ENGINES])
-            raise InputError.at(Place(item="engine"), f"unknown engine '{name}'", remedy)
-        for arm in model.arms:
-            ENGINES[name].check(arm)
-        return ENGINES[name]
-    if (prefer_exact or not model.horizon) and model.common.cycle and supports(COHORT, *model.arms):
-        return COHORT
-    waits = (
-        t.timing.wait
-        for arm in model.arms
-        for t in arm.transitions
-        if t.timing.wait and t.timing.spends
-    )
-    effort = _VARYING_EFFORT if any(w.ratio.varies or isinstance(w, Floored) for w in waits) else 1
-    large = histories * effort > AUTO_VECTOR_ABOVE
-    return VECTOR if large and supports(VECTOR, *model.arms) and _takes_arrays(model) else SIMPY
-
-
 def plan_run(
     model: Model,
     settings: RunSettings,
@@ -194,10 +136,9 @@ def plan_run(
 ) -> Plan:
     """Choose the engine and the block size. `repeats` is how many runs the plan will serve.
 
-    Where `auto` takes the vector engine, some patients are first replayed in SimPy.
+    Where `auto` takes a quicker engine than SimPy, some patients are first replayed in both.
     """
-    histories = repeats * draws * settings.patients * settings.replications * len(model.arms)
-    chosen = choose_engine(model, engine, histories, prefer_exact)
+    chosen, *others = engines_for(model, engine, prefer_exact)
     size = (1, 1) if chosen.exact else (settings.patients, settings.replications)
     # One replication could not show the error of Sobol points, so it takes independent numbers.
     stratified = model.stratified and settings.sampling == SOBOL and size[1] > 1
@@ -205,11 +146,13 @@ def plan_run(
     counted = stratified and draws == 1  # Parameter draws keep only totals.
     sizes = [_replications_at_once(model) * plan.patients] if counted else []
     _check_size(model, plan)
+    whole, replayed = plan.block(range(plan.total)), 0
+    if others:
+        chosen, replayed = soonest_done(model.arms, whole, repeats, others)
     for arm in model.arms:
         with in_strategy(arm):
-            sizes.append(chosen.block_size(arm, plan.block(range(plan.total))))
-    replayed = _replay(plan, model) if chosen is VECTOR and engine != chosen.name else 0
-    return replace(plan, block_size=min(sizes), replayed=replayed)
+            sizes.append(chosen.block_size(arm, whole))
+    return replace(plan, engine=chosen.name, block_size=min(sizes), replayed=replayed)
 
 
 def _replications_at_once(model: Model) -> int:
@@ -226,21 +169,3 @@ def _check_size(model: Model, plan: Plan) -> None:
     if model.common.interacts and not model.scenario.arrivals and plan.patients > MAX_TOGETHER:
         cause = f"{plan.patients:,} patients who run together pass the limit of {MAX_TOGETHER:,}"
         raise InputError.at(Place(item="patients"), cause, "Run more replications instead.")
-
-
-def _takes_arrays(model: Model) -> bool:
-    """Whether every hazard is built in. A user's own class need not have been written for
-    arrays."""
-    waits = (t.timing.wait for t in model.arms[0].transitions if t.timing.wait and t.timing.spends)
-    return all(wait.curve.kind in (*FAMILIES.values(), KaplanMeier, Splice) for wait in waits)
-
-
-def _replay(plan: Plan, model: Model) -> int:
-    """Compare the engines on patients spread through the run."""
-    spread = range(0, plan.total, max(1, plan.total // REPLAYED_PATIENTS))[:REPLAYED_PATIENTS]
-    if patient := plan.disagreement(model.arms, spread):
-        raise CheckFailed(
-            f"The vector and simpy engines disagree on {patient}. "
-            "Run with the simpy engine, and please report this with the scenario."
-        )
-    return len(spread)

@@ -18,7 +18,7 @@ from microsim.outcomes.service import reported
 from microsim.runs.checkpoint import Checkpoint
 from microsim.runs.manifest import manifest
 from microsim.runs.options import LongRunOptions
-from microsim.runs.plan import Plan, plan_run, run_settings
+from microsim.runs.plan import MANY_RUNS, Plan, plan_run, run_settings
 from microsim.runs.precision import Precision
 from microsim.runs.runner import long_run
 from microsim.runs.tally import Tally, execute
@@ -79,7 +79,7 @@ def decide(model: Model, plan: Plan, tally: Tally) -> Decision:
 def simulate(command: str, model: Model, options: LongRunOptions, **identifying: Any) -> Run:
     """Run a model that `prepare` gave. `precision` adds replications until it is met."""
     settings, goal = run_settings(model, options), Precision.asked(model, options)
-    settings, repeats = (goal.first_size(settings), math.inf) if goal else (settings, 1)
+    settings, repeats = (goal.first_size(settings), MANY_RUNS) if goal else (settings, 1)
     plan = plan_run(model, settings, options.get("engine"), repeats=repeats)
     with long_run(command, model, plan, options, **identifying) as runner:
         plan = runner.resume(plan)

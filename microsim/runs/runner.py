@@ -13,6 +13,7 @@ from microsim.errors import InputError, Place, Stopped
 from microsim.model import Model
 from microsim.runs.blocks import BlockWork
 from microsim.runs.checkpoint import Checkpoint, identity, resumable
+from microsim.runs.choice import engines_for
 from microsim.runs.options import LongRunOptions
 from microsim.runs.parallel import as_finished
 from microsim.runs.plan import Plan
@@ -102,6 +103,7 @@ def long_run(
             stack.enter_context(claimed(Path(checkpoints)))
             run = identity(model, plan) | {"--precision": options.get("precision")} | identifying
             checkpoint = Checkpoint.new(Path(checkpoints), command, run)
-            runner.checkpoint = checkpoint.furthest() if resume else checkpoint
+            engines = [engine.name for engine in engines_for(model, options.get("engine"))]
+            runner.checkpoint = checkpoint.furthest(engines) if resume else checkpoint
         with resumable(runner.checkpoint, (KeyboardInterrupt, Stopped)):
             yield runner

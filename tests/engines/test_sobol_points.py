@@ -14,7 +14,7 @@ def keys(patients, replications=1, seed=1):
 
 def test_the_points_are_scipys():
     theirs = stats.qmc.Sobol(DIMENSIONS, scramble=False).random_base2(sobol.BITS)
-    ours = sobol._reversals()[sobol.points(tuple(range(DIMENSIONS)))].reshape(DIMENSIONS, -1)
+    ours = sobol.reversals()[sobol.points(tuple(range(DIMENSIONS)))].reshape(DIMENSIONS, -1)
     order = np.arange(sobol.POINTS)
     np.testing.assert_array_equal(ours.T[order ^ order >> 1], theirs * sobol.POINTS)  # Gray code.
 

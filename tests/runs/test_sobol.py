@@ -17,8 +17,8 @@ import microsim
 from microsim.analyses.base_case import words
 from microsim.analyses.psa import words as psa_words
 from microsim.analyses.validation.predicted import prediction
+from microsim.engines.protocol import VECTOR
 from microsim.model.passes.alignment import Lifelong
-from microsim.runs import plan as planning
 from microsim.runs.checkpoint import identity
 
 GOMPERTZ = {"to": "dead", "hazard": {"family": "gompertz", "shape": 0.1, "rate": 0.03}}
@@ -84,7 +84,7 @@ def test_the_engines_agree_and_the_means_are_those_of_random_sampling(model):
 @pytest.mark.parametrize("size", [37, 100, 250])
 def test_no_table_depends_on_the_block_size(size, monkeypatch):
     whole = sobol(relapsing(), 100, 5)
-    monkeypatch.setattr(planning.VECTOR, "largest_block", size)
+    monkeypatch.setattr(VECTOR, "largest_block", size)
     cut = sobol(relapsing(), 100, 5)
     assert cut.plan.block_size == size
     assert_same(whole, cut)
@@ -97,7 +97,7 @@ def test_a_run_stopped_within_a_replication_resumes_to_the_same_tables(tmp_path,
         if done > 120:
             raise KeyboardInterrupt
 
-    monkeypatch.setattr(planning.VECTOR, "largest_block", 37)
+    monkeypatch.setattr(VECTOR, "largest_block", 37)
     monkeypatch.setattr("microsim.runs.runner._MERGED_EVERY", 2)
     with pytest.raises(KeyboardInterrupt):
         sobol(relapsing(), 100, 5, checkpoints=tmp_path, progress=stop)

@@ -21,8 +21,9 @@ from microsim.errors import InputError, Place, Problem, listing, suggest
 from microsim.model import Model
 from microsim.model.ir.streams import INDEPENDENT
 from microsim.numeric import Floats
+from microsim.runs.choice import engines_for
 from microsim.runs.options import RunOptions
-from microsim.runs.plan import Plan, choose_engine, plan_run, run_settings
+from microsim.runs.plan import MANY_RUNS, Plan, plan_run, run_settings
 
 _LEAST_PATIENTS, _MOST_PATIENTS, _PER_OBSERVED = 50_000, 200_000, 20
 _DOUBTS = {
@@ -131,13 +132,13 @@ def plan_calibration(model: Model, targets: Sequence[Observation], options: RunO
     model = with_only_their_arms(replace(model, cohorts=tuple(seen.cohort for seen in targets)))
     # The gain from Sobol points is an estimate, which would move the objective from trial to trial.
     settings = run_settings(model, {**options, "sampling": INDEPENDENT})
-    engine = choose_engine(model, options.get("engine"), math.inf, prefer_exact=True)
-    if engine.in_arrays and not (options.get("patients") or options.get("replications")):
+    engine = engines_for(model, options.get("engine"), prefer_exact=True)[-1]
+    if engine.is_quick and not (options.get("patients") or options.get("replications")):
         largest = max(seen.steps.followed[0] for seen in targets)
         wanted = np.clip(_PER_OBSERVED * largest, _LEAST_PATIENTS, _MOST_PATIENTS)
         replications = max(settings.replications, math.ceil(wanted / settings.patients))
         settings = settings.model_copy(update={"replications": replications})
-    return plan_run(model, settings, options.get("engine"), repeats=math.inf, prefer_exact=True)
+    return plan_run(model, settings, options.get("engine"), repeats=MANY_RUNS, prefer_exact=True)
 
 
 def fit_parameters(

@@ -21,7 +21,7 @@ from microsim.runs.checkpoint import Checkpoint
 from microsim.runs.evaluation import evaluate
 from microsim.runs.manifest import manifest
 from microsim.runs.options import LongRunOptions, takes
-from microsim.runs.plan import plan_run, prepare, run_settings
+from microsim.runs.plan import MANY_RUNS, plan_run, prepare, run_settings
 from microsim.runs.precision import FEWEST_DRAWS, Precision
 from microsim.runs.runner import long_run
 from microsim.runs.totals import draw_parameters, naming_the_draw, redrawn, run_totals
@@ -177,7 +177,7 @@ def psa(
 
     drawn = model.at(values)
     with naming_the_draw(drawn, settings.replications):
-        repeats = math.inf if goal else 1
+        repeats = MANY_RUNS if goal else 1
         plan = plan_run(drawn, settings, options.get("engine"), draws=draws, repeats=repeats)
     with long_run("psa", drawn, plan, options) as runner:
         plan = runner.resume(plan)

@@ -13,12 +13,13 @@ import numpy as np
 import pandas as pd
 
 from microsim.analyses.base_case import outcome_tables
-from microsim.engines.protocol import COHORT, VECTOR, supports
+from microsim.engines.protocol import COHORT, COMPILED, VECTOR, supports
 from microsim.errors import InputError, listing
 from microsim.model import Model
 from microsim.model.compile.branches import target_names
 from microsim.numeric import Floats
 from microsim.outcomes import TOTALS
+from microsim.runs.choice import disagreement
 from microsim.runs.plan import Plan, plan_run
 from microsim.runs.runner import Runner
 from microsim.runs.tally import Tally, execute
@@ -170,7 +171,8 @@ class _Checks:
         if not supports(VECTOR, *self.model.arms):
             return None, "only the simpy engine can run this model"
         plan, patients = replace(self.plan, patients=500), range(500)
-        if patient := plan.disagreement(self.model.arms, patients):
+        quick = COMPILED if plan.engine == COMPILED.name else VECTOR
+        if patient := disagreement(quick, self.model.arms, plan.block(patients)):
             return False, f"they differ on {patient}"
         return True, f"the same for {len(patients)} patients per strategy"
 

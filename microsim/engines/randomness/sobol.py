@@ -23,7 +23,7 @@ POINTS = 1 << BITS
 @lru_cache(maxsize=256)
 def points(dimensions: tuple[int, ...]) -> Digits:
     """The reversed coordinates of every point in the first dimension, then in the second..."""
-    directions = _reversals().take([_directions(dimension) for dimension in dimensions])
+    directions = reversals().take([_directions(dimension) for dimension in dimensions])
     table = np.zeros((len(dimensions), POINTS), np.uint16)
     for bit in range(BITS):
         table[:, 1 << bit : 2 << bit] = table[:, : 1 << bit] ^ directions[:, [bit]]
@@ -42,13 +42,27 @@ def scrambled(reversed_points: Digits, seeds: NDArray[np.uint64]) -> Digits:
     x *= factor | 1
     x ^= x * 0x6C56
     x ^= x * 0x2864
-    x = _reversals().take(x)
+    x = reversals().take(x)
     x += turn & 0x0FFF
     return x
 
 
+def scrambled_one(reversed_point: np.uint16, seed: np.uint64, reverse: Digits) -> int:
+    """`scrambled` for one coordinate. numba widens integers, so only the last 16 bits count."""
+    x, bits = int(np.intp(reversed_point)), int(np.intp(seed >> 20))
+    x = ((x ^ x * 0xADEA) + (bits >> 28)) & 0xFFFF
+    x *= bits >> 12 & 0xFFFF | 1
+    x = (x ^ x * 0x6C56) & 0xFFFF
+    x ^= x * 0x2864
+    x = int(
+        np.intp(reverse[x & 0xFF]) | np.intp(reverse[x >> 8 & 0xFF]) >> 8
+    )  # These stay in the cache.
+    return (x + (bits & 0x0FFF)) & 0xFFFF
+
+
 @cache
-def _reversals() -> Digits:
+def reversals() -> Digits:
+    """Each 16-bit number with its bits in the opposite order."""
     table = np.zeros(POINTS, np.uint16)
     for bit in range(BITS):
         table[1 << bit : 2 << bit] = table[: 1 << bit] | 1 << (BITS - 1 - bit)

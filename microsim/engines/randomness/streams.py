@@ -37,7 +37,7 @@ _CHUNK = 1024
 """How many patients' Sobol numbers a `Stream` works out at once."""
 
 
-def _multiply(x: Keys) -> Keys:
+def multiply(x: Keys) -> Keys:
     """Apply the middle of the mixing function to these keys, in place."""
     x *= _FIRST
     x ^= x >> 27
@@ -45,47 +45,50 @@ def _multiply(x: Keys) -> Keys:
     return x
 
 
-def _prepared(x: Keys) -> Keys:
+def prepared(x: Keys) -> Keys:
+    """These keys after the first shift of the mixing function."""
     shifted: Keys = x >> np.uint64(30)
     shifted ^= x
     return shifted
 
 
-def _mix(x: Keys) -> Keys:
-    x = _multiply(_prepared(x))
+def mix(x: Keys) -> Keys:
+    """These keys after the whole mixing function."""
+    x = multiply(prepared(x))
     x ^= x >> 31
     return x
 
 
-def _name_key(name: str) -> int:
+def name_key(name: str) -> int:
+    """The 64 bits that stand for a name."""
     return int.from_bytes(hashlib.blake2b(name.encode(), digest_size=8).digest(), "little")
 
 
 def patient_keys(seed: int, replications: Indices, patients: Indices) -> Keys:
     """The key of each patient, from the seed and the numbers of their replication and
     themselves."""
-    key = _mix(np.array([seed ^ _name_key("seed")], dtype=np.uint64))
+    key = mix(np.array([seed ^ name_key("seed")], dtype=np.uint64))
     # Patients come in runs of one replication, whose own key is worked out once.
     firsts = np.flatnonzero(np.append(True, replications[1:] != replications[:-1])[: len(patients)])
-    keys = _mix(key ^ replications[firsts].astype(np.uint64))
+    keys = mix(key ^ replications[firsts].astype(np.uint64))
     keys = keys.repeat(np.diff(firsts, append=len(patients)))
     keys ^= patients.astype(np.uint64)
-    return _prepared(_mix(keys))
+    return prepared(mix(keys))
 
 
 def sobol_keys(seed: int, replications: Indices, patients: Indices) -> Keys:
     """Keys that spread a replication's patients evenly. Each 65,536 get a scramble of their own."""
-    scrambles = patient_keys(seed ^ _name_key("scramble"), replications, patients >> sobol.BITS)
+    scrambles = patient_keys(seed ^ name_key("scramble"), replications, patients >> sobol.BITS)
     scrambles &= _MASK - _POINT
-    scrambles ^= _point_keys().take(patients & _POINT)
+    scrambles ^= point_keys().take(patients & _POINT)
     return scrambles
 
 
 @cache
-def _point_keys() -> Keys:
+def point_keys() -> Keys:
     """For each point of the sequence, a hash that ends in the point's number."""
     numbers = np.arange(sobol.POINTS, dtype=np.uint64)
-    keys = _mix(numbers ^ np.uint64(_name_key("point")))
+    keys = mix(numbers ^ np.uint64(name_key("point")))
     keys <<= sobol.BITS
     keys |= numbers
     return keys
@@ -98,7 +101,7 @@ def occurrence_keys(stream: str, count: int) -> Keys:
 
 @lru_cache(maxsize=4096)
 def _occurrence_keys(stream: str, count: int) -> Keys:
-    return _prepared(_mix(np.arange(count, dtype=np.uint64) ^ np.uint64(_name_key(stream))))
+    return prepared(mix(np.arange(count, dtype=np.uint64) ^ np.uint64(name_key(stream))))
 
 
 def uniforms(keys: Keys, stream: str, occurrence: Indices | int = 0) -> Floats:
@@ -108,7 +111,7 @@ def uniforms(keys: Keys, stream: str, occurrence: Indices | int = 0) -> Floats:
     latest = occurrence if isinstance(occurrence, int) else int(occurrence.max(initial=0))
     mixed = keys ^ occurrence_keys(stream, latest + 1).take(occurrence)
     if not (isinstance(stream, SobolStream) and (known := len(stream.dimensions))):
-        bits = _multiply(mixed)
+        bits = multiply(mixed)
         bits >>= 12
     elif latest < known:
         bits = _sobol_bits(keys, mixed, stream.dimensions, occurrence)
@@ -116,7 +119,7 @@ def uniforms(keys: Keys, stream: str, occurrence: Indices | int = 0) -> Floats:
         early = np.flatnonzero(np.broadcast_to(occurrence < known, len(keys)))
         which = np.broadcast_to(occurrence, len(keys)).take(early)
         spread = _sobol_bits(keys.take(early), mixed.take(early), stream.dimensions, which)
-        bits = _multiply(mixed)
+        bits = multiply(mixed)
         bits >>= 12
         bits[early] = spread
     bits |= _BITS_OF_ONE  # The top 52 bits become the fraction of a float from 1 to 2.
@@ -130,11 +133,11 @@ def _sobol_bits(
 ) -> Keys:
     """52 binary digits for each patient. `mixed` is their keys with the occurrence's."""
     point = (keys & _POINT).view(np.int64)
-    seeds = _multiply(mixed ^ _point_keys().take(point))  # The same for a whole scramble.
+    seeds = multiply(mixed ^ point_keys().take(point))  # The same for a whole scramble.
     point += np.asarray(occurrence, np.int64) << sobol.BITS
     bits = sobol.scrambled(sobol.points(dimensions).take(point), seeds).astype(np.uint64)
     bits <<= 52 - sobol.BITS
-    bits |= _multiply(mixed) >> 12 + sobol.BITS
+    bits |= multiply(mixed) >> 12 + sobol.BITS
     return bits
 
 
@@ -143,13 +146,13 @@ def _chunk(
     name: str, dimensions: tuple[int, ...], scramble: int, occurrence: int, number: int
 ) -> Sequence[float]:
     """The numbers of some consecutive points, which every strategy will ask for."""
-    keys = _point_keys()[number * _CHUNK : (number + 1) * _CHUNK] ^ np.uint64(scramble)
+    keys = point_keys()[number * _CHUNK : (number + 1) * _CHUNK] ^ np.uint64(scramble)
     return array("d", uniforms(keys, SobolStream.of(name, dimensions), occurrence).tobytes())
 
 
 @cache
 def _listed_point_keys() -> Sequence[int]:
-    return array("Q", _point_keys().tobytes())
+    return array("Q", point_keys().tobytes())
 
 
 class Stream:

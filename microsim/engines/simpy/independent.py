@@ -13,16 +13,15 @@ import numpy as np
 import simpy
 from simpy import Timeout
 
-from microsim.engines.cycle_steps import WithinCycle, shares_in_cycle
+from microsim.engines.cycle_steps import WithinCycle
 from microsim.engines.guards import limit_events, refuse_nan
 from microsim.engines.history import History
 from microsim.engines.patients import Columns, Patients
-from microsim.engines.randomness.draws import set_trackers
+from microsim.engines.simpy.quick import QuickCode
 from microsim.engines.simpy.routes import START, Numbers, Routes, Stay
 from microsim.model.ir.arm import Arm, NumberedTransition
-from microsim.model.ir.branching import count_passed
 from microsim.model.ir.process import BoundEffects
-from microsim.model.ir.scopes import NOW
+from microsim.model.ir.scopes import DRAW, NOW
 from microsim.numeric import SAME_TIME
 
 Race = tuple[float, NumberedTransition | None]
@@ -51,6 +50,7 @@ class Simulation:
             t.number: Numbers(patients, t.stream, True) for t in arm.transitions if t.event
         }
         self.within_cycle = WithinCycle(arm, len(patients))
+        self._code: QuickCode | None = None
         self.row = itemgetter(_INDEX, _BRANCH, NOW, *arm.recorded)
         self.log: list[Any] = []
         """The rows of the history that follow everyone's start, end to end."""
@@ -63,6 +63,12 @@ class Simulation:
         starts = map(dict, map(zip, repeat(names), rows))
         everyone = map(kind, repeat(self), self.patients.keys.tolist(), starts)
         return compress(everyone, (~self.patients.dead).tolist())
+
+    def code_in(self, draw: int) -> QuickCode:
+        """The scalar code for a parameter draw. Patients come in the order of their draws."""
+        if self._code is None or self._code.draw != draw:
+            self._code = QuickCode(self.arm, draw)
+        return self._code
 
     def history(self) -> History:
         patients, starts = self.patients, self.row(self._start() | self.patients.values)
@@ -85,13 +91,14 @@ class PatientProcess:
     """One patient, who keeps the time of each pending transition and waits for the first."""
 
     __slots__ = (
-        *("events", "index", "key", "pending", "races"),
+        *("code", "events", "index", "key", "pending", "races"),
         *("simulation", "stays", "tallies", "values"),
     )
 
     def __init__(self, simulation: Simulation, key: int, values: dict[str, Any]) -> None:
         self.simulation, self.key, self.values = simulation, key, values
         self.index: int = values[_INDEX]
+        self.code = simulation.code_in(values.get(DRAW, 0))
         self.events = 0
         self.races: list[Race] = [_NEVER] * len(simulation.arm.races)
         """The next transition in each of `Arm.races`."""
@@ -162,7 +169,7 @@ class PatientProcess:
         """Apply the `set` of a transition, or of the state that it enters."""
         if self.simulation.arm.changed_within_cycles:
             self.simulation.within_cycle.carry_back(effects, self.index, self.values, self.key)
-        set_trackers(effects, self.values, self.key)
+        self.code.set_trackers(effects, self.values, self.key)
 
     def begin_stay(self, stay: Stay, occurrence: int, now: float) -> None:
         """Time each transition of the state that the patient enters `now`."""
@@ -175,7 +182,8 @@ class PatientProcess:
                 elif exponentials is None:
                     due = self.time_event(transition, first=True)
                 else:
-                    due = float(transition.timing.first(self.values, now, exponentials[index]))
+                    timing = self.code.timings[transition.number]
+                    due = timing.first(self.values, now, exponentials[index])
                     if due != due:
                         refuse_nan(transition, due, self.values)
                 if stay.revisable and exponentials is not None:
@@ -195,7 +203,7 @@ class PatientProcess:
         disturbed = self.settle(event.disturbs) if happens else ()
         if happens:
             self.simulation.within_cycle.note(event, self.index, self.values)
-            set_trackers(event.effects, self.values, self.key)
+            self.code.set_trackers(event.effects, self.values, self.key)
             drawn, allowed = self.tallies[event.number]
             self.tallies[event.number] = drawn, allowed - 1
         self.record(event.first_branch if happens else 0)
@@ -205,13 +213,13 @@ class PatientProcess:
 
     def time_event(self, event: NumberedTransition, first: bool) -> float:
         """When an event is first due in a stay, or when it is next due after one now."""
-        values, timing = self.values, event.timing
+        values, timing = self.values, self.code.timings[event.number]
         drawn, allowed = self.tallies.get(event.number, (0, inf))
         if first and event.event and event.event.at_most:
             allowed = event.event.at_most(values)
         self.tallies[event.number] = drawn + 1, allowed
         exponential = self.simulation.events[event.number][drawn][self.index]
-        due = float((timing.first if first else timing.due)(values, values[NOW], exponential))
+        due = (timing.first if first else timing.due)(values, values[NOW], exponential)
         due = due if allowed >= 1 else inf
         if due != due:
             refuse_nan(event, due, values)
@@ -225,17 +233,17 @@ class PatientProcess:
             other, variable = self.simulation.transitions[number]
             if values[variable] == other.source:
                 disturbed.append(other)
-                if (timing := other.timing).spends:
+                if other.timing.spends:
                     due, left, since = pending[number]
-                    left -= timing.used(values, since, values[NOW])
-                    pending[number] = due, np.float64(0.0 if left < 0 else left), values[NOW]
+                    left -= self.code.timings[number].used(values, since, values[NOW])
+                    pending[number] = due, 0.0 if left < 0 else left, values[NOW]
         return disturbed
 
     def revise(self, transition: NumberedTransition) -> None:
         """Time a settled transition again, at the new values."""
-        values, timing = self.values, transition.timing
+        values, timing = self.values, self.code.timings[transition.number]
         before, left, _ = self.pending[transition.number]
-        due = float(timing.due(values, values[NOW], left))
+        due = timing.due(values, values[NOW], left)
         if transition.event and self.tallies[transition.number][1] < 1:
             due = inf
         if due != before:
@@ -260,6 +268,8 @@ class CyclePatient(PatientProcess):
     def live(self) -> Generator[simpy.Event, None, None]:
         simulation, values = self.simulation, self.values
         arm, env = simulation.arm, simulation.env
+        index, within_cycle = self.index, simulation.within_cycle
+        turns = list(zip(simulation.processes, self.code.turns, simulation.cycles, strict=True))
         assert arm.cycle
         if not self.follow(self.at_once()):
             return
@@ -267,16 +277,23 @@ class CyclePatient(PatientProcess):
             yield env.timeout(end - start)
             if not self.catch_up(end, len(arm.races)):
                 return
-            for number, process in enumerate(arm.processes):
-                values[NOW] = start
-                pieces = simulation.within_cycle.pieces(self.index, values, start, end)
-                state = values[process.state_variable]
-                transitions, shares = shares_in_cycle(arm, number, state, pieces, start, end)
+            is_divided = within_cycle.is_divided(index)
+            for (variable, _), own, numbers in turns:
+                turn = own[values[variable]]
+                if not turn.transitions:
+                    continue
+                if is_divided:
+                    values[NOW] = start
+                    pieces = within_cycle.pieces(index, values, start, end)
+                    edges = turn.edges_over(pieces, start, end)
+                else:
+                    edges = turn.edges(values, cycle)
                 values[NOW] = end
-                choice = count_passed(simulation.cycles[number][cycle][self.index], shares)
-                if choice < len(transitions) and not self.follow(transitions[choice]):
+                choice = bisect(edges, numbers[cycle][index])
+                if choice < len(edges) and not self.follow(turn.transitions[choice]):
                     return
-            simulation.within_cycle.clear(self.index)
+            if is_divided:
+                within_cycle.clear(index)
         self.catch_up(arm.end, arm.races_of_transitions)
 
     def catch_up(self, until: float, races: int) -> bool:

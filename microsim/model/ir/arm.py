@@ -19,7 +19,7 @@ from microsim.model.ir.process import BoundProcess, BoundTransition
 from microsim.model.ir.quantities import Quantity, Steps
 from microsim.model.ir.timings.cycles import BoundCycle
 from microsim.model.ir.traversal import Element
-from microsim.numeric import Indices
+from microsim.numeric import SAME_TIME, Floats, Indices
 
 UserProcess: TypeAlias = Callable[[Any, Any], Generator[Any, Any, Any]]
 """A generator function of a SimPy environment and a `microsim.Patient`."""
@@ -152,6 +152,11 @@ class Arm(Element):
         """When follow-up stops. A cycle model's last transitions, at the horizon, are included."""
         return self.horizon + (self.cycle.length / 2 if self.cycle else 0)
 
+    def own_horizons(self, ages: Floats) -> Floats:
+        """When patients who start at these ages reach `end_age`, or else just after 0."""
+        assert self.end_age is not None
+        return np.maximum((self.end_age - ages) * self.per_year * SAME_TIME, 1e-300)
+
     @property
     def has_yearly_cycles(self) -> bool:
         return bool(self.cycle and math.isclose(self.cycle.length, self.per_year, rel_tol=1e-2))
@@ -197,11 +202,7 @@ class Arm(Element):
         ]
         transitions, first_branch = [], 1
         for number, (p, s, transition) in enumerate(listed):
-            process, changes = self.processes[p], set(transition.effects.sets)
-            if not transition.event:
-                changes |= {process.state_variable, process.entry_variable}
-                for target in transition.branching.targets:
-                    changes.update(process.states[target].on_entry.sets)
+            changes = self.processes[p].changed_by(transition)
             disturbs = tuple(
                 n
                 for n, other, source, reads in readers

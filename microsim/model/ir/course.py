@@ -19,7 +19,7 @@ from microsim.model.ir.lookup import Lookup
 from microsim.model.ir.operators import Shape
 from microsim.model.ir.scopes import NOW
 from microsim.model.ir.traversal import walk
-from microsim.numeric import Floats, Numeric
+from microsim.numeric import Floats, Numeric, taken
 
 Threshold = Callable[[Numeric, Numeric], Numeric]
 """This takes a value and whether it is rising, and gives the next at which something breaks."""
@@ -125,7 +125,7 @@ def _zero(value: Numeric, rising: Numeric) -> Numeric:
 
 def _next_edge(edges: Floats, value: Numeric, rising: Numeric) -> Numeric:
     padded = np.concatenate([[-inf], edges, [inf]])
-    return padded[edges.searchsorted(value, "right") + rising]
+    return taken(padded, np.searchsorted(edges, value, "right") + rising)
 
 
 def _shape(node: Expression) -> Shape | None:

@@ -19,7 +19,10 @@ from microsim.numeric import (
     Domain,
     Floats,
     Numeric,
+    as_float,
     everywhere,
+    mended,
+    taken,
     where,
 )
 
@@ -89,21 +92,15 @@ def _normal_cubics() -> Floats:
 
 def standard_normal(u: Numeric) -> Numeric:
     """The normal quantile to 1e-10, from a table of cubics that is nearly twice as fast."""
-    if not isinstance(u, np.ndarray):
-        cell, within = divmod(u * _CELLS, 1)
-        a, b, c, d = _normal_cubics()[:, int(cell)].tolist()
-        return ((a * within + b) * within + c) * within + d if a == a else scipy.special.ndtri(u)
     within = u * _CELLS
-    cell = within.astype(np.intp)
+    cell = within.astype(np.intp) if isinstance(u, np.ndarray) else np.floor(within)
     within -= cell
     highest, *others = _normal_cubics()
-    z = highest.take(cell)
+    z = taken(highest, cell)
     for coefficients in others:
         z *= within
-        z += coefficients.take(cell)
-    tails = np.flatnonzero(z != z)
-    z[tails] = scipy.special.ndtri(u.take(tails))
-    return z
+        z += taken(coefficients, cell)
+    return mended(z, z != z, scipy.special.ndtri, u)
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,7 +114,7 @@ class Sampler:
         valid = True
         for value, domain in zip(arguments, self.domains.values(), strict=True):
             valid = valid & domain.holds(value)
-        drawn = self.quantile(u, *map(np.float64, arguments))
+        drawn = self.quantile(u, *map(as_float, arguments))
         return drawn if everywhere(valid) else where(valid, drawn, np.nan)
 
     @np.errstate(all="ignore")

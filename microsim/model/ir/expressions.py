@@ -14,12 +14,11 @@ from functools import cached_property
 from typing import Any, TypeAlias
 
 import numpy as np
-from numpy import ndarray
 
 from microsim.model.ir.operators import OPERATORS, Operator, Shape
 from microsim.model.ir.scopes import ARRIVAL, DEATH, DRAW, NOW, Scope
 from microsim.model.ir.traversal import Element
-from microsim.numeric import Floats, Numeric, where
+from microsim.numeric import MANY, Floats, Numeric, where
 from microsim.scenario.document import KeyPath
 
 Evaluator: TypeAlias = Callable[[Scope], Numeric]
@@ -272,7 +271,7 @@ class Condition(Compound):
 
         def evaluate(scope: Scope) -> Numeric:
             condition = test(scope)
-            if isinstance(condition, ndarray) or condition != condition:
+            if isinstance(condition, MANY) or condition != condition:
                 return choose(condition, then(scope), otherwise(scope))
             return then(scope) if condition else otherwise(scope)
 

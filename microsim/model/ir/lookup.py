@@ -10,7 +10,7 @@ import numpy as np
 from microsim.model.ir.expressions import Compound, Condition, Expression, Number
 from microsim.model.ir.operators import ROUNDING
 from microsim.model.ir.scopes import Scope
-from microsim.numeric import Floats, Indices, Numeric, where
+from microsim.numeric import Floats, Indices, Numeric, taken, where
 
 MISSING_KEY_REMEDY = "Add the row to the table, or correct the key."
 
@@ -29,10 +29,11 @@ class Axis:
 
     def position(self, key: Numeric) -> Numeric:
         if self.edges is None:
-            code = np.asarray(where(key == key, key + 1, 0), np.intp)
-            return code if self.positions is None else self.positions[code]
+            code = where(key == key, key + 1, 0)
+            return code if self.positions is None else taken(self.positions, code)
         # Twelve months of 1/12 must reach the row for one year.
-        return where(key == key, self.edges.searchsorted(key + ROUNDING * abs(key), "right"), 0)
+        passed = np.searchsorted(self.edges, key + ROUNDING * abs(key), "right")
+        return where(key == key, passed, 0)
 
     def wanted(self, key: float) -> str:
         """The row that this key asks for, in words."""
@@ -62,11 +63,14 @@ class LookupTable:
     """The heading of the column that holds the values."""
 
     def row(self, *keys: Numeric) -> Numeric:
-        return self.rows[tuple(a.position(k) for a, k in zip(self.axes, keys, strict=False))]
+        cell = self.axes[0].position(keys[0])
+        for axis, key, size in zip(self.axes[1:], keys[1:], self.rows.shape[1:], strict=False):
+            cell = cell * size + axis.position(key)
+        return taken(self.rows.ravel(), cell)
 
     def __call__(self, *arguments: Numeric) -> Numeric:
         row = self.row(*arguments)
-        value = self.values[row]
+        value = taken(self.values, row)
         for own, cell in zip(self.varying, arguments[len(self.axes) :], strict=True):
             value = where(row == own, cell, value)
         return value

@@ -16,9 +16,8 @@ from typing import Any
 
 import numpy as np
 import scipy
-from numpy import ndarray
 
-from microsim.numeric import Numeric, maximum, minimum, where
+from microsim.numeric import MANY, Numeric, maximum, minimum, where
 
 ROUNDING = 1e-9
 """The relative error that is forgiven in a clock or a tracker, which is a sum of many steps."""
@@ -82,7 +81,7 @@ def _named(name: str) -> Operator:
 def _comparison(name: str, symbol: type[ast.AST], test: Callable[..., Numeric]) -> Operator:
     def compare(a: Numeric, b: Numeric) -> Numeric:
         # NaN must reach the range checks, and not turn quietly into "false".
-        if isinstance(a, ndarray) or isinstance(b, ndarray):
+        if isinstance(a, MANY) or isinstance(b, MANY):
             return np.where((a != a) | (b != b), np.nan, test(a, b))
         return np.nan if a != a or b != b else 1.0 if test(a, b) else 0.0
 
@@ -92,7 +91,7 @@ def _comparison(name: str, symbol: type[ast.AST], test: Callable[..., Numeric]) 
 def _extreme(name: str, pick: Callable[..., Numeric], test: str, which: str) -> Operator:
     return _plain(
         name,
-        lambda a, b: value if isinstance(value := pick(a, b), ndarray) else np.float64(value),
+        lambda a, b: value if isinstance(value := pick(a, b), MANY) else np.float64(value),
         Shape.BEND,
         arguments=("a", "b", "..."),
         description=f"The {which} of two or more values.",
@@ -110,7 +109,7 @@ def _gap(a: Numeric, b: Numeric) -> Numeric:
 
 
 def _power(base: Numeric, exponent: Numeric) -> Numeric:
-    if isinstance(base, ndarray) or isinstance(exponent, ndarray):
+    if isinstance(base, MANY) or isinstance(exponent, MANY):
         return np.power(base, exponent)
     return np.float64(base) ** exponent
 

@@ -108,6 +108,15 @@ class BoundProcess(Element):
         """The key of the time at which the patient entered that state."""
         return entry_time_of(self.name).key
 
+    def changed_by(self, transition: BoundTransition) -> set[str]:
+        """The variables that one of its transitions or events may change."""
+        changes = set(transition.effects.sets)
+        if not transition.event:
+            changes |= {self.state_variable, self.entry_variable}
+            for target in transition.branching.targets:
+                changes.update(self.states[target].on_entry.sets)
+        return changes
+
     def reachable(self, first: Iterable[int], at_once: bool = False) -> set[int]:
         """These states, and all that can follow them; with `at_once`, that can in no time."""
         reached, frontier = set(), list(first)

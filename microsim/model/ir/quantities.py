@@ -15,7 +15,7 @@ from microsim.model.ir.expressions import Compound, Condition, Expression, Opera
 from microsim.model.ir.lookup import MISSING_KEY_REMEDY, missing_key
 from microsim.model.ir.scopes import DRAW, NOW, PATIENT, REPLICATION, At, Scope
 from microsim.model.ir.traversal import Element, walk
-from microsim.numeric import SAME_TIME, Domain, Numeric, everywhere, where
+from microsim.numeric import SAME_TIME, Domain, Numeric, ensured, where
 
 
 class PatientError(InputError):
@@ -45,7 +45,7 @@ def refuse_unless(
     valid: Numeric, value: Numeric, scope: Scope, place: Place, cause: str, remedy: str
 ) -> None:
     """Stop at the first patient for whom `valid` is false. `cause` has {} for the value."""
-    if everywhere(valid):
+    if ensured(valid):
         return
     columns = np.broadcast_arrays(valid, value, scope[PATIENT], scope[REPLICATION])
     if columns[0].size:
@@ -113,7 +113,7 @@ class Quantity(Element):
 
     def _mended(self, value: Numeric, scope: Scope, wanted: Numeric) -> Numeric:
         valid = self.domain.holds(value)
-        if not self.lenient and not everywhere(allowed := valid | np.logical_not(wanted)):
+        if not self.lenient and not ensured(allowed := valid | np.logical_not(wanted)):
             first = int(np.argmin(allowed))
             if cause := missing_key(self.expression, scope, first):
                 shown, remedy = value, MISSING_KEY_REMEDY

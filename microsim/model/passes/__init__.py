@@ -7,13 +7,20 @@ from collections.abc import Sequence
 
 from microsim.model.ir.arm import Arm
 from microsim.model.passes.brief_features import resolve_brief_features
+from microsim.model.passes.closed_forms import recognise_closed_forms
 from microsim.model.passes.cycle_clocks import align_cycle_clocks
 from microsim.model.passes.folding import fold_parameters
 from microsim.model.passes.rounding import forgive_rounding
 from microsim.model.passes.sobol_dimensions import assign_sobol_dimensions
 from microsim.scenario import schema
 
-PASSES = (fold_parameters, align_cycle_clocks, forgive_rounding, resolve_brief_features)
+PASSES = (
+    fold_parameters,
+    align_cycle_clocks,
+    forgive_rounding,
+    recognise_closed_forms,
+    resolve_brief_features,
+)
 """The passes that take one strategy at a time, in their order."""
 
 

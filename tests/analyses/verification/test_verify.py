@@ -11,8 +11,8 @@ from microsim.engines import block, cycle_steps
 from microsim.engines import patients as patients_module
 from microsim.engines.protocol import VECTOR
 from microsim.engines.randomness.streams import patient_keys
+from microsim.model.ir.discounting import Discounting
 from microsim.outcomes import summary
-from microsim.outcomes.discounting import Discounting
 from microsim.outcomes.valuation import Valuation
 
 

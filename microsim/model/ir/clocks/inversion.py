@@ -21,7 +21,7 @@ from microsim.model.ir.quantities import Quantity, Steps
 from microsim.model.ir.scopes import PATIENT, At, Scope, Some
 from microsim.numeric import Floats, Numeric
 
-_CERTAIN = 1e12
+CERTAIN = 1e12
 """This stands in for an infinite cumulative hazard."""
 
 
@@ -55,7 +55,7 @@ class VaryingHazard:
     ) -> tuple[Floats, Floats]:
         family, origin = self.family(scope), self.origin(scope)
         clock = (start - origin) / self.unit
-        length = np.fmin(family.between(clock, (end - origin) / self.unit), _CERTAIN)
+        length = np.fmin(family.between(clock, (end - origin) / self.unit), CERTAIN)
 
         def time_at(some: Scope, rows: Selection, u: Floats) -> Floats:
             reading = self.family(some).time_after(clock[rows], u)

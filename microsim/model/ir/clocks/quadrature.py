@@ -21,19 +21,21 @@ Integrand: TypeAlias = Callable[[Selection, Floats], Floats]
 """A function that takes some rows, and points with a column for each, and gives the values
 there."""
 
-_NODES = np.array([1e-5, 0.5 - (3 / 28) ** 0.5, 0.5, 0.5 + (3 / 28) ** 0.5, 1 - 1e-5])
-_LEGENDRE = np.linalg.inv(legendre.legvander(2 * _NODES - 1, 4))
-_MEAN_AND_ERROR = _LEGENDRE[[0, 4]]
-_GAUSS_NODES = 0.5 + np.array([-1, 0, 1]) * 0.15**0.5
-_GAUSS_MEAN = np.array([[5, 8, 5]]) / 18
-_POWERS = np.linalg.inv(polynomial.polyvander(_NODES, 4))
-_TOLERANCE = 1e-4
+NODES = np.array([1e-5, 0.5 - (3 / 28) ** 0.5, 0.5, 0.5 + (3 / 28) ** 0.5, 1 - 1e-5])
+_LEGENDRE = np.linalg.inv(legendre.legvander(2 * NODES - 1, 4))
+MEAN_AND_ERROR = _LEGENDRE[[0, 4]]
+GAUSS_NODES = 0.5 + np.array([-1, 0, 1]) * 0.15**0.5
+GAUSS_MEAN = np.array([[5, 8, 5]]) / 18
+GENTLE = 0.6
+"""Up to this discount rate x time, three points integrate a discounted quadratic to 1e-5."""
+POWERS = np.linalg.inv(polynomial.polyvander(NODES, 4))
+TOLERANCE = 1e-4
 """The largest that a panel's highest term may be, relative to the row's integral."""
-_TOLERANCE_UNTIL = 1e-5
+TOLERANCE_UNTIL = 1e-5
 """This is stricter, because the quartic must be right inside a panel and not only on the whole."""
-_PARTS = 4
-_DEEPEST = 26
-_NARROWEST = float(_PARTS) ** -_DEEPEST
+PARTS = 4
+DEEPEST = 26
+NARROWEST = float(PARTS) ** -DEEPEST
 _SAMPLES_AT_ONCE = 15_000
 """So few samples are taken at once that they stay in the processor's cache."""
 
@@ -42,19 +44,19 @@ def integrate(function: Integrand, start: Floats, end: Floats) -> Floats:
     """Each row's integral from `start` to `end`. NaN where it does not converge."""
     width = end - start
     total, error = _panels(function, None, start, width)
-    owners = np.flatnonzero(error > _TOLERANCE * np.abs(total))
+    owners = np.flatnonzero(error > TOLERANCE * np.abs(total))
     count = len(owners)
     slots, start, width = np.arange(count), start[owners], width[owners]
     found, size = np.zeros(count), np.zeros(count)
-    for _ in range(_DEEPEST):
+    for _ in range(DEEPEST):
         if not slots.size:
             break
-        width = width / _PARTS
-        start = (start[:, None] + width[:, None] * np.arange(_PARTS)).ravel()
-        slots, width = slots.repeat(_PARTS), width.repeat(_PARTS)
+        width = width / PARTS
+        start = (start[:, None] + width[:, None] * np.arange(PARTS)).ravel()
+        slots, width = slots.repeat(PARTS), width.repeat(PARTS)
         amount, error = _panels(function, owners[slots], start, width)
         scale = size + np.bincount(slots, np.abs(amount), count)
-        rough = (error > _TOLERANCE * scale[slots]) & np.isfinite(error)
+        rough = (error > TOLERANCE * scale[slots]) & np.isfinite(error)
         amount[rough] = 0.0
         found += np.bincount(slots, amount, count)
         size += np.bincount(slots, np.abs(amount), count)
@@ -66,12 +68,12 @@ def integrate(function: Integrand, start: Floats, end: Floats) -> Floats:
 
 def integrate_gentle(function: Integrand, start: Floats, end: Floats) -> Floats:
     """Each row's integral by the three-point Gauss rule, for a function close to a quintic."""
-    return np.asarray(_sums(function, None, start, end - start, _GAUSS_NODES, _GAUSS_MEAN)[0])
+    return np.asarray(_sums(function, None, start, end - start, GAUSS_NODES, GAUSS_MEAN)[0])
 
 
 def _panels(function: Integrand, rows: Indices | None, start: Floats, width: Floats) -> Floats:
     """The integral over each panel, and the size of its highest term."""
-    result = _sums(function, rows, start, width, _NODES, _MEAN_AND_ERROR)
+    result = _sums(function, rows, start, width, NODES, MEAN_AND_ERROR)
     np.abs(result[1], out=result[1])
     return result
 
@@ -105,14 +107,14 @@ def integrate_until(function: Integrand, length: Floats, target: Floats) -> tupl
     met, total = np.full(count, np.inf), np.zeros(count)
     rows, at, scale = np.arange(count), np.zeros(count), np.zeros(count)
     width = np.minimum(length, 2 * target + 1e-9)
-    narrowest = width * _NARROWEST
+    narrowest = width * NARROWEST
     while rows.size:
-        values = function(rows, at + _NODES[:, None] * width)
-        amount, error = np.einsum("kj,jn->kn", _MEAN_AND_ERROR, values) * width
+        values = function(rows, at + NODES[:, None] * width)
+        amount, error = np.einsum("kj,jn->kn", MEAN_AND_ERROR, values) * width
         done = total[rows]
         # The middle sample gives the scale, because one beside a pole would inflate it.
         scale = np.maximum(scale, np.minimum(done + values[2] * width, target))
-        room = _TOLERANCE_UNTIL * scale / np.abs(error)
+        room = TOLERANCE_UNTIL * scale / np.abs(error)
         good = ~(room < 1) | (width <= narrowest + 1e-13 * at)
         arrived = good & (amount > 0) & (done + amount >= target)
         if (some := arrived.nonzero()[0]).size:
@@ -138,7 +140,7 @@ def _share(values: Floats, wanted: Floats, guess: Floats) -> Floats:
 
     Newton's method, which is kept inside a bracket and stops for each row on its own.
     """
-    c = np.einsum("kj,jn->kn", _POWERS, values)
+    c = np.einsum("kj,jn->kn", POWERS, values)
     d = c / np.arange(1, 6)[:, None]
     x, low, high = guess, np.zeros(len(guess)), np.ones(len(guess))
     for _ in range(60):

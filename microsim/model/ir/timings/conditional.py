@@ -12,7 +12,7 @@ from microsim.model.ir.quantities import Quantity, Steps
 from microsim.model.ir.scopes import NOW, PATIENT, At, Scope, Some
 from microsim.model.ir.timings.cycles import BoundCycle
 from microsim.model.ir.timings.timing import Timing
-from microsim.numeric import SAME_TIME, Floats, Numeric, where
+from microsim.numeric import SAME_TIME, Floats, Numeric, taken, where
 
 _BOUNDARIES_AT_ONCE = 16
 
@@ -43,7 +43,7 @@ class Conditional(Timing):
     def first(self, scope: Scope, now: Numeric, exponential: Numeric) -> Numeric:
         """When the condition is first true, from `now` on, if nothing changes but the time."""
         if NOW not in self.reads:
-            soonest = self._times[self._boundary(now)] if self.cycle else now
+            soonest = taken(self._times, self._boundary(now)) if self.cycle else now
             return where(self.when(scope) > 0, soonest, np.inf)
         shape = np.broadcast(scope[PATIENT], now).shape
         search = self._first_boundary if self.cycle else self._first_moment
@@ -77,4 +77,4 @@ class Conditional(Timing):
         return self.cycle.boundaries
 
     def _boundary(self, now: Numeric) -> Numeric:
-        return self._times.searchsorted(now * SAME_TIME)
+        return np.searchsorted(self._times, now * SAME_TIME)

@@ -39,6 +39,12 @@ class Curve(Element):
             family = family.base
         return type(family)
 
+    @cached_property
+    def is_built_in(self) -> bool:
+        """Whether no part of it is a user's own class, whose methods might take only floats."""
+        with np.errstate(all="ignore"):
+            return _is_built_in(self._made(lambda _: np.float64(0.5)))
+
     def _made(self, value: Callable[[Quantity], Numeric]) -> Family:
         values: dict[str, Any] = {}
         for name, part in self.arguments.items():
@@ -67,3 +73,9 @@ class Curve(Element):
                 cause, remedy = "the hazard is invalid", f"Correct it: {fault}."
                 refuse_unless(not fault, 0, patient, self.place, cause, remedy)
         return family
+
+
+def _is_built_in(family: Family) -> bool:
+    if not type(family).__module__.startswith("microsim.hazards."):
+        return False
+    return all(_is_built_in(part) for part in vars(family).values() if isinstance(part, Family))

@@ -11,7 +11,6 @@ from typing import TypeAlias
 import numpy as np
 
 from microsim.errors import Place
-from microsim.hazards import Exponential
 from microsim.model.ir.branching import SUM_TOLERANCE
 from microsim.model.ir.quantities import Steps, refuse_unless
 from microsim.model.ir.scopes import Scope
@@ -42,6 +41,12 @@ class BoundCycle:
         count = math.ceil(self.horizon / self.length * SAME_TIME)
         later = self.horizon + np.arange(self.beyond + 1) * self.length
         return np.append(np.arange(count) * self.length, later)
+
+    @cached_property
+    def alike(self) -> int:
+        """How many of the first cycles have the full length."""
+        short = ~np.isclose(np.diff(self.boundaries), self.length, rtol=1e-9, atol=0)
+        return int(np.flatnonzero(short).min(initial=len(short)))
 
     @property
     def late(self) -> float:
@@ -75,7 +80,7 @@ class PerCycle(Timing):
     def reads(self) -> frozenset[str]:
         if not (wait := self.hazard):
             return frozenset().union(*(part.reads for part in self.parts))
-        return wait.watches if wait.curve.kind is Exponential else wait.watches | wait.origin.reads
+        return wait.watches | wait.origin.reads if wait.has_clock else wait.watches
 
     @property
     def wait(self) -> Wait | None:
@@ -120,8 +125,8 @@ class PerCycle(Timing):
         """1 where it takes everyone who is left, as the rest or as a fixed time, and else 0."""
         if not self.is_fixed:
             return 1.0 * (self.ratio.at(pieces[0][0], start) > 0 if self.ratio else 1)
-        if cycle.approximates and end == cycle.horizon:
-            end *= SAME_TIME**2  # In continuous time, an event at the horizon does not happen.
+        if cycle.approximates:  # In continuous time, an event at the horizon does not happen.
+            end = where(end == cycle.horizon, end * SAME_TIME**2, end)
         return self._comes_by(pieces[-1][0], start, end)
 
     def _comes_by(self, scope: Scope, now: Numeric, end: Numeric) -> Numeric:

@@ -16,6 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from microsim.hazards.composite import jumps_of
+from microsim.model.ir.clocks.inversion import CERTAIN
 from microsim.model.ir.clocks.pieces import is_level, smooth_pieces
 from microsim.model.ir.expressions import ONE, Expression
 from microsim.model.ir.quantities import Quantity
@@ -27,9 +28,7 @@ from microsim.numeric import Floats, Indices, Numeric, maximum
 _KINDS_AT_ONCE = 256
 _GROWTH = 0.06
 """A cell's width as a share of the time since its piece began, between the least and the widest."""
-_CELLS_IN_A_DRIFT = 48
-_CERTAIN = 1e12
-"""This stands in for an infinite cumulative hazard."""
+CELLS_IN_A_DRIFT = 48
 
 
 class HazardCells(NamedTuple):
@@ -64,8 +63,12 @@ class Floored(Wait):
         return self.watches | self.origin.reads
 
     @cached_property
-    def memoryless(self) -> bool:
+    def has_formula(self) -> bool:
         return False
+
+    @property
+    def has_clock(self) -> bool:
+        return True
 
     def first(self, scope: Scope, now: Numeric, exponential: Numeric) -> Numeric:
         return self.due(scope, now, exponential)
@@ -94,27 +97,25 @@ class Floored(Wait):
     def _piece(self, scope: Scope, start: Floats, end: Floats, ratio: Quantity) -> HazardCells:
         own, floor = self.curve.checked_family(scope), self.floor.checked_family(scope)
         origin, length = self.origin(scope), end - start
-        cuts = [start + self._offsets[: self._offsets.searchsorted(length.max()), None], end[None]]
+        cuts = [start + self.offsets[: self.offsets.searchsorted(length.max()), None], end[None]]
         if not is_level(ratio):
-            cuts.append(start + np.linspace(0, 1, _CELLS_IN_A_DRIFT + 1)[1:-1, None] * length)
-        if breaks := [*jumps_of(own), *jumps_of(floor)]:
-            times = np.empty((len(breaks), len(start)))
-            for row, time in enumerate(breaks):
-                times[row] = time
-            times = origin + self.unit * times
+            cuts.append(start + np.linspace(0, 1, CELLS_IN_A_DRIFT + 1)[1:-1, None] * length)
+        for jumps in (*jumps_of(own), *jumps_of(floor)):
+            clock = jumps.offset + jumps.scale * jumps.times[:, None] + np.zeros(len(start))
+            times = origin + self.unit * clock
             cuts.append(times[((start < times) & (times < end)).any(axis=1)])
         edges = np.sort(np.concatenate(cuts).clip(start, end), axis=0)
         a, b, clock = edges[:-1], edges[1:], (edges - origin) / self.unit
         # An empty cell at a piece's end must not read the ratio beyond it.
         middle = At(scope, np.where(a < b, (a + b) / 2, (start + end) / 2))
         value = ratio(middle) + np.zeros_like(a)
-        amounts = (np.diff(np.fmin(f.cumulative(clock), _CERTAIN), axis=0) for f in (own, floor))
+        amounts = (np.diff(np.fmin(f.cumulative(clock), CERTAIN), axis=0) for f in (own, floor))
         return HazardCells(
             a, b, value, value * next(amounts), (self.when(middle) != 0) * next(amounts)
         )
 
     @cached_property
-    def _offsets(self) -> Floats:
+    def offsets(self) -> Floats:
         """The cells' edges from a piece's start, close at first where hazards change fastest."""
         early = [0.0]
         while early[-1] * _GROWTH < self.widest:

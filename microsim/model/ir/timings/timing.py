@@ -8,7 +8,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from microsim.hazards import FAMILIES, Exponential, Family, Fixed
+from microsim.hazards import Exponential, Family, Fixed
 from microsim.model.ir.clocks.inversion import VaryingHazard
 from microsim.model.ir.expressions import Expression
 from microsim.model.ir.quantities import Quantity, Steps
@@ -160,6 +160,11 @@ class Wait(Timing):
         return self.curve.reads | self.ratio.reads
 
     @cached_property
+    def has_formula(self) -> bool:
+        """Whether `due` and `used` are closed forms, with no pieces of time to go through."""
+        return not (self.ratio.changes or self.ratio.varies)
+
+    @cached_property
     def reads(self) -> frozenset[str]:
         return self.watches if self.starts_afresh else self.watches | self.origin.reads
 
@@ -180,7 +185,7 @@ class Wait(Timing):
 
     def foreseeable(self, at_start: bool) -> bool:
         # A user's own family need not have been written for arrays.
-        return self.curve.kind in FAMILIES.values() and (at_start or self.starts_afresh)
+        return self.curve.is_built_in and (at_start or self.starts_afresh)
 
     def first(self, scope: Scope, now: Numeric, exponential: Numeric) -> Numeric:
         if not self.starts_afresh:
@@ -244,10 +249,15 @@ class Wait(Timing):
     def _family(self, scope: Scope) -> Family:
         return self._shared_family or self.curve.checked_family(scope)
 
+    @property
+    def has_clock(self) -> bool:
+        """Whether the hazard, before its ratio, depends on when its clock read 0."""
+        return self.curve.kind is not Exponential
+
     @cached_property
     def memoryless(self) -> bool:
         """Whether the hazard is constant between events, so that its clock does not matter."""
-        return self.curve.kind is Exponential and not (self.ratio.changes or self.ratio.varies)
+        return not (self.has_clock or self.ratio.changes or self.ratio.varies)
 
     @cached_property
     def _varying(self) -> VaryingHazard | None:

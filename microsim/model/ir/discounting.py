@@ -1,4 +1,4 @@
-"""The only place that discounts."""
+"""Discounting, in continuous time and in cycles."""
 
 from __future__ import annotations
 
@@ -37,7 +37,7 @@ class Discounting:
             first, last = (
                 np.searchsorted(self.cycle.boundaries, t * SAME_TIME) for t in (start, end)
             )
-            return np.asarray(self._counted[last] - self._counted[first])
+            return np.asarray(self.counted[last] - self.counted[first])
         lengths = end - start if lengths is None else lengths
         if self.rate == 0:
             return lengths if self.per_year == 1 else lengths / self.per_year
@@ -64,7 +64,8 @@ class Discounting:
         return np.asarray(np.append((1 - late) * years, 0) + np.append(0, late * years))
 
     @cached_property
-    def _counted(self) -> Floats:
+    def counted(self) -> Floats:
+        """In a cycle model, the sum of `boundary_years` before each boundary, and then of all."""
         return np.append(0, np.cumsum(self.boundary_years))
 
 

@@ -1,0 +1,70 @@
+"""Where compiled routines are kept between runs, and what compiling the others would take.
+
+A routine's name is a checksum of its source, within a folder named for all else that decides its
+code. So nothing stale is ever read, and the folder may be deleted at any time between runs.
+"""
+
+from __future__ import annotations
+
+import hashlib
+import os
+import sys
+from collections.abc import Iterable
+from functools import cache, lru_cache
+from importlib import metadata
+from pathlib import Path
+
+import platformdirs
+
+from microsim.engines.compiled.kernel import Kernel
+from microsim.engines.scalar.formula import Formula
+from microsim.engines.scalar.routine import Known, Routine
+
+VARIABLE = "MICROSIM_CACHE"
+"""The environment variable that names another folder for the cache."""
+_SOURCES = ("engines/**/*.py", "model/ir/**/*.py", "numeric.py")
+"""The files whose functions or constants may be compiled."""
+_SECONDS_A_FORMULA, _SECONDS_A_LINE, _SECONDS_A_ROUTINE = 0.05, 0.003, 2.0
+_SECONDS_FOR_THE_KERNEL, _SECONDS_TO_START = 9.0, 0.8
+
+addresses: dict[str, int] = {}
+"""The code of each routine that this process has compiled or loaded, by its name."""
+
+
+def folder() -> Path:
+    """The folder of this installation's routines. It is the user's own, and may not exist yet."""
+    root = os.environ.get(VARIABLE) or platformdirs.user_cache_dir("microsim", appauthor=False)
+    return Path(root) / f"compiled-{_edition()}"
+
+
+@cache
+def _edition() -> str:
+    package = Path(__file__).parents[2]
+    files = sorted(path for pattern in _SOURCES for path in package.glob(pattern))
+    parts = [sys.version, *map(metadata.version, ("numba", "llvmlite", "numpy"))]
+    return _checksum("".join([*parts, *(path.read_text("utf-8") for path in files)]))
+
+
+def name_of(routine: Routine) -> str:
+    """The name that a routine shares with all others that have the same code."""
+    if isinstance(routine, Formula):
+        return f"formula_{_checksum(routine.source)}"
+    return type(routine).__name__.lower()
+
+
+@lru_cache(maxsize=4096)
+def _checksum(text: str) -> str:
+    return hashlib.sha256(text.encode()).hexdigest()[:20]
+
+
+def seconds_to_compile(routines: Iterable[Routine]) -> float:
+    """About how long it would take to load the kernel and these routines, or to compile them."""
+    seconds = {Kernel.__name__.lower(): _SECONDS_FOR_THE_KERNEL}
+    for routine in (routine for routine in routines if not isinstance(routine, Known)):
+        own = _SECONDS_A_ROUTINE
+        if isinstance(routine, Formula):
+            own = _SECONDS_A_FORMULA + _SECONDS_A_LINE * routine.source.count("\n")
+        seconds[name_of(routine)] = own
+    kept = {*addresses, *(path.stem for path in folder().glob("*.py"))}
+    start = 0.0 if addresses else _SECONDS_TO_START
+    return start + sum(own for name, own in seconds.items() if name not in kept)

@@ -1,0 +1,319 @@
+"""Write out an arm as the records that the kernel reads."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from itertools import starmap
+
+import numpy as np
+
+from microsim.engines.compiled.accrual import Accrued, Integrand
+from microsim.engines.compiled.cycles import REMEMBERED_BITS
+from microsim.engines.compiled.records import (
+    COST,
+    OUTCOMES,
+    QALYS,
+    STATE_ACCOUNTS,
+    Accrual,
+    Assignment,
+    Contest,
+    Discount,
+    Draw,
+    Effects,
+    Process,
+    Race,
+    Rates,
+    Reward,
+    State,
+    Strategy,
+    Stream,
+    Transition,
+    Turn,
+)
+from microsim.engines.compiled.within_cycle import CarryBack, Note
+from microsim.engines.randomness import sobol
+from microsim.engines.randomness.streams import name_key, occurrence_keys, point_keys
+from microsim.engines.scalar.chances import Earlier, chances_of, deciding
+from microsim.engines.scalar.formula import traced, value_of
+from microsim.engines.scalar.routine import Key, Known, Routine, number
+from microsim.engines.scalar.schedule import Schedule, schedule_of
+from microsim.engines.scalar.timer import due_of, first_of, used_of
+from microsim.model.ir.arm import Arm, NumberedTransition
+from microsim.model.ir.discounting import Discounting
+from microsim.model.ir.distributions import random_numbers
+from microsim.model.ir.process import BoundEffects, BoundState
+from microsim.model.ir.quantities import Quantity, Steps
+from microsim.model.ir.streams import SobolStream, stream_of_draw
+from microsim.numeric import Numeric, where
+
+_EVENTS_IN_A_CYCLE, _PANELS = 4096, 4096
+"""The room for a patient's events in one cycle, and for the panels of one integral."""
+_NONE = np.zeros(0)
+
+
+class StrategyWriter:
+    """The `strategy` for an arm, and which of its accounts hold what."""
+
+    def __init__(self, arm: Arm) -> None:
+        self.arm, self.boundaries = arm, arm.cycle.boundaries if arm.cycle else _NONE
+        self.costs: list[list[tuple[str, str, int, Numeric]]] = [[] for _ in arm.processes]
+        """For each process, its costs as a ledger lists them: the state, the category, an account,
+        and what that account is multiplied by."""
+        self.accounts = STATE_ACCOUNTS * sum(len(process.states) for process in arm.processes)
+        """How many accounts there are. The states' own come first."""
+        self._counts: dict[Hashable, int] = {}
+        self._discounts: dict[float, Discount] = {}
+        self._has_schedules = self._has_points = False
+        self._earlier, names = None, tuple(map(Key, arm.changed_within_cycles))
+        if names:
+            rows = np.zeros(_EVENTS_IN_A_CYCLE * (1 + len(names)))
+            self._earlier = Earlier(names, rows, [0.0] * len(names))
+        self._revised = {number for each in arm.transitions for number in each.disturbs}
+        self._per_cycle = [each for each in arm.transitions if each.timing.per_cycle]
+        self._races = tuple(Race() for _ in arm.races)
+        self.strategy = self._strategy()
+
+    def _strategy(self) -> Strategy:
+        arm = self.arm
+        for_effects, for_costs = map(self._discount, (arm.effect_discount, arm.cost_discount))
+        processes = tuple(map(self._process, range(len(arm.processes))))
+        self._processes = processes
+        self._link(processes)
+        rates, at_death, at_end = list[Reward](), list[Reward](), list[Reward]()
+        for total, outcome in enumerate(arm.outcomes.values(), OUTCOMES):
+            if outcome.per_year:
+                rates.append(self._rate(outcome.per_year, outcome.discount, total))
+            for lumps, amount in ((at_death, outcome.at_death), (at_end, outcome.at_end)):
+                if amount:
+                    lumps.append(self._lump(amount, outcome.discount, total))
+        accrual, accrued = Accrual([Schedule((), (), [])] * len(processes)), None
+        if self._has_schedules:
+            accrued = Accrued(accrual, self.boundaries, Integrand(accrual), np.zeros(3 * _PANELS))
+        return Strategy(
+            processes,
+            self._races,
+            arm.races_of_transitions,
+            arm.horizon,
+            arm.end,
+            arm.max_events,
+            self.boundaries,
+            arm.cycle.alike if arm.cycle else 0,
+            self._earlier,
+            [0] * len(self._counts),
+            tuple(self._discounts.values()),
+            self._discounting(0.0),
+            for_effects,
+            for_costs,
+            tuple(rates),
+            tuple(at_death),
+            tuple(at_end),
+            accrual,
+            accrued,
+            [0.0] * (OUTCOMES + len(arm.outcomes)),
+            point_keys() if self._has_points else np.zeros(0, np.uint64),
+            sobol.reversals(),
+        )
+
+    def _process(self, place: int) -> Process:
+        """A process and its states, whose transitions are still to come."""
+        arm, bound = self.arm, self.arm.processes[place]
+        keys = Key(bound.state_variable), Key(bound.entry_variable)
+        process = Process([], *keys, self._stream(bound.stream), self._races[place])
+        first = STATE_ACCOUNTS * sum(len(earlier.states) for earlier in arm.processes[:place])
+        for index, state in enumerate(bound.states):
+            contests = (Contest(self._races[race], []) for race in arm.contests[place][index])
+            account = first + STATE_ACCOUNTS * index
+            process.states.append(
+                State(
+                    process,
+                    index,
+                    state.death,
+                    self._count(arm.stay_counts[place][index]),
+                    tuple(contests),
+                    None,
+                    None,
+                    *self._rates(place, state, account),
+                    account,
+                )
+            )
+        return process
+
+    def _rates(
+        self, process: int, state: BoundState, account: int
+    ) -> tuple[float, float, float, Rates | None]:
+        """The state's utility, disutility and cost that patients share, and its other rates."""
+        arm, added, cost = self.arm, [], np.float64(0)
+        for name, rate in state.costs.items():
+            if (known := _shared(rate)) is None:
+                own = self._account(process, state.name, name)
+                added.append(self._rate(rate, arm.cost_discount, COST, own))
+            else:
+                self.costs[process].append((state.name, name, account + 2, known))
+                cost = cost + known
+        utility, disutility = _shared(state.utility), _shared(state.disutility)
+        if state.disutility and disutility is None:
+            added.append(self._rate(state.disutility, arm.effect_discount, QALYS, sign=-1))
+        others, unshared = None, state.utility if utility is None else None
+        if added or unshared:
+            factor = self._rate(unshared, arm.effect_discount, QALYS)
+            others = Rates(factor.amount, factor.schedule, tuple(added))
+        utility = 1 if utility is None else utility
+        disutility = 0 if disutility is None else disutility
+        return number(utility), number(disutility), number(cost), others
+
+    def _link(self, processes: tuple[Process, ...]) -> None:
+        """Give each state its lump sums on entry, its transitions and its turn in a cycle."""
+        arm, made = self.arm, dict[int, Transition]()
+        for place, process in enumerate(processes):
+            for state, bound in zip(process.states, arm.processes[place].states, strict=True):
+                state.on_entry = self._effects(bound.on_entry, place, bound.name, is_event=False)
+                own = arm.transitions_by_state[place][state.index]
+                made |= {each.number: self._transition(each, state, bound.name) for each in own}
+                if arm.cycle and (own := [each for each in own if each.timing.per_cycle]):
+                    chances = chances_of(arm.cycle, own, self._earlier)
+                    keys, timed = deciding(own)
+                    memory = np.zeros(1 + len(keys) + len(own) << REMEMBERED_BITS)
+                    listed = [made[own[position].number] for position in chances.order]
+                    state.turn = Turn(chances, listed, keys, timed, memory)
+        for each in arm.transitions:
+            made[each.number].disturbs += [made[number] for number in each.disturbs]
+
+    def _transition(self, bound: NumberedTransition, source: State, name: str) -> Transition:
+        timing, event, branching = bound.timing, bound.event, bound.branching
+        contest = next(each for each in source.contests if each.race is self._races[bound.race])
+        is_revised = bound.number in self._revised
+        if chance := timing.chance_on_entry:  # Comparing the uniform number spares a logarithm.
+            first = traced(lambda scope, now, number: where(number < chance(scope), now, np.inf))
+        else:
+            first = first_of(timing)
+        is_random = bool(chance) or (timing.spends and not timing.is_fixed)
+        transition = Transition(
+            source,
+            contest,
+            first,
+            due_of(timing) if event or is_revised else Known(np.nan),
+            used_of(timing) if is_revised else Known(np.nan),
+            self._stream(bound.stream) if is_random else None,
+            timing.spends,
+            bound.first_branch,
+            tuple(source.process.states[target] for target in branching.targets),
+            None if branching.certain else traced(lambda scope, _, b: branching.branch(scope, b)),
+            self._stream(branching.stream),
+            self._effects(bound.effects, bound.process, name, is_event=bool(event)),
+            [],
+            self._unsettled_by(bound),
+            bool(event),
+            value_of(event.when) if event and event.when else None,
+            value_of(event.at_most) if event and event.at_most else Known(np.inf),
+            self._count(bound.number) if event else 0,
+        )
+        if not timing.per_cycle or timing.is_fixed:  # The others never race.
+            contest.transitions.append(transition)
+        return transition
+
+    def _unsettled_by(self, transition: NumberedTransition) -> tuple[Process, ...]:
+        """In cycles, the processes whose chances may be others after this transition."""
+        if not self.arm.cycle:
+            return ()
+        changes = self.arm.processes[transition.process].changed_by(transition)
+        readers = {t.process for t in self._per_cycle if t.timing.reads & changes}
+        own = set() if transition.event else {transition.process}
+        return tuple(self._processes[number] for number in sorted(readers | own))
+
+    def _effects(
+        self, bound: BoundEffects, process: int, state: str, is_event: bool
+    ) -> Effects | None:
+        arm = self.arm
+        lumps, cost, shared = [], np.float64(0), -1
+        for name, amount in bound.costs.items():
+            if (known := _shared(Steps((amount,)))) is None:
+                own = self._account(process, state, name)
+                lumps.append(self._lump(amount, arm.cost_discount, COST, own))
+                continue
+            if shared < 0:
+                shared, self.accounts = self.accounts, self.accounts + 1
+            self.costs[process].append((state, name, shared, known))
+            cost = cost + known
+        if bound.qalys:
+            lumps.append(self._lump(bound.qalys, arm.effect_discount, QALYS))
+        if not (lumps or bound.costs or bound.sets):
+            return None
+        lump_draws = self._draws(bound, *bound.costs.values(), bound.qalys)
+        return Effects(
+            tuple(Assignment(Key(key), value_of(value)) for key, value in bound.sets.items()),
+            self._draws(bound, *bound.sets.values()),
+            Key(bound.counter or ""),
+            self._before_setting(bound, is_event),
+            number(cost),
+            shared,
+            tuple(lumps),
+            lump_draws,
+            self._count(object()) if lump_draws else 0,
+        )
+
+    def _before_setting(self, bound: BoundEffects, is_event: bool) -> Routine | None:
+        earlier = self._earlier
+        if not earlier or not (changed := [key for key in earlier.keys if key in bound.sets]):
+            return None
+        if is_event:
+            return Note(earlier, self.boundaries)
+        sets = starmap(Assignment, ((key, value_of(bound.sets[key].expression)) for key in changed))
+        return CarryBack(earlier, tuple(sets), tuple(map(earlier.keys.index, changed)))
+
+    def _draws(self, bound: BoundEffects, *values: Quantity | None) -> tuple[Draw, ...]:
+        keys = sorted(random_numbers(*values))
+        return tuple(
+            Draw(Key(key), self._stream(stream_of_draw(bound.stream, key))) for key in keys
+        )
+
+    def _stream(self, name: str) -> Stream:
+        dimensions, once = (), False
+        if isinstance(name, SobolStream):
+            dimensions, once = name.dimensions, name.drawn_once
+        self._has_points |= bool(dimensions)
+        points = sobol.points(dimensions) if dimensions else np.zeros(0, np.uint16)
+        keys = occurrence_keys(name, len(self.boundaries))
+        return Stream(np.uint64(name_key(name)), keys, int(not once), len(dimensions), points)
+
+    def _rate(
+        self, rate: Steps | None, discount: float, total: int, account: int = -1, sign: int = 1
+    ) -> Reward:
+        amount: Routine = Known(sign)
+        schedule = None
+        if rate and (rate.changes or rate.varies):
+            schedule, self._has_schedules = schedule_of(rate, at_breaks=not self.arm.cycle), True
+        elif rate:
+            amount = value_of(
+                lambda scope: -rate.values[0](scope) if sign < 0 else rate.values[0](scope)
+            )
+        return Reward(amount, schedule, self._discount(discount), total, account)
+
+    def _lump(self, amount: Quantity, discount: float, total: int, account: int = -1) -> Reward:
+        return Reward(value_of(amount), None, self._discount(discount), total, account)
+
+    def _discount(self, rate: float) -> Discount:
+        """The record that all amounts with this rate share."""
+        if rate not in self._discounts:
+            self._discounts[rate] = self._discounting(rate)
+        return self._discounts[rate]
+
+    def _discounting(self, rate: float) -> Discount:
+        arm = self.arm
+        stated = Discounting(rate, arm.per_year, arm.cycle)
+        years = (stated.boundary_years, stated.counted) if arm.cycle else (_NONE, _NONE)
+        return Discount(rate / arm.per_year, 1 / rate if rate else np.inf, 1 / arm.per_year, *years)
+
+    def _account(self, process: int, state: str, category: str) -> int:
+        self.costs[process].append((state, category, self.accounts, 1.0))
+        self.accounts += 1
+        return self.accounts - 1
+
+    def _count(self, what: Hashable) -> int:
+        return self._counts.setdefault(what, len(self._counts))
+
+
+def _shared(rate: Steps | None) -> Numeric:
+    """The rate's value if it is valid and the same for all patients of a draw, and else None."""
+    if rate and rate.stands_still and rate.checked:
+        return rate.values[0].expression.known
+    return None
