@@ -32,9 +32,9 @@ EXAMPLES = microsim.examples()
 HCC = EXAMPLES["hcc_treatment"]
 FLOOR_IN_CYCLES = Path(__file__).parent / "floor_in_cycles.yaml"
 BY_HAND = {  # Name: the hand-written model, and the draws of 10,000 patients in a PSA.
-    "hcc_treatment": (partial(handwritten.hcc, background=handwritten.japan_from_65()), 200),
-    "sick_sicker": (handwritten.sick_sicker, 100),
-    "diabetes": (handwritten.diabetes, 20),
+    "hcc_treatment": (partial(handwritten.hcc, background=handwritten.japan_from_65()), 500),
+    "sick_sicker": (handwritten.sick_sicker, 250),
+    "diabetes": (handwritten.diabetes, 80),
 }
 START = f"""
 import time, microsim
@@ -61,11 +61,10 @@ def beside_handwritten() -> None:
     for name, (by_hand, draws) in BY_HAND.items():
         model = microsim.load(EXAMPLES[name])
         histories = draws * 10_000 * len(model.strategies)
-        works = analyses(model, draws, 10_000, "compiled") | {
-            "hand": partial(by_hand, 2 * histories)
-        }
-        seconds = best_times(works, 4, time.process_time)
-        hand = 2 * histories / seconds.pop("hand")
+        by_hand(1)
+        works = analyses(model, draws, 10_000, "compiled") | {"hand": partial(by_hand, histories)}
+        seconds = best_times(works, 3, time.process_time)
+        hand = histories / seconds.pop("hand")
         rates = (
             f"{histories / own:10,.0f} {histories / own / hand:4.2f}" for own in seconds.values()
         )

@@ -1,10 +1,9 @@
-"""Patients as they stand at time 0. Both engines start from these."""
+"""Patients as they stand at time 0. All patient engines start from these."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,9 +13,32 @@ from microsim.engines.randomness.draws import Drawing, set_trackers
 from microsim.engines.randomness.streams import Keys, uniforms
 from microsim.model.ir.arm import Arm
 from microsim.model.ir.scopes import NOW, PATIENT, REPLICATION, Scope
-from microsim.numeric import Indices, Numeric
+from microsim.numeric import Floats, Indices, Numeric
 
 Columns = dict[str, NDArray[Any]]
+
+
+@dataclass(frozen=True)
+class Identities:
+    """Each patient's replication, number and key, which all strategies share."""
+
+    replications: Indices
+    numbers: Indices
+    keys: Keys
+    _drawn: dict[tuple[str, tuple[int, ...]], Floats] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        for shared in (self.replications, self.numbers, self.keys):
+            shared.flags.writeable = False
+
+    def uniforms(self, stream: str) -> Floats:
+        """Each patient's first number from this stream. It is kept for the next strategy."""
+        key = stream, getattr(stream, "dimensions", ())
+        if key not in self._drawn:
+            drawn = uniforms(self.keys, stream)
+            drawn.flags.writeable = False
+            self._drawn[key] = drawn
+        return self._drawn[key]
 
 
 @dataclass(frozen=True)
@@ -84,29 +106,27 @@ def groups(codes: NDArray[Any], skip_zero: bool = False) -> Iterator[tuple[int, 
 
 
 @np.errstate(all="ignore")
-def draw_patients(
-    arm: Arm, seed: int, replications: Indices, numbers: Indices, given: Columns, keys: Keys
-) -> Patients:
+def draw_patients(arm: Arm, seed: int, who: Identities, given: Columns) -> Patients:
     """Draw attributes, trackers and starting states. `given` holds parameter draws and arrivals."""
-    count = len(keys)
-    values: Columns = {PATIENT: numbers, REPLICATION: replications} | given
+    keys, count = who.keys, len(who.keys)
+    values: Columns = {PATIENT: who.numbers, REPLICATION: who.replications} | given
     values |= {name: np.zeros(count, np.intp) for name in arm.counters}
     start_of_life = Drawing(values, keys, arm.stream, arm.first_draws)
-    mixed = arm.copula.mixed(partial(uniforms, keys)) if arm.copula else {}
+    mixed = arm.copula.mixed(who.uniforms) if arm.copula else {}
     for name, draw in arm.attributes.items():
-        random = mixed[draw.stream] if draw.stream in mixed else uniforms(keys, draw.stream)
+        random = mixed[draw.stream] if draw.stream in mixed else who.uniforms(draw.stream)
         values[name] = np.full(count, draw(start_of_life, random), dtype=float)
     for requirement in arm.requirements:
         requirement(values)
     for partition in arm.partitions:
-        values |= partition.ends(values, uniforms(keys, partition.stream))
+        values |= partition.ends(values, who.uniforms(partition.stream))
     for name, initial in arm.trackers.items():
         values[name] = np.full(count, initial(start_of_life), dtype=float)
 
     dead = np.zeros(count, dtype=bool)
     for process in arm.processes:
         start = process.start
-        states = start.targets[0] if start.certain else start(values, uniforms(keys, start.stream))
+        states = start.targets[0] if start.certain else start(values, who.uniforms(start.stream))
         values[process.state_variable] = np.full(count, states, dtype=np.intp)
         values[process.entry_variable] = np.zeros(count)
     for process in arm.processes:

@@ -35,28 +35,17 @@ _LIBRARY = (
     *(chances, quadrature, schedule, spending, sobol, streams),
 )
 """The modules whose functions a routine may call. Only those that it does are compiled."""
+_CALLED = {
+    *(cycles.live_in_cycles, cycles.look_up, events.advance, events.happen, events.time_event),
+    *(events.settle, events.revise, events.time_exactly, events.set_trackers, events.write_row),
+    *(valuing.value_other_rates, valuing.pay_other_lumps, valuing.value_ending),
+}
+"""The functions that are long, or that few models use. All others are copied into their callers."""
 for _module in _LIBRARY:
     for _, _function in inspect.getmembers(_module, inspect.isfunction):
         if _function.__module__ == _module.__name__:
-            register_jitable(
-                no_cfunc_wrapper=True,
-                forceinline=_function.__name__
-                not in (
-                    "advance",
-                    "value_other_rates",
-                    "pay_other_lumps",
-                    "value_ending",
-                    "time_event",
-                    "happen",
-                    "settle",
-                    "revise",
-                    "set_trackers",
-                    "write_row",
-                    "look_up",
-                    "live_in_cycles",
-                ),
-                **_OPTIONS,
-            )(_function)
+            _inline = _function not in _CALLED
+            register_jitable(no_cfunc_wrapper=True, forceinline=_inline, **_OPTIONS)(_function)
 
 _lock = threading.Lock()
 _compiled: list[Any] = []

@@ -7,7 +7,7 @@ from math import inf
 import numpy as np
 
 from microsim.engines.compiled.events import advance
-from microsim.engines.compiled.randomness import independent, uniform
+from microsim.engines.compiled.randomness import first_below, uniform
 from microsim.engines.compiled.records import Process, Strategy
 from microsim.engines.compiled.valuing import boundary_from
 from microsim.engines.scalar.routine import Values
@@ -22,7 +22,7 @@ def live_in_cycles(strategy: Strategy, values: Values) -> None:
     """Give each process its turn at the end of every cycle, and catch up on what comes between."""
     boundaries, processes, races = strategy.boundaries, strategy.processes, len(strategy.races)
     for process in processes:
-        process.known_until = 0
+        process.known_until = process.quiet_until = 0
     if not advance(strategy, values, inf, len(processes)):
         return
     cycle = 0
@@ -31,6 +31,8 @@ def live_in_cycles(strategy: Strategy, values: Values) -> None:
         if races > len(processes) and not advance(strategy, values, end, races):
             return
         for process in processes:
+            if cycle < process.quiet_until:
+                continue
             if cycle >= process.known_until and not look_up(strategy, values, process, cycle):
                 strategy.is_invalid = True
                 return
@@ -54,17 +56,25 @@ def _next_eventful(strategy: Strategy, values: Values, cycle: int) -> int:
     for number in range(len(strategy.processes), len(strategy.races)):
         due = min(strategy.races[number].time, strategy.end)
         last = min(last, boundary_from(strategy.boundaries, due) - 1)
+    likeliest = strategy.processes[0]
     for process in strategy.processes:
         if cycle >= last or cycle < process.stream.dimensions:
             return cycle
         if cycle >= process.known_until and not look_up(strategy, values, process, cycle):
             return cycle
-        last = min(last, process.known_until)
-    for quiet in range(cycle, last):
-        for process in strategy.processes:
-            if independent(strategy, process.stream.occurrence_keys[quiet]) < process.leaving:
-                return quiet
+        likeliest = process if process.leaving > likeliest.leaving else likeliest
+    last = _quiet_until(strategy, likeliest, cycle, last)  # This leaves the others least to search.
+    for process in strategy.processes:
+        if process.quiet_until <= last and process is not likeliest:
+            last = min(last, _quiet_until(strategy, process, cycle, last + 1))
     return last
+
+
+def _quiet_until(strategy: Strategy, process: Process, cycle: int, last: int) -> int:
+    """The first cycle from this one on, and `last` at most, in which the process needs a turn."""
+    start, stop = max(cycle, process.quiet_until), min(last, process.known_until)
+    process.quiet_until = first_below(strategy, process.stream, process.leaving, start, stop)
+    return min(last, process.quiet_until)
 
 
 def look_up(strategy: Strategy, values: Values, process: Process, cycle: int) -> bool:
@@ -79,8 +89,8 @@ def look_up(strategy: Strategy, values: Values, process: Process, cycle: int) ->
         cycle, process.known_until = 0, strategy.whole_cycles
     code = np.uint64(cycle) * _SPREAD
     for key in turn.keys:
-        code = (code ^ np.float64(values[key]).view(np.uint64)) * _SPREAD
-        code = (code ^ code >> 32) * _SPREAD
+        bits = np.float64(values[key]).view(np.uint64)
+        code = (code ^ bits ^ bits >> 32) * _SPREAD
     memory, count = turn.memory, len(turn.transitions)
     row = int(np.intp(code >> 64 - REMEMBERED_BITS)) * (1 + len(turn.keys) + count)
     process.edges, is_known = row + 1 + len(turn.keys), memory[row] == cycle + 1

@@ -13,6 +13,11 @@ from microsim.engines.compiled.valuing import pay, value_ending, value_stay
 from microsim.engines.scalar.routine import Values
 from microsim.numeric import SAME_TIME
 
+_CLEARLY = 0.999
+"""A hazard that uses less than this share of what is left is not due, whatever the rounding."""
+_JUST_AFTER = SAME_TIME**-2
+"""This times a time is too late to tie with it."""
+
 
 def begin_stay(strategy: Strategy, values: Values, state: State, now: float) -> None:
     """Time each transition of the state that the patient enters `now`."""
@@ -24,10 +29,25 @@ def begin_stay(strategy: Strategy, values: Values, state: State, now: float) -> 
             if transition.is_event:
                 time_event(strategy, values, transition, now, True)
             else:
-                left = _renew(strategy, transition, stays, now)
-                transition.due = _checked(strategy, transition.first.run(values, now, left))
+                _time_transition(strategy, values, transition, stays, now)
             time, chosen = _sooner(time, chosen, transition.due, transition)
         contest.race.time, contest.race.transition = time, chosen
+
+
+def _time_transition(
+    strategy: Strategy, values: Values, transition: Transition, stays: int, now: float
+) -> None:
+    """Find when a transition is due in a stay that follows so many others."""
+    left = _renew(strategy, transition, stays, now)
+    if len(transition.edges):  # Choosing now lets the processor draw both numbers at once.
+        number, choice = uniform(strategy, transition.branch_stream, stays), 0
+        for edge in transition.edges:
+            choice += number >= edge
+        transition.choice = choice
+    if transition.first:
+        transition.due = _checked(strategy, transition.first.run(values, now, left))
+    else:
+        transition.due = now + left * transition.mean if left < transition.chance else inf
 
 
 def time_event(
@@ -38,7 +58,8 @@ def time_event(
         event.allowed = _checked(strategy, event.at_most.run(values, now))
     left = _renew(strategy, event, strategy.counts[event.count], now)
     strategy.counts[event.count] += 1
-    due = _checked(strategy, (event.first if first else event.due_again).run(values, now, left))
+    timer = event.first if first and event.first else event.due_again
+    due = _checked(strategy, timer.run(values, now, left))
     event.due = due if event.allowed >= 1 else inf
 
 
@@ -48,7 +69,7 @@ def _renew(strategy: Strategy, transition: Transition, occurrence: int, now: flo
     if transition.stream:
         number = uniform(strategy, transition.stream, occurrence)
         number = -log(number) if transition.spends else number
-    transition.left, transition.since = number, now
+    transition.left, transition.since, transition.ahead_until = number, now, -1.0
     return number
 
 
@@ -85,6 +106,9 @@ def advance(strategy: Strategy, values: Values, until: float, races: int) -> boo
             time, chosen = _sooner(time, chosen, race.time, race.transition)
         if strategy.is_invalid or not time < until * SAME_TIME:
             return not strategy.is_invalid
+        if chosen.ahead_until >= 0:
+            time_exactly(strategy, values, chosen)
+            continue
         end_row(strategy, values, time)
         if chosen.is_event:
             happen(strategy, values, chosen, time)
@@ -97,12 +121,11 @@ def advance(strategy: Strategy, values: Values, until: float, races: int) -> boo
 
 def _take(strategy: Strategy, values: Values, transition: Transition, now: float) -> bool:
     """Take a transition. Returns whether the patient is still alive."""
-    branch = 0
+    branch = transition.choice
     if transition.branch:
         stays = strategy.counts[transition.source.count] - 1
-        choice = transition.branch.run(
-            values, now, uniform(strategy, transition.branch_stream, stays)
-        )
+        number = uniform(strategy, transition.branch_stream, stays)
+        choice = transition.branch.run(values, now, number)
         branch = int(choice) if _checked(strategy, choice) >= 0 else 0
     if len(transition.disturbs):
         settle(strategy, values, transition, now)
@@ -119,7 +142,7 @@ def _take(strategy: Strategy, values: Values, transition: Transition, now: float
         strategy.death = now
         return False
     begin_stay(strategy, values, target, now)
-    _follow_up(strategy, values, transition, now)
+    _follow_up(strategy, values, transition, inf)
     return True
 
 
@@ -132,35 +155,56 @@ def happen(strategy: Strategy, values: Values, event: Transition, now: float) ->
         if event.effects:
             _set_trackers(strategy, values, event.effects, now)
             pay(strategy, values, event.effects, now)
-        _follow_up(strategy, values, event, now)
     _begin_row(strategy, values, event.first_branch if happens else 0, now)
     time_event(strategy, values, event, now, False)
     _rank(event.contest)
+    if happens:
+        _follow_up(strategy, values, event, event.due)
 
 
 def settle(strategy: Strategy, values: Values, cause: Transition, now: float) -> None:
     """Charge the pending hazards that a transition disturbs, for the time so far."""
     for other in cause.disturbs:
-        if other.source.process.state == other.source:
-            left = _checked(strategy, other.left - other.used.run(values, other.since, now))
+        if other.source.process.state is other.source:
+            used = other.ahead
+            if other.ahead_until != now:
+                used = other.used.run(values, other.since, now)
+            left = _checked(strategy, other.left - used)
             other.left, other.since = left if left > 0 else 0.0, now
 
 
-def _follow_up(strategy: Strategy, values: Values, cause: Transition, now: float) -> None:
-    """Have what a transition has disturbed worked out again, at the new values."""
+def _follow_up(strategy: Strategy, values: Values, cause: Transition, again: float) -> None:
+    """Have what a transition has disturbed worked out again. It is itself due `again` then."""
     for process in cause.unsettles:
-        process.known_until = 0
+        process.known_until = process.quiet_until = 0
     if len(cause.disturbs):
-        revise(strategy, values, cause, now)
+        revise(strategy, values, cause, again)
 
 
-def revise(strategy: Strategy, values: Values, cause: Transition, now: float) -> None:
-    """Time the settled transitions again."""
+def revise(strategy: Strategy, values: Values, cause: Transition, again: float) -> None:
+    """Time the settled transitions at the new values.
+
+    Most will be settled `again` before they are due. What they use until then shows that, and is
+    needed in any case, so their exact times are left to be found if the patient gets that far.
+    """
     for other in cause.disturbs:
-        if other.source.process.state == other.source:
-            due = _checked(strategy, other.due_again.run(values, now, other.left))
-            other.due = inf if other.is_event and other.allowed < 1 else due
-            _rank(other.contest)
+        if other.source.process.state is other.source:
+            if other.is_smooth and again < inf:
+                other.ahead = other.used.run(values, other.since, again)
+                if other.ahead < other.left * _CLEARLY:
+                    other.due, other.ahead_until = again * _JUST_AFTER, again
+                    _rank(other.contest)
+                    continue
+            time_exactly(strategy, values, other)
+
+
+def time_exactly(strategy: Strategy, values: Values, transition: Transition) -> None:
+    """Find when a settled transition is due."""
+    due = transition.due_again.run(values, transition.since, transition.left)
+    transition.due, transition.ahead_until = _checked(strategy, due), -1.0
+    if transition.is_event and transition.allowed < 1:
+        transition.due = inf
+    _rank(transition.contest)
 
 
 def enter(values: Values, state: State, now: float) -> None:

@@ -76,7 +76,7 @@ def _start(kernel: Kernel, values: Values, who: int) -> None:
     """Set up the patient at this position in the block, as they are at time 0."""
     strategy = kernel.strategy
     take_key(strategy, kernel.keys[who])
-    strategy.since, strategy.booked, strategy.death = 0.0, 0.0, inf
+    strategy.since, strategy.boundary, strategy.booked, strategy.death = 0.0, 0, 0.0, inf
     strategy.until = kernel.until[who] if len(kernel.until) else -1.0
     for position in range(len(strategy.counts)):
         strategy.counts[position] = 0

@@ -122,6 +122,7 @@ class _Run(AbstractTemplate):
 
 @lower_getattr_generic(RecordType)
 def _get(context: Any, builder: Any, own: RecordType, record: Any, name: str) -> Any:
+    # Loops over records are too short to gain from being unrolled, which only slows compilation.
     builder.function.attributes.add("optsize")
     word, kind, is_fixed = layout(own.record)[name]
     pointer = _field(context, builder, record, type_of(kind), word)
@@ -166,7 +167,6 @@ def _typed(function: Any, first: type, result: Any) -> None:
 
 
 _typed(bool, RecordType, lambda own: types.boolean(own))
-_typed(operator.eq, RecordType, lambda own: types.boolean(own, own))
 _typed(len, ManyType, lambda own: types.int64(own))
 _typed(operator.getitem, ManyType, lambda own: signature(own.item, own, types.int64))
 _typed(operator.setitem, ManyType, lambda own: types.none(own, types.int64, own.item))
@@ -177,7 +177,7 @@ def _is_present(context: Any, builder: Any, called: Any, arguments: Any) -> Any:
     return cgutils.is_not_null(builder, arguments[0])
 
 
-@lower_builtin(operator.eq, RecordType, RecordType)
+@lower_builtin(operator.is_, RecordType, RecordType)
 def _is_same(context: Any, builder: Any, called: Any, arguments: Any) -> Any:
     return builder.icmp_unsigned("==", *arguments)
 

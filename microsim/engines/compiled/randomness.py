@@ -21,22 +21,33 @@ def uniform(strategy: Strategy, stream: Stream, occurrence: int) -> float:
         key = prepared(mix(np.uint64(occurrence) ^ stream.name_key))  # type: ignore[arg-type]
     bits = np.intp(multiply(strategy.key ^ key) >> 12)
     if occurrence < stream.dimensions:
-        point = stream.points[(occurrence << sobol.BITS) + np.intp(strategy.key & _LOW)]
+        point = stream.points[strategy.low_row * stream.dimensions + occurrence]
+        point ^= stream.points[strategy.high_row * stream.dimensions + occurrence]
         digits = sobol.scrambled_one(point, multiply(strategy.scramble ^ key), strategy.reversals)
         bits = digits << 52 - sobol.BITS | bits >> sobol.BITS
     return (bits + 0.5) * 2.0**-52  # type: ignore[return-value]
 
 
-def independent(strategy: Strategy, occurrence_key: np.uint64) -> float:
-    """The patient's number for an occurrence that is no Sobol point."""
-    return (np.intp(multiply(strategy.key ^ occurrence_key) >> 12) + 0.5) * 2.0**-52
+def first_below(strategy: Strategy, stream: Stream, chance: float, start: int, stop: int) -> int:
+    """The first occurrence from `start` whose number may be below `chance`, or else `stop`.
+
+    None of them may be a Sobol point.
+    """
+    if chance >= 1:
+        return start
+    highest, key = np.uint64(chance * 2.0**52) << np.uint64(12) | np.uint64(0xFFF), strategy.key
+    while start < stop and multiply(key ^ stream.occurrence_keys[start]) > highest:
+        start += 1
+    return start
 
 
 def take_key(strategy: Strategy, key: np.uint64) -> None:
     """Turn to the patient who has this key."""
     strategy.key = key
     if len(strategy.point_keys):
-        strategy.scramble = key ^ strategy.point_keys[np.intp(key & _LOW)]
+        point = int(np.intp(key & _LOW))
+        strategy.scramble = key ^ strategy.point_keys[point]
+        strategy.low_row, strategy.high_row = point & 0xFF, 256 + (point >> 8)
 
 
 def draw(strategy: Strategy, values: Values, draws: tuple[Draw, ...], occurrence: int) -> None:

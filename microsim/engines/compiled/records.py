@@ -28,6 +28,7 @@ class Stream(Record):
     dimensions: int
     """How many of its occurrences are Sobol points."""
     points: Digits
+    """Those points, as `sobol.points_by_byte` gives them."""
 
 
 class Draw(Record):
@@ -155,17 +156,24 @@ class Transition(Record):
 
     source: State
     contest: Contest
-    first: Routine
+    chance: float
+    mean: float
+    """Most transitions need no routine: they come with this chance, after a wait with this mean."""
+    first: Routine | None
     due_again: Routine
     used: Routine
-    """The methods of its timing."""
+    """The methods of its timing. There is no `first` where `chance` and `mean` do."""
+    is_smooth: bool
+    """Whether its hazard has no jumps, so that `used` can show that it is not yet due."""
     stream: Stream | None
     spends: bool
     """Whether its random number is passed on as a unit exponential, or else as it is."""
     first_branch: int
     targets: tuple[State, ...]
+    edges: tuple[float, ...]
+    """If all patients share a choice, where each target's probability ends but for the last."""
     branch: Routine | None
-    """If there is a choice, the position in `targets` that the uniform number `b` gives."""
+    """For any other choice, the position in `targets` that the uniform number `b` gives."""
     branch_stream: Stream
     effects: Effects | None
     disturbs: list[Transition]
@@ -176,11 +184,17 @@ class Transition(Record):
     at_most: Routine
     count: int
     """For an event, the position in `Strategy.counts` of how many numbers it has drawn."""
+    choice: int = changing(default=0)
+    """The position in `targets` that `edges` have given for this stay."""
     allowed: float = changing()
+    """For an event, how many more times it may happen in this stay."""
     due: float = changing()
     left: float = changing()
     since: float = changing()
     """When it is due, what is left of its exponential, and the time at which that was left."""
+    ahead: float = changing()
+    ahead_until: float = changing(default=-1.0)
+    """If it is only known not to be due by a time, how much it uses until then, and that time."""
 
 
 class Process(Record):
@@ -199,6 +213,8 @@ class Process(Record):
     """Where the memory of the state's turn holds the edges between its transitions' chances."""
     known_until: int = changing()
     """The first cycle for which those two must be looked up again."""
+    quiet_until: int = changing()
+    """The patient is known to stay in the state in all cycles before this one."""
 
 
 class Accrual(Record):
@@ -243,8 +259,12 @@ class Strategy(Record):
     key: np.uint64 = changing()
     scramble: np.uint64 = changing()
     """The patient's key, and under Sobol sampling the part of it that their replication shares."""
+    low_row: int = changing()
+    high_row: int = changing()
+    """The rows of `Stream.points` that make up their Sobol point."""
     since: float = changing()
-    """When the present row of their history began."""
+    boundary: int = changing()
+    """When the present row of their history began, and in cycles the first boundary from then."""
     until: float = changing()
     """When their history stops being valued. It is -1 once that is finished, or is not wanted."""
     booked: float = changing()

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
-from itertools import starmap
+from itertools import accumulate, starmap
 
 import numpy as np
 
@@ -34,16 +34,19 @@ from microsim.engines.compiled.within_cycle import CarryBack, Note
 from microsim.engines.randomness import sobol
 from microsim.engines.randomness.streams import name_key, occurrence_keys, point_keys
 from microsim.engines.scalar.chances import Earlier, chances_of, deciding
-from microsim.engines.scalar.formula import traced, value_of
+from microsim.engines.scalar.formula import known, traced, value_of
 from microsim.engines.scalar.routine import Key, Known, Routine, number
 from microsim.engines.scalar.schedule import Schedule, schedule_of
 from microsim.engines.scalar.timer import due_of, first_of, used_of
 from microsim.model.ir.arm import Arm, NumberedTransition
+from microsim.model.ir.branching import Branching
 from microsim.model.ir.discounting import Discounting
 from microsim.model.ir.distributions import random_numbers
 from microsim.model.ir.process import BoundEffects, BoundState
 from microsim.model.ir.quantities import Quantity, Steps
+from microsim.model.ir.scopes import DRAW
 from microsim.model.ir.streams import SobolStream, stream_of_draw
+from microsim.model.ir.timings.timing import Timing, Wait
 from microsim.numeric import Numeric, where
 
 _EVENTS_IN_A_CYCLE, _PANELS = 4096, 4096
@@ -90,28 +93,28 @@ class StrategyWriter:
         if self._has_schedules:
             accrued = Accrued(accrual, self.boundaries, Integrand(accrual), np.zeros(3 * _PANELS))
         return Strategy(
-            processes,
-            self._races,
-            arm.races_of_transitions,
-            arm.horizon,
-            arm.end,
-            arm.max_events,
-            self.boundaries,
-            arm.cycle.alike if arm.cycle else 0,
-            self._earlier,
-            [0] * len(self._counts),
-            tuple(self._discounts.values()),
-            self._discounting(0.0),
-            for_effects,
-            for_costs,
-            tuple(rates),
-            tuple(at_death),
-            tuple(at_end),
-            accrual,
-            accrued,
-            [0.0] * (OUTCOMES + len(arm.outcomes)),
-            point_keys() if self._has_points else np.zeros(0, np.uint64),
-            sobol.reversals(),
+            processes=processes,
+            races=self._races,
+            races_of_transitions=arm.races_of_transitions,
+            horizon=arm.horizon,
+            end=arm.end,
+            max_events=arm.max_events,
+            boundaries=self.boundaries,
+            whole_cycles=arm.cycle.alike if arm.cycle else 0,
+            earlier=self._earlier,
+            counts=[0] * len(self._counts),
+            discounts=tuple(self._discounts.values()),
+            for_life=self._discounting(0.0),
+            for_effects=for_effects,
+            for_costs=for_costs,
+            outcomes=tuple(rates),
+            at_death=tuple(at_death),
+            at_end=tuple(at_end),
+            accrual=accrual,
+            accrued=accrued,
+            totals=[0.0] * (OUTCOMES + len(arm.outcomes)),
+            point_keys=point_keys() if self._has_points else np.zeros(0, np.uint64),
+            reversals=sobol.reversals(),
         )
 
     def _process(self, place: int) -> Process:
@@ -123,17 +126,21 @@ class StrategyWriter:
         for index, state in enumerate(bound.states):
             contests = (Contest(self._races[race], []) for race in arm.contests[place][index])
             account = first + STATE_ACCOUNTS * index
+            utility, disutility, cost, other_rates = self._rates(place, state, account)
             process.states.append(
                 State(
-                    process,
-                    index,
-                    state.death,
-                    self._count(arm.stay_counts[place][index]),
-                    tuple(contests),
-                    None,
-                    None,
-                    *self._rates(place, state, account),
-                    account,
+                    process=process,
+                    index=index,
+                    is_death=state.death,
+                    count=self._count(arm.stay_counts[place][index]),
+                    contests=tuple(contests),
+                    turn=None,
+                    on_entry=None,
+                    utility=utility,
+                    disutility=disutility,
+                    cost=cost,
+                    other_rates=other_rates,
+                    account=account,
                 )
             )
         return process
@@ -144,12 +151,12 @@ class StrategyWriter:
         """The state's utility, disutility and cost that patients share, and its other rates."""
         arm, added, cost = self.arm, [], np.float64(0)
         for name, rate in state.costs.items():
-            if (known := _shared(rate)) is None:
+            if (shared_value := _shared(rate)) is None:
                 own = self._account(process, state.name, name)
                 added.append(self._rate(rate, arm.cost_discount, COST, own))
             else:
-                self.costs[process].append((state.name, name, account + 2, known))
-                cost = cost + known
+                self.costs[process].append((state.name, name, account + 2, shared_value))
+                cost = cost + shared_value
         utility, disutility = _shared(state.utility), _shared(state.disutility)
         if state.disutility and disutility is None:
             added.append(self._rate(state.disutility, arm.effect_discount, QALYS, sign=-1))
@@ -182,30 +189,32 @@ class StrategyWriter:
         timing, event, branching = bound.timing, bound.event, bound.branching
         contest = next(each for each in source.contests if each.race is self._races[bound.race])
         is_revised = bound.number in self._revised
-        if chance := timing.chance_on_entry:  # Comparing the uniform number spares a logarithm.
-            first = traced(lambda scope, now, number: where(number < chance(scope), now, np.inf))
-        else:
-            first = first_of(timing)
-        is_random = bool(chance) or (timing.spends and not timing.is_fixed)
+        chance, mean, first = (0.0, 0.0, first_of(timing)) if event else _timer(timing)
+        edges, branch = _choice(branching, timing.per_cycle)
+        is_random = bool(timing.chance_on_entry) or (timing.spends and not timing.is_fixed)
         transition = Transition(
-            source,
-            contest,
-            first,
-            due_of(timing) if event or is_revised else Known(np.nan),
-            used_of(timing) if is_revised else Known(np.nan),
-            self._stream(bound.stream) if is_random else None,
-            timing.spends,
-            bound.first_branch,
-            tuple(source.process.states[target] for target in branching.targets),
-            None if branching.certain else traced(lambda scope, _, b: branching.branch(scope, b)),
-            self._stream(branching.stream),
-            self._effects(bound.effects, bound.process, name, is_event=bool(event)),
-            [],
-            self._unsettled_by(bound),
-            bool(event),
-            value_of(event.when) if event and event.when else None,
-            value_of(event.at_most) if event and event.at_most else Known(np.inf),
-            self._count(bound.number) if event else 0,
+            source=source,
+            contest=contest,
+            chance=chance,
+            mean=mean,
+            first=first,
+            due_again=due_of(timing) if event or is_revised else Known(np.nan),
+            used=used_of(timing) if is_revised else Known(np.nan),
+            is_smooth=timing.is_smooth and not event,
+            stream=self._stream(bound.stream) if is_random else None,
+            spends=timing.spends,
+            first_branch=bound.first_branch,
+            targets=tuple(source.process.states[target] for target in branching.targets),
+            edges=edges,
+            branch=branch,
+            branch_stream=self._stream(branching.stream),
+            effects=self._effects(bound.effects, bound.process, name, is_event=bool(event)),
+            disturbs=[],
+            unsettles=self._unsettled_by(bound),
+            is_event=bool(event),
+            when=value_of(event.when) if event and event.when else None,
+            at_most=value_of(event.at_most) if event and event.at_most else Known(np.inf),
+            count=self._count(bound.number) if event else 0,
         )
         if not timing.per_cycle or timing.is_fixed:  # The others never race.
             contest.transitions.append(transition)
@@ -226,29 +235,29 @@ class StrategyWriter:
         arm = self.arm
         lumps, cost, shared = [], np.float64(0), -1
         for name, amount in bound.costs.items():
-            if (known := _shared(Steps((amount,)))) is None:
+            if (shared_value := _shared(Steps((amount,)))) is None:
                 own = self._account(process, state, name)
                 lumps.append(self._lump(amount, arm.cost_discount, COST, own))
                 continue
             if shared < 0:
                 shared, self.accounts = self.accounts, self.accounts + 1
-            self.costs[process].append((state, name, shared, known))
-            cost = cost + known
+            self.costs[process].append((state, name, shared, shared_value))
+            cost = cost + shared_value
         if bound.qalys:
             lumps.append(self._lump(bound.qalys, arm.effect_discount, QALYS))
         if not (lumps or bound.costs or bound.sets):
             return None
         lump_draws = self._draws(bound, *bound.costs.values(), bound.qalys)
         return Effects(
-            tuple(Assignment(Key(key), value_of(value)) for key, value in bound.sets.items()),
-            self._draws(bound, *bound.sets.values()),
-            Key(bound.counter or ""),
-            self._before_setting(bound, is_event),
-            number(cost),
-            shared,
-            tuple(lumps),
-            lump_draws,
-            self._count(object()) if lump_draws else 0,
+            sets=tuple(Assignment(Key(key), value_of(value)) for key, value in bound.sets.items()),
+            set_draws=self._draws(bound, *bound.sets.values()),
+            counter=Key(bound.counter or ""),
+            before_setting=self._before_setting(bound, is_event),
+            cost=number(cost),
+            account=shared,
+            lumps=tuple(lumps),
+            lump_draws=lump_draws,
+            payments=self._count(object()) if lump_draws else 0,
         )
 
     def _before_setting(self, bound: BoundEffects, is_event: bool) -> Routine | None:
@@ -271,7 +280,7 @@ class StrategyWriter:
         if isinstance(name, SobolStream):
             dimensions, once = name.dimensions, name.drawn_once
         self._has_points |= bool(dimensions)
-        points = sobol.points(dimensions) if dimensions else np.zeros(0, np.uint16)
+        points = sobol.points_by_byte(dimensions) if dimensions else np.zeros(0, np.uint16)
         keys = occurrence_keys(name, len(self.boundaries))
         return Stream(np.uint64(name_key(name)), keys, int(not once), len(dimensions), points)
 
@@ -310,6 +319,30 @@ class StrategyWriter:
 
     def _count(self, what: Hashable) -> int:
         return self._counts.setdefault(what, len(self._counts))
+
+
+def _timer(timing: Timing) -> tuple[float, float, Routine | None]:
+    """A transition's `chance` and `mean`, and its routine `first` if those two cannot time it."""
+    if chance := timing.chance_on_entry:  # Comparing the uniform number spares a logarithm.
+        if (shared := known(chance)) is not None:
+            return shared, 0.0, None
+        return 0.0, 0.0, traced(lambda scope, now, u: where(u < chance(scope), now, np.inf))
+    if isinstance(timing, Wait) and timing.memoryless:
+        mean = known(lambda scope: timing.first(scope, 0.0, np.float64(1)))
+        if mean is not None:
+            return np.inf, mean, None
+    return 0.0, 0.0, first_of(timing)
+
+
+def _choice(branching: Branching, in_cycles: bool) -> tuple[tuple[float, ...], Routine | None]:
+    """A transition's `edges`, or else its routine `branch`. With one target it has neither."""
+    if branching.certain:
+        return (), None
+    is_shared = branching.reads <= {DRAW} and len(branching.targets) > 1 and not in_cycles
+    if is_shared and known(lambda scope: sum(branching.probabilities(scope))) is not None:
+        shares = branching.probabilities({DRAW: slice(None)})
+        return tuple(map(number, accumulate(shares[:-1]))), None
+    return (), traced(lambda scope, _, u: branching.branch(scope, u))
 
 
 def _shared(rate: Steps | None) -> Numeric:

@@ -78,7 +78,8 @@ def _count_years(strategy: Strategy, start: float, end: float) -> float:
             discount.years = _years(discount, discount.factor, factor, end - start)
             discount.factor = factor
         return (end - start) * strategy.for_life.unit
-    first, last = boundary_from(strategy.boundaries, start), boundary_from(strategy.boundaries, end)
+    first, last = strategy.boundary, boundary_from(strategy.boundaries, end)
+    strategy.boundary = last
     for discount in strategy.discounts:
         discount.years = discount.counted[last] - discount.counted[first]
     return strategy.for_life.counted[last] - strategy.for_life.counted[first]  # type: ignore[no-any-return]

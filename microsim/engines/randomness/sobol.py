@@ -30,6 +30,17 @@ def points(dimensions: tuple[int, ...]) -> Digits:
     return table.ravel()
 
 
+@lru_cache(maxsize=4096)
+def points_by_byte(dimensions: tuple[int, ...]) -> Digits:
+    """`points` in a table small enough for a processor's cache, with a column for each dimension.
+
+    The sequence is linear in the bits of a point's number. So a point is the exclusive or of two
+    rows: that of its low byte among the first 256, and that of its high byte among the rest.
+    """
+    table = points.__wrapped__(dimensions).reshape(len(dimensions), POINTS)
+    return np.concatenate([table[:, :256].T, table[:, ::256].T]).ravel()
+
+
 def scrambled(reversed_points: Digits, seeds: NDArray[np.uint64]) -> Digits:
     """Coordinates in units of 2^-16. Each is uniform, and those with one seed stay evenly spread.
 

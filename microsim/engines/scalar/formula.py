@@ -80,6 +80,14 @@ def value_of(quantity: Callable[[Any], Numeric]) -> Routine:
     return traced(lambda scope, a, b: quantity(scope))
 
 
+def known(quantity: Callable[[Any], Numeric]) -> float | None:
+    """A quantity's value, if that is valid and the same for all patients of a parameter draw."""
+    routine = value_of(quantity)
+    return (
+        routine.value if isinstance(routine, Known) and not np.isnan(routine.value).any() else None
+    )
+
+
 @lru_cache(maxsize=4096)
 def defined(source: str, named: Callable[[str], Any]) -> Callable[..., float]:
     """The function that a formula's source defines, given what each name in it stands for."""

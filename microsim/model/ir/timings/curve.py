@@ -10,13 +10,29 @@ from typing import Any
 import numpy as np
 
 from microsim.errors import Place
-from microsim.hazards import Family
+from microsim.hazards import (
+    Exponential,
+    Family,
+    Gamma,
+    GeneralisedGamma,
+    Gompertz,
+    LogLogistic,
+    LogNormal,
+    Spline,
+    Weibull,
+    WeibullPH,
+)
 from microsim.hazards.accelerated import Accelerated
 from microsim.hazards.proportional import Proportional
 from microsim.model.ir.quantities import Quantity, refuse_unless
 from microsim.model.ir.scopes import DRAW, PATIENT, REPLICATION, Scope
 from microsim.model.ir.traversal import Element
 from microsim.numeric import Numeric
+
+_SMOOTH = (
+    *(Exponential, Weibull, WeibullPH, Gompertz, LogNormal, LogLogistic),
+    *(Gamma, GeneralisedGamma, Spline),
+)
 
 
 @dataclass(frozen=True)
@@ -38,6 +54,11 @@ class Curve(Element):
         while isinstance(family, Accelerated | Proportional):
             family = family.base
         return type(family)
+
+    @property
+    def is_smooth(self) -> bool:
+        """Whether its family is one formula, with no jumps."""
+        return self.kind in _SMOOTH
 
     @cached_property
     def is_built_in(self) -> bool:

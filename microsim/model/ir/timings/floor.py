@@ -66,6 +66,10 @@ class Floored(Wait):
     def has_formula(self) -> bool:
         return False
 
+    @cached_property
+    def is_smooth(self) -> bool:
+        return False
+
     @property
     def has_clock(self) -> bool:
         return True

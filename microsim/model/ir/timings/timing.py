@@ -10,6 +10,7 @@ import numpy as np
 
 from microsim.hazards import Exponential, Family, Fixed
 from microsim.model.ir.clocks.inversion import VaryingHazard
+from microsim.model.ir.clocks.pieces import has_pieces
 from microsim.model.ir.expressions import Expression
 from microsim.model.ir.quantities import Quantity, Steps
 from microsim.model.ir.scopes import Scope
@@ -104,6 +105,11 @@ class Timing(Element):
     def read_ahead(self) -> Steps:
         """What is read at later times to time it, and may be invalid then. It may be empty."""
         return Steps(())
+
+    @property
+    def is_smooth(self) -> bool:
+        """Whether it is a hazard that never jumps between two events."""
+        return False
 
     @property
     def is_fixed(self) -> bool:
@@ -248,6 +254,10 @@ class Wait(Timing):
 
     def _family(self, scope: Scope) -> Family:
         return self._shared_family or self.curve.checked_family(scope)
+
+    @cached_property
+    def is_smooth(self) -> bool:
+        return self.curve.is_smooth and not (self.ratio.changes or has_pieces(self.ratio.values[0]))
 
     @property
     def has_clock(self) -> bool:
