@@ -18,7 +18,6 @@ from microsim.model.labels import with_labelled_strategies
 from microsim.model.loading import ModelLike
 from microsim.report.result import axes_or_new
 from microsim.runs.checkpoint import Checkpoint
-from microsim.runs.evaluation import evaluate
 from microsim.runs.manifest import manifest
 from microsim.runs.options import LongRunOptions, takes
 from microsim.runs.plan import MANY_RUNS, plan_run, prepare, run_settings
@@ -184,7 +183,8 @@ def psa(
         while True:
             if plan.draws > draws:
                 values = draw_parameters(model, plan.draws, plan.seed)
-            (totals,) = evaluate(model, plan, [values], run_totals, runner)
+                drawn = model.at(values)
+            totals = run_totals(drawn, plan, runner)
             if not (goal and (more := goal.next_size(totals.decision(), plan.draws, "draws"))):
                 break
             plan = replace(plan, draws=more)
