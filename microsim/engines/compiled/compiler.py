@@ -36,7 +36,7 @@ _LIBRARY = (
 )
 """The modules whose functions a routine may call. Only those that it does are compiled."""
 _CALLED = {
-    *(cycles.live_in_cycles, cycles.look_up, events.advance, events.happen, events.time_event),
+    *(cycles.catch_up, events.happen, events.time_event),
     *(events.settle, events.revise, events.time_exactly, events.set_trackers, events.write_row),
     *(valuing.value_other_rates, valuing.pay_other_lumps, valuing.value_ending),
 }

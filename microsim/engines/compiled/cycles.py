@@ -6,11 +6,11 @@ from math import inf
 
 import numpy as np
 
-from microsim.engines.compiled.events import advance
+from microsim.engines.compiled.events import advance, end_row, take
 from microsim.engines.compiled.randomness import first_below, uniform
 from microsim.engines.compiled.records import Process, Strategy
 from microsim.engines.compiled.valuing import boundary_from
-from microsim.engines.scalar.routine import Values
+from microsim.engines.scalar.routine import Routine, Values
 
 REMEMBERED_BITS = 9
 """A state's turn remembers 2 to this power sets of chances."""
@@ -18,17 +18,27 @@ _SPREAD = np.uint64(0x9E3779B97F4A7C15)
 """2^64 over the golden ratio, whose multiples spread the bits of a key over those rows."""
 
 
+class Cycles(Routine):
+    """`live_in_cycles` as a routine of its own, which only cycle models have to compile."""
+
+    strategy: Strategy
+
+    def run(self, values: Values, a: float = 0.0, b: float = 0.0, c: float = 0.0, /) -> float:
+        live_in_cycles(self.strategy, values)
+        return 0.0
+
+
 def live_in_cycles(strategy: Strategy, values: Values) -> None:
     """Give each process its turn at the end of every cycle, and catch up on what comes between."""
     boundaries, processes, races = strategy.boundaries, strategy.processes, len(strategy.races)
     for process in processes:
         process.known_until = process.quiet_until = 0
-    if not advance(strategy, values, inf, len(processes)):
+    if not catch_up(strategy, values, inf, len(processes)):
         return
     cycle = 0
     while cycle < len(boundaries) - 1:
         end = boundaries[cycle + 1]
-        if races > len(processes) and not advance(strategy, values, end, races):
+        if races > len(processes) and not catch_up(strategy, values, end, races):
             return
         for process in processes:
             if cycle < process.quiet_until:
@@ -41,13 +51,20 @@ def live_in_cycles(strategy: Strategy, values: Values) -> None:
                 choice = 0
                 for position in range(len(turn.transitions) - 1):
                     choice += number >= turn.memory[process.edges + position]
-                process.race.time, process.race.transition = end, turn.transitions[choice]
-                if not advance(strategy, values, inf, len(processes)):
+                end_row(strategy, values, end)
+                if not take(strategy, values, turn.transitions[choice], end):
+                    return
+                if strategy.has_races and not catch_up(strategy, values, inf, len(processes)):
                     return
         if strategy.earlier:
             strategy.earlier.events = 0
         cycle = _next_eventful(strategy, values, cycle + 1)
-    advance(strategy, values, strategy.end, strategy.races_of_transitions)
+    catch_up(strategy, values, strategy.end, strategy.races_of_transitions)
+
+
+def catch_up(strategy: Strategy, values: Values, until: float, races: int) -> bool:
+    """`advance` as a function that is called, since a copy in each place would compile slowly."""
+    return advance(strategy, values, until, races)
 
 
 def _next_eventful(strategy: Strategy, values: Values, cycle: int) -> int:

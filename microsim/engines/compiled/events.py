@@ -112,14 +112,14 @@ def advance(strategy: Strategy, values: Values, until: float, races: int) -> boo
         end_row(strategy, values, time)
         if chosen.is_event:
             happen(strategy, values, chosen, time)
-        elif not _take(strategy, values, chosen, time):
+        elif not take(strategy, values, chosen, time):
             strategy.is_invalid |= events == strategy.max_events
             return False
     strategy.is_invalid = True
     return False
 
 
-def _take(strategy: Strategy, values: Values, transition: Transition, now: float) -> bool:
+def take(strategy: Strategy, values: Values, transition: Transition, now: float) -> bool:
     """Take a transition. Returns whether the patient is still alive."""
     branch = transition.choice
     if transition.branch:

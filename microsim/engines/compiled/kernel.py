@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from math import inf, nan
 
-from microsim.engines.compiled.cycles import live_in_cycles
 from microsim.engines.compiled.events import advance, begin_stay, end_row, enter, write_row
 from microsim.engines.compiled.randomness import take_key
 from microsim.engines.compiled.records import OUTCOMES, Column, Log, Strategy
@@ -103,8 +102,8 @@ def _live(strategy: Strategy, values: Values) -> None:
     if strategy.death == inf:
         for process in strategy.processes:
             begin_stay(strategy, values, process.state, 0.0)
-        if len(strategy.boundaries):
-            live_in_cycles(strategy, values)
+        if strategy.cycles:
+            strategy.cycles.run(values)
         else:
             advance(strategy, values, strategy.horizon, len(strategy.races))
     end = min(strategy.death, strategy.end)

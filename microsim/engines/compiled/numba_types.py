@@ -122,8 +122,9 @@ class _Run(AbstractTemplate):
 
 @lower_getattr_generic(RecordType)
 def _get(context: Any, builder: Any, own: RecordType, record: Any, name: str) -> Any:
-    # Loops over records are too short to gain from being unrolled, which only slows compilation.
+    # Loops over records are too short to gain from being unrolled or vectorised. These prevent it.
     builder.function.attributes.add("optsize")
+    builder.function.attributes.add("noimplicitfloat")
     word, kind, is_fixed = layout(own.record)[name]
     pointer = _field(context, builder, record, type_of(kind), word)
     return _load(context, builder, pointer, type_of(kind), is_fixed)

@@ -236,6 +236,10 @@ class Strategy(Record):
     max_events: int
     boundaries: Floats
     """The times between cycles. There are none in continuous time."""
+    cycles: Routine | None
+    """In cycles, what follows the patient from their start."""
+    has_races: bool
+    """Whether any transition, other than an event, may come outside a process's turn."""
     whole_cycles: int
     """So many of the first cycles are alike in length."""
     earlier: Earlier | None

@@ -8,7 +8,7 @@ from itertools import accumulate, starmap
 import numpy as np
 
 from microsim.engines.compiled.accrual import Accrued, Integrand
-from microsim.engines.compiled.cycles import REMEMBERED_BITS
+from microsim.engines.compiled.cycles import REMEMBERED_BITS, Cycles
 from microsim.engines.compiled.records import (
     COST,
     OUTCOMES,
@@ -75,6 +75,8 @@ class StrategyWriter:
         self._per_cycle = [each for each in arm.transitions if each.timing.per_cycle]
         self._races = tuple(Race() for _ in arm.races)
         self.strategy = self._strategy()
+        if arm.cycle:
+            self.strategy.cycles = Cycles(self.strategy)
 
     def _strategy(self) -> Strategy:
         arm = self.arm
@@ -100,6 +102,8 @@ class StrategyWriter:
             end=arm.end,
             max_events=arm.max_events,
             boundaries=self.boundaries,
+            cycles=None,
+            has_races=any(_races(each.timing) and not each.event for each in arm.transitions),
             whole_cycles=arm.cycle.alike if arm.cycle else 0,
             earlier=self._earlier,
             counts=[0] * len(self._counts),
@@ -216,7 +220,7 @@ class StrategyWriter:
             at_most=value_of(event.at_most) if event and event.at_most else Known(np.inf),
             count=self._count(bound.number) if event else 0,
         )
-        if not timing.per_cycle or timing.is_fixed:  # The others never race.
+        if _races(timing):
             contest.transitions.append(transition)
         return transition
 
@@ -319,6 +323,11 @@ class StrategyWriter:
 
     def _count(self, what: Hashable) -> int:
         return self._counts.setdefault(what, len(self._counts))
+
+
+def _races(timing: Timing) -> bool:
+    """Whether a transition has a time of its own, and not only a chance in each cycle."""
+    return not timing.per_cycle or timing.is_fixed
 
 
 def _timer(timing: Timing) -> tuple[float, float, Routine | None]:

@@ -83,9 +83,9 @@ def value_of(quantity: Callable[[Any], Numeric]) -> Routine:
 def known(quantity: Callable[[Any], Numeric]) -> float | None:
     """A quantity's value, if that is valid and the same for all patients of a parameter draw."""
     routine = value_of(quantity)
-    return (
-        routine.value if isinstance(routine, Known) and not np.isnan(routine.value).any() else None
-    )
+    if isinstance(routine, Known) and not np.isnan(routine.value).any():
+        return routine.value
+    return None
 
 
 @lru_cache(maxsize=4096)
