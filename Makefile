@@ -29,6 +29,7 @@ pictures: .venv/.installed-docs
 
 benchmark: .venv/.installed
 	$(BIN)/python benchmarks/engines.py
+	$(BIN)/python benchmarks/compiled_engine.py handwritten start simpy
 	$(BIN)/python benchmarks/against_release.py
 	$(BIN)/python benchmarks/sobol.py headline --budget 10
 

@@ -49,11 +49,16 @@ def cpu_seconds(command: str, version: Path, inputs: Path) -> float:
     return after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime
 
 
-def compare(names: list[str], rounds: int, folder: Path) -> None:
-    then, now = folder / RELEASE, folder / "now"
-    archive = subprocess.check_output(["git", "archive", RELEASE], cwd=ROOT)
+def checked_out(commit: str, folder: Path) -> Path:
+    """A new folder within `folder` that holds the files of a commit."""
+    archive = subprocess.check_output(["git", "archive", commit], cwd=ROOT)
     with tarfile.open(fileobj=io.BytesIO(archive)) as files:
-        files.extractall(then, filter="data")
+        files.extractall(folder / commit, filter="data")
+    return folder / commit
+
+
+def compare(names: list[str], rounds: int, folder: Path) -> None:
+    then, now = checked_out(RELEASE, folder), folder / "now"
     shutil.copytree(ROOT / "microsim", now / "microsim", ignore=shutil.ignore_patterns("*.pyc"))
     for version in (then, now):
         compileall.compile_dir(version / "microsim", quiet=1)

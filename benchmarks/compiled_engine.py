@@ -1,11 +1,12 @@
 """The compiled engine beside hand-written numba and the vector engine, and what `auto` chooses.
 
-    python benchmarks/compiled_engine.py [PART ...]    (all parts take about a quarter of an hour)
+    python benchmarks/compiled_engine.py [PART ...]    (all parts take about half an hour)
 
     handwritten  a PSA and a run of three models, beside the same models written by hand
     scenarios    each shipped scenario's gain over the vector engine
     start        the first compilation of the HCC model, and a start from the cache
     scale        two workers beside one, and peak memory
+    simpy        the simpy engine on the diabetes model, beside the release ef8bf9a
     auto         each shipped scenario's plain run, beside its best engine
 
 A time is that of a whole `microsim.psa` or `microsim.run`, or of a whole command. Contestants take
@@ -23,6 +24,7 @@ import time
 from functools import partial
 from pathlib import Path
 
+from against_release import ROOT, checked_out
 from baselines import compiled as handwritten
 from engines import COMMAND, PEAK_OF, best_times
 
@@ -44,6 +46,14 @@ started = time.process_time()
 microsim.run(model, engine="compiled", patients=10)
 print(time.process_time() - started)
 """
+ON_SIMPY = f"""
+import time, microsim
+model = microsim.load({str(EXAMPLES["diabetes"])!r})
+microsim.run(model, engine="simpy", patients=2, replications=1, jobs=1)
+started = time.process_time()
+microsim.run(model, engine="simpy", patients=250, replications=1, jobs=1)
+print(250 * len(model.strategies) / (time.process_time() - started))
+"""
 quietly = partial(subprocess.run, check=True, stdout=subprocess.DEVNULL)
 
 
@@ -57,12 +67,15 @@ def analyses(model: microsim.Model, draws: int, patients: int, engine: str) -> d
 
 
 def beside_handwritten() -> None:
-    print(f"{'':16} by hand, a second      PSA  share      run  share")
+    """The last column is a PSA with ordinary random numbers, which the hand-written models use."""
+    print(f"{'':16} by hand, a second        PSA share      run share   random share")
     for name, (by_hand, draws) in BY_HAND.items():
         model = microsim.load(EXAMPLES[name])
         histories = draws * 10_000 * len(model.strategies)
         by_hand(1)
-        works = analyses(model, draws, 10_000, "compiled") | {"hand": partial(by_hand, histories)}
+        works = analyses(model, draws, 10_000, "compiled")
+        plain = analyses(model.with_sampling("random"), draws, 10_000, "compiled")
+        works |= {"random": plain["psa", "compiled"], "hand": partial(by_hand, histories)}
         seconds = best_times(works, 3, time.process_time)
         hand = histories / seconds.pop("hand")
         rates = (
@@ -114,6 +127,19 @@ def scale() -> None:
         )
 
 
+def simpy() -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        released = checked_out("ef8bf9a", Path(folder))
+        best = {released: 0.0, ROOT: 0.0}
+        for version in [*best] * 3:
+            command = [sys.executable, "-P", "-c", ON_SIMPY]
+            environment = os.environ | {"PYTHONPATH": str(version)}
+            rate = float(subprocess.check_output(command, env=environment))
+            best[version] = max(best[version], rate)
+    then, now = best.values()
+    print(f"Diabetes on SimPy: {now:.0f} patients a CPU second, {now / then:.1f} times ef8bf9a")
+
+
 def auto() -> None:
     """SimPy is timed only where `auto` keeps it or must. Elsewhere it takes far longer."""
     print(f"{'':28} auto chose  seconds   best engine  seconds   limit")
@@ -140,6 +166,6 @@ def auto() -> None:
 
 if __name__ == "__main__":
     parts = {"handwritten": beside_handwritten, "scenarios": beside_vector}
-    parts |= {"start": start, "scale": scale, "auto": auto}
+    parts |= {"start": start, "scale": scale, "simpy": simpy, "auto": auto}
     for part in sys.argv[1:] or parts:
         parts[part]()

@@ -1,4 +1,4 @@
-"""The engines' speed beside the same model written by hand, and what large runs cost.
+"""The simpy and vector engines' speed beside the same model written by hand, and large runs.
 
     python benchmarks/engines.py           speed, on one core (about a minute)
     python benchmarks/engines.py --large   also memory, two workers and start-up (some minutes)
@@ -52,10 +52,11 @@ def speed() -> None:
     model = microsim.load(BENCHMARK)
     hcc = microsim.load(microsim.examples()["hcc_treatment"]).with_sampling("random")
     run = partial(microsim.run, replications=10, jobs=1)
+    psa = partial(microsim.psa, engine="vector", jobs=1)
     contestants = {  # Name: histories, and the work that makes them.
         "handwritten numpy": (4_000_000, partial(handwritten.with_numpy, 4_000_000)),
         "vector": (2_000_000, partial(run, model, patients=100_000, engine="vector")),
-        "vector, PSA": (2_000_000, partial(microsim.psa, microsim.load(UNCERTAIN), 1000, jobs=1)),
+        "vector, PSA": (2_000_000, partial(psa, microsim.load(UNCERTAIN), 1000)),
         "vector, HCC": (2_000_000, partial(run, hcc, patients=40_000, engine="vector")),
         "handwritten simpy": (20_000, partial(handwritten.with_simpy, 20_000)),
         "simpy": (20_000, partial(run, model, patients=1000, engine="simpy")),
@@ -82,7 +83,7 @@ def speed() -> None:
 
 def large(out: str) -> None:
     def command(*arguments: object) -> list[str]:
-        return [*COMMAND, *map(str, arguments), "--no-report", "--out", out]
+        return [*COMMAND, *map(str, arguments), "--engine", "vector", "--no-report", "--out", out]
 
     for what, arguments in {
         "10 million histories": ("run", BENCHMARK, "--patients", 500_000),

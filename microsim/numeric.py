@@ -37,7 +37,7 @@ class Symbol(np.lib.mixins.NDArrayOperatorsMixin):
         raise NotImplementedError
 
 
-MANY = (ndarray, Symbol)
+MANY: Any = ndarray, Symbol
 """The kinds of value that stand for more than one patient, so that `if` cannot test them."""
 
 
@@ -180,7 +180,7 @@ class Edges:
     def passed(self, values: Numeric, side: Literal["left", "right"]) -> Numeric:
         """How many edges are below each value; with "right", also those equal to it."""
         if isinstance(values, Symbol):
-            return np.searchsorted(self._edges[:-1], values, side)
+            return values.standing_in(np.searchsorted, self._edges[:-1], values, side)
         if not isinstance(values, ndarray) or values.size < 500 * self._crowd or self._crowd > 8:
             return self._edges[:-1].searchsorted(values, side)
         values = values.astype(float, copy=False)

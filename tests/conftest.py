@@ -1,3 +1,6 @@
+import os
+import shutil
+import tempfile
 import textwrap
 from pathlib import Path
 from types import SimpleNamespace
@@ -8,6 +11,13 @@ import pytest
 from microsim.cli import main
 
 matplotlib.use("agg")
+
+
+def pytest_configure(config):
+    """The tests and their workers share a new cache of compiled code, not the user's own."""
+    if "MICROSIM_CACHE" not in os.environ:
+        os.environ["MICROSIM_CACHE"] = folder = tempfile.mkdtemp(prefix="microsim-cache-")
+        config.add_cleanup(lambda: shutil.rmtree(folder, ignore_errors=True))
 
 
 @pytest.fixture

@@ -3,11 +3,14 @@
 import os
 import shutil
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import microsim
+from microsim.engines.protocol import VECTOR
 
 ROOT = Path(__file__).parents[1]
 SCENARIOS = ROOT / "scenarios"
@@ -53,6 +56,33 @@ def exponential(rate):
 def simulate(model, patients=100_000, engine="vector", **options):
     options = {"replications": 1, "jobs": 1} | options
     return microsim.run(model, patients=patients, engine=engine, **options)
+
+
+def in_machine_code(analysis, model, **options):
+    """An analysis on the compiled engine, which may not leave any block to the vector engine."""
+    with mock.patch.object(VECTOR, "simulate", side_effect=AssertionError("left to vector")):
+        return analysis(model, engine="compiled", **{"jobs": 1} | options)
+
+
+def on_each_engine(model, patients, **options):
+    """The results of simpy, vector and compiled."""
+    options = {"patients": patients, "replications": 1, "jobs": 1} | options
+    results = [microsim.run(model, engine=engine, **options) for engine in ("simpy", "vector")]
+    return [*results, in_machine_code(microsim.run, model, **options)]
+
+
+def assert_same_tables(results, tables, tolerance=1e-9):
+    for other in results[1:]:
+        for name in tables:
+            pair, label = (getattr(results[0], name), getattr(other, name)), other.plan.engine
+            pd.testing.assert_frame_equal(
+                *pair, rtol=tolerance, atol=tolerance, obj=f"{name} on {label}"
+            )
+
+
+def seeds(quick, every):
+    """So many seeds, of which all but the first few are left to the slow tests."""
+    return [pytest.param(s, marks=pytest.mark.slow if s >= quick else ()) for s in range(every)]
 
 
 def survival_at(results, times, strategy=None):

@@ -43,10 +43,10 @@ def calibrate(
     95% intervals. calibration_validation.csv, calibration_summary.csv and the report compare the
     model with every cohort, before and after.
 
-    Without --patients or --replications, each trial run on the vector engine has 20 times the
-    patients of the largest target, from 50,000 to 200,000 per strategy, or the scenario's number
-    if that is larger. A cycle model is solved exactly where it can be. Values from --set and
-    --inputs are written into the new scenario.
+    Without --patients or --replications, each trial run has 20 times the patients of the largest
+    target, from 50,000 to 200,000 per strategy. It has the scenario's number if that is larger, or
+    if it must run on the simpy engine. A cycle model is solved exactly where it can be. Values from
+    --set and --inputs are written into the new scenario.
     """
     from microsim.analyses.calibration.api import TABLES
 

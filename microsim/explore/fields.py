@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 from microsim.analyses.base_case.inputs import inputs
 from microsim.analyses.sensitivity.ranges import stated
 from microsim.analyses.sensitivity.words import figure
-from microsim.engines.protocol import COHORT, COMPILED, SIMPY, VECTOR, supports
+from microsim.engines.protocol import COHORT, COMPILED, SIMPY, VECTOR, Engine, supports
 from microsim.errors import listing
 from microsim.model import Model
 from microsim.model.ir.expressions import ParameterValue
@@ -157,7 +157,7 @@ def _simulation(model: Model) -> Iterator[Field]:
             yield Field(("run", name), _SIMULATION, label, getattr(run, name), limits)
     automatic = engines_for(model, None)
     usual = VECTOR if VECTOR in automatic else automatic[0]  # It answers with nothing to compile.
-    others = [VECTOR, COMPILED, SIMPY, *[COHORT] * bool(model.common.cycle)]
+    others: list[Engine] = [VECTOR, COMPILED, SIMPY, *[COHORT] * bool(model.common.cycle)]
     engines = (usual, *(engine for engine in others if supports(engine, *model.arms)))
     names = tuple(dict.fromkeys(engine.name for engine in engines))
     notes = ("The cohort engine has no simulation noise.",) * (COHORT.name in names)

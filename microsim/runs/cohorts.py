@@ -28,7 +28,7 @@ from microsim.runs.totals import naming_the_draw
 
 _KIND = "kind of observed patient"
 _MOST_HISTORIES = {True: 4_000_000, False: 100_000}
-"""The most histories for all of a cohort's rows, by whether the vector engine can do them.
+"""The most histories for all of a cohort's rows, by whether a quick engine can do them.
 
 A run that has more histories itself may use as many.
 """

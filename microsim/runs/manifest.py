@@ -9,6 +9,7 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
+from microsim.engines.protocol import COMPILED
 from microsim.model import Model
 from microsim.model.ir.streams import INDEPENDENT, SOBOL
 from microsim.runs.plan import Plan
@@ -32,6 +33,7 @@ def _version_of(library: str) -> str:
 
 def manifest(model: Model, plan: Plan) -> dict[str, Any]:
     check = {"patients_per_strategy": plan.replayed, "identical": True} if plan.replayed else None
+    compiler = {"numba": _version_of("numba")} if plan.engine == COMPILED.name else {}
     return {
         "format": RESULTS_FORMAT,
         "scenario": model.name,
@@ -56,5 +58,5 @@ def manifest(model: Model, plan: Plan) -> dict[str, Any]:
             for path, checksum in model.files.checksums.items()
         ],
         "warnings": [str(warning) for warning in model.warnings],
-        "versions": versions(),
+        "versions": versions() | compiler,
     }

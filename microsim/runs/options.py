@@ -74,9 +74,10 @@ MEANINGS = {
         "work takes only a few seconds."
     ),
     "engine": (
-        '`"simpy"` simulates one patient at a time, and `"vector"` gives the same patients '
-        'faster. `"cohort"` solves the model in cycles, with no random numbers. Default: '
-        '`"auto"`, which chooses.'
+        '`"simpy"` runs each patient as a SimPy process. `"vector"` gives the same patients '
+        'faster, and `"compiled"` faster still once it has compiled the model. `"cohort"` solves '
+        'the model in cycles, with no random numbers. Default: `"auto"`, which keeps to simpy '
+        "for a few seconds' work and otherwise takes the quickest."
     ),
     "progress": (
         "True to show a progress bar, or a function to call with the work done and the total."

@@ -16,6 +16,7 @@ from microsim.model.loading import ModelLike, as_model
 from microsim.outcomes import time_grid
 from microsim.runs.choice import AUTO, engines_for, in_strategy, soonest_done
 from microsim.runs.options import RunOptions
+from microsim.runs.progress import Progress, progress_bar
 from microsim.scenario.document import Origins
 from microsim.scenario.schema import RunSettings
 from microsim.scenario.shape import ShapeCheck
@@ -133,10 +134,12 @@ def plan_run(
     draws: int = 1,
     repeats: float = 1,
     prefer_exact: bool = False,
+    progress: bool | Progress | None = None,
 ) -> Plan:
     """Choose the engine and the block size. `repeats` is how many runs the plan will serve.
 
-    Where `auto` takes a quicker engine than SimPy, some patients are first replayed in both.
+    Where `auto` takes a quicker engine than SimPy, some patients are first replayed in both. That
+    may include compiling, so a bar is shown meanwhile if `progress` is true.
     """
     chosen, *others = engines_for(model, engine, prefer_exact)
     size = (1, 1) if chosen.exact else (settings.patients, settings.replications)
@@ -148,7 +151,8 @@ def plan_run(
     _check_size(model, plan)
     whole, replayed = plan.block(range(plan.total)), 0
     if others:
-        chosen, replayed = soonest_done(model.arms, whole, repeats, others)
+        with progress_bar(progress is True, "Preparing the engine"):
+            chosen, replayed = soonest_done(model.arms, whole, repeats, others)
     for arm in model.arms:
         with in_strategy(arm):
             sizes.append(chosen.block_size(arm, whole))

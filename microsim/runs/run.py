@@ -80,7 +80,9 @@ def simulate(command: str, model: Model, options: LongRunOptions, **identifying:
     """Run a model that `prepare` gave. `precision` adds replications until it is met."""
     settings, goal = run_settings(model, options), Precision.asked(model, options)
     settings, repeats = (goal.first_size(settings), MANY_RUNS) if goal else (settings, 1)
-    plan = plan_run(model, settings, options.get("engine"), repeats=repeats)
+    plan = plan_run(
+        model, settings, options.get("engine"), repeats=repeats, progress=options.get("progress")
+    )
     with long_run(command, model, plan, options, **identifying) as runner:
         plan = runner.resume(plan)
         tally = execute(model, plan, runner)

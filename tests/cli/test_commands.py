@@ -227,9 +227,9 @@ def test_check_loads_no_library_that_the_scenario_does_not_need():
     assert not [n for n in ("pandas", "scipy.special", "joblib", "matplotlib") if n in loaded]
 
 
-def test_a_plain_run_in_one_process_does_not_load_joblib(tmp_path):
+def test_a_small_run_in_one_process_loads_neither_joblib_nor_numba(tmp_path):
     run = ["run", microsim.examples()["illness_death"], "--patients", "20", "--jobs", "1"]
     command = [sys.executable, "-X", "importtime", "-m", "microsim", *run, "--out", tmp_path]
     loaded = subprocess.run(command, capture_output=True, text=True, check=True).stderr
     assert "matplotlib" in loaded
-    assert "joblib" not in loaded
+    assert "joblib" not in loaded and "numba" not in loaded

@@ -1,5 +1,4 @@
 import numpy as np
-import pandas as pd
 import pytest
 from exact_hcc import exact_hcc_survival
 from random_models import random_cycle_model
@@ -8,12 +7,15 @@ from support import (
     DEAD,
     SCENARIOS,
     after,
+    assert_same_tables,
     assert_share,
     assert_within_error,
     build,
     exponential,
     mortal,
+    on_each_engine,
     one_process,
+    seeds,
     simulate,
     survival_at,
 )
@@ -108,14 +110,10 @@ def test_tunnels_by_schedule_and_by_a_fixed_stay():
     assert results.summary["cost"][0] == pytest.approx(10 + 0.5 + 0.4 + 0.4)
 
 
-@pytest.mark.parametrize("seed", range(8))
-def test_all_three_engines_agree_on_random_cycle_models(seed):
+@pytest.mark.parametrize("seed", seeds(4, 12))
+def test_all_four_engines_agree_on_random_cycle_models(seed):
     model = random_cycle_model(seed)
-    simpy, vector = (simulate(model, 20, engine) for engine in ("simpy", "vector"))
-    for table in ("events", "patients"):
-        pd.testing.assert_frame_equal(
-            getattr(simpy, table), getattr(vector, table), rtol=1e-9, atol=1e-9
-        )
+    assert_same_tables(on_each_engine(model, 20), ("events", "patients", "by_state"))
     exact, many = solve(model), simulate(model, 10_000)
     for total in TOTALS:
         assert_within_error(
@@ -242,7 +240,7 @@ def test_a_first_step_that_is_not_paid_in_full_gets_a_warning(counting, paid):
     assert ["less than its length" in str(w) for w in model.warnings] == [True] * (paid < 100)
 
 
-@pytest.mark.parametrize("engine", ["cohort", "vector", "simpy"])
+@pytest.mark.parametrize("engine", ["cohort", "compiled", "vector", "simpy"])
 @pytest.mark.parametrize(
     "due",
     [
@@ -260,3 +258,19 @@ def test_rounding_in_a_clock_costs_no_cycle(engine, due):
     }
     model = one_process(states, cycle={"length": "1/12", "counting": "start"}, horizon=2)
     assert simulate(model, 30, engine).summary["cost"][0] == pytest.approx(4)
+
+
+@pytest.mark.parametrize("engine", ["cohort", "compiled", "vector", "simpy"])
+def test_a_floor_beneath_a_constant_hazard_follows_each_patients_time_in_state(engine):
+    """Half enter after one cycle and half after two, and all then meet the same floor."""
+    floor = {"family": "piecewise", "times": [0, 2], "rates": [0, 1000]}
+    dying = {"to": "dead", "hazard": exponential(1e-9), "at_least": floor}
+    states = {
+        "early": {"transitions": [after(1, "ill")]},
+        "late": {"transitions": [after(2, "ill")]},
+        "ill": {"utility": 1, "transitions": [dying]},
+        "dead": DEAD,
+    }
+    model = one_process(states, {"early": 0.5, "late": 0.5}, cycle=YEARLY | {"counting": "start"})
+    ill = simulate(model, 200, engine).by_state.query("state == 'ill'")
+    assert ill["life_years"].item() == pytest.approx(3)

@@ -1,5 +1,3 @@
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,29 +7,32 @@ from random_models import (
     random_oncology_model,
     random_scenario,
 )
-from support import BENCHMARK, SCENARIOS, assert_within_error, build, simulate
+from support import (
+    SCENARIOS,
+    assert_same_tables,
+    assert_within_error,
+    build,
+    on_each_engine,
+    seeds,
+    simulate,
+)
 
 import microsim
 from microsim.analyses.base_case.inputs import inputs
-from microsim.engines.protocol import VECTOR
 
 
-@pytest.mark.parametrize("seed", range(16))
+@pytest.mark.parametrize("seed", seeds(8, 24))
 def test_random_models_give_the_same_events_and_values(seed):
     assert_engines_agree(random_model(seed), 20, seed)
 
 
 @pytest.mark.parametrize("cycle", [None, {"length": 1}], ids=["continuous", "cycles"])
-@pytest.mark.parametrize(
-    "seed", [*range(4), *(pytest.param(s, marks=pytest.mark.slow) for s in range(4, 24))]
-)
+@pytest.mark.parametrize("seed", seeds(2, 24))
 def test_random_models_with_clocks_events_and_draws_agree(seed, cycle):
     assert_engines_agree(random_eventful_model(seed, cycle), 6, seed)
 
 
-@pytest.mark.parametrize(
-    "seed", [0, 1, *(pytest.param(s, marks=pytest.mark.slow) for s in range(2, 10))]
-)
+@pytest.mark.parametrize("seed", seeds(2, 10))
 def test_the_cohort_follows_clocks_and_conditions_as_patients_do(seed):
     model = random_eventful_model(seed, {"length": 1}, for_cohort=True)
     exact, many = (simulate(model, 5000, engine).summary for engine in ("cohort", "vector"))
@@ -40,22 +41,17 @@ def test_the_cohort_follows_clocks_and_conditions_as_patients_do(seed):
 
 
 @pytest.mark.parametrize("cycle", [None, {"length": 1}])
-@pytest.mark.parametrize(
-    "seed", [*range(3), *(pytest.param(s, marks=pytest.mark.slow) for s in range(3, 16))]
-)
+@pytest.mark.parametrize("seed", seeds(2, 16))
 def test_random_models_with_partitions_splices_and_floors_agree(seed, cycle):
     assert_engines_agree(random_oncology_model(seed, cycle), 6, seed)
 
 
 def assert_engines_agree(model, patients, seed):
-    simpy, vector = (
-        simulate(model, patients, engine, replications=2, seed=seed)
-        for engine in ("simpy", "vector")
+    sampling = ("random", "sobol")[seed % 2]
+    _, vector, _ = results = on_each_engine(
+        model, patients, replications=2, seed=seed, sampling=sampling
     )
-    for table in ("events", "patients", "occupancy", "by_state"):
-        pd.testing.assert_frame_equal(
-            getattr(simpy, table), getattr(vector, table), rtol=1e-9, atol=1e-9
-        )
+    assert_same_tables(results, ("events", "patients", "occupancy", "by_state", "costs", "summary"))
 
     occupancy = vector.occupancy.groupby(["strategy", "time", "process"])["proportion"]
     np.testing.assert_allclose(occupancy.sum(), 1)
@@ -102,20 +98,3 @@ def test_reordering_the_file_and_adding_a_strategy_change_no_patient(seed):
     pd.testing.assert_frame_equal(
         before.reset_index(drop=True), again.reset_index(drop=True), rtol=1e-12
     )
-
-
-def test_auto_is_simpy_until_a_run_is_large_and_then_replays():
-    assert simulate(BENCHMARK, 100, "auto").manifest["engine"] == "simpy"
-    manifest = simulate(BENCHMARK, 125_001, "auto").manifest
-    assert manifest["engine"] == "vector"
-    assert manifest["simpy_replay"] == {"patients_per_strategy": 200, "identical": True}
-
-
-def test_the_replay_catches_an_engine_that_drifts(monkeypatch):
-    def drifting(arm, patients, honest=VECTOR.simulate):
-        history = honest(arm, patients)
-        return replace(history, time=history.time * (1 + 1e-7))
-
-    monkeypatch.setattr(VECTOR, "simulate", drifting)
-    with pytest.raises(microsim.CheckFailed, match="disagree on patient"):
-        simulate(BENCHMARK, 125_001, "auto")

@@ -26,7 +26,7 @@ from microsim.model.ir.distributions import standard_normal
 
 LANGUAGE = REFERENCE / "language"
 EXACT = json.loads((LANGUAGE / "exact.json").read_text())
-both_engines = pytest.mark.parametrize("engine", ["simpy", "vector"])
+patient_engines = pytest.mark.parametrize("engine", ["simpy", "vector", "compiled"])
 cycle_or_not = pytest.mark.parametrize("cycle", [None, {"length": 1}], ids=["continuous", "cycles"])
 
 
@@ -51,7 +51,7 @@ def test_the_reference_models_match_their_quadrature(name, engine, patients):
                 assert_within_error(row[column], exact, row[f"{column}_se"])
 
 
-@both_engines
+@patient_engines
 @cycle_or_not
 @pytest.mark.parametrize(
     ("event", "times"),
@@ -84,7 +84,7 @@ def test_periodic_events_count_from_entry_and_leave_the_clock_running(engine, cy
     )
 
 
-@both_engines
+@patient_engines
 @cycle_or_not
 def test_no_event_happens_at_the_horizon_or_at_a_death_in_another_process(engine, cycle):
     def doses(death):
@@ -182,7 +182,7 @@ def test_each_occasion_draws_afresh_and_strategies_share_the_numbers():
     assert_within_error(slow.var(axis=0), 4, 4 * np.sqrt(2 / 5000))
 
 
-@both_engines
+@patient_engines
 @pytest.mark.parametrize(
     ("when", "continuous", "in_cycles"),
     [
@@ -321,7 +321,7 @@ def test_faults_are_refused_before_the_run(state, words):
         one_process({"a": state})
 
 
-@both_engines
+@patient_engines
 @pytest.mark.parametrize(
     ("state", "words"),
     [

@@ -16,7 +16,7 @@ from support import (
 import microsim
 from microsim.engines.block import Block
 from microsim.engines.history import first_difference
-from microsim.engines.protocol import SIMPY, VECTOR
+from microsim.engines.protocol import COMPILED, SIMPY, VECTOR
 
 STAGES = {"stages": {"columns": ["gfr", "smr"], "rows": [[10, 3], [30, 1]]}}
 UNEVEN = {"start_at": {"distribution": "uniform", "min": 12, "max": 60}}
@@ -34,7 +34,8 @@ def kidney(ratio, *leave, state=None, **keys):
 
 def assert_engines_agree(model):
     block = Block(1, 60, 1, range(60))
-    assert not first_difference(*(engine.run(model.arms[0], block) for engine in (SIMPY, VECTOR)))
+    simpy, *others = (engine.run(model.arms[0], block) for engine in (SIMPY, VECTOR, COMPILED))
+    assert not any(first_difference(simpy, other) for other in others)
 
 
 @pytest.mark.parametrize("leave", [{"to": "dialysis", "when": "egfr < 10"}, after(6, "dialysis")])
@@ -84,7 +85,7 @@ def test_a_floored_hazard_and_an_event_are_read_no_further_either():
     assert_engines_agree(model)
 
 
-@pytest.mark.parametrize("engine", ["simpy", "vector"])
+@pytest.mark.parametrize("engine", ["simpy", "vector", "compiled"])
 @pytest.mark.parametrize(
     ("ratio", "words"),
     [
@@ -116,7 +117,7 @@ def test_a_condition_is_read_only_until_another_is_met(engine, cycle):
             years_with_disease(*moves, population={"start_at": start})
 
 
-@pytest.mark.parametrize("engine", ["simpy", "vector", "cohort"])
+@pytest.mark.parametrize("engine", ["simpy", "vector", "compiled", "cohort"])
 def test_a_later_step_of_a_probability_is_not_read_early(engine):
     def model(stay):
         chance = {"clock": "model", "steps": {0: 0.1, 3: "start_at"}}
@@ -151,7 +152,7 @@ def test_patients_who_arrive_or_run_python_are_read_no_further():
                     simulate(model, engine="simpy", **run)
 
 
-@pytest.mark.parametrize("engine", ["simpy", "vector"])
+@pytest.mark.parametrize("engine", ["simpy", "vector", "compiled"])
 @pytest.mark.parametrize(("last_age", "ahead"), [(70, True), (65, False)])
 def test_a_value_past_the_horizons_age_is_said_to_be_read_ahead(last_age, ahead, engine):
     ages = {"start_at": 40, "age": {"distribution": "uniform", "min": 50, "max": 60}}

@@ -3,10 +3,9 @@
 import random
 
 import numpy as np
-import pandas as pd
 import pytest
 from random_models import random_cycle_model, random_scenario
-from support import assert_within_error, build, simulate
+from support import assert_same_tables, assert_within_error, build, on_each_engine, seeds, simulate
 
 TABLES = ("patients", "summary", "outcomes", "subgroups", "subgroup_outcomes", "incremental")
 
@@ -58,8 +57,8 @@ def check_parts(results):
         np.testing.assert_allclose(whole[summary.index], summary[total])
 
 
-@pytest.mark.parametrize("seed", range(6))
-def test_both_patient_engines_give_the_same_outcomes(seed):
+@pytest.mark.parametrize("seed", seeds(2, 8))
+def test_all_patient_engines_give_the_same_outcomes(seed):
     scenario = extended(random_scenario(seed), seed)
     scenario["population"] |= {
         "age": {"distribution": "uniform", "min": 55, "max": 62, "correlation": {"male": 0.3}},
@@ -67,11 +66,8 @@ def test_both_patient_engines_give_the_same_outcomes(seed):
     }
     scenario["outcomes"]["early"] = {"at_death": "time < onset"}
     model = build(**scenario | ({"horizon": {"age": 63}} if seed % 3 == 0 else {}))
-    simpy, vector = (simulate(model, 30, engine, seed=seed) for engine in ("simpy", "vector"))
-    for table in TABLES:
-        found, expected = getattr(simpy, table), getattr(vector, table)
-        pd.testing.assert_frame_equal(found, expected, rtol=1e-7, atol=1e-7)
-    check_parts(vector)
+    assert_same_tables(results := on_each_engine(model, 30, seed=seed), TABLES, 1e-7)
+    check_parts(results[-1])
 
 
 @pytest.mark.parametrize("seed", range(4))

@@ -4,10 +4,13 @@ import pytest
 from follow import BLOCK, PICTURE, follow
 
 NUMBER = re.compile(r"\d+(?:,\d{3})*(?:\.\d+)?")
+CHOSEN = re.compile(r"\((simpy|vector|compiled)\s+engine")
+"""Which of these `auto` takes depends on the machine's speed."""
 
 
 def assert_same_output(shown, printed):
     """The same words. A number may differ in its last digit, as between two processors."""
+    shown, printed = (CHOSEN.sub("(engine", text) for text in (shown, printed))
     words = [re.sub(r"[\s─]+", " ", NUMBER.sub("#", text)) for text in (shown, printed)]
     assert words[0] == words[1], "Run `make pictures`."
     for old, new in zip(NUMBER.findall(shown), NUMBER.findall(printed), strict=True):

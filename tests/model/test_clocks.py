@@ -141,7 +141,7 @@ def test_utilities_multiply_before_disutilities_are_subtracted():
     assert totals(model)["qalys"] == pytest.approx(exact, rel=1e-6)
 
 
-@pytest.mark.parametrize("engine", ["simpy", "vector", "cohort"])
+@pytest.mark.parametrize("engine", ["simpy", "vector", "compiled", "cohort"])
 @pytest.mark.parametrize(("counting", "times"), [("start", [0, 1, 2, 3]), ("end", [1, 2, 3, 4])])
 def test_a_cycle_model_reads_a_reward_at_each_boundary(engine, counting, times):
     state = {
@@ -166,7 +166,7 @@ def test_a_cycle_model_integrates_a_ratio_over_each_cycle():
     )
 
 
-@pytest.mark.parametrize("engine", ["simpy", "vector"])
+@pytest.mark.parametrize("engine", ["simpy", "vector", "compiled"])
 @pytest.mark.parametrize(
     ("death", "steps", "linear"),
     [
@@ -240,7 +240,7 @@ def test_a_time_ratio_stretches_every_quantile():
     assert exact[0] == pytest.approx(sqrt(0.5 - erf((log(0.5) - 0.5) / 0.8 / sqrt(2)) / 2))
 
 
-@pytest.mark.parametrize("engine", ["cohort", "vector", "simpy"])
+@pytest.mark.parametrize("engine", ["cohort", "compiled", "vector", "simpy"])
 @pytest.mark.parametrize("order", [("disease", "life"), ("life", "disease")])
 def test_another_process_is_first_seen_at_a_time_in_state_of_0(engine, order):
     risk = {

@@ -16,7 +16,7 @@ def value_of(expression, engine="simpy", **keys):
     return simulate(one_process(states, **keys), 2, engine).summary["cost"].tolist()
 
 
-@pytest.mark.parametrize("engine", ["simpy", "vector"])
+@pytest.mark.parametrize("engine", ["simpy", "vector", "compiled"])
 @pytest.mark.parametrize(
     ("expression", "expected"),
     [

@@ -26,7 +26,7 @@ import microsim
 from microsim.model.compile.shorthand import families
 
 CASES = Path(__file__).with_name("meaning")
-ENGINES = pytest.mark.parametrize("engine", ["simpy", "vector"])
+ENGINES = pytest.mark.parametrize("engine", ["simpy", "vector", "compiled"])
 
 
 def mean(model, total="life_years", engine="vector", patients=20):
@@ -35,7 +35,7 @@ def mean(model, total="life_years", engine="vector", patients=20):
     return row[total], row[f"{total}_se"]
 
 
-@pytest.mark.parametrize("engine", ["simpy", "vector", "cohort"])
+@pytest.mark.parametrize("engine", ["simpy", "vector", "compiled", "cohort"])
 @pytest.mark.parametrize(
     ("clock", "years"),
     [
@@ -264,7 +264,7 @@ def test_ten_steps_down_reach_0_however_a_step_is_written(step):
     assert mean(one_process({"a": state, "dead": DEAD}, trackers={"x": 1}, horizon=30))[0] == 10
 
 
-@pytest.mark.parametrize("engine", ["simpy", "vector", "cohort"])
+@pytest.mark.parametrize("engine", ["simpy", "vector", "compiled", "cohort"])
 @pytest.mark.parametrize("month", range(1, 8))
 def test_an_earlier_process_s_clock_is_never_below_0_in_monthly_cycles(month, engine):
     stroke = {"to": "stroke", "probability": f"1 * (time * 12 == {month})"}

@@ -27,7 +27,7 @@ def test_a_cost_on_only_one_of_two_deaths_gets_a_warning():
     assert warning.code == "death-without-cost" and "`on_death`" in warning.remedy
 
 
-@pytest.mark.parametrize("engine", ["simpy", "vector"])
+@pytest.mark.parametrize("engine", ["simpy", "vector", "compiled"])
 def test_every_death_is_charged_once(engine):
     model = two_deaths(on_death=END_OF_LIFE)
     assert not model.warnings

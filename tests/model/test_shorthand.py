@@ -100,7 +100,7 @@ def test_a_tree_alone_is_rolled_back_exactly(tmp_path):
     assert drawn.draws.query("strategy == 'operate'")["qalys"].to_numpy() == pytest.approx(expected)
 
 
-def test_patients_go_through_a_tree_alike_in_both_engines(tmp_path):
+def test_patients_go_through_a_tree_alike_in_patient_engines(tmp_path):
     simpy, vector = (simulate(tree(tmp_path), 500, engine) for engine in ("simpy", "vector"))
     pd.testing.assert_frame_equal(simpy.events, vector.events)
     assert not vector.events["time"].any()
@@ -130,7 +130,7 @@ def test_a_tree_in_front_of_a_model_takes_no_time(cycle):
     assert summary["cost"] == 7
 
 
-@pytest.mark.parametrize("engine", ["simpy", "vector", "cohort"])
+@pytest.mark.parametrize("engine", ["simpy", "vector", "compiled", "cohort"])
 def test_the_other_processes_start_after_the_tree(engine):
     def paying(amount):
         return {"on_entry": {"costs": {"c": amount}}}

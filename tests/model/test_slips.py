@@ -282,13 +282,13 @@ def test_a_subgroup_that_the_tree_would_settle(condition):
     assert "before the tree" in warning(operation("ill", node, subgroups={"s": condition}, **keys))
 
 
-@pytest.mark.parametrize("engine", ["simpy", "vector"])
+@pytest.mark.parametrize("engine", ["simpy", "vector", "compiled"])
 def test_a_number_of_doses_that_a_division_leaves_just_short(engine):
     dose = {"every": 0.1, "at_most": "0.3 / 0.1", "costs": {"drug": 1}}
     assert simulate(illness({"events": {"dose": dose}}), 1, engine).summary["cost"].item() == 3
 
 
-@pytest.mark.parametrize("engine", ["simpy", "vector"])
+@pytest.mark.parametrize("engine", ["simpy", "vector", "compiled"])
 @pytest.mark.parametrize(
     ("when", "year"),
     [("a1c >= 7.5", 5), ("a1c > 7.5", 6), ("a1c == 7.5", 5), ("floor(a1c) == 8", 10)],
@@ -301,7 +301,7 @@ def test_a_drifting_tracker_reaches_its_threshold_on_time(engine, when, year):
     assert simulate(model, 1, engine).summary["life_years"].item() == year
 
 
-@pytest.mark.parametrize("engine", ["simpy", "vector"])
+@pytest.mark.parametrize("engine", ["simpy", "vector", "compiled"])
 @pytest.mark.parametrize(
     ("first", "step", "when"),
     [
@@ -319,7 +319,7 @@ def test_a_drifting_tracker_reaches_zero_on_time(engine, first, step, when):
     assert simulate(model, 1, engine).summary["life_years"].item() == 10
 
 
-@pytest.mark.parametrize("engine", ["simpy", "vector", "cohort"])
+@pytest.mark.parametrize("engine", ["simpy", "vector", "compiled", "cohort"])
 def test_a_clock_less_its_limit_reaches_zero_in_the_right_cycle(engine):
     states = {
         "well": {"transitions": [{"to": "ill", "when": "time >= 7/12"}]},

@@ -7,7 +7,7 @@ from support import DEAD, after, build, one_process, simulate
 import microsim
 from microsim import InputError
 
-ENGINES = ["simpy", "vector"]
+ENGINES = ["simpy", "vector", "compiled"]
 BANDS = {"distribution": "categorical", "probabilities": {"young": 0.6, "old": "rest"}}
 DRUGS = {
     "columns": ["drug", "price", "then"],

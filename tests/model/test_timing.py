@@ -20,7 +20,7 @@ import microsim
 N = 100_000
 YEARS = [1, 2, 4, 7]
 WEIBULL = {"family": "weibull", "shape": 1.6, "scale": 6}
-both_engines = pytest.mark.parametrize("engine", ["simpy", "vector"])
+patient_engines = pytest.mark.parametrize("engine", ["simpy", "vector", "compiled"])
 
 
 def weibull_hazard(t):
@@ -184,7 +184,7 @@ def test_life_table_by_sex_from_a_fractional_age_in_any_time_unit(write):
     assert_share(survival_at(simulate(model), [24]), [0.3 * men + 0.7 * women], N)
 
 
-@both_engines
+@patient_engines
 def test_ties_go_to_the_first_listed_even_after_rounding(engine):
     tenths = {"a": {"transitions": [after(0.1, "a")]}}
     once = {"x": {"transitions": [after(1, "z"), after(1, "y")]}, "y": {}, "z": DEAD}
@@ -192,14 +192,14 @@ def test_ties_go_to_the_first_listed_even_after_rounding(engine):
     assert simulate(build(processes=processes), 1, engine).events["to"].tolist() == [*"a" * 9, "z"]
 
 
-@both_engines
+@patient_engines
 def test_an_event_at_the_horizon_does_not_happen(engine):
     model = one_process({"a": {"transitions": [after(0.1, "a")]}}, horizon=1)
     assert len(simulate(model, 1, engine).events) == 9
     assert survival_at(simulate(mortal({"family": "fixed", "time": 10}), 1, engine), [10]) == 1
 
 
-@both_engines
+@patient_engines
 def test_curves_count_the_events_at_their_time(engine):
     results = simulate(
         mortal({"family": "fixed", "time": 730.5}, time_unit="days", horizon=1500), 1, engine
@@ -207,7 +207,7 @@ def test_curves_count_the_events_at_their_time(engine):
     assert survival_at(results, [0, 365.25, 730.5, 1461, 1500]).tolist() == [1, 1, 0, 0, 0]
 
 
-@both_engines
+@patient_engines
 def test_an_overdue_fixed_time_happens_at_once(engine):
     states = {
         "a": {"transitions": [after(3, "b")]},
@@ -236,7 +236,7 @@ def test_each_stay_draws_afresh():
     assert counts["per_patient_se"] == pytest.approx(np.sqrt(5 / N), rel=0.02)
 
 
-@both_engines
+@patient_engines
 def test_trackers_are_set_together(engine):
     states = {
         "a": {"transitions": [after(1, "b")]},
@@ -247,7 +247,7 @@ def test_trackers_are_set_together(engine):
     )
 
 
-@both_engines
+@patient_engines
 def test_faults_while_simulating_name_the_place_and_the_patient(engine):
     states = {
         "a": {

@@ -92,7 +92,7 @@ def test_patients_in_cycles_average_to_the_exact_cohort(counting):
     assert not exact.outcomes["value_se"].any()
 
 
-@pytest.mark.parametrize("engine", ["simpy", "vector", "cohort"])
+@pytest.mark.parametrize("engine", ["simpy", "vector", "compiled", "cohort"])
 def test_the_end_sees_the_last_event_and_the_clock_of_the_last_state(engine):
     states = {
         "a": {"transitions": [after(3, "b")]},

@@ -6,9 +6,11 @@ from scipy import stats
 from support import (
     DEAD,
     SCENARIOS,
+    assert_same_tables,
     assert_within_error,
     exponential,
     mortal,
+    on_each_engine,
     one_process,
     simulate,
 )
@@ -73,8 +75,8 @@ def assert_same(first, second, tables=TABLES):
     ],
 )
 def test_the_engines_agree_and_the_means_are_those_of_random_sampling(model):
-    few = (sobol(model := model(), 8, 2, engine="simpy"), sobol(model, 8, 2))
-    assert_same(*few, ["events", "patients"])
+    few = on_each_engine(model := model(), 8, replications=2, sampling="sobol")
+    assert_same_tables(few, ["events", "patients"], 1e-7)
     even, plain = sobol(model, 256, 20).summary, simulate(model, 10_000).summary
     for total in ("life_years", "qalys", "cost"):
         error = np.hypot(even[f"{total}_se"], plain[f"{total}_se"])

@@ -63,7 +63,7 @@ def test_a_joints_rows_come_under_the_same_rule(write):
 
 
 @pytest.mark.parametrize("weight", ["n", "weight"])
-@pytest.mark.parametrize("engine", ["simpy", "vector", "cohort"])
+@pytest.mark.parametrize("engine", ["simpy", "vector", "compiled", "cohort"])
 def test_rows_are_drawn_whole_in_proportion_to_their_weight(write, engine, weight):
     file = {"file": str(write("ages.csv", AGES))}
     population = {"age": file, "male": file | {"weight": weight}}

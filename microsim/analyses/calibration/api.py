@@ -147,8 +147,8 @@ def calibrate(
     the same random numbers. A parameter whose lower bound is positive moves on the log scale.
     Unless the first fit is almost exact, Sobol points across the bounds are tried as better starts.
 
-    Without `patients` or `replications`, a trial on the vector engine has at least 50,000 patients
-    per strategy.
+    Without `patients` or `replications`, a trial has at least 50,000 patients per strategy, unless
+    it must run on the simpy engine.
 
     Args:
         model: The path of a scenario file, a `Scenario` or a `Model`.

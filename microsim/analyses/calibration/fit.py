@@ -138,7 +138,14 @@ def plan_calibration(model: Model, targets: Sequence[Observation], options: RunO
         wanted = np.clip(_PER_OBSERVED * largest, _LEAST_PATIENTS, _MOST_PATIENTS)
         replications = max(settings.replications, math.ceil(wanted / settings.patients))
         settings = settings.model_copy(update={"replications": replications})
-    return plan_run(model, settings, options.get("engine"), repeats=MANY_RUNS, prefer_exact=True)
+    return plan_run(
+        model,
+        settings,
+        options.get("engine"),
+        repeats=MANY_RUNS,
+        prefer_exact=True,
+        progress=options.get("progress"),
+    )
 
 
 def fit_parameters(

@@ -177,7 +177,14 @@ def psa(
     drawn = model.at(values)
     with naming_the_draw(drawn, settings.replications):
         repeats = MANY_RUNS if goal else 1
-        plan = plan_run(drawn, settings, options.get("engine"), draws=draws, repeats=repeats)
+        plan = plan_run(
+            drawn,
+            settings,
+            options.get("engine"),
+            draws=draws,
+            repeats=repeats,
+            progress=options.get("progress"),
+        )
     with long_run("psa", drawn, plan, options) as runner:
         plan = runner.resume(plan)
         while True:

@@ -195,7 +195,14 @@ def sensitivity(
     other = _swap_values(model, swap) if swap else None
 
     settings, engine = run_settings(model, options), options.get("engine")
-    plan = plan_run(model, settings, engine, repeats=MANY_RUNS, prefer_exact=True)
+    plan = plan_run(
+        model,
+        settings,
+        engine,
+        repeats=MANY_RUNS,
+        prefer_exact=True,
+        progress=options.get("progress"),
+    )
     with progress_bar(options.get("progress")) as advance:
         evaluate, nothing = (
             tables.Evaluator(model, plan, options.get("jobs"), advance),

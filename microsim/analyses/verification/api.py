@@ -92,7 +92,8 @@ def verify(model: ModelLike, **options: Unpack[RunOptions]) -> Verification:
     - `occupancy`: the shares in each process's states sum to 1 at all times.
     - `parameters_read`: every parameter is used, and no distribution is overridden by every
       strategy.
-    - `engines_agree`: the simpy and vector engines give 500 patients the same events.
+    - `engines_agree`: the simpy and vector engines give 500 patients the same events. If the run
+      is on the compiled engine, that takes the vector engine's place.
     - `cohort_agrees`: in a cycle model, 50,000 patients are within 4.5 standard errors of the
       exact cohort.
 
@@ -101,6 +102,8 @@ def verify(model: ModelLike, **options: Unpack[RunOptions]) -> Verification:
     """
     model = prepare(model, options)
     settings = run_settings(model, options, replications=2)
-    plan = plan_run(model, settings, options.get("engine"), repeats=MANY_RUNS)
+    plan = plan_run(
+        model, settings, options.get("engine"), repeats=MANY_RUNS, progress=options.get("progress")
+    )
     checks = verification(model, plan, options.get("jobs"))
     return Verification(model, plan, manifest(model, plan), checks)

@@ -34,7 +34,7 @@ EXPECTED = {
     "identical_strategies": "A copy of a strategy gives the same results as the original",
     "occupancy": "The shares of patients in a process's states sum to 1 at all times",
     "parameters_read": "Every parameter is used by the model",
-    "engines_agree": "The simpy and vector engines give the same events",
+    "engines_agree": "The simpy engine and a faster one give the same events",
     "cohort_agrees": "Simulated patients agree with the exact cohort solution",
 }
 """By the name of each check, which is that of its method."""

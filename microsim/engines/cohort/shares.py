@@ -24,7 +24,7 @@ MAX_KINDS = 1_000_000
 
 def cannot_represent(reason: str, place: Place | None = None) -> InputError:
     cause = f"the cohort engine cannot solve this model, because {reason}"
-    return InputError.at(place or Place(item="engine"), cause, "Use the simpy or vector engine.")
+    return InputError.at(place or Place(item="engine"), cause, "Use another engine, such as auto.")
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,6 +16,7 @@ from pathlib import Path
 
 import platformdirs
 
+from microsim.engines.compiled.cycles import Cycles
 from microsim.engines.compiled.kernel import Kernel
 from microsim.engines.scalar.formula import Formula
 from microsim.engines.scalar.routine import Known, Routine
@@ -24,8 +25,9 @@ VARIABLE = "MICROSIM_CACHE"
 """The environment variable that names another folder for the cache."""
 _SOURCES = ("engines/**/*.py", "model/ir/**/*.py", "numeric.py")
 """The files whose functions or constants may be compiled."""
-_SECONDS_A_FORMULA, _SECONDS_A_LINE, _SECONDS_A_ROUTINE = 0.05, 0.003, 2.0
-_SECONDS_FOR_THE_KERNEL, _SECONDS_TO_START = 9.0, 0.8
+_SECONDS_A_FORMULA, _SECONDS_A_LINE, _SECONDS_A_ROUTINE, _SECONDS_TO_START = 0.05, 0.003, 2.0, 0.8
+_SECONDS_FOR = {Kernel: 9.0, Cycles: 6.0}
+"""Typical CPU seconds of compiling, on the machine of the manual's timings."""
 
 addresses: dict[str, int] = {}
 """The code of each routine that this process has compiled or loaded, by its name."""
@@ -59,9 +61,9 @@ def _checksum(text: str) -> str:
 
 def seconds_to_compile(routines: Iterable[Routine]) -> float:
     """About how long it would take to load the kernel and these routines, or to compile them."""
-    seconds = {Kernel.__name__.lower(): _SECONDS_FOR_THE_KERNEL}
+    seconds = {Kernel.__name__.lower(): _SECONDS_FOR[Kernel]}
     for routine in (routine for routine in routines if not isinstance(routine, Known)):
-        own = _SECONDS_A_ROUTINE
+        own = _SECONDS_FOR.get(type(routine), _SECONDS_A_ROUTINE)
         if isinstance(routine, Formula):
             own = _SECONDS_A_FORMULA + _SECONDS_A_LINE * routine.source.count("\n")
         seconds[name_of(routine)] = own

@@ -35,7 +35,7 @@ _LIBRARY = (
     *(chances, quadrature, schedule, spending, sobol, streams),
 )
 """The modules whose functions a routine may call. Only those that it does are compiled."""
-_CALLED = {
+_CALLED: set[object] = {
     *(cycles.catch_up, events.happen, events.time_event),
     *(events.settle, events.revise, events.time_exactly, events.set_trackers, events.write_row),
     *(valuing.value_other_rates, valuing.pay_other_lumps, valuing.value_ending),
@@ -86,11 +86,12 @@ def _from_cache(routine: Routine, name: str) -> Any:
 
 def _compile(routine: Routine, name: str, file: Path | None) -> Any:
     """numba keeps a function's code beside its file, so the function is given `file` as that."""
-    run: Any = type(routine).run
+    kind: Any = type(routine)
+    run = kind.run
     if isinstance(routine, Formula):
         run = defined(routine.source, functions.named)
     code = run.__code__.replace(co_filename=str(file)) if file else run.__code__
     function = FunctionType(code, run.__globals__ | {"__name__": __name__}, name)
     function.__qualname__ = name
-    signature = numba.float64(type_of(type(routine)), VALUES, *[numba.float64] * 3)
+    signature = numba.float64(type_of(kind), VALUES, *[numba.float64] * 3)
     return numba.cfunc(signature, cache=file is not None, **_OPTIONS)(function)

@@ -104,7 +104,8 @@ class Image:
 
     def _place(self, record: Record) -> int:
         if id(record) not in self._placed:
-            own, is_routine = layout(type(record)), isinstance(record, Routine)
+            kind: type = type(record)
+            own, is_routine = layout(kind), isinstance(record, Routine)
             size = is_routine + sum(words_of(field.kind) for field in own.values())
             self._placed[id(record)] = start = self._reserved(size)
             if isinstance(record, Routine):

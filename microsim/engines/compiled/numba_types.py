@@ -35,7 +35,7 @@ VALUES = types.CPointer(types.float64)
 class RecordType(types.Type):
     """The address of a record, which is false if it is 0."""
 
-    def __init__(self, record: type[Record]) -> None:
+    def __init__(self, record: type) -> None:
         self.record = record
         super().__init__(f"{record.__module__}.{record.__name__}")
 

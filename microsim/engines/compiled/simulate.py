@@ -38,11 +38,15 @@ def simulate(arm: Arm, patients: Patients, wanted: Wanted) -> History | Worth:
     kernel = program.followed(patients, wanted)
     if not (log := kernel.log):
         return program.worth(patients, kernel)
+    rows = slice(log.rows)
     recorded = (*log.states, *(column.values for column in log.columns))
     return History(
         patients,
-        *(column[: log.rows] for column in (log.patient, log.branch, log.time, log.end)),
-        {name: column[: log.rows] for name, column in zip(arm.recorded, recorded, strict=True)},
+        log.patient[rows],
+        log.branch[rows],
+        log.time[rows],
+        log.end[rows],
+        {name: column[rows] for name, column in zip(arm.recorded, recorded, strict=True)},
         kernel.death,
         worth=program.worth(patients, kernel) if wanted.worth else None,
     )

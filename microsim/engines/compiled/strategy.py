@@ -155,12 +155,12 @@ class StrategyWriter:
         """The state's utility, disutility and cost that patients share, and its other rates."""
         arm, added, cost = self.arm, [], np.float64(0)
         for name, rate in state.costs.items():
-            if (shared_value := _shared(rate)) is None:
+            if (amount_for_all := _shared(rate)) is None:
                 own = self._account(process, state.name, name)
                 added.append(self._rate(rate, arm.cost_discount, COST, own))
             else:
-                self.costs[process].append((state.name, name, account + 2, shared_value))
-                cost = cost + shared_value
+                self.costs[process].append((state.name, name, account + 2, amount_for_all))
+                cost = cost + amount_for_all
         utility, disutility = _shared(state.utility), _shared(state.disutility)
         if state.disutility and disutility is None:
             added.append(self._rate(state.disutility, arm.effect_discount, QALYS, sign=-1))
@@ -239,14 +239,14 @@ class StrategyWriter:
         arm = self.arm
         lumps, cost, shared = [], np.float64(0), -1
         for name, amount in bound.costs.items():
-            if (shared_value := _shared(Steps((amount,)))) is None:
+            if (amount_for_all := _shared(Steps((amount,)))) is None:
                 own = self._account(process, state, name)
                 lumps.append(self._lump(amount, arm.cost_discount, COST, own))
                 continue
             if shared < 0:
                 shared, self.accounts = self.accounts, self.accounts + 1
-            self.costs[process].append((state, name, shared, shared_value))
-            cost = cost + shared_value
+            self.costs[process].append((state, name, shared, amount_for_all))
+            cost = cost + amount_for_all
         if bound.qalys:
             lumps.append(self._lump(bound.qalys, arm.effect_discount, QALYS))
         if not (lumps or bound.costs or bound.sets):
@@ -280,9 +280,8 @@ class StrategyWriter:
         )
 
     def _stream(self, name: str) -> Stream:
-        dimensions, once = (), False
-        if isinstance(name, SobolStream):
-            dimensions, once = name.dimensions, name.drawn_once
+        dimensions = name.dimensions if isinstance(name, SobolStream) else ()
+        once = isinstance(name, SobolStream) and name.drawn_once
         self._has_points |= bool(dimensions)
         points = sobol.points_by_byte(dimensions) if dimensions else np.zeros(0, np.uint16)
         keys = occurrence_keys(name, len(self.boundaries))

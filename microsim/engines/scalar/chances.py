@@ -113,7 +113,7 @@ def go_back(earlier: Earlier, values: Values, event: int) -> float:
     for position in range(len(earlier.keys)):
         value = earlier.rows[row + 1 + position] if event < earlier.events else nan
         values[earlier.keys[position]] = value if value == value else earlier.today[position]
-    return earlier.rows[row] if event < earlier.events else nan  # type: ignore[no-any-return]
+    return earlier.rows[row] if event < earlier.events else nan
 
 
 def chances_of(

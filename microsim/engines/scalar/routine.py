@@ -26,12 +26,12 @@ class Values(Protocol):
     def __setitem__(self, key: Key, value: float, /) -> None: ...
 
 
-def changing(*, default: Any = None, init: bool = False) -> Any:
+def changing(*, default: Any = None) -> Any:
     """Marks a field that scalar code assigns to. The compiler takes any other to stay as it is."""
-    return field(default=default, init=init, metadata={"changing": True})
+    return field(default=default, init=False, metadata={"changing": True})
 
 
-@dataclass_transform(eq_default=False, field_specifiers=(changing,))
+@dataclass_transform(eq_default=False)
 class Record:
     """A dataclass of floats, integers, keys, other records, and tuples, lists or arrays of those.
 

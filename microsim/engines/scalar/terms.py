@@ -16,7 +16,7 @@ import numpy as np
 
 from microsim import numeric
 from microsim.engines.scalar.functions import guide_to
-from microsim.numeric import FINITE, POSITIVE, Numeric, Symbol
+from microsim.numeric import FINITE, POSITIVE, Floats, Numeric, Symbol
 
 _LITERALS = {0, 0.5, 1, -1, 2, 3, math.inf, -math.inf, FINITE.low, FINITE.high, POSITIVE.low}
 """Python's own numbers are written into the source if they are among these. Others are slots."""
@@ -187,7 +187,7 @@ class Trace:
         term.may_be_nan = bool(np.isnan(table).any())
         return term
 
-    def _table(self, table: Sequence[float]) -> Term:
+    def _table(self, table: Sequence[float] | Floats) -> Term:
         return Term(self, TABLE, (), np.ascontiguousarray(table, float))
 
     def repeated(self, step: Callable[..., Any], most: int, *state: Numeric) -> tuple[Term, ...]:

@@ -67,8 +67,8 @@ def recognise_closed_forms(arm: Arm) -> Arm:
         growth = _log_slope(wait.ratio.values[0].expression).folded
         if growth.known is None or not np.all(abs(growth.known) * wait.stops[-1] <= _MOST_GROWTH):
             return wait
-        fields = wait.as_dict() | {"ratio": replace(wait.ratio, integrated=False)}
-        return GompertzWait(**fields, growth=growth)
+        wait = replace(wait, ratio=replace(wait.ratio, integrated=False))
+        return GompertzWait(**wait.as_dict(), growth=growth)
 
     return rewritten(arm, Wait, recognised, stop=(Wait, Expression))
 

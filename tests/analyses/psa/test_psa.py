@@ -166,7 +166,7 @@ def test_a_draw_that_breaks_the_model_is_reported_with_its_values(rate):
         microsim.psa(model, 200, patients=5, jobs=1, engine="vector")
 
 
-@pytest.mark.parametrize("engine", ["simpy", "vector"])
+@pytest.mark.parametrize("engine", ["simpy", "vector", "compiled"])
 def test_a_fault_met_during_a_history_names_its_own_draw(engine):
     keys = {"parameters": {"t": normal(2, 0.7)}, "trackers": {"x": 1, "y": 0}}
     transition = {"on_transition": {"set": {"y": "log(3 * x - t)"}}}
@@ -219,8 +219,10 @@ def test_noise_is_told_apart_from_parameter_uncertainty():
 @pytest.mark.parametrize(("sampling", "each"), [("random", 1), ("sobol", 2)])
 def test_a_draw_is_the_model_run_at_those_values(sampling, each):
     hcc = microsim.load(SCENARIOS / "hcc_treatment.yaml").with_sampling(sampling)
-    by_engine = [microsim.psa(hcc, 3, patients=40, engine=e, jobs=1) for e in ("simpy", "vector")]
-    pd.testing.assert_frame_equal(*(result.draws for result in by_engine), rtol=1e-9)
+    engines = "simpy", "vector", "compiled"
+    by_engine = [microsim.psa(hcc, 3, patients=40, engine=e, jobs=1) for e in engines]
+    for other in by_engine[1:]:
+        pd.testing.assert_frame_equal(by_engine[0].draws, other.draws, rtol=1e-9)
     values = by_engine[0].parameter_draws.set_index("draw").loc[2].to_dict()
     run = simulate(hcc, 40 // each, replications=3 * each, set=values)
     third = (

@@ -45,7 +45,7 @@ def recurring(**keys):
     return one_process({"free": {"transitions": ways}, "dead": DEAD}, horizon=5, **keys)
 
 
-@pytest.mark.parametrize("engine", ["simpy", "vector"])
+@pytest.mark.parametrize("engine", ["simpy", "vector", "compiled"])
 def test_until_the_starting_state_counts_a_return_to_it(engine):
     options = {"engine": engine, "patients": 4000, "replications": 1, "jobs": 1}
     table = microsim.validate(recurring(), SIMULATED, until={"p": ["free"]}, **options).table

@@ -10,7 +10,6 @@ import microsim
 from microsim.engines import block, cycle_steps
 from microsim.engines import patients as patients_module
 from microsim.engines.protocol import VECTOR
-from microsim.engines.randomness.streams import patient_keys
 from microsim.model.ir.discounting import Discounting
 from microsim.outcomes import summary
 from microsim.outcomes.valuation import Valuation
@@ -96,9 +95,8 @@ def test_years_that_are_too_short(monkeypatch):
 def test_random_numbers_that_depend_on_the_strategy(monkeypatch):
     honest = patients_module.draw_patients
 
-    def own_keys(arm, seed, replications, numbers, given, keys):
-        keys = patient_keys(seed + ord(arm.name[0]), replications, numbers)
-        return honest(arm, seed, replications, numbers, given, keys)
+    def own_keys(arm, seed, who, given):
+        return honest(arm, seed, replace(who, keys=who.keys + ord(arm.name[0])), given)
 
     monkeypatch.setattr(block, "draw_patients", own_keys)
     assert failures(BENCHMARK) == {"identical_strategies"}

@@ -124,7 +124,7 @@ def test_a_floor_applies_after_the_ratio_to_a_part_in_ten_thousand(ratio, by_tim
     assert wait.due(scope, 0.0, spent) == pytest.approx(times, rel=3e-4)
 
 
-@pytest.mark.parametrize("engine", ["simpy", "vector"])
+@pytest.mark.parametrize("engine", ["simpy", "vector", "compiled"])
 def test_a_floor_on_the_state_clock_follows_the_patients_age(engine):
     dying = {"to": "dead", "hazard": exponential(1e-9), "at_least": TABLE, "when": "time < 8"}
     states = {"well": {"transitions": [after(5, "ill")]}, "ill": {"transitions": [dying]}}
