@@ -84,14 +84,20 @@ def beside_handwritten() -> None:
         print(f"{name:16} {hand:17,.0f}", *rates, flush=True)
 
 
+def vector_seconds(model: microsim.Model, draws: int) -> float:
+    psa = analyses(model, draws, 10_000, "vector")["psa", "vector"]
+    return best_times({0: psa}, 1, time.process_time)[0]
+
+
 def beside_vector() -> None:
     print(f"{'':28} compiled PSA, a second   gain in a PSA   in a run")
     for name, path in EXAMPLES.items():
         model = microsim.load(path)
         if model.common.interacts:
             continue
-        trial = analyses(model, 2, 10_000, "vector")
-        draws = max(10, int(2 * 2 / best_times(trial, 2, time.process_time)["run", "vector"]))
+        draws = 10
+        while (taken := vector_seconds(model, draws)) < 2:  # So that fixed costs count for little.
+            draws = int(draws * min(10, 3 / taken))
         works = analyses(model, draws, 10_000, "compiled") | analyses(
             model, draws, 10_000, "vector"
         )

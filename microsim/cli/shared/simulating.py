@@ -37,7 +37,7 @@ _OPTIONS = {
     "engine": _option(
         str,
         "simpy runs each patient as a SimPy process. vector gives the same patients faster, and "
-        "compiled faster still once it has compiled the model. cohort solves the model in cycles, "
+        "compiled usually faster still, once it has compiled. cohort solves the model in cycles, "
         "with no random numbers. Default: auto, which keeps to simpy for a few seconds' work and "
         "otherwise takes the quickest.",
         "NAME",

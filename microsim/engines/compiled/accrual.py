@@ -33,7 +33,7 @@ class Accrued(Routine):
     room: Floats
 
     def run(self, values: Values, a: float = 0.0, b: float = 0.0, c: float = 0.0, /) -> float:
-        accrual, total = self.accrual, 0.0
+        accrual, total, start = self.accrual, 0.0, a
         for number in range(accrual.count):
             if not begin(accrual.rates[number], values, a):
                 return nan
@@ -48,7 +48,7 @@ class Accrued(Routine):
             if len(self.boundaries):
                 total += _at_boundaries(self, values, a, stop)
             else:
-                total += _integrated(self, values, a, stop)
+                total += _integrated(self, values, a, stop, a == start and stop == b)
             a = stop
         return total
 
@@ -67,13 +67,16 @@ def _product(accrual: Accrual, values: Values, time: float, level: bool) -> floa
     return product
 
 
-def _integrated(accrued: Accrued, values: Values, start: float, end: float) -> float:
+def _integrated(accrued: Accrued, values: Values, start: float, end: float, whole: bool) -> float:
+    """The present value over one piece. If it is the `whole` stay, its years are already known."""
     accrual, discount, degree = accrued.accrual, accrued.accrual.discount, 0.0
     for number in range(accrual.count):
         degree += accrual.rates[number].steps[accrual.rates[number].position].degree
     width, level = end - start, _product(accrual, values, (start + end) / 2, True)
+    if degree == 0 and level == 0:
+        return 0.0
     if degree == 0:
-        return level * years_between(discount, start, end)
+        return level * (discount.years if whole else years_between(discount, start, end))
     if degree > 2 or width * discount.rate > GENTLE:
         total = integrate(accrued.integrand, values, start, end, accrued.room)
     else:
