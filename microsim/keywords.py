@@ -19,6 +19,7 @@ ALIASES = {
     "event": "events",
     "parameter": "parameters",
     "target": "targets",
+    "code": "codes",
     "from": "from_state",
     "to": "to_state",
 }
@@ -51,6 +52,8 @@ _DICTIONARIES = {
     "where": '{"arm": "A"}',
     "external_where": '{"arm": "A"}',
     "reference": '{"arm": "A"}',
+    "codes": '{1: "event_free", 2: "dead"}',
+    "hold_out": '{"centre": "B"}, or a share such as 0.3',
     "vary": '{"price": (1000, 3000)}',
     "switch": '{"price": (1000, 3000)}',
     "grid": '{"price": [1000, 2000, 3000]}',

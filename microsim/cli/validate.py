@@ -90,6 +90,9 @@ def validate(
     ] = None,
     time: Annotated[str | None, _column("The column of times. Default: time.")] = None,
     event: Annotated[str | None, _column("The column of events. Default: event or status.")] = None,
+    patient: Annotated[
+        str | None, _column("With --mean-count, the column of patients. Default: patient or id.")
+    ] = None,
     entry: Annotated[
         str | None, _column("The column of times at which patients came under observation.")
     ] = None,
@@ -151,6 +154,15 @@ def validate(
             "STATE",
         ),
     ] = None,
+    mean_count: Annotated[
+        list[str] | None,
+        _about_endpoint(
+            "Compare the mean number of transitions into this state, which death stops. The file "
+            "has a row for each stay, with a patient, a stop, and the next state or a status code. "
+            "Repeatable.",
+            "STATE",
+        ),
+    ] = None,
     subgroup: Annotated[
         str | None,
         _about_endpoint(
@@ -190,7 +202,7 @@ def validate(
     report: Report = True,
     out: Out = DEFAULT_OUT,
 ) -> None:
-    """Compare the model with observed survival or cumulative incidence.
+    """Compare the model with observed survival, cumulative incidence or recurrences.
 
     It tests whether the model could have produced each cohort. validation.csv compares them at each
     time, validation_summary.csv has each cohort's verdict, and the report shows the curves. With
@@ -203,7 +215,8 @@ def validate(
     from microsim.analyses.validation.tables import TABLES
 
     states = {name: list(process.states) for name, process in model.scenario.processes.items()}
-    given |= {key: _by_process(f"--{key}", given.get(key), states) for key in ("until", "cause")}
+    for key in ("until", "cause", "mean_count"):
+        given[key] = _by_process(f"--{key.replace('_', '-')}", given.get(key), states)
     given |= {"where": _rows(where), "times": times.split(",") if times else None}
     given |= {"covariates": _covariates(covariates), "baseline": _baseline(baseline)}
     refuse_inputs_in_the_way(model, out, TABLES, events, [observed, at_risk])

@@ -13,14 +13,16 @@ from microsim.numeric import SAME_TIME, Z95, Floats, spans_with_ties
 def aalen_johansen(stays: pd.DataFrame, times: Floats, errors: bool = True) -> pd.DataFrame:
     """At each of `times` and for each state: probability, se, lower and upper (95%, log-log).
 
-    `stays` has the columns patient, from, to (missing if censored), start and stop. The estimate
-    is p(0) times the product of I + dA(t), with p(0) from the stays that start first. Errors are
-    by the infinitesimal jackknife over patients, as in R; each time costs a pass over the events.
+    `stays` has the columns patient, from, to (missing if censored), start and stop, and may have
+    the patient's weight. The estimate is p(0) times the product of I + dA(t), with p(0) from the
+    stays that start first. Errors are by the infinitesimal jackknife over patients, as in R; each
+    time costs a pass over the events.
     """
     states = pd.Index(pd.concat([stays["from"], stays["to"].dropna()]).unique())
     origin, target = states.get_indexer(stays["from"]), states.get_indexer(stays["to"])
     start, stop = spans_with_ties(stays["start"].to_numpy(float), stays["stop"].to_numpy(float))
     moved = target >= 0
+    weight = stays["weight"].to_numpy() if "weight" in stays else np.ones(len(stays))
     if np.any(moved & (stop <= start)):
         raise ValueError("a stay that ends in a move must have some length")
     moments = np.unique(stop[moved])
@@ -30,12 +32,13 @@ def aalen_johansen(stays: pd.DataFrame, times: Floats, errors: bool = True) -> p
     # state and then by moment, so that those during one stay are a slice.
     size, span = len(states), len(moments) + 1
     began, ended = origin * span + first, origin * span + last
-    kinds, kind, seen = np.unique(
-        ended[moved] * size + target[moved], return_inverse=True, return_counts=True
-    )
+    kinds, kind = np.unique(ended[moved] * size + target[moved], return_inverse=True)
+    seen = np.bincount(kind, weight[moved], len(kinds))
     keys, to = np.divmod(kinds, size)
     source, moment = np.divmod(keys, span)
-    risk = np.searchsorted(np.sort(began), keys) - np.searchsorted(np.sort(ended), keys)
+    lows, highs = np.searchsorted(keys, began, "right"), np.searchsorted(keys, ended, "right")
+    joining, leaving = (np.bincount(ends, weight, len(keys) + 1) for ends in (lows, highs))
+    risk = np.cumsum(joining - leaving)[:-1]
     jump = seen / risk
     order = np.argsort(moment, kind="stable")
     edges = np.searchsorted(moment[order], np.arange(1, span + 1))
@@ -44,7 +47,8 @@ def aalen_johansen(stays: pd.DataFrame, times: Floats, errors: bool = True) -> p
     ]
 
     opening, passed = start == start.min(), np.searchsorted(moments * SAME_TIME, times, "right")
-    now, wanted = np.bincount(origin[opening], minlength=size) / opening.sum(), set(passed.tolist())
+    opened, wanted = weight[opening].sum(), set(passed.tolist())
+    now = np.bincount(origin[opening], weight[opening], size) / opened
     shares, before = {0: now.copy()}, np.zeros(len(kinds))
     for count, moves in enumerate(steps, 1):
         for k, here, _, _ in moves:
@@ -55,7 +59,6 @@ def aalen_johansen(stays: pd.DataFrame, times: Floats, errors: bool = True) -> p
         if count in wanted:
             shares[count] = now.copy()
     patient = pd.factorize(stays["patient"])[0]
-    lows, highs = np.searchsorted(keys, began, "right"), np.searchsorted(keys, ended, "right")
 
     def error(count: int) -> Floats:
         """After `count` moments: the root of the summed squares of each patient's influence."""
@@ -72,8 +75,8 @@ def aalen_johansen(stays: pd.DataFrame, times: Floats, errors: bool = True) -> p
             influence = expected[lows] - expected[highs]
             influence[moved] += effect[kind]
             starting = onward[origin[opening], state] - shares[count][state]
-            influence[opening] += starting / opening.sum()
-            squares[state] = np.sum(np.bincount(patient, influence) ** 2)
+            influence[opening] += starting / opened
+            squares[state] = np.sum(np.bincount(patient, influence * weight) ** 2)
         return np.sqrt(squares)
 
     p = np.clip(np.ravel([shares[count] for count in passed]), 0, 1)

@@ -6,6 +6,7 @@ import keyword
 import math
 import re
 import unicodedata
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +16,7 @@ from microsim.estimation.survival.comparison import FamilyFits
 from microsim.estimation.survival.design import Design
 from microsim.model.compile.names import RESERVED
 from microsim.model.compile.syntax import GRAMMAR_WORDS
+from microsim.numeric import Floats
 from microsim.scenario.fit_file import Covariate
 from microsim.tables import write_csv
 
@@ -22,6 +24,8 @@ SCENARIO_FILE = "scenario.yaml"
 COVARIATES_FILE = "covariates.csv"
 """Not patients.csv, which `run --events` and `reconstruct` may write into the same folder."""
 PROCESS = "disease"
+TAKEN = frozenset({*RESERVED, *GRAMMAR_WORDS, *keyword.kwlist, PROCESS})
+"""The words that cannot name anything else in a written scenario."""
 
 
 def rounded_up(time: float) -> float:
@@ -31,11 +35,21 @@ def rounded_up(time: float) -> float:
 
 
 class TrialWriter:
-    """Writes into `folder` the files that a scenario reads. `design` has a row a patient."""
+    """Writes into `folder` the files that a scenario reads.
 
-    def __init__(self, design: Design, folder: Path) -> None:
-        self.design, self.folder = design, folder
-        self.taken = {*RESERVED, *GRAMMAR_WORDS, *keyword.kwlist, PROCESS}
+    `design` has a row a patient, and they are drawn in proportion to any `weights`. No name that it
+    makes is among those `reserved`.
+    """
+
+    def __init__(
+        self,
+        design: Design,
+        folder: Path,
+        reserved: Iterable[str] = (),
+        weights: Floats | None = None,
+    ) -> None:
+        self.design, self.folder, self.weights = design, folder, weights
+        self.taken = {*TAKEN, *reserved}
         self.parameters: dict[str, Any] = {}
         self.population: dict[str, Any] = {}
         self.covariates: dict[str, Any] = {}
@@ -83,6 +97,9 @@ class TrialWriter:
             self.covariates[covariate.name] = self._attributes(covariate)
         if self.population:
             rows = pd.DataFrame(self.design.matrix, columns=[*self.population])
+            if self.weights is not None:
+                rows[column := self.name("case_weight")] = self.weights
+                next(iter(self.population.values()))["weight"] = column
             write_csv(rows, self.folder / COVARIATES_FILE)
 
     def _attributes(self, covariate: Covariate) -> str | dict[str, str]:

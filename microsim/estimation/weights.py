@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from microsim.numeric import Floats, Numeric
+from microsim.numeric import Floats, Indices, Numeric
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +39,34 @@ class RowWeights:
         """The covariance of estimates, from their derivatives (columns) in each row's weight."""
         weighted = influence * self.values[:, None]
         return np.einsum("ij,ik->jk", weighted, weighted)  # type: ignore[no-any-return]
+
+
+@dataclass(frozen=True, eq=False)
+class Clusters:
+    """Which patient each row belongs to, for errors that allow for a patient's several rows."""
+
+    patient: Indices
+    """Each row's patient, as a number from 0."""
+    propensity_scores: Floats | None = None
+    """Where weights were estimated, each patient's gradient of the treatment's log-likelihood."""
+
+    def __getitem__(self, rows: Numeric) -> Clusters:
+        return Clusters(self.patient[rows], self.propensity_scores)
+
+    def summed(self, values: Floats, count: int) -> Floats:
+        """For each of `count` patients, the sum of their rows of a matrix."""
+        return np.column_stack([np.bincount(self.patient, column, count) for column in values.T])
+
+    def score_variance(self, scores: Floats) -> Floats:
+        """The middle of the sandwich, from each row's weighted gradient.
+
+        Estimating the weights removes the part that the treatment's own scores explain.
+        """
+        known = self.propensity_scores
+        totals = self.summed(scores, self.patient.max() + 1 if known is None else len(known))
+        if known is not None:
+            totals = totals - known @ np.linalg.lstsq(known, totals)[0]
+        return np.einsum("ij,ik->jk", totals, totals)  # type: ignore[no-any-return]
 
 
 def total(rows: Numeric, size: int, weights: RowWeights | None) -> NDArray[Numeric]:

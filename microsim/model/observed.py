@@ -9,12 +9,20 @@ from numpy.typing import NDArray
 
 from microsim.errors import Place
 from microsim.model.ir.expressions import Expression
-from microsim.numeric import SAME_TIME, Floats
+from microsim.numeric import SAME_TIME, Floats, Indices
 from microsim.scenario import schema
 from microsim.tables import Table
 
 Endpoint = tuple[tuple[int, int], ...]
 """Some states, each as the position of its process and its own position there."""
+
+
+@dataclass(frozen=True, eq=False)
+class Recurrences:
+    """The transitions that a cohort counts: each one's patient, as a position, and its time."""
+
+    patient: Indices
+    time: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +43,8 @@ class PatientRows:
     """For each attribute or process, the starting values with which the rows are simulated."""
     lines: tuple[int, ...] = ()
     """Each one's line in the file."""
+    recurrences: Recurrences | None = None
+    """Given for a mean count, whose `events` are then deaths."""
 
     @property
     def recorded_times(self) -> Floats | None:
@@ -102,6 +112,8 @@ class ObservedCohort:
     times_stated: bool
     data: PatientRows | Figures | Digitised
     baseline: tuple[Target, ...] = ()
+    counted: Endpoint = ()
+    """If the endpoint is a mean count, the states whose entries it counts."""
 
     @property
     def origin(self) -> float:

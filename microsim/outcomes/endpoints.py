@@ -6,6 +6,12 @@ A cohort's counts have a column for each of `counted_times` and three rows:
     EVENT       had the event: any first event, or with a `cause`, one of that cause
     COMPETING   had another event first (all 0 unless the cohort has a `cause`)
 
+A cohort whose endpoint is a mean count has these rows instead:
+
+    EVENT       the number of counted transitions so far
+    PAIRS       the sum over patients of n (n - 1), for n such transitions, which gives the variance
+    EVENT_FREE  whatever makes up the sum
+
 Every column sums to the number of patients in the cohort's subgroup. A count at time t includes
 the events at t. Counts of different blocks add up, and they need not be whole numbers.
 """
@@ -22,6 +28,7 @@ from microsim.model.observed import ObservedCohort
 from microsim.numeric import SAME_TIME, Edges, Floats, Indices, Numeric
 
 EVENT_FREE, EVENT, COMPETING = range(3)
+PAIRS = COMPETING
 _FINE_STEPS = np.geomspace(1e-4, 1, 1000)
 """These fractions of the horizon are under 1% apart, so that any follow-up is finely divided."""
 
@@ -31,10 +38,34 @@ def counted_times(cohort: ObservedCohort, grid: Floats) -> Floats:
     return np.unique(np.concatenate([grid, cohort.times, [cohort.origin], grid[-1] * _FINE_STEPS]))
 
 
-def count_for_cohort(arm: Arm, history: History, cohort: ObservedCohort, grid: Floats) -> Indices:
-    """The cohort's three rows of counts among these patients."""
-    _, time, wanted = first_events(arm, history, cohort)
-    return count_by_group(time, wanted, counted_times(cohort, grid), 0, 1)[:, 0]
+def count_for_cohort(
+    arm: Arm, history: History, cohort: ObservedCohort, grid: Floats, group: Indices | None = None
+) -> Indices:
+    """The cohort's counts by outcome, group and time. `group` has each patient's, from 0 up."""
+    times, count = counted_times(cohort, grid), len(history.patients)
+    group = np.zeros(count, np.intp) if group is None else group
+    who, first, wanted = first_events(arm, history, cohort)
+    groups = int(group.max(initial=0)) + 1
+    if not cohort.counted:
+        return _count_by_group(first, wanted, times, group[who], groups)
+    chosen = np.zeros(count, bool)
+    chosen[who] = True
+    rows = history.by_patient
+    rows = rows[counted_branches(arm, cohort)[history.branch[rows]] & chosen[history.patient[rows]]]
+    patient, shape = history.patient[rows], (groups, len(times) + 1)
+    earlier = np.arange(len(rows)) - np.searchsorted(patient, patient)
+    cells = Edges(times).passed(history.time[rows] * SAME_TIME, "left") + group[patient] * shape[1]
+    events, pairs = (
+        np.bincount(cells, steps, np.prod(shape)).astype(np.intp).reshape(shape)[:, :-1].cumsum(1)
+        for steps in (None, 2 * earlier)
+    )
+    patients = np.bincount(group[who], minlength=shape[0])[:, None]
+    return np.array([patients - events - pairs, events, pairs])
+
+
+def counted_branches(arm: Arm, cohort: ObservedCohort) -> NDArray[np.bool_]:
+    """Whether each of the arm's branches is a transition that the cohort's mean count counts."""
+    return np.asarray(np.any([_entering(arm, *pair) for pair in cohort.counted], axis=0))
 
 
 def first_events(
@@ -89,7 +120,7 @@ def _entering(arm: Arm, process: int, state: int) -> Numeric:
     return (branches.process == process) & (branches.target == state) & (branches.event == "")
 
 
-def count_by_group(
+def _count_by_group(
     first: Floats, wanted: NDArray[np.bool_], times: Floats, group: Numeric, groups: int
 ) -> Indices:
     """The counts by outcome, group and time, from `first_events` and each one's `group`."""

@@ -7,12 +7,26 @@ from dataclasses import replace
 import numpy as np
 
 from microsim.engines.cohort.shares import cannot_represent
-from microsim.engines.cohort.solver import Solution, solve
+from microsim.engines.cohort.solver import Flows, Solution, solve
+from microsim.model.ir.arm import Arm
 from microsim.model.observed import ObservedCohort
-from microsim.numeric import Floats
+from microsim.numeric import SAME_TIME, Floats
 from microsim.outcomes.curves import time_grid
-from microsim.outcomes.endpoints import counted_times, counts_returns
+from microsim.outcomes.endpoints import counted_branches, counted_times, counts_returns
 from microsim.outcomes.expectation import Expectation
+
+
+def _expected_count(arm: Arm, cohort: ObservedCohort) -> Floats:
+    """The rows of a mean count. Its pairs are not known, and are left at 0."""
+    times, counted = counted_times(cohort, time_grid(arm).times), counted_branches(arm, cohort)
+    patients, events = 0.0, np.zeros(len(times))
+    with np.errstate(all="ignore"):
+        for step in solve(arm, range(1), cohort.subgroup):
+            if isinstance(step, Flows):
+                weight, since = step.after.weight, times >= step.after.time * SAME_TIME
+                patients += weight[step.branches == 0].sum()
+                events += weight[counted[step.branches]].sum() * since
+    return np.array([patients - events, events, 0 * events])
 
 
 def expected_for_cohort(whole: Expectation, cohort: ObservedCohort) -> Floats:
@@ -22,6 +36,8 @@ def expected_for_cohort(whole: Expectation, cohort: ObservedCohort) -> Floats:
     patient.
     """
     arm, solved = whole.arm, whole
+    if cohort.counted:
+        return _expected_count(arm, cohort)
     ending = {*cohort.endpoint, *cohort.cause}
     if any(counts_returns(arm, cohort, *pair) for pair in ending):
         raise cannot_represent("this cohort counts returns to the starting state", cohort.place)

@@ -63,7 +63,7 @@ def patient_table(arm: Arm, history: History) -> pd.DataFrame:
 
 
 def _trackers(arm: Arm, history: History, rows: Indices) -> dict[str, Numeric]:
-    return {f"tracker.{n}": _shown(arm, n, history.values[n][rows]) for n in arm.trackers}
+    return {f"tracker.{n}": _shown(arm, n, history.values[n][rows]) for n in arm.stated_trackers}
 
 
 def _shown(arm: Arm, name: str, values: Floats) -> Numeric:

@@ -11,7 +11,7 @@ from microsim.model.ir.arm import Arm
 from microsim.model.observed import ObservedCohort
 from microsim.numeric import Floats, Numeric, t95
 from microsim.outcomes.curves import count_occupancy, time_grid
-from microsim.outcomes.endpoints import count_by_group, counted_times, first_events
+from microsim.outcomes.endpoints import count_for_cohort
 from microsim.outcomes.summary import ArmSummary, Sum, transitions_of_branches, with_survival
 from microsim.outcomes.valuation import valued
 
@@ -42,9 +42,8 @@ def summarise_replications(
         history, occupancy = uncut, count_occupancy(arm, uncut, grid, replication)[0]
     counts = with_survival(arm, occupancy)
     for cohort in (cohort for cohort in cohorts if cohort.strategy == arm.name):
-        who, time, wanted = first_events(arm, history, cohort)
-        times = counted_times(cohort, grid.times)
-        counts["cohort", cohort.name] = count_by_group(time, wanted, times, replication[who], count)
+        own = count_for_cohort(arm, history, cohort, grid.times, replication)
+        counts["cohort", cohort.name] = own
     sums |= {key: np.moveaxis(number, -2, 0) for key, number in counts.items()}
     return _of_units(sums, count, size), totals
 

@@ -140,7 +140,7 @@ def summarise(
     counts = with_survival(arm, occupancy)
     for cohort in cohorts:
         if cohort.strategy == arm.name:
-            counts["cohort", cohort.name] = count_for_cohort(arm, history, cohort, grid.times)
+            counts["cohort", cohort.name] = count_for_cohort(arm, history, cohort, grid.times)[:, 0]
     sums |= {key: Sum.over_patients(count, number, number) for key, number in counts.items()}
     return ArmSummary(sums, Sum.over_patients(count, 0.0, 0.0)), totals
 

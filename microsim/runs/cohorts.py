@@ -17,7 +17,7 @@ from microsim.model.ir.streams import INDEPENDENT
 from microsim.model.observed import ObservedCohort, PatientRows
 from microsim.numeric import SAME_TIME, Floats, Indices
 from microsim.outcomes import Sum, time_grid
-from microsim.outcomes.endpoints import count_by_group, counted_times, first_events
+from microsim.outcomes.endpoints import count_for_cohort, counted_times, first_events
 from microsim.outcomes.service import reported
 from microsim.runs.blocks import BlockWork
 from microsim.runs.own_patients import Starting, given, matched
@@ -137,13 +137,9 @@ def _count_draws(
     plan: Plan, arm: Arm, cohorts: Sequence[ObservedCohort], block: range
 ) -> tuple[int, list[Indices]]:
     history = reported(arm, plan.simulate(arm, block))
-    first, last = (end // (plan.patients * plan.replications) for end in (block[0], block[-1]))
-    draw, grid, parts = history.patients.values[DRAW] - first, time_grid(arm).times, []
-    for cohort in cohorts:
-        who, time, wanted = first_events(arm, history, cohort)
-        times = counted_times(cohort, grid)
-        parts.append(count_by_group(time, wanted, times, draw[who], last - first + 1))
-    return first, parts
+    first = block[0] // (plan.patients * plan.replications)
+    draw, grid = history.patients.values[DRAW] - first, time_grid(arm).times
+    return first, [count_for_cohort(arm, history, cohort, grid, draw) for cohort in cohorts]
 
 
 @np.errstate(all="ignore")

@@ -20,6 +20,7 @@ from microsim.hazards.spline import Link
 from microsim.numeric import Floats, Numeric
 from microsim.scenario.files import Files
 from microsim.scenario.schema.basics import Clock, Part, Text
+from microsim.scenario.schema.inputs import Paired
 from microsim.scenario.yaml_files import read_checked
 from microsim.tables import Table
 from microsim.units import TimeUnit
@@ -54,14 +55,14 @@ class Borrowed(Part):
     decides both. It need not be whole. AIC and BIC do not count them."""
 
 
-class Paired(Part):
-    """What lets fits to several endpoints of the same patients be drawn together."""
+class SharedFrailty(Part):
+    """Says that a fit is of the hazard at a frailty of 1, and was made together with others."""
 
-    patients: Text
-    """The same in all the fits whose scores can be compared."""
-    scores: list[list[FiniteFloat]]
-    """A row for each coefficient. Its inner products with another fit's rows are correlations,
-    between the coefficients once each fit's are whitened by its covariance's Cholesky factor."""
+    variance: FiniteFloat
+    power: FiniteFloat
+    """The power to which the frailty is raised for this hazard."""
+    other_parameters: int
+    """How many more numbers the joint model has. AIC and BIC count them."""
 
 
 class Fit(Part):
@@ -102,6 +103,11 @@ class Fit(Part):
     time_at_risk: FiniteFloat | None = None
     """Summed over the patients, in `time_unit`."""
     paired: Paired | None = None
+    clustered_covariance: list[list[FiniteFloat]] | None = None
+    """Where patients had several rows that `covariance` takes as independent, the sandwich estimate
+    by patient. It is reported, and not drawn from."""
+    frailty: SharedFrailty | None = None
+    """With this, the log-likelihood is of all the transitions that share the frailty."""
 
     @property
     def form(self) -> Form:
@@ -112,7 +118,7 @@ class Fit(Part):
     def parameters(self) -> float:
         """How many numbers were estimated, as AIC and BIC count them."""
         if (cohort := self.external) is None:
-            return len(self.coefficients)
+            return len(self.coefficients) + (self.frailty.other_parameters if self.frailty else 0)
         ratios = len(cohort.log_ratios) if cohort.estimated and not self.proportional else 0
         return round(len(self.coefficients) + ratios - (cohort.repeated_parameters or 0), 2)
 

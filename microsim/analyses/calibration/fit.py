@@ -99,18 +99,23 @@ class CalibrationFit:
 
 
 def choose_targets(model: Model, names: Sequence[str] | None) -> list[Observation]:
-    """The named cohorts. By default all but the external ones."""
+    """The named cohorts. By default all but the external ones and mean counts."""
     cohorts = {seen.cohort.name: seen for seen in observations(model)}
     place = Place(item="targets")
     for name in names or ():
         if name not in cohorts:
             raise InputError.at(place, f"unknown cohort '{name}'", suggest(name, cohorts))
-    own = [name for name, seen in cohorts.items() if seen.kind != "external"]
+    own = [
+        name for name, seen in cohorts.items() if seen.kind != "external" and not seen.mean_count
+    ]
     targets = [cohorts[name] for name in dict.fromkeys(names or own)]
     if not targets:
         remedy = "List one under `validation` as internal, or name an external one with --target."
         raise InputError.at(place, "there is no cohort to calibrate to", remedy)
     for seen in targets:
+        if seen.mean_count:
+            cause = "a mean count can be validated, but cannot be a target"
+            raise InputError.at(seen.cohort.place, cause, "Calibrate to survival or incidence.")
         if np.isnan(seen.steps.followed).any():
             cause = "a target's weight depends on its size, which is not known"
             raise InputError.at(seen.cohort.place, cause, "Give its `n` or its `intervals`.")

@@ -36,8 +36,9 @@ if TYPE_CHECKING:
 class Validation(RunResult):
     """How well a model agrees with observed cohorts.
 
-    Times are in the model's unit, and survival and incidence are proportions. Every difference is
-    the model minus the observed, and `_lower` to `_upper` is a 95% interval.
+    Times are in the model's unit, survival and incidence are proportions, and a mean count is per
+    patient. Every difference is the model minus the observed, and `_lower` to `_upper` is a 95%
+    interval.
     """
 
     _run: Run = field(repr=False)
@@ -59,7 +60,7 @@ class Validation(RunResult):
         Observed curves are Kaplan-Meier or Aalen-Johansen estimates, with log-log intervals.
         Published figures keep their own intervals, or get exact binomial ones at the size that
         Greenwood's formula implies. Newcombe's method adds Monte Carlo error to the interval of a
-        difference.
+        difference. A mean count is Ghosh and Lin's estimate, with an interval on the log scale.
         """
         return validation(self._run.model, self._run.tally)
 
@@ -87,6 +88,10 @@ class Validation(RunResult):
         their simulation noise. The statistic is then the least sum of the chi-squared above and the
         squared distance of those hazards from their mean. So an uncertain level of risk does not
         excuse a wrong shape.
+
+        For a mean count, the events are the counted transitions. The test compares their observed
+        and expected numbers in up to three periods, with errors that allow for each patient's
+        transitions being alike. There is no restricted mean.
 
         A cycle model's curve is drawn straight between the ends of its cycles, but patients are
         tested only at those ends. Figures within a cycle are tested with its hazard held constant.
@@ -206,7 +211,8 @@ class Validation(RunResult):
         yield self._run.model.name
         if len(table) <= 40:
             yield "The model against the observed data at each time (95% intervals in brackets):"
-            yield Cells(words.time_cells(table, unit, brief=True), 2)
+            for rows in words.by_scale(table):
+                yield Cells(words.time_cells(rows, unit, brief=True), 2)
         yield ("Each cohort up to its last time (gaps and differences are model minus observed):")
         yield Cells(words.summary_cells(summary, unit), 3)
         if len(scores := self.risk_scores):
@@ -227,7 +233,7 @@ def validate(
     draws: int | None = None,
     **cohort: Any,
 ) -> Validation:
-    """Compare the model with observed survival or cumulative incidence, and test the fit.
+    """Compare the model with observed survival, incidence or recurrences, and test the fit.
 
     Only the strategies that the cohorts had are simulated, unless `precision` is given. A miss
     raises no error: read `missed` on the result, or call its `require`.
@@ -261,6 +267,7 @@ def validate(
         model = with_only_their_arms(model)
     counted = [
         repr((c.name, c.strategy, c.endpoint, c.cause, c.subgroup_text, c.times.tolist()))
+        + (repr(c.counted) if c.counted else "")
         for c in model.cohorts
     ]
     run, jobs, warnings = (

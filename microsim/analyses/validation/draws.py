@@ -43,8 +43,9 @@ def with_draws(run: Finished, draws: int, seed: int, jobs: int | None = None) ->
 
 def _patients(run: Run, seen: Observation, draws: int) -> int:
     """Enough in a draw for its noise to be known to about 5% of the cohort's own variance."""
-    predicted = prediction(run.model, run.tally, seen.cohort)
-    risk = 1 - predicted.survival(np.array([seen.end]))[0]
-    needed = max((seen.n or 0) * 28 / np.sqrt(draws), _EVENTS_A_DRAW / np.fmax(risk, 1e-6))
+    predicted, end = prediction(run.model, run.tally, seen.cohort), np.array([seen.end])
+    risk = (predicted.at(end) if seen.mean_count else 1 - predicted.survival(end))[0]
+    each = 28 / np.sqrt(draws) * (3 if seen.mean_count else 1)  # A count's noise is less sure.
+    needed = max((seen.n or 0) * each, _EVENTS_A_DRAW / np.fmax(risk, 1e-6))
     needed = max(needed, _FEWEST_PATIENTS) / np.fmax(predicted.in_subgroup, 1e-6)
     return int(min(needed, _MOST_PATIENTS))

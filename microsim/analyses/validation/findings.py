@@ -8,7 +8,7 @@ import pandas as pd
 from microsim.analyses.validation.independence import observations
 from microsim.analyses.validation.observed import Observation
 from microsim.analyses.validation.predicted import Prediction, prediction
-from microsim.analyses.validation.tables import LEVEL
+from microsim.analyses.validation.tables import LEVEL, MEAN_COUNT
 from microsim.errors import Problem
 from microsim.model import Model
 from microsim.model.observed import PatientRows
@@ -83,7 +83,7 @@ def validation_warnings(model: Model, tally: Tally) -> list[Problem]:
         warnings += seen.warnings
         unit = model.scenario.time_unit
         recorded = seen.data.recorded_times if isinstance(seen.data, PatientRows) else None
-        if recorded is not None and len(recorded) < _FEW_TIMES:
+        if recorded is not None and len(recorded) < _FEW_TIMES and not seen.mean_count:
             cause = f"the events are at only {len(recorded)} distinct times"
             remedy = (
                 "If the times were rounded, the restricted mean and the largest gap are biased."
@@ -107,18 +107,20 @@ def validation_warnings(model: Model, tally: Tally) -> list[Problem]:
 def _worst(rows: pd.DataFrame, time_unit: str) -> str:
     worst = rows.loc[rows["difference"].abs().idxmax()]
     low, high = worst["observed_lower"], worst["observed_upper"]
-    interval = f" (95% interval {low:.1%} to {high:.1%})" if low == low else ""
+    form, what = (".3g", " per patient") if worst["endpoint"] == MEAN_COUNT else (".1%", "")
+    interval = f" (95% interval {low:{form}} to {high:{form}})" if low == low else ""
     noise = " Monte Carlo error could explain this." if rows["borderline"].all() else ""
-    band = f" ({worst['predicted_lower']:.1%} to {worst['predicted_upper']:.1%})"
+    band = f" ({worst['predicted_lower']:{form}} to {worst['predicted_upper']:{form}})"
     return (
-        f"At {duration(worst['time'], time_unit)} the model predicts {worst['predicted']:.1%}"
+        f"At {duration(worst['time'], time_unit)} the model predicts "
+        f"{worst['predicted']:{form}}{what}"
         f"{band if worst['inputs'] == 'drawn' else ''} against "
-        f"{worst['observed']:.1%} observed{interval}.{noise}"
+        f"{worst['observed']:{form}} observed{interval}.{noise}"
     )
 
 
 def _better_unit(seen: Observation, predicted: Prediction, unit: str) -> str | None:
-    if seen.cohort.time_unit:
+    if seen.cohort.time_unit or seen.mean_count:
         return None
     times, observed = seen.steps.times, seen.steps.survival
     gaps = {}

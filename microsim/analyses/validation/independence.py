@@ -48,6 +48,8 @@ def repeats(a: Observation, b: Observation) -> bool:
             return not lines.isdisjoint(other_lines)
         if _rounded(a.data, b.data) or _contains(a.data, b.data) or _contains(b.data, a.data):
             return True
+    if a.mean_count or b.mean_count:
+        return False
     if a.cohort.cause != b.cohort.cause or (a.n and b.n and a.n != b.n):
         return False
     if isinstance(b.data, Figures):

@@ -13,6 +13,8 @@ from microsim.analyses.validation.patient_curves import patient_curve, patient_s
 from microsim.errors import Problem
 from microsim.estimation import censoring
 from microsim.estimation.censoring import RiskIntervals
+from microsim.estimation.kaplan_meier import at_risk
+from microsim.estimation.mean_count import MeanCount
 from microsim.estimation.proportions import exact_interval
 from microsim.model.observed import Digitised, Figures, ObservedCohort, PatientRows, default_times
 from microsim.numeric import Floats
@@ -52,8 +54,17 @@ class Observation:
             return "at_risk"
         return "unknown" if np.isnan(self.data.lower).all() else "intervals"
 
+    @cached_property
+    def mean_count(self) -> MeanCount | None:
+        """The observed curve, if the endpoint is a mean count."""
+        rows = self.data
+        return MeanCount(rows) if isinstance(rows, PatientRows) and rows.recurrences else None
+
     def curve(self, times: Floats) -> pd.DataFrame:
         """time, at_risk and observed. Published figures have values only at their own times."""
+        if self.mean_count and isinstance(self.data, PatientRows):
+            followed, mean = at_risk(self.data.follow_up, times), self.mean_count.at(times)
+            return pd.DataFrame({"time": times, "at_risk": followed, "observed": mean})
         if isinstance(self.data, PatientRows):
             return patient_curve(self.data, bool(self.cohort.cause), times, errors=False)
         own = self.points.groupby("time")[["at_risk", "observed"]].last()
@@ -61,20 +72,28 @@ class Observation:
 
     @cached_property
     def points(self) -> pd.DataFrame:
-        """`curve` at `times`, with observed_lower, observed_upper and the effective size."""
+        """`curve` at `times`, with observed_lower, observed_upper and the effective size.
+
+        That of a mean count is the number of independent events that would be as precise.
+        """
+        if self.mean_count:
+            table = self.mean_count.table(self.times)
+            names = {"mean": "observed", "lower": "observed_lower", "upper": "observed_upper"}
+            size = (table["mean"] / table.pop("se").replace(0, np.nan)) ** 2
+            return table.rename(columns=names).assign(size=size)
         if isinstance(data := self.data, PatientRows):
             return patient_curve(data, bool(self.cohort.cause), self.times, errors=True)
         size = self.steps.size
         lower, upper = exact_interval(data.shares, size)
         derived = np.isnan(data.lower) & np.isfinite(size)
-        at_risk = [
+        followed = [
             next((count for when, count in data.at_risk.items() if np.isclose(when, time)), np.nan)
             for time in self.times
         ]
         return pd.DataFrame(
             {
                 "time": self.times,
-                "at_risk": at_risk,
+                "at_risk": followed,
                 "observed": data.shares,
                 "observed_lower": np.where(derived, lower, data.lower),
                 "observed_upper": np.where(derived, upper, data.upper),

@@ -13,9 +13,8 @@ from microsim.analyses.validation.observed import Observation
 from microsim.analyses.validation.predicted import prediction
 from microsim.analyses.validation.tables import pointwise
 from microsim.errors import InputError, Place, suggest
-from microsim.estimation.proportions import sampling_range
 from microsim.model.observed import PatientRows
-from microsim.report.style import GREY, MISS, colour, label, share_over_time
+from microsim.report.style import GREY, MISS, colour, label, share_over_time, thousands
 from microsim.runs.run import Run
 from microsim.units import duration
 
@@ -36,23 +35,28 @@ def plot_validation(run: Run, name: str, ax: Axes) -> Entries:
     if seen.points["size"].notna().all():
         times = times[times <= seen.times[-1]]
         sizes = np.interp(times, seen.times, seen.points["size"])
-        limits = predicted.widened(times, *sampling_range(predicted.at(times), sizes))
+        limits = predicted.expected_range(times, sizes)
         band = ax.fill_between(times, *limits, color=colour(0), alpha=0.18, lw=0)
         entries.append((band, "Expected range for this cohort size"))
     if isinstance(seen.data, PatientRows):
         times = np.unique([0, *seen.data.follow_up[seen.data.events], seen.data.follow_up.max()])
+        times = np.union1d(0, seen.mean_count.times) if seen.mean_count else times
         times = times[np.unique(np.linspace(0, len(times) - 1, 1500).astype(int))]
         line = ax.step(times, seen.curve(times)["observed"], where="post", color="black", lw=1)[0]
-        entries.append((line, "Aalen-Johansen" if seen.cohort.cause else "Kaplan-Meier"))
+        method = "Aalen-Johansen" if seen.cohort.cause else "Kaplan-Meier"
+        entries.append((line, "Observed mean count" if seen.mean_count else method))
     entries += _points(ax, pointwise(seen, predicted), "observed")
 
     cohort = seen.cohort
     what = "Cumulative incidence" if cohort.cause else "Event-free" if cohort.endpoint else "Alive"
     share_over_time(ax, what, unit, end)
+    top = 1.15 * np.nanmax([0.01, *curve, *seen.points[["observed", "observed_upper"]].max()])
     if cohort.cause:
-        shown = [*curve, *seen.points[["observed", "observed_upper"]].max()]
-        ax.set_ylim(0, min(1.02, 1.15 * np.nanmax([0.01, *shown])))
+        ax.set_ylim(0, min(1.02, top))
         ax.yaxis.set_major_formatter(PercentFormatter(1))
+    if cohort.counted:
+        ax.set(ylim=(0, top), ylabel="Mean count per patient")
+        ax.yaxis.set_major_formatter(thousands())
     _numbers_at_risk(ax, seen, unit, end)
     size = f" (n\u00a0=\u00a0{seen.n:,})" if seen.n else ""
     ax.set_title(label(name + size, 32) + ("\ncalibration target" * (seen.kind == "calibration")))
@@ -63,9 +67,12 @@ def plot_difference(run: Run, name: str, ax: Axes) -> Axes:
     seen, unit = _observation(run, name), run.model.scenario.time_unit
     ax.axhline(0, color=colour(0))
     _points(ax, pointwise(seen, prediction(run.model, run.tally, seen.cohort)), "difference")
-    end = _end(run, seen)
-    ax.set(xlabel=f"Time ({unit})", ylabel="Model minus observed (% points)", xlim=(0, end))
-    ax.yaxis.set_major_formatter(lambda value, _: f"{round(100 * value, 6) + 0.0:g}")
+    end, (scale, measure) = (
+        _end(run, seen),
+        (1, "per patient") if seen.mean_count else (100, "% points"),
+    )
+    ax.set(xlabel=f"Time ({unit})", ylabel=f"Model minus observed ({measure})", xlim=(0, end))
+    ax.yaxis.set_major_formatter(lambda value, _: f"{round(scale * value, 6) + 0.0:g}")
     _numbers_at_risk(ax, seen, unit, end)
     ax.set_title(label(name, 32) + ("\ncalibration target" * (seen.kind == "calibration")))
     return ax

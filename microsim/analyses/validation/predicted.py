@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import ClassVar
 
 import numpy as np
+import scipy
 
-from microsim.estimation.proportions import wilson_interval
+from microsim.estimation.proportions import sampling_range, wilson_interval
 from microsim.model import Model
 from microsim.model.observed import ObservedCohort
-from microsim.numeric import SAME_TIME, Floats, Numeric
+from microsim.numeric import SAME_TIME, Z95, Floats, Numeric
 from microsim.outcomes import Sum, time_grid
-from microsim.outcomes.endpoints import COMPETING, EVENT, EVENT_FREE, counted_times
+from microsim.outcomes.endpoints import COMPETING, EVENT, EVENT_FREE, PAIRS, counted_times
 from microsim.outcomes.replications import effective_size
 from microsim.runs.tally import Tally
 
@@ -54,6 +56,8 @@ class Prediction:
     """Of the model's patients, if they were weighted to a published baseline."""
     sizes: Floats | None = None
     """With Sobol sampling, `size` for each of `times`, since the gain differs along the curve."""
+    most: ClassVar[float] = 1.0
+    """The highest that the curve can be."""
 
     def of(self, outcome: int, times: Floats) -> Floats:
         """The share with an outcome at `times`, interpolated between the counted times."""
@@ -62,6 +66,14 @@ class Prediction:
     def at(self, times: Floats) -> Floats:
         """The curve that the cohort is compared with."""
         return self.of(EVENT if self.incidence else EVENT_FREE, times)
+
+    def variance(self, times: Floats) -> Floats:
+        """The variance between patients of what `at` is the mean of."""
+        return self.at(times) * (1 - self.at(times))
+
+    def expected_range(self, times: Floats, sizes: Floats) -> tuple[Floats, Floats]:
+        """Where 95% of cohorts of these effective sizes would fall, if the model is right."""
+        return self.widened(times, *sampling_range(self.at(times), sizes))
 
     def survival(self, times: Floats) -> Floats:
         """The share who have not had the event: survival, or 1 - incidence."""
@@ -97,7 +109,7 @@ class Prediction:
         drawn = self.draws.at(times)
         drawn = drawn[np.isfinite(drawn).all(axis=1)]
         mean, spread = drawn.mean(axis=0), drawn.var(axis=0, ddof=1)
-        noise = np.mean(drawn * (1 - drawn), axis=0) / self.draws.size
+        noise = np.nanmean(self.draws.variance(times), axis=0) / self.draws.size
         kept = np.sqrt(np.maximum(spread - noise, 0) / np.maximum(spread, 1e-300))
         low, high = mean + kept * (np.quantile(drawn, [0.025, 0.975], axis=0) - mean)
         return np.maximum(share - low, 0), np.maximum(high - share, 0)
@@ -111,12 +123,30 @@ class Prediction:
             share - np.hypot(share - lower, below),
             share + np.hypot(upper - share, above),
         )
-        return lower.clip(0, 1), upper.clip(0, 1)
+        return lower.clip(0, self.most), upper.clip(0, self.most)
 
     def interval(self, times: Floats) -> tuple[Floats, Floats]:
         """The 95% interval of `at`, for Monte Carlo error and any draws."""
         size = self.size if self.sizes is None else 1 / np.interp(times, self.times, 1 / self.sizes)
         return self.widened(times, *wilson_interval(self.at(times), size))
+
+
+class CountPrediction(Prediction):
+    """The prediction of a mean count, whose `shares` are means for a patient."""
+
+    most = np.inf
+
+    def variance(self, times: Floats) -> Floats:
+        mean = self.at(times)
+        return np.maximum(self.of(PAIRS, times) + mean - mean**2, 0)
+
+    def expected_range(self, times: Floats, sizes: Floats) -> tuple[Floats, Floats]:
+        tails = (scipy.special.gammaincinv(sizes, tail) / sizes for tail in (0.025, 0.975))
+        return self.widened(times, *(self.at(times) * tail for tail in tails))
+
+    def interval(self, times: Floats) -> tuple[Floats, Floats]:
+        mean, half = self.at(times), Z95 * np.sqrt(self.variance(times) / self.size)
+        return self.widened(times, np.maximum(mean - half, 0), mean + half)
 
 
 def prediction(model: Model, tally: Tally, cohort: ObservedCohort) -> Prediction:
@@ -131,9 +161,8 @@ def prediction(model: Model, tally: Tally, cohort: ObservedCohort) -> Prediction
         draws = replace(draws, size=draws.size * np.fmin(size / fitted.size, 1))
         draws = draws if np.isfinite(draws.shares[0, :, 0]).sum() > 1 else None
     sizes = None
-    if (
-        tally.stratified and fitted.size > 0 and not cohort.origin
-    ):  # Else `size` errs on the safe side.
+    # In the other cases, `size` errs on the safe side.
+    if tally.stratified and fitted.size > 0 and not (cohort.origin or cohort.counted):
         size, sizes = _sobol_sizes(arm.sums["cohort", cohort.name], fitted.incidence)
     return replace(
         fitted,
@@ -169,7 +198,8 @@ def _from_counts(model: Model, cohort: ObservedCohort, counts: Numeric) -> Predi
         counts[[EVENT, COMPETING]] -= counts[[EVENT, COMPETING]][..., :1]
     counted = counts[..., :1].sum(axis=0)
     shares = counts / np.where(counted > 0, counted, np.nan)
-    return Prediction(times, shares, float(counted.mean()) or np.nan, bool(cohort.cause), ends)
+    kind, rises = CountPrediction if cohort.counted else Prediction, cohort.cause or cohort.counted
+    return kind(times, shares, float(counted.mean()) or np.nan, bool(rises), ends)
 
 
 def _between(times: Floats, known: Floats, values: Numeric) -> Floats:

@@ -11,6 +11,7 @@ from microsim.analyses.validation.plots import plot_difference, plot_risk_groups
 from microsim.analyses.validation.risks import Risks
 from microsim.analyses.validation.tables import validation, validation_summary
 from microsim.analyses.validation.words import (
+    by_scale,
     caveats,
     group_cells,
     headline,
@@ -101,7 +102,7 @@ def validation_blocks(
                 2,
                 list(summary["verdict"] == "miss"),
             ),
-            _time_grid(table, unit),
+            *(_time_grid(rows, unit) for rows in by_scale(table)),
             *(
                 Text(caveat, "note")
                 for caveat in caveats(summary.replace({"kind": {"calibration": ""}}))
@@ -161,17 +162,25 @@ def _descriptions(model: Model, cohorts: list[Observation]) -> list[Block]:
     processes, names = model.common.processes, dict[str, list[str]]()
     for seen in cohorts:
         cohort = seen.cohort
-        cause, until = (
+        cause, until, counted = (
             ", ".join(processes[p].states[s].name for p, s in states)
-            for states in (cohort.cause, sorted(set(cohort.endpoint) - set(cohort.cause)))
+            for states in (
+                cohort.cause,
+                sorted(set(cohort.endpoint) - set(cohort.cause)),
+                cohort.counted,
+            )
         )
         endpoint = f"time to {until} or death" if until else "overall survival"
         if cause:
             endpoint = f"incidence of {cause} before {until + ' or ' if until else ''}other death"
+        tolerance = cohort.tolerance and f"{100 * cohort.tolerance:g} points"
+        if counted:
+            endpoint = f"the mean number of transitions to {counted}, which death stops"
+            tolerance = cohort.tolerance and f"{cohort.tolerance:g} per patient"
         parts = [
             endpoint,
             cohort.subgroup_text and f"where {cohort.subgroup_text}",
-            cohort.tolerance and f"with a tolerance of {100 * cohort.tolerance:g} points",
+            tolerance and f"with a tolerance of {tolerance}",
             isinstance(seen.data, PatientRows)
             and bool(seen.data.covariates)
             and f"simulated with each patient's own {', '.join(seen.data.covariates)}",

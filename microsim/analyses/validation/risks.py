@@ -44,7 +44,7 @@ def risks(run: Run, jobs: int | None) -> Risks:
     for seen in observations(run.model):
         if not (isinstance(rows := seen.data, PatientRows) and rows.covariates):
             continue
-        if not len(times := _times(seen, rows)):
+        if seen.mean_count or not len(times := _times(seen, rows)):
             continue
         counts = by_row(
             run.model, run.plan, seen.cohort, np.append(rows.origin, times), _EACH, jobs

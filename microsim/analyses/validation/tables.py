@@ -10,13 +10,14 @@ import pandas as pd
 from microsim.analyses.validation.distances import largest_gap, restricted_means
 from microsim.analyses.validation.goodness_of_fit import goodness_of_fit
 from microsim.analyses.validation.independence import observations
+from microsim.analyses.validation.mean_count import mean_count_fit
 from microsim.analyses.validation.observed import Observation
 from microsim.analyses.validation.predicted import Prediction, prediction
-from microsim.estimation.proportions import sampling_range
 from microsim.model import Model
 from microsim.runs.tally import Tally
 
 TABLES = ("validation", "validation_summary", "risk_groups", "risk_scores")
+MEAN_COUNT = "mean_count"
 LEVEL = 0.05
 """How often a cohort that the model could have produced is called a miss."""
 COLUMNS = [
@@ -65,8 +66,8 @@ def by_time(seen: Observation, predicted: Prediction) -> pd.DataFrame:
 def pointwise(seen: Observation, predicted: Prediction) -> pd.DataFrame:
     """The columns of `validation` that judge each time by itself."""
     table = seen.points.assign(**_identity(seen), predicted=predicted.at(seen.times))
-    expected = sampling_range(table["predicted"], table["size"])
-    table["range_lower"], table["range_upper"] = predicted.widened(seen.times, *expected)
+    expected = predicted.expected_range(seen.times, table["size"].to_numpy())
+    table["range_lower"], table["range_upper"] = expected
     share, observed = table["predicted"], table["observed"]
     low, high = edges = table["observed_lower"], table["observed_upper"]
     lower, upper = predicted.interval(seen.times)
@@ -101,10 +102,10 @@ def summarise(seen: Observation, predicted: Prediction) -> dict[str, Any]:
         "inputs": predicted.inputs,
         "effective_size": predicted.effective_size,
         "origin": seen.cohort.origin,
-        **restricted_means(seen, predicted),
-        **largest_gap(seen, predicted),
-        **goodness_of_fit(seen, predicted),
     }
+    measures = restricted_means, largest_gap, goodness_of_fit
+    for measure in [mean_count_fit] if seen.mean_count else measures:
+        row |= measure(seen, predicted)
     gap = abs(row["largest_gap"])
     # With no test to allow for the inputs, it is the band that must come within the tolerance.
     margin = predicted.margins(np.array([row["largest_gap_time"]]))[int(row["largest_gap"] < 0)][0]
@@ -130,6 +131,6 @@ def _identity(seen: Observation) -> dict[str, Any]:
         "cohort": cohort.name,
         "kind": seen.kind,
         "strategy": cohort.strategy,
-        "endpoint": endpoint,
+        "endpoint": MEAN_COUNT if cohort.counted else endpoint,
         "n": seen.n or np.nan,
     }

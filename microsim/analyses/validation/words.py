@@ -5,6 +5,7 @@ from __future__ import annotations
 import pandas as pd
 
 from microsim.analyses.validation.findings import findings, p_text
+from microsim.analyses.validation.tables import MEAN_COUNT
 from microsim.report.numbers import number
 from microsim.report.prose import series
 from microsim.runs.own_patients import POOL
@@ -12,18 +13,28 @@ from microsim.runs.run import Run
 from microsim.units import duration
 
 
+def by_scale(table: pd.DataFrame) -> list[pd.DataFrame]:
+    """The rows that hold shares, and then those that hold mean counts, where there are any."""
+    return [rows for _, rows in table.groupby(table["endpoint"] == MEAN_COUNT)]
+
+
 def time_cells(table: pd.DataFrame, unit: str, brief: bool = False) -> pd.DataFrame:
+    """The cells of one part of `by_scale`."""
+    counts = (table["endpoint"] == MEAN_COUNT).any()
+    scale, places, measure = (1, 2, "mean count") if counts else (100, 1, "%")
     cells = {
         "Cohort": table["cohort"],
         "Prediction is": table["verdict"].str.replace("_", " ")
         + table["borderline"].map({True: " (borderline)", False: ""}),
         unit.capitalize(): [f"{time:,.6g}" for time in table["time"]],
         "At risk": [number(count, 0) for count in table["at_risk"]],
-        "Observed, %": with_interval(table, "observed"),
-        "Model, %": [number(100 * share, 1) for share in table["predicted"]],
-        "Model's 95% interval": _spans(table.mask(table["inputs"] != "drawn"), "predicted", 100, 1),
-        "Difference": with_interval(table, "difference"),
-        "Expected range": _spans(table, "range", 100, 1),
+        f"Observed, {measure}": with_interval(table, "observed", scale, places),
+        f"Model, {measure}": [number(scale * share, places) for share in table["predicted"]],
+        "Model's 95% interval": _spans(
+            table.mask(table["inputs"] != "drawn"), "predicted", scale, places
+        ),
+        "Difference": with_interval(table, "difference", scale, places),
+        "Expected range": _spans(table, "range", scale, places),
     }
     if brief:
         del cells["Expected range"]
@@ -33,7 +44,9 @@ def time_cells(table: pd.DataFrame, unit: str, brief: bool = False) -> pd.DataFr
 def summary_cells(summary: pd.DataFrame, unit: str) -> pd.DataFrame:
     decimals = {"years": 2, "months": 1, "weeks": 1, "days": 0}[unit]
     events = zip(summary["observed_events"], summary["expected_events"], strict=True)
-    gaps = zip(summary["largest_gap"], summary["largest_gap_time"], strict=True)
+    gaps = zip(
+        summary["largest_gap"], summary["largest_gap_time"], summary["endpoint"], strict=True
+    )
     fitted = zip(summary["verdict_as_fitted"], summary["p_value_as_fitted"], strict=True)
     as_fitted = [f"{verdict} ({p_cell(p)})" if p == p else verdict for verdict, p in fitted]
     cells = {
@@ -46,12 +59,19 @@ def summary_cells(summary: pd.DataFrame, unit: str) -> pd.DataFrame:
             f"{o:,.0f} / {e:,.1f}" if o == o else "" for o, e in events
         ],
         "Ratio": with_interval(summary, "ratio", 1, 2),
-        "Largest gap": [f"{100 * g:+.1f} at {_short(t)}" if g == g else "" for g, t in gaps],
+        "Largest gap": [
+            (f"{g:+.2f} per patient" if e == MEAN_COUNT else f"{100 * g:+.1f}") + f" at {_short(t)}"
+            if g == g
+            else ""
+            for g, t, e in gaps
+        ],
         f"Mean difference, {unit}": with_interval(summary, "mean_difference", 1, decimals),
         "Up to": map(_short, summary["restricted_to"]),
     }
     if not (summary["inputs"] == "drawn").any():
         del cells["As fitted"]
+    if (summary["endpoint"] == MEAN_COUNT).all():
+        del cells[f"Mean difference, {unit}"]
     return pd.DataFrame({name: list(column) for name, column in cells.items()})
 
 

@@ -1,5 +1,8 @@
 """`fit transitions`."""
 
+import sys
+from contextlib import suppress
+from pathlib import Path
 from typing import Annotated
 
 from typer import Option
@@ -10,6 +13,7 @@ from microsim.cli.shared.app import fit
 from microsim.cli.shared.fit_options import column
 from microsim.cli.shared.options import keywords
 from microsim.cli.shared.terminal import show, show_saved, warn
+from microsim.invocation import listed
 
 
 @fit.command()
@@ -39,7 +43,17 @@ def transitions(
         str | None,
         column(
             "In the long format of R's mstate, the column that is 1 for the transition that "
-            "happened. Default: status."
+            "happened. In data with no states, the column of codes. Default: status."
+        ),
+    ] = None,
+    code: Annotated[
+        list[str] | None,
+        Option(
+            metavar="CODE=STATE",
+            help="For data with a start, a stop and a status code in place of states: the state to "
+            "which a code leads, as in --code 1=event_free --code 2=dead. Repeat it for each code "
+            "but 0, which is censoring. By default 1 is a recurrence, which enters the first state "
+            "again.",
         ),
     ] = None,
     event: Annotated[
@@ -55,8 +69,8 @@ def transitions(
         str | None,
         Option(
             metavar="STATE",
-            help="The name of the state in which everyone starts, before any --event. Default: "
-            "event_free.",
+            help="The name of the state in which everyone starts, with --event or status codes. "
+            "Default: event_free.",
         ),
     ] = None,
     tolerance: Annotated[
@@ -88,7 +102,62 @@ def transitions(
     where: fit_options.Where = None,
     arm: fit_options.Arm = None,
     arm_effect: fit_options.ArmEffect = "separate",
-    covariates: fit_options.Covariates = None,
+    covariates: Annotated[
+        list[str] | None,
+        Option(
+            metavar="A,B",
+            help="Columns that affect the hazard. A column of words is a category. A value may "
+            "change between a patient's stays, as the treatment does. A:B adds the interaction of "
+            "two covariates, the arm or a count, with their own effects.",
+        ),
+    ] = None,
+    count: Annotated[
+        list[str] | None,
+        Option(
+            metavar="NAME=STATE[:MOST]",
+            help="A covariate of every transition: how often the patient has made a transition "
+            "into STATE so far, up to MOST. Repeatable.",
+        ),
+    ] = None,
+    frailty: Annotated[
+        list[str] | None,
+        Option(
+            metavar="FROM:TO[=power]",
+            help="Multiply this transition's hazard by a gamma variable with mean 1, of which each "
+            "patient has one. With =power it is raised to a fitted power. Repeatable.",
+        ),
+    ] = None,
+    weights: Annotated[
+        str | None,
+        column(
+            "The column of each patient's weight. Whole numbers are counts of patients, and any "
+            "others get robust errors."
+        ),
+    ] = None,
+    robust: Annotated[
+        bool | None,
+        Option(
+            help="Use errors clustered by patient everywhere, in the scenario's `psa` too. "
+            "Default: only if a weight is not a whole number."
+        ),
+    ] = None,
+    propensity: Annotated[
+        list[str] | None,
+        Option(
+            metavar="A,B",
+            help="Columns on which the --arm depended. Patients are weighted by the inverse "
+            "probability of their arm, and balance.csv compares the arms before and after.",
+        ),
+    ] = None,
+    hold_out: Annotated[
+        list[str] | None,
+        Option(
+            metavar="SHARE or COL=VALUE",
+            help="Keep some patients out of the fit, and validate the model on them: a random "
+            "share of each arm, such as 0.3, or those with a value, such as centre=B (repeatable).",
+        ),
+    ] = None,
+    seed: Annotated[int, Option(min=0, help="The seed of a random --hold-out.")] = 1,
     categorical: fit_options.Categorical = None,
     reference: fit_options.Reference = None,
     clock: Annotated[
@@ -141,21 +210,26 @@ def transitions(
 ) -> None:
     """Fit a multi-state model to patients' histories, and write it as a scenario.
 
-    DATA has one row for each stay in a state, or is in the long format of R's mstate, or has one
-    row for each patient (see --event). The command writes scenario.yaml, which is ready to run and
-    compares itself with the data, and the files that the scenario reads: a fit file in fits/ for
-    every family that converged, and CSV files that have one row for each patient, without
-    identifiers. It also writes report.html and the tables fits.csv, estimates.csv, shares.csv,
-    conversions.csv and aalen_johansen.csv.
+    DATA has one row for each stay in a state, or is in the long format of R's mstate, or has a
+    start, a stop and a status code (see --code), or has one row for each patient (see --event).
 
-    The scenario's observed cohorts are each arm's overall survival and, if all patients start in
-    one state, the time until they leave it. For `psa`, the shares who go to each next state have a
-    Dirichlet distribution, and a constant rate from --method has a log-normal one.
+    The command writes scenario.yaml, which is ready to run and compares itself with the data, and
+    the files that the scenario reads: a fit file in fits/ for every family that converged, and CSV
+    files of the patients, without their identifiers. It also writes report.html and the tables
+    fits.csv, estimates.csv, shares.csv, conversions.csv and aalen_johansen.csv. With --hold-out,
+    the folder hold_out has the validation on the patients who were held out.
+
+    The scenario's observed cohorts are each arm's overall survival, its mean number of transitions
+    to any state that recurs and, if all patients start in one state, the time until they leave it.
+    For `psa`, the shares who go to each next state have a Dirichlet distribution, and a constant
+    rate from --method has a log-normal one.
     """
     given = keywords(locals())
     from microsim.estimation.fitted_scenario import SCENARIO_FILE
 
     given["events"] = options.pairs("--event", given.pop("event", None), "STATE=TIME:STATUS")
+    given["codes"] = options.pairs("--code", given.pop("code", None), "CODE=STATE")
+    given |= {"propensity": listed(*propensity or ()), "hold_out": _held_out(hold_out or [])}
     options.claim(out)
     result = microsim.fit_transitions(**fit_options.parsed(given))
     warn(result.warnings)
@@ -163,3 +237,26 @@ def transitions(
     show(result)
     show_saved(out / "report.html" if report else out, kept)
     print(f"To simulate it and compare it with the data: microsim run {out / SCENARIO_FILE}")
+    if result.held_out:
+        _validate(out / SCENARIO_FILE, out / "hold_out", report)
+
+
+def _held_out(texts: list[str]) -> float | dict[str, list[str]] | None:
+    if len(texts) == 1 and "=" not in texts[0]:
+        with suppress(ValueError):
+            return float(texts[0])
+    rows: dict[str, list[str]] = {}
+    for text in texts:
+        ((name, value),) = options.pairs("--hold-out", [text], "COLUMN=VALUE, or one share").items()
+        rows.setdefault(name, []).append(value)
+    return rows or None
+
+
+def _validate(scenario: Path, out: Path, report: bool) -> None:
+    """The fit's own uncertainty is drawn, since with few patients fitted it explains some gaps."""
+    print("\nThe patients who were held out:")
+    result = microsim.validate(scenario, kind="external", draws=200, progress=sys.stderr.isatty())
+    warn(result.warnings)
+    kept = result.save(out, report=report)
+    show(result)
+    show_saved(out / "report.html" if report else out, kept)

@@ -67,7 +67,7 @@ class Patient:
     def __getitem__(self, name: str) -> Any:
         """An attribute, tracker or parameter: a number, or the text of a category."""
         arm, values = self._arm, self._patient.values
-        _check(name, [*arm.attributes, *arm.trackers, *arm.parameters], "name")
+        _check(name, [*arm.attributes, *arm.stated_trackers, *arm.parameters], "name")
         if name in arm.labels:
             return arm.labels[name][int(values[name])]
         self._patient.catch_up()  # A parameter may read a clock.
@@ -108,7 +108,7 @@ class Patient:
         """Give trackers new values. Hazards and priorities that read them follow at once."""
         patient, arm = self._acting(), self._arm
         for name, value in trackers.items():
-            _check(name, list(arm.trackers), "tracker")
+            _check(name, arm.stated_trackers, "tracker")
             if name in arm.labels:
                 trackers[name] = _check(str(value), list(arm.labels[name]), "text")
             _finite(cast(float, trackers[name]))

@@ -16,7 +16,8 @@ import numpy as np
 from microsim.estimation.survival.comparison import FamilyFits
 from microsim.estimation.survival.sample import Sample
 from microsim.numeric import Floats
-from microsim.scenario.fit_file import Fit, Paired
+from microsim.scenario.fit_file import Fit
+from microsim.scenario.schema.inputs import Paired
 
 _STEP = 1e-3
 """In standard errors."""

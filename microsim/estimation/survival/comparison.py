@@ -22,6 +22,7 @@ from microsim.numeric import Z95
 from microsim.scenario.fit_file import Fit
 
 _RANKING = ["family", "log_likelihood", "parameters", "aic", "bic"]
+CLUSTERED = ["clustered_se", "clustered_lower", "clustered_upper"]
 _ESTIMATES = ["group", "parameter", "estimate", "se", "lower", "upper", "ratio", "meaning"]
 
 
@@ -52,7 +53,16 @@ class FamilyFits:
     @cached_property
     def estimates(self) -> pd.DataFrame:
         rows = [(name, *row) for name, fit in self.fits.items() for row in _estimates(fit)]
-        return pd.DataFrame(rows, columns=["family", *_ESTIMATES])
+        table = pd.DataFrame(rows, columns=["family", *_ESTIMATES])
+        if any(fit.clustered_covariance for fit in self.fits.values()):
+            table[CLUSTERED] = [
+                row[3:6]
+                for fit in self.fits.values()
+                for row in _estimates(
+                    fit.model_copy(update={"covariance": fit.clustered_covariance})
+                )
+            ]
+        return table
 
 
 def compare(

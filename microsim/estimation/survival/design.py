@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -42,6 +42,29 @@ class Design:
 
     def rows(self, chosen: Numeric) -> Design:
         return replace(self, matrix=self.matrix[chosen], strata=self.strata[chosen])
+
+    def column(self, term: str) -> Floats:
+        """The values of one term, which may be a level of `by`."""
+        shared = self.shared()
+        return shared.matrix[:, shared.terms.index(term)]
+
+    def with_covariate(self, covariate: Covariate, values: Floats) -> Design:
+        """With one more covariate, whose `values` have a column for each of its terms."""
+        matrix = np.column_stack([self.matrix, values])
+        return replace(self, covariates=(*self.covariates, covariate), matrix=matrix)
+
+    def values_of(self, name: str) -> Floats:
+        """The columns of one covariate."""
+        owners = [covariate.name for covariate in self.covariates for _ in covariate.terms]
+        return self.matrix[:, [owner == name for owner in owners]]
+
+    def without(self, names: Collection[str]) -> Design:
+        """With these covariates left out."""
+        kept = tuple(covariate for covariate in self.covariates if covariate.name not in names)
+        owners = [covariate.name for covariate in self.covariates for _ in covariate.terms]
+        return replace(
+            self, covariates=kept, matrix=self.matrix[:, [o not in names for o in owners]]
+        )
 
     def pooled(self) -> Design:
         """With `by` ignored."""

@@ -66,7 +66,22 @@ class Likelihood:
             )
         )
 
-    def slopes(self, coefficients: Floats) -> tuple[Floats, Floats]:
+    def terms(self, coefficients: Floats) -> tuple[Floats, Floats]:
+        """Each row's cumulative hazard while at risk, and the log of its event's hazard (or 0)."""
+        exposures, events = np.zeros((2, self._rows))
+        for contribution, index, rows, design in self._parts:
+            values = contribution(self._build(self._parameters(coefficients, design)), rows)
+            (exposures if contribution in _AT_RISK else events)[index] += values
+        return -exposures, events
+
+    def slopes(
+        self, coefficients: Floats, ratios: Floats | None = None, exposures: Floats | None = None
+    ) -> tuple[Floats, Floats]:
+        """The gradient and the information.
+
+        With a frailty, `ratios` multiplies each row's cumulative hazard, and the gradient of each
+        row's own cumulative hazard is added to `exposures`.
+        """
         layout = self._layout
         gradient, hessian = np.zeros(layout.shape[2]), np.zeros((layout.shape[2],) * 2)
         bend = np.zeros(len(layout))
@@ -74,6 +89,10 @@ class Likelihood:
             parameters = self._parameters(coefficients, design)
             for (j, *other), each in self._differences(contribution, rows, parameters):
                 derivative = self._weighted(each, index)
+                if ratios is not None and exposures is not None and contribution in _AT_RISK:
+                    derivative = derivative * ratios[index]
+                    if not other:
+                        exposures[index] -= each[:, None] * (design @ layout[j])
                 if not other:
                     gradient += derivative @ design @ layout[j]
                     continue
@@ -130,8 +149,8 @@ class Likelihood:
 def _parts(sample: Sample) -> Iterator[tuple[Contribution, Indices, Sample]]:
     followed = sample.time > sample.entry
     kinds: list[tuple[Contribution, Numeric]] = [
-        (lambda family, rows: -family.cumulative(rows.time), followed),
-        (lambda family, rows: family.cumulative(rows.entry), followed & (sample.entry > 0)),
+        (_until_exit, followed),
+        (_before_entry, followed & (sample.entry > 0)),
         (_exact, sample.events & ~sample.intervals),
         (_interval, sample.intervals),
     ]
@@ -140,6 +159,17 @@ def _parts(sample: Sample) -> Iterator[tuple[Contribution, Indices, Sample]]:
         for start in range(0, len(rows), _BLOCK):
             index = rows[start : start + _BLOCK]
             yield contribution, index, sample.rows(index)
+
+
+def _until_exit(family: Family, rows: Sample) -> Floats:
+    return -family.cumulative(rows.time)  # type: ignore[no-any-return]
+
+
+def _before_entry(family: Family, rows: Sample) -> Floats:
+    return family.cumulative(rows.entry)  # type: ignore[no-any-return]
+
+
+_AT_RISK = _until_exit, _before_entry
 
 
 def _exact(family: Family, rows: Sample) -> Floats:

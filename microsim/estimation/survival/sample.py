@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from microsim.errors import InputError, Place, Problem, listing
 from microsim.estimation.survival.design import Design
-from microsim.estimation.weights import RowWeights
+from microsim.estimation.weights import Clusters, RowWeights
 from microsim.numeric import NON_NEGATIVE, SAME_TIME, Floats, Numeric
 from microsim.tables import Table
 from microsim.tables.columns import emptied
@@ -35,6 +35,8 @@ class Sample:
     background: Floats | None = None
     """The general population's hazard at `time`."""
     weights: RowWeights | None = None
+    clusters: Clusters | None = None
+    """Given where a patient may have several rows."""
 
     def __len__(self) -> int:
         return len(self.time)
@@ -67,14 +69,14 @@ class Sample:
     def rows(self, chosen: Numeric) -> Sample:
         times = (self.entry[chosen], self.time[chosen], self.upper[chosen])
         background = None if self.background is None else self.background[chosen]
-        return Sample(
-            *times, self.design.rows(chosen), background, self.weights and self.weights[chosen]
-        )
+        weights, clusters = self.weights and self.weights[chosen], self.clusters
+        design = self.design.rows(chosen)
+        return Sample(*times, design, background, weights, clusters and clusters[chosen])
 
     def in_units_of(self, unit: float) -> Sample:
         background = None if self.background is None else self.background * unit
         times = (self.entry / unit, self.time / unit, self.upper / unit)
-        return Sample(*times, self.design, background, self.weights)
+        return Sample(*times, self.design, background, self.weights, self.clusters)
 
     def until(self, end: float) -> Sample:
         """As it would stand had follow-up stopped at `end`.

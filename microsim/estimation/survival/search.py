@@ -39,7 +39,7 @@ def fit_form(form: Form, sample: Sample, external: External | None = None, **det
         where = " in one group" if design.by else ""
         raise NotConverged(f"it has {size} parameters, but the events{where} number {fewest}")
     problem, names = (
-        _Standardised(form, sample, external),
+        Standardised(form, sample, external),
         coefficient_names(form, design.by, design.covariates),
     )
     with np.errstate(all="ignore"):
@@ -50,15 +50,19 @@ def fit_form(form: Form, sample: Sample, external: External | None = None, **det
         if isinstance(likelihood, JointLikelihood) and design.by:
             value = likelihood.value_counting_once(maximum.point)
             repeated = round(likelihood.repeated_parameters(maximum.point), 2)
-        if robust or (external and design.by):
+        clustered = None
+        if sample.clusters and isinstance(likelihood, Likelihood):
+            scores = likelihood.scores(maximum.point) * sample.weight[:, None]
+            clustered = covariance @ sample.clusters.score_variance(scores) @ covariance
+        if robust and clustered is not None:
+            covariance, clustered = clustered, None
+        elif robust or (external and design.by):
             covariance = covariance @ likelihood.score_variance(maximum.point) @ covariance
         point, errors = maximum.point[: len(names)], np.sqrt(np.diag(covariance))
         own = np.arange(1, len(design.levels) + 1) * size - 1
         ratios = len(names) + np.arange(problem.ratios) if problem.ratios else own
         covariance = covariance[: len(names), : len(names)]
-        # A complex step gives the Jacobian of the way back to the user's units exactly.
-        steps = point + 1e-30j * np.eye(len(names))
-        jacobian = np.array([problem.restored(step).imag * 1e30 for step in steps]).T
+        jacobian = problem.jacobian(point)
         covariance = jacobian @ covariance @ jacobian.T
     if not np.isfinite(covariance).all():
         raise NotConverged("its errors overflow in this unit of time")
@@ -82,6 +86,9 @@ def fit_form(form: Form, sample: Sample, external: External | None = None, **det
         time_at_risk=float(np.sum(sample.weight * (sample.midpoints - sample.entry))),
         weight_per_patient=scale if robust and not external else None,
         external=external and _borrowed(external, maximum.point[ratios], errors[ratios], repeated),
+        clustered_covariance=None
+        if clustered is None
+        else (jacobian @ clustered @ jacobian.T).tolist(),
         **details,
     )
     with np.errstate(all="ignore"):
@@ -112,7 +119,9 @@ def _borrowed(
     )
 
 
-class _Standardised:
+class Standardised:
+    """A family and a sample as the standard problem, and the way back to the user's units."""
+
     def __init__(self, form: Form, sample: Sample, external: External | None) -> None:
         self.unit = float(np.mean(sample.midpoints[sample.events]))
         self.form = form.in_units_of(self.unit)
@@ -166,6 +175,11 @@ class _Standardised:
         baseline[:, self.form.acted_on] -= effects @ self._centre
         rows = [self.form.rescaled(list(row), self.unit) for row in baseline]
         return np.concatenate([*rows, effects])
+
+    def jacobian(self, point: Floats) -> Floats:
+        """The derivatives of `restored`, which a complex step gives exactly."""
+        steps = point + 1e-30j * np.eye(len(point))
+        return np.array([self.restored(step).imag * 1e30 for step in steps]).T
 
     def _starts(self, sample: Sample) -> list[Floats]:
         """Wide and narrow curves, centred on the crude mean time and on the typical event."""

@@ -71,6 +71,8 @@ def estimates(table: pd.DataFrame, family: str) -> tuple[pd.DataFrame, int]:
         "SE": rows["se"].map(figures),
         "95% interval": rows["lower"].map(figures) + " to " + rows["upper"].map(figures),
     }
+    if "clustered_se" in rows:
+        numbers["SE, clustered by patient"] = rows["clustered_se"].map(figures)
     if rows["ratio"].notna().any():
         numbers["exp(estimate)"] = rows["ratio"].map(figures)
     return pd.DataFrame(words | numbers), len(words)

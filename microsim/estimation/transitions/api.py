@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -13,19 +14,34 @@ import pandas as pd
 from microsim.display import Cells, Shown
 from microsim.errors import InputError, Place, Problem, listing, suggest
 from microsim.estimation.fitted_scenario import rounded_up
-from microsim.estimation.survival.design import read_design
+from microsim.estimation.survival.design import Design, read_design
 from microsim.estimation.transitions.conversions import CONVERSIONS, biased_shares
+from microsim.estimation.transitions.covariates import parse_counts, split_interactions, stay_design
+from microsim.estimation.transitions.frailty import fit_frailty, parse_frailty
 from microsim.estimation.transitions.from_endpoints import final_events, stays_between
 from microsim.estimation.transitions.histories import Histories, check_size, death_states
-from microsim.estimation.transitions.routes import Settings, fit_routes
+from microsim.estimation.transitions.patients import (
+    split_patients,
+    with_case_weights,
+    with_propensity,
+)
+from microsim.estimation.transitions.routes import (
+    Settings,
+    dependent_stays,
+    fit_routes,
+    immortals,
+    route_ends,
+    unused_terms,
+)
 from microsim.estimation.transitions.scenario import write_scenario
+from microsim.estimation.transitions.status_codes import stays_from_codes
 from microsim.estimation.transitions.stays import USUAL_NAMES, StayColumns, on_one_clock, read_stays
 from microsim.estimation.transitions.tables import TransitionTables
 from microsim.invocation import listed
 from microsim.keywords import like_command
 from microsim.report.result import Contents, Result, axes_or_new
 from microsim.scenario.fit_file import provenance
-from microsim.tables import read_table
+from microsim.tables import Table, read_table
 from microsim.tables.doubts import pooled, unread
 from microsim.tables.endpoints import ADVICE, endpoint_columns, endpoint_warnings, read_endpoints
 from microsim.tables.rows import rows_where
@@ -36,6 +52,9 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
     from microsim.report.page import Page
+
+_INITIAL = "event_free"
+_ADVICE = replace(ADVICE, count="If it holds counts or weights, name it with --weights.")
 
 
 class TransitionFits(TransitionTables, Result):
@@ -49,7 +68,8 @@ class TransitionFits(TransitionTables, Result):
     command = "fit transitions"
 
     def _contents(self) -> Contents:
-        fitted = ("fits", "estimates") if self.routes else ()
+        fitted = ["fits", "estimates"] if self.routes else []
+        fitted += ["balance"] * bool(self.histories.propensity)
         tables = {n: getattr(self, n) for n in (*fitted, "shares", "conversions", "aalen_johansen")}
         write = partial(write_scenario, self)
         return Contents([self.histories.file], tables, page=self._page, write=write)
@@ -87,6 +107,9 @@ class TransitionFits(TransitionTables, Result):
 
         yield from (words.description(self), words.method(self))
         yield Cells(words.chosen(self) if self.routes else words.conversions(self), 2)
+        if self.histories.terms.names:
+            yield Cells(words.effects(self), 3)
+        yield from words.findings(self)
         if self.settings.branch and len(shares := words.shares(self)):
             yield Cells(shares, 3)
 
@@ -124,12 +147,21 @@ def fit_transitions(
     encoding: str | None = None,
     event_value: str | None = None,
     censored_value: str | None = None,
+    codes: Mapping[object, str] | None = None,
+    count: str | Sequence[str] | Mapping[str, str] = (),
+    frailty: str | Sequence[str] = (),
+    weights: str | None = None,
+    robust: bool | None = None,
+    propensity: str | Sequence[str] = (),
+    hold_out: float | Mapping[str, object] | None = None,
+    seed: int = 1,
 ) -> TransitionFits:
     """Fit a hazard to every transition in patients' histories.
 
     Args:
         data: A file or a data frame. It has one row for each stay in a state, or is in the long
-            format of R's mstate, or has one row for each patient (see `events`).
+            format of R's mstate, or has a start, a stop and a status code in place of states (see
+            `codes`), or has one row for each patient (see `events`).
         time_unit: "days", "weeks", "months" or "years". Default: the unit that the file states, or
             that is in the name of the time column.
         patient: The column of patient identifiers. Default: "patient" or "id".
@@ -137,10 +169,14 @@ def fit_transitions(
         to_state: The column of the next state, which is empty if censored. Default: "to".
         start: The column of times at which stays began. Default: "start" or "Tstart".
         stop: The column of times at which stays ended. Default: "stop" or "Tstop".
-        status: In mstate's format, the column that is 1 for the transition that happened.
+        status: In mstate's format, the column that is 1 for the transition that happened. In data
+            with no states, the column of `codes`. Default: "status".
+        codes: For data with no columns of states, maps each status to the state that it leads to,
+            as in `{1: "event_free", 2: "dead"}`. A status of 0 is censoring. By default 1 is a
+            recurrence, which enters the first state again.
         events: For one row for each patient, maps each state to the columns "TIME:STATUS" of the
             event that leads to it, or to its PARAMCD in a CDISC ADTTE table.
-        initial: With `events`, the name of the first state. Default: "event_free".
+        initial: With `events` or `codes`, the name of the first state. Default: "event_free".
         tolerance: The largest gap or overlap to allow between two stays, in the data's unit.
         censored: The code in `to_state` for a censored stay, if not empty or "censored".
         death: The states that are death. Default: final states with a name like "dead", or else the
@@ -153,7 +189,21 @@ def fit_transitions(
         arm: The column of treatment arms. Each arm becomes a strategy.
         arm_effect: "separate" gives each arm its own parameters. With "shared", the arms share a
             shape and differ by one coefficient.
-        covariates: Columns that affect the hazard. A column of words is a category.
+        covariates: Columns that affect the hazard. A column of words is a category. A value may
+            change between a patient's stays. "A:B" adds the interaction of two covariates, the arm
+            or a count, with their own effects.
+        count: Covariates that count a patient's earlier transitions into a state, each written as
+            "NAME=STATE", or as "NAME=STATE:MOST" to count no more than MOST.
+        frailty: The transitions, each as "FROM:TO", whose hazards are multiplied by one gamma
+            variable for each patient, with mean 1. "FROM:TO=power" raises it to a fitted power.
+        weights: The column of each patient's weight. Whole numbers are counts of patients, and any
+            others get robust errors.
+        robust: Whether errors are sandwich estimates by patient, in the fit files too.
+        propensity: Columns on which the arm depended. Patients are weighted by the inverse
+            probability of their arm, given their first values of these.
+        hold_out: Patients to keep out of the fit, who become the scenario's external cohorts. Give
+            a share to draw from each arm, or values by column, such as `{"centre": ["B", "C"]}`.
+        seed: The seed of a random `hold_out`.
         categorical: Covariates whose numbers are codes of categories.
         reference: The reference level of each category, by column. Default: the first in sorted
             order.
@@ -175,19 +225,23 @@ def fit_transitions(
     Raises:
         InputError: If the data or an argument cannot be used, or no family fits a transition.
     """
-    covariates = listed(covariates)
+    covariates, counts, confounders = listed(covariates), parse_counts(count), listed(propensity)
     families = [families] if isinstance(families, str) else list(families or [])
-    _check_options(clock, arm_effect, method, at, horizon, bool(families or covariates))
+    frailty = [frailty] if isinstance(frailty, str) else list(frailty)
+    has_models = bool(families or covariates or counts or frailty)
+    _check_options(clock, arm_effect, method, at, horizon, has_models)
     stated = {"from": from_state, "to": to_state, "start": start, "stop": stop, "status": status}
-    _check_layout(bool(events), any(stated.values()) or censored is not None, initial, tolerance)
+    _check_layout(
+        bool(events), any(stated.values()) or censored is not None or bool(codes), tolerance
+    )
     stated["patient"] = patient
     hoped = [stated[part] or name for part, names in USUAL_NAMES.items() for name in names]
     hoped = endpoint_columns(events) if events else hoped
     table = read_table(data, hoped, decimal=decimal, sheet=sheet, encoding=encoding)
     table = rows_where(table, where or {})
     deaths = [*map(str, death)] if isinstance(death, list | tuple) else [str(death)]
-    codes = as_code(event_value), as_code(censored_value)
-    common = FollowUp(table, ADVICE, "time", None, *codes, unit=time_unit)
+    values = as_code(event_value), as_code(censored_value)
+    common = FollowUp(table, _ADVICE, "time", None, *values, unit=time_unit)
     if events:
         patients, endpoints = read_endpoints(common, events, patient)
         table, (unit, doubts) = patients.table, unit_of(patients.unit)
@@ -197,24 +251,45 @@ def fit_transitions(
     if unit is None:
         remedy = "Give --time-unit: days, weeks, months or years."
         raise InputError.at(Place(table.file), "the unit of time is not stated", remedy)
-    design = read_design(table, covariates, arm, listed(categorical), reference)
+    columns, interactions = split_interactions(table, covariates, arm, counts)
+    design, treated = _designs(table, columns, confounders, arm, listed(categorical), reference)
+    censored, initial = None if censored is None else str(censored), initial and str(initial)
     if events:
         deaths = final_events(list(events), deaths)
-        stays, warnings = stays_between(endpoints, initial or "event_free", deaths)
+        stays, warnings = stays_between(endpoints, initial or _INITIAL, deaths)
         deaths = [state for state in deaths if (stays["to"] == state).any()]
-        doubts += endpoint_warnings(endpoints)
+    elif "from" not in layout.columns:
+        named = {str(code): str(state) for code, state in (codes or {}).items()}
+        stays = stays_from_codes(layout, design, named, initial or _INITIAL, censored, tolerance)
+        warnings = [Problem(Place(table.file), *d) for d in layout.codes.codes_as_censoring()]
+    elif initial or codes:
+        cause, option = "a table of stays names its own states", "--code" if codes else "--initial"
+        raise InputError.at(Place(item=option), cause, "Leave it out, or give --event.")
     else:
-        censored = None if censored is None else str(censored)
-        stays, warnings = read_stays(layout, design, censored, tolerance)
-        read = layout.columns.values()
-        found = (*unread(table, ADVICE, repeats=True), *pooled(table, ADVICE, *read))
-        doubts += [Problem(Place(table.file), *doubt) for doubt in found]
+        recurring = [own.state for own in counts] + [text.partition(":")[0] for text in frailty]
+        stays, warnings = read_stays(layout, censored, tolerance, recurring)
     check_size(stays, table.file)
     stays, adjusted = on_one_clock(table, stays, from_first_row=clock == "reset")
     if not events:
         deaths = list(death_states(stays, deaths, table.file))
-    histories = Histories(table.file, stays, design.rows(stays["row"].to_numpy()), tuple(deaths))
-    warnings += [*adjusted, *doubts, *histories.cautions()]
+    design, terms = stay_design(table, design, stays, counts, interactions)
+    histories, held_out = Histories(table.file, stays, design, tuple(deaths), terms), None
+    histories, notes = with_case_weights(histories, replace(common, table=table), weights, robust)
+    _check_weighting(histories, bool(weights), bool(treated), hold_out is not None)
+    if hold_out is not None:
+        histories, held_out = split_patients(histories, table, hold_out, seed)
+    if treated:
+        histories = with_propensity(histories, treated)
+        notes += histories.propensity.warnings() if histories.propensity else []
+    if events:
+        doubts += endpoint_warnings(endpoints)
+    else:
+        found = (
+            *unread(table, _ADVICE, repeats=True),
+            *pooled(table, ADVICE, *layout.columns.values()),
+        )
+        doubts += [Problem(Place(table.file), *doubt) for doubt in found]
+    warnings += [*adjusted, *doubts, *notes, *histories.cautions()]
 
     settings = Settings(
         time_unit=unit,
@@ -226,15 +301,67 @@ def fit_transitions(
         horizon=horizon or rounded_up(float(stays["stop"].max())),
         source=provenance(table, sheet, where),
     )
-    routes, notes = (
-        fit_routes(histories, families, settings) if method == "likelihood" else ([], [])
-    )
+    result = TransitionFits(histories, settings, (), (*table.warnings, *warnings), None, held_out)
     if settings.branch:
-        notes += biased_shares(histories)
-    result = TransitionFits(
-        histories, settings, tuple(routes), (*table.warnings, *warnings, *notes)
+        result = replace(result, warnings=(*result.warnings, *biased_shares(histories)))
+    return (
+        _fitted(result, families, frailty) if method == "likelihood" else _with_usable_rates(result)
     )
-    return result if routes else _with_usable_rates(result)
+
+
+def _fitted(result: TransitionFits, families: list[str], frail: list[str]) -> TransitionFits:
+    """The result with a hazard for each transition."""
+    histories, settings = result.histories, result.settings
+    named, frailty = parse_frailty(frail, list(route_ends(histories, settings))), None
+    routes, notes = fit_routes(histories, families, settings)
+    if named:
+        routes, frailty, doubts = fit_frailty(histories, routes, named)
+        notes += doubts
+    notes += [
+        *unused_terms(histories, routes),
+        *dependent_stays(routes),
+        *immortals(routes, settings),
+    ]
+    return replace(
+        result, routes=tuple(routes), frailty=frailty, warnings=(*result.warnings, *notes)
+    )
+
+
+def _designs(
+    table: Table,
+    covariates: list[str],
+    confounders: list[str],
+    arm: str | None,
+    categorical: list[str],
+    reference: Mapping[str, str] | None,
+) -> tuple[Design, Design | None]:
+    """The design of the hazards, and that of the arm's probability if there are `confounders`."""
+
+    def design(own: list[str], others: list[str]) -> Design:
+        only_theirs = set(others) - set(own)
+        levels = {
+            name: level for name, level in (reference or {}).items() if name not in only_theirs
+        }
+        return read_design(
+            table, own, arm, [c for c in categorical if c not in only_theirs], levels
+        )
+
+    hazards = design(covariates, confounders)
+    if confounders and len(hazards.levels) < 2:
+        cause = "there are no arms to weight"
+        raise InputError.at(Place(item="--propensity"), cause, "Name their column with --arm.")
+    return hazards, design(confounders, covariates) if confounders else None
+
+
+def _check_weighting(histories: Histories, stated: bool, propensity: bool, hold_out: bool) -> None:
+    has_weights = stated and histories.weighted
+    if propensity and has_weights:
+        cause = "patients cannot have both kinds of weight"
+        raise InputError.at(Place(item="--propensity"), cause, "Multiply them into one column.")
+    if hold_out and (propensity or has_weights):
+        cause = "weighted patients cannot be validated, since a cohort takes no weights"
+        remedy = "Adjust with --covariates instead, or leave out --hold-out."
+        raise InputError.at(Place(item="--hold-out"), cause, remedy)
 
 
 def _check_options(
@@ -256,22 +383,21 @@ def _check_options(
             )
     if method != "likelihood" and (models or clock != "reset" or arm_effect != "separate"):
         cause = f"the {method} method gives each arm one constant rate of leaving a state"
-        remedy = "Leave out --family, --covariates, --clock and --arm-effect."
+        remedy = "Leave out --family, --covariates, --count, --frailty, --clock and --arm-effect."
         raise InputError.at(Place(item="--method"), cause, remedy)
 
 
-def _check_layout(by_patient: bool, by_stay: bool, initial: str | None, tolerance: float) -> None:
+def _check_layout(by_patient: bool, by_stay: bool, tolerance: float) -> None:
     if not 0 <= tolerance < math.inf:
         cause = f"{tolerance:g} is out of range"
         raise InputError.at(Place(item="--tolerance"), cause, "Give a time of 0 or more.")
     if by_patient and (by_stay or tolerance):
-        remedy = "Leave out --from, --to, --start, --stop, --status, --censored and --tolerance."
+        remedy = (
+            "Leave out --from, --to, --start, --stop, --status, --code, --censored and --tolerance."
+        )
         raise InputError.at(
             Place(item="--event"), "this option is for data with one row for each patient", remedy
         )
-    if initial and not by_patient:
-        cause = "a table of stays names its own first states"
-        raise InputError.at(Place(item="--initial"), cause, "Leave it out, or give --event.")
 
 
 def _with_usable_rates(result: TransitionFits) -> TransitionFits:
@@ -288,4 +414,4 @@ def _with_usable_rates(result: TransitionFits) -> TransitionFits:
         return result
     cause = f"nobody leaves {listing(together)}, which takes the figures of all arms together"
     warning = Problem(place, cause, "Edit the scenario if the arms should differ.")
-    return TransitionFits(result.histories, result.settings, (), (*result.warnings, warning))
+    return replace(result, warnings=(*result.warnings, warning))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -11,7 +12,7 @@ from microsim.errors import Place, Problem
 from microsim.estimation.kaplan_meier import kaplan_meier, median_survival, restricted_mean
 from microsim.estimation.proportions import wilson_interval
 from microsim.estimation.survival.sample import Sample
-from microsim.estimation.transitions.histories import Histories
+from microsim.estimation.transitions.histories import Histories, counts_of
 
 CONVERSIONS = {
     "median": "DEALE: log 2 over the Kaplan-Meier median",
@@ -25,13 +26,13 @@ def shares(histories: Histories) -> pd.DataFrame:
 
     An arm in which nobody left a state takes the figures of all arms together (`pooled`).
     """
-    rows, everyone = [], histories.stays
+    rows, everyone = [], histories.stays[histories.stays["to"].notna()]
     for origin, targets in histories.moves.items():
         for arm, stays in histories.arms() if targets else ():
-            own = stays["to"][stays["from"] == origin].dropna()
-            seen = own if len(own) else everyone["to"][everyone["from"] == origin].dropna()
+            own = stays[(stays["from"] == origin) & stays["to"].notna()]
+            seen = counts_of(own if len(own) else everyone[everyone["from"] == origin], "to")
             for target in targets:
-                count, n = int((seen == target).sum()), len(seen)
+                count, n = seen.get(target, 0), seen.sum()
                 limits = map(float, wilson_interval(count / n, n))
                 rows.append((origin, target, arm, count, n, count / n, *limits, own.empty))
     columns = ["from", "to", "arm", "moves", "n", "share", "lower", "upper", "pooled"]
@@ -86,9 +87,10 @@ def conversions(histories: Histories, at: float) -> pd.DataFrame:
     """
     rows = []
     for state, arm, sample, pooled in sojourns(histories):
-        curve, end = kaplan_meier(sample.time, sample.events), sample.time.max()
-        events, median = sample.events.sum(), median_survival(curve)[0]
-        point = kaplan_meier(sample.time, sample.events, np.array([at, np.nan_to_num(median)]))
+        observed = partial(kaplan_meier, sample.time, sample.events, weights=sample.weights)
+        curve, end, exposure = observed(), sample.time.max(), np.sum(sample.weight * sample.time)
+        events, median = sample.weight[sample.events].sum(), median_survival(curve)[0]
+        point = observed(np.array([at, np.nan_to_num(median)]))
         with np.errstate(all="ignore"):
             used = -np.log(point["survival"].to_numpy())
             # The relative error of the cumulative hazard, which a rate through that point shares.
@@ -98,7 +100,7 @@ def conversions(histories: Histories, at: float) -> pd.DataFrame:
         for method, time, rate, error in (
             ("median", median, np.log(2) / median, spread[1]),
             ("survival", at, used[0] / at if readable else np.nan, spread[0]),
-            ("rate", sample.time.sum(), events / sample.time.sum(), events**-0.5),
+            ("rate", exposure, events / exposure, events**-0.5),
         ):
             means = -np.expm1(-rate * end) / rate, restricted_mean(curve, end)[0]
             rows.append((state, arm, method, time, rate, rate * error, end, *means, pooled))

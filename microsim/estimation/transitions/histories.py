@@ -3,26 +3,59 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from microsim.errors import InputError, Place, Problem, listing, suggest
+from microsim.estimation.propensity import Propensity
 from microsim.estimation.survival.design import Design
 from microsim.estimation.survival.sample import Sample
+from microsim.estimation.transitions.covariates import StayTerms
 from microsim.estimation.transitions.stays import named_like_death, tidied
+from microsim.estimation.weights import Clusters, RowWeights
 from microsim.model.compile.limits import MAX_PARTS
+from microsim.numeric import Floats, Indices
 
 
 @dataclass(frozen=True, eq=False)
 class Histories:
     file: str
     stays: pd.DataFrame
+    """The columns of `read_stays`, and `weight` if errors are to be robust."""
     design: Design
     """A row for each stay. Its `by` is the treatment arm."""
     deaths: tuple[str, ...]
+    terms: StayTerms = field(default_factory=StayTerms)
+    propensity: Propensity | None = None
+    """The model of the arms, if the weights come from one."""
+
+    def only(self, positions: Indices, patients: Indices | None = None) -> Histories:
+        """These stays, with their patients (or else the given ones) numbered afresh from 0."""
+        stays = self.stays.iloc[positions].reset_index(drop=True)
+        stays["patient"] = pd.factorize(stays["patient"] if patients is None else patients)[0]
+        return replace(self, stays=stays, design=self.design.rows(positions))
+
+    @property
+    def weighted(self) -> bool:
+        return "weight" in self.stays
+
+    @cached_property
+    def patient_weights(self) -> Floats:
+        """Each patient's weight, on the scale where they sum to the effective sample size."""
+        if not self.weighted:
+            return np.ones(len(self.first))
+        weights = RowWeights(self.first["weight"].to_numpy(), robust=True)
+        return weights.values / weights.per_patient
+
+    @property
+    def propensity_scores(self) -> Floats | None:
+        return self.propensity.scores if self.propensity else None
+
+    def stays_in(self, state: str) -> pd.DataFrame:
+        return self.stays[self.stays["from"] == state]
 
     @cached_property
     def moves(self) -> dict[str, list[str]]:
@@ -43,7 +76,7 @@ class Histories:
     @property
     def start_counts(self) -> pd.Series:
         """How many patients are in each state at time 0."""
-        return self.first.query("start == 0")["from"].value_counts()
+        return counts_of(self.first.query("start == 0"), "from")
 
     @property
     def dead_ends(self) -> list[str]:
@@ -53,7 +86,7 @@ class Histories:
     def cautions(self) -> list[Problem]:
         """What the scenario will not be able to say. Raises if it would have no start."""
         place, found = Place(self.file), []
-        late = len(self.first) - self.start_counts.sum()
+        late = int((self.first["start"] > 0).sum())
         if late == len(self.first):
             remedy = "Count time from the start of the study, or use --clock reset."
             raise InputError.at(place, "no patient is followed from time 0", remedy)
@@ -79,7 +112,13 @@ class Histories:
         if reset:
             entry, time = 0 * entry, tidied(time - entry)
         happened = stays["to"].notna() if target is None else stays["to"] == target
-        return Sample(entry, time, np.where(happened, time, np.inf), self.design.rows(chosen))
+        sample = Sample(entry, time, np.where(happened, time, np.inf), self.design.rows(chosen))
+        if self.weighted:
+            sample = replace(sample, weights=RowWeights(stays["weight"].to_numpy(), robust=True))
+        if self.weighted or stays["patient"].duplicated().any():
+            clusters = Clusters(stays["patient"].to_numpy(), self.propensity_scores)
+            sample = replace(sample, clusters=clusters)
+        return sample
 
     def endpoints(self, stays: pd.DataFrame) -> pd.DataFrame:
         """For patients followed from time 0: the time to death, and to their first move."""
@@ -94,6 +133,15 @@ class Histories:
             "first_move": moves.notna().astype(int),
         }
         return pd.DataFrame(columns)[first["start"] == 0]
+
+
+def counts_of(stays: pd.DataFrame, column: str) -> pd.Series:
+    """How many stays have each value, the commonest first. Weights sum to their effective size."""
+    if "weight" not in stays:
+        return stays[column].value_counts()
+    stays = stays.dropna(subset=column)
+    weights = RowWeights(stays["weight"].to_numpy(), robust=True)
+    return stays.groupby(column)["weight"].sum().sort_values(ascending=False) / weights.per_patient
 
 
 def check_size(stays: pd.DataFrame, file: str) -> None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from itertools import pairwise
 from typing import TypeVar
 
 import numpy as np
@@ -12,13 +13,17 @@ from matplotlib.lines import Line2D
 from microsim.errors import InputError, Place, suggest
 from microsim.estimation.aalen_johansen import aalen_johansen
 from microsim.estimation.kaplan_meier import kaplan_meier
+from microsim.estimation.survival.observed import grouping
 from microsim.estimation.survival.plots import Entries, plot_fit
 from microsim.estimation.survival.tables import SurvivalTables
 from microsim.estimation.transitions.conversions import sojourns
+from microsim.estimation.transitions.routes import Route
 from microsim.estimation.transitions.tables import TransitionTables
+from microsim.numeric import Floats, Numeric
 from microsim.report.style import GREY, colour, label, share_over_time
 
 Part = TypeVar("Part")
+_GRID = np.linspace(0, 1, 150) ** 2
 _CONVERSIONS = {
     "median": ("--", "From the median"),
     "survival": (":", "From survival at one time"),
@@ -36,8 +41,39 @@ def plot_route(result: TransitionTables, name: str | None, ax: Axes) -> Entries:
         file, settings.time_unit, settings.horizon, (), route.sample, route.comparison
     )
     entries = plot_fit(tables, route.family, ax)
+    if follows_history(result, route):
+        names, groups = grouping(route.sample)
+        for index, (line, _) in enumerate(entries[: len(names)]):
+            assert isinstance(line, Line2D)
+            line.set_data(*_among_those_at_risk(route, groups == index))
     ax.set(title=label(f"{route.name}: {route.family}", 50), ylabel="Event-free")
     return entries
+
+
+def follows_history(result: TransitionTables, route: Route) -> bool:
+    """Whether the transition's hazard depends on a frailty, or on what came before the stay."""
+    used = {covariate.name for covariate in route.fit.covariates}
+    return bool(route.fit.frailty) or not used.isdisjoint(result.histories.terms.names)
+
+
+@np.errstate(all="ignore")
+def _among_those_at_risk(route: Route, chosen: Numeric) -> tuple[Floats, Floats]:
+    """Times, and the curve whose hazard is the mean of those fitted to the stays then at risk.
+
+    Later stays are cut short by the end of follow-up, so the mean of all the stays' curves would
+    not be what the Kaplan-Meier curve estimates.
+    """
+    rows, frailties = route.sample.rows(chosen), route.frailties
+    family = route.fit.at(rows.design.strata, list(rows.design.matrix.T))
+    weights = rows.weight * (1 if frailties is None else frailties[chosen])
+    times, amounts = rows.entry.min() + np.ptp([rows.entry.min(), rows.time.max()]) * _GRID, [0.0]
+    for start, end in pairwise(times):
+        first, last = (np.clip(edge, rows.entry, rows.time) for edge in (start, end))
+        used = np.where(first < last, family.between(first, last), 0)
+        amounts.append(
+            (end - start) * np.sum(weights * used) / np.sum(rows.weight * (last - first))
+        )
+    return times, np.exp(-np.nancumsum(amounts))
 
 
 def plot_occupancy(result: TransitionTables, name: str | None, ax: Axes) -> Entries:
@@ -64,7 +100,7 @@ def plot_conversions(result: TransitionTables, name: str | None, ax: Axes) -> En
     entries = Entries()
     for index, (arm, sample) in enumerate(samples.items()):
         times = np.linspace(0, sample.time.max(), 400)
-        observed = kaplan_meier(sample.time, sample.events, times)["survival"]
+        observed = kaplan_meier(sample.time, sample.events, times, None, sample.weights)["survival"]
         line = ax.step(times, observed, where="post", color=colour(index), lw=1.8)[0]
         entries.append((line, f"Kaplan-Meier: {arm}" if len(samples) > 1 else "Kaplan-Meier"))
         for row in rows[rows["arm"] == arm].itertuples():

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import numpy as np
+
 from microsim.estimation.survival import words as survival_cells
 from microsim.estimation.survival.report import panel_figure
 from microsim.estimation.transitions import plots
@@ -14,6 +16,7 @@ def page(result: TransitionTables) -> Page:
     sections = {
         "The model": _model(result),
         "Transitions": _transitions(result),
+        "Balance of the arms": _balance(result),
         "Observed states": _states(result),
         "Simple conversions": _conversions(result),
     }
@@ -23,15 +26,20 @@ def page(result: TransitionTables) -> Page:
 def _model(result: TransitionTables) -> list[Block]:
     blocks: list[Block] = [
         Text(cells.method(result), "lead"),
+        *map(Text, cells.findings(result)),
         *(Text(str(warning), "warning") for warning in result.warnings),
-        Text("Run scenario.yaml to see how the whole model compares with the observed survival."),
     ]
+    if np.ptp(result.histories.patient_weights) == 0:
+        advice = "Run scenario.yaml to see how the whole model compares with the observed survival."
+        blocks.append(Text(advice))
     if result.routes:
         caption = (
             "The scenario uses the family with the lowest AIC for each transition. The figure in "
             "brackets is how much higher the next AIC is. AIC says nothing about the time after "
             "follow-up."
         )
+        if any(route.fit.frailty for route in result.routes):
+            caption += " Transitions that share a frailty have one AIC between them."
         blocks.append(Grid(cells.chosen(result), caption, text_columns=2))
     return blocks
 
@@ -46,16 +54,30 @@ def _transitions(result: TransitionTables) -> list[Block]:
             " Competing transitions count as censoring, so a curve does not show the share of "
             "patients who avoid the transition."
         )
+    if any(plots.follows_history(result, route) for route in result.routes):
+        caption += (
+            " Where a hazard depends on a patient's history or frailty, the fitted curve follows "
+            "the stays that are still at risk at each time."
+        )
     figure = panel_figure(result, plots.plot_route, names, 3.3 + 0.16 * arms, across=2)
     blocks: list[Block] = [Picture("transitions", figure, caption)]
     for route in result.routes:
-        table, words = survival_cells.estimates(route.comparison.estimates, route.family)
+        own = result.estimates_of(route)
+        table, words = survival_cells.estimates(own, route.family)
         blocks += [
             Text(route.name, "heading"),
             Grid(table, f"{route.family}: {route.fit.formula}", words),
             Grid(survival_cells.ranking(route.comparison.ranking), "Every family", folded=True),
         ]
     return blocks
+
+
+def _balance(result: TransitionTables) -> list[Block]:
+    caption = (
+        "Each arm's means at the start, before and after weighting. A difference is from the first "
+        "arm, in standard deviations. One under 0.1 is usually thought small."
+    )
+    return [Grid(cells.balance(result), caption, text_columns=2)] if len(result.balance) else []
 
 
 def _states(result: TransitionTables) -> list[Block]:

@@ -12,11 +12,12 @@ from microsim.estimation.survival.choices import Choice, parse_choices
 from microsim.estimation.survival.comparison import FamilyFits, compare
 from microsim.estimation.survival.sample import Sample
 from microsim.estimation.transitions.histories import Histories
-from microsim.numeric import Numeric
+from microsim.numeric import Floats, Numeric
 from microsim.scenario.fit_file import Fit
 from microsim.units import PER_YEAR
 
 _LIFETIME = 100
+_UNDERSTATED = 1.3
 
 
 @dataclass(frozen=True)
@@ -41,6 +42,13 @@ class Route:
     """None stands for any next state."""
     sample: Sample
     comparison: FamilyFits
+    frailties: Floats | None = None
+    """With a frailty, the factor that it is expected to give each stay's hazard."""
+
+    @property
+    def key(self) -> str:
+        """What the options call it."""
+        return self.origin if self.target is None else f"{self.origin}:{self.target}"
 
     @property
     def name(self) -> str:
@@ -56,16 +64,22 @@ class Route:
         return self.comparison.fits[self.family]
 
 
-def fit_routes(
-    histories: Histories, families: Sequence[str], settings: Settings
-) -> tuple[list[Route], list[Problem]]:
-    """Fit each transition's cause-specific hazard: other moves from its state are censoring."""
+def route_ends(histories: Histories, settings: Settings) -> dict[str, tuple[str, str | None]]:
+    """The origin and the target of each route, by its key."""
     pairs: dict[str, tuple[str, str | None]] = {}
     for origin, targets in histories.moves.items():
         if not settings.branch:
             pairs |= {f"{origin}:{target}": (origin, target) for target in targets}
         elif targets:
             pairs[origin] = origin, None
+    return pairs
+
+
+def fit_routes(
+    histories: Histories, families: Sequence[str], settings: Settings
+) -> tuple[list[Route], list[Problem]]:
+    """Fit each transition's cause-specific hazard: other moves from its state are censoring."""
+    pairs = route_ends(histories, settings)
     routes, warnings, place = [], [], Place(histories.file)
     details = {"time_unit": settings.time_unit, "source": settings.source}
     for key, choices in _choices(families, list(pairs)).items():
@@ -74,7 +88,7 @@ def fit_routes(
         design = (
             design.pooled() if barren else design if settings.separate_arms else design.shared()
         )
-        if terms := design.collinear():
+        if terms := (design := histories.terms.usable(design)).collinear():
             cause = f"among those in '{pairs[key][0]}', {listing(terms)} cannot be told apart"
             raise InputError.at(place, f"{cause} or does not vary", "Leave a covariate out.")
         clock = "state" if settings.reset else "model"
@@ -93,10 +107,33 @@ def fit_routes(
             cause = f"for {route.name}, {listing(comparison.failures)} did not converge"
             warnings.append(Problem(Place(), cause, "fits.csv says why. The others are ranked."))
         routes.append(route)
-    return routes, warnings + _immortals(routes, settings)
+    return routes, warnings
 
 
-def _immortals(routes: list[Route], settings: Settings) -> list[Problem]:
+def unused_terms(histories: Histories, routes: Sequence[Route]) -> list[Problem]:
+    """A warning if a count, a changing covariate or an interaction is in no transition's fit."""
+    used = {covariate.name for route in routes for covariate in route.fit.covariates}
+    lost = [name for name in histories.terms.names if name not in used]
+    cause = f"{listing(lost)} varies within no state, or follows from the other covariates"
+    return [Problem(Place(), cause, "It has no effect in the model.")] if lost else []
+
+
+def dependent_stays(routes: Sequence[Route]) -> list[Problem]:
+    """A warning for each transition whose errors are much larger when clustered by patient."""
+    warnings = []
+    for route in (route for route in routes if route.fit.clustered_covariance):
+        variances = map(np.diag, (route.fit.clustered_covariance, route.fit.covariance))
+        if (ratio := np.sqrt(np.divide(*variances)).max()) > _UNDERSTATED:
+            cause = (
+                f"a patient's stays are alike, so for {route.name} the errors clustered by patient "
+                f"are up to {ratio:.1f} times those that the scenario's `psa` would use"
+            )
+            remedy = f"Give --frailty {route.key}, or --robust to use the clustered errors."
+            warnings.append(Problem(Place(), cause, remedy))
+    return warnings
+
+
+def immortals(routes: Sequence[Route], settings: Settings) -> list[Problem]:
     """A curve that levels off suits the follow-up, and flatters any longer horizon."""
     lifetime, staying = _LIFETIME * PER_YEAR[settings.time_unit], dict[str, Numeric]()
     for route in routes:

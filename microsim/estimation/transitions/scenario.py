@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from pathlib import Path
 from typing import Any
 
@@ -9,34 +10,111 @@ import numpy as np
 import pandas as pd
 
 from microsim.estimation.fitted_scenario import PROCESS, SCENARIO_FILE, TrialWriter
+from microsim.estimation.survival.comparison import FamilyFits
+from microsim.estimation.transitions.cohorts import write_cohorts
 from microsim.estimation.transitions.conversions import CONVERSIONS
+from microsim.estimation.transitions.frailty import Frailty
+from microsim.estimation.transitions.later_values import LaterValues, quoted
 from microsim.estimation.transitions.routes import Route
 from microsim.estimation.transitions.tables import TransitionTables
+from microsim.scenario.fit_file import Covariate
 from microsim.scenario.schema import FORMAT
 from microsim.scenario.yaml_files import write_yaml
-from microsim.tables import write_csv
 
 _COMMENT = """\
 Written by `microsim fit transitions`. Run it with `microsim run`.
 Every state has a utility of 1 and no costs until you add them. To keep your additions when the
 data are fitted again, put them in another file that `extends` this one.
 To change a family, name another file from fits/."""
+_FRAIL = "\nA transition that has a frailty has only one, since all of those are fitted together."
 
 
 def write_scenario(result: TransitionTables, folder: Path) -> None:
-    write_yaml(_Writer(result, folder).scenario(), folder / SCENARIO_FILE, _COMMENT)
+    writer = _Writer(result, folder)
+    write_yaml(writer.scenario(), folder / SCENARIO_FILE, _COMMENT + _FRAIL * bool(writer.ratios))
 
 
 class _Writer(TrialWriter):
     def __init__(self, result: TransitionTables, folder: Path) -> None:
         self.result, self.histories, self.settings = result, result.histories, result.settings
-        super().__init__(self.histories.design.rows(self.histories.first.index.to_numpy()), folder)
+        histories, terms = self.histories, self.histories.terms
+        design = histories.design.without(set(terms.names) - set(terms.changing))
+        weights = histories.patient_weights
+        by_weight = np.ptp(weights) > 0 and not histories.propensity  # That stands for everyone.
+        super().__init__(
+            design.rows(histories.first.index.to_numpy()),
+            folder,
+            reserved=[count.name for count in terms.counts],
+            weights=weights if by_weight else None,
+        )
         self.joint: dict[str, Any] = {}
+        self.trackers: dict[str, Any] = {}
+        self.sets: dict[str, dict[str, str]] = defaultdict(dict)
+        """By state, the trackers' new values on entering it."""
+        self.ratios: dict[str, str] = {}
+        """By transition, the factor that a frailty gives its hazard."""
+        self._add_counts()
+        for covariate in design.covariates:
+            if covariate.name in terms.changing:
+                self._add_changing(covariate)
+        for name, factors in terms.products.items():
+            self.covariates[name] = " * ".join(map(self._term, factors))
+        if result.frailty and result.frailty.variance:
+            self._add_frailty(result.frailty)
+
+    def _add_counts(self) -> None:
+        """Starting in a state is no transition, and only that happens at time 0."""
+        for name, state, most in self.histories.terms.counts:
+            self.trackers[name], self.covariates[name], more = 0, name, f"{name} + (time > 0)"
+            self.sets[state][name] = f"min({more}, {most})" if most else more
+
+    def _add_changing(self, covariate: Covariate) -> None:
+        """Its attributes give a tracker's first value, and a parameter gives each later one."""
+        first = self.covariates[covariate.name]
+        if covariate.levels:
+            others = (f"{quoted(level)} if {name} else " for level, name in first.items())
+            first = "".join(others) + quoted(covariate.levels[0])
+        tracker = self.name(covariate.name) if covariate.levels else self.name("current", first)
+        rule, switches = self.name("later", covariate.name), self.switches
+        arms = {self.design.levels[0]: f"not ({' or '.join(switches.values())})"} | switches
+        values = LaterValues(self.histories, covariate, tracker, first, arms)
+        draw, how = values.expression(self._shares)
+        description = f"The {tracker} at each later stay: {how}. A strategy may set a rule instead."
+        self.parameters[rule] = {"value": draw, "description": description}
+        self.trackers[tracker], self.covariates[covariate.name] = first, tracker
+        for state in values.later["from"].unique():
+            self.sets[state][tracker] = f"{rule} if time > 0 else {tracker}"
+
+    def _term(self, term: str) -> str:
+        """The expression for one column of the design."""
+        owner = next(c for c in self.histories.design.shared().covariates if term in c.terms)
+        stands = self.covariates[owner.name]
+        if not owner.levels:
+            return str(stands)
+        level = owner.levels[1 + owner.terms.index(term)]
+        return str(stands[level]) if isinstance(stands, dict) else f"({stands} == {quoted(level)})"
+
+    def _add_frailty(self, frailty: Frailty) -> None:
+        """A normal draw of a small variance may be negative, and then stands for 0."""
+        attribute, variance = self.name("frailty"), self.name("frailty_variance")
+        powers = {transition: self.name("frailty_power") for transition in frailty.powers}
+        self.parameters |= {powers[key]: power for key, power in frailty.powers.items()}
+        self.parameters[variance] = frailty.variance
+        self.joint[attribute] = {
+            "distribution": "multivariate_normal",
+            "parameters": [*powers.values(), variance],
+            "covariance": frailty.covariance,
+            "paired": frailty.paired and frailty.paired.model_dump(),
+        }
+        spread = f"sqrt(max({variance}, 0))"
+        self.population[attribute] = {"distribution": "gamma", "mean": 1, "sd": spread}
+        for key in frailty.transitions:
+            self.ratios[key] = f"{attribute} ** {powers[key]}" if key in powers else attribute
 
     def scenario(self) -> dict[str, Any]:
         histories, settings = self.histories, self.settings
         start = self._shares("start", histories.start_counts)
-        states = {state: self._state(state) for state in histories.moves}
+        states = {state: self._entering(state) | self._state(state) for state in histories.moves}
         parts = {
             "format": FORMAT,
             "name": f"Transitions fitted to {Path(histories.file).name}",
@@ -47,11 +125,15 @@ class _Writer(TrialWriter):
             "parameters": self.parameters,
             "joint": self.joint,
             "population": self.population,
+            "trackers": self.trackers,
             "processes": {PROCESS: {"start": start, "states": states}},
             "strategies": self.strategies,
-            "validation": self._validation(),
+            "validation": write_cohorts(self.result, self),
         }
         return {key: part for key, part in parts.items() if part}
+
+    def _entering(self, state: str) -> dict[str, Any]:
+        return {"on_entry": {"set": self.sets[state]}} if state in self.sets else {}
 
     def _state(self, state: str) -> dict[str, Any]:
         if not self.histories.moves[state]:
@@ -61,14 +143,18 @@ class _Writer(TrialWriter):
             return {"transitions": [{"to": self._branch(state), "hazard": self._converted(state)}]}
         clock = {} if self.settings.reset else {"clock": "model"}
         transitions = [
-            {"to": route.target or self._branch(state), "hazard": self._fitted(route)} | clock
+            {"to": route.target or self._branch(state), "hazard": self._fitted(route)}
+            | clock
+            | ({"hazard_ratio": self.ratios[route.name]} if route.name in self.ratios else {})
             for route in routes
         ]
         return {"transitions": transitions}
 
     def _fitted(self, route: Route) -> dict[str, Any]:
         stem = self.name(route.origin, "to", route.target or "any")
-        return self.fitted(stem, route.comparison, route.family)
+        # Under a frailty, another family would need all the transitions to be fitted again.
+        fits = FamilyFits({route.family: route.fit}, {}) if route.fit.frailty else route.comparison
+        return self.fitted(stem, fits, route.family)
 
     def _converted(self, state: str) -> dict[str, Any]:
         method, table, names = self.settings.method, self.result.conversions, {}
@@ -102,7 +188,7 @@ class _Writer(TrialWriter):
         counts = counts[counts > 0]
         if len(counts) == 1:
             return str(counts.index[0])
-        names = {state: self.name("share", what, "to", state) for state in counts.index}
+        names = {state: self.name("share", what, "to", f"{state}") for state in counts.index}
         self.parameters |= {names[state]: count / counts.sum() for state, count in counts.items()}
         self.joint[self.name("shares", what)] = {
             "distribution": "dirichlet",
@@ -110,26 +196,3 @@ class _Writer(TrialWriter):
             "n": counts.sum(),
         }
         return names
-
-    def _validation(self) -> dict[str, Any]:
-        histories, cohorts = self.histories, {}
-        endpoints: dict[str, dict[str, Any]] = {}
-        # Past a living state that nobody leaves, the data do not say who died.
-        if histories.deaths and not histories.dead_ends:
-            endpoints["overall survival"] = {}
-        living = [state for state in histories.moves if state not in histories.deaths]
-        if len(starts := list(histories.start_counts.index)) == 1 and len(living) > 1:
-            until = {PROCESS: [state for state in living if state not in starts]}
-            columns = {"time": "first_move_time", "event": "first_move", "until": until}
-            endpoints[f"still in {starts[0]}"] = columns
-        for arm, stays in histories.arms():
-            patients = histories.endpoints(stays)
-            if not (endpoints and np.any(patients["first_move_time"])):
-                continue
-            file = f"{self.name('observed', arm if self.switches else '')}.csv"
-            write_csv(patients, self.folder / file)
-            for name, keys in endpoints.items():
-                cohort = {"kind": "internal", "strategy": arm, "file": file} | keys
-                cohort["source"] = "The patients to whom the model was fitted."
-                cohorts[f"{arm}: {name}" if self.switches else name] = cohort
-        return cohorts

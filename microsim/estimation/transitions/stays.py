@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from microsim.errors import InputError, Place, Problem, listing, suggest
-from microsim.estimation.survival.design import Design
 from microsim.estimation.survival.sample import zero_length_policy
 from microsim.numeric import Floats, Numeric
 from microsim.tables import Table
@@ -48,6 +47,12 @@ class StayColumns:
             part: stated.get(part) or next((name for name in names if name in table), names[0])
             for part, names in USUAL_NAMES.items()
         }
+        times = {columns["start"], columns["stop"]}
+        stateless = not any(stated.get(part) or part in table for part in ("from", "to"))
+        status = stated.get("status") or next((c for c in ("status", "event") if c in table), None)
+        if stateless and status and all(name in table for name in times):
+            del columns["from"], columns["to"]
+            columns["status"] = status
         for part, name in columns.items():
             if name not in table:
                 remedy = f"Name the column with --{part}. {suggest(name, table.header)}"
@@ -57,6 +62,8 @@ class StayColumns:
                     )
                 place = Place(table.file, table.header_line)
                 raise InputError.at(place, f"no column is named '{name}'", remedy)
+        if "from" not in columns:
+            return cls(replace(codes, event=status), columns)
         if stated.get("status") or coded or ("status" in table and table.holds_yes_no("status")):
             columns["status"] = stated.get("status") or "status"
         guessed = "status" in columns and not (stated.get("status") or coded)
@@ -70,12 +77,13 @@ class StayColumns:
 
 
 def read_stays(
-    layout: StayColumns, design: Design, censored: str | None, tolerance: float
+    layout: StayColumns, censored: str | None, tolerance: float, recurring: Collection[str] = ()
 ) -> tuple[pd.DataFrame, list[Problem]]:
     """patient, from, to (missing if censored), start, stop, and row (its place in the table).
 
     Stays are in order within a patient, and each must begin within `tolerance` of the end of the
-    one before it. It is then taken to begin there.
+    one before it. It is then taken to begin there. A stay in one of the `recurring` states that
+    ends in that state is known to be an event.
     """
     table, columns, warnings = layout.table, layout.columns, list[Problem]()
     origin, target = _states(layout, censored)
@@ -89,32 +97,45 @@ def read_stays(
             "row": np.arange(len(table)),
         }
     )
-    _check_baseline(layout, design, stays["patient"])
-    noise = 1e-9 * stays["stop"].max()
-    backwards = stays["row"][stays["stop"] < stays["start"] - noise]
-    remedy = "Give the times of entering and leaving the state, not a duration."
-    layout.refuse("stop", backwards, "the stay ends before it starts", remedy)
+    _check_lengths(layout, stays)
     if layout.guessed_status and (doubt := _other_status(layout, stays)):
         warnings.append(doubt)
     elif "status" in columns:
         stays = _from_long_format(layout, stays)
         doubts = (*layout.codes.censoring_as_event(), *layout.codes.codes_as_censoring())
         warnings += [Problem(Place(table.file), *doubt) for doubt in doubts]
-    stays = stays.sort_values(["patient", "start", "stop", "row"], ignore_index=True)
-    first, last = ~stays["patient"].duplicated(), ~stays["patient"].duplicated(keep="last")
-    _check_sequence(layout, stays, ~first, noise + tolerance)
-    stays["stop"] = stays.groupby("patient")["stop"].cummax()
+    stays = check_times(layout, stays, tolerance)
+    _check_states(layout, stays)
 
-    unchanged = stays["from"] == stays["to"]
+    last = ~stays["patient"].duplicated(keep="last")
+    unchanged = (stays["from"] == stays["to"]) & ~stays["from"].isin(recurring)
     if unchanged.any() and last[unchanged].all():
         stays["to"] = stays["to"].mask(unchanged)
         cause = f"{unchanged.sum():,} last stays end in the state they began, and count as censored"
         warnings.append(Problem(Place(table.file), cause, "Leave `to` empty to confirm it."))
     elif unchanged.any():
         cause = f"{unchanged.sum():,} stays end in the state they began, and count as events"
-        remedy = "If they only split a stay, join them. If they are visits, use `fit panel`."
+        remedy = (
+            "If they only split a stay, join them. If they are visits, use `fit panel`. If they "
+            "are recurrences, see --count and --frailty."
+        )
         warnings.append(Problem(Place(table.file), cause, remedy))
     return stays, warnings
+
+
+def check_times(layout: StayColumns, stays: pd.DataFrame, tolerance: float) -> pd.DataFrame:
+    """The rows in order. Refuses a gap or an overlap of more than `tolerance` within a patient."""
+    _check_lengths(layout, stays)
+    stays = stays.sort_values(["patient", "start", "stop", "row"], ignore_index=True)
+    apart = (stays["start"] - stays["stop"].shift()).abs() > tolerance + 1e-9 * stays["stop"].max()
+    remedy = (
+        "Remove the gap, overlap or repeated row, and count time from one origin. "
+        "To allow a small one, such as a day, give its size with --tolerance."
+    )
+    _refuse_later(
+        layout, stays, "start", apart, "does not start when the one before it stops", remedy
+    )
+    return stays.assign(stop=stays.groupby("patient")["stop"].cummax())
 
 
 def on_one_clock(
@@ -221,45 +242,28 @@ def _from_long_format(layout: StayColumns, rows: pd.DataFrame) -> pd.DataFrame:
     return ended[moved | ~(moved.groupby(stay).transform("any") | stay.duplicated())]
 
 
-def _check_sequence(
-    layout: StayColumns, stays: pd.DataFrame, later: pd.Series, tolerance: float
+def _check_lengths(layout: StayColumns, stays: pd.DataFrame) -> None:
+    backwards = stays["row"][stays["stop"] < stays["start"] - 1e-9 * stays["stop"].max()]
+    remedy = "Give the times of entering and leaving the state, not a duration."
+    layout.refuse("stop", backwards, "the stay ends before it starts", remedy)
+
+
+def _check_states(layout: StayColumns, stays: pd.DataFrame) -> None:
+    led_to = stays["to"].shift()
+    remedy = "Give each stay one row, and leave `to` empty only in a patient's last."
+    _refuse_later(layout, stays, "from", led_to.isna(), "follows one that was censored", remedy)
+    cause = "is not in the state to which the one before it led"
+    remedy = "Correct the states, or add the stay that is missing."
+    _refuse_later(layout, stays, "from", stays["from"] != led_to, cause, remedy)
+
+
+def _refuse_later(
+    layout: StayColumns, stays: pd.DataFrame, part: str, bad: pd.Series, cause: str, remedy: str
 ) -> None:
-    before = stays.shift()
-    for part, bad, cause, remedy in (
-        (
-            "start",
-            (stays["start"] - before["stop"]).abs() > tolerance,
-            "does not start when the one before it stops",
-            "Remove the gap, overlap or repeated row, and count time from one origin. "
-            "To allow a small one, such as a day, give its size with --tolerance.",
-        ),
-        (
-            "from",
-            before["to"].isna(),
-            "follows one that was censored",
-            "Give each stay one row, and leave `to` empty only in a patient's last.",
-        ),
-        (
-            "from",
-            stays["from"] != before["to"],
-            "is not in the state to which the one before it led",
-            "Correct the states, or add the stay that is missing.",
-        ),
-    ):
-        rows = stays["row"][later & bad]
-        if len(rows):
-            patient = layout.table.text(layout.columns["patient"])[rows.min()]
-            layout.refuse(part, rows, f"a stay of patient {patient} {cause}", remedy)
-
-
-def _check_baseline(layout: StayColumns, design: Design, patient: pd.Series) -> None:
-    shared = design.shared()
-    values = pd.DataFrame(shared.matrix)
-    changed = (values != values.groupby(patient).transform("first")).to_numpy()
-    owners = [covariate.name for covariate in shared.covariates for _ in covariate.terms]
-    for name, column in zip(owners, changed.T, strict=True):
-        remedy = "Give each patient's value at the start, and each patient a number of their own."
-        layout.refuse(name, np.flatnonzero(column), "the value changes within a patient", remedy)
+    """Refuse the stays that are `bad`, unless they are a patient's first."""
+    if len(rows := stays["row"][bad & stays["patient"].duplicated()]):
+        patient = layout.table.text(layout.columns["patient"])[rows.min()]
+        layout.refuse(part, rows, f"a stay of patient {patient} {cause}", remedy)
 
 
 def _lengthen(stays: pd.DataFrame, first: pd.Series, moment: float, noise: float) -> None:

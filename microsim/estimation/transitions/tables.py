@@ -10,7 +10,9 @@ import pandas as pd
 
 from microsim.errors import Problem
 from microsim.estimation.aalen_johansen import aalen_johansen
+from microsim.estimation.propensity import BALANCE
 from microsim.estimation.transitions.conversions import conversions, shares
+from microsim.estimation.transitions.frailty import Frailty
 from microsim.estimation.transitions.histories import Histories
 from microsim.estimation.transitions.routes import Route, Settings
 
@@ -25,12 +27,19 @@ class TransitionTables:
     """Each transition with its fits. Empty if `method` gave constant rates."""
     warnings: tuple[Problem, ...] = field(repr=False)
     """What may have been misread or should be checked, each with its place, cause and remedy."""
+    frailty: Frailty | None = None
+    """The frailty, if one was asked for: its `variance`, its `powers` by transition, and the test
+    of it, as `likelihood_ratio` and `p_value`."""
+    held_out: Histories | None = field(default=None, repr=False)
+    """The stays of the patients who were held out, if any were."""
 
     @cached_property
     def fits(self) -> pd.DataFrame:
         """One row for each transition and family, as in `SurvivalFits.fits`.
 
-        It adds from, to, events, and `chosen`, which marks the family that the scenario uses.
+        It adds from, to, events, and `chosen`, which marks the family that the scenario uses. For
+        transitions that share a frailty, the log-likelihood, AIC and BIC are of all of them
+        together, with the others in their chosen families.
         """
         return self._by_route(
             [
@@ -44,8 +53,35 @@ class TransitionTables:
 
     @cached_property
     def estimates(self) -> pd.DataFrame:
-        """Each transition's estimates, as in `SurvivalFits.estimates` with from and to added."""
-        return self._by_route([route.comparison.estimates for route in self.routes])
+        """Each transition's estimates, as in `SurvivalFits.estimates` with from and to added.
+
+        Where patients have several stays in a state, `clustered_se`, `clustered_lower` and
+        `clustered_upper` allow for that. A transition with a frailty lists only its chosen family,
+        for a patient whose frailty is 1. The first has a row for the `frailty variance`, and any
+        other may have one for its `frailty power`.
+        """
+        return self._by_route([self.estimates_of(route) for route in self.routes])
+
+    def estimates_of(self, route: Route) -> pd.DataFrame:
+        """Internal: one transition's rows of `estimates`."""
+        table = route.comparison.estimates
+        if route.fit.frailty:
+            table = table[table["family"] == route.family]
+        if not (rows := self.frailty and self.frailty.estimates().get(route.name)):
+            return table
+        columns = ["parameter", "estimate", "se", "lower", "upper", "meaning"]
+        added = pd.DataFrame(rows, columns=columns).assign(family=route.family, group="all")
+        return pd.concat([table, added], ignore_index=True)
+
+    @property
+    def balance(self) -> pd.DataFrame:
+        """With `propensity`, a row for each `covariate` and `arm`. Otherwise it is empty.
+
+        It has the arm's `mean` and `weighted_mean`. `difference` and `weighted_difference` are from
+        the first arm's, in standard deviations within the arms. Under 0.1 is usually thought small.
+        """
+        propensity = self.histories.propensity
+        return propensity.balance if propensity else pd.DataFrame(columns=BALANCE)
 
     @cached_property
     def shares(self) -> pd.DataFrame:

@@ -33,9 +33,18 @@ def floor_under_steps(hazard: object) -> Noticed:
 @noticed("fit-on-other-clock")
 def fit_on_other_clock(fit: Fit, clock: str | None) -> Noticed:
     """A fit is used on another clock than the one on which it was made."""
-    if fit.clock and clock not in (None, fit.clock):
+    if fit.clock and clock not in (None, fit.clock, "event" if fit.clock == "state" else None):
         cause = f"the fit was made on the {fit.clock} clock, not the {clock} clock"
         yield cause, "Remove `clock` unless that is meant."
+
+
+@noticed("frailty-left-out")
+def frailty_left_out(fit: Fit, hazard: schema.Hazard, scenario: schema.Scenario) -> Noticed:
+    """A fit is of the hazard at a frailty of 1, and its transition has no `hazard_ratio`."""
+    uses = (each for each in stated_transitions(scenario) if each.hazard is hazard)
+    if fit.frailty and any(each.hazard_ratio is None for each in uses):
+        cause = "this fit is of a patient whose frailty is 1, and nothing gives each their own"
+        yield cause, "Copy the attribute and the `hazard_ratio` from the fit's scenario.yaml."
 
 
 @noticed("excess-hazard-alone")

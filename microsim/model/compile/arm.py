@@ -20,7 +20,7 @@ from microsim.model.compile.partition import (
 )
 from microsim.model.compile.patients.attributes import bind_copula, bind_horizon_age
 from microsim.model.compile.patients.population import bind_population
-from microsim.model.compile.patients.trackers import bind_trackers
+from microsim.model.compile.patients.trackers import bind_trackers, event_times
 from microsim.model.compile.resources import bind_arrivals, bind_queued, bind_resources
 from microsim.model.compile.schedules import bind_rate, time_to_follow_on
 from microsim.model.compile.shorthand.tree import takes_no_time
@@ -76,7 +76,7 @@ def bind_strategy(binder: Binder, strategy: str) -> TypedStrategy:
         max_events=scenario.run.max_events,
         attributes=attributes,
         labels=binder.labels,
-        trackers=trackers,
+        trackers=trackers | event_times(binder),
         requirements=tuple(binder.requirements),
         processes=processes,
         cycle=cycle,

@@ -11,7 +11,7 @@ from microsim.model.compile.binder import Binder, MayRead
 from microsim.model.compile.clocks import require_solvable
 from microsim.model.compile.hazards import bind_timing
 from microsim.model.ir.branching import Branching
-from microsim.model.ir.expressions import ONE, Expression, Number
+from microsim.model.ir.expressions import ONE, TIME, Expression, Number, last_time_of
 from microsim.model.ir.operators import ROUNDING
 from microsim.model.ir.process import BoundEffects, BoundEvent, BoundTransition
 from microsim.model.ir.quantities import Quantity
@@ -71,6 +71,9 @@ def bind_events(binder: Binder, process: str, state: str) -> tuple[BoundTransiti
         certain = (Quantity(ONE, PROBABILITY, place),)
         staying = Branching("", (list(states).index(state),), certain, place)
         effects = bind_effects(binder, spec, path, stream)
+        if spec.clock == "event":
+            noted = {last_time_of(process, state, name).key: Quantity(TIME, FINITE, place)}
+            effects = replace(effects, sets=effects.sets | noted)
         events.append(BoundTransition(stream, timing, staying, effects, place, event=event))
     return tuple(events)
 
@@ -84,7 +87,7 @@ def _timing(
         binder.keys_fit(given, {"hazard"}, with_hazard, path, "an event with a hazard")
         keys = {key: getattr(spec, key) for key in ("hazard", "when", *with_hazard)}
         wait = bind_timing(binder, schema.Transition.model_construct(to=path[3], **keys), path)
-        if wait.is_fixed:  # Its time comes only once.
+        if wait.is_fixed and spec.clock != "event":  # Its time comes only once.
             limit = event.at_most or Quantity(ONE, _NUMBER, binder.place(path))
             once = replace(limit, expression=limit.expression.apply("min", 1))
             event = replace(event, at_most=once)

@@ -12,7 +12,14 @@ from microsim.model.compile.binder import Binder, MayRead
 from microsim.model.compile.clocks import integrated
 from microsim.model.compile.counting import bind_by_cycles
 from microsim.model.compile.schedule_files import FILE_KEYS, schedule_from_file
-from microsim.model.ir.expressions import TIME, TIME_OF_DEATH, ZERO, Expression, entry_time_of
+from microsim.model.ir.expressions import (
+    TIME,
+    TIME_OF_DEATH,
+    ZERO,
+    Expression,
+    entry_time_of,
+    last_time_of,
+)
 from microsim.model.ir.quantities import Quantity, Steps
 from microsim.model.ir.strategy import Fault
 from microsim.numeric import DURATION, FINITE, SAME_TIME, Domain
@@ -157,6 +164,9 @@ def clock_origin(binder: Binder, clock: str, path: KeyPath) -> Expression:
     if clock == "state":
         process = path[1] if path[0] == "processes" else next(iter(binder.scenario.processes))
         return entry_time_of(str(process))
+    if clock == "event":  # One that happened in an earlier stay came before the entry.
+        process, state, event = map(str, path[1:6:2])
+        return entry_time_of(process).apply("max", last_time_of(process, state, event))
     if clock == "model":
         return ZERO
     if clock == "before_death":

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from microsim.errors import listing, suggest
 from microsim.model.compile.binder import Binder
 from microsim.model.compile.curves.fit import labelled_fits
-from microsim.model.compile.joint.fits import correlated, drawn_together
+from microsim.model.compile.joint.fits import Estimated, correlated, drawn_together
 from microsim.model.compile.joint.rows import bind_rows
 from microsim.model.ir import distributions
 from microsim.model.ir.branching import SUM_TOLERANCE
@@ -98,9 +98,14 @@ def bind_uncertainty(binder: Binder) -> list[Uncertain]:
             found.append(replace(together, held=binder.variant.replaced))
     _check_centres(binder, found)
     fits, fitted = labelled_fits(binder), []
+    for group in [group for group in found if group.distribution == "multivariate_normal"]:
+        if (joint := scenario.joint[group.label]).paired and joint.covariance:
+            found.remove(group)
+            fitted.append(Estimated(group, joint.covariance, joint.paired))
     for label, means in binder.coefficients.items():
         try:
-            fitted.append((_fitted(label, means, fits[label]), fits[label]))
+            fit = fits[label]
+            fitted.append(Estimated(_fitted(label, means, fit), fit.covariance, fit.paired))
         except ValueError as error:  # The estimates can still be run, though not drawn.
             found.append(
                 Uncertain(label, (), np.array([]), "", np.asarray, f"its covariance {error}")
@@ -219,10 +224,11 @@ def _se_for_width(tails: Callable[[float], Floats], width: float, largest: float
 def _joint(binder: Binder, label: str, spec: schema.Joint) -> Uncertain | None:
     path, means = ("joint", label), {name: _value(binder, name) for name in spec.parameters}
     for_rows = {"columns", *TABLE_OPTIONS}
-    keys = ("covariance", "n", "file", *for_rows)
+    keys = ("covariance", "n", "file", "paired", *for_rows)
     given = {key for key in keys if getattr(spec, key) is not None}
     needed = {{"dirichlet": "n", "rows": "file"}.get(spec.distribution, "covariance")}
-    optional, what = set(), f"a {spec.distribution} distribution"
+    optional = set() if spec.distribution == "dirichlet" else {"paired"}
+    what = f"a {spec.distribution} distribution"
     if spec.distribution == "rows":
         optional, what = for_rows, "a table's rows (the default `distribution`)"
     if not binder.keys_fit(given, needed, optional, path, what):

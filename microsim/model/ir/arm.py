@@ -253,6 +253,11 @@ class Arm(Element):
         """The transitions that race with this one, and itself."""
         return self.contests[transition.process][transition.source][transition.race]
 
+    @property
+    def stated_trackers(self) -> list[str]:
+        """The trackers that the scenario names. The compiler's own have keys that are no names."""
+        return [name for name in self.trackers if not name.startswith("<")]
+
     @cached_property
     def counters(self) -> tuple[str, ...]:
         """The variables that count how often each `set` that draws has been applied."""

@@ -166,6 +166,11 @@ def state_of(process: str) -> StateOf:
     return StateOf(f"<state of {process}>", process)
 
 
+def last_time_of(process: str, state: str, event: str) -> TrackerValue:
+    """The tracker, unknown to users, that holds when an event on its own clock last happened."""
+    return TrackerValue(f"<last time of {process} / {state} / {event}>")
+
+
 def entry_time_of(process: str) -> EntryTime:
     return EntryTime(f"<entry time of {process}>", process)
 

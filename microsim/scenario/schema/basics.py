@@ -43,6 +43,7 @@ Name: TypeAlias = Annotated[
     str, StringConstraints(min_length=1, max_length=200), BeforeValidator(_text)
 ]
 Clock: TypeAlias = Literal["state", "model", "age"]
+EventClock: TypeAlias = Literal["state", "model", "age", "event"]
 DecimalMark: TypeAlias = Literal[".", ","]
 
 

@@ -41,9 +41,9 @@ class Cohort(Sourced, TableFile):
     - A `file` with a curve digitised from a figure, as `reconstruct` reads it, with `at_risk` or
       `n`.
 
-    The endpoint is overall survival, unless `until` or `cause` gives another. The cohort is
-    compared with the scenario's `population`, unless `covariates` or `baseline` gives it patients
-    of its own. Neither of those changes the base case.
+    The endpoint is overall survival, unless `until`, `cause` or `mean_count` gives another. The
+    cohort is compared with the scenario's `population`, unless `covariates` or `baseline` gives it
+    patients of its own. Neither of those changes the base case.
 
     ```yaml
     validation:
@@ -141,3 +141,15 @@ class Cohort(Sourced, TableFile):
     """
     count: Name | None = None
     """In patient rows, the column that says how many patients each row stands for."""
+    mean_count: States = {}
+    """By process, the states whose entries are counted. The endpoint is then the mean number of
+    such transitions by each time, which death stops, and `tolerance` is in transitions a patient.
+
+    `file` has a row for each stay, with the columns `patient` (or `id`) and `stop` (or `time`), and
+    follows every patient from time 0. A column `to` names the state to which each row leads, and is
+    empty or `censored` if none. In its place, a column `status` (or `event`) may hold codes:
+    `event_value` (default 1) is a transition to count, `censored_value` (default 0) is nothing, and
+    any other is death.
+    """
+    patient: Name | None = None
+    """With `mean_count`, the column of patient identifiers. Default: `patient` or `id`."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Annotated, Literal, TypeAlias
 
-from pydantic import Field
+from pydantic import Field, FiniteFloat
 
 from microsim.scenario.schema.basics import Name, Number, Part, Sourced, TableFile, Text, either
 from microsim.scenario.schema.hazard import AnyHazard
@@ -61,6 +61,16 @@ class Tracker(Part):
     """The texts that the tracker may hold. They can then be written with no quotes."""
 
 
+class Paired(Part):
+    """What lets estimates from the same patients be drawn together. `microsim fit` writes it."""
+
+    patients: Text
+    """The same in all the fits and joint distributions whose scores can be compared."""
+    scores: list[list[FiniteFloat]]
+    """A row for each estimate. Its inner products with the rows of another fit are correlations,
+    between the estimates once each fit's are whitened by its covariance's Cholesky factor."""
+
+
 class Joint(Sourced, TableFile):
     """Parameters that the probabilistic sensitivity analysis draws together, because they are
     correlated or are shares of a whole.
@@ -85,6 +95,9 @@ class Joint(Sourced, TableFile):
     1, the remainder is drawn with them."""
     columns: dict[Name, Name] | None = None
     """For the rows of a `file`, the column of each parameter whose column has another name."""
+    paired: Paired | None = None
+    """For a multivariate normal that was estimated together with some fit files, what correlates it
+    with them. `fit transitions --frailty` writes it."""
 
 
 class Attribute(Sourced, TableFile):

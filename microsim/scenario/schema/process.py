@@ -8,6 +8,7 @@ from pydantic import Field
 
 from microsim.scenario.schema.basics import (
     Clock,
+    EventClock,
     Name,
     Number,
     Part,
@@ -226,8 +227,10 @@ class Event(Effects, Sourced):
     """Multiplies the hazard. Default: 1."""
     time_ratio: Number | None = None
     """Multiplies the hazard's times, as in an accelerated failure time model. Default: 1."""
-    clock: Clock | None = None
-    """The clock on which the hazard is read. The event does not restart it. Default: `state`."""
+    clock: EventClock | None = None
+    """The clock on which the hazard is read. Default: `state`. The event restarts only the clock
+    `event`, which is the time since it last happened in this stay, or else since entering the
+    state. With that clock the hazard describes the gaps between events."""
     at_most: Number | None = None
     """The most times that the event can happen in one stay in the state. Default: no limit."""
     when: Number | None = None

@@ -20,6 +20,7 @@ from microsim.model.compile.cohorts.figures import (
 )
 from microsim.model.compile.cohorts.patient_rows import read_patients
 from microsim.model.compile.cohorts.reading import Reading
+from microsim.model.compile.cohorts.recurrences import read_recurrences
 from microsim.model.compile.cohorts.starting import read_baseline
 from microsim.model.ir.expressions import Expression
 from microsim.model.observed import Digitised, Endpoint, Figures, ObservedCohort, PatientRows
@@ -58,9 +59,12 @@ def bind_cohort(
         binder.problem((*path, "strategy"), cause, suggest(strategy, scenario.strategies))
     reading = Reading(binder, name, spec, horizon, tables, spec.time_unit)
     until, cause_states = _states(reading, "until"), _states(reading, "cause")
+    counted = _states(reading, "mean_count")
     subgroup = None if spec.subgroup is None else reading.at_start(spec.subgroup, "subgroup")
     data: PatientRows | Figures | Digitised
-    if spec.file is None:
+    if spec.mean_count:
+        reading, (times, data) = read_recurrences(reading, _ADVICE, subgroup)
+    elif spec.file is None:
         times, data = stated_figures(reading)
     else:
         reading, (times, data) = _read_file(reading, subgroup)
@@ -80,6 +84,7 @@ def bind_cohort(
         times_stated=bool(spec.times) or isinstance(data, Figures),
         data=data,
         baseline=read_baseline(reading),
+        counted=counted,
     )
 
 

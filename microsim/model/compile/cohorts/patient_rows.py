@@ -40,17 +40,7 @@ def read_patients(
         raise reading.error("n", cause, "Check the rows, or leave `n` out.")
     found, entry, origin = _entered(reading, found)
     table, follow_up = found.table, with_ties(found.times() * reading.factor)
-    if not follow_up.any():
-        raise reading.error("file", "every time is 0", "Name the column of follow-up as `time`.")
-    reading.check_range(follow_up.max())
-
-    end = min(follow_up.max(), reading.horizon)
-    if spec.times:
-        times = np.unique(spec.times) * reading.factor
-        times = reading.within(times, end, "the horizon or the follow-up", "times")
-        reading.warn("times", times_too_early(times[-1], end, reading.binder.scenario.time_unit))
-    else:
-        times = default_times(end, reading.binder.per_year)
+    times, end = compared_times(reading, follow_up), min(follow_up.max(), reading.horizon)
     if origin and not len(times := times[times > origin]):
         if spec.times or end <= origin:
             cause = (
@@ -65,6 +55,20 @@ def read_patients(
     reading.warn("file", data_files.pooled_arms(chosen))
     lines = tuple(table.lines)
     return times, PatientRows(follow_up, events, competing, rows, entry, origin, covariates, lines)
+
+
+def compared_times(reading: Reading, follow_up: Floats) -> Floats:
+    """The cohort's `times` in model time, or else the usual ones within its follow-up."""
+    if not follow_up.any():
+        raise reading.error("file", "every time is 0", "Name the column of follow-up as `time`.")
+    reading.check_range(follow_up.max())
+    end = min(follow_up.max(), reading.horizon)
+    if not reading.spec.times:
+        return default_times(end, reading.binder.per_year)
+    times = np.unique(reading.spec.times) * reading.factor
+    times = reading.within(times, end, "the horizon or the follow-up", "times")
+    reading.warn("times", times_too_early(times[-1], end, reading.binder.scenario.time_unit))
+    return times
 
 
 def _repeated(reading: Reading, found: FollowUp) -> FollowUp:

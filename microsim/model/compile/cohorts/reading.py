@@ -23,7 +23,7 @@ from microsim.units import conversion, duration
 
 _COMMON_KEYS = {
     *("source", "description", "kind", "strategy", "time_unit"),
-    *("until", "cause", "subgroup", "tolerance", "baseline"),
+    *("until", "cause", "subgroup", "tolerance", "baseline", "mean_count"),
 }
 
 

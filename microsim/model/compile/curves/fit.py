@@ -12,7 +12,7 @@ import numpy as np
 from microsim.errors import InputError, listing, suggest
 from microsim.hazards import Family
 from microsim.hazards.forms import Form
-from microsim.model.checks.hazards import excess_hazard_alone, fit_on_other_clock
+from microsim.model.checks.hazards import excess_hazard_alone, fit_on_other_clock, frailty_left_out
 from microsim.model.compile.binder import Binder, MayRead, only_when
 from microsim.model.compile.names import ScenarioNames
 from microsim.model.ir.expressions import ONE, ZERO, Expression, Number
@@ -24,7 +24,7 @@ from microsim.scenario import schema
 from microsim.scenario.document import KeyPath
 from microsim.scenario.files import beside, named_at
 from microsim.scenario.fit_file import Covariate, Fit, fits_read, read_fit
-from microsim.scenario.schema.basics import Clock
+from microsim.scenario.schema.basics import EventClock
 
 _KNOWN = Domain(
     "a finite number: check that each patient is in one of the fit's categories",
@@ -34,8 +34,8 @@ _KNOWN = Domain(
 
 
 def bind_fit(
-    binder: Binder, spec: schema.Hazard, clock: Clock | None, path: KeyPath, when: Expression
-) -> tuple[Curve, schema.Hazard, Clock | None]:
+    binder: Binder, spec: schema.Hazard, clock: EventClock | None, path: KeyPath, when: Expression
+) -> tuple[Curve, schema.Hazard, EventClock | None]:
     """The curve, and the hazard and clock with what the file says of them filled in."""
     given = {key for key, value in spec if value is not None}
     binder.keys_fit(given, {"fit"}, {"covariates", "time_unit"}, path, "a fitted hazard")
@@ -93,7 +93,7 @@ def _label(binder: Binder, file: Path) -> str:
 
 
 def _check_use(
-    binder: Binder, fit: Fit, spec: schema.Hazard, clock: Clock | None, path: KeyPath
+    binder: Binder, fit: Fit, spec: schema.Hazard, clock: EventClock | None, path: KeyPath
 ) -> None:
     if fit.time_unit is None and spec.time_unit is None:
         remedy = "Give the data's `time_unit` beside `fit`, or fit again with --time-unit."
@@ -106,6 +106,7 @@ def _check_use(
         cause = "patients entered this fit late, so its clock may not start on entry to the state"
         binder.problem(path, cause, "Give the transition a `clock`: age, model or state.")
     binder.warn(path, excess_hazard_alone(fit, binder.scenario))
+    binder.warn(path, frailty_left_out(fit, spec, binder.scenario))
 
 
 def _columns(
@@ -132,8 +133,9 @@ def _columns(
     text = value if isinstance(value, str) else f"{value:g}"
     if text in binder.labels or text in scenario.processes:
         labels = binder.labels.get(text) or tuple(scenario.processes[text].states)
-        # A process has states, such as death, in which this hazard is never read.
-        if text in binder.labels and (strangers := [x for x in labels if x not in levels]):
+        # A process has states in which this hazard is never read, and a tracker's labels are all
+        # the scenario's texts. So only the values that patients reach are checked for those.
+        if text in scenario.population and (strangers := [x for x in labels if x not in levels]):
             cause = f"the fit has no level {listing(strangers)} of '{name}'"
             binder.problem(path, cause, f"Its levels are {listing(levels, 25)}.")
         code = ScenarioNames(binder, path, None).code_of(text)

@@ -26,7 +26,7 @@ from microsim.model.ir.timings.curve import Curve
 from microsim.numeric import DURATION, FINITE, POSITIVE, Domain, Numeric
 from microsim.scenario import schema
 from microsim.scenario.document import KeyPath
-from microsim.scenario.schema.basics import Clock
+from microsim.scenario.schema.basics import EventClock
 from microsim.units import conversion
 
 ENDLESS = Number(np.inf)
@@ -43,7 +43,7 @@ class Use:
 
     when: Expression
     """Where this is false its parameters are not used, so they need not make sense."""
-    clock: Clock | None
+    clock: EventClock | None
     """The clock as it is stated. None means the state's."""
     unit: str
     """The unit of the clock, for a hazard that has no `time_unit` of its own."""
@@ -55,7 +55,7 @@ class Use:
 
 def bind_curve(
     binder: Binder, spec: schema.Hazard | Family, path: KeyPath, use: Use
-) -> tuple[Curve | None, schema.Hazard, Clock | None]:
+) -> tuple[Curve | None, schema.Hazard, EventClock | None]:
     """The curve, and the hazard and clock with what a fit file says of them filled in."""
     stated = spec if isinstance(spec, schema.Hazard) else schema.Hazard()
     with binder.collecting():

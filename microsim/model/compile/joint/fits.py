@@ -1,44 +1,53 @@
-"""Fits to several endpoints of the same patients: which are drawn together."""
+"""Estimates that come from the same patients, and so are drawn together."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import scipy
 
 from microsim.model.uncertainty import Uncertain
 from microsim.numeric import Floats
-from microsim.scenario.fit_file import Fit
+from microsim.scenario.schema.inputs import Paired
 
 _SHRINK = 1 - 1e-4
 """Keeps the joint covariance positive definite, even for two endpoints that are the same."""
 
 
-def drawn_together(fitted: Sequence[tuple[Uncertain, Fit]]) -> list[Uncertain]:
-    """One group for the fits that share their patients' scores, and the others as they are."""
-    sets: dict[object, list[tuple[Uncertain, Fit]]] = {}
-    for group, fit in fitted:
-        paired = fit.paired.patients if fit.paired and not group.fault else id(group)
-        sets.setdefault(paired, []).append((group, fit))
-    return [_joined(each) if len(each) > 1 else each[0][0] for each in sets.values()]
+class Estimated(NamedTuple):
+    """A fit's coefficients or a joint distribution's parameters, and what pairs them."""
+
+    group: Uncertain
+    covariance: list[list[float]]
+    paired: Paired | None
 
 
-def _joined(fitted: Sequence[tuple[Uncertain, Fit]]) -> Uncertain:
-    """Each fit keeps its own covariance C = L L'. That between two is L_a Q_a Q_b' L_b'."""
-    groups = [group for group, _ in fitted]
+def drawn_together(fitted: Sequence[Estimated]) -> list[Uncertain]:
+    """One group for the estimates that share their patients' scores, and the others as they are."""
+    sets: dict[object, list[Estimated]] = {}
+    for each in fitted:
+        key = each.paired.patients if each.paired and not each.group.fault else id(each)
+        sets.setdefault(key, []).append(each)
+    return [_joined(each) if len(each) > 1 else each[0].group for each in sets.values()]
+
+
+def _joined(fitted: Sequence[Estimated]) -> Uncertain:
+    """Each keeps its own covariance C = L L'. That between two is L_a Q_a Q_b' L_b'."""
+    groups = [each.group for each in fitted]
     ends = np.cumsum([len(group.names) for group in groups])
     spans = [slice(end - len(group.names), end) for group, end in zip(groups, ends, strict=True)]
-    scores = np.vstack([fit.paired.scores for _, fit in fitted if fit.paired])
-    correlation, own = _SHRINK * scores @ scores.T, np.zeros((ends[-1], ends[-1]))
-    for span, (_, fit) in zip(spans, fitted, strict=True):
-        correlation[span, span] = np.eye(len(fit.covariance))
-        own[span, span] = np.linalg.cholesky(fit.covariance)
     label, values = " + ".join(g.label for g in groups), np.concatenate([g.values for g in groups])
     try:
+        scores = np.vstack([each.paired.scores for each in fitted if each.paired])
+        correlation, own = _SHRINK * scores @ scores.T, np.zeros((ends[-1], ends[-1]))
+        for span, each in zip(spans, fitted, strict=True):
+            correlation[span, span] = np.eye(len(each.covariance))
+            own[span, span] = np.linalg.cholesky(each.covariance)
         root = own @ np.linalg.cholesky(correlation)
-    except np.linalg.LinAlgError:
+    except ValueError:  # The scores have another shape, or give no correlation matrix.
         return Uncertain(label, (), np.array([]), "", np.asarray, "its scores have been altered")
     parts = list(zip(groups, spans, strict=True))
     return Uncertain(
@@ -50,6 +59,7 @@ def _joined(fitted: Sequence[tuple[Uncertain, Fit]]) -> Uncertain:
         moved=partial(_one_way, parts, values),
         linked=any(group.linked for group in groups),
         faulty=partial(_any_faulty, [(group.faulty, span) for group, span in parts]),
+        held=frozenset().union(*(group.held for group in groups)),
     )
 
 

@@ -1,6 +1,7 @@
 """A scenario's `trackers`, as their first values."""
 
 from microsim.model.compile.binder import Binder, MayRead
+from microsim.model.ir.expressions import ZERO, last_time_of
 from microsim.model.ir.quantities import Quantity
 from microsim.numeric import FINITE
 from microsim.scenario import schema
@@ -15,3 +16,14 @@ def bind_trackers(binder: Binder) -> dict[str, Quantity]:
         if trackers[name].expression.is_text:
             binder.labels[name] = binder.tables.texts
     return trackers
+
+
+def event_times(binder: Binder) -> dict[str, Quantity]:
+    """The first values of the trackers behind the events that have `clock: event`."""
+    return {
+        last_time_of(process, state, name).key: Quantity(ZERO, FINITE, binder.place(("processes",)))
+        for process, spec in binder.scenario.processes.items()
+        for state, own in spec.states.items()
+        for name, event in own.events.items()
+        if event.clock == "event"
+    }

@@ -1,0 +1,93 @@
+"""The observed cohorts of a written scenario: the patients who were fitted, and any held out."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from microsim.estimation.fitted_scenario import PROCESS, TrialWriter
+from microsim.estimation.transitions.histories import Histories
+from microsim.estimation.transitions.tables import TransitionTables
+from microsim.tables import write_csv
+
+
+def write_cohorts(result: TransitionTables, writer: TrialWriter) -> dict[str, Any]:
+    """The scenario's `validation`. Weighted patients have none, since cohorts take no weights."""
+    histories = result.histories
+    if np.ptp(histories.patient_weights) > 0:
+        return {}
+    source = "The patients to whom the model was fitted."
+    cohorts = _cohorts(result, histories, writer, {"kind": "internal", "source": source})
+    if result.held_out:
+        source = "Patients who were held out of the fit."
+        held = _cohorts(result, result.held_out, writer, {"kind": "external", "source": source})
+        cohorts |= {f"{name}, held out": cohort for name, cohort in held.items()}
+    return cohorts
+
+
+def recurring_states(result: TransitionTables) -> list[str]:
+    """The living states that follow themselves, or are entered twice and are counted or frail."""
+    histories, stays = result.histories, result.histories.stays
+    named = {count.state for count in histories.terms.counts}
+    named |= {route.target or "" for route in result.routes if route.fit.frailty}
+    twice = set(stays["to"][stays.duplicated(["patient", "to"])])
+    return [s for s, targets in histories.moves.items() if s in targets or s in named & twice]
+
+
+def _cohorts(
+    result: TransitionTables, patients: Histories, writer: TrialWriter, common: dict[str, str]
+) -> dict[str, Any]:
+    """For each arm of these patients, a cohort for each endpoint, with the files that they read."""
+    is_held, cohorts = patients is result.held_out, {}
+    stem, starts = "held_out" if is_held else "observed", _at_start(result, patients, writer)
+    starts = starts if is_held else starts[[]]
+    own = {"covariates": {name: f"baseline {name}" for name in starts}} if starts.shape[1] else {}
+    starts = starts.add_prefix("baseline ")
+    for arm, stays in patients.arms():
+        rows, label = patients.endpoints(stays), arm if writer.switches else ""
+        if not np.any(rows["first_move_time"]):
+            continue
+        stays = stays.loc[stays["patient"].isin(rows.index), ["patient", "to", "stop"]]
+        stays["to"] = stays["to"].fillna("censored")
+        counted = {
+            f"transitions to {state}": {"mean_count": {PROCESS: [state]}}
+            for state in recurring_states(result)
+        }
+        for words, table, endpoints in (
+            ((stem, label), rows.join(starts), _endpoints(result.histories)),
+            ((stem, "stays", label), stays.join(starts, on="patient"), counted),
+        ):
+            if not endpoints:
+                continue
+            write_csv(table, writer.folder / (file := f"{writer.name(*words)}.csv"))
+            for name, keys in endpoints.items():
+                cohort = {"kind": common["kind"], "strategy": arm, "file": file} | keys | own
+                cohorts[f"{arm}: {name}" if label else name] = cohort | common
+    return cohorts
+
+
+def _endpoints(histories: Histories) -> dict[str, dict[str, Any]]:
+    """The keys of each endpoint that has a row a patient."""
+    endpoints: dict[str, dict[str, Any]] = {}
+    # Past a living state that nobody leaves, the data do not say who died.
+    if histories.deaths and not histories.dead_ends:
+        endpoints["overall survival"] = {}
+    living = [state for state in histories.moves if state not in histories.deaths]
+    if len(starts := list(histories.start_counts.index)) == 1 and len(living) > 1:
+        until = {PROCESS: [state for state in living if state not in starts]}
+        columns = {"time": "first_move_time", "event": "first_move", "until": until}
+        endpoints[f"still in {starts[0]}"] = columns
+    return endpoints
+
+
+def _at_start(result: TransitionTables, patients: Histories, writer: TrialWriter) -> pd.DataFrame:
+    """By patient, the attributes that the scenario reads from a file, and any choice of start."""
+    terms, first = result.histories.terms, patients.first
+    design = patients.design.without(set(terms.names) - set(terms.changing))
+    names = [name for name, spec in writer.population.items() if "file" in spec]
+    table = pd.DataFrame(design.matrix[first.index], index=first["patient"], columns=names)
+    if len(result.histories.start_counts) > 1:
+        table[PROCESS] = first["from"].to_numpy()
+    return table

@@ -1,0 +1,142 @@
+"""The covariates of stays: counts of earlier transitions, values that change, and interactions."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from microsim.errors import InputError, Place, suggest
+from microsim.estimation.fitted_scenario import TAKEN
+from microsim.estimation.survival.design import Design
+from microsim.numeric import Floats, Indices
+from microsim.scenario.fit_file import Covariate
+from microsim.tables import Table
+
+
+class Count(NamedTuple):
+    """How often a patient has made a transition into `state`, up to `most`."""
+
+    name: str
+    state: str
+    most: int | None
+
+
+@dataclass(frozen=True)
+class StayTerms:
+    """The covariates of a design that are more than a patient's value at the start."""
+
+    counts: tuple[Count, ...] = ()
+    changing: tuple[str, ...] = ()
+    """The columns whose value differs between a patient's stays."""
+    products: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    """Each interaction's name, and the terms that it multiplies."""
+
+    @property
+    def names(self) -> list[str]:
+        return [*(count.name for count in self.counts), *self.changing, *self.products]
+
+    def usable(self, design: Design) -> Design:
+        """The design of one state's stays, without those of these terms that say nothing there.
+
+        A count is 0 in a first state, for example, and the treatment there may be the arm.
+        """
+        kept = design.without(self.names)
+        for covariate in (own for own in design.covariates if own.name in self.names):
+            values = design.values_of(covariate.name)
+            if covariate.levels:
+                seen, codes = np.unique(level_codes(values), return_inverse=True)
+                levels = [covariate.levels[code] for code in seen]
+                covariate, values = (
+                    Covariate(name=covariate.name, levels=levels),
+                    np.eye(len(seen))[codes, 1:],
+                )
+            wider = kept.with_covariate(covariate, values)
+            kept = wider if covariate.terms and not wider.collinear() else kept
+        return kept
+
+
+def level_codes(indicators: Floats) -> Indices:
+    """Each row's position among a category's levels, from the columns of all but the first."""
+    return (indicators @ np.arange(1, indicators.shape[1] + 1)).astype(np.intp)
+
+
+def parse_counts(stated: str | Sequence[str] | Mapping[str, str]) -> tuple[Count, ...]:
+    """The counts that are written as NAME=STATE or NAME=STATE:MOST."""
+    if isinstance(stated, Mapping):
+        stated = [f"{name}={state}" for name, state in stated.items()]
+    counts: list[Count] = []
+    for text in [stated] if isinstance(stated, str) else stated:
+        name, _, rest = (part.strip() for part in text.partition("="))
+        state, colon, most = (part.strip() for part in rest.rpartition(":"))
+        place = Place(item=f"--count {text}")
+        if not (name and rest) or (colon and not (most.isdecimal() and int(most) > 0)):
+            remedy = "Write it as in earlier=free, or earlier=free:3 to count no more than 3."
+            raise InputError.at(place, "this is not NAME=STATE[:MOST]", remedy)
+        taken = name in TAKEN or name in [own.name for own in counts]
+        if taken or not name.isidentifier():
+            remedy = "Choose another word, of letters, digits and _."
+            raise InputError.at(place, f"'{name}' cannot name a tracker", remedy)
+        counts.append(Count(name, state, int(most)) if colon else Count(name, rest, None))
+    return tuple(counts)
+
+
+def split_interactions(
+    table: Table, stated: Sequence[str], arm: str | None, counts: Sequence[Count]
+) -> tuple[list[str], list[list[str]]]:
+    """The columns to read, and the factors of each A:B. A factor's own effect is fitted too."""
+    own = {arm, *(count.name for count in counts)}
+    factors = [[name] if name in table else [p.strip() for p in name.split(":")] for name in stated]
+    columns = [name for names in factors for name in names if name not in own or names == [arm]]
+    for count in counts:
+        if count.name == arm or (count.name in table and [count.name] in factors):
+            cause = f"'{count.name}' is also a column that is used"
+            raise InputError.at(Place(item="--count"), cause, "Give the count another name.")
+    return list(dict.fromkeys(columns)), [names for names in factors if len(names) > 1]
+
+
+def stay_design(
+    table: Table,
+    design: Design,
+    stays: pd.DataFrame,
+    counts: Sequence[Count],
+    interactions: Sequence[Sequence[str]],
+) -> tuple[Design, StayTerms]:
+    """The design with a row for each stay, from that with a row for each of the table's."""
+    design, later = design.rows(stays["row"].to_numpy()), stays["patient"].duplicated().to_numpy()
+
+    def changes(values: Floats) -> Indices:
+        return np.flatnonzero(later & (values != np.roll(values, 1, axis=0)).any(axis=1))
+
+    if design.by and len(moved := changes(design.indicators)):
+        remedy = "Give the arm at the start. A later treatment belongs in --covariates."
+        bad = np.isin(np.arange(len(table)), stays["row"].to_numpy()[moved])
+        table.refuse(design.by.name, bad, "the value changes within a patient", remedy)
+    names = [covariate.name for covariate in design.covariates]
+    changing = tuple(name for name in names if len(changes(design.values_of(name))))
+    for count in counts:
+        design = design.with_covariate(Covariate(name=count.name), _counted(stays, count))
+    terms = {covariate.name: covariate.terms for covariate in design.shared().covariates}
+    products = {
+        ":".join(factors): factors
+        for names in interactions
+        for factors in product(*(terms[name] for name in names))
+    }
+    for name, factors in products.items():
+        values = np.prod([design.column(factor) for factor in factors], axis=0)
+        design = design.with_covariate(Covariate(name=name), values)
+    return design, StayTerms(tuple(counts), changing, products)
+
+
+def _counted(stays: pd.DataFrame, count: Count) -> Floats:
+    if not (entered := stays["to"] == count.state).any():
+        cause, states = f"nobody moves to '{count.state}'", stays["to"].dropna().unique()
+        raise InputError.at(
+            Place(item=f"--count {count.name}"), cause, suggest(count.state, states)
+        )
+    earlier = entered.groupby(stays["patient"]).cumsum() - entered
+    return np.asarray(earlier.clip(upper=count.most), float)

@@ -1,0 +1,80 @@
+"""Stays from the usual layout of recurrences: a start, a stop and a status code, with no states."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from microsim.errors import InputError, Place, listing, suggest
+from microsim.estimation.survival.design import Design
+from microsim.estimation.transitions.stays import StayColumns, check_times, named_like_death
+from microsim.tables.cells import code
+from microsim.tables.survival import TIME
+
+
+def stays_from_codes(
+    layout: StayColumns,
+    design: Design,
+    codes: Mapping[str, str],
+    initial: str,
+    censored: str | None,
+    tolerance: float,
+) -> pd.DataFrame:
+    """Stays with the columns of `read_stays`. Everyone starts in `initial`.
+
+    `codes` gives the state to which each status leads. Without any, the status is 1 for a
+    recurrence, which enters `initial` again. Rows that only split a stay are joined.
+    """
+    table, columns = layout.table, layout.columns
+    rows = pd.DataFrame(
+        {
+            "patient": pd.factorize(np.array(table.labels(columns["patient"]), object))[0],
+            "to": _targets(layout, codes, initial, censored),
+            "start": table.numbers(columns["start"], TIME),
+            "stop": table.numbers(columns["stop"], TIME),
+            "row": np.arange(len(table)),
+        }
+    )
+    rows = check_times(layout, rows, tolerance)
+    later, before = rows["patient"].duplicated(), rows["to"].shift()
+    after_death = later & before.map(named_like_death, na_action="ignore").eq(True)
+    remedy = "Correct the status, or the state that --code gives it."
+    layout.refuse("start", rows["row"][after_death], "the patient has already died", remedy)
+    goes_on = later & before.isna()
+    changed = pd.DataFrame(design.shared().matrix[rows["row"]]).diff().ne(0).any(axis=1)
+    cause = "a covariate changes between two events, and may change only at one"
+    layout.refuse("start", rows["row"][goes_on & changed], cause, "Give its value at the event.")
+    ends = rows[~goes_on.shift(-1, fill_value=False)]
+    stays = rows[~goes_on].assign(to=ends["to"].to_numpy(), stop=ends["stop"].to_numpy())
+    stays["from"] = before.where(later, initial).astype(object)
+    return stays.astype({"to": object}).reset_index(drop=True)
+
+
+def _targets(
+    layout: StayColumns, codes: Mapping[str, str], initial: str, censored: str | None
+) -> pd.Series:
+    """The state to which each row leads, which is missing where nothing happened."""
+    table, column = layout.table, layout.columns["status"]
+    cells, place = table.labels(column), Place(table.file, item=f"column '{column}'")
+    stated = (layout.codes.event_value, layout.codes.censored_value) != (None, None)
+    if not codes and (stated or table.holds_yes_no(column)):
+        return pd.Series(np.where(layout.codes.events(), initial, None), dtype=object)
+    found, targets = sorted(set(cells)), np.full(len(table), None, object)
+    for value in codes:
+        if not (rows := table.holding(column, value)).any():
+            raise InputError.at(place, f"no row has '{value}'", suggest(value, found))
+        targets[rows] = codes[value]
+    nothing = censored or layout.codes.censored_value
+    ends = {code(nothing)} if nothing else {"0", "censored", "false", "no"}
+    unnamed = sorted(
+        {c for c, to in zip(cells, targets, strict=True) if not to and code(c) not in ends}
+    )
+    if unnamed:
+        remedy = (
+            f"Give the state to which each leads, as in --code 1={initial} for a recurrence and "
+            "--code 2=dead. Name a code for censoring with --censored."
+        )
+        raise InputError.at(place, f"the meaning of {listing(unnamed)} is not known", remedy)
+    return pd.Series(targets, dtype=object)
