@@ -51,8 +51,8 @@ import time, microsim
 model = microsim.load({str(EXAMPLES["diabetes"])!r})
 microsim.run(model, engine="simpy", patients=2, replications=1, jobs=1)
 started = time.process_time()
-microsim.run(model, engine="simpy", patients=250, replications=1, jobs=1)
-print(250 * len(model.strategies) / (time.process_time() - started))
+microsim.run(model, engine="simpy", patients=250, replications=2, jobs=1)
+print(500 * len(model.strategies) / (time.process_time() - started))
 """
 quietly = partial(subprocess.run, check=True, stdout=subprocess.DEVNULL)
 

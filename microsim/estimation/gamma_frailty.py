@@ -31,7 +31,8 @@ class GammaFrailty:
         self._powers = powers = np.append(1.0, powers)[:, None, None]
         self._shape = shape = np.exp(-log_variance)
         self._tilt = (powers * self._events).sum(axis=0)
-        step = _STEP / max(1, np.abs(powers).max() / 1.5)
+        # A negative power cuts the integrand off on the left, where the nodes are far apart.
+        step = _STEP / max(1, np.abs(powers).max() / 1.5) / (2 if powers.min() < 0 else 1)
         x = np.arange(_FIRST, _LAST, step)
         left, right = np.exp(-x - 2.5), np.exp(x - 6)
         peak, width = self._peak()

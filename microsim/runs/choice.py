@@ -39,7 +39,7 @@ SIMPY_SECONDS = 3.0
 """A run stays on SimPy if it is expected to take no longer than this there."""
 _TRIAL_SECONDS, _REPLAY_SECONDS = 0.1, 0.7
 _FEWEST_REPLAYED, _MOST_REPLAYED = 5, 200
-_REPAID = 1.5
+_REPAID = 3
 """Compiling is worth a try if the vector engine would take so many times as long as that does."""
 
 

@@ -8,15 +8,16 @@ R package asaur. Each may be the package's own R file, or a CSV. It takes a few 
 A recurrence is a visit that shows a new lesion. Visits stop long before the follow-up for death
 does. To take it that nothing recurred in between would understate the recurrences, and to censor
 everyone at their last visit would lose every death. So the recurrences after the last visit are
-treated as missing data. Each round imputes them, given the last round's hazards and the patient's
-time of death, and fits the completed histories. The rounds are pooled by Rubin's rules. This
-assumes that when a patient's visits stop says nothing more about their recurrences.
+missing data. Each round imputes them, given the last round's hazards and the patient's survival,
+and fits the completed histories. The rounds are pooled by Rubin's rules. This assumes that when a
+patient's visits stop says nothing more about their recurrences.
 """
 
 from __future__ import annotations
 
 import argparse
 import sys
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -46,17 +47,19 @@ VISIT_COLUMNS = {
 }
 ATTRIBUTES = ["age", "large", "multiple", "many", "high_afp", "impaired"]
 FILES = {
-    "treated:recurred": "hcc_first_recurrence.json",
-    "treated:dead": "hcc_death_before_recurrence.json",
-    "recurred:recurred": "hcc_later_recurrence.json",
-    "recurred:dead": "hcc_death_after_recurrence.json",
+    "treated": "hcc_first_recurrence.json",
+    "recurred": "hcc_later_recurrence.json",
+    "death": "hcc_excess_death.json",
 }
+DATA = Path(__file__).parents[1] / "data"
+STATES = ["treated", "recurred"]
 FAMILIES = ["exponential", "weibull", "gompertz"]
 MOST_COUNTED, PROPOSALS, YEAR, YEARS = 3, 20, 365.25, np.array([1.0, 3.0, 5.0])
 SOURCE = (
     "fitted to 2,360 patients of Sun Yat-sen University Cancer Center (R package SurvivalPath), "
-    "with the recurrences after each patient's last visit imputed"
+    "with the recurrences after each one's last visit imputed"
 )
+LIFE_TABLE = pd.read_csv(DATA / "japan_2000.csv").query("sex == 'male'").set_index("age")["qx"]
 
 
 def read(path: Path, columns: list[str]) -> pd.DataFrame:
@@ -91,82 +94,102 @@ def patients_and_recurrences(path: Path) -> tuple[pd.DataFrame, pd.DataFrame]:
             "died": first["died"] == 1,
         }
     )
+    # Only 21 recurrences were resected, which is too few to give that an effect of its own.
+    visits = visits.assign(retreated=1.0 * (visits["treatment"] != "neither"))
     seen = visits.query("new > 0 and time > 0").drop_duplicates(["patient", "time"])
     patients = patients.astype(dict.fromkeys(ATTRIBUTES, float)).fillna({"last_visit": 0})
-    return patients, seen[["patient", "time", "treatment"]]
+    return patients, seen[["patient", "time", "retreated"]]
 
 
 def stays_of(patients: pd.DataFrame, recurrences: pd.DataFrame) -> pd.DataFrame:
     """A row for each stay, if these were all the recurrences."""
-    firsts = patients.reset_index().assign(time=0.0, treatment=patients["first"].to_numpy())
-    stays = pd.concat([firsts[["patient", "time", "treatment"]], recurrences])
+    firsts = patients.reset_index().assign(time=0.0, retreated=0.0)
+    stays = pd.concat([firsts[["patient", "time", "retreated"]], recurrences])
     stays = stays.sort_values(["patient", "time"], ignore_index=True).join(patients, on="patient")
     number, stop = stays.groupby("patient").cumcount(), stays.groupby("patient")["time"].shift(-1)
     return stays.rename(columns={"time": "start"}).assign(
         stop=stop.fillna(stays["end"]),
-        to=np.where(stop.notna(), "recurred", np.where(stays["died"], "dead", "censored")),
+        to=np.where(stop.notna(), "recurred", "censored"),
+        dies=stop.isna() & stays["died"],
+        background=-np.log1p(-LIFE_TABLE[(stays["age"] + stays["end"]).astype(int)].to_numpy()),
         earlier=number.clip(upper=MOST_COUNTED),
+        course=stays["first"] + np.where(number > 0, ", recurred", ""),
         **{"from": np.where(number > 0, "recurred", "treated")},
     )
 
 
-def fitted(stays: pd.DataFrame, families: list[str]) -> dict[str, Fit]:
-    """The best of the families for each transition."""
+def recurrence_fits(stays: pd.DataFrame, fits: dict[str, Fit]) -> dict[str, Fit]:
+    """By state, the time to the next recurrence. Any `fits` have settled the families."""
     result = microsim.fit_transitions(
-        stays[["patient", "from", "to", "start", "stop", "first", "treatment", *ATTRIBUTES]],
+        stays[["patient", "from", "to", "start", "stop", "first", "retreated", *ATTRIBUTES]],
         time_unit="years",
         arm="first",
-        covariates=[*ATTRIBUTES, "treatment"],
+        covariates=[*ATTRIBUTES, "retreated"],
         count=f"earlier=recurred:{MOST_COUNTED}",
-        families=families,
+        families=[f"{state}:recurred={fits[state].family}" for state in STATES]
+        if fits
+        else FAMILIES,
+        robust=True,
     )
-    return {route.key: route.fit for route in result.routes}
+    return {route.origin: route.fit for route in result.routes}
+
+
+def death_fit(stays: pd.DataFrame, fits: dict[str, Fit]) -> Fit:
+    """The hazard above the life table's, in the time since the first treatment.
+
+    On a clock that restarted at each recurrence, any death could be explained by an unseen
+    recurrence just before it.
+    """
+    covariates = [*ATTRIBUTES, "earlier", "retreated"]
+    result = microsim.fit_survival(
+        stays[["start", "stop", "dies", "background", "course", *covariates]],
+        time="stop",
+        entry="start",
+        event="dies",
+        background="background",
+        by="course",
+        covariates=covariates,
+        families=fits["death"].family if fits else FAMILIES,
+        time_unit="years",
+    )
+    return result.model().model_copy(update={"clock": "model"})
 
 
 def hazard_of(fit: Fit, stays: pd.DataFrame) -> microsim.hazards.Family:
-    columns = [
-        (stays[own.name] == level if level else stays[own.name]).to_numpy(float)
-        for own in fit.covariates
-        for level in (own.levels or [None, None])[1:]
-    ]
-    return fit.at(pd.Index(fit.by.levels).get_indexer(stays["first"]), columns)
-
-
-def by_state(stays: pd.DataFrame, fits: dict[str, Fit], target: str):
-    """For each state, which of the stays are in it, and their hazard of going to `target`."""
-    for state in ("treated", "recurred"):
-        rows = (stays["from"] == state).to_numpy()
-        yield rows, hazard_of(fits[f"{state}:{target}"], stays[rows])
+    columns = [stays[covariate.name].to_numpy(float) for covariate in fit.covariates]
+    return fit.at(pd.Index(fit.by.levels).get_indexer(stays[fit.by.name]), columns)
 
 
 def proposed(
-    last: pd.DataFrame, fits: dict[str, Fit], shares: pd.DataFrame, rng: np.random.Generator
+    last: pd.DataFrame, fits: dict[str, Fit], shares: pd.Series, rng: np.random.Generator
 ) -> pd.DataFrame:
     """Recurrences from each `last` stay's last visit to the end of follow-up, with no death."""
     found, stays = [], last.assign(since=last["last_visit"])
     while len(stays):
         time, waited = np.empty(len(stays)), (stays["since"] - stays["start"]).to_numpy()
-        for rows, hazard in by_state(stays, fits, "recurred"):
+        for state in STATES:
+            hazard = hazard_of(fits[state], stays[rows := (stays["from"] == state).to_numpy()])
             time[rows] = hazard.time_after(waited[rows], rng.exponential(size=rows.sum()))
         time = stays["start"] + np.maximum(time, waited + 0.5 / YEAR)
         stays = stays.assign(start=time, since=time)[time < stays["end"] - 0.5 / YEAR]
-        edges = shares.loc[stays["first"]].to_numpy().cumsum(axis=1)[:, :-1]
-        stays["treatment"] = shares.columns[(rng.random((len(stays), 1)) > edges).sum(axis=1)]
+        stays["retreated"] = 1.0 * (rng.random(len(stays)) < shares[stays["first"]].to_numpy())
         stays["from"], stays["earlier"] = (
             "recurred",
             (stays["earlier"] + 1).clip(upper=MOST_COUNTED),
         )
-        found.append(stays[["patient", "start", "treatment"]])
+        found.append(stays[["patient", "start", "retreated"]])
     return pd.concat(found).rename(columns={"start": "time"})
 
 
-def chance_of_outcome(stays: pd.DataFrame, fits: dict[str, Fit]) -> pd.Series:
+def chance_of_outcome(stays: pd.DataFrame, death: Fit) -> pd.Series:
     """By patient, the log-likelihood of their survival and any death, given their stays."""
-    logs, length = np.empty(len(stays)), (stays["stop"] - stays["start"]).to_numpy()
-    for rows, hazard in by_state(stays, fits, "dead"):
-        dying = (stays["to"][rows] == "dead") * np.log(hazard.hazard(length[rows]))
-        logs[rows] = dying - hazard.cumulative(length[rows])
-    return pd.Series(logs).groupby(stays["patient"].to_numpy()).sum()
+    hazard, start, stop = (
+        hazard_of(death, stays),
+        stays["start"].to_numpy(),
+        stays["stop"].to_numpy(),
+    )
+    dying = stays["dies"] * np.log(hazard.hazard(stop) + stays["background"])
+    return (dying - hazard.between(start, stop)).groupby(stays["patient"]).sum()
 
 
 def imputed(
@@ -190,19 +213,20 @@ def imputed(
 
     last = stays_of(patients, seen).drop_duplicates("patient", keep="last")
     candidates = pd.concat(
-        [hidden, proposed(copies(last, 1), fits, retreated(patients, seen, "index"), rng)]
+        [hidden, proposed(copies(last, 1), fits, retreated(patients, seen)["mean"], rng)]
     )
     everyone = copies(patients.reset_index(), 0).set_index("patient")
-    logs = chance_of_outcome(stays_of(everyone, pd.concat([copies(seen, 0), candidates])), fits)
+    logs = chance_of_outcome(
+        stays_of(everyone, pd.concat([copies(seen, 0), candidates])), fits["death"]
+    )
     chosen = (logs + rng.gumbel(size=len(logs))).groupby(logs.index % size).idxmax()
     kept = candidates[candidates["patient"].isin(chosen)]
     return kept.assign(patient=kept["patient"] % size)
 
 
-def retreated(patients: pd.DataFrame, seen: pd.DataFrame, normalize: str | bool) -> pd.DataFrame:
-    """By first treatment, how the recurrences that were seen were treated."""
-    first = seen["patient"].map(patients["first"])
-    return pd.crosstab(first, seen["treatment"], normalize=normalize)
+def retreated(patients: pd.DataFrame, seen: pd.DataFrame) -> pd.DataFrame:
+    """By first treatment, how many recurrences were seen, and the share that were treated."""
+    return seen.groupby(seen["patient"].map(patients["first"]))["retreated"].agg(["size", "mean"])
 
 
 def drawn(fit: Fit, rng: np.random.Generator) -> Fit:
@@ -211,19 +235,24 @@ def drawn(fit: Fit, rng: np.random.Generator) -> Fit:
 
 
 def refit(patients: pd.DataFrame, seen: pd.DataFrame, rounds: int) -> dict[str, Fit]:
-    """Each transition's pooled fit. The first quarter of the rounds only choose the families."""
-    rng, hidden, families, kept = np.random.default_rng(1), seen[:0], FAMILIES, []
-    fits = fitted(stays_of(patients, seen), families)
+    """The pooled fits. The first quarter of the rounds only settle, and choose the families."""
+    rng, hidden, kept = np.random.default_rng(1), seen[:0], []
+    fits = recurrence_fits(stays_of(patients.assign(end=patients["last_visit"]), seen), {})
+    fits["death"] = death_fit(stays_of(patients, seen), {})
     with progress_bar(sys.stderr.isatty(), "Imputing") as advance:
         for number in range(rounds):
-            hidden = imputed(
-                patients, seen, hidden, {k: drawn(f, rng) for k, f in fits.items()}, rng
+            sampled = {key: drawn(fit, rng) for key, fit in fits.items()}
+            offered = imputed(patients, seen, hidden, sampled, rng)
+            stays, is_settled = (
+                stays_of(patients, pd.concat([seen, offered])),
+                number >= rounds // 4,
             )
-            if number == rounds // 4:
-                families = [f"{key}={fit.family}" for key, fit in fits.items()]
-            fits = fitted(stays_of(patients, pd.concat([seen, hidden])), families)
-            if number >= rounds // 4:
-                kept.append([fits[key] for key in FILES])
+            settled = fits if is_settled else {}
+            # Histories that leave a group with no excess deaths have no estimate, and are refused.
+            with suppress(microsim.InputError):
+                fits = recurrence_fits(stays, settled) | {"death": death_fit(stays, settled)}
+                hidden = offered
+            kept += [[fits[key] for key in FILES]] * is_settled
             advance(number + 1, rounds)
     print(f"{len(seen):,} recurrences were seen, and the last round imputed {len(hidden):,}.")
     return dict(zip(FILES, pooled(kept), strict=True))
@@ -232,26 +261,15 @@ def refit(patients: pd.DataFrame, seen: pd.DataFrame, rounds: int) -> dict[str, 
 def pooled(rounds: list[list[Fit]]) -> list[Fit]:
     """The mean estimates, whose covariance is that within the rounds plus that between them."""
     values = np.array([[v for fit in fits for v in fit.coefficients.values()] for fits in rounds])
-    within = (
-        block_diag(*(f.clustered_covariance or f.covariance for f in fits)) for fits in rounds
-    )
-    covariance = sum(within) / len(rounds) + (1 + 1 / len(rounds)) * np.cov(values.T)
-    sizes = [len(fit.coefficients) for fit in rounds[-1]]
+    within = np.mean([block_diag(*(fit.covariance for fit in fits)) for fits in rounds], axis=0)
+    sizes, found = [len(fit.coefficients) for fit in rounds[-1]], []
+    parts = shared_out(within + (1 + 1 / len(rounds)) * np.cov(values.T), sizes)
     means = np.split(values.mean(axis=0), np.cumsum(sizes)[:-1])
-    return [
-        fit.model_copy(
-            update={
-                "coefficients": dict(zip(fit.coefficients, mean.tolist(), strict=True)),
-                "covariance": own,
-                "clustered_covariance": None,
-                "paired": paired,
-                "source": SOURCE,
-            }
-        )
-        for fit, mean, (own, paired) in zip(
-            rounds[-1], means, shared_out(covariance, sizes), strict=True
-        )
-    ]
+    for fit, mean, (covariance, paired) in zip(rounds[-1], means, parts, strict=True):
+        coefficients = dict(zip(fit.coefficients, mean.tolist(), strict=True))
+        changes = {"coefficients": coefficients, "covariance": covariance, "paired": paired}
+        found.append(fit.model_copy(update=changes | {"source": SOURCE}))
+    return found
 
 
 def cohort(years: pd.Series, happened: pd.Series, attributes: pd.DataFrame) -> dict:
@@ -296,17 +314,14 @@ if __name__ == "__main__":
     )
     parser.add_argument("visits", type=Path)
     parser.add_argument("--second", type=Path)
-    parser.add_argument("--out", type=Path, default=Path(__file__).parents[1] / "data")
-    parser.add_argument("--rounds", type=int, default=240)
+    parser.add_argument("--out", type=Path, default=DATA)
+    parser.add_argument("--rounds", type=int, default=200)
     asked = parser.parse_args()
     patients, seen = patients_and_recurrences(asked.visits)
-    resected = patients[patients["first"] == "resection"]
-    print("The resected patients:", resected[ATTRIBUTES].describe().round(3), sep="\n")
-    print(
-        resected.groupby("large")[ATTRIBUTES].mean().round(3),
-        retreated(patients, seen, False),
-        sep="\n",
-    )
+    print(patients[ATTRIBUTES].agg(["mean", "std"]).round(3))
+    print(patients.groupby("large")[ATTRIBUTES].mean().round(3))
+    print(patients.query("multiple == 1").groupby("large")["many"].mean().round(3))
+    print(retreated(patients, seen).round(3))
     for name, keys in (
         own_cohorts(patients) | (second_cohorts(asked.second) if asked.second else {})
     ).items():

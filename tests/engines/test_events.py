@@ -353,3 +353,28 @@ def test_the_table_of_normal_quantiles_is_exact_and_the_same_for_one_patient():
     )
     np.testing.assert_allclose(standard_normal(u), stats.norm.ppf(u), rtol=0, atol=1e-10)
     assert [standard_normal(x) for x in u[-500:].tolist()] == list(standard_normal(u[-500:]))
+
+
+def renewing(hazard, cycle=None, **event):
+    """A fracture on the time since the last. The state is entered again at 6."""
+    fracture = {"hazard": hazard, "clock": "event", "costs": {"fracture": 1}} | event
+    state = {"events": {"fracture": fracture}, "transitions": [after(6, "alive")]}
+    return one_process({"alive": state}, trackers={"n": 0}, cycle=cycle)
+
+
+@patient_engines
+@cycle_or_not
+def test_the_event_clock_restarts_at_each_event_and_at_entry(engine, cycle):
+    run = simulate(renewing({"family": "fixed", "time": 2.5}, cycle), 1, engine)
+    assert run.events.query("to == '(fracture)'")["time"].tolist() == [2.5, 5, 8.5]
+    assert [name for name in run.patients if name.startswith("tracker")] == ["tracker.n"]
+
+
+@patient_engines
+@pytest.mark.parametrize("event", [{}, {"set": {"n": "n + 1"}, "hazard_ratio": "1 + 0 * n * time"}])
+def test_gap_times_follow_the_renewal_equation(engine, event):
+    """With gamma gaps of shape 2, every second event of a Poisson process is a fracture."""
+    model = renewing({"family": "gamma", "shape": 2, "rate": 1}, **event)
+    summary = simulate(model, 400, engine).summary
+    expected = sum(t / 2 - (1 - np.exp(-2 * t)) / 4 for t in (6, 4))
+    assert_within_error(summary["cost"], expected, summary["cost_se"])

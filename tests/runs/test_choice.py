@@ -28,7 +28,7 @@ def taking(monkeypatch):
     [
         ({"simpy": 2.5}, "simpy"),
         ({"simpy": 60, "vector": 5}, "vector"),
-        ({"simpy": 60, "vector": 5, "compiled": 1, "compiling": 1}, "compiled"),
+        ({"simpy": 60, "vector": 5, "compiled": 1, "compiling": 1.5}, "compiled"),
         ({"simpy": 600, "vector": 50, "compiled": 5}, "compiled"),
         ({"simpy": 600, "vector": 50, "compiled": 70}, "vector"),
     ],

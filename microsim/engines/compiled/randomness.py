@@ -8,7 +8,6 @@ from microsim.engines.compiled.records import Draw, Strategy, Stream
 from microsim.engines.randomness import sobol
 from microsim.engines.randomness.streams import mix, multiply, prepared
 from microsim.engines.scalar.routine import Values
-from microsim.numeric import Numeric
 
 _LOW = np.uint64(sobol.POINTS - 1)
 
@@ -24,8 +23,8 @@ def uniform(strategy: Strategy, stream: Stream, occurrence: int) -> float:
     if occurrence < stream.dimensions:
         point = stream.points[strategy.low_row * stream.dimensions + occurrence]
         point ^= stream.points[strategy.high_row * stream.dimensions + occurrence]
-        seed: Numeric = multiply(strategy.scramble ^ key)
-        digits = sobol.scrambled_one(point, seed, strategy.reversals)
+        seed = int(np.intp(multiply(strategy.scramble ^ key) >> 20))
+        digits = sobol.scrambled_one(int(np.intp(point)), seed, strategy.reversals)
         bits = digits << 52 - sobol.BITS | bits >> sobol.BITS
     return (bits + 0.5) * 2.0**-52
 

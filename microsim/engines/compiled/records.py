@@ -259,7 +259,7 @@ class Strategy(Record):
     totals: list[float]
     point_keys: Keys
     """The key of each Sobol point. It is empty unless some are used."""
-    reversals: Digits
+    reversals: tuple[int, ...]
     key: np.uint64 = changing()
     scramble: np.uint64 = changing()
     """The patient's key, and under Sobol sampling the part of it that their replication shares."""

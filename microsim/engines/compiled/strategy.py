@@ -118,7 +118,7 @@ class StrategyWriter:
             accrued=accrued,
             totals=[0.0] * (OUTCOMES + len(arm.outcomes)),
             point_keys=point_keys() if self._has_points else np.zeros(0, np.uint64),
-            reversals=sobol.reversals(),
+            reversals=sobol.reversed_bytes(),
         )
 
     def _process(self, place: int) -> Process:

@@ -7,6 +7,7 @@ only on the digits before it, which is what Owen's nested scrambling asks for. L
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from functools import cache, lru_cache
 from pathlib import Path
 from typing import TypeAlias
@@ -58,17 +59,16 @@ def scrambled(reversed_points: Digits, seeds: NDArray[np.uint64]) -> Digits:
     return x
 
 
-def scrambled_one(reversed_point: np.uint16, seed: np.uint64, reverse: Digits) -> int:
-    """`scrambled` for one coordinate. numba widens integers, so only the last 16 bits count."""
-    x, bits = int(np.intp(reversed_point)), int(np.intp(seed >> 20))
+def scrambled_one(x: int, bits: int, reverse: Sequence[int]) -> int:
+    """`scrambled` for one coordinate, whose seed has these top 44 `bits`.
+
+    `reverse` is `reversed_bytes`.
+    """
     x = ((x ^ x * 0xADEA) + (bits >> 28)) & 0xFFFF
     x *= bits >> 12 & 0xFFFF | 1
     x = (x ^ x * 0x6C56) & 0xFFFF
     x ^= x * 0x2864
-    x = int(
-        np.intp(reverse[x & 0xFF]) | np.intp(reverse[x >> 8 & 0xFF]) >> 8
-    )  # These stay in the cache.
-    return (x + (bits & 0x0FFF)) & 0xFFFF
+    return ((reverse[x & 0xFF] | reverse[x >> 8 & 0xFF] >> 8) + (bits & 0x0FFF)) & 0xFFFF
 
 
 @cache
@@ -78,6 +78,12 @@ def reversals() -> Digits:
     for bit in range(BITS):
         table[1 << bit : 2 << bit] = table[: 1 << bit] | 1 << (BITS - 1 - bit)
     return table
+
+
+@cache
+def reversed_bytes() -> tuple[int, ...]:
+    """The first 256 `reversals`, which are few enough to stay in the processor's cache."""
+    return tuple(reversals()[:256].tolist())
 
 
 def _directions(dimension: int) -> list[int]:

@@ -16,8 +16,8 @@ from __future__ import annotations
 
 import hashlib
 from array import array
-from collections.abc import Callable, Sequence
-from functools import cache, lru_cache
+from collections.abc import Sequence
+from functools import cache, cached_property, lru_cache
 from typing import TypeAlias
 
 import numpy as np
@@ -33,8 +33,6 @@ _FIRST, _SECOND = 0xBF58476D1CE4E5B9, 0x94D049BB133111EB
 _MASK = 2**64 - 1
 _BITS_OF_ONE = 0x3FF0000000000000
 _POINT = sobol.POINTS - 1
-_CHUNK = 1024
-"""How many patients' Sobol numbers a `Stream` works out at once."""
 
 
 def multiply(x: Keys) -> Keys:
@@ -141,15 +139,6 @@ def _sobol_bits(
     return bits
 
 
-@lru_cache(maxsize=1024)
-def _chunk(
-    name: str, dimensions: tuple[int, ...], scramble: int, occurrence: int, number: int
-) -> Sequence[float]:
-    """The numbers of some consecutive points, which every strategy will ask for."""
-    keys = point_keys()[number * _CHUNK : (number + 1) * _CHUNK] ^ np.uint64(scramble)
-    return array("d", uniforms(keys, SobolStream.of(name, dimensions), occurrence).tobytes())
-
-
 @cache
 def _listed_point_keys() -> Sequence[int]:
     return array("Q", point_keys().tobytes())
@@ -162,23 +151,29 @@ class Stream:
         self._name = name
         self._keys: list[int] = []
         self._dimensions = name.dimensions if isinstance(name, SobolStream) else ()
-        self.uniform: Callable[[int, int], float] = self._independent
-        """The function that gives the number for a patient's key and an occurrence."""
-        if isinstance(name, SobolStream):
-            self._repeats = not name.drawn_once
-            self._points, self.uniform = _listed_point_keys(), self._sobol
+        self._repeats = not (isinstance(name, SobolStream) and name.drawn_once)
 
-    def _sobol(self, key: int, occurrence: int) -> float:
+    def uniform(self, key: int, occurrence: int) -> float:
+        """The number for a patient's key and an occurrence."""
         occurrence *= self._repeats
-        if occurrence >= len(self._dimensions):
-            return self._independent(key, occurrence)
-        point = key & _POINT
-        scramble = key ^ self._points[point]
-        numbers = _chunk(self._name, self._dimensions, scramble, occurrence, point // _CHUNK)
-        return numbers[point % _CHUNK]
-
-    def _independent(self, key: int, occurrence: int) -> float:
         if occurrence >= len(self._keys):
             self._keys = occurrence_keys(self._name, occurrence + 1).tolist()
-        x = (key ^ self._keys[occurrence]) * _FIRST & _MASK
-        return ((((x ^ x >> 27) * _SECOND & _MASK) >> 12) + 0.5) * 2.0**-52
+        mixed = key ^ self._keys[occurrence]
+        bits = _multiplied(mixed) >> 12
+        if occurrence < len(self._dimensions):
+            point = key & _POINT
+            seed = _multiplied(mixed ^ _listed_point_keys()[point])
+            coordinate = self._points.item(point + (occurrence << sobol.BITS))
+            digits = sobol.scrambled_one(coordinate, seed >> 20, sobol.reversed_bytes())
+            bits = digits << 52 - sobol.BITS | bits >> sobol.BITS
+        return (bits + 0.5) * 2.0**-52
+
+    @cached_property
+    def _points(self) -> sobol.Digits:
+        return sobol.points(self._dimensions)
+
+
+def _multiplied(x: int) -> int:
+    """`multiply` for one key."""
+    x = x * _FIRST & _MASK
+    return (x ^ x >> 27) * _SECOND & _MASK

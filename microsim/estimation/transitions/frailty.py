@@ -25,6 +25,8 @@ from microsim.scenario.fit_file import Fit, SharedFrailty
 from microsim.scenario.schema.inputs import Paired
 
 VARIANCE, POWER = "frailty variance", "frailty power"
+Row = tuple[str, float, float, float, float, str]
+"""A parameter, its estimate, error and two limits, and its meaning."""
 _ITERATIONS = 40
 
 
@@ -48,20 +50,20 @@ class Frailty:
     paired: Paired | None = None
     """Internal: what correlates these estimates with the transitions' own."""
 
-    def estimates(self) -> dict[str, list[tuple[object, ...]]]:
-        """Internal: by transition, the rows that it adds to the table of estimates.
+    def estimates(self) -> dict[str, Row]:
+        """Internal: by transition, the row that it adds to the table of estimates.
 
         The variance's interval is symmetric on the scale of its square root.
         """
         *errors, error = np.sqrt(np.diag(self.covariance)) if self.variance else [np.nan]
-        sd, rows = np.sqrt(self.variance), dict[str, list[tuple[object, ...]]]()
+        sd, rows = np.sqrt(self.variance), dict[str, Row]()
         with np.errstate(all="ignore"):
-            limits = np.maximum(sd + Z95 * error / (2 * sd) * np.array([-1, 1]), 0) ** 2
+            low, high = np.maximum(sd + Z95 * error / (2 * sd) * np.array([-1, 1]), 0) ** 2
         first = next(name for name in self.transitions if name not in self.powers)
-        rows[first] = [(VARIANCE, self.variance, error, *limits, "of a gamma frailty with mean 1")]
+        rows[first] = VARIANCE, self.variance, error, low, high, "of a gamma frailty with mean 1"
         for (name, power), se in zip(self.powers.items(), errors, strict=True):
             meaning = "the hazard is multiplied by the frailty to this power"
-            rows[name] = [(POWER, power, se, power - Z95 * se, power + Z95 * se, meaning)]
+            rows[name] = POWER, power, se, power - Z95 * se, power + Z95 * se, meaning
         return rows
 
 

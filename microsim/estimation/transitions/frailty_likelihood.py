@@ -19,7 +19,7 @@ from microsim.estimation.survival.search import Standardised
 from microsim.estimation.transitions.histories import Histories
 from microsim.estimation.transitions.routes import Route
 from microsim.estimation.weights import Clusters, RowWeights
-from microsim.numeric import Floats
+from microsim.numeric import Floats, Numeric
 from microsim.scenario.fit_file import Fit
 
 LEAST_LOG_VARIANCE = -8.0
@@ -100,7 +100,7 @@ class FrailtyLikelihood:
         jacobian = scipy.linalg.block_diag(*blocks, *np.ones(len(rest) - 1), np.exp(rest[-1]))
         return np.asarray(jacobian @ covariance @ jacobian.T)
 
-    def _by_group(self, values: Sequence[Floats]) -> Floats:
+    def _by_group(self, values: Sequence[Numeric]) -> Floats:
         """From a value for each stay of each transition, the sums by group and by patient."""
         sums = np.zeros((self._groups.max() + 1, len(self._weights)))
         for hazard, group, own in zip(self.hazards, self._groups, values, strict=True):
@@ -135,8 +135,8 @@ class FrailtyLikelihood:
         chain = [*exposures, *(np.ones((len(weights), 1)) for _ in rest)]
         spans = np.split(np.arange(len(point)), np.cumsum([own.shape[1] for own in chain])[:-1])
         links = list(zip([*self._groups, *rest], chain, spans, strict=True))
-        for (j, left, rows), (k, right, columns) in product(links, links):
-            information[np.ix_(rows, columns)] -= (left.T * (weights * seconds[:, j, k])) @ right
+        for (j, left, down), (k, right, across) in product(links, links):
+            information[np.ix_(down, across)] -= (left.T * (weights * seconds[:, j, k])) @ right
         return np.concatenate([*gradients, weights @ firsts[:, rest]]), information, exposures
 
     def _scores(self, point: Floats) -> Floats:

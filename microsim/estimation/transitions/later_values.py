@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 from collections.abc import Callable
-from itertools import combinations
+from itertools import accumulate, combinations
 
 import numpy as np
 import pandas as pd
@@ -28,7 +28,8 @@ class LaterValues:
     """The observed values of one covariate, and expressions that draw the later ones.
 
     `tracker` holds the patient's value so far, `first` is an expression for their first value, and
-    `arms` has a condition for each arm that the strategies tell apart.
+    `arms` has a condition for each arm. A parameter can draw nothing itself, so expressions read a
+    random number from the tracker `chance`, which is drawn anew at each entry.
     """
 
     def __init__(
@@ -36,10 +37,12 @@ class LaterValues:
         histories: Histories,
         covariate: Covariate,
         tracker: str,
+        chance: str,
         first: str,
         arms: dict[str, str],
     ) -> None:
         self.tracker, self.first, self.arms, self.levels = tracker, first, arms, covariate.levels
+        self.chance = chance
         design, stays = histories.design, histories.stays
         values = design.values_of(covariate.name)
         value = pd.Series(
@@ -53,6 +56,11 @@ class LaterValues:
         )
         self.later = stays[stays["patient"].duplicated()]
         self.is_discrete = bool(self.levels) or value.nunique() <= _FEW_VALUES
+
+    @property
+    def random_number(self) -> str:
+        """The expression that draws `chance`."""
+        return "uniform(0, 1)" if self.is_discrete else "normal(0, 1)"
 
     def expression(self, shares: Shares) -> tuple[str, str]:
         """The draw, and its description for the scenario's reader."""
@@ -101,16 +109,13 @@ class LaterValues:
         return f"{self.tracker} == {self._written(value)}"
 
     def _draw(self, names: str | dict[str, str]) -> str:
-        """Each value in turn is taken with its share of what the earlier ones have left."""
+        """The first value whose cumulative part of all the shares is above the random number."""
         if isinstance(names, str):
             return self._written(names)
-        values, shares = list(map(self._written, names)), list(names.values())
-        rests = (f"{shares[k]} / ({' + '.join(shares[k:])})" for k in range(1, len(shares) - 1))
-        chances = [shares[0], *rests]
-        pairs = zip(values, chances, strict=False)
-        return (
-            "".join(f"{value} if bernoulli({chance}) else " for value, chance in pairs) + values[-1]
-        )
+        *values, last = map(self._written, names)
+        *edges, whole = accumulate(names.values(), "{} + {}".format)
+        tests = (f"{self.chance} * ({whole}) < {edge}" for edge in edges)
+        return "".join(f"{v} if {test} else " for v, test in zip(values, tests, strict=True)) + last
 
     def _written(self, value: object) -> str:
         return quoted(str(value)) if self.levels else repr(float(str(value))).removesuffix(".0")
@@ -125,6 +130,6 @@ class LaterValues:
         scatter = np.std(later["value"] - columns @ fitted)
         mean = f"{constant:.6g} + {slope:.6g} * {self.first} + {drift:.6g} * time"
         low, high = later["value"].min(), later["value"].max()
-        return f"min(max(normal({mean}, {scatter:.6g}), {low:.6g}), {high:.6g})".replace(
+        return f"min(max({mean} + {scatter:.6g} * {self.chance}, {low:.6g}), {high:.6g})".replace(
             "+ -", "- "
         )

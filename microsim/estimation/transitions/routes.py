@@ -122,8 +122,8 @@ def dependent_stays(routes: Sequence[Route]) -> list[Problem]:
     """A warning for each transition whose errors are much larger when clustered by patient."""
     warnings = []
     for route in (route for route in routes if route.fit.clustered_covariance):
-        variances = map(np.diag, (route.fit.clustered_covariance, route.fit.covariance))
-        if (ratio := np.sqrt(np.divide(*variances)).max()) > _UNDERSTATED:
+        variances = np.diag(route.fit.clustered_covariance or []) / np.diag(route.fit.covariance)
+        if (ratio := np.sqrt(variances.max())) > _UNDERSTATED:
             cause = (
                 f"a patient's stays are alike, so for {route.name} the errors clustered by patient "
                 f"are up to {ratio:.1f} times those that the scenario's `psa` would use"

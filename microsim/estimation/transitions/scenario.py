@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
+from itertools import groupby
 from pathlib import Path
 from typing import Any
 
@@ -77,12 +78,15 @@ class _Writer(TrialWriter):
         tracker = self.name(covariate.name) if covariate.levels else self.name("current", first)
         rule, switches = self.name("later", covariate.name), self.switches
         arms = {self.design.levels[0]: f"not ({' or '.join(switches.values())})"} | switches
-        values = LaterValues(self.histories, covariate, tracker, first, arms)
+        chance = self.name("chance", covariate.name)
+        values = LaterValues(self.histories, covariate, tracker, chance, first, arms)
         draw, how = values.expression(self._shares)
         description = f"The {tracker} at each later stay: {how}. A strategy may set a rule instead."
         self.parameters[rule] = {"value": draw, "description": description}
         self.trackers[tracker], self.covariates[covariate.name] = first, tracker
+        self.trackers[chance] = values.random_number
         for state in values.later["from"].unique():
+            self.sets[state][chance] = values.random_number
             self.sets[state][tracker] = f"{rule} if time > 0 else {tracker}"
 
     def _term(self, term: str) -> str:
@@ -129,8 +133,20 @@ class _Writer(TrialWriter):
             "processes": {PROCESS: {"start": start, "states": states}},
             "strategies": self.strategies,
             "validation": write_cohorts(self.result, self),
+            "acknowledge": self._restarts(),
         }
         return {key: part for key, part in parts.items() if part}
+
+    def _restarts(self) -> dict[str, Any]:
+        """The transitions of a state to itself that restart other clocks, as the fits assumed."""
+        found, reason = {}, {"restarted-clock": "The hazards were fitted on the time in each stay."}
+        for state, group in groupby(self.result.routes, lambda route: route.origin):
+            routes = list(group)
+            ageing = [route for route in routes if route.family != "exponential"]
+            for number, route in enumerate(routes, 1):
+                if self.settings.reset and route.target == state and set(ageing) - {route}:
+                    found[f"processes.{PROCESS}.states.{state}.transitions[{number}]"] = reason
+        return found
 
     def _entering(self, state: str) -> dict[str, Any]:
         return {"on_entry": {"set": self.sets[state]}} if state in self.sets else {}

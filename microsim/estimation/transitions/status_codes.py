@@ -60,7 +60,9 @@ def _targets(
     cells, place = table.labels(column), Place(table.file, item=f"column '{column}'")
     stated = (layout.codes.event_value, layout.codes.censored_value) != (None, None)
     if not codes and (stated or table.holds_yes_no(column)):
-        return pd.Series(np.where(layout.codes.events(), initial, None), dtype=object)
+        return pd.Series(
+            [initial if event else None for event in layout.codes.events()], dtype=object
+        )
     found, targets = sorted(set(cells)), np.full(len(table), None, object)
     for value in codes:
         if not (rows := table.holding(column, value)).any():

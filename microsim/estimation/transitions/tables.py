@@ -67,10 +67,10 @@ class TransitionTables:
         table = route.comparison.estimates
         if route.fit.frailty:
             table = table[table["family"] == route.family]
-        if not (rows := self.frailty and self.frailty.estimates().get(route.name)):
+        if not (row := self.frailty and self.frailty.estimates().get(route.name)):
             return table
         columns = ["parameter", "estimate", "se", "lower", "upper", "meaning"]
-        added = pd.DataFrame(rows, columns=columns).assign(family=route.family, group="all")
+        added = pd.DataFrame([row], columns=columns).assign(family=route.family, group="all")
         return pd.concat([table, added], ignore_index=True)
 
     @property

@@ -77,10 +77,9 @@ def findings(result: TransitionTables) -> list[str]:
     """What a frailty came to, and what any weights mean."""
     histories, sentences = result.histories, []
     if (frailty := result.frailty) and frailty.variance:
-        rows = {key: own[0][1:5] for key, own in frailty.estimates().items()}
         spans = {
-            k: f"{figures(r[0])} (95% interval {figures(r[2])} to {figures(r[3])})"
-            for k, r in rows.items()
+            key: f"{figures(value)} (95% interval {figures(low)} to {figures(high)})"
+            for key, (_, value, _, low, high, _) in frailty.estimates().items()
         }
         variance = next(spans[key] for key in spans if key not in frailty.powers)
         powers = "".join(f" Its power for {key} is {spans[key]}." for key in frailty.powers)

@@ -24,6 +24,7 @@ from microsim.model.ir.timings.timing import Timing, Wait
 from microsim.numeric import FINITE, NON_NEGATIVE, POSITIVE, PROBABILITY
 from microsim.scenario import schema
 from microsim.scenario.document import KeyPath
+from microsim.scenario.schema.basics import EventClock
 from microsim.units import conversion
 
 _WIDEST_CELL = 0.2
@@ -44,7 +45,8 @@ def bind_timing(binder: Binder, spec: schema.Transition, path: KeyPath) -> Timin
         chance = binder.quantity(spec.immediate, (*path, "immediate"), PROBABILITY, may_read)
         return Immediate(only_when(when, chance, ZERO))
 
-    curve, at, stated, clock = None, (*path, "hazard"), schema.Hazard(), spec.clock
+    curve, at, stated = None, (*path, "hazard"), schema.Hazard()
+    clock: EventClock | None = spec.clock
     guard = ONE if NOW in when.reads else when  # A family's parameters are read only at events.
     endless = clock == "age" or path[0] == "population"
     reach: Expression = ENDLESS if endless else Number(binder.horizon + binder.follow_on)
