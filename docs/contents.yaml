@@ -18,6 +18,7 @@ subtrees:
       - file: docs/guides/resources
       - file: docs/guides/data-files
       - file: docs/guides/fitting
+      - file: docs/guides/recurrences
       - file: docs/guides/extrapolation
       - file: docs/guides/reconstruct
       - file: docs/guides/life-tables
@@ -47,6 +48,7 @@ subtrees:
     entries:
       - file: docs/evidence/published-models
       - file: docs/evidence/hepatitis-c
+      - file: docs/evidence/liver-recurrence
       - file: docs/evidence/worked-examples
       - file: docs/evidence/estimation
       - file: docs/evidence/panel-and-records

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import time
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from typing import cast
 
@@ -38,6 +38,8 @@ AUTO = "auto"
 SIMPY_SECONDS = 3.0
 """A run stays on SimPy if it is expected to take no longer than this there."""
 _TRIAL_SECONDS, _REPLAY_SECONDS = 0.1, 0.7
+_TICK = 1 / 64
+"""Windows counts CPU time in these steps, so a trial may take this much more than it shows."""
 _FEWEST_REPLAYED, _MOST_REPLAYED = 5, 200
 _REPAID = 3
 """Compiling is worth a try if the vector engine would take so many times as long as that does."""
@@ -79,8 +81,13 @@ def soonest_done(
     if COMPILED in quick:
         worth_compiling = _REPAID * COMPILED.seconds_to_start(arms)
         on_vector = trial.seconds(VECTOR, 2000, worth_compiling)
-        if on_vector > worth_compiling and trial.seconds(COMPILED, 2000, on_vector) <= on_vector:
-            chosen = COMPILED
+        # The vector engine serves if numba cannot be loaded, and repeats any other error.
+        with suppress(InputError):
+            if (
+                on_vector > worth_compiling
+                and trial.seconds(COMPILED, 2000, on_vector) <= on_vector
+            ):
+                chosen = COMPILED
     affordable = _REPLAY_SECONDS * repeats * len(whole.positions) / on_simpy
     count = int(np.clip(affordable, _FEWEST_REPLAYED, _MOST_REPLAYED))
     spread = whole.positions[:: max(1, len(whole.positions) // count)][:count]
@@ -112,7 +119,7 @@ class _Trial:
             started = time.process_time()
             self._run(engine, arms, positions[:size])
             taken = time.process_time() - started
-            expected = taken * self.histories / (len(arms) * len(positions[:size]))
+            expected = (taken + _TICK) * self.histories / (len(arms) * len(positions[:size]))
             if expected <= enough or taken > _TRIAL_SECONDS or size >= len(positions):
                 return expected
             size *= 4

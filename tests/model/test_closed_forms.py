@@ -67,3 +67,11 @@ def test_each_patient_dies_when_quadrature_says(hazard, keys, whole):
 )
 def test_other_ratios_are_still_integrated(hazard, ratio):
     assert not is_recognised(model_with(hazard, hazard_ratio=ratio))
+
+
+@pytest.mark.parametrize("cycle", [None, {"length": 1}])
+def test_a_hazard_that_is_switched_off_may_overflow(cycle):
+    visit = {"events": {"visit": {"every": 1, "set": {"n": "n + 1"}}}}
+    off = {"hazard_ratio": "exp(time / 10)", "when": "n > 100"}
+    model = mortal(GOMPERTZ | {"shape": 90}, visit, off, trackers={"n": 0}, cycle=cycle)
+    assert [run.summary["life_years"].item() for run in on_each_engine(model, 3)] == [10] * 3

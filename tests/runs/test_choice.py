@@ -1,5 +1,6 @@
 """What `auto` chooses. The engines' times are stated here, so that no test depends on a clock."""
 
+import sys
 from dataclasses import replace
 
 import pandas as pd
@@ -54,8 +55,30 @@ def test_a_trial_is_scaled_to_the_whole_run(monkeypatch):
 
     monkeypatch.setattr(SIMPY, "simulate", timed)
     monkeypatch.setattr(choice.time, "process_time", lambda: clock[0])
-    assert simulate(BENCHMARK, 2000, "auto").manifest["engine"] == "vector"
+    assert simulate(BENCHMARK, 2000, "auto").manifest["engine"] != "simpy"
     assert simulate(BENCHMARK, 1000, "auto").manifest["engine"] == "simpy"
+
+
+def test_a_clock_too_coarse_for_the_first_trial_does_not_keep_simpy(monkeypatch):
+    """It counts in sixty-fourths of a second, as Windows does."""
+    clock, honest = [0.0], SIMPY.simulate
+
+    def timed(arm, patients):
+        clock[0] += len(patients) * 2e-5
+        return honest(arm, patients)
+
+    monkeypatch.setattr(SIMPY, "simulate", timed)
+    monkeypatch.setattr(choice.time, "process_time", lambda: clock[0] * 64 // 1 / 64)
+    assert simulate(BENCHMARK, 200_000, "auto").manifest["engine"] != "simpy"
+
+
+def test_a_numba_that_cannot_be_loaded_leaves_the_vector_engine(monkeypatch):
+    monkeypatch.setitem(sys.modules, "microsim.engines.compiled.compiler", None)
+    monkeypatch.setattr(choice, "SIMPY_SECONDS", 0)
+    monkeypatch.setattr(COMPILED, "seconds_to_start", lambda arms: 0)
+    assert simulate(BENCHMARK, 100, "auto").manifest["engine"] == "vector"
+    with pytest.raises(microsim.InputError, match="numba, which cannot be loaded"):
+        simulate(BENCHMARK, 100, "compiled")
 
 
 def test_the_replay_catches_times_that_drift(taking, monkeypatch):

@@ -20,7 +20,7 @@ class Integrand(Routine):
 
     accrual: Accrual
 
-    def run(self, values: Values, a: float = 0.0, b: float = 0.0, c: float = 0.0, /) -> float:
+    def run(self, values: Values, a: float = 0.0, b: float = 0.0, /) -> float:
         return _discounted(self.accrual, values, a)
 
 
@@ -32,7 +32,7 @@ class Accrued(Routine):
     integrand: Integrand
     room: Floats
 
-    def run(self, values: Values, a: float = 0.0, b: float = 0.0, c: float = 0.0, /) -> float:
+    def run(self, values: Values, a: float = 0.0, b: float = 0.0, /) -> float:
         accrual, total, start = self.accrual, 0.0, a
         for number in range(accrual.count):
             if not begin(accrual.rates[number], values, a):

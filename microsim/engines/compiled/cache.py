@@ -28,6 +28,8 @@ _SOURCES = ("engines/**/*.py", "model/ir/**/*.py", "numeric.py")
 _SECONDS_A_FORMULA, _SECONDS_A_LINE, _SECONDS_A_ROUTINE, _SECONDS_TO_START = 0.05, 0.003, 2.0, 0.8
 _SECONDS_FOR = {Kernel: 9.0, Cycles: 6.0}
 """Typical CPU seconds of compiling, on the machine of the manual's timings."""
+_LONG = 1000
+"""In a formula of so many lines, each takes about twice as long."""
 
 addresses: dict[str, int] = {}
 """The code of each routine that this process has compiled or loaded, by its name."""
@@ -65,8 +67,11 @@ def seconds_to_compile(routines: Iterable[Routine]) -> float:
     for routine in (routine for routine in routines if not isinstance(routine, Known)):
         own = _SECONDS_FOR.get(type(routine), _SECONDS_A_ROUTINE)
         if isinstance(routine, Formula):
-            own = _SECONDS_A_FORMULA + _SECONDS_A_LINE * routine.source.count("\n")
+            lines = routine.source.count("\n")
+            own = _SECONDS_A_FORMULA + _SECONDS_A_LINE * lines * (1 + lines / _LONG)
         seconds[name_of(routine)] = own
-    kept = {*addresses, *(path.stem for path in folder().glob("*.py"))}
+    # numba reads no cache that it could not also write.
+    files = folder().glob("__pycache__/*.nbi") if os.access(folder(), os.W_OK) else ()
+    kept = {*addresses, *(path.name.partition(".")[0] for path in files)}
     start = 0.0 if addresses else _SECONDS_TO_START
     return start + sum(own for name, own in seconds.items() if name not in kept)

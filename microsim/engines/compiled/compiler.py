@@ -35,7 +35,7 @@ _LIBRARY = (
     *(chances, quadrature, schedule, spending, sobol, streams),
 )
 """The modules whose functions a routine may call. Only those that it does are compiled."""
-_CALLED: set[object] = {
+_NOT_INLINED: set[object] = {
     *(cycles.catch_up, events.happen, events.time_event),
     *(events.settle, events.revise, events.time_exactly, events.set_trackers, events.write_row),
     *(valuing.value_other_rates, valuing.pay_other_lumps, valuing.value_ending),
@@ -44,7 +44,7 @@ _CALLED: set[object] = {
 for _module in _LIBRARY:
     for _, _function in inspect.getmembers(_module, inspect.isfunction):
         if _function.__module__ == _module.__name__:
-            _inline = _function not in _CALLED
+            _inline = _function not in _NOT_INLINED
             register_jitable(no_cfunc_wrapper=True, forceinline=_inline, **_OPTIONS)(_function)
 
 _lock = threading.Lock()
@@ -93,5 +93,5 @@ def _compile(routine: Routine, name: str, file: Path | None) -> Any:
     code = run.__code__.replace(co_filename=str(file)) if file else run.__code__
     function = FunctionType(code, run.__globals__ | {"__name__": __name__}, name)
     function.__qualname__ = name
-    signature = numba.float64(type_of(kind), VALUES, *[numba.float64] * 3)
+    signature = numba.float64(type_of(kind), VALUES, *[numba.float64] * 2)
     return numba.cfunc(signature, cache=file is not None, **_OPTIONS)(function)

@@ -23,7 +23,7 @@ class Cycles(Routine):
 
     strategy: Strategy
 
-    def run(self, values: Values, a: float = 0.0, b: float = 0.0, c: float = 0.0, /) -> float:
+    def run(self, values: Values, a: float = 0.0, b: float = 0.0, /) -> float:
         live_in_cycles(self.strategy, values)
         return 0.0
 

@@ -16,7 +16,7 @@ from microsim.numeric import SAME_TIME
 _CLEARLY = 0.999
 """A hazard that uses less than this share of what is left is not due, whatever the rounding."""
 _JUST_AFTER = SAME_TIME**-2
-"""This times a time is too late to tie with it."""
+"""A time that is multiplied by this moves just far enough on not to tie with what it was."""
 
 
 def begin_stay(strategy: Strategy, values: Values, state: State, now: float) -> None:

@@ -18,6 +18,9 @@ from microsim.numeric import Floats
 
 
 def power(base: float, exponent: float) -> float:
+    """As NumPy has it, which takes a square or a square root as such."""
+    if exponent == 0.5:
+        return math.sqrt(base)
     return base * base if exponent == 2 else math.pow(base, exponent)
 
 

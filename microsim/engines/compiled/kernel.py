@@ -43,7 +43,7 @@ class Kernel(Routine):
     patients_in_a_unit: int
     log: Log | None
 
-    def run(self, values: Values, a: float = 0.0, b: float = 0.0, c: float = 0.0, /) -> float:
+    def run(self, values: Values, a: float = 0.0, b: float = 0.0, /) -> float:
         strategy, count, draw, in_unit = self.strategy, len(self.keys), -1, 0
         strategy.accounts, strategy.units, strategy.unit = self.accounts, self.units, 0
         strategy.log, strategy.is_invalid = self.log, False

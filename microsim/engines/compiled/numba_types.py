@@ -141,7 +141,7 @@ def _set(context: Any, builder: Any, called: Any, arguments: Any, name: str) -> 
 @lower_builtin(_Run.key, RecordType, VALUES, types.VarArg(types.float64))
 def _run(context: Any, builder: Any, called: Any, arguments: Any) -> Any:
     """Call the routine's code. One that is `Known` has none, and its value is read in place."""
-    routine, arguments = arguments[0], [*arguments, *[_FLOAT(0)] * (5 - len(arguments))]
+    routine, arguments = arguments[0], [*arguments, *[_FLOAT(0)] * (4 - len(arguments))]
     result = cgutils.alloca_once(builder, _FLOAT)
     code = _load(
         context, builder, _field(context, builder, routine, types.int64, 0), types.int64, True

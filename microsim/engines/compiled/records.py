@@ -276,9 +276,11 @@ class Strategy(Record):
     death: float = changing()
     is_invalid: bool = changing()
     accounts: Floats = changing()
+    """The sums for the tables by state, by account and then by unit."""
     units: int = changing()
+    """How many patients or replications have sums of their own. It is 0 if none are wanted."""
     unit: int = changing()
-    """Sums by account and then by unit, how many units there are (if any), and the patient's."""
+    """The unit to which the patient belongs."""
     log: Log | None = changing()
 
 

@@ -18,10 +18,11 @@ from microsim.engines.compiled.strategy import StrategyWriter
 from microsim.engines.history import History, Wanted, Worth
 from microsim.engines.patients import Patients
 from microsim.engines.scalar.routine import Key, Routine
+from microsim.errors import InputError, Place
 from microsim.model.ir.arm import Arm
 from microsim.model.ir.scopes import DEATH, DRAW
 
-_CALL = ctypes.CFUNCTYPE(ctypes.c_double, ctypes.c_void_p, ctypes.c_void_p, *[ctypes.c_double] * 3)
+_CALL = ctypes.CFUNCTYPE(ctypes.c_double, ctypes.c_void_p, ctypes.c_void_p, *[ctypes.c_double] * 2)
 _DEATHS_ALONE = Wanted(rows=False, worth=False)
 
 
@@ -59,7 +60,10 @@ def seconds_to_start(arms: Sequence[Arm]) -> float:
 
 
 def _program(arm: Arm) -> _Program:
-    """The arm's program. Its records hold the patient at hand, so each thread has its own."""
+    """The arm's program. Its records hold the patient at hand, so each thread has its own.
+
+    It is kept among the arm's cached values, which are left behind when the arm is pickled.
+    """
     kept = vars(arm).setdefault("_programs", threading.local())
     if not hasattr(kept, "program"):
         kept.program = _Program(arm)
@@ -67,8 +71,12 @@ def _program(arm: Arm) -> _Program:
 
 
 def _code_of(routine: Routine) -> int:
-    from microsim.engines.compiled.compiler import code_of  # numba is slow to import.
-
+    try:
+        from microsim.engines.compiled.compiler import code_of  # numba is slow to import.
+    except ImportError as error:  # It refuses a NumPy that is newer than itself, for example.
+        cause = f"the compiled engine needs numba, which cannot be loaded ({error})"
+        remedy = "Update it with pip, or use the vector engine."
+        raise InputError.at(Place(item="engine"), cause, remedy) from None
     return code_of(routine)
 
 
@@ -96,7 +104,7 @@ class _Program:
             kernel = self._kernel(patients, wanted)
             image = Image(kernel, _code_of, self._positions, beside=self._image)
             values = np.zeros(len(self._positions))
-            rows = _CALL(_code_of(kernel))(image.address, values.ctypes.data, 0, 0, 0)
+            rows = _CALL(_code_of(kernel))(image.address, values.ctypes.data, 0, 0)
             with np.errstate(all="ignore"):
                 if not np.isfinite(rows + kernel.totals.sum()):
                     raise UnfinishedError

@@ -17,7 +17,7 @@ class Note(Routine):
     earlier: Earlier
     boundaries: Floats
 
-    def run(self, values: Values, a: float = 0.0, b: float = 0.0, c: float = 0.0, /) -> float:
+    def run(self, values: Values, a: float = 0.0, b: float = 0.0, /) -> float:
         earlier, width = self.earlier, 1 + len(self.earlier.keys)
         if self.boundaries[boundary_from(self.boundaries, a)] <= a / SAME_TIME:
             return 0.0  # An event at a boundary acts on all of the cycle that begins there.
@@ -39,7 +39,7 @@ class CarryBack(Routine):
     positions: tuple[int, ...]
     """The position in `Earlier.keys` of each tracker that is set."""
 
-    def run(self, values: Values, a: float = 0.0, b: float = 0.0, c: float = 0.0, /) -> float:
+    def run(self, values: Values, a: float = 0.0, b: float = 0.0, /) -> float:
         earlier = self.earlier
         keep_today(earlier, values)
         for event in range(earlier.events):

@@ -49,7 +49,7 @@ class Chances(Routine):
     """Where each transition's share ends, when they are so laid."""
     earlier: Earlier | None
 
-    def run(self, values: Values, a: float = 0.0, b: float = 0.0, c: float = 0.0, /) -> float:
+    def run(self, values: Values, a: float = 0.0, b: float = 0.0, /) -> float:
         earlier, start = self.earlier, a
         for chance in self.chances:
             chance.share = 0.0

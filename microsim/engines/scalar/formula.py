@@ -30,8 +30,8 @@ class Formula(Routine):
     tables: tuple[Floats, ...]
     source: str
 
-    def run(self, values: Values, a: float = 0.0, b: float = 0.0, c: float = 0.0, /) -> float:
-        return self._function(self, values, a, b, c)
+    def run(self, values: Values, a: float = 0.0, b: float = 0.0, /) -> float:
+        return self._function(self, values, a, b)
 
     @cached_property
     def _function(self) -> Callable[..., float]:

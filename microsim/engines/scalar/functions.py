@@ -34,6 +34,9 @@ exp, expm1, log, log1p, sqrt, pow = map(_quiet, ("exp", "expm1", "log", "log1p",
 
 
 def power(base: float, exponent: float) -> float:
+    """As NumPy has it, which takes a square or a square root as such."""
+    if exponent == 0.5:
+        return sqrt(base)
     return base * base if exponent == 2 else pow(base, exponent)
 
 

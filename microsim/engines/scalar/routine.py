@@ -48,9 +48,9 @@ class Record:
 
 
 class Routine(Record):
-    """A function of one patient's variables and of up to three numbers, which are mostly times."""
+    """A function of one patient's variables and of up to two numbers, which are mostly times."""
 
-    def run(self, values: Values, a: float = 0.0, b: float = 0.0, c: float = 0.0, /) -> float:
+    def run(self, values: Values, a: float = 0.0, b: float = 0.0, /) -> float:
         """Its result, or NaN if something that it reads is invalid."""
         raise NotImplementedError
 
@@ -60,7 +60,7 @@ class Known(Routine):
 
     value: float
 
-    def run(self, values: Values, a: float = 0.0, b: float = 0.0, c: float = 0.0, /) -> float:
+    def run(self, values: Values, a: float = 0.0, b: float = 0.0, /) -> float:
         return self.value
 
 

@@ -30,7 +30,7 @@ class Source:
         self._suites = _placed(result)
         body = [*self._statements(()), f"return {self._names[result.number]}"]
         lines = [*(line for form, line in _DATA.items() if self.data[form]), *body]
-        self.text = "\n    ".join(["def run(f, v, a, b, c):", *lines]) + "\n"
+        self.text = "\n    ".join(["def run(f, v, a, b):", *lines]) + "\n"
 
     def _statements(self, suite: Suite) -> Iterator[str]:
         for term in self._suites[suite]:

@@ -55,14 +55,17 @@ class RatioByHazard(Routine):
     start: float = changing()
     end: float = changing()
 
-    def run(self, values: Values, a: float = 0.0, b: float = 0.0, c: float = 0.0, /) -> float:
+    def run(self, values: Values, a: float = 0.0, b: float = 0.0, /) -> float:
         time = self.time_after.run(values, self.start, a)
         return self.ratio.run(values, _within(time, self.start, self.end))
 
 
 class Spending(Routine):
-    """With `stops`, `Wait.due` from the time `a` with `b` left. Without, `Wait.used` from `a` to
-    `b`."""
+    """Goes through a hazard's pieces from the time `a`, to find a time or else an amount.
+
+    If it has `stops`, it gives the time at which the amount `b` is used up, as `Wait.due` does.
+    Otherwise it gives the amount that is used until the time `b`, as `Wait.used` does.
+    """
 
     hazard: Hazard
     ratio: Schedule
@@ -70,8 +73,9 @@ class Spending(Routine):
     """What is integrated, unless the ratio only changes in steps or there is a floor."""
     floor: Floor | None
     stops: tuple[float, ...]
+    """The ends of follow-up, past the last of which a time is not sought."""
 
-    def run(self, values: Values, a: float = 0.0, b: float = 0.0, c: float = 0.0, /) -> float:
+    def run(self, values: Values, a: float = 0.0, b: float = 0.0, /) -> float:
         ratio, timed, used = self.ratio, len(self.stops) > 0, 0.0
         if not begin(ratio, values, a):
             return nan

@@ -22,7 +22,7 @@ class FirstMoment(Routine):
     condition: Schedule
     end: float
 
-    def run(self, values: Values, a: float = 0.0, b: float = 0.0, c: float = 0.0, /) -> float:
+    def run(self, values: Values, a: float = 0.0, b: float = 0.0, /) -> float:
         condition = self.condition
         begin(condition, values, a)
         while condition.stop < self.end:
@@ -43,7 +43,7 @@ class FirstBoundary(Routine):
     condition: Routine
     boundaries: Floats
 
-    def run(self, values: Values, a: float = 0.0, b: float = 0.0, c: float = 0.0, /) -> float:
+    def run(self, values: Values, a: float = 0.0, b: float = 0.0, /) -> float:
         for time in self.boundaries:
             if time >= a * SAME_TIME:
                 holds = self.condition.run(values, time)

@@ -144,7 +144,9 @@ class Arm(Element):
     @cached_property
     def prolonged(self) -> Arm:
         """The same arm with its horizon at the end of `follow_on`."""
-        cycle = self.cycle and replace(self.cycle, beyond=round(self.follow_on / self.cycle.length))
+        if cycle := self.cycle:  # It is never valued, and any weights would not reach so far.
+            beyond = round(self.follow_on / cycle.length)
+            cycle = replace(cycle, beyond=beyond, counting="start", weights=())
         return replace(self, horizon=self.horizon + self.follow_on, cycle=cycle, follow_on=0.0)
 
     @property
@@ -153,7 +155,7 @@ class Arm(Element):
         return self.horizon + (self.cycle.length / 2 if self.cycle else 0)
 
     def own_horizons(self, ages: Floats) -> Floats:
-        """When patients who start at these ages reach `end_age`, or else just after 0."""
+        """When patients who start at these ages reach `end_age`. If older, it is just after 0."""
         assert self.end_age is not None
         return np.maximum((self.end_age - ages) * self.per_year * SAME_TIME, 1e-300)
 

@@ -43,13 +43,15 @@ class GompertzWait(Wait):
         return where((hazard.rate > 0) & ~(time > self.stops[-1]), time, np.inf)
 
     def used(self, scope: Scope, since: Numeric, now: Numeric) -> Numeric:
-        return self._from(scope, since).cumulative(now - since)
+        hazard = self._from(scope, since)
+        return where((hazard.rate > 0) & (now > since), hazard.cumulative(now - since), 0.0)
 
     def _from(self, scope: Scope, start: Numeric) -> Gompertz:
         """The hazard after its ratio, in model time since `start`."""
         family = self._family(scope)
         clock = (start - self.origin(scope)) / self.unit if self.has_clock else 0.0
-        rate = self.ratio.values[0](At(scope, start)) * (family.hazard(clock) / self.unit)
+        ratio = self.ratio.values[0](At(scope, start))
+        rate = where(ratio > 0, ratio * (family.hazard(clock) / self.unit), 0.0)  # Not 0 x inf.
         return Gompertz(_shape(family) / self.unit + self.growth(scope), rate)
 
 

@@ -76,6 +76,15 @@ def test_a_hazard_that_is_due_just_as_it_would_be_revised_keeps_its_turn():
     assert 0.01 < (results[0].patients["life_years"] > 3).mean() < 0.5
 
 
+@pytest.mark.parametrize(
+    "rule", [{"counting": "simpson"}, {"counting": "all"}, {"weights": [0, 1, 2, 1, 0.5]}, {}]
+)
+def test_a_value_by_time_to_death_under_every_counting_rule(rule):
+    ending = {"disutility": {"clock": "before_death", "steps": {0: 0.3, 2: 0}}}
+    model = mortal(exponential(0.2), ending, horizon=4, cycle={"length": 1} | rule)
+    assert_same_tables(on_each_engine(model, 60), ["summary"])
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("path", SHIPPED, ids=lambda path: path.stem)
 def test_shipped_scenarios_give_the_same_runs_and_draws(path):
@@ -100,6 +109,7 @@ def test_shipped_scenarios_give_the_same_runs_and_draws(path):
         {"hazard": WEIBULL, "state": {"utility": "sqrt(x - 1)"}},
         {"hazard": WEIBULL, "state": {"on_entry": {"set": {"n": "1 / floor(x)"}}}},
         {"hazard": WEIBULL, "state": {"on_entry": {"costs": {"c": "gamma(x - 1, 1)"}}}},
+        {"hazard": WEIBULL, "state": {"utility": "min(log(floor(x)) ** 0.5, 1)"}},
         {"hazard": exponential("x - 1"), "cycle": {"length": 1}},
     ],
 )
@@ -141,7 +151,7 @@ def test_no_text_of_the_scenario_reaches_the_source():
     sources = [routine.source for routine in routines if isinstance(routine, Formula)]
     assert len(sources) >= 4
     assert not [text for text in ("zebra", "123", "987", "'") if text in "".join(sources)]
-    assert_same_tables(on_each_engine(model, 20), ["patients"])
+    assert_same_tables(on_each_engine(model, 20), ["patients", "by_state"])
 
 
 def test_a_users_own_hazard_is_declined_by_name():
