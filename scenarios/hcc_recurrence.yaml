@@ -1,12 +1,12 @@
 # The hazards, the population and the Sun Yat-sen and Li cohorts come from refit/hcc_recurrence.py.
 # docs/evidence/liver-recurrence.md has the method, the validation and the limits.
 format: 1
-name: Repeated recurrences of liver cancer, fitted to 2,360 patients
+name: Recurrences of liver cancer, fitted to 2,360 patients who were not randomised
 description: >-
   Intermediate-stage hepatocellular carcinoma at Sun Yat-sen University Cancer Center. Treatment was
   not randomised, at the start or at a recurrence. Patients may have been chosen for it in ways that
   the data do not record, so the differences between strategies are associations, and may well
-  overstate what treatment does. Two recurrences in three came after a patient's last visit, and
+  overstate what treatment does. Most recurrences came after a patient's last visit, and
   were imputed. Costs and utilities are mostly assumptions. The results illustrate the method and
   should not guide a decision.
 time_unit: years
@@ -84,7 +84,7 @@ processes:
             hazard: {fit: data/hcc_first_recurrence.json, covariates: {first: &arm {
               embolisation: first == "embolisation", resection: first == "resection"}}}
           - to: cancer_death
-            hazard: {fit: data/hcc_excess_death.json, covariates: {course: *arm}}
+            hazard: {fit: data/hcc_excess_death.json, covariates: {course: no recurrence}}
       recurred:
         label: After a recurrence
         utility: u_recurred
@@ -97,8 +97,8 @@ processes:
             hazard: {fit: data/hcc_later_recurrence.json, covariates: {first: *arm}}
           - to: cancer_death
             hazard: {fit: data/hcc_excess_death.json, covariates: {course: {
-              "embolisation, recurred": first == "embolisation",
-              "resection, recurred": first == "resection"}}}
+              recurred after embolisation: first == "embolisation",
+              recurred after resection: first == "resection"}}}
       cancer_death: {label: Cancer or liver death, death: true}
 
   general_mortality:
@@ -169,17 +169,15 @@ validation:
     n: 27
     survival: {5: 0.66}
     subgroup: &early not large and not multiple
-    baseline: {age: 63.4}
-    source: >-
-      Ishida et al., Methods Inf Med 2008;47:529: one tumour under 3 cm. The age is that of all 92
-      resected patients in Table 1.
+    source: "Ishida et al., Methods Inf Med 2008;47:529: one tumour under 3 cm. Age is not matched."
   Nishikawa resection:
     kind: external
     strategy: resection
     n: 69
     survival: {1: 1.0, 3: 0.814, 5: 0.746}
     subgroup: *early
-    source: "Nishikawa et al., BMC Gastroenterol 2011;11:143: one tumour up to 3 cm. Age is not matched."
+    source: >-
+      Nishikawa et al., BMC Gastroenterol 2011;11:143: one tumour up to 3 cm. Age is not matched.
   Ishida TACE:
     kind: external
     strategy: embolisation

@@ -3,7 +3,7 @@
     python scenarios/refit/hcc_recurrence.py VISITS [--second PATIENTS] [--out scenarios/data]
 
 VISITS is the data set DTSDHCC of the R package SurvivalPath, and PATIENTS is hepatoCellular of the
-R package asaur. Each may be the package's own R file, or a CSV. It takes a few minutes.
+R package asaur. Save each as a CSV file. It takes a few minutes.
 
 A recurrence is a visit that shows a new lesion. Visits stop long before the follow-up for death
 does. To take it that nothing recurred in between would understate the recurrences, and to censor
@@ -113,7 +113,7 @@ def stays_of(patients: pd.DataFrame, recurrences: pd.DataFrame) -> pd.DataFrame:
         dies=stop.isna() & stays["died"],
         background=-np.log1p(-LIFE_TABLE[(stays["age"] + stays["end"]).astype(int)].to_numpy()),
         earlier=number.clip(upper=MOST_COUNTED),
-        course=stays["first"] + np.where(number > 0, ", recurred", ""),
+        course=np.where(number > 0, "recurred after " + stays["first"], "no recurrence"),
         **{"from": np.where(number > 0, "recurred", "treated")},
     )
 
@@ -138,7 +138,7 @@ def death_fit(stays: pd.DataFrame, fits: dict[str, Fit]) -> Fit:
     """The hazard above the life table's, in the time since the first treatment.
 
     On a clock that restarted at each recurrence, any death could be explained by an unseen
-    recurrence just before it.
+    recurrence just before it. Deaths with no recurrence are too few to divide by first treatment.
     """
     covariates = [*ATTRIBUTES, "earlier", "retreated"]
     result = microsim.fit_survival(
