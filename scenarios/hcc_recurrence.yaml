@@ -1,7 +1,7 @@
 # The hazards, the population and the Sun Yat-sen and Li cohorts come from refit/hcc_recurrence.py.
 # docs/evidence/liver-recurrence.md has the method, the validation and the limits.
 format: 1
-name: Recurrences of liver cancer, fitted to 2,360 patients who were not randomised
+name: Recurrences of liver cancer, an illustration fitted to 2,360 patients who were not randomised
 description: >-
   Intermediate-stage hepatocellular carcinoma at Sun Yat-sen University Cancer Center. Treatment was
   not randomised, at the start or at a recurrence. Patients may have been chosen for it in ways that
@@ -87,6 +87,7 @@ processes:
             hazard: {fit: data/hcc_excess_death.json, covariates: {course: no recurrence}}
       recurred:
         label: After a recurrence
+        source: "assumption: recurrences after the third add no further risk"
         utility: u_recurred
         costs: {follow_up: cost_follow_up}
         on_entry:
@@ -113,17 +114,18 @@ processes:
       other_death: {label: Other death, death: true}
 
 outcomes:
-  with_recurrence: {label: Patients who have a recurrence, at_end: earlier > 0, better: lower}
+  with_recurrence: {label: First recurrences, at_end: earlier > 0, better: lower}
 
 strategies:
   embolisation: {label: Embolisation, set: {first: embolisation}}
   resection: {label: Resection}
   resection_retreat_once:
-    label: Resection, and only the first recurrence treated
+    label: Resection with one retreatment
     set: {retreatment: earlier == 0}
   resection_retreat_thrice:
-    label: Resection, and the first three recurrences treated
+    label: Resection with up to three retreatments
     set: {retreatment: earlier < 3}
+    source: assumption
 
 validation:
   Sun Yat-sen resection:

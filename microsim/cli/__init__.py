@@ -36,6 +36,9 @@ def main(arguments: list[str] | None = None) -> None:
         if stop.code == 130:
             print("Interrupted.", *_notes(stop), file=sys.stderr)
         raise
+    finally:
+        if arguments is None:  # Ctrl-C while idle workers shut down would print a traceback.
+            signal.signal(signal.SIGINT, signal.SIG_DFL)
 
 
 def _start_quickly() -> None:

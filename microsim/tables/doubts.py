@@ -25,7 +25,7 @@ PATIENT_NAMES = (
     *("usubjid", "id", "patient", "subject", "patient id", "subject id", "subjid", "patid"),
     *("pid", "patient no", "patient number", "participant", "participant id"),
 )
-_ARMS = ("arm", "strategy", "treatment", "group", "rx", "trt", "trtp", "trt01p")
+_ARMS = ("arm", "strategy", "treatment", "treat", "group", "rx", "trt", "trtp", "trt01p")
 _ENDPOINTS = ("paramcd", "param", "endpoint", "end_point", "etype")
 _ENTRY = {"entry", "enter", "entered", "start", "tstart", "begin", "truncation"}
 _COUNTS = {"count", "counts", "freq", "frequency", "fw", "fweight", "n_patients"}
@@ -53,6 +53,8 @@ class Advice:
     """How to give the event's code, where that is not by the key `event_value`."""
     arm: str = ""
     """The flag that keeps arms apart, if there is one."""
+    recurrences: str = ""
+    """What to do about a row for each of a patient's recurrences, if they can be read."""
 
     def key(self, name: str) -> str:
         """The key or flag of this name."""
@@ -83,7 +85,7 @@ def unread(
     unused, weighted, table = table.unused, table.weighted, table.aside()
     numbers = dict(_numbers(table, unused))
     if not repeats and (cause := _repeated(table, unused if time else ())):
-        yield cause, "Keep one row for each patient."
+        yield cause, f"Keep one row for each patient. {advice.recurrences}".rstrip()
     if time and (column := _entry(table, time, numbers)):
         cause = f"the column '{column}' is not read: everyone is taken to be followed from time 0"
         yield cause, advice.entry or f"If it holds late entry, name it with {advice.key('entry')}."

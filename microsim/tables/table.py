@@ -272,7 +272,7 @@ class Table:
             raise InputError(self._problem(column, rows, cause, remedy))
 
     def _problem(self, column: str, rows: NDArray[np.intp], cause: str, remedy: str) -> Problem:
-        others = listing(list(dict.fromkeys(self.lines[row] for row in rows))[1:])
+        others = listing(sorted({self.lines[row] for row in rows} - {self.lines[rows[0]]}))
         found = repr(self._column(column)[rows[0]][:40])
         found += others and f"; also at line {others}"
         place = Place(self.file, self.lines[rows[0]], f"column '{column}'")

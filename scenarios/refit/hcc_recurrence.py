@@ -17,7 +17,6 @@ from __future__ import annotations
 
 import argparse
 import sys
-from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -119,7 +118,7 @@ def stays_of(patients: pd.DataFrame, recurrences: pd.DataFrame) -> pd.DataFrame:
 
 
 def recurrence_fits(stays: pd.DataFrame, fits: dict[str, Fit]) -> dict[str, Fit]:
-    """By state, the time to the next recurrence. Any `fits` have settled the families."""
+    """By state, the time to the next recurrence, in the families of `fits` or else the best."""
     result = microsim.fit_transitions(
         stays[["patient", "from", "to", "start", "stop", "first", "retreated", *ATTRIBUTES]],
         time_unit="years",
@@ -242,16 +241,10 @@ def refit(patients: pd.DataFrame, seen: pd.DataFrame, rounds: int) -> dict[str, 
     with progress_bar(sys.stderr.isatty(), "Imputing") as advance:
         for number in range(rounds):
             sampled = {key: drawn(fit, rng) for key, fit in fits.items()}
-            offered = imputed(patients, seen, hidden, sampled, rng)
-            stays, is_settled = (
-                stays_of(patients, pd.concat([seen, offered])),
-                number >= rounds // 4,
-            )
+            hidden = imputed(patients, seen, hidden, sampled, rng)
+            stays, is_settled = stays_of(patients, pd.concat([seen, hidden])), number >= rounds // 4
             settled = fits if is_settled else {}
-            # Histories that leave a group with no excess deaths have no estimate, and are refused.
-            with suppress(microsim.InputError):
-                fits = recurrence_fits(stays, settled) | {"death": death_fit(stays, settled)}
-                hidden = offered
+            fits = recurrence_fits(stays, settled) | {"death": death_fit(stays, settled)}
             kept += [[fits[key] for key in FILES]] * is_settled
             advance(number + 1, rounds)
     print(f"{len(seen):,} recurrences were seen, and the last round imputed {len(hidden):,}.")

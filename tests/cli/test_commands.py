@@ -232,4 +232,4 @@ def test_a_small_run_in_one_process_loads_neither_joblib_nor_numba(tmp_path):
     command = [sys.executable, "-X", "importtime", "-m", "microsim", *run, "--out", tmp_path]
     loaded = subprocess.run(command, capture_output=True, text=True, check=True).stderr
     assert "matplotlib" in loaded
-    assert "joblib" not in loaded and "numba" not in loaded
+    assert "joblib" not in loaded and "llvmlite" not in loaded

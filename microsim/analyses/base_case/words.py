@@ -230,8 +230,9 @@ def _finding(run: RunTables) -> str:
     if not decides(run):
         years = summary["life_years"].sort_index()
         within = span(model).replace("over", "within").replace("to age", "before age")
-        if len(years) == 1:
-            return f"Patients live {number(years.iloc[0], 2)} years on average {within}."
+        if years.nunique() == 1:
+            under = " under every strategy" * (len(years) > 1)
+            return f"Patients live {number(years.iloc[0], 2)} years on average {within}{under}."
         return (
             f"Mean life-years {within} range from {number(years.min(), 2)} ({years.idxmin()}) "
             f"to {number(years.max(), 2)} ({years.idxmax()})."

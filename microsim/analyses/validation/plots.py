@@ -55,7 +55,8 @@ def plot_validation(run: Run, name: str, ax: Axes) -> Entries:
         ax.set_ylim(0, min(1.02, top))
         ax.yaxis.set_major_formatter(PercentFormatter(1))
     if cohort.counted:
-        ax.set(ylim=(0, top), ylabel="Mean count per patient")
+        bands = (band.get_datalim(ax.transData).ymax for band in ax.collections)
+        ax.set(ylim=(0, np.nanmax([top, *bands])), ylabel="Mean count per patient")
         ax.yaxis.set_major_formatter(thousands())
     _numbers_at_risk(ax, seen, unit, end)
     size = f" (n\u00a0=\u00a0{seen.n:,})" if seen.n else ""

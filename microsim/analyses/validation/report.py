@@ -33,15 +33,16 @@ _COHORT_KINDS = {
     "expected and the p-values are too large.",
     "internal": "These patients supplied the model's inputs. Agreement shows that the model "
     "reproduces its own data, not that it can predict other patients.",
-    "external": "These patients played no part in building the model.",
+    "external": "These patients are listed as having played no part in building the model.",
 }
 _SUMMARY_CAPTION = (
     "The verdict is a miss if a test of observed against expected events, up to the last time "
     "compared, gives p < 0.05, unless the largest gap is within a stated tolerance. The ratio is of"
-    " observed to expected events. The largest gap (in percentage points, with its time) and the "
-    "difference in restricted mean survival (for an incidence, in time lost) are the model minus "
-    "the observed. For published figures, both means join the same few points by straight lines. "
-    "Brackets hold 95% intervals."
+    " observed to expected events. The largest gap (in percentage points unless it says otherwise, "
+    "with its time) and the difference in restricted mean survival (for an incidence, in time "
+    "lost) are the model minus the observed. For published figures, both means join the same few "
+    "points by straight lines. Brackets hold 95% intervals, which near a limit may disagree with "
+    "the test."
 )
 _AS_FITTED = " The verdict as fitted treats the model's inputs as exact."
 _TIME_CAPTION = (

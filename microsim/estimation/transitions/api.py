@@ -14,23 +14,25 @@ import pandas as pd
 from microsim.display import Cells, Shown
 from microsim.errors import InputError, Place, Problem, listing, suggest
 from microsim.estimation.fitted_scenario import rounded_up
-from microsim.estimation.survival.design import Design, read_design
 from microsim.estimation.transitions.conversions import CONVERSIONS, biased_shares
-from microsim.estimation.transitions.covariates import parse_counts, split_interactions, stay_design
-from microsim.estimation.transitions.frailty import fit_frailty, parse_frailty
+from microsim.estimation.transitions.covariates import (
+    parse_counts,
+    read_designs,
+    split_interactions,
+    stay_design,
+)
+from microsim.estimation.transitions.frailty import fit_frailty, frailty_texts, parse_frailty
 from microsim.estimation.transitions.from_endpoints import final_events, stays_between
 from microsim.estimation.transitions.histories import Histories, check_size, death_states
-from microsim.estimation.transitions.patients import (
-    split_patients,
-    with_case_weights,
-    with_propensity,
-)
+from microsim.estimation.transitions.later_values import numbered_stays, pooled_first_values
+from microsim.estimation.transitions.patients import chosen_patients
 from microsim.estimation.transitions.routes import (
     Settings,
     dependent_stays,
     fit_routes,
     immortals,
     route_ends,
+    unlimited_counts,
     unused_terms,
 )
 from microsim.estimation.transitions.scenario import write_scenario
@@ -41,7 +43,7 @@ from microsim.invocation import listed
 from microsim.keywords import like_command
 from microsim.report.result import Contents, Result, axes_or_new
 from microsim.scenario.fit_file import provenance
-from microsim.tables import Table, read_table
+from microsim.tables import read_table
 from microsim.tables.doubts import pooled, unread
 from microsim.tables.endpoints import ADVICE, endpoint_columns, endpoint_warnings, read_endpoints
 from microsim.tables.rows import rows_where
@@ -55,6 +57,7 @@ if TYPE_CHECKING:
 
 _INITIAL = "event_free"
 _ADVICE = replace(ADVICE, count="If it holds counts or weights, name it with --weights.")
+_STAYS_ADVICE = replace(ADVICE, arm="--arm (or --covariates, if it changes between stays)")
 
 
 class TransitionFits(TransitionTables, Result):
@@ -107,8 +110,8 @@ class TransitionFits(TransitionTables, Result):
 
         yield from (words.description(self), words.method(self))
         yield Cells(words.chosen(self) if self.routes else words.conversions(self), 2)
-        if self.histories.terms.names:
-            yield Cells(words.effects(self), 3)
+        if len(effects := words.effects(self)):
+            yield Cells(effects, 3)
         yield from words.findings(self)
         if self.settings.branch and len(shares := words.shares(self)):
             yield Cells(shares, 3)
@@ -149,7 +152,7 @@ def fit_transitions(
     censored_value: str | None = None,
     codes: Mapping[object, str] | None = None,
     count: str | Sequence[str] | Mapping[str, str] = (),
-    frailty: str | Sequence[str] = (),
+    frailty: str | Sequence[str] | Mapping[str, str | None] = (),
     weights: str | None = None,
     robust: bool | None = None,
     propensity: str | Sequence[str] = (),
@@ -227,7 +230,7 @@ def fit_transitions(
     """
     covariates, counts, confounders = listed(covariates), parse_counts(count), listed(propensity)
     families = [families] if isinstance(families, str) else list(families or [])
-    frailty = [frailty] if isinstance(frailty, str) else list(frailty)
+    frailty = frailty_texts(frailty)
     has_models = bool(families or covariates or counts or frailty)
     _check_options(clock, arm_effect, method, at, horizon, has_models)
     stated = {"from": from_state, "to": to_state, "start": start, "stop": stop, "status": status}
@@ -252,7 +255,9 @@ def fit_transitions(
         remedy = "Give --time-unit: days, weeks, months or years."
         raise InputError.at(Place(table.file), "the unit of time is not stated", remedy)
     columns, interactions = split_interactions(table, covariates, arm, counts)
-    design, treated = _designs(table, columns, confounders, arm, listed(categorical), reference)
+    design, treated = read_designs(
+        table, columns, confounders, arm, listed(categorical), reference or {}
+    )
     censored, initial = None if censored is None else str(censored), initial and str(initial)
     if events:
         deaths = final_events(list(events), deaths)
@@ -260,33 +265,35 @@ def fit_transitions(
         deaths = [state for state in deaths if (stays["to"] == state).any()]
     elif "from" not in layout.columns:
         named = {str(code): str(state) for code, state in (codes or {}).items()}
-        stays = stays_from_codes(layout, design, named, initial or _INITIAL, censored, tolerance)
-        warnings = [Problem(Place(table.file), *d) for d in layout.codes.codes_as_censoring()]
+        stays, warnings = stays_from_codes(
+            layout, design, named, initial or _INITIAL, censored, tolerance
+        )
     elif initial or codes:
         cause, option = "a table of stays names its own states", "--code" if codes else "--initial"
         raise InputError.at(Place(item=option), cause, "Leave it out, or give --event.")
     else:
         recurring = [own.state for own in counts] + [text.partition(":")[0] for text in frailty]
-        stays, warnings = read_stays(layout, censored, tolerance, recurring)
+        stays, warnings = read_stays(layout, design, censored, tolerance, recurring)
     check_size(stays, table.file)
     stays, adjusted = on_one_clock(table, stays, from_first_row=clock == "reset")
     if not events:
         deaths = list(death_states(stays, deaths, table.file))
     design, terms = stay_design(table, design, stays, counts, interactions)
-    histories, held_out = Histories(table.file, stays, design, tuple(deaths), terms), None
-    histories, notes = with_case_weights(histories, replace(common, table=table), weights, robust)
-    _check_weighting(histories, bool(weights), bool(treated), hold_out is not None)
-    if hold_out is not None:
-        histories, held_out = split_patients(histories, table, hold_out, seed)
-    if treated:
-        histories = with_propensity(histories, treated)
-        notes += histories.propensity.warnings() if histories.propensity else []
+    histories, held_out, notes = chosen_patients(
+        Histories(table.file, stays, design, tuple(deaths), terms),
+        replace(common, table=table),
+        weights,
+        robust,
+        treated,
+        hold_out,
+        seed,
+    )
     if events:
         doubts += endpoint_warnings(endpoints)
     else:
         found = (
             *unread(table, _ADVICE, repeats=True),
-            *pooled(table, ADVICE, *layout.columns.values()),
+            *pooled(table, _STAYS_ADVICE, *layout.columns.values()),
         )
         doubts += [Problem(Place(table.file), *doubt) for doubt in found]
     warnings += [*adjusted, *doubts, *notes, *histories.cautions()]
@@ -321,47 +328,13 @@ def _fitted(result: TransitionFits, families: list[str], frail: list[str]) -> Tr
         *unused_terms(histories, routes),
         *dependent_stays(routes),
         *immortals(routes, settings),
+        *unlimited_counts(histories, routes),
+        *pooled_first_values(histories),
+        *numbered_stays(histories),
     ]
     return replace(
         result, routes=tuple(routes), frailty=frailty, warnings=(*result.warnings, *notes)
     )
-
-
-def _designs(
-    table: Table,
-    covariates: list[str],
-    confounders: list[str],
-    arm: str | None,
-    categorical: list[str],
-    reference: Mapping[str, str] | None,
-) -> tuple[Design, Design | None]:
-    """The design of the hazards, and that of the arm's probability if there are `confounders`."""
-
-    def design(own: list[str], others: list[str]) -> Design:
-        only_theirs = set(others) - set(own)
-        levels = {
-            name: level for name, level in (reference or {}).items() if name not in only_theirs
-        }
-        return read_design(
-            table, own, arm, [c for c in categorical if c not in only_theirs], levels
-        )
-
-    hazards = design(covariates, confounders)
-    if confounders and len(hazards.levels) < 2:
-        cause = "there are no arms to weight"
-        raise InputError.at(Place(item="--propensity"), cause, "Name their column with --arm.")
-    return hazards, design(confounders, covariates) if confounders else None
-
-
-def _check_weighting(histories: Histories, stated: bool, propensity: bool, hold_out: bool) -> None:
-    has_weights = stated and histories.weighted
-    if propensity and has_weights:
-        cause = "patients cannot have both kinds of weight"
-        raise InputError.at(Place(item="--propensity"), cause, "Multiply them into one column.")
-    if hold_out and (propensity or has_weights):
-        cause = "weighted patients cannot be validated, since a cohort takes no weights"
-        remedy = "Adjust with --covariates instead, or leave out --hold-out."
-        raise InputError.at(Place(item="--hold-out"), cause, remedy)
 
 
 def _check_options(

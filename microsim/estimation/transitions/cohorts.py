@@ -50,7 +50,7 @@ def _cohorts(
         if not np.any(rows["first_move_time"]):
             continue
         stays = stays.loc[stays["patient"].isin(rows.index), ["patient", "to", "stop"]]
-        stays["to"] = stays["to"].fillna("censored")
+        stays["to"] = stays["to"].map(_as_fitted(result.histories)).fillna("censored")
         counted = {
             f"transitions to {state}": {"mean_count": {PROCESS: [state]}}
             for state in recurring_states(result)
@@ -66,6 +66,13 @@ def _cohorts(
                 cohort = {"kind": common["kind"], "strategy": arm, "file": file} | keys | own
                 cohorts[f"{arm}: {name}" if label else name] = cohort | common
     return cohorts
+
+
+def _as_fitted(histories: Histories) -> dict[str, str]:
+    """The scenario's name for each state. A death that it lacks counts as one that it has."""
+    fitted = [state for state in histories.deaths if state in histories.moves]
+    others = dict.fromkeys(histories.deaths, fitted[0]) if fitted else {}
+    return others | {state: state for state in histories.moves}
 
 
 def _endpoints(histories: Histories) -> dict[str, dict[str, Any]]:
@@ -84,8 +91,8 @@ def _endpoints(histories: Histories) -> dict[str, dict[str, Any]]:
 
 def _at_start(result: TransitionTables, patients: Histories, writer: TrialWriter) -> pd.DataFrame:
     """By patient, the attributes that the scenario reads from a file, and any choice of start."""
-    terms, first = result.histories.terms, patients.first
-    design = patients.design.without(set(terms.names) - set(terms.changing))
+    attributes, first = {own.name for own in writer.design.covariates}, patients.first
+    design = patients.design.without(set(result.histories.terms.names) - attributes)
     names = [name for name, spec in writer.population.items() if "file" in spec]
     table = pd.DataFrame(design.matrix[first.index], index=first["patient"], columns=names)
     if len(result.histories.start_counts) > 1:

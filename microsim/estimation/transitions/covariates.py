@@ -12,7 +12,7 @@ import pandas as pd
 
 from microsim.errors import InputError, Place, suggest
 from microsim.estimation.fitted_scenario import TAKEN
-from microsim.estimation.survival.design import Design
+from microsim.estimation.survival.design import Design, read_design
 from microsim.numeric import Floats, Indices
 from microsim.scenario.fit_file import Covariate
 from microsim.tables import Table
@@ -40,24 +40,36 @@ class StayTerms:
     def names(self) -> list[str]:
         return [*(count.name for count in self.counts), *self.changing, *self.products]
 
-    def usable(self, design: Design) -> Design:
+    def usable(self, design: Design) -> tuple[Design, list[str]]:
         """The design of one state's stays, without those of these terms that say nothing there.
 
-        A count is 0 in a first state, for example, and the treatment there may be the arm.
+        A count is 0 in a first state, for example. Also gives the terms that do vary there, and are
+        left out because they follow from the others, as a first treatment does from the arm.
         """
-        kept = design.without(self.names)
+        kept, aliased = design.without(self.names), []
         for covariate in (own for own in design.covariates if own.name in self.names):
             values = design.values_of(covariate.name)
             if covariate.levels:
                 seen, codes = np.unique(level_codes(values), return_inverse=True)
                 levels = [covariate.levels[code] for code in seen]
-                covariate, values = (
-                    Covariate(name=covariate.name, levels=levels),
-                    np.eye(len(seen))[codes, 1:],
-                )
-            wider = kept.with_covariate(covariate, values)
-            kept = wider if covariate.terms and not wider.collinear() else kept
-        return kept
+                covariate = Covariate(name=covariate.name, levels=levels)
+                values = np.eye(len(seen))[codes, 1:]
+            if (
+                covariate.terms
+                and not (whole := kept.with_covariate(covariate, values)).collinear()
+            ):
+                kept = whole
+                continue
+            for term, column in zip(covariate.terms, values.T, strict=True):
+                if not (wider := kept.with_covariate(Covariate(name=term), column)).collinear():
+                    kept = wider
+                elif np.ptp(column) > 0:
+                    aliased.append(term)
+        return kept, aliased
+
+    def involving(self, covariate: Covariate) -> list[str]:
+        """The interactions of which a covariate is a factor."""
+        return [name for name, own in self.products.items() if set(own) & set(covariate.terms)]
 
 
 def level_codes(indicators: Floats) -> Indices:
@@ -70,7 +82,7 @@ def parse_counts(stated: str | Sequence[str] | Mapping[str, str]) -> tuple[Count
     if isinstance(stated, Mapping):
         stated = [f"{name}={state}" for name, state in stated.items()]
     counts: list[Count] = []
-    for text in [stated] if isinstance(stated, str) else stated:
+    for text in stated if isinstance(stated, list | tuple) else [str(stated)]:
         name, _, rest = (part.strip() for part in text.partition("="))
         state, colon, most = (part.strip() for part in rest.rpartition(":"))
         place = Place(item=f"--count {text}")
@@ -97,6 +109,28 @@ def split_interactions(
             cause = f"'{count.name}' is also a column that is used"
             raise InputError.at(Place(item="--count"), cause, "Give the count another name.")
     return list(dict.fromkeys(columns)), [names for names in factors if len(names) > 1]
+
+
+def read_designs(
+    table: Table,
+    covariates: list[str],
+    confounders: list[str],
+    arm: str | None,
+    categorical: list[str],
+    reference: Mapping[str, str],
+) -> tuple[Design, Design | None]:
+    """The design of the hazards, and that of the arm's probability if there are `confounders`."""
+
+    def design(own: list[str], others: list[str]) -> Design:
+        theirs = set(others) - set(own)
+        levels = {name: level for name, level in reference.items() if name not in theirs}
+        return read_design(table, own, arm, [c for c in categorical if c not in theirs], levels)
+
+    hazards = design(covariates, confounders)
+    if confounders and len(hazards.levels) < 2:
+        cause = "there are no arms to weight"
+        raise InputError.at(Place(item="--propensity"), cause, "Name their column with --arm.")
+    return hazards, design(confounders, covariates) if confounders else None
 
 
 def stay_design(

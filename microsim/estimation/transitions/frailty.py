@@ -67,6 +67,13 @@ class Frailty:
         return rows
 
 
+def frailty_texts(stated: str | Sequence[str] | Mapping[str, str | None]) -> list[str]:
+    """The argument `frailty` as the command's option has it."""
+    if isinstance(stated, Mapping):
+        return [f"{key}={option}" if option else key for key, option in stated.items()]
+    return [stated] if isinstance(stated, str) else list(stated)
+
+
 def parse_frailty(texts: Sequence[str], keys: Sequence[str]) -> dict[str, bool]:
     """For each transition that `--frailty` names, whether its power is to be fitted."""
     named = {}
@@ -98,7 +105,9 @@ def fit_frailty(
         best = search.best()
         names = tuple(route.name for route in frail)
         if best.failure:
-            remedy = "Leave out any =power, name fewer transitions, or use fewer covariates."
+            remedy = "Name fewer transitions, or use fewer covariates."
+            if any(named.values()):
+                remedy = "There may be too little frailty to have a power. Test it without =power."
             raise InputError.at(place, f"the frailty cannot be fitted: {best.failure}", remedy)
         if best.covariance is None:
             cause = "the likelihood is highest with no frailty, so the scenario has none"

@@ -1,4 +1,4 @@
-"""How a scenario draws the value that a changing covariate takes at each later stay."""
+"""How a scenario draws the values that a changing covariate takes."""
 
 from __future__ import annotations
 
@@ -8,7 +8,9 @@ from itertools import accumulate, combinations
 
 import numpy as np
 import pandas as pd
+import scipy
 
+from microsim.errors import Place, Problem
 from microsim.estimation.fitted_scenario import PROCESS
 from microsim.estimation.transitions.covariates import level_codes
 from microsim.estimation.transitions.histories import Histories, counts_of
@@ -22,6 +24,61 @@ _FEW_VALUES = 12
 def quoted(text: str) -> str:
     """A text as an expression writes it."""
     return json.dumps(text, ensure_ascii=False)
+
+
+def values_by_stay(histories: Histories, covariate: Covariate) -> pd.DataFrame:
+    """The stays, with their arm and the covariate's `value`, its `previous` one and its `first`."""
+    design, stays, levels = histories.design, histories.stays, covariate.levels
+    columns = design.values_of(covariate.name)
+    value = pd.Series(np.array(levels)[level_codes(columns)] if levels else columns[:, 0])
+    first, arm = value.groupby(stays["patient"]).transform("first"), np.array(design.levels)
+    return stays.assign(value=value, previous=value.shift(), first=first, arm=arm[design.strata])
+
+
+def first_factors(histories: Histories, covariate: Covariate) -> tuple[str, ...]:
+    """What a covariate's first value must be drawn by. With none, it is an ordinary attribute.
+
+    It follows the arm if either of the two gives the other away, as with a first treatment. It
+    follows the starting state if there are several.
+    """
+    stays = values_by_stay(histories, covariate)
+    if not (covariate.levels or stays["value"].nunique() <= _FEW_VALUES):
+        return ()
+    stays = stays.drop_duplicates("patient").query("start == 0")
+    seen = pd.crosstab(stays["arm"], stays["value"]) > 0
+    by_arm = min(seen.shape) > 1 and seen.to_numpy().sum() == max(seen.shape)
+    holds = {"from": stays["from"].nunique() > 1, "arm": by_arm}
+    return tuple(factor for factor in holds if holds[factor])
+
+
+def pooled_first_values(histories: Histories) -> list[Problem]:
+    """A warning for each changing category whose first value is pooled over unlike arms."""
+    warnings = []
+    for covariate in histories.design.covariates:
+        if covariate.levels and covariate.name in histories.terms.changing:
+            first = values_by_stay(histories, covariate).drop_duplicates("patient")
+            counts = pd.crosstab(first["arm"], first["value"])
+            differs = min(counts.shape) > 1 and scipy.stats.chi2_contingency(counts).pvalue < 0.001
+            if differs and "arm" not in first_factors(histories, covariate):
+                cause = (
+                    f"the first '{covariate.name}' differs between the arms, but every strategy's "
+                    "patients take theirs from all arms together"
+                )
+                remedy = "That suits a prognostic factor. If the arm decides it, edit its tracker."
+                warnings.append(Problem(Place(histories.file), cause, remedy))
+    return warnings
+
+
+def numbered_stays(histories: Histories) -> list[Problem]:
+    """A warning for each covariate that only numbers a patient's stays, as R's `enum` does."""
+    later, design = histories.stays["patient"].duplicated().to_numpy(), histories.design
+    cause = "'{}' rises by 1 with each of a patient's stays, but the scenario draws it as observed"
+    remedy = "To keep it as a count of recurrences, give --count in its place."
+    return [
+        Problem(Place(histories.file), cause.format(name), remedy)
+        for name in histories.terms.changing
+        if name in design.terms and np.all(np.diff(design.column(name))[later[1:]] == 1)
+    ]
 
 
 class LaterValues:
@@ -43,19 +100,10 @@ class LaterValues:
     ) -> None:
         self.tracker, self.first, self.arms, self.levels = tracker, first, arms, covariate.levels
         self.chance = chance
-        design, stays = histories.design, histories.stays
-        values = design.values_of(covariate.name)
-        value = pd.Series(
-            np.array(self.levels)[level_codes(values)] if self.levels else values[:, 0]
-        )
-        stays = stays.assign(
-            value=value,
-            previous=value.shift(),
-            first=value.groupby(stays["patient"]).transform("first"),
-            arm=np.array(design.levels)[design.strata],
-        )
-        self.later = stays[stays["patient"].duplicated()]
-        self.is_discrete = bool(self.levels) or value.nunique() <= _FEW_VALUES
+        stays = values_by_stay(histories, covariate)
+        self.later = stays[is_later := stays["patient"].duplicated()]
+        self.firsts = stays[~is_later].query("start == 0")
+        self.is_discrete = bool(self.levels) or stays["value"].nunique() <= _FEW_VALUES
 
     @property
     def random_number(self) -> str:
@@ -79,27 +127,37 @@ class LaterValues:
         note = "the observed shares, by " + " and ".join(words[factor] for factor in factors)
         return self._by(self.later, factors, shares, self.tracker), note
 
+    def first_by(self, factors: tuple[str, ...], shares: Shares) -> str:
+        """The draw of the first value, by the observed shares within these `first_factors`."""
+        return self._by(self.firsts, factors, shares, f"first_{self.tracker}")
+
     def _aic(self, factors: tuple[str, ...]) -> float:
         cells = [counts_of(rows, "value") for _, rows in self.later.groupby(list(factors))]
         fit = sum(np.sum(counts * np.log(counts / counts.sum())) for counts in cells)
         return float(2 * len(cells) * (self.later["value"].nunique() - 1) - 2 * fit)
 
     def _by(self, rows: pd.DataFrame, factors: tuple[str, ...], shares: Shares, label: str) -> str:
-        """A choice by the first factor. A value that was never seen is taken as the commonest."""
+        """The draw for each value of the first factor in turn.
+
+        A value that was never seen there is taken as the commonest, but a number that was never
+        seen to be followed by another stays as it is.
+        """
         if not factors:
             return self._draw(shares(label, counts_of(rows, "value")))
         seen = rows[factors[0]].value_counts().index
-        usual, *others = (
-            self._by(
+        draws = {
+            own: self._by(
                 rows[rows[factors[0]] == own],
                 factors[1:],
                 shares,
                 f"{label}_{self._name(own)}" if len(seen) > 1 else label,
             )
             for own in seen
-        )
-        tests = (self._test(factors[0], own) for own in seen[1:])
-        return "".join(f"({a}) if {b} else " for a, b in zip(others, tests, strict=True)) + usual
+        }
+        stays_put = factors[0] == "previous" and not self.levels
+        otherwise = self.tracker if stays_put else draws.pop(seen[0])
+        cases = (f"({draw}) if {self._test(factors[0], own)} else " for own, draw in draws.items())
+        return "".join(cases) + otherwise
 
     def _test(self, factor: str, value: object) -> str:
         if factor == "arm":

@@ -21,7 +21,37 @@ HoldOut = float | Mapping[str, object]
 _MOST_STAYS = 5_000_000
 
 
-def with_case_weights(
+def chosen_patients(
+    histories: Histories,
+    rows: FollowUp,
+    weights: str | None,
+    robust: bool | None,
+    confounders: Design | None,
+    hold_out: HoldOut | None,
+    seed: int,
+) -> tuple[Histories, Histories | None, list[Problem]]:
+    """The patients to fit with their weights, any who are held out, and any doubts."""
+    histories, warnings = _with_case_weights(histories, rows, weights, robust)
+    has_weights = bool(weights) and histories.weighted
+    if confounders and has_weights:
+        cause = "patients cannot have both kinds of weight"
+        raise InputError.at(Place(item="--propensity"), cause, "Multiply them into one column.")
+    if hold_out is not None:
+        if confounders or has_weights:
+            cause = "weighted patients cannot be validated, since a cohort takes no weights"
+            remedy = "Adjust with --covariates instead, or leave out --hold-out."
+            raise InputError.at(Place(item="--hold-out"), cause, remedy)
+        return *_split(histories, rows.table, hold_out, seed), warnings
+    if confounders:
+        histories = _with_propensity(histories, confounders)
+    return (
+        histories,
+        None,
+        warnings + (histories.propensity.warnings() if histories.propensity else []),
+    )
+
+
+def _with_case_weights(
     histories: Histories, rows: FollowUp, column: str | None, robust: bool | None
 ) -> tuple[Histories, list[Problem]]:
     """With each patient weighted or, if the weights are counts, repeated so many times."""
@@ -46,7 +76,7 @@ def with_case_weights(
     return histories.only(positions[order], patients[order]), warnings
 
 
-def with_propensity(histories: Histories, confounders: Design) -> Histories:
+def _with_propensity(histories: Histories, confounders: Design) -> Histories:
     """Weighted by the inverse probability of each patient's arm, given their first row."""
     first = confounders.rows(histories.first["row"].to_numpy())
     if terms := first.collinear():
@@ -57,7 +87,7 @@ def with_propensity(histories: Histories, confounders: Design) -> Histories:
     return replace(histories, stays=stays, propensity=propensity)
 
 
-def split_patients(
+def _split(
     histories: Histories, table: Table, hold_out: HoldOut, seed: int
 ) -> tuple[Histories, Histories]:
     """The patients to fit, and those held out: by a column, or as a random share of each arm."""
@@ -74,6 +104,10 @@ def split_patients(
                 chosen |= rows
         held = chosen[histories.first["row"]]
     elif 0 < hold_out < 1:
+        if not (isinstance(seed, int | np.integer) and seed >= 0):
+            raise InputError.at(
+                Place(item="--seed"), f"the value is {seed}", "Give 0, 1, 2 and so on."
+            )
         numbers = pd.Series(np.random.default_rng(seed).random(len(arms))).groupby(arms)
         held = (numbers.rank() <= (hold_out * numbers.transform("size")).round()).to_numpy()
     else:
@@ -83,6 +117,21 @@ def split_patients(
         cause = "no patient is held out" if not held.any() else "nobody is left to fit in some arm"
         raise InputError.at(place, cause, "Hold out a part of each arm.")
     fitted, rest = (histories.only(np.flatnonzero(own[stays["patient"]])) for own in (~held, held))
+    design = fitted.design
+    lacking = [
+        term for term, own in zip(design.terms, design.matrix.T, strict=True) if not np.ptp(own)
+    ]
+    lacking += [
+        f"{own.name}={own.levels[0]}"
+        for own in design.covariates
+        if own.levels and design.values_of(own.name).any(axis=1).all()
+    ]
+    lacking += [
+        f"starting in '{s}'" for s in rest.start_counts.index if s not in fitted.start_counts
+    ]
+    if lacking:
+        cause = f"the patients who are left cannot show the effect of {listing(lacking)}"
+        raise InputError.at(place, cause, "Merge it with another level, or hold out others.")
     return fitted, rest
 
 

@@ -52,8 +52,8 @@ def plot_route(result: TransitionTables, name: str | None, ax: Axes) -> Entries:
 
 def follows_history(result: TransitionTables, route: Route) -> bool:
     """Whether the transition's hazard depends on a frailty, or on what came before the stay."""
-    used = {covariate.name for covariate in route.fit.covariates}
-    return bool(route.fit.frailty) or not used.isdisjoint(result.histories.terms.names)
+    fixed = result.histories.design.shared().without(result.histories.terms.names).covariates
+    return bool(route.fit.frailty) or any(own not in fixed for own in route.fit.covariates)
 
 
 @np.errstate(all="ignore")

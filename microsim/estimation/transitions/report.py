@@ -33,14 +33,16 @@ def _model(result: TransitionTables) -> list[Block]:
         advice = "Run scenario.yaml to see how the whole model compares with the observed survival."
         blocks.append(Text(advice))
     if result.routes:
-        caption = (
-            "The scenario uses the family with the lowest AIC for each transition. The figure in "
-            "brackets is how much higher the next AIC is. AIC says nothing about the time after "
-            "follow-up."
-        )
+        chosen, caption = cells.chosen(result), "One family was fitted to each transition."
+        if "Next best" in chosen:
+            caption = (
+                "The scenario uses the family with the lowest AIC for each transition. The figure "
+                "in brackets is how much higher the next AIC is. AIC says nothing about the time "
+                "after follow-up."
+            )
         if any(route.fit.frailty for route in result.routes):
             caption += " Transitions that share a frailty have one AIC between them."
-        blocks.append(Grid(cells.chosen(result), caption, text_columns=2))
+        blocks.append(Grid(chosen, caption, text_columns=2))
     return blocks
 
 
@@ -48,7 +50,7 @@ def _transitions(result: TransitionTables) -> list[Block]:
     if not result.routes:
         return []
     names, arms = [route.name for route in result.routes], len(result.histories.design.levels)
-    caption = "Each chosen family over its Kaplan-Meier curve."
+    caption = "Each chosen family over its Kaplan-Meier curve. The numbers at risk are of stays."
     if not result.settings.branch:
         caption += (
             " Competing transitions count as censoring, so a curve does not show the share of "

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import product
 
 import numpy as np
 
@@ -85,10 +86,20 @@ def fit_routes(
     for key, choices in _choices(families, list(pairs)).items():
         sample = histories.sample(*pairs[key], settings.reset)
         barren, design = sample.design.levels_without(sample.events), sample.design
-        design = (
-            design.pooled() if barren else design if settings.separate_arms else design.shared()
+        if barren and design.by:
+            design = design.without(histories.terms.involving(design.by)).pooled()
+        design, aliased = histories.terms.usable(
+            design if settings.separate_arms else design.shared()
         )
-        if terms := (design := histories.terms.usable(design)).collinear():
+        later = histories.stays["patient"].duplicated()[histories.stays["from"] == pairs[key][0]]
+        if aliased and later.any():
+            cause = (
+                f"in '{pairs[key][0]}', {listing(aliased)} follows from the arm or other "
+                "covariates, and so has no effect of its own there"
+            )
+            remedy = "A rule that changes it there will understate what it does."
+            warnings += [] if (found := Problem(place, cause, remedy)) in warnings else [found]
+        if terms := design.collinear():
             cause = f"among those in '{pairs[key][0]}', {listing(terms)} cannot be told apart"
             raise InputError.at(place, f"{cause} or does not vary", "Leave a covariate out.")
         clock = "state" if settings.reset else "model"
@@ -113,6 +124,7 @@ def fit_routes(
 def unused_terms(histories: Histories, routes: Sequence[Route]) -> list[Problem]:
     """A warning if a count, a changing covariate or an interaction is in no transition's fit."""
     used = {covariate.name for route in routes for covariate in route.fit.covariates}
+    used |= {name.rpartition("=")[0] for name in used}  # A category may keep only some levels.
     lost = [name for name in histories.terms.names if name not in used]
     cause = f"{listing(lost)} varies within no state, or follows from the other covariates"
     return [Problem(Place(), cause, "It has no effect in the model.")] if lost else []
@@ -129,6 +141,25 @@ def dependent_stays(routes: Sequence[Route]) -> list[Problem]:
                 f"are up to {ratio:.1f} times those that the scenario's `psa` would use"
             )
             remedy = f"Give --frailty {route.key}, or --robust to use the clustered errors."
+            warnings.append(Problem(Place(), cause, remedy))
+    return warnings
+
+
+def unlimited_counts(histories: Histories, routes: Sequence[Route]) -> list[Problem]:
+    """A warning for each count with no limit that hastens the transitions which it counts."""
+    warnings = []
+    for count, route in product(histories.terms.counts, routes):
+        design, time = route.sample.design, route.sample.time
+        if count.most or route.target not in (count.state, None) or count.name not in design.terms:
+            continue
+        one_more = design.matrix + [term == count.name for term in design.terms]
+        now, then = (route.fit.at(design.strata, list(x.T)) for x in (design.matrix, one_more))
+        if np.sum(then.cumulative(time)) > np.sum(now.cumulative(time)):
+            cause = (
+                f"each rise in '{count.name}' hastens {route.name}, so a simulated patient's "
+                "recurrences can speed up without end"
+            )
+            remedy = f"Give the count a limit, as in --count {count.name}={count.state}:3."
             warnings.append(Problem(Place(), cause, remedy))
     return warnings
 

@@ -12,10 +12,11 @@ import pandas as pd
 
 from microsim.estimation.fitted_scenario import PROCESS, SCENARIO_FILE, TrialWriter
 from microsim.estimation.survival.comparison import FamilyFits
-from microsim.estimation.transitions.cohorts import write_cohorts
+from microsim.estimation.transitions.cohorts import recurring_states, write_cohorts
 from microsim.estimation.transitions.conversions import CONVERSIONS
+from microsim.estimation.transitions.covariates import Count
 from microsim.estimation.transitions.frailty import Frailty
-from microsim.estimation.transitions.later_values import LaterValues, quoted
+from microsim.estimation.transitions.later_values import LaterValues, first_factors, quoted
 from microsim.estimation.transitions.routes import Route
 from microsim.estimation.transitions.tables import TransitionTables
 from microsim.scenario.fit_file import Covariate
@@ -39,9 +40,13 @@ class _Writer(TrialWriter):
     def __init__(self, result: TransitionTables, folder: Path) -> None:
         self.result, self.histories, self.settings = result, result.histories, result.settings
         histories, terms = self.histories, self.histories.terms
-        design = histories.design.without(set(terms.names) - set(terms.changing))
+        changing = [own for own in histories.design.covariates if own.name in terms.changing]
+        factors = {own.name: first_factors(histories, own) for own in changing}
+        drawn = {name for name in terms.names if factors.get(name) != ()}
+        design = histories.design.without(drawn)
         weights = histories.patient_weights
-        by_weight = np.ptp(weights) > 0 and not histories.propensity  # That stands for everyone.
+        # Propensity weights make each arm like all the patients, who are then drawn as they are.
+        by_weight = np.ptp(weights) > 0 and not histories.propensity
         super().__init__(
             design.rows(histories.first.index.to_numpy()),
             folder,
@@ -54,40 +59,57 @@ class _Writer(TrialWriter):
         """By state, the trackers' new values on entering it."""
         self.ratios: dict[str, str] = {}
         """By transition, the factor that a frailty gives its hazard."""
+        self.outcomes: dict[str, Any] = {}
         self._add_counts()
-        for covariate in design.covariates:
-            if covariate.name in terms.changing:
-                self._add_changing(covariate)
-        for name, factors in terms.products.items():
-            self.covariates[name] = " * ".join(map(self._term, factors))
+        for covariate in changing:
+            self._add_changing(covariate, factors[covariate.name])
+        for name, product in terms.products.items():
+            self.covariates[name] = " * ".join(map(self._term, product))
         if result.frailty and result.frailty.variance:
             self._add_frailty(result.frailty)
 
     def _add_counts(self) -> None:
-        """Starting in a state is no transition, and only that happens at time 0."""
-        for name, state, most in self.histories.terms.counts:
-            self.trackers[name], self.covariates[name], more = 0, name, f"{name} + (time > 0)"
+        """Keep the fitted counts as trackers, and report each recurring state's as an outcome.
+
+        A count rises on entry to its state, but not for those who start there at time 0.
+        """
+        counts = [*self.histories.terms.counts]
+        self.covariates |= {count.name: count.name for count in counts}
+        for state in recurring_states(self.result):
+            counts.append(Count(self.name("entered", state), state, None))
+            outcome = {"label": f"Transitions to {state}", "at_end": counts[-1].name}
+            self.outcomes[self.name("transitions_to", state)] = outcome
+        for name, state, most in counts:
+            self.trackers[name], more = 0, f"{name} + (time > 0)"
             self.sets[state][name] = f"min({more}, {most})" if most else more
 
-    def _add_changing(self, covariate: Covariate) -> None:
-        """Its attributes give a tracker's first value, and a parameter gives each later one."""
-        first = self.covariates[covariate.name]
-        if covariate.levels:
-            others = (f"{quoted(level)} if {name} else " for level, name in first.items())
-            first = "".join(others) + quoted(covariate.levels[0])
-        tracker = self.name(covariate.name) if covariate.levels else self.name("current", first)
-        rule, switches = self.name("later", covariate.name), self.switches
+    def _add_changing(self, covariate: Covariate, factors: tuple[str, ...]) -> None:
+        """Keep a covariate as a tracker, whose later values a parameter gives.
+
+        Its first value is drawn by `factors` on entry to the first state, or else is an attribute.
+        """
+        name, levels, switches = covariate.name, covariate.levels, self.switches
+        first = quoted(levels[0]) if levels else self.covariates.get(name, 0)
+        if levels and not factors:
+            others = self.covariates[name].items()
+            first = "".join(f"{quoted(level)} if {own} else " for level, own in others) + first
+        tracker = self.name(name) if levels or factors else self.name("current", first)
+        rule, chance = self.name("later", name), self.name("chance", name)
         arms = {self.design.levels[0]: f"not ({' or '.join(switches.values())})"} | switches
-        chance = self.name("chance", covariate.name)
         values = LaterValues(self.histories, covariate, tracker, chance, first, arms)
         draw, how = values.expression(self._shares)
         description = f"The {tracker} at each later stay: {how}. A strategy may set a rule instead."
         self.parameters[rule] = {"value": draw, "description": description}
-        self.trackers[tracker], self.covariates[covariate.name] = first, tracker
-        self.trackers[chance] = values.random_number
-        for state in values.later["from"].unique():
+        self.trackers |= {tracker: first, chance: values.random_number}
+        self.covariates[name], at_start, states = tracker, tracker, {*values.later["from"]}
+        if levels:  # A state in which some levels say nothing has the others as terms of their own.
+            self.covariates |= {term: self._term(term) for term in covariate.terms}
+        if factors:
+            at_start, states = self.name("starting", name), states | {*values.firsts["from"]}
+            self.parameters[at_start] = values.first_by(factors, self._shares)
+        for state in states:
+            self.sets[state][tracker] = f"{rule} if time > 0 else {at_start}"
             self.sets[state][chance] = values.random_number
-            self.sets[state][tracker] = f"{rule} if time > 0 else {tracker}"
 
     def _term(self, term: str) -> str:
         """The expression for one column of the design."""
@@ -131,6 +153,7 @@ class _Writer(TrialWriter):
             "population": self.population,
             "trackers": self.trackers,
             "processes": {PROCESS: {"start": start, "states": states}},
+            "outcomes": self.outcomes,
             "strategies": self.strategies,
             "validation": write_cohorts(self.result, self),
             "acknowledge": self._restarts(),

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from microsim.errors import InputError, Place, listing, suggest
+from microsim.errors import InputError, Place, Problem, listing, nearest, suggest
 from microsim.estimation.survival.design import Design
 from microsim.estimation.transitions.stays import StayColumns, check_times, named_like_death
 from microsim.tables.cells import code
@@ -21,8 +21,8 @@ def stays_from_codes(
     initial: str,
     censored: str | None,
     tolerance: float,
-) -> pd.DataFrame:
-    """Stays with the columns of `read_stays`. Everyone starts in `initial`.
+) -> tuple[pd.DataFrame, list[Problem]]:
+    """Stays with the columns of `read_stays`, and any doubts. Everyone starts in `initial`.
 
     `codes` gives the state to which each status leads. Without any, the status is 1 for a
     recurrence, which enters `initial` again. Rows that only split a stay are joined.
@@ -49,7 +49,22 @@ def stays_from_codes(
     ends = rows[~goes_on.shift(-1, fill_value=False)]
     stays = rows[~goes_on].assign(to=ends["to"].to_numpy(), stop=ends["stop"].to_numpy())
     stays["from"] = before.where(later, initial).astype(object)
-    return stays.astype({"to": object}).reset_index(drop=True)
+    doubts = [Problem(Place(table.file), *doubt) for doubt in layout.codes.codes_as_censoring()]
+    if not codes and not stays["patient"].duplicated().any():
+        cause = "each event is taken as a recurrence, but no patient is followed after one"
+        doubts.append(Problem(Place(table.file), cause, "If it is death, give --code 1=dead."))
+    for state in () if initial in codes.values() else codes.values():
+        if _resembles(state, initial):
+            cause = f"--code leads to '{state}', a different state from the first, '{initial}'"
+            remedy = "If a recurrence enters the first state again, give --initial the same name."
+            doubts.append(Problem(Place(), cause, remedy))
+    return stays.astype({"to": object}).reset_index(drop=True), doubts
+
+
+def _resembles(state: str, initial: str) -> bool:
+    """Whether one name is a slip for the other, or its last word. Numbered states are neither."""
+    alike = nearest(state, [initial]) or initial.endswith(f"_{state}")
+    return bool(alike) and not state[-1:].isdigit()
 
 
 def _targets(
@@ -75,8 +90,8 @@ def _targets(
     )
     if unnamed:
         remedy = (
-            f"Give the state to which each leads, as in --code 1={initial} for a recurrence and "
-            "--code 2=dead. Name a code for censoring with --censored."
+            f"Give the state to which each leads, as in --code {unnamed[0]}={initial} for a "
+            f"recurrence or --code {unnamed[-1]}=dead. Name a code for censoring with --censored."
         )
         raise InputError.at(place, f"the meaning of {listing(unnamed)} is not known", remedy)
     return pd.Series(targets, dtype=object)

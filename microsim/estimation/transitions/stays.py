@@ -10,11 +10,14 @@ import numpy as np
 import pandas as pd
 
 from microsim.errors import InputError, Place, Problem, listing, suggest
+from microsim.estimation.survival.design import Design
 from microsim.estimation.survival.sample import zero_length_policy
 from microsim.numeric import Floats, Numeric
 from microsim.tables import Table
 from microsim.tables.cells import CENSORED, code
+from microsim.tables.columns import find_column
 from microsim.tables.survival import TIME, FollowUp
+from microsim.units import PER_YEAR
 
 USUAL_NAMES = {
     "patient": ("patient", "id", "patient_id", "usubjid"),
@@ -44,7 +47,7 @@ class StayColumns:
     def of(cls, codes: FollowUp, stated: Mapping[str, str | None]) -> StayColumns:
         table, coded = codes.table, (codes.event_value, codes.censored_value) != (None, None)
         columns = {
-            part: stated.get(part) or next((name for name in names if name in table), names[0])
+            part: stated.get(part) or find_column(table, *names, besides=[*PER_YEAR]) or names[0]
             for part, names in USUAL_NAMES.items()
         }
         times = {columns["start"], columns["stop"]}
@@ -59,6 +62,7 @@ class StayColumns:
                 if part == "from":
                     remedy += (
                         " If each patient has one row, give --event STATE=TIME:STATUS per event."
+                        " If rows end in a status code, name --start, --stop and --status."
                     )
                 place = Place(table.file, table.header_line)
                 raise InputError.at(place, f"no column is named '{name}'", remedy)
@@ -77,7 +81,11 @@ class StayColumns:
 
 
 def read_stays(
-    layout: StayColumns, censored: str | None, tolerance: float, recurring: Collection[str] = ()
+    layout: StayColumns,
+    design: Design,
+    censored: str | None,
+    tolerance: float,
+    recurring: Collection[str] = (),
 ) -> tuple[pd.DataFrame, list[Problem]]:
     """patient, from, to (missing if censored), start, stop, and row (its place in the table).
 
@@ -101,7 +109,7 @@ def read_stays(
     if layout.guessed_status and (doubt := _other_status(layout, stays)):
         warnings.append(doubt)
     elif "status" in columns:
-        stays = _from_long_format(layout, stays)
+        stays = _from_long_format(layout, design, stays)
         doubts = (*layout.codes.censoring_as_event(), *layout.codes.codes_as_censoring())
         warnings += [Problem(Place(table.file), *doubt) for doubt in doubts]
     stays = check_times(layout, stays, tolerance)
@@ -224,7 +232,7 @@ def _other_status(layout: StayColumns, rows: pd.DataFrame) -> Problem | None:
     return Problem(Place(layout.table.file), cause, remedy)
 
 
-def _from_long_format(layout: StayColumns, rows: pd.DataFrame) -> pd.DataFrame:
+def _from_long_format(layout: StayColumns, design: Design, rows: pd.DataFrame) -> pd.DataFrame:
     """A stay has a row for each move that it could have made, and status 1 on the one it did."""
     moved = pd.Series(layout.codes.events())
     stay = rows.groupby(["patient", "from", "start", "stop"], sort=False).ngroup()
@@ -238,6 +246,15 @@ def _from_long_format(layout: StayColumns, rows: pd.DataFrame) -> pd.DataFrame:
         uneven = rows["row"][stay.groupby(stay).transform("size") != possible]
         cause = "the stay does not have exactly one row for each transition from its state"
         layout.refuse("to", uneven, cause, "Give every row of a stay the same start and stop.")
+    for covariate in (shared := design.shared()).covariates:
+        values = pd.DataFrame(shared.values_of(covariate.name))
+        differs = (values != values.groupby(stay).transform("first")).any(axis=1)
+        remedy = (
+            "Give the column as it was before R's expand.covs: each transition has its own effect."
+        )
+        layout.refuse(
+            covariate.name, rows["row"][differs], "the value differs within a stay", remedy
+        )
     ended = rows.assign(to=rows["to"].where(moved))
     return ended[moved | ~(moved.groupby(stay).transform("any") | stay.duplicated())]
 

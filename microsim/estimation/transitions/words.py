@@ -48,10 +48,11 @@ def chosen(result: TransitionTables) -> pd.DataFrame:
     for route in result.routes:
         rivals = list(route.comparison.fits.items())[1:2]
         rival = "".join(f"{name} (+{fit.aic - route.fit.aic:.1f})" for name, fit in rivals)
-        rows.append(
-            (route.name, route.family, f"{route.fit.events:,}", number(route.fit.aic, 1), rival)
-        )
-    return pd.DataFrame(rows, columns=["Transition", "Family", "Events", "AIC", "Next best"])
+        joint = result.frailty and route.fit.frailty and len(result.frailty.transitions) > 1
+        aic = number(route.fit.aic, 1) + " (joint)" * bool(joint)
+        rows.append((route.name, route.family, f"{route.fit.events:,}", aic, rival))
+    table = pd.DataFrame(rows, columns=["Transition", "Family", "Events", "AIC", "Next best"])
+    return table if any(table["Next best"]) else table.drop(columns="Next best")
 
 
 def effects(result: TransitionTables) -> pd.DataFrame:

@@ -88,3 +88,41 @@ def no_competing_event(competing: int) -> Noticed:
             "no row has a competing event",
             "If some were coded as censored, give them their own code.",
         )
+
+
+@noticed("count-without-deaths")
+def count_without_deaths(lacks_them: bool) -> Noticed:
+    """The status codes of a mean count show no death, though the model's patients can die."""
+    if lacks_them:
+        yield (
+            "no row is a death, so any who died are taken to have gone on having recurrences",
+            "If some were coded as censored, give them their own code.",
+        )
+
+
+@noticed("recurrences-at-once")
+def recurrences_at_once(count: int) -> Noticed:
+    """A patient of a mean count has two counted transitions at one time, and both count."""
+    if count:
+        cause = f"{count:,} counted transitions come at the time of the same patient's last one"
+        yield cause, "Remove any rows that are repeated."
+
+
+@noticed("recurrences-only")
+def recurrences_only(all_end_in_one: bool) -> Noticed:
+    """Every patient of a mean count is last seen at a counted transition."""
+    if all_end_in_one:
+        yield (
+            "every patient's last row is a counted transition, which overstates the mean count",
+            "Add a row for the end of each patient's follow-up, with or without any recurrence.",
+        )
+
+
+@noticed("times-like-gaps")
+def times_like_gaps(count: int) -> Noticed:
+    """A patient's last row in the file of a mean count is not an event, nor their latest time."""
+    if count:
+        yield (
+            f"the last row of {count:,} patients has an earlier time than another of theirs",
+            "Give times from the start of follow-up, not the gaps between recurrences.",
+        )

@@ -132,14 +132,41 @@ def test_states_codes_and_mstate_rows_are_read_alike():
         validate(stays.sample(frac=1, random_state=1)).table,
         validate(coded.drop(columns="to"), event_value="r", censored_value="c").table,
         validate(long).table,
+        validate(stays.assign(status=stays["to"] == "dead")).table,
+        validate(stays.assign(status=stays["to"] != "censored").replace("censored", "free")).table,
     ]
     for other in tables[1:]:
         pd.testing.assert_frame_equal(tables[0], other)
 
 
+def test_missing_deaths_and_repeated_rows_are_doubted():
+    stays = trial(40, 4)[["patient", "to", "stop"]]
+    assert not validate(stays).warnings
+    coded = stays.assign(status=stays["to"] == "free").drop(columns="to")
+    assert "no row is a death" in str(validate(coded).warnings)
+    again = pd.concat([stays, stays.query("to == 'free'")[:2]])
+    assert "2 counted transitions come at the time" in str(validate(again).warnings)
+
+
+def test_a_word_for_censoring_is_not_death():
+    stays = trial(40, 4)[["patient", "to", "stop"]]
+    words = stays["to"].map({"free": "Infection", "dead": "Died", "censored": "Censored"})
+    worded = validate(stays.assign(status=words).drop(columns="to"), event_value="Infection")
+    pd.testing.assert_frame_equal(worded.table, validate(stays).table)
+
+
+def test_rows_that_lack_follow_up_or_hold_gaps_are_doubted():
+    stays = trial(40, 4)
+    gaps = stays.assign(stop=stays["stop"] - stays["start"]).replace("dead", "censored")
+    assert "not the gaps" in str(validate(gaps[["patient", "to", "stop"]]).warnings)
+    events = stays.query("to == 'free'")[["patient", "to", "stop"]]
+    assert "the end of each patient's follow-up" in str(validate(events).warnings)
+
+
 @pytest.mark.parametrize(
     ("stays", "keys", "words"),
     [
+        (BLADDER.replace({"status": {0: 9}}), {"time_unit": "months"}, "censoring or death"),
         (trial(9, 1).drop(columns="patient"), {}, "usual name for the patient"),
         (trial(9, 1)[1:], {}, "does not start at 0"),
         (trial(9, 1).replace("censored", "lost"), {}, "no such state.*censored_value"),

@@ -78,7 +78,7 @@ def test_status_codes_give_what_states_do_however_the_rows_are_split():
 @pytest.mark.parametrize(
     ("stays", "options", "words"),
     [
-        (BLADDER, {}, "meaning of 1, 2, 3 is not known.*--code 2=dead"),
+        (BLADDER, {}, "meaning of 1, 2, 3 is not known.*--code 3=dead"),
         (BLADDER, {"codes": {1: "free", 2: "dead"}}, "meaning of 3 is"),
         (BLADDER, {"codes": {1: "dead", 2: "free", 3: "free"}}, "already died"),
         (BLADDER, {"codes": CODES["codes"] | {4: "dead"}}, "no row has '4'"),
@@ -278,3 +278,125 @@ def test_one_command_fits_on_a_part_and_validates_on_the_rest(cli, tmp_path, und
         ["survival", 46, "drawn"],
         ["mean_count", 46, "drawn"],
     ]
+
+
+def by_first_treatment(later, n=1500):
+    """Surgery halves the hazard of the next event, of which a fifth are deaths."""
+    random, rows = np.random.default_rng(11), []
+    for patient in range(n):
+        start, first = 0.0, ["surgery", "drug"][patient % 2]
+        treatment = first
+        while start < 5:
+            stop = start + random.exponential(2 if treatment == "surgery" else 1)
+            status = 0 if stop > 5 else 1 + (random.random() < 0.2)
+            rows.append((patient, first, treatment, start, min(stop, 5), status))
+            start, treatment = stop if status == 1 else 5, random.choice(later[first])
+    return pd.DataFrame(rows, columns=["id", "first", "treatment", "start", "stop", "status"])
+
+
+@pytest.mark.parametrize("recurred", ["free", "again"])
+def test_a_first_treatment_follows_the_arm(tmp_path, recurred):
+    stays = by_first_treatment(dict.fromkeys(["surgery", "drug"], ("surgery", "drug")))
+    options = {"initial": "free", "codes": {1: recurred, 2: "dead"}, "arm": "first"}
+    result = fit(stays, covariates="treatment", **options)
+    paid = """{free: {on_entry: {costs: {first: '(time == 0) * (treatment == "surgery")'}}}}"""
+    run = simulate(written(result, tmp_path, f"processes: {{disease: {{states: {paid}}}}}"), 8000)
+    assert not result.warnings and run.summary["cost"].tolist() == [0, 1]
+    assert set(run.validation["cohort_verdict"]) == {"pass"}
+
+
+def test_a_first_value_that_only_differs_between_the_arms_is_pointed_out():
+    stays = by_first_treatment(dict.fromkeys(["surgery", "drug"], ("surgery", "drug")), 300)
+    stays["arm"] = stays["first"].mask(stays["id"] % 10 < 2, "either")
+    result = fit(stays, codes={1: "event_free", 2: "dead"}, arm="arm", covariates="treatment")
+    assert "take theirs from all arms together" in str(result.warnings)
+
+
+def test_a_first_value_follows_the_starting_state(tmp_path):
+    stays = retreated(600)
+    stays = stays[(stays["patient"] % 2 == 0) | (stays["from"] == "later")]
+    stays[["start", "stop"]] -= stays.groupby("patient")[["start"]].transform("min").to_numpy()
+    model = written(fit(stays, covariates="treatment"), tmp_path)
+    assert set(simulate(model, 4000).validation["cohort_verdict"]) == {"pass"}
+
+
+def test_a_level_that_follows_from_the_arm_leaves_the_others_their_effects(tmp_path):
+    stays = by_first_treatment({"surgery": ("surgery", "ablation"), "drug": ("drug",)})
+    stays.loc[stays["start"] == 0, "treatment"] = "ablation"
+    options = {"codes": {1: "again", 2: "dead"}, "arm": "first", "covariates": "treatment"}
+    result = fit(stays, **options)
+    assert "in 'again', treatment=drug follows from the arm" in str(result.warnings)
+    surgery = effect(result, "treatment=surgery", "again")
+    assert_within_error(surgery["estimate"], np.log(0.5), surgery["se"])
+    assert set(simulate(written(result, tmp_path), 8000).validation["cohort_verdict"]) == {"pass"}
+
+
+def test_a_covariate_that_differs_between_the_rows_of_a_stay_is_refused():
+    stays = trial(30, 1)
+    long = pd.concat(
+        stays.assign(status=1 * (stays["to"] == to), to=to, x=stays["x"] * (to == "free"))
+        for to in ("dead", "free")
+    )
+    with pytest.raises(InputError, match="differs within a stay"):
+        fit(long, covariates="x")
+
+
+def test_events_that_nobody_outlives_are_doubted_as_recurrences():
+    assert "--code 1=dead" in str(
+        fit(confounded(2, 50)[["patient", "start", "stop", "status"]]).warnings
+    )
+
+
+def test_a_number_that_was_never_followed_by_another_stays_as_it_is(tmp_path):
+    model = written(fit(BLADDER, covariates="enum", time_unit="months", **CODES), tmp_path)
+    run = simulate(model, 2000)
+    recurrences = run.events.query("to == 'free'").groupby("patient").size()
+    numbers = run.patients.set_index("patient")["tracker.current_enum"][recurrences.index]
+    assert recurrences.max() > 10 and (numbers == (recurrences + 1).clip(upper=10)).all()
+
+
+def test_what_only_the_held_out_patients_have(tmp_path):
+    stays = trial(300, 12).assign(centre=lambda rows: rows["patient"] % 3)
+    stays["to"] = stays["to"].mask((stays["centre"] == 0) & (stays["to"] == "dead"), "dead too")
+    model = written(fit(stays, hold_out={"centre": 0}), tmp_path)
+    counted = next(c for c in model.cohorts if c.counted and c.kind == "external")
+    assert counted.data.events.sum() == (stays["to"] == "dead too").sum()
+    stays["drug"] = np.where(stays["centre"] == 0, "rare", np.where(stays.index % 2, "a", "b"))
+    with pytest.raises(InputError, match="cannot show the effect of drug=rare"):
+        fit(stays, covariates="drug", hold_out={"centre": 0})
+
+
+@pytest.mark.parametrize(
+    ("options", "remedy"),
+    [
+        ({"covariates": "enum"}, "give --count in its place"),
+        ({"count": "earlier=free"}, "--count earlier=free:3"),
+        ({"codes": {1: "fre", 2: "dead", 3: "dead"}}, "give --initial the same name"),
+        ({"initial": None}, "give --initial the same name"),
+    ],
+)
+def test_slips_that_fit_another_model_are_warned_of(options, remedy):
+    usual = {"time_unit": "months", "count": "earlier=free:3"} | CODES
+    assert remedy not in str(fit(BLADDER, **usual).warnings)
+    assert remedy in str(fit(BLADDER, **usual | options).warnings)
+
+
+def test_headings_may_name_their_unit():
+    stays = pd.read_csv(BLADDER).rename(
+        columns={"start": "Start (months)", "stop": "Stop (months)"}
+    )
+    result = microsim.fit_transitions(stays, families="exponential", **CODES)
+    assert result.settings.time_unit == "months" and len(result.histories.stays) == 294
+
+
+def test_an_arm_alone_has_its_effect_shown():
+    options = {"time_unit": "months", "arm": "treatment", "arm_effect": "shared"}
+    assert "treatment=thiotepa" in str(fit(BLADDER, **options, **CODES))
+
+
+def test_the_scenario_reports_the_number_of_recurrences(tmp_path):
+    """With constant hazards r and d, the mean by time t is r (1 - exp(-d t)) / d."""
+    result = fit(BLADDER, time_unit="months", horizon=60, count=(), **CODES)
+    time = (result.histories.stays["stop"] - result.histories.stays["start"]).sum()
+    (row,) = simulate(written(result, tmp_path), 20_000).outcomes.itertuples()
+    assert_within_error(row.value, 189 / 29 * -np.expm1(-29 / time * 60), 3 / np.sqrt(20_000))

@@ -32,7 +32,10 @@ from microsim.tables.columns import share_column, time_column
 from microsim.tables.doubts import Advice
 from microsim.tables.survival import FollowUp
 
-_ADVICE = Advice("`{key}` (--{flag})")
+_ADVICE = Advice(
+    "`{key}` (--{flag})",
+    recurrences="If the rows are recurrences, give `mean_count` (--mean-count).",
+)
 MOST_FIGURES = 20
 """A file with more rows than this may be a digitised curve without saying so."""
 

@@ -19,18 +19,12 @@ from microsim.model.ir.expressions import ONE, ZERO, Expression, Number
 from microsim.model.ir.quantities import Quantity
 from microsim.model.ir.strategy import Fault
 from microsim.model.ir.timings.curve import Curve
-from microsim.numeric import FINITE, PROBABILITY, Domain, Numeric
+from microsim.numeric import FINITE, PROBABILITY, Numeric
 from microsim.scenario import schema
 from microsim.scenario.document import KeyPath
 from microsim.scenario.files import beside, named_at
 from microsim.scenario.fit_file import Covariate, Fit, fits_read, read_fit
 from microsim.scenario.schema.basics import EventClock
-
-_KNOWN = Domain(
-    "a finite number: check that each patient is in one of the fit's categories",
-    FINITE.low,
-    FINITE.high,
-)
 
 
 def bind_fit(
@@ -56,10 +50,15 @@ def bind_fit(
     estimates = binder.estimates(label, fit.coefficients, (*path, "fit"))
     size, first_effect = len(form.parameters), len(estimates) - len(terms)
     shift, parameters = _dot(terms, estimates[first_effect:]), []
+    advice = " ".join(
+        f"Check that '{own.name}' is always one of the fit's categories: {listing(own.levels, 25)}."
+        for own in (fit.by, *fit.covariates)
+        if own and own.levels
+    )
     for k in range(size):
         value = _dot([1 - _sum(strata), *strata], estimates[k:first_effect:size])
         value = value + shift if terms and k in form.acted_on else value
-        quantity = Quantity(value, _KNOWN, binder.place(path))
+        quantity = Quantity(value, FINITE, binder.place(path), advice=advice)
         parameters.append(only_when(when, quantity, estimates[k]) if value.reads else quantity)
     arguments = dict(zip(map(str, form.parameters), parameters, strict=True))
     curve = Curve(partial(_build, form), {**arguments}, binder.place(path))
