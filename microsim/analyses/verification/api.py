@@ -93,7 +93,7 @@ def verify(model: ModelLike, **options: Unpack[RunOptions]) -> Verification:
     - `parameters_read`: every parameter is used, and no distribution is overridden by every
       strategy.
     - `engines_agree`: the simpy and vector engines give 500 patients the same events. If the run
-      is on the compiled engine, that takes the vector engine's place.
+      is on the compiled engine, so does that.
     - `cohort_agrees`: in a cycle model, 50,000 patients are within 4.5 standard errors of the
       exact cohort.
 

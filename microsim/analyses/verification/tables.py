@@ -171,9 +171,9 @@ class _Checks:
         if not supports(VECTOR, *self.model.arms):
             return None, "only the simpy engine can run this model"
         plan, patients = replace(self.plan, patients=500), range(500)
-        quick = COMPILED if plan.engine == COMPILED.name else VECTOR
-        if patient := disagreement(quick, self.model.arms, plan.block(patients)):
-            return False, f"they differ on {patient}"
+        for quick in (VECTOR, COMPILED) if plan.engine == COMPILED.name else (VECTOR,):
+            if patient := disagreement(quick, self.model.arms, plan.block(patients)):
+                return False, f"the {quick.name} engine differs on {patient}"
         return True, f"the same for {len(patients)} patients per strategy"
 
     def cohort_agrees(self) -> Finding:

@@ -16,7 +16,8 @@ from microsim.outcomes.valuation import Valuation
 
 
 def failures(model):
-    checks = microsim.verify(model, patients=100, jobs=1).checks
+    """The faults are put into Python code, which the compiled engine would not run."""
+    checks = microsim.verify(model, patients=100, jobs=1, engine="simpy").checks
     return set(checks.loc[checks["result"] == "fail", "check"])
 
 

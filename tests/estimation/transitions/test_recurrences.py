@@ -371,7 +371,7 @@ def test_what_only_the_held_out_patients_have(tmp_path):
     [
         ({"covariates": "enum"}, "give --count in its place"),
         ({"count": "earlier=free"}, "--count earlier=free:3"),
-        ({"codes": {1: "fre", 2: "dead", 3: "dead"}}, "give --initial the same name"),
+        ({"codes": {1: "fre", 2: "dead", 3: "dead"}, "count": ()}, "give --initial the same name"),
         ({"initial": None}, "give --initial the same name"),
     ],
 )
@@ -382,11 +382,9 @@ def test_slips_that_fit_another_model_are_warned_of(options, remedy):
 
 
 def test_headings_may_name_their_unit():
-    stays = pd.read_csv(BLADDER).rename(
-        columns={"start": "Start (months)", "stop": "Stop (months)"}
-    )
+    stays = BLADDER.rename(columns={"start": "Start (months)", "stop": "Stop (months)"})
     result = microsim.fit_transitions(stays, families="exponential", **CODES)
-    assert result.settings.time_unit == "months" and len(result.histories.stays) == 294
+    assert result.settings.time_unit == "months" and len(result.histories.stays) == len(stays)
 
 
 def test_an_arm_alone_has_its_effect_shown():

@@ -72,7 +72,7 @@ def read_recurrences(
     reading.warn("file", count_without_deaths(mortal and not died.any() and code(column) != "to"))
     again = counted & np.roll(counted, 1) & ~first & (times == np.roll(times, 1))
     reading.warn("file", recurrences_at_once(again.sum()))
-    reading.warn("file", recurrences_only(counted[last].all()))
+    reading.warn("file", recurrences_only(all(counted[last])))
     latest_line = np.maximum.reduceat(np.array(table.lines), np.flatnonzero(first))
     ends_early = (
         ~(counted | last) & (times < times[last][patient]) & (latest_line[patient] == table.lines)
