@@ -68,10 +68,8 @@ def plot_difference(run: Run, name: str, ax: Axes) -> Axes:
     seen, unit = _observation(run, name), run.model.scenario.time_unit
     ax.axhline(0, color=colour(0))
     _points(ax, pointwise(seen, prediction(run.model, run.tally, seen.cohort)), "difference")
-    end, (scale, measure) = (
-        _end(run, seen),
-        (1, "per patient") if seen.mean_count else (100, "% points"),
-    )
+    end = _end(run, seen)
+    scale, measure = (1, "per patient") if seen.mean_count else (100, "% points")
     ax.set(xlabel=f"Time ({unit})", ylabel=f"Model minus observed ({measure})", xlim=(0, end))
     ax.yaxis.set_major_formatter(lambda value, _: f"{round(scale * value, 6) + 0.0:g}")
     _numbers_at_risk(ax, seen, unit, end)

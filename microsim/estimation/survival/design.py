@@ -55,16 +55,18 @@ class Design:
 
     def values_of(self, name: str) -> Floats:
         """The columns of one covariate."""
-        owners = [covariate.name for covariate in self.covariates for _ in covariate.terms]
-        return self.matrix[:, [owner == name for owner in owners]]
+        return self.matrix[:, [owner == name for owner in self._owners]]
 
     def without(self, names: Collection[str]) -> Design:
         """With these covariates left out."""
         kept = tuple(covariate for covariate in self.covariates if covariate.name not in names)
-        owners = [covariate.name for covariate in self.covariates for _ in covariate.terms]
-        return replace(
-            self, covariates=kept, matrix=self.matrix[:, [o not in names for o in owners]]
-        )
+        matrix = self.matrix[:, [owner not in names for owner in self._owners]]
+        return replace(self, covariates=kept, matrix=matrix)
+
+    @property
+    def _owners(self) -> list[str]:
+        """The name of the covariate to which each column belongs."""
+        return [covariate.name for covariate in self.covariates for _ in covariate.terms]
 
     def pooled(self) -> Design:
         """With `by` ignored."""

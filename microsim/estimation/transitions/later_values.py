@@ -35,6 +35,11 @@ def values_by_stay(histories: Histories, covariate: Covariate) -> pd.DataFrame:
     return stays.assign(value=value, previous=value.shift(), first=first, arm=arm[design.strata])
 
 
+def _is_discrete(covariate: Covariate, stays: pd.DataFrame) -> bool:
+    """Whether it is a category, or a number with few enough values to be drawn as one."""
+    return bool(covariate.levels) or stays["value"].nunique() <= _FEW_VALUES
+
+
 def first_factors(histories: Histories, covariate: Covariate) -> tuple[str, ...]:
     """What a covariate's first value must be drawn by. With none, it is an ordinary attribute.
 
@@ -42,7 +47,7 @@ def first_factors(histories: Histories, covariate: Covariate) -> tuple[str, ...]
     follows the starting state if there are several.
     """
     stays = values_by_stay(histories, covariate)
-    if not (covariate.levels or stays["value"].nunique() <= _FEW_VALUES):
+    if not _is_discrete(covariate, stays):
         return ()
     stays = stays.drop_duplicates("patient").query("start == 0")
     seen = pd.crosstab(stays["arm"], stays["value"]) > 0
@@ -103,7 +108,7 @@ class LaterValues:
         stays = values_by_stay(histories, covariate)
         self.later = stays[is_later := stays["patient"].duplicated()]
         self.firsts = stays[~is_later].query("start == 0")
-        self.is_discrete = bool(self.levels) or stays["value"].nunique() <= _FEW_VALUES
+        self.is_discrete = _is_discrete(covariate, stays)
 
     @property
     def random_number(self) -> str:

@@ -98,7 +98,8 @@ def fit_routes(
                 "covariates, and so has no effect of its own there"
             )
             remedy = "A rule that changes it there will understate what it does."
-            warnings += [] if (found := Problem(place, cause, remedy)) in warnings else [found]
+            if (warning := Problem(place, cause, remedy)) not in warnings:  # Once for each state.
+                warnings.append(warning)
         if terms := design.collinear():
             cause = f"among those in '{pairs[key][0]}', {listing(terms)} cannot be told apart"
             raise InputError.at(place, f"{cause} or does not vary", "Leave a covariate out.")

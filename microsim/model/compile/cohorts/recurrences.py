@@ -52,7 +52,8 @@ def read_recurrences(
     stop = _named(table, stop, "time")
     reading = replace(reading, time_unit=unit_of(spec.time_unit, table, stop)[0])
     reading.warn("time_unit", data_files.column_in_other_unit(table, stop, reading.time_unit))
-    is_long, table = _is_long(table, who, stop), _in_order(table, who, stop)
+    is_long = _is_long(table, who, stop)
+    table = _in_order(table, who, stop, is_long)
     if subgroup is not None:
         kept = reading.in_subgroup(table.select(_firsts(table, who)), subgroup).labels(who)
         table = table.select(np.isin(table.labels(who), kept))
@@ -110,12 +111,12 @@ def _is_long(table: Table, who: str, stop: str) -> bool:
     return bool(moved[:-1][np.diff(stays[:, 0]) == 0].all())
 
 
-def _in_order(table: Table, who: str, stop: str) -> Table:
+def _in_order(table: Table, who: str, stop: str, is_long: bool) -> Table:
     """By patient and time. In mstate's long format, a stay keeps only the move that it made."""
     patient, time = np.unique(table.labels(who), return_inverse=True)[1], table.numbers(stop, TIME)
     start = _start(table)
     began = table.numbers(start, TIME) if start else time
-    if not _is_long(table, who, stop):
+    if not is_long:
         return table.select(np.lexsort((began, time, patient)))
     order = np.lexsort((~table.events("status"), began, time, patient))
     stays = np.column_stack([patient, time, began])[order]
