@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-slow lint docs reference pictures benchmark
+.PHONY: demo test test-slow test-libraries lint docs reference pictures benchmark
 
 demo: .venv/.installed
 	$(BIN)/microsim run scenarios/hcc_treatment.yaml --engine simpy --jobs -1 --out outputs
@@ -11,6 +11,12 @@ test: .venv/.installed-dev
 
 test-slow: .venv/.installed-dev
 	$(BIN)/pytest -q -n auto -m slow
+
+# lifelines holds pandas below version 3, so it gets an environment of its own.
+test-libraries:
+	$(PYTHON) -m venv build/libraries
+	build/libraries/bin/python -m pip install --quiet --editable . pytest hypothesis lifelines scikit-survival
+	build/libraries/bin/pytest -q -m "not slow" tests/python
 
 lint: .venv/.installed-dev
 	$(BIN)/ruff check .

@@ -13,6 +13,7 @@ subtrees:
       - file: docs/guides/recipes
       - file: docs/guides/coming-from-r
       - file: docs/guides/scenarios
+      - file: docs/guides/python
       - file: docs/guides/cycles
       - file: docs/guides/oncology
       - file: docs/guides/resources

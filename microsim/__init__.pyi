@@ -7,6 +7,7 @@ from .analyses.calibration.api import calibrate as calibrate
 from .analyses.check.api import check as check
 from .analyses.comparison.api import Comparison as Comparison
 from .analyses.comparison.api import compare as compare
+from .analyses.evaluation.api import evaluate as evaluate
 from .analyses.observation.api import SimulatedStudy as SimulatedStudy
 from .analyses.observation.api import observe as observe
 from .analyses.psa.api import Psa as Psa

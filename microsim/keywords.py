@@ -34,7 +34,7 @@ _NO_RESULT = ("check", "write_report")
 _EVENTS = {"events": "call `.save(out, events=True)` on the result"}
 _OF_ANALYSES = (
     *("scenario", "draws", "patients", "replications", "seed", "sampling", "engine", "set"),
-    *("inputs", "threshold", "cycle_length"),
+    *("inputs", "threshold", "cycle_length", "strategies"),
 )
 _INSTEAD = {
     "check": {"out": "use the table `inputs` of `run`'s result"},

@@ -149,6 +149,11 @@ def repeated(step: Callable[..., tuple[Numeric, ...]], most: int, *state: Numeri
     return state
 
 
+def called(function: Callable[..., float], *arguments: float) -> float:
+    """`function(*arguments)`. A symbol records this in place of a function that needs floats."""
+    return function(*arguments)
+
+
 def halfway(low: Numeric, high: Numeric) -> Numeric:
     """The float that has as many floats below it as above it, between two of 0 or more."""
     if isinstance(low, Symbol):

@@ -24,6 +24,9 @@ class Block:
     positions: range
     stratified: bool = False
     """Whether a replication's patients take Sobol points, and so are not independent."""
+    same_patients: bool = False
+    """Whether each parameter draw repeats the random numbers of the first. Patients who interact
+    never do."""
 
     def draw(self, arm: Arm) -> Patients:
         """Its patients at time 0. In an open population, those who arrive in its replication."""
@@ -46,5 +49,6 @@ def _identities(block: Block) -> Identities:
     positions = np.arange(block.positions.start, block.positions.stop, block.positions.step)
     replications = positions // block.patients
     numbers = positions - replications * block.patients
-    keys = (sobol_keys if block.stratified else patient_keys)(block.seed, replications, numbers)
+    keyed = replications % block.replications if block.same_patients else replications
+    keys = (sobol_keys if block.stratified else patient_keys)(block.seed, keyed, numbers)
     return Identities(replications, numbers, keys)

@@ -1,6 +1,6 @@
 """What a run may ask of an engine, and the four that there are."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from importlib.util import find_spec
@@ -17,6 +17,7 @@ from microsim.engines.simpy.simulate import simulate
 from microsim.engines.vector import simulate as vector
 from microsim.errors import InputError, Place
 from microsim.model.ir.arm import Arm
+from microsim.model.ir.call import Call
 from microsim.model.ir.quantities import Quantity
 from microsim.model.ir.scopes import DEATH
 from microsim.model.ir.timings.curve import Curve
@@ -96,10 +97,8 @@ class CompiledEngine:
     def check(self, arm: Arm) -> None:
         _need_independence(self, arm)
         place = Place(item="engine")
-        if own := own_hazards(arm):
-            cause = (
-                f"the compiled engine cannot run Python, and {own[0].place.item} is your own class"
-            )
+        for what in _python_in(arm):
+            cause = f"the compiled engine cannot run Python, and {what}"
             raise InputError.at(place, cause, "Use the simpy or vector engine.")
         if find_spec("numba") is None:
             cause = "the compiled engine needs numba, which is not installed"
@@ -156,10 +155,19 @@ def supports(engine: Engine, *arms: Arm) -> bool:
     return True
 
 
-def own_hazards(arm: Arm) -> list[Curve]:
-    """The hazards that are users' own classes, whose methods might take only floats."""
-    curves = (curve for each in arm.transitions for curve in walk(each.timing, Curve, Quantity))
-    return [curve for curve in curves if not curve.is_built_in]
+def curves_of(arm: Arm) -> Iterator[Curve]:
+    """The hazards of its transitions and events."""
+    return (curve for each in arm.transitions for curve in walk(each.timing, Curve, Quantity))
+
+
+def _python_in(arm: Arm) -> Iterator[str]:
+    """Each part of the arm that only Python can run, in words."""
+    for curve in (curve for curve in curves_of(arm) if not curve.is_built_in):
+        what = "a SciPy distribution" if curve.takes_arrays else "your own class"
+        yield f"{curve.place.item} is {what}"
+    if next(walk(arm, Call), None):
+        calling = (value for value in walk(arm, Quantity) if next(walk(value, Call), None))
+        yield f"{next((value.place.item for value in calling), 'a value')} calls a function"
 
 
 def _need_independence(engine: Engine, arm: Arm) -> None:

@@ -1,28 +1,26 @@
-"""What every scenario that is written from a trial has: its arms, patients and fit files."""
+"""A scenario that is made from a fit, to be written as files or built as a model."""
 
 from __future__ import annotations
 
 import keyword
 import math
-import re
-import unicodedata
-from collections.abc import Iterable
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import pandas as pd
 
-from microsim.estimation.survival.comparison import FamilyFits
-from microsim.estimation.survival.design import Design
+from microsim.model import Model, build
 from microsim.model.compile.names import RESERVED
 from microsim.model.compile.syntax import GRAMMAR_WORDS
-from microsim.numeric import Floats
-from microsim.scenario.fit_file import Covariate
-from microsim.tables import write_csv
+from microsim.model.saving import SCENARIO_FILE as SCENARIO_FILE
+from microsim.scenario.fit_file import Fit
+from microsim.scenario.in_memory import in_memory, write_contents
+from microsim.scenario.yaml_files import write_yaml
 
-SCENARIO_FILE = "scenario.yaml"
-COVARIATES_FILE = "covariates.csv"
-"""Not patients.csv, which `run --events` and `reconstruct` may write into the same folder."""
+Values: TypeAlias = str | Path | Mapping[str, Any] | None
 PROCESS = "disease"
 TAKEN = frozenset({*RESERVED, *GRAMMAR_WORDS, *keyword.kwlist, PROCESS})
 """The words that cannot name anything else in a written scenario."""
@@ -34,76 +32,49 @@ def rounded_up(time: float) -> float:
     return round(math.ceil(time / step) * step, 12)
 
 
-class TrialWriter:
-    """Writes into `folder` the files that a scenario reads.
+@dataclass(frozen=True)
+class FittedScenario:
+    """The keys of a scenario that was made from a fit, and the files that they name."""
 
-    `design` has a row a patient, and they are drawn in proportion to any `weights`. No name that it
-    makes is among those `reserved`.
-    """
+    keys: dict[str, Any]
+    files: dict[str, pd.DataFrame | Fit]
+    comment: str = ""
 
-    def __init__(
-        self,
-        design: Design,
-        folder: Path,
-        reserved: Iterable[str] = (),
-        weights: Floats | None = None,
-    ) -> None:
-        self.design, self.folder, self.weights = design, folder, weights
-        self.taken = {*TAKEN, *reserved}
-        self.parameters: dict[str, Any] = {}
-        self.population: dict[str, Any] = {}
-        self.covariates: dict[str, Any] = {}
-        """What stands for each of the fits' covariates."""
-        self.switches: dict[str, str] = {}
-        """For each arm but the first, the parameter that its strategy sets to 1."""
-        self._add_population()
-        self._add_arms()
+    def write(self, folder: Path) -> None:
+        """Write scenario.yaml and the files."""
+        for name, contents in self.files.items():
+            (folder / name).parent.mkdir(exist_ok=True)
+            write_contents(contents, folder / name)
+        write_yaml(self.keys, folder / SCENARIO_FILE, self.comment)
 
-    @property
-    def strategies(self) -> dict[str, Any]:
-        switches = self.switches
-        return {a: {"set": {switches[a]: 1}} if a in switches else {} for a in self.design.levels}
+    def model(self, values: Values) -> Model:
+        """The model that loading those files would give, with `values` laid over it."""
+        held = cache(lambda name: in_memory(name, self.files[name]))
 
-    def name(self, *words: str) -> str:
-        """A new name that can stand in an expression or a file's name."""
-        text = unicodedata.normalize("NFKC", "_".join(word[:30] for word in words))
-        stem = re.sub("_+", "_", "".join(c if f"_{c}".isidentifier() else "_" for c in text))
-        stem = stem.strip("_") if stem.strip("_").isidentifier() else f"x{stem}"
-        name, number = stem, 1
-        while name.casefold() in map(str.casefold, self.taken):
-            name, number = f"{stem}_{number + 1}", number + 1
-        self.taken.add(name)
-        return name
+        def with_files(key: object, value: Any) -> Any:
+            if isinstance(value, dict):
+                return {inner: with_files(inner, own) for inner, own in value.items()}
+            if isinstance(value, list):
+                return [with_files(None, own) for own in value]
+            return held(value) if key in ("file", "fit") and value in self.files else value
 
-    def fitted(self, stem: str, comparison: FamilyFits, family: str) -> dict[str, Any]:
-        """Write every family's fit file, and give the hazard that names this one's."""
-        files = {f: f"fits/{stem}_{f.replace(':', '_')}.json" for f in comparison.fits}
-        (self.folder / "fits").mkdir(exist_ok=True)
-        for name, fit in comparison.fits.items():
-            fit.write(self.folder / files[name])
-        fit = comparison.fits[family]
-        used = {c.name: self.covariates[c.name] for c in (fit.by, *fit.covariates) if c}
-        return {"fit": files[family]} | ({"covariates": used} if used else {})
+        return build(with_files(None, self.keys), values=values)
 
-    def _add_arms(self) -> None:
-        if arm := self.design.by:
-            self.switches = {level: self.name(arm.name, level) for level in (arm.levels or [])[1:]}
-            self.parameters |= dict.fromkeys(self.switches.values(), 0)
-            self.covariates[arm.name] = self.switches or (arm.levels or [""])[0]
 
-    def _add_population(self) -> None:
-        """Every strategy draws from all the patients, so that the arms are compared fairly."""
-        for covariate in self.design.covariates:
-            self.covariates[covariate.name] = self._attributes(covariate)
-        if self.population:
-            rows = pd.DataFrame(self.design.matrix, columns=[*self.population])
-            if self.weights is not None:
-                rows[column := self.name("case_weight")] = self.weights
-                next(iter(self.population.values()))["weight"] = column
-            write_csv(rows, self.folder / COVARIATES_FILE)
+class GivesModel:
+    """The result of a fit, from which a model can be made."""
 
-    def _attributes(self, covariate: Covariate) -> str | dict[str, str]:
-        levels = (covariate.levels or [])[1:]
-        names = [self.name(covariate.name, level) for level in levels or [""]]
-        self.population |= {name: {"file": COVARIATES_FILE} for name in names}
-        return dict(zip(levels, names, strict=True)) if levels else names[0]
+    def _fitted_scenario(self) -> FittedScenario:
+        raise NotImplementedError
+
+    def to_model(self, values: Values = None) -> Model:
+        """The fitted model, ready to simulate. It is the scenario that `save` would write.
+
+        Every state has a utility of 1 and no costs until `values` adds them. Its process is called
+        `disease`, and `psa` draws its estimates from their covariance.
+
+        Args:
+            values: Further scenario keys, such as costs, utilities and strategies, which are read
+                as if they extended the scenario. Give a dictionary, or the path of a file.
+        """
+        return self._fitted_scenario().model(values)

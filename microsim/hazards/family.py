@@ -19,7 +19,7 @@ class Family(ABC):
     For a hazard of your own, subclass it with `hazard(t)` and `cumulative(t)`, and pass an instance
     as a transition's `hazard`. The inverse is found by bisection unless you write `inverse` too.
     The `auto` engine then keeps to simpy. The vector engine works if your methods take arrays, and
-    the compiled engine declines.
+    the compiled engine declines. Building the model checks that the methods agree with each other.
     """
 
     domains: ClassVar[dict[str, Domain]] = {}

@@ -37,10 +37,13 @@ def with_labelled_strategies(model: Model) -> Model:
     typed = (
         replace(s, arm=replace(s.arm, name=labels[s.arm.name])) for s in model.typed.strategies
     )
+    chosen = model.variant.strategies
+    variant = replace(model.variant, strategies=chosen and tuple(labels[name] for name in chosen))
     return replace(
         model,
+        variant=variant,
         scenario=scenario,
-        typed=replace(model.typed, scenario=scenario, strategies=tuple(typed)),
+        typed=replace(model.typed, scenario=scenario, strategies=tuple(typed), variant=variant),
         arms=tuple(replace(arm, name=labels[arm.name]) for arm in model.arms),
         cohorts=tuple(replace(c, strategy=labels[c.strategy]) for c in model.cohorts),
     )

@@ -53,8 +53,10 @@ written, or else of the first process.
 
 A utility, a cost rate, a hazard ratio or a `when` may read a running clock. A hazard's own
 parameters and a queue may not. For a value that jumps, compare or round the clock itself, as in
-`time < 2` or `floor(current_age)`, and not a curve of it, as in `exp(time) < 3`. Comparisons,
-`floor`, `//` and `%` forgive rounding errors in a clock or a tracker, to one part in a billion."""
+`time < 2` or `floor(current_age)`, or a curve of it that moves only one way, as in `size *
+exp(growth * time) > 5`. A curve that reads the clock twice may rise and fall, and is refused.
+Comparisons, `floor`, `//` and `%` forgive rounding errors in a clock or a tracker, to one part in a
+billion."""
 
 ON_DRAWS = """\
 These functions draw a random number for the patient. Only attributes, trackers' first values, `set`

@@ -2,28 +2,32 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, TypeAlias
 
 from microsim.errors import InputError, Place, Problem, in_file_order
 from microsim.model.checks.catalogue import placed
+from microsim.model.checks.hazards import unit_assumed
 from microsim.model.checks.structure import other_demand
 from microsim.model.model import Model, bind
 from microsim.model.variant import Variant
 from microsim.numeric import NON_NEGATIVE
 from microsim.scenario import schema
 from microsim.scenario.document import Origins, YamlNode
-from microsim.scenario.extend import laid_over, read_extended
+from microsim.scenario.extend import extended, laid_over, read_extended
 from microsim.scenario.files import Files
+from microsim.scenario.in_memory import Objects
 from microsim.scenario.shape import ShapeCheck
 from microsim.scenario.threshold import note_stale_threshold
 from microsim.units import parse_duration
 
-ModelLike: TypeAlias = Model | schema.Scenario | str | Path
+ModelLike: TypeAlias = Model | schema.Scenario | Mapping[str, Any] | str | Path
 
 _IN_PYTHON = "values"
 """Stands for a file's name in messages about keys that were given as a dictionary."""
+_USE_TO_MODEL = "Call its `to_model` first."
 _STAND_INS: dict[tuple[str, ...], Any] = {
     ("horizon",): 1e3,
     ("parameters", "*"): 1.0,
@@ -47,13 +51,51 @@ def load(path: str | Path, *, values: str | Path | Mapping[str, Any] | None = No
             its calibration is saved without `calibrated.yaml`.
     """
     files, problems = Files(), list[Problem]()
-    root = read_extended(Path(path), files, problems)
+    return _model(read_extended(Path(path), files, problems), values, files, problems)
+
+
+def build(
+    scenario: schema.Scenario | Mapping[str, Any],
+    *,
+    values: str | Path | Mapping[str, Any] | None = None,
+) -> Model:
+    """Check a scenario that was made in Python. Raises `InputError` with every problem found.
+
+    Args:
+        scenario: A `Scenario`, or a dictionary of its keys. Its paths are relative to the working
+            directory. Its data frames are copied, so changing one later does not change the model.
+        values: Further scenario keys, which are read as if they extended the scenario. Give a
+            dictionary, or the path of a file.
+    """
+    if not isinstance(scenario, schema.Scenario | Mapping):
+        cause = f"a {type(scenario).__name__} is not a scenario"
+        remedy = "Give a `Scenario` or a dictionary. For a file, use `load`."
+        raise InputError.at(
+            Place(), cause, _USE_TO_MODEL if hasattr(scenario, "to_model") else remedy
+        )
+    files, problems, root = Files(), list[Problem](), YamlNode.of(scenario, "")
+    return _model(extended(root, files, problems), values, files, problems)
+
+
+def _model(
+    root: YamlNode,
+    values: str | Path | Mapping[str, Any] | None,
+    files: Files,
+    problems: list[Problem],
+) -> Model:
+    """The model of a document, with any further `values` laid over it."""
+    in_one_file = bool(root.file) and values is None
     if values is not None:
-        further = _further(values, files, problems)
+        if isinstance(values, str | Path):
+            further = read_extended(Path(values), files, problems)
+        else:
+            further = extended(YamlNode.of(values, _IN_PYTHON), files, problems)
         note_stale_threshold(root, further, files, knows_base=False)
         root = laid_over(root, further, files, problems)
+    if not in_one_file:
+        root = _with_objects_as_files(root, files)
     check = ShapeCheck(Origins.of(root), _STAND_INS, problems)
-    if values is not None:
+    if not in_one_file:
         del check.origins.lines[()]  # No one file holds this model, so none can be extended.
     scenario = check.salvage(schema.Scenario, _with_empty_parts(root.data()))
     if scenario is not None:
@@ -62,6 +104,7 @@ def load(path: str | Path, *, values: str | Path | Mapping[str, Any] | None = No
                 scenario, check.origins, files, Variant(replaced=frozenset(files.replaced))
             )
             if not problems:
+                files.scenario = model.scenario
                 return model
         except InputError as error:
             damaged = [check.origins.place(path).item or "" for path in check.damaged]
@@ -69,29 +112,21 @@ def load(path: str | Path, *, values: str | Path | Mapping[str, Any] | None = No
     raise InputError(*in_file_order(problems))
 
 
-def _further(
-    values: str | Path | Mapping[str, Any], files: Files, problems: list[Problem]
-) -> YamlNode:
-    if isinstance(values, str | Path):
-        return read_extended(Path(values), files, problems)
-    if isinstance(source := values.get("source"), str):
-        files.sources[_IN_PYTHON] = source
-    return YamlNode.of(values, _IN_PYTHON)
-
-
-def build(scenario: schema.Scenario) -> Model:
-    """Check a scenario that was made in Python. Raises `InputError` with every problem found.
-
-    Args:
-        scenario: The scenario. Its paths are relative to the working directory.
-    """
-    return bind(scenario.model_copy(deep=True), Origins(), Files(), Variant())
+def _with_objects_as_files(root: YamlNode, files: Files) -> YamlNode:
+    """The document, and those that it was made from, with their Python objects converted."""
+    objects = Objects(root.value["time_unit"].value if "time_unit" in root.value else "years")
+    root = objects.converted(root)
+    for path in sorted(objects.without_unit, key=str):
+        files.noticed += placed(unit_assumed(objects.unit), Origins.of(root).place(path))
+    files.documents[:] = map(objects.converted, files.documents)
+    return root
 
 
 def as_model(model: ModelLike, options: Mapping[str, Any]) -> Model:
-    """The model with the `inputs`, `threshold`, `cycle_length`, `sampling` and `set` options."""
+    """The model with the `inputs`, `threshold`, `cycle_length`, `sampling`, `set` and `strategies`
+    options."""
     if not isinstance(model, Model):
-        model = build(model) if isinstance(model, schema.Scenario) else load(model)
+        model = load(model) if isinstance(model, str | os.PathLike) else build(model)
     inputs = options.get("inputs") or ()
     for name in [inputs] if isinstance(inputs, str) else inputs:
         model = model.with_inputs(name)
@@ -107,6 +142,8 @@ def as_model(model: ModelLike, options: Mapping[str, Any]) -> Model:
     if (sampling := options.get("sampling")) is not None:
         model = model.with_sampling(sampling)
     model = model.with_parameters(options.get("set") or {})
+    if (strategies := options.get("strategies")) is not None:
+        model = model.with_strategies(strategies)
     found = other_demand(model.scenario, options.get("patients"))
     return model.with_warnings(placed(found, Place(item="patients"))) if found else model
 

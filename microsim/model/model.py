@@ -6,6 +6,7 @@ import inspect
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 from microsim.display import Displayed
@@ -22,6 +23,7 @@ from microsim.model.effect import Effect
 from microsim.model.ir.arm import Arm, UserProcess
 from microsim.model.ir.streams import INDEPENDENT, SOBOL
 from microsim.model.observed import ObservedCohort
+from microsim.model.saving import save_model
 from microsim.model.typed import TypedModel
 from microsim.model.uncertainty import Uncertain
 from microsim.model.variant import Variant
@@ -29,6 +31,7 @@ from microsim.numeric import POSITIVE, Numeric
 from microsim.scenario import schema
 from microsim.scenario.document import Origins
 from microsim.scenario.files import Files
+from microsim.scenario.schema.basics import Number
 from microsim.units import duration
 
 
@@ -38,7 +41,7 @@ class Model(Displayed):
 
     It cannot be changed, and nor can its `scenario`: the `with_*` methods return changed copies. It
     holds the contents of its data files. It can be pickled for workers that run the same version of
-    microsim, but to store a model, keep its scenario file.
+    microsim, but to store a model, `save` it.
     """
 
     scenario: schema.Scenario = field(repr=False)
@@ -98,7 +101,28 @@ class Model(Displayed):
     @property
     def compared(self) -> tuple[str, ...]:
         """The strategies that enter the incremental analysis. The first is the reference."""
-        return self.strategies if self.scenario.compare is None else tuple(self.scenario.compare)
+        if (listed := self.scenario.compare) is None:
+            return self.strategies
+        return tuple(
+            listed
+            if self.variant.strategies is None
+            else (name for name in listed if name in self.strategies)
+        )
+
+    def with_strategies(self, names: str | Iterable[str]) -> Model:
+        """The same model with only these strategies, such as those on the efficiency frontier.
+
+        They keep the scenario's order and their random numbers, so each has the results that it has
+        among all. The observed cohorts of the others are left out.
+        """
+        chosen = {self.arm(name).name for name in ([names] if isinstance(names, str) else names)}
+        if not chosen:
+            raise InputError.at(Place(item="strategies"), "none is named", "Name one or more.")
+        arms = tuple(arm for arm in self.arms if arm.name in chosen)
+        variant = replace(self.variant, strategies=tuple(arm.name for arm in arms))
+        cohorts = tuple(cohort for cohort in self.cohorts if cohort.strategy in chosen)
+        typed = replace(self.typed, variant=variant)
+        return replace(self, arms=arms, cohorts=cohorts, variant=variant, typed=typed)
 
     @property
     def sampling(self) -> str:
@@ -140,14 +164,14 @@ class Model(Displayed):
         """A copy of the values that `with_parameters` has given to parameters, by name."""
         return dict(self.variant.overrides)
 
-    def with_parameters(self, values: Mapping[str, float | str]) -> Model:
+    def with_parameters(self, values: Mapping[str, Number]) -> Model:
         """The same model with other values for some parameters, such as `{"price": 2000}`.
 
         They are then fixed, and not drawn by `psa`. A strategy's own `set` still overrides them.
         """
         return self._setting(values) if values else self
 
-    def _setting(self, values: Mapping[str, float | str], **variant: Any) -> Model:
+    def _setting(self, values: Mapping[str, Number], **variant: Any) -> Model:
         known = self.scenario.parameters
         refuse(
             Problem(
@@ -157,8 +181,9 @@ class Model(Displayed):
             if name not in known
         )
         specs = {n: schema.Parameter(value=v, source="set for this run") for n, v in values.items()}
-        lines = {name: (f"setting {name}={value}", 0) for name, value in values.items()}
-        return self._replacing(specs, lines, overrides=self.overrides | dict(values), **variant)
+        given = {n: specs[n].value if callable(value) else value for n, value in values.items()}
+        lines = {name: (f"setting {name}={value}", 0) for name, value in given.items()}
+        return self._replacing(specs, lines, overrides=self.overrides | given, **variant)
 
     def with_inputs(self, name: str) -> Model:
         """The same model with one of its `input_sets` in place of those parameters."""
@@ -181,7 +206,8 @@ class Model(Displayed):
         """The model with these parameters replaced whole, and stated at these files and lines."""
         own = self.scenario.parameters
         parameters = own | {name: _in_place_of(own[name], spec) for name, spec in specs.items()}
-        origins = Origins(self.origins.lines | {("parameters", n): at for n, at in lines.items()})
+        stated = {("parameters", name): line for name, line in lines.items()}
+        origins = replace(self.origins, lines=self.origins.lines | stated)
         return replace(self, origins=origins).changed(
             self.scenario.model_copy(update={"parameters": parameters}),
             replaced=self.variant.replaced.union(specs),
@@ -221,6 +247,21 @@ class Model(Displayed):
         named = [strategies] if isinstance(strategies, str) else strategies
         chosen = self.strategies if named is None else tuple(self.arm(s).name for s in named)
         return self.changed(user_processes=self.variant.user_processes | {name: (function, chosen)})
+
+    def save(self, folder: str | Path) -> Path:
+        """Write the model as `scenario.yaml`, with the files that it reads, and return its path.
+
+        Loading that gives the same results. Data frames become CSV files, and fits JSON files.
+        What was added to another scenario stays apart from it, in a file that `extends` it. A file
+        of yours that is in the way is renamed.
+
+        Raises `InputError` that names each part which no file can hold, such as a function, and
+        then writes nothing.
+
+        Args:
+            folder: The folder to write into.
+        """
+        return save_model(self.typed, Path(folder))
 
     def at(self, values: Mapping[str, Numeric]) -> Model:
         """Internal: the model with these values in its parameters' slots, for an analysis to run.
@@ -291,7 +332,9 @@ def bind(scenario: schema.Scenario, origins: Origins, files: Files, variant: Var
     model = Model(
         typed.scenario,
         (),
-        cohorts,
+        tuple(
+            c for c in cohorts if c.strategy in (variant.strategies or typed.scenario.strategies)
+        ),
         threshold,
         (),
         typed.uncertainty,

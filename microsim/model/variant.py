@@ -24,6 +24,8 @@ class Variant:
     user_processes: dict[str, tuple[UserProcess, tuple[str, ...]]] = field(default_factory=dict)
     """For each Python process's name, its function and the strategies that run it."""
     sampling: str | None = None
+    strategies: tuple[str, ...] | None = None
+    """The strategies to run, if not all. The others are still compiled and checked."""
     replaced: frozenset[str] = frozenset()
     """The parameters that were given new values, by any route, after their `joint` was stated."""
 

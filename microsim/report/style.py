@@ -7,6 +7,7 @@ import textwrap
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 from typing import Any
 
@@ -15,8 +16,10 @@ import numpy as np
 from matplotlib import font_manager
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
+from matplotlib.rcsetup import cycler
 from matplotlib.ticker import FuncFormatter, PercentFormatter
 
 from microsim.numeric import Floats, Indices
@@ -33,6 +36,7 @@ _ROOM = 0.95
 """The share of a figure's width or height that a legend may take."""
 _WIDE_SCRIPT_FONTS = ("Noto Sans CJK JP", "Yu Gothic", "Microsoft YaHei", "Hiragino Sans")
 _SETTINGS: dict[Any, Any] = {
+    "axes.prop_cycle": cycler(color=_COLOURS),
     "font.size": 9.5,
     "axes.titlesize": 10,
     "axes.titley": 1.0,  # Nothing is drawn above the axes, and looking for it is slow.
@@ -47,6 +51,7 @@ _SETTINGS: dict[Any, Any] = {
     "svg.fonttype": "none",  # Text stays text, in any script that the reader's browser has.
     "svg.hashsalt": "microsim",
 }
+_in_house_style = ContextVar("in_house_style", default=False)
 
 
 @contextmanager
@@ -57,7 +62,11 @@ def house_style() -> Iterator[None]:
     # From matplotlib's defaults, so that a notebook's own style does not reach a report.
     with matplotlib.style.context(["default", settings]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
-        yield
+        before = _in_house_style.set(True)
+        try:
+            yield
+        finally:
+            _in_house_style.reset(before)
 
 
 def save_figure(figure: Figure, stem: Path) -> bytes:
@@ -75,7 +84,12 @@ def save_figure(figure: Figure, stem: Path) -> bytes:
 
 
 def colour(index: int) -> str:
-    return _COLOURS[index % len(_COLOURS)]
+    """A colour of matplotlib's present cycle, which is the user's outside a report, then ours."""
+    cycle = [
+        to_hex(own) for own in matplotlib.rcParams["axes.prop_cycle"].by_key().get("color", ())
+    ]
+    colours = list(dict.fromkeys([*cycle, *map(to_hex, _COLOURS)]))
+    return colours[index % len(colours)]
 
 
 def label(text: str, width: int = 36) -> str:
@@ -86,8 +100,18 @@ def label(text: str, width: int = 36) -> str:
 def legend(owner: Axes | Figure, entries: Sequence[tuple[Artist, str]], **options: Any) -> None:
     """A legend that fits its figure: it takes fewer columns, and then drops its middle entries.
 
-    The entries are explicit, because an automatic legend drops labels that begin with _.
+    The entries are explicit, because an automatic legend drops labels that begin with _. Each
+    artist is labelled too, so that a user can draw another legend. One that would stand beside the
+    axes goes inside them where a user's figure has no room there.
     """
+    for artist, text in entries:
+        artist.set_label(text.replace("$", r"\$"))
+    room = owner.figure.bbox
+    if isinstance(owner, Axes) and _is_cramped(owner):
+        options, room = (
+            options | {"loc": "best", "bbox_to_anchor": None, "fontsize": "x-small"},
+            owner.bbox,
+        )
     columns, kept = options.pop("ncols", 1), min(len(entries), _MOST_ENTRIES)
     while True:
         shown = list(entries)
@@ -96,7 +120,7 @@ def legend(owner: Axes | Figure, entries: Sequence[tuple[Artist, str]], **option
             shown = [*entries[: kept - kept // 2], gap, *entries[len(entries) - kept // 2 :]]
         handles, texts = [handle for handle, _ in shown], [label(text) for _, text in shown]
         drawn = owner.legend(handles, texts, ncols=columns, **options)
-        size, room = drawn.get_window_extent(), drawn.figure.bbox
+        size = drawn.get_window_extent()
         if columns > 1 and size.width > _ROOM * room.width:
             columns -= 1
         elif kept > _FEWEST_ENTRIES and size.height > _ROOM * room.height:
@@ -104,6 +128,15 @@ def legend(owner: Axes | Figure, entries: Sequence[tuple[Artist, str]], **option
         else:
             return
         drawn.remove()
+
+
+def _is_cramped(ax: Axes) -> bool:
+    """Whether it is in a user's figure that has other axes, or that makes no room for a legend."""
+    figure = ax.get_figure(root=True)
+    is_report = _in_house_style.get()
+    return bool(
+        figure and not is_report and (len(figure.axes) > 1 or not figure.get_layout_engine())
+    )
 
 
 def panels(

@@ -48,6 +48,7 @@ def identity(model: Model, plan: Plan) -> dict[str, Any]:
     return (
         files
         | sampling
+        | ({"strategies": list(chosen)} if (chosen := model.variant.strategies) else {})
         | {
             "--seed": plan.seed,
             "--patients": plan.patients,

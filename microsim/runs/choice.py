@@ -22,7 +22,7 @@ from microsim.engines.protocol import (
     SIMPY,
     VECTOR,
     Engine,
-    own_hazards,
+    curves_of,
     supports,
 )
 from microsim.errors import CheckFailed, InputError, Place, suggest
@@ -60,7 +60,7 @@ def engines_for(model: Model, name: str | None, prefer_exact: bool = False) -> t
         return (ENGINES[name],)
     if (prefer_exact or not model.horizon) and model.common.cycle and supports(COHORT, *model.arms):
         return (COHORT,)
-    if any(map(own_hazards, model.arms)):
+    if not all(curve.takes_arrays for arm in model.arms for curve in curves_of(arm)):
         return (SIMPY,)
     quick: tuple[Engine, ...] = VECTOR, COMPILED
     return SIMPY, *(engine for engine in quick if supports(engine, *model.arms))

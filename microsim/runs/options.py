@@ -5,7 +5,7 @@ One that is left out, or None, comes from the scenario. This module imports noth
 
 import inspect
 import textwrap
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import wraps
 from pathlib import Path
 from typing import Any, TypedDict, cast, get_type_hints
@@ -18,7 +18,7 @@ class ModelOptions(TypedDict, total=False):
     """What decides each patient's history and its value."""
 
     seed: int | None
-    set: Mapping[str, float | str] | None
+    set: Mapping[str, float | str | Callable[..., Any]] | None
     inputs: str | Sequence[str] | None
     threshold: float | None
     cycle_length: float | str | None
@@ -33,6 +33,7 @@ class RunOptions(ModelOptions, total=False):
     jobs: int | None
     engine: str | None
     progress: bool | Callable[[int, int], None]
+    strategies: str | Iterable[str] | None
 
 
 class LongRunOptions(RunOptions, total=False):
@@ -81,6 +82,10 @@ MEANINGS = {
     ),
     "progress": (
         "True to show a progress bar, or a function to call with the work done and the total."
+    ),
+    "strategies": (
+        "The names of the strategies to run, such as those on the efficiency frontier. Each gives "
+        "the results that it has among all. Default: all."
     ),
     "precision": (
         "Keep simulating until the Monte Carlo standard error of every incremental net benefit "

@@ -17,6 +17,7 @@ from microsim.outcomes import time_grid
 from microsim.runs.choice import AUTO, engines_for, in_strategy, soonest_done
 from microsim.runs.options import RunOptions
 from microsim.runs.progress import Progress, progress_bar
+from microsim.runs.repeatable import require_repeatable
 from microsim.scenario.document import Origins
 from microsim.scenario.schema import RunSettings
 from microsim.scenario.shape import ShapeCheck
@@ -49,6 +50,8 @@ class Plan:
     draws: int = 1
     stratified: bool = False
     """Whether patients take Sobol points, so that only the replications are independent."""
+    same_patients: bool = False
+    """Whether every draw has the first one's patients, and not new ones."""
 
     @property
     def exact(self) -> bool:
@@ -85,7 +88,14 @@ class Plan:
         return span, min(span, self.block_size)
 
     def block(self, positions: range) -> Block:
-        return Block(self.seed, self.patients, self.replications, positions, self.stratified)
+        return Block(
+            self.seed,
+            self.patients,
+            self.replications,
+            positions,
+            self.stratified,
+            self.same_patients,
+        )
 
     def run(self, arm: Arm, block: range, wanted: Wanted = HISTORY) -> History | Worth | Solution:
         with in_strategy(arm):
@@ -126,6 +136,20 @@ def run_settings(model: Model, options: Mapping[str, Any], **defaults: int | str
     return settings
 
 
+def settings_for_draws(model: Model, options: Mapping[str, Any]) -> RunSettings:
+    """The size of each of many draws: one replication, unless patients interact or more are asked.
+
+    Sobol points are halved into two replications, whose difference measures the noise.
+    """
+    replications = model.scenario.run.replications if model.common.interacts else 1
+    settings = run_settings(model, options, replications=replications)
+    if model.stratified and options.get("replications") is None:
+        return settings.model_copy(
+            update={"patients": -(-settings.patients // 2), "replications": 2}
+        )
+    return settings
+
+
 def plan_run(
     model: Model,
     settings: RunSettings,
@@ -150,6 +174,7 @@ def plan_run(
     sizes = [_replications_at_once(model) * plan.patients] if counted else []
     _check_size(model, plan)
     whole, replayed = plan.block(range(plan.total)), 0
+    require_repeatable(model.arms, whole)
     if others:
         with progress_bar(progress is True, "Preparing the engine"):
             chosen, replayed = soonest_done(model.arms, whole, repeats, others)

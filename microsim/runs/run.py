@@ -9,8 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from microsim.engines.history import History
 from microsim.errors import CheckFailed
 from microsim.model import Model
+from microsim.model.ir.arm import Arm
 from microsim.outcomes import TOTALS
 from microsim.outcomes.decision import Decision
 from microsim.outcomes.patient_tables import event_table, patient_table
@@ -46,6 +48,11 @@ class Run:
 
         A run keeps no histories, so the same patients are simulated again.
         """
+        for arm, history, patients in self._histories():
+            yield event_table(arm, history), patients
+
+    def _histories(self) -> Iterator[tuple[Arm, History, pd.DataFrame]]:
+        """Each strategy's blocks, simulated again, each with its table of patients."""
         groups = self.tally.groups  # Its totals hold QALYs, whatever the effect.
         totals = groups[0].of_quantities(range(len(TOTALS))) if groups else self.tally.totals
         means = totals.mean.reshape(-1, len(TOTALS))
@@ -58,7 +65,7 @@ class Run:
                 if len((history := reported(arm, plan.simulate(arm, block))).patients):
                     patients = patient_table(arm, history)
                     sums += patients[list(TOTALS)].to_numpy().sum(axis=0)
-                    yield event_table(arm, history), patients
+                    yield arm, history, patients
             if not np.allclose(sums / result.patients, mean, rtol=1e-9):
                 raise CheckFailed(
                     f"Simulating {arm.name} again gave other patients than the run. "

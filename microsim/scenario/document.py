@@ -12,7 +12,8 @@ from pydantic import BaseModel
 from ruamel.yaml import YAML, events
 from ruamel.yaml.error import MarkedYAMLError, YAMLError
 
-from microsim.errors import InputError, Place, Problem
+from microsim.errors import InputError, Place, Problem, key_path
+from microsim.scenario.schema.objects import as_list, is_foreign_hazard
 
 MAX_BYTES = 2**20
 MAX_NESTING = 30
@@ -47,11 +48,21 @@ class YamlNode:
     @classmethod
     def of(cls, data: Any, name: str) -> YamlNode:
         """Python's dictionaries, lists and typed objects, as if a file of this name held them."""
-        if isinstance(data, BaseModel):
-            data = {key: value for key, value in data if key in data.model_fields_set}
+        if isinstance(data, BaseModel) and not is_foreign_hazard(data):
+            fields = type(data).model_fields
+            data = {
+                key: value
+                for key, value in data
+                if value is not None
+                and (key in data.model_fields_set or value != fields[key].default)
+            }
         if isinstance(data, Mapping):
-            return cls({str(key): cls.of(value, name) for key, value in data.items()}, name, 0)
-        if isinstance(data, list | tuple):
+            keys = (
+                key if isinstance(key, str | float) or callable(key) else str(key) for key in data
+            )
+            values = (cls.of(value, name) for value in data.values())
+            return cls(dict(zip(keys, values, strict=True)), name, 0)
+        if isinstance(data := as_list(data), list | tuple):
             return cls([cls.of(item, name) for item in data], name, 0)
         return cls(data, name, 0)
 
@@ -100,9 +111,8 @@ class Origins:
         enclosing = [path[:length] for length in range(len(path), -1, -1)]
         made = next((p for p in enclosing if p in self.written_as), ())
         keys = (*self.written_as.get(made, ()), *path[len(made) :])
-        item = "".join(f"[{key + 1}]" if isinstance(key, int) else f".{key}" for key in keys)[1:]
         file, line = next((self.lines[p] for p in enclosing if p in self.lines), (None, None))
-        return Place(file, line, item or None)
+        return Place(file, line, key_path(keys) or None)
 
 
 def parse_yaml(text: str, file: str, problems: list[Problem]) -> YamlNode:

@@ -4,7 +4,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, get_args, get_origin
 
-from microsim.errors import InputError, Place, Problem, suggest
+from microsim.errors import InputError, Place, Problem, key_path, suggest
 from microsim.scenario.document import KeyPath, YamlNode
 from microsim.scenario.files import Files, beside, named_at
 from microsim.scenario.schema import FORMAT, Scenario
@@ -18,7 +18,14 @@ _STATE = ("processes", "*", "states", "*")
 def read_extended(
     path: Path, files: Files, problems: list[Problem], chain: tuple[Path, ...] = ()
 ) -> YamlNode:
-    root = files.document(path, problems)
+    """A scenario file, laid over those that it extends."""
+    return extended(files.document(path, problems), files, problems, (*chain, path.resolve()))
+
+
+def extended(
+    root: YamlNode, files: Files, problems: list[Problem], chain: tuple[Path, ...] = ()
+) -> YamlNode:
+    """A document laid over the files that it extends. `chain` holds the files that extend it."""
     version = root.value.get("format")
     if version and str(version.value) == str(FORMAT):
         root.value["format"] = replace(version, value=FORMAT)
@@ -31,11 +38,12 @@ def read_extended(
         files.sources[root.file] = source.value
     extends = own.pop("extends", None)
     if extends is None:
+        files.documents.append(root)
         return root
     place = Place(extends.file, extends.line, "extends")
-    if not isinstance(extends.value, str):
+    if not isinstance(extends.value, str | Path):
         raise InputError.at(place, "this is not a file name", "Name one scenario file.")
-    base, chain = beside(extends.value, place), (*chain, path.resolve())
+    base = beside(str(extends.value), place)
     if base.resolve() in chain or len(chain) > MAX_CHAIN:
         cause = f"the files extend each other in a circle, or more than {MAX_CHAIN} deep"
         raise InputError.at(place, cause, "End the chain with a file that has no `extends`.")
@@ -47,7 +55,8 @@ def read_extended(
     if (unit := own.get("time_unit")) and unit.value not in (before, None):
         files.changed_units.append((Place(unit.file, unit.line, "time_unit"), before, unit.value))
     note_stale_threshold(inherited, root, files)
-    return laid_over(inherited, replace(root, value=own), files, problems)
+    files.documents.append(replace(root, value=own))
+    return laid_over(inherited, files.documents[-1], files, problems)
 
 
 def laid_over(base: YamlNode, change: YamlNode, files: Files, problems: list[Problem]) -> YamlNode:
@@ -86,7 +95,7 @@ def overlay(
             continue  # `standard:` means `standard: {}`, as it does in any file.
         elif node.value is None and not node.blank:
             if merged.pop(key, None) is None and path:
-                place = Place(node.file, node.line, ".".join((*path, key)))
+                place = Place(node.file, node.line, key_path((*path, key)))
                 cause = f"the base has no '{key}' to remove"
                 problems.append(Problem(place, cause, suggest(key, base.value)))
         elif key in merged:

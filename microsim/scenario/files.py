@@ -6,11 +6,12 @@ import hashlib
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from microsim.errors import InputError, Place, Problem
 from microsim.scenario.document import MAX_BYTES, YamlNode, parse_yaml
-from microsim.scenario.schema import TableFile
+from microsim.scenario.schema import Scenario, TableFile
+from microsim.scenario.schema.objects import InMemory
 from microsim.tables import Table, decode, read_bytes, read_table
 from microsim.tables.columns import trimmed, without_row_numbers
 
@@ -38,6 +39,8 @@ class TableUse(NamedTuple):
 class Files:
     checksums: dict[str, str] = field(default_factory=dict)
     """SHA-256 by absolute path."""
+    paths: dict[Path, Path] = field(default_factory=dict)
+    """The absolute path of each file, by the path under which it was named."""
     warnings: list[Problem] = field(default_factory=list)
     """The doubts about how each file was read."""
     tables: dict[tuple[object, ...], Table] = field(default_factory=dict)
@@ -49,6 +52,8 @@ class Files:
     """The parameters that one file replaces in another, and that no later `joint` takes up."""
     weights: set[str] = field(default_factory=set)
     """The columns that a file which is extended names as an attribute's `weight`."""
+    family_parameters: dict[str, None] = field(default_factory=dict)
+    """The parameters that some family of strategies varies, in order."""
     family_columns: list[tuple[str, str, str]] = field(default_factory=list)
     """Each family of strategies with a table, and each column of that which sets no parameter."""
     changed_units: list[tuple[Place, str, str]] = field(default_factory=list)
@@ -57,11 +62,19 @@ class Files:
     """Each `effect` for which the threshold was not stated: its place, that threshold, its name."""
     read: dict[tuple[Path, str | None, bool], TableRead] = field(default_factory=dict)
     """Each table by its path and sheet, and by whether its rows are drawn."""
+    documents: list[YamlNode] = field(default_factory=list)
+    """What each file or dictionary states, from the base to the last that extends it."""
+    scenario: Scenario | None = None
+    """What those documents came to, before any change was made to the model."""
+
+    def note(self, path: Path, checksum: str) -> None:
+        """Record that a file with this SHA-256 was read."""
+        self.checksums[str(self.paths.setdefault(path, path.resolve()))] = checksum
 
     def document(self, path: Path, problems: list[Problem]) -> YamlNode:
         data = read_bytes(path, MAX_BYTES)
         text, guessed_encoding = decode(data, str(path))
-        self.checksums[str(path.resolve())] = hashlib.sha256(data).hexdigest()
+        self.note(path, hashlib.sha256(data).hexdigest())
         if guessed_encoding:
             cause = f"the file is not Unicode and was read as {guessed_encoding}"
             self.warnings.append(Problem(Place(str(path)), cause, "Save it as UTF-8 to be sure."))
@@ -74,10 +87,10 @@ class Files:
         key = (str(path), *columns, *options.items())
         if key not in self.tables:
             try:
-                table = without_row_numbers(read_table(path, columns, **options), columns)
+                table = without_row_numbers(_read(spec.file, place, columns, options), columns)
             except InputError as error:
                 raise named_at(place, error) from None
-            self.checksums[str(path.resolve())] = table.sha256
+            self.note(path, table.sha256)
             self.warnings += table.warnings
             self.tables[key] = table
         table = self.tables[key]
@@ -101,8 +114,23 @@ class Files:
         return list(uses.values())
 
 
+def _read(name: str | None, place: Place, columns: Sequence[str], options: dict[str, Any]) -> Table:
+    if not isinstance(name, InMemory):
+        return read_table(beside(name or "", place), columns, **options)
+    if stray := [key for key, value in options.items() if value and key != "decimal"]:
+        cause = f"'{stray[0]}' does not belong to a data frame"
+        raise InputError.at(Place(), cause, "Remove it.")
+    table = read_table(name.value, columns, decimal=options["decimal"])
+    return replace(table, file=f"the data frame of {(place.item or '').removesuffix('.file')}")
+
+
 def beside(name: str, place: Place) -> Path:
-    """A path is relative to the file that states it. Windows separators work everywhere."""
+    """A path is relative to the file that states it. Windows separators work everywhere.
+
+    What is held in memory gets a path that no file has, and that differs with its contents.
+    """
+    if isinstance(name, InMemory):
+        return Path(f"in memory {name.identity}", name)
     return Path(place.file or "").parent / name.replace("\\", "/")
 
 
@@ -110,7 +138,9 @@ def named_at(place: Place, error: InputError) -> InputError:
     """Report a file that cannot be opened at the line that names it."""
     return InputError(
         *(
-            p if p.place.line else replace(p, place=place, cause=f"{p.place.file}: {p.cause}")
+            p
+            if p.place.line
+            else replace(p, place=place, cause=": ".join(filter(None, [p.place.file, p.cause])))
             for p in error.problems
         )
     )

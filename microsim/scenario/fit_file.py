@@ -14,10 +14,12 @@ from pydantic import Field, FiniteFloat
 
 from microsim.errors import InputError, Place, listing, suggest
 from microsim.hazards import Family
+from microsim.hazards.baseline import BaselineForm
 from microsim.hazards.forms import FORMS, Form, standard_forms
 from microsim.hazards.proportional import ProportionalForm
 from microsim.hazards.spline import Link
 from microsim.numeric import Floats, Numeric
+from microsim.scenario.document import Origins
 from microsim.scenario.files import Files
 from microsim.scenario.schema.basics import Clock, Part, Text
 from microsim.scenario.schema.inputs import Paired
@@ -26,6 +28,7 @@ from microsim.tables import Table
 from microsim.units import TimeUnit
 
 _WHERE = ", where "
+_FITTED = "_fitted"
 
 
 class Covariate(Part):
@@ -33,11 +36,20 @@ class Covariate(Part):
 
     name: Text
     levels: list[Text] | None = Field(default=None, min_length=1)
+    on: Text | None = None
+    """The parameter on which it acts, if that is not the family's usual one."""
 
     @property
     def terms(self) -> list[str]:
         """The names of its columns in a design matrix."""
         return [f"{self.name}={level}" for level in self.levels[1:]] if self.levels else [self.name]
+
+
+class Baseline(Part):
+    """A Cox model's cumulative hazard, which steps up at each of its times."""
+
+    times: list[FiniteFloat] = Field(min_length=1)
+    cumulative: list[FiniteFloat]
 
 
 class Borrowed(Part):
@@ -108,9 +120,24 @@ class Fit(Part):
     by patient. It is reported, and not drawn from."""
     frailty: SharedFrailty | None = None
     """With this, the log-likelihood is of all the transitions that share the frailty."""
+    baseline: Baseline | None = None
+    """With this, the family is `cox`."""
+
+    @property
+    def acted_on(self) -> list[tuple[int, ...]]:
+        """For each term of the covariates, the parameters to which its effect is added."""
+        form = self.form
+        names = [parameter.name for parameter in form.parameters]
+        return [
+            (names.index(covariate.on),) if covariate.on else form.acted_on
+            for covariate in self.covariates
+            for _ in covariate.terms
+        ]
 
     @property
     def form(self) -> Form:
+        if self.baseline:
+            return BaselineForm(self.baseline.times, self.baseline.cumulative)
         form = FORMS[self.family].restored(vars(self))
         return ProportionalForm(form) if self.proportional else form
 
@@ -139,7 +166,11 @@ class Fit(Part):
         return -2 * self.log_likelihood / (self.weight_per_patient or 1)
 
     def distribution(self, covariates: Mapping[str, Any] | None = None) -> Family:
-        """The `hazard(t)`, `cumulative(t)` and `survival(t)` of a patient with these values."""
+        """The `hazard(t)`, `cumulative(t)` and `survival(t)` of a patient with these values.
+
+        Its times are in the fit's unit. As a transition's `hazard`, it stands for the fit itself,
+        and so brings that unit and the fit's uncertainty with it.
+        """
         given, terms = covariates or {}, list[float]()
         needed = [*self.covariates, *([self.by] if self.by else [])]
         if set(given) != (names := {covariate.name for covariate in needed}):
@@ -150,7 +181,10 @@ class Fit(Part):
                 terms += list(np.eye(len(covariate.levels))[_level(covariate, given), 1:])
             else:
                 terms.append(given[covariate.name])
-        return self.at(_level(self.by, given) if self.by else 0, terms)
+        family = self.at(_level(self.by, given) if self.by else 0, terms)
+        values = {c.name: {str(given[c.name]): 1} if c.levels else given[c.name] for c in needed}
+        vars(family)[_FITTED] = self, values
+        return family
 
     def at(
         self, stratum: Numeric, terms: Sequence[Numeric], coefficients: Floats | None = None
@@ -159,10 +193,13 @@ class Fit(Part):
         form = self.form
         values = np.array([*self.coefficients.values()]) if coefficients is None else coefficients
         baseline, effects = np.split(values, [len(values) - len(terms)])
-        shift = sum(effect * term for effect, term in zip(effects, terms, strict=True))
+        acting = list(zip(effects, terms, self.acted_on, strict=True))
         columns = baseline.reshape(-1, len(form.parameters)).T
         return form.build(
-            [c[stratum] + (shift if k in form.acted_on else 0) for k, c in enumerate(columns)]
+            [
+                column[stratum] + sum(effect * term for effect, term, on in acting if k in on)
+                for k, column in enumerate(columns)
+            ]
         )
 
     def saw(self, file: str, where: Mapping[str, Sequence[str]]) -> bool:
@@ -176,12 +213,26 @@ class Fit(Part):
         return False
 
     def write(self, path: Path) -> None:
-        text = json.dumps(self.model_dump(exclude_none=True), indent=2, ensure_ascii=False)
-        path.write_text(text + "\n", "utf-8")
+        """Write it as a fit file."""
+        path.write_text(self.as_json() + "\n", "utf-8")
+
+    def as_json(self) -> str:
+        """Internal: the text of its file."""
+        return json.dumps(self.model_dump(exclude_none=True), indent=2, ensure_ascii=False)
+
+
+def fit_behind(family: Family) -> tuple[Fit, dict[str, Any]] | None:
+    """The fit whose `distribution` this is, with a scenario's `covariates` for it. Else None."""
+    return getattr(family, _FITTED, None)
+
+
+def fingerprint_of(sha256: str) -> str:
+    """How a fit's `source` identifies data that have this checksum."""
+    return f"SHA-256 {sha256[:12]}"
 
 
 def fingerprint(table: Table, sheet: str | None) -> str:
-    return f"SHA-256 {table.sha256[:12]}" + (f", sheet {sheet}" if sheet else "")
+    return fingerprint_of(table.sha256) + (f", sheet {sheet}" if sheet else "")
 
 
 def provenance(table: Table, sheet: str | None, where: Mapping[str, object] | None) -> str:
@@ -195,19 +246,32 @@ def coefficient_names(
 ) -> list[str]:
     strata = [f" where {by.name}={level}" for level in by.levels or ()] if by else [""]
     baseline = [f"{parameter}{stratum}" for stratum in strata for parameter in form.parameters]
-    return baseline + [f"effect of {term}" for covariate in covariates for term in covariate.terms]
+    return baseline + [
+        f"effect of {term}" + (f" on {covariate.on}" if covariate.on else "")
+        for covariate in covariates
+        for term in covariate.terms
+    ]
 
 
 def read_fit(path: Path, files: Files) -> Fit:
-    """A file whose parts agree with each other, with its coefficients in the standard order."""
-    fit, origins = read_checked(path, Fit, files)
+    """A fit file, as `checked` gives it."""
+    return checked(*read_checked(path, Fit, files))
+
+
+def checked(fit: Fit, origins: Origins) -> Fit:
+    """A fit whose parts agree with each other, with its coefficients in the standard order."""
 
     def require(holds: object, key: str, cause: str) -> None:
         if not holds:
             remedy = "Write the file again with `microsim fit`."
             raise InputError.at(origins.place((key,)), cause, remedy)
 
-    require(fit.family in FORMS, "family", f"'{fit.family}' is not a family that is fitted")
+    if baseline := fit.baseline:
+        rising = all(np.all(np.diff([0, *own]) >= 0) for _, own in baseline)
+        require(rising and len(baseline.times) == len(baseline.cumulative), "baseline", "it falls")
+    require(
+        fit.family in FORMS or baseline, "family", f"'{fit.family}' is not a family that is fitted"
+    )
     known = fit.uncured in (None, *standard_forms())
     require(known, "uncured", f"the uncured cannot be '{fit.uncured}'")
     form = fit.form
@@ -215,6 +279,9 @@ def read_fit(path: Path, files: Files) -> Fit:
         require(all(a < b for a, b in pairwise(points)), key, f"the {key} do not rise")
     require(form.parameters, "family", "its knots or times are missing")
     require(not fit.by or fit.by.levels, "by", "its levels are missing")
+    usable = {None, *(parameter.name for parameter in form.parameters)}
+    cause = "one acts on a parameter that the family does not have"
+    require(usable.issuperset(own.on for own in fit.covariates), "covariates", cause)
     names = coefficient_names(form, fit.by, fit.covariates)
     cause = f"the coefficients should be {listing(names, 30)}"
     require(sorted(fit.coefficients) == sorted(names), "coefficients", cause)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import io
+import sys
 from pathlib import Path
 from typing import Any
 
@@ -29,7 +30,8 @@ def read_checked(path: str | Path, schema: type[Schema], files: Files) -> tuple[
 def write_yaml(data: dict[str, Any], path: Path, comment: str = "") -> None:
     """Innermost lists and mappings go on one line, as people write them."""
     yaml, text = YAML(typ="safe", pure=True), io.StringIO()
-    yaml.default_flow_style, yaml.width, yaml.allow_unicode = None, 100, True
+    # No line is folded, since one that is folded within a key cannot be read again.
+    yaml.default_flow_style, yaml.width, yaml.allow_unicode = None, sys.maxsize, True
     yaml.representer.sort_base_mapping_type_on_output = False
     yaml.indent(mapping=2, sequence=4, offset=2)
     yaml.dump(_plain(data), text)

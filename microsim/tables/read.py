@@ -114,6 +114,13 @@ def _labelled(table: Table, labels: Mapping[str, Mapping[Any, str]]) -> Table:
     return replace(table, cells=tuple(cells), codes=codes, stray_labels=odd)
 
 
+def with_named_index(frame: pd.DataFrame) -> pd.DataFrame:
+    """The data frame with its index as columns, if that has a name which no column has."""
+    if any(level is not None and level not in frame.columns for level in frame.index.names):
+        return frame.reset_index(allow_duplicates=True)
+    return frame
+
+
 def _from_frame(
     frame: pd.DataFrame,
     name: str,
@@ -125,9 +132,7 @@ def _from_frame(
     if not hasattr(frame, "columns"):
         cause = f"a {type(frame).__name__} is not a table"
         raise InputError.at(Place(), cause, "Give the path of a file, or a pandas DataFrame.")
-    if any(level is not None and level not in frame.columns for level in frame.index.names):
-        frame = frame.reset_index(allow_duplicates=True)
-    if frame.empty:
+    if (frame := with_named_index(frame)).empty:
         raise no_rows(name)
     header = named(map(str, frame.columns))
     frame, units, notes = stored.lengths_of_time(frame, header, difftimes or {}, name)

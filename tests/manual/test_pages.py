@@ -50,13 +50,16 @@ def test_the_tutorial_ends_with_the_answer_that_its_commands_give(followed):
 def test_the_notebook_ends_with_the_answer_that_its_code_gives(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     cells, names = json.loads((ROOT / "docs/notebook.ipynb").read_text("utf-8"))["cells"], {}
-    exec("\n".join("".join(c["source"]) for c in cells if c["cell_type"] == "code"), names)
+    code = "\n".join("".join(c["source"]) for c in cells if c["cell_type"] == "code")
+    exec(code, names)
     pyplot.close("all")
-    row, answer = names["results"].incremental.iloc[-1], "".join(cells[-1]["source"])
-    assert f"{row.incremental_qalys:.2f} QALYs per patient" in answer
-    assert f"USD {round(row.icer, -3):,.0f} per QALY" in answer
-    curve = names["psa"].acceptability.query("threshold == 50000 and strategy == 'Lev+5FU'")
-    assert round(curve["probability"].item(), 1) == 0.9 and "nine draws in ten" in answer
+    assert len(code.splitlines()) < 50 and not list(tmp_path.iterdir())
+    answer, added = "".join(cells[-1]["source"]), names["results"].outcome_comparisons
+    averted = -added.query("comparator == 'placebo'").set_index("strategy")["incremental_value"]
+    assert f"thiotepa averts about {averted['thiotepa']:.1f} " in answer
+    assert f"retreatments averts about {averted['retreat_twice']:.1f}." in answer
+    best = names["psa"].acceptability.query("threshold == 50000 and frontier").iloc[0]
+    assert (best["strategy"], round(best["probability"], 1)) == ("placebo", 0.6)
 
 
 @pytest.mark.slow

@@ -195,4 +195,4 @@ def test_a_parameter_that_only_its_own_process_uses_is_not_taken_for_the_first_s
     model = fracture(1)
     stated = model.scenario.model_dump(exclude_unset=True)
     stated["processes"]["hip"]["states"]["broken"]["costs"] = {"care": "nursing"}
-    assert not build(**stated, parameters={"nursing": f"100 * ({FIRST_YEAR})"}).warnings
+    assert not build(**stated | {"parameters": {"nursing": f"100 * ({FIRST_YEAR})"}}).warnings

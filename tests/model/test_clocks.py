@@ -14,6 +14,7 @@ from support import (
     build,
     exponential,
     mortal,
+    on_each_engine,
     one_process,
     simulate,
     survival_at,
@@ -270,7 +271,7 @@ def test_another_process_is_first_seen_at_a_time_in_state_of_0(engine, order):
         ({}, {"hazard_ratio": "(81.3 - current_age) / 20"}, "at time 20.05"),
         ({}, {"hazard_ratio": {"linear": {0: 1, 5: -1}}}, "the value is -1"),
         ({"utility": "sqrt(4 - time_in_state)"}, {}, "nan at time 4.05"),
-        ({"utility": "0.5 if exp(time) < 3 else 1"}, {}, "cannot be solved for.*steps"),
+        ({"utility": "0.5 if time * exp(-time) < 0.2 else 1"}, {}, "cannot be solved for.*steps"),
         ({"utility": "floor(time * 1e9) % 2"}, {}, "jumps more than"),
         ({"costs": {"care": "1 / time"}}, {}, "no finite integral"),
         ({"utility": {"steps": {0: 1}, "linear": {0: 1}}}, {}, "either `steps` or `linear`"),
@@ -328,3 +329,28 @@ def test_a_drifting_ratio_is_calibrated_to_its_own_survival():
     size = {"patients": 10_000, "replications": 1, "engine": "vector", "jobs": 1}
     found = microsim.calibrate(model, {"drift": (-0.5, 0.5)}, **size).estimates["estimate"].item()
     assert found == pytest.approx(0.2, abs=4 * 0.0047)  # The error of 10,000 patients.
+
+
+@pytest.mark.parametrize(
+    ("condition", "exact"),
+    [
+        ("size * exp(0.3 * time) > 5", lambda size: np.log(5 / size) / 0.3),
+        ("8 / (1 + size * 2 ** -time_in_state) >= 7", lambda size: np.log2(7 * size)),
+        ("floor(sqrt(size + time)) >= 2", lambda size: 4 - size),
+    ],
+)
+def test_a_condition_on_a_smooth_marker_is_solved_for_its_time(condition, exact):
+    states = {"a": {"transitions": [{"to": "dead", "when": condition}]}, "dead": {"death": True}}
+    model = one_process(
+        states, population={"size": {"distribution": "uniform", "min": 1, "max": 3}}
+    )
+    for results in on_each_engine(model, 20):
+        patients = results.patients
+        expected = exact(patients["attribute.size"].to_numpy())
+        assert patients["death_time"].to_numpy() == pytest.approx(expected, abs=1e-7)
+
+
+def test_a_rate_that_jumps_with_a_smooth_marker_is_integrated_exactly():
+    model = one_process({"a": {"utility": "0.5 if exp(time) < 3 else 1"}})
+    for results in on_each_engine(model, 2):
+        assert results.summary["qalys"][0] == pytest.approx(10 - np.log(3) / 2)

@@ -104,7 +104,7 @@ def problems(path):
         (HAZARD, "{family: fixed, time: 1}, hazard_ratio: 2", 12, "no hazard to multiply"),
         (f"dead, hazard: {HAZARD}", "well, immediate: true", 9, "zero time (well -> well)"),
         (f", hazard: {HAZARD}", "", 12, "nothing says when"),
-        ("utility: 0.9", "utility: 1 if exp(time) < 9 else 0", 10, "steps"),
+        ("utility: 0.9", "utility: 1 if time * exp(-time) < 0.2 else 0", 10, "steps"),
         ("utility: 0.9", "utility: {steps: {1: 0.5}}", 10, "does not start at 0"),
         ("utility: 0.9", "utility: {steps: {0: 1, 5: 0.9, 2: 0.5}}", 10, "starts before"),
         ("utility: 0.9", "utility: {steps: {0: 1, 2: 0.9, 2.0: 0.5}}", 10, "duplicate key"),

@@ -14,6 +14,8 @@ from microsim.scenario import schema
 from microsim.scenario.document import KeyPath
 from microsim.scenario.extend import is_merged
 from microsim.scenario.schema.basics import UNLISTED
+from microsim.scenario.schema.hazard import family_keys
+from microsim.scenario.schema.objects import Function
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -135,7 +137,7 @@ def _figures(value: Any, path: KeyPath) -> Iterator[KeyPath]:
 
 def _plain(value: Any) -> Any:
     if not isinstance(value, BaseModel):
-        return value
+        return family_keys(value) or value
     fields = type(value).model_fields
     return {k: v for k, v in value if k not in _NOTES and v != fields[k].default}
 
@@ -168,6 +170,7 @@ def _holds_figures(value: Any) -> bool:
         return "file" in value or any(map(_holds_figures, value.values()))
     if isinstance(value, list):
         return any(map(_holds_figures, value))
-    if isinstance(value, str):  # 0 and 1 are arithmetic, as in `1 - p` or `count + 1`.
+    if isinstance(value, str) and not isinstance(value, Function):
+        # 0 and 1 are arithmetic, as in `1 - p` or `count + 1`.
         return any(number not in (0, 1) for number in numbers_in(value))
     return not isinstance(value, bool)

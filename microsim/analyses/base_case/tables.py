@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, wraps
@@ -10,9 +11,11 @@ import pandas as pd
 
 from microsim.analyses.appraisal import tables as appraisal
 from microsim.analyses.base_case import group_tables, inputs, outcome_tables, service_tables
+from microsim.analyses.base_case.families import with_family_columns
 from microsim.analyses.validation.tables import validation, validation_summary
 from microsim.outcomes import incremental
 from microsim.outcomes.decision import Decision
+from microsim.outcomes.patient_tables import stay_table
 from microsim.runs.run import Run, decide
 
 TABLES = (
@@ -58,8 +61,11 @@ class RunTables(Run):
     @_once
     def summary(self) -> pd.DataFrame:
         """A row for each strategy: `life_years`, `qalys`, `cost`, `nmb` and the number of
-        `patients` simulated. `nmb` is net monetary benefit, which is empty without a threshold."""
-        return outcome_tables.summary(self.model, self.tally)
+        `patients` simulated. `nmb` is net monetary benefit, which is empty without a threshold.
+
+        Each parameter that a family of strategies varies has a column `parameter.NAME`.
+        """
+        return with_family_columns(self.model, outcome_tables.summary(self.model, self.tally))
 
     @property
     @_once
@@ -69,9 +75,10 @@ class RunTables(Run):
         `status` is `frontier`, `dominated` or `extendedly_dominated`. The `incremental_*` columns
         are against the `comparator`, which is the last strategy before it on the frontier. `icer`
         is the incremental cost-effectiveness ratio, for strategies on the frontier. `in_doubt`
-        marks a status or ICER that is within Monte Carlo error.
+        marks a status or ICER that is within Monte Carlo error. A family's parameters follow, as in
+        `summary`.
         """
-        return self._decision.table()
+        return with_family_columns(self.model, self._decision.table())
 
     @property
     @_once
@@ -301,3 +308,22 @@ class RunTables(Run):
         `tracker.*` the trackers at the end, and `outcome.*` the scenario's outcomes.
         """
         return pd.concat([patients for _, patients in self.replay()], ignore_index=True)
+
+    @property
+    def stays(self) -> pd.DataFrame:
+        """A row for each stay in a living state, simulated again each time that it is read:
+        `strategy`, `patient`, `process`, `from`, `to`, `start` and `stop`.
+
+        `to` is empty, and `event` is 0, where the horizon cut the stay short. A death in another
+        process is `(dead)`. Patients are numbered on through the replications, so a number is
+        one patient in every strategy of a closed cohort. Then come the `time_unit`, the attributes,
+        and the trackers as they were when the stay began. `fit_transitions` reads it as it is, and
+        so do lifelines' models with `start`, `stop` and `event`.
+        """
+        numbered, tables = Counter[str](), []
+        for arm, history, patients in self._histories():
+            tables.append(
+                stay_table(arm, history, numbered[arm.name], self.model.scenario.time_unit)
+            )
+            numbered[arm.name] += len(patients)
+        return pd.concat(tables, ignore_index=True)

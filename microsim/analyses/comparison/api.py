@@ -14,7 +14,7 @@ from microsim.analyses.comparison.tables import ComparisonTables
 from microsim.display import Answer, Cells, Shown
 from microsim.errors import InputError, Place, Problem, listing
 from microsim.model import Model
-from microsim.model.loading import ModelLike, as_model, load
+from microsim.model.loading import ModelLike, as_model, build, load
 from microsim.report.prose import series
 from microsim.report.result import Contents, Result, axes_or_new
 from microsim.runs.options import RunOptions, takes
@@ -120,11 +120,18 @@ def _named(
         return dict(scenarios)
     several = isinstance(scenarios, Sequence) and not isinstance(scenarios, str)
     listed: list[ModelLike] = list(scenarios) if several else [scenarios]  # type: ignore[arg-type, list-item]
-    names = [Path(each).stem if isinstance(each, str | Path) else each.name for each in listed]
+    own = [
+        each.get("name", "") if isinstance(each, Mapping) else getattr(each, "name", "")
+        for each in listed
+    ]
+    names = [
+        Path(each).stem if isinstance(each, str | Path) else name or "Unnamed scenario"
+        for each, name in zip(listed, own, strict=True)
+    ]
     if len(set(names)) < len(names):
         names = [
-            str(each) if isinstance(each, str | Path) else f"{each.name} ({number})"
-            for number, each in enumerate(listed, 1)
+            str(each) if isinstance(each, str | Path) else f"{name} ({number})"
+            for number, (each, name) in enumerate(zip(listed, names, strict=True), 1)
         ]
     return dict(zip(names, listed, strict=True))
 
@@ -132,9 +139,12 @@ def _named(
 def _model(scenario: ModelLike, values: str | Path | Mapping[str, Any] | None) -> Model:
     if values is None:
         return as_model(scenario, {})
-    if not isinstance(scenario, str | Path):
-        raise InputError.at(Place(item="values"), "these are laid over files", "Give paths.")
-    return load(scenario, values=values)
+    if isinstance(scenario, Model):
+        remedy = "Give paths or scenarios, or give `values` when you make each model."
+        raise InputError.at(Place(item="values"), "these cannot be laid over a model", remedy)
+    if isinstance(scenario, str | Path):
+        return load(scenario, values=values)
+    return build(scenario, values=values)
 
 
 def _unlike(models: Sequence[Model]) -> Iterator[Problem]:

@@ -16,6 +16,7 @@ from microsim.scenario import schema
 from microsim.scenario.document import KeyPath
 from microsim.scenario.files import Files, beside
 from microsim.scenario.fit_file import Fit, read_fit
+from microsim.scenario.schema.objects import InMemory
 
 
 def with_each_family(model: Model, curve: str) -> dict[str, tuple[Model, Fit]]:
@@ -36,6 +37,10 @@ def with_each_family(model: Model, curve: str) -> dict[str, tuple[Model, Fit]]:
         remedy = f"Name one of {names}." if files else "Give the scenario a `fit` first."
         raise InputError.at(Place(item="--families"), cause, remedy)
     (file,) = found
+    if any(isinstance(uses[path], InMemory) for path in files if files[path] == file):
+        cause = "this fit is held in memory, with no other families beside it"
+        remedy = "`save` the fits and load their scenario, or compare a list of models."
+        raise InputError.at(Place(item="--families"), cause, remedy)
     candidates, models = _candidates(file), {}
     for family, (other, fit) in sorted(candidates.items(), key=lambda item: item[1][1].aic):
         scenario = model.scenario

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
+from copy import copy
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -16,9 +16,8 @@ from microsim.model.compile.binder import Binder
 from microsim.model.compile.cohorts.bind import bind_cohort
 from microsim.scenario import schema
 from microsim.scenario.document import Origins
-from microsim.scenario.files import Files
+from microsim.scenario.in_memory import in_memory
 from microsim.scenario.shape import ShapeCheck
-from microsim.tables import read_table
 
 
 def with_only_cohort(model: Model, name: str, keys: dict[str, Any]) -> Model:
@@ -27,10 +26,9 @@ def with_only_cohort(model: Model, name: str, keys: dict[str, Any]) -> Model:
     If the data repeat those of a less independent cohort in the scenario, it takes that kind.
     """
     frames = {key: value for key, value in keys.items() if isinstance(value, pd.DataFrame)}
-    tables = {key: read_table(frame, decimal=keys.get("decimal")) for key, frame in frames.items()}
-    keys = keys | dict.fromkeys(frames, "the data frame")
-    keys = {key: str(value) if isinstance(value, Path) else value for key, value in keys.items()}
-    file, path = str(keys.get("file", "")), ("validation", name)
+    keys = keys | {key: in_memory(f"{name}.csv", frame) for key, frame in frames.items()}
+    file = "the data frame" if "file" in frames else str(keys.get("file", ""))
+    path = ("validation", name)
 
     def as_option(problem: Problem) -> Problem:
         """Name the command's option as the place, since the user wrote no scenario key."""
@@ -48,10 +46,11 @@ def with_only_cohort(model: Model, name: str, keys: dict[str, Any]) -> Model:
     if spec is None or check.problems:
         raise InputError(*map(as_option, check.problems))
     lines = {key: line for key, line in model.origins.lines.items() if key[:2] != path}
-    files = Files(dict(model.files.checksums), [], dict(model.files.tables))
+    kept = {key: copy(getattr(model.files, key)) for key in ("checksums", "paths", "tables")}
+    files = replace(model.files, **kept, warnings=[], read={})
     binder = Binder(model.scenario, None, Origins(lines | {path: ("", 0)}), files)
     with binder.collecting():
-        cohort = replace(bind_cohort(binder, name, spec, model.horizon, tables), place=Place(file))
+        cohort = replace(bind_cohort(binder, name, spec, model.horizon), place=Place(file))
     if binder.problems:
         raise InputError(*map(as_option, binder.problems))
 

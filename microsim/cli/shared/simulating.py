@@ -50,6 +50,9 @@ _OPTIONS = {
     "inputs": _option(
         list[str], "Use one of the scenario's input sets, before any --set. Repeatable.", "SET"
     ),
+    "strategies": _option(
+        list[str], "Run only this strategy, and any others so named. Repeatable.", "NAME"
+    ),
     "threshold": _option(
         float,
         "The cost-effectiveness threshold: the willingness to pay for a QALY, or for a unit of the "
@@ -90,6 +93,7 @@ def scenario_command(kind: Any) -> Callable[[Callable[..., None]], None]:
             options = {name: given.pop(name) for name in shared}
             changes = {name: options.pop(name) for name in ("inputs", "threshold", "sampling")}
             changes |= {"set": settings(options.pop("set")), "patients": options.get("patients")}
+            changes["strategies"] = options.pop("strategies", None) or None
             model = as_model(scenario, changes)
             if (length := options.pop("cycle_length")) is not None:
                 unit, place = model.scenario.time_unit, Place(item="--cycle-length")

@@ -72,7 +72,8 @@ def traced(function: Traceable, random: bool = False) -> Routine:
         return Known(number(result))
     source = Source(result)
     slots, keys, tables = (tuple(source.data[form]) for form in (SLOT, VARIABLE, TABLE))
-    return Formula(tuple(map(number, slots)), keys, tables, source.text)
+    slots = tuple(slot if callable(slot) else number(slot) for slot in slots)
+    return Formula(slots, keys, tables, source.text)
 
 
 def value_of(quantity: Callable[[Any], Numeric]) -> Routine:

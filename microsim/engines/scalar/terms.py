@@ -187,6 +187,11 @@ class Trace:
         term.may_be_nan = bool(np.isnan(table).any())
         return term
 
+    def called(self, function: Callable[..., float], *arguments: Numeric) -> Term:
+        """A call of a Python function, which is held in a slot. Only Python can run it."""
+        places = ", ".join(["{}"] * len(arguments))
+        return self.term(f"{{}}({places})", function, *map(self.as_number, arguments))
+
     def _table(self, table: Sequence[float] | Floats) -> Term:
         return Term(self, TABLE, (), np.ascontiguousarray(table, float))
 
@@ -221,6 +226,7 @@ _STAND_INS: dict[Callable[..., Any], Callable[..., Any]] = {
     np.clip: lambda _, value, low, high: np.minimum(np.maximum(value, low), high),
     np.zeros_like: lambda _, value: np.zeros(()),
     numeric.ensured: Trace.ensured,
+    numeric.called: Trace.called,
     numeric.taken: Trace.taken,
     numeric.repeated: Trace.repeated,
     numeric.halfway: lambda trace, low, high: trace.term("halfway({}, {})", low, high),

@@ -22,6 +22,8 @@ from microsim.hazards import Family
 from microsim.model.ir.arm import UserProcess
 from microsim.model.ir.scopes import NOW, PATIENT, REPLICATION
 from microsim.numeric import SAME_TIME
+from microsim.scenario.fit_file import fit_behind
+from microsim.units import PER_YEAR
 
 
 class ProcessError(RuntimeError):
@@ -64,9 +66,21 @@ class Patient:
         self._patient.catch_up()
         return float(self._patient.values[NOW])
 
+    @property
+    def current_age(self) -> float:
+        """The patient's age now, in years. `patient["age"]` is their age at the start."""
+        _check(
+            "age",
+            [name for name in self._arm.attributes if name not in self._arm.labels],
+            "attribute",
+        )
+        return float(self["age"] + self.time / self._arm.per_year)
+
     def __getitem__(self, name: str) -> Any:
-        """An attribute, tracker or parameter: a number, or the text of a category."""
+        """An attribute, tracker or parameter, `time` or `current_age`: a number, or a text."""
         arm, values = self._arm, self._patient.values
+        if name in ("current_age", "time"):
+            return getattr(self, name)
         _check(name, [*arm.attributes, *arm.stated_trackers, *arm.parameters], "name")
         if name in arm.labels:
             return arm.labels[name][int(values[name])]
@@ -163,10 +177,12 @@ class Patient:
 
     def sample(self, family: Family, stream: str) -> float:
         """A time drawn from a family of `microsim.hazards`, with the next number of the named
-        stream. It may be infinite."""
+        stream. It may be infinite. A fit's `distribution` is converted to the scenario's unit."""
         if fault := family.fault():
             raise ValueError(f"the hazard is invalid: {fault}")
-        return float(family.inverse(-np.log(self.uniform(stream))))
+        unit = fitted[0].time_unit if (fitted := fit_behind(family)) else None
+        stretch = self._arm.per_year / PER_YEAR[unit] if unit else 1
+        return float(family.inverse(-np.log(self.uniform(stream))) * stretch)
 
     def _process(self, name: str) -> int:
         return _check(name, [process.name for process in self._arm.processes], "process")

@@ -13,7 +13,8 @@ from threadpoolctl import threadpool_limits
 
 from microsim.display import Answer, Cells, Shown
 from microsim.errors import InputError, Place
-from microsim.estimation.panel.continuous.fit import fit_continuous
+from microsim.estimation.fitted_scenario import FittedScenario, GivesModel
+from microsim.estimation.panel.continuous.fit import POPULATION, fit_continuous
 from microsim.estimation.panel.counts import fit_counts
 from microsim.estimation.panel.spec import ContinuousSpec, CountsSpec, DiscreteSpec, read_spec
 from microsim.estimation.panel.tables import Fitted, Search
@@ -33,7 +34,7 @@ _STARTS = {"continuous": 3, "discrete": 5, "counts": 3}
 
 
 @dataclass(frozen=True, eq=False)
-class PanelFit(Fitted, Result):
+class PanelFit(Fitted, GivesModel, Result):
     """A fitted panel model, which `fit_panel` returns.
 
     Each table below is an attribute, as in `fit.intensities`, and `save` writes it as NAME.csv. A
@@ -105,6 +106,12 @@ class PanelFit(Fitted, Result):
         comment = "Written by `microsim fit panel`. To add costs, utilities and strategies,\n"
         comment += "start a file of your own with `extends: scenario.yaml`."
         write_yaml(self.scenario, folder / "scenario.yaml", comment)
+
+    def _fitted_scenario(self) -> FittedScenario:
+        patients = self.tables.get(POPULATION)
+        return FittedScenario(
+            self.scenario, {} if patients is None else {f"{POPULATION}.csv": patients}
+        )
 
     def _page(self) -> Page:
         from microsim.estimation.panel.report import page

@@ -13,9 +13,9 @@ import pandas as pd
 
 from microsim.display import Cells, Shown
 from microsim.errors import InputError, Place, Problem, listing, suggest
-from microsim.estimation.fitted_scenario import rounded_up
+from microsim.estimation.fitted_scenario import FittedScenario, GivesModel, rounded_up
 from microsim.estimation.partitioned.pairing import paired
-from microsim.estimation.partitioned.scenario import write_scenario
+from microsim.estimation.partitioned.scenario import fitted_scenario
 from microsim.estimation.partitioned.tables import PartitionedTables
 from microsim.estimation.partitioned.trial import (
     STATES,
@@ -48,7 +48,7 @@ _FAR = 2.0
 
 
 @dataclass(frozen=True, eq=False)
-class PartitionedFits(PartitionedTables, Result):
+class PartitionedFits(PartitionedTables, GivesModel, Result):
     """The result of `fit_partitioned`: a trial's fitted curves, which `save` writes as a scenario.
 
     An endpoint is "pfs", "os" or "ttd". Times are in the data's unit.
@@ -83,8 +83,11 @@ class PartitionedFits(PartitionedTables, Result):
 
     def _contents(self) -> Contents:
         tables = {n: getattr(self, n) for n in ("fits", "estimates", "curves", "kaplan_meier")}
-        write = partial(write_scenario, self)
+        write = self._fitted_scenario().write
         return Contents(self.trial.files, tables, page=self._page, write=write)
+
+    def _fitted_scenario(self) -> FittedScenario:
+        return fitted_scenario(self)
 
     def _page(self) -> Page:
         from microsim.estimation.partitioned.report import page

@@ -1,4 +1,4 @@
-"""Write the fitted curves as a scenario that runs as it is, and validates itself."""
+"""The fitted curves as a scenario that runs as it is, and validates itself."""
 
 from __future__ import annotations
 
@@ -7,12 +7,11 @@ from typing import Any
 
 import pandas as pd
 
-from microsim.estimation.fitted_scenario import PROCESS, SCENARIO_FILE, TrialWriter
+from microsim.estimation.fitted_scenario import PROCESS, FittedScenario
 from microsim.estimation.partitioned.tables import PartitionedTables
 from microsim.estimation.partitioned.trial import STATES, TITLES
+from microsim.estimation.survival.trial_writer import TrialWriter
 from microsim.scenario.schema import FORMAT
-from microsim.scenario.yaml_files import write_yaml
-from microsim.tables import write_csv
 
 _COMMENT = """\
 Written by `microsim fit partitioned`. Run it with `microsim run`.
@@ -22,8 +21,8 @@ To change a family, name another file from fits/. `microsim compare --families` 
 Beyond the trial's follow-up, give each curve `at_least: {family: life_table, file: ...}`."""
 
 
-def write_scenario(result: PartitionedTables, folder: Path) -> None:
-    trial, writer = result.trial, TrialWriter(result.trial.design, folder)
+def fitted_scenario(result: PartitionedTables) -> FittedScenario:
+    trial, writer = result.trial, TrialWriter(result.trial.design)
     curves = {
         STATES[name]: {"hazard": writer.fitted(name, result.comparisons[name], family)}
         for name, family in result.chosen.items()
@@ -44,7 +43,8 @@ def write_scenario(result: PartitionedTables, folder: Path) -> None:
         "appraisal": {"follow_up": float(f"{trial.follow_up:.4g}")},
         "validation": _validation(result, writer),
     }
-    write_yaml({key: part for key, part in parts.items() if part}, folder / SCENARIO_FILE, _COMMENT)
+    keys = {key: part for key, part in parts.items() if part}
+    return FittedScenario(keys, writer.files, _COMMENT)
 
 
 def _validation(result: PartitionedTables, writer: TrialWriter) -> dict[str, Any]:
@@ -54,7 +54,7 @@ def _validation(result: PartitionedTables, writer: TrialWriter) -> dict[str, Any
             rows = sample.rows(sample.design.strata == index).until(result.horizon)
             file = f"{writer.name('observed', name, arm if writer.switches else '')}.csv"
             columns = {"time": rows.time, "event": rows.events.astype(int)}
-            write_csv(pd.DataFrame(columns), writer.folder / file)
+            writer.files[file] = pd.DataFrame(columns)
             cohort: dict[str, Any] = {"kind": "internal", "strategy": arm, "file": file}
             if later := [STATES[other] for other in samples][place + 1 :]:
                 cohort["until"] = {PROCESS: later}

@@ -12,16 +12,19 @@ import pandas as pd
 
 from microsim.display import Cells, Shown
 from microsim.errors import InputError, Place, Problem
+from microsim.estimation.fitted_scenario import PROCESS, FittedScenario, Values
 from microsim.estimation.survival.choices import SPLINES, parse_choices
-from microsim.estimation.survival.comparison import compare, contradicted_ratio
+from microsim.estimation.survival.comparison import FamilyFits, compare, contradicted_ratio
 from microsim.estimation.survival.design import read_design
 from microsim.estimation.survival.external import External, mismatches
 from microsim.estimation.survival.external_file import Evidence, read_external
 from microsim.estimation.survival.observed import groups_of
 from microsim.estimation.survival.sample import Sample, read_sample, read_weights
 from microsim.estimation.survival.tables import SurvivalTables
+from microsim.estimation.survival.trial_writer import TrialWriter
 from microsim.invocation import listed
 from microsim.keywords import like_command
+from microsim.model import Model
 from microsim.report.result import Contents, Result, axes_or_new
 from microsim.scenario.fit_file import provenance
 from microsim.tables import read_table
@@ -74,6 +77,43 @@ class SurvivalFits(SurvivalTables, Result):
     def _write(self, folder: Path) -> None:
         for name, fit in self.models.items():
             fit.write(folder / f"{name.replace(':', '_')}.json")
+
+    def to_model(self, values: Values = None, family: str | None = None) -> Model:
+        """A model of one fit, ready to simulate, in which patients go from `alive` to `dead`.
+
+        Its process is called `disease`, and it ends at the `horizon`. Each level of `by` is a
+        strategy, and covariates are drawn from the fitted patients. To use a fit in a model of
+        your own, give `model()` as a hazard's `fit` instead.
+
+        Args:
+            values: Further scenario keys, such as costs and utilities, which are read as if they
+                extended the scenario. Give a dictionary, or the path of a file.
+            family: The family to use. Default: the one with the lowest AIC.
+        """
+        fit, counts = self.model(family), self.sample.weight
+        if self.time_unit is None or fit.late_entry or fit.excess:
+            cause = (
+                "a fit with no time unit, with late entry or of an excess hazard is no whole model"
+            )
+            remedy = "Give `time_unit`, or use `model()` as the `fit` of a hazard in your own."
+            raise InputError.at(Place(self.file), cause, remedy)
+        writer = TrialWriter(self.sample.design, weights=counts if np.ptp(counts) else None)
+        hazard = writer.fitted("survival", FamilyFits({fit.family: fit}, {}), fit.family)
+        states = {
+            "alive": {"transitions": [{"to": "dead", "hazard": hazard}]},
+            "dead": {"death": True},
+        }
+        keys = {
+            "name": f"Survival fitted to {Path(self.file).name}",
+            "source": fit.source,
+            "time_unit": self.time_unit,
+            "horizon": self.horizon,
+            "parameters": writer.parameters,
+            "population": writer.population,
+            "processes": {PROCESS: {"start": "alive", "states": states}},
+            "strategies": writer.strategies,
+        }
+        return FittedScenario(keys, writer.files).model(values)
 
     def _page(self) -> Page:
         from microsim.estimation.survival.report import page

@@ -85,7 +85,9 @@ def fit_form(form: Form, sample: Sample, external: External | None = None, **det
         events=int(events.sum()),
         time_at_risk=float(np.sum(sample.weight * (sample.midpoints - sample.entry))),
         weight_per_patient=scale if robust and not external else None,
-        external=external and _borrowed(external, maximum.point[ratios], errors[ratios], repeated),
+        external=_borrowed(external, maximum.point[ratios], errors[ratios], repeated)
+        if external
+        else None,
         clustered_covariance=None
         if clustered is None
         else (jacobian @ clustered @ jacobian.T).tolist(),

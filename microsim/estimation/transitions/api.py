@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -13,7 +12,7 @@ import pandas as pd
 
 from microsim.display import Cells, Shown
 from microsim.errors import InputError, Place, Problem, listing, suggest
-from microsim.estimation.fitted_scenario import rounded_up
+from microsim.estimation.fitted_scenario import FittedScenario, GivesModel, rounded_up
 from microsim.estimation.transitions.conversions import CONVERSIONS, biased_shares
 from microsim.estimation.transitions.covariates import (
     parse_counts,
@@ -35,7 +34,8 @@ from microsim.estimation.transitions.routes import (
     unlimited_counts,
     unused_terms,
 )
-from microsim.estimation.transitions.scenario import write_scenario
+from microsim.estimation.transitions.scenario import fitted_scenario
+from microsim.estimation.transitions.simulated import from_simulated
 from microsim.estimation.transitions.status_codes import stays_from_codes
 from microsim.estimation.transitions.stays import USUAL_NAMES, StayColumns, on_one_clock, read_stays
 from microsim.estimation.transitions.tables import TransitionTables
@@ -60,7 +60,7 @@ _ADVICE = replace(ADVICE, count="If it holds counts or weights, name it with --w
 _STAYS_ADVICE = replace(ADVICE, arm="--arm (or --covariates, if it changes between stays)")
 
 
-class TransitionFits(TransitionTables, Result):
+class TransitionFits(TransitionTables, GivesModel, Result):
     """The result of `fit_transitions`: a fitted multi-state model, which `save` writes as a
     scenario.
 
@@ -74,8 +74,11 @@ class TransitionFits(TransitionTables, Result):
         fitted = ["fits", "estimates"] if self.routes else []
         fitted += ["balance"] * bool(self.histories.propensity)
         tables = {n: getattr(self, n) for n in (*fitted, "shares", "conversions", "aalen_johansen")}
-        write = partial(write_scenario, self)
+        write = self._fitted_scenario().write
         return Contents([self.histories.file], tables, page=self._page, write=write)
+
+    def _fitted_scenario(self) -> FittedScenario:
+        return fitted_scenario(self)
 
     def _page(self) -> Page:
         from microsim.estimation.transitions.report import page
@@ -223,7 +226,7 @@ def fit_transitions(
         encoding: The code page of a text file that is not Unicode, such as "cp1251".
 
     Returns:
-        The fitted model. Its `save` writes scenario.yaml and the files that the scenario reads.
+        The fits. Their `to_model` gives a model to simulate, and `save` writes it as scenario.yaml.
 
     Raises:
         InputError: If the data or an argument cannot be used, or no family fits a transition.
@@ -242,6 +245,8 @@ def fit_transitions(
     hoped = endpoint_columns(events) if events else hoped
     table = read_table(data, hoped, decimal=decimal, sheet=sheet, encoding=encoding)
     table = rows_where(table, where or {})
+    if not events:
+        table, time_unit = from_simulated(table, patient, time_unit)
     deaths = [*map(str, death)] if isinstance(death, list | tuple) else [str(death)]
     values = as_code(event_value), as_code(censored_value)
     common = FollowUp(table, _ADVICE, "time", None, *values, unit=time_unit)

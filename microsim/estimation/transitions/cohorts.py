@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from microsim.estimation.fitted_scenario import PROCESS, TrialWriter
+from microsim.estimation.fitted_scenario import PROCESS
+from microsim.estimation.survival.trial_writer import TrialWriter
 from microsim.estimation.transitions.histories import Histories
 from microsim.estimation.transitions.tables import TransitionTables
-from microsim.tables import write_csv
 
 
 def write_cohorts(result: TransitionTables, writer: TrialWriter) -> dict[str, Any]:
@@ -61,7 +61,7 @@ def _cohorts(
         ):
             if not endpoints:
                 continue
-            write_csv(table, writer.folder / (file := f"{writer.name(*words)}.csv"))
+            writer.files[file := f"{writer.name(*words)}.csv"] = table.reset_index(drop=True)
             for name, keys in endpoints.items():
                 cohort = {"kind": common["kind"], "strategy": arm, "file": file} | keys | own
                 cohorts[f"{arm}: {name}" if label else name] = cohort | common

@@ -1,4 +1,4 @@
-"""Write the estimates as a scenario that runs as it is, with the files that it reads."""
+"""The estimates as a scenario that runs as it is, with the files that it reads."""
 
 from __future__ import annotations
 
@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from microsim.estimation.fitted_scenario import PROCESS, SCENARIO_FILE, TrialWriter
+from microsim.estimation.fitted_scenario import PROCESS, FittedScenario
 from microsim.estimation.survival.comparison import FamilyFits
+from microsim.estimation.survival.trial_writer import TrialWriter
 from microsim.estimation.transitions.cohorts import recurring_states, write_cohorts
 from microsim.estimation.transitions.conversions import CONVERSIONS
 from microsim.estimation.transitions.covariates import Count
@@ -21,7 +22,6 @@ from microsim.estimation.transitions.routes import Route
 from microsim.estimation.transitions.tables import TransitionTables
 from microsim.scenario.fit_file import Covariate
 from microsim.scenario.schema import FORMAT
-from microsim.scenario.yaml_files import write_yaml
 
 _COMMENT = """\
 Written by `microsim fit transitions`. Run it with `microsim run`.
@@ -31,13 +31,13 @@ To change a family, name another file from fits/."""
 _FRAIL = "\nA transition that has a frailty has only one, since all of those are fitted together."
 
 
-def write_scenario(result: TransitionTables, folder: Path) -> None:
-    writer = _Writer(result, folder)
-    write_yaml(writer.scenario(), folder / SCENARIO_FILE, _COMMENT + _FRAIL * bool(writer.ratios))
+def fitted_scenario(result: TransitionTables) -> FittedScenario:
+    writer = _Writer(result)
+    return FittedScenario(writer.scenario(), writer.files, _COMMENT + _FRAIL * bool(writer.ratios))
 
 
 class _Writer(TrialWriter):
-    def __init__(self, result: TransitionTables, folder: Path) -> None:
+    def __init__(self, result: TransitionTables) -> None:
         self.result, self.histories, self.settings = result, result.histories, result.settings
         histories, terms = self.histories, self.histories.terms
         changing = [own for own in histories.design.covariates if own.name in terms.changing]
@@ -49,7 +49,6 @@ class _Writer(TrialWriter):
         by_weight = np.ptp(weights) > 0 and not histories.propensity
         super().__init__(
             design.rows(histories.first.index.to_numpy()),
-            folder,
             reserved=[count.name for count in terms.counts],
             weights=weights if by_weight else None,
         )

@@ -38,6 +38,13 @@ def fit_on_other_clock(fit: Fit, clock: str | None) -> Noticed:
         yield cause, "Remove `clock` unless that is meant."
 
 
+@noticed("unit-assumed")
+def unit_assumed(unit: str) -> Noticed:
+    """A fitted model or curve from Python does not say in what unit its times are."""
+    cause = f"this does not say in what unit its times are, so they are taken as {unit}"
+    yield cause, 'State the unit of its data, as in Hazard(fit=..., time_unit="days").'
+
+
 @noticed("frailty-left-out")
 def frailty_left_out(fit: Fit, hazard: schema.Hazard, scenario: schema.Scenario) -> Noticed:
     """A fit is of the hazard at a frailty of 1, and its transition has no `hazard_ratio`."""

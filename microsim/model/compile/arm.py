@@ -219,7 +219,7 @@ def _streams(transitions: list[schema.Transition], state: str) -> list[str]:
 
 def _wording(transition: schema.Transition) -> str:
     """Only what is stated, so that a key added to the language later changes no stream."""
-    if isinstance(transition.hazard, Family):
+    if isinstance(transition.hazard, Family | str):
         return type(transition.hazard).__name__
     stated = transition.hazard or transition
     return repr(sorted(stated.model_dump(exclude_defaults=True, exclude={"source"}).items()))

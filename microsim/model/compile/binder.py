@@ -10,6 +10,7 @@ import numpy as np
 
 from microsim.errors import InputError, Place, Problem
 from microsim.model.checks.catalogue import placed
+from microsim.model.compile.functions import bind_function
 from microsim.model.compile.names import BROKEN, ScenarioNames, described, level, not_allowed
 from microsim.model.compile.names import MayRead as MayRead
 from microsim.model.compile.syntax import GRAMMAR_WORDS, ExpressionError
@@ -25,17 +26,18 @@ from microsim.model.ir.expressions import (
     Variable,
     value_of,
 )
-from microsim.model.ir.lookup import MISSING_KEY_REMEDY, missing_key
+from microsim.model.ir.missing import why_missing
 from microsim.model.ir.quantities import Quantity
 from microsim.model.ir.scopes import DRAW
 from microsim.model.ir.strategy import Constraint, Fault
 from microsim.model.ir.timings.cycles import BoundCycle
 from microsim.model.ir.traversal import Element, Together, walk
 from microsim.model.variant import Variant
-from microsim.numeric import Domain
+from microsim.numeric import NON_NEGATIVE, Domain
 from microsim.scenario import schema
 from microsim.scenario.document import KeyPath, Origins
 from microsim.scenario.files import Files
+from microsim.scenario.schema.objects import Function
 from microsim.units import PER_YEAR
 
 
@@ -122,6 +124,12 @@ class Binder:
         """Compile a value of the model. `process` owns its clocks if `path` does not lie in one."""
         self.stated.append(stated := self._stated(value, path, may_read, process))
         return stated
+
+    def hazard_function(self, function: Function, path: KeyPath, t: Expression) -> Quantity:
+        """Compile a hazard that is a function of `t` and of the scenario's names."""
+        found = self.translate(function, path, str(path[1]), t=t)
+        self.stated.append(stated := Stated((found,), path))
+        return Quantity(stated, NON_NEGATIVE, self.place(path))
 
     def table_cell(self, value: float | str, path: KeyPath) -> Expression:
         """Compile a cell of a table that is written in the scenario."""
@@ -210,15 +218,21 @@ class Binder:
         return found
 
     def translate(
-        self, value: float | str, path: KeyPath, process: str | None = None
+        self, value: float | str, path: KeyPath, process: str | None = None, **own: Expression
     ) -> Expression:
-        """Compile a value without counting it as a part of the model."""
+        """Compile a value without counting it as a part of the model.
+
+        `own` holds a function's arguments that are not names in the scenario.
+        """
         if not isinstance(value, str):
             return Number(value)
         try:
-            return self.tables.translate(value, path, ScenarioNames(self, path, process))
+            names = ScenarioNames(self, path, process)
+            if isinstance(value, Function):
+                return bind_function(value, names, **own)
+            return self.tables.translate(value, path, names)
         except ExpressionError as error:
-            if not self.tables.explains(value):
+            if isinstance(value, Function) or not self.tables.explains(value):
                 self.problem(path, *error.args)
         except InputError as error:
             self.problems += error.problems
@@ -233,7 +247,7 @@ class Binder:
             found = BROKEN
         stated = Stated((found,), path)
         valid = not isinstance(value, str) or (
-            self.may_be_read(stated, value, path, may_read) and self.require(path, _no_row, found)
+            self.may_be_read(stated, value, path, may_read) and self.require(path, _missing, found)
         )
         return stated if valid else Stated((BROKEN,), path)
 
@@ -268,9 +282,8 @@ def _out_of_range(value: Expression, stated: float | str, domain: Domain) -> Fau
     return cause, f"Choose distributions that keep it {domain.description}."
 
 
-def _no_row(value: Expression) -> Fault:
-    cause = not value.reads and value.constant is None and missing_key(value, {}, 0)
-    return (cause, MISSING_KEY_REMEDY) if cause else None
+def _missing(value: Expression) -> Fault:
+    return why_missing(value, {}, 0) if not value.reads and value.constant is None else None
 
 
 def _not_a_number(value: Expression) -> Fault:

@@ -25,7 +25,7 @@ def integrated(binder: Binder, steps: Steps, path: KeyPath) -> Steps:
 
 
 def require_solvable(binder: Binder, value: Quantity, path: KeyPath) -> None:
-    """Refuse a value that jumps when a curve of time passes a threshold."""
+    """Refuse a value that jumps when a curve that may rise and fall passes a threshold."""
     if value.varies:
         binder.require(path, _unsolvable, value.expression)
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from microsim.model.compile.binder import Binder, MayRead, only_when
 from microsim.model.compile.clocks import integrated
 from microsim.model.compile.curves.stated import ENDLESS, Use, bind_curve, bind_part
 from microsim.model.compile.schedules import bind_steps, clock_origin
-from microsim.model.ir.expressions import ONE, ZERO, Expression, Number
+from microsim.model.ir.expressions import ONE, TIME, ZERO, Expression, Number
 from microsim.model.ir.quantities import Quantity, Steps
 from microsim.model.ir.scopes import NOW
 from microsim.model.ir.strategy import Fault
@@ -25,8 +26,11 @@ from microsim.numeric import FINITE, NON_NEGATIVE, POSITIVE, PROBABILITY
 from microsim.scenario import schema
 from microsim.scenario.document import KeyPath
 from microsim.scenario.schema.basics import EventClock
+from microsim.scenario.schema.objects import Function
 from microsim.units import conversion
 
+_SOONEST = 1e-12
+"""A function's hazard is read no sooner than this, since it may be infinite at 0."""
 _WIDEST_CELL = 0.2
 """The longest span, in years, over which a hazard is compared with its floor as a whole."""
 
@@ -55,11 +59,13 @@ def bind_timing(binder: Binder, spec: schema.Transition, path: KeyPath) -> Timin
     if spec.time_ratio is not None:
         stretch = binder.quantity(spec.time_ratio, (*path, "time_ratio"), POSITIVE, MayRead.HISTORY)
         reach = ENDLESS if stretch.expression.known is None else reach / stretch.expression
+    is_function = isinstance(spec.hazard, Function) and path[0] == "processes"
     if spec.hazard is None:
         remedy = "Give a `hazard`, `immediate` with the probability of leaving on entry, or `when`."
         binder.problem(path, "nothing says when this transition happens", remedy)
-    else:
-        curve, stated, clock = bind_curve(binder, spec.hazard, at, replace(use, reach=reach))
+    else:  # A function is a ratio that multiplies a hazard of 1.
+        hazard = schema.Hazard(family="exponential", rate=1) if is_function else spec.hazard
+        curve, stated, clock = bind_curve(binder, hazard, at, replace(use, reach=reach))
     if curve is None:
         return Immediate(Quantity(ONE, PROBABILITY, binder.place(path)))  # Never run.
     binder.require(at, _invalid, curve)
@@ -72,9 +78,15 @@ def bind_timing(binder: Binder, spec: schema.Transition, path: KeyPath) -> Timin
     ratio = 1.0 if spec.hazard_ratio is None else spec.hazard_ratio
     at = (*path, "when" if spec.hazard_ratio is None else "hazard_ratio")
     steps = bind_steps(binder, ratio, at, NON_NEGATIVE, MayRead.CLOCKS)
-    steps = Steps(tuple(only_when(when, value, ZERO) for value in steps.values), steps.changes)
     runs_on, unit = _clock_and_unit(binder, clock, stated, path)
-    origin = clock_origin(binder, runs_on, path)
+    origin, values = clock_origin(binder, runs_on, path), steps.values
+    if is_function:
+        t = (TIME - origin) / (stretch.expression if stretch else ONE)
+        own = binder.hazard_function(
+            cast(Function, spec.hazard), at := (*path, "hazard"), t.apply("max", _SOONEST)
+        )
+        values = tuple(replace(own, expression=own.expression * v.expression) for v in values)
+    steps = Steps(tuple(only_when(when, value, ZERO) for value in values), steps.changes)
     wait = Wait(
         curve,
         integrated(binder, steps, at),

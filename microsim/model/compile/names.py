@@ -99,6 +99,12 @@ class ScenarioNames:
             f"unknown name '{name}'", suggest(name, [*known, *scenario.processes, *CLOCKS])
         )
 
+    def knows(self, name: str) -> bool:
+        """Whether the name is one of the scenario's own, or a clock."""
+        own = self.binder.scenario
+        sections = own.parameters, own.population, own.trackers, own.processes, CLOCKS
+        return name == "arrival_time" or any(name in section for section in sections)
+
     def text(self, text: str) -> Expression:
         return self.binder.tables.text(text)
 

@@ -11,7 +11,7 @@ from microsim.errors import Problem
 from microsim.hazards import Fixed
 from microsim.model.ir.arm import Arm
 from microsim.model.ir.examples import first_for_all
-from microsim.model.ir.lookup import missing_key
+from microsim.model.ir.missing import why_missing
 from microsim.model.ir.quantities import Quantity, Steps, read_ahead
 from microsim.model.ir.scopes import NOW
 from microsim.model.ir.traversal import walk
@@ -63,8 +63,8 @@ def leaving_their_range(arm: Arm, scenario: schema.Scenario) -> Iterator[Problem
             value, scope = found
             with np.errstate(all="ignore"):
                 first = np.ravel(value.expression(scope))[0]
-                if missing_key(value.expression, scope, 0):
-                    continue  # The run names the key.
+                if why_missing(value.expression, scope, 0):
+                    continue  # The run names the key, or the exception.
             cause = f"the value is {first:.3g} at time {scope[NOW]:.4g}"
             remedy = f"Keep it {value.domain.description}. {value.advice or _ANY_STAY}"
             yield Problem(value.place, cause, remedy)

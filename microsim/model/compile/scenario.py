@@ -15,6 +15,7 @@ from microsim.model.compile.binder import Binder
 from microsim.model.compile.check_names import check_names
 from microsim.model.compile.cohorts.bind import bind_cohorts
 from microsim.model.compile.limits import check_size
+from microsim.model.compile.own_hazards import faulty_own_hazards
 from microsim.model.compile.refusals import differing_settings, instant_loops, leaving_their_range
 from microsim.model.compile.shorthand.families import write_out_families
 from microsim.model.compile.shorthand.tree import write_out_tree
@@ -70,6 +71,7 @@ def compile_scenario(
         threshold = whole.fixed(scenario.threshold, ("threshold",), NON_NEGATIVE)
     uncertainty = tuple(bind_uncertainty(whole))
     refuse(whole.problems or differing_settings([each.arm for each in strategies], origins))
+    refuse(problem for each in strategies for problem in faulty_own_hazards(each.arm))
     settled, by_threshold = frozenset(whole.settled), _parameters_in(whole.stated)
     typed = TypedModel(
         scenario, origins, files, variant, strategies, uncertainty, settled, elsewhere, by_threshold
@@ -90,9 +92,11 @@ def with_slots_filled(typed: TypedModel, values: Mapping[str, Numeric]) -> Typed
 
 
 def runnable_arms(typed: TypedModel, stratified: bool) -> tuple[Arm, ...]:
-    """Each strategy after the passes. Raises `InputError` if one cannot be run."""
-    drawn = bool(typed.variant.draws)
-    arms = ready_to_run([replace(a, drawn=drawn) for a in typed.arms], typed.scenario, stratified)
+    """Each strategy that is to be run, after the passes. Raises `InputError` if one cannot be."""
+    drawn, chosen = bool(typed.variant.draws), typed.variant.strategies or typed.scenario.strategies
+    # Sobol dimensions are shared out among all strategies, so that leaving one out changes none.
+    needed = [replace(a, drawn=drawn) for a in typed.arms if stratified or a.name in chosen]
+    arms = tuple(a for a in ready_to_run(needed, typed.scenario, stratified) if a.name in chosen)
     loops = [problem for arm in arms for problem in instant_loops(arm, typed.origins)]
     refuse([*loops, *_pooled({a.name: leaving_their_range(a, typed.scenario) for a in arms})])
     return arms

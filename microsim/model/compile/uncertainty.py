@@ -70,7 +70,7 @@ def _faulty(fit: Fit, baseline: int, coefficients: Floats) -> bool:
     form = fit.form
     curves = coefficients[:baseline].reshape(-1, len(form.parameters), coefficients.shape[1]).copy()
     if fit.covariates:
-        curves[:, list(form.acted_on)] = 0
+        curves[:, sorted(set(form.acted_on).union(*fit.acted_on))] = 0
     return any(form.build(list(curve)).fault() for curve in curves)
 
 

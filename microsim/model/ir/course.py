@@ -2,7 +2,8 @@
 
 Between two events only the time changes. A comparison, a rounding, `min`, `max` or `abs` of
 something linear in time breaks at moments that can be solved for, so nothing is integrated across
-them. Everything here takes folded expressions.
+them. One of a curve that moves only one way, or of a user's function, is found by bisection.
+Everything here takes folded expressions.
 """
 
 from __future__ import annotations
@@ -14,6 +15,7 @@ from math import inf
 
 import numpy as np
 
+from microsim.model.ir.call import Call
 from microsim.model.ir.expressions import ONE, ZERO, Condition, Expression, Operation
 from microsim.model.ir.lookup import Lookup
 from microsim.model.ir.operators import Shape
@@ -44,15 +46,25 @@ class Course:
     """Its jumps and corners, with the inner ones first."""
     centres: tuple[Expression, ...]
     """Its parts at whose zeros it may have a peak or a dip, however brief."""
+    searched: tuple[Expression, ...]
+    """Its parts that are level but for jumps which no formula gives, with the inner ones first."""
     solvable: bool
-    """Whether every jump is among the `breaks`."""
+    """Whether every jump is among the `breaks`, or can be found by searching."""
+    is_opaque: bool
+    """Whether a user's function follows the time in it, and so may do anything at any time."""
 
 
 def course_of(expression: Expression) -> Course:
     breaks, centres, solvable = list[Break](), list[Expression](), True
+    searched = list[Expression]()
     for node in (node for node in walk(expression, Expression) if NOW in node.reads):
         watches = _jumps(node)
-        solvable = solvable and all(degree(watched) <= 1 for watched, _ in watches)
+        if curves := [watched for watched, _ in watches if degree(watched) > 1]:
+            searched.append(node)
+            at_a_point = isinstance(node, Operation) and node.operator.name in ("==", "!=")
+            solvable = solvable and all(
+                _is_opaque(curve) or (_is_monotone(curve) and not at_a_point) for curve in curves
+            )
         if _shape(node) is Shape.BEND:  # The integration closes in on a corner of a curve.
             watches = [(_difference(node), _zero)]
         breaks += [Break(x, slope(x), threshold) for x, threshold in watches if degree(x) == 1]
@@ -61,7 +73,8 @@ def course_of(expression: Expression) -> Course:
             for part in (x for x in signed if degree(x) and x is not node):
                 centres += [part] * (part not in centres)
     power = degree(expression)
-    return Course(power, tuple(breaks), tuple(centres) * (power == inf), solvable)
+    peaks = tuple(centres) * (power == inf)
+    return Course(power, tuple(breaks), peaks, tuple(searched), solvable, _is_opaque(expression))
 
 
 def degree(expression: Expression, key: str = NOW) -> float:
@@ -145,6 +158,26 @@ def _jumps(node: Expression) -> list[tuple[Expression, Threshold]]:
     if _shape(node) is Shape.COMPARISON:
         return [(_difference(node), _zero)]
     return [(node.operands[0], next_whole)] if _shape(node) is Shape.STAIRS else []
+
+
+def _is_opaque(expression: Expression) -> bool:
+    return any(degree(call) for call in walk(expression, Call))
+
+
+def _is_monotone(node: Expression) -> bool:
+    """Whether it plainly moves only one way in time, as a tumour's growth curve does."""
+    varying = [operand for operand in node.operands if NOW in operand.reads]
+    if not varying:
+        return True
+    if isinstance(node, Condition):
+        return NOW not in node.operands[0].reads and all(map(_is_monotone, varying))
+    if not isinstance(node, Operation) or len(varying) > 1:
+        return False
+    if _shape(node) is Shape.POWER and varying[0] is node.operands[0]:
+        power = node.operands[1].known  # An even power turns where its base changes sign.
+        return power is not None and bool(np.all(power % 2)) and _is_monotone(varying[0])
+    one_way = node.operator.monotone or _shape(node) in (Shape.QUOTIENT, Shape.POWER)
+    return one_way and _is_monotone(varying[0])
 
 
 def _may_turn(node: Expression) -> bool:

@@ -186,7 +186,7 @@ class Compound(Expression):
             vars(self).update(
                 reads=frozenset().union(*(operand.reads for operand in self.operands)),
                 size=1 + sum(operand.size for operand in self.operands),
-                depth=1 + max(operand.depth for operand in self.operands),
+                depth=1 + max((operand.depth for operand in self.operands), default=0),
             )
         else:
             facts = ("constant", "known", "reads", "size", "depth", "is_truth")
@@ -219,7 +219,7 @@ class Compound(Expression):
         if len(parts) == 1:
             (only,) = parts
             return lambda scope: function(only(scope))
-        if len(parts) > 2:
+        if len(parts) != 2:
             return lambda scope: function(*[part(scope) for part in parts])
         (left, right), (a, b) = parts, (operand.constant for operand in self.operands)
         if function is np.divide and (a is not None or b is not None):

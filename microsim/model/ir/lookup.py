@@ -7,12 +7,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from microsim.model.ir.expressions import Compound, Condition, Expression, Number
+from microsim.model.ir.expressions import Compound, Expression, Number
 from microsim.model.ir.operators import ROUNDING
-from microsim.model.ir.scopes import Scope
 from microsim.numeric import Floats, Indices, Numeric, taken, where
-
-MISSING_KEY_REMEDY = "Add the row to the table, or correct the key."
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +44,7 @@ class LookupTable:
     """A function of a table's keys, followed by the values of its cells that are expressions.
 
     It gives NaN for a key with no row, because both sides of an `if` are worked out for a block
-    of patients and only one may count. `missing_key` then says what was not found.
+    of patients and only one may count. `why_missing` then says what was not found.
     """
 
     name: str
@@ -106,22 +103,3 @@ class Lookup(Compound):
     @property
     def _function(self) -> Callable[..., Numeric]:
         return self.table
-
-
-def missing_key(expression: Expression, scope: Scope, patient: int) -> str | None:
-    """Which key has no row, if that is why the value is NaN at this position in `scope`."""
-
-    def value(part: Expression) -> float:
-        values = np.ravel(part(scope))
-        return float(values[patient % len(values)])
-
-    operands = (expression := expression.folded).operands
-    if isinstance(expression, Condition) and not np.isnan(condition := value(operands[0])):
-        return missing_key(operands[1 if condition else 2], scope, patient)
-    if faulty := next((operand for operand in operands if np.isnan(value(operand))), None):
-        return missing_key(faulty, scope, patient)
-    if isinstance(expression, Lookup):
-        table = expression.table
-        wanted = (a.wanted(value(key)) for a, key in zip(table.axes, operands, strict=False))
-        return f"the table '{table.name}' has no row with {' and '.join(wanted)}"
-    return None

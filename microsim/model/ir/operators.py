@@ -21,6 +21,7 @@ from microsim.numeric import MANY, Numeric, maximum, minimum, where
 
 ROUNDING = 1e-9
 """The relative error that is forgiven in a clock or a tracker, which is a sum of many steps."""
+_DENOMINATOR = 12 * 52 * 10_000
 
 
 class Shape(enum.Enum):
@@ -108,6 +109,12 @@ def _gap(a: Numeric, b: Numeric) -> Numeric:
     return where((a == b) | (abs(a - b) < ROUNDING * abs(b)), 0.0, a - b)
 
 
+def _snap(value: Numeric) -> Numeric:
+    """The nearest simple fraction, such as 0.3 or 5/12, if the value is that but for rounding."""
+    simple = np.floor(value * _DENOMINATOR + 0.5) / _DENOMINATOR
+    return where(abs(value - simple) < 1e-13 * (1 + abs(value)), simple, value)
+
+
 def _power(base: Numeric, exponent: Numeric) -> Numeric:
     if isinstance(base, MANY) or isinstance(exponent, MANY):
         return np.power(base, exponent)
@@ -179,6 +186,7 @@ _ALL = (
     _extreme("max", maximum, ">", "greatest"),
     # Only the compiler writes the rest. `clamp` keeps a share from 0 to 1 within a schedule's step.
     Operator("truth", means=lambda a: a if a.is_truth else a.apply("!=", 0)),
+    _plain("snap", _snap),
     _plain("gap", _gap, Shape.SUM, slope=lambda a, b, da, db: da - db),
     _plain("clamp", lambda a: np.fmin(np.fmax(a, 0.0), 1.0), Shape.SUM, slope=lambda a, da: da),
 )

@@ -12,7 +12,7 @@ import numpy as np
 from microsim.errors import InputError, Place, Problem
 from microsim.model.ir.course import Course, course_of
 from microsim.model.ir.expressions import Compound, Condition, Expression, Operation
-from microsim.model.ir.lookup import MISSING_KEY_REMEDY, missing_key
+from microsim.model.ir.missing import why_missing
 from microsim.model.ir.scopes import DRAW, NOW, PATIENT, REPLICATION, At, Scope
 from microsim.model.ir.traversal import Element, walk
 from microsim.numeric import SAME_TIME, Domain, Numeric, ensured, where
@@ -115,8 +115,8 @@ class Quantity(Element):
         valid = self.domain.holds(value)
         if not self.lenient and not ensured(allowed := valid | np.logical_not(wanted)):
             first = int(np.argmin(allowed))
-            if cause := missing_key(self.expression, scope, first):
-                shown, remedy = value, MISSING_KEY_REMEDY
+            if fault := why_missing(self.expression, scope, first):
+                shown, (cause, remedy) = value, fault
             elif self.varies:
                 found = np.broadcast_to(value, np.shape(allowed)).flat[first]
                 shown, cause = scope[NOW], f"the value is {found:g} at time {{}}"

@@ -20,6 +20,9 @@ from microsim.numeric import Floats, Numeric
 
 _FINEST = 256
 """The most parts into which the horizon is cut."""
+_FOR_A_FUNCTION = 32
+"""The fewest parts for a user's function, whose five samples in each are then at most a hundredth
+of the horizon apart."""
 
 
 def resolve_brief_features(arm: Arm) -> Arm:
@@ -35,7 +38,15 @@ def resolve_brief_features(arm: Arm) -> Arm:
                 return replace(steps, values=tuple(values))
         return steps
 
-    return rewritten(arm, Steps, resolved, stop=(Steps, Quantity))
+    def guarded(value: Quantity) -> Quantity:
+        """Examples cannot show what a function does for other values, so it is always cut."""
+        if not (value.varies and value.course.is_opaque):
+            return value
+        parts = _FINEST if value.course.searched else _FOR_A_FUNCTION
+        return replace(value, longest=min(value.longest, arm.horizon / parts))
+
+    arm = rewritten(arm, Steps, resolved, stop=(Steps, Quantity))
+    return rewritten(arm, Quantity, guarded, stop=Quantity)
 
 
 def _with_longest(

@@ -107,4 +107,4 @@ def _log_slope(value: Expression) -> Expression:
 
 def _is_line(value: Expression) -> bool:
     course = course_of(value)
-    return course.degree == 1 and course.solvable and not course.breaks
+    return course.degree == 1 and not (course.breaks or course.searched)

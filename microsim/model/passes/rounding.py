@@ -11,8 +11,16 @@ from dataclasses import replace
 import numpy as np
 
 from microsim.model.ir.arm import Arm
+from microsim.model.ir.call import Call
 from microsim.model.ir.course import degree
-from microsim.model.ir.expressions import Condition, EntryTime, Expression, Operation, TrackerValue
+from microsim.model.ir.expressions import (
+    Compound,
+    Condition,
+    EntryTime,
+    Expression,
+    Operation,
+    TrackerValue,
+)
 from microsim.model.ir.operators import ROUNDING, Shape
 from microsim.model.ir.process import BoundEffects
 from microsim.model.ir.quantities import Quantity
@@ -49,7 +57,20 @@ def forgiving(root: Root, drifting: frozenset[str] = frozenset()) -> Root:
             return cancelling(a).apply(name, cancelling(b)).folded
         return a.apply("gap", b).apply(name, 0).folded
 
-    return rewritten(root, Operation, forgiven)
+    def snapped(call: Call) -> Expression:
+        """A function's own comparisons are out of sight, so it is given tidy values instead."""
+        drifts = [
+            not x.is_text and not x.reads.isdisjoint(clocks | drifting) for x in call.operands
+        ]
+        tidy = (x.apply("snap") if own else x for x, own in zip(call.operands, drifts, strict=True))
+        return replace(call, operands=tuple(tidy))
+
+    def tolerant(node: Compound) -> Expression:
+        if isinstance(node, Call):
+            return snapped(node)
+        return forgiven(node) if isinstance(node, Operation) else node
+
+    return rewritten(root, Compound, tolerant)
 
 
 def drifting_trackers(arm: Arm) -> frozenset[str]:

@@ -2,20 +2,25 @@
 
 from __future__ import annotations
 
-import numbers
-from typing import Annotated, Any, ClassVar, Literal, TypeAlias
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, TypeAlias
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Discriminator, StringConstraints, Tag
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Discriminator,
+    StringConstraints,
+    Tag,
+    WrapValidator,
+)
 
 from microsim.scenario.schema.keys import Key, PartType
-
-
-def _number(value: Any) -> float | str:
-    if isinstance(value, numbers.Real):
-        return float(value)
-    if isinstance(value, str):
-        return value
-    raise ValueError("a number or an expression")
+from microsim.scenario.schema.objects import (
+    as_list,
+    number_or_expression,
+    path_or_fit,
+    path_or_frame,
+)
 
 
 def _text(value: Any) -> Any:
@@ -24,7 +29,7 @@ def _text(value: Any) -> Any:
 
 def _form(value: Any) -> str:
     """Which side of a union a value means, so that it gets that side's errors alone."""
-    if isinstance(value, list | tuple):
+    if isinstance(as_list(value), list | tuple):
         return "<list>"
     return "<mapping>" if isinstance(value, dict | BaseModel) else "<single>"
 
@@ -36,9 +41,16 @@ def either(single: Any, mapping: Any, sequence: Any = None) -> Any:
     return Annotated[forms | Annotated[sequence, Tag("<list>")], Discriminator(_form)]
 
 
-Number: TypeAlias = Annotated[float | str, BeforeValidator(_number)]
-"""A number, or an expression that gives one."""
 Text: TypeAlias = Annotated[str, BeforeValidator(_text)]
+if TYPE_CHECKING:
+    # `Any` lets a user give a Python object, while code that reads the key is still checked.
+    Number: TypeAlias = float | str | Any
+    TablePath: TypeAlias = str | Any
+    FitPath: TypeAlias = str | Any
+else:
+    Number = Annotated[float | str, WrapValidator(number_or_expression)]
+    TablePath = Annotated[Text, WrapValidator(path_or_frame)]
+    FitPath = Annotated[Text, WrapValidator(path_or_fit)]
 Name: TypeAlias = Annotated[
     str, StringConstraints(min_length=1, max_length=200), BeforeValidator(_text)
 ]
@@ -87,9 +99,9 @@ class TableFile(Part):
     """Whether each row is equally likely, so that an unread column of weights gets a warning. That
     is not so where rows are looked up by a key, or where the reader gives that warning itself."""
 
-    file: Text | None = None
+    file: TablePath | None = None
     """The path of a table, relative to the file that names it. It may be delimited text, an Excel
-    workbook, or a SAS, Stata, SPSS, R or Parquet file."""
+    workbook, or a SAS, Stata, SPSS, R or Parquet file. In Python it may be a data frame."""
     decimal: DecimalMark | None = None
     """The decimal mark of `file`. It is needed only where the numbers leave it in doubt."""
     sheet: Text | None = None

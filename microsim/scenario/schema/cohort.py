@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, TypeAlias
 
 from pydantic import BeforeValidator, Field, FiniteFloat
 
-from microsim.scenario.schema.basics import Name, Sourced, TableFile, Text, either
+from microsim.scenario.schema.basics import Name, Sourced, TableFile, TablePath, Text, either
 from microsim.units import TimeUnit
 
 
@@ -20,11 +20,11 @@ Cells: TypeAlias = Annotated[list[Text], BeforeValidator(_cells), Field(min_leng
 States: TypeAlias = dict[Name, Cells]
 """By process."""
 if TYPE_CHECKING:
-    AtRisk: TypeAlias = str | dict[float, float]
+    AtRisk: TypeAlias = TablePath | dict[float, float]
     Covariates: TypeAlias = str | dict[str, str] | list[str]
     Published: TypeAlias = float | dict[str, float]
 else:
-    AtRisk = either(Text, dict[float, float])
+    AtRisk = either(TablePath, dict[float, float])
     Covariates = either(Name, dict[Name, Name], list[Name])
     Published = either(FiniteFloat, dict[Text, FiniteFloat])
 

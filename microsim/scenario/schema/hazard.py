@@ -4,19 +4,21 @@ from __future__ import annotations
 
 import dataclasses
 import textwrap
-from typing import TYPE_CHECKING, Any, Literal, TypeAlias, cast
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Annotated, Any, Literal, TypeAlias, cast
 
-from pydantic import InstanceOf, create_model
+from pydantic import InstanceOf, WrapValidator, create_model
 
 from microsim.docstrings import own_doc
 from microsim.hazards import FAMILIES, Exponential, Family, LifeTable
 from microsim.hazards.forms import FORMS
-from microsim.scenario.schema.basics import Name, Number, Part, TableFile, Text, either
+from microsim.scenario.schema.basics import FitPath, Name, Number, Part, TableFile, Text, either
 from microsim.scenario.schema.keys import Key
+from microsim.scenario.schema.objects import Function, is_foreign_hazard
 from microsim.units import TimeUnit
 
 if TYPE_CHECKING:
-    CovariateValue: TypeAlias = float | str | dict[str, float | str]
+    CovariateValue: TypeAlias = Number | dict[str, Number]
 else:
     CovariateValue = either(Number, dict[Name, Number])
 
@@ -43,10 +45,12 @@ class LifeTableFile(TableFile):
 
 
 class _Keys(LifeTableFile):
-    fit: Text | None = None
+    fit: FitPath | None = None
     """In place of a family: the path of a fit file that `microsim fit` wrote. Its time unit is
     converted to the scenario's, and `psa` draws its coefficients together from their covariance.
-    If the fit was made with no time unit, give the data's `time_unit` beside `fit`."""
+    If the fit was made with no time unit, give the data's `time_unit` beside `fit`. In Python it
+    may be a fitted model, such as `fits.model("weibull")`, or a fit or curve of lifelines or
+    scikit-survival."""
     covariates: dict[Name, CovariateValue] | None = None
     """The values of a fit's covariates. A numeric covariate takes an expression. A categorical one
     takes a level, a categorical attribute, or whether each level applies, as in `{arm: {new:
@@ -211,6 +215,14 @@ def _families() -> dict[str, tuple[list[str], str]]:
     }
 
 
+def family_keys(family: Any) -> dict[str, Any] | None:
+    """The keys that state an instance of one of the named families. None for anything else."""
+    name = next((name for name, kind in FAMILIES.items() if type(family) is kind), None)
+    if name is None or isinstance(family, LifeTable):
+        return None
+    return {"family": name} | {f.name: getattr(family, f.name) for f in dataclasses.fields(family)}
+
+
 def _formula(family: str) -> str:
     doc, kind = own_doc(FAMILIES[family]), FAMILIES[family]
     if doc.startswith(f"{kind.__name__}("):  # `dataclass` stands in for a missing docstring.
@@ -221,14 +233,22 @@ def _formula(family: str) -> str:
 class SplicePart(Part):
     """One of the hazards of a `splice`."""
 
-    hazard: Hazard
+    hazard: AnyHazard
     """The hazard in this part. It is read at the clock's own time, and not at the time since the
     part began."""
     until: Number | None = None
     """The time at which the next part takes over. The last part has none."""
 
 
+def _any_hazard(value: Any, validate: Callable[[Any], Any]) -> Any:
+    """Another library's object is kept as it is until a model is built."""
+    if isinstance(value, Function) or is_foreign_hazard(value):
+        return value
+    is_function = callable(value) and not isinstance(value, type | Family)
+    return Function(value) if is_function else validate(value)
+
+
 if TYPE_CHECKING:
-    AnyHazard: TypeAlias = Hazard | Family
+    AnyHazard: TypeAlias = Hazard | Family | Any
 else:
-    AnyHazard = either(InstanceOf[Family], Hazard)
+    AnyHazard = Annotated[either(InstanceOf[Family], Hazard), WrapValidator(_any_hazard)]

@@ -156,9 +156,9 @@ class Attribute(Sourced, TableFile):
 
 
 if TYPE_CHECKING:
-    AnyParameter: TypeAlias = float | str | Parameter
-    AnyAttribute: TypeAlias = float | str | Attribute
-    AnyTracker: TypeAlias = float | str | Tracker
+    AnyParameter: TypeAlias = Number | Parameter
+    AnyAttribute: TypeAlias = Number | Attribute
+    AnyTracker: TypeAlias = Number | Tracker
 else:
     AnyParameter = either(Number, Parameter)
     AnyAttribute = either(Number, Attribute)

@@ -8,11 +8,21 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from datetime import date
 from types import UnionType
-from typing import TYPE_CHECKING, Annotated, Any, Literal, Union, get_args, get_origin
+from typing import (
+    TYPE_CHECKING,
+    Annotated,
+    Any,
+    Literal,
+    Union,
+    dataclass_transform,
+    get_args,
+    get_origin,
+)
 
-from pydantic import BaseModel
+from pydantic import BaseModel, Field, ValidationError
 
 from microsim.docstrings import DOC_WITH_FIELDS, field_docs, own_doc, section
+from microsim.scenario.schema.wording import refused
 
 if TYPE_CHECKING:
     from pydantic._internal._model_construction import ModelMetaclass
@@ -125,9 +135,18 @@ def _grouped(forms: list[str]) -> str:
     return f"({_one_of(forms)})" if len(forms) > 1 else forms[0]
 
 
+@dataclass_transform(kw_only_default=True, frozen_default=True, field_specifiers=(Field,))
 class PartType(ModelMetaclass):
     # Makes `help()` describe a class's keys, in place of Pydantic's methods.
     __doc__ = DOC_WITH_FIELDS
+
+    if not TYPE_CHECKING:  # A type checker would take it for the constructor.
+
+        def __call__(cls, /, *arguments, **keys):
+            try:
+                return super().__call__(*arguments, **keys)
+            except ValidationError as failure:
+                raise refused(cls, failure) from None
 
     def _help(cls) -> str:
         entries = {

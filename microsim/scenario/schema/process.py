@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Annotated, Literal, TypeAlias
+from typing import TYPE_CHECKING, Annotated, Any, Literal, TypeAlias
 
 from pydantic import Field
 
@@ -93,11 +93,11 @@ class Case(Part):
 
 
 if TYPE_CHECKING:
-    Shares: TypeAlias = str | dict[str, float | str]
+    Shares: TypeAlias = str | dict[str, Number]
     Destination: TypeAlias = Shares | list[Case]
-    Rate: TypeAlias = float | str | Schedule
-    Horizon: TypeAlias = float | str | UntilAge
-    Values: TypeAlias = str | list[float | str]
+    Rate: TypeAlias = Number | Schedule
+    Horizon: TypeAlias = Number | UntilAge
+    Values: TypeAlias = str | list[float | str] | Any
 else:
     Shares = either(Name, dict[Name, Number])
     Destination = either(Name, dict[Name, Number], list[Case])

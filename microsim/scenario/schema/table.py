@@ -10,7 +10,7 @@ from microsim.scenario.schema.basics import Name, Number, Sourced, TableFile, ei
 
 if TYPE_CHECKING:
     Columns: TypeAlias = str | list[str]
-    Cells: TypeAlias = dict[str, float | str] | list[list[float | str]]
+    Cells: TypeAlias = dict[str, Number] | list[list[Number]]
 else:
     Columns = either(Name, Name, Annotated[list[Name], Field(min_length=1)])
     Cells = either(list[list[Number]], dict[Name, Number], list[list[Number]])

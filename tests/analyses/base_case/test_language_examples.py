@@ -22,7 +22,7 @@ def test_arthritis_gives_the_results_of_its_24_sequences_written_out():
         )
     )
     assert len(short) == 24
-    pd.testing.assert_frame_equal(short, long, rtol=1e-9)
+    pd.testing.assert_frame_equal(short[long.columns], long, rtol=1e-9)
 
 
 def screening_by_quadrature():

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -44,14 +43,12 @@ def bind_cohorts(binder: Binder, horizon: float) -> tuple[ObservedCohort, ...]:
     cohorts = []
     for name, spec in binder.scenario.validation.items():
         with binder.collecting():
-            cohorts.append(bind_cohort(binder, name, spec, horizon, {}))
+            cohorts.append(bind_cohort(binder, name, spec, horizon))
     return tuple(cohorts)
 
 
-def bind_cohort(
-    binder: Binder, name: str, spec: schema.Cohort, horizon: float, tables: Mapping[str, Table]
-) -> ObservedCohort:
-    """Faults are raised or noted in `binder`. `tables` stand in for `file` and `at_risk`."""
+def bind_cohort(binder: Binder, name: str, spec: schema.Cohort, horizon: float) -> ObservedCohort:
+    """Faults are raised or noted in `binder`."""
     scenario, path = binder.scenario, ("validation", name)
     strategy = spec.strategy or next(iter(scenario.strategies))
     if spec.strategy is None and len(scenario.strategies) > 1:
@@ -60,7 +57,7 @@ def bind_cohort(
     elif strategy not in scenario.strategies:
         cause = f"unknown strategy '{strategy}'"
         binder.problem((*path, "strategy"), cause, suggest(strategy, scenario.strategies))
-    reading = Reading(binder, name, spec, horizon, tables, spec.time_unit)
+    reading = Reading(binder, name, spec, horizon, spec.time_unit)
     until, cause_states = _states(reading, "until"), _states(reading, "cause")
     counted = _states(reading, "mean_count")
     subgroup = None if spec.subgroup is None else reading.at_start(spec.subgroup, "subgroup")

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -35,8 +35,6 @@ class Reading:
     name: str
     spec: schema.Cohort
     horizon: float
-    tables: Mapping[str, Table]
-    """The tables that are already read, by their key (`file` or `at_risk`)."""
     time_unit: str | None
 
     @property
@@ -60,8 +58,6 @@ class Reading:
             raise self.error(key, f"'{key}' does not belong to {what}", "Leave it out.")
 
     def table(self, key: str, columns: Sequence[str]) -> Table:
-        if key in self.tables:
-            return self.tables[key].afresh()
         spec = self.spec
         if key != "file":
             spec = spec.model_copy(update={"file": getattr(spec, key), "sheet": spec.at_risk_sheet})

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import partial
+from functools import partial, wraps
 from pathlib import Path
 from typing import Any
 
@@ -21,16 +21,18 @@ from microsim.model.ir.strategy import Fault
 from microsim.model.ir.timings.curve import Curve
 from microsim.numeric import FINITE, PROBABILITY, Numeric
 from microsim.scenario import schema
-from microsim.scenario.document import KeyPath
+from microsim.scenario.document import KeyPath, Origins
 from microsim.scenario.files import beside, named_at
-from microsim.scenario.fit_file import Covariate, Fit, fits_read, read_fit
+from microsim.scenario.fit_file import Covariate, Fit, checked, fits_read, read_fit
 from microsim.scenario.schema.basics import EventClock
+from microsim.scenario.schema.objects import Function, InMemory
 
 
 def bind_fit(
     binder: Binder, spec: schema.Hazard, clock: EventClock | None, path: KeyPath, when: Expression
-) -> tuple[Curve, schema.Hazard, EventClock | None]:
-    """The curve, and the hazard and clock with what the file says of them filled in."""
+) -> tuple[Curve, schema.Hazard, EventClock | None, float]:
+    """The curve, the hazard and clock with what the file says of them filled in, and the last time
+    at which the curve is known."""
     given = {key for key, value in spec if value is not None}
     binder.keys_fit(given, {"fit"}, {"covariates", "time_unit"}, path, "a fitted hazard")
     label, fit = _read(binder, spec.fit or "", (*path, "fit"))
@@ -49,7 +51,7 @@ def bind_fit(
     terms = [term for covariate in fit.covariates for term in columns(covariate)]
     estimates = binder.estimates(label, fit.coefficients, (*path, "fit"))
     size, first_effect = len(form.parameters), len(estimates) - len(terms)
-    shift, parameters = _dot(terms, estimates[first_effect:]), []
+    effects, parameters = list(zip(terms, estimates[first_effect:], fit.acted_on, strict=True)), []
     advice = " ".join(
         f"Check that '{own.name}' is always one of the fit's categories: {listing(own.levels, 25)}."
         for own in (fit.by, *fit.covariates)
@@ -57,12 +59,14 @@ def bind_fit(
     )
     for k in range(size):
         value = _dot([1 - _sum(strata), *strata], estimates[k:first_effect:size])
-        value = value + shift if terms and k in form.acted_on else value
+        shifts = [term * effect for term, effect, acted_on in effects if k in acted_on]
+        value = value + _sum(shifts) if shifts else value
         quantity = Quantity(value, FINITE, binder.place(path), advice=advice)
         parameters.append(only_when(when, quantity, estimates[k]) if value.reads else quantity)
     arguments = dict(zip(map(str, form.parameters), parameters, strict=True))
     curve = Curve(partial(_build, form), {**arguments}, binder.place(path))
-    return curve, schema.Hazard(time_unit=fit.time_unit or spec.time_unit), clock or fit.clock
+    stated = schema.Hazard(time_unit=fit.time_unit or spec.time_unit)
+    return curve, stated, clock or fit.clock, fit.baseline.times[-1] if fit.baseline else np.inf
 
 
 def labelled_fits(binder: Binder) -> dict[str, Fit]:
@@ -79,7 +83,11 @@ def _read(binder: Binder, name: str, path: KeyPath) -> tuple[str, Fit]:
     kept: dict[Any, Any] = binder.files.tables  # Binding again must not go back to the disk.
     if (key := ("fit", str(file))) not in kept:
         try:
-            kept[key] = file.resolve(), read_fit(file, binder.files)
+            if isinstance(name, InMemory):
+                binder.files.note(file, str(name.identity))
+                kept[key] = file.resolve(), checked(name.value, Origins())
+            else:
+                kept[key] = file.resolve(), read_fit(file, binder.files)
         except InputError as error:
             raise named_at(binder.place(path), error) from None
     file, fit = kept[key]
@@ -96,7 +104,7 @@ def _check_use(
 ) -> None:
     if fit.time_unit is None and spec.time_unit is None:
         remedy = "Give the data's `time_unit` beside `fit`, or fit again with --time-unit."
-        binder.problem(path, "the fit file does not say in what unit its times are", remedy)
+        binder.problem(path, "the fit does not say in what unit its times are", remedy)
     elif fit.time_unit and spec.time_unit not in (None, fit.time_unit):
         remedy = "Remove `time_unit`: units convert by themselves."
         binder.problem((*path, "time_unit"), f"the fit is in {fit.time_unit}", remedy)
@@ -129,6 +137,8 @@ def _columns(
         return [binder.quantity(value, path, FINITE, MayRead.HISTORY).expression]
     if isinstance(value, dict):
         return _listed(binder, levels, value, path)
+    if isinstance(value, Function):
+        return _by_function(binder, levels, value, path)
     text = value if isinstance(value, str) else f"{value:g}"
     if text in binder.labels or text in scenario.processes:
         labels = binder.labels.get(text) or tuple(scenario.processes[text].states)
@@ -160,6 +170,22 @@ def _columns(
     source = binder.quantity(value, path, FINITE, MayRead.HISTORY).expression
     known = binder.require(path, _no_level, source, name, levels)
     return _coded(source, codes) if known else blank
+
+
+def _by_function(
+    binder: Binder, levels: list[str], function: Function, path: KeyPath
+) -> list[Expression]:
+    """The indicators of the level that a function gives, as text or as a number."""
+
+    @wraps(function.value)
+    def position(*values: Any, **named: Any) -> int:
+        level = function.value(*values, **named)
+        if (text := level if isinstance(level, str) else f"{level:g}") not in levels:
+            raise ValueError(f"'{text}' is not one of the fit's levels: {listing(levels, 25)}")
+        return levels.index(text)
+
+    source = binder.quantity(Function(position), path, FINITE, MayRead.HISTORY).expression
+    return _coded(source, range(len(levels)))
 
 
 def _no_level(value: Expression, name: str, levels: list[str]) -> Fault:

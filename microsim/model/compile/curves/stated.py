@@ -22,11 +22,13 @@ from microsim.model.compile.schedules import clock_origin
 from microsim.model.ir.expressions import Expression, Number
 from microsim.model.ir.quantities import Quantity
 from microsim.model.ir.strategy import Fault
-from microsim.model.ir.timings.curve import Curve
+from microsim.model.ir.timings.curve import Curve, families_in
 from microsim.numeric import DURATION, FINITE, POSITIVE, Domain, Numeric
 from microsim.scenario import schema
 from microsim.scenario.document import KeyPath
+from microsim.scenario.fit_file import fit_behind
 from microsim.scenario.schema.basics import EventClock
+from microsim.scenario.schema.objects import Function
 from microsim.units import conversion
 
 ENDLESS = Number(np.inf)
@@ -58,9 +60,20 @@ def bind_curve(
 ) -> tuple[Curve | None, schema.Hazard, EventClock | None]:
     """The curve, and the hazard and clock with what a fit file says of them filled in."""
     stated = spec if isinstance(spec, schema.Hazard) else schema.Hazard()
+    if isinstance(spec, Function):
+        remedy = "Here, give a SciPy distribution, or a subclass of `microsim.hazards.Family`."
+        binder.problem(
+            path, "only the `hazard` of a transition, event or curve can be a function", remedy
+        )
+        return None, stated, use.clock
     with binder.collecting():
         if stated.fit is not None:
-            return bind_fit(binder, stated, use.clock, path, use.when)
+            curve, stated, clock, last = bind_fit(binder, stated, use.clock, path, use.when)
+            if last < np.inf:
+                unit = stated.time_unit or use.unit
+                reach = use.reach * conversion(use.unit, unit)
+                binder.require(path, _ends_too_soon, "Cox model", last, reach, unit)
+            return curve, stated, clock
         unit = stated.time_unit or use.unit
         own = dataclasses.replace(use, unit=unit, reach=use.reach * conversion(use.unit, unit))
         return _curve(binder, spec, path, own), stated, use.clock
@@ -120,15 +133,17 @@ def _splice(binder: Binder, spec: schema.Hazard, path: KeyPath, use: Use) -> Cur
 def _observed(binder: Binder, spec: schema.Hazard, path: KeyPath, use: Use) -> Curve | None:
     if (observed := read_kaplan_meier(binder, spec, path, use.unit)) is None:
         return None
-    binder.require(path, _ends_too_soon, observed.known_until, use.reach, use.unit)
+    binder.require(
+        path, _ends_too_soon, "Kaplan-Meier curve", observed.known_until, use.reach, use.unit
+    )
     return Curve(partial(_same, observed), {}, binder.place(path))
 
 
-def _ends_too_soon(last: float, needed: Expression, unit: str) -> Fault:
+def _ends_too_soon(what: str, last: float, needed: Expression, unit: str) -> Fault:
     if last >= (reach := np.max(needed.known)) * (1 - 1e-9):
         return None
     wanted = f"until {reach:.6g}" if reach < np.inf else "after that"
-    return f"the Kaplan-Meier curve ends at {last:.6g} {unit}, and is needed {wanted}", (
+    return f"the {what} ends at {last:.6g} {unit}, and is needed {wanted}", (
         "Say what follows it, with {splice: [{until: TIME, hazard: THIS}, {hazard: ...}]} and a "
         "time within the curve."
     )
@@ -136,6 +151,10 @@ def _ends_too_soon(last: float, needed: Expression, unit: str) -> Fault:
 
 def _curve(binder: Binder, spec: schema.Hazard | Family, path: KeyPath, use: Use) -> Curve | None:
     if isinstance(spec, Family):
+        for fit, _ in filter(None, map(fit_behind, families_in(spec))):
+            if fit.time_unit not in (None, use.unit):
+                cause = f"a part of this hazard was fitted in {fit.time_unit}, and not {use.unit}"
+                binder.problem(path, cause, "Give the fit alone, or fit it in the scenario's unit.")
         return Curve(partial(_same, spec), {}, binder.place(path))
     if spec.fit is not None:
         remedy = "Fit the whole curve, with --family mixture_cure."

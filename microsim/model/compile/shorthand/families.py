@@ -15,6 +15,7 @@ from microsim.model.compile.tables.rows import TableRows, is_text, read_rows
 from microsim.scenario import schema
 from microsim.scenario.document import KeyPath, Origins
 from microsim.scenario.files import Files
+from microsim.scenario.schema.objects import Function
 
 _FAMILY_KEYS = ("rows", "combinations", "orderings")
 _NOTES = ("source", "description", "label")
@@ -89,6 +90,7 @@ class _Family:
         for choices in product(*factors):
             chosen = {name: value for choice in choices for name, value in choice.items()}
             own = {name: value.expression for name, value in chosen.items() if name in parameters}
+            self.files.family_parameters |= dict.fromkeys(own)
             notes = {"label": spec.label and self._filled(spec.label, chosen)}
             notes |= {key: chosen[key].shown for key in _NOTES if key in chosen.keys() - own}
             name = self._filled(self.name, chosen)
@@ -136,7 +138,7 @@ class _Family:
             return list(dict.fromkeys(_column(rows, rows.keys[0])))
         if is_text(stated, self.scenario.parameters):
             return [_Value(repr(text), str(text)) for text in stated]
-        return [_Value(v, v if isinstance(v, str) else f"{v:.10g}") for v in stated]
+        return [_Value(value, _shown(value, number)) for number, value in enumerate(stated, 1)]
 
     def _table(self, name: str, at: KeyPath) -> TableRows:
         if name not in self.scenario.tables:
@@ -147,6 +149,14 @@ class _Family:
         if name not in self.scenario.parameters:
             remedy = suggest(name, self.scenario.parameters)
             raise self.fault(at, f"unknown parameter '{name}'", remedy)
+
+
+def _shown(value: float | str, number: int) -> str:
+    """A value in a member's name. A function that has no name of its own shows its `number`."""
+    if isinstance(value, Function):
+        name = getattr(value.value, "__name__", "")
+        return name if name.isidentifier() else str(number)
+    return value if isinstance(value, str) else f"{value:.10g}"
 
 
 def _column(rows: TableRows, column: str) -> list[_Value]:

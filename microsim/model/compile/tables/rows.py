@@ -13,6 +13,7 @@ from microsim.numeric import Floats
 from microsim.scenario import schema
 from microsim.scenario.document import KeyPath, Origins
 from microsim.scenario.files import TABLE_OPTIONS, Files
+from microsim.scenario.schema.objects import Function
 from microsim.tables import Table
 from microsim.tables.cells import plain_name
 from microsim.tables.columns import numbers_its_rows
@@ -75,7 +76,7 @@ def is_text(cells: Iterable[float | str], parameters: Collection[str]) -> bool:
     """Whether values written together are text: none is a number, or reads a parameter."""
 
     def is_number(cell: str) -> bool:
-        words = _WORD.findall(cell)
+        words = [] if isinstance(cell, Function) else _WORD.findall(cell)
         return not words or any(word in parameters for word in words) or bool(_CALL.match(cell))
 
     return not any(not isinstance(cell, str) or is_number(cell) for cell in cells)

@@ -33,7 +33,10 @@ def is_level(value: Quantity) -> bool:
 
 def has_pieces(value: Quantity) -> bool:
     """Whether a span of time may have to be cut before the value is integrated over it."""
-    return value.varies and bool(value.course.breaks or value.course.centres or value.longest < inf)
+    if not value.varies:
+        return False
+    course = value.course
+    return bool(course.breaks or course.searched or course.centres or value.longest < inf)
 
 
 def smooth_pieces(
@@ -81,12 +84,36 @@ def end_of_piece(value: Quantity, scope: Scope, start: Numeric, end: Numeric) ->
         threshold = watch.threshold(found + slope * (start + margin - middle.now), slope > 0)
         time = middle.now + (threshold - found) / slope
         end = where((start + margin / 2 < time) & (time < end - margin), time, end)
+    for part in value.course.searched:
+        end = _first_jump(part, scope, start, end, margin)
     for part in value.course.centres:
         # Samples would step over a brief peak, so it gets a short piece with itself in the middle.
         centre = _brief_centre(value, part, scope, start, end, margin)
         side = np.minimum(reach, end - centre)
         end = np.fmin(end, where(centre - start > 1.001 * side, centre - side, 2 * centre - start))
     return end
+
+
+def _first_jump(
+    part: Expression, scope: Scope, start: Numeric, end: Numeric, margin: Numeric
+) -> Numeric:
+    """When a level part jumps, by bisection, if it differs at the span's ends. Otherwise `end`."""
+    names = [*part.reads - {NOW}]
+
+    def search(first: Numeric, low: Numeric, high: Numeric, *read: Numeric) -> Numeric:
+        some = dict(zip(names, read, strict=True))
+
+        def halve(low: Numeric, high: Numeric) -> tuple[Numeric, ...]:
+            middle = (low + high) / 2
+            jumped = abs(part(At(some, middle)) - first) > 0
+            return False, where(jumped, low, middle), where(jumped, middle, high)
+
+        return repeated(halve, _HALVINGS + 10, low, high)[1]
+
+    low, high = start + margin, end - margin
+    first = part(At(scope, low))
+    jumps = (abs(part(At(scope, high)) - first) > 0) & (low < high)
+    return mended(end + 0 * start, jumps, search, first, low, high, *(scope[n] for n in names))
 
 
 def _brief_centre(

@@ -23,6 +23,7 @@ from microsim.hazards import (
     WeibullPH,
 )
 from microsim.hazards.accelerated import Accelerated
+from microsim.hazards.distribution import SciPyDistribution
 from microsim.hazards.proportional import Proportional
 from microsim.model.ir.quantities import Quantity, refuse_unless
 from microsim.model.ir.scopes import DRAW, PATIENT, REPLICATION, Scope
@@ -62,9 +63,20 @@ class Curve(Element):
 
     @cached_property
     def is_built_in(self) -> bool:
+        """Whether all of it is formulas of ours, which can be written as scalar code."""
+        return self.takes_arrays and not any(
+            isinstance(p, SciPyDistribution) for p in self._families
+        )
+
+    @cached_property
+    def takes_arrays(self) -> bool:
         """Whether no part of it is a user's own class, whose methods might take only floats."""
+        return all(map(is_ours, self._families))
+
+    @property
+    def _families(self) -> list[Family]:
         with np.errstate(all="ignore"):
-            return _is_built_in(self._made(lambda _: np.float64(0.5)))
+            return families_in(self._made(lambda _: np.float64(0.5)))
 
     def _made(self, value: Callable[[Quantity], Numeric]) -> Family:
         values: dict[str, Any] = {}
@@ -96,7 +108,12 @@ class Curve(Element):
         return family
 
 
-def _is_built_in(family: Family) -> bool:
-    if not type(family).__module__.startswith("microsim.hazards."):
-        return False
-    return all(_is_built_in(part) for part in vars(family).values() if isinstance(part, Family))
+def families_in(family: Family) -> list[Family]:
+    """A family, and all those that it is made of."""
+    parts = (part for part in vars(family).values() if isinstance(part, Family))
+    return [family, *(inner for part in parts for inner in families_in(part))]
+
+
+def is_ours(family: Family) -> bool:
+    """Whether its class is one of microsim's."""
+    return type(family).__module__.startswith("microsim.hazards.")

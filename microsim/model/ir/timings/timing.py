@@ -191,7 +191,7 @@ class Wait(Timing):
 
     def foreseeable(self, at_start: bool) -> bool:
         # A user's own family need not have been written for arrays.
-        return self.curve.is_built_in and (at_start or self.starts_afresh)
+        return self.curve.takes_arrays and (at_start or self.starts_afresh)
 
     def first(self, scope: Scope, now: Numeric, exponential: Numeric) -> Numeric:
         if not self.starts_afresh:

@@ -1,0 +1,24 @@
+"""The values that tell a family's strategies apart, as columns of a table."""
+
+from __future__ import annotations
+
+import pandas as pd
+
+from microsim.model import Model
+from microsim.model.ir.strategy import TypedStrategy
+
+
+def with_family_columns(model: Model, table: pd.DataFrame) -> pd.DataFrame:
+    """The table, with each `strategy`'s value of every parameter that some family varies."""
+    for name in model.files.family_parameters:
+        values = {own.arm.name: _value(model, own, name) for own in model.typed.strategies}
+        table[f"parameter.{name}"] = table["strategy"].map(values)
+    return table
+
+
+def _value(model: Model, strategy: TypedStrategy, name: str) -> float | str:
+    """A number or a text, or else the rule as it was written."""
+    value, scenario = strategy.parameters[name], model.scenario
+    if value.constant is None:
+        return str(scenario.strategies[strategy.arm.name].set.get(name, scenario.value_of(name)))
+    return strategy.arm.texts[int(value.constant)] if value.is_text else float(value.constant)

@@ -1,0 +1,1 @@
+"""A model's results at parameter values that the user chooses."""

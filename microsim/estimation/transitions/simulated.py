@@ -1,0 +1,31 @@
+"""Read the table of stays that a run gives, as a trial in which each strategy is an arm."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from microsim.errors import InputError, Place, listing
+from microsim.tables import Table
+
+_COLUMNS = ("strategy", "patient", "process", "from", "to", "start", "stop")
+
+
+def from_simulated(
+    table: Table, patient: str | None, time_unit: str | None
+) -> tuple[Table, str | None]:
+    """The table with each strategy's patients told apart, and its unit unless one is given.
+
+    Any other table than `Results.stays` is returned as it is.
+    """
+    if patient not in (None, "patient") or not set(_COLUMNS) <= set(table.header):
+        return table, time_unit
+    if len(processes := dict.fromkeys(table.labels("process"))) > 1:
+        cause = f"these are the stays of several processes ({listing(processes)})"
+        raise InputError.at(Place(table.file), cause, "Choose one with --where process=NAME.")
+    if time_unit is None and "time_unit" in table.header:
+        time_unit = table.labels("time_unit")[0]
+    cells = dict(zip(table.header, table.cells, strict=True))
+    cells["patient"] = np.strings.add(np.strings.add(cells["patient"], " in "), cells["strategy"])
+    return replace(table, cells=tuple(cells.values())), time_unit
