@@ -12,6 +12,7 @@ from .analyses.observation.api import SimulatedStudy as SimulatedStudy
 from .analyses.observation.api import observe as observe
 from .analyses.psa.api import Psa as Psa
 from .analyses.psa.api import psa as psa
+from .analyses.scenarios.api import ScenarioAnalyses as ScenarioAnalyses
 from .analyses.sensitivity.api import Sensitivity as Sensitivity
 from .analyses.sensitivity.api import sensitivity as sensitivity
 from .analyses.submission import write_report as write_report
@@ -51,6 +52,7 @@ from .scenario.schema import Case as Case
 from .scenario.schema import Cohort as Cohort
 from .scenario.schema import Cycle as Cycle
 from .scenario.schema import Discount as Discount
+from .scenario.schema import DiscountSteps as DiscountSteps
 from .scenario.schema import Effects as Effects
 from .scenario.schema import Event as Event
 from .scenario.schema import Hazard as Hazard
@@ -60,6 +62,7 @@ from .scenario.schema import OnDeath as OnDeath
 from .scenario.schema import Orderings as Orderings
 from .scenario.schema import Outcome as Outcome
 from .scenario.schema import Parameter as Parameter
+from .scenario.schema import ParameterTable as ParameterTable
 from .scenario.schema import Planned as Planned
 from .scenario.schema import Process as Process
 from .scenario.schema import Resource as Resource

@@ -22,6 +22,7 @@ ALIASES = {
     "code": "codes",
     "from": "from_state",
     "to": "to_state",
+    "range": "sheet",
 }
 """Options whose keyword has another name. A function that has that keyword takes both."""
 

@@ -1,5 +1,6 @@
 """`compare`."""
 
+import sys
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -27,7 +28,10 @@ Values = Annotated[
 def compare(
     scenarios: Annotated[
         list[Path],
-        Argument(metavar="SCENARIO...", help="Two or more scenario files, or one with --families."),
+        Argument(
+            metavar="SCENARIO...",
+            help="Scenario files: several, or one with its own analyses or with --families.",
+        ),
     ],
     families: Annotated[
         str | None,
@@ -38,30 +42,44 @@ def compare(
         ),
     ] = None,
     values: Values = None,
+    draws: Annotated[
+        int | None,
+        Option(
+            help="Make one scenario's analyses probabilistic, with so many draws of the parameters."
+        ),
+    ] = None,
     report: Report = True,
     xlsx: Xlsx = False,
     out: Out = DEFAULT_OUT,
     **options: Any,
 ) -> None:
-    """Run several scenarios and set their results side by side.
+    """Set a scenario's analyses beside its base case, or several scenarios side by side.
 
-    Use it to see how much the answer depends on the model's structure, or on the family chosen for
-    a survival curve. compared.csv has the totals, and the ICERs against each scenario's first
-    strategy. compared_states.csv has the years in each state, and compared_survival.csv the curves.
+    Given one scenario, it runs its `scenario_analyses` and `input_sets`. scenario_analyses.csv says
+    what each changes, its result, and its change from the base case.
+
+    Give several to see how much the answer depends on the model's structure, or on the family
+    chosen for a survival curve. compared.csv has the totals, and the ICERs against each scenario's
+    first strategy. compared_states.csv has the years in each state, and compared_survival.csv the
+    curves.
 
     The scenarios that `fit partitioned` writes have the process `disease`, with the states
     `progression_free`, `progressed` and `dead`. Use those names in --values.
     """
-    options["set"] = settings(options["set"])
+    options |= {"set": settings(options["set"]), "strategies": options["strategies"] or None}
+    options["progress"] = sys.stderr.isatty()
     claim(out)
-    result = microsim.compare(scenarios, families=families, values=values, **options)
+    result = microsim.compare(scenarios, families=families, values=values, draws=draws, **options)
     show_comparison(result, out, report, xlsx)
 
 
 def show_comparison(
-    result: "microsim.Comparison", out: Path, report: bool, xlsx: bool = False
+    result: "microsim.Comparison | microsim.ScenarioAnalyses",
+    out: Path,
+    report: bool,
+    xlsx: bool = False,
 ) -> None:
-    warn(result.warnings)
+    warn(result._doubts())
     kept = result.save(out, report=report, xlsx=xlsx)
     show(result)
     show_saved(out / "report.html" if report else out, kept)

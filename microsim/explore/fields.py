@@ -141,6 +141,8 @@ def _settings(model: Model) -> Iterator[Field]:
         yield Field(("horizon",), _SETTINGS, label, scenario.horizon, span, notes=notes)
     for what in ("costs", "effects"):
         rate, label = getattr(scenario.discount, what), f"Discount rate for {what}"
+        if isinstance(rate, schema.DiscountSteps):  # One box cannot hold it.
+            continue
         notes = ("0.035 is 3.5% a year.",)
         yield Field(("discount", what), _SETTINGS, label, rate, Limits(0, 0.4), notes=notes)
 

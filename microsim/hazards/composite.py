@@ -12,7 +12,7 @@ from microsim.hazards.cure import MixtureCure
 from microsim.hazards.family import Family, quiet
 from microsim.hazards.piecewise import LifeTable, Piecewise
 from microsim.hazards.proportional import Proportional
-from microsim.numeric import Floats, Numeric, ensured, maximum, taken, where
+from microsim.numeric import Floats, Numeric, ensured, maximum, repeated, taken, where
 
 _NOBODY_LEFT = 1e4
 """Stands in for the cumulative hazard, and the hazard, where survival is 0."""
@@ -67,6 +67,48 @@ class KaplanMeier(Family):
 
     def _row(self, t: Numeric) -> Numeric:
         return np.searchsorted(self.times[1:], t, "right")
+
+
+@dataclass(frozen=True, eq=False)
+class DrawnCurve(Family):
+    """One of many curves, such as a posterior's. The hazard is constant between their `times`.
+
+    `accumulated` has a row for each curve, with H at each time, and `row` chooses among them.
+    """
+
+    times: Floats
+    accumulated: Floats
+    row: Numeric
+
+    def hazard(self, t: Numeric) -> Numeric:
+        return self._rate(self._piece(t))
+
+    def cumulative(self, t: Numeric) -> Numeric:
+        piece = self._piece(t)
+        return self._at(piece) + self._rate(piece) * (
+            np.minimum(t, 1e300) - taken(self.times, piece)
+        )
+
+    @quiet
+    def inverse(self, cumulative: Numeric) -> Numeric:
+        def halve(low: Numeric, high: Numeric) -> tuple[Numeric, ...]:
+            middle = np.floor((low + high) / 2)
+            short = self._at(middle) < cumulative
+            return False, where(short, middle, low), where(short, high, middle)
+
+        last = len(self.times) - 1
+        piece = repeated(halve, last.bit_length(), np.float64(0), np.float64(last))[0]
+        within = (cumulative - self._at(piece)) / self._rate(piece)
+        return where(cumulative > 0, taken(self.times, piece) + within, 0.0)
+
+    def _piece(self, t: Numeric) -> Numeric:
+        return np.searchsorted(self.times[1:-1], t, "right")
+
+    def _at(self, point: Numeric) -> Numeric:
+        return taken(self.accumulated.ravel(), np.floor(self.row) * len(self.times) + point)
+
+    def _rate(self, piece: Numeric) -> Numeric:
+        return (self._at(piece + 1) - self._at(piece)) / taken(np.diff(self.times), piece)
 
 
 @dataclass(frozen=True)
@@ -131,6 +173,8 @@ def jumps_of(family: Family) -> list[Jumps]:
         case KaplanMeier(times, accumulated, rates):
             steps = times[1:][(rates[:-1] == 0) & (np.diff(accumulated) > 0)]
             return [Jumps(np.sort([*times[1:], *steps * (1 - _JUST), *steps * (1 + _JUST)]))]
+        case DrawnCurve(times):
+            return [Jumps(times[1:])]
         case Splice(first, until, then):
             return [*jumps_of(first), Jumps(np.zeros(1), until), *jumps_of(then)]
         case Shifted(base, start):

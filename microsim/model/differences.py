@@ -8,6 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
+from microsim.model.ir.discount_rate import UNDISCOUNTED, DiscountRate
 from microsim.model.ir.expressions import Expression
 from microsim.model.model import Model
 from microsim.scenario.document import KeyPath
@@ -16,10 +17,10 @@ _LONGEST_LIFE = 120.0
 _TOTAL_OF = {"costs": "cost", "qalys": "qalys", "utility": "qalys", "disutility": "qalys"}
 
 
-def longest_years(model: Model, rate: float = 0.0) -> float:
-    """The years that a patient can live within the horizon, discounted at a continuous rate."""
+def longest_years(model: Model, rate: DiscountRate = UNDISCOUNTED) -> float:
+    """The years that a patient can live within the horizon, discounted at this rate."""
     years = min(model.horizon / model.common.per_year, _LONGEST_LIFE)
-    return -math.expm1(-rate * years) / rate if rate else years
+    return rate.annuity(years)
 
 
 class Values:

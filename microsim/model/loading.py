@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -12,11 +13,12 @@ from microsim.model.checks.catalogue import placed
 from microsim.model.checks.hazards import unit_assumed
 from microsim.model.checks.structure import other_demand
 from microsim.model.model import Model, bind
+from microsim.model.saving import changes_since_loading
 from microsim.model.variant import Variant
 from microsim.numeric import NON_NEGATIVE
 from microsim.scenario import schema
 from microsim.scenario.document import Origins, YamlNode
-from microsim.scenario.extend import extended, laid_over, read_extended
+from microsim.scenario.extend import extended, laid_over, overlay, read_extended
 from microsim.scenario.files import Files
 from microsim.scenario.in_memory import Objects
 from microsim.scenario.shape import ShapeCheck
@@ -27,6 +29,7 @@ ModelLike: TypeAlias = Model | schema.Scenario | Mapping[str, Any] | str | Path
 
 _IN_PYTHON = "values"
 """Stands for a file's name in messages about keys that were given as a dictionary."""
+_NOT_COMPARED = ("validation", "appraisal", "sensitivity", "scenario_analyses")
 _USE_TO_MODEL = "Call its `to_model` first."
 _STAND_INS: dict[tuple[str, ...], Any] = {
     ("horizon",): 1e3,
@@ -94,15 +97,59 @@ def _model(
         root = laid_over(root, further, files, problems)
     if not in_one_file:
         root = _with_objects_as_files(root, files)
+    files.root = root
+    return _bound(root, files, problems, Variant(replaced=frozenset(files.replaced)), in_one_file)
+
+
+def scenario_analysis(model: Model, name: str) -> Model:
+    """The model as one of its `scenario_analyses` changes it, after any changes of this run.
+
+    It has no observed cohorts and no appraisal, which play no part in the comparison.
+    """
+    old, problems = model.files, list[Problem]()
+    assert old.root
+    # What has been read is shared, so that a workbook is still opened once.
+    shared = {
+        key: getattr(old, key) for key in ("tables", "workbooks", "samples", "cells", "paths")
+    }
+    files = Files(
+        dict(old.checksums),
+        sources=dict(old.sources),
+        replaced=set(model.variant.replaced),
+        **shared,
+    )
+    root, change = old.root, old.root.value["scenario_analyses"].value[name]
+    if nested := {"extends", "scenario_analyses"}.intersection(change.value):
+        place = model.origins.place(("scenario_analyses", name, min(nested)))
+        raise InputError.at(place, "this does not belong to a scenario analysis", "Remove it.")
+    since = {k: v for k, v in changes_since_loading(model.typed).items() if k not in _NOT_COMPARED}
+    root = overlay(root, YamlNode.of(since, ""), (), problems)
+    try:
+        root = laid_over(root, extended(change, files, problems), files, problems)
+        root = replace(root, value={k: v for k, v in root.value.items() if k not in _NOT_COMPARED})
+        chosen, own = model.variant.strategies, model.variant.user_processes
+        variant = Variant(replaced=frozenset(files.replaced), user_processes=own)
+        found = _bound(root, files, problems, variant, in_one_file=False)
+        return found.with_strategies(chosen) if chosen else found
+    except InputError as error:
+        within = (
+            replace(p, cause=f"{p.cause}, in the scenario analysis '{name}'")
+            for p in error.problems
+        )
+        raise InputError(*within) from None
+
+
+def _bound(
+    root: YamlNode, files: Files, problems: list[Problem], variant: Variant, in_one_file: bool
+) -> Model:
+    """The model of a whole document. Raises `InputError` with these and any other problems."""
     check = ShapeCheck(Origins.of(root), _STAND_INS, problems)
     if not in_one_file:
         del check.origins.lines[()]  # No one file holds this model, so none can be extended.
     scenario = check.salvage(schema.Scenario, _with_empty_parts(root.data()))
     if scenario is not None:
         try:
-            model = bind(
-                scenario, check.origins, files, Variant(replaced=frozenset(files.replaced))
-            )
+            model = bind(scenario, check.origins, files, variant)
             if not problems:
                 files.scenario = model.scenario
                 return model

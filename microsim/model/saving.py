@@ -35,7 +35,7 @@ def save_model(model: TypedModel, folder: Path) -> Path:
     """
     saver = _Saver(model, list(_beyond_files(model)))
     documents = [saver.keys(document, ()) for document in model.files.documents]
-    if changes := _changes(model):
+    if changes := changes_since_loading(model):
         documents.append(saver.keys(YamlNode.of(changes, ""), (), is_change=True))
     if saver.problems:
         raise InputError(*dict.fromkeys(saver.problems))
@@ -66,7 +66,7 @@ def _write_files(wanted: dict[Path, tuple[str, Any]], files: Files, folder: Path
         path.write_bytes(text)
 
 
-def _changes(model: TypedModel) -> dict[str, Any]:
+def changes_since_loading(model: TypedModel) -> dict[str, Any]:
     """What has changed since the model was loaded or built, as the keys of an extending file."""
     variant, changes = model.variant, dict[str, Any]()
     for key, new in model.scenario:
@@ -103,6 +103,11 @@ def _beyond_files(model: TypedModel) -> Iterator[Problem]:
             yield Problem(Place(item=f"joint.{label}"), cause, remedy)
 
 
+def _names_a_file(path: KeyPath) -> bool:
+    key = path[-2] if isinstance(path[-1], int) else path[-1]
+    return key in ("file", "fit", "at_risk", "index")
+
+
 @dataclass
 class _Saver:
     """Turns documents into plain keys, and notes the files to write and what cannot be written."""
@@ -127,7 +132,7 @@ class _Saver:
             }
         if isinstance(value, list):
             return [self.keys(own, (*path, number), is_change) for number, own in enumerate(value)]
-        if isinstance(value, str) and path[-1] in ("file", "fit", "at_risk"):
+        if isinstance(value, str) and _names_a_file(path):
             place = self.model.origins.place(path) if is_change else Place(node.file)
             return self._file(value, beside(value, place), path)
         return self._plain(value, path)
@@ -148,6 +153,13 @@ class _Saver:
     def _file(self, stated: str, origin: Path, path: KeyPath) -> str:
         """The new name of a file. A text that names none that was read stays as it is."""
         files = self.model.files
+        if (
+            origin not in files.paths and "scenario_analyses" in path[:1]
+        ):  # It is read only when run.
+            if isinstance(stated, InMemory):
+                files.note(origin, str(stated.identity))
+            elif origin.is_file():
+                files.note(origin, checksum(origin))
         if origin not in files.paths:
             return str(stated)
         if (origin := files.paths[origin]) not in self.files:
@@ -159,7 +171,12 @@ class _Saver:
                 self.problems.append(
                     Problem(Place(item=key_path(path)), cause, "Load the model again.")
                 )
-            self.files[origin] = self._free_name(stated), contents
+            self.files[origin] = (name := self._free_name(stated)), contents
+            if companion := files.companions.get(origin):
+                self.files[companion] = (
+                    str(PurePosixPath(name).with_name(companion.name)),
+                    companion,
+                )
         return self.files[origin][0]
 
     def _free_name(self, stated: str) -> str:

@@ -51,7 +51,11 @@ def _integrated(
     level, curved = ([v for v in values if is_level(v) == kind] for kind in (True, False))
 
     if curved:
-        years = _integral(curved, scope, start, end, discounting) / discounting.per_year
+        years = np.zeros(len(start))
+        for rate, a, b in discounting.spans(start, end):  # The discount factor bends between them.
+            rows = slice(None) if (a < b).all() else np.flatnonzero(a < b)
+            years[rows] += _integral(curved, Some(scope, rows), a[rows], b[rows], discounting, rate)
+        years /= discounting.per_year
     else:
         years = discounting.years(start, end)
     if any(value.varies for value in level):
@@ -60,7 +64,12 @@ def _integrated(
 
 
 def _integral(
-    values: Sequence[Quantity], scope: Scope, start: Floats, end: Floats, discounting: Discounting
+    values: Sequence[Quantity],
+    scope: Scope,
+    start: Floats,
+    end: Floats,
+    discounting: Discounting,
+    rate: float,
 ) -> Floats:
     def integrand(patients: Scope, rows: Selection, times: Floats) -> Floats:
         return _product(values, At(Some(patients, rows), times), discounting.factor(times))
@@ -68,7 +77,7 @@ def _integral(
     total, hard = np.empty(len(start)), cast(Selection, slice(None))
     if sum(value.course.degree for value in values) <= 2:
         total = integrate_gentle(partial(integrand, scope), start, end)
-        hard = np.flatnonzero((end - start) * discounting.rate > GENTLE * discounting.per_year)
+        hard = np.flatnonzero((end - start) * rate > GENTLE * discounting.per_year)
     scope, start = Some(scope, hard), start[hard]
     total[hard] = found = integrate(partial(integrand, scope), start, end[hard])
     cause = "this value has no finite integral over the stay that includes time {}"

@@ -11,6 +11,7 @@ import numpy as np
 
 from microsim.engines.history import History, QueueLog
 from microsim.model.ir.arm import Arm
+from microsim.model.ir.discount_rate import UNDISCOUNTED
 from microsim.model.ir.scopes import ARRIVAL
 from microsim.numeric import SAME_TIME, Floats
 from microsim.outcomes.summary import Sum, TransitionKey, Yearly, transitions_of_branches
@@ -106,7 +107,7 @@ def _queue(arm: Arm, log: QueueLog) -> dict[str, Sum]:
 def _yearly(arm: Arm, history: History) -> dict[Yearly, Floats]:
     """Each year's totals, as the difference between histories cut off at its end and at its
     start."""
-    undiscounted = replace(arm, cost_discount=0.0, effect_discount=0.0)
+    undiscounted = replace(arm, cost_discount=UNDISCOUNTED, effect_discount=UNDISCOUNTED)
     arrival, cuts = history.patients.values[ARRIVAL], np.append(0, year_ends(arm))
     running: dict[Yearly, Floats] = {}
     present, transitions = np.zeros(len(cuts)), transitions_of_branches(arm)

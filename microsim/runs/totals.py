@@ -151,11 +151,13 @@ def naming_the_draw(model: Model, replications: int) -> Iterator[None]:
         ) from None
 
 
-def run_totals(model: Model, plan: Plan, runner: Runner) -> DrawTotals:
+def run_totals(
+    model: Model, plan: Plan, runner: Runner, work: type[BlockWork] = BlockWork
+) -> DrawTotals:
     """Each parameter draw's mean totals, and the Monte Carlo noise in them."""
     quantities, per_draw = len(TOTALS) * len(model.arms), plan.patients * plan.replications
     with naming_the_draw(model, plan.replications):
-        whole = runner.total(plan, BlockWork.of(model, plan, detailed=False))
+        whole = runner.total(plan, work.of(model, plan, detailed=False))
     groups = whole.groups_by_draw.sums
     if groups.size:
         groups = groups.reshape(plan.draws, 1 + len(model.scenario.subgroups), len(model.arms), -1)

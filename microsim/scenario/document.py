@@ -25,7 +25,7 @@ _WORDS = {"": None, "~": None, "null": None, "true": True, "false": False}
 _INTEGER = re.compile(r"[-+]?[0-9]{1,25}")
 _DECIMAL = re.compile(r"[0-9]{0,15}\.[0-9]+|[1-9][0-9]{0,14}|0")
 _FLOAT = re.compile(r"[-+]?((\.[0-9]+|[0-9]+(\.[0-9]*)?)(e[-+]?[0-9]+)?|\.inf)|\.nan", re.I)
-_PATH_KEYS = ("extends", "file", "fit", "at_risk")
+_PATH_KEYS = ("extends", "file", "fit", "at_risk", "index")
 _ESCAPED = re.compile("[\0-\x1f\x85\xa0\u2028\u2029](?!$)")
 """What YAML makes of a backslash and the first letter of a folder's name, in double quotes."""
 _BACKSLASHES = (

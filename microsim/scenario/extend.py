@@ -7,6 +7,8 @@ from typing import Any, get_args, get_origin
 from microsim.errors import InputError, Place, Problem, key_path, suggest
 from microsim.scenario.document import KeyPath, YamlNode
 from microsim.scenario.files import Files, beside, named_at
+from microsim.scenario.in_memory import Objects
+from microsim.scenario.parameter_table import KEY, with_parameter_tables
 from microsim.scenario.schema import FORMAT, Scenario
 from microsim.scenario.threshold import note_stale_threshold
 
@@ -34,12 +36,15 @@ def extended(
         remedy = f"Write `format: {FORMAT}`, or upgrade microsim if the file is from a later one."
         raise InputError.at(Place(version.file, version.line, "format"), cause, remedy)
     own = dict(root.value)
+    if (table := own.get(KEY)) and not root.line:  # Python may give it a data frame.
+        own[KEY] = Objects("").converted(table, (KEY,))
     if (source := own.get("source")) and isinstance(source.value, str):
         files.sources[root.file] = source.value
     extends = own.pop("extends", None)
+    stated = replace(root, value=own)
     if extends is None:
-        files.documents.append(root)
-        return root
+        files.documents.append(stated)
+        return with_parameter_tables(stated, files, problems)
     place = Place(extends.file, extends.line, "extends")
     if not isinstance(extends.value, str | Path):
         raise InputError.at(place, "this is not a file name", "Name one scenario file.")
@@ -55,20 +60,26 @@ def extended(
     if (unit := own.get("time_unit")) and unit.value not in (before, None):
         files.changed_units.append((Place(unit.file, unit.line, "time_unit"), before, unit.value))
     note_stale_threshold(inherited, root, files)
-    files.documents.append(replace(root, value=own))
-    return laid_over(inherited, files.documents[-1], files, problems)
+    files.documents.append(stated)
+    return laid_over(inherited, with_parameter_tables(stated, files, problems), files, problems)
 
 
 def laid_over(base: YamlNode, change: YamlNode, files: Files, problems: list[Problem]) -> YamlNode:
     """One whole scenario over another. `files` notes what the change may undo."""
     old, new = (_section(node, "parameters") for node in (base, change))
+    old = dict.fromkeys(_members(base)) | old  # A joint's file may be all that gives a value.
     files.replaced |= {name for name in old.keys() & new if _value(old[name]) != _value(new[name])}
     attributes = (own for own in _section(base, "population").values() if isinstance(own, dict))
     files.weights |= {str(own["weight"]) for own in attributes if own.get("weight")}
-    for joint in _section(change, "joint").values():
-        members = joint.get("parameters") if isinstance(joint, dict) else None
-        files.replaced.difference_update(map(str, members) if isinstance(members, list) else ())
+    files.replaced.difference_update(_members(change))
     return overlay(base, change, (), problems)
+
+
+def _members(root: YamlNode) -> list[str]:
+    """The parameters of a document's joint distributions."""
+    joints = (own for own in _section(root, "joint").values() if isinstance(own, dict))
+    listed = (joint.get("parameters") for joint in joints)
+    return [str(name) for names in listed if isinstance(names, list) for name in names]
 
 
 def _value(parameter: object) -> object:

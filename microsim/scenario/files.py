@@ -14,6 +14,8 @@ from microsim.scenario.schema import Scenario, TableFile
 from microsim.scenario.schema.objects import InMemory
 from microsim.tables import Table, decode, read_bytes, read_table
 from microsim.tables.columns import trimmed, without_row_numbers
+from microsim.tables.read import MAX_TABLE_BYTES
+from microsim.tables.workbook import Workbook
 
 TABLE_OPTIONS = tuple(name for name in TableFile.model_fields if name != "file")
 
@@ -66,6 +68,16 @@ class Files:
     """What each file or dictionary states, from the base to the last that extends it."""
     scenario: Scenario | None = None
     """What those documents came to, before any change was made to the model."""
+    root: YamlNode | None = None
+    """Those documents, each laid over the one before."""
+    workbooks: dict[str, tuple[Workbook, str]] = field(default_factory=dict)
+    """Each workbook that is open, with its checksum."""
+    samples: dict[tuple[object, ...], Any] = field(default_factory=dict)
+    """The posterior samples that have been read, by their file and the keys that chose them."""
+    companions: dict[Path, Path] = field(default_factory=dict)
+    """By a file's absolute path, another that was found beside it and is read with it."""
+    cells: set[str] = field(default_factory=set)
+    """The rows of parameter tables, under the names that stand for their files in `Origins`."""
 
     def note(self, path: Path, checksum: str) -> None:
         """Record that a file with this SHA-256 was read."""
@@ -87,7 +99,7 @@ class Files:
         key = (str(path), *columns, *options.items())
         if key not in self.tables:
             try:
-                table = without_row_numbers(_read(spec.file, place, columns, options), columns)
+                table = without_row_numbers(self._read(spec.file, place, columns, options), columns)
             except InputError as error:
                 raise named_at(place, error) from None
             self.note(path, table.sha256)
@@ -97,6 +109,26 @@ class Files:
         which = (path.resolve(), table.sheet, spec.rows_are_drawn)
         first = self.read.setdefault(which, TableRead(table.aside(), spec, place))
         return replace(table, usage=first.table.usage).afresh()
+
+    def _read(
+        self, name: str | None, place: Place, columns: Sequence[str], options: dict[str, Any]
+    ) -> Table:
+        if not isinstance(name, InMemory):
+            return read_table(beside(name or "", place), columns, **options, opened=self.workbooks)
+        if stray := [key for key, value in options.items() if value and key != "decimal"]:
+            raise InputError.at(
+                Place(), f"'{stray[0]}' does not belong to a data frame", "Remove it."
+            )
+        table = read_table(name.value, columns, decimal=options["decimal"])
+        return replace(table, file=f"the data frame of {(place.item or '').removesuffix('.file')}")
+
+    def contents(self, path: Path) -> bytes:
+        """The bytes of a file that is no table."""
+        self.note(path, hashlib.sha256(data := read_bytes(path, MAX_TABLE_BYTES)).hexdigest())
+        return data
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"workbooks": {}}  # An open workbook cannot be pickled.
 
     def table_uses(self) -> list[TableUse]:
         """Each table that was read, with its number of rows and its used and unused columns.
@@ -109,19 +141,9 @@ class Files:
             read, header = table.usage[-1].columns.union(earlier), trimmed(table).header
             used = tuple(column for column in header if column in read)
             unused = tuple(column for column in header if used and column not in read)
-            name = path.name + (f", sheet {sheet}" if sheet else "")
+            name = path.name + (f", {'' if '!' in sheet else 'sheet '}{sheet}" if sheet else "")
             uses[path, sheet] = TableUse(name, len(table), used, unused)
         return list(uses.values())
-
-
-def _read(name: str | None, place: Place, columns: Sequence[str], options: dict[str, Any]) -> Table:
-    if not isinstance(name, InMemory):
-        return read_table(beside(name or "", place), columns, **options)
-    if stray := [key for key, value in options.items() if value and key != "decimal"]:
-        cause = f"'{stray[0]}' does not belong to a data frame"
-        raise InputError.at(Place(), cause, "Remove it.")
-    table = read_table(name.value, columns, decimal=options["decimal"])
-    return replace(table, file=f"the data frame of {(place.item or '').removesuffix('.file')}")
 
 
 def beside(name: str, place: Place) -> Path:
@@ -140,7 +162,7 @@ def named_at(place: Place, error: InputError) -> InputError:
         *(
             p
             if p.place.line
-            else replace(p, place=place, cause=": ".join(filter(None, [p.place.file, p.cause])))
+            else replace(p, place=place, cause=": ".join(filter(None, [str(p.place), p.cause])))
             for p in error.problems
         )
     )

@@ -5,7 +5,9 @@ from __future__ import annotations
 import json
 import math
 from collections.abc import Mapping, Sequence
+from functools import reduce
 from itertools import pairwise
+from operator import mul
 from pathlib import Path
 from typing import Any, Literal
 
@@ -38,6 +40,8 @@ class Covariate(Part):
     levels: list[Text] | None = Field(default=None, min_length=1)
     on: Text | None = None
     """The parameter on which it acts, if that is not the family's usual one."""
+    product: list[Text] | None = None
+    """For an interaction, the terms of other covariates whose product it is."""
 
     @property
     def terms(self) -> list[str]:
@@ -171,20 +175,32 @@ class Fit(Part):
         Its times are in the fit's unit. As a transition's `hazard`, it stands for the fit itself,
         and so brings that unit and the fit's uncertainty with it.
         """
-        given, terms = covariates or {}, list[float]()
-        needed = [*self.covariates, *([self.by] if self.by else [])]
+        given = covariates or {}
+        needed = [
+            *(own for own in self.covariates if not own.product),
+            *([self.by] if self.by else []),
+        ]
         if set(given) != (names := {covariate.name for covariate in needed}):
             cause = f"the fit's covariates are [{listing(sorted(names))}], not [{listing(given)}]"
             raise InputError.at(Place(), cause, "Give a value for each, and for no other.")
-        for covariate in self.covariates:
-            if covariate.levels:
-                terms += list(np.eye(len(covariate.levels))[_level(covariate, given), 1:])
-            else:
-                terms.append(given[covariate.name])
+        values: dict[str, Any] = {c.name: given[c.name] for c in needed if not c.levels}
+        for own in (own for own in needed if own.levels):
+            values |= zip(
+                own.terms, np.eye(len(own.terms) + 1)[_level(own, given), 1:], strict=True
+            )
+        terms = self.terms_from(values)
         family = self.at(_level(self.by, given) if self.by else 0, terms)
-        values = {c.name: {str(given[c.name]): 1} if c.levels else given[c.name] for c in needed}
-        vars(family)[_FITTED] = self, values
+        stated = {c.name: {str(given[c.name]): 1} if c.levels else given[c.name] for c in needed}
+        vars(family)[_FITTED] = self, stated
         return family
+
+    def terms_from(self, values: Mapping[str, Any]) -> list[Any]:
+        """Internal: the design's columns in order, from the value of each that is no product."""
+        return [
+            reduce(mul, (values[factor] for factor in own.product)) if own.product else values[term]
+            for own in self.covariates
+            for term in own.terms
+        ]
 
     def at(
         self, stratum: Numeric, terms: Sequence[Numeric], coefficients: Floats | None = None
@@ -219,6 +235,20 @@ class Fit(Part):
     def as_json(self) -> str:
         """Internal: the text of its file."""
         return json.dumps(self.model_dump(exclude_none=True), indent=2, ensure_ascii=False)
+
+
+def imported(values: Floats, covariance: Floats, **keys: Any) -> Fit:
+    """A fit that was made elsewhere, from its estimates in the order of `Fit.coefficients`.
+
+    An estimate that was held fixed, beside others that were not, gets a variance too small to
+    matter. So they can still be drawn together. What is not known of the data is left at nothing.
+    """
+    covariance = np.nan_to_num((covariance + covariance.T) / 2)
+    covariance += np.diag(1e-30 * (np.diag(covariance) == 0) * covariance.any())
+    unknown: dict[str, Any] = {"log_likelihood": math.nan, "n": 1, "events": 0}
+    fit = Fit(format=1, coefficients={}, covariance=covariance.tolist(), **unknown | keys)
+    names = coefficient_names(fit.form, None, fit.covariates)
+    return fit.model_copy(update={"coefficients": dict(zip(names, values.tolist(), strict=True))})
 
 
 def fit_behind(family: Family) -> tuple[Fit, dict[str, Any]] | None:
@@ -282,6 +312,9 @@ def checked(fit: Fit, origins: Origins) -> Fit:
     usable = {None, *(parameter.name for parameter in form.parameters)}
     cause = "one acts on a parameter that the family does not have"
     require(usable.issuperset(own.on for own in fit.covariates), "covariates", cause)
+    plain = {term for own in fit.covariates if not own.product for term in own.terms}
+    factors = (factor for own in fit.covariates for factor in own.product or ())
+    require(plain.issuperset(factors), "covariates", "a product names a term that is missing")
     names = coefficient_names(form, fit.by, fit.covariates)
     cause = f"the coefficients should be {listing(names, 30)}"
     require(sorted(fit.coefficients) == sorted(names), "coefficients", cause)

@@ -14,7 +14,7 @@ import numpy as np
 from microsim.errors import InputError, Place
 from microsim.hazards.forms import FORMS
 from microsim.numeric import Floats
-from microsim.scenario.fit_file import Baseline, Covariate, Fit, coefficient_names
+from microsim.scenario.fit_file import Baseline, Covariate, Fit, imported
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -103,11 +103,10 @@ def _regression(model: Any, family: str, names: dict[str, str]) -> Fit:
         on = None if position in form.acted_on else ours
         covariates += _covariates(columns, model.regressors.mappings.get(theirs), on)
         keys += [(theirs, column) for column in columns]
-    # An intercept that was left out is 0, with a variance too small to matter.
+    # An intercept that was left out is 0.
     covariance = model.variance_matrix_.reindex(index=keys, columns=keys, fill_value=0.0)
-    absent = np.diag([1e-30 * (key not in estimates.index) for key in keys])
     values = estimates.reindex(keys, fill_value=0.0).to_numpy()
-    return _fit(model, family, covariates, values, covariance.to_numpy() + absent)
+    return _fit(model, family, covariates, values, covariance.to_numpy())
 
 
 def _cox(model: Any, place: Place) -> Fit:
@@ -171,17 +170,14 @@ def _fit(
     baseline: Baseline | None = None,
 ) -> Fit:
     """A fit from its `values`, which are the family's parameters and then the effects."""
-    fit = Fit(
-        format=1,
+    return imported(
+        values,
+        covariance,
         family=family,
         covariates=covariates,
-        coefficients={},
-        covariance=((covariance + covariance.T) / 2).tolist(),
         log_likelihood=float(model.log_likelihood_),
         n=len(model.event_observed),
         events=_events(model),
         source=f"lifelines' {type(model).__name__}",
         baseline=baseline,
     )
-    names = coefficient_names(fit.form, None, covariates)
-    return fit.model_copy(update={"coefficients": dict(zip(names, values.tolist(), strict=True))})

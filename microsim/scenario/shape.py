@@ -43,6 +43,8 @@ class ShapeCheck:
 
     def _refuse_blanks(self, data: Any, path: KeyPath) -> None:
         """`utility:` with nothing after it is a value forgotten, not a wish for the default."""
+        if path[:1] == ("scenario_analyses",) and len(path) > 2:
+            return  # There it may remove a key, and is checked when the analysis is made.
         if data is None and path[-1] not in ("source", "description"):
             if self.origins.place(path).file == "":  # In Python, None does ask for the default.
                 return

@@ -6,6 +6,8 @@ or a fitted model beside it does no harm, and two columns of one name stay two.
 
 from __future__ import annotations
 
+import io
+import re
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
@@ -15,10 +17,13 @@ import numpy as np
 import pandas as pd
 from rdata.conversion import convert_char
 from rdata.parser import DEFAULT_ALTREP_MAP, RObject, RObjectInfo, RObjectType, parse_data
+from rdata.parser._parser import BYTECODE_SPECIAL_SET
+from rdata.parser._xdr import ParserXDR
 
 from microsim.tables.stored import DataSet, Member
 
 _VECTORS = (RObjectType.LGL, RObjectType.INT, RObjectType.REAL, RObjectType.STR)
+_MARKS = (b"\0\0\0\xfa", b"\0\0\0\xfc")
 _DAY = 86400
 _LAST_SECOND = 253_402_300_799
 """The end of the year 9999, counted from 1970."""
@@ -26,18 +31,46 @@ _LAST_SECOND = 253_402_300_799
 
 def members(data: bytes, encoding: str | None) -> dict[str, Member]:
     """Each data frame under the name by which R reaches it, such as `study$patients`."""
+    reader, root = parsed(data, encoding)
+    return {
+        path: Member(reader.attribute(frame, "names"), partial(reader.data_set, frame), depth > 1)
+        for path, frame, depth in reader.of_class("data.frame", root, "", 0)
+    }
+
+
+def parsed(data: bytes, encoding: str | None) -> tuple[RReader, RObject]:
+    """All that a file holds, as R's own structures, and a reader for them."""
     compact = {
         **DEFAULT_ALTREP_MAP,
         b"wrap_list": DEFAULT_ALTREP_MAP[b"wrap_real"],
         b"deferred_string": _numbers_as_text,
     }
-    extension = ".rda" if data[:2] == b"RD" else ".rds"
-    parsed = parse_data(data, extension=extension, altrep_constructor_dict=compact)
-    reader = _Reader([encoding] if encoding else [parsed.extra.encoding or "utf-8", "utf-8"])
-    return {
-        path: Member(reader.attribute(frame, "names"), partial(reader.data_set, frame), depth > 1)
-        for path, frame, depth in reader.frames(parsed.object, "", 0)
-    }
+    if start := re.match(rb"(?:RDX[23]\n)?X\n", data):
+        body = memoryview(data)[start.end() :]
+        whole = _Parser(body, expand_altrep=True, altrep_constructor_dict=compact).parse_all()
+    else:
+        extension = ".rda" if data[:2] == b"RD" else ".rds"
+        whole = parse_data(data, extension=extension, altrep_constructor_dict=compact)
+    encodings = [encoding] if encoding else [whole.extra.encoding or "utf-8", "utf-8"]
+    return RReader(encodings), whole.object
+
+
+class _Parser(ParserXDR):
+    """rdata's parser, extended to the compiled functions that a fitted spline keeps.
+
+    They hold the marks for R's base namespace and for an unbound value, which are read as NULL.
+    Their constants may be functions in turn, each with its own table of repeated calls.
+    """
+
+    def parse_R_object(
+        self, reference_list: Any = None, bytecode_rep_list: Any = None, info_int: int | None = None
+    ) -> RObject:
+        if info_int is not None and RObjectType(info_int) in BYTECODE_SPECIAL_SET:
+            return super().parse_R_object(reference_list, bytecode_rep_list, info_int)
+        if self.file.read(4) in _MARKS:
+            return RObject(RObjectInfo(RObjectType.NILVALUE, False, False, False, 0, 0), None, None)
+        self.file.seek(-4, io.SEEK_CUR)
+        return super().parse_R_object(reference_list)
 
 
 def _numbers_as_text(state: RObject) -> tuple[RObjectInfo, Any]:
@@ -53,26 +86,31 @@ def _floats(values: Any) -> Any:
     return np.where(np.isnan(filled), np.nan, filled)
 
 
-class _Reader:
+class RReader:
+    """Reads the parts, attributes and values of R's objects."""
+
     def __init__(self, encodings: list[str]) -> None:
         self.encodings = encodings
         """Those to try in turn on text that R has not marked. One alone is the user's choice."""
         self.guessed: str | None = None
 
-    def frames(self, item: RObject, path: str, depth: int) -> Iterator[tuple[str, RObject, int]]:
-        if item.info.type is RObjectType.VEC and "data.frame" in self.attribute(item, "class"):
+    def of_class(
+        self, name: str, item: RObject, path: str, depth: int
+    ) -> Iterator[tuple[str, RObject, int]]:
+        """Each list of this class within the item, with how R reaches it and how deep it lies."""
+        if item.info.type is RObjectType.VEC and name in self.attribute(item, "class"):
             yield path, item, depth
             return
-        parts = self._parts(item)
-        names = [name for name, _ in parts]
-        for number, (name, part) in enumerate(parts, 1):
+        parts = self.parts(item)
+        keys = [key for key, _ in parts]
+        for number, (key, part) in enumerate(parts, 1):
             if part.info.type is RObjectType.VEC:
-                step = f"${name}" if name and names.count(name) == 1 else f"[[{number}]]"
-                yield from self.frames(part, (path + step).removeprefix("$"), depth + 1)
+                step = f"${key}" if key and keys.count(key) == 1 else f"[[{number}]]"
+                yield from self.of_class(name, part, (path + step).removeprefix("$"), depth + 1)
 
     def data_set(self, frame: RObject) -> DataSet:
         names, columns, labels, difftimes, zoneless = [], [], {}, {}, set()
-        for name, item in self._parts(frame):
+        for name, item in self.parts(frame):
             classes = self.attribute(item, "class")
             if "POSIXlt" in classes:
                 column = self._calendar_days(item)
@@ -85,18 +123,18 @@ class _Reader:
                 column = self._column(item, classes)
             if "difftime" in classes:
                 difftimes[name] = self.attribute(item, "units")[0]
-            codes = self._attributes(item).get("labels")
+            codes = self.attributes(item).get("labels")
             if "haven_labelled" in classes and codes and codes.info.type is not RObjectType.STR:
                 words = self.attribute(codes, "names")
-                labels[name] = dict(zip(self._values(codes), words, strict=True))
+                labels[name] = dict(zip(self.values(codes), words, strict=True))
             names.append(name)
             columns.append(column)
         table = pd.DataFrame(dict(enumerate(columns))).set_axis(names, axis=1)
         return DataSet(table, labels, self.guessed, difftimes, frozenset(zoneless))
 
     def attribute(self, item: RObject, name: str) -> list[Any]:
-        found = self._attributes(item).get(name)
-        return self._values(found) if found and found.info.type in _VECTORS else []
+        found = self.attributes(item).get(name)
+        return self.values(found) if found and found.info.type in _VECTORS else []
 
     def _column(self, item: RObject, classes: list[str]) -> pd.Series:
         if "Date" in classes:
@@ -104,7 +142,7 @@ class _Reader:
         if "integer64" in classes:  # Its bits are stored as if they were a double's.
             whole = item.value.view(np.int64)
             return pd.Series(whole, dtype="Int64").mask(whole == np.iinfo(np.int64).min)
-        values = self._values(item)
+        values = self.values(item)
         if "factor" in classes:
             levels = self.attribute(item, "levels")
             return pd.Series([code and levels[code - 1] for code in values], dtype=object)
@@ -117,30 +155,31 @@ class _Reader:
         return column
 
     def _calendar_days(self, item: RObject) -> pd.Series:
-        parts = dict(self._parts(item))
+        parts = dict(self.parts(item))
         year, month, day = (_floats(parts[key].value) for key in ("year", "mon", "mday"))
         firsts = (12 * (year - 70) + month).astype("datetime64[M]").astype("datetime64[D]")
         return _moments((firsts.astype(float) + day - 1) * _DAY)
 
-    def _attributes(self, item: RObject) -> dict[str, RObject]:
-        return dict(self._parts(item.attributes)) if item.attributes else {}
+    def attributes(self, item: RObject) -> dict[str, RObject]:
+        return dict(self.parts(item.attributes)) if item.attributes else {}
 
-    def _parts(self, item: RObject) -> list[tuple[str, RObject]]:
+    def parts(self, item: RObject) -> list[tuple[str, RObject]]:
         """The names and elements of a list, or of the chain that holds a workspace's objects."""
         if item.info.type is RObjectType.VEC:
             names = self.attribute(item, "names") or [""] * len(item.value)
             return [(name or "", part) for name, part in zip(names, item.value, strict=True)]
         parts = []
+        item = item.value[1] if item.info.type is RObjectType.LANG else item  # A call's arguments.
         while item.info.type is RObjectType.LIST and item.tag:
             symbol = item.tag.referenced_object or item.tag
             parts.append((self._text(symbol.value) or "", item.value[0]))
             item = item.value[1]
         return parts
 
-    def _values(self, item: RObject) -> list[Any]:
+    def values(self, item: RObject) -> list[Any]:
         if item.info.type is RObjectType.STR:
             return [self._text(text) for text in item.value]
-        return list(item.value.tolist())
+        return list(item.value.tolist()) if item.info.type in _VECTORS else []
 
     def _text(self, item: RObject) -> str | None:
         for encoding in self.encodings:

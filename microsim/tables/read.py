@@ -6,6 +6,7 @@ import hashlib
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from itertools import count
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -13,11 +14,13 @@ import numpy as np
 
 from microsim.errors import InputError, Place
 from microsim.tables import delimited, digitisers, stored
-from microsim.tables.cells import as_seen, plain_name
+from microsim.tables.cells import as_seen, is_number, plain_name
+from microsim.tables.mcmc import without_stan_comments
 from microsim.tables.scan import TEXT, Scan, named, no_rows
 from microsim.tables.statistical import may_be_data_set, read_data_set
 from microsim.tables.table import Table
 from microsim.tables.text import decode, read_bytes
+from microsim.tables.workbook import Workbook, column_letter
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -39,6 +42,8 @@ def read_table(
     decimal: str | None = None,
     sheet: str | None = None,
     encoding: str | None = None,
+    range: str | None = None,
+    opened: dict[str, tuple[Workbook, str]] | None = None,
 ) -> Table:
     """Read delimited text, XLSX, Parquet, a SAS, Stata, SPSS or R file, or a data frame.
 
@@ -48,15 +53,29 @@ def read_table(
     that are stored as numbers are never in doubt, and `decimal` does not change them. Excel's
     `sep=;` line and R's row names are understood, and the apostrophe that microsim writes before
     =, +, - and @ is removed.
+
+    `range` is a workbook's defined name, the name of an Excel table, or cells such as Costs!B4:E20.
+    Its first row is the header. A `sheet` that is no sheet's title may name a range too. `opened`
+    keeps each workbook and its SHA-256, so that it is opened once for all its tables.
     """
     if decimal not in (None, ".", ","):
         cause = f"'{decimal}' is not a decimal mark"
         raise InputError.at(Place(item="decimal"), cause, 'Give "." or ",".')
     if not isinstance(source, str | os.PathLike):
         return _from_frame(source, "the data frame", None, decimal)
-    name, data = str(source), read_bytes(Path(source), MAX_TABLE_BYTES)
-    sha256 = hashlib.sha256(data).hexdigest()
-    wanted = {plain_name(column) for column in columns}
+    name, wanted = str(source), {plain_name(column) for column in columns}
+    opened = {} if opened is None else opened
+    if name not in opened:
+        data = read_bytes(Path(source), MAX_TABLE_BYTES)
+        sha256 = hashlib.sha256(data).hexdigest()
+        if data.startswith(b"PK\x03\x04"):
+            opened[name] = Workbook(data, name, MAX_TABLE_BYTES), sha256
+    if name in opened:
+        book, sha256 = opened[name]
+        return replace(_from_workbook(book, sheet, range, wanted, decimal), sha256=sha256)
+    if range is not None:
+        cause = "only an Excel workbook has ranges, and this is none"
+        raise InputError.at(Place(name), cause, "Remove `range`.")
     if found := read_data_set(data, name, sheet, encoding, wanted, MAX_TABLE_BYTES):
         table = _labelled(
             _from_frame(found.frame, name, sha256, decimal, found.difftimes), found.labels
@@ -71,19 +90,51 @@ def read_table(
     if data.startswith(b"PAR1") and b"\0" in data[:1000]:
         return _from_frame(stored.parquet_frame(data, name, MAX_TABLE_BYTES), name, sha256, decimal)
 
-    text, guessed, separator, title = "", None, None, None
-    if data.startswith(b"PK\x03\x04"):
-        rows, title = stored.workbook_rows(data, name, sheet, wanted, decimal, MAX_TABLE_BYTES)
-    else:
-        text, guessed = decode(data, name, encoding)
-        if (points := digitisers.project_frame(text, name)) is not None:
-            return _from_frame(points, name, sha256, decimal)
-        rows, separator = delimited.split(as_seen(text), name, wanted)
+    text, guessed = decode(data, name, encoding)
     del data
-
+    if (points := digitisers.project_frame(text, name)) is not None:
+        return _from_frame(points, name, sha256, decimal)
+    rows, separator = delimited.split(as_seen(text := without_stan_comments(text)), name, wanted)
     scan = Scan(rows, name, wanted, text, separator)
-    table = replace(scan.table(list(scan.blocks()), decimal, guessed), sha256=sha256, sheet=title)
+    table = replace(scan.table(list(scan.blocks()), decimal, guessed), sha256=sha256)
     return digitisers.one_under_another(table)
+
+
+def _from_workbook(
+    book: Workbook, sheet: str | None, cells: str | None, wanted: set[str], decimal: str | None
+) -> Table:
+    if cells is None and sheet is not None and book.is_range(sheet):
+        sheet, cells = None, sheet
+    if cells is None:
+        rows, title = book.sheet_rows(sheet, wanted, decimal)
+        scan = Scan(rows, book.name, wanted, "", None)
+        table = replace(scan.table(list(scan.blocks()), decimal, None), sheet=title)
+        return digitisers.one_under_another(_in_columns(table, title, 1))
+    area = book.area(cells, sheet)
+    lines = book.area_rows(area, decimal)
+    if area.is_cell:  # It holds a value, and its name is all that says what that is.
+        lines = [
+            (0, ["value", "name"]),
+            *((n, [*own, cells.rpartition("!")[2]]) for n, own in lines),
+        ]
+    if len(lines) < 2:
+        cause, remedy = f"{area} has no rows under a header", "Give a range that holds both."
+        raise InputError.at(Place(book.name, item=f"range {cells}"), cause, remedy)
+    (line, header), *body = lines
+    if all(map(is_number, filter(None, header))):
+        cause = f"the first row of {area} holds only numbers, and must be the header"
+        remedy = "Give a range that starts at the headings."
+        raise InputError.at(Place(book.name, item=f"range {cells}"), cause, remedy)
+    columns = tuple(np.array([own for _, own in body], dtype=TEXT).T)
+    numbers = tuple(number for number, _ in body)
+    table = Table(book.name, named(header), line or area.top, columns, numbers, decimal, "", None)
+    return _in_columns(replace(table, sheet=str(area)), area.sheet, area.left)
+
+
+def _in_columns(table: Table, sheet: str, first: int) -> Table:
+    """The table, knowing that its columns are a sheet's from the `first` on."""
+    letters = (f"{sheet}!{column_letter(first + index)}" for index in count())
+    return replace(table, sheet_columns=dict(zip(table.header, letters, strict=False)))
 
 
 def is_text(start: bytes) -> bool:

@@ -49,3 +49,11 @@ def complete_rows(
     )
     remedy = "The fit is biased if those patients differ from the rest."
     return table.select(~lacking), [Problem(Place(table.file), cause, remedy)]
+
+
+def rows_among(table: Table, values: Mapping[str, Iterable[object]] | None) -> Table:
+    """The rows in which each named column holds one of its values, as `rows_where` chooses them."""
+    for column, wanted in (values or {}).items():
+        chosen = [line for value in wanted for line in rows_where(table, {column: value}).lines]
+        table = table.select(np.isin(table.lines, chosen))
+    return table

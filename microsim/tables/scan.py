@@ -149,7 +149,7 @@ def _block(
 def _is_comment(cells: list[str], separator: str | None) -> bool:
     if separator == " ":
         return cells[0] == "#"
-    return cells[0].startswith("# ") and not any(cells[1:])
+    return f"{cells[0]} ".startswith("# ") and not any(cells[1:])
 
 
 def _unescaped(cells: Texts) -> Texts:

@@ -83,7 +83,7 @@ def read_data_set(
                 found = _chosen(_transported(data, encoding), "data set", name, sheet, wanted)
             elif form:
                 found = _from_readstat(form, data, encoding)
-            elif serialised := _r_contents(data, name, limit):
+            elif serialised := r_contents(data, name, limit):
                 from microsim.tables.r_frames import members
 
                 found = _chosen(members(serialised, encoding), "data frame", name, sheet, wanted)
@@ -161,7 +161,7 @@ def _shorten_singles(frame: pd.DataFrame) -> None:
                 )
 
 
-def _r_contents(data: bytes, name: str, limit: int) -> bytes | None:
+def r_contents(data: bytes, name: str, limit: int) -> bytes | None:
     """R's serialised objects, which it saves with any of three compressions or none."""
     for signature, unpack in _UNPACKERS.items():
         if data.startswith(signature):

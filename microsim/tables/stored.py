@@ -1,33 +1,22 @@
-"""Rows from sources that store typed values: workbooks, Parquet files and data frames."""
+"""Rows from sources that store typed values: Parquet files and data frames, and any stored cell."""
 
 from __future__ import annotations
 
 import datetime
 import decimal as exact
 import io
-import itertools
-import re
-import warnings
-import zipfile
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
-from microsim.errors import InputError, Place, Problem, install_hint, listing, suggest
-from microsim.tables.cells import as_seen, is_number, option, plain_name
-from microsim.tables.layout import ROWS_SEARCHED, Row, find_header, names_found, tidy
+from microsim.errors import InputError, Place, Problem, install_hint
+from microsim.tables.cells import as_seen
 
 if TYPE_CHECKING:
     import pandas as pd
 
     from microsim.numeric import Floats
 
-_FORMULA = rb"<f(?:[^>]*/>|[^>]*>[^<]*</f>)"
-_UNCALCULATED = re.compile(
-    rb'<c r="(\w+)"(?![^>]*t="str")[^>]*>%b(?:<v ?/>|<v></v>)?</c>' % _FORMULA
-)
-_RESULT = re.compile(rb'<c r="(\w+)"[^>]*>%b<v>([^<]*)</v>' % _FORMULA)
 _DAYS_IN = {"secs": 1 / 86400, "mins": 1 / 1440, "hours": 1 / 24, "days": 1, "weeks": 7}
 _DIVISORS = (7, 30, 30.4, 365 / 12, 30.4375, 30.44)
 """By which people turn days into weeks and months."""
@@ -136,94 +125,7 @@ def parquet_frame(data: bytes, name: str, limit: int) -> pd.DataFrame:
         raise InputError.at(Place(name), cause, "Write or copy it again.") from None
 
 
-def workbook_rows(
-    data: bytes, name: str, sheet: str | None, wanted: set[str], decimal: str | None, limit: int
-) -> tuple[Iterator[Row], str]:
-    """The rows of the sheet that holds the table, and that sheet's title."""
-    import openpyxl
-
-    with _undamaged(name), zipfile.ZipFile(io.BytesIO(data)) as archive, warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # They are about styles and other things not read.
-        check_size(sum(member.file_size for member in archive.infolist()), limit, name)
-        book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-        chosen = _choose_sheet(book.worksheets, name, sheet, wanted)
-        formula = _uncalculated(archive, chosen._worksheet_path)
-    if formula:
-        place = Place(name, item=f"sheet '{chosen.title}', cell {formula}")
-        remedy = "Open the workbook in a spreadsheet program, recalculate it and save it."
-        raise InputError.at(place, "a formula has never been calculated", remedy)
-
-    def rows() -> Iterator[Row]:
-        with _undamaged(name):
-            yield from _sheet_rows(chosen, decimal)
-
-    return rows(), chosen.title
-
-
-@contextmanager
-def _undamaged(name: str) -> Iterator[None]:
-    try:
-        yield
-    except InputError:
-        raise
-    except Exception as error:  # A damaged workbook fails in many ways inside openpyxl.
-        cause = f"the file cannot be read as an XLSX workbook ({error})"
-        raise InputError.at(Place(name), cause, "Save the sheet again as XLSX or CSV.") from None
-
-
-def _uncalculated(archive: zipfile.ZipFile, sheet: str) -> str | None:
-    """The first cell of a sheet whose formula has no result."""
-    cells = archive.read(sheet)
-    if empty := _UNCALCULATED.search(cells):
-        return empty[1].decode()
-    # XlsxWriter stores 0 for every formula, and asks whoever opens the file to calculate them.
-    settings = archive.read("xl/workbook.xml") if "xl/workbook.xml" in archive.namelist() else b""
-    if re.search(rb'fullCalcOnLoad="(?:1|true)"', settings):
-        results = _RESULT.findall(cells)
-        if results and all(value == b"0" for _, value in results):
-            return str(results[0][0].decode())
-    return None
-
-
 def check_size(size: int, limit: int, name: str) -> None:
     if size > limit:
         cause = f"the file unpacks to more than the limit of {limit / 2**20:g} MiB"
         raise InputError.at(Place(name), cause, "Save only the rows and columns that are needed.")
-
-
-def _sheet_rows(sheet: Any, decimal: str | None) -> Iterator[Row]:
-    sheet.reset_dimensions()  # Some programs record them wrongly, which would cut rows off.
-    for line, values in enumerate(sheet.values, 1):
-        cells = [as_cell(value, decimal) for value in values]
-        while cells and not cells[-1]:
-            cells.pop()
-        if cells:
-            yield line, cells
-
-
-def _choose_sheet(sheets: list[Any], name: str, title: str | None, wanted: set[str]) -> Any:
-    """The sheet named, or else the one that best holds the table. A tie is never broken."""
-    if title is not None:
-        named = [s for s in sheets if s.title == title] or [
-            s for s in sheets if plain_name(s.title) == plain_name(title)
-        ]
-        if not named:
-            remedy = suggest(title, [s.title for s in sheets])
-            raise InputError.at(Place(name), f"no sheet is named '{title}'", remedy)
-        return named[0]
-    visible = [s for s in sheets if s.sheet_state == "visible"] or sheets
-    scores = [_promise(s, wanted) for s in visible]
-    best = [s for s, score in zip(visible, scores, strict=True) if score == max(scores)]
-    if len(best) > 1 and any(max(scores)):
-        cause = f"{len(best)} sheets could hold the table ({listing(s.title for s in best)})"
-        raise InputError.at(Place(name), cause, f"Choose one with {option('sheet', 'NAME')}.")
-    return best[0]
-
-
-def _promise(sheet: Any, wanted: set[str]) -> tuple[int, bool, bool]:
-    rows = tidy(itertools.islice(_sheet_rows(sheet, None), ROWS_SEARCHED))
-    if len(rows) < 2:
-        return 0, False, False
-    first, _ = find_header(rows, wanted)
-    numeric = sum(any(map(is_number, cells)) for _, cells in rows[first:])
-    return names_found(rows[first][1], wanted), 2 * numeric >= len(rows) - first, True

@@ -77,6 +77,8 @@ class Table:
     """For each column that its file stores as a length of time, "days" or "weeks"."""
     zoneless: frozenset[str] = frozenset()
     """The plain names of R's columns of times whose day depends on an unknown time zone."""
+    sheet_columns: Mapping[str, str] = field(default_factory=dict)
+    """In a workbook, where each column lies, such as Costs!B."""
     usage: tuple[Usage, ...] = field(default_factory=lambda: (Usage(),))
     """Each notes what is read. The last is of the present reader alone."""
 
@@ -120,6 +122,11 @@ class Table:
         table = replace(self, cells=tuple(column[keep] for column in self.cells), lines=lines)
         table.__dict__["_sample"] = self._sample  # The whole file still settles what is in doubt.
         return table
+
+    def cell(self, column: str, row: int) -> str | None:
+        """A workbook's address of the cell at this position in a column, such as Costs!B5."""
+        letters = self.sheet_columns.get(self.header[self._index(column)])
+        return letters and f"{letters}{self.lines[row]}"
 
     def stored_unit(self, column: str) -> str | None:
         """The unit of time that the file stores with a column, as R does with a difftime."""
@@ -274,9 +281,18 @@ class Table:
     def _problem(self, column: str, rows: NDArray[np.intp], cause: str, remedy: str) -> Problem:
         others = listing(sorted({self.lines[row] for row in rows} - {self.lines[rows[0]]}))
         found = repr(self._column(column)[rows[0]][:40])
+        found += f" in cell {cell}" if (cell := self.cell(column, rows[0])) else ""
         found += others and f"; also at line {others}"
+        if cell and self._only_beside(column, rows[0]):
+            remedy = "If this row belongs to the table beside it, give the cells as `range`."
         place = Place(self.file, self.lines[rows[0]], f"column '{column}'")
         return Problem(place, f"{cause} ({found})", remedy)
+
+    def _only_beside(self, column: str, row: int) -> bool:
+        """Whether empty columns lie between this one and everything that the row holds."""
+        block = np.cumsum([not np.any(cells != "") for cells in self.cells])
+        own = np.flatnonzero(block == block[self._index(column)])
+        return not any(self.cells[index][row] for index in own)
 
     def _codes(self, column: str) -> Mapping[str, str]:
         return self.codes.get(self.header[self._index(column)], {}) if self.codes else {}

@@ -56,12 +56,12 @@ def follow_up(model: Model) -> float | None:
 
 
 def limits_table(run: Run) -> pd.DataFrame:
-    return _once(run, "curve_limits", lambda: curve_limits(run.model, run.plan))
+    return once(run, "curve_limits", lambda: curve_limits(run.model, run.plan))
 
 
 def hazards_table(run: Run, survival: pd.DataFrame) -> pd.DataFrame:
     patients = 1e12 if run.plan.exact else run.plan.total
-    return _once(
+    return once(
         run,
         "hazards",
         lambda: hazards(
@@ -76,7 +76,7 @@ def gains_table(run: Run) -> pd.DataFrame:
     The observed gain is that of the same patients with the horizon there. It is NaN if the model
     cannot be stopped then, as under a cycle's weights or a horizon that is an age.
     """
-    return _once(run, "gains", lambda: _gains(run))
+    return once(run, "gains", lambda: _gains(run))
 
 
 def shortfall_table(run: Run, summary: pd.DataFrame) -> pd.DataFrame:
@@ -85,10 +85,10 @@ def shortfall_table(run: Run, summary: pd.DataFrame) -> pd.DataFrame:
     Both sides are discounted as the scenario's QALYs are, and stop at its horizon. `weight` is the
     highest that the shortfall earns, or else 1. `general_alive` is the share left at the horizon.
     """
-    return _once(run, "shortfall", lambda: _shortfall(run, summary))
+    return once(run, "shortfall", lambda: _shortfall(run, summary))
 
 
-def _once(run: Run, name: str, make: Callable[[], pd.DataFrame]) -> pd.DataFrame:
+def once(run: Run, name: str, make: Callable[[], pd.DataFrame]) -> pd.DataFrame:
     """A report reads the same run with its strategies' labels in place of their names."""
     if name not in (kept := run._kept):
         kept[name] = run.model.strategies, make()

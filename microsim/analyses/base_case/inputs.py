@@ -33,13 +33,16 @@ class Input(NamedTuple):
     source: str
     basis: str
     """sourced, assumption, derived (it only names other inputs) or unsourced."""
+    cell: str
+    """For a row of a `parameter_table`, its file and the cell or line of its value."""
 
 
 def inputs(model: Model, with_units: bool = False) -> pd.DataFrame:
     """`stated_inputs` as a table."""
     import pandas as pd  # Slow to import, and `check` does without.
 
-    return pd.DataFrame(stated_inputs(model, with_units), columns=list(Input._fields))
+    table = pd.DataFrame(stated_inputs(model, with_units), columns=list(Input._fields))
+    return table if table["cell"].any() else table.drop(columns="cell")
 
 
 def stated_inputs(model: Model, with_units: bool = False) -> list[Input]:
@@ -59,8 +62,10 @@ def stated_inputs(model: Model, with_units: bool = False) -> list[Input]:
         else:
             basis = "unsourced" if _holds_figures(stated) else "derived"
         description = getattr(value, "description", None)
-        written = _written(_with_units(stated) if with_units else stated)
-        rows.append(Input(section, name, written, description or "", source or "", basis))
+        written = as_written(_with_units(stated) if with_units else stated)
+        file = model.origins.place(path).file or ""
+        cell = file if file in model.files.cells else ""
+        rows.append(Input(section, name, written, description or "", source or "", basis, cell))
     return rows
 
 
@@ -77,7 +82,7 @@ def _statements(model: Model) -> Iterator[Row]:
         for name, part in value.items():
             if isinstance(part, schema.Process):
                 yield from _process_statements(name, part)
-            elif _written(part):
+            elif as_written(part):
                 yield key, name, (key, name), part
 
 
@@ -90,7 +95,7 @@ def _process_statements(name: str, process: schema.Process) -> Iterator[Row]:
     for label, state in process.states.items():
         path = ("processes", name, "states", label)
         valued = state.model_copy(update={"transitions": [], "events": {}, "death": False})
-        if _written(valued):
+        if as_written(valued):
             yield section, label, path, valued
         for event, spec in state.events.items():
             yield section, f"{label}: {event}", (*path, "events", event), spec
@@ -151,14 +156,14 @@ def _with_units(value: Any) -> Any:
     return {names.get(key, key): _with_units(part) for key, part in _plain(value).items()}
 
 
-def _written(value: Any, nested: bool = False) -> str:
+def as_written(value: Any, nested: bool = False) -> str:
     """Much as it is written in the file."""
     value = _plain(value)
     if isinstance(value, dict):
-        text = ", ".join(f"{_written(k)}: {_written(v, True)}" for k, v in value.items())
+        text = ", ".join(f"{as_written(k)}: {as_written(v, True)}" for k, v in value.items())
         return f"{{{text}}}" if nested else text
     if isinstance(value, list):
-        return f"[{', '.join(_written(item, True) for item in value)}]"
+        return f"[{', '.join(as_written(item, True) for item in value)}]"
     if isinstance(value, bool):
         return str(value).lower()
     return f"{value:.12g}" if isinstance(value, float) else str(value)

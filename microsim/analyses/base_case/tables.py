@@ -10,7 +10,13 @@ from functools import cached_property, wraps
 import pandas as pd
 
 from microsim.analyses.appraisal import tables as appraisal
-from microsim.analyses.base_case import group_tables, inputs, outcome_tables, service_tables
+from microsim.analyses.base_case import (
+    group_tables,
+    inputs,
+    outcome_tables,
+    service_tables,
+    standard,
+)
 from microsim.analyses.base_case.families import with_family_columns
 from microsim.analyses.validation.tables import validation, validation_summary
 from microsim.outcomes import incremental
@@ -21,9 +27,9 @@ from microsim.runs.run import Run, decide
 TABLES = (
     *("summary", "incremental", "comparisons", "survival", "occupancy", "event_counts"),
     *("by_state", "costs", "costs_by_category", "validation", "validation_summary"),
-    *("replications", "convergence", "inputs"),
+    *("replications", "convergence", "inputs", "standard"),
 )
-_SHAPED_BY_NAMES = ("incremental", "subgroup_incremental", "inputs")
+_SHAPED_BY_NAMES = ("incremental", "standard", "subgroup_incremental", "inputs")
 """Equal strategies go in order of name, and the inputs name strategies within their text."""
 
 
@@ -79,6 +85,23 @@ class RunTables(Run):
         `summary`.
         """
         return with_family_columns(self.model, self._decision.table())
+
+    @property
+    @_once
+    def standard(self) -> pd.DataFrame:
+        """The table of a submission: a row for each compared strategy, in order of cost, with its
+        `cost`, `life_years` and `qalys`, the increments in those, and the `icer`. They are as in
+        `summary` and `incremental`."""
+        return standard.standard(self.model.effect, self.summary, self.incremental)
+
+    @property
+    def discounting(self) -> pd.DataFrame:
+        """A row for each strategy with everything `discounted`, even life-years, and a row with
+        nothing discounted. The increments are against the first compared strategy.
+
+        The patients are simulated again when it is first read, so only `report` writes it.
+        """
+        return appraisal.once(self, "discounting", lambda: standard.discounting(self, 1))
 
     @property
     @_once
@@ -290,7 +313,7 @@ class RunTables(Run):
     def inputs(self) -> pd.DataFrame:
         """A row for each `input` of the scenario: its `section`, `value`, `description` and
         `source`. `basis` is `sourced`, `assumption`, `unsourced`, or `derived` if it only names
-        other inputs."""
+        other inputs. If any is from a `parameter_table`, `cell` says where it stands."""
         return inputs.inputs(self.model)
 
     @property

@@ -14,8 +14,9 @@ from microsim.model import Model
 from microsim.model.checks.catalogue import placed
 from microsim.model.checks.divisions import dividing_rates, hidden_division
 from microsim.model.ir.arm import Arm
+from microsim.model.ir.discount_rate import UNDISCOUNTED
 from microsim.model.ir.scopes import At
-from microsim.model.loading import ModelLike, as_model
+from microsim.model.loading import ModelLike, as_model, scenario_analysis
 from microsim.runs.options import ModelOptions, takes
 from microsim.runs.plan import Plan, plan_run, run_settings
 from microsim.runs.runner import Runner
@@ -39,9 +40,13 @@ def check(model: ModelLike, **options: Unpack[ModelOptions]) -> Model:
         from microsim.analyses.validation.independence import observations  # It needs pandas.
 
         observations(model)
+    for name in model.scenario.scenario_analyses:
+        scenario_analysis(model, name)
     few = run_settings(model, options, patients=200, replications=1)
     plan = plan_run(model, few, SIMPY.name)
-    arms = tuple(replace(arm, cost_discount=0.0, effect_discount=0.0) for arm in model.arms)
+    arms = tuple(
+        replace(arm, cost_discount=UNDISCOUNTED, effect_discount=UNDISCOUNTED) for arm in model.arms
+    )
     tally = execute(replace(model, arms=arms), plan, Runner(jobs=1))
     model = with_what_was_understood(model, plan, tally)
     return model.with_warnings(w for arm in model.arms for w in _hidden_divisions(arm, plan))

@@ -7,6 +7,7 @@ from itertools import product
 
 import numpy as np
 
+from microsim.analyses.check.imported_fits import implied_by_fits
 from microsim.engines.block import Block
 from microsim.engines.patients import Columns
 from microsim.errors import Problem, listing
@@ -40,6 +41,7 @@ def with_what_was_understood(model: Model, plan: Plan, tally: Tally) -> Model:
     shown, block = model.arms[:_MOST_STRATEGIES], Block(plan.seed, _PATIENTS, 1, range(_PATIENTS))
     patients = {arm.name: block.draw(arm).values for arm in shown}
     lines = [_file(use) for use in model.files.table_uses()]
+    lines += implied_by_fits(model, patients)
     means = {arm.name: _means(arm, patients[arm.name]) for arm in shown if arm.attributes}
     if len(set(means.values())) == 1:
         lines.append(f"Attributes' means: {means[shown[0].name]}")

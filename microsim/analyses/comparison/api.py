@@ -11,6 +11,11 @@ from microsim.analyses.base_case.api import run
 from microsim.analyses.comparison import words
 from microsim.analyses.comparison.families import with_each_family
 from microsim.analyses.comparison.tables import ComparisonTables
+from microsim.analyses.scenarios.api import (
+    ScenarioAnalyses,
+    analyse_scenarios,
+    has_scenario_analyses,
+)
 from microsim.display import Answer, Cells, Shown
 from microsim.errors import InputError, Place, Problem, listing
 from microsim.model import Model
@@ -70,29 +75,47 @@ def compare(
     *,
     families: str | None = None,
     values: str | Path | Mapping[str, Any] | None = None,
+    draws: int | None = None,
     **options: Unpack[RunOptions],
-) -> Comparison:
+) -> Comparison | ScenarioAnalyses:
     """Run several scenarios, and set their survival, years in each state and ICERs side by side.
+
+    Given one scenario, it runs that one's `scenario_analyses` and `input_sets` beside its base
+    case, and returns `ScenarioAnalyses`.
 
     Raises `InputError` if the scenarios measure health by different effects, or if they differ in
     their time unit and `cycle_length` is a bare number. Give its unit too, as in "30 days".
 
     Args:
-        scenarios: Two or more paths, `Scenario`s or `Model`s, as a list or as a dictionary that
-            names them. With `families`, give one.
+        scenarios: A path, a `Scenario` or a `Model`; or several, as a list or as a dictionary that
+            names them.
         families: A fitted curve, named by its partitioned state or its fit file. The scenario is
             run once for each family that was fitted to the same data and saved beside that file.
         values: Scenario keys, such as costs and utilities, to lay over each scenario as `extends`
-            would. Give a file or a dictionary. The scenarios must then be paths.
+            would. Give a file or a dictionary. The scenarios cannot then be `Model`s.
+        draws: For one scenario's analyses, how many times to draw the uncertain parameters. Each
+            analysis is then the mean of a probabilistic sensitivity analysis. Default: none.
     """
     models = {name: _model(each, values) for name, each in _named(scenarios).items()}
+    if (
+        families is None
+        and len(models) == 1
+        and has_scenario_analyses(only := as_model(next(iter(models.values())), options))
+    ):
+        return analyse_scenarios(only, draws, options)
+    if draws is not None:
+        cause = "only one scenario's own `scenario_analyses` can be probabilistic"
+        raise InputError.at(Place(item="draws"), cause, "Leave it out, or run `psa` on each.")
     aic = {}
     if families is not None and len(models) == 1:
         candidates = with_each_family(next(iter(models.values())), families)
         models = {name: model for name, (model, _) in candidates.items()}
         aic = {name: fit.aic for name, (_, fit) in candidates.items()}
     elif families is not None or len(models) < 2:
-        remedy = "Give two or more scenarios, or else one with --families."
+        remedy = (
+            "Give two or more scenarios, or one with --families, or one that has "
+            "`scenario_analyses` and two strategies."
+        )
         raise InputError.at(Place(), "it is unclear what to compare", remedy)
     if len(effects := {model.effect.name for model in models.values()}) > 1:
         cause = f"the scenarios' ICERs rest on different effects ({listing(sorted(effects))})"
@@ -116,7 +139,7 @@ def _named(
     scenarios: ModelLike | Sequence[ModelLike] | Mapping[str, ModelLike],
 ) -> dict[str, ModelLike]:
     """By file name, or else by path or the scenario's own name, whichever tells them apart."""
-    if isinstance(scenarios, Mapping):
+    if isinstance(scenarios, Mapping) and not {"processes", "extends", "tree"} & scenarios.keys():
         return dict(scenarios)
     several = isinstance(scenarios, Sequence) and not isinstance(scenarios, str)
     listed: list[ModelLike] = list(scenarios) if several else [scenarios]  # type: ignore[arg-type, list-item]

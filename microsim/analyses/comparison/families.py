@@ -37,9 +37,11 @@ def with_each_family(model: Model, curve: str) -> dict[str, tuple[Model, Fit]]:
         remedy = f"Name one of {names}." if files else "Give the scenario a `fit` first."
         raise InputError.at(Place(item="--families"), cause, remedy)
     (file,) = found
-    if any(isinstance(uses[path], InMemory) for path in files if files[path] == file):
-        cause = "this fit is held in memory, with no other families beside it"
-        remedy = "`save` the fits and load their scenario, or compare a list of models."
+    if file.suffix != ".json" or any(
+        isinstance(uses[p], InMemory) for p in files if files[p] == file
+    ):
+        cause = "this fit is no file that `microsim fit` wrote, with other families beside it"
+        remedy = "List the other fits under `scenario_analyses`."
         raise InputError.at(Place(item="--families"), cause, remedy)
     candidates, models = _candidates(file), {}
     for family, (other, fit) in sorted(candidates.items(), key=lambda item: item[1][1].aic):

@@ -9,7 +9,6 @@ from typing import NamedTuple
 import numpy as np
 
 from microsim.model import Model
-from microsim.scenario import schema
 
 Point = Mapping[str, float | str]
 """Other values for some parameters, or for some coefficients of fits."""
@@ -41,9 +40,7 @@ def stated(model: Model) -> StatedRanges:
                 moved = np.flatnonzero((limits != group.values[:, None]).any(axis=1))
                 low, high = ({group.names[i]: float(end[i]) for i in moved} for end in limits.T)
                 ends[name] = low, high
-    for name, spec in model.scenario.parameters.items():
-        if isinstance(spec, schema.Parameter) and spec.lower is not None and spec.upper is not None:
-            ends[name] = alone(name, spec.lower, spec.upper)
+    ends |= {name: alone(name, *limits) for name, limits in model.typed.limits.items()}
     held = {*model.overrides, *model.typed.without_effect}
     return StatedRanges({name: pair for name, pair in ends.items() if name not in held}, impossible)
 

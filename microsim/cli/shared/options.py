@@ -30,8 +30,11 @@ Decimal = Annotated[
 Sheet = Annotated[
     str | None,
     Option(
+        "--sheet",
+        "--range",
         metavar="NAME",
-        help="The sheet of a workbook, or the data frame of an R workspace, that holds the data.",
+        help="The sheet or range of a workbook, or the data frame of an R workspace, that holds "
+        "the data.",
     ),
 ]
 Encoding = Annotated[

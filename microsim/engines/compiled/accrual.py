@@ -2,10 +2,16 @@
 
 from __future__ import annotations
 
-from math import exp, nan
+from math import nan
 
 from microsim.engines.compiled.records import Accrual
-from microsim.engines.compiled.valuing import boundary_from, years_between
+from microsim.engines.compiled.valuing import (
+    boundary_from,
+    end_of_step,
+    factor_at,
+    rate_at,
+    years_between,
+)
 from microsim.engines.scalar.quadrature import integrate
 from microsim.engines.scalar.routine import Routine, Values
 from microsim.engines.scalar.schedule import begin, next_piece
@@ -54,7 +60,7 @@ class Accrued(Routine):
 
 
 def _discounted(accrual: Accrual, values: Values, time: float) -> float:
-    return _product(accrual, values, time, False) * exp(-accrual.discount.rate * time)
+    return _product(accrual, values, time, False) * factor_at(accrual.discount, time)
 
 
 def _product(accrual: Accrual, values: Values, time: float, level: bool) -> float:
@@ -72,18 +78,21 @@ def _integrated(accrued: Accrued, values: Values, start: float, end: float, whol
     accrual, discount, degree = accrued.accrual, accrued.accrual.discount, 0.0
     for number in range(accrual.count):
         degree += accrual.rates[number].steps[accrual.rates[number].position].degree
-    width, level = end - start, _product(accrual, values, (start + end) / 2, True)
+    level = _product(accrual, values, (start + end) / 2, True)
     if degree == 0 and level == 0:
         return 0.0
     if degree == 0:
         return level * (discount.years if whole else years_between(discount, start, end))
-    if degree > 2 or width * discount.rate > GENTLE:
-        total = integrate(accrued.integrand, values, start, end, accrued.room)
-    else:
-        total = 0.0
-        for node in range(len(_NODES)):
-            at = start + _NODES[node] * width
-            total += _WEIGHTS[node] * width * _discounted(accrual, values, at)
+    total = 0.0
+    while start < end:  # The discount factor bends where its rate changes.
+        stop = end_of_step(discount, start, end)
+        if degree > 2 or (stop - start) * rate_at(discount, start) > GENTLE:
+            total += integrate(accrued.integrand, values, start, stop, accrued.room)
+        else:
+            for node in range(len(_NODES)):
+                at = start + _NODES[node] * (stop - start)
+                total += _WEIGHTS[node] * (stop - start) * _discounted(accrual, values, at)
+        start = stop
     return level * total * discount.unit
 
 

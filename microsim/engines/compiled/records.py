@@ -42,11 +42,14 @@ class Discount(Record):
     """A `Discounting`, with what it came to for the latest stay."""
 
     rate: float
-    """The continuous rate for each unit of model time."""
+    """The continuous rate for each unit of model time, in its first step."""
     span: float
     """1 over the rate a year: the present value of 1 a year for ever."""
     unit: float
     """The years in a unit of model time."""
+    changes: Floats
+    later_rates: Floats
+    """The time at which each later step begins, and its rate."""
     boundary_years: Floats
     counted: Floats
     """In cycles, the discounted years of each boundary, and of all those before each."""

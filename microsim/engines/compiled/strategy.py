@@ -40,6 +40,7 @@ from microsim.engines.scalar.schedule import Schedule, schedule_of
 from microsim.engines.scalar.timer import due_of, first_of, used_of
 from microsim.model.ir.arm import Arm, NumberedTransition
 from microsim.model.ir.branching import Branching
+from microsim.model.ir.discount_rate import UNDISCOUNTED, DiscountRate
 from microsim.model.ir.discounting import Discounting
 from microsim.model.ir.distributions import random_numbers
 from microsim.model.ir.process import BoundEffects, BoundState
@@ -65,7 +66,7 @@ class StrategyWriter:
         self.accounts = STATE_ACCOUNTS * sum(len(process.states) for process in arm.processes)
         """How many accounts there are. The states' own come first."""
         self._counts: dict[Hashable, int] = {}
-        self._discounts: dict[float, Discount] = {}
+        self._discounts: dict[DiscountRate, Discount] = {}
         self._has_schedules = self._has_points = False
         self._earlier, names = None, tuple(map(Key, arm.changed_within_cycles))
         if names:
@@ -108,7 +109,7 @@ class StrategyWriter:
             earlier=self._earlier,
             counts=[0] * len(self._counts),
             discounts=tuple(self._discounts.values()),
-            for_life=self._discounting(0.0),
+            for_life=self._discounting(UNDISCOUNTED),
             for_effects=for_effects,
             for_costs=for_costs,
             outcomes=tuple(rates),
@@ -288,7 +289,12 @@ class StrategyWriter:
         return Stream(np.uint64(name_key(name)), keys, int(not once), len(dimensions), points)
 
     def _rate(
-        self, rate: Steps | None, discount: float, total: int, account: int = -1, sign: int = 1
+        self,
+        rate: Steps | None,
+        discount: DiscountRate,
+        total: int,
+        account: int = -1,
+        sign: int = 1,
     ) -> Reward:
         amount: Routine = Known(sign)
         schedule = None
@@ -300,20 +306,24 @@ class StrategyWriter:
             )
         return Reward(amount, schedule, self._discount(discount), total, account)
 
-    def _lump(self, amount: Quantity, discount: float, total: int, account: int = -1) -> Reward:
+    def _lump(
+        self, amount: Quantity, discount: DiscountRate, total: int, account: int = -1
+    ) -> Reward:
         return Reward(value_of(amount), None, self._discount(discount), total, account)
 
-    def _discount(self, rate: float) -> Discount:
+    def _discount(self, rate: DiscountRate) -> Discount:
         """The record that all amounts with this rate share."""
         if rate not in self._discounts:
             self._discounts[rate] = self._discounting(rate)
         return self._discounts[rate]
 
-    def _discounting(self, rate: float) -> Discount:
+    def _discounting(self, rate: DiscountRate) -> Discount:
         arm = self.arm
         stated = Discounting(rate, arm.per_year, arm.cycle)
         years = (stated.boundary_years, stated.counted) if arm.cycle else (_NONE, _NONE)
-        return Discount(rate / arm.per_year, 1 / rate if rate else np.inf, 1 / arm.per_year, *years)
+        first, unit = rate.rates[0], 1 / arm.per_year
+        steps = np.array(rate.years[1:]) * arm.per_year, np.array(rate.rates[1:]) * unit
+        return Discount(first / arm.per_year, 1 / first if first else np.inf, unit, *steps, *years)
 
     def _account(self, process: int, state: str, category: str) -> int:
         self.costs[process].append((state, category, self.accounts, 1.0))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from math import exp
+from math import exp, expm1
 
 from microsim.engines.compiled.randomness import draw
 from microsim.engines.compiled.records import (
@@ -23,12 +23,45 @@ _SLIGHT = 1e-4
 
 def years_between(discount: Discount, start: float, end: float) -> float:
     """In continuous time, the present value of 1 a year from `start` to `end`."""
-    first, last = exp(-discount.rate * start), exp(-discount.rate * end)
-    return _years(discount, first, last, end - start)
+    if not len(discount.changes):
+        first, last = exp(-discount.rate * start), exp(-discount.rate * end)
+        return _years(discount, first, last, end - start)
+    total = 0.0
+    while start < end:
+        stop, rate = end_of_step(discount, start, end), rate_at(discount, start)
+        length = -expm1(-rate * (stop - start)) / rate if rate else stop - start
+        total, start = total + factor_at(discount, start) * length * discount.unit, stop
+    return total
+
+
+def factor_at(discount: Discount, time: float) -> float:
+    """The present value of 1 paid at this time."""
+    exponent, rate = discount.rate * time, discount.rate
+    for step in range(len(discount.changes)):
+        exponent += (discount.later_rates[step] - rate) * max(time - discount.changes[step], 0.0)
+        rate = discount.later_rates[step]
+    return exp(-exponent)
+
+
+def rate_at(discount: Discount, time: float) -> float:
+    """The continuous rate that holds just after this time."""
+    rate = discount.rate
+    for step in range(len(discount.changes)):
+        if discount.changes[step] <= time:
+            rate = discount.later_rates[step]
+    return rate
+
+
+def end_of_step(discount: Discount, start: float, end: float) -> float:
+    """When the rate next changes after `start`, or else `end`."""
+    for step in range(len(discount.changes)):
+        if start < discount.changes[step] < end:
+            end = discount.changes[step]
+    return end
 
 
 def _years(discount: Discount, first: float, last: float, length: float) -> float:
-    """`years_between`, from the discount factors at the two ends."""
+    """`years_between` for a rate that never changes, from the discount factors at the two ends."""
     x = discount.rate * length
     if abs(x) < _SLIGHT:
         return first * length * (1 - x * (0.5 - x * (1 / 6))) * discount.unit
@@ -74,6 +107,10 @@ def _count_years(strategy: Strategy, start: float, end: float) -> float:
     """Move each discount on to `end`, with the years of this stay. Returns those undiscounted."""
     if not len(strategy.boundaries):
         for discount in strategy.discounts:
+            if len(discount.changes):
+                discount.years = years_between(discount, start, end)
+                discount.factor = factor_at(discount, end)
+                continue
             factor = exp(-discount.rate * end)
             discount.years = _years(discount, discount.factor, factor, end - start)
             discount.factor = factor
@@ -127,7 +164,7 @@ def _book(strategy: Strategy, account: int, amount: float) -> None:
 
 
 def _factor(strategy: Strategy, discount: Discount, now: float) -> float:
-    return exp(-discount.rate * now) if len(strategy.boundaries) else discount.factor
+    return factor_at(discount, now) if len(strategy.boundaries) else discount.factor
 
 
 def pay(strategy: Strategy, values: Values, effects: Effects, now: float) -> None:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -54,7 +54,7 @@ def read_external(
     theirs: FollowUp,
     trial: Sample,
     background: str | None,
-    **reading: str | None,
+    **reading: Any,
 ) -> tuple[External | None, list[Problem]]:
     """The cohort in the trial's unit of time, and warnings about it.
 

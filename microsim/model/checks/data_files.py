@@ -4,12 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 
-import numpy as np
-
 from microsim.errors import Problem
 from microsim.model.checks.catalogue import Found, Noticed, noticed, of_model
 from microsim.model.typed import TypedModel
-from microsim.numeric import Floats
 from microsim.tables import Table
 from microsim.tables.columns import other_unit
 from microsim.tables.doubts import Advice, unread
@@ -100,17 +97,36 @@ def short_life_table(last_age: float) -> Noticed:
 
 
 @noticed("few-draws")
-def few_draws(rows: int) -> Noticed:
-    """A `joint` distribution's file has fewer than 100 rows."""
-    if rows < _FEWEST_DRAWS:
+def few_draws(rows: int, weighted: bool = False) -> Noticed:
+    """A `joint` distribution's file has fewer than 100 rows, or weights that are worth fewer."""
+    if rows < _FEWEST_DRAWS and weighted:
+        cause = f"these weighted rows are worth {rows}, too few to show the tails of a distribution"
+        yield cause, "Draw more, or nearer to the posterior."
+    elif rows < _FEWEST_DRAWS:
         cause = f"{rows} rows are too few to show the tails of a distribution"
         yield cause, "Give a row for each draw, and not a summary of them."
 
 
+@noticed("pooled-draws")
+def pooled_draws(column: str | None) -> Noticed:
+    """A `joint` distribution's file seems to be long, and its quantities are drawn as one."""
+    if column:
+        cause = (
+            f"the rows differ in '{column}', which is not read, so different quantities are pooled"
+        )
+        yield cause, "Spread them with `by` and `column`, or choose one with `where`."
+
+
+@noticed("unaligned-draws")
+def unaligned_draws(other: str) -> Noticed:
+    """Two samples have the same iterations, as if from one run, but are drawn independently."""
+    cause = f"this has the same iterations as {other}, but the two are drawn independently"
+    yield cause, "If they are of one run, give both the column that numbers them as `draw`."
+
+
 @noticed("value-outside-its-draws")
-def value_outside_its_draws(name: str, value: float, draws: Floats) -> Noticed:
+def value_outside_its_draws(name: str, value: float, low: float, high: float) -> Noticed:
     """A parameter's value lies outside the central 95% of its rows in a `joint` file."""
-    low, high = np.quantile(draws, [0.025, 0.975])
     if not low <= value <= high:
         cause = f"'{name}' is {value:g}, but 95% of its rows are from {low:.4g} to {high:.4g}"
         yield cause, "Check that both are on one scale: a sample often holds log hazard ratios."

@@ -20,6 +20,7 @@ from microsim.model.ir.operators import Operator, Shape
 from microsim.model.ir.traversal import Together, walk
 from microsim.model.typed import TypedModel
 from microsim.tables.cells import plain_name
+from microsim.tables.columns import words
 
 
 @of_model("probability-as-condition")
@@ -49,6 +50,21 @@ def swapped_keys(model: TypedModel) -> Found:
                 order = ", ".join(axis.column for axis in lookup.table.axes)
                 cause = f"the keys given to '{lookup.table.name}' are named after other key columns"
                 yield value.path, cause, f"Give them in the order of the table's `key`: {order}."
+
+
+@of_model("code-between-rows")
+def code_between_rows(model: TypedModel) -> Found:
+    """A table's key is named like a code, and is given one that only the row before it answers."""
+    for value in (v for s in model.strategies for v in walk(Together(s.stated), Stated)):
+        for lookup in walk(value, Lookup, stop=Stated):
+            spec = model.scenario.tables.get(lookup.table.name)
+            for axis, key in zip(lookup.table.axes, lookup.selectors, strict=True):
+                is_code = spec and not spec.match and {"code", "id"} & set(words(axis.column))
+                if is_code and axis.edges is not None and key.constant not in (None, *axis.edges):
+                    cause = (
+                        f"no row has {axis.column} {key.constant:g}, so the one before it is used"
+                    )
+                    yield value.path, cause, "Add the row, and give the table `match: exact`."
 
 
 @of_model("unread-family-column")

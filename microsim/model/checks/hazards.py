@@ -45,6 +45,22 @@ def unit_assumed(unit: str) -> Noticed:
     yield cause, 'State the unit of its data, as in Hazard(fit=..., time_unit="days").'
 
 
+@noticed("coefficients-in-doubt")
+def coefficients_in_doubt(is_in_doubt: bool) -> Noticed:
+    """Nothing in a table of flexsurv's coefficients shows whether they are logarithms."""
+    if is_in_doubt:
+        cause = "the positive parameters are taken as logarithms, as flexsurv's coef() gives them"
+        yield cause, "Confirm it with `convention: flexsurv`, or give `flexsurv_natural`."
+
+
+@noticed("fit-without-covariance")
+def fit_without_covariance(fit: Fit) -> Noticed:
+    """A fit has no covariance, so the probabilistic analysis holds its coefficients fixed."""
+    if not np.any(fit.covariance):
+        cause = "this fit has no covariance, so `psa` will leave its uncertainty out"
+        yield cause, "Give a covariance matrix or a Cholesky factor beside the estimates."
+
+
 @noticed("frailty-left-out")
 def frailty_left_out(fit: Fit, hazard: schema.Hazard, scenario: schema.Scenario) -> Noticed:
     """A fit is of the hazard at a frailty of 1, and its transition has no `hazard_ratio`."""

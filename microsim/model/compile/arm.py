@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-import math
-
 from microsim.hazards import Family
 from microsim.model.compile.appraisal import check_appraisal
 from microsim.model.compile.binder import Binder, MayRead
 from microsim.model.compile.branches import bind_branching, target_names
 from microsim.model.compile.cycles import bind_cycle, bind_probability, overfull_row
+from microsim.model.compile.discount import bind_discount
 from microsim.model.compile.events import bind_conditional, bind_effects, bind_events
 from microsim.model.compile.hazards import bind_timing
 from microsim.model.compile.on_death import check_on_death, with_on_death
@@ -40,7 +39,6 @@ from microsim.scenario import schema
 from microsim.scenario.document import KeyPath
 
 MAX_YEARS = 10_000
-_DISCOUNT = Domain("a proportion a year, from 0 to below 1 (3% is 0.03)", 0.0, 0.999999)
 
 
 def bind_strategy(binder: Binder, strategy: str) -> TypedStrategy:
@@ -48,10 +46,6 @@ def bind_strategy(binder: Binder, strategy: str) -> TypedStrategy:
     scenario = binder.scenario
     attributes = bind_population(binder)
     trackers = bind_trackers(binder)
-
-    def discount(key: str) -> float:
-        rate = binder.fixed(getattr(scenario.discount, key), ("discount", key), _DISCOUNT)
-        return rate if scenario.discount.method == "continuous" else math.log1p(rate)
 
     horizon, end_age = _horizon(binder, attributes)
     binder.horizon = horizon
@@ -63,7 +57,7 @@ def bind_strategy(binder: Binder, strategy: str) -> TypedStrategy:
     )
     check_appraisal(binder)
     check_on_death(binder, processes)
-    discounts = {key: discount(key) for key in ("costs", "effects")}
+    discounts = {key: bind_discount(binder, key) for key in ("costs", "effects")}
     outcomes, subgroups = bind_outcomes(binder, discounts), bind_subgroups(binder)
     parameters = binder.all_parameters()
     texts = frozenset(name for name, value in parameters.items() if value.is_text)

@@ -15,6 +15,7 @@ from microsim.model.compile.names import BROKEN, ScenarioNames, described, level
 from microsim.model.compile.names import MayRead as MayRead
 from microsim.model.compile.syntax import GRAMMAR_WORDS, ExpressionError
 from microsim.model.compile.tables.functions import Tables
+from microsim.model.ir.call import Call
 from microsim.model.ir.expressions import (
     ONE,
     AttributeValue,
@@ -37,6 +38,7 @@ from microsim.numeric import NON_NEGATIVE, Domain
 from microsim.scenario import schema
 from microsim.scenario.document import KeyPath, Origins
 from microsim.scenario.files import Files
+from microsim.scenario.samples import Sample
 from microsim.scenario.schema.objects import Function
 from microsim.units import PER_YEAR
 
@@ -67,6 +69,10 @@ class Binder:
         """The parameters whose values have decided the shape of the model."""
         self.coefficients: dict[str, dict[str, float]] = {}
         """The coefficients of each fit that has been read, by the fit's label."""
+        self.limits: dict[str, tuple[float, float]] = {}
+        """The `lower` and `upper` of each parameter that states them."""
+        self.samples: dict[str, Sample] = {}
+        """The posterior samples of tables and curves that have been read, by their labels."""
         self.labels: dict[str, tuple[str, ...]] = {}
         """The texts of each categorical attribute, and of each tracker that holds text."""
         self.tables = Tables(self)
@@ -128,6 +134,9 @@ class Binder:
     def hazard_function(self, function: Function, path: KeyPath, t: Expression) -> Quantity:
         """Compile a hazard that is a function of `t` and of the scenario's names."""
         found = self.translate(function, path, str(path[1]), t=t)
+        if isinstance(found, Call) and "t" not in found.function.names:
+            cause = "a hazard that is a function needs the argument `t`"
+            self.problem(path, cause, "Write it as `lambda t, age: ...`, or give a `rate`.")
         self.stated.append(stated := Stated((found,), path))
         return Quantity(stated, NON_NEGATIVE, self.place(path))
 
@@ -209,6 +218,11 @@ class Binder:
         slots = self.variant.slots
         return [ParameterValue((value_of(n, slots.get(n, v)),), path, n) for n, v in named.items()]
 
+    def draw_of(self, sample: Sample, path: KeyPath) -> Expression:
+        """Which of a sample's tables or curves applies, as a parameter. It is 0 for their mean."""
+        self.samples[sample.label], (name,) = sample, sample.names
+        return ParameterValue((value_of(name, self.variant.slots.get(name, 0.0)),), path, name)
+
     def all_parameters(self) -> dict[str, Expression]:
         """Every parameter, compiled so that unused ones are checked too."""
         names = (n for n in self.scenario.parameters if n.isidentifier() and n not in GRAMMAR_WORDS)
@@ -218,18 +232,18 @@ class Binder:
         return found
 
     def translate(
-        self, value: float | str, path: KeyPath, process: str | None = None, **own: Expression
+        self, value: float | str, path: KeyPath, process: str | None = None, /, **own: Expression
     ) -> Expression:
         """Compile a value without counting it as a part of the model.
 
-        `own` holds a function's arguments that are not names in the scenario.
+        `own` holds any names that only this place has.
         """
         if not isinstance(value, str):
             return Number(value)
         try:
-            names = ScenarioNames(self, path, process)
+            names = ScenarioNames(self, path, process, own)
             if isinstance(value, Function):
-                return bind_function(value, names, **own)
+                return bind_function(value, names)
             return self.tables.translate(value, path, names)
         except ExpressionError as error:
             if isinstance(value, Function) or not self.tables.explains(value):

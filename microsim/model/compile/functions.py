@@ -22,24 +22,18 @@ _TRIED_AT = (1.0, 0.0, 60.0, 0.5)
 _REPEATS = 12
 
 
-def bind_function(stated: Function, names: ScenarioNames, **own: Expression) -> Expression:
+def bind_function(stated: Function, names: ScenarioNames) -> Expression:
     """The function applied to what it names. Raises `ExpressionError` if it cannot be used.
 
-    An argument with a default keeps it, unless the scenario has that name. `own` holds any
-    arguments that it must take and that are not the scenario's, such as a hazard's `t`.
+    An argument with a default keeps it, unless the scenario has that name.
     """
     operands: dict[str, Expression] = {}
     function = stated.value
     fixed = function.keywords if isinstance(function, partial) else {}
     parameters = [p for p in _parameters(function) if p.name not in fixed]
     for parameter in parameters:
-        if parameter.name in own:
-            operands[parameter.name] = own[parameter.name]
-        elif parameter.default is parameter.empty or names.knows(parameter.name):
+        if parameter.default is parameter.empty or names.knows(parameter.name):
             operands[parameter.name] = names.value(parameter.name)
-    if missing := own.keys() - operands:
-        cause = f"a hazard that is a function needs the argument `{missing.pop()}`"
-        raise ExpressionError(cause, "Write it as `lambda t, age: ...`, or give a `rate`.")
     by_position = [p.name for p in parameters if p.kind is not p.KEYWORD_ONLY]
     if [*operands] != by_position[: len(operands)]:
         function = partial(_by_name, function, tuple(operands))

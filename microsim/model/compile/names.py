@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import enum
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
 from typing import Protocol
 
@@ -72,10 +72,14 @@ class ScenarioNames:
     binder: _Resolver
     path: KeyPath
     process: str | None
+    own: Mapping[str, Expression] = field(default_factory=dict)
+    """Names that only this place has, such as a hazard's `t`."""
     _draws: list[str] = field(default_factory=list)
 
     def value(self, name: str) -> Expression:
         scenario = self.binder.scenario
+        if name in self.own:
+            return self.own[name]
         if category := self.category(name):
             return self.binder.tables.as_text(*category)
         if name in scenario.parameters:
@@ -102,7 +106,7 @@ class ScenarioNames:
     def knows(self, name: str) -> bool:
         """Whether the name is one of the scenario's own, or a clock."""
         own = self.binder.scenario
-        sections = own.parameters, own.population, own.trackers, own.processes, CLOCKS
+        sections = own.parameters, own.population, own.trackers, own.processes, CLOCKS, self.own
         return name == "arrival_time" or any(name in section for section in sections)
 
     def text(self, text: str) -> Expression:
@@ -211,6 +215,8 @@ def not_allowed(
         return f"{reading}, but this value would be frozen at the last event", remedy
     if may_read == MayRead.PARAMETERS:
         remedy = "Use only numbers, and parameters that do not depend on the patient or the time."
+        if path[0] == "discount":
+            remedy = "For a rate that changes, write `{steps: {0: 0.025, 30: 0.015}}`, by year."
         return f"{reading}, but this must be one number for all patients", remedy
     remedy = "Use only numbers, parameters and attributes."
     if may_read == MayRead.TRACKERS:

@@ -9,6 +9,7 @@ from microsim.model.compile.binder import Binder, MayRead
 from microsim.model.compile.schedules import bind_rate
 from microsim.model.effect import BUILT_IN, DISCOUNTED_LIFE_YEARS
 from microsim.model.ir.arm import BoundOutcome
+from microsim.model.ir.discount_rate import UNDISCOUNTED, DiscountRate
 from microsim.model.ir.expressions import ONE, StateOf, entry_time_of
 from microsim.model.ir.lookup import Lookup
 from microsim.model.ir.quantities import Quantity, Steps
@@ -23,8 +24,8 @@ _IN_DEATH_STATE = (
 )
 
 
-def bind_outcomes(binder: Binder, discounts: dict[str, float]) -> dict[str, BoundOutcome]:
-    """The scenario's own outcomes, given the continuous discount rates of costs and effects."""
+def bind_outcomes(binder: Binder, discounts: dict[str, DiscountRate]) -> dict[str, BoundOutcome]:
+    """The scenario's own outcomes, given the discount rates of costs and effects."""
     outcomes = {}
     for name, spec in binder.scenario.outcomes.items():
         path = ("outcomes", name)
@@ -38,7 +39,7 @@ def bind_outcomes(binder: Binder, discounts: dict[str, float]) -> dict[str, Boun
             for key, value in (("at_death", spec.at_death), ("at_end", spec.at_end))
         )
         outcomes[name] = BoundOutcome(
-            rate, at_death, at_end, discounts.get(spec.discount or "", 0.0)
+            rate, at_death, at_end, discounts.get(spec.discount or "", UNDISCOUNTED)
         )
     effect, known = binder.scenario.effect, [*BUILT_IN, *outcomes]
     if effect is not None and effect not in known:

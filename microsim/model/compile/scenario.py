@@ -14,6 +14,7 @@ from microsim.model.compile.arm import bind_strategy
 from microsim.model.compile.binder import Binder
 from microsim.model.compile.check_names import check_names
 from microsim.model.compile.cohorts.bind import bind_cohorts
+from microsim.model.compile.joint.rows import with_posterior_means
 from microsim.model.compile.limits import check_size
 from microsim.model.compile.own_hazards import faulty_own_hazards
 from microsim.model.compile.refusals import differing_settings, instant_loops, leaving_their_range
@@ -48,6 +49,7 @@ def compile_scenario(
     scenario: schema.Scenario, origins: Origins, files: Files, variant: Variant
 ) -> Compiled:
     """The scenario's typed model. Raises `InputError` with every problem found."""
+    scenario, origins = with_posterior_means(scenario, origins, files)
     scenario, origins = write_out_tree(*write_out_families(scenario, origins, files), files)
     check_size(scenario, origins)
     scenario = read_only(scenario)
@@ -63,18 +65,28 @@ def compile_scenario(
         whole.warnings += binder.warnings
         whole.settled |= binder.settled
         whole.coefficients |= binder.coefficients
+        whole.samples |= binder.samples
     horizon_known = not any(problem.place.item == "horizon" for problem in whole.problems)
     cohorts = bind_cohorts(whole, strategies[0].arm.horizon if horizon_known else 1e6)
+    uncertainty = tuple(bind_uncertainty(whole))
     elsewhere, threshold = _parameters_in(whole.stated), None
     whole.stated.clear()
     if scenario.threshold is not None:
         threshold = whole.fixed(scenario.threshold, ("threshold",), NON_NEGATIVE)
-    uncertainty = tuple(bind_uncertainty(whole))
     refuse(whole.problems or differing_settings([each.arm for each in strategies], origins))
     refuse(problem for each in strategies for problem in faulty_own_hazards(each.arm))
     settled, by_threshold = frozenset(whole.settled), _parameters_in(whole.stated)
     typed = TypedModel(
-        scenario, origins, files, variant, strategies, uncertainty, settled, elsewhere, by_threshold
+        scenario,
+        origins,
+        files,
+        variant,
+        strategies,
+        uncertainty,
+        settled,
+        elsewhere,
+        by_threshold,
+        whole.limits,
     )
     return Compiled(typed, cohorts, threshold, [*files.noticed, *whole.warnings])
 

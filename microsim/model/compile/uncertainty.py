@@ -14,18 +14,21 @@ from microsim.errors import listing, suggest
 from microsim.model.compile.binder import Binder
 from microsim.model.compile.curves.fit import labelled_fits
 from microsim.model.compile.joint.fits import Estimated, correlated, drawn_together
-from microsim.model.compile.joint.rows import bind_rows
+from microsim.model.compile.joint.rows import bind_rows, from_rows, with_aligned_draws
+from microsim.model.compile.names import BROKEN
 from microsim.model.ir import distributions
 from microsim.model.ir.branching import SUM_TOLERANCE
-from microsim.model.ir.expressions import ParameterValue
+from microsim.model.ir.expressions import Number, ParameterValue, Stated
 from microsim.model.ir.traversal import walk
 from microsim.model.uncertainty import Uncertain
-from microsim.numeric import Z95, Floats
+from microsim.numeric import NON_NEGATIVE, Z95, Domain, Floats
 from microsim.scenario import schema
 from microsim.scenario.document import KeyPath
 from microsim.scenario.files import TABLE_OPTIONS
 from microsim.scenario.fit_file import Fit
+from microsim.scenario.samples import Sample
 
+_LIMIT = Domain("one number", -np.inf, np.inf)
 _WIDTH_95 = 2 * Z95
 _TAILS = np.array([0.025, 0.975])
 
@@ -82,6 +85,7 @@ def bind_uncertainty(binder: Binder) -> list[Uncertain]:
         if isinstance(spec, schema.Parameter) and (single := _single(binder, name, spec)):
             found.append(single)
             owners[name] = "has a distribution of its own"
+    samples = list(binder.samples.values())
     for label, joint in scenario.joint.items():
         path, before = ("joint", label), len(binder.problems)
         for name in joint.parameters:
@@ -95,16 +99,22 @@ def bind_uncertainty(binder: Binder) -> list[Uncertain]:
                 )
             owners[name] = f"is in the joint distribution '{label}'"
         if len(binder.problems) == before and (together := _joint(binder, label, joint)):
+            if isinstance(together, Sample):
+                samples.append(together)
+                together = from_rows(together)
             found.append(replace(together, held=binder.variant.replaced))
+    with binder.collecting():
+        found = with_aligned_draws(binder, found, samples)
     _check_centres(binder, found)
-    fits, fitted = labelled_fits(binder), []
+    fits, fitted = labelled_fits(binder.files), []
     for group in [group for group in found if group.distribution == "multivariate_normal"]:
         if (joint := scenario.joint[group.label]).paired and joint.covariance:
             found.remove(group)
             fitted.append(Estimated(group, joint.covariance, joint.paired))
     for label, means in binder.coefficients.items():
         try:
-            fit = fits[label]
+            if not np.any((fit := fits[label]).covariance):  # It was imported without one.
+                continue
             fitted.append(Estimated(_fitted(label, means, fit), fit.covariance, fit.paired))
         except ValueError as error:  # The estimates can still be run, though not drawn.
             found.append(
@@ -121,7 +131,8 @@ def _check_centres(binder: Binder, found: list[Uncertain]) -> None:
     scenario = binder.scenario
     uncertain = {name for group in found for name in group.drawn}
     moving = uncertain.union(*(strategy.set for strategy in scenario.strategies.values()))
-    for name in (n for n in sorted(uncertain) if isinstance(scenario.value_of(n), str)):
+    stated = sorted(uncertain.intersection(scenario.parameters))
+    for name in (n for n in stated if isinstance(scenario.value_of(n), str)):
         alone = Binder(scenario, None, binder.origins, binder.files)
         named = {found.name for found in walk(alone.parameter(name, None), ParameterValue)}
         if lost := sorted(named & moving - {name}):
@@ -143,22 +154,43 @@ def _value(binder: Binder, name: str) -> float:
     return float(constant)
 
 
+def _figure(binder: Binder, name: str, key: str, value: float) -> float | None:
+    """A parameter's `se` or a limit, if it has one. Its expression may read `value`."""
+    if (stated := getattr(binder.scenario.parameters[name], key)) is None:
+        return None
+    path = ("parameters", name, key)
+    own = {} if "value" in binder.scenario.parameters else {"value": Number(value)}
+    found = binder.translate(stated, path, None, **own)
+    binder.stated.append(Stated((found,), path))
+    domain = NON_NEGATIVE if key == "se" else _LIMIT
+    if found is not BROKEN and (
+        found.is_text or found.constant is None or not domain.holds(found.constant)
+    ):
+        binder.problem(path, f"{stated!r} does not fit here", f"Give {domain.description}.")
+    return None if found.constant is None else float(found.constant)
+
+
 def _single(binder: Binder, name: str, spec: schema.Parameter) -> Uncertain | None:
     path: KeyPath = ("parameters", name)
-    interval = [bound for bound in (spec.lower, spec.upper) if bound is not None]
-    if spec.distribution is None and spec.se is None and not interval:
+    if all(key is None for key in (spec.distribution, spec.se, spec.lower, spec.upper)):
         return None
-    value = _value(binder, name)
+    value, before = _value(binder, name), len(binder.problems)
+    se, *bounds = (_figure(binder, name, key, value) for key in ("se", "lower", "upper"))
+    interval = [bound for bound in bounds if bound is not None]
+    if len(binder.problems) > before:
+        return None
+    if len(interval) == 2:
+        binder.limits[name] = interval[0], interval[1]
     try:
-        if len(interval) == 1 or (interval and spec.se is not None):
+        if len(interval) == 1 or (interval and se is not None):
             raise ValueError("takes `se`, or else both `lower` and `upper`")
         if interval and not (interval[0] <= value <= interval[1] and interval[0] < interval[1]):
             raise ValueError(f"needs lower <= {value:g} <= upper")
         if spec.distribution is None:
-            if spec.se is not None:
+            if se is not None:
                 raise ValueError("is not named, though `se` is given")
             return None  # Only a range, for one-way analysis.
-        quantile = _quantile(spec.distribution, value, spec.se, interval)
+        quantile = _quantile(spec.distribution, value, se, interval)
     except ValueError as error:
         kind = f"{spec.distribution} " if spec.distribution else ""
         cause = f"the {kind}distribution of '{name}' {error}"
@@ -221,9 +253,9 @@ def _se_for_width(tails: Callable[[float], Floats], width: float, largest: float
     return float(brentq(excess, min(width / 100, enough / 2), enough, xtol=1e-12 * width))
 
 
-def _joint(binder: Binder, label: str, spec: schema.Joint) -> Uncertain | None:
+def _joint(binder: Binder, label: str, spec: schema.Joint) -> Uncertain | Sample | None:
     path, means = ("joint", label), {name: _value(binder, name) for name in spec.parameters}
-    for_rows = {"columns", *TABLE_OPTIONS}
+    for_rows = {"columns", "index", "weight", "where", "draw", "by", "column", *TABLE_OPTIONS}
     keys = ("covariance", "n", "file", "paired", *for_rows)
     given = {key for key in keys if getattr(spec, key) is not None}
     needed = {{"dirichlet": "n", "rows": "file"}.get(spec.distribution, "covariance")}

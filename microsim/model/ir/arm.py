@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from microsim.model.ir.attributes import Copula, Draw
+from microsim.model.ir.discount_rate import DiscountRate
 from microsim.model.ir.distributions import random_numbers
 from microsim.model.ir.expressions import Expression
 from microsim.model.ir.partition import Partition
@@ -80,8 +81,7 @@ class BoundOutcome(Element):
     per_year: Steps | None
     at_death: Quantity | None
     at_end: Quantity | None
-    discount: float
-    """Its continuous discount rate a year."""
+    discount: DiscountRate
 
 
 @dataclass(frozen=True)
@@ -102,9 +102,8 @@ class Arm(Element):
     horizon: float
     per_year: float
     """The number of model time units in a year."""
-    cost_discount: float
-    effect_discount: float
-    """Both discounts are continuous rates a year."""
+    cost_discount: DiscountRate
+    effect_discount: DiscountRate
     max_events: int
     attributes: dict[str, Draw]
     """How each attribute is drawn, in an order in which each reads only earlier ones."""

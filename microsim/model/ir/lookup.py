@@ -23,6 +23,8 @@ class Axis:
     """For a text key, the text behind each code."""
     positions: Indices | None = None
     """For a text key, 0 for a value that is NaN, and then the position of each code."""
+    exact: bool = False
+    """Whether a numeric key must equal its edge."""
 
     def position(self, key: Numeric) -> Numeric:
         if self.edges is None:
@@ -30,13 +32,15 @@ class Axis:
             return code if self.positions is None else taken(self.positions, code)
         # Twelve months of 1/12 must reach the row for one year.
         passed = np.searchsorted(self.edges, key + ROUNDING * abs(key), "right")
+        if self.exact:
+            return where(key - ROUNDING * abs(key) <= taken(self.edges, passed - 1), passed, 0)
         return where(key == key, passed, 0)
 
     def wanted(self, key: float) -> str:
         """The row that this key asks for, in words."""
         if self.edges is None:
             return f"{self.column} '{self.texts[int(key)]}'"
-        return f"{self.column} at or below {key:g}"
+        return f"{self.column} {'' if self.exact else 'at or below '}{key:g}"
 
 
 @dataclass(frozen=True, eq=False)

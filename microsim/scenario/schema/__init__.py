@@ -8,7 +8,7 @@ from microsim.scenario.schema.basics import TableFile
 from microsim.scenario.schema.cohort import Cohort
 from microsim.scenario.schema.cycle import Cycle, Weights
 from microsim.scenario.schema.hazard import Hazard, SplicePart
-from microsim.scenario.schema.inputs import Attribute, Joint, Parameter, Tracker
+from microsim.scenario.schema.inputs import Attribute, Joint, Parameter, ParameterTable, Tracker
 from microsim.scenario.schema.process import (
     Case,
     Destination,
@@ -27,6 +27,7 @@ from microsim.scenario.schema.resources import Arrivals, Resource, Supply
 from microsim.scenario.schema.scenario import (
     FORMAT,
     Discount,
+    DiscountSteps,
     Orderings,
     Outcome,
     Planned,

@@ -9,6 +9,7 @@ from pydantic import (
     BeforeValidator,
     ConfigDict,
     Discriminator,
+    Field,
     StringConstraints,
     Tag,
     WrapValidator,
@@ -25,6 +26,12 @@ from microsim.scenario.schema.objects import (
 
 def _text(value: Any) -> Any:
     return str(value) if type(value) in (int, float) else value
+
+
+def _cells(value: Any) -> list[Any]:
+    """One value or several, each as a cell would hold it. YAML reads TRUE as a truth value."""
+    values = value if isinstance(value, list | tuple) else [value]
+    return [str(item) if isinstance(item, bool) else item for item in values]
 
 
 def _form(value: Any) -> str:
@@ -54,6 +61,7 @@ else:
 Name: TypeAlias = Annotated[
     str, StringConstraints(min_length=1, max_length=200), BeforeValidator(_text)
 ]
+Cells: TypeAlias = Annotated[list[Text], BeforeValidator(_cells), Field(min_length=1)]
 Clock: TypeAlias = Literal["state", "model", "age"]
 EventClock: TypeAlias = Literal["state", "model", "age", "event"]
 DecimalMark: TypeAlias = Literal[".", ","]
@@ -110,3 +118,6 @@ class TableFile(Part):
     encoding: Text | None = None
     """The code page of a text `file`, such as `cp1251`. Default: it is guessed from the
     contents."""
+    range: Text | None = None
+    """The part of a workbook that holds the table: a defined name, the name of an Excel table, or
+    cells such as `Costs!B4:E20`. Its first row is the header."""

@@ -2,21 +2,13 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Annotated, Any, Literal, TypeAlias
+from typing import TYPE_CHECKING, Literal, TypeAlias
 
-from pydantic import BeforeValidator, Field, FiniteFloat
+from pydantic import Field, FiniteFloat
 
-from microsim.scenario.schema.basics import Name, Sourced, TableFile, TablePath, Text, either
+from microsim.scenario.schema.basics import Cells, Name, Sourced, TableFile, TablePath, Text, either
 from microsim.units import TimeUnit
 
-
-def _cells(value: Any) -> list[Any]:
-    """One value or several, each as a cell would hold it. YAML reads TRUE as a truth value."""
-    values = value if isinstance(value, list | tuple) else [value]
-    return [str(item) if isinstance(item, bool) else item for item in values]
-
-
-Cells: TypeAlias = Annotated[list[Text], BeforeValidator(_cells), Field(min_length=1)]
 States: TypeAlias = dict[Name, Cells]
 """By process."""
 if TYPE_CHECKING:
@@ -114,7 +106,7 @@ class Cohort(Sourced, TableFile):
     arm: Name | None = None
     """The arm to use, where a digitised curve or a file of numbers at risk holds several."""
     at_risk_sheet: Text | None = None
-    """The sheet of the `at_risk` workbook, if several could hold the table."""
+    """The sheet or range of the `at_risk` workbook, if several could hold the table."""
     total_events: int | None = Field(default=None, ge=0)
     """The published number of events, which improves the patients rebuilt from a
     digitised curve."""

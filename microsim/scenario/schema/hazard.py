@@ -12,7 +12,16 @@ from pydantic import InstanceOf, WrapValidator, create_model
 from microsim.docstrings import own_doc
 from microsim.hazards import FAMILIES, Exponential, Family, LifeTable
 from microsim.hazards.forms import FORMS
-from microsim.scenario.schema.basics import FitPath, Name, Number, Part, TableFile, Text, either
+from microsim.scenario.schema.basics import (
+    Cells,
+    FitPath,
+    Name,
+    Number,
+    Part,
+    TableFile,
+    Text,
+    either,
+)
 from microsim.scenario.schema.keys import Key
 from microsim.scenario.schema.objects import Function, is_foreign_hazard
 from microsim.units import TimeUnit
@@ -46,9 +55,11 @@ class LifeTableFile(TableFile):
 
 class _Keys(LifeTableFile):
     fit: FitPath | None = None
-    """In place of a family: the path of a fit file that `microsim fit` wrote. Its time unit is
+    """In place of a family: the path of a fit file that `microsim fit` wrote, of a flexsurv model
+    that R saved (`sheet` chooses one of several), or of a table of coefficients, which needs its
+    `family`. Its time unit is
     converted to the scenario's, and `psa` draws its coefficients together from their covariance.
-    If the fit was made with no time unit, give the data's `time_unit` beside `fit`. In Python it
+    If the fit does not state one, give the data's `time_unit` beside `fit`. In Python it
     may be a fitted model, such as `fits.model("weibull")`, or a fit or curve of lifelines or
     scikit-survival."""
     covariates: dict[Name, CovariateValue] | None = None
@@ -161,6 +172,17 @@ class Hazard(_AllKeys):
     entry). Ten or more must be followed from time 0."""
     count: Name | None = None
     """In patient rows, the column that says how many patients each row stands for."""
+    draw: Cells | None = None
+    """For a curve of `time` and `survival`, the column that numbers the draws of a posterior, each
+    of which holds a whole curve. The base case takes the mean survival, and `psa` whole draws. The
+    hazard is constant between the times."""
+    convention: (
+        Literal["flexsurv", "flexsurv_natural", "survreg", "streg_ph", "streg_aft"] | None
+    ) = None
+    """For a `fit` that is a table of coefficients, what they mean. `flexsurv` is that package's
+    `coef()`, with logs of the positive parameters, and `flexsurv_natural` has those as it prints
+    them. Stata's are in the proportional hazards or the accelerated failure time metric. Default:
+    it is judged from the terms' names."""
 
     @classmethod
     def _described(cls, keys: dict[str, Key]) -> dict[str, Key]:
@@ -210,7 +232,7 @@ def _families() -> dict[str, tuple[list[str], str]]:
             ["file"],
             "An observed curve, from the columns `time` and `survival`, from patients' `time` and "
             "`event`, or from an ADTTE data set. It cannot be read after its last time, so a "
-            "`splice` must say what follows. `psa` does not vary it.",
+            "`splice` must say what follows. `psa` varies it only if it has a `draw`.",
         ),
     }
 

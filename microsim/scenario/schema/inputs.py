@@ -6,8 +6,23 @@ from typing import TYPE_CHECKING, Annotated, Literal, TypeAlias
 
 from pydantic import Field, FiniteFloat
 
-from microsim.scenario.schema.basics import Name, Number, Part, Sourced, TableFile, Text, either
+from microsim.scenario.schema.basics import (
+    Cells,
+    Name,
+    Number,
+    Part,
+    Sourced,
+    TableFile,
+    TablePath,
+    Text,
+    either,
+)
 from microsim.scenario.schema.hazard import AnyHazard
+
+if TYPE_CHECKING:
+    Chains: TypeAlias = TablePath | list[TablePath]
+else:
+    Chains = either(TablePath, TablePath, Annotated[list[TablePath], Field(min_length=1)])
 
 
 class Parameter(Sourced):
@@ -38,18 +53,53 @@ class Parameter(Sourced):
       interval's ratio.
     - With `lower` and `upper`, a `uniform` has those limits.
     """
-    se: Annotated[float, Field(ge=0, allow_inf_nan=False)] | None = None
-    """The standard error of `value`, on the natural scale."""
-    lower: float | None = None
+    se: Number | None = None
+    """The standard error of `value`, on the natural scale. Like `lower` and `upper`, it may be an
+    expression, in which `value` is the parameter's own: `0.1 * value`."""
+    lower: Number | None = None
     """The lower end of a 95% interval, or of a uniform distribution. With no `distribution`,
     `lower` and `upper` are a range for the one-way sensitivity analysis only."""
-    upper: float | None = None
+    upper: Number | None = None
     """The upper end of the interval that `lower` begins."""
     choices: list[Name] | None = None
     """For a parameter that holds text, the texts that it may hold. They can then be written with no
     quotes: `{value: chemo, choices: [chemo, combo]}`."""
     label: Text | None = None
     """What reports and figures call the parameter. Default: its name."""
+
+
+class ParameterTable(Sourced, TableFile):
+    """A table with a row for each parameter, such as the inputs sheet of a workbook.
+
+    Its columns are `name` and `value`, and any of `distribution`, `se`, `lower`, `upper`, `label`,
+    `description` and `source`. Each means what that key of a parameter does, and may be empty. A
+    row with both `se` and limits is drawn by its `se`. A `range` of one cell is one parameter,
+    which has the range's name.
+
+    ```yaml
+    parameter_table: {file: inputs.xlsx, range: Parameters, columns: {value: Mean}}
+    ```
+    """
+
+    rows_are_drawn = False
+
+    columns: dict[
+        Literal[
+            "name",
+            "value",
+            "distribution",
+            "se",
+            "lower",
+            "upper",
+            "label",
+            "description",
+            "source",
+        ],
+        Name,
+    ] = {}
+    """The heading of each column that has another name."""
+    where: dict[Name, Cells] = {}
+    """By column, the value or values of the rows to use: `{scenario: base}`."""
 
 
 class Tracker(Part):
@@ -79,7 +129,10 @@ class Joint(Sourced, TableFile):
     joint:
       outcome: {distribution: dirichlet, parameters: [p_cure, p_relapse], n: 120}
       network: {file: posterior.csv, parameters: [log_hr_b], columns: {log_hr_b: "d[2]"}}
+      long: {file: nma.csv, by: treatment, column: log_hr, draw: iteration, parameters: [A, B]}
     ```
+
+    A parameter of a `file` that is stated nowhere else has the mean of its draws as its value.
     """
 
     distribution: Literal["multivariate_normal", "dirichlet", "rows"] = "rows"
@@ -98,6 +151,24 @@ class Joint(Sourced, TableFile):
     paired: Paired | None = None
     """For a multivariate normal that was estimated together with some fit files, what correlates it
     with them. `fit transitions --frailty` writes it."""
+    file: Chains | None = None
+    """The path of a table of draws, or a list with one for each chain. It may be any kind of table,
+    the CSV that Stan writes, or a CODA chain."""
+    index: TablePath | None = None
+    """For CODA chains, the path of their index. Default: the one beside them, such as
+    `CODAindex.txt` for `CODAchain1.txt`."""
+    weight: Name | None = None
+    """The column in proportion to which rows are drawn, such as importance weights."""
+    where: dict[Name, Cells] | None = None
+    """By column, the value or values of the rows to use: `{endpoint: OS}`."""
+    draw: Cells | None = None
+    """The column that numbers the draws, or a list such as `[chain, iteration]`. All the joints,
+    tables and curves that name the same column take the same draw."""
+    by: Name | None = None
+    """For a long file, the column that says which quantity each row holds. Each of its values
+    becomes a column, which `columns` can name."""
+    column: Name | None = None
+    """With `by`, the column of the drawn values."""
 
 
 class Attribute(Sourced, TableFile):
@@ -159,7 +230,9 @@ if TYPE_CHECKING:
     AnyParameter: TypeAlias = Number | Parameter
     AnyAttribute: TypeAlias = Number | Attribute
     AnyTracker: TypeAlias = Number | Tracker
+    ParameterTables: TypeAlias = ParameterTable | list[ParameterTable]
 else:
     AnyParameter = either(Number, Parameter)
     AnyAttribute = either(Number, Attribute)
     AnyTracker = either(Number, Tracker)
+    ParameterTables = either(ParameterTable, ParameterTable, list[ParameterTable])

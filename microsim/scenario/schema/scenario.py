@@ -18,7 +18,14 @@ from microsim.scenario.schema.basics import (
 )
 from microsim.scenario.schema.cohort import Cohort
 from microsim.scenario.schema.cycle import Cycle
-from microsim.scenario.schema.inputs import AnyAttribute, AnyParameter, AnyTracker, Joint, Parameter
+from microsim.scenario.schema.inputs import (
+    AnyAttribute,
+    AnyParameter,
+    AnyTracker,
+    Joint,
+    Parameter,
+    ParameterTables,
+)
 from microsim.scenario.schema.keys import Key
 from microsim.scenario.schema.process import (
     Destination,
@@ -94,14 +101,28 @@ class Strategy(Sourced):
     """The family has a member for each ordering of some values."""
 
 
+class DiscountSteps(Part):
+    """A discount rate that changes over the years: `{steps: {0: 0.025, 30: 0.015}}`."""
+
+    steps: dict[Number, Number] = Field(min_length=1)
+    """Each yearly rate, by the year from which it holds. The first key is 0, and keys are in years
+    whatever the `time_unit`. Each rate compounds over the years of its own step."""
+
+
+if TYPE_CHECKING:
+    YearlyRate: TypeAlias = Number | DiscountSteps
+else:
+    YearlyRate = either(Number, DiscountSteps)
+
+
 class Discount(Sourced):
     """The discount rates. They are for a year whatever the `time_unit`."""
 
     merges = True
 
-    costs: Number = 0.0
+    costs: YearlyRate = 0.0
     """The yearly rate for costs, as a proportion: 3.5% is 0.035."""
-    effects: Number = 0.0
+    effects: YearlyRate = 0.0
     """The yearly rate for QALYs, as a proportion. Life-years are reported undiscounted."""
     method: Literal["annual", "continuous"] = "annual"
     """With a rate r, an amount at t years is multiplied by (1 + r)^-t if `annual`, or by exp(-rt)
@@ -288,6 +309,12 @@ class Scenario(Sourced):
     QALY shortfall."""
     on_death: OnDeath | None = None
     """Lump sums for a death of any cause, in any process, such as the cost of end-of-life care."""
+    parameter_table: Annotated[ParameterTables | None, UNLISTED] = None
+    """A table of further parameters, or a list of tables. A file that `extends` this one can
+    replace any of them under `parameters`."""
+    scenario_analyses: Annotated[dict[Name, Annotated[dict[str, Any], "whole"]], UNLISTED] = {}
+    """By name, other assumptions, which `compare` and `report` set beside the base case. Each holds
+    what a file that `extends` this one could hold: `{short: {horizon: 20}}`."""
 
     @model_validator(mode="before")
     @classmethod

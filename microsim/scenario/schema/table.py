@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Annotated, TypeAlias
+from typing import TYPE_CHECKING, Annotated, Literal, TypeAlias
 
 from pydantic import Field
 
+from microsim.scenario.schema.basics import Cells as Choices
 from microsim.scenario.schema.basics import Name, Number, Sourced, TableFile, either
 
 if TYPE_CHECKING:
@@ -46,3 +47,13 @@ class Table(Sourced, TableFile):
     rows: Cells | None = None
     """In place of a `file`: a list of rows under `columns`, or else `key: value` pairs. A cell may
     read parameters, and so be uncertain."""
+    match: Literal["step", "exact", "linear"] | None = None
+    """How a numeric key finds its value. `step` takes the last row at or below it, and `exact` only
+    a row that equals it, as for codes. `linear` joins the rows by straight lines, and is level
+    beyond the ends. Default: `step`."""
+    where: dict[Name, Choices] | None = None
+    """By column, the value or values of the rows of `file` to use: `{endpoint: OS}`."""
+    draw: Choices | None = None
+    """The column of `file` that numbers the draws of a posterior, each of which holds the whole
+    table, such as a hazard ratio by time. The base case takes each cell's mean, and `psa` whole
+    draws."""

@@ -10,7 +10,7 @@ from pydantic_core import ErrorDetails
 from microsim.errors import InputError, Place, Problem, key_path, listing, suggest
 
 _TAGS = ("<single>", "<mapping>", "<list>", "[key]")
-_LESSER_KEYS = ("source", "description", "file", "decimal", "sheet", "encoding")
+_LESSER_KEYS = ("source", "description", "file", "decimal", "sheet", "encoding", "range")
 """Inherited, and so listed first unless they are moved."""
 _FOUND = {"dict": "a mapping", "list": "a list", "function": "a function"}
 _EXPECTED = {

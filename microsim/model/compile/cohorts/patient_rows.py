@@ -49,7 +49,7 @@ def read_patients(
             raise reading.error("entry", cause, "Compare at later `times`, within the horizon.")
         times = np.array([end])
     events, competing = _outcomes(reading, found)
-    rows = fingerprint(table, spec.sheet), frozenset(table.lines)
+    rows = fingerprint(table, spec.range or spec.sheet), frozenset(table.lines)
     covariates = read_covariates(reading, table, [found.time, found.event or ""])
     reading.warn("file", data_files.rows_unlike_patients(chosen, split=not covariates))
     reading.warn("file", data_files.pooled_arms(chosen))

@@ -60,7 +60,9 @@ class Reading:
     def table(self, key: str, columns: Sequence[str]) -> Table:
         spec = self.spec
         if key != "file":
-            spec = spec.model_copy(update={"file": getattr(spec, key), "sheet": spec.at_risk_sheet})
+            spec = spec.model_copy(
+                update={"file": getattr(spec, key), "sheet": spec.at_risk_sheet, "range": None}
+            )
         return self.binder.files.table(spec, self.place(key), columns)
 
     def check_range(self, longest: float) -> None:

@@ -83,7 +83,7 @@ def read_recurrences(
         times[last],
         died[last],
         np.zeros(first.sum(), bool),
-        (fingerprint(table, spec.sheet), frozenset(table.lines)),
+        (fingerprint(table, spec.range or spec.sheet), frozenset(table.lines)),
         covariates=covariates,
         recurrences=Recurrences(patient[counted], times[counted]),
     )

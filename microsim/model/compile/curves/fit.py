@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 from functools import partial, wraps
 from pathlib import Path
@@ -12,7 +13,14 @@ import numpy as np
 from microsim.errors import InputError, listing, suggest
 from microsim.hazards import Family
 from microsim.hazards.forms import Form
-from microsim.model.checks.hazards import excess_hazard_alone, fit_on_other_clock, frailty_left_out
+from microsim.model.checks.catalogue import placed
+from microsim.model.checks.hazards import (
+    coefficients_in_doubt,
+    excess_hazard_alone,
+    fit_on_other_clock,
+    fit_without_covariance,
+    frailty_left_out,
+)
 from microsim.model.compile.binder import Binder, MayRead, only_when
 from microsim.model.compile.names import ScenarioNames
 from microsim.model.ir.expressions import ONE, ZERO, Expression, Number
@@ -21,11 +29,17 @@ from microsim.model.ir.strategy import Fault
 from microsim.model.ir.timings.curve import Curve
 from microsim.numeric import FINITE, PROBABILITY, Numeric
 from microsim.scenario import schema
+from microsim.scenario.coefficients import COLUMNS, read_coefficients
 from microsim.scenario.document import KeyPath, Origins
-from microsim.scenario.files import beside, named_at
+from microsim.scenario.files import TABLE_OPTIONS, Files, beside, named_at
 from microsim.scenario.fit_file import Covariate, Fit, checked, fits_read, read_fit
 from microsim.scenario.schema.basics import EventClock
 from microsim.scenario.schema.objects import Function, InMemory
+from microsim.tables.read import MAX_TABLE_BYTES
+from microsim.tables.statistical import r_contents
+
+_OF_IMPORTS = ("family", "convention", *TABLE_OPTIONS)
+"""The keys that say how to read a fit that was made elsewhere."""
 
 
 def bind_fit(
@@ -33,22 +47,31 @@ def bind_fit(
 ) -> tuple[Curve, schema.Hazard, EventClock | None, float]:
     """The curve, the hazard and clock with what the file says of them filled in, and the last time
     at which the curve is known."""
-    given = {key for key, value in spec if value is not None}
+    given = {key for key, value in spec if value is not None and key not in _OF_IMPORTS}
     binder.keys_fit(given, {"fit"}, {"covariates", "time_unit"}, path, "a fitted hazard")
-    label, fit = _read(binder, spec.fit or "", (*path, "fit"))
+    label, fit = _read(binder, spec, path)
     _check_use(binder, fit, spec, clock, path)
     values, at = spec.covariates or {}, (*path, "covariates")
-    names = [covariate.name for covariate in (fit.by, *fit.covariates) if covariate]
+    names = [
+        covariate.name
+        for covariate in (fit.by, *fit.covariates)
+        if covariate and not covariate.product
+    ]
     for name in values:
         if name not in names:
-            remedy = suggest(name, names) if names else "Remove it: the fit has none."
+            remedy = (
+                suggest(name, dict.fromkeys(names)) if names else "Remove it: the fit has none."
+            )
             binder.problem((*at, name), f"the fit has no covariate '{name}'", remedy)
 
     def columns(covariate: Covariate) -> list[Expression]:
         return _columns(binder, covariate, values.get(covariate.name), (*at, covariate.name))
 
     form, strata = fit.form, columns(fit.by) if fit.by else []
-    terms = [term for covariate in fit.covariates for term in columns(covariate)]
+    stated = {own.name: own for own in fit.covariates if not own.product}.values()
+    terms = fit.terms_from(
+        {t: x for own in stated for t, x in zip(own.terms, columns(own), strict=True)}
+    )
     estimates = binder.estimates(label, fit.coefficients, (*path, "fit"))
     size, first_effect = len(form.parameters), len(estimates) - len(terms)
     effects, parameters = list(zip(terms, estimates[first_effect:], fit.acted_on, strict=True)), []
@@ -65,37 +88,83 @@ def bind_fit(
         parameters.append(only_when(when, quantity, estimates[k]) if value.reads else quantity)
     arguments = dict(zip(map(str, form.parameters), parameters, strict=True))
     curve = Curve(partial(_build, form), {**arguments}, binder.place(path))
-    stated = schema.Hazard(time_unit=fit.time_unit or spec.time_unit)
-    return curve, stated, clock or fit.clock, fit.baseline.times[-1] if fit.baseline else np.inf
+    timed = schema.Hazard(time_unit=fit.time_unit or spec.time_unit)
+    return curve, timed, clock or fit.clock, fit.baseline.times[-1] if fit.baseline else np.inf
 
 
-def labelled_fits(binder: Binder) -> dict[str, Fit]:
-    return {_label(binder, file): fit for file, fit in fits_read(binder.files).items()}
+def labelled_fits(files: Files, only_imported: bool = False) -> dict[str, Fit]:
+    """The fits that have been read, or those from other programs, by their coefficients' label."""
+    read = fits_read(files).items()
+    return {
+        _label(files, file): fit for file, fit in read if file.suffix == ".fit" or not only_imported
+    }
 
 
 def _build(form: Form, **values: Numeric) -> Family:
     return form.build([values[str(parameter)] for parameter in form.parameters])
 
 
-def _read(binder: Binder, name: str, path: KeyPath) -> tuple[str, Fit]:
+def _read(binder: Binder, spec: schema.Hazard, path: KeyPath) -> tuple[str, Fit]:
     """The fit, and a label for it that is unique and does not change when the folder moves."""
-    file = beside(name, binder.place(path))
+    place = binder.place((*path, "fit"))
+    file, how = beside(spec.fit or "", place), [getattr(spec, key) for key in _OF_IMPORTS]
     kept: dict[Any, Any] = binder.files.tables  # Binding again must not go back to the disk.
-    if (key := ("fit", str(file))) not in kept:
+    if (key := ("fit", str(file), *filter(None, how))) not in kept:
         try:
-            if isinstance(name, InMemory):
-                binder.files.note(file, str(name.identity))
-                kept[key] = file.resolve(), checked(name.value, Origins())
-            else:
-                kept[key] = file.resolve(), read_fit(file, binder.files)
+            kept[key] = _from_file(binder, spec, file, path)
         except InputError as error:
-            raise named_at(binder.place(path), error) from None
+            raise named_at(place, error) from None
     file, fit = kept[key]
-    return _label(binder, file), fit
+    return _label(binder.files, file), fit
 
 
-def _label(binder: Binder, file: Path) -> str:
-    number = [other for other in fits_read(binder.files) if other.stem == file.stem].index(file)
+def _from_file(binder: Binder, spec: schema.Hazard, file: Path, path: KeyPath) -> tuple[Path, Fit]:
+    """The fit, and a path that tells it from the others in its file."""
+    files, given, name = binder.files, {key for key, value in spec if value is not None}, spec.fit
+    optional, member = set[str](), ""
+    if isinstance(name, InMemory) and isinstance(name.value, Fit):
+        files.note(file, str(name.identity))
+        fit = checked(name.value, Origins())
+    elif (
+        not isinstance(name, InMemory)
+        and (data := r_contents(files.contents(file), str(file), MAX_TABLE_BYTES))
+        and not spec.family
+    ):
+        from microsim.scenario.flexsurv import read_flexsurv  # rdata is slow to import.
+
+        (member, fit), optional = read_flexsurv(data, str(file), spec.sheet), optional | {"sheet"}
+    elif file.suffix.casefold() != ".json" and (
+        spec.family or file.suffix.casefold() in (".csv", ".xlsx")
+    ):
+        place, optional = binder.place((*path, "fit")), optional | {*_OF_IMPORTS}
+        table = files.table(
+            _Coefficients(file=name, **{key: getattr(spec, key) for key in TABLE_OPTIONS}),
+            place,
+            COLUMNS,
+        )
+        fit, is_in_doubt = read_coefficients(table, spec.family, spec.convention, place)
+        files.noticed += placed(coefficients_in_doubt(is_in_doubt), place)
+        member = spec.range or spec.sheet or ""
+    else:
+        fit = read_fit(file, files)
+    if stray := sorted(given.intersection(_OF_IMPORTS) - optional):
+        cause = f"'{stray[0]}' does not belong to a fitted hazard of this kind"
+        raise InputError.at(binder.place((*path, stray[0])), cause, "Remove it.")
+    files.noticed += placed(fit_without_covariance(fit), binder.place((*path, "fit")))
+    if optional:
+        stem = " ".join(re.findall(r"\w+", f"{file.stem} {member}"))
+        return file.resolve() / " ".join(
+            filter(None, [spec.family, spec.convention])
+        ) / f"{stem}.fit", fit.model_copy(update={"time_unit": spec.time_unit})
+    return file.resolve(), fit
+
+
+class _Coefficients(schema.TableFile):
+    rows_are_drawn = False
+
+
+def _label(files: Files, file: Path) -> str:
+    number = [other for other in fits_read(files) if other.stem == file.stem].index(file)
     return f"{file.stem} ({number + 1})" if number else file.stem
 
 

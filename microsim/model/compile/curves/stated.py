@@ -14,6 +14,7 @@ from microsim.hazards import FAMILIES, Exponential, Family, Fixed, LifeTable
 from microsim.hazards.accelerated import Accelerated
 from microsim.hazards.composite import Shifted, Splice
 from microsim.model.compile.binder import Binder, MayRead, only_when
+from microsim.model.compile.curves.drawn import bind_drawn_curves
 from microsim.model.compile.curves.fit import bind_fit
 from microsim.model.compile.curves.kaplan_meier import read_kaplan_meier
 from microsim.model.compile.curves.life_table import bind_life_table
@@ -131,6 +132,10 @@ def _splice(binder: Binder, spec: schema.Hazard, path: KeyPath, use: Use) -> Cur
 
 
 def _observed(binder: Binder, spec: schema.Hazard, path: KeyPath, use: Use) -> Curve | None:
+    if spec.draw:
+        curve, last = bind_drawn_curves(binder, spec, path, use.unit)
+        binder.require(path, _ends_too_soon, "sample of curves", last, use.reach, use.unit)
+        return curve
     if (observed := read_kaplan_meier(binder, spec, path, use.unit)) is None:
         return None
     binder.require(
@@ -160,7 +165,7 @@ def _curve(binder: Binder, spec: schema.Hazard | Family, path: KeyPath, use: Use
         remedy = "Fit the whole curve, with --family mixture_cure."
         binder.problem((*path, "fit"), "the uncured's hazard cannot be a fit", remedy)
         return None
-    if spec.splice is not None or spec.family == "kaplan_meier":
+    if spec.splice is not None or spec.family == "kaplan_meier" or (spec.draw and not spec.family):
         if path[-1] == "uncured":
             remedy = "Give the uncured a family, and make the cure model a part of a splice."
             binder.problem(path, "the uncured's hazard cannot be made of parts", remedy)

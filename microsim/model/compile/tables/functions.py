@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from contextlib import AbstractContextManager, suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -20,7 +20,8 @@ from microsim.model.compile.syntax import (
     not_a_number,
     translate,
 )
-from microsim.model.compile.tables.rows import TableRows, read_rows
+from microsim.model.compile.tables.linear import interpolated
+from microsim.model.compile.tables.rows import DrawnRows, TableRows, read_rows
 from microsim.model.compile.tables.texts import stated_texts
 from microsim.model.ir.expressions import Expression, TextValue
 from microsim.model.ir.lookup import Axis, Lookup, LookupTable
@@ -29,6 +30,7 @@ from microsim.numeric import Indices
 from microsim.scenario import schema
 from microsim.scenario.document import KeyPath, Origins
 from microsim.scenario.files import Files
+from microsim.scenario.samples import Sample
 from microsim.tables.cells import band_starts, bands
 
 MAX_COMBINATIONS = 10_000_000
@@ -47,6 +49,8 @@ class _CellBinder(Protocol):
     def warn(self, path: KeyPath, found: Iterable[Problem]) -> None: ...
 
     def settle(self, *values: Element) -> None: ...
+
+    def draw_of(self, sample: Sample, path: KeyPath) -> Expression: ...
 
     def table_cell(self, value: float | str, path: KeyPath) -> Expression: ...
 
@@ -156,7 +160,8 @@ class Tables:
         if len(keys) != len(rows.keys):
             remedy = f"Write {function}({', '.join(rows.keys)})."
             raise ExpressionError(f"{function}() has the wrong arguments", remedy)
-        axes, index = self._index(name, function, keys)
+        match = self.binder.scenario.tables[name].match
+        axes, index = self._index(name, function, keys, match)
         is_text = rows.holds_text(column := rows.values[function])
         stated = (
             [self._codes[text] for text in rows.texts(column)] if is_text else rows.cells(column)
@@ -168,10 +173,24 @@ class Tables:
         }
         values = np.array([*(0.0 if isinstance(cell, str) else cell for cell in stated), np.nan])
         table = LookupTable(name, axes, index, values, tuple(cells), is_text, column)
-        return Lookup((*keys, *cells.values()), table)
+        first: list[Expression] = []
+        if isinstance(rows, DrawnRows):
+            first, table = (
+                [self.binder.draw_of(rows.sample, ("tables", name))],
+                _by_draw(table, rows),
+            )
+
+        def value_at(keys: Sequence[Expression]) -> Expression:
+            return Lookup((*first, *keys, *cells.values()), table)
+
+        if match != "linear":
+            return value_at(keys)
+        if is_text:
+            raise ExpressionError(f"{function}() gives text, which has no line", "Remove `match`.")
+        return interpolated(value_at, keys, LookupTable(name, axes, index, values))
 
     def _index(
-        self, name: str, function: str, keys: list[Expression]
+        self, name: str, function: str, keys: list[Expression], match: str | None
     ) -> tuple[tuple[Axis, ...], Indices]:
         """A key is text or a number as its argument is, so a category may be called 1."""
         rows, axes, positions = self.rows[name], [], []
@@ -191,8 +210,11 @@ class Tables:
                 cause = f"{function}() is given a number, but its key '{column}' is text"
                 raise ExpressionError(cause, f'Give it text, such as "{rows.texts(column)[0]}".')
             else:
+                if starts and match not in (None, "step"):
+                    cause = f"the key '{column}' of '{name}' holds bands, which can only be steps"
+                    raise ExpressionError(cause, "Give each row one number, or remove `match`.")
                 edges, position = np.unique(starts or rows.numbers(column), return_inverse=True)
-                axes.append(Axis(column, edges))
+                axes.append(Axis(column, edges, exact=match == "exact"))
             positions.append(position + 1)
         shape = [1 + int(position.max()) for position in positions]
         if np.prod(shape, dtype=float) > MAX_COMBINATIONS:
@@ -203,8 +225,19 @@ class Tables:
         remedy = "Keep one row for each key, or list every column that tells rows apart in `key`."
         repeated = index[places] != np.arange(len(rows.table))
         rows.table.refuse(rows.keys[0], repeated, "a later row has the same key", remedy)
-        _fill_bands(name, index, [axis.edges is None for axis in axes])
+        _fill_bands(name, index, [axis.edges is None or axis.exact for axis in axes])
         return tuple(axes), index
+
+
+def _by_draw(table: LookupTable, rows: DrawnRows) -> LookupTable:
+    """The table with a first key that is the rank of a draw, or 0 for their mean."""
+    count, size = rows.by_draw.shape
+    offsets = size * np.arange(count).reshape(-1, *[1] * table.rows.ndim)
+    index = np.concatenate(
+        [np.full((1, *table.rows.shape), -1), np.where(table.rows < 0, -1, table.rows + offsets)]
+    )
+    axes = Axis("draw", np.arange(count, dtype=float)), *table.axes
+    return replace(table, axes=axes, rows=index, values=np.append(rows.by_draw, np.nan))
 
 
 def _may_be_text(path: KeyPath) -> bool:

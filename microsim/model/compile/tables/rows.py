@@ -8,15 +8,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from microsim.errors import InputError, suggest
+from microsim.errors import InputError, Place, suggest
 from microsim.numeric import Floats
 from microsim.scenario import schema
 from microsim.scenario.document import KeyPath, Origins
 from microsim.scenario.files import TABLE_OPTIONS, Files
+from microsim.scenario.samples import Sample, read_curves
 from microsim.scenario.schema.objects import Function
 from microsim.tables import Table
 from microsim.tables.cells import plain_name
 from microsim.tables.columns import numbers_its_rows
+from microsim.tables.rows import rows_among
 
 _WORD = re.compile(r"(?<![\w.])[^\W\d]\w*")
 _CALL = re.compile(r"\w+\(")
@@ -72,6 +74,15 @@ class WrittenRows(TableRows):
         return ("rows", row)
 
 
+@dataclass(frozen=True)
+class DrawnRows(TableRows):
+    """The rows of one draw from a posterior of whole tables."""
+
+    sample: Sample
+    by_draw: Floats
+    """Each row's value, in a column: its mean, and then its draws by their rank."""
+
+
 def is_text(cells: Iterable[float | str], parameters: Collection[str]) -> bool:
     """Whether values written together are text: none is a number, or reads a parameter."""
 
@@ -89,11 +100,13 @@ def read_rows(scenario: schema.Scenario, name: str, origins: Origins, files: Fil
     named = [*keys, *filter(None, [spec.value])]
     if (spec.file is None) == (spec.rows is None):
         raise InputError.at(place, "a table needs either a `file` or `rows`", "Give one of them.")
-    stray = TABLE_OPTIONS if spec.file is None else ("columns",)
+    stray = (*TABLE_OPTIONS, "where", "draw") if spec.file is None else ("columns",)
     if key := next((key for key in stray if getattr(spec, key) is not None), None):
         raise InputError.at(place, f"'{key}' does not belong to this kind of table", "Remove it.")
     if spec.file is not None:
-        table = files.table(spec, origins.place(("tables", name, "file")), named)
+        chosen = [*(spec.where or ()), *(spec.draw or ())]
+        table = files.table(spec, origins.place(("tables", name, "file")), [*named, *chosen])
+        table = rows_among(table, spec.where)
     else:
         header, written = _written(spec, name, origins)
         lines = [origins.place(("tables", name, "rows", r)).line or 0 for r in range(len(written))]
@@ -109,14 +122,17 @@ def read_rows(scenario: schema.Scenario, name: str, origins: Origins, files: Fil
             raise InputError.at(place, cause, suggest(column, table.header))
         return column if column in found else found[0]
 
-    usable = [c for c in table.header if plain_name(c) != plain_name(spec.value or "")]
+    apart = set(map(plain_name, [*(spec.where or ()), *(spec.draw or ())]))
+    usable = [
+        c for c in table.header if plain_name(c) not in {*apart, plain_name(spec.value or "")}
+    ]
     own_keys = tuple(map(heading, keys) if keys else (usable or table.header)[:1])
     first = table.header.index(own_keys[0])
     if not keys and len(table.header) > 2 and numbers_its_rows(table, first):
         cause = f"'{own_keys[0]}' looks like the row numbers that R and pandas write"
         remedy = f"Name the column to look in, as in `key: {usable[1]}` or `key: {usable[0]}`."
         raise InputError.at(place, cause, remedy)
-    others = [column for column in table.header if column not in own_keys]
+    others = [c for c in table.header if c not in own_keys and plain_name(c) not in apart]
     values = {re.sub(r"\W+", "_", column).strip("_"): column for column in others}
     if spec.value is not None:
         values = {name: heading(spec.value)}
@@ -125,8 +141,23 @@ def read_rows(scenario: schema.Scenario, name: str, origins: Origins, files: Fil
     if spec.file is not None:
         for key in own_keys:
             table.labels(key)  # Refuses a row with no key.
+        if spec.draw:
+            return _drawn(TableRows(table, own_keys, values), name, spec, place, files)
         return TableRows(table, own_keys, values)
     return WrittenRows(table, own_keys, values, written, frozenset(scenario.parameters))
+
+
+def _drawn(rows: TableRows, name: str, spec: schema.Table, place: Place, files: Files) -> DrawnRows:
+    if len(columns := set(rows.values.values())) != 1:
+        raise InputError.at(
+            place, "a table of draws has one column of values", "Name it as `value`."
+        )
+    if (key := (name, repr(spec), spec.file, place.file)) not in files.samples:
+        files.samples[key] = read_curves(
+            rows.table, name, spec.draw or (), rows.keys, columns.pop(), place
+        )
+    sample, first, values = files.samples[key]
+    return DrawnRows(first, rows.keys, rows.values, sample, values)
 
 
 def _written(

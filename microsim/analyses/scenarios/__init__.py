@@ -1,0 +1,1 @@
+"""Scenario analyses: the base case beside each of a scenario's other assumptions."""

@@ -1,0 +1,54 @@
+"""What a scenario analysis changes, in a few words."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+from pydantic import BaseModel
+
+from microsim.analyses.base_case.inputs import as_written
+from microsim.model import Model
+from microsim.scenario import schema
+
+_UNSAID = {"name", "source", "description", "label", "acknowledge", "validation", "appraisal"}
+_UNSAID |= {"sensitivity", "scenario_analyses", "input_sets"}
+_PLAIN_PATH = ("parameters", "processes", "states", "partitioned", "population")
+
+
+def changes(base: Model, other: Model) -> str:
+    """Each value that differs between two models' scenarios, with the base case's after it."""
+    return "; ".join(_differences(base.scenario, other.scenario, ()))
+
+
+def _differences(old: Any, new: Any, path: tuple[str, ...]) -> Iterator[str]:
+    if path[:1] == ("parameters",) and len(path) == 2 and None not in (old, new):
+        old, new = (
+            x if isinstance(x, schema.Parameter) else schema.Parameter(value=x) for x in (old, new)
+        )
+        if old.value != new.value:  # Its distribution then goes without saying.
+            old, new = old.value, new.value
+    if isinstance(old, BaseModel) and type(old) is type(new):
+        for key, value in new:
+            if key not in _UNSAID:
+                yield from _differences(getattr(old, key), value, (*path, key))
+    elif isinstance(old, dict) and isinstance(new, dict) and path[-1] not in ("steps", "linear"):
+        for key in old | new:
+            yield from _differences(old.get(key), new.get(key), (*path, str(key)))
+    elif (
+        isinstance(old, list)
+        and isinstance(new, list)
+        and len(old) == len(new)
+        and any(isinstance(x, BaseModel) for x in old)
+    ):
+        for number, pair in enumerate(zip(old, new, strict=True), 1):
+            yield from _differences(*pair, (*path, str(number)))
+    elif (was := _shown(old)) != (now := _shown(new)):
+        place = " ".join(key for key in path if key not in _PLAIN_PATH)
+        yield f"{place}: {now} (was {was})"
+
+
+def _shown(value: Any) -> str:
+    if isinstance(value, float):
+        return f"{value:.6g}"
+    return "none" if value is None else as_written(value, nested=True)

@@ -1,0 +1,72 @@
+"""The section of a report that holds the scenario analyses, and its figure."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+
+from microsim.analyses.base_case.plots import in_currency
+from microsim.analyses.scenarios import words
+from microsim.errors import InputError, Place, Problem, suggest
+from microsim.model import Model
+from microsim.report.page import Block, Grid, Picture, Text
+from microsim.report.style import GREY, colour, label, legend, panels, thousands
+from microsim.runs.plan import Plan
+
+_MOST_PLOTS = 4
+
+
+def blocks(
+    model: Model, table: pd.DataFrame, plan: Plan, warnings: Sequence[Problem]
+) -> list[Block]:
+    cells, text_columns = words.cells(model, table, with_changes=True)
+    found: list[Block] = [Text(str(warning), "warning") for warning in warnings]
+    found.append(Grid(cells, words.caption(model, plan), text_columns))
+    bars = " Each bar holds 95% of the draws." * (plan.draws > 1 and model.threshold is not None)
+    for number, strategy in enumerate(model.compared[1 : 1 + _MOST_PLOTS], 1):
+        figure, (ax,) = panels(1)
+        figure.set_figheight(1.4 + 0.28 * table["analysis"].nunique())
+        plot(model, table, strategy, ax)
+        caption = f"{strategy} against {model.compared[0]} in each scenario analysis.{bars}"
+        found.append(Picture(f"scenario_analyses_{number}", figure, caption))
+    return found
+
+
+def plot(model: Model, table: pd.DataFrame, strategy: str, ax: Axes) -> Axes:
+    """A dot for each analysis, from the base case down, joined to the base case's value."""
+    rows = table[(table["strategy"] == strategy) & (table["comparator"] == model.compared[0])]
+    if rows.empty:
+        cause = f"'{strategy}' is not compared with {model.compared[0]}"
+        raise InputError.at(Place(), cause, suggest(strategy, model.compared[1:]))
+    measure, title = (
+        ("icer", "ICER")
+        if model.threshold is None
+        else ("incremental_nmb", "Incremental net benefit")
+    )
+    values, heights = rows[measure].to_numpy(float), np.arange(len(rows))
+    entries: list[tuple[Artist, str]] = [
+        (ax.axvline(values[0], color=GREY, lw=1, ls="--"), "Base case")
+    ]
+    if f"{measure}_lower" in rows:
+        ax.hlines(
+            heights,
+            rows[f"{measure}_lower"],
+            rows[f"{measure}_upper"],
+            color=colour(0),
+            alpha=0.3,
+            lw=5,
+        )
+    else:
+        ax.hlines(heights, values[0], values, color=colour(0), lw=1.5)
+    ax.plot(values, heights, "o", color=colour(0), label=strategy)
+    if model.threshold is not None:
+        entries.append((ax.axvline(0, color="black", lw=0.8), "Break-even"))
+    ax.set_yticks(heights, [label(name, 40) for name in rows["analysis"]])
+    ax.set(xlabel=in_currency(model, f"{title} of {strategy}"), ylim=(len(rows) - 0.4, -0.6))
+    ax.xaxis.set_major_formatter(thousands())
+    legend(ax, entries, loc="upper left", bbox_to_anchor=(1.01, 1))
+    return ax

@@ -1,0 +1,97 @@
+"""Sentences and cells about scenario analyses."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import pandas as pd
+
+from microsim.analyses.base_case.words import estimates, icer_cell
+from microsim.analyses.scenarios.tables import BASE_CASE
+from microsim.model import Model
+from microsim.report.numbers import estimate, money, number
+from microsim.report.prose import series
+from microsim.runs.plan import Plan
+
+
+def caption(model: Model, plan: Plan) -> str:
+    means = f"Means over {plan.draws:,} draws" if plan.draws > 1 else "Means"
+    text = f"{means} per patient, against {model.compared[0]} unless another is named."
+    if plan.exact and plan.draws == 1:
+        return text
+    shared = "The analyses share their random numbers."
+    return f"{text} {shared} Brackets hold Monte Carlo standard errors."
+
+
+def cells(model: Model, table: pd.DataFrame, with_changes: bool) -> tuple[pd.DataFrame, int]:
+    """The table as it is shown, and how many of its columns hold words."""
+    is_later, effect = table["analysis"].duplicated(), model.effect
+    shown: dict[str, Any] = {"Analysis": table["analysis"].mask(is_later, "")}
+    if with_changes:
+        shown["What changes"] = table["changes"].mask(is_later, "")
+    pairs = table["strategy"].where(
+        table["comparator"] == model.compared[0],
+        table["strategy"] + " against " + table["comparator"],
+    )
+    if pairs.nunique() > 1:
+        shown["Strategy"] = pairs
+    words, rows = len(shown), table.to_dict("records")
+    shown |= {
+        effect.added_heading: estimates(table, f"incremental_{effect.column}"),
+        "Incremental cost": estimates(table, "incremental_cost"),
+        "ICER": [_icer(model, row) for row in rows],
+        "Change in ICER": [_change(row, "icer", effect.column) for row in rows],
+    }
+    if table["incremental_nmb"].notna().any():
+        shown["Incremental net benefit"] = estimates(table, "incremental_nmb")
+        shown["Its change"] = [_change(row, "incremental_nmb", effect.column) for row in rows]
+        if "probability" in table:
+            shown["Draws with a gain"] = [
+                f"{p:.0%}" if p == p else "" for p in table["probability"]
+            ]
+    return pd.DataFrame(shown), words
+
+
+def _icer(model: Model, row: dict[Any, Any]) -> str:
+    gain, cost = row[f"incremental_{model.effect.column}"], row["incremental_cost"]
+    ratio = estimate(row["icer"], row["icer_se"], is_money=True) if gain * cost > 0 else ""
+    return icer_cell(model.effect, ratio, gain, cost) if gain or cost else ""
+
+
+def _change(row: dict[Any, Any], measure: str, effect: str) -> str:
+    """The change from the base case. Two ICERs differ in meaning if only one is of a gain."""
+    change, gain = row[f"change_in_{measure}"], row[f"incremental_{effect}"]
+    turned = measure == "icer" and gain * (gain - row[f"change_in_incremental_{effect}"]) < 0
+    if row["analysis"] == BASE_CASE or change != change or turned:
+        return ""
+    return ("+" if round(change) > 0 else "") + number(change, 0)
+
+
+def verdict(model: Model, table: pd.DataFrame) -> str:
+    """In how many analyses the base case's best strategy stays the best, and which differ."""
+    each = table.drop_duplicates("analysis").set_index("analysis")
+    others = each.drop(BASE_CASE)
+    if model.threshold is None:
+        return "To see which strategy each scenario analysis prefers, give a threshold."
+    best, count = each["best"][BASE_CASE], len(others)
+    same = int((others["best"] == best).sum())
+    share = f"all {count}" if same == count > 1 else f"{same} of the {count}"
+    threshold = f"{money(model.threshold, model.scenario.currency)} {model.effect.each}"
+    sentences = [
+        f"At {threshold}, {best} has the highest net benefit in the base case, and in {share} "
+        f"scenario analys{'i' if count == 1 else 'e'}s."
+    ]
+    for name, rows in others[others["best"] != best].groupby("best", sort=False):
+        sentences.append(f"{name} has it in {series(_quoted(rows.index), 12)}.")
+    if len(unsure := each.index[each["in_doubt"].astype(bool)]):
+        sentences.append(f"The lead is within Monte Carlo error in {series(_quoted(unsure), 12)}.")
+    if len(moved := each.index[each["changes"].str.contains(r"(?:^|; )threshold:")]):
+        sentences.append(f"The threshold is another in {series(_quoted(moved), 12)}.")
+    is_same = (table.filter(like="change_in_incremental") == 0).all(axis=1)
+    if len(idle := others.index[is_same.groupby(table["analysis"]).all()[others.index]]):
+        sentences.append(f"No result changes in {series(_quoted(idle), 12)}.")
+    return " ".join(sentences)
+
+
+def _quoted(names: pd.Index) -> list[str]:
+    return ["the base case" if name == BASE_CASE else f"'{name}'" for name in names]
