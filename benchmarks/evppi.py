@@ -20,8 +20,8 @@ import pandas as pd
 from scipy import stats
 
 import microsim
-from microsim.analyses.psa.information import expected_given, gain_from_knowing
-from microsim.analyses.psa.partial import adjusted_evppi
+from microsim.analyses.psa.information import expected_given
+from microsim.analyses.research.regression import ModelRegression, gain_from_knowing
 from microsim.runs.totals import draw_parameters
 
 
@@ -190,9 +190,12 @@ def study(case: Case, sampling: str, noisy: bool, draws: int, seeds: int) -> pd.
             for a, sd in zip(case.outcomes(values), case.noise, strict=True)
         )
         thresholds = np.array(case.thresholds)
-        found = adjusted_evppi(model, values, qalys, cost, case.groups, thresholds, seed)
-        for group, truths, *estimates in zip(case.groups, case.truths, *found, strict=True):
-            for k, truth, value, se in zip(thresholds, truths, *estimates, strict=True):
+        regression = ModelRegression(model, values, qalys, cost, case.groups, seed)
+        for group, truths in zip(case.groups, case.truths, strict=True):
+            found = regression.evppi(group, thresholds)
+            for k, truth, value, se in zip(
+                thresholds, truths, found.value, found.error, strict=True
+            ):
                 old = plain(values, qalys, cost, group, k)
                 rows.append(("+".join(group), k, truth, old - truth, value - truth, se))
     return pd.DataFrame(rows, columns=["group", "threshold", "exact", "plain", "adjusted", "se"])
@@ -215,10 +218,11 @@ def main() -> None:
     for name, noisy, sampling in product(options.cases, (True, False), ("random", "sobol")):
         errors = study(CASES[name], sampling, noisy, options.draws, options.seeds)
         key = (name, "noisy" if noisy else "no noise", sampling)
-        large = errors["exact"] >= 0.01 * errors["exact"].max()
+        large = errors["exact"] >= (least := 0.01 * errors["exact"].max())
         lines[key] = {**summary(errors[large]), "small_within": summary(errors[~large]).iloc[-1]}
+        rows = errors.groupby(["group", "threshold"], sort=False).apply(summary)
+        lines[key]["worst_within"] = rows.loc[rows["exact"] >= least, "within_2_se"].min()
         if options.rows:
-            rows = errors.groupby(["group", "threshold"], sort=False).apply(summary)
             print(*key, "\n", rows.round(2).to_string())
     print(pd.DataFrame(lines).T.round(2).to_string())
 

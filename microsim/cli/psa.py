@@ -42,8 +42,7 @@ def psa(
     from microsim.analyses.psa.tables import TABLES
 
     refuse_inputs_in_the_way(model, out, TABLES)
-    groups = [[name.strip() for name in group.split(",")] for group in evppi or []]
-    result = microsim.psa(model, draws, evppi=groups, **options)
+    result = microsim.psa(model, draws, evppi=evppi or (), **options)
     warn(result.warnings)
     kept = result.save(out, report=report, xlsx=xlsx)
     show(result)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, Unpack
 
@@ -123,7 +123,7 @@ def psa(
     model: ModelLike,
     draws: int = 1000,
     *,
-    evppi: Sequence[Sequence[str]] = (),
+    evppi: Sequence[str | Sequence[str]] = (),
     **options: Unpack[LongRunOptions],
 ) -> Psa:
     """Run a probabilistic sensitivity analysis: draw the parameters, and simulate each draw.
@@ -145,8 +145,9 @@ def psa(
         model: The path of a scenario file, a `Scenario` or a `Model`.
         draws: How many times to draw the parameters, from 2 to 1,000,000.
         evppi: Groups of parameters for which to estimate a joint expected value of partial perfect
-            information, such as `[["u_early", "u_advanced"]]`. That of each single or joint
-            distribution is always estimated. Printing the result shows the groups that you name.
+            information, such as `[["u_early", "u_advanced"]]`. A name alone is a group of one.
+            That of each single or joint distribution is always estimated. Printing the result
+            shows the groups that you name.
     """
     if not 2 <= draws <= MAX_DRAWS:
         raise InputError.at(
@@ -161,12 +162,7 @@ def psa(
     goal = Precision.asked(model, options)
     draws = max(draws, FEWEST_DRAWS) if goal else draws
     values = draw_parameters(model, draws, settings.seed)
-    groups = {u.label: u.drawn for u in model.uncertainty}
-    for names in evppi:
-        for name in (name for name in names if name not in values):
-            cause = f"'{name}' is not an uncertain parameter"
-            raise InputError.at(Place(item="evppi"), cause, suggest(name, values))
-        groups[" + ".join(names)] = tuple(names)
+    asked = named_groups(evppi, values)
     warnings: tuple[Problem, ...] = ()
     if not values:
         cause = "no parameter has a distribution, so the draws differ only by simulation noise"
@@ -206,9 +202,23 @@ def psa(
         )
         remedy = "If that is more than a few in a hundred, fit a simpler model."
         warnings += (Problem(Place(item=label), cause, remedy),)
-    groups = {label: names for label, names in groups.items() if names}
+    groups = {u.label: u.drawn for u in model.uncertainty if u.drawn} | asked
     record = manifest(model, plan) | {"draws": plan.draws} | ({"redrawn": again} if again else {})
     record["sampling"] = model.sampling
     record |= goal.record(totals.over_draws) if goal else {}
-    asked = tuple(" + ".join(names) for names in evppi if names)
-    return Psa(model, plan, values, totals, groups, record, warnings, runner.checkpoint, asked)
+    return Psa(model, plan, values, totals, groups, record, warnings, runner.checkpoint, (*asked,))
+
+
+def named_groups(
+    evppi: Sequence[str | Sequence[str]], uncertain: Collection[str]
+) -> dict[str, tuple[str, ...]]:
+    """The groups that `evppi` names, by label. Text is one name, or several with commas between."""
+    groups = {}
+    for group in [evppi] if isinstance(evppi, str) else evppi:
+        if isinstance(group, str):
+            group = [group] if group in uncertain else [name.strip() for name in group.split(",")]
+        for name in (name for name in group if name not in uncertain):
+            cause = f"'{name}' is not an uncertain parameter"
+            raise InputError.at(Place(item="evppi"), cause, suggest(name, uncertain))
+        groups[" + ".join(group)] = tuple(group)
+    return {label: names for label, names in groups.items() if names}

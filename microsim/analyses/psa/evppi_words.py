@@ -8,8 +8,8 @@ from collections.abc import Iterable, Sequence
 import pandas as pd
 
 from microsim.analyses.base_case.group_words import Captioned
-from microsim.analyses.psa.information import draws_needed
 from microsim.analyses.psa.tables import PsaTables
+from microsim.analyses.research.regression import draws_needed
 from microsim.model.labels import parameter_label
 from microsim.report.numbers import money, number
 from microsim.report.prose import series

@@ -1,4 +1,4 @@
-"""The value of information, from net benefits with a row a draw and a column a strategy."""
+"""The removal of noise from the EVPI, and the rough estimate in the column `evppi`."""
 
 from __future__ import annotations
 
@@ -8,15 +8,10 @@ from itertools import combinations
 import numpy as np
 from scipy import special
 
+from microsim.analyses.research.regression import DRAWS_A_TERM
 from microsim.numeric import Floats
 
-_DRAWS_A_TERM = 10
 _SIGNIFICANCE = 0.01
-
-
-def gain_from_knowing(net_benefit: Floats) -> Floats:
-    """By draw, what is won by choosing the best strategy for it and not the best on average."""
-    return np.asarray(net_benefit.max(axis=1) - net_benefit[:, net_benefit.mean(axis=0).argmax()])
 
 
 def without_noise(increments: Floats, noise: Floats) -> Floats:
@@ -40,13 +35,14 @@ def expected_given(parameters: Floats, outcomes: Floats) -> Floats:
 
     Each outcome takes the one of several nested bases that generalised cross-validation prefers.
     It takes its mean unless that fit passes an F test, since a chance fit would have a value too.
+    It serves only the column `evppi`, whose numbers stay the same between releases.
     """
     count = len(outcomes)
     best, best_score = np.zeros_like(outcomes), np.full(outcomes.shape[1], np.inf)
     chance = np.zeros(outcomes.shape[1])
     total = ((outcomes - outcomes.mean(axis=0)) ** 2).sum(axis=0)
     for design in _bases(parameters[:, np.ptp(parameters, axis=0) > 0]):
-        if design.shape[1] > max(1, count / _DRAWS_A_TERM):
+        if design.shape[1] > max(1, count / DRAWS_A_TERM):
             continue
         coefficients, _, rank, _ = np.linalg.lstsq(design, outcomes)
         fitted = design @ coefficients
@@ -58,11 +54,6 @@ def expected_given(parameters: Floats, outcomes: Floats) -> Floats:
             unexplained = np.minimum(residual[better] / total[better], 1)
             chance[better] = special.betainc((count - rank) / 2, (rank - 1) / 2, unexplained)
     return np.where(chance > _SIGNIFICANCE, outcomes.mean(axis=0), best)
-
-
-def draws_needed(parameters: int) -> int:
-    """The fewest with which `expected_given` can fit even a straight line in each parameter."""
-    return _DRAWS_A_TERM * (parameters + 1)
 
 
 def _bases(parameters: Floats) -> Iterator[Floats]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import partial
 
 import numpy as np
@@ -57,10 +57,7 @@ def psa_blocks(psa: PsaTables, warnings: Sequence[Problem]) -> list[Block]:
     if len(model.compared) > 1:
         caption = "The incremental analysis of the means over the draws, in order of cost."
         blocks.append(Grid(incremental_cells(model, psa.psa_incremental), caption, 3))
-        for name, plot, caption in _PLOTS:
-            figure, (ax,) = panels(1)
-            plot(psa, ax)
-            blocks.append(Picture(name, figure, caption))
+        blocks += pictures(psa)
         blocks += [Text(caution, "warning") for caution in evppi_words.too_few_draws(psa)]
         if psa.groups:
             (caption, cells, _), notes = evppi_words.table(psa, list(psa.groups))
@@ -72,6 +69,14 @@ def psa_blocks(psa: PsaTables, warnings: Sequence[Problem]) -> list[Block]:
     blocks += [Text("Parameter uncertainty and simulation noise", "heading")]
     blocks += [*map(Text, words.advice(psa)), _precision(psa), _parameters(psa)]
     return blocks
+
+
+def pictures(psa: PsaTables) -> Iterator[Picture]:
+    """The cost-effectiveness plane, the acceptability curves and the value of information."""
+    for name, plot, caption in _PLOTS:
+        figure, (ax,) = panels(1)
+        plot(psa, ax)
+        yield Picture(name, figure, caption)
 
 
 def _further(psa: PsaTables) -> list[str]:

@@ -12,8 +12,8 @@ import pandas as pd
 
 from microsim.analyses.base_case import outcome_tables
 from microsim.analyses.psa import groups
-from microsim.analyses.psa.information import expected_given, gain_from_knowing, without_noise
-from microsim.analyses.psa.partial import adjusted_evppi
+from microsim.analyses.psa.information import expected_given, without_noise
+from microsim.analyses.research.regression import ModelRegression, Regression, gain_from_knowing
 from microsim.model import Model
 from microsim.model.ir.streams import SOBOL
 from microsim.numeric import Z95, Floats, Numeric
@@ -176,8 +176,9 @@ class PsaTables:
         products. The fitted effects of the other parameters are averaged out, and what remains is
         valued over 5,120 Sobol points of the parameters, for which no patient is simulated. The
         standard error comes from a wild bootstrap of cross-validated residuals, and from the spread
-        between scrambles of those points. It can be too small if results jump, or the decision
-        changes, only at parameter values that few or no draws reached.
+        between scrambles of those points. It also allows for a jump in the results that one
+        more draw might have shown. It can still be too small if the
+        decision changes only at parameter values that few or no draws reached.
 
         `evppi` is a rougher estimate, with no standard error. It regresses on the group alone
         (Strong, Oakley and Brennan 2014), so all other parameters act as noise. Generalised
@@ -197,12 +198,19 @@ class PsaTables:
                 increments = np.hstack([outcome - outcome[:, [reference]] for outcome in outcomes])
                 qalys, cost = np.hsplit(expected_given(given, increments), 2)
                 rows += [(label, k, gain_from_knowing(k * qalys - cost).mean()) for k in thresholds]
-        sets = list(self.groups.values()) if rows else []
-        value, error = adjusted_evppi(
-            self.model, self.values, outcomes[0], outcomes[1], sets, self.thresholds, self.plan.seed
+        found = [
+            self._regression.evppi(names, self.thresholds) for names in self.groups.values() if rows
+        ]
+        return pd.DataFrame(rows, columns=["parameter", "threshold", "evppi"]).assign(
+            evppi_adjusted=np.ravel([estimate.value for estimate in found]),
+            evppi_adjusted_se=np.ravel([estimate.error for estimate in found]),
         )
-        table = pd.DataFrame(rows, columns=["parameter", "threshold", "evppi"])
-        return table.assign(evppi_adjusted=value.ravel(), evppi_adjusted_se=error.ravel())
+
+    @cached_property
+    def _regression(self) -> Regression:
+        outcomes = self._compared(qalys=1), self._compared(cost=1)
+        groups, seed = self.groups.values(), self.plan.seed
+        return ModelRegression(self.model, self.values, *outcomes, groups, seed)
 
     @property
     def precision(self) -> pd.DataFrame:

@@ -10,8 +10,8 @@ import pandas as pd
 from microsim.analyses.base_case import doubts
 from microsim.analyses.base_case.group_words import Captioned
 from microsim.analyses.base_case.words import heading, incremental_cells, levels
-from microsim.analyses.psa.information import gain_from_knowing
 from microsim.analyses.psa.tables import NOISE_SHARE, PsaTables
+from microsim.analyses.research.regression import gain_from_knowing
 from microsim.errors import listing
 from microsim.numeric import Z95
 from microsim.outcomes.decision import FEW_EVENTS
@@ -225,10 +225,10 @@ def advice(psa: PsaTables) -> list[str]:
             f" About {_rounded(needed)} draws are advised. They would cut the standard error of "
             f"the mean {_measure(psa, row)} from about {now} to {then}."
         )
-    return [*sentences, error, *_few_upsets(psa)]
+    return [*sentences, error, *few_upsets(psa)]
 
 
-def _few_upsets(psa: PsaTables) -> list[str]:
+def few_upsets(psa: PsaTables) -> list[str]:
     """The EVPI comes only from the draws in which another strategy beats the best on average."""
     if psa.model.threshold is None or len(psa.model.compared) < 2:
         return []

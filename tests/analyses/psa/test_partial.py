@@ -9,7 +9,7 @@ from support import assert_within_error, one_process
 
 import microsim
 from microsim.analyses.psa import evppi_words
-from microsim.analyses.psa.partial import adjusted_evppi
+from microsim.analyses.research.regression import ModelRegression
 from microsim.runs.totals import draw_parameters
 
 QUICK = {"patients": 4, "engine": "vector", "jobs": 1}
@@ -28,7 +28,9 @@ def estimated(model, results, groups, thresholds=(1.0,), draws=500, seed=1):
     values = draw_parameters(model, draws, seed)
     effects = np.column_stack([np.zeros(draws), *results(**values)])
     costs = np.ones_like(effects) * (np.arange(effects.shape[1]) > 0)
-    return adjusted_evppi(model, values, effects, costs, groups, np.array(thresholds), seed)
+    regression = ModelRegression(model, values, effects, costs, groups, seed)
+    found = [regression.evppi(names, np.array(thresholds)) for names in groups]
+    return np.array([e.value for e in found]), np.array([e.error for e in found])
 
 
 def uncertain(joint=None, **parameters):
@@ -71,7 +73,8 @@ def test_a_small_effect_beside_a_large_one_has_a_small_and_honest_error(sampling
     values, errors = np.reshape(found, (seeds, 2)).T
     error = np.sqrt(np.mean((values - normal_loss(0.05, 0.1)) ** 2))
     assert error < 0.2 * normal_loss(0.05, 0.1)
-    assert error / np.sqrt(np.mean(errors**2)) == pytest.approx(1, abs=3 / np.sqrt(2 * seeds))
+    # The standard error also allows for a jump in one unseen draw, which this model lacks.
+    assert 0.45 < error / np.sqrt(np.mean(errors**2)) < 1 + 3 / np.sqrt(2 * seeds)
 
 
 def test_part_of_a_joint_distribution_tells_of_the_rest():
@@ -80,7 +83,7 @@ def test_part_of_a_joint_distribution_tells_of_the_rest():
     values, errors = estimated(model, lambda a, b: [1.2 + b], [["a"], ["a", "b"]])
     for value, error, sd in zip(values.flat, errors.flat, (0.6, 1), strict=True):
         assert_within_error(value, normal_loss(0.2, sd), error)
-        assert error < 0.02 * value
+        assert abs(value / normal_loss(0.2, sd) - 1) < 0.02 and error < 0.04 * value
 
 
 def test_curves_and_products_among_three_strategies_match_quadrature():
@@ -170,3 +173,30 @@ def test_the_plot_shows_the_adjusted_estimate_with_its_error(result):
     assert any(np.array_equal(line.get_ydata(), curve["evppi_adjusted"]) for line in ax.lines)
     top = max(band.get_paths()[0].vertices[:, 1].max() for band in ax.collections)
     assert top == (result.evppi["evppi_adjusted"] + 2 * result.evppi["evppi_adjusted_se"]).max()
+
+
+@pytest.mark.parametrize(
+    ("evppi", "label"), [(["q"], "q"), ("idle", "idle"), (["idle"], "idle"), (["q, c"], "q + c")]
+)
+def test_a_name_alone_is_a_group_and_is_not_read_letter_by_letter(evppi, label):
+    result, listed = (
+        microsim.psa(decision(), 40, evppi=groups, **QUICK)
+        for groups in (evppi, [label.split(" + ")])
+    )
+    assert str(result) == str(listed) and label in set(result.evppi["parameter"])
+
+
+@pytest.mark.slow
+def test_the_error_allows_for_a_jump_that_the_draws_may_not_reach():
+    model, edge, seeds = uncertain(x=normal(0, 1), y=normal(0, 1)), 2.7 * 2**0.5, 60
+
+    def results(x, y):
+        return [1 + x + 0.1 * y + 2 * (x + y > edge)]
+
+    def gain(x):
+        return max(x + 2 * stats.norm.sf(edge - x), 0) * stats.norm.pdf(x)
+
+    exact = integrate.quad(gain, -8, 8, points=[0])[0] - 2 * stats.norm.sf(2.7)
+    found = [estimated(model, results, [["x"]], seed=seed) for seed in range(seeds)]
+    values, errors = np.reshape(found, (seeds, 2)).T
+    assert np.mean(abs(values - exact) <= 2 * errors) >= 0.9

@@ -1,4 +1,4 @@
-"""A regression of the results on all the parameters at once, in terms that can be averaged out.
+"""The terms of the regression, which can be averaged out, and the choice among them.
 
 A term is a curve in one parameter, or a product of such curves. Each is centred on a large sample
 of the parameters, which is cheap because no patient is simulated for it. A term therefore averages
@@ -22,6 +22,8 @@ _KNOTS = (0.005, 0.995, 0.5, 0.12, 0.88, 0.03, 0.97, 0.3, 0.7)
 """Quantiles: the two ends of a natural cubic spline, and then the knots in the order of adding."""
 _INTERACTING = 10
 """Products are tried among so many of the most influential parameters, and of each group's."""
+_PREDICTIONS = 3
+"""So many combinations of the linear predictions, at most, are offered as variables."""
 _DRAWS_A_TERM, _MOST_TERMS = 5, 150
 _DRAWS_TO_CHOOSE = 5000
 """More would take longer, and find only terms that are too small to matter."""
@@ -96,6 +98,32 @@ class Terms:
             design = self([(), *choose(draws[~out])], slice(self.draws))
             residuals[out] -= design[out] @ np.linalg.lstsq(design[~out], outcomes[~out], 1e-6)[0]
         return choose(draws), residuals
+
+
+def basis_in(variables: Floats, outcomes: Floats) -> Floats:
+    """The terms on which to regress `outcomes`, with a row for each row of `variables`.
+
+    They are a constant, a line in each variable, and the curves and products that forward selection
+    adds. The linear predictions of the outcomes count as variables too, since results often follow
+    one combination, such as a difference between arms. Rows beyond `outcomes` take no part in that.
+    """
+    rows = slice(len(outcomes))
+    variables = variables[:, np.ptp(variables[rows], axis=0) > 0]
+    lines = _axes((centred := variables - variables.mean(axis=0)) / np.linalg.norm(centred, axis=0))
+    lines = np.column_stack([np.ones(len(lines)), lines * np.sqrt(len(lines))])
+    if not variables.size:
+        return lines
+    unit = np.linalg.qr(lines[rows])[0]
+    if variables.shape[1] > 1:
+        slopes = np.linalg.lstsq(lines[rows], outcomes)[0][1:]
+        leading = _axes(slopes / (np.linalg.norm(slopes) or 1))[:, :_PREDICTIONS]
+        variables = np.hstack([lines[:, 1:] @ leading, variables])
+    named = {f"{number:03}": column for number, column in enumerate(variables.T)}
+    early = {name: column[rows] for name, column in named.items()}
+    terms = Terms(early, named, {name: number for number, name in enumerate(named)})
+    offered = [*terms.alone(named), *terms.products(named)]
+    chosen = _forward(*(a - unit @ (unit.T @ a) for a in (terms(offered, rows), outcomes)))
+    return np.hstack([lines, terms([offered[i] for i in chosen], slice(terms.draws, None))])
 
 
 def _curves(drawn: Floats, sample: Floats) -> Floats:
