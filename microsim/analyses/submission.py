@@ -79,7 +79,8 @@ def write_report(
 
     Args:
         results: The result of `run`.
-        analyses: The results of any of `psa`, `sensitivity` and `verify` on the same model.
+        analyses: The results of any of `psa`, `voi`, `sensitivity` and `verify` on the same
+            model.
         out: The folder to write into.
         xlsx: Whether to write the tables as one Excel workbook too.
         jobs: The number of worker processes for the validation's draws. None means all cores.

@@ -1,5 +1,7 @@
 """`report`."""
 
+from typing import Any
+
 from typer import Exit
 
 import microsim
@@ -23,7 +25,8 @@ def report(
     It does the work of run, psa, sensitivity and verify, and writes all their tables. It skips the
     probabilistic analysis if nothing has a distribution, and the one-way analysis if nothing has a
     range. The validation allows for the uncertainty of the inputs, using up to 2,000 of the draws.
-    It exits with status 1 if a verification check fails.
+    If the scenario has `research`, it does the work of voi too. It exits with status 1 if a
+    verification check fails.
 
     --replications applies to the base case and the deterministic sensitivity analysis. It applies
     to each draw of the probabilistic analysis only if patients interact, and never to the
@@ -36,8 +39,15 @@ def report(
     from microsim.analyses.sensitivity.api import has_default_analysis
     from microsim.analyses.submission import Analysis, write_report
     from microsim.analyses.verification.tables import TABLES as VERIFICATION
+    from microsim.analyses.voi.api import TABLES as VOI
+    from microsim.analyses.voi.api import obstacle
 
-    refuse_inputs_in_the_way(model, out, (*TABLES, *PSA, *SENSITIVITY, *VERIFICATION))
+    research = model.scenario.research is not None
+    if research and (problem := obstacle(model)):
+        warn([problem])
+        research = False
+    tables = (*TABLES, *PSA, *SENSITIVITY, *VERIFICATION, *VOI * research)
+    refuse_inputs_in_the_way(model, out, tables)
     # --replications stands in for the scenario's, which `verify` and a draw usually ignore.
     few: RunOptions = options | {"replications": None}
     results, checks = microsim.run(model, **options), microsim.verify(model, **few)
@@ -46,6 +56,9 @@ def report(
         psa = microsim.psa(model, draws, **(options if model.common.interacts else few))
         warn(psa.warnings)
         analyses.append(psa)
+        if research:
+            working: Any = {key: options.get(key) for key in ("jobs", "engine", "progress")}
+            analyses.append(microsim.voi(psa, **working))
     if has_default_analysis(model):
         analyses.append(microsim.sensitivity(model, **options))
     analyses.append(checks)
