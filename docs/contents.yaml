@@ -30,6 +30,7 @@ subtrees:
       - file: docs/guides/calibration
       - file: docs/guides/simulated-studies
       - file: docs/guides/uncertainty
+      - file: docs/guides/research
       - file: docs/guides/explore
       - file: docs/guides/long-runs
   - caption: Reference
