@@ -22,6 +22,8 @@ from .analyses.validation.api import Validation as Validation
 from .analyses.validation.api import validate as validate
 from .analyses.verification.api import Verification as Verification
 from .analyses.verification.api import verify as verify
+from .analyses.voi.api import Voi as Voi
+from .analyses.voi.api import voi as voi
 from .engines.simpy.user_processes import Patient as Patient
 from .engines.simpy.user_processes import ProcessError as ProcessError
 from .errors import CheckFailed as CheckFailed
@@ -80,6 +82,15 @@ from .scenario.schema import Tracker as Tracker
 from .scenario.schema import Transition as Transition
 from .scenario.schema import UntilAge as UntilAge
 from .scenario.schema import Weights as Weights
+from .scenario.schema.research import Beneficiaries as Beneficiaries
+from .scenario.schema.research import Binomial as Binomial
+from .scenario.schema.research import Normal as Normal
+from .scenario.schema.research import Poisson as Poisson
+from .scenario.schema.research import ProposedStudy as ProposedStudy
+from .scenario.schema.research import Research as Research
+from .scenario.schema.research import StudyCost as StudyCost
+from .scenario.schema.research import Trial as Trial
+from .scenario.schema.research import TrialEndpoint as TrialEndpoint
 from .scenario.schema.visits import Visits as Visits
 from .scenario.schema.visits import VisitTest as VisitTest
 from .shipped import copy_examples as copy_examples

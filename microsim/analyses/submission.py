@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from microsim.analyses.base_case import standard
 from microsim.analyses.base_case.api import Results, run
 from microsim.analyses.validation.draws import FEWEST_DRAWS, MOST_DRAWS, with_draws
 from microsim.keywords import like_command
@@ -79,27 +80,36 @@ def write_report(
 
     Args:
         results: The result of `run`.
-        analyses: The results of any of `psa`, `voi`, `sensitivity` and `verify` on the same
-            model.
+        analyses: The results of any of `psa`, `voi`, `sensitivity`, `verify` and `compare` on the
+            same model.
         out: The folder to write into.
         xlsx: Whether to write the tables as one Excel workbook too.
-        jobs: The number of worker processes for the validation's draws. None means all cores.
+        jobs: The number of worker processes for further simulation. None means all cores.
     """
     for plan in (analysis.plan for analysis in analyses if analysis.command == "psa"):
         if plan.draws >= FEWEST_DRAWS:
             results = with_draws(results, min(plan.draws, MOST_DRAWS), plan.seed, jobs)
-    tables = results.tables()
+    discounting = standard.discounting(results, jobs)
+    tables = results.tables() | {"discounting": discounting}
     for analysis in analyses:
         tables |= analysis.tables()
     manifest = results.manifest | {analysis.command: analysis.manifest for analysis in analyses}
-    files, page = results.model.files.checksums, partial(_page, results, analyses)
+    further = (file for analysis in analyses for file in analysis._contents().inputs)
+    files = dict.fromkeys([*results.model.files.checksums, *further])
+    page = partial(_page, results, analyses, discounting)
     return publish(out, "report", Contents(files, tables, manifest, page), xlsx=xlsx)
 
 
-def _page(results: Results, analyses: Sequence[Analysis]) -> Page:
+def _page(
+    results: Results, analyses: Sequence[Analysis], discounting: pd.DataFrame | None = None
+) -> Page:
     from microsim.analyses.base_case.report import page
+    from microsim.analyses.base_case.standard_report import standard_blocks
 
-    analyses = [analysis._labelled for analysis in analyses]
-    return page(
-        results._labelled, [a.verdict() for a in analyses], [a.sections() for a in analyses]
-    )
+    analyses, shown = [analysis._labelled for analysis in analyses], results._labelled
+    sections = [analysis.sections() for analysis in analyses]
+    if discounting is not None and len(results.model.compared) > 1:
+        names = dict(zip(results.model.strategies, shown.model.strategies, strict=True))
+        blocks = standard_blocks(shown, discounting.replace({"strategy": names}))
+        sections.insert(0, {"Standard tables": blocks})
+    return page(shown, [analysis.verdict() for analysis in analyses], sections)

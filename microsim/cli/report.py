@@ -25,8 +25,8 @@ def report(
     It does the work of run, psa, sensitivity and verify, and writes all their tables. It skips the
     probabilistic analysis if nothing has a distribution, and the one-way analysis if nothing has a
     range. The validation allows for the uncertainty of the inputs, using up to 2,000 of the draws.
-    If the scenario has `research`, it does the work of voi too. It exits with status 1 if a
-    verification check fails.
+    It does the work of voi too if the scenario has `research`, and runs any `scenario_analyses`.
+    It exits with status 1 if a verification check fails.
 
     --replications applies to the base case and the deterministic sensitivity analysis. It applies
     to each draw of the probabilistic analysis only if patients interact, and never to the
@@ -35,6 +35,7 @@ def report(
     from microsim.analyses.base_case.tables import TABLES
     from microsim.analyses.base_case.words import cautions, headline
     from microsim.analyses.psa.tables import TABLES as PSA
+    from microsim.analyses.scenarios.api import analyse_scenarios, has_scenario_analyses
     from microsim.analyses.sensitivity.api import TABLES as SENSITIVITY
     from microsim.analyses.sensitivity.api import has_default_analysis
     from microsim.analyses.submission import Analysis, write_report
@@ -46,7 +47,8 @@ def report(
     if research and (problem := obstacle(model)):
         warn([problem])
         research = False
-    tables = (*TABLES, *PSA, *SENSITIVITY, *VERIFICATION, *VOI * research)
+    tables = (*TABLES, *PSA, *SENSITIVITY, *VERIFICATION, *VOI * research, "discounting")
+    tables += ("scenario_analyses",) * has_scenario_analyses(model)
     refuse_inputs_in_the_way(model, out, tables)
     # --replications stands in for the scenario's, which `verify` and a draw usually ignore.
     few: RunOptions = options | {"replications": None}
@@ -59,6 +61,10 @@ def report(
         if research:
             working: Any = {key: options.get(key) for key in ("jobs", "engine", "progress")}
             analyses.append(microsim.voi(psa, **working))
+    if has_scenario_analyses(model):
+        scenarios = analyse_scenarios(results.model, None, options)
+        warn(scenarios.warnings)
+        analyses.append(scenarios)
     if has_default_analysis(model):
         analyses.append(microsim.sensitivity(model, **options))
     analyses.append(checks)

@@ -29,7 +29,7 @@ ModelLike: TypeAlias = Model | schema.Scenario | Mapping[str, Any] | str | Path
 
 _IN_PYTHON = "values"
 """Stands for a file's name in messages about keys that were given as a dictionary."""
-_NOT_COMPARED = ("validation", "appraisal", "sensitivity", "scenario_analyses")
+_NOT_COMPARED = ("validation", "appraisal", "sensitivity", "research", "scenario_analyses")
 _USE_TO_MODEL = "Call its `to_model` first."
 _STAND_INS: dict[tuple[str, ...], Any] = {
     ("horizon",): 1e3,

@@ -139,26 +139,14 @@ def ranges(model: Model, by_draw: Floats, pairs: Sequence[tuple[str, str]]) -> p
     """For each (strategy, comparator), the limits that hold 95% of its increments over draws, and
     the `probability` that its net benefit is the higher. `by_draw` has a row for each draw."""
     threshold = np.nan if model.threshold is None else model.threshold
-    measures = {
-        "cost": {"cost": 1.0},
-        "qalys": {"qalys": 1.0},
-        "nmb": {"qalys": threshold, "cost": -1},
-    }
-    columns, shaped = dict[str, Numeric](), by_draw.reshape(len(by_draw), -1, len(TOTALS))
-    b, a = (
-        np.array([list(map(model.strategies.index, pair)) for pair in pairs], np.intp)
-        .reshape(-1, 2)
-        .T
-    )
-    for name, by_total in measures.items():
-        gains = sum(
-            weight * (shaped[:, b] - shaped[:, a])[..., TOTALS.index(total)]
-            for total, weight in by_total.items()
-        )
-        limits, stem = (
-            np.quantile(gains, [0.025, 0.975], axis=0),
-            model.effect.renamed(f"incremental_{name}"),
-        )
+    columns = dict[str, Numeric]()
+    shaped = by_draw.reshape(len(by_draw), -1, len(TOTALS))
+    b, a = ([model.strategies.index(pair[side]) for pair in pairs] for side in (0, 1))
+    cost, qalys = ((shaped[:, b] - shaped[:, a])[..., TOTALS.index(t)] for t in ("cost", "qalys"))
+    benefit = threshold * qalys - cost
+    for name, gains in {"cost": cost, "qalys": qalys, "nmb": benefit}.items():
+        stem = model.effect.renamed(f"incremental_{name}")
+        limits = np.quantile(gains, [0.025, 0.975], axis=0)
         columns |= {f"{stem}_lower": limits[0], f"{stem}_upper": limits[1]}
-    columns["probability"] = np.mean(np.heaviside(gains, 0.5), axis=0)
+    columns["probability"] = np.mean(np.heaviside(benefit, 0.5), axis=0)
     return pd.DataFrame(columns)

@@ -9,6 +9,7 @@ MEANINGS = {
     "DALY": "disability-adjusted life-year",
     "EVPI": "expected value of perfect information",
     "EVPPI": "expected value of partial perfect information",
+    "EVSI": "expected value of sample information",
     "ICER": "incremental cost-effectiveness ratio",
     "QALY": "quality-adjusted life-year",
 }

@@ -90,7 +90,7 @@ def test_a_faulty_sample_of_curves_is_refused(spoil, message):
 def test_the_other_analyses_take_a_sample_of_curves(tmp_path):
     model = with_curves(strategies={"a": {}, "b": {"set": {"rate": 9}}}, threshold=100)
     size = {"patients": 200, "jobs": 1}
-    tornado = microsim.sensitivity(model, replications=2, **size).tables()["tornado"]
+    tornado = microsim.sensitivity(model, replications=2, **size).one_way
     assert tornado["parameter"].str.contains("rank of draw").any()
     microsim.psa(model, draws=50, **size).save(tmp_path / "psa")
     saved = microsim.load(model.save(tmp_path / "model"))

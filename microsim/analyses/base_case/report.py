@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterable, Sequence
 from functools import partial
 
@@ -21,7 +20,6 @@ from microsim.analyses.validation.report import validation_blocks
 from microsim.errors import listing
 from microsim.model.checks.catalogue import acknowledged_as
 from microsim.model.costs import per_year_reminder
-from microsim.model.ir.discount_rate import DiscountRate
 from microsim.model.labels import parameter_label, state_label
 from microsim.report.page import Block, Grid, Page, Picture, Text
 from microsim.report.provenance import provenance
@@ -61,7 +59,7 @@ def _subtitle(run: RunTables) -> str:
     scenario, arm = run.model.scenario, run.model.arms[0]
     continuous = scenario.discount.method == "continuous"
     costs, effects = (
-        _percent(rate, continuous) for rate in (arm.cost_discount, arm.effect_discount)
+        rate.in_words(continuous) for rate in (arm.cost_discount, arm.effect_discount)
     )
     discounting = f"Costs are discounted at {costs} a year and health at {effects}"
     discounting += ", continuously." if continuous else "."
@@ -77,16 +75,6 @@ def _subtitle(run: RunTables) -> str:
     if not arm.horizon:
         return f"A decision tree, whose payoffs are taken as present values.{changed}"
     return f"Model results {words.span(run.model)}. {discounting}{changed}"
-
-
-def _percent(discount: DiscountRate, continuous: bool) -> str:
-    """A rate as the scenario states it, such as "2.5% (1.5% from year 30)"."""
-    first, *later = (
-        f"{100 * (rate if continuous else math.expm1(rate)):.4g}%"
-        + f" from year {year:g}" * (n > 0)
-        for n, (rate, year, _) in enumerate(discount.steps)
-    )
-    return f"{first} ({', '.join(later)})" if later else first
 
 
 def _answer(run: RunTables, verdicts: Sequence[str]) -> list[Block]:

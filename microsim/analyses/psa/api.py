@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, Unpack
@@ -20,7 +19,7 @@ from microsim.report.result import axes_or_new
 from microsim.runs.checkpoint import Checkpoint
 from microsim.runs.manifest import manifest
 from microsim.runs.options import LongRunOptions, takes
-from microsim.runs.plan import MANY_RUNS, plan_run, prepare, run_settings
+from microsim.runs.plan import MANY_RUNS, plan_run, prepare, settings_for_draws
 from microsim.runs.precision import FEWEST_DRAWS, Precision
 from microsim.runs.runner import long_run
 from microsim.runs.totals import draw_parameters, naming_the_draw, redrawn, run_totals
@@ -154,11 +153,7 @@ def psa(
             Place(item="draws"), f"the value is {draws}", f"Give from 2 to {MAX_DRAWS:,}."
         )
     model = prepare(model, options)
-    replications = model.scenario.run.replications if model.common.interacts else 1
-    settings = run_settings(model, options, replications=replications)
-    if model.stratified and options.get("replications") is None:
-        halves = {"patients": math.ceil(settings.patients / 2), "replications": 2}
-        settings = settings.model_copy(update=halves)
+    settings = settings_for_draws(model, options)
     goal = Precision.asked(model, options)
     draws = max(draws, FEWEST_DRAWS) if goal else draws
     values = draw_parameters(model, draws, settings.seed)

@@ -57,6 +57,9 @@ def psa_blocks(psa: PsaTables, warnings: Sequence[Problem]) -> list[Block]:
     if len(model.compared) > 1:
         caption = "The incremental analysis of the means over the draws, in order of cost."
         blocks.append(Grid(incremental_cells(model, psa.psa_incremental), caption, 3))
+        caption = "Mean increments, each with the range that holds 95% of the draws."
+        cells = words.comparison_cells(psa)
+        blocks.append(Grid(cells, caption, 2, folded=len(cells) > _MOST_UNFOLDED))
         blocks += pictures(psa)
         blocks += [Text(caution, "warning") for caution in evppi_words.too_few_draws(psa)]
         if psa.groups:

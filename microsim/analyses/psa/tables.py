@@ -24,7 +24,7 @@ from microsim.runs.plan import Plan
 from microsim.runs.totals import DrawTotals
 
 TABLES = (
-    *("draws", "parameter_draws", "psa_summary", "psa_incremental"),
+    *("draws", "parameter_draws", "psa_summary", "psa_incremental", "psa_comparisons"),
     *("acceptability", "evpi", "evppi", "precision"),
 )
 NOISE_SHARE = 0.05
@@ -83,6 +83,24 @@ class PsaTables:
     def psa_incremental(self) -> pd.DataFrame:
         """The incremental analysis of the means over the draws, laid out as `run`'s."""
         return self._decision.table()
+
+    @property
+    def psa_comparisons(self) -> pd.DataFrame:
+        """A row for each `strategy` against the first compared one, and against its `comparator`
+        on the frontier.
+
+        `incremental_cost`, `incremental_qalys` and `incremental_nmb` are means over the draws. Each
+        has a range, from `_lower` to `_upper`, that holds 95% of the draws and includes their
+        simulation noise. `probability` is the share of draws in which the strategy has more net
+        benefit than the comparator.
+        """
+        first, *others = self.model.compared
+        frontier = self.psa_incremental.dropna(subset="comparator")
+        pairs = [(name, first) for name in others]
+        pairs += zip(frontier["strategy"], frontier["comparator"], strict=True)
+        pairs = list(dict.fromkeys(pair for pair in pairs if pair[0] != first))
+        table = incremental.increments(self.model, self.totals.over_draws, pairs)
+        return table.join(incremental.ranges(self.model, self.totals.means, pairs))
 
     @property
     def psa_outcomes(self) -> pd.DataFrame:

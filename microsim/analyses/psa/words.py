@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -113,6 +114,19 @@ def summary_cells(psa: PsaTables) -> pd.DataFrame:
             for (a, b), mark in zip(limits, marks, strict=True)
         ]
     return pd.DataFrame(cells)
+
+
+def comparison_cells(psa: PsaTables) -> pd.DataFrame:
+    """Each mean increment, with the range that holds 95% of the draws."""
+    table, effect = psa.psa_comparisons, psa.model.effect
+    headings = {effect.column: effect.added_heading, "cost": "Incremental cost"}
+    if psa.model.threshold is not None:
+        headings["nmb"] = "Incremental net benefit"
+    rows: list[Any] = table.to_dict("records")
+    cells = {
+        title: [_interval(row, f"incremental_{m}") for row in rows] for m, title in headings.items()
+    }
+    return pd.DataFrame({"Strategy": table["strategy"], "Comparator": table["comparator"]} | cells)
 
 
 def noise_in_ranges(psa: PsaTables) -> list[str]:

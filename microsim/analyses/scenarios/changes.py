@@ -12,7 +12,7 @@ from microsim.model import Model
 from microsim.scenario import schema
 
 _UNSAID = {"name", "source", "description", "label", "acknowledge", "validation", "appraisal"}
-_UNSAID |= {"sensitivity", "scenario_analyses", "input_sets"}
+_UNSAID |= {"sensitivity", "research", "scenario_analyses", "input_sets"}
 _PLAIN_PATH = ("parameters", "processes", "states", "partitioned", "population")
 
 

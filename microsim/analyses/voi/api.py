@@ -244,7 +244,7 @@ def voi(
         sheet: The sheet of a workbook, or the data frame of an R workspace, that holds the table.
         encoding: The code page of a table. Default: guessed.
     """
-    reading = {"decimal": decimal, "sheet": sheet, "encoding": encoding}
+    reading: dict[str, Any] = {"decimal": decimal, "sheet": sheet, "encoding": encoding}
     if _is_table(model):
         unused = {key: value for key, value in options.items() if key not in _FOR_A_TABLE}
         _refuse(unused | {"draws": draws, "psa": psa}, "a table of draws")

@@ -15,6 +15,7 @@ from microsim.analyses.research.studies import informed, simulated, studies_at
 from microsim.errors import InputError
 from microsim.model import Model
 from microsim.model.compile.research import BoundStudy
+from microsim.model.ir.discount_rate import DiscountRate
 from microsim.runs.options import RunOptions
 from microsim.units import PER_YEAR
 
@@ -22,12 +23,12 @@ EVERYTHING = "(all)"
 """Stands for every parameter at once, in the row of the EVPI."""
 
 
-def discount_rate(model: Model) -> float:
-    """The yearly rate at which later patients are discounted, compounded once a year."""
+def discount_rate(model: Model) -> DiscountRate:
+    """The rate at which later patients are discounted."""
     research = model.scenario.research
     if research and research.population and research.population.discount is not None:
-        return research.population.discount
-    return math.expm1(model.common.cost_discount)
+        return DiscountRate((math.log1p(research.population.discount),))
+    return model.common.cost_discount
 
 
 def beneficiaries(model: Model, delay: float = 0.0) -> float:
@@ -41,7 +42,7 @@ def beneficiaries(model: Model, delay: float = 0.0) -> float:
         return math.nan
     starts = np.arange(math.ceil(population.years))
     parts = np.maximum(np.minimum(starts + 1, population.years) - np.maximum(starts, delay), 0)
-    return float(population.per_year * np.sum(parts / (1 + discount_rate(model)) ** starts))
+    return float(population.per_year * parts @ list(map(discount_rate(model).factor, starts)))
 
 
 def perfect_information(psa: PsaTables) -> pd.DataFrame:

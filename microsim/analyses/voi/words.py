@@ -92,7 +92,7 @@ def population(model: Model) -> str:
     text = f"The population is {spec.per_year:,.10g} patients a year for {span}"
     if rate := discount_rate(model):
         return (
-            f"{text}, or {beneficiaries(model):,.0f} after discounting at {100 * rate:.3g}% a year."
+            f"{text}, or {beneficiaries(model):,.0f} after discounting at {rate.in_words()} a year."
         )
     return f"{text}, with no discounting."
 

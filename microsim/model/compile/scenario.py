@@ -18,6 +18,7 @@ from microsim.model.compile.joint.rows import with_posterior_means
 from microsim.model.compile.limits import check_size
 from microsim.model.compile.own_hazards import faulty_own_hazards
 from microsim.model.compile.refusals import differing_settings, instant_loops, leaving_their_range
+from microsim.model.compile.research import bind_studies
 from microsim.model.compile.shorthand.families import write_out_families
 from microsim.model.compile.shorthand.tree import write_out_tree
 from microsim.model.compile.uncertainty import bind_uncertainty
@@ -69,6 +70,7 @@ def compile_scenario(
     horizon_known = not any(problem.place.item == "horizon" for problem in whole.problems)
     cohorts = bind_cohorts(whole, strategies[0].arm.horizon if horizon_known else 1e6)
     uncertainty = tuple(bind_uncertainty(whole))
+    bind_studies(whole, strategies[0].arm.horizon if horizon_known else 1e6)
     elsewhere, threshold = _parameters_in(whole.stated), None
     whole.stated.clear()
     if scenario.threshold is not None:

@@ -30,7 +30,8 @@ else:
     ModelMetaclass = type(BaseModel)
 
 Namer = Callable[[type[BaseModel]], str]
-_PLAIN = {
+_PLAIN: dict[object, str] = {
+    Any: "its value",
     bool: "true or false",
     int: "whole number",
     float: "number",

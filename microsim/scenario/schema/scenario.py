@@ -36,6 +36,7 @@ from microsim.scenario.schema.process import (
     Transition,
     Values,
 )
+from microsim.scenario.schema.research import Research
 from microsim.scenario.schema.resources import Arrivals, Resource
 from microsim.scenario.schema.table import Table
 from microsim.scenario.schema.tree import ALONE, Node
@@ -315,6 +316,8 @@ class Scenario(Sourced):
     scenario_analyses: Annotated[dict[Name, Annotated[dict[str, Any], "whole"]], UNLISTED] = {}
     """By name, other assumptions, which `compare` and `report` set beside the base case. Each holds
     what a file that `extends` this one could hold: `{short: {horizon: 20}}`."""
+    research: Research | None = None
+    """The studies that could be done, and the population that would gain from them, for `voi`."""
 
     @model_validator(mode="before")
     @classmethod
