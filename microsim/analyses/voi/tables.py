@@ -42,7 +42,9 @@ def beneficiaries(model: Model, delay: float = 0.0) -> float:
         return math.nan
     starts = np.arange(math.ceil(population.years))
     parts = np.maximum(np.minimum(starts + 1, population.years) - np.maximum(starts, delay), 0)
-    return float(population.per_year * parts @ list(map(discount_rate(model).factor, starts)))
+    return float(
+        population.per_year * parts @ list(map(discount_rate(model).factor, starts.tolist()))
+    )
 
 
 def perfect_information(psa: PsaTables) -> pd.DataFrame:
