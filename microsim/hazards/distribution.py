@@ -32,7 +32,10 @@ class SciPyDistribution(Family):
     def inverse(self, cumulative: Numeric) -> Numeric:
         # Each tail is read from its own end, where its small probabilities keep their digits.
         early = self._method("ppf")(-np.expm1(-cumulative))
-        return np.where(cumulative < 1, early, self._method("isf")(np.exp(-cumulative)))[()]
+        found = np.where(cumulative < 1, early, self._method("isf")(np.exp(-cumulative)))
+        if np.any(is_far := (cumulative > 700) & (cumulative < np.inf)):  # Survival rounds to 0.
+            found = np.where(is_far, super().inverse(cumulative), found)
+        return found[()]
 
     def _method(self, name: str) -> Any:
         own = self.distribution

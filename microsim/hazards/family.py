@@ -68,3 +68,9 @@ class Family(ABC):
                 if not ensured(domain.holds(part)):
                     return f"{name} must be {domain.description}"
         return None
+
+
+def families_in(family: Family) -> list[Family]:
+    """A family, and all those that it is made of."""
+    parts = (part for part in vars(family).values() if isinstance(part, Family))
+    return [family, *(inner for part in parts for inner in families_in(part))]

@@ -91,8 +91,11 @@ def _model(
     if values is not None:
         if isinstance(values, str | Path):
             further = read_extended(Path(values), files, problems)
+        elif isinstance(values, Mapping | schema.Scenario):
+            further = extended(YamlNode.of(values, _IN_PYTHON, is_overlay=True), files, problems)
         else:
-            further = extended(YamlNode.of(values, _IN_PYTHON), files, problems)
+            cause = f"a {type(values).__name__} holds no scenario keys"
+            raise InputError.at(Place(item="values"), cause, "Give a dictionary or a path.")
         note_stale_threshold(root, further, files, knows_base=False)
         root = laid_over(root, further, files, problems)
     if not in_one_file:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import pickle
 from dataclasses import replace
 
 import cloudpickle
@@ -20,23 +19,28 @@ _PATIENTS = 100
 
 
 def require_repeatable(arms: tuple[Arm, ...], whole: Block) -> None:
-    """Simulate a few patients twice with each set of processes, and raise `InputError` if they
-    differ.
+    """Simulate a few patients with a fresh copy of each set of processes, and with a copy that has
+    run another replication. Raises `InputError` if they differ.
 
     Each worker would get a copy of a user's own generator, and so repeat the others' patients.
-    Copies of the processes are run, so that whatever they record is left alone.
+    What a copy records in memory is thrown away, but what it prints or writes is not.
     """
     size = min(whole.patients, _PATIENTS)
-    block = replace(whole, patients=size, positions=range(size))
-    for names, arm in {
-        tuple(arm.user_processes): arm for arm in arms if arm.user_processes
-    }.items():
+    block = replace(whole, patients=size, replications=2, positions=range(size))
+    other = replace(block, positions=range(size, 2 * size))
+    distinct = {tuple(arm.user_processes): arm for arm in arms if arm.user_processes}
+    for names, arm in distinct.items():
         try:
-            trial = replace(arm, user_processes=cloudpickle.loads(packed(arm.user_processes)))
-        except (pickle.PicklingError, TypeError):
-            continue  # It holds something such as an open file, and so can go to no worker.
+            data = packed(arm.user_processes)
+            fresh, used = (replace(arm, user_processes=cloudpickle.loads(data)) for _ in range(2))
+        except Exception:
+            continue  # It holds something such as a lock, and so can go to no worker.
         try:
-            first, second = SIMPY.run(trial, block), SIMPY.run(trial, block)
+            first, _, second = (
+                SIMPY.run(fresh, block),
+                SIMPY.run(used, other),
+                SIMPY.run(used, block),
+            )
         except (InputError, ProcessError):
             continue  # The run reports it, with the user's own lines, which a copy lacks.
         if first_difference(first, second) or not _same_payments(first, second):

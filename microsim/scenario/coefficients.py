@@ -93,7 +93,9 @@ def read_coefficients(
         None,
     )
     if estimate is None:
-        remedy = "Head it `estimate`. Give coefficients, and not ratios: in Stata, add nohr."
+        remedy = (
+            "Give it the heading estimate. Give coefficients, and not ratios: in Stata, add nohr."
+        )
         raise InputError.at(
             place, f"no column holds the estimates ({listing(table.header)})", remedy
         )

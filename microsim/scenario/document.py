@@ -46,21 +46,24 @@ class YamlNode:
     """Nothing was written, not even `null`."""
 
     @classmethod
-    def of(cls, data: Any, name: str) -> YamlNode:
-        """Python's dictionaries, lists and typed objects, as if a file of this name held them."""
+    def of(cls, data: Any, name: str, is_overlay: bool = False) -> YamlNode:
+        """Python's dictionaries, lists and typed objects, as if a file of this name held them.
+
+        In an overlay, a typed object keeps a key that was given as None, to remove it.
+        """
         if isinstance(data, BaseModel) and not is_foreign_hazard(data):
             fields = type(data).model_fields
             data = {
                 key: value
                 for key, value in data
-                if value is not None
+                if (value is not None or is_overlay)
                 and (key in data.model_fields_set or value != fields[key].default)
             }
         if isinstance(data, Mapping):
             keys = (
                 key if isinstance(key, str | float) or callable(key) else str(key) for key in data
             )
-            values = (cls.of(value, name) for value in data.values())
+            values = (cls.of(value, name, is_overlay) for value in data.values())
             return cls(dict(zip(keys, values, strict=True)), name, 0)
         if isinstance(data := as_list(data), list | tuple):
             return cls([cls.of(item, name) for item in data], name, 0)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import math
 from collections.abc import Mapping, Sequence
+from copy import deepcopy
 from functools import reduce
 from itertools import pairwise
 from operator import mul
@@ -17,6 +18,7 @@ from pydantic import Field, FiniteFloat
 from microsim.errors import InputError, Place, listing, suggest
 from microsim.hazards import Family
 from microsim.hazards.baseline import BaselineForm
+from microsim.hazards.family import families_in
 from microsim.hazards.forms import FORMS, Form, standard_forms
 from microsim.hazards.proportional import ProportionalForm
 from microsim.hazards.spline import Link
@@ -254,6 +256,14 @@ def imported(values: Floats, covariance: Floats, **keys: Any) -> Fit:
 def fit_behind(family: Family) -> tuple[Fit, dict[str, Any]] | None:
     """The fit whose `distribution` this is, with a scenario's `covariates` for it. Else None."""
     return getattr(family, _FITTED, None)
+
+
+def without_fits(family: Family) -> Family:
+    """A copy of it that is a plain distribution, with no memory of any fit or its unit."""
+    own = deepcopy(family)
+    for part in families_in(own):
+        getattr(part, "__dict__", {}).pop(_FITTED, None)
+    return own
 
 
 def fingerprint_of(sha256: str) -> str:

@@ -4,22 +4,35 @@ from __future__ import annotations
 
 import hashlib
 import os
+import re
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from functools import partial
 from itertools import chain, count
 from pathlib import Path, PurePath
+from types import FunctionType
 from typing import TYPE_CHECKING, Any
 
+import cloudpickle
 import numpy as np
 
 from microsim.errors import InputError, Place, key_path
 from microsim.hazards import Family
 from microsim.hazards.distribution import SciPyDistribution
+from microsim.hazards.family import families_in
 from microsim.scenario.document import KeyPath, YamlNode
-from microsim.scenario.fit_file import Fit, fit_behind
+from microsim.scenario.fit_file import Fit, fit_behind, without_fits
 from microsim.scenario.other_libraries import read_foreign
-from microsim.scenario.schema.objects import InMemory, is_foreign_hazard, is_frame, library_of
+from microsim.scenario.schema.objects import (
+    Function,
+    InMemory,
+    is_foreign_hazard,
+    is_frame,
+    library_of,
+)
 from microsim.tables import write_csv
 from microsim.tables.read import with_named_index
+from microsim.units import PER_YEAR
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -62,8 +75,8 @@ class Objects:
     """The fitted hazards whose times had to be taken as in the scenario's unit."""
     _files: dict[object, InMemory] = field(default_factory=dict)
     """By checksum."""
-    _seen: dict[int, tuple[object, InMemory]] = field(default_factory=dict)
-    """By `id`, each object and its file. Holding the object keeps its `id` from being reused."""
+    _seen: dict[int, tuple[object, Any]] = field(default_factory=dict)
+    """By `id`, each object and its file or copy. Holding it keeps its `id` from being reused."""
 
     def converted(self, node: YamlNode, path: KeyPath = ()) -> YamlNode:
         """The node with a file's keys and names in place of its objects."""
@@ -71,7 +84,13 @@ class Objects:
         if keys := self._hazard_keys(node, path):
             value = keys
         if isinstance(value, dict):
+            value = _with_its_decimal_mark(value)
+            if self._is_converted_by_hand(value, path):
+                hazard = value["hazard"]
+                value = value | {"hazard": replace(hazard, value=without_fits(hazard.value))}
             value = {key: self.converted(own, (*path, key)) for key, own in value.items()}
+        elif isinstance(value, Function | FunctionType | partial):
+            value = self._frozen(value)
         elif isinstance(value, list):
             value = [self.converted(own, (*path, index)) for index, own in enumerate(value)]
         elif isinstance(value, InMemory | Fit) or is_frame(value):
@@ -84,6 +103,37 @@ class Objects:
             value = _distribution(value, _place(node, path))
         return replace(node, value=value)
 
+    def _is_converted_by_hand(self, keys: dict[str, YamlNode], path: KeyPath) -> bool:
+        """Whether a ratio beside a fit's `distribution` already holds the factor between its unit
+        and the scenario's. Raises `InputError` for a `time_ratio` that may or may not."""
+        family = getattr(keys.get("hazard"), "value", None)
+        parts = families_in(family) if isinstance(family, Family) else ()
+        units = (fit.time_unit for fit, _ in filter(None, map(fit_behind, parts)))
+        if not (unit := next((own for own in units if own and own != self.unit), None)):
+            return False
+        factor = abs(np.log(PER_YEAR[unit] / PER_YEAR.get(self.unit, 1)))
+        ratios = " ".join(str(keys[k].data()) for k in ("time_ratio", "hazard_ratio") if k in keys)
+        numbers = np.array(re.findall(r"(?<![\w.])\d*\.?\d+", ratios), float)
+        if np.any(abs(abs(np.log(numbers[numbers > 0])) - factor) < 0.02):
+            return True
+        if "time_ratio" in keys:
+            cause = f"the fit is in {unit}, and this ratio may or may not convert it to {self.unit}"
+            remedy = "Give `hazard=Hazard(fit=...)`, which converts the unit itself."
+            raise InputError.at(_place(keys["time_ratio"], (*path, "time_ratio")), cause, remedy)
+        return False
+
+    def _frozen(self, stated: Any) -> Any:
+        """A copy of a function that keeps the values which a script's variables have now."""
+        if id(stated) not in self._seen:
+            own = function = stated.value if isinstance(stated, Function) else stated
+            with suppress(Exception):  # One that holds a lock, say, cannot be copied.
+                own = cloudpickle.loads(cloudpickle.dumps(function))
+            if isinstance(stated, Function):
+                own = Function(own)
+                own.identity = stated.identity
+            self._seen[id(stated)] = stated, own
+        return self._seen[id(stated)][1]
+
     def _hazard_keys(self, node: YamlNode, path: KeyPath) -> dict[str, YamlNode] | None:
         """If the node is a fitted object, or has one as its `fit`, the keys of that hazard."""
         if not path or path[-1] not in ("hazard", "at_least"):
@@ -94,6 +144,10 @@ class Objects:
         if isinstance(model, Family) and (found := fit_behind(model)):
             model, covariates = found
             keys = {"covariates": covariates} if covariates else {}
+        if is_frame(model) and not is_bare and "family" not in stated:
+            cause = "a data frame is no fit, unless it holds a `family`'s coefficients"
+            remedy = "For a curve, give `family='kaplan_meier'` and the frame as `file`."
+            raise InputError.at(_place(node, path), cause, remedy)
         if not is_foreign_hazard(model) or (is_bare and library_of(model) == "scipy"):
             return None
         if library_of(model) == "scipy":
@@ -117,7 +171,8 @@ class Objects:
                     self._free(file), file.value, str(file.identity)
                 )
             self._seen[id(value)] = value, self._files[file.identity]
-        return self._seen[id(value)][1]
+        found: InMemory = self._seen[id(value)][1]
+        return found
 
     def _free(self, wanted: str) -> str:
         """This name, or else the first with a number after it that no other file has."""
@@ -125,6 +180,15 @@ class Objects:
         numbered = (name.with_stem(f"{name.stem}_{number}") for number in count(2))
         names = (own.as_posix() for own in chain([name], numbered))
         return next(own for own in names if own.casefold() not in taken)
+
+
+def _with_its_decimal_mark(keys: dict[str, YamlNode]) -> dict[str, YamlNode]:
+    """If `decimal` is a comma, a data frame's numbers get one too, as its saved file needs."""
+    frame: Any = getattr(keys.get("file"), "value", None)
+    if not (is_frame(frame) and getattr(keys.get("decimal"), "value", None) == ","):
+        return keys
+    marked = frame.map(lambda x: str(x).replace(".", ",") if isinstance(x, float) and x == x else x)
+    return keys | {"file": replace(keys["file"], value=marked)}
 
 
 def _name(contents: pd.DataFrame | Fit, path: KeyPath) -> str:

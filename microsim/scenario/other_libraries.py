@@ -39,10 +39,11 @@ _PLAIN = {
     "WeibullFitter": _WEIBULL,
     "LogNormalFitter": _LOGNORMAL,
     "LogLogisticFitter": _LOGLOGISTIC,
+    "GeneralizedGammaFitter": ("gengamma", {"mu_": "mu", "ln_sigma_": "sigma", "lambda_": "q"}),
     "ExponentialFitter": ("exponential", {"lambda_": "rate"}),
 }
-"""Likewise its fits with no covariates, whose parameters are on their natural scales."""
-_LEVEL = re.compile(r"((?:C\()?(\w+)[^\[\]:]*)\[T\.([^\]]*)\]")
+"""Likewise its fits with no covariates, whose parameters are natural unless named `ln_`."""
+_LEVEL = re.compile(r"(C\((\w+)(?:,.*)?\)|\w+)\[T\.([^\]]*)\]")
 """A column that a formula makes of a category, such as `C(arm)[T.new]`."""
 
 
@@ -61,9 +62,9 @@ def read_foreign(model: Any, place: Place) -> Fit | pd.DataFrame:
     if kind.endswith("Fitter") and not hasattr(model, "event_observed"):
         raise InputError.at(place, f"this {kind} has not been fitted", "Call its `fit` first.")
     if kind == "KaplanMeierFitter" and model.survival_function_.shape[1] == 1:
-        return _curve(model.survival_function_.index, model.survival_function_.iloc[:, 0])
+        return _observed(model, model.survival_function_.iloc[:, 0])
     if kind == "NelsonAalenFitter":
-        return _curve(model.cumulative_hazard_.index, np.exp(-model.cumulative_hazard_.iloc[:, 0]))
+        return _observed(model, np.exp(-model.cumulative_hazard_.iloc[:, 0]))
     if kind in _PLAIN:
         return _plain(model, *_PLAIN[kind])
     if kind in _REGRESSIONS:
@@ -78,6 +79,12 @@ def read_foreign(model: Any, place: Place) -> Fit | pd.DataFrame:
     raise InputError.at(place, f"a {kind} cannot be read as a hazard", remedy)
 
 
+def _observed(model: Any, survival: pd.Series) -> pd.DataFrame:
+    """The curve as far as anyone was followed, since a `timeline` may go on beyond that."""
+    known = survival[survival.index <= model.event_table.index.max()]
+    return _curve(known.index, known)
+
+
 def _curve(times: Any, survival: Any) -> pd.DataFrame:
     import pandas as pd
 
@@ -88,6 +95,7 @@ def _plain(model: Any, family: str, names: dict[str, str]) -> Fit:
     """The covariance is carried to the log scale by the delta method."""
     values, parameters = np.array([getattr(model, n) for n in names]), FORMS[family].parameters
     logged = np.array([parameter.scale == "log" for parameter in parameters])
+    logged &= [not name.startswith("ln_") for name in names]
     sign = -1 if family == "exponential" else 1  # Its `lambda_` is the mean time.
     slopes = sign / np.where(logged, values, 1)
     covariance = model.variance_matrix_.loc[[*names], [*names]].to_numpy()
@@ -104,7 +112,7 @@ def _regression(model: Any, family: str, names: dict[str, str]) -> Fit:
         covariates += _covariates(columns, model.regressors.mappings.get(theirs), on)
         keys += [(theirs, column) for column in columns]
     # An intercept that was left out is 0.
-    covariance = model.variance_matrix_.reindex(index=keys, columns=keys, fill_value=0.0)
+    covariance = _covariance(model).reindex(index=keys, columns=keys, fill_value=0.0)
     values = estimates.reindex(keys, fill_value=0.0).to_numpy()
     return _fit(model, family, covariates, values, covariance.to_numpy())
 
@@ -120,7 +128,7 @@ def _cox(model: Any, place: Place) -> Fit:
     effects, steps = model.params_, model.baseline_cumulative_hazard_.iloc[:, 0]
     uncentring = np.eye(1 + len(effects))
     uncentring[0, 1:] = -model._norm_mean[effects.index].to_numpy()
-    centred = np.pad(model.variance_matrix_.to_numpy(), (1, 0))
+    centred = np.pad(_covariance(model).to_numpy(), (1, 0))
     centred[0, 0] = 1 / _events(model)
     return _fit(
         model,
@@ -132,6 +140,17 @@ def _cox(model: Any, place: Place) -> Fit:
     )
 
 
+def _covariance(model: Any) -> pd.DataFrame:
+    """The covariance of a regression's estimates.
+
+    For a robust or clustered fit, lifelines keeps the robust errors but only the naive matrix. So
+    the variances are the robust ones, and the correlations those of that matrix.
+    """
+    naive = model.variance_matrix_
+    scale = model.standard_errors_[naive.index].to_numpy() / np.sqrt(np.diag(naive))
+    return naive * np.outer(scale, scale)
+
+
 def _covariates(columns: list[str], formula: Any, on: str | None) -> list[Covariate]:
     """The covariates behind a design's columns, in their order.
 
@@ -141,9 +160,13 @@ def _covariates(columns: list[str], formula: Any, on: str | None) -> list[Covari
     found: dict[str, list[str]] = {}
     factors: dict[str, str] = {}
     for column in map(str, columns):
-        if (match := _LEVEL.fullmatch(column)) and _categories(formula, match[1]):
-            factors[match[2]] = match[1]
-            found.setdefault(match[2], []).append(match[3])
+        if (
+            ":" not in column
+            and (match := _LEVEL.fullmatch(column))
+            and _categories(formula, match[1])
+        ):
+            factors[name := match[2] or match[1]] = match[1]
+            found.setdefault(name, []).append(match[3])
         else:
             found[column] = []
     for name, factor in factors.items():

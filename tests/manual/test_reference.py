@@ -131,10 +131,11 @@ def test_each_option_is_a_keyword_or_the_error_says_what_to_write(command):
         with pytest.raises(TypeError, match=f"no keyword `{keyword}`. Instead, "):
             function(**{keyword: True})
         returned = inspect.signature(function).return_annotation
+        kind = getattr(returned, "__name__", returned).split()[0]
         for method, argument in re.findall(
             r"`\.(\w+)\((?:out, (\w+))?", instead_of(keyword, function)
         ):
-            advised = getattr(getattr(microsim, getattr(returned, "__name__", returned)), method)
+            advised = getattr(getattr(microsim, kind), method)
             assert not argument or argument in inspect.signature(advised).parameters
 
 

@@ -354,3 +354,27 @@ def test_a_rate_that_jumps_with_a_smooth_marker_is_integrated_exactly():
     model = one_process({"a": {"utility": "0.5 if exp(time) < 3 else 1"}})
     for results in on_each_engine(model, 2):
         assert results.summary["qalys"][0] == pytest.approx(10 - np.log(3) / 2)
+
+
+@pytest.mark.parametrize(
+    ("rate", "exact"),
+    [
+        ("t(exp(0.3 * time))", 1000 * np.log(2) / 0.3),
+        ("1 if 1 / (time - 2) > 1 else 0", 1),
+        ("1 if (time - 5) ** -1 > 1 else 0", 1),
+        ("1 if 10 / (exp(time) - 5) > 1 else 0", np.log(3)),
+    ],
+)
+def test_a_table_that_returns_and_a_curve_with_a_pole_are_followed(rate, exact):
+    tables = {"t": {"rows": {0: 0, 2: 1000, 4: 0}}}
+    for results in on_each_engine(one_process({"a": {"costs": {"c": rate}}}, tables=tables), 2):
+        assert results.summary["cost"][0] == pytest.approx(exact, rel=1e-7)
+
+
+def test_a_condition_on_a_table_of_a_growing_size_fires():
+    states = {"a": {"transitions": [{"to": "dead", "when": "t(exp(0.3 * time)) > 0"}]}}
+    tables = {"t": {"rows": {0: 0, 2: 1000, 4: 0}}}
+    for results in on_each_engine(
+        one_process(states | {"dead": {"death": True}}, tables=tables), 2
+    ):
+        assert results.summary["life_years"][0] == pytest.approx(np.log(2) / 0.3)

@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 from scipy.integrate import quad
+from support import DEAD, after, mortal, on_each_engine, one_process, simulate
 
 import microsim
-from tests.support import DEAD, after, mortal, on_each_engine, one_process, simulate
 
 STEPS = {"steps": {0: 0.1, 2: 0.03, 5.5: 0}}
 

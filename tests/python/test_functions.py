@@ -194,9 +194,7 @@ def test_a_value_that_is_set_may_be_a_function():
     model = mortal(exponential(0), {"utility": "u"}, parameters={"u": 1}, population={"age": 60})
     results = microsim.run(model, set={"u": lambda age: age / 100}, patients=2)
     assert results.summary["qalys"][0] == pytest.approx(6)
-    assert results.manifest["set"] == {
-        "u": model.with_parameters(results.manifest["set"]).overrides["u"]
-    }
+    assert str(results.manifest["set"]["u"]) == "Python's lambda(age)"
     assert results.inputs.set_index("input")["value"]["u"] == "Python's lambda(age)"
 
 
@@ -254,3 +252,49 @@ def test_a_function_is_refused_where_it_cannot_be_a_hazard():
         mortal(exponential(0.1), None, {"at_least": lambda t: 0.1})
     with pytest.raises(InputError, match=r"population.x.hazard: only the `hazard`"):
         mortal(exponential(0.1), population={"x": {"hazard": lambda t: 0.1}})
+
+
+def test_a_category_of_digits_equals_its_number_and_its_text():
+    stage = {"stage": {"distribution": "categorical", "probabilities": {1: 0.5, 2: 0.5}}}
+    costs = {
+        "expression": "100 if stage == 2 else 0",
+        "number": lambda stage: 100 if stage == 2 else 0,
+        "text": lambda stage: {"1": 0, "2": 100}[stage],
+    }
+    results = microsim.run(mortal(exponential(0), {"costs": costs}, population=stage), patients=20)
+    assert results.costs_by_category["cost"].nunique() == 1
+    assert len(results.costs_by_category) == 3
+
+
+@pytest.mark.parametrize(
+    ("utility", "message"),
+    [
+        (lambda smoker: 0.5 if smoker == "yes" else 1, "'smoker' is a number.*read as 1 and 0"),
+        (lambda stage: 0.5 if stage in ("Late", "early") else 1, "never 'Late'.*mean 'late'"),
+    ],
+)
+def test_a_comparison_that_can_never_hold_is_refused(utility, message):
+    frame = pd.DataFrame({"smoker": ["yes", "no"], "stage": ["early", "late"]})
+    with pytest.raises(InputError, match=message):
+        mortal(exponential(0), {"utility": utility}, population={c: {"file": frame} for c in frame})
+
+
+def test_a_model_keeps_the_values_that_its_functions_read_when_it_was_built():
+    price = 100
+    costs = {"same": lambda: price, "own": lambda age: price * (age > 0)}
+    model = mortal(exponential(0), {"costs": costs}, population=AGES)
+    price = 200
+    assert list(microsim.run(model, patients=2).costs_by_category["cost"]) == [1000, 1000]
+
+
+def test_functions_of_one_name_make_strategies_of_different_names():
+    def rule_of(price):
+        def rule():
+            return price
+
+        return rule
+
+    family = {"s": {"combinations": {"price": [rule_of(1), rule_of(2)]}}}
+    state = {"costs": {"c": "price"}}
+    model = mortal(exponential(0), state, parameters={"price": 0}, strategies=family)
+    assert model.strategies == ("s_rule_1", "s_rule_2")

@@ -163,13 +163,43 @@ def test_a_fit_s_unit_is_never_dropped_silently(fit):
         mortal({"fit": bare})
 
     def life(env, patient):
-        yield env.timeout(patient.sample(fit.distribution({}), "life"))
+        yield env.timeout(patient.sample(fit.distribution({}), "life") / 12)
         patient.move("p", "dead")
 
-    summary = microsim.run(
-        mortal(exponential(0)).with_process(life), **SMALL | {"replications": 10}
-    ).summary
+    with pytest.warns(UserWarning, match="This time is in months"):
+        summary = microsim.run(
+            mortal(exponential(0)).with_process(life), **SMALL | {"replications": 10}
+        ).summary
     assert_within_error(summary["life_years"], 2 * (1 - math.exp(-5)), summary["life_years_se"])
+
+
+def test_a_unit_that_was_converted_by_hand_is_not_converted_again(fit):
+    own, expected = fit.distribution({}), simulate(mortal(fit), 500).summary["life_years"][0]
+    for ratio in ({"time_ratio": 1 / 12}, {"time_ratio": "1 / 12"}, {"hazard_ratio": 12}):
+        found = simulate(mortal(own, None, ratio), 500).summary["life_years"][0]
+        assert found == pytest.approx(expected)
+    with pytest.raises(InputError, match="may or may not convert it to years"):
+        mortal(own, None, {"time_ratio": "k"}, parameters={"k": 1 / 12})
+
+
+def test_none_in_a_typed_object_removes_a_key_of_the_base(tmp_path):
+    base = mortal(exponential(0), {"utility": 0.5}).save(tmp_path)
+    values = {"processes": {"p": {"states": {"alive": State(utility=None)}}}}
+    assert simulate(microsim.load(base, values=values), 2).summary["qalys"][0] == 10
+
+
+def test_a_frame_with_a_decimal_comma_is_saved_with_its_numbers(tmp_path):
+    population = {"x": {"file": pd.DataFrame({"x": [1.125, 2.375]}), "decimal": ","}}
+    model = mortal(exponential(0), {"costs": {"c": "x"}}, population=population)
+    costs = [simulate(own, 50).summary["cost"][0] for own in (model, model.save(tmp_path))]
+    assert 11.25 < costs[0] == costs[1] < 23.75
+
+
+def test_a_data_frame_is_no_fit_and_a_list_no_values():
+    with pytest.raises(InputError, match="a data frame is no fit"):
+        mortal({"fit": MONTHS})
+    with pytest.raises(InputError, match="a list holds no scenario keys"):
+        microsim.build(mortal(exponential(0)).scenario, values=[1])
 
 
 def test_two_fits_of_one_family_are_drawn_apart_and_one_fit_once(fit):

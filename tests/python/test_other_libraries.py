@@ -120,3 +120,38 @@ def test_lifelines_reads_the_stays_of_a_run():
         stays, "event", "start", "stop", id_col="patient", formula="x"
     )
     assert_within_error(fitted.params_["x"], np.log(2), fitted.standard_errors_["x"])
+
+
+def test_a_generalised_gamma_with_no_covariates(trial):
+    fitted = lifelines.GeneralizedGammaFitter().fit(trial["months"], trial["died"])
+    assert_lives(fitted, fitted.survival_function_at_times(TIMES))
+
+
+def test_clustered_errors_are_kept(trial):
+    rows = pd.concat([trial[["x", "months", "died"]].rename_axis("id").reset_index()] * 4)
+    fitted = lifelines.CoxPHFitter().fit(
+        rows.reset_index(drop=True), "months", "died", cluster_col="id"
+    )
+    draws = draw_parameters(mortal(Hazard(fit=fitted, time_unit="months"), **KEYS), 4000, 1)
+    se = fitted.standard_errors_["x"]
+    assert se > 1.5 * np.sqrt(fitted.variance_matrix_.iloc[0, 0])
+    assert_within_error(list(draws.values())[-1].std(), se, se / np.sqrt(8000))
+
+
+def test_a_factor_of_yes_and_no_takes_the_attribute_but_a_transformed_one_does_not(trial):
+    rows = trial.assign(smoker=np.where(trial["x"] > 1, "yes", "no"), stage=1 + (trial["x"] > 1))
+    population = {"smoker": {"file": pd.DataFrame({"smoker": ["yes"] * 2})}, "stage": 2}
+    fitted = lifelines.WeibullAFTFitter().fit(rows, "months", "died", formula="smoker")
+    model = mortal(Hazard(fit=fitted, time_unit="months"), horizon=5, population=population)
+    curve = fitted.predict_survival_function(pd.DataFrame({"smoker": ["yes"]}), TIMES).iloc[:, 0]
+    row = simulate(model).summary.iloc[0]
+    assert_within_error(row["life_years"], trapezoid(curve, TIMES) / 12, row["life_years_se"])
+    fitted = lifelines.WeibullAFTFitter().fit(rows, "months", "died", formula="C(stage-1)")
+    with pytest.raises(InputError, match="the fit needs a value for"):
+        mortal(Hazard(fit=fitted, time_unit="months"), population=population)
+
+
+def test_a_curve_ends_with_its_follow_up_whatever_its_timeline():
+    curve = lifelines.KaplanMeierFitter().fit([1, 2, 2], [1, 0, 0], timeline=np.arange(11))
+    with pytest.raises(InputError, match="ends at"):
+        mortal(Hazard(fit=curve, time_unit="years"))

@@ -1,12 +1,23 @@
 """SciPy's distributions, users' own classes, and users' own random generators."""
 
+import math
+import multiprocessing
 import random
 
 import numpy as np
 import pytest
+import simpy
 from scipy import stats
 from scipy.integrate import quad
-from support import assert_same_tables, assert_within_error, exponential, mortal, simulate
+from support import (
+    after,
+    assert_same_tables,
+    assert_within_error,
+    exponential,
+    mortal,
+    one_process,
+    simulate,
+)
 
 import microsim
 from microsim import InputError
@@ -118,3 +129,70 @@ def test_a_patient_knows_their_current_age_and_is_simulated_once():
     model = mortal(exponential(0), population={"age": 60}, time_unit="months", horizon=24)
     microsim.run(model.with_process(birthday), patients=1, replications=1, jobs=1)
     assert ages == [(60, 61.5, 61.5)]
+
+
+class Until(microsim.hazards.Family):
+    """A hazard of 0.1 that is known only until `last`, and whose methods take only floats."""
+
+    coefficients = (0.1,)
+
+    def __init__(self, last):
+        self.last = last
+
+    def hazard(self, t):
+        raise NotImplementedError
+
+    def cumulative(self, t):
+        return 0.1 * math.fabs(t) if t <= self.last else math.nan
+
+
+def test_a_class_is_tried_only_at_times_that_a_patient_can_reach():
+    ages = {"age": {"distribution": "uniform", "min": 50, "max": 80}}
+    mortal(Until(101), None, {"clock": "age"}, population=ages, horizon={"age": 100})
+    ways = [{"to": "dead", "hazard": Until(6)}, after(5, "later")]
+    states = {"alive": {"transitions": ways}, "later": {}, "dead": {"death": True}}
+    one_process(states)
+    with pytest.raises(InputError, match="NaN at time 6"):
+        mortal(Until(6))
+
+
+def test_a_class_is_checked_as_an_attribute_and_in_a_sample():
+    class ForArrays(Until):
+        def cumulative(self, t):
+            return np.where(t <= self.last, 0.1 * t, np.nan)
+
+    with pytest.raises(InputError, match=r"population\.x.*NaN at time 3"):
+        mortal(exponential(0), population={"x": {"hazard": ForArrays(3)}})
+
+    def life(env, patient):
+        yield env.timeout(patient.sample(Until(3), "life"))
+
+    with pytest.raises(microsim.ProcessError, match="NaN at time 3"):
+        microsim.run(mortal(exponential(0)).with_process(life), patients=20, jobs=1)
+
+
+def test_a_scipy_distribution_fires_where_its_survival_rounds_to_0():
+    model = mortal(stats.weibull_min(2, scale=2.5), None, {"clock": "age"}, population={"age": 80})
+    row = simulate(model, 2000).summary.iloc[0]
+    assert_within_error(row["life_years"], 2.5**2 / 160, row["life_years_se"])
+
+
+def test_a_process_may_keep_things_by_replication_or_hold_a_lock():
+    beds, lock = {}, multiprocessing.Lock()
+
+    def admitted(env, patient):
+        with beds.setdefault(patient.replication, simpy.Resource(env, 1)).request() as turn:
+            yield turn
+            yield env.timeout(1)
+        patient.move("p", "dead")
+
+    def locking(env, patient):
+        with lock:
+            pass
+        yield env.timeout(2)
+        patient.move("p", "dead")
+
+    for process in (admitted, locking):
+        model = mortal(exponential(0)).with_process(process)
+        results = microsim.run(model, patients=3, replications=2, jobs=1)
+        assert results.summary["life_years"][0] == 2

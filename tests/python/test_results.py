@@ -213,3 +213,30 @@ def test_plots_follow_the_colour_cycle_label_their_lines_and_keep_within_a_panel
         assert all(
             ax.bbox.contains(*corner) for corner in ax.get_legend().get_window_extent().corners()
         )
+
+
+def test_chosen_strategies_can_be_appraised_verified_and_compared():
+    model, names = microsim.load(microsim.examples()["colon_submission"]), ["chemotherapy"]
+    assert len(microsim.run(model, strategies=names, **SMALL).shortfall) == 1
+    assert microsim.verify(model, strategies=names, **SMALL).passed
+    listed = mortal(exponential(0.1), strategies={s: {} for s in "abc"}, compare=["a", "c"])
+    assert microsim.compare({"x": listed, "y": listed}, strategies=["b"], **SMALL).runs
+
+
+def test_stays_that_end_in_another_process_give_a_model():
+    def dying(rate):
+        alive = {"transitions": [{"to": "dead", "hazard": exponential(rate)}]}
+        return {"start": "alive", "states": {"alive": alive, "dead": {"death": True}}}
+
+    results = microsim.run(build(processes={"p": dying(0.2), "q": dying(0.1)}), **SMALL)
+    fits = microsim.fit_transitions(results.stays, where={"process": "p"}, families="exponential")
+    again = microsim.run(fits.to_model({"horizon": 10}), patients=4000, jobs=1).summary
+    assert_within_error(
+        again["life_years"], -math.expm1(-3) / 0.3, results.summary["life_years_se"]
+    )
+
+
+@pytest.mark.parametrize("frame", [{"x": [1, 2], "y": [1]}, 3, "values.csv", {"x": [len]}])
+def test_what_is_no_table_of_values_is_refused(frame):
+    with pytest.raises(InputError, match="frame"):
+        microsim.evaluate(mortal(exponential("x"), parameters={"x": 1, "y": 1}), frame)

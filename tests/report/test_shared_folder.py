@@ -71,7 +71,7 @@ def test_a_fitted_scenario_lists_its_events_in_its_own_folder(cli, out, model):
 @pytest.fixture
 def fitted_earlier(cli, monkeypatch):
     """A folder as an earlier release wrote it, whose scenario reads patients.csv."""
-    monkeypatch.setattr("microsim.estimation.fitted_scenario.COVARIATES_FILE", "patients.csv")
+    monkeypatch.setattr("microsim.estimation.survival.trial_writer.COVARIATES_FILE", "patients.csv")
     fit_transitions(cli)
 
 

@@ -3,9 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-
-import microsim
-from tests.support import (
+from support import (
     assert_same_tables,
     assert_within_error,
     exponential,
@@ -13,6 +11,8 @@ from tests.support import (
     on_each_engine,
     simulate,
 )
+
+import microsim
 
 RATES = np.random.default_rng(1).permutation(np.linspace(0.1, 0.5, 200))
 TIMES = np.arange(0.0, 11)

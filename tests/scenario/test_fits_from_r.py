@@ -4,13 +4,13 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
+from support import REFERENCE, assert_same_tables, mortal, on_each_engine
 
 import microsim
 from microsim.model.ir.scopes import At
 from microsim.model.ir.timings.curve import Curve
 from microsim.model.ir.traversal import walk
 from microsim.runs.totals import draw_parameters
-from tests.support import REFERENCE, assert_same_tables, mortal, on_each_engine
 
 R = REFERENCE / "flexsurv_objects"
 PATIENT = {"arm": "tamoxifen", "age": 55}

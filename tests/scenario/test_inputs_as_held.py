@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 import yaml
+from support import ROOT, assert_within_error
 
 import microsim
-from tests.support import ROOT, assert_within_error
 
 INPUTS = ROOT / "tests" / "files" / "inputs"
 

@@ -6,11 +6,11 @@ import openpyxl
 import pytest
 from openpyxl.workbook.defined_name import DefinedName
 from openpyxl.worksheet.table import Table
+from support import assert_same_tables, assert_within_error, mortal, simulate
 
 import microsim
 from microsim.runs.totals import draw_parameters
 from microsim.tables import read_table
-from tests.support import assert_same_tables, assert_within_error, mortal, simulate
 
 FIXED = {"family": "fixed", "time": 1}
 PARAMETERS = [

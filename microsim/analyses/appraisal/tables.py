@@ -182,7 +182,8 @@ def _general_population(model: Model) -> Model | None:
     )
     # A scenario's own cycles stay, so that both sides of the shortfall are counted in one way.
     length = scenario.cycle and model.variant.cycle_length
-    return replace(model, origins=origins).changed(changed, cycle_length=length, user_processes={})
+    variant: dict[str, Any] = {"cycle_length": length, "user_processes": {}, "strategies": None}
+    return replace(model, origins=origins).changed(changed, **variant)
 
 
 def _edited(model: Model, **keys: Any) -> schema.Scenario:

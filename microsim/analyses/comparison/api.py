@@ -178,7 +178,7 @@ def _unlike(models: Sequence[Model]) -> Iterator[Problem]:
         "discounting": {(arm.cost_discount, arm.effect_discount) for arm in arms},
         "currency": {model.scenario.currency for model in models},
         "threshold": {model.threshold for model in models},
-        "first strategy": {model.compared[0] for model in models},
+        "first strategy": {model.compared[:1] for model in models},
     }
     if differing := [name for name, found in settings.items() if len(found) > 1]:
         cause = f"the scenarios differ in their {listing(differing)}"

@@ -81,7 +81,11 @@ def _checked(model: Model, given: Any) -> pd.DataFrame:
     place = Place(item="frame")
     if isinstance(given, Mapping | pd.Series) and not any(map(np.ndim, dict(given).values())):
         given = [dict(given)]
-    frame = pd.DataFrame(given)
+    try:
+        frame = pd.DataFrame(given)
+    except (TypeError, ValueError) as error:
+        remedy = "Give a data frame, or a dictionary of lists that are equally long."
+        raise InputError.at(place, f"this is not a table ({error})", remedy) from None
     known = [*model.scenario.parameters, *(n for group in model.uncertainty for n in group.names)]
     if "draw" in frame and "draw" not in known:
         frame = frame.set_index("draw")
@@ -92,6 +96,9 @@ def _checked(model: Model, given: Any) -> pd.DataFrame:
         if name not in known:
             remedy = suggest(name, known) if isinstance(name, str) else "Name the columns."
             raise InputError.at(place, f"unknown parameter '{name}'", remedy)
+        if column.dtype == object and any(map(callable, column)):
+            remedy = "Give numbers or texts. To compare functions, make a strategy of each."
+            raise InputError.at(place, f"'{name}' is given a function", remedy)
         if column.isna().any():
             cause = f"row {column.isna().idxmax()} has no value of '{name}'"
             raise InputError.at(place, cause, "Give every row a value.")

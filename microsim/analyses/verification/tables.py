@@ -142,14 +142,14 @@ class _Checks:
     def identical_strategies(self) -> Finding:
         if self.model.variant.user_processes:
             return None, "Python processes know strategies by name"
-        strategies = self.model.scenario.strategies
+        strategies = {name: self.model.scenario.strategies[name] for name in self.model.strategies}
         copies = {
             f"(copy {number})": spec.model_copy(update={"label": None})
             for number, spec in enumerate(strategies.values())
         }
-        means = _means(
-            self._run(self.model.scenario.model_copy(update={"strategies": copies | strategies}))
-        )
+        doubled = {"strategies": copies | self.model.scenario.strategies}
+        chosen = self.model.variant.strategies and (*copies, *strategies)
+        means = _means(self._run(self.model.scenario.model_copy(update=doubled), strategies=chosen))
         return _equal(means, np.tile(_means(self.base), 2))
 
     def occupancy(self) -> Finding:
@@ -210,9 +210,9 @@ class _Checks:
         }
         return self.model.scenario.model_copy(update={"processes": processes} | keys)
 
-    def _run(self, scenario: schema.Scenario) -> Tally:
+    def _run(self, scenario: schema.Scenario, **variant: Any) -> Tally:
         return execute(
-            self.model.changed(scenario.model_copy(update={"validation": {}})),
+            self.model.changed(scenario.model_copy(update={"validation": {}}), **variant),
             self.plan,
             Runner(self.jobs),
         )

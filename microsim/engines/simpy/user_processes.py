@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import traceback
+import warnings
 from collections import Counter
 from collections.abc import Generator, Iterator
 from contextlib import contextmanager
@@ -177,12 +178,18 @@ class Patient:
 
     def sample(self, family: Family, stream: str) -> float:
         """A time drawn from a family of `microsim.hazards`, with the next number of the named
-        stream. It may be infinite. A fit's `distribution` is converted to the scenario's unit."""
+        stream. It may be infinite. A fit's `distribution` gives a time in the fit's own unit, with
+        a warning if the scenario has another."""
         if fault := family.fault():
             raise ValueError(f"the hazard is invalid: {fault}")
         unit = fitted[0].time_unit if (fitted := fit_behind(family)) else None
-        stretch = self._arm.per_year / PER_YEAR[unit] if unit else 1
-        return float(family.inverse(-np.log(self.uniform(stream))) * stretch)
+        if unit and (stretch := self._arm.per_year / PER_YEAR[unit]) != 1:
+            message = f"This time is in {unit}. For the scenario's unit, multiply by {stretch:.6g}."
+            warnings.warn(message, stacklevel=2)
+        time = float(family.inverse(-np.log(self.uniform(stream))))
+        if time < self._arm.horizon and np.isnan(family.cumulative(time)):
+            raise ValueError(f"the hazard is invalid: its cumulative is NaN at time {time:.4g}")
+        return time
 
     def _process(self, name: str) -> int:
         return _check(name, [process.name for process in self._arm.processes], "process")

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from microsim.errors import InputError, Place, listing
+from microsim.model.ir.arm import DEAD_ELSEWHERE
 from microsim.tables import Table
 
 _COLUMNS = ("strategy", "patient", "process", "from", "to", "start", "stop")
@@ -17,7 +18,8 @@ def from_simulated(
 ) -> tuple[Table, str | None]:
     """The table with each strategy's patients told apart, and its unit unless one is given.
 
-    Any other table than `Results.stays` is returned as it is.
+    A death in another process becomes the state `dead_elsewhere`. Any other table than
+    `Results.stays` is returned as it is.
     """
     if patient not in (None, "patient") or not set(_COLUMNS) <= set(table.header):
         return table, time_unit
@@ -28,4 +30,5 @@ def from_simulated(
         time_unit = table.labels("time_unit")[0]
     cells = dict(zip(table.header, table.cells, strict=True))
     cells["patient"] = np.strings.add(np.strings.add(cells["patient"], " in "), cells["strategy"])
+    cells["to"] = np.where(cells["to"] == DEAD_ELSEWHERE, "dead_elsewhere", cells["to"])
     return replace(table, cells=tuple(cells.values())), time_unit

@@ -118,5 +118,5 @@ def _ages(timing: Timing, process: BoundProcess) -> bool:
         return True
     times = np.logspace(-3, 3, 7)
     with np.errstate(all="ignore"):  # A Weibull of shape 1, say, is constant too.
-        rates = wait.curve.family({}).cumulative(times) / times
+        rates = np.vectorize(wait.curve.family({}).cumulative, [float])(times) / times
     return not np.allclose(rates, rates[0], rtol=1e-9, atol=0)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -11,9 +11,10 @@ from typing import Any
 
 import numpy as np
 
+from microsim.errors import suggest
 from microsim.model.compile.names import ScenarioNames
 from microsim.model.compile.syntax import ExpressionError
-from microsim.model.ir.call import Call, UserFunction
+from microsim.model.ir.call import Call, UserFunction, as_labels
 from microsim.model.ir.expressions import Expression
 from microsim.scenario.schema.objects import Function
 
@@ -38,9 +39,11 @@ def bind_function(stated: Function, names: ScenarioNames) -> Expression:
     if [*operands] != by_position[: len(operands)]:
         function = partial(_by_name, function, tuple(operands))
     texts = names.binder.tables.texts
-    labels = tuple(texts if operand.is_text else None for operand in operands.values())
+    labels = tuple(as_labels(texts) if operand.is_text else None for operand in operands.values())
     applied = UserFunction(function, tuple(operands), labels)
-    if _gives_text(applied, [_examples(names, *pair) for pair in operands.items()]):
+    examples = [_examples(names, *pair) for pair in operands.items()]
+    _refuse_impossible_texts(stated.value, applied, examples, names)
+    if _gives_text(applied, examples):
         scenario, name = names.binder.scenario, str(names.path[-1])
         spec = scenario.parameters.get(name) or scenario.trackers.get(name)
         allowed = getattr(spec, "choices", None) or texts
@@ -72,6 +75,48 @@ def _examples(names: ScenarioNames, name: str, operand: Expression) -> list[floa
     texts = names.binder.tables.texts
     own = category[1] if (category := names.category(name)) else texts
     return [texts.index(own[-trial % len(own)]) for trial in range(len(_TRIED_AT))]
+
+
+@np.errstate(all="ignore")
+def _refuse_impossible_texts(
+    function: Any, applied: UserFunction, examples: list[list[float]], names: ScenarioNames
+) -> None:
+    """Raise `ExpressionError` if, at any trial, an argument is compared with a text in the
+    function's own code that it can never equal. Python would just find that false."""
+    compared: list[tuple[str, object]] = []
+
+    def watched(name: str, value: float | str) -> Any:
+        kind: Any = type(value)
+
+        def equals(self: Any, other: object) -> Any:
+            compared.append((name, other))
+            return value == other
+
+        methods = {"__eq__": equals, "__ne__": lambda *pair: not equals(*pair)}
+        return type(kind.__name__, (kind,), methods | {"__hash__": kind.__hash__})(value)
+
+    for trial in zip(*examples, strict=True):
+        with suppress(Exception):  # No patient need have these values.
+            applied.function(*map(watched, applied.names, applied.as_given(*trial)))
+    written = set(_texts_in(getattr(getattr(function, "func", function), "__code__", ())))
+    for name, other in compared:
+        if type(other) is not str or other not in written:
+            continue
+        if applied.labels[applied.names.index(name)] is None:
+            cause = f"'{name}' is a number, and the function compares it with the text '{other}'"
+            remedy = "Compare it with a number. A column of yes and no is read as 1 and 0."
+            raise ExpressionError(cause, remedy)
+        if (category := names.category(name)) and other not in category[1]:
+            raise ExpressionError(f"'{name}' is never '{other}'", suggest(other, category[1]))
+
+
+def _texts_in(constant: object) -> Iterator[str]:
+    """The texts that are written in some compiled code, or in one of its constants."""
+    if isinstance(constant, str):
+        yield constant
+    elif isinstance(parts := getattr(constant, "co_consts", constant), tuple):
+        for part in parts:
+            yield from _texts_in(part)
 
 
 @np.errstate(all="ignore")

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from math import nan
@@ -13,6 +13,24 @@ import numpy as np
 from microsim.errors import suggest
 from microsim.model.ir.expressions import Compound, Expression
 from microsim.numeric import Floats, Numeric, Symbol, called
+
+
+class _Numeral(str):
+    """A category that is named by digits, such as a stage. As in an expression, it equals that
+    number too."""
+
+    def __eq__(self, other: object) -> bool:
+        return str.__eq__(self, other) is True or int(self) == other
+
+    def __ne__(self, other: object) -> bool:
+        return not self == other
+
+    __hash__ = str.__hash__
+
+
+def as_labels(texts: Iterable[str]) -> tuple[str, ...]:
+    """The texts as a function is given them."""
+    return tuple(_Numeral(text) if text.isdecimal() else text for text in texts)
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,7 +9,7 @@ Everything here takes folded expressions.
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from math import inf
 
@@ -60,7 +60,7 @@ def course_of(expression: Expression) -> Course:
     for node in (node for node in walk(expression, Expression) if NOW in node.reads):
         watches = _jumps(node)
         if curves := [watched for watched, _ in watches if degree(watched) > 1]:
-            searched.append(node)
+            searched += [*_poles(curves), _row_of(node) if isinstance(node, Lookup) else node]
             at_a_point = isinstance(node, Operation) and node.operator.name in ("==", "!=")
             solvable = solvable and all(
                 _is_opaque(curve) or (_is_monotone(curve) and not at_a_point) for curve in curves
@@ -158,6 +158,22 @@ def _jumps(node: Expression) -> list[tuple[Expression, Threshold]]:
     if _shape(node) is Shape.COMPARISON:
         return [(_difference(node), _zero)]
     return [(node.operands[0], next_whole)] if _shape(node) is Shape.STAIRS else []
+
+
+def _poles(curves: list[Expression]) -> Iterator[Expression]:
+    """The sign of each varying divisor in them. A curve moves one way only between its poles."""
+    for node in (node for curve in curves for node in walk(curve, Operation)):
+        power = node.operands[1].known if _shape(node) is Shape.POWER else None
+        is_divided = _shape(node) is Shape.QUOTIENT or (power is not None and np.any(power < 0))
+        if is_divided and degree(divisor := node.operands[_shape(node) is Shape.QUOTIENT]):
+            yield divisor.apply(">", 0.0)
+
+
+def _row_of(lookup: Lookup) -> Expression:
+    """The number of the row that it reads. Unlike the row's value, that cannot come back."""
+    table = lookup.table
+    numbered = replace(table, values=np.arange(len(table.values), dtype=float), varying=())
+    return Lookup(lookup.selectors, replace(numbered, holds_text=False))
 
 
 def _is_opaque(expression: Expression) -> bool:

@@ -61,7 +61,12 @@ else:
 Name: TypeAlias = Annotated[
     str, StringConstraints(min_length=1, max_length=200), BeforeValidator(_text)
 ]
-Cells: TypeAlias = Annotated[list[Text], BeforeValidator(_cells), Field(min_length=1)]
+_Cell: TypeAlias = str | float | bool
+Cells: TypeAlias = Annotated[
+    list[Text],
+    Field(min_length=1),
+    BeforeValidator(_cells, json_schema_input_type=_Cell | list[_Cell]),
+]
 Clock: TypeAlias = Literal["state", "model", "age"]
 EventClock: TypeAlias = Literal["state", "model", "age", "event"]
 DecimalMark: TypeAlias = Literal[".", ","]

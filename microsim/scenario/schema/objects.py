@@ -71,7 +71,7 @@ def is_frame(value: object) -> bool:
 
 def is_foreign_hazard(value: object) -> bool:
     """Whether it is a fitted model, or another library's distribution or curve."""
-    return library_of(value) in _HAZARD_LIBRARIES or hasattr(value, "coefficients")
+    return library_of(value) in _HAZARD_LIBRARIES or hasattr(type(value), "terms_from")
 
 
 def library_of(value: object) -> str | None:

@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 import pytest
+from support import SCENARIOS, assert_within_error, exponential, mortal
 
 import microsim
-from tests.support import SCENARIOS, assert_within_error, exponential, mortal
 
 ANALYSES = {
     "dear": {"parameters": {"price": 9000}},

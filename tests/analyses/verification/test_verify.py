@@ -83,7 +83,7 @@ def test_a_cost_from_nowhere(monkeypatch):
 def test_discounting_that_cannot_be_switched_off(monkeypatch):
     def discounted(arms, *_):
         return tuple(
-            replace(arm, cost_discount=arm.cost_discount._replace(rates=(0.03,))) for arm in arms
+            replace(arm, cost_discount=replace(arm.cost_discount, rates=(0.03,))) for arm in arms
         )
 
     wrap(monkeypatch, microsim.model.model, "runnable_arms", discounted)

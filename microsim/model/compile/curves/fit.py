@@ -35,6 +35,7 @@ from microsim.scenario.files import TABLE_OPTIONS, Files, beside, named_at
 from microsim.scenario.fit_file import Covariate, Fit, checked, fits_read, read_fit
 from microsim.scenario.schema.basics import EventClock
 from microsim.scenario.schema.objects import Function, InMemory
+from microsim.tables.cells import NO, YES
 from microsim.tables.read import MAX_TABLE_BYTES
 from microsim.tables.statistical import r_contents
 
@@ -229,7 +230,7 @@ def _columns(
     if text in levels:
         return [Number(level == text) for level in levels[1:]]
     try:
-        codes = [float(level) for level in levels]
+        codes = _as_numbers(levels)
     except ValueError:
         remedy = (
             f"Give one of {listing(levels, 25)}, a categorical attribute, or {{LEVEL: 1 or 0}}."
@@ -257,8 +258,16 @@ def _by_function(
     return _coded(source, range(len(levels)))
 
 
+def _as_numbers(levels: list[str]) -> list[float]:
+    """Yes and no are 1 and 0, as in a column of data. Raises `ValueError` for other words."""
+    words = [level.casefold() for level in levels]
+    if len(words) == 2 and YES.intersection(words) and NO.intersection(words):
+        return [float(word in YES) for word in words]
+    return [float(level) for level in levels]
+
+
 def _no_level(value: Expression, name: str, levels: list[str]) -> Fault:
-    if value.constant is None or value.constant in map(float, levels):
+    if value.constant is None or value.constant in _as_numbers(levels):
         return None
     cause = f"{value.constant:g} is not a level of '{name}'"
     return cause, f"Give one of {listing(levels, 25)}."

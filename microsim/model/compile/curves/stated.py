@@ -13,6 +13,7 @@ from microsim.errors import suggest
 from microsim.hazards import FAMILIES, Exponential, Family, Fixed, LifeTable
 from microsim.hazards.accelerated import Accelerated
 from microsim.hazards.composite import Shifted, Splice
+from microsim.hazards.family import families_in
 from microsim.model.compile.binder import Binder, MayRead, only_when
 from microsim.model.compile.curves.drawn import bind_drawn_curves
 from microsim.model.compile.curves.fit import bind_fit
@@ -23,7 +24,7 @@ from microsim.model.compile.schedules import clock_origin
 from microsim.model.ir.expressions import Expression, Number
 from microsim.model.ir.quantities import Quantity
 from microsim.model.ir.strategy import Fault
-from microsim.model.ir.timings.curve import Curve, families_in
+from microsim.model.ir.timings.curve import Curve
 from microsim.numeric import DURATION, FINITE, POSITIVE, Domain, Numeric
 from microsim.scenario import schema
 from microsim.scenario.document import KeyPath

@@ -138,7 +138,13 @@ class _Family:
             return list(dict.fromkeys(_column(rows, rows.keys[0])))
         if is_text(stated, self.scenario.parameters):
             return [_Value(repr(text), str(text)) for text in stated]
-        return [_Value(value, _shown(value, number)) for number, value in enumerate(stated, 1)]
+        shown = [_shown(value, number) for number, value in enumerate(stated, 1)]
+        return [
+            _Value(
+                value, name + f"_{number}" * (shown.count(name) > 1 and isinstance(value, Function))
+            )
+            for number, (value, name) in enumerate(zip(stated, shown, strict=True), 1)
+        ]
 
     def _table(self, name: str, at: KeyPath) -> TableRows:
         if name not in self.scenario.tables:

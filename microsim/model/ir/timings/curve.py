@@ -24,6 +24,7 @@ from microsim.hazards import (
 )
 from microsim.hazards.accelerated import Accelerated
 from microsim.hazards.distribution import SciPyDistribution
+from microsim.hazards.family import families_in
 from microsim.hazards.proportional import Proportional
 from microsim.model.ir.quantities import Quantity, refuse_unless
 from microsim.model.ir.scopes import DRAW, PATIENT, REPLICATION, Scope
@@ -106,12 +107,6 @@ class Curve(Element):
                 cause, remedy = "the hazard is invalid", f"Correct it: {fault}."
                 refuse_unless(not fault, 0, patient, self.place, cause, remedy)
         return family
-
-
-def families_in(family: Family) -> list[Family]:
-    """A family, and all those that it is made of."""
-    parts = (part for part in vars(family).values() if isinstance(part, Family))
-    return [family, *(inner for part in parts for inner in families_in(part))]
 
 
 def is_ours(family: Family) -> bool:
