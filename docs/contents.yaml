@@ -18,6 +18,7 @@ subtrees:
       - file: docs/guides/oncology
       - file: docs/guides/resources
       - file: docs/guides/data-files
+      - file: docs/guides/evidence
       - file: docs/guides/fitting
       - file: docs/guides/recurrences
       - file: docs/guides/extrapolation
