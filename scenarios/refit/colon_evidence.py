@@ -41,7 +41,7 @@ PARAMETERS = [
     ("c_recurred", 12000, FIFTH, "Gamma", "A year of care after recurrence", ASSUMED),
     ("c_terminal", 8000, FIFTH, "Gamma", "End-of-life care", ASSUMED),
 ]
-PRICES = [("Treatment", "Price"), ("standard", 6000), ("drug_a", 42000), ("drug_b", 90000)]
+PRICES = [("Treatment", "Price"), ("standard", 6000), ("drug_a", 37000), ("drug_b", 90000)]
 NORMS = [("Age", "Utility"), (50, 0.88), (65, 0.82), (80, 0.73), (95, 0.62)]
 LOG_HAZARD_RATIOS = {"fixed": ([-0.25, -0.36], 0.08), "random": ([-0.22, -0.33], 0.15)}
 """Under each model of the meta-analysis, the means for the two drugs and their common SD."""

@@ -64,8 +64,10 @@ def cell(value: float, error: float) -> str:
     """The value and its standard error, to one digit of the error, or two if that is 1 or 2."""
     if math.isnan(value):
         return "too few draws"
-    if max(value, error) < _SMALLEST:
+    if max(abs(value), error) < _SMALLEST:
         return "about 0"
+    if value < 0 == error:  # It is a cost, for which nothing is gained.
+        return number(value, 0)
     decimals = _decimals(error)
     shown = (round(value, decimals), max(round(error, decimals), 10.0**-decimals))
     return "{} ({})".format(*(number(x, max(decimals, 0)) for x in shown))

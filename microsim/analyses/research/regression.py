@@ -50,6 +50,8 @@ class Estimate:
     deviations: Floats
     """By threshold, the parts of the standard error. Estimates from one regression have matching
     parts, so the difference between two has the differences of these."""
+    plain_error: Floats | float = np.nan
+    """The error that the draws and the sample show, with no allowance for what they may hide."""
 
     @property
     def error(self) -> Floats:
@@ -69,7 +71,7 @@ class Regression(ABC):
     def evppi(self, names: Sequence[str], thresholds: Floats) -> Estimate:
         """The value of knowing these parameters exactly."""
         if len(self.outcomes) < draws_needed(len(names)):
-            return Estimate(thresholds * np.nan, thresholds[:, None] * np.nan)
+            return Estimate(thresholds * np.nan, thresholds[:, None] * np.nan, thresholds * np.nan)
         with threadpool_limits(1):  # The matrices are small, so BLAS's other threads would spin.
             return self._valued(self._knowing(names), thresholds)[0]
 
@@ -113,14 +115,11 @@ class Regression(ABC):
         unseen = np.zeros((len(thresholds), 2))
         for i in np.flatnonzero(value):
             unseen[i] = self._unseen(results, thresholds[i])
-        parts = (
-            moves / np.sqrt(moves.shape[1]),
-            # Few scrambles measure their spread roughly, which Student's t allows for.
-            spread / np.sqrt(SCRAMBLES * (SCRAMBLES - 1)) * t95(SCRAMBLES - 1) / 2,
-            unseen,
-        )
+        shown = moves / np.sqrt(moves.shape[1]), spread / np.sqrt(SCRAMBLES * (SCRAMBLES - 1))
+        # Few scrambles measure their spread roughly, which Student's t allows for.
+        parts = shown[0], shown[1] * t95(SCRAMBLES - 1) / 2, unseen
         bias = moves.mean(axis=1) + spread.mean(axis=1) / (SCRAMBLES - 1)
-        return Estimate(value, np.hstack(parts)), bias
+        return Estimate(value, np.hstack(parts), np.linalg.norm(np.hstack(shown), axis=1)), bias
 
     def _unseen(self, expected: Floats, threshold: float) -> tuple[float, float]:
         """How far the value would move if results jumped, unseen by any residual, in 1 of n draws.

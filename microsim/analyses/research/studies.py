@@ -84,7 +84,10 @@ def _observed(observation: Observation, size: int, uniforms: Floats) -> Floats:
     if observation.kind == "binomial":
         return np.asarray(stats.binom.ppf(uniforms, patients, first))
     if observation.kind == "poisson":
-        return np.asarray(stats.poisson.ppf(uniforms, first * rest[0] * patients))
+        mean = first * rest[0] * patients  # SciPy has no quantiles for a huge one.
+        exact = stats.poisson.ppf(uniforms, np.minimum(mean, 1e9))
+        roughly = mean + np.sqrt(mean) * stats.norm.ppf(uniforms)
+        return np.asarray(np.where(mean < 1e9, exact, roughly))
     return np.asarray(stats.norm.ppf(uniforms, first, rest[0] / math.sqrt(patients)))
 
 

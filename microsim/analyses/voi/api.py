@@ -111,7 +111,7 @@ class Voi(Analysis):
         rows = [
             {"study": own.study.name, "parameters": "; ".join(own.parameters)}
             | {"evppi": own.ceiling.value[0], "evppi_se": own.ceiling.error[0]}
-            | {"delay": own.delay, "population": own.patients, "best_size": own.best}
+            | {"delay": own.study.delay, "population": own.patients, "best_size": own.best}
             | (own.enbs.loc[own.best].to_dict() if own.best else {})
             for own in self._valued
         ]
@@ -156,7 +156,7 @@ class Voi(Analysis):
         return {"The value of research": blocks}
 
     def verdict(self) -> str:
-        conclusions = (words.conclusion(self.model, valued) for valued in self._valued)
+        conclusions = (words.conclusion(self._draws, valued) for valued in self._valued)
         return " ".join([words.headline(self._draws, self.perfect_information), *conclusions])
 
     def plot_evsi(self, ax: Axes | None = None) -> Axes:
@@ -182,7 +182,7 @@ class Voi(Analysis):
         from microsim.report.page import Page, Text
 
         answer: list[Block] = [Text(words.headline(self._draws, self.perfect_information), "lead")]
-        answer += [Text(words.conclusion(self.model, valued), "lead") for valued in self._valued]
+        answer += [Text(words.conclusion(self._draws, valued), "lead") for valued in self._valued]
         answer += [Text(str(doubt), "warning") for doubt in self._doubts()]
         decision = decision_blocks(self._draws) if isinstance(self._draws, OutsideDraws) else []
         sections = {"The answer": answer, "The decision": decision} | self.sections()
@@ -203,7 +203,7 @@ class Voi(Analysis):
             yield from (words.design(model, valued) for valued in self._valued)
             yield from (f"{caption}:", Cells(cells))
         yield Answer(words.headline(draws, perfect))
-        yield from (Answer(words.conclusion(model, valued)) for valued in self._valued)
+        yield from (Answer(words.conclusion(draws, valued)) for valued in self._valued)
         yield from (*words.cautions(draws, perfect, self._valued), words.READING, "")
 
 
@@ -234,7 +234,7 @@ def voi(
             each parameter. It needs a `threshold`.
         draws: How many times to draw the parameters. Default: 1,000.
         psa: A finished PSA of this scenario: the result of `psa`, or the folder into which `psa`
-            or `report` wrote. It is refused if a few of its draws now give other results.
+            or `report` wrote. It is refused if the model has changed since.
         research: What the scenario's key `research` could hold, to use in its place. It may be the
             path of a YAML file that has that key, and optionally `currency`.
         evppi: Groups of parameters to value together, as for `psa`.
@@ -318,6 +318,10 @@ def obstacle(model: Model) -> Problem | None:
     if len(model.compared) < 2:
         cause = "research has no value without two strategies to choose between"
         return Problem(place, cause, "Add one to `strategies` or `compare`.")
+    for name, study in (model.scenario.research.studies if model.scenario.research else {}).items():
+        if study.trial and (lacking := set(study.trial.strategies) - set(model.strategies)):
+            cause = f"the study '{name}' needs {listing(sorted(lacking))}, which is left out"
+            return Problem(place, cause, "Add it to --strategies.")
     if not any(group.drawn or group.fault for group in model.uncertainty):
         cause = "no parameter is uncertain, so there is nothing for research to find"
         return Problem(place, cause, "Give some a `distribution`.")
@@ -363,6 +367,9 @@ def _with_research(
             place = origins.place(("research", "studies", name, "trial"))
             cause = "a table of draws has no patients to simulate in a trial"
             raise InputError.at(place, cause, "Use `binomial`, `normal`, `poisson` or a function.")
+    if len({keys.currency, model.scenario.currency} - {None}) > 1:
+        cause = f"this is {keys.currency}, but the scenario is in {model.scenario.currency}"
+        raise InputError.at(origins.place(("currency",)), cause, "Convert the study's costs.")
     lines = {path: at for path, at in model.origins.lines.items() if path[:1] != ("research",)}
     lines |= {path: at for path, at in origins.lines.items() if path}
     changes = {"research": keys.research, "currency": keys.currency or model.scenario.currency}

@@ -9,6 +9,7 @@ import unicodedata
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import permutations
 from pathlib import Path
 from typing import Any, cast
 
@@ -22,6 +23,7 @@ from microsim.errors import InputError, Place, Problem, listing
 from microsim.model import Model
 from microsim.model.compile.names import RESERVED
 from microsim.model.compile.syntax import GRAMMAR_WORDS
+from microsim.model.fingerprint import fingerprint
 from microsim.model.loading import as_model
 from microsim.numeric import Floats
 from microsim.outcomes import TOTALS
@@ -38,7 +40,12 @@ _HEADINGS = {
     kind: re.compile(rf"(?:{words})[\W_]+(.+)|(.+?)[\W_]+(?:{words})", re.IGNORECASE)
     for kind, words in _WORDS.items()
 }
-_NO_STRATEGY = re.compile(r"(inc|incr|incremental|delta|diff|difference|d)([\W_].*)?", re.I)
+_INCREMENT = re.compile(
+    r"(?<![a-z])(inc|incr|incremental|delta|diff|difference|vs|versus)(?![a-z])", re.IGNORECASE
+)
+_RESULT = re.compile(
+    r"(?<![a-z])(i?nmb|i?nhb|inb|icer|net.?(monetary.|health.)?benefit)(?![a-z])", re.IGNORECASE
+)
 _DISCOUNTED = re.compile(r"(?<![a-z])(un)?disc(ounted)?(?![a-z])")
 _AGAIN = "Otherwise run the PSA again."
 
@@ -64,8 +71,8 @@ class SavedDraws(PsaTables):
 def finished(model: Model, done: Psa | str | Path, options: LongRunOptions) -> PsaTables:
     """The draws of a finished PSA, as the model's own. Raises `InputError` if they are not.
 
-    A checksum of the scenario would change with its `research`. So the parameters are drawn again,
-    and the first draws simulated again, and both must come out the same.
+    The models' fingerprints must agree. A PSA from an earlier release has none, and none covers a
+    Python function. So the parameters are also drawn again, and the first draws simulated again.
     """
     place = Place(item="psa") if isinstance(done, Psa) else Place(str(done))
     record = done.manifest if isinstance(done, Psa) else _manifest(Path(done))
@@ -101,6 +108,7 @@ def finished(model: Model, done: Psa | str | Path, options: LongRunOptions) -> P
     for column, saved in zip(columns, (effects, costs), strict=True):
         repeated = again.draws[column].to_numpy()
         refuse_unless(close(saved[: len(repeated)], repeated), "the simulated results")
+    refuse_unless(record.get("model", fingerprint(model)) == fingerprint(model), "the inputs")
     if isinstance(done, Psa):
         return PsaTables(model, plan, values, replace(done.totals, model=model), again.groups)
 
@@ -126,7 +134,7 @@ def _manifest(folder: Path) -> dict[str, Any]:
         except (OSError, ValueError, KeyError, AttributeError):
             continue
     if not found:
-        remedy = "Give the --out folder of `psa` or `report`."
+        remedy = "Give the --out folder of `psa` or `report`, or the folder psa within `voi`'s."
         raise InputError.at(Place(str(folder)), "this folder holds no finished PSA", remedy)
     return dict(max(found, key=lambda dated: dated[0])[1])
 
@@ -152,9 +160,13 @@ def outside(
     """The draws in a table with a row for each. Its other numeric columns are the parameters."""
     columns, doubts = (dict(strategies), []) if strategies else _paired(table)
     for name, pair in columns.items():
-        if isinstance(pair, str) or len(pair) != 2:
+        place = Place(item=f"strategy {name}")
+        if isinstance(pair, str) or len(pair) != 2 or _is_swapped(*pair):
             remedy = "Name its column of costs, and then that of effects."
-            raise InputError.at(Place(item=f"strategy {name}"), "this is not two columns", remedy)
+            raise InputError.at(place, "this is not two columns in that order", remedy)
+        if "daly" in (heading := pair[1].casefold()) and "avert" not in heading:
+            cause = f"more of an effect must be better, and '{pair[1]}' seems to hold DALYs"
+            raise InputError.at(place, cause, "Give their negatives, as DALYs averted.")
     if len(columns) < 2:
         cause = (
             f"the columns ({listing(table.header)}) do not give two strategies' costs and effects"
@@ -173,6 +185,9 @@ def outside(
         if table.missing(heading).all() or not table.holds_numbers(heading):
             continue
         column, name = table.numbers(heading), _as_name(heading)
+        is_increment = _INCREMENT.search(heading) and _is_difference(column, np.c_[costs, effects])
+        if is_increment or _RESULT.search(heading):
+            continue  # It was worked out from the costs and effects.
         if np.array_equal(np.sort(column) - column.min(), np.arange(len(column))):
             continue  # It numbers the draws.
         if name in parameters:
@@ -207,9 +222,8 @@ def _paired(table: Table) -> tuple[dict[str, Sequence[str]], list[Problem]]:
     names: dict[str, str] = {}
     for heading in table.header:
         for kind, pattern in _HEADINGS.items():
-            if (match := pattern.fullmatch(heading)) and not _NO_STRATEGY.fullmatch(
-                name := (match[1] or match[2]).strip("()[] ")
-            ):
+            if match := pattern.fullmatch(heading):
+                name = (match[1] or match[2]).strip("()[] ")
                 found[kind].setdefault(names.setdefault(name.casefold(), name), []).append(heading)
     place, remedy = Place(table.file, table.header_line), "Use --strategy NAME=COSTS,EFFECTS."
     costs, effects = found.values()
@@ -218,13 +232,50 @@ def _paired(table: Table) -> tuple[dict[str, Sequence[str]], list[Problem]]:
         if len(pair) > 2:
             cause = f"the strategy '{name}' has too many columns ({listing(pair)})"
             raise InputError.at(place, cause, remedy)
+    pairs = _only_strategies(table, pairs, place, remedy)
     if len({match and match[0] for match in map(_DISCOUNTED.search, map(str.lower, pairs))}) > 1:
         cause = f"the columns mix discounted and undiscounted results ({listing(pairs)})"
         raise InputError.at(place, cause, remedy)
     # A parameter is often called cost_of_something, but seldom qalys_of_something.
     lone = [h for n in effects.keys() - costs for h in effects[n] if "qaly" in h.casefold()]
+    lone = [heading for heading in lone if not _INCREMENT.search(heading)]
     cause = f"no column of costs matches {listing(sorted(lone))}, so no strategy was read from that"
     return pairs, [Problem(place, cause, f"If one was meant, rename it. {remedy}")] * bool(lone)
+
+
+def _only_strategies(
+    table: Table, pairs: dict[str, Sequence[str]], place: Place, remedy: str
+) -> dict[str, Sequence[str]]:
+    """The pairs that are not increments of two others. Raises `InputError` for one that may be an
+    increment, or two parameters such as cost_drug and effect_drug."""
+    values = {name: [*map(table.aside().numbers, pair)] for name, pair in pairs.items()}
+    for name in sorted(values, key=lambda name: abs(values[name][1].mean())):
+        others = np.array([own for other, own in values.items() if other != name])
+        if len(others) > 1 and all(_is_difference(values[name][k], others[:, k].T) for k in (0, 1)):
+            del values[name]
+    means = {name: abs(effects.mean()) for name, (_, effects) in values.items()}
+    usual = np.median([*means.values()]) if len(means) > 2 else np.nan
+    spread = np.median([effects.std() for _, effects in values.values()] or 0)
+    for name, mean in means.items():
+        is_far = abs(mean - usual) > 3 * spread and not usual / 3 < mean < 3 * usual
+        if is_far or _INCREMENT.search(name):
+            cause = f"{' and '.join(pairs[name])} may not be one strategy's totals"
+            raise InputError.at(place, cause, remedy)
+    return {name: pairs[name] for name in values}
+
+
+def _is_difference(column: Floats, totals: Floats) -> bool:
+    """Whether it is one of these varying columns less another, to within rounding."""
+    varying = totals.T[np.ptp(totals, axis=0) > 0]
+    allowed = 0.02 * column.std()
+    return any(abs(a - b - column).max() <= allowed for a, b in permutations(varying, 2))
+
+
+def _is_swapped(costs: str, effects: str) -> bool:
+    return all(
+        re.search(_WORDS[other], heading, re.I) and not re.search(_WORDS[own], heading, re.I)
+        for heading, own, other in ((costs, "cost", "effect"), (effects, "effect", "cost"))
+    )
 
 
 def _as_name(heading: str) -> str:

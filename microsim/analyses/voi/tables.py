@@ -17,7 +17,6 @@ from microsim.model import Model
 from microsim.model.compile.research import BoundStudy
 from microsim.model.ir.discount_rate import DiscountRate
 from microsim.runs.options import RunOptions
-from microsim.units import PER_YEAR
 
 EVERYTHING = "(all)"
 """Stands for every parameter at once, in the row of the EVPI."""
@@ -75,10 +74,8 @@ class ValuedStudy:
     ceiling: Estimate
     """Their EVPPI."""
     evsi: dict[int, Estimate]
-    delay: float
-    """The years until its results are known."""
     patients: float
-    """The discounted number of patients who come after that."""
+    """The discounted number of patients who come after its results are known."""
 
     @property
     def table(self) -> pd.DataFrame:
@@ -128,6 +125,4 @@ def valued_studies(psa: PsaTables, options: RunOptions) -> Iterator[ValuedStudy]
         if names and not np.isnan(ceiling.value[0]):
             for size, results in simulated(model, study, regression.sample, psa.plan.seed, options):
                 evsi[size] = regression.evsi(names, results, threshold)
-        running = spec.trial.recruitment + spec.trial.follow_up if spec.trial else 0.0
-        delay = running / PER_YEAR[model.scenario.time_unit] if spec.delay is None else spec.delay
-        yield ValuedStudy(study, names, ceiling, evsi, delay, beneficiaries(model, delay))
+        yield ValuedStudy(study, names, ceiling, evsi, beneficiaries(model, study.delay))

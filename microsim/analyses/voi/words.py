@@ -27,7 +27,7 @@ from microsim.units import duration
 def _amount(model: Model, value: float, error: float) -> str:
     """Such as "EUR 5,600 (standard error 40)"."""
     text = cell(value, error).replace("(", "(standard error ")
-    return f"{model.scenario.currency or ''} {text}".strip() if "(" in text else text
+    return text if text[0].isalpha() else f"{model.scenario.currency or ''} {text}".strip()
 
 
 def _is_noisy(psa: PsaTables) -> bool:
@@ -47,8 +47,9 @@ def headline(psa: PsaTables, perfect: pd.DataFrame) -> str:
     return f"{text}."
 
 
-def conclusion(model: Model, valued: ValuedStudy) -> str:
+def conclusion(psa: PsaTables, valued: ValuedStudy) -> str:
     """Whether the study is worth its cost, and at which size."""
+    model = psa.model
     name, enbs, table = f"The study '{valued.study.name}'", valued.enbs, valued.table
     if not valued.parameters:
         return f"{name} observes nothing that is uncertain in this analysis, so it has no value."
@@ -67,6 +68,11 @@ def conclusion(model: Model, valued: ValuedStudy) -> str:
     best, margin = int(enbs["enbs"].idxmax()), 2 * enbs["enbs_se"]
     net = f"{_amount(model, *enbs.loc[best])}, with {counted(best, 'patient')}"
     if (enbs["enbs"] + margin <= 0).all():
+        if psa_words.few_upsets(psa):
+            return (
+                f"These draws show no size at which {name[0].lower()}{name[1:]} is worth its cost. "
+                "They seldom or never change the decision, so a rare gain may have been missed."
+            )
         return f"{name} is not worth its cost at any size that was tried."
     if not (enbs["enbs"] > margin).any():
         return (
@@ -103,7 +109,7 @@ def what_was_read(draws: OutsideDraws) -> str:
         f"The table has {draws.plan.draws:,} draws of {counted(len(draws.values), 'parameter')}, "
         f"and the costs and effects of {series(pairs, 20)}. On average, "
         f"{doubts.choice(draws._decision)}. If the draws hold noise from simulated patients, it "
-        "inflates the EVPI, but not the values of single parameters or of studies."
+        "inflates the EVPI, and to a lesser degree any small value of a parameter."
     )
 
 
@@ -156,8 +162,8 @@ def design(model: Model, valued: ValuedStudy) -> str:
     parts += ["what its function returns"] * bool(study.spec.function)
     parts += [_trial(model, study.spec.trial)] if study.spec.trial else []
     text = f"'{study.name}' observes {series(parts)}."
-    if valued.patients > 0 and valued.delay:
-        wait = duration(round(valued.delay, 2), "years")
+    if valued.patients > 0 and valued.study.delay:
+        wait = duration(round(valued.study.delay, 2), "years")
         return (
             f"{text} It reports after {wait}, which leaves {valued.patients:,.0f} patients to gain."
         )

@@ -16,7 +16,7 @@ from microsim.model.observed import Endpoint, ObservedCohort, PatientRows
 from microsim.numeric import FINITE, NON_NEGATIVE, POSITIVE, PROBABILITY, SAME_TIME
 from microsim.scenario.document import KeyPath
 from microsim.scenario.schema.research import Observed, ProposedStudy, Trial, TrialEndpoint
-from microsim.units import duration
+from microsim.units import PER_YEAR, duration
 
 _ARGUMENTS = {
     "binomial": {"probability": PROBABILITY},
@@ -50,6 +50,8 @@ class BoundStudy:
     endpoints: tuple[ObservedCohort, ...]
     arguments: dict[str, Quantity | None]
     """Each argument of its function, with the parameter that it names unless it is `SUPPLIED`."""
+    delay: float
+    """The years until its results are known."""
 
 
 def patients_in(share: float, size: int) -> int:
@@ -88,15 +90,36 @@ def bind_studies(binder: Binder, horizon: float) -> list[BoundStudy]:
             cause = f"a size of {min(spec.sizes)} leaves an arm with no patients"
             binder.problem((*path, "sizes"), cause, "A size counts the patients of all the arms.")
         arguments = _arguments(binder, spec, (*path, "function"))
-        place = binder.place(path)
-        studies.append(BoundStudy(name, spec, place, observations, tuple(endpoints), arguments))
+        place, delay = binder.place(path), _delay(binder, spec, observations, path)
+        studies.append(BoundStudy(name, spec, place, observations, (*endpoints,), arguments, delay))
     return studies
+
+
+def _delay(
+    binder: Binder, spec: ProposedStudy, observations: Sequence[Observation], path: KeyPath
+) -> float:
+    """The stated years until a study reports, or else those for which it follows its patients."""
+    times = [own.arguments[1].constant or 0.0 for own in observations if own.kind == "poisson"]
+    per_year = PER_YEAR[binder.scenario.time_unit]
+    of_trial = (spec.trial.recruitment + spec.trial.follow_up) / per_year if spec.trial else 0.0
+    if spec.delay is None:
+        return max([of_trial, *(time / per_year for time in times)])
+    if 0 < spec.delay < of_trial * SAME_TIME:
+        cause = f"the trial cannot report before it ends, after {duration(of_trial, 'years')}"
+        binder.problem((*path, "delay"), cause, "Give the whole time in years, or 0 to ignore it.")
+    return spec.delay
 
 
 def _observations(binder: Binder, spec: ProposedStudy, path: KeyPath) -> Iterator[Observation]:
     for kind, domains in _ARGUMENTS.items():
         given, first = getattr(spec, kind), next(iter(domains))
         entries = given if isinstance(given, list) else [given] * (given is not None)
+        stated = [entry.share for entry in entries if getattr(entry, "share", None)]
+        left, unstated = 1 - sum(stated), len(entries) - len(stated)
+        if left < (1e-9 if unstated else -1e-9):
+            cause = "the shares of these arms come to more than all the patients"
+            binder.problem((*path, kind), cause, "Make them add up to 1 or less.")
+            left = 1
         for index, entry in enumerate(entries):
             at = (*path, kind, index) if isinstance(given, list) else (*path, kind)
             is_mapping = isinstance(entry, Observed)
@@ -105,7 +128,7 @@ def _observations(binder: Binder, spec: ProposedStudy, path: KeyPath) -> Iterato
                 binder.quantity(keys[k], (*at, k) if is_mapping else at, domain, MayRead.PARAMETERS)
                 for k, domain in domains.items()
             )
-            share = keys.get("share") or 1 / len(entries)
+            share = keys.get("share") or left / unstated
             yield Observation(kind, arguments, share, str(keys[first]))
 
 

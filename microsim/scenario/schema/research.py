@@ -27,7 +27,7 @@ class Observed(Part):
 
     share: Annotated[float, Field(gt=0, le=1)] | None = None
     """The share of the study's patients in whom it is measured, rounded down to whole patients.
-    Default: all of them or, in a list, an equal share for each entry."""
+    Default: all of them or, in a list, an equal share of what the others leave."""
 
 
 class Binomial(Observed):
@@ -139,7 +139,8 @@ class ProposedStudy(Sourced):
     """Without a cost, there is no expected net benefit of sampling."""
     delay: NonNegative | None = None
     """The years until the results can change the decision. Patients before then gain nothing from
-    the study. Default: the time that its `trial` has yet to run, or else 0."""
+    the study. Default: the time that its `trial` has yet to run, or the `follow_up` of a `poisson`,
+    or else 0."""
     simulations: int | None = Field(default=None, ge=1, le=200_000)
     """The least number of times to simulate the study. More make the standard error smaller.
     Default: 20,000, or 10,000 with a `trial` or a function."""

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
-from support import SCENARIOS, SHARED, assert_share, assert_within_error, needs_shared
+from support import SCENARIOS, SHARED, assert_share, assert_within_error, mortal, needs_shared
 
 import microsim
 from microsim import InputError
@@ -184,3 +184,83 @@ def test_the_chemotherapy_table_gives_the_values_of_the_r_package_voi():
         assert perfect["p_side_effects_t2"] == pytest.approx(published, rel=0.05)
     for published in (239, 242):
         assert result.evsi["evsi"].item() == pytest.approx(published, rel=0.05)
+
+
+def test_a_change_that_few_draws_show_is_noticed():
+    def model(cap):
+        costs = {"costs": {"care": f"treated * (500 - min(x, {cap}))"}}
+        return mortal(
+            {"family": "fixed", "time": 1},
+            costs,
+            parameters={"treated": 0, "x": {"value": 450, "distribution": "normal", "se": 100}},
+            strategies={"old": {}, "new": {"set": {"treated": 1}}},
+            threshold=1,
+        )
+
+    done = microsim.psa(model(9000), 50, patients=2, jobs=1)
+    assert microsim.voi(model(9000), psa=done).perfect_information["value"][0] > 0
+    with pytest.raises(InputError, match="the inputs differ"):
+        microsim.voi(model(8000), psa=done)
+
+
+def totals_of(names):
+    random = np.random.default_rng(2)
+    columns = {"p": random.random(200)}
+    for number, name in enumerate(names):
+        columns[f"cost_{name}"] = random.normal(9000, 100, 200)
+        columns[f"effect_{name}"] = random.normal(5 + number, 0.01, 200)
+    return pd.DataFrame(columns)
+
+
+def test_a_strategy_may_be_called_d_and_results_are_no_parameters():
+    table = totals_of("ABCD")
+    for kind in ("cost", "effect"):
+        table[f"{kind}_B_vs_A"] = (table[f"{kind}_B"] - table[f"{kind}_A"]).round(4)
+    result = microsim.voi(table.assign(INMB=table["p"] ** 2), threshold=1000)
+    assert result.model.strategies == tuple("ABCD")
+    assert list(result.perfect_information["parameter"]) == ["(all)", "p"]
+
+
+@pytest.mark.parametrize(
+    ("more", "strategy", "words"),
+    [
+        ({"cost_drug": 25, "effect_drug": 0.7}, None, "may not be one strategy's totals"),
+        ({}, {"a": ("effect_A", "cost_A"), "b": ("effect_B", "cost_B")}, "in that order"),
+        ({"dalys": 1}, {"a": ("cost_A", "dalys"), "b": ("cost_B", "dalys")}, "DALYs averted"),
+    ],
+)
+def test_columns_that_would_reverse_the_answer_are_refused(more, strategy, words):
+    with pytest.raises(InputError, match=words):
+        microsim.voi(totals_of("AB").assign(**more), threshold=1000, strategy=strategy)
+
+
+def study_of(**keys):
+    study = {"sizes": [100], "cost": {"fixed": 10**6}} | keys
+    research = {"population": {"per_year": 100, "years": 10}, "studies": {"s": study}}
+    return microsim.voi(totals_of("AB"), threshold=1000, research=research)
+
+
+def test_a_study_that_no_draw_rewards_costs_its_price_and_gets_a_cautious_verdict():
+    result = study_of(binomial="p")
+    assert "1,000,000 -1,000,000" in " ".join(str(result).split())
+    assert "a rare gain may have been missed" in result.verdict()
+
+
+def test_a_poisson_study_reports_when_its_follow_up_ends():
+    assert "after 8 years, which leaves 200" in " ".join(
+        str(study_of(poisson={"rate": "p", "follow_up": 8})).split()
+    )
+
+
+def test_arms_divide_the_patients():
+    text = " ".join(str(study_of(binomial=[{"probability": "p", "share": 0.9}, "p / 2"])).split())
+    assert "in 90% of" in text and "in 10% of" in text
+    with pytest.raises(InputError, match="more than all the patients"):
+        study_of(binomial=[{"probability": "p", "share": 0.8}] * 2)
+
+
+def test_research_in_another_currency_is_refused(folder):
+    (folder / "m.yaml").write_text(SCENARIO + "currency: GBP\n")
+    (folder / "r.yaml").write_text(RESEARCH + "currency: USD\n")
+    with pytest.raises(InputError, match="this is USD, but the scenario is in GBP"):
+        microsim.voi("m.yaml", research="r.yaml")
