@@ -254,11 +254,10 @@ def _only_strategies(
         if len(others) > 1 and all(_is_difference(values[name][k], others[:, k].T) for k in (0, 1)):
             del values[name]
     means = {name: abs(effects.mean()) for name, (_, effects) in values.items()}
-    usual = np.median([*means.values()]) if len(means) > 2 else np.nan
-    spread = np.median([effects.std() for _, effects in values.values()] or 0)
     for name, mean in means.items():
-        is_far = abs(mean - usual) > 3 * spread and not usual / 3 < mean < 3 * usual
-        if is_far or _INCREMENT.search(name):
+        rest = [own for other, own in means.items() if other != name]
+        agree = len(rest) > 1 and max(rest) < 1.5 * min(rest)
+        if _INCREMENT.search(name) or (agree and not min(rest) / 3 < mean < 3 * max(rest)):
             cause = f"{' and '.join(pairs[name])} may not be one strategy's totals"
             raise InputError.at(place, cause, remedy)
     return {name: pairs[name] for name in values}
