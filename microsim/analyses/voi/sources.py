@@ -257,7 +257,10 @@ def _only_strategies(
     for name, mean in means.items():
         rest = [own for other, own in means.items() if other != name]
         agree = len(rest) > 1 and max(rest) < 1.5 * min(rest)
-        if _INCREMENT.search(name) or (agree and not min(rest) / 3 < mean < 3 * max(rest)):
+        is_odd = agree and not min(rest) / 3 < mean < 3 * max(rest)
+        # One that is both dearer and far worse cannot change any value, whatever it is.
+        is_dear = values[name][0].mean() == max(costs.mean() for costs, _ in values.values())
+        if _INCREMENT.search(name) or (is_odd and not (is_dear and mean < min(rest))):
             cause = f"{' and '.join(pairs[name])} may not be one strategy's totals"
             raise InputError.at(place, cause, remedy)
     return {name: pairs[name] for name in values}
