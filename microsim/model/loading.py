@@ -18,7 +18,13 @@ from microsim.model.variant import Variant
 from microsim.numeric import NON_NEGATIVE
 from microsim.scenario import schema
 from microsim.scenario.document import Origins, YamlNode
-from microsim.scenario.extend import extended, laid_over, overlay, read_extended
+from microsim.scenario.extend import (
+    extended,
+    laid_over,
+    note_what_is_inherited,
+    overlay,
+    read_extended,
+)
 from microsim.scenario.files import Files
 from microsim.scenario.in_memory import Objects
 from microsim.scenario.shape import ShapeCheck
@@ -111,16 +117,10 @@ def scenario_analysis(model: Model, name: str) -> Model:
     """
     old, problems = model.files, list[Problem]()
     assert old.root
-    # What has been read is shared, so that a workbook is still opened once.
-    shared = {
-        key: getattr(old, key) for key in ("tables", "workbooks", "samples", "cells", "paths")
-    }
-    files = Files(
-        dict(old.checksums),
-        sources=dict(old.sources),
-        replaced=set(model.variant.replaced),
-        **shared,
-    )
+    # What has been read is kept, so that a workbook is still opened once.
+    kept = ("checksums", "sources", "tables", "samples", "cells", "paths")
+    copies = {key: getattr(old, key).copy() for key in kept}
+    files = Files(replaced=set(model.variant.replaced), workbooks=old.workbooks, **copies)
     root, change = old.root, old.root.value["scenario_analyses"].value[name]
     if nested := {"extends", "scenario_analyses"}.intersection(change.value):
         place = model.origins.place(("scenario_analyses", name, min(nested)))
@@ -128,7 +128,10 @@ def scenario_analysis(model: Model, name: str) -> Model:
     since = {k: v for k, v in changes_since_loading(model.typed).items() if k not in _NOT_COMPARED}
     root = overlay(root, YamlNode.of(since, ""), (), problems)
     try:
-        root = laid_over(root, extended(change, files, problems), files, problems)
+        note_what_is_inherited(root, change := extended(change, files, problems), files)
+        root = laid_over(root, change, files, problems)
+        restated = getattr(change.value.get("parameters"), "value", None) or ()
+        files.replaced |= model.overrides.keys() - restated  # A restated joint must not draw these.
         root = replace(root, value={k: v for k, v in root.value.items() if k not in _NOT_COMPARED})
         chosen, own = model.variant.strategies, model.variant.user_processes
         variant = Variant(replaced=frozenset(files.replaced), user_processes=own)

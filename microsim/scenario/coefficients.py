@@ -16,17 +16,8 @@ from microsim.tables.cells import plain_name
 from microsim.tables.columns import find_column, numbers_its_rows
 
 _TERMS = ("term", "parameter", "name", "variable", "parm", "coefficient")
-_ESTIMATES = (
-    "estimate",
-    "est",
-    "coef",
-    "coefficient",
-    "coefficients",
-    "value",
-    "mean",
-    "b",
-    "beta",
-)
+_ESTIMATES: tuple[str, ...] = ("estimate", "est", "coef", "coefficient", "coefficients")
+_ESTIMATES += ("value", "mean", "b", "beta")
 COLUMNS = ("term", "estimate")
 _OF_STATA = {
     "ln_p": ("shape", 1),
@@ -38,6 +29,11 @@ _OF_STATA = {
     "kappa": ("q", 1),
 }
 """Our name for each of streg's ancillary parameters, and the sign that turns it into ours."""
+_PROPORTIONAL: tuple[str, ...] = ("weibull_ph", "gompertz")
+_ACCELERATED = ("weibull", "lognormal", "loglogistic", "gengamma")
+_OMITTED = re.compile(r"(^|#)\d*[bo]+\.")
+"""How streg marks a factor's base level, or a collinear term."""
+_COVARIANCE = re.compile(r"(?<![a-z])(v?cov|varcov|(co)?variances?)(?![a-z])")
 _DERIVED = {"p", "1/p", "sigma"}
 """What streg prints below the estimates, and works out from them."""
 
@@ -62,94 +58,62 @@ def read_coefficients(
     """The fit that has these coefficients, with no time unit. Raises `InputError` for a table whose
     meaning cannot be told."""
     if family not in standard_forms():
-        cause = (
-            "a table of coefficients needs its `family`"
-            if family is None
-            else f"a table cannot give a {family} fit"
-        )
+        cause = f"a table cannot give a {family} fit" if family else "a table needs its `family`"
         raise InputError.at(place, cause, suggest(family or "?", standard_forms()))
-    texts = [
-        c
-        for n, c in enumerate(table.header)
-        if not (table.holds_numbers(c) or numbers_its_rows(table, n))
-    ]
-    column = next(
-        (c for c in texts if plain_name(c) in _TERMS), texts[0] if texts else table.header[0]
-    )
-    names = list(table.labels(column))
-    table.refuse(
-        column,
-        (names.count(name) > 1 for name in names),
-        "this term is repeated",
-        "Give one model's rows, each once.",
-    )
-    estimate = next(
-        (
-            c
-            for name in _ESTIMATES
-            for c in table.header
-            if plain_name(c).strip(".") == name and c != column
-        ),
-        None,
-    )
-    if estimate is None:
-        remedy = (
-            "Give it the heading estimate. Give coefficients, and not ratios: in Stata, add nohr."
-        )
-        raise InputError.at(
-            place, f"no column holds the estimates ({listing(table.header)})", remedy
-        )
+    names, estimate = _terms_and_estimates(table, place)
     convention = convention or _convention(names, family, place)
     family, terms = _terms(names, family, convention, place)
+    form, own = FORMS[family], [term for term in terms if term]
     kept = [row for row, term in enumerate(terms) if term]
-    values, covariance = (
-        table.select(np.array(kept)).numbers(estimate),
-        _covariance(table, names, kept, estimate, place),
-    )
-    own = [term for term in terms if term]
-    form = FORMS[family]
+    values = table.select(np.array(kept)).numbers(estimate)
+    covariance = _covariance(table, names, kept, estimate, place)
+
     parameters = [parameter.name for parameter in form.parameters]
-    baseline = {term.parameter: row for row, term in enumerate(own) if term.covariate is None}
-    if sorted(baseline) != sorted(parameters) or sum(t.covariate is None for t in own) > len(
-        baseline
-    ):
+    if sorted(term.parameter for term in own if term.covariate is None) != sorted(parameters):
         program = convention or "flexsurv"
         cause = f"the terms {listing(names, 12)} are not those of a {family} model in {program}"
         raise InputError.at(place, cause, "Check the `family`, and give a row for each parameter.")
+    baseline = {term.parameter: row for row, term in enumerate(own) if term.covariate is None}
     logged = [baseline[p.name] for p in form.parameters if p.scale == "log"]
-    is_natural = convention == "flexsurv_natural"
-    in_doubt = (
-        convention is None and bool(np.all(values[logged] > 0)) and not any(map(_is_logged, names))
-    )
-    if in_doubt and (natural := _looks_natural(table, estimate, logged, covariance)) is not None:
-        in_doubt, is_natural = False, natural
+    is_natural: bool | None = convention == "flexsurv_natural"
+    if convention is None and np.all(values[logged] > 0) and not any(map(_is_logged, names)):
+        is_natural = _looks_natural(table, estimate, logged, covariance)
     if is_natural:
         if np.any(values[logged] <= 0):
-            raise InputError.at(
-                place, "a parameter that must be positive is not", "Check the `convention`."
-            )
+            cause = "a parameter that must be positive is not"
+            raise InputError.at(place, cause, "Check the `convention`.")
         values[logged] = np.log(values[logged])
+
     effects = [row for row, term in enumerate(own) if term.covariate is not None]
-    order, signs = (
-        [*map(baseline.__getitem__, parameters), *effects],
-        np.array([term.sign for term in own]),
-    )
     location = parameters[form.acted_on[0]]
     covariates = [
-        Covariate(
-            name=str(own[row].covariate),
-            on=None if own[row].parameter == location else own[row].parameter,
-        )
-        for row in effects
+        Covariate(name=str(name), on=None if parameter == location else parameter)
+        for parameter, name, _ in map(own.__getitem__, effects)
     ]
+    order, signs = [*map(baseline.__getitem__, parameters), *effects], [t.sign for t in own]
     covariance = (covariance * np.outer(signs, signs))[np.ix_(order, order)]
     source = "flexsurv_natural" if is_natural else convention or "flexsurv"
-    return Coefficients(
-        imported(
-            (values * signs)[order], covariance, family=family, covariates=covariates, source=source
-        ),
-        in_doubt,
-    )
+    keys = {"family": family, "covariates": covariates, "source": source}
+    return Coefficients(imported((values * signs)[order], covariance, **keys), is_natural is None)
+
+
+def _terms_and_estimates(table: Table, place: Place) -> tuple[list[str], str]:
+    """The name of each row's term, and the heading of the estimates."""
+    texts = [
+        heading
+        for number, heading in enumerate(table.header)
+        if not (table.holds_numbers(heading) or numbers_its_rows(table, number))
+    ]
+    column = next((c for c in texts if plain_name(c) in _TERMS), (texts or table.header)[0])
+    names = list(table.labels(column))
+    repeated = (names.count(name) > 1 for name in names)
+    table.refuse(column, repeated, "this term is repeated", "Give one model's rows, each once.")
+    others = {plain_name(c).strip("."): c for c in reversed(table.header) if c != column}
+    if (estimate := next((others[name] for name in _ESTIMATES if name in others), None)) is None:
+        cause = f"no column holds the estimates ({listing(table.header)})"
+        remedy = "Head it estimate. Give coefficients, and not ratios: in Stata, add nohr."
+        raise InputError.at(place, cause, remedy)
+    return names, estimate
 
 
 def _convention(names: list[str], family: str, place: Place) -> str | None:
@@ -173,23 +137,16 @@ def _terms(
     """Our family, and the meaning of each row. A row that is no estimate has none."""
     is_ph = convention == "streg_ph"
     if convention in ("survreg", "streg_ph", "streg_aft"):
-        family = {"weibull": "weibull_ph"}.get(family, family) if is_ph else family
-        possible = (
-            ("weibull_ph", "gompertz")
-            if is_ph
-            else ("weibull", "lognormal", "loglogistic", "gengamma")
-        )
+        family = "weibull_ph" if is_ph and family == "weibull" else family
+        possible = _PROPORTIONAL if is_ph else _ACCELERATED
         if family not in ("exponential", *possible):
-            raise InputError.at(
-                place,
-                f"{convention} does not fit the family {family}",
-                f"Give exponential, or one of {listing(possible)}.",
-            )
+            remedy = f"Give exponential, or one of {listing(possible)}."
+            raise InputError.at(place, f"{convention} does not fit the family {family}", remedy)
     form = FORMS[family]
     parameters = [parameter.name for parameter in form.parameters]
     location = parameters[form.acted_on[0]]
     if convention in (None, "flexsurv", "flexsurv_natural"):
-        return family, [_of_flexsurv(name, parameters, location) for name in names]
+        return family, [_of_flexsurv(name, family, parameters, location) for name in names]
     sign = -1 if family == "exponential" and not is_ph else 1  # A longer time is a lower rate.
     spread = "sdlog" if family == "lognormal" else "sigma"
     terms: list[_Term | None] = []
@@ -208,25 +165,16 @@ def _terms(
         covariate = None if variable == "_cons" else variable
         parameter, own_sign = _OF_STATA.get(equation, (location, sign))
         derived = variable in _DERIVED or (equation == "gamma" and family == "loglogistic")
-        omitted = re.search(
-            r"(^|#)\d*[bo]+\.", variable
-        )  # A factor's base level, or a collinear term.
-        terms.append(
-            None
-            if derived or omitted
-            else _Term(spread if parameter == "sigma" else parameter, covariate, own_sign)
-        )
+        is_omitted = _OMITTED.search(variable)
+        term = _Term(spread if parameter == "sigma" else parameter, covariate, own_sign)
+        terms.append(None if derived or is_omitted else term)
     return family, terms
 
 
-def _of_flexsurv(name: str, parameters: list[str], location: str) -> _Term:
+def _of_flexsurv(name: str, family: str, parameters: list[str], location: str) -> _Term:
     def ours(theirs: str) -> str | None:
         theirs = _plain(theirs).removeprefix("log_")
-        theirs = (
-            "rate"
-            if theirs == "scale" and parameters == ["shape", "rate"] and location == "rate"
-            else theirs
-        )
+        theirs = "rate" if (family, theirs) == ("weibull_ph", "scale") else theirs
         return theirs if theirs in parameters else None
 
     if parameter := ours(name):
@@ -259,18 +207,14 @@ def _looks_natural(
         low, middle, high = (
             table.numbers(c, allow_missing=True)[logged] for c in (lower, estimate, upper)
         )
-        as_logs, as_they_are = (
-            abs(low + high - 2 * middle),
-            abs(2 * np.sqrt(abs(low * high)) - 2 * middle),
-        )
-        return bool(np.all(low > 0) and np.nansum(as_they_are) < np.nansum(as_logs))
-    if not covariance.any():
-        return None
-    if se := find_column(table, "se", "std.error", "std_error"):
+        uneven = abs(low + high - 2 * middle)
+        uneven_in_logs = 2 * abs(np.sqrt(abs(low * high)) - middle)
+        return bool(np.all(low > 0) and np.nansum(uneven_in_logs) < np.nansum(uneven))
+    if covariance.any() and (se := find_column(table, "se", "std.error", "std_error")):
         errors, middle = (table.numbers(c, allow_missing=True)[logged] for c in (se, estimate))
         of_logs = np.sqrt(np.diag(covariance)[logged])
         return bool(np.nansum(abs(errors - middle * of_logs)) < np.nansum(abs(errors - of_logs)))
-    return False
+    return None
 
 
 def _covariance(
@@ -300,7 +244,7 @@ def _covariance(
     said = " ".join(
         [table.file.replace("\\", "/").rpartition("/")[2], table.sheet or "", *sum(table.above, ())]
     ).casefold()
-    is_factor, is_covariance = "chol" in said, bool(re.search("cov|varian", said))
+    is_factor, is_covariance = "chol" in said, bool(_COVARIANCE.search(said))
     if not (is_lower or is_upper):
         scale = np.sqrt(abs(np.outer(np.diag(matrix), np.diag(matrix))))
         if is_blank or np.any(abs(matrix - matrix.T) > 1e-3 * scale):
@@ -316,5 +260,8 @@ def _covariance(
         )
         raise InputError.at(place, cause, remedy)
     if is_covariance and not is_factor:
+        if not (is_blank or (is_lower and is_upper)):
+            cause = "this is called a covariance matrix, but has a Cholesky factor's zeros"
+            raise InputError.at(place, cause, "Fill in its other half, or call it Cholesky.")
         return np.asarray(matrix + matrix.T - np.diag(np.diag(matrix)))
     return np.asarray(matrix @ matrix.T if is_lower else matrix.T @ matrix)

@@ -56,12 +56,17 @@ def extended(
         inherited = read_extended(base, files, problems, chain)
     except InputError as error:
         raise named_at(place, error) from None
-    before = inherited.value["time_unit"].value if "time_unit" in inherited.value else "years"
-    if (unit := own.get("time_unit")) and unit.value not in (before, None):
-        files.changed_units.append((Place(unit.file, unit.line, "time_unit"), before, unit.value))
-    note_stale_threshold(inherited, root, files)
+    note_what_is_inherited(inherited, root, files)
     files.documents.append(stated)
     return laid_over(inherited, with_parameter_tables(stated, files, problems), files, problems)
+
+
+def note_what_is_inherited(base: YamlNode, change: YamlNode, files: Files) -> None:
+    """Note a new time unit or effect, under which the base's figures would mean something else."""
+    before = base.value["time_unit"].value if "time_unit" in base.value else "years"
+    if (unit := change.value.get("time_unit")) and unit.value not in (before, None):
+        files.changed_units.append((Place(unit.file, unit.line, "time_unit"), before, unit.value))
+    note_stale_threshold(base, change, files)
 
 
 def laid_over(base: YamlNode, change: YamlNode, files: Files, problems: list[Problem]) -> YamlNode:

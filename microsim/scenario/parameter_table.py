@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from microsim.errors import InputError, Place, Problem, suggest
 from microsim.scenario.document import Origins, YamlNode
@@ -25,6 +27,7 @@ _COLUMNS = ("name", *_FIGURES, "distribution", "label", "description", "source")
 _DISTRIBUTIONS = {name: name for name in ("beta", "gamma", "lognormal", "normal", "uniform")}
 _DISTRIBUTIONS |= {"lnorm": "lognormal", "norm": "normal", "gaussian": "normal", "unif": "uniform"}
 _NOT_DRAWN = ("fixed", "none", "constant", "deterministic", "notvaried")
+_SPAN = re.compile(r"[\d.,]+-[\d.,]+")
 _LIKE = {"se": ("sd", "standard_error", "std_error", "std_err"), "distribution": ("dist", "distr")}
 """Other headings that often hold these, and so must not be passed over in silence."""
 
@@ -94,9 +97,7 @@ def _rows(
         for key, own in headings.items()
     }
     if "se" in headings:
-        in_percent = [
-            np.array([unit(c) == "%" for c in table.text(own)]) for own in (headings["se"], value)
-        ]
+        in_percent = [_in_percent(table, own, files) for own in (headings["se"], value)]
         cause, remedy = "this may be a share of the value, or of 1", "Write `0.1 * value`, or 0.1."
         table.refuse(headings["se"], in_percent[0] & ~in_percent[1], cause, remedy)
     if "distribution" in headings:
@@ -105,7 +106,7 @@ def _rows(
         keys = {key: column[row] for key, column in columns.items() if column[row] is not None}
         if keys.get("distribution") in _NOT_DRAWN:
             keys = {key: cell for key, cell in keys.items() if key not in ("distribution", "se")}
-        if "se" in keys:
+        if "se" in keys and not keys.keys() >= {"lower", "upper"}:
             keys = {key: cell for key, cell in keys.items() if key not in ("lower", "upper")}
         cell = table.cell(value, row)
         yield (
@@ -113,6 +114,15 @@ def _rows(
             f"{Path(table.file).name}, {f'cell {cell}' if cell else f'line {table.lines[row]}'}",
             keys,
         )
+
+
+def _in_percent(table: Table, column: str, files: Files) -> NDArray[np.bool_]:
+    """Whether each cell is written as a percentage, or is shown as one in its workbook."""
+    cells, shown = [table.cell(column, row) for row in range(len(table))], set[str]()
+    if cells and cells[0] and table.file in files.workbooks:
+        shown = files.workbooks[table.file][0].shown_in_percent(cells[0].rpartition("!")[0])
+    pairs = zip(table.text(column), cells, strict=True)
+    return np.array([unit(text) == "%" or cell in shown for text, cell in pairs], bool)
 
 
 def _texts(table: Table, column: str) -> list[Any]:
@@ -129,6 +139,8 @@ def _figures(table: Table, column: str) -> list[Any]:
             cells[row] = number
     errors = (isinstance(cell, str) and cell.startswith("#") for cell in cells)
     table.refuse(column, errors, "the cell holds an error", "Correct its formula.")
+    spans = (isinstance(cell, str) and bool(_SPAN.fullmatch(cell)) for cell in cells)
+    table.refuse(column, spans, "this looks like a range", "Give one number in each cell.")
     return cells
 
 

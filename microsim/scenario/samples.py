@@ -91,6 +91,10 @@ def _chain(label: str, spec: Joint, place: Place, files: Files) -> Sample:
     table = rows_among(table, spec.where)
     numbering = spec.draw or _numbering(table)
     parts = [_level(table, spec.by, column) for column in columns] if spec.by else [table]
+    if len(_coded(parts[0], numbering)[0]) < len(parts[0]):  # Each chain restarts its numbers.
+        given = set(map(plain_name, numbering))
+        chains = [c for c in table.header if _bare(c) in _CHAINS and plain_name(c) not in given]
+        numbering = [*chains, *numbering] if numbering else []
     pooled = _pooling(parts[0], numbering, {*named, *columns})
     numbers = [
         _numbers(part, numbering, must_differ=bool(spec.draw), pooled=pooled) for part in parts

@@ -131,6 +131,12 @@ class Workbook:
                 rows.append((line, cells + [""] * (width - len(cells))))
         return rows
 
+    def shown_in_percent(self, title: str) -> set[str]:
+        """The cells of a sheet, such as Costs!B5, that Excel shows as percentages."""
+        with _undamaged(self.name):
+            cells = (cell for row in self._sheets[title].iter_rows() for cell in row if cell.value)
+            return {f"{title}!{cell.coordinate}" for cell in cells if "%" in cell.number_format}
+
     @cached_property
     def _spellings(self) -> dict[str, dict[str | None, str]]:
         """What each name refers to, by the sheet on which it is defined or None for them all."""

@@ -95,3 +95,12 @@ def test_the_other_analyses_take_a_sample_of_curves(tmp_path):
     microsim.psa(model, draws=50, **size).save(tmp_path / "psa")
     saved = microsim.load(model.save(tmp_path / "model"))
     assert_same_tables([simulate(model, 200), simulate(saved, 200)], ["summary"])
+
+
+def test_chains_are_matched_by_their_number_and_not_by_their_order():
+    rows = pd.DataFrame({"chain": np.repeat([1, 2], 100), "iteration": [*range(100)] * 2})
+    files = {"a": rows.assign(a=RATES), "b": rows.assign(b=-RATES)[::-1]}
+    joint = {n: {"file": own, "draw": "iteration", "parameters": [n]} for n, own in files.items()}
+    model = mortal(exponential("1 + a + b"), joint=joint)
+    draws = microsim.psa(model, 20, patients=2, jobs=1).parameter_draws
+    assert list(draws["a"]) == list(-draws["b"])

@@ -1,10 +1,11 @@
 """Fits that R or Stata made, against their own predictions."""
 
 import numpy as np
+import openpyxl
 import pandas as pd
 import pytest
 from scipy import stats
-from support import REFERENCE, assert_same_tables, mortal, on_each_engine
+from support import REFERENCE, assert_same_tables, mortal, on_each_engine, one_process
 
 import microsim
 from microsim.model.ir.scopes import At
@@ -87,7 +88,8 @@ def test_a_list_holds_the_same_fit_as_a_file_of_its_own():
 def test_the_draws_have_the_fits_covariance(given):
     stated = pd.read_csv(R / "weibull_covariance.csv", index_col=0)
     model, covariance = with_fit(**given), stated.iloc[:, 1:].to_numpy()
-    assert not model.warnings
+    in_doubt = given["file"].startswith("weibull_")
+    assert [warning.code for warning in model.warnings] == ["coefficients-in-doubt"] * in_doubt
     assert survival(model) == pytest.approx(survival(with_fit("weibull.rds")), abs=1e-8)
     draws = np.array(list(draw_parameters(model, 2**14, seed=1).values()))
     scale = np.sqrt(np.outer(np.diag(covariance), np.diag(covariance)))
@@ -181,6 +183,35 @@ def test_half_a_matrix_must_say_what_it_is(tmp_path):
         model = with_fit(table(tmp_path, text, name), {}, family="weibull")
         first, _ = draw_parameters(model, 4096, seed=1).values()
         assert np.var(first) == pytest.approx(variance, rel=0.09)
+
+
+def test_only_a_whole_word_says_that_a_matrix_is_a_covariance(tmp_path):
+    text = "term,estimate,shape,scale shape,0.2,0.04,0 scale,1.8,0.01,0.09"
+    model = with_fit(table(tmp_path, text, "recovery.csv"), {}, family="weibull")
+    assert np.std(next(iter(draw_parameters(model, 4096, 1).values()))) == pytest.approx(
+        0.04, rel=0.05
+    )
+    with pytest.raises(microsim.InputError, match="has a Cholesky factor's zeros"):
+        with_fit(table(tmp_path, text, "vcov.csv"), {}, family="weibull")
+
+
+def test_a_gammas_scale_is_not_taken_for_its_rate(tmp_path):
+    with pytest.raises(microsim.InputError, match="not those of a gamma model"):
+        with_fit(table(tmp_path, "term,estimate shape,2 scale,4"), {}, family="gamma")
+
+
+def test_fits_whose_names_differ_only_in_signs_are_drawn_apart(tmp_path):
+    book = openpyxl.Workbook()
+    for title, log_rate in (("HER2+", -1), ("HER2-", -3)):
+        sheet = book.create_sheet(title)
+        sheet.append(["term", "estimate", "rate"])
+        sheet.append(["rate", log_rate, 0.01])
+    book.save(file := tmp_path / "covariance.xlsx")
+    fit = {"fit": file, "range": "A1:C2", "family": "exponential", "time_unit": "years"}
+    ways = [{"to": "dead", "hazard": fit | {"sheet": own}} for own in ("HER2+", "HER2-")]
+    model = one_process({"alive": {"transitions": ways}, "dead": {"death": True}})
+    means = [draws.mean() for draws in draw_parameters(model, 400, 1).values()]
+    assert means == pytest.approx([-1, -3], abs=0.02)
 
 
 def test_check_prints_what_a_fit_implies():

@@ -84,6 +84,7 @@ def test_one_named_cell_is_one_parameter(tmp_path):
         (("u", 0.8, "10%", None, None, "beta"), r"share of the value.*My inputs!D5"),
         (("u", 1.8, 0.1, None, None, "beta"), r"cell My inputs!C5"),
         (("u", "0.8 * nothing"), r"cell My inputs!C5.*nothing"),
+        (("u", "5-10"), r"looks like a range.*My inputs!C5"),
         (("utility when well", 0.8), r"cannot be written in an expression.*My inputs!B5"),
         (("c", 5), r"'c' is also stated at inputs.xlsx, cell My inputs!C5"),
     ],
@@ -106,6 +107,21 @@ def test_an_error_names_the_cell(tmp_path, row, message):
 def test_a_range_that_is_not_there_is_refused(tmp_path, cells, message):
     with pytest.raises(microsim.InputError, match=message):
         read_table(workbook(tmp_path), range=cells)
+
+
+def test_a_standard_error_that_is_shown_as_a_percentage_is_asked_about(tmp_path):
+    book = openpyxl.load_workbook(file := workbook(tmp_path))
+    book["My inputs"]["D8"].value, book["My inputs"]["D8"].number_format = 0.2, "0%"
+    book.save(file)
+    with pytest.raises(microsim.InputError, match=r"share of the value.*My inputs!D8"):
+        model_of(file)
+
+
+def test_limits_beside_a_standard_error_are_the_one_way_range(tmp_path):
+    rows = [*PARAMETERS[:4], ("c", 1000, 100, 500, 1500, "gamma"), *PARAMETERS[5:]]
+    model = model_of(workbook(tmp_path, rows))
+    assert model.typed.limits["c"] == (500, 1500)
+    assert_within_error(draw_parameters(model, 4000, 1)["c"].std(), 100, 100 / 8000**0.5)
 
 
 def test_a_workbook_is_opened_once(tmp_path):

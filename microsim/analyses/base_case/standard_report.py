@@ -39,6 +39,7 @@ def standard_blocks(run: RunTables, discounting: pd.DataFrame) -> list[Block]:
     first["Comparator"] = table["comparator"].fillna("")
     labels = discounting["discounted"].map({True: "Discounted", False: "Undiscounted"})
     second = {"Basis": labels.mask(labels.duplicated(), ""), "Strategy": discounting["strategy"]}
+    own = f" {effect.heading} are discounted only if the scenario says so." * (not effect.is_qalys)
     errors = " The Monte Carlo errors are in {}.csv." * (not run.plan.exact)
     return [
         Grid(
@@ -49,7 +50,7 @@ def standard_blocks(run: RunTables, discounting: pd.DataFrame) -> list[Block]:
         Grid(
             pd.DataFrame(second | figures(discounting)),
             f"With everything discounted, even life-years, and with nothing discounted. Increments "
-            f"are against {model.compared[0]}." + errors.format("discounting"),
+            f"are against {model.compared[0]}.{own}" + errors.format("discounting"),
             2,
         ),
     ]

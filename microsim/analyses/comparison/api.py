@@ -23,6 +23,7 @@ from microsim.model.loading import ModelLike, as_model, build, load
 from microsim.report.prose import series
 from microsim.report.result import Contents, Result, axes_or_new
 from microsim.runs.options import RunOptions, takes
+from microsim.scenario.schema import Scenario
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -139,7 +140,7 @@ def _named(
     scenarios: ModelLike | Sequence[ModelLike] | Mapping[str, ModelLike],
 ) -> dict[str, ModelLike]:
     """By file name, or else by path or the scenario's own name, whichever tells them apart."""
-    if isinstance(scenarios, Mapping) and not {"processes", "extends", "tree"} & scenarios.keys():
+    if isinstance(scenarios, Mapping) and not _is_scenario(scenarios):
         return dict(scenarios)
     several = isinstance(scenarios, Sequence) and not isinstance(scenarios, str)
     listed: list[ModelLike] = list(scenarios) if several else [scenarios]  # type: ignore[arg-type, list-item]
@@ -157,6 +158,12 @@ def _named(
             for number, (each, name) in enumerate(zip(listed, names, strict=True), 1)
         ]
     return dict(zip(names, listed, strict=True))
+
+
+def _is_scenario(keys: Mapping[str, Any]) -> bool:
+    """Whether it holds one scenario's keys, and not several scenarios under names such as tree."""
+    parts = (keys[key] for key in ("processes", "tree") if key in keys)
+    return "extends" in keys or any(not isinstance(x, str | Path | Model | Scenario) for x in parts)
 
 
 def _model(scenario: ModelLike, values: str | Path | Mapping[str, Any] | None) -> Model:

@@ -13,7 +13,7 @@ from microsim.analyses.scenarios.changes import changes
 from microsim.analyses.scenarios.tables import BASE_CASE, beside_base_case, run_each
 from microsim.analyses.submission import Analysis
 from microsim.display import Answer, Cells, Shown
-from microsim.errors import InputError, Place, Problem
+from microsim.errors import InputError, Place, Problem, listing
 from microsim.model import Model
 from microsim.model.labels import strategy_label, with_labelled_strategies
 from microsim.model.loading import scenario_analysis
@@ -121,6 +121,19 @@ def _is_its_point(warning: Problem, base: Model) -> bool:
     return warning.code in _THEIR_POINT and not is_new
 
 
+def _no_longer_drawn(models: dict[str, Model]) -> Iterator[Problem]:
+    """Each analysis that gives a fixed value to a parameter which the base case draws."""
+    drawn = {
+        name: {own for group in model.uncertainty for own in group.drawn}
+        for name, model in models.items()
+    }
+    for name, model in models.items():
+        if lost := sorted((drawn[BASE_CASE] - drawn[name]).intersection(model.scenario.parameters)):
+            cause = f"'{name}' holds {listing(lost)} fixed, so its ranges may be too narrow"
+            remedy = "To keep a parameter uncertain, give its distribution with its new value."
+            yield Problem(Place(item="scenario analyses"), cause, remedy)
+
+
 def has_scenario_analyses(model: Model) -> bool:
     """Whether it states other assumptions, and has two strategies to compare under them."""
     return (
@@ -138,9 +151,7 @@ def analyse_scenarios(model: Model, draws: int | None, options: RunOptions) -> S
     for section in ("scenario_analyses", "input_sets"):
         for name in getattr(model.scenario, section):
             place = model.origins.place((section, name))
-            if name in models:
-                raise InputError.at(place, f"two analyses would be called '{name}'", "Rename one.")
-            own = models[name] = (
+            own = models[f"{name} ({section})" if name in models else name] = (
                 model.with_inputs(name)
                 if section == "input_sets"
                 else scenario_analysis(model, name)
@@ -158,6 +169,7 @@ def analyse_scenarios(model: Model, draws: int | None, options: RunOptions) -> S
         for w in own.warnings
         if (w.code, w.place.item) not in known and not _is_its_point(w, model)
     )
+    warnings += tuple(_no_longer_drawn(models)) if draws else ()
     record = manifest(model, plan) | {
         "draws": draws,
         "engines": {n: own.plan.engine for n, own in outcomes.items()},

@@ -12,6 +12,7 @@ import pandas as pd
 
 from microsim.errors import InputError
 from microsim.model import Model
+from microsim.numeric import Floats
 from microsim.outcomes import incremental
 from microsim.runs.options import RunOptions
 from microsim.runs.parallel import in_parallel
@@ -50,7 +51,7 @@ class _Analysis:
     def _run(self, model: Model) -> Outcome:
         settings = (settings_for_draws if self.draws else run_settings)(model, self.options)
         if self.draws:
-            model = model.at(draw_parameters(model, self.draws, settings.seed))
+            model = model.at(self._drawn(model, self.draws, settings.seed))
         planned = partial(plan_run, draws=self.draws or 1, repeats=len(self.models))
         with naming_the_draw(model, settings.replications):
             plan = planned(model, settings, self.options.get("engine"))
@@ -65,6 +66,12 @@ class _Analysis:
             table = table.join(incremental.ranges(model, totals.means, pairs))
         return Outcome(table, plan)
 
+    def _drawn(self, model: Model, draws: int, seed: int) -> dict[str, Floats]:
+        """Its parameters' draws. Each keeps the Sobol dimension that it has in the base case."""
+        both = replace(model, uncertainty=(*self.models[BASE_CASE].uncertainty, *model.uncertainty))
+        values = draw_parameters(both, draws, seed)
+        return {name: values[name] for group in model.uncertainty for name in group.drawn}
+
 
 def run_each(
     models: Mapping[str, Model], draws: int | None, options: RunOptions
@@ -72,6 +79,7 @@ def run_each(
     """Each model's outcome. They share a seed, and so their patients and their draws."""
     sizes = options.copy()
     sizes.update({"progress": False, "set": None, "strategies": None, "sampling": None})
+    sizes["seed"] = run_settings(models[BASE_CASE], options).seed
     results = in_parallel(_Analysis(models, draws, sizes), models, len(models), options.get("jobs"))
     found = {}
     with progress_bar(options.get("progress")) as progress:

@@ -182,7 +182,7 @@ def _single(binder: Binder, name: str, spec: schema.Parameter) -> Uncertain | No
     if len(interval) == 2:
         binder.limits[name] = interval[0], interval[1]
     try:
-        if len(interval) == 1 or (interval and se is not None):
+        if len(interval) == 1:
             raise ValueError("takes `se`, or else both `lower` and `upper`")
         if interval and not (interval[0] <= value <= interval[1] and interval[0] < interval[1]):
             raise ValueError(f"needs lower <= {value:g} <= upper")
@@ -190,6 +190,8 @@ def _single(binder: Binder, name: str, spec: schema.Parameter) -> Uncertain | No
             if se is not None:
                 raise ValueError("is not named, though `se` is given")
             return None  # Only a range, for one-way analysis.
+        if se is not None and interval:  # The limits are then only for one-way analysis.
+            se, interval = (None, interval) if spec.distribution == "uniform" else (se, [])
         quantile = _quantile(spec.distribution, value, se, interval)
     except ValueError as error:
         kind = f"{spec.distribution} " if spec.distribution else ""

@@ -55,7 +55,8 @@ class Parameter(Sourced):
     """
     se: Number | None = None
     """The standard error of `value`, on the natural scale. Like `lower` and `upper`, it may be an
-    expression, in which `value` is the parameter's own: `0.1 * value`."""
+    expression, in which `value` is the parameter's own: `0.1 * value`. Limits beside it serve only
+    the one-way analysis, unless the distribution is uniform."""
     lower: Number | None = None
     """The lower end of a 95% interval, or of a uniform distribution. With no `distribution`,
     `lower` and `upper` are a range for the one-way sensitivity analysis only."""
@@ -73,7 +74,7 @@ class ParameterTable(Sourced, TableFile):
 
     Its columns are `name` and `value`, and any of `distribution`, `se`, `lower`, `upper`, `label`,
     `description` and `source`. Each means what that key of a parameter does, and may be empty. A
-    row with both `se` and limits is drawn by its `se`. A `range` of one cell is one parameter,
+    `range` of one cell is one parameter,
     which has the range's name.
 
     ```yaml

@@ -6,6 +6,8 @@ import pytest
 from support import SCENARIOS, assert_within_error, exponential, mortal
 
 import microsim
+from microsim.model.loading import scenario_analysis
+from microsim.runs.totals import draw_parameters
 
 ANALYSES = {
     "dear": {"parameters": {"price": 9000}},
@@ -99,6 +101,39 @@ def test_a_misspelt_parameter_is_warned_of_but_one_that_is_left_out_is_not():
         ("unread-parameter", "parameters.prise")
     ]
     assert "No result changes in 'odd'." in result.verdict()
+
+
+def test_a_parameter_that_is_no_longer_drawn_is_named_and_moves_no_other_draw():
+    uncertain = {"value": 1000, "distribution": "gamma", "se": 200}
+    parameters = {"idle": uncertain, "treated": 0, "price": uncertain}
+    analyses = {"held": {"parameters": {"idle": 1}, "run": {"seed": 5}}}
+    model = model_with(analyses, parameters=parameters, run={"sampling": "sobol"})
+    result = microsim.compare(model, draws=20, patients=64, jobs=1)
+    assert result.scenario_analyses["change_in_incremental_cost"][1] == 0
+    assert "'held' holds idle fixed" in str(result.warnings[-1])
+
+
+def test_another_time_unit_is_warned_of_and_an_input_set_may_have_any_name():
+    model = model_with({"m": {"time_unit": "months"}}, input_sets={"base case": {"price": 5}})
+    result = microsim.compare(model, jobs=1, **SIZE)
+    assert [warning.code for warning in result.warnings] == ["changed-time-unit"]
+    assert list(result.models) == ["base case", "m", "base case (input_sets)"]
+    assert list(microsim.compare({"tree": model, "b": model}, jobs=1, **SIZE).runs) == ["tree", "b"]
+
+
+def test_a_value_that_is_set_is_not_drawn_by_a_restated_joint(tmp_path):
+    model = microsim.load(SCENARIOS / "colon_evidence.yaml").with_parameters({"log_hr_a": -1})
+    own = scenario_analysis(model, "Random-effects meta-analysis")
+    assert "log_hr_a" not in draw_parameters(own, 2, 1)
+    assert "log_hr_b" in draw_parameters(own, 2, 1)
+
+
+def test_a_model_is_saved_with_a_file_that_only_an_analysis_reads(tmp_path):
+    (file := tmp_path / "prices.csv").write_text("name,value\nprice,5\n")
+    model = model_with({"own": {"parameter_table": {"file": str(file)}}})
+    microsim.check(model)
+    saved = microsim.load(model.save(tmp_path / "saved"))
+    assert scenario_analysis(saved, "own").scenario.value_of("price") == 5
 
 
 def test_the_shipped_example_types_no_input_and_has_ten_analyses(tmp_path):

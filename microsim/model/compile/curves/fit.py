@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 import re
 from collections.abc import Sequence
 from functools import partial, wraps
@@ -108,9 +109,10 @@ def _build(form: Form, **values: Numeric) -> Family:
 def _read(binder: Binder, spec: schema.Hazard, path: KeyPath) -> tuple[str, Fit]:
     """The fit, and a label for it that is unique and does not change when the folder moves."""
     place = binder.place((*path, "fit"))
-    file, how = beside(spec.fit or "", place), [getattr(spec, key) for key in _OF_IMPORTS]
+    file = beside(spec.fit or "", place)
+    how = [getattr(spec, key) for key in (*_OF_IMPORTS, "time_unit")]
     kept: dict[Any, Any] = binder.files.tables  # Binding again must not go back to the disk.
-    if (key := ("fit", str(file), *filter(None, how))) not in kept:
+    if (key := ("fit", str(file), *how)) not in kept:
         try:
             kept[key] = _from_file(binder, spec, file, path)
         except InputError as error:
@@ -134,6 +136,7 @@ def _from_file(binder: Binder, spec: schema.Hazard, file: Path, path: KeyPath) -
         from microsim.scenario.flexsurv import read_flexsurv  # rdata is slow to import.
 
         (member, fit), optional = read_flexsurv(data, str(file), spec.sheet), optional | {"sheet"}
+        exactly = member
     elif file.suffix.casefold() != ".json" and (
         spec.family or file.suffix.casefold() in (".csv", ".xlsx")
     ):
@@ -145,7 +148,8 @@ def _from_file(binder: Binder, spec: schema.Hazard, file: Path, path: KeyPath) -
         )
         fit, is_in_doubt = read_coefficients(table, spec.family, spec.convention, place)
         files.noticed += placed(coefficients_in_doubt(is_in_doubt), place)
-        member = spec.range or spec.sheet or ""
+        member = " ".join(filter(None, [spec.sheet, spec.range]))
+        exactly = repr([table.sheet, fit.family, fit.source])
     else:
         fit = read_fit(file, files)
     if stray := sorted(given.intersection(_OF_IMPORTS) - optional):
@@ -154,9 +158,8 @@ def _from_file(binder: Binder, spec: schema.Hazard, file: Path, path: KeyPath) -
     files.noticed += placed(fit_without_covariance(fit), binder.place((*path, "fit")))
     if optional:
         stem = " ".join(re.findall(r"\w+", f"{file.stem} {member}"))
-        return file.resolve() / " ".join(
-            filter(None, [spec.family, spec.convention])
-        ) / f"{stem}.fit", fit.model_copy(update={"time_unit": spec.time_unit})
+        folder = file.resolve() / hashlib.sha256(exactly.encode()).hexdigest()
+        return folder / f"{stem}.fit", fit.model_copy(update={"time_unit": spec.time_unit})
     return file.resolve(), fit
 
 
