@@ -28,7 +28,12 @@ _DISTRIBUTIONS = {name: name for name in ("beta", "gamma", "lognormal", "normal"
 _DISTRIBUTIONS |= {"lnorm": "lognormal", "norm": "normal", "gaussian": "normal", "unif": "uniform"}
 _NOT_DRAWN = ("fixed", "none", "constant", "deterministic", "notvaried")
 _SPAN = re.compile(r"[\d.,]+-[\d.,]+")
-_LIKE = {"se": ("sd", "standard_error", "std_error", "std_err"), "distribution": ("dist", "distr")}
+_LIMITS = ("95%", "95% CI", "CI", "limit", "bound")
+_LIKE = {
+    "se": ("sd", "standard_error", "std_error", "std_err"),
+    "distribution": ("dist", "distr"),
+    **{end: tuple(f"{end} {word}" for word in _LIMITS) for end in ("lower", "upper")},
+}
 """Other headings that often hold these, and so must not be passed over in silence."""
 
 

@@ -104,3 +104,10 @@ def test_chains_are_matched_by_their_number_and_not_by_their_order():
     model = mortal(exponential("1 + a + b"), joint=joint)
     draws = microsim.psa(model, 20, patients=2, jobs=1).parameter_draws
     assert list(draws["a"]) == list(-draws["b"])
+
+
+def test_a_table_by_month_that_is_read_in_years_is_warned_of():
+    tables = {"hr": {"file": pd.DataFrame({"month": [0, 24], "hr": [0.5, 1]}), "key": "month"}}
+    for ratio, codes in (("hr(time)", ["key-in-other-unit"]), ("hr(12 * time)", [])):
+        model = mortal(exponential(0.2), None, {"hazard_ratio": ratio}, tables=tables)
+        assert [warning.code for warning in model.warnings] == codes

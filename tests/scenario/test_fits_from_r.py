@@ -223,3 +223,14 @@ def test_check_prints_what_a_fit_implies():
 
 def test_a_saved_fit_runs_alike_on_every_engine():
     assert_same_tables(on_each_engine(with_fit("spline_odds.rds"), 200), ["summary"], 1e-6)
+
+
+def test_an_uncentred_age_moves_with_the_curve_in_a_one_way_analysis():
+    model = with_fit("weibull.rds")
+    (group,), base = model.uncertainty, survival(model)[1]
+    for index, name in enumerate(group.names):
+        ends = group.moved(index, np.array([0.025, 0.975]))
+        moved = np.flatnonzero(ends[:, 0] != group.values)
+        assert len(moved) == (1 if "arm" in name else 3)
+        found = survival(model.at(dict(zip(group.names, ends[:, 1], strict=True))))[1]
+        assert abs(found - base) < 0.15

@@ -70,7 +70,8 @@ class ScenarioAnalyses(Analysis):
         return {name: getattr(self, name) for name in TABLES}
 
     def verdict(self) -> str:
-        return words.verdict(self.model, self._table)
+        thresholds = {name: own.threshold for name, own in self.models.items()}
+        return words.verdict(self.model, self._table, thresholds)
 
     def sections(self) -> dict[str, list[Block]]:
         from microsim.analyses.scenarios.report import blocks

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any
 
 import pandas as pd
@@ -67,31 +68,44 @@ def _change(row: dict[Any, Any], measure: str, effect: str) -> str:
     return ("+" if round(change) > 0 else "") + number(change, 0)
 
 
-def verdict(model: Model, table: pd.DataFrame) -> str:
-    """In how many analyses the base case's best strategy stays the best, and which differ."""
+def verdict(model: Model, table: pd.DataFrame, thresholds: Mapping[str, float | None]) -> str:
+    """In how many analyses the base case's best strategy stays the best, and which differ.
+
+    `thresholds` has each analysis's own.
+    """
     each = table.drop_duplicates("analysis").set_index("analysis")
     others = each.drop(BASE_CASE)
     if model.threshold is None:
         return "To see which strategy each scenario analysis prefers, give a threshold."
+
+    def priced(threshold: float) -> str:
+        return f"{money(threshold, model.scenario.currency)} {model.effect.each}"
+
+    def named(names: pd.Index) -> str:
+        words = []
+        for name in names:
+            words.append("the base case" if name == BASE_CASE else f"'{name}'")
+            if (own := thresholds[name]) is not None and own != model.threshold:
+                words[-1] += f" (at {priced(own)})"
+        return series(words, 12)
+
     best, count = each["best"][BASE_CASE], len(others)
     same = int((others["best"] == best).sum())
-    share = f"all {count}" if same == count > 1 else f"{same} of the {count}"
-    threshold = f"{money(model.threshold, model.scenario.currency)} {model.effect.each}"
     sentences = [
-        f"At {threshold}, {best} has the highest net benefit in the base case, and in {share} "
-        f"scenario analys{'i' if count == 1 else 'e'}s."
+        f"At {priced(model.threshold)}, {best} has the highest net benefit in the base case."
     ]
+    if same:
+        share = f"all {count}" if same == count else f"{same} of the {count}"
+        where = f"{share} scenario analyses" if count > 1 else named(others.index)
+        sentences.append(f"It keeps it in {where}.")
     for name, rows in others[others["best"] != best].groupby("best", sort=False):
-        sentences.append(f"{name} has it in {series(_quoted(rows.index), 12)}.")
+        sentences.append(f"{name} has it in {named(rows.index)}.")
     if len(unsure := each.index[each["in_doubt"].astype(bool)]):
-        sentences.append(f"The lead is within Monte Carlo error in {series(_quoted(unsure), 12)}.")
-    if len(moved := each.index[each["changes"].str.contains(r"(?:^|; )threshold:")]):
-        sentences.append(f"The threshold is another in {series(_quoted(moved), 12)}.")
+        sentences.append(
+            "Monte Carlo error, or an event too rare to have been simulated, could change the "
+            f"lead in {named(unsure)}."
+        )
     is_same = (table.filter(like="change_in_incremental") == 0).all(axis=1)
     if len(idle := others.index[is_same.groupby(table["analysis"]).all()[others.index]]):
-        sentences.append(f"No result changes in {series(_quoted(idle), 12)}.")
+        sentences.append(f"No result changes in {named(idle)}.")
     return " ".join(sentences)
-
-
-def _quoted(names: pd.Index) -> list[str]:
-    return ["the base case" if name == BASE_CASE else f"'{name}'" for name in names]

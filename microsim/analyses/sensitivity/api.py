@@ -159,9 +159,10 @@ def sensitivity(
 
     With none of `vary`, `grid`, `switch` and `swap`, it does what the scenario's `sensitivity`
     asks, and varies every parameter and fitted coefficient over its range or its central 95%. A
-    covariate's effect then moves alone. A fitted curve's other parameters follow the one that is
-    varied, by their covariance, and a Dirichlet distribution's other shares make room in
-    proportion. For a cycle model, the engine `auto` is the cohort engine.
+    covariate's effect then moves alone,
+    unless it is of an uncentred number such as age. A fitted curve's other parameters follow the
+    one that is varied, by their covariance, and a Dirichlet distribution's other shares make room
+    in proportion. For a cycle model, the engine `auto` is the cohort engine.
 
     Raises `InputError` if a parameter is unknown or unused, or a value makes the model invalid.
 

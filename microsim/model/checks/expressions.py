@@ -8,6 +8,7 @@ from microsim.errors import nearest
 from microsim.model.checks.catalogue import Found, of_model
 from microsim.model.ir.expressions import (
     AttributeValue,
+    ClockReading,
     Condition,
     Expression,
     Operation,
@@ -20,7 +21,7 @@ from microsim.model.ir.operators import Operator, Shape
 from microsim.model.ir.traversal import Together, walk
 from microsim.model.typed import TypedModel
 from microsim.tables.cells import plain_name
-from microsim.tables.columns import words
+from microsim.tables.columns import other_unit, words
 
 
 @of_model("probability-as-condition")
@@ -65,6 +66,18 @@ def code_between_rows(model: TypedModel) -> Found:
                         f"no row has {axis.column} {key.constant:g}, so the one before it is used"
                     )
                     yield value.path, cause, "Add the row, and give the table `match: exact`."
+
+
+@of_model("key-in-other-unit")
+def key_in_other_unit(model: TypedModel) -> Found:
+    """A table's key is named after one unit of time, and is given a clock that counts another."""
+    unit = model.scenario.time_unit
+    for value in (v for s in model.strategies for v in walk(Together(s.stated), Stated)):
+        for lookup in walk(value, Lookup, stop=Stated):
+            for axis, key in zip(lookup.table.axes, lookup.selectors, strict=True):
+                is_time = isinstance(key, ClockReading) and "age" not in key.kind
+                if is_time and (doubt := other_unit(axis.column, unit)):
+                    yield value.path, doubt[0], "Convert the clock, as in `table(12 * time)`."
 
 
 @of_model("unread-family-column")

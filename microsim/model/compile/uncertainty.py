@@ -55,16 +55,23 @@ def _fitted(label: str, means: dict[str, float], fit: Fit) -> Uncertain:
 
     In a one-way analysis a covariate's effect moves alone, and a curve's parameter leads the
     others, since those are too strongly correlated for one to mean anything with the rest held
-    still.
+    still. So are the effects of numbers that are far from 0, such as ages. Where those explain over
+    80% of the variance of a curve's parameter, they move with the curve.
     """
     covariance, size = np.array(fit.covariance), len(fit.form.parameters)
     group = multivariate_normal(label, means, covariance)
     baseline = len(means) - sum(len(covariate.terms) for covariate in fit.covariates)
     curve = np.arange(len(means))
     curve[:baseline] //= size
+    is_number = [not (own.levels or own.product) for own in fit.covariates for _ in own.terms]
+    numbers = baseline + np.flatnonzero(is_number)
+    shared = covariance[:baseline, numbers]
+    explained = shared @ np.linalg.pinv(covariance[np.ix_(numbers, numbers)]) @ shared.T
+    if np.any(np.diag(explained) > 0.8 * np.diag(covariance)[:baseline]):
+        curve[:baseline], curve[numbers] = 0, 0
     followed = np.where(curve[:, None] == curve, covariance, 0)
     moved, faulty = partial(_shifted, group.values, followed), partial(_faulty, fit, baseline)
-    return replace(group, moved=moved, linked=size > 1, faulty=faulty)
+    return replace(group, moved=moved, linked=len(set(curve)) < len(curve), faulty=faulty)
 
 
 @np.errstate(all="ignore")

@@ -50,7 +50,7 @@ def test_each_analysis_has_its_result_and_its_change():
     assert table.loc["dear", "change_in_incremental_qalys"] == 0, "they share random numbers"
     assert list(table["best"]) == ["new", "usual", "usual", "new", "usual"]
     assert "in 1 of the 4" in result.verdict()
-    assert "The threshold is another in 'mean'" in result.verdict()
+    assert "'mean' (at 100 per QALY)" in result.verdict()
     assert not result.warnings
 
 

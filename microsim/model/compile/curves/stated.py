@@ -178,6 +178,8 @@ def _curve(binder: Binder, spec: schema.Hazard | Family, path: KeyPath, use: Use
     name = spec.family or ("exponential" if anchored else None)
     if name is None:
         remedy = "Give a `family`, a `fit`, a `median`, or a `probability` with its `period`."
+        if spec.file is not None:
+            remedy = "For a `file`, give the `family`, or `draw` if it holds a sample of curves."
         binder.problem(path, "the hazard has no family", remedy)
         return None
     if name not in FAMILIES:
