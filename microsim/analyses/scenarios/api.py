@@ -106,12 +106,8 @@ class ScenarioAnalyses(Analysis):
 
     def _shown(self) -> Iterator[Shown]:
         yield from (self.model.name, words.caption(self.model, self.plan))
-        yield Cells(*words.cells(self.model, self._table, with_changes=False))
-        stated = self._table.drop_duplicates("analysis").iloc[1:]
-        yield from (
-            f"{name}: {own or 'nothing changes'}"
-            for name, own in zip(stated["analysis"], stated["changes"], strict=True)
-        )
+        yield Cells(*words.cells(self.model, self._table))
+        yield from (": ".join(row) for row in words.change_cells(self._table).to_numpy())
         yield from ("", Answer(self.verdict()), "")
 
 

@@ -23,9 +23,10 @@ _MOST_PLOTS = 4
 def blocks(
     model: Model, table: pd.DataFrame, plan: Plan, warnings: Sequence[Problem]
 ) -> list[Block]:
-    cells, text_columns = words.cells(model, table, with_changes=True)
+    cells, text_columns = words.cells(model, table)
     found: list[Block] = [Text(str(warning), "warning") for warning in warnings]
     found.append(Grid(cells, words.caption(model, plan), text_columns))
+    found.append(Grid(words.change_cells(table), "What each scenario analysis changes.", 2))
     bars = " Each bar holds 95% of the draws." * (plan.draws > 1 and model.threshold is not None)
     for number, strategy in enumerate(model.compared[1 : 1 + _MOST_PLOTS], 1):
         figure, (ax,) = panels(1)
@@ -42,24 +43,16 @@ def plot(model: Model, table: pd.DataFrame, strategy: str, ax: Axes) -> Axes:
     if rows.empty:
         cause = f"'{strategy}' is not compared with {model.compared[0]}"
         raise InputError.at(Place(), cause, suggest(strategy, model.compared[1:]))
-    measure, title = (
-        ("icer", "ICER")
-        if model.threshold is None
-        else ("incremental_nmb", "Incremental net benefit")
-    )
+    measure, title = "incremental_nmb", "Incremental net benefit"
+    if model.threshold is None:
+        measure, title = "icer", "ICER"
     values, heights = rows[measure].to_numpy(float), np.arange(len(rows))
     entries: list[tuple[Artist, str]] = [
         (ax.axvline(values[0], color=GREY, lw=1, ls="--"), "Base case")
     ]
     if f"{measure}_lower" in rows:
-        ax.hlines(
-            heights,
-            rows[f"{measure}_lower"],
-            rows[f"{measure}_upper"],
-            color=colour(0),
-            alpha=0.3,
-            lw=5,
-        )
+        limits = rows[f"{measure}_lower"], rows[f"{measure}_upper"]
+        ax.hlines(heights, *limits, color=colour(0), alpha=0.3, lw=5)
     else:
         ax.hlines(heights, values[0], values, color=colour(0), lw=1.5)
     ax.plot(values, heights, "o", color=colour(0), label=strategy)

@@ -24,12 +24,10 @@ def caption(model: Model, plan: Plan) -> str:
     return f"{text} {shared} Brackets hold Monte Carlo standard errors."
 
 
-def cells(model: Model, table: pd.DataFrame, with_changes: bool) -> tuple[pd.DataFrame, int]:
+def cells(model: Model, table: pd.DataFrame) -> tuple[pd.DataFrame, int]:
     """The table as it is shown, and how many of its columns hold words."""
     is_later, effect = table["analysis"].duplicated(), model.effect
     shown: dict[str, Any] = {"Analysis": table["analysis"].mask(is_later, "")}
-    if with_changes:
-        shown["What changes"] = table["changes"].mask(is_later, "")
     pairs = table["strategy"].where(
         table["comparator"] == model.compared[0],
         table["strategy"] + " against " + table["comparator"],
@@ -51,6 +49,13 @@ def cells(model: Model, table: pd.DataFrame, with_changes: bool) -> tuple[pd.Dat
                 f"{p:.0%}" if p == p else "" for p in table["probability"]
             ]
     return pd.DataFrame(shown), words
+
+
+def change_cells(table: pd.DataFrame) -> pd.DataFrame:
+    """Each analysis after the base case, with what it changes."""
+    stated = table.drop_duplicates("analysis").iloc[1:]
+    said = stated["changes"].replace("", "nothing changes")
+    return pd.DataFrame({"Analysis": stated["analysis"], "What changes": said})
 
 
 def _icer(model: Model, row: dict[Any, Any]) -> str:
