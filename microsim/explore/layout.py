@@ -69,10 +69,10 @@ def _tabs() -> TagChild:
         ui.input_text(end, label, width="8rem") for end, label in (("low", "From"), ("high", "To"))
     )
     return ui.navset_underline(
+        tab("The model", "diagram"),
         tab("Answer", "plane", ui.output_ui("answer")),
         tab("Survival", "survival"),
         tab("States", "states", ui.input_select("strategy", "Strategy", [])),
-        tab("Diagram", "diagram"),
         tab(
             "PSA",
             "psa",
@@ -108,6 +108,7 @@ def _tabs() -> TagChild:
         ),
         tab("Download", "download"),
         id="tab",
+        selected="plane",
     )
 
 

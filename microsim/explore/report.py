@@ -18,6 +18,7 @@ from microsim.analyses.base_case.api import Results
 from microsim.analyses.base_case.diagram import diagram_pictures
 from microsim.analyses.base_case.group_words import Captioned
 from microsim.analyses.base_case.service_section import budget_blocks, resource_blocks
+from microsim.analyses.specification.report import specification
 from microsim.analyses.submission import Analysis
 from microsim.analyses.trace.api import Trace
 from microsim.analyses.trace.plots import timeline_figure
@@ -173,8 +174,7 @@ def state_blocks(now: Results, base: Results | None, strategy: str) -> list[Bloc
 
 
 def diagram_blocks(now: Results, _: Results | None) -> list[Block]:
-    description = now.model.scenario.description
-    return [*([Text(description)] if description else []), *diagram_pictures(now)]
+    return [*specification(now.model), *diagram_pictures(now)]
 
 
 def analysis_blocks(analysis: Analysis) -> list[Block]:

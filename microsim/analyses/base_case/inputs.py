@@ -69,6 +69,18 @@ def stated_inputs(model: Model, with_units: bool = False) -> list[Input]:
     return rows
 
 
+def sources_by_path(model: Model) -> dict[KeyPath, tuple[str, str, bool]]:
+    """For each input, its description as a sentence, its source with any cell, and whether it is
+    an assumption or has no source."""
+    found = {}
+    for (_, _, path, _), row in zip(_statements(model), stated_inputs(model), strict=True):
+        source = "no source given" if row.basis == "unsourced" else row.source
+        said = row.description and f"{row.description[0].upper()}{row.description[1:].rstrip('.')}."
+        is_weak = row.basis in ("assumption", "unsourced")
+        found[path] = said, f"{source} ({row.cell})" if row.cell else source, is_weak
+    return found
+
+
 def _statements(model: Model) -> Iterator[Row]:
     """Each key of the scenario that is stated and is an input: the settings, then the sections."""
     fields = schema.Scenario.model_fields

@@ -41,6 +41,21 @@ class Shape(enum.Enum):
     """It is smooth, and is no polynomial."""
 
 
+class Binding(enum.IntEnum):
+    """How tightly something holds together in a formula. A looser operand needs brackets."""
+
+    CHOICE = enum.auto()
+    OR = enum.auto()
+    AND = enum.auto()
+    NOT = enum.auto()
+    COMPARISON = enum.auto()
+    SUM = enum.auto()
+    PRODUCT = enum.auto()
+    SIGN = enum.auto()
+    POWER = enum.auto()
+    WHOLE = enum.auto()
+
+
 @dataclass(frozen=True, eq=False)
 class Operator:
     """An operator or a function. It has either a `function`, or a formula that it `means`."""
@@ -60,6 +75,8 @@ class Operator:
     """The values of the last arguments, where they are left out."""
     description: str = ""
     """What the manual says of a function."""
+    words: tuple[str, Binding] | None = None
+    """How it reads, with {} for each operand, if that is not as a function of its own name."""
     slope: Callable[..., Any] | None = None
     """This takes the operands and then their slopes, and gives the slope of a linear result."""
     monotone: bool = False
@@ -79,14 +96,17 @@ def _named(name: str) -> Operator:
     return OPERATORS[name]
 
 
-def _comparison(name: str, symbol: type[ast.AST], test: Callable[..., Numeric]) -> Operator:
+def _comparison(
+    name: str, symbol: type[ast.AST], test: Callable[..., Numeric], word: str
+) -> Operator:
     def compare(a: Numeric, b: Numeric) -> Numeric:
         # NaN must reach the range checks, and not turn quietly into "false".
         if isinstance(a, MANY) or isinstance(b, MANY):
             return np.where((a != a) | (b != b), np.nan, test(a, b))
         return np.nan if a != a or b != b else 1.0 if test(a, b) else 0.0
 
-    return Operator(name, compare, Shape.COMPARISON, symbol=symbol, total=True)
+    words = f"{{}} {word} {{}}", Binding.COMPARISON
+    return Operator(name, compare, Shape.COMPARISON, symbol=symbol, total=True, words=words)
 
 
 def _extreme(name: str, pick: Callable[..., Numeric], test: str, which: str) -> Operator:
@@ -132,23 +152,73 @@ _plain = partial(Operator, monotone=True, total=True, keeps_whole=True)
 _of_x = partial(Operator, arguments=("x",))
 # Python's operators are quicker on single numbers. NumPy's stand in for those that can raise.
 _ALL = (
-    _plain("+", operator.add, Shape.SUM, symbol=ast.Add, slope=lambda a, b, da, db: da + db),
-    _plain("-", operator.sub, Shape.SUM, symbol=ast.Sub, slope=lambda a, b, da, db: da - db),
-    _plain("*", operator.mul, Shape.PRODUCT, symbol=ast.Mult),
-    Operator("/", np.divide, Shape.QUOTIENT, symbol=ast.Div, divides=True),
-    Operator("//", np.floor_divide, symbol=ast.FloorDiv, keeps_whole=True, divides=True),
-    Operator("%", np.mod, symbol=ast.Mod, keeps_whole=True),
-    Operator("**", _power, Shape.POWER, symbol=ast.Pow),
-    _comparison("<", ast.Lt, operator.lt),
-    _comparison("<=", ast.LtE, operator.le),
-    _comparison(">", ast.Gt, operator.gt),
-    _comparison(">=", ast.GtE, operator.ge),
-    _comparison("==", ast.Eq, operator.eq),
-    _comparison("!=", ast.NotEq, operator.ne),
-    Operator("negative", symbol=ast.USub, means=lambda a: 0 - a),
-    Operator("not", symbol=ast.Not, means=lambda a: a.apply("==", 0)),
-    Operator("and", symbol=ast.And, means=lambda a, b: a.choose(b.apply("truth"), 0)),
-    Operator("or", symbol=ast.Or, means=lambda a, b: a.choose(1, b.apply("truth"))),
+    _plain(
+        "+",
+        operator.add,
+        Shape.SUM,
+        symbol=ast.Add,
+        words=("{} + {}", Binding.SUM),
+        slope=lambda a, b, da, db: da + db,
+    ),
+    _plain(
+        "-",
+        operator.sub,
+        Shape.SUM,
+        symbol=ast.Sub,
+        words=("{} \N{MINUS SIGN} {}", Binding.SUM),
+        slope=lambda a, b, da, db: da - db,
+    ),
+    _plain(
+        "*",
+        operator.mul,
+        Shape.PRODUCT,
+        symbol=ast.Mult,
+        words=("{} \N{MULTIPLICATION SIGN} {}", Binding.PRODUCT),
+    ),
+    Operator(
+        "/",
+        np.divide,
+        Shape.QUOTIENT,
+        symbol=ast.Div,
+        words=("{} / {}", Binding.PRODUCT),
+        divides=True,
+    ),
+    Operator(
+        "//",
+        np.floor_divide,
+        symbol=ast.FloorDiv,
+        words=("floor({} / {})", Binding.PRODUCT),
+        keeps_whole=True,
+        divides=True,
+    ),
+    Operator(
+        "%", np.mod, symbol=ast.Mod, words=("{} modulo {}", Binding.PRODUCT), keeps_whole=True
+    ),
+    Operator("**", _power, Shape.POWER, symbol=ast.Pow, words=("{}^{}", Binding.POWER)),
+    _comparison("<", ast.Lt, operator.lt, "<"),
+    _comparison("<=", ast.LtE, operator.le, "≤"),
+    _comparison(">", ast.Gt, operator.gt, ">"),
+    _comparison(">=", ast.GtE, operator.ge, "≥"),
+    _comparison("==", ast.Eq, operator.eq, "is"),
+    _comparison("!=", ast.NotEq, operator.ne, "is not"),
+    Operator(
+        "negative", symbol=ast.USub, words=("\N{MINUS SIGN}{}", Binding.SIGN), means=lambda a: 0 - a
+    ),
+    Operator(
+        "not", symbol=ast.Not, words=("not {}", Binding.NOT), means=lambda a: a.apply("==", 0)
+    ),
+    Operator(
+        "and",
+        symbol=ast.And,
+        words=("{} and {}", Binding.AND),
+        means=lambda a, b: a.choose(b.apply("truth"), 0),
+    ),
+    Operator(
+        "or",
+        symbol=ast.Or,
+        words=("{} or {}", Binding.OR),
+        means=lambda a, b: a.choose(1, b.apply("truth")),
+    ),
     _curve("exp", np.exp, "e to the power x.", total=True),
     _curve("log", np.log, "The natural logarithm.", total=False),
     _curve("sqrt", np.sqrt, "The square root.", total=False),

@@ -186,7 +186,7 @@ class Hazard(_AllKeys):
 
     @classmethod
     def _described(cls, keys: dict[str, Key]) -> dict[str, Key]:
-        families, described = _families(), dict(keys)
+        families, described = described_families(), dict(keys)
         for name, key in keys.items():
             users = [f"`{family}`" for family, (own, _) in families.items() if name in own]
             if users and name not in LifeTableFile.model_fields:
@@ -208,11 +208,11 @@ class Hazard(_AllKeys):
                 subsequent_indent="  ",
                 break_on_hyphens=False,
             )
-            for name, (own, text) in _families().items()
+            for name, (own, text) in described_families().items()
         )
 
 
-def _families() -> dict[str, tuple[list[str], str]]:
+def described_families() -> dict[str, tuple[list[str], str]]:
     """Each family's keys and formula, the simplest first."""
     kinds: dict[str, Any] = FAMILIES
     order = sorted(kinds, key=lambda name: kinds[name].__module__ != Exponential.__module__)

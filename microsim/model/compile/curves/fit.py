@@ -51,7 +51,7 @@ def bind_fit(
     at which the curve is known."""
     given = {key for key, value in spec if value is not None and key not in _OF_IMPORTS}
     binder.keys_fit(given, {"fit"}, {"covariates", "time_unit"}, path, "a fitted hazard")
-    label, fit = _read(binder, spec, path)
+    label, fit = stated_fit(binder, spec, path)
     _check_use(binder, fit, spec, clock, path)
     values, at = spec.covariates or {}, (*path, "covariates")
     names = [
@@ -106,7 +106,7 @@ def _build(form: Form, **values: Numeric) -> Family:
     return form.build([values[str(parameter)] for parameter in form.parameters])
 
 
-def _read(binder: Binder, spec: schema.Hazard, path: KeyPath) -> tuple[str, Fit]:
+def stated_fit(binder: Binder, spec: schema.Hazard, path: KeyPath) -> tuple[str, Fit]:
     """The fit, and a label for it that is unique and does not change when the folder moves."""
     place = binder.place((*path, "fit"))
     file = beside(spec.fit or "", place)

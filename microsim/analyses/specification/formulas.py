@@ -1,0 +1,185 @@
+"""An expression as a reader would write it, with the values of the parameters that it names."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from microsim.model import Model
+from microsim.model.compile.syntax import ExpressionError, translate
+from microsim.model.compile.tables.rows import TableRows, read_rows
+from microsim.model.ir.distributions import SAMPLERS
+from microsim.model.ir.expressions import Condition, Expression, Number, Operation, Variable
+from microsim.model.ir.operators import Binding
+from microsim.model.labels import parameter_label, strategy_label
+from microsim.report.prose import series
+from microsim.scenario.schema.objects import Function
+
+_CLOCKS = {
+    "time": "time since the start",
+    "current_age": "current age",
+    "entry_time": "time of entering {}",
+    "entry_age": "age on entering {}",
+    "time_in_state": "time in {}",
+    "arrival_time": "time of arrival",
+}
+_MOST_VALUES = 4
+"""A parameter with more values than this over the strategies is said to depend on them."""
+
+
+def figure(value: float) -> str:
+    """A number with all the digits that matter, and separators from 10,000 on."""
+    text = np.format_float_positional(value, 10, fractional=False, trim="-")
+    if 10_000 <= abs(value) < 1e15 or 0 < abs(value) < 1e-9:
+        text = f"{value:,.15g}" if abs(value) > 1 else f"{value:.10g}"
+    return text.replace("-", "\N{MINUS SIGN}", text.startswith("-"))
+
+
+def quoted(text: str) -> str:
+    return f"\N{LEFT DOUBLE QUOTATION MARK}{text}\N{RIGHT DOUBLE QUOTATION MARK}"
+
+
+@dataclass
+class Formulas:
+    """Writes a model's expressions in words, and notes which parameters they have named.
+
+    It is the `Vocabulary` of the model's own parser, in which each name stands for its words. So a
+    formula has the structure that the engines run.
+    """
+
+    model: Model
+    named: dict[str, None] = field(default_factory=dict)
+    fits: set[str] = field(default_factory=set)
+    """The fits whose coefficients have been given already."""
+
+    def __call__(self, stated: float | str, within: Binding = Binding.CHOICE) -> str:
+        """A stated value, in brackets if it holds together less tightly than `within`."""
+        if isinstance(stated, Function):
+            return str(stated)
+        if not isinstance(stated, str):
+            return figure(stated)
+        try:
+            return _bracketed(translate(stated, self), within)
+        except ExpressionError:  # It is a text, such as a level of a covariate.
+            return quoted(stated)
+
+    def span(self, stated: float | str, unit: str | None = None) -> str:
+        """A length of time with its unit, which by default is the scenario's."""
+        unit = unit or self.model.scenario.time_unit
+        return f"{self(stated, Binding.PRODUCT)} {unit.removesuffix('s') if stated == 1 else unit}"
+
+    def glossed(self, sentences: str) -> str:
+        """The sentences, and then the parameters that have been named since the last time."""
+        names, self.named = self.named, {}
+        known = [(name, value) for name in names if (value := self.value_of(name))]
+        glosses = [f"{self.title(name)} is {value}" for name, value in known]
+        return f"{sentences} Here {series(glosses, 100)}." if glosses else sentences
+
+    def title(self, name: str) -> str:
+        """A parameter's name, with its label if it has one."""
+        label = parameter_label(self.model, name)
+        return name if label == name else f"{name} ({label})"
+
+    def value_of(self, name: str) -> str | None:
+        """A parameter's value in each strategy. None if it is no number, or has many."""
+        users: dict[float | None, list[str]] = {}
+        for strategy in self.model.typed.strategies:
+            if (
+                value := strategy.parameters.get(name)
+            ) and strategy.arm.name in self.model.strategies:
+                constant = None if value.is_text else value.constant
+                users.setdefault(constant, []).append(strategy_label(self.model, strategy.arm.name))
+        values = sorted((v for v in users if v is not None), key=lambda v: -len(users[v]))
+        if None in users or not 0 < len(values) <= _MOST_VALUES:
+            return None
+        usual, *others = (figure(float(f"{value:.6g}")) for value in values)
+        exceptions = (
+            f"{x} under {series(users[v], 6)}" for x, v in zip(others, values[1:], strict=True)
+        )
+        return f"{usual} ({'; '.join(exceptions)})" if others else usual
+
+    @cached_property
+    def rows(self) -> dict[str, TableRows]:
+        """Each of the scenario's tables."""
+        model = self.model
+        return {
+            name: read_rows(model.scenario, name, model.origins, model.files)
+            for name in model.scenario.tables
+        }
+
+    def value(self, name: str) -> Expression:
+        scenario = self.model.scenario
+        if name in scenario.parameters:
+            self.named[name] = None
+        elif name in _CLOCKS and not (name in scenario.population or name in scenario.trackers):
+            return Variable(_CLOCKS[name].format("this state"))
+        return Variable(name)
+
+    def text(self, text: str) -> Expression:
+        return Variable(quoted(text))
+
+    def tables(self) -> Collection[str]:
+        return {function for rows in self.rows.values() for function in rows.values}
+
+    def look_up(self, function: str, keys: list[Expression]) -> Expression:
+        return Variable(f"{function}({', '.join(map(_bracketed, keys))})")
+
+    def draw(self, distribution: str, arguments: list[Expression]) -> Expression:
+        pairs = zip(SAMPLERS[distribution].domains, map(_bracketed, arguments), strict=True)
+        return Variable(f"[a {distribution} draw with {series(map(' '.join, pairs))}]")
+
+    def category(self, name: str) -> None:
+        return None
+
+    def clock(self, name: str, process: str) -> Expression:
+        return Variable(_CLOCKS[name].format(f"the present state of {process}"))
+
+
+def _bracketed(node: Expression, within: int = Binding.CHOICE) -> str:
+    text, binding = _written(node)
+    return text if binding >= within else f"({text})"
+
+
+def _written(node: Expression) -> tuple[str, Binding]:
+    """A node in words, and how tightly those hold together."""
+    if isinstance(node, Number):
+        return figure(node.value), Binding.WHOLE
+    if isinstance(node, Variable):
+        is_phrase = " " in node.key and node.key[-1].isalpha()
+        return node.key, Binding.PRODUCT if is_phrase else Binding.WHOLE
+    if isinstance(node, Condition):
+        test, then = (_bracketed(operand, Binding.OR) for operand in node.operands[:2])
+        return f"{then} if {test}, otherwise {_bracketed(node.operands[2])}", Binding.CHOICE
+    assert isinstance(node, Operation)
+    if not node.operator.words:
+        arguments = (_bracketed(operand, Binding.OR) for operand in node.operands)
+        return f"{node.operator.name}({', '.join(arguments)})", Binding.WHOLE
+    if members := [*_members(node)]:
+        subject = _bracketed(members[0].operands[0], Binding.SUM)
+        among = ", ".join(_bracketed(member.operands[1], Binding.SUM) for member in members)
+        return f"{subject} is one of {{{among}}}", Binding.COMPARISON
+    template, binding = node.operator.words
+    # Operators group from the left, but for powers and comparisons, which are always bracketed.
+    first = binding + (binding in (Binding.POWER, Binding.COMPARISON))
+    if binding is Binding.OR:  # Readers need not know that `and` binds more tightly.
+        first = (
+            binding if getattr(node.operands[0], "operator", None) is node.operator else Binding.NOT
+        )
+    later = Binding.NOT if binding is Binding.OR else binding + 1
+    levels = [Binding.SIGN + 1] if len(node.operands) == 1 else [first, later]
+    return template.format(*map(_bracketed, node.operands, levels)), binding
+
+
+def _members(node: Expression) -> Iterator[Operation]:
+    """The comparisons for which `in` stands: it is written as 0 or a == x or a == y."""
+    found = []
+    while isinstance(node, Operation) and node.operator.name == "or":
+        node, last = node.operands
+        found.append(last)
+    equals = [own for own in found if isinstance(own, Operation) and own.operator.name == "=="]
+    is_of_one = len(equals) == len(found) and len({own.operands[0] for own in equals}) == 1
+    if isinstance(node, Number) and node.value == 0 and is_of_one:
+        yield from reversed(equals)

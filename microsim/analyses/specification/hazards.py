@@ -1,0 +1,178 @@
+"""Hazards and schedules in words."""
+
+from __future__ import annotations
+
+from pathlib import PurePath
+from typing import Any
+
+from microsim.analyses.specification.formulas import Formulas, figure, quoted
+from microsim.errors import key_path
+from microsim.model.compile.binder import Binder
+from microsim.model.compile.curves.fit import stated_fit
+from microsim.model.ir.operators import Binding
+from microsim.model.ir.timings.timing import Wait
+from microsim.model.ir.traversal import walk
+from microsim.report.prose import series
+from microsim.scenario import schema
+from microsim.scenario.document import KeyPath
+from microsim.scenario.schema.hazard import described_families, family_keys
+from microsim.scenario.schema.objects import Function
+
+_CLOCKS = {
+    "state": "the time in this state",
+    "model": "the time since the start",
+    "age": "the patient's age",
+    "event": "the time since it last happened in this stay, or else since entering the state",
+    "before_death": "the time left to live",
+    "cycles": "the cycles spent in this state",
+}
+
+
+def file_of(spec: schema.TableFile, name: Any = None) -> str:
+    """A file by its name, with the part of it that is read."""
+    parts = [PurePath(str(name or spec.file).replace("\\", "/")).name, spec.sheet, spec.range]
+    chosen = (getattr(spec, "where", None) or {}).items()
+    parts += [
+        f"rows with {key} {' or '.join([x] if isinstance(x, str) else x)}" for key, x in chosen
+    ]
+    first, *others = filter(None, parts)
+    return f"{first} ({', '.join(others)})" if others else first
+
+
+def rate(say: Formulas, stated: float | str | schema.Schedule) -> str:
+    """A value, or a schedule of values."""
+    if not isinstance(stated, schema.Schedule):
+        return say(stated)
+    unit = {"age": " in years", "cycles": ""}.get(
+        stated.clock, f" in {say.model.scenario.time_unit}"
+    )
+    clock = f"by {_CLOCKS[stated.clock]}{unit}"
+    if stated.file is not None:
+        return f"the steps in {file_of(stated)}, {clock}"
+    word = "at" if stated.linear else "from"
+    points = [
+        f"{say(value, Binding.OR)} {word} {say(key, Binding.OR)}"
+        for key, value in (stated.linear or stated.steps).items()
+    ]
+    joined = ", with straight lines between and level beyond" * bool(stated.linear)
+    return f"[{clock}: {'; '.join(points)}{joined}]"
+
+
+def timing(say: Formulas, spec: Any, path: KeyPath) -> str:
+    """The sentences on the hazard of a transition, an event or a partitioned curve."""
+    clock, own = _CLOCKS[_clock(say, spec, path)], spec.hazard
+    text = f"With t as {clock}, its time comes from {hazard(say, own, (*path, 'hazard'))}."
+    if isinstance(own, schema.Hazard) and own.family == "fixed":
+        text = f"This happens once {clock} has reached {say.span(own.time or 0, own.time_unit)}."
+    if spec.time_ratio is not None:
+        text += f" Its times are multiplied by {say(spec.time_ratio)}."
+    if spec.hazard_ratio is not None:
+        text += f" The hazard is multiplied by {rate(say, spec.hazard_ratio)}."
+    if spec.at_least is not None:
+        text += f" It is then never below {hazard(say, spec.at_least, (*path, 'at_least'))}."
+    return text
+
+
+def _clock(say: Formulas, spec: Any, path: KeyPath) -> str:
+    """The clock that is stated, or else the one that a life table or a fit brought with it."""
+    if stated := getattr(spec, "clock", "model"):
+        return str(stated)
+    own = key_path(path)
+    for wait in (wait for arm in say.model.typed.arms for wait in walk(arm, Wait)):
+        if f"{wait.curve.place.item}.".startswith(f"{own}.") and not wait.restarts:
+            return "age" if "age" in wait.origin.reads else "model"
+    return "state"
+
+
+def hazard(say: Formulas, spec: Any, path: KeyPath) -> str:
+    """A hazard as a noun, with its formula in t."""
+    unit = getattr(spec, "time_unit", None) or say.model.scenario.time_unit
+    if isinstance(spec, Function):
+        return f"the hazard {spec}, in {unit}"
+    if not isinstance(spec, schema.Hazard):
+        if (keys := family_keys(spec)) is None:
+            return f"a hazard of the Python class {type(spec).__name__}, in {unit}"
+        spec = schema.Hazard.model_construct(**keys)
+    if spec.splice:
+        parts = [
+            f"({number + 1}) "
+            + ("from then on" if part.until is None else f"until {say.span(part.until, unit)}")
+            + f", {hazard(say, part.hazard, (*path, 'splice', number, 'hazard'))}"
+            for number, part in enumerate(spec.splice)
+        ]
+        return f"these hazards in turn: {'; '.join(parts)}"
+    if spec.fit is not None:
+        return _fitted(say, spec, path)
+    if spec.family == "life_table":
+        whose = f"{spec.sex} rates" if spec.sex else "the rates of the patient's sex"
+        table = file_of(spec) + (f" for {spec.year}" if spec.year else "")
+        return f"the life table {table}, with {whose} and a constant hazard within each age"
+    if spec.file is not None:
+        what = (
+            "sample of survival curves" if spec.draw else f"{spec.family} curve".replace("_", "-")
+        )
+        between = ", joined by constant hazards" * (spec.between == "constant_hazard")
+        return f"the {what} in {file_of(spec)}{between}, in {unit}"
+    return _stated(say, spec, unit, path)
+
+
+def _stated(say: Formulas, spec: schema.Hazard, unit: str, path: KeyPath) -> str:
+    if (family := spec.family or "exponential") == "fixed":
+        return f"a fixed time of {say.span(spec.time or 0, unit)}"
+    if family == "piecewise":
+        steps = zip(spec.rates or (), spec.times or (), strict=False)
+        pieces = "; ".join(f"{say(x, Binding.OR)} from {say(t, Binding.OR)}" for x, t in steps)
+        return f"a hazard that is constant in pieces [by t in {unit}: {pieces}]"
+    keys, meaning = described_families()[family]
+    values = []
+    for key in (key for key in keys if getattr(spec, key) is not None):
+        if key == "uncured":
+            values.append(f"uncured ({hazard(say, spec.uncured, (*path, key))})")
+        elif isinstance(value := getattr(spec, key), list | tuple):
+            values.append(f"{key} ({', '.join(map(say, value))})")
+        else:
+            values.append(f"{key} {value if key == 'link' else say(value, Binding.OR)}")
+    if spec.median is not None:
+        values.append(f"a median of {say(spec.median, Binding.OR)}")
+    if spec.probability is not None:
+        chance, period = (say(x or 0, Binding.OR) for x in (spec.probability, spec.period))
+        values.append(f"a probability of {chance} by t = {period}")
+    return f"the {family} family in {unit} [{_formula(meaning)}], with {series(values, 100)}"
+
+
+def _formula(meaning: str) -> str:
+    """The formula in a family's description, or else all of that."""
+    text = " ".join(meaning.replace("`", "").split())
+    _, colon, formula = text.partition(": ")
+    is_formula = colon and "(t) =" in formula[:7]
+    return (formula.partition(". ")[0] if is_formula else text).removesuffix(".")
+
+
+def _fitted(say: Formulas, spec: schema.Hazard, path: KeyPath) -> str:
+    model = say.model
+    label, fit = stated_fit(Binder(model.scenario, None, model.origins, model.files), spec, path)
+    values = (
+        (name, model.variant.slots.get(f"{label}: {name}", value))
+        for name, value in fit.coefficients.items()
+    )
+    coefficients = ", ".join(f"{name} {figure(float(f'{x:.6g}'))}" for name, x in values)
+    text = f"the fit {label}"
+    if label not in say.fits:
+        say.fits.add(label)
+        text += f" in {fit.time_unit or spec.time_unit} [{fit.form.formula}], whose coefficients"
+        text += f" are {coefficients}"
+        acted_on = dict.fromkeys(fit.form.parameters[k] for own in fit.acted_on for k in own)
+        text += f" (the effects add to {series(map(str, acted_on))})" * bool(acted_on)
+    names = dict.fromkeys(own.name for own in (fit.by, *fit.covariates) if own and not own.product)
+    levels = {own.name: own.levels or () for own in (fit.by, *fit.covariates) if own}
+    given = []
+    for name in names:
+        if isinstance(value := (spec.covariates or {}).get(name, name), dict):
+            cases = [f"{quoted(level)} if {say(test, Binding.OR)}" for level, test in value.items()]
+            rest = [quoted(level) for level in levels[name] if level not in value]
+            given.append(f"{name} is {', '.join(cases + [f'otherwise {x}' for x in rest[:1]])}")
+        elif value != name:
+            given.append(f"{name} is {quoted(str(value)) if value in levels[name] else say(value)}")
+        else:
+            given.append(f"{say(name)} has its own value")
+    return f"{text}, where {series(given, 100)}" if given else text

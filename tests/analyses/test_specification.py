@@ -1,0 +1,142 @@
+"""The model in words."""
+
+import re
+
+import pytest
+from support import SCENARIOS, build, exponential, mortal
+
+import microsim
+from microsim.analyses.specification.formulas import Formulas, figure
+from microsim.analyses.specification.report import specification
+from microsim.model.compile.syntax import numbers_in
+from microsim.model.ir.expressions import Stated
+from microsim.model.ir.traversal import Together, walk
+from microsim.report.page import Grid
+from microsim.scenario import schema
+
+MINUS, TIMES = "\N{MINUS SIGN}", "\N{MULTIPLICATION SIGN}"
+
+
+def words(model):
+    blocks = specification(model)
+    grids = (
+        f"{b.caption} {' '.join(b.cells.to_numpy().flat)}" for b in blocks if isinstance(b, Grid)
+    )
+    return " ".join([*grids, *(b.text for b in blocks if not isinstance(b, Grid))])
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "a - (b - c)",
+        "(a - b) - c",
+        "a / (b * c)",
+        "a / b * c",
+        "(a + b) * c",
+        "(a ** b) ** c",
+        "a ** b ** c",
+        "-a ** 2",
+        "(-a) ** 2",
+        "a ** -b",
+        "-(a + b) * c",
+        "a - -b",
+        "exp(a + b) / min(a, b, c)",
+    ],
+)
+def test_a_formula_reads_back_as_the_same_number(text):
+    values = {"a": 2.0, "b": 3.0, "c": 1.5}
+    model = mortal(exponential(1), parameters=values | {"x": text})
+    written = Formulas(model)(text).replace(MINUS, "-").replace(TIMES, "*")
+    again = mortal(exponential(1), parameters=values | {"x": written.replace("^", "**")})
+    first, second = (own.typed.strategies[0].parameters["x"].constant for own in (model, again))
+    assert first == second
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("a and b or c", "(a and b) or c"),
+        ("a and (b or c)", "a and (b or c)"),
+        ("not (a and b)", "not (a and b)"),
+        ("2 ** (p == 'dead')", "2^(p is “dead”)"),
+        ("p not in ('alive', 'dead')", "not (p is one of {“alive”, “dead”})"),
+        ("1 / current_age", "1 / (current age)"),
+        ("(a if b else c) + 1", "(a if b, otherwise c) + 1"),
+        ("time_in_state(p) >= 1e-5", "time in the present state of p ≥ 0.00001"),
+    ],
+)
+def test_a_condition_keeps_its_meaning(text, expected):
+    assert Formulas(mortal(exponential(1)))(text) == expected
+
+
+@pytest.mark.parametrize("file", sorted(SCENARIOS.glob("*.yaml")), ids=lambda file: file.stem)
+def test_every_figure_that_a_shipped_model_runs_on_is_in_its_words(file):
+    model = microsim.load(file)
+    text, stated = words(model), model.scenario.model_dump()
+    shown = set(re.findall(r"\d[\d,]*\d(?:\.\d+)?|\d(?:\.\d+)?", text))
+    paths = {
+        own.path for each in model.typed.strategies for own in walk(Together(each.stated), Stated)
+    }
+    checked = 0
+    for path in (p for p in paths if p[0] in ("processes", "population", "trackers", "parameters")):
+        value = stated
+        for key in path:
+            value = value[key] if isinstance(value, list) else getattr(value, "get", {}.get)(key)
+        value = value["value"] if isinstance(value, dict) and "value" in value else value
+        numbers = (
+            [value]
+            if isinstance(value, float)
+            else numbers_in(value)
+            if isinstance(value, str)
+            else []
+        )
+        for number in (abs(x) for x in numbers if abs(x) not in (0, 1)):
+            assert figure(number) in shown, path
+            checked += 1
+    assert checked > 2
+    assert not re.search(r"\{\w+: ", text), "no fragment of YAML is left"
+
+
+SAID = {
+    schema.State: "utility costs on_entry transitions death disutility events label",
+    schema.Transition: "to hazard immediate probability wait_for priority clock hazard_ratio when "
+    "normalise on_transition name time_ratio at_least",
+    schema.Event: "costs qalys set every first hazard hazard_ratio time_ratio clock at_most when "
+    "at_least",
+    schema.Process: "start states partitioned",
+}
+
+
+@pytest.mark.parametrize("part", SAID, ids=lambda part: part.__name__)
+def test_a_new_key_of_a_process_needs_its_words(part):
+    assert set(part.model_fields) - {"source", "description"} == set(SAID[part].split())
+
+
+def test_parameters_have_their_labels_and_their_values_under_each_strategy():
+    model = mortal(
+        {"family": "weibull", "shape": 1.3, "median": "m", "time_unit": "months"},
+        None,
+        {"hazard_ratio": "hr"},
+        parameters={"hr": {"value": 1, "label": "Hazard ratio"}, "m": 40},
+        strategies={"a": {}, "b": {}, "new": {"set": {"hr": 0.7}, "label": "New drug"}},
+    )
+    text = words(model.with_parameters({"m": 30}))
+    assert "the weibull family in months [H(t) = (t / scale)^shape]" in text
+    assert "Here m is 30 and hr (Hazard ratio) is 1 (0.7 under New drug)." in text
+
+
+def test_it_says_how_processes_affect_one_another():
+    text = words(microsim.load(SCENARIOS / "diabetes.yaml"))
+    assert "It depends on the state of heart, the state of brain and the state of kidney." in text
+    assert text.count("It depends on a1c and sbp, which life changes.") == 3
+
+
+def test_a_life_table_brings_its_clock_and_a_tree_and_a_function_have_words():
+    assert "With t as the patient's age" in words(
+        microsim.load(SCENARIOS / "cancer_screening.yaml")
+    )
+    assert "Python's lambda(t)" in words(mortal(lambda t: 0.1))
+    assert "Python's lambda()" in words(mortal(exponential(1), {"utility": lambda: 0.5}))
+    root = {"branches": {"good": {"probability": 0.25, "qalys": 3}, "bad": {"probability": "rest"}}}
+    tree = build(tree={"treat": root}, horizon=0)
+    assert "0.25" in words(tree) and "QALYs change by 3" in words(tree)
