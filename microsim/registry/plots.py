@@ -24,7 +24,7 @@ from microsim.registry.words import (
     rows_of,
     transition_rows,
 )
-from microsim.report.style import GREY, colour, label, legend, share_over_time, thousands
+from microsim.report.style import GREY, colour, ink, label, legend, share_over_time, thousands
 
 
 def plot_flow(result: StudyTables, ax: Axes) -> Axes:
@@ -96,7 +96,7 @@ def plot_costs(result: StudyTables, group: str, ax: Axes) -> Axes:
         ax.barh(bars, cost, 0.7, ends[side, bars], color=colour(number))
         ends[side, bars] += cost
         entries.append((Patch(color=colour(number)), category))
-    ax.hlines(bars, total["lower"], total["upper"], color="black", linewidth=1)
+    ax.hlines(bars, total["lower"], total["upper"], color=ink(), linewidth=1)
     names = [label(f"{row.state}, {PHASES[row.phase]}") for row in total.itertuples()]
     ax.set_yticks(bars, names)
     currency = f" ({result.study.spec.currency})" if result.study.spec.currency else ""

@@ -16,7 +16,7 @@ import numpy as np
 from matplotlib import font_manager
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
-from matplotlib.colors import to_hex
+from matplotlib.colors import to_hex, to_rgb
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.rcsetup import cycler
@@ -81,6 +81,11 @@ def save_figure(figure: Figure, stem: Path) -> bytes:
     )
     figure.savefig(f"{stem}.svg", metadata={"Date": None, "Creator": None})
     return Path(f"{stem}.svg").read_bytes()
+
+
+def ink() -> str:
+    """The colour of observed data and of reference lines, which is light in a dark style."""
+    return "black" if sum(to_rgb(matplotlib.rcParams["text.color"])) < 1.5 else "white"
 
 
 def colour(index: int) -> str:

@@ -39,20 +39,17 @@ def read_flexsurv(data: bytes, name: str, member: str | None) -> tuple[str, Fit]
     if not models:
         remedy = "Save a flexsurvreg or flexsurvspline. Give any other as a table of coefficients."
         raise InputError.at(Place(name), "the file holds no flexsurv model", remedy)
-    chosen = [path for path in models if member is None or member == path] or [
+    chosen = [path for path in models if member in (None, path)] or [
         path
         for path in models
         if member in (path.split("$")[-1], re.sub(r".*\[\[|\]\]$", "", path))
     ]
-    if len(chosen) != 1:
+    if not chosen:
+        remedy = suggest(str(member), filter(None, models))
+        raise InputError.at(Place(name), f"no flexsurv model is named '{member}'", remedy)
+    if len(chosen) > 1:
         cause = f"the file holds {len(models)} models ({listing(models, 12)})"
-        remedy = "Choose one with `sheet`."
-        if not chosen:
-            cause, remedy = (
-                f"no flexsurv model is named '{member}'",
-                suggest(str(member), filter(None, models)),
-            )
-        raise InputError.at(Place(name), cause, remedy)
+        raise InputError.at(Place(name), cause, "Choose one with `sheet`.")
     return chosen[0], _Model(reader, models[chosen[0]], Place(name, item=chosen[0] or None)).fit()
 
 
@@ -76,23 +73,16 @@ class _Model:
     place: Place
 
     def fit(self) -> Fit:
-        distribution, classes = (
-            self.values("dlist", "name"),
-            self.reader.attribute(self.root, "class"),
-        )
-        if (
-            family := _FAMILIES.get(next(iter(distribution), ""))
-        ) is None or "flexsurvcure" in classes:
+        distribution = self.values("dlist", "name")
+        family = _FAMILIES.get(next(iter(distribution), ""))
+        if family is None or "flexsurvcure" in self.reader.attribute(self.root, "class"):
+            cause = f"the distribution {listing(distribution)} is not read"
             remedy = "Fit another, or give the model's survival by time and `draw`."
-            raise InputError.at(
-                self.place, f"the distribution {listing(distribution)} is not read", remedy
-            )
+            raise InputError.at(self.place, cause, remedy)
         names = self.reader.values(self.reader.attributes(self.part("res.t"))["dimnames"].value[0])
         values = np.array(self.values("res.t")[: len(names)], float)
-        covariance, free = (
-            np.zeros((len(names), len(names))),
-            np.array(self.values("optpars"), int) - 1,
-        )
+        covariance = np.zeros((len(names), len(names)))
+        free = np.array(self.values("optpars"), int) - 1
         if len(stored := np.array(self.values("cov"), float)) == len(free) ** 2:
             covariance[np.ix_(free, free)] = stored.reshape(len(free), len(free))
         if any(self.values("opt", "convergence")) or not np.isfinite(values).all():
@@ -105,16 +95,9 @@ class _Model:
             covariates += self._covariates([names[row] for row in rows], parameter, on)
             order += rows
         if sorted(order) != list(range(len(names))):
-            raise InputError.at(
-                self.place,
-                "its coefficients cannot be told apart",
-                "Fit it again with a newer flexsurv.",
-            )
-        times = (
-            np.reshape(self.values("data", "Y"), (6, -1))
-            if self.part("data", "Y")
-            else np.zeros((6, 1))
-        )
+            cause = "its coefficients cannot be told apart"
+            raise InputError.at(self.place, cause, "Fit it again with a newer flexsurv.")
+        times = np.reshape(self.values("data", "Y") or [0] * 6, (6, -1))
         return imported(
             values[order],
             covariance[np.ix_(order, order)],
@@ -141,17 +124,11 @@ class _Model:
             column.removeprefix(f"{parameter}(").removesuffix(")") if on else column
             for column in columns
         ]
-        terms: dict[Any, Any] = {}
+        terms: dict[str, str] = {}
         levels, found = self._levels(), list[Covariate]()
         while columns:
-            factor = next(
-                (
-                    f
-                    for f, own in levels.items()
-                    if columns[: len(own) - 1] == [f + x for x in own[1:]]
-                ),
-                None,
-            )
+            design = {name: [name + level for level in own[1:]] for name, own in levels.items()}
+            factor = next((n for n, own in design.items() if columns[: len(own)] == own), None)
             size = len(levels[factor]) - 1 if factor else 1
             if factor:
                 name = re.sub(r"(?:as\.)?factor\((\w+)\)", r"\1", factor).strip("`")

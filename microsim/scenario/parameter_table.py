@@ -113,12 +113,8 @@ def _rows(
             keys = {key: cell for key, cell in keys.items() if key not in ("distribution", "se")}
         if "se" in keys and not keys.keys() >= {"lower", "upper"}:
             keys = {key: cell for key, cell in keys.items() if key not in ("lower", "upper")}
-        cell = table.cell(value, row)
-        yield (
-            own,
-            f"{Path(table.file).name}, {f'cell {cell}' if cell else f'line {table.lines[row]}'}",
-            keys,
-        )
+        where = f"cell {cell}" if (cell := table.cell(value, row)) else f"line {table.lines[row]}"
+        yield own, f"{Path(table.file).name}, {where}", keys
 
 
 def _in_percent(table: Table, column: str, files: Files) -> NDArray[np.bool_]:

@@ -51,9 +51,8 @@ def read_joint(label: str, spec: Joint, place: Place, files: Files) -> Sample:
 
     Raises `InputError` for a faulty file.
     """
-    if (
-        key := (label, repr(spec), spec.file if isinstance(spec.file, str) else None, place.file)
-    ) not in files.samples:
+    key = label, repr(spec), spec.file if isinstance(spec.file, str) else None, place.file
+    if key not in files.samples:
         if (spec.by is None) != (spec.column is None):
             cause = "a long file needs both `by` and `column`"
             raise InputError.at(place, cause, "Name the column of quantities, and that of values.")
@@ -80,11 +79,8 @@ def read_joint(label: str, spec: Joint, place: Place, files: Files) -> Sample:
 def _chain(label: str, spec: Joint, place: Place, files: Files) -> Sample:
     """The draws in one of a joint's files."""
     columns = [(spec.columns or {}).get(name, name) for name in spec.parameters]
-    named = [
-        *(spec.draw or ()),
-        *(spec.where or ()),
-        *filter(None, [spec.weight, spec.by, spec.column]),
-    ]
+    named = [*(spec.draw or ()), *(spec.where or ())]
+    named += filter(None, [spec.weight, spec.by, spec.column])
     table = files.table(spec, place, [*named, *(() if spec.by else columns)])
     if spec.index is not None or is_coda_chain(table):
         table = _with_its_index(table, spec, place, files)
@@ -155,11 +151,8 @@ def read_curves(
     sample = Sample(
         label, names, ranks[None], np.zeros(1), None, own, named, place, is_of_curves=True
     )
-    return (
-        sample,
-        table.select(first),
-        np.vstack([values.mean(axis=0), values[order]])[:, cell[first]],
-    )
+    curves = np.vstack([values.mean(axis=0), values[order]])
+    return sample, table.select(first), curves[:, cell[first]]
 
 
 def in_order_of(

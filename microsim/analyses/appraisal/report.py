@@ -14,7 +14,7 @@ from microsim.analyses.appraisal.hazards import stated_survival
 from microsim.analyses.appraisal.tables import follow_up
 from microsim.model import Model
 from microsim.report.page import Block, Grid, Picture, Text
-from microsim.report.style import colour, legend, panels
+from microsim.report.style import colour, ink, legend, panels
 
 
 def appraisal_blocks(
@@ -61,7 +61,7 @@ def plot_hazards(model: Model, hazards: pd.DataFrame, ax: Axes) -> list[tuple[Ar
         hazard = rows["hazard"].where(rows["hazard"] > 0)
         entries.append((ax.plot(_middles(rows), hazard, color=colour(index))[0], str(name)))
     if (rows["general"] > 0).any():
-        (line,) = ax.plot(_middles(rows), rows["general"], color="black", ls="--", lw=1)
+        (line,) = ax.plot(_middles(rows), rows["general"], color=ink(), ls="--", lw=1)
         entries.append((line, "General population"))
     ax.set_yscale("log")
     ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))

@@ -14,7 +14,7 @@ from microsim.analyses.scenarios import words
 from microsim.errors import InputError, Place, Problem, suggest
 from microsim.model import Model
 from microsim.report.page import Block, Grid, Picture, Text
-from microsim.report.style import GREY, colour, label, legend, panels, thousands
+from microsim.report.style import GREY, colour, ink, label, legend, panels, thousands
 from microsim.runs.plan import Plan
 
 _MOST_PLOTS = 4
@@ -57,7 +57,7 @@ def plot(model: Model, table: pd.DataFrame, strategy: str, ax: Axes) -> Axes:
         ax.hlines(heights, values[0], values, color=colour(0), lw=1.5)
     ax.plot(values, heights, "o", color=colour(0), label=strategy)
     if model.threshold is not None:
-        entries.append((ax.axvline(0, color="black", lw=0.8), "Break-even"))
+        entries.append((ax.axvline(0, color=ink(), lw=0.8), "Break-even"))
     ax.set_yticks(heights, [label(name, 40) for name in rows["analysis"]])
     ax.set(xlabel=in_currency(model, f"{title} of {strategy}"), ylim=(len(rows) - 0.4, -0.6))
     ax.xaxis.set_major_formatter(thousands())

@@ -20,7 +20,7 @@ from microsim.analyses.sensitivity.words import (
 from microsim.errors import InputError, Place, suggest
 from microsim.model import Model
 from microsim.model.labels import parameter_label
-from microsim.report.style import GREY, colour, label, legend, thousands
+from microsim.report.style import GREY, colour, ink, label, legend, thousands
 
 MOST_BARS = 15
 _MOST_LINES = 12
@@ -48,7 +48,7 @@ def plot_tornado(model: Model, tables: Tables, strategy: str | None, ax: Axes) -
             centres, wide[measure, level] - base, heights, left=base, color=colour(index)
         )
         entries.append((bars[0], f"{level.capitalize()} value"))
-    entries.append((ax.axvline(base, color="black", lw=1), "Base case"))
+    entries.append((ax.axvline(base, color=ink(), lw=1), "Base case"))
     ax.use_sticky_edges = False
     if model.effect.column not in measure and wide[measure].min(axis=None) < 0 < wide[measure].max(
         axis=None

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 from microsim.model import Model
 from microsim.model.labels import state_label, strategy_label
-from microsim.report.style import colour, label, legend, panels
+from microsim.report.style import colour, ink, label, legend, panels
 
 
 def timeline_figure(model: Model, patients: pd.DataFrame, events: pd.DataFrame) -> Figure:
@@ -49,13 +49,11 @@ def timeline_figure(model: Model, patients: pd.DataFrame, events: pd.DataFrame) 
             entries.append((bars[0], f"{process}: {text}" if len(shown) > 1 else text))
     within = events[events["strategy"].isin(rows) & ~_is_transition(model, events)]
     for (event, times), marker in zip(within.groupby("to", sort=False), cycle("o^vsD")):
-        look: dict[str, Any] = {"color": "black", "mfc": "white", "ms": 5}
+        look: dict[str, Any] = {"color": ink(), "mfc": "white", "ms": 5}
         marks = ax.plot(times["time"], times["strategy"].map(rows), marker, **look)
         entries.append((marks[0], str(event).strip("()")))
     for stay in table[dead].itertuples():
-        ax.plot(
-            stay.start, rows[stay.strategy], "X", color="black", mec="white", ms=9, clip_on=False
-        )
+        ax.plot(stay.start, rows[stay.strategy], "X", color=ink(), mec="white", ms=9, clip_on=False)
         beside: dict[str, Any] = {"xytext": (8, 0), "textcoords": "offset points", "va": "center"}
         ax.annotate(
             label(state_label(model, stay.process, stay.state), 16),

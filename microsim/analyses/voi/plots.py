@@ -13,7 +13,7 @@ from matplotlib.ticker import MaxNLocator
 from microsim.analyses.base_case.plots import in_currency
 from microsim.analyses.voi.tables import ValuedStudy
 from microsim.model import Model
-from microsim.report.style import GREY, colour, legend, thousands
+from microsim.report.style import GREY, colour, ink, legend, thousands
 
 
 def plot_evsi(model: Model, studies: Sequence[ValuedStudy], ax: Axes) -> Axes:
@@ -29,7 +29,7 @@ def plot_evsi(model: Model, studies: Sequence[ValuedStudy], ax: Axes) -> Axes:
 
 def plot_enbs(model: Model, studies: Sequence[ValuedStudy], ax: Axes) -> Axes:
     """The expected net benefit of each study that has one, with a ring at its best size."""
-    entries, ring = [], {"ls": "", "marker": "o", "ms": 11, "mfc": "none", "color": "black"}
+    entries, ring = [], {"ls": "", "marker": "o", "ms": 11, "mfc": "none", "color": ink()}
     for index, valued in enumerate(studies):
         if not valued.enbs.empty:
             entries.append(_curve(ax, index, valued, valued.enbs, "enbs"))
@@ -37,7 +37,7 @@ def plot_enbs(model: Model, studies: Sequence[ValuedStudy], ax: Axes) -> Axes:
             ax.plot([valued.best], [valued.enbs["enbs"].max()], **ring)  # type: ignore[arg-type]
     if any(valued.best for valued in studies):
         entries.append((ax.plot([], [], **ring)[0], "Highest estimate"))  # type: ignore[arg-type]
-    ax.axhline(0, color="black", lw=0.8)
+    ax.axhline(0, color=ink(), lw=0.8)
     return _over_sizes(ax, in_currency(model, "Expected net benefit of sampling"), entries)
 
 

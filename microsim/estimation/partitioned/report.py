@@ -10,7 +10,7 @@ from microsim.estimation.partitioned import words
 from microsim.estimation.partitioned.tables import PartitionedTables
 from microsim.estimation.partitioned.trial import TITLES
 from microsim.report.page import Block, Grid, Page, Picture, Text
-from microsim.report.style import colour, label, legend, panels, share_over_time
+from microsim.report.style import colour, ink, label, legend, panels, share_over_time
 
 _MOST_PANELS = 12
 
@@ -43,7 +43,7 @@ def plot_curves(result: PartitionedTables, arm: str | None, ax: Axes) -> list[tu
     entries: list[tuple[Artist, str]] = []
     for index, (name, chosen) in enumerate(result.chosen.items()):
         steps = observed[observed["endpoint"] == name]
-        ax.step([0, *steps["time"]], [1, *steps["survival"]], where="post", color="black", lw=0.8)
+        ax.step([0, *steps["time"]], [1, *steps["survival"]], where="post", color=ink(), lw=0.8)
         for family, curve in fitted[fitted["endpoint"] == name].groupby("family"):
             style = {"lw": 2.0} if family == chosen else {"lw": 0.7, "alpha": 0.35}
             (line,) = ax.plot(curve["time"], curve["survival"], color=colour(index))

@@ -14,7 +14,7 @@ from microsim.estimation.survival.predictions import FittedSurvival
 from microsim.estimation.survival.tables import SurvivalTables
 from microsim.hazards.proportional import Proportional
 from microsim.report.page import Block, Grid, Picture, Text
-from microsim.report.style import GREY, colour, label
+from microsim.report.style import GREY, colour, ink, label
 
 
 def external_blocks(result: SurvivalTables) -> list[Block]:
@@ -56,7 +56,7 @@ def plot_external(result: SurvivalTables, name: str | None, ax: Axes) -> plots.E
     survival, lower, upper = FittedSurvival(fit, group).survival_interval(times)
     band = ax.fill_between(times, lower, upper, color=colour(0), alpha=0.18, lw=0)
     entries = [
-        (plots.observed_curve(group, "black", ax), "Trial"),
+        (plots.observed_curve(group, ink(), ax), "Trial"),
         (ax.plot(times, survival, color=colour(0))[0], "Trial, fitted"),
         (band, "95% interval of the fit"),
         plots.external_curve(external, colour(1), ax),
@@ -90,7 +90,7 @@ def plot_backtest(result: SurvivalTables, name: str | None, ax: Axes) -> plots.E
     entries.append(
         (ax.axhspan(-margin, margin, color=GREY, alpha=0.15, lw=0), "Observed 95% margin")
     )
-    ax.add_line(Line2D([0, 1], [0, 0], color="black", lw=0.8, transform=ax.get_yaxis_transform()))
+    ax.add_line(Line2D([0, 1], [0, 0], color=ink(), lw=0.8, transform=ax.get_yaxis_transform()))
     cuts = table["cut"].unique()
     ax.set_xticks(cuts, [f"{cut:,.0f}" if cut >= 100 else f"{cut:.3g}" for cut in cuts])
     at = words.span(table["time"].iloc[0], result.time_unit)

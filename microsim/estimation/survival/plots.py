@@ -18,7 +18,16 @@ from microsim.estimation.survival.external import External
 from microsim.estimation.survival.observed import Group
 from microsim.estimation.survival.tables import SurvivalTables
 from microsim.numeric import Z95, Floats
-from microsim.report.style import GREY, colour, label, legend, panels, share_over_time, thousands
+from microsim.report.style import (
+    GREY,
+    colour,
+    ink,
+    label,
+    legend,
+    panels,
+    share_over_time,
+    thousands,
+)
 
 Entries = list[tuple[Artist, str]]
 Result = TypeVar("Result")
@@ -65,7 +74,7 @@ def plot_extrapolation(result: SurvivalTables, name: str | None, ax: Axes) -> En
         )
         for index, family in enumerate(result.models)
     ]
-    entries.append((observed_curve(group, "black", ax), _observed_name(result)))
+    entries.append((observed_curve(group, ink(), ax), _observed_name(result)))
     if result.external:
         entries.append(external_curve(result.external, GREY, ax))
     survival_axes(result, ax, result.horizon)
@@ -81,7 +90,7 @@ def plot_hazard(result: SurvivalTables, name: str | None, ax: Axes) -> Entries:
     hazards = {f: result.predictions[group.name, f].hazard(times) for f in result.models}
     entries = [family_line(k, f, times, hazards[f], ax) for k, f in enumerate(hazards)]
     edges, rates = group.hazard()
-    steps = ax.stairs(rates, edges, baseline=None, color="black", lw=1, zorder=3)
+    steps = ax.stairs(rates, edges, baseline=None, color=ink(), lw=1, zorder=3)
     # A hazard may be infinite at 0 or soar after the data end. The data set the scale.
     top = 1.6 * max(np.nanmax([*g.hazard()[1], 1e-300]) for g in cohorts)
     if result.external:

@@ -34,16 +34,11 @@ def bind_drawn_curves(
     optional = {"time_unit", "where", "key", "time", "value", *TABLE_OPTIONS}
     if not binder.keys_fit(given, {"file", "draw"}, optional, path, "a sample of curves"):
         raise InputError
-    place, time, survival = (
-        binder.place((*path, "file")),
-        spec.key or str(spec.time or "time"),
-        spec.value or "survival",
-    )
+    place = binder.place((*path, "file"))
+    time, survival = spec.key or str(spec.time or "time"), spec.value or "survival"
     table = binder.files.table(spec, place, [time, survival, *(spec.draw or ())])
-    binder.warn(
-        (*path, "file"),
-        column_in_other_unit(table, time, unit, "If it is, give the hazard `time_unit`."),
-    )
+    advice = "If it is, give the hazard `time_unit`."
+    binder.warn((*path, "file"), column_in_other_unit(table, time, unit, advice))
     if (key := (repr(spec), spec.file, place.file)) not in (kept := binder.files.samples):
         label = " ".join([Path(str(spec.file)).stem, *(spec.where or {}).values()])
         twins = sum(
@@ -54,9 +49,8 @@ def bind_drawn_curves(
     sample, times, accumulated = kept[key]
     ranks = Domain("the rank of a draw", 0, len(accumulated) - 1)
     row = Quantity(binder.draw_of(sample, path), ranks, binder.place(path))
-    return Curve(partial(DrawnCurve, times, accumulated), {"row": row}, binder.place(path)), times[
-        -1
-    ]
+    curve = Curve(partial(DrawnCurve, times, accumulated), {"row": row}, binder.place(path))
+    return curve, times[-1]
 
 
 def _read(

@@ -43,9 +43,8 @@ def with_posterior_means(
                 copies["parameters", name] = ("joint", label)
     if not copies:
         return scenario, origins
-    return scenario.model_copy(update={"parameters": parameters}), origins.with_copies(
-        dict(copies.items())
-    )
+    origins = origins.with_copies(dict(copies.items()))
+    return scenario.model_copy(update={"parameters": parameters}), origins
 
 
 def bind_rows(binder: Binder, label: str, spec: schema.Joint, values: Floats) -> Sample:
@@ -57,10 +56,8 @@ def bind_rows(binder: Binder, label: str, spec: schema.Joint, values: Floats) ->
             binder.problem((*path, "columns", name), cause, suggest(name, spec.parameters))
     sample = read_joint(label, spec, binder.place((*path, "file")), binder.files)
     weights = np.ones(sample.draws.shape[1]) if sample.weights is None else sample.weights
-    binder.warn(
-        (*path, "file"),
-        few_draws(round(weights.sum() ** 2 / np.sum(weights**2)), sample.weights is not None),
-    )
+    effective = round(weights.sum() ** 2 / np.sum(weights**2))
+    binder.warn((*path, "file"), few_draws(effective, sample.weights is not None))
     binder.warn((*path, "file"), pooled_draws(sample.pooled))
     for index, (name, value) in enumerate(zip(spec.parameters, values, strict=True)):
         if name not in binder.variant.replaced and value != sample.values[index]:
