@@ -69,13 +69,13 @@ class Formulas:
     def span(self, stated: float | str, unit: str | None = None) -> str:
         """A length of time with its unit, which by default is the scenario's."""
         unit = unit or self.model.scenario.time_unit
-        return f"{self(stated, Binding.PRODUCT)} {unit.removesuffix('s') if stated == 1 else unit}"
+        return f"{self(stated, Binding.POWER)} {unit.removesuffix('s') if stated == 1 else unit}"
 
     def glossed(self, sentences: str) -> str:
         """The sentences, and then the parameters that have been named since the last time."""
         names, self.named = self.named, {}
-        known = [(name, value) for name in names if (value := self.value_of(name))]
-        glosses = [f"{self.title(name)} is {value}" for name, value in known]
+        values = ((name, self.value_of(name) or "as under Parameters") for name in names)
+        glosses = [f"{self.title(name)} is {value}" for name, value in values]
         return f"{sentences} Here {series(glosses, 100)}." if glosses else sentences
 
     def title(self, name: str) -> str:
@@ -151,7 +151,7 @@ def _written(node: Expression) -> tuple[str, Binding]:
         is_phrase = " " in node.key and node.key[-1].isalpha()
         return node.key, Binding.PRODUCT if is_phrase else Binding.WHOLE
     if isinstance(node, Condition):
-        test, then = (_bracketed(operand, Binding.OR) for operand in node.operands[:2])
+        test, then = (_bracketed(operand, Binding.AND) for operand in node.operands[:2])
         return f"{then} if {test}, otherwise {_bracketed(node.operands[2])}", Binding.CHOICE
     assert isinstance(node, Operation)
     if not node.operator.words:

@@ -137,7 +137,8 @@ def _stated(say: Formulas, spec: schema.Hazard, unit: str, path: KeyPath) -> str
     if spec.probability is not None:
         chance, period = (say(x or 0, Binding.OR) for x in (spec.probability, spec.period))
         values.append(f"a probability of {chance} by t = {period}")
-    return f"the {family} family in {unit} [{_formula(meaning)}], with {series(values, 100)}"
+    text = f"the {family} family in {unit} [{_formula(meaning)}], with {series(values, 100)}"
+    return text + ", so that the cured share never has this event" * (family == "mixture_cure")
 
 
 def _formula(meaning: str) -> str:

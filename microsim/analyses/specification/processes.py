@@ -64,7 +64,7 @@ def destination(say: Formulas, to: str | Mapping[str, float | str] | list[schema
 def effects(say: Formulas, spec: schema.Effects | schema.OnDeath, sets_first: bool = True) -> str:
     """What happens at one instant, in the order in which it does. Empty if nothing does."""
     stored = getattr(spec, "set", {})
-    changes = [f"{name} becomes {say(value, Binding.OR)}" for name, value in stored.items()]
+    changes = [f"{name} becomes {say(value, Binding.SUM)}" for name, value in stored.items()]
     together = " (each from the values before)" * (len(changes) > 1)
     sums = [f"{say(value, Binding.OR)} for {name}" for name, value in spec.costs.items()]
     paid = [f"there is a one-off cost of {series(sums, 100)}"] * bool(sums)

@@ -14,6 +14,10 @@ from microsim.scenario import schema
 from microsim.scenario.document import KeyPath
 from microsim.units import duration
 
+_MEANINGS = {
+    "age": " In a formula, age is this age at the start.",
+    "male": " It is 1 for a man and 0 for a woman.",
+}
 _COUNTING = {
     "start": "by the states at its start, discounted at its start",
     "end": "by the states after its transitions, discounted at its end",
@@ -93,7 +97,8 @@ def patients(say: Formulas) -> Iterator[Statement]:
         yield Statement("Arrivals", say.glossed(words), ("arrivals",))
     for name, attribute in scenario.population.items():
         path: KeyPath = ("population", name)
-        yield Statement(name, say.glossed(_attribute(say, name, attribute)), path)
+        words = _attribute(say, name, attribute) + _MEANINGS.get(name, "")
+        yield Statement(name, say.glossed(words), path)
     for name, tracker in scenario.trackers.items():
         stated = tracker.value if isinstance(tracker, schema.Tracker) else tracker
         first = _value(say, name, stated, is_tracker=True)
@@ -181,7 +186,7 @@ def parameters(say: Formulas) -> Iterator[Statement]:
             keys = {"standard error": spec.se, "lower limit": spec.lower, "upper limit": spec.upper}
             given = series(f"{key} {say(x)}" for key, x in keys.items() if x is not None)
             if spec.distribution:
-                text += f" It is uncertain, with a {spec.distribution} distribution: {given}."
+                text += f" The probabilistic analysis draws it from a {spec.distribution} distribution with {given}."
             elif given:
                 text += f" For one-way analysis it has {given}."
         if name in joints and name not in model.variant.replaced:
@@ -201,14 +206,18 @@ def parameters(say: Formulas) -> Iterator[Statement]:
 def outcomes(say: Formulas) -> Iterator[Statement]:
     """What is counted besides life-years, QALYs and costs."""
     moments = {
-        "per_year": "for each year alive",
-        "at_death": "at a death before the horizon",
+        "per_year": "as a yearly rate while alive",
+        "at_death": "just after a death before the horizon",
         "at_end": "at death or else at the horizon",
     }
     for name, spec in say.model.scenario.outcomes.items():
         stated = {moment: getattr(spec, key) for key, moment in moments.items()}
         parts = [f"{moment}: {rate(say, x)}" for moment, x in stated.items() if x is not None]
-        discounted = f" It is discounted like {spec.discount}." if spec.discount else ""
+        discounted = (
+            f" It is discounted like {spec.discount}."
+            if spec.discount
+            else " It is not discounted."
+        )
         text = f"It counts, {'; and '.join(parts)}.{discounted}"
         yield Statement(spec.label or name, say.glossed(text), ("outcomes", name))
 
