@@ -27,8 +27,9 @@ _MATCHING = {
 READING = (
     "In a formula, a condition counts as 1 if it is true and otherwise as 0, and a number is true "
     "unless it is 0. Current age and the other clocks run continuously. A parameter that is a "
-    "formula follows whatever it names. A utility that is not stated is 1. h is a hazard, H its integral from 0, and "
-    "S = exp(-H) the chance of no event yet. Phi is the standard normal distribution function."
+    "formula follows whatever it names. A utility that is not stated is 1. h is a hazard, H its "
+    "integral from 0, and S = exp(-H) the chance of no event yet. Phi is the standard normal "
+    "distribution function."
 )
 
 

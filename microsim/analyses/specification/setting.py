@@ -186,7 +186,8 @@ def parameters(say: Formulas) -> Iterator[Statement]:
             keys = {"standard error": spec.se, "lower limit": spec.lower, "upper limit": spec.upper}
             given = series(f"{key} {say(x)}" for key, x in keys.items() if x is not None)
             if spec.distribution:
-                text += f" The probabilistic analysis draws it from a {spec.distribution} distribution with {given}."
+                text += f" The probabilistic analysis draws it from a {spec.distribution}"
+                text += f" distribution with {given}."
             elif given:
                 text += f" For one-way analysis it has {given}."
         if name in joints and name not in model.variant.replaced:
