@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import asyncio
+import hashlib
 from collections.abc import AsyncIterator, Callable, Sequence
 from dataclasses import replace
 from functools import partial
@@ -16,7 +17,8 @@ import microsim.report
 from microsim.analyses.psa.api import MAX_DRAWS
 from microsim.explore import layout
 from microsim.explore.explorer import PANELS, REQUESTS, Explorer
-from microsim.explore.fields import Field, Limits, search_range
+from microsim.explore.fields import Field, search_range
+from microsim.explore.limits import Limits
 from microsim.explore.pool import WorkerPool
 from microsim.model import Model
 from microsim.model.labels import strategy_label
@@ -41,7 +43,7 @@ def create(path: Path, pool: WorkerPool, cores: int | None) -> App:
         _inputs(input, explorer)
         _downloads(explorer)
 
-    return App(layout.page(), server, static_assets=_ASSETS)
+    return App(layout.page(hashlib.sha256(bytes(path)).hexdigest()), server, static_assets=_ASSETS)
 
 
 Mirror = list[tuple[Callable[[], tuple[Any, ...]], reactive.Value[tuple[Any, ...]]]]
@@ -65,7 +67,7 @@ def _outputs(output: Outputs, explorer: Explorer) -> Mirror:
         return panel.html, panel.old, panel.command
 
     def status(name: str) -> tuple[Any, ...]:
-        return (replace(explorer.panels[name], html=""),)
+        return (replace(explorer.overall if name == "answer" else explorer.panels[name], html=""),)
 
     def offered() -> tuple[Any, ...]:
         commands = [explorer.panels[name].command for name in REQUESTS if name in explorer.analyses]
@@ -160,8 +162,11 @@ def _inputs(input: Inputs, explorer: Explorer) -> None:
         elif panel == "psa":
             if draws := read(panel, "draws", Limits(2, MAX_DRAWS, whole=True)):
                 explorer.request(panel, draws=draws)
-        elif None not in (ends := tuple(read(panel, box, Limits()) for box in ("low", "high"))):
-            explorer.request(panel, switch={str(input.parameter()): ends})
+        else:
+            path = "parameters", str(input.parameter())
+            limits = next((own.limits for own in explorer.fields if own.path == path), Limits())
+            if None not in (ends := tuple(read(panel, box, limits) for box in ("low", "high"))):
+                explorer.request(panel, switch={path[1]: ends})
 
     def on_click(button: str, act: Callable[[], None]) -> None:
         reactive.effect(reactive.event(input[button])(lambda: act()))

@@ -13,7 +13,7 @@ from typing import Any
 
 import microsim
 from microsim.analyses.submission import Analysis
-from microsim.errors import CheckFailed, InputError, Stopped
+from microsim.errors import CheckFailed, InputError, Stopped, listing
 from microsim.explore import jobs, report
 from microsim.explore.fields import Field, fields
 from microsim.explore.pool import WorkerPool
@@ -91,6 +91,15 @@ class Explorer:
         """Say which panel is in sight, with a strategy for "states" or a number for "patient"."""
         self._seen = (panel, *choices)
         self._draw()
+        self._notify()
+
+    @property
+    def overall(self) -> Pane:
+        """The status that stays in view. It is old if the answer is, or the analysis in sight."""
+        answer, seen = self.panels["answer"], self._seen[0]
+        if seen in REQUESTS and self.panels[seen].old and not (answer.old or answer.busy):
+            return replace(answer, old=True, status="Run this tab's analysis again.")
+        return answer
 
     def request(self, panel: str, **options: Any) -> None:
         if question := self.question:
@@ -144,7 +153,8 @@ class Explorer:
     def _restart(self) -> None:
         for name, panel in self.panels.items():
             self.stop(name)
-            self.panels[name] = Pane(panel.html, old=bool(panel.html))
+            status = "Stopped, because the inputs changed." * (name in REQUESTS and panel.busy)
+            self.panels[name] = Pane(panel.html, old=bool(panel.html), status=status)
         self.question = self.results = self._estimate = None
         self.analyses, self._drawn = {}, {}
         self._start("answer", self._answer())
@@ -221,8 +231,7 @@ class Explorer:
         self._start(panel, draw())
 
     async def _analyse(self, panel: str, question: Question, options: dict[str, Any]) -> None:
-        self.analyses.pop(panel, None)
-        self._show(panel, old=bool(self.panels[panel].html), command="")
+        """Any earlier result for these inputs stands until this one is complete."""
         job = partial(jobs.analyse, question, REQUESTS[panel], jobs=self._cores, **options)
         self.analyses[panel], html = await self._pool.run(job, self._busy(panel, "Running."))
         self._finish(panel, html, question.command(REQUESTS[panel], options))
@@ -231,14 +240,23 @@ class Explorer:
         def finished(task: asyncio.Task[None]) -> None:
             if not task.cancelled() and (error := task.exception()):
                 if self._tasks.get(panel) is task:
-                    old = bool(self.panels[panel].html)
-                    self._show(panel, busy=False, status="", old=old, problems=_messages(error))
+                    old = bool(self.panels[panel].html) and panel not in self.analyses
+                    problems = self._for_a_reviewer(error)
+                    self._show(panel, busy=False, status="", old=old, problems=problems)
                 if not isinstance(error, InputError | CheckFailed | Stopped):
                     raise error  # A fault of ours, for the event loop to log.
 
         self.stop(panel)
         self._tasks[panel] = asyncio.create_task(work)
         self._tasks[panel].add_done_callback(finished)
+
+    def _for_a_reviewer(self, error: BaseException) -> tuple[str, ...]:
+        """An error's messages. If inputs were changed, they name those boxes and not a file."""
+        typed = (f.label for f in self.fields if self._typed.get(f.key, f.text).strip() != f.text)
+        if not ((changed := listing(typed)) and isinstance(error, InputError)):
+            return _messages(error)
+        remedy = f"Check what you entered for {changed}."
+        return tuple(f"{p.cause[0].upper()}{p.cause[1:]}. {remedy}" for p in error.problems)
 
     def _busy(self, panel: str, status: str) -> Progress:
         self._show(panel, busy=True, done=None, status=status, problems=())

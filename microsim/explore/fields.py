@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 import json
-import math
-import re
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -14,6 +12,7 @@ from microsim.analyses.sensitivity.ranges import stated
 from microsim.analyses.sensitivity.words import figure
 from microsim.engines.protocol import COHORT, COMPILED, SIMPY, VECTOR, Engine, supports
 from microsim.errors import listing
+from microsim.explore.limits import ANY_NUMBER, Limits, parameter_limits
 from microsim.model import Model
 from microsim.model.ir.expressions import ParameterValue
 from microsim.model.ir.traversal import walk
@@ -24,8 +23,6 @@ from microsim.scenario import schema
 ENGINE = ("engine",)
 """The path of the one field that is an option of a command, and no key of a scenario."""
 
-_LARGEST = 1e15
-_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?", re.ASCII | re.IGNORECASE)
 _SETTINGS, _STRATEGIES, _OTHER = "Settings", "Set by a strategy", "Other parameters"
 _OF_A_FAMILY = ("rows", "combinations", "orderings")
 _UNREAD = "Not used by any strategy"
@@ -37,34 +34,13 @@ _GROUPS = {
     **dict.fromkeys(("population", "arrivals", "resources"), "Patients and services"),
 }
 """A parameter goes under the first of these keys within which something reads it."""
-
-
-@dataclass(frozen=True)
-class Limits:
-    low: float = -_LARGEST
-    high: float = _LARGEST
-    whole: bool = False
-
-    def __str__(self) -> str:
-        low, high = (f"{x:,.10g}".replace("e+", "e") for x in (self.low, self.high))
-        return f"a {'whole ' * self.whole}number from {low} to {high}"
-
-    @property
-    def hint(self) -> str:
-        """The limits that anyone could meet."""
-        if self.high < _LARGEST:
-            return f"From {self.low:,.10g} to {self.high:,.10g}."
-        return f"{self.low:,.10g} or more." if self.low > -_LARGEST else ""
-
-    def parse(self, text: str) -> float:
-        """Raises ValueError with what to type instead."""
-        if "," in text:  # 1,745 is two numbers, a thousand times apart, in different countries.
-            raise ValueError("Use . for decimals and no thousands separator, as in 1234.5.")
-        text = text.strip().replace("\u2212", "-")
-        value = float(text) if _NUMBER.fullmatch(text) else math.nan
-        if not self.low <= value <= self.high or (self.whole and value % 1):
-            raise ValueError(f"Enter {self}.")
-        return int(value) if self.whole else value
+_ALSO_CALLED = {
+    "costs": "price",
+    "median": "time survival",
+    "hazard": "risk rate",
+    "hazard_ratio": "effect relative risk",
+    "utility": "quality of life",
+}
 
 
 @dataclass(frozen=True)
@@ -75,11 +51,13 @@ class Field:
     label: str
     value: float | str | None
     """A number, an expression, or one of `choices`, with the chosen input sets in force."""
-    limits: Limits = Limits()
+    limits: Limits = ANY_NUMBER
     choices: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
     from_set: bool = False
     """Whether an input set changed its value."""
+    words: str = ""
+    """Further words by which a search finds it."""
 
     @property
     def key(self) -> str:
@@ -130,7 +108,9 @@ def _settings(model: Model) -> Iterator[Field]:
     yield Field(("threshold",), _SETTINGS, label, scenario.threshold, Limits(0), notes=(meaning,))
     if isinstance(scenario.horizon, schema.UntilAge):
         age = scenario.horizon.age
-        yield Field(("horizon", "age"), _SETTINGS, "Horizon (to age)", age, Limits(0, 130))
+        yield Field(
+            ("horizon", "age"), _SETTINGS, "Horizon (to age)", age, Limits(0, 130), words="time"
+        )
     elif not model.horizon:  # A decision tree takes no time.
         return
     else:
@@ -138,7 +118,9 @@ def _settings(model: Model) -> Iterator[Field]:
         label = f"Horizon ({scenario.time_unit})"
         cut = "Validation leaves out any cohort that was observed beyond the horizon."
         notes = (cut,) * bool(model.cohorts)
-        yield Field(("horizon",), _SETTINGS, label, scenario.horizon, span, notes=notes)
+        yield Field(
+            ("horizon",), _SETTINGS, label, scenario.horizon, span, notes=notes, words="time"
+        )
     for what in ("costs", "effects"):
         rate, label = getattr(scenario.discount, what), f"Discount rate for {what}"
         if isinstance(rate, schema.DiscountSteps):  # One box cannot hold it.
@@ -169,7 +151,7 @@ def _simulation(model: Model) -> Iterator[Field]:
 def _parameters(base: Model, model: Model) -> Iterator[Field]:
     scenario, ranges, groups = model.scenario, stated_ranges(model), _groups(model)
     distributions = {name: u.distribution for u in model.uncertainty for name in u.drawn}
-    sources = parameter_sources(model)
+    sources, limits, uses = parameter_sources(model), parameter_limits(model), _uses(model)
     for name, spec in scenario.parameters.items():
         value, before = scenario.value_of(name), base.scenario.value_of(name)
         distribution = distributions.get(name, "").replace("_", " ").capitalize()
@@ -182,6 +164,7 @@ def _parameters(base: Model, model: Model) -> Iterator[Field]:
             getattr(spec, "description", None),
             value != before and f"From an input set. The base case has {figure(before)}.",
             ", ".join(filter(None, spread)),
+            distribution == "Dirichlet" and "The other shares of its group do not change with it.",
             f"Source: {sources[name]}" if sources.get(name) else None,
             setters and f"Replaced by the strategy's own value in {listing(setters, 3)}.",
         )
@@ -190,9 +173,10 @@ def _parameters(base: Model, model: Model) -> Iterator[Field]:
             _UNREAD if name in model.unread else groups.get(name, _OTHER),
             parameter_label(model, name),
             value,
-            _limits(spec),
+            limits[name],
             notes=tuple(note for note in notes if isinstance(note, str) and note),
             from_set=value != before,
+            words=uses.get(name, ""),
         )
         yield _with_choices(model, field)
 
@@ -207,8 +191,8 @@ def search_range(model: Model, name: str) -> tuple[float, float]:
     value = model.scenario.value_of(name)
     around = sorted([value / 2, value * 2]) if isinstance(value, float) and value else [0, 1]
     ranges = {name: around, **stated_ranges(model), **model.scenario.sensitivity.switch}
-    low, high = ranges[name]
-    return float(low), float(high)
+    (low, high), limits = ranges[name], parameter_limits(model)[name]
+    return max(float(low), limits.low), min(float(high), limits.high)
 
 
 def parameter_sources(model: Model) -> dict[str, str]:
@@ -219,6 +203,7 @@ def parameter_sources(model: Model) -> dict[str, str]:
 
 def _set_by_strategies(model: Model) -> Iterator[Field]:
     """A new drug's price is often stated only here. A family's members have no keys to change."""
+    limits, uses = parameter_limits(model), _uses(model)
     for strategy, spec in model.scenario.strategies.items():
         if any(("strategies", strategy, key) in model.origins.lines for key in _OF_A_FAMILY):
             continue
@@ -226,7 +211,8 @@ def _set_by_strategies(model: Model) -> Iterator[Field]:
             path = ("strategies", strategy, "set", name)
             label = f"{parameter_label(model, name)} in {strategy_label(model, strategy)}"
             notes = (f"Source: {spec.source}",) if spec.source else ()
-            field = _with_choices(model, Field(path, _STRATEGIES, label, value, notes=notes))
+            own = Field(path, _STRATEGIES, label, value, limits[name], notes=notes)
+            field = _with_choices(model, replace(own, words=uses.get(name, "")))
             if field.text:  # An expression is changed through the parameters that it names.
                 yield field
 
@@ -242,14 +228,17 @@ def _with_choices(model: Model, field: Field) -> Field:
     return replace(field, value=value, choices=tuple(dict.fromkeys([*choices, value])))
 
 
-def _limits(spec: object) -> Limits:
-    """What its distribution allows. The model checks each use of it besides."""
-    match getattr(spec, "distribution", None):
-        case "beta":
-            return Limits(0, 1)
-        case "gamma" | "lognormal":
-            return Limits(0)
-    return Limits()
+def _uses(model: Model) -> dict[str, str]:
+    """For searching, the places that read each parameter, and what people call them."""
+    found = defaultdict[str, dict[str, None]](dict)
+    for value in (value for strategy in model.typed.strategies for value in strategy.stated):
+        keys = [str(key) for key in value.path[1:] if key not in ("states", "transitions")]
+        keys += [_ALSO_CALLED[key] for key in keys if key in _ALSO_CALLED]
+        if "until" in keys or {"hazard_ratio", "steps"} <= {*keys} or "linear" in keys:
+            keys.append("waning duration")
+        for parameter in walk(value, ParameterValue):
+            found[parameter.name] |= dict.fromkeys(keys)
+    return {name: " ".join(words) for name, words in found.items()}
 
 
 def _groups(model: Model) -> dict[str, str]:

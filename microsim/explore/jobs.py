@@ -10,6 +10,7 @@ from typing import Any
 
 import microsim
 from microsim.analyses.submission import Analysis
+from microsim.errors import Stopped
 from microsim.explore import report
 from microsim.explore.question import Question
 from microsim.model import Model
@@ -52,7 +53,10 @@ def estimate(question: Question, **options: Any) -> microsim.Results:
 
 def analyse(question: Question, command: str, **options: Any) -> tuple[Analysis, str]:
     """`psa` or `sensitivity`, and its part of the report as HTML."""
-    analysis: Analysis = getattr(microsim, command)(question.load(), **options)
+    model = question.load()
+    if command == "psa" and not any(group.drawn or group.fault for group in model.uncertainty):
+        raise Stopped("No input is uncertain, so there is nothing to draw. A changed one is fixed.")
+    analysis: Analysis = getattr(microsim, command)(model, **options)
     return analysis, draw(report.analysis_blocks, analysis)
 
 

@@ -13,13 +13,14 @@ from microsim.explore.fields import Field
 from microsim.explore.question import Question
 
 
-def page() -> Tag:
+def page(identity: str) -> Tag:
+    """`identity` tells this scenario's changes from others that the browser has kept."""
     inputs = tags.aside(
         tags.div(
             tags.input(
                 id="search",
                 type="search",
-                placeholder="Search the inputs",
+                placeholder="Search, or type: changed",
                 aria_label="Search the inputs",
                 class_="form-control",
             ),
@@ -27,11 +28,23 @@ def page() -> Tag:
             class_="tools",
         ),
         _note("Change any value to see its effect. The scenario file is never altered."),
+        tags.p(id="kept", class_="problem", role="status", hidden=True),
         ui.output_ui("form"),
         aria_label="Inputs",
+        data_scenario=identity,
     )
     results = tags.main(
         ui.output_ui("name", container=tags.h1),
+        tags.p(
+            "The connection to microsim is lost, so these results will not follow the inputs. "
+            "Your changes are kept. Start explore again if it has stopped, and then ",
+            tags.a("reload this page", href=""),
+            ".",
+            id="lost",
+            class_="problem",
+            role="alert",
+            hidden=True,
+        ),
         _status("answer"),
         ui.output_ui("headline"),
         _tabs(),
@@ -64,7 +77,7 @@ def _tabs() -> TagChild:
             *choices, run, ui.input_action_button(f"stop_{panel}", "Stop"), class_="controls"
         )
 
-    held = " A parameter that you changed is held fixed, unless it is in a joint distribution."
+    held = " A parameter that you changed is held fixed."
     ends = (
         ui.input_text(end, label, width="8rem") for end, label in (("low", "From"), ("high", "To"))
     )
@@ -164,6 +177,7 @@ def _field(name: str, field: Field) -> Tag:
         "id": name,
         "data-key": field.key,
         "data-original": field.text,
+        "data-label": field.label,
         "aria-describedby": f"{name}-mistake {name}-notes",
         "data-shiny-no-bind-input": "",
     }
@@ -174,7 +188,7 @@ def _field(name: str, field: Field) -> Tag:
     else:
         formula = field.value if isinstance(field.value, str) else None
         notes += [f"Equals {formula}, unless you enter a number."] if formula else []
-        notes += [f"Allowed: {field.limits.hint.lower()}"] if field.limits.hint else []
+        notes += [f"Allowed: {field.limits}"] if field.limits.hint else []
         box = tags.input(
             shared, type="text", placeholder=formula, autocomplete="off", class_="form-control"
         )
@@ -188,7 +202,7 @@ def _field(name: str, field: Field) -> Tag:
         tags.p(id=f"{name}-mistake", class_="mistake"),
         tags.p(" ".join(_sentence(note) for note in notes), id=f"{name}-notes", class_="note"),
         class_="field from-set" if field.from_set else "field",
-        data_words=" ".join([field.group, field.label, field.path[-1], *field.notes]),
+        data_words=" ".join([field.group, field.label, field.path[-1], field.words, *field.notes]),
     )
 
 

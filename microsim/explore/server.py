@@ -73,7 +73,9 @@ def guarded(application: Application, port: int) -> Application:
     """
     hosts = {f"{name}:{port}".removesuffix(":80").encode() for name in (_LOOPBACK, "localhost")}
     # Shiny's few inline scripts are allowed by their checksums, and no others.
-    inline = re.findall("<script>(.*?)</script>", HTMLDocument(page()).render()["html"], re.DOTALL)
+    inline = re.findall(
+        "<script>(.*?)</script>", HTMLDocument(page("")).render()["html"], re.DOTALL
+    )
     scripts = b" ".join(b"'sha256-%s'" % b64encode(sha256(s.encode()).digest()) for s in inline)
 
     async def guard(scope: Message, receive: Callable[[], Awaitable[Message]], send: Send) -> None:

@@ -121,13 +121,16 @@ def test_a_bad_value_or_file_leaves_the_last_result_marked_as_old(
         ("utility", "1.2", "utility: Enter a number from 0 to 1."),
         ("price", "2,500", "price: Use . for decimals"),
         ("rate", "__import__('os')", "rate: Enter a number"),
-        ("risk", "1.5", "immediate"),  # Only the model knows that it is a probability.
+        ("risk", "1.5", "risk: Enter a number from 0 to 1."),
+        ("risk", "7.3%", "risk: Write 7.3% as 0.073."),
+        ("price", "-1", "price: Enter a number of 0 or more."),
+        ("rate", "-1", "Check what you entered for rate."),  # Only the model finds this.
     ):
         enter(page, label, text)
         expect(status).to_contain_text(message)
         expect(status).to_contain_text("Old result")
         expect(page.locator("#headline .old .lead")).to_have_text(before)
-        expect(page.locator("[aria-invalid=true]")).to_have_count(int(label != "risk"))
+        expect(page.locator("[aria-invalid=true]")).to_have_count(int("Check" not in message))
         page.get_by_role("button", name="Reset all").click()
         expect(status).to_have_text("Up to date.")
 
@@ -165,7 +168,7 @@ def test_analyses_run_and_stop_and_the_downloads_give_the_same_numbers(
     start("200000")
     expect(status.locator("progress")).to_be_visible()
     enter(page, "rate", "0.3")  # A newer change stops it too.
-    expect(status.locator("progress")).to_have_count(0)
+    expect(status).to_have_text("Stopped, because the inputs changed.")
     start("40")
     expect(page.locator("#psa .lead")).to_contain_text("40 draws")
     verdicts = {"psa": page.locator("#psa .lead").inner_text()}
@@ -201,6 +204,88 @@ def test_analyses_run_and_stop_and_the_downloads_give_the_same_numbers(
     assert {"psa_summary", "one_way"} <= sheets.keys()
     assert answer in download(page, "Report", tmp_path).read_text("utf-8")
     assert scenario.read_bytes() == original
+
+
+def test_changes_outlive_a_reload_and_any_edit_of_the_file(open_tab, scenario):
+    page, text = open_tab(), scenario.read_text("utf-8")
+    price, lead = page.get_by_label("price", exact=True), page.locator("#headline .lead")
+    enter(page, "price", "1000")
+    expect(page.locator("#answer")).to_contain_text("Changed")
+    expect(page.locator("#answer_status")).to_have_text("Up to date.")
+    changed = lead.inner_text()
+    page.reload()
+    expect(price).to_have_value("1000")
+    expect(lead).to_have_text(changed)
+
+    page.get_by_label("generic").check()  # That set has the same price.
+    expect(page.get_by_label("rate", exact=True)).to_have_value("0.25")
+    page.get_by_label("generic").uncheck()
+    expect(page.get_by_label("rate", exact=True)).to_have_value("0.2")
+    expect(price).to_have_value("1000")
+
+    scenario.write_text(text.replace("price", "tariff"), "utf-8")
+    expect(page.locator("#kept")).to_contain_text("kept but not applied: price (1000).")
+    scenario.write_text(text, "utf-8")
+    expect(page.locator("#kept")).to_be_hidden()
+    expect(price).to_have_value("1000")
+    expect(lead).to_have_text(changed)
+
+
+def test_an_analysis_is_kept_until_replaced_and_is_never_called_current_when_it_is_not(open_tab):
+    page = open_tab()
+    overall, status = page.locator("#answer_status"), page.locator("#psa_status")
+
+    def start(draws):
+        page.get_by_label("Draws").fill(draws)
+        page.get_by_role("button", name="Run the PSA").click()
+
+    page.get_by_role("tab", name="PSA").click()
+    start("20")
+    expect(page.locator("#psa .lead")).to_contain_text("20 draws")
+    start("200000")
+    expect(status.locator("progress")).to_be_visible()
+    page.get_by_role("button", name="Stop").click()
+    expect(status).to_have_text("Stopped.")
+    expect(page.locator("#psa .lead")).to_contain_text("20 draws")
+    expect(page.locator("#psa .old")).to_have_count(0)
+
+    enter(page, "price", "2500")
+    enter(page, "utility", "0.7")
+    page.locator("#psa img").last.scroll_into_view_if_needed()
+    expect(page.locator("#form .changed")).to_have_count(2)
+    expect(overall).to_contain_text("Run this tab's analysis again.")
+    expect(overall.locator(".badge-old")).to_be_in_viewport()
+    start("20")
+    expect(status).to_contain_text("No input is uncertain")
+    page.get_by_role("tab", name="Switching value").click()
+    expect(overall).to_have_text("Up to date.")
+    page.get_by_label("Parameter", exact=True).select_option("utility")
+    expect(page.get_by_label("From", exact=True)).to_have_value(re.compile(r"0\.69"))
+    page.get_by_label("To", exact=True).fill("2")
+    page.get_by_role("button", name="Find it").click()
+    expect(page.locator("#switch_status")).to_contain_text("Enter a number from 0 to 1.")
+
+
+def test_the_model_is_in_words_and_inputs_are_found_by_what_people_call_them(open_tab):
+    page = open_tab()
+    page.get_by_role("tab").first.click()
+    expect(page.locator("#diagram")).to_contain_text("A year costs drug_cost for drug")
+    enter(page, "price", "2500")
+    expect(page.locator("#diagram")).to_contain_text("drug_cost is 0 (2500 under drug)")
+    for words, label in (("time horizon", "Horizon (years)"), ("drug price", "price")):
+        page.get_by_label("Search the inputs").fill(words)
+        expect(page.get_by_label(label, exact=True)).to_be_visible()
+        expect(page.get_by_label("utility", exact=True)).to_be_hidden()
+
+
+@pytest.mark.skipif(os.name == "nt", reason="sends a POSIX signal")
+def test_a_stopped_server_is_announced_and_takes_no_more_input(server, open_tab):
+    page = open_tab()
+    server.process.send_signal(signal.SIGINT)
+    expect(page.get_by_role("alert")).to_contain_text("The connection to microsim is lost")
+    expect(page.get_by_text("Up to date.")).to_be_hidden()
+    assert page.locator("aside").evaluate("aside => aside.inert")
+    server.process.wait(60)
 
 
 def test_only_its_own_host_and_origin_are_answered(server, scenario):

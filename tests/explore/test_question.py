@@ -9,7 +9,8 @@ from support import assert_within_error, one_process
 
 import microsim
 from microsim.explore import jobs, report
-from microsim.explore.fields import Limits, fields, search_range
+from microsim.explore.fields import fields, search_range
+from microsim.explore.limits import Limits
 from microsim.explore.question import Question
 from microsim.model.loading import as_model
 

@@ -2,8 +2,12 @@
 "use strict";
 
 const PAUSE = 350; // Milliseconds after the last key before a value is sent. Enter sends at once.
-const typed = new Map(); // By field, the text that differs from the scenario's.
-const sets = new Set();
+// The changes belong to the user. Only the user removes one, whatever becomes of the file.
+const STORE = `microsim ${document.querySelector("aside").dataset.scenario}`;
+const stored = JSON.parse(sessionStorage.getItem(STORE) ?? "{}");
+const typed = new Map(stored.typed); // By field, the text that was entered.
+const labels = new Map(stored.labels); // By field, what it was called then.
+const sets = new Set(stored.sets);
 let mistakes = {};
 let timer, focused;
 let sent = JSON.stringify({ typed: {}, sets: [] });
@@ -19,14 +23,24 @@ function send() {
 }
 
 function mark() {
+  const absent = new Map([...typed].map(([key, text]) => [key, `${labels.get(key)} (${text})`]));
   for (const box of all("[data-key]")) {
-    const mistake = mistakes[box.dataset.key] ?? "";
-    box.parentElement.classList.toggle("changed", typed.has(box.dataset.key));
+    const { key, original } = box.dataset;
+    const mistake = mistakes[key] ?? "";
+    absent.delete(key);
+    box.parentElement.classList.toggle("changed", (typed.get(key) ?? original).trim() !== original);
     box.parentElement.querySelector(".mistake").textContent = mistake;
     box.setAttribute("aria-invalid", mistake !== "");
   }
+  const offered = all("[data-set]").map((box) => box.dataset.set);
+  const idle = [...absent.values(), ...[...sets].filter((name) => !offered.includes(name))];
+  byId("kept").hidden = !idle.length || !all("[data-key]").length;
+  byId("kept").textContent =
+    `The model no longer has these inputs, so your changes are kept but not applied: ${idle.join(", ")}.`;
   const count = typed.size + sets.size;
   byId("reset-all").textContent = count ? `Reset all (${count})` : "Reset all";
+  const kept = { typed: [...typed], labels: [...labels], sets: [...sets] };
+  sessionStorage.setItem(STORE, JSON.stringify(kept));
 }
 
 function search() {
@@ -45,18 +59,8 @@ function search() {
 
 // The server sends a new form when the file or the input sets change. Changes outlive it.
 function fill() {
-  const before = new Map(typed);
-  typed.clear();
-  for (const box of all("[data-key]")) {
-    box.value = before.get(box.dataset.key) ?? box.dataset.original;
-    note(box);
-  }
-  const chosen = new Set(sets);
-  sets.clear();
-  for (const box of all("[data-set]")) {
-    box.checked = chosen.has(box.dataset.set);
-    note(box);
-  }
+  for (const box of all("[data-key]")) box.value = typed.get(box.dataset.key) ?? box.dataset.original;
+  for (const box of all("[data-set]")) box.checked = sets.has(box.dataset.set);
   if (focused && document.activeElement === document.body) {
     const same = (box) => box.dataset.key === focused.key && box.dataset.set === focused.set;
     all("[data-key], [data-set]").find(same)?.focus();
@@ -70,6 +74,7 @@ function note(box) {
   if ("set" in box.dataset) sets[box.checked ? "add" : "delete"](box.dataset.set);
   else if (box.value.trim() === box.dataset.original) typed.delete(box.dataset.key);
   else typed.set(box.dataset.key, box.value);
+  if ("key" in box.dataset) labels.set(box.dataset.key, box.dataset.label);
 }
 
 const form = byId("form");
@@ -102,4 +107,10 @@ byId("reset-all").addEventListener("click", () => {
 Shiny.addCustomMessageHandler("mistakes", (message) => {
   mistakes = message;
   mark();
+});
+$(document).on("shiny:disconnected", () => {
+  byId("lost").hidden = false;
+  document.body.classList.add("disconnected");
+  document.querySelector("aside").inert = true;
+  for (const button of all("main button")) button.disabled = true;
 });
