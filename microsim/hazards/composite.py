@@ -10,7 +10,7 @@ import numpy as np
 from microsim.hazards.accelerated import Accelerated
 from microsim.hazards.cure import MixtureCure
 from microsim.hazards.family import Family, quiet
-from microsim.hazards.piecewise import LifeTable, Piecewise
+from microsim.hazards.piecewise import OLDEST, CohortMortality, LifeTable, Mortality, Piecewise
 from microsim.hazards.proportional import Proportional
 from microsim.numeric import Floats, Numeric, ensured, maximum, repeated, taken, where
 
@@ -187,6 +187,9 @@ def jumps_of(family: Family) -> list[Jumps]:
             return [Jumps(np.array(starts))]
         case Piecewise(times=starts):
             return [Jumps(np.zeros(1), start) for start in starts]
-        case LifeTable(men, women):
+        case LifeTable(Mortality() as men, Mortality() as women):
             return [Jumps(np.union1d(men.ages, women.ages))]
+        case LifeTable(CohortMortality() as cohort):
+            birthdays = np.arange(OLDEST + 1.0)
+            return [Jumps(birthdays), Jumps(birthdays, cohort.new_year)]
     return []

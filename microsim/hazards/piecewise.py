@@ -30,6 +30,8 @@ from microsim.numeric import (
 )
 
 _FEW_PIECES = 8
+OLDEST = 150
+"""The age from which a cohort's death rate no longer changes."""
 
 
 class PiecewiseForm(Form):
@@ -166,13 +168,99 @@ class Mortality(Family):
         return Edges(self.accumulated[1:])
 
 
+@dataclass(frozen=True, eq=False)
+class Generations:
+    """One sex's death rates along the diagonals of a table by age and calendar year.
+
+    The arrays are flat, with `OLDEST + 1` whole ages for each year of birth from `first` on.
+    """
+
+    first: int
+    rates: Floats
+    accumulated: Floats
+
+    @cached_property
+    def positions(self) -> Edges:
+        """Turns a whole number, held as a float, into a position in the arrays."""
+        return Edges(np.arange(0.5, len(self.rates) - 1, dtype=np.float64))
+
+    @classmethod
+    def of(cls, periods: Mapping[int, Mortality]) -> Generations:
+        """From each period's rates by its first year. The first and last reach on for ever."""
+        years, ages = np.array(sorted(periods)), np.arange(OLDEST + 1)
+        table = np.array([periods[year].hazard(ages * 1.0) for year in years])
+        births = np.arange(years[0] - OLDEST - 1, years[-1] + 2)
+        rates = table[np.searchsorted(years[1:], births[:, None] + ages, "right"), ages]
+        return cls(int(births[0]), rates.ravel(), (rates.cumsum(axis=1) - rates).ravel())
+
+
+@dataclass(frozen=True, eq=False)
+class CohortMortality(Family):
+    """Death rates a year by age, for patients who were `born` at that calendar year and fraction.
+
+    One born a fraction f into a year spends the first 1 - f of each year of age on that birth
+    year's diagonal, and the rest on the next. The hazard is exact, with no rounding of births.
+    """
+
+    table: Generations
+    born: Numeric
+
+    def hazard(self, age: Numeric) -> Numeric:
+        whole = self._whole(age)
+        early, late = self._rates(whole)
+        return where(age - whole < self.new_year, early, late)
+
+    def cumulative(self, age: Numeric) -> Numeric:
+        whole = self._whole(age)
+        (early, late), since = self._rates(whole), minimum(age, 1e300) - whole
+        first = minimum(since, self.new_year)
+        return self._by(whole) + early * first + late * (since - first)
+
+    @quiet
+    def inverse(self, cumulative: Numeric) -> Numeric:
+        whole = 0.0 * self.born
+        for step in (128.0, 64.0, 32.0, 16.0, 8.0, 4.0, 2.0, 1.0):
+            older = minimum(whole + step, float(OLDEST))
+            whole = where(self._by(older) < cumulative, older, whole)
+        (early, late), more = self._rates(whole), cumulative - self._by(whole)
+        beyond = more - early * self.new_year
+        within = where(more > 0, more / early, 0.0)
+        return whole + where(beyond > 0, self.new_year + beyond / late, within)
+
+    @cached_property
+    def new_year(self) -> Numeric:
+        """How long after each birthday the calendar year changes, from above 0 to 1."""
+        return 1 - (self.born - np.floor(self.born))
+
+    @cached_property
+    def _diagonal(self) -> Numeric:
+        last = len(self.table.rates) / (OLDEST + 1) - 2
+        return minimum(maximum(np.floor(self.born) - self.table.first, 0.0), last) * (OLDEST + 1)
+
+    @staticmethod
+    def _whole(age: Numeric) -> Numeric:
+        return np.floor(np.fmin(np.fmax(age, 0.0), float(OLDEST)))
+
+    def _both(self, values: Floats, whole: Numeric) -> tuple[Numeric, Numeric]:
+        row = self.table.positions.passed(self._diagonal + whole, "right")
+        return taken(values, row), taken(values, row + (OLDEST + 1))
+
+    def _rates(self, whole: Numeric) -> tuple[Numeric, Numeric]:
+        return self._both(self.table.rates, whole)
+
+    def _by(self, whole: Numeric) -> Numeric:
+        """The cumulative hazard up to a birthday."""
+        early, late = self._both(self.table.accumulated, whole)
+        return self.new_year * early + (1 - self.new_year) * late
+
+
 @family("life_table", None)
 @dataclass(frozen=True)
 class LifeTable(Family):
     """General mortality by age in years. `male` is 1 or 0."""
 
-    men: Mortality
-    women: Mortality
+    men: Mortality | CohortMortality
+    women: Mortality | CohortMortality
     male: Numeric
 
     domains: ClassVar[dict[str, Domain]] = {"male": PROBABILITY}
@@ -189,7 +277,8 @@ class LifeTable(Family):
     def time_after(self, start: Numeric, more: Numeric) -> Numeric:
         if not isinstance(self.male, MANY):
             return (self.men if self.male == 1 else self.women).time_after(start, more)
-        if any(isinstance(value, Symbol) for value in (self.male, start, more)):
+        by_birth = isinstance(self.men, CohortMortality)  # Its rates belong to these very rows.
+        if by_birth or any(isinstance(value, Symbol) for value in (self.male, start, more)):
             men, women = self.men.time_after(start, more), self.women.time_after(start, more)
             return where(self.male == 1, men, women)
         male, start, more = np.broadcast_arrays(self.male, start, more)

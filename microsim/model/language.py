@@ -40,6 +40,10 @@ CLOCK_NAMES = {
     "entry_time": "The `time` at which the patient entered their present state.",
     "entry_age": "The patient's age when they entered their present state, in years.",
     "time_in_state": "The time since the patient entered that state. It is a running clock.",
+    "calendar_year": (
+        "With `start_year`, the calendar year now, with its fraction. It is a running clock, and "
+        "allows for a patient's arrival. A parameter, attribute or tracker of this name hides it."
+    ),
     "arrival_time": (
         "In an open population, the calendar time at which the patient arrived. It is negative in "
         "the warm-up, and attributes can read it."

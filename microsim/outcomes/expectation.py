@@ -8,7 +8,7 @@ from collections.abc import Hashable
 import numpy as np
 
 from microsim.engines.cohort.shares import CohortShares
-from microsim.engines.cohort.solver import Flows, Present, Solution
+from microsim.engines.cohort.solver import Flows, Present, Solution, in_batches
 from microsim.engines.patients import groups
 from microsim.model.ir.arm import Arm
 from microsim.model.ir.discounting import Discounting, discounting
@@ -19,9 +19,6 @@ from microsim.outcomes.curves import time_grid
 from microsim.outcomes.ledger import Account, sum_by
 from microsim.outcomes.summary import ArmSummary, Sum, transitions_of_branches, with_survival
 from microsim.outcomes.valuation import TOTALS
-
-_COLUMNS_AT_ONCE = 50_000
-"""Cycles are valued many at a time, because each alone is a handful of columns."""
 
 
 class Expectation:
@@ -44,16 +41,9 @@ class Expectation:
         self._branches = np.zeros(len(arm.branches))
         shapes = [(len(p.states) + 1, len(self.cycle.boundaries)) for p in arm.processes]
         self._living, self._deaths = ([np.zeros(shape) for shape in shapes] for _ in range(2))
-        batch: list[Present | Flows] = []
-        columns = 0
         with np.errstate(all="ignore"):
-            for step in solution.steps:
-                batch.append(step)
-                columns += len(step.shares if isinstance(step, Present) else step.branches)
-                if columns > _COLUMNS_AT_ONCE:
-                    self._value(batch)
-                    batch, columns = [], 0
-            self._value(batch)
+            for batch in in_batches(solution.steps):
+                self._value(batch)
 
     def summary(self) -> ArmSummary:
         means: dict[Hashable, Numeric] = defaultdict(float)

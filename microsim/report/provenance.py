@@ -1,19 +1,27 @@
 """The section of a report from which its run can be repeated."""
 
+from typing import Any
+
 import pandas as pd
 
+from microsim.model import Model
 from microsim.report.page import Block, Grid
+from microsim.runs.plan import Plan
 from microsim.runs.run import Run
 
 
 def provenance(run: Run) -> list[Block]:
     """The seed, size, engine, files and versions, as a table."""
-    plan, manifest = run.plan, run.manifest
+    return provenance_of(run.model, run.plan, run.manifest)
+
+
+def provenance_of(model: Model, plan: Plan, manifest: dict[str, Any]) -> list[Block]:
+    """The same table, for work that was not a single run."""
     engine = plan.engine
     if plan.replayed:
         engine += f"; {plan.replayed} patients per strategy replayed in SimPy gave the same events"
     size = f"{plan.replications:,}" + (
-        "" if run.model.scenario.arrivals else f" of {plan.patients:,} patients per strategy"
+        "" if model.scenario.arrivals else f" of {plan.patients:,} patients per strategy"
     )
     rows = [
         *([("Seed", str(plan.seed)), ("Replications", size)] if not plan.exact else []),

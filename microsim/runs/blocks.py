@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from microsim.engines.cohort.solver import Solution, solve
-from microsim.engines.history import TOTALS_ALONE, History, Wanted, Worth
+from microsim.engines.history import HISTORY, TOTALS_ALONE, History, Wanted, Worth
 from microsim.engines.patients import Patients
 from microsim.errors import InputError, Place
 from microsim.model import Model
@@ -18,7 +19,7 @@ from microsim.model.effect import Effect
 from microsim.model.ir.arm import Arm
 from microsim.model.observed import ObservedCohort
 from microsim.numeric import Floats
-from microsim.outcomes import TOTALS, ArmSummary, Moments, Sum, summarise
+from microsim.outcomes import TOTALS, ArmSummary, Moments, Sum, by_year, measures, summarise
 from microsim.outcomes.expectation import Expectation
 from microsim.outcomes.expected_endpoints import expected_for_cohort
 from microsim.outcomes.groups import group_moments, group_samples, within_groups
@@ -29,6 +30,7 @@ from microsim.outcomes.summary import Yearly
 from microsim.outcomes.valuation import Valuation
 from microsim.runs.choice import in_strategy
 from microsim.runs.plan import Plan
+from microsim.runs.ratios import side_by_side, summed
 from microsim.runs.subtotal import GroupSums, Subtotal
 
 BATCH_ENDS = np.unique(np.logspace(0, 18, 901).round()).astype(np.intp)
@@ -43,6 +45,16 @@ class Valued(NamedTuple):
     summary: ArmSummary | None = None
     groups: Sequence[Floats] = ()
     """The values within each group, if the scenario has outcomes or subgroups."""
+    measures: GroupSums | None = None
+    by_year: GroupSums | None = None
+
+
+def ratio_sums(valued: Sequence[Valued]) -> dict[str, Any]:
+    """The fields of a `Subtotal` that hold measures and yearly totals."""
+    return {
+        "measures": side_by_side([own.measures for own in valued if own.measures]),
+        "by_year": side_by_side([own.by_year for own in valued if own.by_year]),
+    }
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +68,10 @@ class BlockWork:
     detailed: bool
     """Whether to keep curves, counts and replications' sums, or only each draw's totals."""
     effect: Effect
+    measured: bool = False
+    """Whether to take the arms' measures."""
+    yearly: bool = False
+    """Whether to add up a closed population's totals in each year."""
     _latest: deque[History | Worth | Solution] = field(
         default_factory=lambda: deque(maxlen=1), init=False
     )
@@ -69,6 +85,8 @@ class BlockWork:
 
     @classmethod
     def of(cls, model: Model, plan: Plan, detailed: bool) -> BlockWork:
+        scenario = model.scenario
+        dated = bool(scenario.start_year or scenario.population_size)
         return cls(
             plan,
             model.arms,
@@ -76,12 +94,14 @@ class BlockWork:
             model.compared,
             detailed,
             model.effect,
+            measured=detailed,
+            yearly=detailed and dated and model.horizon > 0 and not scenario.arrivals,
         )
 
     def __call__(self, block: range) -> Subtotal:
         plan, valued = self.plan, [self.value(arm, block) for arm in self.arms]
         summaries = [own.summary for own in valued if own.summary]
-        in_groups = self._groups(valued, block)
+        in_groups = self._groups(valued, block) | ratio_sums(valued)
         if self.arms[0].interacts:  # Only the replication is independent, so keep its sums.
             sums = np.concatenate([own.totals.sum(axis=1) for own in valued])
             sizes = np.repeat([own.totals.shape[1] for own in valued], len(TOTALS))
@@ -115,16 +135,30 @@ class BlockWork:
 
     @np.errstate(all="ignore")
     def value(self, arm: Arm, block: range) -> Valued:
-        wanted = TOTALS_ALONE
+        measured = self.measured and bool(arm.measures)
+        wanted = Wanted(worth=True) if measured else TOTALS_ALONE
         if self.detailed:
             wanted = Wanted(worth=True, unit=self.plan.patients if self._by_unit(block) else 1)
         self._latest.append(happened := self.plan.run(arm, block, wanted))
+        ratios: Iterator[Any]
         with in_strategy(arm):
             if isinstance(happened, Solution):
-                return self._value_cohort(arm, happened)
-            if isinstance(happened, Worth):
+                cohort = measures.CohortMeasures(arm, block)
+                steps = cohort.watching(happened) if measured else happened.steps
+                valued = self._value_cohort(arm, Solution(block, steps))
+                ratios, years = iter(cohort.sums), partial(by_year.of_cohort, arm, block)
+            elif isinstance(happened, Worth):
                 return self._grouped(arm, happened.patients, happened.totals, None)
-            return self._value_patients(arm, happened, block)
+            else:
+                valued = self._value_patients(arm, happened, block)
+                ratios = measures.of_patients(arm, happened)
+                years = partial(by_year.of_patients, arm, happened)
+            if measured:
+                valued = valued._replace(measures=summed(self.plan, arm, block, ratios))
+            if self.yearly:
+                totals = ((total, np.ones_like(total)) for year in years() for total in year)
+                valued = valued._replace(by_year=summed(self.plan, arm, block, totals))
+        return valued
 
     def _by_unit(self, block: range) -> bool:
         """Whether the block is whole replications of Sobol points, each of which is one unit."""
@@ -200,6 +234,25 @@ class BlockWork:
         for name in self.compared[1:]:
             added = sums[name][Yearly("cost")].y - sums[self.compared[0]][Yearly("cost")].y
             sums[name]["added cost", self.compared[0]] = Sum.one_unit(added)
+
+
+class MeasureWork(BlockWork):
+    """A function from a block to the sums behind its measures. Nothing is valued."""
+
+    @np.errstate(all="ignore")
+    def __call__(self, block: range) -> Subtotal:
+        sums = [summed(self.plan, arm, block, self._ratios(arm, block)) for arm in self.arms]
+        return Subtotal(GroupSums(), measures=side_by_side(sums))
+
+    def _ratios(self, arm: Arm, block: range) -> Iterator[Any]:
+        self._latest.append(happened := self.plan.run(arm, block, HISTORY))
+        with in_strategy(arm):
+            if isinstance(happened, History):
+                yield from measures.of_patients(arm, happened)
+            elif isinstance(happened, Solution):
+                cohort = measures.CohortMeasures(arm, block)
+                deque(cohort.watching(happened), maxlen=0)
+                yield from cohort.sums
 
 
 def pooled(sums: Floats, sizes: Floats) -> Moments:

@@ -54,7 +54,12 @@ def counts_of(model: Model, plan: Plan, arm: Arm, cohort: ObservedCohort, jobs: 
     """What the plan counts for a cohort in this strategy."""
     ENGINES[plan.engine].check(arm)
     work = replace(
-        BlockWork.of(model, plan, True), arms=[arm], cohorts=[cohort], compared=[arm.name]
+        BlockWork.of(model, plan, True),
+        arms=[arm],
+        cohorts=[cohort],
+        compared=[arm.name],
+        measured=False,
+        yearly=False,
     )
     summary = (
         work.value(arm, range(1)).summary if plan.exact else Runner(jobs).total(plan, work).arms[0]

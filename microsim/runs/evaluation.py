@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 from typing import TypeAlias, TypeVar
@@ -47,8 +48,15 @@ def _at(
     runner: Runner | None,
     values: Values,
 ) -> Output:
-    try:
+    with naming_the_values(values):
         return output(model.at(values), plan, runner or Runner(jobs=1))
+
+
+@contextmanager
+def naming_the_values(values: Values) -> Iterator[None]:
+    """Add the values that were being tried to any fault."""
+    try:
+        yield
     except InputError as error:
         if not (named := [f"{k} = {v}" for k, v in values.items() if not np.ndim(v)]):
             raise

@@ -36,13 +36,18 @@ class RunOptions(ModelOptions, total=False):
     strategies: str | Iterable[str] | None
 
 
-class LongRunOptions(RunOptions, total=False):
-    """Also what a single long run needs."""
+class ResumableOptions(RunOptions, total=False):
+    """Also where long work is done and kept."""
 
-    precision: float | None
     scheduler: str | None
     checkpoints: str | Path | None
     resume: bool
+
+
+class LongRunOptions(ResumableOptions, total=False):
+    """Also how long a single run goes on."""
+
+    precision: float | None
 
 
 MEANINGS = {

@@ -14,7 +14,7 @@ from microsim.model import Model
 from microsim.runs.blocks import BlockWork
 from microsim.runs.checkpoint import Checkpoint, identity, resumable
 from microsim.runs.choice import engines_for
-from microsim.runs.options import LongRunOptions
+from microsim.runs.options import ResumableOptions
 from microsim.runs.parallel import as_finished
 from microsim.runs.plan import Plan
 from microsim.runs.progress import Progress, progress_bar
@@ -86,7 +86,7 @@ def _labelled(work: Callable[[range], Subtotal], block: range) -> tuple[range, S
 
 @contextmanager
 def long_run(
-    command: str, model: Model, plan: Plan, options: LongRunOptions, **identifying: Any
+    command: str, model: Model, plan: Plan, options: ResumableOptions, **identifying: Any
 ) -> Iterator[Runner]:
     """A runner that keeps its blocks under `checkpoints`, and says so if it is stopped.
 

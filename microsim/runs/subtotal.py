@@ -58,6 +58,10 @@ class Subtotal:
     """The part so far of a replication of Sobol points. `arms` takes it once it is whole."""
     finishes: bool = False
     """Whether this block is the last part of such a replication."""
+    measures: GroupSums = field(default_factory=GroupSums)
+    """The sums behind each band of each strategy's measures. See `runs.ratios`."""
+    by_year: GroupSums = field(default_factory=GroupSums)
+    """Likewise for each strategy's totals in each year."""
 
     def __add__(self, later: Subtotal) -> Subtotal:
         arms, unfinished = _added(self.arms, later.arms), _added(self.unfinished, later.unfinished)
@@ -71,6 +75,8 @@ class Subtotal:
             [a + b for a, b in zip(self.by_group, later.by_group, strict=True)],
             self.groups_by_draw + later.groups_by_draw,
             unfinished,
+            measures=self.measures + later.measures,
+            by_year=self.by_year + later.by_year,
         )
 
     def to_json(self) -> str:

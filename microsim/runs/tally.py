@@ -8,15 +8,16 @@ import numpy as np
 
 from microsim.model import Model
 from microsim.numeric import Floats, Indices
-from microsim.outcomes import ArmSummary, Moments
+from microsim.outcomes import ArmSummary, Moments, Sum
 from microsim.outcomes.groups import GroupMeans, group_moments
-from microsim.runs.blocks import BATCH_ENDS, BlockWork, pooled
+from microsim.runs.blocks import BATCH_ENDS, BlockWork, pooled, ratio_sums
 from microsim.runs.cohorts import counts_of, starting
 from microsim.runs.own_patients import Starting
 from microsim.runs.parallel import in_parallel
 from microsim.runs.plan import Plan
+from microsim.runs.ratios import by_draw
 from microsim.runs.runner import Runner
-from microsim.runs.subtotal import Subtotal
+from microsim.runs.subtotal import GroupSums, Subtotal
 
 
 @dataclass(frozen=True)
@@ -44,6 +45,10 @@ class Tally:
     made."""
     stratified: bool = False
     """Whether its patients took Sobol points."""
+    measures: Sum | None = None
+    """The sums behind the strategies' measures, which `ratios.by_measure` divides up."""
+    by_year: Sum | None = None
+    """The sums behind a patient's totals: by strategy, then by year, then by column."""
 
 
 def execute(model: Model, plan: Plan, runner: Runner) -> Tally:
@@ -65,6 +70,18 @@ def _scenarios_patients(model: Model, plan: Plan, runner: Runner) -> Tally:
     if plan.exact:
         return _exactly(work, runner.jobs)
     whole = runner.total(plan, work)
+    return _with_ratios(_from_patients(model, plan, whole), work, whole)
+
+
+def _with_ratios(tally: Tally, work: BlockWork, whole: Subtotal) -> Tally:
+    measures, by_year = (
+        by_draw(work.plan, work.arms[0], own) if own.sums.size else None
+        for own in (whole.measures, whole.by_year)
+    )
+    return replace(tally, measures=measures, by_year=by_year)
+
+
+def _from_patients(model: Model, plan: Plan, whole: Subtotal) -> Tally:
     by_group, summed = whole.by_group, whole.groups_by_draw.sums
     if summed.size:
         by_group = list(map(Moments.joint, np.split(summed.T, 1 + len(model.scenario.subgroups))))
@@ -105,4 +122,5 @@ def _exactly(work: BlockWork, jobs: int | None) -> Tally:
         GroupMeans.of(Moments.exactly(sums.mean), len(valued), exact=True)
         for sums in group_moments([own.groups for own in valued], one_unit=True)
     ]
-    return Tally(arms, Moments.exactly(means), means[None], np.array([1]), means[None], groups)
+    tally = Tally(arms, Moments.exactly(means), means[None], np.array([1]), means[None], groups)
+    return _with_ratios(tally, work, Subtotal(GroupSums(), **ratio_sums(valued)))

@@ -16,7 +16,8 @@ from microsim.model.ir.quantities import PatientError
 from microsim.model.ir.streams import DIMENSIONS, SOBOL, SobolStream
 from microsim.model.uncertainty import Uncertain
 from microsim.numeric import Floats, Indices
-from microsim.outcomes import TOTALS, Moments
+from microsim.outcomes import TOTALS, Moments, Sum
+from microsim.runs import ratios
 from microsim.runs.blocks import BlockWork, pooled
 from microsim.runs.plan import Plan
 from microsim.runs.runner import Runner
@@ -52,6 +53,8 @@ class DrawTotals:
     They are indexed by draw, by group (everyone, then each subgroup) and by strategy. The array is
     empty if the scenario has no use for it.
     """
+    measures: Sum | None = None
+    """The sums behind the strategies' measures in each draw, if those were taken."""
 
     @np.errstate(invalid="ignore")
     def within(self, group: int) -> Floats:
@@ -152,12 +155,18 @@ def naming_the_draw(model: Model, replications: int) -> Iterator[None]:
 
 
 def run_totals(
-    model: Model, plan: Plan, runner: Runner, work: type[BlockWork] = BlockWork
+    model: Model,
+    plan: Plan,
+    runner: Runner,
+    work: type[BlockWork] = BlockWork,
+    measured: bool = False,
 ) -> DrawTotals:
     """Each parameter draw's mean totals, and the Monte Carlo noise in them."""
     quantities, per_draw = len(TOTALS) * len(model.arms), plan.patients * plan.replications
     with naming_the_draw(model, plan.replications):
-        whole = runner.total(plan, work.of(model, plan, detailed=False))
+        whole = runner.total(plan, replace(work.of(model, plan, detailed=False), measured=measured))
+    taken = whole.measures
+    measures = ratios.by_draw(plan, model.common, taken) if taken.sums.size else None
     groups = whole.groups_by_draw.sums
     if groups.size:
         groups = groups.reshape(plan.draws, 1 + len(model.scenario.subgroups), len(model.arms), -1)
@@ -167,10 +176,12 @@ def run_totals(
         noise = np.mean([moments.covariance_of_mean for moments in by_draw], axis=0)
         means = np.array([moments.mean for moments in by_draw])
         patients = float(results[:, :, 1].sum(axis=(0, 1)).min())
-        return DrawTotals(model, means, noise, plan.replications, patients, groups)
+        return DrawTotals(model, means, noise, plan.replications, patients, groups, measures)
     means = whole.groups.sums / per_draw
     if plan.exact:
-        return DrawTotals(model, means, np.zeros((quantities, quantities)), 2, np.inf, groups)
+        return DrawTotals(
+            model, means, np.zeros((quantities, quantities)), 2, np.inf, groups, measures
+        )
     within = whole.totals.squares - per_draw * Moments.joint(means.T).squares
     noise = within / (plan.draws * per_draw * (per_draw - 1.0) or np.nan)
-    return DrawTotals(model, means, noise, per_draw, plan.total, groups)
+    return DrawTotals(model, means, noise, per_draw, plan.total, groups, measures)

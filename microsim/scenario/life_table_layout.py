@@ -249,9 +249,31 @@ def _measure_in_title(table: Table) -> str:
     raise InputError.at(Place(table.file, table.header_line), cause, remedy)
 
 
+def by_year(table: Table) -> dict[int, Table]:
+    """The table of each year or period, by the calendar year in which that begins."""
+    table, place = _in_words(table), Place(table.file, table.header_line)
+    if column := _year_column(table):
+        years = np.array([_period(cell) for cell in table.labels(column)])
+        remedy = "Write a year such as 2018, or a period such as 2015-2019."
+        unclear = (not _YEAR.fullmatch(year) for year in years)
+        table.refuse(column, unclear, "the year is not understood", remedy)
+        parts = {str(year): table.select(years == year) for year in np.unique(years)}
+    else:
+        over = _years_over(table)
+        parts = {year: _under_year(table, over, year) for year in sorted(set(over) - {""})}
+    found = {int(year[:4]): part for year, part in parts.items()}
+    if len(found) < max(len(parts), 2):
+        cause = "`year: calendar` needs several years or periods, each with a start of its own"
+        raise InputError.at(place, cause, "Give the table a column `year`, or name one year.")
+    return found
+
+
+def _year_column(table: Table) -> str | None:
+    return next((name for name in ("year", "period", "calendar year") if name in table), None)
+
+
 def _of_year(table: Table, year: str | None) -> Table:
-    place = Place(table.file, table.header_line)
-    column = next((name for name in ("year", "period", "calendar year") if name in table), None)
+    place, column = Place(table.file, table.header_line), _year_column(table)
     if column is None and any(years_over := _years_over(table)):
         return _under_year(table, years_over, year and _period(year))
     if column is None:

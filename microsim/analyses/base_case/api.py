@@ -8,6 +8,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Unpack
 
 from microsim.analyses.base_case.tables import RunTables
+from microsim.analyses.measures.words import findings as target_findings
 from microsim.analyses.validation.findings import findings, validation_warnings
 from microsim.analyses.validation.independence import observations
 from microsim.display import Answer, Cells, Shown
@@ -94,6 +95,15 @@ class Results(RunTables, RunResult):
         style.legend(ax, validation_plots.plot_validation(self._labelled, cohort, ax))
         return ax
 
+    def plot_measure(self, measure: str | None = None, ax: Axes | None = None) -> Axes:
+        """One of the scenario's `measures` under the first eight strategies. Default: the first."""
+        from microsim.analyses.measures import plots
+        from microsim.report import style
+
+        ax, run = axes_or_new(ax), self._labelled
+        style.legend(ax, plots.plot_measure(run.model, run.measures, measure, ax))
+        return ax
+
     def plot_plane(self, ax: Axes | None = None) -> Axes:
         """The cost-effectiveness plane: each compared strategy against the first, with a faint dot
         for each replication."""
@@ -164,6 +174,7 @@ class Results(RunTables, RunResult):
         if model.cohorts:
             misses = findings(self.validation, model.scenario.time_unit)
             yield from ("", *(misses or ["Every prediction is inside its observed 95% interval."]))
+        yield from target_findings(self.targets)
 
 
 @takes(LongRunOptions)

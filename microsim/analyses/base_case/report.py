@@ -15,6 +15,8 @@ from microsim.analyses.base_case.inputs import inputs
 from microsim.analyses.base_case.service_section import budget_blocks, resource_blocks
 from microsim.analyses.base_case.tables import RunTables
 from microsim.analyses.base_case.words import HEADINGS, estimates
+from microsim.analyses.measures.report import measure_blocks, target_blocks, yearly_blocks
+from microsim.analyses.measures.targets import with_verdict
 from microsim.analyses.validation.findings import missed
 from microsim.analyses.validation.report import validation_blocks
 from microsim.errors import listing
@@ -42,9 +44,12 @@ def _sections(run: RunTables) -> dict[str, list[Block]]:
     return {
         "Other outcomes": _grids(group_words.outcome_grids(run)),
         "Subgroups": _subgroups(run),
+        "Measures": measure_blocks(run.model, run.measures),
+        "Yearly totals": yearly_blocks(run.model, run.by_year),
         "Shared resources": resource_blocks(run),
         "Budget impact": budget_blocks(run),
         "Validation": validation_blocks(run, run.validation, run.validation_summary),
+        "Targets": target_blocks(run.model, run.targets),
         "Model": _model(run),
         "Survival and states": _curves(run) if run.model.horizon else [],
         "Extrapolation": appraisal_blocks(run.model, run._appraisal, run.comparisons),
@@ -85,6 +90,9 @@ def _answer(run: RunTables, verdicts: Sequence[str]) -> list[Block]:
     if misses := missed(run.validation):
         count = f"{len(misses)} of {len(model.cohorts)}"
         warnings.append(f"The model misses {count} observed cohorts: see Validation.")
+    if misses := with_verdict(run.targets, "miss"):
+        count = f"{len(misses)} of {run.targets['target'].nunique()}"
+        warnings.append(f"The model misses {count} targets: see Targets.")
     basis = run.inputs["basis"].value_counts()
     for key, what in (("assumption", "Assumptions"), ("unsourced", "Figures with no source")):
         if key in basis:

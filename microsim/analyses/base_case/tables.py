@@ -18,6 +18,8 @@ from microsim.analyses.base_case import (
     standard,
 )
 from microsim.analyses.base_case.families import with_family_columns
+from microsim.analyses.measures import tables as measure_tables
+from microsim.analyses.measures.targets import targets
 from microsim.analyses.validation.tables import validation, validation_summary
 from microsim.outcomes import incremental
 from microsim.outcomes.decision import Decision
@@ -255,6 +257,32 @@ class RunTables(Run):
         return group_tables.subgroup_outcomes(self.model, self.tally)
 
     @property
+    @_once
+    def measures(self) -> pd.DataFrame:
+        """A row for each strategy, `measure` and band (`from` and `to`, which are equal for an
+        instant): its `value`, which is empty where nobody is counted. The error is the delta
+        method's for a ratio, and is too small where a band has only a few events."""
+        return measure_tables.measures(self.model, self.tally.measures)
+
+    @property
+    @_once
+    def targets(self) -> pd.DataFrame:
+        """A row for each observed figure of a measure, as in `Validation.targets`."""
+        return targets(self.model, self.tally.measures)
+
+    @property
+    @_once
+    def by_year(self) -> pd.DataFrame:
+        """With `start_year` or `population_size`, a row for each strategy and `year` of a closed
+        population. It is for `population_size` people at the start, or else for one.
+
+        `alive` counts those who are alive and still followed at the year's end. `deaths`,
+        `life_years`, `qalys` and `cost` are the year's undiscounted totals. `discounted_qalys` and
+        `discounted_cost` are discounted to time 0. Without `start_year`, the first year is 1.
+        """
+        return measure_tables.by_year(self.model, self.tally.by_year)
+
+    @property
     def curve_limits(self) -> pd.DataFrame:
         """A row for each period (`start` to `end`) in which a stated curve is overruled.
 
@@ -306,6 +334,7 @@ class RunTables(Run):
         names += ("outcomes", "outcome_comparisons") if scenario.outcomes else ()
         names += ("subgroups", "subgroup_incremental") if scenario.subgroups else ()
         names += ("subgroup_outcomes",) if scenario.subgroups and scenario.outcomes else ()
+        names += (name for name in ("measures", "targets", "by_year") if len(getattr(self, name)))
         return {name: getattr(self, name) for name in names} | self._appraisal
 
     @property

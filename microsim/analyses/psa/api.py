@@ -58,14 +58,21 @@ class Psa(PsaTables, Analysis):
 
     def tables(self) -> dict[str, pd.DataFrame]:
         own = [
-            f"psa_{key}" for key in ("outcomes", "subgroups") if getattr(self.model.scenario, key)
+            f"psa_{key}"
+            for key in ("outcomes", "subgroups", "measures")
+            if getattr(self.model.scenario, key)
         ]
         return {name: getattr(self, name) for name in (*TABLES, *own)}
 
     def sections(self) -> dict[str, list[Block]]:
+        from microsim.analyses.measures.report import measure_blocks
         from microsim.analyses.psa.report import psa_blocks
 
-        return {"Uncertainty": psa_blocks(self, self.warnings)}
+        own = self._labelled
+        return {
+            "Uncertainty": psa_blocks(self, self.warnings),
+            "Measures over the draws": measure_blocks(own.model, own.psa_measures, "psa_measures"),
+        }
 
     def verdict(self) -> str:
         from microsim.analyses.psa.words import headline
@@ -182,7 +189,7 @@ def psa(
             if plan.draws > draws:
                 values = draw_parameters(model, plan.draws, plan.seed)
                 drawn = model.at(values)
-            totals = run_totals(drawn, plan, runner)
+            totals = run_totals(drawn, plan, runner, measured=bool(model.scenario.measures))
             if not (goal and (more := goal.next_size(totals.decision(), plan.draws, "draws"))):
                 break
             plan = replace(plan, draws=more)

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from microsim.analyses.base_case import outcome_tables
+from microsim.analyses.measures.tables import over_draws
 from microsim.analyses.psa import groups
 from microsim.analyses.psa.information import expected_given, without_noise
 from microsim.analyses.research.regression import ModelRegression, Regression, gain_from_knowing
@@ -58,6 +59,15 @@ class PsaTables:
         )
         table = table.sort_values("draw", kind="stable", ignore_index=True)
         return table[["draw", "strategy", "cost", self.model.effect.column, "life_years"]]
+
+    @property
+    def psa_measures(self) -> pd.DataFrame:
+        """The rows of `Results.measures`, with each `value` as its mean over the draws.
+
+        `value_lower` to `value_upper` holds 95% of the draws, and includes simulation noise.
+        `draws` is the number in which somebody was counted, and the others are left out.
+        """
+        return over_draws(self.totals.model, self.totals)
 
     @property
     def parameter_draws(self) -> pd.DataFrame:

@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING, Any, cast
 
 import pandas as pd
 
+from microsim.analyses.measures import words as target_words
+from microsim.analyses.measures.targets import targets, targets_of, with_verdict
 from microsim.analyses.validation.choose import (
     with_only_cohort,
     with_only_their_arms,
@@ -99,6 +101,18 @@ class Validation(RunResult):
         return validation_summary(self._run.model, self._run.tally)
 
     @property
+    def targets(self) -> pd.DataFrame:
+        """A row for each figure of each `target` on a `measure`, saved as `targets.csv`.
+
+        `observed` has normal, Clopper-Pearson or Garwood limits, and `predicted` a Monte Carlo
+        error. `residual` is the signed root of the deviance, shrunk to allow for that error, and is
+        positive if more was observed than predicted. `p_value` and `verdict` are the whole
+        target's, from the chi-squared test of its residuals. The test treats the figures as
+        independent and the inputs as exact, and is rough where under five events are expected.
+        """
+        return targets(self._run.model, self._run.tally.measures)
+
+    @property
     def risk_groups(self) -> pd.DataFrame:
         """The `observed` and `predicted` risk in each `cohort`, `time` and `group` of patients.
 
@@ -133,8 +147,8 @@ class Validation(RunResult):
 
     @property
     def missed(self) -> list[str]:
-        """The names of the cohorts whose verdict is a miss."""
-        return missed(self.table)
+        """The names of the cohorts and targets whose verdict is a miss."""
+        return [*missed(self.table), *with_verdict(self.targets, "miss")]
 
     @property
     def warnings(self) -> tuple[Problem, ...]:
@@ -150,6 +164,18 @@ class Validation(RunResult):
             cause = f"{listing(map(repr, names))} could not be tested, so nothing could fail"
             remedy = "Give its `n` (--n) or a `tolerance` (--tolerance), and check any subgroup."
             raise InputError.at(Place(item="--strict"), cause, remedy)
+        if names := with_verdict(self.targets, "untested"):
+            cause = f"{listing(map(repr, names))} could not be tested, so nothing could fail"
+            raise InputError.at(Place(item="--strict"), cause, "Check its rows, or add patients.")
+
+    def plot_target(self, target: str | None = None, ax: Axes | None = None) -> Axes:
+        """Draw the model's measure over a target's figures. Default: the first target."""
+        from microsim.analyses.measures import plots
+        from microsim.report import style
+
+        ax = axes_or_new(ax)
+        style.legend(ax, plots.plot_target(self._run.model, self.targets, target, ax))
+        return ax
 
     def plot_validation(self, cohort: str | None = None, ax: Axes | None = None) -> Axes:
         """Draw the model's curve over the observed one, with the numbers at risk.
@@ -194,6 +220,8 @@ class Validation(RunResult):
         run, tables = self._run, {"validation": self.table, "validation_summary": self.summary}
         if len(self._risks.scores):
             tables |= {"risk_groups": self.risk_groups, "risk_scores": self.risk_scores}
+        if len(self.targets):
+            tables["targets"] = self.targets
         record = run.manifest | {"warnings": list(map(str, self.warnings))}
         return Contents(
             run.model.files.checksums, tables, record, self._page, None, run._checkpoint
@@ -205,10 +233,18 @@ class Validation(RunResult):
         return page(self._run, self._risks)
 
     def _shown(self) -> Iterator[Shown]:
+        yield self._run.model.name
+        if len(figures := self.targets):
+            yield "The model (Monte Carlo error) against each observed figure (95% interval):"
+            yield Cells(target_words.target_cells(figures), 3)
+            yield from (*target_words.findings(figures), "")
+        if self._run.model.cohorts:
+            yield from self._cohorts_shown()
+
+    def _cohorts_shown(self) -> Iterator[Shown]:
         from microsim.analyses.validation import words
 
         table, summary, unit = self.table, self.summary, self._run.model.scenario.time_unit
-        yield self._run.model.name
         if len(table) <= 40:
             yield "The model against the observed data at each time (95% intervals in brackets):"
             for rows in words.by_scale(table):
@@ -233,7 +269,7 @@ def validate(
     draws: int | None = None,
     **cohort: Any,
 ) -> Validation:
-    """Compare the model with observed survival, incidence or recurrences, and test the fit.
+    """Compare the model with observed survival, incidence, recurrences or measures.
 
     Only the strategies that the cohorts had are simulated, unless `precision` is given. A miss
     raises no error: read `missed` on the result, or call its `require`.
@@ -269,7 +305,12 @@ def validate(
         repr((c.name, c.strategy, c.endpoint, c.cause, c.subgroup_text, c.times.tolist()))
         + (repr(c.counted) if c.counted else "")
         for c in model.cohorts
-    ]
+    ] + [target.name for *_, target in targets_of(model)]
+    if draws and not model.cohorts:
+        cause = "targets on measures are tested with the inputs as they stand"
+        raise InputError.at(
+            Place(item="draws"), cause, "Leave it out. `psa` gives measures' ranges."
+        )
     run, jobs, warnings = (
         simulate("validate", model, options, cohorts=counted),
         options.get("jobs"),

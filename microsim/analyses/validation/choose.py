@@ -8,6 +8,7 @@ from typing import Any
 
 import pandas as pd
 
+from microsim.analyses.measures.targets import targets_of, with_only_targets
 from microsim.analyses.validation.independence import observations
 from microsim.analyses.validation.observed import Observation
 from microsim.errors import InputError, Place, Problem, suggest
@@ -18,6 +19,8 @@ from microsim.scenario import schema
 from microsim.scenario.document import Origins
 from microsim.scenario.in_memory import in_memory
 from microsim.scenario.shape import ShapeCheck
+
+_CHOOSING = ("name", "strategy", "kind")
 
 
 def with_only_cohort(model: Model, name: str, keys: dict[str, Any]) -> Model:
@@ -57,28 +60,35 @@ def with_only_cohort(model: Model, name: str, keys: dict[str, Any]) -> Model:
     warnings = [*model.warnings, *files.warnings, *map(as_option, binder.warnings)]
     others = [other for other in model.cohorts if other.kind != "external"]
     model = replace(model, cohorts=(*others, cohort), files=files, warnings=tuple(warnings))
+    model = with_only_targets(model, ())
     return keeping(model, [seen for seen in observations(model) if seen.cohort is cohort])
 
 
 def with_own_cohorts(model: Model, keys: dict[str, Any]) -> Model:
-    """Only its cohorts of this `name`, `strategy` and `kind`, and a default `tolerance`."""
-    if not model.cohorts:
+    """Only its cohorts and targets of this `name`, `strategy` and `kind`.
+
+    A `tolerance` is the default for the cohorts.
+    """
+    seen, tolerance = observations(model), keys.get("tolerance")
+    chosen = [(s.cohort.name, s.cohort.strategy, s.kind) for s in seen]
+    chosen += [(target.name, arm, target.kind) for arm, _, target in targets_of(model)]
+    if not chosen:
         remedy = "Give a file with --observed, or list cohorts under `validation`."
         raise InputError.at(Place(), "there is nothing to validate against", remedy)
-    chosen, tolerance = observations(model), keys.get("tolerance")
     for key, value in keys.items():
         place = Place(item=f"--{key.replace('_', '-')}")
-        if key in ("name", "strategy", "kind"):
-            own = [seen.kind if key == "kind" else getattr(seen.cohort, key) for seen in chosen]
+        if key in _CHOOSING:
+            own = [entry[_CHOOSING.index(key)] for entry in chosen]
             if value not in own:
                 cause = f"no cohort has the {key} '{value}'"
                 raise InputError.at(place, cause, suggest(value, dict.fromkeys(own)))
-            chosen = [seen for seen, its in zip(chosen, own, strict=True) if its == value]
+            chosen = [entry for entry, its in zip(chosen, own, strict=True) if its == value]
         elif key != "tolerance":
             raise InputError.at(place, "this describes a file", "Give the file with --observed.")
         elif not 0 < value < 1:
             raise InputError.at(place, f"{value} is not a proportion", "Write 5 points as 0.05.")
-    model = keeping(model, chosen)
+    names = [name for name, *_ in chosen]
+    model = with_only_targets(keeping(model, [s for s in seen if s.cohort.name in names]), names)
     cohorts = (replace(cohort, tolerance=cohort.tolerance or tolerance) for cohort in model.cohorts)
     return replace(model, cohorts=tuple(cohorts))
 
@@ -95,4 +105,5 @@ def keeping(model: Model, chosen: list[Observation]) -> Model:
 def with_only_their_arms(model: Model) -> Model:
     """Without the strategies that no cohort had. The others' random numbers stay the same."""
     needed = {cohort.strategy for cohort in model.cohorts}
+    needed |= {strategy for strategy, *_ in targets_of(model)}
     return replace(model, arms=tuple(arm for arm in model.arms if arm.name in needed))

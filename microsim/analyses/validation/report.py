@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import pandas as pd
 
+from microsim.analyses.measures.report import target_blocks
+from microsim.analyses.measures.targets import targets
 from microsim.analyses.validation.findings import findings, validation_warnings
 from microsim.analyses.validation.independence import observations
 from microsim.analyses.validation.observed import Observation
@@ -54,6 +56,13 @@ _MOST_OPEN_ROWS = 30
 
 
 def page(run: Run, risks: Risks) -> Page:
+    sections = _of_cohorts(run, risks) if run.model.cohorts else {}
+    sections["Targets"] = target_blocks(run.model, targets(run.model, run.tally.measures))
+    sections["Reproducing this run"] = provenance(run)
+    return Page(run.model.name, f"Validation of {simulated(run)}.", sections)
+
+
+def _of_cohorts(run: Run, risks: Risks) -> dict[str, list[Block]]:
     model, summary = run.model, validation_summary(run.model, run.tally)
     answer: list[Block] = [Text(headline(summary), "lead")]
     answer += [Text(str(warning), "warning") for warning in model.warnings]
@@ -63,13 +72,11 @@ def page(run: Run, risks: Risks) -> Page:
     caption = "The model minus the observed, with 95% intervals that include Monte Carlo error"
     caption += " and the uncertainty of the inputs." if run.tally.cohort_draws else "."
     answer += validation_blocks(run, validation(model, run.tally), summary, absent_kinds=False)
-    sections: dict[str, list[Block]] = {
+    return {
         "Validation": answer,
         "Differences": [Picture("validation_differences", figure, caption)],
         **({"Individual risks": _risk_blocks(risks, model)} if len(risks.scores) else {}),
-        "Reproducing this run": provenance(run),
     }
-    return Page(model.name, f"Validation of {simulated(run)}.", sections)
 
 
 def validation_blocks(

@@ -16,7 +16,7 @@ from microsim.analyses.validation.predicted import Prediction, prediction
 from microsim.model import Model
 from microsim.runs.tally import Tally
 
-TABLES = ("validation", "validation_summary", "risk_groups", "risk_scores")
+TABLES = ("validation", "validation_summary", "risk_groups", "risk_scores", "targets")
 MEAN_COUNT = "mean_count"
 LEVEL = 0.05
 """How often a cohort that the model could have produced is called a miss."""

@@ -29,6 +29,7 @@ from microsim.numeric import Indices, Numeric
 
 _NEGLIGIBLE = 1e-20
 """Shares below this are dropped, so that a counter's long tail comes to an end."""
+_COLUMNS_AT_ONCE = 50_000
 Chances = Callable[[int, Scope], tuple[list[NumberedTransition], list[Numeric]]]
 
 
@@ -55,6 +56,20 @@ class Solution:
 
     draws: range
     steps: Iterator[Present | Flows]
+
+
+def in_batches(steps: Iterator[Present | Flows]) -> Iterator[list[Present | Flows]]:
+    """The steps many at a time, because each alone is a handful of columns."""
+    batch: list[Present | Flows] = []
+    columns = 0
+    for step in steps:
+        batch.append(step)
+        columns += len(step.shares if isinstance(step, Present) else step.branches)
+        if columns > _COLUMNS_AT_ONCE:
+            yield batch
+            batch, columns = [], 0
+    if batch:
+        yield batch
 
 
 def solve(

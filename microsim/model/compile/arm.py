@@ -10,6 +10,7 @@ from microsim.model.compile.cycles import bind_cycle, bind_probability, overfull
 from microsim.model.compile.discount import bind_discount
 from microsim.model.compile.events import bind_conditional, bind_effects, bind_events
 from microsim.model.compile.hazards import bind_timing
+from microsim.model.compile.measures import bind_measures
 from microsim.model.compile.on_death import check_on_death, with_on_death
 from microsim.model.compile.outcomes import bind_outcomes, bind_subgroups
 from microsim.model.compile.partition import (
@@ -59,6 +60,7 @@ def bind_strategy(binder: Binder, strategy: str) -> TypedStrategy:
     check_on_death(binder, processes)
     discounts = {key: bind_discount(binder, key) for key in ("costs", "effects")}
     outcomes, subgroups = bind_outcomes(binder, discounts), bind_subgroups(binder)
+    measures = bind_measures(binder, processes)
     parameters = binder.all_parameters()
     texts = frozenset(name for name, value in parameters.items() if value.is_text)
     arm = Arm(
@@ -91,6 +93,7 @@ def bind_strategy(binder: Binder, strategy: str) -> TypedStrategy:
         partitions=partitions,
         texts=binder.tables.texts if texts else (),
         text_parameters=texts,
+        measures=measures,
     )
     if arm.cycle and arm.interacts:
         cause = "resources, arrivals and Python processes need continuous time"

@@ -33,8 +33,12 @@ from microsim.model.ir.strategy import Fault
 from microsim.model.ir.traversal import Element, walk
 from microsim.scenario.document import KeyPath
 from microsim.scenario.schema import Scenario
+from microsim.units import PER_YEAR
 
 CLOCKS = ("time", "current_age", *PROCESS_CLOCKS)
+CALENDAR_YEAR = "calendar_year"
+"""A clock whose name is not reserved, so that a scenario's own name comes first."""
+NO_CALENDAR = "this needs the calendar year in which the model starts", "Add `start_year`."
 _TRUTH = {"true": ONE, "false": ZERO}
 RESERVED = (*CLOCKS, *_TRUTH, "arrival_time", "rest")
 BROKEN = Variable("<broken>")
@@ -94,7 +98,7 @@ class ScenarioNames:
                     "only an open population has arrival times", "Add `arrivals`."
                 )
             return ARRIVAL_TIME
-        if name in CLOCKS:
+        if name in (*CLOCKS, CALENDAR_YEAR):
             return self.clock(name, self.process or next(iter(scenario.processes)), is_bare=True)
         if any(name in process.states for process in scenario.processes.values()):
             raise ExpressionError(f"'{name}' is a state, not a number", f'Quote it: "{name}".')
@@ -107,7 +111,9 @@ class ScenarioNames:
         """Whether the name is one of the scenario's own, or a clock."""
         own = self.binder.scenario
         sections = own.parameters, own.population, own.trackers, own.processes, CLOCKS, self.own
-        return name == "arrival_time" or any(name in section for section in sections)
+        return name in ("arrival_time", CALENDAR_YEAR) or any(
+            name in section for section in sections
+        )
 
     def text(self, text: str) -> Expression:
         return self.binder.tables.text(text)
@@ -163,7 +169,19 @@ class ScenarioNames:
             time = TIME - entry_time_of(process)
         elif name in ("current_age", "entry_age"):
             time = self.binder.age(self.path) + time / self.binder.per_year
+        elif name == CALENDAR_YEAR:
+            if (start := calendar_start(self.binder.scenario)) is None:
+                raise ExpressionError(*NO_CALENDAR)
+            time = start + time / self.binder.per_year
         return ClockReading((time,), name, process, is_bare)
+
+
+def calendar_start(scenario: Scenario) -> Expression | None:
+    """The calendar year, with its fraction, at a patient's start. None without a `start_year`."""
+    if scenario.start_year is None:
+        return None
+    arrival = ARRIVAL_TIME if scenario.arrivals else ZERO
+    return arrival / PER_YEAR[scenario.time_unit] + scenario.start_year
 
 
 def level(variable: Variable) -> MayRead:

@@ -15,6 +15,7 @@ from microsim.model.ir.attributes import Copula, Draw
 from microsim.model.ir.discount_rate import DiscountRate
 from microsim.model.ir.distributions import random_numbers
 from microsim.model.ir.expressions import Expression
+from microsim.model.ir.measures import BoundMeasure
 from microsim.model.ir.partition import Partition
 from microsim.model.ir.process import BoundProcess, BoundTransition
 from microsim.model.ir.quantities import Quantity, Steps
@@ -139,6 +140,8 @@ class Arm(Element):
     """The curves of each partitioned process."""
     stream: str = "start"
     """The name within which the streams of attributes' and trackers' random draws are named."""
+    measures: tuple[BoundMeasure, ...] = ()
+    """The scenario's measures, and then those that are taken for this strategy's targets."""
 
     @cached_property
     def prolonged(self) -> Arm:
@@ -336,7 +339,8 @@ class Arm(Element):
 
     @cached_property
     def outcomes_read(self) -> frozenset[str]:
-        return frozenset().union(*(outcome.reads for outcome in self.outcomes.values()))
+        """The variables that the scenario's own outcomes and measures read."""
+        return frozenset().union(*(own.reads for own in (*self.outcomes.values(), *self.measures)))
 
     @cached_property
     def recorded(self) -> tuple[str, ...]:

@@ -9,6 +9,7 @@ from microsim.scenario.schema.cohort import Cohort
 from microsim.scenario.schema.cycle import Cycle, Weights
 from microsim.scenario.schema.hazard import Hazard, SplicePart
 from microsim.scenario.schema.inputs import Attribute, Joint, Parameter, ParameterTable, Tracker
+from microsim.scenario.schema.measure import Measure
 from microsim.scenario.schema.process import (
     Case,
     Destination,

@@ -11,6 +11,9 @@ from microsim.units import TimeUnit
 
 States: TypeAlias = dict[Name, Cells]
 """By process."""
+RowKey: TypeAlias = Literal[
+    "at", "from", "to", "value", "se", "lower", "upper", "events", "n", "person_years"
+]
 if TYPE_CHECKING:
     AtRisk: TypeAlias = TablePath | dict[float, float]
     Covariates: TypeAlias = str | dict[str, str] | list[str]
@@ -23,7 +26,7 @@ else:
 
 class Cohort(Sourced, TableFile):
     """An observed cohort, with which `validate` and `run` compare the model, and to which
-    `calibrate` can fit it. The data take one of four forms.
+    `calibrate` can fit it. The data take one of five forms.
 
     - Published figures, typed in as `survival` or `incidence`, with `n`, `intervals` or `at_risk`.
       With none of those three, the differences are shown but nothing is tested.
@@ -32,6 +35,7 @@ class Cohort(Sourced, TableFile):
       proportions. It may also have `n`, `at_risk`, `lower` and `upper`.
     - A `file` with a curve digitised from a figure, as `reconstruct` reads it, with `at_risk` or
       `n`.
+    - Observed values of a `measure`, as `rows` or a `file`.
 
     The endpoint is overall survival, unless `until`, `cause` or `mean_count` gives another. The
     cohort is compared with the scenario's `population`, unless `covariates` or `baseline` gives it
@@ -145,3 +149,15 @@ class Cohort(Sourced, TableFile):
     """
     patient: Name | None = None
     """With `mean_count`, the column of patient identifiers. Default: `patient` or `id`."""
+    measure: Name | None = None
+    """The name of one of the scenario's `measures`, or `survival`. The entry is then a target, and
+    holds observed values of that measure as `rows`, or as a `file` with the same columns."""
+    rows: list[dict[RowKey, FiniteFloat]] | None = None
+    """With `measure`, the observed figures: `[{from: 50, to: 60, events: 212, person_years:
+    98000}]`. They are taken to be independent.
+
+    A row has `at`, or `from` and `to`, on the measure's clock. They need not be the measure's own.
+    It then has `value` with `se`, or with the 95% limits `lower` and `upper` (normal, in the units
+    of the measure's `per`); or `events` with `n` (binomial); or `events` with `person_years`
+    (Poisson).
+    """

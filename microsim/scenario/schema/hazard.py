@@ -42,7 +42,8 @@ class LifeTableFile(TableFile):
     attribute `male`."""
     year: Text | None = None
     """For a life table, the year or period to use, such as `2018` or `2015-2019`. It is needed if
-    the table has several."""
+    the table has several. With `calendar`, patients follow the table through its years from the
+    scenario's `start_year`, and the last year's rates then hold for ever."""
     measure: Literal["qx", "mx", "lx"] | None = None
     """For a life table, the column to use: `qx` is the probability of dying before the next age,
     `mx` the deaths for each person-year, and `lx` the survivors. Default: the first of these that

@@ -27,6 +27,7 @@ from microsim.scenario.schema.inputs import (
     ParameterTables,
 )
 from microsim.scenario.schema.keys import Key
+from microsim.scenario.schema.measure import Measure
 from microsim.scenario.schema.process import (
     Destination,
     Horizon,
@@ -269,7 +270,7 @@ class Scenario(Sourced):
     sensitivity: Annotated[Planned, UNLISTED] = Planned()
     """The grids, switching values and swaps that the sensitivity analysis runs by default."""
     validation: Annotated[dict[Name, Cohort], UNLISTED] = {}
-    """By name, the observed cohorts with which the model is compared."""
+    """By name, the observed cohorts and measures with which the model is compared."""
     visits: Visits | None = None
     """The visits and tests of the study that `observe` simulates."""
     tables: dict[Name, Table] = {}
@@ -318,6 +319,14 @@ class Scenario(Sourced):
     what a file that `extends` this one could hold: `{short: {horizon: 20}}`."""
     research: Research | None = None
     """The studies that could be done, and the population that would gain from them, for `voi`."""
+    measures: Annotated[dict[Name, Measure], UNLISTED] = {}
+    """By name, the rates, prevalences, shares and means of the population to report."""
+    start_year: Annotated[float | None, UNLISTED] = Field(default=None, ge=1000, le=3000)
+    """The calendar year that begins at time 0, such as 2026. It gives the clock `calendar_year`,
+    and a closed population's totals in each year."""
+    population_size: float | None = Field(default=None, gt=0, allow_inf_nan=False)
+    """The number of people at time 0 for whom the simulated patients stand. It scales the totals in
+    each year, and nothing else."""
 
     @model_validator(mode="before")
     @classmethod

@@ -42,13 +42,16 @@ MOST_FIGURES = 20
 def bind_cohorts(binder: Binder, horizon: float) -> tuple[ObservedCohort, ...]:
     cohorts = []
     for name, spec in binder.scenario.validation.items():
+        if spec.measure is not None:  # A target is a part of its strategy's arm.
+            _strategy(binder, name, spec)
+            continue
         with binder.collecting():
             cohorts.append(bind_cohort(binder, name, spec, horizon))
     return tuple(cohorts)
 
 
-def bind_cohort(binder: Binder, name: str, spec: schema.Cohort, horizon: float) -> ObservedCohort:
-    """Faults are raised or noted in `binder`."""
+def _strategy(binder: Binder, name: str, spec: schema.Cohort) -> str:
+    """The strategy that the observed patients had. Any fault is noted."""
     scenario, path = binder.scenario, ("validation", name)
     strategy = spec.strategy or next(iter(scenario.strategies))
     if spec.strategy is None and len(scenario.strategies) > 1:
@@ -57,7 +60,16 @@ def bind_cohort(binder: Binder, name: str, spec: schema.Cohort, horizon: float) 
     elif strategy not in scenario.strategies:
         cause = f"unknown strategy '{strategy}'"
         binder.problem((*path, "strategy"), cause, suggest(strategy, scenario.strategies))
+    return strategy
+
+
+def bind_cohort(binder: Binder, name: str, spec: schema.Cohort, horizon: float) -> ObservedCohort:
+    """Faults are raised or noted in `binder`."""
+    strategy = _strategy(binder, name, spec)
     reading = Reading(binder, name, spec, horizon, spec.time_unit)
+    if spec.rows is not None or spec.measure is not None:
+        remedy = "List them under the scenario's `validation`, with the name of their `measure`."
+        raise reading.error("rows", "these are figures of a measure", remedy)
     until, cause_states = _states(reading, "until"), _states(reading, "cause")
     counted = _states(reading, "mean_count")
     subgroup = None if spec.subgroup is None else reading.at_start(spec.subgroup, "subgroup")

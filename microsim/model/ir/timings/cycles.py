@@ -54,6 +54,15 @@ class BoundCycle:
         return {"start": 0.0, "half": 0.5, "end": 1.0}[self.counting]
 
     @cached_property
+    def spans(self) -> Floats:
+        """The edges of the person-time that being in a state at each boundary stands for.
+
+        With `weights`, it is half of the cycle on either side.
+        """
+        times, late = self.boundaries, 0.5 if self.weights else self.late
+        return np.concatenate([times[:1], times[1:] - late * np.diff(times), times[-1:]])
+
+    @cached_property
     def counts(self) -> Floats:
         """The number of cycles that being in a state at each boundary stands for."""
         if self.weights:

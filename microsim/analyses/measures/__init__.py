@@ -1,0 +1,1 @@
+"""Measures of the population, yearly totals, and the targets that observe measures."""

@@ -1,0 +1,130 @@
+"""How far the model's measures are from the figures that were observed."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from microsim.analyses.measures.tables import values
+from microsim.model import Model
+from microsim.model.ir.measures import BoundMeasure, Figure, Target
+from microsim.numeric import Floats, Numeric, t95
+from microsim.outcomes import Sum
+from microsim.runs.ratios import by_measure
+
+LEVEL = 0.05
+OBSERVED = ["target", "kind", "strategy", "measure", "from", "to"]
+OBSERVED += ["observed", "observed_lower", "observed_upper"]
+_JUDGED = ["predicted", "predicted_se", "residual", "p_value", "verdict"]
+_RAREST = 1e-12
+
+
+def targets_of(model: Model) -> Iterator[tuple[str, BoundMeasure, Target]]:
+    """Each target's strategy, its measure, and itself."""
+    return ((a.name, m, m.target) for a in model.arms for m in a.measures if m.target)
+
+
+def with_only_targets(model: Model, names: Iterable[str]) -> Model:
+    """The model with no other targets, and without the measures that it takes only to report."""
+    kept = set(names)
+    arms = (
+        replace(arm, measures=tuple(m for m in arm.measures if m.target and m.target.name in kept))
+        for arm in model.arms
+    )
+    return replace(model, arms=tuple(arms))
+
+
+def count_deviance(events: Numeric, size: Numeric, risk: Numeric, binomial: bool) -> Floats:
+    """Twice the log-likelihood that binomial or Poisson counts lose by having this risk or rate."""
+    rest = size * risk - events
+    if binomial:
+        rest = special.rel_entr(np.maximum(size - events, 0), size * (1 - risk))
+    return np.asarray(2 * np.maximum(special.rel_entr(events, size * risk) + rest, 0))
+
+
+def best_log_likelihood(figure: Figure) -> float:
+    """The log density or probability of a figure under a model that predicts it exactly."""
+    family, events, size = figure
+    if family == "normal":
+        return float(-np.log(size * np.sqrt(2 * np.pi)))
+    if family == "poisson":
+        return float(special.xlogy(events, events) - events - special.gammaln(events + 1))
+    counts = np.array([events, max(size - events, 0)])
+    ways = special.gammaln(size + 1) - special.gammaln(counts + 1).sum()
+    return float(ways + special.xlogy(counts, counts / size).sum())
+
+
+@np.errstate(all="ignore")
+def residuals(measure: BoundMeasure, sums: Sum, shrunk: bool = True) -> Floats:
+    """By draw and figure, the signed root of the deviance: positive if more was observed.
+
+    Their squares sum to -2 log-likelihood, up to a constant. If `shrunk`, the model's Monte Carlo
+    variance is added to each figure's own. They are NaN where nobody is counted, or where the
+    measure cannot be the probability that a figure needs.
+    """
+    assert measure.target
+    predicted, errors = values(measure, sums)
+    # An event that no simulated patient had is rare, not impossible.
+    one = np.zeros_like(sums.n) if np.isinf(sums.units) else 1 / sums.n
+    found = np.empty_like(predicted)
+    for band, (family, value, size) in enumerate(measure.target.figures):
+        mean, noise = predicted[:, band], np.nan_to_num(errors[:, band])
+        if family != "normal" or measure.entries:
+            noise = np.maximum(noise, measure.per * one[:, band])
+        if family == "normal":
+            found[:, band] = (value - mean) / np.hypot(size, noise * shrunk)
+            continue
+        risk, binomial = mean / measure.per, family == "binomial"
+        least = np.clip(0.25 * one[:, band], _RAREST, 0.25)
+        risk = np.where((risk < 0) | (binomial & (risk > 1 + 1e-9)), np.nan, risk)
+        risk = np.clip(risk, least, 1 - least if binomial else np.inf)
+        added = size * (noise / measure.per) ** 2 / (risk * (1 - risk * binomial))
+        deviance = count_deviance(value, size, risk, binomial) / (1 + added * shrunk)
+        found[:, band] = np.sign(value - size * risk) * np.sqrt(deviance)
+    return found
+
+
+def with_limits(figure: Figure, per: float = 1.0) -> tuple[float, float, float]:
+    """A figure in its measure's units, and its 95% limits: normal, Clopper-Pearson or Garwood's."""
+    family, value, size = figure
+    if family == "normal":
+        return value, value - t95(np.inf) * size, value + t95(np.inf) * size
+    if family == "poisson":
+        lower, upper = special.gammaincinv([value, value + 1], [0.025, 0.975]) / size
+    else:
+        lower = special.betaincinv(value, size - value + 1, 0.025)
+        upper = special.betaincinv(value + 1, size - value, 0.975) if value < size else 1.0
+    return per * value / size, per * lower if value else 0.0, per * upper
+
+
+def observed_rows(strategy: str, measure: BoundMeasure) -> list[tuple[object, ...]]:
+    """The columns `OBSERVED` for each figure of a target."""
+    target = measure.target
+    assert target
+    return [
+        (target.name, target.kind, strategy, measure.name, *band, *with_limits(figure, measure.per))
+        for band, figure in zip(measure.bands, target.figures, strict=True)
+    ]
+
+
+def targets(model: Model, sums: Sum | None) -> pd.DataFrame:
+    """A row for each figure of each target, with the chi-squared test of its whole target."""
+    rows = []
+    for arm, measure, own in by_measure(model.arms, sums):
+        if measure.target:
+            (predicted,), (error,) = values(measure, own)
+            (gaps,) = residuals(measure, own)
+            p = special.chdtrc(len(gaps), np.sum(gaps**2))
+            verdict = "untested" if p != p else "miss" if p < LEVEL else "pass"
+            figures = zip(observed_rows(arm.name, measure), predicted, error, gaps, strict=True)
+            rows += [(*seen, *found, p, verdict) for seen, *found in figures]
+    return pd.DataFrame(rows, columns=[*OBSERVED, *_JUDGED])
+
+
+def with_verdict(table: pd.DataFrame, verdict: str) -> list[str]:
+    """The names of the targets that have this verdict."""
+    return list(table.loc[table["verdict"] == verdict, "target"].unique())

@@ -1,0 +1,107 @@
+"""Read the observed figures of an entry of `validation` that names a measure."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from typing import get_args
+
+from microsim.errors import InputError, Place, listing
+from microsim.model.compile.binder import Binder
+from microsim.model.compile.cohorts.reading import Reading
+from microsim.model.ir.measures import BoundMeasure, Figure, Target
+from microsim.numeric import SAME_TIME, t95
+from microsim.scenario import schema
+from microsim.scenario.files import TABLE_OPTIONS
+from microsim.scenario.schema.cohort import RowKey
+
+COLUMNS: tuple[str, ...] = get_args(RowKey)
+_KEYS = {"kind", "strategy", "source", "description", "measure"}
+_FORMS = (
+    "Give one of: `value` with `se`; `value` with `lower` and `upper`; `events` with `n`; "
+    "`events` with `person_years`."
+)
+
+
+def bind_target(
+    binder: Binder, name: str, spec: schema.Cohort, measure: BoundMeasure
+) -> BoundMeasure:
+    """The measure in the bands of the target's rows, with their figures. Raises `InputError`."""
+    reading = Reading(binder, name, spec, binder.horizon, None)
+    allowed = _KEYS | ({"rows"} if spec.file is None else {"file", "where", *TABLE_OPTIONS})
+    for key in spec.model_dump(exclude_defaults=True, exclude=allowed):
+        raise reading.error(key, f"'{key}' does not belong to this target", "Leave it out.")
+    bands, figures = [], []
+    for place, row in _rows(reading):
+        bands.append(_band(row, measure, binder.horizon, place))
+        figures.append(_figure(row, measure, place))
+    if not figures:
+        raise reading.error("measure", "the target has no figures", "Give `rows` or a `file`.")
+    target = Target(name, spec.kind, tuple(figures), reading.place())
+    return replace(measure, bands=tuple(bands), target=target)
+
+
+def _rows(reading: Reading) -> Iterator[tuple[Place, Mapping[str, float]]]:
+    """Each row's place, and the cells that it fills."""
+    spec = reading.spec
+    for index, row in enumerate(spec.rows or ()):
+        yield (
+            reading.binder.place(("validation", reading.name, "rows", index)),
+            {str(key): cell for key, cell in row.items()},
+        )
+    if spec.file is not None:
+        table = reading.selected(reading.table("file", COLUMNS))
+        columns = {c: table.numbers(c, allow_missing=True).tolist() for c in COLUMNS if c in table}
+        for index, line in enumerate(table.lines):
+            cells = {c: cells[index] for c, cells in columns.items()}
+            yield Place(table.file, int(line)), {c: x for c, x in cells.items() if x == x}
+
+
+def _band(
+    row: Mapping[str, float], measure: BoundMeasure, horizon: float, place: Place
+) -> tuple[float, float]:
+    given = row.keys() & {"at", "from", "to"}
+    if given not in ({"at"}, {"from", "to"}):
+        raise InputError.at(place, "this row does not say when", "Give `at`, or `from` and `to`.")
+    first, last = (row["at"], row["at"]) if "at" in row else (row["from"], row["to"])
+    if first > last:
+        raise InputError.at(place, "`from` is after `to`", "Put the lower edge first.")
+    if first == last and measure.entries:
+        cause = f"'{measure.name}' counts entries, which need a span of time"
+        raise InputError.at(place, cause, "Give `from` and `to`. Age 60 is from 60 to 61.")
+    if first < last and measure.kind == "survival":
+        raise InputError.at(place, "survival is taken at an instant", "Give `at`.")
+    if (origin := measure.origin.constant) is not None:
+        end = origin + horizon / measure.unit
+        if first < origin * SAME_TIME or last * SAME_TIME > end:
+            cause = f"patients are followed only while `{measure.by}` is {origin:g} to {end:g}"
+            raise InputError.at(place, cause, "Leave this row out, or follow them for longer.")
+    return first, last
+
+
+def _figure(row: Mapping[str, float], measure: BoundMeasure, place: Place) -> Figure:
+    given, is_rate = sorted(row.keys() - {"at", "from", "to"}), measure.kind == "rate"
+
+    def require(holds: bool, cause: str, remedy: str = "Check the figures.") -> None:
+        if not holds:
+            raise InputError.at(place, cause, remedy)
+
+    match given:
+        case ["se", "value"]:
+            require(row["se"] > 0, "`se` is not above 0")
+            return Figure("normal", row["value"], row["se"])
+        case ["lower", "upper", "value"]:
+            lower, upper, value = (row[key] for key in given)
+            require(lower <= value <= upper and lower < upper, "the limits do not hold the value")
+            return Figure("normal", value, (upper - lower) / (2 * t95(float("inf"))))
+        case ["events", "n"]:
+            require(not is_rate, f"'{measure.name}' is a rate", "Give `person_years` for `n`.")
+            require(0 <= row["events"] <= row["n"] > 0, "`events` is not from 0 to `n`")
+            return Figure("binomial", row["events"], row["n"])
+        case ["events", "person_years"]:
+            require(is_rate, f"'{measure.name}' is not a rate", "Give `n` for `person_years`.")
+            require(row["events"] >= 0, "`events` is negative")
+            require(row["person_years"] > 0, "`person_years` is not above 0")
+            return Figure("poisson", row["events"], row["person_years"])
+    found = listing(f"`{key}`" for key in given) or "no figure"
+    raise InputError.at(place, f"this row has {found}", _FORMS)
