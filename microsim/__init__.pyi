@@ -4,6 +4,7 @@ from .analyses.base_case.api import Results as Results
 from .analyses.base_case.api import run as run
 from .analyses.calibration.api import Calibration as Calibration
 from .analyses.calibration.api import calibrate as calibrate
+from .analyses.calibration.bayes.api import Posterior as Posterior
 from .analyses.check.api import check as check
 from .analyses.comparison.api import Comparison as Comparison
 from .analyses.comparison.api import compare as compare
@@ -59,6 +60,7 @@ from .scenario.schema import Effects as Effects
 from .scenario.schema import Event as Event
 from .scenario.schema import Hazard as Hazard
 from .scenario.schema import Joint as Joint
+from .scenario.schema import Measure as Measure
 from .scenario.schema import Node as Node
 from .scenario.schema import OnDeath as OnDeath
 from .scenario.schema import Orderings as Orderings

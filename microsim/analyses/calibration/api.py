@@ -4,50 +4,47 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
-from pathlib import Path
-from typing import TYPE_CHECKING, Any, Unpack
+from typing import TYPE_CHECKING, Any, Literal, Unpack, overload
 
 import pandas as pd
 
 from microsim.analyses.calibration import fit as fitting
-from microsim.analyses.calibration.scenario import calibrated_model, extending_file
-from microsim.analyses.calibration.space import parameter_space
+from microsim.analyses.calibration.bayes.api import Posterior, calibrate_bayes
+from microsim.analyses.calibration.likelihood import Likelihood, Named, likelihood_of
+from microsim.analyses.calibration.scenario import Calibrated, calibrated_model, from_estimates
+from microsim.analyses.calibration.space import ParameterSpace, parameter_space
+from microsim.analyses.measures.words import findings
 from microsim.analyses.validation.api import Validation, validate
+from microsim.analyses.validation.risks import risks
 from microsim.display import Answer, Cells, Shown
-from microsim.errors import Problem
+from microsim.errors import InputError, Place, suggest
 from microsim.model import Model
 from microsim.model.loading import ModelLike, as_model
-from microsim.report.result import Contents, Result, axes_or_new, publish
-from microsim.runs.options import RunOptions, takes
+from microsim.report.result import Contents, axes_or_new
+from microsim.runs.options import ResumableOptions, RunOptions, takes
 from microsim.runs.plan import prepare
+from microsim.runs.run import simulate
 from microsim.scenario.schema import RunSettings
-from microsim.scenario.yaml_files import write_yaml
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
     from microsim.report.page import Page
 
-TABLES = ("calibration", "calibration_validation", "calibration_summary")
+METHODS = ("likelihood", "bayes")
+_BAYES_ALONE = ("resume", "scheduler")
+TABLES = ("calibration", "calibration_validation", "calibration_summary", "calibration_targets")
 
 
 @dataclass(frozen=True, eq=False)
-class Calibration(Result):
+class Calibration(Calibrated):
     """The result of a calibration: the estimates, and the fit to every cohort before and after."""
 
-    model: Model
-    """The calibrated model, ready for `run` or `psa`."""
     before: Validation
-    """The validation of the original model against every cohort."""
+    """The validation of the original model against every cohort and target."""
     after: Validation
-    """The validation of the calibrated model against every cohort."""
-    warnings: tuple[Problem, ...]
-    """Doubts about the result, such as a poor fit or a parameter that was not identified."""
-    _original: Model = field(repr=False)
+    """The validation of the calibrated model against every cohort and target."""
     _fit: fitting.CalibrationFit = field(repr=False)
-
-    command = "calibrate"
 
     @property
     def estimates(self) -> pd.DataFrame:
@@ -75,6 +72,11 @@ class Calibration(Result):
         """`Validation.summary` with a `stage`, before or after: `calibration_summary.csv`."""
         return _staged(self.before.summary, self.after.summary)
 
+    @property
+    def targets(self) -> pd.DataFrame:
+        """`Validation.targets` with a `stage`, before or after: `calibration_targets.csv`."""
+        return _staged(self.before.targets, self.after.targets)
+
     def plot_validation(self, cohort: str | None = None, ax: Axes | None = None) -> Axes:
         """Draw the model's curve before and after calibration, over the observed one.
 
@@ -85,38 +87,24 @@ class Calibration(Result):
         from microsim.analyses.calibration import plots
         from microsim.report import style
 
-        ax, name = axes_or_new(ax), cohort or self._fit.targets[0]
+        known = [own.name for own in self.after._run.model.cohorts]
+        if (name := cohort or self._fit.targets[0]) not in known:
+            remedy = suggest(name, known) if known else "Use `after.plot_target` for a measure."
+            raise InputError.at(Place(item="cohort"), f"'{name}' is not a cohort", remedy)
+        ax = axes_or_new(ax)
         runs = self.before._run, self.after._run
         style.legend(ax, plots.plot_change(*runs, name, ax))
         return ax
 
-    def save(
-        self, out: str | Path = "outputs", *, report: bool = True, xlsx: bool = False
-    ) -> list[Path]:
-        """Write the tables and report as `Results.save` does, and the scenario `calibrated.yaml`.
-
-        That file extends the original by a path relative to `out`, so a model that was built in
-        Python gets none. An estimate within five standard errors of a bound is written as
-        `min(max(exp(calibrated_log_NAME), LOW), HIGH)`, so that its draws stay within the bounds.
-        """
-        contents = replace(self._contents(), write=partial(self._write, out=Path(out)))
-        return publish(out, self.command, contents, report=report, xlsx=xlsx)
-
     def _contents(self) -> Contents:
-        tables = dict(zip(TABLES, (self.estimates, self.table, self.summary), strict=True))
+        made = self.estimates, self.table, self.summary, self.targets
+        tables = {name: table for name, table in zip(TABLES, made, strict=True) if len(table)}
         facts = ("targets", "deviance_before", "deviance", "df", "converged", "runs")
         manifest = self.before._run.manifest | {
             "warnings": list(map(str, self.warnings)),
             "calibration": {fact: getattr(self._fit, fact) for fact in facts},
         }
         return Contents(self._original.files.checksums, tables, manifest, self._page)
-
-    def _write(self, staging: Path, out: Path) -> None:
-        """A model that was built in Python has no file to extend, so it gets no calibrated.yaml."""
-        if () in self._original.origins.lines:
-            file = Path(next(iter(self._original.files.checksums)))  # It is the first to be read.
-            keys = extending_file(self._original, self._fit, file, out)
-            write_yaml(keys, staging / "calibrated.yaml", "Written by microsim calibrate.")
 
     def _page(self) -> Page:
         from microsim.analyses.calibration.report import page
@@ -127,56 +115,140 @@ class Calibration(Result):
         from microsim.analyses.calibration.words import change_cells, estimate_cells, headline
 
         yield from (self.model.name, Cells(estimate_cells(self.estimates), 2))
-        yield "Each cohort before and after (gaps are model minus observed, in percentage points):"
-        yield Cells(change_cells(self.before.summary, self.after.summary), 2)
-        yield from (Answer(headline(self.estimates, self.before.table, self.after.table)), "")
+        if len(self.after.summary):
+            gaps = "gaps are model minus observed, in percentage points"
+            yield f"Each cohort before and after ({gaps}):"
+            yield Cells(change_cells(self.before.summary, self.after.summary), 2)
+        yield from findings(self.after.targets)
+        yield from (Answer(headline(self._fit, self.before.table, self.after.table)), "")
 
 
-@takes(RunOptions)
+@overload
 def calibrate(
     model: ModelLike,
-    parameters: Mapping[str, Sequence[float]],
-    targets: str | Sequence[str] | None = None,
-    **options: Unpack[RunOptions],
-) -> Calibration:
-    """Fit parameters to observed cohorts by maximum likelihood.
+    parameters: Mapping[str, Sequence[float] | None],
+    targets: Named | Sequence[Named] | None = None,
+    *,
+    method: Literal["likelihood"] = "likelihood",
+    draws: int | None = None,
+    **options: Unpack[ResumableOptions],
+) -> Calibration: ...
 
-    Each target is read as a life table: its published times, or up to ten intervals of its
-    patients' curve. The events in an interval are binomial, given the patients exposed and the
-    model's probability. SciPy's bounded `least_squares` minimises the deviance, with every trial on
-    the same random numbers. A parameter whose lower bound is positive moves on the log scale.
+
+@overload
+def calibrate(
+    model: ModelLike,
+    parameters: Mapping[str, Sequence[float] | None],
+    targets: Named | Sequence[Named] | None = None,
+    *,
+    method: Literal["bayes"],
+    draws: int | None = None,
+    **options: Unpack[ResumableOptions],
+) -> Posterior: ...
+
+
+@overload
+def calibrate(
+    model: ModelLike,
+    parameters: Mapping[str, Sequence[float] | None],
+    targets: Named | Sequence[Named] | None = None,
+    *,
+    method: str,
+    draws: int | None = None,
+    **options: Unpack[ResumableOptions],
+) -> Calibration | Posterior: ...
+
+
+@takes(ResumableOptions)
+def calibrate(
+    model: ModelLike,
+    parameters: Mapping[str, Sequence[float] | None],
+    targets: Named | Sequence[Named] | None = None,
+    *,
+    method: str = "likelihood",
+    draws: int | None = None,
+    **options: Unpack[ResumableOptions],
+) -> Calibration | Posterior:
+    """Fit parameters to observed cohorts and measures, or sample their posterior.
+
+    A cohort is read as a life table: its published times, or up to ten intervals of its patients'
+    curve. The events in an interval are binomial, given the patients exposed and the model's
+    probability. A measure's figures are normal, binomial or Poisson.
+
+    By maximum likelihood, SciPy's bounded `least_squares` minimises the deviance, with every trial
+    on the same random numbers. A parameter whose lower bound is positive moves on the log scale.
     Unless the first fit is almost exact, Sobol points across the bounds are tried as better starts.
-
     Without `patients` or `replications`, a trial has at least 50,000 patients per strategy, unless
     it must run on the simpy engine.
+
+    With `method="bayes"`, nautilus samples the posterior by importance nested sampling, which keeps
+    separate modes. Without `patients`, a pilot finds how many make Monte Carlo noise widen no
+    interval by more than about a tenth, from 2,000 to 200,000. Only this method resumes, or uses a
+    `scheduler`.
 
     Args:
         model: The path of a scenario file, a `Scenario` or a `Model`.
         parameters: Up to 30 parameters with their bounds, such as `{"onset": (0.01, 1)}`. The
-            search starts from their values in the scenario.
-        targets: The names of the scenario's cohorts to fit to. Default: all that are not external.
+            search starts from their values in the scenario. With `bayes`, bounds give a uniform
+            prior. None in their place gives the parameter's own distribution, and brings in the
+            other members of its `joint`.
+        targets: The entries of the scenario's `validation` to fit to. Default: all that are not
+            external. One may also be a function that takes a table like `Results.measures` and
+            gives standardised residuals, such as (observed - predicted) / se. The log-likelihood
+            is minus half of the sum of their squares.
+        method: `"likelihood"` for maximum likelihood, or `"bayes"` for the posterior.
+        draws: With `bayes`, the number of effective draws to reach and to keep. Default: 1,000.
     """
-    from rich.console import Console
-
+    if method not in METHODS:
+        cause = f"unknown method '{method}'"
+        raise InputError.at(Place(item="method"), cause, suggest(method, METHODS))
     original = as_model(model, options)
     model = prepare(original, {"engine": options.get("engine")})
+    if method == "bayes":
+        wanted = 1000 if draws is None else draws
+        return calibrate_bayes(original, likelihood_of(model, targets), parameters, wanted, options)
+    for key, value in ({"draws": draws} | {k: options.get(k) for k in _BAYES_ALONE}).items():
+        if value:
+            cause = "maximum likelihood does not use this"
+            raise InputError.at(Place(item=key), cause, "Leave it out, or add --method bayes.")
     space = parameter_space(model, parameters)
-    chosen = fitting.choose_targets(model, [targets] if isinstance(targets, str) else targets)
-    plan, jobs = fitting.plan_calibration(model, chosen, options), options.get("jobs")
+    return _maximise(original, model, likelihood_of(model, targets), space, options)
+
+
+def _maximise(
+    original: Model,
+    model: Model,
+    likelihood: Likelihood,
+    space: ParameterSpace,
+    options: RunOptions,
+) -> Calibration:
+    from rich.console import Console
+
+    plan, jobs = fitting.plan_calibration(likelihood, options), options.get("jobs")
     with Console(stderr=True, quiet=not options.get("progress")).status("Calibrating") as status:
         fit = fitting.fit_parameters(
-            model, space, chosen, plan, jobs, lambda n: status.update(f"Calibrating: {n} runs")
+            likelihood, space, plan, jobs, lambda n: status.update(f"Calibrating: {n} runs")
         )
-    calibrated = calibrated_model(original, fit)
+    changes = from_estimates(original, fit)
+    calibrated = calibrated_model(original, changes)
     same: dict[str, Any] = {k: v for k, v in options.items() if k in RunSettings.model_fields}
     same |= {"replications": plan.replications, "engine": plan.engine, "jobs": jobs}
+    listed = bool(model.scenario.validation)  # A function may be the only target.
     before, after = (
-        validate(stage, **same)
+        validate(stage, **same) if listed else _unvalidated(stage, same)
         for stage in (replace(model, cohorts=calibrated.cohorts), calibrated)
     )
     # Calibration can absorb a wrong time unit, so the doubts from before it matter most.
-    warnings = [*before.warnings, *after.warnings, *fitting.shared_patients(chosen), *fit.warnings]
-    return Calibration(calibrated, before, after, tuple(dict.fromkeys(warnings)), original, fit)
+    warnings = dict.fromkeys(
+        [*before.warnings, *after.warnings, *likelihood.warnings, *fit.warnings]
+    )
+    return Calibration(calibrated, tuple(warnings), original, changes, before, after, fit)
+
+
+def _unvalidated(model: Model, options: Any) -> Validation:
+    """A validation with empty tables, which still records how the model was run."""
+    run = simulate("validate", prepare(model, options), options)
+    return Validation(run, risks(run, 1))
 
 
 def _staged(before: pd.DataFrame, after: pd.DataFrame) -> pd.DataFrame:

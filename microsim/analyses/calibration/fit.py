@@ -1,24 +1,21 @@
-"""Choose the targets, fit the parameters, and put the result in a table and in words."""
+"""Fit the parameters by maximum likelihood, and put the result in a table and in words."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
+from microsim.analyses.calibration.likelihood import Likelihood
 from microsim.analyses.calibration.objective import Objective
 from microsim.analyses.calibration.search import search
 from microsim.analyses.calibration.space import ParameterSpace
 from microsim.analyses.calibration.uncertainty import IDENTIFIED, uncertainty
-from microsim.analyses.validation.choose import with_only_their_arms
-from microsim.analyses.validation.independence import observations, repeats
-from microsim.analyses.validation.observed import Observation
-from microsim.errors import InputError, Place, Problem, listing, suggest
-from microsim.model import Model
+from microsim.errors import Place, Problem, listing
 from microsim.model.ir.streams import INDEPENDENT
 from microsim.numeric import Floats
 from microsim.runs.choice import engines_for
@@ -98,48 +95,16 @@ class CalibrationFit:
         return [Problem(Place(), *doubt) for doubt in doubts]
 
 
-def choose_targets(model: Model, names: Sequence[str] | None) -> list[Observation]:
-    """The named cohorts. By default all but the external ones and mean counts."""
-    cohorts = {seen.cohort.name: seen for seen in observations(model)}
-    place = Place(item="targets")
-    for name in names or ():
-        if name not in cohorts:
-            raise InputError.at(place, f"unknown cohort '{name}'", suggest(name, cohorts))
-    own = [
-        name for name, seen in cohorts.items() if seen.kind != "external" and not seen.mean_count
-    ]
-    targets = [cohorts[name] for name in dict.fromkeys(names or own)]
-    if not targets:
-        remedy = "List one under `validation` as internal, or name an external one with --target."
-        raise InputError.at(place, "there is no cohort to calibrate to", remedy)
-    for seen in targets:
-        if seen.mean_count:
-            cause = "a mean count can be validated, but cannot be a target"
-            raise InputError.at(seen.cohort.place, cause, "Calibrate to survival or incidence.")
-        if np.isnan(seen.steps.followed).any():
-            cause = "a target's weight depends on its size, which is not known"
-            raise InputError.at(seen.cohort.place, cause, "Give its `n` or its `intervals`.")
-    return targets
-
-
-def shared_patients(targets: Sequence[Observation]) -> list[Problem]:
-    remedy = "The targets are treated as independent, so the intervals are too narrow."
-    return [
-        Problem(Place(), f"'{a.cohort.name}' and '{b.cohort.name}' share patients", remedy)
-        for index, a in enumerate(targets)
-        for b in targets[:index]
-        if repeats(a, b)
-    ]
-
-
-def plan_calibration(model: Model, targets: Sequence[Observation], options: RunOptions) -> Plan:
+def plan_calibration(likelihood: Likelihood, options: RunOptions) -> Plan:
     """One plan for every trial. Unless the user gave a size, it is large enough to be quiet."""
-    model = with_only_their_arms(replace(model, cohorts=tuple(seen.cohort for seen in targets)))
+    model = likelihood.model
     # The gain from Sobol points is an estimate, which would move the objective from trial to trial.
     settings = run_settings(model, {**options, "sampling": INDEPENDENT})
     engine = engines_for(model, options.get("engine"), prefer_exact=True)[-1]
     if engine.is_quick and not (options.get("patients") or options.get("replications")):
-        largest = max(seen.steps.followed[0] for seen in targets)
+        sizes = [steps.followed[0] for _, steps in likelihood.cohorts]
+        # The patients behind a measure's figures are seldom known, and its events may be rare.
+        largest = np.inf if likelihood.measured or likelihood.functions else max(sizes)
         wanted = np.clip(_PER_OBSERVED * largest, _LEAST_PATIENTS, _MOST_PATIENTS)
         replications = max(settings.replications, math.ceil(wanted / settings.patients))
         settings = settings.model_copy(update={"replications": replications})
@@ -154,17 +119,13 @@ def plan_calibration(model: Model, targets: Sequence[Observation], options: RunO
 
 
 def fit_parameters(
-    model: Model,
+    likelihood: Likelihood,
     space: ParameterSpace,
-    targets: Sequence[Observation],
     plan: Plan,
     jobs: int | None,
     on_run: Callable[[int], None],
 ) -> CalibrationFit:
-    bare = replace(model, scenario=model.scenario.model_copy(update={"validation": {}}), cohorts=())
-    # Counted exactly at the times of its steps, which matters if the model moves in cycles.
-    goals = tuple((replace(s.cohort, times=s.steps.times), s.steps) for s in targets)
-    objective = Objective(bare, space, plan, goals, jobs, on_run)
+    objective = Objective(likelihood, space, plan, jobs, on_run)
     origin, best = space.point(space.original), search(objective)
     known = uncertainty(objective, best)
     idle = np.array(known.status) == "no_effect"
@@ -177,7 +138,7 @@ def fit_parameters(
     ]
     return CalibrationFit(
         space=space,
-        targets=tuple(seen.cohort.name for seen in targets),
+        targets=likelihood.names,
         estimates=np.where(idle, space.original, space.values(best.point)),
         lower=space.values(known.lower),
         upper=space.values(known.upper),

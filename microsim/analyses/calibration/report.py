@@ -4,9 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
+import pandas as pd
+
 from microsim.analyses.calibration.fit import CalibrationFit
 from microsim.analyses.calibration.plots import plot_change
 from microsim.analyses.calibration.words import change_cells, estimate_cells, headline, time_cells
+from microsim.analyses.measures.report import target_blocks
+from microsim.analyses.measures.targets import targets
 from microsim.analyses.validation.tables import validation, validation_summary
 from microsim.analyses.validation.words import caveats, simulated
 from microsim.errors import Problem, listing
@@ -17,21 +21,32 @@ from microsim.runs.run import Run
 
 
 def page(before: Run, after: Run, fit: CalibrationFit, warnings: Sequence[Problem]) -> Page:
-    summaries = [validation_summary(run.model, run.tally) for run in (before, after)]
-    tables, unit = (
-        [validation(run.model, run.tally) for run in (before, after)],
-        after.model.scenario.time_unit,
-    )
+    tables = [validation(run.model, run.tally) for run in (before, after)]
     caption = (
         "Maximum likelihood estimates, with 95% profile likelihood intervals that include Monte "
         f"Carlo error. In {fit.runs:,} runs of the model, the deviance went from "
         f"{fit.deviance_before:,.1f} to {fit.deviance:,.1f}, on {fit.df} degrees of freedom."
     )
     answer: list[Block] = [
-        Text(headline(fit.table, *tables), "lead"),
+        Text(headline(fit, *tables), "lead"),
         *(Text(str(warning), "warning") for warning in warnings),
         Grid(estimate_cells(fit.table), caption, 2, list(~fit.table["identified"])),
     ]
+    sections = {
+        "Estimates": answer,
+        "Before and after": _cohorts(before, after, tables) if after.model.cohorts else [],
+        "Targets after calibration": target_blocks(
+            after.model, targets(after.model, after.tally.measures)
+        ),
+        "Reproducing this run": provenance(before),
+    }
+    subtitle = f"Calibration to {listing(fit.targets)}, using {simulated(after)}."
+    return Page(after.model.name, subtitle, sections)
+
+
+def _cohorts(before: Run, after: Run, tables: Sequence[pd.DataFrame]) -> list[Block]:
+    summaries = [validation_summary(run.model, run.tally) for run in (before, after)]
+    unit = after.model.scenario.time_unit
     caption = "The largest gap is the model minus the observed, in percentage points."
     cohorts: list[Block] = [
         Grid(change_cells(*summaries), caption, 2, list(summaries[1]["verdict"] == "miss")),
@@ -52,10 +67,4 @@ def page(before: Run, after: Run, fit: CalibrationFit, warnings: Sequence[Proble
     cohorts.append(
         Grid(time_cells(tables[0], tables[1], unit), "The comparison at each time", 2, folded=True)
     )
-    sections = {
-        "Estimates": answer,
-        "Before and after": cohorts,
-        "Reproducing this run": provenance(before),
-    }
-    subtitle = f"Calibration to {listing(fit.targets)}, using {simulated(after)}."
-    return Page(after.model.name, subtitle, sections)
+    return cohorts

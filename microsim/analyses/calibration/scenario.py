@@ -2,35 +2,89 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from pydantic import BaseModel
 
 from microsim.analyses.calibration.fit import CalibrationFit
+from microsim.analyses.calibration.likelihood import Likelihood
+from microsim.analyses.measures.targets import targets_of
 from microsim.analyses.validation.independence import observations, repeats
+from microsim.errors import Problem
 from microsim.model import Model
+from microsim.numeric import Floats
+from microsim.report.result import Result, publish
 from microsim.scenario import schema
 from microsim.scenario.files import beside
+from microsim.scenario.in_memory import in_memory
+from microsim.scenario.yaml_files import write_yaml
 from microsim.tables.folder import relative_path
 
+POSTERIOR_FILE = "posterior.csv"
 _JOINT = "calibration"
 _CLEAR_OF_BOUNDS = 5
 """Standard errors. Nearer than this, a normal draw has to be held within the bounds."""
 
 
-def calibrated_model(model: Model, fit: CalibrationFit) -> Model:
-    parameters, joint = _parameters(model, fit)
-    scenario = model.scenario
+@dataclass(frozen=True, eq=False)
+class Changes:
+    """What calibration changes in a scenario. None removes a parameter or a joint."""
+
+    calibrated: tuple[str, ...]
+    targets: tuple[str, ...]
+    parameters: dict[str, Any]
+    joint: dict[str, Any]
+
+
+@dataclass(frozen=True, eq=False)
+class Calibrated(Result):
+    """What both methods of calibration give."""
+
+    model: Model
+    """The calibrated model, ready for `run` or `psa`."""
+    warnings: tuple[Problem, ...]
+    """Doubts about the result, such as a poor fit."""
+    _original: Model = field(repr=False)
+    _changes: Changes = field(repr=False)
+
+    command = "calibrate"
+
+    def save(
+        self, out: str | Path = "outputs", *, report: bool = True, xlsx: bool = False
+    ) -> list[Path]:
+        """Write the tables and report as `Results.save` does, and the scenario `calibrated.yaml`.
+
+        That file extends the original by a path relative to `out`, so a model that was built in
+        Python gets none. A maximum likelihood estimate within five standard errors of a bound is
+        written as `min(max(exp(calibrated_log_NAME), LOW), HIGH)`, so that its draws stay within
+        the bounds.
+        """
+        contents = replace(self._contents(), write=partial(self._write, out=Path(out)))
+        return publish(out, self.command, contents, report=report, xlsx=xlsx)
+
+    def _write(self, staging: Path, out: Path) -> None:
+        """A model that was built in Python has no file to extend, so it gets no calibrated.yaml."""
+        if () in self._original.origins.lines:
+            file = Path(next(iter(self._original.files.checksums)))  # It is the first to be read.
+            keys = extending_file(self._original, self._changes, file, out)
+            write_yaml(keys, staging / "calibrated.yaml", "Written by microsim calibrate.")
+
+
+def calibrated_model(model: Model, fit: Changes) -> Model:
+    scenario, parameters, joint = model.scenario, fit.parameters, fit.joint
     changes = {
         "name": _name(model),
         "parameters": _overlaid(scenario.parameters, parameters, schema.Parameter),
         "joint": _overlaid(scenario.joint, joint, schema.Joint),
         "validation": scenario.validation | _marked(model, fit),
     }
-    overrides = {name: v for name, v in model.overrides.items() if name not in fit.space.names}
+    overrides = {name: v for name, v in model.overrides.items() if name not in fit.calibrated}
     restated = (name for keys in joint.values() if keys for name in keys["parameters"])
     replaced = model.variant.replaced.union(parameters).difference(restated)
     return model.changed(
@@ -38,11 +92,13 @@ def calibrated_model(model: Model, fit: CalibrationFit) -> Model:
     )
 
 
-def extending_file(
-    model: Model, fit: CalibrationFit, original: Path, folder: Path
-) -> dict[str, Any]:
+def extending_file(model: Model, fit: Changes, original: Path, folder: Path) -> dict[str, Any]:
     """The keys of calibrated.yaml, which extends `original`. Paths are relative to `folder`."""
-    parameters, joint = _parameters(model, fit)
+    parameters = fit.parameters
+    joint = {
+        name: keys | {"file": POSTERIOR_FILE} if keys and "file" in keys else keys
+        for name, keys in fit.joint.items()
+    }
     chosen = (model.scenario.input_sets[name] for name in model.variant.input_sets)
     parameters = {
         name: _keys(spec) for inputs in chosen for name, spec in inputs.items()
@@ -79,24 +135,45 @@ def _name(model: Model) -> str:
     return model.name.removesuffix(", calibrated") + ", calibrated"
 
 
-def _marked(model: Model, fit: CalibrationFit) -> dict[str, schema.Cohort]:
+def _marked(model: Model, fit: Changes) -> dict[str, schema.Cohort]:
     """The targets, and the cohorts that repeat their data."""
     cohorts = observations(model)
     targets = [seen for seen in cohorts if seen.cohort.name in fit.targets]
     used = [s.cohort.name for s in cohorts if s in targets or any(repeats(s, t) for t in targets)]
+    used += [target.name for *_, target in targets_of(model) if target.name in fit.targets]
     marked = {"kind": "calibration"}
     return {name: model.scenario.validation[name].model_copy(update=marked) for name in used}
 
 
-def _parameters(model: Model, fit: CalibrationFit) -> tuple[dict[str, Any], dict[str, Any]]:
-    """The parameters and the joint distributions to restate. None removes one."""
+def _set_for_it(model: Model) -> dict[str, Any]:
+    source = "set for the calibration"
+    return {name: {"value": value, "source": source} for name, value in model.overrides.items()}
+
+
+def _source(targets: Sequence[str]) -> str:
+    return f"calibrated to {targets[0] if len(targets) == 1 else f'{len(targets)} targets'}"
+
+
+def from_posterior(
+    model: Model, likelihood: Likelihood, estimates: pd.DataFrame, draws: Floats
+) -> Changes:
+    """The parameters at their base case, and a joint distribution of the posterior's rows."""
+    parameters, source = _set_for_it(model), _source(likelihood.names)
+    for row in estimates.itertuples():
+        note = f"posterior mean {row.mean:.4g} (95% interval {row.lower:.4g} to {row.upper:.4g})"
+        parameters[row.parameter] = {"value": row.value, "source": source, "description": note}
+        if label := getattr(model.scenario.parameters[row.parameter], "label", None):
+            parameters[row.parameter]["label"] = label
+    names = estimates["parameter"].tolist()
+    rows = in_memory(POSTERIOR_FILE, pd.DataFrame(draws, columns=names))
+    joint = _joints(model, parameters, {"file": rows, "parameters": names, "source": source})
+    return Changes(tuple(names), likelihood.names, parameters, joint)
+
+
+def from_estimates(model: Model, fit: CalibrationFit) -> Changes:
+    """The parameters at their estimates, and a normal distribution of those that are identified."""
     scenario, table = model.scenario, fit.table.assign(logged=fit.space.logged)
-    parameters: dict[str, Any] = {
-        name: {"value": value, "source": "set for the calibration"}
-        for name, value in model.overrides.items()
-    }
-    several = f"{len(fit.targets)} cohorts"
-    source = f"calibrated to {fit.targets[0] if len(fit.targets) == 1 else several}"
+    parameters, source = _set_for_it(model), _source(fit.targets)
     drawn, factors = [], []
     for row in table[table["status"] != "no_effect"].itertuples():
         name, value = row.parameter, float(row.estimate)
@@ -119,7 +196,22 @@ def _parameters(model: Model, fit: CalibrationFit) -> tuple[dict[str, Any], dict
         drawn.append(helper)
         factors.append(1.0)
 
-    joint: dict[str, Any] = {}
+    normal = None
+    if drawn:
+        known = table["identified"].to_numpy()
+        covariance = fit.covariance[np.ix_(known, known)] * np.outer(factors, factors)
+        normal = {
+            "distribution": "multivariate_normal",
+            "parameters": drawn,
+            "covariance": ((covariance + covariance.T) / 2).tolist(),
+            "source": source,
+        }
+    return Changes(fit.space.names, fit.targets, parameters, _joints(model, parameters, normal))
+
+
+def _joints(model: Model, parameters: Mapping[str, Any], new: Any) -> dict[str, Any]:
+    """The joint distributions that lose these parameters, and any `new` one under a free name."""
+    scenario, joint = model.scenario, dict[str, Any]()
     taken_out = model.variant.replaced.union(parameters)
     for name, old in scenario.joint.items():
         kept = [i for i, member in enumerate(old.parameters) if member not in taken_out]
@@ -130,14 +222,7 @@ def _parameters(model: Model, fit: CalibrationFit) -> tuple[dict[str, Any], dict
                 "parameters": [old.parameters[i] for i in kept],
                 "covariance": np.array(old.covariance)[np.ix_(kept, kept)].tolist(),
             }
-    if drawn:
-        known = table["identified"].to_numpy()
-        covariance = fit.covariance[np.ix_(known, known)] * np.outer(factors, factors)
+    if new:
         names = (_JOINT, *(f"{_JOINT}_{number}" for number in range(2, len(scenario.joint) + 2)))
-        joint[next(name for name in names if not joint.get(name, name in scenario.joint))] = {
-            "distribution": "multivariate_normal",
-            "parameters": drawn,
-            "covariance": ((covariance + covariance.T) / 2).tolist(),
-            "source": source,
-        }
-    return parameters, joint
+        joint[next(name for name in names if not joint.get(name, name in scenario.joint))] = new
+    return joint

@@ -48,7 +48,7 @@ class ParameterSpace:
         return dict(zip(self.names, self.values(point).tolist(), strict=True))
 
 
-def parameter_space(model: Model, bounds: Mapping[str, Sequence[float]]) -> ParameterSpace:
+def parameter_space(model: Model, bounds: Mapping[str, Sequence[float] | None]) -> ParameterSpace:
     if not 0 < len(bounds) <= MOST_PARAMETERS:
         cause = f"{len(bounds)} parameters are named"
         remedy = f"Name 1 to {MOST_PARAMETERS}, as in --parameter rate=0.01:0.5."
@@ -62,7 +62,10 @@ def parameter_space(model: Model, bounds: Mapping[str, Sequence[float]]) -> Para
             problems.append(Problem(place, "unknown parameter", suggest(name, scenario.parameters)))
             continue
         value = binder.expression(name, ("parameters", name), MayRead.CLOCKS).constant
-        if np.shape(limits) != (2,) or not -1e100 < limits[0] < limits[1] < 1e100:
+        if limits is None:
+            remedy = "Give NAME=LOW:HIGH, or add --method bayes to use its own distribution."
+            problems.append(Problem(place, "maximum likelihood needs its bounds", remedy))
+        elif np.shape(limits) != (2,) or not -1e100 < limits[0] < limits[1] < 1e100:
             problems.append(
                 Problem(place, "the bounds are not two rising numbers", "Give LOW:HIGH.")
             )

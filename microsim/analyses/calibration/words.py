@@ -2,6 +2,8 @@
 
 import pandas as pd
 
+from microsim.analyses.calibration.fit import CalibrationFit
+from microsim.analyses.measures.words import figure
 from microsim.analyses.validation.words import p_cell, with_interval
 from microsim.report.numbers import number
 from microsim.report.prose import series
@@ -16,9 +18,13 @@ _STATUS = {
 }
 
 
-def headline(estimates: pd.DataFrame, before: pd.DataFrame, after: pd.DataFrame) -> str:
+def headline(fit: CalibrationFit, before: pd.DataFrame, after: pd.DataFrame) -> str:
+    estimates = fit.table
     unknown = estimates.loc[~estimates["identified"], "parameter"].tolist()
     opening = f"The targets cannot identify {series(unknown)}. " if unknown else ""
+    if not set(fit.targets) <= set(after["cohort"]):  # A measure need not be a percentage.
+        fall = f"from {fit.deviance_before:,.1f} to {fit.deviance:,.1f}"
+        return f"{opening}The deviance went {fall}, on {fit.df} degrees of freedom."
     errors = [
         table["difference"].abs().groupby(table["kind"], sort=False).mean()
         for table in (before, after)
@@ -36,14 +42,14 @@ def headline(estimates: pd.DataFrame, before: pd.DataFrame, after: pd.DataFrame)
 def estimate_cells(table: pd.DataFrame) -> pd.DataFrame:
     def spans(lower: str, upper: str) -> list[str]:
         limits = zip(table[lower], table[upper], strict=True)
-        return [f"{_figure(a)} to {_figure(b)}" if a == a else "" for a, b in limits]
+        return [f"{figure(a)} to {figure(b)}" if a == a else "" for a, b in limits]
 
     return pd.DataFrame(
         {
             "Parameter": table["parameter"],
             "Status": table["status"].map(_STATUS),
-            "Original": table["original"].map(_figure),
-            "Estimate": table["estimate"].map(_figure),
+            "Original": table["original"].map(figure),
+            "Estimate": table["estimate"].map(figure),
             "95% interval": spans("lower", "upper"),
             "Bounds": spans("lower_bound", "upper_bound"),
         }
@@ -71,7 +77,3 @@ def time_cells(before: pd.DataFrame, after: pd.DataFrame, unit: str) -> pd.DataF
             "After, %": [number(100 * share, 1) for share in after["predicted"]],
         }
     )
-
-
-def _figure(value: float) -> str:
-    return f"{value:,.0f}" if 1000 <= abs(value) < 1e12 else f"{value:.4g}"

@@ -1,0 +1,1 @@
+"""Bayesian calibration: a sample from the posterior of named parameters."""

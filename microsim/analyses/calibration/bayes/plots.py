@@ -1,0 +1,49 @@
+"""The posterior against the prior, and its pairs."""
+
+from __future__ import annotations
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from microsim.analyses.calibration.bayes.sample import Sample
+from microsim.report.style import colour, label
+
+MOST_IN_PAIRS = 10
+
+
+def plot_posterior(sample: Sample, index: int, ax: Axes) -> list[tuple[Artist, str]]:
+    """One parameter's prior and posterior densities."""
+    prior, drawn = sample.prior[:, index], sample.values[:, index]
+    reach = [*np.quantile(prior, [0.002, 0.998]), drawn.min(), drawn.max()]
+    before = ax.stairs(*np.histogram(prior, 40, (min(reach), max(reach)), density=True))
+    before.set(fill=True, color="#CCCCCC")
+    after = ax.stairs(
+        *np.histogram(drawn, 30, density=True), fill=True, color=colour(0), alpha=0.75
+    )
+    ax.set(xlabel=label(sample.names[index]), ylabel="Density", yticks=[])
+    ax.locator_params(axis="x", nbins=5)
+    return [(before, "Prior"), (after, "Posterior")]
+
+
+def plot_pair(sample: Sample, across: int, up: int, ax: Axes) -> Axes:
+    """A dot for each draw of two parameters."""
+    x, y = sample.values[:2000, [across, up]].T
+    ax.plot(x, y, ".", color=colour(0), ms=3, alpha=0.35, mew=0, rasterized=True)
+    ax.set(xlabel=label(sample.names[across], 16), ylabel=label(sample.names[up], 16))
+    ax.locator_params(nbins=3)
+    return ax
+
+
+def pairs(sample: Sample) -> Figure:
+    """Every pair of the first parameters, as a lower triangle."""
+    count = min(len(sample.names), MOST_IN_PAIRS) - 1
+    side = min(3.5 + 1.2 * count, 11)
+    figure = Figure(figsize=(side, side * 0.9), layout="constrained")
+    for row in range(count):
+        for column in range(row + 1):
+            ax = figure.add_subplot(count, count, row * count + column + 1)
+            plot_pair(sample, column, row + 1, ax).label_outer()
+            ax.tick_params(labelsize="small")
+    return figure

@@ -1,0 +1,63 @@
+"""The report of a Bayesian calibration."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import pandas as pd
+
+from microsim.analyses.calibration.bayes import plots, words
+from microsim.analyses.calibration.bayes.sample import Sample
+from microsim.analyses.measures.report import target_picture
+from microsim.analyses.measures.words import target_cells
+from microsim.errors import Problem
+from microsim.model import Model
+from microsim.report.page import Block, Grid, Picture, Text
+from microsim.report.style import legend, panels
+
+
+def sections(
+    model: Model,
+    sample: Sample,
+    estimates: pd.DataFrame,
+    fit: pd.DataFrame,
+    warnings: Sequence[Problem],
+) -> dict[str, list[Block]]:
+    """The estimates, the shape of the posterior, and the fit to the targets."""
+    figure, axes = panels(len(sample.names), height=2.4)
+    entries = [plots.plot_posterior(sample, index, ax) for index, ax in enumerate(axes)]
+    legend(figure, entries[0], loc="outside lower center", ncols=2)
+    caption = (
+        "A parameter is open if its posterior is still spread over more than 80% of its prior. "
+        "Its combinations with others may be better known."
+    )
+    answer: list[Block] = [
+        Text(words.headline(estimates), "lead"),
+        *(Text(str(warning), "warning") for warning in warnings),
+        Grid(words.estimate_cells(estimates), caption, 2, list(estimates["status"] == "open")),
+        Text(" ".join(words.method(sample))),
+        Picture("posterior", figure, "Each parameter's prior and posterior."),
+    ]
+    if len(sample.names) > 1:
+        caption = "The draws in pairs. A ridge means that one parameter can stand in for another."
+        if len(sample.names) > plots.MOST_IN_PAIRS:
+            caption += f" These are the first {plots.MOST_IN_PAIRS} parameters."
+        answer.append(Picture("posterior_pairs", plots.pairs(sample), caption))
+    return {"Posterior": answer, "Fit to the targets": _fit(model, fit) if len(fit) else []}
+
+
+def _fit(model: Model, fit: pd.DataFrame) -> list[Block]:
+    shading = (
+        "The posterior mean of the model's value, with shading that holds 95% of the draws. A "
+        "cohort is shown as its risk in each interval."
+    )
+    caption = (
+        "A residual is the observed minus the model, in standard errors. The predictive p is the "
+        "chance that new data would fit worse. The model was fitted to these targets, so agreement "
+        "does not validate it."
+    )
+    return [
+        target_picture(model, fit, shading),
+        Grid(words.fit_cells(fit), caption),
+        Grid(target_cells(fit), "Each observed figure", 3, folded=True),
+    ]
