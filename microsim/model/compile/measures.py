@@ -109,10 +109,6 @@ def _bands(binder: Binder, name: str, spec: schema.Measure) -> tuple[tuple[float
     if any(a >= b for a, b in pairwise(edges)):
         key = "bands" if spec.bands else "at"
         binder.problem((*path, key), "these do not rise", "List each once, in rising order.")
-    if not edges and all(target.measure != name for target in binder.scenario.validation.values()):
-        binder.problem(
-            path, "nothing says when it is measured", "Give `bands`, or `at` for a mean."
-        )
     return tuple(pairwise(edges) if spec.bands else zip(edges, edges, strict=True))
 
 

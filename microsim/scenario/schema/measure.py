@@ -21,7 +21,7 @@ class Measure(Part):
     ```
 
     An entry of `validation` can hold observed values of a measure. It can also name `survival`,
-    by `time`, which every scenario has.
+    by `time`, which every scenario has. A measure with neither `at` nor `bands` serves only those.
     """
 
     mean: Number | None = None

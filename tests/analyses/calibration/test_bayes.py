@@ -115,18 +115,19 @@ def test_a_poor_fit_gets_a_warning_that_can_be_acknowledged(scenario):
     assert not bayes(scenario, {"risk": (0.8, 1)}, draws=100).warnings
 
 
-def test_an_interrupted_run_resumes_to_the_same_draws(scenario, tmp_path):
-    options = {"engine": "vector", "patients": 300, "draws": 200, "checkpoints": tmp_path / "kept"}
+@pytest.mark.parametrize(("engine", "pilots"), [("vector", 2), ("auto", 1)])
+def test_an_interrupted_run_resumes_to_the_same_draws(scenario, tmp_path, engine, pilots):
+    options = {"engine": engine, "patients": 300, "draws": 200, "checkpoints": tmp_path / "kept"}
     whole, batches = bayes(scenario, {"risk": None}, **options | {"checkpoints": None}), []
 
     def interrupt(done, total):
         batches.append(done)
-        if len(batches) == 4:
+        if len(batches) == 2:
             raise KeyboardInterrupt
 
     with pytest.raises(KeyboardInterrupt):
         bayes(scenario, {"risk": None}, progress=interrupt, **options)
-    assert len(list((tmp_path / "kept").rglob("*.json.gz"))) == 2 + 4
+    assert len(list((tmp_path / "kept").rglob("*.json.gz"))) == pilots + 2
     with pytest.raises(microsim.InputError, match="a change in --parameter"):
         bayes(scenario, {"risk": (0, 1)}, resume=True, **options)
     resumed = bayes(scenario, {"risk": None}, resume=True, **options)

@@ -297,7 +297,6 @@ def test_entries_from_a_fleeting_state_outside_among_get_a_warning():
     ("measure", "message"),
     [
         ({"at": [1]}, "nothing is measured"),
-        ({"mean": 1}, "nothing says when"),
         ({"mean": 1, "at": [1], "bands": [0, 1]}, "'at' does not belong"),
         ({"entries": {"p": "dead"}, "at": [1]}, "'at' does not belong"),
         ({"entries": {"p": "ded"}, "bands": [0, 1]}, "unknown state or event 'ded'"),

@@ -180,7 +180,8 @@ def calibrate_bayes(
         typical, settings, engine, repeats=_USUAL_RUNS, prefer_exact=True, progress=shown
     )
     if plan.exact:  # Two workers can then share a batch, at little cost to one alone.
-        plan = replace(plan, block_size=min(plan.block_size, 250))
+        plan, engine = replace(plan, block_size=min(plan.block_size, 250)), plan.engine
+    quietly: ResumableOptions = {**options, "progress": False, "engine": engine}
     identity = {
         "--parameter": [[n, b and [float(x) for x in b]] for n, b in parameters.items()],
         "--target": list(likelihood.names),
@@ -188,7 +189,7 @@ def calibrate_bayes(
         "the size being stated": is_stated,
     }
     with (
-        long_run("calibrate", model, plan, {**options, "progress": False}, **identity) as runner,
+        long_run("calibrate", model, plan, quietly, **identity) as runner,
         Console(stderr=True, quiet=shown is not True).status("Calibrating") as status,
     ):
 
