@@ -1,6 +1,6 @@
 """Measure the accuracy and speed of measures and of Bayesian calibration.
 
-    python benchmarks/calibration.py known [ENGINE [DRAWS]]
+    python benchmarks/calibration.py known [ENGINE [sick_sicker | two_modes [PATIENTS]]]
     python benchmarks/calibration.py colorectal [ENGINE [PATIENTS [DRAWS]]]
     python benchmarks/calibration.py coverage | errors | scaling
 
@@ -30,16 +30,16 @@ def timed(function, *arguments, **keywords):
 
 def bayes(model, bounds, **options):
     result, seconds = timed(microsim.calibrate, model, bounds, method="bayes", jobs=1, **options)
-    print(result, *result.warnings, f"{seconds:.0f} CPU seconds", sep="\n", flush=True)
+    print(result, f"{seconds:.0f} CPU seconds", sep="\n", flush=True)
     return result
 
 
-def known(engine="cohort", draws=None):
+def known(engine="cohort", problem=None, patients=None):
     """The gaps from the posteriors on grids."""
-    draws = int(draws or (4000 if engine == "cohort" else 1000))
-    for problem in (problems.sick_sicker, problems.two_modes):
-        model, bounds, exact, evidence = problem()
-        result = bayes(model, bounds, engine=engine, draws=draws)
+    draws, patients = 4000 if engine == "cohort" else 1000, patients and int(patients)
+    for name in [problem] if problem else ["sick_sicker", "two_modes"]:
+        model, bounds, exact, evidence = getattr(problems, name)()
+        result = bayes(model, bounds, engine=engine, draws=draws, patients=patients)
         print(
             "Gaps in means and limits, in SDs: {:.3f} {:.3f}".format(*problems.gaps(result, exact))
         )
@@ -84,10 +84,11 @@ def coverage(trials=200):
         result = microsim.calibrate(model, bounds, method="bayes", draws=400, seed=seed, jobs=1)
         lower, upper = result.posterior.quantile([0.05, 0.95]).to_numpy()
         held.append((lower <= truth) & (truth <= upper))
-    print(f"Of {trials} intervals, these shares hold each truth: {np.mean(held, axis=0)}")
+        if not len(held) % 10:
+            print(f"In {len(held)} trials, the shares held are {np.mean(held, axis=0)}", flush=True)
 
 
-def errors(runs=1000):
+def errors(runs=600):
     """How often a measure's 95% Monte Carlo interval holds its value by matrix exponential."""
     model, exact = natural.natural_history(), natural.exact_measures()
     tables = [simulate(model, 4000, seed=seed).measures for seed in range(int(runs))]

@@ -38,7 +38,7 @@ def calibrate(
         str,
         Option(
             metavar="NAME",
-            help="`likelihood` finds the best values, and `bayes` samples their posterior.",
+            help="likelihood to find the best values, or bayes to sample their posterior.",
         ),
     ] = "likelihood",
     draws: Annotated[

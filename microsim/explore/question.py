@@ -15,6 +15,7 @@ from pathlib import Path
 from typing import Any
 
 import microsim
+from microsim.analyses.measures.targets import targets_of
 from microsim.analyses.validation.independence import observations
 from microsim.explore.fields import ENGINE, Field, parameter_sources
 from microsim.model import Model
@@ -53,9 +54,9 @@ class Question:
             elif value != field.value:
                 _put(changes, field.path, _written_as(scenario, field, value))
                 if field.path in (("horizon",), ("parameters", scenario.horizon)):
-                    for seen in observations(model):
-                        if isinstance(value, float) and value < seen.times[-1]:
-                            _put(changes, ("validation", seen.cohort.name), None)
+                    for name, last in _last_observed(model):
+                        if isinstance(value, float) and value < last:
+                            _put(changes, ("validation", name), None)
         if changes.keys() - {"run"}:
             changes = {"name": f"{model.name} (inputs changed)", "source": _SOURCE} | changes
         return cls(original, changes, engine, chosen)
@@ -121,3 +122,11 @@ def _put(changes: dict[str, Any], path: Sequence[str], value: Any) -> None:
     for key in path[:-1]:
         changes = changes.setdefault(key, {})
     changes[path[-1]] = value
+
+
+def _last_observed(model: Model) -> Iterator[tuple[str, float]]:
+    """Each cohort and target, with the model time of its last figure if that is one for all."""
+    yield from ((seen.cohort.name, seen.times[-1]) for seen in observations(model))
+    for _, measure, target in targets_of(model):
+        if (origin := measure.origin.constant) is not None:
+            yield target.name, (max(last for _, last in measure.bands) - origin) * measure.unit

@@ -88,7 +88,7 @@ def test_every_key_of_every_file_is_described():
 def test_the_expression_language_is_listed_whole_and_works():
     calls = {call.partition("(")[0] for call in language.FUNCTIONS}
     assert calls >= {*syntax.CORE_FUNCTIONS, *syntax._FUNCTIONS}
-    assert language.CLOCK_NAMES.keys() == {*names.CLOCKS, "arrival_time"}
+    assert language.CLOCK_NAMES.keys() == {*names.CLOCKS, "arrival_time", names.CALENDAR_YEAR}
     arguments = {"x": "0.5", "digits": "1", "a": "1", "b": "2", "process": "life"}
     costs = {
         call: re.sub(r"\w+(?=[,)])", lambda word: arguments[word[0]], call.replace(", ...", ""))

@@ -122,3 +122,15 @@ def test_a_scheduler_that_does_not_answer(cli, tmp_path, monkeypatch):
             "run", SCENARIOS / "illness_death.yaml", "--scheduler", address, "--out", tmp_path
         )
     assert result.status == 2 and f"no Dask scheduler answers at '{address}'" in result.err
+
+
+@pytest.mark.slow
+def test_a_posterior_from_a_cluster_is_that_of_one_core(dask):
+    seen = {"kind": "internal", "measure": "survival", "rows": [{"at": 1, "events": 6, "n": 10}]}
+    model = mortal(exponential("rate"), horizon=1, parameters={"rate": 1}, validation={"a": seen})
+    options = {"method": "bayes", "draws": 100, "engine": "vector", "patients": 200}
+    here, there = (
+        microsim.calibrate(model, {"rate": (0.1, 2)}, **options, **where).posterior
+        for where in ({"jobs": 1}, {"scheduler": dask.address})
+    )
+    assert here.equals(there)

@@ -23,6 +23,7 @@ from microsim.report.result import Result, publish
 from microsim.scenario import schema
 from microsim.scenario.files import beside
 from microsim.scenario.in_memory import in_memory
+from microsim.scenario.schema.objects import InMemory
 from microsim.scenario.yaml_files import write_yaml
 from microsim.tables.folder import relative_path
 
@@ -95,21 +96,27 @@ def calibrated_model(model: Model, fit: Changes) -> Model:
 def extending_file(model: Model, fit: Changes, original: Path, folder: Path) -> dict[str, Any]:
     """The keys of calibrated.yaml, which extends `original`. Paths are relative to `folder`."""
     parameters = fit.parameters
-    joint = {
-        name: keys | {"file": POSTERIOR_FILE} if keys and "file" in keys else keys
-        for name, keys in fit.joint.items()
-    }
+
+    def moved(section: str, name: str, keys: Any) -> Any:
+        """The keys of an entry, with the files that they name as seen from the folder."""
+
+        def path(key: str, file: Any) -> Any:
+            if isinstance(file, list | tuple):
+                return [path(key, each) for each in file]
+            if isinstance(file, InMemory) and str(file) == POSTERIOR_FILE:
+                return POSTERIOR_FILE
+            if key not in ("file", "at_risk", "index") or not isinstance(file, str):
+                return file
+            return relative_path(beside(file, model.origins.place((section, name, key))), folder)
+
+        return keys and {key: path(key, value) for key, value in keys.items()}
+
+    joint = {name: moved("joint", name, keys) for name, keys in fit.joint.items()}
     chosen = (model.scenario.input_sets[name] for name in model.variant.input_sets)
     parameters = {
         name: _keys(spec) for inputs in chosen for name, spec in inputs.items()
     } | parameters
-    cohorts = {}
-    for name, cohort in _marked(model, fit).items():
-        cohorts[name] = keys = _keys(cohort)
-        for key in ("file", "at_risk"):
-            if isinstance(keys.get(key), str):
-                place = model.origins.place(("validation", name, key))
-                keys[key] = relative_path(beside(keys[key], place), folder)
+    cohorts = {n: moved("validation", n, _keys(spec)) for n, spec in _marked(model, fit).items()}
     return {
         "format": schema.FORMAT,
         "extends": relative_path(original, folder),
@@ -222,6 +229,11 @@ def _joints(model: Model, parameters: Mapping[str, Any], new: Any) -> dict[str, 
                 "parameters": [old.parameters[i] for i in kept],
                 "covariance": np.array(old.covariance)[np.ix_(kept, kept)].tolist(),
             }
+        elif old.file and new and not set(new["parameters"]).isdisjoint(old.parameters):
+            rest = [old.parameters[i] for i in kept]  # They still take whole rows.
+            columns = {n: column for n, column in (old.columns or {}).items() if n in rest}
+            fewer = old.model_copy(update={"parameters": rest, "columns": columns or None})
+            joint[name] = _keys(fewer)
     if new:
         names = (_JOINT, *(f"{_JOINT}_{number}" for number in range(2, len(scenario.joint) + 2)))
         joint[next(name for name in names if not joint.get(name, name in scenario.joint))] = new

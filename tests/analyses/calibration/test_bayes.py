@@ -79,6 +79,17 @@ def test_the_command_writes_a_scenario_whose_psa_draws_the_posteriors_rows(scena
     assert (out / "figures" / "posterior.png").exists() and not (out / "checkpoints").exists()
 
 
+def test_one_member_of_an_earlier_posterior_can_be_calibrated_again(scenario, tmp_path):
+    rows = pd.DataFrame({"risk": np.linspace(0.1, 0.3, 101), "price": np.linspace(50, 150, 101)})
+    rows.to_csv(tmp_path / "earlier.csv", index=False)
+    joint = "joint: {earlier: {file: earlier.csv, parameters: [risk, price]}}\n"
+    scenario.write_text(SCENARIO.replace(", distribution: beta, se: 0.1", "") + joint)
+    result = bayes(scenario, {"risk": (0, 1)}, draws=100)
+    result.save(tmp_path / "out", report=False)
+    for model in (result.model, microsim.load(tmp_path / "out" / "calibrated.yaml")):
+        assert sorted(group.drawn for group in model.uncertainty) == [("price",), ("risk",)]
+
+
 def test_simulated_patients_give_the_same_posterior_a_little_wider(scenario):
     result = bayes(scenario, {"risk": (0, 1)}, engine="vector", patients=400)
     assert_follows(result, "risk", stats.beta(1 + EVENTS, 1 + PATIENTS - EVENTS))
