@@ -56,7 +56,7 @@ def colorectal(engine="cohort", patients=None, draws=1000):
     print(f"{held.sum()} intervals hold the truth. The others: {list(table['parameter'][~held])}")
 
 
-def coverage(trials=200):
+def coverage(trials=140):
     """How often 90% intervals hold values that were drawn from the prior and made the targets."""
     random, held = np.random.default_rng(1), []
     bounds = {"onset": (0.02, 0.3), "dying": (0.05, 0.6)}

@@ -19,7 +19,7 @@ def _by_replication(plan: Plan, arm: Arm) -> bool:
     return plan.stratified or arm.interacts
 
 
-def summed(plan: Plan, arm: Arm, block: range, ratios: Iterable[Sequence[Numeric]]) -> GroupSums:
+def summed(plan: Plan, arm: Arm, block: range, ratios: Iterable[Iterable[Numeric]]) -> GroupSums:
     """Each ratio's y, yy, n, nn and yn, added up within each parameter draw or replication.
 
     A ratio is a numerator y and a denominator n for each of the block's patients, or 0 for all.
