@@ -28,6 +28,7 @@ subtrees:
       - file: docs/guides/registry
       - file: docs/guides/rates
       - file: docs/guides/validation
+      - file: docs/guides/measures
       - file: docs/guides/calibration
       - file: docs/guides/simulated-studies
       - file: docs/guides/uncertainty

@@ -300,7 +300,9 @@ class Model(Displayed):
     def _shown(self) -> list[str]:
         count, age = len(self.warnings), self.common.end_age
         horizon = duration(self.horizon, self.scenario.time_unit) if age is None else f"age {age:g}"
-        cohorts = listing(f"{cohort.name} ({cohort.kind})" for cohort in self.cohorts)
+        targets = [m.target for arm in self.arms for m in arm.measures if m.target]
+        named = [(own.name, own.kind) for own in self.cohorts] + [(t.name, t.kind) for t in targets]
+        cohorts = listing(f"{name} ({kind})" for name, kind in named)
         lines = [
             f"{self.name}: ready to run, with {count or 'no'} warning{'s' * (count != 1)}.",
             f"Horizon: {horizon}",

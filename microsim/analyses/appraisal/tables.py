@@ -188,7 +188,7 @@ def _general_population(model: Model) -> Model | None:
 
 def _edited(model: Model, **keys: Any) -> schema.Scenario:
     unused: dict[str, Any] = {"validation": {}, "subgroups": {}, "visits": None, "appraisal": None}
-    return model.scenario.model_copy(update=unused | keys)
+    return model.scenario.model_copy(update=unused | {"measures": {}} | keys)
 
 
 def _simulate(run: Run, model: Model, exact: bool) -> Tally:

@@ -14,7 +14,7 @@ from microsim.errors import InputError, Place, suggest
 from microsim.model import Model
 from microsim.numeric import t95
 from microsim.report.numbers import money
-from microsim.report.style import GREY, colour, label, legend, thousands
+from microsim.report.style import GREY, colour, ink, label, legend, thousands
 
 _MOST_DOTS = 2000
 
@@ -58,7 +58,7 @@ def draw_plane(
         entries.append((mark[0], name if efficient else f"{name}: {worded[name]}"))
     if len(path := means.loc[statuses.index[statuses == "frontier"]]) > 1:
         entries.append(
-            (ax.plot(path[effect.column], path["cost"], color="black", lw=1)[0], "Frontier")
+            (ax.plot(path[effect.column], path["cost"], color=ink(), lw=1)[0], "Frontier")
         )
     ax.margins(0.15)
     if model.threshold is not None:

@@ -62,7 +62,8 @@ class Calibrated(Result):
         """Write the tables and report as `Results.save` does, and the scenario `calibrated.yaml`.
 
         That file extends the original by a path relative to `out`, so a model that was built in
-        Python gets none. A maximum likelihood estimate within five standard errors of a bound is
+        Python gets none, nor does one that Python has calibrated before: use `model.save` for
+        those. A maximum likelihood estimate within five standard errors of a bound is
         written as `min(max(exp(calibrated_log_NAME), LOW), HIGH)`, so that its draws stay within
         the bounds.
         """
@@ -70,8 +71,10 @@ class Calibrated(Result):
         return publish(out, self.command, contents, report=report, xlsx=xlsx)
 
     def _write(self, staging: Path, out: Path) -> None:
-        """A model that was built in Python has no file to extend, so it gets no calibrated.yaml."""
-        if () in self._original.origins.lines:
+        """Only a model that some file holds can be extended by calibrated.yaml."""
+        loaded = self._original.files.scenario
+        is_recalibrated = loaded is not None and loaded.name != self._original.name
+        if () in self._original.origins.lines and not is_recalibrated:
             file = Path(next(iter(self._original.files.checksums)))  # It is the first to be read.
             keys = extending_file(self._original, self._changes, file, out)
             write_yaml(keys, staging / "calibrated.yaml", "Written by microsim calibrate.")

@@ -10,7 +10,7 @@ from matplotlib.ticker import MaxNLocator
 from microsim.analyses.measures import words
 from microsim.errors import InputError, Place, suggest
 from microsim.model import Model
-from microsim.report.style import colour, label
+from microsim.report.style import colour, ink, label
 
 MOST_STRATEGIES = 8
 Entries = list[tuple[Artist, str]]
@@ -66,7 +66,7 @@ def plot_target(model: Model, table: pd.DataFrame, target: str | None, ax: Axes)
     """One target's figures with their 95% intervals, and the model's values."""
     rows = _rows(table, "target", target)
     line, middle = _draw(ax, rows, "predicted", colour(0)), (rows["from"] + rows["to"]) / 2
-    ax.vlines(middle, rows["observed_lower"], rows["observed_upper"], color="black", lw=1)
-    (points,) = ax.plot(middle, rows["observed"], "o", color="black", mfc="white", ms=4)
+    ax.vlines(middle, rows["observed_lower"], rows["observed_upper"], color=ink(), lw=1)
+    (points,) = ax.plot(middle, rows["observed"], "o", color=ink(), mfc="white", ms=4)
     _finish(ax, model, rows, f"{rows['target'].iloc[0]} ({rows['kind'].iloc[0]})")
     return [(line, "Model"), (points, "Observed, with 95% interval")]

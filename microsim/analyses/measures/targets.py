@@ -59,12 +59,15 @@ def best_log_likelihood(figure: Figure) -> float:
 
 
 @np.errstate(all="ignore")
-def residuals(measure: BoundMeasure, sums: Sum, shrunk: bool = True) -> Floats:
+def residuals(
+    measure: BoundMeasure, sums: Sum, shrunk: bool = True, allowance: float = 1.0
+) -> Floats:
     """By draw and figure, the signed root of the deviance: positive if more was observed.
 
     Their squares sum to -2 log-likelihood, up to a constant. If `shrunk`, the model's Monte Carlo
     variance is added to each figure's own. They are NaN where nobody is counted, or where the
-    measure cannot be the probability that a figure needs.
+    measure cannot be the probability that a figure needs. The Monte Carlo error is first
+    multiplied by the `allowance`.
     """
     assert measure.target
     predicted, errors = values(measure, sums)
@@ -72,7 +75,7 @@ def residuals(measure: BoundMeasure, sums: Sum, shrunk: bool = True) -> Floats:
     one = np.zeros_like(sums.n) if np.isinf(sums.units) else 1 / sums.n
     found = np.empty_like(predicted)
     for band, (family, value, size) in enumerate(measure.target.figures):
-        mean, noise = predicted[:, band], np.nan_to_num(errors[:, band])
+        mean, noise = predicted[:, band], np.nan_to_num(errors[:, band]) * allowance
         if family != "normal" or measure.entries:
             noise = np.maximum(noise, measure.per * one[:, band])
         if family == "normal":
@@ -117,12 +120,17 @@ def targets(model: Model, sums: Sum | None) -> pd.DataFrame:
     for arm, measure, own in by_measure(model.arms, sums):
         if measure.target:
             (predicted,), (error,) = values(measure, own)
-            (gaps,) = residuals(measure, own)
+            (gaps,) = residuals(measure, own, allowance=_allowance(own.units))
             p = special.chdtrc(len(gaps), np.sum(gaps**2))
             verdict = "untested" if p != p else "miss" if p < LEVEL else "pass"
             figures = zip(observed_rows(arm.name, measure), predicted, error, gaps, strict=True)
             rows += [(*seen, *found, p, verdict) for seen, *found in figures]
     return pd.DataFrame(rows, columns=[*OBSERVED, *_JUDGED])
+
+
+def _allowance(units: float) -> float:
+    """Student's t over the normal, for an error from so few replications. One shows no error."""
+    return float(t95(units - 1) / t95(np.inf)) if units > 1 else np.nan
 
 
 def with_verdict(table: pd.DataFrame, verdict: str) -> list[str]:

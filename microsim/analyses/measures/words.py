@@ -79,9 +79,14 @@ def findings(table: pd.DataFrame) -> list[str]:
         verdict, p = rows.iloc[0][["verdict", "p_value"]]
         if verdict == "pass":
             passed.append(f"'{name}' ({kind})")
+            if (rows["predicted_se"] > rows["observed_upper"] - rows["observed_lower"]).any():
+                weak = f"Monte Carlo error makes the test of '{name}' weak, so run more patients."
+                sentences.append(weak)
         elif verdict == "untested":
             where = series(bands(rows[rows["residual"].isna()]))
             cause = f"at {where}, nobody is counted or the measure is not a proportion"
+            if rows["predicted"].notna().all() and rows["predicted_se"].isna().all():
+                cause = "one replication does not show the Monte Carlo error"
             sentences.append(f"The target '{name}' cannot be tested: {cause}.")
         else:
             worst = rows.loc[[rows["residual"].abs().idxmax()]]

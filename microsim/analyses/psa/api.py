@@ -13,6 +13,7 @@ from microsim.analyses.submission import Analysis
 from microsim.display import Answer, Cells, Shown
 from microsim.errors import InputError, Place, Problem, suggest
 from microsim.model.checks.catalogue import find_warnings
+from microsim.model.fingerprint import fingerprint
 from microsim.model.labels import with_labelled_strategies
 from microsim.model.loading import ModelLike
 from microsim.report.result import axes_or_new
@@ -206,7 +207,7 @@ def psa(
         warnings += (Problem(Place(item=label), cause, remedy),)
     groups = {u.label: u.drawn for u in model.uncertainty if u.drawn} | asked
     record = manifest(model, plan) | {"draws": plan.draws} | ({"redrawn": again} if again else {})
-    record["sampling"] = model.sampling
+    record |= {"sampling": model.sampling, "model": fingerprint(model)}
     record |= goal.record(totals.over_draws) if goal else {}
     return Psa(model, plan, values, totals, groups, record, warnings, runner.checkpoint, (*asked,))
 

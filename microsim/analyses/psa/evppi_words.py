@@ -38,7 +38,7 @@ def table(psa: PsaTables, labels: Sequence[str]) -> tuple[Captioned, list[str]]:
     rows = psa.evppi[psa.evppi["threshold"] == threshold].set_index("parameter").loc[list(labels)]
     rows = rows.sort_values("evppi_adjusted", ascending=False, kind="stable")
     whole = (evpi_quoted[threshold], evpi["evpi_se"][threshold])
-    parts = {row.Index: (row.evppi_adjusted, row.evppi_adjusted_se) for row in rows.itertuples()}
+    parts = {row.Index: (row.evppi_adjusted, row.evppi_cautious_se) for row in rows.itertuples()}
     noisy = math.isnan(evpi["evpi_without_noise"][threshold])
     everything = f"All (the EVPI{', inflated by simulation noise' * noisy})"
     cells = pd.DataFrame(

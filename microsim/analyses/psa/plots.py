@@ -10,7 +10,7 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 from microsim.analyses.base_case.plots import draw_plane, in_currency
 from microsim.analyses.psa.tables import PsaTables
 from microsim.model.labels import parameter_label
-from microsim.report.style import GREY, colour, legend, thousands
+from microsim.report.style import GREY, colour, ink, legend, thousands
 
 _MOST_PARAMETERS = 5
 
@@ -49,14 +49,14 @@ def plot_evpi(psa: PsaTables, ax: Axes) -> Axes:
     lines = [("evpi" if psa.plan.exact else "evpi_without_noise", "-", "All parameters (the EVPI)")]
     lines += [("evpi", ":", "All, inflated by simulation noise")] * (not psa.plan.exact)
     entries: list[tuple[Artist, str]] = [
-        (ax.plot(total["threshold"], total[column], color="black", ls=style)[0], name)
+        (ax.plot(total["threshold"], total[column], color=ink(), ls=style)[0], name)
         for column, style, name in lines
         if total[column].notna().any()
     ]
     peaks = partial.groupby("parameter")["evppi_adjusted"].max().nlargest(_MOST_PARAMETERS)
     for index, name in enumerate(peaks.index[peaks > 0]):
         curve = partial[partial["parameter"] == name]
-        x, y, margin = curve["threshold"], curve["evppi_adjusted"], 2 * curve["evppi_adjusted_se"]
+        x, y, margin = curve["threshold"], curve["evppi_adjusted"], 2 * curve["evppi_cautious_se"]
         ax.fill_between(x, y - margin, y + margin, color=colour(index), alpha=0.25, lw=0)
         line = ax.plot(x, y, color=colour(index), lw=1.2)[0]
         entries.append((line, parameter_label(psa.model, name)))

@@ -196,17 +196,17 @@ class PsaTables:
         """The expected value of partial perfect information (EVPPI) per patient.
 
         There is a row for each `parameter` or group, and each `threshold`. Use `evppi_adjusted`,
-        with its standard error `evppi_adjusted_se`. The report and the plot show that estimate.
+        with its standard error `evppi_cautious_se`. The report and the plot show those.
         Both are empty for a group of k parameters with fewer than 10 (k + 1) draws.
 
         For `evppi_adjusted`, costs and effects are regressed on all the parameters together, using
         at most 50,000 draws. Forward selection chooses among lines, natural cubic splines and their
         products. The fitted effects of the other parameters are averaged out, and what remains is
-        valued over 5,120 Sobol points of the parameters, for which no patient is simulated. The
-        standard error comes from a wild bootstrap of cross-validated residuals, and from the spread
-        between scrambles of those points. It also allows for a jump in the results that one
-        more draw might have shown. It can still be too small if the
-        decision changes only at parameter values that few or no draws reached.
+        valued over 5,120 Sobol points of the parameters, for which no patient is simulated.
+        `evppi_adjusted_se` comes from a wild bootstrap of cross-validated residuals, and from the
+        spread between scrambles of those points. `evppi_cautious_se` also allows for a jump in the
+        results that one more draw might have shown, and so is too large if there can be none.
+        Either can be too small if the decision changes only at values that few draws reached.
 
         `evppi` is a rougher estimate, with no standard error. It regresses on the group alone
         (Strong, Oakley and Brennan 2014), so all other parameters act as noise. Generalised
@@ -231,7 +231,8 @@ class PsaTables:
         ]
         return pd.DataFrame(rows, columns=["parameter", "threshold", "evppi"]).assign(
             evppi_adjusted=np.ravel([estimate.value for estimate in found]),
-            evppi_adjusted_se=np.ravel([estimate.error for estimate in found]),
+            evppi_adjusted_se=np.ravel([estimate.plain_error for estimate in found]),
+            evppi_cautious_se=np.ravel([estimate.error for estimate in found]),
         )
 
     @cached_property

@@ -251,7 +251,7 @@ def few_upsets(psa: PsaTables) -> list[str]:
     upsets = int((benefit.max(axis=1) > benefit[:, psa._best(benefit)] + rounding).sum())
     if upsets >= FEW_EVENTS:
         return []
-    draws = f"only {counted(upsets, 'draw')}" if upsets else "no draw"
+    draws = f"only {counted(upsets, 'draw')}" if upsets else "none of the draws"
     return [
         f"Another strategy is best in {draws}, so the EVPI and its standard error may be much "
         "too small. More draws would show whether they are."

@@ -24,6 +24,7 @@ _CLOCKS = {
     "entry_time": "time of entering {}",
     "entry_age": "age on entering {}",
     "time_in_state": "time in {}",
+    "calendar_year": "calendar year",
     "arrival_time": "time of arrival",
 }
 _MOST_VALUES = 4

@@ -105,7 +105,8 @@ def hazard(say: Formulas, spec: Any, path: KeyPath) -> str:
         return _fitted(say, spec, path)
     if spec.family == "life_table":
         whose = f"{spec.sex} rates" if spec.sex else "the rates of the patient's sex"
-        table = file_of(spec) + (f" for {spec.year}" if spec.year else "")
+        year = "each calendar year in turn" if spec.year == "calendar" else spec.year
+        table = file_of(spec) + (f" for {year}" if year else "")
         return f"the life table {table}, with {whose} and a constant hazard within each age"
     if spec.file is not None:
         what = (

@@ -36,6 +36,7 @@ def rules(say: Formulas) -> Iterator[Statement]:
     )
     words = f"Each patient is followed {span}, or until death."
     words += f" Times are in {unit}, but ages are in years." * (unit != "years")
+    words += f" The model starts in {scenario.start_year:g}." if scenario.start_year else ""
     if arm.horizon:
         yield Statement("Horizon", words, ("horizon",))
     if arm.cycle and arm.horizon:

@@ -14,7 +14,7 @@ from microsim.analyses.validation.predicted import prediction
 from microsim.analyses.validation.tables import pointwise
 from microsim.errors import InputError, Place, suggest
 from microsim.model.observed import PatientRows
-from microsim.report.style import GREY, MISS, colour, label, share_over_time, thousands
+from microsim.report.style import GREY, MISS, colour, ink, label, share_over_time, thousands
 from microsim.runs.run import Run
 from microsim.units import duration
 
@@ -42,7 +42,7 @@ def plot_validation(run: Run, name: str, ax: Axes) -> Entries:
         times = np.unique([0, *seen.data.follow_up[seen.data.events], seen.data.follow_up.max()])
         times = np.union1d(0, seen.mean_count.times) if seen.mean_count else times
         times = times[np.unique(np.linspace(0, len(times) - 1, 1500).astype(int))]
-        line = ax.step(times, seen.curve(times)["observed"], where="post", color="black", lw=1)[0]
+        line = ax.step(times, seen.curve(times)["observed"], where="post", color=ink(), lw=1)[0]
         method = "Aalen-Johansen" if seen.cohort.cause else "Kaplan-Meier"
         entries.append((line, "Observed mean count" if seen.mean_count else method))
     entries += _points(ax, pointwise(seen, predicted), "observed")

@@ -3,13 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from contextlib import suppress
+from itertools import pairwise
 
-from microsim.model.checks.catalogue import Noticed, noticed
+import numpy as np
+
+from microsim.errors import InputError
+from microsim.model.checks.catalogue import Found, Noticed, noticed, of_model
+from microsim.model.ir.arm import Arm
+from microsim.model.ir.examples import example_patients
 from microsim.model.ir.expressions import Expression, Number, StateOf
 from microsim.model.ir.measures import BoundMeasure
 from microsim.model.ir.process import BoundProcess
 from microsim.model.ir.timings.simple import Immediate
 from microsim.model.ir.traversal import rewritten
+from microsim.model.typed import TypedModel
 
 
 @noticed("entries-not-among")
@@ -34,6 +42,40 @@ def _excludes(condition: Expression, process: BoundProcess, state: int) -> bool:
         return Number(state) if found.process == process.name else found
 
     return rewritten(condition, StateOf, there).constant == 0
+
+
+@of_model("doubtful-bands")
+def doubtful_bands(model: TypedModel) -> Found:
+    """A target repeats a band, seems to include each upper edge, or has ages that nobody reaches."""
+    for arm in model.arms:
+        for measure in (own for own in arm.measures if own.target):
+            assert measure.target
+            place, bands = ("validation", measure.target.name), sorted(measure.bands)
+            spans = [(first, last) for first, last in bands if first < last]
+            if len(set(bands)) < len(bands):
+                cause = "several rows have the same band, and each is compared with everyone"
+                yield place, cause, "Add them up, or choose one group with `where`."
+            elif len(spans) > 1 and all(b[0] - a[1] == 1 for a, b in pairwise(spans)):
+                cause = "each band stops one short of the next, and does not include its `to`"
+                yield place, cause, "Write 50 to 54 as from 50 to 55."
+            elif measure.by == "current_age" and (outside := _beyond_the_patients(arm, spans)):
+                cause = "patients are followed through only part of ages {:g} to {:g}"
+                yield (
+                    place,
+                    cause.format(*outside),
+                    "Leave that row out, or follow them longer.",
+                )
+
+
+def _beyond_the_patients(arm: Arm, bands: list[tuple[float, float]]) -> tuple[float, float] | None:
+    """The first band of ages, a tenth or more of which no example patient reaches."""
+    with suppress(InputError):  # A fault of some patients is left to the run.
+        ages = example_patients(arm)["age"]
+        youngest, oldest = np.min(ages), arm.end_age or np.max(ages) + arm.horizon / arm.per_year
+        for first, last in bands:
+            if min(last, oldest) - max(first, youngest) < 0.9 * (last - first):
+                return first, last
+    return None
 
 
 @noticed("several-modes")

@@ -73,6 +73,9 @@ def _measure(binder: Binder, name: str, spec: schema.Measure) -> BoundMeasure:
     if spec.among is not None:
         among = bind_rate(binder, spec.among, (*path, "among"), FINITE)
         condition = among.values[0]
+        if among.varies and (binder.scenario.cycle or binder.variant.cycle_length) and spec.entries:
+            cause = "in cycles, entries and person-time would read this clock at different moments"
+            binder.problem((*path, "among"), cause, "Choose ages or times with `by` and `bands`.")
         chosen = condition.expression
         chosen = chosen if chosen.is_truth else chosen.apply("!=", 0)
         among = replace(among, values=(replace(condition, expression=chosen),))
@@ -127,5 +130,17 @@ def _entries(binder: Binder, stated: dict[str, list[str]], path: KeyPath) -> Ent
             elif name in states and name in events:
                 cause = f"'{name}' is both a state and an event"
                 binder.problem((*path, process), cause, "Rename the event.")
+            elif name in states and any(_stays(own, name) for own in states[name].transitions):
+                cause = f"a probability leads from '{name}' to itself, so staying would be an entry"
+                remedy = "Leave that transition out, as patients who make no other stay."
+                binder.problem((*path, process), cause, remedy)
             found.add((list(processes).index(process), name))
     return frozenset(found)
+
+
+def _stays(transition: schema.Transition, state: str) -> bool:
+    """Whether it is the diagonal of a transition matrix, in the row of this state."""
+    to = transition.to
+    return transition.probability is not None and (
+        to == state or (isinstance(to, dict) and state in to)
+    )

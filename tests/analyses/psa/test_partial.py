@@ -23,14 +23,14 @@ def normal_loss(mean, sd):
     return sd * stats.norm.pdf(mean / sd) - abs(mean) * stats.norm.sf(abs(mean) / sd)
 
 
-def estimated(model, results, groups, thresholds=(1.0,), draws=500, seed=1):
+def estimated(model, results, groups, thresholds=(1.0,), draws=500, seed=1, error="plain_error"):
     """`results` gives each strategy's effect from the parameters. The costs are 0, 1, 1, ..."""
     values = draw_parameters(model, draws, seed)
     effects = np.column_stack([np.zeros(draws), *results(**values)])
     costs = np.ones_like(effects) * (np.arange(effects.shape[1]) > 0)
     regression = ModelRegression(model, values, effects, costs, groups, seed)
     found = [regression.evppi(names, np.array(thresholds)) for names in groups]
-    return np.array([e.value for e in found]), np.array([e.error for e in found])
+    return np.array([e.value for e in found]), np.array([getattr(e, error) for e in found])
 
 
 def uncertain(joint=None, **parameters):
@@ -73,8 +73,7 @@ def test_a_small_effect_beside_a_large_one_has_a_small_and_honest_error(sampling
     values, errors = np.reshape(found, (seeds, 2)).T
     error = np.sqrt(np.mean((values - normal_loss(0.05, 0.1)) ** 2))
     assert error < 0.2 * normal_loss(0.05, 0.1)
-    # The standard error also allows for a jump in one unseen draw, which this model lacks.
-    assert 0.45 < error / np.sqrt(np.mean(errors**2)) < 1 + 3 / np.sqrt(2 * seeds)
+    assert error / np.sqrt(np.mean(errors**2)) == pytest.approx(1, abs=3 / np.sqrt(2 * seeds))
 
 
 def test_part_of_a_joint_distribution_tells_of_the_rest():
@@ -83,7 +82,7 @@ def test_part_of_a_joint_distribution_tells_of_the_rest():
     values, errors = estimated(model, lambda a, b: [1.2 + b], [["a"], ["a", "b"]])
     for value, error, sd in zip(values.flat, errors.flat, (0.6, 1), strict=True):
         assert_within_error(value, normal_loss(0.2, sd), error)
-        assert abs(value / normal_loss(0.2, sd) - 1) < 0.02 and error < 0.04 * value
+        assert error < 0.02 * value
 
 
 def test_curves_and_products_among_three_strategies_match_quadrature():
@@ -137,7 +136,7 @@ def test_figures_are_rounded_to_suit_their_error(value, error, text):
 def test_a_group_that_was_asked_for_is_printed_with_its_members(result):
     text, rows = " ".join(str(result).split()), result.evppi.query("threshold == 1000")
     for row in rows.itertuples():
-        line = f" {row.parameter} {evppi_words.cell(row.evppi_adjusted, row.evppi_adjusted_se)}"
+        line = f" {row.parameter} {evppi_words.cell(row.evppi_adjusted, row.evppi_cautious_se)}"
         assert (line in text) == (row.parameter != "idle")
     assert "EVPPI" not in str(replace(result, _asked=()))
 
@@ -162,7 +161,7 @@ def test_asking_is_answered_without_a_threshold_or_a_choice(keys, words):
 def test_impossible_estimates_are_not_shown_without_comment(result, values, comments):
     altered = replace(result)
     vars(altered)["_evppi"] = result.evppi.assign(
-        evppi_adjusted=result.evppi["parameter"].map(values), evppi_adjusted_se=5.0
+        evppi_adjusted=result.evppi["parameter"].map(values), evppi_cautious_se=5.0
     )
     _, (_, *notes) = evppi_words.table(altered, list(values))
     assert all(comment in note for comment, note in zip(comments, notes, strict=True))
@@ -172,7 +171,7 @@ def test_the_plot_shows_the_adjusted_estimate_with_its_error(result):
     ax, curve = result.plot_evpi(), result.evppi.query("parameter == 'q + c'")
     assert any(np.array_equal(line.get_ydata(), curve["evppi_adjusted"]) for line in ax.lines)
     top = max(band.get_paths()[0].vertices[:, 1].max() for band in ax.collections)
-    assert top == (result.evppi["evppi_adjusted"] + 2 * result.evppi["evppi_adjusted_se"]).max()
+    assert top == (result.evppi["evppi_adjusted"] + 2 * result.evppi["evppi_cautious_se"]).max()
 
 
 @pytest.mark.parametrize(
@@ -197,6 +196,6 @@ def test_the_error_allows_for_a_jump_that_the_draws_may_not_reach():
         return max(x + 2 * stats.norm.sf(edge - x), 0) * stats.norm.pdf(x)
 
     exact = integrate.quad(gain, -8, 8, points=[0])[0] - 2 * stats.norm.sf(2.7)
-    found = [estimated(model, results, [["x"]], seed=seed) for seed in range(seeds)]
+    found = [estimated(model, results, [["x"]], seed=seed, error="error") for seed in range(seeds)]
     values, errors = np.reshape(found, (seeds, 2)).T
     assert np.mean(abs(values - exact) <= 2 * errors) >= 0.9

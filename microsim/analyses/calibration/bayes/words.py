@@ -20,7 +20,7 @@ def headline(estimates: pd.DataFrame) -> str:
         for status in ("informed", "open")
     )
     sentences = [f"The targets narrow {informed}."] * bool(informed)
-    sentences += [f"They leave {left} open: what is known rests on the prior."] * bool(left)
+    sentences += [f"They leave {left} open when each is taken alone."] * bool(left)
     return " ".join(sentences).replace("They", "They" if informed else "The targets")
 
 
@@ -30,13 +30,17 @@ def method(sample: Sample) -> list[str]:
     size = f"{plan.patients * plan.replications:,} patients per strategy"
     sentences = [
         f"{sample.effective_size:,.0f} effective draws came from {counted(sample.runs, 'run')}, "
-        + ("each solved exactly." if plan.exact else f"with {size} ({plan.engine} engine).")
+        + ("each solved for a cohort." if plan.exact else f"with {size} ({plan.engine} engine).")
     ]
-    if not (plan.exact or plan.same_patients):
+    if plan.exact:
+        sentences.append("Its cycles only approximate any hazard that is in continuous time.")
+    elif not plan.same_patients:
         sentences.append(f"Their noise widens an interval by up to {sample.widening:.0%}.")
     if (evidence := sample.log_marginal_likelihood) == evidence:
         error = sample.effective_size**-0.5
         sentences.append(f"The log marginal likelihood is {evidence:,.2f} (error {error:.2f}).")
+        if not plan.exact:
+            sentences.append("Noise biases it beyond that error, in favour of a poor fit.")
     if not sample.mean_fits:
         sentences.append("The posterior means fit badly together, so the base case is one draw.")
     return sentences

@@ -68,7 +68,7 @@ def _band(
         raise InputError.at(place, "`from` is after `to`", "Put the lower edge first.")
     if first == last and measure.entries:
         cause = f"'{measure.name}' counts entries, which need a span of time"
-        raise InputError.at(place, cause, "Give `from` and `to`. Age 60 is from 60 to 61.")
+        raise InputError.at(place, cause, "Give a `to` above `from`: 60 alone is from 60 to 61.")
     if first < last and measure.kind == "survival":
         raise InputError.at(place, "survival is taken at an instant", "Give `at`.")
     if (origin := measure.origin.constant) is not None:
@@ -86,6 +86,9 @@ def _figure(row: Mapping[str, float], measure: BoundMeasure, place: Place) -> Fi
         if not holds:
             raise InputError.at(place, cause, remedy)
 
+    is_share = measure.kind in ("survival", "share")
+    too_large = is_share and row.get("value", 0) > measure.per
+    require(not too_large, f"a share cannot be above {measure.per:g}", "90% is 0.9.")
     match given:
         case ["se", "value"]:
             require(row["se"] > 0, "`se` is not above 0")
@@ -93,6 +96,9 @@ def _figure(row: Mapping[str, float], measure: BoundMeasure, place: Place) -> Fi
         case ["lower", "upper", "value"]:
             lower, upper, value = (row[key] for key in given)
             require(lower <= value <= upper and lower < upper, "the limits do not hold the value")
+            shorter, longer = sorted([value - lower, upper - value])
+            cause = "these limits are too lopsided to stand for a normal distribution"
+            require(longer <= 1.5 * shorter, cause, "Give the `events` behind them, or an `se`.")
             return Figure("normal", value, (upper - lower) / (2 * t95(float("inf"))))
         case ["events", "n"]:
             require(not is_rate, f"'{measure.name}' is a rate", "Give `person_years` for `n`.")
