@@ -46,7 +46,7 @@ def _excludes(condition: Expression, process: BoundProcess, state: int) -> bool:
 
 @of_model("doubtful-bands")
 def doubtful_bands(model: TypedModel) -> Found:
-    """A target repeats a band, seems to include each upper edge, or has ages that nobody reaches."""
+    """A target repeats a band, seems to include its upper edges, or has ages nobody reaches."""
     for arm in model.arms:
         for measure in (own for own in arm.measures if own.target):
             assert measure.target
