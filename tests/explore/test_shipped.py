@@ -6,6 +6,7 @@ from pathlib import Path
 import pytest
 
 import microsim
+from microsim.errors import Stopped
 from microsim.explore import jobs
 from microsim.explore.explorer import VIEWS, Explorer
 from microsim.explore.pool import WorkerPool
@@ -51,8 +52,12 @@ async def tour(path, pool):
                 panel == "diagram" or explorer.base.horizon > 0
             )
         explorer.request("psa", draws=3)
-        await until(lambda: "psa" in explorer.analyses)
-        assert explorer.analyses["psa"].plan.draws == 3
+        if explorer.results.model.uncertainty:
+            await until(lambda: "psa" in explorer.analyses)
+            assert explorer.analyses["psa"].plan.draws == 3
+        else:
+            with pytest.raises(Stopped, match="No input is uncertain"):
+                await explorer._tasks["psa"]
     finally:
         explorer.close()
 
