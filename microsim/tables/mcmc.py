@@ -12,7 +12,8 @@ from microsim.errors import InputError, Place
 from microsim.tables.table import Table
 
 _STAN_HEADER = re.compile(r'^"?lp__"?[,;\t]', re.MULTILINE)
-_STAN_COMMENT = re.compile(r'^"?#.*$', re.MULTILINE)
+_STAN_COMMENT = re.compile(r'^"?#(?![A-Z/0]+[!?]|N/A).*$', re.MULTILINE)
+"""A row that starts with one of Excel's errors, such as #NAME?, is no comment."""
 _ADAPTED = "# Adaptation terminated"
 
 

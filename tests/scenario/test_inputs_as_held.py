@@ -6,6 +6,7 @@ import yaml
 from support import ROOT, assert_within_error
 
 import microsim
+from microsim.tables import read_table
 
 INPUTS = ROOT / "tests" / "files" / "inputs"
 
@@ -57,6 +58,11 @@ def test_the_comments_in_stans_file_are_skipped():
     risk = drawn(load("joint_stan_csv", "model.yaml")).parameter_draws["risk"]
     assert risk.nunique() > 180
     assert risk.mean() == pytest.approx(0.300, abs=0.001)
+
+
+def test_a_row_of_stans_that_starts_with_an_excel_error_is_no_comment(tmp_path):
+    (file := tmp_path / "draws.csv").write_text("# model\nlp__,risk\n-1,0.1\n#NAME?,0.2\n-2,0.3\n")
+    assert list(read_table(file, ["risk"]).numbers("risk")) == [0.1, 0.2, 0.3]
 
 
 def test_rows_are_drawn_by_their_weights():
