@@ -234,3 +234,8 @@ def test_an_uncentred_age_moves_with_the_curve_in_a_one_way_analysis():
         assert len(moved) == (1 if "arm" in name else 3)
         found = survival(model.at(dict(zip(group.names, ends[:, 1], strict=True))))[1]
         assert abs(found - base) < 0.15
+
+
+def test_a_spline_with_an_effect_on_its_slope_can_be_drawn():
+    model = with_fit("more_fits.rds", sheet="spline_hazard")
+    assert microsim.psa(model, 10, patients=20, jobs=1, engine="vector").plan.draws == 10

@@ -80,7 +80,9 @@ def _faulty(fit: Fit, baseline: int, coefficients: Floats) -> bool:
     form = fit.form
     curves = coefficients[:baseline].reshape(-1, len(form.parameters), coefficients.shape[1]).copy()
     if fit.covariates:
-        curves[:, sorted(set(form.acted_on).union(*fit.acted_on))] = 0
+        # A spline's slopes must stay, since they decide whether its hazard is positive.
+        others = () if fit.family == "spline" else fit.acted_on
+        curves[:, sorted(set(form.acted_on).union(*others))] = 0
     return any(form.build(list(curve)).fault() for curve in curves)
 
 
