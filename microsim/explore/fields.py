@@ -83,7 +83,8 @@ class Field:
 
 def fields(base: Model, model: Model) -> list[Field]:
     """In the order of the page. `model` is `base` with any input sets."""
-    parameters = {field.path[1]: field for field in _parameters(base, model)}
+    own = list(_parameters(base, model))
+    parameters = {field.path[1]: field for field in own}
     settings = list(_settings(model))
     values = [setting.value for setting in settings]
     for index, setting in enumerate(settings):
@@ -97,7 +98,7 @@ def fields(base: Model, model: Model) -> list[Field]:
         else:
             parameters[name] = replace(named, notes=tuple(dict.fromkeys(notes)))
     order = [_SETTINGS, _STRATEGIES, *_GROUPS.values(), _OTHER, _SIMULATION, _UNREAD]
-    found = [*settings, *_set_by_strategies(model), *parameters.values(), *_simulation(model)]
+    found = [*settings, *_set_by_strategies(model, own), *parameters.values(), *_simulation(model)]
     return sorted(found, key=lambda field: order.index(field.group))
 
 
@@ -201,9 +202,9 @@ def parameter_sources(model: Model) -> dict[str, str]:
     return dict(zip(table["input"], table["source"], strict=True))
 
 
-def _set_by_strategies(model: Model) -> Iterator[Field]:
+def _set_by_strategies(model: Model, parameters: list[Field]) -> Iterator[Field]:
     """A new drug's price is often stated only here. A family's members have no keys to change."""
-    limits, uses = parameter_limits(model), _uses(model)
+    by_name = {field.path[1]: field for field in parameters}
     for strategy, spec in model.scenario.strategies.items():
         if any(("strategies", strategy, key) in model.origins.lines for key in _OF_A_FAMILY):
             continue
@@ -211,8 +212,9 @@ def _set_by_strategies(model: Model) -> Iterator[Field]:
             path = ("strategies", strategy, "set", name)
             label = f"{parameter_label(model, name)} in {strategy_label(model, strategy)}"
             notes = (f"Source: {spec.source}",) if spec.source else ()
-            own = Field(path, _STRATEGIES, label, value, limits[name], notes=notes)
-            field = _with_choices(model, replace(own, words=uses.get(name, "")))
+            like = by_name[name]
+            own = Field(path, _STRATEGIES, label, value, like.limits, notes=notes, words=like.words)
+            field = _with_choices(model, own)
             if field.text:  # An expression is changed through the parameters that it names.
                 yield field
 

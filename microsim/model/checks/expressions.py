@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from microsim.errors import nearest
@@ -16,10 +18,11 @@ from microsim.model.ir.expressions import (
     Stated,
     StateOf,
 )
-from microsim.model.ir.lookup import Lookup
+from microsim.model.ir.lookup import Axis, Lookup
 from microsim.model.ir.operators import Operator, Shape
 from microsim.model.ir.traversal import Together, walk
 from microsim.model.typed import TypedModel
+from microsim.scenario.document import KeyPath
 from microsim.tables.cells import plain_name
 from microsim.tables.columns import other_unit, words
 
@@ -53,31 +56,32 @@ def swapped_keys(model: TypedModel) -> Found:
                 yield value.path, cause, f"Give them in the order of the table's `key`: {order}."
 
 
+def _keys_looked_up(model: TypedModel) -> Iterator[tuple[KeyPath, Lookup, Axis, Expression]]:
+    """Each key of each look-up, after the place of its value, the look-up and the key's axis."""
+    for value in (v for s in model.strategies for v in walk(Together(s.stated), Stated)):
+        for lookup in walk(value, Lookup, stop=Stated):
+            for axis, key in zip(lookup.table.axes, lookup.selectors, strict=True):
+                yield value.path, lookup, axis, key
+
+
 @of_model("code-between-rows")
 def code_between_rows(model: TypedModel) -> Found:
     """A table's key is named like a code, and is given one that only the row before it answers."""
-    for value in (v for s in model.strategies for v in walk(Together(s.stated), Stated)):
-        for lookup in walk(value, Lookup, stop=Stated):
-            spec = model.scenario.tables.get(lookup.table.name)
-            for axis, key in zip(lookup.table.axes, lookup.selectors, strict=True):
-                is_code = spec and not spec.match and {"code", "id"} & set(words(axis.column))
-                if is_code and axis.edges is not None and key.constant not in (None, *axis.edges):
-                    cause = (
-                        f"no row has {axis.column} {key.constant:g}, so the one before it is used"
-                    )
-                    yield value.path, cause, "Add the row, and give the table `match: exact`."
+    for path, lookup, axis, key in _keys_looked_up(model):
+        spec = model.scenario.tables.get(lookup.table.name)
+        is_code = spec and not spec.match and {"code", "id"} & set(words(axis.column))
+        if is_code and axis.edges is not None and key.constant not in (None, *axis.edges):
+            cause = f"no row has {axis.column} {key.constant:g}, so the one before it is used"
+            yield path, cause, "Add the row, and give the table `match: exact`."
 
 
 @of_model("key-in-other-unit")
 def key_in_other_unit(model: TypedModel) -> Found:
     """A table's key is named after one unit of time, and is given a clock that counts another."""
-    unit = model.scenario.time_unit
-    for value in (v for s in model.strategies for v in walk(Together(s.stated), Stated)):
-        for lookup in walk(value, Lookup, stop=Stated):
-            for axis, key in zip(lookup.table.axes, lookup.selectors, strict=True):
-                is_time = isinstance(key, ClockReading) and "age" not in key.kind
-                if is_time and (doubt := other_unit(axis.column, unit)):
-                    yield value.path, doubt[0], "Convert the clock, as in `table(12 * time)`."
+    for path, _, axis, key in _keys_looked_up(model):
+        is_time = isinstance(key, ClockReading) and "age" not in key.kind
+        if is_time and (doubt := other_unit(axis.column, model.scenario.time_unit)):
+            yield path, doubt[0], "Convert the clock, as in `table(12 * time)`."
 
 
 @of_model("unread-family-column")
