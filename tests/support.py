@@ -25,6 +25,8 @@ QUIET_BROWSER = [
     *("--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync"),
     *("--disable-background-networking", "--disable-component-update"),
 ]
+OFFICE = shutil.which("soffice")
+needs_office = pytest.mark.skipif(not OFFICE, reason="needs LibreOffice")
 
 DEAD = {"death": True}
 
