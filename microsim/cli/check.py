@@ -25,7 +25,7 @@ def check(model: "microsim.Model", options: ModelOptions, out: OptionalOut = Non
     It also simulates 200 patients, to find faults that show only in their values. With --out it
     writes inputs.csv, which lists each input beside its source.
     """
-    from microsim.analyses.base_case.inputs import inputs, stated_inputs
+    from microsim.analyses.specification.inputs import inputs, stated_inputs
     from microsim.model.checks.catalogue import CHECKS, acknowledged_as
 
     printed, model = model.warnings, microsim.check(model, **options)

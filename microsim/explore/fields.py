@@ -7,9 +7,9 @@ from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
-from microsim.analyses.base_case.inputs import inputs
 from microsim.analyses.sensitivity.ranges import stated
 from microsim.analyses.sensitivity.words import figure
+from microsim.analyses.specification.inputs import inputs
 from microsim.engines.protocol import COHORT, COMPILED, SIMPY, VECTOR, Engine, supports
 from microsim.errors import listing
 from microsim.explore.limits import ANY_NUMBER, Limits, parameter_limits

@@ -18,7 +18,7 @@ from support import (
 )
 
 import microsim
-from microsim.analyses.base_case.inputs import inputs
+from microsim.analyses.specification.inputs import inputs
 
 
 @pytest.mark.parametrize("seed", seeds(8, 24))

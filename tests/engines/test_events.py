@@ -21,7 +21,7 @@ from support import (
 )
 
 import microsim
-from microsim.analyses.base_case.inputs import inputs
+from microsim.analyses.specification.inputs import inputs
 from microsim.model.ir.distributions import standard_normal
 
 LANGUAGE = REFERENCE / "language"

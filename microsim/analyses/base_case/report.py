@@ -11,12 +11,12 @@ from microsim.analyses.appraisal.report import appraisal_blocks
 from microsim.analyses.appraisal.words import capping
 from microsim.analyses.base_case import curve_plots, group_words, plots, rare_events, words
 from microsim.analyses.base_case.diagram import diagram_pictures
-from microsim.analyses.base_case.inputs import inputs
 from microsim.analyses.base_case.service_section import budget_blocks, resource_blocks
 from microsim.analyses.base_case.tables import RunTables
 from microsim.analyses.base_case.words import HEADINGS, estimates
 from microsim.analyses.measures.report import measure_blocks, target_blocks, yearly_blocks
 from microsim.analyses.measures.targets import with_verdict
+from microsim.analyses.specification.inputs import inputs
 from microsim.analyses.validation.findings import missed
 from microsim.analyses.validation.report import validation_blocks
 from microsim.errors import listing

@@ -12,7 +12,6 @@ import pandas as pd
 from microsim.analyses.appraisal import tables as appraisal
 from microsim.analyses.base_case import (
     group_tables,
-    inputs,
     outcome_tables,
     service_tables,
     standard,
@@ -20,6 +19,7 @@ from microsim.analyses.base_case import (
 from microsim.analyses.base_case.families import with_family_columns
 from microsim.analyses.measures import tables as measure_tables
 from microsim.analyses.measures.targets import targets
+from microsim.analyses.specification import inputs
 from microsim.analyses.validation.tables import validation, validation_summary
 from microsim.outcomes import incremental
 from microsim.outcomes.decision import Decision

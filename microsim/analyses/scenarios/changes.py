@@ -7,7 +7,7 @@ from typing import Any
 
 from pydantic import BaseModel
 
-from microsim.analyses.base_case.inputs import as_written
+from microsim.analyses.specification.inputs import as_written
 from microsim.model import Model
 from microsim.scenario import schema
 

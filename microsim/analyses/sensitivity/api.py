@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any, Unpack
 
 import pandas as pd
 
-from microsim.analyses.base_case.inputs import inputs as inputs_table
 from microsim.analyses.sensitivity import ranges, tables
+from microsim.analyses.specification.inputs import inputs as inputs_table
 from microsim.analyses.submission import Analysis
 from microsim.display import Cells, Shown
 from microsim.errors import InputError, Place, listing, suggest

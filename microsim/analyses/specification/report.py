@@ -6,10 +6,10 @@ from collections.abc import Iterable, Iterator
 
 import pandas as pd
 
-from microsim.analyses.base_case.inputs import sources_by_path
 from microsim.analyses.specification import processes, setting
 from microsim.analyses.specification.formulas import Formulas
 from microsim.analyses.specification.hazards import file_of
+from microsim.analyses.specification.inputs import sources_by_path
 from microsim.analyses.specification.processes import Statement
 from microsim.model import Model
 from microsim.report.page import Block, Grid, Text
