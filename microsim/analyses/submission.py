@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
+from itertools import count
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -51,6 +52,11 @@ class Analysis(Result):
         """With its strategies named as reports and figures show them."""
         return self
 
+    @property
+    def _is_caution(self) -> bool:
+        """Whether its verdict casts doubt on the base case, and so stands beside the answer."""
+        return False
+
     def _contents(self) -> Contents:
         files = self.model.files.checksums
         return Contents(files, self.tables(), self.manifest, self._page, None, self._checkpoint)
@@ -71,6 +77,7 @@ def write_report(
     out: str | Path = "outputs",
     xlsx: bool = False,
     jobs: int | None = 1,
+    base: Model | None = None,
 ) -> list[Path]:
     """Write one report, and one set of tables, for a base case and its further analyses.
 
@@ -81,35 +88,55 @@ def write_report(
     Args:
         results: The result of `run`.
         analyses: The results of any of `psa`, `voi`, `sensitivity`, `verify` and `compare` on the
-            same model.
+            same model. If two give different tables of one name, the later is numbered, as in
+            `one_way_2.csv`.
         out: The folder to write into.
         xlsx: Whether to write the tables as one Excel workbook too.
         jobs: The number of worker processes for further simulation. None means all cores.
+        base: The model against which the report lists any changed inputs. Default: the model as
+            it was loaded, before any `set`, `inputs` or `threshold`.
     """
     for plan in (analysis.plan for analysis in analyses if analysis.command == "psa"):
         if plan.draws >= FEWEST_DRAWS:
             results = with_draws(results, min(plan.draws, MOST_DRAWS), plan.seed, jobs)
     discounting = standard.discounting(results, jobs)
     tables = results.tables() | {"discounting": discounting}
+    manifests = dict[str, Any]()
     for analysis in analyses:
-        tables |= analysis.tables()
-    manifest = results.manifest | {analysis.command: analysis.manifest for analysis in analyses}
+        _gather(tables, analysis.tables())
+        _gather(manifests, {analysis.command: analysis.manifest})
+    manifest = results.manifest | manifests
     further = (file for analysis in analyses for file in analysis._contents().inputs)
     files = dict.fromkeys([*results.model.files.checksums, *further])
-    page = partial(_page, results, analyses, discounting)
+    page = partial(_page, results, analyses, discounting, base)
     return publish(out, "report", Contents(files, tables, manifest, page), xlsx=xlsx)
 
 
-def _page(
-    results: Results, analyses: Sequence[Analysis], discounting: pd.DataFrame | None = None
-) -> Page:
-    from microsim.analyses.base_case.report import page
-    from microsim.analyses.base_case.standard_report import standard_blocks
+def _gather(found: dict[str, Any], more: Mapping[str, Any]) -> None:
+    """Add the entries of `more`. One that would replace a different one gets a number, from 2."""
+    for name, entry in more.items():
+        names = (name if number == 1 else f"{name}_{number}" for number in count(1))
+        found[next(n for n in names if n not in found or _is_same(found[n], entry))] = entry
 
-    analyses, shown = [analysis._labelled for analysis in analyses], results._labelled
-    sections = [analysis.sections() for analysis in analyses]
-    if discounting is not None and len(results.model.compared) > 1:
+
+def _is_same(first: Any, second: Any) -> bool:
+    return bool(first.equals(second) if isinstance(first, pd.DataFrame) else first == second)
+
+
+def _page(
+    results: Results,
+    analyses: Sequence[Analysis],
+    discounting: pd.DataFrame | None = None,
+    base: Model | None = None,
+) -> Page:
+    from microsim.analyses.base_case.report import Addition, page
+
+    shown = results._labelled
+    further = [
+        Addition(own.verdict(), own.sections(), own._is_caution)
+        for own in (analysis._labelled for analysis in analyses)
+    ]
+    if discounting is not None:
         names = dict(zip(results.model.strategies, shown.model.strategies, strict=True))
-        blocks = standard_blocks(shown, discounting.replace({"strategy": names}))
-        sections.insert(0, {"Standard tables": blocks})
-    return page(shown, [analysis.verdict() for analysis in analyses], sections)
+        discounting = discounting.replace({"strategy": names})
+    return page(shown, further, discounting, base)

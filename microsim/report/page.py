@@ -5,7 +5,7 @@ from __future__ import annotations
 import base64
 import io
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import groupby
 from pathlib import Path
 from typing import Literal
@@ -16,6 +16,13 @@ from matplotlib.figure import Figure
 
 from microsim.report import abbreviations
 from microsim.report.style import house_style, save_figure
+
+NOTES = "Notes on the simulation"
+"""The heading of the section that ends a report with what only a modeller needs."""
+LONGEST_WORD = 16
+"""A longer word in a table, such as an address, may be broken anywhere."""
+_PAGE_WIDTH = 124
+"""The characters that fit across a table on A4 or Letter."""
 
 
 @dataclass(frozen=True)
@@ -35,6 +42,34 @@ class Grid:
     marked: Sequence[bool] = ()
     """The rows to highlight."""
     folded: bool = False
+
+    def least_widths(self) -> list[int]:
+        """For each column, the characters that its longest word needs, with a gap beside it."""
+        columns = ([name, *cells] for name, cells in self.cells.items())
+        words = (" ".join(map(str, column)).split() for column in columns)
+        return [min(max(map(len, own), default=0), LONGEST_WORD) + 2 for own in words]
+
+    def parts(self, room: float = _PAGE_WIDTH) -> list[Grid]:
+        """The table in parts that are at most `room` characters wide, so that paper holds them.
+
+        Each part repeats the columns of words, and has at least one of the others.
+        """
+        widths, keys = self.least_widths(), self.text_columns
+        if sum(widths[:keys]) > 0.7 * room:
+            keys = 1
+        groups: list[list[int]] = [[]]
+        for column in range(keys, len(widths)):
+            if groups[-1] and sum(widths[c] for c in (*range(keys), *groups[-1], column)) > room:
+                groups.append([])
+            groups[-1].append(column)
+        return [
+            replace(
+                self,
+                cells=self.cells.iloc[:, columns],
+                text_columns=sum(column < self.text_columns for column in columns),
+            )
+            for columns in ([*range(keys), *group] for group in groups)
+        ]
 
 
 @dataclass(frozen=True)
@@ -63,6 +98,7 @@ _TEMPLATES = jinja2.Environment(
     trim_blocks=True,
     lstrip_blocks=True,
 )
+_TEMPLATES.tests["breakable"] = lambda cell: any(len(w) > LONGEST_WORD for w in str(cell).split())
 
 
 def spelt_out(blocks: Sequence[Block], known: set[str]) -> list[Block]:

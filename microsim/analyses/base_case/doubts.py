@@ -44,21 +44,34 @@ def cautions(decision: Decision, more: str | None = None, frontier: bool = True)
         return []
     differences = [decision.leads[name] for name in decision.rivals]
     differences += chain(*decision.doubts.values()) if frontier else ()
-    rare = f"too rare to show in {decision.patients:,.0f} patients"
+    rare = _rare(decision)
     remedy = f"Run more {more or more_patients(decision.model)}."
     if any(difference.unseen > difference.sampling for difference in differences) and not unseen:
         remedy = (
             f"The standard errors leave out events {rare}, and those could matter here. {remedy}"
         )
     elif not unseen and decision.model.sampling != SOBOL and not decision.model.common.interacts:
-        remedy += " `--sampling sobol` may also reduce the error."
-    sentences = [f"{subject} is within Monte Carlo error." for subject in noisy]
-    sentences += [
-        f"{subject} is larger than its standard error can explain, but an event {rare} could still "
-        "outweigh it."
+        remedy += " Sobol sampling (--sampling sobol) may also reduce the error."
+    *first, last = _in_doubt(decision, frontier)
+    return [*first, f"{last} {remedy}"]
+
+
+def decisive(decision: Decision) -> list[str]:
+    """The doubts about the best strategy or, with no threshold to choose by, about the frontier."""
+    return _in_doubt(decision, frontier=not decision.ranking)
+
+
+def _in_doubt(decision: Decision, frontier: bool) -> list[str]:
+    noisy, unseen = (_subjects(decision, frontier, only_unseen) for only_unseen in (False, True))
+    return [f"{subject} is within Monte Carlo error." for subject in noisy] + [
+        f"{subject} is larger than its standard error can explain, but an event {_rare(decision)} "
+        "could still outweigh it."
         for subject in unseen
     ]
-    return [*sentences[:-1], f"{sentences[-1]} {remedy}"]
+
+
+def _rare(decision: Decision) -> str:
+    return f"too rare to show in {decision.patients:,.0f} patients"
 
 
 def _subjects(decision: Decision, frontier: bool, only_unseen: bool) -> list[str]:

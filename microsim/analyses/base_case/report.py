@@ -2,42 +2,68 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
 from functools import partial
 
 import pandas as pd
 
 from microsim.analyses.appraisal.report import appraisal_blocks
-from microsim.analyses.appraisal.words import capping
-from microsim.analyses.base_case import curve_plots, group_words, plots, rare_events, words
+from microsim.analyses.base_case import curve_plots, group_words, opening, plots, rare_events, words
+from microsim.analyses.base_case.changes import change_blocks
 from microsim.analyses.base_case.diagram import diagram_pictures
 from microsim.analyses.base_case.service_section import budget_blocks, resource_blocks
+from microsim.analyses.base_case.standard_report import discounting_grid, standard_grid
 from microsim.analyses.base_case.tables import RunTables
 from microsim.analyses.base_case.words import HEADINGS, estimates
 from microsim.analyses.measures.report import measure_blocks, target_blocks, yearly_blocks
-from microsim.analyses.measures.targets import with_verdict
 from microsim.analyses.specification.inputs import inputs
-from microsim.analyses.validation.findings import missed
 from microsim.analyses.validation.report import validation_blocks
 from microsim.errors import listing
+from microsim.model import Model
 from microsim.model.checks.catalogue import acknowledged_as
 from microsim.model.costs import per_year_reminder
 from microsim.model.labels import parameter_label, state_label
-from microsim.report.page import Block, Grid, Page, Picture, Text
+from microsim.report.page import NOTES, Block, Grid, Page, Picture, Text
 from microsim.report.provenance import provenance
 from microsim.report.style import legend, panels, share_scale
 
+_LONGEST_OPENING = 12
+"""With more strategies than this, the table beside the answer leaves out the dominated."""
 _MOST_PANELS = 12
 
 
+@dataclass(frozen=True)
+class Addition:
+    """What a further analysis adds to the report of a base case."""
+
+    verdict: str
+    sections: Mapping[str, list[Block]]
+    """By heading. Blocks under a heading that the report has already are added to that section."""
+    is_caution: bool = False
+    """Whether the verdict casts doubt on the answer, and so stands beside it."""
+
+
 def page(
-    run: RunTables, verdicts: Sequence[str] = (), further: Iterable[dict[str, list[Block]]] = ()
+    run: RunTables,
+    further: Sequence[Addition] = (),
+    discounting: pd.DataFrame | None = None,
+    base: Model | None = None,
 ) -> Page:
-    """Other analyses add their `verdicts` to the answer, and `further` sections after it."""
-    sections = {"Answer": _answer(run, verdicts)}
-    for more in further:
-        sections |= more
-    return Page(run.model.name, _subtitle(run), sections | _sections(run))
+    """The report. It lists the inputs that differ from `base`, or else from the loaded model's."""
+    changes = change_blocks(run.model, base)
+    sections = {
+        "Question": opening.question_blocks(run),
+        "Answer": [*_answer(run, further), *changes, *_verdicts(further)],
+        "Base case": _base_case(run, discounting),
+    }
+    added = [item for addition in further for item in addition.sections.items()]
+    own = _sections(run)
+    sections |= {heading: [] for heading, _ in added if heading not in own} | own
+    for heading, blocks in added:
+        sections[heading] = [*sections[heading], *blocks]
+    changed = " Some inputs differ from the base case." * bool(changes)
+    return Page(run.model.name, _subtitle(run) + changed, sections)
 
 
 def _sections(run: RunTables) -> dict[str, list[Block]]:
@@ -48,14 +74,15 @@ def _sections(run: RunTables) -> dict[str, list[Block]]:
         "Yearly totals": yearly_blocks(run.model, run.by_year),
         "Shared resources": resource_blocks(run),
         "Budget impact": budget_blocks(run),
-        "Validation": validation_blocks(run, run.validation, run.validation_summary),
-        "Targets": target_blocks(run.model, run.targets),
-        "Model": _model(run),
+        "Disaggregated results": _disaggregated(run),
         "Survival and states": _curves(run) if run.model.horizon else [],
         "Extrapolation": appraisal_blocks(run.model, run._appraisal, run.comparisons),
-        "Costs and QALYs": _economics(run),
-        "Convergence": _convergence(run),
+        "Validation": validation_blocks(run, run.validation, run.validation_summary),
+        "Targets": target_blocks(run.model, run.targets),
+        "Verification": [],
+        "Model": diagram_pictures(run),
         "Inputs": _inputs(run),
+        NOTES: _notes(run),
         "Reproducing this run": provenance(run),
     }
 
@@ -75,51 +102,70 @@ def _subtitle(run: RunTables) -> str:
             outcome.discount, "discounted at the rate for health"
         )
         discounting += f" Decisions rest on {run.model.effect.name}, which are {rate}."
-    changes = [*run.manifest["inputs"], *(f"{k} = {v}" for k, v in run.model.overrides.items())]
-    changed = f" Inputs changed for this run: {listing(changes)}." if changes else ""
     if not arm.horizon:
-        return f"A decision tree, whose payoffs are taken as present values.{changed}"
-    return f"Model results {words.span(run.model)}. {discounting}{changed}"
+        return "A decision tree, whose payoffs are taken as present values."
+    return f"Model results {words.span(run.model)}. {discounting}"
 
 
-def _answer(run: RunTables, verdicts: Sequence[str]) -> list[Block]:
-    model = run.model
-    blocks: list[Block] = [Text(text, "lead") for text in (words.headline(run), *verdicts) if text]
-    blocks += map(Text, group_words.subgroup_reversals(run))
-    warnings = words.cautions(run)
-    if misses := missed(run.validation):
-        count = f"{len(misses)} of {len(model.cohorts)}"
-        warnings.append(f"The model misses {count} observed cohorts: see Validation.")
-    if misses := with_verdict(run.targets, "miss"):
-        count = f"{len(misses)} of {run.targets['target'].nunique()}"
-        warnings.append(f"The model misses {count} targets: see Targets.")
-    basis = run.inputs["basis"].value_counts()
-    for key, what in (("assumption", "Assumptions"), ("unsourced", "Figures with no source")):
-        if key in basis:
-            count = f"{basis[key]} of the {basis.drop('derived', errors='ignore').sum()}"
-            warnings.append(f"{what} make up {count} stated inputs: see Inputs.")
-    blocks += [Text(warning, "warning") for warning in [*warnings, *map(str, model.warnings)]]
-    blocks += [Text(text, "note") for text in per_year_reminder(model.scenario, model.arms[0])]
-    if model.common.partitions:
-        blocks += [Text(note, "note") for note in capping(model, run.curve_limits)]
-    currency = f" Money is in {model.scenario.currency}." if model.scenario.currency else ""
-    noise = " They measure simulation noise, not uncertainty in the inputs." * (not run.plan.exact)
-    years = " Life-years are not discounted." * (model.horizon > 0)
-    benefit = f" {words.NET_BENEFIT}" * (model.threshold is not None)
-    caption = f"{words.method(run, noise)}{years}{benefit}{currency}"
-    blocks.append(Grid(words.summary_cells(run), caption))
+def _answer(run: RunTables, further: Sequence[Addition]) -> list[Block]:
+    cautions = [addition.verdict for addition in further if addition.is_caution]
+    cautions += opening.decisive_cautions(run)
+    table = standard_grid(run, _leading(run)) if words.decides(run) else _totals(run)
+    return [Text(words.headline(run), "lead"), *(Text(c, "warning") for c in cautions), table]
+
+
+def _leading(run: RunTables) -> list[str] | None:
+    """The strategies that stand for all in the opening table. None if all are shown."""
+    if len(run.model.compared) <= _LONGEST_OPENING:
+        return None
+    return [run.model.compared[0], *run._decision.efficient, *run._decision.rivals]
+
+
+def _verdicts(further: Sequence[Addition]) -> list[Block]:
+    said: list[Block] = [Text(a.verdict) for a in further if a.verdict and not a.is_caution]
+    return [Text("What the further analyses found", "heading"), *said] if said else []
+
+
+def _totals(run: RunTables) -> Grid:
+    caption = ["Totals per patient.", *words.units(run.model)]
+    caption += [words.NET_BENEFIT] * (run.model.threshold is not None)
+    caption += ["Brackets hold Monte Carlo standard errors."] * (not run.plan.exact)
+    return Grid(words.summary_cells(run), " ".join(caption))
+
+
+def _base_case(run: RunTables, discounting: pd.DataFrame | None) -> list[Block]:
+    model, blocks = run.model, list[Block]()
     if words.decides(run):
-        caption = words.incremental_caption(run.incremental)
-        if noise:
-            caption += " The strategies share their random numbers, which the errors allow for."
+        figure, (ax,) = panels(1)
+        plots.plot_plane(run, ax)
+        blocks += [standard_grid(run)] if _leading(run) else []
         if others := [name for name in model.strategies if name not in model.compared]:
-            caption += f" The scenario leaves {listing(others)} out of this comparison."
-        if model.threshold is None:
-            caption += " Give the scenario a threshold to see net monetary benefit."
-        blocks.append(
-            Grid(words.incremental_cells(model, run.incremental), caption, text_columns=3)
-        )
+            blocks.append(Text(f"The scenario leaves {listing(others)} out of the comparison."))
+        blocks += [
+            _totals(run),
+            Picture("cost_effectiveness_plane", figure, words.plane_caption(run)),
+        ]
+    if discounting is not None and len(model.compared) > 1:
+        blocks.append(discounting_grid(model, discounting))
     return blocks
+
+
+def _notes(run: RunTables) -> list[Block]:
+    """How the numbers were got and how precise they are, with what a modeller can do about it."""
+    model = run.model
+    noise = " They measure simulation noise, not uncertainty in the inputs."
+    blocks: list[Block] = [Text(words.method(run, noise))]
+    cautions = [*words.noise_cautions(run), *group_words.subgroup_cautions(run)]
+    cautions += map(str, model.warnings)
+    blocks += [Text(caution, "warning") for caution in cautions]
+    if words.decides(run) and not run.plan.exact:
+        caption = (
+            "The incremental analysis, with its Monte Carlo standard errors. The strategies share "
+            "their random numbers, which the errors allow for."
+        )
+        cells = words.incremental_cells(model, run.incremental)
+        blocks.append(Grid(cells, caption, 3))
+    return [*blocks, *_convergence(run)]
 
 
 def _grids(captioned: Iterable[group_words.Captioned]) -> list[Block]:
@@ -127,15 +173,10 @@ def _grids(captioned: Iterable[group_words.Captioned]) -> list[Block]:
 
 
 def _subgroups(run: RunTables) -> list[Block]:
-    notes: list[Block] = [Text(note, "warning") for note in group_words.subgroup_cautions(run)]
-    notes += map(Text, group_words.subgroup_verdicts(run))
-    return [*notes, *_grids(group_words.subgroup_grids(run))]
-
-
-def _model(run: RunTables) -> list[Block]:
-    scenario = run.model.scenario
-    blocks: list[Block] = [Text(scenario.description)] if scenario.description else []
-    return [*blocks, *diagram_pictures(run)]
+    return [
+        *map(Text, group_words.subgroup_verdicts(run)),
+        *_grids(group_words.subgroup_grids(run)),
+    ]
 
 
 def _curves(run: RunTables) -> list[Block]:
@@ -162,12 +203,8 @@ def _curves(run: RunTables) -> list[Block]:
     return [*blocks, *_footnote(run, blocks, zero_count)]
 
 
-def _economics(run: RunTables) -> list[Block]:
+def _disaggregated(run: RunTables) -> list[Block]:
     blocks: list[Block] = []
-    if words.decides(run):
-        figure, (ax,) = panels(1)
-        plots.plot_plane(run, ax)
-        blocks.append(Picture("cost_effectiveness_plane", figure, words.plane_caption(run)))
     if words.has_costs(run):
         figure, (ax,) = panels(1)
         figure.set_figheight(
@@ -225,8 +262,8 @@ def _convergence(run: RunTables) -> list[Block]:
     ]
     legend(figure, entries[0], loc="outside right upper")
     caption = (
-        "Each line is the running mean as patients are added. Monte Carlo error should keep it "
-        "inside the shaded funnel around the final mean about 95% of the time."
+        "The running means as patients are added. Monte Carlo error should keep each line inside "
+        "the shaded funnel around its final mean about 95% of the time."
     )
     return [Picture("convergence", figure, caption)]
 

@@ -185,14 +185,24 @@ def incremental_cells(model: Model, table: pd.DataFrame) -> pd.DataFrame:
 
 
 def incremental_caption(table: pd.DataFrame) -> str:
-    """Explains the statuses that occur in an incremental analysis."""
+    return " ".join(["Incremental analysis, in order of cost.", *status_meanings(table)])
+
+
+def status_meanings(table: pd.DataFrame) -> list[str]:
+    """A sentence on each status that occurs in an incremental analysis."""
     meanings = [text for status, text in _STATUSES.items() if (table["status"] == status).any()]
     doubt = [
         "In doubt means that Monte Carlo error, or an event too rare to have been simulated, could "
         "change the row's status or ICER."
     ]
-    opening = "Incremental analysis, in order of cost."
-    return " ".join([opening, *meanings, *doubt * bool(table["in_doubt"].any())])
+    return [*meanings, *doubt * bool(table["in_doubt"].any())]
+
+
+def units(model: Model) -> list[str]:
+    """The sentences that a table of totals needs on its life-years and its money."""
+    currency = model.scenario.currency
+    years = ["Life-years are not discounted."] * (model.horizon > 0)
+    return [*years, *[f"Money is in {currency}."] * bool(currency)]
 
 
 def plane_caption(run: RunTables) -> str:
@@ -255,14 +265,24 @@ def _finding(run: RunTables) -> str:
     return " ".join(sentences)
 
 
+def cycle_cautions(model: Model) -> list[str]:
+    """A caution if the model's cycles only approximate its hazards."""
+    if not ((cycle := model.common.cycle) and cycle.approximates):
+        return []
+    return [
+        "This model's hazards are in continuous time, which cycles only approximate. Run it "
+        "with shorter cycles to see how much the results change."
+    ]
+
+
 def cautions(run: RunTables) -> list[str]:
-    """Where Monte Carlo error leaves the answer in doubt."""
-    cycle, notes = run.model.common.cycle, []
-    if cycle and cycle.approximates:
-        notes.append(
-            "This model's hazards are in continuous time, which cycles only approximate. Run it "
-            "with shorter cycles to see how much the results change."
-        )
+    """Where cycles or Monte Carlo error leave the answer in doubt."""
+    return [*cycle_cautions(run.model), *noise_cautions(run)]
+
+
+def noise_cautions(run: RunTables) -> list[str]:
+    """Where Monte Carlo error leaves a result in doubt, or is itself unsure, with the remedy."""
+    notes = []
     few = run.plan.replications < ENOUGH_REPLICATIONS
     if few and (run.model.common.interacts or run.plan.stratified):
         notes.append(

@@ -67,12 +67,14 @@ class Psa(PsaTables, Analysis):
 
     def sections(self) -> dict[str, list[Block]]:
         from microsim.analyses.measures.report import measure_blocks
-        from microsim.analyses.psa.report import psa_blocks
+        from microsim.analyses.psa.report import noise_blocks, psa_blocks
+        from microsim.report.page import NOTES
 
         own = self._labelled
         return {
             "Uncertainty": psa_blocks(self, self.warnings),
             "Measures over the draws": measure_blocks(own.model, own.psa_measures, "psa_measures"),
+            NOTES: noise_blocks(self),
         }
 
     def verdict(self) -> str:

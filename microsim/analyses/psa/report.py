@@ -8,6 +8,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
+from microsim.analyses.base_case import doubts
 from microsim.analyses.base_case.words import heading, incremental_cells
 from microsim.analyses.psa import evppi_words, plots, words
 from microsim.analyses.psa.tables import PsaTables
@@ -24,18 +25,19 @@ _PLOTS = (
     (
         "acceptability",
         plots.plot_acceptability,
-        "Cost-effectiveness acceptability curves: the share of draws in which each strategy has "
-        "the highest net benefit. The thick band marks the one with the highest mean net benefit.",
+        "Cost-effectiveness acceptability curves. Each is the share of draws in which a strategy "
+        "has the highest net benefit. The thick band marks the one with the highest mean net "
+        "benefit.",
     ),
     (
         "evpi",
         plots.plot_evpi,
-        "The expected value of perfect information (EVPI) is the most that it could be worth to "
-        "remove all parameter uncertainty. Any coloured lines show the expected value of partial "
-        "perfect information (EVPPI), which is the worth of knowing only the parameters named, "
-        "with bands of two standard errors. Where bands overlap, the order of the lines may be "
-        "chance. An EVPPI above the EVPI, or a group below one of its members, is estimation "
-        "error.",
+        "The expected value of perfect information (EVPI). It is the most that it could be worth "
+        "to remove all parameter uncertainty. Any coloured lines show the expected value of "
+        "partial perfect information (EVPPI), which is the worth of knowing only the parameters "
+        "named, with bands of two standard errors. Where bands overlap, the order of the lines "
+        "may be chance. An EVPPI above the EVPI, or a group below one of its members, is "
+        "estimation error.",
     ),
 )
 
@@ -47,7 +49,7 @@ def psa_blocks(psa: PsaTables, warnings: Sequence[Problem]) -> list[Block]:
     )
     if not plan.exact and not model.scenario.arrivals:
         within = f"simulated {plan.patients * plan.replications:,} new patients per strategy"
-    notes = [*map(str, warnings), *words.cautions(psa)]
+    notes = [*map(str, warnings), *doubts.decisive(psa._decision)]
     blocks: list[Block] = [Text(note, "warning") for note in notes]
     drawn = counted(len(psa.values), "uncertain parameter")
     blocks.append(Text(f"Each of the {plan.draws:,} draws of {drawn} {within}."))
@@ -69,9 +71,14 @@ def psa_blocks(psa: PsaTables, warnings: Sequence[Problem]) -> list[Block]:
     if grids := [Grid(cells, f"{text}.", left) for text, cells, left in words.group_grids(psa)]:
         title = f"{' and '.join(_further(psa))} over the draws".capitalize()
         blocks += [Text(title, "heading"), *grids]
-    blocks += [Text("Parameter uncertainty and simulation noise", "heading")]
-    blocks += [*map(Text, words.advice(psa)), _precision(psa), _parameters(psa)]
-    return blocks
+    return [*blocks, _parameters(psa)]
+
+
+def noise_blocks(psa: PsaTables) -> list[Block]:
+    """Whether the patients and the draws were enough."""
+    heading = Text("Parameter uncertainty and simulation noise", "heading")
+    cautions = (Text(caution, "warning") for caution in words.cautions(psa))
+    return [heading, *cautions, *map(Text, words.advice(psa)), _precision(psa)]
 
 
 def pictures(psa: PsaTables) -> Iterator[Picture]:
@@ -112,8 +119,9 @@ def _precision(psa: PsaTables) -> Grid:
         )
     columns = ["Strategy", "Measure", "Mean", "SD from parameters", "SD from noise"]
     caption = (
-        "The standard deviation (SD) between draws has two sources: uncertainty in the parameters, "
-        "and simulation noise (Monte Carlo error) from the limited number of patients in a draw."
+        "The standard deviation (SD) between draws. It has two sources: uncertainty in the "
+        "parameters, and simulation noise (Monte Carlo error) from the limited number of patients "
+        "in a draw."
     )
     return Grid(pd.DataFrame(rows, columns=columns), caption, 2)
 

@@ -24,8 +24,11 @@ def missed(table: pd.DataFrame) -> list[str]:
     return list(table.loc[table["cohort_verdict"] == "miss", "cohort"].unique())
 
 
-def findings(table: pd.DataFrame, time_unit: str) -> list[str]:
-    """Plain words for each cohort that is missed, untested, or outside an interval somewhere."""
+def findings(table: pd.DataFrame, time_unit: str, in_terminal: bool = False) -> list[str]:
+    """Plain words for each cohort that is missed, untested, or outside an interval somewhere.
+
+    Only `in_terminal` do they name a command.
+    """
     sentences = []
     for (cohort, kind), rows in table.groupby(["cohort", "kind"], sort=False):
         verdict, p = rows["cohort_verdict"].iloc[0], rows["p_value"].iloc[0]
@@ -52,7 +55,7 @@ def findings(table: pd.DataFrame, time_unit: str) -> list[str]:
                 f"could explain that{f' ({p_text(p)})' if p == p else ''}."
             )
         elif verdict == "untested":
-            opening = f"Without its number of patients (`n`), {name} cannot be tested."
+            opening = f"Without its number of patients (n), {name} cannot be tested."
         elif p >= LEVEL:
             opening = (
                 f"The model is outside the 95% interval of {name}{where}, "
@@ -65,9 +68,10 @@ def findings(table: pd.DataFrame, time_unit: str) -> list[str]:
         sentences.append(f"{opening} {_worst(outside if len(outside) else rows, time_unit)}")
     misses = table[(table["cohort_verdict"] == "miss") & (table["kind"] != "calibration")]
     if (misses["inputs"] == "left_out").any():
+        remedy = "`microsim validate --draws 200`" if in_terminal else "A validation with draws"
         sentences.append(
             "These tests treat the model's inputs as exact, so a miss may only reflect their "
-            "uncertainty. `microsim validate --draws 200` allows for that."
+            f"uncertainty. {remedy} allows for that."
         )
     return sentences
 

@@ -38,6 +38,7 @@ _COHORT_KINDS = {
     "external": "These patients are listed as having played no part in building the model.",
 }
 _SUMMARY_CAPTION = (
+    "The model against each cohort. "
     "The verdict is a miss if a test of observed against expected events, up to the last time "
     "compared, gives p < 0.05, unless the largest gap is within a stated tolerance. The ratio is of"
     " observed to expected events. The largest gap (in percentage points unless it says otherwise, "
@@ -48,6 +49,7 @@ _SUMMARY_CAPTION = (
 )
 _AS_FITTED = " The verdict as fitted treats the model's inputs as exact."
 _TIME_CAPTION = (
+    "The model against the observed figures at each time. "
     "Even a correct model falls outside about 1 in 20 of the observed 95% intervals. Borderline "
     "means that Monte Carlo error could put the prediction on either side of the interval's edge. "
     "If the model is right, 95% of cohorts of this size fall in the expected range."

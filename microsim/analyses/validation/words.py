@@ -92,7 +92,7 @@ def headline(summary: pd.DataFrame) -> str:
 def conclusions(table: pd.DataFrame, summary: pd.DataFrame, unit: str) -> list[str]:
     changes = zip(summary["cohort"], summary["cleaning"], strict=True)
     cleaned = [f"Patients were rebuilt for '{name}'. {text}" for name, text in changes if text]
-    sentences = findings(table, unit)
+    sentences = findings(table, unit, in_terminal=True)
     opening = [] if sentences and len(summary) == 1 else [headline(summary)]
     return [*opening, *sentences, *caveats(summary), *cleaned]
 

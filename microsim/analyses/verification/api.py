@@ -42,6 +42,10 @@ class Verification(Analysis):
         """Whether no check failed."""
         return not (self.checks["result"] == "fail").any()
 
+    @property
+    def _is_caution(self) -> bool:
+        return not self.passed
+
     def tables(self) -> dict[str, pd.DataFrame]:
         return {"verification": self.checks}
 
@@ -56,9 +60,9 @@ class Verification(Analysis):
         from microsim.report.page import Grid, Text
 
         caption = (
-            "Each check alters the scenario so that the right answer is known, like the black-box "
-            "tests of the TECH-VER checklist. The checks test the model's arithmetic, not whether "
-            "it describes the disease."
+            "The verification checks. Each alters the scenario so that the right answer is known, "
+            "like the black-box tests of the TECH-VER checklist. The checks test the model's "
+            "arithmetic, not whether it describes the disease."
         )
         grid = Grid(
             self.checks.rename(columns=str.capitalize),

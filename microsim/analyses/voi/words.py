@@ -59,7 +59,7 @@ def conclusion(psa: PsaTables, valued: ValuedStudy) -> str:
     if valued.patients == 0:
         return f"{name} would report too late for any of the population to gain from it."
     if enbs.empty:
-        row, lacking = table.iloc[-1], "`population`" if math.isnan(valued.patients) else "`cost`"
+        row, lacking = table.iloc[-1], "population" if math.isnan(valued.patients) else "cost"
         return (
             f"{name}, at a size of {row['size']:,}, is worth "
             f"{_amount(model, row['evsi'], row['evsi_se'])} for each patient whom the decision "
@@ -93,7 +93,7 @@ def conclusion(psa: PsaTables, valued: ValuedStudy) -> str:
 def population(model: Model) -> str:
     research = model.scenario.research
     if not (research and (spec := research.population)):
-        return "Give `research` a `population` to see values for all the patients who would gain."
+        return "Give the research a population to see values for all the patients who would gain."
     span = duration(spec.years, "years")
     text = f"The population is {spec.per_year:,.10g} patients a year for {span}"
     if rate := discount_rate(model):
@@ -167,7 +167,7 @@ def design(model: Model, valued: ValuedStudy) -> str:
         return (
             f"{text} It reports after {wait}, which leaves {valued.patients:,.0f} patients to gain."
         )
-    return text + " With no `delay`, it is taken to report at once." * (valued.patients > 0)
+    return text + " With no delay, it is taken to report at once." * (valued.patients > 0)
 
 
 def _trial(model: Model, trial: Trial) -> str:
@@ -214,6 +214,6 @@ def cautions(
 
 
 READING = (
-    "Brackets hold standard errors. More draws make them smaller, as do more `simulations` of a "
+    "Brackets hold standard errors. More draws make them smaller, as do more simulations of a "
     "study. Each study is valued as if it were the only one, so their values do not add up."
 )

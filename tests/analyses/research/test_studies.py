@@ -214,7 +214,7 @@ def test_the_net_benefit_of_sampling_and_the_best_size(priced):
         r"'dear <b>\$' is not worth its cost at any size",
         r"'level' may or may not be worth its cost",
         r"'late' would report too late",
-        r"'unpriced', .*\. With no `cost`, it is not known",
+        r"'unpriced', .*\. With no cost, it is not known",
     ],
 )
 def test_a_conclusion_claims_only_what_the_errors_allow(priced, sentence):
