@@ -2,6 +2,10 @@
 # The two new drugs are fictional, and their posterior is simulated. docs/guides/evidence.md explains.
 format: 1
 name: Two new adjuvant drugs for colon cancer, from the evidence as it came
+description: >-
+  Patients who have had surgery for colon cancer take standard chemotherapy or one of two fictional
+  drugs, which lower the risk of recurrence for some years. The curves are fitted to a trial. The
+  currency, costs, utilities and the new drugs' effects are assumptions.
 source: assumption, to show the method
 currency: GBP
 parameter_table:
@@ -24,9 +28,12 @@ joint:
     column: log_hr
     parameters: [log_hr_a, log_hr_b]
     columns: {log_hr_a: drug_a, log_hr_b: drug_b}
+    labels:
+      log_hr_a: Log hazard ratio of recurrence on drug A
+      log_hr_b: Log hazard ratio of recurrence on drug B
 parameters:
-  log_hr: 0
-  drug_cost: price("standard")
+  log_hr: {label: Log hazard ratio of recurrence, value: 0}
+  drug_cost: {label: Yearly drug cost, value: price("standard")}
 population:
   age: start_age
   male: {distribution: bernoulli, p: share_male}

@@ -1,8 +1,12 @@
-# Surveillance for liver cancer in cirrhosis, laid over a hidden natural history. It shows the
-# method and supports no decision: its inputs are assumptions, and its targets are simulated.
+# Surveillance for liver cancer in cirrhosis, laid over a hidden natural history.
 # search/hcc_schedules.yaml extends it to 105 schedules.
 format: 1
 name: Surveillance for liver cancer in cirrhosis
+description: >-
+  People of 50 to 65 with cirrhosis may develop a liver tumour, which grows unseen until it is found
+  by chance, by a test or by its symptoms. The smaller it is then, the longer they live. The
+  currency and the inputs are assumptions, and the targets of its calibration are simulated, so it
+  shows the method and supports no decision.
 source: assumption
 horizon: {age: 100}
 currency: EUR
@@ -14,14 +18,26 @@ parameters:
   onset: {value: 0.0218, label: Tumours reaching 1 cm a year, source: &fitted calibrated to simulated targets}
   doubling: {value: 6.65, label: Months for a tumour's volume to double, source: *fitted}
   incidental: {value: 0.113, label: Early tumours found by chance a year, source: *fitted}
-  diameter: 2 ** (4 * time_in_state(tumour) / (doubling * pace))     # cm, while it is early
-  months: 0                   # between tests. With 0 there are none
-  last_age: 80
-  test: ultrasound
+  diameter: {label: Diameter of an early tumour in cm,
+    value: 2 ** (4 * time_in_state(tumour) / (doubling * pace))}
+  months: {label: Months between tests (0 for none), value: 0}
+  last_age: {label: Age at which tests stop, value: 80}
+  test: {label: Test used, value: ultrasound}
   ultrasound_finds: {value: 0.5, distribution: beta, se: 0.07, label: Sensitivity of ultrasound}
   early_death: {value: 0.08, distribution: gamma, se: 0.015, label: Death rate after treatment at 3 cm}
   cost_early: {value: 25000, distribution: gamma, se: 4000, label: Cost of early treatment}
   cost_late: {value: 22000, distribution: gamma, se: 4000, label: Yearly cost of advanced cancer}
+  cost_after_early: {label: Yearly cost after early treatment, value: 1500}
+  cost_compensated: {label: Yearly cost of compensated cirrhosis, value: 900}
+  cost_decompensated: {label: Yearly cost of decompensated cirrhosis, value: 7000}
+  symptom_rate: {label: Yearly rate of symptoms from advanced cancer, value: 2}
+  late_death: {label: Death rate with advanced cancer, value: 0.9}
+  decompensation: {label: Yearly rate of decompensation, value: 0.04}
+  decompensated_death: {label: Rate of liver death after decompensation, value: 0.25}
+  u_early: {label: Utility after early treatment, value: 0.92}
+  u_late: {label: Utility with advanced cancer, value: 0.7}
+  u_compensated: {label: Utility with compensated cirrhosis, value: 0.78}
+  u_decompensated: {label: Utility with decompensated cirrhosis, value: 0.6}
 
 joint:
   natural_history:
@@ -61,24 +77,24 @@ processes:
       advanced:
         label: Advanced, not yet found
         transitions:
-          - {to: advanced_found, name: by symptoms, hazard: {family: exponential, rate: 2}}
+          - {to: advanced_found, name: by symptoms, hazard: {family: exponential, rate: symptom_rate}}
       early_found:
-        utility: 0.92
+        utility: u_early
         on_entry: {costs: {treatment: cost_early}}
-        costs: {treatment: 1500}
+        costs: {treatment: cost_after_early}
         transitions:
           - {to: cancer_death, hazard: {family: exponential, rate: early_death * size_found / 3}}
       advanced_found:
-        utility: 0.7
+        utility: u_late
         costs: {treatment: cost_late}
-        transitions: [{to: cancer_death, hazard: {family: exponential, rate: 0.9}}]
+        transitions: [{to: cancer_death, hazard: {family: exponential, rate: late_death}}]
       cancer_death: {death: true}
   liver:
     start: compensated
     states:
       compensated:
-        utility: 0.78
-        costs: {cirrhosis: 900}
+        utility: u_compensated
+        costs: {cirrhosis: cost_compensated}
         events:
           scan:
             every: max(months, 1) / 12
@@ -87,15 +103,15 @@ processes:
             set: {found: bernoulli(sensitivity(test)) and tumour == "early"}
             costs: {surveillance: price(test)}
         transitions:
-          - {to: decompensated, hazard: {family: exponential, rate: 0.04}}
+          - {to: decompensated, hazard: {family: exponential, rate: decompensation}}
           - to: other_death
             hazard: &general {family: life_table, file: data/italy_2002.csv}
             source: ISTAT 2002 life tables
       decompensated:
-        utility: 0.6
-        costs: {cirrhosis: 7000}
+        utility: u_decompensated
+        costs: {cirrhosis: cost_decompensated}
         transitions:
-          - {to: liver_death, hazard: {family: exponential, rate: 0.25}}
+          - {to: liver_death, hazard: {family: exponential, rate: decompensated_death}}
           - {to: other_death, hazard: *general, source: ISTAT 2002 life tables}
       liver_death: {death: true}
       other_death: {death: true}

@@ -21,15 +21,15 @@ ASSUMED = "assumption"
 FIFTH = "0.2 * value"
 
 SETTINGS = [
-    ("Name", "Value", "Description", "Source"),
-    ("years", 40, "the time horizon", ASSUMED),
-    ("discount_rate", 0.035, "for costs and for health", ASSUMED),
-    ("willingness_to_pay", 30000, "per QALY", ASSUMED),
-    ("start_age", 60, "the patients' mean age", TRIAL),
-    ("share_male", 0.5, "the share who are men", TRIAL),
-    ("course_years", 0.5, "how long treatment lasts", ASSUMED),
-    ("effect_lasts", 3, "years until the new drugs' effect is lost", ASSUMED),
-    ("follow_up_years", 5, "how long patients are followed up", ASSUMED),
+    ("Name", "Value", "Label", "Source"),
+    ("years", 40, "Time horizon in years", ASSUMED),
+    ("discount_rate", 0.035, "Discount rate for costs and health", ASSUMED),
+    ("willingness_to_pay", 30000, "Willingness to pay for a QALY", ASSUMED),
+    ("start_age", 60, "Age at the start", TRIAL),
+    ("share_male", 0.5, "Share who are men", TRIAL),
+    ("course_years", 0.5, "Years of treatment", ASSUMED),
+    ("effect_lasts", 3, "Years until the new drugs' effect is lost", ASSUMED),
+    ("follow_up_years", 5, "Years of follow-up", ASSUMED),
 ]
 PARAMETERS = [
     ("Name", "Mean", "SE", "Distribution", "Label", "Source"),
@@ -37,9 +37,9 @@ PARAMETERS = [
     ("u_free", 0.95, 0.02, "Beta", "Utility before recurrence, as a share of the norm", ASSUMED),
     ("u_recurred", 0.75, 0.05, "Beta", "Utility after recurrence, as a share of the norm", ASSUMED),
     ("Costs",),
-    ("c_follow_up", 800, FIFTH, "Gamma", "A year of follow-up", ASSUMED),
-    ("c_recurred", 12000, FIFTH, "Gamma", "A year of care after recurrence", ASSUMED),
-    ("c_terminal", 8000, FIFTH, "Gamma", "End-of-life care", ASSUMED),
+    ("c_follow_up", 800, FIFTH, "Gamma", "Yearly cost of follow-up", ASSUMED),
+    ("c_recurred", 12000, FIFTH, "Gamma", "Yearly cost of care after recurrence", ASSUMED),
+    ("c_terminal", 8000, FIFTH, "Gamma", "Cost of end-of-life care", ASSUMED),
 ]
 PRICES = [("Treatment", "Price"), ("standard", 6000), ("drug_a", 37000), ("drug_b", 90000)]
 NORMS = [("Age", "Utility"), (50, 0.88), (65, 0.82), (80, 0.73), (95, 0.62)]

@@ -118,7 +118,7 @@ def test_the_analyses_do_not_compile_for_each_trial(compilations):
     model, options = microsim.load(SCENARIOS / "illness_death.yaml"), {"patients": 8, "jobs": 1}
     compilations.clear()
     microsim.psa(model, 4, **options)
-    assert len(microsim.sensitivity(model, replications=2, **options).one_way) == 4
+    assert len(microsim.sensitivity(model, replications=2, **options).one_way) == 12
     assert len(compilations) <= 1  # The one that finds whether a varied parameter is read.
 
 

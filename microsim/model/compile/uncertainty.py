@@ -266,7 +266,17 @@ def _se_for_width(tails: Callable[[float], Floats], width: float, largest: float
 
 def _joint(binder: Binder, label: str, spec: schema.Joint) -> Uncertain | Sample | None:
     path, means = ("joint", label), {name: _value(binder, name) for name in spec.parameters}
-    for_rows = {"columns", "index", "weight", "where", "draw", "by", "column", *TABLE_OPTIONS}
+    for_rows = {
+        "columns",
+        "labels",
+        "index",
+        "weight",
+        "where",
+        "draw",
+        "by",
+        "column",
+        *TABLE_OPTIONS,
+    }
     keys = ("covariance", "n", "file", "paired", *for_rows)
     given = {key for key in keys if getattr(spec, key) is not None}
     needed = {{"dirichlet": "n", "rows": "file"}.get(spec.distribution, "covariance")}

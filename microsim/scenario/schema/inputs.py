@@ -170,6 +170,8 @@ class Joint(Sourced, TableFile):
     becomes a column, which `columns` can name."""
     column: Name | None = None
     """With `by`, the column of the drawn values."""
+    labels: dict[Name, Text] | None = None
+    """What reports and figures call the parameters that only the `file` states."""
 
 
 class Attribute(Sourced, TableFile):

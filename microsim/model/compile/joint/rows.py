@@ -36,9 +36,9 @@ def with_posterior_means(
         sample = read_joint(label, joint, origins.place(("joint", label, "file")), files)
         for name, mean in zip(sample.names, sample.values.tolist(), strict=True):
             if name not in parameters:
-                note = f"the mean of its draws in {label}"
+                note, shown = f"the mean of its draws in {label}", (joint.labels or {}).get(name)
                 parameters[name] = schema.Parameter(
-                    value=mean, source=joint.source, description=note
+                    value=mean, source=joint.source, description=note, label=shown
                 )
                 copies["parameters", name] = ("joint", label)
     if not copies:
@@ -50,10 +50,10 @@ def with_posterior_means(
 def bind_rows(binder: Binder, label: str, spec: schema.Joint, values: Floats) -> Sample:
     """A joint's sample, around the scenario's `values`. A faulty file raises `InputError`."""
     path = ("joint", label)
-    for name in spec.columns or {}:
-        if name not in spec.parameters:
+    for key in ("columns", "labels"):
+        for name in (name for name in getattr(spec, key) or {} if name not in spec.parameters):
             cause = f"'{name}' is not one of its `parameters`"
-            binder.problem((*path, "columns", name), cause, suggest(name, spec.parameters))
+            binder.problem((*path, key, name), cause, suggest(name, spec.parameters))
     sample = read_joint(label, spec, binder.place((*path, "file")), binder.files)
     weights = np.ones(sample.draws.shape[1]) if sample.weights is None else sample.weights
     effective = round(weights.sum() ** 2 / np.sum(weights**2))

@@ -1,0 +1,53 @@
+"""The shipped scenarios set an example."""
+
+import pytest
+from support import SCENARIOS
+
+import microsim
+from microsim.model.ir.expressions import Number, ParameterValue, TextValue
+from microsim.model.ir.lookup import Lookup
+from microsim.model.ir.traversal import walk
+
+FILES = [
+    *microsim.examples().values(),
+    SCENARIOS / "search" / "hcc_schedules.yaml",
+    SCENARIOS / "registry" / "hepatitis_c_patients.yaml",
+]
+VALUED = {"costs", "utility", "disutility", "qalys", "hazard_ratio", "probability", "immediate"}
+VALUED |= {"rate", "rates", "scale", "median", "cure"}
+
+
+def bare_figures(model):
+    """The places of prices, rates and utilities that read no parameter or table, but for 0 and 1,
+    and of costs that hold any other number."""
+    for value in model.typed.strategies[0].stated:
+        if value.path[0] not in ("processes", "on_death") or VALUED.isdisjoint(value.path[2:]):
+            continue
+        written = walk(value, Number, stop=(ParameterValue, Lookup))
+        numbers = {n.constant for n in written if not isinstance(n, TextValue)} - {0, 1}
+        named = [*walk(value, ParameterValue), *walk(value, Lookup)]
+        if numbers and (not named or "costs" in value.path) and not is_a_time(value):
+            yield value.path
+
+
+def is_a_time(value):
+    """Whether it is the key of a schedule's step, and not its value."""
+    return "steps" in value.path and str(value.path[-1]) == f"{value.constant:g}"
+
+
+@pytest.mark.parametrize("file", FILES, ids=lambda file: file.stem)
+def test_a_scenario_explains_itself_and_names_its_prices_rates_and_utilities(file):
+    model = microsim.load(file)
+    scenario = model.scenario
+    assert scenario.description and scenario.currency and not model.warnings
+    labels = {name: getattr(spec, "label", None) for name, spec in scenario.parameters.items()}
+    assert [name for name, label in labels.items() if not label] == []
+    assert len(set(labels.values())) == len(labels)
+    assert list(bare_figures(model)) == []
+
+
+def test_the_rule_finds_a_price_that_is_no_parameter():
+    sick = {"costs": {"care": "500 + price"}, "utility": 0.5}
+    values = {"processes": {"disease": {"states": {"sick": sick}}}}
+    model = microsim.load(SCENARIOS / "illness_death.yaml", values=values)
+    assert {path[-1] for path in bare_figures(model)} == {"care", "utility"}
