@@ -21,6 +21,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.rcsetup import cycler
 from matplotlib.ticker import FuncFormatter, PercentFormatter
+from matplotlib.transforms import Bbox, ScaledTranslation
 
 from microsim.numeric import Floats, Indices
 
@@ -89,12 +90,17 @@ def ink() -> str:
 
 
 def colour(index: int) -> str:
-    """A colour of matplotlib's present cycle, which is the user's outside a report, then ours."""
+    """A colour of matplotlib's present cycle, which is the user's outside a report, then ours.
+
+    After those come paler tints of them, so that none is repeated.
+    """
     cycle = [
         to_hex(own) for own in matplotlib.rcParams["axes.prop_cycle"].by_key().get("color", ())
     ]
     colours = list(dict.fromkeys([*cycle, *map(to_hex, _COLOURS)]))
-    return colours[index % len(colours)]
+    lap, place = divmod(index, len(colours))
+    red, green, blue = (1 - (1 - part) * 0.5**lap for part in to_rgb(colours[place]))
+    return to_hex((red, green, blue))
 
 
 def label(text: str, width: int = 36) -> str:
@@ -107,7 +113,8 @@ def legend(owner: Axes | Figure, entries: Sequence[tuple[Artist, str]], **option
 
     The entries are explicit, because an automatic legend drops labels that begin with _. Each
     artist is labelled too, so that a user can draw another legend. One that would stand beside the
-    axes goes inside them where a user's figure has no room there.
+    axes goes inside them where a user's figure has no room there. One that would hide data there
+    goes under the axes if the figure's layout can make room, and else above the data.
     """
     for artist, text in entries:
         artist.set_label(text.replace("$", r"\$"))
@@ -131,8 +138,47 @@ def legend(owner: Axes | Figure, entries: Sequence[tuple[Artist, str]], **option
         elif kept > _FEWEST_ENTRIES and size.height > _ROOM * room.height:
             kept = max(_FEWEST_ENTRIES, int(kept * _ROOM * room.height / size.height) - 1)
         else:
-            return
+            break
         drawn.remove()
+    if isinstance(owner, Axes) and _hides_data(owner, size):
+        _move_clear(
+            owner, handles, texts, options | {"bbox_to_anchor": None, "fontsize": "x-small"}
+        )
+
+
+def _hides_data(ax: Axes, part: Bbox) -> bool:
+    """Whether any line, point, band or area is drawn in this part of the axes, in pixels."""
+    if (box := Bbox.intersection(part, ax.bbox)) is None:
+        return False
+    for line in (line for line in ax.lines if line.get_transform() == ax.transData):
+        path = ax.transData.transform_path(line.get_path())
+        is_joined = line.get_linestyle() != "None"
+        if box.count_contains(path.vertices) or (is_joined and path.intersects_bbox(box, False)):
+            return True
+    shapes = [(own.get_transform(), own.get_path()) for own in ax.patches]
+    shapes += [(own.get_transform(), path) for own in ax.collections for path in own.get_paths()]
+    return any(to_pixels.transform_path(path).intersects_bbox(box) for to_pixels, path in shapes)
+
+
+def _move_clear(ax: Axes, handles: list[Artist], texts: list[str], options: dict[str, Any]) -> None:
+    """Draw the legend again in as many columns as fit, where it hides nothing."""
+    figure = ax.get_figure(root=True)
+    assert figure
+    if is_under := figure.get_layout_engine() is not None:
+        labelled = ax.get_tightbbox(bbox_extra_artists=ax.child_axes) or ax.bbox
+        depth = ScaledTranslation(
+            0, (labelled.y0 - ax.bbox.y0) / figure.dpi, figure.dpi_scale_trans
+        )
+        options |= {"bbox_to_anchor": (0.5, 0), "bbox_transform": ax.transAxes + depth}
+    for columns in range(min(len(texts), 4), 0, -1):
+        drawn = ax.legend(handles, texts, **options | {"loc": "upper center", "ncols": columns})
+        if (size := drawn.get_window_extent()).width <= ax.bbox.width:
+            break
+    if not is_under:
+        (low, high), ticks = ax.get_ylim(), ax.get_yticks()
+        ax.set_yticks([tick for tick in ticks if min(low, high) <= tick <= max(low, high)])
+        left = max(0.25, (size.y0 - ax.bbox.y0) / ax.bbox.height - 0.02)
+        ax.set_ylim(low, (ax.transAxes - ax.transData).transform((0, 1 / left))[1])
 
 
 def _is_cramped(ax: Axes) -> bool:

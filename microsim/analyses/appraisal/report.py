@@ -14,11 +14,12 @@ from microsim.analyses.appraisal.hazards import stated_survival
 from microsim.analyses.appraisal.tables import follow_up
 from microsim.model import Model
 from microsim.report.page import Block, Grid, Picture, Text
-from microsim.report.style import colour, ink, legend, panels
+from microsim.report.palette import Palette
+from microsim.report.style import ink, legend, panels
 
 
 def appraisal_blocks(
-    model: Model, tables: Mapping[str, pd.DataFrame], comparisons: pd.DataFrame
+    model: Model, tables: Mapping[str, pd.DataFrame], comparisons: pd.DataFrame, palette: Palette
 ) -> list[Block]:
     """`tables` holds those that apply to the model."""
     blocks: list[Block] = []
@@ -27,7 +28,10 @@ def appraisal_blocks(
         blocks.append(Text("Caps and floors", "heading"))
         blocks.append(Grid(*words.limit_cells(model, limits), 3) if len(limits) else untouched)
     if "hazards" in tables and (tables["hazards"]["hazard"] > 0).any():
-        blocks += [Text("Hazards over time", "heading"), _hazard_picture(model, tables["hazards"])]
+        blocks += [
+            Text("Hazards over time", "heading"),
+            _hazard_picture(model, tables["hazards"], palette),
+        ]
     if "gains" in tables:
         blocks.append(Text("How much of the gain is extrapolated", "heading"))
         blocks.append(Grid(*words.gain_cells(model, tables["gains"]), 2))
@@ -38,14 +42,14 @@ def appraisal_blocks(
     return blocks
 
 
-def _hazard_picture(model: Model, hazards: pd.DataFrame) -> Picture:
+def _hazard_picture(model: Model, hazards: pd.DataFrame, palette: Palette) -> Picture:
     figure, axes = panels(1 + (len(model.arms) > 1), height=3.4)
-    entries = plot_hazards(model, hazards, axes[0])
+    entries = plot_hazards(model, hazards, axes[0], palette)
     caption = "The cohort's mean hazard of death in each period, on a log scale"
     for ax in axes[1:]:
-        for index, (name, rows) in enumerate(hazards.groupby("strategy", sort=False)):
+        for name, rows in hazards.groupby("strategy", sort=False):
             width = 0.8 if name == model.compared[0] else 1.6
-            ax.plot(_middles(rows), rows["hazard_ratio"], color=colour(index), lw=width)
+            ax.plot(_middles(rows), rows["hazard_ratio"], **palette.pen(str(name), lw=width))
         _frame(model, ax, "Hazard ratio")
         ax.set_ylim(0, 1.1 * ax.get_ylim()[1])
         caption += f", and the implied hazard ratio against {model.compared[0]}"
@@ -55,11 +59,14 @@ def _hazard_picture(model: Model, hazards: pd.DataFrame) -> Picture:
     return Picture("hazards", figure, f"{caption}. Calculated from {source}.")
 
 
-def plot_hazards(model: Model, hazards: pd.DataFrame, ax: Axes) -> list[tuple[Artist, str]]:
-    entries: list[tuple[Artist, str]] = []
-    for index, (name, rows) in enumerate(hazards.groupby("strategy", sort=False)):
+def plot_hazards(
+    model: Model, hazards: pd.DataFrame, ax: Axes, palette: Palette
+) -> list[tuple[Artist, str]]:
+    lines: dict[str, Artist] = {}
+    for name, rows in hazards.groupby("strategy", sort=False):
         hazard = rows["hazard"].where(rows["hazard"] > 0)
-        entries.append((ax.plot(_middles(rows), hazard, color=colour(index))[0], str(name)))
+        (lines[str(name)],) = ax.plot(_middles(rows), hazard, **palette.pen(str(name)))
+    entries = palette.entries(lines)
     if (rows["general"] > 0).any():
         (line,) = ax.plot(_middles(rows), rows["general"], color=ink(), ls="--", lw=1)
         entries.append((line, "General population"))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Unpack
@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
     from microsim.report.page import Page
+    from microsim.report.palette import Palette
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +41,8 @@ class Results(RunTables, RunResult):
     another `effect` than QALYs, the comparisons have `effect` in place of `qalys`.
 
     Each `plot_*` method draws on the matplotlib axes `ax`, or on a new figure, and returns the
-    axes.
+    axes. Of more than nine strategies, the frontier, the reference and any that you `highlight`
+    have a colour, and the rest are grey.
     """
 
     command = "run"
@@ -64,11 +66,11 @@ class Results(RunTables, RunResult):
 
         return page(self._labelled)
 
-    def plot_survival(self, ax: Axes | None = None) -> Axes:
+    def plot_survival(self, ax: Axes | None = None, *, highlight: str | Sequence[str] = ()) -> Axes:
         """Overall survival under each strategy."""
         from microsim.analyses.base_case import curve_plots
 
-        return curve_plots.plot_survival(self._labelled, axes_or_new(ax))
+        return curve_plots.plot_survival(self._labelled, axes_or_new(ax), self._palette(highlight))
 
     def plot_occupancy(
         self, strategy: str | None = None, process: str | None = None, ax: Axes | None = None
@@ -104,20 +106,26 @@ class Results(RunTables, RunResult):
         style.legend(ax, plots.plot_measure(run.model, run.measures, measure, ax))
         return ax
 
-    def plot_plane(self, ax: Axes | None = None) -> Axes:
+    def plot_plane(self, ax: Axes | None = None, *, highlight: str | Sequence[str] = ()) -> Axes:
         """The cost-effectiveness plane: each compared strategy against the first, with a faint dot
         for each replication."""
         from microsim.analyses.base_case import plots
 
-        return plots.plot_plane(self._labelled, axes_or_new(ax))
+        return plots.plot_plane(self._labelled, axes_or_new(ax), self._palette(highlight))
 
-    def plot_costs(self, ax: Axes | None = None) -> Axes:
-        """Each strategy's discounted cost, by category."""
+    def plot_costs(self, ax: Axes | None = None, *, highlight: str | Sequence[str] = ()) -> Axes:
+        """Each strategy's discounted cost, by category. One that would be grey is left out."""
         from microsim.analyses.base_case import plots
 
-        return plots.plot_costs(self._labelled, axes_or_new(ax))
+        return plots.plot_costs(self._labelled, axes_or_new(ax), self._palette(highlight))
 
-    def plot_convergence(self, measure: str | None = None, ax: Axes | None = None) -> Axes:
+    def plot_convergence(
+        self,
+        measure: str | None = None,
+        ax: Axes | None = None,
+        *,
+        highlight: str | Sequence[str] = (),
+    ) -> Axes:
         """How each strategy's mean settles as patients are added. `measure` is a column of
         `convergence`. Default: QALYs, or the scenario's `effect`."""
         from microsim.analyses.base_case import plots
@@ -125,7 +133,10 @@ class Results(RunTables, RunResult):
 
         ax = axes_or_new(ax)
         measure = measure or self.model.effect.column
-        style.legend(ax, plots.plot_convergence(self._labelled, measure, ax, incremental=False))
+        entries = plots.plot_convergence(
+            self._labelled, measure, ax, False, self._palette(highlight)
+        )
+        style.legend(ax, entries, loc="upper left", bbox_to_anchor=(1.01, 1))
         return ax
 
     def plot_diagram(self, process: str | None = None, ax: Axes | None = None) -> Axes:
@@ -145,6 +156,11 @@ class Results(RunTables, RunResult):
         from microsim.analyses.base_case import service_section
 
         return service_section.plot_budget(self._labelled, axes_or_new(ax))
+
+    def _palette(self, highlight: str | Sequence[str] = ()) -> Palette:
+        from microsim.report.palette import Palette, highlighted
+
+        return Palette.of(self._labelled._decision, highlighted(self.model, highlight))
 
     @property
     def _first_process(self) -> str:

@@ -14,22 +14,22 @@ from microsim.analyses.base_case.tables import RunTables
 from microsim.errors import InputError, Place, suggest
 from microsim.model.ir.arm import DEAD_ELSEWHERE
 from microsim.model.labels import state_label
+from microsim.report.palette import Palette
 from microsim.report.style import colour, label, legend, share_over_time, visible_points
 
 Entries = list[tuple[Artist, str]]
 
 
-def plot_survival(run: RunTables, ax: Axes) -> Axes:
-    entries: Entries = []
-    for index, (strategy, curve) in enumerate(run.survival.groupby("strategy", sort=False)):
+def plot_survival(run: RunTables, ax: Axes, palette: Palette) -> Axes:
+    lines: dict[str, Artist] = {}
+    for name, curve in run.survival.groupby("strategy", sort=False):
         times, band = curve["time"].to_numpy(), curve[["lower", "upper"]].to_numpy().T
-        seen = visible_points(times, band)
-        ax.fill_between(times[seen], *band[:, seen], color=colour(index), alpha=0.2, lw=0)
-        entries.append(
-            (ax.plot(curve["time"], curve["survival"], color=colour(index))[0], strategy)
-        )
+        if (name := str(name)) in palette:
+            seen = visible_points(times, band)
+            ax.fill_between(times[seen], *band[:, seen], **palette.band(name))
+        (lines[name],) = ax.plot(times, curve["survival"], **palette.pen(name))
     share_over_time(ax, "Alive", run.model.scenario.time_unit, run.model.horizon)
-    legend(ax, entries, loc="upper left", bbox_to_anchor=(1.01, 1))
+    legend(ax, palette.entries(lines), loc="upper left", bbox_to_anchor=(1.01, 1))
     return ax
 
 
@@ -52,15 +52,16 @@ def plot_occupancy(run: RunTables, strategy: str, process: str, ax: Axes) -> Ent
         if not any(t.timing.is_instant for t in s.transitions)
     }
     living = [state.name for state in states if state.name in held]
-    colours: list[Any] = [colour(index) for index in range(len(living))]
-    colours += [str(grey) for grey in np.linspace(0.7, 0.93, len(dead) + 1)[1:]]
+    looks: list[dict[str, Any]] = [{"fc": colour(index)} for index in range(len(living))] + _deaths(
+        len(dead)
+    )
     times, layers = shares.index.to_numpy(), shares[living + dead].to_numpy().T
     edges = np.vstack([0 * times, layers.cumsum(axis=0)])
     seen = visible_points(times, edges)
     around = np.append(times[seen], times[seen][::-1])
     areas = [  # As `stackplot`, which takes several times as long.
-        ax.add_artist(Polygon(np.c_[around, np.append(top, bottom[::-1])], fc=shade, lw=0))
-        for (bottom, top), shade in zip(pairwise(edges[:, seen]), colours, strict=True)
+        ax.add_artist(Polygon(np.c_[around, np.append(top, bottom[::-1])], lw=0, **look))
+        for (bottom, top), look in zip(pairwise(edges[:, seen]), looks, strict=True)
     ]
     share_over_time(ax, "Patients", run.model.scenario.time_unit, run.model.horizon)
     ax.set_title(label(strategy))
@@ -68,3 +69,10 @@ def plot_occupancy(run: RunTables, strategy: str, process: str, ax: Axes) -> Ent
     names = [state_label(run.model, process, name) for name in living + dead]
     names = [name.replace(DEAD_ELSEWHERE, "dead in another process") for name in names]
     return list(zip(areas[::-1], names[::-1], strict=True))
+
+
+def _deaths(count: int) -> list[dict[str, Any]]:
+    """Greys from dark to pale, as far apart as they can be. Of many, every other is hatched."""
+    greys = np.linspace(0.9, 0.5 if count < 3 else 0.3, count)
+    hatched: dict[str, Any] = {"hatch": "////", "ec": "white"} if count > 3 else {}
+    return [{"fc": str(grey)} | (hatched if n % 2 else {}) for n, grey in enumerate(greys)][::-1]

@@ -14,6 +14,8 @@ from microsim.errors import InputError, Place, suggest
 from microsim.model import Model
 from microsim.numeric import t95
 from microsim.report.numbers import money
+from microsim.report.palette import PALE, Palette
+from microsim.report.prose import counted
 from microsim.report.style import GREY, colour, ink, label, legend, thousands
 
 _MOST_DOTS = 2000
@@ -24,14 +26,19 @@ def in_currency(model: Model, what: str) -> str:
     return label(f"{what} ({currency})" if currency else what, 60)
 
 
-def plot_plane(run: RunTables, ax: Axes) -> Axes:
+def plot_plane(run: RunTables, ax: Axes, palette: Palette) -> Axes:
     """Each compared strategy against the first, with a faint dot for each replication."""
     dots = run.replications.set_index(["strategy", "replication"])
-    return draw_plane(run.model, run.summary, run.incremental, dots, ax)
+    return draw_plane(run.model, run.summary, run.incremental, dots, ax, palette)
 
 
 def draw_plane(
-    model: Model, summary: pd.DataFrame, incremental: pd.DataFrame, dots: pd.DataFrame, ax: Axes
+    model: Model,
+    summary: pd.DataFrame,
+    incremental: pd.DataFrame,
+    dots: pd.DataFrame,
+    ax: Axes,
+    palette: Palette,
 ) -> Axes:
     if not model.compared:
         raise InputError.at(Place(), "no strategies are compared", "List some under `compare`.")
@@ -44,8 +51,8 @@ def draw_plane(
     ax.axhline(0, color=GREY, lw=0.6)
     ax.axvline(0, color=GREY, lw=0.6)
     entries: list[tuple[Artist, str]] = []
-    for name in model.compared:
-        shade, efficient = colour(model.strategies.index(name)), statuses[name] == "frontier"
+    for name in filter(palette.__contains__, model.compared):
+        shade, efficient = palette.colour(name), statuses[name] == "frontier"
         cloud = (dots.loc[name] - dots.loc[reference]).head(_MOST_DOTS)
         size = 8 if len(cloud) < 100 else 4
         if name != reference:
@@ -56,6 +63,14 @@ def draw_plane(
             *means.loc[name], "o" if efficient else "X", color=shade, ms=10, mec="white", zorder=4
         )
         entries.append((mark[0], name if efficient else f"{name}: {worded[name]}"))
+    others = statuses[statuses.index.isin(palette.others)] == "frontier"
+    for names, marker, shade, what in (
+        (others.index[others], "o", GREY, "on the frontier"),
+        (others.index[~others], "X", PALE, "dominated"),
+    ):
+        if len(names):
+            mark = ax.plot(*means.loc[names].to_numpy().T, marker, color=shade, ms=6, mew=0)
+            entries.append((mark[0], f"{counted(len(names), 'other')}, {what}"))
     if len(path := means.loc[statuses.index[statuses == "frontier"]]) > 1:
         entries.append(
             (ax.plot(path[effect.column], path["cost"], color=ink(), lw=1)[0], "Frontier")
@@ -68,13 +83,14 @@ def draw_plane(
         xlabel=label(f"{effect.gained_heading} over {reference}", 60),
         ylabel=in_currency(model, "Incremental cost"),
     )
+    ax.locator_params(axis="x", nbins=6)
     ax.yaxis.set_major_formatter(thousands())
     legend(ax, entries, loc="upper left", bbox_to_anchor=(1.01, 1))
     return ax
 
 
-def plot_costs(run: RunTables, ax: Axes) -> Axes:
-    strategies = list(run.model.strategies)
+def plot_costs(run: RunTables, ax: Axes, palette: Palette) -> Axes:
+    strategies = list(palette.slots)
     positions = np.arange(len(strategies))
     spent, saved = np.zeros(len(strategies)), np.zeros(len(strategies))
     entries: list[tuple[Artist, str]] = []
@@ -97,7 +113,7 @@ def plot_costs(run: RunTables, ax: Axes) -> Axes:
 
 
 def plot_convergence(
-    run: RunTables, measure: str, ax: Axes, incremental: bool
+    run: RunTables, measure: str, ax: Axes, incremental: bool, palette: Palette
 ) -> list[tuple[Artist, str]]:
     """Running means, inside the funnel that Monte Carlo error allows around the final mean."""
     model, effect = run.model, run.model.effect
@@ -115,16 +131,18 @@ def plot_convergence(
         errors, title = pairs[f"incremental_{measure}_se"], f"{title} over {reference}"
     patients = running.index.to_numpy()
     quantile = t95(run.tally.totals.count - 1)
-    entries: list[tuple[Artist, str]] = []
-    for name, se in errors.items():
-        shade, final = colour(model.strategies.index(name)), running[name].iloc[-1]
-        half = quantile * se * np.sqrt(patients[-1] / patients)
-        ax.fill_between(patients, final - half, final + half, color=shade, alpha=0.15, lw=0)
-        entries.append((ax.plot(patients, running[name], color=shade, lw=1.2)[0], name))
+    lines: dict[str, Artist] = {}
+    for name, se in zip(errors.index, errors, strict=True):
+        if name in palette:
+            final = running[name].iloc[-1]
+            half = quantile * se * np.sqrt(patients[-1] / patients)
+            ax.fill_between(patients, final - half, final + half, **palette.band(name, 0.15))
+        (lines[name],) = ax.plot(patients, running[name], **palette.pen(name, lw=1.2))
     ylabel = in_currency(run.model, title) if measure == "cost" else label(title)
-    ax.set(xscale="log", xlabel="Patients simulated", ylabel=ylabel)
+    scale = "log" if patients[-1] >= 10 * patients[0] else "linear"  # Else it may have no label.
+    ax.set(xscale=scale, xlabel="Patients simulated", ylabel=ylabel)
     ax.xaxis.set(major_formatter=thousands(), minor_formatter=NullFormatter())
     if patients[-1] >= 100 * patients[0]:  # The labels show the scale, and ticks are slow to draw.
         ax.xaxis.set_minor_locator(NullLocator())
     ax.yaxis.set_major_formatter(thousands())
-    return entries
+    return palette.entries(lines)

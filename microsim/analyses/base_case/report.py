@@ -25,12 +25,12 @@ from microsim.model.checks.catalogue import acknowledged_as
 from microsim.model.costs import per_year_reminder
 from microsim.model.labels import parameter_label, state_label
 from microsim.report.page import NOTES, Block, Grid, Page, Picture, Text
+from microsim.report.palette import Palette
 from microsim.report.provenance import provenance
 from microsim.report.style import legend, panels, share_scale
 
 _LONGEST_OPENING = 12
 """With more strategies than this, the table beside the answer leaves out the dominated."""
-_MOST_PANELS = 12
 
 
 @dataclass(frozen=True)
@@ -67,16 +67,17 @@ def page(
 
 
 def _sections(run: RunTables) -> dict[str, list[Block]]:
+    palette = Palette.of(run._decision)
     return {
         "Other outcomes": _grids(group_words.outcome_grids(run)),
         "Subgroups": _subgroups(run),
-        "Measures": measure_blocks(run.model, run.measures),
+        "Measures": measure_blocks(run.model, palette.first(run.measures)),
         "Yearly totals": yearly_blocks(run.model, run.by_year),
         "Shared resources": resource_blocks(run),
         "Budget impact": budget_blocks(run),
         "Disaggregated results": _disaggregated(run),
         "Survival and states": _curves(run) if run.model.horizon else [],
-        "Extrapolation": appraisal_blocks(run.model, run._appraisal, run.comparisons),
+        "Extrapolation": appraisal_blocks(run.model, run._appraisal, run.comparisons, palette),
         "Validation": validation_blocks(run, run.validation, run.validation_summary),
         "Targets": target_blocks(run.model, run.targets),
         "Verification": [],
@@ -137,7 +138,7 @@ def _base_case(run: RunTables, discounting: pd.DataFrame | None) -> list[Block]:
     model, blocks = run.model, list[Block]()
     if words.decides(run):
         figure, (ax,) = panels(1)
-        plots.plot_plane(run, ax)
+        plots.plot_plane(run, ax, Palette.of(run._decision))
         blocks += [standard_grid(run)] if _leading(run) else []
         if others := [name for name in model.strategies if name not in model.compared]:
             blocks.append(Text(f"The scenario leaves {listing(others)} out of the comparison."))
@@ -180,9 +181,10 @@ def _subgroups(run: RunTables) -> list[Block]:
 
 
 def _curves(run: RunTables) -> list[Block]:
-    model, shown = run.model, run.model.strategies[:_MOST_PANELS]
+    model, palette = run.model, Palette.of(run._decision)
+    shown = palette.slots
     figure, (ax,) = panels(1)
-    curve_plots.plot_survival(run, ax)
+    curve_plots.plot_survival(run, ax, palette)
     blocks: list[Block] = [Picture("survival", figure, words.survival_caption(run))]
     for number, process in enumerate(model.common.processes, 1):
         if sum(state.transitions != () for state in process.states) < 2 and len(process.states) < 3:
@@ -192,9 +194,7 @@ def _curves(run: RunTables) -> list[Block]:
             entries = curve_plots.plot_occupancy(run, strategy, process.name, ax)
         share_scale(axes)
         legend(figure, entries, loc="outside right upper", ncols=1 + (len(entries) >= 20))
-        caption = words.occupancy_caption(process.name)
-        if len(shown) < len(model.arms):
-            caption += f" These are the first {len(shown)} strategies; occupancy.csv has them all."
+        caption = words.occupancy_caption(process.name) + palette.note("occupancy")
         blocks.append(Picture(f"occupancy_{number}", figure, caption))
     events = _across(run, run.event_counts, ["process", "from", "to"], "per_patient")
     blocks.append(Grid(events, "Transitions and events per patient", 3, folded=True))
@@ -207,11 +207,13 @@ def _disaggregated(run: RunTables) -> list[Block]:
     blocks: list[Block] = []
     if words.has_costs(run):
         figure, (ax,) = panels(1)
+        palette = Palette.of(run._decision)
         figure.set_figheight(
-            1 + max(0.45 * len(run.model.arms), 0.22 * run.costs["category"].nunique())
+            1 + max(0.45 * len(palette.slots), 0.22 * run.costs["category"].nunique())
         )
-        plots.plot_costs(run, ax)
-        blocks.append(Picture("costs", figure, "Discounted cost per patient, by category."))
+        plots.plot_costs(run, ax, palette)
+        caption = f"Discounted cost per patient, by category.{palette.note('costs_by_category')}"
+        blocks.append(Picture("costs", figure, caption))
         by_category = _across(run, run.costs_by_category, ["category"], "cost")
         blocks.append(Grid(by_category, "Cost by category", folded=True))
     for measure in words.measures(run):
@@ -256,7 +258,7 @@ def _convergence(run: RunTables) -> list[Block]:
     kinds = [False, True] if words.decides(run) else [False]
     figure, axes = panels(len(measures) * len(kinds), across=2)
     entries = [
-        plots.plot_convergence(run, measure, axes.pop(0), incremental)
+        plots.plot_convergence(run, measure, axes.pop(0), incremental, Palette.of(run._decision))
         for incremental in kinds
         for measure in measures
     ]

@@ -13,7 +13,8 @@ from microsim.analyses.base_case.words import budget_cells, resource_cells
 from microsim.errors import InputError, Place, suggest
 from microsim.numeric import t95
 from microsim.report.page import Block, Grid, Picture, Text
-from microsim.report.style import colour, label, legend, panels, thousands
+from microsim.report.palette import Palette
+from microsim.report.style import label, legend, panels, thousands
 
 _BANDS = "The bands are 95% intervals of Monte Carlo error."
 
@@ -38,16 +39,16 @@ def plot_budget(run: RunTables, ax: Axes) -> Axes:
 
 
 def _lines(run: RunTables, table: pd.DataFrame, x: str, y: str, style: str, ax: Axes) -> None:
-    entries: list[tuple[Artist, str]] = []
-    for index, (strategy, rows) in enumerate(table.groupby("strategy", sort=False)):
-        half = t95(run.plan.replications - 1) * rows[f"{y}_se"]
-        ax.fill_between(
-            rows[x], rows[y] - half, rows[y] + half, color=colour(index), alpha=0.2, lw=0
-        )
-        entries.append((ax.plot(rows[x], rows[y], style, color=colour(index), ms=4)[0], strategy))
+    lines: dict[str, Artist] = {}
+    palette = Palette.of(run._decision)
+    for strategy, rows in table.groupby("strategy", sort=False):
+        if (name := str(strategy)) in palette:
+            half = t95(run.plan.replications - 1) * rows[f"{y}_se"]
+            ax.fill_between(rows[x], rows[y] - half, rows[y] + half, **palette.band(name))
+        (lines[name],) = ax.plot(rows[x], rows[y], style, **palette.pen(name, ms=4))
     ax.set_ylim(bottom=min(0, table[y].min()))
     ax.yaxis.set_major_formatter(thousands())
-    legend(ax, entries, loc="upper left", bbox_to_anchor=(1.01, 1))
+    legend(ax, palette.entries(lines), loc="upper left", bbox_to_anchor=(1.01, 1))
 
 
 def resource_blocks(run: RunTables) -> list[Block]:

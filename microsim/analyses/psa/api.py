@@ -69,11 +69,13 @@ class Psa(PsaTables, Analysis):
         from microsim.analyses.measures.report import measure_blocks
         from microsim.analyses.psa.report import noise_blocks, psa_blocks
         from microsim.report.page import NOTES
+        from microsim.report.palette import Palette
 
         own = self._labelled
+        measures = Palette.of(own._decision).first(own.psa_measures)
         return {
             "Uncertainty": psa_blocks(self, self.warnings),
-            "Measures over the draws": measure_blocks(own.model, own.psa_measures, "psa_measures"),
+            "Measures over the draws": measure_blocks(own.model, measures, "psa_measures"),
             NOTES: noise_blocks(self),
         }
 
@@ -82,17 +84,29 @@ class Psa(PsaTables, Analysis):
 
         return headline(self)
 
-    def plot_plane(self, ax: Axes | None = None) -> Axes:
-        """Draw the cost-effectiveness plane, with a dot for each draw, on `ax` or new axes."""
+    def plot_plane(self, ax: Axes | None = None, *, highlight: str | Sequence[str] = ()) -> Axes:
+        """Draw the cost-effectiveness plane, with a dot for each draw, on `ax` or new axes.
+
+        Of more than nine strategies, the frontier, the reference and any that you `highlight` have
+        a colour, and the rest are grey.
+        """
         from microsim.analyses.psa import plots
+        from microsim.report.palette import highlighted
 
-        return plots.plot_plane(self._labelled, axes_or_new(ax))
+        return plots.plot_plane(self._labelled, axes_or_new(ax), highlighted(self.model, highlight))
 
-    def plot_acceptability(self, ax: Axes | None = None) -> Axes:
-        """Draw the acceptability curves and their frontier, on `ax` or new axes."""
+    def plot_acceptability(
+        self, ax: Axes | None = None, *, highlight: str | Sequence[str] = ()
+    ) -> Axes:
+        """Draw the acceptability curves and their frontier, on `ax` or new axes.
+
+        `highlight` is as for `plot_plane`.
+        """
         from microsim.analyses.psa import plots
+        from microsim.report.palette import highlighted
 
-        return plots.plot_acceptability(self._labelled, axes_or_new(ax))
+        chosen = highlighted(self.model, highlight)
+        return plots.plot_acceptability(self._labelled, axes_or_new(ax), chosen)
 
     def plot_evpi(self, ax: Axes | None = None) -> Axes:
         """Draw the EVPI and up to five EVPPIs against the threshold, on `ax` or new axes.

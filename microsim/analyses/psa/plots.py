@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.patches import Patch
@@ -10,31 +12,30 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 from microsim.analyses.base_case.plots import draw_plane, in_currency
 from microsim.analyses.psa.tables import PsaTables
 from microsim.model.labels import parameter_label
+from microsim.report.palette import Palette
 from microsim.report.style import GREY, colour, ink, legend, thousands
 
 _MOST_PARAMETERS = 5
 
 
-def plot_plane(psa: PsaTables, ax: Axes) -> Axes:
+def plot_plane(psa: PsaTables, ax: Axes, chosen: Sequence[str] = ()) -> Axes:
     dots = psa.draws.set_index(["strategy", "draw"])
-    return draw_plane(psa.model, psa.psa_summary, psa.psa_incremental, dots, ax)
+    palette = Palette.of(psa._decision, chosen)
+    return draw_plane(psa.model, psa.psa_summary, psa.psa_incremental, dots, ax, palette)
 
 
-def plot_acceptability(psa: PsaTables, ax: Axes) -> Axes:
+def plot_acceptability(psa: PsaTables, ax: Axes, chosen: Sequence[str] = ()) -> Axes:
     """Each strategy's curve, made heavy where it is on the acceptability frontier."""
-    entries: list[tuple[Artist, str]] = []
-    for strategy, curve in psa.acceptability.groupby("strategy", sort=False):
-        shade = colour(psa.model.strategies.index(strategy))
-        entries.append(
-            (ax.plot(curve["threshold"], curve["probability"], color=shade, lw=1.3)[0], strategy)
-        )
-        ax.plot(
-            curve["threshold"],
-            curve["probability"].where(curve["frontier"]),
-            color=shade,
-            lw=7,
-            alpha=0.3,
-        )
+    curves = psa.acceptability
+    # A strategy that is off the frontier may still be the likeliest to be best.
+    likeliest = curves.loc[curves.groupby("threshold")["probability"].idxmax(), "strategy"]
+    palette = Palette.of(psa._decision, chosen, likeliest.unique())
+    lines: dict[str, Artist] = {}
+    for strategy, curve in curves.groupby("strategy", sort=False):
+        name, x, y = str(strategy), curve["threshold"], curve["probability"]
+        (lines[name],) = ax.plot(x, y, **palette.pen(name, lw=1.3))
+        ax.plot(x, y.where(curve["frontier"]), color=palette.colour(name), lw=7, alpha=0.3)
+    entries = palette.entries(lines)
     entries.append(
         (ax.plot([], [], color=GREY, lw=7, alpha=0.3)[0], "Best on average (the frontier)")
     )

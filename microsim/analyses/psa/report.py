@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 
 from microsim.analyses.base_case import doubts
 from microsim.analyses.base_case.words import heading, incremental_cells
@@ -20,7 +21,7 @@ from microsim.report.prose import counted
 from microsim.report.style import panels
 
 _MOST_UNFOLDED = 12
-_PLOTS = (
+_PLOTS: tuple[tuple[str, Callable[[PsaTables, Axes], Axes], str], ...] = (
     ("psa_plane", plots.plot_plane, "The cost-effectiveness plane, with a dot for each draw."),
     (
         "acceptability",
