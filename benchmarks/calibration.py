@@ -30,7 +30,7 @@ def timed(function, *arguments, **keywords):
 
 def bayes(model, bounds, **options):
     result, seconds = timed(microsim.calibrate, model, bounds, method="bayes", jobs=1, **options)
-    print(result, f"{seconds:.0f} CPU seconds", sep="\n", flush=True)
+    print(result, *result.warnings, f"{seconds:.0f} CPU seconds", sep="\n", flush=True)
     return result
 
 
@@ -47,13 +47,27 @@ def known(engine="cohort", problem=None, patients=None):
 
 
 def colorectal(engine="cohort", patients=None, draws=1000):
-    """The time for nine parameters, and how many true values the intervals hold."""
+    """The time for nine parameters, and how many true values the intervals hold.
+
+    With patients, the cohort engine's posterior is then sampled too, for the gaps from it.
+    """
     model, bounds, truth = problems.colorectal()
-    table = bayes(
-        model, bounds, engine=engine, patients=patients and int(patients), draws=int(draws)
-    ).estimates
-    held = (table["lower"] <= truth.to_numpy()) & (truth.to_numpy() <= table["upper"])
-    print(f"{held.sum()} intervals hold the truth. The others: {list(table['parameter'][~held])}")
+
+    def posterior(**options):
+        result = bayes(model, bounds, draws=int(draws), **options)
+        table = result.estimates.assign(truth=truth.to_numpy())
+        held = table["truth"].between(table["lower"], table["upper"])
+        print(table[["parameter", "truth", "mean", "sd", "lower", "upper"]].assign(held=held))
+        print(f"{held.sum()} intervals hold the truth.\n", flush=True)
+        return result
+
+    result = posterior(engine=engine, patients=patients and int(patients))
+    if engine != "cohort":
+        cohort = posterior(engine="cohort").estimates[["mean", "sd", "lower", "upper"]]
+        print(
+            "Gaps in means and limits, in SDs: {:.3f} {:.3f}".format(*problems.gaps(result, cohort))
+        )
+        print("The SDs as multiples:", (result.estimates["sd"] / cohort["sd"]).round(2).tolist())
 
 
 def coverage(trials=140):

@@ -169,7 +169,8 @@ class _Spans:
         """The rows whose span holds some of the clock's times from `low` to `high`."""
         if high < self.reach[0] or low >= self.reach[1]:
             return self.rows[:0]
-        return self.rows[(self.low <= high) & (self.high > low)]
+        # With a scattered mask, `compress` is several times as quick as indexing.
+        return self.rows.compress((self.low <= high) & (self.high > low))
 
 
 def _shift(measure: BoundMeasure, rows: _Rows) -> Floats:
@@ -205,8 +206,8 @@ def _lived(measure: BoundMeasure, stays: _Rows, value: Steps) -> Iterator[Part]:
             now = np.maximum(first - shift[rows], stays.start[rows])
             yield rows, np.broadcast_to(value.at(Some(stays.scope, rows), now), len(rows))
         else:
-            a = np.maximum(start[rows], first - shift[rows])
-            b = np.minimum(end[rows], last - shift[rows])
+            ahead = shift[rows]
+            a, b = np.maximum(start[rows], first - ahead), np.minimum(end[rows], last - ahead)
             if level is None:
                 yield rows, _integral(arm, value, Some(stays.scope, rows), a, b)
             else:
