@@ -13,7 +13,7 @@ def per_year_reminder(scenario: schema.Scenario, arm: Arm) -> list[str]:
     if not any(state.costs for process in arm.processes for state in process.states):
         return []
     unit, rule = scenario.time_unit, "but a state's costs are rates per year"
-    if scenario.cycle and arm.cycle and not arm.has_yearly_cycles:
+    if scenario.own_cycle and arm.cycle and not arm.has_yearly_cycles:
         return [f"A cycle lasts {duration(arm.cycle.length, unit)}, {rule}, not per cycle."]
     return [] if unit == "years" else [f"Times are in {unit}, {rule}, not per {unit[:-1]}."]
 

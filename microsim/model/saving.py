@@ -78,9 +78,16 @@ def changes_since_loading(model: TypedModel) -> dict[str, Any]:
     settings = {
         "threshold": variant.threshold,
         "run": variant.sampling and {"sampling": variant.sampling},
-        "cycle": variant.cycle_length and {"length": variant.cycle_length},
+        "cycle": changed_cycle(model),
     }
     return changes | {key: value for key, value in settings.items() if value is not None}
+
+
+def changed_cycle(model: TypedModel) -> dict[str, Any] | None:
+    """The keys of `cycle` that state a run's own cycle length. None if it was given none."""
+    if not (length := model.variant.cycle_length):
+        return None
+    return {"length": length} | ({} if model.scenario.own_cycle else {"approximates": True})
 
 
 def _beyond_files(model: TypedModel) -> Iterator[Problem]:

@@ -18,6 +18,7 @@ from microsim.model.ir.discounting import Discounting
 from microsim.model.ir.measures import BoundMeasure, Entries
 from microsim.model.ir.quantities import Steps
 from microsim.model.ir.scopes import ARRIVAL, DRAW, At, Scope, Some
+from microsim.model.ir.timings.cycles import BoundCycle
 from microsim.numeric import SAME_TIME, Floats, Indices, Numeric
 from microsim.outcomes.accrual import accrued
 from microsim.outcomes.ledger import sum_by
@@ -134,7 +135,10 @@ class CohortMeasures:
 def _ratios(
     measure: BoundMeasure, stays: _Rows, transitions: _Rows, started: Floats
 ) -> Iterator[tuple[Numeric, Numeric]]:
-    """Each band's numerator and denominator for each owner, of whom so many have `started`."""
+    """Each band's numerator and denominator, by patient or by draw.
+
+    `started` is the denominator of survival: how much of each was there at the start.
+    """
 
     def lived(value: Steps) -> Iterator[Numeric]:
         return stays.sums(_lived(measure, stays, value), len(started))
@@ -174,7 +178,7 @@ class _Spans:
 
 
 def _shift(measure: BoundMeasure, rows: _Rows) -> Floats:
-    """What each row's model time lacks to be a reading of the measure's clock, in model time."""
+    """What to add to each row's model time to get the measure's clock, in the model's unit."""
     return np.broadcast_to(measure.origin(rows.scope) * measure.unit, len(rows.start))
 
 
@@ -185,13 +189,22 @@ def _lived(measure: BoundMeasure, stays: _Rows, value: Steps) -> Iterator[Part]:
     kept = True if level is None else level != 0
     start, end = (_counted_from(arm, times) for times in (stays.start, stays.end))
     end = np.minimum(end, limit)
+    cycle = arm.cycle if arm.cycle and arm.cycle.approximates else None
     over = at = None
     if any(first < last for first, last in measure.bands):
         over = _Spans(start, end, shift, kept)
     if any(first == last for first, last in measure.bands):
         # Those alive at the end of follow-up are still there at that very moment.
         until = np.where(stays.end >= arm.end * SAME_TIME, np.inf, stays.end)
-        at = _Spans(stays.start, np.minimum(until, limit + 2 * instant), shift, kept)
+        since = np.maximum(stays.start - cycle.length, 0) if cycle else stays.start
+        at = _Spans(since, np.minimum(until, limit + 2 * instant), shift, kept)
+
+    def read(rows: Indices, times: Floats) -> Floats:
+        if level is not None:
+            return level[rows]
+        now = np.maximum(times, stays.start[rows])
+        return np.broadcast_to(value.at(Some(stays.scope, rows), now), len(rows))
+
     for first, last in np.array(measure.bands) * measure.unit:
         if at and first == last:
             rows = at.meeting(first + instant, first + instant)
@@ -200,11 +213,13 @@ def _lived(measure: BoundMeasure, stays: _Rows, value: Steps) -> Iterator[Part]:
             rows = over.meeting(first + instant, last - instant)
         if not rows.size:
             yield None
-        elif first == last and level is not None:
-            yield rows, level[rows]
+        elif first == last and cycle:
+            times, weights = _either_side(cycle, first - shift[rows], instant)
+            rows = np.tile(rows, 2)
+            held = (stays.start[rows] <= times + instant) & (times + instant < until[rows])
+            yield rows[held], weights[held] * read(rows[held], times[held])
         elif first == last:
-            now = np.maximum(first - shift[rows], stays.start[rows])
-            yield rows, np.broadcast_to(value.at(Some(stays.scope, rows), now), len(rows))
+            yield rows, read(rows, first - shift[rows])
         else:
             ahead = shift[rows]
             a, b = np.maximum(start[rows], first - ahead), np.minimum(end[rows], last - ahead)
@@ -212,6 +227,19 @@ def _lived(measure: BoundMeasure, stays: _Rows, value: Steps) -> Iterator[Part]:
                 yield rows, _integral(arm, value, Some(stays.scope, rows), a, b)
             else:
                 yield rows, level[rows] * (b - a) / arm.per_year
+
+
+def _either_side(cycle: BoundCycle, times: Floats, instant: float) -> tuple[Floats, Floats]:
+    """The boundary before each time and then the one after each, with their weights.
+
+    Where cycles stand in for continuous time, an instant lies on the straight line between them.
+    """
+    after = np.searchsorted(cycle.boundaries, times).clip(1, len(cycle.boundaries) - 1)
+    start, end = cycle.boundaries[after - 1], cycle.boundaries[after]
+    late = np.select(
+        [times < start + instant, times > end - instant], [0, 1], (times - start) / (end - start)
+    )
+    return np.append(start, end), np.append(1 - late, late)
 
 
 def _counted_from(arm: Arm, times: Floats) -> Floats:

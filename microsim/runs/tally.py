@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,6 +19,15 @@ from microsim.runs.plan import Plan
 from microsim.runs.ratios import by_draw
 from microsim.runs.runner import Runner
 from microsim.runs.subtotal import GroupSums, Subtotal
+
+
+class TargetDraws(NamedTuple):
+    """The sums behind a target's measure, on one set of patients."""
+
+    base: Sum
+    """With the parameters at their values."""
+    drawn: Sum
+    """With a row for each draw of the parameters."""
 
 
 @dataclass(frozen=True)
@@ -49,6 +59,8 @@ class Tally:
     """The sums behind the strategies' measures, which `ratios.by_measure` divides up."""
     by_year: Sum | None = None
     """The sums behind a patient's totals: by strategy, then by year, then by column."""
+    target_draws: Mapping[str, TargetDraws] = field(default_factory=dict)
+    """For each target, its measure under draws of the parameters, if those were made."""
 
 
 def execute(model: Model, plan: Plan, runner: Runner) -> Tally:

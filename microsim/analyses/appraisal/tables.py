@@ -178,10 +178,11 @@ def _general_population(model: Model) -> Model | None:
         processes={own[1]: schema.Process(start="alive", states=states)} | still,
         strategies={_GENERAL: schema.Strategy(set=scenario.strategies[model.compared[0]].set)},
         outcomes={},
+        cycle=scenario.own_cycle,
         **dict.fromkeys(("compare", "effect", "on_death")),
     )
     # A scenario's own cycles stay, so that both sides of the shortfall are counted in one way.
-    length = scenario.cycle and model.variant.cycle_length
+    length = scenario.own_cycle and model.variant.cycle_length
     variant: dict[str, Any] = {"cycle_length": length, "user_processes": {}, "strategies": None}
     return replace(model, origins=origins).changed(changed, **variant)
 

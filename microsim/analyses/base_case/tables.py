@@ -279,6 +279,7 @@ class RunTables(Run):
         `alive` counts those who are alive and still followed at the year's end. `deaths`,
         `life_years`, `qalys` and `cost` are the year's undiscounted totals. `discounted_qalys` and
         `discounted_cost` are discounted to time 0. Without `start_year`, the first year is 1.
+        `share_of_year` is under 1 where the horizon cuts the last year short.
         """
         return measure_tables.by_year(self.model, self.tally.by_year)
 

@@ -13,7 +13,7 @@ from microsim.analyses.calibration.bayes.api import Posterior, calibrate_bayes
 from microsim.analyses.calibration.likelihood import Likelihood, Named, likelihood_of
 from microsim.analyses.calibration.scenario import Calibrated, calibrated_model, from_estimates
 from microsim.analyses.calibration.space import ParameterSpace, parameter_space
-from microsim.analyses.measures.words import findings
+from microsim.analyses.measures.words import approximation, findings
 from microsim.analyses.validation.api import Validation, validate
 from microsim.analyses.validation.risks import risks
 from microsim.display import Answer, Cells, Shown
@@ -120,7 +120,8 @@ class Calibration(Calibrated):
             yield f"Each cohort before and after ({gaps}):"
             yield Cells(change_cells(self.before.summary, self.after.summary), 2)
         yield from findings(self.after.targets)
-        yield from (Answer(headline(self._fit, self.before.table, self.after.table)), "")
+        yield Answer(headline(self._fit, self.before.table, self.after.table))
+        yield from (*approximation(self.after._run.model), "")
 
 
 @overload

@@ -14,7 +14,7 @@ from microsim.analyses.measures import tables, targets
 from microsim.analyses.validation.independence import observations, repeats
 from microsim.analyses.validation.observed import Observation
 from microsim.analyses.validation.predicted import Prediction, prediction
-from microsim.errors import InputError, Place, Problem, suggest
+from microsim.errors import InputError, Place, Problem, listing, suggest
 from microsim.estimation.censoring import RiskIntervals, before
 from microsim.model import Model
 from microsim.model.ir.measures import Figure
@@ -76,13 +76,13 @@ class Likelihood:
 
     @property
     def observed(self) -> pd.DataFrame:
-        """A row for each figure but the functions'. A cohort's is its risk in an interval."""
+        """A row for each figure of the `listed` targets. A cohort's are its risks in intervals."""
         table = pd.DataFrame([row for row, _ in self._figures], columns=targets.OBSERVED)
         return table.assign(kind="calibration")
 
     @property
     def highest(self) -> float:
-        """The log-likelihood when every residual is 0. A function adds nothing to it."""
+        """The log-likelihood of a perfect fit. A function's constant is unknown, and taken as 0."""
         return sum(targets.best_log_likelihood(figure) for _, figure in self._figures)
 
     def at(
@@ -193,6 +193,10 @@ def likelihood_of(model: Model, chosen: Named | Sequence[Named] | None) -> Likel
     given = [chosen] if isinstance(chosen, str) or callable(chosen) else list(chosen or ())
     functions = tuple(each for each in given if callable(each))
     names, place = [each for each in given if not callable(each)], Place(item="targets")
+    left_out = _of_other_strategies(model, names if given else None)
+    cause = f"`strategies` leaves out the strategy of {listing(map(repr, left_out))}"
+    if left_out and given:
+        raise InputError.at(place, cause, "Add it, or name other targets.")
     for name in (name for name in names if name not in cohorts and name not in measured):
         raise InputError.at(place, f"unknown cohort '{name}'", suggest(name, [*cohorts, *measured]))
     if not given:
@@ -200,6 +204,10 @@ def likelihood_of(model: Model, chosen: Named | Sequence[Named] | None) -> Likel
             n for n, seen in cohorts.items() if seen.kind != "external" and not seen.mean_count
         ]
         names += [name for name, (_, target) in measured.items() if target.kind != "external"]
+    if left_out and not names:
+        raise InputError.at(place, cause, "Add it, since there is no other target.")
+    remedy = "The fit ignores those data. Add the strategy, or name the targets that you mean."
+    warnings = [Problem(place, cause, remedy)] * bool(left_out)
     if not (names or functions):
         remedy = "List one under `validation` as internal, or name an external one with --target."
         raise InputError.at(place, "there is no cohort to calibrate to", remedy)
@@ -215,7 +223,17 @@ def likelihood_of(model: Model, chosen: Named | Sequence[Named] | None) -> Likel
     # Counted exactly at the times of its steps, which matters if the model moves in cycles.
     goals = tuple((replace(s.cohort, times=s.steps.times), s.steps) for s in observed)
     bare = bare if functions else bare.with_strategies(needed)
-    return Likelihood(bare, goals, rows, functions, tuple(_shared_patients(observed)))
+    return Likelihood(bare, goals, rows, functions, (*warnings, *_shared_patients(observed)))
+
+
+def _of_other_strategies(model: Model, names: Sequence[str] | None) -> list[str]:
+    """Those of these targets, or of the default ones, whose strategy the model does not run."""
+    return [
+        name
+        for name, spec in model.scenario.validation.items()
+        if spec.strategy not in (None, *model.strategies)
+        and (spec.kind != "external" and not spec.mean_count if names is None else name in names)
+    ]
 
 
 def _usable(seen: Observation) -> Observation:

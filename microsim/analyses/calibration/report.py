@@ -11,6 +11,7 @@ from microsim.analyses.calibration.plots import plot_change
 from microsim.analyses.calibration.words import change_cells, estimate_cells, headline, time_cells
 from microsim.analyses.measures.report import target_blocks
 from microsim.analyses.measures.targets import targets
+from microsim.analyses.measures.words import approximation
 from microsim.analyses.validation.tables import validation, validation_summary
 from microsim.analyses.validation.words import caveats, simulated
 from microsim.errors import Problem, listing
@@ -29,7 +30,7 @@ def page(before: Run, after: Run, fit: CalibrationFit, warnings: Sequence[Proble
     )
     answer: list[Block] = [
         Text(headline(fit, *tables), "lead"),
-        *(Text(str(warning), "warning") for warning in warnings),
+        *(Text(str(warning), "warning") for warning in (*warnings, *approximation(after.model))),
         Grid(estimate_cells(fit.table), caption, 2, list(~fit.table["identified"])),
     ]
     sections = {

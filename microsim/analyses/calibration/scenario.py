@@ -18,6 +18,7 @@ from microsim.analyses.measures.targets import targets_of
 from microsim.analyses.validation.independence import observations, repeats
 from microsim.errors import Problem
 from microsim.model import Model
+from microsim.model.saving import changed_cycle, changes_since_loading
 from microsim.numeric import Floats
 from microsim.report.result import Result, publish
 from microsim.scenario import schema
@@ -71,16 +72,22 @@ class Calibrated(Result):
         return publish(out, self.command, contents, report=report, xlsx=xlsx)
 
     def _write(self, staging: Path, out: Path) -> None:
-        """Only a model that some file holds can be extended by calibrated.yaml."""
-        loaded = self._original.files.scenario
-        is_recalibrated = loaded is not None and loaded.name != self._original.name
-        if () in self._original.origins.lines and not is_recalibrated:
+        """Write calibrated.yaml, if some file holds the model that it would extend."""
+        if () in self._original.origins.lines and not _calibrated_since_loading(self._original):
             file = Path(next(iter(self._original.files.checksums)))  # It is the first to be read.
             keys = extending_file(self._original, self._changes, file, out)
             write_yaml(keys, staging / "calibrated.yaml", "Written by microsim calibrate.")
 
 
+def _calibrated_since_loading(model: Model) -> bool:
+    """Whether some parameter differs from its file's, other than by `set` or an input set."""
+    chosen = (name for own in model.variant.input_sets for name in model.scenario.input_sets[own])
+    changed = changes_since_loading(model.typed).get("parameters", {})
+    return bool(changed.keys() - {*model.overrides, *chosen})
+
+
 def calibrated_model(model: Model, fit: Changes) -> Model:
+    """The model with the calibration's changes, as loading calibrated.yaml would give it."""
     scenario, parameters, joint = model.scenario, fit.parameters, fit.joint
     changes = {
         "name": _name(model),
@@ -126,7 +133,7 @@ def extending_file(model: Model, fit: Changes, original: Path, folder: Path) -> 
         "name": _name(model),
         "parameters": parameters,
         **({"joint": joint} if joint else {}),
-        **({"cycle": {"length": length}} if (length := model.variant.cycle_length) else {}),
+        **({"cycle": cycle} if (cycle := changed_cycle(model.typed)) else {}),
         "validation": cohorts,
     }
 
@@ -136,7 +143,7 @@ def _keys(spec: Any) -> Any:
 
 
 def _overlaid(old: Mapping[str, Any], new: dict[str, Any], kind: type[BaseModel]) -> dict[str, Any]:
-    """As an extending file would: None removes an entry."""
+    """The new entries laid over the old. As in an extending file, None removes an entry."""
     made = {name: keys and kind(**keys) for name, keys in new.items()}
     return {name: spec for name, spec in {**old, **made}.items() if spec is not None}
 
@@ -146,7 +153,7 @@ def _name(model: Model) -> str:
 
 
 def _marked(model: Model, fit: Changes) -> dict[str, schema.Cohort]:
-    """The targets, and the cohorts that repeat their data."""
+    """The entries of `validation` that were fitted or repeat fitted data, marked as calibration."""
     cohorts = observations(model)
     targets = [seen for seen in cohorts if seen.cohort.name in fit.targets]
     used = [s.cohort.name for s in cohorts if s in targets or any(repeats(s, t) for t in targets)]
@@ -156,6 +163,7 @@ def _marked(model: Model, fit: Changes) -> dict[str, schema.Cohort]:
 
 
 def _set_for_it(model: Model) -> dict[str, Any]:
+    """The values that `set` gave, as parameters, since the estimates hold only with them."""
     source = "set for the calibration"
     return {name: {"value": value, "source": source} for name, value in model.overrides.items()}
 

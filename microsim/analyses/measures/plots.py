@@ -26,7 +26,7 @@ def _rows(table: pd.DataFrame, column: str, name: str | None) -> pd.DataFrame:
 
 
 def _draw(ax: Axes, rows: pd.DataFrame, column: str, shade: str) -> Artist:
-    """A column at the middle of each band, with its 95% range or Monte Carlo interval."""
+    """Draw a column at the middles of the bands, over their 95% range or Monte Carlo interval."""
     middle, value = (rows["from"] + rows["to"]) / 2, rows[column]
     if f"{column}_lower" in rows:
         lower, upper = rows[f"{column}_lower"], rows[f"{column}_upper"]
@@ -39,8 +39,8 @@ def _draw(ax: Axes, rows: pd.DataFrame, column: str, shade: str) -> Artist:
     return ax.plot(middle, value, ".-", color=shade, lw=1.3)[0]
 
 
-def _finish(ax: Axes, model: Model, rows: pd.DataFrame, title: str) -> None:
-    measure = rows["measure"].iloc[0]
+def _finish(ax: Axes, model: Model, rows: pd.DataFrame, measure: str | None, title: str) -> None:
+    """Label the axes for this measure, or for a cohort's risks if it is None."""
     ax.set(
         title=label(title), xlabel=words.clock(model, measure), ylabel=words.unit(model, measure)
     )
@@ -58,7 +58,8 @@ def plot_measure(model: Model, table: pd.DataFrame, measure: str | None, ax: Axe
         (_draw(ax, rows[rows["strategy"] == name], "value", colour(index)), name)
         for index, name in enumerate(table["strategy"].unique()[:MOST_STRATEGIES])
     ]
-    _finish(ax, model, rows, words.title(model, rows["measure"].iloc[0]))
+    measure = str(rows["measure"].iloc[0])
+    _finish(ax, model, rows, measure, words.title(model, measure))
     return entries
 
 
@@ -68,5 +69,6 @@ def plot_target(model: Model, table: pd.DataFrame, target: str | None, ax: Axes)
     line, middle = _draw(ax, rows, "predicted", colour(0)), (rows["from"] + rows["to"]) / 2
     ax.vlines(middle, rows["observed_lower"], rows["observed_upper"], color=ink(), lw=1)
     (points,) = ax.plot(middle, rows["observed"], "o", color=ink(), mfc="white", ms=4)
-    _finish(ax, model, rows, f"{rows['target'].iloc[0]} ({rows['kind'].iloc[0]})")
+    name, kind = rows.iloc[0][["target", "kind"]]
+    _finish(ax, model, rows, model.scenario.validation[name].measure, f"{name} ({kind})")
     return [(line, "Model"), (points, "Observed, with 95% interval")]

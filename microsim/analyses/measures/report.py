@@ -23,6 +23,7 @@ def _figure(
     names: pd.Series,
     plot: Callable[[Model, pd.DataFrame, str, Axes], plots.Entries],
 ) -> Figure:
+    """A panel for each of the first `names`, under one legend."""
     shown = names.unique()[:_MOST_PANELS]
     figure, axes = panels(len(shown), height=3.1)
     entries = [plot(model, table, name, ax) for name, ax in zip(shown, axes, strict=True)]
@@ -46,7 +47,9 @@ def measure_blocks(model: Model, table: pd.DataFrame, name: str = "measures") ->
     blocks: list[Block] = [Picture(name, figure, caption)]
     for measure, rows in table.groupby("measure", sort=False):
         clock, unit = (say(model, measure).lower() for say in (words.clock, words.unit))
-        caption = f"{words.title(model, measure)}, by {clock}: {unit}"
+        caption = (
+            f"{words.title(model, measure)}, by {clock}: {unit}{words.in_brackets(rows, 'value')}"
+        )
         blocks.append(Grid(words.measure_cells(model, rows), caption, folded=True))
     return blocks
 
@@ -57,9 +60,14 @@ def yearly_blocks(model: Model, table: pd.DataFrame) -> list[Block]:
         return []
     size = model.scenario.population_size
     who = f"{size:,.0f} people" if size else "one person"
-    cells = {"Strategy": table["strategy"], "Year": table["year"].astype(str)}
+    years = [
+        f"{year:g}" + f" (first {share:.0%} of it)" * (share < 1)
+        for year, share in zip(table["year"], table["share_of_year"], strict=True)
+    ]
+    cells = {"Strategy": table["strategy"], "Year": years}
     cells |= {heading: words.with_range(table, column) for column, heading in _YEARLY.items()}
     caption = f"Undiscounted totals in each year, for {who} at the start"
+    caption += words.in_brackets(table, "deaths")
     return [Grid(pd.DataFrame(cells), caption, 2, folded=True)]
 
 
@@ -74,14 +82,18 @@ def target_blocks(model: Model, table: pd.DataFrame) -> list[Block]:
     """The verdict on each target, and its figures beside the model's."""
     if table.empty:
         return []
-    notes = [words.INDEPENDENT]
+    notes = [words.how_tested(table)]
     if (table["kind"] != "external").any():
         notes.append("Only an external target is evidence that the model can predict.")
-    caption = "The model against each target. Any shading is its 95% Monte Carlo interval."
+    caption = "The model against each target."
+    if "predicted_lower" in table:
+        caption += " The shading holds 95% of the draws."
+    elif (table["predicted_se"] > 0).any():
+        caption += " The shading is its 95% Monte Carlo interval."
     outside = list(table["residual"].abs() > 1.96)
     return [
         *map(Text, words.findings(table)),
         Text(" ".join(notes), "note"),
         target_picture(model, table, caption),
-        Grid(words.target_cells(table), "Each observed figure", 3, outside, folded=True),
+        Grid(words.target_cells(table), words.target_caption(table), 3, outside, folded=True),
     ]

@@ -56,6 +56,7 @@ def _table(
     columns: list[str],
     figures: Callable[[BoundMeasure, Sum], list[Floats]],
 ) -> pd.DataFrame:
+    """A row for each strategy, measure and band, whose `columns` hold a measure's `figures`."""
     rows = [
         (arm.name, measure.name, *band, *found)
         for arm, measure, own in by_measure(model.arms, sums)
@@ -66,12 +67,16 @@ def _table(
 
 
 def by_year(model: Model, sums: Sum | None) -> pd.DataFrame:
-    """The totals in each year, for `population_size` people or else for one."""
-    scenario, years = model.scenario, len(year_ends(model.common)) if sums else 0
+    """The totals in each year, for `population_size` people or else for one.
+
+    `share_of_year` is under 1 where the horizon ends within the year.
+    """
+    scenario, arm = model.scenario, model.common
+    lengths = np.diff(year_ends(arm) if sums else [], prepend=0) / arm.per_year
     first = scenario.start_year or 1
-    named = (int(first) if first % 1 == 0 else first) + np.arange(years)
+    named = (int(first) if first % 1 == 0 else first) + np.arange(len(lengths))
     table = pd.DataFrame(list(product(model.strategies, named)), columns=["strategy", "year"])
     both = np.reshape(sums.estimate if sums else [], (2, len(table), len(COLUMNS)))
     for index, name in enumerate(COLUMNS):
         table = table.assign(**with_se(name, both[:, :, index] * (scenario.population_size or 1)))
-    return table
+    return table.assign(share_of_year=np.tile(lengths.round(9), len(model.arms)))

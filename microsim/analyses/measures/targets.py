@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,21 +16,23 @@ from microsim.model.ir.measures import BoundMeasure, Figure, Target
 from microsim.numeric import Floats, Numeric, t95
 from microsim.outcomes import Sum
 from microsim.runs.ratios import by_measure
+from microsim.runs.tally import TargetDraws
 
 LEVEL = 0.05
 OBSERVED = ["target", "kind", "strategy", "measure", "from", "to"]
 OBSERVED += ["observed", "observed_lower", "observed_upper"]
 _JUDGED = ["predicted", "predicted_se", "residual", "p_value", "verdict"]
+_DRAWN = ["predicted_lower", "predicted_upper", "p_value_as_fitted", "verdict_as_fitted"]
 _RAREST = 1e-12
 
 
 def targets_of(model: Model) -> Iterator[tuple[str, BoundMeasure, Target]]:
-    """Each target's strategy, its measure, and itself."""
+    """Each target, after the name of its strategy and its measure in the target's own bands."""
     return ((a.name, m, m.target) for a in model.arms for m in a.measures if m.target)
 
 
 def with_only_targets(model: Model, names: Iterable[str]) -> Model:
-    """The model with no other targets, and without the measures that it takes only to report."""
+    """The model with only these targets, and with no measures but theirs."""
     kept = set(names)
     arms = (
         replace(arm, measures=tuple(m for m in arm.measures if m.target and m.target.name in kept))
@@ -58,37 +61,45 @@ def best_log_likelihood(figure: Figure) -> float:
     return float(ways + special.xlogy(counts, counts / size).sum())
 
 
-@np.errstate(all="ignore")
-def residuals(
-    measure: BoundMeasure, sums: Sum, shrunk: bool = True, allowance: float = 1.0
-) -> Floats:
+def residuals(measure: BoundMeasure, sums: Sum, shrunk: bool = True) -> Floats:
     """By draw and figure, the signed root of the deviance: positive if more was observed.
 
     Their squares sum to -2 log-likelihood, up to a constant. If `shrunk`, the model's Monte Carlo
     variance is added to each figure's own. They are NaN where nobody is counted, or where the
-    measure cannot be the probability that a figure needs. The Monte Carlo error is first
-    multiplied by the `allowance`.
+    measure cannot be the probability that a figure needs.
+    """
+    found, noise = _residuals_and_noise(measure, sums)
+    return found / np.sqrt(1 + noise) if shrunk else found
+
+
+@np.errstate(all="ignore")
+def _residuals_and_noise(
+    measure: BoundMeasure, sums: Sum, allowance: float = 1.0
+) -> tuple[Floats, Floats]:
+    """The residuals with no shrinking, and the Monte Carlo variance of each.
+
+    The measure's Monte Carlo error is first multiplied by the `allowance`.
     """
     assert measure.target
     predicted, errors = values(measure, sums)
     # An event that no simulated patient had is rare, not impossible.
     one = np.zeros_like(sums.n) if np.isinf(sums.units) else 1 / sums.n
-    found = np.empty_like(predicted)
+    found, added = np.empty((2, *predicted.shape))
     for band, (family, value, size) in enumerate(measure.target.figures):
         mean, noise = predicted[:, band], np.nan_to_num(errors[:, band]) * allowance
         if family != "normal" or measure.entries:
             noise = np.maximum(noise, measure.per * one[:, band])
         if family == "normal":
-            found[:, band] = (value - mean) / np.hypot(size, noise * shrunk)
+            found[:, band], added[:, band] = (value - mean) / size, (noise / size) ** 2
             continue
         risk, binomial = mean / measure.per, family == "binomial"
         least = np.clip(0.25 * one[:, band], _RAREST, 0.25)
         risk = np.where((risk < 0) | (binomial & (risk > 1 + 1e-9)), np.nan, risk)
         risk = np.clip(risk, least, 1 - least if binomial else np.inf)
-        added = size * (noise / measure.per) ** 2 / (risk * (1 - risk * binomial))
-        deviance = count_deviance(value, size, risk, binomial) / (1 + added * shrunk)
+        added[:, band] = size * (noise / measure.per) ** 2 / (risk * (1 - risk * binomial))
+        deviance = count_deviance(value, size, risk, binomial)
         found[:, band] = np.sign(value - size * risk) * np.sqrt(deviance)
-    return found
+    return found, added
 
 
 def with_limits(figure: Figure, per: float = 1.0) -> tuple[float, float, float]:
@@ -114,22 +125,58 @@ def observed_rows(strategy: str, measure: BoundMeasure) -> list[tuple[object, ..
     ]
 
 
-def targets(model: Model, sums: Sum | None) -> pd.DataFrame:
-    """A row for each figure of each target, with the chi-squared test of its whole target."""
+def targets(
+    model: Model, sums: Sum | None, drawn: Mapping[str, TargetDraws] | None = None
+) -> pd.DataFrame:
+    """A row for each figure of each target, with the chi-squared test of its whole target.
+
+    With `drawn`, the tests allow for the uncertainty of the inputs too.
+    """
     rows = []
     for arm, measure, own in by_measure(model.arms, sums):
-        if measure.target:
-            (predicted,), (error,) = values(measure, own)
-            (gaps,) = residuals(measure, own, allowance=_allowance(own.units))
-            p = special.chdtrc(len(gaps), np.sum(gaps**2))
-            verdict = "untested" if p != p else "miss" if p < LEVEL else "pass"
-            figures = zip(observed_rows(arm.name, measure), predicted, error, gaps, strict=True)
-            rows += [(*seen, *found, p, verdict) for seen, *found in figures]
-    return pd.DataFrame(rows, columns=[*OBSERVED, *_JUDGED])
+        if not measure.target:
+            continue
+        (predicted,), (error,) = values(measure, own)
+        (gaps,), (noise,) = _residuals_and_noise(measure, own, _allowance(own.units))
+        covariance = np.diag(1 + noise)
+        found = _tested(gaps, covariance)
+        if drawn:
+            changes, moves = _changes(measure, drawn[measure.target.name])
+            limits = predicted + np.quantile(moves, [0.025, 0.975], axis=0)
+            if measure.is_proportion or measure.entries:
+                limits = limits.clip(0, measure.per if measure.is_proportion else None)
+            spread = np.cov(changes.T) * (1 + 1 / len(changes))
+            found = *_tested(gaps + changes.mean(axis=0), covariance + spread), *limits, *found[1:]
+        columns = np.broadcast(predicted, error, *found)
+        rows += [(*a, *b) for a, b in zip(observed_rows(arm.name, measure), columns, strict=True)]
+    return pd.DataFrame(rows, columns=[*OBSERVED, *_JUDGED, *(_DRAWN if drawn else ())])
+
+
+def _tested(gaps: Floats, covariance: Floats) -> tuple[Any, ...]:
+    """The standardised residuals, and the p-value and verdict of them all together."""
+    standard = gaps / np.sqrt(np.diag(covariance))
+    if np.isnan(standard).any():
+        return standard, np.nan, "untested"
+    p = special.chdtrc(len(gaps), gaps @ np.linalg.solve(covariance, gaps))
+    return standard, p, "miss" if p < LEVEL else "pass"
+
+
+def _changes(measure: BoundMeasure, draws: TargetDraws) -> tuple[Floats, Floats]:
+    """How far each draw moves the residuals, and the predictions, from those of the base case.
+
+    A draw that leaves some residual undefined is left out. If nearly all do, they are all NaN.
+    """
+    base, drawn = (residuals(measure, sums, shrunk=False) for sums in draws)
+    moves = values(measure, draws.drawn)[0] - values(measure, draws.base)[0]
+    kept = ~np.isnan(changes := drawn - base).any(axis=1)
+    return (changes[kept], moves[kept]) if kept.sum() > 1 else (changes, moves)
 
 
 def _allowance(units: float) -> float:
-    """Student's t over the normal, for an error from so few replications. One shows no error."""
+    """The factor by which to widen an error that comes from few replications: Student's t over z.
+
+    It is NaN for one replication, from which no error can be estimated.
+    """
     return float(t95(units - 1) / t95(np.inf)) if units > 1 else np.nan
 
 

@@ -2,15 +2,33 @@
 
 from __future__ import annotations
 
+import numpy as np
 import pandas as pd
 
 from microsim.model import Model
 from microsim.report.prose import series
+from microsim.units import duration
 
-INDEPENDENT = (
-    "A target is missed if the chi-squared test of its figures gives p < 0.05. The test allows for "
-    "Monte Carlo error, treats the figures as independent, and takes the model's inputs as exact."
-)
+
+def how_tested(table: pd.DataFrame) -> str:
+    """How the verdicts in a table of targets were reached."""
+    inputs = "allows for the uncertainty of its inputs" if "verdict_as_fitted" in table else ""
+    return (
+        "A target is missed if the chi-squared test of its figures gives p < 0.05. The test treats "
+        "the figures as independent, allows for the model's Monte Carlo error, and "
+        f"{inputs or 'takes its inputs as exact'}."
+    )
+
+
+def approximation(model: Model) -> list[str]:
+    """A caution if the model is in cycles that only stand in for continuous time, or nothing."""
+    if not ((cycle := model.common.cycle) and cycle.approximates):
+        return []
+    return [
+        f"Cycles of {duration(cycle.length, model.scenario.time_unit)} only approximate this "
+        "model's continuous time, as a process moves at most once in each. Halve --cycle-length: "
+        "the error is up to about twice the change that this makes."
+    ]
 
 
 def figure(value: float, digits: int = 4) -> str:
@@ -23,11 +41,25 @@ def figure(value: float, digits: int = 4) -> str:
 def with_range(table: pd.DataFrame, column: str) -> list[str]:
     """A column's values, with its `_lower` to `_upper` or else its `_se` in brackets."""
     if f"{column}_lower" in table:
-        limits = zip(table[f"{column}_lower"], table[f"{column}_upper"], strict=True)
-        notes = [f" ({figure(a, 3)} to {figure(b, 3)})" * (a < b) for a, b in limits]
-    else:
-        notes = [f" ({figure(se, 2)})" * (se > 0) for se in table[f"{column}_se"]]
-    return [figure(value) + note for value, note in zip(table[column], notes, strict=True)]
+        return list(map(_between, *(table[column + end] for end in ("", "_lower", "_upper"))))
+    errors = zip(table[column], table[f"{column}_se"], strict=True)
+    return [figure(value) + f" ({figure(se, 2)})" * (se > 0) for value, se in errors]
+
+
+def _between(value: float, lower: float, upper: float) -> str:
+    """A value and its limits, with enough digits to show the width between them."""
+    size = max(abs(lower), abs(upper))
+    if not upper - lower > 1e-9 * size:
+        return figure(value)
+    digits = max(3, 2 + int(np.log10(size / (upper - lower))))
+    return f"{figure(value, digits)} ({figure(lower, digits)} to {figure(upper, digits)})"
+
+
+def in_brackets(table: pd.DataFrame, column: str) -> str:
+    """What `with_range` puts in brackets after the model's values, or nothing if it puts none."""
+    if f"{column}_lower" in table:
+        return " (with 95% of the draws in brackets)"
+    return " (with Monte Carlo errors in brackets)" * bool((table[f"{column}_se"] > 0).any())
 
 
 def bands(table: pd.DataFrame) -> list[str]:
@@ -42,27 +74,39 @@ def title(model: Model, measure: str) -> str:
     return (spec and spec.label) or measure
 
 
-def clock(model: Model, measure: str) -> str:
-    """What a measure's bands are of."""
-    spec = model.scenario.measures.get(measure)
+def clock(model: Model, measure: str | None) -> str:
+    """The axis label of a measure's clock. Survival, and a cohort's None, go by time."""
+    spec = model.scenario.measures.get(measure or "")
     names = {"current_age": "Age", "calendar_year": "Year"}
     return names.get(spec.by if spec else "", f"Time ({model.scenario.time_unit})")
 
 
-def unit(model: Model, measure: str) -> str:
-    """What a measure's values are counted in."""
-    if (spec := model.scenario.measures.get(measure)) is None:
+def unit(model: Model, measure: str | None) -> str:
+    """The axis label of a measure's values. Survival and a cohort's None are proportions."""
+    if (spec := model.scenario.measures.get(measure or "")) is None:
         return "Proportion"
+    per = f"{spec.per:,.12g}"
     if spec.entries and not spec.out_of:
-        return "Per person-year" if spec.per == 1 else f"Per {spec.per:,g} person-years"
-    return ("Share" if spec.out_of else "Mean") + f" x {spec.per:,g}" * (spec.per != 1)
+        return "Per person-year" if spec.per == 1 else f"Per {per} person-years"
+    if any(own.is_proportion for arm in model.arms for own in arm.measures if own.name == measure):
+        return {"1": "Proportion", "100": "Percentage"}.get(per, f"Per {per}")
+    if spec.out_of:
+        return "Ratio" if spec.per == 1 else f"Per {per}"
+    return "Mean" if spec.per == 1 else f"Per {per} people"
 
 
 def measure_cells(model: Model, table: pd.DataFrame) -> pd.DataFrame:
     """A row for each strategy of one measure's rows, and a column for each band."""
     cells = table.assign(band=bands(table), shown=with_range(table, "value"))
-    wide = cells.groupby(["strategy", "band"], sort=False)["shown"].first().unstack(sort=False)
+    wide = cells.groupby(["strategy", "band"], sort=False)["shown"].first().unstack()
+    wide = wide.loc[cells["strategy"].unique(), cells["band"].unique()]
     return wide.rename_axis(index="Strategy", columns=None).reset_index()
+
+
+def target_caption(table: pd.DataFrame) -> str:
+    """What `target_cells` shows."""
+    model = in_brackets(table, "predicted")
+    return f"Each observed figure with its 95% interval, and the model's{model}"
 
 
 def target_cells(table: pd.DataFrame) -> pd.DataFrame:
@@ -79,7 +123,9 @@ def findings(table: pd.DataFrame) -> list[str]:
         verdict, p = rows.iloc[0][["verdict", "p_value"]]
         if verdict == "pass":
             passed.append(f"'{name}' ({kind})")
-            if (rows["predicted_se"] > rows["observed_upper"] - rows["observed_lower"]).any():
+            if rows.iloc[0].get("verdict_as_fitted") == "miss":
+                sentences.append(f"With its inputs taken as exact, the model would miss '{name}'.")
+            if _is_mostly_noise(rows):
                 weak = f"Monte Carlo error makes the test of '{name}' weak, so run more patients."
                 sentences.append(weak)
         elif verdict == "untested":
@@ -100,3 +146,13 @@ def findings(table: pd.DataFrame) -> list[str]:
         noun = "targets" if len(passed) > 1 else "target"
         sentences.append(f"The model is consistent with the {noun} {series(passed)}.")
     return sentences
+
+
+def _is_mostly_noise(rows: pd.DataFrame) -> bool:
+    """Whether some figure has more Monte Carlo error than error of its own.
+
+    An error of 0 says nothing where no simulated patient had an event that was observed.
+    """
+    own = (rows["observed_upper"] - rows["observed_lower"]) / (2 * 1.96)
+    unseen = (rows["predicted"] == 0) & (rows["observed_lower"] > 0)
+    return bool(((rows["predicted_se"] > own) | unseen).any())

@@ -11,6 +11,7 @@ import pandas as pd
 from microsim.analyses.base_case import doubts
 from microsim.analyses.base_case.group_words import Captioned
 from microsim.analyses.base_case.words import heading, incremental_cells, levels
+from microsim.analyses.measures.words import approximation
 from microsim.analyses.psa.tables import NOISE_SHARE, PsaTables
 from microsim.analyses.research.regression import gain_from_knowing
 from microsim.errors import listing
@@ -75,8 +76,8 @@ def headline(psa: PsaTables) -> str:
 
 
 def cautions(psa: PsaTables) -> list[str]:
-    """Where the error of the means over draws leaves the answer in doubt."""
-    return doubts.cautions(psa._decision, "draws")
+    """Where cycles, or the error of the means over draws, leave the answer in doubt."""
+    return [*approximation(psa.model), *doubts.cautions(psa._decision, "draws")]
 
 
 def _scope(psa: PsaTables) -> str:

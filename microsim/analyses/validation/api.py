@@ -16,7 +16,12 @@ from microsim.analyses.validation.choose import (
     with_only_their_arms,
     with_own_cohorts,
 )
-from microsim.analyses.validation.draws import FEWEST_DRAWS, MOST_DRAWS, with_draws
+from microsim.analyses.validation.draws import (
+    FEWEST_DRAWS,
+    MOST_DRAWS,
+    with_draws,
+    with_target_draws,
+)
 from microsim.analyses.validation.findings import missed, validation_warnings
 from microsim.analyses.validation.risks import Risks, risks
 from microsim.analyses.validation.tables import validation, validation_summary
@@ -109,8 +114,13 @@ class Validation(RunResult):
         positive if more was observed than predicted. `p_value` and `verdict` are the whole
         target's, from the chi-squared test of its residuals. The test treats the figures as
         independent and the inputs as exact, and is rough where under five events are expected.
+
+        With `draws`, the residuals' mean and covariance over the draws are added to the test, and
+        the columns that end in `_as_fitted` are without them. `predicted_lower` to
+        `predicted_upper` then holds 95% of the draws.
         """
-        return targets(self._run.model, self._run.tally.measures)
+        run = self._run
+        return targets(run.model, run.tally.measures, run.tally.target_draws)
 
     @property
     def risk_groups(self) -> pd.DataFrame:
@@ -235,11 +245,12 @@ class Validation(RunResult):
     def _shown(self) -> Iterator[Shown]:
         yield self._run.model.name
         if len(figures := self.targets):
-            yield "The model (Monte Carlo error) against each observed figure (95% interval):"
+            yield f"{target_words.target_caption(figures)}:"
             yield Cells(target_words.target_cells(figures), 3)
             yield from (*target_words.findings(figures), "")
         if self._run.model.cohorts:
             yield from self._cohorts_shown()
+        yield from target_words.approximation(self._run.model)
 
     def _cohorts_shown(self) -> Iterator[Shown]:
         from microsim.analyses.validation import words
@@ -306,11 +317,6 @@ def validate(
         + (repr(c.counted) if c.counted else "")
         for c in model.cohorts
     ] + [target.name for *_, target in targets_of(model)]
-    if draws and not model.cohorts:
-        cause = "targets on measures are tested with the inputs as they stand"
-        raise InputError.at(
-            Place(item="draws"), cause, "Leave it out. `psa` gives measures' ranges."
-        )
     run, jobs, warnings = (
         simulate("validate", model, options, cohorts=counted),
         options.get("jobs"),
@@ -318,8 +324,9 @@ def validate(
     )
     if draws:
         run = with_draws(run, int(draws), run.plan.seed, jobs)
+        run = with_target_draws(run, int(draws), run.plan.seed, options)
         run = replace(run, manifest=run.manifest | {"draws": int(draws)})
-        if not run.tally.cohort_draws:
+        if not (run.tally.cohort_draws or run.tally.target_draws):
             cause = "no parameter has a distribution and no hazard is fitted, so nothing was drawn"
             warnings.append(Problem(Place(item="draws"), cause, "Give some a `distribution`."))
     return Validation(run, risks(run, jobs), tuple(warnings))

@@ -1,4 +1,4 @@
-"""Simulate each cohort again under draws of the uncertain parameters and fits."""
+"""Simulate each cohort and target again under draws of the uncertain parameters and fits."""
 
 from __future__ import annotations
 
@@ -7,13 +7,24 @@ from typing import TypeVar
 
 import numpy as np
 
+from microsim.analyses.measures.targets import targets_of, with_only_targets
 from microsim.analyses.validation.independence import observations
 from microsim.analyses.validation.observed import Observation
 from microsim.analyses.validation.predicted import prediction
+from microsim.model import Model
+from microsim.model.ir.streams import INDEPENDENT
 from microsim.numeric import Indices
+from microsim.outcomes import Sum
+from microsim.runs import ratios
+from microsim.runs.blocks import MeasureWork
 from microsim.runs.cohorts import by_draw
+from microsim.runs.options import RunOptions
+from microsim.runs.plan import plan_run, run_settings
+from microsim.runs.progress import Progress, progress_bar
 from microsim.runs.run import Run
-from microsim.runs.totals import draw_parameters
+from microsim.runs.runner import Runner
+from microsim.runs.tally import TargetDraws
+from microsim.runs.totals import draw_parameters, naming_the_draw
 
 FEWEST_DRAWS, MOST_DRAWS = 10, 2000
 _FEWEST_PATIENTS, _MOST_PATIENTS, _EVENTS_A_DRAW = 1000, 20_000, 50
@@ -39,6 +50,39 @@ def with_draws(run: Finished, draws: int, seed: int, jobs: int | None = None) ->
         found = by_draw(drawn, run.plan, cohorts, own, patients, jobs)
         counts |= {cohort.name: count for cohort, count in zip(cohorts, found, strict=True)}
     return replace(run, tally=replace(tally, cohort_draws=counts))
+
+
+def with_target_draws(run: Finished, draws: int, seed: int, options: RunOptions) -> Finished:
+    """The run, with the uncertainty of its inputs in its tests of targets.
+
+    The base case and all the draws share their patients, so that they differ by little noise.
+    """
+    names = [target.name for *_, target in targets_of(run.model)]
+    if not (names and (values := draw_parameters(run.model, draws, seed))):
+        return run
+    size = {"patients": run.plan.patients, "replications": run.plan.replications}
+    if not run.model.common.interacts:
+        size = {"patients": min(run.plan.total, _MOST_PATIENTS), "replications": 1}
+    settings = run_settings(run.model, {"seed": seed, "sampling": INDEPENDENT}, **size)
+
+    def by_target(model: Model, count: int, progress: Progress | None) -> dict[str, Sum]:
+        model = with_only_targets(model, names)
+        model = replace(model, arms=tuple(arm for arm in model.arms if arm.measures))
+        plan = plan_run(model, settings, options.get("engine"), draws=count)
+        plan, runner = (
+            replace(plan, same_patients=True),
+            Runner(options.get("jobs"), None, progress),
+        )
+        with naming_the_draw(model, plan.replications):
+            whole = runner.total(plan, MeasureWork.of(model, plan, detailed=False))
+        found = ratios.by_measure(model.arms, ratios.by_draw(plan, model.common, whole.measures))
+        return {measure.target.name: sums for _, measure, sums in found if measure.target}
+
+    base = by_target(run.model, 1, None)
+    with progress_bar(options.get("progress")) as progress:
+        drawn = by_target(run.model.at(values), draws, progress)
+    found = {name: TargetDraws(base[name], drawn[name]) for name in names}
+    return replace(run, tally=replace(run.tally, target_draws=found))
 
 
 def _patients(run: Run, seen: Observation, draws: int) -> int:

@@ -6,6 +6,7 @@ import pandas as pd
 
 from microsim.analyses.measures.report import target_blocks
 from microsim.analyses.measures.targets import targets
+from microsim.analyses.measures.words import approximation
 from microsim.analyses.validation.findings import findings, validation_warnings
 from microsim.analyses.validation.independence import observations
 from microsim.analyses.validation.observed import Observation
@@ -59,15 +60,21 @@ _MOST_OPEN_ROWS = 30
 
 def page(run: Run, risks: Risks) -> Page:
     sections = _of_cohorts(run, risks) if run.model.cohorts else {}
-    sections["Targets"] = target_blocks(run.model, targets(run.model, run.tally.measures))
+    figures = targets(run.model, run.tally.measures, run.tally.target_draws)
+    notes = [] if run.model.cohorts else _notes(run.model)
+    sections["Targets"] = [*notes, *target_blocks(run.model, figures)]
     sections["Reproducing this run"] = provenance(run)
     return Page(run.model.name, f"Validation of {simulated(run)}.", sections)
+
+
+def _notes(model: Model) -> list[Block]:
+    return [Text(str(note), "warning") for note in (*model.warnings, *approximation(model))]
 
 
 def _of_cohorts(run: Run, risks: Risks) -> dict[str, list[Block]]:
     model, summary = run.model, validation_summary(run.model, run.tally)
     answer: list[Block] = [Text(headline(summary), "lead")]
-    answer += [Text(str(warning), "warning") for warning in model.warnings]
+    answer += _notes(model)
     figure, axes = panels(len(summary), height=3.1)
     for name, ax in zip(summary["cohort"], axes, strict=True):
         plot_difference(run, name, ax)

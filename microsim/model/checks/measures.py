@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from contextlib import suppress
-from itertools import pairwise
+from itertools import compress, pairwise
 
 import numpy as np
 
-from microsim.errors import InputError
+from microsim.errors import InputError, nearest
 from microsim.model.checks.catalogue import Found, Noticed, noticed, of_model
 from microsim.model.ir.arm import Arm
 from microsim.model.ir.examples import example_patients
@@ -18,6 +18,10 @@ from microsim.model.ir.process import BoundProcess
 from microsim.model.ir.timings.simple import Immediate
 from microsim.model.ir.traversal import rewritten
 from microsim.model.typed import TypedModel
+from microsim.tables import Table
+from microsim.tables.columns import words
+
+_NOTES = {"source", "reference", "note", "notes", "comment", "comments", "description", "label"}
 
 
 @noticed("entries-not-among")
@@ -68,7 +72,7 @@ def doubtful_bands(model: TypedModel) -> Found:
 
 
 def _beyond_the_patients(arm: Arm, bands: list[tuple[float, float]]) -> tuple[float, float] | None:
-    """The first band of ages, a tenth or more of which no example patient reaches."""
+    """The first band of which over a tenth lies outside the ages that example patients pass."""
     with suppress(InputError):  # A fault of some patients is left to the run.
         ages = example_patients(arm)["age"]
         youngest, oldest = np.min(ages), arm.end_age or np.max(ages) + arm.horizon / arm.per_year
@@ -76,6 +80,21 @@ def _beyond_the_patients(arm: Arm, bands: list[tuple[float, float]]) -> tuple[fl
             if min(last, oldest) - max(first, youngest) < 0.9 * (last - first):
                 return first, last
     return None
+
+
+@noticed("unread-target-column")
+def unread_target_column(table: Table, known: Sequence[str]) -> Noticed:
+    """A target's file has an unread column that holds numbers or tells groups apart."""
+    unused, table = table.unused, table.aside()
+    for column in unused:
+        cells = list(compress(table.text(column), ~table.missing(column)))
+        groups = 1 < len(set(cells)) < len(cells)
+        numbers = bool(cells) and table.holds_numbers(column)
+        if (groups or numbers) and _NOTES.isdisjoint(words(column)):
+            remedy = "If it tells groups apart, choose one with `where`. Otherwise remove it."
+            if match := nearest(column, [name for name in known if name not in table]):
+                remedy = f"If it is meant for '{match}', rename it. Otherwise remove it."
+            yield f"the column '{column}' is not read", remedy
 
 
 @noticed("several-modes")

@@ -72,7 +72,7 @@ class Site:
         self.spec = self.scenario.processes[self.process.name].states[self.state.name]
         """The state as the scenario states it."""
         self.lasts = index in around.lasting
-        self.cycle = self.arm.cycle if self.scenario.cycle else None
+        self.cycle = self.arm.cycle if self.scenario.own_cycle else None
         """The cycle, if it is the scenario's own and does not only stand in for continuous time."""
 
     @property

@@ -27,18 +27,21 @@ def bind_cycle(binder: Binder, horizon: float) -> BoundCycle | None:
     if spec is None and binder.variant.cycle_length is None:
         return None
     length = binder.variant.cycle_length or binder.fixed(spec.length if spec else 1, path, POSITIVE)
-    count = horizon / length
+    count, own = horizon / length, binder.scenario.own_cycle
+    if spec and not own and (spec.counting != "half" or spec.weights is not None):
+        cause = "cycles that approximate continuous time are counted half at each end"
+        binder.problem(("cycle", "approximates"), cause, "Remove it, or `counting` and `weights`.")
     if count > MAX_CYCLES:
         cause = f"{count:,.0f} cycles pass the limit of {MAX_CYCLES:,}"
         binder.problem(path, cause, "Lengthen the cycle.")
-    elif spec and abs(count - round(count)) > 1e-11 * count:
+    elif own and abs(count - round(count)) > 1e-11 * count:
         cause = f"the horizon is {count:.12g} cycles"
         binder.problem(path, cause, "Make it a whole number. A length may be written as 1/12.")
-    elif spec:
-        counting = spec.counting if spec.weights is None else "weights"
-        weights = bind_weights(binder, spec, round(count))
+    elif own:
+        counting = own.counting if own.weights is None else "weights"
+        weights = bind_weights(binder, own, round(count))
         return BoundCycle(length, counting, horizon, approximates=False, weights=weights)
-    return BoundCycle(length, "half", horizon, approximates=spec is None)
+    return BoundCycle(length, "half", horizon, approximates=own is None)
 
 
 def bind_probability(binder: Binder, spec: schema.Transition, path: KeyPath) -> PerCycle:
@@ -47,7 +50,7 @@ def bind_probability(binder: Binder, spec: schema.Transition, path: KeyPath) -> 
     if binder.scenario.cycle is None:
         remedy = "Add `cycle: {length: ...}`, or write `hazard: {probability: ..., period: ...}`."
         binder.problem(at, "a probability a cycle needs a cycle", remedy)
-    elif binder.variant.cycle_length is not None:
+    elif binder.variant.cycle_length is not None or not binder.scenario.own_cycle:
         remedy = "To change the cycle's length, write `hazard: {probability: ..., period: ...}`."
         binder.problem(at, "this probability holds only for the scenario's own cycle", remedy)
     ratio = None

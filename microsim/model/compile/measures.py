@@ -30,7 +30,9 @@ def bind_measures(binder: Binder, processes: Sequence[BoundProcess]) -> tuple[Bo
     if scenario.population_size and scenario.arrivals:
         cause = "in an open population, `arrivals` decides how many patients there are"
         binder.problem(("population_size",), cause, "Remove it. budget.csv has the yearly totals.")
-    survival = BoundMeasure(SURVIVAL, "survival", "time", ZERO, 1.0, _everyone(binder))
+    survival = BoundMeasure(
+        SURVIVAL, "survival", "time", ZERO, 1.0, _everyone(binder), is_proportion=True
+    )
     targets = _targets(binder, own | {SURVIVAL: survival})
     return (*(measure for measure in own.values() if measure.bands), *targets)
 
@@ -69,6 +71,9 @@ def _measure(binder: Binder, name: str, spec: schema.Measure) -> BoundMeasure:
         binder.problem(path, "nothing is measured", "Give `mean` or `entries`.")
 
     among, amount = _everyone(binder), None
+    is_proportion = kind == "share" and all(
+        set(names) <= set(spec.out_of.get(process, ())) for process, names in spec.entries.items()
+    )
     chosen: Expression = ONE
     if spec.among is not None:
         among = bind_rate(binder, spec.among, (*path, "among"), FINITE)
@@ -81,6 +86,7 @@ def _measure(binder: Binder, name: str, spec: schema.Measure) -> BoundMeasure:
         among = replace(among, values=(replace(condition, expression=chosen),))
     if spec.mean is not None:
         amount = bind_rate(binder, spec.mean, (*path, "mean"), FINITE)
+        is_proportion = amount.values[0].expression.is_truth
         amount = replace(amount, values=(only_when(chosen, amount.values[0], ZERO),))
     return BoundMeasure(
         name,
@@ -94,6 +100,7 @@ def _measure(binder: Binder, name: str, spec: schema.Measure) -> BoundMeasure:
         _entries(binder, spec.out_of, (*path, "out_of")),
         spec.per,
         _bands(binder, name, spec),
+        is_proportion=is_proportion,
     )
 
 

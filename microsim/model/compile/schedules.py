@@ -77,7 +77,7 @@ def _is_usable(binder: Binder, rate: schema.Schedule, path: KeyPath, may_read: M
         binder.problem(path, "a schedule has either `steps` or `linear`", remedy)
     elif stray := [key for key in FILE_KEYS if getattr(rate, key) is not None]:
         binder.problem((*path, stray[0]), f"'{stray[0]}' needs a `file`", "Give one, or remove it.")
-    elif rate.clock == "cycles" and not (binder.scenario.cycle and rate.steps and is_reward):
+    elif rate.clock == "cycles" and not (binder.scenario.own_cycle and rate.steps and is_reward):
         cause = "only the `steps` of a utility or cost in a cycle model can count cycles"
         binder.problem((*path, "clock"), cause, "Use the state clock.")
     elif rate.linear and may_read < MayRead.CLOCKS:

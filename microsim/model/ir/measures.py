@@ -62,5 +62,7 @@ class BoundMeasure(Element):
     per: float = 1.0
     bands: tuple[tuple[float, float], ...] = ()
     """The first and last reading of its clock in each band. They are equal for an instant."""
+    is_proportion: bool = field(default=False, kw_only=True)
+    """Whether it is a part of a whole, as survival and a prevalence are, and so at most `per`."""
     target: Target | None = field(default=None, kw_only=True)
     """The observed figures, if this is a measure taken in the bands of a target."""

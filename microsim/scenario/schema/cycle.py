@@ -62,3 +62,7 @@ class Cycle(Sourced):
     weights: AnyWeights | None = None
     """In place of `counting`: how many cycles each boundary stands for, from time 0. A list has n +
     1 weights for n cycles."""
+    approximates: bool = False
+    """Whether the cycles only stand in for continuous time, as those of `--cycle-length` do.
+    Results then say so, the counting is `half`, and the last cycle may be short. `calibrate` and
+    `Model.save` write it."""

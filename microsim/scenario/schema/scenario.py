@@ -339,6 +339,11 @@ class Scenario(Sourced):
     def _described(cls, keys: dict[str, Key]) -> dict[str, Key]:
         return {"extends": Key(str, _EXTENDS, in_python=False)} | keys
 
+    @property
+    def own_cycle(self) -> Cycle | None:
+        """Internal: its `cycle`, unless that only stands in for continuous time."""
+        return None if self.cycle is None or self.cycle.approximates else self.cycle
+
     def value_of(self, parameter: str) -> float | str:
         """The stated value of a parameter, whether it was written alone or as a `Parameter`."""
         spec = self.parameters[parameter]

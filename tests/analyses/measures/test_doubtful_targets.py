@@ -71,7 +71,76 @@ def test_a_second_calibration_writes_no_file_that_would_lose_the_first(tmp_path)
     keys = {"parameters": {"a": 0.05, "b": 0.05}, "validation": {"seen": target}}
     file = mortal(exponential("a + b"), cycle={"length": 1}, **keys).save(tmp_path / "model")
     first = microsim.calibrate(file, {"a": (0.01, 0.5)}, engine="cohort", jobs=1)
-    second = microsim.calibrate(first.model, {"b": (0.01, 0.5)}, engine="cohort", jobs=1)
-    for name, result in (("first", first), ("second", second)):
-        result.save(tmp_path / name, report=False)
-        assert (tmp_path / name / "calibrated.yaml").exists() == (result is first)
+    for folder in (tmp_path / "once", tmp_path / "again"):
+        second = microsim.calibrate(first.model, {"b": (0.01, 0.5)}, engine="cohort", jobs=1)
+        for name, result in (("first", first), ("second", second)):
+            result.save(folder / name, report=False)
+            assert (folder / name / "calibrated.yaml").exists() == (result is first)
+        file = folder / "first" / "calibrated.yaml"
+        first = microsim.calibrate(file, {"a": (0.02, 0.4)}, set={"b": 0.04}, jobs=1)
+
+
+def test_calibration_names_the_targets_that_a_choice_of_strategies_leaves_out():
+    rows = [{"at": 5, "events": 50, "n": 100}]
+    seen = {
+        "first": {"kind": "internal", "strategy": "a", "measure": "survival", "rows": rows},
+        "second": {"kind": "internal", "strategy": "b", "n": 100, "survival": {5: 0.5}},
+    }
+    keys = {"strategies": {"a": {}, "b": {}, "c": {}}, "validation": seen, "cycle": {"length": 1}}
+    model = mortal(exponential("rate"), parameters={"rate": 0.1}, **keys)
+
+    def calibrated(strategies, targets=None):
+        bounds = {"rate": (0.01, 0.5)}
+        return microsim.calibrate(model, bounds, targets, strategies=strategies, jobs=1)
+
+    for kept, lost in (("a", "second"), ("b", "first")):
+        (warning,) = calibrated([kept]).warnings
+        assert warning.cause.endswith(f"leaves out the strategy of '{lost}'")
+    assert not calibrated(["a"], "first").warnings
+    for strategies, targets in ((["a"], "second"), (["c"], None)):
+        with pytest.raises(InputError, match="leaves out the strategy of"):
+            calibrated(strategies, targets)
+
+
+def from_file(tmp_path, text, per=1, **keys):
+    (file := tmp_path / "seen.csv").write_text(text)
+    target = {"kind": "external", "measure": "old", "file": file} | keys
+    measures = {"old": {"mean": "current_age > 52", "per": per}}
+    keys = {"measures": measures, "population": {"age": 50}, "validation": {"seen": target}}
+    return mortal(exponential(0.1), **keys)
+
+
+def test_a_column_of_a_target_file_that_is_not_read_is_named(tmp_path):
+    with pytest.raises(InputError, match=r"has `value` \(not read: 'stderr'\)"):
+        from_file(tmp_path, "at,value,stderr\n1,0.2,0.01\n")
+    text = "at,events,n,valeu,sex,source\n1,2,9,0.2,m,A\n2,3,9,0.3,m,A\n3,4,9,0.4,f,B\n"
+    numbers, groups = from_file(tmp_path, text).warnings
+    assert "'valeu' is not read" in numbers.cause and "meant for 'value'" in numbers.remedy
+    assert "'sex' is not read" in groups.cause
+    assert from_file(tmp_path, text, where={"sex": "m"}).warnings == (numbers,)
+
+
+@pytest.mark.parametrize("per", [1, 100, 1000])
+def test_percent_signs_in_a_target_file_are_read_in_the_measures_units(tmp_path, per):
+    model = from_file(tmp_path, "at,value,se\n1,25%,2%\n", per)
+    row = microsim.validate(model, patients=10, jobs=1).targets.iloc[0]
+    assert [row.observed, row.observed_upper] == pytest.approx([0.25 * per, 0.2892 * per], rel=1e-4)
+    with pytest.raises(InputError, match="percentages, which the other columns do not match"):
+        from_file(tmp_path, "at,value,se\n1,25%,2\n", per)
+
+
+def test_a_prevalence_above_its_whole_is_refused(tmp_path):
+    with pytest.raises(InputError, match="a share cannot be above 1"):
+        from_file(tmp_path, "at,value,se\n1,25,2\n")
+
+
+@pytest.mark.parametrize(
+    ("rate", "patients", "weak"), [(0.1, 80, True), (1e-5, 50, True), (0.1, 5000, False)]
+)
+def test_a_pass_that_rests_on_few_patients_says_so(rate, patients, weak):
+    rows = [{"from": 50, "to": 60, "events": 100, "person_years": 100 / rate}]
+    target = {"kind": "external", "measure": "deaths", "rows": rows}
+    keys = {"measures": DEATHS, "population": {"age": 50}, "validation": {"seen": target}}
+    model = mortal(exponential(rate), **keys)
+    shown = str(microsim.validate(model, patients=patients, replications=1, jobs=1))
+    assert "is consistent with" in shown and ("weak" in shown) == weak

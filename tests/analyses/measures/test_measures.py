@@ -15,6 +15,7 @@ from support import (
 )
 
 import microsim
+from microsim.analyses.measures import report, words
 
 STATES = ["none", "hidden", "early", "late", "dead"]
 RATES = {
@@ -362,3 +363,34 @@ def test_a_saved_model_keeps_its_measures_and_targets(tmp_path):
     model = with_target(pd.DataFrame([{"from": 0, "to": 2, "events": 9, "person_years": 100}]))
     again = microsim.load(model.save(tmp_path))
     pd.testing.assert_frame_equal(simulate(again, 200).targets, simulate(model, 200).targets)
+
+
+def test_a_last_year_that_the_horizon_cuts_short_is_marked():
+    results = simulate(mortal(exponential(0), horizon=2.25, start_year=2026), 2)
+    table = results.by_year
+    assert list(table["share_of_year"]) == [1, 1, 0.25] == pytest.approx(list(table["life_years"]))
+    (grid,) = report.yearly_blocks(results.model, table)
+    assert list(grid.cells["Year"]) == ["2026", "2027", "2028 (first 25% of it)"]
+
+
+@pytest.mark.parametrize(
+    ("measure", "label"),
+    [
+        ({"mean": 'p == "hidden"', "among": UNDIAGNOSED}, "Proportion"),
+        ({"mean": 'p in ("early", "late")', "per": 100}, "Percentage"),
+        ({"mean": 'p == "hidden" and age > 51', "per": 100_000}, "Per 100,000"),
+        ({"mean": "current_age"}, "Mean"),
+        ({"mean": "current_age", "per": 100}, "Per 100 people"),
+        ({"entries": {"p": "late"}, "per": 1e6}, "Per 1,000,000 person-years"),
+        (MEASURES["late"] | {"per": 100}, "Percentage"),
+        ({"entries": {"p": "dead"}, "out_of": {"p": "late"}}, "Ratio"),
+    ],
+)
+def test_a_measures_axis_names_its_units(measure, label):
+    model = natural_history(measures={"own": measure | {"bands": [0, 10]}})
+    assert words.unit(model, "own") == label
+
+
+def test_a_narrow_range_is_shown_with_enough_digits():
+    table = pd.DataFrame({"x": [52.34, 0.2], "x_lower": [52.31, 0.1], "x_upper": [52.38, 0.45678]})
+    assert words.with_range(table, "x") == ["52.34 (52.31 to 52.38)", "0.2 (0.1 to 0.457)"]

@@ -20,6 +20,7 @@ from microsim.analyses.calibration.scenario import (
     calibrated_model,
     from_posterior,
 )
+from microsim.analyses.measures.words import approximation
 from microsim.display import Answer, Cells, Shown
 from microsim.errors import InputError, Place, Problem, listing, suggest
 from microsim.model import Model
@@ -52,6 +53,7 @@ class Posterior(Calibrated):
     _sample: Sample = field(repr=False)
     _observed: pd.DataFrame = field(repr=False)
     _checkpoint: Checkpoint | None = field(repr=False)
+    _cautions: list[str] = field(repr=False)
 
     @property
     def posterior(self) -> pd.DataFrame:
@@ -140,7 +142,8 @@ class Posterior(Calibrated):
         from microsim.report.page import Page
         from microsim.report.provenance import provenance_of
 
-        found = sections(self.model, self._sample, self.estimates, self.targets, self.warnings)
+        notes = [*map(str, self.warnings), *self._cautions]
+        found = sections(self.model, self._sample, self.estimates, self.targets, notes)
         found["Reproducing this run"] = provenance_of(self.model, self._sample.plan, self.manifest)
         subtitle = f"Bayesian calibration to {listing(self._changes.targets)}."
         return Page(self.model.name, subtitle, found)
@@ -149,7 +152,8 @@ class Posterior(Calibrated):
         yield from (self.model.name, Cells(words.estimate_cells(self.estimates), 2))
         if len(fit := self.targets):
             yield Cells(words.fit_cells(fit))
-        yield from (Answer(words.headline(self.estimates)), *words.method(self._sample), "")
+        yield Answer(words.headline(self.estimates))
+        yield from (*words.method(self._sample), *self._cautions, "")
 
 
 def calibrate_bayes(
@@ -233,4 +237,5 @@ def calibrate_bayes(
         found,
         likelihood.observed,
         runner.checkpoint,
+        approximation(model),
     )

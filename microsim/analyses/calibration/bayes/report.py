@@ -9,8 +9,7 @@ import pandas as pd
 from microsim.analyses.calibration.bayes import plots, words
 from microsim.analyses.calibration.bayes.sample import Sample
 from microsim.analyses.measures.report import target_picture
-from microsim.analyses.measures.words import target_cells
-from microsim.errors import Problem
+from microsim.analyses.measures.words import target_caption, target_cells
 from microsim.model import Model
 from microsim.report.page import Block, Grid, Picture, Text
 from microsim.report.style import legend, panels
@@ -21,7 +20,7 @@ def sections(
     sample: Sample,
     estimates: pd.DataFrame,
     fit: pd.DataFrame,
-    warnings: Sequence[Problem],
+    warnings: Sequence[str],
 ) -> dict[str, list[Block]]:
     """The estimates, the shape of the posterior, and the fit to the targets."""
     figure, axes = panels(len(sample.names), height=2.4)
@@ -33,7 +32,7 @@ def sections(
     )
     answer: list[Block] = [
         Text(words.headline(estimates), "lead"),
-        *(Text(str(warning), "warning") for warning in warnings),
+        *(Text(warning, "warning") for warning in warnings),
         Grid(words.estimate_cells(estimates), caption, 2, list(estimates["status"] == "open")),
         Text(" ".join(words.method(sample))),
         Picture("posterior", figure, "Each parameter's prior and posterior."),
@@ -43,21 +42,23 @@ def sections(
         if len(sample.names) > plots.MOST_IN_PAIRS:
             caption += f" These are the first {plots.MOST_IN_PAIRS} parameters."
         answer.append(Picture("posterior_pairs", plots.pairs(sample), caption))
-    return {"Posterior": answer, "Fit to the targets": _fit(model, fit) if len(fit) else []}
+    return {"Posterior": answer, "Fit to the targets": _fit(model, sample, fit) if len(fit) else []}
 
 
-def _fit(model: Model, fit: pd.DataFrame) -> list[Block]:
-    shading = (
-        "The posterior mean of the model's value, with shading that holds 95% of the draws. A "
-        "cohort is shown as its risk in each interval."
-    )
+def _fit(model: Model, sample: Sample, fit: pd.DataFrame) -> list[Block]:
+    shading = "The posterior mean of the model's value, with shading that holds 95% of the draws."
+    if not sample.plan.exact:
+        shading += " Both include Monte Carlo noise."
+    if any(model.scenario.validation[name].measure is None for name in fit["target"]):
+        shading += " A cohort is shown as its risk in each interval."
+    errors = "standard errors" + " that include the noise" * sample.plan.same_patients
     caption = (
-        "A residual is the observed minus the model, in standard errors. The predictive p is the "
-        "chance that new data would fit worse. The model was fitted to these targets, so agreement "
-        "does not validate it."
+        f"A residual is the gap between an observed figure and the model, in {errors}. The "
+        "predictive p is the chance that new data would fit worse. The model was fitted to these "
+        "targets, so agreement does not validate it."
     )
     return [
         target_picture(model, fit, shading),
         Grid(words.fit_cells(fit), caption),
-        Grid(target_cells(fit), "Each observed figure", 3, folded=True),
+        Grid(target_cells(fit), target_caption(fit), 3, folded=True),
     ]

@@ -42,10 +42,10 @@ class Runs:
     count: int = 0
     """The number of rows that have been run."""
     stored: dict[range, Subtotal] = field(default_factory=dict)
-    """What an interrupted start had run. The sampler asks for the same rows again."""
+    """The batches that were run before an interruption, which the sampler will ask for again."""
 
     def __call__(self, values: Floats) -> Floats:
-        """By row, the predictions and the residuals of each figure."""
+        """An array by row of `values`, then by prediction or residual, and then by figure."""
         span = range(self.count, self.count + len(values))
         stored = self.stored.pop(span, None)
         # The first batch is run again, since no checksum covers a user's functions.

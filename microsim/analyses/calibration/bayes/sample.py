@@ -22,7 +22,7 @@ _UNEXPLORED = 0.2
 The weights are right whenever it ends, and going on would only chase Monte Carlo noise.
 """
 _FEW_DIMENSIONS = 3
-"""In so few, ellipsoids bound the posterior well enough with no neural network."""
+"""With up to this many parameters, ellipsoids bound the posterior with no neural network."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,7 +74,7 @@ def sample(
     sampler = Sampler(
         lambda points: points,
         log_likelihood,
-        n_dim=max(count, 2),  # It needs two, and the prior ignores one to spare.
+        n_dim=max(count, 2),  # nautilus needs two. The prior ignores a spare one.
         n_live=max(400, 80 * count),
         n_networks=0 if count <= _FEW_DIMENSIONS else 2,
         n_batch=500 if runs.plan.exact else 200,
@@ -107,7 +107,7 @@ def sample(
         central=central,
         mean_fits=mean_fits,
         effective_size=float(sampler.n_eff),
-        # Shrunken residuals are those of other variances, whose constant is not known.
+        # With shared patients the variances change with the values, and so would the constant.
         log_marginal_likelihood=(
             np.nan if plan.same_patients else float(sampler.log_z + runs.likelihood.highest)
         ),

@@ -15,7 +15,8 @@ OPEN = 0.8
 """A parameter is left open if its posterior is spread over more than this share of its prior."""
 _BINS, _LIMITS = 20, [0.025, 0.975]
 _SMALLEST_MODE, _VALLEY = 0.05, 0.25
-"""A mode holds at least this share of the draws, beyond a valley under this share of its peak."""
+"""A mode must hold the first share of the draws, and the density between it and a higher mode must
+fall below the second share of its own peak."""
 
 
 def _prior_quantiles(sample: Sample) -> Floats:
@@ -77,7 +78,7 @@ def modes(sample: Sample) -> list[float]:
 
 
 def _shares(positions: Floats) -> list[float]:
-    """The shares between the deep valleys of a kernel density with Silverman's bandwidth."""
+    """The share of these positions in each mode of their kernel density (Silverman's bandwidth)."""
     counts, edges = np.histogram(positions, 200)
     bandwidth = 0.9 * positions.std() * len(positions) ** -0.2 / (edges[1] - edges[0])
     density = ndimage.gaussian_filter1d(counts * 1.0, max(bandwidth, 1), mode="constant")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 
 import pandas as pd
@@ -14,14 +15,20 @@ from microsim.report.prose import counted, series
 
 
 def headline(estimates: pd.DataFrame) -> str:
-    """Which parameters the targets narrow, and which they leave open."""
+    """Which parameters the targets inform, and which they leave open.
+
+    It does not say "narrow", since a posterior may only have moved from its prior.
+    """
     informed, left = (
         series(estimates.loc[estimates["status"] == status, "parameter"], 30)
         for status in ("informed", "open")
     )
-    sentences = [f"The targets narrow {informed}."] * bool(informed)
-    sentences += [f"They leave {left} open when each is taken alone."] * bool(left)
-    return " ".join(sentences).replace("They", "They" if informed else "The targets")
+    opening = f"The targets inform {informed}. They" if informed else "The targets"
+    if not left:
+        return f"The targets inform {informed}."
+    return f"{opening} say little about {left}" + (
+        ", except perhaps in combination." if len(estimates) > 1 else "."
+    )
 
 
 def method(sample: Sample) -> list[str]:
@@ -32,33 +39,36 @@ def method(sample: Sample) -> list[str]:
         f"{sample.effective_size:,.0f} effective draws came from {counted(sample.runs, 'run')}, "
         + ("each solved for a cohort." if plan.exact else f"with {size} ({plan.engine} engine).")
     ]
-    if plan.exact:
-        sentences.append("Its cycles only approximate any hazard that is in continuous time.")
-    elif not plan.same_patients:
-        sentences.append(f"Their noise widens an interval by up to {sample.widening:.0%}.")
+    if not plan.exact:
+        sentences.append(f"Monte Carlo noise widens an interval by up to {sample.widening:.0%}.")
     if (evidence := sample.log_marginal_likelihood) == evidence:
         error = sample.effective_size**-0.5
         sentences.append(f"The log marginal likelihood is {evidence:,.2f} (error {error:.2f}).")
         if not plan.exact:
-            sentences.append("Noise biases it beyond that error, in favour of a poor fit.")
+            sentences.append(
+                "It counts the noise as error in the targets, which flatters a poor fit."
+            )
     if not sample.mean_fits:
-        sentences.append("The posterior means fit badly together, so the base case is one draw.")
+        sentences.append(
+            "The model fits badly at the posterior mean, so the base case is one draw."
+        )
     return sentences
 
 
 def doubts(sample: Sample, draws: int) -> Iterator[Problem]:
-    """What went wrong in sampling."""
+    """Warnings that sampling stopped early, or that its runs had too few patients."""
     if not sample.finished:
         cause = f"sampling stopped with {sample.effective_size:,.0f} of {draws:,} effective draws"
         remedy = "Do not rely on it. Narrow the priors, or calibrate fewer parameters."
         yield Problem(Place(item="draws"), cause, remedy)
     size = sample.plan.patients * sample.plan.replications
-    remedy = f"Give about {figure(float(f'{sample.patients_needed:.2g}'))} with --patients"
+    needed = float(f"{sample.patients_needed:.2g}")
+    remedy = f"Give {f'about {needed:,.0f}' if needed < math.inf else 'many more'} with --patients"
     remedy += ", or use the cohort engine if it can solve the model."
     if sample.plan.same_patients:
         cause = (
             f"{size:,} patients are too few for these targets, so all runs shared them. That "
-            "shifts the posterior, and its widened intervals allow for the shift only roughly"
+            "shifts the posterior and widens it, so a parameter may seem open for that reason alone"
         )
         yield Problem(Place(item="patients"), cause, remedy)
     elif sample.widening > 0.25:

@@ -88,9 +88,9 @@ def bind_horizon_age(
         cause = "cycles, queues and arrivals need one horizon, and these patients differ in age"
         binder.problem(path, cause, f"Give a time, such as {math.ceil(end - youngest)} years.")
     span = (end - youngest) * binder.per_year
-    if scenario.cycle:  # An age seldom falls on a boundary, so the cycle that holds it is finished.
+    if own := scenario.own_cycle:  # An age seldom falls on a boundary, so its cycle is finished.
         length = binder.variant.cycle_length or binder.fixed(
-            scenario.cycle.length, ("cycle", "length"), POSITIVE
+            own.length, ("cycle", "length"), POSITIVE
         )
         span = float(np.ceil(span / length * SAME_TIME)) * length
     return span, end if youngest < oldest else None
