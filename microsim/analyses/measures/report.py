@@ -89,7 +89,7 @@ def target_blocks(model: Model, table: pd.DataFrame) -> list[Block]:
     if "predicted_lower" in table:
         caption += " The shading holds 95% of the draws."
     elif (table["predicted_se"] > 0).any():
-        caption += " The shading is its 95% Monte Carlo interval."
+        caption += " The shading reaches two Monte Carlo standard errors either way."
     outside = list(table["residual"].abs() > 1.96)
     return [
         *map(Text, words.findings(table)),

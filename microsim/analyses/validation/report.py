@@ -5,7 +5,7 @@ from __future__ import annotations
 import pandas as pd
 
 from microsim.analyses.measures.report import target_blocks
-from microsim.analyses.measures.targets import targets
+from microsim.analyses.measures.targets import targets, targets_of
 from microsim.analyses.measures.words import approximation
 from microsim.analyses.validation.findings import findings, validation_warnings
 from microsim.analyses.validation.independence import observations
@@ -94,9 +94,10 @@ def validation_blocks(
     """`tables` and `summaries` are the run's `validation` and `validation_summary`."""
     model, unit = run.model, run.model.scenario.time_unit
     if not model.cohorts:
-        return [
-            Text("The scenario lists no observed cohorts, so nothing was validated.", "warning")
-        ]
+        nothing = Text(
+            "The scenario lists no observed cohorts, so nothing was validated.", "warning"
+        )
+        return [] if any(targets_of(model)) else [nothing]
     blocks: list[Block] = [Text(str(w), "warning") for w in validation_warnings(model, run.tally)]
     for kind, meaning in _COHORT_KINDS.items():
         heading = Text(f"{kind.capitalize()} cohorts", "heading")

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
@@ -19,8 +21,9 @@ def plot_posterior(sample: Sample, index: int, ax: Axes) -> list[tuple[Artist, s
     reach = [*np.quantile(prior, [0.002, 0.998]), drawn.min(), drawn.max()]
     before = ax.stairs(*np.histogram(prior, 40, (min(reach), max(reach)), density=True))
     before.set(fill=True, color="#CCCCCC")
+    bins = min(30, math.isqrt(len(drawn)))  # More would show modes that are only chance.
     after = ax.stairs(
-        *np.histogram(drawn, 30, density=True), fill=True, color=colour(0), alpha=0.75
+        *np.histogram(drawn, bins, density=True), fill=True, color=colour(0), alpha=0.75
     )
     ax.set(xlabel=label(sample.names[index]), ylabel="Density", yticks=[])
     ax.locator_params(axis="x", nbins=5)
@@ -28,9 +31,10 @@ def plot_posterior(sample: Sample, index: int, ax: Axes) -> list[tuple[Artist, s
 
 
 def plot_pair(sample: Sample, across: int, up: int, ax: Axes) -> Axes:
-    """A dot for each draw of two parameters."""
+    """A dot for each of the first 2,000 draws of two parameters."""
     x, y = sample.values[:2000, [across, up]].T
-    ax.plot(x, y, ".", color=colour(0), ms=3, alpha=0.35, mew=0, rasterized=True)
+    opacity = min(1, 350 / min(len(x), 1000))
+    ax.plot(x, y, ".", color=colour(0), ms=3, alpha=opacity, mew=0, rasterized=True)
     ax.set(xlabel=label(sample.names[across], 16), ylabel=label(sample.names[up], 16))
     ax.locator_params(nbins=3)
     return ax

@@ -39,6 +39,8 @@ def method(sample: Sample) -> list[str]:
         f"{sample.effective_size:,.0f} effective draws came from {counted(sample.runs, 'run')}, "
         + ("each solved for a cohort." if plan.exact else f"with {size} ({plan.engine} engine).")
     ]
+    if sample.effective_size > 1.5 * (kept := len(sample.values)):
+        sentences.append(f"These results are of the {kept:,} that were kept.")
     if not plan.exact:
         sentences.append(f"Monte Carlo noise widens an interval by up to {sample.widening:.0%}.")
     if (evidence := sample.log_marginal_likelihood) == evidence:
