@@ -139,4 +139,4 @@ def _page(
     if discounting is not None:
         names = dict(zip(results.model.strategies, shown.model.strategies, strict=True))
         discounting = discounting.replace({"strategy": names})
-    return page(shown, further, discounting, base)
+    return page(shown, results.model, further, discounting, base)

@@ -55,6 +55,8 @@ class Grid:
         Each part repeats the columns of words, and has at least one of the others.
         """
         widths, keys = self.least_widths(), self.text_columns
+        if sum(widths) <= room:
+            return [self]
         if sum(widths[:keys]) > 0.7 * room:
             keys = 1
         groups: list[list[int]] = [[]]

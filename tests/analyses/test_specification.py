@@ -3,10 +3,12 @@
 import re
 
 import pytest
+import random_models
 from support import SCENARIOS, build, exponential, mortal
 
 import microsim
 from microsim.analyses.specification.formulas import Formulas, figure
+from microsim.analyses.specification.inputs import stated_inputs
 from microsim.analyses.specification.report import specification
 from microsim.model.compile.syntax import numbers_in
 from microsim.model.ir.expressions import Stated
@@ -20,7 +22,9 @@ MINUS, TIMES = "\N{MINUS SIGN}", "\N{MULTIPLICATION SIGN}"
 def words(model):
     blocks = specification(model)
     grids = (
-        f"{b.caption} {' '.join(b.cells.to_numpy().flat)}" for b in blocks if isinstance(b, Grid)
+        f"{b.caption} {' '.join([*b.cells, *b.cells.to_numpy().flat])}"
+        for b in blocks
+        if isinstance(b, Grid)
     )
     return " ".join([*grids, *(b.text for b in blocks if not isinstance(b, Grid))])
 
@@ -122,7 +126,7 @@ def test_parameters_have_their_labels_and_their_values_under_each_strategy():
     )
     text = words(model.with_parameters({"m": 30}))
     assert "the weibull family in months [H(t) = (t / scale)^shape]" in text
-    assert "Here m is 30 and hr (Hazard ratio) is 1 (0.7 under New drug)." in text
+    assert "Here m is 30; hr (Hazard ratio) is 1 (0.7 under New drug)." in text
 
 
 def test_it_says_how_processes_affect_one_another():
@@ -140,3 +144,90 @@ def test_a_life_table_brings_its_clock_and_a_tree_and_a_function_have_words():
     root = {"branches": {"good": {"probability": 0.25, "qalys": 3}, "bad": {"probability": "rest"}}}
     tree = build(tree={"treat": root}, horizon=0)
     assert "0.25" in words(tree) and "QALYs change by 3" in words(tree)
+
+
+def assert_no_input_is_lost(model):
+    """Each source, description and figure of the table of inputs is in the words too."""
+    text = words(model)
+    shown = {
+        float(x.replace(",", "")) for x in re.findall(r"\d+(?:,\d{3})*(?:\.\d+)?(?:e-\d+)?", text)
+    }
+    for row in stated_inputs(model):
+        assert row.source in text and row.cell in text, row
+        assert row.description.rstrip(".")[1:] in text, row
+        if row.input not in ("discount", "cycle"):  # These are given in per cent, or in weeks.
+            for number in map(float, re.findall(r"(?<![\w.])\d+\.?\d*(?:e-\d+)?(?!\w)", row.value)):
+                assert number in (0, 1) or any(abs(x - number) <= 1e-9 * number for x in shown), row
+    assert not re.search(r"\{\w+: |None", text)
+
+
+@pytest.mark.parametrize("file", sorted(SCENARIOS.glob("*.yaml")), ids=lambda file: file.stem)
+def test_no_input_of_a_shipped_model_is_lost(file):
+    assert_no_input_is_lost(microsim.load(file))
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("kind", ["model", "eventful_model", "cycle_model", "oncology_model"])
+def test_no_input_of_a_random_model_is_lost(kind, seed):
+    assert_no_input_is_lost(getattr(random_models, f"random_{kind}")(seed))
+
+
+def test_visits_research_measures_joints_workbooks_and_own_processes_have_words(write):
+    def reminders(env, patient):
+        yield env.timeout(1)
+
+    table = write("inputs.csv", "name,value,source\nprice,321,A price list\n")
+    trial = {"strategies": ["base"], "follow_up": 2.5, "recruitment": 1.5, "dropout": 0.03}
+    model = mortal(
+        exponential("a + b"),
+        {"costs": {"drug": "price"}},
+        parameter_table={"file": str(table)},
+        parameters={"a": 0.11, "b": {"value": 0.12, "description": "the second rate"}},
+        joint={
+            "both": {
+                "distribution": "multivariate_normal",
+                "parameters": ["a", "b"],
+                "covariance": [[0.0004, 0.0001], [0.0001, 0.0009]],
+            }
+        },
+        visits={"every": 0.75, "sd": 0.2, "missed": 0.15, "tests": {"p": {"missing": 0.35}}},
+        population_size=25000,
+        measures={"deaths": {"entries": {"p": ["dead"]}, "bands": [0, 2, 4], "per": 1000}},
+        research={
+            "population": {"per_year": 5500, "years": 13},
+            "studies": {
+                "survey": {"sizes": [65], "poisson": {"rate": "a", "follow_up": 7}, "delay": 3.5},
+                "trial": {"sizes": [220], "trial": trial, "cost": {"fixed": 51000}},
+            },
+        },
+    ).with_process(reminders)
+    assert_no_input_is_lost(model)
+    text = words(model)
+    assert "A price list (" in text and "Python process reminders" in text
+    assert "the entries to dead (in p), a person-year. It is multiplied by 1000." in text
+    (matrix,) = (b for b in specification(model) if "covariance" in getattr(b, "caption", ""))
+    assert matrix.cells.to_numpy().tolist() == [
+        ["a", "0.0004", "0.0001"],
+        ["b", "0.0001", "0.0009"],
+    ]
+
+
+def test_a_family_of_strategies_is_one_table():
+    blocks = specification(microsim.load(SCENARIOS / "arthritis_sequences.yaml"))
+    (family,) = (b for b in blocks if isinstance(b, Grid) and "Strategy" in b.cells)
+    assert family.cells.shape == (24, 4)
+    assert family.cells.iloc[1, 1:].tolist() == ["“A”", "“B”", "“D”"]
+    assert "It differs in that" not in words(microsim.load(SCENARIOS / "arthritis_sequences.yaml"))
+
+
+@pytest.mark.parametrize(
+    ("keys", "expected"),
+    [
+        ({"distribution": "lognormal"}, "lognormal around this median, 95% interval 0.5 to 0.9"),
+        ({"distribution": "uniform"}, "uniform from 0.5 to 0.9"),
+        ({"distribution": "beta", "se": 0.1}, "standard error 0.1; 0.5 to 0.9 in one-way analysis"),
+    ],
+)
+def test_a_parameters_limits_are_called_what_they_are(keys, expected):
+    parameter = {"value": 0.7, "lower": 0.5, "upper": 0.9} | keys
+    assert expected in words(mortal(exponential("x"), parameters={"x": parameter}))

@@ -49,7 +49,7 @@ def test_run_writes_the_promised_files(cli, tmp_path, undrawn):
     assert re.findall(r"<h2[^>]*>(\w+)", html)[:3] == ["Question", "Answer", "Base"]
     assert not re.search(r'(src|href)="(?!data:|#)', html)
     assert re.search(
-        r'class="marked"><td>[^<]*u_terminal[^<]*</td><td>[^<]*0.4[^<]*</td><td>assumption', html
+        r'class="marked"><td[^>]*>u_terminal[^<]*</td><td>0.4</td>.*<td>assumption', html
     )
     figures = {
         suffix: {p.stem for p in tmp_path.glob(f"figures/*.{suffix}")} for suffix in ("png", "svg")

@@ -64,7 +64,7 @@ class Results(RunTables, RunResult):
     def _page(self) -> Page:
         from microsim.analyses.base_case.report import page
 
-        return page(self._labelled)
+        return page(self._labelled, self.model)
 
     def plot_survival(self, ax: Axes | None = None, *, highlight: str | Sequence[str] = ()) -> Axes:
         """Overall survival under each strategy."""

@@ -52,11 +52,8 @@ def change_blocks(model: Model, base: Model | None = None) -> list[Block]:
 
 
 def _with_settings(scenario: schema.Scenario, model: Model | None) -> schema.Scenario:
-    """The scenario with what a run of `model` has set beside it, and its strategies by label."""
-    strategies = {spec.label or name: spec for name, spec in scenario.strategies.items()}
-    update: dict[str, Any] = {"strategies": strategies}
-    if scenario.compare:
-        update["compare"] = [scenario.strategies[name].label or name for name in scenario.compare]
+    """The scenario with what a run of `model` has set beside it."""
+    update: dict[str, Any] = {}
     if model and model.variant.threshold is not None:
         update["threshold"] = model.variant.threshold
     if model and (length := model.variant.cycle_length):

@@ -18,7 +18,10 @@ from matplotlib.textpath import text_to_path
 from microsim.analyses.base_case import diagram_layout
 from microsim.analyses.base_case.diagram_layout import RARE, Arrow, Layout, NoGraphviz, Size
 from microsim.analyses.base_case.tables import RunTables
+from microsim.analyses.specification.processes import influences
 from microsim.errors import InputError, Place, suggest
+from microsim.model import Model
+from microsim.model.labels import state_label
 from microsim.numeric import Floats
 from microsim.report.page import Block, Picture, Text
 from microsim.report.style import GREY, colour, label
@@ -35,24 +38,34 @@ _PARTITIONED = (
     "This is a partitioned survival model: its curves give the share of patients in each state, "
     "so the arrows are not estimates of transitions."
 )
+_INFLUENCES = (
+    "How the processes affect one another. A patient is in one state of each process at once, and "
+    "a death in any ends them all. An arrow leads to a process whose risks, costs or utilities "
+    "depend on the box at its tail."
+)
+_TRACKERS = "A yellow box holds values that the patient remembers, and that a process changes."
 
 
 def diagram_pictures(run: RunTables) -> list[Block]:
-    """A diagram of each process with a caption that says how to read it, or why there is none."""
+    """A diagram of each process and one of how they affect each other, or why there are none."""
+    processes = run.model.scenario.processes
+    try:
+        diagrams = [_Diagram.of(run, name) for name in processes]
+        overview = _Diagram.of_influences(run.model)
+    except NoGraphviz as error:
+        return [Text(f"No diagram is shown: {error}", "note")]
     pictures, said = list[Block](), set[str]()
-    for number, (name, process) in enumerate(run.model.scenario.processes.items(), 1):
-        try:
-            diagram = _Diagram.of(run, name)
-        except NoGraphviz as error:
-            return [Text(f"No diagram is shown: {error}", "note")]
-        width, height = np.ptp(diagram.limits, axis=1)
-        figure = Figure(figsize=(max(width, 300) / 72, (height + 24) / 72))
-        diagram.draw(figure.add_axes((0, 0, 1, height / (height + 24))))
+    for number, (diagram, process) in enumerate(zip(diagrams, processes.values(), strict=True), 1):
         key = diagram.key() + [_PARTITIONED] * bool(process.partitioned)
         notes = [note for note in key if note not in said]
         said.update(notes)
-        caption = " ".join(filter(None, [process.description, *notes])) or f"States of {name}."
-        pictures.append(Picture(f"diagram_{number}", figure, caption))
+        caption = [f"The states of the process {diagram.title}.", process.description, *notes]
+        pictures.append(
+            Picture(f"diagram_{number}", diagram.figure(), " ".join(filter(None, caption)))
+        )
+    if overview:
+        caption = [_INFLUENCES, *[_TRACKERS] * bool(overview.trackers)]
+        pictures.append(Picture("diagram_processes", overview.figure(), " ".join(caption)))
     return pictures
 
 
@@ -77,6 +90,10 @@ class _Diagram:
     shared: list[str]
     """These stand in a row under a frame round the other states, with one arrow from the frame."""
     layout: Layout
+    busiest: float
+    """The frequency that has the widest arrow. It is the same in all of a model's diagrams."""
+    trackers: Collection[str] = ()
+    """The boxes that stand for trackers."""
 
     @classmethod
     def of(cls, run: RunTables, process: str) -> _Diagram:
@@ -86,10 +103,15 @@ class _Diagram:
         versions = [arm.processes[names.index(process)] for arm in run.model.arms]
         states = versions[0].states
         starts = {states[target].name for version in versions for target in version.start.targets}
-        counts = run.event_counts
-        counts = counts[counts["to"].isin([state.name for state in states])]  # Not events.
-        by_transition = counts[counts["process"] == process].groupby(["from", "to"], sort=False)
-        arrows = (by_transition["per_patient"].sum() / len(versions)).to_dict()
+        counts = run.event_counts.groupby(["process", "from", "to"], sort=False)["per_patient"]
+        moves = {
+            (owner, source, target): frequency
+            for (owner, source, target), frequency in (counts.sum() / len(versions))
+            .to_dict()
+            .items()
+            if target in run.model.scenario.processes[owner].states  # Not an event.
+        }
+        arrows = {(a, b): frequency for (own, a, b), frequency in moves.items() if own == process}
 
         stated = dict(run.model.scenario.processes[process].states)
         if not run.model.horizon:  # A tree alone ends at its leaves.
@@ -107,7 +129,42 @@ class _Diagram:
             down = diagram_layout.lay_out(framed, shown, starts, rare, across=False)
             layout = min(layout, down, key=lambda option: option.size[0])
         deaths = {state.name for state in states if state.death}
-        return cls(process, texts, events, boxes, starts, deaths, arrows, rare, shared, layout)
+        busiest = max(moves.values(), default=0)
+        return cls(
+            process, texts, events, boxes, starts, deaths, arrows, rare, shared, layout, busiest
+        )
+
+    @classmethod
+    def of_influences(cls, model: Model) -> _Diagram | None:
+        """A box for each process and for the trackers between them. None if they are unrelated."""
+        arrows, carried = dict[Arrow, float](), dict[str, str]()
+        for reader, others in influences(model).items():
+            for other, things in others.items():
+                if "state" in things:
+                    arrows[other, reader] = 1.0
+                if names := ", ".join(sorted(set(things) - {"state"})):
+                    carried[box := f"<{names}>"] = names
+                    arrows |= {(other, box): 1.0, (box, reader): 1.0}
+        if not arrows:
+            return None
+        processes = model.scenario.processes
+        texts = {name: _wrapped(name.replace("_", " ")) for name in processes}
+        texts |= {box: _wrapped(names) for box, names in carried.items()}
+        states = {
+            name: _listed([state_label(model, name, state) for state in process.states])
+            for name, process in processes.items()
+        } | {box: [] for box in carried}
+        boxes = {name: _box(text, states[name]) for name, text in texts.items()}
+        layout = diagram_layout.lay_out(boxes, arrows, (), (), across=False)
+        title = "How the processes affect one another"
+        return cls(title, texts, states, boxes, set(), set(), arrows, set(), [], layout, 9, carried)
+
+    def figure(self) -> Figure:
+        """At its natural size."""
+        width, height = np.ptp(self.limits, axis=1)
+        figure = Figure(figsize=(max(width, 300) / 72, (height + 24) / 72))
+        self.draw(figure.add_axes((0, 0, 1, height / (height + 24))))
+        return figure
 
     def key(self) -> list[str]:
         """The sentences that a reader of this diagram needs."""
@@ -169,6 +226,9 @@ class _Diagram:
                 "edgecolor": GREY if dead else colour(0),
                 "linewidth": scale * (2.4 if name in self.starts else 0.8),
             }
+            look |= (
+                {"facecolor": "#FDF3E1", "edgecolor": colour(4)} if name in self.trackers else {}
+            )
             _rounded(ax, centre - size / 2, size, zorder=3, **look)
             self._write(ax, name, centre, scale)
         for arrow, route in self.layout.routes.items():
@@ -214,7 +274,7 @@ class _Diagram:
     def _arrow(
         self, ax: Axes, route: Floats, frequency: float, scale: float, pale: bool = False
     ) -> None:
-        weight = min(1, np.sqrt(frequency / max(self.arrows.values()))) if frequency else 0.0
+        weight = min(1, np.sqrt(frequency / self.busiest)) if frequency else 0.0
         codes = [Path.MOVETO, *[Path.CURVE4] * (len(route) - 2)]
         pen: dict[str, Any] = {
             "color": "#CDCDCD" if pale else str(0.5 - 0.35 * weight),

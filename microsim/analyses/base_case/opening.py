@@ -47,11 +47,12 @@ def decisive_cautions(run: RunTables) -> list[str]:
     if misses := with_verdict(run.targets, "miss"):
         count = f"{len(misses)} of {run.targets['target'].nunique()}"
         cautions.append(f"The model misses {count} targets: see Targets.")
+    where = "Technical specification" + " and Inputs" * bool(model.scenario.parameters)
     basis = run.inputs["basis"].value_counts()
     for key, what in (("assumption", "Assumptions"), ("unsourced", "Figures with no source")):
         if key in basis:
             count = f"{basis[key]} of the {basis.drop('derived', errors='ignore').sum()}"
-            cautions.append(f"{what} make up {count} stated inputs: see Inputs.")
+            cautions.append(f"{what} make up {count} stated inputs: see {where}.")
     cautions += capping(model, run.curve_limits) if model.common.partitions else []
     return [*cautions, *_warned(model)]
 

@@ -17,13 +17,11 @@ from microsim.analyses.base_case.standard_report import discounting_grid, standa
 from microsim.analyses.base_case.tables import RunTables
 from microsim.analyses.base_case.words import HEADINGS, estimates
 from microsim.analyses.measures.report import measure_blocks, target_blocks, yearly_blocks
-from microsim.analyses.specification.inputs import inputs
+from microsim.analyses.specification.report import input_blocks, structure_blocks
 from microsim.analyses.validation.report import validation_blocks
 from microsim.errors import listing
 from microsim.model import Model
-from microsim.model.checks.catalogue import acknowledged_as
-from microsim.model.costs import per_year_reminder
-from microsim.model.labels import parameter_label, state_label
+from microsim.model.labels import state_label
 from microsim.report.page import NOTES, Block, Grid, Page, Picture, Text
 from microsim.report.palette import Palette
 from microsim.report.provenance import provenance
@@ -46,19 +44,23 @@ class Addition:
 
 def page(
     run: RunTables,
+    model: Model,
     further: Sequence[Addition] = (),
     discounting: pd.DataFrame | None = None,
     base: Model | None = None,
 ) -> Page:
-    """The report. It lists the inputs that differ from `base`, or else from the loaded model's."""
-    changes = change_blocks(run.model, base)
+    """The report of a run whose strategies go by their labels. In `model` they have their names.
+
+    It lists the inputs that differ from those of `base`, or else from the model's as it was loaded.
+    """
+    changes = change_blocks(model, base)
     sections = {
         "Question": opening.question_blocks(run),
         "Answer": [*_answer(run, further), *changes, *_verdicts(further)],
         "Base case": _base_case(run, discounting),
     }
     added = [item for addition in further for item in addition.sections.items()]
-    own = _sections(run)
+    own = _sections(run, model)
     sections |= {heading: [] for heading, _ in added if heading not in own} | own
     for heading, blocks in added:
         sections[heading] = [*sections[heading], *blocks]
@@ -66,7 +68,7 @@ def page(
     return Page(run.model.name, _subtitle(run) + changed, sections)
 
 
-def _sections(run: RunTables) -> dict[str, list[Block]]:
+def _sections(run: RunTables, model: Model) -> dict[str, list[Block]]:
     palette = Palette.of(run._decision)
     return {
         "Other outcomes": _grids(group_words.outcome_grids(run)),
@@ -82,7 +84,8 @@ def _sections(run: RunTables) -> dict[str, list[Block]]:
         "Targets": target_blocks(run.model, run.targets),
         "Verification": [],
         "Model": diagram_pictures(run),
-        "Inputs": _inputs(run),
+        "Technical specification": structure_blocks(model),
+        "Inputs": input_blocks(model),
         NOTES: _notes(run),
         "Reproducing this run": provenance(run),
     }
@@ -268,28 +271,3 @@ def _convergence(run: RunTables) -> list[Block]:
         "the shaded funnel around its final mean about 95% of the time."
     )
     return [Picture("convergence", figure, caption)]
-
-
-def _inputs(run: RunTables) -> list[Block]:
-    blocks: list[Block] = [Text("Shaded rows are assumptions or have no source.")]
-    blocks += [
-        Text(f"{acknowledged_as(w)}: {w.cause} [{w.code}]. {w.remedy}")
-        for w in run.model.acknowledged
-    ]
-    blocks += [
-        Text(text, "note") for text in per_year_reminder(run.model.scenario, run.model.arms[0])
-    ]
-    for section, rows in inputs(run.model, with_units=True).groupby("section", sort=False):
-        sources = rows["source"].mask(rows["basis"] == "unsourced", "no source given")
-        if section == "parameters":  # Expressions use the name, so it stays beside a label.
-            labels = rows["input"].map(partial(parameter_label, run.model))
-            rows = rows.assign(
-                input=labels.where(labels == rows["input"], labels + ": " + rows["input"])
-            )
-        if "cell" in rows:
-            sources += rows["cell"].map(lambda cell: cell and f" ({cell})")
-        names = rows["input"] + rows["description"].map(lambda text: text and f" ({text})")
-        cells = pd.DataFrame({"Input": names, "Value": rows["value"], "Source": sources})
-        marked = list(rows["basis"].isin(["assumption", "unsourced"]))
-        blocks += [Text(section[0].upper() + section[1:], "heading"), Grid(cells, "", 3, marked)]
-    return blocks

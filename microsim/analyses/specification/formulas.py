@@ -53,6 +53,7 @@ class Formulas:
 
     model: Model
     named: dict[str, None] = field(default_factory=dict)
+    explained: set[str] = field(default_factory=set)
     fits: set[str] = field(default_factory=set)
     """The fits whose coefficients have been given already."""
 
@@ -74,10 +75,35 @@ class Formulas:
 
     def glossed(self, sentences: str) -> str:
         """The sentences, and then the parameters that have been named since the last time."""
-        names, self.named = self.named, {}
-        values = ((name, self.value_of(name) or "as under Parameters") for name in names)
-        glosses = [f"{self.title(name)} is {value}" for name, value in values]
-        return f"{sentences} Here {series(glosses, 100)}." if glosses else sentences
+        meanings = {name: self._meaning(name, as_formula=True) for name in list(self.named)}
+        meanings |= {name: self._meaning(name) for name in self.named if name not in meanings}
+        self.named = {}
+        glosses = [
+            f"{self.title(name)} is {meaning}" for name, meaning in meanings.items() if meaning
+        ]
+        return f"{sentences} Here {'; '.join(glosses)}." if glosses else sentences
+
+    def _meaning(self, name: str, as_formula: bool = False) -> str:
+        """A parameter's values, or else its formula, or else where to find out.
+
+        Only values are repeated: the others are empty after the first time.
+        """
+        if values := self.value_of(name):
+            return values
+        if name in self.explained:
+            return ""
+        self.explained.add(name)
+        scenario = self.model.scenario
+        if any(name in strategy.set for strategy in scenario.strategies.values()):
+            return "as under The strategies"
+        return self.held(name, scenario.value_of(name)) if as_formula else "as under Parameters"
+
+    def held(self, name: str, stated: float | str, is_tracker: bool = False) -> str:
+        """A parameter's or a tracker's value, where a bare word may be one of the model's texts."""
+        arm, scenario = self.model.common, self.model.scenario
+        holds_text = name in (arm.labels if is_tracker else arm.text_parameters)
+        is_text = holds_text and stated in arm.texts and stated not in scenario.parameters
+        return quoted(str(stated)) if is_text else self(stated)
 
     def title(self, name: str) -> str:
         """A parameter's name, with its label if it has one."""
@@ -96,7 +122,7 @@ class Formulas:
         values = sorted((v for v in users if v is not None), key=lambda v: -len(users[v]))
         if None in users or not 0 < len(values) <= _MOST_VALUES:
             return None
-        usual, *others = (figure(float(f"{value:.6g}")) for value in values)
+        usual, *others = (figure(float(f"{value:.8g}")) for value in values)
         exceptions = (
             f"{x} under {series(users[v], 6)}" for x, v in zip(others, values[1:], strict=True)
         )

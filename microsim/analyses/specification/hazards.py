@@ -26,6 +26,26 @@ _CLOCKS = {
     "before_death": "the time left to live",
     "cycles": "the cycles spent in this state",
 }
+_READING = {
+    "key": "keys in {}",
+    "value": "values in {}",
+    "column": "values in {}",
+    "by": "a quantity for each {}",
+    "weight": "weighted by {}",
+    "draw": "draws numbered by {}",
+    "index": "indexed by {}",
+    "measure": "its {}",
+    "qx_per": "qx for each {}",
+    "event": "events in {}",
+    "event_value": "an event coded {}",
+    "censored_value": "censoring coded {}",
+    "entry": "entry in {}",
+    "count": "counts in {}",
+    "convention": "in the convention {}",
+    "decimal": "decimal mark '{}'",
+    "encoding": "encoded as {}",
+}
+"""The keys that say how a file is read."""
 
 
 def file_of(spec: schema.TableFile, name: Any = None) -> str:
@@ -35,6 +55,13 @@ def file_of(spec: schema.TableFile, name: Any = None) -> str:
     parts += [
         f"rows with {key} {' or '.join([x] if isinstance(x, str) else x)}" for key, x in chosen
     ]
+    if not isinstance(spec, schema.Attribute):  # Whose `value` and `column` mean other things.
+        stated = ((text, getattr(spec, key, None)) for key, text in _READING.items())
+        parts += [
+            text.format(series(x) if isinstance(x, list) else x)
+            for text, x in stated
+            if x is not None
+        ]
     first, *others = filter(None, parts)
     return f"{first} ({', '.join(others)})" if others else first
 
@@ -61,7 +88,7 @@ def rate(say: Formulas, stated: float | str | schema.Schedule) -> str:
 def timing(say: Formulas, spec: Any, path: KeyPath) -> str:
     """The sentences on the hazard of a transition, an event or a partitioned curve."""
     clock, own = _CLOCKS[_clock(say, spec, path)], spec.hazard
-    text = f"With t as {clock}, its time comes from {hazard(say, own, (*path, 'hazard'))}."
+    text = f"With t as {clock}, its hazard comes from {hazard(say, own, (*path, 'hazard'))}."
     if isinstance(own, schema.Hazard) and own.family == "fixed":
         text = f"This happens once {clock} has reached {say.span(own.time or 0, own.time_unit)}."
     if spec.time_ratio is not None:
@@ -113,7 +140,8 @@ def hazard(say: Formulas, spec: Any, path: KeyPath) -> str:
             "sample of survival curves" if spec.draw else f"{spec.family} curve".replace("_", "-")
         )
         between = ", joined by constant hazards" * (spec.between == "constant_hazard")
-        return f"the {what} in {file_of(spec)}{between}, in {unit}"
+        times = f", with times in {spec.time}" if isinstance(spec.time, str) else ""
+        return f"the {what} in {file_of(spec)}{times}{between}, in {unit}"
     return _stated(say, spec, unit, path)
 
 
@@ -138,7 +166,8 @@ def _stated(say: Formulas, spec: schema.Hazard, unit: str, path: KeyPath) -> str
     if spec.probability is not None:
         chance, period = (say(x or 0, Binding.OR) for x in (spec.probability, spec.period))
         values.append(f"a probability of {chance} by t = {period}")
-    text = f"the {family} family in {unit} [{_formula(meaning)}], with {series(values, 100)}"
+    text = f"the {family.replace('_', ' ')} family in {unit} [{_formula(meaning)}]"
+    text += f", with {series(values, 100)}"
     return text + ", so that the cured share never has this event" * (family == "mixture_cure")
 
 
@@ -161,8 +190,8 @@ def _fitted(say: Formulas, spec: schema.Hazard, path: KeyPath) -> str:
     text = f"the fit {label}"
     if label not in say.fits:
         say.fits.add(label)
-        text += f" in {fit.time_unit or spec.time_unit} [{fit.form.formula}], whose coefficients"
-        text += f" are {coefficients}"
+        text += f" from {file_of(spec, spec.fit)}, in {fit.time_unit or spec.time_unit}"
+        text += f" [{fit.form.formula}], whose coefficients are {coefficients}"
         acted_on = dict.fromkeys(fit.form.parameters[k] for own in fit.acted_on for k in own)
         text += f" (the effects add to {series(map(str, acted_on))})" * bool(acted_on)
     names = dict.fromkeys(own.name for own in (fit.by, *fit.covariates) if own and not own.product)

@@ -37,20 +37,19 @@ class Input(NamedTuple):
     """For a row of a `parameter_table`, its file and the cell or line of its value."""
 
 
-def inputs(model: Model, with_units: bool = False) -> pd.DataFrame:
+def inputs(model: Model) -> pd.DataFrame:
     """`stated_inputs` as a table."""
     import pandas as pd  # Slow to import, and `check` does without.
 
-    table = pd.DataFrame(stated_inputs(model, with_units), columns=list(Input._fields))
+    table = pd.DataFrame(stated_inputs(model), columns=list(Input._fields))
     return table if table["cell"].any() else table.drop(columns="cell")
 
 
-def stated_inputs(model: Model, with_units: bool = False) -> list[Input]:
+def stated_inputs(model: Model) -> list[Input]:
     """The settings, then each section's inputs.
 
     A part with no source of its own takes that of the part that holds it, if that was
     written in the same file: a base's source does not vouch for what another file adds.
-    `with_units` says in each value which costs are per year and which are one-off.
     """
     rows = []
     for section, name, path, value in _statements(model):
@@ -62,23 +61,42 @@ def stated_inputs(model: Model, with_units: bool = False) -> list[Input]:
         else:
             basis = "unsourced" if _holds_figures(stated) else "derived"
         description = getattr(value, "description", None)
-        written = as_written(_with_units(stated) if with_units else stated)
+        written = as_written(stated)
         file = model.origins.place(path).file or ""
         cell = file if file in model.files.cells else ""
         rows.append(Input(section, name, written, description or "", source or "", basis, cell))
     return rows
 
 
-def sources_by_path(model: Model) -> dict[KeyPath, tuple[str, str, bool]]:
-    """For each input, its description as a sentence, its source with any cell, and whether it is
-    an assumption or has no source."""
-    found = {}
-    for (_, _, path, _), row in zip(_statements(model), stated_inputs(model), strict=True):
+class Sources:
+    """What a scenario says about each of its parts, by the part's path."""
+
+    def __init__(self, model: Model) -> None:
+        self._scenario = model.scenario
+        paths = (path for _, _, path, _ in _statements(model))
+        self._inputs = dict(zip(paths, stated_inputs(model), strict=True))
+
+    def of(self, path: KeyPath) -> tuple[str, bool]:
+        """Its source with any cell of a workbook, and whether it is an assumption or has none."""
+        own = getattr(self._part(path), "source", None) or ""
+        row = self._inputs.get(path)
+        if row is None and (own or path[:1] != ("research",)):  # A study shares the research's.
+            return own, bool(_ASSUMED.match(own))
+        row = row or self._inputs[path[:1]]
         source = "no source given" if row.basis == "unsourced" else row.source
-        said = row.description and f"{row.description[0].upper()}{row.description[1:].rstrip('.')}."
         is_weak = row.basis in ("assumption", "unsourced")
-        found[path] = said, f"{source} ({row.cell})" if row.cell else source, is_weak
-    return found
+        return f"{source} ({row.cell})".strip() if row.cell else source, is_weak
+
+    def description(self, path: KeyPath) -> str:
+        """Its description as a sentence. Empty if it has none."""
+        text = (getattr(self._part(path), "description", None) or "").strip()
+        return text and f"{text[0].upper()}{text[1:].rstrip('.')}."
+
+    def _part(self, path: KeyPath) -> Any:
+        part: Any = self._scenario if path else None
+        for key in path:
+            part = getattr(part, str(key)) if isinstance(part, BaseModel) else part[key]
+        return part
 
 
 def _statements(model: Model) -> Iterator[Row]:
@@ -157,15 +175,6 @@ def _plain(value: Any) -> Any:
         return family_keys(value) or value
     fields = type(value).model_fields
     return {k: v for k, v in value if k not in _NOTES and v != fields[k].default}
-
-
-def _with_units(value: Any) -> Any:
-    if not isinstance(value, schema.State | schema.Transition | schema.Effects):
-        return value
-    names = {"costs": "one-off costs", "qalys": "one-off QALYs"}
-    if isinstance(value, schema.State):
-        names = {"costs": "costs per year"}
-    return {names.get(key, key): _with_units(part) for key, part in _plain(value).items()}
 
 
 def as_written(value: Any, nested: bool = False) -> str:

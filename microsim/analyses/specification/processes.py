@@ -22,7 +22,8 @@ from microsim.scenario.document import KeyPath
 
 _PARTITIONED = (
     "Patients pass through the states in order. The share in each is the gap between its curve and "
-    "the one before. A curve that crosses a later one is capped there."
+    "the one before. A curve that crosses a later one is capped there. One random number places a "
+    "patient on every curve."
 )
 
 
@@ -94,7 +95,9 @@ def statements(say: Formulas, name: str, process: schema.Process) -> Iterator[St
         for number, transition in enumerate(spec.transitions):
             own = (*at, "transitions", number)
             subject = f"{state} \N{RIGHTWARDS ARROW} {' or '.join(_targets(transition.to))}"
-            yield Statement(subject, say.glossed(_transition(say, transition, own)), own)
+            subject += f" ({transition.name})" if transition.name else ""
+            is_later = any(t.immediate is not None for t in spec.transitions[:number])
+            yield Statement(subject, say.glossed(_transition(say, transition, own, is_later)), own)
 
 
 def _targets(to: str | Mapping[str, object] | list[schema.Case]) -> list[str]:
@@ -113,7 +116,7 @@ def _state(say: Formulas, spec: schema.State) -> str:
         sentences.append(f"A year costs {series(costs, 100)}.")
     if entry := effects(say, spec.on_entry):
         sentences.append(f"On entry, {entry}.")
-    return " ".join(sentences) or "It changes neither costs nor quality of life."
+    return " ".join(sentences) or "It has a utility of 1, and no yearly cost."
 
 
 def _event(say: Formulas, spec: schema.Event, path: KeyPath) -> str:
@@ -131,13 +134,15 @@ def _event(say: Formulas, spec: schema.Event, path: KeyPath) -> str:
     return f"{text} Each time, {done}." if (done := effects(say, spec)) else text
 
 
-def _transition(say: Formulas, spec: schema.Transition, path: KeyPath) -> str:
+def _transition(say: Formulas, spec: schema.Transition, path: KeyPath, is_later: bool) -> str:
+    """`is_later` says that an immediate transition is listed before it."""
     condition = "" if spec.when is None else f" It can happen only while {say(spec.when)}."
     if spec.hazard is not None:
         text = timing(say, spec, path)
     elif spec.immediate is not None:
         chance = "" if spec.immediate == 1 else f", with probability {say(spec.immediate)}"
         text = f"This happens at once on entry{chance}."
+        text += " It is tried only if those before it were not taken." * is_later
     elif spec.probability == "rest":
         text = "This takes everyone whom the state's other transitions leave in a cycle."
     elif spec.probability is not None:
@@ -148,7 +153,10 @@ def _transition(say: Formulas, spec: schema.Transition, path: KeyPath) -> str:
         priority = "" if spec.priority is None else f", with priority {say(spec.priority)}"
         text = f"The patient queues for {spec.wait_for}{priority}, and moves when served."
     else:
-        text, condition = f"This happens as soon as {say(spec.when or 0)}.", ""
+        moment = (
+            "at the first boundary of a cycle at which" if say.model.common.cycle else "as soon as"
+        )
+        text, condition = f"This happens {moment} {say(spec.when or 0)}.", ""
     text += condition
     if not isinstance(spec.to, str):
         scaled = ", with the probabilities scaled to add up to 1" * spec.normalise

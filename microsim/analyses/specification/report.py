@@ -2,81 +2,83 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 
 import pandas as pd
 
-from microsim.analyses.specification import processes, setting
+from microsim.analyses.specification import extras, parameters, processes, setting
 from microsim.analyses.specification.formulas import Formulas
-from microsim.analyses.specification.hazards import file_of
-from microsim.analyses.specification.inputs import sources_by_path
+from microsim.analyses.specification.inputs import Sources
 from microsim.analyses.specification.processes import Statement
 from microsim.model import Model
+from microsim.model.checks.catalogue import acknowledged_as
 from microsim.report.page import Block, Grid, Text
-from microsim.report.prose import series
-from microsim.scenario.document import KeyPath
 
-_MOST_ROWS = 60
-"""A longer table is only named."""
-_MOST_UNFOLDED = 12
-_MATCHING = {
-    "step": "A number takes the last row at or below it.",
-    "exact": "A number must equal its row's.",
-    "linear": "Between two numbers the value lies on a straight line, and beyond them it is level.",
-}
-READING = (
+_SHADING = Text("Shaded rows are assumptions or have no source.", "note")
+_READING = Text(
     "In a formula, a condition counts as 1 if it is true and otherwise as 0, and a number is true "
-    "unless it is 0. Current age and the other clocks run continuously. A parameter that is a "
-    "formula follows whatever it names. A utility that is not stated is 1. h is a hazard, H its "
-    "integral from 0, and S = exp(-H) the chance of no event yet. Phi is the standard normal "
-    "distribution function."
+    "unless it is 0. A parameter that is a formula follows whatever it names. A utility that is "
+    "not stated is 1. h is a hazard, H its integral from 0, and S = exp(-H) the chance of no event "
+    "yet. Phi is the standard normal distribution function.",
+    "note",
 )
 
 
 def specification(model: Model) -> list[Block]:
     """Everything that decides the model's results, with the source of each figure."""
-    say, scenario, sources = Formulas(model), model.scenario, sources_by_path(model)
+    described = [Text(text) for text in [model.scenario.description] if text]
+    return [*described, *structure_blocks(model), *input_blocks(model)]
 
-    def part(title: str, statements: Iterable[Statement], opening: str = "") -> list[Block]:
-        rows, marked = [], []
-        for subject, words, path in statements:
-            description, source, is_weak = sources.get(path, ("", "", False))
-            rows.append((subject, f"{description} {words}".strip(), source))
-            marked.append(is_weak)
-        if not rows:
-            return []
-        cells = pd.DataFrame(rows, columns=["Part", "What the model says", "Source"])
-        cells = cells.loc[:, (cells != "").any()]
-        above = [Text(title, "heading"), *[Text(opening)] * bool(opening)]
-        return [*above, Grid(cells, "", 3, marked)]
 
-    blocks: list[Block] = [Text(scenario.description)] if scenario.description else []
-    blocks += part("The patients", setting.patients(say))
-    blocks += part("The strategies", setting.strategies(say))
-    blocks += [*part("Time and value", setting.rules(say)), Text(READING, "note")]
+def structure_blocks(model: Model) -> list[Block]:
+    """The patients, the strategies, the rules, and each process with its states and transitions."""
+    say, sources = Formulas(model), Sources(model)
+    blocks = [_SHADING, _READING, *_part(sources, "The patients", setting.patients(say))]
+    families = setting.families(say, sources)
+    apart = [name for name in model.strategies if not any(name in own for own in families)]
+    described = _part(sources, "The strategies", setting.strategies(say, apart))
+    blocks += described or [Text("The strategies", "heading")]
+    blocks += [setting.family_grid(say, sources, family) for family in families]
+    blocks += _part(sources, "Time and value", setting.rules(say))
     influences = processes.influences(model)
-    for name, process in scenario.processes.items():
+    for name, process in model.scenario.processes.items():
         opening = f"{process.description or ''} {processes.dependence(influences[name])}".strip()
-        blocks += part(f"The process {name}", processes.statements(say, name, process), opening)
-    blocks += part("Other outcomes", setting.outcomes(say))
-    blocks += part("Parameters", setting.parameters(say))
-    return [*blocks, *_tables(say, sources)]
+        statements = processes.statements(say, name, process)
+        blocks += _part(sources, f"The process {name}", statements, opening)
+    return [*blocks, *_part(sources, "What else is counted", extras.outcomes(say))]
 
 
-def _tables(say: Formulas, sources: dict[KeyPath, tuple[str, str, bool]]) -> Iterator[Block]:
-    for number, (name, rows) in enumerate(say.rows.items()):
-        spec, (description, source, _) = say.model.scenario.tables[name], sources["tables", name]
-        calls = (f"{function}({', '.join(rows.keys)})" for function in rows.values)
-        sentences = [description, f"The table {name} gives {series(calls, 100)}."]
-        if not all(map(rows.holds_text, rows.keys)):
-            sentences.append(_MATCHING[spec.match or "step"])
-        sentences += [f"It is read from {file_of(spec)}."] if spec.file is not None else []
-        sentences += [f"Source: {source}."] if source else []
-        yield from [Text("Tables", "heading")] * (not number)
-        if len(rows.table) > _MOST_ROWS or spec.draw:
-            yield Text(" ".join(filter(None, sentences)))
-        else:
-            columns = dict.fromkeys([*rows.keys, *rows.values.values()])
-            cells = pd.DataFrame({column: rows.table.text(column) for column in columns})
-            caption, folded = " ".join(filter(None, sentences)), len(cells) > _MOST_UNFOLDED
-            yield Grid(cells, caption, len(rows.keys), folded=folded)
+def input_blocks(model: Model) -> list[Block]:
+    """The parameters and tables, the inputs of further analyses, and acknowledged warnings."""
+    say, sources, blocks = Formulas(model), Sources(model), list[Block]()
+    if model.scenario.parameters:
+        blocks += [Text("Parameters", "heading"), parameters.parameter_grid(say, sources)]
+    blocks += _part(sources, "Parameters that are drawn together", parameters.joints(say))
+    blocks += parameters.covariance_grids(say)
+    if model.scenario.tables:
+        blocks += [Text("Tables", "heading"), *parameters.table_blocks(say, sources)]
+    blocks += _part(sources, "Inputs of further analyses", extras.further_analyses(say))
+    if model.acknowledged:
+        rows = [
+            (acknowledged_as(own), f"{own.cause.replace('`', '')} [{own.code}]", own.remedy)
+            for own in model.acknowledged
+        ]
+        cells = pd.DataFrame(rows, columns=["Part", "Warning", "Why it is meant"])
+        blocks += [Text("Warnings that the scenario acknowledges", "heading"), Grid(cells, "", 3)]
+    return blocks
+
+
+def _part(
+    sources: Sources, title: str, statements: Iterable[Statement], opening: str = ""
+) -> list[Block]:
+    """A heading, and a table of the statements beside their sources. Empty if there are none."""
+    rows, marked = [], []
+    for subject, words, path in statements:
+        source, is_weak = sources.of(path)
+        rows.append((subject, f"{sources.description(path)} {words}".strip(), source))
+        marked.append(is_weak)
+    if not rows:
+        return []
+    cells = pd.DataFrame(rows, columns=["Part", "What the model says", "Source"])
+    above = [Text(title, "heading"), *[Text(opening)] * bool(opening)]
+    return [*above, Grid(cells.loc[:, (cells != "").any()], "", 3, marked)]

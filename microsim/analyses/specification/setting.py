@@ -1,19 +1,25 @@
-"""In words, all of a model but its processes: the rules, patients, strategies and inputs."""
+"""In words, a model's rules, its patients and its strategies."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
+
+import pandas as pd
 
 from microsim.analyses.specification.formulas import Formulas, figure, quoted
 from microsim.analyses.specification.hazards import file_of, hazard, rate
+from microsim.analyses.specification.inputs import Sources
 from microsim.analyses.specification.processes import Statement, destination, effects
+from microsim.model.costs import per_year_reminder
 from microsim.model.ir.operators import Binding
 from microsim.model.labels import strategy_label
+from microsim.report.page import Grid
 from microsim.report.prose import series
 from microsim.scenario import schema
 from microsim.scenario.document import KeyPath
 from microsim.units import duration
 
+_SMALLEST_FAMILY, _MOST_UNFOLDED = 4, 30
 _MEANINGS = {
     "age": " In a formula, age is this age at the start.",
     "male": " It is 1 for a man and 0 for a woman.",
@@ -34,25 +40,34 @@ def rules(say: Formulas) -> Iterator[Statement]:
     span = (
         f"for {duration(arm.horizon, unit)}" if arm.end_age is None else f"to age {arm.end_age:g}"
     )
+    if isinstance(scenario.horizon, schema.UntilAge) and arm.end_age is None:
+        span += f" (to age {say(scenario.horizon.age)})"
     words = f"Each patient is followed {span}, or until death."
     words += f" Times are in {unit}, but ages are in years." * (unit != "years")
+    words += "".join(f" {sentence}" for sentence in per_year_reminder(scenario, arm))
     words += f" The model starts in {scenario.start_year:g}." if scenario.start_year else ""
     if arm.horizon:
-        yield Statement("Horizon", words, ("horizon",))
+        yield Statement("Horizon", say.glossed(words), ("horizon",))
     if arm.cycle and arm.horizon:
         weights = ", ".join(figure(float(f"{x:.6g}")) for x in arm.cycle.weights)
         counted = _COUNTING.get(arm.cycle.counting, f"at its boundaries, with weights {weights}")
         words = (
             f"A cycle lasts {duration(arm.cycle.length, unit)}, and states change at its end. "
-            f"A cycle is valued {counted}. Probabilities are read at a cycle's start. A hazard "
-            "gives the probability of its event within the cycle."
+            f"A cycle is valued {counted}. Probabilities are read at a cycle's start. A state's "
+            "probabilities add up, and those who do not leave stay. A hazard gives the probability "
+            "of its event within the cycle, and a state's hazards share their total in proportion. "
+            "One-off amounts are discounted from their own time."
+        )
+        words += " Processes move in turn, and each sees the moves before its own." * (
+            len(scenario.processes) > 1
         )
         yield Statement("Cycles", words, ("cycle",))
     elif arm.horizon:
         words = (
-            "Time is continuous. A state's ways out compete, and the earliest happens. A hazard "
-            "follows any change in what it reads. An event that falls at the moment of leaving a "
-            "state, or at the horizon, does not happen."
+            "Time is continuous, and so are current age and the other clocks. A state's ways out "
+            "compete, and the earliest happens. A tie goes to the one listed first. A hazard "
+            "follows any change in what it reads. Entering a state again restarts its clock. An "
+            "event that falls at the moment of leaving a state, or at the horizon, does not happen."
         )
         yield Statement("Time", words, ())
     if len(scenario.processes) > 1:
@@ -75,11 +90,16 @@ def rules(say: Formulas) -> Iterator[Statement]:
         yield Statement(
             "Any death", say.glossed(f"At a death of any cause, {done}."), ("on_death",)
         )
+    if not model.effect.is_qalys:
+        yield Statement("Effect", f"Decisions rest on {model.effect.name}, not on QALYs.", ())
     if model.threshold is not None:
-        price = f"{scenario.currency or ''} {figure(model.threshold)} {model.effect.each}."
-        yield Statement("Threshold", price.strip(), ("threshold",))
-    for name in model.variant.user_processes:
-        words = "It runs in each patient too. Only its own code says what it does."
+        price = f"{scenario.currency or ''} {figure(model.threshold)} {model.effect.each}".strip()
+        if isinstance(scenario.threshold, str) and model.variant.threshold is None:
+            price += f", which is {say(scenario.threshold)}"
+        yield Statement("Threshold", say.glossed(f"{price}."), ("threshold",))
+    for name, (_, chosen) in model.variant.user_processes.items():
+        under = series(strategy_label(model, own) for own in chosen)
+        words = f"It runs in each patient under {under}. Only its own code says what it does."
         yield Statement(f"Python process {name}", words, ())
 
 
@@ -95,6 +115,7 @@ def patients(say: Formulas) -> Iterator[Statement]:
             "initial": " A further {} are there at time 0.",
         }.items():
             words += text.format(say(value), unit) if (value := getattr(spec, key)) else ""
+        words += " Each patient's clocks, horizon and discounting start on arrival."
         yield Statement("Arrivals", say.glossed(words), ("arrivals",))
     for name, attribute in scenario.population.items():
         path: KeyPath = ("population", name)
@@ -102,8 +123,10 @@ def patients(say: Formulas) -> Iterator[Statement]:
         yield Statement(name, say.glossed(words), path)
     for name, tracker in scenario.trackers.items():
         stated = tracker.value if isinstance(tracker, schema.Tracker) else tracker
-        first = _value(say, name, stated, is_tracker=True)
+        first = say.held(name, stated, is_tracker=True)
         words = f"The patient remembers this, and events change it. It starts at {first}."
+        if isinstance(tracker, schema.Tracker):
+            words += f" It is one of {series(map(quoted, tracker.choices), 100)}."
         yield Statement(name, say.glossed(words), ("trackers", name))
     for name, resource in scenario.resources.items():
         words = _resource(say, resource) + " Equals are served in order of joining."
@@ -121,7 +144,7 @@ def _attribute(say: Formulas, name: str, spec: float | str | schema.Attribute) -
     elif spec.file is not None:
         weighted = f", in proportion to {spec.weight}" if spec.weight else ""
         text = f"The column {spec.column or name} of the patient's row of {file_of(spec)}."
-        text += f" That row is drawn at random{weighted}."
+        text += f" That row is drawn at random{weighted}, once for all of the file's attributes."
     elif spec.hazard is not None:
         own = hazard(say, spec.hazard, ("population", name, "hazard"))
         text = f"A time from the start, drawn from {own}."
@@ -147,22 +170,24 @@ def _resource(say: Formulas, spec: schema.Resource) -> str:
         text = f"Units arrive at random, at a mean of {rate(say, spec.supply.rate)} a {unit}."
         text += " One that finds nobody waiting is lost."
     elif spec.capacity is not None:
-        text = f"It has {say(spec.capacity)} places, each held until its patient moves on."
+        text = f"It has {say(spec.capacity)} places."
+        text += " A patient holds one until they die, or leave the state that it led to."
     if spec.priority is not None:
         text += f" Priority goes to the highest value of {say(spec.priority, Binding.SUM)}."
     return text.strip()
 
 
-def strategies(say: Formulas) -> Iterator[Statement]:
-    """What each strategy changes."""
+def strategies(say: Formulas, names: Iterable[str]) -> Iterator[Statement]:
+    """What each of these strategies changes."""
     model = say.model
-    for name in model.strategies:
+    for name in names:
         spec = model.scenario.strategies[name]
-        changes = [
-            f"{say.title(key)} is {_value(say, key, value)}" for key, value in spec.set.items()
-        ]
+        changes = [f"{say.title(key)} is {say.held(key, x)}" for key, x in spec.set.items()]
         changes += [f"{key} starts in {destination(say, to)}" for key, to in spec.start.items()]
         text = f"It differs in that {series(changes, 100)}." if changes else ""
+        if own := [key for key in spec.set if key in say.named]:
+            text += f" In its own new value, {series(own)} stands for that under Parameters."
+            say.named = {key: None for key in say.named if key not in own}
         text += "".join(
             f" It changes {key}. {_resource(say, own)}" for key, own in spec.resources.items()
         )
@@ -171,62 +196,28 @@ def strategies(say: Formulas) -> Iterator[Statement]:
         yield Statement(strategy_label(model, name), say.glossed(text), ("strategies", name))
 
 
-def parameters(say: Formulas) -> Iterator[Statement]:
-    """Each parameter's own value, and how uncertain that is."""
-    model = say.model
-    joints = {name: key for key, own in model.scenario.joint.items() for name in own.parameters}
-    for name, spec in model.scenario.parameters.items():
-        text = f"Its value is {_value(say, name, model.scenario.value_of(name))}."
-        if replacing := model.typed.strategies_replacing(name):
-            labels = [strategy_label(model, own) for own in replacing]
-            some = "Every strategy" if len(labels) == len(model.scenario.strategies) else ""
-            text += (
-                f" {some} replaces it." if some else f" It is replaced under {series(labels, 6)}."
-            )
-        if isinstance(spec, schema.Parameter):
-            keys = {"standard error": spec.se, "lower limit": spec.lower, "upper limit": spec.upper}
-            given = series(f"{key} {say(x)}" for key, x in keys.items() if x is not None)
-            if spec.distribution:
-                text += f" The probabilistic analysis draws it from a {spec.distribution}"
-                text += f" distribution with {given}."
-            elif given:
-                text += f" For one-way analysis it has {given}."
-        if name in joints and name not in model.variant.replaced:
-            text += f" It is uncertain, as part of {joints[name]}."
-        yield Statement(say.title(name), say.glossed(text), ("parameters", name))
-    for name, joint in model.scenario.joint.items():
-        how = f"from a {joint.distribution.replace('_', ' ')} distribution"
-        if joint.file is not None:
-            files = joint.file if isinstance(joint.file, list) else [joint.file]
-            how = f"as one draw of the sample in {series(file_of(joint, own) for own in files)}"
-        elif joint.n is not None:
-            how += f" with a sample size of {say(joint.n)}"
-        text = f"The probabilistic analysis draws {series(joint.parameters, 100)} together, {how}."
-        yield Statement(name, say.glossed(text), ("joint", name))
+def families(say: Formulas, sources: Sources) -> list[list[str]]:
+    """The groups of strategies that differ only in the values that they give some parameters."""
+    model, groups = say.model, dict[object, list[str]]()
+    for name in model.strategies:
+        spec, path = model.scenario.strategies[name], ("strategies", name)
+        if spec.set and not (spec.start or spec.resources):
+            notes = sources.of(path), sources.description(path), name in model.compared
+            groups.setdefault((*spec.set, *notes), []).append(name)
+    return [group for group in groups.values() if len(group) >= _SMALLEST_FAMILY]
 
 
-def outcomes(say: Formulas) -> Iterator[Statement]:
-    """What is counted besides life-years, QALYs and costs."""
-    moments = {
-        "per_year": "as a yearly rate while alive",
-        "at_death": "just after a death before the horizon",
-        "at_end": "at death or else at the horizon",
-    }
-    for name, spec in say.model.scenario.outcomes.items():
-        stated = {moment: getattr(spec, key) for key, moment in moments.items()}
-        parts = [f"{moment}: {rate(say, x)}" for moment, x in stated.items() if x is not None]
-        discounted = (
-            f" It is discounted like {spec.discount}."
-            if spec.discount
-            else " It is not discounted."
-        )
-        text = f"It counts, {'; and '.join(parts)}.{discounted}"
-        yield Statement(spec.label or name, say.glossed(text), ("outcomes", name))
-
-
-def _value(say: Formulas, name: str, stated: float | str, is_tracker: bool = False) -> str:
-    """A parameter's or a tracker's value, where a bare word may be one of the model's texts."""
-    arm, scenario = say.model.common, say.model.scenario
-    holds_text = name in (arm.labels if is_tracker else arm.text_parameters)
-    is_text = holds_text and stated in arm.texts and stated not in scenario.parameters
-    return quoted(str(stated)) if is_text else say(stated)
+def family_grid(say: Formulas, sources: Sources, names: Sequence[str]) -> Grid:
+    """A row for each strategy of a family, and a column for each parameter that they set."""
+    model, path = say.model, ("strategies", names[0])
+    sets = [model.scenario.strategies[name].set for name in names]
+    rows = [
+        [strategy_label(model, name), *(say.held(key, value) for key, value in own.items())]
+        for name, own in zip(names, sets, strict=True)
+    ]
+    cells = pd.DataFrame(rows, columns=["Strategy", *map(say.title, sets[0])])
+    source, is_weak = sources.of(path)
+    sentences = [f"The values that {len(names):,} strategies set.", sources.description(path)]
+    sentences += ["They are simulated, but not compared."] * (names[0] not in model.compared)
+    caption = say.glossed(" ".join(filter(None, [*sentences, source and f"Source: {source}."])))
+    return Grid(cells, caption, marked=[is_weak] * len(cells), folded=len(cells) > _MOST_UNFOLDED)

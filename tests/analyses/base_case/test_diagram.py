@@ -7,13 +7,14 @@ from importlib.util import find_spec
 
 import numpy as np
 import pytest
+from matplotlib.patches import FancyArrowPatch
 from matplotlib.path import Path
 from matplotlib.transforms import Bbox
 from support import DEAD, SCENARIOS, exponential, mortal, one_process, simulate
 
 from microsim import InputError
 from microsim.analyses.base_case import diagram_layout
-from microsim.analyses.base_case.diagram import diagram_pictures
+from microsim.analyses.base_case.diagram import _Diagram, diagram_pictures
 from microsim.report.style import house_style
 
 needs_graphviz = pytest.mark.skipif(not find_spec("pygraphviz"), reason="pygraphviz is absent")
@@ -128,3 +129,20 @@ def test_without_pygraphviz_the_report_says_why_it_has_no_diagram(tmp_path, undr
 def test_nothing_needs_pygraphviz_to_be_imported():
     code = "import sys; sys.modules['pygraphviz'] = None; import microsim.analyses.base_case.report"
     subprocess.run([sys.executable, "-c", code], check=True)
+
+
+@needs_graphviz
+def test_the_diagrams_of_diabetes_share_a_scale_and_show_how_its_processes_are_linked():
+    results = simulate(SCENARIOS / "diabetes.yaml", 500)
+    *apart, together = diagram_pictures(results)
+    arrows = [p for own in apart for p in own.figure.axes[0].patches if type(p) is FancyArrowPatch]
+    widths = dict(zip(results.model.scenario.processes, arrows, strict=True))
+    assert widths["kidney"].get_linewidth() < 0.5 * widths["life"].get_linewidth()
+    assert "affect one another" in together.caption
+    complications = ["heart", "brain", "kidney"]
+    assert set(_Diagram.of_influences(results.model).layout.routes) == {
+        ("life", "<a1c, sbp>"),
+        *(("<a1c, sbp>", name) for name in complications),
+        *((name, "life") for name in complications),
+    }
+    assert len(diagram_pictures(simulate(mortal(exponential(1)), 10))) == 1

@@ -79,5 +79,5 @@ def test_the_terminal_and_report_say_which_costs_are_per_year(tmp_path, undrawn)
     page = (tmp_path / "report.html").read_text("utf-8")
     assert "rates per year, not per month" in " ".join(repr(results).split())
     assert "rates per year, not per month" in page
-    assert "costs per year: {drug: price}, on_entry: {one-off costs: {test: 5}}" in page
+    assert "A year costs price for drug. On entry, there is a one-off cost of 5 for test." in page
     assert "costs: {drug: price}, on_entry: {costs: {test: 5}}" in set(results.inputs["value"])
