@@ -261,3 +261,56 @@ def random_oncology_model(seed, cycle=None):
         "states": states | {"dead": {"death": True}},
     }
     return build(**scenario | {"horizon": 5, "cycle": cycle})
+
+
+def random_submission_model(seed, simple=False):
+    """Partitioned survival in cycles, with doses, adverse events and values by time to death.
+
+    Unless it is `simple`, the time of progression may matter to what follows it.
+    """
+    rng = random.Random(seed)
+    table = {"family": "life_table", "file": str(SCENARIOS / "data" / "japan_2000.csv")}
+
+    def maybe(**choices):
+        return {key: value for key, value in choices.items() if rng.random() < 0.5}
+
+    def curve(scale):
+        family, shape = rng.choice(["weibull", "loglogistic"]), rng.choice([0.7, 1.5])
+        hazard = {"family": family, "shape": shape, "scale": f"{scale} + male"}
+        stepped = {"clock": "model", "steps": {0: "effect", "2 * effect": 1}}
+        return {"hazard": hazard} | maybe(
+            hazard_ratio=rng.choice(["effect", stepped]), time_ratio=1.2, at_least=table
+        )
+
+    def state(is_first):
+        shape = rng.choice(["steps", "linear"])
+        ending = {"clock": "before_death", shape: {0: 0.2, rng.choice([0.3, 1.5]): 0.9}}
+        early = {"clock": "state", "steps": {0: 500, 1: 100}}
+        events = maybe(harm={"hazard": {"family": "exponential", "rate": 0.8}, "qalys": -0.05})
+        if is_first or not simple:
+            dose = {"every": rng.choice([0.5, 0.2, 1.3]), "costs": {"drug": "100 / effect"}}
+            events |= maybe(dose=dose | maybe(first=0, at_most=4))
+        care = rng.choice([300, ending, early if is_first or not simple else "200 + time"])
+        keys = maybe(utility=rng.choice([0.7, ending]), on_entry={"costs": {"start": 50}})
+        return keys | {"costs": {"care": care}, "events": events}
+
+    names = ["treated", "free", "progressed"][rng.randint(0, 1) :]
+    states = {name: state(name == names[0]) for name in names}
+    cancer = {
+        "partitioned": {name: curve(1 + 2 * k) for k, name in enumerate(names)},
+        "states": states | {"dead": {"death": True, "on_entry": {"costs": {"dying": 900}}}},
+    }
+    ratio = 20 if simple else rng.choice([20, '60 if cancer == "progressed" else 10'])
+    dying = {"to": "dead", "hazard": table, "hazard_ratio": ratio}
+    living = {"utility": "1.2 - current_age / 200", "transitions": [dying]}
+    other = {"start": "alive", "states": {"alive": living, "dead": {"death": True}}}
+    processes = [("cancer", cancer), ("other", other)][: rng.choice([1, 2])]
+    return build(
+        horizon=6,
+        cycle={"length": rng.choice([0.5, 0.25]), "counting": rng.choice(["start", "end", "half"])},
+        discount={"costs": 0.04, "effects": 0.02},
+        parameters={"effect": 1},
+        population={"age": 70, "male": {"distribution": "bernoulli", "p": 0.4}},
+        processes=dict(processes[:: rng.choice([1, -1])]),
+        strategies={"usual": {}, "new": {"set": {"effect": 0.7}}},
+    )

@@ -7,8 +7,8 @@ from importlib.util import find_spec
 from typing import Protocol
 
 from microsim.engines.block import Block
-from microsim.engines.cohort.shares import starting_cohort
 from microsim.engines.cohort.solver import Solution, draws_at_once, solve
+from microsim.engines.cohort.start import starting_cohort
 from microsim.engines.follow_on import followed_on
 from microsim.engines.history import HISTORY, History, Wanted, Worth
 from microsim.engines.look_ahead import as_far_as_reached

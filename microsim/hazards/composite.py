@@ -12,7 +12,7 @@ from microsim.hazards.cure import MixtureCure
 from microsim.hazards.family import Family, quiet
 from microsim.hazards.piecewise import OLDEST, CohortMortality, LifeTable, Mortality, Piecewise
 from microsim.hazards.proportional import Proportional
-from microsim.numeric import Floats, Numeric, ensured, maximum, repeated, taken, where
+from microsim.numeric import SAME_TIME, Floats, Numeric, ensured, maximum, repeated, taken, where
 
 _NOBODY_LEFT = 1e4
 """Stands in for the cumulative hazard, and the hazard, where survival is 0."""
@@ -66,7 +66,8 @@ class KaplanMeier(Family):
         return where(cumulative > 0, np.minimum(within, latest), 0.0)
 
     def _row(self, t: Numeric) -> Numeric:
-        return np.searchsorted(self.times[1:], t, "right")
+        # A step at five months must have come by five twelfths of a year, however that rounds.
+        return np.searchsorted(self.times[1:] * SAME_TIME, t, "right")
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,7 +8,8 @@ from functools import lru_cache, partial
 
 import numpy as np
 
-from microsim.engines.cohort.solver import Flows, Present, Solution, solve
+from microsim.engines.cohort.shares import Flows, Present
+from microsim.engines.cohort.solver import Solution, solve
 from microsim.engines.history import History
 from microsim.model.ir.arm import Arm
 from microsim.model.ir.discount_rate import UNDISCOUNTED

@@ -7,8 +7,8 @@ from collections.abc import Hashable
 
 import numpy as np
 
-from microsim.engines.cohort.shares import CohortShares
-from microsim.engines.cohort.solver import Flows, Present, Solution, in_batches
+from microsim.engines.cohort.shares import CohortShares, Flows, Present
+from microsim.engines.cohort.solver import Solution, in_batches
 from microsim.engines.patients import groups
 from microsim.model.ir.arm import Arm
 from microsim.model.ir.discounting import Discounting, discounting
@@ -125,7 +125,8 @@ class Expectation:
             states, (_, fatal) = dead[process.state_variable], dead.layout.fatal[number]
             cells = (np.where(fatal[states], states, -1), self._boundary(dead))
             np.add.at(self._deaths[number], cells, dead.weight)
-            entering = np.flatnonzero((branches == 0) | (arm.branches.process[branches] == number))
+            moves = (arm.branches.process == number) & (arm.branches.event == "")
+            entering = np.flatnonzero((branches == 0) | moves[branches])
             for index, at in groups(after[process.state_variable][entering]):
                 state, some = process.states[index], after.take(entering[at])
                 self._lump_sums(process.name, state.name, state.on_entry, some, some)

@@ -6,8 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from microsim.engines.cohort.shares import cannot_represent
-from microsim.engines.cohort.solver import Flows, Solution, solve
+from microsim.engines.cohort.shares import Flows, cannot_represent
+from microsim.engines.cohort.solver import Solution, solve
 from microsim.model.ir.arm import Arm
 from microsim.model.observed import ObservedCohort
 from microsim.numeric import SAME_TIME, Floats
@@ -23,9 +23,10 @@ def _expected_count(arm: Arm, cohort: ObservedCohort) -> Floats:
     with np.errstate(all="ignore"):
         for step in solve(arm, range(1), cohort.subgroup):
             if isinstance(step, Flows):
-                weight, since = step.after.weight, times >= step.after.time * SAME_TIME
-                patients += weight[step.branches == 0].sum()
-                events += weight[counted[step.branches]].sum() * since
+                patients += step.after.weight[step.branches == 0].sum()
+                made = step.after.take(np.flatnonzero(counted[step.branches]))
+                since = times[:, None] >= made.time * SAME_TIME
+                events += (made.weight * since).sum(axis=1)
     return np.array([patients - events, events, 0 * events])
 
 

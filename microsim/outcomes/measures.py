@@ -9,8 +9,8 @@ from typing import TypeAlias
 
 import numpy as np
 
-from microsim.engines.cohort.shares import CohortShares
-from microsim.engines.cohort.solver import Flows, Present, Solution, in_batches
+from microsim.engines.cohort.shares import CohortShares, Flows, Present
+from microsim.engines.cohort.solver import Solution, in_batches
 from microsim.engines.history import History, Moment
 from microsim.model.ir.arm import Arm
 from microsim.model.ir.discount_rate import UNDISCOUNTED

@@ -29,6 +29,7 @@ from microsim.errors import CheckFailed, InputError, Place, suggest
 from microsim.model import Model
 from microsim.model.ir.arm import Arm
 from microsim.model.ir.quantities import PatientError
+from microsim.model.ir.scopes import DEATH
 from microsim.numeric import Floats
 from microsim.outcomes.service import reported
 from microsim.outcomes.stated import outcome_values
@@ -58,12 +59,18 @@ def engines_for(model: Model, name: str | None, prefer_exact: bool = False) -> t
         for arm in model.arms:
             ENGINES[name].check(arm)
         return (ENGINES[name],)
-    if (prefer_exact or not model.horizon) and model.common.cycle and supports(COHORT, *model.arms):
+    is_markov = model.common.cycle and all(map(_moves_only, model.arms))
+    if (prefer_exact or not model.horizon) and is_markov and supports(COHORT, *model.arms):
         return (COHORT,)
     if not all(curve.takes_arrays for arm in model.arms for curve in curves_of(arm)):
         return (SIMPY,)
     quick: tuple[Engine, ...] = VECTOR, COMPILED
     return SIMPY, *(engine for engine in quick if supports(engine, *model.arms))
+
+
+def _moves_only(arm: Arm) -> bool:
+    """Whether it has no events, partition or time to death. With any, a cohort is asked for."""
+    return not (arm.partitions or DEATH in arm.reads or any(t.event for t in arm.transitions))
 
 
 def soonest_done(

@@ -338,13 +338,17 @@ def test_faults_that_show_in_a_patient_stop_the_run(engine, state, words):
 @pytest.mark.parametrize(
     ("state", "words"),
     [
-        ({"events": {"e": {"every": 1}}}, "events within"),
+        ({"events": {"e": {"every": 1, "set": {"x": 1}}}}, "sets a tracker"),
+        ({"events": {"e": {"every": "1 + time"}}}, "times of this event can change"),
+        ({"events": {"e": {"every": 1, "at_most": 2, "when": "time > 3"}}}, "a `when` that"),
+        ({"events": {"e": {"hazard": exponential(1), "at_most": 2}}}, "a hazard and `at_most`"),
+        ({"events": {"e": {"hazard": exponential(1), "clock": "event"}}}, "its own clock"),
         ({"on_entry": {"qalys": "normal(0, 1)"}}, "random draw"),
     ],
 )
 def test_the_cohort_engine_says_what_it_cannot_do(state, words):
     with pytest.raises(microsim.InputError, match=f"cohort engine cannot.*{words}"):
-        simulate(one_process({"a": state}, cycle={"length": 1}), engine="cohort")
+        simulate(one_process({"a": state}, cycle={"length": 1}, trackers={"x": 0}), engine="cohort")
 
 
 def test_the_table_of_normal_quantiles_is_exact_and_the_same_for_one_patient():

@@ -195,8 +195,7 @@ def test_the_last_cycles_of_life(death, cost):
         {"family": "fixed", "time": death}, state, cycle={"length": 1, "counting": "start"}
     )
     assert totals(model)["cost"] == totals(model, "simpy")["cost"] == cost
-    with pytest.raises(microsim.InputError, match=r"cohort engine cannot.*before_death"):
-        totals(model, "cohort")
+    assert totals(model, "cohort")["cost"] == cost
 
 
 @pytest.mark.parametrize("counting", ["start", "end", "half"])

@@ -1,30 +1,31 @@
-"""A cohort as weighted kinds of patient, and those that it starts with."""
+"""A cohort as weighted kinds of patient."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
-from microsim.engines.patients import Rows, groups
 from microsim.errors import InputError, Place
-from microsim.model.ir import distributions
 from microsim.model.ir.arm import Arm
-from microsim.model.ir.attributes import Distributed, Resampled, TimeToEvent
-from microsim.model.ir.branching import Branching
-from microsim.model.ir.distributions import random_numbers
+from microsim.model.ir.partition import end_of
 from microsim.model.ir.scopes import DEATH, DRAW, NOW, PATIENT, REPLICATION
 from microsim.numeric import Floats, Indices, Numeric
 
 MAX_KINDS = 1_000_000
+NOT_A_COHORT = "the cohort engine cannot solve this model, because "
+ANOTHER_ENGINE = "Another engine, such as auto, runs it as it stands."
+ORIGIN = "<origin>"
+"""The key of a number that tells which kind of patient a share of the cohort has come from."""
 
 
-def cannot_represent(reason: str, place: Place | None = None) -> InputError:
-    cause = f"the cohort engine cannot solve this model, because {reason}"
-    return InputError.at(place or Place(item="engine"), cause, "Use another engine, such as auto.")
+def cannot_represent(reason: str, place: Place | None = None, remedy: str = "") -> InputError:
+    """The refusal of a model. `remedy` says how the model could be changed to suit the engine."""
+    remedy = f"{remedy} {ANOTHER_ENGINE}".lstrip()
+    return InputError.at(place or Place(item="engine"), NOT_A_COHORT + reason, remedy)
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,15 +39,31 @@ class MatrixRows:
         """The variable that holds the transition that a process is about to take, or -1."""
         return f"<transition of {process}>"
 
+    @staticmethod
+    def group(process: str) -> str:
+        """The variable that numbers those who share the curves of a partitioned process."""
+        return f"<curves of {process}>"
+
+    @staticmethod
+    def band(process: str) -> tuple[str, str]:
+        """The variables that hold the lowest and highest survival at which patients sit on them."""
+        return f"<lowest in {process}>", f"<highest in {process}>"
+
     @cached_property
     def codes(self) -> list[str]:
         states = [process.state_variable for process in self.arm.processes]
-        return [DRAW, *states, *map(self.choice, range(len(states)))]
+        groups = [self.group(partition.process) for partition in self.arm.partitions]
+        origin = [ORIGIN] * (DEATH in self.arm.reads)
+        return [DRAW, *states, *map(self.choice, range(len(states))), *groups, *origin]
 
     @cached_property
     def rows(self) -> dict[str, int]:
         entries = [process.entry_variable for process in self.arm.processes]
         names = [*self.codes, *entries, *self.arm.attributes, *self.arm.trackers]
+        for partition in self.arm.partitions:
+            names += [end_of(partition.process, state).key for state in partition.curves]
+            names += self.band(partition.process)
+        names += [DEATH] * (DEATH in self.arm.reads)
         return {name: row for row, name in enumerate(names)}
 
     @cached_property
@@ -100,16 +117,32 @@ class CohortShares:
         if not len(self):
             return self
         order = np.lexsort(self.matrix)
-        differs = np.diff(self.matrix.take(order, axis=1), axis=1).any(axis=0)
+        ordered = self.matrix.take(order, axis=1)
+        differs = (ordered[:, 1:] != ordered[:, :-1]).any(axis=0)
         firsts = np.flatnonzero(np.append(True, differs))
         return self.take(order[firsts], np.add.reduceat(self.weight[order], firsts))
+
+    def split(self, values: Mapping[str, Numeric], shares: Sequence[Numeric]) -> CohortShares:
+        """Each column as one for each share above 0.
+
+        `values` gives some variables a value for each share, which is a number or one a column.
+        """
+        if len(self) * len(shares) > MAX_KINDS:
+            raise cannot_represent(f"its population has over {MAX_KINDS:,} kinds of patient")
+        weight = np.concatenate([self.weight * share for share in shares])
+        split = self.take(np.tile(np.arange(len(self)), len(shares)), weight)
+        for name, options in values.items():
+            split.set(name, np.concatenate([np.full(len(self), option) for option in options]))
+        return split.take(np.flatnonzero(weight > 0))
 
     @staticmethod
     def joined(parts: Sequence[CohortShares]) -> CohortShares:
         """The kinds of patient of all the parts together. Each keeps its own time if those
         differ."""
         time = parts[0].time
-        if any(part.time != time for part in parts):
+        if any(isinstance(part.time, np.ndarray) for part in parts):
+            time = np.concatenate([np.full(len(part), part.time) for part in parts])
+        elif any(part.time != time for part in parts):
             time = np.repeat([part.time for part in parts], [len(part) for part in parts])
         matrix = np.concatenate([part.matrix for part in parts], axis=1)
         return CohortShares(
@@ -117,65 +150,18 @@ class CohortShares:
         )
 
 
-def starting_cohort(arm: Arm, draws: range) -> CohortShares:
-    """A cohort of weight 1 for each parameter draw. Raises `InputError` if there can be none."""
-    for transition in arm.transitions:
-        if transition.event:
-            raise cannot_represent("it has events within a state", transition.place)
-    for partition in arm.partitions:
-        raise cannot_represent("its curves partition each patient's own time", partition.place)
-    if arm.first_draws or random_numbers(*arm.processes):
-        raise cannot_represent("an expression makes a random draw")
-    if DEATH in arm.reads:
-        raise cannot_represent("a value on the `before_death` clock needs each patient's death")
-    if arm.copula:
-        raise cannot_represent("its attributes are correlated")
-    layout = MatrixRows(arm)
-    cohort = CohortShares(
-        layout, np.zeros((len(layout.rows), len(draws))), np.ones(len(draws)), 0.0
-    )
-    cohort.set(DRAW, np.array(draws))
-    files: dict[str, dict[str, Resampled]] = {}
-    for name, draw in arm.attributes.items():
-        if isinstance(draw, Resampled):
-            files.setdefault(draw.stream, {})[name] = draw
-    for columns in files.values():
-        values = np.array([draw.column for draw in columns.values()])
-        rows, kind = np.unique(values, axis=1, return_inverse=True)
-        counts = np.bincount(kind.ravel(), next(iter(columns.values())).weights)
-        cohort = _split(cohort, dict(zip(columns, rows, strict=True)), list(counts / counts.sum()))
-    for name, draw in arm.attributes.items():
-        if isinstance(draw, Branching):
-            cohort = _split(cohort, {name: draw.targets}, draw.probabilities(cohort))
-        elif isinstance(draw, Distributed) and draw.quantile is distributions.bernoulli:
-            p = draw.arguments[0](cohort)
-            cohort = _split(cohort, {name: (1, 0)}, [p, 1 - p])
-        elif isinstance(draw, Distributed) and draw.quantile is distributions.given:
-            cohort.set(name, draw.arguments[0](cohort))
-        elif isinstance(draw, Distributed | TimeToEvent):
-            raise cannot_represent(f"'{name}' has a continuous distribution", draw.place)
-    for requirement in arm.requirements:
-        requirement(cohort)
-    for name, initial in arm.trackers.items():
-        cohort.set(name, initial(cohort))
-    for number, process in enumerate(arm.processes):
-        start = process.start
-        cohort = _split(
-            cohort, {process.state_variable: start.targets}, start.probabilities(cohort)
-        )
-        cohort.set(layout.choice(number), -1)
-    for process in arm.processes:
-        for state, at in groups(cohort[process.state_variable]):
-            process.states[state].on_entry.set_trackers(Rows(cohort, at, 0.0))
-    return cohort
+@dataclass(frozen=True)
+class Present:
+    """The living at a boundary between cycles, after its transitions."""
+
+    shares: CohortShares
 
 
-def _split(cohort: CohortShares, values: dict[str, Numeric], shares: list[Numeric]) -> CohortShares:
-    """Each column becomes one for each share, with that share's values."""
-    if len(cohort) * len(shares) > MAX_KINDS:
-        raise cannot_represent(f"its population has over {MAX_KINDS:,} kinds of patient")
-    weight = np.concatenate([cohort.weight * share for share in shares])
-    split = cohort.take(np.tile(np.arange(len(cohort)), len(shares)), weight)
-    for name, options in values.items():
-        split.set(name, np.repeat(options, len(cohort)))
-    return split.take(np.flatnonzero(weight > 0))
+@dataclass(frozen=True)
+class Flows:
+    """Shares of the cohort that follow `branches`, just before and just after. Branch 0 is the
+    start. For an event within a state, a weight is the expected number of events."""
+
+    branches: Indices
+    before: CohortShares
+    after: CohortShares

@@ -13,41 +13,28 @@ from itertools import pairwise
 
 import numpy as np
 
+from microsim.engines.cohort.events import events_in_cycle, is_at_set_times
+from microsim.engines.cohort.partitions import CohortCurves, history_matters
 from microsim.engines.cohort.shares import (
     MAX_KINDS,
     CohortShares,
-    MatrixRows,
+    Flows,
+    Present,
     cannot_represent,
-    starting_cohort,
 )
+from microsim.engines.cohort.start import starting_cohort
+from microsim.engines.cohort.time_to_death import with_times_of_death
 from microsim.engines.cycle_steps import shares_in_cycle
 from microsim.engines.guards import limit_events
 from microsim.engines.patients import Rows, groups
 from microsim.model.ir.arm import Arm, NumberedTransition
-from microsim.model.ir.scopes import Scope
-from microsim.numeric import Indices, Numeric
+from microsim.model.ir.scopes import DEATH, Scope
+from microsim.numeric import Numeric
 
 _NEGLIGIBLE = 1e-20
 """Shares below this are dropped, so that a counter's long tail comes to an end."""
 _COLUMNS_AT_ONCE = 50_000
 Chances = Callable[[int, Scope], tuple[list[NumberedTransition], list[Numeric]]]
-
-
-@dataclass(frozen=True)
-class Present:
-    """The living at a boundary between cycles, after its transitions."""
-
-    shares: CohortShares
-
-
-@dataclass(frozen=True)
-class Flows:
-    """Shares of the cohort that follow `branches`, just before and just after. Branch 0 is the
-    start."""
-
-    branches: Indices
-    before: CohortShares
-    after: CohortShares
 
 
 @dataclass(frozen=True)
@@ -80,26 +67,48 @@ def solve(
     start = starting_cohort(arm, draws)
     if subgroup is not None:
         start = start.take(np.flatnonzero(np.broadcast_to(subgroup(start), len(start))))
-    yield Flows(np.zeros(len(start), dtype=np.intp), start, start)
-    solver = _Solver(arm, start.layout)
-    cohort = start.take(np.flatnonzero(~start.dead()))
-    for number in range(len(arm.processes)):
-        cohort = solver.decide_at_once(number, cohort)
-    cohort = yield from solver.follow(cohort)
-    cohort = yield from solver.meet_conditions(cohort)
-    yield Present(cohort := solver.merge(cohort))
-    for begin, end in pairwise(arm.cycle.boundaries.tolist()):
-        for number in range(len(arm.processes)):
-            cohort = solver.decide_in_cycle(number, cohort.at(begin), begin, end)
-            cohort = yield from solver.follow(cohort.at(end))
-        cohort = yield from solver.meet_conditions(cohort)
-        yield Present(cohort := solver.merge(cohort))
+    steps = _Solver(arm, start).steps(start)
+    if DEATH in arm.reads:
+        # Each copy of the cohort is told apart by where it began, so its history always matters.
+        later = _Solver(arm.prolonged, start, keeps_history=True)
+        cycles = round(arm.follow_on / arm.cycle.length) + 1
+        steps = with_times_of_death(steps, later.cycle, later.boundaries, cycles)
+    yield from steps
 
 
 class _Solver:
-    def __init__(self, arm: Arm, layout: MatrixRows) -> None:
-        self.arm, self.layout = arm, layout
+    def __init__(self, arm: Arm, start: CohortShares, keeps_history: bool = False) -> None:
+        assert arm.cycle
+        self.arm, self.layout, self.boundaries = arm, start.layout, arm.cycle.boundaries
         self.entry_matters = [_entry_matters(arm, number) for number in range(len(arm.processes))]
+        curves = (CohortCurves(arm, each, start, self.boundaries) for each in arm.partitions)
+        self.curves, self.keeps_history = {own.number: own for own in curves}, keeps_history
+
+    def steps(self, start: CohortShares) -> Iterator[Present | Flows]:
+        """All that happens to a cohort from its start to the horizon."""
+        yield Flows(np.zeros(len(start), dtype=np.intp), start, start)
+        cohort = start.take(np.flatnonzero(~start.dead()))
+        for curves in self.curves.values():
+            cohort = curves.divided(cohort, None, 0.0)
+        for number in range(len(self.arm.processes)):
+            cohort = self.decide_at_once(number, cohort)
+        cohort = yield from self.follow(cohort)
+        cohort = yield from self.meet_conditions(cohort)
+        yield Present(cohort := self.merge(cohort))
+        for begin, end in pairwise(self.boundaries.tolist()):
+            yield from events_in_cycle(self.arm, cohort, begin, end)
+            yield Present(cohort := (yield from self.cycle(cohort, begin, end)))
+
+    def cycle(
+        self, cohort: CohortShares, begin: float, end: float
+    ) -> Generator[Flows, None, CohortShares]:
+        """Give each process its turn at the end of a cycle, and return those who are left."""
+        for number in range(len(self.arm.processes)):
+            if number in self.curves:
+                cohort = self.curves[number].divided(cohort, begin, end)
+            cohort = self.decide_in_cycle(number, cohort.at(begin), begin, end)
+            cohort = yield from self.follow(cohort.at(end))
+        return self.merge((yield from self.meet_conditions(cohort)))
 
     def decide_in_cycle(
         self, number: int, cohort: CohortShares, begin: float, end: float
@@ -205,6 +214,8 @@ class _Solver:
         for process, matters in zip(self.arm.processes, self.entry_matters, strict=True):
             entry = cohort[process.entry_variable] * matters[cohort[process.state_variable]]
             cohort.set(process.entry_variable, entry)
+        for curves in self.curves.values():
+            curves.forget(cohort, band=not (self.keeps_history or curves.history_matters))
         cohort = cohort.merged()
         if len(cohort) > MAX_KINDS:
             cause = f"by time {cohort.time:g} its patients are of over {MAX_KINDS:,} kinds"
@@ -219,7 +230,10 @@ def _entry_matters(arm: Arm, number: int) -> Numeric:
     elsewhere = any(process.entry_variable in state.reads for state in others)
     elsewhere |= process.entry_variable in arm.outcomes_read
     return np.array(
-        [elsewhere or process.entry_variable in state.reads for state in process.states]
+        [
+            elsewhere or process.entry_variable in s.reads or any(map(is_at_set_times, s.events))
+            for s in process.states
+        ]
     )
 
 
@@ -230,6 +244,7 @@ def draws_at_once(arm: Arm) -> int:
     """
     assert arm.cycle
     clocks = sum(process.entry_variable in arm.reads for process in arm.processes)
+    clocks += sum(history_matters(arm, partition) for partition in arm.partitions)
     states = np.prod([len(process.states) for process in arm.processes], dtype=float)
     kinds = len(starting_cohort(arm, range(1))) * states
     kinds *= float(len(arm.cycle.boundaries)) ** clocks * 10 ** len(arm.trackers)

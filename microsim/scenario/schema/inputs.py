@@ -227,6 +227,10 @@ class Attribute(Sourced, TableFile):
     weight: Name | None = None
     """The column of `file` in proportion to which its rows are drawn, such as counts or survey
     weights. It holds for every attribute from that file."""
+    groups: Annotated[int, Field(ge=1, le=100)] | None = None
+    """Divides a continuous distribution, or a file's column of numbers, into this many groups of
+    equal size, and gives each patient the mean of their group. With 1, everyone has the mean. The
+    cohort engine and `export` need this, as they cannot follow a continuous attribute."""
 
 
 if TYPE_CHECKING:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import graphlib
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +17,7 @@ from microsim.model.compile.patients.attributes import bind_time_to_event
 from microsim.model.ir import distributions
 from microsim.model.ir.attributes import Distributed, Draw, Resampled
 from microsim.model.ir.distributions import IMPOSSIBLE_REMEDY
+from microsim.model.ir.grouping import CONTINUOUS, InGroups, column_in_groups
 from microsim.model.ir.quantities import Quantity
 from microsim.model.ir.strategy import Fault
 from microsim.numeric import FINITE, NON_NEGATIVE, POSITIVE, PROBABILITY, Domain, Numeric
@@ -74,9 +76,13 @@ def _attribute(binder: Binder, name: str, spec: schema.Attribute) -> Draw | None
         return bind_time_to_event(binder, name, spec.hazard) if fits else None
     if spec.file is not None and spec.distribution is None:
         fits = binder.keys_fit(
-            set(given), {"file"}, {"column", "weight", *TABLE_OPTIONS}, path, "a file's column"
+            set(given),
+            {"file"},
+            {"column", "weight", "groups", *TABLE_OPTIONS},
+            path,
+            "a file's column",
         )
-        return _column(binder, name, spec, path) if fits else None
+        return _grouped(binder, name, spec, _column(binder, name, spec, path)) if fits else None
     what = f"a {spec.distribution} distribution" if spec.distribution else "a plain attribute"
     if spec.distribution == "categorical":
         if not binder.keys_fit(set(given), {"probabilities"}, set(), path, what):
@@ -88,13 +94,15 @@ def _attribute(binder: Binder, name: str, spec: schema.Attribute) -> Draw | None
 
     quantile, domains = _DISTRIBUTIONS[spec.distribution]
     defaults = _UNBOUNDED if spec.distribution == "normal" else {}
-    if not binder.keys_fit(set(given), domains.keys() - defaults, set(defaults), path, what):
+    optional = {*defaults, *["groups"] * (quantile in CONTINUOUS)}
+    if not binder.keys_fit(set(given), domains.keys() - defaults, optional, path, what):
         return None
     arguments = tuple(
         binder.quantity((defaults | given)[key], (*path, key), domain, MayRead.ATTRIBUTES)
         for key, domain in domains.items()
     )
     binder.require(path, _impossible, quantile, *arguments)
+    quantile = InGroups(quantile, spec.groups) if spec.groups else quantile
     return Distributed(stream, quantile, arguments, binder.place(path))
 
 
@@ -128,6 +136,16 @@ def _column(binder: Binder, name: str, spec: schema.Attribute, path: KeyPath) ->
         return Resampled(stream, values)
     weights = table.weights(min(named))
     return Resampled(stream, values[weights > 0], weights[weights > 0])
+
+
+def _grouped(binder: Binder, name: str, spec: schema.Attribute, draw: Resampled) -> Resampled:
+    """The column in the `groups` that its attribute asks for, if it asks for any."""
+    if spec.groups is None:
+        return draw
+    if name in binder.labels:
+        path = ("population", name, "groups")
+        binder.problem(path, "this column holds text, which has no mean", "Remove `groups`.")
+    return replace(draw, column=column_in_groups(draw.column, draw.weights, spec.groups))
 
 
 def _table_of(binder: Binder, name: str) -> tuple[Path, str | None] | None:

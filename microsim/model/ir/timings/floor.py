@@ -74,6 +74,11 @@ class Floored(Wait):
     def has_clock(self) -> bool:
         return True
 
+    @cached_property
+    def unfloored(self) -> Wait:
+        """The same wait with no floor."""
+        return Wait(self.curve, self.ratio, self.origin, self.unit, self.restarts, self.stops)
+
     def first(self, scope: Scope, now: Numeric, exponential: Numeric) -> Numeric:
         return self.due(scope, now, exponential)
 
