@@ -30,6 +30,8 @@ _SAVING = {
     "out": "call `.save(out)` on the result",
     "report": "call `.save(out, report=False)` on the result",
     "xlsx": "call `.save(out, xlsx=True)` on the result",
+    "docx": "call `.save(out, docx=True)` on the result",
+    "template": "call `.save(out, template=FILE)` on the result",
 }
 _NO_RESULT = ("check", "write_report")
 _EVENTS = {"events": "call `.save(out, events=True)` on the result"}

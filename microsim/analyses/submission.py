@@ -16,7 +16,7 @@ from microsim.analyses.base_case.api import Results, run
 from microsim.analyses.validation.draws import FEWEST_DRAWS, MOST_DRAWS, with_draws
 from microsim.keywords import like_command
 from microsim.model import Model
-from microsim.report.result import Contents, Result, publish
+from microsim.report.result import Contents, Result, publish, stationery
 from microsim.runs.checkpoint import Checkpoint
 from microsim.runs.plan import Plan
 
@@ -59,7 +59,15 @@ class Analysis(Result):
 
     def _contents(self) -> Contents:
         files = self.model.files.checksums
-        return Contents(files, self.tables(), self.manifest, self._page, None, self._checkpoint)
+        return Contents(
+            files,
+            self.tables(),
+            self.manifest,
+            self._page,
+            None,
+            self._checkpoint,
+            model=self.model,
+        )
 
     def _page(self) -> Page:
         size, plan = self._base_size(), self.plan
@@ -76,6 +84,8 @@ def write_report(
     *analyses: Analysis,
     out: str | Path = "outputs",
     xlsx: bool = False,
+    docx: bool = False,
+    template: str | Path | None = None,
     jobs: int | None = 1,
     base: Model | None = None,
 ) -> list[Path]:
@@ -92,10 +102,13 @@ def write_report(
             `one_way_2.csv`.
         out: The folder to write into.
         xlsx: Whether to write the tables as one Excel workbook too.
+        docx: Whether to write the report as a Word document too, `report.docx`.
+        template: A `.docx` or `.dotx` file whose styles that takes. It implies `docx`.
         jobs: The number of worker processes for further simulation. None means all cores.
         base: The model against which the report lists any changed inputs. Default: the model as
             it was loaded, before any `set`, `inputs` or `threshold`.
     """
+    stationery(docx, template)  # A bad template should stop it before it simulates.
     for plan in (analysis.plan for analysis in analyses if analysis.command == "psa"):
         if plan.draws >= FEWEST_DRAWS:
             results = with_draws(results, min(plan.draws, MOST_DRAWS), plan.seed, jobs)
@@ -109,7 +122,8 @@ def write_report(
     further = (file for analysis in analyses for file in analysis._contents().inputs)
     files = dict.fromkeys([*results.model.files.checksums, *further])
     page = partial(_page, results, analyses, discounting, base)
-    return publish(out, "report", Contents(files, tables, manifest, page), xlsx=xlsx)
+    contents = Contents(files, tables, manifest, page, model=results.model)
+    return publish(out, "report", contents, xlsx=xlsx, docx=docx, template=template)
 
 
 def _gather(found: dict[str, Any], more: Mapping[str, Any]) -> None:

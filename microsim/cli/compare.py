@@ -8,7 +8,7 @@ from typer import Argument, Option
 
 import microsim
 from microsim.cli.shared.app import app
-from microsim.cli.shared.options import DEFAULT_OUT, Out, Report, Xlsx, claim
+from microsim.cli.shared.options import DEFAULT_OUT, Docx, Out, Report, Template, Xlsx, claim
 from microsim.cli.shared.simulating import settings, with_options
 from microsim.cli.shared.terminal import show, show_saved, warn
 from microsim.runs.options import RunOptions
@@ -50,6 +50,8 @@ def compare(
     ] = None,
     report: Report = True,
     xlsx: Xlsx = False,
+    docx: Docx = False,
+    template: Template = None,
     out: Out = DEFAULT_OUT,
     **options: Any,
 ) -> None:
@@ -70,7 +72,7 @@ def compare(
     options["progress"] = sys.stderr.isatty()
     claim(out)
     result = microsim.compare(scenarios, families=families, values=values, draws=draws, **options)
-    show_comparison(result, out, report, xlsx)
+    show_comparison(result, out, report, xlsx, docx, template)
 
 
 def show_comparison(
@@ -78,8 +80,10 @@ def show_comparison(
     out: Path,
     report: bool,
     xlsx: bool = False,
+    docx: bool = False,
+    template: Path | None = None,
 ) -> None:
     warn(result._doubts())
-    kept = result.save(out, report=report, xlsx=xlsx)
+    kept = result.save(out, report=report, xlsx=xlsx, docx=docx, template=template)
     show(result)
     show_saved(out / "report.html" if report else out, kept)

@@ -6,7 +6,7 @@ from typer import Option
 
 import microsim
 from microsim.cli.shared.clashes import refuse_inputs_in_the_way
-from microsim.cli.shared.options import DEFAULT_OUT, Draws, Out, Report, Xlsx
+from microsim.cli.shared.options import DEFAULT_OUT, Docx, Draws, Out, Report, Template, Xlsx
 from microsim.cli.shared.simulating import scenario_command
 from microsim.cli.shared.terminal import show, show_saved, warn
 from microsim.runs.options import LongRunOptions
@@ -28,6 +28,8 @@ def psa(
     ] = None,
     report: Report = True,
     xlsx: Xlsx = False,
+    docx: Docx = False,
+    template: Template = None,
     out: Out = DEFAULT_OUT,
 ) -> None:
     """Run a probabilistic sensitivity analysis, to show how sure the decision is.
@@ -44,6 +46,6 @@ def psa(
     refuse_inputs_in_the_way(model, out, TABLES)
     result = microsim.psa(model, draws, evppi=evppi or (), **options)
     warn(result.warnings)
-    kept = result.save(out, report=report, xlsx=xlsx)
+    kept = result.save(out, report=report, xlsx=xlsx, docx=docx, template=template)
     show(result)
     show_saved(out / "report.html" if report else out, kept)

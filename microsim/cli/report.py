@@ -6,7 +6,7 @@ from typer import Exit
 
 import microsim
 from microsim.cli.shared.clashes import refuse_inputs_in_the_way
-from microsim.cli.shared.options import DEFAULT_OUT, Draws, Out, Xlsx
+from microsim.cli.shared.options import DEFAULT_OUT, Docx, Draws, Out, Template, Xlsx
 from microsim.cli.shared.simulating import scenario_command
 from microsim.cli.shared.terminal import show_saved, warn
 from microsim.runs.options import RunOptions
@@ -18,6 +18,8 @@ def report(
     options: RunOptions,
     draws: Draws = 1000,
     xlsx: Xlsx = False,
+    docx: Docx = False,
+    template: Template = None,
     out: Out = DEFAULT_OUT,
 ) -> None:
     """Write one report with the base case, the sensitivity analyses and the verification.
@@ -68,7 +70,15 @@ def report(
     if has_default_analysis(model):
         analyses.append(microsim.sensitivity(model, **options))
     analyses.append(checks)
-    kept = write_report(results, *analyses, out=out, xlsx=xlsx, jobs=options.get("jobs"))
+    kept = write_report(
+        results,
+        *analyses,
+        out=out,
+        xlsx=xlsx,
+        docx=docx,
+        template=template,
+        jobs=options.get("jobs"),
+    )
     print(model.name, headline(results), *cautions(results), sep="\n")
     print("", *(f"{analysis.verdict()}\n" for analysis in analyses), sep="\n")
     show_saved(out / "report.html", kept)

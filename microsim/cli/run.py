@@ -2,7 +2,7 @@
 
 import microsim
 from microsim.cli.shared.clashes import refuse_inputs_in_the_way
-from microsim.cli.shared.options import DEFAULT_OUT, Events, Out, Report, Xlsx
+from microsim.cli.shared.options import DEFAULT_OUT, Docx, Events, Out, Report, Template, Xlsx
 from microsim.cli.shared.simulating import scenario_command
 from microsim.cli.shared.terminal import show, show_saved, warn
 from microsim.runs.options import LongRunOptions
@@ -15,6 +15,8 @@ def run(
     events: Events = False,
     report: Report = True,
     xlsx: Xlsx = False,
+    docx: Docx = False,
+    template: Template = None,
     out: Out = DEFAULT_OUT,
 ) -> None:
     """Simulate every strategy, and compare their costs and QALYs: the base case.
@@ -30,7 +32,7 @@ def run(
     refuse_inputs_in_the_way(model, out, TABLES, events)
     results = microsim.run(model, **options)
     warn(validation_warnings(model, results.tally))
-    kept = results.save(out, report=report, events=events, xlsx=xlsx)
+    kept = results.save(out, report=report, events=events, xlsx=xlsx, docx=docx, template=template)
     show(results)
     print()
     show_saved(out / "report.html" if report else out, kept)

@@ -6,7 +6,17 @@ from typer import Option
 
 import microsim
 from microsim.cli.shared.clashes import refuse_inputs_in_the_way
-from microsim.cli.shared.options import DEFAULT_OUT, Out, Report, Xlsx, numbers, pairs, ranges
+from microsim.cli.shared.options import (
+    DEFAULT_OUT,
+    Docx,
+    Out,
+    Report,
+    Template,
+    Xlsx,
+    numbers,
+    pairs,
+    ranges,
+)
 from microsim.cli.shared.simulating import scenario_command
 from microsim.cli.shared.terminal import show, show_saved
 from microsim.errors import InputError, Place
@@ -51,6 +61,8 @@ def sensitivity(
     ] = None,
     report: Report = True,
     xlsx: Xlsx = False,
+    docx: Docx = False,
+    template: Template = None,
     out: Out = DEFAULT_OUT,
 ) -> None:
     """Run a deterministic sensitivity analysis, to show which inputs matter most.
@@ -73,7 +85,7 @@ def sensitivity(
         swap=swap,
         **options,
     )
-    kept = result.save(out, report=report, xlsx=xlsx)
+    kept = result.save(out, report=report, xlsx=xlsx, docx=docx, template=template)
     show(result)
     show_saved(out / "report.html" if report else out, kept)
 

@@ -10,11 +10,13 @@ from microsim.cli.shared.clashes import refuse_inputs_in_the_way
 from microsim.cli.shared.options import (
     DEFAULT_OUT,
     Decimal,
+    Docx,
     Encoding,
     Events,
     Out,
     Report,
     Sheet,
+    Template,
     Xlsx,
     keywords,
 )
@@ -199,6 +201,8 @@ def validate(
     encoding: Encoding = None,
     events: Events = False,
     xlsx: Xlsx = False,
+    docx: Docx = False,
+    template: Template = None,
     report: Report = True,
     out: Out = DEFAULT_OUT,
 ) -> None:
@@ -211,7 +215,7 @@ def validate(
     Without --observed, the options --name, --strategy and --kind choose among the scenario's own
     cohorts.
     """
-    given = keywords(locals(), "options", "strict", "events", "xlsx")
+    given = keywords(locals(), "options", "strict", "events", "xlsx", "docx", "template")
     from microsim.analyses.validation.tables import TABLES
 
     states = {name: list(process.states) for name, process in model.scenario.processes.items()}
@@ -222,7 +226,7 @@ def validate(
     refuse_inputs_in_the_way(model, out, TABLES, events, [observed, at_risk])
     result = microsim.validate(**options, **given)
     warn(warning for warning in result.warnings if warning not in model.warnings)
-    kept = result.save(out, report=report, events=events, xlsx=xlsx)
+    kept = result.save(out, report=report, events=events, xlsx=xlsx, docx=docx, template=template)
     show(result)
     show_saved(out / "report.html" if report else out, kept)
     if strict:

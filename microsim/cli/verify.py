@@ -4,7 +4,7 @@ from typer import Exit
 
 import microsim
 from microsim.cli.shared.clashes import refuse_inputs_in_the_way
-from microsim.cli.shared.options import DEFAULT_OUT, Out, Report, Xlsx
+from microsim.cli.shared.options import DEFAULT_OUT, Docx, Out, Report, Template, Xlsx
 from microsim.cli.shared.simulating import scenario_command
 from microsim.cli.shared.terminal import show, show_saved
 from microsim.runs.options import RunOptions
@@ -16,6 +16,8 @@ def verify(
     options: RunOptions,
     report: Report = True,
     xlsx: Xlsx = False,
+    docx: Docx = False,
+    template: Template = None,
     out: Out = DEFAULT_OUT,
 ) -> None:
     """Test a model's arithmetic with the black-box checks that reviewers use.
@@ -28,7 +30,7 @@ def verify(
 
     refuse_inputs_in_the_way(model, out, TABLES)
     result = microsim.verify(model, **options)
-    kept = result.save(out, report=report, xlsx=xlsx)
+    kept = result.save(out, report=report, xlsx=xlsx, docx=docx, template=template)
     show(result)
     show_saved(out / "report.html" if report else out, kept)
     if not result.passed:

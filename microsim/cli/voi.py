@@ -11,10 +11,12 @@ from microsim.cli.shared.app import app
 from microsim.cli.shared.options import (
     DEFAULT_OUT,
     Decimal,
+    Docx,
     Encoding,
     Out,
     Report,
     Sheet,
+    Template,
     Xlsx,
     claim,
     pairs,
@@ -61,6 +63,8 @@ def voi(
     encoding: Encoding = None,
     report: Report = True,
     xlsx: Xlsx = False,
+    docx: Docx = False,
+    template: Template = None,
     out: Out = DEFAULT_OUT,
     **options: Any,
 ) -> None:
@@ -87,6 +91,6 @@ def voi(
     )
     warn([*result.model.warnings, *result.warnings])
     kept = result.psa.save(out / "psa", report=False) if result.psa else []
-    kept += result.save(out, report=report, xlsx=xlsx)
+    kept += result.save(out, report=report, xlsx=xlsx, docx=docx, template=template)
     show(result)
     show_saved(out / "report.html" if report else out, kept)

@@ -37,6 +37,7 @@ class Grid:
 
     cells: pd.DataFrame
     caption: str = ""
+    """Its first sentence is the table's title. With none, the heading above serves."""
     text_columns: int = 1
     """How many columns, from the left, hold words and not numbers."""
     marked: Sequence[bool] = ()
@@ -91,6 +92,8 @@ class Page:
     subtitle: str
     sections: dict[str, list[Block]]
     """By heading. An empty one is left out."""
+    submission: dict[str, list[Block]] | None = None
+    """The sections as a Word document has them, if those are in another order."""
 
 
 _TEMPLATES = jinja2.Environment(

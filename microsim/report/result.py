@@ -10,18 +10,20 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar
 
 from microsim.display import Displayed
-from microsim.errors import InputError, listing
+from microsim.errors import InputError, Place, listing
 from microsim.report import manifests
 from microsim.runs.checkpoint import Checkpoint, resumable
 from microsim.tables import OutputFolder, write_csv
 from microsim.tables.folder import Copy, relative_path
-from microsim.tables.write import write_json, write_xlsx
+from microsim.tables.write import write_json
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
 
+    from microsim.model import Model
     from microsim.report.page import Page
+    from microsim.report.word.template import Stationery
 
 EVENT_FILES = ("events.csv", "patients.csv")
 _log = logging.getLogger("microsim")
@@ -46,6 +48,8 @@ class Contents:
     subject: str | None = None
     """What the results are about. Those that the command gave on it before are simply replaced,
     while any others are kept. Default: the manifest's scenario, or else none."""
+    model: Model | None = None
+    """The model whose labels and units a workbook of the tables gives."""
 
 
 class Result(Displayed):
@@ -58,7 +62,13 @@ class Result(Displayed):
     def _contents(self) -> Contents: ...
 
     def save(
-        self, out: str | Path = "outputs", *, report: bool = True, xlsx: bool = False
+        self,
+        out: str | Path = "outputs",
+        *,
+        report: bool = True,
+        xlsx: bool = False,
+        docx: bool = False,
+        template: str | Path | None = None,
     ) -> list[Path]:
         """Write the files that the command would write.
 
@@ -70,8 +80,18 @@ class Result(Displayed):
             out: The folder to write into.
             report: Whether to write `report.html` and its figures, if this result has a report.
             xlsx: Whether to write the tables as one Excel workbook too.
+            docx: Whether to write the report as a Word document too, `report.docx`.
+            template: A `.docx` or `.dotx` file whose styles that takes. It implies `docx`.
         """
-        return publish(out, self.command, self._contents(), report=report, xlsx=xlsx)
+        return publish(
+            out,
+            self.command,
+            self._contents(),
+            report=report,
+            xlsx=xlsx,
+            docx=docx,
+            template=template,
+        )
 
 
 class RunResult(Result):
@@ -87,6 +107,8 @@ class RunResult(Result):
         report: bool = True,
         events: bool = False,
         xlsx: bool = False,
+        docx: bool = False,
+        template: str | Path | None = None,
     ) -> list[Path]:
         """Write the files that the command would write.
 
@@ -99,16 +121,31 @@ class RunResult(Result):
             report: Whether to write `report.html` and its figures.
             events: Whether to write `events.csv` and `patients.csv` too.
             xlsx: Whether to write the tables as one Excel workbook too.
+            docx: Whether to write the report as a Word document too, `report.docx`.
+            template: A `.docx` or `.dotx` file whose styles that takes. It implies `docx`.
         """
         contents = replace(self._contents(), write=self._write_events if events else None)
         OutputFolder(out, self.command, contents.inputs).check(EVENT_FILES if events else ())
-        return publish(out, self.command, contents, report=report, xlsx=xlsx)
+        return publish(
+            out, self.command, contents, report=report, xlsx=xlsx, docx=docx, template=template
+        )
 
 
 def publish(
-    out: str | Path, command: str, contents: Contents, *, report: bool = True, xlsx: bool = False
+    out: str | Path,
+    command: str,
+    contents: Contents,
+    *,
+    report: bool = True,
+    xlsx: bool = False,
+    docx: bool = False,
+    template: str | Path | None = None,
 ) -> list[Path]:
     """Write everything or nothing. Returns what `Result.save` does."""
+    paper = stationery(docx, template)
+    if paper and not contents.page:
+        cause = f"`{command}` has no report to write as a Word document"
+        raise InputError.at(Place(item="docx"), cause, "Leave it out.")
     inputs, manifest = list(contents.inputs), contents.manifest or {}
     if (subject := contents.subject or manifest.get("scenario")) and inputs:
         # A name is not enough, since a file that extends another inherits it.
@@ -121,13 +158,13 @@ def publish(
         if contents.write:
             contents.write(staging)
         if xlsx:
-            write_xlsx(contents.tables, staging / "results.xlsx")
+            from microsim.report.workbook import write_workbook
+
+            write_workbook(contents.tables, staging / "results.xlsx", contents.model)
         if contents.manifest is not None:
             write_json({**contents.manifest, "command": command}, staging / "manifest.json")
-        if report and contents.page:
-            from microsim.report.page import write_page
-
-            write_page(contents.page, staging)
+        if contents.page and (report or paper):
+            _write_reports(contents.page, staging, report, paper)
         if inputs or contents.tables:
             manifests.write_manifest(staging, command, contents.manifest, inputs)
     if contents.checkpoint:
@@ -141,6 +178,32 @@ def publish(
                 f"({listing(tables, 4)}). Run it again before you use them with these."
             )
     return folder.kept
+
+
+def stationery(docx: bool, template: str | Path | None) -> Stationery | None:
+    """The empty Word document, if one is asked for. Raises `InputError` for a bad template."""
+    if not docx and template is None:
+        return None
+    from microsim.report.word.template import Stationery
+
+    return Stationery.of(template)
+
+
+def _write_reports(
+    make: Callable[[], Page], folder: Path, html: bool, paper: Stationery | None
+) -> None:
+    """Make the page once, and write it as HTML, into a Word document, or both."""
+    from microsim.report.page import write_page
+    from microsim.report.style import house_style
+
+    with house_style():
+        page = make()
+        if html:
+            write_page(lambda: page, folder)
+        if paper:
+            from microsim.report.word.document import write_document
+
+            write_document(page, paper, folder / "report.docx")
 
 
 def _replaced(copy: Copy, command: str) -> str:

@@ -24,6 +24,7 @@ from matplotlib.ticker import FuncFormatter, PercentFormatter
 from matplotlib.transforms import Bbox, ScaledTranslation
 
 from microsim.numeric import Floats, Indices
+from microsim.tables.write import printable
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart, then Tol's.
 _COLOURS = (
@@ -105,7 +106,8 @@ def colour(index: int) -> str:
 
 def label(text: str, width: int = 36) -> str:
     """A user's words, wrapped, and safe from being read as mathematics between two $."""
-    return "\n".join(textwrap.wrap(text, width, max_lines=3, placeholder="...")).replace("$", r"\$")
+    lines = textwrap.wrap(printable(text), width, max_lines=3, placeholder="...")
+    return "\n".join(lines).replace("$", r"\$")
 
 
 def legend(owner: Axes | Figure, entries: Sequence[tuple[Artist, str]], **options: Any) -> None:

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import json
+import re
 from collections.abc import Mapping
-from math import inf
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -15,8 +15,13 @@ from microsim.numeric import plain_number
 if TYPE_CHECKING:
     import pandas as pd
 
-_ROWS_IN_A_SHEET = 1_000_000
+_UNPRINTABLE = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 _LONG = 1000
+
+
+def printable(text: str) -> str:
+    """With the replacement character for each that XML cannot hold, such as a control code."""
+    return _UNPRINTABLE.sub("\ufffd", text)
 
 
 def as_text(cell: object) -> object:
@@ -51,33 +56,3 @@ def _written(numbers: pd.Series) -> Any:
 
 def write_json(record: Mapping[str, Any], path: Path) -> None:
     path.write_text(json.dumps(record, indent=2, default=plain_number) + "\n", "utf-8")
-
-
-def write_xlsx(tables: Mapping[str, pd.DataFrame], path: Path) -> None:
-    """A sheet for each table. One too long for a sheet goes on over further sheets."""
-    import openpyxl
-    import pandas as pd
-    from openpyxl.cell import WriteOnlyCell
-    from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
-
-    book = openpyxl.Workbook(write_only=True)
-
-    def cell(sheet: Any, value: Any) -> Any:
-        if isinstance(value, str):
-            text = WriteOnlyCell(sheet, ILLEGAL_CHARACTERS_RE.sub("\ufffd", value))
-            text.data_type = "s"  # Never a formula, whatever it starts with.
-            return text
-        return None if pd.isna(value) else str(value) if value in (inf, -inf) else value
-
-    for name, table in tables.items():
-        for part, start in enumerate(range(0, max(len(table), 1), _ROWS_IN_A_SHEET), 1):
-            sheet = book.create_sheet(name if part == 1 else f"{name} {part}")
-            sheet.freeze_panes = "A2"
-            for index, heading in enumerate(table.columns, 1):
-                sheet.column_dimensions[openpyxl.utils.get_column_letter(index)].width = max(
-                    14, len(heading) + 2
-                )
-            rows = table.iloc[start : start + _ROWS_IN_A_SHEET].itertuples(index=False, name=None)
-            for row in (table.columns, *rows):
-                sheet.append([cell(sheet, value) for value in row])
-    book.save(path)

@@ -85,8 +85,9 @@ def _keywords() -> Iterator[str]:
         "A [command's](commands.md) option is its function's keyword of the same name, with `_` "
         "for `-`. Values are Python's own: a list for a repeated option or for `A,B`, and a "
         "dictionary for `NAME=VALUE`. A function that returns a result writes no files, so "
-        "`--out`, `--no-report`, `--xlsx` and `run`'s `--events` are arguments of the result's "
-        "`save`. Each function's entry gives its other exceptions. A keyword that a function does "
+        "`--out`, `--no-report`, `--xlsx`, `--docx`, `--template` and `run`'s `--events` are "
+        "arguments of the result's `save`. "
+        "Each function's entry gives its other exceptions. A keyword that a function does "
         "not take raises an error that says what to write."
     )
     yield f"### {HEADING}"

@@ -49,7 +49,15 @@ class Results(RunTables, RunResult):
 
     def _contents(self) -> Contents:
         files = self.model.files.checksums
-        return Contents(files, self.tables(), self.manifest, self._page, None, self._checkpoint)
+        return Contents(
+            files,
+            self.tables(),
+            self.manifest,
+            self._page,
+            None,
+            self._checkpoint,
+            model=self.model,
+        )
 
     @cached_property
     def _labelled(self) -> Results:

@@ -11,6 +11,7 @@ import pandas as pd
 from microsim.analyses.appraisal.report import appraisal_blocks
 from microsim.analyses.base_case import curve_plots, group_words, opening, plots, rare_events, words
 from microsim.analyses.base_case.changes import change_blocks
+from microsim.analyses.base_case.cheers import cheers_blocks
 from microsim.analyses.base_case.diagram import diagram_pictures
 from microsim.analyses.base_case.service_section import budget_blocks, resource_blocks
 from microsim.analyses.base_case.standard_report import discounting_grid, standard_grid
@@ -27,6 +28,13 @@ from microsim.report.palette import Palette
 from microsim.report.provenance import provenance
 from microsim.report.style import legend, panels, share_scale
 
+_SUBMISSION = (
+    *("Model", "Technical specification", "Inputs", "Base case", "Disaggregated results"),
+    *("Survival and states", "Extrapolation", "Other outcomes", "Subgroups", "Measures"),
+    *("Yearly totals", "Shared resources", "Budget impact", "Uncertainty"),
+    *("Measures over the draws", "The value of research", "Sensitivity", "Scenario analyses"),
+)
+"""The order of a submission's first sections. Validation and the rest follow as in the page."""
 _LONGEST_OPENING = 12
 """With more strategies than this, the table beside the answer leaves out the dominated."""
 
@@ -65,7 +73,18 @@ def page(
     for heading, blocks in added:
         sections[heading] = [*sections[heading], *blocks]
     changed = " Some inputs differ from the base case." * bool(changes)
-    return Page(run.model.name, _subtitle(run) + changed, sections)
+    return Page(run.model.name, _subtitle(run) + changed, sections, _submission(run, sections))
+
+
+def _submission(run: RunTables, sections: Mapping[str, list[Block]]) -> dict[str, list[Block]]:
+    """The sections in the order of a submission, between a summary and the CHEERS checklist."""
+    left = dict(sections)
+    ordered = {"Summary": [*left.pop("Question"), *left.pop("Answer")]}
+    ordered |= {heading: left.pop(heading, []) for heading in _SUBMISSION} | left
+    if not _leading(run):  # Otherwise the whole table is there already.
+        ordered["Base case"] = [_main_table(run), *ordered["Base case"]]
+    held = [heading for heading, blocks in ordered.items() if blocks]
+    return ordered | {"CHEERS 2022 checklist": cheers_blocks(run, held)}
 
 
 def _sections(run: RunTables, model: Model) -> dict[str, list[Block]]:
@@ -114,13 +133,17 @@ def _subtitle(run: RunTables) -> str:
 def _answer(run: RunTables, further: Sequence[Addition]) -> list[Block]:
     cautions = [addition.verdict for addition in further if addition.is_caution]
     cautions += opening.decisive_cautions(run)
-    table = standard_grid(run, _leading(run)) if words.decides(run) else _totals(run)
-    return [Text(words.headline(run), "lead"), *(Text(c, "warning") for c in cautions), table]
+    warnings = (Text(caution, "warning") for caution in cautions)
+    return [Text(words.headline(run), "lead"), *warnings, _main_table(run)]
+
+
+def _main_table(run: RunTables) -> Grid:
+    return standard_grid(run, _leading(run)) if words.decides(run) else _totals(run)
 
 
 def _leading(run: RunTables) -> list[str] | None:
     """The strategies that stand for all in the opening table. None if all are shown."""
-    if len(run.model.compared) <= _LONGEST_OPENING:
+    if not words.decides(run) or len(run.model.compared) <= _LONGEST_OPENING:
         return None
     return [run.model.compared[0], *run._decision.efficient, *run._decision.rivals]
 

@@ -58,7 +58,13 @@ class Calibrated(Result):
     command = "calibrate"
 
     def save(
-        self, out: str | Path = "outputs", *, report: bool = True, xlsx: bool = False
+        self,
+        out: str | Path = "outputs",
+        *,
+        report: bool = True,
+        xlsx: bool = False,
+        docx: bool = False,
+        template: str | Path | None = None,
     ) -> list[Path]:
         """Write the tables and report as `Results.save` does, and the scenario `calibrated.yaml`.
 
@@ -69,7 +75,9 @@ class Calibrated(Result):
         the bounds.
         """
         contents = replace(self._contents(), write=partial(self._write, out=Path(out)))
-        return publish(out, self.command, contents, report=report, xlsx=xlsx)
+        return publish(
+            out, self.command, contents, report=report, xlsx=xlsx, docx=docx, template=template
+        )
 
     def _write(self, staging: Path, out: Path) -> None:
         """Write calibrated.yaml, if some file holds the model that it would extend."""

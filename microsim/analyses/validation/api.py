@@ -234,7 +234,13 @@ class Validation(RunResult):
             tables["targets"] = self.targets
         record = run.manifest | {"warnings": list(map(str, self.warnings))}
         return Contents(
-            run.model.files.checksums, tables, record, self._page, None, run._checkpoint
+            run.model.files.checksums,
+            tables,
+            record,
+            self._page,
+            None,
+            run._checkpoint,
+            model=run.model,
         )
 
     def _page(self) -> Page:

@@ -175,7 +175,14 @@ class Voi(Analysis):
         table = [self._draws.table.file] if isinstance(self._draws, OutsideDraws) else []
         inputs = [*table, *self.model.files.checksums]
         checkpoint = self.psa._checkpoint if self.psa else None
-        return Contents(inputs, self.tables(), self.manifest, self._page, checkpoint=checkpoint)
+        return Contents(
+            inputs,
+            self.tables(),
+            self.manifest,
+            self._page,
+            checkpoint=checkpoint,
+            model=self.model,
+        )
 
     def _page(self) -> Page:
         from microsim.analyses.voi.report import decision_blocks

@@ -52,6 +52,29 @@ Draws = Annotated[
 Xlsx = Annotated[
     bool, Option("--xlsx", help="Also write the tables as one Excel workbook, results.xlsx.")
 ]
+Docx = Annotated[
+    bool, Option("--docx", help="Also write the report as a Word document, report.docx.")
+]
+
+
+def _usable(template: Path | None) -> Path | None:
+    """Refuse a bad template now, and not after a long run."""
+    if template is not None:
+        from microsim.report.word.template import Stationery
+
+        Stationery.of(template)
+    return template
+
+
+Template = Annotated[
+    Path | None,
+    Option(
+        metavar="FILE",
+        callback=_usable,
+        help="A .docx or .dotx file whose styles, cover, headers and footers report.docx takes. "
+        "It implies --docx.",
+    ),
+]
 
 held = ExitStack()
 """What a command holds until it ends."""
