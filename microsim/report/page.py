@@ -21,7 +21,7 @@ NOTES = "Notes on the simulation"
 """The heading of the section that ends a report with what only a modeller needs."""
 LONGEST_WORD = 16
 """A longer word in a table, such as an address, may be broken anywhere."""
-_PAGE_WIDTH = 124
+_PAGE_WIDTH = 126
 """The characters that fit across a table on A4 or Letter."""
 
 

@@ -173,7 +173,8 @@ def _move_clear(ax: Axes, handles: list[Artist], texts: list[str], options: dict
         )
         options |= {"bbox_to_anchor": (0.5, 0), "bbox_transform": ax.transAxes + depth}
     for columns in range(min(len(texts), 4), 0, -1):
-        drawn = ax.legend(handles, texts, **options | {"loc": "upper center", "ncols": columns})
+        options |= {"loc": "upper center", "ncols": columns}
+        drawn = ax.legend(handles, texts, **options)
         if (size := drawn.get_window_extent()).width <= ax.bbox.width:
             break
     if not is_under:

@@ -20,7 +20,7 @@ from microsim.scenario.document import KeyPath
 _NO_INPUTS = {"name", "source", "description", "label", "run", "acknowledge", "input_sets"}
 _NO_INPUTS |= {"sensitivity", "scenario_analyses"}
 """The keys that change no result of a run, or only its Monte Carlo error."""
-_SETTINGS = {
+_SETTINGS: dict[KeyPath, str] = {
     ("horizon",): "Time horizon",
     ("horizon", "age"): "Age at the horizon",
     ("cycle", "length"): "Cycle length",
@@ -69,7 +69,7 @@ def _differences(old: Any, new: Any, path: KeyPath) -> Iterator[tuple[KeyPath, A
     if isinstance(old, schema.Parameter) or isinstance(new, schema.Parameter):
         values = [getattr(own, "value", own) for own in (old, new)]
         if values[0] != values[1]:  # That it is no longer drawn then goes without saying.
-            yield path, *values
+            yield path, values[0], values[1]
             return
         old, new = (
             x if isinstance(x, BaseModel) else schema.Parameter(value=x) for x in (old, new)

@@ -64,8 +64,8 @@ def diagram_pictures(run: RunTables) -> list[Block]:
             Picture(f"diagram_{number}", diagram.figure(), " ".join(filter(None, caption)))
         )
     if overview:
-        caption = [_INFLUENCES, *[_TRACKERS] * bool(overview.trackers)]
-        pictures.append(Picture("diagram_processes", overview.figure(), " ".join(caption)))
+        said_of_all = f"{_INFLUENCES} {_TRACKERS}" if overview.trackers else _INFLUENCES
+        pictures.append(Picture("diagram_processes", overview.figure(), said_of_all))
     return pictures
 
 
@@ -150,7 +150,7 @@ class _Diagram:
         processes = model.scenario.processes
         texts = {name: _wrapped(name.replace("_", " ")) for name in processes}
         texts |= {box: _wrapped(names) for box, names in carried.items()}
-        states = {
+        states: dict[str, list[str]] = {
             name: _listed([state_label(model, name, state) for state in process.states])
             for name, process in processes.items()
         } | {box: [] for box in carried}

@@ -23,7 +23,9 @@ def standard_grid(run: RunTables, only: Collection[str] | None = None) -> Grid:
     caption += words.units(model)
     if left_out := len(whole) - len(table):
         caption.append(f"The other {left_out:,} strategies are dominated: see Base case.")
-    return Grid(pd.DataFrame(first | _figures(model, table)), " ".join(caption), 3)
+    cells = pd.DataFrame(first | _figures(model, table))
+    cells.loc[table["status"] == "extendedly_dominated", "ICER"] = "extendedly dominated"
+    return Grid(cells, " ".join(caption), 3)
 
 
 def discounting_grid(model: Model, discounting: pd.DataFrame) -> Grid:

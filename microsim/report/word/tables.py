@@ -34,7 +34,7 @@ def fitted(paper: Stationery, grid: Grid) -> list[Grid]:
 def add_table(paper: Stationery, grid: Grid) -> None:
     """Add the table, with a row of headings that is repeated on each page."""
     usual = _font_size(paper)
-    fitting = math.floor(2 * _characters(paper, 1) / sum(grid.least_widths())) / 2
+    fitting = math.floor(2 * _characters(paper, 1) / sum(_least_widths(grid))) / 2
     size = min(usual, max(_SMALLEST, fitting))
     widths = [Emu(int(share * paper.room[0])) for share in _shares(grid, _characters(paper, size))]
     rows = [list(grid.cells.columns), *grid.cells.to_numpy().tolist()]
@@ -72,12 +72,20 @@ def _font_size(paper: Stationery) -> float:
 
 def _characters(paper: Stationery, size: float) -> float:
     """How many characters of this size fit between the margins."""
-    return Emu(paper.room[0]).pt / (_CHARACTER * size)
+    return float(Emu(paper.room[0]).pt) / (_CHARACTER * size)
+
+
+def _least_widths(grid: Grid) -> list[int]:
+    """In characters, with one more for a heading's word, which is bold."""
+    bold = (max(map(len, str(name).split()), default=0) + 3 for name in grid.cells.columns)
+    return [
+        max(own, min(word, own + 1)) for own, word in zip(grid.least_widths(), bold, strict=True)
+    ]
 
 
 def _shares(grid: Grid, room: float) -> list[float]:
     """Each column's share of the width. Spare room keeps long words whole, and then whole cells."""
-    widths = np.array(grid.least_widths(), float)
+    widths = np.array(_least_widths(grid), float)
     columns = [(str(name), [*map(str, cells)]) for name, cells in grid.cells.items()]
     words = [" ".join([name, *cells]).split() for name, cells in columns]
     whole = [cells for _, cells in columns]

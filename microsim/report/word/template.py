@@ -6,6 +6,7 @@ import io
 import re
 import zipfile
 import zlib
+from collections.abc import Callable
 from dataclasses import dataclass
 from importlib import resources
 from pathlib import Path
@@ -178,11 +179,12 @@ def _style(document: Document, ours: Any) -> Any:
     styles = document.styles.element
     kin = [own for own in styles.xpath("w:style[w:name][@w:styleId]") if own.type == ours.type]
     level = "w:pPr/w:outlineLvl/@w:val"
-    for is_it in (
+    tests: tuple[Callable[[Any], object], ...] = (
         lambda own: own.name_val.casefold() == ours.name_val.casefold(),
         lambda own: own.styleId == ours.styleId,
         lambda own: ours.xpath(level) and own.xpath(level) == ours.xpath(level),
-    ):
+    )
+    for is_it in tests:
         if found := [own for own in kin if is_it(own)]:
             return found[0]
     taken = {name.casefold() for name in styles.xpath("w:style/@w:styleId | w:style/w:name/@w:val")}
