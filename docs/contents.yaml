@@ -34,6 +34,7 @@ subtrees:
       - file: docs/guides/uncertainty
       - file: docs/guides/research
       - file: docs/guides/explore
+      - file: docs/guides/reports
       - file: docs/guides/long-runs
   - caption: Reference
     hidden: true

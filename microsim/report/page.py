@@ -44,20 +44,23 @@ class Grid:
     """The rows to highlight."""
     folded: bool = False
 
-    def least_widths(self) -> list[int]:
-        """For each column, the characters that its longest word needs, with a gap beside it."""
+    def least_widths(self, longest: int = LONGEST_WORD) -> list[int]:
+        """For each column, the characters that its longest word needs, with a gap beside it.
+
+        A word of more than `longest` characters is taken to be broken.
+        """
         columns = ([name, *cells] for name, cells in self.cells.items())
         words = (" ".join(map(str, column)).split() for column in columns)
-        return [min(max(map(len, own), default=0), LONGEST_WORD) + 2 for own in words]
+        return [min(max(map(len, own), default=0), longest) + 2 for own in words]
 
     def parts(self, room: float = _PAGE_WIDTH) -> list[Grid]:
         """The table in parts that are at most `room` characters wide, so that paper holds them.
 
         Each part repeats the columns of words, and has at least one of the others.
         """
-        widths, keys = self.least_widths(), self.text_columns
-        if sum(widths) <= room:
+        if sum(self.least_widths()) <= room:
             return [self]
+        widths, keys = self.least_widths(2 * LONGEST_WORD), self.text_columns
         if sum(widths[:keys]) > 0.7 * room:
             keys = 1
         groups: list[list[int]] = [[]]

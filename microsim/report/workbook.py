@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 import re
+import textwrap
 from collections.abc import Iterator, Mapping
 from datetime import date
 from functools import cache
@@ -33,6 +34,8 @@ _STRATEGIES = ("strategy", "comparator", "best", "below", "above")
 _MONEY = re.compile(r"(^|_)(cost|nmb|icer|evpi|evppi|evsi|enbs|threshold|lead)(_|$)")
 _NUMBERING = ("year", "draw", "replication", "patient")
 _WIDEST, _SAMPLE = 60, 2000
+_LINE, _TALLEST = 15, 409
+"""Heights in points: of a line of text, and the most that Excel allows a row."""
 _HEADING = {"bold": True, "bg_color": "#DDEBF7", "bottom": 1}
 _TITLE = {"bold": True, "font_size": 13}
 
@@ -105,31 +108,33 @@ class _Writer:
 
     def table(self, sheet: Any, top: int, table: pd.DataFrame, headings: list[str]) -> list[int]:
         """Write a table from this row down, and return the width that each column's cells need."""
-        widths = []
+        widths, lines = [], dict[int, int]()
         for column, (heading, (name, values)) in enumerate(
             zip(headings, table.items(), strict=True)
         ):
             shown = _number_format(str(name), values)
             is_text = not pd.api.types.is_numeric_dtype(values)
-            side = "left" if is_text else "right"
-            self.cell(
-                sheet, top, column, heading, self.look(**_HEADING, align=side, text_wrap=True)
-            )
+            side = {"align": "left", "indent": int(column > 0)} if is_text else {"align": "right"}
+            self.cell(sheet, top, column, heading, self.look(**_HEADING, **side, text_wrap=True))
             if is_text:
                 width = max(map(len, map(str, values.head(_SAMPLE).dropna())), default=0)
             else:
                 width = len(f"{values.abs().max():,.0f}") + len(shown.partition(".")[2]) + 2
-            look = self.look(num_format=shown, align=side, valign="top", text_wrap=width > _WIDEST)
+            look = self.look(num_format=shown, valign="top", text_wrap=width > _WIDEST, **side)
             for row, value in enumerate(values.tolist(), top + 1):
                 self.cell(sheet, row, column, value, look)
+                if width > _WIDEST and len(str(value)) > _WIDEST:
+                    lines[row] = max(lines.get(row, 1), len(textwrap.wrap(str(value), _WIDEST)))
             widths.append(min(max(width, 11 if shown == "General" else 6), _WIDEST))
+        for row, count in lines.items():  # Not every program fits a row to its wrapped text.
+            sheet.set_row(row, min(_LINE * count, _TALLEST))
         return widths
 
     def table_sheet(self, name: str, table: pd.DataFrame) -> None:
         sheet, headings = self.book.add_worksheet(name), [str(own) for own in table.columns]
         for column, width in enumerate(self.table(sheet, 0, table, headings)):
             sheet.set_column(
-                column, column, max(width, min(len(headings[column]), _WIDEST) + 3) + 1
+                column, column, max(width, min(len(headings[column]), _WIDEST) + 3) + 2
             )
         sheet.freeze_panes(1, 1)
         sheet.repeat_rows(0)
@@ -144,10 +149,10 @@ class _Writer:
             self.cell(sheet, top, 0, title(name), self.look(**_TITLE))
             headings = [plain_heading(str(own)) for own in table.columns]
             for column, width in enumerate(self.table(sheet, top + 1, table, headings)):
-                widest[column] = max(widest.get(column, 12), min(width, 45))
+                widest[column] = max(widest.get(column, 12), width)
             top += len(table) + 3
         for column, width in widest.items():
-            sheet.set_column(column, column, width + 1)
+            sheet.set_column(column, column, width + 2)
         sheet.freeze_panes(0, 1)
 
     def _labelled(self, table: pd.DataFrame) -> pd.DataFrame:

@@ -37,6 +37,8 @@ _SUBMISSION = (
 """The order of a submission's first sections. Validation and the rest follow as in the page."""
 _LONGEST_OPENING = 12
 """With more strategies than this, the table beside the answer leaves out the dominated."""
+_MOST_RIVALS = 3
+"""It keeps this many of those that are within Monte Carlo error of the best."""
 
 
 @dataclass(frozen=True)
@@ -145,7 +147,7 @@ def _leading(run: RunTables) -> list[str] | None:
     """The strategies that stand for all in the opening table. None if all are shown."""
     if not words.decides(run) or len(run.model.compared) <= _LONGEST_OPENING:
         return None
-    return [run.model.compared[0], *run._decision.efficient, *run._decision.rivals]
+    return [run.model.compared[0], *run._decision.efficient, *run._decision.rivals[:_MOST_RIVALS]]
 
 
 def _verdicts(further: Sequence[Addition]) -> list[Block]:
