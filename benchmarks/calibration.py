@@ -30,7 +30,7 @@ def timed(function, *arguments, **keywords):
 
 def bayes(model, bounds, **options):
     result, seconds = timed(microsim.calibrate, model, bounds, method="bayes", jobs=1, **options)
-    print(result, *result.warnings, f"{seconds:.0f} CPU seconds", sep="\n", flush=True)
+    print(result, f"{seconds:.0f} CPU seconds", sep="\n", flush=True)
     return result
 
 

@@ -70,7 +70,8 @@ def doubts(sample: Sample, draws: int) -> Iterator[Problem]:
     if sample.plan.same_patients:
         cause = (
             f"{size:,} patients are too few for these targets, so all runs shared them. That "
-            "shifts the posterior and widens it, so a parameter may seem open for that reason alone"
+            "shifts the posterior, perhaps by more than its intervals allow for. It also widens "
+            "them, which can make a parameter seem open"
         )
         yield Problem(Place(item="patients"), cause, remedy)
     elif sample.widening > 0.25:
