@@ -59,6 +59,17 @@ def sensitivity(
             "another, to see what explains the difference. A file may differ only in parameters.",
         ),
     ] = None,
+    spread: Annotated[
+        float | None,
+        Option(
+            metavar="SHARE",
+            help="Also vary each input that has no range by this share of its value, such as 0.2.",
+        ),
+    ] = None,
+    names: Annotated[
+        bool,
+        Option("--list", help="Only list the inputs, with the names that options know them by."),
+    ] = False,
     report: Report = True,
     xlsx: Xlsx = False,
     docx: Docx = False,
@@ -69,20 +80,28 @@ def sensitivity(
 
     With none of --vary, --grid, --switch and --swap, it varies every input over its range or its
     central 95%, and does what the scenario's `sensitivity` asks. Every run uses the same random
-    numbers.
+    numbers. A NAME is a parameter, a value that a strategy sets (new_drug.hr), a table's cell or a
+    fit's coefficient. --list gives them all.
 
     It writes base_case.csv and, for the analyses that it ran, one_way.csv, grid.csv,
     switching_values.csv and swap.csv. The report has the tornado diagram.
     """
     from microsim.analyses.sensitivity.api import TABLES
 
+    if names:
+        for own in model.named_inputs.values():
+            print(f'"{own.name}" = {own.value}' + f"  ({own.label})" * (own.label != own.name))
+        return
     refuse_inputs_in_the_way(model, out, TABLES)
     result = microsim.sensitivity(
         model,
         vary=ranges("--vary", vary),
-        grid={name: _axis(name, text) for name, text in pairs("--grid", grid).items()},
+        grid={
+            name: _axis(name, text) for name, text in pairs("--grid", grid, of_inputs=True).items()
+        },
         switch=ranges("--switch", switch),
         swap=swap,
+        spread=spread,
         **options,
     )
     kept = result.save(out, report=report, xlsx=xlsx, docx=docx, template=template)

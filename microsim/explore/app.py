@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import asyncio
 import hashlib
+from collections import defaultdict
 from collections.abc import AsyncIterator, Callable, Sequence
 from dataclasses import replace
 from functools import partial
@@ -17,7 +18,7 @@ import microsim.report
 from microsim.analyses.psa.api import MAX_DRAWS
 from microsim.explore import layout
 from microsim.explore.explorer import PANELS, REQUESTS, Explorer
-from microsim.explore.fields import Field, search_range
+from microsim.explore.fields import COSTS, UNREAD, Field, search_range
 from microsim.explore.limits import Limits
 from microsim.explore.pool import WorkerPool
 from microsim.model import Model
@@ -70,14 +71,18 @@ def _outputs(output: Outputs, explorer: Explorer) -> Mirror:
         return (replace(explorer.overall if name == "answer" else explorer.panels[name], html=""),)
 
     def offered() -> tuple[Any, ...]:
-        commands = [explorer.panels[name].command for name in REQUESTS if name in explorer.analyses]
-        return explorer.question, explorer.results is not None, commands
+        return explorer.commands, explorer.results is not None
+
+    def stated_analyses() -> tuple[Any, ...]:
+        scenario = explorer.base and explorer.base.scenario
+        return ([*scenario.scenario_analyses, *scenario.input_sets] if scenario else [],)
 
     for name in PANELS:
         add(f"{name}_status", layout.status, partial(status, name))
         if name != "download":
             add(name, layout.body, partial(body, name))
     add("download", layout.downloads, offered)
+    add("stated_analyses", layout.stated_analyses, stated_analyses)
     add("name", str, lambda: (explorer.base.name if explorer.base else "",))
     add(
         "form",
@@ -111,16 +116,20 @@ async def _show(
 
 
 def _offer_choices(model: Model, fields: Sequence[Field], session: Session) -> None:
+    """Fill the drop-downs. A switching value is first offered for what the scenario asks about, or
+    else for a cost."""
+    numbers = {f.name: f for f in fields if f.name and not f.choices and f.group != UNREAD}
+    groups = defaultdict[str, dict[str, str]](dict)
+    for field in numbers.values():
+        groups[field.group][field.name] = field.label
     strategies = [strategy_label(model, name) for name in model.strategies]
-    numbers = (field for field in fields if field.path[0] == "parameters" and not field.choices)
-    for name, choices in (
-        ("strategy", dict(zip(strategies, strategies, strict=True))),
-        ("parameter", {f.path[1]: f.label for f in numbers if f.path[1] not in model.unread}),
-    ):
-        with reactive.isolate():
-            chosen = session.input[name]()
-        selected = chosen if chosen in choices else next(iter(choices), None)
-        ui.update_select(name, choices=choices, selected=selected, session=session)
+    with reactive.isolate():
+        strategy, parameter = session.input["strategy"](), session.input["parameter"]()
+    strategy = strategy if strategy in strategies else strategies[0]
+    ui.update_select("strategy", choices=strategies, selected=strategy, session=session)
+    preferred = (parameter, *model.scenario.sensitivity.switch, *groups.get(COSTS, ()), *numbers)
+    parameter = next((name for name in preferred if name in numbers), None)
+    ui.update_select("parameter", choices=dict(groups), selected=parameter, session=session)
 
 
 def _inputs(input: Inputs, explorer: Explorer) -> None:
@@ -141,32 +150,37 @@ def _inputs(input: Inputs, explorer: Explorer) -> None:
             case tab:
                 explorer.look_at(str(tab))
 
+    def sought() -> Field | None:
+        """The input whose switching value is asked for."""
+        name = input.parameter()
+        return next((field for field in explorer.fields if name and field.name == name), None)
+
     @reactive.effect
     def _range() -> None:
-        name = input.parameter()
-        if explorer.base and name in explorer.base.scenario.parameters:
-            ends = search_range(explorer.base, name)
-            for box, end in zip(("low", "high"), ends, strict=True):
+        if (field := sought()) and explorer.model:
+            for box, end in zip(("low", "high"), search_range(explorer.model, field), strict=True):
                 ui.update_text(box, value=f"{float(f'{end:.3g}'):.12g}")
 
     def read(panel: str, box: str, limits: Limits) -> float | None:
         try:
-            return limits.parse(str(input[box]()))
+            return limits.parse(str(input[box]()).removesuffix("%" * (box == "spread")))
         except ValueError as error:
-            explorer.refuse(panel, str(error))
+            explorer.refuse(panel, f"{layout.BOXES[box]}: {error}")
             return None
 
     def run(panel: str) -> None:
-        if panel == "tornado":
-            explorer.request(panel)
-        elif panel == "psa":
+        if panel == "psa":
             if draws := read(panel, "draws", Limits(2, MAX_DRAWS, whole=True)):
                 explorer.request(panel, draws=draws)
-        else:
-            path = "parameters", str(input.parameter())
-            limits = next((own.limits for own in explorer.fields if own.path == path), Limits())
-            if None not in (ends := tuple(read(panel, box, limits) for box in ("low", "high"))):
-                explorer.request(panel, switch={path[1]: ends})
+        elif panel == "tornado" and input.spread().strip():
+            if percent := read(panel, "spread", Limits(1, 99)):
+                explorer.request(panel, spread=percent / 100)
+        elif panel != "switch":
+            explorer.request(panel)
+        elif not (field := sought()):
+            explorer.refuse(panel, "This model has no input to search over.")
+        elif None not in (ends := tuple(read(panel, b, field.limits) for b in ("low", "high"))):
+            explorer.request(panel, switch={field.name: ends})
 
     def on_click(button: str, act: Callable[[], None]) -> None:
         reactive.effect(reactive.event(input[button])(lambda: act()))

@@ -13,8 +13,9 @@ from typing import Any
 
 import microsim
 from microsim.analyses.submission import Analysis
-from microsim.errors import CheckFailed, InputError, Stopped, listing
-from microsim.explore import jobs, report
+from microsim.analyses.validation.draws import FEWEST_DRAWS, MOST_DRAWS
+from microsim.errors import CheckFailed, InputError, Stopped
+from microsim.explore import jobs, messages, report
 from microsim.explore.fields import Field, fields
 from microsim.explore.pool import WorkerPool
 from microsim.explore.question import Question
@@ -29,7 +30,7 @@ VIEWS: dict[str, Callable[..., list[Block]]] = {
     "diagram": report.diagram_blocks,
 }
 """The panels that are drawn from the estimate, and only while they are seen."""
-REQUESTS = {"psa": "psa", "tornado": "sensitivity", "switch": "sensitivity"}
+REQUESTS = {"psa": "psa", "tornado": "sensitivity", "switch": "sensitivity", "scenarios": "compare"}
 """The panels that wait to be asked for, and their commands."""
 PANELS = ("headline", "answer", *VIEWS, *REQUESTS, "patient", "download")
 
@@ -72,10 +73,10 @@ class Explorer:
         self.analyses: dict[str, Analysis] = {}
         self._typed: Mapping[str, str] = {}
         self._sets: Sequence[str] = ()
-        self._model: microsim.Model | None = None
+        self.model: microsim.Model | None = None
         """`base` with the input sets, or None while they cannot be applied."""
         self._unreadable: tuple[str, ...] = ()
-        self._seen: tuple[Any, ...] = ("plane",)
+        self._seen: tuple[Any, ...] = ("diagram",)
         self._estimate: tuple[microsim.Results, microsim.Results | None] | None = None
         self._base_cases: tuple[Question | None, dict[int, microsim.Results]] = (None, {})
         self._drawn: dict[str, tuple[Any, ...]] = {}
@@ -95,11 +96,32 @@ class Explorer:
 
     @property
     def overall(self) -> Pane:
-        """The status that stays in view. It is old if the answer is, or the analysis in sight."""
-        answer, seen = self.panels["answer"], self._seen[0]
-        if seen in REQUESTS and self.panels[seen].old and not (answer.old or answer.busy):
-            return replace(answer, old=True, status="Run this tab's analysis again.")
+        """The status that stays in view: the answer's, or else that of the tab in sight."""
+        answer, name = self.panels["answer"], self._seen[0]
+        seen = self.panels.get(name, answer)
+        if answer.old or answer.busy or answer.problems:
+            return answer
+        if seen.busy:
+            return replace(answer, old=seen.old, status=seen.status)
+        if seen.old:
+            status = "Run this tab's analysis again." * (name in REQUESTS)
+            return replace(answer, old=True, status=status)
         return answer
+
+    @property
+    def commands(self) -> list[str]:
+        """What gives the numbers of the downloads from the downloaded scenario."""
+        if not (question := self.question):
+            return []
+        engine = {"engine": question.engine}
+        found = [question.command("run", engine | {"xlsx": True}, "answer")]
+        found += (self.panels[name].command for name in REQUESTS if name in self.analyses)
+        psa = self.analyses.get("psa")
+        if psa and psa.model.cohorts and psa.plan.draws >= FEWEST_DRAWS:
+            # The validation in the report then allows for the uncertainty of the inputs.
+            draws = {"draws": min(psa.plan.draws, MOST_DRAWS)}
+            found.append(question.command("validate", engine | draws, "validation"))
+        return found
 
     def request(self, panel: str, **options: Any) -> None:
         if question := self.question:
@@ -121,14 +143,14 @@ class Explorer:
             task.cancel()
 
     async def saved(self, name: str) -> bytes:
-        """report.html or results.xlsx for the final estimate, with any PSA and tornado."""
+        """A report or the workbook, by its file's name, for the final estimate and its analyses."""
         assert self.results
-        analyses = [self.analyses[panel] for panel in ("psa", "tornado") if panel in self.analyses]
+        analyses = [self.analyses[panel] for panel in REQUESTS if panel in self.analyses]
         self._show("download", busy=True, status="Writing the file.", problems=())
         try:
             return await self._pool.run(partial(jobs.saved, name, self.results, analyses))
         except (InputError, CheckFailed, Stopped) as error:
-            self._show("download", problems=_messages(error))
+            self._show("download", problems=messages.plain(error))
             raise
         finally:
             self._show("download", busy=False, status="")
@@ -142,10 +164,10 @@ class Explorer:
                 self.base = await self._pool.run(partial(microsim.load, self.path))
                 files |= self.base.files.checksums.keys()
             except (InputError, Stopped) as error:
-                self._unreadable = _messages(error)
+                self._unreadable = messages.for_the_modeller(error)
                 files |= {p.place.file for p in getattr(error, "problems", ()) if p.place.file}
             stamps = _stamps(files) | stamps
-            self._model, self._base_cases = None, (None, {})
+            self.model, self._base_cases = None, (None, {})
             self._restart()
             while _stamps(files) == stamps:
                 await asyncio.sleep(_WATCHED_EVERY)
@@ -163,16 +185,16 @@ class Explorer:
         """What the fields say, or None if any is wrong."""
         assert self.base
         sets = tuple(name for name in self.base.scenario.input_sets if name in self._sets)
-        if self._model is None or self._model.variant.input_sets != sets:
-            self._model = as_model(self.base, {"inputs": sets})
-            self.fields = fields(self.base, self._model)
+        if self.model is None or self.model.variant.input_sets != sets:
+            self.model = as_model(self.base, {"inputs": sets})
+            self.fields = fields(self.base, self.model)
         values, self.mistakes = [], {}
         for field in self.fields:
             try:
                 values.append((field, field.parse(self._typed.get(field.key, field.text))))
             except ValueError as error:
                 self.mistakes[field.key] = str(error)
-        return None if self.mistakes else Question.of(self.path, self._model, values)
+        return None if self.mistakes else Question.of(self.path, self.model, values)
 
     async def _answer(self) -> None:
         if self._unreadable:
@@ -181,10 +203,10 @@ class Explorer:
             wrong = (field for field in self.fields if field.key in self.mistakes)
             problems = tuple(f"{field.label}: {self.mistakes[field.key]}" for field in wrong)
             return self._show("answer", problems=problems)
-        assert self._model
+        assert self.model
         if self._base_cases[0] != question.base_case:
             self._base_cases = question.base_case, {}
-        bases, sizes = self._base_cases[1], jobs.sizes(self._model, question)
+        bases, sizes = self._base_cases[1], jobs.sizes(self.model, question)
         changed = question != question.base_case
         cores = 1 if sizes[0] else self._cores
         for step, size in enumerate(sizes):
@@ -234,14 +256,14 @@ class Explorer:
         """Any earlier result for these inputs stands until this one is complete."""
         job = partial(jobs.analyse, question, REQUESTS[panel], jobs=self._cores, **options)
         self.analyses[panel], html = await self._pool.run(job, self._busy(panel, "Running."))
-        self._finish(panel, html, question.command(REQUESTS[panel], options))
+        self._finish(panel, html, question.command(REQUESTS[panel], options, panel))
 
     def _start(self, panel: str, work: Coroutine[Any, Any, None]) -> None:
         def finished(task: asyncio.Task[None]) -> None:
             if not task.cancelled() and (error := task.exception()):
                 if self._tasks.get(panel) is task:
                     old = bool(self.panels[panel].html) and panel not in self.analyses
-                    problems = self._for_a_reviewer(error)
+                    problems = self._explain(panel, error)
                     self._show(panel, busy=False, status="", old=old, problems=problems)
                 if not isinstance(error, InputError | CheckFailed | Stopped):
                     raise error  # A fault of ours, for the event loop to log.
@@ -250,13 +272,17 @@ class Explorer:
         self._tasks[panel] = asyncio.create_task(work)
         self._tasks[panel].add_done_callback(finished)
 
-    def _for_a_reviewer(self, error: BaseException) -> tuple[str, ...]:
-        """An error's messages. If inputs were changed, they name those boxes and not a file."""
-        typed = (f.label for f in self.fields if self._typed.get(f.key, f.text).strip() != f.text)
-        if not ((changed := listing(typed)) and isinstance(error, InputError)):
-            return _messages(error)
-        remedy = f"Check what you entered for {changed}."
-        return tuple(f"{p.cause[0].upper()}{p.cause[1:]}. {remedy}" for p in error.problems)
+    def _explain(self, panel: str, error: BaseException) -> tuple[str, ...]:
+        """An error's messages. One that follows from a change is also put at its boxes."""
+        changed = [f for f in self.fields if self._typed.get(f.key, f.text).strip() != f.text]
+        if not (panel == "answer" and changed and self.base and isinstance(error, InputError)):
+            return messages.plain(error)
+        found = []
+        for problem in error.problems:
+            suspects = messages.suspects(problem, changed, self.base)
+            self.mistakes = self.mistakes | {f.key: messages.cause(problem) for f in suspects}
+            found.append(messages.blaming(problem, suspects))
+        return tuple(dict.fromkeys(found))
 
     def _busy(self, panel: str, status: str) -> Progress:
         self._show(panel, busy=True, done=None, status=status, problems=())
@@ -269,10 +295,6 @@ class Explorer:
     def _show(self, panel: str, **changes: Any) -> None:
         self.panels[panel] = replace(self.panels[panel], **changes)
         self._notify()
-
-
-def _messages(error: BaseException) -> tuple[str, ...]:
-    return tuple(map(str, error.problems if isinstance(error, InputError) else [error]))
 
 
 def _stamps(files: Iterable[str]) -> dict[str, tuple[int, int] | None]:

@@ -3,32 +3,41 @@
 from __future__ import annotations
 
 import json
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 
+from microsim.analyses.sensitivity.limits import input_limits
 from microsim.analyses.sensitivity.ranges import stated
 from microsim.analyses.sensitivity.words import figure
-from microsim.analyses.specification.inputs import inputs
+from microsim.analyses.specification.inputs import Sources
 from microsim.engines.protocol import COHORT, COMPILED, SIMPY, VECTOR, Engine, supports
 from microsim.errors import listing
-from microsim.explore.limits import ANY_NUMBER, Limits, parameter_limits
+from microsim.explore.limits import ANY_NUMBER, Limits
 from microsim.model import Model
-from microsim.model.ir.expressions import ParameterValue
+from microsim.model.compile.tables.rows import read_rows
+from microsim.model.inputs import Input, Kind
+from microsim.model.ir.expressions import ParameterValue, TextValue
+from microsim.model.ir.lookup import Lookup
+from microsim.model.ir.streams import INDEPENDENT, SOBOL
 from microsim.model.ir.traversal import walk
-from microsim.model.labels import parameter_label, strategy_label
+from microsim.model.labels import strategy_label
+from microsim.report.prose import series
 from microsim.runs.choice import engines_for
 from microsim.scenario import schema
+from microsim.scenario.document import KeyPath
 
 ENGINE = ("engine",)
 """The path of the one field that is an option of a command, and no key of a scenario."""
+COSTS, UNREAD = "Costs", "Not used by any strategy"
 
-_SETTINGS, _STRATEGIES, _OTHER = "Settings", "Set by a strategy", "Other parameters"
-_OF_A_FAMILY = ("rows", "combinations", "orderings")
-_UNREAD = "Not used by any strategy"
-_SIMULATION = "Simulation (also for the base case)"
+_SETTINGS, _STRATEGIES, _OTHER = "Settings", "What the strategies set", "Other parameters"
+_FITS, _SIMULATION = "Fitted curves", "Simulation (also for the base case)"
+_MOST_CELLS = 100
+"""A larger table would bury the other inputs. Its cells can be changed with --set."""
 _GROUPS = {
-    "costs": "Costs",
+    "costs": COSTS,
     **dict.fromkeys(("utility", "disutility", "qalys"), "Quality of life"),
     **dict.fromkeys(("processes", "strategies"), "Course of the disease"),
     **dict.fromkeys(("population", "arrivals", "resources"), "Patients and services"),
@@ -56,6 +65,10 @@ class Field:
     notes: tuple[str, ...] = ()
     from_set: bool = False
     """Whether an input set changed its value."""
+    name: str = ""
+    """The name of its input. A setting has none."""
+    places: frozenset[KeyPath] = frozenset()
+    """Where the model reads it."""
     words: str = ""
     """Further words by which a search finds it."""
 
@@ -83,22 +96,24 @@ class Field:
 
 def fields(base: Model, model: Model) -> list[Field]:
     """In the order of the page. `model` is `base` with any input sets."""
-    own = list(_parameters(base, model))
-    parameters = {field.path[1]: field for field in own}
+    inputs = {field.name: field for field in _Inputs(base, model).fields()}
     settings = list(_settings(model))
     values = [setting.value for setting in settings]
     for index, setting in enumerate(settings):
-        if not (isinstance(name := setting.value, str) and name in parameters):
+        if not (isinstance(name := setting.value, str) and name in inputs):
             continue
-        notes = (*setting.notes, *parameters[name].notes)
-        named = replace(parameters[name], group=_SETTINGS, limits=setting.limits, notes=notes)
+        notes = (*setting.notes, *inputs[name].notes)
+        named = replace(
+            inputs[name], group=_SETTINGS, limits=setting.limits, notes=notes, words=setting.words
+        )
         if values.count(name) == 1:  # `threshold: wtp` is one input, not two.
             settings[index] = replace(named, label=setting.label)
-            del parameters[name]
+            del inputs[name]
         else:
-            parameters[name] = replace(named, notes=tuple(dict.fromkeys(notes)))
-    order = [_SETTINGS, _STRATEGIES, *_GROUPS.values(), _OTHER, _SIMULATION, _UNREAD]
-    found = [*settings, *_set_by_strategies(model, own), *parameters.values(), *_simulation(model)]
+            inputs[name] = replace(named, notes=tuple(dict.fromkeys(notes)))
+    order = [_SETTINGS, *_GROUPS.values(), *map(_table_group, model.scenario.tables), _OTHER]
+    order += [_FITS, _STRATEGIES, _SIMULATION, UNREAD]
+    found = [*settings, *inputs.values(), *_simulation(model)]
     return sorted(found, key=lambda field: order.index(field.group))
 
 
@@ -140,6 +155,12 @@ def _simulation(model: Model) -> Iterator[Field]:
         if name != "patients" or not model.scenario.arrivals:
             limits = Limits(low, high, whole=True)
             yield Field(("run", name), _SIMULATION, label, getattr(run, name), limits)
+    notes: tuple[str, ...] = ("Sobol sampling often has less Monte Carlo error.",)
+    if not model.common.interacts:
+        kinds = INDEPENDENT, SOBOL
+        yield Field(
+            ("run", "sampling"), _SIMULATION, "Sampling", run.sampling, choices=kinds, notes=notes
+        )
     automatic = engines_for(model, None)
     usual = VECTOR if VECTOR in automatic else automatic[0]  # It answers with nothing to compile.
     others: list[Engine] = [VECTOR, COMPILED, SIMPY, *[COHORT] * bool(model.common.cycle)]
@@ -149,104 +170,151 @@ def _simulation(model: Model) -> Iterator[Field]:
     yield Field(ENGINE, _SIMULATION, "Engine", usual.name, choices=names, notes=notes)
 
 
-def _parameters(base: Model, model: Model) -> Iterator[Field]:
-    scenario, ranges, groups = model.scenario, stated_ranges(model), _groups(model)
-    distributions = {name: u.distribution for u in model.uncertainty for name in u.drawn}
-    sources, limits, uses = parameter_sources(model), parameter_limits(model), _uses(model)
-    for name, spec in scenario.parameters.items():
-        value, before = scenario.value_of(name), base.scenario.value_of(name)
-        distribution = distributions.get(name, "").replace("_", " ").capitalize()
-        spread = [distribution and f"{distribution} distribution"]
-        spread += (
-            ["one-way range {} to {}".format(*map(figure, ranges[name]))] if name in ranges else []
-        )
-        setters = [strategy_label(model, s) for s in model.typed.strategies_replacing(name)]
-        notes = (
-            getattr(spec, "description", None),
-            value != before and f"From an input set. The base case has {figure(before)}.",
-            ", ".join(filter(None, spread)),
-            distribution == "Dirichlet" and "The other shares of its group do not change with it.",
-            f"Source: {sources[name]}" if sources.get(name) else None,
-            setters and f"Replaced by the strategy's own value in {listing(setters, 3)}.",
-        )
-        field = Field(
-            ("parameters", name),
-            _UNREAD if name in model.unread else groups.get(name, _OTHER),
-            parameter_label(model, name),
-            value,
-            limits[name],
-            notes=tuple(note for note in notes if isinstance(note, str) and note),
-            from_set=value != before,
-            words=uses.get(name, ""),
-        )
-        yield _with_choices(model, field)
+def search_range(model: Model, field: Field) -> tuple[float, float]:
+    """Where to look for a switching value: as the scenario asks, or else in the input's own range
+    and from half to twice its value."""
+    ends = [field.value / 2, field.value * 2] if isinstance(field.value, float) else [0.0]
+    ends += map(float, _ranges(model).get(field.name, ()))
+    ends = model.scenario.sensitivity.switch.get(field.name, ends if any(ends) else [0, 1])
+    return max(min(ends), field.limits.low), min(max(ends), field.limits.high)
 
 
-def stated_ranges(model: Model) -> dict[str, tuple[float | str, float | str]]:
+def _ranges(model: Model) -> dict[str, tuple[float | str, float | str]]:
     """Those of the one-way analysis."""
     return {name: (low[name], high[name]) for name, (low, high) in stated(model).ends.items()}
 
 
-def search_range(model: Model, name: str) -> tuple[float, float]:
-    """Where to look for a switching value: as the scenario asks, or else around the value."""
-    value = model.scenario.value_of(name)
-    around = sorted([value / 2, value * 2]) if isinstance(value, float) and value else [0, 1]
-    ranges = {name: around, **stated_ranges(model), **model.scenario.sensitivity.switch}
-    (low, high), limits = ranges[name], parameter_limits(model)[name]
-    return max(float(low), limits.low), min(float(high), limits.high)
+def _table_group(table: str) -> str:
+    return f"The table {table.replace('_', ' ')}"
 
 
-def parameter_sources(model: Model) -> dict[str, str]:
-    """As the report's table of inputs gives them."""
-    table = inputs(model).query("section == 'parameters'")
-    return dict(zip(table["input"], table["source"], strict=True))
+class _Inputs:
+    """Makes a field of each of a model's inputs. `model` is `base` with any input sets."""
+
+    def __init__(self, base: Model, model: Model) -> None:
+        self.base, self.model, self.scenario = base, model, model.scenario
+        self.ranges, self.limits = _ranges(model), input_limits(model)
+        self.sources = Sources(model)
+        self.distributions = {n: own.distribution for own in model.uncertainty for n in own.drawn}
+        self.places = defaultdict[str | tuple[str, str], set[KeyPath]](set)
+        """Where each parameter, coefficient and table's column is read, directly or not."""
+        for value in (value for strategy in model.typed.strategies for value in strategy.stated):
+            for parameter in walk(value, ParameterValue):
+                self.places[parameter.name].add(value.path)
+            for lookup in walk(value, Lookup):
+                self.places[lookup.table.name, lookup.table.column].add(value.path)
+
+    def fields(self) -> Iterator[Field]:
+        """A strategy's value that is an expression is changed through the parameters it names."""
+        inputs = self.model.named_inputs.values()
+        sizes = Counter(own.owner for own in inputs if own.kind is Kind.CELL)
+        for own in inputs:
+            if own.kind is not Kind.CELL or sizes[own.owner] <= _MOST_CELLS:
+                field = self._field(own)
+                if own.kind is not Kind.STRATEGY or self._is_literal(field):
+                    yield field
+
+    def _is_literal(self, field: Field) -> bool:
+        return not isinstance(field.value, str) or field.value in self.model.common.texts
+
+    def _field(self, own: Input) -> Field:
+        places = frozenset(self.places[own.subject])
+        before = self.base.named_inputs.get(own.name, own).value
+        label, group = own.label, self._group(own, places)
+        if group == _STRATEGIES and own.kind is Kind.PARAMETER:
+            # Its own value reaches only the others, which are often just the comparator.
+            setters = self.model.typed.strategies_replacing(own.name)
+            others = (
+                strategy_label(self.model, s) for s in self.model.strategies if s not in setters
+            )
+            label += f" in {series(others, 3)}"
+        field = Field(
+            own.path,
+            group,
+            label,
+            own.value,
+            Limits.of(*self.limits[own.name]),
+            notes=tuple(filter(None, self._notes(own, before, places))),
+            from_set=before != own.value,
+            name=own.name,
+            places=places,
+            words=_search_words(places),
+        )
+        holds_text = own.subject in self.model.arms[0].text_parameters
+        return self._with_choices(field, own.member) if holds_text else field
+
+    def _group(self, own: Input, places: frozenset[KeyPath]) -> str:
+        match own.kind:
+            case Kind.CELL:
+                return _table_group(own.owner)
+            case Kind.COEFFICIENT:
+                return _FITS
+            case Kind.STRATEGY if isinstance(own.value, str) or own.value in (0, 1):
+                return _STRATEGIES
+            case Kind.PARAMETER if own.name in self.model.unread:
+                return UNREAD
+            case Kind.PARAMETER if self.model.typed.strategies_replacing(own.name):
+                return _STRATEGIES
+        keys = {key for path in places for key in path}
+        return next((group for key, group in _GROUPS.items() if key in keys), _OTHER)
+
+    def _notes(self, own: Input, before: float | str, places: frozenset[KeyPath]) -> Iterator[str]:
+        """What a reviewer should know before changing it. Some of the texts are empty."""
+        holder = ("tables", own.owner) if own.kind is Kind.CELL else own.path[:2]
+        is_fitted = own.kind is Kind.COEFFICIENT
+        source = f"the fit {own.owner}" if is_fitted else self.sources.of(holder)[0]
+        yield self.sources.description(holder) if own.kind is Kind.PARAMETER else ""
+        if before != own.value:
+            yield f"From an input set. The base case has {figure(before)}."
+        distribution = self.distributions.get(own.name, "").replace("_", " ").capitalize()
+        ends = self.ranges.get(own.name)
+        spread = [distribution and f"{distribution} distribution"]
+        spread += ["one-way range {} to {}".format(*map(figure, ends))] if ends else []
+        if is_fitted:
+            yield spread[-1]
+            yield "The PSA draws it around any value that you enter." * bool(distribution)
+        else:
+            yield ", ".join(filter(None, spread))
+        if any(map(self._is_rescaled, places)):
+            yield "It and the other shares of its transition are rescaled to add up to 1."
+        elif distribution == "Dirichlet":
+            yield "The other shares of its group do not change with it."
+        yield source and f"Source: {source}"
+
+    def _is_rescaled(self, place: KeyPath) -> bool:
+        match place:
+            case ("processes", str(process), "states", str(state), "transitions", int(n), "to", *_):
+                return bool(self.scenario.processes[process].states[state].transitions[n].normalise)
+        return False
+
+    def _with_choices(self, field: Field, parameter: str) -> Field:
+        """A parameter that holds text offers its `choices`, or else texts of the same kind."""
+        choices = getattr(self.scenario.parameters[parameter], "choices", None)
+        if not choices:
+            values = (strategy.parameters[parameter] for strategy in self.model.typed.strategies)
+            held = {text.text for value in values for text in walk(value, TextValue)}
+            kinds = (kind for kind in self._kinds_of_text if held and held.issubset(kind))
+            choices = next(kinds, sorted(held))
+        bare = str(field.value).strip("\"'")
+        value = bare if bare in choices else str(field.value)
+        return replace(field, value=value, choices=tuple(dict.fromkeys([*choices, value])))
+
+    @cached_property
+    def _kinds_of_text(self) -> list[tuple[str, ...]]:
+        """The keys of each table, the states of each process, and then all the other texts."""
+        model, scenario = self.model, self.scenario
+        tables = (read_rows(scenario, name, model.origins, model.files) for name in scenario.tables)
+        kinds = [tuple(dict.fromkeys(rows.texts(key))) for rows in tables for key in rows.keys]
+        kinds += [tuple(process.states) for process in scenario.processes.values()]
+        return [*kinds, tuple(sorted(set(model.common.texts).difference(*kinds)))]
 
 
-def _set_by_strategies(model: Model, parameters: list[Field]) -> Iterator[Field]:
-    """A new drug's price is often stated only here. A family's members have no keys to change."""
-    by_name = {field.path[1]: field for field in parameters}
-    for strategy, spec in model.scenario.strategies.items():
-        if any(("strategies", strategy, key) in model.origins.lines for key in _OF_A_FAMILY):
-            continue
-        for name, value in spec.set.items():
-            path = ("strategies", strategy, "set", name)
-            label = f"{parameter_label(model, name)} in {strategy_label(model, strategy)}"
-            notes = (f"Source: {spec.source}",) if spec.source else ()
-            like = by_name[name]
-            own = Field(path, _STRATEGIES, label, value, like.limits, notes=notes, words=like.words)
-            field = _with_choices(model, own)
-            if field.text:  # An expression is changed through the parameters that it names.
-                yield field
-
-
-def _with_choices(model: Model, field: Field) -> Field:
-    """A parameter that holds text offers its `choices`, or else each text of the scenario."""
-    name, arm = field.path[-1], model.arms[0]
-    if name not in arm.text_parameters:
-        return field
-    choices = getattr(model.scenario.parameters[name], "choices", None) or arm.texts
-    bare = str(field.value).strip("\"'")
-    value = bare if bare in choices else str(field.value)
-    return replace(field, value=value, choices=tuple(dict.fromkeys([*choices, value])))
-
-
-def _uses(model: Model) -> dict[str, str]:
-    """For searching, the places that read each parameter, and what people call them."""
-    found = defaultdict[str, dict[str, None]](dict)
-    for value in (value for strategy in model.typed.strategies for value in strategy.stated):
-        keys = [str(key) for key in value.path[1:] if key not in ("states", "transitions")]
-        keys += [_ALSO_CALLED[key] for key in keys if key in _ALSO_CALLED]
-        if "until" in keys or {"hazard_ratio", "steps"} <= {*keys} or "linear" in keys:
-            keys.append("waning duration")
-        for parameter in walk(value, ParameterValue):
-            found[parameter.name] |= dict.fromkeys(keys)
-    return {name: " ".join(words) for name, words in found.items()}
-
-
-def _groups(model: Model) -> dict[str, str]:
-    """The group of each parameter that is read, directly or through others or a table."""
-    within = defaultdict[str, set[str]](set)
-    for value in (value for strategy in model.typed.strategies for value in strategy.stated):
-        for parameter in walk(value, ParameterValue):
-            within[parameter.name].update(key for key in _GROUPS if key in value.path)
-    return {n: next(_GROUPS[k] for k in _GROUPS if k in keys) for n, keys in within.items() if keys}
+def _search_words(places: frozenset[KeyPath]) -> str:
+    """The keys of the places that read an input, and what people call them."""
+    found = set[str]()
+    for path in places:
+        keys = {str(key) for key in path[1:] if key not in ("states", "transitions")}
+        found |= keys | {_ALSO_CALLED[key] for key in keys if key in _ALSO_CALLED}
+        if "until" in keys or {"hazard_ratio", "steps"} <= keys or "linear" in keys:
+            found.add("waning duration")
+    return " ".join(sorted(found))

@@ -4,14 +4,21 @@ from __future__ import annotations
 
 import math
 import tempfile
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 import microsim
+from microsim.analyses.scenarios.api import has_scenario_analyses
+from microsim.analyses.sensitivity.api import Sensitivity
+from microsim.analyses.sensitivity.ranges import stated
 from microsim.analyses.submission import Analysis
 from microsim.errors import Stopped
 from microsim.explore import report
+from microsim.explore.messages import without_options
 from microsim.explore.question import Question
 from microsim.model import Model
 from microsim.report.page import Block, blocks_html
@@ -52,12 +59,29 @@ def estimate(question: Question, **options: Any) -> microsim.Results:
 
 
 def analyse(question: Question, command: str, **options: Any) -> tuple[Analysis, str]:
-    """`psa` or `sensitivity`, and its part of the report as HTML."""
+    """The result of `psa`, `sensitivity` or `compare`, and its part of the report as HTML."""
     model = question.load()
-    if command == "psa" and not any(group.drawn or group.fault for group in model.uncertainty):
-        raise Stopped("No input is uncertain, so there is nothing to draw. A changed one is fixed.")
+    if reason := _why_not(model, command, options):
+        raise Stopped(reason)
     analysis: Analysis = getattr(microsim, command)(model, **options)
     return analysis, draw(report.analysis_blocks, analysis)
+
+
+def _why_not(model: Model, command: str, options: Mapping[str, Any]) -> str | None:
+    """Why an analysis has nothing to show, with a remedy that lies on the page."""
+    if command == "psa":
+        if not any(group.drawn or group.fault for group in model.uncertainty):
+            return "No input is uncertain, so there is nothing to draw. A changed one is fixed."
+    elif command == "sensitivity" and "switch" not in options:
+        if not (stated(model).ends or "spread" in options):
+            return "No input has a stated range. Enter a percentage by which to move them all."
+    elif len(model.compared) < 2:
+        return "This model has no two strategies to choose between."
+    elif command == "compare":
+        return None if has_scenario_analyses(model) else "This model states no scenario analyses."
+    elif model.threshold is None:
+        return "The best strategy depends on a threshold. Enter one under Settings."
+    return None
 
 
 def follow(question: Question, patient: int) -> str:
@@ -65,7 +89,7 @@ def follow(question: Question, patient: int) -> str:
 
 
 def draw(blocks: Callable[..., Sequence[Block]], *arguments: Any) -> str:
-    return blocks_html(lambda: blocks(*arguments))
+    return blocks_html(lambda: [*map(without_options, blocks(*arguments))])
 
 
 def saved(name: str, results: microsim.Results, analyses: Sequence[Analysis]) -> bytes:
@@ -73,7 +97,21 @@ def saved(name: str, results: microsim.Results, analyses: Sequence[Analysis]) ->
     workbook = name.endswith(".xlsx")
     with tempfile.TemporaryDirectory() as folder:
         if analyses:
-            microsim.write_report(results, *analyses, out=folder, xlsx=workbook)
+            microsim.write_report(results, *_joined(analyses), out=folder, xlsx=workbook)
         else:
             results.save(folder, report=not workbook, xlsx=workbook)
         return (Path(folder) / name).read_bytes()
+
+
+def _joined(analyses: Sequence[Analysis]) -> list[Analysis]:
+    """A report has one sensitivity analysis, so a switching value is added to the tornado's."""
+    found: dict[str, Analysis] = {}
+    for own in analyses:
+        if isinstance(first := found.get(own.command), Sensitivity) and isinstance(
+            own, Sensitivity
+        ):
+            both = pd.concat([first.switching_values, own.switching_values], ignore_index=True)
+            found[own.command] = replace(first, switching_values=both.drop_duplicates())
+        else:
+            found[own.command] = own
+    return list(found.values())

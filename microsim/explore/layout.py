@@ -10,7 +10,16 @@ from shiny import ui
 
 from microsim.explore.explorer import Pane
 from microsim.explore.fields import Field
-from microsim.explore.question import Question
+from microsim.report.prose import series
+
+BOXES = {
+    "draws": "Draws",
+    "spread": "Move those with no range by (%)",
+    "low": "From",
+    "high": "To",
+    "number": "Patient number",
+}
+"""The labels of the boxes within the tabs."""
 
 
 def page(identity: str) -> Tag:
@@ -78,9 +87,9 @@ def _tabs() -> TagChild:
         )
 
     held = " A parameter that you changed is held fixed."
-    ends = (
-        ui.input_text(end, label, width="8rem") for end, label in (("low", "From"), ("high", "To"))
-    )
+    ends = (ui.input_text(end, BOXES[end], width="8rem") for end in ("low", "high"))
+    draws = ui.input_text("draws", BOXES["draws"], "1000", width="8rem")
+    spread = ui.input_text("spread", BOXES["spread"], placeholder="Leave them out", width="17rem")
     return ui.navset_underline(
         tab("The model", "diagram"),
         tab("Answer", "plane", ui.output_ui("answer")),
@@ -94,7 +103,7 @@ def _tabs() -> TagChild:
                 "times, to show how sure the decision is. For a quicker result, lower the draws, "
                 f"or the patients under Simulation.{held}"
             ),
-            controls("psa", "Run the PSA", ui.input_text("draws", "Draws", "1000", width="8rem")),
+            controls("psa", "Run the PSA", draws),
         ),
         tab(
             "Tornado",
@@ -103,25 +112,33 @@ def _tabs() -> TagChild:
                 "One-way sensitivity analysis moves each input in turn to the ends of its range, "
                 f"to show which ones matter most.{held}"
             ),
-            controls("tornado", "Run the tornado"),
+            controls("tornado", "Run the tornado", spread),
         ),
         tab(
             "Switching value",
             "switch",
             _note(
-                "Threshold analysis searches a parameter's range for the value at which another "
+                "Threshold analysis searches an input's range for the value at which another "
                 "strategy has the highest net benefit."
             ),
-            controls("switch", "Find it", ui.input_select("parameter", "Parameter", []), *ends),
+            controls(
+                "switch", "Find it", ui.input_select("parameter", "Input", [], width="25rem"), *ends
+            ),
+        ),
+        tab(
+            "Scenario analyses",
+            "scenarios",
+            ui.output_ui("stated_analyses"),
+            controls("scenarios", "Run the analyses"),
         ),
         tab(
             "Patient",
             "patient",
-            ui.input_numeric("number", "Patient number", 0, min=0, step=1, width="10rem"),
+            ui.input_numeric("number", BOXES["number"], 0, min=0, step=1, width="10rem"),
         ),
         tab("Download", "download"),
         id="tab",
-        selected="plane",
+        selected="diagram",
     )
 
 
@@ -131,6 +148,17 @@ def _note(text: str) -> Tag:
 
 def _status(panel: str) -> Tag:
     return ui.output_ui(f"{panel}_status", role="status", class_="status")
+
+
+def stated_analyses(names: Sequence[str]) -> Tag:
+    """What the tab of scenario analyses would run."""
+    if not names:
+        return _note("This model states no scenario analyses. Try your own by changing its inputs.")
+    quoted = series((f"'{name}'" for name in names), 12)
+    return _note(
+        f"The model states these other assumptions: {quoted}. Each is run with the inputs now "
+        "chosen, apart from those that it changes itself."
+    )
 
 
 def status(panel: Pane) -> TagList:
@@ -210,22 +238,21 @@ def _sentence(note: str) -> str:
     return note[0].upper() + note[1:] + "." * (not note.endswith("."))
 
 
-def downloads(question: Question | None, final: bool, commands: Sequence[str]) -> TagList:
-    """`commands` are those of the analyses that the files would hold."""
-    if question is None:
+def downloads(commands: Sequence[str], final: bool) -> TagList:
+    """`commands` give the numbers that the files would hold. There are none before an answer."""
+    if not commands:
         return TagList(tags.p("Downloads are offered once these inputs have an answer."))
     buttons = [ui.download_button("scenario", "Scenario")]
     if final:
         buttons += [ui.download_button(name, name.capitalize()) for name in ("workbook", "report")]
-    run = question.command("run", {"engine": question.engine, "xlsx": True})
     return TagList(
         tags.div(*buttons, class_="controls"),
         None if final else tags.p("The workbook and report will follow the final estimate."),
         tags.p(
-            "The Excel workbook and the report hold the results for your inputs, with any PSA and "
-            "tornado that you have run on them. The scenario is a small file that adds your "
-            "changes to the original. To get the same numbers from it, run this in the folder "
-            "where you saved it:"
+            "The Excel workbook and the report hold your changes and their results, with the "
+            "last run of each analysis on these inputs. The scenario is a small file that adds "
+            "your changes to the original. To get the same numbers from it, run these commands in "
+            "the folder where you saved it:"
         ),
-        tags.pre("\n".join([run, *commands]), id="command"),
+        tags.pre("\n".join(commands), id="command"),
     )

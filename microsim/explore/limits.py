@@ -1,23 +1,13 @@
-"""What may be typed in a box, and how each parameter's limits follow from its uses."""
+"""What may be typed in a box."""
 
 from __future__ import annotations
 
 import math
 import re
-from collections.abc import Iterator
 from dataclasses import dataclass
-
-from microsim.model import Model
-from microsim.model.ir.expressions import Expression, Named, ParameterValue
-from microsim.model.ir.quantities import Quantity
-from microsim.model.ir.traversal import walk
 
 _LARGEST = 1e15
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?", re.ASCII | re.IGNORECASE)
-_OF_DISTRIBUTIONS = {"beta": (0, 1), "gamma": (0, _LARGEST), "lognormal": (0, _LARGEST)}
-_OF_DISTRIBUTIONS["dirichlet"] = (0, 1)
-_OF_KEYS = {"costs": (0, _LARGEST), "utility": (-_LARGEST, 1)}
-"""The model allows a negative cost or a utility above 1, but a reviewer's is a slip."""
 
 
 @dataclass(frozen=True)
@@ -25,6 +15,11 @@ class Limits:
     low: float = -_LARGEST
     high: float = _LARGEST
     whole: bool = False
+
+    @classmethod
+    def of(cls, low: float, high: float) -> Limits:
+        """The limits for a range whose ends may be infinite."""
+        return cls(max(low, -_LARGEST), min(high, _LARGEST))
 
     def __str__(self) -> str:
         return f"a {'whole ' * self.whole}number {self.hint}".strip()
@@ -53,37 +48,3 @@ class Limits:
 
 
 ANY_NUMBER = Limits()
-
-
-def parameter_limits(model: Model) -> dict[str, Limits]:
-    """What each parameter's distribution allows, and each place of which it is the whole value.
-
-    A limit that its present value breaks is left out, since the modeller must have meant that.
-    """
-    found = dict.fromkeys(model.scenario.parameters, ANY_NUMBER)
-    for name, low, high in _demands(model):
-        value = model.scenario.value_of(name) if name in found else None
-        if value is not None and (isinstance(value, str) or low <= value <= high):
-            found[name] = Limits(max(found[name].low, low), min(found[name].high, high))
-    return found
-
-
-def _demands(model: Model) -> Iterator[tuple[str, float, float]]:
-    for group in model.uncertainty:
-        if ends := _OF_DISTRIBUTIONS.get(group.distribution):
-            yield from ((name, *ends) for name in group.names)
-    for strategy in model.typed.strategies:
-        for quantity in walk(strategy.arm, Quantity):
-            domain = quantity.domain
-            yield from ((name, domain.low, domain.high) for name in _whole(quantity.expression))
-        for value in strategy.stated:
-            for key in _OF_KEYS.keys() & value.path[2:]:
-                yield from ((name, *_OF_KEYS[key]) for name in _whole(value))
-
-
-def _whole(node: Expression) -> Iterator[str]:
-    """The parameters of which an expression is just the value."""
-    while isinstance(node, Named):
-        if isinstance(node, ParameterValue):
-            yield node.name
-        node = node.operands[0]

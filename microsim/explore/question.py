@@ -11,13 +11,15 @@ import re
 import tempfile
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from dataclasses import field as dataclass_field
 from pathlib import Path
 from typing import Any
 
 import microsim
 from microsim.analyses.measures.targets import targets_of
+from microsim.analyses.specification.inputs import stated_inputs
 from microsim.analyses.validation.independence import observations
-from microsim.explore.fields import ENGINE, Field, parameter_sources
+from microsim.explore.fields import ENGINE, Field
 from microsim.model import Model
 from microsim.scenario import schema
 from microsim.scenario.yaml_files import write_yaml
@@ -35,6 +37,8 @@ class Question:
     engine: str
     engine_chosen: bool = False
     """Whether the user chose it. If not, an analysis takes the one that suits it."""
+    base: schema.Scenario | None = dataclass_field(default=None, compare=False)
+    """The original's scenario, if any input differs from it."""
 
     @classmethod
     def of(
@@ -44,7 +48,8 @@ class Question:
         scenario, changes = model.scenario, dict[str, Any]()
         # Written out, because --inputs would act after this file and undo its other changes.
         from_sets = [name for s in model.variant.input_sets for name in scenario.input_sets[s]]
-        sources = parameter_sources(model) if from_sets else {}
+        rows = stated_inputs(model) if from_sets else []
+        sources = {row.input: row.source for row in rows if row.section == "parameters"}
         for name in from_sets:
             source = {"source": sources[name]} if sources.get(name) else {}
             _put(changes, ("parameters", name), _keys(scenario, name) | source)
@@ -57,14 +62,16 @@ class Question:
                     for name, last in _last_observed(model):
                         if isinstance(value, float) and value < last:
                             _put(changes, ("validation", name), None)
-        if changes.keys() - {"run"}:
-            changes = {"name": f"{model.name} (inputs changed)", "source": _SOURCE} | changes
-        return cls(original, changes, engine, chosen)
+        if not changes.keys() - {"run"}:
+            return cls(original, changes, engine, chosen)
+        changes = {"name": f"{model.name} (inputs changed)", "source": _SOURCE} | changes
+        return cls(original, changes, engine, chosen, model.files.scenario)
 
     @property
     def base_case(self) -> Question:
         """The original's inputs, on the same random numbers."""
-        return replace(self, changes={k: v for k, v in self.changes.items() if k == "run"})
+        run = {key: value for key, value in self.changes.items() if key == "run"}
+        return replace(self, changes=run, base=None)
 
     @property
     def stem(self) -> str:
@@ -78,17 +85,23 @@ class Question:
     def load(self) -> Model:
         """Only for a worker: it changes directory, so that no message names a temporary folder."""
         with self._written() as path, contextlib.chdir(path.parent):
-            return microsim.load(path.name)
+            model = microsim.load(path.name)
+        variant = replace(model.variant, base=self.base)
+        return replace(model, variant=variant, typed=replace(model.typed, variant=variant))
 
-    def command(self, name: str, options: Mapping[str, Any]) -> str:
-        """What gives the same numbers from the downloaded file, for a function's keywords."""
+    def command(self, name: str, options: Mapping[str, Any], folder: str) -> str:
+        """What gives the same numbers from the downloaded file, for a function's keywords.
+
+        It writes into a `folder` of its own, so that it replaces no other command's report.
+        """
         words = ["microsim", name, f"{self.stem}.yaml"]
         for option, value in options.items():
             if isinstance(value, Mapping):
-                words += [f"--{option} {k}={low!r}:{high!r}" for k, (low, high) in value.items()]
+                ranges = (f"{key}={low!r}:{high!r}" for key, (low, high) in value.items())
+                words += (f"--{option} {_quoted(text)}" for text in ranges)
             else:
                 words.append(f"--{option}" if value is True else f"--{option} {value}")
-        return " ".join(words)
+        return " ".join([*words, f"--out {self.stem}_{folder}"])
 
     @contextlib.contextmanager
     def _written(self) -> Iterator[Path]:
@@ -102,9 +115,15 @@ class Question:
             yield path
 
 
+def _quoted(word: str) -> str:
+    """Double quotes suit every shell, cmd.exe included."""
+    return word if re.fullmatch(r"[\w.=:+-]+", word) else f'"{word}"'
+
+
 def _written_as(scenario: schema.Scenario, field: Field, value: float | str | None) -> Any:
     """A changed parameter keeps its label, and like one given to --set loses its distribution."""
-    value = json.dumps(value, ensure_ascii=False) if field.choices else value  # Text, not a name.
+    if field.name and field.choices:
+        value = json.dumps(value, ensure_ascii=False)  # It is text, and not a name.
     if field.path[0] != "parameters":
         return value
     kept = {k: v for k, v in _keys(scenario, field.path[1]).items() if k not in _OF_THE_OLD_VALUE}

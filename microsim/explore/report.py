@@ -26,6 +26,7 @@ from microsim.analyses.trace.words import story
 from microsim.analyses.validation.findings import findings
 from microsim.analyses.validation.plots import plot_validation
 from microsim.errors import listing
+from microsim.explore.messages import warning
 from microsim.model.labels import state_label, strategy_label
 from microsim.report.page import Block, Grid, Picture, Text, spelt_out
 from microsim.report.style import GREY, legend, panels
@@ -39,7 +40,7 @@ def headline_blocks(now: Results, base: Results | None) -> list[Block]:
     blocks: list[Block] = [Text(words.headline(now), "lead")]
     blocks += [] if now.plan.exact else [Text(_error(now), "note")]
     blocks += [Text(f"{_BASE}: {words.headline(base)}", "note")] if base else []
-    cautions = [" ".join(words.cautions(now)), *map(str, now.model.warnings)]
+    cautions = [" ".join(words.cautions(now)), *(warning(w, now.model) for w in now.model.warnings)]
     return [*blocks, *(Text(caution, "warning") for caution in cautions if caution)]
 
 

@@ -12,7 +12,15 @@ def strategy_label(model: Model, name: str) -> str:
 
 
 def parameter_label(model: Model, name: str) -> str:
-    return getattr(model.scenario.parameters.get(name), "label", None) or name
+    """The label of a parameter or of any other input. Any other name is given back."""
+    if name in model.scenario.parameters:
+        return getattr(model.scenario.parameters[name], "label", None) or name
+    return own.label if (own := model.named_inputs.get(name)) else name
+
+
+def base_case_label(model: Model) -> str:
+    """What an analysis calls the values from which it starts."""
+    return "Changed inputs" if model.is_changed else "Base case"
 
 
 def state_label(model: Model, process: str, name: str) -> str:
@@ -38,7 +46,11 @@ def with_labelled_strategies(model: Model) -> Model:
         replace(s, arm=replace(s.arm, name=labels[s.arm.name])) for s in model.typed.strategies
     )
     chosen = model.variant.strategies
-    variant = replace(model.variant, strategies=chosen and tuple(labels[name] for name in chosen))
+    variant = replace(
+        model.variant,
+        strategies=chosen and tuple(labels[name] for name in chosen),
+        behind_labels={label: name for name, label in labels.items()},
+    )
     return replace(
         model,
         variant=variant,

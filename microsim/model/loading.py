@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from microsim.errors import InputError, Place, Problem, in_file_order
+from microsim.errors import InputError, Place, Problem, in_file_order, suggest
 from microsim.model.checks.catalogue import placed
 from microsim.model.checks.hazards import unit_assumed
 from microsim.model.checks.structure import other_demand
@@ -135,7 +135,7 @@ def scenario_analysis(model: Model, name: str) -> Model:
         root = replace(root, value={k: v for k, v in root.value.items() if k not in _NOT_COMPARED})
         chosen, own = model.variant.strategies, model.variant.user_processes
         variant = Variant(replaced=frozenset(files.replaced), user_processes=own)
-        found = _bound(root, files, problems, variant, in_one_file=False)
+        found = _bound(root, files, problems, variant, False, model.scenario.overrides)
         return found.with_strategies(chosen) if chosen else found
     except InputError as error:
         within = (
@@ -146,9 +146,17 @@ def scenario_analysis(model: Model, name: str) -> Model:
 
 
 def _bound(
-    root: YamlNode, files: Files, problems: list[Problem], variant: Variant, in_one_file: bool
+    root: YamlNode,
+    files: Files,
+    problems: list[Problem],
+    variant: Variant,
+    in_one_file: bool,
+    inherited: Collection[str] = (),
 ) -> Model:
-    """The model of a whole document. Raises `InputError` with these and any other problems."""
+    """The model of a whole document. Raises `InputError` with these and any other problems.
+
+    The `inherited` overrides may be of a fit that the document no longer uses.
+    """
     check = ShapeCheck(Origins.of(root), _STAND_INS, problems)
     if not in_one_file:
         del check.origins.lines[()]  # No one file holds this model, so none can be extended.
@@ -156,6 +164,7 @@ def _bound(
     if scenario is not None:
         try:
             model = bind(scenario, check.origins, files, variant)
+            problems += _unknown_overrides(model, inherited)
             if not problems:
                 files.scenario = model.scenario
                 return model
@@ -163,6 +172,17 @@ def _bound(
             damaged = [check.origins.place(path).item or "" for path in check.damaged]
             problems += [p for p in error.problems if not _follows_from(p, damaged)]
     raise InputError(*in_file_order(problems))
+
+
+def _unknown_overrides(model: Model, inherited: Collection[str]) -> Iterator[Problem]:
+    for name in (name for name in model.scenario.overrides if name not in inherited):
+        known = [own.name for own in model.named_inputs.values() if own.path[0] == "overrides"]
+        if name not in known:
+            cause = f"the model reads no cell or coefficient called '{name}'"
+            remedy = suggest(name, known) if known else "Remove it."
+            if name in model.named_inputs:
+                remedy = f"Give its value under `{model.named_inputs[name].path[0]}`."
+            yield Problem(model.origins.place(("overrides", name)), cause, remedy)
 
 
 def _with_objects_as_files(root: YamlNode, files: Files) -> YamlNode:

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import inspect
+import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cached_property, partial
+from numbers import Real
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from microsim.display import Displayed
 from microsim.errors import InputError, Place, Problem, in_file_order, listing, set_aside, suggest
@@ -20,6 +22,7 @@ from microsim.model.compile.scenario import (
 )
 from microsim.model.costs import cost_summary
 from microsim.model.effect import Effect
+from microsim.model.inputs import Input, Kind, find_inputs, with_values
 from microsim.model.ir.arm import Arm, UserProcess
 from microsim.model.ir.streams import INDEPENDENT, SOBOL
 from microsim.model.observed import ObservedCohort
@@ -29,10 +32,13 @@ from microsim.model.uncertainty import Uncertain
 from microsim.model.variant import Variant
 from microsim.numeric import POSITIVE, Numeric
 from microsim.scenario import schema
-from microsim.scenario.document import Origins
+from microsim.scenario.document import KeyPath, Origins
 from microsim.scenario.files import Files
 from microsim.scenario.schema.basics import Number
 from microsim.units import duration
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 @dataclass(frozen=True, eq=False)
@@ -161,29 +167,81 @@ class Model(Displayed):
 
     @property
     def overrides(self) -> dict[str, float | str]:
-        """A copy of the values that `with_parameters` has given to parameters, by name."""
+        """A copy of the values that `with_parameters` has given to inputs, by name."""
         return dict(self.variant.overrides)
 
-    def with_parameters(self, values: Mapping[str, Number]) -> Model:
-        """The same model with other values for some parameters, such as `{"price": 2000}`.
+    @cached_property
+    def named_inputs(self) -> Mapping[str, Input]:
+        """Internal: every input that can be changed, by its name."""
+        return find_inputs(self.typed, self.scenario)
 
-        They are then fixed, and not drawn by `psa`. A strategy's own `set` still overrides them.
+    def list_inputs(self) -> pd.DataFrame:
+        """The `name`, `kind`, `label` and `value` of every input that can be changed or varied.
+
+        Besides the parameters, these are the values that strategies set (`new_drug.hr`), the cells
+        of tables (`drugs[A, price]`) and the coefficients of fits (`os: log(shape)`).
+        """
+        import pandas as pd  # Slow to import, and `check` does without.
+
+        rows = [(i.name, i.kind.value, i.label, i.value) for i in self.named_inputs.values()]
+        return pd.DataFrame(rows, columns=["name", "kind", "label", "value"])
+
+    @property
+    def is_changed(self) -> bool:
+        """Internal: whether some input was given another value than that of the base case."""
+        return bool(self.variant.base or self.variant.overrides or self.variant.input_sets)
+
+    @cached_property
+    def base_inputs(self) -> Mapping[str, Input]:
+        """Internal: the `named_inputs` as the base case has them."""
+        return find_inputs(self.typed, self.variant.base or self.files.scenario or self.scenario)
+
+    def input(self, name: str, place: Place) -> Input:
+        """Internal: the input of this name. Raises `InputError`, at `place`, if there is none."""
+        if name not in self.named_inputs:
+            remedy = suggest(name, self.named_inputs)
+            raise InputError.at(place, f"unknown parameter '{name}'", remedy)
+        return self.named_inputs[name]
+
+    def has_slot(self, name: str) -> bool:
+        """Internal: whether `at` can put draws in an input's place. Cells and strategies' values
+        are compiled in."""
+        if name in self.scenario.parameters or any(name in own.names for own in self.uncertainty):
+            return True
+        return name not in self.named_inputs or self.named_inputs[name].kind is Kind.COEFFICIENT
+
+    def with_parameters(self, values: Mapping[str, Number]) -> Model:
+        """The same model with other values for some inputs, such as `{"price": 2000}`.
+
+        Any name of `list_inputs` will do. A parameter is then fixed, and not drawn by `psa`, and a
+        strategy's own `set` still overrides it. A fit's coefficient is drawn around its new value,
+        since the fit's others depend on it.
         """
         return self._setting(values) if values else self
 
     def _setting(self, values: Mapping[str, Number], **variant: Any) -> Model:
         known = self.scenario.parameters
-        refuse(
-            Problem(
-                Place(item=f"setting {name}"), f"unknown parameter '{name}'", suggest(name, known)
-            )
-            for name in values
-            if name not in known
-        )
+        others = {name: value for name, value in values.items() if name not in known}
+        refuse(problem for pair in others.items() for problem in self._unfit(*pair))
         specs = {n: schema.Parameter(value=v, source="set for this run") for n, v in values.items()}
         given = {n: specs[n].value if callable(value) else value for n, value in values.items()}
         lines = {name: (f"setting {name}={value}", 0) for name, value in given.items()}
-        return self._replacing(specs, lines, overrides=self.overrides | given, **variant)
+        model = self
+        if inputs := {self.named_inputs[name]: specs.pop(name).value for name in others}:
+            stated: dict[KeyPath, tuple[str, int]] = {i.path: lines.pop(i.name) for i in inputs}
+            origins = replace(self.origins, lines=self.origins.lines | stated)
+            model = replace(self, scenario=with_values(self.typed, inputs), origins=origins)
+        return model._replacing(specs, lines, overrides=self.overrides | given, **variant)
+
+    def _unfit(self, name: str, value: Number) -> Iterable[Problem]:
+        """Why an input that is no parameter cannot be given this value."""
+        try:
+            own = self.input(name, place := Place(item=f"setting {name}"))
+        except InputError as error:
+            return error.problems
+        if own.kind is Kind.STRATEGY or (isinstance(value, Real) and math.isfinite(value)):
+            return ()
+        return [Problem(place, f"a {own.kind} cannot be {value!r}", "Give a finite number.")]
 
     def with_inputs(self, name: str) -> Model:
         """The same model with one of its `input_sets` in place of those parameters."""
@@ -267,14 +325,15 @@ class Model(Displayed):
         """Internal: the model with these values in its parameters' slots, for an analysis to run.
 
         Each is a number or an array of draws, for a parameter or a fit's coefficient. The model is
-        compiled again only for an expression, for a value that decides its shape, as a horizon
-        does, or to say why a value makes it invalid. That raises `InputError`.
+        compiled again only for an expression, for an input with no slot, for a value that decides
+        its shape, as a horizon does, or to say why a value makes it invalid. That raises
+        `InputError`.
         """
-        texts = {name: value for name, value in values.items() if isinstance(value, str)}
-        numbers = {name: value for name, value in values.items() if name not in texts}
-        slots = {n: value for n, value in self.variant.slots.items() if n not in texts} | numbers
-        if texts:  # All change at once, since the model may be invalid halfway.
-            return self._setting(texts, slots=slots)
+        stated = {n: v for n, v in values.items() if isinstance(v, str) or not self.has_slot(n)}
+        numbers = {name: value for name, value in values.items() if name not in stated}
+        slots = {n: value for n, value in self.variant.slots.items() if n not in stated} | numbers
+        if stated:  # All change at once, since the model may be invalid halfway.
+            return self._setting(stated, slots=slots)
         if not numbers:
             return self
         if (typed := with_slots_filled(self.typed, numbers)) is None:

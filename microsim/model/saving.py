@@ -75,6 +75,15 @@ def changes_since_loading(model: TypedModel) -> dict[str, Any]:
         if isinstance(new, dict):
             new = {name: new.get(name) for name in old | new if new.get(name) != old.get(name)}
         changes[key] = new
+    for name, spec in (strategies := changes.get("strategies", {})).copy().items():
+        assert model.files.scenario
+        old = model.files.scenario.strategies.get(name)
+        if old and spec and spec.model_copy(update={"set": old.set}) == old:
+            # No file states the rest of a strategy that a tree or a family made.
+            own = {p: value for p, value in spec.set.items() if value != old.set.get(p)}
+            strategies[name] = {"set": own}
+            if all((name, parameter) in model.files.family_cells for parameter in own):
+                del strategies[name]
     settings = {
         "threshold": variant.threshold,
         "run": variant.sampling and {"sampling": variant.sampling},

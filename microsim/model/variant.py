@@ -8,6 +8,7 @@ import numpy as np
 
 from microsim.model.ir.arm import UserProcess
 from microsim.numeric import Floats, Numeric
+from microsim.scenario.schema import Scenario
 
 
 @dataclass(frozen=True)
@@ -15,7 +16,7 @@ class Variant:
     """How a model differs from its scenario."""
 
     overrides: dict[str, float | str] = field(default_factory=dict)
-    """The values that the user has set for parameters. The scenario then holds them too."""
+    """The values that the user has set for inputs, by name. The scenario then holds them too."""
     input_sets: tuple[str, ...] = ()
     threshold: float | None = None
     cycle_length: float | None = None
@@ -28,6 +29,10 @@ class Variant:
     """The strategies to run, if not all. The others are still compiled and checked."""
     replaced: frozenset[str] = frozenset()
     """The parameters that were given new values, by any route, after their `joint` was stated."""
+    base: Scenario | None = None
+    """The base case, if the changes to it were written into the model's file, as explore's are."""
+    behind_labels: dict[str, str] = field(default_factory=dict)
+    """Where the strategies go by their labels, the name of each."""
 
     @property
     def draws(self) -> dict[str, Floats]:

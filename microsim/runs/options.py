@@ -53,8 +53,8 @@ class LongRunOptions(ResumableOptions, total=False):
 MEANINGS = {
     "seed": "The seed of the random numbers. Default: the scenario's.",
     "set": (
-        'Other values for some parameters, such as `{"price": 2000}`. They are applied after '
-        "`inputs`. A strategy's own `set` still overrides them."
+        'Other values for some of `Model.list_inputs`, such as `{"price": 2000}`. They are applied '
+        "after `inputs`. A strategy's own `set` still overrides a parameter."
     ),
     "inputs": "The name of one of the scenario's input sets, or a list of sets to apply in turn.",
     "threshold": (

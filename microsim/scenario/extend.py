@@ -77,6 +77,10 @@ def laid_over(base: YamlNode, change: YamlNode, files: Files, problems: list[Pro
     attributes = (own for own in _section(base, "population").values() if isinstance(own, dict))
     files.weights |= {str(own["weight"]) for own in attributes if own.get("weight")}
     files.replaced.difference_update(_members(change))
+    if (overrides := base.value.get("overrides")) and isinstance(overrides.value, dict):
+        cells = tuple(f"{table}[" for table in _section(change, "tables"))
+        kept = {name: own for name, own in overrides.value.items() if not name.startswith(cells)}
+        base = replace(base, value=base.value | {"overrides": replace(overrides, value=kept)})
     return overlay(base, change, (), problems)
 
 

@@ -58,6 +58,8 @@ class Files:
     """The parameters that some family of strategies varies, in order."""
     family_columns: list[tuple[str, str, str]] = field(default_factory=list)
     """Each family of strategies with a table, and each column of that which sets no parameter."""
+    family_cells: dict[tuple[str, str], str] = field(default_factory=dict)
+    """By member of a family and parameter, the name of the table's cell that sets it."""
     changed_units: list[tuple[Place, str, str]] = field(default_factory=list)
     """Each `time_unit` that replaces its base's: its place, the base's unit and its own."""
     stale_thresholds: list[tuple[Place, YamlNode, object]] = field(default_factory=list)

@@ -1,4 +1,4 @@
-"""The command and its page, in Chromium. Set CHROMIUM if that is not on the path."""
+"""The command and its page, in Chromium."""
 
 import contextlib
 import http.client
@@ -8,77 +8,34 @@ import shlex
 import signal
 import subprocess
 import sys
-from types import SimpleNamespace
 from urllib.parse import urlsplit
 
 import pandas as pd
 import psutil
 import pytest
-from playwright.sync_api import expect, sync_playwright
-from support import BROWSER, QUIET_BROWSER
+from browsing import browsing, download, enter, serving
+from playwright.sync_api import expect
 
 pytestmark = pytest.mark.slow
-expect.set_options(timeout=120_000)
 
 
 @pytest.fixture
 def server(scenario):
-    """It must leave the scenario as it was, and the terminal free of tracebacks."""
-    command = [sys.executable, "-m", "microsim", "explore", scenario, "--no-browser", "--jobs", "2"]
-    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
-    with subprocess.Popen(command, **pipes) as process:
-        try:
-            yield SimpleNamespace(process=process, address=process.stdout.readline().split()[-1])
-        finally:
-            process.terminate()
-        assert process.communicate(timeout=60)[1] == "Interrupted.\n"
+    """It must leave the scenario's folder as it was."""
+    with serving(scenario) as found:
+        yield found
     assert [file.name for file in scenario.parent.iterdir()] == [scenario.name]
 
 
 @pytest.fixture
 def open_tab(server):
-    """No tab may raise an error, or ask for anything but the server's own pages."""
-    if BROWSER is None:
-        pytest.skip("needs Chromium")
-    faults = []
-
-    def check(request):
-        if not request.url.startswith((server.address, "data:")):
-            faults.append(request.url)
-
-    def opened():
-        page = browser.new_page(viewport={"width": 1366, "height": 700})
-        page.set_default_timeout(120_000)
-        page.on("request", check)
-        page.on("pageerror", faults.append)
-        page.on("dialog", faults.append)
-        page.on("console", lambda line: line.type == "error" and faults.append(line.text))
-        page.goto(server.address)
-        expect(page.locator("#answer_status")).to_have_text("Up to date.")
-        return page
-
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=BROWSER, args=QUIET_BROWSER)
-        with contextlib.closing(browser):
-            yield opened
-    assert faults == []
-
-
-def enter(page, label, text):
-    page.get_by_label(label, exact=True).fill(text)
-    page.keyboard.press("Enter")
+    with browsing(server.address) as opened:
+        yield opened
 
 
 def icer(cli, scenario, out, *options):
     assert cli("run", scenario, *options, "--jobs", 1, "--no-report", "--out", out).status == 0
     return f"EUR {pd.read_csv(out / 'incremental.csv')['icer'][1]:,.0f} per QALY"
-
-
-def download(page, name, folder):
-    with page.expect_download() as waiting:
-        page.get_by_role("link", name=name, exact=True).click()
-    waiting.value.save_as(path := folder / waiting.value.suggested_filename)
-    return path
 
 
 def test_a_price_changed_by_keyboard_gives_the_icer_of_the_command_line(
@@ -97,7 +54,7 @@ def test_a_price_changed_by_keyboard_gives_the_icer_of_the_command_line(
     expect(page.locator(".field.changed label")).to_have_text("price")
     expect(page.locator("#headline .lead")).to_contain_text(lower)
     expect(page.locator("#headline .note").last).to_contain_text(base)
-    expect(page.locator("#plane img")).to_be_visible()
+    expect(page.locator("#diagram img").first).to_be_attached()  # That tab opens first.
 
     expect(other.locator("#headline .lead")).to_contain_text(base)
     expect(other.get_by_label("price", exact=True)).to_have_value("5000")
@@ -106,7 +63,8 @@ def test_a_price_changed_by_keyboard_gives_the_icer_of_the_command_line(
         page.keyboard.press(key)
     expect(page.locator("#headline .lead")).to_contain_text(base)
     expect(page.locator(".field.changed")).to_have_count(0)
-    page.get_by_role("tab", name="Answer").focus()
+    page.get_by_role("tab", name="Answer").click()
+    expect(page.locator("#plane img")).to_be_visible()
     page.keyboard.press("ArrowRight")
     expect(page.locator("#survival img")).to_have_count(2)
 
@@ -124,13 +82,13 @@ def test_a_bad_value_or_file_leaves_the_last_result_marked_as_old(
         ("risk", "1.5", "risk: Enter a number from 0 to 1."),
         ("risk", "7.3%", "risk: Write 7.3% as 0.073."),
         ("price", "-1", "price: Enter a number of 0 or more."),
-        ("rate", "-1", "Check what you entered for rate."),  # Only the model finds this.
+        ("rate", "-1", "Check what you entered for 'rate'."),  # Only the model finds this.
     ):
         enter(page, label, text)
         expect(status).to_contain_text(message)
         expect(status).to_contain_text("Old result")
         expect(page.locator("#headline .old .lead")).to_have_text(before)
-        expect(page.locator("[aria-invalid=true]")).to_have_count(int("Check" not in message))
+        expect(page.locator("[aria-invalid=true]")).to_have_count(1)
         page.get_by_role("button", name="Reset all").click()
         expect(status).to_have_text("Up to date.")
 
@@ -176,9 +134,10 @@ def test_analyses_run_and_stop_and_the_downloads_give_the_same_numbers(
     page.get_by_role("tab", name="Tornado").click()
     page.get_by_role("button", name="Run the tornado").click()
     expect(page.locator("#tornado img")).to_be_visible()
+    expect(page.locator("#tornado .lead")).to_contain_text("rate and setting (set for this run)")
     page.get_by_role("tab", name="Switching value").click()
-    page.get_by_label("Parameter", exact=True).select_option("price")
-    expect(page.get_by_label("From", exact=True)).to_have_value("4070")  # Its range.
+    page.get_by_label("Input", exact=True).select_option("price")
+    expect(page.get_by_label("From", exact=True)).to_have_value("500")  # Half its value.
     page.get_by_label("To", exact=True).fill("20000")
     page.get_by_role("button", name="Find it").click()
     verdicts["switch"] = re.search(
@@ -198,11 +157,17 @@ def test_analyses_run_and_stop_and_the_downloads_give_the_same_numbers(
     assert verdicts["psa"] in printed[1]
     assert verdicts["switch"] in printed[3]
 
-    cli(*shlex.split(commands[0])[1:], "--jobs", 1, "--no-report", "--out", "again")
+    folders = [shlex.split(line)[-1] for line in commands]
+    assert len(set(folders)) == len(folders) == 5
     sheets = pd.read_excel(download(page, "Workbook", tmp_path), sheet_name=None)
-    pd.testing.assert_frame_equal(sheets["summary"], pd.read_excel("again/results.xlsx", "summary"))
-    assert {"psa_summary", "one_way"} <= sheets.keys()
-    assert answer in download(page, "Report", tmp_path).read_text("utf-8")
+    pd.testing.assert_frame_equal(
+        sheets["summary"], pd.read_excel(f"{folders[0]}/results.xlsx", "summary")
+    )
+    assert {"psa_summary", "one_way", "switching_values"} <= sheets.keys()
+    again = pd.read_csv(f"{folders[-1]}/validation.csv")  # It allows for the PSA's draws.
+    pd.testing.assert_series_equal(sheets["validation"]["p_value"], again["p_value"])
+    report = download(page, "Report", tmp_path).read_text("utf-8")
+    assert answer in report and verdicts["switch"] in report
     assert scenario.read_bytes() == original
 
 
@@ -259,8 +224,8 @@ def test_an_analysis_is_kept_until_replaced_and_is_never_called_current_when_it_
     expect(status).to_contain_text("No input is uncertain")
     page.get_by_role("tab", name="Switching value").click()
     expect(overall).to_have_text("Up to date.")
-    page.get_by_label("Parameter", exact=True).select_option("utility")
-    expect(page.get_by_label("From", exact=True)).to_have_value(re.compile(r"0\.69"))
+    page.get_by_label("Input", exact=True).select_option("utility")
+    expect(page.get_by_label("From", exact=True)).to_have_value("0.4")
     page.get_by_label("To", exact=True).fill("2")
     page.get_by_role("button", name="Find it").click()
     expect(page.locator("#switch_status")).to_contain_text("Enter a number from 0 to 1.")
@@ -268,7 +233,6 @@ def test_an_analysis_is_kept_until_replaced_and_is_never_called_current_when_it_
 
 def test_the_model_is_in_words_and_inputs_are_found_by_what_people_call_them(open_tab):
     page = open_tab()
-    page.get_by_role("tab").first.click()
     expect(page.locator("#diagram")).to_contain_text("A year costs drug_cost for drug")
     enter(page, "price", "2500")
     expect(page.locator("#diagram")).to_contain_text("drug_cost is 0 (2500 under drug)")

@@ -29,14 +29,16 @@ def test_parameters_are_grouped_by_what_reads_them(scenario):
     model = microsim.load(scenario)
     found = {field.path: field for field in fields(model, model)}
     groups = {path[1]: field.group for path, field in found.items() if path[0] == "parameters"}
-    assert groups["price"] == groups["drug_cost"] == groups["setting"] == "Costs"
-    assert groups["rate"] == groups["effect"] == "Course of the disease"
+    assert groups["price"] == groups["setting"] == "Costs"
+    assert groups["rate"] == found["strategies", "drug", "set", "effect"].group
+    assert groups["rate"] == "Course of the disease"
     assert (groups["utility"], groups["wtp"]) == ("Quality of life", "Settings")
     assert ("threshold",) not in found  # The parameter stands in its place.
     assert found["parameters", "setting"].choices == ("ward", "home")
     assert found["strategies", "drug", "set", "effect"].text == "0.7"
     assert "Gamma distribution, one-way range 4,068 to 6,026" in found["parameters", "price"].notes
-    assert "strategy's own value in drug" in found["parameters", "effect"].notes[-1]
+    replaced = found["parameters", "drug_cost"]
+    assert (replaced.label, replaced.group) == ("drug_cost in usual", "What the strategies set")
 
 
 def test_a_switching_value_is_first_sought_in_a_range_that_can_be_searched():
@@ -44,7 +46,7 @@ def test_a_switching_value_is_first_sought_in_a_range_that_can_be_searched():
         {"a": {"costs": {"all": "asked + ranged + plain + zero"}}},
         parameters={
             "asked": 5,
-            "ranged": {"value": 5, "lower": 4, "upper": 7},
+            "ranged": {"value": 5, "lower": 4, "upper": 12},
             "plain": -4,
             "zero": 0,
         },
@@ -52,8 +54,8 @@ def test_a_switching_value_is_first_sought_in_a_range_that_can_be_searched():
         threshold=1000,
         sensitivity={"switch": {"asked": [0, 90]}},
     )
-    ranges = [search_range(model, name) for name in model.scenario.parameters]
-    assert ranges == [(0, 90), (4, 7), (-8, -2), (0, 1)]
+    ranges = [search_range(model, field) for field in fields(model, model) if field.name]
+    assert ranges == [(0, 90), (2.5, 12), (-8, -2), (0, 1)]
 
 
 def test_a_parameter_behind_two_settings_does_not_pass_for_one_of_them(scenario):
@@ -142,7 +144,8 @@ def test_the_base_case_stands_beside_each_row_on_the_same_random_numbers(scenari
 def test_labels_are_shown_and_a_family_is_changed_through_its_parameters():
     path = Path(__file__).with_name("family.yaml")
     found = {field.label: field for field in fields(*[microsim.load(path)] * 2)}
-    assert [label for label in found if " in " in label] == ["fee in Usual care"]
+    assert [f.label for f in found.values() if f.path[0] == "strategies"] == ["fee in Usual care"]
+    assert any(field.path[0] == "overrides" for field in found.values())
     assert found["Price of the new drug ($ or $)"].group == "Costs"
     question = ask(path, {"age": "85", "new_price": "100", "patients": "40"})
     now, base = (jobs.estimate(q, jobs=1)._labelled for q in (question, question.base_case))

@@ -134,12 +134,14 @@ def extending_file(model: Model, fit: Changes, original: Path, folder: Path) -> 
     parameters = {
         name: _keys(spec) for inputs in chosen for name, spec in inputs.items()
     } | parameters
+    since = changes_since_loading(model.typed)
     cohorts = {n: moved("validation", n, _keys(spec)) for n, spec in _marked(model, fit).items()}
     return {
         "format": schema.FORMAT,
         "extends": relative_path(original, folder),
         "name": _name(model),
         "parameters": parameters,
+        **{key: since[key] for key in ("strategies", "overrides") if since.get(key)},
         **({"joint": joint} if joint else {}),
         **({"cycle": cycle} if (cycle := changed_cycle(model.typed)) else {}),
         "validation": cohorts,
@@ -173,7 +175,8 @@ def _marked(model: Model, fit: Changes) -> dict[str, schema.Cohort]:
 def _set_for_it(model: Model) -> dict[str, Any]:
     """The values that `set` gave, as parameters, since the estimates hold only with them."""
     source = "set for the calibration"
-    return {name: {"value": value, "source": source} for name, value in model.overrides.items()}
+    own = (pair for pair in model.overrides.items() if pair[0] in model.scenario.parameters)
+    return {name: {"value": value, "source": source} for name, value in own}
 
 
 def _source(targets: Sequence[str]) -> str:

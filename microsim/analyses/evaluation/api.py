@@ -38,8 +38,8 @@ def evaluate(
     Args:
         model: The path of a scenario file, a `Scenario` or a `Model`.
         frame: A data frame with a column for each parameter to change, or a dictionary of columns
-            or of single values. A fit's coefficients have the names that `Psa.parameter_draws`
-            gives them, and that table can be given as it is.
+            or of single values. Other inputs have the names that `Model.list_inputs` gives them.
+            `Psa.parameter_draws` can be given as it is.
 
     Returns:
         A row for each `row` of the frame, by its index, and each `strategy`. It has the mean
@@ -86,7 +86,7 @@ def _checked(model: Model, given: Any) -> pd.DataFrame:
     except (TypeError, ValueError) as error:
         remedy = "Give a data frame, or a dictionary of lists that are equally long."
         raise InputError.at(place, f"this is not a table ({error})", remedy) from None
-    known = [*model.scenario.parameters, *(n for group in model.uncertainty for n in group.names)]
+    known = [*model.named_inputs, *(n for group in model.uncertainty for n in group.names)]
     if "draw" in frame and "draw" not in known:
         frame = frame.set_index("draw")
     if not len(frame) or frame.columns.has_duplicates:
@@ -111,7 +111,8 @@ def _batches(model: Model, frame: pd.DataFrame) -> Iterator[tuple[Indices, evalu
     Rows are apart where they differ in text, or in a value that decides the model's shape.
     """
     numeric = frame.select_dtypes(["number", "bool"]).columns
-    shaping = [name for name in frame if name in model.typed.settled or name not in numeric]
+    free = {name for name in numeric if name not in model.typed.settled and model.has_slot(name)}
+    shaping = [name for name in frame if name not in free]
     if model.common.interacts:  # Only then do all rows have the same arrivals and supplies.
         kinds: Any = range(len(frame))
     else:

@@ -13,12 +13,23 @@ from microsim.scenario import schema
 
 _UNSAID = {"name", "source", "description", "label", "acknowledge", "validation", "appraisal"}
 _UNSAID |= {"sensitivity", "research", "scenario_analyses", "input_sets"}
-_PLAIN_PATH = ("parameters", "processes", "states", "partitioned", "population")
+_PLAIN_PATH = ("parameters", "processes", "states", "partitioned", "population", "overrides")
 
 
 def changes(base: Model, other: Model) -> str:
     """Each value that differs between two models' scenarios, with the base case's after it."""
-    return "; ".join(_differences(base.scenario, other.scenario, ()))
+    old, new = (
+        own.scenario.model_copy(update={"overrides": _overridden(own, base, other)})
+        for own in (base, other)
+    )
+    return "; ".join(_differences(old, new, ()))
+
+
+def _overridden(model: Model, base: Model, other: Model) -> dict[str, float | str]:
+    """The model's value of each cell and coefficient that both have, and either overrides."""
+    names = base.scenario.overrides | other.scenario.overrides
+    shared = (n for n in names if n in base.named_inputs and n in other.named_inputs)
+    return {name: model.named_inputs[name].value for name in shared}
 
 
 def _differences(old: Any, new: Any, path: tuple[str, ...]) -> Iterator[str]:

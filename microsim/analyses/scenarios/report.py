@@ -11,8 +11,10 @@ from matplotlib.axes import Axes
 
 from microsim.analyses.base_case.plots import in_currency
 from microsim.analyses.scenarios import words
+from microsim.analyses.scenarios.tables import BASE_CASE
 from microsim.errors import InputError, Place, Problem, suggest
 from microsim.model import Model
+from microsim.model.labels import base_case_label
 from microsim.report.page import Block, Grid, Picture, Text
 from microsim.report.style import GREY, colour, ink, label, legend, panels, thousands
 from microsim.runs.plan import Plan
@@ -48,7 +50,7 @@ def plot(model: Model, table: pd.DataFrame, strategy: str, ax: Axes) -> Axes:
         measure, title = "icer", "ICER"
     values, heights = rows[measure].to_numpy(float), np.arange(len(rows))
     entries: list[tuple[Artist, str]] = [
-        (ax.axvline(values[0], color=GREY, lw=1, ls="--"), "Base case")
+        (ax.axvline(values[0], color=GREY, lw=1, ls="--"), base_case_label(model))
     ]
     if f"{measure}_lower" in rows:
         limits = rows[f"{measure}_lower"], rows[f"{measure}_upper"]
@@ -58,7 +60,8 @@ def plot(model: Model, table: pd.DataFrame, strategy: str, ax: Axes) -> Axes:
     ax.plot(values, heights, "o", color=colour(0), label=strategy)
     if model.threshold is not None:
         entries.append((ax.axvline(0, color=ink(), lw=0.8), "Break-even"))
-    ax.set_yticks(heights, [label(name, 40) for name in rows["analysis"]])
+    names = rows["analysis"].replace(BASE_CASE, base_case_label(model))
+    ax.set_yticks(heights, [label(name, 40) for name in names])
     ax.set(xlabel=in_currency(model, f"{title} of {strategy}"), ylim=(len(rows) - 0.4, -0.6))
     ax.xaxis.set_major_formatter(thousands())
     legend(ax, entries, loc="upper left", bbox_to_anchor=(1.01, 1))

@@ -10,6 +10,7 @@ import pandas as pd
 from microsim.analyses.base_case.words import estimates, icer_cell
 from microsim.analyses.scenarios.tables import BASE_CASE
 from microsim.model import Model
+from microsim.model.labels import base_case_label
 from microsim.report.numbers import estimate, money, number
 from microsim.report.prose import series
 from microsim.runs.plan import Plan
@@ -27,7 +28,8 @@ def caption(model: Model, plan: Plan) -> str:
 def cells(model: Model, table: pd.DataFrame) -> tuple[pd.DataFrame, int]:
     """The table as it is shown, and how many of its columns hold words."""
     is_later, effect = table["analysis"].duplicated(), model.effect
-    shown: dict[str, Any] = {"Analysis": table["analysis"].mask(is_later, "")}
+    names = table["analysis"].replace(BASE_CASE, base_case_label(model))
+    shown: dict[str, Any] = {"Analysis": names.mask(is_later, "")}
     pairs = table["strategy"].where(
         table["comparator"] == model.compared[0],
         table["strategy"] + " against " + table["comparator"],
@@ -83,22 +85,22 @@ def verdict(model: Model, table: pd.DataFrame, thresholds: Mapping[str, float | 
     if model.threshold is None:
         return "To see which strategy each scenario analysis prefers, give a threshold."
 
+    first = "the model with its changed inputs" if model.is_changed else "the base case"
+
     def priced(threshold: float) -> str:
         return f"{money(threshold, model.scenario.currency)} {model.effect.each}"
 
     def named(names: pd.Index) -> str:
         words = []
         for name in names:
-            words.append("the base case" if name == BASE_CASE else f"'{name}'")
+            words.append(first if name == BASE_CASE else f"'{name}'")
             if (own := thresholds[name]) is not None and own != model.threshold:
                 words[-1] += f" (at {priced(own)})"
         return series(words, 12)
 
     best, count = each["best"][BASE_CASE], len(others)
     same = int((others["best"] == best).sum())
-    sentences = [
-        f"At {priced(model.threshold)}, {best} has the highest net benefit in the base case."
-    ]
+    sentences = [f"At {priced(model.threshold)}, {best} has the highest net benefit in {first}."]
     if same:
         share = f"all {count}" if same == count else f"{same} of the {count}"
         where = f"{share} scenario analyses" if count > 1 else named(others.index)

@@ -71,6 +71,8 @@ class Sensitivity(Analysis):
     Each later step changes one more `parameter` `from` one value `to` another, and keeps the
     earlier changes.
     """
+    spread: float | None = None
+    """The share of its value by which each input with no stated range was moved, if any was."""
     command = "sensitivity"
 
     @property
@@ -86,12 +88,12 @@ class Sensitivity(Analysis):
     def sections(self) -> dict[str, list[Block]]:
         from microsim.analyses.sensitivity.report import sensitivity_blocks
 
-        return {"Sensitivity": sensitivity_blocks(self.model, self.tables())}
+        return {"Sensitivity": sensitivity_blocks(self.model, self.tables(), self.spread)}
 
     def verdict(self) -> str:
         from microsim.analyses.sensitivity.words import findings
 
-        return " ".join(findings(self.model, self.tables()))
+        return " ".join(findings(self.model, self.tables(), self.spread))
 
     def _base_size(self) -> dict[str, Any]:
         """The report's answer is the base case of these tables, patient for patient."""
@@ -142,7 +144,7 @@ class Sensitivity(Analysis):
                 cells = words.outcome_cells(model, table, labels)
                 cut = f" (the first {_MOST_ROWS} rows; {file} has all)" * (len(cells) > _MOST_ROWS)
                 yield from (f"{caption}{against}{cut}:", Cells(cells.head(_MOST_ROWS)))
-        yield from (*words.findings(model, self.tables()), "")
+        yield from (*words.findings(model, self.tables(), self.spread), "")
 
 
 @takes(RunOptions)
@@ -153,6 +155,7 @@ def sensitivity(
     grid: Mapping[str, Sequence[float]] | None = None,
     switch: tables.Ranges | None = None,
     swap: str | Path | ranges.Point | None = None,
+    spread: float | None = None,
     **options: Unpack[RunOptions],
 ) -> Sensitivity:
     """Run a deterministic sensitivity analysis: other values, on the same random numbers.
@@ -163,6 +166,9 @@ def sensitivity(
     unless it is of an uncentred number such as age. A fitted curve's other parameters follow the
     one that is varied, by their covariance, and a Dirichlet distribution's other shares make room
     in proportion. For a cycle model, the engine `auto` is the cohort engine.
+
+    Wherever it takes a parameter it takes any name of `Model.list_inputs`: a value that a strategy
+    sets, a table's cell or a fit's coefficient. A coefficient that you name moves alone.
 
     Raises `InputError` if a parameter is unknown or unused, or a value makes the model invalid.
 
@@ -176,14 +182,21 @@ def sensitivity(
             each other within one step are missed.
         swap: Values to change to, one parameter after another. Give the name of an input set, a
             dictionary, or a scenario file that differs from this one only in its parameters.
+        spread: Also vary each input that has no range by this share of its value, such as 0.2,
+            within the values that it can take.
     """
     model = prepare(model, options)
+    if spread is not None and not 0 < spread < 1:
+        remedy = "Give a share between 0 and 1, such as 0.2 for 20%."
+        raise InputError.at(Place(item="spread"), f"the value is {spread:g}", remedy)
     ends = {name: ranges.alone(name, low, high) for name, (low, high) in (vary or {}).items()}
     if not (vary or grid or switch or swap):
-        if not has_default_analysis(model):
+        if not (spread or has_default_analysis(model)):
             place = model.origins.place(("parameters",))
             cause = "no parameter has a range or a distribution"
-            remedy = "Give some `lower` and `upper`, or run `sensitivity --vary NAME=LOW:HIGH`."
+            remedy = (
+                "Give some `lower` and `upper`, or use `--vary NAME=LOW:HIGH` or `--spread 0.2`."
+            )
             raise InputError.at(place, cause, remedy)
         planned = model.scenario.sensitivity
         ends, grid, swap = ranges.stated(model).ends, planned.grid, planned.swap
@@ -192,6 +205,10 @@ def sensitivity(
         if not -math.inf < low < high < math.inf:
             cause = f"the range is {low:g} to {high:g}"
             raise InputError.at(Place(item=name), cause, "Give finite ends, the lower first.")
+    if spread:
+        ends |= {
+            name: own for name, own in ranges.assumed(model, spread).items() if name not in ends
+        }
     _check_varied(model, [*(vary or {}), *(grid or {}), *(switch or {})])
     other = _swap_values(model, swap) if swap else None
 
@@ -218,6 +235,7 @@ def sensitivity(
             tables.grid(evaluate, grid) if grid else nothing,
             tables.switching_values(evaluate, switch) if switch else nothing,
             nothing if other is None else tables.swap(evaluate, other),
+            spread,
         )
 
 
@@ -227,13 +245,9 @@ def has_default_analysis(model: Model) -> bool:
 
 def _check_varied(model: Model, names: list[str]) -> None:
     """A parameter that cannot reach the model would pass for one that does not matter."""
-    for name in names:
-        if name not in model.scenario.parameters:
-            remedy = suggest(name, model.scenario.parameters)
-            raise InputError.at(Place(item=name), f"unknown parameter '{name}'", remedy)
-    unread = model.with_parameters(
-        {name: model.scenario.value_of(name) for name in names}
-    ).typed.without_effect
+    inputs = (model.input(name, Place(item=name)) for name in names)
+    own = {i.name: i.value for i in inputs if i.name in model.scenario.parameters}
+    unread = model.with_parameters(own).typed.without_effect
     for name in (name for name in names if name in unread):
         cause = "nothing reads this parameter's own value, so varying it would show nothing"
         remedy = "Use it, or leave it out. `--threshold` hides the scenario's own threshold."

@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
+import pandas as pd
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
@@ -19,14 +22,25 @@ from microsim.analyses.sensitivity.words import (
 )
 from microsim.errors import InputError, Place, suggest
 from microsim.model import Model
-from microsim.model.labels import parameter_label
+from microsim.model.labels import base_case_label, parameter_label
 from microsim.report.style import GREY, colour, ink, label, legend, thousands
 
 MOST_BARS = 15
 _MOST_LINES = 12
 
 
-def plot_tornado(model: Model, tables: Tables, strategy: str | None, ax: Axes) -> Axes:
+class Bars(NamedTuple):
+    """What a tornado shows."""
+
+    strategy: str
+    measure: str
+    title: str
+    base: float
+    swings: pd.DataFrame
+    """A row for each input, the widest first."""
+
+
+def tornado_bars(model: Model, tables: Tables, strategy: str | None) -> Bars:
     """Of a strategy against the first. By default, of several, the best against the next best."""
     best = choice(tables) if strategy is None and len(model.compared) > 2 else None
     strategy, measure, title = _subject(model, tables, "one_way", strategy)
@@ -34,7 +48,12 @@ def plot_tornado(model: Model, tables: Tables, strategy: str | None, ax: Axes) -
         strategy, measure = best, "lead"
         title = in_currency(model, "Net benefit minus that of the best other strategy")
     base = tables["base_case"].set_index("strategy").loc[strategy, measure]
-    wide = swings(tables["one_way"], strategy, measure, base).head(MOST_BARS)
+    return Bars(strategy, measure, title, base, swings(tables["one_way"], strategy, measure, base))
+
+
+def plot_tornado(model: Model, tables: Tables, strategy: str | None, ax: Axes) -> Axes:
+    strategy, measure, title, base, wide = tornado_bars(model, tables, strategy)
+    wide = wide.head(MOST_BARS)
     positions = np.arange(len(wide))
     entries: list[tuple[Artist, str]] = []
     # Bars on one side of the base case would hide each other, so those are drawn at half height.
@@ -48,7 +67,7 @@ def plot_tornado(model: Model, tables: Tables, strategy: str | None, ax: Axes) -
             centres, wide[measure, level] - base, heights, left=base, color=colour(index)
         )
         entries.append((bars[0], f"{level.capitalize()} value"))
-    entries.append((ax.axvline(base, color=ink(), lw=1), "Base case"))
+    entries.append((ax.axvline(base, color=ink(), lw=1), base_case_label(model)))
     ax.use_sticky_edges = False
     if model.effect.column not in measure and wide[measure].min(axis=None) < 0 < wide[measure].max(
         axis=None

@@ -4,16 +4,21 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 
+from microsim.analyses.sensitivity.limits import input_limits
+from microsim.errors import InputError
 from microsim.model import Model
+from microsim.model.inputs import Input, Kind
 
 Point = Mapping[str, float | str]
-"""Other values for some parameters, or for some coefficients of fits."""
+"""Other values for some inputs."""
 Ends = tuple[Point, Point]
 """An input at its low and its high value, each with whatever must move with it."""
+_NO_RANGE, _HELD = "no range stated", "set for this run"
 
 
 class StatedRanges(NamedTuple):
@@ -41,25 +46,60 @@ def stated(model: Model) -> StatedRanges:
                 low, high = ({group.names[i]: float(end[i]) for i in moved} for end in limits.T)
                 ends[name] = low, high
     ends |= {name: alone(name, *limits) for name, limits in model.typed.limits.items()}
-    held = {*model.overrides, *model.typed.without_effect}
+    held = model.typed.without_effect.union(_held(model))
     return StatedRanges({name: pair for name, pair in ends.items() if name not in held}, impossible)
 
 
-def left_out(model: Model, varied: Iterable[str]) -> dict[str, list[str]]:
-    """By reason, the inputs that could bear on the answer and are not among those `varied`.
+def assumed(model: Model, spread: float) -> dict[str, Ends]:
+    """Each input that has no range, moved by a share of its value and kept within its limits.
 
-    Expressions follow what they name, and a parameter that strategies set is part of the question.
+    One that is 0, or that makes the model invalid at either end, is left out.
     """
-    scenario, (ends, impossible) = model.scenario, stated(model)
-    reasons = {
-        name: "no range stated"
-        for name in scenario.parameters
-        if not (isinstance(scenario.value_of(name), str) or model.typed.strategies_replacing(name))
-    }
-    reasons |= dict.fromkeys(ends, "not asked for") | impossible
-    reasons |= dict.fromkeys(model.overrides, "set for this run")
-    found, done = defaultdict[str, list[str]](list), {*varied, *model.typed.without_effect}
-    for name, reason in reasons.items():
+    found, limits = {}, input_limits(model)
+    for name in (name for name, reason in _reasons(model).items() if reason == _NO_RANGE):
+        value, (lowest, highest) = float(model.named_inputs[name].value), limits[name]
+        step = spread * abs(value)
+        ends = alone(name, max(value - step, lowest), min(value + step, highest))
+        with suppress(InputError):
+            if step and all(map(model.at, ends)):
+                found[name] = ends
+    return found
+
+
+def left_out(model: Model, varied: Iterable[str]) -> dict[str, list[str]]:
+    """By reason, the inputs that could bear on the answer and are not among those `varied`."""
+    found, done = defaultdict[str, list[str]](list), set(varied)
+    for name, reason in _reasons(model).items():
         if name not in done:
             found[reason].append(name)
     return dict(found)
+
+
+def _reasons(model: Model) -> dict[str, str]:
+    """For each input that could bear on the answer, why a one-way analysis might leave it out."""
+    ends, impossible = stated(model)
+    inputs = model.named_inputs.values()
+    reasons = {own.name: _NO_RANGE for own in inputs if _is_an_estimate(model, own)}
+    if model.variant.base:
+        before = model.base_inputs
+        changed = (own.name for own in inputs if own.value != before.get(own.name, own).value)
+        reasons |= dict.fromkeys(changed, _HELD)
+    reasons |= (
+        dict.fromkeys(ends, "not asked for") | impossible | dict.fromkeys(_held(model), _HELD)
+    )
+    return {name: why for name, why in reasons.items() if name not in model.typed.without_effect}
+
+
+def _is_an_estimate(model: Model, own: Input) -> bool:
+    """An expression follows what it names. A switch, or a parameter that strategies replace, is
+    part of the question."""
+    if isinstance(own.value, str):
+        return False
+    if own.kind is Kind.PARAMETER:
+        return not model.typed.strategies_replacing(own.name)
+    return own.kind is not Kind.STRATEGY or own.value not in (0, 1)
+
+
+def _held(model: Model) -> list[str]:
+    """The inputs that were set for this run. A coefficient keeps its fit's uncertainty."""
+    return [n for n in model.overrides if model.named_inputs[n].kind is not Kind.COEFFICIENT]

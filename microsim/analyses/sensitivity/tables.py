@@ -102,14 +102,11 @@ def swap(evaluate: Evaluator, other: Point) -> pd.DataFrame:
     """The outcomes as parameters take `other`'s values one by one, from none at step 0."""
     model = evaluate.model
     model.with_parameters(other)  # Refuses unknown names before anything runs.
-    changes = [
-        (name, value) for name, value in other.items() if value != model.scenario.value_of(name)
-    ]
+    before = {name: model.named_inputs[name].value for name in other}
+    changes = [(name, value) for name, value in other.items() if value != before[name]]
     labels: list[dict[str, Any]] = [{"step": 0, "parameter": "", "from": np.nan, "to": np.nan}]
     for step, (name, value) in enumerate(changes, 1):
-        labels.append(
-            {"step": step, "parameter": name, "from": model.scenario.value_of(name), "to": value}
-        )
+        labels.append({"step": step, "parameter": name, "from": before[name], "to": value})
     return evaluate([dict(changes[:step]) for step in range(len(labels))], labels)
 
 

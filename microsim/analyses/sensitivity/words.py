@@ -10,13 +10,14 @@ import pandas as pd
 from microsim.analyses.base_case.doubts import more_patients
 from microsim.analyses.base_case.words import estimates, icer_cell, levels
 from microsim.analyses.sensitivity.ranges import left_out
-from microsim.errors import listing
 from microsim.model import Model
 from microsim.model.labels import parameter_label
 from microsim.report.prose import series
 
 Tables = Mapping[str, pd.DataFrame]
 _NOISE = "within Monte Carlo error"
+_MOST_NAMED = 4
+"""A sentence names this many of the inputs that were left out, and the report's table all."""
 
 
 def focus(model: Model) -> tuple[list[str], str, str]:
@@ -98,16 +99,21 @@ def _ranked(tables: Tables, measure: str) -> list[str]:
     return list(ranked.index[ranked > 0])
 
 
-def findings(model: Model, tables: Tables) -> list[str]:
+def findings(model: Model, tables: Tables, spread: float | None = None) -> list[str]:
     sentences, best, base = [], choice(tables), tables["base_case"]
     if best and base["in_doubt"].any():
         rivals = sorted(base.loc[base["in_doubt"] & ~base["best"], "strategy"])
         sentences.append(
-            f"In the base case, the lead of {best} over {series(rivals)} in net benefit is "
-            f"{_NOISE}."
+            f"{'With the changed inputs' if model.is_changed else 'In the base case'}, the lead of "
+            f"{best} over {series(rivals)} in net benefit is {_NOISE}."
         )
     if (table := tables.get("one_way")) is not None:
         sentences += _one_way(model, tables, best)
+        if spread:
+            sentences.append(
+                f"Inputs with no stated range were moved by up to {100 * spread:g}% of their "
+                "values, which shows their influence and not their uncertainty."
+            )
     if (table := tables.get("grid")) is not None and best:
         wins = table.loc[table["best"], "strategy"].value_counts()
         counts = series(f"{name} at {count}" for name, count in wins.items())
@@ -115,7 +121,7 @@ def findings(model: Model, tables: Tables) -> list[str]:
         if unsure := (table["best"] & table["in_doubt"]).sum():
             sentences.append(f"At {unsure} of the points, the best strategy's lead is {_NOISE}.")
     for row in tables.get("switching_values", pd.DataFrame()).itertuples():
-        parameter = parameter_label(model, row.parameter)
+        parameter = _names([parameter_label(model, row.parameter)])
         if row.value != row.value:
             span = f"from {figure(row.low)} to {figure(row.high)}"
             doubt = f", though in places its lead is {_NOISE}" * bool(row.in_doubt)
@@ -174,7 +180,7 @@ def _one_way(model: Model, tables: Tables, best: str | None) -> list[str]:
         sentences += _cheapest(model, tables)
     reasons = left_out(model, table["parameter"])
     groups = "; ".join(
-        f"{listing(_labels(model, names))} ({reason})" for reason, names in reasons.items()
+        f"{_names(_labels(model, names), _MOST_NAMED)} ({why})" for why, names in reasons.items()
     )
     return sentences + ([f"Not varied in the one-way analysis: {groups}."] if groups else [])
 
@@ -193,9 +199,9 @@ def _cheapest(model: Model, tables: Tables) -> list[str]:
     return [f"At both ends of every range, {cheapest} stays the cheapest{doubt}."]
 
 
-def _names(labels: Iterable[str]) -> str:
+def _names(labels: Iterable[str], most: int = 8) -> str:
     """A label of several words, as a fit's coefficient has, is quoted to show where it ends."""
-    return series(f"'{label}'" if " " in label else label for label in labels)
+    return series((f"'{label}'" if " " in label else label for label in labels), most)
 
 
 def _labels(model: Model, parameters: Iterable[str]) -> list[str]:
@@ -208,8 +214,8 @@ def _out_of_reach(model: Model, tables: Tables) -> list[str]:
     for table in tables.values():
         varied += table["parameter"].tolist() if "parameter" in table else []
     return [
-        f"Take care: {name} was not varied in {series(setters)}, whose `set` replaces it. "
-        "To vary a strategy's value, make that a parameter of its own."
+        f"Take care: {_names(_labels(model, [name]))} was not varied in {series(setters)}, whose "
+        "own value replaces it. That value is an input of its own."
         for name in dict.fromkeys(varied)
         if (setters := model.typed.strategies_replacing(name))
     ]
@@ -239,6 +245,17 @@ def outcome_cells(model: Model, table: pd.DataFrame, labels: dict[str, str]) -> 
             "ICER": icers,
         }
     return pd.concat([*cells, pd.DataFrame(shown, index=table.index)], axis=1)
+
+
+def left_out_cells(model: Model, one_way: pd.DataFrame) -> pd.DataFrame:
+    """Each input that the one-way analysis did not vary, with its value and the reason."""
+    values = {name: figure(own.value) for name, own in model.named_inputs.items()}
+    rows = [
+        (parameter_label(model, name), why.capitalize(), values.get(name, ""))
+        for why, names in left_out(model, one_way["parameter"]).items()
+        for name in names
+    ]
+    return pd.DataFrame(rows, columns=["Input", "Why it was not varied", "Value"])
 
 
 def grid_labels(table: pd.DataFrame) -> dict[str, str]:

@@ -182,9 +182,9 @@ def _formula(meaning: str) -> str:
 def _fitted(say: Formulas, spec: schema.Hazard, path: KeyPath) -> str:
     model = say.model
     label, fit = stated_fit(Binder(model.scenario, None, model.origins, model.files), spec, path)
+    given_now = model.scenario.overrides | model.variant.slots
     values = (
-        (name, model.variant.slots.get(f"{label}: {name}", value))
-        for name, value in fit.coefficients.items()
+        (name, given_now.get(f"{label}: {name}", value)) for name, value in fit.coefficients.items()
     )
     coefficients = ", ".join(f"{name} {figure(float(f'{x:.6g}'))}" for name, x in values)
     text = f"the fit {label}"

@@ -114,6 +114,6 @@ def table_blocks(say: Formulas, sources: Sources) -> Iterator[Block]:
             yield Text(caption)
         else:
             columns = dict.fromkeys([*rows.keys, *rows.values.values()])
-            cells = pd.DataFrame({column: rows.table.text(column) for column in columns})
+            cells = pd.DataFrame({column: rows.shown(column) for column in columns})
             marked = [is_weak] * len(cells)
             yield Grid(cells, caption, len(rows.keys), marked, len(cells) > _MOST_UNFOLDED)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator
 from typing import Any
 
@@ -30,6 +31,8 @@ def _lines(model: Model, patient: dict[str, Any], events: pd.DataFrame) -> Itera
     for event in events.to_dict("records"):
         trackers = _named(event, "tracker.")
         transition = f"{event['process']}: {event['from']} -> {event['to']}"
+        if name := re.fullmatch(r"\((.+)\)", event["to"]):  # An event leaves the state as it is.
+            transition = f"{event['process']}: {name[1]}, while in {event['from']}"
         yield f"  {event['time']:10.3f}  {transition}" + (trackers and f"  ({trackers})")
     death = patient["death_time"]
     age = (arm := model.arms[0]).end_age

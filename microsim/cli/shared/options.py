@@ -87,11 +87,18 @@ def claim(out: Path) -> None:
     held.enter_context(claimed(out))
 
 
-def pairs(option: str, given: list[str] | None, form: str = "NAME=VALUE") -> dict[str, str]:
-    """The NAME=VALUE uses of a repeatable option."""
+def pairs(
+    option: str, given: list[str] | None, form: str = "NAME=VALUE", of_inputs: bool = False
+) -> dict[str, str]:
+    """The NAME=VALUE uses of a repeatable option.
+
+    Among the names `of_inputs`, a cell's or a coefficient's may hold a =, but its value cannot.
+    """
     values: dict[str, str] = {}
     for text in given or []:
         name, _, value = (part.strip() for part in text.partition("="))
+        if of_inputs and ("[" in name or ": " in name):
+            name, _, value = (part.strip() for part in text.rpartition("="))
         place = Place(item=f"{option} {text}")
         if not (name and value):
             raise InputError.at(place, f"this is not {form}", f"Write it as {option} {form}.")
@@ -124,6 +131,6 @@ def numbers(
 
 def ranges(option: str, given: list[str] | None) -> dict[str, tuple[float, float]]:
     """The NAME=LOW:HIGH uses of a repeatable option."""
-    texts = pairs(option, given, "NAME=LOW:HIGH").items()
+    texts = pairs(option, given, "NAME=LOW:HIGH", of_inputs=True).items()
     limits = {name: numbers(option, name, text, ":", 2, "NAME=LOW:HIGH") for name, text in texts}
     return {name: (low, high) for name, (low, high) in limits.items()}

@@ -44,7 +44,8 @@ _OPTIONS = {
     ),
     "set": _option(
         list[str],
-        "Give a parameter another value. A strategy's own `set` still overrides it. Repeatable.",
+        "Give another value to a parameter, or to any input that `sensitivity --list` names. A "
+        "strategy's own `set` still overrides a parameter. Repeatable.",
         "NAME=VALUE",
     ),
     "inputs": _option(
@@ -137,7 +138,7 @@ def _spell_out(
 
 def settings(given: list[str] | None) -> dict[str, float | str]:
     values: dict[str, float | str] = {}
-    for name, value in pairs("--set", given).items():
+    for name, value in pairs("--set", given, of_inputs=True).items():
         try:
             values[name] = float(value)
         except ValueError:

@@ -61,7 +61,7 @@ def hidden_parameter(model: TypedModel) -> Found:
         varied = name in drawn or name in model.variant.overrides
         if varied and name in model.read and (setters := model.strategies_replacing(name)):
             cause = f"strategy {listing(setters)} has its own `set` for it, which takes precedence"
-            remedy = "To vary a strategy's value, make that a parameter of its own."
+            remedy = f"To change a strategy's own value, name it as in {setters[0]}.{name}."
             yield ("parameters", name), cause, remedy
 
 

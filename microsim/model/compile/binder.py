@@ -214,8 +214,9 @@ class Binder:
 
     def estimates(self, label: str, values: dict[str, float], path: KeyPath) -> list[Expression]:
         """A fit's coefficients, as parameters. Calls with the same `label` mean the same fit."""
-        named = self.coefficients[label] = {f"{label}: {n}": value for n, value in values.items()}
-        slots = self.variant.slots
+        fitted, slots = {f"{label}: {n}": v for n, v in values.items()}, self.variant.slots
+        named = {name: self.scenario.overrides.get(name, value) for name, value in fitted.items()}
+        self.coefficients[label] = named
         return [ParameterValue((value_of(n, slots.get(n, v)),), path, n) for n, v in named.items()]
 
     def draw_of(self, sample: Sample, path: KeyPath) -> Expression:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Annotated, Any, Literal, TypeAlias
 
-from pydantic import Field, model_validator
+from pydantic import Field, FiniteFloat, model_validator
 
 from microsim.scenario.schema.appraisal import Appraisal
 from microsim.scenario.schema.basics import (
@@ -86,7 +86,8 @@ class Strategy(Sourced):
     set: dict[Name, Number] = {}
     """The parameters that have other values under this strategy. In a value, the parameter's own
     name means the scenario's value. These are applied last, after any input set and `--set`. To
-    make such a value uncertain, or to vary it, name another parameter: `{hr: hr_drug}`."""
+    make such a value uncertain, name another parameter: `{hr: hr_drug}`. Options such as `--set`
+    and `--vary` know it as `STRATEGY.PARAMETER`."""
     start: dict[Name, Destination] = {}
     """By process, where patients begin under this strategy, in place of the process's `start`."""
     resources: dict[Name, Resource] = {}
@@ -327,6 +328,10 @@ class Scenario(Sourced):
     population_size: float | None = Field(default=None, gt=0, allow_inf_nan=False)
     """The number of people at time 0 for whom the simulated patients stand. It scales the totals in
     each year, and nothing else."""
+    overrides: dict[Name, FiniteFloat] = {}
+    """Other values for cells of `tables` and coefficients of fits, whose files stay as they are:
+    `{"drugs[A, price]": 8000, "os: log(shape)": 0.2}`. `microsim sensitivity --list` gives their
+    names. A file that `extends` this one and states a table again undoes the changes to it."""
 
     @model_validator(mode="before")
     @classmethod

@@ -40,10 +40,11 @@ def test_a_fitted_effect_is_varied_over_its_interval(fit):
     treated, usual = -np.expm1(-20 * rates) / rates, -np.expm1(-6) / 0.3
     distance = rows["incremental_nmb"] - (24_000 * (treated - usual) - 3000 * treated)
     assert (distance.abs() < 4 * rows["incremental_nmb_se"]).all()
-    assert "changes within the range of 'trial: effect of treated'." in result.verdict()
+    effect = "'Time from alive to dead: effect of treated on log of rate'"
+    assert f"changes within the range of {effect}." in result.verdict()
     assert "one-way analysis: u (no range stated)." in result.verdict()
     asked = microsim.sensitivity(model, vary={"u": (0.7, 0.9)}, patients=100, **QUICK)
-    assert "trial: log(rate), trial: effect of treated (not asked for)" in asked.verdict()
+    assert f": log of rate' and {effect} (not asked for)" in asked.verdict()
 
 
 def test_the_rest_of_a_curve_follows_one_of_its_parameters(fit):
@@ -84,4 +85,4 @@ def test_a_spline_that_turns_down_is_drawn_again_and_counted(fit):
     np.testing.assert_array_equal(fewer, result.parameter_draws["trial: gamma1"][:100])
 
     verdict = microsim.sensitivity(model, patients=10, **QUICK).verdict()
-    assert "one-way analysis: trial: gamma1 (no valid curve at its limit)." in verdict
+    assert "to dead: gamma1' (no valid curve at its limit)." in verdict

@@ -125,7 +125,7 @@ def test_the_command(cli, write, tmp_path, undrawn):
         tmp_path,
     )
     assert result.status == 0
-    assert "to no_treatment as Price of a course of antivirals rises above" in result.out
+    assert "to no_treatment as 'Price of a course of antivirals' rises above" in result.out
     icers = pd.read_csv(tmp_path / "grid.csv")["icer"].dropna().to_numpy().reshape(3, 2)
     assert (np.diff(icers, axis=0) > 0).all()
     assert (np.diff(icers, axis=1) > 0).all()

@@ -27,6 +27,8 @@ class _Value(NamedTuple):
     shown: str
     names: bool = True
     """Whether it is a part of its strategy's name."""
+    cell: str = ""
+    """The name of the table's cell that holds it, if one does."""
 
 
 _Choice = dict[str, _Value]
@@ -56,6 +58,11 @@ def write_out_families(
     compare = scenario.compare and [m for n in scenario.compare for m in members.get(n, [n])]
     changes = {"strategies": strategies, "compare": compare}
     return scenario.model_copy(update=changes), origins.with_copies(copies)
+
+
+def is_member(strategy: str, origins: Origins) -> bool:
+    """Whether a strategy was written out from a family."""
+    return any(("strategies", strategy, key) in origins.lines for key in _FAMILY_KEYS)
 
 
 def _is_family(strategy: schema.Strategy) -> bool:
@@ -96,6 +103,7 @@ class _Family:
             name = self._filled(self.name, chosen)
             if name == self.name:
                 name = "_".join([name, *(v.shown for v in chosen.values() if v.names)])
+            self.files.family_cells |= {(name, p): chosen[p].cell for p in own if chosen[p].cell}
             yield name, spec.model_copy(update=plain | notes | {"set": spec.set | own})
 
     def _filled(self, pattern: str, chosen: _Choice) -> str:
@@ -121,6 +129,9 @@ class _Family:
         for column in rows.table.header:
             if column in self.scenario.parameters:
                 values = _column(rows, column)
+                if column in rows.columns:
+                    cells = zip(values, rows.cell_names(table, column), strict=True)
+                    values = [value._replace(cell=cell) for value, cell in cells]
             elif column in (*rows.keys, *_NOTES):
                 values = [_Value(text, text) for text in rows.table.text(column)]
             else:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Collection, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -32,6 +32,28 @@ class TableRows:
     keys: tuple[str, ...]
     values: dict[str, str]
     """The column behind each function that the table makes."""
+    overrides: dict[tuple[str, int], float] = field(default_factory=dict, kw_only=True)
+    """The numbers that replace some cells, by column and row."""
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """The columns that hold values."""
+        return tuple(dict.fromkeys(self.values.values()))
+
+    def cell_names(self, table: str, column: str) -> list[str]:
+        """What each cell of a column is called: by its keys, and by the column if there are
+        several."""
+        last = [column] * (len(self.columns) > 1)
+        keys = zip(*map(self.texts, self.keys), strict=True)
+        return [f"{table}[{', '.join([*key, *last])}]" for key in keys]
+
+    def shown(self, column: str) -> list[str]:
+        """A column as it is written, but for the cells that have been given other values."""
+        texts = enumerate(self.table.text(column))
+        return [
+            f"{self.overrides[column, row]:.12g}" if (column, row) in self.overrides else text
+            for row, text in texts
+        ]
 
     def texts(self, column: str) -> tuple[str, ...]:
         return self.table.labels(column)
@@ -47,6 +69,10 @@ class TableRows:
 
     def cells(self, column: str) -> list[float | str]:
         """The numbers, or expressions for them, of a column that does not hold text."""
+        stated = enumerate(self._stated(column))
+        return [self.overrides.get((column, row), cell) for row, cell in stated]
+
+    def _stated(self, column: str) -> list[float | str]:
         return list(self.numbers(column).tolist())
 
     def path(self, row: int) -> KeyPath:
@@ -65,9 +91,9 @@ class WrittenRows(TableRows):
         return self.table.text(column)
 
     def holds_text(self, column: str) -> bool:
-        return is_text(self.cells(column), self.parameters)
+        return is_text(self._stated(column), self.parameters)
 
-    def cells(self, column: str) -> list[float | str]:
+    def _stated(self, column: str) -> list[float | str]:
         return [row[self.table.header.index(column)] for row in self.written]
 
     def path(self, row: int) -> KeyPath:
@@ -143,8 +169,16 @@ def read_rows(scenario: schema.Scenario, name: str, origins: Origins, files: Fil
             table.labels(key)  # Refuses a row with no key.
         if spec.draw:
             return _drawn(TableRows(table, own_keys, values), name, spec, place, files)
-        return TableRows(table, own_keys, values)
-    return WrittenRows(table, own_keys, values, written, frozenset(scenario.parameters))
+        rows = TableRows(table, own_keys, values)
+    else:
+        rows = WrittenRows(table, own_keys, values, written, frozenset(scenario.parameters))
+    overrides = {
+        (column, row): scenario.overrides[cell]
+        for column in (rows.columns if scenario.overrides else ())
+        for row, cell in enumerate(rows.cell_names(name, column))
+        if cell in scenario.overrides
+    }
+    return replace(rows, overrides=overrides)
 
 
 def _drawn(rows: TableRows, name: str, spec: schema.Table, place: Place, files: Files) -> DrawnRows:

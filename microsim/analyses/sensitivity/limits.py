@@ -1,0 +1,84 @@
+"""The values that an input can take, as they follow from its distribution and its uses."""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator
+
+from microsim.model import Model
+from microsim.model.ir.expressions import Condition, Expression, Named, Operation, ParameterValue
+from microsim.model.ir.lookup import Lookup
+from microsim.model.ir.operators import Shape
+from microsim.model.ir.quantities import Quantity
+from microsim.model.ir.traversal import walk
+
+Range = tuple[float, float]
+_Subject = str | tuple[str, str]
+"""A parameter, or a table with one of its columns."""
+
+_POSITIVE: Range = 0, math.inf
+_OF_DISTRIBUTIONS = dict.fromkeys(("beta", "dirichlet"), (0.0, 1.0))
+_OF_DISTRIBUTIONS |= dict.fromkeys(("gamma", "lognormal"), _POSITIVE)
+_OF_KEYS: dict[object, Range] = {"costs": _POSITIVE, "utility": (-math.inf, 1)}
+"""The model allows a negative cost or a utility above 1, but in a changed input it is a slip."""
+
+
+def input_limits(model: Model) -> dict[str, Range]:
+    """The lowest and highest value of each input, by its name.
+
+    A limit that its present value breaks is left out, since the modeller must have meant that.
+    """
+    demands = defaultdict[_Subject, set[Range]](set)
+    for subject, ends in _demands(model):
+        demands[subject].add(ends)
+    found = {}
+    for name, own in model.named_inputs.items():
+        kept = [(-math.inf, math.inf)] + [
+            (low, high)
+            for low, high in demands[own.subject]
+            if isinstance(own.value, str) or low <= own.value <= high
+        ]
+        found[name] = max(low for low, _ in kept), min(high for _, high in kept)
+    return found
+
+
+def _demands(model: Model) -> Iterator[tuple[_Subject, Range]]:
+    for group in model.uncertainty:
+        if ends := _OF_DISTRIBUTIONS.get(group.distribution):
+            yield from ((name, ends) for name in group.names)
+    for strategy in model.typed.strategies:
+        for quantity in walk(strategy.arm, Quantity):
+            yield from _within(quantity.expression, (quantity.domain.low, quantity.domain.high))
+        for value in strategy.stated:
+            # A schedule's times stand at the same place as its values, and are named by its end.
+            is_time = str(value.path[-1]) == getattr(value.operands[0], "name", None)
+            for key in () if is_time and "costs" not in value.path else value.path[1:]:
+                if key in _OF_KEYS:
+                    yield from _within(value, _OF_KEYS[key], is_cost=key == "costs")
+
+
+def _within(
+    node: Expression, ends: Range, is_cost: bool = False
+) -> Iterator[tuple[_Subject, Range]]:
+    """What must lie within some range if the expression is to lie within `ends`.
+
+    An input that is its whole value, for some patients, has those ends. No factor of an amount that
+    cannot be negative should be negative either, and nor should a part of a cost.
+    """
+    parts: tuple[Expression, ...] = ()
+    if isinstance(node, ParameterValue):
+        yield node.name, ends
+    if isinstance(node, Named):
+        parts = node.operands
+    elif isinstance(node, Condition):
+        parts = node.operands[1:]
+    elif isinstance(node, Lookup):
+        yield (node.table.name, node.table.column), ends
+        parts = node.operands[len(node.selectors) :]
+    elif isinstance(node, Operation) and ends[0] >= 0:
+        scales = node.operator.shape in (Shape.PRODUCT, Shape.QUOTIENT)
+        if scales or (is_cost and node.operator.name == "+"):
+            parts, ends = node.operands, _POSITIVE
+    for part in parts:
+        yield from _within(part, ends, is_cost)

@@ -1,0 +1,159 @@
+"""A strategy's value, a table's cell and a fit's coefficient are changed as a parameter is.
+
+Each change is compared with the same edit made to the file that states it.
+"""
+
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import microsim
+
+MODEL = """
+horizon: 10
+cycle: {length: 1}
+threshold: 30000
+source: assumption
+parameters: {hr: {value: 1, label: Hazard ratio}, drug: A, fee: 0, u: 0.9}
+tables:
+  drugs: {file: drugs.csv}
+  plans: {columns: [plan, fee], rows: [[cheap, 10], [dear, 20]]}
+processes:
+  life:
+    start: alive
+    states:
+      alive:
+        utility: u
+        costs: {drug: price(drug), care: fee}
+        transitions:
+          - {to: dead, hazard: {fit: os.json, covariates: {arm: new}}, hazard_ratio: hr}
+      dead: {death: true}
+strategies:
+  usual: {}
+  new: {label: New drug, set: {hr: 0.7, drug: B}}
+  plan: {rows: plans}
+scenario_analyses:
+  short: {horizon: 5}
+  own effect: {strategies: {new: {set: {hr: 0.9}}}}
+  own prices: {tables: {drugs: {columns: [drug, price, pack], rows: [[A, 1, 1], [B, 2, 1]]}}}
+  own curve:
+    processes: {life: {states: {alive: {transitions: [{to: dead, probability: 0.2 * hr}]}}}}
+"""
+FIT = {"format": 1, "time_unit": "years", "log_likelihood": 0, "n": 100, "events": 50}
+FIT |= {"family": "exponential", "covariates": [{"name": "arm", "levels": ["old", "new"]}]}
+FIT |= {"coefficients": {"log(rate)": -1.5, "effect of arm=new": -0.25}}
+FIT |= {"covariance": [[0.01, -0.005], [-0.005, 0.04]]}
+FILES = {"m.yaml": MODEL, "drugs.csv": "drug,price,pack\nA,100,28\nB,4000,28\n"}
+FILES["os.json"] = json.dumps(FIT)
+EDITS = {
+    "new.hr": ("hr: 0.7", "hr: 0.5", 0.5),
+    "drugs[B, price]": ("B,4000", "B,2500", 2500),
+    "plans[dear]": ("dear, 20", "dear, 70", 70),
+    "os: effect of arm=new": ("-0.25", "-0.6", -0.6),
+}
+
+
+@pytest.fixture
+def written(write):
+    def files(folder="base", old="", new=""):
+        paths = [write(f"{folder}/{n}", text.replace(old, new)) for n, text in FILES.items()]
+        return paths[0]
+
+    return files
+
+
+def costs(model, **options):
+    return microsim.run(model, engine="cohort", **options).summary[["cost", "qalys"]].to_numpy()
+
+
+def test_the_inputs_have_names_and_plain_labels(written, cli):
+    table = microsim.load(written()).list_inputs().set_index("name")
+    assert table["label"].iloc[4:].to_dict() == {
+        "new.hr": "Hazard ratio in New drug",
+        "new.drug": "drug in New drug",
+        "drugs[A, price]": "Price for drug A",
+        "drugs[B, price]": "Price for drug B",
+        "plans[cheap]": "Fee for plan cheap",
+        "plans[dear]": "Fee for plan dear",
+        "os: log(rate)": "Time from alive to dead: log of rate",
+        "os: effect of arm=new": "Time from alive to dead: effect of arm new on log of rate",
+    }
+    assert '"drugs[B, price]" = 4000' in cli("sensitivity", written(), "--list").out
+
+
+@pytest.mark.parametrize("name", EDITS)
+def test_every_way_of_changing_an_input_gives_what_editing_its_file_does(
+    name, written, cli, tmp_path
+):
+    *edit, value = EDITS[name]
+    base, expected = microsim.load(written()), costs(written("edited", *edit))
+    assert not np.allclose(costs(base), expected)
+    changed = base.with_parameters({name: value})
+    assert changed.named_inputs[name].value == value
+    assert changed.base_inputs[name] == base.named_inputs[name]
+    options = "--engine", "cohort", "--no-report", "--out", tmp_path / "out"
+    assert cli("run", written(), "--set", f"{name}={value}", *options).status == 0
+    varied = microsim.sensitivity(base, vary={name: (value, value + 0.1)}, jobs=1).one_way
+    evaluated = microsim.evaluate(base, {name: [value, value + 0.1]}, engine="cohort")
+    for table in (
+        microsim.run(changed.save(tmp_path / "saved"), engine="cohort").summary,
+        pd.read_csv(tmp_path / "out" / "summary.csv"),
+        varied.query("level == 'low'"),
+        evaluated.query("row == 0"),
+    ):
+        np.testing.assert_allclose(table[["cost", "qalys"]], expected, 1e-9)
+    edited = microsim.compare(written("edited", *edit), engine="cohort").scenario_analyses
+    analyses = microsim.compare(changed, engine="cohort").scenario_analyses
+    np.testing.assert_allclose(analyses["incremental_nmb"], edited["incremental_nmb"], 1e-9)
+
+
+def test_a_changed_coefficient_is_drawn_as_if_it_had_been_fitted(written):
+    *edit, value = EDITS[name := "os: effect of arm=new"]
+    changed = microsim.psa(written(), 5, set={name: value}, jobs=1)
+    pd.testing.assert_frame_equal(changed.draws, microsim.psa(written("e", *edit), 5, jobs=1).draws)
+
+
+def test_a_cells_switching_value_is_the_break_even_price(written):
+    name, (usual, new, *_) = "drugs[B, price]", costs(written())
+    price = (30_000 * (new[1] - usual[1]) + usual[0]) / (new[0] / 4000)
+    result = microsim.sensitivity(written(), switch={name: (0, 20_000)}, jobs=1)
+    assert result.switching_values["value"].item() == pytest.approx(price)
+    assert "as 'Price for drug B' rises above" in result._labelled.verdict()
+
+
+def test_the_tornado_names_what_it_leaves_out_and_can_vary_it_within_its_limits(written):
+    plain = microsim.sensitivity(written(), jobs=1)
+    *_, table, left_out = plain._labelled.sections()["Sensitivity"]
+    assert {"u", "Hazard ratio in New drug", "Price for drug B"} <= set(left_out.cells["Input"])
+    assert table.cells["Parameter"].iloc[0].endswith("effect of arm new on log of rate")
+    wide = microsim.sensitivity(written(), spread=0.2, jobs=1)
+    pd.testing.assert_frame_equal(wide.one_way.head(len(plain.one_way)), plain.one_way)
+    ends = wide.one_way.groupby("parameter")["value"].agg(["min", "max"])
+    np.testing.assert_allclose(
+        ends.loc[["u", "new.hr", "drugs[B, price]"]], [[0.72, 1], [0.56, 0.84], [3200, 4800]]
+    )
+    assert "moved by up to 20%" in wide.verdict() and "Not varied" not in wide.verdict()
+
+
+@pytest.mark.parametrize(
+    ("values", "message"),
+    [
+        ({"drugs[B,price]": 1}, r"Did you mean 'drugs\[B, price\]'"),
+        ({"drugs[B, pack]": 1}, "unknown parameter"),  # Nothing reads that column.
+        ({"plan_dear.fee": 1}, "unknown parameter"),
+        ({"drugs[B, price]": "fee"}, "Give a finite number"),
+        ({"os: log(rate)": np.nan}, "Give a finite number"),
+        ({"new.hr": -1}, "the value is -1"),
+    ],
+)
+def test_a_wrong_name_or_value_is_refused(values, message, written):
+    with pytest.raises(microsim.InputError, match=message):
+        microsim.load(written()).with_parameters(values)
+
+
+def test_a_file_overrides_only_what_the_model_reads(written):
+    for name, remedy in (("os: log(rat)", "Did you mean 'os: log"), ("u", "under `parameters`")):
+        with pytest.raises(microsim.InputError, match=remedy):
+            microsim.load(written(), values={"overrides": {name: 1}})
