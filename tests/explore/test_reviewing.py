@@ -141,7 +141,7 @@ def test_the_page_opens_on_who_the_patients_are_and_offers_the_price_first(
 ):
     page = review(name)
     expect(page.get_by_text(patients).first).to_be_in_viewport()
-    expect(page.get_by_label(f"Threshold ({currency})")).to_be_visible()
+    expect(page.get_by_label(f"Threshold ({currency})", exact=True)).to_be_visible()
     costs = page.locator("details", has=page.locator("summary", has_text=re.compile("^Costs$")))
     expect(costs.locator("label").first).to_have_text(cost)
 
