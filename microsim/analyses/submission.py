@@ -108,12 +108,16 @@ def write_report(
         base: The model against which the report lists any changed inputs. Default: the model as
             it was loaded, before any `set`, `inputs` or `threshold`.
     """
+    from microsim.analyses.base_case.changes import change_table  # It loads the report's tools.
+
     stationery(docx, template)  # A bad template should stop it before it simulates.
     for plan in (analysis.plan for analysis in analyses if analysis.command == "psa"):
         if plan.draws >= FEWEST_DRAWS:
             results = with_draws(results, min(plan.draws, MOST_DRAWS), plan.seed, jobs)
     discounting = standard.discounting(results, jobs)
     tables = results.tables() | {"discounting": discounting}
+    if len(changes := change_table(results.model, base)):
+        tables["changes"] = changes
     manifests = dict[str, Any]()
     for analysis in analyses:
         _gather(tables, analysis.tables())

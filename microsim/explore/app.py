@@ -34,14 +34,15 @@ def create(path: Path, pool: WorkerPool, cores: int | None) -> App:
     def server(input: Inputs, output: Outputs, session: Session) -> None:
         changed = asyncio.Event()
         explorer = Explorer(path, pool, cores, changed.set)
-        showing = asyncio.create_task(_show(explorer, changed, _outputs(output, explorer), session))
+        mirror = _outputs(output, explorer)
+        showing = asyncio.create_task(_show(explorer, changed, mirror, session))
 
         @session.on_ended
         def _() -> None:
             explorer.close()
             showing.cancel()
 
-        _inputs(input, explorer)
+        _inputs(input, explorer, mirror)
         _downloads(explorer)
 
     return App(layout.page(hashlib.sha256(bytes(path)).hexdigest()), server, static_assets=_ASSETS)
@@ -132,7 +133,10 @@ def _offer_choices(model: Model, fields: Sequence[Field], session: Session) -> N
     ui.update_select("parameter", choices=dict(groups), selected=parameter, session=session)
 
 
-def _inputs(input: Inputs, explorer: Explorer) -> None:
+def _inputs(input: Inputs, explorer: Explorer, mirror: Mirror) -> None:
+    fields, suggested = reactive.Value[tuple[Any, ...]](), dict[str, object]()
+    mirror.append((lambda: (explorer.fields,), fields))
+
     @reactive.effect
     def _changes() -> None:
         match input.changes():
@@ -157,7 +161,10 @@ def _inputs(input: Inputs, explorer: Explorer) -> None:
 
     @reactive.effect
     def _range() -> None:
-        if (field := sought()) and explorer.model:
+        """Suggest where to search. What the user has typed stays until that input changes."""
+        fields()
+        if (field := sought()) and explorer.model and suggested.get("for") != field:
+            suggested["for"] = field
             for box, end in zip(("low", "high"), search_range(explorer.model, field), strict=True):
                 ui.update_text(box, value=f"{float(f'{end:.3g}'):.12g}")
 
@@ -206,3 +213,7 @@ def _downloads(explorer: Explorer) -> None:
     @render.download_button(filename=named("html"))
     async def report() -> AsyncIterator[bytes]:
         yield await explorer.saved("report.html")
+
+    @render.download_button(filename=named("docx"))
+    async def document() -> AsyncIterator[bytes]:
+        yield await explorer.saved("report.docx")

@@ -93,13 +93,10 @@ def draw(blocks: Callable[..., Sequence[Block]], *arguments: Any) -> str:
 
 
 def saved(name: str, results: microsim.Results, analyses: Sequence[Analysis]) -> bytes:
-    """The contents of report.html or results.xlsx."""
-    workbook = name.endswith(".xlsx")
+    """The contents of report.html, report.docx or results.xlsx."""
+    xlsx, docx = name.endswith(".xlsx"), name.endswith(".docx")
     with tempfile.TemporaryDirectory() as folder:
-        if analyses:
-            microsim.write_report(results, *_joined(analyses), out=folder, xlsx=workbook)
-        else:
-            results.save(folder, report=not workbook, xlsx=workbook)
+        microsim.write_report(results, *_joined(analyses), out=folder, xlsx=xlsx, docx=docx)
         return (Path(folder) / name).read_bytes()
 
 

@@ -244,7 +244,8 @@ def downloads(commands: Sequence[str], final: bool) -> TagList:
         return TagList(tags.p("Downloads are offered once these inputs have an answer."))
     buttons = [ui.download_button("scenario", "Scenario")]
     if final:
-        buttons += [ui.download_button(name, name.capitalize()) for name in ("workbook", "report")]
+        files = {"workbook": "Workbook", "report": "Report", "document": "Report in Word"}
+        buttons += [ui.download_button(name, label) for name, label in files.items()]
     return TagList(
         tags.div(*buttons, class_="controls"),
         None if final else tags.p("The workbook and report will follow the final estimate."),

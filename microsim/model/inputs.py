@@ -168,6 +168,8 @@ def _curve_of(scenario: schema.Scenario, paths: Iterable[KeyPath]) -> str:
                 starts[_state(spec, state)] = ends[_state(spec, to)] = True
             case ("processes", _, "states", _, "events", str(name), *_) | (_, str(name), *_):
                 ends[_words(name)] = True
+    if starts and starts == ends:
+        return f"Time to entering {' or '.join(ends)} again"
     start = f" from {next(iter(starts))}" if len(starts) == 1 else ""
     return f"Time{start} to {' or '.join(ends)}"
 

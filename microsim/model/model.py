@@ -191,10 +191,15 @@ class Model(Displayed):
         """Internal: whether some input was given another value than that of the base case."""
         return bool(self.variant.base or self.variant.overrides or self.variant.input_sets)
 
+    @property
+    def base_scenario(self) -> schema.Scenario:
+        """Internal: the scenario of the base case, which is usually the one that was loaded."""
+        return self.variant.base or self.files.scenario or self.scenario
+
     @cached_property
     def base_inputs(self) -> Mapping[str, Input]:
         """Internal: the `named_inputs` as the base case has them."""
-        return find_inputs(self.typed, self.variant.base or self.files.scenario or self.scenario)
+        return find_inputs(self.typed, self.base_scenario)
 
     def input(self, name: str, place: Place) -> Input:
         """Internal: the input of this name. Raises `InputError`, at `place`, if there is none."""

@@ -7,6 +7,7 @@ TITLES = {
     "incremental": "The fully incremental analysis, in order of cost",
     "standard": "The standard table: totals, increments and ICERs",
     "discounting": "Totals and increments with and without discounting",
+    "changes": "The inputs that differ from the base case, with their original values",
     "comparisons": "The increments between every pair of strategies",
     "replications": "The totals in each replication",
     "convergence": "The running means as patients are added",

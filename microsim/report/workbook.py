@@ -26,8 +26,8 @@ from microsim.tables.write import printable
 CONTENTS, MAIN, LABELS = "contents", "main results", "labels"
 _ROWS_IN_A_SHEET = 1_000_000
 _MAIN_TABLES = (
-    *("standard", "discounting", "psa_incremental", "scenario_analyses", "switching_values"),
-    *("one_way", "compared", "studies"),
+    *("changes", "standard", "discounting", "psa_incremental", "scenario_analyses"),
+    *("switching_values", "one_way", "compared", "studies"),
 )
 _STRATEGIES = ("strategy", "comparator", "best", "below", "above")
 """The columns that name a strategy."""
@@ -63,7 +63,7 @@ def write_workbook(tables: Mapping[str, pd.DataFrame], path: Path, model: Model 
 def _labels(model: Model) -> Iterator[tuple[str, str, str]]:
     yield from (("strategy", name, strategy_label(model, name)) for name in model.strategies)
     scenario = model.scenario
-    yield from (("parameter", name, parameter_label(model, name)) for name in scenario.parameters)
+    yield from ((own.kind.value, own.name, own.label) for own in model.named_inputs.values())
     for key, process in scenario.processes.items():
         yield from ((f"state of {key}", s, state_label(model, key, s)) for s in process.states)
 

@@ -10,6 +10,7 @@ import subprocess
 import sys
 from urllib.parse import urlsplit
 
+import docx
 import pandas as pd
 import psutil
 import pytest
@@ -82,7 +83,7 @@ def test_a_bad_value_or_file_leaves_the_last_result_marked_as_old(
         ("risk", "1.5", "risk: Enter a number from 0 to 1."),
         ("risk", "7.3%", "risk: Write 7.3% as 0.073."),
         ("price", "-1", "price: Enter a number of 0 or more."),
-        ("rate", "-1", "Check what you entered for 'rate'."),  # Only the model finds this.
+        ("rate", "-1", "rate: Enter a number of 0 or more."),
     ):
         enter(page, label, text)
         expect(status).to_contain_text(message)
@@ -166,8 +167,19 @@ def test_analyses_run_and_stop_and_the_downloads_give_the_same_numbers(
     assert {"psa_summary", "one_way", "switching_values"} <= sheets.keys()
     again = pd.read_csv(f"{folders[-1]}/validation.csv")  # It allows for the PSA's draws.
     pd.testing.assert_series_equal(sheets["validation"]["p_value"], again["p_value"])
+    changes = sheets["changes"].set_index("input")
+    assert changes.loc[["rate", "price", "Time horizon"]].to_numpy().tolist() == [
+        [0.2, 0.3],
+        [5000, 1000],
+        [20, 8],
+    ]
     report = download(page, "Report", tmp_path).read_text("utf-8")
     assert answer in report and verdicts["switch"] in report
+    assert report.index("Original value") < report.index('<img src="data')
+    document = docx.Document(download(page, "Report in Word", tmp_path))
+    assert any(answer in paragraph.text for paragraph in document.paragraphs)
+    rows = [[cell.text for cell in row.cells] for table in document.tables for row in table.rows]
+    assert ["rate", "0.2", "0.3"] in rows
     assert scenario.read_bytes() == original
 
 

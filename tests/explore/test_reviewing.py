@@ -1,5 +1,6 @@
 """A reviewer's jobs on the shipped scenarios, in Chromium. One server shows each in turn."""
 
+import json
 import re
 import shlex
 
@@ -19,9 +20,9 @@ def file(tmp_path_factory):
     return tmp_path_factory.mktemp("reviewing") / "model.yaml"
 
 
-def extend(file, name):
+def extend(file, name, more=""):
     base = (SCENARIOS / f"{name}.yaml").as_posix()
-    file.write_text(f"extends: {base}\nrun: {{patients: 128, replications: 4}}", "utf-8")
+    file.write_text(f"extends: {base}\nrun: {{patients: 128, replications: 4}}\n{more}", "utf-8")
 
 
 @pytest.fixture(scope="module")
@@ -29,10 +30,10 @@ def review(file):
     """A function that opens a scenario, with few patients, in place of the last one."""
     pages = []
 
-    def opened(name):
+    def opened(name, more=""):
         while pages:
             pages.pop().close()
-        extend(file, name)
+        extend(file, name, more)
         pages.append(open_tab())
         return pages[0]
 
@@ -202,7 +203,9 @@ def test_a_fitted_curve_has_plain_names_and_can_be_questioned(review, cli, tmp_p
 
 
 def test_the_scenario_analyses_follow_the_inputs_and_say_when_they_do_not(review, file):
-    page = review("colon_evidence")
+    stated = microsim.load(SCENARIOS / "colon_evidence.yaml").scenario.scenario_analyses
+    others = {name: None for name in stated if name != "Patients aged 70"}
+    page = review("colon_evidence", f"scenario_analyses: {json.dumps(others)}")
     press(page, "Scenario analyses", "Run the analyses")
     expect(page.locator("#scenarios .lead")).to_contain_text("in the base case")
     enter(page, "Price for treatment drug_a", "20000")

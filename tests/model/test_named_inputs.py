@@ -10,6 +10,7 @@ import pandas as pd
 import pytest
 
 import microsim
+from microsim.analyses.base_case.changes import change_table
 
 MODEL = """
 horizon: 10
@@ -91,8 +92,9 @@ def test_every_way_of_changing_an_input_gives_what_editing_its_file_does(
     base, expected = microsim.load(written()), costs(written("edited", *edit))
     assert not np.allclose(costs(base), expected)
     changed = base.with_parameters({name: value})
-    assert changed.named_inputs[name].value == value
-    assert changed.base_inputs[name] == base.named_inputs[name]
+    own = base.named_inputs[name]
+    rows = change_table(changed).replace(", under", " in", regex=True).to_numpy().tolist()
+    assert [own.label, own.value, value] in rows
     options = "--engine", "cohort", "--no-report", "--out", tmp_path / "out"
     assert cli("run", written(), "--set", f"{name}={value}", *options).status == 0
     varied = microsim.sensitivity(base, vary={name: (value, value + 0.1)}, jobs=1).one_way

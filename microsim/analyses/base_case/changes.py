@@ -29,25 +29,34 @@ _SETTINGS: dict[KeyPath, str] = {
 }
 
 
-def change_blocks(model: Model, base: Model | None = None) -> list[Block]:
-    """A table of each changed input, with its original and its new value. Empty if there is none.
+def change_table(model: Model, base: Model | None = None) -> pd.DataFrame:
+    """A row for each changed `input`, with its `original` and its `new` value.
 
-    The base case is `base`, or else the model as it was loaded.
+    The base case is `base`, or else the model's own.
     """
-    original = base.scenario if base else model.files.scenario
-    assert original
-    rows = [
-        (_named(model, path), _shown(old), _shown(new))
-        for path, old, new in _differences(
-            _with_settings(original, base), _with_settings(model.scenario, model), ()
+    original = base.scenario if base else model.base_scenario
+    old, new = _with_settings(original, base), _with_settings(model.scenario, model)
+    if names := old.overrides | new.overrides:  # Where none is stated, a file holds the value.
+        before, now = base.named_inputs if base else model.base_inputs, model.named_inputs
+        old, new = (
+            own.model_copy(update={"overrides": {n: inputs[n].value for n in names if n in inputs}})
+            for own, inputs in ((old, before), (new, now))
         )
+    rows = [
+        (_named(model, path), *(x if isinstance(x, float) else _shown(x) for x in values))
+        for path, *values in _differences(old, new, ())
     ]
-    if not rows:
+    return pd.DataFrame(rows, columns=["input", "original", "new"], dtype=object)
+
+
+def change_blocks(model: Model, base: Model | None = None) -> list[Block]:
+    """The `change_table` under a heading. Empty if nothing has changed."""
+    if (table := change_table(model, base)).empty:
         return []
     caption = "Changes from the base case. Every result in this report has the new values."
     if sets := model.variant.input_sets:
         caption += f" They include the input set{'s' * (len(sets) > 1)} {series(sets)}."
-    cells = pd.DataFrame(rows, columns=["Input", "Original value", "New value"])
+    cells = table.map(_shown).set_axis(["Input", "Original value", "New value"], axis=1)
     return [Text("Changes from the base case", "heading"), Grid(cells, caption, 3)]
 
 
@@ -92,6 +101,8 @@ def _named(model: Model, path: KeyPath) -> str:
             parts = [parameter_label(model, name), *rest]
         case ("strategies", str(strategy), "set", str(name)):
             return f"{parameter_label(model, name)}, under {strategy_label(model, strategy)}"
+        case ("overrides", str(name)):
+            return parameter_label(model, name)
         case ("tables", str(name), "rows", int(row), int(column)):
             table: Any = model.scenario.tables[name]
             return f"{table.columns[column]} of {_shown(table.rows[row][0])}, in the table {name}"
