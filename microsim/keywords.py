@@ -42,7 +42,7 @@ _OF_ANALYSES = (
 _INSTEAD = {
     "check": {"out": "use the table `inputs` of `run`'s result"},
     "run": _EVENTS,
-    "sensitivity": {"list": "call `.list_inputs()` on the model"},
+    "sensitivity": {"list": "use the model's method `list_inputs`"},
     "validate": _EVENTS | {"strict": "call `.require()` on the result"},
     "fit_partitioned": {
         "compare": "call `.illness_death()` on the result, and give both to `compare`",

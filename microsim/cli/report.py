@@ -49,7 +49,8 @@ def report(
     if research and (problem := obstacle(model)):
         warn([problem])
         research = False
-    tables = (*TABLES, *PSA, *SENSITIVITY, *VERIFICATION, *VOI * research, "discounting")
+    own = "discounting", "changes"
+    tables = (*TABLES, *PSA, *SENSITIVITY, *VERIFICATION, *VOI * research, *own)
     tables += ("scenario_analyses",) * has_scenario_analyses(model)
     refuse_inputs_in_the_way(model, out, tables)
     # --replications stands in for the scenario's, which `verify` and a draw usually ignore.
