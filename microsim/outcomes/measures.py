@@ -9,6 +9,7 @@ from typing import TypeAlias
 
 import numpy as np
 
+from microsim.engines.cohort.events import periods
 from microsim.engines.cohort.shares import CohortShares, Flows, Present
 from microsim.engines.cohort.solver import Solution, in_batches
 from microsim.engines.history import History, Moment
@@ -268,7 +269,7 @@ def _entered(measure: BoundMeasure, made: _Rows, entries: Entries) -> Iterator[P
     """For each band, how much of each transition lies in it.
 
     One at the end of a cycle stands for a change at any time in that cycle, so it is spread evenly
-    over it. Any other happens at an instant.
+    over it, as are a cohort's events that have a hazard. Any other happens at an instant.
     """
     arm, shift, time = made.arm, _shift(measure, made), made.start
     assert made.branch is not None
@@ -280,6 +281,11 @@ def _entered(measure: BoundMeasure, made: _Rows, entries: Entries) -> Iterator[P
         spread &= (after > 0) & (arm.branches.event[made.branch] == "")
         start = np.where(spread, cycle.boundaries[after - 1], start)
     end = np.where(spread, time, start + instant)
+    if made.weight is not None:
+        begins, ends = periods(arm, made.branch, time)
+        lasts = begins < ends
+        start, end = np.where(lasts, [begins, ends], [start, end])
+        spread |= lasts
     kept = _counted(arm, entries)[made.branch] & (made.read(measure.among) != 0)
     spans = _Spans(start, np.minimum(end, limit), shift, kept)
     for first, last in np.array(measure.bands) * measure.unit:

@@ -6,7 +6,17 @@ import numpy as np
 import pytest
 import scipy
 from random_models import random_submission_model
-from support import DEAD, assert_within_error, build, exponential, mortal, seeds, simulate
+from support import (
+    DEAD,
+    after,
+    assert_within_error,
+    build,
+    exponential,
+    mortal,
+    one_process,
+    seeds,
+    simulate,
+)
 
 import microsim
 
@@ -144,3 +154,36 @@ def test_a_step_of_an_observed_curve_at_a_boundary_falls_in_the_cycle_that_ends_
     model = mortal(curve, cycle={"length": "1/12", "counting": "end"})
     expected = (1 - np.arange(1, 121) / 200).sum() / 12
     assert solved(model).summary["life_years"][0] == pytest.approx(expected, rel=1e-12)
+
+
+@pytest.mark.parametrize("is_partitioned", [False, True])
+def test_an_event_s_hazard_counts_from_the_entry_to_a_later_state(is_partitioned):
+    """Patients fall ill at 3 and die at 7, so the count is the cumulative hazard at 4."""
+    ill = {"events": {"fall": {"hazard": {"family": "weibull", "shape": 2, "scale": 2}}}}
+    if is_partitioned:
+        curves = ({"family": "fixed", "time": time} for time in (3, 7))
+        model = partitioned(*curves, {"ill": ill}, cycle={"length": 1})
+    else:
+        states = {"free": {"transitions": [after(3, "ill")]}}
+        states |= {"ill": ill | {"transitions": [after(4, "dead")]}, "dead": DEAD}
+        model = one_process(states, cycle={"length": 1})
+    assert solved(model).event_counts.set_index("to")["per_patient"]["(fall)"] == pytest.approx(4)
+
+
+def test_those_who_progress_sooner_have_fewer_of_the_events_that_come_late():
+    ill = {"events": {"fall": {"hazard": {"family": "weibull", "shape": 3, "scale": 2}}}}
+    ill["events"]["fall"]["costs"] = {"care": 1}
+    model = partitioned(exponential(0.4), exponential(0.2), {"ill": ill}, cycle={"length": 1})
+    patients = simulate(model, 20_000).summary
+    assert_within_error(patients["cost"], solved(model).summary["cost"][0], patients["cost_se"])
+
+
+def test_a_band_that_ends_within_a_cycle_takes_its_share_of_the_events():
+    rate = {"entries": {"p": ["fall"]}, "by": "current_age", "bands": [60, 61, 62.2, 65]}
+    model = one_process(
+        {"alive": {"events": {"fall": {"hazard": exponential(0.7)}}}},
+        population={"age": 60.4},
+        measures={"falls": rate},
+        cycle={"length": 1},
+    )
+    assert solved(model).measures["value"].to_numpy() == pytest.approx(0.7)

@@ -1,7 +1,7 @@
 """Events within a state that only cost money or QALYs, as expected numbers in each cycle.
 
 Those at set times keep their own times. Those with a hazard are counted exactly, and are valued
-and discounted at the middle of their cycle.
+and discounted at the middle of their cycle. A count over a part of a cycle takes its share of them.
 """
 
 from __future__ import annotations
@@ -15,12 +15,31 @@ from microsim.model.ir.arm import Arm, NumberedTransition
 from microsim.model.ir.process import BoundTransition
 from microsim.model.ir.scopes import NOW
 from microsim.model.ir.timings.simple import Periodic
-from microsim.numeric import SAME_TIME, Floats
+from microsim.numeric import SAME_TIME, Floats, Indices
 
 
 def is_at_set_times(event: BoundTransition) -> bool:
     """Whether an event's times follow from the moment of entering its state."""
     return event.timing.is_fixed or not event.timing.wait
+
+
+def counts_from_entry(event: BoundTransition) -> bool:
+    """Whether an event's times, or its hazard, depend on when its state was entered."""
+    wait = event.timing.wait
+    return is_at_set_times(event) or bool(wait and wait.restarts and not wait.memoryless)
+
+
+def periods(arm: Arm, branches: Indices, time: Floats) -> tuple[Floats, Floats]:
+    """The start and end of the time in which each of a cohort's flows happens.
+
+    That is its whole cycle for an event with a hazard, and an instant for any other flow.
+    """
+    assert arm.cycle
+    spread = [t.first_branch for t in arm.transitions if t.event and not is_at_set_times(t)]
+    is_spread, boundaries = np.isin(branches, spread), arm.cycle.boundaries
+    after = boundaries.searchsorted(time).clip(1, len(boundaries) - 1)
+    start, end = np.where(is_spread, [boundaries[after - 1], boundaries[after]], time)
+    return start, end
 
 
 def check_event(arm: Arm, event: NumberedTransition) -> None:

@@ -10,7 +10,7 @@ from collections import defaultdict
 
 import numpy as np
 
-from microsim.engines.cohort.events import is_at_set_times
+from microsim.engines.cohort.events import counts_from_entry
 from microsim.engines.cohort.shares import CohortShares
 from microsim.model.ir.arm import Arm
 from microsim.model.ir.attributes import TimeToEvent
@@ -100,7 +100,9 @@ def history_matters(arm: Arm, partition: Partition) -> bool:
         any(process.state_variable in part.reads for part in decisive)
         or any(process.entry_variable in state.reads for state in (*between, *others))
         or process.entry_variable in arm.outcomes_read
-        or any(state.on_entry.sets or any(map(is_at_set_times, state.events)) for state in between)
+        or any(
+            state.on_entry.sets or any(map(counts_from_entry, state.events)) for state in between
+        )
     )
 
 

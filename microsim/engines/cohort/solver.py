@@ -13,7 +13,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from microsim.engines.cohort.events import events_in_cycle, is_at_set_times
+from microsim.engines.cohort.events import counts_from_entry, events_in_cycle
 from microsim.engines.cohort.partitions import CohortCurves, history_matters
 from microsim.engines.cohort.shares import (
     MAX_KINDS,
@@ -231,7 +231,7 @@ def _entry_matters(arm: Arm, number: int) -> Numeric:
     elsewhere |= process.entry_variable in arm.outcomes_read
     return np.array(
         [
-            elsewhere or process.entry_variable in s.reads or any(map(is_at_set_times, s.events))
+            elsewhere or process.entry_variable in s.reads or any(map(counts_from_entry, s.events))
             for s in process.states
         ]
     )
