@@ -11,13 +11,13 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from microsim.analyses.base_case import standard
 from microsim.analyses.base_case.api import Results, run
 from microsim.analyses.validation.draws import FEWEST_DRAWS, MOST_DRAWS, with_draws
 from microsim.keywords import like_command
 from microsim.model import Model
 from microsim.report.result import Contents, Result, publish, stationery
 from microsim.runs.checkpoint import Checkpoint
+from microsim.runs.options import RunOptions
 from microsim.runs.plan import Plan
 
 if TYPE_CHECKING:
@@ -111,10 +111,11 @@ def write_report(
     from microsim.analyses.base_case.changes import change_table  # It loads the report's tools.
 
     stationery(docx, template)  # A bad template should stop it before it simulates.
+    options = RunOptions(jobs=jobs, engine=results.plan.engine)
     for plan in (analysis.plan for analysis in analyses if analysis.command == "psa"):
         if plan.draws >= FEWEST_DRAWS:
-            results = with_draws(results, min(plan.draws, MOST_DRAWS), plan.seed, jobs)
-    discounting = standard.discounting(results, jobs)
+            results = with_draws(results, min(plan.draws, MOST_DRAWS), plan.seed, options)
+    discounting = results._discounting(jobs)
     tables = results.tables() | {"discounting": discounting}
     if len(changes := change_table(results.model, base)):
         tables["changes"] = changes

@@ -40,6 +40,11 @@ def year_ends(arm: Arm) -> Floats:
     return np.append(np.arange(1, years) * arm.per_year, period(arm))
 
 
+def year_shares(arm: Arm) -> Floats:
+    """How much of each year lies within the period. All but the last are whole."""
+    return np.round(np.diff(year_ends(arm), prepend=0) / arm.per_year, 9)
+
+
 def reported(arm: Arm, history: History) -> History:
     """The patients whose outcomes are averaged: those who arrive within the period.
 

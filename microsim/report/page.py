@@ -53,12 +53,13 @@ class Grid:
         words = (" ".join(map(str, column)).split() for column in columns)
         return [min(max(map(len, own), default=0), longest) + 2 for own in words]
 
-    def parts(self, room: float = _PAGE_WIDTH) -> list[Grid]:
+    def parts(self, room: float = _PAGE_WIDTH, longest: int = LONGEST_WORD) -> list[Grid]:
         """The table in parts that are at most `room` characters wide, so that paper holds them.
 
-        Each part repeats the columns of words, and has at least one of the others.
+        Each part repeats the columns of words, and has at least one of the others. The table stays
+        whole if it would fit with the words of more than `longest` characters broken.
         """
-        if sum(self.least_widths()) <= room:
+        if sum(self.least_widths(longest)) <= room:
             return [self]
         widths, keys = self.least_widths(2 * LONGEST_WORD), self.text_columns
         if sum(widths[:keys]) > 0.7 * room:

@@ -33,7 +33,7 @@ _STRATEGIES = ("strategy", "comparator", "best", "below", "above")
 """The columns that name a strategy."""
 _MONEY = re.compile(r"(^|_)(cost|nmb|icer|evpi|evppi|evsi|enbs|threshold|lead)(_|$)")
 _NUMBERING = ("year", "draw", "replication", "patient")
-_WIDEST, _SAMPLE = 60, 2000
+_WIDEST, _SAMPLE, _SHORT_TABLE = 60, 2000, 200
 _LINE, _TALLEST = 15, 409
 """Heights in points: of a line of text, and the most that Excel allows a row."""
 _HEADING = {"bold": True, "bg_color": "#DDEBF7", "bottom": 1}
@@ -80,9 +80,12 @@ def _number_format(name: str, values: pd.Series) -> str:
     typical = sizes.median()
     if _MONEY.search(name) and typical >= 1:
         return "#,##0" if typical >= 100 else "#,##0.00"
-    if name in ("value", "low", "high") or typical < 1e-6:
-        return "General"  # Such a column mixes prices with probabilities.
-    return "#,##0." + "0" * max(3 if typical < 1000 else 1, 2 - math.floor(math.log10(typical)))
+    decimals = max(3 if typical < 1000 else 1, 2 - math.floor(math.log10(typical)))
+    # A short table may mix prices with probabilities, which must not be shown as 0.0.
+    is_mixed = len(values) <= _SHORT_TABLE and sizes.min() < 10.0 ** (1 - decimals)
+    if is_mixed or name in ("value", "low", "high") or typical < 1e-6:
+        return "General"
+    return "#,##0." + "0" * decimals
 
 
 class _Writer:

@@ -231,3 +231,26 @@ def test_a_family_of_strategies_is_one_table():
 def test_a_parameters_limits_are_called_what_they_are(keys, expected):
     parameter = {"value": 0.7, "lower": 0.5, "upper": 0.9} | keys
     assert expected in words(mortal(exponential("x"), parameters={"x": parameter}))
+
+
+@pytest.mark.parametrize(("groups", "said"), [(1, "given the mean, so"), (3, "3 groups of equal")])
+def test_it_says_when_an_attribute_is_taken_in_groups(groups, said):
+    age = {"distribution": "normal", "mean": 60, "sd": 8, "groups": groups}
+    assert said in words(mortal(exponential("age / 600"), population={"age": age}))
+
+
+def test_a_description_keeps_the_capitals_of_its_first_word():
+    population = {
+        "kidney": {"value": 60, "description": "eGFR at baseline"},
+        "smoker": {"value": 1, "description": "ever smoked?"},
+    }
+    text = words(mortal(exponential("smoker / kidney"), population=population))
+    assert "eGFR at baseline. At" in text and "Ever smoked? At" in text
+
+
+def test_it_says_when_cycles_stand_in_for_continuous_time():
+    exact, rough = (
+        words(mortal(exponential(1), cycle={"length": 1, "approximates": approximates}))
+        for approximates in (False, True)
+    )
+    assert "stand in for continuous time" in rough and "stand in" not in exact

@@ -24,6 +24,7 @@ def model():
         strategies={
             f"d{n}": {"set": {"dose": n, "price": 10 * n**2 + 9000 * bool(n % 4)}} for n in DOSES
         },
+        measures={"deaths": {"entries": {"p": "dead"}, "bands": [0, 2, 5, 10]}},
         threshold=5000,
         horizon=10,
         cycle={"length": 1},
@@ -97,3 +98,10 @@ def test_a_small_plots_legend_hides_no_data(layout):
     assert ink_under_the_legend(ax) == 0
     ax.legend(loc="center")
     assert ink_under_the_legend(ax) > 0
+
+
+def test_a_measure_has_the_colours_of_the_other_plots(model):
+    results = microsim.run(model, engine="cohort", jobs=1)
+    plots = (results.plot_measure, results.plot_survival)
+    measure, survival = (key(plot(ax=axes(), highlight="d5")) for plot in plots)
+    assert measure == survival and "d5" in measure

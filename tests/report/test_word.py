@@ -272,3 +272,13 @@ def test_libreoffice_shows_every_cell_within_the_margins(cli, tmp_path):
     for parts in tables(tmp_path / "report.docx").values():
         for cell in (cell for part in parts for cell in [*part, *part.to_numpy().flat]):
             assert not re.fullmatch(r"[-\d,. ()]+|[A-D_]+", cell) or cell.replace(" ", "") in text
+
+
+@pytest.mark.parametrize("length", [18, 24, 32])
+def test_a_long_name_beside_many_numbers_has_room_to_stay_whole(tmp_path, length):
+    cells = {"Strategy": ["a" * length], "Status": ["dominated"], "Comparator": ["b" * length]}
+    cells |= {f"Incremental {number}": ["1,234"] for number in range(7)}
+    for table in docx.Document(written(tmp_path, [Grid(pd.DataFrame(cells), "", 3)])).tables:
+        name = table.cell(1, 0)
+        size = name.paragraphs[0].runs[0].font.size or Pt(8.5)
+        assert name.width >= 0.5 * size * length + Pt(6)

@@ -78,3 +78,10 @@ def test_odd_cells_and_long_tables_are_kept(tmp_path, monkeypatch):
 )
 def test_every_table_has_a_title(module):
     assert set(importlib.import_module(f"microsim.analyses.{module}").TABLES) <= TITLES.keys()
+
+
+def test_a_probability_among_prices_is_not_shown_as_nothing(tmp_path):
+    table = pd.DataFrame({"base_value": [12000, 3000, 0.03], "qalys": [7.1234, 6.5, 0.8]})
+    workbook.write_workbook({"mixed": table}, tmp_path / "mixed.xlsx", None)
+    last = openpyxl.load_workbook(tmp_path / "mixed.xlsx")["mixed"][4]
+    assert [cell.number_format for cell in last] == ["General", "#,##0.000"]

@@ -105,13 +105,20 @@ class Results(RunTables, RunResult):
         style.legend(ax, validation_plots.plot_validation(self._labelled, cohort, ax))
         return ax
 
-    def plot_measure(self, measure: str | None = None, ax: Axes | None = None) -> Axes:
-        """One of the scenario's `measures` under the first eight strategies. Default: the first."""
+    def plot_measure(
+        self,
+        measure: str | None = None,
+        ax: Axes | None = None,
+        *,
+        highlight: str | Sequence[str] = (),
+    ) -> Axes:
+        """One of the scenario's `measures` under each strategy. Default: the first."""
         from microsim.analyses.measures import plots
         from microsim.report import style
 
         ax, run = axes_or_new(ax), self._labelled
-        style.legend(ax, plots.plot_measure(run.model, run.measures, measure, ax))
+        entries = plots.plot_measure(run.model, run.measures, measure, ax, self._palette(highlight))
+        style.legend(ax, entries)
         return ax
 
     def plot_plane(self, ax: Axes | None = None, *, highlight: str | Sequence[str] = ()) -> Axes:

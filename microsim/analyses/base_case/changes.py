@@ -110,6 +110,8 @@ def _named(model: Model, path: KeyPath) -> str:
             parts = [state_label(model, process, state), *rest]
         case ("validation", str(name)):
             return f"The observed cohort {name}"
+        case ("cycle",) if model.variant.cycle_length:
+            return _SETTINGS["cycle", "length"]
         case _ if path in _SETTINGS:
             return _SETTINGS[path]
         case _:

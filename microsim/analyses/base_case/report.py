@@ -94,7 +94,7 @@ def _sections(run: RunTables, model: Model) -> dict[str, list[Block]]:
     return {
         "Other outcomes": _grids(group_words.outcome_grids(run)),
         "Subgroups": _subgroups(run),
-        "Measures": measure_blocks(run.model, palette.first(run.measures)),
+        "Measures": measure_blocks(run.model, run.measures, palette),
         "Yearly totals": yearly_blocks(run.model, run.by_year),
         "Shared resources": resource_blocks(run),
         "Budget impact": budget_blocks(run),

@@ -33,7 +33,11 @@ def plot_queue(run: RunTables, resource: str, ax: Axes) -> Axes:
 
 def plot_budget(run: RunTables, ax: Axes) -> Axes:
     _lines(run, run.budget.query("measure == 'cost' and item == ''"), "year", "total", "o-", ax)
-    ax.set(xlabel="Year", ylabel=in_currency(run.model, "Undiscounted cost in the year"))
+    share = run.budget["share_of_year"].min()
+    ax.set(
+        xlabel="Year" + f" (only the first {share:.0%} of the last)" * int(share < 1),
+        ylabel=in_currency(run.model, "Undiscounted cost in the year"),
+    )
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     return ax
 

@@ -9,7 +9,7 @@ import pandas as pd
 
 from microsim.model import Model
 from microsim.outcomes.incremental import with_se
-from microsim.outcomes.service import OUTCOMES, QueueFigure, calendar_grid, year_ends
+from microsim.outcomes.service import OUTCOMES, QueueFigure, calendar_grid, year_ends, year_shares
 from microsim.outcomes.summary import TransitionKey, Yearly, transition_names
 from microsim.runs.tally import Tally
 
@@ -63,7 +63,8 @@ def budget(model: Model, tally: Tally) -> pd.DataFrame:
                     (arm.name, year, measure, label or "", *total)
                     for year, *total in np.broadcast(years, *sums.estimate)
                 ]
-    return pd.DataFrame(rows, columns=["strategy", "year", "measure", "item", "total", "total_se"])
+    columns = ["strategy", "year", "measure", "item", "total", "total_se"]
+    return _with_shares(model, pd.DataFrame(rows, columns=columns))
 
 
 def budget_impact(model: Model, tally: Tally) -> pd.DataFrame:
@@ -81,7 +82,13 @@ def budget_impact(model: Model, tally: Tally) -> pd.DataFrame:
         for (measure, _), sums in result.of(tuple).items()
         if measure == "added cost"
     ]
-    return _stacked(tables, ["strategy", "comparator", "year", "added_cost", "added_cost_se"])
+    columns = ["strategy", "comparator", "year", "added_cost", "added_cost_se"]
+    return _with_shares(model, _stacked(tables, columns))
+
+
+def _with_shares(model: Model, table: pd.DataFrame) -> pd.DataFrame:
+    """The table, with how much of each row's year the period covers."""
+    return table.assign(share_of_year=year_shares(model.common)[table["year"].to_numpy(int) - 1])
 
 
 def _stacked(tables: list[pd.DataFrame], columns: list[str]) -> pd.DataFrame:

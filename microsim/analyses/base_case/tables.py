@@ -103,7 +103,10 @@ class RunTables(Run):
 
         The patients are simulated again when it is first read, so only `report` writes it.
         """
-        return appraisal.once(self, "discounting", lambda: standard.discounting(self, 1))
+        return self._discounting(jobs=1)
+
+    def _discounting(self, jobs: int | None) -> pd.DataFrame:
+        return appraisal.once(self, "discounting", lambda: standard.discounting(self, jobs))
 
     @property
     @_once
@@ -215,6 +218,7 @@ class RunTables(Run):
 
         The measures are `new_patients`, `patients_at_end`, `patient_years`, `deaths`, `events`,
         `qalys` and `cost`. `item` is a transition or a cost category, and is empty for the whole.
+        `share_of_year` is under 1 where the period ends within its last year.
         """
         return service_tables.budget(self.model, self.tally)
 
@@ -222,7 +226,8 @@ class RunTables(Run):
     @_once
     def budget_impact(self) -> pd.DataFrame:
         """For an open population, a row for each strategy and calendar `year`: the undiscounted
-        `added_cost` over the `comparator`, which is the first compared strategy."""
+        `added_cost` over the `comparator`, which is the first compared strategy.
+        `share_of_year` is as in `budget`."""
         return service_tables.budget_impact(self.model, self.tally)
 
     @property
@@ -268,7 +273,7 @@ class RunTables(Run):
     @_once
     def targets(self) -> pd.DataFrame:
         """A row for each observed figure of a measure, as in `Validation.targets`."""
-        return targets(self.model, self.tally.measures)
+        return targets(self.model, self.tally.measures, self.tally.target_draws)
 
     @property
     @_once

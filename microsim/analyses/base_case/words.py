@@ -9,6 +9,7 @@ import pandas as pd
 
 from microsim.analyses.base_case import doubts, rare_events, verdicts
 from microsim.analyses.base_case.tables import RunTables
+from microsim.analyses.measures.words import year_labels
 from microsim.model import Model
 from microsim.model.effect import Effect
 from microsim.model.ir.streams import SOBOL
@@ -131,7 +132,8 @@ def resource_cells(run: RunTables, resource: str) -> pd.DataFrame:
 
 
 def budget_cells(run: RunTables) -> pd.DataFrame:
-    totals = run.budget.query("item == ''").set_index(["strategy", "year"])
+    totals, impact = (own.assign(year=year_labels(own)) for own in (run.budget, run.budget_impact))
+    totals = totals.query("item == ''").set_index(["strategy", "year"])
     cells = {
         heading: totals[totals["measure"] == measure].apply(
             lambda row: estimate(row["total"], row["total_se"], decimals=0), axis=1
@@ -143,7 +145,7 @@ def budget_cells(run: RunTables) -> pd.DataFrame:
             ("cost", "Cost"),
         )
     }
-    if not (impact := run.budget_impact).empty:
+    if not impact.empty:
         added = pd.Series(
             estimates(impact, "added_cost"), pd.MultiIndex.from_frame(impact[["strategy", "year"]])
         )

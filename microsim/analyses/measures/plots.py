@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import pandas as pd
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
@@ -10,9 +12,9 @@ from matplotlib.ticker import MaxNLocator
 from microsim.analyses.measures import words
 from microsim.errors import InputError, Place, suggest
 from microsim.model import Model
+from microsim.report.palette import Palette
 from microsim.report.style import colour, ink, label
 
-MOST_STRATEGIES = 8
 Entries = list[tuple[Artist, str]]
 
 
@@ -25,18 +27,21 @@ def _rows(table: pd.DataFrame, column: str, name: str | None) -> pd.DataFrame:
     return table[table[column] == name].sort_values("from", kind="stable")
 
 
-def _draw(ax: Axes, rows: pd.DataFrame, column: str, shade: str) -> Artist:
-    """Draw a column at the middles of the bands, over their 95% range or Monte Carlo interval."""
-    middle, value = (rows["from"] + rows["to"]) / 2, rows[column]
+def _middles(rows: pd.DataFrame) -> pd.Series:
+    return (rows["from"] + rows["to"]) / 2
+
+
+def _shade(ax: Axes, rows: pd.DataFrame, column: str, band: dict[str, Any]) -> None:
+    """Shade a column's 95% range or Monte Carlo interval, at the middles of the bands."""
+    middle, value = _middles(rows), rows[column]
     if f"{column}_lower" in rows:
         lower, upper = rows[f"{column}_lower"], rows[f"{column}_upper"]
     else:
         lower, upper = (value + z * rows[f"{column}_se"] for z in (-1.96, 1.96))
     if len(rows) > 1:
-        ax.fill_between(middle, lower, upper, color=shade, alpha=0.2, lw=0)
+        ax.fill_between(middle, lower, upper, **band)
     else:
-        ax.vlines(middle, lower, upper, color=shade, alpha=0.3, lw=9)
-    return ax.plot(middle, value, ".-", color=shade, lw=1.3)[0]
+        ax.vlines(middle, lower, upper, **band | {"lw": 9})
 
 
 def _finish(ax: Axes, model: Model, rows: pd.DataFrame, measure: str | None, title: str) -> None:
@@ -51,22 +56,28 @@ def _finish(ax: Axes, model: Model, rows: pd.DataFrame, measure: str | None, tit
     ax.ticklabel_format(useOffset=False)
 
 
-def plot_measure(model: Model, table: pd.DataFrame, measure: str | None, ax: Axes) -> Entries:
-    """One measure under each of the first strategies."""
-    rows = _rows(table, "measure", measure)
-    entries = [
-        (_draw(ax, rows[rows["strategy"] == name], "value", colour(index)), name)
-        for index, name in enumerate(table["strategy"].unique()[:MOST_STRATEGIES])
-    ]
+def plot_measure(
+    model: Model, table: pd.DataFrame, measure: str | None, ax: Axes, palette: Palette
+) -> Entries:
+    """One measure under each strategy."""
+    rows, lines = _rows(table, "measure", measure), dict[str, Artist]()
+    for strategy, own in rows.groupby("strategy", sort=False):
+        if (name := str(strategy)) in palette:
+            _shade(ax, own, "value", palette.band(name))
+        marker = "." if name in palette or len(own) == 1 else ""
+        (lines[name],) = ax.plot(
+            _middles(own), own["value"], **palette.pen(name, lw=1.3, marker=marker)
+        )
     measure = str(rows["measure"].iloc[0])
     _finish(ax, model, rows, measure, words.title(model, measure))
-    return entries
+    return palette.entries(lines)
 
 
 def plot_target(model: Model, table: pd.DataFrame, target: str | None, ax: Axes) -> Entries:
     """One target's figures with their 95% intervals, and the model's values."""
     rows = _rows(table, "target", target)
-    line, middle = _draw(ax, rows, "predicted", colour(0)), (rows["from"] + rows["to"]) / 2
+    _shade(ax, rows, "predicted", {"color": colour(0), "alpha": 0.2, "lw": 0})
+    (line,) = ax.plot(middle := _middles(rows), rows["predicted"], ".-", color=colour(0), lw=1.3)
     ax.vlines(middle, rows["observed_lower"], rows["observed_upper"], color=ink(), lw=1)
     (points,) = ax.plot(middle, rows["observed"], "o", color=ink(), mfc="white", ms=4)
     name, kind = rows.iloc[0][["target", "kind"]]

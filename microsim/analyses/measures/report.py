@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 
 import pandas as pd
 from matplotlib.axes import Axes
@@ -11,6 +12,7 @@ from matplotlib.figure import Figure
 from microsim.analyses.measures import plots, words
 from microsim.model import Model
 from microsim.report.page import Block, Grid, Picture, Text
+from microsim.report.palette import Palette
 from microsim.report.style import legend, panels
 
 _MOST_PANELS = 12
@@ -31,7 +33,9 @@ def _figure(
     return figure
 
 
-def measure_blocks(model: Model, table: pd.DataFrame, name: str = "measures") -> list[Block]:
+def measure_blocks(
+    model: Model, table: pd.DataFrame, palette: Palette, name: str = "measures"
+) -> list[Block]:
     """A panel and a table for each measure. `name` is that of the table's file."""
     if table.empty:
         return []
@@ -41,11 +45,11 @@ def measure_blocks(model: Model, table: pd.DataFrame, name: str = "measures") ->
         caption += " The shading holds 95% of the draws, and includes any simulation noise."
     elif (table["value_se"] > 0).any():
         caption += " The shading reaches two Monte Carlo standard errors either way."
-    if len(model.arms) > plots.MOST_STRATEGIES or table["measure"].nunique() > _MOST_PANELS:
-        caption += f" Only the first are drawn, and {name}.csv has them all."
-    figure = _figure(model, table, table["measure"], plots.plot_measure)
+    if table["measure"].nunique() > _MOST_PANELS:
+        caption += f" Only the first {_MOST_PANELS} are drawn, and {name}.csv has them all."
+    figure = _figure(model, table, table["measure"], partial(plots.plot_measure, palette=palette))
     blocks: list[Block] = [Picture(name, figure, caption)]
-    for measure, rows in table.groupby("measure", sort=False):
+    for measure, rows in palette.first(table).groupby("measure", sort=False):
         clock, unit = (say(model, measure).lower() for say in (words.clock, words.unit))
         caption = (
             f"{words.title(model, measure)}, by {clock}: {unit}{words.in_brackets(rows, 'value')}"
@@ -60,11 +64,7 @@ def yearly_blocks(model: Model, table: pd.DataFrame) -> list[Block]:
         return []
     size = model.scenario.population_size
     who = f"{size:,.0f} people" if size else "one person"
-    years = [
-        f"{year:g}" + f" (first {share:.0%} of it)" * (share < 1)
-        for year, share in zip(table["year"], table["share_of_year"], strict=True)
-    ]
-    cells = {"Strategy": table["strategy"], "Year": years}
+    cells = {"Strategy": table["strategy"], "Year": words.year_labels(table)}
     cells |= {heading: words.with_range(table, column) for column, heading in _YEARLY.items()}
     caption = f"Undiscounted totals in each year, for {who} at the start"
     caption += words.in_brackets(table, "deaths")

@@ -14,7 +14,7 @@ from microsim.numeric import Floats
 from microsim.outcomes import Sum
 from microsim.outcomes.by_year import COLUMNS
 from microsim.outcomes.incremental import with_se
-from microsim.outcomes.service import year_ends
+from microsim.outcomes.service import year_shares
 from microsim.runs.ratios import by_measure
 from microsim.runs.totals import DrawTotals
 
@@ -71,12 +71,11 @@ def by_year(model: Model, sums: Sum | None) -> pd.DataFrame:
 
     `share_of_year` is under 1 where the horizon ends within the year.
     """
-    scenario, arm = model.scenario, model.common
-    lengths = np.diff(year_ends(arm) if sums else [], prepend=0) / arm.per_year
+    scenario, lengths = model.scenario, year_shares(model.common) if sums else np.zeros(0)
     first = scenario.start_year or 1
     named = (int(first) if first % 1 == 0 else first) + np.arange(len(lengths))
     table = pd.DataFrame(list(product(model.strategies, named)), columns=["strategy", "year"])
     both = np.reshape(sums.estimate if sums else [], (2, len(table), len(COLUMNS)))
     for index, name in enumerate(COLUMNS):
         table = table.assign(**with_se(name, both[:, :, index] * (scenario.population_size or 1)))
-    return table.assign(share_of_year=np.tile(lengths.round(9), len(model.arms)))
+    return table.assign(share_of_year=np.tile(lengths, len(model.arms)))

@@ -68,6 +68,14 @@ def bands(table: pd.DataFrame) -> list[str]:
     return ["" if a != a else f"{a:g}" if a == b else f"{a:g} to {b:g}" for a, b in edges]
 
 
+def year_labels(table: pd.DataFrame) -> list[str]:
+    """Each row's year, marked if the row covers only a part of it."""
+    return [
+        f"{year:g}" + f" (first {share:.0%} of it)" * (share < 1)
+        for year, share in zip(table["year"], table["share_of_year"], strict=True)
+    ]
+
+
 def title(model: Model, measure: str) -> str:
     """What a measure is called."""
     spec = model.scenario.measures.get(measure)

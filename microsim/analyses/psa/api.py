@@ -72,10 +72,12 @@ class Psa(PsaTables, Analysis):
         from microsim.report.palette import Palette
 
         own = self._labelled
-        measures = Palette.of(own._decision).first(own.psa_measures)
+        measures = measure_blocks(
+            own.model, own.psa_measures, Palette.of(own._decision), "psa_measures"
+        )
         return {
             "Uncertainty": psa_blocks(self, self.warnings),
-            "Measures over the draws": measure_blocks(own.model, measures, "psa_measures"),
+            "Measures over the draws": measures,
             NOTES: noise_blocks(self),
         }
 

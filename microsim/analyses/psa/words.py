@@ -15,6 +15,7 @@ from microsim.analyses.measures.words import approximation
 from microsim.analyses.psa.tables import NOISE_SHARE, PsaTables
 from microsim.analyses.research.regression import gain_from_knowing
 from microsim.errors import listing
+from microsim.model.labels import parameter_label
 from microsim.numeric import Z95
 from microsim.outcomes.decision import FEW_EVENTS
 from microsim.outcomes.incremental import weights
@@ -87,7 +88,7 @@ def _scope(psa: PsaTables) -> str:
     """
     scenario = psa.model.scenario
     fixed = [
-        name
+        parameter_label(psa.model, name)
         for name in scenario.parameters
         if name not in psa.values
         and not (

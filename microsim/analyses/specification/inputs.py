@@ -90,7 +90,9 @@ class Sources:
     def description(self, path: KeyPath) -> str:
         """Its description as a sentence. Empty if it has none."""
         text = (getattr(self._part(path), "description", None) or "").strip()
-        return text and f"{text[0].upper()}{text[1:].rstrip('.')}."
+        if text and text.split()[0].islower():  # Capitals would make EGFR of eGFR.
+            text = text[0].upper() + text[1:]
+        return text + "." * (text[-1:] not in ".?!")
 
     def _part(self, path: KeyPath) -> Any:
         part: Any = self._scenario if path else None

@@ -61,6 +61,13 @@ def rules(say: Formulas) -> Iterator[Statement]:
         words += " Processes move in turn, and each sees the moves before its own." * (
             len(scenario.processes) > 1
         )
+        if arm.cycle.approximates:
+            words += " The cycles only stand in for continuous time, and the last may be short."
+        if any(transition.event for transition in arm.transitions):
+            words += (
+                " An event within a state keeps its own time, and comes to those who were there at "
+                "the cycle's start. A cohort's events that have a hazard are valued mid-cycle."
+            )
         yield Statement("Cycles", words, ("cycle",))
     elif arm.horizon:
         words = (
@@ -159,6 +166,12 @@ def _attribute(say: Formulas, name: str, spec: float | str | schema.Attribute) -
         is_cut = spec.distribution == "normal" and len(given) > 2
         text = f"Drawn at the start from a {spec.distribution} distribution with {series(given)}."
         text += " The mean and sd are those before it is truncated." * is_cut
+    if spec.groups == 1:
+        text += " Every patient is then given the mean, so it does not vary by chance."
+    elif spec.groups:
+        sizes = "as near equal in size as ties allow" if spec.file is not None else "of equal size"
+        text += f" Its values are then put in order into {spec.groups} groups {sizes}, and each "
+        text += "patient is given the mean of their group."
     for other, value in (spec.correlation or {}).items():
         text += f" Its normal score has a correlation of {say(value)} with that of {other}."
     return text

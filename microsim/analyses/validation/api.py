@@ -20,7 +20,6 @@ from microsim.analyses.validation.draws import (
     FEWEST_DRAWS,
     MOST_DRAWS,
     with_draws,
-    with_target_draws,
 )
 from microsim.analyses.validation.findings import missed, validation_warnings
 from microsim.analyses.validation.risks import Risks, risks
@@ -329,8 +328,7 @@ def validate(
         [],
     )
     if draws:
-        run = with_draws(run, int(draws), run.plan.seed, jobs)
-        run = with_target_draws(run, int(draws), run.plan.seed, options)
+        run = with_draws(run, int(draws), run.plan.seed, options)
         run = replace(run, manifest=run.manifest | {"draws": int(draws)})
         if not (run.tally.cohort_draws or run.tally.target_draws):
             cause = "no parameter has a distribution and no hazard is fitted, so nothing was drawn"

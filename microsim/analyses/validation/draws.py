@@ -31,15 +31,27 @@ _FEWEST_PATIENTS, _MOST_PATIENTS, _EVENTS_A_DRAW = 1000, 20_000, 50
 Finished = TypeVar("Finished", bound=Run)
 
 
-def with_draws(run: Finished, draws: int, seed: int, jobs: int | None = None) -> Finished:
-    """The run, with the uncertainty of its inputs in all that it says of its cohorts.
+def with_draws(run: Finished, draws: int, seed: int, options: RunOptions) -> Finished:
+    """The run, with the uncertainty of its inputs in all that it says of its cohorts and targets.
 
     The parameters are those of the first `draws` of a `psa` with this seed.
     """
-    model, tally = run.model, run.tally
-    if not (model.cohorts and (values := draw_parameters(model, draws, seed))):
+    model = run.model
+    is_compared = model.cohorts or any(targets_of(model))
+    if not (is_compared and (values := draw_parameters(model, draws, seed))):
         return run
-    drawn, counts = model.at(values), dict[str, Indices]()
+    drawn = model.at(values)
+    tally = replace(
+        run.tally,
+        cohort_draws=_cohort_draws(run, drawn, draws, options.get("jobs")),
+        target_draws=_target_draws(run, drawn, draws, seed, options),
+    )
+    return replace(run, tally=tally)
+
+
+def _cohort_draws(run: Run, drawn: Model, draws: int, jobs: int | None) -> dict[str, Indices]:
+    """Each observed cohort's simulated counts in each draw of the model `drawn`."""
+    model, tally, counts = run.model, run.tally, dict[str, Indices]()
     together: dict[tuple[str, str], list[Observation]] = {}
     for seen in observations(model):
         alone = seen.cohort.name if seen.cohort.name in tally.starting else ""
@@ -49,17 +61,18 @@ def with_draws(run: Finished, draws: int, seed: int, jobs: int | None = None) ->
         patients = max(_patients(run, seen, draws) for seen in group)
         found = by_draw(drawn, run.plan, cohorts, own, patients, jobs)
         counts |= {cohort.name: count for cohort, count in zip(cohorts, found, strict=True)}
-    return replace(run, tally=replace(tally, cohort_draws=counts))
+    return counts
 
 
-def with_target_draws(run: Finished, draws: int, seed: int, options: RunOptions) -> Finished:
-    """The run, with the uncertainty of its inputs in its tests of targets.
+def _target_draws(
+    run: Run, drawn: Model, draws: int, seed: int, options: RunOptions
+) -> dict[str, TargetDraws]:
+    """Each target's measure in the base case, and in each draw of the model `drawn`.
 
     The base case and all the draws share their patients, so that they differ by little noise.
     """
-    names = [target.name for *_, target in targets_of(run.model)]
-    if not (names and (values := draw_parameters(run.model, draws, seed))):
-        return run
+    if not (names := [target.name for *_, target in targets_of(run.model)]):
+        return {}
     size = {"patients": run.plan.patients, "replications": run.plan.replications}
     if not run.model.common.interacts:
         size = {"patients": min(run.plan.total, _MOST_PATIENTS), "replications": 1}
@@ -80,9 +93,8 @@ def with_target_draws(run: Finished, draws: int, seed: int, options: RunOptions)
 
     base = by_target(run.model, 1, None)
     with progress_bar(options.get("progress")) as progress:
-        drawn = by_target(run.model.at(values), draws, progress)
-    found = {name: TargetDraws(base[name], drawn[name]) for name in names}
-    return replace(run, tally=replace(run.tally, target_draws=found))
+        each = by_target(drawn, draws, progress)
+    return {name: TargetDraws(base[name], each[name]) for name in names}
 
 
 def _patients(run: Run, seen: Observation, draws: int) -> int:

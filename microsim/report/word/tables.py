@@ -8,7 +8,7 @@ import numpy as np
 from docx.enum.text import WD_ALIGN_PARAGRAPH
 from docx.shared import Emu, Pt
 
-from microsim.report.page import Grid
+from microsim.report.page import LONGEST_WORD, Grid
 from microsim.report.word.markup import element
 from microsim.report.word.template import Stationery
 from microsim.tables.write import printable
@@ -26,9 +26,9 @@ _MOST_WHOLE_ROWS = 10
 
 def fitted(paper: Stationery, grid: Grid) -> list[Grid]:
     """The table whole if a smaller font would fit it across the page, and else its parts."""
-    if sum(grid.least_widths()) <= _characters(paper, _SMALLEST):
+    if sum(_least_widths(grid)) <= _characters(paper, _SMALLEST):
         return [grid]
-    return grid.parts(_characters(paper, _font_size(paper)))
+    return grid.parts(_characters(paper, _font_size(paper)), _longest_whole(grid))
 
 
 def add_table(paper: Stationery, grid: Grid) -> None:
@@ -75,12 +75,19 @@ def _characters(paper: Stationery, size: float) -> float:
     return float(Emu(paper.room[0]).pt) / (_CHARACTER * size)
 
 
+def _longest_whole(grid: Grid) -> int:
+    """The length of the longest word that must not be broken.
+
+    Beside numbers, a long word is a name. Among sentences it is more likely to be an address.
+    """
+    return _LONGEST_WORD if grid.text_columns < grid.cells.shape[1] else LONGEST_WORD
+
+
 def _least_widths(grid: Grid) -> list[int]:
     """In characters, with one more for a heading's word, which is bold."""
     bold = (max(map(len, str(name).split()), default=0) + 3 for name in grid.cells.columns)
-    return [
-        max(own, min(word, own + 1)) for own, word in zip(grid.least_widths(), bold, strict=True)
-    ]
+    least = grid.least_widths(_longest_whole(grid))
+    return [max(own, min(word, own + 1)) for own, word in zip(least, bold, strict=True)]
 
 
 def _shares(grid: Grid, room: float) -> list[float]:

@@ -5,7 +5,7 @@ import pytest
 from support import SCENARIOS, exponential, mortal, simulate
 
 import microsim
-from microsim.analyses.base_case.changes import change_blocks
+from microsim.analyses.base_case.changes import change_blocks, change_table
 from microsim.report.page import NOTES, Grid, Text
 
 PRICE = {"value": 2000, "label": "Price of the drug", "lower": 1000, "upper": 3000}
@@ -106,3 +106,18 @@ def test_no_flag_or_backtick_comes_before_the_notes(name):
     for heading in list(found)[: list(found).index(NOTES)]:
         text = " ".join(getattr(b, "text", None) or b.caption for b in found[heading])
         assert "`" not in text and " --" not in text and "(--" not in text, heading
+
+
+def test_a_cycle_length_for_a_model_in_continuous_time_is_named_among_the_changes():
+    run = microsim.run(mortal(exponential(1)), engine="cohort", cycle_length=0.5, jobs=1)
+    assert change_table(run.model).to_numpy().tolist() == [["Cycle length", "none", 0.5]]
+
+
+def test_the_psa_names_what_it_held_fixed_by_its_label():
+    parameters = {
+        "rate": {"value": 0.3, "distribution": "gamma", "se": 0.03},
+        "hr": {"value": 2, "label": "Excess mortality"},
+    }
+    model = mortal(exponential("rate * hr"), parameters=parameters, cycle={"length": 1})
+    verdict = microsim.psa(model, 10, engine="cohort", jobs=1).verdict()
+    assert "held fixed (Excess mortality)" in verdict
