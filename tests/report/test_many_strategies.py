@@ -96,7 +96,7 @@ def test_a_small_plots_legend_hides_no_data(layout):
     results = simulate(SCENARIOS / "colon_submission.yaml", 100)
     ax = results.plot_validation("observation", axes((3.4, 3), layout))
     assert ink_under_the_legend(ax) == 0
-    ax.legend(loc="center")
+    ax.legend(loc="center", fontsize="x-small")
     assert ink_under_the_legend(ax) > 0
 
 

@@ -41,7 +41,7 @@ def _shade(ax: Axes, rows: pd.DataFrame, column: str, band: dict[str, Any]) -> N
     if len(rows) > 1:
         ax.fill_between(middle, lower, upper, **band)
     else:
-        ax.vlines(middle, lower, upper, **band | {"lw": 9})
+        ax.vlines(middle, lower, upper, color=band["color"], alpha=band["alpha"], lw=9)
 
 
 def _finish(ax: Axes, model: Model, rows: pd.DataFrame, measure: str | None, title: str) -> None:

@@ -43,7 +43,7 @@ def with_times_of_death(
     Those who outlive that have an infinite time of death.
     """
     watched, copies, count = deque[_Watched](), list[CohortShares](), 0
-    for begin, end in pairwise([*times.tolist(), None]):
+    for begin, end in pairwise([*times.tolist(), np.inf]):
         earlier: list[Flows] = []
         for step in steps:
             if isinstance(step, Flows):
@@ -53,7 +53,7 @@ def with_times_of_death(
             copies.append(living.take(np.arange(len(living)), np.ones(len(living))))
             copies[-1].set(ORIGIN, np.arange(count, count := count + len(living)))
             break
-        if end is None or not watched:
+        if end == np.inf or not watched:
             break
         oldest, cohort = watched[0].first, CohortShares.joined(copies)
         cycle = advance(cohort.take(np.flatnonzero(cohort[ORIGIN] >= oldest)), begin, end)
