@@ -34,6 +34,7 @@ COSTS, UNREAD = "Costs", "Not used by any strategy"
 
 _SETTINGS, _STRATEGIES, _OTHER = "Settings", "What the strategies set", "Other parameters"
 _FITS, _SIMULATION = "Fitted curves", "Simulation (also for the base case)"
+_FORMULAS = "Worked out from other inputs"
 _MOST_CELLS = 100
 """A larger table would bury the other inputs. Its cells can be changed with --set."""
 _GROUPS = {
@@ -112,7 +113,7 @@ def fields(base: Model, model: Model) -> list[Field]:
         else:
             inputs[name] = replace(named, notes=tuple(dict.fromkeys(notes)))
     order = [_SETTINGS, *_GROUPS.values(), *map(_table_group, model.scenario.tables), _OTHER]
-    order += [_FITS, _STRATEGIES, _SIMULATION, UNREAD]
+    order += [_FITS, _FORMULAS, _STRATEGIES, _SIMULATION, UNREAD]
     found = [*settings, *inputs.values(), *_simulation(model)]
     return sorted(found, key=lambda field: order.index(field.group))
 
@@ -205,17 +206,20 @@ class _Inputs:
                 self.places[lookup.table.name, lookup.table.column].add(value.path)
 
     def fields(self) -> Iterator[Field]:
-        """A strategy's value that is an expression is changed through the parameters it names."""
+        """A strategy's value that is a formula is changed through the parameters that it names."""
         inputs = self.model.named_inputs.values()
         sizes = Counter(own.owner for own in inputs if own.kind is Kind.CELL)
         for own in inputs:
-            if own.kind is not Kind.CELL or sizes[own.owner] <= _MOST_CELLS:
-                field = self._field(own)
-                if own.kind is not Kind.STRATEGY or self._is_literal(field):
-                    yield field
+            is_buried = own.kind is Kind.CELL and sizes[own.owner] > _MOST_CELLS
+            if not (is_buried or (own.kind is Kind.STRATEGY and self._is_formula(own))):
+                yield self._field(own)
 
-    def _is_literal(self, field: Field) -> bool:
-        return not isinstance(field.value, str) or field.value in self.model.common.texts
+    def _is_formula(self, own: Input) -> bool:
+        """Whether its value is an expression, and not a number or one of the model's texts."""
+        value, texts = own.value, self.model.common.texts
+        if not isinstance(value, str):
+            return False
+        return value in self.scenario.parameters or value.strip("\"'") not in texts
 
     def _field(self, own: Input) -> Field:
         places = frozenset(self.places[own.subject])
@@ -255,6 +259,8 @@ class _Inputs:
                 return UNREAD
             case Kind.PARAMETER if self.model.typed.strategies_replacing(own.name):
                 return _STRATEGIES
+            case Kind.PARAMETER if self._is_formula(own):
+                return _FORMULAS
         keys = {key for path in places for key in path}
         return next((group for key, group in _GROUPS.items() if key in keys), _OTHER)
 

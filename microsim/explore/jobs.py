@@ -71,7 +71,8 @@ def _why_not(model: Model, command: str, options: Mapping[str, Any]) -> str | No
     """Why an analysis has nothing to show, with a remedy that lies on the page."""
     if command == "psa":
         if not any(group.drawn or group.fault for group in model.uncertainty):
-            return "No input is uncertain, so there is nothing to draw. A changed one is fixed."
+            fixed = " A changed parameter is held fixed." * model.is_changed
+            return f"No input is uncertain, so there is nothing to draw.{fixed}"
     elif command == "sensitivity" and "switch" not in options:
         if not (stated(model).ends or "spread" in options):
             return "No input has a stated range. Enter a percentage by which to move them all."

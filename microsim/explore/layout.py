@@ -153,7 +153,8 @@ def _status(panel: str) -> Tag:
 def stated_analyses(names: Sequence[str]) -> Tag:
     """What the tab of scenario analyses would run."""
     if not names:
-        return _note("This model states no scenario analyses. Try your own by changing its inputs.")
+        text = "This model states no scenario analyses. Try your own by changing its inputs."
+        return _note(text).add_class("nothing-to-run")
     quoted = series((f"'{name}'" for name in names), 12)
     return _note(
         f"The model states these other assumptions: {quoted}. Each is run with the inputs now "

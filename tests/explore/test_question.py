@@ -37,6 +37,7 @@ def test_parameters_are_grouped_by_what_reads_them(scenario):
     assert found["parameters", "setting"].choices == ("ward", "home")
     assert found["strategies", "drug", "set", "effect"].text == "0.7"
     assert "Gamma distribution, one-way range 4,068 to 6,026" in found["parameters", "price"].notes
+    assert groups["doubled"] == "Worked out from other inputs"
     replaced = found["parameters", "drug_cost"]
     assert (replaced.label, replaced.group) == ("drug_cost in usual", "What the strategies set")
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from functools import partial
 
 import pandas as pd
@@ -17,7 +17,7 @@ from microsim.report.prose import series
 Tables = Mapping[str, pd.DataFrame]
 _NOISE = "within Monte Carlo error"
 _MOST_NAMED = 4
-"""A sentence names this many of the inputs that were left out, and the report's table all."""
+"""A sentence names this many inputs from a long list. The report's tables have them all."""
 
 
 def focus(model: Model) -> tuple[list[str], str, str]:
@@ -109,11 +109,6 @@ def findings(model: Model, tables: Tables, spread: float | None = None) -> list[
         )
     if (table := tables.get("one_way")) is not None:
         sentences += _one_way(model, tables, best)
-        if spread:
-            sentences.append(
-                f"Inputs with no stated range were moved by up to {100 * spread:g}% of their "
-                "values, which shows their influence and not their uncertainty."
-            )
     if (table := tables.get("grid")) is not None and best:
         wins = table.loc[table["best"], "strategy"].value_counts()
         counts = series(f"{name} at {count}" for name, count in wins.items())
@@ -144,6 +139,8 @@ def findings(model: Model, tables: Tables, spread: float | None = None) -> list[
             "That error allows for events too rare to have been simulated, so it can be much "
             f"larger than the standard errors. Run more {more_patients(model)}."
         )
+    if "one_way" in tables:
+        sentences += _coverage(model, tables["one_way"], spread)
     return sentences + _out_of_reach(model, tables)
 
 
@@ -172,17 +169,26 @@ def _one_way(model: Model, tables: Tables, best: str | None) -> list[str]:
             )
         if len(unsure):
             sentences.append(
-                f"At an end of the range of {_names(unsure)}, the best strategy's lead is {_NOISE}."
+                f"At an end of the range of {_names(unsure, _MOST_NAMED)}, the best strategy's "
+                f"lead is {_NOISE}."
             )
         elif not len(turning):
             sentences.append(f"At both ends of every range, {best} keeps the highest net benefit.")
     if costs and len(model.compared) > 1:
         sentences += _cheapest(model, tables)
-    reasons = left_out(model, table["parameter"])
-    groups = "; ".join(
-        f"{_names(_labels(model, names), _MOST_NAMED)} ({why})" for why, names in reasons.items()
-    )
-    return sentences + ([f"Not varied in the one-way analysis: {groups}."] if groups else [])
+    return sentences
+
+
+def _coverage(model: Model, one_way: pd.DataFrame, spread: float | None) -> Iterator[str]:
+    """Sentences on the ranges that the one-way analysis assumed, and the inputs it left out."""
+    if spread:
+        yield (
+            f"Inputs with no stated range were moved by up to {100 * spread:g}% of their values, "
+            "which shows their influence and not their uncertainty."
+        )
+    if reasons := left_out(model, one_way["parameter"]).items():
+        groups = (f"{_names(_labels(model, names), _MOST_NAMED)} ({why})" for why, names in reasons)
+        yield f"Not varied in the one-way analysis: {'; '.join(groups)}."
 
 
 def _cheapest(model: Model, tables: Tables) -> list[str]:
