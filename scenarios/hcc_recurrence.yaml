@@ -28,8 +28,8 @@ parameters:
     label: Rule for treating a recurrence
     description: >-
       1 if the recurrence is treated, by default as often as was seen. That was embolisation in 96%,
-      and resection in the rest. Other treatments, such as ablation, were not recorded. `earlier`
-      is the number of recurrences before this one.
+      and resection in the rest. Other treatments, such as ablation, were not recorded. The
+      tracker earlier is the number of recurrences before this one.
     value: >-
       chance < (retreated_after_resection if first == "resection" else retreated_after_embolisation)
 

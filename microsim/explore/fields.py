@@ -82,7 +82,9 @@ class Field:
         """What its box holds at first. An expression's is empty, until a number replaces it."""
         if self.value is None or isinstance(self.value, str):
             return self.value or "" if self.choices else ""
-        return repr(self.value).removesuffix(".0")
+        exact = repr(self.value).removesuffix(".0")
+        # An estimate's sixteen digits would not fit. It keeps them until the box is changed.
+        return f"{self.value:.6g}" if len(exact) > 11 and abs(self.value) < 1e6 else exact
 
     def parse(self, text: str) -> float | str | None:
         """The value that this text means. Raises ValueError with what to type instead."""

@@ -64,7 +64,7 @@ def analyse(question: Question, command: str, **options: Any) -> tuple[Analysis,
     if reason := _why_not(model, command, options):
         raise Stopped(reason)
     analysis: Analysis = getattr(microsim, command)(model, **options)
-    return analysis, draw(report.analysis_blocks, analysis)
+    return analysis, draw(report.analysis_blocks, analysis, question.engine)
 
 
 def _why_not(model: Model, command: str, options: Mapping[str, Any]) -> str | None:

@@ -13,7 +13,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from microsim.analyses.base_case import curve_plots, group_words, words
+from microsim.analyses.base_case import curve_plots, group_words, plots, words
 from microsim.analyses.base_case.api import Results
 from microsim.analyses.base_case.diagram import diagram_pictures
 from microsim.analyses.base_case.group_words import Captioned
@@ -29,11 +29,17 @@ from microsim.errors import listing
 from microsim.explore.messages import warning
 from microsim.model.labels import state_label, strategy_label
 from microsim.report.page import Block, Grid, Picture, Text, spelt_out
+from microsim.report.palette import Palette
 from microsim.report.style import GREY, legend, panels
 
 _CHANGED, _BASE = "Changed", "Base\u00a0case"
 _NO_TIME = Text("A decision tree takes no time, so it has no curves.")
-_MOST_STORIES = 12
+_SOLVED_EXACTLY = Text(
+    "This analysis uses the cohort engine, which has no Monte Carlo error. So its figures can "
+    "differ a little from the simulated answer above.",
+    "note",
+)
+_MOST_STORIES, _MOST_SIDE_BY_SIDE = 12, 4
 
 
 def headline_blocks(now: Results, base: Results | None) -> list[Block]:
@@ -64,7 +70,8 @@ def _answer_grids(run: Results) -> Iterator[Captioned]:
     model = run.model
     caption = words.method(run) + " Life-years are not discounted." * (model.horizon > 0)
     caption += f" {words.NET_BENEFIT}" * (model.threshold is not None)
-    caption += f" Money is in {model.scenario.currency}." if model.scenario.currency else ""
+    if model.scenario.currency and run.summary["cost"].any():
+        caption += f" Money is in {model.scenario.currency}."
     if words.decides(run):
         cells = words.incremental_cells(model, table := run.incremental)
         if model.threshold is not None:
@@ -97,27 +104,42 @@ def _paired_grids(
 
 
 def _paired_axes(
-    now: Results, base: Results | None, height: float
+    now: Results, base: Results | None, height: float, is_stacked: bool = False
 ) -> tuple[Figure, list[tuple[Results, Axes, str]]]:
-    """Side by side, on the same scales."""
+    """Side by side or one above the other, on the same scales."""
     figure, axes = panels(2 if base else 1, height=height)
     if base is None:
         figure.set_figheight(height)
         return figure, [(now, axes[0], "")]
+    if is_stacked:
+        figure.clear()
+        figure.set_figheight(2 * height)
+        axes = list(figure.subplots(2, 1))
     axes[1].sharex(axes[0])
     axes[1].sharey(axes[0])
     return figure, [(base, axes[0], _BASE), (now, axes[1], _CHANGED)]
 
 
+def _palette(now: Results, base: Results | None) -> Palette:
+    """One set of colours for both runs, so that a strategy has the same colour in each."""
+    return Palette.of(now._decision, also=base._decision.efficient if base else ())
+
+
+def _plane(now: Results, base: Results | None) -> Figure:
+    """With many strategies the two planes are stacked, since each needs room for its legend."""
+    is_stacked = len(now.model.compared) > _MOST_SIDE_BY_SIDE
+    figure, panes = _paired_axes(now, base, 4.2, is_stacked)
+    for run, ax, title in panes:
+        plots.plot_plane(run, ax, _palette(now, base)).set_title(title)
+        if base and not is_stacked and (key := ax.get_legend()):
+            key.set(loc="upper center", bbox_to_anchor=(0.5, -0.18))
+    return figure
+
+
 def plane_blocks(now: Results, base: Results | None) -> list[Block]:
     blocks: list[Block] = []
     if words.decides(now):
-        figure, panes = _paired_axes(now, base, 4.2)
-        for run, ax, title in panes:
-            run.plot_plane(ax).set_title(title)
-            if base and (key := ax.get_legend()):
-                key.set(loc="upper center", bbox_to_anchor=(0.5, -0.18))
-        blocks.append(Picture("plane", figure, words.plane_caption(now)))
+        blocks.append(Picture("plane", _plane(now, base), words.plane_caption(now)))
     blocks += _paired_grids(group_words.outcome_grids, now, base)
     blocks += (Text(caution, "warning") for caution in group_words.subgroup_cautions(now))
     blocks += map(Text, group_words.subgroup_verdicts(now))
@@ -132,12 +154,12 @@ def survival_blocks(now: Results, base: Results | None) -> list[Block]:
     figure, (ax,) = panels(1)
     figure.set_figheight(3.6)
     if base:
-        base.plot_survival(ax)
+        curve_plots.plot_survival(base, ax, _palette(now, base))
         for band in list(ax.collections):
             band.remove()
         for line in ax.lines:
             line.set(linestyle="--", linewidth=1)
-    now.plot_survival(ax)
+    curve_plots.plot_survival(now, ax, _palette(now, base))
     caption = words.survival_caption(now) + dashed
     blocks: list[Block] = [Picture("survival", figure, caption)]
     if not now.model.cohorts:
@@ -178,12 +200,13 @@ def diagram_blocks(now: Results, _: Results | None) -> list[Block]:
     return [*specification(now.model), *diagram_pictures(now)]
 
 
-def analysis_blocks(analysis: Analysis) -> list[Block]:
+def analysis_blocks(analysis: Analysis, answer_engine: str) -> list[Block]:
     analysis = analysis._labelled
     verdict = analysis.verdict()
     blocks = [block for section in analysis.sections().values() for block in section]
     further = (b for b in blocks if not (isinstance(b, Text) and b.text in verdict))
-    return spelt_out([Text(verdict, "lead"), *further], set())
+    is_apart = analysis.plan.exact and analysis.plan.engine != answer_engine
+    return spelt_out([Text(verdict, "lead"), *[_SOLVED_EXACTLY] * is_apart, *further], set())
 
 
 def patient_blocks(trace: Trace) -> list[Block]:

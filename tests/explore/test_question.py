@@ -168,3 +168,21 @@ def test_without_shiny_the_command_says_how_to_install_it(cli, scenario, monkeyp
     done = cli("explore", scenario)
     assert done.status == 2
     assert 'python -m pip install "shiny' in done.err
+
+
+def test_many_strategies_keep_their_colours_and_their_room_beside_the_base_case():
+    path = microsim.examples()["arthritis_sequences"]
+    question = ask(path, {"drugs[A, price]": "1000", "patients": "32", "replications": "2"})
+    now, base = (jobs.estimate(q, jobs=1)._labelled for q in (question, question.base_case))
+    assert now._decision.efficient != base._decision.efficient
+    figure = report.plane_blocks(now, base)[0].figure
+    figure.draw_without_rendering()
+    assert not figure.axes[0].get_tightbbox().overlaps(figure.axes[1].get_tightbbox())
+    for run, ax in zip((base, now), figure.axes, strict=True):
+        named = {text.get_text() for text in ax.get_legend().texts}
+        assert not ax.get_legend().get_window_extent().overlaps(ax.bbox)
+        assert run is base or named.issuperset(run._decision.efficient)
+    colours = [
+        line.get_color() for line in report.survival_blocks(now, base)[0].figure.axes[0].lines
+    ]
+    assert colours[:24] == colours[24:]

@@ -161,6 +161,9 @@ def test_the_table_of_drugs_is_shown_and_can_be_changed(review, file):
     edited = microsim.run(microsim.load(file, values={"tables": {"drugs": rows}}), jobs=1)
     cost = edited.summary.set_index("strategy")["cost"]["A_B_C"]
     expect(page.locator("#answer")).to_contain_text(f"{cost:,.0f}")
+    page.get_by_role("tab", name="Answer").click()
+    expect(plane := page.locator("#plane img")).to_be_visible()
+    assert plane.evaluate("img => img.naturalHeight > 0.8 * img.naturalWidth")  # Two, stacked.
 
 
 def test_a_fitted_curve_has_plain_names_and_can_be_questioned(review, cli, tmp_path, monkeypatch):

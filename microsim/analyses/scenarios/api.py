@@ -91,6 +91,8 @@ class ScenarioAnalyses(Analysis):
     def _labelled(self) -> ScenarioAnalyses:
         names = {s: strategy_label(own, s) for own in self.models.values() for s in own.strategies}
         columns = {c: self._table[c].map(names) for c in ("strategy", "comparator", "best")}
+        said = {name: changes(self.model, own, labelled=True) for name, own in self.models.items()}
+        columns["changes"] = self._table["analysis"].map(said)
         return replace(
             self, model=with_labelled_strategies(self.model), _table=self._table.assign(**columns)
         )

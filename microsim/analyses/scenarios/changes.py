@@ -9,6 +9,7 @@ from pydantic import BaseModel
 
 from microsim.analyses.specification.inputs import as_written
 from microsim.model import Model
+from microsim.model.labels import parameter_label
 from microsim.scenario import schema
 
 _UNSAID = {"name", "source", "description", "label", "acknowledge", "validation", "appraisal"}
@@ -16,13 +17,22 @@ _UNSAID |= {"sensitivity", "research", "scenario_analyses", "input_sets"}
 _PLAIN_PATH = ("parameters", "processes", "states", "partitioned", "population", "overrides")
 
 
-def changes(base: Model, other: Model) -> str:
-    """Each value that differs between two models' scenarios, with the base case's after it."""
+def changes(base: Model, other: Model, labelled: bool = False) -> str:
+    """Each value that differs between two models' scenarios, with the base case's after it.
+
+    If `labelled`, an input goes by its label.
+    """
     old, new = (
         own.scenario.model_copy(update={"overrides": _overridden(own, base, other)})
         for own in (base, other)
     )
-    return "; ".join(_differences(old, new, ()))
+    found = []
+    for path, was, now in _differences(old, new, ()):
+        keys = [key for key in path if key not in _PLAIN_PATH]
+        if labelled and path[0] in ("parameters", "overrides"):
+            keys[:1] = [parameter_label(base, path[1])]
+        found.append(f"{' '.join(keys)}: {now} (was {was})")
+    return "; ".join(found)
 
 
 def _overridden(model: Model, base: Model, other: Model) -> dict[str, float | str]:
@@ -32,7 +42,10 @@ def _overridden(model: Model, base: Model, other: Model) -> dict[str, float | st
     return {name: model.named_inputs[name].value for name in shared}
 
 
-def _differences(old: Any, new: Any, path: tuple[str, ...]) -> Iterator[str]:
+def _differences(
+    old: Any, new: Any, path: tuple[str, ...]
+) -> Iterator[tuple[tuple[str, ...], str, str]]:
+    """The smallest parts that differ, each with its path and its old and new value in words."""
     if path[:1] == ("parameters",) and len(path) == 2 and None not in (old, new):
         old, new = (
             x if isinstance(x, schema.Parameter) else schema.Parameter(value=x) for x in (old, new)
@@ -55,8 +68,7 @@ def _differences(old: Any, new: Any, path: tuple[str, ...]) -> Iterator[str]:
         for number, pair in enumerate(zip(old, new, strict=True), 1):
             yield from _differences(*pair, (*path, str(number)))
     elif (was := _shown(old)) != (now := _shown(new)):
-        place = " ".join(key for key in path if key not in _PLAIN_PATH)
-        yield f"{place}: {now} (was {was})"
+        yield path, was, now
 
 
 def _shown(value: Any) -> str:

@@ -102,7 +102,8 @@ def verdict(model: Model, table: pd.DataFrame, thresholds: Mapping[str, float | 
     same = int((others["best"] == best).sum())
     sentences = [f"At {priced(model.threshold)}, {best} has the highest net benefit in {first}."]
     if same:
-        share = f"all {count}" if same == count else f"{same} of the {count}"
+        every = "both" if count == 2 else f"all {count}"
+        share = every if same == count else f"{same} of the {count}"
         where = f"{share} scenario analyses" if count > 1 else named(others.index)
         sentences.append(f"It keeps it in {where}.")
     for name, rows in others[others["best"] != best].groupby("best", sort=False):

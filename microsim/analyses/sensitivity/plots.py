@@ -77,7 +77,7 @@ def plot_tornado(model: Model, tables: Tables, strategy: str | None, ax: Axes) -
     ax.set_yticks(
         positions,
         [
-            label(f"{parameter_label(model, name)} ({figure(a)} to {figure(b)})", 70)
+            label(f"{parameter_label(model, name)} ({figure(a)}\u00a0to\u00a0{figure(b)})", 70)
             for name, a, b in ranges
         ],
     )
