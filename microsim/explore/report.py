@@ -39,6 +39,8 @@ _SOLVED_EXACTLY = Text(
     "differ a little from the simulated answer above.",
     "note",
 )
+_BESIDE = {"loc": "upper left", "bbox_to_anchor": (1.01, 1)}
+_BELOW = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.18)}
 _MOST_STORIES, _MOST_SIDE_BY_SIDE = 12, 4
 
 
@@ -131,8 +133,8 @@ def _plane(now: Results, base: Results | None) -> Figure:
     figure, panes = _paired_axes(now, base, 4.2, is_stacked)
     for run, ax, title in panes:
         plots.plot_plane(run, ax, _palette(now, base)).set_title(title)
-        if base and not is_stacked and (key := ax.get_legend()):
-            key.set(loc="upper center", bbox_to_anchor=(0.5, -0.18))
+        if base and (key := ax.get_legend()):
+            key.set(**_BESIDE if is_stacked else _BELOW)
     return figure
 
 

@@ -263,7 +263,8 @@ def test_what_matters_most_is_what_moves_the_winners_lead():
     result = microsim.sensitivity(MODELS / "dominated_second.yaml", patients=10, **QUICK)
     assert result.verdict() == (
         "In one-way sensitivity analysis, the input that matters most is gb. "
-        "At both ends of every range, new keeps the highest net benefit."
+        "At both ends of every range, new keeps the highest net benefit. "
+        "Not varied in the one-way analysis: 'c in new' (no range stated)."
     )
     assert sum(abs(bar.get_width()) for bar in result.plot_tornado().patches) == pytest.approx(24e3)
 

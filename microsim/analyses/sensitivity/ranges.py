@@ -78,7 +78,8 @@ def left_out(model: Model, varied: Iterable[str]) -> dict[str, list[str]]:
 def _reasons(model: Model) -> dict[str, str]:
     """For each input that could bear on the answer, why a one-way analysis might leave it out."""
     ends, impossible = stated(model)
-    inputs = model.named_inputs.values()
+    # Strategies' values come last and by name, so that the order of the strategies plays no part.
+    inputs = sorted(model.named_inputs.values(), key=lambda i: i.name * (i.kind is Kind.STRATEGY))
     reasons = {own.name: _NO_RANGE for own in inputs if _is_an_estimate(model, own)}
     if model.variant.base:
         before = model.base_inputs
