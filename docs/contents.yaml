@@ -35,6 +35,7 @@ subtrees:
       - file: docs/guides/research
       - file: docs/guides/explore
       - file: docs/guides/reports
+      - file: docs/guides/excel
       - file: docs/guides/long-runs
   - caption: Reference
     hidden: true

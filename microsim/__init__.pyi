@@ -42,6 +42,8 @@ from .estimation.survival.api import SurvivalFits as SurvivalFits
 from .estimation.survival.api import fit_survival as fit_survival
 from .estimation.transitions.api import TransitionFits as TransitionFits
 from .estimation.transitions.api import fit_transitions as fit_transitions
+from .exporting.api import Export as Export
+from .exporting.api import export as export
 from .model import Model as Model
 from .model import build as build
 from .model import load as load

@@ -14,7 +14,7 @@ from microsim.hazards.piecewise import OLDEST, CohortMortality, LifeTable, Morta
 from microsim.hazards.proportional import Proportional
 from microsim.numeric import SAME_TIME, Floats, Numeric, ensured, maximum, repeated, taken, where
 
-_NOBODY_LEFT = 1e4
+NOBODY_LEFT = 1e4
 """Stands in for the cumulative hazard, and the hazard, where survival is 0."""
 _JUST = 1e-9
 
@@ -39,10 +39,10 @@ class KaplanMeier(Family):
         later = (times > 0) | (survival < 1)  # A fall at time 0 comes just after the start.
         times = np.append(0.0, np.maximum(times[later], _JUST * times[-1]))
         with np.errstate(divide="ignore"):
-            accumulated = np.minimum(np.append(0.0, -np.log(survival[later])), _NOBODY_LEFT)
-        gone = accumulated == _NOBODY_LEFT
+            accumulated = np.minimum(np.append(0.0, -np.log(survival[later])), NOBODY_LEFT)
+        gone = accumulated == NOBODY_LEFT
         rates = np.where(steps | gone[1:], 0.0, np.diff(accumulated) / np.diff(times))
-        return cls(times, accumulated, np.where(gone, _NOBODY_LEFT, np.append(rates, 0.0)))
+        return cls(times, accumulated, np.where(gone, NOBODY_LEFT, np.append(rates, 0.0)))
 
     @property
     def known_until(self) -> float:

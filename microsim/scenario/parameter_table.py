@@ -22,6 +22,8 @@ from microsim.tables.columns import find_column
 from microsim.tables.rows import rows_among
 
 KEY = "parameter_table"
+OTHER_EDITS = "other_inputs_changed"
+"""In an exported workbook, the name of the cell that counts the edits outside its parameters."""
 _FIGURES = ("value", "se", "lower", "upper")
 _COLUMNS = ("name", *_FIGURES, "distribution", "label", "description", "source")
 _DISTRIBUTIONS = {name: name for name in ("beta", "gamma", "lognormal", "normal", "uniform")}

@@ -47,6 +47,12 @@ def test_a_partition_s_trace_is_the_gap_between_its_curves_even_where_they_cross
     assert found["ill"].to_numpy() == pytest.approx(alive - free, abs=1e-12)
 
 
+def test_cycles_that_stand_for_continuous_time_keep_the_deaths_of_the_last_one():
+    dying = {"dead": DEAD | {"on_entry": {"costs": {"dying": 1}}}}
+    summary = solved(partitioned(exponential(1), exponential(0.1), dying), cycle_length=1).summary
+    assert summary["cost"][0] == pytest.approx(-np.expm1(-1), rel=1e-12)
+
+
 def test_time_since_progression_follows_from_each_patient_s_height_on_the_curves():
     """Who progresses at t dies at 2t, so the second year of illness is for those with t > 1."""
     later = {"costs": {"care": {"clock": "state", "steps": {0: 0, 1: 1}}}}

@@ -87,6 +87,12 @@ class Sources:
         is_weak = row.basis in ("assumption", "unsourced")
         return f"{source} ({row.cell})".strip() if row.cell else source, is_weak
 
+    def holder(self, path: KeyPath) -> KeyPath:
+        """The path of the smallest input that holds this value. It is empty if there is none."""
+        return next(
+            (path[:end] for end in range(len(path), 0, -1) if path[:end] in self._inputs), ()
+        )
+
     def description(self, path: KeyPath) -> str:
         """Its description as a sentence. Empty if it has none."""
         text = (getattr(self._part(path), "description", None) or "").strip()

@@ -74,7 +74,8 @@ class CohortCurves:
         shares = np.where(
             high > low, np.diff(edges, axis=0) / (high - low), states[:, None] == rank
         )
-        ends = {key: np.where(states > k, end, np.inf) for k, key in enumerate(self._ends)}
+        within = ((begin or 0.0) + end) / 2
+        ends = {key: np.where(states > k, within, np.inf) for k, key in enumerate(self._ends)}
         bands = dict(zip(self._band, (edges[:-1], edges[1:]), strict=True))
         return cohort.split(ends | bands, list(shares))
 

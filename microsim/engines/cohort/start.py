@@ -7,13 +7,16 @@ import numpy as np
 from microsim.engines.cohort.events import check_event
 from microsim.engines.cohort.shares import CohortShares, MatrixRows, cannot_represent
 from microsim.engines.patients import Rows, groups
+from microsim.errors import Place
 from microsim.model.ir import distributions
 from microsim.model.ir.arm import Arm
 from microsim.model.ir.attributes import Distributed, Draw, Resampled
 from microsim.model.ir.branching import Branching
 from microsim.model.ir.distributions import random_numbers
 from microsim.model.ir.grouping import InGroups
+from microsim.model.ir.quantities import Quantity
 from microsim.model.ir.scopes import DRAW, Scope
+from microsim.model.ir.traversal import walk
 from microsim.numeric import Floats, Numeric
 
 
@@ -81,7 +84,10 @@ def _options(name: str, draw: Draw, scope: Scope) -> tuple[list[Numeric], list[N
 
 def _check(arm: Arm) -> None:
     if arm.first_draws or random_numbers(*arm.processes):
-        raise cannot_represent("an expression makes a random draw", remedy="Write its mean.")
+        place = next(
+            value.place for value in walk(arm, Quantity, Quantity) if random_numbers(value)
+        )
+        raise cannot_represent("this makes a random draw", place, "Write its mean.")
     for transition in arm.transitions:
         if transition.event:
             check_event(arm, transition)
@@ -93,4 +99,4 @@ def _check(arm: Arm) -> None:
     ]
     if len(varying) > 1:
         remedy = "Let one attribute's mean or `p` read the other."
-        raise cannot_represent("its attributes are correlated", remedy=remedy)
+        raise cannot_represent("its attributes are correlated", Place(item="population"), remedy)

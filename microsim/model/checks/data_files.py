@@ -7,6 +7,8 @@ from collections.abc import Iterable
 from microsim.errors import Problem
 from microsim.model.checks.catalogue import Found, Noticed, noticed, of_model
 from microsim.model.typed import TypedModel
+from microsim.scenario.parameter_table import OTHER_EDITS
+from microsim.scenario.schema import ParameterTable
 from microsim.tables import Table
 from microsim.tables.columns import other_unit
 from microsim.tables.doubts import Advice, unread
@@ -31,6 +33,21 @@ def unread_column(model: TypedModel) -> Found:
             advice = Advice("`{key}`", count=f"If it holds counts or weights, {how}.")
             doubts = unread(read.table, advice, weights=model.files.weights)
             yield from ((read.place, *doubt) for doubt in doubts)
+
+
+@of_model("edits-not-read")
+def edits_not_read(model: TypedModel) -> Found:
+    """A `parameter_table` reads an exported workbook, whose other inputs have been edited too."""
+    for read in model.files.read.values():
+        opened = model.files.workbooks.get(read.table.file)
+        if opened and isinstance(read.spec, ParameterTable) and opened[0].is_range(OTHER_EDITS):
+            rows = opened[0].area_rows(opened[0].area(OTHER_EDITS, None), None)
+            if any(cells != ["0"] for _, cells in rows):
+                cause = "the edits on its sheets Other inputs and Tables are not read"
+                remedy = (
+                    "Make them in the scenario. Other inputs shows each value as it was exported."
+                )
+                yield read.place, cause, remedy
 
 
 @noticed("rows-unlike-patients")

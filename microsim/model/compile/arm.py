@@ -103,7 +103,7 @@ def bind_strategy(binder: Binder, strategy: str) -> TypedStrategy:
     for node in walk(typed, Compound):
         # A switch that hides a variable also hides it from all that was decided by what is read.
         if any(not operand.reads <= node.reads for operand in node.operands):
-            binder.settle(*node.selectors)
+            binder.settle(*node.selectors, shapes=False)
     return typed
 
 

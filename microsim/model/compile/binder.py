@@ -67,6 +67,8 @@ class Binder:
         self.constraints: list[Constraint] = []
         self.settled: set[str] = set()
         """The parameters whose values have decided the shape of the model."""
+        self.shaping: list[Element] = []
+        """The values on which the expressions that were compiled depend without naming them."""
         self.coefficients: dict[str, dict[str, float]] = {}
         """The coefficients of each fit that has been read, by the fit's label."""
         self.limits: dict[str, tuple[float, float]] = {}
@@ -100,9 +102,12 @@ class Binder:
         self.problems += filter(None, [constraint.problem])
         return constraint.problem is None
 
-    def settle(self, *values: Element) -> None:
-        """Note that these values decide the model's shape, so that others need a new
-        compilation."""
+    def settle(self, *values: Element, shapes: bool = True) -> None:
+        """Note that these values decide the model's shape, so that others need a new compilation.
+
+        Without `shapes`, they decide only what the passes can leave out.
+        """
+        self.shaping += values * shapes
         self.settled.update(p.name for p in walk(Together(values), ParameterValue) if p.is_slot)
 
     @contextmanager

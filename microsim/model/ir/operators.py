@@ -77,6 +77,8 @@ class Operator:
     """What the manual says of a function."""
     words: tuple[str, Binding] | None = None
     """How it reads, with {} for each operand, if that is not as a function of its own name."""
+    excel: str = ""
+    """Its Excel formula, with {} for each operand. One with none is written as what it `means`."""
     slope: Callable[..., Any] | None = None
     """This takes the operands and then their slopes, and gives the slope of a linear result."""
     monotone: bool = False
@@ -106,7 +108,10 @@ def _comparison(
         return np.nan if a != a or b != b else 1.0 if test(a, b) else 0.0
 
     words = f"{{}} {word} {{}}", Binding.COMPARISON
-    return Operator(name, compare, Shape.COMPARISON, symbol=symbol, total=True, words=words)
+    excel = "{}" + {"==": "=", "!=": "<>"}.get(name, name) + "{}"
+    return Operator(
+        name, compare, Shape.COMPARISON, symbol=symbol, total=True, words=words, excel=excel
+    )
 
 
 def _extreme(name: str, pick: Callable[..., Numeric], test: str, which: str) -> Operator:
@@ -116,12 +121,15 @@ def _extreme(name: str, pick: Callable[..., Numeric], test: str, which: str) -> 
         Shape.BEND,
         arguments=("a", "b", "..."),
         description=f"The {which} of two or more values.",
+        excel=f"{name.upper()}({{}},{{}})",
         slope=lambda a, b, da, db: a.apply(test, b).choose(da, db),
     )
 
 
-def _curve(name: str, function: Callable[..., Numeric], description: str, total: bool) -> Operator:
-    return _of_x(name, function, description=description, monotone=True, total=total)
+def _curve(
+    name: str, function: Callable[..., Numeric], description: str, excel: str, total: bool
+) -> Operator:
+    return _of_x(name, function, description=description, excel=excel, monotone=True, total=total)
 
 
 def _gap(a: Numeric, b: Numeric) -> Numeric:
@@ -158,6 +166,7 @@ _ALL = (
         Shape.SUM,
         symbol=ast.Add,
         words=("{} + {}", Binding.SUM),
+        excel="{}+{}",
         slope=lambda a, b, da, db: da + db,
     ),
     _plain(
@@ -166,6 +175,7 @@ _ALL = (
         Shape.SUM,
         symbol=ast.Sub,
         words=("{} \N{MINUS SIGN} {}", Binding.SUM),
+        excel="{}-{}",
         slope=lambda a, b, da, db: da - db,
     ),
     _plain(
@@ -174,6 +184,7 @@ _ALL = (
         Shape.PRODUCT,
         symbol=ast.Mult,
         words=("{} \N{MULTIPLICATION SIGN} {}", Binding.PRODUCT),
+        excel="{}*{}",
     ),
     Operator(
         "/",
@@ -181,6 +192,7 @@ _ALL = (
         Shape.QUOTIENT,
         symbol=ast.Div,
         words=("{} / {}", Binding.PRODUCT),
+        excel="{}/{}",
         divides=True,
     ),
     Operator(
@@ -192,9 +204,16 @@ _ALL = (
         divides=True,
     ),
     Operator(
-        "%", np.mod, symbol=ast.Mod, words=("{} modulo {}", Binding.PRODUCT), keeps_whole=True
+        "%",
+        np.mod,
+        symbol=ast.Mod,
+        words=("{} modulo {}", Binding.PRODUCT),
+        excel="MOD({},{})",
+        keeps_whole=True,
     ),
-    Operator("**", _power, Shape.POWER, symbol=ast.Pow, words=("{}^{}", Binding.POWER)),
+    Operator(
+        "**", _power, Shape.POWER, symbol=ast.Pow, words=("{}^{}", Binding.POWER), excel="{}^{}"
+    ),
     _comparison("<", ast.Lt, operator.lt, "<"),
     _comparison("<=", ast.LtE, operator.le, "≤"),
     _comparison(">", ast.Gt, operator.gt, ">"),
@@ -219,29 +238,34 @@ _ALL = (
         words=("{} or {}", Binding.OR),
         means=lambda a, b: a.choose(1, b.apply("truth")),
     ),
-    _curve("exp", np.exp, "e to the power x.", total=True),
-    _curve("log", np.log, "The natural logarithm.", total=False),
-    _curve("sqrt", np.sqrt, "The square root.", total=False),
+    _curve("exp", np.exp, "e to the power x.", "EXP({})", total=True),
+    _curve("log", np.log, "The natural logarithm.", "LN({})", total=False),
+    _curve("sqrt", np.sqrt, "The square root.", "SQRT({})", total=False),
     _of_x(
         "abs",
         np.abs,
         Shape.BEND,
         description="The size of x, without its sign.",
+        excel="ABS({})",
         slope=lambda a, da: a.apply("<", 0).choose(-da, da),
         total=True,
         keeps_whole=True,
     ),
-    _of_x("floor", np.floor, Shape.STAIRS, description="x rounded down.", total=True),
+    _of_x(
+        "floor", np.floor, Shape.STAIRS, description="x rounded down.", excel="INT({})", total=True
+    ),
     _curve(
         "logistic",
         lambda x: scipy.special.expit(x),  # SciPy loads it, slowly, on first use.
         "1 / (1 + exp(-x)), which turns log odds into a probability.",
+        "(1/(1+EXP(-({}))))",
         total=True,
     ),
     _curve(
         "normal_cdf",
         lambda x: scipy.special.ndtr(x),
         "The standard normal distribution function.",
+        "NORM.S.DIST({},TRUE)",
         total=True,
     ),
     _of_x("ceil", means=lambda x: -(-x).apply("floor"), description="x rounded up."),

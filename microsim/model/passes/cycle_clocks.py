@@ -19,18 +19,18 @@ from microsim.model.ir.operators import ROUNDING
 from microsim.model.ir.process import BoundProcess, BoundTransition
 from microsim.model.ir.scopes import NOW
 from microsim.model.ir.timings.timing import Timing
-from microsim.model.ir.traversal import rewritten
+from microsim.model.ir.traversal import rewritten, walk
 from microsim.model.passes.rounding import cancelling
 
 
 def align_cycle_clocks(arm: Arm) -> Arm:
-    """The folded arm with those clocks moved. Raises `InputError` if it is unsettled when."""
+    """Any arm with those clocks moved. Raises `InputError` if it is unsettled when."""
     if arm.cycle is None:
         return arm
     processes = list(arm.processes)
     for number, earlier in enumerate(arm.processes):
         for later in range(number + 1, len(processes)):
-            if any(earlier.entry_variable in state.reads for state in processes[later].states):
+            if entry_time_of(earlier.name) in walk(processes[later], EntryTime):
                 processes[later] = _seeing(processes[later], earlier, arm.cycle.length)
     return replace(arm, processes=tuple(processes))
 
@@ -45,7 +45,7 @@ def _seeing(process: BoundProcess, earlier: BoundProcess, length: float) -> Boun
     unsettled = late & _entered(earlier, lambda timing: timing.per_cycle)
 
     def moved(node: Operation) -> Expression:
-        if not _is_time_since(node, entry.key):
+        if not _is_time_since(node.folded, entry.key):
             return node
         new = rewritten(node, EntryTime, lambda found: sooner.folded if found == entry else found)
         return cancelling(new)  # A twelfth less than 4/12 is not quite 3/12.
@@ -69,13 +69,13 @@ def _seeing(process: BoundProcess, earlier: BoundProcess, length: float) -> Boun
     return rewritten(process, BoundTransition, aligned, stop=BoundTransition)
 
 
-def _is_time_since(node: Operation, entry: str) -> bool:
+def _is_time_since(node: Expression, entry: str) -> bool:
     """Whether it reads the time and the entry only through their difference.
 
     That holds for `time_in_state`, and equally for `current_age - entry_age` or `time ==
     entry_time`.
     """
-    if not {NOW, entry} <= node.reads:
+    if not (isinstance(node, Operation) and {NOW, entry} <= node.reads):
         return False
     value = (node.operands[0] - node.operands[1]).folded if node.is_truth else node
     if degree(value) != 1 or degree(value, entry) != 1:

@@ -1,0 +1,1 @@
+"""Hand a model over as a live Excel workbook."""

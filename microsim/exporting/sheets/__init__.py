@@ -1,0 +1,1 @@
+"""The sheets of a live workbook, and the file that holds them."""

@@ -1,0 +1,121 @@
+"""The results that a workbook holds as values: microsim's own, and those of further analyses."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from microsim.analyses.scenarios.api import analyse_scenarios, has_scenario_analyses
+from microsim.analyses.sensitivity import ranges
+from microsim.engines.protocol import COHORT
+from microsim.errors import InputError, Place, listing
+from microsim.exporting.terms.book import cannot_export
+from microsim.exporting.terms.term import Input
+from microsim.exporting.trace.model import LiveModel
+from microsim.model import Model
+from microsim.model.labels import parameter_label
+from microsim.numeric import Floats
+from microsim.outcomes import TOTALS
+from microsim.runs.options import RunOptions
+from microsim.runs.plan import plan_run
+from microsim.runs.progress import progress_bar
+from microsim.runs.runner import Runner
+from microsim.runs.totals import draw_parameters, run_totals
+
+
+@dataclass
+class Stored:
+    """Each array has the life-years, QALYs, cost and outcomes of each strategy on its last axes."""
+
+    cohort: Floats
+    """The cohort engine's totals."""
+    gap: float
+    """The largest relative difference between those and the workbook's."""
+    simulated: pd.DataFrame | None = None
+    """Where cycles or groups stand in for the model, its results beside the workbook's."""
+    simulation: str = ""
+    """How many patients were simulated for that, in words."""
+    seed: int = 0
+    draws: dict[Input, Floats] = field(default_factory=dict)
+    by_draw: Floats | None = None
+    one_way: dict[str, tuple[float, float, Floats]] = field(default_factory=dict)
+    """By input, its low and its high value, and the totals at each."""
+    scenarios: pd.DataFrame | None = None
+    not_varied: dict[str, list[str]] = field(default_factory=dict)
+    """By reason, the labels of the inputs that the one-way analysis leaves out."""
+    left_out: list[str] = field(default_factory=list)
+    """What the scenario has and the workbook does not, in sentences."""
+
+
+def increments(model: Model, totals: Floats) -> tuple[Floats, Floats]:
+    """The cost and the effect of each compared strategy less the first's, along the last axis."""
+    compared = totals[..., [model.strategies.index(name) for name in model.compared], :]
+    gains = compared - compared[..., :1, :]
+    return gains[..., TOTALS.index("cost")], gains[..., model.effect.position] * model.effect.sign
+
+
+def cohort_totals(model: Model, jobs: int | None) -> Floats:
+    """The cohort engine's life-years, QALYs, cost and outcomes for each strategy."""
+    plan = plan_run(model, model.scenario.run, COHORT.name)
+    totals = run_totals(model, plan, Runner(jobs))
+    return totals.within(0)[0] if totals.group_sums.size else totals.means.reshape(-1, len(TOTALS))
+
+
+def add_draws(stored: Stored, live: LiveModel, draws: int, options: RunOptions) -> None:
+    """Draw the parameters as `psa` does, and work the workbook's formulas out for each draw."""
+    values = draw_parameters(live.model, draws, stored.seed)
+    terms = {name: live.book.find(("parameter", name)) for name in values}
+    if fixed := [n for n, term in terms.items() if term is not None and live.input_of(n) is None]:
+        reason = f"the draws of {listing(fixed)} would change its shape"
+        raise cannot_export(reason, Place(item="draws"), "Export it with no draws.")
+    live.model.at(values)  # This refuses a draw that makes the model invalid.
+    stored.draws = {term: values[name] for name, term in terms.items() if term is not None}
+    with progress_bar(options.get("progress"), "Working out the draws") as advance:
+        stored.by_draw = live.totals_at(stored.draws, draws, advance)
+    if lost := int((~np.isfinite(stored.by_draw)).any(axis=(1, 2)).sum()):
+        reason = f"{lost:,} draws take patients where its traces have no column, or no value"
+        raise cannot_export(reason, Place(item="draws"), "Export it with no draws.")
+
+
+def add_one_way(stored: Stored, live: LiveModel, options: RunOptions) -> None:
+    """Vary each input that has a range. The cohort engine does what the formulas cannot."""
+    model, ends = live.model, ranges.stated(live.model).ends
+    stored.not_varied = {
+        reason: [parameter_label(model, name) for name in names]
+        for reason, names in ranges.left_out(model, ends).items()
+    }
+    points = [point for pair in ends.values() for point in pair]
+    terms = {name: live.input_of(name) for point in points for name in point}
+    values = {
+        term: np.array([point.get(name, term.value) for point in points])
+        for name, term in terms.items()
+        if term is not None
+    }
+    if not points:
+        return
+    with progress_bar(options.get("progress"), "Varying the inputs") as advance:
+        totals = live.totals_at(values, len(points), advance)
+    for number, point in enumerate(points):
+        changed = model.at(point)  # This refuses a value that makes the model invalid.
+        if any(terms[name] is None for name in point) or not np.isfinite(totals[number]).all():
+            totals[number] = cohort_totals(changed, options.get("jobs"))
+    for number, (name, (low, high)) in enumerate(ends.items()):
+        stored.one_way[name] = float(low[name]), float(high[name]), totals[2 * number :][:2]
+
+
+def add_scenarios(stored: Stored, model: Model, options: RunOptions) -> None:
+    """Solve the scenario analyses with the cohort engine, or say why they are left out."""
+    if has_scenario_analyses(model):
+        own: RunOptions = {
+            "engine": COHORT.name,
+            "jobs": options.get("jobs"),
+            "progress": options.get("progress", False),
+        }
+        try:
+            stored.scenarios = analyse_scenarios(model, None, own).scenario_analyses
+        except InputError as error:
+            stored.left_out.append(
+                f"The scenario analyses, because {error.problems[0].cause}. `compare` runs them."
+            )

@@ -1,0 +1,167 @@
+"""A whole model as terms: its inputs, and a trace for each strategy."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from functools import cached_property
+from itertools import count
+
+import numpy as np
+
+from microsim.errors import InputError
+from microsim.exporting.terms.book import Book, Stating, cannot_export
+from microsim.exporting.terms.calculation import Calculation
+from microsim.exporting.terms.names import sheet_names
+from microsim.exporting.terms.term import Input, NeedsTunnelsError, NoFormulaError, Value
+from microsim.exporting.trace.moves import Account, TooLargeError
+from microsim.exporting.trace.reader import Reader, variables
+from microsim.exporting.trace.strategy import Trace
+from microsim.exporting.trace.timeline import Timeline
+from microsim.model import Model
+from microsim.model.ir.scopes import DEATH
+from microsim.model.labels import strategy_label
+from microsim.numeric import Floats
+from microsim.outcomes import TOTALS
+from microsim.runs.progress import Progress
+
+MOST_CELLS = 1_000_000
+"""The most cells that the traces of all strategies may have for their kinds of patient."""
+MOST_UNTRACED = 1e-9
+"""The largest share of the cohort that a trace may lose."""
+_FIRST_VALUES = 3
+_NUMBERS_AT_ONCE = 15_000_000
+
+
+class LiveModel:
+    """A model in cycles as the terms of a workbook. Raises `InputError` if it cannot be one."""
+
+    @np.errstate(all="ignore")
+    def __init__(self, model: Model) -> None:
+        self.model, self.book, arm = model, Book(), model.arms[0]
+        assert arm.cycle
+        if any(other.cycle != arm.cycle for other in model.arms):
+            reason = "its strategies differ in their horizon or cycles"
+            raise cannot_export(reason, None, "Export each on its own, with `strategies`.")
+        readers = [Reader(self.book, model, name) for name in model.strategies]
+        beyond = round(max(own.arm.follow_on for own in readers) / arm.cycle.length)
+        if not beyond and DEATH in variables(*(own.arm for own in readers)):
+            beyond = 1
+        self.timeline = Timeline(self.book, arm, model.scenario.time_unit, beyond)
+        self.now = self.timeline.now
+        self.parameters = self._parameters(Reader(self.book, model, None))
+        """The input of each parameter that is a number, by its name."""
+        self.traces: dict[str, Trace] = {}
+        labels = [f"Trace {strategy_label(model, name)}" for name in model.strategies]
+        for reader, sheet in zip(readers, sheet_names(labels), strict=True):
+            self.traces[reader.arm.name] = self._trace(reader, sheet)
+
+    def _parameters(self, reader: Reader) -> dict[str, Input]:
+        """Make the inputs of the parameters, in the scenario's order, and the threshold."""
+        scenario, found = self.model.scenario, {}
+        for name, node in reader.parameters.items():
+            if not variables(node) and not node.is_text:
+                if isinstance(
+                    value := reader.value(node, reader.nobody), Input
+                ) and value is self.book.find(("parameter", name)):
+                    found[name] = value
+                elif value is not None and not isinstance(value, float):
+                    self.book.shown[value] = None
+        self.threshold: Value = None
+        if (threshold := self.model.threshold) is not None:
+            if isinstance(scenario.threshold, str) and self.model.variant.threshold is None:
+                self.threshold = reader.stated(scenario.threshold, ("threshold",))
+            else:
+                stating = Stating("Cost-effectiveness threshold", "threshold", ("threshold",))
+                self.threshold = self.book.input("threshold", threshold, stating)
+        return found
+
+    def _trace(self, reader: Reader, sheet: str) -> Trace:
+        """The smallest trace that loses nobody. A counter has no last value, so a few are tried
+        first, and then more."""
+        timeline, most, effort = self.timeline, _FIRST_VALUES, count()
+        tunnels = not timeline.is_even or bool(timeline.beyond)
+        while True:
+            shown, cells = dict(self.book.shown), MOST_CELLS - self.cells
+            try:
+                trace = Trace(reader, timeline, sheet, tunnels, most, cells, effort)
+                if (
+                    trace.untraced is None
+                    or self.now.largest(trace.untraced) < MOST_UNTRACED / 1000
+                ):
+                    return trace
+                most *= 2
+            except NeedsTunnelsError:
+                tunnels = True
+            except TooLargeError:
+                clocks = (p.entry_variable in reader.arm.reads for p in reader.arm.processes)
+                raise too_large(tunnels and any(clocks)) from None
+            except NoFormulaError as error:
+                reason = f"a spreadsheet has nothing like the function {error}"
+                raise cannot_export(reason, None, "Use another family of hazard.") from None
+            self.book.shown = shown
+
+    @property
+    def cells(self) -> int:
+        """How many cells the traces have for their kinds of patient."""
+        blocks = (block for trace in self.traces.values() for block in trace.blocks)
+        return sum(len(block.headings) for block in blocks) * self.timeline.rows
+
+    @cached_property
+    def accounts(self) -> list[Account]:
+        """All that any strategy adds up."""
+        return list(dict.fromkeys(a for trace in self.traces.values() for a in trace.values))
+
+    def measure(self, account: Account) -> int:
+        """The position of an account's total among the `TOTALS` and then the model's outcomes."""
+        if account.measure == "outcome":
+            return len(TOTALS) + list(self.model.common.outcomes).index(account.name)
+        return TOTALS.index(account.measure)
+
+    def totals(self, work: Calculation) -> Floats:
+        """Each `measure` by draw and strategy. It is NaN in a draw that loses patients."""
+        found = np.zeros(
+            (work.draws, len(self.traces), len(TOTALS) + len(self.model.common.outcomes))
+        )
+        for number, trace in enumerate(self.traces.values()):
+            for account, column in trace.values.items():
+                found[:, number, self.measure(account)] += self.summed(work, column)
+            if trace.untraced is not None:
+                lost = work.column(trace.untraced)[:, self.timeline.last]
+                found[:, number] += np.where(lost > MOST_UNTRACED, np.nan, 0)[:, None]
+        return found
+
+    def summed(self, work: Calculation, column: Value) -> Floats:
+        """For each draw, the sum of a column up to the horizon."""
+        return np.asarray(work.column(column)[:, : self.timeline.last + 1].sum(axis=1))
+
+    def input_of(self, name: str) -> Input | None:
+        """The input of a parameter or a fit's coefficient, if it can be given other values."""
+        term = self.book.find(("parameter", name))
+        return None if term is None or self.book.inputs[term].is_fixed else term
+
+    def totals_at(self, values: Mapping[Input, Floats], draws: int, advance: Progress) -> Floats:
+        """The `totals` for so many draws of some inputs, by the workbook's own formulas."""
+        rows, found = self.timeline.rows, []
+        size = max(1, _NUMBERS_AT_ONCE // (self.cells + len(self.book.labels) * rows))
+        for first in range(0, draws, size):
+            some = {term: own[first : first + size] for term, own in values.items()}
+            totals = self.totals(Calculation(rows, some))
+            found.append(np.broadcast_to(totals, (min(size, draws - first), *totals.shape[1:])))
+            advance(min(first + size, draws), draws)
+        return np.concatenate(found)
+
+
+class TooLargeForWorkbookError(InputError):
+    """The refusal of a model for its size, which longer cycles may mend."""
+
+
+def too_large(tunnels: bool = False) -> TooLargeForWorkbookError:
+    reason = f"it would have over {MOST_CELLS:,} cells of trace, or too many kinds of patient"
+    remedy = "Use longer cycles, fewer strategies, or fewer trackers and groups of patients."
+    if tunnels:
+        reason += ", with a column for each cycle of time in state"
+        remedy += (
+            " Time in state needs no such columns if nothing else changes during the stay, the "
+            "cycle divides the horizon and no value counts the time to death."
+        )
+    return TooLargeForWorkbookError(*cannot_export(reason, None, remedy).problems)

@@ -1,0 +1,407 @@
+"""One strategy's trace: a column for each kind of patient, and what each row of them is worth."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
+from functools import cache
+
+from microsim.engines.cohort.partitions import history_matters
+from microsim.exporting.terms.book import Topic, cannot_export
+from microsim.exporting.terms.columns import Block, Column, Inflow
+from microsim.exporting.terms.functions import FUNCTIONS
+from microsim.exporting.terms.term import (
+    Applied,
+    Axis,
+    Cell,
+    NeedsTunnelsError,
+    Running,
+    Term,
+    Value,
+    apply,
+    axis_of,
+    is_number,
+    total,
+)
+from microsim.exporting.trace.kinds import Kind, Kinds, only_kills
+from microsim.exporting.trace.moves import (
+    UNTRACED,
+    Account,
+    Moves,
+    Outcome,
+    TooLargeError,
+    certainly,
+)
+from microsim.exporting.trace.reader import Reader, variables
+from microsim.exporting.trace.rewards import Rewards, describe_account
+from microsim.exporting.trace.shares import Share, Stays, weighted_sum
+from microsim.exporting.trace.timeline import Timeline
+from microsim.exporting.trace.words import state_name
+from microsim.model.ir.process import BoundProcess
+from microsim.model.ir.scopes import NOW
+
+Flow = tuple[Kind, Share, Mapping[Account, Value]]
+"""Patients of a kind, their share of the cohort, and the amounts that each of them brings."""
+
+
+class Trace:
+    """The columns of one strategy's sheet.
+
+    A cycle is taken in stages, each of which is one process's turn and has a block of columns. A
+    process that can only kill shares its neighbour's stage.
+    """
+
+    def __init__(
+        self,
+        reader: Reader,
+        timeline: Timeline,
+        sheet: str,
+        tunnels: bool,
+        most_values: int,
+        cells: int,
+        effort: Iterator[int],
+    ) -> None:
+        self.reader, self.timeline, self.sheet = reader, timeline, sheet
+        self.arm, self.book = reader.arm, reader.book
+        self.kinds = Kinds(reader, timeline, tunnels)
+        self._moves = Moves(self.kinds, most_values, effort)
+        self._stages = _stages(self.arm.processes)
+        self._step = cache(self._stage)
+        self._groups: dict[Kind, Value] = {}
+        self._start = self._started()
+        self._sources = self._reachable(cells)
+        self._refuse_lost_history()
+        self.blocks: list[Block] = []
+        """The blocks of the sheet, from left to right."""
+        self._flows: list[Flow] = []
+        self._living = self._columns()
+        self.by_state: dict[tuple[str, str], Term] = {}
+        """The column of each living state, by its process and its label."""
+        self.years = timeline.years(reader.discounts[None], _YEARS[None], {})
+        self.states, self.alive, self.deaths, self.untraced, self.whole = self._summary()
+        self.one_off: dict[Account, Term] = {}
+        """For each account, the part of its value that comes from transitions and events, if it
+        has another part too."""
+        self.values = self._valued()
+        """For each account, its present value in each row."""
+
+    # The kinds of patient.
+
+    def _started(self) -> Outcome:
+        kinds, outcome = self.kinds, Outcome()
+        pooled = {name for names in kinds.pooled.values() for name in names}
+        names = [name for name in self.arm.attributes if name in kinds.needed - pooled]
+        for group, weight in kinds.groups(names, Kind({})):
+            label = ", ".join(["Share of the cohort", *kinds.about(group).values()])
+            about = self.reader.nobody.about
+            self._groups[group] = self.book.cell(weight, label, Topic.PROBABILITIES, about)
+            outcome.add(self._moves.start(group), self._groups[group])
+        return outcome
+
+    def _stage(self, stage: int, kind: Kind) -> Outcome:
+        outcome, moves = certainly(kind), self._moves
+        for number in self._stages[stage]:
+            outcome = outcome.then(lambda own: moves.turn(number, own))  # noqa: B023
+        if stage + 1 == len(self._stages):
+            outcome = outcome.then(moves.conditions).then(moves.settled)
+        return outcome
+
+    def _resting(self, kind: Kind) -> Kind:
+        """The kind whose column holds these patients at the end of a cycle."""
+        kinds, entry = self.kinds, self.timeline.entry
+        entries = [p.entry_variable for p in self.arm.processes]
+        fresh = {key: entry for key in entries if kind.values[key] is self.timeline.time}
+        kind = kind if kinds.tunnels else kind.but(fresh)
+        clocks = sum(value is entry for value in kind.values.values())
+        if clocks > 1 or (clocks and any(axis_of(kind.values[name]) for name in kinds.trackers)):
+            raise NeedsTunnelsError
+        return kind
+
+    def _is_clocked(self, kind: Kind) -> bool:
+        return any(value is self.timeline.entry for value in kind.values.values())
+
+    def _reachable(self, cells: int) -> dict[Kind, bool]:
+        """The kinds at the end of any cycle, each with whether it is reached before the last."""
+        found = dict.fromkeys(map(self._resting, self._start.living), False)
+        newest, between = list(found), set[tuple[int, Kind]]()
+        for _ in range(self.timeline.last):
+            found |= dict.fromkeys(newest, True)
+            level = dict.fromkeys(map(self.kinds.aged, newest))
+            for stage in range(len(self._stages)):
+                between.update((stage, kind) for kind in level)
+                level = {after: None for kind in level for after in self._step(stage, kind).living}
+                if (len(between) + len(level)) * self.timeline.rows > cells:
+                    raise TooLargeError
+            newest = [
+                kind for kind in dict.fromkeys(map(self._resting, level)) if kind not in found
+            ]
+            found |= dict.fromkeys(newest, False)
+            if not newest:
+                break
+        return dict(sorted(found.items(), key=lambda pair: pair[0].order))
+
+    def _refuse_lost_history(self) -> None:
+        """A state between two curves has one column, so all in it must be alike."""
+        arm = self.arm
+        for partition in (each for each in arm.partitions if history_matters(arm, each)):
+            process = next(p for p in arm.processes if p.name == partition.process)
+            between = list(partition.curves)[1:]
+            kinds = [k for k in self._sources if process.states[k.state(process)].name in between]
+            groups = {(self._group_of(kind), kind.state(process)) for kind in kinds}
+            killing = (
+                p for p in arm.processes if p is not process and any(s.death for s in p.states)
+            )
+            steady = {*arm.attributes, NOW}
+            if (
+                len(groups) < len(kinds)
+                or any(axis_of(value) for kind in kinds for value in kind.values.values())
+                or any(
+                    variables(*(t for s in p.states for t in s.transitions))
+                    - steady
+                    - {p.state_variable, p.entry_variable}
+                    for p in killing
+                )
+            ):
+                reason = "it matters when patients came to a state that lies between two curves"
+                remedy = (
+                    "Charge what follows progression as a lump sum in `on_entry`, and give general "
+                    "mortality as `at_least`. Or write the process with transitions."
+                )
+                raise cannot_export(reason, partition.place, remedy)
+
+    def _group_of(self, kind: Kind) -> Kind:
+        return Kind(
+            {key: value for key, value in kind.values.items() if key in self.arm.attributes}
+        )
+
+    # The columns.
+
+    def _block(self, title: str, columns: Mapping[Kind, Term]) -> Block:
+        words = {kind: self.kinds.about(kind) for kind in columns}
+        keys = dict.fromkeys(key for about in words.values() for key in about)
+        telling = [key for key in keys if len({about.get(key) for about in words.values()}) > 1]
+        block = Block(self.sheet, title)
+        for kind, column in columns.items():
+            heading = [words[kind][key] for key in telling or list(keys)[:1] if key in words[kind]]
+            block.headings[column] = ", ".join(heading)
+        return block
+
+    def _columns(self) -> dict[Kind, Share]:
+        """Make the blocks, and note the flows of each stage. Gives those alive in each row."""
+        start: dict[Kind, list[Value]] = defaultdict(list)
+        for kind, share in self._start.living.items():
+            start[self._resting(kind)].append(share)
+        chain: list[list[Column]] = []
+        living = {kind: Column(chain, total(start[kind])) for kind in self._sources}
+        gaps = self._between_curves()
+        present = self._block("Alive at the end of the cycle", gaps or living)
+        entries = {k: Column(chain, total(start[k])) for k in living if self._is_clocked(k)}
+        stays = {kind: self._stays(kind, own, living[kind]) for kind, own in entries.items()}
+        shares = {k: Share(c, 0, 1.0, present, stays.get(k)) for k, c in (gaps or living).items()}
+        moving = [
+            (self.kinds.aged(k), replace(shares[k], back=1)) for k in living if self._sources[k]
+        ]
+        for stage, numbers in enumerate(self._stages):
+            inflows: dict[Kind, list[Inflow]] = defaultdict(list)
+            clocked, is_last = [], stage + 1 == len(self._stages)
+            for kind, share in moving:
+                outcome = self._step(stage, kind)
+                self._flows.append((kind, share, outcome.amounts))
+                for after, chance in outcome.living.items():
+                    if self._is_clocked(after):
+                        clocked.append((after, share.times(chance)))
+                    else:
+                        inflows[self._resting(after) if is_last else after].append(
+                            share.times(chance).inflow()
+                        )
+            if is_last:
+                columns = {**living, **entries}
+            else:
+                columns = {kind: Column(chain) for kind in sorted(inflows, key=lambda k: k.order)}
+                name = next(p for n in numbers if not only_kills(p := self.arm.processes[n])).name
+                self.blocks.append(
+                    self._block(f"Part-way through the cycle, after {name}", columns)
+                )
+                moving = [
+                    (k, Share(c, 0, 1.0, self.blocks[-1])) for k, c in columns.items()
+                ] + clocked
+            for kind, column in columns.items():
+                column.inflows = inflows[kind]
+            chain.append(list(columns.values()))
+        chain.append([living[kind] for kind in entries])
+        if entries:
+            self.blocks.insert(0, self._block("Entering in the cycle", entries))
+        self.blocks.insert(0, present)
+        return shares
+
+    def _between_curves(self) -> dict[Kind, Term]:
+        """For a partition on its own, each kind's share as the gap between two curves."""
+        places = {
+            (self._group_of(kind), kind.state(self.arm.processes[0])) for kind in self._sources
+        }
+        is_alone = len(self.arm.processes) == len(self.arm.partitions) == 1
+        if (
+            not is_alone
+            or len(places) < len(self._sources)
+            or any(map(self._is_clocked, self._sources))
+        ):
+            return {}
+        gaps: dict[Kind, Term] = {}
+        for kind in self._sources:
+            who, rank = self.kinds.patient(kind, self.timeline.time), self._moves.rank(0, kind)
+            edges = self._moves.chances.curves(self.arm.partitions[0], who)
+            gap = self._groups[self._group_of(kind)] * (edges[rank + 1] - edges[rank])
+            gaps[kind] = own_column(gap)
+        return gaps
+
+    def _stays(self, kind: Kind, entries: Column, present: Column) -> Stays:
+        """Those in a state whose clock matters. They must all stay, or leave that clock behind."""
+        chance, own = 1.0, kind
+        for stage in range(len(self._stages) * self._sources[kind]):
+            staying = [
+                pair for pair in self._step(stage, own).living.items() if self._is_clocked(pair[0])
+            ]
+            if len(staying) > 1:
+                raise NeedsTunnelsError
+            if not staying:
+                chance, own = 0.0, kind
+                break
+            own, chance = staying[0][0], chance * staying[0][1]
+        if own != kind:
+            raise NeedsTunnelsError
+        usual = _without(chance, self.timeline.is_last)
+        stays = Stays.of(self.book, entries, usual, self.kinds.patient(kind, 0.0).about)
+        if usual is chance:
+            present.inflows = [Inflow(stays.summed(0, 1.0), 0, 1.0)]
+        else:
+            present.inflows = [Inflow(entries, 0, 1.0), Inflow(stays.summed(1, chance), 0, 1.0)]
+        return stays
+
+    # What the columns come to.
+
+    def _sum(self, account: Account, flows: Iterable[Flow], when: str, first: int) -> Value:
+        shares = (
+            (share.times(amounts[account]), self.kinds.patient(kind, 0.0).about)
+            for kind, share, amounts in flows
+            if account in amounts
+        )
+        return weighted_sum(self.book, shares, describe_account(account, when), first)
+
+    def _summary(self) -> tuple[Block, Term, Block, Term | None, Term]:
+        """The shares by state, alive, dead by cause, and untraced, and the sum of them all."""
+        model, processes = self.reader.model, self.arm.processes
+        states, deaths = Block(self.sheet, "Alive, by state"), Block(self.sheet, "Dead, by cause")
+        for process in (p for p in processes if len(processes) == 1 or not only_kills(p)):
+            for number, state in enumerate(process.states):
+                label = state_name(model, process.name, state.name)
+                shares: list[tuple[Share, Mapping[str, str]]] = [
+                    (own, {}) for kind, own in self._living.items() if kind.state(process) == number
+                ]
+                if shares:
+                    column = own_column(weighted_sum(self.book, shares, label, 0))
+                    states.headings[column] = label
+                    self.by_state[process.name, label] = column
+        if len(states.headings) == len(self._living) and len({p for p, _ in self.by_state}) == 1:
+            states = self.blocks[0]
+            self.by_state = {key: column.parts[0] for key, column in self.by_state.items()}
+        alive = own_column(
+            weighted_sum(self.book, ((s, {}) for s in self._living.values()), "Alive", 0)
+        )
+        lost = {}
+        for account in dict.fromkeys(a for own in self._amounts for a in own):
+            if account.measure in ("death", "untraced"):
+                flow = self._sum(account, self._flows, "in the cycle", 1)
+                lost[account] = Running(
+                    FUNCTIONS["+"], Axis.ROW, self._start.amounts.get(account, 0.0), flow
+                )
+        deaths.headings = {column: own.name for own, column in lost.items() if own != UNTRACED}
+        return states, alive, deaths, lost.get(UNTRACED), own_column(total([alive, *lost.values()]))
+
+    @property
+    def _amounts(self) -> list[Mapping[Account, Value]]:
+        return [self._start.amounts, *(amounts for _, _, amounts in self._flows)]
+
+    def _valued(self) -> dict[Account, Term]:
+        rewards, timeline, about = Rewards(self._moves), self.timeline, self.reader.nobody.about
+        rates = [
+            (kind, share, rewards.rates(kind) if timeline.last else {})
+            for kind, share in self._living.items()
+        ]
+        endings = [(kind, share, rewards.at_horizon(kind)) for kind, share in self._living.items()]
+        events = [
+            (aged, replace(share, back=1), rewards.events(aged))
+            for kind, share in self._living.items()
+            if self._sources[kind]
+            for aged in [self.kinds.aged(kind)]
+        ]
+        found = [own for flows in (rates, endings, events) for _, _, own in flows]
+        accounts = [
+            Account("life_years"),
+            Account("qalys"),
+            *(a for own in found + self._amounts for a in own),
+        ]
+        values = {}
+        for account in dict.fromkeys(a for a in accounts if a.measure not in ("death", "untraced")):
+            key = self._discounted_as(account)
+            discount = self.reader.discounts[key]
+            years = timeline.years(discount, _YEARS[key], dict(about))
+            factor = self.book.cell(
+                discount.factor(timeline.time), f"Discount factor for {key}", Topic.TIME, about, 0
+            )
+            rate = (
+                self.alive
+                if account.measure == "life_years"
+                else self._sum(account, rates, "a year", 0)
+            )
+            steady = rate * years + self._sum(account, endings, "at the horizon", 0) * factor
+            moved = self._sum(account, self._flows, "at transitions", 1) * factor
+            later = moved + self._sum(account, events, "at events, discounted", 1)
+            first = self._start.amounts.get(account, 0.0)
+            if is_number(first, 0) and is_number(later, 0):
+                values[account] = own_column(steady)
+            elif is_number(steady, 0):
+                values[account] = Running(None, Axis.ROW, first, later)
+            else:
+                self.one_off[account] = Running(None, Axis.ROW, first, later)
+                values[account] = own_column(steady + self.one_off[account])
+        return values
+
+    def _discounted_as(self, account: Account) -> str | None:
+        if account.measure == "outcome":
+            spec = self.reader.model.scenario.outcomes.get(account.name)
+            return spec.discount if spec else "effects"  # Discounted life-years have no spec.
+        return {"cost": "costs", "qalys": "effects"}.get(account.measure)
+
+
+_YEARS = {
+    None: "Years for which the row counts",
+    "costs": "Those years, discounted as costs",
+    "effects": "Those years, discounted as effects",
+}
+
+
+def own_column(value: Value) -> Term:
+    """A column that holds the value, and that is shared with nothing else."""
+    column = Cell(0, value) if isinstance(value, Term) else Running(None, Axis.ROW, value, value)
+    column.axis = Axis.ROW
+    return column
+
+
+def _stages(processes: tuple[BoundProcess, ...]) -> list[list[int]]:
+    """The numbers of the processes in each stage of a cycle."""
+    stages: list[list[int]] = [[]]
+    for number, process in enumerate(processes):
+        if not only_kills(process) and not all(only_kills(processes[n]) for n in stages[-1]):
+            stages.append([])
+        stages[-1].append(number)
+    return stages
+
+
+def _without(value: Value, flag: Term) -> Value:
+    """A value that changes along both axes, as it is where the flag is 0."""
+    if value is flag:
+        return 0.0
+    if not isinstance(value, Applied) or value.axis is not Axis.BOTH:
+        return value
+    return apply(value.operator.name, *(_without(operand, flag) for operand in value.operands))

@@ -1,0 +1,133 @@
+"""What an export says of itself, on the workbook's first sheet and in a terminal."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from fractions import Fraction
+
+import pandas as pd
+
+from microsim.errors import listing
+from microsim.exporting.stored import Stored
+from microsim.exporting.trace.model import LiveModel
+from microsim.model import Model
+from microsim.model.labels import parameter_label, strategy_label
+from microsim.report.prose import series
+from microsim.units import duration
+
+_MEASURES = {"life_years": "life-years", "qalys": "QALYs", "cost": "cost"}
+_COUNTING = {
+    "start": "Each cycle counts the states at its start",
+    "end": "Each cycle counts the states at its end",
+    "half": "Each cycle counts half of the states at its start, and half of those at its end",
+}
+_NOT_EXPORTED = {
+    "subgroups": "the subgroups",
+    "measures": "the measures",
+    "validation": "the validation against observed cohorts",
+    "appraisal": "the appraisal of extrapolation and severity",
+    "population_size": "the yearly totals",
+    "research": "the value of research",
+}
+
+
+def cycle_length(model: Model) -> str:
+    """The length of its cycle as `cycle_length` takes it, such as "1/48 years"."""
+    assert model.common.cycle
+    length, unit = model.common.cycle.length, model.scenario.time_unit
+    simple = Fraction(length).limit_denominator(2000)
+    if f"{length:.6g}" == f"{length:.14g}":
+        return duration(length, unit)
+    return f"{simple if abs(simple - length) < 1e-15 * length else repr(length)} {unit}"
+
+
+def method(live: LiveModel) -> list[str]:
+    """How the workbook follows the cohort, and what was changed for it."""
+    model, rule, last = live.model, live.timeline.rule, live.timeline.last
+    sentences = [
+        "It is a decision tree, so each trace has one row, with the share who reach each leaf."
+    ]
+    if last:
+        counting = "Each row has a weight of its own" if rule.weights else _COUNTING[rule.counting]
+        sentences = [
+            f"It follows a cohort through {last:,} cycles of {cycle_length(model)}. Patients move "
+            f"at the end of a cycle, and one-off amounts are discounted from then. {counting}."
+        ]
+        if len(names := list(model.scenario.processes)) > 1:
+            sentences[0] += f" The processes take their turns in this order: {', '.join(names)}."
+    for name, spec in model.scenario.population.items():
+        if groups := getattr(spec, "groups", None):
+            how = (
+                f"in {groups} groups of equal size, each at its mean"
+                if groups > 1
+                else "at its mean"
+            )
+            sentences.append(f"The attribute {name} is taken {how}.")
+    changes = [f"the input set {name}" for name in model.variant.input_sets]
+    changes += [
+        f"{parameter_label(model, name)} = {value}" for name, value in model.overrides.items()
+    ]
+    return [
+        *sentences,
+        *[f"It differs from its scenario file in {series(changes, 50)}."] * bool(changes),
+    ]
+
+
+def gap_sentences(live: LiveModel, stored: Stored) -> Iterator[str]:
+    """How far it is from the cohort engine, and from any simulation that it stands in for."""
+    if stored.gap < 1e-9:
+        yield "Its results equal those of microsim's cohort engine, to nine digits or more."
+    else:
+        yield f"Its results are within {stored.gap:.1g} of the cohort engine's, as a share of them."
+    yield from live.book.approximations
+    if (table := stored.simulated) is not None:
+        worst = table["difference"].abs().groupby(table["measure"], sort=False).max().dropna()
+        gaps = (f"{gap:.2%} in {_MEASURES[measure]}" for measure, gap in worst.items())
+        stands_in = "The model is in continuous time, which cycles only approximate."
+        if not live.timeline.rule.approximates:
+            stands_in = "Groups only approximate the model's patients."
+        yield (
+            f"{stands_in} Against {stored.simulation}, the workbook differs by up to "
+            f"{series(gaps)}. A part of that is Monte Carlo error. An increment between two "
+            "strategies can differ by a much larger share, so compare those too."
+        )
+        if len(set(best := _best(live.model, table))) > 1:
+            own, simulated = (strategy_label(live.model, name) for name in best)
+            yield (
+                f"That changes the decision: {own} has the highest net benefit in the workbook, "
+                f"and {simulated} in the simulation."
+            )
+
+
+def _best(model: Model, table: pd.DataFrame) -> list[str]:
+    """The strategy with the highest net benefit in the workbook, and that in the simulation."""
+    if model.threshold is None or len(model.compared) < 2:
+        return []
+    gains, costs = (
+        table[table["measure"] == f"incremental_{key}"].set_index("strategy")[
+            ["workbook", "simulation"]
+        ]
+        for key in (model.effect.column, "cost")
+    )
+    benefits = model.threshold * gains - costs
+    return [own.idxmax() if own.max() > 0 else model.compared[0] for _, own in benefits.items()]
+
+
+def left_out(live: LiveModel) -> Iterator[str]:
+    """What the scenario has and the workbook does not, in sentences."""
+    model, scenario = live.model, live.model.scenario
+    parts = [
+        words
+        for key, words in _NOT_EXPORTED.items()
+        if key in scenario.model_fields_set and getattr(scenario, key)
+    ]
+    if parts:
+        yield f"These are in microsim's report, and not here: {series(parts)}."
+    if others := [name for name in scenario.strategies if name not in model.strategies]:
+        yield f"These strategies were not asked for: {listing(others, 30)}."
+    texts = [name for name, value in model.typed.strategies[0].parameters.items() if value.is_text]
+    if texts:
+        labels = series([parameter_label(model, name) for name in texts], 30)
+        yield f"These parameters hold text, and are built into the formulas: {labels}."
+    if scenario.sensitivity.switch or scenario.sensitivity.grid or scenario.sensitivity.swap:
+        yield "Of the sensitivity analyses, only the one-way analysis is stored."

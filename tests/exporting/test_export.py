@@ -1,0 +1,278 @@
+"""What a workbook holds, and the models that it refuses."""
+
+import io
+import re
+import zipfile
+
+import numpy as np
+import openpyxl
+import pytest
+from exporting import models
+from random_models import random_submission_model
+from spreadsheets import Values, named_cells
+from support import DEAD, SCENARIOS, after, build, exponential, mortal
+
+import microsim
+from microsim.exporting.terms.names import Names, sheet_names
+
+SMALL = {"patients": 100, "replications": 2, "jobs": 1}
+IN_EXCEL_2016 = {
+    *(
+        "IF",
+        "IFERROR",
+        "AND",
+        "MIN",
+        "MAX",
+        "ABS",
+        "INT",
+        "ROUND",
+        "MOD",
+        "EXP",
+        "LN",
+        "SQRT",
+        "NA",
+    ),
+    *("SUM", "SUMPRODUCT", "COUNT", "COUNTIF", "AVERAGE", "INDEX", "MATCH", "LOOKUP", "ROW"),
+    *("GAMMALN", "_xlfn.GAMMA.DIST", "_xlfn.NORM.S.DIST", "_xlfn.PERCENTILE.INC"),
+}
+
+
+def exported(keys, draws=0, **options):
+    return microsim.export(build(**keys), draws, **SMALL | options)
+
+
+def formulas(export):
+    book = openpyxl.load_workbook(io.BytesIO(export.workbook))
+    cells = (cell for sheet in book for row in sheet.iter_rows() for cell in row)
+    return [getattr(c.value, "text", c.value) for c in cells if c.data_type == "f"]
+
+
+@pytest.fixture(scope="module")
+def hepatitis():
+    return microsim.export(SCENARIOS / "hepatitis_c_young.yaml", 10, jobs=1)
+
+
+def test_formulas_are_short_and_use_only_common_functions(hepatitis):
+    gamma = exported(models.of_family("gengamma")[0])
+    found = formulas(hepatitis) + formulas(gamma)
+    called = {
+        name
+        for formula in found
+        for name in re.findall(r"([\w.]+)\(", re.sub(r'"[^"]*"', "", formula))
+    }
+    assert called <= IN_EXCEL_2016
+    assert max(map(len, found)) < 400
+    assert not [
+        name for name in zipfile.ZipFile(io.BytesIO(hepatitis.workbook)).namelist() if "vba" in name
+    ]
+
+
+def test_the_workings_hold_no_pasted_values(hepatitis):
+    book = openpyxl.load_workbook(io.BytesIO(hepatitis.workbook))
+    for name in ("Time", "Curves", "Probabilities", "Trace antivirals", "Results", "Calculations"):
+        cells = (cell for row in book[name].iter_rows(min_col=2) for cell in row)
+        assert [
+            cell.coordinate for cell in cells if cell.data_type == "n" and cell.value is not None
+        ] == []
+    assert book["Trace antivirals"].freeze_panes == "C5"
+    assert len(book["Results"]._charts) == len(book["PSA"]._charts) == 2
+
+
+def test_each_parameter_has_its_name_its_distribution_and_its_source(hepatitis):
+    values = Values(hepatitis.workbook)
+    assert values["drug_price"] == 30000
+    headings, *rows = values.rows("Inputs")[3:]
+    row = dict(zip(headings, next(row for row in rows if row[0] == "drug_price"), strict=True))
+    assert (row["distribution"], row["se"], row["source"]) == ("gamma", 6000, "assumption")
+
+
+def test_the_stored_analyses_are_microsim_s_own(hepatitis):
+    values, model = Values(hepatitis.workbook), hepatitis.model
+    one_way = microsim.sensitivity(model, jobs=1).one_way.query(
+        "parameter == 'cure_rate' and strategy == 'antivirals'"
+    )
+    row = next(row for row in values.rows("One-way") if row[0] == "Share cured by antivirals")
+    assert row[1:9] == pytest.approx(
+        [
+            *one_way["value"],
+            *one_way["incremental_cost"],
+            *one_way["incremental_qalys"],
+            *one_way["icer"],
+        ]
+    )
+    scenario = microsim.run(model, inputs="cirrhosis", engine="cohort", jobs=1).comparisons
+    row = next(row for row in values.rows("Scenario analyses") if row[0] == "cirrhosis")
+    assert row[6] == pytest.approx(scenario["icer"][0])
+    assert "stored values" in values.rows("One-way")[1][0]
+
+
+def test_reading_an_unedited_workbook_back_changes_nothing(tmp_path):
+    """Not even the draws of parameters that are drawn together."""
+    keys, _ = models.ill({"to": {"dead": "x", "well": "y"}})
+    keys["parameters"] |= {
+        "x": 0.6,
+        "y": 0.4,
+        "a": {"value": "6 / 5", "distribution": "gamma", "se": "0.1 * value"},
+    }
+    keys["joint"] = {"after": {"distribution": "dirichlet", "parameters": ["x", "y"], "n": 20}}
+    model = build(**keys)
+    base = model.save(tmp_path)
+    microsim.export(model, 5, jobs=1).save(tmp_path / "out")
+    (file := tmp_path / "back.yaml").write_text(
+        f"extends: {base.name}\nparameter_table: {{file: out/model.xlsx, sheet: Inputs}}\n"
+    )
+    before, later = (microsim.psa(own, 5, engine="cohort", jobs=1).draws for own in (model, file))
+    assert later["cost"].to_numpy() == pytest.approx(before["cost"].to_numpy(), rel=1e-12)
+
+
+def test_time_in_state_needs_no_column_for_each_cycle():
+    keys = models.FEATURES["competing_clocks"][0] | {"cycle": {"length": "1/12"}, "horizon": 10}
+    assert len(Values(exported(keys).workbook).rows("Trace usual")[3]) < 25
+
+
+def test_a_model_in_continuous_time_gets_cycles_that_are_short_enough_and_states_its_gap():
+    """Two stays of a month's mean each last about three months in monthly cycles."""
+    states = {
+        "first": {"transitions": [{"to": "second", "hazard": exponential(3)}]},
+        "second": {"transitions": [{"to": "dead", "hazard": exponential(3)}]},
+        "dead": DEAD,
+    }
+    export = exported(
+        {"horizon": 5, "processes": {"p": {"start": "first", "states": states}}}, patients=5000
+    )
+    years = export.workbook_totals.iloc[0]
+    assert export.model.common.cycle.length < 1 / 90
+    assert years["workbook"] == pytest.approx(2 / 3, rel=0.01)
+    assert years["difference"] == pytest.approx(years["workbook"] / years["simulation"] - 1)
+    assert any(
+        f"{abs(years['difference']):.2%} in life-years" in str(row[0])
+        for row in Values(export.workbook).rows("Contents")
+    )
+
+
+def test_it_says_so_if_groups_change_the_decision():
+    """A cost of x squared has the mean 1/3, and is 1/4 at the mean."""
+    paid = {"on_entry": {"costs": {"care": "x ** 2 if new else 0.3"}}}
+    model = mortal(
+        exponential(1),
+        paid,
+        population={"x": {"distribution": "uniform", "min": 0, "max": 1}},
+        parameters={"new": 0},
+        strategies={"old": {}, "young": {"set": {"new": 1}}},
+        threshold=1,
+        cycle={"length": 1},
+    )
+    text = " ".join(repr(microsim.export(model, groups=1, **SMALL | {"patients": 5000})).split())
+    assert "The attribute x is taken at its mean" in text
+    assert "young has the highest net benefit in the workbook, and old in the simulation" in text
+    with pytest.raises(microsim.InputError, match=r"no workbook.*'x' has a continuous.*groups: 1"):
+        microsim.export(model)
+
+
+def test_users_text_stays_text():
+    harmful = '=HYPERLINK("x")\x07{0}'
+    keys, _ = models.ill(name=harmful, description=harmful, currency="=1+1")
+    keys["parameters"]["a"] = {
+        "value": 1.2,
+        "label": harmful,
+        "source": harmful,
+        "distribution": "gamma",
+        "se": 0.1,
+    }
+    keys["processes"]["p"]["states"]["ill"]["label"] = harmful
+    keys["strategies"] = {"it's [a]: {x}": {}, "b": {"label": harmful, "set": {"ratio": 0.5}}}
+    export = exported(keys, 3)
+    assert not [formula for formula in formulas(export) if 'HYPERLINK("' in formula]
+    assert Values(export.workbook).rows("Contents")[0][0].startswith('=HYPERLINK("x")')
+    assert "cost.it_s_a_x_" in named_cells(export.workbook)[1]
+
+
+def test_names_are_ones_that_excel_accepts():
+    names = Names()
+    wanted = ["hr1", "price", "Price", "r", "R2C3", "r1c1x", "true", "np1.np1", "2nd", "größe"]
+    expected = [
+        "hr1_",
+        "price",
+        "Price_2",
+        "r_",
+        "R2C3_",
+        "_r1c1x",
+        "true_",
+        "np1_.np1",
+        "_2nd",
+        "größe",
+    ]
+    assert [names.new(name) for name in wanted] == expected
+    long = "Trace " + "x" * 40
+    assert sheet_names([long, long + "y", "a/b*"]) == [long[:31], long[:27] + " (2)", "a b"]
+
+
+_TWO_CLOCKS = {
+    "q": {
+        "start": "a",
+        "states": {
+            "a": {"transitions": [{"to": "b", "hazard": models.WEIBULL}]},
+            "b": {"transitions": [{"to": "a", "hazard": models.WEIBULL}]},
+        },
+    }
+}
+
+
+@pytest.mark.parametrize(
+    ("make", "words"),
+    [
+        (
+            lambda: models.ill(state={"utility": lambda a: a}),
+            r"states.ill.utility.*Python function.*expression",
+        ),
+        (
+            lambda: models.ill(state={"on_entry": {"qalys": "normal(0, 1)"}}),
+            "random draw.*its mean",
+        ),
+        (
+            lambda: models.case(
+                {
+                    "well": {
+                        "costs": {"care": "sqrt(2 - time)"},
+                        "transitions": [after(1, "dead")],
+                    },
+                    "dead": DEAD,
+                }
+            ),
+            "Cost of care.*has no result.*bound it",
+        ),
+        (
+            lambda: models.ill(processes=_TWO_CLOCKS, cycle={"length": "1/52"}, horizon=30),
+            "over 1,000,000 cells.*time in state.*longer cycles",
+        ),
+        (lambda: models.ill(cycle=None, arrivals={"rate": 5, "period": 2}), "arrive over time"),
+    ],
+)
+def test_what_no_workbook_can_hold_is_refused_by_name(make, words):
+    with pytest.raises(microsim.InputError, match=re.compile(words, re.DOTALL)) as caught:
+        exported(make()[0])
+    assert "no workbook can hold" in str(caught.value)
+    assert "engine" not in str(caught.value)
+
+
+def test_a_partition_in_which_the_time_of_progression_matters_is_refused():
+    with pytest.raises(
+        microsim.InputError, match=r"cancer.partitioned.*between two curves.*on_entry"
+    ):
+        microsim.export(random_submission_model(0), 0, jobs=1)
+
+
+def test_the_command_writes_the_workbook_and_keeps_one_that_a_reviewer_has_edited(cli, tmp_path):
+    arguments = [
+        "export",
+        str(SCENARIOS / "sick_sicker.yaml"),
+        "--out",
+        str(tmp_path),
+        "--jobs",
+        "1",
+    ]
+    assert cli(*arguments).status == 0
+    assert np.isclose(Values((tmp_path / "model.xlsx").read_bytes())["cost.SoC"], 151_580, atol=1)
+    (tmp_path / "model.xlsx").write_bytes(b"edited")
+    assert cli(*arguments).status == 0
+    assert b"edited" in [file.read_bytes() for file in tmp_path.rglob("*.xlsx")]
