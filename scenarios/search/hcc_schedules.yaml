@@ -4,6 +4,7 @@ name: Schedules of surveillance for liver cancer
 description: >-
   People of 50 to 65 with cirrhosis are tested for liver cancer on one of 105 schedules, or not at
   all. The currency and the inputs are assumptions, so it shows the method and supports no decision.
+source: assumption
 strategies:
   six_monthly: null
   "{test}_{months}m_to_{last_age}":

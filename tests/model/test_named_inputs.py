@@ -159,3 +159,14 @@ def test_a_file_overrides_only_what_the_model_reads(written):
     for name, remedy in (("os: log(rat)", "Did you mean 'os: log"), ("u", "under `parameters`")):
         with pytest.raises(microsim.InputError, match=remedy):
             microsim.load(written(), values={"overrides": {name: 1}})
+
+
+def test_a_calibrated_file_keeps_the_inputs_that_were_set_for_it(written, write, tmp_path):
+    target = "{strategy: usual, kind: calibration, n: 500, survival: {3: 0.5}}"
+    path = write("base/c.yaml", f"extends: {written().name}\nvalidation: {{seen: {target}}}")
+    values = {name: edit[-1] for name, edit in EDITS.items()}
+    result = microsim.calibrate(path, {"hr": (0.1, 5)}, set=values, engine="cohort", jobs=1)
+    result.save(tmp_path / "out", report=False)
+    again = microsim.load(tmp_path / "out" / "calibrated.yaml")
+    assert {name: again.named_inputs[name].value for name in values} == values
+    np.testing.assert_allclose(costs(again), costs(result.model))
