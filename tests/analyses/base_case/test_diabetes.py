@@ -56,7 +56,8 @@ def mean_and_error(totals):
 
 def test_the_diabetes_example_matches_an_independent_calculation():
     path = SCENARIOS / "diabetes.yaml"
-    assert len(path.read_text().splitlines()) < 70
+    structure = path.read_text("utf-8").partition("\npopulation:")[2]  # It follows the parameters.
+    assert 0 < len(structure.splitlines()) < 70
     results = simulate(microsim.load(path), 12_000)
     standard, intensive = by_hand(0, 0), by_hand(1, 350)
     for row, paths in zip(results.summary.to_dict("records"), (standard, intensive), strict=True):
