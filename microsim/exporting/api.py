@@ -57,6 +57,7 @@ class Export(Result):
     Further rows then give the increments against the first compared strategy.
     """
     manifest: dict[str, Any] = field(repr=False)
+    """What is needed to write the same workbook again, as written to `manifest.json`."""
     _sentences: list[str] = field(repr=False)
     _left_out: list[str] = field(repr=False)
 
