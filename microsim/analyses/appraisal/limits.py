@@ -25,6 +25,8 @@ PATIENTS = 2000
 """How many are looked at in each strategy."""
 _MOMENTS = 500
 _AT_ONCE = 250
+_CHANCE_GAP = 0.05
+"""As a share of the horizon."""
 _COLUMNS = ["strategy", "process", "state", "limit", "start", "end", "patients"]
 Period = tuple[float, float, float]
 """A start, an end, and the share of patients who are affected."""
@@ -62,12 +64,25 @@ def _in_partitions(arm: Arm, seed: int) -> Iterator[tuple[Any, ...]]:
         for (state, curve), own in zip(partition.curves.items(), stated, strict=True):
             end = np.minimum(scope[end_of(partition.process, state).key], arm.horizon)
             own = np.minimum(own, arm.horizon)
-            if (cut := end < own * (1 - 1e-9)).any():
-                yield partition.process, state, "capped", end[cut].min(), own[cut].max(), cut.mean()
+            for period in _capped(end, own, arm.horizon):
+                yield partition.process, state, "capped", *period
             if isinstance(curve.wait, Floored):
                 stays = everyone, np.zeros(len(end)), end
                 for period in _binding(curve.wait, scope, *stays, len(end), arm.horizon):
                     yield partition.process, state, "floor", *period
+
+
+def _capped(ends: Floats, stated: Floats, horizon: float) -> Iterator[Period]:
+    """The periods in which patients leave a state before the time that its own curve gives them.
+
+    A short gap between two patients' spans is taken for chance, and does not end a period.
+    """
+    cut = np.flatnonzero(ends < stated * (1 - 1e-9))
+    cut = cut[np.argsort(ends[cut])]
+    gaps = ends[cut][1:] - np.maximum.accumulate(stated[cut])[:-1]
+    for some in np.split(cut, 1 + np.flatnonzero(gaps > _CHANCE_GAP * horizon)):
+        if some.size:
+            yield ends[some].min(), stated[some].max(), len(some) / len(ends)
 
 
 def _in_transitions(arm: Arm, plan: Plan) -> Iterator[tuple[Any, ...]]:

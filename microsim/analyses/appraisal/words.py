@@ -47,7 +47,9 @@ def _curve(model: Model, process: str, state: str) -> str:
 
 def capping(model: Model, limits: pd.DataFrame) -> list[str]:
     """A sentence for the curve that is capped for the most patients, if they are many."""
-    capped = limits[(limits["limit"] == "capped") & (limits["patients"] >= _NOTABLE)]
+    periods = limits[limits["limit"] == "capped"]
+    capped = periods.groupby(["strategy", "process", "state"], as_index=False)["patients"].sum()
+    capped = capped[capped["patients"] >= _NOTABLE]
     return [
         f"Under {row['strategy']}, the survival curve of "
         f"{state_label(model, row['process'], row['state'])} would rise above that of a later "

@@ -90,6 +90,15 @@ def test_where_curves_cross_and_floors_bind():
     assert_share(limits["patients"], [np.exp(-2) - np.exp(-5), np.exp(-4), np.exp(-2)], 2000)
 
 
+def test_a_curve_that_is_capped_twice_has_two_periods():
+    """Its cumulative hazard is below 0.2 t until 1.25, and again from 6."""
+    crossing = {"family": "piecewise", "times": [0, 1, 2], "rates": [0, 1, 0.05]}
+    curves = {"free": {"hazard": crossing}, "ill": {"hazard": exponential(0.2)}}
+    process = {"partitioned": curves, "states": {"free": {}, "ill": {}, "dead": DEAD}}
+    limits = simulate(build(processes={"p": process}), 10).curve_limits
+    assert limits[["start", "end"]].to_numpy().ravel() == pytest.approx([0, 1.25, 6, 10], abs=0.1)
+
+
 @pytest.mark.parametrize(
     ("appraisal", "message"),
     [
