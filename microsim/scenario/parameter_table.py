@@ -85,7 +85,12 @@ def _rows(
             cause = f"the column '{other}' would not be read"
             raise InputError.at(place, cause, f"Add `columns: {{{key}: {other}}}`, or rename it.")
     needed = ("name", "value", *spec.columns)
-    headings = {key: own for key, own in headings.items() if key in needed or own in table}
+    taken = {plain_name(headings[key]) for key in spec.columns}  # Such as Description, as `label`.
+    headings = {
+        key: own
+        for key, own in headings.items()
+        if key in needed or (own in table and plain_name(own) not in taken)
+    }
     name, value = headings.pop("name"), headings["value"]
     for key, heading in (("name", name), ("value", value)):
         if heading not in table:

@@ -124,6 +124,13 @@ def test_limits_beside_a_standard_error_are_the_one_way_range(tmp_path):
     assert_within_error(draw_parameters(model, 4000, 1)["c"].std(), 100, 100 / 8000**0.5)
 
 
+def test_a_column_that_is_given_to_one_key_is_not_read_for_another(write):
+    file = write("inputs.csv", "name,value,Description\nu,0.5,Utility when ill\n")
+    table = {"file": str(file), "columns": {"label": "Description"}}
+    own = mortal(FIXED, {"utility": "u"}, parameter_table=table).scenario.parameters["u"]
+    assert (own.label, own.description) == ("Utility when ill", None)
+
+
 def test_a_workbook_is_opened_once(tmp_path):
     file = workbook(tmp_path)
     tables = {"t": {"file": file, "range": "'My inputs'!B4:C6", "where": {"Name": "u"}}}
