@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-slow test-libraries lint docs reference pictures benchmark
+.PHONY: demo test test-slow test-libraries test-windows lint docs reference pictures benchmark
 
 demo: .venv/.installed
 	$(BIN)/microsim run scenarios/hcc_treatment.yaml --engine simpy --jobs -1 --out outputs
@@ -17,6 +17,10 @@ test-libraries:
 	$(PYTHON) -m venv build/libraries
 	build/libraries/bin/python -m pip install --quiet --editable . pytest hypothesis lifelines scikit-survival
 	build/libraries/bin/pytest -q -m "not slow" tests/python
+
+test-windows:
+	.ci/windows-python --install
+	.ci/windows-python -m pytest -q -n auto -m "not slow"
 
 lint: .venv/.installed-dev
 	$(BIN)/ruff check .
