@@ -36,6 +36,7 @@ subtrees:
       - file: docs/guides/explore
       - file: docs/guides/reports
       - file: docs/guides/excel
+      - file: docs/guides/bundle
       - file: docs/guides/long-runs
   - caption: Reference
     hidden: true

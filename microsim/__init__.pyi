@@ -25,6 +25,7 @@ from .analyses.verification.api import Verification as Verification
 from .analyses.verification.api import verify as verify
 from .analyses.voi.api import Voi as Voi
 from .analyses.voi.api import voi as voi
+from .bundling.api import bundle as bundle
 from .engines.simpy.user_processes import Patient as Patient
 from .engines.simpy.user_processes import ProcessError as ProcessError
 from .errors import CheckFailed as CheckFailed

@@ -249,6 +249,6 @@ def _means(tally: Tally) -> Floats:
 
 def _equal(found: Floats, expected: Floats | float) -> Finding:
     gap = np.abs(found - expected)
-    return bool(
-        np.all(gap <= _ROUNDING * np.maximum(np.abs(expected), 1))
-    ), f"largest difference {gap.max():.2g}"
+    if np.all(gap <= _ROUNDING * np.maximum(np.abs(expected), 1)):
+        return True, "equal, but for rounding"  # Its size would differ from computer to computer.
+    return False, f"largest difference {gap.max():.2g}"

@@ -15,7 +15,8 @@ TASKS = {
     "Estimate its inputs from data": ("fit", "reconstruct", "rates", "registry"),
     "Run it": ("run", "explore", "compare"),
     "Test it": ("verify", "validate", "calibrate", "observe"),
-    "Analyse uncertainty, and report": ("psa", "voi", "sensitivity", "report", "export"),
+    "Analyse uncertainty, and report": ("psa", "voi", "sensitivity", "report"),
+    "Hand it over": ("export", "bundle"),
 }
 """The commands, in the order of a user's path. One that is not here is listed under Commands."""
 _TASK_OF = {command: task for task, commands in TASKS.items() for command in commands}

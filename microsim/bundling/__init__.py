@@ -1,0 +1,1 @@
+"""A folder from which a reviewer can reproduce every table."""
