@@ -57,6 +57,10 @@ class Analysis(Result):
         """Whether its verdict casts doubt on the base case, and so stands beside the answer."""
         return False
 
+    def _ranked_tables(self) -> dict[str, pd.DataFrame]:
+        """The `tables`, with their rows in the order in which people should meet them."""
+        return self.tables()
+
     def _contents(self) -> Contents:
         files = self.model.files.checksums
         return Contents(
@@ -67,6 +71,7 @@ class Analysis(Result):
             None,
             self._checkpoint,
             model=self.model,
+            ranked=self._ranked_tables(),
         )
 
     def _page(self) -> Page:
@@ -119,15 +124,16 @@ def write_report(
     tables = results.tables() | {"discounting": discounting}
     if len(changes := change_table(results.model, base)):
         tables["changes"] = changes
-    manifests = dict[str, Any]()
+    manifests, ranked = dict[str, Any](), dict(tables)
     for analysis in analyses:
         _gather(tables, analysis.tables())
+        _gather(ranked, analysis._ranked_tables())
         _gather(manifests, {analysis.command: analysis.manifest})
     manifest = results.manifest | manifests
     further = (file for analysis in analyses for file in analysis._contents().inputs)
     files = dict.fromkeys([*results.model.files.checksums, *further])
     page = partial(_page, results, analyses, discounting, base)
-    contents = Contents(files, tables, manifest, page, model=results.model)
+    contents = Contents(files, tables, manifest, page, model=results.model, ranked=ranked)
     return publish(out, "report", contents, xlsx=xlsx, docx=docx, template=template)
 
 

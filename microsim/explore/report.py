@@ -175,7 +175,7 @@ def survival_blocks(now: Results, base: Results | None) -> list[Block]:
             plot_validation(base, cohort.name, unseen := Figure().add_subplot())
             (entries[_BASE],) = ax.plot(*unseen.lines[0].get_data(), "--", color=GREY, lw=1)
     legend(figure, [(h, text) for text, h in entries.items()], loc="outside lower center", ncols=3)
-    misses = findings(now.validation, now.model.scenario.time_unit)
+    misses = findings(now.validation, now.validation_summary, now.model.scenario.time_unit)
     return [
         *blocks,
         Text("Observed cohorts", "heading"),

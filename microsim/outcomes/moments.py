@@ -8,6 +8,8 @@ import numpy as np
 
 from microsim.numeric import Floats
 
+_ROUNDING = 4 * np.finfo(float).eps
+
 
 @dataclass(frozen=True)
 class Moments:
@@ -61,8 +63,11 @@ class Moments:
         """The mean and standard error of a weighted sum of joint quantities."""
         used = np.flatnonzero(weights)  # Few, however many strategies there are.
         weights, squares = weights[used], self.squares[np.ix_(used, used)]
-        variance = np.einsum("i,ij,j->", weights, squares, weights) / self._pairs
-        return float((weights * self.mean[used]).sum()), float(np.sqrt(np.maximum(variance, 0)))
+        spread = np.einsum("i,ij,j->", weights, squares, weights)
+        # Where the terms cancel, as for equal strategies, the root of their rounding is no error.
+        gross = np.einsum("i,ij,j->", abs(weights), abs(squares), abs(weights))
+        variance = (0.0 if spread < _ROUNDING * gross else spread) / self._pairs
+        return float((weights * self.mean[used]).sum()), float(np.sqrt(variance))
 
     @property
     def _pairs(self) -> float:

@@ -93,5 +93,5 @@ class Palette:
     def note(self, table: str) -> str:
         """For the caption of a figure that leaves the others out: where to find them."""
         count = f"{len(self.slots)} of the {len(self.slots) + len(self.others):,} strategies"
-        note = f" It shows {count}, from the frontier and the reference. {table}.csv has them all."
-        return note * bool(self.others)
+        note = f" The figure shows {count}, from the frontier and the reference."
+        return f"{note} {table}.csv has them all." * bool(self.others)

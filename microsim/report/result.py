@@ -50,6 +50,8 @@ class Contents:
     while any others are kept. Default: the manifest's scenario, or else none."""
     model: Model | None = None
     """The model whose labels and units a workbook of the tables gives."""
+    ranked: Mapping[str, pd.DataFrame] = field(default_factory=dict)
+    """Any of the tables with its rows in the order in which people should meet them."""
 
 
 class Result(Displayed):
@@ -160,7 +162,9 @@ def publish(
         if xlsx:
             from microsim.report.workbook import write_workbook
 
-            write_workbook(contents.tables, staging / "results.xlsx", contents.model)
+            write_workbook(
+                contents.tables, staging / "results.xlsx", contents.model, contents.ranked
+            )
         if contents.manifest is not None:
             write_json({**contents.manifest, "command": command}, staging / "manifest.json")
         if contents.page and (report or paper):

@@ -11,7 +11,7 @@ import re
 import textwrap
 from collections.abc import Iterator, Mapping
 from datetime import date
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -40,8 +40,16 @@ _HEADING = {"bold": True, "bg_color": "#DDEBF7", "bottom": 1}
 _TITLE = {"bold": True, "font_size": 13}
 
 
-def write_workbook(tables: Mapping[str, pd.DataFrame], path: Path, model: Model | None) -> None:
-    """A table too long for a sheet goes on over further sheets. `model` gives the labels."""
+def write_workbook(
+    tables: Mapping[str, pd.DataFrame],
+    path: Path,
+    model: Model | None,
+    ranked: Mapping[str, pd.DataFrame] | None = None,
+) -> None:
+    """A table too long for a sheet goes on over further sheets. `model` gives the labels.
+
+    `ranked` has any tables whose rows the main sheet shows in another order.
+    """
     with path.open("wb") as file, xlsxwriter.Workbook(file) as book:
         writer, listed = _Writer(book, model), list[tuple[str, str, int | None]]()
         for name, table in tables.items():
@@ -52,7 +60,7 @@ def write_workbook(tables: Mapping[str, pd.DataFrame], path: Path, model: Model 
         contents, own = book.add_worksheet(CONTENTS), list[tuple[str, str, int | None]]()
         bases = {name: re.sub(r"_\d+$", "", name) for name in tables}
         if main := {n: tables[n] for base in _MAIN_TABLES for n in tables if bases[n] == base}:
-            writer.main_sheet(main)
+            writer.main_sheet({name: (ranked or {}).get(name, main[name]) for name in main})
             own.append((MAIN, "The main tables, with plain headings and labels", None))
         if model and (labels := [row for row in _labels(model) if row[1] != row[2]]):
             writer.table_sheet(LABELS, pd.DataFrame(labels, columns=["kind", "name", "label"]))
@@ -86,6 +94,20 @@ def _number_format(name: str, values: pd.Series) -> str:
     if is_mixed or name in ("value", "low", "high") or typical < 1e-6:
         return "General"
     return "#,##0." + "0" * decimals
+
+
+def _own_format(value: object) -> str:
+    """For a cell among figures of all sizes: a short number as it is, and else four figures."""
+    if not isinstance(value, float) or not math.isfinite(value) or float(f"{value:.6g}") == value:
+        return "General"
+    decimals = max(0, 3 - math.floor(math.log10(abs(value))))
+    return "0.00E+00" if decimals > 8 else f"#,##0.{'0' * decimals}".rstrip(".")
+
+
+def _in_words(values: pd.Series) -> pd.Series:
+    """With yes and no for truths, which spreadsheets show now as TRUE and now as 1."""
+    is_truth = pd.api.types.infer_dtype(values, skipna=True) == "boolean"
+    return values.map({True: "yes", False: "no"}) if is_truth else values
 
 
 class _Writer:
@@ -123,9 +145,10 @@ class _Writer:
                 width = max(map(len, map(str, values.head(_SAMPLE).dropna())), default=0)
             else:
                 width = len(f"{values.abs().max():,.0f}") + len(shown.partition(".")[2]) + 2
-            look = self.look(num_format=shown, valign="top", text_wrap=width > _WIDEST, **side)
+            look = partial(self.look, valign="top", text_wrap=width > _WIDEST, **side)
             for row, value in enumerate(values.tolist(), top + 1):
-                self.cell(sheet, row, column, value, look)
+                own = _own_format(value) if shown == "General" else shown
+                self.cell(sheet, row, column, value, look(num_format=own))
                 if width > _WIDEST and len(str(value)) > _WIDEST:
                     lines[row] = max(lines.get(row, 1), len(textwrap.wrap(str(value), _WIDEST)))
             widths.append(min(max(width, 11 if shown == "General" else 6), _WIDEST))
@@ -149,6 +172,7 @@ class _Writer:
         sheet, top, widest = self.book.add_worksheet(MAIN), 0, dict[int, int]()
         for name, whole in tables.items():
             table = self._labelled(whole[[own for own in whole if not str(own).endswith("_se")]])
+            table = pd.DataFrame({key: _in_words(values) for key, values in table.items()})
             self.cell(sheet, top, 0, title(name), self.look(**_TITLE))
             headings = [plain_heading(str(own)) for own in table.columns]
             for column, width in enumerate(self.table(sheet, top + 1, table, headings)):

@@ -14,8 +14,10 @@ from microsim.numeric import Floats
 
 _PATIENTS = 200
 _STATED_PERIODS, _SIMULATED_PERIODS = 60, 20
-_FEWEST_DEATHS = 30
+FEWEST_DEATHS = 30
 """In a period, for its simulated hazard to be shown."""
+FEWEST_ALIVE = 1e-3
+"""The share alive at the end of a period, for its stated hazard to be shown."""
 
 
 def stated_survival(arm: Arm) -> Wait | None:
@@ -45,10 +47,10 @@ def hazards(
     for arm in model.arms:
         if exact and (stated := stated_survival(arm)):
             alive = _mean_survival(arm, stated, seed, times)
-            known = alive[1:] > 1e-3
+            known = alive[1:] > FEWEST_ALIVE
         else:
             alive = survival.loc[survival["strategy"] == arm.name, "survival"].to_numpy()[picked]
-            known = (alive[1:] > 0) & (-np.diff(alive) * patients >= _FEWEST_DEATHS)
+            known = (alive[1:] > 0) & (-np.diff(alive) * patients >= FEWEST_DEATHS)
         hazard = np.where(known, -np.diff(np.log(alive)) / years, np.nan)
         periods = {"strategy": arm.name, "start": times[:-1], "end": times[1:]}
         tables[arm.name] = pd.DataFrame(periods | {"hazard": hazard})

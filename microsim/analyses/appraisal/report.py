@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from microsim.analyses.appraisal import words
-from microsim.analyses.appraisal.hazards import stated_survival
+from microsim.analyses.appraisal.hazards import FEWEST_ALIVE, FEWEST_DEATHS, stated_survival
 from microsim.analyses.appraisal.tables import follow_up
 from microsim.model import Model
 from microsim.report.page import Block, Grid, Picture, Text
@@ -55,8 +55,14 @@ def _hazard_picture(model: Model, hazards: pd.DataFrame, palette: Palette) -> Pi
         caption += f", and the implied hazard ratio against {model.compared[0]}"
     legend(figure, entries, loc="outside lower center", ncols=4)
     exact = all(map(stated_survival, model.arms))
-    source = "the stated curves" if exact else "simulated deaths, in periods with enough of them"
-    return Picture("hazards", figure, f"{caption}. Calculated from {source}.")
+    caption += f". Calculated from {'the stated curves' if exact else 'simulated deaths'}."
+    if hazards["hazard"].isna().any():
+        caption += (
+            f" A line stops when fewer than {FEWEST_ALIVE:.1%} of its patients are alive."
+            if exact
+            else f" A line leaves out periods with under {FEWEST_DEATHS} deaths or no survivor."
+        )
+    return Picture("hazards", figure, caption)
 
 
 def plot_hazards(

@@ -203,7 +203,8 @@ class Results(RunTables, RunResult):
         yield from (Answer(words.headline(self)), *words.cautions(self))
         yield from (*group_words.subgroup_verdicts(self), *group_words.subgroup_cautions(self))
         if model.cohorts:
-            misses = findings(self.validation, model.scenario.time_unit, in_terminal=True)
+            unit = model.scenario.time_unit
+            misses = findings(self.validation, self.validation_summary, unit, in_terminal=True)
             yield from ("", *(misses or ["Every prediction is inside its observed 95% interval."]))
         yield from target_findings(self.targets)
 

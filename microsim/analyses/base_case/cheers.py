@@ -19,8 +19,8 @@ _MODEL = "Technical specification"
 _UNCERTAINTY = ("Uncertainty", "Sensitivity", "Scenario analyses")
 
 
-def cheers_blocks(run: RunTables, headings: Collection[str]) -> list[Block]:
-    """The checklist, for a report whose sections have these `headings`."""
+def cheers_blocks(run: RunTables, headings: Collection[str], results: str) -> list[Block]:
+    """The checklist, for a report whose sections have these `headings`, one of them `results`."""
     model, scenario, has_costs = run.model, run.model.scenario, words.has_costs(run)
     is_valued = "qalys" in words.measures(run)
     checked = ["Validation"] * bool(model.cohorts) + ["Targets", "Verification", NOTES]
@@ -35,7 +35,7 @@ def cheers_blocks(run: RunTables, headings: Collection[str]) -> list[Block]:
         ("Perspective", [], ""),
         ("Time horizon", [_MODEL] * bool(model.horizon), "Why it is long enough"),
         ("Discount rate", [_MODEL], "Why it was chosen"),
-        ("Selection of outcomes", ["Base case", "Other outcomes"], "Why they were chosen"),
+        ("Selection of outcomes", [results, "Other outcomes"], "Why they were chosen"),
         ("Measurement of outcomes", [], ""),
         ("Valuation of outcomes", [_MODEL, "Inputs"] * is_valued, "Whose values, and how elicited"),
         (
@@ -45,7 +45,7 @@ def cheers_blocks(run: RunTables, headings: Collection[str]) -> list[Block]:
         ),
         (
             "Currency, price date, and conversion",
-            ["Base case"] * bool(has_costs and scenario.currency),
+            [results] * bool(has_costs and scenario.currency),
             "The price date, and any conversion",
         ),
         ("Rationale and description of model", ["Model", _MODEL], "Why this structure, and access"),
@@ -59,7 +59,7 @@ def cheers_blocks(run: RunTables, headings: Collection[str]) -> list[Block]:
         ("Characterising uncertainty", _UNCERTAINTY, "Any uncertainty that was left out"),
         ("Approach to engagement with patients and others", [], ""),
         ("Study parameters", ["Inputs", _MODEL], ""),
-        ("Summary of main results", ["Base case", "Disaggregated results"], ""),
+        ("Summary of main results", [results, "Disaggregated results"], ""),
         (
             "Effect of uncertainty",
             _UNCERTAINTY,

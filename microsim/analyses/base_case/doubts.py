@@ -10,7 +10,9 @@ from microsim.outcomes.decision import Decision, Difference
 from microsim.report.numbers import money
 from microsim.report.prose import series
 
-_MOST_NAMED = 4
+_MOST_NAMED, _MOST_SENTENCES = 4, 2
+IN_DOUBT = "Monte Carlo error, or an event too rare to have been simulated, could change"
+"""What "in doubt" means. Only the first of its two causes is called "within Monte Carlo error"."""
 
 
 def more_patients(model: Model) -> str:
@@ -58,7 +60,14 @@ def cautions(decision: Decision, more: str | None = None, frontier: bool = True)
 
 def decisive(decision: Decision) -> list[str]:
     """The doubts about the best strategy or, with no threshold to choose by, about the frontier."""
-    return _in_doubt(decision, frontier=not decision.ranking)
+    sentences = _in_doubt(decision, frontier=not decision.ranking)
+    if len(sentences) <= _MOST_SENTENCES:
+        return sentences
+    efficient = [name for name in decision.efficient if name in decision.doubts]
+    beaten = len(decision.doubts) - len(efficient)
+    parts = [f"the ICER of {series(efficient, _MOST_NAMED)}"] * bool(efficient)
+    parts += [f"the status of {beaten:,} of the dominated strategies"] * bool(beaten)
+    return [f"{IN_DOUBT} {', and '.join(parts)}."]
 
 
 def _in_doubt(decision: Decision, frontier: bool) -> list[str]:

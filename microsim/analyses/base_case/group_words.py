@@ -25,14 +25,16 @@ def outcome_grids(run: RunTables) -> Iterator[Captioned]:
     if len(model.compared) > 1:
         pairs = run.outcome_comparisons
         pairs = pairs[pairs["comparator"] == model.compared[0]]
-        cells = {"Strategy": model.compared[1:]}
+        cells, is_few = {"Strategy": model.compared[1:]}, words.has_few_replications(run)
         for name, spec in model.scenario.outcomes.items():
             own, averted = pairs[pairs["outcome"] == name], spec.better == "lower"
             gains = own["incremental_value"] * (-1 if averted else 1)
             heading = _heading(run, name) + " averted" * averted
-            cells[heading] = _estimates(gains, own["incremental_value_se"])
+            shown = _estimates(gains, own["incremental_value_se"])
+            cells[heading] = tuple(rare_events.unmeasured(shown, gains) if is_few else shown)
         caption = f"Outcomes added or averted per patient, compared with {model.compared[0]}"
-        yield caption, pd.DataFrame(cells), 1
+        note = rare_events.footnote(chain(*list(cells.values())[1:]), zero_count=False)
+        yield caption + f". {note}" * bool(note), pd.DataFrame(cells), 1
 
 
 def subgroup_grids(run: RunTables) -> Iterator[Captioned]:
@@ -103,7 +105,7 @@ def _across(run: RunTables, caption: str, table: pd.DataFrame, keys: list[str]) 
     columns = []
     for name, own in table.groupby("outcome", sort=False):
         figures = own["value"], own["value_se"]
-        cells = rare_events.marked(_estimates(*figures), *figures)
+        cells = rare_events.marked(_estimates(*figures), *figures, words.has_few_replications(run))
         columns.append(pd.Series(cells, name=_heading(run, str(name))))
     note = rare_events.footnote(chain(*columns), bool((table["value"] == 0).any()))
     if note and not run.plan.exact:

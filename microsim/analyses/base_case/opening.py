@@ -38,7 +38,8 @@ def question_blocks(run: RunTables) -> list[Block]:
 def decisive_cautions(run: RunTables) -> list[str]:
     """The doubts that could change the answer. Their remedies are left to the report's notes."""
     model, cautions = run.model, group_words.subgroup_reversals(run)
-    if words.decides(run) and (unsure := doubts.decisive(run._decision)):
+    unsure = doubts.decisive(run._decision) if words.decides(run) else []
+    if unsure := unsure + [words.FEW_REPLICATIONS] * words.has_few_replications(run):
         cautions.append(f"{' '.join(unsure)} A larger simulation is needed: see {NOTES}.")
     cautions += words.cycle_cautions(model)
     if misses := missed(run.validation):

@@ -32,6 +32,10 @@ _MARKED = (
     f"A figure marked {MARK} rests on very few patients, so its standard error may be much too "
     "small"
 )
+_UNMEASURED = " (?)"
+_AGREED = (
+    "A ? is an error that could not be measured, because the few replications gave the same figure"
+)
 _ZERO = "A 0 may mean only that no simulated patient had the event"
 _MOST_NAMED = 3
 
@@ -65,19 +69,35 @@ def cautions(decision: Decision, arms: Iterable[ArmSummary], share: float, where
 
 
 def footnote(cells: Iterable[object], zero_count: bool) -> str:
-    """What `MARK` means, if a cell has it, and what a count of 0 does. It has no last full stop."""
-    any_marked = any(str(cell).endswith(MARK) for cell in cells)
-    return ". ".join([*[_MARKED] * any_marked, *[_ZERO] * zero_count])
+    """What the cells' marks mean, and what a count of 0 does. It has no last full stop."""
+    texts, meanings = [*map(str, cells)], {MARK: _MARKED, _UNMEASURED: _AGREED}
+    used = [meanings[mark] for mark in meanings if any(text.endswith(mark) for text in texts)]
+    return ". ".join([*used, *[_ZERO] * zero_count])
 
 
-def marked(cells: Iterable[str], means: Iterable[float], errors: Iterable[float]) -> list[str]:
+def marked(
+    cells: Iterable[str],
+    means: Iterable[float],
+    errors: Iterable[float],
+    few_replications: bool = False,
+) -> list[str]:
     """With `MARK` on each figure whose error is as large as it would be from a few events.
 
-    k equal events give an error of 1 / sqrt(k) of their mean.
+    k equal events give an error of 1 / sqrt(k) of their mean. With `few_replications`, the
+    `unmeasured` are marked too.
     """
+    cells = unmeasured(cells, means) if few_replications else cells
     return [
         cell + MARK * bool(0 < abs(mean) < se * math.sqrt(FEW_EVENTS))
         for cell, mean, se in zip(cells, means, errors, strict=True)
+    ]
+
+
+def unmeasured(cells: Iterable[str], means: Iterable[float]) -> list[str]:
+    """With a mark on each figure that has no error, as when a few replications agree by chance."""
+    return [
+        cell + _UNMEASURED * bool(mean and cell and not cell.endswith(")"))
+        for cell, mean in zip(cells, means, strict=True)
     ]
 
 

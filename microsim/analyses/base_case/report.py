@@ -23,18 +23,25 @@ from microsim.analyses.validation.report import validation_blocks
 from microsim.errors import listing
 from microsim.model import Model
 from microsim.model.labels import state_label
+from microsim.report.numbers import increment
 from microsim.report.page import NOTES, Block, Grid, Page, Picture, Text
 from microsim.report.palette import Palette
 from microsim.report.provenance import provenance
 from microsim.report.style import legend, panels, share_scale
 
+_BASE_CASE, _CHANGED = "Base case", "Results with the changed inputs"
 _SUBMISSION = (
-    *("Model", "Technical specification", "Inputs", "Base case", "Disaggregated results"),
+    *("Model", "Technical specification", "Inputs", _BASE_CASE, _CHANGED, "Disaggregated results"),
     *("Survival and states", "Extrapolation", "Other outcomes", "Subgroups", "Measures"),
     *("Yearly totals", "Shared resources", "Budget impact", "Uncertainty"),
     *("Measures over the draws", "The value of research", "Sensitivity", "Scenario analyses"),
 )
 """The order of a submission's first sections. Validation and the rest follow as in the page."""
+_PARTITIONED = (
+    "No counts are shown of moves between the states of a partitioned process. Its curves say how "
+    "many patients are in each state, and not how many move from one to another. The counts in "
+    "event_counts.csv take nearly everyone through every state, and estimate nothing."
+)
 _LONGEST_OPENING = 12
 """With more strategies than this, the table beside the answer leaves out the dominated."""
 _MOST_RIVALS = 3
@@ -64,10 +71,11 @@ def page(
     It lists the inputs that differ from those of `base`, or else from the model's as it was loaded.
     """
     changes = change_blocks(model, base)
+    results = _CHANGED if changes else _BASE_CASE
     sections = {
         "Question": opening.question_blocks(run),
-        "Answer": [*_answer(run, further), *changes, *_verdicts(further)],
-        "Base case": _base_case(run, discounting),
+        "Answer": [*_answer(run, further, results), *changes, *_verdicts(further)],
+        results: _base_case(run, discounting),
     }
     added = [item for addition in further for item in addition.sections.items()]
     own = _sections(run, model)
@@ -75,18 +83,21 @@ def page(
     for heading, blocks in added:
         sections[heading] = [*sections[heading], *blocks]
     changed = " Some inputs differ from the base case." * bool(changes)
-    return Page(run.model.name, _subtitle(run) + changed, sections, _submission(run, sections))
+    submission = _submission(run, sections, results)
+    return Page(run.model.name, _subtitle(run) + changed, sections, submission)
 
 
-def _submission(run: RunTables, sections: Mapping[str, list[Block]]) -> dict[str, list[Block]]:
+def _submission(
+    run: RunTables, sections: Mapping[str, list[Block]], results: str
+) -> dict[str, list[Block]]:
     """The sections in the order of a submission, between a summary and the CHEERS checklist."""
     left = dict(sections)
     ordered = {"Summary": [*left.pop("Question"), *left.pop("Answer")]}
     ordered |= {heading: left.pop(heading, []) for heading in _SUBMISSION} | left
     if not _leading(run):  # Otherwise the whole table is there already.
-        ordered["Base case"] = [_main_table(run), *ordered["Base case"]]
+        ordered[results] = [_main_table(run, results), *ordered[results]]
     held = [heading for heading, blocks in ordered.items() if blocks]
-    return ordered | {"CHEERS 2022 checklist": cheers_blocks(run, held)}
+    return ordered | {"CHEERS 2022 checklist": cheers_blocks(run, held, results)}
 
 
 def _sections(run: RunTables, model: Model) -> dict[str, list[Block]]:
@@ -132,15 +143,16 @@ def _subtitle(run: RunTables) -> str:
     return f"Model results {words.span(run.model)}. {discounting}"
 
 
-def _answer(run: RunTables, further: Sequence[Addition]) -> list[Block]:
+def _answer(run: RunTables, further: Sequence[Addition], results: str) -> list[Block]:
     cautions = [addition.verdict for addition in further if addition.is_caution]
     cautions += opening.decisive_cautions(run)
     warnings = (Text(caution, "warning") for caution in cautions)
-    return [Text(words.headline(run), "lead"), *warnings, _main_table(run)]
+    return [Text(words.headline(run), "lead"), *warnings, _main_table(run, results)]
 
 
-def _main_table(run: RunTables) -> Grid:
-    return standard_grid(run, _leading(run)) if words.decides(run) else _totals(run)
+def _main_table(run: RunTables, results: str) -> Grid:
+    """`results` is the heading of the section that has every strategy."""
+    return standard_grid(run, _leading(run), results) if words.decides(run) else _totals(run)
 
 
 def _leading(run: RunTables) -> list[str] | None:
@@ -224,11 +236,24 @@ def _curves(run: RunTables) -> list[Block]:
         legend(figure, entries, loc="outside right upper", ncols=1 + (len(entries) >= 20))
         caption = words.occupancy_caption(process.name) + palette.note("occupancy")
         blocks.append(Picture(f"occupancy_{number}", figure, caption))
-    events = _across(run, run.event_counts, ["process", "from", "to"], "per_patient")
-    blocks.append(Grid(events, "Transitions and events per patient", 3, folded=True))
-    counts = run.event_counts.groupby(["process", "from", "to"])["per_patient"]
-    zero_count = bool(((counts.min() == 0) & (counts.max() > 0)).any())
-    return [*blocks, *_footnote(run, blocks, zero_count)]
+    return [*blocks, *_events(run)]
+
+
+def _events(run: RunTables) -> list[Block]:
+    """How often each transition and event happens, apart from the moves within a partition."""
+    processes, table, keys = (
+        run.model.scenario.processes,
+        run.event_counts,
+        ["process", "from", "to"],
+    )
+    ends = {(name, state) for name, p in processes.items() if p.partitioned for state in p.states}
+    table = table.loc[[end not in ends for end in zip(table["process"], table["to"], strict=True)]]
+    blocks: list[Block] = []
+    if len(cells := _across(run, table, keys, "per_patient")):
+        blocks.append(Grid(cells, "Transitions and events per patient", 3, folded=True))
+    counts = table.groupby(keys)["per_patient"]
+    blocks += _footnote(run, blocks, bool(((counts.min() == 0) & (counts.max() > 0)).any()))
+    return [*blocks, *[Text(_PARTITIONED, "note")] * bool(ends)]
 
 
 def _disaggregated(run: RunTables) -> list[Block]:
@@ -242,14 +267,18 @@ def _disaggregated(run: RunTables) -> list[Block]:
         plots.plot_costs(run, ax, palette)
         caption = f"Discounted cost per patient, by category.{palette.note('costs_by_category')}"
         blocks.append(Picture("costs", figure, caption))
-        by_category = _across(run, run.costs_by_category, ["category"], "cost")
+        by_category = _breakdown(run, run.costs_by_category, ["category"], "cost")
         blocks.append(Grid(by_category, "Cost by category", folded=True))
     for measure in words.measures(run):
-        cells = _across(run, run.by_state, ["process", "state"], measure)
+        cells = _breakdown(run, run.by_state, ["process", "state"], measure)
         overlap = measure != "cost" and len(run.model.scenario.processes) > 1
         caption = " by state" + " (each process divides up the same total)" * overlap
         blocks.append(Grid(cells, HEADINGS[measure] + caption, 2, folded=True))
-    return [*blocks, *_footnote(run, blocks)]
+    blocks += _footnote(run, blocks)
+    if len(run.model.compared) > 1 and not run.plan.exact:
+        note = "The increments have Monte Carlo error too, which is measured only for the totals."
+        blocks.append(Text(note, "note"))
+    return blocks
 
 
 def _footnote(run: RunTables, blocks: list[Block], zero_count: bool = False) -> list[Block]:
@@ -259,17 +288,43 @@ def _footnote(run: RunTables, blocks: list[Block], zero_count: bool = False) -> 
     return [Text(f"{note}.", "note")] if note and not run.plan.exact else []
 
 
+def _breakdown(run: RunTables, table: pd.DataFrame, keys: list[str], column: str) -> pd.DataFrame:
+    """The parts of a total, and then the increments in them of the strategies that stand out."""
+    parts, palette = _by_strategy(run, table, keys, column, column), Palette.of(run._decision)
+    first, is_money = run.model.compared[:1], column == "cost"
+    added = [
+        (parts[name].fillna(0) - parts[reference].fillna(0))
+        .map(partial(increment, is_money=is_money))
+        .rename(f"Increment of {name} over {reference}")
+        for reference in first
+        for name in run.model.compared[1:]
+        if name in palette
+    ]
+    return pd.concat([_across(run, table, keys, column), *added], axis=1)
+
+
+def _rows(table: pd.DataFrame, keys: list[str], column: str) -> pd.DataFrame:
+    """The keys whose `column` is ever non-zero."""
+    return table.loc[table[column] != 0, keys].drop_duplicates()
+
+
+def _by_strategy(
+    run: RunTables, table: pd.DataFrame, keys: list[str], column: str, wanted: str
+) -> dict[str, pd.Series]:
+    """Each strategy's values of `wanted`, for each of the `_rows`."""
+    rows = _rows(table, keys, column)
+    return {
+        name: rows.merge(table[table["strategy"] == name], how="left", on=keys)[wanted].rename(name)
+        for name in run.model.strategies
+    }
+
+
 def _across(run: RunTables, table: pd.DataFrame, keys: list[str], column: str) -> pd.DataFrame:
     """A row for each key that is ever non-zero, and a column for each strategy."""
-    shown = rare_events.marked(estimates(table, column), table[column], table[f"{column}_se"])
-    table = table.assign(shown=shown)
-    rows = table.loc[table[column] != 0, keys].drop_duplicates()
-    by_strategy = [
-        rows.merge(table[table["strategy"] == name], how="left", on=keys)["shown"]
-        .fillna("")
-        .rename(name)
-        for name in run.model.strategies
-    ]
+    figures = table[column], table[f"{column}_se"]
+    shown = rare_events.marked(estimates(table, column), *figures, words.has_few_replications(run))
+    cells = _by_strategy(run, table.assign(shown=shown), keys, column, "shown")
+    rows, by_strategy = _rows(table, keys, column), [own.fillna("") for own in cells.values()]
     for key in {"state", "from", "to"}.intersection(keys):
         rows[key] = [*map(partial(state_label, run.model), rows["process"], rows[key])]
     return pd.concat(

@@ -13,8 +13,11 @@ from microsim.report.numbers import increment, money, number
 from microsim.report.page import Grid
 
 
-def standard_grid(run: RunTables, only: Collection[str] | None = None) -> Grid:
-    """The totals and the fully incremental analysis, for every strategy or `only` some."""
+def standard_grid(run: RunTables, only: Collection[str] | None = None, section: str = "") -> Grid:
+    """The totals and the fully incremental analysis, for every strategy or `only` some.
+
+    `section` is then the heading under which the report has them all.
+    """
     model, whole = run.model, run.standard
     table = whole if only is None else whole[whole["strategy"].isin(only)]
     first = {"Strategy": table["strategy"], "Status": words.statuses(model, table)}
@@ -22,7 +25,7 @@ def standard_grid(run: RunTables, only: Collection[str] | None = None) -> Grid:
     caption = ["Results per patient, in order of cost.", *words.status_meanings(table)]
     caption += words.units(model)
     if left_out := len(whole) - len(table):
-        caption.append(f"The other {left_out:,} strategies are dominated: see Base case.")
+        caption.append(f"The other {left_out:,} strategies are dominated: see {section}.")
     cells = pd.DataFrame(first | _figures(model, table))
     cells.loc[table["status"] == "extendedly_dominated", "ICER"] = "extendedly dominated"
     return Grid(cells, " ".join(caption), 3)

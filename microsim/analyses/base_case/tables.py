@@ -138,7 +138,9 @@ class RunTables(Run):
         `events` is how often it happened among all the simulated patients, and `per_patient` is the
         mean number for one patient. `per_patient_se` is the Monte Carlo standard error of that
         mean. `lower` and `upper` are its 95% limits, which unlike that error hold for rare events.
-        An event within a state has its name in brackets under `to`.
+        An event within a state has its name in brackets under `to`. The moves within a partitioned
+        process estimate nothing: its curves do not say who moves, so nearly everyone is taken
+        through every state.
         """
         return outcome_tables.event_counts(self.model, self.tally)
 

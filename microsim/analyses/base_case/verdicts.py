@@ -1,18 +1,34 @@
-"""The sentences of a run's answer that say what dominates, and how far patients were followed."""
+"""The sentences of an answer that say what is efficient, and how far patients were followed."""
 
 from __future__ import annotations
 
 import pandas as pd
 
 from microsim.analyses.base_case.tables import RunTables
+from microsim.model import Model
 from microsim.outcomes.decision import Decision
-from microsim.report.numbers import added_money, increment
+from microsim.report.numbers import added_money, increment, money
 from microsim.report.prose import series
 from microsim.units import duration
 
 _MOST_DESCRIBED = 3
 _MANY_ALIVE = 0.05
 """The share of patients from which those who outlive the horizon are mentioned."""
+
+
+def frontier(model: Model, steps: pd.DataFrame) -> list[str]:
+    """For a long frontier, from its rows after the cheapest: what each step pays for health."""
+    currency, count = model.scenario.currency, len(model.compared)
+    prices = [f"{money(row.icer, currency)} for {row.strategy}" for row in steps.itertuples()]
+    which = (
+        f"{len(steps) + 1} of the {count:,}" if len(steps) + 1 < count else f"any of the {count}"
+    )
+    return [
+        f"Depending on what health is worth, {which} strategies could be the best value for money.",
+        f"The cheapest is {steps['comparator'].iloc[0]}.",
+        f"Each of the others gives more health than the one before it, at a cost "
+        f"{model.effect.each} of {series(prices)}.",
+    ]
 
 
 def dominance(decision: Decision) -> list[str]:

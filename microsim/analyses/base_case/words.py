@@ -40,8 +40,12 @@ _COUNTING = {
     "simpson": "by Simpson's rule",
     "weights": "by the scenario's own weights",
 }
-_MOST_STEPS = 6
-"""Of the frontier, in a headline."""
+_MOST_STEPS, _MOST_IN_FULL = 6, 2
+"""The steps of the frontier that a headline names, and that it gives a sentence each."""
+FEW_REPLICATIONS = (
+    "The standard errors come from the spread between replications, and there are too few "
+    "replications for them to be reliable."
+)
 
 
 def estimates(table: pd.DataFrame, column: str) -> list[str]:
@@ -193,10 +197,7 @@ def incremental_caption(table: pd.DataFrame) -> str:
 def status_meanings(table: pd.DataFrame) -> list[str]:
     """A sentence on each status that occurs in an incremental analysis."""
     meanings = [text for status, text in _STATUSES.items() if (table["status"] == status).any()]
-    doubt = [
-        "In doubt means that Monte Carlo error, or an event too rare to have been simulated, could "
-        "change the row's status or ICER."
-    ]
+    doubt = [f"In doubt means that {doubts.IN_DOUBT} the row's status or ICER."]
     return [*meanings, *doubt * bool(table["in_doubt"].any())]
 
 
@@ -261,6 +262,8 @@ def _finding(run: RunTables) -> str:
         f"{money(row.icer, currency)} {effect.each}."
         for row, gain in zip(steps.itertuples(), steps[f"incremental_{effect.column}"], strict=True)
     ]
+    if len(steps) > _MOST_IN_FULL:
+        sentences = verdicts.frontier(model, steps)
     sentences = sentences or verdicts.dominance(decision)
     if model.threshold is not None:
         sentences.append(f"At {doubts.threshold(model)}, {doubts.choice(decision)}.")
@@ -282,17 +285,18 @@ def cautions(run: RunTables) -> list[str]:
     return [*cycle_cautions(run.model), *noise_cautions(run)]
 
 
+def has_few_replications(run: RunTables) -> bool:
+    """Whether the standard errors come from too few replications to be reliable."""
+    few = run.plan.replications < ENOUGH_REPLICATIONS
+    return few and (run.model.common.interacts or run.plan.stratified)
+
+
 def noise_cautions(run: RunTables) -> list[str]:
     """Where Monte Carlo error leaves a result in doubt, or is itself unsure, with the remedy."""
     notes = []
-    few = run.plan.replications < ENOUGH_REPLICATIONS
-    if few and (run.model.common.interacts or run.plan.stratified):
-        notes.append(
-            "The standard errors come from the spread between replications, and there are too few "
-            "replications for them to be reliable."
-            + " Run 10 or more, with fewer patients in each if need be."
-            * run.plan.stratified
-        )
+    if has_few_replications(run):
+        remedy = " Run 10 or more, with fewer patients in each if need be."
+        notes.append(FEW_REPLICATIONS + remedy * run.plan.stratified)
     elif run.model.stratified and not (run.plan.stratified or run.plan.exact):
         notes.append(
             "One replication cannot show the error of Sobol sampling, so this run took independent "

@@ -19,6 +19,8 @@ Estimate = tuple[float, float]
 
 _SMALLEST = 0.005
 """Amounts of money are shown to two decimals at most."""
+_NOTHING, _MOST_OF_NOTHING = "about 0", 3
+"""More rows than this that are worth nothing are shown as one."""
 
 
 def with_members(psa: PsaTables, labels: Sequence[str]) -> list[str]:
@@ -41,12 +43,13 @@ def table(psa: PsaTables, labels: Sequence[str]) -> tuple[Captioned, list[str]]:
     parts = {row.Index: (row.evppi_adjusted, row.evppi_cautious_se) for row in rows.itertuples()}
     noisy = math.isnan(evpi["evpi_without_noise"][threshold])
     everything = f"All (the EVPI{', inflated by simulation noise' * noisy})"
-    cells = pd.DataFrame(
-        {
-            "Parameters known": [everything, *(parameter_label(model, p) for p in parts)],
-            "Value per patient": [cell(*estimate) for estimate in (whole, *parts.values())],
-        }
-    )
+    shown = [(parameter_label(model, label), cell(*part)) for label, part in parts.items()]
+    worth = [row for row in shown if row[1] != _NOTHING]
+    if (count := len(shown) - len(worth)) > _MOST_OF_NOTHING:
+        rest = f"Each of the {'other ' * bool(worth)}{count:,} parameters or groups"
+        shown = [*worth, (rest, _NOTHING)]
+    shown.insert(0, (everything, cell(*whole)))
+    cells = pd.DataFrame(shown, columns=["Parameters known", "Value per patient"])
     caption = (
         "The expected value of partial perfect information (EVPPI) at a threshold of "
         f"{money(threshold, model.scenario.currency)} {model.effect.each}"
@@ -57,7 +60,8 @@ def table(psa: PsaTables, labels: Sequence[str]) -> tuple[Captioned, list[str]]:
         "Brackets hold standard errors. Allow two of them on either side of each estimate, and do "
         "not rank parameters whose ranges then overlap."
     )
-    return (caption, cells, 1), [reading, *_contradictions(psa, whole, parts)]
+    has_errors = any(value.endswith(")") for _, value in shown)
+    return (caption, cells, 1), [*[reading] * has_errors, *_contradictions(psa, whole, parts)]
 
 
 def cell(value: float, error: float) -> str:
@@ -65,7 +69,7 @@ def cell(value: float, error: float) -> str:
     if math.isnan(value):
         return "too few draws"
     if max(abs(value), error) < _SMALLEST:
-        return "about 0"
+        return _NOTHING
     if value < 0 == error:  # It is a cost, for which nothing is gained.
         return number(value, 0)
     decimals = _decimals(error)

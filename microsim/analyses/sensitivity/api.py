@@ -85,6 +85,15 @@ class Sensitivity(Analysis):
     def tables(self) -> dict[str, pd.DataFrame]:
         return {name: table for name in TABLES if not (table := getattr(self, name)).empty}
 
+    def _ranked_tables(self) -> dict[str, pd.DataFrame]:
+        from microsim.analyses.sensitivity.words import influential
+
+        if "one_way" not in (tables := self.tables()):
+            return tables
+        order = dict.fromkeys([*influential(tables), *self.one_way["parameter"]])
+        rows = self.one_way.set_index("parameter").loc[list(order)].reset_index()
+        return tables | {"one_way": rows}
+
     def sections(self) -> dict[str, list[Block]]:
         from microsim.analyses.sensitivity.report import sensitivity_blocks
 

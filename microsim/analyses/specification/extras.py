@@ -32,9 +32,9 @@ def outcomes(say: Formulas) -> Iterator[Statement]:
         parts = [f"{moment}: {rate(say, x)}" for moment, x in stated.items() if x is not None]
         like = {None: "not discounted", "costs": "discounted as costs are"}
         discounted = like.get(spec.discount, "discounted at the rate for health")
-        text = (
-            f"It counts, {'; and '.join(parts)}. It is {discounted}, and {spec.better} is better."
-        )
+        is_judged = "better" in spec.model_fields_set or name == scenario.effect
+        better = f", and {spec.better} is better" * is_judged
+        text = f"It counts, {'; and '.join(parts)}. It is {discounted}{better}."
         yield Statement(spec.label or name, say.glossed(text), ("outcomes", name))
     for name, measure in scenario.measures.items():
         text = say.glossed(_measure(say, measure))

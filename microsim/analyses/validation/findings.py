@@ -24,18 +24,31 @@ def missed(table: pd.DataFrame) -> list[str]:
     return list(table.loc[table["cohort_verdict"] == "miss", "cohort"].unique())
 
 
-def findings(table: pd.DataFrame, time_unit: str, in_terminal: bool = False) -> list[str]:
+def weak_passes(summary: pd.DataFrame) -> pd.Series:
+    """Which cohorts pass the test as fitted, though the interval of their ratio excludes 1.
+
+    The test looks for a departure of any shape, and so is slower than the ratio to find one that
+    runs the same way throughout.
+    """
+    apart = (summary["ratio_upper"] < 1) | (summary["ratio_lower"] > 1)
+    return apart & (summary["p_value_as_fitted"] >= LEVEL)
+
+
+def findings(
+    table: pd.DataFrame, summary: pd.DataFrame, time_unit: str, in_terminal: bool = False
+) -> list[str]:
     """Plain words for each cohort that is missed, untested, or outside an interval somewhere.
 
     Only `in_terminal` do they name a command.
     """
-    sentences = []
+    sentences, weak = [], summary[weak_passes(summary)].set_index("cohort")
     for (cohort, kind), rows in table.groupby(["cohort", "kind"], sort=False):
         verdict, p = rows["cohort_verdict"].iloc[0], rows["p_value"].iloc[0]
         outside = rows[rows["verdict"].isin(["too_low", "too_high"])]
         fitted = rows.iloc[0][["cohort_verdict_as_fitted", "p_value_as_fitted", "inputs"]]
         verdict_as_fitted, p_as_fitted, inputs = fitted
-        if verdict_as_fitted == "pass" and (rows["verdict"] == "within").all():
+        is_within = (rows["verdict"] == "within").all()
+        if verdict_as_fitted == "pass" and is_within and cohort not in weak.index:
             continue
         name = f"the {kind} cohort '{cohort}'"
         if rows["predicted"].isna().all():
@@ -43,7 +56,7 @@ def findings(table: pd.DataFrame, time_unit: str, in_terminal: bool = False) -> 
             continue
         where = f" at {len(outside)} of {len(rows)} times" if len(rows) > 1 and len(outside) else ""
         if verdict == "miss":
-            if len(rows) > 1 and (rows["verdict"] == "within").all():
+            if len(rows) > 1 and is_within:
                 where = " as a whole, though at no single time"
             beyond = ", by more than its inputs' uncertainty allows" if inputs == "drawn" else ""
             why = p_text(p) or "beyond its tolerance"
@@ -56,6 +69,15 @@ def findings(table: pd.DataFrame, time_unit: str, in_terminal: bool = False) -> 
             )
         elif verdict == "untested":
             opening = f"Without its number of patients (n), {name} cannot be tested."
+        elif cohort in weak.index:
+            opening = _weak_pass(name, weak.loc[[cohort]].iloc[0])
+            opening += f" It is outside the 95% interval{where}." * bool(len(outside))
+        elif p >= LEVEL and inputs == "drawn":
+            opening = (
+                f"The model is outside the 95% interval of {name}{where}, but chance and the "
+                f"uncertainty of its inputs could explain that ({p_text(p)}, or as fitted "
+                f"{p_text(p_as_fitted)})."
+            )
         elif p >= LEVEL:
             opening = (
                 f"The model is outside the 95% interval of {name}{where}, "
@@ -74,6 +96,18 @@ def findings(table: pd.DataFrame, time_unit: str, in_terminal: bool = False) -> 
             f"uncertainty. {remedy} allows for that."
         )
     return sentences
+
+
+def _weak_pass(name: str, row: pd.Series) -> str:
+    as_fitted = "As fitted, the" if row["inputs"] == "drawn" else "The"
+    return (
+        f"{as_fitted} model passes the test of {name} ({p_text(row['p_value_as_fitted'])}), but "
+        f"only weakly: there were {row['observed_events']:,.0f} events where it expects "
+        f"{row['expected_events']:,.1f}, a ratio of {row['ratio']:.2f} (95% interval "
+        f"{row['ratio_lower']:.2f} to {row['ratio_upper']:.2f}). Both take the inputs as exact. "
+        "The test judges each period apart and allows for Monte Carlo error, so it can overlook "
+        "a steady excess or shortfall."
+    )
 
 
 def p_text(p: float) -> str:

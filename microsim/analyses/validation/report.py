@@ -45,10 +45,13 @@ _SUMMARY_CAPTION = (
     " observed to expected events. The largest gap (in percentage points unless it says otherwise, "
     "with its time) and the difference in restricted mean survival (for an incidence, in time "
     "lost) are the model minus the observed. For published figures, both means join the same few "
-    "points by straight lines. Brackets hold 95% intervals, which near a limit may disagree with "
-    "the test."
+    "points by straight lines. Brackets hold 95% intervals. A pass is weak if the ratio's interval "
+    "excludes 1."
 )
-_AS_FITTED = " The verdict as fitted treats the model's inputs as exact."
+_AS_FITTED = (
+    " The verdict and its p allow for the uncertainty of the model's inputs. The verdict as "
+    "fitted, the expected events and the ratio treat them as exact."
+)
 _TIME_CAPTION = (
     "The model against the observed figures at each time. "
     "Even a correct model falls outside about 1 in 20 of the observed 95% intervals. Borderline "
@@ -107,7 +110,7 @@ def validation_blocks(
                 blocks += [heading, Text("The scenario lists none.")]
             continue
         table, summary = (rows[rows["kind"] == kind] for rows in (tables, summaries))
-        remarks = findings(table, unit)
+        remarks = findings(table, summary, unit)
         within = "agrees with" if run.tally.cohort_draws else "is inside"
         verdict = "" if remarks else f" Every prediction {within} the observed 95% interval."
         blocks += [heading, Text(meaning + verdict), *(Text(r, "warning") for r in remarks)]

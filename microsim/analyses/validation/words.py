@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import pandas as pd
 
-from microsim.analyses.validation.findings import findings, p_text
+from microsim.analyses.validation.findings import findings, p_text, weak_passes
 from microsim.analyses.validation.tables import MEAN_COUNT
 from microsim.report.numbers import number
 from microsim.report.prose import series
@@ -52,7 +52,7 @@ def summary_cells(summary: pd.DataFrame, unit: str) -> pd.DataFrame:
     cells = {
         "Cohort": summary["cohort"],
         "Kind": summary["kind"],
-        "Verdict": summary["verdict"],
+        "Verdict": summary["verdict"].mask(_is_weak(summary), "weak pass"),
         "p": map(p_cell, summary["p_value"]),
         "As fitted": as_fitted,
         "Events, observed / expected": [
@@ -75,6 +75,11 @@ def summary_cells(summary: pd.DataFrame, unit: str) -> pd.DataFrame:
     return pd.DataFrame({name: list(column) for name, column in cells.items()})
 
 
+def _is_weak(summary: pd.DataFrame) -> pd.Series:
+    """The `weak_passes` whose verdict makes no allowance for the inputs, as the ratio does not."""
+    return weak_passes(summary) & (summary["inputs"] != "drawn")
+
+
 def headline(summary: pd.DataFrame) -> str:
     parts = []
     for kind, rows in summary[summary["verdict"] != "untested"].groupby("kind", sort=False):
@@ -86,13 +91,15 @@ def headline(summary: pd.DataFrame) -> str:
             parts.append(f"misses {misses or 'none'} of the {len(rows)} {kind} cohorts")
     drawn = (summary["inputs"] == "drawn").any()
     opening = "Allowing for the uncertainty of its inputs, the model" if drawn else "The model"
-    return f"{opening} {', and '.join(parts)}." if parts else "No cohort could be tested."
+    weak = summary[_is_weak(summary)]
+    doubt = f" It passes {_named(weak)} only weakly." * bool(len(weak))
+    return f"{opening} {', and '.join(parts)}.{doubt}" if parts else "No cohort could be tested."
 
 
 def conclusions(table: pd.DataFrame, summary: pd.DataFrame, unit: str) -> list[str]:
     changes = zip(summary["cohort"], summary["cleaning"], strict=True)
     cleaned = [f"Patients were rebuilt for '{name}'. {text}" for name, text in changes if text]
-    sentences = findings(table, unit, in_terminal=True)
+    sentences = findings(table, summary, unit, in_terminal=True)
     opening = [] if sentences and len(summary) == 1 else [headline(summary)]
     return [*opening, *sentences, *caveats(summary), *cleaned]
 

@@ -15,12 +15,14 @@ def validated(cohort, **keys):
 
 
 def test_published_figures_at_times_off_the_grid_and_in_another_unit():
-    table = validated({"n": 50, "time_unit": "days", "survival": {400: 0.8, 1000: 0.3, 1500: 0.24}})
+    cohort = {"n": 50, "time_unit": "days", "survival": {400: 0.8, 1000: 0.3, 1500: 0.24}}
+    results = simulate(mortal(exponential(0.2), validation={"c": {"kind": "external"} | cohort}), N)
+    table = results.validation
     assert_share(table["predicted"], np.exp(-0.2 * np.array([400, 1000, 1500]) / 365.25), N)
     exact = stats.binomtest(40, 50).proportion_ci()
     assert table.loc[0, ["observed_lower", "observed_upper"]].tolist() == pytest.approx(list(exact))
     assert table["verdict"].tolist() == ["within", "too_high", "too_high"]
-    (sentence,) = findings(table, "years")
+    (sentence,) = findings(table, results.validation_summary, "years")
     assert "misses the external cohort 'c' at 2 of 3 times" in sentence
 
     cohorts = np.random.default_rng(1).binomial(50, table["predicted"][0], 100_000) / 50
