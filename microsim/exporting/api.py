@@ -15,7 +15,7 @@ from microsim.analyses.base_case.api import run
 from microsim.display import Answer, Cells, Shown
 from microsim.engines.cohort.shares import ANOTHER_ENGINE, NOT_A_COHORT
 from microsim.engines.protocol import COHORT
-from microsim.errors import CheckFailed, InputError, Place
+from microsim.errors import InputError, Place
 from microsim.exporting import stored as storing
 from microsim.exporting import words
 from microsim.exporting.cycles import in_cycles, with_groups
@@ -37,8 +37,6 @@ WORKBOOK = "model.xlsx"
 MOST_DRAWS = 20_000
 _PATIENTS = 200_000
 """The fewest that are simulated by default, so that the gap is not mostly noise."""
-_EXACT, _NEAR = 1e-8, 2e-3
-"""How far from the cohort engine a workbook may be, and how far if it says that it approximates."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,9 +79,8 @@ class Export(Result):
                 for value, gap in zip(rows["workbook"], gaps, strict=True)
             ]
         yield self.model.name
-        yield "The workbook's results." + " Brackets hold the difference from the simulation." * (
-            "difference" in table
-        )
+        brackets = " Brackets hold the difference from the simulation." * ("difference" in table)
+        yield f"The workbook's results.{brackets}"
         yield from (Cells(pd.DataFrame(cells)), Answer(" ".join(self._sentences)))
         yield from (*self._left_out, "")
 
@@ -113,17 +110,18 @@ def export(
     try:
         grouped = with_groups(stated, groups)
         with progress_bar(options.get("progress") is True, "Building the formulas"):
-            live = in_cycles(as_model(grouped, {"cycle_length": options.get("cycle_length")}))
+            live = in_cycles(grouped, options.get("cycle_length"))
             stored = _checked(live, options.get("jobs"))
     except InputError as error:
         raise _as_refusal(error) from None
     model, settings = live.model, run_settings(live.model, options)
     stored.seed, stored.left_out = settings.seed, list(words.left_out(live))
-    totals = live.totals(live.now)[0, :, : len(TOTALS)]
+    totals = live.base[:, : len(TOTALS)]
     index = pd.MultiIndex.from_product([model.strategies, TOTALS], names=["strategy", "measure"])
     table = pd.DataFrame({"workbook": totals.ravel()}, index).reset_index()
     if grouped is not stated or live.timeline.rule.approximates:
-        table = stored.simulated = _beside_simulation(table, stated, stored, options)
+        table = stored.simulated = _beside_simulation(table, live, stated, stored, options)
+        stored.is_grouped = grouped is not stated
     if any(group.drawn for group in model.uncertainty) and draws:
         storing.add_draws(stored, live, draws, options)
     if len(model.compared) > 1:
@@ -139,24 +137,22 @@ def export(
 
 def _checked(live: LiveModel, jobs: int | None) -> Stored:
     """Solve the model with the cohort engine, and refuse formulas that do not give its results."""
-    exact, own = storing.cohort_totals(live.model, jobs), live.totals(live.now)[0]
+    exact, own = storing.cohort_totals(live.model, jobs), live.base
     if not np.isfinite(own).all():
         faulty = (t for t in live.book.labels if not live.now.is_finite(t))
         name = next((live.book.labels[term].text for term in faulty), "a value")
         remedy = (
-            "It is read in every cycle, even where no patient is, so bound it with `max` or `min`."
+            "It is read in every cycle, even where no patient is, and Excel has no infinity and no "
+            "0^0. So bound it with `max` or `min`, or choose with `if`."
         )
         raise cannot_export(f"'{name}' has no result in some cycle", None, remedy)
-    gap = float(np.max(abs(own - exact) / np.maximum(abs(exact), 1e-6)))
-    if live.book.approximations and gap > _NEAR:
+    gap = storing.gap_between(own, exact)
+    if live.book.approximations and gap > storing.NEAR:
         why = " ".join(live.book.approximations)
         reason = f"its formulas would be {gap:.2%} from the cohort engine. {why}"
         raise cannot_export(reason.rstrip("."), None, "Use shorter cycles, or a schedule of steps.")
-    if not live.book.approximations and gap > _EXACT:
-        raise CheckFailed(
-            f"The workbook's formulas differ from the cohort engine by {gap:.2g} of a result, so "
-            "none was written. Please report this with the scenario."
-        )
+    if not live.book.approximations and gap > storing.EXACT:
+        raise storing.disagreement(gap)
     return Stored(exact, gap)
 
 
@@ -172,7 +168,7 @@ def _as_refusal(error: InputError) -> InputError:
 
 
 def _beside_simulation(
-    table: pd.DataFrame, stated: Model, stored: Stored, options: RunOptions
+    table: pd.DataFrame, live: LiveModel, stated: Model, stored: Stored, options: RunOptions
 ) -> pd.DataFrame:
     """The table with the results of simulating the model as it is stated."""
     if options.get("engine") == COHORT.name:
@@ -182,25 +178,25 @@ def _beside_simulation(
         key: options.get(key)
         for key in ("patients", "replications", "seed", "jobs", "engine", "progress")
     }
-    if own["patients"] is None and not stated.common.interacts:
+    if own["patients"] is None:
         settings = run_settings(stated, options)
         own["patients"] = max(settings.patients, _PATIENTS // settings.replications)
     results = run(stated, **own)
-    summary, effect, first = results.summary, stated.effect, stated.compared[0]
+    summary = results.summary
     stored.simulation = f"a simulation of {summary['patients'][0]:,} patients for each strategy"
     simulated = summary[list(TOTALS)].to_numpy().ravel()
     errors = summary[[f"{total}_se" for total in TOTALS]].to_numpy().ravel()
     difference = table["workbook"] / np.where(simulated != 0, simulated, np.nan) - 1
     table = table.assign(simulation=simulated, simulation_se=errors, difference=difference)
-    costs, gains = storing.increments(stated, stored.cohort)
+    if len(stated.compared) < 2:
+        return table
+    keys = "incremental_cost", f"incremental_{stated.effect.column}"
+    increments = dict(zip(keys, storing.increments(stated, live.base), strict=True))
     pairs = results.comparisons.set_index(["strategy", "comparator"])
+    first, *others = stated.compared
     rows = [
-        (name, key, exact[number], *pairs.loc[(name, first), [key, f"{key}_se"]], np.nan)
-        for number, name in enumerate(stated.compared[1:], 1)
-        for key, exact in (("incremental_cost", costs), (f"incremental_{effect.column}", gains))
+        (name, key, values[number], *pairs.loc[(name, first), [key, f"{key}_se"]], np.nan)
+        for number, name in enumerate(others, 1)
+        for key, values in increments.items()
     ]
-    return (
-        pd.concat([table, pd.DataFrame(rows, columns=table.columns)], ignore_index=True)
-        if rows
-        else table
-    )
+    return pd.concat([table, pd.DataFrame(rows, columns=table.columns)], ignore_index=True)

@@ -13,6 +13,7 @@ from microsim.exporting.trace.model import MOST_CELLS, LiveModel, TooLargeForWor
 from microsim.model import Model
 from microsim.model.ir.attributes import Distributed, Resampled
 from microsim.model.ir.grouping import CONTINUOUS
+from microsim.model.loading import as_model
 from microsim.numeric import SAME_TIME, Floats
 from microsim.outcomes import time_grid
 from microsim.scenario import schema
@@ -43,17 +44,17 @@ def with_groups(model: Model, groups: int | None) -> Model:
     return model.changed(model.scenario.model_copy(update={"population": population}))
 
 
-def in_cycles(model: Model) -> LiveModel:
-    """The model as terms, in its own cycles or else in ones that are short enough.
+def in_cycles(model: Model, length: float | str | None) -> LiveModel:
+    """The model as terms, in cycles of this length, its own, or ones that are short enough.
 
     The error of cycles is proportional to their length, so two lengths show how large it is.
     """
+    if any(arm.interacts for arm in model.arms):
+        reason = "its patients share resources, arrive over time or run Python processes"
+        remedy = "Write a wait for a resource as a hazard, in a closed cohort."
+        raise cannot_export(reason, None, remedy)
+    model = as_model(model, {"cycle_length": length})
     for arm in model.arms:
-        if arm.interacts:
-            reason = "its patients share resources, arrive over time or run Python processes"
-            raise cannot_export(
-                reason, None, "Write a wait for a resource as a hazard, in a closed cohort."
-            )
         COHORT.check(arm)
     if model.common.cycle:
         return LiveModel(model)
@@ -77,4 +78,4 @@ def in_cycles(model: Model) -> LiveModel:
 
 
 def _life_years(live: LiveModel) -> Floats:
-    return live.totals(live.now)[0, :, 0]
+    return live.base[:, 0]

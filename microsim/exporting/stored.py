@@ -10,7 +10,7 @@ import pandas as pd
 from microsim.analyses.scenarios.api import analyse_scenarios, has_scenario_analyses
 from microsim.analyses.sensitivity import ranges
 from microsim.engines.protocol import COHORT
-from microsim.errors import InputError, Place, listing
+from microsim.errors import CheckFailed, InputError, Place, listing
 from microsim.exporting.terms.book import cannot_export
 from microsim.exporting.terms.term import Input
 from microsim.exporting.trace.model import LiveModel
@@ -23,6 +23,9 @@ from microsim.runs.plan import plan_run
 from microsim.runs.progress import progress_bar
 from microsim.runs.runner import Runner
 from microsim.runs.totals import draw_parameters, run_totals
+
+EXACT, NEAR = 1e-8, 2e-3
+"""How far from the cohort engine a workbook may be, and how far if it says that it approximates."""
 
 
 @dataclass
@@ -37,6 +40,8 @@ class Stored:
     """Where cycles or groups stand in for the model, its results beside the workbook's."""
     simulation: str = ""
     """How many patients were simulated for that, in words."""
+    is_grouped: bool = False
+    """Whether groups stand in for attributes that are continuous in the simulation."""
     seed: int = 0
     draws: dict[Input, Floats] = field(default_factory=dict)
     by_draw: Floats | None = None
@@ -63,20 +68,40 @@ def cohort_totals(model: Model, jobs: int | None) -> Floats:
     return totals.within(0)[0] if totals.group_sums.size else totals.means.reshape(-1, len(TOTALS))
 
 
+def gap_between(own: Floats, exact: Floats) -> float:
+    """The largest difference between two sets of totals, as a share of the second."""
+    return float(np.max(abs(own - exact) / np.maximum(abs(exact), 1e-6)))
+
+
+def disagreement(gap: float) -> CheckFailed:
+    """The error for formulas that should have given the cohort engine's results."""
+    return CheckFailed(
+        f"The workbook's formulas differ from the cohort engine by {gap:.2g} of a result, so "
+        "none was written. Please report this with the scenario."
+    )
+
+
 def add_draws(stored: Stored, live: LiveModel, draws: int, options: RunOptions) -> None:
-    """Draw the parameters as `psa` does, and work the workbook's formulas out for each draw."""
+    """Draw the parameters as `psa` does, and work the workbook's formulas out for each draw.
+
+    The cohort engine solves the first too, which shows that the formulas follow every drawn input.
+    """
     values = draw_parameters(live.model, draws, stored.seed)
-    terms = {name: live.book.find(("parameter", name)) for name in values}
-    if fixed := [n for n, term in terms.items() if term is not None and live.input_of(n) is None]:
+    stored.draws = live.as_inputs(values)
+    statings = (live.book.inputs[term] for term in stored.draws)
+    if fixed := [own.key for own in statings if own.is_fixed]:
         reason = f"the draws of {listing(fixed)} would change its shape"
         raise cannot_export(reason, Place(item="draws"), "Export it with no draws.")
     live.model.at(values)  # This refuses a draw that makes the model invalid.
-    stored.draws = {term: values[name] for name, term in terms.items() if term is not None}
     with progress_bar(options.get("progress"), "Working out the draws") as advance:
         stored.by_draw = live.totals_at(stored.draws, draws, advance)
     if lost := int((~np.isfinite(stored.by_draw)).any(axis=(1, 2)).sum()):
         reason = f"{lost:,} draws take patients where its traces have no column, or no value"
         raise cannot_export(reason, Place(item="draws"), "Export it with no draws.")
+    first = live.model.at({name: float(own[0]) for name, own in values.items()})
+    gap = gap_between(stored.by_draw[0], cohort_totals(first, options.get("jobs")))
+    if gap > (10 * NEAR if live.book.approximations else EXACT):
+        raise disagreement(gap)
 
 
 def add_one_way(stored: Stored, live: LiveModel, options: RunOptions) -> None:
@@ -100,7 +125,8 @@ def add_one_way(stored: Stored, live: LiveModel, options: RunOptions) -> None:
     for number, point in enumerate(points):
         changed = model.at(point)  # This refuses a value that makes the model invalid.
         if any(terms[name] is None for name in point) or not np.isfinite(totals[number]).all():
-            totals[number] = cohort_totals(changed, options.get("jobs"))
+            # Any gap between the two is no effect of this input.
+            totals[number] = cohort_totals(changed, options.get("jobs")) + live.base - stored.cohort
     for number, (name, (low, high)) in enumerate(ends.items()):
         stored.one_way[name] = float(low[name]), float(high[name]), totals[2 * number :][:2]
 

@@ -57,11 +57,7 @@ def method(live: LiveModel) -> list[str]:
             sentences[0] += f" The processes take their turns in this order: {', '.join(names)}."
     for name, spec in model.scenario.population.items():
         if groups := getattr(spec, "groups", None):
-            how = (
-                f"in {groups} groups of equal size, each at its mean"
-                if groups > 1
-                else "at its mean"
-            )
+            how = f"in {groups} groups of equal size, each " * (groups > 1) + "at its mean"
             sentences.append(f"The attribute {name} is taken {how}.")
     changes = [f"the input set {name}" for name in model.variant.input_sets]
     changes += [
@@ -83,9 +79,12 @@ def gap_sentences(live: LiveModel, stored: Stored) -> Iterator[str]:
     if (table := stored.simulated) is not None:
         worst = table["difference"].abs().groupby(table["measure"], sort=False).max().dropna()
         gaps = (f"{gap:.2%} in {_MEASURES[measure]}" for measure, gap in worst.items())
-        stands_in = "The model is in continuous time, which cycles only approximate."
-        if not live.timeline.rule.approximates:
-            stands_in = "Groups only approximate the model's patients."
+        has_cycles = live.timeline.rule.approximates
+        reasons = {
+            "The model is in continuous time, which cycles only approximate.": has_cycles,
+            "Groups only approximate the model's patients.": stored.is_grouped,
+        }
+        stands_in = " ".join(reason for reason, holds in reasons.items() if holds)
         yield (
             f"{stands_in} Against {stored.simulation}, the workbook differs by up to "
             f"{series(gaps)}. A part of that is Monte Carlo error. An increment between two "
@@ -94,8 +93,8 @@ def gap_sentences(live: LiveModel, stored: Stored) -> Iterator[str]:
         if len(set(best := _best(live.model, table))) > 1:
             own, simulated = (strategy_label(live.model, name) for name in best)
             yield (
-                f"That changes the decision: {own} has the highest net benefit in the workbook, "
-                f"and {simulated} in the simulation."
+                f"The decision differs: {own} has the highest net benefit in the workbook, and "
+                f"{simulated} in the simulation. If they are close, Monte Carlo error may be why."
             )
 
 

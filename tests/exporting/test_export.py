@@ -21,6 +21,7 @@ IN_EXCEL_2016 = {
         "IF",
         "IFERROR",
         "AND",
+        "NA",
         "MIN",
         "MAX",
         "ABS",
@@ -30,7 +31,6 @@ IN_EXCEL_2016 = {
         "EXP",
         "LN",
         "SQRT",
-        "NA",
     ),
     *("SUM", "SUMPRODUCT", "COUNT", "COUNTIF", "AVERAGE", "INDEX", "MATCH", "LOOKUP", "ROW"),
     *("GAMMALN", "_xlfn.GAMMA.DIST", "_xlfn.NORM.S.DIST", "_xlfn.PERCENTILE.INC"),
@@ -189,20 +189,10 @@ def test_users_text_stays_text():
 
 def test_names_are_ones_that_excel_accepts():
     names = Names()
-    wanted = ["hr1", "price", "Price", "r", "R2C3", "r1c1x", "true", "np1.np1", "2nd", "größe"]
-    expected = [
-        "hr1_",
-        "price",
-        "Price_2",
-        "r_",
-        "R2C3_",
-        "_r1c1x",
-        "true_",
-        "np1_.np1",
-        "_2nd",
-        "größe",
-    ]
-    assert [names.new(name) for name in wanted] == expected
+    same = ["price", "größe", "c_well", "rr_1"]
+    changed = {"hr1": "hr1_", "Price": "Price_2", "r": "r_", "true": "true_", "np1.x": "np1_.x"}
+    changed |= {name: f"_{name}" for name in ("R2C3", "r1c1x", "c1_cost", "r12", "rc2x", "2nd")}
+    assert [names.new(name) for name in (*same, *changed)] == [*same, *changed.values()]
     long = "Trace " + "x" * 40
     assert sheet_names([long, long + "y", "a/b*"]) == [long[:31], long[:27] + " (2)", "a b"]
 

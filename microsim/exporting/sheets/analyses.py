@@ -198,7 +198,7 @@ def _only_first(strategies: int) -> str:
     return f" (the first {len(COLOURS)} strategies)" * (strategies > len(COLOURS))
 
 
-def write_one_way(book: Workbook, model: Model, stored: Stored) -> None:
+def write_one_way(book: Workbook, model: Model, base: Floats, stored: Stored) -> None:
     """A table for each strategy against the first, and the tornado diagram of the first table."""
     effect, threshold = model.effect, model.threshold
     note = (
@@ -217,7 +217,7 @@ def write_one_way(book: Workbook, model: Model, stored: Stored) -> None:
         for what in ("ICER", f"Change in {measure.lower()}")
         for end in ("low", "high")
     ]
-    base_cost, base_gain = increments(model, stored.cohort)
+    base_cost, base_gain = increments(model, base)
 
     def worth(cost: Floats, gain: Floats) -> Floats:
         return cost if threshold is None else threshold * gain - cost

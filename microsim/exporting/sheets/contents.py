@@ -45,7 +45,7 @@ def write_contents(book: Workbook, live: LiveModel, stored: Stored, order: list[
     row += 1
     section("How near it is to microsim's own results", *gap_sentences(live, stored))
     if stored.simulated is not None:
-        against = f", against {strategy_label(model, model.compared[0])}"
+        against = "".join(f", against {strategy_label(model, s)}" for s in model.compared[:1])
         headings = dict(zip(TOTALS, measure_headings(model), strict=False))
         headings["incremental_cost"] = f"Incremental cost{against}"
         headings[f"incremental_{model.effect.column}"] = model.effect.added_heading + against

@@ -47,7 +47,7 @@ class Results:
 
     def __init__(self, book: Workbook, layout: Layout) -> None:
         self.book, self.layout, self.live, self.model = book, layout, layout.live, layout.live.model
-        self.totals = self.live.totals(self.live.now)[0]
+        self.totals = self.live.base
         note = "Expected values for each patient. Costs and QALYs are discounted."
         self.sheet = Sheet(book, RESULTS, note, [30, 15])
         self.labels = [strategy_label(self.model, name) for name in self.model.strategies]

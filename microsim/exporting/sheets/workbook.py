@@ -70,7 +70,7 @@ def workbook(live: LiveModel, stored: Stored, advance: Progress) -> bytes:
         write_weights(book, layout)
     results = Results(book, layout)
     if analyses.ONE_WAY in tabs:
-        analyses.write_one_way(book, model, stored)
+        analyses.write_one_way(book, model, live.base, stored)
     if analyses.SCENARIOS in tabs:
         analyses.write_scenarios(book, model, stored)
     checks = Checks(book, layout, results, draws)

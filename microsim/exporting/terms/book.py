@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import enum
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import pairwise
 from typing import NamedTuple
 
 from microsim.errors import InputError, Place
@@ -20,6 +21,7 @@ from microsim.exporting.terms.term import (
     axis_of,
     listed,
     made,
+    total,
 )
 from microsim.numeric import Domain
 from microsim.scenario.document import KeyPath
@@ -152,3 +154,8 @@ class Book:
         """Have the workbook check that a single value stays within its range."""
         if isinstance(value, Term) and not value.axis:
             self.requirements.setdefault((value, domain), Requirement(value, domain, label))
+
+    def require_rising(self, times: Sequence[Value], label: str) -> None:
+        """Have the workbook check that no time comes before the one above it."""
+        wrong = total(1.0 * (later < earlier) for earlier, later in pairwise(times))
+        self.require(wrong, Domain("0", 0, 0), f"{label}: the number of times out of order")

@@ -7,6 +7,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from microsim.exporting.terms.columns import Across, Column, Convolution
+from microsim.exporting.terms.functions import in_excel
 from microsim.exporting.terms.term import (
     Ago,
     Applied,
@@ -31,7 +32,7 @@ class Calculation:
     """The values of terms over so many `rows`, with `drawn` values for some inputs.
 
     A value has a row for each draw, or one for all. It has a column for each row of the workbook or
-    cell of a list, or one for all. A row in which a term has no value holds NaN.
+    cell of a list, or one for all. NaN stands for an error, or a row with no value.
     """
 
     def __init__(self, rows: int, drawn: Mapping[Input, Floats] | None = None) -> None:
@@ -78,8 +79,7 @@ class Calculation:
             case Clock(operands=(counter, length)):
                 return self(counter) * self(length)
             case Applied(operator=operator):
-                assert operator.function
-                return operator.function(*map(self, term.operands))
+                return in_excel(operator, *map(self, term.operands))
             case Listed():
                 return np.hstack(np.broadcast_arrays(*map(self, term.operands)))
             case Ago(rows=rows):
@@ -120,7 +120,7 @@ class Calculation:
     def _in_row(self, value: Value, row: int, back: int) -> Numeric:
         """The value in one row, for those who entered in each row from 0 to `row - back`."""
         if (axis := axis_of(value)) is Axis.BOTH:
-            return value.operator.function(*(self._in_row(x, row, back) for x in value.operands))
+            return in_excel(value.operator, *(self._in_row(x, row, back) for x in value.operands))
         if axis is Axis.STAY:
             return self(value)[:, back : row + 1][:, ::-1]
         return self(value)[:, row : row + 1] if axis else self(value)

@@ -1,6 +1,6 @@
 """The operators of a workbook's formulas: the model's own, and those that only hazards need.
 
-All are in both Excel 2016 and LibreOffice. Each `function` does to arrays what Excel does to cells.
+All are in both Excel 2016 and LibreOffice.
 """
 
 from __future__ import annotations
@@ -61,7 +61,22 @@ _OWN = (
     Operator("match", _match, excel="MATCH({},{},1)"),
     *(Operator(name, _special(name), excel=excel) for name, excel in _SPECIAL.items()),
 )
+_UNBOUNDED = {"/", "**", "exp", "log", "ndtri"}
 FUNCTIONS = {own.name: own for own in (*OPERATORS.values(), *_OWN) if own.excel}
+
+
+def in_excel(operator: Operator, *operands: Numeric) -> Numeric:
+    """What Excel gives for arrays of cells, with NaN for an error.
+
+    NumPy would carry on through an infinity, as in min(1 / 0, 5), and takes 0^0 for 1.
+    """
+    assert operator.function
+    found = operator.function(*operands)
+    if operator.name == "**":
+        found = np.where((operands[0] == 0) & (operands[1] == 0), np.nan, found)
+    if operator.name in _UNBOUNDED and np.isinf(found).any():
+        return np.where(np.isinf(found) & np.isfinite(operands[0]), np.nan, found)
+    return found
 
 
 def binding(operator: Operator) -> Binding:

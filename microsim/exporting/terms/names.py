@@ -3,9 +3,12 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 from collections.abc import Iterable
 
-_LIKE_A_CELL = re.compile(r"[a-z]{1,3}\d+|r\d*(c\d*)?|c\d*|true|false", re.IGNORECASE)
+_LIKE_A_CELL = re.compile(r"[a-z]{1,3}\d+|r|c|rc|true|false", re.IGNORECASE)
+_BAD_START = re.compile(r"[\d.]|(r|c|rc)\d", re.IGNORECASE)
+"""Excel takes C1_cost for a reference in its R1C1 style, and no ending would mend that."""
 _LONGEST_NAME, _LONGEST_SHEET = 200, 31
 _LONGEST_MADE_UP = 60
 _SMALL_WORDS = {"a", "the", "of", "in", "for", "its", "with"}
@@ -19,10 +22,9 @@ class Names:
 
     def new(self, wanted: str) -> str:
         """The name nearest to the one wanted. `_` is added if Excel would take it for a cell."""
-        name = re.sub(r"[^\w.]+", "_", wanted)[:_LONGEST_NAME] or "value"
-        name = name if name[0].isalpha() or name[0] == "_" else f"_{name}"
-        if re.match(r"r\d+c\d+.", name, re.IGNORECASE):  # No ending would mend that.
-            name = f"_{name}"
+        name = re.sub(r"[^\w.]+", "_", unicodedata.normalize("NFKC", wanted))
+        name = name[:_LONGEST_NAME] or "value"
+        name = f"_{name}" if _BAD_START.match(name) else name
         first, dot, rest = name.partition(".")  # Excel reads A1.B2 as a range.
         stem = name = f"{first}_{dot}{rest}" if _LIKE_A_CELL.fullmatch(first) else name
         number = 1

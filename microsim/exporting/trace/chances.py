@@ -158,7 +158,9 @@ class Chances:
     def _in_piece(self, wait: Wait, ratio: Quantity, who: Patient, a: Value, b: Value) -> Value:
         """The integral of the ratio times the hazard from a to b."""
         reader = self.reader
-        if NOW not in variables(ratio) and is_number(reader.quantity(ratio, who), 0):
+        level = reader.quantity(ratio, who)
+        is_steady = NOW not in variables(ratio) or not axis_of(level)
+        if is_number(level, 0):
             return 0.0  # The hazard's parameters need not make sense for these patients.
         hazard, origin = Hazard(reader, wait.curve, who), reader.value(wait.origin, who)
 
@@ -176,8 +178,8 @@ class Chances:
             halves = at_middle(start, middle) + at_middle(middle, stop)
             return apply("max", (4 * halves - at_middle(start, stop)) / 3, 0)
 
-        if NOW not in variables(ratio):
-            return reader.quantity(ratio, who) * between(a, b)
+        if is_steady:
+            return level * between(a, b)
         self.book.approximations[
             "A hazard ratio that changes within a cycle is read at three points in it, by Milne's "
             "rule, with the cycle first cut wherever it jumps."

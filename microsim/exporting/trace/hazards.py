@@ -36,8 +36,10 @@ from microsim.hazards.normal import Normal
 from microsim.hazards.piecewise import Mortality
 from microsim.hazards.proportional import Proportional
 from microsim.model.ir.timings.curve import Curve
+from microsim.numeric import Domain
 
 _TINY = 1e-300
+_ONE_SEX = Domain("0, since a life table takes each patient to be of one sex", 0, 0)
 _FEW_PIECES = 3
 """More pieces than this are looked up in a table."""
 _SO_FAR = "Cumulative hazard"
@@ -138,6 +140,7 @@ class Hazard:
             case hazards.LifeTable(Mortality() as men, Mortality() as women, male):
                 if men is women:
                     return self._life_table(men, "", t)
+                self._book.require(male * (1 - male), _ONE_SEX, "male times (1 - male)")
                 return choose(
                     male == 1,
                     self._life_table(men, ", men", t),

@@ -36,6 +36,9 @@ from microsim.model.ir.scopes import NOW
 from microsim.model.ir.timings.simple import Commanded
 from microsim.model.ir.timings.timing import Timing, Wait
 from microsim.model.ir.traversal import rewritten, walk
+from microsim.numeric import Domain
+
+_WHOLE = Domain("1", 1 - SUM_TOLERANCE, 1 + SUM_TOLERANCE)
 
 
 @dataclass(frozen=True, eq=False)
@@ -256,23 +259,18 @@ class Kinds:
 
     def branches(self, branching: Branching, who: Patient) -> list[tuple[int, Value]]:
         """Each target that patients can reach, with its probability."""
-        shares = [self.reader.quantity(share, who) for share in branching.shares]
-        if all(not axis_of(share) for share in shares):
-            whole = sum(self.timeline.now.number(share) for share in shares)
-            if 1e-12 < abs(whole - 1) < SUM_TOLERANCE:  # Such as three shares of 0.333333.
-                shares = [share / total(shares) for share in shares]
-        return [
-            (
-                target,
-                self.reader.book.cell(
-                    share, self.reader.describe(stated.place), Topic.PROBABILITIES, who.about
-                ),
-            )
-            for target, stated, share in zip(
-                branching.targets, branching.shares, shares, strict=True
-            )
-            if not is_number(share, 0)
-        ]
+        reader, book, found = self.reader, self.reader.book, []
+        shares = [reader.quantity(share, who) for share in branching.shares]
+        if not any(map(axis_of, shares)):
+            whole, where = total(shares), reader.describe(branching.place)
+            book.require(whole, _WHOLE, f"The sum of the shares ({where})")
+            if 1e-12 < abs(self.timeline.now.number(whole) - 1) < SUM_TOLERANCE:
+                shares = [share / whole for share in shares]  # Such as three of 0.333333.
+        for target, stated, share in zip(branching.targets, branching.shares, shares, strict=True):
+            if not is_number(share, 0):
+                label = reader.describe(stated.place)
+                found.append((target, book.cell(share, label, Topic.PROBABILITIES, who.about)))
+        return found
 
 
 def only_kills(process: BoundProcess) -> bool:

@@ -8,11 +8,13 @@ from itertools import count
 
 import numpy as np
 
+from microsim.engines.cohort.events import check_event
 from microsim.errors import InputError
 from microsim.exporting.terms.book import Book, Stating, cannot_export
 from microsim.exporting.terms.calculation import Calculation
 from microsim.exporting.terms.names import sheet_names
-from microsim.exporting.terms.term import Input, NeedsTunnelsError, NoFormulaError, Value
+from microsim.exporting.terms.term import Input, NeedsTunnelsError, NoFormulaError, Term, Value
+from microsim.exporting.trace.limits import require_limits
 from microsim.exporting.trace.moves import Account, TooLargeError
 from microsim.exporting.trace.reader import Reader, variables
 from microsim.exporting.trace.strategy import Trace
@@ -20,7 +22,7 @@ from microsim.exporting.trace.timeline import Timeline
 from microsim.model import Model
 from microsim.model.ir.scopes import DEATH
 from microsim.model.labels import strategy_label
-from microsim.numeric import Floats
+from microsim.numeric import NON_NEGATIVE, Floats
 from microsim.outcomes import TOTALS
 from microsim.runs.progress import Progress
 
@@ -48,32 +50,40 @@ class LiveModel:
             beyond = 1
         self.timeline = Timeline(self.book, arm, model.scenario.time_unit, beyond)
         self.now = self.timeline.now
-        self.parameters = self._parameters(Reader(self.book, model, None))
+        common = Reader(self.book, model, None)
+        self._values: dict[str, Value] = {}
+        self.parameters = self._parameters(common)
         """The input of each parameter that is a number, by its name."""
+        self.threshold = self._threshold(common)
         self.traces: dict[str, Trace] = {}
         labels = [f"Trace {strategy_label(model, name)}" for name in model.strategies]
         for reader, sheet in zip(readers, sheet_names(labels), strict=True):
+            for event in (own for own in reader.unfolded.transitions if own.event):
+                check_event(reader.unfolded, event)
             self.traces[reader.arm.name] = self._trace(reader, sheet)
+            require_limits(reader)
 
     def _parameters(self, reader: Reader) -> dict[str, Input]:
-        """Make the inputs of the parameters, in the scenario's order, and the threshold."""
-        scenario, found = self.model.scenario, {}
+        """Make the parameters in the scenario's order, and give those that are inputs."""
+        found = {}
         for name, node in reader.parameters.items():
-            if not variables(node) and not node.is_text:
-                if isinstance(
-                    value := reader.value(node, reader.nobody), Input
-                ) and value is self.book.find(("parameter", name)):
-                    found[name] = value
-                elif value is not None and not isinstance(value, float):
-                    self.book.shown[value] = None
-        self.threshold: Value = None
-        if (threshold := self.model.threshold) is not None:
-            if isinstance(scenario.threshold, str) and self.model.variant.threshold is None:
-                self.threshold = reader.stated(scenario.threshold, ("threshold",))
-            else:
-                stating = Stating("Cost-effectiveness threshold", "threshold", ("threshold",))
-                self.threshold = self.book.input("threshold", threshold, stating)
+            if variables(node) or node.is_text:
+                continue
+            value = self._values[name] = reader.value(node, reader.nobody)
+            if value is self.book.find(("parameter", name)):
+                found[name] = value
+            elif isinstance(value, Term):
+                self.book.shown[value] = None
         return found
+
+    def _threshold(self, reader: Reader) -> Value:
+        model, path = self.model, ("threshold",)
+        if model.threshold is None:
+            return None
+        if isinstance(model.scenario.threshold, str) and model.variant.threshold is None:
+            return reader.setting(model.scenario.threshold, path, NON_NEGATIVE)
+        stating = Stating("Cost-effectiveness threshold", "threshold", path)
+        return self.book.input("threshold", model.threshold, stating)
 
     def _trace(self, reader: Reader, sheet: str) -> Trace:
         """The smallest trace that loses nobody. A counter has no last value, so a few are tried
@@ -84,10 +94,8 @@ class LiveModel:
             shown, cells = dict(self.book.shown), MOST_CELLS - self.cells
             try:
                 trace = Trace(reader, timeline, sheet, tunnels, most, cells, effort)
-                if (
-                    trace.untraced is None
-                    or self.now.largest(trace.untraced) < MOST_UNTRACED / 1000
-                ):
+                lost = 0.0 if trace.untraced is None else self.now.largest(trace.untraced)
+                if lost < MOST_UNTRACED / 1000:
                     return trace
                 most *= 2
             except NeedsTunnelsError:
@@ -130,6 +138,11 @@ class LiveModel:
                 found[:, number] += np.where(lost > MOST_UNTRACED, np.nan, 0)[:, None]
         return found
 
+    @cached_property
+    def base(self) -> Floats:
+        """Each `measure` by strategy, at the inputs that the scenario states."""
+        return np.asarray(self.totals(self.now)[0])
+
     def summed(self, work: Calculation, column: Value) -> Floats:
         """For each draw, the sum of a column up to the horizon."""
         return np.asarray(work.column(column)[:, : self.timeline.last + 1].sum(axis=1))
@@ -138,6 +151,16 @@ class LiveModel:
         """The input of a parameter or a fit's coefficient, if it can be given other values."""
         term = self.book.find(("parameter", name))
         return None if term is None or self.book.inputs[term].is_fixed else term
+
+    def as_inputs(self, values: Mapping[str, Floats]) -> dict[Input, Floats]:
+        """Draws of parameters as values of inputs. One that is a formula has something added."""
+        found = {}
+        for name, drawn in values.items():
+            if (term := self.book.find(("parameter", name))) is not None:
+                found[term] = drawn
+            elif (term := self.book.find(("shift", name))) is not None:
+                found[term] = drawn - self.now.number(self._values[name])
+        return found
 
     def totals_at(self, values: Mapping[Input, Floats], draws: int, advance: Progress) -> Floats:
         """The `totals` for so many draws of some inputs, by the workbook's own formulas."""

@@ -7,21 +7,25 @@ import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cache, cached_property
-from typing import Any
+from typing import Any, cast
 
 from microsim.errors import Place
 from microsim.exporting.terms.book import Book, Stating, Topic, cannot_export
 from microsim.exporting.terms.functions import FUNCTIONS
-from microsim.exporting.terms.term import Applied, Term, Value, apply, choose, made
+from microsim.exporting.terms.term import Applied, Term, Value, apply, choose, made, operands_of
 from microsim.exporting.trace.lookups import looked_up
 from microsim.exporting.trace.timeline import Discount
 from microsim.exporting.trace.words import describe
 from microsim.model import Model
 from microsim.model.compile.arm import bind_strategy
 from microsim.model.compile.binder import Binder, MayRead
+from microsim.model.compile.discount import RATE
+from microsim.model.ir.arm import Arm
 from microsim.model.ir.call import Call
+from microsim.model.ir.distributions import RandomDraw
 from microsim.model.ir.expressions import (
     ZERO,
+    AttributeValue,
     Condition,
     EntryTime,
     Expression,
@@ -41,12 +45,13 @@ from microsim.model.ir.timings.timing import Wait
 from microsim.model.ir.traversal import Element, Together, rewritten, walk
 from microsim.model.labels import parameter_label, strategy_label
 from microsim.model.passes.cycle_clocks import align_cycle_clocks
-from microsim.numeric import FINITE
+from microsim.numeric import FINITE, NON_NEGATIVE, Domain
 from microsim.scenario import schema
 from microsim.scenario.document import KeyPath
 
 _SHAPING = ("horizon", "cycle", "population", "processes")
 """The parts of a scenario in which a value that is settled shapes the trace."""
+_AN_INSTANT = 1e-12
 
 
 def variables(*elements: Element | None) -> set[str]:
@@ -75,6 +80,13 @@ class Patient:
         return self.but({NOW: time})
 
 
+class _LiveBinder(Binder):
+    """Compiles a model whose values a reviewer may change, so that no two stay equal."""
+
+    def are_equal(self, a: Expression, b: Expression) -> bool:
+        return False
+
+
 class Reader:
     """One strategy as its author wrote it, with no parameter folded away.
 
@@ -83,15 +95,15 @@ class Reader:
 
     def __init__(self, book: Book, model: Model, strategy: str | None) -> None:
         self.book, self.model = book, model
-        self._binder = Binder(model.scenario, strategy, model.origins, model.files, model.variant)
+        self._binder = binder = _LiveBinder(
+            model.scenario, strategy, model.origins, model.files, model.variant
+        )
         if strategy:
-            typed = bind_strategy(self._binder, strategy)
+            typed = bind_strategy(binder, strategy)
         else:
-            typed = replace(model.typed.strategies[0], parameters=self._binder.all_parameters())
-        for quantity in walk(typed.arm, Quantity):
-            if next(walk(quantity, Call), None):
-                remedy = "Write it as an expression."
-                raise cannot_export("this value is a Python function", quantity.place, remedy)
+            typed = replace(model.typed.strategies[0], parameters=binder.all_parameters())
+        _refuse_functions_and_draws(typed.arm)
+        self.typed = typed
         # A constant hazard has no clock, and must not seem to read the time of entry.
         arm = rewritten(typed.arm, Wait, lambda w: w if w.has_clock else replace(w, origin=ZERO))
         self.arm, self.parameters = align_cycle_clocks(arm), typed.parameters
@@ -100,18 +112,29 @@ class Reader:
         paths = [*_moves(model.scenario), *self._last_at]
         within = dict.fromkeys(path[:end] for path in paths for end in range(1, len(path) + 1))
         self._paths = {model.origins.place(path).item: path for path in reversed(within)}
+        shaping = Together(tuple(binder.shaping))
         self._fixed = {
             id(inner)
-            for outer in walk(Together(tuple(self._binder.shaping)), Stated, stop=Stated)
+            for outer in walk(shaping, Stated, stop=Stated)
             if outer.path[0] in _SHAPING
             for inner in walk(outer, Stated)
         }
+        self._drawn = {name for group in model.uncertainty for name in group.drawn}
         self._reads: dict[int, tuple[Expression, set[type | str]]] = {}
         self._meanings: dict[int, Expression] = {}
         self.describe = cache(self._describe)
-        for parameter in walk(Together(tuple(self._binder.shaping)), ParameterValue):
+        for parameter in walk(shaping, ParameterValue):
             if id(parameter) in self._fixed and not variables(parameter):
                 self.value(parameter, self.nobody)  # No formula reads it, but it must be marked.
+
+    @cached_property
+    def unfolded(self) -> Arm:
+        """The arm with each parameter as a variable, so that no switch hides what it `reads`."""
+
+        def unknown(node: ParameterValue) -> Expression:
+            return node if node.is_text or node.reads else AttributeValue(f"<{node.name}>")
+
+        return rewritten(self.arm, ParameterValue, unknown)
 
     def _describe(self, place: Place) -> str:
         """A place in the scenario in plain words."""
@@ -124,28 +147,32 @@ class Reader:
             (*self._paths[parent], key) if parent in self._paths else ()
         )
 
-    def stated(self, value: float | str, path: KeyPath) -> Value:
-        """A setting of the scenario, which may name parameters."""
-        self._last_at[path] = node = self._binder.expression(value, path, MayRead.PARAMETERS)  # type: ignore[assignment]
-        return self.value(node, self.nobody)
+    def setting(self, value: float | str, path: KeyPath, domain: Domain) -> Value:
+        """A setting of the scenario, which may name parameters and must lie in `domain`."""
+        quantity = self._binder.quantity(value, path, domain, MayRead.PARAMETERS)
+        self._last_at[path] = cast(Stated, quantity.expression)
+        found = self.value(quantity.expression, self.nobody)
+        self.book.require(found, domain, describe(self.model, path))
+        return found
 
     @cached_property
     def discounts(self) -> dict[str | None, Discount]:
         """The discounting of "costs", of "effects", and under None of what is not discounted."""
-        spec, per_year = self.model.scenario.discount, self.arm.per_year
-        found: dict[str | None, Discount] = {None: Discount([], per_year, False)}
-        for key in ("costs", "effects") if self.arm.horizon else ():
-            path, stated = ("discount", key), getattr(spec, key)
-            if isinstance(stated, schema.DiscountSteps):
-                steps = [
-                    (self.stated(year, (*at, "year")) if year else 0.0, self.stated(rate, at))
-                    for year, rate in stated.steps.items()
-                    for at in [(*path, "steps", year if isinstance(year, str) else f"{year:g}")]
-                ]
-            else:
-                steps = [(0.0, self.stated(stated, path))]
-            found[key] = Discount(steps, per_year, spec.method == "continuous")
-        return dict.fromkeys(("costs", "effects"), found[None]) | found
+        none = Discount([], self.arm.per_year, False)
+        keys = ("costs", "effects")
+        return {None: none, **{k: self._discount(k) if self.arm.horizon else none for k in keys}}
+
+    def _discount(self, key: str) -> Discount:
+        spec, path, steps = self.model.scenario.discount, ("discount", key), []
+        if isinstance(stated := getattr(spec, key), schema.DiscountSteps):
+            for year, rate in stated.steps.items():
+                at = (*path, "steps", year if isinstance(year, str) else f"{year:g}")
+                start = self.setting(year, (*at, "year"), NON_NEGATIVE) if year else 0.0
+                steps.append((start, self.setting(rate, at, RATE)))
+            self.book.require_rising([start for start, _ in steps], describe(self.model, path))
+        else:
+            steps.append((0.0, self.setting(stated, path, RATE)))
+        return Discount(steps, self.arm.per_year, spec.method == "continuous")
 
     def quantity(self, quantity: Quantity, who: Patient) -> Value:
         """Its value. If that is one cell, the workbook will check that it stays valid."""
@@ -215,6 +242,8 @@ class Reader:
             whole = apply("floor", (a if name == "floor" else apply("/", a, b)) + ROUNDING * drifts)
             return a - b * whole if name == "%" else whole
         if name == "clamp":
+            if (ratio := operands_of(a, "/")) and isinstance(ratio[1], Term):
+                a = ratio[0] / apply("max", ratio[1], _AN_INSTANT)  # A line may take no time.
             return apply("min", apply("max", a, 0), 1)
         return apply("-" if name == "gap" else name, *operands)
 
@@ -226,6 +255,8 @@ class Reader:
             value = self.value(inner, who)
             if isinstance(node, ParameterValue) and not node.is_text:
                 label = describe(self.model, ("parameters", node.name))
+                if node.is_slot and node.name in self._drawn:
+                    value = value + self._shift(node, label)
                 self.book.note(value, label, Topic.VALUES, who.about, node.name)
             return value
         number = float(inner.constant)  # type: ignore[arg-type]
@@ -245,6 +276,12 @@ class Reader:
         stating = Stating(label, name, path, id(node) in self._fixed, slot)
         return self.book.input(key, number, stating, self._as_written(inner))
 
+    def _shift(self, node: ParameterValue, label: str) -> Value:
+        """The input by which a draw of the PSA moves a parameter that is a formula."""
+        label, name = f"{label}: added to its formula, as by a draw", f"{node.name}.added"
+        stating = Stating(label, name, node.path, id(node) in self._fixed, node.name)
+        return self.book.input(("shift", node.name), 0.0, stating)
+
     def _as_written(self, node: Expression) -> Value:
         """Arithmetic on numbers alone, such as 28 / 365.25, with nothing worked out."""
         if not isinstance(node, Operation) or node.operator.name not in FUNCTIONS:
@@ -253,6 +290,17 @@ class Reader:
         if node.operator.name == "negative" and not isinstance(operands[0], Term):
             return -operands[0]
         return made(Applied, FUNCTIONS[node.operator.name], *operands)
+
+
+def _refuse_functions_and_draws(arm: Arm) -> None:
+    """Raise `InputError` if a value holds either, even behind a switch that is off."""
+    for quantity in walk(arm, Quantity):
+        for kind, reason, remedy in (
+            (Call, "this value is a Python function", "Write it as an expression."),
+            (RandomDraw, "this makes a random draw", "Write its mean."),
+        ):
+            if next(walk(quantity, kind), None):
+                raise cannot_export(reason, quantity.place, remedy)
 
 
 def _moves(scenario: schema.Scenario) -> Iterator[KeyPath]:

@@ -38,6 +38,7 @@ from microsim.exporting.trace.rewards import Rewards, describe_account
 from microsim.exporting.trace.shares import Share, Stays, weighted_sum
 from microsim.exporting.trace.timeline import Timeline
 from microsim.exporting.trace.words import state_name
+from microsim.model.ir.partition import Partition
 from microsim.model.ir.process import BoundProcess
 from microsim.model.ir.scopes import NOW
 
@@ -143,32 +144,32 @@ class Trace:
 
     def _refuse_lost_history(self) -> None:
         """A state between two curves has one column, so all in it must be alike."""
-        arm = self.arm
-        for partition in (each for each in arm.partitions if history_matters(arm, each)):
-            process = next(p for p in arm.processes if p.name == partition.process)
-            between = list(partition.curves)[1:]
-            kinds = [k for k in self._sources if process.states[k.state(process)].name in between]
-            groups = {(self._group_of(kind), kind.state(process)) for kind in kinds}
-            killing = (
-                p for p in arm.processes if p is not process and any(s.death for s in p.states)
-            )
-            steady = {*arm.attributes, NOW}
-            if (
-                len(groups) < len(kinds)
-                or any(axis_of(value) for kind in kinds for value in kind.values.values())
-                or any(
-                    variables(*(t for s in p.states for t in s.transitions))
-                    - steady
-                    - {p.state_variable, p.entry_variable}
-                    for p in killing
-                )
-            ):
+        for partition in self.arm.partitions:
+            if history_matters(self.reader.unfolded, partition) and self._differ_within(partition):
                 reason = "it matters when patients came to a state that lies between two curves"
                 remedy = (
                     "Charge what follows progression as a lump sum in `on_entry`, and give general "
                     "mortality as `at_least`. Or write the process with transitions."
                 )
                 raise cannot_export(reason, partition.place, remedy)
+
+    def _differ_within(self, partition: Partition) -> bool:
+        """Whether those in a state between curves can differ by anything but their attributes."""
+        arm, between = self.arm, list(partition.curves)[1:]
+        process = next(p for p in arm.processes if p.name == partition.process)
+        kinds = [k for k in self._sources if process.states[k.state(process)].name in between]
+        groups = {(self._group_of(kind), kind.state(process)) for kind in kinds}
+
+        def kills_by_history(other: BoundProcess) -> bool:
+            steady = {*arm.attributes, NOW, other.state_variable, other.entry_variable}
+            read = variables(*(move for state in other.states for move in state.transitions))
+            return any(state.death for state in other.states) and not read <= steady
+
+        return (
+            len(groups) < len(kinds)
+            or any(axis_of(value) for kind in kinds for value in kind.values.values())
+            or any(kills_by_history(other) for other in arm.processes if other is not process)
+        )
 
     def _group_of(self, kind: Kind) -> Kind:
         return Kind(

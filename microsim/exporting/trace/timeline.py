@@ -52,8 +52,8 @@ class Timeline:
         if not self.last:
             return 0.0
         if rule.weights:
-            cells = [book.input(("weight", n), w, None) for n, w in enumerate(rule.weights)]
-            columns = {"Cycle": range(len(cells)), "Weight": cells}
+            # They are no inputs, since a schedule that counts cycles has them built in.
+            columns = {"Cycle": range(len(rule.weights)), "Weight": rule.weights}
             weights = book.table("How much each row counts", ("cycle",), columns)[1]
             row = apply("min", self.cycle, self.last) if self.beyond else self.cycle
             span = apply("index", weights, row + 1) * self.length * discount.factor(time)

@@ -110,6 +110,12 @@ class Binder:
         self.shaping += values * shapes
         self.settled.update(p.name for p in walk(Together(values), ParameterValue) if p.is_slot)
 
+    def are_equal(self, a: Expression, b: Expression) -> bool:
+        """Whether two values are the same number. If they are, both are settled."""
+        if equal := a.constant is not None and a.constant == b.constant:
+            self.settle(a, b)
+        return equal
+
     @contextmanager
     def collecting(self) -> Iterator[None]:
         """Note the problems of a data file and carry on."""

@@ -10,7 +10,7 @@ from microsim.numeric import NON_NEGATIVE, Domain
 from microsim.scenario import schema
 from microsim.scenario.document import KeyPath
 
-_RATE = Domain("a proportion a year, from 0 to below 1 (3% is 0.03)", 0.0, 0.999999)
+RATE = Domain("a proportion a year, from 0 to below 1 (3% is 0.03)", 0.0, 0.999999)
 
 
 def bind_discount(binder: Binder, key: str) -> DiscountRate:
@@ -18,7 +18,7 @@ def bind_discount(binder: Binder, key: str) -> DiscountRate:
     spec, path = binder.scenario.discount, ("discount", key)
 
     def rate(stated: float | str, at: KeyPath) -> float:
-        found = binder.fixed(stated, at, _RATE)
+        found = binder.fixed(stated, at, RATE)
         return found if spec.method == "continuous" else math.log1p(found)
 
     if not isinstance(stated := getattr(spec, key), schema.DiscountSteps):

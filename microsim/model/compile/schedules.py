@@ -134,8 +134,7 @@ def _place_of(rate: schema.Schedule, key: float | str, path: KeyPath) -> KeyPath
 def _line(binder: Binder, first: Point, second: Point) -> Quantity:
     """A value that runs straight from one point to the next, and is level outside them."""
     (start, a), (end, b) = ((time.expression, value.expression) for time, value in (first, second))
-    if a.constant is not None and a.constant == b.constant:
-        binder.settle(a, b)
+    if binder.are_equal(a, b):
         return first[1]
     share = ((TIME - start) / (end - start)).apply("clamp")
     return replace(second[1], expression=a + (b - a) * share)

@@ -74,7 +74,7 @@ def bind_curve(
             if last < np.inf:
                 unit = stated.time_unit or use.unit
                 reach = use.reach * conversion(use.unit, unit)
-                binder.require(path, _ends_too_soon, "Cox model", last, reach, unit)
+                binder.require(path, ends_too_soon, "Cox model", last, reach, unit)
             return curve, stated, clock
         unit = stated.time_unit or use.unit
         own = dataclasses.replace(use, unit=unit, reach=use.reach * conversion(use.unit, unit))
@@ -135,17 +135,18 @@ def _splice(binder: Binder, spec: schema.Hazard, path: KeyPath, use: Use) -> Cur
 def _observed(binder: Binder, spec: schema.Hazard, path: KeyPath, use: Use) -> Curve | None:
     if spec.draw:
         curve, last = bind_drawn_curves(binder, spec, path, use.unit)
-        binder.require(path, _ends_too_soon, "sample of curves", last, use.reach, use.unit)
+        binder.require(path, ends_too_soon, "sample of curves", last, use.reach, use.unit)
         return curve
     if (observed := read_kaplan_meier(binder, spec, path, use.unit)) is None:
         return None
     binder.require(
-        path, _ends_too_soon, "Kaplan-Meier curve", observed.known_until, use.reach, use.unit
+        path, ends_too_soon, "Kaplan-Meier curve", observed.known_until, use.reach, use.unit
     )
     return Curve(partial(_same, observed), {}, binder.place(path))
 
 
-def _ends_too_soon(what: str, last: float, needed: Expression, unit: str) -> Fault:
+def ends_too_soon(what: str, last: float, needed: Expression, unit: str) -> Fault:
+    """The fault of a curve that is known until `last`, if it is needed later."""
     if last >= (reach := np.max(needed.known)) * (1 - 1e-9):
         return None
     wanted = f"until {reach:.6g}" if reach < np.inf else "after that"
