@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -13,7 +14,7 @@ from microsim.engines.protocol import COHORT
 from microsim.errors import CheckFailed, InputError, Place, listing
 from microsim.exporting.terms.book import cannot_export
 from microsim.exporting.terms.term import Input
-from microsim.exporting.trace.model import LiveModel
+from microsim.exporting.trace.model import COST, LiveModel
 from microsim.model import Model
 from microsim.model.labels import parameter_label
 from microsim.numeric import Floats
@@ -58,7 +59,7 @@ def increments(model: Model, totals: Floats) -> tuple[Floats, Floats]:
     """The cost and the effect of each compared strategy less the first's, along the last axis."""
     compared = totals[..., [model.strategies.index(name) for name in model.compared], :]
     gains = compared - compared[..., :1, :]
-    return gains[..., TOTALS.index("cost")], gains[..., model.effect.position] * model.effect.sign
+    return gains[..., COST], gains[..., model.effect.position] * model.effect.sign
 
 
 def cohort_totals(model: Model, jobs: int | None) -> Floats:
@@ -106,11 +107,13 @@ def add_draws(stored: Stored, live: LiveModel, draws: int, options: RunOptions) 
 
 def add_one_way(stored: Stored, live: LiveModel, options: RunOptions) -> None:
     """Vary each input that has a range. The cohort engine does what the formulas cannot."""
-    model, ends = live.model, ranges.stated(live.model).ends
-    stored.not_varied = {
-        reason: [parameter_label(model, name) for name in names]
-        for reason, names in ranges.left_out(model, ends).items()
-    }
+    model, ends = live.model, dict(ranges.stated(live.model).ends)
+    left_out = dict(ranges.left_out(model, ends))
+    if invalid := [name for name, pair in ends.items() if not _are_valid(model, pair)]:
+        left_out["an end of its range makes the model invalid"] = invalid
+        ends = {name: pair for name, pair in ends.items() if name not in invalid}
+    for reason, names in left_out.items():
+        stored.not_varied[reason] = [parameter_label(model, name) for name in names]
     points = [point for pair in ends.values() for point in pair]
     terms = {name: live.input_of(name) for point in points for name in point}
     values = {
@@ -123,12 +126,21 @@ def add_one_way(stored: Stored, live: LiveModel, options: RunOptions) -> None:
     with progress_bar(options.get("progress"), "Varying the inputs") as advance:
         totals = live.totals_at(values, len(points), advance)
     for number, point in enumerate(points):
-        changed = model.at(point)  # This refuses a value that makes the model invalid.
         if any(terms[name] is None for name in point) or not np.isfinite(totals[number]).all():
-            # Any gap between the two is no effect of this input.
-            totals[number] = cohort_totals(changed, options.get("jobs")) + live.base - stored.cohort
+            exact = cohort_totals(model.at(point), options.get("jobs"))
+            totals[number] = exact + (live.base - stored.cohort)  # That gap is no input's effect.
     for number, (name, (low, high)) in enumerate(ends.items()):
         stored.one_way[name] = float(low[name]), float(high[name]), totals[2 * number :][:2]
+
+
+def _are_valid(model: Model, points: Iterable[Mapping[str, float]]) -> bool:
+    """Whether the model can take each of these sets of values."""
+    try:
+        for point in points:
+            model.at(point)
+    except InputError:
+        return False
+    return True
 
 
 def add_scenarios(stored: Stored, model: Model, options: RunOptions) -> None:

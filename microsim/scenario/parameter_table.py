@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Iterator
 from dataclasses import replace
@@ -24,6 +25,8 @@ from microsim.tables.rows import rows_among
 KEY = "parameter_table"
 OTHER_EDITS = "other_inputs_changed"
 """In an exported workbook, the name of the cell that counts the edits outside its parameters."""
+AS_EXPORTED, DRAWN_WITH = "as exported", "drawn with"
+"""In such a workbook, the columns of a parameter's first value and of a `joint` that draws it."""
 _FIGURES = ("value", "se", "lower", "upper")
 _COLUMNS = ("name", *_FIGURES, "distribution", "label", "description", "source")
 _DISTRIBUTIONS = {name: name for name in ("beta", "gamma", "lognormal", "normal", "uniform")}
@@ -114,7 +117,10 @@ def _rows(
         table.refuse(headings["se"], in_percent[0] & ~in_percent[1], cause, remedy)
     if "distribution" in headings:
         columns["distribution"] = _distributions(table, headings["distribution"])
+    untouched = _still_in_a_joint(table, columns["value"])
     for row, own in enumerate(table.text(name)):
+        if row in untouched:
+            continue
         keys = {key: column[row] for key, column in columns.items() if column[row] is not None}
         if keys.get("distribution") in _NOT_DRAWN:
             keys = {key: cell for key, cell in keys.items() if key not in ("distribution", "se")}
@@ -122,6 +128,22 @@ def _rows(
             keys = {key: cell for key, cell in keys.items() if key not in ("lower", "upper")}
         where = f"cell {cell}" if (cell := table.cell(value, row)) else f"line {table.lines[row]}"
         yield own, f"{Path(table.file).name}, {where}", keys
+
+
+def _still_in_a_joint(table: Table, values: list[Any]) -> set[int]:
+    """The rows of an exported workbook that a `joint` draws, and that have not been edited.
+
+    They are passed over, since a parameter that is stated again is held out of its joint.
+    """
+    if DRAWN_WITH not in table or AS_EXPORTED not in table:
+        return set()
+    rows = zip(_texts(table, DRAWN_WITH), values, _figures(table, AS_EXPORTED), strict=True)
+    return {
+        row
+        for row, (joint, now, then) in enumerate(rows)
+        if joint and isinstance(now, float) and isinstance(then, float)
+        if math.isclose(now, then, rel_tol=1e-13)
+    }
 
 
 def _in_percent(table: Table, column: str, files: Files) -> NDArray[np.bool_]:

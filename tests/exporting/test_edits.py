@@ -37,10 +37,10 @@ def with_parameters(case, **parameters):
 
 def test_a_linear_schedule_whose_values_are_equal_for_now():
     line = {"clock": "model", "linear": {0: "b", 4: "late"}}
-    case = models.ill(state={"utility": line}, outcomes={"harm": {"per_year": line}})
+    case = models.ill(state={"utility": line}, outcomes={"joy": {"per_year": line}}, effect="joy")
     keys = with_parameters(case, late=0.8)
     totals, unmet = after_edits(keys, {"late": 0.3})
-    assert totals == pytest.approx(solved(keys, {"late": 0.3})[[*TOTALS, "harm"]].to_numpy())
+    assert totals == pytest.approx(solved(keys, {"late": 0.3})[[*TOTALS, "effect"]].to_numpy())
     assert unmet == []
 
 

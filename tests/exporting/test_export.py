@@ -6,6 +6,7 @@ import zipfile
 
 import numpy as np
 import openpyxl
+import pandas as pd
 import pytest
 from exporting import models
 from random_models import random_submission_model
@@ -55,16 +56,11 @@ def hepatitis():
 def test_formulas_are_short_and_use_only_common_functions(hepatitis):
     gamma = exported(models.of_family("gengamma")[0])
     found = formulas(hepatitis) + formulas(gamma)
-    called = {
-        name
-        for formula in found
-        for name in re.findall(r"([\w.]+)\(", re.sub(r'"[^"]*"', "", formula))
-    }
+    unquoted = re.sub(r'"[^"]*"', "", " ".join(found))
+    called = set(re.findall(r"([\w.]+)\(", unquoted))
     assert called <= IN_EXCEL_2016
     assert max(map(len, found)) < 400
-    assert not [
-        name for name in zipfile.ZipFile(io.BytesIO(hepatitis.workbook)).namelist() if "vba" in name
-    ]
+    assert "vba" not in " ".join(zipfile.ZipFile(io.BytesIO(hepatitis.workbook)).namelist())
 
 
 def test_the_workings_hold_no_pasted_values(hepatitis):
@@ -106,15 +102,20 @@ def test_the_stored_analyses_are_microsim_s_own(hepatitis):
     assert "stored values" in values.rows("One-way")[1][0]
 
 
-def test_reading_an_unedited_workbook_back_changes_nothing(tmp_path):
-    """Not even the draws of parameters that are drawn together."""
+@pytest.mark.parametrize(
+    ("shares", "joint"),
+    [
+        ({"x": 0.6, "y": 0.4}, {"distribution": "dirichlet", "n": 20}),
+        ({"x": "2 / 3", "y": 1 / 3}, {"distribution": "dirichlet", "n": 20}),
+        ({}, {"file": pd.DataFrame({"x": np.arange(200) / 200, "y": 1 - np.arange(200) / 200})}),
+    ],
+)
+def test_reading_an_unedited_workbook_back_changes_nothing(shares, joint, tmp_path):
+    """Not even the draws of parameters that are drawn together, however their values are given."""
     keys, _ = models.ill({"to": {"dead": "x", "well": "y"}})
-    keys["parameters"] |= {
-        "x": 0.6,
-        "y": 0.4,
-        "a": {"value": "6 / 5", "distribution": "gamma", "se": "0.1 * value"},
-    }
-    keys["joint"] = {"after": {"distribution": "dirichlet", "parameters": ["x", "y"], "n": 20}}
+    keys["parameters"] |= shares
+    keys["parameters"]["a"] = {"value": "6 / 5", "distribution": "gamma", "se": "0.1 * value"}
+    keys["joint"] = {"after": joint | {"parameters": ["x", "y"]}}
     model = build(**keys)
     base = model.save(tmp_path)
     microsim.export(model, 5, jobs=1).save(tmp_path / "out")
@@ -148,6 +149,24 @@ def test_a_model_in_continuous_time_gets_cycles_that_are_short_enough_and_states
         f"{abs(years['difference']):.2%} in life-years" in str(row[0])
         for row in Values(export.workbook).rows("Contents")
     )
+
+
+def test_a_model_that_compares_nothing_is_still_set_beside_its_simulation():
+    export = exported(models.ill(compare=[], cycle=None)[0], cycle_length=1)
+    assert list(export.workbook_totals["strategy"]) == ["usual"] * 3 + ["new"] * 3
+
+
+def test_a_range_that_makes_the_model_invalid_is_left_out_of_the_one_way_analysis():
+    keys, _ = models.ill({"to": {"dead": "b", "well": 0.2}})
+    keys["parameters"]["a"] = {"value": 1.2, "lower": 1, "upper": 2}
+    keys["parameters"]["b"] = {"value": 0.8, "lower": 0.7, "upper": 0.9}
+    labels = [row[0] for row in Values(exported(keys).workbook).rows("One-way")]
+    assert {"a", "Not varied (an end of its range makes the model invalid): b."} <= set(labels)
+
+
+def test_shared_resources_are_refused_as_such_when_a_cycle_is_asked_for():
+    with pytest.raises(microsim.InputError, match=r"no workbook.*share resources"):
+        microsim.export(SCENARIOS / "hcc_transplant.yaml", cycle_length=1)
 
 
 def test_it_says_so_if_groups_change_the_decision():
@@ -253,14 +272,7 @@ def test_a_partition_in_which_the_time_of_progression_matters_is_refused():
 
 
 def test_the_command_writes_the_workbook_and_keeps_one_that_a_reviewer_has_edited(cli, tmp_path):
-    arguments = [
-        "export",
-        str(SCENARIOS / "sick_sicker.yaml"),
-        "--out",
-        str(tmp_path),
-        "--jobs",
-        "1",
-    ]
+    arguments = "export", str(SCENARIOS / "sick_sicker.yaml"), "--out", str(tmp_path), "--jobs", "1"
     assert cli(*arguments).status == 0
     assert np.isclose(Values((tmp_path / "model.xlsx").read_bytes())["cost.SoC"], 151_580, atol=1)
     (tmp_path / "model.xlsx").write_bytes(b"edited")

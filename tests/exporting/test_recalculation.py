@@ -29,12 +29,10 @@ def assert_equal_after_edits(cases, folder, tolerance=1e-8):
         cases.items(), recalculated(workbooks, folder), strict=True
     ):
         expected = solved(changed).summary[TOTALS].to_numpy()
-        assert not np.allclose(
-            expected.ravel(), export.workbook_totals["workbook"][: expected.size]
-        ), name
-        assert np.array(found.totals(changed)) == pytest.approx(
-            expected, rel=tolerance, abs=1e-12
-        ), name
+        before = export.workbook_totals["workbook"][: expected.size]
+        assert not np.allclose(expected.ravel(), before), name
+        totals = np.array(found.totals(changed))
+        assert totals == pytest.approx(expected, rel=tolerance, abs=1e-12), name
         assert found.failures() == [], name
 
 
@@ -110,6 +108,20 @@ def test_a_ratio_or_a_floor_that_changes_within_a_cycle_is_near_and_says_so(tmp_
     for export, _, _ in cases.values():
         assert "within a cycle is read" in repr(export) or "with its floor" in repr(export)
     assert_equal_after_edits(cases, tmp_path, tolerance=5e-4)
+
+
+@pytest.mark.slow
+def test_a_probability_by_time_in_state_and_a_table_are_watched(tmp_path):
+    """Few stay so long that the probability passes 1, so no share of the cohort is negative."""
+    keys, _ = models.ill(
+        {"hazard": None, "hazard_ratio": None, "probability": "b * time_in_state / 5"},
+        processes={"life": models.FEATURES["mortality_by_sex"][0]["processes"]["life"]},
+    )
+    workbook = microsim.export(build(**keys), 0, **SMALL).workbook
+    edits = [{"b": 1}, {("Tables", "B6"): 0.5}]
+    above, table = recalculated([edited(workbook, own) for own in edits], tmp_path)
+    assert "The greatest probability" in above.failures()
+    assert (table["inputs_changed"], table["other_inputs_changed"], table.failures()) == (1, 1, [])
 
 
 def with_numbers_moved(model, seed):

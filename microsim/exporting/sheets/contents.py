@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import pandas as pd
 from xlsxwriter.utility import quote_sheetname
 
 from microsim.exporting.sheets.layout import TOP
@@ -10,6 +11,7 @@ from microsim.exporting.sheets.sheet import MONEY, YEARS, Sheet, Workbook
 from microsim.exporting.stored import Stored
 from microsim.exporting.trace.model import LiveModel
 from microsim.exporting.words import gap_sentences, method
+from microsim.model import Model
 from microsim.model.labels import strategy_label
 from microsim.outcomes import TOTALS
 from microsim.version import __version__
@@ -19,77 +21,59 @@ _KEY = {
     "input": "An input, which you can change.",
     "fixed": "An input that decides the workbook's shape, and cannot be changed here.",
     "stored": "A stored value, which does not follow an edit.",
-    "plain": "A formula, or a constant that labels a row.",
+    "plain": "A formula, or a constant that is no input, such as the ages in a table.",
 }
 _LAST = 5
 
 
 def write_contents(book: Workbook, live: LiveModel, stored: Stored, order: list[str]) -> Sheet:
+    """Write the sheet, once all the others are written. `order` names them all, this one first."""
     model, described = live.model, dict(book.contents)
     note = f"A live model with no macros, written by microsim {__version__}."
-    sheet, row = Sheet(book, CONTENTS, note, [28, 34, 14, 14, 14, 14], model.name), TOP
-
-    def section(title: str, *paragraphs: str) -> None:
-        nonlocal row
-        sheet.text(row, 0, title, "section")
-        for row, text in enumerate(filter(None, paragraphs), row + 1):  # noqa: B020
-            sheet.paragraph(row, text, "words")
-        row += 1
-
-    def beside(text: str) -> None:
-        sheet.cells.merge_range(row, 1, row, _LAST, "", book.style("words"))
-        sheet.cells.write_string(row, 1, text, book.style("words", align="indented"))
-        sheet.make_room(row, text, sum(map(sheet.width, range(1, _LAST + 1))) * 1.05)
-
-    section("The model", model.scenario.description or "", *method(live))
-    row += 1
-    section("How near it is to microsim's own results", *gap_sentences(live, stored))
-    if stored.simulated is not None:
-        against = "".join(f", against {strategy_label(model, s)}" for s in model.compared[:1])
-        headings = dict(zip(TOTALS, measure_headings(model), strict=False))
-        headings["incremental_cost"] = f"Incremental cost{against}"
-        headings[f"incremental_{model.effect.column}"] = model.effect.added_heading + against
-        sheet.headings(
-            row,
-            [
-                "Strategy",
-                "",
-                "This workbook, as exported",
-                "Simulation",
-                "Its standard error",
-                "Difference",
-            ],
-            words=2,
-        )
-        for row, own in enumerate(stored.simulated.itertuples(), row + 1):  # noqa: B020
-            sheet.text(row, 0, strategy_label(model, own.strategy))
-            sheet.text(row, 1, headings[own.measure])
-            for column, value in enumerate((own.workbook, own.simulation, own.simulation_se), 2):
-                sheet.number(
-                    row, column, value, "stored", MONEY if "cost" in own.measure else YEARS
-                )
-            sheet.number(row, _LAST, own.difference, "stored", "+0.00%;-0.00%;0.00%")
-        row += 1
-    for title, sentences in (
-        ("What it leaves out", stored.left_out),
-        ("Warnings", [str(w) for w in model.warnings]),
-    ):
-        if sentences:
-            row += 1
-            section(title, *sentences)
-    row += 1
-    section("The sheets")
-    for name in order[1:]:
-        sheet.cells.write_url(
-            row, 0, f"internal:{quote_sheetname(name)}!A1", book.style("link"), name
-        )
-        beside(described[name])
-        row += 1
-    row += 1
-    section("The cells")
-    for style, meaning in _KEY.items():
-        sheet.number(row, 0, 123, style, "0")
-        beside(meaning)
-        row += 1
+    sheet = Sheet(book, CONTENTS, note, [28, 34, 14, 14, 14, 14], model.name)
     sheet.cells.set_portrait()
+
+    def section(row: int, title: str, *paragraphs: str) -> int:
+        """Write a title and its paragraphs, and give the row under them."""
+        sheet.text(row, 0, title, "section")
+        for text in filter(None, paragraphs):
+            sheet.paragraph(row := row + 1, text, "words")
+        return row + 1
+
+    row = section(TOP, "The model", model.scenario.description or "", *method(live))
+    row = section(row + 1, "How near it is to microsim's own results", *gap_sentences(live, stored))
+    if stored.simulated is not None:
+        row = _beside_simulation(sheet, row, model, stored.simulated)
+    if stored.left_out:
+        row = section(row + 1, "What it leaves out", *stored.left_out)
+    if model.warnings:
+        row = section(row + 1, "Warnings", *map(str, model.warnings))
+    top = section(row + 1, "The sheets")
+    for row, name in enumerate(order[1:], top):
+        link = f"internal:{quote_sheetname(name)}!A1"
+        sheet.cells.write_url(row, 0, link, book.style("link"), name)
+        sheet.across(row, 1, _LAST, described[name], "words", "indented")
+    top = section(top + len(order), "The cells")
+    for row, (style, meaning) in enumerate(_KEY.items(), top):
+        sheet.number(row, 0, 123, style, "0")
+        sheet.across(row, 1, _LAST, meaning, "words", "indented")
     return sheet
+
+
+def _beside_simulation(sheet: Sheet, top: int, model: Model, table: pd.DataFrame) -> int:
+    """Write the workbook's results beside the simulation's, and give the row under them."""
+    measures = dict(zip(TOTALS, measure_headings(model), strict=False))
+    if model.compared:
+        against = f", against {strategy_label(model, model.compared[0])}"
+        measures["incremental_cost"] = f"Incremental cost{against}"
+        measures[f"incremental_{model.effect.column}"] = model.effect.added_heading + against
+    figures = ["This workbook, as exported", "Simulation", "Its standard error", "Difference"]
+    sheet.headings(top, ["Strategy", "", *figures], words=2)
+    for row, own in enumerate(table.itertuples(), top + 1):
+        sheet.text(row, 0, strategy_label(model, own.strategy))
+        sheet.text(row, 1, measures[own.measure])
+        numbers = MONEY if "cost" in own.measure else YEARS
+        for column, value in enumerate((own.workbook, own.simulation, own.simulation_se), 2):
+            sheet.number(row, column, value, "stored", numbers)
+        sheet.number(row, _LAST, own.difference, "stored", "+0.00%;-0.00%;0.00%")
+    return top + 1 + len(table)

@@ -25,6 +25,8 @@ from microsim.exporting.terms.term import (
 from microsim.model.ir.operators import Binding
 
 Text = tuple[str, Binding]
+HUGE = 1e300
+"""A spreadsheet has no infinity, so this stands in for it."""
 
 
 class Formula:
@@ -47,9 +49,11 @@ class Formula:
         return self._template if self._binding >= Binding.PRODUCT else f"({self._template})"
 
     def at(self, cycle: int = 0) -> str:
+        """Its text in the row of this cycle."""
         return "=" + self._template.format(*[slope * cycle + row for slope, row in self._rows])
 
     def _row(self, slope: int, row: int) -> str:
+        """A field of the template, for a row that moves by `slope` with each cycle."""
         self._rows.append((slope, row + 1))
         return f"{{{len(self._rows) - 1}}}"
 
@@ -83,12 +87,12 @@ class Formula:
             cells = letter + self._row(-1, bottom + lag)
         else:
             outer, back = self._within
-            cells = (
-                f"{letter}{self._row(-1, bottom + lag)}:{letter}${bottom + lag - outer - back + 1}"
-            )
+            end = bottom + lag - outer - back + 1
+            cells = f"{letter}{self._row(-1, bottom + lag)}:{letter}${end}"
         return self._on(sheet) + cells, Binding.WHOLE
 
     def _written(self, term: Term, lag: int, is_test: bool = False) -> Text:
+        """The term's own formula, whether or not it has a place."""
         match term:
             case Ago(rows=rows):
                 return self._text(term.parts[0], lag + rows, is_test)
@@ -104,9 +108,8 @@ class Formula:
         texts = []
         for position, operand in enumerate(term.operands):
             text, inner = self._text(operand, lag, is_test=name == "if" and not position)
-            is_regrouped = (
-                inner == own and (position > 0 or own >= Binding.SIGN) and name not in ("+", "*")
-            )
+            is_later = position > 0 or own >= Binding.SIGN
+            is_regrouped = inner == own and is_later and name not in ("+", "*")
             needs = own < Binding.WHOLE and (inner < own or is_regrouped)
             # Excel's minus sign binds more tightly than its power.
             needs |= (own, inner) == (Binding.SIGN, Binding.POWER)
@@ -145,13 +148,18 @@ class Formula:
         return f"SUMPRODUCT({','.join(parts)})"
 
 
+def storable(value: float) -> float:
+    """The nearest number that Excel can hold, which is neither infinite nor denormal."""
+    return 0.0 if abs(value) < 1e-307 else max(-HUGE, min(float(value), HUGE))
+
+
 def number(value: float) -> str:
-    """A number as a formula holds it. A spreadsheet has no infinity, so a huge one stands in."""
+    """A number as a formula holds it."""
     if math.isnan(value):
         return "NA()"
     if value == math.log(2):
         return "LN(2)"
-    return f"{max(-1e300, min(value, 1e300)) + 0.0:.15G}"
+    return f"{storable(value):.15G}"
 
 
 def area(column: int, row: int, rows: int = 1, columns: int = 1, sheet: str = "") -> str:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections import Counter as Tally
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
@@ -43,6 +42,8 @@ _LONG, _WORTH_SHARING = 200, 50
 _REFERENCE = 14
 _MOST_COLUMNS, _MOST_ROWS, _LONGEST_FORMULA = 16_000, 1_000_000, 4000
 _MOST_CELLS = 2_000_000
+_NEVER_PLACED = Input, Listed, Counter, Clock, Ago, Across
+"""These kinds of term have a place of another sort, or need none."""
 
 
 class Address(NamedTuple):
@@ -81,22 +82,20 @@ class Layout:
         self.tables: list[tuple[Table, int]] = []
         """Each table with its first column."""
         self.weights: dict[Block, list[Across]] = defaultdict(list)
-        self._fixed: dict[Term, str] = {}
+        self.probabilities: dict[str, list[Term]] = {}
+        """By sheet, those that must stay from 0 to 1. They stand together."""
+        self._trace_of = {t: own.sheet for own in live.traces.values() for t, _ in _columns_of(own)}
         """The sheet of each column of a trace, and of all that is worked out from one."""
-        for trace in live.traces.values():
-            self._fixed |= {term: trace.sheet for term, _ in _columns_of(trace)}
+        self._trace_columns = dict.fromkeys(self._trace_of)
         self._terms = list(in_order(self._roots(), _parts))
         self.used = {term for term in self._terms if isinstance(term, Input)}
         self._labels: dict[Term, Label] = {}
         self.held_in: dict[Term, Cell] = {}
         """For a term that a `Cell` holds, that cell. Every formula reads it there."""
         for cell in (term for term in self._terms if isinstance(term, Cell)):
-            inner, is_time = cell.parts[0], cell is self.timeline.time
-            if (
-                isinstance(inner, Applied | Convolution | Across)
-                and inner.axis is cell.axis
-                and not is_time
-            ):
+            inner = cell.parts[0]
+            is_formula = isinstance(inner, Applied | Convolution | Across)
+            if is_formula and inner.axis is cell.axis and cell is not self.timeline.time:
                 self.held_in.setdefault(inner, cell)
         self.new_names = Names()
         self.results = {
@@ -109,166 +108,139 @@ class Layout:
         self._place(self._divided())
 
     def _roots(self) -> Iterator[Value]:
-        for term in list(self._fixed):
+        for term in self._trace_columns:
             yield from (term, term.start, term.step) if isinstance(term, Column) else (term,)
-        yield from (
-            *self.book.shown,
-            self.live.threshold,
-            self.timeline.time,
-            self.timeline.horizon,
-        )
+        yield from self.book.shown
+        yield from (self.live.threshold, self.timeline.time, self.timeline.horizon)
         yield from (own.value for own in self.book.requirements.values())
 
     def _name_inputs(self, drawn: set[Input]) -> None:
         stated = self.book.inputs
         self.inputs = {INPUTS: list(self.live.parameters.values()), OTHER_INPUTS: list[Input]()}
         parameters = set(self.inputs[INPUTS])
-        others = (
-            t
-            for t in stated
-            if t not in parameters and (t in self.used or t in drawn or stated[t].is_fixed)
-        )
+        wanted = self.used | drawn | {term for term in stated if stated[term].is_fixed}
+        others = (term for term in stated if term in wanted and term not in parameters)
         self.inputs[OTHER_INPUTS] = sorted(others, key=lambda t: _rank(stated[t].path))
         self.input_names: dict[Input, str] = {}
         """The name of the cell in which each input is typed."""
         for term in (*self.inputs[INPUTS], *self.inputs[OTHER_INPUTS]):
-            own = stated[term]
-            name = (
-                self.new_names.new(own.name) if own.name else self.new_names.from_label(own.label)
-            )
+            own, new = stated[term], self.new_names
+            name = new.new(own.name) if own.name else new.from_label(own.label)
             self.names[term] = self.input_names[term] = name
         for term in (term for term in self.input_names if term in drawn):
             self.names[term] = self.new_names.new(f"{self.names[term]}.used")
 
     def _place_tables(self) -> None:
         """Lay the tables that are read side by side. A cell's term has its home in the first."""
-        reached, column = set(self._terms), 0
-        known = list(self.book.tables.values())
-        listed = {
-            own for table in known for own in table.columns.values() if isinstance(own, Listed)
-        }
+        reached, known, first = set(self._terms), list(self.book.tables.values()), 0
+        listed = {own for table in known for own in table.lists}
         strays = (term for term in self._terms if isinstance(term, Listed) and term not in listed)
         for table in (*known, *(Table("Look-up", (), {"Value": own}) for own in strays)):
-            lists = [own for own in table.columns.values() if isinstance(own, Listed)]
-            homeless = (
-                c
-                for own in lists
-                for c in own.parts
-                if isinstance(c, Input) and c not in self.names and c not in self.addresses
-            )
-            if not any(
-                own in reached and own not in self.addresses for own in lists
-            ) and reached.isdisjoint(homeless):
-                continue
-            self.tables.append((table, column))
-            for own in table.columns.values():
-                if isinstance(own, Listed):
-                    self.addresses.setdefault(own, Address(TABLES, column, TOP))
-                    for row, cell in enumerate(own.operands, TOP):
-                        if (
-                            isinstance(cell, Term)
-                            and cell not in self.names
-                            and cell not in self.book.labels
-                        ):
-                            self.addresses.setdefault(cell, Address(TABLES, column, row))
-                    if len(own.operands) > _MOST_ROWS:
-                        raise too_large()
-                column += 1
-            column += 1
+            inputs = (c for own in table.lists for c in own.parts if isinstance(c, Input))
+            homeless = (t for t in (*table.lists, *inputs) if not self._has_place(t))
+            if not reached.isdisjoint(homeless):
+                self.tables.append((table, first))
+                for column, own in enumerate(table.columns.values(), first):
+                    if isinstance(own, Listed):
+                        self._place_list(own, column)
+                first += len(table.columns) + 1
         placed = (own for table, _ in self.tables for own in table.columns.values())
         self._terms = list(in_order([*self._terms, *placed], _parts))
+
+    def _has_place(self, term: Term) -> bool:
+        return term in self.names or term in self.addresses
+
+    def _place_list(self, cells: Listed, column: int) -> None:
+        if len(cells.operands) > _MOST_ROWS:
+            raise too_large()
+        self.addresses.setdefault(cells, Address(TABLES, column, TOP))
+        for row, cell in enumerate(cells.operands, TOP):
+            if isinstance(cell, Term) and not (self._has_place(cell) or cell in self.book.labels):
+                self.addresses[cell] = Address(TABLES, column, row)
 
     def _divided(self) -> dict[Term, None]:
         """The terms that need a place: those with labels, and enough to keep formulas short."""
         uses = Tally(part for term in self._terms for part in term.parts)
-        own: dict[Term, None] = {}
+        settled = {*self._trace_columns, *self.addresses, *self.held_in}
+        own: set[Term] = set()
         sizes: dict[Term, int] = {}
 
         def size(value: Value) -> int:
+            """About how many characters stand for the value in a formula."""
             if not isinstance(value, Term):
                 return 6
-            has_cell = any(
-                value in found for found in (own, self.addresses, self._fixed_columns, self.held_in)
-            )
-            return len(self.names.get(value, "")) or (_REFERENCE if has_cell else sizes[value])
+            if value in self.names:
+                return len(self.names[value])
+            return _REFERENCE if value in own or value in settled else sizes[value]
 
         def length(term: Term) -> int:
+            """About how many characters the term's own formula has."""
             if isinstance(term, Across | Listed | Counter | Clock):
                 return 3 * _REFERENCE if isinstance(term, Across) else _REFERENCE
-            return (
-                sum(map(size, term.operands))
-                + len(getattr(getattr(term, "operator", ""), "excel", "")) // 2
-            )
+            symbols = len(term.operator.excel) // 2 if isinstance(term, Applied) else 0
+            return sum(map(size, term.operands)) + symbols
 
-        self._fixed_columns = set(self._fixed)
         for term in self._terms:
-            if sheet := next(
-                (self._fixed[part] for part in term.parts if part in self._fixed), None
-            ):
-                self._fixed.setdefault(term, sheet)
+            if sheet := next(filter(None, map(self._trace_of.get, term.parts)), None):
+                self._trace_of.setdefault(term, sheet)
             if isinstance(term, Across) and not term.is_plain:
                 self.weights[term.block].append(term)
-            for part in (_unshifted(part) for part in term.parts if part.axis is Axis.STAY):
+            if term.axis is Axis.BOTH or isinstance(term, Convolution):
                 # Within a convolution, only a range can stand for all the times in state.
-                if (term.axis is Axis.BOTH or isinstance(term, Convolution)) and not isinstance(
-                    part, Clock | Counter
-                ):
-                    own[part] = None
+                by_stay = (_unshifted(part) for part in term.parts if part.axis is Axis.STAY)
+                own.update(part for part in by_stay if not isinstance(part, Clock | Counter))
             parts = sorted(map(_unshifted, term.parts), key=size)
             while parts and length(term) > _LONG and size(parts[-1]) > _WORTH_SHARING:
                 if self._can_stand_alone(part := parts.pop()):
-                    own[part] = None
+                    own.add(part)
                     sizes |= {each: _REFERENCE for each in term.parts if _unshifted(each) is part}
             sizes[term] = length(term)
             if sizes[term] > _LONGEST_FORMULA:
                 raise too_large()
-            is_wanted = term in self.book.labels or (
-                uses[term] > 1 and sizes[term] > _WORTH_SHARING
-            )
+            is_shared = uses[term] > 1 and sizes[term] > _WORTH_SHARING
+            is_wanted = term in self.book.labels or is_shared
             if isinstance(term, Cell | Running) or (is_wanted and self._can_stand_alone(term)):
-                own[term] = None
-        settled = {*self._fixed_columns, *self.addresses, *self.held_in, self.timeline.time}
-        return {term: None for term in self._terms if term in own and term not in settled}
+                own.add(term)
+        own -= settled | {self.timeline.time}
+        return {term: None for term in self._terms if term in own}
 
     def _can_stand_alone(self, term: Term) -> bool:
         """Whether it can have cells, and they would show no error that an IF now passes over."""
-        if term.axis is Axis.BOTH or isinstance(
-            term, Input | Listed | Counter | Clock | Ago | Across
-        ):
+        if term.axis is Axis.BOTH or isinstance(term, _NEVER_PLACED):
             return False
-        return term in self._fixed or self.live.now.is_finite(term)
+        return term in self._trace_of or self.live.now.is_finite(term)
 
     def rows_of(self, term: Term) -> int:
         """The row after the last in which the term's column has a value."""
-        return self.timeline.last + 1 if term in self._fixed else self.timeline.rows - term.ahead
+        return self.timeline.last + 1 if term in self._trace_of else self.timeline.rows - term.ahead
 
     def _place(self, terms: dict[Term, None]) -> None:
-        texts = self._texts(terms)
+        """Give each of the terms a column, or a cell among the calculations."""
+        texts, labels, rows = self._texts(terms), self.book.labels, self.timeline.rows
         for trace in self.live.traces.values():
-            sheet = self.sheets[trace.sheet] = ColumnSheet(
-                trace.sheet, Axis.ROW, self.timeline.last + 1
-            )
-            sheet.columns = dict(_columns_of(trace))
-        self.sheets[Topic.TIME.value] = ColumnSheet(Topic.TIME.value, Axis.ROW, self.timeline.rows)
-        # Columns of one kind stand together, and the workings come last.
-        firsts = {
-            self._labels[term].text: term.number
-            for term in reversed(terms)
-            if term in self.book.labels
-        }
-        for term in sorted(
-            terms, key=lambda t: firsts[self._labels[t].text] if t in self.book.labels else math.inf
-        ):
-            label = self._labels[term]
-            topic = Topic.VALUES if self._is_no_probability(term, label) else label.topic
-            if not term.axis:
+            columns = dict(_columns_of(trace))
+            sheet = ColumnSheet(trace.sheet, Axis.ROW, self.timeline.last + 1, columns)
+            self.sheets[trace.sheet] = sheet
+        self.sheets[Topic.TIME.value] = ColumnSheet(Topic.TIME.value, Axis.ROW, rows)
+        topics = {term: self._topic(term) for term in terms}
+        firsts = {labels[term].text: term.number for term in reversed(terms) if term in labels}
+
+        def order(term: Term) -> tuple[int, int]:
+            """Like columns stand together, with probabilities after the rest, and workings last."""
+            if term not in labels:
+                return 2, 0
+            return int(topics[term] is Topic.PROBABILITIES), firsts[labels[term].text]
+
+        for term in sorted(terms, key=order):
+            topic, name = topics[term], CALCULATIONS
+            if term.axis:
+                name = IN_STATE if term.axis is Axis.STAY else self._trace_of.get(term, topic.value)
+                sheet = self.sheets.setdefault(name, ColumnSheet(name, term.axis, rows))
+                sheet.columns[term] = Heading("" if term in labels else "Workings", texts[term])
+            else:
                 self.calculations[topic][term] = texts[term]
-                continue
-            name = IN_STATE if term.axis is Axis.STAY else self._fixed.get(term, topic.value)
-            sheet = self.sheets.setdefault(name, ColumnSheet(name, term.axis, self.timeline.rows))
-            sheet.columns[term] = Heading(
-                "" if term in self.book.labels else "Workings", texts[term]
-            )
+            if topic is Topic.PROBABILITIES:
+                self.probabilities.setdefault(name, []).append(term)
         for sheet in self.sheets.values():
             self.addresses |= {t: Address(sheet.name, at) for at, t in enumerate(sheet.columns, 2)}
         self._name_calculations()
@@ -280,24 +252,21 @@ class Layout:
         if max(sizes)[0] > _MOST_COLUMNS or sum(a * b for a, b in sizes) > _MOST_CELLS:
             raise too_large()
 
-    def _is_no_probability(self, term: Term, label: Label) -> bool:
-        """Whether it would fail the check of probabilities, in rows where nobody needs it."""
-        if label.topic is not Topic.PROBABILITIES:
-            return False
+    def _topic(self, term: Term) -> Topic:
+        """That of its label, unless it would fail the check of probabilities where nobody is."""
+        if (topic := self._labels[term].topic) is not Topic.PROBABILITIES:
+            return topic
         values = self.live.now.column(term)[:, term.first : self.rows_of(term)]
-        return term not in self.book.labels or not (abs(values - 0.5) <= 0.5 + SUM_TOLERANCE).all()
+        holds = term in self.book.labels and (abs(values - 0.5) <= 0.5 + SUM_TOLERANCE).all()
+        return topic if holds else Topic.VALUES
 
     def _texts(self, terms: dict[Term, None]) -> dict[Term, str]:
         """A heading for each term. A working is named after the first that needs it."""
         for term in reversed(self._terms):
-            if term in self._fixed_columns:
+            label = self.book.labels.get(term) or self._labels.get(term)
+            if term in self._trace_columns:
                 label = Label("the trace", Topic.VALUES, {})
-            else:
-                label = (
-                    self.book.labels.get(term)
-                    or self._labels.get(term)
-                    or Label("a result", Topic.VALUES, {})
-                )
+            label = label or Label("a result", Topic.VALUES, {})
             self._labels[term] = label
             self._labels |= dict.fromkeys(term.parts, label)
         namesakes = defaultdict(list)
@@ -311,11 +280,8 @@ class Layout:
         texts = {}
         for term in terms:
             label = self._labels[term]
-            telling = [
-                own
-                for key, own in label.about.items()
-                if key not in shared.get(label.text, label.about)
-            ]
+            same = shared.get(label.text, label.about)
+            telling = [own for key, own in label.about.items() if key not in same]
             text = f"{label.text} ({', '.join(telling)})" if telling else label.text
             texts[term] = text if term in self.book.labels else f"Part of: {text}"
         return texts

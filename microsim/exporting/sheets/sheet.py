@@ -7,11 +7,13 @@ import textwrap
 from collections.abc import Sequence
 from typing import Any
 
-from microsim.exporting.sheets.formulas import area
+from microsim.exporting.sheets.formulas import area, storable
 
 DARK = "#1F3864"
-COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
 MONEY, YEARS, SHARE, WHOLE = "#,##0", "0.0000", "0.00000", "0"
+STORED = (
+    "The grey cells are stored values, from the inputs as exported: they do not follow an edit."
+)
 _STYLES: dict[str, dict[str, Any]] = {
     "plain": {},
     "right": {"align": "right"},
@@ -47,7 +49,6 @@ _ALIGNMENTS: dict[str, dict[str, Any]] = {
     "right": {"align": "right"},
     "indented": {"align": "left", "indent": 1},
 }
-GRIDLINES = {"visible": True, "line": {"color": "#E5E5E5"}}
 _LINE = 15
 """The height of a line of text, in points."""
 
@@ -100,20 +101,26 @@ class Sheet:
         align = "indented" if column and align != "right" else align
         self.cells.write_string(row, column, text, self.book.style(style, align=align))
         if _STYLES[style].get("text_wrap"):
-            self.make_room(
-                row,
-                text,
-                self.width(column) * (0.95 if style == "heading" else 1.05) - bool(column),
-            )
+            room = self.width(column) * (0.95 if style == "heading" else 1.05) - bool(column)
+            self.make_room(row, text, room)
+
+    def across(
+        self, row: int, first: int, columns: int, text: str, style: str, align: str = "general"
+    ) -> None:
+        """Write text in so many columns, which are merged."""
+        shown = self.book.style(style, align=align)
+        if columns > 1:
+            self.cells.merge_range(row, first, row, first + columns - 1, "", shown)
+        self.cells.write_string(row, first, text, shown)
+        width = sum(map(self.width, range(first, first + columns)))
+        self.make_room(row, text, width * (0.9 if _STYLES[style].get("bg_color") else 1.05))
 
     def paragraph(self, row: int, text: str, style: str = "note", width: float = 125) -> None:
-        """Text across as many columns as make up about this width."""
+        """Write text across as many columns as make up about this width."""
         columns = 2
         while sum(map(self.width, range(columns + 1))) <= width:
             columns += 1
-        self.cells.merge_range(row, 0, row, columns - 1, "", self.book.style(style))
-        self.cells.write_string(row, 0, text, self.book.style(style))
-        self.make_room(row, text, sum(map(self.width, range(columns))) * 1.05)
+        self.across(row, 0, columns, text, style)
 
     def make_room(self, row: int, text: str, width: float) -> None:
         """Make the row high enough for text that is wrapped at this width."""
@@ -133,7 +140,7 @@ class Sheet:
         """A constant. Infinity is a huge number, and NaN an empty cell."""
         if not math.isnan(value):
             shown = self.book.style(style, numbers or suited_to(value))
-            self.cells.write_number(row, column, max(-1e300, min(value, 1e300)), shown)
+            self.cells.write_number(row, column, storable(value), shown)
 
     def formula(
         self,
@@ -158,31 +165,12 @@ class Sheet:
         """A reference to some of its cells that holds on any sheet."""
         return area(column, row, rows, columns, self.name)
 
-    def chart(
-        self, row: int, column: int, chart: Any, title: str, x: str, y: str, **axes: dict[str, Any]
-    ) -> None:
-        font = {"size": 10, "bold": False}
-        chart.set_title({"name": title, "name_font": {"size": 12}})
-        usual = {"name_font": font, "label_position": "low"}
-        chart.set_x_axis({"name": x, "num_format": MONEY, **usual} | axes.get("x_axis", {}))
-        chart.set_y_axis(
-            {"name": y, "major_gridlines": GRIDLINES, "num_format": MONEY, **usual}
-            | axes.get("y_axis", {})
-        )
-        chart.set_legend({"position": "bottom"})
-        chart.set_size({"width": 560, "height": 360} | axes.get("size", {}))
-        self.cells.insert_chart(row, column, chart, {"description": title, "object_position": 2})
-
 
 def cached(value: float | str) -> float | str:
     """A formula's value as a workbook stores it."""
-    return (
-        value
-        if isinstance(value, str)
-        else "#N/A"
-        if value != value
-        else max(-1e300, min(float(value), 1e300))
-    )
+    if isinstance(value, str):
+        return value
+    return "#N/A" if math.isnan(value) else storable(value)
 
 
 def suited_to(value: float) -> str:
@@ -191,12 +179,5 @@ def suited_to(value: float) -> str:
         return "General"
     if size >= 1e9 or 0 < size < 1e-5:
         return "0.000E+00"
-    return (
-        MONEY
-        if size >= 10_000
-        else "#,##0.00"
-        if size >= 100
-        else YEARS
-        if size >= 1
-        else "0.000000"
-    )
+    formats = ((10_000, MONEY), (100, "#,##0.00"), (1, YEARS))
+    return next((own for least, own in formats if size >= least), "0.000000")

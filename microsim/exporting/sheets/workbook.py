@@ -7,9 +7,9 @@ import io
 import numpy as np
 import xlsxwriter
 
-from microsim.exporting.sheets import analyses
 from microsim.exporting.sheets.checks import CHECKS, Checks
 from microsim.exporting.sheets.contents import CONTENTS, write_contents
+from microsim.exporting.sheets.frontier import FRONTIER
 from microsim.exporting.sheets.inputs import InputSheets
 from microsim.exporting.sheets.layout import (
     CALCULATIONS,
@@ -20,7 +20,9 @@ from microsim.exporting.sheets.layout import (
     WEIGHTS,
     Layout,
 )
-from microsim.exporting.sheets.results import FRONTIER, RESULTS, Results
+from microsim.exporting.sheets.psa import DRAWS, PSA, Draws
+from microsim.exporting.sheets.results import RESULTS, Results
+from microsim.exporting.sheets.sensitivity import ONE_WAY, SCENARIOS, write_one_way, write_scenarios
 from microsim.exporting.sheets.sheet import Workbook
 from microsim.exporting.sheets.workings import (
     write_calculations,
@@ -43,39 +45,47 @@ def workbook(live: LiveModel, stored: Stored, advance: Progress) -> bytes:
     options = {"in_memory": True, "use_future_functions": True}
     book = Workbook(xlsxwriter.Workbook(data := io.BytesIO(), options))
     book.file.set_properties({"title": model.name[:250], "comments": "Written by microsim"})
-    has_draws, is_compared = stored.by_draw is not None, len(model.compared) > 1
-    topics = [topic.value for topic in Topic]
-    tabs = {
-        CONTENTS: _RESULT,
-        **dict.fromkeys([INPUTS, OTHER_INPUTS, *[TABLES] * bool(layout.tables)], _INPUT),
-        RESULTS: _RESULT,
-        CHECKS: _RESULT,
-        **dict.fromkeys([CALCULATIONS] * any(layout.calculations.values()), _WORKING),
-        **{name: _WORKING for name in (*topics, IN_STATE) if name in layout.sheets},
-        **{trace.sheet: _WORKING for trace in live.traces.values()},
-        **dict.fromkeys([WEIGHTS] * bool(layout.weights) + [FRONTIER] * is_compared, _WORKING),
-        **dict.fromkeys([analyses.PSA, analyses.DRAWS] * has_draws, _STORED),
-        **dict.fromkeys([analyses.ONE_WAY] * bool(stored.one_way and is_compared), _STORED),
-        **dict.fromkeys([analyses.SCENARIOS] * (stored.scenarios is not None), _STORED),
-    }
+    tabs = _tabs(layout, stored)
     for name, colour in tabs.items():
         book.file.add_worksheet(name).set_tab_color(colour)
 
-    draws = analyses.Draws(book, layout, stored) if has_draws else None
+    draws = Draws(book, layout, stored) if PSA in tabs else None
     inputs = InputSheets(book, layout, draws.name if draws else "", draws.inputs if draws else {})
-    edits = inputs.write()
     probabilities = write_calculations(book, layout) if CALCULATIONS in tabs else []
     write_columns(book, layout, advance)
     if WEIGHTS in tabs:
         write_weights(book, layout)
     results = Results(book, layout)
-    if analyses.ONE_WAY in tabs:
-        analyses.write_one_way(book, model, live.base, stored)
-    if analyses.SCENARIOS in tabs:
-        analyses.write_scenarios(book, model, stored)
+    if ONE_WAY in tabs:
+        write_one_way(book, model, live.base, stored)
+    if SCENARIOS in tabs:
+        write_scenarios(book, model, stored)
     checks = Checks(book, layout, results, draws)
-    checks.write(stored, edits, probabilities)
+    checks.write(stored, inputs.edits, probabilities)
     for sheet in (write_contents(book, live, stored, list(tabs)), results.sheet, *inputs.sheets):
         checks.show_status(sheet)
     book.file.close()
     return data.getvalue()
+
+
+def _tabs(layout: Layout, stored: Stored) -> dict[str, str]:
+    """The sheets that have something to hold, in order, with the colour of each."""
+    is_compared = len(layout.live.model.compared) > 1
+    columns = (*(topic.value for topic in Topic), IN_STATE)
+    sheets: list[tuple[str, str, object]] = [
+        (CONTENTS, _RESULT, True),
+        (INPUTS, _INPUT, True),
+        (OTHER_INPUTS, _INPUT, True),
+        (TABLES, _INPUT, layout.tables),
+        (RESULTS, _RESULT, True),
+        (CHECKS, _RESULT, True),
+        (CALCULATIONS, _WORKING, any(layout.calculations.values())),
+        *((name, _WORKING, name in layout.sheets) for name in columns),
+        *((trace.sheet, _WORKING, True) for trace in layout.live.traces.values()),
+        (WEIGHTS, _WORKING, layout.weights),
+        (FRONTIER, _WORKING, is_compared),
+        *((name, _STORED, stored.by_draw is not None) for name in (PSA, DRAWS)),
+        (ONE_WAY, _STORED, stored.one_way),
+        (SCENARIOS, _STORED, stored.scenarios is not None),
+    ]
+    return {name: colour for name, colour, is_needed in sheets if is_needed}

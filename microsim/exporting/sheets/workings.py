@@ -68,9 +68,8 @@ def write_calculations(book: Workbook, layout: Layout) -> list[str]:
 
 
 def write_weights(book: Workbook, layout: Layout) -> None:
-    note = (
-        "What each kind of patient counts for in a sum across a trace, such as its utility or cost."
-    )
+    """Write a row of weights for each sum across a block of a trace."""
+    note = "What each kind of patient counts for in a sum across a trace, such as its cost."
     sheet = Sheet(book, WEIGHTS, note, [40, 16])
     sheet.cells.freeze_panes(0, 1)
     sheet.cells.fit_to_pages(0, 0)
@@ -93,9 +92,8 @@ def write_columns(book: Workbook, layout: Layout, advance: Progress) -> None:
     titles = {t.sheet: f"Trace: {strategy_label(model, s)}" for s, t in layout.live.traces.items()}
     work = sum(len(own.columns) for own in layout.sheets.values())
     for own in layout.sheets.values():
-        sheet = Sheet(
-            book, own.name, _NOTES.get(own.name, _TRACE), [7, 9, 16], titles.get(own.name, "")
-        )
+        note, title = _NOTES.get(own.name, _TRACE), titles.get(own.name, "")
+        sheet = Sheet(book, own.name, note, [7, 9, 16], title)
         sheet.cells.freeze_panes(TOP, 2)
         sheet.cells.repeat_rows(TOP - 2, TOP - 1)
         sheet.cells.repeat_columns(0, 1)
@@ -106,12 +104,7 @@ def write_columns(book: Workbook, layout: Layout, advance: Progress) -> None:
         for group, headings in groupby(own.columns.values(), lambda heading: heading.group):
             texts = [heading.text for heading in headings]
             if group:
-                if len(texts) > 1:
-                    sheet.cells.merge_range(
-                        TOP - 2, column, TOP - 2, column + len(texts) - 1, "", None
-                    )
-                sheet.cells.write_string(TOP - 2, column, group, book.style("group"))
-                sheet.make_room(TOP - 2, group, 14 * len(texts))
+                sheet.across(TOP - 2, column, len(texts), group, "group")
             sheet.headings(TOP - 1, texts, column, words=0)
             column += len(texts)
         for column, term in enumerate(own.columns, 2):
@@ -126,17 +119,12 @@ def _row_of(own: ColumnSheet, cycle: int) -> int:
 def _write_time(sheet: Sheet, layout: Layout, own: ColumnSheet) -> None:
     timeline, unit = layout.timeline, layout.live.model.scenario.time_unit
     is_stay = own.axis is Axis.STAY
-    sheet.headings(
-        TOP - 1,
-        ["Cycles in state", f"Time in state ({unit})"] if is_stay else ["Cycle", f"Time ({unit})"],
-        words=0,
-    )
+    count, elapsed = ("Cycles in state", "Time in state") if is_stay else ("Cycle", "Time")
+    sheet.headings(TOP - 1, [count, f"{elapsed} ({unit})"], words=0)
     clock = timeline.time_in_state if is_stay else timeline.time
     time = clock.parts[0] if isinstance(clock, Cell) else apply("*", *clock.operands)
-    formula, values = (
-        Formula(layout, own.name, time, defines=True),
-        layout.live.now.column(clock)[0],
-    )
+    formula = Formula(layout, own.name, time, defines=True)
+    values = layout.live.now.column(clock)[0]
     for cycle in range(own.rows):
         sheet.number(_row_of(own, cycle), 0, cycle, numbers=WHOLE)
         sheet.formula(_row_of(own, cycle), 1, formula.at(cycle), values[cycle], "0.000")

@@ -30,6 +30,7 @@ NO_WORKBOOK = "no workbook can hold this model, because "
 
 
 def cannot_export(reason: str, place: Place | None, remedy: str) -> InputError:
+    """The refusal of a model, for a reason that follows the word "because"."""
     return InputError.at(place or Place(item="export"), NO_WORKBOOK + reason, remedy)
 
 
@@ -76,6 +77,11 @@ class Table:
     path: KeyPath
     columns: dict[str, Listed | tuple[str, ...]]
 
+    @property
+    def lists(self) -> list[Listed]:
+        """Its columns that hold numbers."""
+        return [column for column in self.columns.values() if isinstance(column, Listed)]
+
 
 class Requirement(NamedTuple):
     """A single value that must stay within a range for the workbook to be right."""
@@ -87,6 +93,8 @@ class Requirement(NamedTuple):
 
 @dataclass
 class Book:
+    """All that is noted while a model is traced, for the sheets to lay out."""
+
     inputs: dict[Input, Stating] = field(default_factory=dict)
     tables: dict[Hashable, Table] = field(default_factory=dict)
     labels: dict[Term, Label] = field(default_factory=dict)
@@ -113,6 +121,7 @@ class Book:
         return term
 
     def find(self, key: Hashable) -> Input | None:
+        """The input with this key, if one has been made."""
         return self._by_key.get(key)
 
     def table(
@@ -123,9 +132,9 @@ class Book:
         for heading, cells in columns.items():
             cells = tuple(cells)
             own[heading] = cells if isinstance(cells[0], str) else listed(cells)
-        lists = [column for column in own.values() if isinstance(column, Listed)]
-        self.tables.setdefault(tuple(each.number for each in lists), Table(title, path, own))
-        return lists
+        table = Table(title, path, own)
+        self.tables.setdefault(tuple(each.number for each in table.lists), table)
+        return table.lists
 
     def note(
         self, value: Value, text: str, topic: Topic, about: Mapping[str, str], name: str = ""

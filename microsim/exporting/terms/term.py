@@ -137,11 +137,8 @@ class Ago(Term):
 
     def __init__(self, rows: int, term: Term) -> None:
         super().__init__(term)
-        self.rows, self.first, self.ahead = (
-            rows,
-            max(term.first + rows, 0),
-            max(term.ahead - rows, 0),
-        )
+        self.rows = rows
+        self.first, self.ahead = max(term.first + rows, 0), max(term.ahead - rows, 0)
 
     @cached_property
     def summands(self) -> dict[Term | None, float]:
@@ -193,10 +190,12 @@ def identity(value: Value) -> Any:
 
 
 def axis_of(value: Value) -> Axis:
+    """What a term or a number changes with."""
     return value.axis if isinstance(value, Term) else Axis.NONE
 
 
 def is_number(value: Value, number: float) -> bool:
+    """Whether the model's structure settles the value as this number."""
     return not isinstance(value, Term) and value == number
 
 
@@ -220,9 +219,9 @@ def apply(name: str, *values: Value) -> Value:
     if (simple := _simplified(name, *operands)) is not None:
         return simple
     varying = [part for part in parts if part.axis]
-    if len({(part.axis, getattr(part, "rows", 0)) for part in varying}) == 1 and isinstance(
-        earlier := varying[0], Ago
-    ):
+    earlier = varying[0] if varying else None
+    shifts = {(part.axis, getattr(part, "rows", 0)) for part in varying}
+    if isinstance(earlier, Ago) and len(shifts) == 1:
         # What is worked out from an earlier row alone is found in that row.
         now = (each.parts[0] if axis_of(each) else each for each in operands)
         return ago(apply(name, *now), earlier.rows)
@@ -254,6 +253,7 @@ def running(name: str | None, axis: Axis, start: Value, step: Value) -> Term:
 
 
 def listed(cells: Iterable[Value]) -> Listed:
+    """The column of a table that has these cells."""
     return made(Listed, *(cell if isinstance(cell, Term) else float(cell) for cell in cells))
 
 
@@ -274,6 +274,7 @@ def total(values: Iterable[Value]) -> Value:
 
 
 def product(values: Iterable[Value]) -> Value:
+    """The product of the values, which is 1 if there are none."""
     return reduce(lambda a, b: apply("*", a, b), values, 1.0)
 
 

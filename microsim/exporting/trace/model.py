@@ -30,6 +30,8 @@ MOST_CELLS = 1_000_000
 """The most cells that the traces of all strategies may have for their kinds of patient."""
 MOST_UNTRACED = 1e-9
 """The largest share of the cohort that a trace may lose."""
+COST = TOTALS.index("cost")
+"""The position of the cost among the measures."""
 _FIRST_VALUES = 3
 _NUMBERS_AT_ONCE = 15_000_000
 
@@ -65,12 +67,12 @@ class LiveModel:
 
     def _parameters(self, reader: Reader) -> dict[str, Input]:
         """Make the parameters in the scenario's order, and give those that are inputs."""
-        found = {}
+        found: dict[str, Input] = {}
         for name, node in reader.parameters.items():
             if variables(node) or node.is_text:
                 continue
             value = self._values[name] = reader.value(node, reader.nobody)
-            if value is self.book.find(("parameter", name)):
+            if isinstance(value, Input) and value is self.book.find(("parameter", name)):
                 found[name] = value
             elif isinstance(value, Term):
                 self.book.shown[value] = None
@@ -127,9 +129,8 @@ class LiveModel:
 
     def totals(self, work: Calculation) -> Floats:
         """Each `measure` by draw and strategy. It is NaN in a draw that loses patients."""
-        found = np.zeros(
-            (work.draws, len(self.traces), len(TOTALS) + len(self.model.common.outcomes))
-        )
+        measures = len(TOTALS) + len(self.model.common.outcomes)
+        found = np.zeros((work.draws, len(self.traces), measures))
         for number, trace in enumerate(self.traces.values()):
             for account, column in trace.values.items():
                 found[:, number, self.measure(account)] += self.summed(work, column)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
-from functools import cache
+from functools import cache, partial
 from typing import NamedTuple
 
 from microsim.errors import Place
@@ -80,6 +80,7 @@ class Outcome:
         return {account: total(amounts) for account, amounts in self._amounts.items()}
 
     def add(self, other: Outcome, share: Value, with_living: bool = True) -> None:
+        """Add a share of another outcome, or only of its amounts."""
         for kind, own in other.living.items() if with_living else ():
             self.lives(kind, share * own)
         for account, amount in other.amounts.items():
@@ -95,6 +96,7 @@ class Outcome:
 
 
 def certainly(kind: Kind) -> Outcome:
+    """The outcome in which all stay of this kind."""
     return Outcome(defaultdict(list, {kind: [1.0]}))
 
 
@@ -121,12 +123,10 @@ class Moves:
             who = who.but({name: self.reader.quantity(arm.trackers[name], who)})
         found = [(group.but({name: who.values[name] for name in kinds.trackers}), 1.0)]
         for process in arm.processes:
+            state, entry = process.state_variable, process.entry_variable
             found = [
-                (
-                    kind.but({process.state_variable: float(to), process.entry_variable: 0.0}),
-                    w * share,
-                )
-                for kind, w in found
+                (kind.but({state: float(to), entry: 0.0}), weight * share)
+                for kind, weight in found
                 for to, share in kinds.branches(process.start, kinds.patient(kind, 0.0))
             ]
         outcome = Outcome()
@@ -135,6 +135,7 @@ class Moves:
         return outcome.then(lambda kind: self.conditions(kind, at_start=True)).then(self.settled)
 
     def _started(self, kind: Kind) -> Outcome:
+        """Enter the first states, and make the moves that each process then makes at once."""
         states = [process.states[kind.state(process)] for process in self.arm.processes]
         for state in states:
             kind = kind.but(self.kinds.after(state.on_entry, self.kinds.patient(kind, 0.0)))
@@ -150,11 +151,18 @@ class Moves:
             if partition := self.partitions.get(process.name):
                 edges = self.chances.curves(partition, who, at_start=True)
                 moves, stays = self._by_curves(number, partition, kind, (0.0, 1.0), edges)
-                outcome = outcome.then(lambda own: self._follow(number, own, moves, stays, 0.0))  # noqa: B023
+                outcome = outcome.then(partial(self._follow, number, 0.0, moves, stays))
             else:
                 choice = self.chances.at_once(self._transitions(number, kind), who)
-                outcome = outcome.then(lambda own: self._take(number, own, choice, 0.0))  # noqa: B023
+                outcome = outcome.then(partial(self._take, number, 0.0, choice))
         return outcome
+
+    def turns(self, numbers: Iterable[int], kind: Kind, ends_cycle: bool) -> Outcome:
+        """The turns of some processes in order, and then any moves that end a cycle."""
+        outcome = certainly(kind)
+        for number in numbers:
+            outcome = outcome.then(partial(self.turn, number))
+        return outcome.then(self.conditions).then(self.settled) if ends_cycle else outcome
 
     def _turn(self, number: int, kind: Kind) -> Outcome:
         """One process's turn at the end of a cycle."""
@@ -164,9 +172,9 @@ class Moves:
             edges, rank = self.chances.curves(partition, who), self.rank(number, kind)
             band = ago(edges[rank]), ago(edges[rank + 1])
             moves, stays = self._by_curves(number, partition, kind, band, edges)
-            outcome = self._follow(number, kind, moves, stays, time)
+            outcome = self._follow(number, time, moves, stays, kind)
         else:
-            outcome = self._take(number, kind, self._choice(number, kind), time)
+            outcome = self._take(number, time, self._choice(number, kind), kind)
         found = Outcome()
         found.add(outcome, 1.0, with_living=False)
         for after, share in outcome.then(self.settled).living.items():
@@ -243,7 +251,7 @@ class Moves:
                         holds = self.book.cell(holds, label, Topic.PROBABILITIES, who.about)
                         if not is_number(share := left * holds, 0):
                             choice = Choice([(transition, 1.0)], 0.0)
-                            moved.add(self._take(transition.process, own, choice, time), share)
+                            moved.add(self._take(transition.process, time, choice, own), share)
                         left = left * (1 - holds)
                 outcome.lives(own, left)
             outcome.add(moved, 1.0, with_living=False)
@@ -264,11 +272,12 @@ class Moves:
             for target, branch in self.kinds.branches(transition.branching, who)
         ]
 
-    def _take(self, number: int, kind: Kind, choice: Choice, time: Value) -> Outcome:
-        return self._follow(number, kind, self._branches(kind, choice, time), choice.stays, time)
+    def _take(self, number: int, time: Value, choice: Choice, kind: Kind) -> Outcome:
+        """`_follow` each branch of the transitions that a process can take."""
+        return self._follow(number, time, self._branches(kind, choice, time), choice.stays, kind)
 
     def _follow(
-        self, number: int, kind: Kind, moves: Branches, stays: Value, time: Value
+        self, number: int, time: Value, moves: Branches, stays: Value, kind: Kind
     ) -> Outcome:
         """Make these moves in a process, and then those that follow them at once."""
         outcome, seen = Outcome(), set[tuple[int, ...]]()
@@ -290,9 +299,8 @@ class Moves:
                 if branches := self._branches(own, choice, time):
                     label = f"Reaching {self.kinds.about(own)[self.arm.processes[number].name]}"
                     about = self.kinds.patient(kind, time).about
-                    pending.append(
-                        (own, self.book.cell(reached, label, Topic.VALUES, about), branches)
-                    )
+                    held = self.book.cell(reached, label, Topic.VALUES, about)
+                    pending.append((own, held, branches))
             if not pending:
                 return outcome
         raise _endless(transition.place)
@@ -349,13 +357,11 @@ class Moves:
     def settled(self, kind: Kind) -> Outcome:
         """The kind as a column holds it. It is untraced if a tracker has too many values."""
         for name in self.kinds.trackers:
-            if (
-                not axis_of(value := kind.values[name])
-                and identity(value) not in self._values[name]
-            ):
-                if len(self._values[name]) >= self._most_values:
+            value, seen = kind.values[name], self._values[name]
+            if not axis_of(value) and identity(value) not in seen:
+                if len(seen) >= self._most_values:
                     return Outcome(_amounts=defaultdict(list, {UNTRACED: [1.0]}))
-                self._values[name].add(identity(value))
+                seen.add(identity(value))
         return certainly(self.kinds.tidied(kind))
 
 

@@ -14,6 +14,7 @@ from microsim.exporting.terms.term import (
     Value,
     ago,
     apply,
+    axis_of,
     choose,
     identity,
     is_number,
@@ -22,7 +23,7 @@ from microsim.exporting.terms.term import (
 )
 from microsim.exporting.trace.chances import share_of_band
 from microsim.exporting.trace.kinds import Kind
-from microsim.exporting.trace.moves import UNTRACED, Account, Moves, certainly
+from microsim.exporting.trace.moves import UNTRACED, Account, Moves
 from microsim.exporting.trace.reader import Patient, at_least, variables
 from microsim.exporting.trace.timeline import Discount
 from microsim.model.ir.arm import NumberedTransition
@@ -46,28 +47,24 @@ class Rewards:
     def rates(self, kind: Kind) -> dict[Account, Value]:
         """What a year is worth to these patients in each row."""
         timeline, who = self.timeline, self.kinds.patient(kind, self.timeline.time)
-        far = self._rates(
-            kind, who.but({DEATH: timeline.time + (timeline.beyond + 2) * timeline.length})
-        )
+        far_off = timeline.time + (timeline.beyond + 2) * timeline.length
         deaths = [ago(timeline.time, -cycles) for cycles in range(1, timeline.beyond + 1)]
-        near = [self._rates(kind, who.but({DEATH: death})) for death in deaths]
-        for account, rate in far.items():
+        rates, *near = (self._rates(kind, who.but({DEATH: own})) for own in (far_off, *deaths))
+        for account, rate in rates.items():
             if any(identity(own[account]) != identity(rate) for own in near):
-                alive = [self._alive(kind, cycles) for cycles in range(timeline.beyond + 1)]
-                name, parts = describe_account(account, "a year"), []
-                for cycles, ((before, after), own) in enumerate(
-                    zip(pairwise(alive), near, strict=True), 1
-                ):
-                    label = f"{name}, if death comes in cycle {cycles} from now"
-                    parts.append(
-                        (before - after)
-                        * self.book.note(own[account], label, Topic.VALUES, who.about)
-                    )
-                rate = self.book.note(
-                    rate, f"{name}, if death is further off", Topic.VALUES, who.about
-                )
-                far[account] = total([*parts, alive[-1] * rate])
-        return far
+                by_cycle = [*(own[account] for own in near), rate]
+                rates[account] = self._by_time_to_death(kind, account, by_cycle)
+        return rates
+
+    def _by_time_to_death(self, kind: Kind, account: Account, rates: list[Value]) -> Value:
+        """The expected rate, from that if death comes in each cycle ahead, and lastly if later."""
+        alive = [self._alive(kind, cycles) for cycles in range(len(rates))]
+        chances = [*(before - after for before, after in pairwise(alive)), alive[-1]]
+        name, about = describe_account(account, "a year"), self.kinds.patient(kind, 0.0).about
+        for cycles, rate in enumerate(rates, 1):
+            when = f"comes in cycle {cycles} from now" if cycles < len(rates) else "is further off"
+            self.book.note(rate, f"{name}, if death {when}", Topic.VALUES, about)
+        return total(chance * rate for chance, rate in zip(chances, rates, strict=True))
 
     def _rates(self, kind: Kind, who: Patient) -> dict[Account, Value]:
         states = [process.states[kind.state(process)] for process in self.arm.processes]
@@ -113,14 +110,10 @@ class Rewards:
 
     def _surviving_chances(self, kind: Kind, cycles: int) -> Value:
         """The probability of outliving the other processes for so many cycles after each row."""
-        moves = self.moves
         others = [n for n in range(len(self.arm.processes)) if not self._by_heights(n)]
         if not cycles or not any(s.death for n in others for s in self.arm.processes[n].states):
             return 1.0
-        outcome = certainly(self.kinds.aged(kind))
-        for number in others:
-            outcome = outcome.then(lambda own: moves.turn(number, own))  # noqa: B023
-        outcome = outcome.then(moves.conditions).then(moves.settled)
+        outcome = self.moves.turns(others, self.kinds.aged(kind), ends_cycle=True)
         shares = [share * self._surviving(own, cycles - 1) for own, share in outcome.living.items()]
         alive = ago(total([*shares, outcome.amounts.get(UNTRACED, 0.0)]), -1)
         about = self.kinds.patient(kind, 0.0).about
@@ -145,49 +138,43 @@ class Rewards:
         count = self.moves.chances.used(event.timing.wait, who)
         return count * discount.factor(middle) * self.reader.quantity(amount, who.at(middle))
 
+    def _times(self, event: NumberedTransition, entered: Patient) -> tuple[Value, Value, Value]:
+        """An event's first wait, its period and its greatest number, as read on entry."""
+        assert event.event
+        reader, timing, most = self.reader, event.timing, math.inf
+        if event.event.at_most:
+            most = apply("floor", reader.value(event.event.at_most.expression, entered))
+        if isinstance(timing, Periodic):
+            wait, period = (reader.quantity(own, entered) for own in (timing.delay, timing.period))
+            return wait, period, most
+        assert timing.wait
+        due = self.moves.chances.fixed_time(timing.wait, entered)
+        return apply("max", due - entered.values[NOW], 0), math.inf, most
+
     def _at_set_times(
         self, event: NumberedTransition, amount: Quantity, discount: Discount, who: Patient
     ) -> Value:
+        """The present value of an amount at each of the event's times within the cycle."""
         assert event.event
-        reader, timeline, timing, when = self.reader, self.timeline, event.timing, event.event.when
-        label = reader.describe(event.place)
+        reader, timeline, book, when = self.reader, self.timeline, self.book, event.event.when
+        label, about = reader.describe(event.place), who.about
         entry = who.values[self.arm.processes[event.process].entry_variable]
-        entered = who.at(entry)
-        if isinstance(timing, Periodic):
-            wait, period = (
-                reader.quantity(timing.delay, entered),
-                reader.quantity(timing.period, entered),
-            )
-        else:
-            assert timing.wait
-            wait, period = (
-                apply("max", self.moves.chances.fixed_time(timing.wait, entered) - entry, 0),
-                math.inf,
-            )
-        most = (
-            apply("floor", reader.value(event.event.at_most.expression, entered))
-            if event.event.at_most
-            else math.inf
-        )
+        wait, period, most = self._times(event, who.at(entry))
         only_once = is_number(period, math.inf)
 
         def count_before(time: Value) -> Value:
-            count = 1 - at_least(wait, time - entry)
-            if not only_once:
-                count = apply(
-                    "max", apply("floor", (time - entry - wait) / period - ROUNDING) + 1, 0
-                )
-            return self.book.note(
-                apply("min", count, most), f"{label}: number so far", Topic.VALUES, who.about
-            )
+            """How many times it has happened in the stay, before this time."""
+            if only_once:
+                count = 1 - at_least(wait, time - entry)
+            else:
+                periods = apply("floor", (time - entry - wait) / period - ROUNDING)
+                count = apply("max", periods + 1, 0)
+            count = apply("min", count, most)
+            return book.note(count, f"{label}: number so far", Topic.VALUES, about)
 
         past = count_before(timeline.begin)
-        count = self.book.cell(
-            count_before(timeline.time) - past,
-            f"{label}: number in the cycle",
-            Topic.VALUES,
-            who.about,
-        )
+        count = count_before(timeline.time) - past
+        count = book.cell(count, f"{label}: number in the cycle", Topic.VALUES, about)
 
         def worth(number: int) -> Value:
             """The present value of the cycle's event that has so many before it."""
@@ -199,22 +186,19 @@ class Rewards:
         if only_once:
             return worth(0)
         if NOW not in variables(amount, when) and len(discount.steps) < 2:
-            ratio = self.book.cell(
-                discount.factor(period),
-                f"{label}: discounting from one to the next",
-                Topic.VALUES,
-                who.about,
-            )
+            text = f"{label}: discounting from one to the next"
+            ratio = book.cell(discount.factor(period), text, Topic.VALUES, about)
             return worth(0) * choose(ratio == 1, count, apply("/", 1 - ratio**count, 1 - ratio))
         in_a_cycle = timeline.length / period
         if (limit := math.ceil(timeline.now.largest(in_a_cycle)) + 1) > _MOST_IN_A_CYCLE:
             reason = f"a cycle holds over {_MOST_IN_A_CYCLE} of this event, and its worth changes"
-            raise cannot_export(
-                reason, event.place, "Write it as a cost a year, or shorten the cycle."
-            )
+            remedy = "Write it as a cost a year, or shorten the cycle."
+            raise cannot_export(reason, event.place, remedy)
         domain = Domain(f"at most {limit}, for which this workbook has formulas", 0, limit)
-        self.book.require(in_a_cycle, domain, f"{label}: number in a cycle")
-        return total(map(worth, range(limit)))
+        book.require(in_a_cycle, domain, f"{label}: number in a cycle")
+        # No requirement covers a period that changes by row, so too many then give an error.
+        beyond = choose(count > limit, math.nan, 0.0) if axis_of(in_a_cycle) else 0.0
+        return total([*map(worth, range(limit)), beyond])
 
 
 def describe_account(account: Account, when: str = "") -> str:
@@ -222,11 +206,9 @@ def describe_account(account: Account, when: str = "") -> str:
     name = account.name.replace("_", " ")
     words = {"life_years": "Life-years", "qalys": "QALYs", "cost": f"Cost of {name}"}
     text = words.get(account.measure, name[:1].upper() + name[1:] or "Not traced")
-    return (
-        "Utility"
-        if (account.measure, when) == ("qalys", "a year")
-        else f"{text}, {when}".removesuffix(", ")
-    )
+    if (account.measure, when) == ("qalys", "a year"):
+        return "Utility"
+    return f"{text}, {when}" if when else text
 
 
 def _amounts(event: NumberedTransition) -> Iterator[tuple[Account, str, Quantity]]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cache
 
@@ -31,7 +31,6 @@ from microsim.exporting.trace.moves import (
     Moves,
     Outcome,
     TooLargeError,
-    certainly,
 )
 from microsim.exporting.trace.reader import Reader, variables
 from microsim.exporting.trace.rewards import Rewards, describe_account
@@ -42,6 +41,7 @@ from microsim.model.ir.partition import Partition
 from microsim.model.ir.process import BoundProcess
 from microsim.model.ir.scopes import NOW
 
+Moving = list[tuple[Kind, Share]]
 Flow = tuple[Kind, Share, Mapping[Account, Value]]
 """Patients of a kind, their share of the cohort, and the amounts that each of them brings."""
 
@@ -101,12 +101,7 @@ class Trace:
         return outcome
 
     def _stage(self, stage: int, kind: Kind) -> Outcome:
-        outcome, moves = certainly(kind), self._moves
-        for number in self._stages[stage]:
-            outcome = outcome.then(lambda own: moves.turn(number, own))  # noqa: B023
-        if stage + 1 == len(self._stages):
-            outcome = outcome.then(moves.conditions).then(moves.settled)
-        return outcome
+        return self._moves.turns(self._stages[stage], kind, stage + 1 == len(self._stages))
 
     def _resting(self, kind: Kind) -> Kind:
         """The kind whose column holds these patients at the end of a cycle."""
@@ -120,6 +115,7 @@ class Trace:
         return kind
 
     def _is_clocked(self, kind: Kind) -> bool:
+        """Whether a convolution follows its time in state."""
         return any(value is self.timeline.entry for value in kind.values.values())
 
     def _reachable(self, cells: int) -> dict[Kind, bool]:
@@ -134,9 +130,7 @@ class Trace:
                 level = {after: None for kind in level for after in self._step(stage, kind).living}
                 if (len(between) + len(level)) * self.timeline.rows > cells:
                     raise TooLargeError
-            newest = [
-                kind for kind in dict.fromkeys(map(self._resting, level)) if kind not in found
-            ]
+            newest = [own for own in dict.fromkeys(map(self._resting, level)) if own not in found]
             found |= dict.fromkeys(newest, False)
             if not newest:
                 break
@@ -172,9 +166,8 @@ class Trace:
         )
 
     def _group_of(self, kind: Kind) -> Kind:
-        return Kind(
-            {key: value for key, value in kind.values.items() if key in self.arm.attributes}
-        )
+        """The kind with nothing but its attributes."""
+        return Kind({key: own for key, own in kind.values.items() if key in self.arm.attributes})
 
     # The columns.
 
@@ -200,53 +193,59 @@ class Trace:
         entries = {k: Column(chain, total(start[k])) for k in living if self._is_clocked(k)}
         stays = {kind: self._stays(kind, own, living[kind]) for kind, own in entries.items()}
         shares = {k: Share(c, 0, 1.0, present, stays.get(k)) for k, c in (gaps or living).items()}
-        moving = [
-            (self.kinds.aged(k), replace(shares[k], back=1)) for k in living if self._sources[k]
-        ]
-        for stage, numbers in enumerate(self._stages):
-            inflows: dict[Kind, list[Inflow]] = defaultdict(list)
-            clocked, is_last = [], stage + 1 == len(self._stages)
-            for kind, share in moving:
-                outcome = self._step(stage, kind)
-                self._flows.append((kind, share, outcome.amounts))
-                for after, chance in outcome.living.items():
-                    if self._is_clocked(after):
-                        clocked.append((after, share.times(chance)))
-                    else:
-                        inflows[self._resting(after) if is_last else after].append(
-                            share.times(chance).inflow()
-                        )
-            if is_last:
-                columns = {**living, **entries}
-            else:
-                columns = {kind: Column(chain) for kind in sorted(inflows, key=lambda k: k.order)}
-                name = next(p for n in numbers if not only_kills(p := self.arm.processes[n])).name
-                self.blocks.append(
-                    self._block(f"Part-way through the cycle, after {name}", columns)
-                )
-                moving = [
-                    (k, Share(c, 0, 1.0, self.blocks[-1])) for k, c in columns.items()
-                ] + clocked
-            for kind, column in columns.items():
-                column.inflows = inflows[kind]
-            chain.append(list(columns.values()))
-        chain.append([living[kind] for kind in entries])
+        moving = [(self.kinds.aged(k), replace(shares[k], back=1)) for k in self._moving]
+        for stage in range(len(self._stages) - 1):
+            moving = self._part_way(stage, moving, chain)
+        inflows, _ = self._inflows(len(self._stages) - 1, moving)
+        columns = living | entries
+        for kind, column in columns.items():
+            column.inflows = inflows[kind]
+        chain += [list(columns.values()), [living[kind] for kind in entries]]
         if entries:
             self.blocks.insert(0, self._block("Entering in the cycle", entries))
         self.blocks.insert(0, present)
         return shares
 
+    @property
+    def _moving(self) -> list[Kind]:
+        """The kinds that can be there when a cycle begins."""
+        return [kind for kind, is_in_time in self._sources.items() if is_in_time]
+
+    def _inflows(self, stage: int, moving: Moving) -> tuple[dict[Kind, list[Inflow]], Moving]:
+        """Note the flows of a stage. Gives what each kind receives, and those who keep a clock."""
+        inflows: dict[Kind, list[Inflow]] = defaultdict(list)
+        clocked, is_last = [], stage + 1 == len(self._stages)
+        for kind, share in moving:
+            outcome = self._step(stage, kind)
+            self._flows.append((kind, share, outcome.amounts))
+            for after, chance in outcome.living.items():
+                if self._is_clocked(after):
+                    clocked.append((after, share.times(chance)))
+                else:
+                    target = self._resting(after) if is_last else after
+                    inflows[target].append(share.times(chance).inflow())
+        return inflows, clocked
+
+    def _part_way(self, stage: int, moving: Moving, chain: list[list[Column]]) -> Moving:
+        """Add the block of a stage that is not the last, and give those who enter the next."""
+        inflows, clocked = self._inflows(stage, moving)
+        columns = {kind: Column(chain) for kind in sorted(inflows, key=lambda own: own.order)}
+        for kind, column in columns.items():
+            column.inflows = inflows[kind]
+        chain.append(list(columns.values()))
+        processes = (self.arm.processes[number] for number in self._stages[stage])
+        name = next(process.name for process in processes if not only_kills(process))
+        self.blocks.append(
+            block := self._block(f"Part-way through the cycle, after {name}", columns)
+        )
+        return [(kind, Share(column, block=block)) for kind, column in columns.items()] + clocked
+
     def _between_curves(self) -> dict[Kind, Term]:
         """For a partition on its own, each kind's share as the gap between two curves."""
-        places = {
-            (self._group_of(kind), kind.state(self.arm.processes[0])) for kind in self._sources
-        }
-        is_alone = len(self.arm.processes) == len(self.arm.partitions) == 1
-        if (
-            not is_alone
-            or len(places) < len(self._sources)
-            or any(map(self._is_clocked, self._sources))
-        ):
+        arm, kinds = self.arm, self._sources
+        places = {(self._group_of(kind), kind.state(arm.processes[0])) for kind in kinds}
+        is_alone = len(arm.processes) == len(arm.partitions) == 1
+        if not is_alone or len(places) < len(kinds) or any(map(self._is_clocked, kinds)):
             return {}
         gaps: dict[Kind, Term] = {}
         for kind in self._sources:
@@ -260,9 +259,8 @@ class Trace:
         """Those in a state whose clock matters. They must all stay, or leave that clock behind."""
         chance, own = 1.0, kind
         for stage in range(len(self._stages) * self._sources[kind]):
-            staying = [
-                pair for pair in self._step(stage, own).living.items() if self._is_clocked(pair[0])
-            ]
+            living = self._step(stage, own).living
+            staying = [(after, share) for after, share in living.items() if self._is_clocked(after)]
             if len(staying) > 1:
                 raise NeedsTunnelsError
             if not staying:
@@ -282,6 +280,7 @@ class Trace:
     # What the columns come to.
 
     def _sum(self, account: Account, flows: Iterable[Flow], when: str, first: int) -> Value:
+        """What the flows bring to an account, in each row from `first` on."""
         shares = (
             (share.times(amounts[account]), self.kinds.patient(kind, 0.0).about)
             for kind, share, amounts in flows
@@ -306,16 +305,14 @@ class Trace:
         if len(states.headings) == len(self._living) and len({p for p, _ in self.by_state}) == 1:
             states = self.blocks[0]
             self.by_state = {key: column.parts[0] for key, column in self.by_state.items()}
-        alive = own_column(
-            weighted_sum(self.book, ((s, {}) for s in self._living.values()), "Alive", 0)
-        )
+        everyone = weighted_sum(self.book, ((own, {}) for own in self._living.values()), "Alive", 0)
+        alive = own_column(everyone)
         lost = {}
         for account in dict.fromkeys(a for own in self._amounts for a in own):
             if account.measure in ("death", "untraced"):
                 flow = self._sum(account, self._flows, "in the cycle", 1)
-                lost[account] = Running(
-                    FUNCTIONS["+"], Axis.ROW, self._start.amounts.get(account, 0.0), flow
-                )
+                first = self._start.amounts.get(account, 0.0)
+                lost[account] = Running(FUNCTIONS["+"], Axis.ROW, first, flow)
         deaths.headings = {column: own.name for own, column in lost.items() if own != UNTRACED}
         return states, alive, deaths, lost.get(UNTRACED), own_column(total([alive, *lost.values()]))
 
@@ -324,51 +321,49 @@ class Trace:
         return [self._start.amounts, *(amounts for _, _, amounts in self._flows)]
 
     def _valued(self) -> dict[Account, Term]:
-        rewards, timeline, about = Rewards(self._moves), self.timeline, self.reader.nobody.about
-        rates = [
-            (kind, share, rewards.rates(kind) if timeline.last else {})
-            for kind, share in self._living.items()
-        ]
-        endings = [(kind, share, rewards.at_horizon(kind)) for kind, share in self._living.items()]
-        events = [
-            (aged, replace(share, back=1), rewards.events(aged))
-            for kind, share in self._living.items()
-            if self._sources[kind]
-            for aged in [self.kinds.aged(kind)]
-        ]
-        found = [own for flows in (rates, endings, events) for _, _, own in flows]
-        accounts = [
-            Account("life_years"),
-            Account("qalys"),
-            *(a for own in found + self._amounts for a in own),
-        ]
-        values = {}
-        for account in dict.fromkeys(a for a in accounts if a.measure not in ("death", "untraced")):
-            key = self._discounted_as(account)
-            discount = self.reader.discounts[key]
-            years = timeline.years(discount, _YEARS[key], dict(about))
-            factor = self.book.cell(
-                discount.factor(timeline.time), f"Discount factor for {key}", Topic.TIME, about, 0
-            )
-            rate = (
-                self.alive
-                if account.measure == "life_years"
-                else self._sum(account, rates, "a year", 0)
-            )
-            steady = rate * years + self._sum(account, endings, "at the horizon", 0) * factor
-            moved = self._sum(account, self._flows, "at transitions", 1) * factor
-            later = moved + self._sum(account, events, "at events, discounted", 1)
-            first = self._start.amounts.get(account, 0.0)
-            if is_number(first, 0) and is_number(later, 0):
-                values[account] = own_column(steady)
-            elif is_number(steady, 0):
-                values[account] = Running(None, Axis.ROW, first, later)
-            else:
-                self.one_off[account] = Running(None, Axis.ROW, first, later)
-                values[account] = own_column(steady + self.one_off[account])
-        return values
+        rewards, rates, endings, events = Rewards(self._moves), [], [], []
+        for kind, share in self._living.items():
+            rates.append((kind, share, rewards.rates(kind) if self.timeline.last else {}))
+            endings.append((kind, share, rewards.at_horizon(kind)))
+        for kind in self._moving:
+            aged = self.kinds.aged(kind)
+            events.append((aged, replace(self._living[kind], back=1), rewards.events(aged)))
+        amounts = [own for _, _, own in (*rates, *endings, *events)] + self._amounts
+        accounts = [Account("life_years"), Account("qalys"), *(a for own in amounts for a in own)]
+        return {
+            account: self._present_value(account, rates, endings, events)
+            for account in dict.fromkeys(accounts)
+            if account.measure not in ("death", "untraced")
+        }
+
+    def _present_value(
+        self,
+        account: Account,
+        rates: Sequence[Flow],
+        endings: Sequence[Flow],
+        events: Sequence[Flow],
+    ) -> Term:
+        """An account's column: its rates, and amounts at the horizon, transitions and events."""
+        key, about = self._discounted_as(account), self.reader.nobody.about
+        discount, text = self.reader.discounts[key], f"Discount factor for {key}"
+        years = self.timeline.years(discount, _YEARS[key], dict(about))
+        factor = self.book.cell(discount.factor(self.timeline.time), text, Topic.TIME, about, 0)
+        is_life = account.measure == "life_years"
+        rate = self.alive if is_life else self._sum(account, rates, "a year", 0)
+        steady = rate * years + self._sum(account, endings, "at the horizon", 0) * factor
+        moved = self._sum(account, self._flows, "at transitions", 1) * factor
+        later = moved + self._sum(account, events, "at events, discounted", 1)
+        first = self._start.amounts.get(account, 0.0)
+        if is_number(first, 0) and is_number(later, 0):
+            return own_column(steady)
+        one_off = Running(None, Axis.ROW, first, later)
+        if is_number(steady, 0):
+            return one_off
+        self.one_off[account] = one_off
+        return own_column(steady + one_off)
 
     def _discounted_as(self, account: Account) -> str | None:
+        """Its key among the reader's `discounts`."""
         if account.measure == "outcome":
             spec = self.reader.model.scenario.outcomes.get(account.name)
             return spec.discount if spec else "effects"  # Discounted life-years have no spec.
