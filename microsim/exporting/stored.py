@@ -133,7 +133,7 @@ def add_one_way(stored: Stored, live: LiveModel, options: RunOptions) -> None:
         stored.one_way[name] = float(low[name]), float(high[name]), totals[2 * number :][:2]
 
 
-def _are_valid(model: Model, points: Iterable[Mapping[str, float]]) -> bool:
+def _are_valid(model: Model, points: Iterable[Mapping[str, float | str]]) -> bool:
     """Whether the model can take each of these sets of values."""
     try:
         for point in points:
