@@ -22,6 +22,7 @@ from microsim.scenario.fit_file import Fit
 
 MOST_CELLS = 10_000
 """A larger table is data, and is changed in its file."""
+_PREPOSITIONS = {"from", "to", "up", "until", "after", "before", "since", "at", "in", "on"}
 
 
 class Kind(enum.StrEnum):
@@ -93,7 +94,7 @@ def _label(spec: object, name: str) -> str:
 
 
 def _set_by_strategies(model: TypedModel, scenario: schema.Scenario) -> Iterator[Input]:
-    """What sets a family's members apart is no input, since their names say what it is."""
+    """The values that strategies set. A family's are left out, since they name its members."""
     for shown, spec in scenario.strategies.items():
         strategy = model.variant.behind_labels.get(shown, shown)
         for name, value in () if is_member(strategy, model.origins) else spec.set.items():
@@ -120,12 +121,20 @@ def _cells(model: TypedModel, scenario: schema.Scenario) -> Iterator[Input]:
                 continue
             subject = _words(table if column.casefold() == "value" else column)
             for name, key, value in zip(names, keys, rows.cells(column), strict=True):
-                where = ", ".join(
-                    text if heading == "key" else f"{_words(heading).lower()} {text}"
-                    for heading, text in zip(rows.keys, key, strict=True)
-                )
-                label = f"{_capital(subject)} for {where}"
+                label = _capital(subject) + _row_in_words(rows.keys, key)
                 yield Input(name, Kind.CELL, label, value, ("overrides", name), table, column)
+
+
+def _row_in_words(headings: Iterable[str], key: Iterable[str]) -> str:
+    """What follows a cell's subject in its label, such as " for sex male from age 85"."""
+    words, link = "", " for "
+    for heading, text in zip(headings, key, strict=True):
+        part = text if heading == "key" else f"{_words(heading).lower()} {text}"
+        if heading != "key" and part.split()[0] in _PREPOSITIONS:
+            words, link = f"{words} {part}", " for "
+        else:
+            words, link = words + link + part, ", "
+    return words
 
 
 def _coefficients(model: TypedModel, scenario: schema.Scenario) -> Iterator[Input]:

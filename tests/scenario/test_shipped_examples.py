@@ -4,6 +4,7 @@ import pytest
 from support import SCENARIOS
 
 import microsim
+from microsim.analyses.sensitivity.limits import input_limits
 from microsim.model.ir.expressions import Number, ParameterValue, TextValue
 from microsim.model.ir.lookup import Lookup
 from microsim.model.ir.traversal import walk
@@ -18,10 +19,12 @@ VALUED |= {"rate", "rates", "scale", "median", "cure"}
 
 
 def bare_figures(model):
-    """The places of prices, rates and utilities that read no parameter or table, but for 0 and 1,
-    and of costs that hold any other number."""
+    """The places of prices, rates, shares and utilities that read no parameter or table, but for 0
+    and 1, and of costs that hold any other number."""
     for value in model.typed.strategies[0].stated:
-        if value.path[0] not in ("processes", "on_death") or VALUED.isdisjoint(value.path[2:]):
+        is_share = "transitions" in value.path and value.path[-2] == "to"
+        is_valued = is_share or not VALUED.isdisjoint(value.path[2:])
+        if value.path[0] not in ("processes", "on_death") or not is_valued:
             continue
         written = walk(value, Number, stop=(ParameterValue, Lookup))
         numbers = {n.constant for n in written if not isinstance(n, TextValue)} - {0, 1}
@@ -51,3 +54,29 @@ def test_the_rule_finds_a_price_that_is_no_parameter():
     values = {"processes": {"disease": {"states": {"sick": sick}}}}
     model = microsim.load(SCENARIOS / "illness_death.yaml", values=values)
     assert {path[-1] for path in bare_figures(model)} == {"care", "utility"}
+
+
+@pytest.mark.parametrize(
+    ("name", "order"),
+    [
+        ("illness_death", ["hr", "drug_cost", "u_sick", "hr_drug", "price"]),
+        ("diabetes", ["a1c_drop", "drug_cost", "effect", "price"]),
+    ],
+)
+def test_parameters_keep_the_order_that_decides_their_sobol_draws(name, order):
+    """A file that extends an example and makes them uncertain must keep its draws."""
+    parameters = microsim.load(SCENARIOS / f"{name}.yaml").scenario.parameters
+    assert [own for own in parameters if own in order] == order
+
+
+@pytest.mark.parametrize(
+    ("name", "label", "value"),
+    [
+        ("hip_replacement", "Mortality of women from age 85", 0.1548),
+        ("hcc_treatment", "Share from first TACE to death", 0.29),
+    ],
+)
+def test_a_tables_cell_has_a_plain_label_and_the_limits_of_a_share(name, label, value):
+    model = microsim.load(SCENARIOS / f"{name}.yaml")
+    (cell,) = (own for own in model.named_inputs.values() if own.label == label)
+    assert (cell.value, input_limits(model)[cell.name]) == (value, (0, 1))

@@ -4,21 +4,30 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 from microsim.model import Model
-from microsim.model.ir.expressions import Condition, Expression, Named, Operation, ParameterValue
+from microsim.model.ir.expressions import (
+    Condition,
+    Expression,
+    Named,
+    Operation,
+    ParameterValue,
+    Stated,
+)
 from microsim.model.ir.lookup import Lookup
 from microsim.model.ir.operators import Shape
 from microsim.model.ir.quantities import Quantity
 from microsim.model.ir.traversal import walk
+from microsim.scenario.document import KeyPath
 
 Range = tuple[float, float]
 _Subject = str | tuple[str, str]
 """A parameter, or a table with one of its columns."""
 
 _POSITIVE: Range = 0, math.inf
-_OF_DISTRIBUTIONS = dict.fromkeys(("beta", "dirichlet"), (0.0, 1.0))
+_SHARE: Range = 0, 1
+_OF_DISTRIBUTIONS = dict.fromkeys(("beta", "dirichlet"), _SHARE)
 _OF_DISTRIBUTIONS |= dict.fromkeys(("gamma", "lognormal"), _POSITIVE)
 _OF_KEYS: dict[object, Range] = {"costs": _POSITIVE, "utility": (-math.inf, 1)}
 """The model allows a negative cost or a utility above 1, but in a changed input it is a slip."""
@@ -50,12 +59,28 @@ def _demands(model: Model) -> Iterator[tuple[_Subject, Range]]:
     for strategy in model.typed.strategies:
         for quantity in walk(strategy.arm, Quantity):
             yield from _within(quantity.expression, (quantity.domain.low, quantity.domain.high))
+        for share in _rescaled_shares(strategy.stated):
+            yield from _within(share, _SHARE)
         for value in strategy.stated:
             # A schedule's times stand at the same place as its values, and are named by its end.
             is_time = str(value.path[-1]) == getattr(value.operands[0], "name", None)
             for key in () if is_time and "costs" not in value.path else value.path[1:]:
                 if key in _OF_KEYS:
                     yield from _within(value, _OF_KEYS[key], is_cost=key == "costs")
+
+
+def _rescaled_shares(stated: Iterable[Stated]) -> Iterator[Stated]:
+    """The shares of each transition's destinations, unless one is above 1, as a count may be.
+
+    With `normalise` the model takes any weights, so it would not notice 18 typed for 18%.
+    """
+    branches = defaultdict[KeyPath, list[Stated]](list)
+    for value in stated:
+        if value.path[0] == "processes" and value.path[-2] == "to":
+            branches[value.path[:-1]].append(value)
+    for shares in branches.values():
+        if all(share.constant is not None and share.constant <= 1 for share in shares):
+            yield from shares
 
 
 def _within(

@@ -1,5 +1,7 @@
 """The diabetes example against a calculation that shares no code and no random number with it."""
 
+import re
+
 import numpy as np
 from support import SCENARIOS, assert_within_error, simulate
 
@@ -54,11 +56,15 @@ def mean_and_error(totals):
     return totals.mean(axis=1), np.diff(totals).std(axis=1) / np.sqrt(2 * PATHS)
 
 
+def test_the_diabetes_models_structure_takes_under_70_lines():
+    text = (SCENARIOS / "diabetes.yaml").read_text("utf-8")
+    section = r"^(?:population|trackers|processes|strategies):.*\n(?: .*\n|\n)*"
+    sections = re.findall(section, text, re.MULTILINE)
+    assert len(sections) == 4 and "".join(sections).count("\n") < 70
+
+
 def test_the_diabetes_example_matches_an_independent_calculation():
-    path = SCENARIOS / "diabetes.yaml"
-    structure = path.read_text("utf-8").partition("\npopulation:")[2]  # It follows the parameters.
-    assert 0 < len(structure.splitlines()) < 70
-    results = simulate(microsim.load(path), 12_000)
+    results = simulate(microsim.load(SCENARIOS / "diabetes.yaml"), 12_000)
     standard, intensive = by_hand(0, 0), by_hand(1, 350)
     for row, paths in zip(results.summary.to_dict("records"), (standard, intensive), strict=True):
         assert_close(row, "", paths)
