@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 
 from microsim.model.model import Model
+from microsim.scenario.document import KeyPath
 
 
 def strategy_label(model: Model, name: str) -> str:
@@ -51,9 +52,13 @@ def with_labelled_strategies(model: Model) -> Model:
         strategies=chosen and tuple(labels[name] for name in chosen),
         behind_labels={label: name for name, label in labels.items()},
     )
+    copies: dict[KeyPath, KeyPath] = {
+        ("strategies", label): ("strategies", name) for name, label in labels.items()
+    }
     return replace(
         model,
         variant=variant,
+        origins=model.origins.with_copies(copies),
         scenario=scenario,
         typed=replace(model.typed, scenario=scenario, strategies=tuple(typed), variant=variant),
         arms=tuple(replace(arm, name=labels[arm.name]) for arm in model.arms),

@@ -29,7 +29,7 @@ from microsim.model.observed import ObservedCohort
 from microsim.model.saving import save_model
 from microsim.model.typed import TypedModel
 from microsim.model.uncertainty import Uncertain
-from microsim.model.variant import Variant
+from microsim.model.variant import SET_FOR_THIS_RUN, Variant, setting
 from microsim.numeric import POSITIVE, Numeric
 from microsim.scenario import schema
 from microsim.scenario.document import KeyPath, Origins
@@ -228,9 +228,9 @@ class Model(Displayed):
         known = self.scenario.parameters
         others = {name: value for name, value in values.items() if name not in known}
         refuse(problem for pair in others.items() for problem in self._unfit(*pair))
-        specs = {n: schema.Parameter(value=v, source="set for this run") for n, v in values.items()}
+        specs = {n: schema.Parameter(value=v, source=SET_FOR_THIS_RUN) for n, v in values.items()}
         given = {n: specs[n].value if callable(value) else value for n, value in values.items()}
-        lines = {name: (f"setting {name}={value}", 0) for name, value in given.items()}
+        lines = {name: (setting(name, value), 0) for name, value in given.items()}
         model = self
         if inputs := {self.named_inputs[name]: specs.pop(name).value for name in others}:
             stated: dict[KeyPath, tuple[str, int]] = {i.path: lines.pop(i.name) for i in inputs}

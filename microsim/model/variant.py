@@ -10,6 +10,14 @@ from microsim.model.ir.arm import UserProcess
 from microsim.numeric import Floats, Numeric
 from microsim.scenario.schema import Scenario
 
+SET_FOR_THIS_RUN = "set for this run"
+"""The source of a value that a run's options give."""
+
+
+def setting(name: str, value: float | str) -> str:
+    """What stands in place of a file's name for a value that was set for a run."""
+    return f"setting {name}={value}"
+
 
 @dataclass(frozen=True)
 class Variant:

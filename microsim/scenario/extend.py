@@ -1,5 +1,6 @@
 """`extends`: lay a scenario file over the one that it builds on."""
 
+import re
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, get_args, get_origin
@@ -77,11 +78,31 @@ def laid_over(base: YamlNode, change: YamlNode, files: Files, problems: list[Pro
     attributes = (own for own in _section(base, "population").values() if isinstance(own, dict))
     files.weights |= {str(own["weight"]) for own in attributes if own.get("weight")}
     files.replaced.difference_update(_members(change))
-    if (overrides := base.value.get("overrides")) and isinstance(overrides.value, dict):
-        cells = tuple(f"{table}[" for table in _section(change, "tables"))
-        kept = {name: own for name, own in overrides.value.items() if not name.startswith(cells)}
-        base = replace(base, value=base.value | {"overrides": replace(overrides, value=kept)})
-    return overlay(base, change, (), problems)
+    return overlay(_without_outdated_overrides(base, change), change, (), problems)
+
+
+def _without_outdated_overrides(base: YamlNode, change: YamlNode) -> YamlNode:
+    """The base without its `overrides` of any table or fit that the change replaces.
+
+    They go by name, and so would otherwise pass to another fit whose file has the same name.
+    """
+    if not ((overrides := base.value.get("overrides")) and isinstance(overrides.value, dict)):
+        return base
+    starts = [f"{table}[" for table in _section(change, "tables")]
+    for file in _fit_files(base) - _fit_files(overlay(base, change, (), [])):
+        words = " ".join(re.findall(r"\w+", file.stem))  # Another program's fit goes by these.
+        starts += [f"{file.stem}: ", f"{words}: ", f"{words} "]
+    kept = {name: own for name, own in overrides.value.items() if not name.startswith((*starts,))}
+    return replace(base, value=base.value | {"overrides": replace(overrides, value=kept)})
+
+
+def _fit_files(root: YamlNode) -> set[Path]:
+    """The files of the fits that a document's base case names."""
+    return {
+        beside(node.value, Place(node.file)).resolve()
+        for path, node in root.walk()
+        if path[-1:] == ("fit",) and path[0] != "scenario_analyses" and isinstance(node.value, str)
+    }
 
 
 def _members(root: YamlNode) -> list[str]:

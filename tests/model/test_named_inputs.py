@@ -11,6 +11,10 @@ import pytest
 
 import microsim
 from microsim.analyses.base_case.changes import change_table
+from microsim.analyses.sensitivity.limits import input_limits
+from microsim.analyses.specification.report import specification
+from microsim.model.labels import with_labelled_strategies
+from microsim.report.page import Grid
 
 MODEL = """
 horizon: 10
@@ -170,3 +174,70 @@ def test_a_calibrated_file_keeps_the_inputs_that_were_set_for_it(written, write,
     again = microsim.load(tmp_path / "out" / "calibrated.yaml")
     assert {name: again.named_inputs[name].value for name in values} == values
     np.testing.assert_allclose(costs(again), costs(result.model))
+
+
+def sources(model):
+    """What the model in words gives as the source of each part, and whether that is shaded."""
+    found = {}
+    for grid in (b for b in specification(with_labelled_strategies(model)) if isinstance(b, Grid)):
+        if "Source" in grid.cells:
+            pairs = zip(grid.cells["Source"], grid.marked, strict=True)
+            found |= dict(zip(grid.cells.iloc[:, 0], pairs, strict=True))
+        else:
+            found[grid.caption.split(".")[0]] = (
+                grid.caption.partition("Source: ")[2],
+                grid.marked[0],
+            )
+    return found
+
+
+def test_a_changed_value_is_not_shown_under_the_source_of_the_original(written, write):
+    base = written("base", "source: assumption", "source: Smith 2001")
+    values = {name: edit[-1] for name, edit in EDITS.items()}
+    keys = {"extends": base.name, "source": "assumption: ours", "overrides": values.copy()}
+    keys["strategies"] = {"new": {"set": {"hr": keys["overrides"].pop("new.hr")}}}
+    extending = microsim.load(write("base/ours.yaml", json.dumps(keys)))
+    for model, ours, is_shaded in (
+        (microsim.load(base).with_parameters(values), "set for this run", False),
+        (extending, "assumption: ours", True),
+    ):
+        found = sources(model)
+        assert found["New drug"] == (ours, is_shaded)
+        assert found["plan_cheap"] == ("Smith 2001", False)
+        assert found["plan_dear"] == (f"Smith 2001, except 'Fee for plan dear' ({ours})", is_shaded)
+        assert found["The table drugs"][0] == f"Smith 2001, except 'Price for drug B' ({ours})."
+        assert found["alive → dead"][0].endswith(f"effect of arm new on log of rate' ({ours})")
+
+
+@pytest.mark.parametrize(("file", "value"), [("later/os.json", -3), ("os.json", -1)])
+def test_a_changed_coefficient_does_not_pass_to_another_fit_of_the_same_name(
+    file, value, written, write
+):
+    write("base/later/os.json", FILES["os.json"].replace("-1.5", "-3"))
+    hazard = {"fit": file, "covariates": {"arm": "new"}}
+    states = {"alive": {"transitions": [{"to": "dead", "hazard": hazard, "hazard_ratio": "hr"}]}}
+    keys = {"extends": written().name}
+    keys["scenario_analyses"] = {"refitted": {"processes": {"life": {"states": states}}}}
+    path = write("base/two.yaml", json.dumps(keys))
+    tables = (
+        microsim.compare(model, engine="cohort", **options).scenario_analyses
+        for model, options in (
+            (path, {"set": {"os: log(rate)": -1}}),
+            (written("edited", "-1.5", str(value)), {}),
+        )
+    )
+    changed, edited = (table.set_index("analysis")["incremental_nmb"] for table in tables)
+    np.testing.assert_allclose(changed["refitted"], edited["base case"], 1e-9)
+
+
+def test_an_input_that_no_share_can_move_is_not_said_to_lack_only_a_range(written):
+    verdict = microsim.sensitivity(written("free", "A,100", "A,0"), spread=0.2, jobs=1).verdict()
+    assert "'Price for drug A' (its value is 0" in verdict and "no range stated" not in verdict
+
+
+@pytest.mark.parametrize(("other", "highest"), [(0.7, 1), (5, np.inf)])
+def test_a_rescaled_share_is_at_most_1_unless_the_shares_are_counts(other, highest):
+    way = {"to": {"b": "share", "c": other}, "normalise": True, "immediate": True}
+    states = {"a": {"transitions": [way]}, "b": {}, "c": {}}
+    keys = {"parameters": {"share": 1}, "processes": {"p": {"start": "a", "states": states}}}
+    assert input_limits(microsim.build({"horizon": 1} | keys))["share"] == (0, highest)

@@ -18,8 +18,10 @@ import numpy as np
 
 from microsim.analyses.base_case.doubts import more_patients
 from microsim.analyses.base_case.possible import Chances
+from microsim.model import Model
 from microsim.model.ir.arm import Arm
 from microsim.model.ir.quantities import Quantity, Steps
+from microsim.model.labels import state_label
 from microsim.outcomes import TOTALS, ArmSummary
 from microsim.outcomes.decision import FEW_EVENTS, Decision
 from microsim.outcomes.incremental import comparators, weights
@@ -112,7 +114,7 @@ def at_risk(
     model, totals = decision.model, decision.totals
     means = dict(zip(model.strategies, np.abs(totals.mean).reshape(-1, len(TOTALS)), strict=True))
     rare = {
-        arm.name: list(_rare_events(arm, result, means[arm.name][0], FEW_EVENTS / share))
+        arm.name: list(_rare_events(model, arm, result, means[arm.name][0], FEW_EVENTS / share))
         for arm, result in zip(model.arms, arms, strict=True)
     }
     mortal = any(state.death for process in model.common.processes for state in process.states)
@@ -153,7 +155,9 @@ def at_risk(
     return {total: list(dict.fromkeys(events)) for total, events in found.items() if events}
 
 
-def _rare_events(arm: Arm, result: ArmSummary, years: float, few: float) -> Iterator[RareEvent]:
+def _rare_events(
+    model: Model, arm: Arm, result: ArmSummary, years: float, few: float
+) -> Iterator[RareEvent]:
     """The transitions and starts that happened under `few` times, or by chance did not happen at
     all."""
     made = Counter({key: round(sums.y) for key, sums in result.of(TransitionKey).items()})
@@ -186,7 +190,7 @@ def _rare_events(arm: Arm, result: ArmSummary, years: float, few: float) -> Iter
         for branch, index in enumerate(() if process.start.certain else process.start.targets):
             count = stays[number, index]
             if count < few and (count or chances.of_branch(process.start, branch)):
-                name = f"starting in {process.states[index].name}"
+                name = f"starting in {state_label(model, process.name, process.states[index].name)}"
                 yield RareEvent(arm.name, name, count, price_from(number, index))
     curves = {(p.process, s): curve for p in arm.partitions for s, curve in p.curves.items()}
     for transition in (
@@ -201,13 +205,14 @@ def _rare_events(arm: Arm, result: ArmSummary, years: float, few: float) -> Iter
             _largest(transition.effects.costs.values()),
         )
         curve = None if transition.event else curves.get((process_name, source))
+        label = partial(state_label, model, process_name)
         if transition.timing.commanded:  # Python code may ask for any state, or for none.
             rare = [key for key in keys if 0 < made[key] < few]
         elif curve:  # A state is skipped where two curves meet, which is no event of its own.
             rare = [key for key in keys[:1] if 0 < made[key] < few <= total]
             if total < few and (total or chances.of_timing(curve.wait)):
                 price = price_from(transition.process, keys[0].target)
-                yield RareEvent(arm.name, f"leaving {source}", total, price)
+                yield RareEvent(arm.name, f"leaving {label(source)}", total, price)
         else:
             rare = [
                 key
@@ -218,8 +223,8 @@ def _rare_events(arm: Arm, result: ArmSummary, years: float, few: float) -> Iter
             ]
         for key in rare:
             price = lump_sums + (0.0 if key.event else price_from(key.process, key.target))
-            target = transition_names(arm, key)[2]
-            name = f"{key.event} in {source}" if key.event else f"{source} -> {target}"
+            start, end = map(label, transition_names(arm, key)[1:])
+            name = f"{key.event} in {start}" if key.event else f"{start} -> {end}"
             yield RareEvent(arm.name, name, made[key], price)
 
 

@@ -13,12 +13,14 @@ from microsim.analyses.sensitivity.limits import input_limits
 from microsim.errors import InputError
 from microsim.model import Model
 from microsim.model.inputs import Input, Kind
+from microsim.model.variant import SET_FOR_THIS_RUN
 
 Point = Mapping[str, float | str]
 """Other values for some inputs."""
 Ends = tuple[Point, Point]
 """An input at its low and its high value, each with whatever must move with it."""
-_NO_RANGE, _HELD = "no range stated", "set for this run"
+_NO_RANGE, _HELD = "no range stated", SET_FOR_THIS_RUN
+_UNMOVED = "its value is 0, or moving it alone makes the model invalid"
 
 
 class StatedRanges(NamedTuple):
@@ -66,12 +68,17 @@ def assumed(model: Model, spread: float) -> dict[str, Ends]:
     return found
 
 
-def left_out(model: Model, varied: Iterable[str]) -> dict[str, list[str]]:
-    """By reason, the inputs that could bear on the answer and are not among those `varied`."""
+def left_out(
+    model: Model, varied: Iterable[str], spread: float | None = None
+) -> dict[str, list[str]]:
+    """By reason, the inputs that could bear on the answer and are not among those `varied`.
+
+    `spread` is the share by which those with no range were to be moved, if they were.
+    """
     found, done = defaultdict[str, list[str]](list), set(varied)
     for name, reason in _reasons(model).items():
         if name not in done:
-            found[reason].append(name)
+            found[_UNMOVED if spread and reason == _NO_RANGE else reason].append(name)
     return dict(found)
 
 

@@ -39,7 +39,7 @@ def sensitivity_blocks(model: Model, tables: words.Tables, spread: float | None)
         table = table.set_index("parameter").loc[order].reset_index()
         cells = words.outcome_cells(model, table, {"parameter": "Parameter", "value": "Value"})
         blocks.append(Grid(cells, f"One-way results{against}, widest bar first", folded=True))
-        if len(cells := words.left_out_cells(model, table)):
+        if len(cells := words.left_out_cells(model, table, spread)):
             blocks.append(Grid(cells, "The inputs that the tornado leaves out", 2, folded=True))
     if (table := tables.get("grid")) is not None:
         for number, strategy in enumerate(strategies, 1):

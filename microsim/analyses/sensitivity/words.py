@@ -186,7 +186,7 @@ def _coverage(model: Model, one_way: pd.DataFrame, spread: float | None) -> Iter
             f"Inputs with no stated range were moved by up to {100 * spread:g}% of their values, "
             "which shows their influence and not their uncertainty."
         )
-    if reasons := left_out(model, one_way["parameter"]).items():
+    if reasons := left_out(model, one_way["parameter"], spread).items():
         groups = (f"{_names(_labels(model, names), _MOST_NAMED)} ({why})" for why, names in reasons)
         yield f"Not varied in the one-way analysis: {'; '.join(groups)}."
 
@@ -253,12 +253,12 @@ def outcome_cells(model: Model, table: pd.DataFrame, labels: dict[str, str]) -> 
     return pd.concat([*cells, pd.DataFrame(shown, index=table.index)], axis=1)
 
 
-def left_out_cells(model: Model, one_way: pd.DataFrame) -> pd.DataFrame:
+def left_out_cells(model: Model, one_way: pd.DataFrame, spread: float | None) -> pd.DataFrame:
     """Each input that the one-way analysis did not vary, with its value and the reason."""
     values = {name: figure(own.value) for name, own in model.named_inputs.items()}
     rows = [
         (parameter_label(model, name), why.capitalize(), values.get(name, ""))
-        for why, names in left_out(model, one_way["parameter"]).items()
+        for why, names in left_out(model, one_way["parameter"], spread).items()
         for name in names
     ]
     return pd.DataFrame(rows, columns=["Input", "Why it was not varied", "Value"])

@@ -3,13 +3,19 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
+from itertools import starmap
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from pydantic import BaseModel
 
 from microsim.model import Model
 from microsim.model.compile.syntax import numbers_in
+from microsim.model.inputs import Kind
+from microsim.model.ir.expressions import ParameterValue
+from microsim.model.ir.traversal import Together, walk
+from microsim.model.labels import parameter_label
+from microsim.model.variant import SET_FOR_THIS_RUN, setting
 from microsim.scenario import schema
 from microsim.scenario.document import KeyPath
 from microsim.scenario.extend import is_merged
@@ -22,6 +28,8 @@ if TYPE_CHECKING:
 
 _NOTES = ("source", "description", "label")
 _ASSUMED = re.compile(r"\W*assum", re.IGNORECASE)
+_NO_SOURCE = "no source given"
+_WEAKEST_LAST = ("derived", "sourced", "assumption", "unsourced")
 Row = tuple[str, str, KeyPath, Any]
 
 
@@ -46,12 +54,17 @@ def inputs(model: Model) -> pd.DataFrame:
 
 
 def stated_inputs(model: Model) -> list[Input]:
-    """The settings, then each section's inputs.
+    """The settings, then each section's inputs."""
+    return list(_by_path(model).values())
+
+
+def _by_path(model: Model) -> dict[KeyPath, Input]:
+    """The `stated_inputs`, by where each stands in the scenario.
 
     A part with no source of its own takes that of the part that holds it, if that was
     written in the same file: a base's source does not vouch for what another file adds.
     """
-    rows = []
+    rows = {}
     for section, name, path, value in _statements(model):
         plain = isinstance(value, schema.Parameter) and _plain(value).keys() == {"value"}
         stated = value.value if plain else value
@@ -64,17 +77,41 @@ def stated_inputs(model: Model) -> list[Input]:
         written = as_written(stated)
         file = model.origins.place(path).file or ""
         cell = file if file in model.files.cells else ""
-        rows.append(Input(section, name, written, description or "", source or "", basis, cell))
+        rows[path] = Input(section, name, written, description or "", source or "", basis, cell)
+    for name in (name for name in model.scenario.overrides if name in model.named_inputs):
+        for path in {_holder(rows, place) for place in _shown_at(model, name)} & rows.keys():
+            rows[path] = _excepting(
+                rows[path], parameter_label(model, name), rows["overrides", name]
+            )
     return rows
+
+
+def _shown_at(model: Model, name: str) -> list[KeyPath]:
+    """The parts of the scenario that show the value of a cell or a coefficient as their own."""
+    if (own := model.named_inputs[name]).kind is Kind.COEFFICIENT:
+        read = walk(Together((*model.typed.arms,)), ParameterValue)
+        return [parameter.path for parameter in read if parameter.name == name]
+    shown = {strategy: label for label, strategy in model.variant.behind_labels.items()}
+    members = (member for (member, _), cell in model.files.family_cells.items() if cell == name)
+    return [("tables", own.owner), *(("strategies", shown.get(m, m)) for m in members)]
+
+
+def _excepting(part: Input, label: str, override: Input) -> Input:
+    """A part whose source does not vouch for one figure, which has been given another value."""
+    note = f"except '{label}' ({override.source or _NO_SOURCE})"
+    basis = max(part.basis, override.basis, key=_WEAKEST_LAST.index)
+    return part._replace(source=f"{part.source or _NO_SOURCE}, {note}", basis=basis)
+
+
+def _holder(inputs: Container[KeyPath], path: KeyPath) -> KeyPath:
+    return next((path[:end] for end in range(len(path), 0, -1) if path[:end] in inputs), ())
 
 
 class Sources:
     """What a scenario says about each of its parts, by the part's path."""
 
     def __init__(self, model: Model) -> None:
-        self._scenario = model.scenario
-        paths = (path for _, _, path, _ in _statements(model))
-        self._inputs = dict(zip(paths, stated_inputs(model), strict=True))
+        self._scenario, self._inputs = model.scenario, _by_path(model)
 
     def of(self, path: KeyPath) -> tuple[str, bool]:
         """Its source with any cell of a workbook, and whether it is an assumption or has none."""
@@ -83,15 +120,13 @@ class Sources:
         if row is None and (own or path[:1] != ("research",)):  # A study shares the research's.
             return own, bool(_ASSUMED.match(own))
         row = row or self._inputs[path[:1]]
-        source = "no source given" if row.basis == "unsourced" else row.source
+        source = row.source or _NO_SOURCE * (row.basis == "unsourced")
         is_weak = row.basis in ("assumption", "unsourced")
         return f"{source} ({row.cell})".strip() if row.cell else source, is_weak
 
     def holder(self, path: KeyPath) -> KeyPath:
         """The path of the smallest input that holds this value. It is empty if there is none."""
-        return next(
-            (path[:end] for end in range(len(path), 0, -1) if path[:end] in self._inputs), ()
-        )
+        return _holder(self._inputs, path)
 
     def description(self, path: KeyPath) -> str:
         """Its description as a sentence. Empty if it has none."""
@@ -112,7 +147,7 @@ def _statements(model: Model) -> Iterator[Row]:
     fields = schema.Scenario.model_fields
     keys = {k: v for k, v in _plain(model.scenario).items() if UNLISTED not in fields[k].metadata}
     if (threshold := model.variant.threshold) is not None:
-        keys["threshold"] = schema.Parameter(value=threshold, source="set for this run")
+        keys["threshold"] = schema.Parameter(value=threshold, source=SET_FOR_THIS_RUN)
     for key, value in sorted(keys.items(), key=lambda item: isinstance(item[1], dict)):
         if not isinstance(value, dict):
             yield "settings", key, (key,), value
@@ -157,6 +192,8 @@ def _source(model: Model, path: KeyPath, value: Any, stated: Any) -> str | None:
         holders[path[:2]] = process.source
 
     def of(file: str | None) -> str | None:
+        if file in starmap(setting, model.overrides.items()):
+            return SET_FOR_THIS_RUN
         for holder, source in holders.items():
             if source and model.origins.place((*holder, "source")).file == file:
                 return source

@@ -331,7 +331,8 @@ class Scenario(Sourced):
     overrides: dict[Name, FiniteFloat] = {}
     """Other values for cells of `tables` and coefficients of fits, whose files stay as they are:
     `{"drugs[A, price]": 8000, "os: log(shape)": 0.2}`. `microsim sensitivity --list` gives their
-    names. A file that `extends` this one and states a table again undoes the changes to it."""
+    names. A file that `extends` this one and replaces a table or a fit undoes the changes to
+    it."""
 
     @model_validator(mode="before")
     @classmethod

@@ -187,3 +187,8 @@ def test_no_shipped_scenario_gets_the_caution(file):
     results = microsim.run(model, jobs=1, engine="simpy" if model.arms[0].interacts else "vector")
     for subgroup in (None, *model.scenario.subgroups):
         assert not words.rare_event_cautions(results, subgroup)
+
+
+def test_a_rare_event_goes_by_the_labels_of_its_states():
+    (caution, *_) = words.cautions(simulate(harmful(1e-9, DEAR | {"label": "Bleeding"}), 2000))
+    assert "'safe -> Bleeding' happened to nobody" in caution
