@@ -21,6 +21,7 @@ from microsim.explore.explorer import PANELS, REQUESTS, Explorer
 from microsim.explore.fields import COSTS, UNREAD, Field, search_range
 from microsim.explore.limits import Limits
 from microsim.explore.pool import WorkerPool
+from microsim.exporting.api import MOST_DRAWS
 from microsim.model import Model
 from microsim.model.labels import strategy_label
 
@@ -66,13 +67,14 @@ def _outputs(output: Outputs, explorer: Explorer) -> Mirror:
 
     def body(name: str) -> tuple[Any, ...]:
         panel = explorer.panels[name]
-        return panel.html, panel.old, panel.command
+        # The Download tab lists every command already.
+        return panel.html, panel.old, "" if name == "excel" else panel.command
 
     def status(name: str) -> tuple[Any, ...]:
         return (replace(explorer.overall if name == "answer" else explorer.panels[name], html=""),)
 
     def offered() -> tuple[Any, ...]:
-        return explorer.commands, explorer.results is not None
+        return explorer.question is not None, explorer.results is not None
 
     def stated_analyses() -> tuple[Any, ...]:
         scenario = explorer.base and explorer.base.scenario
@@ -83,6 +85,9 @@ def _outputs(output: Outputs, explorer: Explorer) -> Mirror:
         if name != "download":
             add(name, layout.body, partial(body, name))
     add("download", layout.downloads, offered)
+    add("about_excel", layout.about_excel, lambda: (explorer.continuous,))
+    add("excel_offer", layout.excel_offer, lambda: (explorer.live_workbook is not None,))
+    add("commands", layout.commands, lambda: (explorer.commands,))
     add("stated_analyses", layout.stated_analyses, stated_analyses)
     add("name", str, lambda: (explorer.base.name if explorer.base else "",))
     add(
@@ -179,6 +184,12 @@ def _inputs(input: Inputs, explorer: Explorer, mirror: Mirror) -> None:
         if panel == "psa":
             if draws := read(panel, "draws", Limits(2, MAX_DRAWS, whole=True)):
                 explorer.request(panel, draws=draws)
+        elif panel == "excel":
+            options = {"draws": read(panel, "stored", Limits(0, MOST_DRAWS, whole=True))}
+            if explorer.continuous:
+                options["groups"] = read(panel, "groups", Limits(1, 100, whole=True))
+            if None not in options.values():
+                explorer.request(panel, **options)
         elif panel == "tornado" and input.spread().strip():
             if percent := read(panel, "spread", Limits(1, 99)):
                 explorer.request(panel, spread=percent / 100)
@@ -198,22 +209,27 @@ def _inputs(input: Inputs, explorer: Explorer, mirror: Mirror) -> None:
 
 
 def _downloads(explorer: Explorer) -> None:
-    def named(suffix: str) -> Callable[[], str]:
-        return lambda: f"{explorer.question.stem if explorer.question else 'none'}.{suffix}"
+    def named(ending: str) -> Callable[[], str]:
+        return lambda: f"{explorer.question.stem if explorer.question else 'none'}{ending}"
 
-    @render.download_button(filename=named("yaml"))
+    @render.download_button(filename=named(".yaml"))
     async def scenario() -> AsyncIterator[bytes]:
         assert explorer.question
         yield explorer.question.file()
 
-    @render.download_button(filename=named("xlsx"))
+    @render.download_button(filename=named(".xlsx"))
     async def workbook() -> AsyncIterator[bytes]:
         yield await explorer.saved("results.xlsx")
 
-    @render.download_button(filename=named("html"))
+    @render.download_button(filename=named(".html"))
     async def report() -> AsyncIterator[bytes]:
         yield await explorer.saved("report.html")
 
-    @render.download_button(filename=named("docx"))
+    @render.download_button(filename=named(".docx"))
     async def document() -> AsyncIterator[bytes]:
         yield await explorer.saved("report.docx")
+
+    @render.download_button(filename=named("_live.xlsx"))
+    async def live_workbook() -> AsyncIterator[bytes]:
+        assert explorer.live_workbook
+        yield explorer.live_workbook

@@ -31,6 +31,7 @@ VIEWS: dict[str, Callable[..., list[Block]]] = {
 }
 """The panels that are drawn from the estimate, and only while they are seen."""
 REQUESTS = {"psa": "psa", "tornado": "sensitivity", "switch": "sensitivity", "scenarios": "compare"}
+REQUESTS |= {"excel": "export"}
 """The panels that wait to be asked for, and their commands."""
 PANELS = ("headline", "answer", *VIEWS, *REQUESTS, "patient", "download")
 
@@ -52,6 +53,7 @@ class Pane:
     """The share of the work that is done, if known."""
     problems: tuple[str, ...] = ()
     command: str = ""
+    """What repeats the work that was asked for. Empty unless its result is current."""
 
 
 class Explorer:
@@ -71,6 +73,10 @@ class Explorer:
         self.results: microsim.Results | None = None
         """None unless they have their final one."""
         self.analyses: dict[str, Analysis] = {}
+        self.live_workbook: bytes | None = None
+        """None unless one has been built for the current inputs."""
+        self.continuous: tuple[str, ...] = ()
+        """The attributes that a live workbook has to take in groups."""
         self._typed: Mapping[str, str] = {}
         self._sets: Sequence[str] = ()
         self.model: microsim.Model | None = None
@@ -104,8 +110,8 @@ class Explorer:
         if seen.busy:
             return replace(answer, old=seen.old, status=seen.status)
         if seen.old:
-            status = "Run this tab's analysis again." * (name in REQUESTS)
-            return replace(answer, old=True, status=status)
+            again = "Build the live workbook" if name == "excel" else "Run this tab's analysis"
+            return replace(answer, old=True, status=f"{again} again." * (name in REQUESTS))
         return answer
 
     @property
@@ -115,7 +121,7 @@ class Explorer:
             return []
         engine = {"engine": question.engine}
         found = [question.command("run", engine | {"xlsx": True}, "answer")]
-        found += (self.panels[name].command for name in REQUESTS if name in self.analyses)
+        found += filter(None, (self.panels[name].command for name in REQUESTS))
         psa = self.analyses.get("psa")
         if psa and psa.model.cohorts and psa.plan.draws >= FEWEST_DRAWS:
             # The validation in the report then allows for the uncertainty of the inputs.
@@ -124,11 +130,14 @@ class Explorer:
         return found
 
     def request(self, panel: str, **options: Any) -> None:
-        if question := self.question:
+        """Start the work of one of the `REQUESTS`, with the keywords of its function."""
+        if not (question := self.question):
+            self.refuse(panel, "Wait for an answer to these inputs, and then try again.")
+        elif panel == "excel":
+            self._start(panel, self._export(question, options))
+        else:
             options |= {"engine": question.engine} if question.engine_chosen else {}
             self._start(panel, self._analyse(panel, question, options))
-        else:
-            self.refuse(panel, "Wait for an answer to these inputs, and then try again.")
 
     def refuse(self, panel: str, problem: str) -> None:
         self._drawn.pop(panel, None)
@@ -167,8 +176,13 @@ class Explorer:
                 self._unreadable = messages.for_the_modeller(error)
                 files |= {p.place.file for p in getattr(error, "problems", ()) if p.place.file}
             stamps = _stamps(files) | stamps
-            self.model, self._base_cases = None, (None, {})
+            self.model, self._base_cases, self.continuous = None, (None, {}), ()
             self._restart()
+            if self.base and self.base.scenario.population:
+                with suppress(InputError, Stopped):  # Building the workbook will then say why.
+                    job = partial(jobs.continuous_attributes, self.base)
+                    self.continuous = await self._pool.run(job)
+                    self._notify()
             while _stamps(files) == stamps:
                 await asyncio.sleep(_WATCHED_EVERY)
 
@@ -177,7 +191,7 @@ class Explorer:
             self.stop(name)
             status = "Stopped, because the inputs changed." * (name in REQUESTS and panel.busy)
             self.panels[name] = Pane(panel.html, old=bool(panel.html), status=status)
-        self.question = self.results = self._estimate = None
+        self.question = self.results = self._estimate = self.live_workbook = None
         self.analyses, self._drawn = {}, {}
         self._start("answer", self._answer())
 
@@ -258,11 +272,18 @@ class Explorer:
         self.analyses[panel], html = await self._pool.run(job, self._busy(panel, "Running."))
         self._finish(panel, html, question.command(REQUESTS[panel], options, panel))
 
+    async def _export(self, question: Question, options: dict[str, Any]) -> None:
+        """Any earlier workbook for these inputs is offered until this one is complete."""
+        job = partial(jobs.export, question, jobs=self._cores, **options)
+        progress = self._busy("excel", "Building the workbook.")
+        self.live_workbook, html = await self._pool.run(job, progress)
+        self._finish("excel", html, question.command(REQUESTS["excel"], options, "excel"))
+
     def _start(self, panel: str, work: Coroutine[Any, Any, None]) -> None:
         def finished(task: asyncio.Task[None]) -> None:
             if not task.cancelled() and (error := task.exception()):
                 if self._tasks.get(panel) is task:
-                    old = bool(self.panels[panel].html) and panel not in self.analyses
+                    old = bool(self.panels[panel].html) and not self.panels[panel].command
                     problems = self._explain(panel, error)
                     self._show(panel, busy=False, status="", old=old, problems=problems)
                 if not isinstance(error, InputError | CheckFailed | Stopped):

@@ -270,7 +270,10 @@ class _Inputs:
         """What a reviewer should know before changing it. Some of the texts are empty."""
         holder = ("tables", own.owner) if own.kind is Kind.CELL else own.path[:2]
         is_fitted = own.kind is Kind.COEFFICIENT
-        source = f"the fit {own.owner}" if is_fitted else self.sources.of(holder)[0]
+        if own.name in self.scenario.overrides:
+            source = self.sources.of(own.path)[0]
+        else:
+            source = f"the fit {own.owner}" if is_fitted else self.sources.of(holder)[0]
         yield self.sources.description(holder) if own.kind is Kind.PARAMETER else ""
         if before != own.value:
             yield f"From an input set. The base case has {figure(before)}."

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 import tempfile
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
@@ -16,10 +17,12 @@ from microsim.analyses.scenarios.api import has_scenario_analyses
 from microsim.analyses.sensitivity.api import Sensitivity
 from microsim.analyses.sensitivity.ranges import stated
 from microsim.analyses.submission import Analysis
-from microsim.errors import Stopped
+from microsim.errors import InputError, Stopped
 from microsim.explore import report
-from microsim.explore.messages import without_options
+from microsim.explore.messages import cause, without_options
 from microsim.explore.question import Question
+from microsim.exporting.cycles import with_groups
+from microsim.exporting.terms.book import NO_WORKBOOK
 from microsim.model import Model
 from microsim.report.page import Block, blocks_html
 
@@ -85,12 +88,35 @@ def _why_not(model: Model, command: str, options: Mapping[str, Any]) -> str | No
     return None
 
 
+def continuous_attributes(model: Model) -> tuple[str, ...]:
+    """The attributes that `export` would put in `groups`."""
+    grouped = with_groups(model, 1).scenario.population
+    return tuple(name for name, spec in model.scenario.population.items() if spec != grouped[name])
+
+
+def export(question: Question, **options: Any) -> tuple[bytes, str]:
+    """The live workbook, and as HTML its results and how near they are to the model's."""
+    try:
+        result = microsim.export(question.load(), **options)
+    except InputError as error:
+        if not (reasons := [cause(own) for own in error.problems if NO_WORKBOOK in own.cause]):
+            raise
+        # Its own remedies are changes to the scenario file, which a reviewer cannot make.
+        remedy = "The files above still hold its results."
+        raise Stopped(
+            " ".join([*reasons, "Try fewer groups." if options.get("groups", 1) > 1 else remedy])
+        ) from None
+    return result.workbook, draw(report.export_blocks, result)
+
+
 def follow(question: Question, patient: int) -> str:
     return draw(report.patient_blocks, microsim.trace(question.load(), patient))
 
 
 def draw(blocks: Callable[..., Sequence[Block]], *arguments: Any) -> str:
-    return blocks_html(lambda: [*map(without_options, blocks(*arguments))])
+    """The blocks as HTML, in whose tables a long name can wrap after each underscore."""
+    html = blocks_html(lambda: [*map(without_options, blocks(*arguments))])
+    return re.sub(r'(?<= class="long">)[^<]+', lambda cell: cell[0].replace("_", "_<wbr>"), html)
 
 
 def saved(name: str, results: microsim.Results, analyses: Sequence[Analysis]) -> bytes:

@@ -18,6 +18,8 @@ BOXES = {
     "low": "From",
     "high": "To",
     "number": "Patient number",
+    "stored": "PSA draws to store",
+    "groups": "Groups",
 }
 """The labels of the boxes within the tabs."""
 
@@ -90,6 +92,8 @@ def _tabs() -> TagChild:
     ends = (ui.input_text(end, BOXES[end], width="8rem") for end in ("low", "high"))
     draws = ui.input_text("draws", BOXES["draws"], "1000", width="8rem")
     spread = ui.input_text("spread", BOXES["spread"], placeholder="Leave them out", width="17rem")
+    stored = ui.input_text("stored", BOXES["stored"], "1000", width="10rem")
+    groups = ui.input_text("groups", BOXES["groups"], "1", width="6rem")
     return ui.navset_underline(
         tab("The model", "diagram"),
         tab("Answer", "plane", ui.output_ui("answer")),
@@ -136,7 +140,19 @@ def _tabs() -> TagChild:
             "patient",
             ui.input_numeric("number", BOXES["number"], 0, min=0, step=1, width="10rem"),
         ),
-        tab("Download", "download"),
+        ui.nav_panel(
+            "Download",
+            _status("download"),
+            ui.output_ui("download"),
+            tags.h3("The model as a live Excel workbook"),
+            ui.output_ui("about_excel"),
+            controls("excel", "Build the live workbook", stored, groups),
+            _status("excel"),
+            ui.output_ui("excel_offer"),
+            ui.output_ui("excel"),
+            ui.output_ui("commands"),
+            value="excel",
+        ),
         id="tab",
         selected="diagram",
     )
@@ -239,22 +255,49 @@ def _sentence(note: str) -> str:
     return note[0].upper() + note[1:] + "." * (not note.endswith("."))
 
 
-def downloads(commands: Sequence[str], final: bool) -> TagList:
-    """`commands` give the numbers that the files would hold. There are none before an answer."""
-    if not commands:
+def downloads(answered: bool, final: bool) -> TagList:
+    """The files that need no further work: the scenario, and once it is `final` the results."""
+    if not answered:
         return TagList(tags.p("Downloads are offered once these inputs have an answer."))
     buttons = [ui.download_button("scenario", "Scenario")]
     if final:
-        files = {"workbook": "Workbook", "report": "Report", "document": "Report in Word"}
+        files = {"workbook": "Results in Excel", "report": "Report", "document": "Report in Word"}
         buttons += [ui.download_button(name, label) for name, label in files.items()]
     return TagList(
         tags.div(*buttons, class_="controls"),
-        None if final else tags.p("The workbook and report will follow the final estimate."),
-        tags.p(
-            "The Excel workbook and the report hold your changes and their results, with the "
-            "last run of each analysis on these inputs. The scenario is a small file that adds "
-            "your changes to the original. To get the same numbers from it, run these commands in "
-            "the folder where you saved it:"
+        None if final else tags.p("The results and the report will follow the final estimate."),
+        _note(
+            "The scenario is a small file that adds your changes to the original. The other files "
+            "hold your changes and their results, with the last run of each analysis on these "
+            "inputs."
         ),
-        tags.pre("\n".join(commands), id="command"),
+    )
+
+
+def about_excel(continuous: Sequence[str]) -> Tag:
+    """What a live workbook is. The box for groups shows only if some attribute is `continuous`."""
+    text = (
+        "Its results are formulas of the inputs now chosen, so you can change those in Excel too. "
+        "It can take a few minutes to build."
+    )
+    if not continuous:
+        return _note(text)
+    return _note(
+        f"{text} It cannot follow patients who differ in {series(continuous)}, so it takes each "
+        "such attribute in groups of equal size, each at its mean."
+    ).add_class("needs-groups")
+
+
+def excel_offer(is_current: bool) -> Tag | None:
+    return ui.download_button("live_workbook", "Download the live workbook") if is_current else None
+
+
+def commands(lines: Sequence[str]) -> TagList:
+    """The commands that give the numbers of the downloads. There are none before an answer."""
+    if not lines:
+        return TagList()
+    return TagList(
+        tags.h3("The same numbers from the command line"),
+        _note("Run these in the folder where you saved the scenario."),
+        tags.pre("\n".join(lines), id="command"),
     )

@@ -25,8 +25,10 @@ from microsim.analyses.trace.plots import timeline_figure
 from microsim.analyses.trace.words import story
 from microsim.analyses.validation.findings import findings
 from microsim.analyses.validation.plots import plot_validation
+from microsim.display import Cells
 from microsim.errors import listing
 from microsim.explore.messages import warning
+from microsim.exporting.api import Export
 from microsim.model.labels import state_label, strategy_label
 from microsim.report.page import Block, Grid, Picture, Text, spelt_out
 from microsim.report.palette import Palette
@@ -209,6 +211,16 @@ def analysis_blocks(analysis: Analysis, answer_engine: str) -> list[Block]:
     further = (b for b in blocks if not (isinstance(b, Text) and b.text in verdict))
     is_apart = analysis.plan.exact and analysis.plan.engine != answer_engine
     return spelt_out([Text(verdict, "lead"), *[_SOLVED_EXACTLY] * is_apart, *further], set())
+
+
+def export_blocks(export: Export) -> list[Block]:
+    """What the command `export` prints, after the model's name."""
+    _, *shown = export._shown()
+    return [
+        Grid(own.cells, "", own.text_columns) if isinstance(own, Cells) else Text(own)
+        for own in shown
+        if own
+    ]
 
 
 def patient_blocks(trace: Trace) -> list[Block]:

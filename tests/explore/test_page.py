@@ -117,7 +117,7 @@ def test_analyses_run_and_stop_and_the_downloads_give_the_same_numbers(
 
     def start(draws):
         expect(page.locator("#answer_status")).to_have_text("Up to date.")
-        page.get_by_label("Draws").fill(draws)
+        page.get_by_label("Draws", exact=True).fill(draws)
         page.get_by_role("button", name="Run the PSA").click()
 
     start("200000")
@@ -160,7 +160,7 @@ def test_analyses_run_and_stop_and_the_downloads_give_the_same_numbers(
 
     folders = [shlex.split(line)[-1] for line in commands]
     assert len(set(folders)) == len(folders) == 5
-    sheets = pd.read_excel(download(page, "Workbook", tmp_path), sheet_name=None)
+    sheets = pd.read_excel(download(page, "Results in Excel", tmp_path), sheet_name=None)
     pd.testing.assert_frame_equal(
         sheets["summary"], pd.read_excel(f"{folders[0]}/results.xlsx", "summary")
     )
@@ -213,7 +213,7 @@ def test_an_analysis_is_kept_until_replaced_and_is_never_called_current_when_it_
     overall, status = page.locator("#answer_status"), page.locator("#psa_status")
 
     def start(draws):
-        page.get_by_label("Draws").fill(draws)
+        page.get_by_label("Draws", exact=True).fill(draws)
         page.get_by_role("button", name="Run the PSA").click()
 
     page.get_by_role("tab", name="PSA").click()
@@ -296,7 +296,7 @@ def test_only_its_own_host_and_origin_are_answered(server, scenario):
 def test_ctrl_c_ends_the_server_and_every_worker(server, open_tab):
     page = open_tab()
     page.get_by_role("tab", name="PSA").click()
-    page.get_by_label("Draws").fill("200000")
+    page.get_by_label("Draws", exact=True).fill("200000")
     page.get_by_role("button", name="Run the PSA").click()
     expect(page.locator("#psa_status progress[value]")).to_be_visible()
     workers = psutil.Process(server.process.pid).children(recursive=True)

@@ -13,6 +13,7 @@ from microsim.explore.fields import fields, search_range
 from microsim.explore.limits import Limits
 from microsim.explore.question import Question
 from microsim.model.loading import as_model
+from microsim.report.page import Grid
 
 
 def ask(path, typed, sets=()):
@@ -186,3 +187,9 @@ def test_many_strategies_keep_their_colours_and_their_room_beside_the_base_case(
         line.get_color() for line in report.survival_blocks(now, base)[0].figure.axes[0].lines
     ]
     assert colours[:24] == colours[24:]
+
+
+def test_a_long_name_in_a_table_wraps_at_its_underscores_and_stays_text():
+    cells = pd.DataFrame({"Strategy": ["<b>screening_every_year", "no_test"], "Cost": ["1", "2"]})
+    html = jobs.draw(lambda: [Grid(cells)])
+    assert "&lt;b&gt;screening_<wbr>every_<wbr>year</td>" in html and ">no_test<" in html

@@ -4,6 +4,7 @@ import json
 import re
 import shlex
 
+import openpyxl
 import pandas as pd
 import pytest
 from browsing import browsing, download, enter, serving
@@ -79,6 +80,7 @@ def test_a_share_is_limited_and_said_to_be_rescaled(review):
     page, share = review("hcc_treatment"), "Share from ablation to death"
     expect(field(page, share)).to_contain_text("rescaled to add up to 1")
     is_refused(page, share, "18", "Enter a number from 0 to 1.")
+    is_refused(page, "Share from first TACE to death", "29", "Enter a number from 0 to 1.")
     is_refused(page, "Yearly risk of cirrhosis", "7.3%", "Write 7.3% as 0.073.")
     finds(page, "median time", "Median days after first ablation")
     finds(page, "time horizon", "Horizon (years)")
@@ -222,3 +224,52 @@ def test_the_scenario_analyses_follow_the_inputs_and_say_when_they_do_not(review
         f"{cost:,.0f}"
     )
     expect(page.locator("#scenarios tbody tr").first).to_contain_text("Changed inputs")
+
+
+def test_the_live_workbook_has_the_present_inputs_and_is_offered_only_while_it_does(
+    review, file, cli, tmp_path, monkeypatch
+):
+    page, button = review("hip_replacement"), "Build the live workbook"
+    offer = page.get_by_role("link", name="Download the live workbook")
+    change(page, "Price of the new prosthesis", "900")
+    change(page, "Mortality of women from age 85", "0.3")
+    press(page, "Download", button)
+    expect(page.locator("#excel_status")).to_contain_text("Building the workbook.")
+    page.get_by_role("button", name="Stop").click()
+    expect(page.locator("#excel_status")).to_have_text("Stopped.")
+    expect(offer).to_have_count(0)
+    expect(page.get_by_label("Groups")).to_be_hidden()
+
+    page.get_by_label("PSA draws to store").fill("0")
+    page.get_by_role("button", name=button).click()
+    book = openpyxl.load_workbook(
+        download(page, "Download the live workbook", tmp_path), data_only=True
+    )
+    ((sheet, cell),) = book.defined_names["cost.np1"].destinations
+    values = {"cost_np1": 900, "death_risk[85, mortality_of_women]": 0.3}
+    cost = microsim.run(file, set=values, engine="cohort").summary["cost"].iloc[1]
+    assert book[sheet][cell].value == pytest.approx(cost, rel=1e-8)
+    download(page, "Scenario", tmp_path)
+    monkeypatch.chdir(tmp_path)
+    *_, command = map(shlex.split, page.locator("#command").inner_text().splitlines())
+    assert cli(*command[1:], "--jobs", 1).status == 0
+    totals = pd.read_csv(f"{command[-1]}/workbook_totals.csv")
+    assert totals["workbook"].iloc[-1] == pytest.approx(cost, rel=1e-8)
+
+    enter(page, "Price of the new prosthesis", "950")
+    expect(page.locator("#answer_status")).to_contain_text(f"{button} again.")
+    expect(offer).to_have_count(0)
+    expect(page.locator("#command")).not_to_contain_text("export")
+
+
+def test_a_live_workbook_takes_groups_or_is_refused_in_the_pages_words(review):
+    page = review("hip_replacement", "population: {age: {distribution: uniform, min: 55, max: 65}}")
+    page.get_by_role("tab", name="Download").click()
+    page.get_by_label("Groups").fill("2")
+    page.get_by_role("button", name="Build the live workbook").click()
+    expect(page.locator("#excel")).to_contain_text("age is taken in 2 groups")
+    expect(page.locator("#command")).to_contain_text("--groups 2")
+    page = review("diabetes")
+    press(page, "Download", "Build the live workbook")
+    expect(page.locator("#excel_status")).to_contain_text("no workbook can hold this model")
+    expect(page.locator("#excel_status")).not_to_contain_text(re.compile(r"yaml|line \d|--|`"))
