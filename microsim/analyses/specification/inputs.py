@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import re
 from collections.abc import Container, Iterator
-from itertools import starmap
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from pydantic import BaseModel
@@ -192,7 +191,7 @@ def _source(model: Model, path: KeyPath, value: Any, stated: Any) -> str | None:
         holders[path[:2]] = process.source
 
     def of(file: str | None) -> str | None:
-        if file in starmap(setting, model.overrides.items()):
+        if any(file == setting(*pair) for pair in model.overrides.items()):
             return SET_FOR_THIS_RUN
         for holder, source in holders.items():
             if source and model.origins.place((*holder, "source")).file == file:
