@@ -13,7 +13,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from microsim.analyses.base_case import curve_plots, group_words, plots, words
+from microsim.analyses.base_case import curve_plots, group_words, opening, plots, words
 from microsim.analyses.base_case.api import Results
 from microsim.analyses.base_case.diagram import diagram_pictures
 from microsim.analyses.base_case.group_words import Captioned
@@ -46,11 +46,14 @@ _BELOW = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.18)}
 _MOST_STORIES, _MOST_SIDE_BY_SIDE = 12, 4
 
 
-def headline_blocks(now: Results, base: Results | None) -> list[Block]:
+def headline_blocks(now: Results, _: Results | None) -> list[Block]:
+    """What stands above every tab, and so must be short. The Answer tab has the rest."""
     blocks: list[Block] = [Text(words.headline(now), "lead")]
     blocks += [] if now.plan.exact else [Text(_error(now), "note")]
-    blocks += [Text(f"{_BASE}: {words.headline(base)}", "note")] if base else []
-    cautions = [" ".join(words.cautions(now)), *(warning(w, now.model) for w in now.model.warnings)]
+    cautions = [
+        " ".join([*opening.noise(now), *words.cycle_cautions(now.model)]),
+        *(warning(w, now.model) for w in now.model.warnings),
+    ]
     return [*blocks, *(Text(caution, "warning") for caution in cautions if caution)]
 
 
@@ -67,7 +70,10 @@ def _error(run: Results) -> str:
 
 
 def answer_blocks(now: Results, base: Results | None) -> list[Block]:
-    return spelt_out(_paired_grids(_answer_grids, now, base), set())
+    blocks = _paired_grids(_answer_grids, now, base)
+    blocks += [Text(f"{_BASE}: {words.headline(base)}", "note")] if base else []
+    blocks += [Text(caution, "warning") for caution in words.cautions(now)]
+    return spelt_out(blocks, set())
 
 
 def _answer_grids(run: Results) -> Iterator[Captioned]:
@@ -208,9 +214,13 @@ def analysis_blocks(analysis: Analysis, answer_engine: str) -> list[Block]:
     analysis = analysis._labelled
     verdict = analysis.verdict()
     blocks = [block for section in analysis.sections().values() for block in section]
-    further = (b for b in blocks if not (isinstance(b, Text) and b.text in verdict))
+    further = [b for b in blocks if not (isinstance(b, Text) and b.text in verdict)]
+    # A tornado says more at a glance than its long verdict, which would push it out of sight.
+    first = [further.pop(0)] if further and isinstance(further[0], Picture) else []
     is_apart = analysis.plan.exact and analysis.plan.engine != answer_engine
-    return spelt_out([Text(verdict, "lead"), *[_SOLVED_EXACTLY] * is_apart, *further], set())
+    return spelt_out(
+        [*first, Text(verdict, "lead"), *[_SOLVED_EXACTLY] * is_apart, *further], set()
+    )
 
 
 def export_blocks(export: Export) -> list[Block]:

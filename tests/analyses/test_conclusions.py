@@ -289,8 +289,25 @@ def test_sensitivity_says_when_its_winner_is_in_doubt():
     model = microsim.load(MODELS / "vaccine.yaml")
     options = {"vary": {"price": (0, 1)}, "grid": {"price": [0, 1]}, "switch": {"price": (0, 1)}}
     verdict = microsim.sensitivity(model, patients=100, **options, **QUICK).verdict()
-    assert verdict.count("within Monte Carlo error") == 4
+    assert verdict.count("is in doubt") == 4 and verdict.count("In doubt means") == 1
+    assert "within Monte Carlo error" not in verdict
     assert "At both ends" not in verdict
+
+
+def test_an_input_that_changes_the_winner_is_named_even_if_the_new_lead_is_in_doubt():
+    model = mortal(
+        exponential("0.2 * hr"),
+        {"on_entry": {"costs": {"drug": "treated * (price + fee)"}}},
+        parameters={"price": 0, "fee": 0, "hr": 1, "treated": 0},
+        strategies={"old": {}, "new": {"set": {"hr": 0.5, "treated": 1}}},
+        threshold=1000,
+    )
+    size = {"patients": 200, "replications": 2, "engine": "vector", "jobs": 1}
+    lead = microsim.run(model, **size).comparisons["incremental_nmb"].item()
+    vary = {"price": (0, 10 * lead), "fee": (0, lead + 1)}
+    assert (
+        "changes within the range of price. It also changes within the range of fee, though"
+    ) in microsim.sensitivity(model, vary=vary, **size).verdict()
 
 
 def test_no_two_parts_of_a_report_have_the_same_heading():

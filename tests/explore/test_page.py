@@ -54,7 +54,7 @@ def test_a_price_changed_by_keyboard_gives_the_icer_of_the_command_line(
     expect(page.locator(".field:visible")).to_have_count(1)
     expect(page.locator(".field.changed label")).to_have_text("price")
     expect(page.locator("#headline .lead")).to_contain_text(lower)
-    expect(page.locator("#headline .note").last).to_contain_text(base)
+    expect(page.locator("#answer")).to_contain_text(base)
     expect(page.locator("#diagram img").first).to_be_attached()  # That tab opens first.
 
     expect(other.locator("#headline .lead")).to_contain_text(base)

@@ -35,11 +35,16 @@ def question_blocks(run: RunTables) -> list[Block]:
     return [Text(text) for text in (model.scenario.description, question) if text]
 
 
+def noise(run: RunTables) -> list[str]:
+    """How the size of the simulation leaves the answer in doubt, with no remedy."""
+    unsure = doubts.decisive(run._decision) if words.decides(run) else []
+    return unsure + [words.FEW_REPLICATIONS] * words.has_few_replications(run)
+
+
 def decisive_cautions(run: RunTables) -> list[str]:
     """The doubts that could change the answer. Their remedies are left to the report's notes."""
     model, cautions = run.model, group_words.subgroup_reversals(run)
-    unsure = doubts.decisive(run._decision) if words.decides(run) else []
-    if unsure := unsure + [words.FEW_REPLICATIONS] * words.has_few_replications(run):
+    if unsure := noise(run):
         cautions.append(f"{' '.join(unsure)} A larger simulation is needed: see {NOTES}.")
     cautions += words.cycle_cautions(model)
     if misses := missed(run.validation):

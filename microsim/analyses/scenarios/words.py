@@ -7,6 +7,7 @@ from typing import Any
 
 import pandas as pd
 
+from microsim.analyses.base_case.doubts import IN_DOUBT
 from microsim.analyses.base_case.words import estimates, icer_cell
 from microsim.analyses.scenarios.tables import BASE_CASE
 from microsim.model import Model
@@ -109,10 +110,7 @@ def verdict(model: Model, table: pd.DataFrame, thresholds: Mapping[str, float | 
     for name, rows in others[others["best"] != best].groupby("best", sort=False):
         sentences.append(f"{name} has it in {named(rows.index)}.")
     if len(unsure := each.index[each["in_doubt"].astype(bool)]):
-        sentences.append(
-            "Monte Carlo error, or an event too rare to have been simulated, could change the "
-            f"lead in {named(unsure)}."
-        )
+        sentences.append(f"{IN_DOUBT} the lead in {named(unsure)}.")
     is_same = (table.filter(like="change_in_incremental") == 0).all(axis=1)
     if len(idle := others.index[is_same.groupby(table["analysis"]).all()[others.index]]):
         sentences.append(f"No result changes in {named(idle)}.")

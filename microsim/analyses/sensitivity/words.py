@@ -7,7 +7,7 @@ from functools import partial
 
 import pandas as pd
 
-from microsim.analyses.base_case.doubts import more_patients
+from microsim.analyses.base_case.doubts import IN_DOUBT, more_patients
 from microsim.analyses.base_case.words import estimates, icer_cell, levels
 from microsim.analyses.sensitivity.ranges import left_out
 from microsim.model import Model
@@ -15,7 +15,8 @@ from microsim.model.labels import parameter_label
 from microsim.report.prose import series
 
 Tables = Mapping[str, pd.DataFrame]
-_NOISE = "within Monte Carlo error"
+_NOISE = "in doubt"
+"""The tables do not say which cause of doubt applies, so no sentence here names only one."""
 _MOST_NAMED = 4
 """A sentence names this many inputs from a long list. The report's tables have them all."""
 
@@ -136,8 +137,7 @@ def findings(model: Model, tables: Tables, spread: float | None = None) -> list[
         sentences.append(f"With every input swapped, {final['strategy']} is {still}best{doubt}.")
     if any(_NOISE in sentence for sentence in sentences):
         sentences.append(
-            "That error allows for events too rare to have been simulated, so it can be much "
-            f"larger than the standard errors. Run more {more_patients(model)}."
+            f"In doubt means that {IN_DOUBT} the result. Run more {more_patients(model)}."
         )
     if "one_way" in tables:
         sentences += _coverage(model, tables["one_way"], spread)
@@ -158,25 +158,36 @@ def _one_way(model: Model, tables: Tables, best: str | None) -> list[str]:
         f"{f'the lead of {best} in net benefit' if best else what}."
     ]
     if best:
-        own = table[table["strategy"] == best]
-        turning = own.loc[~own["best"] & ~own["in_doubt"], "parameter"].unique()
-        unsure = own.loc[own["in_doubt"] & ~own["parameter"].isin(turning), "parameter"].unique()
-        turning, unsure = _labels(model, turning), _labels(model, unsure)
-        if len(turning):
-            each = "each of " * (len(turning) > 1)
-            sentences.append(
-                f"The best strategy changes within the range of {each}{_names(turning)}."
-            )
-        if len(unsure):
-            sentences.append(
-                f"At an end of the range of {_names(unsure, _MOST_NAMED)}, the best strategy's "
-                f"lead is {_NOISE}."
-            )
-        elif not len(turning):
-            sentences.append(f"At both ends of every range, {best} keeps the highest net benefit.")
+        sentences += _turning(model, table[table["strategy"] == best], best)
     if costs and len(model.compared) > 1:
         sentences += _cheapest(model, tables)
     return sentences
+
+
+def _turning(model: Model, rows: pd.DataFrame, best: str) -> Iterator[str]:
+    """From the best strategy's one-way rows: every input that unseats it, and those that may."""
+    inputs, lost, unsure = rows["parameter"], ~rows["best"], rows["in_doubt"]
+    surely, turning = inputs.isin(inputs[lost & ~unsure]), inputs.isin(inputs[lost])
+
+    def each(chosen: pd.Series) -> str:
+        labels = _labels(model, inputs[chosen].unique())
+        return "each of " * (len(labels) > 1) + _names(labels, len(labels))
+
+    if surely.any():
+        yield f"The best strategy changes within the range of {each(surely)}."
+    if (narrowly := turning & ~surely).any():
+        subject = "It also" if surely.any() else "The best strategy"
+        yield (
+            f"{subject} changes within the range of {each(narrowly)}, though there the new "
+            f"leader's lead is {_NOISE}."
+        )
+    if close := _labels(model, inputs[unsure & ~turning].unique()):
+        yield (
+            f"At an end of the range of {_names(close, _MOST_NAMED)}, {best} stays best but its "
+            f"lead is {_NOISE}."
+        )
+    elif not turning.any():
+        yield f"At both ends of every range, {best} keeps the highest net benefit."
 
 
 def _coverage(model: Model, one_way: pd.DataFrame, spread: float | None) -> Iterator[str]:
