@@ -8,7 +8,6 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-from microsim.analyses.sensitivity.limits import input_limits
 from microsim.analyses.sensitivity.ranges import stated
 from microsim.analyses.sensitivity.words import figure
 from microsim.analyses.specification.inputs import Sources
@@ -196,7 +195,7 @@ class _Inputs:
 
     def __init__(self, base: Model, model: Model) -> None:
         self.base, self.model, self.scenario = base, model, model.scenario
-        self.ranges, self.limits = _ranges(model), input_limits(model)
+        self.ranges, self.limits = _ranges(model), model.input_limits
         self.sources = Sources(model)
         self.distributions = {n: own.distribution for own in model.uncertainty for n in own.drawn}
         self.places = defaultdict[str | tuple[str, str], set[KeyPath]](set)

@@ -87,7 +87,8 @@ class Question:
         with self._written() as path, contextlib.chdir(path.parent):
             model = microsim.load(path.name)
         variant = replace(model.variant, base=self.base)
-        return replace(model, variant=variant, typed=replace(model.typed, variant=variant))
+        model = replace(model, variant=variant, typed=replace(model.typed, variant=variant))
+        return model.with_changes_checked()
 
     def command(self, name: str, options: Mapping[str, Any], folder: str) -> str:
         """What gives the same numbers from the downloaded file, for a function's keywords.

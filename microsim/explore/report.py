@@ -50,8 +50,9 @@ def headline_blocks(now: Results, _: Results | None) -> list[Block]:
     """What stands above every tab, and so must be short. The Answer tab has the rest."""
     blocks: list[Block] = [Text(words.headline(now), "lead")]
     blocks += [] if now.plan.exact else [Text(_error(now), "note")]
+    unsure = [*opening.noise(now), *words.rare_event_cautions(now)]
     cautions = [
-        " ".join([*opening.noise(now), *words.cycle_cautions(now.model)]),
+        " ".join([*unsure, *words.cycle_cautions(now.model)]),
         *(warning(w, now.model) for w in now.model.warnings),
     ]
     return [*blocks, *(Text(caution, "warning") for caution in cautions if caution)]

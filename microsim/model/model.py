@@ -13,7 +13,8 @@ from typing import TYPE_CHECKING, Any
 
 from microsim.display import Displayed
 from microsim.errors import InputError, Place, Problem, in_file_order, listing, set_aside, suggest
-from microsim.model.checks.catalogue import find_warnings, reason_for
+from microsim.model.checks.catalogue import find_warnings, placed, reason_for
+from microsim.model.checks.changes import changed_beyond_limits, switch_changed_to_share
 from microsim.model.compile.scenario import (
     compile_scenario,
     refuse,
@@ -25,6 +26,7 @@ from microsim.model.effect import Effect
 from microsim.model.inputs import Input, Kind, find_inputs, with_values
 from microsim.model.ir.arm import Arm, UserProcess
 from microsim.model.ir.streams import INDEPENDENT, SOBOL
+from microsim.model.limits import Range, limits_of, switches
 from microsim.model.observed import ObservedCohort
 from microsim.model.saving import save_model
 from microsim.model.typed import TypedModel
@@ -200,6 +202,31 @@ class Model(Displayed):
     def base_inputs(self) -> Mapping[str, Input]:
         """Internal: the `named_inputs` as the base case has them."""
         return find_inputs(self.typed, self.base_scenario)
+
+    @cached_property
+    def input_limits(self) -> dict[str, Range]:
+        """Internal: the lowest and highest value that suits each input, by its name."""
+        return limits_of(self.typed, self.named_inputs.values())
+
+    def with_changes_checked(self) -> Model:
+        """Internal: the model with a warning of each changed input that looks like a slip."""
+        if not (self.variant.overrides or self.variant.base):
+            return self
+        before, found = self.base_inputs, list[Problem]()
+        changed = [
+            own
+            for n, own in self.named_inputs.items()
+            if n in before and before[n].value != own.value
+        ]
+        limits = limits_of(self.typed, (before[own.name] for own in changed))
+        on_or_off = switches(self.typed)
+        for own in changed:
+            if isinstance(own.value, int | float):
+                slips = changed_beyond_limits(own.label, own.value, *limits[own.name])
+                if own.subject in on_or_off:
+                    slips += switch_changed_to_share(own.label, own.value, before[own.name].value)
+                found += placed(slips, self.origins.place(own.path))
+        return self.with_warnings(found)
 
     def input(self, name: str, place: Place) -> Input:
         """Internal: the input of this name. Raises `InputError`, at `place`, if there is none."""
@@ -410,4 +437,6 @@ def bind(scenario: schema.Scenario, origins: Origins, files: Files, variant: Var
         typed,
     )
     model = replace(model, arms=runnable_arms(typed, model.stratified))
-    return model.with_warnings(in_file_order([*noticed, *find_warnings(typed)]))
+    return model.with_warnings(
+        in_file_order([*noticed, *find_warnings(typed)])
+    ).with_changes_checked()

@@ -12,6 +12,7 @@ from support import (
     assert_within_error,
     build,
     exponential,
+    mortal,
     one_process,
     simulate,
 )

@@ -255,6 +255,17 @@ def test_the_model_is_in_words_and_inputs_are_found_by_what_people_call_them(ope
 
 
 @pytest.mark.skipif(os.name == "nt", reason="sends a POSIX signal")
+def test_the_tornado_starts_in_sight_on_a_laptop(open_tab):
+    page = open_tab()
+    page.set_viewport_size({"width": 1366, "height": 768})
+    enter(page, "price", "4000")
+    expect(page.locator("#answer_status")).to_contain_text("Up to date")
+    page.get_by_role("tab", name="Tornado").click()
+    page.locator("#run_tornado").click()
+    expect(picture := page.locator("#tornado img").first).to_be_visible()
+    assert picture.bounding_box()["y"] < 500
+
+
 def test_a_stopped_server_is_announced_and_takes_no_more_input(server, open_tab):
     page = open_tab()
     server.process.send_signal(signal.SIGINT)

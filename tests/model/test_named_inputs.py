@@ -11,7 +11,6 @@ import pytest
 
 import microsim
 from microsim.analyses.base_case.changes import change_table
-from microsim.analyses.sensitivity.limits import input_limits
 from microsim.analyses.specification.report import specification
 from microsim.model.labels import with_labelled_strategies
 from microsim.report.page import Grid
@@ -240,4 +239,4 @@ def test_a_rescaled_share_is_at_most_1_unless_the_shares_are_counts(other, highe
     way = {"to": {"b": "share", "c": other}, "normalise": True, "immediate": True}
     states = {"a": {"transitions": [way]}, "b": {}, "c": {}}
     keys = {"parameters": {"share": 1}, "processes": {"p": {"start": "a", "states": states}}}
-    assert input_limits(microsim.build({"horizon": 1} | keys))["share"] == (0, highest)
+    assert microsim.build({"horizon": 1} | keys).input_limits["share"] == (0, highest)

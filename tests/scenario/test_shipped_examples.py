@@ -4,7 +4,6 @@ import pytest
 from support import SCENARIOS
 
 import microsim
-from microsim.analyses.sensitivity.limits import input_limits
 from microsim.model.ir.expressions import Number, ParameterValue, TextValue
 from microsim.model.ir.lookup import Lookup
 from microsim.model.ir.traversal import walk
@@ -79,4 +78,4 @@ def test_parameters_keep_the_order_that_decides_their_sobol_draws(name, order):
 def test_a_tables_cell_has_a_plain_label_and_the_limits_of_a_share(name, label, value):
     model = microsim.load(SCENARIOS / f"{name}.yaml")
     (cell,) = (own for own in model.named_inputs.values() if own.label == label)
-    assert (cell.value, input_limits(model)[cell.name]) == (value, (0, 1))
+    assert (cell.value, model.input_limits[cell.name]) == (value, (0, 1))

@@ -9,7 +9,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from microsim.analyses.sensitivity.limits import input_limits
 from microsim.errors import InputError
 from microsim.model import Model
 from microsim.model.inputs import Input, Kind
@@ -57,7 +56,7 @@ def assumed(model: Model, spread: float) -> dict[str, Ends]:
 
     One that is 0, or that makes the model invalid at either end, is left out.
     """
-    found, limits = {}, input_limits(model)
+    found, limits = {}, model.input_limits
     for name in (name for name, reason in _reasons(model).items() if reason == _NO_RANGE):
         value, (lowest, highest) = float(model.named_inputs[name].value), limits[name]
         step = spread * abs(value)

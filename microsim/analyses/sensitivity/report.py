@@ -52,7 +52,7 @@ def sensitivity_blocks(model: Model, tables: words.Tables, spread: float | None)
         blocks.append(Grid(cells, f"Results over the grid{against}", folded=len(cells) > 30))
     if (table := tables.get("swap")) is not None:
         caption = (
-            f"Results{against}, starting from the inputs as they stand and changing one more input at each "
+            f"Results{against}, starting from the present inputs and changing one more at each "
             "step. The changes add up, so the last step has them all."
         )
         blocks.append(Grid(words.outcome_cells(model, table, words.SWAP_LABELS), caption))

@@ -18,6 +18,7 @@ from microsim.scenario.document import KeyPath
 from microsim.scenario.schema.hazard import described_families, family_keys
 from microsim.scenario.schema.objects import Function
 
+_PARTLY = " (a value between 0 and 1 gives every patient that share of the level's coefficients)"
 _CLOCKS = {
     "state": "the time in this state",
     "model": "the time since the start",
@@ -179,6 +180,12 @@ def _formula(meaning: str) -> str:
     return (formula.partition(". ")[0] if is_formula else text).removesuffix(".")
 
 
+def _has_partial_level(say: Formulas, covariate: KeyPath) -> bool:
+    """Whether some strategy gives one of the covariate's levels a value between 0 and 1."""
+    stated = (value for strategy in say.model.typed.strategies for value in strategy.stated)
+    return any(0 < (value.constant or 0) < 1 for value in stated if value.path[:-1] == covariate)
+
+
 def _fitted(say: Formulas, spec: schema.Hazard, path: KeyPath) -> str:
     model = say.model
     label, fit = stated_fit(Binder(model.scenario, None, model.origins, model.files), spec, path)
@@ -202,6 +209,7 @@ def _fitted(say: Formulas, spec: schema.Hazard, path: KeyPath) -> str:
             cases = [f"{quoted(level)} if {say(test, Binding.OR)}" for level, test in value.items()]
             rest = [quoted(level) for level in levels[name] if level not in value]
             given.append(f"{name} is {', '.join(cases + [f'otherwise {x}' for x in rest[:1]])}")
+            given[-1] += _PARTLY * _has_partial_level(say, (*path, "covariates", name))
         elif value != name:
             given.append(f"{name} is {quoted(str(value)) if value in levels[name] else say(value)}")
         else:

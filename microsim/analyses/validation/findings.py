@@ -71,7 +71,7 @@ def findings(
             opening = f"Without its number of patients (n), {name} cannot be tested."
         elif cohort in weak.index:
             opening = _weak_pass(name, weak.loc[[cohort]].iloc[0])
-            opening += f" It is outside the 95% interval{where}." * bool(len(outside))
+            opening += f" The model is outside the 95% interval{where}." * bool(len(outside))
         elif p >= LEVEL and inputs == "drawn":
             opening = (
                 f"The model is outside the 95% interval of {name}{where}, but chance and the "

@@ -6,7 +6,7 @@ import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 
-from microsim.model import Model
+from microsim.model.inputs import Input
 from microsim.model.ir.expressions import (
     Condition,
     Expression,
@@ -18,7 +18,8 @@ from microsim.model.ir.expressions import (
 from microsim.model.ir.lookup import Lookup
 from microsim.model.ir.operators import Shape
 from microsim.model.ir.quantities import Quantity
-from microsim.model.ir.traversal import walk
+from microsim.model.ir.traversal import Together, walk
+from microsim.model.typed import TypedModel
 from microsim.scenario.document import KeyPath
 
 Range = tuple[float, float]
@@ -30,38 +31,56 @@ _SHARE: Range = 0, 1
 _OF_DISTRIBUTIONS = dict.fromkeys(("beta", "dirichlet"), _SHARE)
 _OF_DISTRIBUTIONS |= dict.fromkeys(("gamma", "lognormal"), _POSITIVE)
 _OF_KEYS: dict[object, Range] = {"costs": _POSITIVE, "utility": (-math.inf, 1)}
+_OF_KEYS["disutility"] = _SHARE
 """The model allows a negative cost or a utility above 1, but in a changed input it is a slip."""
 
 
-def input_limits(model: Model) -> dict[str, Range]:
-    """The lowest and highest value of each input, by its name.
+def limits_of(model: TypedModel, inputs: Iterable[Input]) -> dict[str, Range]:
+    """The lowest and highest value of each of these inputs, by its name.
 
-    A limit that its present value breaks is left out, since the modeller must have meant that.
+    A limit that its value breaks is left out, since the modeller must have meant that.
     """
     demands = defaultdict[_Subject, set[Range]](set)
     for subject, ends in _demands(model):
         demands[subject].add(ends)
     found = {}
-    for name, own in model.named_inputs.items():
+    for own in inputs:
         kept = [(-math.inf, math.inf)] + [
             (low, high)
             for low, high in demands[own.subject]
             if isinstance(own.value, str) or low <= own.value <= high
         ]
-        found[name] = max(low for low, _ in kept), min(high for _, high in kept)
+        found[own.name] = max(low for low, _ in kept), min(high for _, high in kept)
     return found
 
 
-def _demands(model: Model) -> Iterator[tuple[_Subject, Range]]:
+def switches(model: TypedModel) -> set[_Subject]:
+    """What stands alone as the test of an `if`, or says whether a patient has a fit's level."""
+    stated = [value for strategy in model.strategies for value in strategy.stated]
+    tests = [node.operands[0] for node in walk(Together((*stated,)), Condition)]
+    tests += [value.operands[0] for value in stated if _is_level(value)]
+    return {test.name for test in tests if isinstance(test, ParameterValue)}
+
+
+def _is_level(value: Stated) -> bool:
+    return value.path[-3:-2] == ("covariates",)
+
+
+def _demands(model: TypedModel) -> Iterator[tuple[_Subject, Range]]:
     for group in model.uncertainty:
         if ends := _OF_DISTRIBUTIONS.get(group.distribution):
             yield from ((name, ends) for name in group.names)
-    for strategy in model.typed.strategies:
+    for strategy in model.strategies:
         for quantity in walk(strategy.arm, Quantity):
             yield from _within(quantity.expression, (quantity.domain.low, quantity.domain.high))
         for share in _rescaled_shares(strategy.stated):
             yield from _within(share, _SHARE)
         for value in strategy.stated:
+            if _is_level(value):
+                yield from _within(value, _SHARE)
+            for node in walk(value, Operation) if value.path[-1] == "qalys" else ():
+                if node.operator.name == "negative":  # What follows the minus sign is a loss.
+                    yield from _within(node.operands[0], _POSITIVE)
             # A schedule's times stand at the same place as its values, and are named by its end.
             is_time = str(value.path[-1]) == getattr(value.operands[0], "name", None)
             for key in () if is_time and "costs" not in value.path else value.path[1:]:
