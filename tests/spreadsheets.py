@@ -21,7 +21,8 @@ def named_cells(workbook):
 def edited(workbook, values):
     """The workbook with numbers typed into some cells, each given by its name or as (sheet, cell).
 
-    No formula keeps its stored value, so whatever opens it has to work out every one.
+    None empties a cell. No formula keeps its stored value, so whatever opens it has to work out
+    every one.
     """
     sheets, named = named_cells(workbook)
     source, result = zipfile.ZipFile(io.BytesIO(workbook)), io.BytesIO()
@@ -30,7 +31,8 @@ def edited(workbook, values):
         sheet, cell = named.get(name, name)
         part = f"xl/worksheets/sheet{sheets.index(sheet) + 1}.xml"
         old = rf'(<c r="{cell}"[^>]*>).*?</c>'.encode()
-        parts[part], count = re.subn(old, rf"\1<v>{value!r}</v></c>".encode(), parts[part])
+        typed = "" if value is None else f"<v>{value!r}</v>"
+        parts[part], count = re.subn(old, rf"\1{typed}</c>".encode(), parts[part])
         assert count == 1, name
     with zipfile.ZipFile(result, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
         for name, contents in parts.items():

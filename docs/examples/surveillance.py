@@ -34,7 +34,7 @@ def surveillance_model() -> microsim.Model:
     parameters = base.parameters | {
         k: Parameter(value=v, source="assumption") for k, v in ASSUMED.items()
     }
-    untreated = parameters["hr_hcc_death"]
+    untreated = base.value_of("hr_hcc_death")
     parameters["hr_hcc_death"] = f"({untreated}) * (hr_if_early if found_early else 1)"
     changes = {
         "name": "Six-monthly ultrasound in cirrhosis",

@@ -9,7 +9,6 @@ from microsim.cli.shared.options import DEFAULT_OUT, Out
 from microsim.cli.shared.simulating import scenario_command
 from microsim.cli.shared.terminal import show, show_saved
 from microsim.runs.options import RunOptions
-from microsim.tables import OutputFolder
 
 
 @scenario_command(RunOptions)
@@ -37,6 +36,7 @@ def export(
     --patients, --replications and --engine serve only that simulation.
     """
     from microsim.exporting.api import WORKBOOK
+    from microsim.tables import OutputFolder
 
     OutputFolder(out, "export", model.files.checksums).check([WORKBOOK])
     result = microsim.export(model, draws, groups=groups, **options)

@@ -52,7 +52,7 @@ class Export(Result):
 
     Where cycles or groups stand in for the model, it also has the value by `simulation` of the
     model itself, that one's `simulation_se`, and the workbook's `difference` as a share of it.
-    Further rows then give the increments against the first compared strategy.
+    Further rows then give the increments and the `icer` against the first compared strategy.
     """
     manifest: dict[str, Any] = field(repr=False)
     """What is needed to write the same workbook again, as written to `manifest.json`."""
@@ -92,7 +92,7 @@ def export(
     """Write a model as an Excel workbook in which every result is a formula of the inputs.
 
     It takes the models that the cohort engine solves. One in continuous time is put in cycles of a
-    month, which are halved until life-years seem within 0.5% of their limit or the workbook would
+    month, which are halved until the totals seem within 0.5% of their limits or the workbook would
     be too large. Its patients are then simulated too, and the workbook states the gap. `patients`,
     `replications` and `engine` serve only that simulation.
 
@@ -186,17 +186,26 @@ def _beside_simulation(
     stored.simulation = f"a simulation of {summary['patients'][0]:,} patients for each strategy"
     simulated = summary[list(TOTALS)].to_numpy().ravel()
     errors = summary[[f"{total}_se" for total in TOTALS]].to_numpy().ravel()
-    difference = table["workbook"] / np.where(simulated != 0, simulated, np.nan) - 1
-    table = table.assign(simulation=simulated, simulation_se=errors, difference=difference)
-    if len(stated.compared) < 2:
-        return table
-    keys = "incremental_cost", f"incremental_{stated.effect.column}"
-    increments = dict(zip(keys, storing.increments(stated, live.base), strict=True))
-    pairs = results.comparisons.set_index(["strategy", "comparator"])
-    first, *others = stated.compared
-    rows = [
-        (name, key, values[number], *pairs.loc[(name, first), [key, f"{key}_se"]], np.nan)
-        for number, name in enumerate(others, 1)
-        for key, values in increments.items()
-    ]
-    return pd.concat([table, pd.DataFrame(rows, columns=table.columns)], ignore_index=True)
+    table = table.assign(simulation=simulated, simulation_se=errors)
+    if len(stated.compared) > 1:
+        rows = _increments(stated, live, results.comparisons)
+        table = pd.concat([table, pd.DataFrame(rows, columns=table.columns)], ignore_index=True)
+    return table.assign(difference=table["workbook"] / table["simulation"].replace(0, np.nan) - 1)
+
+
+def _increments(
+    stated: Model, live: LiveModel, comparisons: pd.DataFrame
+) -> Iterator[tuple[str, str, float, float, float]]:
+    """Each strategy's increments against the first: in the workbook, simulated, and their errors.
+
+    An ICER is given only where both show a gain at a cost.
+    """
+    costs, gains = storing.increments(stated, live.base)
+    pairs, (first, *others) = comparisons.set_index(["strategy", "comparator"]), stated.compared
+    for name, cost, gain in zip(others, costs[1:], gains[1:], strict=True):
+        simulated = pairs.loc[(name, first)]
+        own = {"incremental_cost": cost, f"incremental_{stated.effect.column}": gain}
+        if min(cost, gain, *simulated[list(own)]) > 0:
+            own["icer"] = cost / gain
+        for key, value in own.items():
+            yield name, key, value, simulated[key], simulated[f"{key}_se"]

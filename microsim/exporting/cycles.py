@@ -14,12 +14,14 @@ from microsim.model import Model
 from microsim.model.ir.attributes import Distributed, Resampled
 from microsim.model.ir.grouping import CONTINUOUS
 from microsim.model.loading import as_model
-from microsim.numeric import SAME_TIME, Floats
-from microsim.outcomes import time_grid
+from microsim.numeric import SAME_TIME
+from microsim.outcomes import TOTALS, time_grid
 from microsim.scenario import schema
 
 _AIM = 0.005
-"""The error in life-years, as a share of them, at which cycles are short enough."""
+"""The error in a total, as a share of it, at which cycles are short enough."""
+_HANDY_CELLS = 300_000
+"""Only an error in life-years justifies a workbook with more formulas than this."""
 _MOST_HALVINGS = 4
 _FEW_VALUES = 10
 """A file's column with no more distinct numbers than this is taken as it is."""
@@ -67,15 +69,13 @@ def in_cycles(model: Model, length: float | str | None) -> LiveModel:
     coarse = with_cycles(math.ceil(count / 2))
     for _ in range(_MOST_HALVINGS):
         ratio = live.timeline.last / coarse.timeline.last
-        error = abs(_life_years(live) - _life_years(coarse)) / (ratio - 1)
-        if not (error > _AIM * _life_years(live)).any() or 2 * live.cells > MOST_CELLS:
+        is_handy = 2 * (live.cells + len(live.book.labels) * live.timeline.rows) <= _HANDY_CELLS
+        fine, rough = (own.base[:, : len(TOTALS) if is_handy else 1] for own in (live, coarse))
+        error = abs(fine - rough) / (ratio - 1)
+        if not (error > _AIM * abs(fine)).any() or 2 * live.cells > MOST_CELLS:
             break
         try:
             coarse, live = live, with_cycles(2 * live.timeline.last)
         except TooLargeForWorkbookError:
             break
     return live
-
-
-def _life_years(live: LiveModel) -> Floats:
-    return live.base[:, 0]

@@ -13,7 +13,7 @@ from microsim.exporting.trace.model import LiveModel
 from microsim.model import Model
 from microsim.model.labels import parameter_label, strategy_label
 from microsim.report.prose import series
-from microsim.units import duration
+from microsim.units import conversion, duration
 
 _MEASURES = {"life_years": "life-years", "qalys": "QALYs", "cost": "cost"}
 _COUNTING = {
@@ -38,6 +38,8 @@ def cycle_length(model: Model) -> str:
     simple = Fraction(length).limit_denominator(2000)
     if f"{length:.6g}" == f"{length:.14g}":
         return duration(length, unit)
+    if abs((days := length * conversion(unit, "days")) - round(days)) < 1e-13 * days:
+        return duration(round(days), "days")
     return f"{simple if abs(simple - length) < 1e-15 * length else repr(length)} {unit}"
 
 
@@ -77,8 +79,10 @@ def gap_sentences(live: LiveModel, stored: Stored) -> Iterator[str]:
         yield f"Its results are within {stored.gap:.1g} of the cohort engine's, as a share of them."
     yield from live.book.approximations
     if (table := stored.simulated) is not None:
-        worst = table["difference"].abs().groupby(table["measure"], sort=False).max().dropna()
-        gaps = (f"{gap:.2%} in {_MEASURES[measure]}" for measure, gap in worst.items())
+        totals = table[table["measure"].isin(_MEASURES)].dropna(subset="difference")
+        shares = totals.assign(error=totals["simulation_se"] / totals["simulation"])
+        worst = shares[["difference", "error"]].abs().groupby(totals["measure"], sort=False).max()
+        gaps = (f"{gap:.2%} in {_MEASURES[own]}" for own, gap in worst["difference"].items())
         has_cycles = live.timeline.rule.approximates
         reasons = {
             "The model is in continuous time, which cycles only approximate.": has_cycles,
@@ -87,13 +91,24 @@ def gap_sentences(live: LiveModel, stored: Stored) -> Iterator[str]:
         stands_in = " ".join(reason for reason, holds in reasons.items() if holds)
         yield (
             f"{stands_in} Against {stored.simulation}, the workbook differs by up to "
-            f"{series(gaps)}. A part of that is Monte Carlo error. An increment between two "
-            "strategies can differ by a much larger share, so compare those too."
+            f"{series(gaps)}. An increment between two strategies can differ by a much larger "
+            "share, so compare those too."
         )
-        if len(set(best := _best(live.model, table))) > 1:
-            own, simulated = (strategy_label(live.model, name) for name in best)
+        if (error := worst["error"].max()) > 0:
+            yield f"The standard errors of the simulated totals are up to {error:.2%}."
+        if len(icers := table[table["measure"] == "icer"]):
+            own = icers.loc[icers["difference"].abs().idxmax()]
+            noise = f", with a standard error of {own.simulation_se:,.0f}"
             yield (
-                f"The decision differs: {own} has the highest net benefit in the workbook, and "
+                f"The ICER of {strategy_label(live.model, own.strategy)} against "
+                f"{strategy_label(live.model, live.model.compared[0])} is {own.workbook:,.0f} in "
+                f"the workbook and {own.simulation:,.0f} in the simulation"
+                f"{noise if own.simulation_se > 0 else ''}."
+            )
+        if len(set(best := _best(live.model, table))) > 1:
+            ours, simulated = (strategy_label(live.model, name) for name in best)
+            yield (
+                f"The decision differs: {ours} has the highest net benefit in the workbook, and "
                 f"{simulated} in the simulation. If they are close, Monte Carlo error may be why."
             )
 

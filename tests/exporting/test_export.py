@@ -278,3 +278,15 @@ def test_the_command_writes_the_workbook_and_keeps_one_that_a_reviewer_has_edite
     (tmp_path / "model.xlsx").write_bytes(b"edited")
     assert cli(*arguments).status == 0
     assert b"edited" in [file.read_bytes() for file in tmp_path.rglob("*.xlsx")]
+
+
+def test_the_gap_from_the_simulation_is_given_for_the_icer_too():
+    model = SCENARIOS / "colon_submission.yaml"
+    export = microsim.export(model, 0, cycle_length="28 days", **SMALL)
+    table = export.workbook_totals.set_index("measure")
+    for column in ("workbook", "simulation"):
+        own = table[column]
+        assert own["icer"] == pytest.approx(own["incremental_cost"] / own["incremental_qalys"])
+    said = " ".join(str(export).split())
+    assert f"is {table['workbook']['icer']:,.0f} in the workbook" in said
+    assert "cycles of 28 days" in said

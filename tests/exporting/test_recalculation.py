@@ -7,7 +7,7 @@ import pytest
 from exporting import models
 from random_models import random_cycle_model, random_submission_model
 from spreadsheets import Values, edited, recalculated
-from support import SCENARIOS, build, needs_office
+from support import SCENARIOS, build, exponential, mortal, needs_office
 
 import microsim
 from microsim.exporting.sheets.layout import Layout
@@ -271,3 +271,19 @@ class TestAReviewersEdits:
         )
         assert "edits-not-read" not in [warning.code for warning in model.warnings]
         assert "edits-not-read" in [warning.code for warning in read_back("cheaper").warnings]
+
+
+def test_an_empty_input_or_one_that_does_not_suit_its_use_fails_a_check(tmp_path):
+    state = {"utility": "u", "costs": {"care": "price"}}
+    model = mortal(
+        exponential(0.1), state, cycle={"length": 1}, parameters={"u": 0.8, "price": 100}
+    )
+    workbook = microsim.export(model, 0, **SMALL).workbook
+    edits = [{"u": 8}, {"price": -1}, {"price": None}, {"u": 1, "price": 0}]
+    found = recalculated([edited(workbook, own) for own in edits], tmp_path)
+    assert [own.failures() for own in found] == [
+        ["u is at most 1"],
+        ["price is at least 0"],
+        ["Inputs that are empty or hold text"],
+        [],
+    ]

@@ -1,3 +1,4 @@
+import os
 import re
 
 import pytest
@@ -10,7 +11,7 @@ CHOSEN = re.compile(r"\((simpy|vector|compiled)\s+engine")
 
 def assert_same_output(shown, printed):
     """The same words. A number may differ in its last digit, as between two processors."""
-    shown, printed = (CHOSEN.sub("(engine", text) for text in (shown, printed))
+    shown, printed = (CHOSEN.sub("(engine", text).replace(os.sep, "/") for text in (shown, printed))
     words = [re.sub(r"[\s─]+", " ", NUMBER.sub("#", text)) for text in (shown, printed)]
     assert words[0] == words[1], "Run `make pictures`."
     for old, new in zip(NUMBER.findall(shown), NUMBER.findall(printed), strict=True):

@@ -34,7 +34,12 @@ def test_the_shipped_fits_are_those_of_the_guide(follow, tmp_path):
         new, old = (json.loads((tmp_path / file).read_text("utf-8")) for file in files)
         assert_allclose([*new["coefficients"].values()], [*old["coefficients"].values()], 1e-4)
         assert new["source"] == old["source"]
-    assert len((SCENARIOS / "colon_submission.yaml").read_text("utf-8").splitlines()) < 80
+
+
+def test_the_submission_is_short_beside_its_description_and_labelled_inputs():
+    text = (SCENARIOS / "colon_submission.yaml").read_text("utf-8")
+    structure = re.sub(r"(?m)^(description|parameters):.*\n( .*\n)+", "", text)
+    assert 50 < len(structure.splitlines()) < 70
 
 
 @pytest.mark.slow

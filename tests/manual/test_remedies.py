@@ -9,8 +9,10 @@ from support import ROOT
 from microsim.cli import app
 
 NOT_KEYS = {"checkpoints", "load", "rescale", "values", "with_parameters", "yield"}
-NOT_KEYS |= {"cumulative", "inverse", "save", "t", "to_model"}
+NOT_KEYS |= {"cumulative", "inverse", "save", "t", "to_model", "choose", "list_inputs"}
 """A folder's name, and words of Python."""
+RUN_PIP = {"reproduce.py", "requirements.py"}
+"""The files whose flags are pip's."""
 
 
 def texts():
@@ -38,7 +40,7 @@ def test_every_flag_exists():
     known = {"--help", *flags(typer.main.get_command(app))}
     found = offered(r"(?<![\w-])(--[a-z]+(?:-[a-z]+)*)(?![\w-])")
     assert len(found) > 100
-    assert {pair for pair in found if pair[0] not in known} == set()
+    assert {pair for pair in found if pair[0] not in known and pair[1] not in RUN_PIP} == set()
 
 
 def test_every_key_exists():

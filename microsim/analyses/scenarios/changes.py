@@ -10,6 +10,7 @@ from pydantic import BaseModel
 from microsim.analyses.specification.inputs import as_written
 from microsim.model import Model
 from microsim.model.labels import parameter_label
+from microsim.model.saving import changed_cycle
 from microsim.scenario import schema
 
 _UNSAID = {"name", "source", "description", "label", "acknowledge", "validation", "appraisal"}
@@ -23,7 +24,9 @@ def changes(base: Model, other: Model, labelled: bool = False) -> str:
     If `labelled`, an input goes by its label.
     """
     old, new = (
-        own.scenario.model_copy(update={"overrides": _overridden(own, base, other)})
+        own.scenario.model_copy(
+            update={"overrides": _overridden(own, base, other), "cycle": _cycle(own)}
+        )
         for own in (base, other)
     )
     found = []
@@ -33,6 +36,14 @@ def changes(base: Model, other: Model, labelled: bool = False) -> str:
             keys[:1] = [parameter_label(base, path[1])]
         found.append(f"{' '.join(keys)}: {now} (was {was})")
     return "; ".join(found)
+
+
+def _cycle(model: Model) -> schema.Cycle | None:
+    """The model's cycle, with any length that its run was given."""
+    stated, changed = model.scenario.cycle, changed_cycle(model.typed)
+    if not changed:
+        return stated
+    return stated.model_copy(update=changed) if stated else schema.Cycle(**changed)
 
 
 def _overridden(model: Model, base: Model, other: Model) -> dict[str, float | str]:

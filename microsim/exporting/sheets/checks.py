@@ -134,6 +134,9 @@ class Checks:
         if self.draws:
             test = f"AND(#=INT(#),#>=0,#<={self.draws.count})"
             self._check("The chosen draw is one of the PSA's", self.draws.name, 0, test)
+        if edits.blanks:
+            blanks = "+".join(edits.blanks)
+            self._check("Inputs that are empty or hold text", blanks, 0, "#=0")
         for label, name, value in edits.fixed:
             test = f"ABS(#-{number(value)})<=1E-13*ABS(#)"
             self._check(f"{label} is as exported", name, value, test)

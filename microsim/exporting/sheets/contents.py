@@ -67,12 +67,13 @@ def _beside_simulation(sheet: Sheet, top: int, model: Model, table: pd.DataFrame
         against = f", against {strategy_label(model, model.compared[0])}"
         measures["incremental_cost"] = f"Incremental cost{against}"
         measures[f"incremental_{model.effect.column}"] = model.effect.added_heading + against
+        measures["icer"] = f"ICER{against}"
     figures = ["This workbook, as exported", "Simulation", "Its standard error", "Difference"]
     sheet.headings(top, ["Strategy", "", *figures], words=2)
     for row, own in enumerate(table.itertuples(), top + 1):
         sheet.text(row, 0, strategy_label(model, own.strategy))
         sheet.text(row, 1, measures[own.measure])
-        numbers = MONEY if "cost" in own.measure else YEARS
+        numbers = MONEY if own.measure in ("cost", "incremental_cost", "icer") else YEARS
         for column, value in enumerate((own.workbook, own.simulation, own.simulation_se), 2):
             sheet.number(row, column, value, "stored", numbers)
         sheet.number(row, _LAST, own.difference, "stored", "+0.00%;-0.00%;0.00%")

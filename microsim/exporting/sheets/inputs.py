@@ -39,6 +39,8 @@ class Edits(NamedTuple):
     """Each place that holds inputs, the sheet of parameters first, and a formula of its changes."""
     fixed: list[tuple[str, str, float]]
     """The label, the name and the value of each input that must not change."""
+    blanks: list[str]
+    """For each range of inputs, a formula of how many are empty or hold text."""
 
 
 class InputSheets:
@@ -55,7 +57,7 @@ class InputSheets:
         drawn = {name for group in self.model.uncertainty for name in group.drawn}
         joints = self.model.scenario.joint.items()
         self._joints = {n: label for label, own in joints for n in own.parameters if n in drawn}
-        self.edits = Edits([], [])
+        self.edits = Edits([], [], [])
         self.sheets = [self._listing(INPUTS), self._listing(OTHER_INPUTS)]
         if layout.tables:
             self._tables()
@@ -85,6 +87,7 @@ class InputSheets:
             columns = _VALUE, headings.index(AS_EXPORTED)
             now, then = (sheet.area(column, TOP, len(terms)) for column in columns)
             changes = f"SUMPRODUCT(--(ABS({now}-{then})>1E-13*ABS({then})))"
+            self.edits.blanks.append(f"{len(terms)}-COUNT({now})")
         else:
             sheet.text(TOP, 0, "The scenario has none.", "line")
         self.edits.changes.append((f"The sheet {name}", changes))
@@ -162,6 +165,8 @@ class InputSheets:
                     for row, text in enumerate(cells, TOP):
                         sheet.text(row, column, text, "plain")
                 elif typed := self._list(sheet, column, cells):
+                    whole = sheet.area(column, TOP, len(typed))
+                    self.edits.blanks.append(f"{len(typed)}-COUNT({whole})")
                     self.edits.changes.append(
                         (f"{table.title}: {heading}", _differs(column, typed))
                     )

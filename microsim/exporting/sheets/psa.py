@@ -13,6 +13,7 @@ from microsim.exporting.stored import Stored, increments
 from microsim.exporting.terms.term import Input
 from microsim.exporting.trace.model import COST
 from microsim.model.labels import strategy_label
+from microsim.numeric import Floats
 
 PSA, DRAWS = "PSA", "PSA draws"
 _THRESHOLDS = 21
@@ -114,6 +115,7 @@ class Draws:
         costs, gains = increments(model, self.totals)
         typical = np.abs(costs).mean() / (np.abs(gains).mean() or 1) or 1.0
         middle = float(f"{model.threshold:.6g}" if model.threshold else f"{typical:.1g}")
+        middle *= _reach(costs, gains, middle)
         title = "The share of draws in which each strategy has the highest net benefit"
         heading = f"Threshold, {model.effect.each}"
         sheet.cells.set_h_pagebreaks([top - 2])
@@ -134,3 +136,10 @@ class Draws:
         x = {"name": heading, "min": 0, "max": 2 * middle}
         y = {"name": "Share of draws"} | charts.SHARES
         charts.add_chart(sheet, (chart_row, 4), "lines", title, shown, x, y)
+
+
+def _reach(costs: Floats, gains: Floats, threshold: float) -> int:
+    """By how much to stretch the thresholds, up to tenfold, to pass the ICERs of the means."""
+    gain, cost = gains.mean(axis=0), costs.mean(axis=0)
+    dearest = (cost[gain > 0] / gain[gain > 0]).max(initial=0)
+    return next((times for times in (1, 2, 5) if dearest < 1.6 * times * threshold), 10)

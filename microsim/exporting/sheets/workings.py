@@ -48,7 +48,7 @@ _SECTIONS = {
 def write_calculations(book: Workbook, layout: Layout) -> list[str]:
     """Write what is worked out once. Gives the range of any probabilities among it."""
     note = "Values that follow from the inputs, and are the same in every cycle."
-    sheet, row, probabilities = Sheet(book, CALCULATIONS, note, [70, 14, 2, 44]), TOP, []
+    sheet, row, probabilities = Sheet(book, CALCULATIONS, note, [70, 14, 2, 65]), TOP, []
     sheet.headings(TOP - 1, ["What it is", "Value"])
     sheet.headings(TOP - 1, ["", "Its name in formulas"], 2, words=2)
     sheet.cells.freeze_panes(TOP, 0)

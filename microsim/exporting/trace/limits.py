@@ -1,15 +1,21 @@
-"""The compiler's rules between several values, as requirements that a workbook checks."""
+"""The limits of inputs, and the compiler's rules between them, as a workbook's checks."""
 
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
+import numpy as np
+
+from microsim.exporting.terms.book import Book
+from microsim.exporting.terms.term import Input
 from microsim.exporting.trace.reader import Reader, variables
 from microsim.exporting.trace.words import describe
+from microsim.model import Model
 from microsim.model.compile.curves.stated import ends_too_soon
 from microsim.model.ir.expressions import Stated
-from microsim.numeric import Domain
+from microsim.model.labels import parameter_label
+from microsim.numeric import FINITE, POSITIVE, Domain
 from microsim.scenario.document import KeyPath
 
 
@@ -25,6 +31,18 @@ def require_limits(reader: Reader) -> None:
                 limit = Domain(f"within the {what}, which ends at {last:.6g} {unit}", 0, last)
                 label = f"{reader.describe(constraint.place)}: how far it is read"
                 reader.book.require(reader.value(needed, reader.nobody), limit, label)
+
+
+def require_suited(book: Book, model: Model, parameters: Mapping[str, Input]) -> None:
+    """Require that each parameter suits its uses, as a utility of at most 1 does."""
+    checked = {own.value for own in book.requirements.values()}
+    for name, term in parameters.items():
+        limits = model.input_limits.get(name, (FINITE.low, FINITE.high))
+        low, high = (float(np.clip(end, FINITE.low, FINITE.high)) for end in limits)
+        ends = ["above 0" if low == POSITIVE.low else f"at least {low:g}"] * (low > FINITE.low)
+        ends += [f"at most {high:g}"] * (high < FINITE.high)
+        if ends and term not in checked:
+            book.require(term, Domain(" and ".join(ends), low, high), parameter_label(model, name))
 
 
 def _lists_of_times(stated: Sequence[Stated]) -> dict[KeyPath, list[Stated]]:

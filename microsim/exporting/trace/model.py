@@ -14,7 +14,7 @@ from microsim.exporting.terms.book import Book, Stating, cannot_export
 from microsim.exporting.terms.calculation import Calculation
 from microsim.exporting.terms.names import sheet_names
 from microsim.exporting.terms.term import Input, NeedsTunnelsError, NoFormulaError, Term, Value
-from microsim.exporting.trace.limits import require_limits
+from microsim.exporting.trace.limits import require_limits, require_suited
 from microsim.exporting.trace.moves import Account, TooLargeError
 from microsim.exporting.trace.reader import Reader, variables
 from microsim.exporting.trace.strategy import Trace
@@ -64,6 +64,7 @@ class LiveModel:
                 check_event(reader.unfolded, event)
             self.traces[reader.arm.name] = self._trace(reader, sheet)
             require_limits(reader)
+        require_suited(self.book, model, self.parameters)
 
     def _parameters(self, reader: Reader) -> dict[str, Input]:
         """Make the parameters in the scenario's order, and give those that are inputs."""

@@ -144,3 +144,9 @@ def test_the_shipped_example_types_no_input_and_has_ten_analyses(tmp_path):
     assert (result.scenario_analyses["change_in_incremental_nmb"][2:] != 0).all()
     result.save(tmp_path)
     assert "What changes" in (tmp_path / "report.html").read_text(encoding="utf-8")
+
+
+def test_a_cycle_length_of_the_run_is_no_change():
+    model = model_with().with_cycle_length(0.5)
+    table = microsim.compare(model, engine="cohort", jobs=1).scenario_analyses
+    assert list(table["changes"][1:4]) == ["price: 9000 (was 1000)", "horizon: 2 (was 10)", ""]

@@ -218,14 +218,14 @@ def test_refusals(rebuild, keys, words):
 
 
 def test_the_command_feeds_fit_survival_and_validate(cli, write, tmp_path):
-    curve, risk = write("<b>$x$.csv", CURVE.replace("0,1\n", "-0.1,0.99\n")), write("r.csv", RISK)
+    curve, risk = write("&lt;$x$.csv", CURVE.replace("0,1\n", "-0.1,0.99\n")), write("r.csv", RISK)
     done = cli("reconstruct", curve, "--at-risk", risk, "--total-events", 5, "--out", tmp_path)
     assert done.status == 0
     assert "10 patients with 5 events" in done.out and "Moved times below 0" in done.out
     patients = pd.read_csv(tmp_path / "patients.csv")
     assert (list(patients), patients["event"].sum()) == (["time", "event"], 5)
     assert json.loads((tmp_path / "reconstruction.json").read_text())["median"] == 7
-    assert "&lt;b&gt;$x$" in (tmp_path / "report.html").read_text()
+    assert "&amp;lt;$x$" in (tmp_path / "report.html").read_text()
     options = ["--time", "time", "--event", "event", "--family", "exponential", "--no-report"]
     assert (
         cli("fit", "survival", tmp_path / "patients.csv", *options, "--out", tmp_path).status == 0

@@ -130,6 +130,6 @@ def test_what_a_partition_cannot_mean_is_refused(keys, message):
         partitioned(**{"curves": TWO} | keys)
 
 
-def test_the_cohort_engine_refuses_it():
-    with pytest.raises(microsim.InputError, match="its curves partition"):
-        simulate(partitioned(TWO), engine="cohort")
+def test_the_cohort_engine_gives_the_area_under_overall_survival():
+    years = simulate(partitioned(TWO), engine="cohort").summary["life_years"].item()
+    assert years == pytest.approx(-np.expm1(-3) / 0.3, rel=1e-4)
