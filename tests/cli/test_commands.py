@@ -46,7 +46,7 @@ def test_run_writes_the_promised_files(cli, tmp_path, undrawn):
     assert (manifest["seed"], manifest["engine"], manifest["set"]) == (0, "simpy", {"u_early": 0.8})
     assert [file["name"] for file in manifest["files"]] == ["hcc_treatment.yaml", "japan_2000.csv"]
     html = (tmp_path / "report.html").read_text("utf-8")
-    assert re.findall(r"<h2[^>]*>(\w+)", html)[:3] == ["Question", "Answer", "Base"]
+    assert re.findall(r"<h2[^>]*>(\w+)", html)[:3] == ["Question", "Answer", "Results"]
     assert not re.search(r'(src|href)="(?!data:|#)', html)
     assert re.search(
         r'class="marked"><td[^>]*>u_terminal[^<]*</td><td>0.4</td>.*<td>assumption', html
