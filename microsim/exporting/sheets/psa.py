@@ -53,7 +53,6 @@ class Draws:
         sheet = Sheet(self.book, DRAWS, f"Each draw's results and inputs. {STORED}", [7, 16])
         sheet.cells.freeze_panes(TOP, 1)
         sheet.cells.repeat_rows(TOP - 1)
-        sheet.cells.repeat_columns(0)
         columns = [("Draw", np.arange(1.0, self.count + 1), WHOLE)]
         for number, name in enumerate(model.strategies):
             for measure, heading in enumerate(measure_headings(model)):
@@ -66,7 +65,7 @@ class Draws:
         for term, values in stored.draws.items():
             self.inputs[term] = f"INDEX({self._column(len(columns))},{self.name})"
             columns.append((layout.input_names[term], values, ""))
-        sheet.cells.fit_to_pages(-(-len(columns) // 12), 0)
+        sheet.print_across(-(-len(columns) // 12), TOP - 1, TOP + self.count - 1, 1, len(columns))
         sheet.headings(TOP - 1, [heading for heading, _, _ in columns], words=0)
         for column, (_, values, numbers) in enumerate(columns):
             for row, value in enumerate(values.tolist(), TOP):

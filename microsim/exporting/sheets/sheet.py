@@ -157,6 +157,15 @@ class Sheet:
         text = f"{{{formula}}}" if is_array else formula
         self.cells.write_formula(row, column, text, self.book.style(style, numbers), cached(value))
 
+    def print_across(self, pages: int, top: int, bottom: int, kept: int, columns: int) -> None:
+        """Print these rows on so many pages side by side, each with the first `kept` columns.
+
+        The title and the note are left out, since those columns would repeat a part of them.
+        """
+        self.cells.fit_to_pages(pages, 0)
+        self.cells.repeat_columns(0, kept - 1)
+        self.cells.print_area(top, 0, bottom, columns - 1)
+
     def name_cell(self, name: str, row: int, column: int) -> None:
         if self.book.file.define_name(name, "=" + area(column, row, sheet=self.name)) == -1:
             raise ValueError(f"Excel does not accept the name {name}")

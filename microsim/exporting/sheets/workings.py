@@ -72,7 +72,9 @@ def write_weights(book: Workbook, layout: Layout) -> None:
     note = "What each kind of patient counts for in a sum across a trace, such as its cost."
     sheet = Sheet(book, WEIGHTS, note, [40, 16])
     sheet.cells.freeze_panes(0, 1)
-    sheet.cells.fit_to_pages(0, 0)
+    rows = [layout.addresses[term].row or 0 for sums in layout.weights.values() for term in sums]
+    count = max(len(block.headings) for block in layout.weights)
+    sheet.print_across(-(-count // 8), min(rows) - 1, max(rows), 1, 1 + count)
     for block, sums in layout.weights.items():
         top = (layout.addresses[sums[0]].row or 0) - 1
         sheet.headings(top, [f"{block.sheet}: {block.title.lower()}", *block.headings.values()])
@@ -96,9 +98,8 @@ def write_columns(book: Workbook, layout: Layout, advance: Progress) -> None:
         sheet = Sheet(book, own.name, note, [7, 9, 16], title)
         sheet.cells.freeze_panes(TOP, 2)
         sheet.cells.repeat_rows(TOP - 2, TOP - 1)
-        sheet.cells.repeat_columns(0, 1)
-        if len(own.columns) > 14:
-            sheet.cells.fit_to_pages(-(-len(own.columns) // 12), 0)
+        if (count := len(own.columns)) > 14:
+            sheet.print_across(-(-count // 12), TOP - 2, TOP + own.rows - 1, 2, 2 + count)
         _write_time(sheet, layout, own)
         column = 2
         for group, headings in groupby(own.columns.values(), lambda heading: heading.group):
