@@ -138,11 +138,12 @@ def scenario_analysis(model: Model, name: str) -> Model:
         found = _bound(root, files, problems, variant, False, model.scenario.overrides)
         return found.with_strategies(chosen) if chosen else found
     except InputError as error:
-        within = (
-            replace(p, cause=f"{p.cause}, in the scenario analysis '{name}'")
-            for p in error.problems
-        )
-        raise InputError(*within) from None
+        raise InputError(*(in_analysis(p, name) for p in error.problems)) from None
+
+
+def in_analysis(problem: Problem, name: str) -> Problem:
+    """The same error or warning, saying in which scenario analysis it arose."""
+    return replace(problem, cause=f"{problem.cause}, in the scenario analysis '{name}'")
 
 
 def _bound(

@@ -16,7 +16,7 @@ from microsim.display import Answer, Cells, Shown
 from microsim.errors import InputError, Place, Problem, listing
 from microsim.model import Model
 from microsim.model.labels import strategy_label, with_labelled_strategies
-from microsim.model.loading import scenario_analysis
+from microsim.model.loading import in_analysis, scenario_analysis
 from microsim.report.result import Contents, axes_or_new
 from microsim.runs.manifest import manifest
 from microsim.runs.options import RunOptions
@@ -163,7 +163,7 @@ def analyse_scenarios(model: Model, draws: int | None, options: RunOptions) -> S
     table, plan = beside_base_case(outcomes, said, model.effect.column), outcomes[BASE_CASE].plan
     known = {(w.code, w.place.item) for w in (*model.warnings, *model.acknowledged)}
     warnings = tuple(
-        replace(w, cause=f"{w.cause}, in the scenario analysis '{name}'")
+        in_analysis(w, name)
         for name, own in models.items()
         for w in own.warnings
         if (w.code, w.place.item) not in known and not _is_its_point(w, model)

@@ -12,6 +12,7 @@ import pandas as pd
 
 from microsim.errors import InputError
 from microsim.model import Model
+from microsim.model.loading import in_analysis
 from microsim.numeric import Floats
 from microsim.outcomes import incremental
 from microsim.runs.options import RunOptions
@@ -43,10 +44,8 @@ class _Analysis:
         try:
             return self._run(prepare(self.models[name], {"engine": self.options.get("engine")}))
         except InputError as error:
-            within = f", in the scenario analysis '{name}'" * (name != BASE_CASE)
-            raise InputError(
-                *(replace(p, cause=p.cause + within) for p in error.problems)
-            ) from None
+            problems = (p if name == BASE_CASE else in_analysis(p, name) for p in error.problems)
+            raise InputError(*problems) from None
 
     def _run(self, model: Model) -> Outcome:
         settings = (settings_for_draws if self.draws else run_settings)(model, self.options)
