@@ -113,14 +113,14 @@ def fit_counts(spec: CountsSpec, table: Table, notes: Notes, search: Search) -> 
     return Fitted(
         spec=spec,
         time_unit=unit,
-        log_likelihood=maximum.log_likelihood,
+        log_likelihood=maximum.value,
         converged=maximum.converged,
         n_parameters=len(names),
         n_patients=round(counts.sum()),
         estimates=estimates,
         tables={"intensities": intensities, "crude_probabilities": crude, "curves": curves},
         scenario=_scenario(spec, structure, maximum, starters, unit, notes),
-        details={"deviance": max(0.0, float(2 * (saturated - maximum.log_likelihood)))},
+        details={"deviance": max(0.0, float(2 * (saturated - maximum.value)))},
         warnings=tuple(notes.warnings),
     )
 

@@ -1,4 +1,4 @@
-"""Maximise a log-likelihood that has a gradient, prove it, and carry its errors onward.
+"""Maximise a log-likelihood that has a gradient but no Hessian, and give errors at its maximum.
 
 Parameters are logs and logits, with covariates standardised, so one scale suits them all.
 """
@@ -6,13 +6,14 @@ Parameters are logs and logits, with covariates standardised, so one scale suits
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from functools import cached_property
 from typing import Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
 from scipy import optimize, special
 
+from microsim.estimation.newton import FLAT, Maximum, climb
 from microsim.numeric import Z95, Floats
 
 Objective: TypeAlias = Callable[[Floats], tuple[float, Floats]]
@@ -20,34 +21,40 @@ Link: TypeAlias = Literal["identity", "log", "logit"]
 
 _GAIN = 1e-7
 """At a maximum, a Newton step promises less log-likelihood than this."""
-_FLAT = 1e-2
-"""Less information than this, a standard error above 10, does not identify a direction."""
 _LEAST_INFORMATION = 1e-6
+"""The Hessian is found by differences, so a smaller curvature than this may be only rounding."""
 _REACH = 30.0
 _NEWTON_STEPS = 25
 
 
-@dataclass(frozen=True, eq=False)
-class PanelMaximum:
-    point: Floats
-    log_likelihood: float
-    converged: bool
-    information: Floats
-    directions: Floats
-    """With `information`, the eigenvalues and vectors of minus the Hessian."""
+class PanelMaximum(Maximum):
+    """A maximum at which some parameters may be unidentified, and the others keep their errors."""
+
+    @property
+    def converged(self) -> bool:
+        return self.level
+
+    @cached_property
+    def _axes(self) -> tuple[Floats, Floats]:
+        """The information's eigenvalues, and its eigenvectors as columns."""
+        curvatures, directions = np.linalg.eigh(np.nan_to_num(self.information))
+        return curvatures, directions
 
     @property
     def flat(self) -> Floats:
-        return self.directions[:, self.information < _FLAT]
+        """The directions that the data do not identify, as orthonormal columns."""
+        curvatures, directions = self._axes
+        return directions[:, curvatures < FLAT]
 
     def spread(self, function: Callable[[Floats], Floats]) -> Floats:
         """S such that S S' is the covariance of `function`, by the delta method.
 
         A value that the data do not identify has a row of NaN, as all do without convergence.
         """
-        slopes = _jacobian(function, self.point) @ self.directions
-        spread = slopes / np.sqrt(np.maximum(self.information, _LEAST_INFORMATION))
-        adrift = (spread[:, self.information < _FLAT] ** 2).sum(axis=1) > (slopes**2).sum(axis=1)
+        curvatures, directions = self._axes
+        slopes = _jacobian(function, self.point) @ directions
+        spread = slopes / np.sqrt(np.maximum(curvatures, _LEAST_INFORMATION))
+        adrift = (spread[:, curvatures < FLAT] ** 2).sum(axis=1) > (slopes**2).sum(axis=1)
         spread[adrift | (not self.converged)] = np.nan
         return np.asarray(spread)
 
@@ -73,7 +80,12 @@ class PanelMaximum:
 def maximise(
     objective: Objective, starts: Sequence[Floats], scale: Floats, max_iterations: int
 ) -> PanelMaximum:
-    """The best maximum over the starts. `scale`, a guess at 1 / se, only saves iterations."""
+    """Find the highest maximum that a search from any of `starts` reaches.
+
+    `objective` gives the log-likelihood and its gradient. L-BFGS comes near a maximum cheaply, and
+    Newton's method then decides whether the fit has converged. `scale` is a guess at 1 / se for
+    each parameter, which only saves iterations.
+    """
 
     def descend(scaled: Floats) -> tuple[float, Floats]:
         value, gradient = objective(scaled / scale)
@@ -81,7 +93,8 @@ def maximise(
             return -value, -gradient / scale
         return 1e30, np.zeros_like(scaled)
 
-    def climb(start: Floats) -> tuple[float, Floats, int]:
+    def approach(start: Floats) -> tuple[float, Floats, int]:
+        """Give the log-likelihood and point that L-BFGS reaches, and the Newton steps left."""
         bounds = optimize.Bounds((starts[0] - _REACH) * scale, (starts[0] + _REACH) * scale)
         options = {"maxiter": max_iterations, "maxcor": 50, "ftol": 1e-15, "gtol": 3e-5}
         found = optimize.minimize(
@@ -89,36 +102,23 @@ def maximise(
         )
         return -found.fun, found.x / scale, min(_NEWTON_STEPS, max_iterations - found.nit)
 
-    best = _polish(objective, *max(map(climb, starts), key=lambda found: found[0])[1:])
+    def slopes(point: Floats) -> tuple[Floats, Floats]:
+        hessian = _jacobian(lambda at: objective(at)[1], point)
+        return objective(point)[1], -(hessian + hessian.T) / 2
+
+    def finish(point: Floats, steps: int) -> PanelMaximum:
+        limits = {"tolerance": 2 * _GAIN, "least_curvature": _LEAST_INFORMATION}
+        found = climb(lambda at: objective(at)[0], slopes, point, max(steps, 0), **limits)
+        return PanelMaximum(**vars(found))
+
+    best = finish(*max(map(approach, starts), key=lambda found: found[0])[1:])
     if best.flat.size:
         # Near a rate of 0 the slope in its log vanishes, even if the maximum is elsewhere.
-        value, *again = climb(best.point - best.flat @ best.flat.T @ (best.point - starts[0]))
-        if value > best.log_likelihood + 1e-5:
-            return _polish(objective, *again)  # type: ignore[arg-type]
+        restart = best.point - best.flat @ best.flat.T @ (best.point - starts[0])
+        value, point, steps = approach(restart)
+        if value > best.value + 1e-5:
+            return finish(point, steps)
     return best
-
-
-def _polish(objective: Objective, point: Floats, steps: int) -> PanelMaximum:
-    """Newton steps until none is worth taking. Only this decides whether a fit has converged."""
-    while True:
-        value, gradient = objective(point)
-        hessian = _jacobian(lambda at: objective(at)[1], point)
-        sound = bool(np.isfinite(hessian).all() and np.isfinite(value))
-        information, directions = np.linalg.eigh(-np.nan_to_num(hessian + hessian.T) / 2)
-        slopes = gradient @ directions
-        lengths = slopes / np.maximum(np.abs(information), _LEAST_INFORMATION)
-        saddle = information < -_FLAT
-        converged = sound and slopes @ lengths / 2 < _GAIN and not saddle.any()
-        found = PanelMaximum(point, value, bool(converged), information, directions)
-        if converged or not sound or steps <= 0:
-            return found
-        lengths[saddle] += np.copysign(0.5, lengths[saddle])
-        step = directions @ lengths.clip(-2, 2)
-        trials = (point + step / 2**halvings for halvings in range(20))
-        better = next((trial for trial in trials if objective(trial)[0] > value), None)
-        if better is None:
-            return found
-        point, steps = better, steps - 1
 
 
 def _jacobian(function: Callable[[Floats], Floats], point: Floats, step: float = 1e-5) -> Floats:

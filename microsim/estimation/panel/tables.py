@@ -36,8 +36,9 @@ class Fitted:
     converged: bool
     """Whether the search reached a maximum. If not, the estimates have no standard errors and must
     not be used. In continuous time and for counts, it means that a Newton step would gain less than
-    1e-7 of log-likelihood, and that no direction curves upward. In discrete time, it means that ten
-    rounds of the EM algorithm together gained less than 0.001."""
+    1e-7 of log-likelihood or too little to show in rounding, and that no direction curves upward.
+    In discrete time, it means that ten rounds of the EM algorithm together gained less than
+    0.001."""
     n_parameters: int
     """The number of free parameters."""
     n_patients: int

@@ -144,7 +144,7 @@ def test_a_saddle_is_not_taken_for_a_maximum():
 
     found = maximise(saddle, [np.zeros(2)], np.ones(2), 100)
     assert found.converged
-    assert found.log_likelihood == pytest.approx(0.25)
+    assert found.value == pytest.approx(0.25)
 
 
 CHAIN = {"kind": "discrete", "tests": {"a": [0, 1, 2], "b": [0, 1]}, "stayer": {"a": 0, "b": 0}}

@@ -52,7 +52,7 @@ def fit_continuous(spec: ContinuousSpec, table: Table, notes: Notes, search: Sea
     return Fitted(
         spec=spec,
         time_unit=unit,
-        log_likelihood=maximum.log_likelihood,
+        log_likelihood=maximum.value,
         converged=maximum.converged,
         n_parameters=len(start),
         n_patients=len(records.lengths),
