@@ -5,6 +5,8 @@ from __future__ import annotations
 import subprocess
 import sys
 from collections import defaultdict
+from collections.abc import Sequence
+from functools import cache
 from importlib import metadata
 from pathlib import Path
 
@@ -14,74 +16,83 @@ from packaging.utils import canonicalize_name
 from microsim.errors import InputError, Place
 
 DISTRIBUTION = "hta-microsim"
+PYTHON = "{}.{}".format(*sys.version_info)
 PLATFORMS = {
-    "win32": {"os_name": "nt", "platform_system": "Windows", "platform_machine": "AMD64"},
-    "linux": {"os_name": "posix", "platform_system": "Linux", "platform_machine": "x86_64"},
-    "darwin": {"os_name": "posix", "platform_system": "Darwin", "platform_machine": "arm64"},
+    "win32": ("win32", "nt", "Windows", "AMD64"),
+    "linux": ("linux", "posix", "Linux", "x86_64"),
+    "Apple silicon": ("darwin", "posix", "Darwin", "arm64"),
+    "Intel Mac": ("darwin", "posix", "Darwin", "x86_64"),
 }
-"""What a requirement's conditions can ask of each platform, by its `sys.platform`."""
+"""For each kind of computer, its values of the `_MARKERS`."""
+_MARKERS = ("sys_platform", "os_name", "platform_system", "platform_machine")
+"""The facts on which a requirement's conditions depend."""
 
 
-def needed_on(platform: str) -> dict[str, str]:
-    """Each library that microsim needs there, directly or not, as a line of a requirements file.
+def needed_on(platform: str, extras: Sequence[str] = ()) -> dict[str, str]:
+    """By name, a line of a requirements file for each library that microsim needs on a platform.
 
-    One that is installed here has its exact version. Any other serves only that platform, as
-    colorama does Windows, and has the versions that are asked for.
+    That includes the libraries that others need, and those of microsim's `extras`. One that is
+    installed here has its exact version. One that another library needs only on that platform, as
+    many need colorama on Windows, has the versions that are asked for. One that microsim itself
+    does without here, as it does numba on an Intel Mac, played no part and is left out.
     """
-    environment = PLATFORMS[platform] | {"sys_platform": platform}
+    environment = dict(zip(_MARKERS, PLATFORMS[platform], strict=True))
     found: dict[str, str] = {}
-    pending, seen = [(DISTRIBUTION, "")], set[tuple[str, str]]()
+    pending, seen = [(DISTRIBUTION, extra) for extra in ("", *extras)], set[tuple[str, str]]()
     while pending:
-        if (asker := pending.pop()) in seen:
+        asker, extra = pending.pop()
+        if (asker, extra) in seen:
             continue
-        seen.add(asker)
-        for own in map(Requirement, metadata.requires(asker[0]) or ()):
-            if own.marker and not own.marker.evaluate(environment | {"extra": asker[1]}):
+        seen.add((asker, extra))
+        for own in _requirements(asker):
+            if own.marker and not own.marker.evaluate(environment | {"extra": extra}):
                 continue
             name = canonicalize_name(own.name)
             try:
                 found[name] = f"{name}=={metadata.version(name)}"
-                pending += [(name, extra) for extra in ("", *own.extras)]
+                pending += [(name, wanted) for wanted in ("", *own.extras)]
             except metadata.PackageNotFoundError:
-                found[name] = f"{name}{own.specifier}"
+                if asker != DISTRIBUTION:
+                    found[name] = f"{name}{own.specifier}"
     return found
 
 
-def requirements_text() -> str:
-    """One requirements file for every platform."""
-    platforms = defaultdict(list)
-    for platform in PLATFORMS:
-        for line in needed_on(platform).values():
-            platforms[line].append(f'sys_platform == "{platform}"')
+@cache
+def _requirements(distribution: str) -> list[Requirement]:
+    try:
+        return [Requirement(line) for line in metadata.requires(distribution) or ()]
+    except metadata.PackageNotFoundError:
+        cause = "microsim is running from its source, so nothing lists the libraries that it needs"
+        raise InputError.at(Place(item="bundle"), cause, "Install it with pip.") from None
+
+
+def requirements_text(extras: Sequence[str] = ()) -> str:
+    """One requirements file for all platforms. A line that only some need has their condition."""
+    conditions = defaultdict(list)
+    for platform, (system, _, _, machine) in PLATFORMS.items():
+        condition = f'sys_platform == "{system}"'
+        if system == "darwin":
+            condition += f' and platform_machine == "{machine}"'
+        for line in needed_on(platform, extras).values():
+            conditions[line].append(condition)
     lines = (
         line if len(where) == len(PLATFORMS) else f"{line}; {' or '.join(where)}"
-        for line, where in sorted(platforms.items())
+        for line, where in sorted(conditions.items())
     )
     return "\n".join(lines) + "\n"
 
 
-def download_wheels(folder: Path) -> None:
+def download_wheels(folder: Path, extras: Sequence[str] = ()) -> None:
     """Fetch what 64-bit Windows needs, for this version of Python, from pip's usual index."""
-    version = "{}.{}".format(*sys.version_info)
-    command = [
-        sys.executable,
-        "-m",
-        "pip",
-        "download",
-        "--quiet",
-        "--no-deps",
-        "--dest",
-        str(folder),
-    ]
+    command = [sys.executable, "-m", "pip", "download", "--quiet", "--dest", str(folder)]
+    command += ["--only-binary", ":all:", "--platform", "win_amd64", "--python-version", PYTHON]
     # pip would judge a requirement's conditions by this computer, so the list is given whole.
-    command += ["--only-binary", ":all:", "--platform", "win_amd64", "--python-version", version]
-    done = subprocess.run(
-        [*command, *needed_on("win32").values()], capture_output=True, text=True, errors="replace"
-    )
+    command += ["--no-deps", *needed_on("win32", extras).values()]
+    done = subprocess.run(command, capture_output=True, text=True, errors="replace")
     if done.returncode:
         errors = [
             line for line in done.stderr.splitlines() if "ERROR" in line or "No module" in line
         ]
         cause = f"the wheels for Windows could not be fetched ({(errors or ['pip failed'])[-1]})"
-        remedy = "Check that pip can reach its index, or leave the wheels out."
+        remedy = "Check that this Python has pip and can reach its index, or leave the wheels out."
         raise InputError.at(Place(item="wheels"), cause, remedy)

@@ -20,7 +20,9 @@ def bundle(
         bool,
         Option("--wheels", help="Add the libraries, for a Windows computer with no network."),
     ] = False,
-    out: Annotated[Path, Option(metavar="DIR", help="The folder to write into.")] = Path("bundle"),
+    out: Annotated[Path, Option(metavar="DIR", help="A new or empty folder to write into.")] = Path(
+        "bundle"
+    ),
 ) -> None:
     """Write a folder from which a reviewer can reproduce every table.
 
@@ -31,5 +33,6 @@ def bundle(
     folder = microsim.bundle(model, out, draws, wheels=wheels, **options)
     print(f"Written to {folder}. Its README.txt says how to reproduce the results.")
     files = (file for file in (folder / "model").rglob("*") if file.is_file())
-    if data := sorted(file.name for file in files if file.suffix != ".yaml"):
+    names = (file.relative_to(folder / "model").as_posix() for file in files)
+    if data := sorted(name for name in names if not name.endswith(".yaml")):
         print(f"Before you send it, check that you may share these files: {', '.join(data)}.")

@@ -187,24 +187,31 @@ class _Saver:
                 self.problems.append(
                     Problem(Place(item=key_path(path)), cause, "Load the model again.")
                 )
-            self.files[origin] = (name := self._free_name(stated)), contents
-            if companion := files.companions.get(origin):
+            companion = files.companions.get(origin)
+            self.files[origin] = (name := self._free_name(stated, companion)), contents
+            if companion:
                 self.files[companion] = (
                     str(PurePosixPath(name).with_name(companion.name)),
                     companion,
                 )
         return self.files[origin][0]
 
-    def _free_name(self, stated: str) -> str:
+    def _free_name(self, stated: str, companion: Path | None) -> str:
         """The stated path if it stays within the folder, and otherwise its last part.
 
         Another file of that name goes in a numbered subfolder, since a fit's name keys its draws.
+        So does one whose `companion`, which must lie beside it, would replace another file.
         """
         own = PureWindowsPath(stated)  # It takes either separator.
         name = own.name if own.anchor or ".." in own.parts else own.as_posix()
-        taken = {other.casefold() for other, _ in self.files.values()}
+        taken = {new.casefold() for old, (new, _) in self.files.items() if old != companion}
         names = chain([name], (str(PurePosixPath(str(number), name)) for number in count(2)))
-        return next(each for each in names if each.casefold() not in taken)
+        together = [own.name, companion.name] if companion else [own.name]
+        return next(
+            each
+            for each in names
+            if not any(str(PurePosixPath(each).with_name(n)).casefold() in taken for n in together)
+        )
 
     def _refuse(self, path: KeyPath, what: str, remedy: str) -> None:
         cause = f"{what} cannot be saved, since a scenario file never runs code"
