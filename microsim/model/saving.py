@@ -13,7 +13,7 @@ from microsim.errors import InputError, Place, Problem, key_path, listing
 from microsim.hazards import Family
 from microsim.model.typed import TypedModel
 from microsim.scenario import schema
-from microsim.scenario.document import KeyPath, YamlNode
+from microsim.scenario.document import KeyPath, YamlNode, names_a_file
 from microsim.scenario.files import Files, beside
 from microsim.scenario.fit_file import fingerprint_of, fits_read
 from microsim.scenario.in_memory import write_contents
@@ -119,11 +119,6 @@ def _beyond_files(model: TypedModel) -> Iterator[Problem]:
             yield Problem(Place(item=f"joint.{label}"), cause, remedy)
 
 
-def _names_a_file(path: KeyPath) -> bool:
-    key = path[-2] if isinstance(path[-1], int) else path[-1]
-    return key in ("file", "fit", "at_risk", "index")
-
-
 @dataclass
 class _Saver:
     """Turns documents into plain keys, and notes the files to write and what cannot be written."""
@@ -148,7 +143,7 @@ class _Saver:
             }
         if isinstance(value, list):
             return [self.keys(own, (*path, number), is_change) for number, own in enumerate(value)]
-        if isinstance(value, str) and _names_a_file(path):
+        if isinstance(value, str) and names_a_file(path):
             place = self.model.origins.place(path) if is_change else Place(node.file)
             return self._file(value, beside(value, place), path)
         return self._plain(value, path)

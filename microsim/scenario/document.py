@@ -26,11 +26,17 @@ _INTEGER = re.compile(r"[-+]?[0-9]{1,25}")
 _DECIMAL = re.compile(r"[0-9]{0,15}\.[0-9]+|[1-9][0-9]{0,14}|0")
 _FLOAT = re.compile(r"[-+]?((\.[0-9]+|[0-9]+(\.[0-9]*)?)(e[-+]?[0-9]+)?|\.inf)|\.nan", re.I)
 _PATH_KEYS = ("extends", "file", "fit", "at_risk", "index")
+"""The keys whose value is the path of a file, or a list of paths."""
 _ESCAPED = re.compile("[\0-\x1f\x85\xa0\u2028\u2029](?!$)")
 """What YAML makes of a backslash and the first letter of a folder's name, in double quotes."""
 _BACKSLASHES = (
     "In double quotes a backslash starts an escape. Write a path with /, or in single quotes."
 )
+
+
+def names_a_file(path: KeyPath) -> bool:
+    """Whether a text at this place in a document is the path of a file."""
+    return (path[-2] if isinstance(path[-1], int) else path[-1]) in _PATH_KEYS
 
 
 @dataclass(frozen=True)

@@ -179,6 +179,39 @@ def test_a_hazard_that_depends_on_the_path_is_not_timed_once(keys):
     assert not any(isinstance(way.timing, Lifelong) for way in arm.transitions)
 
 
+def test_functions_that_only_look_alike_are_different_hazards():
+    def dying(ratio):
+        return {"to": "dead", "hazard": exponential(0.02), "hazard_ratio": ratio}
+
+    falling_ill = {"to": "ill", "hazard": exponential(0.2)}
+    states = {
+        "well": {"transitions": [falling_ill, dying(lambda age: age / 60)]},
+        "ill": {"transitions": [dying(lambda age: age / 6)]},
+        "dead": DEAD,
+    }
+    summary = sobol(one_process(states, population={"age": 60}, horizon=200)).summary
+    assert_within_error(summary["life_years"], (1 + 0.2 / 0.2) / 0.22, summary["life_years_se"])
+
+
+@pytest.mark.parametrize(("folder", "is_one_hazard"), [(".", True), ("abroad", False)])
+def test_files_of_one_name_in_two_folders_are_different_hazards(tmp_path, folder, is_one_hazard):
+    dying = "{to: dead, hazard: {family: life_table, file: life.csv}}"
+    (other := tmp_path / folder).mkdir(exist_ok=True)
+    for place, rate in ((other, 0.5), (tmp_path, 0.1)):
+        (place / "life.csv").write_text(f"age,mx\n0,{rate}\n1,{rate}\n")
+    (tmp_path / "base.yaml").write_text(
+        "horizon: 5\npopulation: {age: 60}\nprocesses: {p: {start: well, states: {ill: {}, "
+        f"well: {{transitions: [{{to: ill, hazard: {{median: 1}}}}, {dying}]}}, "
+        "dead: {death: true}}}}"
+    )
+    (other / "child.yaml").write_text(
+        f"extends: {(tmp_path / 'base.yaml').as_posix()}\n"
+        f"processes: {{p: {{states: {{ill: {{transitions: [{dying}]}}}}}}}}"
+    )
+    arm = microsim.load(other / "child.yaml").with_sampling("sobol").arms[0]
+    assert any(isinstance(way.timing, Lifelong) for way in arm.transitions) == is_one_hazard
+
+
 @pytest.mark.parametrize("name", ["hcc_treatment", "illness_death"])
 def test_the_increment_has_a_tenth_of_the_variance(name):
     model = microsim.load(SCENARIOS / f"{name}.yaml")

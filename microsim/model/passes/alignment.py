@@ -5,9 +5,12 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
+from microsim.errors import Place
 from microsim.hazards import FAMILIES
 from microsim.model.ir.arm import Arm
 from microsim.model.ir.branching import Branching
@@ -16,11 +19,22 @@ from microsim.model.ir.scopes import DRAW, Scope
 from microsim.model.ir.timings.timing import Wait
 from microsim.numeric import Numeric, maximum
 from microsim.scenario import schema
+from microsim.scenario.document import YamlNode, names_a_file
+from microsim.scenario.files import beside
+from microsim.scenario.schema.objects import StandIn
 
 _SMOOTH = [FAMILIES[f] for f in ("exponential", "weibull", "weibull_ph", "gompertz", "life_table")]
 """Families of background mortality. They put no chance on one instant, where transitions could
 tie."""
 _NOT_OF_TIMING = ("to", "normalise", "on_transition", "name", "source")
+
+
+class _Statement(NamedTuple):
+    """A transition's timing as it is written. Two that are equal have the same hazard."""
+
+    text: str
+    named: tuple[StandIn | Path, ...]
+    """The functions and files in it. The text shows only their names, which others may share."""
 
 
 @dataclass(frozen=True)
@@ -62,7 +76,11 @@ def aligned_arms(arms: Sequence[Arm], scenario: schema.Scenario) -> list[Arm]:
 
 
 def _lifelong(arms: Sequence[Arm], number: int, scenario: schema.Scenario) -> dict[str, str]:
-    """For each transition of a process that can be `Lifelong`, the shared stream by its own."""
+    """The stream that each `Lifelong` transition of a process takes, by the one that it had.
+
+    A hazard is lifelong if it leads only to death, reads nothing that changes, and is stated alike
+    in every living state.
+    """
     name, living = arms[0].processes[number].name, []
     deaths = {i for i, state in enumerate(arms[0].processes[number].states) if state.death}
     lasting = {DRAW, *scenario.population}
@@ -80,20 +98,33 @@ def _lifelong(arms: Sequence[Arm], number: int, scenario: schema.Scenario) -> di
         )
 
     for index, spec in enumerate(scenario.processes[name].states.values()):
-        found: dict[str, str] = {}
+        found: dict[_Statement, str] = {}
         for position, stated in enumerate(spec.transitions):
             own = [arm.processes[number].states[index].transitions[position] for arm in arms]
             if isinstance(stated.hazard, schema.Hazard) and all(map(holds_for_life, own)):
-                keys = {key: value for key, value in stated if key not in _NOT_OF_TIMING}
-                keys["hazard"] = [item for item in stated.hazard if item[0] != "source"]
-                found[repr(keys)] = min(own[0].stream, found.get(repr(keys), own[0].stream))
+                key = _statement(stated, stated.hazard, own[0].place)
+                found[key] = min(own[0].stream, found.get(key, own[0].stream))
         living += [] if spec.death else [found]
-    shared = sorted(set(living[0]).intersection(*living)) if len(living) > 1 else []
+    if len(living) < 2:
+        return {}
+    shared = [key for key in living[0] if all(key in found for found in living)]
     return {
         found[key]: f"lifelong hazard #{count} of {name}"
-        for count, key in enumerate(shared)
+        for count, key in enumerate(sorted(shared, key=lambda key: key.text))
         for found in living
     }
+
+
+def _statement(stated: schema.Transition, hazard: schema.Hazard, place: Place) -> _Statement:
+    """How the transition that is written at `place` states its timing."""
+    keys = {key: value for key, value in stated if key not in _NOT_OF_TIMING}
+    text = repr(keys | {"hazard": [item for item in hazard if item[0] != "source"]})
+    named = [
+        node.value if isinstance(node.value, StandIn) else beside(str(node.value), place).resolve()
+        for path, node in YamlNode.of(keys, "").walk()
+        if isinstance(node.value, StandIn) or (isinstance(node.value, str) and names_a_file(path))
+    ]
+    return _Statement(text, tuple(named))
 
 
 def _aligned(process: BoundProcess, by_stay: bool, lifelong: Mapping[str, str]) -> BoundProcess:
