@@ -101,8 +101,9 @@ def bind_timing(binder: Binder, spec: schema.Transition, path: KeyPath) -> Timin
     if fixed:
         binder.problem(at, "a fixed time has no hazard to raise", "Add another transition.")
     binder.warn(at, floor_under_steps(spec.hazard))
-    use = replace(use, clock=None, reach=ENDLESS if runs_on == "age" else use.reach)
-    if (floor := bind_part(binder, spec.at_least, at, use, (runs_on, unit))) is None:
+    reach = ENDLESS if runs_on == "age" else use.reach
+    use = replace(use, clock=None, default_clock=runs_on, reach=reach)
+    if (floor := bind_part(binder, spec.at_least, at, use, unit)) is None:
         return wait
     binder.require(at, _invalid, floor)
     widest = max(min(_WIDEST_CELL * binder.per_year, binder.horizon / 100), binder.horizon / 2000)

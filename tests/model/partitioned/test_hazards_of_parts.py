@@ -133,6 +133,18 @@ def test_a_floor_on_the_state_clock_follows_the_patients_age(engine):
     assert_share(survival_at(simulate(model, 1000, engine), [9]), expected, 1000)
 
 
+@pytest.mark.parametrize("clock", ["state", "model", "age"])
+def test_a_life_table_spliced_into_a_floor_follows_the_patients_age(clock):
+    floor = {"splice": [{"until": 1, "hazard": exponential(0)}, {"hazard": TABLE}]}
+    dying = {"to": "dead", "hazard": exponential(0), "clock": clock, "at_least": floor}
+    states = {"well": {"transitions": [after(5, "ill")]}, "ill": {"transitions": [dying]}}
+    model = one_process(states | {"dead": DEAD}, population=MAN)
+    patient = MAN | {entry_time_of("p").key: 5.0, PATIENT: 0, REPLICATION: 0}
+    table = curve_of(mortal(TABLE, population=MAN))
+    used = model.arms[0].transitions[1].timing.used(patient, np.float64(6), np.float64(9))
+    assert used == pytest.approx(table.between(76.4, 79.4))
+
+
 def test_the_cohort_engine_and_events_take_a_floor():
     floored = {"hazard": exponential(0.1), "at_least": exponential(0.25)}
     model = mortal(floored["hazard"], transition=floored, cycle={"length": 1})

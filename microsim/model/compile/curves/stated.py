@@ -48,13 +48,15 @@ class Use:
     when: Expression
     """Where this is false its parameters are not used, so they need not make sense."""
     clock: EventClock | None
-    """The clock as it is stated. None means the state's."""
+    """The clock as it is stated, which comes before a fit's own. None if none is stated."""
     unit: str
     """The unit of the clock, for a hazard that has no `time_unit` of its own."""
     reach: Expression
     """The latest reading of the clock that can be asked for, in `unit`."""
     has_clock: bool
     """Whether its author has chosen the clock, so that a file's times need no doubt."""
+    default_clock: str = "state"
+    """The clock on which it is read if none is stated. A floor is read on its hazard's clock."""
 
 
 def bind_curve(
@@ -83,25 +85,29 @@ def bind_curve(
 
 
 def bind_part(
-    binder: Binder, spec: schema.Hazard | Family, path: KeyPath, use: Use, host: tuple[str, str]
+    binder: Binder, spec: schema.Hazard | Family, path: KeyPath, use: Use, host_unit: str
 ) -> Curve | None:
-    """A floor or a part of a splice, turned into a curve on its `host`'s clock and in its unit."""
+    """A floor or a part of a splice, as a curve on the clock of `use` and in `host_unit`.
+
+    A life table or a fit that runs on another clock is shifted by the gap between the two clocks.
+    """
     curve, stated, own = bind_curve(binder, spec, path, use)
     if curve is None:
         return None
     if curve.kind is Fixed:
         remedy = "Give the fixed time a transition of its own, or limit doses with `at_most`."
         binder.problem(path, "a fixed time has no hazard to join to another", remedy)
-    clock, unit = own or host[0], stated.time_unit or use.unit
+    host_clock = use.clock or use.default_clock
+    clock, unit = own or host_clock, stated.time_unit or use.unit
     if curve.kind is LifeTable:
         clock, unit = "age", "years"
-    if clock != host[0]:
-        lead = clock_origin(binder, host[0], path) - clock_origin(binder, clock, path)
+    if clock != host_clock:
+        lead = clock_origin(binder, host_clock, path) - clock_origin(binder, clock, path)
         lead = lead / conversion(unit, binder.scenario.time_unit)
         start = Quantity(lead, FINITE, curve.place)
         curve = Curve(Shifted, {"base": curve, "start": start}, curve.place)
-    if unit != host[1]:
-        ratio = Quantity(Number(conversion(unit, host[1])), POSITIVE, curve.place)
+    if unit != host_unit:
+        ratio = Quantity(Number(conversion(unit, host_unit)), POSITIVE, curve.place)
         curve = Curve(Accelerated, {"base": curve, "ratio": ratio}, curve.place)
     return curve
 
@@ -122,8 +128,8 @@ def _splice(binder: Binder, spec: schema.Hazard, path: KeyPath, use: Use) -> Cur
             ends.append(binder.quantity(part.until, (*at, "until"), DURATION, MayRead.HISTORY))
             if ends[-1].expression.known is not None:
                 reach = reach.apply("min", ends[-1].expression)
-        own, host = dataclasses.replace(use, reach=reach), (use.clock or "state", use.unit)
-        curves.append(bind_part(binder, part.hazard, (*at, "hazard"), own, host))
+        own = dataclasses.replace(use, reach=reach)
+        curves.append(bind_part(binder, part.hazard, (*at, "hazard"), own, use.unit))
     rest = curves.pop()
     for first, until in zip(curves[::-1], ends[::-1], strict=True):
         if first is None or rest is None:
