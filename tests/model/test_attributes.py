@@ -40,6 +40,20 @@ def test_from_a_life_table_it_is_the_life_that_is_left():
     assert stats.ks_2samp(left, lived).pvalue > 1e-3
 
 
+@pytest.mark.parametrize(
+    "attribute",
+    [
+        {"hazard": exponential("lognormal(1, 3)")},
+        {"distribution": "categorical", "probabilities": {"a": "uniform(0, 1)", "b": "rest"}},
+    ],
+    ids=["hazard", "shares"],
+)
+def test_two_attributes_that_draw_under_the_same_keys_are_independent(attribute):
+    table = drawn({"first": attribute, "second": attribute}, patients=4000)
+    ranks = (table[name].rank() for name in ("first", "second"))
+    assert abs(np.corrcoef(*ranks)[0, 1]) < 4 / np.sqrt(4000)
+
+
 def test_a_normal_time_keeps_its_digits_in_the_tail():
     family, expected = FAMILIES["normal"](2.0, 4.0), stats.truncnorm(-0.5, np.inf, 2, 4)
     times = np.array([0.1, 3, 30, 120])

@@ -77,6 +77,8 @@ class Binder:
         """The posterior samples of tables and curves that have been read, by their labels."""
         self.labels: dict[str, tuple[str, ...]] = {}
         """The texts of each categorical attribute, and of each tracker that holds text."""
+        self.first_draws: dict[str, str] = {}
+        """The place of each value that draws at the patient's start, by the name of its draws."""
         self.tables = Tables(self)
         self.requirements: list[Quantity] = []
         # These are bound before the processes, which need them.

@@ -61,6 +61,7 @@ class _Resolver(Protocol):
     labels: dict[str, tuple[str, ...]]
     per_year: float
     tables: Tables
+    first_draws: dict[str, str]
 
     def parameter(self, name: str, process: str | None) -> Expression: ...
 
@@ -155,10 +156,19 @@ class ScenarioNames:
         if not self.binder.require(self.path, _impossible, distribution, *arguments):
             raise InputError
         self._draws.append(distribution)
-        # `on_death` shares its place with a state's own lump sums, whose draws are others.
-        owner = ".".join(map(str, self.path if self.path[0] == "on_death" else self.path[-2:]))
-        number = RandomNumber(f"<random {owner} #{len(self._draws)}>")
+        number = RandomNumber(f"<random {self._name_of_draws()} #{len(self._draws)}>")
         return RandomDraw((number, *arguments), distribution)
+
+    def _name_of_draws(self) -> str:
+        """What tells this value's random numbers from others that are drawn at the same moment.
+
+        Its last two keys usually do, as in `costs.drug`. They do not for `on_death`, which is paid
+        with a state's own lump sums, or for a second attribute that draws in its `hazard.rate`.
+        """
+        short, whole = (".".join(map(str, keys)) for keys in (self.path[-2:], self.path))
+        if self.path[0] in ("population", "trackers"):
+            return short if self.binder.first_draws.setdefault(short, whole) == whole else whole
+        return whole if self.path[0] == "on_death" else short
 
     def clock(self, name: str, process: str, is_bare: bool = False) -> Expression:
         processes = self.binder.scenario.processes
