@@ -149,7 +149,7 @@ def _data_read(model: Model) -> dict[Path, str]:
     """The SHA-256 of each data file that the model or one of its scenario analyses reads."""
     models = [model, *(scenario_analysis(model, name) for name in model.scenario.scenario_analyses)]
     read = {Path(file): own for each in models for file, own in each.files.checksums.items()}
-    scenarios = {Path(document.file).resolve() for document in model.files.documents}
+    scenarios = {Path(document.file).resolve() for document in model.files.layers.documents}
     return {file: checksum for file, checksum in read.items() if file not in scenarios}
 
 

@@ -65,7 +65,7 @@ class Question:
         if not changes.keys() - {"run"}:
             return cls(original, changes, engine, chosen)
         changes = {"name": f"{model.name} (inputs changed)", "source": _SOURCE} | changes
-        return cls(original, changes, engine, chosen, model.files.scenario)
+        return cls(original, changes, engine, chosen, model.files.layers.scenario)
 
     @property
     def base_case(self) -> Question:

@@ -79,7 +79,7 @@ def with_values(model: TypedModel, values: Mapping[Input, float | str]) -> schem
             overrides[own.name] = float(value)
     # A family has been written out already, so its members would not read their table again.
     changed = {own.name: value for own, value in values.items()}
-    for (member, parameter), cell in model.files.family_cells.items():
+    for (member, parameter), cell in model.origins.families.cells.items():
         if cell in changed:
             sets[member][parameter] = changed[cell]
     strategies = {
@@ -107,7 +107,7 @@ def _cells(model: TypedModel, scenario: schema.Scenario) -> Iterator[Input]:
     """The numbers in each column that the model reads. A posterior of whole tables has none."""
     stated = Together(tuple(value for each in model.strategies for value in each.stated))
     read = {(own.table.name, own.table.column) for own in walk(stated, Lookup)}
-    by_families = set(model.files.family_cells.values())
+    by_families = set(model.origins.families.cells.values())
     for table in scenario.tables:
         rows = read_rows(scenario, table, model.origins, model.files)
         rows, columns = replace(rows, table=rows.table.aside()), rows.columns

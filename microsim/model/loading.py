@@ -21,14 +21,13 @@ from microsim.scenario.document import Origins, YamlNode
 from microsim.scenario.extend import (
     extended,
     laid_over,
-    note_what_is_inherited,
     overlay,
     read_extended,
 )
 from microsim.scenario.files import Files
 from microsim.scenario.in_memory import Objects
+from microsim.scenario.layers import Layers, time_unit_of
 from microsim.scenario.shape import ShapeCheck
-from microsim.scenario.threshold import note_stale_threshold
 from microsim.units import parse_duration
 
 ModelLike: TypeAlias = Model | schema.Scenario | Mapping[str, Any] | str | Path
@@ -102,12 +101,13 @@ def _model(
         else:
             cause = f"a {type(values).__name__} holds no scenario keys"
             raise InputError.at(Place(item="values"), cause, "Give a dictionary or a path.")
-        note_stale_threshold(root, further, files, knows_base=False)
+        files.layers.note_stale_threshold(root, further, knows_base=False)
         root = laid_over(root, further, files, problems)
     if not in_one_file:
         root = _with_objects_as_files(root, files)
-    files.root = root
-    return _bound(root, files, problems, Variant(replaced=frozenset(files.replaced)), in_one_file)
+    files.layers.root = root
+    variant = Variant(replaced=frozenset(files.layers.replaced))
+    return _bound(root, files, problems, variant, in_one_file)
 
 
 def scenario_analysis(model: Model, name: str) -> Model:
@@ -115,12 +115,10 @@ def scenario_analysis(model: Model, name: str) -> Model:
 
     It has no observed cohorts and no appraisal, which play no part in the comparison.
     """
-    old, problems = model.files, list[Problem]()
+    old, problems = model.files.layers, list[Problem]()
     assert old.root
-    # What has been read is kept, so that a workbook is still opened once.
-    kept = ("checksums", "sources", "tables", "samples", "cells", "paths")
-    copies = {key: getattr(old, key).copy() for key in kept}
-    files = Files(replaced=set(model.variant.replaced), workbooks=old.workbooks, **copies)
+    layers = Layers(sources={**old.sources}, cells={*old.cells}, replaced={*model.variant.replaced})
+    files = model.files.for_another_scenario(layers)
     root, change = old.root, old.root.value["scenario_analyses"].value[name]
     if nested := {"extends", "scenario_analyses"}.intersection(change.value):
         place = model.origins.place(("scenario_analyses", name, min(nested)))
@@ -128,13 +126,13 @@ def scenario_analysis(model: Model, name: str) -> Model:
     since = {k: v for k, v in changes_since_loading(model.typed).items() if k not in _NOT_COMPARED}
     root = overlay(root, YamlNode.of(since, ""), (), problems)
     try:
-        note_what_is_inherited(root, change := extended(change, files, problems), files)
+        layers.note_what_is_inherited(root, change := extended(change, files, problems))
         root = laid_over(root, change, files, problems)
         restated = getattr(change.value.get("parameters"), "value", None) or ()
-        files.replaced |= model.overrides.keys() - restated  # A restated joint must not draw these.
+        layers.replaced |= model.overrides.keys() - restated  # A restated joint must not draw them.
         root = replace(root, value={k: v for k, v in root.value.items() if k not in _NOT_COMPARED})
         chosen, own = model.variant.strategies, model.variant.user_processes
-        variant = Variant(replaced=frozenset(files.replaced), user_processes=own)
+        variant = Variant(replaced=frozenset(layers.replaced), user_processes=own)
         found = _bound(root, files, problems, variant, False, model.scenario.overrides)
         return found.with_strategies(chosen) if chosen else found
     except InputError as error:
@@ -167,7 +165,7 @@ def _bound(
             model = bind(scenario, check.origins, files, variant)
             problems += _unknown_overrides(model, inherited)
             if not problems:
-                files.scenario = model.scenario
+                files.layers.scenario = model.scenario
                 return model
         except InputError as error:
             damaged = [check.origins.place(path).item or "" for path in check.damaged]
@@ -188,11 +186,11 @@ def _unknown_overrides(model: Model, inherited: Collection[str]) -> Iterator[Pro
 
 def _with_objects_as_files(root: YamlNode, files: Files) -> YamlNode:
     """The document, and those that it was made from, with their Python objects converted."""
-    objects = Objects(root.value["time_unit"].value if "time_unit" in root.value else "years")
+    objects = Objects(time_unit_of(root))
     root = objects.converted(root)
     for path in sorted(objects.without_unit, key=str):
         files.noticed += placed(unit_assumed(objects.unit), Origins.of(root).place(path))
-    files.documents[:] = map(objects.converted, files.documents)
+    files.layers.documents[:] = map(objects.converted, files.layers.documents)
     return root
 
 

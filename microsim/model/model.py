@@ -196,7 +196,7 @@ class Model(Displayed):
     @property
     def base_scenario(self) -> schema.Scenario:
         """Internal: the scenario of the base case, which is usually the one that was loaded."""
-        return self.variant.base or self.files.scenario or self.scenario
+        return self.variant.base or self.files.layers.scenario or self.scenario
 
     @cached_property
     def base_inputs(self) -> Mapping[str, Input]:

@@ -34,7 +34,7 @@ def save_model(model: TypedModel, folder: Path) -> Path:
     written, and each document's `source` covers only its own figures.
     """
     saver = _Saver(model, list(_beyond_files(model)))
-    documents = [saver.keys(document, ()) for document in model.files.documents]
+    documents = [saver.keys(document, ()) for document in model.files.layers.documents]
     if changes := changes_since_loading(model):
         documents.append(saver.keys(YamlNode.of(changes, ""), (), is_change=True))
     if saver.problems:
@@ -70,19 +70,19 @@ def changes_since_loading(model: TypedModel) -> dict[str, Any]:
     """What has changed since the model was loaded or built, as the keys of an extending file."""
     variant, changes = model.variant, dict[str, Any]()
     for key, new in model.scenario:
-        if (old := getattr(model.files.scenario, key)) == new:
+        if (old := getattr(model.files.layers.scenario, key)) == new:
             continue
         if isinstance(new, dict):
             new = {name: new.get(name) for name in old | new if new.get(name) != old.get(name)}
         changes[key] = new
     for name, spec in (strategies := changes.get("strategies", {})).copy().items():
-        assert model.files.scenario
-        old = model.files.scenario.strategies.get(name)
+        assert model.files.layers.scenario
+        old = model.files.layers.scenario.strategies.get(name)
         if old and spec and spec.model_copy(update={"set": old.set}) == old:
             # No file states the rest of a strategy that a tree or a family made.
             own = {p: value for p, value in spec.set.items() if value != old.set.get(p)}
             strategies[name] = {"set": own}
-            if all((name, parameter) in model.files.family_cells for parameter in own):
+            if all((name, parameter) in model.origins.families.cells for parameter in own):
                 del strategies[name]
     settings = {
         "threshold": variant.threshold,
@@ -101,7 +101,7 @@ def changed_cycle(model: TypedModel) -> dict[str, Any] | None:
 
 def _beyond_files(model: TypedModel) -> Iterator[Problem]:
     """The changes to a model that no scenario file can state."""
-    variant, first = model.variant, model.files.scenario
+    variant, first = model.variant, model.files.layers.scenario
     for name in variant.user_processes:
         remedy = "Save the model first, and add the process after loading it."
         yield Problem(Place(item=f"process {name}"), "a Python process cannot be saved", remedy)
@@ -110,7 +110,7 @@ def _beyond_files(model: TypedModel) -> Iterator[Problem]:
         yield Problem(Place(item="strategies"), "a choice of strategies cannot be saved", remedy)
     assert first
     for label, joint in model.scenario.joint.items():
-        held = (variant.replaced - model.files.replaced).intersection(joint.parameters)
+        held = (variant.replaced - model.files.layers.replaced).intersection(joint.parameters)
         if same := sorted(n for n in held if first.value_of(n) == model.scenario.value_of(n)):
             cause = (
                 f"a file cannot hold {listing(same)} still at the value around which it is drawn"
@@ -133,7 +133,8 @@ class _Saver:
         value = node.value
         if isinstance(value, dict):
             # None asks for a default in a scenario from Python, and elsewhere removes a key.
-            removes = node.file != "" or is_change or self.model.files.documents[0].file != ""
+            base = self.model.files.layers.documents[0]
+            removes = node.file != "" or is_change or base.file != ""
             return {
                 self._plain(key, path): {}
                 if own.blank and key not in _NOTES

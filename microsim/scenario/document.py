@@ -91,21 +91,36 @@ class YamlNode:
 
 
 @dataclass(frozen=True)
+class Families:
+    """What a scenario's families of strategies stated, which their members no longer show."""
+
+    parameters: dict[str, None] = field(default_factory=dict)
+    """The parameters that some family varies, in order."""
+    cells: dict[tuple[str, str], str] = field(default_factory=dict)
+    """By member and parameter, the name of the table's cell that sets it."""
+    spare_columns: list[tuple[str, str, str]] = field(default_factory=list)
+    """The family, the table and the heading of each column that sets no parameter."""
+
+
+@dataclass(frozen=True)
 class Origins:
-    """The file and line of each key path. Empty for a scenario built in Python."""
+    """Where each key of a scenario came from. For one built in Python there is no file or line."""
 
     lines: dict[KeyPath, tuple[str, int]] = field(default_factory=dict)
+    """The file and line of each key, by its path."""
     written_as: dict[KeyPath, KeyPath] = field(default_factory=dict)
     """For a part that was made from another, the path by which its author knows it."""
+    families: Families = field(default_factory=Families)
 
     @classmethod
     def of(cls, root: YamlNode) -> Origins:
         return cls({path: (node.file, node.line) for path, node in root.walk()})
 
     def with_copies(self, copies: dict[KeyPath, KeyPath], named: bool = False) -> Origins:
-        """Each key of `copies`, and all within it, is placed where its value is.
+        """These origins with each copied part, and all within it, placed where its original is.
 
-        If `named`, messages also call it by its value's path.
+        `copies` gives each original's path by the copy's. If `named`, messages call the copy by
+        the original's path too.
         """
         targets, lines = defaultdict(list), dict(self.lines)
         for copy, original in copies.items():
@@ -113,7 +128,8 @@ class Origins:
         for path, line in self.lines.items():
             for length in range(len(path) + 1):
                 lines |= {(*copy, *path[length:]): line for copy in targets.get(path[:length], ())}
-        return Origins(lines, self.written_as | copies if named else self.written_as)
+        written_as = self.written_as | copies if named else self.written_as
+        return replace(self, lines=lines, written_as=written_as)
 
     def place(self, path: KeyPath) -> Place:
         """Where `path` is written, or else the nearest thing that encloses it."""

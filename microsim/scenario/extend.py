@@ -11,7 +11,6 @@ from microsim.scenario.files import Files, beside, named_at
 from microsim.scenario.in_memory import Objects
 from microsim.scenario.parameter_table import KEY, with_parameter_tables
 from microsim.scenario.schema import FORMAT, Scenario
-from microsim.scenario.threshold import note_stale_threshold
 
 MAX_CHAIN = 10
 
@@ -40,11 +39,11 @@ def extended(
     if (table := own.get(KEY)) and not root.line:  # Python may give it a data frame.
         own[KEY] = Objects("").converted(table, (KEY,))
     if (source := own.get("source")) and isinstance(source.value, str):
-        files.sources[root.file] = source.value
+        files.layers.sources[root.file] = source.value
     extends = own.pop("extends", None)
     stated = replace(root, value=own)
     if extends is None:
-        files.documents.append(stated)
+        files.layers.documents.append(stated)
         return with_parameter_tables(stated, files, problems)
     place = Place(extends.file, extends.line, "extends")
     if not isinstance(extends.value, str | Path):
@@ -57,27 +56,19 @@ def extended(
         inherited = read_extended(base, files, problems, chain)
     except InputError as error:
         raise named_at(place, error) from None
-    note_what_is_inherited(inherited, root, files)
-    files.documents.append(stated)
+    files.layers.note_what_is_inherited(inherited, root)
+    files.layers.documents.append(stated)
     return laid_over(inherited, with_parameter_tables(stated, files, problems), files, problems)
 
 
-def note_what_is_inherited(base: YamlNode, change: YamlNode, files: Files) -> None:
-    """Note a new time unit or effect, under which the base's figures would mean something else."""
-    before = base.value["time_unit"].value if "time_unit" in base.value else "years"
-    if (unit := change.value.get("time_unit")) and unit.value not in (before, None):
-        files.changed_units.append((Place(unit.file, unit.line, "time_unit"), before, unit.value))
-    note_stale_threshold(base, change, files)
-
-
 def laid_over(base: YamlNode, change: YamlNode, files: Files, problems: list[Problem]) -> YamlNode:
-    """One whole scenario over another. `files` notes what the change may undo."""
+    """One whole scenario laid over another. The parameters that it replaces are noted."""
     old, new = (_section(node, "parameters") for node in (base, change))
     old = dict.fromkeys(_members(base)) | old  # A joint's file may be all that gives a value.
-    files.replaced |= {name for name in old.keys() & new if _value(old[name]) != _value(new[name])}
+    files.layers.replaced |= {n for n in old.keys() & new if _value(old[n]) != _value(new[n])}
     attributes = (own for own in _section(base, "population").values() if isinstance(own, dict))
-    files.weights |= {str(own["weight"]) for own in attributes if own.get("weight")}
-    files.replaced.difference_update(_members(change))
+    files.layers.weights |= {str(own["weight"]) for own in attributes if own.get("weight")}
+    files.layers.replaced.difference_update(_members(change))
     return overlay(_without_outdated_overrides(base, change), change, (), problems)
 
 
@@ -124,6 +115,7 @@ def _section(root: YamlNode, key: str) -> dict[str, Any]:
 def overlay(
     base: YamlNode, change: YamlNode, path: tuple[str, ...], problems: list[Problem]
 ) -> YamlNode:
+    """The part at `path` of `change`, laid over that of `base`. A `null` removes a key."""
     if not (isinstance(base.value, dict) and isinstance(change.value, dict) and is_merged(path)):
         return change
     merged = dict(base.value)

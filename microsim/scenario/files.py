@@ -10,7 +10,8 @@ from typing import Any, NamedTuple
 
 from microsim.errors import InputError, Place, Problem
 from microsim.scenario.document import MAX_BYTES, YamlNode, parse_yaml
-from microsim.scenario.schema import Scenario, TableFile
+from microsim.scenario.layers import Layers
+from microsim.scenario.schema import TableFile
 from microsim.scenario.schema.objects import InMemory
 from microsim.tables import Table, decode, read_bytes, read_table
 from microsim.tables.columns import trimmed, without_row_numbers
@@ -21,7 +22,8 @@ TABLE_OPTIONS = tuple(name for name in TableFile.model_fields if name != "file")
 
 
 class TableRead(NamedTuple):
-    """A table, with the first part of the scenario to name it. It notes what all of them read."""
+    """A table, with the first part of the scenario that names it. The table notes the columns that
+    any part reads."""
 
     table: Table
     spec: TableFile
@@ -39,53 +41,58 @@ class TableUse(NamedTuple):
 
 @dataclass
 class Files:
+    """The files that one scenario has read. Its variants share them, and so read nothing again."""
+
     checksums: dict[str, str] = field(default_factory=dict)
-    """SHA-256 by absolute path."""
+    """The SHA-256 of each file, by its absolute path."""
     paths: dict[Path, Path] = field(default_factory=dict)
     """The absolute path of each file, by the path under which it was named."""
-    warnings: list[Problem] = field(default_factory=list)
-    """The doubts about how each file was read."""
-    tables: dict[tuple[object, ...], Table] = field(default_factory=dict)
-    sources: dict[str | None, str] = field(default_factory=dict)
-    """Each scenario file's own top-level `source`, which `extends` would otherwise hide."""
-    noticed: list[Problem] = field(default_factory=list)
-    """The warnings about shorthand, which a scenario no longer shows once it is written out."""
-    replaced: set[str] = field(default_factory=set)
-    """The parameters that one file replaces in another, and that no later `joint` takes up."""
-    weights: set[str] = field(default_factory=set)
-    """The columns that a file which is extended names as an attribute's `weight`."""
-    family_parameters: dict[str, None] = field(default_factory=dict)
-    """The parameters that some family of strategies varies, in order."""
-    family_columns: list[tuple[str, str, str]] = field(default_factory=list)
-    """Each family of strategies with a table, and each column of that which sets no parameter."""
-    family_cells: dict[tuple[str, str], str] = field(default_factory=dict)
-    """By member of a family and parameter, the name of the table's cell that sets it."""
-    changed_units: list[tuple[Place, str, str]] = field(default_factory=list)
-    """Each `time_unit` that replaces its base's: its place, the base's unit and its own."""
-    stale_thresholds: list[tuple[Place, YamlNode, object]] = field(default_factory=list)
-    """Each `effect` for which the threshold was not stated: its place, that threshold, its name."""
-    read: dict[tuple[Path, str | None, bool], TableRead] = field(default_factory=dict)
-    """Each table by its path and sheet, and by whether its rows are drawn."""
-    documents: list[YamlNode] = field(default_factory=list)
-    """What each file or dictionary states, from the base to the last that extends it."""
-    scenario: Scenario | None = None
-    """What those documents came to, before any change was made to the model."""
-    root: YamlNode | None = None
-    """Those documents, each laid over the one before."""
-    workbooks: dict[str, tuple[Workbook, str]] = field(default_factory=dict)
-    """Each workbook that is open, with its checksum."""
-    samples: dict[tuple[object, ...], Any] = field(default_factory=dict)
-    """The posterior samples that have been read, by their file and the keys that chose them."""
     companions: dict[Path, Path] = field(default_factory=dict)
     """By a file's absolute path, another that was found beside it and is read with it."""
-    cells: set[str] = field(default_factory=set)
-    """The rows of parameter tables, under the names that stand for their files in `Origins`."""
+    layers: Layers = field(default_factory=Layers)
+    """The scenario's own files, and how they extend each other."""
+    warnings: list[Problem] = field(default_factory=list)
+    """The doubts about how each file was read, such as a guessed encoding."""
+    noticed: list[Problem] = field(default_factory=list)
+    """The warnings that only the first compilation can find, as of a fit that it reads or a tree
+    that it writes out. Later ones repeat them."""
+    read: dict[tuple[Path, str | None, bool], TableRead] = field(default_factory=dict)
+    """Each table's first use, by its path, its sheet and whether its rows are drawn."""
+    # The rest keep what has been read, by the file and the keys that say how to read it.
+    tables: dict[tuple[object, ...], Table] = field(default_factory=dict)
+    fits: dict[tuple[object, ...], tuple[Path, Any]] = field(default_factory=dict)
+    """Each `Fit`, after an absolute path that tells it from any others in its file."""
+    samples: dict[tuple[object, ...], Any] = field(default_factory=dict)
+    """Each posterior sample."""
+    workbooks: dict[str, tuple[Workbook, str]] = field(default_factory=dict)
+    """Each workbook, with its checksum. It is held in memory, so its file is not left open."""
+
+    def for_another_scenario(self, layers: Layers) -> Files:
+        """The files of a scenario that builds on this one, with what is read and no warnings."""
+        kept = ("checksums", "paths", "tables", "fits", "samples")
+        copies = {name: getattr(self, name).copy() for name in kept}
+        return Files(layers=layers, workbooks=self.workbooks, **copies)
+
+    def without_fit(self, path: Path) -> Files:
+        """A copy with no checksum of this fit file, for a model that is to use another instead.
+
+        The fit itself is kept, so that others with the same file name keep their labels.
+        """
+        path = path.resolve()
+        return replace(
+            self,
+            checksums={name: own for name, own in self.checksums.items() if Path(name) != path},
+            warnings=self.warnings.copy(),
+            noticed=self.noticed.copy(),
+            fits=self.fits.copy(),
+        )
 
     def note(self, path: Path, checksum: str) -> None:
         """Record that a file with this SHA-256 was read."""
         self.checksums[str(self.paths.setdefault(path, path.resolve()))] = checksum
 
     def document(self, path: Path, problems: list[Problem]) -> YamlNode:
+        """The contents of a YAML file. Its duplicate keys are added to `problems`."""
         data = read_bytes(path, MAX_BYTES)
         text, guessed_encoding = decode(data, str(path))
         self.note(path, hashlib.sha256(data).hexdigest())
@@ -149,7 +156,7 @@ class Files:
 
 
 def beside(name: str, place: Place) -> Path:
-    """A path is relative to the file that states it. Windows separators work everywhere.
+    """The path that `name` means at `place`: relative to that file, with either separator.
 
     What is held in memory gets a path that no file has, and that differs with its contents.
     """

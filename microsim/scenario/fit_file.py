@@ -353,5 +353,4 @@ def _level(covariate: Covariate, given: Mapping[str, Any]) -> int:
 
 def fits_read(files: Files) -> dict[Path, Fit]:
     """The fit files that a scenario has named so far, by absolute path."""
-    kept: dict[Any, Any] = files.tables
-    return dict(value for key, value in kept.items() if key[0] == "fit")
+    return dict(files.fits.values())

@@ -73,7 +73,7 @@ def with_parameter_tables(root: YamlNode, files: Files, problems: list[Problem])
                 problems.append(Problem(Place(cell), cause, remedy))
             source = keys.get("source") or spec.source or default
             parameters[name] = YamlNode.of(keys | ({"source": source} if source else {}), cell)
-            files.cells.add(cell)
+            files.layers.cells.add(cell)
     return replace(root, value=own | {"parameters": replace(written, value=parameters)})
 
 

@@ -10,7 +10,7 @@ from microsim.model.ir.strategy import TypedStrategy
 
 def with_family_columns(model: Model, table: pd.DataFrame) -> pd.DataFrame:
     """The table, with each `strategy`'s value of every parameter that some family varies."""
-    for name in model.files.family_parameters:
+    for name in model.origins.families.parameters:
         values = {own.arm.name: _value(model, own, name) for own in model.typed.strategies}
         table[f"parameter.{name}"] = table["strategy"].map(values)
     return table

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import replace
 from pathlib import Path, PurePath
 from typing import Any
 
@@ -50,20 +49,10 @@ def with_each_family(model: Model, curve: str) -> dict[str, tuple[Model, Fit]]:
             scenario = _changed(
                 scenario, (*path, "fit"), str(PurePath(uses[path]).with_name(other))
             )
-        models[family] = (
-            bind(scenario, model.origins, _without(model.files, file), model.variant),
-            fit,
-        )
+        # Each run records the checksum of the one fit that it uses.
+        read = model.files if file.with_name(other) == file else model.files.without_fit(file)
+        models[family] = bind(scenario, model.origins, read, model.variant), fit
     return models
-
-
-def _without(files: Files, fit: Path) -> Files:
-    """A copy that has not read this fit, so that each run records the one that it used."""
-    checksums = {
-        name: value for name, value in files.checksums.items() if name != str(fit.resolve())
-    }
-    tables = {key: table for key, table in files.tables.items() if key != ("fit", str(fit))}
-    return replace(files, checksums=checksums, warnings=list(files.warnings), tables=tables)
 
 
 def _candidates(file: Path) -> dict[str, tuple[str, Fit]]:

@@ -75,7 +75,7 @@ def _by_path(model: Model) -> dict[KeyPath, Input]:
         description = getattr(value, "description", None)
         written = as_written(stated)
         file = model.origins.place(path).file or ""
-        cell = file if file in model.files.cells else ""
+        cell = file if file in model.files.layers.cells else ""
         rows[path] = Input(section, name, written, description or "", source or "", basis, cell)
     for name in (name for name in model.scenario.overrides if name in model.named_inputs):
         for path in {_holder(rows, place) for place in _shown_at(model, name)} & rows.keys():
@@ -91,7 +91,7 @@ def _shown_at(model: Model, name: str) -> list[KeyPath]:
         read = walk(Together((*model.typed.arms,)), ParameterValue)
         return [parameter.path for parameter in read if parameter.name == name]
     shown = {strategy: label for label, strategy in model.variant.behind_labels.items()}
-    members = (member for (member, _), cell in model.files.family_cells.items() if cell == name)
+    members = (member for (member, _), cell in model.origins.families.cells.items() if cell == name)
     return [("tables", own.owner), *(("strategies", shown.get(m, m)) for m in members)]
 
 
@@ -196,7 +196,8 @@ def _source(model: Model, path: KeyPath, value: Any, stated: Any) -> str | None:
         for holder, source in holders.items():
             if source and model.origins.place((*holder, "source")).file == file:
                 return source
-        return model.files.sources.get(file) if model.files.sources else model.scenario.source
+        of_files = model.files.layers.sources
+        return of_files.get(file) if of_files else model.scenario.source
 
     files = (model.origins.place(figure).file for figure in _figures(stated, path))
     sources = dict.fromkeys(map(of, files))

@@ -31,7 +31,7 @@ def unread_column(model: TypedModel) -> Found:
             weighable = "weight" in type(read.spec).model_fields
             how = "name it as `weight`" if weighable else "repeat each row in proportion"
             advice = Advice("`{key}`", count=f"If it holds counts or weights, {how}.")
-            doubts = unread(read.table, advice, weights=model.files.weights)
+            doubts = unread(read.table, advice, weights=model.files.layers.weights)
             yield from ((read.place, *doubt) for doubt in doubts)
 
 

@@ -87,7 +87,7 @@ def key_in_other_unit(model: TypedModel) -> Found:
 @of_model("unread-family-column")
 def unread_family_column(model: TypedModel) -> Found:
     """Nothing reads a column of a family's table, and it is spelt nearly like a parameter."""
-    for family, table, column in model.files.family_columns:
+    for family, table, column in model.origins.families.spare_columns:
         lookups = (found.table for each in model.strategies for found in walk(each, Lookup))
         meant = nearest(column, model.scenario.parameters)
         if meant and not any((own.name, own.column) == (table, column) for own in lookups):

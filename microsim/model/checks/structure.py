@@ -137,9 +137,9 @@ def effect_looks_like_loss(model: TypedModel) -> Found:
 @of_model("stale-threshold")
 def stale_threshold(model: TypedModel) -> Found:
     """A file changes the `effect`, and inherits a threshold that was stated for another."""
-    for place, threshold, effect in model.files.stale_thresholds * (
-        model.variant.threshold is None
-    ):
+    if model.variant.threshold is not None:
+        return
+    for place, threshold, effect in model.files.layers.stale_thresholds:
         cause = (
             f"the threshold of {threshold.data()} in {threshold.file} was not stated for "
             f"'{effect}', but net benefit and the best strategy now value one unit at that"
@@ -153,7 +153,7 @@ def stale_threshold(model: TypedModel) -> Found:
 @of_model("changed-time-unit")
 def changed_time_unit(model: TypedModel) -> Found:
     """A file changes the `time_unit` of the one that it extends."""
-    for place, before, now in model.files.changed_units:
+    for place, before, now in model.files.layers.changed_units:
         cause = f"times and hazards written in {before} are inherited, and now read in {now}"
         yield place, cause, "Keep the base's unit. A hazard can have a `time_unit` of its own."
 

@@ -1,11 +1,14 @@
 """`fit partitioned`, on trials simulated from an illness-death model and on the colon trial."""
 
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
 from support import DEAD, SCENARIOS, assert_within_error, one_process, simulate
 
 import microsim
+from microsim.analyses.comparison.families import with_each_family
 from microsim.runs.totals import draw_parameters
 
 COLUMNS = {"pfs": "pfs_years:pfs", "os": "os_years:os", "time_unit": "years"}
@@ -173,5 +176,10 @@ def test_each_family_of_a_curve_is_compared(tmp_path):
         )
     years = table["life_years"]
     assert years["weibull"] == pytest.approx(years["weibull_ph"], rel=1e-5) != years["exponential"]
+    for family, (model, _) in with_each_family(
+        microsim.load(tmp_path / "scenario.yaml"), "progressed"
+    ).items():
+        recorded = [Path(name).stem for name in model.files.checksums if name.endswith(".json")]
+        assert len(recorded) == 2 and any(stem.endswith(family) for stem in recorded)
     with pytest.raises(microsim.InputError, match="names none of the scenario's fit files"):
         microsim.compare(tmp_path / "scenario.yaml", families="dead")

@@ -111,8 +111,8 @@ def stated_fit(binder: Binder, spec: schema.Hazard, path: KeyPath) -> tuple[str,
     place = binder.place((*path, "fit"))
     file = beside(spec.fit or "", place)
     how = [getattr(spec, key) for key in (*_OF_IMPORTS, "time_unit")]
-    kept: dict[Any, Any] = binder.files.tables  # Binding again must not go back to the disk.
-    if (key := ("fit", str(file), *how)) not in kept:
+    kept = binder.files.fits  # Binding again must not go back to the disk.
+    if (key := (file, *how)) not in kept:
         try:
             kept[key] = _from_file(binder, spec, file, path)
         except InputError as error:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice, permutations, product
 from typing import NamedTuple
 
@@ -13,7 +13,7 @@ from microsim.errors import InputError, suggest
 from microsim.model.compile.limits import MAX_STRATEGIES, TOO_MANY_STRATEGIES
 from microsim.model.compile.tables.rows import TableRows, is_text, read_rows
 from microsim.scenario import schema
-from microsim.scenario.document import KeyPath, Origins
+from microsim.scenario.document import Families, KeyPath, Origins
 from microsim.scenario.files import Files
 from microsim.scenario.schema.objects import Function
 
@@ -41,6 +41,7 @@ def write_out_families(
     """The scenario with each family of strategies replaced by its members, also in `compare`."""
     if not any(map(_is_family, scenario.strategies.values())):
         return scenario, origins
+    origins = replace(origins, families=Families())  # Each family fills this in.
     strategies: dict[str, schema.Strategy] = {}
     members: dict[str, list[str]] = {}
     copies: dict[KeyPath, KeyPath] = {}
@@ -97,13 +98,14 @@ class _Family:
         for choices in product(*factors):
             chosen = {name: value for choice in choices for name, value in choice.items()}
             own = {name: value.expression for name, value in chosen.items() if name in parameters}
-            self.files.family_parameters |= dict.fromkeys(own)
+            noted = self.origins.families
+            noted.parameters.update(dict.fromkeys(own))
             notes = {"label": spec.label and self._filled(spec.label, chosen)}
             notes |= {key: chosen[key].shown for key in _NOTES if key in chosen.keys() - own}
             name = self._filled(self.name, chosen)
             if name == self.name:
                 name = "_".join([name, *(v.shown for v in chosen.values() if v.names)])
-            self.files.family_cells |= {(name, p): chosen[p].cell for p in own if chosen[p].cell}
+            noted.cells.update({(name, p): chosen[p].cell for p in own if chosen[p].cell})
             yield name, spec.model_copy(update=plain | notes | {"set": spec.set | own})
 
     def _filled(self, pattern: str, chosen: _Choice) -> str:
@@ -137,7 +139,7 @@ class _Family:
             else:
                 if not looked_up:  # Nothing else could read it, so it is a slip.
                     self._check_parameter(column, ("rows",))
-                self.files.family_columns.append((self.name, table, column))
+                self.origins.families.spare_columns.append((self.name, table, column))
                 continue
             columns[column] = [value._replace(names=column in rows.keys) for value in values]
         return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
