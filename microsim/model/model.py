@@ -92,8 +92,10 @@ class Model(Displayed):
 
     @property
     def common(self) -> Arm:
-        """Internal: what the strategies share, such as the cycle, discounting and list of
-        states."""
+        """Internal: what the strategies share, such as the cycle, discounting and list of states.
+
+        It is the first strategy before any pass, so do not run it. Run one of `arms`.
+        """
         return self.typed.strategies[0].arm
 
     @property
@@ -399,7 +401,7 @@ class Model(Displayed):
             f"Horizon: {horizon}",
             f"Strategies: {listing(self.strategies, 20)}",
             *(f"Process {n}: {listing(p.states, 20)}" for n, p in self.scenario.processes.items()),
-            *cost_summary(self.scenario, self.arms[0]),
+            *cost_summary(self.scenario, self.common),
             f"Observed cohorts: {cohorts or 'none'}",
             *self.understood,
         ]

@@ -186,7 +186,7 @@ def plan_run(
 
 def _replications_at_once(model: Model) -> int:
     """How many replications a block may hold, as it counts each branch at each time for each."""
-    cells = len(model.arms[0].branches) * len(time_grid(model.arms[0]).times)
+    cells = len(model.common.branches) * len(time_grid(model.common).times)
     return max(1, _COUNTS_IN_A_BLOCK // max(cells, 5000))
 
 

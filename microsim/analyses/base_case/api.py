@@ -189,7 +189,7 @@ class Results(RunTables, RunResult):
 
         model = self.model
         yield from (model.name, words.method(self))
-        yield from per_year_reminder(model.scenario, model.arms[0])
+        yield from per_year_reminder(model.scenario, model.common)
         yield from words.precision_reached(self.manifest, "replications")
         yield Cells(words.summary_cells(self))
         if words.decides(self):

@@ -124,7 +124,7 @@ def _sections(run: RunTables, model: Model) -> dict[str, list[Block]]:
 
 
 def _subtitle(run: RunTables) -> str:
-    scenario, arm = run.model.scenario, run.model.arms[0]
+    scenario, arm = run.model.scenario, run.model.common
     continuous = scenario.discount.method == "continuous"
     costs, effects = (
         rate.in_words(continuous) for rate in (arm.cost_discount, arm.effect_discount)

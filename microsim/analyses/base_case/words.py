@@ -99,7 +99,7 @@ def summary_cells(run: RunTables, summary: pd.DataFrame | None = None) -> pd.Dat
 
 def method(run: RunTables, of_errors: str = "") -> str:
     """How the numbers were got, and what their brackets hold. `of_errors` says more of those."""
-    plan, arm, unit = run.plan, run.model.arms[0], run.model.scenario.time_unit
+    plan, arm, unit = run.plan, run.model.common, run.model.scenario.time_unit
     cycles = ""
     if arm.cycle and arm.horizon:
         length = duration(arm.cycle.length, unit)

@@ -59,7 +59,7 @@ def _lives(model: Model, results: dict[str, ArmSummary]) -> list[str]:
     """Write what became of each strategy's patients, unless so few would mislead."""
     if model.scenario.resources:
         return ["Life-years and costs depend on the queues, so only a full run can give them."]
-    arm, count = model.arms[0], next(iter(results.values())).patients
+    arm, count = model.common, next(iter(results.values())).patients
     until = "" if arm.end_age is None else f" up to age {arm.end_age:g}"
     lines = [f"  {name}: {_life(result, arm)}" for name, result in results.items()]
     if len(lines) > _MOST_STRATEGIES:
@@ -127,7 +127,7 @@ def _too_well(model: Model, results: dict[str, ArmSummary]) -> list[Problem]:
     if has_tree or any(warning.code in _SAID_ALREADY for warning in said):
         return []
     for name, result in results.items():
-        years, qalys, _ = _totals(result, model.arms[0])
+        years, qalys, _ = _totals(result, model.common)
         if found := more_qalys_than_years(name, qalys, years):
             return placed(found, model.origins.place(("processes",)))
     return []

@@ -179,7 +179,7 @@ def _model(scenario: ModelLike, values: str | Path | Mapping[str, Any] | None) -
 
 def _unlike(models: Sequence[Model]) -> Iterator[Problem]:
     """What differs besides the structure, and so explains some of any gap."""
-    arms = [model.arms[0] for model in models]
+    arms = [model.common for model in models]
     settings: dict[str, set[object]] = {
         "horizon": {round(arm.horizon / arm.per_year, 6) for arm in arms},
         "discounting": {(arm.cost_discount, arm.effect_discount) for arm in arms},

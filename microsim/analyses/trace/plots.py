@@ -85,7 +85,7 @@ def _stays(
 ) -> list[tuple[str, float, float]]:
     """Each state in turn, with when it was entered and left."""
     own = events[(events["strategy"] == patient["strategy"]) & (events["process"] == process)]
-    transitions, arm, end = own[_is_transition(model, own)], model.arms[0], patient["death_time"]
+    transitions, arm, end = own[_is_transition(model, own)], model.common, patient["death_time"]
     if pd.isna(end):
         end = model.horizon if arm.end_age is None else patient["life_years"] * arm.per_year
     states, times = (

@@ -35,7 +35,7 @@ def _lines(model: Model, patient: dict[str, Any], events: pd.DataFrame) -> Itera
             transition = f"{event['process']}: {name[1]}, while in {event['from']}"
         yield f"  {event['time']:10.3f}  {transition}" + (trackers and f"  ({trackers})")
     death = patient["death_time"]
-    age = (arm := model.arms[0]).end_age
+    age = (arm := model.common).end_age
     end = duration(model.horizon, unit) if age is None else f"age {age:g}"
     ending = f"Alive at {end}" if pd.isna(death) else "Dies"
     yield (

@@ -185,7 +185,7 @@ def _sobol_sizes(counts: Sum, incidence: bool) -> tuple[float, Floats]:
 
 def _from_counts(model: Model, cohort: ObservedCohort, counts: Numeric) -> Prediction:
     """With the number counted as its size. `counts` may have an axis for draws in the middle."""
-    times, ends = counted_times(cohort, time_grid(model.arms[0]).times), None
+    times, ends = counted_times(cohort, time_grid(model.common).times), None
     if cycle := model.common.cycle:
         # A cycle model moves everyone at the cycle's end, but means that they move during it.
         ends = np.union1d(0, cycle.boundaries)

@@ -125,7 +125,7 @@ class _Checks:
                 update={"transitions": [w for w in state.transitions if not fatal(w)]}
             )
 
-        arm, outcomes = self.model.arms[0], {}
+        arm, outcomes = self.model.common, {}
         if arm.end_age is not None:  # Those who start dead have none of it.
             left = f"max({arm.end_age!r} - age, 0)"
             outcomes["left"] = schema.Outcome(at_end=left, at_death=f"-{left}")
