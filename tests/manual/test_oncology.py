@@ -12,23 +12,20 @@ from support import REFERENCE, ROOT, SCENARIOS
 
 import microsim
 
+PAGE = ROOT / "docs/guides/oncology.md"
 
-@pytest.fixture
-def follow(cli, tmp_path, monkeypatch):
+
+def arguments_of(command):
+    """The words after `microsim` in the page's one line with this command."""
+    (line,) = re.findall(rf"^microsim ({command} .*)", PAGE.read_text("utf-8"), re.MULTILINE)
+    return shlex.split(line)
+
+
+def test_the_shipped_fits_are_those_of_the_guide(cli, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    text = (ROOT / "docs/guides/oncology.md").read_text("utf-8").replace("\\\n", "")
-
-    def commands(**more):
-        for name, *rest in map(shlex.split, re.findall(r"^microsim (.*)", text, re.MULTILINE)):
-            if name in more:
-                done = cli(name, *rest, *more[name].split())
-                assert done.status == 0, done.err
-
-    return commands
-
-
-def test_the_shipped_fits_are_those_of_the_guide(follow, tmp_path):
-    follow(examples="", fit="--no-report")
+    microsim.copy_examples(tmp_path, "colon_submission")
+    done = cli(*arguments_of("fit"), "--no-report")
+    assert done.status == 0, done.err
     for name in ("pfs", "os"):
         files = (f"fitted/fits/{name}_mixture_cure_loglogistic.json", f"data/colon_{name}.json")
         new, old = (json.loads((tmp_path / file).read_text("utf-8")) for file in files)
@@ -43,15 +40,19 @@ def test_the_submission_is_short_beside_its_description_and_labelled_inputs():
 
 
 @pytest.mark.slow
-def test_the_guide_ends_in_a_report_with_the_price_that_changes_the_decision(follow):
-    small = "--patients 1000 --replications 2 --jobs 1"
-    follow(examples="", fit="", compare=small, report=f"{small} --draws 50")
-    assert len(pd.read_csv("families/compared.csv")) == 3 * 2
-    assert 2000 < pd.read_csv("submission/switching_values.csv")["value"].item() < 20_000
+def test_the_guide_ends_in_a_report_with_the_price_that_changes_the_decision(
+    followed, cli, monkeypatch
+):
+    monkeypatch.chdir(folder := followed(PAGE))
+    small = "--patients 200 --replications 2 --draws 10 --jobs 1"
+    done = cli(*arguments_of("report"), *small.split())
+    assert done.status == 0, done.err
+    assert {"report.docx", "results.xlsx"} <= {file.name for file in folder.glob("submission/*")}
+    assert 4000 < pd.read_csv("submission/switching_values.csv")["value"].item() < 7000
 
 
 def test_the_spliced_curve_draws_no_warning(write, tmp_path):
-    text = (ROOT / "docs/guides/oncology.md").read_text("utf-8")
+    text = PAGE.read_text("utf-8")
     copies = {
         "pfs.json": "colon_pfs.json",
         "os.json": "colon_os.json",
@@ -65,7 +66,7 @@ horizon: 30
 parameters: {hr_pfs: 0.7, hr_os: 0.8, node4: 0}
 population: {age: 60, male: 1, arm: {distribution: categorical, probabilities: {Obs: 1}}}
 """
-    (block,) = (b for b in re.findall(r"```yaml\n(.*?)```", text, re.DOTALL) if "splice" in b)
+    (block,) = (b for b in re.findall(r"```yaml\n(.*?)```", text, re.DOTALL) if "kaplan_meier" in b)
     assert microsim.load(write("model.yaml", block + rest)).warnings == ()
 
 

@@ -1,6 +1,7 @@
 """Each recipe gives what its words promise, by closed form or quadrature."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from follow import BLOCK, ROOT
 from scipy.integrate import quad, solve_ivp
@@ -126,17 +127,26 @@ def test_sequences(recipe):
     expect(summary, "C_then_A", qalys=years @ [0.8, 0.8, 0.5], cost=years @ [2000, 9000, 0])
 
 
-def test_screening(recipe):
+@pytest.mark.parametrize(("first_age", "interval"), [(50, 2), (60, 5)])
+def test_screening(folder, first_age, interval):
     rates = np.diag([-0.01, -0.25, -np.log(2) / 20, -np.log(2) / 4])
     rates[0, 1], rates[1, 3] = 0.01, 0.25  # None, preclinical, found early, found late.
-    step = expm(2 * rates)
-    shares, years, screens = np.eye(4)[0], 0, 0
-    for time in range(2, 21, 2):
-        years += (shares @ np.linalg.solve(rates, step - np.eye(4))).sum()
-        shares = shares @ step
-        screens += shares[:2].sum() * (time < 20)
-        shares += 0.8 * shares[1] * np.array([0, -1, 1, 0])
-    expect(recipe("screening").summary, "every_2_years", life_years=years, cost=60 * screens)
+
+    def over_a_year(rates):
+        return np.linalg.solve(rates, expm(rates) - np.eye(4))
+
+    shares, years, cost = np.eye(4)[0], 0, 0
+    for time in range(40):
+        if 50 + time in range(first_age, 71, interval):
+            found = 0.8 * shares[1]
+            cost += (400 * shares[:2].sum() + 20_000 * found) / 1.035**time
+            shares = shares + found * np.array([0, -1, 1, 0])
+        years += (shares @ over_a_year(rates)).sum()
+        hidden = (shares @ over_a_year(rates - DISCOUNT * np.eye(4)))[1] / 1.035**time
+        cost += 30_000 * 0.25 * hidden
+        shares = shares @ expm(rates)
+    summary = pd.read_csv(folder / "outputs" / "summary.csv")
+    expect(summary, f"from_{first_age}_every_{interval}", life_years=years, cost=cost)
 
 
 def test_trees(recipe):
