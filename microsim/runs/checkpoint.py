@@ -9,7 +9,6 @@ import json
 import os
 import re
 import uuid
-import warnings
 import zlib
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -21,6 +20,7 @@ import numpy as np
 
 from microsim.errors import InputError, Place, listing
 from microsim.model import Model
+from microsim.model.fingerprint import scenario_as_json
 from microsim.model.ir.streams import SOBOL
 from microsim.numeric import plain_number
 from microsim.runs.plan import Plan
@@ -41,9 +41,6 @@ def identity(model: Model, plan: Plan) -> dict[str, Any]:
     files: dict[str, Any] = {}
     for path, checksum in model.files.checksums.items():
         files.setdefault(f"the file {Path(path).name}", []).append(checksum)
-    with warnings.catch_warnings(action="ignore"):  # Pydantic does not know users' own hazards.
-        stated = model.scenario.model_dump(exclude_defaults=True)
-    text = json.dumps(stated, default=lambda value: type(value).__name__)
     sampling = {"--sampling": SOBOL} if model.sampling == SOBOL else {}  # Older ones have none.
     return (
         files
@@ -63,7 +60,7 @@ def identity(model: Model, plan: Plan) -> dict[str, Any]:
                 name: [_checksum(_source(function)), *strategies]
                 for name, (function, strategies) in model.variant.user_processes.items()
             },
-            "the scenario": _checksum(text),
+            "the scenario": _checksum(scenario_as_json(model)),
         }
     )
 
