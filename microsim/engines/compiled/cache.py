@@ -8,8 +8,11 @@ from __future__ import annotations
 
 import hashlib
 import os
+import shutil
 import sys
+import time
 from collections.abc import Iterable
+from contextlib import suppress
 from functools import cache, lru_cache
 from importlib import metadata
 from pathlib import Path
@@ -30,6 +33,9 @@ _SECONDS_FOR = {Kernel: 9.0, Cycles: 6.0}
 """Typical CPU seconds of compiling, on the machine of the manual's timings."""
 _LONG = 1000
 """In a formula of so many lines, each takes about twice as long."""
+_DIGITS = 20
+"""The length of a checksum in the name of a folder or a routine."""
+_IDLE_DAYS = 30
 
 addresses: dict[str, int] = {}
 """The code of each routine that this process has compiled or loaded, by its name."""
@@ -41,8 +47,22 @@ def folder() -> Path:
     return Path(root) / f"compiled-{_edition()}"
 
 
+def tidy(own: Path) -> None:
+    """Mark this installation's folder as in use, and remove the others that have long been idle.
+
+    An upgrade of microsim, Python or numba starts a new folder. The last may still serve another
+    environment on this computer, so it is not removed at once.
+    """
+    with suppress(OSError):  # Another worker may be doing the same.
+        os.utime(own)
+        for other in own.parent.glob("compiled-" + "[0-9a-f]" * _DIGITS):
+            if time.time() - other.stat().st_mtime > _IDLE_DAYS * 24 * 3600:
+                shutil.rmtree(other, ignore_errors=True)
+
+
 @cache
 def _edition() -> str:
+    """A checksum of all that decides the machine code, besides a routine's own source."""
     package = Path(__file__).parents[2]
     files = sorted(path for pattern in _SOURCES for path in package.glob(pattern))
     parts = [sys.version, *map(metadata.version, ("numba", "llvmlite", "numpy"))]
@@ -58,7 +78,7 @@ def name_of(routine: Routine) -> str:
 
 @lru_cache(maxsize=4096)
 def _checksum(text: str) -> str:
-    return hashlib.sha256(text.encode()).hexdigest()[:20]
+    return hashlib.sha256(text.encode()).hexdigest()[:_DIGITS]
 
 
 def seconds_to_compile(routines: Iterable[Routine]) -> float:

@@ -72,6 +72,8 @@ def _from_cache(routine: Routine, name: str) -> Any:
     file = cache.folder() / f"{name}.py"
     with suppress(OSError, NotImplementedError):
         (file.parent / "__pycache__").mkdir(parents=True, exist_ok=True)
+        if not cache.addresses:  # This is the process's first routine.
+            cache.tidy(file.parent)
         with filelock.FileLock(file.with_suffix(".lock")):
             if not file.exists():
                 file.write_text(routine.source if isinstance(routine, Formula) else "", "utf-8")

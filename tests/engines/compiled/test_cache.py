@@ -5,6 +5,7 @@ import os
 import shutil
 import subprocess
 import sys
+import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -98,3 +99,12 @@ def test_a_cache_that_cannot_be_written_costs_only_time(tmp_path):
     (tmp_path / "file").touch()
     assert not any(loaded(started(tmp_path / "file" / "cache")))
     assert not list(Path(microsim.__file__).parent.rglob("*.nb[ic]"))
+
+
+def test_only_editions_that_have_been_idle_for_a_month_are_removed(filled):
+    days = {f"compiled-{'a' * 20}": 31, f"compiled-{'b' * 20}": 29, "compiled-by-me": 99}
+    for name, idle in (days | {filled.name: 99}).items():
+        (filled.parent / name / "__pycache__").mkdir(parents=True, exist_ok=True)
+        os.utime(filled.parent / name, (time.time() - idle * 24 * 3600,) * 2)
+    assert all(loaded(started(filled.parent)))
+    assert {own.name for own in filled.parent.iterdir()} == {filled.name, *list(days)[1:]}
