@@ -6,10 +6,9 @@ import re
 from collections.abc import Sequence
 from dataclasses import replace
 
-from microsim.errors import InputError, Problem
+from microsim.errors import InputError, Problem, key_path
 from microsim.explore.fields import Field
 from microsim.model import Model
-from microsim.model.labels import parameter_label
 from microsim.report.page import Block, Text
 from microsim.report.prose import series
 
@@ -50,10 +49,11 @@ def cause(problem: Problem) -> str:
 
 
 def warning(problem: Problem, model: Model) -> str:
-    """A model's warning, in which a parameter goes by its label."""
-    section, _, name = (problem.place.item or "").partition(".")
-    if section == "parameters" and name in model.scenario.parameters:
-        return f"{parameter_label(model, name)}: {problem.cause}."
+    """A model's warning, in which an input goes by its label and not by its keys."""
+    for own in model.named_inputs.values():
+        if key_path(own.path) == problem.place.item:
+            is_named = problem.cause.startswith(f"'{own.label}'")
+            return f"{problem.cause}." if is_named else f"{own.label}: {problem.cause}."
     return cause(problem)
 
 

@@ -7,6 +7,7 @@ import yaml
 from support import exponential, mortal
 
 import microsim
+from microsim.explore import messages
 from microsim.explore.fields import fields
 from microsim.explore.question import Question
 from microsim.model.loading import as_model
@@ -144,3 +145,26 @@ def test_calibration_does_not_draw_again_what_an_input_set_holds():
     )
     fit = microsim.calibrate(model, {"r": (0.01, 1)}, inputs="reviewer", jobs=1)
     assert {name for group in fit.model.uncertainty for name in group.drawn} == {"r", "c"}
+
+
+@pytest.mark.parametrize(
+    ("values", "total"),
+    [({"a": 0.8}, "1.2"), ({"a": 0.25}, "0.65"), ({"a": 0.8, "b": 0.2}, None), ({"on": 1}, None)],
+)
+def test_changing_one_share_of_a_whole_gets_a_warning(values, total):
+    model = microsim.build(MODEL | UNCERTAINTY["dirichlet"]).with_parameters(values)
+    causes = [own.cause for own in model.warnings if own.code == "shares-no-longer-whole"]
+    assert causes == ([f"with a changed, the shares of 'j' sum to {total}"] if total else [])
+
+
+def test_a_file_that_takes_shares_past_one_gets_a_warning(write):
+    model = microsim.load(child_of(write, "dirichlet", {"a": 0.8}))
+    assert any("sum to 1.2" in own.cause for own in model.warnings)
+
+
+def test_explore_names_a_doubtful_change_by_its_label():
+    model = microsim.build(MODEL).with_parameters({"drug.on": -1})
+    (found,) = (own for own in model.warnings if own.code == "changed-beyond-limits")
+    assert (
+        messages.warning(found, model) == "'on in drug' is -1, and such an input is seldom below 0."
+    )

@@ -2,7 +2,14 @@
 
 from __future__ import annotations
 
-from microsim.model.checks.catalogue import Noticed, noticed
+import math
+
+from microsim.errors import listing
+from microsim.model.checks.catalogue import Found, Noticed, noticed, of_model
+from microsim.model.typed import TypedModel
+
+_ROUNDED = 0.025
+"""How far from 1 published shares may sum because they were rounded."""
 
 
 @noticed("changed-beyond-limits")
@@ -27,3 +34,24 @@ def switch_changed_to_share(label: str, value: float, original: float | str) -> 
             "takes it as 1, and a fit gives everyone that share of the effect"
         )
         yield cause, "Give 1 or 0. For a share of patients, use an attribute that is 1 or 0."
+
+
+@of_model("shares-no-longer-whole")
+def shares_no_longer_whole(model: TypedModel) -> Found:
+    """A share of a Dirichlet `joint` is changed alone, so that the shares pass 1, or no longer sum
+    to 1.
+
+    A file that `extends` another is its own base case, so there only a sum above 1 shows.
+    """
+    base = model.variant.base or model.files.layers.scenario
+    for group in (group for group in model.uncertainty if group.distribution == "dirichlet"):
+        changed, total = [name for name in group.names if name in group.held], group.values.sum()
+        if not changed or group.values.max() > 1:  # Counts are weights, whatever their sum.
+            continue
+        before = [base.value_of(name) for name in group.names if base and name in base.parameters]
+        was = sum(value if isinstance(value, float) else math.nan for value in before)
+        if total > 1 + _ROUNDED or (abs(was - 1) <= _ROUNDED < abs(total - 1)):
+            cause = (
+                f"with {listing(changed)} changed, the shares of '{group.label}' sum to {total:.4g}"
+            )
+            yield ("joint", group.label), cause, "Change the others too, so that they sum to 1."
