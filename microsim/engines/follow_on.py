@@ -2,20 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
-from microsim.engines.history import History
+from microsim.engines.history import History, Simulate
 from microsim.engines.patients import Patients
 from microsim.model.ir.arm import Arm
 from microsim.model.ir.scopes import DEATH
 
 
-def followed_on(
-    simulate: Callable[[Arm, Patients], History], arm: Arm, patients: Patients
-) -> History:
+def followed_on(simulate: Simulate, arm: Arm, patients: Patients) -> History:
     """The history up to the horizon, whose patients also hold their time of `DEATH`.
 
     Those who survive are simulated again for longer. Their random numbers are keyed, so they reach

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -9,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from microsim.engines.patients import Columns, Patients
+from microsim.model.ir.arm import Arm
 from microsim.model.ir.scopes import NOW, PATIENT, REPLICATION
 from microsim.numeric import Floats, Indices, Numeric
 
@@ -128,6 +130,10 @@ class History:
         previous = np.empty_like(self.by_patient)
         previous[self.by_patient] = np.roll(self.by_patient, 1)
         return previous
+
+
+Simulate = Callable[[Arm, Patients], History]
+"""What a patient engine does: it follows a block of patients through one strategy."""
 
 
 @dataclass(frozen=True)

@@ -8,13 +8,12 @@ history is right up to the first invalid value in it, so none that a patient rea
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from microsim.engines.history import History, Moment
+from microsim.engines.history import History, Moment, Simulate
 from microsim.engines.patients import Patients
 from microsim.model.ir.arm import Arm, NumberedTransition
 from microsim.model.ir.clocks.pieces import is_level, smooth_pieces
@@ -24,7 +23,6 @@ from microsim.model.ir.scopes import ARRIVAL, PATIENT, REPLICATION, At, Scope, S
 from microsim.model.ir.traversal import rewritten
 from microsim.numeric import SAME_TIME, Floats, Indices
 
-Simulate = Callable[[Arm, Patients], History]
 _PAST_THE_AGE = read_ahead("past the horizon's age, to draw the curves of the whole cohort")
 
 

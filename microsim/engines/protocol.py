@@ -1,6 +1,6 @@
 """What a run may ask of an engine, and the four that there are."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from importlib.util import find_spec
@@ -10,9 +10,8 @@ from microsim.engines.block import Block
 from microsim.engines.cohort.solver import Solution, draws_at_once, solve
 from microsim.engines.cohort.start import starting_cohort
 from microsim.engines.follow_on import followed_on
-from microsim.engines.history import HISTORY, History, Wanted, Worth
+from microsim.engines.history import HISTORY, History, Simulate, Wanted, Worth
 from microsim.engines.look_ahead import as_far_as_reached
-from microsim.engines.patients import Patients
 from microsim.engines.simpy.simulate import simulate
 from microsim.engines.vector import simulate as vector
 from microsim.errors import InputError, Place
@@ -51,7 +50,7 @@ class PatientEngine:
     """An engine that simulates each patient, and gives their histories."""
 
     name: str
-    simulate: Callable[[Arm, Patients], History]
+    simulate: Simulate
     largest_block: int
     is_quick: bool
     exact: bool = False

@@ -424,21 +424,19 @@ def bind(scenario: schema.Scenario, origins: Origins, files: Files, variant: Var
     """Compile and check a scenario, and make it ready to run."""
     typed, cohorts, threshold, noticed = compile_scenario(scenario, origins, files, variant)
     threshold = threshold if variant.threshold is None else variant.threshold
+    chosen = variant.strategies or typed.scenario.strategies
     model = Model(
-        typed.scenario,
-        (),
-        tuple(
-            c for c in cohorts if c.strategy in (variant.strategies or typed.scenario.strategies)
-        ),
-        threshold,
-        (),
-        typed.uncertainty,
-        variant,
-        typed.origins,
-        files,
-        typed,
+        scenario=typed.scenario,
+        arms=(),
+        cohorts=tuple(cohort for cohort in cohorts if cohort.strategy in chosen),
+        threshold=threshold,
+        warnings=(),
+        uncertainty=typed.uncertainty,
+        variant=variant,
+        origins=typed.origins,
+        files=files,
+        typed=typed,
     )
     model = replace(model, arms=runnable_arms(typed, model.stratified))
-    return model.with_warnings(
-        in_file_order([*noticed, *find_warnings(typed)])
-    ).with_changes_checked()
+    found = in_file_order([*noticed, *find_warnings(typed)])
+    return model.with_warnings(found).with_changes_checked()

@@ -79,7 +79,7 @@ class Digitised:
 
 
 @dataclass(frozen=True, eq=False)
-class Target:
+class BaselineFigure:
     """A published figure of a cohort's baseline: the mean of an expression over its patients."""
 
     label: str
@@ -111,7 +111,7 @@ class ObservedCohort:
     """Where it is compared with the model. Empty for a digitised curve that names none."""
     times_stated: bool
     data: PatientRows | Figures | Digitised
-    baseline: tuple[Target, ...] = ()
+    baseline: tuple[BaselineFigure, ...] = ()
     counted: Endpoint = ()
     """If the endpoint is a mean count, the states whose entries it counts."""
 

@@ -29,9 +29,10 @@ class TypedModel:
     settled: frozenset[str]
     """The parameters whose values decided its shape, so that others need a new compilation."""
     read_by_cohorts: frozenset[str]
-    """The parameters that observed cohorts' subgroups and baselines read, or standard errors."""
+    """The parameters that are read outside the strategies: by a cohort, a study or an `se`."""
     read_by_threshold: frozenset[str]
-    limits: dict[str, tuple[float, float]]
+    """The parameters that the scenario's `threshold` reads."""
+    stated_ranges: dict[str, tuple[float, float]]
     """The `lower` and `upper` of each parameter that states them."""
 
     @property

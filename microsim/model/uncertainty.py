@@ -16,19 +16,25 @@ class Uncertain:
     label: str
     names: tuple[str, ...]
     values: Floats
+    """Each name's value in the base case."""
     distribution: str
     quantile: Callable[[Floats], Floats]
     """This turns uniform numbers into values. Both have a row for each name and a column a draw."""
     fault: str | None = None
-    """Why it cannot be drawn."""
+    """Why it cannot be drawn, if it cannot."""
     moved: Callable[[int, Floats], Floats] | None = None
     """The function behind `one_way`, where there are several names."""
     linked: bool = False
     """Whether others follow the one that `one_way` moves."""
     faulty: Callable[[Floats], bool] | None = None
-    """Whether any of these draws gives no valid model, if that can happen."""
+    """If a draw can give an invalid hazard, this tests whether any of those given does."""
     held: frozenset[str] = frozenset()
     """The names that have been given other values since, and so are no longer drawn with it."""
+
+    @classmethod
+    def undrawable(cls, label: str, fault: str) -> "Uncertain":
+        """Stands for estimates that a run can use, but that a PSA must refuse for this reason."""
+        return cls(label, (), np.array([]), "", np.asarray, fault)
 
     @property
     def drawn(self) -> tuple[str, ...]:

@@ -16,7 +16,7 @@ from microsim.model.ir.attributes import Draw, Resampled
 from microsim.model.ir.expressions import AttributeValue
 from microsim.model.ir.process import BoundProcess
 from microsim.model.ir.quantities import Quantity
-from microsim.model.observed import ObservedCohort, Target
+from microsim.model.observed import BaselineFigure, ObservedCohort
 from microsim.numeric import PROBABILITY, Floats, Indices
 
 POOL = 100_000
@@ -166,7 +166,9 @@ def _balancing(cohort: ObservedCohort, pool: Columns) -> Floats:
     return np.asarray(scipy.special.softmax(np.einsum("kn,k->n", gaps, best.x)))
 
 
-def _unmatched(cohort: ObservedCohort, target: Target, pool: Columns, how: str) -> InputError:
+def _unmatched(
+    cohort: ObservedCohort, target: BaselineFigure, pool: Columns, how: str
+) -> InputError:
     values = target.expression(pool)
     cause = (
         f"no weighting of the model's patients makes {target.label} {target.mean:g}{how}: "

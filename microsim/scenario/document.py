@@ -34,6 +34,11 @@ _BACKSLASHES = (
 )
 
 
+def as_key(key: float | str) -> str:
+    """A schedule's key, which is a number or an expression, as a part of a `KeyPath`."""
+    return key if isinstance(key, str) else f"{key:g}"
+
+
 def names_a_file(path: KeyPath) -> bool:
     """Whether a text at this place in a document is the path of a file."""
     return (path[-2] if isinstance(path[-1], int) else path[-1]) in _PATH_KEYS

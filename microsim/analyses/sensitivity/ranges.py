@@ -46,7 +46,7 @@ def stated(model: Model) -> StatedRanges:
                 moved = np.flatnonzero((limits != group.values[:, None]).any(axis=1))
                 low, high = ({group.names[i]: float(end[i]) for i in moved} for end in limits.T)
                 ends[name] = low, high
-    ends |= {name: alone(name, *limits) for name, limits in model.typed.limits.items()}
+    ends |= {name: alone(name, *limits) for name, limits in model.typed.stated_ranges.items()}
     held = model.typed.without_effect.union(_held(model))
     return StatedRanges({name: pair for name, pair in ends.items() if name not in held}, impossible)
 

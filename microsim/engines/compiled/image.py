@@ -14,7 +14,7 @@ from typing import Any, NamedTuple, get_args, get_origin, get_type_hints
 
 import numpy as np
 
-from microsim.engines.scalar.routine import ByDraw, Key, Record, Routine
+from microsim.engines.scalar.routine import DrawnFloat, Key, Record, Routine
 
 
 class Many(NamedTuple):
@@ -93,7 +93,7 @@ class Image:
         self.memory = np.array(self._words, np.uint64)
         self.address: int = self.memory.ctypes.data
         self.memory[self._addresses] = self.memory[self._addresses] * 8 + self.address
-        self.by_draw = {w: x for w, x in self._floats.items() if isinstance(x, ByDraw)}
+        self.by_draw = {w: x for w, x in self._floats.items() if isinstance(x, DrawnFloat)}
         """The values of each word that differs between parameter draws."""
         shared = {word: x for word, x in self._floats.items() if word not in self.by_draw}
         self.memory.view(float)[list(shared)] = list(shared.values())

@@ -64,21 +64,21 @@ class Known(Routine):
         return self.value
 
 
-class ByDraw(np.ndarray[Any, np.dtype[np.float64]]):
+class DrawnFloat(np.ndarray[Any, np.dtype[np.float64]]):
     """Stands in a record for a float, and holds its value in each parameter draw."""
 
 
 def number(known: Any) -> float:
     """A number, or an array with one for each parameter draw, as the float of a record."""
     if np.ndim(known):
-        return np.asarray(known, float).view(ByDraw)  # type: ignore[return-value]
+        return np.asarray(known, float).view(DrawnFloat)  # type: ignore[return-value]
     return float(known)
 
 
 def in_draw(value: Kind, draw: int) -> Kind:
     """A copy of a record for Python to run, in which each float has its value in this draw."""
     own: Any = value
-    if isinstance(own, ByDraw):
+    if isinstance(own, DrawnFloat):
         own = own.item(draw)
     elif isinstance(own, tuple | list):
         own = type(own)(in_draw(item, draw) for item in own)

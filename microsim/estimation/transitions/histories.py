@@ -16,7 +16,7 @@ from microsim.estimation.survival.sample import Sample
 from microsim.estimation.transitions.covariates import StayTerms
 from microsim.estimation.transitions.stays import named_like_death, tidied
 from microsim.estimation.weights import Clusters, RowWeights
-from microsim.model.compile.limits import MAX_PARTS
+from microsim.model.compile.size import MAX_PARTS
 from microsim.numeric import Floats, Indices
 
 

@@ -6,10 +6,8 @@ import math
 
 from microsim.errors import listing
 from microsim.model.checks.catalogue import Found, Noticed, noticed, of_model
+from microsim.model.ir.branching import ROUNDED_SUM
 from microsim.model.typed import TypedModel
-
-_ROUNDED = 0.025
-"""How far from 1 published shares may sum because they were rounded."""
 
 
 @noticed("changed-beyond-limits")
@@ -50,7 +48,7 @@ def shares_no_longer_whole(model: TypedModel) -> Found:
             continue
         before = [base.value_of(name) for name in group.names if base and name in base.parameters]
         was = sum(value if isinstance(value, float) else math.nan for value in before)
-        if total > 1 + _ROUNDED or (abs(was - 1) <= _ROUNDED < abs(total - 1)):
+        if total > 1 + ROUNDED_SUM or (abs(was - 1) <= ROUNDED_SUM < abs(total - 1)):
             cause = (
                 f"with {listing(changed)} changed, the shares of '{group.label}' sum to {total:.4g}"
             )

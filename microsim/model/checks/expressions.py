@@ -45,23 +45,27 @@ def probability_as_condition(model: TypedModel) -> Found:
 @of_model("swapped-keys")
 def swapped_keys(model: TypedModel) -> Found:
     """A table is given its keys in another order than that of its key columns."""
+    for path, lookup in _lookups(model):
+        columns = [plain_name(axis.column) for axis in lookup.table.axes]
+        given = [_names_in(key).intersection(columns) for key in lookup.selectors]
+        wrong = [i for i, column in enumerate(columns) if given[i] and column not in given[i]]
+        if any(name not in given[columns.index(name)] for i in wrong for name in given[i]):
+            order = ", ".join(axis.column for axis in lookup.table.axes)
+            cause = f"the keys given to '{lookup.table.name}' are named after other key columns"
+            yield path, cause, f"Give them in the order of the table's `key`: {order}."
+
+
+def _lookups(model: TypedModel) -> Iterator[tuple[KeyPath, Lookup]]:
+    """Each look-up, after the place of the value in which it is written."""
     for value in (v for s in model.strategies for v in walk(Together(s.stated), Stated)):
-        for lookup in walk(value, Lookup, stop=Stated):
-            columns = [plain_name(axis.column) for axis in lookup.table.axes]
-            given = [_names_in(key).intersection(columns) for key in lookup.selectors]
-            wrong = [i for i, column in enumerate(columns) if given[i] and column not in given[i]]
-            if any(name not in given[columns.index(name)] for i in wrong for name in given[i]):
-                order = ", ".join(axis.column for axis in lookup.table.axes)
-                cause = f"the keys given to '{lookup.table.name}' are named after other key columns"
-                yield value.path, cause, f"Give them in the order of the table's `key`: {order}."
+        yield from ((value.path, lookup) for lookup in walk(value, Lookup, stop=Stated))
 
 
 def _keys_looked_up(model: TypedModel) -> Iterator[tuple[KeyPath, Lookup, Axis, Expression]]:
     """Each key of each look-up, after the place of its value, the look-up and the key's axis."""
-    for value in (v for s in model.strategies for v in walk(Together(s.stated), Stated)):
-        for lookup in walk(value, Lookup, stop=Stated):
-            for axis, key in zip(lookup.table.axes, lookup.selectors, strict=True):
-                yield value.path, lookup, axis, key
+    for path, lookup in _lookups(model):
+        for axis, key in zip(lookup.table.axes, lookup.selectors, strict=True):
+            yield path, lookup, axis, key
 
 
 @of_model("code-between-rows")

@@ -199,8 +199,7 @@ def _timing(binder: Binder, spec: schema.Transition, path: KeyPath) -> Timing:
             (*path, "priority"), "there is no queue here", "Add `wait_for`, or remove it."
         )
     timing = bind_timing(binder, spec, path)
-    in_cycles = binder.scenario.cycle or binder.variant.cycle_length
-    return PerCycle(timing.wait) if in_cycles and timing.wait else timing
+    return PerCycle(timing.wait) if binder.in_cycles and timing.wait else timing
 
 
 def _streams(transitions: list[schema.Transition], state: str) -> list[str]:

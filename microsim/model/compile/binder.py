@@ -71,7 +71,7 @@ class Binder:
         """The values on which the expressions that were compiled depend without naming them."""
         self.coefficients: dict[str, dict[str, float]] = {}
         """The coefficients of each fit that has been read, by the fit's label."""
-        self.limits: dict[str, tuple[float, float]] = {}
+        self.stated_ranges: dict[str, tuple[float, float]] = {}
         """The `lower` and `upper` of each parameter that states them."""
         self.samples: dict[str, Sample] = {}
         """The posterior samples of tables and curves that have been read, by their labels."""
@@ -88,10 +88,16 @@ class Binder:
         self._parameters: dict[tuple[KeyPath, str | None], Expression] = {}
         self._resolving: list[KeyPath] = []
 
+    @property
+    def in_cycles(self) -> bool:
+        """Whether time moves in cycles, by the scenario's choice or by the run's."""
+        return bool(self.scenario.cycle or self.variant.cycle_length)
+
     def place(self, path: KeyPath) -> Place:
         return self.origins.place(path)
 
     def problem(self, path: KeyPath, cause: str, remedy: str) -> None:
+        """Note a fault of the part at `path`. Compiling goes on, so that one pass finds all."""
         self.problems.append(Problem(self.place(path), cause, remedy))
 
     def warn(self, path: KeyPath, found: Iterable[Problem]) -> None:

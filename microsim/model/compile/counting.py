@@ -14,7 +14,7 @@ from microsim.model.ir.strategy import Fault
 from microsim.model.ir.timings.cycles import BoundCycle
 from microsim.numeric import DURATION, NON_NEGATIVE, Domain, Floats
 from microsim.scenario import schema
-from microsim.scenario.document import KeyPath
+from microsim.scenario.document import KeyPath, as_key
 
 
 def bind_weights(binder: Binder, spec: schema.Cycle, cycles: int) -> tuple[float, ...]:
@@ -64,7 +64,7 @@ def bind_by_cycles(
     assert binder.cycle
     steps = []
     for key, value in rate.steps.items():
-        at = (*path, "steps", key if isinstance(key, str) else f"{key:g}")
+        at = (*path, "steps", as_key(key))
         start = binder.quantity(key, at, DURATION, MayRead.HISTORY).expression
         steps.append((start, binder.quantity(value, at, domain, MayRead.HISTORY).expression))
     binder.require(path, _not_rising, *(start for start, _ in steps))

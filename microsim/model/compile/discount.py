@@ -8,7 +8,7 @@ from microsim.model.compile.binder import Binder
 from microsim.model.ir.discount_rate import UNDISCOUNTED, DiscountRate
 from microsim.numeric import NON_NEGATIVE, Domain
 from microsim.scenario import schema
-from microsim.scenario.document import KeyPath
+from microsim.scenario.document import KeyPath, as_key
 
 RATE = Domain("a proportion a year, from 0 to below 1 (3% is 0.03)", 0.0, 0.999999)
 
@@ -25,7 +25,7 @@ def bind_discount(binder: Binder, key: str) -> DiscountRate:
         return DiscountRate((rate(stated, path),))
     years, rates = list[float](), list[float]()
     for year, value in stated.steps.items():
-        at = (*path, "steps", year if isinstance(year, str) else f"{year:g}")
+        at = (*path, "steps", as_key(year))
         years.append(binder.fixed(year, at, NON_NEGATIVE))
         rates.append(rate(value, at))
     if years[0] != 0 or years != sorted(years):

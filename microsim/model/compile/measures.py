@@ -78,7 +78,7 @@ def _measure(binder: Binder, name: str, spec: schema.Measure) -> BoundMeasure:
     if spec.among is not None:
         among = bind_rate(binder, spec.among, (*path, "among"), FINITE)
         condition = among.values[0]
-        if among.varies and (binder.scenario.cycle or binder.variant.cycle_length) and spec.entries:
+        if among.varies and binder.in_cycles and spec.entries:
             cause = "in cycles, entries and person-time would read this clock at different moments"
             binder.problem((*path, "among"), cause, "Choose ages or times with `by` and `bands`.")
         chosen = condition.expression

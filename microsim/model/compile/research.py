@@ -11,8 +11,9 @@ import numpy as np
 
 from microsim.errors import Place, suggest
 from microsim.model.compile.binder import Binder, MayRead
+from microsim.model.compile.endpoints import bind_endpoint
 from microsim.model.ir.quantities import Quantity
-from microsim.model.observed import Endpoint, ObservedCohort, PatientRows
+from microsim.model.observed import ObservedCohort, PatientRows
 from microsim.numeric import FINITE, NON_NEGATIVE, POSITIVE, PROBABILITY, SAME_TIME
 from microsim.scenario.document import KeyPath
 from microsim.scenario.schema.research import Observed, ProposedStudy, Trial, TrialEndpoint
@@ -170,7 +171,7 @@ def _trial(binder: Binder, trial: Trial, path: KeyPath, horizon: float) -> list[
     endpoints = []
     for index, spec in enumerate(trial.endpoints or [TrialEndpoint()]):
         at = (*path, "endpoints", index)
-        until, causes, counted = (_states(binder, states, (*at, key)) for key, states in spec)
+        until, causes, counted = (bind_endpoint(binder, own, (*at, key)) for key, own in spec)
         if spec.mean_count and (spec.until or spec.cause):
             cause = "an endpoint is either a count or a time to an event"
             binder.problem(at, cause, "Give `mean_count` an entry of its own in `endpoints`.")
@@ -194,16 +195,3 @@ def _trial(binder: Binder, trial: Trial, path: KeyPath, horizon: float) -> list[
             )
         )
     return endpoints
-
-
-def _states(binder: Binder, named: dict[str, Sequence[str]], path: KeyPath) -> Endpoint:
-    processes, pairs = binder.scenario.processes, []
-    for process, states in named.items():
-        if process not in processes:
-            binder.problem(path, f"unknown process '{process}'", suggest(process, processes))
-            continue
-        known = list(processes[process].states)
-        for state in (state for state in states if state not in known):
-            binder.problem(path, f"unknown state '{state}'", suggest(state, known))
-        pairs += [(list(processes).index(process), known.index(s)) for s in states if s in known]
-    return tuple(pairs)

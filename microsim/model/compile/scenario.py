@@ -15,12 +15,12 @@ from microsim.model.compile.binder import Binder
 from microsim.model.compile.check_names import check_names
 from microsim.model.compile.cohorts.bind import bind_cohorts
 from microsim.model.compile.joint.rows import with_posterior_means
-from microsim.model.compile.limits import check_size
 from microsim.model.compile.own_hazards import faulty_own_hazards
 from microsim.model.compile.refusals import differing_settings, instant_loops, leaving_their_range
 from microsim.model.compile.research import bind_studies
 from microsim.model.compile.shorthand.families import write_out_families
 from microsim.model.compile.shorthand.tree import write_out_tree
+from microsim.model.compile.size import check_size
 from microsim.model.compile.uncertainty import bind_uncertainty
 from microsim.model.ir.arm import Arm
 from microsim.model.ir.expressions import ParameterValue, Stated
@@ -68,9 +68,10 @@ def compile_scenario(
         whole.coefficients |= binder.coefficients
         whole.samples |= binder.samples
     horizon_known = not any(problem.place.item == "horizon" for problem in whole.problems)
-    cohorts = bind_cohorts(whole, strategies[0].arm.horizon if horizon_known else 1e6)
+    horizon = strategies[0].arm.horizon if horizon_known else 1e6
+    cohorts = bind_cohorts(whole, horizon)
     uncertainty = tuple(bind_uncertainty(whole))
-    bind_studies(whole, strategies[0].arm.horizon if horizon_known else 1e6)
+    bind_studies(whole, horizon)
     elsewhere, threshold = _parameters_in(whole.stated), None
     whole.stated.clear()
     if scenario.threshold is not None:
@@ -88,7 +89,7 @@ def compile_scenario(
         settled,
         elsewhere,
         by_threshold,
-        whole.limits,
+        whole.stated_ranges,
     )
     return Compiled(typed, cohorts, threshold, [*files.noticed, *whole.warnings])
 

@@ -24,7 +24,7 @@ from microsim.model.ir.quantities import Quantity, Steps
 from microsim.model.ir.strategy import Fault
 from microsim.numeric import DURATION, FINITE, SAME_TIME, Domain
 from microsim.scenario import schema
-from microsim.scenario.document import KeyPath
+from microsim.scenario.document import KeyPath, as_key
 
 _ANY_TIME = replace(FINITE, description="a time", high=float("inf"))
 _REWARDS = ("utility", "disutility", "costs")
@@ -128,7 +128,7 @@ def _time_left(binder: Binder) -> Domain:
 
 
 def _place_of(rate: schema.Schedule, key: float | str, path: KeyPath) -> KeyPath:
-    return (*path, "steps" if rate.steps else "linear", key if isinstance(key, str) else f"{key:g}")
+    return (*path, "steps" if rate.steps else "linear", as_key(key))
 
 
 def _line(binder: Binder, first: Point, second: Point) -> Quantity:

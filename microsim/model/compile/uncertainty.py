@@ -27,8 +27,10 @@ from microsim.scenario.document import KeyPath
 from microsim.scenario.files import TABLE_OPTIONS
 from microsim.scenario.fit_file import Fit
 from microsim.scenario.samples import Sample
+from microsim.scenario.schema.basics import given_keys
 
 _LIMIT = Domain("one number", -np.inf, np.inf)
+_OF_ROWS = ("columns", "labels", "index", "weight", "where", "draw", "by", "column")
 _WIDTH_95 = 2 * Z95
 _TAILS = np.array([0.025, 0.975])
 
@@ -126,9 +128,7 @@ def bind_uncertainty(binder: Binder) -> list[Uncertain]:
                 continue
             fitted.append(Estimated(_fitted(label, means, fit), fit.covariance, fit.paired))
         except ValueError as error:  # The estimates can still be run, though not drawn.
-            found.append(
-                Uncertain(label, (), np.array([]), "", np.asarray, f"its covariance {error}")
-            )
+            found.append(Uncertain.undrawable(label, f"its covariance {error}"))
     return found + drawn_together(fitted)
 
 
@@ -189,7 +189,7 @@ def _single(binder: Binder, name: str, spec: schema.Parameter) -> Uncertain | No
     if len(binder.problems) > before:
         return None
     if len(interval) == 2:
-        binder.limits[name] = interval[0], interval[1]
+        binder.stated_ranges[name] = interval[0], interval[1]
     try:
         if len(interval) == 1:
             raise ValueError("takes `se`, or else both `lower` and `upper`")
@@ -266,24 +266,12 @@ def _se_for_width(tails: Callable[[float], Floats], width: float, largest: float
 
 def _joint(binder: Binder, label: str, spec: schema.Joint) -> Uncertain | Sample | None:
     path, means = ("joint", label), {name: _value(binder, name) for name in spec.parameters}
-    for_rows = {
-        "columns",
-        "labels",
-        "index",
-        "weight",
-        "where",
-        "draw",
-        "by",
-        "column",
-        *TABLE_OPTIONS,
-    }
-    keys = ("covariance", "n", "file", "paired", *for_rows)
-    given = {key for key in keys if getattr(spec, key) is not None}
+    given = given_keys(spec, "distribution", "parameters", "source", "description")
     needed = {{"dirichlet": "n", "rows": "file"}.get(spec.distribution, "covariance")}
     optional = set() if spec.distribution == "dirichlet" else {"paired"}
     what = f"a {spec.distribution} distribution"
     if spec.distribution == "rows":
-        optional, what = for_rows, "a table's rows (the default `distribution`)"
+        optional, what = {*_OF_ROWS, *TABLE_OPTIONS}, "a table's rows (the default `distribution`)"
     if not binder.keys_fit(given, needed, optional, path, what):
         return None
     values = np.array(list(means.values()))

@@ -16,6 +16,8 @@ from microsim.numeric import Numeric
 
 SUM_TOLERANCE = 1.1e-6
 """This lets three shares of 0.333333 pass as 1."""
+ROUNDED_SUM = 0.025
+"""How far from 1 published shares may sum, because each was rounded."""
 
 
 def count_passed(point: Numeric, shares: list[Numeric]) -> Numeric:

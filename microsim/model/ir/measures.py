@@ -12,7 +12,7 @@ from microsim.model.ir.traversal import Element
 
 SURVIVAL = "survival"
 Kind: TypeAlias = Literal["mean", "rate", "share", "survival"]
-Family: TypeAlias = Literal["normal", "binomial", "poisson"]
+Likelihood: TypeAlias = Literal["normal", "binomial", "poisson"]
 Entries: TypeAlias = frozenset[tuple[int, str]]
 """The states and events that are counted, each as its process's position and its own name."""
 
@@ -20,7 +20,7 @@ Entries: TypeAlias = frozenset[tuple[int, str]]
 class Figure(NamedTuple):
     """One observed figure, and the distribution that it has around the true value."""
 
-    family: Family
+    family: Likelihood
     value: float
     """The value in the measure's units if it is normal, and otherwise the number of events."""
     size: float

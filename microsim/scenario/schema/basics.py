@@ -96,6 +96,11 @@ class Part(BaseModel, metaclass=PartType):
         return ""
 
 
+def given_keys(part: Part, *besides: str) -> set[str]:
+    """The keys of a part that are not None, apart from those `besides`."""
+    return {key for key, value in part if value is not None and key not in besides}
+
+
 class Sourced(Part):
     source: Text | None = None
     """Where the figures come from: a citation, or text that begins with "assumption". The report

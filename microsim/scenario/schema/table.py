@@ -6,15 +6,14 @@ from typing import TYPE_CHECKING, Annotated, Literal, TypeAlias
 
 from pydantic import Field
 
-from microsim.scenario.schema.basics import Cells as Choices
-from microsim.scenario.schema.basics import Name, Number, Sourced, TableFile, either
+from microsim.scenario.schema.basics import Cells, Name, Number, Sourced, TableFile, either
 
 if TYPE_CHECKING:
     Columns: TypeAlias = str | list[str]
-    Cells: TypeAlias = dict[str, Number] | list[list[Number]]
+    Rows: TypeAlias = dict[str, Number] | list[list[Number]]
 else:
     Columns = either(Name, Name, Annotated[list[Name], Field(min_length=1)])
-    Cells = either(list[list[Number]], dict[Name, Number], list[list[Number]])
+    Rows = either(list[list[Number]], dict[Name, Number], list[list[Number]])
 
 
 class Table(Sourced, TableFile):
@@ -44,16 +43,16 @@ class Table(Sourced, TableFile):
     besides the keys is a function with that column's name."""
     columns: list[Name] | None = None
     """The headings of the columns of `rows`."""
-    rows: Cells | None = None
+    rows: Rows | None = None
     """In place of a `file`: a list of rows under `columns`, or else `key: value` pairs. A cell may
     read parameters, and so be uncertain."""
     match: Literal["step", "exact", "linear"] | None = None
     """How a numeric key finds its value. `step` takes the last row at or below it, and `exact` only
     a row that equals it, as for codes. `linear` joins the rows by straight lines, and is level
     beyond the ends. Default: `step`."""
-    where: dict[Name, Choices] | None = None
+    where: dict[Name, Cells] | None = None
     """By column, the value or values of the rows of `file` to use: `{endpoint: OS}`."""
-    draw: Choices | None = None
+    draw: Cells | None = None
     """The column of `file` that numbers the draws of a posterior, each of which holds the whole
     table, such as a hazard ratio by time. The base case takes each cell's mean, and `psa` whole
     draws."""

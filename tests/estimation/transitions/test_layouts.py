@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from support import ROOT, SHARED, needs_shared
 
 from microsim import InputError, fit_transitions
-from microsim.model.compile.limits import MAX_PARTS
+from microsim.model.compile.size import MAX_PARTS
 
 WIDE = pd.DataFrame(
     [(1, 2, 1, 3, 1), (2, 4, 0, 4, 0), (3, 5, 1, 5, 1), (4, 3, 1, 7, 0)],

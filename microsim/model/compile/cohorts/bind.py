@@ -21,8 +21,9 @@ from microsim.model.compile.cohorts.patient_rows import read_patients
 from microsim.model.compile.cohorts.reading import Reading
 from microsim.model.compile.cohorts.recurrences import read_recurrences
 from microsim.model.compile.cohorts.starting import read_baseline
+from microsim.model.compile.endpoints import bind_endpoint
 from microsim.model.ir.expressions import Expression
-from microsim.model.observed import Digitised, Endpoint, Figures, ObservedCohort, PatientRows
+from microsim.model.observed import Digitised, Figures, ObservedCohort, PatientRows
 from microsim.numeric import Floats
 from microsim.scenario import schema
 from microsim.scenario.files import TABLE_OPTIONS
@@ -70,8 +71,10 @@ def bind_cohort(binder: Binder, name: str, spec: schema.Cohort, horizon: float) 
     if spec.rows is not None or spec.measure is not None:
         remedy = "List them under the scenario's `validation`, with the name of their `measure`."
         raise reading.error("rows", "these are figures of a measure", remedy)
-    until, cause_states = _states(reading, "until"), _states(reading, "cause")
-    counted = _states(reading, "mean_count")
+    until, cause_states, counted = (
+        bind_endpoint(binder, getattr(spec, key), ("validation", name, key))
+        for key in ("until", "cause", "mean_count")
+    )
     subgroup = None if spec.subgroup is None else reading.at_start(spec.subgroup, "subgroup")
     data: PatientRows | Figures | Digitised
     if spec.mean_count:
@@ -201,20 +204,3 @@ def _digitised(reading: Reading, table: Table) -> tuple[Floats, Digitised]:
     times = np.unique(spec.times or []) * reading.factor
     times = reading.within(times, reading.horizon, "the horizon", "times")
     return times, Digitised(table, at_risk, spec, reading.factor)
-
-
-def _states(reading: Reading, key: str) -> Endpoint:
-    binder = reading.binder
-    processes, pairs = binder.scenario.processes, set()
-    for process, states in getattr(reading.spec, key).items():
-        path = ("validation", reading.name, key, process)
-        if process not in processes:
-            binder.problem(path, f"unknown process '{process}'", suggest(process, processes))
-            continue
-        known = list(processes[process].states)
-        for state in states:
-            if state in known:
-                pairs.add((list(processes).index(process), known.index(state)))
-            else:
-                binder.problem(path, f"unknown state '{state}'", suggest(state, known))
-    return tuple(sorted(pairs))

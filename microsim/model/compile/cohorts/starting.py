@@ -5,17 +5,15 @@ from __future__ import annotations
 from microsim.errors import listing, suggest
 from microsim.model.compile.cohorts.reading import Reading
 from microsim.model.compile.names import ScenarioNames
+from microsim.model.ir.branching import ROUNDED_SUM
 from microsim.model.ir.expressions import Expression
-from microsim.model.observed import Target
+from microsim.model.observed import BaselineFigure
 from microsim.numeric import Floats
 from microsim.tables import Table
 from microsim.tables.cells import is_number
 
-_ROUNDING = 0.025
-"""How far published shares may be from adding up to 1."""
 
-
-def read_baseline(reading: Reading) -> tuple[Target, ...]:
+def read_baseline(reading: Reading) -> tuple[BaselineFigure, ...]:
     """Each figure of `baseline`, as the mean of something that is known at the start."""
     targets = []
     for key, value in (reading.spec.baseline or {}).items():
@@ -40,41 +38,45 @@ def _shares(
     source: Expression,
     labels: tuple[str, ...] | None,
     shares: dict[str, float],
-) -> list[Target]:
+) -> list[BaselineFigure]:
     for name in shares:
         if labels and name not in labels:
             cause = f"'{key}' has no value '{name}' in the model"
             raise reading.error("baseline", cause, suggest(name, labels))
     total, whole = sum(shares.values()), bool(labels) and len(shares) == len(labels or ())
-    if min(shares.values(), default=-1) < 0 or total > 1 + _ROUNDING or whole > total + _ROUNDING:
+    if (
+        min(shares.values(), default=-1) < 0
+        or total > 1 + ROUNDED_SUM
+        or whole > total + ROUNDED_SUM
+    ):
         cause = f"the shares of '{key}' add up to {total:g}, or one is negative"
         raise reading.error("baseline", cause, "Write 66% as 0.66, and check them.")
     scale = total if whole or total > 1 - 1e-9 else 1
     codes = [labels.index(name) if labels else float(name) for name in shares]
     levels = [source.apply("==", code) for code in codes]
     return [
-        Target(f"the share with {key} {name}", level, share / scale)
+        BaselineFigure(f"the share with {key} {name}", level, share / scale)
         for (name, share), level in zip(shares.items(), levels, strict=True)
     ]
 
 
 def _moments(
     reading: Reading, key: str, source: Expression, stated: dict[str, float]
-) -> list[Target]:
+) -> list[BaselineFigure]:
     mean, sd, median = (stated.get(name) for name in ("mean", "sd", "median"))
     if set(stated) - {"mean", "sd", "median"} or (sd is not None and (mean is None or sd <= 0)):
         remedy = "Give a mean, a mean and an sd above 0, a median, or the share of each value."
         raise reading.error("baseline", f"'{key}' has {listing(stated)}", remedy)
     targets, alone = [], key in reading.binder.scenario.population and len(stated) == 1
     if mean is not None:
-        targets.append(Target(f"the mean of {key}", source, mean, key if alone else None))
+        targets.append(BaselineFigure(f"the mean of {key}", source, mean, key if alone else None))
         if sd is not None:
             gap = source - mean
-            targets.append(Target(f"the variance of {key}", gap * gap, sd**2))
+            targets.append(BaselineFigure(f"the variance of {key}", gap * gap, sd**2))
     if median is not None:
         # Ties count a half on each side, as they must where values are whole numbers.
         below = (source.apply("<", median) + source.apply("<=", median)) * 0.5
-        targets.append(Target(f"the share with {key} below {median:g}", below, 0.5))
+        targets.append(BaselineFigure(f"the share with {key} below {median:g}", below, 0.5))
     return targets
 
 

@@ -11,6 +11,7 @@ from microsim.errors import InputError, Place
 from microsim.hazards.composite import DrawnCurve
 from microsim.model.checks.data_files import column_in_other_unit
 from microsim.model.compile.binder import Binder
+from microsim.model.compile.curves.kaplan_meier import SURVIVING
 from microsim.model.ir.quantities import Quantity
 from microsim.model.ir.timings.curve import Curve
 from microsim.numeric import NON_NEGATIVE, Domain, Floats
@@ -18,10 +19,10 @@ from microsim.scenario import schema
 from microsim.scenario.document import KeyPath
 from microsim.scenario.files import TABLE_OPTIONS
 from microsim.scenario.samples import Sample, read_curves
+from microsim.scenario.schema.basics import given_keys
 from microsim.tables import Table
 from microsim.tables.rows import rows_where
 
-_SHARE = Domain("a share from 0 to 1 (85% is 0.85)", 0.0, 1.0)
 _LEAST = 1e-300
 """Stands in for a survival of 0, which no constant hazard reaches."""
 
@@ -30,7 +31,7 @@ def bind_drawn_curves(
     binder: Binder, spec: schema.Hazard, path: KeyPath, unit: str
 ) -> tuple[Curve, float]:
     """The curve of each draw, and the last time at which they are known, in `unit`."""
-    given = {key for key, value in spec if value is not None and key != "family"}
+    given = given_keys(spec, "family")
     optional = {"time_unit", "where", "key", "time", "value", *TABLE_OPTIONS}
     if not binder.keys_fit(given, {"file", "draw"}, optional, path, "a sample of curves"):
         raise InputError
@@ -57,7 +58,7 @@ def _read(
     table: Table, label: str, spec: schema.Hazard, time: str, survival: str, place: Place
 ) -> tuple[Sample, Floats, Floats]:
     """The sample, its times from 0, and the cumulative hazards of its mean and of each draw."""
-    table.numbers(survival, _SHARE)
+    table.numbers(survival, SURVIVING)
     sample, first, shares = read_curves(table, label, spec.draw or (), [time], survival, place)
     order = np.argsort(times := first.numbers(time, NON_NEGATIVE))
     times, shares = times[order], shares[:, order]

@@ -34,7 +34,7 @@ from microsim.scenario.coefficients import COLUMNS, read_coefficients
 from microsim.scenario.document import KeyPath, Origins
 from microsim.scenario.files import TABLE_OPTIONS, Files, beside, named_at
 from microsim.scenario.fit_file import Covariate, Fit, checked, fits_read, read_fit
-from microsim.scenario.schema.basics import EventClock
+from microsim.scenario.schema.basics import EventClock, given_keys
 from microsim.scenario.schema.objects import Function, InMemory
 from microsim.tables.cells import NO, YES
 from microsim.tables.read import MAX_TABLE_BYTES
@@ -49,7 +49,7 @@ def bind_fit(
 ) -> tuple[Curve, schema.Hazard, EventClock | None, float]:
     """The curve, the hazard and clock with what the file says of them filled in, and the last time
     at which the curve is known."""
-    given = {key for key, value in spec if value is not None and key not in _OF_IMPORTS}
+    given = given_keys(spec, *_OF_IMPORTS)
     binder.keys_fit(given, {"fit"}, {"covariates", "time_unit"}, path, "a fitted hazard")
     label, fit = stated_fit(binder, spec, path)
     _check_use(binder, fit, spec, clock, path)
@@ -123,7 +123,7 @@ def stated_fit(binder: Binder, spec: schema.Hazard, path: KeyPath) -> tuple[str,
 
 def _from_file(binder: Binder, spec: schema.Hazard, file: Path, path: KeyPath) -> tuple[Path, Fit]:
     """The fit, and a path that tells it from the others in its file."""
-    files, given, name = binder.files, {key for key, value in spec if value is not None}, spec.fit
+    files, given, name = binder.files, given_keys(spec), spec.fit
     optional, member = set[str](), ""
     if isinstance(name, InMemory) and isinstance(name.value, Fit):
         files.note(file, str(name.identity))

@@ -15,6 +15,7 @@ from microsim.numeric import NON_NEGATIVE, Domain, Floats, spans_with_ties, with
 from microsim.scenario import schema
 from microsim.scenario.document import KeyPath
 from microsim.scenario.files import TABLE_OPTIONS
+from microsim.scenario.schema.basics import given_keys
 from microsim.tables import Table
 from microsim.tables.cells import plain_name
 from microsim.tables.columns import risk_column, share_column
@@ -24,14 +25,14 @@ from microsim.tables.survival import STANDARD_NAMES, FollowUp
 from microsim.units import conversion
 
 _ROW_KEYS = ("event", "event_value", "censored_value", "entry", "count")
-_SHARE = Domain("a share from 0 to 1 (85% is 0.85)", 0.0, 1.0)
+SURVIVING = Domain("a share from 0 to 1 (85% is 0.85)", 0.0, 1.0)
 
 
 def read_kaplan_meier(
     binder: Binder, spec: schema.Hazard, path: KeyPath, unit: str
 ) -> KaplanMeier | None:
     """The curve, with its times in `unit`. Raises `InputError` for a faulty file."""
-    given = {key for key, value in spec if value is not None and key != "family"}
+    given = given_keys(spec, "family")
     optional = {"between", "time_unit", "where", "key" if spec.time is None else "time"}
     optional |= {*TABLE_OPTIONS, *(["value"] if spec.value else ["value", *_ROW_KEYS])}
     if not binder.keys_fit(given - {"event"}, {"file"}, optional, path, "a Kaplan-Meier hazard"):
@@ -70,7 +71,7 @@ def read_kaplan_meier(
 
 def _points(table: Table, time: str, survival: str) -> tuple[Floats, Floats]:
     """The curve's times and survival. Of two rows at one time, the second counts."""
-    times, shares = table.numbers(time, NON_NEGATIVE), table.numbers(survival, _SHARE)
+    times, shares = table.numbers(time, NON_NEGATIVE), table.numbers(survival, SURVIVING)
     remedy = "List one curve in order of time, or choose its rows with `where`."
     table.refuse(time, np.diff(times, prepend=0) < 0, "the time goes back", remedy)
     remedy = "Correct it. For a curve clicked off a figure, use `microsim reconstruct`."

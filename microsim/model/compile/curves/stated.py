@@ -29,7 +29,7 @@ from microsim.numeric import DURATION, FINITE, POSITIVE, Domain, Numeric
 from microsim.scenario import schema
 from microsim.scenario.document import KeyPath
 from microsim.scenario.fit_file import fit_behind
-from microsim.scenario.schema.basics import EventClock
+from microsim.scenario.schema.basics import EventClock, given_keys
 from microsim.scenario.schema.objects import Function
 from microsim.units import conversion
 
@@ -113,7 +113,7 @@ def bind_part(
 
 
 def _splice(binder: Binder, spec: schema.Hazard, path: KeyPath, use: Use) -> Curve | None:
-    given, parts = {key for key, value in spec if value is not None}, spec.splice or []
+    given, parts = given_keys(spec), spec.splice or []
     if not binder.keys_fit(given, {"splice"}, {"time_unit"}, path, "a splice"):
         return None
     if len(parts) < 2 or parts[-1].until is not None or any(p.until is None for p in parts[:-1]):

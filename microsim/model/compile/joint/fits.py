@@ -48,7 +48,7 @@ def _joined(fitted: Sequence[Estimated]) -> Uncertain:
             own[span, span] = np.linalg.cholesky(each.covariance)
         root = own @ np.linalg.cholesky(correlation)
     except ValueError:  # The scores have another shape, or give no correlation matrix.
-        return Uncertain(label, (), np.array([]), "", np.asarray, "its scores have been altered")
+        return Uncertain.undrawable(label, "its scores have been altered")
     parts = list(zip(groups, spans, strict=True))
     return Uncertain(
         label,

@@ -10,6 +10,7 @@ from itertools import combinations
 import numpy as np
 
 from microsim.errors import InputError, suggest
+from microsim.model.checks.catalogue import placed
 from microsim.model.checks.data_files import (
     few_draws,
     pooled_draws,
@@ -20,7 +21,7 @@ from microsim.model.compile.binder import Binder
 from microsim.model.uncertainty import Uncertain
 from microsim.numeric import Floats
 from microsim.scenario import schema
-from microsim.scenario.document import Origins
+from microsim.scenario.document import KeyPath, Origins
 from microsim.scenario.files import Files
 from microsim.scenario.samples import Sample, in_order_of, read_joint
 
@@ -29,7 +30,7 @@ def with_posterior_means(
     scenario: schema.Scenario, origins: Origins, files: Files
 ) -> tuple[schema.Scenario, Origins]:
     """The scenario with each parameter that only a joint's file states, at its draws' mean."""
-    parameters, copies = dict(scenario.parameters), {}
+    parameters, copies = dict(scenario.parameters), dict[KeyPath, KeyPath]()
     for label, joint in scenario.joint.items():
         if joint.file is None or parameters.keys() >= set(joint.parameters):
             continue
@@ -43,7 +44,7 @@ def with_posterior_means(
                 copies["parameters", name] = ("joint", label)
     if not copies:
         return scenario, origins
-    origins = origins.with_copies(dict(copies.items()))
+    origins = origins.with_copies(copies)
     return scenario.model_copy(update={"parameters": parameters}), origins
 
 
@@ -81,9 +82,7 @@ def with_aligned_draws(
     for first, second in combinations(samples, 2):
         alike = first.numbers and set(first.numbers) == set(second.numbers)
         if alike and not (first.numbered_by and second.numbered_by):
-            binder.warnings += [
-                replace(w, place=second.place) for w in unaligned_draws(first.label)
-            ]
+            binder.warnings += placed(unaligned_draws(first.label), second.place)
         if first.numbered_by & second.numbered_by and first.numbered_by != second.numbered_by:
             cause = f"this has only some of its `draw` columns in common with {first.label}"
             raise InputError.at(second.place, cause, "Give both the same.")

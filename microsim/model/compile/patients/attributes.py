@@ -83,8 +83,7 @@ def bind_horizon_age(
         binder.problem(path, f"patients start at {youngest:g} or older", "Give a later age.")
         return 1.0, None
     binder.warn(path, older_than_horizon(end, _age_range(attributes.get("age"), FEW_PATIENTS)[1]))
-    cycles = scenario.cycle or binder.variant.cycle_length
-    if youngest < oldest and (cycles or scenario.arrivals or scenario.resources):
+    if youngest < oldest and (binder.in_cycles or scenario.arrivals or scenario.resources):
         cause = "cycles, queues and arrivals need one horizon, and these patients differ in age"
         binder.problem(path, cause, f"Give a time, such as {math.ceil(end - youngest)} years.")
     span = (end - youngest) * binder.per_year

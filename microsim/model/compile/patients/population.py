@@ -16,11 +16,11 @@ from microsim.model.compile.branches import bind_branching
 from microsim.model.compile.patients.attributes import bind_time_to_event
 from microsim.model.ir import distributions
 from microsim.model.ir.attributes import Distributed, Draw, Resampled
-from microsim.model.ir.distributions import IMPOSSIBLE_REMEDY
+from microsim.model.ir.distributions import IMPOSSIBLE_REMEDY, SAMPLERS
 from microsim.model.ir.grouping import CONTINUOUS, InGroups, column_in_groups
 from microsim.model.ir.quantities import Quantity
 from microsim.model.ir.strategy import Fault
-from microsim.numeric import FINITE, NON_NEGATIVE, POSITIVE, PROBABILITY, Domain, Numeric
+from microsim.numeric import FINITE, NON_NEGATIVE, Domain, Numeric
 from microsim.scenario import schema
 from microsim.scenario.document import KeyPath
 from microsim.scenario.files import TABLE_OPTIONS, beside
@@ -34,12 +34,9 @@ _DISTRIBUTIONS: dict[str | None, tuple[Callable[..., Numeric], dict[str, Domain]
         distributions.normal,
         {"mean": FINITE, "sd": NON_NEGATIVE, "min": _BOUND, "max": _BOUND},
     ),
-    "lognormal": (distributions.lognormal, {"mean": POSITIVE, "sd": NON_NEGATIVE}),
-    "gamma": (distributions.gamma, {"mean": POSITIVE, "sd": NON_NEGATIVE}),
-    "beta": (distributions.beta, {"mean": PROBABILITY, "sd": NON_NEGATIVE}),
-    "uniform": (distributions.uniform, {"min": FINITE, "max": FINITE}),
-    "bernoulli": (distributions.bernoulli, {"p": PROBABILITY}),
+    **{name: (own.quantile, own.domains) for name, own in SAMPLERS.items() if name != "normal"},
 }
+"""By an attribute's `distribution`, its quantile function and the range of each of its keys."""
 
 
 def bind_population(binder: Binder) -> dict[str, Draw]:

@@ -10,7 +10,7 @@ from itertools import islice, permutations, product
 from typing import NamedTuple
 
 from microsim.errors import InputError, suggest
-from microsim.model.compile.limits import MAX_STRATEGIES, TOO_MANY_STRATEGIES
+from microsim.model.compile.size import MAX_STRATEGIES, TOO_MANY_STRATEGIES
 from microsim.model.compile.tables.rows import TableRows, is_text, read_rows
 from microsim.scenario import schema
 from microsim.scenario.document import Families, KeyPath, Origins
