@@ -1,1 +1,4 @@
-"""Engines turn an arm and a block of patients into what happened to them. They value nothing."""
+"""Engines find what happens to a block of patients under one strategy.
+
+`outcomes/` then values it. Only the compiled engine values each history itself, as it goes.
+"""

@@ -14,7 +14,11 @@ from microsim.model.ir.scopes import ARRIVAL, DRAW, PATIENT, REPLICATION
 
 @dataclass(frozen=True)
 class Block:
-    """Some `positions` in a run, whose patients are numbered on through replications and draws."""
+    """A range of `positions` in a run.
+
+    Position (d x replications + r) x patients + p is patient p of replication r in parameter draw
+    d.
+    """
 
     seed: int
     patients: int

@@ -27,7 +27,7 @@ class StreamKey(NamedTuple):
 
 
 def span(arm: Arm) -> tuple[float, float]:
-    """The calendar time in which anything that is reported can happen."""
+    """The first and last calendar time, in model time, at which anything reported can happen."""
     if arm.arrivals is None:
         return 0.0, arm.horizon
     return -arm.arrivals.warm_up, arm.arrivals.period + arm.horizon
@@ -36,7 +36,10 @@ def span(arm: Arm) -> tuple[float, float]:
 def poisson_times(
     rate: Steps, scope: Scope, start: float, end: float, key: StreamKey, limit: int
 ) -> Floats:
-    """The times of a Poisson process with this rate. A schedule's first step covers a warm-up."""
+    """The times of a Poisson process with this rate, from `start` to `end`.
+
+    A schedule's first step covers a warm-up. Raises `InputError` if more than `limit` are expected.
+    """
     starts, ends, rates = np.array(list(rate.pieces(scope, start, end)), dtype=float).T
     expected = np.append(0, np.cumsum(rates * (ends - starts)))
     if expected[-1] > limit:

@@ -8,7 +8,10 @@ from microsim.numeric import Numeric, everywhere
 
 
 def refuse_nan(transition: BoundTransition, due: Numeric, scope: Scope) -> None:
-    """SimPy would accept a NaN delay, and NumPy would let it lose every race."""
+    """Raise `PatientError` if a transition's time is NaN.
+
+    SimPy would accept such a delay, and NumPy would let it lose every race.
+    """
     cause = "the time of this transition is NaN"
     remedy = "Look for parameters so large or so small that the hazard overflows."
     refuse_unless(due == due, due, scope, transition.place, cause, remedy)

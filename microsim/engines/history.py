@@ -1,4 +1,4 @@
-"""What happened to a block of patients: the one thing that engines produce."""
+"""What the patient engines give for a block: its `History`, or only what that is worth."""
 
 from __future__ import annotations
 

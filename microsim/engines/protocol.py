@@ -29,6 +29,8 @@ _COMPILED_BLOCK = 50_000
 
 
 class Engine(Protocol):
+    """A way of running one strategy, a block of patients or parameter draws at a time."""
+
     name: str
     exact: bool
     """Whether it gives expected values: no patients, and no Monte Carlo error."""
@@ -60,9 +62,10 @@ class PatientEngine:
             _need_independence(self, arm)
 
     def block_size(self, arm: Arm, whole: Block) -> int:
-        """A few patients show how long histories are, and stop an endless loop while it is cheap.
+        """How many patients fit in a block, judged by the length of a few patients' histories.
 
-        Patients who interact cannot be parted, so their block is a replication.
+        Those few also stop an endless loop while it is cheap. Patients who interact cannot be
+        parted, so their block is a replication.
         """
         if arm.interacts:
             return whole.patients

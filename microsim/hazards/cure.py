@@ -14,6 +14,8 @@ from microsim.numeric import PROBABILITY, Domain, Numeric, maximum, where
 
 
 class CureForm(Form):
+    """The log-odds of cure, and then the parameters of the uncured's family."""
+
     family, acted_on, ratio, several_peaks = "mixture_cure", (0,), "odds ratio of cure", True
 
     def __init__(self, uncured: str = "weibull") -> None:

@@ -72,7 +72,7 @@ class Form(ABC):
         """The parameters of the same curve when every time is multiplied by `factor`."""
 
     def in_units_of(self, unit: float) -> Form:
-        """With the times in its settings divided by `unit`."""
+        """The same form, with the times in its settings divided by `unit`."""
         return self
 
     def settings(self) -> dict[str, Any]:
@@ -80,6 +80,7 @@ class Form(ABC):
         return {}
 
     def restored(self, stored: Mapping[str, Any]) -> Form:
+        """This kind of form, with the settings that a fit file holds."""
         return self
 
     def basis(self) -> Floats:
@@ -151,6 +152,7 @@ def _form_of(name: str) -> Form:
 
 
 def try_rescaling(form: Form) -> None:
+    """Raise `TypeError` unless the form's `rescaled` stretches a curve and keeps its shape."""
     values, times = form.guesses(0.3, 0.7)[0], np.array([0.5, 2.0])
     stretched = form.build(form.rescaled(values, 3.0)).cumulative(3 * times)
     if not np.allclose(stretched, form.build(values).cumulative(times)):

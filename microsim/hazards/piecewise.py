@@ -35,6 +35,8 @@ OLDEST = 150
 
 
 class PiecewiseForm(Form):
+    """The log of the rate in each piece. A covariate's effect is added to all of them."""
+
     family, ratio = "piecewise", "hazard ratio"
 
     def __init__(self, times: Sequence[float] = ()) -> None:
@@ -127,7 +129,10 @@ class Mortality(Family):
 
     @classmethod
     def from_probabilities(cls, ages: Floats, qx: Floats) -> Mortality:
-        """rate = -log(1 - qx). A qx of 1 becomes the largest float below 1, or 36.7 a year."""
+        """From yearly probabilities of dying, by rate = -log(1 - qx).
+
+        A qx of 1 becomes the largest float below 1, which is a rate of 36.7 a year.
+        """
         return cls.from_rates(ages, -np.log1p(-np.minimum(qx, np.nextafter(1, 0))))
 
     @classmethod

@@ -46,7 +46,10 @@ class ProportionalForm(Form):
 
     @classmethod
     def of(cls, form: Form) -> Form:
-        """The form itself if every multiple of its hazard is already in it."""
+        """The form with a hazard ratio as a further parameter.
+
+        It is the form itself if that already holds every multiple of its hazard.
+        """
         return form if form.ratio == "hazard ratio" or form.family == "weibull" else cls(form)
 
     def build(self, values: Sequence[Numeric]) -> Family:

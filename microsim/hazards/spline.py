@@ -40,6 +40,8 @@ _MEANINGS = {
 
 
 class SplineForm(Form):
+    """A spline's coefficients, for knots that are log times. Covariates act on the first."""
+
     family, acted_on = "spline", (0,)
 
     def __init__(self, knots: Sequence[float] = (), link: Link = "hazard") -> None:

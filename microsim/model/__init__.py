@@ -1,4 +1,4 @@
-"""The scenario language: its schema, expressions, units and checks. Gives a `Model`."""
+"""A scenario compiled and checked: the `Model`, and the ways to load, change and save one."""
 
 from microsim.model.loading import build, load
 from microsim.model.model import Model

@@ -26,6 +26,8 @@ _PREPOSITIONS = {"from", "to", "up", "until", "after", "before", "since", "at", 
 
 
 class Kind(enum.StrEnum):
+    """The four kinds of value that can be changed by name."""
+
     PARAMETER = "parameter"
     STRATEGY = "strategy's value"
     CELL = "table's cell"
@@ -33,6 +35,8 @@ class Kind(enum.StrEnum):
 
 
 class Input(NamedTuple):
+    """A value that a user can change or vary, as one version of the scenario gives it."""
+
     name: str
     """Such as `price`, `new_drug.hr`, `drugs[A, price]` or `os: log(shape)`."""
     kind: Kind
@@ -138,7 +142,7 @@ def _row_in_words(headings: Iterable[str], key: Iterable[str]) -> str:
 
 
 def _coefficients(model: TypedModel, scenario: schema.Scenario) -> Iterator[Input]:
-    """A fit goes by what it is the curve of, and by its file too if that does not tell it apart."""
+    """Each fit's coefficients, labelled by the curve, and by the file if two curves read alike."""
     fits, places = labelled_fits(model.files), defaultdict[str, list[KeyPath]](list)
     for parameter in walk(Together((*model.arms,)), ParameterValue) if fits else ():
         places[parameter.name].append(parameter.path)

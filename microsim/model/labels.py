@@ -9,6 +9,7 @@ from microsim.scenario.document import KeyPath
 
 
 def strategy_label(model: Model, name: str) -> str:
+    """A strategy's `label`, or else its name."""
     return getattr(model.scenario.strategies.get(name), "label", None) or name
 
 
@@ -25,12 +26,16 @@ def base_case_label(model: Model) -> str:
 
 
 def state_label(model: Model, process: str, name: str) -> str:
+    """A state's `label`, or else its name."""
     states = getattr(model.scenario.processes.get(process), "states", {})
     return getattr(states.get(name), "label", None) or name
 
 
 def with_labelled_strategies(model: Model) -> Model:
-    """The same model with each strategy named by its label, for writing about results."""
+    """The same model with each strategy named by its label.
+
+    It is only for writing about results. Change or run the model from which it was made.
+    """
     scenario = model.scenario
     labels = {name: strategy_label(model, name) for name in scenario.strategies}
     if list(labels.values()) == list(labels):

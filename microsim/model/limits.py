@@ -55,7 +55,7 @@ def limits_of(model: TypedModel, inputs: Iterable[Input]) -> dict[str, Range]:
 
 
 def switches(model: TypedModel) -> set[_Subject]:
-    """What stands alone as the test of an `if`, or says whether a patient has a fit's level."""
+    """The parameters that are a whole test of an `if`, or say whether a fit's level applies."""
     stated = [value for strategy in model.strategies for value in strategy.stated]
     tests = [node.operands[0] for node in walk(Together((*stated,)), Condition)]
     tests += [value.operands[0] for value in stated if _is_level(value)]
@@ -105,7 +105,7 @@ def _rescaled_shares(stated: Iterable[Stated]) -> Iterator[Stated]:
 def _within(
     node: Expression, ends: Range, is_cost: bool = False
 ) -> Iterator[tuple[_Subject, Range]]:
-    """What must lie within some range if the expression is to lie within `ends`.
+    """The inputs that must lie within some range, each with it, if `node` is to lie within `ends`.
 
     An input that is its whole value, for some patients, has those ends. No factor of an amount that
     cannot be negative should be negative either, and nor should a part of a cost.

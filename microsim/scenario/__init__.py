@@ -1,1 +1,1 @@
-"""The scenario file: its schema, its YAML, `extends`, fit files and life tables."""
+"""A scenario as it is written: its schema, its YAML, `extends`, and the files that it names."""

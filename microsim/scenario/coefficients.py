@@ -47,6 +47,8 @@ class _Term(NamedTuple):
 
 
 class Coefficients(NamedTuple):
+    """The fit that a table of coefficients gives."""
+
     fit: Fit
     is_in_doubt: bool
     """Whether its positive parameters may be on their natural scale, and not be logs."""

@@ -221,7 +221,7 @@ class Fit(Part):
         )
 
     def saw(self, file: str, where: Mapping[str, Sequence[str]]) -> bool:
-        """Whether it was fitted to some of these rows. `file` is a `fingerprint`."""
+        """Whether it was fitted to some of these rows. `file` is their table's `fingerprint`."""
         theirs = {f"{column}={value}" for column, values in where.items() for value in values}
         for source in (self.source or "", self.external.source if self.external else ""):
             _, found, rest = source.partition(f"({file})")
@@ -272,11 +272,12 @@ def fingerprint_of(sha256: str) -> str:
 
 
 def fingerprint(table: Table, sheet: str | None) -> str:
+    """How a fit's `source` identifies this table: by its file's checksum, and by any sheet."""
     return fingerprint_of(table.sha256) + (f", sheet {sheet}" if sheet else "")
 
 
 def provenance(table: Table, sheet: str | None, where: Mapping[str, object] | None) -> str:
-    """A fit's `source`."""
+    """A fit's `source`, which names its data and any rows that `where` chose."""
     rows = "".join(f"{_WHERE}{column}={value}" for column, value in (where or {}).items())
     return f"fitted to {Path(table.file).name} ({fingerprint(table, sheet)}){rows}"
 
@@ -284,6 +285,7 @@ def provenance(table: Table, sheet: str | None, where: Mapping[str, object] | No
 def coefficient_names(
     form: Form, by: Covariate | None, covariates: Sequence[Covariate]
 ) -> list[str]:
+    """The names of a fit's coefficients in their standard order: baselines, and then effects."""
     strata = [f" where {by.name}={level}" for level in by.levels or ()] if by else [""]
     baseline = [f"{parameter}{stratum}" for stratum in strata for parameter in form.parameters]
     return baseline + [

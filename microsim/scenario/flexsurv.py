@@ -68,6 +68,8 @@ def _models(data: bytes, name: str) -> tuple[RReader, dict[str, Any]]:
 
 @dataclass(frozen=True)
 class _Model:
+    """One `flexsurvreg` object, whose parts are read by the names that R gives them."""
+
     reader: RReader
     root: Any
     place: Place

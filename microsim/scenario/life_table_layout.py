@@ -42,9 +42,9 @@ _VALUE = "value"
 def by_sex(
     table: Table, year: str | None, measure: str | None
 ) -> tuple[dict[str, Table], list[Problem]]:
-    """Under "male", "female" or "all", a table with age and some of qx, mx, lx and ex.
+    """Each sex's table of age and some of qx, mx, lx and ex, under "male", "female" or "all".
 
-    The warnings are of columns that are not read, and may be another sex's.
+    With them come warnings of columns that are not read, and may be another sex's.
     """
     table, measure = _of_measure(_of_year(_in_words(table), year), measure)
     meanings = [_meaning(table, index) for index in range(len(table.header))]
@@ -82,7 +82,10 @@ def by_sex(
 
 
 def _second_columns(table: Table, meanings: list[str | None]) -> list[Problem]:
-    """A heading such as qx.1 or qx_w beside qx may be all that marks the other sex's column."""
+    """A warning of an unread column that may hold the other sex's figures.
+
+    A heading such as qx.1 or qx_w beside qx may be all that marks it.
+    """
     for name, meaning in zip(table.header, meanings, strict=True):
         words = re.findall(r"[^\W\d_]+", name.casefold())
         held = next((each for each in MEASURES if each in words and each in meanings), None)
@@ -95,7 +98,7 @@ def _second_columns(table: Table, meanings: list[str | None]) -> list[Problem]:
 
 
 def _in_words(table: Table) -> Table:
-    """With an actuary's qx and qy as "male qx" and "female qx", and likewise lx, mx and ex."""
+    """The table with an actuary's qx and qy headed "male qx" and "female qx", and so lx, mx, ex."""
     symbols = ["".join(_words(name)) for name in table.header]
     womens = {symbol for symbol in symbols if _OF_WOMEN.fullmatch(symbol)} - {"ey"}
     # Beside a rate that has no twin for women, LY is life-years.
@@ -196,7 +199,7 @@ def _of_measure(table: Table, measure: str | None) -> tuple[Table, str | None]:
 
 
 def _in_blocks(table: Table, meanings: list[str | None], columns: list[int]) -> Table:
-    """As `_narrowed`, with the ages of blocks that are side by side put one under another."""
+    """These columns as `_narrowed` gives them, with side-by-side blocks of ages stacked."""
     starts = [index for index in columns if meanings[index] == "age"]
     ages = [set(table.cells[index].tolist()) - {""} for index in starts]
     spans = [[i for i in columns if a <= i < b] for a, b in pairwise([*starts, len(meanings)])]

@@ -24,7 +24,10 @@ _RATE = Domain("a death rate for each person-year, from 0 to 10", 0.0, 10.0)
 def read_mortality(
     table: Table, spec: LifeTableFile | None = None, warnings: list[Problem] | None = None
 ) -> dict[str, Mortality]:
-    """By "male" and "female", or under "all" for a table that is not by sex."""
+    """The death rates under "male" and "female", or under "all" for a table that is not by sex.
+
+    Any doubts about the table are added to `warnings`.
+    """
     spec, mortality = spec or LifeTableFile(), {}
     parts, unread = by_sex(table, spec.year, spec.measure)
     for sex, part in parts.items():
@@ -35,6 +38,7 @@ def read_mortality(
 
 
 def for_sex(mortality: dict[str, Mortality], sex: str, place: Place) -> Mortality:
+    """One sex's rates, or everyone's if the table is not by sex. Raises `InputError` if neither."""
     if sex in mortality:
         return mortality[sex]
     if set(mortality) == {"all"}:
@@ -44,6 +48,11 @@ def for_sex(mortality: dict[str, Mortality], sex: str, place: Place) -> Mortalit
 
 
 def _mortality(table: Table, spec: LifeTableFile) -> tuple[Mortality, list[Problem]]:
+    """One sex's death rates a year, and any doubts about them.
+
+    Over a band w years wide, the rate is mx, -log(1 - qx) / w, or log(lx / next lx) / w. With
+    `qx_per: year`, a qx is not divided by w.
+    """
     measure = next(name for name in MEASURES if spec.measure in (None, name) and name in table)
     ages, _ = _ages(table)
     blank = table.missing(measure)
@@ -104,7 +113,10 @@ def _ages(table: Table) -> tuple[Floats, Floats]:
 
 
 def _check_ages(table: Table, ages: Floats, ends: Floats, even: bool) -> None:
-    """A lost row must not pass for a wider band, which would halve a probability of dying."""
+    """Refuse an age that is repeated or follows a gap. With `even`, unmarked bands must be equal.
+
+    A lost row must not pass for a wider band, which would halve a probability of dying.
+    """
     order = np.argsort(ages, kind="stable")
     starts, widths, short = (
         ages[order][:-1],
@@ -122,7 +134,10 @@ def _check_ages(table: Table, ages: Floats, ends: Floats, even: bool) -> None:
 
 
 def _check_band_probabilities(table: Table, ages: Floats, widths: Floats, rates: Floats) -> None:
-    """Modellers often list a yearly qx by band, where demographers give the whole band's."""
+    """Refuse a banded qx that is too low to be surely the whole band's.
+
+    Modellers often list a yearly qx by band, where demographers give the whole band's.
+    """
     old = np.flatnonzero((ages >= 50) & (ages < 90) & (widths > 1) & np.isfinite(rates))
     # Below any nation's mortality: 2% a year at 82, falling by a tenth with each year less.
     least = 0.02 * np.exp(0.1 * (ages + widths / 2 - 82))

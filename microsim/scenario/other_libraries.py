@@ -92,7 +92,7 @@ def _curve(times: Any, survival: Any) -> pd.DataFrame:
 
 
 def _plain(model: Any, family: str, names: dict[str, str]) -> Fit:
-    """The covariance is carried to the log scale by the delta method."""
+    """A fit with no covariates. The delta method carries its covariance to the log scale."""
     values, parameters = np.array([getattr(model, n) for n in names]), FORMS[family].parameters
     logged = np.array([parameter.scale == "log" for parameter in parameters])
     logged &= [not name.startswith("ln_") for name in names]
@@ -118,9 +118,10 @@ def _regression(model: Any, family: str, names: dict[str, str]) -> Fit:
 
 
 def _cox(model: Any, place: Place) -> Fit:
-    """lifelines' baseline is of a patient with the mean covariates.
+    """A Cox model, whose baseline lifelines gives for a patient with the mean covariates.
 
-    Its level is given the variance of a log rate, 1 / events, and its shape is taken as known.
+    The baseline's level is given the variance of a log rate, 1 / events, and its shape is taken as
+    known.
     """
     if model.strata or model.baseline_estimation_method != "breslow":
         cause = "a Cox model with strata or a smooth baseline cannot be read"

@@ -20,7 +20,11 @@ Schema = TypeVar("Schema", bound=BaseModel)
 
 @dataclass
 class ShapeCheck:
-    """`stand_ins` replace a broken part, by key path with "*" for any key, so its name survives."""
+    """Checks data against a schema, and collects the `problems`.
+
+    One of the `stand_ins` takes the place of a broken part, so that its name is still known. They
+    go by key path, with "*" for any key.
+    """
 
     origins: Origins
     stand_ins: dict[tuple[str, ...], Any] = field(default_factory=dict)
@@ -42,7 +46,7 @@ class ShapeCheck:
         return None
 
     def _refuse_blanks(self, data: Any, path: KeyPath) -> None:
-        """`utility:` with nothing after it is a value forgotten, not a wish for the default."""
+        """Note each empty value. A bare `utility:` is forgotten, and no wish for the default."""
         if path[:1] == ("scenario_analyses",) and len(path) > 2:
             return  # There it may remove a key, and is checked when the analysis is made.
         if data is None and path[-1] not in ("source", "description"):

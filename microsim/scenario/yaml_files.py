@@ -28,7 +28,7 @@ def read_checked(path: str | Path, schema: type[Schema], files: Files) -> tuple[
 
 
 def write_yaml(data: dict[str, Any], path: Path, comment: str = "") -> None:
-    """Innermost lists and mappings go on one line, as people write them."""
+    """Write a UTF-8 file, with innermost lists and mappings on one line, as people write them."""
     yaml, text = YAML(typ="safe", pure=True), io.StringIO()
     # No line is folded, since one that is folded within a key cannot be read again.
     yaml.default_flow_style, yaml.width, yaml.allow_unicode = None, sys.maxsize, True

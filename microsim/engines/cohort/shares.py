@@ -98,6 +98,7 @@ class CohortShares:
         self.matrix[self.layout.rows[name]] = value
 
     def take(self, at: Indices, weight: Floats | None = None) -> CohortShares:
+        """A copy of the kinds at these positions, with their own weights or with `weight`."""
         time = self.time[at] if isinstance(self.time, np.ndarray) else self.time
         return CohortShares(
             self.layout,
@@ -107,6 +108,7 @@ class CohortShares:
         )
 
     def at(self, time: float) -> CohortShares:
+        """The same cohort, sharing its matrix, at another time."""
         return replace(self, time=time)
 
     def dead(self) -> NDArray[np.bool_]:
@@ -123,9 +125,9 @@ class CohortShares:
         return self.take(order[firsts], np.add.reduceat(self.weight[order], firsts))
 
     def split(self, values: Mapping[str, Numeric], shares: Sequence[Numeric]) -> CohortShares:
-        """Each column as one for each share above 0.
+        """The cohort with each kind divided into these shares. Parts with no weight are left out.
 
-        `values` gives some variables a value for each share, which is a number or one a column.
+        `values` gives some variables a value for each share: a number, or one for each kind.
         """
         if len(self) * len(shares) > MAX_KINDS:
             raise cannot_represent(f"its population has over {MAX_KINDS:,} kinds of patient")

@@ -46,7 +46,7 @@ class Solution:
 
 
 def in_batches(steps: Iterator[Present | Flows]) -> Iterator[list[Present | Flows]]:
-    """The steps many at a time, because each alone is a handful of columns."""
+    """The steps in batches. One has only a few columns, and valuing it alone would be slow."""
     batch: list[Present | Flows] = []
     columns = 0
     for step in steps:
@@ -77,6 +77,8 @@ def solve(
 
 
 class _Solver:
+    """Moves a cohort from boundary to boundary, and gives its flows and those who are present."""
+
     def __init__(self, arm: Arm, start: CohortShares, keeps_history: bool = False) -> None:
         assert arm.cycle
         self.arm, self.layout, self.boundaries = arm, start.layout, arm.cycle.boundaries

@@ -87,7 +87,10 @@ def _from_cache(routine: Routine, name: str) -> Any:
 
 
 def _compile(routine: Routine, name: str, file: Path | None) -> Any:
-    """numba keeps a function's code beside its file, so the function is given `file` as that."""
+    """Compile the routine, or load it if numba has kept it beside `file`.
+
+    numba keeps a function's code beside its source file, so the function is given `file` as that.
+    """
     kind: Any = type(routine)
     run = kind.run
     if isinstance(routine, Formula):

@@ -18,13 +18,14 @@ from microsim.numeric import Floats
 
 
 def power(base: float, exponent: float) -> float:
-    """As NumPy has it, which takes a square or a square root as such."""
+    """`base` to a power. Like NumPy, it works out a square or a square root as such."""
     if exponent == 0.5:
         return math.sqrt(base)
     return base * base if exponent == 2 else math.pow(base, exponent)
 
 
 def halfway(low: float, high: float) -> float:
+    """`numeric.halfway`: the float that is midway in order between two that are not negative."""
     first, last = np.float64(low).view(np.int64), np.float64(high).view(np.int64)
     return np.int64(first + (last - first) // 2).view(np.float64)
 
@@ -35,15 +36,17 @@ def item(table: Floats, row: float) -> float:
 
 
 def count_below(edges: Floats, guide: Floats, value: float) -> int:
+    """How many of the rising edges are below the value."""
     return _count(edges, guide, value, False)
 
 
 def count_up_to(edges: Floats, guide: Floats, value: float) -> int:
+    """How many of the rising edges are at or below the value."""
     return _count(edges, guide, value, True)
 
 
 def _count(edges: Floats, guide: Floats, value: float, inclusive: bool) -> int:
-    """Halve the edges of the value's cell in `guide_to`."""
+    """Count by bisection, among only those edges that `guide_to` puts in the value's cell."""
     place = (value - guide[0]) * guide[1]
     cell = int(min(place, len(guide) - 4)) if place > 0 else 0
     low, high = int(guide[2 + cell]), int(guide[3 + cell])

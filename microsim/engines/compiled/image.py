@@ -45,6 +45,7 @@ def layout(record: type[Record]) -> dict[str, Field]:
 
 
 def words_of(kind: Any) -> int:
+    """How many 64-bit words a field of this kind takes."""
     return 2 if isinstance(kind, Many) else 1
 
 

@@ -14,7 +14,10 @@ from microsim.numeric import Indices, Numeric
 
 @lru_cache(maxsize=4096)
 def _stream(name: str, dimensions: tuple[int, ...]) -> Stream:
-    """Two models may give one name different dimensions, so those are part of the cache's key."""
+    """The stream of this name, made once.
+
+    Two models may give one name different Sobol `dimensions`, so those are part of the cache's key.
+    """
     return Stream(name)
 
 

@@ -34,17 +34,19 @@ exp, expm1, log, log1p, sqrt, pow = map(_quiet, ("exp", "expm1", "log", "log1p",
 
 
 def power(base: float, exponent: float) -> float:
-    """As NumPy has it, which takes a square or a square root as such."""
+    """`base` to a power. Like NumPy, it works out a square or a square root as such."""
     if exponent == 0.5:
         return sqrt(base)
     return base * base if exponent == 2 else pow(base, exponent)
 
 
 def floor(value: float) -> float:
+    """The value rounded down, as a float. NaN and the infinities stay as they are."""
     return value // 1.0 if math.isfinite(value) else value
 
 
 def halfway(low: float, high: float) -> float:
+    """`numeric.halfway` for two floats."""
     return float(numeric.halfway(low, high))
 
 

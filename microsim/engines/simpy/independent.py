@@ -251,6 +251,7 @@ class PatientProcess:
             self.reschedule(transition, due)
 
     def reschedule(self, transition: NumberedTransition, due: float) -> None:
+        """Give a pending transition another time, and find the leader of its race again."""
         pending = self.pending
         _, left, since = pending[transition.number]
         pending[transition.number] = due, left, since
@@ -258,6 +259,7 @@ class PatientProcess:
         self.races[transition.race] = earliest([(pending[t.number][0], t) for t in rivals])
 
     def record(self, branch: int) -> None:
+        """Add a row to the history. Branch 0 is a row at which no transition was taken."""
         self.values[_BRANCH] = branch
         self.simulation.log += self.simulation.row(self.values)
 

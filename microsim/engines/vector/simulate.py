@@ -179,6 +179,7 @@ class _Block:
         self.set_trackers(transition.effects, scope)
 
     def enter(self, number: int, index: int, group: Gathering) -> None:
+        """Put a group in a state, set its trackers, and time what may happen to it there."""
         process, (rows, now) = self.arm.processes[number], group.joined()
         state = process.states[index]
         if self.tracks_states:
@@ -212,6 +213,7 @@ class _Block:
             self.record(skipped, self.wait(skipped.rows, changed))
 
     def happen(self, event: NumberedTransition, rows: Indices, now: Floats) -> None:
+        """An event happens to these patients, and all that it disturbs is timed again."""
         scope = Rows(self.values, rows, now)
         disturbed = self.settle(event, scope)
         self.within_cycle.note(event, rows, scope)

@@ -11,6 +11,7 @@ from microsim.scenario import schema
 
 
 def check_appraisal(binder: Binder) -> None:
+    """Note the faults of `appraisal`, and the parameters that it reads, in the binder."""
     if (spec := binder.scenario.appraisal) is None:
         return
     path = ("appraisal",)

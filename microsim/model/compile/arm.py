@@ -137,6 +137,7 @@ def _process(binder: Binder, name: str, strategy: str) -> BoundProcess:
 
 
 def _state(binder: Binder, process: str, name: str) -> BoundState:
+    """One state, with its transitions, events, rates a year and lump sums on entry."""
     states = binder.scenario.processes[process].states
     spec, path = states[name], ("processes", process, "states", name)
     if spec.death and (
@@ -184,6 +185,7 @@ def _state(binder: Binder, process: str, name: str) -> BoundState:
 
 
 def _timing(binder: Binder, spec: schema.Transition, path: KeyPath) -> Timing:
+    """The kind of timing that a transition's keys choose. Keys that do not fit it are noted."""
     keys = ("hazard", "immediate", "probability", "wait_for", "priority", "clock", "hazard_ratio")
     given = {key for key in (*keys, "time_ratio", "at_least") if getattr(spec, key) is not None}
     if spec.when is not None and not given:
@@ -214,7 +216,10 @@ def _streams(transitions: list[schema.Transition], state: str) -> list[str]:
 
 
 def _wording(transition: schema.Transition) -> str:
-    """Only what is stated, so that a key added to the language later changes no stream."""
+    """A text by which transitions to the same destinations are put in order.
+
+    It holds only what is stated, so that a key added to the language later changes no stream.
+    """
     if isinstance(transition.hazard, Family | str):
         return type(transition.hazard).__name__
     stated = transition.hazard or transition

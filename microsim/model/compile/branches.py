@@ -55,6 +55,7 @@ def bind_branching(
 
 
 def target_names(destination: schema.Destination) -> list[str]:
+    """Every state or category to which a destination can lead, in alphabetical order."""
     if isinstance(destination, list):
         return sorted({name for case in destination for name in target_names(case.to)})
     return [destination] if isinstance(destination, str) else sorted(destination)
@@ -68,6 +69,7 @@ def _shares(
     may_read: MayRead,
     normalise: bool,
 ) -> dict[str, Expression]:
+    """Each destination's probability, with `rest` worked out, or scaled to sum to 1."""
     stated = {stated: 1.0} if isinstance(stated, str) else stated
     for name in stated:
         if name not in labels:

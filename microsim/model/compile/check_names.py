@@ -14,6 +14,7 @@ from microsim.model.ir.arm import DEAD_ELSEWHERE
 
 
 def check_names(binder: Binder) -> None:
+    """Note each name that cannot be used, or that refers to nothing, in the binder."""
     scenario = binder.scenario
     sections: dict[str, str] = {}
     for section in ("parameters", "population", "trackers", "processes"):

@@ -81,6 +81,7 @@ def bind_events(binder: Binder, process: str, state: str) -> tuple[BoundTransiti
 def _timing(
     binder: Binder, spec: schema.Event, event: BoundEvent, path: KeyPath
 ) -> tuple[Timing, BoundEvent]:
+    """When an event is due, and the event with any limit or condition that its timing adds."""
     with_hazard = {"hazard_ratio", "time_ratio", "clock", "at_least"}
     given = {k for k in ("every", "first", "hazard", *with_hazard) if getattr(spec, k) is not None}
     if spec.hazard is not None:

@@ -55,6 +55,7 @@ def _everyone(binder: Binder) -> Steps:
 
 
 def _measure(binder: Binder, name: str, spec: schema.Measure) -> BoundMeasure:
+    """One of the scenario's measures, in its own bands."""
     path: KeyPath = ("measures", name)
     if name == SURVIVAL:
         binder.problem(path, f"every scenario has a measure called '{name}' already", "Rename it.")

@@ -50,6 +50,7 @@ def bind_partition(binder: Binder, name: str) -> Partition:
 
 
 def _check_states(binder: Binder, name: str) -> None:
+    """Note each way in which the process's states and start do not suit its curves."""
     spec, path = binder.scenario.processes[name], ("processes", name)
     if spec.start is not None:
         cause = "a partitioned process starts in the state of its first curve"
@@ -83,8 +84,10 @@ def partition_order(spec: schema.Process) -> list[str]:
 
 
 def partition_transitions(binder: Binder, process: str, state: str) -> list[BoundTransition]:
-    """A state's one transition, which is at its curve's time, to the first state whose time is to
-    come."""
+    """A partitioned state's one transition, at the time on its curve.
+
+    It leads to the first later state whose own time is still to come. Other states have none.
+    """
     spec = binder.scenario.processes[process]
     order = partition_order(spec)
     if state not in spec.partitioned or not (later := order[order.index(state) + 1 :]):

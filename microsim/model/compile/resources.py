@@ -21,6 +21,7 @@ _CAPACITY = Domain("a whole number, 0 or more (or .inf)", 0.0, np.inf)
 
 
 def bind_resources(binder: Binder) -> tuple[BoundResource, ...]:
+    """Each shared resource, with any changes that this strategy makes to it."""
     resources = []
     for name in binder.scenario.resources:
         supply, supply_path = _stated(binder, name, "supply")
@@ -42,6 +43,7 @@ def bind_resources(binder: Binder) -> tuple[BoundResource, ...]:
 
 
 def bind_queued(binder: Binder, spec: schema.Transition, path: KeyPath) -> Queued:
+    """The timing of a transition with `wait_for`. Its own priority comes before the resource's."""
     name, known = spec.wait_for or "", binder.scenario.resources
     priority, at = spec.priority, (*path, "priority")
     if name not in known:
@@ -60,6 +62,7 @@ def bind_queued(binder: Binder, spec: schema.Transition, path: KeyPath) -> Queue
 
 
 def bind_arrivals(binder: Binder, horizon: float) -> BoundArrivals | None:
+    """An open population's arrivals, in model time. None for a closed cohort."""
     if (spec := binder.scenario.arrivals) is None:
         return None
     period = horizon if spec.period is None else spec.period
@@ -79,7 +82,7 @@ def _not_whole(value: Expression) -> Fault:
 
 
 def _stated(binder: Binder, name: str, key: str) -> tuple[object, KeyPath]:
-    """A resource's key: the strategy's own if it has one."""
+    """The value and the place of a resource's key, which is the strategy's own if it has one."""
     own = binder.scenario.strategies[binder.strategy or ""].resources.get(name)
     if own is not None and getattr(own, key) is not None:
         return getattr(own, key), ("strategies", binder.strategy or "", "resources", name, key)
@@ -87,6 +90,7 @@ def _stated(binder: Binder, name: str, key: str) -> tuple[object, KeyPath]:
 
 
 def _calendar(binder: Binder, rate: float | str | schema.Schedule, path: KeyPath) -> Steps:
+    """A rate for each unit of model time, which may change in steps over calendar time."""
     if isinstance(rate, schema.Schedule):
         if "clock" in rate.model_fields_set and rate.clock != "model":
             binder.problem((*path, "clock"), "this follows calendar time", "Remove `clock`.")

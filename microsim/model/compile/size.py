@@ -10,6 +10,7 @@ TOO_MANY_STRATEGIES = "To try many values of a parameter, use `sensitivity --gri
 
 
 def check_size(scenario: schema.Scenario, origins: Origins) -> None:
+    """Raise `InputError` if there are too many states, transitions or strategies."""
     states = [state for process in scenario.processes.values() for state in process.states.values()]
     if len(states) + sum(len(state.transitions) for state in states) > MAX_PARTS:
         cause = f"the model has more than the limit of {MAX_PARTS:,} states and transitions"

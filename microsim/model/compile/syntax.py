@@ -84,6 +84,8 @@ def translate(text: str, names: Vocabulary) -> Expression:
 
 
 def parse(text: str) -> ast.expr:
+    """Python's syntax tree of an expression. Raises `ExpressionError` if it has none."""
+
     def escape(match: re.Match[str]) -> str:
         word = match.group()  # `lambda` is an ordinary name for a rate.
         return word + _ESCAPE if keyword.iskeyword(word) and word not in GRAMMAR_WORDS else word
@@ -124,6 +126,8 @@ def _unparse(node: ast.expr) -> str:
 
 
 class _Translator:
+    """Turns Python's syntax tree into a typed one, and refuses any syntax that it does not list."""
+
     def __init__(self, names: Vocabulary) -> None:
         self.names, self._compared = names, dict[ast.expr, Expression]()
 

@@ -180,6 +180,7 @@ def _figure(binder: Binder, name: str, key: str, value: float) -> float | None:
 
 
 def _single(binder: Binder, name: str, spec: schema.Parameter) -> Uncertain | None:
+    """A parameter's own distribution. None if it has none, or a fault, which is noted."""
     path: KeyPath = ("parameters", name)
     if all(key is None for key in (spec.distribution, spec.se, spec.lower, spec.upper)):
         return None
@@ -253,6 +254,7 @@ def _quantile(
 
 
 def _se_for_width(tails: Callable[[float], Floats], width: float, largest: float) -> float:
+    """The least standard error, below `largest`, at which the central 95% is `width` wide."""
     from scipy.optimize import brentq
 
     def excess(se: float) -> float:
@@ -265,6 +267,7 @@ def _se_for_width(tails: Callable[[float], Floats], width: float, largest: float
 
 
 def _joint(binder: Binder, label: str, spec: schema.Joint) -> Uncertain | Sample | None:
+    """A joint's distribution, or the sample behind it. None if it has a fault, which is noted."""
     path, means = ("joint", label), {name: _value(binder, name) for name in spec.parameters}
     given = given_keys(spec, "distribution", "parameters", "source", "description")
     needed = {{"dirichlet": "n", "rows": "file"}.get(spec.distribution, "covariance")}
@@ -320,13 +323,15 @@ def _one_share(
 
 
 def _unlisted(shares: Floats) -> float:
+    """What the shares leave of 1, which is 0 if they sum to that or more."""
     return float(1 - shares.sum()) if shares.sum() < 1 - SUM_TOLERANCE else 0.0
 
 
 def _dirichlet(shares: Floats, held: NDArray[np.bool_], n: float, uniforms: Floats) -> Floats:
-    """Each share takes a beta-distributed part of what those before it have left.
+    """Draws from a Dirichlet distribution with these mean shares and `n` observations.
 
-    What the shares leave of 1 is a category too. Those `held` keep their values, as does a 0.
+    Each share takes a beta-distributed part of what those before it have left. What the shares
+    leave of 1 is a category too. Those `held` keep their values, as does a share of 0.
     """
     unlisted = _unlisted(shares)
     weight = n / (shares.sum() + unlisted)

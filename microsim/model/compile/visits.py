@@ -89,6 +89,7 @@ def bind_visits(binder: Binder, spec: Visits, horizon: float) -> VisitSchedule:
 def _test(
     binder: Binder, name: str, spec: VisitTest, earlier: dict[str, BoundTest]
 ) -> BoundTest | None:
+    """One test, which may depend on the `earlier` ones. None if it has no process to observe."""
     path, processes = ("visits", "tests", name), binder.scenario.processes
     if name in (*OWN_COLUMNS, *binder.scenario.population, *(f"true.{p}" for p in processes)):
         binder.problem(path, f"the panel has another column named '{name}'", "Rename the test.")

@@ -157,12 +157,16 @@ class Arm(Element):
         return self.horizon + (self.cycle.length / 2 if self.cycle else 0)
 
     def own_horizons(self, ages: Floats) -> Floats:
-        """When patients who start at these ages reach `end_age`. If older, it is just after 0."""
+        """The model time at which patients who start at these ages reach `end_age`.
+
+        For one who is older already, it is just after 0.
+        """
         assert self.end_age is not None
         return np.maximum((self.end_age - ages) * self.per_year * SAME_TIME, 1e-300)
 
     @property
     def has_yearly_cycles(self) -> bool:
+        """Whether it has cycles that last a year, to within 1%."""
         return bool(self.cycle and math.isclose(self.cycle.length, self.per_year, rel_tol=1e-2))
 
     @cached_property

@@ -55,6 +55,7 @@ class Course:
 
 
 def course_of(expression: Expression) -> Course:
+    """Where a folded expression jumps, bends or may peak as time passes."""
     breaks, centres, solvable = list[Break](), list[Expression](), True
     searched = list[Expression]()
     for node in (node for node in walk(expression, Expression) if NOW in node.reads):

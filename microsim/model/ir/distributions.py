@@ -31,14 +31,17 @@ IMPOSSIBLE_REMEDY = "Keep min below max, and a beta's sd below sqrt(mean (1 - me
 
 
 def given(u: Numeric, value: Numeric) -> Numeric:
+    """The value itself, for an attribute that is not drawn."""
     return value
 
 
 def bernoulli(u: Numeric, p: Numeric) -> Numeric:
+    """1 where u is below p, and 0 elsewhere."""
     return (u < p) * 1.0
 
 
 def uniform(u: Numeric, low: Numeric, high: Numeric) -> Numeric:
+    """The quantile of a uniform distribution. It is NaN if `low` is above `high`."""
     return where(low <= high, low + u * (high - low), np.nan)
 
 
@@ -52,15 +55,18 @@ def normal(u: Numeric, mean: Numeric, sd: Numeric, low: Numeric, high: Numeric) 
 
 
 def lognormal(u: Numeric, mean: Numeric, sd: Numeric) -> Numeric:
+    """The quantile of a log-normal with this mean and standard deviation, on the natural scale."""
     variance = np.log1p((sd / mean) ** 2)
     return mean * np.exp(np.sqrt(variance) * scipy.special.ndtri(u) - variance / 2)
 
 
 def gamma(u: Numeric, mean: Numeric, sd: Numeric) -> Numeric:
+    """The quantile of a gamma with shape (mean / sd)^2 and scale sd^2 / mean."""
     return where(sd > 0, scipy.special.gammaincinv((mean / sd) ** 2, u) * sd**2 / mean, mean)
 
 
 def beta(u: Numeric, mean: Numeric, sd: Numeric) -> Numeric:
+    """The quantile of a beta with this mean and standard deviation. It is NaN if there is none."""
     size = mean * (1 - mean) / sd**2 - 1
     drawn = where(size > 0, scipy.special.betaincinv(mean * size, (1 - mean) * size, u), np.nan)
     return where(sd > 0, drawn, mean)

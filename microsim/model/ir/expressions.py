@@ -163,6 +163,7 @@ class EntryTime(Variable):
 
 
 def state_of(process: str) -> StateOf:
+    """The variable that holds a patient's present state in this process."""
     return StateOf(f"<state of {process}>", process)
 
 
@@ -172,6 +173,7 @@ def last_time_of(process: str, state: str, event: str) -> TrackerValue:
 
 
 def entry_time_of(process: str) -> EntryTime:
+    """The variable that holds when a patient entered their present state in this process."""
     return EntryTime(f"<entry time of {process}>", process)
 
 

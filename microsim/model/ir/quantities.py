@@ -44,7 +44,7 @@ def read_ahead(how_far: str) -> str:
 def refuse_unless(
     valid: Numeric, value: Numeric, scope: Scope, place: Place, cause: str, remedy: str
 ) -> None:
-    """Stop at the first patient for whom `valid` is false. `cause` has {} for the value."""
+    """Raise `PatientError` for the first patient who is not `valid`. {} in `cause` is the value."""
     if ensured(valid):
         return
     columns = np.broadcast_arrays(valid, value, scope[PATIENT], scope[REPLICATION])

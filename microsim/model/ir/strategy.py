@@ -44,7 +44,7 @@ class TypedStrategy(Element):
 
     @cached_property
     def parameters_read(self) -> list[ParameterValue]:
-        """The parameters that those values name, directly or through other parameters."""
+        """The parameters that the `stated` values name, directly or through other parameters."""
         return list(walk(Together(self.stated), ParameterValue))
 
     def __getstate__(self) -> dict[str, Any]:

@@ -128,11 +128,12 @@ def _statement(stated: schema.Transition, hazard: schema.Hazard, place: Place) -
 
 
 def _aligned(process: BoundProcess, by_stay: bool, lifelong: Mapping[str, str]) -> BoundProcess:
-    """Order each choice of states from worst to best, and key numbers `by_stay` if asked.
+    """The process with streams that line up between strategies.
 
-    Strategies that start in different states have no stream of a state in common. By stay, they
-    share the numbers of their first stay, their second, and so on, whichever states those are in.
-    A state that is only passed through is no stay.
+    Each choice of states is put in order from worst to best. Strategies that start in different
+    states have no stream of a state in common. With `by_stay`, they share the numbers of their
+    first stay, their second, and so on, whichever states those are in. A state that is only passed
+    through is no stay.
     """
     prospects = [
         (not state.death, len(process.reachable([index])), state.name)

@@ -52,9 +52,10 @@ def resolve_brief_features(arm: Arm) -> Arm:
 def _with_longest(
     value: Quantity, scope: dict[str, Numeric], start: Numeric, end: Numeric, horizon: float
 ) -> Quantity:
-    """Adaptive integration cannot refine what it never samples, such as a brief peak.
+    """The value, with a limit on its panels' length if longer ones would miss a feature of it.
 
-    So compare it with fine panels on some spans, and shorten its panels until the two agree.
+    Adaptive integration cannot refine what it never samples, such as a brief peak. So it is
+    compared with fine panels on some spans, and its panels are shortened until the two agree.
     """
     if not value.varies or value.course.degree < inf:
         return value

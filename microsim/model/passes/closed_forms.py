@@ -76,7 +76,7 @@ def recognise_closed_forms(arm: Arm) -> Arm:
 
 
 def _shape(family: Family) -> Numeric:
-    """The slope of the log of a constant or Gompertz hazard."""
+    """The slope of the log of a constant or Gompertz hazard, for each unit of its clock."""
     if isinstance(family, Accelerated):
         return _shape(family.base) / family.ratio
     if isinstance(family, Proportional):

@@ -24,7 +24,10 @@ from microsim.model.passes.rounding import cancelling
 
 
 def align_cycle_clocks(arm: Arm) -> Arm:
-    """Any arm with those clocks moved. Raises `InputError` if it is unsettled when."""
+    """The arm with those clocks moved, if it has cycles.
+
+    Raises `InputError` if the cycle in which a state is first seen depends on how it was entered.
+    """
     if arm.cycle is None:
         return arm
     processes = list(arm.processes)
@@ -36,7 +39,7 @@ def align_cycle_clocks(arm: Arm) -> Arm:
 
 
 def _seeing(process: BoundProcess, earlier: BoundProcess, length: float) -> BoundProcess:
-    """The process, with each time since an entry in the `earlier` one a cycle longer in chances."""
+    """The process, whose chances read each time since an entry in `earlier` as a cycle longer."""
     entry, state = entry_time_of(earlier.name), state_of(earlier.name)
     sooner = (entry - length).apply("max", 0)
     late = _entered(earlier, lambda timing: bool(timing.condition))

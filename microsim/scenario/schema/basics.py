@@ -42,6 +42,7 @@ def _form(value: Any) -> str:
 
 
 def either(single: Any, mapping: Any, sequence: Any = None) -> Any:
+    """The type of a key that takes a single value, a mapping, or perhaps a `sequence`."""
     forms = Annotated[single, Tag("<single>")] | Annotated[mapping, Tag("<mapping>")]
     if sequence is None:
         return Annotated[forms, Discriminator(lambda v: _form(v).replace("list", "single"))]

@@ -58,11 +58,10 @@ class _Keys(LifeTableFile):
     fit: FitPath | None = None
     """In place of a family: the path of a fit file that `microsim fit` wrote, of a flexsurv model
     that R saved (`sheet` chooses one of several), or of a table of coefficients, which needs its
-    `family`. Its time unit is
-    converted to the scenario's, and `psa` draws its coefficients together from their covariance.
-    If the fit does not state one, give the data's `time_unit` beside `fit`. In Python it
-    may be a fitted model, such as `fits.model("weibull")`, or a fit or curve of lifelines or
-    scikit-survival."""
+    `family`. `psa` draws its coefficients together from their covariance. Its time unit is
+    converted to the scenario's. If the fit does not state one, give the data's `time_unit` beside
+    `fit`. In Python it may be a fitted model, such as `fits.model("weibull")`, or a fit or curve of
+    lifelines or scikit-survival."""
     covariates: dict[Name, CovariateValue] | None = None
     """The values of a fit's covariates. A numeric covariate takes an expression. A categorical one
     takes a level, a categorical attribute, or whether each level applies, as in `{arm: {new:

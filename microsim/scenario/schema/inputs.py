@@ -74,8 +74,7 @@ class ParameterTable(Sourced, TableFile):
 
     Its columns are `name` and `value`, and any of `distribution`, `se`, `lower`, `upper`, `label`,
     `description` and `source`. Each means what that key of a parameter does, and may be empty. A
-    `range` of one cell is one parameter,
-    which has the range's name.
+    `range` of one cell is one parameter, which has the range's name.
 
     ```yaml
     parameter_table: {file: inputs.xlsx, range: Parameters, columns: {value: Mean}}

@@ -310,6 +310,6 @@ class Process(Sourced):
     curve, and it comes last.
 
     A curve that crosses a later one is capped. One random number places a patient on every curve,
-    so everyone passes through each state unless the curves meet. The cohort engine and a decision
-    tree cannot be used with a partitioned process.
+    so everyone passes through each state unless the curves meet. A decision tree cannot be used
+    with a partitioned process.
     """

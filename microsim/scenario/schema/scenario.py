@@ -173,8 +173,8 @@ class Planned(Part):
     """By parameter, a range `[low, high]` in which to find the value at which the best strategy
     changes (threshold analysis). It needs a `threshold`."""
     swap: Name | None = None
-    """An input set, or another scenario file that differs only in its parameters. Its values
-    replace the scenario's one after another, to show how much of the difference each explains."""
+    """The name of one of the `input_sets`. Its values replace the scenario's one after another, to
+    show how much of the difference each explains."""
 
 
 class RunSettings(Part):

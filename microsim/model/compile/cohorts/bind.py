@@ -41,6 +41,7 @@ MOST_FIGURES = 20
 
 
 def bind_cohorts(binder: Binder, horizon: float) -> tuple[ObservedCohort, ...]:
+    """The observed cohorts of `validation`, read for a model that is followed until `horizon`."""
     cohorts = []
     for name, spec in binder.scenario.validation.items():
         if spec.measure is not None:  # A target is a part of its strategy's arm.
@@ -65,7 +66,7 @@ def _strategy(binder: Binder, name: str, spec: schema.Cohort) -> str:
 
 
 def bind_cohort(binder: Binder, name: str, spec: schema.Cohort, horizon: float) -> ObservedCohort:
-    """Faults are raised or noted in `binder`."""
+    """One observed cohort. A fault in its data raises `InputError`, and others are noted."""
     strategy = _strategy(binder, name, spec)
     reading = Reading(binder, name, spec, horizon, spec.time_unit)
     if spec.rows is not None or spec.measure is not None:
@@ -109,7 +110,7 @@ def wanted_columns(spec: schema.Cohort) -> list[str]:
 
 
 def _kind(reading: Reading, data: PatientRows | Figures | Digitised) -> str:
-    """Patients to whom one of the model's hazards was fitted are not external."""
+    """The cohort's kind. An external one is internal if a hazard was fitted to its patients."""
     spec = reading.spec
     if spec.kind == "external" and isinstance(data, PatientRows):
         found = fitted_to_cohort(reading.binder.files, data.rows[0], spec.where or {})
@@ -121,6 +122,10 @@ def _kind(reading: Reading, data: PatientRows | Figures | Digitised) -> str:
 def _read_file(
     reading: Reading, subgroup: Expression | None
 ) -> tuple[Reading, tuple[Floats, PatientRows | Figures | Digitised]]:
+    """The reading with the file's unit, the times to compare, and the cohort's data.
+
+    Its columns decide whether the file holds patients, published figures or a digitised curve.
+    """
     spec = reading.spec
     whole = reading.table("file", wanted_columns(spec))
     codes = spec.event_value, spec.censored_value
@@ -163,7 +168,11 @@ def _read_file(
 
 
 def _is_digitised(reading: Reading, table: Table, time: str | None, column: str | None) -> bool:
-    """As stated; or else if it has many points and either a risk table or a digitiser's flaws."""
+    """Whether the file is a curve that was clicked off a figure.
+
+    Unless `digitised` says, it is if it has many points and either a risk table or a digitiser's
+    flaws.
+    """
     spec = reading.spec
     if spec.digitised is not None:
         return spec.digitised

@@ -21,6 +21,7 @@ _IF_CLICKED = " If it is clicked off a figure, give `digitised` (--digitised) an
 
 
 def stated_figures(reading: Reading) -> tuple[Floats, Figures]:
+    """The figures that are typed into the scenario, after their times in model time."""
     spec = reading.spec
     key, other = ("incidence", "survival") if spec.cause else ("survival", "incidence")
     if getattr(spec, other):
@@ -49,6 +50,10 @@ def stated_figures(reading: Reading) -> tuple[Floats, Figures]:
 
 
 def read_figures(reading: Reading, table: Table, time: str, column: str) -> tuple[Floats, Figures]:
+    """The figures in a table, as proportions, after their times in model time.
+
+    Those beyond the horizon are left out, with a warning.
+    """
     incidence = bool(reading.spec.cause)
     keys = ("file", "time", "where", "column", "n", "digitised", *RISK_KEYS)
     reading.allow("a file of figures at given times", *keys, *TABLE_OPTIONS)
@@ -100,6 +105,7 @@ def stated_size(reading: Reading, table: Table) -> int | None:
 
 
 def _sizes(reading: Reading, table: Table, times: Floats) -> tuple[int | None, dict[float, float]]:
+    """The number of patients at the start, if it is known, and those at risk by model time."""
     n, at_risk = stated_size(reading, table), _risk_table(reading)
     if at_risk:
         return n, at_risk
@@ -135,6 +141,7 @@ def _risk_table(reading: Reading) -> dict[float, float]:
 
 
 def _finished(reading: Reading, times: Floats, figures: Figures) -> tuple[Floats, Figures]:
+    """The figures once their numbers at risk are checked, without the curve's fixed start."""
     at_risk = dict(sorted(figures.at_risk.items()))
     n = figures.n or round(at_risk.get(0, 0)) or None
     counts = [n or np.inf, *at_risk.values()]
@@ -155,4 +162,5 @@ def _finished(reading: Reading, times: Floats, figures: Figures) -> tuple[Floats
 
 
 def _backwards(shares: Floats, incidence: bool) -> NDArray[np.bool_]:
+    """Whether each figure moves the wrong way: survival up, or a cumulative incidence down."""
     return np.diff(shares, prepend=shares[0]) * (-1 if incidence else 1) > 1e-12

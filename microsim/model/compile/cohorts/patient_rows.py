@@ -1,4 +1,4 @@
-"""A cohort with a row a patient."""
+"""A cohort whose file has a row for each patient."""
 
 from __future__ import annotations
 
@@ -30,6 +30,7 @@ _MOST_COUNTED = 10_000_000
 def read_patients(
     reading: Reading, found: FollowUp, subgroup: Expression | None
 ) -> tuple[Floats, PatientRows]:
+    """The times at which to compare, and the patients of the subgroup, all in model time."""
     spec = reading.spec
     reading.allow("a file with a row a patient", *_KEYS, *TABLE_OPTIONS)
     if subgroup is not None:

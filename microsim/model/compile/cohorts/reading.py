@@ -39,6 +39,7 @@ class Reading:
 
     @property
     def factor(self) -> float:
+        """The number of model time units in one unit of the cohort's times."""
         unit = self.binder.scenario.time_unit
         return conversion(self.time_unit or unit, unit)
 
@@ -58,6 +59,7 @@ class Reading:
             raise self.error(key, f"'{key}' does not belong to {what}", "Leave it out.")
 
     def table(self, key: str, columns: Sequence[str]) -> Table:
+        """The table that the key `file` or `at_risk` names."""
         spec = self.spec
         if key != "file":
             spec = spec.model_copy(
@@ -66,10 +68,12 @@ class Reading:
         return self.binder.files.table(spec, self.place(key), columns)
 
     def check_range(self, longest: float) -> None:
+        """Warn if the data state no unit, and their `longest` time suggests another one."""
         if self.time_unit is None:
             self.warn("file", doubtful_range(longest, self.horizon, self.binder.scenario.time_unit))
 
     def within(self, times: Floats, end: float, limit: str, key: str) -> Floats:
+        """The times, which must be from 0 to `end`. `limit` says in words what that end is."""
         if not np.all((times >= 0) & (times * SAME_TIME <= end)):
             span = duration(end, self.binder.scenario.time_unit)
             cause = f"a time is negative or beyond {limit} ({span})"

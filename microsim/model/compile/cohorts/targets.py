@@ -106,6 +106,7 @@ def _band(
 
 
 def _figure(row: Mapping[str, float], measure: BoundMeasure, place: Place, unread: str) -> Figure:
+    """A row's figure, with the likelihood that its columns imply. Raises `InputError` if none."""
     given, is_rate = sorted(row.keys() - {"at", "from", "to"}), measure.kind == "rate"
 
     def require(holds: bool, cause: str, remedy: str = "Check the figures.") -> None:

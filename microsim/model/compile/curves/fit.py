@@ -168,6 +168,7 @@ class _Coefficients(schema.TableFile):
 
 
 def _label(files: Files, file: Path) -> str:
+    """A fit's label: its file's stem, numbered if an earlier has it too."""
     number = [other for other in fits_read(files) if other.stem == file.stem].index(file)
     return f"{file.stem} ({number + 1})" if number else file.stem
 
@@ -175,6 +176,7 @@ def _label(files: Files, file: Path) -> str:
 def _check_use(
     binder: Binder, fit: Fit, spec: schema.Hazard, clock: EventClock | None, path: KeyPath
 ) -> None:
+    """Note where the hazard's unit or clock is missing, or differs from the fit's."""
     if fit.time_unit is None and spec.time_unit is None:
         remedy = "Give the data's `time_unit` beside `fit`, or fit again with --time-unit."
         binder.problem(path, "the fit does not say in what unit its times are", remedy)
@@ -279,7 +281,10 @@ def _no_level(value: Expression, name: str, levels: list[str]) -> Fault:
 def _listed(
     binder: Binder, levels: list[str], values: dict[str, float | str], path: KeyPath
 ) -> list[Expression]:
-    """Whoever is in none of the listed levels is in the one that is left out."""
+    """The indicators of every level but the first, from `{level: whether it applies}`.
+
+    Whoever is in none of the listed levels is in the one that is left out.
+    """
     for level in values:
         if level not in levels:
             binder.problem((*path, level), f"unknown level '{level}'", suggest(level, levels))

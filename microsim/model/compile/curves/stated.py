@@ -113,6 +113,7 @@ def bind_part(
 
 
 def _splice(binder: Binder, spec: schema.Hazard, path: KeyPath, use: Use) -> Curve | None:
+    """The parts of a splice, joined in order. None if one has a fault, which is noted."""
     given, parts = given_keys(spec), spec.splice or []
     if not binder.keys_fit(given, {"splice"}, {"time_unit"}, path, "a splice"):
         return None
@@ -139,6 +140,7 @@ def _splice(binder: Binder, spec: schema.Hazard, path: KeyPath, use: Use) -> Cur
 
 
 def _observed(binder: Binder, spec: schema.Hazard, path: KeyPath, use: Use) -> Curve | None:
+    """A Kaplan-Meier curve or a sample of curves, which must last as long as it is needed."""
     if spec.draw:
         curve, last = bind_drawn_curves(binder, spec, path, use.unit)
         binder.require(path, ends_too_soon, "sample of curves", last, use.reach, use.unit)
@@ -163,6 +165,7 @@ def ends_too_soon(what: str, last: float, needed: Expression, unit: str) -> Faul
 
 
 def _curve(binder: Binder, spec: schema.Hazard | Family, path: KeyPath, use: Use) -> Curve | None:
+    """Any hazard but a fit, in `use.unit`. None if it has a fault, which is noted."""
     if isinstance(spec, Family):
         for fit, _ in filter(None, map(fit_behind, families_in(spec))):
             if fit.time_unit not in (None, use.unit):
@@ -247,4 +250,5 @@ def _through(
     period: Numeric = None,
     **others: Numeric,
 ) -> Any:
+    """The member of a family with this `median`, or with this `probability` by `period`."""
     return family.through(period if median is None else median, -np.log1p(-probability), **others)

@@ -35,7 +35,11 @@ def drawn_together(fitted: Sequence[Estimated]) -> list[Uncertain]:
 
 
 def _joined(fitted: Sequence[Estimated]) -> Uncertain:
-    """Each keeps its own covariance C = L L'. That between two is L_a Q_a Q_b' L_b'."""
+    """One normal distribution of several sets of estimates from the same patients.
+
+    Each keeps its own covariance C = L L'. That between two is L_a Q_a Q_b' L_b', where Q holds a
+    set's `Paired.scores`.
+    """
     groups = [each.group for each in fitted]
     ends = np.cumsum([len(group.names) for group in groups])
     spans = [slice(end - len(group.names), end) for group, end in zip(groups, ends, strict=True)]

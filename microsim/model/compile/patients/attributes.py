@@ -24,6 +24,7 @@ _AGE = Domain("an age above 0 and up to 150 years", 1e-9, 150)
 def bind_time_to_event(
     binder: Binder, name: str, hazard: schema.Hazard | Family
 ) -> TimeToEvent | None:
+    """An attribute that is the time to an event. None if it has a fault, which is noted."""
     path = ("population", name)
     if not (wait := bind_timing(binder, schema.Transition(to={}, hazard=hazard), path).wait):
         return None
@@ -72,7 +73,10 @@ def bind_copula(binder: Binder, attributes: dict[str, Draw]) -> Copula | None:
 def bind_horizon_age(
     binder: Binder, spec: schema.UntilAge, attributes: dict[str, Draw]
 ) -> tuple[float, float | None]:
-    """The longest that anyone is followed, and the age if patients reach it at different times."""
+    """The longest that anyone is followed, in model time, and the age at which follow-up ends.
+
+    That age is None if everyone reaches it at the same time.
+    """
     path = ("horizon", "age")
     end = binder.fixed(spec.age, path, _AGE)
     binder.age(path)

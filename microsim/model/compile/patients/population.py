@@ -65,6 +65,7 @@ def bind_population(binder: Binder) -> dict[str, Draw]:
 
 
 def _attribute(binder: Binder, name: str, spec: schema.Attribute) -> Draw | None:
+    """How one attribute is drawn. None if its keys do not fit, which is noted."""
     path, stream = ("population", name), f"attribute {name}"
     notes = {"source", "description", "distribution", "correlation"}
     given = {key: value for key, value in spec if value is not None and key not in notes}
@@ -111,6 +112,7 @@ def _impossible(quantile: Callable[..., Numeric], *arguments: Quantity) -> Fault
 
 
 def _column(binder: Binder, name: str, spec: schema.Attribute, path: KeyPath) -> Resampled:
+    """An attribute that is a column of a file. Text becomes a category, and gets `labels`."""
     column, place = spec.column or name, binder.place((*path, "file"))
     table = binder.files.table(spec, place, [column])
     if table.holds_numbers(column):

@@ -23,6 +23,8 @@ _PLACEHOLDER = re.compile(r"\{(\w+)\}")
 
 
 class _Value(NamedTuple):
+    """A value that a member takes: as an expression, and as its name or label shows it."""
+
     expression: float | str
     shown: str
     names: bool = True
@@ -72,6 +74,8 @@ def _is_family(strategy: schema.Strategy) -> bool:
 
 @dataclass(frozen=True)
 class _Family:
+    """One entry of `strategies`, which stands for several if it is a family."""
+
     scenario: schema.Scenario
     origins: Origins
     files: Files
@@ -81,7 +85,7 @@ class _Family:
         return InputError.at(self.origins.place(("strategies", self.name, *at)), cause, remedy)
 
     def members(self) -> Iterator[tuple[str, schema.Strategy]]:
-        """One for each way of taking a row, a combination and an ordering."""
+        """The name and the strategy of each member: one for each row, combination and ordering."""
         spec, parameters = self.scenario.strategies[self.name], self.scenario.parameters
         factors = [self._rows(spec.rows)] if spec.rows else []
         for name, values in spec.combinations.items():

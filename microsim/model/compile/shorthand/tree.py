@@ -33,9 +33,10 @@ def takes_no_time(scenario: schema.Scenario) -> bool:
 def write_out_tree(
     scenario: schema.Scenario, origins: Origins, files: Files
 ) -> tuple[schema.Scenario, Origins]:
-    """One root serves every strategy. Several are a decision: each is a strategy's own start.
+    """The scenario with a state in its first process for each node of its tree.
 
-    A node's state is named by its path, as in "surgery / complication".
+    One root serves every strategy. Several are a decision, and each is a strategy's own start. A
+    node's state is named by its path, as in "surgery / complication".
     """
     if not scenario.tree:
         return scenario, origins
@@ -116,6 +117,8 @@ def _after_the_tree(
 
 @dataclass
 class _TreeWriter:
+    """Collects the states that stand for a tree's nodes, and the faults that it finds in them."""
+
     process: str
     host: schema.Process
     origins: Origins

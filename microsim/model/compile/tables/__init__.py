@@ -1,1 +1,1 @@
-"""A scenario's `tables`, the text that keys them, and what else is made from rows."""
+"""A scenario's `tables` as functions in expressions, and the texts that key them."""

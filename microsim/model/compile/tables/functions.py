@@ -192,7 +192,10 @@ class Tables:
     def _index(
         self, name: str, function: str, keys: list[Expression], match: str | None
     ) -> tuple[tuple[Axis, ...], Indices]:
-        """A key is text or a number as its argument is, so a category may be called 1."""
+        """The table's axes, and the row for each combination of positions along them.
+
+        A key is text or a number as its argument is, so a category may be called 1.
+        """
         rows, axes, positions = self.rows[name], [], []
         for column, key in zip(rows.keys, keys, strict=True):
             if key.is_text:
@@ -246,7 +249,10 @@ def _may_be_text(path: KeyPath) -> bool:
 
 
 def _fill_bands(name: str, index: Indices, is_text: list[bool]) -> None:
-    """Each combination of text keys may have bands of its own, such as other ages for men."""
+    """Fill the gaps in `index` with the row at or below, among rows that have the same text keys.
+
+    So each combination of text keys may have bands of its own, such as other ages for men.
+    """
     by_text = np.moveaxis(index, np.flatnonzero(is_text), range(sum(is_text)))
     for texts in np.unique(np.argwhere(by_text >= 0)[:, : sum(is_text)], axis=0):
         if not (grid := by_text[(*texts, ...)]).ndim:
