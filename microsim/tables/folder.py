@@ -16,7 +16,7 @@ from pathlib import Path
 from types import TracebackType
 
 from microsim.errors import InputError, Place
-from microsim.tables.lock import claimed, unwritable
+from microsim.tables.lock import claimed, unwritable, wait_until_closed
 
 _RECORD = ".microsim-files.json"
 _SCRATCH = ".microsim-partial-"
@@ -112,6 +112,7 @@ class OutputFolder:
         new, record = checksums(staging), self._read_record()
         self.check(new)
         own, moves, lost = record.commands.get(self._command, {}), [], {}
+        wait_until_closed(self.path / name for name in {**own, **new})
         for number, name in enumerate({**own, **new}):
             target = self.path / name
             if not (target.exists() or target.is_symlink()) or target.resolve() in self._inputs:

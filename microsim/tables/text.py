@@ -33,7 +33,8 @@ def read_bytes(path: Path, limit: int) -> bytes:
         return path.read_bytes()
     except OSError as error:
         cause = f"the file cannot be read ({error.strerror})"
-        raise InputError.at(place, cause, "Check its path and permissions.") from None
+        remedy = "Close it if it is open in Excel or elsewhere, and check its path and permissions."
+        raise InputError.at(place, cause, remedy) from None
 
 
 def decode(data: bytes, name: str, encoding: str | None = None) -> tuple[str, str | None]:

@@ -46,7 +46,7 @@ def test_a_failure_at_any_rename_restores_everything(tmp_path, monkeypatch, fail
     moves, honest = iter(range(1, 100)), Path.replace
 
     def replace(source, target):
-        if next(moves) == failing_move:
+        if source != target and next(moves) == failing_move:
             raise PermissionError(13, "Permission denied")
         return honest(source, target)
 
