@@ -106,11 +106,14 @@ def export(
     if draws and not 2 <= draws <= MOST_DRAWS:
         remedy = f"Give from 2 to {MOST_DRAWS:,}, or 0 for none."
         raise InputError.at(Place(item="draws"), f"the value is {draws}", remedy)
-    stated = as_model(model, {**options, "cycle_length": None})
+    model = as_model(model, options)
+    # Cycles that were chosen for this run are the workbook's, and the simulation must do without.
+    length = model.variant.cycle_length
+    stated = model if length is None else model.changed(cycle_length=None)
     try:
         grouped = with_groups(stated, groups)
         with progress_bar(options.get("progress") is True, "Building the formulas"):
-            live = in_cycles(grouped, options.get("cycle_length"))
+            live = in_cycles(grouped, length)
             stored = _checked(live, options.get("jobs"))
     except InputError as error:
         raise _as_refusal(error) from None

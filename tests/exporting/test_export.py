@@ -151,6 +151,26 @@ def test_a_model_in_continuous_time_gets_cycles_that_are_short_enough_and_states
     )
 
 
+def test_cycles_given_as_an_option_are_not_those_of_the_simulation(cli, write, tmp_path):
+    scenario = write(
+        "model.yaml",
+        """
+        horizon: 4
+        processes:
+          p:
+            start: first
+            states:
+              first: {costs: {drug: 1}, transitions: [{to: second, hazard: {median: 0.1}}]}
+              second: {}
+        """,
+    )
+    size = "--patients", 2000, "--jobs", 1, "--engine", "vector"
+    assert cli("export", scenario, "--cycle-length", 1, *size, "--out", tmp_path).status == 0
+    cost = pd.read_csv(tmp_path / "workbook_totals.csv").set_index("measure").loc["cost"]
+    assert cost["simulation"] == pytest.approx(0.1 / np.log(2), abs=5 * cost["simulation_se"])
+    assert cost["difference"] > 1
+
+
 def test_a_model_that_compares_nothing_is_still_set_beside_its_simulation():
     export = exported(models.ill(compare=[], cycle=None)[0], cycle_length=1)
     assert list(export.workbook_totals["strategy"]) == ["usual"] * 3 + ["new"] * 3
