@@ -163,8 +163,11 @@ class _Checks:
     def parameters_read(self) -> Finding:
         if self.model.variant.user_processes:
             return None, "Python processes may read any parameter"
+        meant = {w.place.item for w in self.model.acknowledged if w.code == "unread-parameter"}
+        if unmeant := [name for name in self.model.unread if f"parameters.{name}" not in meant]:
+            return False, f"nothing reads {listing(unmeant, 20)}"
         if self.model.unread:
-            return False, f"nothing reads {listing(self.model.unread, 20)}"
+            return True, f"all are read but {listing(self.model.unread, 20)}, as acknowledged"
         return True, f"all {len(self.model.scenario.parameters)} are read"
 
     def engines_agree(self) -> Finding:

@@ -61,6 +61,13 @@ def test_a_distribution_that_every_strategy_overrides_fails():
     assert failures(model) == {"parameters_read"}
 
 
+def test_a_spare_parameter_passes_once_it_is_acknowledged():
+    meant = {"parameters.spare": {"unread-parameter": "It is for a later analysis."}}
+    assert failures(one_process({"a": {}}, parameters={"spare": 1}, acknowledge=meant)) == set()
+    both = one_process({"a": {}}, parameters={"spare": 1, "typo": 1}, acknowledge=meant)
+    assert failures(both) == {"parameters_read"}
+
+
 def test_lost_qalys(monkeypatch):
     wrap(
         monkeypatch,
