@@ -1,5 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
+# The tests start Python many times, and it would compile the whole package each time.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test test-slow test-libraries test-windows lint docs reference pictures benchmark
 
@@ -40,7 +42,7 @@ pictures: .venv/.installed-docs
 benchmark: .venv/.installed
 	$(BIN)/python benchmarks/engines.py
 	$(BIN)/python benchmarks/compiled_engine.py handwritten start simpy
-	$(BIN)/python benchmarks/against_release.py
+	$(BIN)/python benchmarks/commands.py
 	$(BIN)/python benchmarks/sobol.py headline --budget 10
 
 $(BIN)/python:

@@ -6,7 +6,7 @@
     scenarios    each shipped scenario's gain over the vector engine
     start        the first compilation of the HCC model, and a start from the cache
     scale        two workers beside one, and peak memory
-    simpy        the simpy engine on the diabetes model, beside the release ef8bf9a
+    simpy        the simpy engine on the diabetes model
     auto         each shipped scenario's plain run, beside its best engine
 
 A time is that of a whole `microsim.psa` or `microsim.run`, or of a whole command. Contestants take
@@ -24,7 +24,6 @@ import time
 from functools import partial
 from pathlib import Path
 
-from against_release import ROOT, checked_out
 from baselines import compiled as handwritten
 from engines import COMMAND, PEAK_OF, best_times
 
@@ -45,14 +44,6 @@ microsim.run(model, engine="simpy", patients=10)
 started = time.process_time()
 microsim.run(model, engine="compiled", patients=10)
 print(time.process_time() - started)
-"""
-ON_SIMPY = f"""
-import time, microsim
-model = microsim.load({str(EXAMPLES["diabetes"])!r})
-microsim.run(model, engine="simpy", patients=2, replications=1, jobs=1)
-started = time.process_time()
-microsim.run(model, engine="simpy", patients=250, replications=2, jobs=1)
-print(500 * len(model.strategies) / (time.process_time() - started))
 """
 quietly = partial(subprocess.run, check=True, stdout=subprocess.DEVNULL)
 
@@ -134,16 +125,10 @@ def scale() -> None:
 
 
 def simpy() -> None:
-    with tempfile.TemporaryDirectory() as folder:
-        released = checked_out("ef8bf9a", Path(folder))
-        best = {released: 0.0, ROOT: 0.0}
-        for version in [*best] * 3:
-            command = [sys.executable, "-P", "-c", ON_SIMPY]
-            environment = os.environ | {"PYTHONPATH": str(version)}
-            rate = float(subprocess.check_output(command, env=environment))
-            best[version] = max(best[version], rate)
-    then, now = best.values()
-    print(f"Diabetes on SimPy: {now:.0f} patients a CPU second, {now / then:.1f} times ef8bf9a")
+    model = microsim.load(EXAMPLES["diabetes"])
+    run = partial(microsim.run, model, engine="simpy", patients=250, replications=2, jobs=1)
+    rate = 500 * len(model.strategies) / best_times({0: run}, 3, time.process_time)[0]
+    print(f"Diabetes on SimPy: {rate:.0f} patients a CPU second")
 
 
 def auto() -> None:

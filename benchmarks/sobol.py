@@ -5,8 +5,8 @@
 The studies are `headline` (the HCC and starter models, in about a minute), `precision` (every
 shipped scenario), `psa`, `coverage`, `rare` and `memory`. All but the first run by default.
 
-Precision a second is 1 / (variance x CPU time), as a ratio of Sobol to random sampling, which gives
-the numbers of commit 612d680. The two take turns, so a busy machine slows both alike.
+Precision a second is 1 / (variance x CPU time), as a ratio of Sobol to random sampling. The two
+take turns, so a busy machine slows both alike.
 """
 
 from __future__ import annotations
