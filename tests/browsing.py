@@ -1,13 +1,12 @@
 """Serve explore's page, and use it in Chromium. Set CHROMIUM if that is not on the path."""
 
 import contextlib
-import subprocess
-import sys
 from types import SimpleNamespace
 
 import pytest
 from playwright.sync_api import expect, sync_playwright
 from support import BROWSER, QUIET_BROWSER
+from terminal import MICROSIM, press_ctrl_c, started
 
 expect.set_options(timeout=60_000)
 
@@ -15,13 +14,12 @@ expect.set_options(timeout=60_000)
 @contextlib.contextmanager
 def serving(scenario, jobs=2):
     """The server's process and address. It must leave the terminal free of tracebacks."""
-    command = [sys.executable, "-m", "microsim", "explore", scenario, "--no-browser"]
-    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
-    with subprocess.Popen([*command, "--jobs", str(jobs)], **pipes) as process:
+    with started([*MICROSIM, "explore", scenario, "--no-browser", "--jobs", jobs]) as process:
         try:
             yield SimpleNamespace(process=process, address=process.stdout.readline().split()[-1])
         finally:
-            process.terminate()
+            if process.poll() is None:
+                press_ctrl_c(process)
         assert process.communicate(timeout=60)[1] == "Interrupted.\n"
 
 

@@ -2,10 +2,8 @@
 
 import contextlib
 import http.client
-import os
 import re
 import shlex
-import signal
 import subprocess
 import sys
 from urllib.parse import urlsplit
@@ -16,6 +14,7 @@ import psutil
 import pytest
 from browsing import browsing, download, enter, serving
 from playwright.sync_api import expect
+from terminal import press_ctrl_c
 
 pytestmark = pytest.mark.slow
 
@@ -254,7 +253,6 @@ def test_the_model_is_in_words_and_inputs_are_found_by_what_people_call_them(ope
         expect(page.get_by_label("utility", exact=True)).to_be_hidden()
 
 
-@pytest.mark.skipif(os.name == "nt", reason="sends a POSIX signal")
 def test_the_tornado_starts_in_sight_on_a_laptop(open_tab):
     page = open_tab()
     page.set_viewport_size({"width": 1366, "height": 768})
@@ -268,7 +266,7 @@ def test_the_tornado_starts_in_sight_on_a_laptop(open_tab):
 
 def test_a_stopped_server_is_announced_and_takes_no_more_input(server, open_tab):
     page = open_tab()
-    server.process.send_signal(signal.SIGINT)
+    press_ctrl_c(server.process)
     expect(page.get_by_role("alert")).to_contain_text("The connection to microsim is lost")
     expect(page.get_by_text("Up to date.")).to_be_hidden()
     assert page.locator("aside").evaluate("aside => aside.inert")
@@ -303,7 +301,6 @@ def test_only_its_own_host_and_origin_are_answered(server, scenario):
     assert f"port {port} cannot be used" in busy.stderr
 
 
-@pytest.mark.skipif(os.name == "nt", reason="sends a POSIX signal")
 def test_ctrl_c_ends_the_server_and_every_worker(server, open_tab):
     page = open_tab()
     page.get_by_role("tab", name="PSA").click()
@@ -312,7 +309,7 @@ def test_ctrl_c_ends_the_server_and_every_worker(server, open_tab):
     expect(page.locator("#psa_status progress[value]")).to_be_visible()
     workers = psutil.Process(server.process.pid).children(recursive=True)
     assert len(workers) >= 4  # The page's two, and the two that share the PSA.
-    server.process.send_signal(signal.SIGINT)
+    press_ctrl_c(server.process)
     assert server.process.wait(60) == 130
     alive = psutil.wait_procs(workers, timeout=10)[1]
     assert [worker for worker in alive if worker.status() != psutil.STATUS_ZOMBIE] == []

@@ -215,11 +215,10 @@ def test_the_collector_stays_on_while_a_user_s_process_runs():
     assert seen and all(seen)
 
 
-@pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
 def test_a_run_does_not_make_the_process_keep_freed_memory():
     script = """
-import microsim, numpy as np
-megabytes = lambda: int(open("/proc/self/statm").read().split()[1]) * 4 // 1024
+import microsim, numpy as np, psutil
+megabytes = lambda: psutil.Process().memory_info().rss // 2**20
 microsim.run(microsim.examples()["illness_death"], patients=5, jobs=1)
 before = megabytes()
 arrays = [np.ones(2_500_000) for _ in range(10)]

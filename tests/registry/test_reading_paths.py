@@ -8,6 +8,7 @@ import tempfile
 
 import pandas as pd
 import pytest
+from terminal import press_ctrl_c, started
 
 from microsim import InputError
 from microsim.registry.reading import database
@@ -100,28 +101,31 @@ def test_a_large_stata_file_is_not_taken_for_text(scratch, tmp_path, monkeypatch
     assert loaded(scratch, file)[0][0][2:] == ["p1", "A1", "5"]
 
 
-@pytest.mark.skipif(sys.platform == "win32", reason="Windows has neither signal")
-@pytest.mark.parametrize("name", ["SIGHUP", "SIGKILL"])
-def test_patients_data_do_not_outlast_a_stopped_command(tmp_path, monkeypatch, name):
+STOPS = {"Ctrl-C": press_ctrl_c, "kill": subprocess.Popen.kill}
+if hasattr(signal, "SIGHUP"):
+    STOPS["a closed terminal"] = lambda command: command.send_signal(signal.SIGHUP)
+
+
+@pytest.mark.parametrize("stop", STOPS)
+def test_patients_data_do_not_outlast_a_stopped_command(tmp_path, monkeypatch, stop):
     code = (
         "import signal, time, microsim.cli as cli\n"
         "from microsim.registry.reading.scratch import private_folder\n"
         "def work(*_, **__):\n"
         "    with private_folder() as folder:\n"
         "        print(folder, flush=True); time.sleep(60)\n"
-        "signal.signal(signal.SIGHUP, signal.SIG_DFL)\n"
+        "if hasattr(signal, 'SIGHUP'): signal.signal(signal.SIGHUP, signal.SIG_DFL)\n"
         "cli.app = work; cli.main([])"
     )
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
     monkeypatch.setattr("microsim.registry.reading.scratch._SETTLING", -1)
-    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL, "text": True}
-    environment = os.environ | {"TMPDIR": str(tmp_path)}
-    with subprocess.Popen([sys.executable, "-c", code], env=environment, **pipes) as command:
+    with started([sys.executable, "-c", code], TMPDIR=tmp_path) as command:
         folder = command.stdout.readline().strip()
         with private_folder():
             in_use_is_kept = os.path.isdir(folder)
-        command.send_signal(getattr(signal, name))
+        STOPS[stop](command)
+        command.communicate(timeout=30)
     assert in_use_is_kept
-    assert os.path.isdir(folder) == (name == "SIGKILL")
+    assert os.path.isdir(folder) == (stop == "kill")
     with private_folder():
         assert not os.path.isdir(folder)

@@ -4,6 +4,7 @@ import shutil
 import socket
 import subprocess
 import sys
+import time
 from types import SimpleNamespace
 
 import pytest
@@ -15,6 +16,14 @@ from microsim.runs import cluster, parallel
 from microsim.runs.checkpoint import Checkpoint
 
 distributed = pytest.importorskip("distributed")
+# Before Python 3.13, Dask on Windows waits for five readings of the clock in one tick. Windows' own
+# clock ticks 64 times a second, but Wine's far more often, so `distributed.metrics.time()` spins.
+pytestmark = pytest.mark.skipif(
+    sys.platform == "win32"
+    and sys.version_info < (3, 13)
+    and len({time.time() for _ in range(100)}) > 20,
+    reason="Dask's clock never starts under Wine",
+)
 
 
 @pytest.fixture

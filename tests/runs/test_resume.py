@@ -2,15 +2,15 @@ import errno
 import json
 import os
 import shutil
-import signal
-import subprocess
 import sys
 import time
 
 import numpy as np
 import pandas as pd
+import psutil
 import pytest
 from support import BENCHMARK, DEAD, REFERENCE, ROOT, SCENARIOS, exponential, mortal, one_process
+from terminal import press_ctrl_c, started
 
 import microsim
 from microsim.engines.protocol import SIMPY, VECTOR
@@ -269,7 +269,6 @@ if __name__ == "__main__":
 """
 
 
-@pytest.mark.skipif(os.name != "posix", reason="signals a process group")
 def test_a_real_run_with_spawned_workers_survives_ctrl_c_and_a_kill(cli, tmp_path, monkeypatch):
     monkeypatch.undo()
     (folder := tmp_path / "mes données").mkdir()
@@ -281,27 +280,24 @@ def test_a_real_run_with_spawned_workers_survives_ctrl_c_and_a_kill(cli, tmp_pat
     def blocks():
         return len(list(out.glob("checkpoints/*/*.gz")))
 
-    for stop in (signal.SIGINT, signal.SIGKILL):
+    for killed in (False, True):
         before = blocks()
-        with subprocess.Popen(
-            [sys.executable, folder / "start.py", *command, "--jobs", "2"],
-            env=os.environ | {"PYTHONPATH": str(ROOT)},
-            stderr=subprocess.PIPE,
-            text=True,
-            start_new_session=True,
-            preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
-        ) as process:
+        with started([sys.executable, folder / "start.py", *command, "--jobs", "2"]) as process:
             while blocks() == before:
                 assert process.poll() is None, process.stderr.read()
                 time.sleep(0.005)
-            process.send_signal(signal.SIGSTOP)
+            (held := psutil.Process(process.pid)).suspend()
             second = cli(*command)
-            # Ctrl-C reaches the workers too. A kill does not, and they must not outlive it.
-            (os.killpg if stop == signal.SIGINT else os.kill)(process.pid, stop)
-            process.send_signal(signal.SIGCONT)
+            # Ctrl-C reaches the workers too. A kill does not, and they must not outlive it, or
+            # they would hold its pipes open.
+            if killed:
+                process.kill()
+            else:
+                press_ctrl_c(process)
+                held.resume()
             said = process.communicate(timeout=60)[1]
         assert second.status == 2 and "another microsim command" in second.err
-        if stop == signal.SIGINT:
+        if not killed:
             assert process.returncode == 130 and "--resume" in said and "Traceback" not in said
     assert cli(*command, "--jobs", 1).status == 0
     assert cli("run", scenario, *size, "--jobs", 1, "--out", tmp_path / "whole").status == 0

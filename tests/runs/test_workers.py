@@ -1,18 +1,16 @@
 import importlib
 import itertools
-import multiprocessing
 import os
 import sys
-import time
 from types import SimpleNamespace
 
 import pytest
 from filelock import FileLock
 from support import exponential, mortal
+from terminal import started
 
 import microsim
 from microsim.runs import parallel
-from microsim.runs.parallel import _worker_start
 
 PROCESS = """
     import threading
@@ -45,27 +43,30 @@ def test_workers_run_the_code_that_this_process_has(write, tmp_path, monkeypatch
     assert cost(mine.screen) == 7
 
 
-def worker(lock, ready):
-    first = os.getppid()
-    os.getppid = lambda: first  # As on Windows.
-    _worker_start(first, ())()
-    with FileLock(lock):
-        ready.set()
-        time.sleep(30)
+ORPHAN = """
+    import multiprocessing, os, sys, time
+    from filelock import FileLock
+    from microsim.runs.parallel import _worker_start
+
+    def worker(lock, ready):
+        first = os.getppid()
+        os.getppid = lambda: first  # As on Windows.
+        _worker_start(first, ())()
+        with FileLock(lock):
+            ready.send(True)
+            time.sleep(30)
+
+    if __name__ == "__main__":
+        context = multiprocessing.get_context("spawn")
+        heard, ready = context.Pipe()
+        context.Process(target=worker, args=(sys.argv[1], ready)).start()
+        os._exit(0 if heard.poll(60) else 1)
+"""
 
 
-def parent(lock):
-    context = multiprocessing.get_context("fork")
-    context.Process(target=worker, args=(lock, ready := context.Event())).start()
-    os._exit(0 if ready.wait(20) else 1)
-
-
-@pytest.mark.skipif(sys.platform != "linux", reason="stands in for Windows by forking")
-@pytest.mark.filterwarnings("ignore:This process .* is multi-threaded")
-def test_a_worker_ends_with_its_parent_even_if_getppid_never_changes(tmp_path):
-    process = multiprocessing.get_context("fork").Process(target=parent, args=[tmp_path / "lock"])
-    process.start()
-    assert os.waitpid(process.pid, 0)[1] == 0
+def test_a_worker_ends_with_its_parent_even_if_getppid_never_changes(write, tmp_path):
+    with started([sys.executable, write("parent.py", ORPHAN), tmp_path / "lock"]) as parent:
+        assert parent.wait() == 0
     with FileLock(tmp_path / "lock", timeout=10) as lock:
         assert lock.is_locked
 
