@@ -95,7 +95,7 @@ def verify(model: ModelLike, **options: Unpack[RunOptions]) -> Verification:
     - `identical_strategies`: a copy of a strategy gives the same results.
     - `occupancy`: the shares in each process's states sum to 1 at all times.
     - `parameters_read`: every parameter is used, and no distribution is overridden by every
-      strategy.
+      strategy. A parameter whose `unread-parameter` warning is acknowledged may be spare.
     - `engines_agree`: the simpy and vector engines give 500 patients the same events. If the run
       is on the compiled engine, so does that.
     - `cohort_agrees`: in a cycle model, 50,000 patients are within 4.5 standard errors of the
