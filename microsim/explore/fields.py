@@ -288,7 +288,10 @@ class _Inputs:
         if any(map(self._is_rescaled, places)):
             yield "It and the other shares of its transition are rescaled to add up to 1."
         elif distribution == "Dirichlet":
-            yield "The other shares of its group do not change with it."
+            yield (
+                "The other shares of its group keep their values when you change it, so check "
+                "their sum: a model may rescale its shares to add up to 1."
+            )
         yield source and f"Source: {source}"
 
     def _is_rescaled(self, place: KeyPath) -> bool:

@@ -119,6 +119,7 @@ def export(
         raise _as_refusal(error) from None
     model, settings = live.model, run_settings(live.model, options)
     stored.seed, stored.left_out = settings.seed, list(words.left_out(live))
+    stored.changes = words.changes(stated)
     totals = live.base[:, : len(TOTALS)]
     index = pd.MultiIndex.from_product([model.strategies, TOTALS], names=["strategy", "measure"])
     table = pd.DataFrame({"workbook": totals.ravel()}, index).reset_index()
@@ -134,7 +135,7 @@ def export(
         contents = workbook(live, stored, advance)
     record = manifest(model, plan_run(model, settings, COHORT.name))
     record |= {"draws": 0 if stored.by_draw is None else draws, "groups": groups}
-    sentences = [*words.method(live), *words.gap_sentences(live, stored)]
+    sentences = [*words.method(live, stored), *words.gap_sentences(live, stored)]
     return Export(model, contents, table, record, sentences, stored.left_out)
 
 

@@ -19,6 +19,7 @@ from microsim.model import Model
 from microsim.model.labels import parameter_label
 from microsim.numeric import Floats
 from microsim.outcomes import TOTALS
+from microsim.outcomes.incremental import ROUNDING
 from microsim.runs.options import RunOptions
 from microsim.runs.plan import plan_run
 from microsim.runs.progress import progress_bar
@@ -43,6 +44,8 @@ class Stored:
     """How many patients were simulated for that, in words."""
     is_grouped: bool = False
     """Whether groups stand in for attributes that are continuous in the simulation."""
+    changes: list[str] = field(default_factory=list)
+    """Each way in which the model differs from its scenario file, in words."""
     seed: int = 0
     draws: dict[Input, Floats] = field(default_factory=dict)
     by_draw: Floats | None = None
@@ -56,9 +59,13 @@ class Stored:
 
 
 def increments(model: Model, totals: Floats) -> tuple[Floats, Floats]:
-    """The cost and the effect of each compared strategy less the first's, along the last axis."""
+    """The cost and the effect of each compared strategy less the first's, along the last axis.
+
+    A difference that comes only from the order of a sum is 0, so that it makes no ICER.
+    """
     compared = totals[..., [model.strategies.index(name) for name in model.compared], :]
     gains = compared - compared[..., :1, :]
+    gains = np.where(abs(gains) <= ROUNDING * abs(compared), 0.0, gains)
     return gains[..., COST], gains[..., model.effect.position] * model.effect.sign
 
 

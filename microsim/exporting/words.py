@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from fractions import Fraction
 
@@ -43,7 +44,7 @@ def cycle_length(model: Model) -> str:
     return f"{simple if abs(simple - length) < 1e-15 * length else repr(length)} {unit}"
 
 
-def method(live: LiveModel) -> list[str]:
+def method(live: LiveModel, stored: Stored) -> list[str]:
     """How the workbook follows the cohort, and what was changed for it."""
     model, rule, last = live.model, live.timeline.rule, live.timeline.last
     sentences = [
@@ -61,13 +62,24 @@ def method(live: LiveModel) -> list[str]:
         if groups := getattr(spec, "groups", None):
             how = f"in {groups} groups of equal size, each " * (groups > 1) + "at its mean"
             sentences.append(f"The attribute {name} is taken {how}.")
-    changes = [f"the input set {name}" for name in model.variant.input_sets]
-    changes += [
-        f"{parameter_label(model, name)} = {value}" for name, value in model.overrides.items()
-    ]
+    if stored.changes:
+        sentences.append(f"It differs from its scenario file in {series(stored.changes, 50)}.")
+    return sentences
+
+
+def changes(model: Model) -> list[str]:
+    """The model's input sets, and each input that is not as its scenario file states it."""
+    if not model.is_changed and model.variant.threshold is None:
+        return []
+    from microsim.analyses.base_case.changes import change_table  # It loads matplotlib.
+
+    def shown(value: object) -> str:
+        return f"{value:,.10g}" if isinstance(value, float) else str(value)
+
+    rows = change_table(model).itertuples(index=False)
     return [
-        *sentences,
-        *[f"It differs from its scenario file in {series(changes, 50)}."] * bool(changes),
+        *(f"the input set {name}" for name in model.variant.input_sets),
+        *(f"{name} ({shown(new)} in place of {shown(old)})" for name, old, new in rows),
     ]
 
 
@@ -76,7 +88,9 @@ def gap_sentences(live: LiveModel, stored: Stored) -> Iterator[str]:
     if stored.gap < 1e-9:
         yield "Its results equal those of microsim's cohort engine, to nine digits or more."
     else:
-        yield f"Its results are within {stored.gap:.1g} of the cohort engine's, as a share of them."
+        digit = 10.0 ** math.floor(math.log10(stored.gap))
+        most = math.ceil(stored.gap / digit) * digit
+        yield f"Its results are within {most:.1g} of the cohort engine's, as a share of them."
     yield from live.book.approximations
     if (table := stored.simulated) is not None:
         totals = table[table["measure"].isin(_MEASURES)].dropna(subset="difference")

@@ -196,7 +196,8 @@ class _Writer:
     def contents_sheet(self, sheet: Any, listed: list[tuple[str, str, int | None]]) -> None:
         notes = [
             "These sheets hold values at full precision, and no formulas.",
-            "A column whose name ends in _se is a Monte Carlo standard error.",
+            "A column whose name ends in _se is a standard error, which for a simulated result is "
+            "its Monte Carlo error.",
         ]
         if model := self.model:
             currency = model.scenario.currency

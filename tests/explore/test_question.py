@@ -43,6 +43,20 @@ def test_parameters_are_grouped_by_what_reads_them(scenario):
     assert (replaced.label, replaced.group) == ("drug_cost in usual", "What the strategies set")
 
 
+def test_a_live_workbook_says_which_inputs_were_changed_on_the_page(write):
+    path = write(
+        "model.yaml",
+        """
+        horizon: 3
+        cycle: {length: 1}
+        parameters: {price: 10}
+        processes: {life: {start: alive, states: {alive: {costs: {care: price}}}}}
+        """,
+    )
+    _, html = jobs.export(ask(path, {"price": "25"}), draws=0, jobs=1)
+    assert "It differs from its scenario file in price (25 in place of 10)." in html
+
+
 def test_a_switching_value_is_first_sought_in_a_range_that_can_be_searched():
     model = one_process(
         {"a": {"costs": {"all": "asked + ranged + plain + zero"}}},

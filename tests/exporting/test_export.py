@@ -74,6 +74,30 @@ def test_the_workings_hold_no_pasted_values(hepatitis):
     assert len(book["Results"]._charts) == len(book["PSA"]._charts) == 2
 
 
+def test_no_two_rows_of_weights_for_one_trace_have_the_same_label(hepatitis):
+    labels = [row[0] for row in Values(hepatitis.workbook).rows("Weights")[4:] if row[0]]
+    first = labels[: next(n for n, own in enumerate(labels) if own.startswith("Trace antivirals"))]
+    assert sum(label.startswith("Liver death") for label in first) > 1
+    assert len(set(first)) == len(first)
+
+
+def test_the_probabilistic_icer_is_that_of_psa(hepatitis):
+    rows = Values(hepatitis.workbook).rows("PSA")
+    row = next(row for row in rows if (*row[:2],) == ("antivirals", "On the frontier"))
+    expected = microsim.psa(hepatitis.model, 10, engine="cohort", jobs=1).incremental.iloc[1]
+    assert list(row[2:5]) == pytest.approx(
+        expected[["incremental_cost", "incremental_qalys", "icer"]].tolist()
+    )
+
+
+def test_it_names_what_differs_from_its_scenario_file():
+    keys = models.ill(threshold=100)[0]
+    assert "differs from its scenario" not in str(exported(keys))
+    said = str(exported(keys, set={"a": 2}, threshold=5000))
+    assert "a (2 in place of 1.2)" in said
+    assert "(5,000 in place of 100)" in said
+
+
 def test_each_parameter_has_its_name_its_distribution_and_its_source(hepatitis):
     values = Values(hepatitis.workbook)
     assert values["drug_price"] == 30000

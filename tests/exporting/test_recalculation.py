@@ -273,6 +273,21 @@ class TestAReviewersEdits:
         assert "edits-not-read" in [warning.code for warning in read_back("cheaper").warnings]
 
 
+def test_a_cell_of_a_table_that_does_not_suit_its_use_fails_a_check(tmp_path):
+    life = models.ill({"hazard": models.LIFE_TABLE}, population={"age": 70, "male": 1})[0]
+    cases = [
+        (life, 1.5, "Yearly probability of death, cells that are not a probability"),
+        (models.of_family("observed_steps")[0], 0.0, "Survival, cells that rise"),
+        (models.FEATURES["table_by_age"][0], -5, "cells that are not at least 0"),
+    ]
+    workbooks = [
+        edited(microsim.export(build(**keys), 0, **SMALL).workbook, {("Tables", "B5"): value})
+        for keys, value, _ in cases
+    ]
+    for (_, _, words), found in zip(cases, recalculated(workbooks, tmp_path), strict=True):
+        assert any(words in failure for failure in found.failures()), words
+
+
 def test_an_empty_input_or_one_that_does_not_suit_its_use_fails_a_check(tmp_path):
     state = {"utility": "u", "costs": {"care": "price"}}
     model = mortal(

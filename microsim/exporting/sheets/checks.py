@@ -137,6 +137,8 @@ class Checks:
         if edits.blanks:
             blanks = "+".join(edits.blanks)
             self._check("Inputs that are empty or hold text", blanks, 0, "#=0")
+        for label, formula in edits.faults:
+            self._check(label, formula, 0, "#=0")
         for label, name, value in edits.fixed:
             test = f"ABS(#-{number(value)})<=1E-13*ABS(#)"
             self._check(f"{label} is as exported", name, value, test)

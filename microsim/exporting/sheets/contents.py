@@ -40,7 +40,7 @@ def write_contents(book: Workbook, live: LiveModel, stored: Stored, order: list[
             sheet.paragraph(row := row + 1, text, "words")
         return row + 1
 
-    row = section(TOP, "The model", model.scenario.description or "", *method(live))
+    row = section(TOP, "The model", model.scenario.description or "", *method(live, stored))
     row = section(row + 1, "How near it is to microsim's own results", *gap_sentences(live, stored))
     if stored.simulated is not None:
         row = _beside_simulation(sheet, row, model, stored.simulated)

@@ -18,7 +18,7 @@ _NOTE = (
     "How the fully incremental analysis finds each strategy's place. On the right is the ICER of "
     "each row's strategy against each less effective one, if neither is dominated."
 )
-_WORDS = {
+STATUSES = {
     "dominated": "Dominated",
     "extendedly_dominated": "Extendedly dominated",
     "frontier": "On the frontier",
@@ -108,9 +108,9 @@ class Frontier:
         before, after = area(_PAIRS, row, columns=self._count), self._all(_PAIRS + row - TOP)
         is_higher = f"MAX({before})*(1-{ROUNDING:G})>MIN({after})"
         is_bent = f"AND(COUNT({before})>0,COUNT({after})>0,{is_higher})"
-        out, bent, on = (f'"{words}"' for words in _WORDS.values())
+        out, bent, on = (f'"{words}"' for words in STATUSES.values())
         formula = f"=IF({cell(row, _OUT, col_abs=True)}=1,{out},IF({is_bent},{bent},{on}))"
-        self.sheet.formula(row, _STATUS, formula, _WORDS[self._statuses[name]], style="right")
+        self.sheet.formula(row, _STATUS, formula, STATUSES[self._statuses[name]], style="right")
         formula = f'=IF(AND({cell(row, _STATUS)}={on},COUNT({before})>0),MAX({before}),"")'
         icer = max(icers) if icers and self._statuses[name] == "frontier" else ""
         self.sheet.formula(row, _ICER, formula, icer, MONEY)
@@ -130,10 +130,10 @@ class Frontier:
         for rank, name in enumerate(self._order, 1):
             row, (cost, gain), status = top + rank - 1, self._points[name], self._statuses[name]
             sheet.formula(row, 0, f"={self._of(rank, _LABEL)}", self._labels[name], style="words")
-            sheet.formula(row, 1, f"={self._of(rank, _STATUS)}", _WORDS[status], style="words")
+            sheet.formula(row, 1, f"={self._of(rank, _STATUS)}", STATUSES[status], style="words")
             sheet.make_room(row, max(self._labels.values(), key=len), sheet.width(0))
             if self._count > 2:
-                sheet.make_room(row, _WORDS["extendedly_dominated"], sheet.width(1))
+                sheet.make_room(row, STATUSES["extendedly_dominated"], sheet.width(1))
             sheet.formula(row, 2, f"={self._of(rank, _COST)}", cost, MONEY)
             effect = self.model.effect.sign * gain
             sheet.formula(row, 3, f"={self._minus}{self._of(rank, _EFFECT)}", effect, YEARS)
@@ -158,5 +158,5 @@ class Frontier:
 def _increment(top: int, row: int, column: int, lower_is_better: bool) -> str:
     """The formula of a cell of the table less that of the last row above it on the frontier."""
     statuses, values = (f"{area(own, top)}:{cell(row - 1, own)}" for own in (1, column))
-    own, last = cell(row, column), f'LOOKUP(2,1/({statuses}="{_WORDS["frontier"]}"),{values})'
+    own, last = cell(row, column), f'LOOKUP(2,1/({statuses}="{STATUSES["frontier"]}"),{values})'
     return f'=IFERROR({last}-{own},"")' if lower_is_better else f'=IFERROR({own}-{last},"")'

@@ -41,6 +41,9 @@ class Edits(NamedTuple):
     """The label, the name and the value of each input that must not change."""
     blanks: list[str]
     """For each range of inputs, a formula of how many are empty or hold text."""
+    faults: list[tuple[str, str]]
+    """For each rule that a table's column must keep, a label and a formula of how many cells break
+    it."""
 
 
 class InputSheets:
@@ -57,7 +60,7 @@ class InputSheets:
         drawn = {name for group in self.model.uncertainty for name in group.drawn}
         joints = self.model.scenario.joint.items()
         self._joints = {n: label for label, own in joints for n in own.parameters if n in drawn}
-        self.edits = Edits([], [], [])
+        self.edits = Edits([], [], [], [])
         self.sheets = [self._listing(INPUTS), self._listing(OTHER_INPUTS)]
         if layout.tables:
             self._tables()
@@ -165,11 +168,28 @@ class InputSheets:
                     for row, text in enumerate(cells, TOP):
                         sheet.text(row, column, text, "plain")
                 elif typed := self._list(sheet, column, cells):
-                    whole = sheet.area(column, TOP, len(typed))
-                    self.edits.blanks.append(f"{len(typed)}-COUNT({whole})")
-                    self.edits.changes.append(
-                        (f"{table.title}: {heading}", _differs(column, typed))
-                    )
+                    self._watch(sheet, column, cells, typed, f"{table.title}: {heading}")
+
+    def _watch(
+        self, sheet: Sheet, column: int, cells: Listed, typed: list[float], label: str
+    ) -> None:
+        """Note the checks of a table's column of inputs, and limit what can be typed there."""
+        count, book, faults = len(typed), self.layout.book, self.edits.faults
+        whole, domain = sheet.area(column, TOP, count), book.limits.get(cells, FINITE)
+        self.edits.blanks.append(f"{count}-COUNT({whole})")
+        self.edits.changes.append((label, _differs(column, typed)))
+        if domain is not FINITE and domain.holds_all(np.array(typed)):
+            rule = _validation(domain)
+            sheet.cells.data_validation(
+                TOP, column, TOP + count - 1, column, {"validate": "decimal", **rule}
+            )
+            outside = f"({whole}<{rule['minimum']:.15G})+({whole}>{rule['maximum']:.15G})"
+            faults.append(
+                (f"{label}, cells that are not {domain.description}", f"SUMPRODUCT({outside})")
+            )
+        if cells in book.survivals and count > 1:
+            above, below = (sheet.area(column, top, count - 1) for top in (TOP, TOP + 1))
+            faults.append((f"{label}, cells that rise", f"SUMPRODUCT(--({below}>{above}))"))
 
     def _list(self, sheet: Sheet, column: int, cells: Listed) -> list[float]:
         """Write a table's column of numbers, and give the values of any inputs that it holds."""

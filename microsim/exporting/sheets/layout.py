@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections import Counter as Tally
+import collections
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
@@ -24,6 +24,7 @@ from microsim.exporting.terms.term import (
     Running,
     Term,
     Value,
+    factors,
     in_order,
 )
 from microsim.exporting.trace.kinds import only_kills
@@ -82,6 +83,7 @@ class Layout:
         self.tables: list[tuple[Table, int]] = []
         """Each table with its first column."""
         self.weights: dict[Block, list[Across]] = defaultdict(list)
+        self.weight_labels: dict[Term, str] = {}
         self.probabilities: dict[str, list[Term]] = {}
         """By sheet, those that must stay from 0 to 1. They stand together."""
         self._trace_of = {t: own.sheet for own in live.traces.values() for t, _ in _columns_of(own)}
@@ -160,7 +162,7 @@ class Layout:
 
     def _divided(self) -> dict[Term, None]:
         """The terms that need a place: those with labels, and enough to keep formulas short."""
-        uses = Tally(part for term in self._terms for part in term.parts)
+        uses = collections.Counter(part for term in self._terms for part in term.parts)
         settled = {*self._trace_columns, *self.addresses, *self.held_in}
         own: set[Term] = set()
         sizes: dict[Term, int] = {}
@@ -247,10 +249,17 @@ class Layout:
         row = TOP
         for sums in self.weights.values():
             self.addresses |= {own: Address(WEIGHTS, 1, at) for at, own in enumerate(sums, row + 1)}
+            self.weight_labels |= _distinct({own: self._of_weights(own, texts) for own in sums})
             row += len(sums) + 2
         sizes = [(len(sheet.columns), sheet.rows) for sheet in self.sheets.values()]
         if max(sizes)[0] > _MOST_COLUMNS or sum(a * b for a, b in sizes) > _MOST_CELLS:
             raise too_large()
+
+    def _of_weights(self, term: Across, texts: dict[Term, str]) -> str:
+        """The label of a row of weights, with the headings of the columns that multiply its sum."""
+        label, by_row = self.book.weights[term]
+        times = [texts[own] for own in factors(by_row) if isinstance(own, Term) and own in texts]
+        return f"{label}, to be multiplied by {' and '.join(times)}" if times else label
 
     def _topic(self, term: Term) -> Topic:
         """That of its label, unless it would fail the check of probabilities where nobody is."""
@@ -284,7 +293,7 @@ class Layout:
             telling = [own for key, own in label.about.items() if key not in same]
             text = f"{label.text} ({', '.join(telling)})" if telling else label.text
             texts[term] = text if term in self.book.labels else f"Part of: {text}"
-        return texts
+        return _distinct(texts)
 
     def _name_calculations(self) -> None:
         prefixes = {Topic.PROBABILITIES: "p"}
@@ -299,6 +308,15 @@ class Layout:
 
 
 _parts = attrgetter("parts")
+
+
+def _distinct(texts: dict[Term, str]) -> dict[Term, str]:
+    """The texts, with a number after each that would otherwise be the same as another."""
+    counts, seen, found = collections.Counter(texts.values()), collections.Counter[str](), {}
+    for term, text in texts.items():
+        seen[text] += 1
+        found[term] = f"{text}, {seen[text]} of {counts[text]}" if counts[text] > 1 else text
+    return found
 
 
 def _unshifted(term: Term) -> Term:

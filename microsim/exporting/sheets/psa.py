@@ -6,6 +6,7 @@ import numpy as np
 
 from microsim.exporting.sheets import charts
 from microsim.exporting.sheets.formulas import area
+from microsim.exporting.sheets.frontier import STATUSES
 from microsim.exporting.sheets.layout import TOP, Layout
 from microsim.exporting.sheets.results import measure_format, measure_headings
 from microsim.exporting.sheets.sheet import MONEY, STORED, WHOLE, YEARS, Sheet, Workbook
@@ -14,6 +15,7 @@ from microsim.exporting.terms.term import Input
 from microsim.exporting.trace.model import COST
 from microsim.model.labels import strategy_label
 from microsim.numeric import Floats
+from microsim.outcomes.incremental import comparators, frontier
 
 PSA, DRAWS = "PSA", "PSA draws"
 _THRESHOLDS = 21
@@ -37,7 +39,7 @@ class Draws:
         self._write_choice()
         self._write_means()
         if len(self.labels) > 1:
-            row = _MEANS + len(self.model.strategies) + 1
+            row = self._write_incremental(_MEANS + len(self.model.strategies) + 1)
             self._plane(row)
             self._acceptability(row)
 
@@ -95,6 +97,30 @@ class Draws:
                     figures[f"=PERCENTILE.INC({cells},{share})"] = np.quantile(values, share)
                 for column, (formula, value) in enumerate(figures.items(), first):
                     sheet.formula(row, column, formula, value, measure_format(measure))
+
+    def _write_incremental(self, top: int) -> int:
+        """Write the fully incremental analysis of the means, and give the first free row."""
+        model, sheet, effect = self.model, self.sheet, self.model.effect
+        costs, gains = (own.mean(axis=0) for own in increments(model, self.totals))
+        points = dict(zip(model.compared, zip(costs, gains, strict=True), strict=True))
+        statuses = frontier(points)
+        against = dict(comparators(statuses))
+        title = (
+            "Probabilistic ICERs: each strategy's means against the last on the frontier above it"
+        )
+        figures = ["Incremental cost", effect.added_heading, f"ICER, {effect.each}"]
+        sheet.text(top, 0, title, "section")
+        sheet.headings(top + 1, ["Strategy", "Status", *figures], words=2)
+        for row, (name, status) in enumerate(statuses.items(), top + 2):
+            sheet.text(row, 0, strategy_label(model, name))
+            sheet.text(row, 1, STATUSES[status])
+            if name in against:
+                cost, gain = np.subtract(points[name], points[against[name]])
+                sheet.number(row, 2, cost, "stored", MONEY)
+                sheet.number(row, 3, gain, "stored", YEARS)
+                if status == "frontier":
+                    sheet.number(row, 4, cost / gain, "stored", MONEY)
+        return top + len(statuses) + 3
 
     def _plane(self, row: int) -> None:
         model, first, shown = self.model, 1 + self.totals[0].size, list[charts.Options]()

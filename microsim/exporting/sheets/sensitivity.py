@@ -109,6 +109,8 @@ def write_scenarios(book: Workbook, model: Model, stored: Stored) -> None:
         for column, text in enumerate([own["analysis"], own["changes"] or "", *strategies]):
             sheet.text(row, column, text)
         cost, gain = own["incremental_cost"], own[effect.renamed("incremental_qalys")]
+        if cost * gain > 0 and np.isnan(own["icer"]):  # The effects differ only by rounding.
+            gain = 0.0
         sheet.number(row, 4, cost, "stored", MONEY)
         sheet.number(row, 5, gain, "stored", YEARS)
         _write_icer(sheet, row, 6, cost, gain)

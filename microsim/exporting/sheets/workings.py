@@ -70,7 +70,7 @@ def write_calculations(book: Workbook, layout: Layout) -> list[str]:
 def write_weights(book: Workbook, layout: Layout) -> None:
     """Write a row of weights for each sum across a block of a trace."""
     note = "What each kind of patient counts for in a sum across a trace, such as its cost."
-    sheet = Sheet(book, WEIGHTS, note, [40, 16])
+    sheet = Sheet(book, WEIGHTS, note, [60, 16])
     sheet.cells.freeze_panes(0, 1)
     rows = [layout.addresses[term].row or 0 for sums in layout.weights.values() for term in sums]
     count = max(len(block.headings) for block in layout.weights)
@@ -79,7 +79,7 @@ def write_weights(book: Workbook, layout: Layout) -> None:
         top = (layout.addresses[sums[0]].row or 0) - 1
         sheet.headings(top, [f"{block.sheet}: {block.title.lower()}", *block.headings.values()])
         for row, term in enumerate(sums, top + 1):
-            sheet.text(row, 0, layout.book.weights[term])
+            sheet.text(row, 0, layout.weight_labels[term])
             for column, weight in enumerate(term.weights, 1):
                 if isinstance(weight, Term):
                     formula = Formula(layout, WEIGHTS, weight).at()

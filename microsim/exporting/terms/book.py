@@ -100,9 +100,13 @@ class Book:
     labels: dict[Term, Label] = field(default_factory=dict)
     shown: dict[Term, None] = field(default_factory=dict)
     """Terms that are there to be read, though no result depends on them."""
-    weights: dict[Term, str] = field(default_factory=dict)
-    """What the weights of each sum across a block stand for."""
+    weights: dict[Term, tuple[str, Value]] = field(default_factory=dict)
+    """For each sum across a trace's columns, what it adds up, and what then multiplies it."""
     requirements: dict[tuple[Term, Domain], Requirement] = field(default_factory=dict)
+    limits: dict[Listed, Domain] = field(default_factory=dict)
+    """For some of the tables' columns of inputs, the range in which every cell must stay."""
+    survivals: set[Listed] = field(default_factory=set)
+    """The tables' columns in which no cell may be higher than the one above it."""
     approximations: dict[str, None] = field(default_factory=dict)
     """Each way in which the formulas only come near the cohort engine, as a sentence."""
     curves: dict[Hashable, list[Listed]] = field(default_factory=dict)

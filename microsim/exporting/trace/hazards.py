@@ -36,7 +36,7 @@ from microsim.hazards.normal import Normal
 from microsim.hazards.piecewise import Mortality
 from microsim.hazards.proportional import Proportional
 from microsim.model.ir.timings.curve import Curve
-from microsim.numeric import Domain
+from microsim.numeric import PROBABILITY, Domain
 
 _TINY = 1e-300
 _ONE_SEX = Domain("0, since a life table takes each patient to be of one sex", 0, 0)
@@ -218,6 +218,7 @@ class Hazard:
             columns = {"Age": ages, "Yearly probability of death": chances, "Rate": rates}
             columns[_SO_FAR] = _accumulated(ages, rates)
             book.curves[key] = book.table(f"Life table{sex}", self._path, columns)
+            book.limits[book.curves[key][1]] = PROBABILITY
         return self._stepwise(book.curves[key], age)
 
     def _observed(self, curve: KaplanMeier, t: Value) -> Value:
@@ -234,6 +235,8 @@ class Hazard:
                 rates[n] = (so_far[n + 1] - so_far[n]) / (times[n + 1] - times[n])
             columns = {"Time": times, "Survival": shares, "Rate": rates, _SO_FAR: so_far}
             book.curves[key] = book.table(f"{self._label}: observed curve", self._path, columns)
+            book.limits[survival := book.curves[key][1]] = PROBABILITY
+            book.survivals.add(survival)
         return self._stepwise(book.curves[key], t)
 
 

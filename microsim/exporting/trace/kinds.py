@@ -36,7 +36,8 @@ from microsim.model.ir.scopes import NOW
 from microsim.model.ir.timings.simple import Commanded
 from microsim.model.ir.timings.timing import Timing, Wait
 from microsim.model.ir.traversal import rewritten, walk
-from microsim.numeric import Domain
+from microsim.numeric import PROBABILITY, Domain
+from microsim.report.prose import counted
 
 _WHOLE = Domain("1", 1 - SUM_TOLERANCE, 1 + SUM_TOLERANCE)
 
@@ -97,6 +98,7 @@ class Kinds:
         """For each process, the attributes that nothing else reads, and so need no columns."""
         self._entry_matters = [self._reading_entry(process) for process in arm.processes]
         self._names: dict[tuple[str, object], str] = {}
+        self._words: dict[tuple[tuple[str, ...], Kind], dict[str, str]] = {}
 
     @staticmethod
     def _outside_quantities(parts: tuple[Any, ...]) -> list[Expression | None]:
@@ -152,7 +154,12 @@ class Kinds:
         return Patient({**kind.values, NOW: time}, {**self.reader.nobody.about, **self.about(kind)})
 
     def about(self, kind: Kind) -> dict[str, str]:
-        """Each thing that may set the kind apart, in words."""
+        """The kind's states, times of entry, attributes and trackers in words, by their keys."""
+        if (key := (tuple(kind.values), kind)) not in self._words:
+            self._words[key] = self._described(kind)
+        return self._words[key]
+
+    def _described(self, kind: Kind) -> dict[str, str]:
         arm, values, words = self.arm, kind.values, {}
         for process in arm.processes:
             if process.state_variable in values:
@@ -170,7 +177,7 @@ class Kinds:
         if entry is self.timeline.entry or not self.tunnels:
             return f"entered{own} after the start"
         rows = entry.rows if isinstance(entry, Ago) else 0
-        return f"entered{own} {rows} cycle{'s' * (rows != 1)} ago"
+        return f"entered{own} {counted(rows, 'cycle')} ago"
 
     def _shown(self, name: str, value: Value) -> str:
         if not isinstance(value, Term):
@@ -218,7 +225,8 @@ class Kinds:
             keys = {
                 n: tuple(self._shown(n, x) for x in column.tolist()) for n, column in rows.items()
             }
-            self.reader.book.table("The patients in a file", path, keys | {"Share": cells})
+            table = self.reader.book.table("The patients in a file", path, keys | {"Share": cells})
+            self.reader.book.limits[table[-1]] = PROBABILITY
             found = [
                 (
                     own.but({name: float(column[row]) for name, column in rows.items()}),

@@ -5,17 +5,16 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 
-import numpy as np
-
 from microsim.exporting.terms.book import Book
 from microsim.exporting.terms.term import Input
+from microsim.exporting.trace.domains import suited_domain
 from microsim.exporting.trace.reader import Reader, variables
 from microsim.exporting.trace.words import describe
 from microsim.model import Model
 from microsim.model.compile.curves.stated import ends_too_soon
 from microsim.model.ir.expressions import Stated
 from microsim.model.labels import parameter_label
-from microsim.numeric import FINITE, POSITIVE, Domain
+from microsim.numeric import FINITE, Domain
 from microsim.scenario.document import KeyPath
 
 
@@ -37,12 +36,8 @@ def require_suited(book: Book, model: Model, parameters: Mapping[str, Input]) ->
     """Require that each parameter suits its uses, as a utility of at most 1 does."""
     checked = {own.value for own in book.requirements.values()}
     for name, term in parameters.items():
-        limits = model.input_limits.get(name, (FINITE.low, FINITE.high))
-        low, high = (float(np.clip(end, FINITE.low, FINITE.high)) for end in limits)
-        ends = ["above 0" if low == POSITIVE.low else f"at least {low:g}"] * (low > FINITE.low)
-        ends += [f"at most {high:g}"] * (high < FINITE.high)
-        if ends and term not in checked:
-            book.require(term, Domain(" and ".join(ends), low, high), parameter_label(model, name))
+        if term not in checked and (domain := suited_domain(model, name)) is not FINITE:
+            book.require(term, domain, parameter_label(model, name))
 
 
 def _lists_of_times(stated: Sequence[Stated]) -> dict[KeyPath, list[Stated]]:

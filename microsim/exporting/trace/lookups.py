@@ -9,6 +9,7 @@ import numpy as np
 
 from microsim.exporting.terms.book import Book
 from microsim.exporting.terms.term import Term, Value, apply, axis_of, choose, listed
+from microsim.exporting.trace.domains import suited_domain
 from microsim.model.ir.expressions import Expression
 from microsim.model.ir.lookup import Axis, Lookup, LookupTable
 from microsim.model.ir.operators import ROUNDING
@@ -89,7 +90,9 @@ def _cells(reader: _Reader, table: LookupTable) -> list[Value]:
             for number, axis in enumerate(table.axes)
         }
         columns = keys | {table.column: [values[row] for row in rows]}
-        reader.book.table(f"The table {table.name}", ("tables", table.name), columns)
+        cells = reader.book.table(f"The table {table.name}", ("tables", table.name), columns)[-1]
+        if cells not in reader.book.limits:
+            reader.book.limits[cells] = suited_domain(reader.model, (table.name, table.column))
     return values
 
 

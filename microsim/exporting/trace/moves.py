@@ -72,6 +72,11 @@ class Outcome:
             self._amounts[account].append(amount)
 
     @property
+    def kinds(self) -> list[Kind]:
+        """The kinds of those who live, without the work of adding up their chances."""
+        return list(self._living)
+
+    @property
     def living(self) -> dict[Kind, Value]:
         return {kind: total(shares) for kind, shares in self._living.items()}
 
@@ -114,6 +119,7 @@ class Moves:
         self.partitions = {partition.process: partition for partition in self.arm.partitions}
         self._count = effort
         self.turn = cache(self._turn)
+        self.settled = cache(self._settled)
         self.conditions = cache(self._conditions)
 
     def start(self, group: Kind) -> Outcome:
@@ -354,7 +360,7 @@ class Moves:
             for amount in filter(None, (own.at_death, own.at_end)):
                 outcome.gains(Account("outcome", name), share * self.reader.quantity(amount, who))
 
-    def settled(self, kind: Kind) -> Outcome:
+    def _settled(self, kind: Kind) -> Outcome:
         """The kind as a column holds it. It is untraced if a tracker has too many values."""
         for name in self.kinds.trackers:
             value, seen = kind.values[name], self._values[name]

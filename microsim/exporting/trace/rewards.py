@@ -32,6 +32,7 @@ from microsim.model.ir.quantities import Quantity
 from microsim.model.ir.scopes import DEATH, NOW
 from microsim.model.ir.timings.simple import Periodic
 from microsim.numeric import Domain
+from microsim.report.prose import counted
 
 _MOST_IN_A_CYCLE = 60
 
@@ -220,4 +221,4 @@ def _amounts(event: NumberedTransition) -> Iterator[tuple[Account, str, Quantity
 
 
 def _alive_label(cycles: int) -> str:
-    return f"Alive {cycles} cycle{'s' * (cycles > 1)} later"
+    return f"Alive {counted(cycles, 'cycle')} later"

@@ -131,7 +131,7 @@ def weighted_sum(
         weights = {column: total(levels) for column, levels in columns.items()}
         if block and len(weights) > _FEW_COLUMNS:
             across = made(Across, block, *(weights.get(column, 0.0) for column in block.headings))
-            book.weights.setdefault(across, label)
+            book.weights.setdefault(across, (label, by_row))
             sums.append(ago(across, back) * by_row)
         else:
             sums.append(total(ago(column, back) * w for column, w in weights.items()) * by_row)

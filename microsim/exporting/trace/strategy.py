@@ -127,9 +127,11 @@ class Trace:
             level = dict.fromkeys(map(self.kinds.aged, newest))
             for stage in range(len(self._stages)):
                 between.update((stage, kind) for kind in level)
-                level = {after: None for kind in level for after in self._step(stage, kind).living}
-                if (len(between) + len(level)) * self.timeline.rows > cells:
-                    raise TooLargeError
+                before, level = level, {}
+                for kind in before:
+                    level |= dict.fromkeys(self._step(stage, kind).kinds)
+                    if (len(between) + len(level)) * self.timeline.rows > cells:
+                        raise TooLargeError
             newest = [own for own in dict.fromkeys(map(self._resting, level)) if own not in found]
             found |= dict.fromkeys(newest, False)
             if not newest:
