@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 WIDTH = 160
-"""Of tables that are not printed to a terminal."""
+"""The width in characters of tables that are not printed to a terminal."""
 _ASCII_RULE = "    \n    \n -- \n    \n    \n    \n    \n    \n"
 """Rich's SIMPLE_HEAD box in characters that any code page can print."""
 # Styles are inline, since a page may have none for tables, and set no colour that a theme might.

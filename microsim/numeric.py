@@ -109,7 +109,8 @@ def everywhere(condition: Numeric) -> bool:
 
 
 def ensured(valid: Numeric) -> bool:
-    """`everywhere`, for a test of validity. Of a symbol, the generated code will make the test."""
+    """Whether a test of validity holds for all patients. For a symbol, the test is left to the
+    generated code."""
     if isinstance(valid, Symbol):
         return bool(valid.standing_in(ensured, valid))
     return everywhere(valid)
@@ -155,7 +156,8 @@ def called(function: Callable[..., float], *arguments: float) -> float:
 
 
 def halfway(low: Numeric, high: Numeric) -> Numeric:
-    """The float that has as many floats below it as above it, between two of 0 or more."""
+    """The float midway between two of 0 or more, by the count of floats between them and not by
+    size."""
     if isinstance(low, Symbol):
         return low.standing_in(halfway, low, high)
     first, last = np.float64(low).view(np.int64), np.float64(high).view(np.int64)

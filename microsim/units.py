@@ -17,11 +17,13 @@ def conversion(source: str, target: str) -> float:
 
 
 def duration(time: float, unit: str) -> str:
+    """A time with its unit, such as "1 year" or "2.5 months"."""
     return f"{time:,.6g} {unit.removesuffix('s') if time == 1 else unit}"
 
 
 def parse_duration(text: str, unit: str, place: Place) -> float:
-    """In `unit`, a time such as "0.5", "1/12" or "30 days"."""
+    """Read a time such as "0.5", "1/12" or "30 days", and return it in `unit`. Raises `InputError`,
+    at `place`, for any other text."""
     if found := re.fullmatch(r"\s*([\d.e+-]+?)(?:/([\d.]+))?\s*([a-df-z][a-z]*)?\s*", text.lower()):
         units = [name for name in PER_YEAR if name.startswith(found[3] or unit)]
         with contextlib.suppress(ValueError, ZeroDivisionError, IndexError):

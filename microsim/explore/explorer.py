@@ -44,6 +44,8 @@ _WORTH_MORE_CORES = 6.0
 
 @dataclass(frozen=True)
 class Pane:
+    """What one panel of the page shows."""
+
     html: str = ""
     old: bool = False
     """Whether `html` is for inputs that have since changed."""
@@ -57,7 +59,8 @@ class Pane:
 
 
 class Explorer:
-    """Each panel has at most one task, and a newer one cancels the older."""
+    """The state of one browser tab. Each panel has at most one task, and a newer one cancels the
+    older."""
 
     def __init__(self, path: Path, pool: WorkerPool, cores: int | None, notify: Callable[[], None]):
         """`notify` is called after any public attribute changes."""
@@ -187,6 +190,7 @@ class Explorer:
                 await asyncio.sleep(_WATCHED_EVERY)
 
     def _restart(self) -> None:
+        """Stop all work, mark what is shown as old, and start on the answer again."""
         for name, panel in self.panels.items():
             self.stop(name)
             status = "Stopped, because the inputs changed." * (name in REQUESTS and panel.busy)
@@ -196,7 +200,7 @@ class Explorer:
         self._start("answer", self._answer())
 
     def _ask(self) -> Question | None:
-        """What the fields say, or None if any is wrong."""
+        """The question that the fields ask, or None if any holds a mistake."""
         assert self.base
         sets = tuple(name for name in self.base.scenario.input_sets if name in self._sets)
         if self.model is None or self.model.variant.input_sets != sets:
@@ -211,6 +215,7 @@ class Explorer:
         return None if self.mistakes else Question.of(self.path, self.model, values)
 
     async def _answer(self) -> None:
+        """Estimate the answer with ever more patients, and show each estimate as it comes."""
         if self._unreadable:
             return self._show("answer", problems=self._unreadable)
         if not (question := self._ask()):
@@ -249,6 +254,7 @@ class Explorer:
         self._show("answer", busy=False, status="Up to date.")
 
     def _draw(self) -> None:
+        """Start to draw the panel that is in sight, unless it is up to date."""
         panel, *choices = self._seen
         if not (self._estimate and self.question) or self._drawn.get(panel) == self._seen:
             return
@@ -267,13 +273,15 @@ class Explorer:
         self._start(panel, draw())
 
     async def _analyse(self, panel: str, question: Question, options: dict[str, Any]) -> None:
-        """Any earlier result for these inputs stands until this one is complete."""
+        """Run a panel's analysis. Any earlier result for these inputs stands until it is
+        complete."""
         job = partial(jobs.analyse, question, REQUESTS[panel], jobs=self._cores, **options)
         self.analyses[panel], html = await self._pool.run(job, self._busy(panel, "Running."))
         self._finish(panel, html, question.command(REQUESTS[panel], options, panel))
 
     async def _export(self, question: Question, options: dict[str, Any]) -> None:
-        """Any earlier workbook for these inputs is offered until this one is complete."""
+        """Build the live workbook. Any earlier one for these inputs is offered until it is
+        complete."""
         job = partial(jobs.export, question, jobs=self._cores, **options)
         progress = self._busy("excel", "Building the workbook.")
         self.live_workbook, html = await self._pool.run(job, progress)

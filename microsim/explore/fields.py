@@ -54,6 +54,8 @@ _ALSO_CALLED = {
 
 @dataclass(frozen=True)
 class Field:
+    """One box or drop-down of the page's form."""
+
     path: tuple[str, ...]
     """Where its value stands in a scenario file."""
     group: str
@@ -97,7 +99,7 @@ class Field:
 
 
 def fields(base: Model, model: Model) -> list[Field]:
-    """In the order of the page. `model` is `base` with any input sets."""
+    """The page's fields, in their order. `model` is `base` with any input sets applied."""
     inputs = {field.name: field for field in _Inputs(base, model).fields()}
     settings = list(_settings(model))
     values = [setting.value for setting in settings]
@@ -120,6 +122,7 @@ def fields(base: Model, model: Model) -> list[Field]:
 
 
 def _settings(model: Model) -> Iterator[Field]:
+    """The fields of the threshold, the horizon and the discount rates."""
     scenario = model.scenario
     label = f"Threshold ({scenario.currency})" if scenario.currency else "Threshold"
     meaning = f"Willingness to pay {model.effect.each}, which decides the best strategy."
@@ -148,6 +151,7 @@ def _settings(model: Model) -> Iterator[Field]:
 
 
 def _simulation(model: Model) -> Iterator[Field]:
+    """The fields of the run's size, seed, sampling and engine."""
     run = model.scenario.run
     for name, label, low, high in (
         ("patients", "Patients per replication", 1, 10**6),
@@ -182,7 +186,7 @@ def search_range(model: Model, field: Field) -> tuple[float, float]:
 
 
 def _ranges(model: Model) -> dict[str, tuple[float | str, float | str]]:
-    """Those of the one-way analysis."""
+    """By input, the low and the high value that the one-way analysis gives it."""
     return {name: (low[name], high[name]) for name, (low, high) in stated(model).ends.items()}
 
 
@@ -207,7 +211,8 @@ class _Inputs:
                 self.places[lookup.table.name, lookup.table.column].add(value.path)
 
     def fields(self) -> Iterator[Field]:
-        """A strategy's value that is a formula is changed through the parameters that it names."""
+        """Yield a field for each input, but for the cells of a large table and a strategy's
+        formulas. Such a formula is changed through the parameters that it names."""
         inputs = self.model.named_inputs.values()
         sizes = Counter(own.owner for own in inputs if own.kind is Kind.CELL)
         for own in inputs:
@@ -295,13 +300,15 @@ class _Inputs:
         yield source and f"Source: {source}"
 
     def _is_rescaled(self, place: KeyPath) -> bool:
+        """Whether this place is a share of a transition that has `normalise`."""
         match place:
             case ("processes", str(process), "states", str(state), "transitions", int(n), "to", *_):
                 return bool(self.scenario.processes[process].states[state].transitions[n].normalise)
         return False
 
     def _with_choices(self, field: Field, parameter: str) -> Field:
-        """A parameter that holds text offers its `choices`, or else texts of the same kind."""
+        """The field of a parameter that holds text, offering its `choices` or else texts of the
+        same kind."""
         choices = getattr(self.scenario.parameters[parameter], "choices", None)
         if not choices:
             values = (strategy.parameters[parameter] for strategy in self.model.typed.strategies)

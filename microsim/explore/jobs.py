@@ -33,7 +33,7 @@ _FEW_STRATEGIES = 5
 
 
 def prepare() -> None:
-    """A worker imports this module, and with it the slow libraries, before its first job."""
+    """Import the slow libraries, which a worker does before its first job."""
     microsim.run, microsim.trace  # noqa: B018
 
 
@@ -110,6 +110,7 @@ def export(question: Question, **options: Any) -> tuple[bytes, str]:
 
 
 def follow(question: Question, patient: int) -> str:
+    """The story of one simulated patient, as HTML."""
     return draw(report.patient_blocks, microsim.trace(question.load(), patient))
 
 
@@ -128,7 +129,8 @@ def saved(name: str, results: microsim.Results, analyses: Sequence[Analysis]) ->
 
 
 def _joined(analyses: Sequence[Analysis]) -> list[Analysis]:
-    """A report has one sensitivity analysis, so a switching value is added to the tornado's."""
+    """The analyses with one of each command. A report has one sensitivity analysis, so a switching
+    value is added to the tornado's."""
     found: dict[str, Analysis] = {}
     for own in analyses:
         if isinstance(first := found.get(own.command), Sensitivity) and isinstance(

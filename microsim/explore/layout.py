@@ -25,7 +25,8 @@ BOXES = {
 
 
 def page(identity: str) -> Tag:
-    """`identity` tells this scenario's changes from others that the browser has kept."""
+    """The whole page. `identity` tells this scenario's changes from others that the browser has
+    kept."""
     inputs = tags.aside(
         tags.div(
             tags.input(
@@ -190,7 +191,7 @@ def status(panel: Pane) -> TagList:
 
 
 def body(html: str, old: bool, command: str) -> Tag:
-    """`html` comes from the report's template, which has escaped it."""
+    """A panel's contents. `html` comes from the report's template, which has escaped it."""
     again = command and tags.p(
         "To repeat this with the downloaded scenario: ", tags.code(command), class_="note"
     )
@@ -198,7 +199,7 @@ def body(html: str, old: bool, command: str) -> Tag:
 
 
 def form(input_sets: Sequence[str], fields: Sequence[Field]) -> TagList:
-    """explore.js fills in what the user has changed, and reports it."""
+    """The form of inputs. explore.js fills in what the user has changed, and reports it."""
     sets = [
         tags.label(
             tags.input(type="checkbox", id=f"set-{number}", data_set=name),

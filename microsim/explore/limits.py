@@ -12,6 +12,8 @@ _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?", re.ASCII | re.IGNORE
 
 @dataclass(frozen=True)
 class Limits:
+    """The closed range of numbers that a box takes."""
+
     low: float = -_LARGEST
     high: float = _LARGEST
     whole: bool = False
@@ -35,7 +37,7 @@ class Limits:
         return f"from {round(self.low, 300):,.10g} to {self.high:,.10g}"
 
     def parse(self, text: str) -> float:
-        """Raises ValueError with what to type instead."""
+        """The number that the text means. Raises ValueError with what to type instead."""
         if "," in text:  # 1,745 is two numbers, a thousand times apart, in different countries.
             raise ValueError("Use . for decimals and no thousands separator, as in 1234.5.")
         text = text.strip().replace("\u2212", "-")

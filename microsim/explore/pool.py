@@ -16,7 +16,7 @@ from microsim.explore import worker
 from microsim.explore.worker import LENGTH, PATIENCE, framed
 from microsim.runs.progress import Progress
 
-Result = TypeVar("Result")
+Output = TypeVar("Output")
 
 _MOST = 8
 # Ctrl-C is for the server, which then ends its workers in good order.
@@ -27,7 +27,8 @@ else:
 
 
 class WorkerPool:
-    """A job that finds no worker idle, and none about to be, starts another."""
+    """Runs jobs in worker processes. A job that finds none idle, and none about to be, starts
+    another."""
 
     def __init__(self, prepare: Callable[[], None]) -> None:
         """Each new worker calls `prepare`, to load what its jobs need."""
@@ -41,7 +42,7 @@ class WorkerPool:
     def add_worker(self) -> None:
         self._expect(asyncio.create_task(self._start()))
 
-    async def run(self, job: Callable[..., Result], progress: Progress | None = None) -> Result:
+    async def run(self, job: Callable[..., Output], progress: Progress | None = None) -> Output:
         """`job()` in a worker, or `job(progress=...)`. Raises `Stopped` if the worker fails."""
         self._waiting += 1
         try:
@@ -65,7 +66,7 @@ class WorkerPool:
             raise
         if kind == "error":
             raise value
-        result: Result = value
+        result: Output = value
         return result
 
     async def close(self) -> None:

@@ -30,8 +30,11 @@ _OF_THE_OLD_VALUE = {"value", "distribution", "se", "lower", "upper", "source"}
 
 @dataclass(frozen=True)
 class Question:
+    """One state of the page: the changes to the original scenario, and the engine."""
+
     original: Path
-    """Absolute, so that the download runs wherever the browser puts it."""
+    """The original's path. It is absolute, so that the download runs wherever the browser puts
+    it."""
     changes: dict[str, Any]
     """The keys that are laid over the original's."""
     engine: str
@@ -44,7 +47,8 @@ class Question:
     def of(
         cls, original: Path, model: Model, values: Sequence[tuple[Field, float | str | None]]
     ) -> Question:
-        """`model` is the original's with any input sets. `values` holds a value for each field."""
+        """The question that the fields ask. `model` is the original's with any input sets, and
+        `values` holds a value for each field."""
         scenario, changes = model.scenario, dict[str, Any]()
         # Written out, because --inputs would act after this file and undo its other changes.
         from_sets = [name for s in model.variant.input_sets for name in scenario.input_sets[s]]
@@ -69,7 +73,7 @@ class Question:
 
     @property
     def base_case(self) -> Question:
-        """The original's inputs, on the same random numbers."""
+        """The question with the original's inputs, and with this one's size, seed and engine."""
         run = {key: value for key, value in self.changes.items() if key == "run"}
         return replace(self, changes=run, base=None)
 
@@ -79,11 +83,13 @@ class Question:
         return re.sub(r"\W", "_", self.original.stem) + "_changed"
 
     def file(self) -> bytes:
+        """The contents of the scenario file that can be downloaded."""
         with self._written() as path:
             return path.read_bytes()
 
     def load(self) -> Model:
-        """Only for a worker: it changes directory, so that no message names a temporary folder."""
+        """Load the changed model. Call it only in a worker, since it changes directory so that no
+        message names a temporary folder."""
         with self._written() as path, contextlib.chdir(path.parent):
             model = microsim.load(path.name)
         variant = replace(model.variant, base=self.base)
@@ -91,9 +97,10 @@ class Question:
         return model.with_changes_checked()
 
     def command(self, name: str, options: Mapping[str, Any], folder: str) -> str:
-        """What gives the same numbers from the downloaded file, for a function's keywords.
+        """The command line that gives the same numbers from the downloaded file.
 
-        It writes into a `folder` of its own, so that it replaces no other command's report.
+        `options` are the keywords of the function of this name. It writes into a `folder` of its
+        own, so that it replaces no other command's report.
         """
         words = ["microsim", name, f"{self.stem}.yaml"]
         for option, value in options.items():
@@ -117,12 +124,13 @@ class Question:
 
 
 def _quoted(word: str) -> str:
-    """Double quotes suit every shell, cmd.exe included."""
+    """The word in double quotes if it needs any. Those suit every shell, cmd.exe included."""
     return word if re.fullmatch(r"[\w.=:+-]+", word) else f'"{word}"'
 
 
 def _written_as(scenario: schema.Scenario, field: Field, value: float | str | None) -> Any:
-    """A changed parameter keeps its label, and like one given to --set loses its distribution."""
+    """What the scenario file holds for a changed field. A parameter keeps its label, and like one
+    given to --set it loses its distribution."""
     if field.name and field.choices:
         value = json.dumps(value, ensure_ascii=False)  # It is text, and not a name.
     if field.path[0] != "parameters":
@@ -145,7 +153,8 @@ def _put(changes: dict[str, Any], path: Sequence[str], value: Any) -> None:
 
 
 def _last_observed(model: Model) -> Iterator[tuple[str, float]]:
-    """Each cohort and target, with the model time of its last figure if that is one for all."""
+    """The name of each observed cohort and target, with the model time of its last figure. A target
+    whose clock differs between patients is left out."""
     yield from ((seen.cohort.name, seen.times[-1]) for seen in observations(model))
     for _, measure, target in targets_of(model):
         if (origin := measure.origin.constant) is not None:

@@ -117,7 +117,8 @@ def _paired_grids(
 def _paired_axes(
     now: Results, base: Results | None, height: float, is_stacked: bool = False
 ) -> tuple[Figure, list[tuple[Results, Axes, str]]]:
-    """Side by side or one above the other, on the same scales."""
+    """A figure with axes on the same scales for the base case and the changed run, side by side or
+    stacked. Returns it with each run, its axes and its title."""
     figure, axes = panels(2 if base else 1, height=height)
     if base is None:
         figure.set_figheight(height)

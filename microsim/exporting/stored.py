@@ -32,7 +32,11 @@ EXACT, NEAR = 1e-8, 2e-3
 
 @dataclass
 class Stored:
-    """Each array has the life-years, QALYs, cost and outcomes of each strategy on its last axes."""
+    """The results that a workbook holds as values.
+
+    In an array of totals, the last two axes are the strategy and the measure: life-years, QALYs,
+    cost and then the outcomes.
+    """
 
     cohort: Floats
     """The cohort engine's totals."""
@@ -96,8 +100,8 @@ def add_draws(stored: Stored, live: LiveModel, draws: int, options: RunOptions) 
     """
     values = draw_parameters(live.model, draws, stored.seed)
     stored.draws = live.as_inputs(values)
-    statings = (live.book.inputs[term] for term in stored.draws)
-    if fixed := [own.key for own in statings if own.is_fixed]:
+    facts = (live.book.inputs[term] for term in stored.draws)
+    if fixed := [own.key for own in facts if own.is_fixed]:
         reason = f"the draws of {listing(fixed)} would change its shape"
         raise cannot_export(reason, Place(item="draws"), "Export it with no draws.")
     live.model.at(values)  # This refuses a draw that makes the model invalid.

@@ -33,7 +33,8 @@ _NOT_EXPORTED = {
 
 
 def cycle_length(model: Model) -> str:
-    """The length of its cycle as `cycle_length` takes it, such as "1/48 years"."""
+    """The length of the model's cycle as the option `cycle_length` takes it, such as "1/48
+    years"."""
     assert model.common.cycle
     length, unit = model.common.cycle.length, model.scenario.time_unit
     simple = Fraction(length).limit_denominator(2000)
@@ -84,7 +85,8 @@ def changes(model: Model) -> list[str]:
 
 
 def gap_sentences(live: LiveModel, stored: Stored) -> Iterator[str]:
-    """How far it is from the cohort engine, and from any simulation that it stands in for."""
+    """Sentences on how far the workbook is from the cohort engine, and from any simulation that it
+    stands in for."""
     if stored.gap < 1e-9:
         yield "Its results equal those of microsim's cohort engine, to nine digits or more."
     else:

@@ -1,4 +1,5 @@
-"""Histories to life-years, QALYs, costs and curves, as summaries that merge."""
+"""Turn patients' histories into life-years, QALYs, costs and curves, as sums that can be added up
+block by block."""
 
 from microsim.outcomes.curves import time_grid
 from microsim.outcomes.moments import Moments

@@ -48,6 +48,8 @@ def _product(values: Sequence[Quantity], scope: Scope, first: Numeric) -> Floats
 def _integrated(
     values: Sequence[Quantity], scope: Scope, start: Floats, end: Floats, discounting: Discounting
 ) -> Floats:
+    """For each row, the discounted integral in years of the product of values that have no jump in
+    it."""
     level, curved = ([v for v in values if is_level(v) == kind] for kind in (True, False))
 
     if curved:
@@ -71,6 +73,9 @@ def _integral(
     discounting: Discounting,
     rate: float,
 ) -> Floats:
+    """For each row, the integral of the values times the discount factor, in the model's time unit.
+    `rate` is the discount rate, which must hold throughout."""
+
     def integrand(patients: Scope, rows: Selection, times: Floats) -> Floats:
         return _product(values, At(Some(patients, rows), times), discounting.factor(times))
 
@@ -89,6 +94,8 @@ def _integral(
 def _at_boundaries(
     values: Sequence[Quantity], scope: Scope, start: Floats, end: Floats, discounting: Discounting
 ) -> Floats:
+    """For each row, the sum over the cycles' boundaries within it of the product of the values,
+    times the discounted years that the boundary stands for."""
     assert discounting.cycle
     if not any(value.varies for value in values):
         return _product(values, scope, discounting.years(start, end))

@@ -103,7 +103,8 @@ def _yearly(arm: Arm, so_far: Callable[[float], Floats]) -> Iterator[Floats]:
 
 
 def _valued(arm: Arm, totals: Callable[[Arm], Floats]) -> Floats:
-    """Life-years, QALYs and cost with no discounting, and then QALYs and cost with the arm's."""
+    """Five rows of totals: life-years, QALYs and cost with no discounting, and then QALYs and cost
+    at the arm's rates. `totals` gives the `TOTALS` under an arm."""
     discounted = plain = totals(arm)
     if arm.cost_discount or arm.effect_discount:
         plain = totals(replace(arm, cost_discount=UNDISCOUNTED, effect_discount=UNDISCOUNTED))

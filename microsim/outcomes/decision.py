@@ -1,4 +1,8 @@
-"""Which strategy is best, and the one rule for what is within Monte Carlo error."""
+"""Which strategy is best, and the one rule for whether a difference is in doubt.
+
+A difference is in doubt if Monte Carlo error could explain it, or if an event too rare to have been
+simulated could reverse it.
+"""
 
 from __future__ import annotations
 
@@ -30,8 +34,10 @@ class Difference:
     degrees_of_freedom: float
     """One less than the independent units behind `se`: patients, replications or draws."""
     unseen: float
-    """How far patients too rare to have been simulated could move the mean. `se` misses them."""
+    """How far the mean could be moved by patients too rare to have been simulated, whom `se` cannot
+    reflect. It is 3 x stake / patients, in the units of the mean."""
     rounding: float = 0.0
+    """The size below which a difference comes only from the order of a sum."""
 
     @property
     def sampling(self) -> float:
@@ -40,8 +46,8 @@ class Difference:
 
     @property
     def margin(self) -> float:
-        """The half-width of a 95% interval that allows for patients too rare to have been
-        simulated.
+        """The half-width of a 95% interval that also allows for patients too rare to have been
+        simulated, which is sqrt(sampling^2 + unseen^2).
 
         With k rare events seen, this is close to the upper Poisson limit, for any k from 0.
         """
@@ -49,7 +55,12 @@ class Difference:
 
     @property
     def in_doubt(self) -> bool:
-        """Whether it is within Monte Carlo error of 0, or that error cannot be measured."""
+        """Whether its sign is uncertain, because the mean is within `margin` of 0 or that is
+        unknown.
+
+        The reason may be Monte Carlo error, or only an event too rare to have been simulated.
+        `only_unseen` tells which.
+        """
         return not abs(self.mean) + self.rounding >= self.margin
 
     @property
@@ -59,6 +70,7 @@ class Difference:
 
     @property
     def is_tie(self) -> bool:
+        """Whether it is 0 but for rounding, and more patients would not change that."""
         return abs(self.mean) <= self.rounding and not self.in_doubt
 
 
@@ -70,12 +82,16 @@ class Decision:
     totals: Moments
     """The strategies' totals. Its `count` of independent units gives the degrees of freedom."""
     patients: float
-    """All who were simulated in a strategy. Infinite for expected values."""
+    """The number of patients simulated in each strategy. It is infinite for expected values."""
 
     def difference(
         self, strategy: str, comparator: str | Mapping[str, float], **by_total: float
     ) -> Difference:
-        """The difference in a weighted sum of totals. The comparator may be a mix of strategies."""
+        """The strategy's weighted sum of totals, less the comparator's.
+
+        `by_total` gives a weight to any of `TOTALS`, as in `qalys=20_000, cost=-1`. The comparator
+        may be a mix, given as each strategy's share.
+        """
         mix = {comparator: 1.0} if isinstance(comparator, str) else comparator
         own = weights(self.model, strategy, **by_total)
         others = sum(share * weights(self.model, name, **by_total) for name, share in mix.items())
@@ -92,6 +108,7 @@ class Decision:
 
     @cached_property
     def statuses(self) -> dict[str, str]:
+        """Each compared strategy's place on or off the frontier, in order of cost."""
         return frontier(self._outcomes)
 
     @cached_property
@@ -116,7 +133,7 @@ class Decision:
 
     @property
     def rivals(self) -> list[str]:
-        """The strategies that are within Monte Carlo error of the best."""
+        """The strategies over which the best one's lead is `in_doubt`."""
         return [name for name, lead in self.leads.items() if lead.in_doubt]
 
     @property
@@ -125,7 +142,7 @@ class Decision:
         return [name for name, lead in self.leads.items() if lead.is_tie]
 
     def steps(self, strategy: str, comparator: str) -> tuple[Difference, Difference]:
-        """The added QALYs and the added cost."""
+        """The strategy's differences from the comparator in effect, and then in cost."""
         return (
             self.difference(strategy, comparator, qalys=1),
             self.difference(strategy, comparator, cost=1),
@@ -157,12 +174,13 @@ class Decision:
 
     @cached_property
     def doubts(self) -> dict[str, list[Difference]]:
-        """For each strategy whose status is within Monte Carlo error, the differences in doubt."""
+        """For each strategy whose status or ICER is in doubt, the differences that make it so."""
         found = {name: [d for d in self.support(name) if d.in_doubt] for name in self.statuses}
         return {name: differences for name, differences in found.items() if differences}
 
     def table(self) -> pd.DataFrame:
-        """The incremental analysis. `in_doubt` marks a status or ICER within Monte Carlo error."""
+        """The incremental analysis. `in_doubt` marks a status or an ICER that could be changed by
+        Monte Carlo error, or by an event too rare to have been simulated."""
         table = incremental(self.model, self.totals)
         return table.assign(in_doubt=table["strategy"].isin(list(self.doubts)))
 
@@ -175,7 +193,8 @@ class Decision:
         return {name: Values(self.model, name) for name in self.model.compared}
 
     def stake(self, first: str, second: str, by_total: Mapping[str, float]) -> float:
-        """The most that one patient could plausibly gain or lose between two strategies."""
+        """The most by which one patient's weighted sum of totals could plausibly differ between two
+        strategies. It is 0 for expected values, which leave nobody out."""
         if math.isinf(self.patients):
             return 0.0
         gaps = self._values[first].largest_gaps(self._values[second])
@@ -188,8 +207,11 @@ class Decision:
 
     @cached_property
     def _whole(self) -> dict[str, dict[str, float]]:
-        """For each strategy and total, all that a patient has to lose: a whole life, or a whole
-        cost."""
+        """For each strategy and total, the most that one patient has to lose.
+
+        For health that is at least a life in full health to the horizon. For cost it is the larger
+        of the mean cost and the largest lump sum.
+        """
         model = self.model
         healthy = longest_years(model, model.common.effect_discount)
         if outcome := model.scenario.outcomes.get(model.scenario.effect or ""):

@@ -71,7 +71,8 @@ def counted_branches(arm: Arm, cohort: ObservedCohort) -> NDArray[np.bool_]:
 def first_events(
     arm: Arm, history: History, cohort: ObservedCohort
 ) -> tuple[Numeric, Floats, NDArray[np.bool_]]:
-    """Which patients are in the subgroup, when each first had an event, and if it was the event."""
+    """Which patients are in the cohort's subgroup, the time of each one's first event, and whether
+    that was of the cohort's `cause`. The time is infinite for a patient who had none."""
     count = len(history.patients)
     first, wanted = history.death, np.full(count, not cohort.cause)
     if cohort.endpoint:
@@ -116,6 +117,7 @@ def _rows_in(
 
 
 def _entering(arm: Arm, process: int, state: int) -> Numeric:
+    """Whether each of the arm's branches is a transition into this state."""
     branches = arm.branches
     return (branches.process == process) & (branches.target == state) & (branches.event == "")
 

@@ -46,6 +46,7 @@ class Expectation:
                 self._value(batch)
 
     def summary(self) -> ArmSummary:
+        """The expected values under the keys that `summarise` uses. It serves a single draw."""
         means: dict[Hashable, Numeric] = defaultdict(float)
         for process in self.arm.processes:
             for state in process.states:

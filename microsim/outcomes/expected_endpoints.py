@@ -1,4 +1,4 @@
-"""The cohort engine's side of `endpoints`: exact shares in place of counts."""
+"""The cohort engine's exact shares, in place of the counts that `endpoints` takes of patients."""
 
 from __future__ import annotations
 
@@ -17,7 +17,8 @@ from microsim.outcomes.expectation import Expectation
 
 
 def _expected_count(arm: Arm, cohort: ObservedCohort) -> Floats:
-    """The rows of a mean count. Its pairs are not known, and are left at 0."""
+    """The three rows of a cohort whose endpoint is a mean count. The cohort engine does not know
+    how the events fall among patients, so the row PAIRS is 0."""
     times, counted = counted_times(cohort, time_grid(arm).times), counted_branches(arm, cohort)
     patients, events = 0.0, np.zeros(len(times))
     with np.errstate(all="ignore"):

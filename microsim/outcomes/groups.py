@@ -26,7 +26,10 @@ def within_groups(values: Floats, membership: Floats) -> list[Floats]:
 
 
 def group_samples(by_strategy: Sequence[Sequence[Floats]], one_unit: bool) -> list[Floats]:
-    """Join the strategies' `within_groups`. With `one_unit`, the patients are one replication."""
+    """For each group, the strategies' `within_groups` one under another.
+
+    With `one_unit` the patients are one replication, and are summed into a single column.
+    """
     return [
         np.concatenate([s.sum(axis=1, keepdims=True) if one_unit else s for s in samples])
         for samples in zip(*by_strategy, strict=True)
@@ -34,6 +37,7 @@ def group_samples(by_strategy: Sequence[Sequence[Floats]], one_unit: bool) -> li
 
 
 def group_moments(by_strategy: Sequence[Sequence[Floats]], one_unit: bool) -> list[Moments]:
+    """For each group, the joint moments of its `group_samples`."""
     return [Moments.joint(samples) for samples in group_samples(by_strategy, one_unit)]
 
 
@@ -57,8 +61,7 @@ class GroupMeans:
         left = sums.squares[y] - ratio[:, None] * sums.squares[n]
         squares = (left[:, y] - left[:, n] * ratio) / np.outer(share, share)
         sizes = sums.mean[position[:, -1]] * (1 if exact else sums.count)
-        known = (np.nan_to_num(x, posinf=0, neginf=0) for x in (ratio, squares))
-        ratio, squares = known
+        ratio, squares = (np.nan_to_num(x, posinf=0, neginf=0) for x in (ratio, squares))
         # A small group has only its own members' degrees of freedom.
         units = sums.count if exact else round(sizes[sizes > 0].min(initial=sums.count))
         return cls(Moments(units, ratio, squares * (units / sums.count) ** 2), sizes)

@@ -17,7 +17,8 @@ ROUNDING = 1e-12
 
 
 def weights(model: Model, strategy: str, **by_total: float) -> Floats:
-    """Weights on the tally's quantities that pick out one strategy's totals.
+    """The weights that give a weighted sum of one strategy's totals, from the `TOTALS` of all
+    strategies laid end to end.
 
     Here and in all that uses it, `qalys` is the model's effect. Tables give it its own column.
     """
@@ -27,6 +28,7 @@ def weights(model: Model, strategy: str, **by_total: float) -> Floats:
 
 
 def with_se(name: str, mean_and_se: Iterable[Numeric]) -> dict[str, Numeric]:
+    """The columns NAME and NAME_se, from a mean and its standard error."""
     return dict(zip((name, f"{name}_se"), mean_and_se, strict=True))
 
 
@@ -83,7 +85,8 @@ def outcomes(model: Model, totals: Moments) -> dict[str, tuple[float, float]]:
 
 
 def comparators(statuses: Mapping[str, str]) -> list[tuple[str, str]]:
-    """Each strategy in `frontier`'s statuses, paired with the last on the frontier before it."""
+    """Each strategy but the first, paired with the last before it that is on the frontier.
+    `statuses` must be in order of cost, as `frontier` gives them."""
     pairs, comparator = list[tuple[str, str]](), None
     for name, status in statuses.items():
         pairs += [] if comparator is None else [(name, comparator)]

@@ -75,11 +75,13 @@ class Stays:
         self._years: dict[Discounting, list[Floats]] = {}
 
     def total(self, by_row: Floats) -> list[Floats]:
+        """For each state, each patient's sum of `by_row` over their rows in that state."""
         sums = sum_by(self._cells, by_row, len(self._counted) * self.count)
         by_state = dict(zip(self._counted, sums.reshape(-1, self.count), strict=False))
         return [by_state.get(state, NOTHING) for state in range(len(self.process.states))]
 
     def discounted_years(self, discounting: Discounting) -> list[Floats]:
+        """For each state, each patient's discounted years in it."""
         if discounting not in self._years:
             self._years[discounting] = self.total(self._row_years(discounting))
         return self._years[discounting]

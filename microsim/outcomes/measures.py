@@ -59,7 +59,7 @@ class _Rows:
         return np.broadcast_to(value.at(self.scope, self.start), len(self.start))
 
     def limit(self, measure: BoundMeasure) -> Numeric:
-        """For each row, the model time at which its patient leaves the measure's sight."""
+        """For each row, the model time after which the measure no longer counts its patient."""
         arm = self.arm
         if arm.end_age is not None and measure.kind != "survival":
             return (arm.end_age - self.scope["age"]) * arm.per_year
@@ -163,7 +163,10 @@ def _counted(arm: Arm, entries: Entries) -> np.ndarray:
 
 
 class _Spans:
-    """Spans of model time, laid along a measure's clock so that those in a band can be found."""
+    """Spans of model time, moved onto a measure's clock so that those in a band can be found.
+
+    `shift` is what to add to each for that. Only those that are `kept` and have some length count.
+    """
 
     def __init__(self, start: Floats, end: Floats, shift: Floats, kept: Numeric) -> None:
         self.rows = np.flatnonzero(kept & (start < end))

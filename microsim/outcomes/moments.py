@@ -34,13 +34,19 @@ class Moments:
 
     @classmethod
     def of_ratios(cls, sums: Floats, sizes: Floats) -> Moments:
-        """Pooled means from each replication's sums and numbers of patients, by linearisation."""
+        """The moments of pooled means, each of which is the sum of its `sums` over the sum of its
+        `sizes`.
+
+        Both have a row for each quantity and a column for each replication. By the delta method, a
+        replication's deviation is (sum - mean x size) / the mean size.
+        """
         mean = sums.sum(axis=1) / sizes.sum(axis=1)
         residuals = (sums - mean[:, None] * sizes) / sizes.mean(axis=1, keepdims=True)
         return cls(sums.shape[1], mean, np.einsum("in,jn->ij", residuals, residuals))
 
     @classmethod
     def exactly(cls, mean: Floats) -> Moments:
+        """The moments of expected values, whose standard errors are 0."""
         return cls(2, mean, np.zeros((len(mean), len(mean))))  # Any count above 1 gives no error.
 
     def __add__(self, other: Moments) -> Moments:
@@ -71,4 +77,5 @@ class Moments:
 
     @property
     def _pairs(self) -> float:
+        """n (n - 1), by which `squares` is divided to give the covariance of the means."""
         return self.count * (self.count - 1) or np.nan

@@ -1,4 +1,4 @@
-"""Histories as tables with a row an event and a row a patient."""
+"""Histories as tables, with a row for each event, for each patient or for each stay."""
 
 from __future__ import annotations
 

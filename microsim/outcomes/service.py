@@ -26,11 +26,12 @@ class QueueFigure(NamedTuple):
 
 
 def period(arm: Arm) -> float:
+    """The calendar time that a run reports on: the period of arrivals, or else the horizon."""
     return arm.arrivals.period if arm.arrivals else arm.horizon
 
 
 def calendar_grid(arm: Arm) -> Floats:
-    """Where queues are measured: 240 steps, the last just before follow-up can end."""
+    """The calendar times at which queues are measured, which cut the period into 240 steps."""
     return np.linspace(0, period(arm), 241)
 
 
@@ -67,6 +68,7 @@ def until_end_age(arm: Arm, history: History) -> History:
 
 
 def service_sums(arm: Arm, history: History) -> dict[Hashable, Sum]:
+    """One replication's figures for each queue, and an open population's yearly totals."""
     sums: dict[Hashable, Sum] = {}
     for name, log in history.queues.items():
         sums |= {QueueFigure(name, measure): value for measure, value in _queue(arm, log).items()}
@@ -135,7 +137,7 @@ def _yearly(arm: Arm, history: History) -> dict[Yearly, Floats]:
 
 
 def _valued(arm: Arm, history: History) -> dict[Yearly, float]:
-    """Years, QALYs and cost in all, and the cost in each category."""
+    """The sums over patients of years lived, QALYs and cost, and of the cost in each category."""
     valuation = Valuation(arm, history)
     *_, costs = valuation.ledgers(by_state=False)
     measures = map(Yearly, ("patient_years", "qalys", "cost"))

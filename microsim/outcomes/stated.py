@@ -51,6 +51,8 @@ def outcome_values(arm: Arm, history: History) -> Floats:
 
 
 def _add(total: Floats, outcome: BoundOutcome, arm: Arm, history: History, last: Indices) -> None:
+    """Add to each patient's `total` the outcome's discounted amounts: a year, at death and at the
+    end. `last` holds each patient's last row."""
     discounting = Discounting(outcome.discount, arm.per_year, arm.cycle)
     if outcome.per_year:
         rows = np.flatnonzero(history.end > history.time)

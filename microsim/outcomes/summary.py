@@ -37,9 +37,11 @@ class Yearly(NamedTuple):
 
 @dataclass(frozen=True)
 class Sum:
-    """Sums over independent units, each with a value y and a size n, for the mean sum y / sum n.
+    """The sums from which the mean sum(y) / sum(n) and its standard error follow.
 
-    A unit is a patient (n = 1), or a whole replication where patients affect one another.
+    Each independent unit has a value y and a size n. A unit is a patient (n = 1), or a whole
+    replication where patients affect one another. `units` counts them, and the other fields are the
+    sums of y, y^2, n, n^2 and y n.
     """
 
     units: Numeric
@@ -60,6 +62,7 @@ class Sum:
 
     @classmethod
     def exactly(cls, mean: Numeric) -> Sum:
+        """The sums of an expected value, whose standard error is 0."""
         return cls(np.inf, mean, mean * mean, 1.0, 1.0, mean)
 
     def __add__(self, other: Sum) -> Sum:
@@ -103,12 +106,15 @@ class ArmSummary:
 
     @property
     def cohort_counts(self) -> dict[str, Floats]:
+        """By observed cohort, the counts that `outcomes.endpoints` describes."""
         return {key[1]: sums.y for key, sums in self.of(tuple).items() if key[0] == "cohort"}
 
     def of(self, kind: type) -> dict[Any, Sum]:
+        """The sums whose keys are of exactly this type."""
         return {key: sums for key, sums in self.sums.items() if type(key) is kind}
 
     def as_one_unit(self) -> ArmSummary:
+        """The same totals as a single unit, for a replication whose patients interact."""
         sums = {key: Sum.one_unit(sums.y, sums.n) for key, sums in self.sums.items()}
         return ArmSummary(sums, Sum.one_unit(0, self.patients))
 
@@ -117,7 +123,8 @@ class ArmSummary:
 def summarise(
     arm: Arm, history: History, cohorts: Sequence[ObservedCohort] = (), uncut: History | None = None
 ) -> tuple[ArmSummary, Floats]:
-    """The summary, and each patient's `TOTALS` for pairing with other strategies.
+    """Summarise a block of independent patients. Also returns each one's `TOTALS`, with a column
+    for each patient, for pairing with other strategies.
 
     Where patients have horizons of their own, curves come from their `uncut` histories.
     """
@@ -146,6 +153,7 @@ def summarise(
 
 
 def with_survival(arm: Arm, occupancy: Sequence[Numeric]) -> dict[Hashable, Numeric]:
+    """Each process's occupancy, and the survival that follows from it, under a summary's keys."""
     living = [index for index, state in enumerate(arm.processes[0].states) if not state.death]
     curves: dict[Hashable, Numeric] = {("occupancy", p): c for p, c in enumerate(occupancy)}
     return curves | {"survival": occupancy[0][living].sum(axis=0)}

@@ -26,7 +26,10 @@ TOTALS = ("life_years", "qalys", "cost")
 
 
 def valued(arm: Arm, history: History) -> tuple[Iterator[dict[Account, Amount]], Floats]:
-    """`Valuation.ledgers` and `Valuation.totals`, or the engine's own if it has made them."""
+    """The history's ledgers and each patient's `TOTALS`, from the engine if it has valued them.
+
+    The totals are complete only once the ledgers have been iterated to their end.
+    """
     if history.worth:
         return _ledgers_of(arm, history.worth), history.worth.totals[: len(TOTALS)]
     valuation = Valuation(arm, history)
@@ -34,6 +37,7 @@ def valued(arm: Arm, history: History) -> tuple[Iterator[dict[Account, Amount]],
 
 
 def _ledgers_of(arm: Arm, worth: Worth) -> Iterator[dict[Account, Amount]]:
+    """The ledgers that `Valuation.ledgers` would give, from an engine's own valuation."""
     categories: dict[Account, Amount] = {}
     for process, health, costs in zip(arm.processes, worth.health, worth.costs, strict=True):
         by_state = [(Amount(years), Amount(qalys)) for years, qalys in health]
@@ -81,7 +85,12 @@ class Valuation:
         return self.totals
 
     def ledgers(self, by_state: bool = True) -> Iterator[dict[Account, Amount]]:
-        """The amount of every part, a process at a time to keep memory small."""
+        """Yield each patient's amount in every account, and add to `totals` meanwhile.
+
+        There is a ledger for each process, to keep memory small. The last holds the costs by
+        category and the payments of Python processes. Without `by_state`, the costs are not divided
+        by state.
+        """
         arm, history = self.arm, self.history
         categories: dict[Account, Amount] = {}
         for number, process in enumerate(arm.processes):
@@ -130,6 +139,7 @@ class Valuation:
         return self.history.end[self._rows] - self.history.time[self._rows]
 
     def _qalys(self, stays: Stays) -> list[Amount]:
+        """Each patient's discounted QALYs in each state of one process."""
         states = stays.process.states
         simple = all(not s.disutility and (not s.utility or s.utility.stands_still) for s in states)
         if simple and len(self.arm.processes) == 1 and not self._gains_at_events:
@@ -144,7 +154,8 @@ class Valuation:
 
     @cached_property
     def _qalys_by_row(self) -> Floats:
-        """The product of the processes' utilities, less disutilities, and the lump sums."""
+        """Each row's discounted QALYs: the product of the processes' utilities less their
+        disutilities, over the row's time, and any lump sums."""
         history = self.history
         qalys = self._utility_years()
         for process in self.arm.processes:
@@ -160,7 +171,12 @@ class Valuation:
         return qalys
 
     def _utility_years(self) -> Floats:
-        """Rows are grouped by which utilities change within them, and each group is integrated."""
+        """For each row, the discounted integral in years of the product of the processes'
+        utilities.
+
+        Rows are grouped by which utilities change within them, and each group is integrated at
+        once.
+        """
         history = self.history
         utility: Numeric = 1.0
         changing: list[tuple[tuple[Steps, ...], NDArray[np.bool_]]] = [((), self._lived)]
@@ -249,7 +265,8 @@ class Valuation:
         return [self._find_lump_sums(number) for number in range(len(self.arm.processes))]
 
     def _find_lump_sums(self, number: int) -> list[tuple[str, BoundEffects, Moment]]:
-        """For one process: the state charged, the lump sums, and the events that incur them."""
+        """Each of one process's lump sums, with the name of the state that is charged and the rows
+        at which it is incurred."""
         arm, history, process = self.arm, self.history, self.arm.processes[number]
         found, entries = [], {}
         if any(state.on_entry.costs or state.on_entry.qalys for state in process.states):

@@ -27,6 +27,8 @@ _PAGE_WIDTH = 126
 
 @dataclass(frozen=True)
 class Text:
+    """A paragraph, or a heading within a section."""
+
     text: str
     kind: Literal["plain", "lead", "warning", "note", "heading"] = "plain"
 
@@ -81,6 +83,8 @@ class Grid:
 
 @dataclass(frozen=True)
 class Picture:
+    """A figure with its caption."""
+
     name: str
     """Its file name under figures/. Never a user's text."""
     figure: Figure
@@ -92,6 +96,8 @@ Block = Text | Grid | Picture
 
 @dataclass(frozen=True)
 class Page:
+    """A whole report, which can be written as HTML or as a Word document."""
+
     title: str
     subtitle: str
     sections: dict[str, list[Block]]
@@ -111,7 +117,8 @@ _TEMPLATES.tests["breakable"] = lambda cell: any(len(w) > LONGEST_WORD for w in 
 
 
 def spelt_out(blocks: Sequence[Block], known: set[str]) -> list[Block]:
-    """With a note under the table, picture or paragraphs that first use an abbreviation."""
+    """The blocks, with a note under the first table, picture or paragraphs to use each
+    abbreviation. Those that are `known` need none, and the new ones are added to that set."""
     noted: list[Block] = []
     for _, group in groupby(blocks, lambda block: isinstance(block, Text) or id(block)):
         noted += (together := list(group))

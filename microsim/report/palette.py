@@ -39,10 +39,11 @@ class Palette:
     def of(
         cls, decision: Decision, chosen: Sequence[str] = (), also: Iterable[str] = ()
     ) -> Palette:
-        """Of many strategies: the `chosen`, the best, the reference and the rest of the frontier.
+        """Give colours to all of a few strategies, or to those that matter among many.
 
-        A long frontier gives those of highest net benefit, or with no threshold the cheapest.
-        Any colours that are left go to those in `also`.
+        Those are the `chosen`, the best, the reference and the rest of the frontier. Of a long
+        frontier it takes those of highest net benefit, or with no threshold the cheapest. Any
+        colours that are left go to those in `also`.
         """
         model, names = decision.model, decision.model.strategies
         if len(names) <= MOST_COLOURS:
@@ -81,7 +82,7 @@ class Palette:
         }
 
     def entries(self, drawn: Mapping[str, Artist]) -> list[tuple[Artist, str]]:
-        """For a legend: what was drawn for each strategy that stands out, and one for the rest."""
+        """A legend's entries: one for each strategy that stands out, and one for all the rest."""
         grey = [artist for name, artist in drawn.items() if name not in self]
         named = [(artist, name) for name, artist in drawn.items() if name in self]
         return named + [(artist, counted(len(grey), "other")) for artist in grey[:1]]
@@ -91,7 +92,8 @@ class Palette:
         return table.iloc[table["strategy"].isin(self.others).argsort(kind="stable")]
 
     def note(self, table: str) -> str:
-        """For the caption of a figure that leaves the others out: where to find them."""
+        """A sentence for the caption of a figure that leaves some strategies out, which names the
+        table that has them all. It is empty if none is left out."""
         count = f"{len(self.slots)} of the {len(self.slots) + len(self.others):,} strategies"
         note = f" The figure shows {count}, from the frontier and the reference."
         return f"{note} {table}.csv has them all." * bool(self.others)

@@ -16,7 +16,7 @@ def provenance(run: Run) -> list[Block]:
 
 
 def provenance_of(model: Model, plan: Plan, manifest: dict[str, Any]) -> list[Block]:
-    """The same table, for work that was not a single run."""
+    """The table of `provenance`, for work that was not a single run."""
     engine = plan.engine
     if plan.replayed:
         engine += f"; {plan.replayed} patients per strategy replayed in SimPy gave the same events"

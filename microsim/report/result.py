@@ -143,7 +143,10 @@ def publish(
     docx: bool = False,
     template: str | Path | None = None,
 ) -> list[Path]:
-    """Write everything or nothing. Returns what `Result.save` does."""
+    """Write a command's files into the folder `out`, all of them or none.
+
+    Returns the new names of any of the user's files that were in the way.
+    """
     paper = stationery(docx, template)
     if paper and not contents.page:
         cause = f"`{command}` has no report to write as a Word document"
@@ -211,6 +214,7 @@ def _write_reports(
 
 
 def _replaced(copy: Copy, command: str) -> str:
+    """The note that says which earlier results were replaced, and where they are kept."""
     names = sorted(copy.replaced, key=lambda name: (Path(name).suffix != ".json", "/" in name))
     names.sort(key=lambda name: name.startswith("manifest"))
     note = (

@@ -58,6 +58,7 @@ _in_house_style = ContextVar("in_house_style", default=False)
 
 @contextmanager
 def house_style() -> Iterator[None]:
+    """Draw figures in the reports' own style, whatever the user's matplotlib settings are."""
     installed = {font.name for font in font_manager.fontManager.ttflist}
     fonts = ["sans-serif", *(name for name in _WIDE_SCRIPT_FONTS if name in installed)]
     settings = _SETTINGS | {"font.family": fonts}
@@ -196,7 +197,11 @@ def _is_cramped(ax: Axes) -> bool:
 def panels(
     count: int, across: int = 3, height: float = 2.9, width: float = 9.5
 ) -> tuple[Figure, list[Axes]]:
-    """A figure that pyplot does not know of, so no window opens and none needs closing."""
+    """A figure with `count` axes in rows of `across`. A row's `height` and the `width` are in
+    inches.
+
+    pyplot does not know of it, so no window opens and none needs closing.
+    """
     across = 2 if count == 4 else min(count, across)
     down = math.ceil(count / across)
     size = (width, down * height + 0.4) if count > 1 else (min(width, 8), 4.5)
@@ -205,6 +210,7 @@ def panels(
 
 
 def share_over_time(ax: Axes, what: str, time_unit: str, end: float) -> None:
+    """Label and scale the axes for shares from 0 to 100%, over times from 0 to `end`."""
     ax.set(xlabel=f"Time ({time_unit})", ylabel=what, xlim=(0, end), ylim=(0, 1.02))
     ax.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
 
@@ -219,6 +225,7 @@ def share_scale(axes: Sequence[Axes]) -> None:
 
 
 def thousands() -> FuncFormatter:
+    """A formatter of ticks that separates thousands."""
     return FuncFormatter(lambda value, _: f"{round(value, 10) + 0.0:,.10g}")
 
 

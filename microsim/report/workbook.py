@@ -46,9 +46,10 @@ def write_workbook(
     model: Model | None,
     ranked: Mapping[str, pd.DataFrame] | None = None,
 ) -> None:
-    """A table too long for a sheet goes on over further sheets. `model` gives the labels.
+    """Write the tables as one workbook. One too long for a sheet goes on over further sheets.
 
-    `ranked` has any tables whose rows the main sheet shows in another order.
+    `model` gives the labels and units. `ranked` has any tables whose rows the main sheet shows in
+    another order.
     """
     with path.open("wb") as file, xlsxwriter.Workbook(file) as book:
         writer, listed = _Writer(book, model), list[tuple[str, str, int | None]]()
@@ -77,7 +78,8 @@ def _labels(model: Model) -> Iterator[tuple[str, str, str]]:
 
 
 def _number_format(name: str, values: pd.Series) -> str:
-    """Whole money, and otherwise enough decimals for three figures of a typical value."""
+    """Excel's format for a column: whole units for large sums of money, and otherwise enough
+    decimals for three figures of a typical value."""
     if not pd.api.types.is_numeric_dtype(values) or pd.api.types.is_bool_dtype(values):
         return "General"
     sizes = values.astype(float).abs()
@@ -97,7 +99,8 @@ def _number_format(name: str, values: pd.Series) -> str:
 
 
 def _own_format(value: object) -> str:
-    """For a cell among figures of all sizes: a short number as it is, and else four figures."""
+    """Excel's format for one cell among figures of all sizes. It shows a short number as it is, and
+    any other to four figures."""
     if not isinstance(value, float) or not math.isfinite(value) or float(f"{value:.6g}") == value:
         return "General"
     decimals = max(0, 3 - math.floor(math.log10(abs(value))))
@@ -105,7 +108,7 @@ def _own_format(value: object) -> str:
 
 
 def _in_words(values: pd.Series) -> pd.Series:
-    """With yes and no for truths, which spreadsheets show now as TRUE and now as 1."""
+    """The values with yes and no for True and False, which spreadsheets show in different ways."""
     is_truth = pd.api.types.infer_dtype(values, skipna=True) == "boolean"
     return values.map({True: "yes", False: "no"}) if is_truth else values
 
@@ -118,7 +121,7 @@ class _Writer:
         self.look = cache(lambda **options: book.add_format(options))
 
     def cell(self, sheet: Any, row: int, column: int, value: Any, look: Any = None) -> None:
-        """Text is never taken for a formula, a link or a number, whatever it starts with."""
+        """Write one value. Text is never taken for a formula, a link or a number."""
         if isinstance(value, str):
             text = printable(value)
             if text.startswith("<r>"):  # XlsxWriter would take it for its own markup.
@@ -168,7 +171,7 @@ class _Writer:
             sheet.autofilter(0, 0, len(table), len(headings) - 1)
 
     def main_sheet(self, tables: Mapping[str, pd.DataFrame]) -> None:
-        """One table under another, without the standard errors."""
+        """Write the tables one under another, with labels and without their standard errors."""
         sheet, top, widest = self.book.add_worksheet(MAIN), 0, dict[int, int]()
         for name, whole in tables.items():
             table = self._labelled(whole[[own for own in whole if not str(own).endswith("_se")]])

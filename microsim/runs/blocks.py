@@ -75,7 +75,7 @@ class BlockWork:
     _latest: deque[History | Worth | Solution] = field(
         default_factory=lambda: deque(maxlen=1), init=False
     )
-    """The last history is dropped only once the next is made, whose arrays then reuse its memory.
+    """The last history, which is kept until the next is made so that its memory is reused.
 
     Otherwise all of it goes back to the system, and asking again takes a quarter of a run's time.
     """
@@ -135,6 +135,7 @@ class BlockWork:
 
     @np.errstate(all="ignore")
     def value(self, arm: Arm, block: range) -> Valued:
+        """Simulate or solve one block under one strategy, and value it."""
         measured = self.measured and bool(arm.measures)
         wanted = Wanted(worth=True) if measured else TOTALS_ALONE
         if self.detailed:
@@ -224,7 +225,11 @@ class BlockWork:
         return bool(arm.outcomes or arm.subgroups) or not self.effect.is_qalys
 
     def _deciding(self, values: Floats) -> Floats:
-        """Life-years, the effect and cost, from the `TOTALS` and then the outcomes."""
+        """The three rows on which the decision rests: life-years, the effect and cost.
+
+        `values` has the `TOTALS` and then the outcomes. The effect is signed so that more is
+        better.
+        """
         return np.array([values[0], self.effect.sign * values[self.effect.position], values[2]])
 
     def _add_budget_impact(self, summaries: list[ArmSummary]) -> None:

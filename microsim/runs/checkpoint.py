@@ -124,7 +124,10 @@ class Checkpoint:
         return plan, done
 
     def confirm(self, work: Callable[[range], Subtotal]) -> None:
-        """Simulate one finished block again: no checksum covers our code or all the user's."""
+        """Simulate one finished block again, and raise `InputError` if its sums have changed.
+
+        No checksum covers microsim's own code, or all of the user's.
+        """
         if (self.folder / _HEADER).exists():
             sample = self._header()["sample"]
             again = _signature(work(range(*sample["patients"])))
@@ -167,6 +170,7 @@ class Checkpoint:
                     remove_if_empty(folder, folder.parent)
 
     def _starts(self) -> list[Path]:
+        """The folder of each unfinished start of this command."""
         command = self.folder.name.partition("-")[0]
         return sorted(file.parent for file in self.folder.parent.glob(f"{command}-*/{_HEADER}"))
 
@@ -211,11 +215,12 @@ def resumable(
 
 
 def _signature(subtotal: Subtotal) -> list[float]:
+    """A block's sums of the totals, by which `confirm` knows it again."""
     return list(subtotal.groups.sums.sum(axis=0).ravel())
 
 
 def _write(file: Path, data: bytes, durable: bool) -> None:
-    """Whole or not at all. What is `durable` also outlasts a power cut, at the cost of a wait."""
+    """Write the file whole or not at all. If `durable`, wait until it would outlast a power cut."""
     partial = file.with_name(_PARTIAL)
     try:
         with partial.open("wb") as stream:

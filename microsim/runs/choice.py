@@ -49,8 +49,8 @@ _REPAID = 3
 def engines_for(model: Model, name: str | None, prefer_exact: bool = False) -> tuple[Engine, ...]:
     """The engine of this name, or those among which `auto` chooses. Of several, SimPy is first.
 
-    The cohort engine needs no choosing where it solves the model as it stands, and is preferred or
-    has a decision tree to solve.
+    `auto` takes the cohort engine only for a plain Markov model that it can solve, and then only if
+    the caller would `prefer_exact` or the model is a decision tree.
     """
     if name not in (None, AUTO):
         if name not in ENGINES:
@@ -69,17 +69,18 @@ def engines_for(model: Model, name: str | None, prefer_exact: bool = False) -> t
 
 
 def _moves_only(arm: Arm) -> bool:
-    """Whether it has no events, partition or time to death. With any, a cohort is asked for."""
+    """Whether it is a plain Markov model, with no events, partition or value by time to death."""
     return not (arm.partitions or DEATH in arm.reads or any(t.event for t in arm.transitions))
 
 
 def soonest_done(
     arms: Sequence[Arm], whole: Block, repeats: float, quick: Sequence[Engine]
 ) -> tuple[Engine, int]:
-    """The engine for so many `repeats` of the whole run, and the patients a strategy replayed.
+    """Choose the engine for so many `repeats` of the whole run. Also returns how many patients of
+    each strategy were replayed in SimPy to check it.
 
     That is SimPy if it takes only a few seconds, and otherwise whichever of the `quick` ones is
-    expected to finish first. Raises `CheckFailed` if the replay in SimPy gives other histories.
+    expected to finish first. Raises `CheckFailed` if the replay gives other histories.
     """
     trial = _Trial(arms, whole, repeats * len(whole.positions) * len(arms))
     if (on_simpy := trial.seconds(SIMPY, 2, SIMPY_SECONDS)) <= SIMPY_SECONDS:
@@ -140,7 +141,8 @@ class _Trial:
 
 
 def disagreement(engine: Engine, arms: Sequence[Arm], block: Block) -> str | None:
-    """The first of these patients whose history, or its worth, is not the same as in SimPy."""
+    """Name the first of these patients whose history or totals under the engine are not those of
+    SimPy. Returns None if all agree."""
     for arm in arms:
         with in_strategy(arm):
             own = cast(History, engine.run(arm, block, Wanted(worth=True)))
@@ -162,7 +164,7 @@ def _worth(arm: Arm, history: History) -> Floats:
 
 @contextmanager
 def in_strategy(arm: Arm) -> Iterator[None]:
-    """Say in which strategy a fault showed."""
+    """Add the strategy's name to the cause of any `InputError` that is raised within."""
     try:
         yield
     except InputError as error:

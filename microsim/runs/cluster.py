@@ -1,4 +1,5 @@
-"""joblib's Dask backend, made to fail clearly where it would wait for ever or stay at home."""
+"""joblib's Dask backend, changed to fail clearly where it would hang, and never to do a cluster's
+work in this process."""
 
 from __future__ import annotations
 
@@ -18,6 +19,7 @@ _PLACE = Place(item="scheduler")
 
 @contextmanager
 def connected(address: str) -> Iterator[_Backend]:
+    """The backend for the scheduler at this address, once that has a worker."""
     try:
         from distributed import Client
     except ImportError:

@@ -51,7 +51,7 @@ def starting(model: Model, plan: Plan, cohort: ObservedCohort, jobs: int | None)
 
 
 def counts_of(model: Model, plan: Plan, arm: Arm, cohort: ObservedCohort, jobs: int | None) -> Sum:
-    """What the plan counts for a cohort in this strategy."""
+    """Run the plan for this one arm, and return its counts for the observed cohort."""
     ENGINES[plan.engine].check(arm)
     work = replace(
         BlockWork.of(model, plan, True),
@@ -141,6 +141,8 @@ def _plan(model: Model, like: Plan, patients: int, draws: int) -> Plan:
 def _count_draws(
     plan: Plan, arm: Arm, cohorts: Sequence[ObservedCohort], block: range
 ) -> tuple[int, list[Indices]]:
+    """The number of a block's first parameter draw, and each cohort's counts by draw from that
+    one."""
     history = reported(arm, plan.simulate(arm, block))
     first = block[0] // (plan.patients * plan.replications)
     draw, grid = history.patients.values[DRAW] - first, time_grid(arm).times
@@ -151,8 +153,11 @@ def _count_draws(
 def _count_rows(
     plan: Plan, arm: Arm, cohort: ObservedCohort, moments: Floats, block: range
 ) -> Floats:
-    """Count a block's patients, those with any event and those with the event, by kind and
-    moment."""
+    """Count a block's patients by kind and moment: all of them, those who have had any event by
+    then, and those who have had the cohort's event.
+
+    A kind is a set of the cohort's rows that are alike, and `moments` has a row of times for each.
+    """
     history = reported(arm, plan.simulate(arm, block))
     who, time, wanted = first_events(arm, history, cohort)
     if arm.cycle:  # It moves patients at a cycle's end, but means that they move during it.

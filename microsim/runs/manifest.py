@@ -21,6 +21,7 @@ _LIBRARIES = ("simpy", "numpy", "scipy", "pandas", "joblib")
 
 
 def versions() -> dict[str, str]:
+    """The versions of microsim, of Python and of the libraries that bear on results."""
     own = {"microsim": __version__, "python": platform.python_version()}
     return own | {name: _version_of(name) for name in _LIBRARIES}
 
@@ -32,6 +33,7 @@ def _version_of(library: str) -> str:
 
 
 def manifest(model: Model, plan: Plan) -> dict[str, Any]:
+    """The contents of a run's manifest.json."""
     check = {"patients_per_strategy": plan.replayed, "identical": True} if plan.replayed else None
     compiler = {"numba": _version_of("numba")} if plan.engine == COMPILED.name else {}
     return {

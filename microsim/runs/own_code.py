@@ -40,13 +40,13 @@ def packed(work: object) -> bytes:
                 cloudpickle.register_pickle_by_value(module)
                 stack.callback(cloudpickle.unregister_pickle_by_value, module)
         return bytes(cloudpickle.dumps(work))
-    return bytes(
-        cloudpickle.dumps(work)
-    )  # They read something, such as a lock, that cannot travel.
+    # They read something, such as a lock, that cannot travel. So only their names can be sent.
+    return bytes(cloudpickle.dumps(work))
 
 
 def edition() -> tuple[object, ...]:
-    """Changes when one of the user's modules is edited, so that workers that imported it can go."""
+    """The name, time and size of each of the user's modules. It changes when one is edited, and
+    workers that imported the old one are then replaced."""
     stamps = []
     for module in own_modules():
         with suppress(OSError):

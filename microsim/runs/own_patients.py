@@ -107,6 +107,8 @@ def _start_of(process: str) -> str:
 
 
 def _pool(arm: Arm, cohort: ObservedCohort, seed: int) -> Columns:
+    """The starting values of `POOL` of the model's patients, less any outside the cohort's
+    subgroup."""
     patients = Block(seed, POOL, 1, range(POOL)).draw(replace(arm, arrivals=None))
     if cohort.subgroup is not None:
         patients = patients.only(np.abs(cohort.subgroup(patients.values)) > 0)
@@ -117,7 +119,8 @@ def _pool(arm: Arm, cohort: ObservedCohort, seed: int) -> Columns:
 
 
 def _settling(arm: Arm, names: Iterable[str]) -> set[str]:
-    """These variables and all that they follow from, which must be kept together in a row."""
+    """These variables, with all those that they depend on or are drawn with. A starting row must
+    hold them all, to keep their joint distribution."""
     reads = {p.state_variable: set(p.start.reads) for p in arm.processes}
     # A starting state may set a tracker, and the columns of one file come as whole rows.
     reads |= {name: {*initial.reads, *reads} for name, initial in arm.trackers.items()}
@@ -135,7 +138,10 @@ def _settling(arm: Arm, names: Iterable[str]) -> set[str]:
 
 
 def _balancing(cohort: ObservedCohort, pool: Columns) -> Floats:
-    """The weights, from the minimum of the convex log sum exp((x - mean) b)."""
+    """The weights exp(x b) / sum that give the pool the cohort's baseline means.
+
+    b minimises the convex log sum exp((x - mean) b). Raises `InputError` if no weights can do it.
+    """
     size = len(next(iter(pool.values())))
     gaps = np.array([np.broadcast_to(t.expression(pool) - t.mean, size) for t in cohort.baseline])
     scales = np.sqrt(np.mean(gaps**2, axis=1))

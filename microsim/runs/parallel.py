@@ -22,24 +22,25 @@ from microsim.errors import InputError, Place, Stopped
 from microsim.runs.own_code import edition, packed
 from microsim.version import __version__
 
-Result = TypeVar("Result")
+Output = TypeVar("Output")
 
 _TRIAL, _WORTH_WORKERS = 0.3, 3.0
 """Seconds. A worker takes about half of the second figure to start."""
 
 
 def as_finished(
-    work: Callable[[Any], Result],
+    work: Callable[[Any], Output],
     tasks: Iterable[Any],
     count: int,
     jobs: int | None,
     scheduler: str | None = None,
     in_order: bool = False,
     small: bool = False,
-) -> Generator[Result, None, None]:
-    """`work(task)` for each of about `count` tasks. None or -1 jobs is all cores.
+) -> Generator[Output, None, None]:
+    """Yield `work(task)` for each of about `count` tasks, as they finish or else `in_order`.
 
-    With None, `small` tasks are begun here, and workers start only if enough is left for them.
+    `jobs` of None or -1 means all cores. With None, `small` tasks are begun in this process, and
+    workers start only if enough is left for them. A `scheduler` sends them to a Dask cluster.
     """
     if jobs is not None and jobs < 1 and jobs != -1:
         raise InputError.at(Place(item="jobs"), f"{jobs} workers cannot run", "Give 1 or more.")
@@ -68,7 +69,7 @@ def as_finished(
         try:
             results = joblib.Parallel(return_as=order, **options)(map(remote, tasks))
             stack.callback(_drop, results)
-            while (result := next(results, None)) is not None:
+            for result in results:
                 if isinstance(result, _Failure):
                     work(result.task)  # A worker lacks the source of a notebook's code.
                     raise result.error
@@ -80,15 +81,15 @@ def as_finished(
 
 
 def in_parallel(
-    work: Callable[[Any], Result], tasks: Iterable[Any], count: int, jobs: int | None
-) -> Generator[Result, None, None]:
-    """The results in the order of the tasks."""
+    work: Callable[[Any], Output], tasks: Iterable[Any], count: int, jobs: int | None
+) -> Generator[Output, None, None]:
+    """Yield `work(task)` for each of the tasks, in their order."""
     return as_finished(work, tasks, count, jobs, in_order=True)
 
 
 def _while_quick(
-    work: Callable[[Any], Result], tasks: Iterator[Any], count: int
-) -> Generator[Result, None, int]:
+    work: Callable[[Any], Output], tasks: Iterator[Any], count: int
+) -> Generator[Output, None, int]:
     """Do tasks until the rest look long enough to repay workers. Returns how many are left."""
     spent = 0.0
     for task in tasks:
@@ -110,7 +111,11 @@ def _cores(jobs: int | None) -> int:
 
 @lru_cache(maxsize=1)  # joblib starts new workers for a new function.
 def _worker_start(parent: int, own_code: object) -> Any:
-    """A closure travels by value, so it acts before the worker's slow import of microsim."""
+    """The function with which each worker starts. A change in `own_code` makes a new one.
+
+    It is a closure, which is pickled by value, so it acts before the worker's slow import of
+    microsim.
+    """
     import joblib
 
     def start() -> None:
@@ -136,6 +141,7 @@ class _Failure:
 
 
 def _do(version: str, pickled: bytes, task: Any) -> Any:
+    """Do one task in a worker. An error in a user's process comes back as a `_Failure`."""
     if version != __version__:
         cause = f"a worker has microsim {__version__}, and this machine {version}"
         raise InputError.at(Place(item="scheduler"), cause, "Install one version everywhere.")
@@ -156,7 +162,8 @@ def _unpacked(pickled: bytes) -> Any:
 
 @contextmanager
 def _quiet_shutdown() -> Iterator[None]:
-    """Stopped just after a task is queued, loky's thread ends with a harmless KeyError."""
+    """Hide the harmless KeyError with which loky's thread ends if it is stopped just after a task
+    is queued."""
     usual = threading.excepthook
 
     def hook(failure: threading.ExceptHookArgs) -> None:

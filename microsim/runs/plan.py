@@ -46,7 +46,7 @@ class Plan:
     engine: str
     block_size: int
     replayed: int = 0
-    """How many patients a strategy were found to have the same history in SimPy."""
+    """How many patients of each strategy were replayed in SimPy, and had the same history there."""
     draws: int = 1
     stratified: bool = False
     """Whether patients take Sobol points, so that only the replications are independent."""
@@ -64,6 +64,7 @@ class Plan:
         return self.patients * self.replications * self.draws
 
     def block_count(self, first: int = 0) -> int:
+        """How many ranges `blocks` gives from patient `first` on."""
         span, size = self._cuts
         whole = first - first % span if size < span else first
         return len(range(whole, self.total, span)) * -(-span // size) - (first - whole) // size
@@ -98,6 +99,7 @@ class Plan:
         )
 
     def run(self, arm: Arm, block: range, wanted: Wanted = HISTORY) -> History | Worth | Solution:
+        """What the plan's engine gives for one block under one strategy."""
         with in_strategy(arm):
             return ENGINES[self.engine].run(arm, self.block(block), wanted)
 
@@ -185,7 +187,8 @@ def plan_run(
 
 
 def _replications_at_once(model: Model) -> int:
-    """How many replications a block may hold, as it counts each branch at each time for each."""
+    """How many replications of Sobol points a block may hold. For each of them it counts every
+    branch at every time, and that limits its memory."""
     cells = len(model.common.branches) * len(time_grid(model.common).times)
     return max(1, _COUNTS_IN_A_BLOCK // max(cells, 5000))
 

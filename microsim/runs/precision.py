@@ -24,7 +24,8 @@ _PLACE = Place(item="precision")
 
 @dataclass(frozen=True)
 class Precision:
-    """A target, in money, for the standard error of incremental net benefit between any two."""
+    """A target for the standard error of the incremental net benefit between any two strategies, in
+    money."""
 
     model: Model
     target: float

@@ -20,7 +20,8 @@ def _by_replication(plan: Plan, arm: Arm) -> bool:
 
 
 def summed(plan: Plan, arm: Arm, block: range, ratios: Iterable[Iterable[Numeric]]) -> GroupSums:
-    """Each ratio's y, yy, n, nn and yn, added up within each parameter draw or replication.
+    """For each ratio, the sums of y, y^2, n, n^2 and y n over the block's patients. They are kept
+    apart by replication if only those are independent, and otherwise by parameter draw.
 
     A ratio is a numerator y and a denominator n for each of the block's patients, or 0 for all.
     """

@@ -29,6 +29,8 @@ from microsim.tables import write_csv
 
 @dataclass(frozen=True, eq=False)
 class Run:
+    """A finished run of a model."""
+
     model: Model
     """The model that was run, with any changes that the options made."""
     plan: Plan
@@ -79,6 +81,7 @@ class Run:
 
 
 def decide(model: Model, plan: Plan, tally: Tally) -> Decision:
+    """The decision that a run's totals support."""
     patients = math.inf if plan.exact else min(arm.patients for arm in tally.arms)
     return Decision(model, tally.totals, patients)
 

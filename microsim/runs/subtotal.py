@@ -19,7 +19,11 @@ from microsim.outcomes.summary import TransitionKey, Yearly
 
 @dataclass(frozen=True)
 class GroupSums:
-    """Sums for consecutive groups of patients, such as replications, from the `first` on."""
+    """Sums over runs of consecutive patients, such as replications or parameter draws.
+
+    `sums` has a row for each run, and `first` is the number of the first. These have nothing to do
+    with a scenario's subgroups.
+    """
 
     first: int = 0
     sums: Floats = field(default_factory=lambda: np.zeros((1, 0)))
@@ -50,10 +54,11 @@ class Subtotal:
     batches: GroupSums = field(default_factory=GroupSums)
     """The sums between the numbers of patients at which convergence is shown."""
     by_group: list[Moments] = field(default_factory=list)
-    """The moments within each group, if there are outcomes or subgroups. See `outcomes.groups`."""
+    """The moments of the totals and outcomes for everyone and then for each subgroup, if the
+    scenario has outcomes or subgroups. See `outcomes.groups`."""
     groups_by_draw: GroupSums = field(default_factory=GroupSums)
-    """The groups' plain sums, by draw in a run that is not detailed and otherwise by
-    replication."""
+    """The plain sums of the same quantities, in place of `by_group`. They are by parameter draw in
+    a run that is not detailed, and by replication in a detailed one of Sobol points."""
     unfinished: list[ArmSummary] = field(default_factory=list)
     """The part so far of a replication of Sobol points. `arms` takes it once it is whole."""
     finishes: bool = False
@@ -61,7 +66,7 @@ class Subtotal:
     measures: GroupSums = field(default_factory=GroupSums)
     """The sums behind each band of each strategy's measures. See `runs.ratios`."""
     by_year: GroupSums = field(default_factory=GroupSums)
-    """Likewise for each strategy's totals in each year."""
+    """The sums behind each strategy's totals in each year, laid out as `measures` is."""
 
     def __add__(self, later: Subtotal) -> Subtotal:
         arms, unfinished = _added(self.arms, later.arms), _added(self.unfinished, later.unfinished)

@@ -32,21 +32,24 @@ class TargetDraws(NamedTuple):
 
 @dataclass(frozen=True)
 class Tally:
-    """A whole run. Its quantities are the `TOTALS` of the first strategy, then the second's...
+    """The sums of a whole run, from which its tables are made.
 
-    The model's effect stands in the place of QALYs, except in `groups`.
+    Its quantities are the `TOTALS` of the first strategy, then those of the second, and so on. The
+    model's effect stands in the place of QALYs, except in `groups`.
     """
 
     arms: list[ArmSummary]
     totals: Moments
-    """Joint, so that differences between strategies get paired errors."""
+    """The joint moments of the quantities, so that differences between strategies get paired
+    errors."""
     replication_means: Floats
     """The mean of each quantity in each replication, with a row for each replication."""
     running_sizes: Indices
     running_means: Floats
     """The mean of each quantity over the first so many patients, for each of `running_sizes`."""
     groups: Sequence[GroupMeans] = ()
-    """Everyone, then each subgroup, if there are outcomes or subgroups: `TOTALS`, then outcomes."""
+    """The means of the `TOTALS` and then the outcomes, for everyone and then for each subgroup. It
+    is empty if the scenario has no outcomes or subgroups."""
     starting: Mapping[str, Starting] = field(default_factory=dict)
     """For each observed cohort, the patients who were simulated for it in place of the
     scenario's."""
@@ -64,7 +67,8 @@ class Tally:
 
 
 def execute(model: Model, plan: Plan, runner: Runner) -> Tally:
-    """Carry out the plan, or what the runner has not yet done of it."""
+    """Carry out the plan, or what the runner has not yet done of it, and then simulate any observed
+    cohort that has patients of its own."""
     own = {c: rows for c in model.cohorts if (rows := starting(model, plan, c, runner.jobs))}
     tally = _scenarios_patients(model, plan, runner)
     arms = list(tally.arms)
@@ -86,6 +90,7 @@ def _scenarios_patients(model: Model, plan: Plan, runner: Runner) -> Tally:
 
 
 def _with_ratios(tally: Tally, work: BlockWork, whole: Subtotal) -> Tally:
+    """The tally with the sums behind any measures and yearly totals."""
     measures, by_year = (
         by_draw(work.plan, work.arms[0], own) if own.sums.size else None
         for own in (whole.measures, whole.by_year)
@@ -94,6 +99,7 @@ def _with_ratios(tally: Tally, work: BlockWork, whole: Subtotal) -> Tally:
 
 
 def _from_patients(model: Model, plan: Plan, whole: Subtotal) -> Tally:
+    """The tally of a patient engine, from the sum of all its blocks."""
     by_group, summed = whole.by_group, whole.groups_by_draw.sums
     if summed.size:
         by_group = list(map(Moments.joint, np.split(summed.T, 1 + len(model.scenario.subgroups))))

@@ -63,10 +63,12 @@ class DrawTotals:
 
     @property
     def over_draws(self) -> Moments:
+        """The moments of the draws' means, in which each draw is a unit."""
         return self.moments(self.means)
 
     def moments(self, by_draw: Floats, draws: Indices | None = None) -> Moments:
-        """The means of some columns with a row for each draw, or for each of `draws`.
+        """The moments of the columns of `by_draw`, which has a row for each draw or each of
+        `draws`.
 
         Sobol draws are not independent, so their errors come from the spread between scrambles.
         """
@@ -88,9 +90,11 @@ class DrawTotals:
 
 
 def draw_parameters(model: Model, draws: int, seed: int) -> dict[str, Floats]:
-    """Values of each uncertain parameter. Keyed by name and draw, so adding others changes none.
+    """Draw each uncertain parameter so many times, and return the values by name.
 
+    The random numbers are keyed by name and draw, so adding a parameter changes no other's values.
     Sobol draws do change, as parameters take the sequence's dimensions in the scenario's order.
+
     A fit's draw that gives no valid curve, such as a spline whose hazard turns negative, is drawn
     again. Its coefficients thus follow their normal distribution truncated to the valid curves.
     """
@@ -119,6 +123,8 @@ def redrawn(model: Model, draws: int, seed: int) -> dict[str, int]:
 
 @np.errstate(all="ignore")
 def _attempt(model: Model, group: Uncertain, draws: Indices, seed: int, attempt: int) -> Floats:
+    """A group's values in these draws, with a row for each of its parameters. Each `attempt` has
+    random numbers of its own."""
     if group.fault:
         raise _undrawable(group, group.fault)
     keys, suffix = patient_keys(seed, draws, np.zeros_like(draws)), f" #{attempt}" * bool(attempt)

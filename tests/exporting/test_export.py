@@ -75,7 +75,7 @@ def test_the_workings_hold_no_pasted_values(hepatitis):
 
 
 def test_no_two_rows_of_weights_for_one_trace_have_the_same_label(hepatitis):
-    labels = [row[0] for row in Values(hepatitis.workbook).rows("Weights")[4:] if row[0]]
+    labels = [row[0] for row in Values(hepatitis.workbook).rows("Weights") if row[0]]
     first = labels[: next(n for n, own in enumerate(labels) if own.startswith("Trace antivirals"))]
     assert sum(label.startswith("Liver death") for label in first) > 1
     assert len(set(first)) == len(first)
@@ -84,7 +84,7 @@ def test_no_two_rows_of_weights_for_one_trace_have_the_same_label(hepatitis):
 def test_the_probabilistic_icer_is_that_of_psa(hepatitis):
     rows = Values(hepatitis.workbook).rows("PSA")
     row = next(row for row in rows if (*row[:2],) == ("antivirals", "On the frontier"))
-    expected = microsim.psa(hepatitis.model, 10, engine="cohort", jobs=1).incremental.iloc[1]
+    expected = microsim.psa(hepatitis.model, 10, engine="cohort", jobs=1).psa_incremental.iloc[1]
     assert list(row[2:5]) == pytest.approx(
         expected[["incremental_cost", "incremental_qalys", "icer"]].tolist()
     )

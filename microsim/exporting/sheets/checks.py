@@ -8,8 +8,8 @@ from xlsxwriter.utility import xl_rowcol_to_cell as cell
 from microsim.exporting.sheets.formulas import Formula, number
 from microsim.exporting.sheets.inputs import Edits
 from microsim.exporting.sheets.layout import INPUTS, TOP, Layout
-from microsim.exporting.sheets.psa import Draws
-from microsim.exporting.sheets.results import Results, measure_format, measure_headings
+from microsim.exporting.sheets.psa import PsaSheets
+from microsim.exporting.sheets.results import ResultsSheet, measure_format, measure_headings
 from microsim.exporting.sheets.sheet import WHOLE, Sheet, Workbook
 from microsim.exporting.sheets.workings import range_of
 from microsim.exporting.stored import EXACT, Stored, gap_between
@@ -26,11 +26,11 @@ _FIRST = TOP + 3
 """The row of the first section, under the counts."""
 
 
-class Checks:
+class ChecksSheet:
     """Writes the sheet of checks from the top down."""
 
     def __init__(
-        self, book: Workbook, layout: Layout, results: Results, draws: Draws | None
+        self, book: Workbook, layout: Layout, results: ResultsSheet, draws: PsaSheets | None
     ) -> None:
         self.book, self.layout, self.live = book, layout, layout.live
         self.results, self.draws, self._row = results, draws, _FIRST

@@ -27,7 +27,7 @@ _LABEL, _COST, _EFFECT, _NAME, _OUT, _RANK, _STATUS, _ICER, _PAIRS = range(9)
 """The sheet's columns. From the last on, there is one for each strategy."""
 
 
-class Frontier:
+class FrontierSheet:
     """Writes the sheet that finds each compared strategy's place.
 
     A strategy that nothing dominates is on the frontier if its highest ICER against a less

@@ -98,44 +98,44 @@ class InputSheets:
 
     def _about(self, term: Input, is_parameter: bool) -> dict[str, str | float | None]:
         """What an input's row holds beside its value, by heading."""
-        stating = self.layout.book.inputs[term]
-        description, source = self._source(stating.path)
+        facts = self.layout.book.inputs[term]
+        description, source = self._source(facts.path)
         notes = [description * is_parameter, *self._notes(term, is_parameter)]
         found: dict[str, str | float | None] = {
-            "name": stating.name if is_parameter else self.layout.input_names[term],
-            "label": stating.label,
+            "name": facts.name if is_parameter else self.layout.input_names[term],
+            "label": facts.label,
             AS_EXPORTED: term.value,
             "source": source,
             "note": " ".join(filter(None, notes)),
         }
         if is_parameter:
-            found[DRAWN_WITH] = self._joints.get(stating.name)
-            if isinstance(spec := self.model.scenario.parameters[stating.name], schema.Parameter):
+            found[DRAWN_WITH] = self._joints.get(facts.name)
+            if isinstance(spec := self.model.scenario.parameters[facts.name], schema.Parameter):
                 found |= {k: getattr(spec, k) for k in ("distribution", "se", "lower", "upper")}
         return found
 
     def _notes(self, term: Input, is_parameter: bool) -> Iterator[str]:
-        stating, model = self.layout.book.inputs[term], self.model
-        if stating.is_fixed:
+        facts, model = self.layout.book.inputs[term], self.model
+        if facts.is_fixed:
             yield _FIXED
             return
         if term not in self.layout.used:
             yield "No formula reads it."
-        if is_parameter and (setters := model.typed.strategies_replacing(stating.name)):
+        if is_parameter and (setters := model.typed.strategies_replacing(facts.name)):
             labels = series([strategy_label(model, name) for name in setters], 6)
             yield f"It does not apply in {labels}: see the sheet {OTHER_INPUTS}."
         for group in () if is_parameter else model.uncertainty:
-            if len(group.names) > 1 and stating.key in group.drawn:
+            if len(group.names) > 1 and facts.key in group.drawn:
                 yield f"It is drawn with the rest of {group.label} ({group.distribution})."
 
     def _value(self, sheet: Sheet, row: int, term: Input) -> None:
         """Write the cell in which an input is typed, and any that holds its chosen draw."""
         layout, name, numbers = self.layout, self.layout.input_names[term], _as_typed(term.value)
-        stating, rule = layout.book.inputs[term], _validation(self._limits.get(term, FINITE))
-        if stating.is_fixed:
+        facts, rule = layout.book.inputs[term], _validation(self._limits.get(term, FINITE))
+        if facts.is_fixed:
             sheet.number(row, _VALUE, term.value, "fixed", numbers)
             rule = {"criteria": "==", "value": term.value, "error_message": _FIXED}
-            self.edits.fixed.append((stating.label, name, term.value))
+            self.edits.fixed.append((facts.label, name, term.value))
         elif isinstance(term.formula, Term):
             formula = Formula(layout, sheet.name, term.formula, defines=True).at()
             sheet.formula(row, _VALUE, formula, term.value, numbers, "input")

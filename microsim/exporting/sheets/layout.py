@@ -10,7 +10,7 @@ from operator import attrgetter
 from typing import NamedTuple
 
 from microsim.exporting.terms.book import Label, Table, Topic
-from microsim.exporting.terms.columns import Across, Block, Column, Convolution
+from microsim.exporting.terms.columns import Across, Column, ColumnBlock, Convolution
 from microsim.exporting.terms.names import Names
 from microsim.exporting.terms.term import (
     Ago,
@@ -82,7 +82,7 @@ class Layout:
         self.calculations: dict[Topic, dict[Term, str]] = {topic: {} for topic in Topic}
         self.tables: list[tuple[Table, int]] = []
         """Each table with its first column."""
-        self.weights: dict[Block, list[Across]] = defaultdict(list)
+        self.weights: dict[ColumnBlock, list[Across]] = defaultdict(list)
         self.weight_labels: dict[Term, str] = {}
         self.probabilities: dict[str, list[Term]] = {}
         """By sheet, those that must stay from 0 to 1. They stand together."""
@@ -262,7 +262,8 @@ class Layout:
         return f"{label}, to be multiplied by {' and '.join(times)}" if times else label
 
     def _topic(self, term: Term) -> Topic:
-        """That of its label, unless it would fail the check of probabilities where nobody is."""
+        """The topic of the term's label. A probability counts as a mere value if it leaves the
+        range 0 to 1 in a row where no patient is, since it would then fail their check."""
         if (topic := self._labels[term].topic) is not Topic.PROBABILITIES:
             return topic
         values = self.live.now.column(term)[:, term.first : self.rows_of(term)]

@@ -23,8 +23,9 @@ _MEANS = TOP + 2
 """The first row of the table of means."""
 
 
-class Draws:
-    """Writes both sheets. That of the draws has results, then increments, and then inputs."""
+class PsaSheets:
+    """Writes the sheet of draws and that of their summary. A draw's row has its results, its
+    increments and then its inputs."""
 
     def __init__(self, book: Workbook, layout: Layout, stored: Stored) -> None:
         assert stored.by_draw is not None
@@ -35,7 +36,7 @@ class Draws:
         """The formula of each drawn input's value in the chosen draw."""
         self._write_draws(layout, stored)
         note = f"The probabilistic analysis, of {self.count:,} draws with seed {stored.seed}."
-        self.sheet = Sheet(book, PSA, f"{note} {STORED}", [30, 15])
+        self.sheet = Sheet(book, PSA, f"{note} {STORED}", [30, 17, 15])
         self._write_choice()
         self._write_means()
         if len(self.labels) > 1:

@@ -8,7 +8,7 @@ from xlsxwriter.utility import xl_rowcol_to_cell as cell
 
 from microsim.exporting.sheets import charts
 from microsim.exporting.sheets.formulas import Formula, area
-from microsim.exporting.sheets.frontier import Frontier
+from microsim.exporting.sheets.frontier import FrontierSheet
 from microsim.exporting.sheets.layout import TOP, Layout
 from microsim.exporting.sheets.sheet import MONEY, YEARS, Sheet, Workbook
 from microsim.exporting.sheets.workings import range_of
@@ -39,7 +39,7 @@ def measure_format(measure: int) -> str:
     return MONEY if measure == COST else YEARS
 
 
-class Results:
+class ResultsSheet:
     """Writes the sheet of results from the top down."""
 
     def __init__(self, book: Workbook, layout: Layout) -> None:
@@ -50,7 +50,7 @@ class Results:
         self._row = TOP
         self._top = self._totals()
         if (count := len(self.model.compared)) > 1:
-            frontier = Frontier(book, self.live, self.reference)
+            frontier = FrontierSheet(book, self.live, self.reference)
             top = self._table(_INCREMENTAL, frontier.headings, [""] * count, words=2)
             frontier.write_table(self.sheet, top)
         self._plane()

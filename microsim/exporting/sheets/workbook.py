@@ -7,7 +7,7 @@ import io
 import numpy as np
 import xlsxwriter
 
-from microsim.exporting.sheets.checks import CHECKS, Checks
+from microsim.exporting.sheets.checks import CHECKS, ChecksSheet
 from microsim.exporting.sheets.contents import CONTENTS, write_contents
 from microsim.exporting.sheets.frontier import FRONTIER
 from microsim.exporting.sheets.inputs import InputSheets
@@ -20,8 +20,8 @@ from microsim.exporting.sheets.layout import (
     WEIGHTS,
     Layout,
 )
-from microsim.exporting.sheets.psa import DRAWS, PSA, Draws
-from microsim.exporting.sheets.results import RESULTS, Results
+from microsim.exporting.sheets.psa import DRAWS, PSA, PsaSheets
+from microsim.exporting.sheets.results import RESULTS, ResultsSheet
 from microsim.exporting.sheets.sensitivity import ONE_WAY, SCENARIOS, write_one_way, write_scenarios
 from microsim.exporting.sheets.sheet import Workbook
 from microsim.exporting.sheets.workings import (
@@ -40,7 +40,7 @@ _INPUT, _RESULT, _WORKING, _STORED = "#FFC000", "#1F3864", "#8EA9DB", "#A6A6A6"
 
 @np.errstate(all="ignore")
 def workbook(live: LiveModel, stored: Stored, advance: Progress) -> bytes:
-    """The contents of the file."""
+    """Write the whole workbook, and return the contents of its file."""
     layout, model = Layout(live, stored.draws), live.model
     options = {"in_memory": True, "use_future_functions": True}
     book = Workbook(xlsxwriter.Workbook(data := io.BytesIO(), options))
@@ -49,18 +49,18 @@ def workbook(live: LiveModel, stored: Stored, advance: Progress) -> bytes:
     for name, colour in tabs.items():
         book.file.add_worksheet(name).set_tab_color(colour)
 
-    draws = Draws(book, layout, stored) if PSA in tabs else None
+    draws = PsaSheets(book, layout, stored) if PSA in tabs else None
     inputs = InputSheets(book, layout, draws.name if draws else "", draws.inputs if draws else {})
     probabilities = write_calculations(book, layout) if CALCULATIONS in tabs else []
     write_columns(book, layout, advance)
     if WEIGHTS in tabs:
         write_weights(book, layout)
-    results = Results(book, layout)
+    results = ResultsSheet(book, layout)
     if ONE_WAY in tabs:
         write_one_way(book, model, live.base, stored)
     if SCENARIOS in tabs:
         write_scenarios(book, model, stored)
-    checks = Checks(book, layout, results, draws)
+    checks = ChecksSheet(book, layout, results, draws)
     checks.write(stored, inputs.edits, probabilities)
     for sheet in (write_contents(book, live, stored, list(tabs)), results.sheet, *inputs.sheets):
         checks.show_status(sheet)

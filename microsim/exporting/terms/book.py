@@ -56,8 +56,8 @@ class Label:
 
 
 @dataclass
-class Stating:
-    """What the sheets of inputs say of one."""
+class InputFacts:
+    """What the sheets of inputs say of one input."""
 
     label: str
     name: str
@@ -71,7 +71,7 @@ class Stating:
 
 @dataclass
 class Table:
-    """Lists that stand side by side. One of texts only labels the rows."""
+    """A table whose columns are lists of terms. A column of texts only labels the rows."""
 
     title: str
     path: KeyPath
@@ -95,7 +95,7 @@ class Requirement(NamedTuple):
 class Book:
     """All that is noted while a model is traced, for the sheets to lay out."""
 
-    inputs: dict[Input, Stating] = field(default_factory=dict)
+    inputs: dict[Input, InputFacts] = field(default_factory=dict)
     tables: dict[Hashable, Table] = field(default_factory=dict)
     labels: dict[Term, Label] = field(default_factory=dict)
     shown: dict[Term, None] = field(default_factory=dict)
@@ -114,14 +114,14 @@ class Book:
     _by_key: dict[Hashable, Input] = field(default_factory=dict)
 
     def input(
-        self, key: Hashable, value: float, stating: Stating | None, formula: Value = None
+        self, key: Hashable, value: float, facts: InputFacts | None, formula: Value = None
     ) -> Input:
-        """The input with this key, which is made if it is new. A table's cell has no `stating`."""
+        """The input with this key, which is made if it is new. A table's cell has no `facts`."""
         if key not in self._by_key:
             self._by_key[key] = Input(float(value), formula)
         term = self._by_key[key]
-        if stating:
-            self.inputs.setdefault(term, stating).is_fixed |= stating.is_fixed
+        if facts:
+            self.inputs.setdefault(term, facts).is_fixed |= facts.is_fixed
         return term
 
     def find(self, key: Hashable) -> Input | None:

@@ -21,7 +21,7 @@ class Inflow(NamedTuple):
 
 
 @dataclass(eq=False)
-class Block:
+class ColumnBlock:
     """Columns that stand side by side in a trace, with one for each kind of patient."""
 
     sheet: str
@@ -54,7 +54,7 @@ class Across(Term):
     """The sum over a block's columns of each times its weight. The weights are the same in all
     rows, and are its first operands."""
 
-    def __init__(self, block: Block, *weights: Value) -> None:
+    def __init__(self, block: ColumnBlock, *weights: Value) -> None:
         super().__init__(*weights, *block.headings)
         self.block, self.weights = block, weights
         marks = "".join(

@@ -57,7 +57,11 @@ class Chances:
         self.reader, self.book, self.timeline = reader, reader.book, timeline
 
     def in_cycle(self, transitions: Sequence[NumberedTransition], who: Patient) -> Choice:
-        """As `cycle_shares` gives them: hazards compete, and stated probabilities are added."""
+        """The chances of leaving a state in a cycle, by the rule of the engines' `cycle_shares`.
+
+        A hazard h, of H in all, has the chance (h / H) (1 - exp(-H)). Stated probabilities are
+        added to those, and a fixed time that is due takes whoever is left.
+        """
         who = who.at(self.timeline.begin)
         timed = [(t, cast(PerCycle, t.timing)) for t in transitions if t.timing.per_cycle]
         used = {
@@ -114,6 +118,8 @@ class Chances:
         return choose(always or self.reader.steps(wait.ratio, who) > 0, time, math.inf)
 
     def _takes_rest(self, timing: PerCycle, who: Patient) -> Value:
+        """1 in a cycle in which this transition takes all whom the others leave, and otherwise
+        0."""
         if not timing.hazard:
             return apply(">", self.reader.steps(timing.ratio, who), 0) if timing.ratio else 1.0
         wait, end = timing.hazard, self.timeline.time
@@ -128,7 +134,8 @@ class Chances:
         return self.book.cell(share, label, Topic.PROBABILITIES, who.about)
 
     def shown_as_curve(self, wait: Wait, who: Patient) -> Value:
-        """`used`, with the survival that it gives shown among the curves."""
+        """The hazard that `used` gives. The survival that follows from it is noted among the
+        curves."""
         amount, label = self.used(wait, who), self.reader.describe(wait.curve.place)
         axis = axis_of(amount) or Axis.ROW * (not wait.has_clock and not wait.ratio.changes)
         if isinstance(amount, Term) and axis in (Axis.ROW, Axis.STAY) and amount.first <= 1:
@@ -200,7 +207,8 @@ class Chances:
         return [a + (b - a) * share for share in turns]
 
     def _crossings(self, ratio: Quantity, *ends: Patient) -> Iterator[list[Value]]:
-        """For each part of the ratio that can jump, the ends of a value that then changes sign."""
+        """For each part of the ratio that can jump, the values at both ends of the span of
+        something that changes sign at the jump."""
 
         def read(node: Expression) -> list[Value]:
             return [self.reader.value(node, who) for who in ends]
@@ -219,7 +227,8 @@ class Chances:
                 yield [value - apply("floor", apply("max", *values)) for value in values]
 
     def curves(self, partition: Partition, who: Patient, at_start: bool = False) -> list[Value]:
-        """0, each curve of a partition after its cap by the later ones, and 1."""
+        """The heights between which a partition's states lie: 0, each survival curve, and 1. Each
+        curve is capped by the later ones."""
         time = 0.0 if at_start else self.timeline.time
         stated = []
         for curve in partition.curves.values():

@@ -16,7 +16,7 @@ from typing import Any, cast
 import numpy as np
 
 from microsim import hazards
-from microsim.exporting.terms.book import Stating, Topic, cannot_export
+from microsim.exporting.terms.book import InputFacts, Topic, cannot_export
 from microsim.exporting.terms.term import (
     Ago,
     Listed,
@@ -91,8 +91,8 @@ class Hazard:
                 return [own(f"{name} {n}", each, is_input) for n, each in enumerate(value, 1)]
             if isinstance(value, Term) or not is_input:
                 return self._noted(value, name)
-            stating = Stating(f"{self._label}: {name}", "", self._path)
-            return self._book.input((self._path, name, float(value)), value, stating)
+            facts = InputFacts(f"{self._label}: {name}", "", self._path)
+            return self._book.input((self._path, name, float(value)), value, facts)
 
         changes = {
             name: own(name, value, all_numbers or name == "knots")

@@ -107,9 +107,11 @@ class Kinds:
         return [each for wait in waits for each in (wait.origin, getattr(wait, "when", None))]
 
     def _private_to(self, process: BoundProcess) -> list[str]:
-        """The attributes that vary, and that only the risks of death in this process read.
+        """The attributes that differ between patients, and that only this process's risks of death
+        read.
 
-        Its survivors' mix of them then follows from the time alone, as for a life table by sex.
+        The mix of them among its survivors then follows from the time alone, as for a life table by
+        sex.
         """
         arm, moves = self.arm, [t for state in process.states for t in state.all_transitions]
         timings = [transition.timing for transition in moves]

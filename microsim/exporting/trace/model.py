@@ -10,12 +10,12 @@ import numpy as np
 
 from microsim.engines.cohort.events import check_event
 from microsim.errors import InputError
-from microsim.exporting.terms.book import Book, Stating, cannot_export
+from microsim.exporting.terms.book import Book, InputFacts, cannot_export
 from microsim.exporting.terms.calculation import Calculation
 from microsim.exporting.terms.names import sheet_names
 from microsim.exporting.terms.term import Input, NeedsTunnelsError, NoFormulaError, Term, Value
 from microsim.exporting.trace.limits import require_limits, require_suited
-from microsim.exporting.trace.moves import Account, TooLargeError
+from microsim.exporting.trace.moves import Account, TooManyKindsError
 from microsim.exporting.trace.reader import Reader, variables
 from microsim.exporting.trace.strategy import Trace
 from microsim.exporting.trace.timeline import Timeline
@@ -85,12 +85,15 @@ class LiveModel:
             return None
         if isinstance(model.scenario.threshold, str) and model.variant.threshold is None:
             return reader.setting(model.scenario.threshold, path, NON_NEGATIVE)
-        stating = Stating("Cost-effectiveness threshold", "threshold", path)
-        return self.book.input("threshold", model.threshold, stating)
+        facts = InputFacts("Cost-effectiveness threshold", "threshold", path)
+        return self.book.input("threshold", model.threshold, facts)
 
     def _trace(self, reader: Reader, sheet: str) -> Trace:
-        """The smallest trace that loses nobody. A counter has no last value, so a few are tried
-        first, and then more."""
+        """The smallest trace of the strategy that loses nobody.
+
+        A tracker that counts has no last value. So it first gets columns for a few, and for twice
+        as many whenever some patients are left without one.
+        """
         timeline, most, effort = self.timeline, _FIRST_VALUES, count()
         tunnels = not timeline.is_even or bool(timeline.beyond)
         while True:
@@ -103,7 +106,7 @@ class LiveModel:
                 most *= 2
             except NeedsTunnelsError:
                 tunnels = True
-            except TooLargeError:
+            except TooManyKindsError:
                 clocks = (p.entry_variable in reader.arm.reads for p in reader.arm.processes)
                 raise too_large(tunnels and any(clocks)) from None
             except NoFormulaError as error:
@@ -119,7 +122,7 @@ class LiveModel:
 
     @cached_property
     def accounts(self) -> list[Account]:
-        """All that any strategy adds up."""
+        """Every account of any strategy, once each."""
         return list(dict.fromkeys(a for trace in self.traces.values() for a in trace.values))
 
     def measure(self, account: Account) -> int:
@@ -129,7 +132,8 @@ class LiveModel:
         return TOTALS.index(account.measure)
 
     def totals(self, work: Calculation) -> Floats:
-        """Each `measure` by draw and strategy. It is NaN in a draw that loses patients."""
+        """The totals by draw, strategy and `measure`. They are NaN in a draw that takes patients
+        where a trace has no column."""
         measures = len(TOTALS) + len(self.model.common.outcomes)
         found = np.zeros((work.draws, len(self.traces), measures))
         for number, trace in enumerate(self.traces.values()):
@@ -155,7 +159,8 @@ class LiveModel:
         return None if term is None or self.book.inputs[term].is_fixed else term
 
     def as_inputs(self, values: Mapping[str, Floats]) -> dict[Input, Floats]:
-        """Draws of parameters as values of inputs. One that is a formula has something added."""
+        """The draws of parameters, by the input that takes each. For a parameter that is a formula,
+        that is the input which is added to it."""
         found = {}
         for name, drawn in values.items():
             if (term := self.book.find(("parameter", name))) is not None:

@@ -37,8 +37,8 @@ _MOST_MOVES = 40_000
 """The most moves from one kind of patient to another, each of which is a term of some formula."""
 
 
-class TooLargeError(Exception):
-    """A trace would pass the size that it is allowed."""
+class TooManyKindsError(Exception):
+    """A trace would have more kinds of patient, or more moves between them, than it is allowed."""
 
 
 class Account(NamedTuple):
@@ -57,8 +57,9 @@ Branches = list[tuple[NumberedTransition, int, Value]]
 
 
 @dataclass
-class Outcome:
-    """For each patient of one kind, the chance of ending as each kind, and the expected amounts."""
+class Prospect:
+    """What lies ahead for one patient of a kind: the chance of ending as each kind, and the
+    expected amount in each account."""
 
     _living: dict[Kind, list[Value]] = field(default_factory=lambda: defaultdict(list))
     _amounts: dict[Account, list[Value]] = field(default_factory=lambda: defaultdict(list))
@@ -84,25 +85,25 @@ class Outcome:
     def amounts(self) -> dict[Account, Value]:
         return {account: total(amounts) for account, amounts in self._amounts.items()}
 
-    def add(self, other: Outcome, share: Value, with_living: bool = True) -> None:
-        """Add a share of another outcome, or only of its amounts."""
+    def add(self, other: Prospect, share: Value, with_living: bool = True) -> None:
+        """Add a share of another prospect, or only of its amounts."""
         for kind, own in other.living.items() if with_living else ():
             self.lives(kind, share * own)
         for account, amount in other.amounts.items():
             self.gains(account, share * amount)
 
-    def then(self, step: Callable[[Kind], Outcome]) -> Outcome:
-        """What comes of it when its living take another step."""
-        found = Outcome()
+    def then(self, step: Callable[[Kind], Prospect]) -> Prospect:
+        """The prospect once those who live have taken another step, which gives each kind's own."""
+        found = Prospect()
         found.add(self, 1.0, with_living=False)
         for kind, share in self.living.items():
             found.add(step(kind), share)
         return found
 
 
-def certainly(kind: Kind) -> Outcome:
-    """The outcome in which all stay of this kind."""
-    return Outcome(defaultdict(list, {kind: [1.0]}))
+def certainly(kind: Kind) -> Prospect:
+    """The prospect of staying of this kind for certain."""
+    return Prospect(defaultdict(list, {kind: [1.0]}))
 
 
 class Moves:
@@ -122,7 +123,7 @@ class Moves:
         self.settled = cache(self._settled)
         self.conditions = cache(self._conditions)
 
-    def start(self, group: Kind) -> Outcome:
+    def start(self, group: Kind) -> Prospect:
         """Start patients who have these attributes, and make the moves that follow at once."""
         arm, kinds, who = self.arm, self.kinds, self.kinds.patient(group, 0.0)
         for name in kinds.trackers:
@@ -135,42 +136,42 @@ class Moves:
                 for kind, weight in found
                 for to, share in kinds.branches(process.start, kinds.patient(kind, 0.0))
             ]
-        outcome = Outcome()
+        prospect = Prospect()
         for kind, share in found:
-            outcome.add(self._started(kind), share)
-        return outcome.then(lambda kind: self.conditions(kind, at_start=True)).then(self.settled)
+            prospect.add(self._started(kind), share)
+        return prospect.then(lambda kind: self.conditions(kind, at_start=True)).then(self.settled)
 
-    def _started(self, kind: Kind) -> Outcome:
+    def _started(self, kind: Kind) -> Prospect:
         """Enter the first states, and make the moves that each process then makes at once."""
         states = [process.states[kind.state(process)] for process in self.arm.processes]
         for state in states:
             kind = kind.but(self.kinds.after(state.on_entry, self.kinds.patient(kind, 0.0)))
-        outcome, who = Outcome(), self.kinds.patient(kind, 0.0)
+        prospect, who = Prospect(), self.kinds.patient(kind, 0.0)
         for state in states:
-            self._pay(outcome, state.on_entry, who, 1.0)
+            self._pay(prospect, state.on_entry, who, 1.0)
         if dead := [number for number, state in enumerate(states) if state.death]:
-            self._die(outcome, dead[0], who, 1.0)
-            return outcome
-        outcome.lives(kind, 1.0)
+            self._die(prospect, dead[0], who, 1.0)
+            return prospect
+        prospect.lives(kind, 1.0)
         for number, process in enumerate(self.arm.processes):
             # Every process makes its first choice before any has moved.
             if partition := self.partitions.get(process.name):
                 edges = self.chances.curves(partition, who, at_start=True)
                 moves, stays = self._by_curves(number, partition, kind, (0.0, 1.0), edges)
-                outcome = outcome.then(partial(self._follow, number, 0.0, moves, stays))
+                prospect = prospect.then(partial(self._follow, number, 0.0, moves, stays))
             else:
                 choice = self.chances.at_once(self._transitions(number, kind), who)
-                outcome = outcome.then(partial(self._take, number, 0.0, choice))
-        return outcome
+                prospect = prospect.then(partial(self._take, number, 0.0, choice))
+        return prospect
 
-    def turns(self, numbers: Iterable[int], kind: Kind, ends_cycle: bool) -> Outcome:
+    def turns(self, numbers: Iterable[int], kind: Kind, ends_cycle: bool) -> Prospect:
         """The turns of some processes in order, and then any moves that end a cycle."""
-        outcome = certainly(kind)
+        prospect = certainly(kind)
         for number in numbers:
-            outcome = outcome.then(partial(self.turn, number))
-        return outcome.then(self.conditions).then(self.settled) if ends_cycle else outcome
+            prospect = prospect.then(partial(self.turn, number))
+        return prospect.then(self.conditions).then(self.settled) if ends_cycle else prospect
 
-    def _turn(self, number: int, kind: Kind) -> Outcome:
+    def _turn(self, number: int, kind: Kind) -> Prospect:
         """One process's turn at the end of a cycle."""
         process, time = self.arm.processes[number], self.timeline.time
         who = self.kinds.patient(kind, time)
@@ -178,16 +179,16 @@ class Moves:
             edges, rank = self.chances.curves(partition, who), self.rank(number, kind)
             band = ago(edges[rank]), ago(edges[rank + 1])
             moves, stays = self._by_curves(number, partition, kind, band, edges)
-            outcome = self._follow(number, time, moves, stays, kind)
+            prospect = self._follow(number, time, moves, stays, kind)
         else:
-            outcome = self._take(number, time, self._choice(number, kind), kind)
-        found = Outcome()
-        found.add(outcome, 1.0, with_living=False)
-        for after, share in outcome.then(self.settled).living.items():
+            prospect = self._take(number, time, self._choice(number, kind), kind)
+        found = Prospect()
+        found.add(prospect, 1.0, with_living=False)
+        for after, share in prospect.then(self.settled).living.items():
             source, target = (self.kinds.about(own)[process.name] for own in (kind, after))
             label = f"{source}: staying" if source == target else f"{source}, to {target}: in all"
             found.lives(after, self.book.cell(share, label, Topic.PROBABILITIES, who.about))
-        for after, share in outcome.living.items():
+        for after, share in prospect.living.items():
             found.add(self.settled(after), share, with_living=False)
         return found
 
@@ -227,7 +228,12 @@ class Moves:
         band: tuple[Value, Value],
         edges: list[Value],
     ) -> tuple[Branches, Value]:
-        """Where those in a band of heights are when the curves have come to `edges`."""
+        """The moves, and the chance of staying, in a partitioned process.
+
+        Each patient has a fixed height from 0 to 1, and is in the state whose curves lie either
+        side of it. `band` holds the heights of this kind, and `edges` the curves at the end of the
+        cycle.
+        """
         process, rank = self.arm.processes[number], self.rank(number, kind)
         names = [state.name for state in process.states]
         order = [*partition.curves, *(name for name in names if name not in partition.curves)]
@@ -241,13 +247,13 @@ class Moves:
             moves.append((self._transitions(number, kind)[0], names.index(order[later]), share))
         return moves, share_of_band(*band, 0.0, edges[rank + 1], 1.0) if moves else 1.0
 
-    def _conditions(self, kind: Kind, at_start: bool = False) -> Outcome:
+    def _conditions(self, kind: Kind, at_start: bool = False) -> Prospect:
         """Take the transitions whose `when` has come true, the first listed first."""
         time = 0.0 if at_start else self.timeline.time
-        outcome, level, seen = Outcome(), {kind: 1.0}, set[tuple[int, ...]]()
+        prospect, level, seen = Prospect(), {kind: 1.0}, set[tuple[int, ...]]()
         for _ in range(_MOST_AT_ONCE + 1):
-            moved, place = Outcome(), None
-            for own, left in self._worth_following(level, seen, outcome):
+            moved, place = Prospect(), None
+            for own, left in self._worth_following(level, seen, prospect):
                 who = self.kinds.patient(own, time)
                 for transition in self.arm.transitions:
                     is_here = own.state(self.arm.processes[transition.process]) == transition.source
@@ -259,10 +265,10 @@ class Moves:
                             choice = Choice([(transition, 1.0)], 0.0)
                             moved.add(self._take(transition.process, time, choice, own), share)
                         left = left * (1 - holds)
-                outcome.lives(own, left)
-            outcome.add(moved, 1.0, with_living=False)
+                prospect.lives(own, left)
+            prospect.add(moved, 1.0, with_living=False)
             if not (level := moved.living):
-                return outcome
+                return prospect
         raise _endless(place)
 
     def _transitions(self, number: int, kind: Kind) -> list[NumberedTransition]:
@@ -278,48 +284,52 @@ class Moves:
             for target, branch in self.kinds.branches(transition.branching, who)
         ]
 
-    def _take(self, number: int, time: Value, choice: Choice, kind: Kind) -> Outcome:
+    def _take(self, number: int, time: Value, choice: Choice, kind: Kind) -> Prospect:
         """`_follow` each branch of the transitions that a process can take."""
         return self._follow(number, time, self._branches(kind, choice, time), choice.stays, kind)
 
     def _follow(
         self, number: int, time: Value, moves: Branches, stays: Value, kind: Kind
-    ) -> Outcome:
+    ) -> Prospect:
         """Make these moves in a process, and then those that follow them at once."""
-        outcome, seen = Outcome(), set[tuple[int, ...]]()
-        outcome.lives(kind, stays)
+        prospect, seen = Prospect(), set[tuple[int, ...]]()
+        prospect.lives(kind, stays)
         pending = [(kind, 1.0, moves)]
         is_partitioned = self.arm.processes[number].name in self.partitions
         for _ in range(_MOST_AT_ONCE + 1):
-            entered = Outcome()
+            entered = Prospect()
             for own, reached, branches in pending:
                 for transition, target, share in branches:
                     if not is_number(share, 0):
                         self._move(entered, own, transition, target, reached * share, time)
-            outcome.add(entered, 1.0, with_living=False)
+            prospect.add(entered, 1.0, with_living=False)
             pending = []
-            for own, reached in self._worth_following(entered.living, seen, outcome):
+            for own, reached in self._worth_following(entered.living, seen, prospect):
                 transitions = [] if is_partitioned else self._transitions(number, own)
                 choice = self.chances.at_once(transitions, self.kinds.patient(own, time))
-                outcome.lives(own, reached * choice.stays)
+                prospect.lives(own, reached * choice.stays)
                 if branches := self._branches(own, choice, time):
                     label = f"Reaching {self.kinds.about(own)[self.arm.processes[number].name]}"
                     about = self.kinds.patient(kind, time).about
                     held = self.book.cell(reached, label, Topic.VALUES, about)
                     pending.append((own, held, branches))
             if not pending:
-                return outcome
+                return prospect
         raise _endless(transition.place)
 
     def _worth_following(
-        self, level: dict[Kind, Value], seen: set[tuple[int, ...]], outcome: Outcome
+        self, level: dict[Kind, Value], seen: set[tuple[int, ...]], prospect: Prospect
     ) -> Iterable[tuple[Kind, Value]]:
-        """Those of a level but any who have come round a loop, and are too few to matter."""
+        """The kinds in `level`, with their shares, that are to be followed through more moves at
+        once.
+
+        A negligible share that has come round a loop to states already `seen` is left untraced.
+        """
         states = {kind: tuple(map(kind.state, self.arm.processes)) for kind in level}
         found = []
         for kind, share in level.items():
             if states[kind] in seen and self.timeline.now.largest(share) < _NEGLIGIBLE:
-                outcome.gains(UNTRACED, share)
+                prospect.gains(UNTRACED, share)
             else:
                 found.append((kind, share))
         seen.update(states.values())
@@ -327,46 +337,48 @@ class Moves:
 
     def _move(
         self,
-        outcome: Outcome,
+        prospect: Prospect,
         kind: Kind,
         transition: NumberedTransition,
         target: int,
         share: Value,
         time: Value,
     ) -> None:
+        """Add to the prospect a share who take this transition to `target`, with its lump sums."""
         kinds, process = self.kinds, self.arm.processes[transition.process]
         if next(self._count) > _MOST_MOVES:
-            raise TooLargeError
+            raise TooManyKindsError
         state, who = process.states[target], kinds.patient(kind, time)
-        self._pay(outcome, transition.effects, who, share)
+        self._pay(prospect, transition.effects, who, share)
         entry = {process.state_variable: float(target), process.entry_variable: time}
         kind = kind.but(kinds.after(transition.effects, who) | entry)
         kind = kind.but(kinds.after(state.on_entry, kinds.patient(kind, time)))
-        self._pay(outcome, state.on_entry, who := kinds.patient(kind, time), share)
+        self._pay(prospect, state.on_entry, who := kinds.patient(kind, time), share)
         if state.death:
-            self._die(outcome, transition.process, who, share)
+            self._die(prospect, transition.process, who, share)
         else:
-            outcome.lives(kind, share)
+            prospect.lives(kind, share)
 
-    def _pay(self, outcome: Outcome, effects: BoundEffects, who: Patient, share: Value) -> None:
+    def _pay(self, prospect: Prospect, effects: BoundEffects, who: Patient, share: Value) -> None:
         for category, cost in effects.costs.items():
-            outcome.gains(Account("cost", category), share * self.reader.quantity(cost, who))
+            prospect.gains(Account("cost", category), share * self.reader.quantity(cost, who))
         if effects.qalys:
-            outcome.gains(Account("qalys"), share * self.reader.quantity(effects.qalys, who))
+            prospect.gains(Account("qalys"), share * self.reader.quantity(effects.qalys, who))
 
-    def _die(self, outcome: Outcome, number: int, who: Patient, share: Value) -> None:
-        outcome.gains(Account("death", who.about[self.arm.processes[number].name]), share)
+    def _die(self, prospect: Prospect, number: int, who: Patient, share: Value) -> None:
+        prospect.gains(Account("death", who.about[self.arm.processes[number].name]), share)
         for name, own in self.arm.outcomes.items():
             for amount in filter(None, (own.at_death, own.at_end)):
-                outcome.gains(Account("outcome", name), share * self.reader.quantity(amount, who))
+                prospect.gains(Account("outcome", name), share * self.reader.quantity(amount, who))
 
-    def _settled(self, kind: Kind) -> Outcome:
-        """The kind as a column holds it. It is untraced if a tracker has too many values."""
+    def _settled(self, kind: Kind) -> Prospect:
+        """The prospect of resting as this kind, without the times of entry that nothing reads. The
+        patient is untraced if a tracker would have too many values."""
         for name in self.kinds.trackers:
             value, seen = kind.values[name], self._values[name]
             if not axis_of(value) and identity(value) not in seen:
                 if len(seen) >= self._most_values:
-                    return Outcome(_amounts=defaultdict(list, {UNTRACED: [1.0]}))
+                    return Prospect(_amounts=defaultdict(list, {UNTRACED: [1.0]}))
                 seen.add(identity(value))
         return certainly(self.kinds.tidied(kind))
 

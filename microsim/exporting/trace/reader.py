@@ -10,7 +10,7 @@ from functools import cache, cached_property
 from typing import Any, cast
 
 from microsim.errors import Place
-from microsim.exporting.terms.book import Book, Stating, Topic, cannot_export
+from microsim.exporting.terms.book import Book, InputFacts, Topic, cannot_export
 from microsim.exporting.terms.functions import FUNCTIONS
 from microsim.exporting.terms.term import Applied, Term, Value, apply, choose, made, operands_of
 from microsim.exporting.trace.lookups import looked_up
@@ -175,7 +175,8 @@ class Reader:
         return Discount(steps, self.arm.per_year, spec.method == "continuous")
 
     def quantity(self, quantity: Quantity, who: Patient) -> Value:
-        """Its value. If that is one cell, the workbook will check that it stays valid."""
+        """The quantity's value for this patient. If that is one cell, the workbook will check that
+        it stays valid."""
         value = self.value(quantity.expression, who)
         if (quantity.domain.low, quantity.domain.high) != (FINITE.low, FINITE.high):
             self.book.require(value, quantity.domain, self.describe(quantity.place))
@@ -248,7 +249,8 @@ class Reader:
         return apply("-" if name == "gap" else name, *operands)
 
     def _stated(self, node: Stated, who: Patient) -> Value:
-        """An input if it is only numbers, and otherwise a formula, which a parameter names."""
+        """The term for a value that the scenario states. It is an input if it holds only numbers,
+        and otherwise a formula, which is labelled if it is a parameter's."""
         (inner,), path = node.operands, node.path
         is_parameter = isinstance(node, ParameterValue)
         if node.is_text or not self._kinds_read(inner) <= {Number, Operation}:
@@ -273,14 +275,14 @@ class Reader:
                 name = ".".join("_".join(re.findall(r"\w+", part)) for part in slot.split(": ", 1))
         elif isinstance(node, ParameterValue):
             name = f"{path[1]}.{node.name}"
-        stating = Stating(label, name, path, id(node) in self._fixed, slot)
-        return self.book.input(key, number, stating, self._as_written(inner))
+        facts = InputFacts(label, name, path, id(node) in self._fixed, slot)
+        return self.book.input(key, number, facts, self._as_written(inner))
 
     def _shift(self, node: ParameterValue, label: str) -> Value:
         """The input by which a draw of the PSA moves a parameter that is a formula."""
         label, name = f"{label}: added to its formula, as by a draw", f"{node.name}.added"
-        stating = Stating(label, name, node.path, id(node) in self._fixed, node.name)
-        return self.book.input(("shift", node.name), 0.0, stating)
+        facts = InputFacts(label, name, node.path, id(node) in self._fixed, node.name)
+        return self.book.input(("shift", node.name), 0.0, facts)
 
     def _as_written(self, node: Expression) -> Value:
         """Arithmetic on numbers alone, such as 28 / 365.25, with nothing worked out."""

@@ -58,7 +58,8 @@ class Rewards:
         return rates
 
     def _by_time_to_death(self, kind: Kind, account: Account, rates: list[Value]) -> Value:
-        """The expected rate, from that if death comes in each cycle ahead, and lastly if later."""
+        """The expected rate, where it depends on the time to death. `rates` has the rate if death
+        comes in each cycle ahead, and lastly that if it comes later."""
         alive = [self._alive(kind, cycles) for cycles in range(len(rates))]
         chances = [*(before - after for before, after in pairwise(alive)), alive[-1]]
         name, about = describe_account(account, "a year"), self.kinds.patient(kind, 0.0).about
@@ -114,9 +115,11 @@ class Rewards:
         others = [n for n in range(len(self.arm.processes)) if not self._by_heights(n)]
         if not cycles or not any(s.death for n in others for s in self.arm.processes[n].states):
             return 1.0
-        outcome = self.moves.turns(others, self.kinds.aged(kind), ends_cycle=True)
-        shares = [share * self._surviving(own, cycles - 1) for own, share in outcome.living.items()]
-        alive = ago(total([*shares, outcome.amounts.get(UNTRACED, 0.0)]), -1)
+        prospect = self.moves.turns(others, self.kinds.aged(kind), ends_cycle=True)
+        shares = [
+            share * self._surviving(own, cycles - 1) for own, share in prospect.living.items()
+        ]
+        alive = ago(total([*shares, prospect.amounts.get(UNTRACED, 0.0)]), -1)
         about = self.kinds.patient(kind, 0.0).about
         return self.book.cell(alive, _alive_label(cycles), Topic.CURVES, about, first=0)
 

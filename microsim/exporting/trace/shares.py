@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from microsim.exporting.terms.book import Book, Topic
-from microsim.exporting.terms.columns import Across, Block, Convolution, Inflow
+from microsim.exporting.terms.columns import Across, ColumnBlock, Convolution, Inflow
 from microsim.exporting.terms.term import (
     Axis,
     Cell,
@@ -35,7 +35,7 @@ _FEW_COLUMNS = 4
 
 @dataclass(frozen=True)
 class Stays:
-    """Those in a state whose clock matters, by the row in which they came.
+    """The patients in a state whose clock matters, told apart by the row in which they came.
 
     The chance of still being there is a survival that depends on the time in state, times one that
     depends on the row. So each row is a single sum over the entries, and needs no tunnel.
@@ -49,8 +49,8 @@ class Stays:
 
     @classmethod
     def of(cls, book: Book, entries: Term, stays: Value, about: Mapping[str, str]) -> Stays:
-        """From the probability of staying for a cycle. Raises `NeedsTunnelsError` unless that is
-        such a product."""
+        """The stays, from the probability of staying for a cycle. Raises `NeedsTunnelsError` unless
+        that is a product of a part by row and a part by time in state."""
         parts = [part for factor in factors(stays) for part in _separated(factor)]
         by_row = product(part for part in parts if axis_of(part) is Axis.ROW)
         by_stay = product(part for part in parts if axis_of(part) is not Axis.ROW)
@@ -70,7 +70,8 @@ class Stays:
 
 
 def _separated(factor: Value) -> list[Value]:
-    """A factor as others of which none changes along both axes."""
+    """A factor as a product of others, none of which changes with both the row and the time in
+    state. Raises `NeedsTunnelsError` if there is no such product."""
     if axis_of(factor) is not Axis.BOTH:
         return [factor]
     summands = power[0].summands if (power := operands_of(factor, "exp")) else {factor: 1.0}
@@ -83,12 +84,12 @@ def _separated(factor: Value) -> list[Value]:
 
 @dataclass(frozen=True)
 class Share:
-    """Those in a column so many rows `back`, times a factor."""
+    """A share of the cohort: a column as it was so many rows `back`, times a factor."""
 
     column: Term
     back: int = 0
     factor: Value = 1.0
-    block: Block | None = None
+    block: ColumnBlock | None = None
     stays: Stays | None = None
     """If the factor may depend on the time in state, the entries that make up the column."""
 
@@ -112,7 +113,7 @@ def weighted_sum(
 
     Those whose factors change alike from row to row are summed first. It is read from row `first`.
     """
-    groups: dict[tuple[Value, Block | None, int], dict[Term, list[Value]]] = defaultdict(
+    groups: dict[tuple[Value, ColumnBlock | None, int], dict[Term, list[Value]]] = defaultdict(
         lambda: defaultdict(list)
     )
     for share, about in shares:

@@ -9,7 +9,7 @@ from functools import cache
 
 from microsim.engines.cohort.partitions import history_matters
 from microsim.exporting.terms.book import Topic, cannot_export
-from microsim.exporting.terms.columns import Block, Column, Inflow
+from microsim.exporting.terms.columns import Column, ColumnBlock, Inflow
 from microsim.exporting.terms.functions import FUNCTIONS
 from microsim.exporting.terms.term import (
     Applied,
@@ -29,8 +29,8 @@ from microsim.exporting.trace.moves import (
     UNTRACED,
     Account,
     Moves,
-    Outcome,
-    TooLargeError,
+    Prospect,
+    TooManyKindsError,
 )
 from microsim.exporting.trace.reader import Reader, variables
 from microsim.exporting.trace.rewards import Rewards, describe_account
@@ -73,7 +73,7 @@ class Trace:
         self._start = self._started()
         self._sources = self._reachable(cells)
         self._refuse_lost_history()
-        self.blocks: list[Block] = []
+        self.blocks: list[ColumnBlock] = []
         """The blocks of the sheet, from left to right."""
         self._flows: list[Flow] = []
         self._living = self._columns()
@@ -89,18 +89,18 @@ class Trace:
 
     # The kinds of patient.
 
-    def _started(self) -> Outcome:
-        kinds, outcome = self.kinds, Outcome()
+    def _started(self) -> Prospect:
+        kinds, prospect = self.kinds, Prospect()
         pooled = {name for names in kinds.pooled.values() for name in names}
         names = [name for name in self.arm.attributes if name in kinds.needed - pooled]
         for group, weight in kinds.groups(names, Kind({})):
             label = ", ".join(["Share of the cohort", *kinds.about(group).values()])
             about = self.reader.nobody.about
             self._groups[group] = self.book.cell(weight, label, Topic.PROBABILITIES, about)
-            outcome.add(self._moves.start(group), self._groups[group])
-        return outcome
+            prospect.add(self._moves.start(group), self._groups[group])
+        return prospect
 
-    def _stage(self, stage: int, kind: Kind) -> Outcome:
+    def _stage(self, stage: int, kind: Kind) -> Prospect:
         return self._moves.turns(self._stages[stage], kind, stage + 1 == len(self._stages))
 
     def _resting(self, kind: Kind) -> Kind:
@@ -115,11 +115,15 @@ class Trace:
         return kind
 
     def _is_clocked(self, kind: Kind) -> bool:
-        """Whether a convolution follows its time in state."""
+        """Whether the kind's time in state is followed by a convolution over its entries."""
         return any(value is self.timeline.entry for value in kind.values.values())
 
     def _reachable(self, cells: int) -> dict[Kind, bool]:
-        """The kinds at the end of any cycle, each with whether it is reached before the last."""
+        """The kinds that can be there at the end of a cycle, each with whether it can before the
+        last.
+
+        Raises `TooManyKindsError` if their columns would have more than so many cells.
+        """
         found = dict.fromkeys(map(self._resting, self._start.living), False)
         newest, between = list(found), set[tuple[int, Kind]]()
         for _ in range(self.timeline.last):
@@ -131,7 +135,7 @@ class Trace:
                 for kind in before:
                     level |= dict.fromkeys(self._step(stage, kind).kinds)
                     if (len(between) + len(level)) * self.timeline.rows > cells:
-                        raise TooLargeError
+                        raise TooManyKindsError
             newest = [own for own in dict.fromkeys(map(self._resting, level)) if own not in found]
             found |= dict.fromkeys(newest, False)
             if not newest:
@@ -139,7 +143,8 @@ class Trace:
         return dict(sorted(found.items(), key=lambda pair: pair[0].order))
 
     def _refuse_lost_history(self) -> None:
-        """A state between two curves has one column, so all in it must be alike."""
+        """Raise `InputError` if it matters when patients came to a state between two curves. Such a
+        state has one column, so all in it must be alike."""
         for partition in self.arm.partitions:
             if history_matters(self.reader.unfolded, partition) and self._differ_within(partition):
                 reason = "it matters when patients came to a state that lies between two curves"
@@ -173,18 +178,19 @@ class Trace:
 
     # The columns.
 
-    def _block(self, title: str, columns: Mapping[Kind, Term]) -> Block:
+    def _block(self, title: str, columns: Mapping[Kind, Term]) -> ColumnBlock:
         words = {kind: self.kinds.about(kind) for kind in columns}
         keys = dict.fromkeys(key for about in words.values() for key in about)
         telling = [key for key in keys if len({about.get(key) for about in words.values()}) > 1]
-        block = Block(self.sheet, title)
+        block = ColumnBlock(self.sheet, title)
         for kind, column in columns.items():
             heading = [words[kind][key] for key in telling or list(keys)[:1] if key in words[kind]]
             block.headings[column] = ", ".join(heading)
         return block
 
     def _columns(self) -> dict[Kind, Share]:
-        """Make the blocks, and note the flows of each stage. Gives those alive in each row."""
+        """Make the sheet's blocks, note the flows of each stage, and return each kind's share in
+        each row."""
         start: dict[Kind, list[Value]] = defaultdict(list)
         for kind, share in self._start.living.items():
             start[self._resting(kind)].append(share)
@@ -214,13 +220,14 @@ class Trace:
         return [kind for kind, is_in_time in self._sources.items() if is_in_time]
 
     def _inflows(self, stage: int, moving: Moving) -> tuple[dict[Kind, list[Inflow]], Moving]:
-        """Note the flows of a stage. Gives what each kind receives, and those who keep a clock."""
+        """Note the flows of a stage. Returns what each kind's column receives, and apart from that
+        the patients whose time in state runs on."""
         inflows: dict[Kind, list[Inflow]] = defaultdict(list)
         clocked, is_last = [], stage + 1 == len(self._stages)
         for kind, share in moving:
-            outcome = self._step(stage, kind)
-            self._flows.append((kind, share, outcome.amounts))
-            for after, chance in outcome.living.items():
+            prospect = self._step(stage, kind)
+            self._flows.append((kind, share, prospect.amounts))
+            for after, chance in prospect.living.items():
                 if self._is_clocked(after):
                     clocked.append((after, share.times(chance)))
                 else:
@@ -258,7 +265,10 @@ class Trace:
         return gaps
 
     def _stays(self, kind: Kind, entries: Column, present: Column) -> Stays:
-        """Those in a state whose clock matters. They must all stay, or leave that clock behind."""
+        """The `Stays` of a kind whose time in state matters, which also give its column `present`.
+
+        Raises `NeedsTunnelsError` unless those who stay in the state stay of this same kind.
+        """
         chance, own = 1.0, kind
         for stage in range(len(self._stages) * self._sources[kind]):
             living = self._step(stage, own).living
@@ -290,10 +300,13 @@ class Trace:
         )
         return weighted_sum(self.book, shares, describe_account(account, when), first)
 
-    def _summary(self) -> tuple[Block, Term, Block, Term | None, Term]:
+    def _summary(self) -> tuple[ColumnBlock, Term, ColumnBlock, Term | None, Term]:
         """The shares by state, alive, dead by cause, and untraced, and the sum of them all."""
         model, processes = self.reader.model, self.arm.processes
-        states, deaths = Block(self.sheet, "Alive, by state"), Block(self.sheet, "Dead, by cause")
+        states, deaths = (
+            ColumnBlock(self.sheet, "Alive, by state"),
+            ColumnBlock(self.sheet, "Dead, by cause"),
+        )
         for process in (p for p in processes if len(processes) == 1 or not only_kills(p)):
             for number, state in enumerate(process.states):
                 label = state_name(model, process.name, state.name)

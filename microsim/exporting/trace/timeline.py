@@ -6,14 +6,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from microsim.exporting.terms.book import Book, Stating, Topic
+from microsim.exporting.terms.book import Book, InputFacts, Topic
 from microsim.exporting.terms.calculation import Calculation
 from microsim.exporting.terms.term import Axis, Clock, Counter, Value, ago, apply, choose, product
 from microsim.model.ir.arm import Arm
 
 
 class Timeline:
-    """Row r is the boundary at the end of cycle r. It also holds that cycle's chances."""
+    """The rows of a workbook. Row r is the boundary at the end of cycle r, and holds that cycle's
+    chances too."""
 
     def __init__(self, book: Book, arm: Arm, unit: str, beyond: int) -> None:
         assert arm.cycle
@@ -28,7 +29,7 @@ class Timeline:
         self.now = Calculation(self.rows)
         """The values of terms at the inputs that the scenario states."""
         self.length, self.horizon = (
-            book.input(name, value, Stating(f"{label} ({unit})", name, (key,), is_fixed=True))
+            book.input(name, value, InputFacts(f"{label} ({unit})", name, (key,), is_fixed=True))
             for name, value, label, key in (
                 ("cycle_length", arm.cycle.length, "Length of a cycle", "cycle"),
                 ("horizon", arm.horizon, "Time horizon", "horizon"),

@@ -84,7 +84,8 @@ def _longest_whole(grid: Grid) -> int:
 
 
 def _least_widths(grid: Grid) -> list[int]:
-    """In characters, with one more for a heading's word, which is bold."""
+    """The characters that each column needs, with one more if its longest word is in its bold
+    heading."""
     bold = (max(map(len, str(name).split()), default=0) + 3 for name in grid.cells.columns)
     least = grid.least_widths(_longest_whole(grid))
     return [max(own, min(word, own + 1)) for own, word in zip(least, bold, strict=True)]

@@ -55,7 +55,8 @@ class Stationery:
 
     @classmethod
     def of(cls, template: str | Path | None) -> Stationery:
-        """From a .docx or .dotx file, or else plain. Raises `InputError` if it cannot serve."""
+        """Prepare a .docx or .dotx file, or a plain document for None. Raises `InputError` if the
+        file cannot serve."""
         if template is None:
             return cls._prepared(_plain())
         place = Place(str(template))
@@ -112,7 +113,7 @@ def _our_styles() -> list[Any]:
 
 
 def _plain() -> Document:
-    """A4, with our styles in place of those that python-docx starts with."""
+    """An empty A4 document, without the styles that python-docx starts with."""
     document = docx.Document()
     for style in document.styles.element.xpath("w:style[not(@w:default)]"):
         style.delete()
@@ -127,7 +128,8 @@ def _plain() -> Document:
 
 
 def _opened(data: bytes, place: Place) -> Document:
-    """A template differs from a document only in the type that it declares."""
+    """Open a document or a template, which differ only in the type that they declare. Raises
+    `InputError` for one that is old, encrypted, too large or may hold macros."""
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         cause = "this is in an old format (.doc or .dot), or it is encrypted"
         raise InputError.at(place, cause, f"Remove any password. {_SAVE_AS}")
@@ -147,7 +149,8 @@ def _opened(data: bytes, place: Place) -> Document:
 
 
 def _clear(document: Document) -> None:
-    """Keep any cover, which ends at the first break, and the layout of the section after it."""
+    """Remove the document's text, but keep any cover and the layout of the section after it. The
+    cover ends at the first page or section break."""
     body = document.element.body
     layout = body.get_or_add_sectPr()
     last = body.xpath(f"*[{_ENDS_COVER}]")[:1]
