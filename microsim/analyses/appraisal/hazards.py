@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
+from microsim.analyses.reference import reference
 from microsim.engines.block import Block
 from microsim.model import Model
 from microsim.model.ir.arm import Arm
@@ -54,9 +55,9 @@ def hazards(
         hazard = np.where(known, -np.diff(np.log(alive)) / years, np.nan)
         periods = {"strategy": arm.name, "start": times[:-1], "end": times[1:]}
         tables[arm.name] = pd.DataFrame(periods | {"hazard": hazard})
-    reference = tables[model.compared[0]]["hazard"].where(lambda hazard: hazard > 0)
+    first = tables[reference(model)]["hazard"].where(lambda hazard: hazard > 0)
     return pd.concat(
-        [t.assign(hazard_ratio=t["hazard"] / reference, general=usual) for t in tables.values()],
+        [t.assign(hazard_ratio=t["hazard"] / first, general=usual) for t in tables.values()],
         ignore_index=True,
     )
 

@@ -12,6 +12,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 from microsim.analyses.appraisal import words
 from microsim.analyses.appraisal.hazards import FEWEST_ALIVE, FEWEST_DEATHS, stated_survival
 from microsim.analyses.appraisal.tables import follow_up
+from microsim.analyses.reference import reference
 from microsim.model import Model
 from microsim.report.page import Block, Grid, Picture, Text
 from microsim.report.palette import Palette
@@ -48,11 +49,11 @@ def _hazard_picture(model: Model, hazards: pd.DataFrame, palette: Palette) -> Pi
     caption = "The cohort's mean hazard of death in each period, on a log scale"
     for ax in axes[1:]:
         for name, rows in hazards.groupby("strategy", sort=False):
-            width = 0.8 if name == model.compared[0] else 1.6
+            width = 0.8 if name == reference(model) else 1.6
             ax.plot(_middles(rows), rows["hazard_ratio"], **palette.pen(str(name), lw=width))
         _frame(model, ax, "Hazard ratio")
         ax.set_ylim(0, 1.1 * ax.get_ylim()[1])
-        caption += f", and the implied hazard ratio against {model.compared[0]}"
+        caption += f", and the implied hazard ratio against {reference(model)}"
     legend(figure, entries, loc="outside lower center", ncols=4)
     exact = all(map(stated_survival, model.arms))
     caption += f". Calculated from {'the stated curves' if exact else 'simulated deaths'}."

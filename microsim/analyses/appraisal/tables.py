@@ -11,6 +11,7 @@ import pandas as pd
 
 from microsim.analyses.appraisal.hazards import hazards
 from microsim.analyses.appraisal.limits import PATIENTS, curve_limits, has_limits
+from microsim.analyses.reference import against_reference, reference
 from microsim.engines.block import Block
 from microsim.errors import InputError
 from microsim.model import Model
@@ -101,7 +102,7 @@ def once(run: Run, name: str, make: Callable[[], pd.DataFrame]) -> pd.DataFrame:
 
 def _gains(run: Run) -> pd.DataFrame:
     model, end, early = run.model, follow_up(run.model), None
-    pairs = [(name, model.compared[0]) for name in model.compared[1:]]
+    pairs = against_reference(model)
     if end and (short := _stopped_at(model, end, run.plan.seed)):
         early = incremental.increments(short, _simulate(run, short, run.plan.exact).totals, pairs)
     whole, tables = incremental.increments(model, run.tally.totals, pairs), []
@@ -176,7 +177,7 @@ def _general_population(model: Model) -> Model | None:
     changed = _edited(
         model,
         processes={own[1]: schema.Process(start="alive", states=states)} | still,
-        strategies={_GENERAL: schema.Strategy(set=scenario.strategies[model.compared[0]].set)},
+        strategies={_GENERAL: schema.Strategy(set=scenario.strategies[reference(model)].set)},
         outcomes={},
         cycle=scenario.own_cycle,
         **dict.fromkeys(("compare", "effect", "on_death")),

@@ -8,6 +8,7 @@ import pandas as pd
 
 from microsim.analyses.appraisal.limits import PATIENTS
 from microsim.analyses.appraisal.tables import follow_up, severity_weight
+from microsim.analyses.reference import reference
 from microsim.model import Model
 from microsim.model.labels import state_label
 from microsim.report.numbers import estimate, money, number
@@ -69,7 +70,7 @@ def gain_cells(model: Model, gains: pd.DataFrame) -> tuple[pd.DataFrame, str]:
         "Share extrapolated": ["" if s != s else f"{s:.0%}" for s in gains["share_extrapolated"]],
     }
     caption = (
-        f"The modelled gain over {model.compared[0]}, split at the end of follow-up "
+        f"The modelled gain over {reference(model)}, split at the end of follow-up "
         f"({follow_up(model):,.4g} {model.scenario.time_unit}). No share is shown where the two "
         "parts differ in sign."
     )
@@ -99,7 +100,7 @@ def shortfall_cells(shortfall: pd.DataFrame) -> tuple[pd.DataFrame, str]:
 
 def severity(model: Model, shortfall: pd.DataFrame, comparisons: pd.DataFrame) -> list[str]:
     """The first strategy's shortfall, and what its weight makes of the ICERs against it."""
-    spec, first = model.scenario.appraisal, model.compared[0]
+    spec, first = model.scenario.appraisal, reference(model)
     (row,) = shortfall[shortfall["strategy"] == first].to_dict("records")
     said = [
         f"With {first}, patients fall {row['absolute']:.2f} QALYs ({row['proportional']:.0%}) "

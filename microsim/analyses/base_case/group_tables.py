@@ -48,9 +48,10 @@ def subgroups(model: Model, tally: Tally, exact: bool) -> pd.DataFrame:
 
 def decisions(model: Model, tally: Tally, exact: bool) -> dict[str, Decision]:
     """For each subgroup that has patients under every compared strategy."""
-    compared, found = [model.strategies.index(name) for name in model.compared], {}
+    compared = [model.strategies.index(name) for name in model.compared or model.strategies]
+    found = {}
     for name, group in _subgroups(model, tally):
-        if fewest := group.sizes[compared].min(initial=np.inf):
+        if fewest := group.sizes[compared].min():
             found[name] = Decision(model, totals_of(model, group), np.inf if exact else fewest)
     return found
 

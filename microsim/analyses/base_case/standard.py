@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from microsim.analyses.reference import against_reference
 from microsim.errors import Place
 from microsim.model.effect import Effect
 from microsim.model.ir.arm import Arm, BoundOutcome
@@ -43,7 +44,7 @@ def discounting(run: Run, jobs: int | None) -> pd.DataFrame:
     model = run.model
     other = replace(model, arms=tuple(map(_the_other_way, model.arms)))
     totals = run_totals(other, run.plan, Runner(jobs), _OtherWay).decision().totals
-    pairs = [(name, model.compared[0]) for name in model.compared[1:]]
+    pairs = against_reference(model)
     usual, opposite = (
         incremental.means(model, own).merge(
             incremental.increments(model, own, pairs), how="left", on="strategy"

@@ -83,8 +83,8 @@ class RunTables(Run):
         `status` is `frontier`, `dominated` or `extendedly_dominated`. The `incremental_*` columns
         are against the `comparator`, which is the last strategy before it on the frontier. `icer`
         is the incremental cost-effectiveness ratio, for strategies on the frontier. `in_doubt`
-        marks a status or ICER that is within Monte Carlo error. A family's parameters follow, as in
-        `summary`.
+        marks a status or ICER that Monte Carlo error, or an event too rare to have been simulated,
+        could change. A family's parameters follow, as in `summary`.
         """
         return with_family_columns(self.model, self._decision.table())
 

@@ -68,10 +68,10 @@ def _against(decision: Decision, best: str, other: str) -> str:
         return f"{best} dominates {other}: it {does}."
     if not (unsure := [name for name, step, _ in parts if step.in_doubt]):
         return f"Compared with {other}, {best} {does}."
-    return (
-        f"Compared with {other}, {best} {does} in this run, but Monte Carlo error in "
-        f"{series(unsure)} leaves in doubt whether it dominates."
-    )
+    doubt = f"Monte Carlo error in {series(unsure)} leaves in doubt whether it dominates"
+    if all(step.only_unseen or step.se == 0 for step in (health, cost) if step.in_doubt):
+        doubt = "an event too rare to have been simulated could keep it from dominating"
+    return f"Compared with {other}, {best} {does} in this run, but {doubt}."
 
 
 def follow_up(run: RunTables, with_horizon: bool) -> list[str]:

@@ -174,8 +174,19 @@ def icer_cell(effect: Effect, icer: str, gain: float, cost: float, in_doubt: boo
     if icer:
         lost = effect.each.replace(" averted", "") + (" lost" if effect.sign > 0 else " added")
         return icer if gain > 0 else f"{icer} saved {lost}"
-    word = "equal" if gain == cost == 0 else "dominant" if gain >= 0 >= cost else "dominated"
+    # With no ICER, the gain opposes the cost or is only rounding error, whose sign means nothing.
+    is_better = cost < 0 or (cost == 0 and gain > 0)
+    word = "equal" if gain == cost == 0 else "dominant" if is_better else "dominated"
     return f"{word} (in doubt)" if in_doubt else word
+
+
+def icer_cells(effect: Effect, table: pd.DataFrame) -> list[str]:
+    """Return each row's `icer_cell`, with its standard error. A row with no increments is blank."""
+    gains, costs = table[f"incremental_{effect.column}"], table["incremental_cost"]
+    return [
+        icer_cell(effect, icer, gain, cost) if gain == gain and (gain or cost) else ""
+        for icer, gain, cost in zip(estimates(table, "icer"), gains, costs, strict=True)
+    ]
 
 
 def incremental_cells(model: Model, table: pd.DataFrame) -> pd.DataFrame:

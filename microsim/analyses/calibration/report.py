@@ -13,7 +13,7 @@ from microsim.analyses.measures.report import target_blocks
 from microsim.analyses.measures.targets import targets
 from microsim.analyses.measures.words import approximation
 from microsim.analyses.validation.tables import validation, validation_summary
-from microsim.analyses.validation.words import caveats, simulated
+from microsim.analyses.validation.words import by_scale, caveats, simulated
 from microsim.errors import Problem, listing
 from microsim.report.page import Block, Grid, Page, Picture, Text
 from microsim.report.provenance import provenance
@@ -48,7 +48,7 @@ def page(before: Run, after: Run, fit: CalibrationFit, warnings: Sequence[Proble
 def _cohorts(before: Run, after: Run, tables: Sequence[pd.DataFrame]) -> list[Block]:
     summaries = [validation_summary(run.model, run.tally) for run in (before, after)]
     unit = after.model.scenario.time_unit
-    caption = "The largest gap is the model minus the observed, in percentage points."
+    caption = "The largest gap is the model minus the observed. A share's is in percentage points."
     cohorts: list[Block] = [
         Grid(change_cells(*summaries), caption, 2, list(summaries[1]["verdict"] == "miss")),
         *(Text(caveat, "note") for caveat in caveats(summaries[1])),
@@ -65,7 +65,7 @@ def _cohorts(before: Run, after: Run, tables: Sequence[pd.DataFrame]) -> list[Bl
         caption = f"The model against each {kind} cohort, before and after calibration."
         heading = Text(f"{kind.capitalize()} cohorts", "heading")
         cohorts += [heading, Picture(f"calibration_{kind}", figure, caption)]
-    cohorts.append(
-        Grid(time_cells(tables[0], tables[1], unit), "The comparison at each time", 2, folded=True)
-    )
+    for earlier, later in zip(*map(by_scale, tables), strict=True):
+        cells = time_cells(earlier, later, unit)
+        cohorts.append(Grid(cells, "The comparison at each time", 2, folded=True))
     return cohorts

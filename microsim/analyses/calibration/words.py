@@ -4,7 +4,8 @@ import pandas as pd
 
 from microsim.analyses.calibration.fit import CalibrationFit
 from microsim.analyses.measures.words import figure
-from microsim.analyses.validation.words import p_cell, with_interval
+from microsim.analyses.validation.tables import MEAN_COUNT
+from microsim.analyses.validation.words import p_cell, scale_of, with_interval
 from microsim.report.numbers import number
 from microsim.report.prose import series
 
@@ -25,16 +26,19 @@ def headline(fit: CalibrationFit, before: pd.DataFrame, after: pd.DataFrame) -> 
     if not set(fit.targets) <= set(after["cohort"]):  # A measure need not be a percentage.
         fall = f"from {fit.deviance_before:,.1f} to {fit.deviance:,.1f}"
         return f"{opening}The deviance went {fall}, on {fit.df} degrees of freedom."
+    is_count = after["endpoint"] == MEAN_COUNT
     errors = [
         table["difference"].abs().groupby(table["kind"], sort=False).mean()
-        for table in (before, after)
+        for table in (before[~is_count], after[~is_count])
     ]
     changes = [
         f"from {100 * errors[0][kind]:.1f} to {100 * errors[1][kind]:.1f} on the "
         + ("targets" if kind == "calibration" else f"{kind} cohorts")
         for kind in errors[1].index
     ]
-    closing = "" if "external" in errors[1] else " No external cohort is left to test the result."
+    closing = " That leaves out the mean counts." if is_count.any() else ""
+    if "external" not in set(after["kind"]):
+        closing += " No external cohort is left to test the result."
     gap = "In percentage points, the mean absolute gap between the model and the observed figures"
     return f"{opening}{gap} went {series(changes)}.{closing}"
 
@@ -59,7 +63,10 @@ def estimate_cells(table: pd.DataFrame) -> pd.DataFrame:
 def change_cells(before: pd.DataFrame, after: pd.DataFrame) -> pd.DataFrame:
     cells = {"Cohort": after["cohort"], "Kind": after["kind"]}
     for stage, summary in (("before", before), ("after", after)):
-        cells[f"Largest gap {stage}"] = [number(100 * gap, 1) for gap in summary["largest_gap"]]
+        cells[f"Largest gap {stage}"] = [
+            f"{number(gap, 2)} per patient" if endpoint == MEAN_COUNT else number(100 * gap, 1)
+            for gap, endpoint in zip(summary["largest_gap"], summary["endpoint"], strict=True)
+        ]
     for stage, summary in (("before", before), ("after", after)):
         tests = zip(summary["verdict"], map(p_cell, summary["p_value"]), strict=True)
         cells[f"Verdict (p) {stage}"] = [f"{v} ({p})" if p else v for v, p in tests]
@@ -67,13 +74,14 @@ def change_cells(before: pd.DataFrame, after: pd.DataFrame) -> pd.DataFrame:
 
 
 def time_cells(before: pd.DataFrame, after: pd.DataFrame, unit: str) -> pd.DataFrame:
+    scale, places, measure = scale_of(after)
     return pd.DataFrame(
         {
             "Cohort": after["cohort"],
             "Kind": after["kind"],
             unit.capitalize(): [f"{time:,.6g}" for time in after["time"]],
-            "Observed, %": with_interval(after, "observed"),
-            "Before, %": [number(100 * share, 1) for share in before["predicted"]],
-            "After, %": [number(100 * share, 1) for share in after["predicted"]],
+            f"Observed, {measure}": with_interval(after, "observed", scale, places),
+            f"Before, {measure}": [number(scale * x, places) for x in before["predicted"]],
+            f"After, {measure}": [number(scale * x, places) for x in after["predicted"]],
         }
     )

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 import pandas as pd
 
 from microsim.analyses.base_case.api import Results
+from microsim.analyses.reference import reference
 from microsim.errors import Problem
 
 
@@ -29,7 +30,7 @@ class ComparisonTables:
         parts = {}
         for name, run in self.runs.items():
             added = run.comparisons
-            added = added[added["comparator"] == run.model.compared[0]]
+            added = added[added["comparator"] == reference(run.model)]
             parts[name] = run.summary.merge(added, how="left", on="strategy")
         table = _stacked(parts)
         return table.assign(aic=table["scenario"].map(self.aic)) if self.aic else table

@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import pandas as pd
 
 from microsim.analyses.base_case import doubts
-from microsim.analyses.base_case.words import estimates, has_costs, icer_cell, rare_event_cautions
+from microsim.analyses.base_case.words import (
+    estimates,
+    has_costs,
+    icer_cells,
+    levels,
+    rare_event_cautions,
+)
 from microsim.analyses.comparison.tables import ComparisonTables
-from microsim.model.effect import Effect
-from microsim.report.numbers import estimate, number
+from microsim.report.numbers import number
 from microsim.report.prose import series
 
 
@@ -23,12 +26,12 @@ def grids(result: ComparisonTables) -> list[tuple[str, pd.DataFrame, int]]:
         cells["AIC"] = [number(value, 1) for value in table["aic"]]
     shown = {"life_years": "life-years", effect.column: effect.name}
     for column, name in (shown | ({"cost": "cost"} if costly else {})).items():
-        cells[name[0].upper() + name[1:]] = estimates(table, column)
+        cells[name[0].upper() + name[1:]] = levels(first.model, table, column)
     if table["comparator"].notna().any():
         cells[effect.added_heading] = estimates(table, f"incremental_{effect.column}")
         if costly:
             cells["Incremental cost"] = estimates(table, "incremental_cost")
-            cells["ICER"] = [_icer(row, effect) for row in table.to_dict("records")]
+            cells["ICER"] = icer_cells(effect, table)
     caption = (
         "Means per patient, and increments over each scenario's first strategy. Any brackets hold "
         "Monte Carlo standard errors."
@@ -47,14 +50,6 @@ def grids(result: ComparisonTables) -> list[tuple[str, pd.DataFrame, int]]:
         (caption, cells, 2),
         *[("Undiscounted years in each state.", by_state, 2)] * bool(len(states)),
     ]
-
-
-def _icer(row: dict[Any, Any], effect: Effect) -> str:
-    gain, cost = row[f"incremental_{effect.column}"], row["incremental_cost"]
-    if gain != gain or (gain == 0 and cost == 0):
-        return ""
-    ratio = estimate(row["icer"], row["icer_se"], is_money=True) if gain * cost > 0 else ""
-    return icer_cell(effect, ratio, gain, cost)
 
 
 def cautions(result: ComparisonTables) -> list[str]:

@@ -14,6 +14,7 @@ from microsim.analyses.base_case import outcome_tables
 from microsim.analyses.measures.tables import over_draws
 from microsim.analyses.psa import groups
 from microsim.analyses.psa.information import expected_given, without_noise
+from microsim.analyses.reference import against_reference, reference
 from microsim.analyses.research.regression import ModelRegression, Regression, gain_from_knowing
 from microsim.model import Model
 from microsim.model.ir.streams import SOBOL
@@ -104,9 +105,8 @@ class PsaTables:
         simulation noise. `probability` is the share of draws in which the strategy has more net
         benefit than the comparator.
         """
-        first, *others = self.model.compared
+        first, pairs = reference(self.model), against_reference(self.model)
         frontier = self.psa_incremental.dropna(subset="comparator")
-        pairs = [(name, first) for name in others]
         pairs += zip(frontier["strategy"], frontier["comparator"], strict=True)
         pairs = list(dict.fromkeys(pair for pair in pairs if pair[0] != first))
         table = incremental.increments(self.model, self.totals.over_draws, pairs)
@@ -222,8 +222,8 @@ class PsaTables:
         best = {threshold: self._best(benefit) for threshold, benefit in self._net_benefits()}
         for label, names in self.groups.items() if len(self.model.compared) > 1 else ():
             given = np.array([self.values[name] for name in names]).T
-            for reference, thresholds in groupby(best, key=best.__getitem__):
-                increments = np.hstack([outcome - outcome[:, [reference]] for outcome in outcomes])
+            for leader, thresholds in groupby(best, key=best.__getitem__):
+                increments = np.hstack([outcome - outcome[:, [leader]] for outcome in outcomes])
                 qalys, cost = np.hsplit(expected_given(given, increments), 2)
                 rows += [(label, k, gain_from_knowing(k * qalys - cost).mean()) for k in thresholds]
         found = [
@@ -258,9 +258,7 @@ class PsaTables:
         measures = {model.effect.column: {"qalys": 1.0}, "cost": {"cost": 1.0}}
         if model.threshold is not None:
             measures["nmb"] = {"qalys": model.threshold, "cost": -1}
-        pairs = [(s, model.compared[0]) for s in model.compared[1:]] or [
-            (s, "") for s in model.strategies
-        ]
+        pairs = against_reference(model) or [(name, "") for name in model.strategies]
         deciding = self._deciding_pairs() or pairs
         pairs = pairs + [pair for pair in deciding if pair not in pairs and pair[::-1] not in pairs]
         patients = self.plan.patients * self.plan.replications

@@ -15,6 +15,7 @@ from microsim.analyses.measures.words import approximation
 from microsim.analyses.psa.tables import NOISE_SHARE, PsaTables
 from microsim.analyses.research.regression import gain_from_knowing
 from microsim.errors import listing
+from microsim.model.ir.streams import SOBOL
 from microsim.model.labels import parameter_label
 from microsim.numeric import Z95
 from microsim.outcomes.decision import FEW_EVENTS
@@ -26,6 +27,9 @@ _NOTABLE = 0.02
 """The change that noise must make to a probability for the headline to give both."""
 _FEW_LOSSES = 10
 """Only draws that the best strategy loses add to the EVPI. Fewer than this leave it rough."""
+_ENOUGH_SOBOL_DRAWS = 200
+"""With fewer, each scramble has so few points that its error is far from normal. At 40 draws, up to
+18% of means lie beyond two standard errors, where Student's t for ten scrambles gives 8%."""
 _NOISY = {"mostly noise": 0.5, "partly noise": 0.2}
 """The shares of variance above which a range is marked. At 0.2, noise makes it 12% too wide."""
 
@@ -240,6 +244,11 @@ def advice(psa: PsaTables) -> list[str]:
         error += (
             f" About {_rounded(needed)} draws are advised. They would cut the standard error of "
             f"the mean {_measure(psa, row)} from about {now} to {then}."
+        )
+    if psa.model.sampling == SOBOL and plan.draws < _ENOUGH_SOBOL_DRAWS:
+        error += (
+            f" With under {_ENOUGH_SOBOL_DRAWS} Sobol draws, a mean is often further from the "
+            "truth than its standard error suggests."
         )
     return [*sentences, error, *few_upsets(psa)]
 

@@ -58,7 +58,8 @@ class ScenarioAnalyses(Analysis):
         `changes` says what differs from the base case. `incremental_cost`, `incremental_qalys`,
         `icer` and `incremental_nmb` are against the `comparator`, which is the first compared
         strategy. Each has its `change_in_` from the base case. `best` has the highest net benefit
-        of all the strategies, and `in_doubt` marks a lead within Monte Carlo error.
+        of all the strategies, and `tied` means that another has the same. `in_doubt` means that
+        Monte Carlo error, or an event too rare to have been simulated, could change the lead.
 
         With `draws`, they are means over the draws. Each increment then has a range, from `_lower`
         to `_upper`, that holds 95% of them, and `probability` is the share of draws in which the

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from microsim.analyses.reference import against_reference
 from microsim.errors import InputError
 from microsim.model import Model
 from microsim.model.loading import in_analysis
@@ -55,12 +56,11 @@ class _Analysis:
         with naming_the_draw(model, settings.replications):
             plan = planned(model, settings, self.options.get("engine"))
         totals = run_totals(model, plan, Runner(jobs=1))
-        decision, reference = totals.decision(), model.compared[0]
-        pairs = [(name, reference) for name in model.compared[1:]]
+        decision, pairs = totals.decision(), against_reference(model)
         table = incremental.increments(model, decision.totals, pairs)
-        has_best = model.threshold is not None
-        table["best"] = decision.ranking[0] if has_best else None
-        table["in_doubt"] = has_best and bool(decision.rivals or decision.ties)
+        table["best"] = decision.ranking[0] if decision.ranking else None
+        table["in_doubt"] = bool(decision.rivals)
+        table["tied"] = bool(decision.ties)
         if self.draws:
             table = table.join(incremental.ranges(model, totals.means, pairs))
         return Outcome(table, plan)

@@ -8,11 +8,11 @@ from typing import Any
 import pandas as pd
 
 from microsim.analyses.base_case.doubts import IN_DOUBT
-from microsim.analyses.base_case.words import estimates, icer_cell
+from microsim.analyses.base_case.words import estimates, icer_cells
 from microsim.analyses.scenarios.tables import BASE_CASE
 from microsim.model import Model
 from microsim.model.labels import base_case_label
-from microsim.report.numbers import estimate, money, number
+from microsim.report.numbers import money, number
 from microsim.report.prose import series
 from microsim.runs.plan import Plan
 
@@ -41,7 +41,7 @@ def cells(model: Model, table: pd.DataFrame) -> tuple[pd.DataFrame, int]:
     shown |= {
         effect.added_heading: estimates(table, f"incremental_{effect.column}"),
         "Incremental cost": estimates(table, "incremental_cost"),
-        "ICER": [_icer(model, row) for row in rows],
+        "ICER": icer_cells(effect, table),
         "Change in ICER": [_change(row, "icer", effect.column) for row in rows],
     }
     if table["incremental_nmb"].notna().any():
@@ -59,12 +59,6 @@ def change_cells(table: pd.DataFrame) -> pd.DataFrame:
     stated = table.drop_duplicates("analysis").iloc[1:]
     said = stated["changes"].replace("", "nothing changes")
     return pd.DataFrame({"Analysis": stated["analysis"], "What changes": said})
-
-
-def _icer(model: Model, row: dict[Any, Any]) -> str:
-    gain, cost = row[f"incremental_{model.effect.column}"], row["incremental_cost"]
-    ratio = estimate(row["icer"], row["icer_se"], is_money=True) if gain * cost > 0 else ""
-    return icer_cell(model.effect, ratio, gain, cost) if gain or cost else ""
 
 
 def _change(row: dict[Any, Any], measure: str, effect: str) -> str:
@@ -109,6 +103,8 @@ def verdict(model: Model, table: pd.DataFrame, thresholds: Mapping[str, float | 
         sentences.append(f"It keeps it in {where}.")
     for name, rows in others[others["best"] != best].groupby("best", sort=False):
         sentences.append(f"{name} has it in {named(rows.index)}.")
+    if len(tied := each.index[each["tied"].astype(bool)]):
+        sentences.append(f"Another strategy has the same net benefit in {named(tied)}.")
     if len(unsure := each.index[each["in_doubt"].astype(bool)]):
         sentences.append(f"{IN_DOUBT} the lead in {named(unsure)}.")
     is_same = (table.filter(like="change_in_incremental") == 0).all(axis=1)

@@ -51,8 +51,9 @@ class Sensitivity(Analysis):
     It has the means per patient, and the increments and `icer` against the first compared strategy.
     `status` is the strategy's place on or off the efficient frontier. With a threshold, `best`
     marks the highest net benefit, and `lead` is net benefit minus that of the best other strategy.
-    `in_doubt` marks a lead that is within Monte Carlo error, and `increments_in_doubt` such an
-    increment. Each of the scenario's own outcomes has a column `outcome.NAME`.
+    `in_doubt` marks a lead whose sign Monte Carlo error, or an event too rare to have been
+    simulated, could change. `increments_in_doubt` marks such an increment in cost or QALYs. Each of
+    the scenario's own outcomes has a column `outcome.NAME`.
     """
     one_way: pd.DataFrame = field(repr=False)
     """A row for each `parameter`, `level` (low or high) and strategy, with the `value` used."""
@@ -62,8 +63,8 @@ class Sensitivity(Analysis):
     """A row for each `value` of a `parameter` at which the best strategy changes.
 
     `below` and `above` name the best strategy on each side. If it never changes between `low` and
-    `high`, there is one row with no value. `in_doubt` means that Monte Carlo error could have made
-    the change, or hidden one.
+    `high`, there is one row with no value. `in_doubt` means that Monte Carlo error, or an event too
+    rare to have been simulated, could have made the change or hidden one.
     """
     swap: pd.DataFrame = field(repr=False)
     """A row for each `step` and strategy. Step 0 is the base case.

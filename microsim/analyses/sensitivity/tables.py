@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from microsim.analyses.reference import against_reference
 from microsim.analyses.sensitivity.ranges import Ends, Point
 from microsim.errors import InputError, Place
 from microsim.model import Model
@@ -59,7 +60,7 @@ def _outcomes(decision: Decision) -> pd.DataFrame:
     QALY gain that is.
     """
     model, totals = decision.model, decision.totals
-    pairs = [(name, model.compared[0]) for name in model.compared[1:]]
+    pairs = against_reference(model)
     table = incremental.means(model, totals)
     table = table.merge(incremental.increments(model, totals, pairs), how="left", on="strategy")
     names = table["strategy"]

@@ -12,6 +12,13 @@ from microsim.model import Model
 from microsim.report.numbers import money, number
 from microsim.units import duration
 
+_DISCOUNTED = {
+    (True, True): " QALYs and cost are discounted.",
+    (True, False): " QALYs are discounted.",
+    (False, True): " The cost is discounted.",
+    (False, False): "",
+}
+
 
 def story(model: Model, patients: pd.DataFrame, events: pd.DataFrame) -> str:
     """A paragraph for each row of `patients`, that is, for each strategy."""
@@ -41,8 +48,7 @@ def _lines(model: Model, patient: dict[str, Any], events: pd.DataFrame) -> Itera
     yield (
         f"  {ending}, with {number(patient['life_years'])} life-years, {number(patient['qalys'])} "
         f"QALYs and a cost of {money(patient['cost'], model.scenario.currency)}."
-        + " QALYs and cost are discounted."
-        * bool(arm.cost_discount or arm.effect_discount)
+        + _DISCOUNTED[bool(arm.effect_discount), bool(arm.cost_discount)]
     )
     if outcomes := _named(patient, "outcome."):
         yield f"  {outcomes}"

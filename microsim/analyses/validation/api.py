@@ -196,7 +196,7 @@ class Validation(RunResult):
         from microsim.analyses.validation import plots
         from microsim.report import style
 
-        ax, name = axes_or_new(ax), cohort or self._run.model.cohorts[0].name
+        ax, name = axes_or_new(ax), cohort or self._first_cohort
         style.legend(ax, plots.plot_validation(self._run, name, ax))
         return ax
 
@@ -204,7 +204,7 @@ class Validation(RunResult):
         """Draw the model minus the observed at each time. Takes `plot_validation`'s arguments."""
         from microsim.analyses.validation import plots
 
-        name = cohort or self._run.model.cohorts[0].name
+        name = cohort or self._first_cohort
         return plots.plot_difference(self._run, name, axes_or_new(ax))
 
     def plot_risk_groups(self, cohort: str | None = None, ax: Axes | None = None) -> Axes:
@@ -218,9 +218,17 @@ class Validation(RunResult):
         from microsim.report import style
 
         ax, model, groups = axes_or_new(ax), self._run.model, self._risks.groups
-        name = cohort or next(iter(groups["cohort"]), model.cohorts[0].name)
+        name = cohort or next(iter(groups["cohort"]), None) or self._first_cohort
         style.legend(ax, plots.plot_risk_groups(groups, name, model.scenario.time_unit, ax))
         return ax
+
+    @property
+    def _first_cohort(self) -> str:
+        """The name of the cohort that a plot shows by default."""
+        if not (cohorts := self._run.model.cohorts):
+            cause = "this validation has targets on measures, and no cohort"
+            raise InputError.at(Place(item="cohort"), cause, "Use `plot_target`.")
+        return cohorts[0].name
 
     def _write_events(self, folder: Path) -> None:
         self._run._write_events(folder)

@@ -18,10 +18,14 @@ def by_scale(table: pd.DataFrame) -> list[pd.DataFrame]:
     return [rows for _, rows in table.groupby(table["endpoint"] == MEAN_COUNT)]
 
 
+def scale_of(table: pd.DataFrame) -> tuple[int, int, str]:
+    """Return the factor, decimals and unit with which one part of `by_scale` is shown."""
+    return (1, 2, "mean count") if (table["endpoint"] == MEAN_COUNT).any() else (100, 1, "%")
+
+
 def time_cells(table: pd.DataFrame, unit: str, brief: bool = False) -> pd.DataFrame:
     """The cells of one part of `by_scale`."""
-    counts = (table["endpoint"] == MEAN_COUNT).any()
-    scale, places, measure = (1, 2, "mean count") if counts else (100, 1, "%")
+    scale, places, measure = scale_of(table)
     cells = {
         "Cohort": table["cohort"],
         "Prediction is": table["verdict"].str.replace("_", " ")

@@ -142,3 +142,27 @@ def test_a_whole_report_shows_labels_and_the_effect(tmp_path):
 def test_an_unknown_effect_or_a_shared_label_is_refused(keys, message):
     with pytest.raises(InputError, match=message):
         model(**keys)
+
+
+def test_scenarios_side_by_side_show_an_effect_as_it_is_counted():
+    both = dict.fromkeys("ab", model(effect="dalys"))
+    result = microsim.compare(both, patients=200, replications=1, engine="vector", jobs=1)
+    dalys = -result.compared["effect"][0]
+    assert dalys > 0 and f" {dalys:.3f} (" in str(result)
+
+
+@pytest.mark.parametrize("gain", [-1e-16, 0.0, 1e-16])
+def test_rounding_error_in_equal_health_does_not_decide_who_dominates(gain):
+    cells = [words.icer_cell(model().effect, "", gain, cost) for cost in (-50, 50)]
+    assert cells == ["dominant", "dominated"]
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_a_scenario_that_compares_no_strategies_has_every_table():
+    own = model(compare=[], appraisal={"follow_up": 2})
+    size = {"patients": 1000, "replications": 1, "engine": "vector", "jobs": 1}
+    run = microsim.run(own, **size)
+    assert "ICER" not in str(run) and run.incremental.empty
+    assert set(run.hazards.query("strategy == 'usual_care'")["hazard_ratio"].dropna()) == {1}
+    assert microsim.psa(own, 5, **size).tables()["psa_comparisons"].empty
+    assert microsim.compare({"a": own, "b": own}, **size).compared["comparator"].isna().all()

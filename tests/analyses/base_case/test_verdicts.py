@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from support import exponential, mortal, one_process, simulate
+from support import DEAD, exponential, mortal, one_process, simulate
 
 from microsim.analyses.base_case.words import headline
 
@@ -81,3 +81,14 @@ def test_the_terminal_and_report_say_which_costs_are_per_year(tmp_path, undrawn)
     assert "rates per year, not per month" in page
     assert "A year costs price for drug. On entry, there is a one-off cost of 5 for test." in page
     assert "costs: {drug: price}, on_entry: {costs: {test: 5}}" in set(results.inputs["value"])
+
+
+def test_a_doubt_that_only_an_unseen_event_raises_is_not_called_monte_carlo_error():
+    """Every patient saves 1, so the standard error is 0. But one in 200 might lose everything."""
+    state = {"costs": {"all": "c"}, "transitions": [{"to": "dead", "hazard": exponential("rate")}]}
+    strategies = {"old": {}, "new": {"set": {"c": 99.9, "rate": 0.9e-9}}}
+    model = one_process(
+        {"a": state, "dead": DEAD}, parameters={"c": 100, "rate": 1e-9}, strategies=strategies
+    )
+    answer = headline(simulate(model, 200))
+    assert "too rare to have been simulated could keep it from dominating" in answer

@@ -144,3 +144,11 @@ def test_a_pass_that_rests_on_few_patients_says_so(rate, patients, weak):
     model = mortal(exponential(rate), **keys)
     shown = str(microsim.validate(model, patients=patients, replications=1, jobs=1))
     assert "is consistent with" in shown and ("weak" in shown) == weak
+
+
+@pytest.mark.parametrize("plot", ["plot_validation", "plot_difference", "plot_risk_groups"])
+def test_a_plot_of_a_cohort_is_refused_where_there_are_only_targets(plot):
+    model = with_target([{"from": 50, "to": 60} | COUNT])
+    result = microsim.validate(model, patients=50, replications=1, engine="vector", jobs=1)
+    with pytest.raises(InputError, match="plot_target"):
+        getattr(result, plot)()

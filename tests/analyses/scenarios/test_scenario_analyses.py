@@ -150,3 +150,11 @@ def test_a_cycle_length_of_the_run_is_no_change():
     model = model_with().with_cycle_length(0.5)
     table = microsim.compare(model, engine="cohort", jobs=1).scenario_analyses
     assert list(table["changes"][1:4]) == ["price: 9000 (was 1000)", "horizon: 2 (was 10)", ""]
+
+
+def test_an_exact_tie_is_not_put_down_to_monte_carlo_error():
+    same = {"strategies": {"new": {"set": {"treated": 0}}}}
+    result = microsim.compare(model_with({"same": same}), engine="cohort", cycle_length=1, jobs=1)
+    assert list(result.scenario_analyses["tied"]) == [False, True]
+    assert "Another strategy has the same net benefit in 'same'." in result.verdict()
+    assert "Monte Carlo" not in result.verdict()

@@ -27,3 +27,8 @@ def test_a_survivor_is_followed_to_their_own_horizon():
     (bar,) = timeline_figure(*parts).axes[0].patches
     assert bar.get_width() == pytest.approx(90 - trace.patients["attribute.age"][0])
     assert "Alive at age 90" in story(*parts)
+
+
+def test_only_what_is_discounted_is_said_to_be():
+    told = str(microsim.trace(one_process({"well": {}}, discount={"costs": 0.03})))
+    assert "The cost is discounted." in told and "QALYs and cost are" not in told

@@ -179,3 +179,26 @@ def test_rows_that_lack_follow_up_or_hold_gaps_are_doubted():
 def test_data_that_cannot_be_counted_are_refused(stays, keys, words):
     with pytest.raises(InputError, match=words):
         validate(stays, **keys)
+
+
+def test_calibration_does_not_show_a_mean_count_as_a_percentage():
+    ways = [{"to": "free", "hazard": exponential(3)}, {"to": "dead", "hazard": exponential("rate")}]
+    alive = pd.DataFrame({"time": [1, 2], "survival": [0.8, 0.64]})
+    model = build(
+        processes={
+            "disease": {"start": "free", "states": {"free": {"transitions": ways}, "dead": DEAD}}
+        },
+        horizon=6,
+        parameters={"rate": 0.3},
+        validation={
+            "alive": {"kind": "internal", "file": alive, "n": 200},
+            "counts": {"kind": "external", "file": trial(50, 1), "times": [2]} | COUNT,
+        },
+    )
+    result = microsim.calibrate(model, {"rate": (0.1, 0.5)}, **SMALL)
+    row = result.after.table.set_index("cohort").loc["counts"]
+    assert f"{row['difference']:.2f} per patient" in str(result)
+    assert "on the targets. That leaves out the mean counts." in str(result)
+    assert "No external cohort" not in str(result)
+    cells = result._page().sections["Before and after"][-1].cells
+    assert list(cells["After, mean count"]) == [f"{row['predicted']:.2f}"]
