@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from microsim.analyses.base_case.api import Results, run
+from microsim.analyses.changes import change_table
 from microsim.analyses.validation.draws import FEWEST_DRAWS, MOST_DRAWS, with_draws
 from microsim.keywords import like_command
 from microsim.model import Model
@@ -113,8 +114,6 @@ def write_report(
         base: The model against which the report lists any changed inputs. Default: the model as
             it was loaded, before any `set`, `inputs` or `threshold`.
     """
-    from microsim.analyses.base_case.changes import change_table  # It loads the report's tools.
-
     stationery(docx, template)  # A bad template should stop it before it simulates.
     options = RunOptions(jobs=jobs, engine=results.plan.engine)
     for plan in (analysis.plan for analysis in analyses if analysis.command == "psa"):

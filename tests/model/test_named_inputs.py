@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 import microsim
-from microsim.analyses.base_case.changes import change_table
+from microsim.analyses.changes import change_table
 from microsim.analyses.specification.report import specification
 from microsim.model.labels import with_labelled_strategies
 from microsim.report.page import Grid

@@ -5,11 +5,12 @@ from __future__ import annotations
 from microsim.analyses.appraisal.words import capping
 from microsim.analyses.base_case import doubts, group_words, words
 from microsim.analyses.base_case.tables import RunTables
+from microsim.analyses.changes import change_cell, change_table
 from microsim.analyses.measures.targets import with_verdict
 from microsim.analyses.specification.formulas import quoted
 from microsim.analyses.validation.findings import missed
 from microsim.model import Model
-from microsim.report.page import NOTES, Block, Text
+from microsim.report.page import NOTES, Block, Grid, Text
 from microsim.report.prose import series
 
 _MOST_NAMED = 6
@@ -33,6 +34,17 @@ def question_blocks(run: RunTables) -> list[Block]:
         question = f"Which strategy is the best value for money, at {doubts.threshold(model)}?"
     question = f"{question} {among}".strip()
     return [Text(text) for text in (model.scenario.description, question) if text]
+
+
+def change_blocks(model: Model, base: Model | None = None) -> list[Block]:
+    """Return the `change_table` under a heading, or nothing if no input has changed."""
+    if (table := change_table(model, base)).empty:
+        return []
+    caption = "Changes from the base case. Every result in this report has the new values."
+    if sets := model.variant.input_sets:
+        caption += f" They include the input set{'s' * (len(sets) > 1)} {series(sets)}."
+    cells = table.map(change_cell).set_axis(["Input", "Original value", "New value"], axis=1)
+    return [Text("Changes from the base case", "heading"), Grid(cells, caption, 3)]
 
 
 def noise(run: RunTables) -> list[str]:

@@ -10,7 +10,6 @@ import pandas as pd
 
 from microsim.analyses.appraisal.report import appraisal_blocks
 from microsim.analyses.base_case import curve_plots, group_words, opening, plots, rare_events, words
-from microsim.analyses.base_case.changes import change_blocks
 from microsim.analyses.base_case.cheers import cheers_blocks
 from microsim.analyses.base_case.diagram import diagram_pictures
 from microsim.analyses.base_case.service_section import budget_blocks, resource_blocks
@@ -70,7 +69,7 @@ def page(
 
     It lists the inputs that differ from those of `base`, or else from the model's as it was loaded.
     """
-    changes = change_blocks(model, base)
+    changes = opening.change_blocks(model, base)
     results = _CHANGED if changes else _BASE_CASE
     sections = {
         "Question": opening.question_blocks(run),

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from microsim.analyses.changes import change_line
 from microsim.analyses.scenarios import words
-from microsim.analyses.scenarios.changes import changes
 from microsim.analyses.scenarios.tables import BASE_CASE, beside_base_case, run_each
 from microsim.analyses.submission import Analysis
 from microsim.display import Answer, Cells, Shown
@@ -92,8 +92,6 @@ class ScenarioAnalyses(Analysis):
     def _labelled(self) -> ScenarioAnalyses:
         names = {s: strategy_label(own, s) for own in self.models.values() for s in own.strategies}
         columns = {c: self._table[c].map(names) for c in ("strategy", "comparator", "best")}
-        said = {name: changes(self.model, own, labelled=True) for name, own in self.models.items()}
-        columns["changes"] = self._table["analysis"].map(said)
         return replace(
             self, model=with_labelled_strategies(self.model), _table=self._table.assign(**columns)
         )
@@ -160,7 +158,7 @@ def analyse_scenarios(model: Model, draws: int | None, options: RunOptions) -> S
                 cause = "this has another `effect`, or no two strategies to compare"
                 raise InputError.at(place, cause, "Make it a scenario file of its own.")
     outcomes = run_each(models, draws, options)
-    said = {name: changes(model, own) for name, own in models.items()}
+    said = {name: change_line(own, model) for name, own in models.items()}
     table, plan = beside_base_case(outcomes, said, model.effect.column), outcomes[BASE_CASE].plan
     known = {(w.code, w.place.item) for w in (*model.warnings, *model.acknowledged)}
     warnings = tuple(

@@ -57,7 +57,7 @@ def cells(model: Model, table: pd.DataFrame) -> tuple[pd.DataFrame, int]:
 def change_cells(table: pd.DataFrame) -> pd.DataFrame:
     """Each analysis after the base case, with what it changes."""
     stated = table.drop_duplicates("analysis").iloc[1:]
-    said = stated["changes"].replace("", "nothing changes")
+    said = stated["changes"].replace("", "no input changes")
     return pd.DataFrame({"Analysis": stated["analysis"], "What changes": said})
 
 

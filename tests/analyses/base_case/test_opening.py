@@ -5,7 +5,8 @@ import pytest
 from support import SCENARIOS, exponential, mortal, simulate
 
 import microsim
-from microsim.analyses.base_case.changes import change_blocks, change_table
+from microsim.analyses.base_case.opening import change_blocks
+from microsim.analyses.changes import change_table
 from microsim.report.page import NOTES, Grid, Text
 
 PRICE = {"value": 2000, "label": "Price of the drug", "lower": 1000, "upper": 3000}

@@ -15,6 +15,7 @@ ANALYSES = {
     "no change": {"description": "the same"},
     "mean": {"threshold": 100},
 }
+CHANGES = ["price: 9000 (was 1000)", "Time horizon: 2 (was 10)", ""]
 SIZE = {"patients": 4000, "replications": 2}
 
 
@@ -37,7 +38,7 @@ def test_each_analysis_has_its_result_and_its_change():
     result = microsim.compare(model_with(), jobs=1, **SIZE)
     table = result.scenario_analyses.set_index("analysis")
     assert list(table.index) == ["base case", *ANALYSES]
-    assert list(table["changes"][1:4]) == ["price: 9000 (was 1000)", "horizon: 2 (was 10)", ""]
+    assert list(table["changes"][1:4]) == CHANGES
     for name, price, horizon in (("base case", 1000, 10), ("dear", 9000, 10), ("short", 1000, 2)):
         row, lived = table.loc[name], years(0.1, horizon)
         exact = {
@@ -149,7 +150,7 @@ def test_the_shipped_example_types_no_input_and_has_ten_analyses(tmp_path):
 def test_a_cycle_length_of_the_run_is_no_change():
     model = model_with().with_cycle_length(0.5)
     table = microsim.compare(model, engine="cohort", jobs=1).scenario_analyses
-    assert list(table["changes"][1:4]) == ["price: 9000 (was 1000)", "horizon: 2 (was 10)", ""]
+    assert list(table["changes"][1:4]) == CHANGES
 
 
 def test_an_exact_tie_is_not_put_down_to_monte_carlo_error():
@@ -158,3 +159,9 @@ def test_an_exact_tie_is_not_put_down_to_monte_carlo_error():
     assert list(result.scenario_analyses["tied"]) == [False, True]
     assert "Another strategy has the same net benefit in 'same'." in result.verdict()
     assert "Monte Carlo" not in result.verdict()
+
+
+def test_a_threshold_of_the_run_is_no_change_and_an_ignored_seed_is_not_listed():
+    model = model_with({"same": {"run": {"seed": 5}}, "mean": {"threshold": 100}})
+    result = microsim.compare(model, threshold=500, engine="cohort", cycle_length=1, jobs=1)
+    assert list(result.scenario_analyses["changes"]) == ["", "", "Threshold: 100 (was 500)"]
