@@ -4,18 +4,19 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from microsim.analyses.reference import against_reference
+from microsim.engines.protocol import ENGINES, SIMPY
 from microsim.errors import InputError
 from microsim.model import Model
 from microsim.model.loading import in_analysis
 from microsim.numeric import Floats
 from microsim.outcomes import incremental
+from microsim.runs.choice import disagreement, engines_for
 from microsim.runs.options import RunOptions
 from microsim.runs.parallel import in_parallel
 from microsim.runs.plan import Plan, plan_run, prepare, run_settings, settings_for_draws
@@ -24,6 +25,7 @@ from microsim.runs.runner import Runner
 from microsim.runs.totals import draw_parameters, naming_the_draw, run_totals
 
 BASE_CASE = "base case"
+_REPLAYED = 5
 
 
 class Outcome(NamedTuple):
@@ -40,21 +42,34 @@ class _Analysis:
     models: Mapping[str, Model]
     draws: int | None
     options: RunOptions
+    first: Plan | None = None
+    """The base case's plan, whose engine the others take if they can."""
 
     def __call__(self, name: str) -> Outcome:
         try:
-            return self._run(prepare(self.models[name], {"engine": self.options.get("engine")}))
+            return self._run(*self.planned(name))
         except InputError as error:
             problems = (p if name == BASE_CASE else in_analysis(p, name) for p in error.problems)
             raise InputError(*problems) from None
 
-    def _run(self, model: Model) -> Outcome:
+    def planned(self, name: str) -> tuple[Model, Plan]:
+        """Return one of the models, with any draws in place, and the plan of its run."""
+        engine = self.options.get("engine")
+        model = prepare(self.models[name], {"engine": engine})
         settings = (settings_for_draws if self.draws else run_settings)(model, self.options)
         if self.draws:
             model = model.at(self._drawn(model, self.draws, settings.seed))
-        planned = partial(plan_run, draws=self.draws or 1, repeats=len(self.models))
+        if self.first and name == BASE_CASE:
+            return model, self.first
         with naming_the_draw(model, settings.replications):
-            plan = planned(model, settings, self.options.get("engine"))
+            if self.first and _suits(self.first, model, engine):
+                engine = self.first.engine
+            plan = plan_run(
+                model, settings, engine, draws=self.draws or 1, repeats=len(self.models)
+            )
+        return model, plan
+
+    def _run(self, model: Model, plan: Plan) -> Outcome:
         totals = run_totals(model, plan, Runner(jobs=1))
         decision, pairs = totals.decision(), against_reference(model)
         table = incremental.increments(model, decision.totals, pairs)
@@ -72,6 +87,19 @@ class _Analysis:
         return {name: values[name] for group in model.uncertainty for name in group.drawn}
 
 
+def _suits(plan: Plan, model: Model, asked: str | None) -> bool:
+    """Return whether `auto` may take this plan's engine for another model, without timing it.
+
+    The engine must be one among which it would choose, and must give a few of the model's patients
+    the histories that SimPy does.
+    """
+    offered, engine = engines_for(model, asked), ENGINES[plan.engine]
+    if len(offered) < 2 or engine not in offered:
+        return False
+    few = plan.block(range(min(_REPLAYED, plan.total)))
+    return engine is SIMPY or not disagreement(engine, model.arms, few)
+
+
 def run_each(
     models: Mapping[str, Model], draws: int | None, options: RunOptions
 ) -> dict[str, Outcome]:
@@ -79,7 +107,9 @@ def run_each(
     sizes = options.copy()
     sizes.update({"progress": False, "set": None, "strategies": None, "sampling": None})
     sizes["seed"] = run_settings(models[BASE_CASE], options).seed
-    results = in_parallel(_Analysis(models, draws, sizes), models, len(models), options.get("jobs"))
+    work = _Analysis(models, draws, sizes)
+    work = replace(work, first=work.planned(BASE_CASE)[1])
+    results = in_parallel(work, models, len(models), options.get("jobs"))
     found = {}
     with progress_bar(options.get("progress")) as progress:
         for name, outcome in zip(models, results, strict=True):

@@ -6,7 +6,10 @@ import pytest
 from support import SCENARIOS, assert_within_error, exponential, mortal
 
 import microsim
+from microsim.analyses.scenarios import tables
+from microsim.engines.protocol import VECTOR
 from microsim.model.loading import scenario_analysis
+from microsim.runs.choice import disagreement
 from microsim.runs.totals import draw_parameters
 
 ANALYSES = {
@@ -165,3 +168,17 @@ def test_a_threshold_of_the_run_is_no_change_and_an_ignored_seed_is_not_listed()
     model = model_with({"same": {"run": {"seed": 5}}, "mean": {"threshold": 100}})
     result = microsim.compare(model, threshold=500, engine="cohort", cycle_length=1, jobs=1)
     assert list(result.scenario_analyses["changes"]) == ["", "", "Threshold: 100 (was 500)"]
+
+
+def test_the_engine_is_chosen_once_but_checked_in_every_analysis(monkeypatch):
+    chosen, checked = [], []
+    monkeypatch.setattr(
+        "microsim.runs.plan.soonest_done", lambda *_: chosen.append(1) or (VECTOR, 200)
+    )
+    monkeypatch.setattr(tables, "disagreement", lambda *given: checked.append(disagreement(*given)))
+    queue = {"resources": {"bed": {"capacity": 1}}}
+    result = microsim.compare(
+        model_with({"short": {"horizon": 2}, "queue": queue}), jobs=1, patients=20
+    )
+    assert (chosen, checked) == ([1], [None])
+    assert list(result.manifest["engines"].values()) == ["vector", "vector", "simpy"]
