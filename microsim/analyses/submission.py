@@ -13,11 +13,11 @@ import pandas as pd
 
 from microsim.analyses.base_case.api import Results, run
 from microsim.analyses.changes import change_table
+from microsim.analyses.result import ModelResult
 from microsim.analyses.validation.draws import FEWEST_DRAWS, MOST_DRAWS, with_draws
 from microsim.keywords import like_command
 from microsim.model import Model
-from microsim.report.result import Contents, Result, publish, stationery
-from microsim.runs.checkpoint import Checkpoint
+from microsim.report.result import Contents, publish, stationery
 from microsim.runs.options import RunOptions
 from microsim.runs.plan import Plan
 
@@ -25,20 +25,11 @@ if TYPE_CHECKING:
     from microsim.report.page import Block, Page
 
 
-class Analysis(Result):
+class Analysis(ModelResult):
     """A result whose report also holds the base case, which is run when it is saved."""
 
-    model: Model
-    """The model that was analysed, with the options applied."""
     plan: Plan
     """The size, seed and engine of each run."""
-    manifest: dict[str, Any]
-    """What is needed to repeat the analysis, as written to `manifest.json`."""
-    _checkpoint: Checkpoint | None = None
-
-    @abstractmethod
-    def tables(self) -> dict[str, pd.DataFrame]:
-        """Each table that `save` writes, by the name of its file without `.csv`."""
 
     @abstractmethod
     def verdict(self) -> str:
@@ -57,23 +48,6 @@ class Analysis(Result):
     def _is_caution(self) -> bool:
         """Whether its verdict casts doubt on the base case, and so stands beside the answer."""
         return False
-
-    def _ranked_tables(self) -> dict[str, pd.DataFrame]:
-        """The `tables`, with their rows in the order in which people should meet them."""
-        return self.tables()
-
-    def _contents(self) -> Contents:
-        files = self.model.files.checksums
-        return Contents(
-            files,
-            self.tables(),
-            self.manifest,
-            self._page,
-            None,
-            self._checkpoint,
-            model=self.model,
-            ranked=self._ranked_tables(),
-        )
 
     def _page(self) -> Page:
         size, plan = self._base_size(), self.plan
@@ -119,20 +93,22 @@ def write_report(
     for plan in (analysis.plan for analysis in analyses if analysis.command == "psa"):
         if plan.draws >= FEWEST_DRAWS:
             results = with_draws(results, min(plan.draws, MOST_DRAWS), plan.seed, options)
-    discounting = results._discounting(jobs)
-    tables = results.tables() | {"discounting": discounting}
+    tables = results.tables() | {"discounting": results._discounting(jobs)}
     if len(changes := change_table(results.model, base)):
         tables["changes"] = changes
     manifests, ranked = dict[str, Any](), dict(tables)
+    files: list[str | Path] = [*results.model.files.checksums]
     for analysis in analyses:
-        _gather(tables, analysis.tables())
-        _gather(ranked, analysis._ranked_tables())
+        own = analysis._contents()
+        _gather(tables, own.tables)
+        _gather(ranked, {**own.tables, **own.ranked})
         _gather(manifests, {analysis.command: analysis.manifest})
+        files += own.inputs
+    page = partial(_page, results, analyses, with_discounting=True, base=base)
     manifest = results.manifest | manifests
-    further = (file for analysis in analyses for file in analysis._contents().inputs)
-    files = dict.fromkeys([*results.model.files.checksums, *further])
-    page = partial(_page, results, analyses, discounting, base)
-    contents = Contents(files, tables, manifest, page, model=results.model, ranked=ranked)
+    contents = Contents(
+        dict.fromkeys(files), tables, manifest, page, model=results.model, ranked=ranked
+    )
     return publish(out, "report", contents, xlsx=xlsx, docx=docx, template=template)
 
 
@@ -150,7 +126,7 @@ def _is_same(first: Any, second: Any) -> bool:
 def _page(
     results: Results,
     analyses: Sequence[Analysis],
-    discounting: pd.DataFrame | None = None,
+    with_discounting: bool = False,
     base: Model | None = None,
 ) -> Page:
     from microsim.analyses.base_case.report import Addition, page
@@ -160,7 +136,5 @@ def _page(
         Addition(own.verdict(), own.sections(), own._is_caution)
         for own in (analysis._labelled for analysis in analyses)
     ]
-    if discounting is not None:
-        names = dict(zip(results.model.strategies, shown.model.strategies, strict=True))
-        discounting = discounting.replace({"strategy": names})
+    discounting = shown.discounting if with_discounting else None
     return page(shown, results.model, further, discounting, base)

@@ -12,6 +12,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 from microsim.analyses.appraisal import words
 from microsim.analyses.appraisal.hazards import FEWEST_ALIVE, FEWEST_DEATHS, stated_survival
 from microsim.analyses.appraisal.tables import follow_up
+from microsim.analyses.plotting import Entries
 from microsim.analyses.reference import reference
 from microsim.model import Model
 from microsim.report.page import Block, Grid, Picture, Text
@@ -66,9 +67,7 @@ def _hazard_picture(model: Model, hazards: pd.DataFrame, palette: Palette) -> Pi
     return Picture("hazards", figure, caption)
 
 
-def plot_hazards(
-    model: Model, hazards: pd.DataFrame, ax: Axes, palette: Palette
-) -> list[tuple[Artist, str]]:
+def plot_hazards(model: Model, hazards: pd.DataFrame, ax: Axes, palette: Palette) -> Entries:
     lines: dict[str, Artist] = {}
     for name, rows in hazards.groupby("strategy", sort=False):
         hazard = rows["hazard"].where(rows["hazard"] > 0)
@@ -84,7 +83,7 @@ def plot_hazards(
     return entries + _frame(model, ax, "Deaths per person-year")
 
 
-def _frame(model: Model, ax: Axes, what: str) -> list[tuple[Artist, str]]:
+def _frame(model: Model, ax: Axes, what: str) -> Entries:
     ax.set(xlabel=f"Time ({model.scenario.time_unit})", ylabel=what, xlim=(0, model.horizon))
     if (end := follow_up(model)) is None:
         return []

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -11,6 +10,7 @@ import pandas as pd
 
 from microsim.analyses.appraisal.hazards import hazards
 from microsim.analyses.appraisal.limits import PATIENTS, curve_limits, has_limits
+from microsim.analyses.frames import kept
 from microsim.analyses.reference import against_reference, reference
 from microsim.engines.block import Block
 from microsim.errors import InputError
@@ -57,12 +57,12 @@ def follow_up(model: Model) -> float | None:
 
 
 def limits_table(run: Run) -> pd.DataFrame:
-    return once(run, "curve_limits", lambda: curve_limits(run.model, run.plan))
+    return kept(run, "curve_limits", lambda: curve_limits(run.model, run.plan))
 
 
 def hazards_table(run: Run, survival: pd.DataFrame) -> pd.DataFrame:
     patients = 1e12 if run.plan.exact else run.plan.total
-    return once(
+    return kept(
         run,
         "hazards",
         lambda: hazards(
@@ -77,7 +77,7 @@ def gains_table(run: Run) -> pd.DataFrame:
     The observed gain is that of the same patients with the horizon there. It is NaN if the model
     cannot be stopped then, as under a cycle's weights or a horizon that is an age.
     """
-    return once(run, "gains", lambda: _gains(run))
+    return kept(run, "gains", lambda: _gains(run))
 
 
 def shortfall_table(run: Run, summary: pd.DataFrame) -> pd.DataFrame:
@@ -86,18 +86,7 @@ def shortfall_table(run: Run, summary: pd.DataFrame) -> pd.DataFrame:
     Both sides are discounted as the scenario's QALYs are, and stop at its horizon. `weight` is the
     highest that the shortfall earns, or else 1. `general_alive` is the share left at the horizon.
     """
-    return once(run, "shortfall", lambda: _shortfall(run, summary))
-
-
-def once(run: Run, name: str, make: Callable[[], pd.DataFrame]) -> pd.DataFrame:
-    """A report reads the same run with its strategies' labels in place of their names."""
-    if name not in (kept := run._kept):
-        kept[name] = run.model.strategies, make()
-    strategies, table = kept[name]
-    names = dict(zip(strategies, run.model.strategies, strict=True))
-    return table.assign(
-        **{c: table[c].map(names) for c in ("strategy", "comparator") if c in table}
-    )
+    return kept(run, "shortfall", lambda: _shortfall(run, summary))
 
 
 def _gains(run: Run) -> pd.DataFrame:

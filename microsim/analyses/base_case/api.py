@@ -9,13 +9,14 @@ from typing import TYPE_CHECKING, Unpack
 
 from microsim.analyses.base_case.tables import RunTables
 from microsim.analyses.measures.words import findings as target_findings
+from microsim.analyses.result import ModelResult
 from microsim.analyses.validation.findings import findings, validation_warnings
 from microsim.analyses.validation.independence import observations
 from microsim.display import Answer, Cells, Shown
 from microsim.model.costs import per_year_reminder
 from microsim.model.labels import strategy_label, with_labelled_strategies
 from microsim.model.loading import ModelLike
-from microsim.report.result import Contents, RunResult, axes_or_new
+from microsim.report.result import RunResult, axes_or_new
 from microsim.runs.options import LongRunOptions, takes
 from microsim.runs.plan import prepare
 from microsim.runs.run import simulate
@@ -28,7 +29,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False)
-class Results(RunTables, RunResult):
+class Results(RunTables, RunResult, ModelResult):
     """The result of `run`: each strategy's life-years, QALYs and costs, and their comparison.
 
     Each table is a pandas data frame, which `save` writes as a CSV file of the same name. Amounts
@@ -46,18 +47,6 @@ class Results(RunTables, RunResult):
     """
 
     command = "run"
-
-    def _contents(self) -> Contents:
-        files = self.model.files.checksums
-        return Contents(
-            files,
-            self.tables(),
-            self.manifest,
-            self._page,
-            None,
-            self._checkpoint,
-            model=self.model,
-        )
 
     @cached_property
     def _labelled(self) -> Results:
@@ -86,14 +75,14 @@ class Results(RunTables, RunResult):
         """The share of patients in each state over time (the Markov trace), for one strategy and
         process. Default: the first of each."""
         from microsim.analyses.base_case import curve_plots
-        from microsim.report import style
+        from microsim.analyses.plotting import legend_beside
 
         ax = axes_or_new(ax)
         strategy = strategy_label(self.model, strategy or self.model.strategies[0])
         entries = curve_plots.plot_occupancy(
             self._labelled, strategy, process or self._first_process, ax
         )
-        style.legend(ax, entries, loc="upper left", bbox_to_anchor=(1.01, 1))
+        legend_beside(ax, entries)
         return ax
 
     def plot_validation(self, cohort: str, ax: Axes | None = None) -> Axes:
@@ -144,14 +133,14 @@ class Results(RunTables, RunResult):
         """How each strategy's mean settles as patients are added. `measure` is a column of
         `convergence`. Default: QALYs, or the scenario's `effect`."""
         from microsim.analyses.base_case import plots
-        from microsim.report import style
+        from microsim.analyses.plotting import legend_beside
 
         ax = axes_or_new(ax)
         measure = measure or self.model.effect.column
         entries = plots.plot_convergence(
             self._labelled, measure, ax, False, self._palette(highlight)
         )
-        style.legend(ax, entries, loc="upper left", bbox_to_anchor=(1.01, 1))
+        legend_beside(ax, entries)
         return ax
 
     def plot_diagram(self, process: str | None = None, ax: Axes | None = None) -> Axes:

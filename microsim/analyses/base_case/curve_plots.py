@@ -11,13 +11,12 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Polygon
 
 from microsim.analyses.base_case.tables import RunTables
+from microsim.analyses.plotting import Entries, legend_beside
 from microsim.errors import InputError, Place, suggest
 from microsim.model.ir.arm import DEAD_ELSEWHERE
 from microsim.model.labels import state_label
 from microsim.report.palette import Palette
-from microsim.report.style import colour, label, legend, share_over_time, visible_points
-
-Entries = list[tuple[Artist, str]]
+from microsim.report.style import colour, label, share_over_time, visible_points
 
 
 def plot_survival(run: RunTables, ax: Axes, palette: Palette) -> Axes:
@@ -29,7 +28,7 @@ def plot_survival(run: RunTables, ax: Axes, palette: Palette) -> Axes:
             ax.fill_between(times[seen], *band[:, seen], **palette.band(name))
         (lines[name],) = ax.plot(times, curve["survival"], **palette.pen(name))
     share_over_time(ax, "Alive", run.model.scenario.time_unit, run.model.horizon)
-    legend(ax, palette.entries(lines), loc="upper left", bbox_to_anchor=(1.01, 1))
+    legend_beside(ax, palette.entries(lines))
     return ax
 
 

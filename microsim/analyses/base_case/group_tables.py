@@ -8,6 +8,7 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 
+from microsim.analyses.frames import stacked
 from microsim.model import Model
 from microsim.outcomes import TOTALS, Moments, incremental
 from microsim.outcomes.decision import Decision
@@ -43,7 +44,7 @@ def subgroups(model: Model, tally: Tally, exact: bool) -> pd.DataFrame:
         table = _blanked(table, group, model)
         patients = np.rint(group.sizes * (not exact)).astype(int)
         tables[name] = table.assign(patients=patients, share=group.sizes / tally.groups[0].sizes)
-    return stacked(tables)
+    return by_subgroup(tables)
 
 
 def decisions(model: Model, tally: Tally, exact: bool) -> dict[str, Decision]:
@@ -56,12 +57,12 @@ def decisions(model: Model, tally: Tally, exact: bool) -> dict[str, Decision]:
     return found
 
 
-def subgroup_incremental(by_subgroup: dict[str, Decision]) -> pd.DataFrame:
-    return stacked({name: decision.table() for name, decision in by_subgroup.items()})
+def subgroup_incremental(decided: dict[str, Decision]) -> pd.DataFrame:
+    return by_subgroup({name: decision.table() for name, decision in decided.items()})
 
 
 def subgroup_outcomes(model: Model, tally: Tally) -> pd.DataFrame:
-    return stacked({name: _outcomes(model, group) for name, group in _subgroups(model, tally)})
+    return by_subgroup({name: _outcomes(model, group) for name, group in _subgroups(model, tally)})
 
 
 def totals_of(model: Model, group: GroupMeans) -> Moments:
@@ -104,8 +105,6 @@ def _blanked(table: pd.DataFrame, group: GroupMeans, model: Model) -> pd.DataFra
     return table
 
 
-def stacked(tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
-    """Each subgroup's table under the last, after a column `subgroup`."""
-    if not tables:
-        return pd.DataFrame(columns=["subgroup", "strategy"])
-    return pd.concat(tables, names=["subgroup"]).reset_index(level=0).reset_index(drop=True)
+def by_subgroup(tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
+    """Return the subgroups' tables one under another, after a column `subgroup`."""
+    return stacked(tables, "subgroup") if tables else pd.DataFrame(columns=["subgroup", "strategy"])

@@ -10,20 +10,16 @@ from matplotlib.ticker import MaxNLocator, NullFormatter, NullLocator
 
 from microsim.analyses.base_case import words
 from microsim.analyses.base_case.tables import RunTables
+from microsim.analyses.plotting import Entries, in_currency, legend_beside
 from microsim.errors import InputError, Place, suggest
 from microsim.model import Model
 from microsim.numeric import t95
 from microsim.report.numbers import money
 from microsim.report.palette import PALE, Palette
 from microsim.report.prose import counted
-from microsim.report.style import GREY, colour, ink, label, legend, thousands
+from microsim.report.style import GREY, colour, ink, label, thousands
 
 _MOST_DOTS = 2000
-
-
-def in_currency(model: Model, what: str) -> str:
-    currency = model.scenario.currency
-    return label(f"{what} ({currency})" if currency else what, 60)
 
 
 def plot_plane(run: RunTables, ax: Axes, palette: Palette) -> Axes:
@@ -50,7 +46,7 @@ def draw_plane(
     worded = dict(zip(statuses.index, words.statuses(model, incremental), strict=True))
     ax.axhline(0, color=GREY, lw=0.6)
     ax.axvline(0, color=GREY, lw=0.6)
-    entries: list[tuple[Artist, str]] = []
+    entries: Entries = []
     for name in filter(palette.__contains__, model.compared):
         shade, efficient = palette.colour(name), statuses[name] == "frontier"
         cloud = (dots.loc[name] - dots.loc[reference]).head(_MOST_DOTS)
@@ -85,7 +81,7 @@ def draw_plane(
     )
     ax.locator_params(axis="x", nbins=6)
     ax.yaxis.set_major_formatter(thousands())
-    legend(ax, entries, loc="upper left", bbox_to_anchor=(1.01, 1))
+    legend_beside(ax, entries)
     return ax
 
 
@@ -93,7 +89,7 @@ def plot_costs(run: RunTables, ax: Axes, palette: Palette) -> Axes:
     strategies = list(palette.slots)
     positions = np.arange(len(strategies))
     spent, saved = np.zeros(len(strategies)), np.zeros(len(strategies))
-    entries: list[tuple[Artist, str]] = []
+    entries: Entries = []
     for index, (category, rows) in enumerate(run.costs_by_category.groupby("category", sort=False)):
         cost = rows.set_index("strategy")["cost"].reindex(strategies, fill_value=0).to_numpy()
         bars = ax.barh(
@@ -108,17 +104,16 @@ def plot_costs(run: RunTables, ax: Axes, palette: Palette) -> Axes:
     )
     ax.xaxis.set(major_formatter=thousands(), major_locator=MaxNLocator(5))
     ax.grid(visible=False, axis="y")
-    legend(ax, entries, loc="upper left", bbox_to_anchor=(1.01, 1))
+    legend_beside(ax, entries)
     return ax
 
 
 def plot_convergence(
     run: RunTables, measure: str, ax: Axes, incremental: bool, palette: Palette
-) -> list[tuple[Artist, str]]:
+) -> Entries:
     """Running means, inside the funnel that Monte Carlo error allows around the final mean."""
     model, effect = run.model, run.model.effect
-    health = effect.heading if effect.sign > 0 else f"Minus {effect.name}"
-    titles = {"life_years": "Life-years", effect.column: health, "cost": "Cost"}
+    titles = {"life_years": "Life-years", effect.column: words.axis_title(effect), "cost": "Cost"}
     if measure not in titles:
         raise InputError.at(Place(), f"unknown measure '{measure}'", suggest(measure, titles))
     title = effect.gained_heading if incremental and measure == "effect" else titles[measure]

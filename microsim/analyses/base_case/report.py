@@ -17,6 +17,7 @@ from microsim.analyses.base_case.standard_report import discounting_grid, standa
 from microsim.analyses.base_case.tables import RunTables
 from microsim.analyses.base_case.words import HEADINGS, estimates
 from microsim.analyses.measures.report import measure_blocks, target_blocks, yearly_blocks
+from microsim.analyses.specification.extras import how_discounted
 from microsim.analyses.specification.report import input_blocks, structure_blocks
 from microsim.analyses.validation.report import validation_blocks
 from microsim.errors import listing
@@ -133,9 +134,7 @@ def _subtitle(run: RunTables) -> str:
     if not (arm.cost_discount or arm.effect_discount):
         discounting = "Nothing is discounted."
     if outcome := scenario.outcomes.get(scenario.effect or ""):
-        rate = {None: "not discounted", "costs": "discounted as costs are"}.get(
-            outcome.discount, "discounted at the rate for health"
-        )
+        rate = how_discounted(outcome)
         discounting += f" Decisions rest on {run.model.effect.name}, which are {rate}."
     if not arm.horizon:
         return "A decision tree, whose payoffs are taken as present values."
@@ -240,11 +239,8 @@ def _curves(run: RunTables) -> list[Block]:
 
 def _events(run: RunTables) -> list[Block]:
     """How often each transition and event happens, apart from the moves within a partition."""
-    processes, table, keys = (
-        run.model.scenario.processes,
-        run.event_counts,
-        ["process", "from", "to"],
-    )
+    processes, table = run.model.scenario.processes, run.event_counts
+    keys = ["process", "from", "to"]
     ends = {(name, state) for name, p in processes.items() if p.partitioned for state in p.states}
     table = table.loc[[end not in ends for end in zip(table["process"], table["to"], strict=True)]]
     blocks: list[Block] = []

@@ -7,14 +7,14 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from microsim.analyses.base_case.plots import in_currency
 from microsim.analyses.base_case.tables import RunTables
 from microsim.analyses.base_case.words import budget_cells, resource_cells
+from microsim.analyses.plotting import in_currency, legend_beside
 from microsim.errors import InputError, Place, suggest
 from microsim.numeric import t95
 from microsim.report.page import Block, Grid, Picture, Text
 from microsim.report.palette import Palette
-from microsim.report.style import label, legend, panels, thousands
+from microsim.report.style import label, panels, thousands
 
 _BANDS = "The bands are 95% intervals of Monte Carlo error."
 
@@ -52,7 +52,7 @@ def _lines(run: RunTables, table: pd.DataFrame, x: str, y: str, style: str, ax: 
         (lines[name],) = ax.plot(rows[x], rows[y], style, **palette.pen(name, ms=4))
     ax.set_ylim(bottom=min(0, table[y].min()))
     ax.yaxis.set_major_formatter(thousands())
-    legend(ax, palette.entries(lines), loc="upper left", bbox_to_anchor=(1.01, 1))
+    legend_beside(ax, palette.entries(lines))
 
 
 def resource_blocks(run: RunTables) -> list[Block]:

@@ -43,7 +43,7 @@ def queues(model: Model, tally: Tally) -> pd.DataFrame:
         for (resource, measure), sums in result.of(QueueFigure).items()
         if measure == "queue"
     ]
-    return _stacked(tables, ["strategy", "resource", "time", "waiting", "waiting_se"])
+    return _joined(tables, ["strategy", "resource", "time", "waiting", "waiting_se"])
 
 
 def budget(model: Model, tally: Tally) -> pd.DataFrame:
@@ -83,7 +83,7 @@ def budget_impact(model: Model, tally: Tally) -> pd.DataFrame:
         if measure == "added cost"
     ]
     columns = ["strategy", "comparator", "year", "added_cost", "added_cost_se"]
-    return _with_shares(model, _stacked(tables, columns))
+    return _with_shares(model, _joined(tables, columns))
 
 
 def _with_shares(model: Model, table: pd.DataFrame) -> pd.DataFrame:
@@ -91,5 +91,5 @@ def _with_shares(model: Model, table: pd.DataFrame) -> pd.DataFrame:
     return table.assign(share_of_year=year_shares(model.common)[table["year"].to_numpy(int) - 1])
 
 
-def _stacked(tables: list[pd.DataFrame], columns: list[str]) -> pd.DataFrame:
+def _joined(tables: list[pd.DataFrame], columns: list[str]) -> pd.DataFrame:
     return pd.concat(tables, ignore_index=True) if tables else pd.DataFrame(columns=columns)

@@ -17,6 +17,7 @@ from microsim.analyses.base_case import (
     standard,
 )
 from microsim.analyses.base_case.families import with_family_columns
+from microsim.analyses.frames import kept, relabelled
 from microsim.analyses.measures import tables as measure_tables
 from microsim.analyses.measures.targets import targets
 from microsim.analyses.specification import inputs
@@ -58,8 +59,7 @@ class RunTables(Run):
         names = dict(zip(twin.model.strategies, self.model.strategies, strict=True))
         for name, table in twin._made.items():
             if name not in _SHAPED_BY_NAMES:
-                columns = table.columns.intersection(["strategy", "comparator"])
-                self._made[name] = table.assign(**{c: table[c].map(names) for c in columns})
+                self._made[name] = relabelled(table, names)
 
     @cached_property
     def _decision(self) -> Decision:
@@ -106,7 +106,7 @@ class RunTables(Run):
         return self._discounting(jobs=1)
 
     def _discounting(self, jobs: int | None) -> pd.DataFrame:
-        return appraisal.once(self, "discounting", lambda: standard.discounting(self, jobs))
+        return kept(self, "discounting", lambda: standard.discounting(self, jobs))
 
     @property
     @_once

@@ -10,6 +10,7 @@ import pandas as pd
 from microsim.analyses.base_case import doubts, rare_events, verdicts
 from microsim.analyses.base_case.tables import RunTables
 from microsim.analyses.measures.words import year_labels
+from microsim.analyses.wording import cycle_cautions as cycle_cautions
 from microsim.model import Model
 from microsim.model.effect import Effect
 from microsim.model.ir.streams import SOBOL
@@ -58,6 +59,11 @@ def estimates(table: pd.DataFrame, column: str) -> list[str]:
 
 def heading(model: Model, measure: str) -> str:
     return model.effect.heading if measure == "effect" else HEADINGS[measure]
+
+
+def axis_title(effect: Effect) -> str:
+    """Return the axis title for the effect's column, in which a harm such as DALYs is negative."""
+    return effect.heading if effect.sign > 0 else f"Minus {effect.name}"
 
 
 def levels(model: Model, table: pd.DataFrame, measure: str) -> list[str]:
@@ -279,16 +285,6 @@ def _finding(run: RunTables) -> str:
     if model.threshold is not None:
         sentences.append(f"At {doubts.threshold(model)}, {doubts.choice(decision)}.")
     return " ".join(sentences)
-
-
-def cycle_cautions(model: Model) -> list[str]:
-    """A caution if the model's cycles only approximate its hazards."""
-    if not ((cycle := model.common.cycle) and cycle.approximates):
-        return []
-    return [
-        "This model's hazards are in continuous time, which cycles only approximate. Run it "
-        "with shorter cycles to see how much the results change."
-    ]
 
 
 def cautions(run: RunTables) -> list[str]:

@@ -13,9 +13,11 @@ from microsim.analyses.calibration.bayes.api import Posterior, calibrate_bayes
 from microsim.analyses.calibration.likelihood import Likelihood, Named, likelihood_of
 from microsim.analyses.calibration.scenario import Calibrated, calibrated_model, from_estimates
 from microsim.analyses.calibration.space import ParameterSpace, parameter_space
-from microsim.analyses.measures.words import approximation, findings
+from microsim.analyses.frames import stacked
+from microsim.analyses.measures.words import findings
 from microsim.analyses.validation.api import Validation, validate
 from microsim.analyses.validation.risks import risks
+from microsim.analyses.wording import cycle_cautions
 from microsim.display import Answer, Cells, Shown
 from microsim.errors import InputError, Place, suggest
 from microsim.model import Model
@@ -121,7 +123,7 @@ class Calibration(Calibrated):
             yield Cells(change_cells(self.before.summary, self.after.summary), 2)
         yield from findings(self.after.targets)
         yield Answer(headline(self._fit, self.before.table, self.after.table))
-        yield from (*approximation(self.after._run.model), "")
+        yield from (*cycle_cautions(self.after._run.model), "")
 
 
 @overload
@@ -253,5 +255,4 @@ def _unvalidated(model: Model, options: Any) -> Validation:
 
 
 def _staged(before: pd.DataFrame, after: pd.DataFrame) -> pd.DataFrame:
-    both = pd.concat({"before": before, "after": after}, names=["stage"])
-    return both.reset_index(level="stage").reset_index(drop=True)
+    return stacked({"before": before, "after": after}, "stage")

@@ -2,7 +2,8 @@
 
 from matplotlib.axes import Axes
 
-from microsim.analyses.validation.plots import Entries, plot_validation
+from microsim.analyses.plotting import Entries
+from microsim.analyses.validation.plots import plot_validation
 from microsim.analyses.validation.predicted import prediction
 from microsim.report.style import colour
 from microsim.runs.run import Run

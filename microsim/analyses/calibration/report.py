@@ -11,9 +11,10 @@ from microsim.analyses.calibration.plots import plot_change
 from microsim.analyses.calibration.words import change_cells, estimate_cells, headline, time_cells
 from microsim.analyses.measures.report import target_blocks
 from microsim.analyses.measures.targets import targets
-from microsim.analyses.measures.words import approximation
+from microsim.analyses.plotting import merged
 from microsim.analyses.validation.tables import validation, validation_summary
 from microsim.analyses.validation.words import by_scale, caveats, simulated
+from microsim.analyses.wording import cycle_cautions
 from microsim.errors import Problem, listing
 from microsim.report.page import Block, Grid, Page, Picture, Text
 from microsim.report.provenance import provenance
@@ -30,7 +31,7 @@ def page(before: Run, after: Run, fit: CalibrationFit, warnings: Sequence[Proble
     )
     answer: list[Block] = [
         Text(headline(fit, *tables), "lead"),
-        *(Text(str(warning), "warning") for warning in (*warnings, *approximation(after.model))),
+        *(Text(str(warning), "warning") for warning in (*warnings, *cycle_cautions(after.model))),
         Grid(estimate_cells(fit.table), caption, 2, list(~fit.table["identified"])),
     ]
     sections = {
@@ -55,13 +56,9 @@ def _cohorts(before: Run, after: Run, tables: Sequence[pd.DataFrame]) -> list[Bl
     ]
     for kind, rows in summaries[1].groupby("kind", sort=False):
         figure, axes = panels(len(rows), height=3.5)
-        entries = {
-            text: handle
-            for name, ax in zip(rows["cohort"], axes, strict=True)
-            for handle, text in plot_change(before, after, name, ax)
-        }
-        pairs = [(handle, text) for text, handle in entries.items()]
-        legend(figure, pairs, loc="outside lower center", ncols=3)
+        pairs = zip(rows["cohort"], axes, strict=True)
+        entries = merged(plot_change(before, after, name, ax) for name, ax in pairs)
+        legend(figure, entries, loc="outside lower center", ncols=3)
         caption = f"The model against each {kind} cohort, before and after calibration."
         heading = Text(f"{kind.capitalize()} cohorts", "heading")
         cohorts += [heading, Picture(f"calibration_{kind}", figure, caption)]

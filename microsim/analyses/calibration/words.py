@@ -3,9 +3,9 @@
 import pandas as pd
 
 from microsim.analyses.calibration.fit import CalibrationFit
-from microsim.analyses.measures.words import figure
 from microsim.analyses.validation.tables import MEAN_COUNT
-from microsim.analyses.validation.words import p_cell, scale_of, with_interval
+from microsim.analyses.validation.words import scale_of, with_interval
+from microsim.analyses.wording import p_cell, significant
 from microsim.report.numbers import number
 from microsim.report.prose import series
 
@@ -46,14 +46,14 @@ def headline(fit: CalibrationFit, before: pd.DataFrame, after: pd.DataFrame) -> 
 def estimate_cells(table: pd.DataFrame) -> pd.DataFrame:
     def spans(lower: str, upper: str) -> list[str]:
         limits = zip(table[lower], table[upper], strict=True)
-        return [f"{figure(a)} to {figure(b)}" if a == a else "" for a, b in limits]
+        return [f"{significant(a)} to {significant(b)}" if a == a else "" for a, b in limits]
 
     return pd.DataFrame(
         {
             "Parameter": table["parameter"],
             "Status": table["status"].map(_STATUS),
-            "Original": table["original"].map(figure),
-            "Estimate": table["estimate"].map(figure),
+            "Original": table["original"].map(significant),
+            "Estimate": table["estimate"].map(significant),
             "95% interval": spans("lower", "upper"),
             "Bounds": spans("lower_bound", "upper_bound"),
         }

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
 from microsim.analyses.comparison import words
 from microsim.analyses.comparison.tables import ComparisonTables
+from microsim.analyses.plotting import Entries, merged
 from microsim.errors import InputError, Place, listing, suggest
 from microsim.report.page import Block, Grid, Page, Picture, Text
 from microsim.report.style import colour, label, legend, panels, share_over_time
@@ -25,18 +25,15 @@ def page(result: ComparisonTables) -> Page:
         shown = _strategies(result)[:_MOST_PANELS]
         figure, axes = panels(len(shown))
         entries = [plot_survival(result, name, ax) for name, ax in zip(shown, axes, strict=True)]
-        named = {text: (line, text) for each in entries for line, text in each}
-        legend(figure, list(named.values()), loc="outside lower center", ncols=4)
+        legend(figure, merged(entries), loc="outside lower center", ncols=4)
         survival.append(Picture("compared_survival", figure, "Survival in each scenario."))
     return Page(
         "Scenarios compared", listing(result.runs, 12), {"Answer": answer, "Survival": survival}
     )
 
 
-def plot_survival(
-    result: ComparisonTables, strategy: str | None, ax: Axes
-) -> list[tuple[Artist, str]]:
-    known, entries, end = _strategies(result), list[tuple[Artist, str]](), 0.0
+def plot_survival(result: ComparisonTables, strategy: str | None, ax: Axes) -> Entries:
+    known, entries, end = _strategies(result), Entries(), 0.0
     if (strategy := strategy or known[0]) not in known:
         raise InputError.at(Place(), f"unknown strategy '{strategy}'", suggest(strategy, known))
     first = next(iter(result.runs.values())).model

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 import pandas as pd
 
 from microsim.analyses.base_case.api import Results
+from microsim.analyses.frames import stacked
 from microsim.analyses.reference import reference
 from microsim.errors import Problem
 
@@ -32,19 +33,15 @@ class ComparisonTables:
             added = run.comparisons
             added = added[added["comparator"] == reference(run.model)]
             parts[name] = run.summary.merge(added, how="left", on="strategy")
-        table = _stacked(parts)
+        table = stacked(parts, "scenario")
         return table.assign(aic=table["scenario"].map(self.aic)) if self.aic else table
 
     @property
     def compared_states(self) -> pd.DataFrame:
         """The life-years, QALYs and cost in each state, by `scenario` and `strategy`."""
-        return _stacked({name: run.by_state for name, run in self.runs.items()})
+        return stacked({name: run.by_state for name, run in self.runs.items()}, "scenario")
 
     @property
     def compared_survival(self) -> pd.DataFrame:
         """Overall `survival` by `scenario`, `strategy` and `time`, in each scenario's own unit."""
-        return _stacked({name: run.survival for name, run in self.runs.items()})
-
-
-def _stacked(parts: dict[str, pd.DataFrame]) -> pd.DataFrame:
-    return pd.concat(parts, names=["scenario"]).reset_index(level=0).reset_index(drop=True)
+        return stacked({name: run.survival for name, run in self.runs.items()}, "scenario")

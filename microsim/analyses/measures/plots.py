@@ -10,12 +10,12 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from microsim.analyses.measures import words
+from microsim.analyses.plotting import Entries
 from microsim.errors import InputError, Place, suggest
 from microsim.model import Model
+from microsim.numeric import Z95
 from microsim.report.palette import Palette
 from microsim.report.style import colour, ink, label
-
-Entries = list[tuple[Artist, str]]
 
 
 def _rows(table: pd.DataFrame, column: str, name: str | None) -> pd.DataFrame:
@@ -37,7 +37,7 @@ def _shade(ax: Axes, rows: pd.DataFrame, column: str, band: dict[str, Any]) -> N
     if f"{column}_lower" in rows:
         lower, upper = rows[f"{column}_lower"], rows[f"{column}_upper"]
     else:
-        lower, upper = (value + z * rows[f"{column}_se"] for z in (-1.96, 1.96))
+        lower, upper = (value + z * rows[f"{column}_se"] for z in (-Z95, Z95))
     if len(rows) > 1:
         ax.fill_between(middle, lower, upper, **band)
     else:

@@ -10,7 +10,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from microsim.analyses.measures import plots, words
+from microsim.analyses.plotting import Entries
 from microsim.model import Model
+from microsim.numeric import Z95
 from microsim.report.page import Block, Grid, Picture, Text
 from microsim.report.palette import Palette
 from microsim.report.style import legend, panels
@@ -23,7 +25,7 @@ def _figure(
     model: Model,
     table: pd.DataFrame,
     names: pd.Series,
-    plot: Callable[[Model, pd.DataFrame, str, Axes], plots.Entries],
+    plot: Callable[[Model, pd.DataFrame, str, Axes], Entries],
 ) -> Figure:
     """A panel for each of the first `names`, under one legend."""
     shown = names.unique()[:_MOST_PANELS]
@@ -90,7 +92,7 @@ def target_blocks(model: Model, table: pd.DataFrame) -> list[Block]:
         caption += " The shading holds 95% of the draws."
     elif (table["predicted_se"] > 0).any():
         caption += " The shading reaches two Monte Carlo standard errors either way."
-    outside = list(table["residual"].abs() > 1.96)
+    outside = list(table["residual"].abs() > Z95)
     return [
         *map(Text, words.findings(table)),
         Text(" ".join(notes), "note"),

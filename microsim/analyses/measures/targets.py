@@ -13,12 +13,13 @@ from scipy import special
 from microsim.analyses.measures.tables import values
 from microsim.model import Model
 from microsim.model.ir.measures import BoundMeasure, Figure, Target
-from microsim.numeric import Floats, Numeric, t95
+from microsim.numeric import Z95, Floats, Numeric, t95
 from microsim.outcomes import Sum
 from microsim.runs.ratios import by_measure
 from microsim.runs.tally import TargetDraws
 
 LEVEL = 0.05
+"""The significance level: how often data that the model could have given are called a miss."""
 OBSERVED = ["target", "kind", "strategy", "measure", "from", "to"]
 OBSERVED += ["observed", "observed_lower", "observed_upper"]
 _JUDGED = ["predicted", "predicted_se", "residual", "p_value", "verdict"]
@@ -106,7 +107,7 @@ def with_limits(figure: Figure, per: float = 1.0) -> tuple[float, float, float]:
     """A figure in its measure's units, and its 95% limits: normal, Clopper-Pearson or Garwood's."""
     family, value, size = figure
     if family == "normal":
-        return value, value - t95(np.inf) * size, value + t95(np.inf) * size
+        return value, value - Z95 * size, value + Z95 * size
     if family == "poisson":
         lower, upper = special.gammaincinv([value, value + 1], [0.025, 0.975]) / size
     else:
@@ -177,7 +178,7 @@ def _allowance(units: float) -> float:
 
     It is NaN for one replication, from which no error can be estimated.
     """
-    return float(t95(units - 1) / t95(np.inf)) if units > 1 else np.nan
+    return float(t95(units - 1) / Z95) if units > 1 else np.nan
 
 
 def with_verdict(table: pd.DataFrame, verdict: str) -> list[str]:

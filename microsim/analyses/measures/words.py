@@ -5,9 +5,10 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
+from microsim.analyses.wording import p_text, significant
 from microsim.model import Model
+from microsim.numeric import Z95
 from microsim.report.prose import series
-from microsim.units import duration
 
 
 def how_tested(table: pd.DataFrame) -> str:
@@ -20,39 +21,22 @@ def how_tested(table: pd.DataFrame) -> str:
     )
 
 
-def approximation(model: Model) -> list[str]:
-    """A caution if the model is in cycles that only stand in for continuous time, or nothing."""
-    if not ((cycle := model.common.cycle) and cycle.approximates):
-        return []
-    return [
-        f"Cycles of {duration(cycle.length, model.scenario.time_unit)} only approximate this "
-        "model's continuous time, as a process moves at most once in each. Halve --cycle-length: "
-        "the error is up to about twice the change that this makes."
-    ]
-
-
-def figure(value: float, digits: int = 4) -> str:
-    """A number of any size, to so many significant figures. NaN is left empty."""
-    if value != value:
-        return ""
-    return f"{value:,.0f}" if 10 ** (digits - 1) <= abs(value) < 1e12 else f"{value:.{digits}g}"
-
-
 def with_range(table: pd.DataFrame, column: str) -> list[str]:
     """A column's values, with its `_lower` to `_upper` or else its `_se` in brackets."""
     if f"{column}_lower" in table:
         return list(map(_between, *(table[column + end] for end in ("", "_lower", "_upper"))))
     errors = zip(table[column], table[f"{column}_se"], strict=True)
-    return [figure(value) + f" ({figure(se, 2)})" * (se > 0) for value, se in errors]
+    return [significant(value) + f" ({significant(se, 2)})" * (se > 0) for value, se in errors]
 
 
 def _between(value: float, lower: float, upper: float) -> str:
     """A value and its limits, with enough digits to show the width between them."""
     size = max(abs(lower), abs(upper))
     if not upper - lower > 1e-9 * size:
-        return figure(value)
+        return significant(value)
     digits = max(3, 2 + int(np.log10(size / (upper - lower))))
-    return f"{figure(value, digits)} ({figure(lower, digits)} to {figure(upper, digits)})"
+    middle, low, high = (significant(x, digits) for x in (value, lower, upper))
+    return f"{middle} ({low} to {high})"
 
 
 def in_brackets(table: pd.DataFrame, column: str) -> str:
@@ -144,11 +128,10 @@ def findings(table: pd.DataFrame) -> list[str]:
             sentences.append(f"The target '{name}' cannot be tested: {cause}.")
         else:
             worst = rows.loc[[rows["residual"].abs().idxmax()]]
-            model, seen = (figure(worst[key].iloc[0], 3) for key in ("predicted", "observed"))
-            chance = "p < 0.001" if p < 0.001 else f"p = {p:.3f}"
+            model, seen = (significant(worst[key].iloc[0], 3) for key in ("predicted", "observed"))
             sentences.append(
-                f"The model misses the {kind} target '{name}' ({chance}). The clearest gap is at "
-                f"{bands(worst)[0]}, where it gives {model} and {seen} was observed."
+                f"The model misses the {kind} target '{name}' ({p_text(p)}). The clearest gap is "
+                f"at {bands(worst)[0]}, where it gives {model} and {seen} was observed."
             )
     if passed:
         noun = "targets" if len(passed) > 1 else "target"
@@ -161,6 +144,6 @@ def _is_mostly_noise(rows: pd.DataFrame) -> bool:
 
     An error of 0 says nothing where no simulated patient had an event that was observed.
     """
-    own = (rows["observed_upper"] - rows["observed_lower"]) / (2 * 1.96)
+    own = (rows["observed_upper"] - rows["observed_lower"]) / (2 * Z95)
     unseen = (rows["predicted"] == 0) & (rows["observed_lower"] > 0)
     return bool(((rows["predicted_se"] > own) | unseen).any())

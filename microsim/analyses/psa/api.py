@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, Unpack
 
 import pandas as pd
 
+from microsim.analyses.arguments import checked_draws
 from microsim.analyses.psa.tables import TABLES, PsaTables
 from microsim.analyses.submission import Analysis
 from microsim.display import Answer, Cells, Shown
@@ -175,10 +176,7 @@ def psa(
             That of each single or joint distribution is always estimated. Printing the result
             shows the groups that you name.
     """
-    if not 2 <= draws <= MAX_DRAWS:
-        raise InputError.at(
-            Place(item="draws"), f"the value is {draws}", f"Give from 2 to {MAX_DRAWS:,}."
-        )
+    draws = checked_draws(draws, 2, MAX_DRAWS)
     model = prepare(model, options)
     settings = settings_for_draws(model, options)
     goal = Precision.asked(model, options)

@@ -8,7 +8,8 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from microsim.analyses.base_case.group_tables import stacked
+from microsim.analyses.base_case.group_tables import by_subgroup
+from microsim.analyses.psa.information import wins
 from microsim.numeric import Floats, Indices
 from microsim.outcomes import TOTALS
 from microsim.outcomes.decision import Decision
@@ -28,14 +29,11 @@ def outcomes(totals: DrawTotals) -> pd.DataFrame:
             by_strategy = totals.within(0)[:, :, position]
             row = [strategy, name, *_spread(totals, by_strategy[:, number])]
             if strategy in model.compared[1:]:
-                reference = model.strategies.index(model.compared[0])
-                row += [
-                    model.compared[0],
-                    *_spread(totals, by_strategy[:, number] - by_strategy[:, reference]),
-                ]
-            rows.append(
-                row + [None, *[np.nan] * len(_FIGURES)] * (strategy not in model.compared[1:])
-            )
+                first = by_strategy[:, model.strategies.index(model.compared[0])]
+                row += [model.compared[0], *_spread(totals, by_strategy[:, number] - first)]
+            else:
+                row += [None, *[np.nan] * len(_FIGURES)]
+            rows.append(row)
     value, added = ([name + end for end in _FIGURES] for name in ("value", "incremental_value"))
     return pd.DataFrame(rows, columns=["strategy", "outcome", *value, "comparator", *added])
 
@@ -47,21 +45,18 @@ def subgroups(totals: DrawTotals) -> pd.DataFrame:
     """
     model, tables = totals.model, {}
     compared = [model.strategies.index(name) for name in model.compared]
-    for name, means, draws, patients in _by_subgroup(totals):
+    for name, means, draws, patients in _subgroup_means(totals):
         moments = totals.moments(means.reshape(len(means), -1), draws)
         table = Decision(model, moments, patients).table().assign(probability=np.nan)
         if model.threshold is not None and compared:
             benefit = (model.threshold * means[:, :, 1] - means[:, :, 2])[:, compared]
-            best = benefit == benefit.max(axis=1, keepdims=True)
-            votes = (best / best.sum(axis=1, keepdims=True)).mean(axis=0)
-            table["probability"] = table["strategy"].map(
-                dict(zip(model.compared, votes, strict=True))
-            )
+            shares = dict(zip(model.compared, wins(benefit).mean(axis=0), strict=True))
+            table["probability"] = table["strategy"].map(shares)
         tables[name] = table.assign(draws=len(means))
-    return stacked(tables)
+    return by_subgroup(tables)
 
 
-def _by_subgroup(totals: DrawTotals) -> Iterator[tuple[str, Floats, Indices, float]]:
+def _subgroup_means(totals: DrawTotals) -> Iterator[tuple[str, Floats, Indices, float]]:
     """Life-years, the effect and cost by draw and strategy, those draws, and their patients."""
     effect = totals.model.effect
     for number, name in enumerate(totals.model.scenario.subgroups, 1):

@@ -1,4 +1,4 @@
-"""The removal of noise from the EVPI, and the rough estimate in the column `evppi`."""
+"""Which strategy wins each draw, the removal of noise from the EVPI, and a rough EVPPI."""
 
 from __future__ import annotations
 
@@ -12,6 +12,15 @@ from microsim.analyses.research.regression import DRAWS_A_TERM
 from microsim.numeric import Floats
 
 _SIGNIFICANCE = 0.01
+
+
+def wins(net_benefit: Floats) -> Floats:
+    """Return, by draw and strategy, 1 for the highest net benefit and 0 for the others.
+
+    Strategies that tie share the 1 equally.
+    """
+    best = net_benefit == net_benefit.max(axis=1, keepdims=True)
+    return np.asarray(best / best.sum(axis=1, keepdims=True))
 
 
 def without_noise(increments: Floats, noise: Floats) -> Floats:

@@ -9,11 +9,12 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from microsim.analyses.base_case.plots import draw_plane, in_currency
+from microsim.analyses.base_case.plots import draw_plane
+from microsim.analyses.plotting import Entries, in_currency, legend_beside
 from microsim.analyses.psa.tables import PsaTables
 from microsim.model.labels import parameter_label
 from microsim.report.palette import Palette
-from microsim.report.style import GREY, colour, ink, legend, thousands
+from microsim.report.style import GREY, colour, ink, thousands
 
 _MOST_PARAMETERS = 5
 
@@ -49,7 +50,7 @@ def plot_evpi(psa: PsaTables, ax: Axes) -> Axes:
     total, partial = psa.evpi, psa.evppi
     lines = [("evpi" if psa.plan.exact else "evpi_without_noise", "-", "All parameters (the EVPI)")]
     lines += [("evpi", ":", "All, inflated by simulation noise")] * (not psa.plan.exact)
-    entries: list[tuple[Artist, str]] = [
+    entries: Entries = [
         (ax.plot(total["threshold"], total[column], color=ink(), ls=style)[0], name)
         for column, style, name in lines
         if total[column].notna().any()
@@ -69,7 +70,7 @@ def plot_evpi(psa: PsaTables, ax: Axes) -> Axes:
     return _over_thresholds(psa, ax, entries)
 
 
-def _over_thresholds(psa: PsaTables, ax: Axes, entries: list[tuple[Artist, str]]) -> Axes:
+def _over_thresholds(psa: PsaTables, ax: Axes, entries: Entries) -> Axes:
     if psa.model.threshold is not None:
         entries.append((ax.axvline(psa.model.threshold, color=GREY, ls="--", lw=1), "Threshold"))
     unit = psa.model.effect.each
@@ -77,5 +78,5 @@ def _over_thresholds(psa: PsaTables, ax: Axes, entries: list[tuple[Artist, str]]
         xlabel=in_currency(psa.model, f"Willingness to pay {unit}"), xlim=(0, psa.thresholds[-1])
     )
     ax.xaxis.set(major_formatter=thousands(), major_locator=MaxNLocator(4))
-    legend(ax, entries, loc="upper left", bbox_to_anchor=(1.01, 1))
+    legend_beside(ax, entries)
     return ax

@@ -13,6 +13,7 @@ from microsim.analyses.base_case import doubts
 from microsim.analyses.base_case.words import heading, incremental_cells
 from microsim.analyses.psa import evppi_words, plots, words
 from microsim.analyses.psa.tables import PsaTables
+from microsim.analyses.wording import significant
 from microsim.errors import Problem
 from microsim.model.labels import parameter_label
 from microsim.report.numbers import estimate, increment
@@ -98,11 +99,8 @@ def _further(psa: PsaTables) -> list[str]:
 def _precision(psa: PsaTables) -> Grid:
     rows, effect = [], psa.model.effect
     for row in psa.precision.itertuples():
-        is_money, mean, measure = (
-            row.measure != effect.column,
-            row.mean,
-            heading(psa.model, row.measure),
-        )
+        is_money = row.measure != effect.column
+        mean, measure = row.mean, heading(psa.model, row.measure)
         if row.measure == "effect":
             mean, measure = (
                 (mean, effect.gained_heading) if row.comparator else (effect.sign * mean, measure)
@@ -132,10 +130,7 @@ def _parameters(psa: PsaTables) -> Grid:
     for group in psa.model.uncertainty:
         for name in filter(psa.values.__contains__, group.names):
             values = psa.values[name]
-            figures = (
-                f"{x:,.0f}" if abs(x) >= 1000 else f"{x:.4g}"
-                for x in (values.mean(), *np.quantile(values, [0.025, 0.975]))
-            )
+            figures = map(significant, (values.mean(), *np.quantile(values, [0.025, 0.975])))
             rows.append(
                 (parameter_label(psa.model, name), group.distribution.replace("_", " "), *figures)
             )

@@ -13,7 +13,7 @@ import pandas as pd
 from microsim.analyses.base_case import outcome_tables
 from microsim.analyses.measures.tables import over_draws
 from microsim.analyses.psa import groups
-from microsim.analyses.psa.information import expected_given, without_noise
+from microsim.analyses.psa.information import expected_given, wins, without_noise
 from microsim.analyses.reference import against_reference, reference
 from microsim.analyses.research.regression import ModelRegression, Regression, gain_from_knowing
 from microsim.model import Model
@@ -159,20 +159,12 @@ class PsaTables:
         """
         rows = []
         for threshold, benefit in self._net_benefits():
-            best = benefit == benefit.max(axis=1, keepdims=True)
-            votes, mean = best / best.sum(axis=1, keepdims=True), benefit.mean(axis=0)
-            errors, chosen = self._error(votes, ddof=0), self._best(benefit)
-            for i, strategy in enumerate(self.model.compared):
-                rows.append(
-                    (
-                        threshold,
-                        strategy,
-                        votes[:, i].mean(),
-                        errors[i],
-                        mean[i],
-                        i == chosen,
-                    )
-                )
+            won, mean = wins(benefit), benefit.mean(axis=0)
+            errors, chosen = self._error(won, ddof=0), self._best(benefit)
+            rows += [
+                (threshold, strategy, won[:, i].mean(), errors[i], mean[i], i == chosen)
+                for i, strategy in enumerate(self.model.compared)
+            ]
         columns = ["threshold", "strategy", "probability", "probability_se", "nmb", "frontier"]
         return pd.DataFrame(rows, columns=columns)
 
@@ -294,18 +286,9 @@ class PsaTables:
                         (strategy, comparator) in deciding or (comparator, strategy) in deciding,
                     )
                 )
-        columns = [
-            "strategy",
-            "comparator",
-            "measure",
-            "mean",
-            "mean_se",
-            "parameter_sd",
-            "noise_sd",
-        ]
-        return pd.DataFrame(
-            rows, columns=[*columns, "noise_share", "patients_advised", "draws_advised", "decides"]
-        )
+        columns = ["strategy", "comparator", "measure", "mean", "mean_se", "parameter_sd"]
+        columns += ["noise_sd", "noise_share", "patients_advised", "draws_advised", "decides"]
+        return pd.DataFrame(rows, columns=columns)
 
     def _error(self, by_draw: Floats, ddof: int = 1) -> Numeric:
         """The standard error of the mean over draws, of one column or of each."""

@@ -11,9 +11,9 @@ import pandas as pd
 from microsim.analyses.base_case import doubts
 from microsim.analyses.base_case.group_words import Captioned
 from microsim.analyses.base_case.words import heading, incremental_cells, levels
-from microsim.analyses.measures.words import approximation
 from microsim.analyses.psa.tables import NOISE_SHARE, PsaTables
 from microsim.analyses.research.regression import gain_from_knowing
+from microsim.analyses.wording import cycle_cautions, significant
 from microsim.errors import listing
 from microsim.model.ir.streams import SOBOL
 from microsim.model.labels import parameter_label
@@ -25,8 +25,6 @@ from microsim.report.prose import counted
 
 _NOTABLE = 0.02
 """The change that noise must make to a probability for the headline to give both."""
-_FEW_LOSSES = 10
-"""Only draws that the best strategy loses add to the EVPI. Fewer than this leave it rough."""
 _ENOUGH_SOBOL_DRAWS = 200
 """With fewer, each scramble has so few points that its error is far from normal. At 40 draws, up to
 18% of means lie beyond two standard errors, where Student's t for ten scrambles gives 8%."""
@@ -67,9 +65,9 @@ def headline(psa: PsaTables) -> str:
     error = psa._error(gain_from_knowing(benefit))
     shown = number(error, 0 if error >= 5 else 2)
     within = f" (standard error about {shown})" * bool(error > rounding and shown != "0.00")
-    losses = round((1 - raw) * psa.plan.draws)
-    rough = f" That is rough, as another strategy was best in only {counted(losses, 'draw')}."
-    rough *= 0 < losses < _FEW_LOSSES
+    upsets = _upsets(psa)
+    rough = f" That is rough, as another strategy was best in only {counted(upsets, 'draw')}."
+    rough *= 0 < upsets < FEW_EVENTS
     noise = "" if psa.plan.exact or clean is None else ", after removing simulation noise"
     return (
         f"{opening} At {doubts.threshold(model)}, "
@@ -82,7 +80,7 @@ def headline(psa: PsaTables) -> str:
 
 def cautions(psa: PsaTables) -> list[str]:
     """Where cycles, or the error of the means over draws, leave the answer in doubt."""
-    return [*approximation(psa.model), *doubts.cautions(psa._decision, "draws")]
+    return [*cycle_cautions(psa.model), *doubts.cautions(psa._decision, "draws")]
 
 
 def _scope(psa: PsaTables) -> str:
@@ -191,9 +189,7 @@ def group_grids(psa: PsaTables) -> Iterator[Captioned]:
 
 def _interval(row: Mapping[str, float], column: str, sign: int = 1) -> str:
     mean, *limits = (sign * row[column + end] + 0.0 for end in ("", "_lower", "_upper"))
-    mean_text, low, high = (
-        f"{x:,.0f}" if abs(x) >= 1000 else f"{x:.3g}" for x in (mean, *sorted(limits))
-    )
+    mean_text, low, high = (significant(x, 3) for x in (mean, *sorted(limits)))
     return f"{mean_text} ({low} to {high})"
 
 
@@ -257,16 +253,20 @@ def few_upsets(psa: PsaTables) -> list[str]:
     """The EVPI comes only from the draws in which another strategy beats the best on average."""
     if psa.model.threshold is None or len(psa.model.compared) < 2:
         return []
-    benefit = psa._compared(qalys=psa.model.threshold, cost=-1)
-    rounding = 1e-9 * np.abs(benefit).max()
-    upsets = int((benefit.max(axis=1) > benefit[:, psa._best(benefit)] + rounding).sum())
-    if upsets >= FEW_EVENTS:
+    if (upsets := _upsets(psa)) >= FEW_EVENTS:
         return []
     draws = f"only {counted(upsets, 'draw')}" if upsets else "none of the draws"
     return [
         f"Another strategy is best in {draws}, so the EVPI and its standard error may be much "
         "too small. More draws would show whether they are."
     ]
+
+
+def _upsets(psa: PsaTables) -> int:
+    """Return in how many draws another strategy beats the best on average, at the threshold."""
+    benefit = psa._compared(qalys=psa.model.threshold or 0.0, cost=-1)
+    rounding = 1e-9 * np.abs(benefit).max()
+    return int((benefit.max(axis=1) > benefit[:, psa._best(benefit)] + rounding).sum())
 
 
 def percent(share: float) -> str:

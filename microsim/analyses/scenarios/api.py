@@ -8,7 +8,10 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from microsim.analyses.arguments import checked_draws
 from microsim.analyses.changes import change_line
+from microsim.analyses.frames import relabelled
+from microsim.analyses.psa.api import MAX_DRAWS
 from microsim.analyses.scenarios import words
 from microsim.analyses.scenarios.tables import BASE_CASE, beside_base_case, run_each
 from microsim.analyses.submission import Analysis
@@ -28,7 +31,6 @@ if TYPE_CHECKING:
     from microsim.report.page import Block
 
 TABLES = ("scenario_analyses",)
-MOST_DRAWS = 1_000_000
 _THEIR_POINT = ("unread-parameter", "unreachable-state", "unused-resource", "left-its-joint")
 """The warnings that follow from replacing a part of the base case."""
 
@@ -91,10 +93,8 @@ class ScenarioAnalyses(Analysis):
     @property
     def _labelled(self) -> ScenarioAnalyses:
         names = {s: strategy_label(own, s) for own in self.models.values() for s in own.strategies}
-        columns = {c: self._table[c].map(names) for c in ("strategy", "comparator", "best")}
-        return replace(
-            self, model=with_labelled_strategies(self.model), _table=self._table.assign(**columns)
-        )
+        table = relabelled(self._table, names, ["best"])
+        return replace(self, model=with_labelled_strategies(self.model), _table=table)
 
     def _contents(self) -> Contents:
         files = dict.fromkeys(file for own in self.models.values() for file in own.files.checksums)
@@ -142,9 +142,7 @@ def has_scenario_analyses(model: Model) -> bool:
 
 def analyse_scenarios(model: Model, draws: int | None, options: RunOptions) -> ScenarioAnalyses:
     """Run the base case and each of its analyses. The model already has the options' changes."""
-    if draws is not None and not 2 <= draws <= MOST_DRAWS:
-        remedy = f"Give from 2 to {MOST_DRAWS:,}."
-        raise InputError.at(Place(item="draws"), f"the value is {draws}", remedy)
+    draws = None if draws is None else checked_draws(draws, 2, MAX_DRAWS)
     models = {BASE_CASE: model}
     for section in ("scenario_analyses", "input_sets"):
         for name in getattr(model.scenario, section):

@@ -6,17 +6,16 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
-from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
-from microsim.analyses.base_case.plots import in_currency
+from microsim.analyses.plotting import Entries, in_currency, legend_beside
 from microsim.analyses.scenarios import words
 from microsim.analyses.scenarios.tables import BASE_CASE
 from microsim.errors import InputError, Place, Problem, suggest
 from microsim.model import Model
 from microsim.model.labels import base_case_label
 from microsim.report.page import Block, Grid, Picture, Text
-from microsim.report.style import GREY, colour, ink, label, legend, panels, thousands
+from microsim.report.style import GREY, colour, ink, label, panels, thousands
 from microsim.runs.plan import Plan
 
 _MOST_PLOTS = 4
@@ -49,9 +48,7 @@ def plot(model: Model, table: pd.DataFrame, strategy: str, ax: Axes) -> Axes:
     if model.threshold is None:
         measure, title = "icer", "ICER"
     values, heights = rows[measure].to_numpy(float), np.arange(len(rows))
-    entries: list[tuple[Artist, str]] = [
-        (ax.axvline(values[0], color=GREY, lw=1, ls="--"), base_case_label(model))
-    ]
+    entries: Entries = [(ax.axvline(values[0], color=GREY, lw=1, ls="--"), base_case_label(model))]
     if f"{measure}_lower" in rows:
         limits = rows[f"{measure}_lower"], rows[f"{measure}_upper"]
         ax.hlines(heights, *limits, color=colour(0), alpha=0.3, lw=5)
@@ -64,5 +61,5 @@ def plot(model: Model, table: pd.DataFrame, strategy: str, ax: Axes) -> Axes:
     ax.set_yticks(heights, [label(name, 40) for name in names])
     ax.set(xlabel=in_currency(model, f"{title} of {strategy}"), ylim=(len(rows) - 0.4, -0.6))
     ax.xaxis.set_major_formatter(thousands())
-    legend(ax, entries, loc="upper left", bbox_to_anchor=(1.01, 1))
+    legend_beside(ax, entries)
     return ax

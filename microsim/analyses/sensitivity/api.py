@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, Unpack
 
 import pandas as pd
 
+from microsim.analyses.frames import relabelled
 from microsim.analyses.sensitivity import ranges, tables
 from microsim.analyses.specification.inputs import inputs as inputs_table
 from microsim.analyses.submission import Analysis
@@ -79,8 +80,10 @@ class Sensitivity(Analysis):
     @property
     def _labelled(self) -> Sensitivity:
         labels = {name: strategy_label(self.model, name) for name in self.model.strategies}
-        columns = dict.fromkeys(("strategy", "comparator", "below", "above"), labels)
-        tables: dict[str, Any] = {n: table.replace(columns) for n, table in self.tables().items()}
+        tables: dict[str, Any] = {
+            name: relabelled(table, labels, ("below", "above"))
+            for name, table in self.tables().items()
+        }
         return replace(self, model=with_labelled_strategies(self.model), **tables)
 
     def tables(self) -> dict[str, pd.DataFrame]:
@@ -89,11 +92,10 @@ class Sensitivity(Analysis):
     def _ranked_tables(self) -> dict[str, pd.DataFrame]:
         from microsim.analyses.sensitivity.words import influential
 
-        if "one_way" not in (tables := self.tables()):
-            return tables
-        order = dict.fromkeys([*influential(tables), *self.one_way["parameter"]])
-        rows = self.one_way.set_index("parameter").loc[list(order)].reset_index()
-        return tables | {"one_way": rows}
+        if self.one_way.empty:
+            return {}
+        order = dict.fromkeys([*influential(self.tables()), *self.one_way["parameter"]])
+        return {"one_way": self.one_way.set_index("parameter").loc[list(order)].reset_index()}
 
     def sections(self) -> dict[str, list[Block]]:
         from microsim.analyses.sensitivity.report import sensitivity_blocks

@@ -6,11 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from microsim.analyses.base_case.plots import in_currency
+from microsim.analyses.plotting import Entries, in_currency, legend_beside
 from microsim.analyses.sensitivity.words import (
     Tables,
     choice,
@@ -23,7 +22,7 @@ from microsim.analyses.sensitivity.words import (
 from microsim.errors import InputError, Place, suggest
 from microsim.model import Model
 from microsim.model.labels import base_case_label, parameter_label
-from microsim.report.style import GREY, colour, ink, label, legend, thousands
+from microsim.report.style import GREY, colour, ink, label, thousands
 
 MOST_BARS = 15
 _MOST_LINES = 12
@@ -55,7 +54,7 @@ def plot_tornado(model: Model, tables: Tables, strategy: str | None, ax: Axes) -
     strategy, measure, title, base, wide = tornado_bars(model, tables, strategy)
     wide = wide.head(MOST_BARS)
     positions = np.arange(len(wide))
-    entries: list[tuple[Artist, str]] = []
+    entries: Entries = []
     # Bars on one side of the base case would hide each other, so those are drawn at half height.
     one_sided = ((wide[measure] - base).prod(axis=1) > 0).to_numpy()
     for index, level in enumerate(("low", "high")):
@@ -84,7 +83,7 @@ def plot_tornado(model: Model, tables: Tables, strategy: str | None, ax: Axes) -
     ax.set(xlabel=title, ylim=(len(wide) - 0.4, -0.6), title=label(strategy))
     ax.xaxis.set(major_formatter=thousands(), major_locator=MaxNLocator(4))
     ax.grid(visible=False, axis="y")
-    legend(ax, entries, loc="upper left", bbox_to_anchor=(1.01, 1))
+    legend_beside(ax, entries)
     return ax
 
 
@@ -96,7 +95,7 @@ def plot_grid(model: Model, tables: Tables, strategy: str | None, ax: Axes) -> A
     along, *others = names
     lines = list(table.groupby(others)) if others else [((), table)]
     shown = np.unique(np.linspace(0, len(lines) - 1, _MOST_LINES).round().astype(int))
-    entries: list[tuple[Artist, str]] = []
+    entries: Entries = []
     for index, (values, rows) in enumerate(lines[i] for i in shown):
         rows = rows.sort_values(along)
         line = ax.plot(rows[along], rows[measure], "o-", color=colour(index), ms=4)[0]
@@ -114,7 +113,7 @@ def plot_grid(model: Model, tables: Tables, strategy: str | None, ax: Axes) -> A
     ax.set(xlabel=label(names[along]), ylabel=title, title=label(strategy))
     ax.xaxis.set_major_formatter(thousands())
     ax.yaxis.set_major_formatter(thousands())
-    legend(ax, entries, loc="upper left", bbox_to_anchor=(1.01, 1))
+    legend_beside(ax, entries)
     return ax
 
 

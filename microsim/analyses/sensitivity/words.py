@@ -8,14 +8,15 @@ from functools import partial
 import pandas as pd
 
 from microsim.analyses.base_case.doubts import IN_DOUBT, more_patients
-from microsim.analyses.base_case.words import estimates, icer_cell, levels
+from microsim.analyses.base_case.words import axis_title, estimates, icer_cell, levels
 from microsim.analyses.sensitivity.ranges import left_out
+from microsim.analyses.wording import significant
 from microsim.model import Model
 from microsim.model.labels import parameter_label
 from microsim.report.prose import series
 
 Tables = Mapping[str, pd.DataFrame]
-_NOISE = "in doubt"
+_IN_DOUBT = "in doubt"
 """The tables do not say which cause of doubt applies, so no sentence here names only one."""
 _MOST_NAMED = 4
 """A sentence names this many inputs from a long list. The report's tables have them all."""
@@ -25,8 +26,7 @@ def focus(model: Model) -> tuple[list[str], str, str]:
     """The strategies to show, the column that says most about them, and its name."""
     effect = model.effect
     if len(model.compared) < 2:
-        title = effect.heading if effect.sign > 0 else f"Minus {effect.name}"
-        return list(model.strategies), effect.column, title
+        return list(model.strategies), effect.column, axis_title(effect)
     others, reference = list(model.compared[1:]), model.compared[0]
     if model.threshold is None:
         return others, f"incremental_{effect.column}", f"{effect.gained_heading} over {reference}"
@@ -40,11 +40,9 @@ def only_costs_move(tables: Tables) -> bool:
     return not _ranked(tables, _health(tables)) and bool(_ranked(tables, "cost"))
 
 
-def figure(value: object) -> str:
-    if isinstance(value, str):
-        return value
-    assert isinstance(value, float | int)
-    return "" if value != value else f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.4g}"
+def figure(value: float | str) -> str:
+    """Return an input's value as it is shown: a text as it is, and a number to four figures."""
+    return value if isinstance(value, str) else significant(value)
 
 
 def swings(one_way: pd.DataFrame, strategy: str, measure: str, base: float) -> pd.DataFrame:
@@ -106,7 +104,7 @@ def findings(model: Model, tables: Tables, spread: float | None = None) -> list[
         rivals = sorted(base.loc[base["in_doubt"] & ~base["best"], "strategy"])
         sentences.append(
             f"{'With the changed inputs' if model.is_changed else 'In the base case'}, the lead of "
-            f"{best} over {series(rivals)} in net benefit is {_NOISE}."
+            f"{best} over {series(rivals)} in net benefit is {_IN_DOUBT}."
         )
     if (table := tables.get("one_way")) is not None:
         sentences += _one_way(model, tables, best)
@@ -115,17 +113,17 @@ def findings(model: Model, tables: Tables, spread: float | None = None) -> list[
         counts = series(f"{name} at {count}" for name, count in wins.items())
         sentences.append(f"Of the grid's {wins.sum()} points, the best strategy is {counts}.")
         if unsure := (table["best"] & table["in_doubt"]).sum():
-            sentences.append(f"At {unsure} of the points, the best strategy's lead is {_NOISE}.")
+            sentences.append(f"At {unsure} of the points, the best strategy's lead is {_IN_DOUBT}.")
     for row in tables.get("switching_values", pd.DataFrame()).itertuples():
         parameter = _names([parameter_label(model, row.parameter)])
         if row.value != row.value:
             span = f"from {figure(row.low)} to {figure(row.high)}"
-            doubt = f", though in places its lead is {_NOISE}" * bool(row.in_doubt)
+            doubt = f", though in places its lead is {_IN_DOUBT}" * bool(row.in_doubt)
             sentences.append(f"For {parameter} {span}, {row.below} stays best{doubt}.")
         else:
             se = figure(float(f"{row.value_se:.2g}"))
             error = f" (Monte Carlo standard error {se})" * (row.value_se > 0)
-            doubt = f", though that change is {_NOISE}" * bool(row.in_doubt)
+            doubt = f", though that change is {_IN_DOUBT}" * bool(row.in_doubt)
             sentences.append(
                 f"The best strategy changes from {row.below} to {row.above} as {parameter} "
                 f"rises above {figure(row.value)}{error}{doubt}."
@@ -133,9 +131,9 @@ def findings(model: Model, tables: Tables, spread: float | None = None) -> list[
     if (table := tables.get("swap")) is not None and best:
         final = table[table["best"]].iloc[-1]
         still = "still " if final["strategy"] == best else ""
-        doubt = f", though its lead is {_NOISE}" * bool(final["in_doubt"])
+        doubt = f", though its lead is {_IN_DOUBT}" * bool(final["in_doubt"])
         sentences.append(f"With every input swapped, {final['strategy']} is {still}best{doubt}.")
-    if any(_NOISE in sentence for sentence in sentences):
+    if any(_IN_DOUBT in sentence for sentence in sentences):
         sentences.append(
             f"In doubt means that {IN_DOUBT} the result. Run more {more_patients(model)}."
         )
@@ -179,12 +177,12 @@ def _turning(model: Model, rows: pd.DataFrame, best: str) -> Iterator[str]:
         subject = "It also" if surely.any() else "The best strategy"
         yield (
             f"{subject} changes within the range of {each(narrowly)}, though there the new "
-            f"leader's lead is {_NOISE}."
+            f"leader's lead is {_IN_DOUBT}."
         )
     if close := _labels(model, inputs[unsure & ~turning].unique()):
         yield (
             f"At an end of the range of {_names(close, _MOST_NAMED)}, {best} stays best but its "
-            f"lead is {_NOISE}."
+            f"lead is {_IN_DOUBT}."
         )
     elif not turning.any():
         yield f"At both ends of every range, {best} keeps the highest net benefit."
@@ -210,7 +208,7 @@ def _cheapest(model: Model, tables: Tables) -> list[str]:
     cheapest = base.loc[base["cost"].idxmin(), "strategy"]
     rows = table.loc[table.groupby(["parameter", "level"])["cost"].idxmin()]
     turning = _labels(model, rows.loc[rows["strategy"] != cheapest, "parameter"].unique())
-    doubt = f", though some differences are {_NOISE}" * bool(table["increments_in_doubt"].any())
+    doubt = f", though some differences are {_IN_DOUBT}" * bool(table["increments_in_doubt"].any())
     if turning:
         return [f"The cheapest strategy changes within the range of {_names(turning)}{doubt}."]
     return [f"At both ends of every range, {cheapest} stays the cheapest{doubt}."]

@@ -30,11 +30,9 @@ def outcomes(say: Formulas) -> Iterator[Statement]:
     for name, spec in scenario.outcomes.items():
         stated = {moment: getattr(spec, key) for key, moment in _MOMENTS.items()}
         parts = [f"{moment}: {rate(say, x)}" for moment, x in stated.items() if x is not None]
-        like = {None: "not discounted", "costs": "discounted as costs are"}
-        discounted = like.get(spec.discount, "discounted at the rate for health")
         is_judged = "better" in spec.model_fields_set or name == scenario.effect
         better = f", and {spec.better} is better" * is_judged
-        text = f"It counts, {'; and '.join(parts)}. It is {discounted}{better}."
+        text = f"It counts, {'; and '.join(parts)}. It is {how_discounted(spec)}{better}."
         yield Statement(spec.label or name, say.glossed(text), ("outcomes", name))
     for name, measure in scenario.measures.items():
         text = say.glossed(_measure(say, measure))
@@ -42,6 +40,12 @@ def outcomes(say: Formulas) -> Iterator[Statement]:
     if size := scenario.population_size:
         text = f"The yearly totals are for {say(size)} people at the start."
         yield Statement("Population size", say.glossed(text), ("population_size",))
+
+
+def how_discounted(outcome: schema.Outcome) -> str:
+    """Return how an outcome is discounted, as a phrase such as "not discounted"."""
+    phrases = {None: "not discounted", "costs": "discounted as costs are"}
+    return phrases.get(outcome.discount, "discounted at the rate for health")
 
 
 def _measure(say: Formulas, spec: schema.Measure) -> str:

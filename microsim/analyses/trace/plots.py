@@ -6,9 +6,9 @@ from itertools import cycle
 from typing import Any
 
 import pandas as pd
-from matplotlib.artist import Artist
 from matplotlib.figure import Figure
 
+from microsim.analyses.plotting import Entries
 from microsim.model import Model
 from microsim.model.labels import state_label, strategy_label
 from microsim.report.style import colour, ink, label, legend, panels
@@ -35,7 +35,7 @@ def timeline_figure(model: Model, patients: pd.DataFrame, events: pd.DataFrame) 
 
     figure, (ax,) = panels(1)
     rows = {strategy: row for row, strategy in enumerate(patients["strategy"])}
-    height, entries = 0.75 / max(len(shown), 1), list[tuple[Artist, str]]()
+    height, entries = 0.75 / max(len(shown), 1), Entries()
     for lane, process in enumerate(shown):
         for state, stay in living[living["process"] == process].groupby("state", sort=False):
             bars = ax.barh(

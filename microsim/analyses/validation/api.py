@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, cast
 
 import pandas as pd
 
+from microsim.analyses.arguments import checked_draws
 from microsim.analyses.measures import words as target_words
 from microsim.analyses.measures.targets import targets, targets_of, with_verdict
 from microsim.analyses.validation.choose import (
@@ -16,14 +17,11 @@ from microsim.analyses.validation.choose import (
     with_only_their_arms,
     with_own_cohorts,
 )
-from microsim.analyses.validation.draws import (
-    FEWEST_DRAWS,
-    MOST_DRAWS,
-    with_draws,
-)
+from microsim.analyses.validation.draws import FEWEST_DRAWS, MOST_DRAWS, with_draws
 from microsim.analyses.validation.findings import missed, validation_warnings
 from microsim.analyses.validation.risks import Risks, risks
 from microsim.analyses.validation.tables import validation, validation_summary
+from microsim.analyses.wording import cycle_cautions
 from microsim.display import Cells, Shown
 from microsim.errors import CheckFailed, InputError, Place, Problem, listing
 from microsim.model.loading import ModelLike
@@ -245,8 +243,7 @@ class Validation(RunResult):
             tables,
             record,
             self._page,
-            None,
-            run._checkpoint,
+            checkpoint=run._checkpoint,
             model=run.model,
         )
 
@@ -263,7 +260,7 @@ class Validation(RunResult):
             yield from (*target_words.findings(figures), "")
         if self._run.model.cohorts:
             yield from self._cohorts_shown()
-        yield from target_words.approximation(self._run.model)
+        yield from cycle_cautions(self._run.model)
 
     def _cohorts_shown(self) -> Iterator[Shown]:
         from microsim.analyses.validation import words
@@ -310,9 +307,8 @@ def validate(
             `at_risk`, which may be a data frame. Without `observed`, `strategy` and `kind` choose
             among the scenario's cohorts, and `tolerance` applies to those that state none.
     """
-    if draws is not None and not (FEWEST_DRAWS <= draws <= MOST_DRAWS and draws % 1 == 0):
-        remedy = f"Give from {FEWEST_DRAWS} to {MOST_DRAWS:,}. About 200 is enough."
-        raise InputError.at(Place(item="draws"), f"the value is {draws}", remedy)
+    if draws is not None:
+        draws = checked_draws(draws, FEWEST_DRAWS, MOST_DRAWS, "About 200 is enough.")
     names = cohort.keys() & LongRunOptions.__optional_keys__
     options = cast(LongRunOptions, {key: cohort.pop(key) for key in names})
     # Binding a model again brings back its scenario's cohorts, so all of that comes first.
@@ -330,15 +326,11 @@ def validate(
         + (repr(c.counted) if c.counted else "")
         for c in model.cohorts
     ] + [target.name for *_, target in targets_of(model)]
-    run, jobs, warnings = (
-        simulate("validate", model, options, cohorts=counted),
-        options.get("jobs"),
-        [],
-    )
+    run, warnings = simulate("validate", model, options, cohorts=counted), []
     if draws:
-        run = with_draws(run, int(draws), run.plan.seed, options)
-        run = replace(run, manifest=run.manifest | {"draws": int(draws)})
+        run = with_draws(run, draws, run.plan.seed, options)
+        run = replace(run, manifest=run.manifest | {"draws": draws})
         if not (run.tally.cohort_draws or run.tally.target_draws):
             cause = "no parameter has a distribution and no hazard is fitted, so nothing was drawn"
             warnings.append(Problem(Place(item="draws"), cause, "Give some a `distribution`."))
-    return Validation(run, risks(run, jobs), tuple(warnings))
+    return Validation(run, risks(run, options.get("jobs")), tuple(warnings))

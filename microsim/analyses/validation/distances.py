@@ -55,7 +55,11 @@ def largest_gap(seen: Observation, predicted: Prediction) -> dict[str, float]:
         times = times[~_just_before(times, predicted.times)]
         if (ends := predicted.cycle_ends) is not None and ends[1] * SAME_TIME <= seen.times[-1]:
             times = ends[ends * SAME_TIME <= seen.times[-1]]
-    gaps = predicted.at(times) - seen.curve(times)["observed"].to_numpy()
+    return widest_gap(times, predicted.at(times) - seen.curve(times)["observed"].to_numpy())
+
+
+def widest_gap(times: Floats, gaps: Floats) -> dict[str, float]:
+    """Return the gap that is furthest from 0 and its time, as columns of the summary."""
     widest = np.abs(gaps).argmax()
     return {"largest_gap": gaps[widest], "largest_gap_time": float(f"{times[widest]:.8g}")}
 

@@ -5,10 +5,12 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
+from microsim.analyses.measures.targets import LEVEL
 from microsim.analyses.validation.independence import observations
 from microsim.analyses.validation.observed import Observation
 from microsim.analyses.validation.predicted import Prediction, prediction
-from microsim.analyses.validation.tables import LEVEL, MEAN_COUNT
+from microsim.analyses.validation.tables import MEAN_COUNT
+from microsim.analyses.wording import p_text
 from microsim.errors import Problem
 from microsim.model import Model
 from microsim.model.observed import PatientRows
@@ -108,10 +110,6 @@ def _weak_pass(name: str, row: pd.Series) -> str:
         "The test judges each period apart and allows for Monte Carlo error, so it can overlook "
         "a steady excess or shortfall."
     )
-
-
-def p_text(p: float) -> str:
-    return "" if p != p else "p < 0.001" if p < 0.001 else f"p = {p:.3f}"
 
 
 def validation_warnings(model: Model, tally: Tally) -> list[Problem]:

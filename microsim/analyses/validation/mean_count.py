@@ -10,6 +10,7 @@ from __future__ import annotations
 import numpy as np
 import scipy
 
+from microsim.analyses.validation.distances import widest_gap
 from microsim.analyses.validation.observed import Observation
 from microsim.analyses.validation.predicted import Prediction
 from microsim.estimation.mean_count import MeanCount
@@ -117,6 +118,4 @@ def _largest_gap(seen: Observation, curve: MeanCount, predicted: Prediction) -> 
         else predicted.cycle_ends
     )
     times = np.union1d(times[times <= seen.times[-1]], seen.times[-1:])
-    gaps = predicted.at(times) - curve.at(times)
-    widest = np.abs(gaps).argmax()
-    return {"largest_gap": gaps[widest], "largest_gap_time": float(f"{times[widest]:.8g}")}
+    return widest_gap(times, predicted.at(times) - curve.at(times))

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 import pandas as pd
-from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
+from microsim.analyses.plotting import Entries
 from microsim.analyses.validation.independence import observations
 from microsim.analyses.validation.observed import Observation
 from microsim.analyses.validation.predicted import prediction
@@ -18,7 +18,6 @@ from microsim.report.style import GREY, MISS, colour, ink, label, share_over_tim
 from microsim.runs.run import Run
 from microsim.units import duration
 
-Entries = list[tuple[Artist, str]]
 _MOST_COUNTS = 7
 
 

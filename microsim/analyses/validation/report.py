@@ -6,7 +6,7 @@ import pandas as pd
 
 from microsim.analyses.measures.report import target_blocks
 from microsim.analyses.measures.targets import targets, targets_of
-from microsim.analyses.measures.words import approximation
+from microsim.analyses.plotting import merged
 from microsim.analyses.validation.findings import findings, validation_warnings
 from microsim.analyses.validation.independence import observations
 from microsim.analyses.validation.observed import Observation
@@ -24,6 +24,7 @@ from microsim.analyses.validation.words import (
     summary_cells,
     time_cells,
 )
+from microsim.analyses.wording import cycle_cautions
 from microsim.model import Model
 from microsim.model.observed import PatientRows
 from microsim.report.page import Block, Grid, Page, Picture, Text
@@ -71,7 +72,7 @@ def page(run: Run, risks: Risks) -> Page:
 
 
 def _notes(model: Model) -> list[Block]:
-    return [Text(str(note), "warning") for note in (*model.warnings, *approximation(model))]
+    return [Text(str(note), "warning") for note in (*model.warnings, *cycle_cautions(model))]
 
 
 def _of_cohorts(run: Run, risks: Risks) -> dict[str, list[Block]]:
@@ -156,18 +157,11 @@ def _risk_blocks(risks: Risks, model: Model) -> list[Block]:
 
 def _picture(run: Run, kind: str, cohorts: list[Observation]) -> Picture:
     figure, axes = panels(len(cohorts), height=3.5)
-    entries = {
-        text: handle
-        for seen, ax in zip(cohorts, axes, strict=True)
-        for handle, text in plot_validation(run, seen.cohort.name, ax)
-    }
+    pairs = zip(cohorts, axes, strict=True)
+    entries = merged(plot_validation(run, seen.cohort.name, ax) for seen, ax in pairs)
     share_scale(axes)
-    legend(
-        figure,
-        [(handle, text) for text, handle in entries.items()],
-        loc="outside lower center",
-        ncols=3 if len(entries) > 4 or len(cohorts) == 1 else 4,
-    )
+    columns = 3 if len(entries) > 4 or len(cohorts) == 1 else 4
+    legend(figure, entries, loc="outside lower center", ncols=columns)
     return Picture(f"validation_{kind}", figure, f"The model against each {kind} cohort.")
 
 

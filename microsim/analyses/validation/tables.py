@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from microsim.analyses.measures.targets import LEVEL
 from microsim.analyses.validation.distances import largest_gap, restricted_means
 from microsim.analyses.validation.goodness_of_fit import goodness_of_fit
 from microsim.analyses.validation.independence import observations
@@ -18,8 +19,6 @@ from microsim.runs.tally import Tally
 
 TABLES = ("validation", "validation_summary", "risk_groups", "risk_scores", "targets")
 MEAN_COUNT = "mean_count"
-LEVEL = 0.05
-"""How often a cohort that the model could have produced is called a miss."""
 COLUMNS = [
     *("cohort", "kind", "strategy", "time", "n", "at_risk"),
     *("observed", "observed_lower", "observed_upper"),

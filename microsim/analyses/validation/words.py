@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import pandas as pd
 
-from microsim.analyses.validation.findings import findings, p_text, weak_passes
+from microsim.analyses.validation.findings import findings, weak_passes
 from microsim.analyses.validation.tables import MEAN_COUNT
+from microsim.analyses.wording import p_cell
 from microsim.report.numbers import number
 from microsim.report.prose import series
 from microsim.runs.own_patients import POOL
@@ -192,10 +193,6 @@ def risk_findings(scores: pd.DataFrame, unit: str) -> list[str]:
             f"{row['concordance']:.0%} of pairs (chance is 50%).{slope}"
         )
     return sentences
-
-
-def p_cell(p: float) -> str:
-    return p_text(p).removeprefix("p ").removeprefix("= ")
 
 
 def with_interval(table: pd.DataFrame, column: str, scale: int = 100, places: int = 1) -> list[str]:

@@ -175,14 +175,7 @@ class Voi(Analysis):
         table = [self._draws.table.file] if isinstance(self._draws, OutsideDraws) else []
         inputs = [*table, *self.model.files.checksums]
         checkpoint = self.psa._checkpoint if self.psa else None
-        return Contents(
-            inputs,
-            self.tables(),
-            self.manifest,
-            self._page,
-            checkpoint=checkpoint,
-            model=self.model,
-        )
+        return replace(super()._contents(), inputs=inputs, checkpoint=checkpoint)
 
     def _page(self) -> Page:
         from microsim.analyses.voi.report import decision_blocks
@@ -354,9 +347,7 @@ class _ResearchFile(Part):
     currency: Text | None = None
 
 
-def _with_research(
-    model: Model, given: Research | Mapping[str, Any] | str | Path | None, has_patients: bool = True
-) -> Model:
+def _with_research(model: Model, given: ResearchLike | None, has_patients: bool = True) -> Model:
     """The model with this `research` in place of its own, checked as that is."""
     if given is None:
         return model

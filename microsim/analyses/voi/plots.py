@@ -10,10 +10,10 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
-from microsim.analyses.base_case.plots import in_currency
+from microsim.analyses.plotting import Entries, in_currency, legend_beside
 from microsim.analyses.voi.tables import ValuedStudy
 from microsim.model import Model
-from microsim.report.style import GREY, colour, ink, legend, thousands
+from microsim.report.style import GREY, colour, ink, thousands
 
 
 def plot_evsi(model: Model, studies: Sequence[ValuedStudy], ax: Axes) -> Axes:
@@ -50,11 +50,11 @@ def _curve(
     return bars.lines[0], valued.study.name
 
 
-def _over_sizes(ax: Axes, what: str, entries: list[tuple[Artist, str]]) -> Axes:
+def _over_sizes(ax: Axes, what: str, entries: Entries) -> Axes:
     entries.append((Patch(color=GREY, alpha=0.25, lw=0), "± 2 standard errors"))
     ax.set(xlabel="Patients in the study", ylabel=what)
     ax.set_xlim(left=0)
     ax.xaxis.set(major_formatter=thousands(), major_locator=MaxNLocator(5, integer=True))
     ax.yaxis.set_major_formatter(thousands())
-    legend(ax, entries, loc="upper left", bbox_to_anchor=(1.01, 1))
+    legend_beside(ax, entries)
     return ax

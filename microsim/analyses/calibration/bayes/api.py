@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from microsim.analyses.arguments import checked_draws
 from microsim.analyses.calibration.bayes import tables, words
 from microsim.analyses.calibration.bayes.prior import prior_of
 from microsim.analyses.calibration.bayes.runs import FEWEST_PATIENTS, Runs
@@ -20,7 +21,7 @@ from microsim.analyses.calibration.scenario import (
     calibrated_model,
     from_posterior,
 )
-from microsim.analyses.measures.words import approximation
+from microsim.analyses.wording import cycle_cautions
 from microsim.display import Answer, Cells, Shown
 from microsim.errors import InputError, Place, Problem, listing, suggest
 from microsim.model import Model
@@ -135,7 +136,7 @@ class Posterior(Calibrated):
     def _contents(self) -> Contents:
         made = dict(zip(TABLES, (self.estimates, self.posterior, self.targets), strict=True))
         files = self._original.files.checksums
-        return Contents(files, made, self.manifest, self._page, None, self._checkpoint)
+        return Contents(files, made, self.manifest, self._page, checkpoint=self._checkpoint)
 
     def _page(self) -> Page:
         from microsim.analyses.calibration.bayes.report import sections
@@ -166,10 +167,8 @@ def calibrate_bayes(
     """Sample the posterior of these parameters, and make the model that draws from it."""
     from rich.console import Console
 
-    if not (FEWEST_DRAWS <= draws <= MOST_DRAWS and draws % 1 == 0):
-        remedy = f"Give from {FEWEST_DRAWS} to {MOST_DRAWS:,}."
-        raise InputError.at(Place(item="draws"), f"the value is {draws}", remedy)
-    model, shown, draws = likelihood.model, options.get("progress"), int(draws)
+    draws = checked_draws(draws, FEWEST_DRAWS, MOST_DRAWS)
+    model, shown = likelihood.model, options.get("progress")
     prior = prior_of(model, parameters)
     is_stated = bool(options.get("patients") or options.get("replications"))
     usual = {"replications": 1} | ({} if is_stated else {"patients": FEWEST_PATIENTS})
@@ -237,5 +236,5 @@ def calibrate_bayes(
         found,
         likelihood.observed,
         runner.checkpoint,
-        approximation(model),
+        cycle_cautions(model),
     )

@@ -5,17 +5,17 @@ from __future__ import annotations
 import math
 
 import numpy as np
-from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from microsim.analyses.calibration.bayes.sample import Sample
+from microsim.analyses.plotting import Entries
 from microsim.report.style import colour, label
 
 MOST_IN_PAIRS = 10
 
 
-def plot_posterior(sample: Sample, index: int, ax: Axes) -> list[tuple[Artist, str]]:
+def plot_posterior(sample: Sample, index: int, ax: Axes) -> Entries:
     """One parameter's prior and posterior densities."""
     prior, drawn = sample.prior[:, index], sample.values[:, index]
     reach = [*np.quantile(prior, [0.002, 0.998]), drawn.min(), drawn.max()]

@@ -18,7 +18,7 @@ from microsim.runs.subtotal import GroupSums, Subtotal
 
 FEWEST_PATIENTS, MOST_PATIENTS = 2_000, 200_000
 _REPEATS = 60
-_WIDEST, _IN_ALL = 0.2, 1.0
+MOST_NOISE, _MOST_NOISE_IN_ALL = 0.2, 1.0
 """The Monte Carlo variance allowed in any one combination of the residuals, and in all together.
 
 The first widens no interval by more than a tenth. The second keeps the standard deviation of the
@@ -83,7 +83,7 @@ class Runs:
         """
         plan, interacts = self.plan, self.likelihood.model.common.interacts
         size, noise = plan.patients * plan.replications, self.noise(values)
-        needed = size * max(noise.max() / _WIDEST, noise.sum() / _IN_ALL)
+        needed = size * max(noise.max() / MOST_NOISE, noise.sum() / _MOST_NOISE_IN_ALL)
         if not is_stated:
             size = int(np.clip(float(f"{needed:.2g}"), FEWEST_PATIENTS, MOST_PATIENTS))
             if interacts:  # The patients of a replication are a part of the model.

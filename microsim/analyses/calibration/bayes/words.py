@@ -7,9 +7,10 @@ from collections.abc import Iterator
 
 import pandas as pd
 
+from microsim.analyses.calibration.bayes.runs import MOST_NOISE
 from microsim.analyses.calibration.bayes.sample import Sample
-from microsim.analyses.measures.words import figure, with_range
-from microsim.analyses.validation.words import p_cell
+from microsim.analyses.measures.words import with_range
+from microsim.analyses.wording import p_cell, significant
 from microsim.errors import Place, Problem
 from microsim.report.prose import counted, series
 
@@ -76,7 +77,7 @@ def doubts(sample: Sample, draws: int) -> Iterator[Problem]:
         yield Problem(Place(item="patients"), cause, remedy)
     elif sample.widening > 0.25:
         cause = f"Monte Carlo noise widens an interval by up to {sample.widening:.0%}"
-        times = ((1 + sample.widening) ** 2 - 1) / 0.2
+        times = ((1 + sample.widening) ** 2 - 1) / MOST_NOISE
         yield Problem(Place(item="patients"), cause, f"Simulate {times:.0f} times as many.")
 
 
@@ -91,7 +92,7 @@ def estimate_cells(table: pd.DataFrame) -> pd.DataFrame:
             "Status": table["status"],
             "Prior mean (95%)": with_range(renamed, "prior"),
             "Posterior mean (95%)": with_range(renamed, "mean"),
-            "Base case": table["value"].map(figure),
+            "Base case": table["value"].map(significant),
         }
     )
 
