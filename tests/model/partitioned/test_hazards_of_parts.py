@@ -145,6 +145,14 @@ def test_a_life_table_spliced_into_a_floor_follows_the_patients_age(clock):
     assert used == pytest.approx(table.between(76.4, 79.4))
 
 
+@pytest.mark.parametrize(("unit", "codes"), [(None, ["age-in-other-unit"]), ("years", [])])
+def test_a_floor_on_the_age_clock_must_confirm_a_unit_that_is_not_years(unit, codes):
+    floor = {"family": "gompertz", "shape": 0.09, "rate": 5e-5, "time_unit": unit}
+    by_age = {"clock": "age", "at_least": floor}
+    model = mortal(WEIBULL | {"time_unit": "years"}, {}, by_age, population=MAN, time_unit="months")
+    assert [warning.code for warning in model.warnings] == codes
+
+
 def test_the_cohort_engine_and_events_take_a_floor():
     floored = {"hazard": exponential(0.1), "at_least": exponential(0.25)}
     model = mortal(floored["hazard"], transition=floored, cycle={"length": 1})
