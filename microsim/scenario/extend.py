@@ -8,6 +8,7 @@ from typing import Any, get_args, get_origin
 from microsim.errors import InputError, Place, Problem, key_path, suggest
 from microsim.scenario.document import KeyPath, YamlNode
 from microsim.scenario.files import Files, beside, named_at
+from microsim.scenario.fit_file import fit_label, fits_read
 from microsim.scenario.in_memory import Objects
 from microsim.scenario.parameter_table import KEY, with_parameter_tables
 from microsim.scenario.schema import FORMAT, Scenario
@@ -69,22 +70,48 @@ def laid_over(base: YamlNode, change: YamlNode, files: Files, problems: list[Pro
     attributes = (own for own in _section(base, "population").values() if isinstance(own, dict))
     files.layers.weights |= {str(own["weight"]) for own in attributes if own.get("weight")}
     files.layers.replaced.difference_update(_members(change))
-    return overlay(_without_outdated_overrides(base, change), change, (), problems)
+    base = _without_outdated_overrides(base, change, files, problems)
+    return overlay(base, change, (), problems)
 
 
-def _without_outdated_overrides(base: YamlNode, change: YamlNode) -> YamlNode:
+def _without_outdated_overrides(
+    base: YamlNode, change: YamlNode, files: Files, problems: list[Problem]
+) -> YamlNode:
     """The base without its `overrides` of any table or fit that the change replaces.
 
-    They go by name, and so would otherwise pass to another fit whose file has the same name.
+    They go by name, and so would otherwise pass to another fit whose file has the same name. Such
+    fits are numbered as they are read. So until the base has been compiled, an override cannot be
+    traced to one of several, and is refused if the change adds or removes some of them.
     """
     if not ((overrides := base.value.get("overrides")) and isinstance(overrides.value, dict)):
         return base
-    starts = [f"{table}[" for table in _section(change, "tables")]
-    for file in _fit_files(base) - _fit_files(overlay(base, change, (), [])):
-        words = " ".join(re.findall(r"\w+", file.stem))  # Another program's fit goes by these.
-        starts += [f"{file.stem}: ", f"{words}: ", f"{words} "]
-    kept = {name: own for name, own in overrides.value.items() if not name.startswith((*starts,))}
+    merged = overlay(base, change, (), [])
+    before, after, read = _fit_files(base), _fit_files(merged), fits_read(files)
+    outdated, unclear = [f"{table}[" for table in _section(change, "tables")], list[str]()
+    for file in before ^ after:
+        if read:
+            own = (path for path in read if file in before and path.is_relative_to(file))
+            outdated += [f"{fit_label(files, path)}: " for path in own]
+        elif any(other.stem == file.stem for other in before & after):
+            unclear += _starts_of_names(file)
+        elif file in before:
+            outdated += _starts_of_names(file)
+    restated = _section(change, "overrides")
+    inherited = [name for name in _section(merged, "overrides") if name not in restated]
+    for name in (name for name in inherited if name.startswith((*unclear,))):
+        node = overrides.value[name]
+        cause = "several fits have this file name, and the file that extends this one changes them"
+        remedy = "There, give this override `null`, and state it again under the name it has then."
+        problems.append(Problem(Place(node.file, node.line, f"overrides.{name}"), cause, remedy))
+    gone = {name for name in inherited if name.startswith((*outdated,))}
+    kept = {name: own for name, own in overrides.value.items() if name not in gone}
     return replace(base, value=base.value | {"overrides": replace(overrides, value=kept)})
+
+
+def _starts_of_names(fit: Path) -> list[str]:
+    """How the names of the coefficients in a fit's file may begin."""
+    words = " ".join(re.findall(r"\w+", fit.stem))  # Another program's fit goes by these.
+    return [f"{fit.stem}: ", f"{fit.stem} (", f"{words}: ", f"{words} "]
 
 
 def _fit_files(root: YamlNode) -> set[Path]:

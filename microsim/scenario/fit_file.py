@@ -356,3 +356,9 @@ def _level(covariate: Covariate, given: Mapping[str, Any]) -> int:
 def fits_read(files: Files) -> dict[Path, Fit]:
     """The fit files that a scenario has named so far, by absolute path."""
     return dict(files.fits.values())
+
+
+def fit_label(files: Files, path: Path) -> str:
+    """What one of `fits_read` is called: its file's stem, numbered if an earlier one has it too."""
+    number = [other for other in fits_read(files) if other.stem == path.stem].index(path)
+    return f"{path.stem} ({number + 1})" if number else path.stem

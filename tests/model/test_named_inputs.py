@@ -13,6 +13,7 @@ import microsim
 from microsim.analyses.changes import change_table
 from microsim.analyses.specification.report import specification
 from microsim.model.labels import with_labelled_strategies
+from microsim.model.loading import scenario_analysis
 from microsim.report.page import Grid
 
 MODEL = """
@@ -240,3 +241,43 @@ def test_a_rescaled_share_is_at_most_1_unless_the_shares_are_counts(other, highe
     states = {"a": {"transitions": [way]}, "b": {}, "c": {}}
     keys = {"parameters": {"share": 1}, "processes": {"p": {"start": "a", "states": states}}}
     assert microsim.build({"horizon": 1} | keys).input_limits["share"] == (0, highest)
+
+
+@pytest.fixture
+def namesakes(write):
+    """A scenario with two fits called os.json, which overrides both, and a change of the first."""
+    for file in ("a/os.json", "b/os.json", "other.json"):
+        write(file, FILES["os.json"])
+
+    def leaving(to, fit):
+        return {"transitions": [{"to": to, "hazard": {"fit": fit, "covariates": {"arm": "old"}}}]}
+
+    states = {"well": leaving("ill", "a/os.json"), "ill": leaving("dead", "b/os.json")}
+    change = {"processes": {"p": {"states": {"well": leaving("ill", "other.json")}}}}
+    keys = {
+        "horizon": 5,
+        "processes": {"p": {"start": "well", "states": states | {"dead": {"death": True}}}},
+        "overrides": {"os: log(rate)": -2, "os (2): log(rate)": -3},
+        "scenario_analyses": {"other": change},
+    }
+    return write("namesakes.yaml", json.dumps(keys)), change
+
+
+def log_rates(model):
+    return [np.log(t.timing.wait.curve.family({}).rate) for t in model.arms[0].transitions]
+
+
+def test_replacing_a_fit_keeps_the_overrides_of_its_namesake(namesakes):
+    model = microsim.load(namesakes[0])
+    assert log_rates(model) == pytest.approx([-2, -3])
+    assert log_rates(scenario_analysis(model, "other")) == pytest.approx([-1.5, -3])
+
+
+def test_a_file_that_renumbers_namesakes_must_state_their_overrides_again(namesakes, write):
+    keys = {"extends": namesakes[0].name} | namesakes[1]
+    with pytest.raises(microsim.InputError, match="several fits have this file name"):
+        microsim.load(write("child.yaml", json.dumps(keys)))
+    keys["overrides"] = {"os: log(rate)": -3, "os (2): log(rate)": None}
+    assert log_rates(microsim.load(write("child.yaml", json.dumps(keys)))) == pytest.approx(
+        [-1.5, -3]
+    )

@@ -146,7 +146,10 @@ def test_no_engine_worker_or_other_size_changes_a_trials_value():
         ({"recruitment": 19}, "for up to 22 years, but the model only for 20 years"),
         ({"recruitment": 1, "followed": 1}, "a trial under way recruits no more"),
         ({"allocation": [1, 2]}, "Give a relative size for each strategy"),
-        ({"endpoints": [{"until": {"p": ["ill"]}}]}, r"endpoints\[1\].until.p: unknown state 'ill'"),
+        (
+            {"endpoints": [{"until": {"p": ["ill"]}}]},
+            r"endpoints\[1\].until.p: unknown state 'ill'",
+        ),
         ({"endpoints": [{"cause": {"p": "dead"}, "mean_count": {"p": "dead"}}]}, "either a count"),
         ({"endpoints": [{"until": {"p": ["alive"]}}]}, "every patient starts in 'alive'"),
         ({"strategies": ["old"], "followed": 1}, "under 1 in 128 patients given old"),

@@ -33,7 +33,7 @@ from microsim.scenario import schema
 from microsim.scenario.coefficients import COLUMNS, read_coefficients
 from microsim.scenario.document import KeyPath, Origins
 from microsim.scenario.files import TABLE_OPTIONS, Files, beside, named_at
-from microsim.scenario.fit_file import Covariate, Fit, checked, fits_read, read_fit
+from microsim.scenario.fit_file import Covariate, Fit, checked, fit_label, fits_read, read_fit
 from microsim.scenario.schema.basics import EventClock, given_keys
 from microsim.scenario.schema.objects import Function, InMemory
 from microsim.tables.cells import NO, YES
@@ -98,7 +98,9 @@ def labelled_fits(files: Files, only_imported: bool = False) -> dict[str, Fit]:
     """The fits that have been read, or those from other programs, by their coefficients' label."""
     read = fits_read(files).items()
     return {
-        _label(files, file): fit for file, fit in read if file.suffix == ".fit" or not only_imported
+        fit_label(files, file): fit
+        for file, fit in read
+        if file.suffix == ".fit" or not only_imported
     }
 
 
@@ -118,7 +120,7 @@ def stated_fit(binder: Binder, spec: schema.Hazard, path: KeyPath) -> tuple[str,
         except InputError as error:
             raise named_at(place, error) from None
     file, fit = kept[key]
-    return _label(binder.files, file), fit
+    return fit_label(binder.files, file), fit
 
 
 def _from_file(binder: Binder, spec: schema.Hazard, file: Path, path: KeyPath) -> tuple[Path, Fit]:
@@ -165,12 +167,6 @@ def _from_file(binder: Binder, spec: schema.Hazard, file: Path, path: KeyPath) -
 
 class _Coefficients(schema.TableFile):
     rows_are_drawn = False
-
-
-def _label(files: Files, file: Path) -> str:
-    """A fit's label: its file's stem, numbered if an earlier has it too."""
-    number = [other for other in fits_read(files) if other.stem == file.stem].index(file)
-    return f"{file.stem} ({number + 1})" if number else file.stem
 
 
 def _check_use(
