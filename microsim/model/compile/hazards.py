@@ -101,11 +101,12 @@ def bind_timing(binder: Binder, spec: schema.Transition, path: KeyPath) -> Timin
     if fixed:
         binder.problem(at, "a fixed time has no hazard to raise", "Add another transition.")
     binder.warn(at, floor_under_steps(spec.hazard))
-    if getattr(spec.at_least, "family", None) not in (None, "life_table", "exponential"):
-        binder.warn(at, age_in_other_unit(runs_on, spec.at_least, binder.scenario.time_unit))
+    least = spec.at_least
+    if isinstance(least, schema.Hazard) and least.family not in (None, "life_table", "exponential"):
+        binder.warn(at, age_in_other_unit(runs_on, least, binder.scenario.time_unit))
     reach = ENDLESS if runs_on == "age" else use.reach
     use = replace(use, clock=None, default_clock=runs_on, reach=reach)
-    if (floor := bind_part(binder, spec.at_least, at, use, unit)) is None:
+    if (floor := bind_part(binder, least, at, use, unit)) is None:
         return wait
     binder.require(at, _invalid, floor)
     widest = max(min(_WIDEST_CELL * binder.per_year, binder.horizon / 100), binder.horizon / 2000)
