@@ -41,7 +41,7 @@ class Analysis(ModelResult):
 
     @property
     def _labelled(self) -> Analysis:
-        """With its strategies named as reports and figures show them."""
+        """The same result, with each strategy named by its label as reports and figures show it."""
         return self
 
     @property
@@ -50,11 +50,12 @@ class Analysis(ModelResult):
         return False
 
     def _page(self) -> Page:
+        """Run the base case, and return its report with this analysis added."""
         size, plan = self._base_size(), self.plan
         return _page(run(self.model, seed=plan.seed, engine=plan.engine, jobs=1, **size), [self])
 
     def _base_size(self) -> dict[str, Any]:
-        """How many patients the report's base case has. By default, the scenario's number."""
+        """Return the options that size the report's base case. With none, the scenario's hold."""
         return {}
 
 
@@ -113,7 +114,10 @@ def write_report(
 
 
 def _gather(found: dict[str, Any], more: Mapping[str, Any]) -> None:
-    """Add the entries of `more`. One that would replace a different one gets a number, from 2."""
+    """Add the entries of `more` to `found`.
+
+    One whose name is taken by a different entry gets a number, as in `one_way_2`.
+    """
     for name, entry in more.items():
         names = (name if number == 1 else f"{name}_{number}" for number in count(1))
         found[next(n for n in names if n not in found or _is_same(found[n], entry))] = entry
@@ -129,6 +133,7 @@ def _page(
     with_discounting: bool = False,
     base: Model | None = None,
 ) -> Page:
+    """Return the report of a base case and its further analyses, with strategies labelled."""
     from microsim.analyses.base_case.report import Addition, page
 
     shown = results._labelled

@@ -16,13 +16,13 @@ from microsim.numeric import Floats
 _PATIENTS = 200
 _STATED_PERIODS, _SIMULATED_PERIODS = 60, 20
 FEWEST_DEATHS = 30
-"""In a period, for its simulated hazard to be shown."""
+"""A period's simulated hazard is shown only if it has at least this many deaths."""
 FEWEST_ALIVE = 1e-3
-"""The share alive at the end of a period, for its stated hazard to be shown."""
+"""A period's stated hazard is shown only if more than this share are alive at its end."""
 
 
 def stated_survival(arm: Arm) -> Wait | None:
-    """The curve of overall survival, if a partitioned process is the only way to die."""
+    """Return the hazard of overall survival, if a partitioned process is the only way to die."""
     mortal = [p.name for p in arm.processes if any(state.death for state in p.states)]
     found = [partition for partition in arm.partitions if [partition.process] == mortal]
     return list(found[0].curves.values())[-1].wait if found and not arm.user_processes else None
@@ -32,10 +32,12 @@ def stated_survival(arm: Arm) -> Wait | None:
 def hazards(
     model: Model, seed: int, survival: pd.DataFrame, patients: float, general: Model | None
 ) -> pd.DataFrame:
-    """By strategy and period: the mean hazard a year, -log(S(end) / S(start)) over its length.
+    """Return the mean yearly hazard of death, by strategy and period.
 
-    S is that of the whole cohort: the stated curve in a partitioned model, and otherwise the
-    `survival` of the run's `patients`. `hazard_ratio` is over the first compared strategy's hazard.
+    It is -log(S(end) / S(start)) over the period's length in years. S is that of the whole cohort:
+    the stated curve in a partitioned model, and otherwise the `survival` of the run's `patients`.
+    `hazard_ratio` is over the reference strategy's hazard, and `general` is that of the model of
+    the general population, if one is given.
     """
     grid, exact = np.unique(survival["time"]), all(map(stated_survival, model.arms))
     even = np.linspace(0, len(grid) - 1, 1 + (_STATED_PERIODS if exact else _SIMULATED_PERIODS))
@@ -63,7 +65,10 @@ def hazards(
 
 
 def _mean_survival(arm: Arm, wait: Wait, seed: int, times: Floats) -> Floats:
-    """Over some of the arm's patients, of a hazard that runs from the start."""
+    """Return survival at these times under a hazard that runs from the start.
+
+    It is the mean over 200 of the arm's patients, as they are at the start.
+    """
     patients = Block(seed, _PATIENTS, 1, range(_PATIENTS), stratified=True).draw(arm)
     scope = Some(patients.values, np.tile(np.arange(_PATIENTS), len(times) - 1))
     used = wait.used(scope, times[:-1].repeat(_PATIENTS), times[1:].repeat(_PATIENTS))

@@ -22,17 +22,19 @@ from microsim.numeric import Floats, Indices
 from microsim.runs.plan import Plan
 
 PATIENTS = 2000
-"""How many are looked at in each strategy."""
+"""The number of patients in each strategy from whom the periods are estimated."""
 _MOMENTS = 500
 _AT_ONCE = 250
 _CHANCE_GAP = 0.05
-"""As a share of the horizon."""
+"""A gap between two patients' capped spans ends a period only if it is longer than this share of
+the horizon."""
 _COLUMNS = ["strategy", "process", "state", "limit", "start", "end", "patients"]
 Period = tuple[float, float, float]
-"""A start, an end, and the share of patients who are affected."""
+"""A period's start and end, and the share of patients who are affected in it."""
 
 
 def has_limits(model: Model) -> bool:
+    """Return whether the model has a curve that could be overruled: a partition, or a floor."""
     arm = model.arms[0]
     return bool(arm.partitions) or any(
         _floor_of(transition.timing) for transition in arm.transitions
@@ -41,7 +43,7 @@ def has_limits(model: Model) -> bool:
 
 @np.errstate(all="ignore")
 def curve_limits(model: Model, plan: Plan) -> pd.DataFrame:
-    """A row for each period in which a curve is `capped`, or its `floor` binds.
+    """Return a row for each period in which a curve is `capped`, or its `floor` binds.
 
     `patients` is the share of all patients who are affected at some time in the period.
     """
@@ -57,6 +59,7 @@ def _floor_of(timing: Timing) -> Floored | None:
 
 
 def _in_partitions(arm: Arm, seed: int) -> Iterator[tuple[Any, ...]]:
+    """Yield the process, state, kind and `Period` of each limit on a partition's curves."""
     for partition in arm.partitions:
         patients = Block(seed, PATIENTS, 1, range(PATIENTS)).draw(arm)
         scope, everyone = patients.values, np.arange(len(patients))
@@ -73,9 +76,9 @@ def _in_partitions(arm: Arm, seed: int) -> Iterator[tuple[Any, ...]]:
 
 
 def _capped(ends: Floats, stated: Floats, horizon: float) -> Iterator[Period]:
-    """The periods in which patients leave a state before the time that its own curve gives them.
+    """Yield the periods in which patients leave a state before its own curve would have them.
 
-    A short gap between two patients' spans is taken for chance, and does not end a period.
+    `ends` holds the time at which each patient leaves, and `stated` the time that the curve gives.
     """
     cut = np.flatnonzero(ends < stated * (1 - 1e-9))
     cut = cut[np.argsort(ends[cut])]
@@ -86,6 +89,7 @@ def _capped(ends: Floats, stated: Floats, horizon: float) -> Iterator[Period]:
 
 
 def _in_transitions(arm: Arm, plan: Plan) -> Iterator[tuple[Any, ...]]:
+    """Yield the process, state, kind of limit and `Period` of each floor under a transition."""
     floors = [
         (transition, wait)
         for transition in arm.transitions
@@ -120,7 +124,11 @@ def _binding(
     count: int,
     horizon: float,
 ) -> Iterator[Period]:
-    """The periods in which the floor binds in any of these stays, to 1/500 of the horizon."""
+    """Yield the periods in which the floor is above the hazard in any of these stays.
+
+    Each stay is that of patient `who` from `start` to `end`, among `count` patients in all. The
+    periods' ends are found to 1/500 of the horizon.
+    """
     step = horizon / _MOMENTS
     changes = np.zeros((count, _MOMENTS + 1), np.int32)
     for first in range(0, len(who), _AT_ONCE):

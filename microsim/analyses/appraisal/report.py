@@ -23,7 +23,7 @@ from microsim.report.style import ink, legend, panels
 def appraisal_blocks(
     model: Model, tables: Mapping[str, pd.DataFrame], comparisons: pd.DataFrame, palette: Palette
 ) -> list[Block]:
-    """`tables` holds those that apply to the model."""
+    """Return the section on extrapolation, with a part for each of the appraisal's `tables`."""
     blocks: list[Block] = []
     if (limits := tables.get("curve_limits")) is not None:
         untouched = Text("In a sample of patients, no curve is capped and no hazard meets a floor.")
@@ -84,6 +84,7 @@ def plot_hazards(model: Model, hazards: pd.DataFrame, ax: Axes, palette: Palette
 
 
 def _frame(model: Model, ax: Axes, what: str) -> Entries:
+    """Label a plot's axes, mark any end of follow-up, and return that mark's legend entry."""
     ax.set(xlabel=f"Time ({model.scenario.time_unit})", ylabel=what, xlim=(0, model.horizon))
     if (end := follow_up(model)) is None:
         return []

@@ -27,12 +27,12 @@ from microsim.scenario import schema
 from microsim.scenario.document import KeyPath
 
 _MOST_PATIENTS = 200_000
-"""A strategy, in the further runs that these tables need."""
+"""The further runs that these tables need have at most this many patients in a strategy."""
 _GENERAL = "(general population)"
 
 
 def table_names(model: Model) -> list[str]:
-    """Those that apply to this model."""
+    """Return the names of the appraisal's tables that apply to this model."""
     spec = model.scenario.appraisal
     applies = {
         "curve_limits": has_limits(model),
@@ -44,7 +44,11 @@ def table_names(model: Model) -> list[str]:
 
 
 def follow_up(model: Model) -> float | None:
-    """The end of observation, if well before the horizon. In cycles, the nearest boundary."""
+    """Return the time at which the trial's follow-up ends, in the scenario's unit.
+
+    In a cycle model it is moved to the nearest boundary. It is None if it is not stated, or is not
+    before 98% of the horizon.
+    """
     if (spec := model.scenario.appraisal) is None or spec.follow_up is None:
         return None
     binder = Binder(
@@ -72,19 +76,19 @@ def hazards_table(run: Run, survival: pd.DataFrame) -> pd.DataFrame:
 
 
 def gains_table(run: Run) -> pd.DataFrame:
-    """Each strategy's gain over the first, split at the end of follow-up.
+    """Return each strategy's gain over the first, split at the end of follow-up.
 
-    The observed gain is that of the same patients with the horizon there. It is NaN if the model
-    cannot be stopped then, as under a cycle's weights or a horizon that is an age.
+    The observed gain is that of a run whose horizon is there. It is NaN if the model cannot be
+    stopped then, as under a cycle's weights or if some patient reaches the horizon's age sooner.
     """
     return kept(run, "gains", lambda: _gains(run))
 
 
 def shortfall_table(run: Run, summary: pd.DataFrame) -> pd.DataFrame:
-    """The QALYs that patients lose under each strategy, against people of their age and sex.
+    """Return the QALYs that patients lose under each strategy, against people of their age and sex.
 
-    Both sides are discounted as the scenario's QALYs are, and stop at its horizon. `weight` is the
-    highest that the shortfall earns, or else 1. `general_alive` is the share left at the horizon.
+    Both sides are discounted as the scenario's QALYs are, and stop at its horizon. `general_alive`
+    is the share of the general population who are left then.
     """
     return kept(run, "shortfall", lambda: _shortfall(run, summary))
 
@@ -108,6 +112,7 @@ def _gains(run: Run) -> pd.DataFrame:
 
 
 def _stopped_at(model: Model, end: float, seed: int) -> Model | None:
+    """Return the model with its horizon at `end`, or None if it cannot be stopped there."""
     arm = model.arms[0]
     if arm.end_age is not None:
         oldest = Block(seed, PATIENTS, 1, range(PATIENTS)).draw(arm).values["age"].max()
@@ -135,6 +140,7 @@ def _shortfall(run: Run, summary: pd.DataFrame) -> pd.DataFrame:
 
 
 def severity_weight(spec: schema.Appraisal, absolute: float, proportional: float) -> float:
+    """Return the highest weight whose absolute or proportional cut-off is reached, or else 1."""
     reached = (
         band.weight
         for band in spec.severity
@@ -145,7 +151,10 @@ def severity_weight(spec: schema.Appraisal, absolute: float, proportional: float
 
 
 def _general_population(model: Model) -> Model | None:
-    """The first strategy's patients, with the appraisal's mortality and utility and no disease."""
+    """Return a model of the reference strategy's patients without their disease.
+
+    They have the appraisal's mortality and utility. Returns None if it states no mortality.
+    """
     scenario, spec = model.scenario, model.scenario.appraisal
     if spec is None or spec.mortality is None:
         return None
@@ -178,12 +187,16 @@ def _general_population(model: Model) -> Model | None:
 
 
 def _edited(model: Model, **keys: Any) -> schema.Scenario:
+    """Return the scenario with these keys changed, less the parts that no further run uses."""
     unused: dict[str, Any] = {"validation": {}, "subgroups": {}, "visits": None, "appraisal": None}
     return model.scenario.model_copy(update=unused | {"measures": {}} | keys)
 
 
 def _simulate(run: Run, model: Model, exact: bool) -> Tally:
-    """With the run's own patients, unless they are very many."""
+    """Run another model with the run's seed and size, on the run's own engine if `exact`.
+
+    If the run had no patients, or more than `_MOST_PATIENTS`, that many are simulated.
+    """
     plan = run.plan
     patients, replications = plan.patients, plan.replications
     if plan.exact or plan.total > _MOST_PATIENTS:

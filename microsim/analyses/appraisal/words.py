@@ -18,7 +18,7 @@ _NOTABLE = 0.05
 
 
 def limit_cells(model: Model, limits: pd.DataFrame) -> tuple[pd.DataFrame, str]:
-    """The cells and their caption."""
+    """Return the formatted table of caps and floors, and its caption."""
     reasons = {
         "capped": "capped by a later state's curve",
         "floor": "hazard raised to its floor (at_least)",
@@ -40,14 +40,14 @@ def limit_cells(model: Model, limits: pd.DataFrame) -> tuple[pd.DataFrame, str]:
 
 
 def _curve(model: Model, process: str, state: str) -> str:
-    """A partition's last curve is that of being in any living state."""
+    """Return the name of a state's curve. A partition's last is marked as overall survival."""
     spec = model.scenario.processes[process]
     overall = [*spec.partitioned][-1:] == [state] and any(s.death for s in spec.states.values())
     return state_label(model, process, state) + " (overall survival)" * overall
 
 
 def capping(model: Model, limits: pd.DataFrame) -> list[str]:
-    """A sentence for the curve that is capped for the most patients, if they are many."""
+    """Return a sentence on the curve that is capped for the most patients, if 5% or more."""
     periods = limits[limits["limit"] == "capped"]
     capped = periods.groupby(["strategy", "process", "state"], as_index=False)["patients"].sum()
     capped = capped[capped["patients"] >= _NOTABLE]
@@ -99,7 +99,7 @@ def shortfall_cells(shortfall: pd.DataFrame) -> tuple[pd.DataFrame, str]:
 
 
 def severity(model: Model, shortfall: pd.DataFrame, comparisons: pd.DataFrame) -> list[str]:
-    """The first strategy's shortfall, and what its weight makes of the ICERs against it."""
+    """Return sentences on the reference's shortfall, and on the ICERs with its severity weight."""
     spec, first = model.scenario.appraisal, reference(model)
     (row,) = shortfall[shortfall["strategy"] == first].to_dict("records")
     said = [

@@ -50,7 +50,7 @@ class Results(RunTables, RunResult, ModelResult):
 
     @cached_property
     def _labelled(self) -> Results:
-        """With its strategies named as reports and figures show them."""
+        """The same results, with each strategy named by its label, as in reports and figures."""
         model = with_labelled_strategies(self.model)
         if model is self.model:
             return self
@@ -162,6 +162,7 @@ class Results(RunTables, RunResult, ModelResult):
         return service_section.plot_budget(self._labelled, axes_or_new(ax))
 
     def _palette(self, highlight: str | Sequence[str] = ()) -> Palette:
+        """Return the strategies' colours, which always include those to `highlight`."""
         from microsim.report.palette import Palette, highlighted
 
         return Palette.of(self._labelled._decision, highlighted(self.model, highlight))

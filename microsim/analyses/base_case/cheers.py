@@ -20,7 +20,10 @@ _UNCERTAINTY = ("Uncertainty", "Sensitivity", "Scenario analyses")
 
 
 def cheers_blocks(run: RunTables, headings: Collection[str], results: str) -> list[Block]:
-    """The checklist, for a report whose sections have these `headings`, one of them `results`."""
+    """Return the checklist, with each item pointed to those of the `headings` that hold it.
+
+    `results` is the heading of the report's main results.
+    """
     model, scenario, has_costs = run.model, run.model.scenario, words.has_costs(run)
     is_valued = "qalys" in words.measures(run)
     checked = ["Validation"] * bool(model.cohorts) + ["Targets", "Verification", NOTES]

@@ -20,6 +20,7 @@ from microsim.report.style import colour, label, share_over_time, visible_points
 
 
 def plot_survival(run: RunTables, ax: Axes, palette: Palette) -> Axes:
+    """Draw each strategy's overall survival, with a 95% Monte Carlo band if it has a colour."""
     lines: dict[str, Artist] = {}
     for name, curve in run.survival.groupby("strategy", sort=False):
         times, band = curve["time"].to_numpy(), curve[["lower", "upper"]].to_numpy().T
@@ -33,7 +34,10 @@ def plot_survival(run: RunTables, ax: Axes, palette: Palette) -> Axes:
 
 
 def plot_occupancy(run: RunTables, strategy: str, process: str, ax: Axes) -> Entries:
-    """Stacked, with the dead in grey on top. Returns the legend's entries, top first."""
+    """Draw the shares in one process's states as stacked areas, with the dead in grey on top.
+
+    Returns the legend's entries, from the top area down.
+    """
     processes = {p.name: p for p in run.model.arm(strategy).processes}
     if process not in processes:
         raise InputError.at(Place(), f"unknown process '{process}'", suggest(process, processes))
@@ -71,7 +75,10 @@ def plot_occupancy(run: RunTables, strategy: str, process: str, ax: Axes) -> Ent
 
 
 def _deaths(count: int) -> list[dict[str, Any]]:
-    """Greys from dark to pale, as far apart as they can be. Of many, every other is hatched."""
+    """Return the styles of so many death states: greys from dark to pale, evenly spaced.
+
+    Where there are more than three, every other one is hatched.
+    """
     greys = np.linspace(0.9, 0.5 if count < 3 else 0.3, count)
     hatched: dict[str, Any] = {"hatch": "////", "ec": "white"} if count > 3 else {}
     return [{"fc": str(grey)} | (hatched if n % 2 else {}) for n, grey in enumerate(greys)][::-1]

@@ -31,7 +31,7 @@ from microsim.scenario.schema.tree import ALONE
 _FONT, _PAGE_WIDTH, _MARGIN, _GAP = 9.5, 690, 12, 46
 _EVENT_FONT, _LINE = 8.0, 1.25
 _MOST_EVENTS = 6
-"""Lines of them in one box."""
+"""A state's box lists its events in at most this many lines."""
 _SMALLEST_ACROSS = 0.85
 """A diagram runs down the page if it would have to shrink more than this to run across."""
 _PARTITIONED = (
@@ -47,7 +47,10 @@ _TRACKERS = "A yellow box holds values that the patient remembers, and that a pr
 
 
 def diagram_pictures(run: RunTables) -> list[Block]:
-    """A diagram of each process and one of how they affect each other, or why there are none."""
+    """Return a diagram of each process, and one of how the processes affect each other.
+
+    If Graphviz cannot be loaded, a note that says so is returned in their place.
+    """
     processes = run.model.scenario.processes
     try:
         diagrams = [_Diagram.of(run, name) for name in processes]
@@ -70,33 +73,37 @@ def diagram_pictures(run: RunTables) -> list[Block]:
 
 
 def plot_diagram(run: RunTables, process: str, ax: Axes) -> Axes:
-    """Arrows are as wide as the transition is frequent. Start states have a heavy edge."""
+    """Draw a process's states, with wider arrows for more frequent transitions."""
     _Diagram.of(run, process).draw(ax)
     return ax
 
 
 @dataclass(frozen=True)
 class _Diagram:
+    """A diagram that has been laid out. Its lengths are in points."""
+
     title: str
     texts: dict[str, str]
     events: dict[str, list[str]]
-    """By state, the lines that list its events."""
+    """For each state, the lines of text that list its events."""
     boxes: dict[str, Size]
     starts: set[str]
     deaths: set[str]
     arrows: dict[Arrow, float]
-    """Events a patient, averaged over the strategies."""
+    """The number of each transition per patient, averaged over the strategies."""
     rare: set[Arrow]
     shared: list[str]
-    """These stand in a row under a frame round the other states, with one arrow from the frame."""
+    """The states that most others lead to. They stand in a row under a frame round the other
+    states, each with one arrow from the frame."""
     layout: Layout
     busiest: float
     """The frequency that has the widest arrow. It is the same in all of a model's diagrams."""
     trackers: Collection[str] = ()
-    """The boxes that stand for trackers."""
+    """The names of the boxes that stand for trackers."""
 
     @classmethod
     def of(cls, run: RunTables, process: str) -> _Diagram:
+        """Lay out one process, across the page unless it is too wide and is narrower downwards."""
         names = list(run.model.scenario.processes)
         if process not in names:
             raise InputError.at(Place(), f"unknown process '{process}'", suggest(process, names))
@@ -136,7 +143,10 @@ class _Diagram:
 
     @classmethod
     def of_influences(cls, model: Model) -> _Diagram | None:
-        """A box for each process and for the trackers between them. None if they are unrelated."""
+        """Lay out a box for each process, and for the trackers that pass between processes.
+
+        Returns None if no process reads anything of another.
+        """
         arrows, carried = dict[Arrow, float](), dict[str, str]()
         for reader, others in influences(model).items():
             for other, things in others.items():
@@ -160,14 +170,14 @@ class _Diagram:
         return cls(title, texts, states, boxes, set(), set(), arrows, set(), [], layout, 9, carried)
 
     def figure(self) -> Figure:
-        """At its natural size."""
+        """Return a new figure that is just large enough to hold the diagram without shrinking."""
         width, height = np.ptp(self.limits, axis=1)
         figure = Figure(figsize=(max(width, 300) / 72, (height + 24) / 72))
         self.draw(figure.add_axes((0, 0, 1, height / (height + 24))))
         return figure
 
     def key(self) -> list[str]:
-        """The sentences that a reader of this diagram needs."""
+        """Return the sentences that explain the marks which this diagram uses."""
         notes = {
             "Start states have a heavy edge and death states are grey. "
             "Wider arrows are more frequent transitions.": True,
@@ -184,7 +194,7 @@ class _Diagram:
 
     @property
     def centres(self) -> dict[str, Floats]:
-        """The shared states are spread evenly under the frame."""
+        """The centre of each state's box. The shared states are spread evenly under the frame."""
         if not self.shared:
             return self.layout.centres
         step = self._width / len(self.shared)
@@ -197,12 +207,13 @@ class _Diagram:
 
     @property
     def _width(self) -> float:
+        """The width of the framed states or of the row of shared ones, whichever is greater."""
         widest = max((self.boxes[name][0] for name in self.shared), default=0)
         return max(self.layout.size[0], len(self.shared) * max(widest + _GAP, 130))
 
     @property
     def limits(self) -> Floats:
-        """Left and right, then bottom and top."""
+        """The extent of the whole drawing, as [[left, right], [bottom, top]]."""
         width, height = self.layout.size
         side, bottom = (self._width - width) / 2 + 1.5 * _MARGIN, -1.5 * _MARGIN
         if self.shared:
@@ -211,7 +222,10 @@ class _Diagram:
         return np.array([[-side, width + side], [bottom, height + 1.5 * _MARGIN]])
 
     def draw(self, ax: Axes) -> None:
-        """Shrunk, text and all, if the axes are too small for it."""
+        """Draw the diagram in the middle of the axes.
+
+        It shrinks, text and all, if they are small.
+        """
         pixels = np.multiply(ax.get_position(original=True).size, ax.figure.bbox.size)
         room = pixels * 72 / ax.figure.dpi
         scale = float(min(1, *(room / np.ptp(self.limits, axis=1))))
@@ -237,7 +251,7 @@ class _Diagram:
             self._draw_shared(ax, scale)
 
     def _write(self, ax: Axes, state: str, centre: Floats, scale: float) -> None:
-        """A state's name, and under it any events."""
+        """Write a state's name in its box, and the names of any events under that."""
         (x, y), events, step = centre, self.events[state], _LINE * _EVENT_FONT
         middle: dict[str, Any] = {"x": x, "ha": "center", "va": "center"}
         ax.text(y=y + step * len(events) / 2, s=self.texts[state], size=_FONT * scale, **middle)
@@ -248,6 +262,7 @@ class _Diagram:
             )
 
     def _draw_shared(self, ax: Axes, scale: float) -> None:
+        """Draw the frame, its arrow to each shared state, and the arrows between those states."""
         width, height = self.layout.size
         corner = np.array([(width - self._width) / 2, 0]) - _MARGIN
         size = np.array([self._width, height]) + 2 * _MARGIN
@@ -274,6 +289,7 @@ class _Diagram:
     def _arrow(
         self, ax: Axes, route: Floats, frequency: float, scale: float, pale: bool = False
     ) -> None:
+        """Draw an arrow along a `Layout` route. Its width grows as the root of its frequency."""
         weight = min(1, np.sqrt(frequency / self.busiest)) if frequency else 0.0
         codes = [Path.MOVETO, *[Path.CURVE4] * (len(route) - 2)]
         pen: dict[str, Any] = {
@@ -292,18 +308,22 @@ class _Diagram:
 
 
 def _own(name: str, states: Collection[str]) -> str:
-    """A node of a tree is named by its path, which the arrows show already."""
+    """Return a state's name as shown. A tree's node loses the path to it, which the arrows show."""
     parent, _, last = name.rpartition(" / ")
     return (last if parent in states else name).replace("_", " ")
 
 
 def _wrapped(text: str) -> str:
-    """In lines short enough to keep the boxes narrow, but never cut: two names could then match."""
+    """Wrap a name to keep its box narrow.
+
+    It is never cut short, since two names could then match.
+    """
     longest_word = max(map(len, text.split()), default=0)
     return label(text, max(13, longest_word, len(text) // 2))
 
 
 def _listed(events: Collection[str]) -> list[str]:
+    """Return a line for each name, or for the first few and then the number of the rest."""
     names = [label(name.replace("_", " "), 200) for name in events]
     if len(names) > _MOST_EVENTS:
         names[_MOST_EVENTS - 1 :] = [f"and {len(names) - _MOST_EVENTS + 1} more"]
@@ -311,14 +331,17 @@ def _listed(events: Collection[str]) -> list[str]:
 
 
 def _box(text: str, events: list[str]) -> Size:
-    """The size of a box round a state's name and its events."""
+    """Return the width and height of a box round a state's name and its events."""
     lines = [(line, _FONT) for line in text.split("\n")] + [(e, _EVENT_FONT) for e in events]
     width = max(40, *(_width(line, size) for line, size in lines))
     return width + 14, _LINE * sum(size for _, size in lines) + 14
 
 
 def _width(line: str, size: float) -> float:
-    """A wide script's glyphs may be missing, so count those."""
+    """Return the width of a line of text in points, at this font size.
+
+    The font may lack a wide script's glyphs, so each of those is taken to be one font size wide.
+    """
     narrow, font = "".join(c for c in line if ord(c) < 0x500), FontProperties(size=size)
     measured = text_to_path.get_text_width_height_descent(narrow, font, ismath=False)[0]
     return float(measured) + size * (len(line) - len(narrow))

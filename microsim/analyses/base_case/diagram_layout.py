@@ -1,4 +1,4 @@
-"""Which moves a state diagram shows, and where its states and arrows go.
+"""Which transitions a state diagram plays down, and where its states and arrows go.
 
 Graphviz's `dot` places the states in ranks and routes the arrows round them. Lengths are in points.
 """
@@ -21,8 +21,10 @@ RARE = 0.2
 """In a crowded diagram, a transition is rare if it is at most this share of those out of its
 state."""
 _CROWDED = 16
-"""With more moves than this, the rare and the shared ones are played down."""
+"""A diagram with more arrows than this is crowded, and plays down the rare and the shared ones."""
 _FEWEST_SHARING, _SHARING = 4, 0.65
+"""A state is shared if at least so many states lead to it, and at least this share of those that
+can be left."""
 _ARROWHEAD = 0.7
 
 
@@ -37,9 +39,9 @@ class Layout:
 
 
 def shared_states(arrows: Collection[Arrow], starts: Collection[str]) -> list[str]:
-    """The last states of a crowded diagram that most others lead to, such as death.
+    """Return the final states of a crowded diagram that most others lead to, such as death.
 
-    Only shared states follow a shared state, and each is listed before those that follow it.
+    A shared state leads only to other shared states, and is listed before those.
     """
     arrows = [(source, target) for source, target in arrows if source != target]
     if len(arrows) <= _CROWDED:
@@ -58,9 +60,10 @@ def shared_states(arrows: Collection[Arrow], starts: Collection[str]) -> list[st
 
 
 def rare_arrows(arrows: Mapping[Arrow, float], shown: Collection[Arrow]) -> set[Arrow]:
-    """Those of the `shown` arrows to play down. `arrows` gives the frequency of every transition.
+    """Return those of the `shown` arrows that a crowded diagram draws pale.
 
-    The commonest way into a state and the commonest way out are never rare.
+    `arrows` gives the frequency of every transition. The commonest arrow into a state and the
+    commonest out of it are never rare.
     """
     if len(shown) <= _CROWDED:
         return set()
@@ -83,7 +86,11 @@ def lay_out(
     rare: Collection[Arrow],
     across: bool,
 ) -> Layout:
-    """Ranks follow the commonest moves, `across` the page or down it. Rare moves decide nothing."""
+    """Place the boxes in ranks that run `across` the page or down it, and route the arrows.
+
+    The more frequent arrows are kept shorter, and the `rare` ones play no part in placing the
+    boxes. Raises `NoGraphviz` if pygraphviz cannot be loaded.
+    """
     try:
         from pygraphviz import AGraph
     except ImportError:
@@ -138,10 +145,10 @@ def lay_out(
 
 
 def _backward(arrows: Mapping[Arrow, float], starts: list[str]) -> set[Arrow]:
-    """The transitions against the direction of the disease: in each circuit, the least frequent.
+    """Return the arrows that run against the course of the disease: the rarest in each circuit.
 
-    A circuit through a start state is broken on the way back into it. Start states follow each
-    other in the order of the file.
+    A circuit through a start state is broken on the way back into that state. Start states follow
+    each other in the order of the file.
     """
 
     def returns(source: str, target: str) -> bool:
@@ -160,5 +167,8 @@ def _backward(arrows: Mapping[Arrow, float], starts: list[str]) -> set[Arrow]:
 
 
 def _points(text: str) -> Floats:
-    """Graphviz writes "x,y x,y ...", and puts an arrow's tip first, as "e,x,y" or "s,x,y"."""
+    """Return the points in a Graphviz position, with a row for each.
+
+    Graphviz writes "x,y x,y ...", and puts an arrow's tip first, as "e,x,y" or "s,x,y".
+    """
     return np.array([point.split(",")[-2:] for point in text.split()], dtype=float)

@@ -16,18 +16,21 @@ IN_DOUBT = "Monte Carlo error, or an event too rare to have been simulated, coul
 
 
 def more_patients(model: Model) -> str:
-    """What to run more of. Where patients interact, more patients would be more demand."""
+    """Return "patients" or "replications", whichever a user must add to cut Monte Carlo error.
+
+    Where patients interact, more patients would be more demand, and so another model.
+    """
     return "replications" if model.common.interacts else "patients"
 
 
 def threshold(model: Model) -> str:
-    """Such as "a threshold of EUR 40,000 per QALY". The model must have one."""
+    """Return a phrase such as "a threshold of EUR 40,000 per QALY". The model must have one."""
     assert model.threshold is not None
     return f"a threshold of {money(model.threshold, model.scenario.currency)} {model.effect.each}"
 
 
 def choice(decision: Decision, measure: str = "net benefit") -> str:
-    """A clause that names the best strategy, or those that tie, and admits to any doubt."""
+    """Return a clause that names the best strategy, or those that tie, and admits to any doubt."""
     best = decision.ranking[0]
     winner = f"{series(sorted([best, *decision.ties]))} share" if decision.ties else f"{best} has"
     doubt = ", though its lead is within Monte Carlo error" if decision.rivals else ""
@@ -37,9 +40,10 @@ def choice(decision: Decision, measure: str = "net benefit") -> str:
 
 
 def cautions(decision: Decision, more: str | None = None, frontier: bool = True) -> list[str]:
-    """The conclusions in doubt, and then the remedy, which is to run `more` of something.
+    """Return a sentence on each conclusion that is in doubt. The last also gives the remedy.
 
-    `frontier` includes dominance and the ICERs, and not only the best strategy.
+    `more` names what to run more of, by default `more_patients`. With `frontier`, doubts about
+    dominance and the ICERs are included, and not only those about the best strategy.
     """
     noisy, unseen = (_subjects(decision, frontier, only_unseen) for only_unseen in (False, True))
     if not (noisy or unseen):
@@ -59,7 +63,10 @@ def cautions(decision: Decision, more: str | None = None, frontier: bool = True)
 
 
 def decisive(decision: Decision) -> list[str]:
-    """The doubts about the best strategy or, with no threshold to choose by, about the frontier."""
+    """Return at most two sentences, with no remedy, on the doubts that could change the answer.
+
+    They are about the best strategy or, with no threshold to choose by, about the frontier.
+    """
     sentences = _in_doubt(decision, frontier=not decision.ranking)
     if len(sentences) <= _MOST_SENTENCES:
         return sentences
@@ -71,6 +78,7 @@ def decisive(decision: Decision) -> list[str]:
 
 
 def _in_doubt(decision: Decision, frontier: bool) -> list[str]:
+    """Return a sentence for each of the `_subjects`, which says why it is in doubt."""
     noisy, unseen = (_subjects(decision, frontier, only_unseen) for only_unseen in (False, True))
     return [f"{subject} is within Monte Carlo error." for subject in noisy] + [
         f"{subject} is larger than its standard error can explain, but an event {_rare(decision)} "
@@ -84,7 +92,11 @@ def _rare(decision: Decision) -> str:
 
 
 def _subjects(decision: Decision, frontier: bool, only_unseen: bool) -> list[str]:
-    """What is in doubt because of its standard error, or else only because of unseen events."""
+    """Return a noun phrase for each difference that is in doubt for one of the two reasons.
+
+    With `only_unseen`, the reason is that an event too rare to have been simulated could outweigh
+    it. Otherwise the reason is its standard error.
+    """
 
     def applies(*differences: Difference) -> bool:
         doubtful = [difference for difference in differences if difference.in_doubt]

@@ -19,12 +19,15 @@ _OUTCOMES = ["strategy", "outcome", "value", "value_se"]
 
 
 def outcomes(model: Model, tally: Tally) -> pd.DataFrame:
-    """Each outcome's mean a patient."""
+    """Return the mean of each outcome per patient, under each strategy."""
     return _outcomes(model, tally.groups[0]) if tally.groups else pd.DataFrame(columns=_OUTCOMES)
 
 
 def outcome_comparisons(model: Model, tally: Tally) -> pd.DataFrame:
-    """Every pair of compared strategies: the later listed less the earlier, with a paired error."""
+    """Return each outcome's difference within each pair of compared strategies.
+
+    It is the later listed strategy's mean less the earlier's, with a paired standard error.
+    """
     picks = dict(zip(model.strategies, np.eye(len(model.arms)), strict=True))
     by_outcome = dict(_by_outcome(model, tally.groups[0])) if tally.groups else {}
     rows = [
@@ -37,7 +40,10 @@ def outcome_comparisons(model: Model, tally: Tally) -> pd.DataFrame:
 
 
 def subgroups(model: Model, tally: Tally, exact: bool) -> pd.DataFrame:
-    """The summary within each subgroup, and its `share` of all patients. An empty one has NaN."""
+    """Return the rows of `summary` for each subgroup, with its `share` of all patients.
+
+    The means are NaN where a subgroup has nobody. `exact` says that no patients were simulated.
+    """
     tables = {}
     for name, group in _subgroups(model, tally):
         table = with_qalys(incremental.means(model, totals_of(model, group)), group)
@@ -48,7 +54,7 @@ def subgroups(model: Model, tally: Tally, exact: bool) -> pd.DataFrame:
 
 
 def decisions(model: Model, tally: Tally, exact: bool) -> dict[str, Decision]:
-    """For each subgroup that has patients under every compared strategy."""
+    """Return the decision in each subgroup that has patients under every compared strategy."""
     compared = [model.strategies.index(name) for name in model.compared or model.strategies]
     found = {}
     for name, group in _subgroups(model, tally):
@@ -66,12 +72,12 @@ def subgroup_outcomes(model: Model, tally: Tally) -> pd.DataFrame:
 
 
 def totals_of(model: Model, group: GroupMeans) -> Moments:
-    """A group's counterpart of the tally's `totals`."""
+    """Return a group's life-years, effect and cost by strategy, laid out as `Tally.totals` is."""
     return group.of_quantities([0, model.effect.position, 2], np.array([1, model.effect.sign, 1]))
 
 
 def with_qalys(summary: pd.DataFrame, group: GroupMeans) -> pd.DataFrame:
-    """A summary keeps its QALYs beside another effect."""
+    """Return the summary with the group's QALYs added, if it has another effect in their place."""
     if "qalys" not in summary:
         qalys, place = group.of_quantities([1]), list(summary).index("effect")
         summary.insert(place, "qalys_se", qalys.standard_error)
@@ -80,15 +86,18 @@ def with_qalys(summary: pd.DataFrame, group: GroupMeans) -> pd.DataFrame:
 
 
 def _subgroups(model: Model, tally: Tally) -> Iterator[tuple[str, GroupMeans]]:
+    """Return each subgroup's name and means. The tally's first group, everyone, is left out."""
     return zip(model.scenario.subgroups, tally.groups[1:], strict=True)
 
 
 def _by_outcome(model: Model, group: GroupMeans) -> Iterator[tuple[str, Moments]]:
+    """Yield each outcome's name, and the moments of its mean in this group by strategy."""
     for position, name in enumerate(model.scenario.outcomes, len(TOTALS)):
         yield name, group.of_quantities([position])
 
 
 def _outcomes(model: Model, group: GroupMeans) -> pd.DataFrame:
+    """Return a row for each strategy and outcome, with its mean in this group."""
     by_outcome = dict(_by_outcome(model, group))
     rows = [
         (strategy, name, *moments.contrast(pick))
@@ -99,7 +108,7 @@ def _outcomes(model: Model, group: GroupMeans) -> pd.DataFrame:
 
 
 def _blanked(table: pd.DataFrame, group: GroupMeans, model: Model) -> pd.DataFrame:
-    """With NaN for the means of a strategy in which the group has nobody."""
+    """Set the numbers to NaN in the rows of any strategy under which the group has nobody."""
     empty = [name for name, size in zip(model.strategies, group.sizes, strict=True) if not size]
     table.loc[table["strategy"].isin(empty), table.select_dtypes("number").columns] = np.nan
     return table

@@ -17,7 +17,7 @@ Captioned = tuple[str, pd.DataFrame, int]
 
 
 def outcome_grids(run: RunTables) -> Iterator[Captioned]:
-    """The means, and then each compared strategy against the reference."""
+    """Yield a table of the outcomes' means, and one of their increments over the reference."""
     model = run.model
     if not model.scenario.outcomes:
         return
@@ -38,6 +38,7 @@ def outcome_grids(run: RunTables) -> Iterator[Captioned]:
 
 
 def subgroup_grids(run: RunTables) -> Iterator[Captioned]:
+    """Yield the tables of totals, of the incremental analysis and of outcomes, by subgroup."""
     if not run.model.scenario.subgroups:
         return
     table = run.subgroups
@@ -56,7 +57,7 @@ def subgroup_grids(run: RunTables) -> Iterator[Captioned]:
 
 
 def subgroup_verdicts(run: RunTables) -> list[str]:
-    """The best strategy in each subgroup, where there is a threshold to judge by."""
+    """Return a sentence on the best strategy in each subgroup, if there is a threshold."""
     model = run.model
     if model.threshold is None or not words.decides(run):
         return []
@@ -67,7 +68,7 @@ def subgroup_verdicts(run: RunTables) -> list[str]:
 
 
 def subgroup_reversals(run: RunTables) -> list[str]:
-    """For the top of a report: the subgroups in which the overall best strategy is not best."""
+    """Return a sentence for each subgroup in which the best strategy overall is not the best."""
     if run.model.threshold is None or not words.decides(run):
         return []
     best = run._decision.ranking[0]
@@ -80,6 +81,7 @@ def subgroup_reversals(run: RunTables) -> list[str]:
 
 
 def subgroup_cautions(run: RunTables) -> list[str]:
+    """Return cautions about subgroups that are empty, differ by strategy or rest on rare events."""
     notes = []
     for name, rows in run.subgroups.groupby("subgroup", sort=False):
         shares = rows.set_index("strategy").loc[list(run.model.compared), "share"]
@@ -100,7 +102,7 @@ def _heading(run: RunTables, outcome: str) -> str:
 
 
 def _across(run: RunTables, caption: str, table: pd.DataFrame, keys: list[str]) -> Captioned:
-    """A column for each outcome."""
+    """Return a table with a row for each value of the `keys`, and a column for each outcome."""
     rows = table[keys].drop_duplicates().reset_index(drop=True).rename(columns=str.capitalize)
     columns = []
     for name, own in table.groupby("outcome", sort=False):
@@ -114,7 +116,10 @@ def _across(run: RunTables, caption: str, table: pd.DataFrame, keys: list[str]) 
 
 
 def _estimates(values: pd.Series, errors: pd.Series) -> tuple[str, ...]:
-    """With three figures of the largest, as an outcome may be of any size."""
+    """Format means and their errors, all to the same number of decimals.
+
+    An outcome may be of any size, so the largest is shown to at least three significant figures.
+    """
     largest = values.abs().max()
     decimals = min(8, max(0, 2 - math.floor(math.log10(largest)))) if largest > 0 else 0
     decimals = max(decimals, 3 if largest < 100 else 0)

@@ -17,7 +17,7 @@ _MOST_NAMED = 6
 
 
 def question_blocks(run: RunTables) -> list[Block]:
-    """The scenario's description, and what the comparison of its strategies asks."""
+    """Return the scenario's description, and the question that the run answers."""
     model = run.model
     names = model.compared if words.decides(run) else model.strategies
     if len(names) <= _MOST_NAMED:
@@ -48,13 +48,13 @@ def change_blocks(model: Model, base: Model | None = None) -> list[Block]:
 
 
 def noise(run: RunTables) -> list[str]:
-    """How the size of the simulation leaves the answer in doubt, with no remedy."""
+    """Return sentences, with no remedy, on how the run's size leaves the answer in doubt."""
     unsure = doubts.decisive(run._decision) if words.decides(run) else []
     return unsure + [words.FEW_REPLICATIONS] * words.has_few_replications(run)
 
 
 def decisive_cautions(run: RunTables) -> list[str]:
-    """The doubts that could change the answer. Their remedies are left to the report's notes."""
+    """Return the doubts that could change the answer. Their remedies are left to the notes."""
     model, cautions = run.model, group_words.subgroup_reversals(run)
     if unsure := noise(run):
         cautions.append(f"{' '.join(unsure)} A larger simulation is needed: see {NOTES}.")
@@ -76,7 +76,7 @@ def decisive_cautions(run: RunTables) -> list[str]:
 
 
 def _warned(model: Model) -> list[str]:
-    """The causes of the model's warnings, with no file, line or remedy."""
+    """Return one sentence with the causes of the model's warnings, or nothing if it has none."""
     causes = dict.fromkeys(warning.cause.replace("`", "") for warning in model.warnings)
     if not causes:
         return []

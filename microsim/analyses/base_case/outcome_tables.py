@@ -1,4 +1,4 @@
-"""A run's tally as tidy tables. Every `_se` is a Monte Carlo standard error."""
+"""A run's tally as the tables that `RunTables` describes. Every `_se` is a Monte Carlo error."""
 
 from __future__ import annotations
 
@@ -27,7 +27,12 @@ def summary(model: Model, tally: Tally) -> pd.DataFrame:
 
 
 def share_interval(sums: Sum, stratified: bool) -> tuple[Numeric, Numeric]:
-    """95% Monte Carlo limits of a share: Wilson's over patients, Student's over replications."""
+    """Return the 95% Monte Carlo limits of a share of patients.
+
+    They are Wilson's for independent patients, and Wilson's at the effective size for Sobol
+    sampling (`stratified`). For patients who interact they are Student's over the replications,
+    widened to `margin` where fewer than `FEW_EVENTS` patients are on one side.
+    """
     share, se = sums.estimate
     if stratified:
         return wilson_interval(share, effective_size(sums))
@@ -39,9 +44,9 @@ def share_interval(sums: Sum, stratified: bool) -> tuple[Numeric, Numeric]:
 
 
 def margin(counts: Sum) -> Numeric:
-    """The half-width of a 95% interval for events a patient, which holds however few there are.
+    """Return the half-width of a 95% interval for the events per patient, however few there are.
 
-    It is sqrt((t se)^2 + (3 / n)^2) for n patients, and 0 for expected values.
+    It is sqrt((t se)^2 + (3 / n)^2) for n patients and Student's t, and 0 for expected values.
     """
     if counts.units == np.inf:
         return 0.0
@@ -85,8 +90,7 @@ def occupancy(model: Model, tally: Tally) -> pd.DataFrame:
 
 
 def event_counts(model: Model, tally: Tally) -> pd.DataFrame:
-    """How often each transition was made, with 95% Monte Carlo limits that hold for rare
-    transitions too.
+    """Return how often each transition was made, with 95% limits that hold for rare ones too.
 
     A transition that only Python code can make is listed only if it was made.
     """
@@ -110,7 +114,10 @@ def event_counts(model: Model, tally: Tally) -> pd.DataFrame:
 
 
 def by_state(model: Model, tally: Tally) -> pd.DataFrame:
-    """Within a process, life-years and QALYs sum to the total. Costs do so across processes."""
+    """Return the life-years, QALYs and cost that accrue in each state of each process.
+
+    Life-years and QALYs sum to the total within each process, and costs across all processes.
+    """
     rows: dict[tuple[str | None, ...], dict[str, float]] = {}
     for strategy, measure, process, state, category, *estimate in _parts(model, tally):
         if category is None:
@@ -139,11 +146,15 @@ def replications(model: Model, tally: Tally) -> pd.DataFrame:
 
 
 def convergence(model: Model, tally: Tally) -> pd.DataFrame:
-    """The means over the first so many patients."""
+    """Return each strategy's mean totals over the first n patients, for a rising series of n."""
     return by_strategy(model, "patients", tally.running_sizes, tally.running_means)
 
 
 def by_strategy(model: Model, name: str, labels: Iterable[int], totals: Floats) -> pd.DataFrame:
+    """Return a row for each strategy and label, with the labels in a column called `name`.
+
+    `totals` has a row for each label, which holds the `TOTALS` of each strategy in turn.
+    """
     columns = totals.T.reshape(len(model.arms), len(TOTALS), -1)
     tables = [
         pd.DataFrame({"strategy": strategy, name: labels, **dict(zip(TOTALS, own, strict=True))})
@@ -153,6 +164,7 @@ def by_strategy(model: Model, name: str, labels: Iterable[int], totals: Floats) 
 
 
 def _simulated(result: ArmSummary) -> int:
+    """Return the number of patients who were simulated, which is 0 for expected values."""
     return 0 if result.nothing.units == np.inf else round(result.patients)
 
 
@@ -163,6 +175,10 @@ def _arms(model: Model, tally: Tally) -> Iterator[tuple[Arm, ArmSummary]]:
 def _parts(
     model: Model, tally: Tally
 ) -> Iterator[tuple[str, str, str | None, str | None, str | None, float, float]]:
+    """Yield the strategy, measure, process, state, category, mean and error of each account.
+
+    A process, state or category is None where the account sums over all of them.
+    """
     for arm, result in _arms(model, tally):
         for part, sums in result.of(Account).items():
             mean, se = sums.estimate

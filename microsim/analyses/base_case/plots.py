@@ -23,7 +23,7 @@ _MOST_DOTS = 2000
 
 
 def plot_plane(run: RunTables, ax: Axes, palette: Palette) -> Axes:
-    """Each compared strategy against the first, with a faint dot for each replication."""
+    """Draw each compared strategy against the first, with a faint dot for each replication."""
     dots = run.replications.set_index(["strategy", "replication"])
     return draw_plane(run.model, run.summary, run.incremental, dots, ax, palette)
 
@@ -36,6 +36,11 @@ def draw_plane(
     ax: Axes,
     palette: Palette,
 ) -> Axes:
+    """Draw the cost-effectiveness plane, with its frontier and any threshold.
+
+    `summary` gives the means and `incremental` the statuses. `dots` holds the totals of each
+    replication or draw, and is indexed by strategy and then by that number.
+    """
     if not model.compared:
         raise InputError.at(Place(), "no strategies are compared", "List some under `compare`.")
     effect = model.effect
@@ -86,6 +91,7 @@ def draw_plane(
 
 
 def plot_costs(run: RunTables, ax: Axes, palette: Palette) -> Axes:
+    """Draw a bar for each strategy that has a colour, divided into its categories of cost."""
     strategies = list(palette.slots)
     positions = np.arange(len(strategies))
     spent, saved = np.zeros(len(strategies)), np.zeros(len(strategies))
@@ -111,7 +117,11 @@ def plot_costs(run: RunTables, ax: Axes, palette: Palette) -> Axes:
 def plot_convergence(
     run: RunTables, measure: str, ax: Axes, incremental: bool, palette: Palette
 ) -> Entries:
-    """Running means, inside the funnel that Monte Carlo error allows around the final mean."""
+    """Draw a measure's running means, or their increments, and return the legend's entries.
+
+    Round each final mean is the funnel that Monte Carlo error allows: t se sqrt(N / n) on either
+    side, after n of the N patients.
+    """
     model, effect = run.model, run.model.effect
     titles = {"life_years": "Life-years", effect.column: words.axis_title(effect), "cost": "Cost"}
     if measure not in titles:

@@ -44,16 +44,22 @@ _MOST_NAMED = 3
 
 @dataclass(frozen=True)
 class RareEvent:
+    """A transition, an event or a starting state that few patients had under one strategy."""
+
     strategy: str
     name: str
     count: int
-    """In the whole run."""
+    """How often it happened in the whole run."""
     price: float
-    """What one costs, with the dearest rare state that it leads to. Infinite if unknown."""
+    """The cost of one occurrence, with that of a stay in the dearest rare state to which it can
+    lead. It is infinite if that is not known."""
 
 
 def cautions(decision: Decision, arms: Iterable[ArmSummary], share: float, where: str) -> list[str]:
-    """A sentence that names the totals `at_risk` and the events behind them, if there are any."""
+    """Return a sentence that names the totals `at_risk` and the events behind them, if any.
+
+    `where` follows the totals' names, as in " in the subgroup 'men'".
+    """
     if not (found := at_risk(decision, arms, share)):
         return []
     model = decision.model
@@ -71,7 +77,10 @@ def cautions(decision: Decision, arms: Iterable[ArmSummary], share: float, where
 
 
 def footnote(cells: Iterable[object], zero_count: bool) -> str:
-    """What the cells' marks mean, and what a count of 0 does. It has no last full stop."""
+    """Return the meaning of each mark that these cells carry, with no last full stop.
+
+    With `zero_count`, it also says what a count of 0 means.
+    """
     texts, meanings = [*map(str, cells)], {MARK: _MARKED, _UNMEASURED: _AGREED}
     used = [meanings[mark] for mark in meanings if any(text.endswith(mark) for text in texts)]
     return ". ".join([*used, *[_ZERO] * zero_count])
@@ -83,10 +92,10 @@ def marked(
     errors: Iterable[float],
     few_replications: bool = False,
 ) -> list[str]:
-    """With `MARK` on each figure whose error is as large as it would be from a few events.
+    """Return the cells, with `MARK` on each whose error is as large as a few events would give.
 
-    k equal events give an error of 1 / sqrt(k) of their mean. With `few_replications`, the
-    `unmeasured` are marked too.
+    k equal events give an error of 1 / sqrt(k) of their mean, and fewer than `FEW_EVENTS` are few.
+    With `few_replications`, the `unmeasured` cells are marked too.
     """
     cells = unmeasured(cells, means) if few_replications else cells
     return [
@@ -96,7 +105,10 @@ def marked(
 
 
 def unmeasured(cells: Iterable[str], means: Iterable[float]) -> list[str]:
-    """With a mark on each figure that has no error, as when a few replications agree by chance."""
+    """Return the cells, with a question mark on each that is not 0 and shows no error.
+
+    That happens when a few replications give the same figure by chance.
+    """
     return [
         cell + _UNMEASURED * bool(mean and cell and not cell.endswith(")"))
         for cell, mean in zip(cells, means, strict=True)
@@ -106,10 +118,10 @@ def unmeasured(cells: Iterable[str], means: Iterable[float]) -> list[str]:
 def at_risk(
     decision: Decision, arms: Iterable[ArmSummary], share: float
 ) -> dict[str, list[RareEvent]]:
-    """For each of the `TOTALS` that is at risk, the events that put it there.
+    """Return each of the `TOTALS` whose error cannot be trusted, with the events to blame.
 
-    This covers every strategy's mean, and each increment of the incremental analysis.
-    `decision` is about a `share` of the run's patients, who are taken to have that share of events.
+    This covers every strategy's mean, and each increment of the incremental analysis. `decision` is
+    about a `share` of the run's patients, who are taken to have that share of events.
     """
     model, totals = decision.model, decision.totals
     means = dict(zip(model.strategies, np.abs(totals.mean).reshape(-1, len(TOTALS)), strict=True))
@@ -121,7 +133,10 @@ def at_risk(
     outcome = model.scenario.outcomes.get(model.scenario.effect or "")
 
     def worth(event: RareEvent, total: str) -> float:
-        """An event may end a life, and so take away all that an average patient has."""
+        """Return how much one such event could change a patient's total.
+
+        It may end a life, and so take away all that an average patient has.
+        """
         life_years, effect, cost = map(float, means[event.strategy])
         return {
             "life_years": life_years * mortal,
@@ -130,6 +145,7 @@ def at_risk(
         }[total]
 
     def worth_more(event: RareEvent, total: str, pair: tuple[str, str]) -> float:
+        """Return how much one such event could change the difference within a pair."""
         if decision.difference(*pair, life_years=1).unseen:
             return worth(event, total)
         # The patients' histories are the same, so only a change in an event's value counts.
@@ -158,8 +174,11 @@ def at_risk(
 def _rare_events(
     model: Model, arm: Arm, result: ArmSummary, years: float, few: float
 ) -> Iterator[RareEvent]:
-    """The transitions and starts that happened under `few` times, or by chance did not happen at
-    all."""
+    """Yield the transitions, events and starting states that happened under `few` times.
+
+    One that never happened is included only if it had a chance. `years` is the mean life-years, by
+    which the yearly costs of a state that nobody entered are multiplied.
+    """
     made = Counter({key: round(sums.y) for key, sums in result.of(TransitionKey).items()})
     entered, left = Counter[tuple[int, int]](), Counter[tuple[int, int]]()
     for key, count in made.items():
@@ -172,7 +191,7 @@ def _rare_events(
     }
 
     def price_of(number: int, index: int) -> float:
-        """Of one stay: as it was simulated, or else at the stated costs for a whole life."""
+        """Return the mean cost of a stay in a state, or a lifetime's if nobody stayed there."""
         process, state = arm.processes[number], arm.processes[number].states[index]
         if stays[number, index]:
             spent = result.sums.get(Account("cost", process.name, state.name), result.nothing)
@@ -181,6 +200,7 @@ def _rare_events(
         return _largest(state.on_entry.costs.values()) + (rates * years if years else 0.0)
 
     def price_from(number: int, first: int) -> float:
+        """Return the cost of the dearest rare state from `first` on, or 0 if `first` is common."""
         process = arm.processes[number]
         seldom = (index for index in process.reachable([first]) if stays[number, index] < few)
         return max(map(partial(price_of, number), seldom)) if stays[number, first] < few else 0.0
@@ -229,7 +249,10 @@ def _rare_events(
 
 
 def _largest(values: Iterable[Quantity | Steps]) -> float:
-    """Their sum, each at its highest step. Infinite if one differs between patients."""
+    """Return the sum of the values' sizes, each at its highest step.
+
+    It is infinite if some value differs between patients.
+    """
     return sum(
         max(math.inf if step.constant is None else abs(step.constant) for step in steps)
         for steps in (value.values if isinstance(value, Steps) else [value] for value in values)

@@ -45,7 +45,7 @@ _PARTITIONED = (
 _LONGEST_OPENING = 12
 """With more strategies than this, the table beside the answer leaves out the dominated."""
 _MOST_RIVALS = 3
-"""It keeps this many of those that are within Monte Carlo error of the best."""
+"""That table still keeps up to this many strategies whose gap to the best is in doubt."""
 
 
 @dataclass(frozen=True)
@@ -54,7 +54,8 @@ class Addition:
 
     verdict: str
     sections: Mapping[str, list[Block]]
-    """By heading. Blocks under a heading that the report has already are added to that section."""
+    """Its blocks, by heading. Under a heading that the report has already, they join that
+    section."""
     is_caution: bool = False
     """Whether the verdict casts doubt on the answer, and so stands beside it."""
 
@@ -66,9 +67,10 @@ def page(
     discounting: pd.DataFrame | None = None,
     base: Model | None = None,
 ) -> Page:
-    """The report of a run whose strategies go by their labels. In `model` they have their names.
+    """Return the report of a run, with any `further` analyses and table of `discounting`.
 
-    It lists the inputs that differ from those of `base`, or else from the model's as it was loaded.
+    In `run` the strategies go by their labels, and in `model` by their names. The report lists the
+    inputs that differ from those of `base`, or else from the model's as it was loaded.
     """
     changes = opening.change_blocks(model, base)
     results = _CHANGED if changes else _BASE_CASE
@@ -90,7 +92,7 @@ def page(
 def _submission(
     run: RunTables, sections: Mapping[str, list[Block]], results: str
 ) -> dict[str, list[Block]]:
-    """The sections in the order of a submission, between a summary and the CHEERS checklist."""
+    """Return the sections in a submission's order, between a summary and the CHEERS checklist."""
     left = dict(sections)
     ordered = {"Summary": [*left.pop("Question"), *left.pop("Answer")]}
     ordered |= {heading: left.pop(heading, []) for heading in _SUBMISSION} | left
@@ -101,6 +103,7 @@ def _submission(
 
 
 def _sections(run: RunTables, model: Model) -> dict[str, list[Block]]:
+    """Return the sections that follow the main results, in the order of the web page."""
     palette = Palette.of(run._decision)
     return {
         "Other outcomes": _grids(group_words.outcome_grids(run)),
@@ -124,6 +127,7 @@ def _sections(run: RunTables, model: Model) -> dict[str, list[Block]]:
 
 
 def _subtitle(run: RunTables) -> str:
+    """Return the sentences under the title, on the horizon and the discounting."""
     scenario, arm = run.model.scenario, run.model.common
     continuous = scenario.discount.method == "continuous"
     costs, effects = (
@@ -142,6 +146,7 @@ def _subtitle(run: RunTables) -> str:
 
 
 def _answer(run: RunTables, further: Sequence[Addition], results: str) -> list[Block]:
+    """Return the headline, the cautions that could change it, and the main table."""
     cautions = [addition.verdict for addition in further if addition.is_caution]
     cautions += opening.decisive_cautions(run)
     warnings = (Text(caution, "warning") for caution in cautions)
@@ -149,12 +154,18 @@ def _answer(run: RunTables, further: Sequence[Addition], results: str) -> list[B
 
 
 def _main_table(run: RunTables, results: str) -> Grid:
-    """`results` is the heading of the section that has every strategy."""
+    """Return the table beside the answer.
+
+    If it leaves out any strategies, it points to the section headed `results`, which has them all.
+    """
     return standard_grid(run, _leading(run), results) if words.decides(run) else _totals(run)
 
 
 def _leading(run: RunTables) -> list[str] | None:
-    """The strategies that stand for all in the opening table. None if all are shown."""
+    """Return the strategies to show beside the answer, or None if there is room for all.
+
+    They are the reference, those on the frontier and the best strategy's closest rivals.
+    """
     if not words.decides(run) or len(run.model.compared) <= _LONGEST_OPENING:
         return None
     return [run.model.compared[0], *run._decision.efficient, *run._decision.rivals[:_MOST_RIVALS]]
@@ -190,7 +201,7 @@ def _base_case(run: RunTables, discounting: pd.DataFrame | None) -> list[Block]:
 
 
 def _notes(run: RunTables) -> list[Block]:
-    """How the numbers were got and how precise they are, with what a modeller can do about it."""
+    """Return the notes on how the numbers were got, how precise they are, and the remedies."""
     model = run.model
     noise = " They measure simulation noise, not uncertainty in the inputs."
     blocks: list[Block] = [Text(words.method(run, noise))]
@@ -238,7 +249,10 @@ def _curves(run: RunTables) -> list[Block]:
 
 
 def _events(run: RunTables) -> list[Block]:
-    """How often each transition and event happens, apart from the moves within a partition."""
+    """Return the table of how often each transition and event happens.
+
+    The transitions of a partitioned process are left out, with a note that says why.
+    """
     processes, table = run.model.scenario.processes, run.event_counts
     keys = ["process", "from", "to"]
     ends = {(name, state) for name, p in processes.items() if p.partitioned for state in p.states}
@@ -277,14 +291,17 @@ def _disaggregated(run: RunTables) -> list[Block]:
 
 
 def _footnote(run: RunTables, blocks: list[Block], zero_count: bool = False) -> list[Block]:
-    """For the tables that `_across` makes."""
+    """Return a note on the marks in the blocks' tables, if `_across` has put any there."""
     cells = (cell for b in blocks if isinstance(b, Grid) for cell in b.cells.to_numpy().flat)
     note = rare_events.footnote(cells, zero_count)
     return [Text(f"{note}.", "note")] if note and not run.plan.exact else []
 
 
 def _breakdown(run: RunTables, table: pd.DataFrame, keys: list[str], column: str) -> pd.DataFrame:
-    """The parts of a total, and then the increments in them of the strategies that stand out."""
+    """Return a total's parts by strategy, and then their increments over the reference.
+
+    Increments are given only for the strategies that have a colour in the figures.
+    """
     parts, palette = _by_strategy(run, table, keys, column, column), Palette.of(run._decision)
     first, is_money = run.model.compared[:1], column == "cost"
     added = [
@@ -299,14 +316,14 @@ def _breakdown(run: RunTables, table: pd.DataFrame, keys: list[str], column: str
 
 
 def _rows(table: pd.DataFrame, keys: list[str], column: str) -> pd.DataFrame:
-    """The keys whose `column` is ever non-zero."""
+    """Return the distinct values of the `keys` for which `column` is not 0 in some row."""
     return table.loc[table[column] != 0, keys].drop_duplicates()
 
 
 def _by_strategy(
     run: RunTables, table: pd.DataFrame, keys: list[str], column: str, wanted: str
 ) -> dict[str, pd.Series]:
-    """Each strategy's values of `wanted`, for each of the `_rows`."""
+    """Return each strategy's values of the column `wanted`, lined up with the `_rows`."""
     rows = _rows(table, keys, column)
     return {
         name: rows.merge(table[table["strategy"] == name], how="left", on=keys)[wanted].rename(name)
@@ -315,7 +332,7 @@ def _by_strategy(
 
 
 def _across(run: RunTables, table: pd.DataFrame, keys: list[str], column: str) -> pd.DataFrame:
-    """A row for each key that is ever non-zero, and a column for each strategy."""
+    """Format `column`, with a column of cells for each strategy and the `_rows` as rows."""
     figures = table[column], table[f"{column}_se"]
     shown = rare_events.marked(estimates(table, column), *figures, words.has_few_replications(run))
     cells = _by_strategy(run, table.assign(shown=shown), keys, column, "shown")

@@ -43,6 +43,7 @@ def plot_budget(run: RunTables, ax: Axes) -> Axes:
 
 
 def _lines(run: RunTables, table: pd.DataFrame, x: str, y: str, style: str, ax: Axes) -> None:
+    """Draw each strategy's `y` against `x`, with Student's 95% band over the replications."""
     lines: dict[str, Artist] = {}
     palette = Palette.of(run._decision)
     for strategy, rows in table.groupby("strategy", sort=False):

@@ -33,7 +33,7 @@ def resources(model: Model, tally: Tally) -> pd.DataFrame:
 
 
 def queues(model: Model, tally: Tally) -> pd.DataFrame:
-    """How many are waiting, over calendar time."""
+    """Return the mean number waiting for each resource at each calendar time."""
     tables = [
         pd.DataFrame(
             {"strategy": arm.name, "resource": resource, "time": calendar_grid(arm)}
@@ -47,8 +47,10 @@ def queues(model: Model, tally: Tally) -> pd.DataFrame:
 
 
 def budget(model: Model, tally: Tally) -> pd.DataFrame:
-    """Undiscounted totals in each calendar year. `item` is a cost category or a transition, or
-    empty."""
+    """Return the undiscounted totals in each calendar year.
+
+    `item` is a cost category or a transition, and is empty for the whole of a measure.
+    """
     rows = []
     for arm, result in zip(model.arms, tally.arms, strict=True):
         years = np.arange(1, len(year_ends(arm)) + 1)
@@ -68,7 +70,7 @@ def budget(model: Model, tally: Tally) -> pd.DataFrame:
 
 
 def budget_impact(model: Model, tally: Tally) -> pd.DataFrame:
-    """Each year's cost against that of the first compared strategy, with paired errors."""
+    """Return each year's cost less that of the first compared strategy, with paired errors."""
     tables = [
         pd.DataFrame(
             {
@@ -87,9 +89,10 @@ def budget_impact(model: Model, tally: Tally) -> pd.DataFrame:
 
 
 def _with_shares(model: Model, table: pd.DataFrame) -> pd.DataFrame:
-    """The table, with how much of each row's year the period covers."""
+    """Return the table with `share_of_year`: how much of each row's year the period covers."""
     return table.assign(share_of_year=year_shares(model.common)[table["year"].to_numpy(int) - 1])
 
 
 def _joined(tables: list[pd.DataFrame], columns: list[str]) -> pd.DataFrame:
+    """Return the tables one under another, or an empty table of these columns if there is none."""
     return pd.concat(tables, ignore_index=True) if tables else pd.DataFrame(columns=columns)

@@ -25,7 +25,7 @@ _LIVED = "<discounted life-years>"
 
 
 def standard(effect: Effect, summary: pd.DataFrame, increments: pd.DataFrame) -> pd.DataFrame:
-    """Each compared strategy's totals, and then its row of the fully incremental analysis."""
+    """Return each compared strategy's totals beside its row of the fully incremental analysis."""
     totals = ["cost", "life_years", effect.column]
     figures = [*totals, *(f"incremental_{total}" for total in totals), "icer"]
     table = increments.drop(columns=["cost", effect.column]).merge(
@@ -37,9 +37,10 @@ def standard(effect: Effect, summary: pd.DataFrame, increments: pd.DataFrame) ->
 
 
 def discounting(run: Run, jobs: int | None) -> pd.DataFrame:
-    """Each strategy's totals and its increments over the first, with and without discounting.
+    """Return each strategy's totals and increments over the first, with and without discounting.
 
-    A run discounts all but life-years, so its patients are valued again the other way round.
+    A run discounts everything but life-years. So its patients are simulated again with only the
+    life-years discounted, and the two runs then swap their life-years.
     """
     model = run.model
     other = replace(model, arms=tuple(map(_the_other_way, model.arms)))
@@ -58,7 +59,7 @@ def discounting(run: Run, jobs: int | None) -> pd.DataFrame:
 
 
 def _the_other_way(arm: Arm) -> Arm:
-    """The arm with no discounting, and with discounted life-years as its last outcome."""
+    """Return the arm with no discounting, and with discounted life-years as a last outcome."""
     lived = BoundOutcome(Steps((Quantity(ONE, FINITE, Place()),)), None, None, arm.effect_discount)
     outcomes = {name: replace(own, discount=UNDISCOUNTED) for name, own in arm.outcomes.items()}
     return replace(
@@ -70,7 +71,7 @@ def _the_other_way(arm: Arm) -> Arm:
 
 
 class _OtherWay(BlockWork):
-    """Gives each patient's last outcome in place of their life-years."""
+    """Work on blocks that reports each patient's last outcome in place of their life-years."""
 
     def _deciding(self, values: Floats) -> Floats:
         lived = values[len(TOTALS) + len(self.arms[0].outcomes) - 1]

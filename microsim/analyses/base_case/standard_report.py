@@ -14,9 +14,9 @@ from microsim.report.page import Grid
 
 
 def standard_grid(run: RunTables, only: Collection[str] | None = None, section: str = "") -> Grid:
-    """The totals and the fully incremental analysis, for every strategy or `only` some.
+    """Return the totals and the fully incremental analysis, of every strategy or `only` some.
 
-    `section` is then the heading under which the report has them all.
+    If it leaves any out, its caption points to `section`, the heading under which they all are.
     """
     model, whole = run.model, run.standard
     table = whole if only is None else whole[whole["strategy"].isin(only)]
@@ -32,7 +32,7 @@ def standard_grid(run: RunTables, only: Collection[str] | None = None, section: 
 
 
 def discounting_grid(model: Model, discounting: pd.DataFrame) -> Grid:
-    """The totals and the increments over the first strategy, with and without discounting."""
+    """Return the totals and the increments over the first strategy, discounted and not."""
     effect = model.effect
     labels = discounting["discounted"].map({True: "Discounted", False: "Undiscounted"})
     first = {"Basis": labels.mask(labels.duplicated(), ""), "Strategy": discounting["strategy"]}
@@ -45,6 +45,7 @@ def discounting_grid(model: Model, discounting: pd.DataFrame) -> Grid:
 
 
 def _figures(model: Model, table: pd.DataFrame) -> dict[str, list[str]]:
+    """Return the formatted columns of totals, increments and ICERs, by their headings."""
     effect = model.effect
     names = {"cost": "cost", "life_years": "life-years", effect.column: effect.name}
     if not model.horizon:

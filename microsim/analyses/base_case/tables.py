@@ -33,10 +33,13 @@ TABLES = (
     *("replications", "convergence", "inputs", "standard"),
 )
 _SHAPED_BY_NAMES = ("incremental", "standard", "subgroup_incremental", "inputs")
-"""Equal strategies go in order of name, and the inputs name strategies within their text."""
+"""The tables that must be made again when strategies are renamed. Equal strategies go in order of
+name, and the inputs name strategies within their text."""
 
 
 def _once(make: Callable[[RunTables], pd.DataFrame]) -> Callable[[RunTables], pd.DataFrame]:
+    """Wrap a table's method, so that the table is made once and a copy is returned each time."""
+
     @wraps(make)
     def copy(run: RunTables) -> pd.DataFrame:
         if make.__name__ not in run._made:
@@ -55,7 +58,7 @@ class RunTables(Run):
         return {}
 
     def _take_tables(self, twin: RunTables) -> None:
-        """Reuse the tables that the same run has already made under other names for strategies."""
+        """Reuse the tables of `twin`, which is the same run with other names for its strategies."""
         names = dict(zip(twin.model.strategies, self.model.strategies, strict=True))
         for name, table in twin._made.items():
             if name not in _SHAPED_BY_NAMES:
@@ -106,6 +109,7 @@ class RunTables(Run):
         return self._discounting(jobs=1)
 
     def _discounting(self, jobs: int | None) -> pd.DataFrame:
+        """Return `discounting`, simulated on so many workers if it has not been made yet."""
         return kept(self, "discounting", lambda: standard.discounting(self, jobs))
 
     @property
@@ -328,6 +332,7 @@ class RunTables(Run):
 
     @property
     def _appraisal(self) -> dict[str, pd.DataFrame]:
+        """The tables of an appraisal that apply to this model, by name."""
         return {name: getattr(self, name) for name in appraisal.table_names(self.model)}
 
     @cached_property

@@ -17,7 +17,10 @@ _MANY_ALIVE = 0.05
 
 
 def frontier(model: Model, steps: pd.DataFrame) -> list[str]:
-    """For a long frontier, from its rows after the cheapest: what each step pays for health."""
+    """Return sentences that sum up a long frontier by the ICER of each step.
+
+    `steps` holds the frontier's rows of the incremental analysis, without the cheapest.
+    """
     currency, count = model.scenario.currency, len(model.compared)
     prices = [f"{money(row.icer, currency)} for {row.strategy}" for row in steps.itertuples()]
     which = (
@@ -32,7 +35,7 @@ def frontier(model: Model, steps: pd.DataFrame) -> list[str]:
 
 
 def dominance(decision: Decision) -> list[str]:
-    """For a frontier of one strategy: what it saves and gains over each of the others.
+    """Return sentences on what the only strategy on the frontier saves and gains over the others.
 
     Of many others only the closest is described, by net benefit or else by cost.
     """
@@ -48,11 +51,13 @@ def dominance(decision: Decision) -> list[str]:
 
 
 def _surely_dominates(decision: Decision, best: str, other: str) -> bool:
+    """Return whether the two differ, with neither cost nor health in doubt."""
     steps = decision.steps(best, other)
     return not any(step.in_doubt for step in steps) and not all(step.is_tie for step in steps)
 
 
 def _against(decision: Decision, best: str, other: str) -> str:
+    """Return a sentence on what `best` gains and saves over `other`, and whether it dominates."""
     effect, (health, cost) = decision.model.effect, decision.steps(best, other)
     gains = f"{'gains' if effect.sign > 0 else 'averts'} {increment(health.mean)} {effect.name}"
     saves = f"saves {added_money(-cost.mean, decision.model.scenario.currency)}"
@@ -75,7 +80,10 @@ def _against(decision: Decision, best: str, other: str) -> str:
 
 
 def follow_up(run: RunTables, with_horizon: bool) -> list[str]:
-    """A sentence on the horizon, and on the share who are alive at it if that is large."""
+    """Return a sentence on the share who are alive at the horizon, if that is large.
+
+    With `with_horizon` it also says how long patients are followed, even if few are left.
+    """
     model, age = run.model, run.model.common.end_age
     if not model.horizon:
         return []
@@ -95,11 +103,15 @@ def follow_up(run: RunTables, with_horizon: bool) -> list[str]:
 
 
 def _percent(share: float) -> str:
+    """Format a share as a whole percentage, with more digits if it is near 0 or 100%."""
     return f"{share:.0%}" if 0.01 < share < 0.99 or share in (0, 1) else f"{100 * share:.4g}%"
 
 
 def _alive_at_horizon(run: RunTables) -> pd.Series:
-    """By compared strategy. Empty if nobody can die, or if it cannot be told."""
+    """Return the share alive at the horizon under each compared strategy.
+
+    It is empty if nobody can die, or if the horizon is an age and some patients start dead.
+    """
     arms, compared = run.model.arms, list(run.model.compared or run.model.strategies)
     deaths = {(p.name, s.name) for p in arms[0].processes for s in p.states if s.death}
     if deaths and arms[0].end_age is None:

@@ -42,7 +42,8 @@ _COUNTING = {
     "weights": "by the scenario's own weights",
 }
 _MOST_STEPS, _MOST_IN_FULL = 6, 2
-"""The steps of the frontier that a headline names, and that it gives a sentence each."""
+"""A headline names up to so many steps of the frontier, and gives a sentence to each if there are
+no more than the second number."""
 FEW_REPLICATIONS = (
     "The standard errors come from the spread between replications, and there are too few "
     "replications for them to be reliable."
@@ -50,6 +51,7 @@ FEW_REPLICATIONS = (
 
 
 def estimates(table: pd.DataFrame, column: str) -> list[str]:
+    """Format a column of means, each with its standard error from the column `_se` in brackets."""
     is_money = column.endswith(("cost", "nmb", "icer"))
     shown = increment if column.startswith("incremental_") else estimate
     return [
@@ -58,6 +60,7 @@ def estimates(table: pd.DataFrame, column: str) -> list[str]:
 
 
 def heading(model: Model, measure: str) -> str:
+    """Return the heading of a column such as `cost`, `nmb` or `effect`."""
     return model.effect.heading if measure == "effect" else HEADINGS[measure]
 
 
@@ -67,7 +70,7 @@ def axis_title(effect: Effect) -> str:
 
 
 def levels(model: Model, table: pd.DataFrame, measure: str) -> list[str]:
-    """`estimates` of a total, with an effect such as DALYs shown as it is counted."""
+    """Format a column as `estimates` does, but with a harm such as DALYs shown as positive."""
     if measure == "effect":
         table = table.assign(effect=table["effect"] * model.effect.sign)
     return estimates(table, measure)
@@ -78,7 +81,7 @@ def has_costs(run: RunTables) -> bool:
 
 
 def measures(run: RunTables) -> list[str]:
-    """The totals worth showing: a model with no utilities or costs has only life-years."""
+    """Return the totals worth showing. A model with no utilities or costs has only life-years."""
     summary = run.summary
     valued = ((summary["qalys"] - summary["life_years"]).abs() > 1e-9).any()
     valued |= has_costs(run) and run.model.effect.is_qalys
@@ -87,11 +90,12 @@ def measures(run: RunTables) -> list[str]:
 
 
 def decides(run: RunTables) -> bool:
+    """Return whether the run has a decision to make: two compared strategies, and some cost."""
     return len(run.model.compared) > 1 and has_costs(run)
 
 
 def summary_cells(run: RunTables, summary: pd.DataFrame | None = None) -> pd.DataFrame:
-    """Of the run's summary, or of another table with its columns."""
+    """Format the run's `summary`, or another table that has its columns."""
     summary = run.summary if summary is None else summary
     model, shown = run.model, measures(run)
     if model.effect.position >= len(TOTALS):
@@ -104,7 +108,10 @@ def summary_cells(run: RunTables, summary: pd.DataFrame | None = None) -> pd.Dat
 
 
 def method(run: RunTables, of_errors: str = "") -> str:
-    """How the numbers were got, and what their brackets hold. `of_errors` says more of those."""
+    """Return sentences on how the numbers were got, and on what their brackets hold.
+
+    `of_errors` is any further sentence about the standard errors, with a leading space.
+    """
     plan, arm, unit = run.plan, run.model.common, run.model.scenario.time_unit
     cycles = ""
     if arm.cycle and arm.horizon:
@@ -166,7 +173,10 @@ def budget_cells(run: RunTables) -> pd.DataFrame:
 
 
 def statuses(model: Model, table: pd.DataFrame) -> list[str]:
-    """Of an incremental analysis, in words. Of two equals, neither is called dominated."""
+    """Return each row's status in an incremental analysis, in words and with any doubt.
+
+    Of two strategies with the same cost and effect, the second is called equal and not dominated.
+    """
     equal = (table[f"incremental_{model.effect.column}"] == 0) & (table["incremental_cost"] == 0)
     names = table["status"].str.replace("_", " ").mask(equal, "equal")
     return [
@@ -176,7 +186,11 @@ def statuses(model: Model, table: pd.DataFrame) -> list[str]:
 
 
 def icer_cell(effect: Effect, icer: str, gain: float, cost: float, in_doubt: bool = False) -> str:
-    """A pair of strategies' formatted ICER, or the word that applies where they have none."""
+    """Return the formatted `icer` of a pair of strategies or, if that is empty, a word for it.
+
+    `gain` and `cost` are the increments. The ICER of a loss of health is marked as a saving. The
+    word is dominant, dominated or equal, and is marked if it is `in_doubt`.
+    """
     if icer:
         lost = effect.each.replace(" averted", "") + (" lost" if effect.sign > 0 else " added")
         return icer if gain > 0 else f"{icer} saved {lost}"
@@ -196,6 +210,10 @@ def icer_cells(effect: Effect, table: pd.DataFrame) -> list[str]:
 
 
 def incremental_cells(model: Model, table: pd.DataFrame) -> pd.DataFrame:
+    """Format a fully incremental analysis, with standard errors.
+
+    Its first three columns are words.
+    """
     cells = {
         "Strategy": table["strategy"],
         "Status": statuses(model, table),
@@ -212,14 +230,14 @@ def incremental_caption(table: pd.DataFrame) -> str:
 
 
 def status_meanings(table: pd.DataFrame) -> list[str]:
-    """A sentence on each status that occurs in an incremental analysis."""
+    """Return a sentence to explain each status that occurs in an incremental analysis."""
     meanings = [text for status, text in _STATUSES.items() if (table["status"] == status).any()]
     doubt = [f"In doubt means that {doubts.IN_DOUBT} the row's status or ICER."]
     return [*meanings, *doubt * bool(table["in_doubt"].any())]
 
 
 def units(model: Model) -> list[str]:
-    """The sentences that a table of totals needs on its life-years and its money."""
+    """Return the sentences that say how a table of totals counts life-years and money."""
     currency = model.scenario.currency
     years = ["Life-years are not discounted."] * (model.horizon > 0)
     return [*years, *[f"Money is in {currency}."] * bool(currency)]
@@ -240,17 +258,19 @@ def occupancy_caption(process: str) -> str:
 
 
 def span(model: Model) -> str:
-    """How long patients are followed, such as "over 10 years" or "to age 100"."""
+    """Return how long patients are followed, such as "over 10 years" or "to age 100"."""
     if (age := model.common.end_age) is not None:
         return f"to age {age:g}"
     return f"over {duration(model.horizon, model.scenario.time_unit)}"
 
 
 def headline(run: RunTables) -> str:
+    """Return the run's answer in a few sentences, as at the top of its report."""
     return " ".join([_finding(run), *verdicts.follow_up(run, with_horizon=decides(run))])
 
 
 def _finding(run: RunTables) -> str:
+    """Return what the frontier shows or, with no decision to make, how long patients live."""
     model, currency = run.model, run.model.scenario.currency
     summary = run.summary.set_index("strategy")
     effect = model.effect
@@ -288,7 +308,7 @@ def _finding(run: RunTables) -> str:
 
 
 def cautions(run: RunTables) -> list[str]:
-    """Where cycles or Monte Carlo error leave the answer in doubt."""
+    """Return the cautions about cycles and about Monte Carlo error, each with its remedy."""
     return [*cycle_cautions(run.model), *noise_cautions(run)]
 
 
@@ -299,7 +319,7 @@ def has_few_replications(run: RunTables) -> bool:
 
 
 def noise_cautions(run: RunTables) -> list[str]:
-    """Where Monte Carlo error leaves a result in doubt, or is itself unsure, with the remedy."""
+    """Return cautions that a result is in doubt or its error is unreliable, with the remedies."""
     notes = []
     if has_few_replications(run):
         remedy = " Run 10 or more, with fewer patients in each if need be."
@@ -318,7 +338,7 @@ def noise_cautions(run: RunTables) -> list[str]:
 
 
 def rare_event_cautions(run: RunTables, subgroup: str | None = None) -> list[str]:
-    """Where the errors of the totals, in everyone or in a subgroup, rest on a few events."""
+    """Return a caution if the totals' errors, overall or in a subgroup, rest on a few events."""
     if run.plan.exact:
         return []
     decision = run._subgroup_decisions[subgroup] if subgroup else run._decision
@@ -328,7 +348,10 @@ def rare_event_cautions(run: RunTables, subgroup: str | None = None) -> list[str
 
 
 def precision_reached(manifest: Mapping[str, Any], size: str) -> list[str]:
-    """How a run that was asked for a precision ended. `size` is what it added more of."""
+    """Return a sentence on the precision that a run reached, if it was asked for one.
+
+    `size` is the manifest's key for what was added to reach it: "replications" or "draws".
+    """
     if not (precision := manifest.get("precision")):
         return []
     return [

@@ -225,6 +225,10 @@ def _maximise(
     space: ParameterSpace,
     options: RunOptions,
 ) -> Calibration:
+    """Fit by maximum likelihood, and validate the model before and after on the same patients.
+
+    `original` is the model as the user gave it, and `model` is that prepared for its engine.
+    """
     from rich.console import Console
 
     plan, jobs = fitting.plan_calibration(likelihood, options), options.get("jobs")
@@ -249,7 +253,7 @@ def _maximise(
 
 
 def _unvalidated(model: Model, options: Any) -> Validation:
-    """A validation with empty tables, which still records how the model was run."""
+    """Run a model that has nothing to validate, for empty tables and a record of the run."""
     run = simulate("validate", prepare(model, options), options)
     return Validation(run, risks(run, 1))
 

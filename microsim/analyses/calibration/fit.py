@@ -23,6 +23,8 @@ from microsim.runs.options import RunOptions
 from microsim.runs.plan import MANY_RUNS, Plan, plan_run, run_settings
 
 _LEAST_PATIENTS, _MOST_PATIENTS, _PER_OBSERVED = 50_000, 200_000, 20
+"""A trial simulates 20 patients for each one in the largest observed cohort, but from 50,000 to
+200,000 in all."""
 _DOUBTS = {
     "no_effect": (
         "the targets do not depend on {}",
@@ -46,6 +48,8 @@ _DOUBTS = {
 
 @dataclass(frozen=True, eq=False)
 class CalibrationFit:
+    """Maximum likelihood estimates and their 95% limits, in the parameters' own units."""
+
     space: ParameterSpace
     targets: tuple[str, ...]
     estimates: Floats
@@ -53,15 +57,18 @@ class CalibrationFit:
     upper: Floats
     status: tuple[str, ...]
     covariance: Floats
-    """Of the logarithms of the `space.logged` parameters, and of the others as they are."""
+    """The estimates' covariance. It is of the logarithm of each parameter that is
+    `space.logged`."""
     deviance_before: float
     deviance: float
     df: int
+    """The number of figures, less the number of combinations of parameters that they determine."""
     converged: bool
     runs: int
 
     @property
     def table(self) -> pd.DataFrame:
+        """A row for each parameter, as `Calibration.estimates` describes."""
         known = np.isin(self.status, IDENTIFIED)
         se = np.sqrt(np.diag(self.covariance)) * np.where(self.space.logged, self.estimates, 1)
         return pd.DataFrame(
@@ -96,7 +103,11 @@ class CalibrationFit:
 
 
 def plan_calibration(likelihood: Likelihood, options: RunOptions) -> Plan:
-    """One plan for every trial. Unless the user gave a size, it is large enough to be quiet."""
+    """Return the one plan that serves every trial of the parameters.
+
+    Unless the user gave a size, or only SimPy can run the model, it has enough patients for Monte
+    Carlo error to be small beside the targets' own.
+    """
     model = likelihood.model
     # The gain from Sobol points is an estimate, which would move the objective from trial to trial.
     settings = run_settings(model, {**options, "sampling": INDEPENDENT})
@@ -125,6 +136,10 @@ def fit_parameters(
     jobs: int | None,
     on_run: Callable[[int], None],
 ) -> CalibrationFit:
+    """Find the best values and their uncertainty. `on_run` is told the number of runs so far.
+
+    A parameter that has no effect keeps its original value.
+    """
     objective = Objective(likelihood, space, plan, jobs, on_run)
     origin, best = space.point(space.original), search(objective)
     known = uncertainty(objective, best)

@@ -37,7 +37,7 @@ _NO_YEARLY_TOTALS = {"start_year": None, "population_size": None}
 
 @dataclass(frozen=True, eq=False)
 class Likelihood:
-    """A model with the targets to which it is fitted. They are taken to be independent.
+    """A model with the targets to which it is fitted, which are taken to be independent.
 
     Its figures are each cohort's intervals, then each target's rows, then each function's results.
     """
@@ -61,6 +61,7 @@ class Likelihood:
 
     @cached_property
     def _figures(self) -> list[tuple[tuple[object, ...], Figure]]:
+        """Each figure of the `listed` targets, after its row of `observed`."""
         found: list[tuple[tuple[object, ...], Figure]] = []
         for cohort, steps in self.cohorts:
             edges = np.append(0, steps.times[:-1]), steps.times
@@ -88,7 +89,7 @@ class Likelihood:
     def at(
         self, values: Mapping[str, Any], plan: Plan, runner: Runner, shrunk: bool = True
     ) -> Floats:
-        """The predictions and then the residuals, each by parameter draw and figure.
+        """Return an array of the predictions and then the residuals, each by draw and figure.
 
         `values` holds numbers, or arrays of the plan's draws. If `shrunk`, each figure's variance
         takes in the Monte Carlo variance of its prediction.
@@ -109,6 +110,7 @@ class Likelihood:
         return np.concatenate(parts, axis=2)
 
     def _of_cohorts(self, plan: Plan, shrunk: bool, task: tuple[dict[str, float], int]) -> Floats:
+        """Run one draw's values, and return the risk and residual in each cohort's intervals."""
         values, draw = task
         seed = plan.seed if plan.same_patients else (plan.seed + draw) % 2**64
         model, cohorts = self.model.at(values), tuple(cohort for cohort, _ in self.cohorts)
@@ -128,6 +130,10 @@ class Likelihood:
     def _of_measures(
         self, model: Model, plan: Plan, runner: Runner, shrunk: bool
     ) -> Iterator[Floats]:
+        """Yield the predictions and residuals of each target on a measure, then of each function.
+
+        A function gives only residuals, so those stand in for its predictions too.
+        """
         if not self.functions:
             model = targets.with_only_targets(model, self.measured)
         work: BlockWork = MeasureWork.of(model, plan, detailed=False)
@@ -158,7 +164,11 @@ class Likelihood:
 
 
 def _of_intervals(steps: RiskIntervals, predicted: Prediction, shrunk: bool) -> Floats:
-    """The risk and residual in each interval, whose events are binomial given those at risk."""
+    """Return two rows: the model's risk in each of a cohort's intervals, and its residual.
+
+    An interval's events are binomial, given the patients exposed. If `shrunk`, the deviance is
+    divided by 1 + (patients followed) / (patients simulated), to allow for Monte Carlo error.
+    """
     survival, used = predicted.survival(steps.times), steps.exposed > 0
     # An event that no simulated patient had is rare, not impossible.
     little = max(0.25 / predicted.size, 1e-12)
@@ -170,7 +180,7 @@ def _of_intervals(steps: RiskIntervals, predicted: Prediction, shrunk: bool) -> 
 
 
 def _of_function(function: TargetFunction, model: Model, sums: Sum, draws: int) -> Floats:
-    """A function's residuals, with a row for each draw."""
+    """Call a user's target on each draw's table of measures, and return its residuals as rows."""
     results = [function(tables.measures(model, sums, draw)) for draw in range(draws)]
     try:
         if all(result is not None for result in results):
@@ -187,7 +197,11 @@ def _name(function: TargetFunction) -> str:
 
 
 def likelihood_of(model: Model, chosen: Named | Sequence[Named] | None) -> Likelihood:
-    """The likelihood of these targets. By default, of all but external ones and mean counts."""
+    """Return the likelihood of the `chosen` targets.
+
+    By default they are all the entries of `validation` but the external ones and the mean counts.
+    Raises `InputError` for a target that is unknown or cannot be fitted.
+    """
     cohorts = {seen.cohort.name: seen for seen in observations(model)}
     measured = {target.name: (arm, target) for arm, _, target in targets.targets_of(model)}
     given = [chosen] if isinstance(chosen, str) or callable(chosen) else list(chosen or ())
@@ -227,7 +241,7 @@ def likelihood_of(model: Model, chosen: Named | Sequence[Named] | None) -> Likel
 
 
 def _of_other_strategies(model: Model, names: Sequence[str] | None) -> list[str]:
-    """Those of these targets, or of the default ones, whose strategy the model does not run."""
+    """Return those of these targets, or of the default ones, whose strategy is not being run."""
     return [
         name
         for name, spec in model.scenario.validation.items()
@@ -237,6 +251,7 @@ def _of_other_strategies(model: Model, names: Sequence[str] | None) -> list[str]
 
 
 def _usable(seen: Observation) -> Observation:
+    """Return the cohort. Raises `InputError` if it is a mean count, or its size is not known."""
     if seen.mean_count:
         cause = "a mean count can be validated, but cannot be a target"
         raise InputError.at(seen.cohort.place, cause, "Calibrate to survival or incidence.")
@@ -247,6 +262,7 @@ def _usable(seen: Observation) -> Observation:
 
 
 def _shared_patients(cohorts: Sequence[Observation]) -> list[Problem]:
+    """Return a warning for each pair of cohorts that have patients in common."""
     remedy = "The targets are treated as independent, so the intervals are too narrow."
     return [
         Problem(Place(), f"'{a.cohort.name}' and '{b.cohort.name}' share patients", remedy)

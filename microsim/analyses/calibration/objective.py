@@ -21,7 +21,7 @@ from microsim.runs.runner import Runner
 
 @contextmanager
 def blaming_the_bounds() -> Iterator[None]:
-    """Say that a fault came from the values that calibration tried."""
+    """Add to any `InputError` that it came from values which calibration tried."""
     try:
         yield
     except InputError as error:
@@ -39,7 +39,7 @@ def _residuals(likelihood: Likelihood, plan: Plan, values: dict[str, float]) -> 
 
 @dataclass
 class Objective:
-    """Runs the model at points, in parallel where it is asked for several, and at none twice."""
+    """Gives the residuals at points of the unit cube, and never runs the same point twice."""
 
     likelihood: Likelihood
     space: ParameterSpace
@@ -47,8 +47,14 @@ class Objective:
     jobs: int | None
     on_run: Callable[[int], None]
     known: dict[tuple[bytes, bool], Floats] = field(default_factory=dict)
+    """The residuals that have been found, by the point's bytes and whether it had the other
+    seed."""
 
     def residuals(self, points: Sequence[Floats], other_seed: bool = False) -> list[Floats]:
+        """Return the residuals at each point, run in parallel.
+
+        `other_seed` takes other patients.
+        """
         keys = [(point.tobytes(), other_seed) for point in points]
         new = {key: point for key, point in zip(keys, points, strict=True) if key not in self.known}
         batch = [self.space.settings(point) for point in new.values()]
@@ -64,10 +70,14 @@ class Objective:
         return self.residuals([point])[0]
 
     def deviance(self, point: Floats) -> float:
+        """Return the sum of the squared residuals at a point."""
         return float(np.sum(self.at(point) ** 2))
 
     def slopes(self, point: Floats, steps: Floats, other_seed: bool = False) -> Floats:
-        """The Jacobian, by differences across `steps` either way, as far as the bounds allow."""
+        """Return the Jacobian of the residuals, with a row for each figure.
+
+        It takes central differences across `steps` either way, as far as the bounds allow.
+        """
         ups, downs = (np.clip(point + sign * np.diag(steps), 0, 1) for sign in (1, -1))
         sides = np.array(self.residuals([*ups, *downs], other_seed)).reshape(2, len(point), -1)
         return np.asarray((sides[0] - sides[1]).T / np.diag(ups - downs))

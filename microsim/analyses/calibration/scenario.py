@@ -31,12 +31,13 @@ from microsim.tables.folder import relative_path
 POSTERIOR_FILE = "posterior.csv"
 _JOINT = "calibration"
 _CLEAR_OF_BOUNDS = 5
-"""Standard errors. Nearer than this, a normal draw has to be held within the bounds."""
+"""An estimate within this many standard errors of a bound has its normal draws held inside the
+bounds."""
 
 
 @dataclass(frozen=True, eq=False)
 class Changes:
-    """What calibration changes in a scenario. None removes a parameter or a joint."""
+    """What calibration changes in a scenario. An entry of None removes a parameter or a joint."""
 
     calibrated: tuple[str, ...]
     targets: tuple[str, ...]
@@ -46,7 +47,7 @@ class Changes:
 
 @dataclass(frozen=True, eq=False)
 class Calibrated(Result):
-    """What both methods of calibration give."""
+    """The part of a calibration's result that maximum likelihood and Bayes have in common."""
 
     model: Model
     """The calibrated model, ready for `run` or `psa`."""
@@ -95,7 +96,7 @@ def _calibrated_since_loading(model: Model) -> bool:
 
 
 def calibrated_model(model: Model, fit: Changes) -> Model:
-    """The model with the calibration's changes, as loading calibrated.yaml would give it."""
+    """Return the model with the calibration's changes, as loading calibrated.yaml would give it."""
     scenario, parameters, joint = model.scenario, fit.parameters, fit.joint
     changes = {
         "name": _name(model),
@@ -112,11 +113,11 @@ def calibrated_model(model: Model, fit: Changes) -> Model:
 
 
 def extending_file(model: Model, fit: Changes, original: Path, folder: Path) -> dict[str, Any]:
-    """The keys of calibrated.yaml, which extends `original`. Paths are relative to `folder`."""
+    """Return the keys of calibrated.yaml, which extends `original` and is written in `folder`."""
     parameters = fit.parameters
 
     def moved(section: str, name: str, keys: Any) -> Any:
-        """The keys of an entry, with the files that they name as seen from the folder."""
+        """Return the keys of an entry, with its files' paths made relative to the folder."""
 
         def path(key: str, file: Any) -> Any:
             if isinstance(file, list | tuple):
@@ -153,7 +154,7 @@ def _keys(spec: Any) -> Any:
 
 
 def _overlaid(old: Mapping[str, Any], new: dict[str, Any], kind: type[BaseModel]) -> dict[str, Any]:
-    """The new entries laid over the old. As in an extending file, None removes an entry."""
+    """Return the new entries laid over the old. As in an extending file, None removes an entry."""
     made = {name: keys and kind(**keys) for name, keys in new.items()}
     return {name: spec for name, spec in {**old, **made}.items() if spec is not None}
 
@@ -163,7 +164,10 @@ def _name(model: Model) -> str:
 
 
 def _marked(model: Model, fit: Changes) -> dict[str, schema.Cohort]:
-    """The entries of `validation` that were fitted or repeat fitted data, marked as calibration."""
+    """Return the entries of `validation` that were fitted, with their kind set to calibration.
+
+    A cohort that repeats the data of a fitted one is among them.
+    """
     cohorts = observations(model)
     targets = [seen for seen in cohorts if seen.cohort.name in fit.targets]
     used = [s.cohort.name for s in cohorts if s in targets or any(repeats(s, t) for t in targets)]
@@ -173,7 +177,7 @@ def _marked(model: Model, fit: Changes) -> dict[str, schema.Cohort]:
 
 
 def _set_for_it(model: Model) -> dict[str, Any]:
-    """The values that `set` gave, as parameters, since the estimates hold only with them."""
+    """Return the parameters that `set` gave values, since the estimates hold only with those."""
     source = "set for the calibration"
     own = (pair for pair in model.overrides.items() if pair[0] in model.scenario.parameters)
     return {name: {"value": value, "source": source} for name, value in own}
@@ -186,7 +190,7 @@ def _source(targets: Sequence[str]) -> str:
 def from_posterior(
     model: Model, likelihood: Likelihood, estimates: pd.DataFrame, draws: Floats
 ) -> Changes:
-    """The parameters at their base case, and a joint distribution of the posterior's rows."""
+    """Return changes that put the parameters at their base case, and draw them from the sample."""
     parameters, source = _set_for_it(model), _source(likelihood.names)
     for row in estimates.itertuples():
         note = f"posterior mean {row.mean:.4g} (95% interval {row.lower:.4g} to {row.upper:.4g})"
@@ -200,7 +204,11 @@ def from_posterior(
 
 
 def from_estimates(model: Model, fit: CalibrationFit) -> Changes:
-    """The parameters at their estimates, and a normal distribution of those that are identified."""
+    """Return changes that put the parameters at their estimates, and draw the identified ones.
+
+    They are drawn from a multivariate normal distribution. One that is near a bound is drawn
+    through a helper parameter, and then held within its bounds.
+    """
     scenario, table = model.scenario, fit.table.assign(logged=fit.space.logged)
     parameters, source = _set_for_it(model), _source(fit.targets)
     drawn, factors = [], []
@@ -239,7 +247,10 @@ def from_estimates(model: Model, fit: CalibrationFit) -> Changes:
 
 
 def _joints(model: Model, parameters: Mapping[str, Any], new: Any) -> dict[str, Any]:
-    """The joint distributions that lose these parameters, and any `new` one under a free name."""
+    """Return the changes to `joint`: the old ones without these parameters, and any `new` one.
+
+    An old one that has no member left is removed, and the new one takes a name that is free.
+    """
     scenario, joint = model.scenario, dict[str, Any]()
     taken_out = model.variant.replaced.union(parameters)
     for name, old in scenario.joint.items():

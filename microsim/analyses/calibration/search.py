@@ -16,17 +16,21 @@ from microsim.analyses.calibration.objective import Objective
 from microsim.numeric import Floats
 
 _PULL = 0.1
-"""Towards the original values, to settle what the targets leave open: at most 0.01 of deviance."""
+"""Each parameter gets a further residual of this times its distance from its original point. That
+settles what the targets leave open, and adds at most 0.01 to the deviance for each."""
 _NEGLIGIBLE = 0.01
-"""A gain in deviance. It is a tenth of a standard error."""
+"""The search stops when it could lower the deviance by less than this, which a move of a tenth of a
+standard error would."""
 _MOST_TRIES = 40
 
 
 @dataclass(frozen=True, eq=False)
 class Best:
+    """The best point that a search found in the unit cube, and whether the search converged."""
+
     point: Floats
     steps: Floats
-    """For taking slopes there."""
+    """The step in each parameter across which to take slopes at that point."""
     converged: bool
 
 
@@ -49,6 +53,7 @@ def search(objective: Objective) -> Best:
 
 
 def _descend(objective: Objective, start: Floats, origin: Floats) -> Best:
+    """Minimise the deviance from `start` by bounded least squares, with a pull towards `origin`."""
     steps = _steps(objective, start)
     pull, path = _PULL * np.eye(len(start)), list[Floats]()
 
@@ -85,13 +90,17 @@ def _descend(objective: Objective, start: Floats, origin: Floats) -> Best:
 
 
 def _gain_left(jacobian: Floats, residuals: Floats, point: Floats) -> float:
-    """The fall in deviance that the best step within the bounds would bring, were all linear."""
+    """Return how far the best step within the bounds would lower the deviance, were all linear."""
     step = optimize.lsq_linear(jacobian, -residuals, (-point, 1 - point), method="bvls")
     return float(np.sum(residuals**2) - 2 * step.cost)
 
 
 def _steps(objective: Objective, point: Floats) -> Floats:
-    """About a tenth of each value; less where the bounds are close together."""
+    """Return the steps across which to take slopes at a point, in units of the cube.
+
+    Each is about a tenth of the parameter's value, and at most a fifth of its range. One that is
+    not on the log scale has a least step too, since its value may be 0.
+    """
     space = objective.space
     tenth = np.where(space.logged, 0.1, 0.1 * np.abs(space.values(point))) / space.span
     least = np.where(space.lower == 0, 0.002, np.where(space.logged, 0, 0.02))

@@ -17,7 +17,10 @@ MOST_PARAMETERS = 30
 
 @dataclass(frozen=True, eq=False)
 class ParameterSpace:
-    """The calibrated parameters as a unit cube: positive ones on the log scale, others evenly."""
+    """The calibrated parameters, as a unit cube whose faces are their bounds.
+
+    A parameter whose lower bound is positive is spread on the log scale, and any other evenly.
+    """
 
     names: tuple[str, ...]
     lower: Floats
@@ -26,29 +29,35 @@ class ParameterSpace:
 
     @property
     def logged(self) -> Floats:
+        """1 for each parameter that is on the log scale, and 0 for the others."""
         return (self.lower > 0).astype(float)
 
     @property
     def span(self) -> Floats:
-        """The distance between each parameter's bounds, on its own scale."""
+        """The distance between each parameter's bounds, after taking any logarithm."""
         return self.scaled(self.upper) - self.scaled(self.lower)
 
     def scaled(self, values: Floats) -> Floats:
+        """Return the values, with the logarithm taken of those that are `logged`."""
         return np.where(self.logged, np.log(np.maximum(values, 1e-300)), values)
 
     def point(self, values: Floats) -> Floats:
+        """Return the point of the cube for these values, moved within the bounds if need be."""
         return np.clip((self.scaled(values) - self.scaled(self.lower)) / self.span, 0, 1)
 
     def values(self, point: Floats) -> Floats:
+        """Return the parameters' values at a point of the cube."""
         scaled = self.scaled(self.lower) + point * self.span
         values = np.where(self.logged, np.exp(scaled * self.logged), scaled)
         return np.select([point <= 0, point >= 1], [self.lower, self.upper], values)
 
     def settings(self, point: Floats) -> dict[str, float]:
+        """Return the parameters' values at a point of the cube, by name."""
         return dict(zip(self.names, self.values(point).tolist(), strict=True))
 
 
 def parameter_space(model: Model, bounds: Mapping[str, Sequence[float] | None]) -> ParameterSpace:
+    """Return the space within these bounds. Raises `InputError` with every problem in them."""
     if not 0 < len(bounds) <= MOST_PARAMETERS:
         cause = f"{len(bounds)} parameters are named"
         remedy = f"Name 1 to {MOST_PARAMETERS}, as in --parameter rate=0.01:0.5."

@@ -13,8 +13,10 @@ from microsim.numeric import Z95, Floats
 
 IDENTIFIED = ("identified", "one_sided", "at_bound")
 _CLEAR_OF_NOISE = 3.0
+"""A slope, or a combination of slopes, counts as real if it is over this many times its noise."""
 _LEAST_NOISE = 0.005
-"""Of a slope: what differences across a wide step lose, even with no Monte Carlo error."""
+"""A slope's noise is at least this share of it, which differences across a wide step lose even with
+no Monte Carlo error."""
 _TRIES = 6
 
 
@@ -23,16 +25,18 @@ class Uncertainty:
     """Intervals and covariance of the estimates, on the scale of 0 to 1 between the bounds."""
 
     status: tuple[str, ...]
-    """One of `IDENTIFIED`, or no_effect, confounded or too_weak."""
+    """For each parameter, one of `IDENTIFIED`, or no_effect, confounded or too_weak."""
     lower: Floats
     upper: Floats
     covariance: Floats
-    """NaN for the parameters that are not identified."""
+    """The inverse of the information matrix. It is NaN for the parameters that are not
+    identified."""
     rank: int
-    """How many things about the parameters the targets determine."""
+    """The number of independent combinations of the parameters that the targets determine."""
 
 
 def uncertainty(objective: Objective, best: Best) -> Uncertainty:
+    """Judge which parameters the targets identify, and find their profile likelihood intervals."""
     # Noise makes any Jacobian look of full rank. A second seed shows how much of it is noise.
     first, second = (objective.slopes(best.point, best.steps, other) for other in (False, True))
     jacobian = (first + second) / 2
@@ -69,16 +73,18 @@ def uncertainty(objective: Objective, best: Best) -> Uncertainty:
 
 
 def _rank(slopes: Floats) -> int:
+    """Return how many directions are real, among slopes that are in units of their noise."""
     return int(np.sum(np.linalg.svd(slopes, compute_uv=False) > _CLEAR_OF_NOISE))
 
 
 def _limit(
     objective: Objective, point: Floats, jacobian: Floats, index: int, path: Floats
 ) -> float:
-    """Where the profile deviance has risen by 1.96^2, or else the bound.
+    """Return the point at which one parameter's profile deviance has risen by 1.96^2.
 
-    `path` moves the parameter by a standard error, and the others as they would follow it.
-    At each point tried they are fitted again, to first order, which needs no further run.
+    It is 0 or 1 if the bound comes first. `path` moves the parameter by a standard error, and the
+    others as they would follow it. At each point tried they are fitted again, to first order, which
+    needs no further run.
     """
     edge, least = float(path[index] > 0), objective.deviance(point)
     furthest = (edge - point[index]) / path[index]

@@ -20,6 +20,10 @@ _STATUS = {
 
 
 def headline(fit: CalibrationFit, before: pd.DataFrame, after: pd.DataFrame) -> str:
+    """Return sentences on what could not be identified, and on how far the fit improved.
+
+    `before` and `after` are the tables of the validations by cohort and time.
+    """
     estimates = fit.table
     unknown = estimates.loc[~estimates["identified"], "parameter"].tolist()
     opening = f"The targets cannot identify {series(unknown)}. " if unknown else ""
@@ -61,6 +65,7 @@ def estimate_cells(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def change_cells(before: pd.DataFrame, after: pd.DataFrame) -> pd.DataFrame:
+    """Format each cohort's largest gap and verdict, from the summaries before and after."""
     cells = {"Cohort": after["cohort"], "Kind": after["kind"]}
     for stage, summary in (("before", before), ("after", after)):
         cells[f"Largest gap {stage}"] = [
@@ -74,6 +79,7 @@ def change_cells(before: pd.DataFrame, after: pd.DataFrame) -> pd.DataFrame:
 
 
 def time_cells(before: pd.DataFrame, after: pd.DataFrame, unit: str) -> pd.DataFrame:
+    """Format the observed and the two predicted values, for one part of `by_scale`."""
     scale, places, measure = scale_of(after)
     return pd.DataFrame(
         {

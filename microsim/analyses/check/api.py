@@ -1,4 +1,4 @@
-"""`check`."""
+"""`check`: load a scenario and simulate a few patients, to find its faults early."""
 
 from dataclasses import replace
 from functools import cache
@@ -54,7 +54,11 @@ def check(model: ModelLike, **options: Unpack[ModelOptions]) -> Model:
 
 @np.errstate(all="ignore")
 def _hidden_divisions(arm: Arm, plan: Plan) -> list[Problem]:
-    """Each span between a patient's events is read once: in its middle, or at a cycle's start."""
+    """Return a warning for each rate in which a function such as `max` hides a division by zero.
+
+    A rate is tried once in each span between a patient's events: in its middle, or at its start in
+    a cycle model.
+    """
     found, history = list[Problem](), cache(lambda: plan.simulate(arm, range(plan.patients)))
     for process in arm.processes:
         for index, state in enumerate(process.states):

@@ -24,9 +24,10 @@ _YEARS = (1, 5, 20)
 
 @np.errstate(all="ignore")
 def implied_by_fits(model: Model, patients: dict[str, Columns]) -> Iterator[str]:
-    """A line for each distinct curve of each such fit, before any ratio or floor.
+    """Yield a line on each distinct curve of each fit that another program made.
 
-    It is the mean survival of each strategy's `patients`, with the covariates that they start with.
+    The curve is the mean survival of a strategy's `patients`, with the covariates that they start
+    with, and before any hazard ratio or floor.
     """
     for label, fit in labelled_fits(model.files, only_imported=True).items():
         first, users = f"{label}: {next(iter(fit.coefficients))}", dict[str, dict[str, None]]()
@@ -44,6 +45,10 @@ def implied_by_fits(model: Model, patients: dict[str, Columns]) -> Iterator[str]
 
 
 def _described(family: Family, per_year: float) -> str:
+    """Return a curve's median and its survival at 1, 5 and 20 years, in words.
+
+    `per_year` is the number of the curve's time units in a year.
+    """
     from scipy.optimize import brentq
 
     def alive(years: float) -> float:

@@ -33,8 +33,7 @@ _SAID_ALREADY = ("utility-above-one", "negative-disutility")
 
 
 def with_what_was_understood(model: Model, plan: Plan, tally: Tally) -> Model:
-    """Return the model with a summary of its files, its patients and their lives, and warnings
-    about those.
+    """Return the model with a summary of its files, patients and lives, and any warnings on those.
 
     The tally must come from a run with no discounting.
     """
@@ -138,7 +137,8 @@ def _too_old(
 ) -> list[Problem]:
     """Warn of the first strategy under which many patients reach a great age.
 
-    At any time, those alive less all who are still younger must have reached it.
+    At any time, the share alive less the share who would still be younger is a lower bound on the
+    share who have reached that age. Those who start older are not counted.
     """
     for name, age in product(patients, MOST_WHO_REACH):
         if "age" in (arm := model.arm(name)).attributes and "age" not in arm.labels:

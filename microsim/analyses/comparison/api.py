@@ -129,7 +129,10 @@ def compare(
 
 
 def _check_cycle_length(length: float | str | None, models: Iterable[Model]) -> None:
-    """A bare number is in a scenario's own unit, so it would give them different cycles."""
+    """Raise `InputError` for a cycle length with no unit, if the scenarios' time units differ.
+
+    A bare number is in each scenario's own unit, so it would give them different cycles.
+    """
     units = sorted({model.scenario.time_unit for model in models})
     if length is not None and len(units) > 1 and not str(length).strip()[-1:].isalpha():
         cause = f"the scenarios' times are in {series(units)}, so {length} could mean either"
@@ -139,7 +142,11 @@ def _check_cycle_length(length: float | str | None, models: Iterable[Model]) -> 
 def _named(
     scenarios: ModelLike | Sequence[ModelLike] | Mapping[str, ModelLike],
 ) -> dict[str, ModelLike]:
-    """By file name, or else by path or the scenario's own name, whichever tells them apart."""
+    """Return the scenarios under the names that the tables will give them.
+
+    A file goes by its stem, and any other scenario by its own name. If two names are then the same,
+    files go by their paths and the others are numbered.
+    """
     if isinstance(scenarios, Mapping) and not _is_scenario(scenarios):
         return dict(scenarios)
     several = isinstance(scenarios, Sequence) and not isinstance(scenarios, str)
@@ -161,12 +168,16 @@ def _named(
 
 
 def _is_scenario(keys: Mapping[str, Any]) -> bool:
-    """Whether it holds one scenario's keys, and not several scenarios under names such as tree."""
+    """Return whether a dictionary holds one scenario's keys, and not several named scenarios.
+
+    One of several may happen to be named as a key is, such as "tree".
+    """
     parts = (keys[key] for key in ("processes", "tree") if key in keys)
     return "extends" in keys or any(not isinstance(x, str | Path | Model | Scenario) for x in parts)
 
 
 def _model(scenario: ModelLike, values: str | Path | Mapping[str, Any] | None) -> Model:
+    """Return the scenario as a model, with any `values` laid over it."""
     if values is None:
         return as_model(scenario, {})
     if isinstance(scenario, Model):
@@ -178,7 +189,10 @@ def _model(scenario: ModelLike, values: str | Path | Mapping[str, Any] | None) -
 
 
 def _unlike(models: Sequence[Model]) -> Iterator[Problem]:
-    """What differs besides the structure, and so explains some of any gap."""
+    """Yield a warning if the models differ in a setting, such as the horizon or the discounting.
+
+    Such a difference explains some of any gap between their results.
+    """
     arms = [model.common for model in models]
     settings: dict[str, set[object]] = {
         "horizon": {round(arm.horizon / arm.per_year, 6) for arm in arms},

@@ -19,9 +19,9 @@ from microsim.scenario.schema.objects import InMemory
 
 
 def with_each_family(model: Model, curve: str) -> dict[str, tuple[Model, Fit]]:
-    """By family, from the lowest AIC up. `curve` is a partitioned state, or a fit file's name.
+    """Return, for each family fitted to a curve, the model that uses it and the fit.
 
-    The candidates are the files beside that one which differ from it only in their family.
+    They are in order of AIC, from the lowest. `curve` is a partitioned state, or a fit file's name.
     """
     uses = dict(_fits(model.scenario, ()))
     files = {path: beside(name, model.origins.place((*path, "fit"))) for path, name in uses.items()}
@@ -56,6 +56,10 @@ def with_each_family(model: Model, curve: str) -> dict[str, tuple[Model, Fit]]:
 
 
 def _candidates(file: Path) -> dict[str, tuple[str, Fit]]:
+    """Return, by family, the name and contents of each fit beside this file to the same data.
+
+    The file's own fit is among them. Raises `InputError` if there is no other.
+    """
     own, found = read_fit(file, Files()), {}
     prefix = file.stem[: file.stem.rfind(own.family)] if own.family in file.stem else file.stem
     for other in sorted(file.parent.iterdir()):
@@ -78,7 +82,7 @@ def _candidates(file: Path) -> dict[str, tuple[str, Fit]]:
 
 
 def _fits(part: Any, path: KeyPath) -> Iterator[tuple[KeyPath, str]]:
-    """Where each fitted hazard is stated, and its file."""
+    """Yield the path and the file of each fitted hazard within this part of a scenario."""
     if isinstance(part, schema.Hazard) and part.fit:
         yield path, part.fit
     elif isinstance(part, BaseModel | dict | list):
@@ -87,6 +91,7 @@ def _fits(part: Any, path: KeyPath) -> Iterator[tuple[KeyPath, str]]:
 
 
 def _changed(part: Any, path: KeyPath, value: str) -> Any:
+    """Return a copy of a part of a scenario, with `value` at this path within it."""
     if not path:
         return value
     key, rest = path[0], path[1:]

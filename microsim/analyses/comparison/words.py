@@ -18,7 +18,7 @@ from microsim.report.prose import series
 
 
 def grids(result: ComparisonTables) -> list[tuple[str, pd.DataFrame, int]]:
-    """Each table's caption, its cells, and how many of its columns hold words."""
+    """Return each table's caption, its cells, and how many of its columns hold words."""
     table, first = result.compared, next(iter(result.runs.values()))
     effect, costly = first.model.effect, any(map(has_costs, result.runs.values()))
     cells = pd.DataFrame({"Scenario": table["scenario"], "Strategy": table["strategy"]})
@@ -53,13 +53,13 @@ def grids(result: ComparisonTables) -> list[tuple[str, pd.DataFrame, int]]:
 
 
 def cautions(result: ComparisonTables) -> list[str]:
-    """For each scenario whose standard errors rest on a few events."""
+    """Return a caution for each scenario whose standard errors rest on a few events."""
     runs = result.runs.items()
     return [f"{name}: {note}" for name, run in runs for note in rare_event_cautions(run)]
 
 
 def verdict(result: ComparisonTables) -> str:
-    """Which strategy each scenario prefers, if they all have a threshold and a choice to make."""
+    """Return sentences on the best strategy in each scenario, if every one has a threshold."""
     runs = result.runs
     if any(run.model.threshold is None or len(run.model.compared) < 2 for run in runs.values()):
         return "To see which strategy each scenario prefers, give a threshold."

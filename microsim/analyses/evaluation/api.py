@@ -1,4 +1,4 @@
-"""`evaluate`."""
+"""`evaluate`: simulate a model at each row of a table of parameter values."""
 
 from __future__ import annotations
 
@@ -77,7 +77,10 @@ def evaluate(
 
 
 def _checked(model: Model, given: Any) -> pd.DataFrame:
-    """The values as a data frame, each of whose columns is a parameter or a fit's coefficient."""
+    """Return the values as a data frame with a column for each input.
+
+    Raises `InputError` if there is no row, a column names no input, or a value is missing.
+    """
     place = Place(item="frame")
     if isinstance(given, Mapping | pd.Series) and not any(map(np.ndim, dict(given).values())):
         given = [dict(given)]
@@ -106,9 +109,10 @@ def _checked(model: Model, given: Any) -> pd.DataFrame:
 
 
 def _batches(model: Model, frame: pd.DataFrame) -> Iterator[tuple[Indices, evaluation.Values]]:
-    """The positions and the values of the rows that can be simulated together, as draws.
+    """Yield the positions and the values of each set of rows that can be run together as draws.
 
-    Rows are apart where they differ in text, or in a value that decides the model's shape.
+    Rows are run apart if they differ in a text or in a value that decides the model's shape, and
+    always if patients interact.
     """
     numeric = frame.select_dtypes(["number", "bool"]).columns
     free = {name for name in numeric if name not in model.typed.settled and model.has_slot(name)}

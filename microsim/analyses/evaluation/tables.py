@@ -21,7 +21,10 @@ from microsim.runs.totals import naming_the_draw
 
 
 def means_by_row(model: Model, plan: Plan, runner: Runner) -> Floats:
-    """By draw, strategy and quantity (the `TOTALS`, then the outcomes): the mean and its error."""
+    """Return means and their Monte Carlo errors, by draw, strategy, quantity and then those two.
+
+    The quantities are the `TOTALS`, and then the scenario's outcomes.
+    """
     plan = replace(plan, draws=max(map(len, model.variant.draws.values()), default=1))
     with naming_the_draw(model, plan.replications):
         whole = runner.total(plan, _RowWork.of(model, plan, detailed=False))
@@ -39,8 +42,10 @@ def means_by_row(model: Model, plan: Plan, runner: Runner) -> Floats:
 
 
 class _RowWork(BlockWork):
-    """Keeps, for each replication and quantity, the number of patients, the sum and the sum of
-    squares."""
+    """Work on blocks that keeps a count of patients, a sum and a sum of squares.
+
+    It keeps them for each replication and quantity.
+    """
 
     def __call__(self, block: range) -> Subtotal:
         size, parts = self.plan.patients, []

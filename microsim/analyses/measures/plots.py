@@ -19,7 +19,7 @@ from microsim.report.style import colour, ink, label
 
 
 def _rows(table: pd.DataFrame, column: str, name: str | None) -> pd.DataFrame:
-    """The rows of one measure or target. Default: the first."""
+    """Return the rows of this measure or target, or else of the first, in order of time."""
     known = list(table[column].unique())
     if (name := name or next(iter(known), "")) not in known:
         remedy = suggest(name, known) if known else f"The scenario has no {column}s."
@@ -59,7 +59,7 @@ def _finish(ax: Axes, model: Model, rows: pd.DataFrame, measure: str | None, tit
 def plot_measure(
     model: Model, table: pd.DataFrame, measure: str | None, ax: Axes, palette: Palette
 ) -> Entries:
-    """One measure under each strategy."""
+    """Draw one measure under each strategy, and return the legend's entries."""
     rows, lines = _rows(table, "measure", measure), dict[str, Artist]()
     for strategy, own in rows.groupby("strategy", sort=False):
         if (name := str(strategy)) in palette:
@@ -74,7 +74,7 @@ def plot_measure(
 
 
 def plot_target(model: Model, table: pd.DataFrame, target: str | None, ax: Axes) -> Entries:
-    """One target's figures with their 95% intervals, and the model's values."""
+    """Draw one target's figures, with their 95% intervals, over the model's values."""
     rows = _rows(table, "target", target)
     _shade(ax, rows, "predicted", {"color": colour(0), "alpha": 0.2, "lw": 0})
     (line,) = ax.plot(middle := _middles(rows), rows["predicted"], ".-", color=colour(0), lw=1.3)

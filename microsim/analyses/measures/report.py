@@ -27,7 +27,7 @@ def _figure(
     names: pd.Series,
     plot: Callable[[Model, pd.DataFrame, str, Axes], Entries],
 ) -> Figure:
-    """A panel for each of the first `names`, under one legend."""
+    """Return a figure with a panel for each of the first twelve `names`, under one legend."""
     shown = names.unique()[:_MOST_PANELS]
     figure, axes = panels(len(shown), height=3.1)
     entries = [plot(model, table, name, ax) for name, ax in zip(shown, axes, strict=True)]
@@ -38,7 +38,7 @@ def _figure(
 def measure_blocks(
     model: Model, table: pd.DataFrame, palette: Palette, name: str = "measures"
 ) -> list[Block]:
-    """A panel and a table for each measure. `name` is that of the table's file."""
+    """Return a figure and a table of each measure. `name` is that of the table's CSV file."""
     if table.empty:
         return []
     drawn = "value_lower" in table
@@ -61,7 +61,7 @@ def measure_blocks(
 
 
 def yearly_blocks(model: Model, table: pd.DataFrame) -> list[Block]:
-    """The undiscounted totals of each year."""
+    """Return the table of each year's undiscounted totals, or nothing if there are none."""
     if table.empty:
         return []
     size = model.scenario.population_size
@@ -74,14 +74,14 @@ def yearly_blocks(model: Model, table: pd.DataFrame) -> list[Block]:
 
 
 def target_picture(model: Model, table: pd.DataFrame, caption: str) -> Picture:
-    """A panel for each target."""
+    """Return a picture with a panel for each of the first twelve targets."""
     if table["target"].nunique() > _MOST_PANELS:
         caption += f" These are the first {_MOST_PANELS} targets."
     return Picture("targets", _figure(model, table, table["target"], plots.plot_target), caption)
 
 
 def target_blocks(model: Model, table: pd.DataFrame) -> list[Block]:
-    """The verdict on each target, and its figures beside the model's."""
+    """Return the verdict on each target, and its figures beside the model's."""
     if table.empty:
         return []
     notes = [words.how_tested(table)]

@@ -22,18 +22,21 @@ _KEYS = ["strategy", "measure", "from", "to"]
 
 
 def values(measure: BoundMeasure, sums: Sum) -> tuple[Floats, Floats]:
-    """The measure and its Monte Carlo error, by draw and band. NaN where nobody is counted."""
+    """Return a measure's values and their Monte Carlo errors, each by draw and band.
+
+    They are multiplied by the measure's `per`, and are NaN where nobody is counted.
+    """
     mean, error = (np.where(sums.n > 0, measure.per * x, np.nan) for x in sums.estimate)
     return mean, error
 
 
 def measures(model: Model, sums: Sum | None, draw: int = 0) -> pd.DataFrame:
-    """Each measure's value in one parameter draw."""
+    """Return the table of each measure's values in one parameter draw."""
     return _table(model, sums, ["value", "value_se"], lambda *own: [x[draw] for x in values(*own)])
 
 
 def over_draws(model: Model, totals: DrawTotals) -> pd.DataFrame:
-    """Each measure's mean over the draws in which somebody is counted, and its 95% range."""
+    """Return each measure's mean and 95% range, over the draws in which somebody is counted."""
 
     def summed_up(measure: BoundMeasure, sums: Sum) -> list[Floats]:
         rows = []
@@ -56,7 +59,10 @@ def _table(
     columns: list[str],
     figures: Callable[[BoundMeasure, Sum], list[Floats]],
 ) -> pd.DataFrame:
-    """A row for each strategy, measure and band, whose `columns` hold a measure's `figures`."""
+    """Return a row for each strategy, measure and band, leaving out the targets' own measures.
+
+    `figures` gives a measure's values of the `columns`, each as an array by band.
+    """
     rows = [
         (arm.name, measure.name, *band, *found)
         for arm, measure, own in by_measure(model.arms, sums)
@@ -67,7 +73,7 @@ def _table(
 
 
 def by_year(model: Model, sums: Sum | None) -> pd.DataFrame:
-    """The totals in each year, for `population_size` people or else for one.
+    """Return the totals in each year, for `population_size` people or else for one.
 
     `share_of_year` is under 1 where the horizon ends within the year.
     """

@@ -28,12 +28,12 @@ _RAREST = 1e-12
 
 
 def targets_of(model: Model) -> Iterator[tuple[str, BoundMeasure, Target]]:
-    """Each target, after the name of its strategy and its measure in the target's own bands."""
+    """Yield (strategy, measure, target) for each target. The measure has the target's own bands."""
     return ((a.name, m, m.target) for a in model.arms for m in a.measures if m.target)
 
 
 def with_only_targets(model: Model, names: Iterable[str]) -> Model:
-    """The model with only these targets, and with no measures but theirs."""
+    """Return the model with only these targets, and with no measures but theirs."""
     kept = set(names)
     arms = (
         replace(arm, measures=tuple(m for m in arm.measures if m.target and m.target.name in kept))
@@ -43,7 +43,10 @@ def with_only_targets(model: Model, names: Iterable[str]) -> Model:
 
 
 def count_deviance(events: Numeric, size: Numeric, risk: Numeric, binomial: bool) -> Floats:
-    """Twice the log-likelihood that binomial or Poisson counts lose by having this risk or rate."""
+    """Return the deviance of binomial or Poisson counts from a risk or rate.
+
+    It is twice the log-likelihood at the observed `events / size`, less twice that at `risk`.
+    """
     rest = size * risk - events
     if binomial:
         rest = special.rel_entr(np.maximum(size - events, 0), size * (1 - risk))
@@ -51,7 +54,7 @@ def count_deviance(events: Numeric, size: Numeric, risk: Numeric, binomial: bool
 
 
 def best_log_likelihood(figure: Figure) -> float:
-    """The log density or probability of a figure under a model that predicts it exactly."""
+    """Return the log density or probability of a figure under a model that predicts it exactly."""
     family, events, size = figure
     if family == "normal":
         return float(-np.log(size * np.sqrt(2 * np.pi)))
@@ -63,7 +66,7 @@ def best_log_likelihood(figure: Figure) -> float:
 
 
 def residuals(measure: BoundMeasure, sums: Sum, shrunk: bool = True) -> Floats:
-    """By draw and figure, the signed root of the deviance: positive if more was observed.
+    """Return a target's deviance residuals by draw and figure, positive if more was observed.
 
     Their squares sum to -2 log-likelihood, up to a constant. If `shrunk`, the model's Monte Carlo
     variance is added to each figure's own. They are NaN where nobody is counted, or where the
@@ -77,9 +80,10 @@ def residuals(measure: BoundMeasure, sums: Sum, shrunk: bool = True) -> Floats:
 def _residuals_and_noise(
     measure: BoundMeasure, sums: Sum, allowance: float = 1.0
 ) -> tuple[Floats, Floats]:
-    """The residuals with no shrinking, and the Monte Carlo variance of each.
+    """Return the `residuals` with no shrinking, and the Monte Carlo variance of each.
 
-    The measure's Monte Carlo error is first multiplied by the `allowance`.
+    That variance is a multiple of the figure's own. The measure's Monte Carlo error is first
+    multiplied by the `allowance`.
     """
     assert measure.target
     predicted, errors = values(measure, sums)
@@ -104,7 +108,10 @@ def _residuals_and_noise(
 
 
 def with_limits(figure: Figure, per: float = 1.0) -> tuple[float, float, float]:
-    """A figure in its measure's units, and its 95% limits: normal, Clopper-Pearson or Garwood's."""
+    """Return a figure's value in its measure's units, and then its lower and upper 95% limits.
+
+    They are normal, Clopper and Pearson's for a binomial count, or Garwood's for a Poisson count.
+    """
     family, value, size = figure
     if family == "normal":
         return value, value - Z95 * size, value + Z95 * size
@@ -117,7 +124,7 @@ def with_limits(figure: Figure, per: float = 1.0) -> tuple[float, float, float]:
 
 
 def observed_rows(strategy: str, measure: BoundMeasure) -> list[tuple[object, ...]]:
-    """The columns `OBSERVED` for each figure of a target."""
+    """Return the values of the columns `OBSERVED` for each figure of a target."""
     target = measure.target
     assert target
     return [
@@ -129,9 +136,10 @@ def observed_rows(strategy: str, measure: BoundMeasure) -> list[tuple[object, ..
 def targets(
     model: Model, sums: Sum | None, drawn: Mapping[str, TargetDraws] | None = None
 ) -> pd.DataFrame:
-    """A row for each figure of each target, with the chi-squared test of its whole target.
+    """Return a row for each figure of each target, with the chi-squared test of its target.
 
-    With `drawn`, the tests allow for the uncertainty of the inputs too.
+    `drawn` holds each target's measure over parameter draws. With it, the tests allow for the
+    uncertainty of the inputs too.
     """
     rows = []
     for arm, measure, own in by_measure(model.arms, sums):
@@ -154,7 +162,10 @@ def targets(
 
 
 def _tested(gaps: Floats, covariance: Floats) -> tuple[Any, ...]:
-    """The standardised residuals, and the p-value and verdict of them all together."""
+    """Return the standardised residuals, and the p-value and verdict of their joint test.
+
+    The statistic is gaps' inv(covariance) gaps, with a degree of freedom for each gap.
+    """
     standard = gaps / np.sqrt(np.diag(covariance))
     if np.isnan(standard).any():
         return standard, np.nan, "untested"
@@ -163,9 +174,10 @@ def _tested(gaps: Floats, covariance: Floats) -> tuple[Any, ...]:
 
 
 def _changes(measure: BoundMeasure, draws: TargetDraws) -> tuple[Floats, Floats]:
-    """How far each draw moves the residuals, and the predictions, from those of the base case.
+    """Return how far each draw moves the residuals, and the predictions, from the base case's.
 
-    A draw that leaves some residual undefined is left out. If nearly all do, they are all NaN.
+    A draw that leaves some residual undefined is left out. If fewer than two would remain, all are
+    kept, so that the NaN makes the target untested.
     """
     base, drawn = (residuals(measure, sums, shrunk=False) for sums in draws)
     moves = values(measure, draws.drawn)[0] - values(measure, draws.base)[0]
@@ -174,7 +186,7 @@ def _changes(measure: BoundMeasure, draws: TargetDraws) -> tuple[Floats, Floats]
 
 
 def _allowance(units: float) -> float:
-    """The factor by which to widen an error that comes from few replications: Student's t over z.
+    """Return Student's t over 1.96, by which to widen an error that comes from so many units.
 
     It is NaN for one replication, from which no error can be estimated.
     """
@@ -182,5 +194,5 @@ def _allowance(units: float) -> float:
 
 
 def with_verdict(table: pd.DataFrame, verdict: str) -> list[str]:
-    """The names of the targets that have this verdict."""
+    """Return the names of the targets that have this verdict."""
     return list(table.loc[table["verdict"] == verdict, "target"].unique())

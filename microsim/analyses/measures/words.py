@@ -12,7 +12,7 @@ from microsim.report.prose import series
 
 
 def how_tested(table: pd.DataFrame) -> str:
-    """How the verdicts in a table of targets were reached."""
+    """Return sentences on how the verdicts in a table of targets were reached."""
     inputs = "allows for the uncertainty of its inputs" if "verdict_as_fitted" in table else ""
     return (
         "A target is missed if the chi-squared test of its figures gives p < 0.05. The test treats "
@@ -22,7 +22,7 @@ def how_tested(table: pd.DataFrame) -> str:
 
 
 def with_range(table: pd.DataFrame, column: str) -> list[str]:
-    """A column's values, with its `_lower` to `_upper` or else its `_se` in brackets."""
+    """Format a column's values, with its `_lower` to `_upper`, or else its `_se`, in brackets."""
     if f"{column}_lower" in table:
         return list(map(_between, *(table[column + end] for end in ("", "_lower", "_upper"))))
     errors = zip(table[column], table[f"{column}_se"], strict=True)
@@ -30,7 +30,7 @@ def with_range(table: pd.DataFrame, column: str) -> list[str]:
 
 
 def _between(value: float, lower: float, upper: float) -> str:
-    """A value and its limits, with enough digits to show the width between them."""
+    """Format a value and its limits, with enough digits to show the width between them."""
     size = max(abs(lower), abs(upper))
     if not upper - lower > 1e-9 * size:
         return significant(value)
@@ -40,20 +40,20 @@ def _between(value: float, lower: float, upper: float) -> str:
 
 
 def in_brackets(table: pd.DataFrame, column: str) -> str:
-    """What `with_range` puts in brackets after the model's values, or nothing if it puts none."""
+    """Return a caption's words for what `with_range` puts in brackets, if it puts anything."""
     if f"{column}_lower" in table:
         return " (with 95% of the draws in brackets)"
     return " (with Monte Carlo errors in brackets)" * bool((table[f"{column}_se"] > 0).any())
 
 
 def bands(table: pd.DataFrame) -> list[str]:
-    """Each row's instant or band."""
+    """Format each row's instant or band, such as "5" or "50 to 55"."""
     edges = zip(table["from"], table["to"], strict=True)
     return ["" if a != a else f"{a:g}" if a == b else f"{a:g} to {b:g}" for a, b in edges]
 
 
 def year_labels(table: pd.DataFrame) -> list[str]:
-    """Each row's year, marked if the row covers only a part of it."""
+    """Format each row's year, with a note if the row covers only a part of it."""
     return [
         f"{year:g}" + f" (first {share:.0%} of it)" * (share < 1)
         for year, share in zip(table["year"], table["share_of_year"], strict=True)
@@ -61,20 +61,26 @@ def year_labels(table: pd.DataFrame) -> list[str]:
 
 
 def title(model: Model, measure: str) -> str:
-    """What a measure is called."""
+    """Return a measure's label, or its name if it has none."""
     spec = model.scenario.measures.get(measure)
     return (spec and spec.label) or measure
 
 
 def clock(model: Model, measure: str | None) -> str:
-    """The axis label of a measure's clock. Survival, and a cohort's None, go by time."""
+    """Return the title of a measure's horizontal axis: age, year or time.
+
+    It is time for the built-in measure of survival, and for a cohort, whose `measure` is None.
+    """
     spec = model.scenario.measures.get(measure or "")
     names = {"current_age": "Age", "calendar_year": "Year"}
     return names.get(spec.by if spec else "", f"Time ({model.scenario.time_unit})")
 
 
 def unit(model: Model, measure: str | None) -> str:
-    """The axis label of a measure's values. Survival and a cohort's None are proportions."""
+    """Return the title of a measure's vertical axis, such as "Per 1,000 person-years".
+
+    The built-in measure of survival is a proportion. So is a cohort's, whose `measure` is None.
+    """
     if (spec := model.scenario.measures.get(measure or "")) is None:
         return "Proportion"
     per = f"{spec.per:,.12g}"
@@ -88,7 +94,7 @@ def unit(model: Model, measure: str | None) -> str:
 
 
 def measure_cells(model: Model, table: pd.DataFrame) -> pd.DataFrame:
-    """A row for each strategy of one measure's rows, and a column for each band."""
+    """Format one measure's rows, with a row for each strategy and a column for each band."""
     cells = table.assign(band=bands(table), shown=with_range(table, "value"))
     wide = cells.groupby(["strategy", "band"], sort=False)["shown"].first().unstack()
     wide = wide.loc[cells["strategy"].unique(), cells["band"].unique()]
@@ -96,20 +102,20 @@ def measure_cells(model: Model, table: pd.DataFrame) -> pd.DataFrame:
 
 
 def target_caption(table: pd.DataFrame) -> str:
-    """What `target_cells` shows."""
+    """Return the caption of `target_cells`, with no full stop."""
     model = in_brackets(table, "predicted")
     return f"Each observed figure with its 95% interval, and the model's{model}"
 
 
 def target_cells(table: pd.DataFrame) -> pd.DataFrame:
-    """The observed and predicted value of each figure."""
+    """Format the observed and the predicted value of each figure."""
     cells = {"Target": table["target"], "Kind": table["kind"], "When": bands(table)}
     cells |= {"Observed": with_range(table, "observed"), "Model": with_range(table, "predicted")}
     return pd.DataFrame(cells)
 
 
 def findings(table: pd.DataFrame) -> list[str]:
-    """A sentence for each target that is missed or untested, and one for those that pass."""
+    """Return a sentence for each target that is missed or untested, and one for those that pass."""
     sentences, passed = [], []
     for (name, kind), rows in table.groupby(["target", "kind"], sort=False):
         verdict, p = rows.iloc[0][["verdict", "p_value"]]
@@ -140,9 +146,9 @@ def findings(table: pd.DataFrame) -> list[str]:
 
 
 def _is_mostly_noise(rows: pd.DataFrame) -> bool:
-    """Whether some figure has more Monte Carlo error than error of its own.
+    """Return whether some figure's Monte Carlo error is larger than its own standard error.
 
-    An error of 0 says nothing where no simulated patient had an event that was observed.
+    It also is if no simulated patient had an event that was observed, though its error is then 0.
     """
     own = (rows["observed_upper"] - rows["observed_lower"]) / (2 * Z95)
     unseen = (rows["predicted"] == 0) & (rows["observed_lower"] > 0)

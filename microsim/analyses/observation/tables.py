@@ -22,7 +22,10 @@ from microsim.numeric import SAME_TIME, Floats, Indices
 
 
 class _Visits:
-    """Some visits, with every variable as it then stood. A visit follows any event at its time."""
+    """Some visits, with each patient's variables as they stood at each.
+
+    Visit i is patient `who[i]`'s, with this `number` and `time`. It follows any event at its time.
+    """
 
     def __init__(self, history: History, who: Indices, number: Indices, time: Floats) -> None:
         self.number, self.time, self.keys = number, time, history.patients.keys[who]
@@ -40,12 +43,13 @@ class _Visits:
         return Rows(self.values, rows, self.time[rows])
 
     def uniform(self, stream: str, rows: Indices) -> Floats:
+        """Return a random number for each of these visits, keyed by its patient and its number."""
         return uniforms(self.keys[rows], stream, self.number[rows])
 
 
 @np.errstate(all="ignore")
 def panel_table(arm: Arm, study: VisitSchedule, history: History) -> pd.DataFrame:
-    """A row a visit, in order of patient and time. A test that was not done is missing."""
+    """Return a row for each visit, in order of patient and time, as `SimulatedStudy.panel` has."""
     who, number, time, closing = _attended(study, history)
     dead = history.death[who] * SAME_TIME <= time
     known_before = np.roll(dead, 1) & (np.roll(who, 1) == who) & (number > 0)
@@ -88,10 +92,11 @@ def panel_table(arm: Arm, study: VisitSchedule, history: History) -> pd.DataFram
 def _attended(
     study: VisitSchedule, history: History
 ) -> tuple[Indices, Indices, Floats, NDArray[np.bool_]]:
-    """Each visit's patient, number and time, as if nobody died, and whether it closes the study.
+    """Return each attended visit's patient, number and time, and whether it closes the study.
 
-    Where deaths are recorded, everyone is traced when follow-up ends. If only the dead were,
-    survivors' time after their last visit would be lost, and death rates overstated.
+    The visits are those that there would be if nobody died. Where deaths are recorded, everyone is
+    traced when follow-up ends. If only the dead were, survivors' time after their last visit would
+    be lost, and death rates overstated.
     """
     patients, traced = history.patients, study.spec.death != "unrecorded"
     count = len(patients)
@@ -128,6 +133,7 @@ def _attended(
 
 
 def _result(test: BoundTest, visits: _Visits, first_known: bool) -> NDArray[Any]:
+    """Return a test's result at each visit. If `first_known`, the first visit's is never wrong."""
     codes = np.zeros(len(visits.time), dtype=np.intp)
     for state, rows in groups(visits.values[state_of(test.process).key]):
         choice = test.results[state]

@@ -232,7 +232,11 @@ def psa(
 def named_groups(
     evppi: Sequence[str | Sequence[str]], uncertain: Collection[str]
 ) -> dict[str, tuple[str, ...]]:
-    """The groups that `evppi` names, by label. Text is one name, or several with commas between."""
+    """Return the groups of parameters that `evppi` names, each under a label such as "a + b".
+
+    A text is one name, or several with commas between. Raises `InputError` for a name that is not
+    among the `uncertain` parameters.
+    """
     groups = {}
     for group in [evppi] if isinstance(evppi, str) else evppi:
         if isinstance(group, str):

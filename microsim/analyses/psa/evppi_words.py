@@ -18,21 +18,21 @@ Estimate = tuple[float, float]
 """A value and its standard error."""
 
 _SMALLEST = 0.005
-"""Amounts of money are shown to two decimals at most."""
+"""A smaller amount of money would be shown as 0.00, and so is called about 0."""
 _NOTHING, _MOST_OF_NOTHING = "about 0", 3
-"""More rows than this that are worth nothing are shown as one."""
+"""If more rows than this number are worth about 0, they are shown as one row."""
 
 
 def with_members(psa: PsaTables, labels: Sequence[str]) -> list[str]:
-    """These groups, and every other group or parameter that lies within one of them."""
+    """Return the labels of these groups, and of every parameter or group within one of them."""
     wholes = [set(psa.groups[label]) for label in labels]
     return [label for label, names in psa.groups.items() if any(set(names) <= w for w in wholes)]
 
 
 def table(psa: PsaTables, labels: Sequence[str]) -> tuple[Captioned, list[str]]:
-    """The EVPI and these groups' EVPPIs, and the sentences that go with them.
+    """Return the table of the EVPI and these groups' EVPPIs, and the sentences that go with it.
 
-    They are at the scenario's threshold or, if it has none, where the EVPI is highest.
+    The values are at the scenario's threshold or, if it has none, where the EVPI is highest.
     """
     model, evpi = psa.model, psa.evpi.set_index("threshold")
     evpi_quoted = evpi["evpi_without_noise"].fillna(evpi["evpi"])
@@ -65,7 +65,7 @@ def table(psa: PsaTables, labels: Sequence[str]) -> tuple[Captioned, list[str]]:
 
 
 def cell(value: float, error: float) -> str:
-    """The value and its standard error, to one digit of the error, or two if that is 1 or 2."""
+    """Format a value of information and its standard error, both rounded as `_decimals` says."""
     if math.isnan(value):
         return "too few draws"
     if max(abs(value), error) < _SMALLEST:
@@ -78,7 +78,7 @@ def cell(value: float, error: float) -> str:
 
 
 def too_few_draws(psa: PsaTables) -> list[str]:
-    """Which groups are too large for an EVPPI from these draws."""
+    """Return a caution that names the groups too large for an EVPPI from these draws, if any."""
     needs = {label: draws_needed(len(names)) for label, names in psa.groups.items()}
     needs = {label: draws for label, draws in needs.items() if draws > psa.plan.draws}
     if len(psa.model.compared) < 2 or not needs:
@@ -91,7 +91,11 @@ def too_few_draws(psa: PsaTables) -> list[str]:
 
 
 def _contradictions(psa: PsaTables, whole: Estimate, parts: dict[str, Estimate]) -> list[str]:
-    """Knowing more is never worth less, but the figures shown can say so by chance."""
+    """Return a sentence wherever a part is shown as worth more than the whole that holds it.
+
+    `whole` is the EVPI, and `parts` holds the EVPPIs by label. Knowing more is never truly worth
+    less, but the estimates can say so by chance.
+    """
     sentences, shown = [], {label: _as_shown(*part) for label, part in parts.items()}
     if above := [label for label in shown if shown[label] > _as_shown(*whole)]:
         sentences.append(
@@ -110,6 +114,10 @@ def _contradictions(psa: PsaTables, whole: Estimate, parts: dict[str, Estimate])
 
 
 def _decimals(error: float) -> int:
+    """Return the decimals that show one digit of an error, or two if the first is 1 or 2.
+
+    They are at most 2, and are negative for rounding to tens or more.
+    """
     return 2 if error < _SMALLEST else min(2, -math.floor(math.log10(error / 3)))
 
 

@@ -19,9 +19,9 @@ _FIGURES = ("", "_se", "_lower", "_upper")
 
 
 def outcomes(totals: DrawTotals) -> pd.DataFrame:
-    """Each outcome's mean over draws, its error, and the limits that hold 95% of draws.
+    """Return each outcome's mean over draws, its error, and the limits that hold 95% of draws.
 
-    The same follow for its increment over the first compared strategy.
+    The same four figures follow for its increment over the first compared strategy.
     """
     model, rows = totals.model, []
     for number, strategy in enumerate(model.strategies):
@@ -39,7 +39,7 @@ def outcomes(totals: DrawTotals) -> pd.DataFrame:
 
 
 def subgroups(totals: DrawTotals) -> pd.DataFrame:
-    """The frontier in each subgroup, and each strategy's `probability` of being best there.
+    """Return the incremental analysis in each subgroup, with each `probability` of being best.
 
     `draws` is the number in which the subgroup had patients. One with fewer than two is left out.
     """
@@ -57,7 +57,12 @@ def subgroups(totals: DrawTotals) -> pd.DataFrame:
 
 
 def _subgroup_means(totals: DrawTotals) -> Iterator[tuple[str, Floats, Indices, float]]:
-    """Life-years, the effect and cost by draw and strategy, those draws, and their patients."""
+    """Yield each subgroup's name, its means, the numbers of its draws, and its patients.
+
+    The means are by draw, by strategy, and then life-years, effect and cost. Only the draws in
+    which it has patients under every strategy are kept. The patients are the fewest in any
+    strategy.
+    """
     effect = totals.model.effect
     for number, name in enumerate(totals.model.scenario.subgroups, 1):
         means = totals.within(number)[:, :, [0, effect.position, 2]] * [1, effect.sign, 1]
@@ -67,5 +72,6 @@ def _subgroup_means(totals: DrawTotals) -> Iterator[tuple[str, Floats, Indices, 
 
 
 def _spread(totals: DrawTotals, by_draw: Floats) -> list[float]:
+    """Return the mean over draws, its standard error, and the 2.5% and 97.5% quantiles."""
     error = totals.moments(by_draw[:, None]).standard_error[0]
     return [by_draw.mean(), error, *np.quantile(by_draw, [0.025, 0.975])]

@@ -26,8 +26,9 @@ def wins(net_benefit: Floats) -> Floats:
 def without_noise(increments: Floats, noise: Floats) -> Floats:
     """Shrink draws towards their mean until their covariance no longer includes `noise`.
 
-    Noise alone makes strategies trade places between draws, which overstates the EVPI.
-    This is exact where the increments are jointly normal.
+    `increments` has a row for each draw, and `noise` is the Monte Carlo covariance of one row.
+    Noise alone makes strategies trade places between draws, which overstates the EVPI. The
+    correction is exact where the increments are jointly normal.
     """
     mean = increments.mean(axis=0)
     spread, axes = np.linalg.eigh(np.atleast_2d(np.cov(increments.T)))
@@ -40,11 +41,11 @@ def without_noise(increments: Floats, noise: Floats) -> Floats:
 
 @np.errstate(divide="ignore", invalid="ignore")  # A constant has nothing to explain.
 def expected_given(parameters: Floats, outcomes: Floats) -> Floats:
-    """E[outcome | parameters] for each column, by regression (Strong, Oakley and Brennan 2014).
+    """Return E[outcome | parameters] by draw and outcome (Strong, Oakley and Brennan 2014).
 
-    Each outcome takes the one of several nested bases that generalised cross-validation prefers.
-    It takes its mean unless that fit passes an F test, since a chance fit would have a value too.
-    It serves only the column `evppi`, whose numbers stay the same between releases.
+    Each outcome is regressed on whichever of the `_bases` generalised cross-validation prefers. It
+    takes its mean unless that fit passes an F test at 1%, since a chance fit would have a value
+    too. This serves only the column `evppi`, whose numbers stay the same between releases.
     """
     count = len(outcomes)
     best, best_score = np.zeros_like(outcomes), np.full(outcomes.shape[1], np.inf)
@@ -66,6 +67,10 @@ def expected_given(parameters: Floats, outcomes: Floats) -> Floats:
 
 
 def _bases(parameters: Floats) -> Iterator[Floats]:
+    """Yield ever richer design matrices: a constant, lines, quadratics and two cubic splines.
+
+    From the quadratics on, they include the product of each pair of parameters.
+    """
     from scipy.interpolate import BSpline
 
     ones = np.ones((len(parameters), 1))

@@ -26,7 +26,7 @@ def plot_plane(psa: PsaTables, ax: Axes, chosen: Sequence[str] = ()) -> Axes:
 
 
 def plot_acceptability(psa: PsaTables, ax: Axes, chosen: Sequence[str] = ()) -> Axes:
-    """Each strategy's curve, made heavy where it is on the acceptability frontier."""
+    """Draw each strategy's acceptability curve, made heavy where it is best on average."""
     curves = psa.acceptability
     # A strategy that is off the frontier may still be the likeliest to be best.
     likeliest = curves.loc[curves.groupby("threshold")["probability"].idxmax(), "strategy"]
@@ -46,7 +46,7 @@ def plot_acceptability(psa: PsaTables, ax: Axes, chosen: Sequence[str] = ()) -> 
 
 
 def plot_evpi(psa: PsaTables, ax: Axes) -> Axes:
-    """The EVPI, and the EVPPI of the parameters for which it peaks highest, with its error."""
+    """Draw the EVPI against the threshold, and the five EVPPIs that peak highest, with errors."""
     total, partial = psa.evpi, psa.evppi
     lines = [("evpi" if psa.plan.exact else "evpi_without_noise", "-", "All parameters (the EVPI)")]
     lines += [("evpi", ":", "All, inflated by simulation noise")] * (not psa.plan.exact)
@@ -71,6 +71,7 @@ def plot_evpi(psa: PsaTables, ax: Axes) -> Axes:
 
 
 def _over_thresholds(psa: PsaTables, ax: Axes, entries: Entries) -> Axes:
+    """Finish a plot against the threshold: label that axis, mark the model's, add the legend."""
     if psa.model.threshold is not None:
         entries.append((ax.axvline(psa.model.threshold, color=GREY, ls="--", lw=1), "Threshold"))
     unit = psa.model.effect.each

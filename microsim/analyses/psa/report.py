@@ -77,14 +77,14 @@ def psa_blocks(psa: PsaTables, warnings: Sequence[Problem]) -> list[Block]:
 
 
 def noise_blocks(psa: PsaTables) -> list[Block]:
-    """Whether the patients and the draws were enough."""
+    """Return the notes on whether the patients and the draws were enough."""
     heading = Text("Parameter uncertainty and simulation noise", "heading")
     cautions = (Text(caution, "warning") for caution in words.cautions(psa))
     return [heading, *cautions, *map(Text, words.advice(psa)), _precision(psa)]
 
 
 def pictures(psa: PsaTables) -> Iterator[Picture]:
-    """The cost-effectiveness plane, the acceptability curves and the value of information."""
+    """Yield the cost-effectiveness plane, the acceptability curves and the value of information."""
     for name, plot, caption in _PLOTS:
         figure, (ax,) = panels(1)
         plot(psa, ax)
@@ -97,6 +97,7 @@ def _further(psa: PsaTables) -> list[str]:
 
 
 def _precision(psa: PsaTables) -> Grid:
+    """Return the table that divides the spread between draws into uncertainty and noise."""
     rows, effect = [], psa.model.effect
     for row in psa.precision.itertuples():
         is_money = row.measure != effect.column

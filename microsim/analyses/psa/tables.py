@@ -291,14 +291,21 @@ class PsaTables:
         return pd.DataFrame(rows, columns=columns)
 
     def _error(self, by_draw: Floats, ddof: int = 1) -> Numeric:
-        """The standard error of the mean over draws, of one column or of each."""
+        """Return the standard error of the mean over draws, of a vector or of each column.
+
+        With Sobol sampling it comes from the spread between scrambles, and `ddof` plays no part.
+        """
         if self.model.sampling != SOBOL:
             return by_draw.std(axis=0, ddof=ddof) / np.sqrt(len(by_draw))
         errors = self.totals.moments(by_draw.reshape(len(by_draw), -1)).standard_error
         return errors if by_draw.ndim > 1 else errors[0]
 
     def _deciding_pairs(self) -> list[tuple[str, str]]:
-        """The best against its contenders, or with no threshold those of the incremental table."""
+        """Return the pairs of strategies on whose difference the decision rests.
+
+        They are the best against the runner-up, and against any that beats it in 2.5% of the draws.
+        With no threshold they are the pairs of the incremental analysis.
+        """
         if (threshold := self.model.threshold) is None or len(self.model.compared) < 2:
             table = self.psa_incremental.iloc[1:]
             return list(zip(table["strategy"], table["comparator"], strict=True))
@@ -310,12 +317,18 @@ class PsaTables:
         return [(best, name) for name in (runner_up, *close)]
 
     def _best(self, benefit: Floats) -> int:
-        """The column with the highest mean. Of equals, the cheapest on the frontier."""
+        """Return the column of the strategy with the highest mean net benefit over the draws.
+
+        Of equals, it is the cheapest on the frontier.
+        """
         mean, column = benefit.mean(axis=0), {s: i for i, s in enumerate(self.model.compared)}
         return max((column[name] for name in self._decision.efficient), key=mean.__getitem__)
 
     def _without_noise(self, threshold: float, benefit: Floats) -> Floats | None:
-        """Net benefits over the best strategy, less the noise. None if that cannot be measured."""
+        """Return each draw's net benefits less the best strategy's, with simulation noise removed.
+
+        Returns None if the noise cannot be measured, or there is nothing to compare.
+        """
         if len(self.model.compared) < 2 or not np.isfinite(self.totals.noise).all():
             return None
         best, contrasts = self._best(benefit), self._weights(qalys=threshold, cost=-1)
@@ -325,16 +338,21 @@ class PsaTables:
         return np.insert(shrunk, best, 0, axis=1)
 
     def _weights(self, **by_total: float) -> Floats:
+        """Return a row for each compared strategy, of weights that pick out a sum of its totals."""
         return np.array([weights(self.model, name, **by_total) for name in self.model.compared])
 
     def _compared(self, **by_total: float) -> Floats:
-        """By draw and compared strategy."""
+        """Return a weighted sum of the totals, by draw and compared strategy.
+
+        For example, `qalys=k, cost=-1` gives the net benefit at the threshold k.
+        """
         means = self.totals.means.reshape(len(self.totals.means), -1, len(TOTALS))
         columns = [self.model.strategies.index(name) for name in self.model.compared]
         parts = (weight * means[:, columns, TOTALS.index(t)] for t, weight in by_total.items())
         return np.asarray(sum(parts))
 
     def _net_benefits(self) -> list[tuple[float, Floats]]:
+        """Return each of the `thresholds`, with the net benefits by draw and compared strategy."""
         if not self.model.compared:
             return []
         qalys, cost = self._compared(qalys=1), self._compared(cost=1)

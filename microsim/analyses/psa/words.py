@@ -79,14 +79,15 @@ def headline(psa: PsaTables) -> str:
 
 
 def cautions(psa: PsaTables) -> list[str]:
-    """Where cycles, or the error of the means over draws, leave the answer in doubt."""
+    """Return cautions about cycles, and about conclusions that too few draws leave in doubt."""
     return [*cycle_cautions(psa.model), *doubts.cautions(psa._decision, "draws")]
 
 
 def _scope(psa: PsaTables) -> str:
-    """An answer that looks sure may only have had little left open.
+    """Return a phrase for how many parameters were drawn, and which were held fixed.
 
-    Expressions follow what they name, and a parameter that strategies set is part of the question.
+    An answer that looks sure may only have had little left open. An expression is not called fixed,
+    since it follows what it names. Nor is a parameter that strategies set.
     """
     scenario = psa.model.scenario
     fixed = [
@@ -121,7 +122,7 @@ def summary_cells(psa: PsaTables) -> pd.DataFrame:
 
 
 def comparison_cells(psa: PsaTables) -> pd.DataFrame:
-    """Each mean increment, with the range that holds 95% of the draws."""
+    """Format each mean increment with the range that holds 95% of the draws."""
     table, effect = psa.psa_comparisons, psa.model.effect
     headings = {effect.column: effect.added_heading, "cost": "Incremental cost"}
     if psa.model.threshold is not None:
@@ -134,7 +135,7 @@ def comparison_cells(psa: PsaTables) -> pd.DataFrame:
 
 
 def noise_in_ranges(psa: PsaTables) -> list[str]:
-    """What the marks in `summary_cells` mean, if there are any."""
+    """Return a sentence that explains the marks in `summary_cells`, if there are any."""
     model = psa.model
     if not any(_noise_mark(psa, s, total) for s in model.strategies for total in ("qalys", "cost")):
         return []
@@ -146,7 +147,10 @@ def noise_in_ranges(psa: PsaTables) -> list[str]:
 
 
 def _noise_mark(psa: PsaTables, strategy: str, total: str) -> str:
-    """How much of the range of one strategy's draws is simulation noise. Empty if it is little."""
+    """Return "mostly noise" or "partly noise" for the range of a strategy's total over the draws.
+
+    It is empty if simulation noise is no more than a fifth of the variance between draws.
+    """
     pick = weights(psa.model, strategy, **{total: 1})
     by_draw, noise = psa.totals.means @ pick, pick @ psa.totals.noise @ pick
     if by_draw.std() <= 1e-9 * abs(by_draw.mean()):
@@ -155,7 +159,7 @@ def _noise_mark(psa: PsaTables, strategy: str, total: str) -> str:
 
 
 def group_grids(psa: PsaTables) -> Iterator[Captioned]:
-    """The scenario's own outcomes, and the decision in each subgroup."""
+    """Yield the tables of the scenario's own outcomes, and of the decision in each subgroup."""
     model = psa.model
     if model.scenario.outcomes:
         cells = []
@@ -188,13 +192,14 @@ def group_grids(psa: PsaTables) -> Iterator[Captioned]:
 
 
 def _interval(row: Mapping[str, float], column: str, sign: int = 1) -> str:
+    """Format a column's mean with its `_lower` to `_upper` in brackets, all times `sign`."""
     mean, *limits = (sign * row[column + end] + 0.0 for end in ("", "_lower", "_upper"))
     mean_text, low, high = (significant(x, 3) for x in (mean, *sorted(limits)))
     return f"{mean_text} ({low} to {high})"
 
 
 def advice(psa: PsaTables) -> list[str]:
-    """Whether the patients and the draws are enough, for the comparisons that decide."""
+    """Return sentences on whether the patients and the draws are enough for the decision."""
     table, plan, more = psa.precision, psa.plan, doubts.more_patients(psa.model)
     table = table.loc[table["decides"].astype(bool)]
     if "nmb" in set(table["measure"]):
@@ -250,7 +255,10 @@ def advice(psa: PsaTables) -> list[str]:
 
 
 def few_upsets(psa: PsaTables) -> list[str]:
-    """The EVPI comes only from the draws in which another strategy beats the best on average."""
+    """Return a caution if another strategy beats the best in fewer than `FEW_EVENTS` draws.
+
+    Only those draws add to the EVPI, so it and its standard error may then be much too small.
+    """
     if psa.model.threshold is None or len(psa.model.compared) < 2:
         return []
     if (upsets := _upsets(psa)) >= FEW_EVENTS:
@@ -270,7 +278,7 @@ def _upsets(psa: PsaTables) -> int:
 
 
 def percent(share: float) -> str:
-    """To one decimal, but never rounded to none or to all."""
+    """Format a share as a percentage with one decimal, but never round it to 0 or to 100%."""
     text = f"{share:.1%}"
     if 0 < share < 1:
         return {"0.0%": "under 0.1%", "100.0%": "over 99.9%"}.get(text, text)
@@ -278,10 +286,11 @@ def percent(share: float) -> str:
 
 
 def _measure(psa: PsaTables, row: pd.Series) -> str:
-    """What a row of the precision table is about, such as "incremental net benefit"."""
+    """Return what a row of the precision table is about, such as "incremental net benefit"."""
     name = {"nmb": "net benefit", "cost": "cost"}.get(row["measure"], psa.model.effect.name)
     return "incremental " * bool(row["comparator"]) + name
 
 
 def _rounded(value: float) -> str:
+    """Format a number to two significant figures, with no exponent."""
     return f"{float(f'{value:.2g}'):,.10f}".rstrip("0").rstrip(".")

@@ -24,21 +24,26 @@ from microsim.numeric import Floats, t95
 from microsim.runs.totals import SCRAMBLES, draw_parameters
 
 DRAWS_A_TERM = 10
+"""A regression needs this many draws for each of its coefficients."""
 _POINTS = 512
-"""In each scramble of the large sample of the parameters."""
+"""The number of points in each scramble of the large sample of the parameters."""
 _RESAMPLES = 10
-"""Of the bootstrap, for each scramble."""
+"""The number of bootstrap resamples for each scramble."""
 _MOST_DRAWS = 50_000
-"""Later draws are left out, to bound the memory."""
+"""The regression uses at most this many draws, to bound the memory."""
 
 
 def gain_from_knowing(net_benefit: Floats) -> Floats:
-    """By draw, what is won by choosing the best strategy for it and not the best on average."""
+    """Return each draw's opportunity loss, whose mean is the value of perfect information.
+
+    `net_benefit` is by draw and strategy. The loss is the draw's highest net benefit less that of
+    the strategy which is best on average.
+    """
     return np.asarray(net_benefit.max(axis=1) - net_benefit[:, net_benefit.mean(axis=0).argmax()])
 
 
 def draws_needed(parameters: int) -> int:
-    """The fewest draws with which to fit even a straight line in each of so many parameters."""
+    """Return the fewest draws that can fit even a straight line in each of so many parameters."""
     return DRAWS_A_TERM * (parameters + 1)
 
 
@@ -48,10 +53,11 @@ class Estimate:
 
     value: Floats
     deviations: Floats
-    """By threshold, the parts of the standard error. Estimates from one regression have matching
-    parts, so the difference between two has the differences of these."""
+    """A row for each threshold, of terms whose squares sum to the variance of the value. Estimates
+    from one regression have matching terms, so subtracting them gives a paired error."""
     plain_error: Floats | float = np.nan
-    """The error that the draws and the sample show, with no allowance for what they may hide."""
+    """The standard error from the bootstrap and the scrambles alone. Unlike `error`, it makes no
+    allowance for results too rare to have been drawn."""
 
     @property
     def error(self) -> Floats:
@@ -60,23 +66,27 @@ class Estimate:
 
 
 class Regression(ABC):
-    """The value of information, from `effects` and `costs` by draw and strategy."""
+    """Estimates values of information from `effects` and `costs`, each by draw and strategy.
+
+    Its `outcomes` are each strategy's effect less the first's, and then the same for costs.
+    """
 
     sample: Mapping[str, Floats]
-    """The points at which information is valued, and studies are to be simulated."""
+    """Each parameter's values at the points where information is valued and studies are
+    simulated."""
 
     def __init__(self, effects: Floats, costs: Floats) -> None:
         self.outcomes = np.hstack([_increments(a[:_MOST_DRAWS]) for a in (effects, costs)])
 
     def evppi(self, names: Sequence[str], thresholds: Floats) -> Estimate:
-        """The value of knowing these parameters exactly."""
+        """Return the value per patient of knowing these parameters exactly, at each threshold."""
         if len(self.outcomes) < draws_needed(len(names)):
             return Estimate(thresholds * np.nan, thresholds[:, None] * np.nan, thresholds * np.nan)
         with threadpool_limits(1):  # The matrices are small, so BLAS's other threads would spin.
             return self._valued(self._knowing(names), thresholds)[0]
 
     def evsi(self, names: Sequence[str], summaries: Floats, threshold: float) -> Estimate:
-        """The value of a study whose results depend on no parameters but `names`.
+        """Return the value per patient of a study whose results depend only on `names`.
 
         `summaries` has a column for each result, and its rows pass through the `sample` once or
         more. The upward bias that the resamples and the scrambles show is subtracted.
@@ -93,14 +103,14 @@ class Regression(ABC):
 
     @abstractmethod
     def _before_study(self, names: Sequence[str]) -> _Expected:
-        """The results at each point, with whatever is independent of `names` averaged out."""
+        """Return the outcomes at each point, averaged over what is independent of `names`."""
 
     @abstractmethod
     def _knowing(self, names: Sequence[str]) -> _Expected:
-        """The results to be expected at each point by someone who knows only `names`."""
+        """Return the outcomes that someone who knows only `names` would expect at each point."""
 
     def _valued(self, expected: _Expected, thresholds: Floats) -> tuple[Estimate, Floats]:
-        """The estimate, and its bias at each threshold.
+        """Return the value of learning these expected outcomes, and its bias at each threshold.
 
         The error has three sources: the regression on the draws, the sample of points, and results
         too rare to have been drawn. The first two are root mean squares about the estimate, and so
@@ -122,11 +132,12 @@ class Regression(ABC):
         return Estimate(value, np.hstack(parts), np.linalg.norm(np.hstack(shown), axis=1)), bias
 
     def _unseen(self, expected: Floats, threshold: float) -> tuple[float, float]:
-        """How far the value would move if results jumped, unseen by any residual, in 1 of n draws.
+        """Return two amounts by which a jump in results, in 1 of the n draws, could move the value.
 
-        If the information singles that draw out, it could add a gain that is reached once in n. If
-        not, it shifts a strategy's mean, by up to the largest loss in any draw over n. That matters
-        at the share of points where the information changes the decision.
+        No residual would show such a jump. If the information singles that draw out, it could add
+        the gain that is reached once in n, over n. If not, it shifts a strategy's mean by up to the
+        largest loss in any draw, over n. That second amount is multiplied by the share of points at
+        which the information changes the decision.
         """
         draws = len(self.outcomes)
         gains, losses = (
@@ -137,7 +148,7 @@ class Regression(ABC):
 
 
 class ModelRegression(Regression):
-    """For the draws of a model, whose distributions are known and can be sampled again."""
+    """The regression for a model's draws, whose distributions can be sampled again."""
 
     def __init__(
         self,
@@ -148,7 +159,10 @@ class ModelRegression(Regression):
         groups: Iterable[Sequence[str]],
         seed: int,
     ) -> None:
-        """Products of parameters are tried within each of `groups`, besides the influential."""
+        """`drawn` holds each parameter's draws.
+
+        Products of parameters are tried among the most influential, and within each of `groups`.
+        """
         super().__init__(effects, costs)
         self.sample = draw_parameters(model.with_sampling(SOBOL), SCRAMBLES * _POINTS, seed)
         distribution = {n: i for i, group in enumerate(model.uncertainty) for n in group.drawn}
@@ -158,12 +172,13 @@ class ModelRegression(Regression):
 
     @cached_property
     def _chosen(self) -> tuple[list[Term], Floats, Floats]:
-        """The terms, the residuals, and their signs in each resample of the wild bootstrap."""
+        """The chosen terms, the residuals, and their signs in each bootstrap resample."""
         shape = SCRAMBLES * _RESAMPLES, len(self.outcomes)
         signs = np.random.default_rng(self._seed).choice([-1.0, 1.0], shape)
         return *self._terms.chosen(self.outcomes, self._groups), signs
 
     def _used(self, names: Sequence[str]) -> list[Term]:
+        """Return the constant, the chosen terms, and a straight line in each of `names`."""
         # An effect that was too small to be chosen is uncertain, and not known to be absent.
         return list(dict.fromkeys([(), *self._chosen[0], *self._terms.alone(names, 1)]))
 
@@ -196,7 +211,7 @@ class ModelRegression(Regression):
 
 
 class TableRegression(Regression):
-    """For draws whose distributions are unknown, so that any column may depend on any other.
+    """The regression for draws of unknown distributions, where any column may depend on another.
 
     Nothing can then be averaged out, and the draws themselves are the sample.
     """
@@ -222,21 +237,29 @@ class TableRegression(Regression):
 
 @dataclass(frozen=True)
 class _Expected:
-    """Expected results as a sum of terms. The outcomes are the strategies' effects, then costs."""
+    """The expected outcomes at each point of the sample, as `columns @ coefficients`.
+
+    The outcomes are the strategies' increments in effect, and then in cost.
+    """
 
     columns: Floats
-    """By point and term."""
+    """The value of each term, with a row for each point and a column for each term."""
     coefficients: Floats
-    """By term and outcome."""
+    """The coefficients, with a row for each term and a column for each outcome."""
     refitted: Floats
-    """The coefficients by outcome, scramble, resample of the residuals, and term."""
+    """The bootstrap's coefficients, by outcome, scramble, resample and term."""
     separately: Floats
-    """The results by outcome, scramble and point, as each scramble alone would give them."""
+    """The expected outcomes as each scramble alone would give them, by outcome, scramble and
+    point."""
     others: Floats
-    """By outcome and scramble, the error with which the other terms average to 0."""
+    """The mean of the terms that were averaged out, by outcome and scramble. It would be 0 but for
+    the error of the sample."""
 
     def regressed_on(self, basis: Floats) -> _Expected:
-        """The results given only `basis`, whose rows pass through the points once or more."""
+        """Return the outcomes to be expected given only the columns of `basis`.
+
+        The rows of `basis` pass through the points once or more.
+        """
         columns = np.tile(self.columns, (len(basis) // len(self.columns), 1))
         results = columns @ self.coefficients
         scrambles = (slice(number, None, SCRAMBLES) for number in range(SCRAMBLES))
@@ -245,32 +268,41 @@ class _Expected:
 
 
 def _projected(columns: Floats, basis: Floats) -> Floats:
+    """Return the fitted values from the least-squares regression of each column on `basis`."""
     return np.asarray(basis @ np.linalg.lstsq(basis, columns, 1e-8)[0])
 
 
 def _increments(by_strategy: Floats) -> Floats:
-    """Over the first strategy. One that varies only by rounding error is made constant."""
+    """Return each strategy's column less the first strategy's.
+
+    An increment that varies between draws only by rounding error is made constant.
+    """
     increments = by_strategy - by_strategy[:, :1]
     constant = np.ptp(increments, axis=0) <= 1e-11 * np.abs(by_strategy).max()
     return np.where(constant, increments[:1], increments)
 
 
 def _by_scramble(points: Floats) -> Floats:
-    """From a row for each point of the large sample, to axes of column, scramble and point."""
+    """Rearrange an array with a row for each point into one by column, scramble and point.
+
+    Point i belongs to scramble i % `SCRAMBLES`.
+    """
     return np.ascontiguousarray(points.reshape(-1, SCRAMBLES, points.shape[1]).T)
 
 
 def _gain(outcomes: Floats, thresholds: Floats) -> Floats:
-    """At each threshold, the mean over points of the best net benefit, less the best mean.
+    """Return, at each threshold, the mean over points of the best net benefit less the best mean.
 
-    Net benefit is linear in the threshold. So a strategy that is best at every point for two
-    thresholds is best between them too, and most thresholds need no work.
+    The first axis of `outcomes` holds the strategies' effects and then their costs, and the last
+    the points. Any axes between are kept. Net benefit is linear in the threshold, so a strategy
+    that is best at every point for two thresholds is best between them, where the gain is 0.
     """
     effects, costs = np.split(np.ascontiguousarray(outcomes), 2)
     mean_effects, mean_costs = effects.mean(axis=-1), costs.mean(axis=-1)
     gains = np.zeros((len(thresholds), *outcomes.shape[1:-1]))
 
     def unbeaten(i: int) -> set[int]:
+        """Return the strategies that are best at every point. If none is, record the gain."""
         benefit = thresholds[i] * effects
         benefit -= costs
         best = benefit.max(axis=0)

@@ -21,12 +21,12 @@ from microsim.runs.options import RunOptions
 from microsim.runs.progress import progress_bar
 
 _QUICK, _SLOW = 20_000, 10_000
-"""The default numbers of simulations: of a simple study, and of a trial or a function."""
+"""The default number of simulations of a simple study, and that of a trial or a function."""
 _MOST_SUMMARIES = 30
 
 
 def studies_at(model: Model, sample: Mapping[str, Floats]) -> list[BoundStudy]:
-    """The model's studies, whose expressions have a value for each point of the sample.
+    """Return the model's studies, whose expressions have a value for each point of the sample.
 
     Raises `InputError` if some point puts a value, such as a probability, out of its range.
     """
@@ -39,7 +39,7 @@ def studies_at(model: Model, sample: Mapping[str, Floats]) -> list[BoundStudy]:
 
 
 def informed(model: Model, study: BoundStudy, uncertain: Iterable[str]) -> list[str]:
-    """Those of the `uncertain` parameters on which the study's results can depend."""
+    """Return those of the `uncertain` parameters on which the study's results can depend."""
     values = [value for observation in study.observations for value in observation.arguments]
     values += filter(None, study.arguments.values())
     read = {parameter.name for parameter in walk(Together((*values,)), ParameterValue)}
@@ -51,10 +51,11 @@ def informed(model: Model, study: BoundStudy, uncertain: Iterable[str]) -> list[
 def simulated(
     model: Model, study: BoundStudy, sample: Mapping[str, Floats], seed: int, options: RunOptions
 ) -> Iterator[tuple[int, Floats]]:
-    """Each size, from the smallest, with a row for each simulation and a column for each summary.
+    """Yield each of a study's sizes, from the smallest, with the study's simulated results.
 
-    The rows pass through the whole sample in order, as often as `simulations` needs. The sizes
-    share their random numbers, so that the differences between their values are precise.
+    The results have a row for each simulation and a column for each summary. The rows pass through
+    the whole sample in order, as often as `simulations` needs. The sizes share their random
+    numbers, so that the differences between their values are precise.
     """
     spec, points = study.spec, len(next(iter(sample.values())))
     wanted = spec.simulations or (_SLOW if spec.trial or spec.function else _QUICK)
@@ -76,7 +77,10 @@ def simulated(
 
 
 def _observed(observation: Observation, size: int, uniforms: Floats) -> Floats:
-    """The count or the mean that is seen, which is sufficient for its probability, rate or mean."""
+    """Return what a study of this size would see, at these quantiles of its distribution.
+
+    That is a binomial or Poisson count or a normal mean, each of which is a sufficient statistic.
+    """
     from scipy import stats
 
     patients = patients_in(observation.share, size)
@@ -94,7 +98,11 @@ def _observed(observation: Observation, size: int, uniforms: Floats) -> Floats:
 def _from_function(
     study: BoundStudy, size: int, shape: tuple[int, int], seed: int, options: RunOptions
 ) -> Floats:
-    """What the user's function returns, with a row for each simulation."""
+    """Call the user's function once for each simulation, and return its results as rows.
+
+    `shape` is the number of passes through the sample, and of points in it. Raises `InputError`
+    unless every call returns the same count of finite numbers.
+    """
     assert study.spec.function
     rng = np.random.default_rng([seed, name_key("function")])
     supplied = {"rng": rng} | ({"size": size} if "size" in study.arguments else {})

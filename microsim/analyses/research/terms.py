@@ -16,17 +16,20 @@ from scipy import special
 from microsim.numeric import Floats, Indices
 
 Term = tuple[tuple[str, int], ...]
-"""Each factor's parameter, and the number of its curve. Curve 0 is the straight line."""
+"""A product of curves, each given by its parameter and its number. Curve 0 is the straight line,
+and the empty term is the constant."""
 
 _KNOTS = (0.005, 0.995, 0.5, 0.12, 0.88, 0.03, 0.97, 0.3, 0.7)
-"""Quantiles: the two ends of a natural cubic spline, and then the knots in the order of adding."""
+"""The quantiles at which a natural cubic spline has its two ends, and then its inner knots in the
+order in which they are added."""
 _INTERACTING = 10
 """Products are tried among so many of the most influential parameters, and of each group's."""
 _PREDICTIONS = 3
 """So many combinations of the linear predictions, at most, are offered as variables."""
 _DRAWS_A_TERM, _MOST_TERMS = 5, 150
 _DRAWS_TO_CHOOSE = 5000
-"""More would take longer, and find only terms that are too small to matter."""
+"""Terms are chosen on at most this many draws. More would take longer, and find only terms that are
+too small to matter."""
 _FALSE_TERMS = 0.2
 """How many terms are expected to enter by chance."""
 _FOLDS = 5
@@ -35,7 +38,7 @@ _ROUNDING = 1e-9
 
 
 class Terms:
-    """The values of terms, with a row for each draw and then for each point of the large sample."""
+    """Works out terms, with a row for each draw and then for each point of the large sample."""
 
     def __init__(
         self,
@@ -43,12 +46,16 @@ class Terms:
         sample: Mapping[str, Floats],
         distribution: Mapping[str, int],
     ) -> None:
-        """`distribution` numbers the parameters so that only those with one number are related."""
+        """`distribution` gives each parameter a number, which only related parameters share."""
         self.draws, self.distribution = len(next(iter(drawn.values()))), distribution
         self.curves = {name: _curves(drawn[name], sample[name]) for name in drawn}
         self.rows = self.draws + len(next(iter(sample.values())))
 
     def __call__(self, terms: Sequence[Term], rows: slice = slice(None)) -> Floats:
+        """Return a column for each term.
+
+        Its factor in each distribution is centred on the sample.
+        """
         columns = np.ones((len(terms), len(range(self.rows)[rows])))
         for column, term in zip(columns, terms, strict=True):
             for number in self.distributions(term):
@@ -58,14 +65,19 @@ class Terms:
         return columns.T
 
     def distributions(self, term: Term) -> set[int]:
+        """Return the numbers of the distributions whose parameters the term involves."""
         return {self.distribution[name] for name, _ in term}
 
     def alone(self, names: Iterable[str], most: int | None = None) -> list[Term]:
-        """Each parameter's curves, or the first few of them."""
+        """Return a term for each curve of each of these parameters, or for its first `most`."""
         return [((name, i),) for name in names for i in range(len(self.curves[name][:most]))]
 
     def products(self, names: Iterable[str]) -> list[Term]:
-        """Of two or three lines, and of a line with another parameter's first curve."""
+        """Return the products to try among the first `_INTERACTING` of these parameters.
+
+        They are of two or three straight lines, and of a line with another parameter's first
+        spline.
+        """
         names = [name for name in names if len(self.curves[name])][:_INTERACTING]
         lines = [(name, 0) for name in sorted(names)]
         bent = [((a, 0), (b, 1)) for a, b in permutations(names, 2) if len(self.curves[b]) > 1]
@@ -74,11 +86,11 @@ class Terms:
     def chosen(
         self, outcomes: Floats, groups: Iterable[Sequence[str]]
     ) -> tuple[list[Term], Floats]:
-        """The terms that explain `outcomes`, which have a row for each draw, and the residuals.
+        """Return the terms that explain `outcomes`, which have a row for each draw, and residuals.
 
-        A first forward selection finds the influential parameters, and a second adds products.
-        Each residual is from terms that were chosen and fitted without its draw. Terms that were
-        chosen to suit a few unusual draws would otherwise hide how uncertain they are.
+        A first forward selection finds the influential parameters, and a second adds products. The
+        residuals are cross-validated: each is from terms that were chosen and fitted without its
+        draw. Terms that suit a few unusual draws would otherwise hide how uncertain they are.
         """
         alone, draws = self.alone(self.curves), np.arange(self.draws)
         few = slice(min(self.draws, _DRAWS_TO_CHOOSE))
@@ -101,11 +113,12 @@ class Terms:
 
 
 def basis_in(variables: Floats, outcomes: Floats) -> Floats:
-    """The terms on which to regress `outcomes`, with a row for each row of `variables`.
+    """Return a design matrix on which to regress `outcomes`, with a row for each of `variables`.
 
-    They are a constant, a line in each variable, and the curves and products that forward selection
-    adds. The linear predictions of the outcomes count as variables too, since results often follow
-    one combination, such as a difference between arms. Rows beyond `outcomes` take no part in that.
+    Its columns are a constant, a line in each variable, and the curves and products that forward
+    selection adds. The linear predictions of the outcomes count as variables too, since results
+    often follow one combination, such as a difference between arms. `variables` may have more rows
+    than `outcomes`, and those further rows take no part in the selection.
     """
     rows = slice(len(outcomes))
     variables = variables[:, np.ptp(variables[rows], axis=0) > 0]
@@ -127,9 +140,11 @@ def basis_in(variables: Floats, outcomes: Floats) -> Floats:
 
 
 def _curves(drawn: Floats, sample: Floats) -> Floats:
-    """A line and then ever finer splines, a row each, which are orthonormal over the sample.
+    """Return a row for each of a parameter's curves: a straight line, then ever finer splines.
 
-    They are straight beyond the outer knots, where there are few draws to hold a curve in place.
+    A row holds the curve at each draw and then at each point of the sample, over which the curves
+    are orthonormal. They are straight beyond the outer knots, where there are few draws to hold a
+    curve in place. A parameter that does not vary has none.
     """
     if not np.ptp(drawn) > 0 or not np.ptp(sample) > 0:
         return np.empty((0, len(drawn) + len(sample)))
@@ -152,10 +167,12 @@ def _curves(drawn: Floats, sample: Floats) -> Floats:
 
 
 def _forward(candidates: Floats, outcomes: Floats) -> list[int]:
-    """Add the column that the residuals explain best, for as long as that is beyond chance.
+    """Return the columns of `candidates` that forward selection chooses, in that order.
 
-    Every combination of the outcomes counts alike, however small it is. Otherwise what two close
-    strategies share would drown what tells them apart.
+    Each step adds the column that the residuals explain best, until an F test, allowing for the
+    number of candidates, could put that down to chance. Every combination of the outcomes counts
+    alike, however small it is. Otherwise what two close strategies share would drown what tells
+    them apart.
     """
     count, chosen = len(outcomes), list[int]()
     outcomes = outcomes[:, np.ptp(outcomes, axis=0) > 0]
@@ -179,6 +196,9 @@ def _forward(candidates: Floats, outcomes: Floats) -> list[int]:
 
 
 def _axes(columns: Floats) -> Floats:
-    """An orthonormal basis for columns of about unit length, without their rounding errors."""
+    """Return an orthonormal basis for columns of about unit length.
+
+    Directions with a singular value under 1e-7 are only rounding error, and are left out.
+    """
     axes, sizes, _ = np.linalg.svd(columns, full_matrices=False)
     return np.asarray(axes[:, sizes > 1e-7])

@@ -31,7 +31,8 @@ from microsim.scenario.schema import RunSettings
 from microsim.scenario.schema.research import Trial
 
 _EDGES = np.array([0, 0.04, 0.12, 0.3, 0.6, 1])
-"""The periods of follow-up, as shares of it. Early ones are short, as hazards change most then."""
+"""The edges of the periods of follow-up, as shares of it. Early periods are short, as hazards
+change most then."""
 _EARLIEST = 1e-4
 """The share of follow-up that stands in for an event at time 0, whose log is not finite."""
 _MOST_SCREENED = 128
@@ -39,7 +40,7 @@ _MOST_SCREENED = 128
 
 
 def parameters_of_histories(model: Model, strategies: Sequence[str]) -> set[str]:
-    """The parameters and fitted coefficients that can change what happens under these strategies.
+    """Return the parameters and coefficients that can change what happens under these strategies.
 
     Those that only put a value on a history, such as costs and utilities, are left out.
     """
@@ -52,6 +53,7 @@ def parameters_of_histories(model: Model, strategies: Sequence[str]) -> set[str]
 
 
 def _is_reward(path: KeyPath) -> bool:
+    """Return whether the value at this path of the scenario only puts a value on a history."""
     match path:
         case (
             ("on_death" | "outcomes" | "appraisal", *_)
@@ -82,11 +84,11 @@ def trial_summaries(
     seed: int,
     options: RunOptions,
 ) -> list[Floats]:
-    """For each size, a row for each draw in `values`, holding the event rates of its trial.
+    """Return, for each size, the summaries of a trial that is simulated at each draw in `values`.
 
-    Each arm and kind of event has a log rate over all the follow-up, and a rate in each period. A
-    rate is (events + 1/2) / (time at risk + half the period), which is finite with no events. A
-    smaller trial has the first patients of a larger one.
+    Each arm and kind of event has a log rate over all the follow-up, a rate in each period, and a
+    measure of how early the events came. A rate is (events + 1/2) / (time at risk + half the
+    period), which is finite with no events. A smaller trial has the first patients of a larger one.
     """
     trial, draws = cast(Trial, study.spec.trial), len(next(iter(values.values())))
     if model.common.interacts:
@@ -136,10 +138,11 @@ class _TrialArm:
     sizes: Sequence[int]
 
     def summaries(self, draws: range, screened: int = 1) -> Floats:
-        """The summaries by size, draw and rate, from `screened` times the patients needed.
+        """Return the arm's summaries, by size, draw and summary.
 
-        A trial under way takes the first patients who are still event-free. Their number is thus
-        the same in every draw, and does not tell again what the trial has already shown.
+        It simulates `screened` times the patients needed, and doubles that until enough are
+        eligible. A trial under way takes the first patients who are still event-free. Their number
+        is thus the same in every draw, and does not tell again what the trial has already shown.
         """
         trial, patients = self.trial, screened * max(self.sizes)
         if len(draws) > 1 and len(draws) * patients > self.plan.block_size:
@@ -184,7 +187,12 @@ class _TrialArm:
     def _events(
         self, history: History, cohort: ObservedCohort, first: Floats, wanted: np.ndarray
     ) -> list[tuple[Indices, Floats]]:
-        """The patients and times of the endpoint's events, and of any that compete with them."""
+        """Return the patients and the times of each kind of event that an endpoint records.
+
+        The kinds are the first event, any that compete with it, and any counted transitions.
+        `first` is each patient's first time, and `wanted` says whether that was the endpoint's own
+        event.
+        """
         kinds = [np.flatnonzero(wanted), *[np.flatnonzero(~wanted)] * bool(cohort.cause)]
         events = [(who, first[who]) for who in kinds]
         if cohort.counted:
@@ -196,22 +204,27 @@ class _TrialArm:
 
 @dataclass(frozen=True)
 class _FollowUp:
-    """When each patient is observed. Its sums are by size, draw, and the whole and each period."""
+    """When each patient of a trial's arm is observed.
+
+    Its sums are by size, by draw, and then for the whole follow-up and each period in turn.
+    """
 
     joins: Indices
-    """For each patient, the position of the smallest size that includes them."""
+    """For each patient, the position of the smallest size that includes them, or `sizes` if none
+    does."""
     patients: int
-    """The number who were simulated for each draw."""
+    """The number of patients who were simulated for each draw."""
     sizes: int
     stop: Floats
+    """The time at which each patient is lost, or the trial is analysed."""
     edges: Floats
-    """The ends of the periods. Everyone is observed from the first."""
+    """The edges of the periods. Everyone is observed from the first edge."""
 
     def events(self, who: Indices, time: Floats) -> tuple[Floats, Floats]:
-        """How many of these events are seen, and the sum of log(last edge / time) over those.
+        """Return how many of these events are seen, and the sum of log(last edge / time) over them.
 
-        That sum holds what the periods lose of a Weibull's shape. An event at the end of a period
-        belongs to it.
+        That sum, which is only for the whole follow-up, holds what the periods lose of a Weibull's
+        shape. An event at the end of a period belongs to that period.
         """
         time = time * SAME_TIME
         seen = (time <= self.stop[who]) & ((time > self.edges[0]) | (self.edges[0] == 0))
@@ -221,13 +234,14 @@ class _FollowUp:
         return counts, self._sums(who, [earliness])[..., :1]
 
     def time_at_risk(self, until: Floats) -> Floats:
-        """The time observed before each patient's own `until`, plus half of the period."""
+        """Return the time observed before each patient's own `until`, plus half of the period."""
         end, (lows, highs) = np.minimum(until, self.stop), (self.edges[:-1], self.edges[1:])
         times = [np.clip(end, low, high) - low for low, high in zip(lows, highs, strict=True)]
         lengths = np.append(highs[-1] - lows[0], highs - lows)
         return np.asarray(self._sums(np.arange(len(end)), times) + lengths / 2)
 
     def _sums(self, who: Indices, by_period: Sequence[Floats]) -> Floats:
+        """Add up amounts, which are given for each period and each entry of `who`."""
         shape = self.sizes + 1, len(self.joins) // self.patients
         cell = self.joins[who] * shape[1] + who // self.patients
         sums = [np.bincount(cell, amounts, np.prod(shape)).reshape(shape) for amounts in by_period]

@@ -113,14 +113,17 @@ class ScenarioAnalyses(Analysis):
 
 
 def _is_its_point(warning: Problem, base: Model) -> bool:
-    """Whether it only says that an analysis leaves out some part that the base case has."""
+    """Return whether a warning only follows from an analysis's replacing a part of the base case.
+
+    One about a parameter that the base case lacks does not, since its name may be misspelt.
+    """
     section, _, name = (warning.place.item or "").partition(".")
     is_new = section == "parameters" and name not in base.scenario.parameters
     return warning.code in _THEIR_POINT and not is_new
 
 
 def _no_longer_drawn(models: dict[str, Model]) -> Iterator[Problem]:
-    """Each analysis that gives a fixed value to a parameter which the base case draws."""
+    """Yield a warning for each analysis that fixes a parameter which the base case draws."""
     drawn = {
         name: {own for group in model.uncertainty for own in group.drawn}
         for name, model in models.items()
@@ -133,7 +136,7 @@ def _no_longer_drawn(models: dict[str, Model]) -> Iterator[Problem]:
 
 
 def has_scenario_analyses(model: Model) -> bool:
-    """Whether it states other assumptions, and has two strategies to compare under them."""
+    """Return whether the model has scenario analyses or input sets, and two compared strategies."""
     return (
         bool(model.scenario.scenario_analyses or model.scenario.input_sets)
         and len(model.compared) > 1

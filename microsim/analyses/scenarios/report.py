@@ -39,7 +39,10 @@ def blocks(
 
 
 def plot(model: Model, table: pd.DataFrame, strategy: str, ax: Axes) -> Axes:
-    """A dot for each analysis, from the base case down, joined to the base case's value."""
+    """Draw a strategy's incremental net benefit, or else its ICER, with a dot for each analysis.
+
+    A bar joins each dot to the base case's value or, with draws, spans 95% of them.
+    """
     rows = table[(table["strategy"] == strategy) & (table["comparator"] == model.compared[0])]
     if rows.empty:
         cause = f"'{strategy}' is not compared with {model.compared[0]}"

@@ -29,7 +29,7 @@ _REPLAYED = 5
 
 
 class Outcome(NamedTuple):
-    """What one analysis gave."""
+    """One analysis's increments over its reference strategy, and the plan of its run."""
 
     increments: pd.DataFrame
     plan: Plan
@@ -37,7 +37,7 @@ class Outcome(NamedTuple):
 
 @dataclass(frozen=True)
 class _Analysis:
-    """Runs one of the models, in a worker or here."""
+    """Runs any one of the models by its name. It can be sent to a worker process."""
 
     models: Mapping[str, Model]
     draws: int | None
@@ -81,7 +81,10 @@ class _Analysis:
         return Outcome(table, plan)
 
     def _drawn(self, model: Model, draws: int, seed: int) -> dict[str, Floats]:
-        """Its parameters' draws. Each keeps the Sobol dimension that it has in the base case."""
+        """Return the draws of the model's parameters.
+
+        Each parameter keeps the Sobol dimension that it has in the base case, and so its draws.
+        """
         both = replace(model, uncertainty=(*self.models[BASE_CASE].uncertainty, *model.uncertainty))
         values = draw_parameters(both, draws, seed)
         return {name: values[name] for group in model.uncertainty for name in group.drawn}
@@ -103,7 +106,7 @@ def _suits(plan: Plan, model: Model, asked: str | None) -> bool:
 def run_each(
     models: Mapping[str, Model], draws: int | None, options: RunOptions
 ) -> dict[str, Outcome]:
-    """Each model's outcome. They share a seed, and so their patients and their draws."""
+    """Run every model with the base case's seed, so that they share their patients and draws."""
     sizes = options.copy()
     sizes.update({"progress": False, "set": None, "strategies": None, "sampling": None})
     sizes["seed"] = run_settings(models[BASE_CASE], options).seed
@@ -121,7 +124,11 @@ def run_each(
 def beside_base_case(
     outcomes: Mapping[str, Outcome], changes: Mapping[str, str], effect: str
 ) -> pd.DataFrame:
-    """All the increments, each with its change from that of the same pair in the base case."""
+    """Return all the analyses' increments, each with its change from the base case's.
+
+    A change is NaN if the base case does not compare that pair. `changes` says in words what each
+    analysis alters, and `effect` is the name of the effect's column.
+    """
     parts = [
         own.increments.assign(analysis=name, changes=changes[name])
         for name, own in outcomes.items()

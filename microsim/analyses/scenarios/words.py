@@ -27,7 +27,7 @@ def caption(model: Model, plan: Plan) -> str:
 
 
 def cells(model: Model, table: pd.DataFrame) -> tuple[pd.DataFrame, int]:
-    """The table as it is shown, and how many of its columns hold words."""
+    """Return the formatted table, and how many of its columns from the left hold words."""
     is_later, effect = table["analysis"].duplicated(), model.effect
     names = table["analysis"].replace(BASE_CASE, base_case_label(model))
     shown: dict[str, Any] = {"Analysis": names.mask(is_later, "")}
@@ -55,14 +55,18 @@ def cells(model: Model, table: pd.DataFrame) -> tuple[pd.DataFrame, int]:
 
 
 def change_cells(table: pd.DataFrame) -> pd.DataFrame:
-    """Each analysis after the base case, with what it changes."""
+    """Return a row for each analysis after the base case, with what it changes."""
     stated = table.drop_duplicates("analysis").iloc[1:]
     said = stated["changes"].replace("", "no input changes")
     return pd.DataFrame({"Analysis": stated["analysis"], "What changes": said})
 
 
 def _change(row: dict[Any, Any], measure: str, effect: str) -> str:
-    """The change from the base case. Two ICERs differ in meaning if only one is of a gain."""
+    """Format a measure's change from the base case, to the nearest whole number.
+
+    It is empty for an ICER whose gain in health has changed sign, since the two then differ in
+    meaning.
+    """
     change, gain = row[f"change_in_{measure}"], row[f"incremental_{effect}"]
     turned = measure == "icer" and gain * (gain - row[f"change_in_incremental_{effect}"]) < 0
     if row["analysis"] == BASE_CASE or change != change or turned:
@@ -71,9 +75,9 @@ def _change(row: dict[Any, Any], measure: str, effect: str) -> str:
 
 
 def verdict(model: Model, table: pd.DataFrame, thresholds: Mapping[str, float | None]) -> str:
-    """In how many analyses the base case's best strategy stays the best, and which differ.
+    """Return sentences on the analyses in which the best strategy stays the best, and the rest.
 
-    `thresholds` has each analysis's own.
+    `thresholds` holds each analysis's own threshold, by its name.
     """
     each = table.drop_duplicates("analysis").set_index("analysis")
     others = each.drop(BASE_CASE)

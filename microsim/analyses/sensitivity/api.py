@@ -108,7 +108,7 @@ class Sensitivity(Analysis):
         return " ".join(findings(self.model, self.tables(), self.spread))
 
     def _base_size(self) -> dict[str, Any]:
-        """The report's answer is the base case of these tables, patient for patient."""
+        """Return this analysis's size, so that the report's base case has the same patients."""
         patients = None if self.model.scenario.arrivals else self.plan.patients
         return {"patients": patients, "replications": self.plan.replications}
 
@@ -252,11 +252,15 @@ def sensitivity(
 
 
 def has_default_analysis(model: Model) -> bool:
+    """Return whether `sensitivity` has anything to vary when it is given no arguments."""
     return bool(ranges.stated(model).ends) or model.scenario.sensitivity != schema.Planned()
 
 
 def _check_varied(model: Model, names: list[str]) -> None:
-    """A parameter that cannot reach the model would pass for one that does not matter."""
+    """Raise `InputError` for an unknown input, or a parameter that nothing reads.
+
+    A parameter that cannot reach the model would pass for one that does not matter.
+    """
     inputs = (model.input(name, Place(item=name)) for name in names)
     own = {i.name: i.value for i in inputs if i.name in model.scenario.parameters}
     unread = model.with_parameters(own).typed.without_effect
@@ -267,6 +271,7 @@ def _check_varied(model: Model, names: list[str]) -> None:
 
 
 def _swap_values(model: Model, swap: str | Path | ranges.Point) -> ranges.Point:
+    """Return the values that `swap` stands for: its own, an input set's or another file's."""
     if not isinstance(swap, str | Path):
         return swap
     sets = model.scenario.input_sets
@@ -286,7 +291,7 @@ def _swap_values(model: Model, swap: str | Path | ranges.Point) -> ranges.Point:
 
 
 def _structure(model: Model) -> frozenset[tuple[str, object]]:
-    """What is stated outside the parameters and bears on costs or QALYs."""
+    """Return what the scenario states outside its parameters that bears on costs or QALYs."""
     rows = inputs_table(model).query(
         "section not in ('parameters', 'joint') and input not in ('threshold', 'visits')"
     )

@@ -29,18 +29,21 @@ _MOST_LINES = 12
 
 
 class Bars(NamedTuple):
-    """What a tornado shows."""
+    """What a tornado shows: a strategy's `measure` at the `base` case and each input's ends."""
 
     strategy: str
     measure: str
     title: str
     base: float
     swings: pd.DataFrame
-    """A row for each input, the widest first."""
+    """The table that `swings` gives, with a row for each input and the widest first."""
 
 
 def tornado_bars(model: Model, tables: Tables, strategy: str | None) -> Bars:
-    """Of a strategy against the first. By default, of several, the best against the next best."""
+    """Return the bars of a strategy against the first.
+
+    If none is named and there is a best of three or more, they are of its lead over the next best.
+    """
     best = choice(tables) if strategy is None and len(model.compared) > 2 else None
     strategy, measure, title = _subject(model, tables, "one_way", strategy)
     if best:
@@ -88,7 +91,10 @@ def plot_tornado(model: Model, tables: Tables, strategy: str | None, ax: Axes) -
 
 
 def plot_grid(model: Model, tables: Tables, strategy: str | None, ax: Axes) -> Axes:
-    """The first parameter runs along the axis, and each combination of the others is a line."""
+    """Draw the result against the grid's first parameter, with a line for the others' values.
+
+    Of more than twelve combinations of those, twelve are chosen evenly.
+    """
     strategy, measure, title = _subject(model, tables, "grid", strategy)
     table = tables["grid"][tables["grid"]["strategy"] == strategy]
     names = {column: parameter_label(model, name) for column, name in grid_labels(table).items()}
@@ -120,6 +126,10 @@ def plot_grid(model: Model, tables: Tables, strategy: str | None, ax: Axes) -> A
 def _subject(
     model: Model, tables: Tables, table: str, strategy: str | None
 ) -> tuple[str, str, str]:
+    """Return the strategy to plot from one of the tables, the column to plot, and its title.
+
+    Raises `InputError` if the table is empty, or the strategy has no such plot.
+    """
     strategies, measure, title = focus(model)
     if table not in tables:
         raise InputError.at(Place(), f"the {table} table is empty", "Ask `sensitivity` for it.")

@@ -15,25 +15,31 @@ from microsim.model.inputs import Input, Kind
 from microsim.model.variant import SET_FOR_THIS_RUN
 
 Point = Mapping[str, float | str]
-"""Other values for some inputs."""
+"""New values for some inputs, by their names."""
 Ends = tuple[Point, Point]
-"""An input at its low and its high value, each with whatever must move with it."""
+"""The low and the high point of an input. Each also holds any inputs that must move with it."""
 _NO_RANGE, _HELD = "no range stated", SET_FOR_THIS_RUN
 _UNMOVED = "its value is 0, or moving it alone makes the model invalid"
 
 
 class StatedRanges(NamedTuple):
+    """The ends of each input that has a range, and the inputs that cannot be given one."""
+
     ends: dict[str, Ends]
     impossible: dict[str, str]
     """The uncertain inputs that cannot be varied, each with the reason."""
 
 
 def alone(name: str, low: float, high: float) -> Ends:
+    """Return the ends of an input that moves while all others keep their values."""
     return {name: low}, {name: high}
 
 
 def stated(model: Model) -> StatedRanges:
-    """A parameter's `lower` and `upper`, or else the central 95% of its distribution or fit."""
+    """Return each input's `lower` and `upper`, or else the central 95% of its distribution or fit.
+
+    An input that nothing reads, or that was set for this run, is left out.
+    """
     ends: dict[str, Ends] = {}
     impossible = {group.label: group.fault for group in model.uncertainty if group.fault}
     for group in model.uncertainty:
@@ -52,9 +58,10 @@ def stated(model: Model) -> StatedRanges:
 
 
 def assumed(model: Model, spread: float) -> dict[str, Ends]:
-    """Each input that has no range, moved by a share of its value and kept within its limits.
+    """Return ends for each input that has no range: its value times 1 - spread and 1 + spread.
 
-    One that is 0, or that makes the model invalid at either end, is left out.
+    The ends are kept within the values that the input can take. An input that is 0, or that makes
+    the model invalid at either end, is left out.
     """
     found, limits = {}, model.input_limits
     for name in (name for name, reason in _reasons(model).items() if reason == _NO_RANGE):
@@ -70,7 +77,7 @@ def assumed(model: Model, spread: float) -> dict[str, Ends]:
 def left_out(
     model: Model, varied: Iterable[str], spread: float | None = None
 ) -> dict[str, list[str]]:
-    """By reason, the inputs that could bear on the answer and are not among those `varied`.
+    """Return the inputs that could bear on the answer but were not `varied`, grouped by reason.
 
     `spread` is the share by which those with no range were to be moved, if they were.
     """
@@ -82,7 +89,7 @@ def left_out(
 
 
 def _reasons(model: Model) -> dict[str, str]:
-    """For each input that could bear on the answer, why a one-way analysis might leave it out."""
+    """Return, for each input that could bear on the answer, why it might not be varied."""
     ends, impossible = stated(model)
     # Strategies' values come last and by name, so that the order of the strategies plays no part.
     inputs = sorted(model.named_inputs.values(), key=lambda i: i.name * (i.kind is Kind.STRATEGY))
@@ -98,8 +105,11 @@ def _reasons(model: Model) -> dict[str, str]:
 
 
 def _is_an_estimate(model: Model, own: Input) -> bool:
-    """An expression follows what it names. A switch, or a parameter that strategies replace, is
-    part of the question."""
+    """Return whether an input is a number that might be wrong, and so is worth varying.
+
+    An expression is not, since it follows what it names. Nor is a strategy's switch of 0 or 1, or a
+    parameter that strategies replace, since those are part of the question.
+    """
     if isinstance(own.value, str):
         return False
     if own.kind is Kind.PARAMETER:
@@ -108,5 +118,8 @@ def _is_an_estimate(model: Model, own: Input) -> bool:
 
 
 def _held(model: Model) -> list[str]:
-    """The inputs that were set for this run. A coefficient keeps its fit's uncertainty."""
+    """Return the inputs that were set for this run, and so must not be varied.
+
+    A fit's coefficient is not among them, because it keeps its fit's uncertainty.
+    """
     return [n for n in model.overrides if model.named_inputs[n].kind is not Kind.COEFFICIENT]

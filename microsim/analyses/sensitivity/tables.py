@@ -29,13 +29,15 @@ Ranges = Mapping[str, tuple[float, float]]
 
 @dataclass(frozen=True)
 class Evaluator:
+    """Runs a model at other values of its inputs, always with the same patients."""
+
     model: Model
     plan: Plan
     jobs: int | None
     progress: Progress
 
     def __call__(self, points: Sequence[Point], labels: Sequence[dict[str, Any]]) -> pd.DataFrame:
-        """For each point its labels, then a row a strategy, against the first one compared."""
+        """Return a row for each point and strategy, whose first columns are the point's labels."""
         tables = []
         runner = Runner(self.jobs if len(points) > 4 else 1)  # Else starting workers takes longer.
         found = evaluation.evaluate(self.model, self.plan, points, _table, runner)
@@ -46,6 +48,7 @@ class Evaluator:
 
 
 def _table(model: Model, plan: Plan, runner: Runner) -> pd.DataFrame:
+    """Run the model, and return the rows that `Sensitivity.base_case` describes."""
     totals = run_totals(model, plan, runner)
     table = _outcomes(totals.decision())
     for position, name in enumerate(model.scenario.outcomes, len(TOTALS)):
@@ -54,10 +57,11 @@ def _table(model: Model, plan: Plan, runner: Runner) -> pd.DataFrame:
 
 
 def _outcomes(decision: Decision) -> pd.DataFrame:
-    """`lead` is a strategy's net benefit less that of the best of the others.
+    """Return each strategy's means, its increments over the first, and its place in the decision.
 
-    `in_doubt` marks a lead within Monte Carlo error, and `increments_in_doubt` an added cost or
-    QALY gain that is.
+    `lead` is a strategy's net benefit less that of the best of the others. `in_doubt` marks a lead
+    whose sign Monte Carlo error, or an event too rare to have been simulated, could change.
+    `increments_in_doubt` marks such an increment in cost or QALYs.
     """
     model, totals = decision.model, decision.totals
     pairs = against_reference(model)
@@ -79,6 +83,7 @@ def _outcomes(decision: Decision) -> pd.DataFrame:
 
 
 def one_way(evaluate: Evaluator, ends: Mapping[str, Ends]) -> pd.DataFrame:
+    """Return the results with each input at its low and then at its high end."""
     labels: list[dict[str, Any]] = [
         {"parameter": name, "level": level, "value": point[name]}
         for name, pair in ends.items()
@@ -88,7 +93,7 @@ def one_way(evaluate: Evaluator, ends: Mapping[str, Ends]) -> pd.DataFrame:
 
 
 def grid(evaluate: Evaluator, values: Mapping[str, Sequence[float]]) -> pd.DataFrame:
-    """The outcomes at every combination of `values`, with a column `parameter.NAME` for each."""
+    """Return the results at every combination of `values`, in columns `parameter.NAME`."""
     if (
         count := np.prod([len(v) for v in values.values()], dtype=float)
     ) > MAX_GRID_POINTS or not count:
@@ -100,7 +105,7 @@ def grid(evaluate: Evaluator, values: Mapping[str, Sequence[float]]) -> pd.DataF
 
 
 def swap(evaluate: Evaluator, other: Point) -> pd.DataFrame:
-    """The outcomes as parameters take `other`'s values one by one, from none at step 0."""
+    """Return the results as the inputs take `other`'s values one by one, from none at step 0."""
     model = evaluate.model
     model.with_parameters(other)  # Refuses unknown names before anything runs.
     before = {name: model.named_inputs[name].value for name in other}
@@ -112,10 +117,11 @@ def swap(evaluate: Evaluator, other: Point) -> pd.DataFrame:
 
 
 def switching_values(evaluate: Evaluator, ranges: Ranges) -> pd.DataFrame:
-    """Where the strategy with the highest net benefit changes. A row with no value: nowhere.
+    """Return a row for each value in a range at which the best strategy changes.
 
-    The range is scanned in eight steps, so two changes that undo each other within one are missed.
-    `in_doubt` says that Monte Carlo error could hide a change, or could have made this one.
+    A range with no change has one row with no value. It is scanned in eight steps, so two changes
+    that undo each other within one are missed. `in_doubt` says that Monte Carlo error, or an event
+    too rare to have been simulated, could have hidden a change or made this one.
     """
     if evaluate.model.threshold is None or len(evaluate.model.compared) < 2:
         cause = "a decision needs a threshold and two compared strategies"
@@ -144,13 +150,18 @@ def switching_values(evaluate: Evaluator, ranges: Ranges) -> pd.DataFrame:
 def _changes(
     evaluate: Evaluator, name: str, low: float, high: float, below: str, above: str
 ) -> list[tuple[float, float, str, str]]:
+    """Return each change of the best strategy between `low` and `high`, by Brent's method.
+
+    `below` is best at `low`, and `above` at `high`. A change is its value, the value's standard
+    error, and the best strategy on each side. The error is that of the lead over its mean slope.
+    """
     from scipy.optimize import brentq
 
     if below == above:
         return []
 
     def lead(value: float) -> tuple[float, float, str]:
-        """The lead of `above` over `below` in net benefit, its error, and the best strategy."""
+        """Return the lead of `above` over `below` in net benefit, its error, and who is best."""
         model, plan = evaluate.model, evaluate.plan
         (totals,) = evaluation.evaluate(model, plan, [{name: value}], run_totals, Runner(jobs=1))
         decision = totals.decision()

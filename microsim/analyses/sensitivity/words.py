@@ -23,7 +23,11 @@ _MOST_NAMED = 4
 
 
 def focus(model: Model) -> tuple[list[str], str, str]:
-    """The strategies to show, the column that says most about them, and its name."""
+    """Return the strategies to show, the column that says most about them, and its title.
+
+    The column is incremental net benefit, or with no threshold the gain in health. With nothing to
+    compare it is each strategy's own health.
+    """
     effect = model.effect
     if len(model.compared) < 2:
         return list(model.strategies), effect.column, axis_title(effect)
@@ -46,9 +50,10 @@ def figure(value: float | str) -> str:
 
 
 def swings(one_way: pd.DataFrame, strategy: str, measure: str, base: float) -> pd.DataFrame:
-    """By parameter, the measure and the value at each level, the widest swing first.
+    """Return a strategy's `measure`, and the value used, at each input's low and high level.
 
-    A swing includes the `base` case, since both ends can lie on one side of it.
+    The inputs are in order of their swing, the widest first. That is the range of the measure over
+    both ends and the `base` case, since both ends can lie on one side of it.
     """
     rows = one_way[one_way["strategy"] == strategy]
     wide = rows.pivot(index="parameter", columns="level", values=[measure, "value"]).astype(float)
@@ -58,13 +63,13 @@ def swings(one_way: pd.DataFrame, strategy: str, measure: str, base: float) -> p
 
 
 def choice(tables: Tables) -> str | None:
-    """The best strategy in the base case, if there is a decision."""
+    """Return the best strategy in the base case, or None without a threshold and two strategies."""
     base = tables["base_case"]
     return str(base.loc[base["best"], "strategy"].iloc[0]) if "lead" in base else None
 
 
 def influential(tables: Tables) -> list[str]:
-    """The parameters that move the answer, the most influential first.
+    """Return the inputs that move the answer, the most influential first.
 
     The answer is the best strategy's lead over the next best. With no threshold it is the QALY gaps
     between the strategies on the frontier, and with nothing to compare it is the QALYs. Where no
@@ -75,10 +80,16 @@ def influential(tables: Tables) -> list[str]:
 
 
 def _health(tables: Tables) -> str:
+    """Return the name of the tables' column of health."""
     return "effect" if "effect" in tables["base_case"] else "qalys"
 
 
 def _ranked(tables: Tables, measure: str) -> list[str]:
+    """Return the inputs that move the answer by more than rounding error, the furthest first.
+
+    With a best strategy, the answer is its lead. Otherwise it is the gaps in `measure` between the
+    strategies on the frontier, or `measure` itself if there is nothing to compare.
+    """
     base, best = tables["base_case"], choice(tables)
     wide = tables["one_way"].pivot(index="parameter", columns=["level", "strategy"])
     change = (wide[measure]["high"] - wide[measure]["low"]).astype(float)
@@ -99,6 +110,7 @@ def _ranked(tables: Tables, measure: str) -> list[str]:
 
 
 def findings(model: Model, tables: Tables, spread: float | None = None) -> list[str]:
+    """Return sentences on what each table shows, on any doubt, and on what was not varied."""
     sentences, best, base = [], choice(tables), tables["base_case"]
     if best and base["in_doubt"].any():
         rivals = sorted(base.loc[base["in_doubt"] & ~base["best"], "strategy"])
@@ -163,7 +175,10 @@ def _one_way(model: Model, tables: Tables, best: str | None) -> list[str]:
 
 
 def _turning(model: Model, rows: pd.DataFrame, best: str) -> Iterator[str]:
-    """From the best strategy's one-way rows: every input that unseats it, and those that may."""
+    """Yield sentences on the inputs at an end of whose range `best` loses, or may lose, its lead.
+
+    `rows` are that strategy's rows of the one-way table.
+    """
     inputs, lost, unsure = rows["parameter"], ~rows["best"], rows["in_doubt"]
     surely, turning = inputs.isin(inputs[lost & ~unsure]), inputs.isin(inputs[lost])
 
@@ -189,7 +204,7 @@ def _turning(model: Model, rows: pd.DataFrame, best: str) -> Iterator[str]:
 
 
 def _coverage(model: Model, one_way: pd.DataFrame, spread: float | None) -> Iterator[str]:
-    """Sentences on the ranges that the one-way analysis assumed, and the inputs it left out."""
+    """Yield sentences on the ranges that were assumed, and the inputs that were not varied."""
     if spread:
         yield (
             f"Inputs with no stated range were moved by up to {100 * spread:g}% of their values, "
@@ -201,7 +216,7 @@ def _coverage(model: Model, one_way: pd.DataFrame, spread: float | None) -> Iter
 
 
 def _cheapest(model: Model, tables: Tables) -> list[str]:
-    """A sentence on the inputs at an end of whose range another strategy is the cheapest."""
+    """Return a sentence on the inputs at an end of whose range another strategy is the cheapest."""
     base, table = (
         t[t["strategy"].isin(model.compared)] for t in (tables["base_case"], tables["one_way"])
     )
@@ -215,7 +230,7 @@ def _cheapest(model: Model, tables: Tables) -> list[str]:
 
 
 def _names(labels: Iterable[str], most: int = 8) -> str:
-    """A label of several words, as a fit's coefficient has, is quoted to show where it ends."""
+    """List inputs' labels in a sentence. One of several words is quoted, to show where it ends."""
     return series((f"'{label}'" if " " in label else label for label in labels), most)
 
 
@@ -224,7 +239,10 @@ def _labels(model: Model, parameters: Iterable[str]) -> list[str]:
 
 
 def _out_of_reach(model: Model, tables: Tables) -> list[str]:
-    """Varying `price` changes only the comparator if the new drug's strategy sets its own."""
+    """Return a caution for each varied parameter that some strategy replaces with its own value.
+
+    Varying `price`, for example, changes only the comparator if the new drug's strategy sets it.
+    """
     varied = [*grid_labels(tables.get("grid", pd.DataFrame())).values()]
     for table in tables.values():
         varied += table["parameter"].tolist() if "parameter" in table else []
@@ -237,7 +255,10 @@ def _out_of_reach(model: Model, tables: Tables) -> list[str]:
 
 
 def outcome_cells(model: Model, table: pd.DataFrame, labels: dict[str, str]) -> pd.DataFrame:
-    """The `labels` columns under their headings, then the outcomes of the strategies in focus."""
+    """Format a table's rows for the strategies in `focus`.
+
+    `labels` maps the columns that say what was varied to their headings. The results follow them.
+    """
     strategies = focus(model)[0]
     table = table[table["strategy"].isin(strategies)]
     effect, shown_as = model.effect, partial(parameter_label, model)
@@ -263,7 +284,7 @@ def outcome_cells(model: Model, table: pd.DataFrame, labels: dict[str, str]) -> 
 
 
 def left_out_cells(model: Model, one_way: pd.DataFrame, spread: float | None) -> pd.DataFrame:
-    """Each input that the one-way analysis did not vary, with its value and the reason."""
+    """Return a row for each input that the one-way analysis did not vary, with the reason."""
     values = {name: figure(own.value) for name, own in model.named_inputs.items()}
     rows = [
         (parameter_label(model, name), why.capitalize(), values.get(name, ""))
@@ -274,6 +295,7 @@ def left_out_cells(model: Model, one_way: pd.DataFrame, spread: float | None) ->
 
 
 def grid_labels(table: pd.DataFrame) -> dict[str, str]:
+    """Map each of the grid's columns `parameter.NAME` to the name."""
     return {c: c.removeprefix("parameter.") for c in table.columns if c.startswith("parameter.")}
 
 

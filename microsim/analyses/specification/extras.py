@@ -25,7 +25,7 @@ _DEATHS = {
 
 
 def outcomes(say: Formulas) -> Iterator[Statement]:
-    """The scenario's own outcomes and measures, and the population that its totals are for."""
+    """Yield a statement for each outcome and measure, and for the population's size."""
     scenario = say.model.scenario
     for name, spec in scenario.outcomes.items():
         stated = {moment: getattr(spec, key) for key, moment in _MOMENTS.items()}
@@ -67,7 +67,7 @@ def _states(by_process: Mapping[str, Sequence[str]]) -> str:
 
 
 def further_analyses(say: Formulas) -> Iterator[Statement]:
-    """The inputs of an appraisal, of simulated visits and of proposed research."""
+    """Yield statements of the inputs of an appraisal, of simulated visits and of research."""
     scenario = say.model.scenario
     if scenario.appraisal:
         yield Statement(
@@ -157,6 +157,7 @@ def _study(say: Formulas, spec: ProposedStudy) -> str:
 def _observed(
     say: Formulas, spec: Binomial | Normal | Poisson | float | str | None, kind: str
 ) -> str:
+    """Return a phrase for what one arm of a study observes. `kind` introduces a bare value."""
     if isinstance(spec, Binomial):
         text = f"a probability of {say(spec.probability)}"
     elif isinstance(spec, Normal):

@@ -32,7 +32,7 @@ _MOST_VALUES = 4
 
 
 def figure(value: float) -> str:
-    """A number with all the digits that matter, and separators from 10,000 on."""
+    """Format a stated number with all the digits that matter, and separators from 10,000 on."""
     text = np.format_float_positional(value, 10, fractional=False, trim="-")
     if 10_000 <= abs(value) < 1e15 or 0 < abs(value) < 1e-9:
         text = f"{value:,.15g}" if abs(value) > 1 else f"{value:.10g}"
@@ -53,12 +53,14 @@ class Formulas:
 
     model: Model
     named: dict[str, None] = field(default_factory=dict)
+    """The parameters that formulas have named since `glossed` was last called, in that order."""
     explained: set[str] = field(default_factory=set)
+    """The parameters whose formula, or the place to find it, has been given already."""
     fits: set[str] = field(default_factory=set)
     """The fits whose coefficients have been given already."""
 
     def __call__(self, stated: float | str, within: Binding = Binding.CHOICE) -> str:
-        """A stated value, in brackets if it holds together less tightly than `within`."""
+        """Return a stated value in words, in brackets if it binds less tightly than `within`."""
         if isinstance(stated, Function):
             return str(stated)
         if not isinstance(stated, str):
@@ -69,12 +71,15 @@ class Formulas:
             return quoted(stated)
 
     def span(self, stated: float | str, unit: str | None = None) -> str:
-        """A length of time with its unit, which by default is the scenario's."""
+        """Return a length of time in words, with its unit, which by default is the scenario's."""
         unit = unit or self.model.scenario.time_unit
         return f"{self(stated, Binding.POWER)} {unit.removesuffix('s') if stated == 1 else unit}"
 
     def glossed(self, sentences: str) -> str:
-        """The sentences, and then the parameters that have been named since the last time."""
+        """Return the sentences, followed by the meaning of each parameter that is in `named`.
+
+        It then forgets those parameters, so call it once for each statement.
+        """
         meanings = {name: self._meaning(name, as_formula=True) for name in list(self.named)}
         meanings |= {name: self._meaning(name) for name in self.named if name not in meanings}
         self.named = {}
@@ -84,9 +89,10 @@ class Formulas:
         return f"{sentences} Here {'; '.join(glosses)}." if glosses else sentences
 
     def _meaning(self, name: str, as_formula: bool = False) -> str:
-        """A parameter's values, or else its formula, or else where to find out.
+        """Return a parameter's values or, if it has no few values, its formula or where to find it.
 
-        Only values are repeated: the others are empty after the first time.
+        The formula is given only `as_formula`. Values are given every time, but the other two are
+        empty after the first.
         """
         if values := self.value_of(name):
             return values
@@ -99,19 +105,22 @@ class Formulas:
         return self.held(name, scenario.value_of(name)) if as_formula else "as under Parameters"
 
     def held(self, name: str, stated: float | str, is_tracker: bool = False) -> str:
-        """A parameter's or a tracker's value, where a bare word may be one of the model's texts."""
+        """Return a parameter's or a tracker's value in words, quoted if it is a text."""
         arm, scenario = self.model.common, self.model.scenario
         holds_text = name in (arm.labels if is_tracker else arm.text_parameters)
         is_text = holds_text and stated in arm.texts and stated not in scenario.parameters
         return quoted(str(stated)) if is_text else self(stated)
 
     def title(self, name: str) -> str:
-        """A parameter's name, with its label if it has one."""
+        """Return a parameter's name, with its label in brackets if it has one."""
         label = parameter_label(self.model, name)
         return name if label == name else f"{name} ({label})"
 
     def value_of(self, name: str) -> str | None:
-        """A parameter's value in each strategy. None if it is no number, or has many."""
+        """Return a parameter's usual value, with any others and their strategies in brackets.
+
+        Returns None if it is not a constant number, or has more than `_MOST_VALUES` values.
+        """
         users: dict[float | None, list[str]] = {}
         for strategy in self.model.typed.strategies:
             if (
@@ -130,7 +139,7 @@ class Formulas:
 
     @cached_property
     def rows(self) -> dict[str, TableRows]:
-        """Each of the scenario's tables."""
+        """The rows of each of the scenario's tables, by the table's name."""
         model = self.model
         return {
             name: read_rows(model.scenario, name, model.origins, model.files)
@@ -166,12 +175,13 @@ class Formulas:
 
 
 def _bracketed(node: Expression, within: int = Binding.CHOICE) -> str:
+    """Return an expression in words, in brackets if it binds less tightly than `within`."""
     text, binding = _written(node)
     return text if binding >= within else f"({text})"
 
 
 def _written(node: Expression) -> tuple[str, Binding]:
-    """A node in words, and how tightly those hold together."""
+    """Return an expression in words, and how tightly its outermost operator binds."""
     if isinstance(node, Number):
         return figure(node.value), Binding.WHOLE
     if isinstance(node, Variable):
@@ -201,7 +211,10 @@ def _written(node: Expression) -> tuple[str, Binding]:
 
 
 def _members(node: Expression) -> Iterator[Operation]:
-    """The comparisons for which `in` stands: it is written as 0 or a == x or a == y."""
+    """Yield the comparisons that a test with `in` was parsed into, or nothing for any other node.
+
+    The parser writes `a in (x, y)` as `0 or a == x or a == y`.
+    """
     found = []
     while isinstance(node, Operation) and node.operator.name == "or":
         node, last = node.operands

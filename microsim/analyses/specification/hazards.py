@@ -46,11 +46,14 @@ _READING = {
     "decimal": "decimal mark '{}'",
     "encoding": "encoded as {}",
 }
-"""The keys that say how a file is read."""
+"""The words for each key that says how a file is read."""
 
 
 def file_of(spec: schema.TableFile, name: Any = None) -> str:
-    """A file by its name, with the part of it that is read."""
+    """Return a file's name, with the sheet, rows and columns that are read in brackets.
+
+    `name` is the file's path, if that is not `spec.file`.
+    """
     parts = [PurePath(str(name or spec.file).replace("\\", "/")).name, spec.sheet, spec.range]
     chosen = (getattr(spec, "where", None) or {}).items()
     parts += [
@@ -68,7 +71,7 @@ def file_of(spec: schema.TableFile, name: Any = None) -> str:
 
 
 def rate(say: Formulas, stated: float | str | schema.Schedule) -> str:
-    """A value, or a schedule of values."""
+    """Return a value, or a schedule of values with its clock, in words."""
     if not isinstance(stated, schema.Schedule):
         return say(stated)
     unit = {"age": " in years", "cycles": ""}.get(
@@ -87,7 +90,7 @@ def rate(say: Formulas, stated: float | str | schema.Schedule) -> str:
 
 
 def timing(say: Formulas, spec: Any, path: KeyPath) -> str:
-    """The sentences on the hazard of a transition, an event or a partitioned curve."""
+    """Return the sentences on the hazard of a transition, an event or a partitioned curve."""
     clock, own = _CLOCKS[_clock(say, spec, path)], spec.hazard
     text = f"With t as {clock}, its hazard comes from {hazard(say, own, (*path, 'hazard'))}."
     if isinstance(own, schema.Hazard) and own.family == "fixed":
@@ -102,7 +105,10 @@ def timing(say: Formulas, spec: Any, path: KeyPath) -> str:
 
 
 def _clock(say: Formulas, spec: Any, path: KeyPath) -> str:
-    """The clock that is stated, or else the one that a life table or a fit brought with it."""
+    """Return the key in `_CLOCKS` of a hazard's clock.
+
+    It is the one that is stated, or else the one that a life table or a fit brought with it.
+    """
     if stated := getattr(spec, "clock", "model"):
         return str(stated)
     own = key_path(path)
@@ -113,7 +119,7 @@ def _clock(say: Formulas, spec: Any, path: KeyPath) -> str:
 
 
 def hazard(say: Formulas, spec: Any, path: KeyPath) -> str:
-    """A hazard as a noun, with its formula in t."""
+    """Return a noun phrase for a hazard, with its formula in t and its time unit."""
     unit = getattr(spec, "time_unit", None) or say.model.scenario.time_unit
     if isinstance(spec, Function):
         return f"the hazard {spec}, in {unit}"
@@ -147,6 +153,7 @@ def hazard(say: Formulas, spec: Any, path: KeyPath) -> str:
 
 
 def _stated(say: Formulas, spec: schema.Hazard, unit: str, path: KeyPath) -> str:
+    """Return a noun phrase for a hazard whose family and values the scenario itself states."""
     if (family := spec.family or "exponential") == "fixed":
         return f"a fixed time of {say.span(spec.time or 0, unit)}"
     if family == "piecewise":
@@ -173,7 +180,7 @@ def _stated(say: Formulas, spec: schema.Hazard, unit: str, path: KeyPath) -> str
 
 
 def _formula(meaning: str) -> str:
-    """The formula in a family's description, or else all of that."""
+    """Return the formula within a family's description, or all of it if it starts with none."""
     text = " ".join(meaning.replace("`", "").split())
     _, colon, formula = text.partition(": ")
     is_formula = colon and "(t) =" in formula[:7]
@@ -187,6 +194,10 @@ def _has_partial_level(say: Formulas, covariate: KeyPath) -> bool:
 
 
 def _fitted(say: Formulas, spec: schema.Hazard, path: KeyPath) -> str:
+    """Return a noun phrase for a fitted hazard and its covariates.
+
+    The fit's file, formula and coefficients are given only the first time.
+    """
     model = say.model
     label, fit = stated_fit(Binder(model.scenario, None, model.origins, model.files), spec, path)
     given_now = model.scenario.overrides | model.variant.slots

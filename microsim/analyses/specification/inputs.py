@@ -33,19 +33,21 @@ Row = tuple[str, str, KeyPath, Any]
 
 
 class Input(NamedTuple):
+    """One row of `inputs.csv`: a part of the scenario as it is written, and its source."""
+
     section: str
     input: str
     value: str
     description: str
     source: str
     basis: str
-    """sourced, assumption, derived (it only names other inputs) or unsourced."""
+    """One of sourced, assumption, unsourced, or derived if it only names other inputs."""
     cell: str
     """For a row of a `parameter_table`, its file and the cell or line of its value."""
 
 
 def inputs(model: Model) -> pd.DataFrame:
-    """`stated_inputs` as a table."""
+    """Return the `stated_inputs` as a table, which has `cell` only if some input has one."""
     import pandas as pd  # Slow to import, and `check` does without.
 
     table = pd.DataFrame(stated_inputs(model), columns=list(Input._fields))
@@ -53,16 +55,12 @@ def inputs(model: Model) -> pd.DataFrame:
 
 
 def stated_inputs(model: Model) -> list[Input]:
-    """The settings, then each section's inputs."""
+    """Return every input that the scenario states: first its settings, then each section's."""
     return list(_by_path(model).values())
 
 
 def _by_path(model: Model) -> dict[KeyPath, Input]:
-    """The `stated_inputs`, by where each stands in the scenario.
-
-    A part with no source of its own takes that of the part that holds it, if that was
-    written in the same file: a base's source does not vouch for what another file adds.
-    """
+    """Return the `stated_inputs`, by the path of each in the scenario."""
     rows = {}
     for section, name, path, value in _statements(model):
         plain = isinstance(value, schema.Parameter) and _plain(value).keys() == {"value"}
@@ -86,7 +84,7 @@ def _by_path(model: Model) -> dict[KeyPath, Input]:
 
 
 def _shown_at(model: Model, name: str) -> list[KeyPath]:
-    """The parts of the scenario that show the value of a cell or a coefficient as their own."""
+    """Return the paths of the parts in which a table's cell or a fit's coefficient appears."""
     if (own := model.named_inputs[name]).kind is Kind.COEFFICIENT:
         read = walk(Together((*model.typed.arms,)), ParameterValue)
         return [parameter.path for parameter in read if parameter.name == name]
@@ -96,24 +94,31 @@ def _shown_at(model: Model, name: str) -> list[KeyPath]:
 
 
 def _excepting(part: Input, label: str, override: Input) -> Input:
-    """A part whose source does not vouch for one figure, which has been given another value."""
+    """Return a part with a note that one of its figures, `label`, was overridden.
+
+    The note gives the override's source, and the part takes the weaker basis of the two.
+    """
     note = f"except '{label}' ({override.source or _NO_SOURCE})"
     basis = max(part.basis, override.basis, key=_WEAKEST_LAST.index)
     return part._replace(source=f"{part.source or _NO_SOURCE}, {note}", basis=basis)
 
 
 def _holder(inputs: Container[KeyPath], path: KeyPath) -> KeyPath:
+    """Return the longest start of `path` that is among the `inputs`, or () if none is."""
     return next((path[:end] for end in range(len(path), 0, -1) if path[:end] in inputs), ())
 
 
 class Sources:
-    """What a scenario says about each of its parts, by the part's path."""
+    """Looks up the source and the description of any part of a scenario, by the part's path."""
 
     def __init__(self, model: Model) -> None:
         self._scenario, self._inputs = model.scenario, _by_path(model)
 
     def of(self, path: KeyPath) -> tuple[str, bool]:
-        """Its source with any cell of a workbook, and whether it is an assumption or has none."""
+        """Return a part's source, with any cell of a workbook, and whether it is weak.
+
+        It is weak if it is an assumption, or holds figures and has no source.
+        """
         own = getattr(self._part(path), "source", None) or ""
         row = self._inputs.get(path)
         if row is None and (own or path[:1] != ("research",)):  # A study shares the research's.
@@ -124,11 +129,11 @@ class Sources:
         return f"{source} ({row.cell})".strip() if row.cell else source, is_weak
 
     def holder(self, path: KeyPath) -> KeyPath:
-        """The path of the smallest input that holds this value. It is empty if there is none."""
+        """Return the path of the smallest input that holds this value, or () if none does."""
         return _holder(self._inputs, path)
 
     def description(self, path: KeyPath) -> str:
-        """Its description as a sentence. Empty if it has none."""
+        """Return a part's description as a sentence, which is empty if it has none."""
         text = (getattr(self._part(path), "description", None) or "").strip()
         if text and text.split()[0].islower():  # Capitals would make EGFR of eGFR.
             text = text[0].upper() + text[1:]
@@ -142,7 +147,7 @@ class Sources:
 
 
 def _statements(model: Model) -> Iterator[Row]:
-    """Each key of the scenario that is stated and is an input: the settings, then the sections."""
+    """Yield the section, name, path and value of each stated input, with the settings first."""
     fields = schema.Scenario.model_fields
     keys = {k: v for k, v in _plain(model.scenario).items() if UNLISTED not in fields[k].metadata}
     if (threshold := model.variant.threshold) is not None:
@@ -177,6 +182,12 @@ def _process_statements(name: str, process: schema.Process) -> Iterator[Row]:
 
 
 def _source(model: Model, path: KeyPath, value: Any, stated: Any) -> str | None:
+    """Return the source of a part's figures, or None if any of them has none.
+
+    A figure takes the source of its part, or of the state or process that holds it, or else of its
+    file. A source covers only the figures of its own file, so a base's does not vouch for what
+    another file adds. `stated` is the part's value without its notes.
+    """
     own: str | None = getattr(value, "source", None)
     if own and not (is_merged(path) and _holds_figures(stated)):
         return own
@@ -207,7 +218,7 @@ def _source(model: Model, path: KeyPath, value: Any, stated: Any) -> str | None:
 
 
 def _figures(value: Any, path: KeyPath) -> Iterator[KeyPath]:
-    """Where the figures in a part are written, as finely as `extends` can mix files."""
+    """Yield the path of each figure in a part, as finely as `extends` can mix files."""
     if is_merged(path) and isinstance(parts := _plain(value), dict):
         for key, part in parts.items():
             yield from _figures(part, (*path, key))
@@ -216,6 +227,7 @@ def _figures(value: Any, path: KeyPath) -> Iterator[KeyPath]:
 
 
 def _plain(value: Any) -> Any:
+    """Return a part as a dictionary of its stated keys, without its notes and defaults."""
     if not isinstance(value, BaseModel):
         return family_keys(value) or value
     fields = type(value).model_fields
@@ -223,7 +235,7 @@ def _plain(value: Any) -> Any:
 
 
 def as_written(value: Any, nested: bool = False) -> str:
-    """Much as it is written in the file."""
+    """Return a part on one line, much as the file has it. If `nested`, a mapping is in braces."""
     value = _plain(value)
     if isinstance(value, dict):
         text = ", ".join(f"{as_written(k)}: {as_written(v, True)}" for k, v in value.items())
@@ -236,6 +248,7 @@ def as_written(value: Any, nested: bool = False) -> str:
 
 
 def _holds_figures(value: Any) -> bool:
+    """Return whether a part holds a number or names a file, and so needs a source."""
     value = _plain(value)
     if isinstance(value, dict):
         return "file" in value or any(map(_holds_figures, value.values()))

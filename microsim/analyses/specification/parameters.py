@@ -16,7 +16,7 @@ from microsim.report.prose import series
 from microsim.scenario import schema
 
 _MOST_ROWS = 60
-"""A file's table that is longer is only named."""
+"""A table from a file is named but not shown if it has more rows than this."""
 _MOST_UNFOLDED = 12
 _MATCHING = {
     "step": "A number takes the last row at or below it.",
@@ -26,7 +26,7 @@ _MATCHING = {
 
 
 def parameter_grid(say: Formulas, sources: Sources) -> Grid:
-    """Each parameter with its own value, how uncertain that is, and its source."""
+    """Return the table of each parameter's own value, its uncertainty and its source."""
     rows, marked = [], []
     for name in say.model.scenario.parameters:
         path = ("parameters", name)
@@ -71,7 +71,7 @@ def _uncertainty(say: Formulas, name: str) -> str:
 
 
 def joints(say: Formulas) -> Iterator[Statement]:
-    """The parameters that are drawn together."""
+    """Yield a statement for each joint distribution, of what it draws together and how."""
     for name, joint in say.model.scenario.joint.items():
         family = joint.distribution.replace("_", " ").replace("dirichlet", "Dirichlet")
         how = f"from a {family} distribution around their values"
@@ -98,7 +98,7 @@ def covariance_grids(say: Formulas) -> Iterator[Grid]:
 
 
 def table_blocks(say: Formulas, sources: Sources) -> Iterator[Block]:
-    """Each table with how it is read, and its rows unless a file has too many."""
+    """Yield each table with how it is read, and with its rows unless a file has too many."""
     for name, rows in say.rows.items():
         spec, path = say.model.scenario.tables[name], ("tables", name)
         calls = (f"{function}({', '.join(rows.keys)})" for function in rows.values)

@@ -28,7 +28,7 @@ _PARTITIONED = (
 
 
 class Statement(NamedTuple):
-    """What the model says of one thing, and the part of the scenario that says it."""
+    """One row of the specification: its subject, its words, and the path of the part it is from."""
 
     subject: str
     words: str
@@ -36,13 +36,13 @@ class Statement(NamedTuple):
 
 
 def state_title(process: schema.Process, name: str) -> str:
-    """A state's name, which formulas use, with its label if it has one."""
+    """Return a state's name, which formulas use, with its label in brackets if it has one."""
     label = getattr(process.states.get(name), "label", None)
     return f"{name} ({label})" if label and label != name else name
 
 
 def destination(say: Formulas, to: str | Mapping[str, float | str] | list[schema.Case]) -> str:
-    """A state, the chances of several, or a list of cases."""
+    """Return in words where a patient goes: one state, several by chance, or a list of cases."""
     if isinstance(to, str):
         return to
     if isinstance(to, list):
@@ -63,7 +63,11 @@ def destination(say: Formulas, to: str | Mapping[str, float | str] | list[schema
 
 
 def effects(say: Formulas, spec: schema.Effects | schema.OnDeath, sets_first: bool = True) -> str:
-    """What happens at one instant, in the order in which it does. Empty if nothing does."""
+    """Return a clause on the one-off costs, QALYs and changes to trackers at one instant.
+
+    They are in the order in which they happen, with the trackers first if `sets_first`. The clause
+    is empty if nothing happens.
+    """
     stored = getattr(spec, "set", {})
     changes = [f"{name} becomes {say(value, Binding.SUM)}" for name, value in stored.items()]
     together = " (each from the values before)" * (len(changes) > 1)
@@ -75,7 +79,10 @@ def effects(say: Formulas, spec: schema.Effects | schema.OnDeath, sets_first: bo
 
 
 def statements(say: Formulas, name: str, process: schema.Process) -> Iterator[Statement]:
-    """The start, any partitioned curves, and then each state with its events and its ways out."""
+    """Yield a process's start, any partitioned curves, and each state with its transitions.
+
+    A state's events come between it and its transitions.
+    """
     path: KeyPath = ("processes", name)
     if process.start is not None:
         words = f"Patients start in {destination(say, process.start)}."
@@ -135,7 +142,10 @@ def _event(say: Formulas, spec: schema.Event, path: KeyPath) -> str:
 
 
 def _transition(say: Formulas, spec: schema.Transition, path: KeyPath, is_later: bool) -> str:
-    """`is_later` says that an immediate transition is listed before it."""
+    """Return the sentences on when a transition happens, where it leads and what it costs.
+
+    `is_later` says that an immediate transition is listed before it.
+    """
     condition = "" if spec.when is None else f" It can happen only while {say(spec.when)}."
     if spec.hazard is not None:
         text = timing(say, spec, path)
@@ -166,9 +176,9 @@ def _transition(say: Formulas, spec: schema.Transition, path: KeyPath, is_later:
 
 
 def influences(model: Model) -> dict[str, dict[str, list[str]]]:
-    """For each process, the others that it depends on, and what of theirs it reads.
+    """Return, for each process, the other processes that it depends on and what it reads of each.
 
-    That is another's state or clock, or a tracker that the other changes.
+    That is "state" for the other's state or clock, or the name of a tracker that the other changes.
     """
     read: dict[str, dict[tuple[str, str], None]] = {name: {} for name in model.scenario.processes}
     stated = [own for each in model.typed.strategies for own in each.stated]
@@ -191,7 +201,7 @@ def influences(model: Model) -> dict[str, dict[str, list[str]]]:
 
 
 def dependence(others: Mapping[str, list[str]]) -> str:
-    """A sentence on what one process reads of the others. Empty if it reads nothing."""
+    """Return a sentence on one process's `influences`, which is empty if it has none."""
     parts = []
     for other, things in others.items():
         trackers = [thing for thing in things if thing != "state"]

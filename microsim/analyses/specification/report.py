@@ -25,13 +25,13 @@ _READING = Text(
 
 
 def specification(model: Model) -> list[Block]:
-    """Everything that decides the model's results, with the source of each figure."""
+    """Return blocks that state all that decides the model's results, with each figure's source."""
     described = [Text(text) for text in [model.scenario.description] if text]
     return [*described, *structure_blocks(model), *input_blocks(model)]
 
 
 def structure_blocks(model: Model) -> list[Block]:
-    """The patients, the strategies, the rules, and each process with its states and transitions."""
+    """Return the blocks on the patients, the strategies, the rules and each process."""
     say, sources = Formulas(model), Sources(model)
     blocks = [_SHADING, _READING, *_part(sources, "The patients", setting.patients(say))]
     families = setting.families(say, sources)
@@ -49,7 +49,7 @@ def structure_blocks(model: Model) -> list[Block]:
 
 
 def input_blocks(model: Model) -> list[Block]:
-    """The parameters and tables, the inputs of further analyses, and acknowledged warnings."""
+    """Return the blocks on parameters, tables, further analyses and acknowledged warnings."""
     say, sources, blocks = Formulas(model), Sources(model), list[Block]()
     if model.scenario.parameters:
         blocks += [Text("Parameters", "heading"), parameters.parameter_grid(say, sources)]
@@ -71,7 +71,7 @@ def input_blocks(model: Model) -> list[Block]:
 def _part(
     sources: Sources, title: str, statements: Iterable[Statement], opening: str = ""
 ) -> list[Block]:
-    """A heading, and a table of the statements beside their sources. Empty if there are none."""
+    """Return a heading and a table of the statements beside their sources, or nothing if none."""
     rows, marked = [], []
     for subject, words, path in statements:
         source, is_weak = sources.of(path)

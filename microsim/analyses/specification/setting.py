@@ -34,7 +34,7 @@ _COUNTING = {
 
 
 def rules(say: Formulas) -> Iterator[Statement]:
-    """How time passes and how a life is valued."""
+    """Yield statements of how time passes and how a life is valued."""
     model, scenario, arm = say.model, say.model.scenario, say.model.common
     unit = scenario.time_unit
     span = (
@@ -111,7 +111,7 @@ def rules(say: Formulas) -> Iterator[Statement]:
 
 
 def patients(say: Formulas) -> Iterator[Statement]:
-    """Who enters, what each is like and remembers, and what they share."""
+    """Yield statements of the arrivals, attributes, trackers, shared resources and subgroups."""
     scenario = say.model.scenario
     unit = scenario.time_unit.removesuffix("s")
     if spec := scenario.arrivals:
@@ -191,7 +191,7 @@ def _resource(say: Formulas, spec: schema.Resource) -> str:
 
 
 def strategies(say: Formulas, names: Iterable[str]) -> Iterator[Statement]:
-    """What each of these strategies changes."""
+    """Yield a statement of what each of these strategies changes."""
     model = say.model
     for name in names:
         spec = model.scenario.strategies[name]
@@ -210,7 +210,7 @@ def strategies(say: Formulas, names: Iterable[str]) -> Iterator[Statement]:
 
 
 def families(say: Formulas, sources: Sources) -> list[list[str]]:
-    """The groups of strategies that differ only in the values that they give some parameters."""
+    """Return each group of four or more strategies that differ only in some parameters' values."""
     model, groups = say.model, dict[object, list[str]]()
     for name in model.strategies:
         spec, path = model.scenario.strategies[name], ("strategies", name)
@@ -221,7 +221,7 @@ def families(say: Formulas, sources: Sources) -> list[list[str]]:
 
 
 def family_grid(say: Formulas, sources: Sources, names: Sequence[str]) -> Grid:
-    """A row for each strategy of a family, and a column for each parameter that they set."""
+    """Return a table with a row for each strategy of a family, and the values that it sets."""
     model, path = say.model, ("strategies", names[0])
     sets = [model.scenario.strategies[name].set for name in names]
     rows = [

@@ -84,6 +84,7 @@ def trace(
 
 
 def _history_of(plan: Plan, arm: Arm, replication: int, patient: int) -> History:
+    """Simulate one patient's history. If patients interact, that takes their whole replication."""
     if not arm.interacts:
         plan = replace(plan, patients=max(plan.patients, patient + 1))
         position = replication * plan.patients + patient

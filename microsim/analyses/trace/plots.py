@@ -15,9 +15,10 @@ from microsim.report.style import colour, ink, label, legend, panels
 
 
 def timeline_figure(model: Model, patients: pd.DataFrame, events: pd.DataFrame) -> Figure:
-    """A band for each strategy, with a bar for each process, coloured by state.
+    """Return a timeline with a row for each strategy, and in it a bar for each process.
 
-    A process in which the patient is only ever in one living state has no bar, unless all are so.
+    The bars are coloured by state. A process in which the patient is only ever in one living state
+    has no bar, unless all are so.
     """
     processes = {process.name: process for process in model.common.processes}
     deaths = {(name, s.name) for name, p in processes.items() for s in p.states if s.death}
@@ -76,14 +77,14 @@ def timeline_figure(model: Model, patients: pd.DataFrame, events: pd.DataFrame) 
 
 
 def _is_transition(model: Model, events: pd.DataFrame) -> pd.Series:
-    """False for an event within a state."""
+    """Return which rows of `events` are transitions, and not events within a state."""
     return events["to"].isin({s for p in model.scenario.processes.values() for s in p.states})
 
 
 def _stays(
     model: Model, patient: dict[str, Any], events: pd.DataFrame, process: str
 ) -> list[tuple[str, float, float]]:
-    """Each state in turn, with when it was entered and left."""
+    """Return each of the patient's states in one process, with the times of entry and exit."""
     own = events[(events["strategy"] == patient["strategy"]) & (events["process"] == process)]
     transitions, arm, end = own[_is_transition(model, own)], model.common, patient["death_time"]
     if pd.isna(end):

@@ -21,7 +21,7 @@ _DISCOUNTED = {
 
 
 def story(model: Model, patients: pd.DataFrame, events: pd.DataFrame) -> str:
-    """A paragraph for each row of `patients`, that is, for each strategy."""
+    """Return the patient's history as text, with a paragraph for each strategy."""
     return "\n\n".join(
         "\n".join(_lines(model, patient, events[events["strategy"] == patient["strategy"]]))
         for patient in patients.to_dict("records")
@@ -55,6 +55,7 @@ def _lines(model: Model, patient: dict[str, Any], events: pd.DataFrame) -> Itera
 
 
 def _named(row: dict[str, Any], prefix: str) -> str:
+    """Return "name = value" for each of the row's columns that starts with this prefix."""
     return ", ".join(
         f"{key.removeprefix(prefix)} = {value if isinstance(value, str) else format(value, '.6g')}"
         for key, value in row.items()

@@ -18,7 +18,10 @@ from microsim.numeric import Floats
 
 
 def p_beyond_inputs(kinds: Sequence[tuple[Periods, Intervals]]) -> float:
-    """From each kind of event's periods, and its intervals with a row for each draw."""
+    """Return the p-value of the test that this module describes, or NaN with too few draws.
+
+    `kinds` holds, for each kind of event, its periods as fitted and its intervals in each draw.
+    """
     with np.errstate(all="ignore"):
         logs, noise = (
             np.concatenate(p, axis=-1) for p in zip(*(_drawn(*k) for k in kinds), strict=True)
@@ -56,7 +59,7 @@ def p_beyond_inputs(kinds: Sequence[tuple[Periods, Intervals]]) -> float:
 
 
 def _drawn(periods: Periods, drawn: Intervals) -> tuple[Floats, Floats]:
-    """Each draw's log cumulative hazard in each period, and the variance of its noise.
+    """Return the log cumulative hazard by draw and period, and each period's variance of noise.
 
     A draw's risk is the fitted one times the ratio of its simulated events to those that the fitted
     risks would give, with each interval weighted to the cohort's own follow-up.
@@ -77,7 +80,10 @@ def _drawn(periods: Periods, drawn: Intervals) -> tuple[Floats, Floats]:
 
 
 def _log_hazard(risk: Floats, size: Floats) -> tuple[Floats, Floats]:
-    """log(-log(1 - risk)) and its binomial variance, with half an event added on either side."""
+    """Return log(-log(1 - risk)), and its binomial variance among `size` patients.
+
+    Half a patient is added to those with the event and to those without, to keep both finite.
+    """
     risk = (risk * size + 0.5) / (size + 1)
     hazard = -np.log1p(-risk)
     return np.log(hazard), risk / ((1 - risk) * hazard**2 * (size + 1))

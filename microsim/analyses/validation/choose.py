@@ -24,9 +24,10 @@ _CHOOSING = ("name", "strategy", "kind")
 
 
 def with_only_cohort(model: Model, name: str, keys: dict[str, Any]) -> Model:
-    """The model with this one cohort. `keys` are a scenario's; a file may be a data frame.
+    """Return the model with one cohort in place of its own cohorts and targets.
 
-    If the data repeat those of a less independent cohort in the scenario, it takes that kind.
+    `keys` are those of a scenario's cohort, in which a file may be a data frame. If the data repeat
+    those of a less independent cohort in the scenario, the new cohort takes that one's kind.
     """
     frames = {key: value for key, value in keys.items() if isinstance(value, pd.DataFrame)}
     keys = keys | {key: in_memory(f"{name}.csv", frame) for key, frame in frames.items()}
@@ -65,9 +66,9 @@ def with_only_cohort(model: Model, name: str, keys: dict[str, Any]) -> Model:
 
 
 def with_own_cohorts(model: Model, keys: dict[str, Any]) -> Model:
-    """Only its cohorts and targets of this `name`, `strategy` and `kind`.
+    """Return the model with only the cohorts and targets of any `name`, `strategy` and `kind`.
 
-    A `tolerance` is the default for the cohorts.
+    A `tolerance` among the `keys` is given to the cohorts that state none.
     """
     seen, tolerance = observations(model), keys.get("tolerance")
     chosen = [(s.cohort.name, s.cohort.strategy, s.kind) for s in seen]
@@ -94,7 +95,11 @@ def with_own_cohorts(model: Model, keys: dict[str, Any]) -> Model:
 
 
 def keeping(model: Model, chosen: list[Observation]) -> Model:
-    """With only these cohorts, each still of the kind that the others gave it."""
+    """Return the model with only these cohorts.
+
+    One that repeats the data of a less independent cohort keeps that kind, and the warning about
+    it, even if the other is left out.
+    """
     demoted = [seen for seen in chosen if seen.kind != seen.cohort.kind]
     # A new cohort would have its digitised curve rebuilt again, so the others stay as they are.
     cohorts = (replace(s.cohort, kind=s.kind) if s in demoted else s.cohort for s in chosen)
@@ -103,7 +108,10 @@ def keeping(model: Model, chosen: list[Observation]) -> Model:
 
 
 def with_only_their_arms(model: Model) -> Model:
-    """Without the strategies that no cohort had. The others' random numbers stay the same."""
+    """Return the model without the strategies that no cohort or target had.
+
+    The remaining strategies' random numbers stay the same.
+    """
     needed = {cohort.strategy for cohort in model.cohorts}
     needed |= {strategy for strategy, *_ in targets_of(model)}
     return replace(model, arms=tuple(arm for arm in model.arms if arm.name in needed))

@@ -18,7 +18,10 @@ from microsim.units import duration
 def rebuild(
     cohort: ObservedCohort, data: Digitised, horizon: float, time_unit: str
 ) -> tuple[PatientRows, tuple[Problem, ...], tuple[str, ...]]:
-    """The patients, what is doubtful about them, and what was cleaned out of the curve."""
+    """Return the rebuilt patients, any warnings, and sentences on how the curve was cleaned.
+
+    The patients' times are in the model's unit.
+    """
     spec, at_risk = data.spec, data.at_risk
     if isinstance(spec.at_risk, dict):
         at_risk = read_table(pd.DataFrame(spec.at_risk.items(), columns=["time", "at_risk"]))

@@ -14,10 +14,11 @@ from microsim.numeric import SAME_TIME, Z95, Floats
 
 
 def restricted_means(seen: Observation, predicted: Prediction) -> dict[str, float]:
-    """The areas under both curves up to the last time compared, in the model's time unit.
+    """Return the summary's columns for the areas under both curves, up to the last time compared.
 
-    That is restricted mean survival, or under an incidence the mean time lost to the cause.
-    Published figures are joined by straight lines, and so are the model's at the same times.
+    An area is restricted mean survival or, under an incidence, the mean time lost to the cause, in
+    the model's time unit. Published figures are joined by straight lines, and so are the model's at
+    the same times.
     """
     end, incidence = float(seen.times[-1]), predicted.incidence
     if isinstance(seen.data, Figures):
@@ -44,7 +45,10 @@ def restricted_means(seen: Observation, predicted: Prediction) -> dict[str, floa
 
 
 def largest_gap(seen: Observation, predicted: Prediction) -> dict[str, float]:
-    """Predicted less observed where they are furthest apart, up to the last time compared."""
+    """Return the widest gap of predicted less observed, up to the last time compared.
+
+    A cycle model is compared with patients only at the ends of its cycles.
+    """
     times = seen.times
     if isinstance(seen.data, PatientRows):
         # Both sides of each step in the observed curve, and wherever the model may step.
@@ -65,17 +69,22 @@ def widest_gap(times: Floats, gaps: Floats) -> dict[str, float]:
 
 
 def _just_before(times: Floats, counted: Floats) -> NDArray[np.bool_]:
+    """Return which of `times` come before one of the `counted` times by under 1 part in 10^8."""
     following = counted[np.minimum(np.searchsorted(counted, times), len(counted) - 1)]
     return (times < following * SAME_TIME) & (times > following * (1 - 1e-8))
 
 
 def _trapezium(times: Floats) -> Floats:
+    """Return the trapezium rule's weight for each time, for a curve that is 0 at time 0."""
     widths = np.diff(times, prepend=0)
     return np.asarray((widths + np.append(widths[1:], 0)) / 2)
 
 
 def _lost_in_steps(steps: RiskIntervals) -> tuple[float, float]:
-    """The area above the joined points, and its variance: cov(S_i, S_j) = S_i S_j var(log S_i)."""
+    """Return the area between 1 and the survival curve that joins these points, and its variance.
+
+    The variance follows from cov(S_i, S_j) = S_i S_j var(log S_i), for i <= j.
+    """
     weights = _trapezium(steps.times)
     remaining = np.cumsum((weights * steps.survival)[::-1])[::-1]
     variance = np.sum(remaining**2 * np.diff(steps.variance_of_log, prepend=0))
@@ -83,9 +92,10 @@ def _lost_in_steps(steps: RiskIntervals) -> tuple[float, float]:
 
 
 def _lost_by_patients(rows: PatientRows, end: float) -> tuple[float, float]:
-    """The area under the Aalen-Johansen incidence, and its variance by the delta method.
+    """Return the area under the Aalen-Johansen incidence up to `end`, and its variance.
 
-    With no competing events that is the area above the Kaplan-Meier curve, with Greenwood's.
+    The variance is by the delta method. With no competing events, the area is that above the
+    Kaplan-Meier curve and the variance is Greenwood's.
     """
     sets = RiskSets(rows.follow_up, rows.events, rows.entry)
     times, at_risk = sets.times, np.maximum(sets.risk, 1)

@@ -32,9 +32,10 @@ Finished = TypeVar("Finished", bound=Run)
 
 
 def with_draws(run: Finished, draws: int, seed: int, options: RunOptions) -> Finished:
-    """The run, with the uncertainty of its inputs in all that it says of its cohorts and targets.
+    """Return the run with its cohorts and targets also simulated in draws of the parameters.
 
-    The parameters are those of the first `draws` of a `psa` with this seed.
+    Its tables then allow for the uncertainty of the inputs. The parameters are those of the first
+    `draws` of a `psa` with this seed. With nothing to draw or to compare, the run is unchanged.
     """
     model = run.model
     is_compared = model.cohorts or any(targets_of(model))
@@ -50,7 +51,10 @@ def with_draws(run: Finished, draws: int, seed: int, options: RunOptions) -> Fin
 
 
 def _cohort_draws(run: Run, drawn: Model, draws: int, jobs: int | None) -> dict[str, Indices]:
-    """Each observed cohort's simulated counts in each draw of the model `drawn`."""
+    """Return each observed cohort's simulated counts in each draw of the model `drawn`.
+
+    The cohorts of one strategy share a run, unless they have patients of their own.
+    """
     model, tally, counts = run.model, run.tally, dict[str, Indices]()
     together: dict[tuple[str, str], list[Observation]] = {}
     for seen in observations(model):
@@ -67,7 +71,7 @@ def _cohort_draws(run: Run, drawn: Model, draws: int, jobs: int | None) -> dict[
 def _target_draws(
     run: Run, drawn: Model, draws: int, seed: int, options: RunOptions
 ) -> dict[str, TargetDraws]:
-    """Each target's measure in the base case, and in each draw of the model `drawn`.
+    """Return each target's measure in the base case, and in each draw of the model `drawn`.
 
     The base case and all the draws share their patients, so that they differ by little noise.
     """
@@ -98,7 +102,11 @@ def _target_draws(
 
 
 def _patients(run: Run, seen: Observation, draws: int) -> int:
-    """Enough in a draw for its noise to be known to about 5% of the cohort's own variance."""
+    """Return how many patients to simulate for this cohort in each draw, at most 20,000.
+
+    They are enough for the draws' noise to be known to about 5% of the cohort's own variance. They
+    also give 50 events a draw, and 1,000 patients in any subgroup.
+    """
     predicted, end = prediction(run.model, run.tally, seen.cohort), np.array([seen.end])
     risk = (predicted.at(end) if seen.mean_count else 1 - predicted.survival(end))[0]
     each = 28 / np.sqrt(draws) * (3 if seen.mean_count else 1)  # A count's noise is less sure.

@@ -22,15 +22,15 @@ _WIDE_GAP, _FEW_TIMES, _FEW_MATCHED = 0.15, 20, 0.02
 
 
 def missed(table: pd.DataFrame) -> list[str]:
-    """The cohorts that the model misses, from the table by cohort and time."""
+    """Return the names of the cohorts that the model misses, from the table by cohort and time."""
     return list(table.loc[table["cohort_verdict"] == "miss", "cohort"].unique())
 
 
 def weak_passes(summary: pd.DataFrame) -> pd.Series:
-    """Which cohorts pass the test as fitted, though the interval of their ratio excludes 1.
+    """Return which cohorts pass the test as fitted, though their ratio's interval excludes 1.
 
-    The test looks for a departure of any shape, and so is slower than the ratio to find one that
-    runs the same way throughout.
+    The ratio is of observed to expected events. The test looks for a departure of any shape, and so
+    is slower than the ratio to find one that runs the same way throughout.
     """
     apart = (summary["ratio_upper"] < 1) | (summary["ratio_lower"] > 1)
     return apart & (summary["p_value_as_fitted"] >= LEVEL)
@@ -39,9 +39,9 @@ def weak_passes(summary: pd.DataFrame) -> pd.Series:
 def findings(
     table: pd.DataFrame, summary: pd.DataFrame, time_unit: str, in_terminal: bool = False
 ) -> list[str]:
-    """Plain words for each cohort that is missed, untested, or outside an interval somewhere.
+    """Return sentences on each cohort that is missed, untested, or outside an interval somewhere.
 
-    Only `in_terminal` do they name a command.
+    They name a command only if they are to be shown `in_terminal`.
     """
     sentences, weak = [], summary[weak_passes(summary)].set_index("cohort")
     for (cohort, kind), rows in table.groupby(["cohort", "kind"], sort=False):
@@ -113,7 +113,7 @@ def _weak_pass(name: str, row: pd.Series) -> str:
 
 
 def validation_warnings(model: Model, tally: Tally) -> list[Problem]:
-    """What is doubtful about the cohorts and was not yet known when the scenario was loaded."""
+    """Return the warnings about the cohorts that were not yet known on loading the scenario."""
     warnings: list[Problem] = []
     for seen in observations(model):
         warnings += seen.warnings
@@ -141,6 +141,7 @@ def validation_warnings(model: Model, tally: Tally) -> list[Problem]:
 
 
 def _worst(rows: pd.DataFrame, time_unit: str) -> str:
+    """Return a sentence on the row in which the model is furthest from what was observed."""
     worst = rows.loc[rows["difference"].abs().idxmax()]
     low, high = worst["observed_lower"], worst["observed_upper"]
     form, what = (".3g", " per patient") if worst["endpoint"] == MEAN_COUNT else (".1%", "")
@@ -156,6 +157,11 @@ def _worst(rows: pd.DataFrame, time_unit: str) -> str:
 
 
 def _better_unit(seen: Observation, predicted: Prediction, unit: str) -> str | None:
+    """Return a time unit in which the cohort would fit the model far better, if there is one.
+
+    The cohort must state no unit, and its widest gap as it was read must be over 15 points and over
+    three times that in the better unit.
+    """
     if seen.cohort.time_unit or seen.mean_count:
         return None
     times, observed = seen.steps.times, seen.steps.survival

@@ -26,12 +26,13 @@ from microsim.numeric import SAME_TIME, Floats, Numeric
 from microsim.outcomes.endpoints import COMPETING, EVENT, EVENT_FREE
 
 _Counts = tuple[Floats, Floats, Floats]
-"""By interval: the patients exposed, their events, and their competing events."""
+"""Three arrays by interval: the patients exposed, their events, and their competing events."""
 
 
 def goodness_of_fit(seen: Observation, predicted: Prediction) -> dict[str, float]:
-    """Observed and expected events and the test's p-values; nothing if the cohort has no size.
+    """Return the summary's columns for observed and expected events, and for their test.
 
+    There are none if the cohort's size is not known, or its subgroup has no simulated patient.
     `p_value` allows for the uncertainty of the inputs if the prediction has draws.
     """
     predicted, end = predicted.with_steady_hazards(), seen.end
@@ -72,13 +73,18 @@ def goodness_of_fit(seen: Observation, predicted: Prediction) -> dict[str, float
 
 
 def _of_figures(seen: Observation, predicted: Prediction) -> list[Intervals]:
+    """Return the intervals between a cohort's published times, for its one kind of event."""
     steps, survival = seen.steps, predicted.survival(seen.times)
     fallen = before(survival) - survival
     return [Intervals(steps.exposed, steps.events, before(survival), fallen, predicted.size)]
 
 
 def _counted(rows: PatientRows, end: float, predicted: Prediction) -> tuple[Floats, _Counts]:
-    """The ends of the shortest intervals that both the data and the model speak of, and counts."""
+    """Return the ends of the test's intervals, and the cohort's counts in each.
+
+    They are the shortest that both sides can tell apart: the model's counted times, the data's if
+    those were recorded coarsely, or the model's cycles.
+    """
     # An event that was recorded coarsely lies anywhere since the recorded time before it.
     edges = predicted.times if (recorded := rows.recorded_times) is None else recorded
     edges = np.append(edges[edges < end * SAME_TIME], end)
@@ -90,10 +96,17 @@ def _counted(rows: PatientRows, end: float, predicted: Prediction) -> tuple[Floa
 
 
 def _in_short_intervals(rows: PatientRows, edges: Floats) -> _Counts:
-    """A patient who is censored or enters in an interval is exposed for the share that was seen."""
+    """Return the cohort's counts in the intervals that end at `edges`.
+
+    A patient who is censored or enters within an interval is exposed for the share that was seen.
+    """
 
     def beyond(times: Floats, partly: Numeric) -> Floats:
-        """The rows whose time is past each interval, and for `partly` the share of their own."""
+        """Return, for each interval, how many of these times are in it or later.
+
+        One that is marked `partly` counts in its own interval only for the share that came before
+        it.
+        """
         which = np.searchsorted(edges, times * SAME_TIME)
         starts, stops = np.append(0, edges)[which], np.append(edges, np.inf)[which]
         with np.errstate(all="ignore"):
@@ -114,7 +127,10 @@ def _in_short_intervals(rows: PatientRows, edges: Floats) -> _Counts:
 def _of_patients(
     edges: Floats, exposed: Floats, events: Floats, competing: Floats, predicted: Prediction
 ) -> list[Intervals]:
-    """The event's intervals, and then those of competing events: an incidence depends on both."""
+    """Return the intervals of the event, and then those of competing events.
+
+    An incidence depends on both. Those who have the event are not exposed to a competing one.
+    """
     free = before(predicted.of(EVENT_FREE, edges))
     own, other = (np.diff(predicted.of(kind, edges), prepend=0) for kind in (EVENT, COMPETING))
     return [

@@ -16,13 +16,14 @@ _WHOLE_PERCENT, _TENTH_OF_A_PERCENT, _CLICKED = 0.0051, 0.00051, 0.01
 
 
 KINDS = ("calibration", "internal", "external")
-"""From the least independent of the model to the most."""
+"""The kinds of cohort, from the least independent of the model to the most."""
 
 
 def observations(model: Model) -> list[Observation]:
-    """Each cohort, the least independent first. Raises `InputError` for a curve that is unusable.
+    """Return each cohort's observation, the least independent first.
 
-    A cohort that repeats the data of a less independent one takes that one's kind.
+    A cohort that repeats the data of a less independent one takes that one's kind, with a warning.
+    Raises `InputError` for a digitised curve that cannot be rebuilt.
     """
     settled: list[Observation] = []
     for cohort in sorted(model.cohorts, key=lambda cohort: KINDS.index(cohort.kind)):
@@ -75,7 +76,10 @@ def repeats(a: Observation, b: Observation) -> bool:
 
 
 def _rounded(a: PatientRows, b: PatientRows) -> bool:
-    """Whether they are the same patients but for the rounding of their times."""
+    """Return whether two cohorts are the same patients but for the rounding of their times.
+
+    They must have as many patients and events, and times that agree to 1% of the longest.
+    """
     if len(a.events) != len(b.events) or a.events.sum() != b.events.sum() or a.events.sum() < 5:
         return False
     ours, theirs = (rows.follow_up[np.lexsort((rows.follow_up, rows.events))] for rows in (a, b))

@@ -18,11 +18,12 @@ from microsim.model.observed import PatientRows
 from microsim.numeric import SAME_TIME, Floats, t95
 
 _MOST_PERIODS, _PATIENTS_A_PERIOD, _FEWEST_PATIENTS = 3, 50, 10
-"""Both counts are of patients who have a recurrence."""
+"""The test has up to so many periods, with one for each 50 patients who have a recurrence. With
+under 10 such patients, only the total is tested."""
 
 
 def mean_count_fit(seen: Observation, predicted: Prediction) -> dict[str, float]:
-    """The columns of the summary: the largest gap, the recurrences, and the test's p-values."""
+    """Return the summary's columns for a mean count: the largest gap, the events and their test."""
     curve, rows = seen.mean_count, seen.data
     assert curve and isinstance(rows, PatientRows) and rows.recurrences
     row = {"restricted_to": float(seen.times[-1]), **_largest_gap(seen, curve, predicted)}
@@ -69,7 +70,11 @@ def mean_count_fit(seen: Observation, predicted: Prediction) -> dict[str, float]
 
 
 def _periods(curve: MeanCount, end: float, count: int) -> Floats:
-    """By period, the patients followed at each of the curve's times. Periods share the events."""
+    """Divide the follow-up into up to `count` periods that have about as many recurrences each.
+
+    Returns weights by period and by time of the curve: the patients who would still be followed
+    then, living or dead, if the time is in the period, and otherwise 0.
+    """
     so_far = np.cumsum(curve.recurrences * (curve.times * SAME_TIME <= end))
     cuts = np.unique(np.searchsorted(so_far, so_far[-1] * np.arange(1, count) / count))
     period = np.searchsorted(cuts[so_far[cuts] < so_far[-1]], np.arange(len(so_far)))
@@ -77,7 +82,7 @@ def _periods(curve: MeanCount, end: float, count: int) -> Floats:
 
 
 def _hotelling(gaps: Floats, covariance: Floats, patients: int) -> tuple[float, float]:
-    """The squared distance of the gaps from 0, and its p-value."""
+    """Return gaps' inv(covariance) gaps, and its p-value as Hotelling's T-squared."""
     if not np.isfinite(gaps).all():  # The model gives no recurrences in a period that has some.
         return np.inf, 0.0
     square, freedom = float(gaps @ np.linalg.pinv(covariance) @ gaps), patients - len(gaps)
@@ -85,7 +90,10 @@ def _hotelling(gaps: Floats, covariance: Floats, patients: int) -> tuple[float, 
 
 
 def _beyond_noise(logs: Floats, noise: Floats) -> Floats:
-    """The covariance between the draws that their own simulation noise does not explain."""
+    """Return the covariance between the rows of `logs`, less `noise`.
+
+    Any direction in which that would be negative is set to 0.
+    """
     if len(logs := logs[np.isfinite(logs).all(axis=1)]) < 2:
         return 0 * noise
     values, vectors = np.linalg.eigh(np.atleast_2d(np.cov(logs.T)) - noise)
@@ -95,7 +103,11 @@ def _beyond_noise(logs: Floats, noise: Floats) -> Floats:
 def _of_few(
     seen: Observation, predicted: Prediction, observed: int, expected: float, drawn: Floats | None
 ) -> dict[str, float]:
-    """A negative binomial test of the total, with the model's own spread between patients."""
+    """Return two-sided p-values for the total count, from a negative binomial distribution.
+
+    Its variance comes from the model's own spread between patients. `p_value` adds that between the
+    expected counts in `drawn`, which is by draw and period.
+    """
     end = np.array([seen.end])
     spread = np.fmax(predicted.variance(end) / predicted.at(end), 1)[0] * (1 + 1e-9)
     variance = spread * expected * (1 + (seen.n or 0) / predicted.size)
@@ -111,7 +123,7 @@ def _of_few(
 
 
 def _largest_gap(seen: Observation, curve: MeanCount, predicted: Prediction) -> dict[str, float]:
-    """Predicted less observed where they are furthest apart, up to the last time compared."""
+    """Return the widest gap of predicted less observed count, up to the last time compared."""
     times = (
         np.union1d(seen.times, curve.times)
         if predicted.cycle_ends is None

@@ -23,15 +23,19 @@ from microsim.units import PER_YEAR
 
 @dataclass(frozen=True, eq=False)
 class Observation:
+    """An observed cohort that is ready to compare, with its times in the model's unit."""
+
     cohort: ObservedCohort
     kind: str
+    """The cohort's own kind, or that of a less independent cohort whose data it repeats."""
     data: PatientRows | Figures
     times: Floats
+    """The times at which the curves are compared."""
     end: float
-    """Events are counted up to here."""
+    """The time up to which events are counted for the test."""
     warnings: tuple[Problem, ...] = ()
     changes: tuple[str, ...] = ()
-    """What was cleaned out of a digitised curve."""
+    """Sentences on what was cleaned out of a digitised curve."""
 
     @property
     def n(self) -> int | None:
@@ -44,7 +48,7 @@ class Observation:
 
     @property
     def censoring(self) -> str:
-        """Where what is known of censoring comes from."""
+        """The source of what is known of censoring: patients, at_risk, intervals or unknown."""
         if isinstance(self.data, PatientRows):
             curve = self.cohort.data
             if isinstance(curve, Digitised):
@@ -61,7 +65,10 @@ class Observation:
         return MeanCount(rows) if isinstance(rows, PatientRows) and rows.recurrences else None
 
     def curve(self, times: Floats) -> pd.DataFrame:
-        """time, at_risk and observed. Published figures have values only at their own times."""
+        """Return the columns `time`, `at_risk` and `observed` at these times.
+
+        Published figures have values only at their own times, and are NaN at any other.
+        """
         if self.mean_count and isinstance(self.data, PatientRows):
             followed, mean = at_risk(self.data.follow_up, times), self.mean_count.at(times)
             return pd.DataFrame({"time": times, "at_risk": followed, "observed": mean})
@@ -72,9 +79,10 @@ class Observation:
 
     @cached_property
     def points(self) -> pd.DataFrame:
-        """`curve` at `times`, with observed_lower, observed_upper and the effective size.
+        """The `curve` at `times`, with `observed_lower`, `observed_upper` and an effective `size`.
 
-        That of a mean count is the number of independent events that would be as precise.
+        The size is the number of uncensored patients that would be as precise. For a mean count it
+        is the number of independent events.
         """
         if self.mean_count:
             table = self.mean_count.table(self.times)
@@ -103,7 +111,11 @@ class Observation:
 
     @cached_property
     def steps(self) -> RiskIntervals:
-        """The published figures; or patients' curve at a few times, with like numbers of events."""
+        """The cohort as a short life table.
+
+        Its times are the published ones or, for patients, up to ten with about as many events
+        between each.
+        """
         data, incidence = self.data, bool(self.cohort.cause)
         if isinstance(data, PatientRows):
             return patient_steps(data, incidence, self.end)
@@ -117,7 +129,10 @@ class Observation:
 
 @lru_cache(maxsize=32)
 def observation(cohort: ObservedCohort, horizon: float, time_unit: str) -> Observation:
-    """The cohort as it stands alone, with any digitised curve rebuilt as patients."""
+    """Return a cohort's observation, with any digitised curve rebuilt as patients.
+
+    It has the kind that the cohort states, which `observations` may then lower.
+    """
     data, times = cohort.data, cohort.times
     if isinstance(data, Figures):
         return Observation(cohort, cohort.kind, data, times, times[-1])

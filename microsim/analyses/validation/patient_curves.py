@@ -17,7 +17,11 @@ _MOST_STEPS, _EVENTS_A_STEP = 10, 5
 
 
 def patient_curve(rows: PatientRows, incidence: bool, times: Floats, errors: bool) -> pd.DataFrame:
-    """As `Observation.curve`. Standard errors are slow for an incidence, so need `errors`."""
+    """Return survival, or the cumulative `incidence`, at these times, as `Observation.curve` does.
+
+    With `errors` it has the further columns of `Observation.points`, which are slow to work out for
+    an incidence.
+    """
     curve = kaplan_meier(rows.follow_up, rows.events, times, rows.entry)
     at_risk, observed, se = (curve[k].to_numpy() for k in ("at_risk", "survival", "survival_se"))
     if incidence and rows.events.any():
@@ -49,7 +53,10 @@ def patient_curve(rows: PatientRows, incidence: bool, times: Floats, errors: boo
 
 
 def patient_steps(rows: PatientRows, incidence: bool, end: float) -> RiskIntervals:
-    """The curve at a few times, with about as many events between each."""
+    """Return the patients as a life table of up to ten intervals, with about as many events each.
+
+    It stops at `end`, or sooner if only a few patients are left.
+    """
     n, ended = len(rows.follow_up), rows.events | rows.competing
     # The last few patients say little, and would leave the last interval's size in doubt.
     end = min(end, np.sort(rows.follow_up)[-1 - min(5, n // 10)])
@@ -73,10 +80,11 @@ def patient_steps(rows: PatientRows, incidence: bool, end: float) -> RiskInterva
 
 
 def life_table(rows: PatientRows, ends: Floats) -> tuple[Floats, Floats, Floats]:
-    """The exposed, events and competing events of an uncensored cohort that would tell as much.
+    """Return the exposed, the events and the competing events in the intervals up to `ends`.
 
-    Shares are Aalen-Johansen's from each interval's start, so nothing is assumed of when in it
-    events come. The size is the harmonic mean of the number followed during it.
+    They are those of an uncensored cohort that would tell as much. The shares with each event are
+    Aalen-Johansen's from the interval's start, so nothing is assumed of when in it events come. The
+    number exposed is the harmonic mean of the number followed during it.
     """
     sets, size = RiskSets(rows.follow_up, rows.events | rows.competing, rows.entry), len(ends) + 1
     interval = np.searchsorted(ends, sets.times * SAME_TIME)

@@ -12,27 +12,35 @@ from microsim.numeric import Floats
 
 MOST_PERIODS = 5
 LEAST_VARIANCE = 5.0
-"""Below this a count is too skewed to treat as normal."""
+"""A count with less variance than this is too skewed to treat as normal."""
 
 
 @dataclass(frozen=True, eq=False)
 class Intervals:
+    """The observed and the simulated counts of one kind of event, by interval of follow-up."""
+
     exposed: Floats
     events: Floats
     simulated_exposed: Floats
     simulated_events: Floats
-    """Both as shares of all the simulated patients. With draws, they have a row for each."""
+    """This and `simulated_exposed` are shares of all the simulated patients. With draws, they have
+    a row for each draw."""
     simulated: float
+    """The effective number of simulated patients, which is infinite for expected values."""
 
     @property
     def risk(self) -> Floats:
+        """The model's probability of the event in each interval, or 0 where it has nobody left."""
         alive = self.simulated_exposed > 1e-14
         risk = self.simulated_events / np.where(alive, self.simulated_exposed, np.inf)
         return np.clip(risk, 0, 1)
 
 
 class Periods:
-    """Each period's observed and expected events. With few events there is one, tested exactly."""
+    """Intervals pooled into up to five periods, each with its observed and expected events.
+
+    With few events there is one period, which is tested exactly.
+    """
 
     def __init__(self, intervals: Intervals) -> None:
         self.intervals, risk = intervals, intervals.risk
@@ -53,16 +61,20 @@ class Periods:
 
     @cached_property
     def risk(self) -> Floats:
-        """With `trials`, the binomial that has a period's expected events and their variance."""
+        """Each period's p in the binomial that has its expected events and their variance."""
         with np.errstate(all="ignore"):
             return np.nan_to_num(1 - self._total(self._variance) / self.expected).clip(1e-12, 1)
 
     @cached_property
     def trials(self) -> Floats:
+        """Each period's n in that binomial, raised if need be to its observed events."""
         return np.maximum(self.expected / self.risk, np.maximum(self.observed, 1e-9))
 
     def squares(self) -> list[float]:
-        """(O - E)^2 / V for each period, with V widened by Monte Carlo error."""
+        """Return (O - E)^2 / V for each period, with V widened by Monte Carlo error.
+
+        With few events, it returns the one value of `_exact_square`.
+        """
         own, used = self.intervals, self._used
         noise = own.exposed / (np.where(used, own.simulated_exposed, 1) * own.simulated)
         if self.exact and used.any():
@@ -73,7 +85,7 @@ class Periods:
         return list((self.observed - self.expected) ** 2 / variance)
 
     def squares_at(self, risk: Floats) -> Floats:
-        """The same if each period had this `risk` exactly."""
+        """Return the `squares` that there would be if each period's risk were exactly `risk`."""
         expected = self.trials * risk
         if self.exact:
             pairs = zip(self.observed, expected, self.trials, strict=True)
@@ -81,11 +93,12 @@ class Periods:
         return np.asarray((self.observed - expected) ** 2 / (expected * (1 - risk)))
 
     def _total(self, values: Floats) -> Floats:
+        """Return the sum over each period of values that are given by interval."""
         return np.asarray(np.einsum("j,jk->k", values, self.member))
 
 
 def _periods(variance: Floats) -> list[int]:
-    """Number the intervals by period, so that each period holds about as much information."""
+    """Return each interval's period, so that the periods share the variance about equally."""
     left = variance.sum()
     enough = max(LEAST_VARIANCE, left / (MOST_PERIODS + 0.5))
     periods, period, held = [], 0, 0.0
@@ -98,7 +111,10 @@ def _periods(variance: Floats) -> list[int]:
 
 
 def _exact_square(events: float, expected: float, trials: float, noise: float) -> float:
-    """For few events: the chi-squared value that has the binomial's two-sided mid-p."""
+    """Return the chi-squared value, on one degree of freedom, with the binomial's two-sided mid-p.
+
+    It is divided by 1 + `noise`, which is the Monte Carlo variance over the binomial's own.
+    """
     unseen = min(max(noise / 2, 1e-12), trials / 4)  # None simulated does not mean impossible.
     p = np.clip(expected, unseen, trials - unseen) / trials
 

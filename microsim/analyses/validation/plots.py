@@ -22,6 +22,7 @@ _MOST_COUNTS = 7
 
 
 def plot_validation(run: Run, name: str, ax: Axes) -> Entries:
+    """Draw the model's curve and its bands over a cohort's, and return the legend's entries."""
     seen = _observation(run, name)
     predicted, unit = prediction(run.model, run.tally, seen.cohort), run.model.scenario.time_unit
     end = _end(run, seen)
@@ -64,6 +65,7 @@ def plot_validation(run: Run, name: str, ax: Axes) -> Entries:
 
 
 def plot_difference(run: Run, name: str, ax: Axes) -> Axes:
+    """Draw the model minus the observed at each of a cohort's times, with 95% intervals."""
     seen, unit = _observation(run, name), run.model.scenario.time_unit
     ax.axhline(0, color=colour(0))
     _points(ax, pointwise(seen, prediction(run.model, run.tally, seen.cohort)), "difference")
@@ -77,7 +79,7 @@ def plot_difference(run: Run, name: str, ax: Axes) -> Axes:
 
 
 def plot_risk_groups(groups: pd.DataFrame, name: str, unit: str, ax: Axes) -> Entries:
-    """Observed against predicted risk in each group of a cohort, with a line for each time."""
+    """Draw observed against predicted risk in each group of a cohort, with a line for each time."""
     if not len(own := groups[groups["cohort"] == name]):
         cause = f"the cohort '{name}' has no risk groups"
         raise InputError.at(Place(), cause, "Give patient rows, and name their `covariates`.")
@@ -103,11 +105,13 @@ def _observation(run: Run, name: str) -> Observation:
 
 
 def _end(run: Run, seen: Observation) -> float:
+    """Return where a cohort's time axis ends: a little past its follow-up, within the horizon."""
     margin = 1.04 if isinstance(seen.data, PatientRows) else 1.2
     return min(run.model.horizon, margin * seen.end) or run.model.horizon
 
 
 def _points(ax: Axes, points: pd.DataFrame, column: str) -> Entries:
+    """Draw a column's values and 95% intervals, marked where the interval excludes the model."""
     outside = points["verdict"].isin(["too_low", "too_high"])
     entries: Entries = []
     for rows, marker, shade, text in (
@@ -126,7 +130,7 @@ def _points(ax: Axes, points: pd.DataFrame, column: str) -> Entries:
 
 
 def _numbers_at_risk(ax: Axes, seen: Observation, unit: str, end: float) -> None:
-    """A second row of labels under the time axis."""
+    """Set the ticks of the time axis, and write the numbers at risk in a row under it."""
     steps = [1, 1.2, 2.4, 3, 6, 10] if unit == "months" else [1, 2, 5, 10]
     rounded = MaxNLocator(_MOST_COUNTS - 1, steps=steps, integer=end >= 3).tick_values(0, end)
     ticks = np.array([tick for tick in rounded if 0 <= tick <= end])

@@ -19,9 +19,11 @@ from microsim.runs.tally import Tally
 
 
 def independent_patients(model: Model, tally: Tally, counted: float) -> float:
-    """How many independent patients would be as precise as the `counted` ones. Infinite: exact.
+    """Return how many independent patients would be as precise as the `counted` ones.
 
-    Every Monte Carlo interval and variance in validation and calibration follows from this.
+    It is infinite for expected values. Where patients interact, it is `counted` over the largest
+    design effect in any strategy's survival. Every Monte Carlo interval and variance in validation
+    and calibration starts from this.
     """
     if tally.arms[0].nothing.units == np.inf:
         return np.inf
@@ -38,49 +40,60 @@ def independent_patients(model: Model, tally: Tally, counted: float) -> float:
 
 @dataclass(frozen=True, eq=False)
 class Prediction:
+    """The model's curves for one observed cohort, at the times at which they were counted."""
+
     times: Floats
     shares: Floats
-    """By outcome (see `outcomes.endpoints`) and time. NaN if the subgroup is empty."""
+    """The share of patients by outcome (see `outcomes.endpoints`) and time. It is NaN if the
+    subgroup is empty."""
     size: float
-    """See `independent_patients`."""
+    """The effective number of simulated patients, as `independent_patients` gives it."""
     incidence: bool
+    """Whether the cohort is compared with a rising curve of events, and not with survival."""
     cycle_ends: Floats | None = None
-    """A cycle model says nothing of the times between these, where its curve is drawn straight."""
+    """A cycle model's boundaries. It says nothing of the times between them, where its curve is
+    drawn straight."""
     in_subgroup: float = 1.0
     """The share of the simulated patients who were counted."""
     draws: Prediction | None = None
-    """The same under each draw of the inputs. Its curves have a row a draw, and `size` is one's."""
+    """The prediction in each draw of the inputs. Its curves have a row for each draw, and its
+    `size` is that of one draw."""
     inputs: str = "exact"
-    """Or "drawn"; or "left_out" if the model has uncertain inputs and there are no draws."""
+    """How the inputs are treated: "drawn", "left_out" if some are uncertain but were not drawn, or
+    "exact" if none is uncertain."""
     effective_size: float = np.nan
-    """Of the model's patients, if they were weighted to a published baseline."""
+    """The effective sample size of the model's patients, if they were weighted to a published
+    baseline."""
     sizes: Floats | None = None
     """With Sobol sampling, `size` for each of `times`, since the gain differs along the curve."""
     most: ClassVar[float] = 1.0
-    """The highest that the curve can be."""
+    """The highest value that the curve can take."""
 
     def of(self, outcome: int, times: Floats) -> Floats:
-        """The share with an outcome at `times`, interpolated between the counted times."""
+        """Return the share with an outcome at `times`, interpolated between the counted times."""
         return _between(times, self.times, self.shares[outcome])
 
     def at(self, times: Floats) -> Floats:
-        """The curve that the cohort is compared with."""
+        """Return the curve that the cohort is compared with: incidence, or event-free survival."""
         return self.of(EVENT if self.incidence else EVENT_FREE, times)
 
     def variance(self, times: Floats) -> Floats:
-        """The variance between patients of what `at` is the mean of."""
+        """Return the variance between patients of the quantity whose mean is `at`: p (1 - p)."""
         return self.at(times) * (1 - self.at(times))
 
     def expected_range(self, times: Floats, sizes: Floats) -> tuple[Floats, Floats]:
-        """Where 95% of cohorts of these effective sizes would fall, if the model is right."""
+        """Return the 95% range of cohorts of these effective sizes, if the model is right."""
         return self.widened(times, *sampling_range(self.at(times), sizes))
 
     def survival(self, times: Floats) -> Floats:
-        """The share who have not had the event: survival, or 1 - incidence."""
+        """Return the share who have not had the event: survival, or 1 - incidence."""
         return self.of(EVENT_FREE, times) + self.of(COMPETING, times)
 
     def bounds(self, times: Floats) -> tuple[Floats, Floats]:
-        """The least and the most that `at` can mean: within a cycle, the values at its two ends."""
+        """Return the lowest and highest value that the model allows at each time.
+
+        Within a cycle they are the values at its two ends. Otherwise both are `at`.
+        """
         if (ends := self.cycle_ends) is None:
             return self.at(times), self.at(times)
         last = ends[np.searchsorted(ends * SAME_TIME, times, "right") - 1]
@@ -89,7 +102,10 @@ class Prediction:
         return low, high
 
     def with_steady_hazards(self) -> Prediction:
-        """With a constant hazard within each cycle, for data that do not fall on cycles' ends."""
+        """Return the prediction with a constant hazard within each cycle, and not a straight line.
+
+        This serves data that do not fall on the ends of cycles.
+        """
         if (ends := self.cycle_ends) is None:
             return self
         free = self.of(EVENT_FREE, ends)
@@ -102,7 +118,10 @@ class Prediction:
         return replace(self, shares=shares[..., cycle] + done * np.diff(shares)[..., cycle])
 
     def margins(self, times: Floats) -> tuple[Floats, Floats]:
-        """How far the central 95% of the draws reach below and above `at`, noise apart."""
+        """Return how far the central 95% of the draws reach below and above `at`.
+
+        The draws are first shrunk to remove their simulation noise. With no draws, both are 0.
+        """
         share = self.at(times)
         if self.draws is None or not np.isfinite(share).all():
             return 0 * share, 0 * share
@@ -115,7 +134,7 @@ class Prediction:
         return np.maximum(share - low, 0), np.maximum(high - share, 0)
 
     def widened(self, times: Floats, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
-        """Limits around `at`, with the uncertainty of the inputs added if there are draws."""
+        """Return limits round `at`, with the `margins` of any draws added to them in quadrature."""
         if self.draws is None:
             return lower, upper
         share, (below, above) = self.at(times), self.margins(times)
@@ -126,13 +145,13 @@ class Prediction:
         return lower.clip(0, self.most), upper.clip(0, self.most)
 
     def interval(self, times: Floats) -> tuple[Floats, Floats]:
-        """The 95% interval of `at`, for Monte Carlo error and any draws."""
+        """Return Wilson's 95% Monte Carlo limits of `at`, `widened` for any draws."""
         size = self.size if self.sizes is None else 1 / np.interp(times, self.times, 1 / self.sizes)
         return self.widened(times, *wilson_interval(self.at(times), size))
 
 
 class CountPrediction(Prediction):
-    """The prediction of a mean count, whose `shares` are means for a patient."""
+    """The prediction of a mean count, whose `shares` are means per patient and may exceed 1."""
 
     most = np.inf
 
@@ -150,6 +169,7 @@ class CountPrediction(Prediction):
 
 
 def prediction(model: Model, tally: Tally, cohort: ObservedCohort) -> Prediction:
+    """Return what a run's tally predicts for one of the model's cohorts."""
     arm = tally.arms[model.strategies.index(cohort.strategy)]
     counts = arm.cohort_counts[cohort.name]
     fitted = _from_counts(model, cohort, counts)
@@ -176,7 +196,10 @@ def prediction(model: Model, tally: Tally, cohort: ObservedCohort) -> Prediction
 
 
 def _sobol_sizes(counts: Sum, incidence: bool) -> tuple[float, Floats]:
-    """As many independent patients as would be as precise: over the whole curve, and by time."""
+    """Return how many independent patients would be as precise as a run with Sobol sampling.
+
+    The first result is for the whole curve, weighted by binomial variance. The second is by time.
+    """
     outcome = EVENT if incidence else EVENT_FREE
     share, sizes = counts.y[outcome] / counts.n, effective_size(counts)[outcome]
     spread = share * (1 - share)
@@ -184,7 +207,10 @@ def _sobol_sizes(counts: Sum, incidence: bool) -> tuple[float, Floats]:
 
 
 def _from_counts(model: Model, cohort: ObservedCohort, counts: Numeric) -> Prediction:
-    """With the number counted as its size. `counts` may have an axis for draws in the middle."""
+    """Return the prediction from counts of patients by outcome and time.
+
+    Its `size` is the number who were counted. `counts` may have an axis for draws in the middle.
+    """
     times, ends = counted_times(cohort, time_grid(model.common).times), None
     if cycle := model.common.cycle:
         # A cycle model moves everyone at the cycle's end, but means that they move during it.
@@ -203,7 +229,7 @@ def _from_counts(model: Model, cohort: ObservedCohort, counts: Numeric) -> Predi
 
 
 def _between(times: Floats, known: Floats, values: Numeric) -> Floats:
-    """`np.interp` along the last axis of `values`."""
+    """Interpolate linearly along the last axis of `values`, from the `known` times to `times`."""
     if values.ndim == 1:
         return np.asarray(np.interp(times, known, values))
     place = np.interp(times, known, np.arange(len(known)))

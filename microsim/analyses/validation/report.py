@@ -95,7 +95,11 @@ def _of_cohorts(run: Run, risks: Risks) -> dict[str, list[Block]]:
 def validation_blocks(
     run: Run, tables: pd.DataFrame, summaries: pd.DataFrame, absent_kinds: bool = True
 ) -> list[Block]:
-    """`tables` and `summaries` are the run's `validation` and `validation_summary`."""
+    """Return the findings, figure and tables for each kind of cohort.
+
+    `tables` and `summaries` are the run's `validation` and `validation_summary`. With
+    `absent_kinds`, it also says if there is no internal cohort or no external one.
+    """
     model, unit = run.model, run.model.scenario.time_unit
     if not model.cohorts:
         nothing = Text(
@@ -173,7 +177,10 @@ def _time_grid(table: pd.DataFrame, unit: str) -> Grid:
 
 
 def _descriptions(model: Model, cohorts: list[Observation]) -> list[Block]:
-    """What was compared in each cohort, and its source. Like cohorts share a line."""
+    """Return notes on what was compared in each cohort, and on its source.
+
+    Cohorts whose notes would be the same share one.
+    """
     processes, names = model.common.processes, dict[str, list[str]]()
     for seen in cohorts:
         cohort = seen.cohort

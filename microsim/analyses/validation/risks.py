@@ -17,9 +17,12 @@ from microsim.runs.cohorts import RowCounts, by_row
 from microsim.runs.run import Run
 
 _EACH = 2000
-"""Simulated patients for each row, which gives a risk to about a point."""
+"""The patients who are simulated for each observed one, which gives a risk to about a percentage
+point."""
 _MOST_GROUPS, _EVENTS_A_GROUP, _MOST_TIMES = 5, 15, 3
 LEAST_RELIABILITY = 0.5
+"""Patients are told apart only if at least this share of the variance in their risks is not
+noise."""
 GROUPS = [
     *("cohort", "time", "group", "n", "events", "at_risk", "predicted"),
     *("observed", "observed_lower", "observed_upper"),
@@ -32,7 +35,10 @@ SCORES = [
 
 @dataclass(frozen=True, eq=False)
 class Risks:
-    """For the cohorts that were simulated as their own patients. See `Validation`."""
+    """The tables `risks`, `risk_groups` and `risk_scores` of `Validation`.
+
+    They cover the cohorts that have `covariates`, whose own patients are simulated.
+    """
 
     patients: pd.DataFrame
     groups: pd.DataFrame
@@ -72,7 +78,11 @@ def risks(run: Run, jobs: int | None) -> Risks:
 
 
 def _times(seen: Observation, rows: PatientRows) -> Floats:
-    """The stated times; or a few of the usual ones, with enough events and enough still at risk."""
+    """Return the times at which to judge the patients' risks.
+
+    They are the stated times by which there was an event. If none is stated, they are up to three
+    of the usual ones, with ten events so far and at least ten and a tenth of the patients at risk.
+    """
     events = np.array([np.sum(rows.follow_up[rows.events] <= time) for time in seen.times])
     if seen.cohort.times_stated:
         return seen.times[events > 0]
@@ -85,17 +95,20 @@ def _times(seen: Observation, rows: PatientRows) -> Floats:
 
 
 def _share(counts: RowCounts, since: int, column: int) -> tuple[Floats, Floats]:
-    """Each row's risk between two of its counted moments, and the number simulated behind it."""
+    """Return each observed patient's risk between two columns of `counts`, and its denominator.
+
+    The risk is (events + 1/2) / (n + 1), for the n simulated copies who are event-free at `since`.
+    """
     size = counts.free[:, since] + 1
     return (np.maximum(counts.events[:, column] - counts.events[:, since], 0) + 0.5) / size, size
 
 
 def _without_noise(counts: RowCounts, column: int) -> tuple[Floats, float]:
-    """Each row's risk, and the share of the variance between rows that is not simulation noise.
+    """Return each observed patient's risk, and the share of its variance that is not noise.
 
-    Noise spreads the risks out, which would flatten the calibration slope. So on the scale of
-    log(-log(1 - risk)), each is drawn towards the mean by its own share of noise. If noise is
-    most of the spread, everyone gets the cohort's mean risk.
+    Simulation noise spreads the risks out, which would flatten the calibration slope. So on the
+    scale of log(-log(1 - risk)), each is drawn towards the mean by its own share of noise. If noise
+    is most of the spread, everyone gets the cohort's mean risk.
     """
     risk, size = _share(counts, 1, column)
     hazard = -np.log1p(-risk)
@@ -111,7 +124,11 @@ def _without_noise(counts: RowCounts, column: int) -> tuple[Floats, float]:
 def _groups(
     seen: Observation, rows: PatientRows, risk: Floats, weight: Floats, time: float, apart: bool
 ) -> list[dict[str, float]]:
-    """Groups of equal size from the lowest risk up, as far as ties allow."""
+    """Return a row for each group of patients by predicted `risk`, from the lowest risk up.
+
+    The groups are as equal in size as ties allow. There is only one unless the risks tell patients
+    `apart`. A group's predicted risk is its mean, weighted by `weight`.
+    """
     followed = np.ones(len(risk), bool) if rows.entry is None else rows.entry < time
     events = rows.events & (rows.follow_up <= time)
     count = np.clip(events.sum() // _EVENTS_A_GROUP, 2, _MOST_GROUPS) if apart else 1
@@ -145,6 +162,10 @@ def _only(rows: PatientRows, chosen: Numeric) -> PatientRows:
 def _scores(
     rows: PatientRows, risk: Floats, from_entry: Floats, time: float, apart: bool
 ) -> dict[str, float]:
+    """Return the Brier scores at `time` and, if risks tell patients `apart`, the slope and C.
+
+    The Brier score takes each patient's risk `from_entry`, and the others take `risk`.
+    """
     entry = np.zeros(len(risk)) if rows.entry is None else rows.entry
     own = entry < time
     seen = Outcomes(rows.follow_up[own], rows.events[own], rows.competing[own], entry[own], time)

@@ -39,18 +39,19 @@ SUMMARY_COLUMNS = [
 
 
 def validation(model: Model, tally: Tally) -> pd.DataFrame:
-    """A row for each cohort and time, as `Validation.table` describes."""
+    """Return a row for each cohort and time, as `Validation.table` describes."""
     tables = [by_time(seen, prediction(model, tally, seen.cohort)) for seen in observations(model)]
     return pd.concat(tables, ignore_index=True) if tables else pd.DataFrame(columns=COLUMNS)
 
 
 def validation_summary(model: Model, tally: Tally) -> pd.DataFrame:
-    """A row for each cohort, as `Validation.summary` describes."""
+    """Return a row for each cohort, as `Validation.summary` describes."""
     rows = [summarise(seen, prediction(model, tally, seen.cohort)) for seen in observations(model)]
     return pd.DataFrame(rows, columns=SUMMARY_COLUMNS)
 
 
 def by_time(seen: Observation, predicted: Prediction) -> pd.DataFrame:
+    """Return one cohort's rows of `validation`, each with the verdict on the whole cohort."""
     whole = summarise(seen, predicted)
     table = pointwise(seen, predicted).assign(
         p_value=whole.get("p_value", np.nan),
@@ -63,7 +64,7 @@ def by_time(seen: Observation, predicted: Prediction) -> pd.DataFrame:
 
 
 def pointwise(seen: Observation, predicted: Prediction) -> pd.DataFrame:
-    """The columns of `validation` that judge each time by itself."""
+    """Return the columns of `validation` that judge each time by itself."""
     table = seen.points.assign(**_identity(seen), predicted=predicted.at(seen.times))
     expected = predicted.expected_range(seen.times, table["size"].to_numpy())
     table["range_lower"], table["range_upper"] = expected
@@ -91,6 +92,7 @@ def pointwise(seen: Observation, predicted: Prediction) -> pd.DataFrame:
 
 
 def summarise(seen: Observation, predicted: Prediction) -> dict[str, Any]:
+    """Return one cohort's row of `validation_summary`, without the columns that do not apply."""
     tolerance = seen.cohort.tolerance
     row: dict[str, Any] = {
         **_identity(seen),
@@ -117,6 +119,10 @@ def summarise(seen: Observation, predicted: Prediction) -> dict[str, Any]:
 
 
 def _verdict(p: float | None, gap: float, tolerance: float | None) -> str:
+    """Return "miss" if the test and the tolerance both fail, or whichever of them there is.
+
+    With neither it is "untested", and otherwise "pass".
+    """
     checks = [] if p is None else [p < LEVEL]
     if tolerance and np.isfinite(gap):
         checks.append(gap > tolerance)

@@ -15,7 +15,7 @@ from microsim.units import duration
 
 
 def by_scale(table: pd.DataFrame) -> list[pd.DataFrame]:
-    """The rows that hold shares, and then those that hold mean counts, where there are any."""
+    """Split a table by time into the rows of shares and those of mean counts, where it has any."""
     return [rows for _, rows in table.groupby(table["endpoint"] == MEAN_COUNT)]
 
 
@@ -25,7 +25,7 @@ def scale_of(table: pd.DataFrame) -> tuple[int, int, str]:
 
 
 def time_cells(table: pd.DataFrame, unit: str, brief: bool = False) -> pd.DataFrame:
-    """The cells of one part of `by_scale`."""
+    """Format one part of `by_scale`. If `brief`, the expected range is left out."""
     scale, places, measure = scale_of(table)
     cells = {
         "Cohort": table["cohort"],
@@ -81,7 +81,10 @@ def summary_cells(summary: pd.DataFrame, unit: str) -> pd.DataFrame:
 
 
 def _is_weak(summary: pd.DataFrame) -> pd.Series:
-    """The `weak_passes` whose verdict makes no allowance for the inputs, as the ratio does not."""
+    """Return which cohorts are shown as a weak pass.
+
+    They are the `weak_passes` whose inputs were not drawn, since the ratio treats those as exact.
+    """
     return weak_passes(summary) & (summary["inputs"] != "drawn")
 
 
@@ -110,6 +113,7 @@ def conclusions(table: pd.DataFrame, summary: pd.DataFrame, unit: str) -> list[s
 
 
 def caveats(summary: pd.DataFrame) -> list[str]:
+    """Return sentences on what limits the verdicts, such as unknown censoring or late entry."""
     sentences = []
     blind = summary[(summary["censoring"] == "unknown") & summary["p_value"].notna()]
     if len(blind):
@@ -173,7 +177,7 @@ def group_cells(groups: pd.DataFrame, unit: str) -> pd.DataFrame:
 
 
 def risk_findings(scores: pd.DataFrame, unit: str) -> list[str]:
-    """For each cohort, what its scores at the last time say of how it tells patients apart."""
+    """Return sentences on how well the model tells patients apart, at each cohort's last time."""
     sentences = []
     for row in (row for _, row in scores.drop_duplicates("cohort", keep="last").iterrows()):
         where = f"In '{row['cohort']}' at {duration(row['time'], unit)}"
@@ -196,6 +200,7 @@ def risk_findings(scores: pd.DataFrame, unit: str) -> list[str]:
 
 
 def with_interval(table: pd.DataFrame, column: str, scale: int = 100, places: int = 1) -> list[str]:
+    """Format a column times `scale`, with its `_lower` to `_upper` in brackets."""
     values = (number(scale * value, places) for value in table[column])
     spans = _spans(table, column, scale, places)
     return [f"{v} ({span})" if span else v for v, span in zip(values, spans, strict=True)]
@@ -211,7 +216,7 @@ def _short(time: float) -> str:
 
 
 def simulated(run: Run) -> str:
-    """A phrase for what was simulated, such as "10,000 simulated patients per strategy (usual)"."""
+    """Return a phrase such as "10,000 simulated patients per strategy (usual)"."""
     strategies = series(run.model.strategies)
     if run.plan.exact:
         return f"the exact expected values of {strategies}"

@@ -37,16 +37,17 @@ EXPECTED = {
     "engines_agree": "The simpy engine and a faster one give the same events",
     "cohort_agrees": "Simulated patients agree with the exact cohort solution",
 }
-"""By the name of each check, which is that of its method."""
+"""What each check expects, by its name, which is also that of its method in `_Checks`."""
 _ROUNDING = 1e-9
 _STANDARD_ERRORS = 4.5
-"""Noise alone passes this once in 150,000 comparisons."""
+"""Patients may differ from the cohort by this many standard errors. Noise alone exceeds that once
+in 150,000 comparisons."""
 Finding = tuple[bool | None, str]
 """Whether the check passed (None if it does not apply), and what was seen."""
 
 
 def verification(model: Model, plan: Plan, jobs: int | None) -> pd.DataFrame:
-    """Columns: check, expected, result (pass, fail or skipped), observed."""
+    """Run every check, and return a row for each, as `Verification.checks` describes."""
     rows = []
     if not model.effect.is_qalys:  # The checks are of life-years, QALYs and costs.
         model = model.changed(model.scenario.model_copy(update={"effect": None}))
@@ -59,6 +60,8 @@ def verification(model: Model, plan: Plan, jobs: int | None) -> pd.DataFrame:
 
 @dataclass
 class _Checks:
+    """The checks of one model. `all` runs the base case, and then each method in `EXPECTED`."""
+
     model: Model
     plan: Plan
     jobs: int | None
@@ -205,6 +208,10 @@ class _Checks:
     def _edit(
         self, change: Callable[[str, schema.State], schema.State], **keys: Any
     ) -> schema.Scenario:
+        """Return the scenario with these keys replaced, and each state as `change` gives it.
+
+        `change` takes the name of the state's process, and the state.
+        """
         processes = {
             name: process.model_copy(
                 update={"states": {k: change(name, s) for k, s in process.states.items()}}
@@ -214,6 +221,7 @@ class _Checks:
         return self.model.scenario.model_copy(update={"processes": processes} | keys)
 
     def _run(self, scenario: schema.Scenario, **variant: Any) -> Tally:
+        """Run another scenario on the same patients, with any changes to the model's variant."""
         return execute(
             self.model.changed(scenario.model_copy(update={"validation": {}}), **variant),
             self.plan,
@@ -222,7 +230,7 @@ class _Checks:
 
 
 def _without_fatal_curves(scenario: schema.Scenario) -> schema.Scenario:
-    """With a hazard of 0 for overall survival in each partitioned process."""
+    """Return the scenario with a hazard of 0 for overall survival in each partitioned process."""
     never = schema.SurvivalCurve(hazard=schema.Hazard(family="exponential", rate=0.0))
     processes = dict(scenario.processes)
     for name, process in processes.items():
@@ -233,6 +241,8 @@ def _without_fatal_curves(scenario: schema.Scenario) -> schema.Scenario:
 
 
 def _without(state: schema.State, lump: str, **rates: Any) -> schema.State:
+    """Return the state with no one-off "qalys" or "costs" (`lump`), and with these `rates`."""
+
     def cleared(effects: schema.Effects) -> schema.Effects:
         return effects.model_copy(update={lump: getattr(schema.Effects(), lump)})
 
@@ -246,11 +256,12 @@ def _without(state: schema.State, lump: str, **rates: Any) -> schema.State:
 
 
 def _means(tally: Tally) -> Floats:
-    """By total and strategy."""
+    """Return the mean life-years, QALYs and cost as three rows, with a column for each strategy."""
     return tally.totals.mean.reshape(-1, len(TOTALS)).T
 
 
 def _equal(found: Floats, expected: Floats | float) -> Finding:
+    """Return the finding of a check that two sets of numbers are equal but for rounding."""
     gap = np.abs(found - expected)
     if np.all(gap <= _ROUNDING * np.maximum(np.abs(expected), 1)):
         return True, "equal, but for rounding"  # Its size would differ from computer to computer.

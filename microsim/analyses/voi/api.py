@@ -140,7 +140,10 @@ class Voi(Analysis):
         return self._of_draws("evppi")
 
     def _of_draws(self, name: str) -> pd.DataFrame:
-        """A table of the PSA, without life-years. Nor is the noise in another tool's known."""
+        """Return a table of the PSA without its life-years, which saved draws lack.
+
+        For another tool's draws the columns about simulation noise go too, since that is not known.
+        """
         table = getattr(self._draws, name)
         unknown = "life_years|noise" if isinstance(self._draws, OutsideDraws) else "life_years"
         return table.drop(columns=table.filter(regex=unknown).columns)
@@ -274,6 +277,7 @@ def _of_table(
     research: ResearchLike | None,
     options: LongRunOptions,
 ) -> OutsideDraws:
+    """Return the draws in another tool's table, with a stand-in model that holds `research`."""
     threshold, seed = options.get("threshold"), options.get("seed")
     if threshold is None:
         cause, remedy = "a table of draws has none of its own", "Give one (--threshold)."
@@ -290,7 +294,10 @@ def _of_model(
     evppi: Sequence[str | Sequence[str]],
     options: LongRunOptions,
 ) -> PsaTables:
-    """The model's PSA. What can be found wrong with the research is raised before that is run."""
+    """Return the model's PSA: the finished `psa` if one is given, and otherwise a new one.
+
+    Any fault that can be found in the research is raised before the PSA is run.
+    """
     if problem := obstacle(model):
         raise InputError(problem)
     named_groups(evppi, values := draw_parameters(model, _DRAWS, model.scenario.run.seed))
@@ -311,7 +318,7 @@ def _is_table(source: object) -> bool:
 
 
 def obstacle(model: Model) -> Problem | None:
-    """Why information cannot be valued for this model, if it cannot."""
+    """Return the reason why information cannot be valued for this model, or None if it can."""
     place = model.origins.place(("research",) if model.scenario.research else ())
     if model.threshold is None:
         return Problem(place, "research cannot be valued without a threshold", "Give `threshold`.")
@@ -348,7 +355,10 @@ class _ResearchFile(Part):
 
 
 def _with_research(model: Model, given: ResearchLike | None, has_patients: bool = True) -> Model:
-    """The model with this `research` in place of its own, checked as that is."""
+    """Return the model with this `research` in place of its own, after the same checks.
+
+    Unless it `has_patients`, a study that simulates a trial is refused.
+    """
     if given is None:
         return model
     files, origins = copy.deepcopy(model.files), Origins()

@@ -17,7 +17,7 @@ from microsim.report.style import GREY, colour, ink, thousands
 
 
 def plot_evsi(model: Model, studies: Sequence[ValuedStudy], ax: Axes) -> Axes:
-    """Each study's EVSI against its size, under a dotted line at its EVPPI."""
+    """Draw each study's EVSI per patient against its size, under a dotted line at its EVPPI."""
     entries = []
     for index, valued in enumerate(studies):
         entries.append(_curve(ax, index, valued, valued.table.set_index("size"), "evsi"))
@@ -28,7 +28,7 @@ def plot_evsi(model: Model, studies: Sequence[ValuedStudy], ax: Axes) -> Axes:
 
 
 def plot_enbs(model: Model, studies: Sequence[ValuedStudy], ax: Axes) -> Axes:
-    """The expected net benefit of each study that has one, with a ring at its best size."""
+    """Draw each study's expected net benefit against its size, with a ring at its best size."""
     entries, ring = [], {"ls": "", "marker": "o", "ms": 11, "mfc": "none", "color": ink()}
     for index, valued in enumerate(studies):
         if not valued.enbs.empty:
@@ -44,6 +44,7 @@ def plot_enbs(model: Model, studies: Sequence[ValuedStudy], ax: Axes) -> Axes:
 def _curve(
     ax: Axes, index: int, valued: ValuedStudy, table: pd.DataFrame, column: str
 ) -> tuple[Artist, str]:
+    """Draw a column against the table's sizes, with bars of two standard errors either way."""
     style = {"color": colour(index), "marker": "o", "ms": 4, "lw": 1.3, "elinewidth": 6}
     bars = ax.errorbar(table.index, table[column], 2 * table[f"{column}_se"], **style)  # type: ignore[arg-type]
     bars.lines[2][0].set_alpha(0.25)

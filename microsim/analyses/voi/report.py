@@ -30,7 +30,7 @@ _CAPTIONS = {
 
 
 def decision_blocks(draws: OutsideDraws) -> list[Block]:
-    """The frontier and the curves of another tool's PSA."""
+    """Return the incremental analysis and the figures of another tool's PSA."""
     caption = "The incremental analysis of the means over the draws, in order of cost."
     grid = Grid(incremental_cells(draws.model, draws.psa_incremental), caption, 3)
     return [Text(words.what_was_read(draws)), grid, *pictures(draws)]

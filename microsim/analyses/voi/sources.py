@@ -34,7 +34,7 @@ from microsim.scenario.schema import Scenario
 from microsim.tables import Table, read_table
 
 _RECHECKED = 0.02
-"""The share of a finished PSA's draws that are simulated again, and at least ten of them."""
+"""This share of a finished PSA's draws, and at least ten, are simulated again as a check."""
 _WORDS = {"cost": "costs?", "effect": "qalys?|effects?|effectiveness"}
 _HEADINGS = {
     kind: re.compile(rf"(?:{words})[\W_]+(.+)|(.+?)[\W_]+(?:{words})", re.IGNORECASE)
@@ -51,7 +51,11 @@ _AGAIN = "Otherwise run the PSA again."
 
 
 def _totals(model: Model, effects: Floats, costs: Floats, noise: float) -> DrawTotals:
-    """Totals from effects and costs by draw and strategy. Life-years are not needed, and are 0."""
+    """Return `DrawTotals` from effects and costs, each by draw and strategy.
+
+    Life-years are not needed, and are 0. `noise` fills the Monte Carlo covariance: it is 0 to take
+    the draws as exact, or NaN if it is not known.
+    """
     by_total = {"life_years": np.zeros_like(costs), "qalys": effects, "cost": costs}
     means = np.stack([by_total[total] for total in TOTALS], axis=2).reshape(len(costs), -1)
     return DrawTotals(model, means, np.full((means.shape[1],) * 2, noise), 2, np.inf, np.empty(0))
@@ -59,7 +63,10 @@ def _totals(model: Model, effects: Floats, costs: Floats, noise: float) -> DrawT
 
 @dataclass(frozen=True, eq=False)
 class SavedDraws(PsaTables):
-    """A PSA as its folder holds it. Its noise was not saved, but the EVPI without that was."""
+    """A PSA that was read from its folder.
+
+    Its simulation noise was not saved, so its table `evpi` is read and not worked out again.
+    """
 
     saved_evpi: pd.DataFrame
 
@@ -69,10 +76,11 @@ class SavedDraws(PsaTables):
 
 
 def finished(model: Model, done: Psa | str | Path, options: LongRunOptions) -> PsaTables:
-    """The draws of a finished PSA, as the model's own. Raises `InputError` if they are not.
+    """Return the draws of a finished PSA. Raises `InputError` unless they are this model's.
 
-    The models' fingerprints must agree. A PSA from an earlier release has none, and none covers a
-    Python function. So the parameters are also drawn again, and the first draws simulated again.
+    The models' fingerprints must agree. But a PSA from an earlier release has none, and no
+    fingerprint covers a Python function. So the parameters are also drawn again, and the first
+    draws are simulated again.
     """
     place = Place(item="psa") if isinstance(done, Psa) else Place(str(done))
     record = done.manifest if isinstance(done, Psa) else _manifest(Path(done))
@@ -124,7 +132,7 @@ def finished(model: Model, done: Psa | str | Path, options: LongRunOptions) -> P
 
 
 def _manifest(folder: Path) -> dict[str, Any]:
-    """The record of the latest PSA that `psa` or `report` wrote into the folder."""
+    """Return the manifest of the latest PSA that `psa` or `report` wrote into the folder."""
     found = []
     for file in (folder / "manifests" / "psa.json", folder / "manifests" / "report.json"):
         try:
@@ -141,7 +149,7 @@ def _manifest(folder: Path) -> dict[str, Any]:
 
 @dataclass(frozen=True, eq=False)
 class OutsideDraws(PsaTables):
-    """Another tool's PSA. Its model stands in for theirs, with their names and nothing to run."""
+    """Another tool's PSA. Its `model` is a stand-in, with the right names but nothing to run."""
 
     table: Table
     columns: Mapping[str, Sequence[str]]
@@ -157,7 +165,12 @@ class OutsideDraws(PsaTables):
 def outside(
     table: Table, strategies: Mapping[str, Sequence[str]] | None, threshold: float, seed: int | None
 ) -> OutsideDraws:
-    """The draws in a table with a row for each. Its other numeric columns are the parameters."""
+    """Read a PSA from a table that has a row for each draw.
+
+    `strategies` names each one's columns of costs and effects, which are otherwise found by their
+    headings. The other numeric columns are the parameters, unless they number the draws or were
+    worked out from the results.
+    """
     columns, doubts = (dict(strategies), []) if strategies else _paired(table)
     for name, pair in columns.items():
         place = Place(item=f"strategy {name}")
@@ -217,7 +230,11 @@ def outside(
 
 
 def _paired(table: Table) -> tuple[dict[str, Sequence[str]], list[Problem]]:
-    """The strategies that have a column of each kind, and doubts about any that has only one."""
+    """Return each strategy's column of costs and of effects, as their headings pair them.
+
+    It also returns a warning about any column of QALYs that has no partner. Raises `InputError` if
+    the headings can be read in more than one way.
+    """
     found: dict[str, dict[str, list[str]]] = {kind: {} for kind in _HEADINGS}
     names: dict[str, str] = {}
     for heading in table.header:
@@ -246,8 +263,12 @@ def _paired(table: Table) -> tuple[dict[str, Sequence[str]], list[Problem]]:
 def _only_strategies(
     table: Table, pairs: dict[str, Sequence[str]], place: Place, remedy: str
 ) -> dict[str, Sequence[str]]:
-    """The pairs that are not increments of two others. Raises `InputError` for one that may be an
-    increment, or two parameters such as cost_drug and effect_drug."""
+    """Return the pairs of columns without those that are the difference of two others.
+
+    Raises `InputError` for a remaining pair that may still be no strategy: its name suggests an
+    increment, or its mean effect is far from the others', as for the parameters cost_drug and
+    effect_drug.
+    """
     values = {name: [*map(table.aside().numbers, pair)] for name, pair in pairs.items()}
     for name in sorted(values, key=lambda name: abs(values[name][1].mean())):
         others = np.array([own for other, own in values.items() if other != name])
@@ -267,13 +288,17 @@ def _only_strategies(
 
 
 def _is_difference(column: Floats, totals: Floats) -> bool:
-    """Whether it is one of these varying columns less another, to within rounding."""
+    """Return whether `column` is one varying column of `totals` less another.
+
+    It may be out by 2% of its standard deviation, since the table may have been rounded.
+    """
     varying = totals.T[np.ptp(totals, axis=0) > 0]
     allowed = 0.02 * column.std()
     return any(abs(a - b - column).max() <= allowed for a, b in permutations(varying, 2))
 
 
 def _is_swapped(costs: str, effects: str) -> bool:
+    """Return whether the headings suggest that the column of effects was named first."""
     return all(
         re.search(_WORDS[other], heading, re.I) and not re.search(_WORDS[own], heading, re.I)
         for heading, own, other in ((costs, "cost", "effect"), (effects, "effect", "cost"))
@@ -281,7 +306,7 @@ def _is_swapped(costs: str, effects: str) -> bool:
 
 
 def _as_name(heading: str) -> str:
-    """A heading as an expression can name it, with _ for any other character."""
+    """Return a heading as a name that an expression can use, with _ for other characters."""
     name = "_".join(re.findall(r"\w+", unicodedata.normalize("NFKC", heading)))
     taken = name in (*RESERVED, *GRAMMAR_WORDS) or keyword.iskeyword(name)
     return ("" if name.isidentifier() else "_") + name + "_" * taken

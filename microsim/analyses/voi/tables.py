@@ -23,7 +23,7 @@ EVERYTHING = "(all)"
 
 
 def discount_rate(model: Model) -> DiscountRate:
-    """The rate at which later patients are discounted."""
+    """Return the discount rate for later patients: the population's own, or that of costs."""
     research = model.scenario.research
     if research and research.population and research.population.discount is not None:
         return DiscountRate((math.log1p(research.population.discount),))
@@ -31,7 +31,7 @@ def discount_rate(model: Model) -> DiscountRate:
 
 
 def beneficiaries(model: Model, delay: float = 0.0) -> float:
-    """The discounted number of patients from `delay` years on. NaN if there is no `population`.
+    """Return the discounted number of patients from `delay` years on, or NaN with no population.
 
     It is the sum over years t = 0, 1, ... of per_year / (1 + rate)^t, each times the part of that
     year which lies between `delay` and `years`.
@@ -47,7 +47,7 @@ def beneficiaries(model: Model, delay: float = 0.0) -> float:
 
 
 def perfect_information(psa: PsaTables) -> pd.DataFrame:
-    """The EVPI and then each group's EVPPI, from the highest, at the model's threshold."""
+    """Return the EVPI and then each group's EVPPI, from the highest, at the model's threshold."""
     threshold, patients = psa.model.threshold, beneficiaries(psa.model)
     whole = psa.evpi.set_index("threshold").loc[threshold]
     evpi = whole["evpi"] if math.isnan(whole["evpi_without_noise"]) else whole["evpi_without_noise"]
@@ -72,14 +72,15 @@ class ValuedStudy:
     parameters: list[str]
     """The uncertain parameters on which its results can depend."""
     ceiling: Estimate
-    """Their EVPPI."""
+    """The EVPPI of those parameters, which the study cannot be worth more than."""
     evsi: dict[int, Estimate]
+    """The EVSI per patient, by the size of the study."""
     patients: float
     """The discounted number of patients who come after its results are known."""
 
     @property
     def table(self) -> pd.DataFrame:
-        """Its rows of `evsi.csv`."""
+        """The study's rows of `evsi.csv`, one for each size."""
         rows = [(self.study.name, n, e.value[0], e.error[0]) for n, e in self.evsi.items()]
         table = pd.DataFrame(rows, columns=["study", "size", "evsi", "evsi_se"])
         price, worth = self.study.spec.cost, self.patients * table["evsi"]
@@ -88,7 +89,10 @@ class ValuedStudy:
 
     @property
     def enbs(self) -> pd.DataFrame:
-        """By size, `enbs` and its `enbs_se`. Empty if they cannot be known."""
+        """The expected net benefit of sampling, `enbs`, and its `enbs_se`, indexed by size.
+
+        It is empty without a population, a cost or enough draws.
+        """
         table = self.table.set_index("size").dropna(subset="enbs")
         return table.assign(enbs_se=self.patients * table["evsi_se"])[["enbs", "enbs_se"]]
 
@@ -99,7 +103,7 @@ class ValuedStudy:
         return int(enbs.idxmax()) if enbs.max() > 0 else None
 
     def rivals(self, best: int) -> list[int]:
-        """The other sizes whose net benefit is within two paired standard errors of this one's."""
+        """Return the other sizes whose net benefit is within two paired errors of `best`'s."""
         enbs, own = self.enbs["enbs"], self.evsi[best].deviations
         margins = {n: 2 * np.linalg.norm(e.deviations - own) for n, e in self.evsi.items()}
         return [

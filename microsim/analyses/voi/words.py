@@ -25,7 +25,7 @@ from microsim.units import duration
 
 
 def _amount(model: Model, value: float, error: float) -> str:
-    """Such as "EUR 5,600 (standard error 40)"."""
+    """Format a value of information for a sentence, such as "EUR 5,600 (standard error 40)"."""
     text = cell(value, error).replace("(", "(standard error ")
     return text if text[0].isalpha() else f"{model.scenario.currency or ''} {text}".strip()
 
@@ -48,7 +48,7 @@ def headline(psa: PsaTables, perfect: pd.DataFrame) -> str:
 
 
 def conclusion(psa: PsaTables, valued: ValuedStudy) -> str:
-    """Whether the study is worth its cost, and at which size."""
+    """Return sentences on whether the study is worth its cost, and at which size."""
     model = psa.model
     name, enbs, table = f"The study '{valued.study.name}'", valued.enbs, valued.table
     if not valued.parameters:
@@ -150,7 +150,7 @@ def study_cells(studies: Sequence[ValuedStudy]) -> Captioned:
 
 
 def design(model: Model, valued: ValuedStudy) -> str:
-    """What was simulated, so that a reader can see whether it is the study that they meant."""
+    """Return sentences on the study as it was simulated, so that a reader can check it."""
     study, unit = valued.study, model.scenario.time_unit
     parts = []
     for seen in study.observations:
@@ -194,7 +194,7 @@ def _trial(model: Model, trial: Trial) -> str:
 def cautions(
     psa: PsaTables, perfect: pd.DataFrame, studies: Sequence[ValuedStudy]
 ) -> Iterator[str]:
-    """What limits the figures, and any that contradict each other by chance."""
+    """Yield cautions that few draws decide the figures, or that some contradict others."""
     yield from psa_words.few_upsets(psa)
     evpi, error = perfect.iloc[0][["value", "value_se"]]
     values = [*perfect["value"], *(e.value[0] for own in studies for e in own.evsi.values())]

@@ -43,6 +43,7 @@ if TYPE_CHECKING:
 TABLES = ("calibration", POSTERIOR_FILE.removesuffix(".csv"), "calibration_targets")
 FEWEST_DRAWS, MOST_DRAWS = 100, 100_000
 _USUAL_RUNS = 10_000
+"""The engine is chosen as if sampling took this many runs."""
 
 
 @dataclass(frozen=True, eq=False)

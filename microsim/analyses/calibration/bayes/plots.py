@@ -16,7 +16,7 @@ MOST_IN_PAIRS = 10
 
 
 def plot_posterior(sample: Sample, index: int, ax: Axes) -> Entries:
-    """One parameter's prior and posterior densities."""
+    """Draw one parameter's prior and posterior as histograms, and return the legend's entries."""
     prior, drawn = sample.prior[:, index], sample.values[:, index]
     reach = [*np.quantile(prior, [0.002, 0.998]), drawn.min(), drawn.max()]
     before = ax.stairs(*np.histogram(prior, 40, (min(reach), max(reach)), density=True))
@@ -31,7 +31,7 @@ def plot_posterior(sample: Sample, index: int, ax: Axes) -> Entries:
 
 
 def plot_pair(sample: Sample, across: int, up: int, ax: Axes) -> Axes:
-    """A dot for each of the first 2,000 draws of two parameters."""
+    """Draw a dot for each of the first 2,000 draws of the parameters at these two positions."""
     x, y = sample.values[:2000, [across, up]].T
     opacity = min(1, 350 / min(len(x), 1000))
     ax.plot(x, y, ".", color=colour(0), ms=3, alpha=opacity, mew=0, rasterized=True)
@@ -41,7 +41,7 @@ def plot_pair(sample: Sample, across: int, up: int, ax: Axes) -> Axes:
 
 
 def pairs(sample: Sample) -> Figure:
-    """Every pair of the first parameters, as a lower triangle."""
+    """Return a triangle of plots, one for each pair of the first `MOST_IN_PAIRS` parameters."""
     count = min(len(sample.names), MOST_IN_PAIRS) - 1
     side = min(3.5 + 1.2 * count, 11)
     figure = Figure(figsize=(side, side * 0.9), layout="constrained")

@@ -19,7 +19,7 @@ _EDGE = 1e-12
 
 @dataclass(frozen=True, eq=False)
 class Prior:
-    """Independent groups of parameters. Each member takes one dimension of the cube."""
+    """A prior made of independent groups. Each parameter takes one dimension of the unit cube."""
 
     groups: tuple[Uncertain, ...]
 
@@ -28,7 +28,7 @@ class Prior:
         return [name for group in self.groups for name in group.names]
 
     def values(self, points: Floats) -> Floats:
-        """The parameters at points of the cube. Both have a row for each point."""
+        """Return the parameters' values at points of the cube. Both have a row for each point."""
         ends = np.cumsum([len(group.names) for group in self.groups])
         uniforms = np.split(points.T[: ends[-1]].clip(_EDGE, 1 - _EDGE), ends[:-1])
         parts = zip(self.groups, uniforms, strict=True)
@@ -36,7 +36,7 @@ class Prior:
 
 
 def prior_of(model: Model, bounds: Mapping[str, Sequence[float] | None]) -> Prior:
-    """Uniform between the bounds, and otherwise the parameter's own distribution.
+    """Return a prior that is uniform between any bounds, and otherwise the parameter's own.
 
     A member of a joint distribution brings the others with it.
     """
@@ -64,7 +64,10 @@ def _uniform(low: float, high: float, uniforms: Floats) -> Floats:
 
 
 def _own(model: Model, name: str, bounded: Mapping[str, object]) -> Uncertain:
-    """The distribution that the scenario gives a parameter."""
+    """Return the distribution that the scenario gives a parameter, to serve as its prior.
+
+    Raises `InputError` if it has none, or if that cannot be sampled apart from the `bounded` ones.
+    """
     place, known = Place(item=f"parameter {name}"), model.scenario.parameters
     if name not in known:
         raise InputError.at(place, "unknown parameter", suggest(name, known))

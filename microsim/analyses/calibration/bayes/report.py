@@ -22,7 +22,7 @@ def sections(
     fit: pd.DataFrame,
     warnings: Sequence[str],
 ) -> dict[str, list[Block]]:
-    """The estimates, the shape of the posterior, and the fit to the targets."""
+    """Return the report's sections on the posterior, and on its fit to the targets."""
     figure, axes = panels(len(sample.names), height=2.4)
     entries = [plots.plot_posterior(sample, index, ax) for index, ax in enumerate(axes)]
     legend(figure, entries[0], loc="outside lower center", ncols=2)

@@ -28,7 +28,7 @@ log-likelihood near 1, above which noise spoils the weights (Pitt and others, 20
 
 @dataclass
 class Runs:
-    """The model's predictions and residuals at rows of values.
+    """Runs the model at batches of parameter values, and keeps each batch in any checkpoint.
 
     Every row has new patients. The noisy likelihood is then unbiased for one in which each figure's
     variance includes the Monte Carlo variance, so noise widens the posterior and does not move it.
@@ -45,7 +45,10 @@ class Runs:
     """The batches that were run before an interruption, which the sampler will ask for again."""
 
     def __call__(self, values: Floats) -> Floats:
-        """An array by row of `values`, then by prediction or residual, and then by figure."""
+        """Return an array by row of `values`, then prediction (0) or residual (1), then figure.
+
+        Raises `InputError` if a batch that was stored does not match what is now asked or found.
+        """
         span = range(self.count, self.count + len(values))
         stored = self.stored.pop(span, None)
         # The first batch is run again, since no checksum covers a user's functions.
@@ -70,16 +73,20 @@ class Runs:
         return found.swapaxes(0, 1)
 
     def noise(self, values: Floats) -> Floats:
-        """The Monte Carlo variances of the residuals along their principal axes, at one row."""
+        """Return the residuals' Monte Carlo variances along their principal axes, at one point.
+
+        They come from 60 runs there, and are infinite if fewer than two of those are defined.
+        """
         residuals = self(np.tile(values, (_REPEATS, 1)))[:, 1]
         if len(residuals := residuals[np.isfinite(residuals).all(axis=1)]) < 2:
             return np.array([np.inf])
         return np.linalg.eigvalsh(np.atleast_2d(np.cov(residuals.T))).clip(0)
 
     def choose_size(self, values: Floats, is_stated: bool) -> float:
-        """Give each run the patients that it needs near these values, and return that number.
+        """Size the runs by the noise at these values, and return the patients that they need.
 
-        A size that `is_stated` is kept. If there are far too few, all runs get the same patients.
+        A size that `is_stated` is kept. If the runs have under half of the patients needed, they
+        all get the same patients, unless patients interact.
         """
         plan, interacts = self.plan, self.likelihood.model.common.interacts
         size, noise = plan.patients * plan.replications, self.noise(values)
@@ -103,6 +110,6 @@ def _alike(a: Subtotal, b: Subtotal) -> bool:
 
 
 def deviances(found: Floats) -> Floats:
-    """The sum of each row's squared residuals. It is infinite where one of them is not defined."""
+    """Return the sum of each row's squared residuals, which is infinite if one is not defined."""
     total = np.sum(found[:, 1] ** 2, axis=1)
     return np.where(np.isfinite(total), total, np.inf)

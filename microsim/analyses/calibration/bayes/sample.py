@@ -27,7 +27,11 @@ _FEW_DIMENSIONS = 3
 
 @dataclass(frozen=True, eq=False)
 class Sample:
-    """Equally weighted draws from the posterior. Every array has a row for each draw."""
+    """Equally weighted draws from the posterior, and what is known of how they were found.
+
+    `values` has a column for each parameter, and `predicted` and `residuals` for each figure. All
+    three have a row for each draw.
+    """
 
     names: list[str]
     values: Floats
@@ -38,12 +42,15 @@ class Sample:
     central: Floats
     """The values for a base case: the posterior mean if that fits, and otherwise one draw."""
     mean_fits: bool
+    """Whether the model fits at the posterior mean, which is then `central`."""
     effective_size: float
     log_marginal_likelihood: float
     finished: bool
+    """Whether the effective draws that were wanted were reached before `MOST_RUNS`."""
     runs: int
     plan: Plan
     patients_needed: float
+    """The patients in a run that would keep its noise within the limits. It is 0 for exact runs."""
     widening: float
     """The most by which Monte Carlo noise widens an interval, as a share of its width."""
 
@@ -55,7 +62,10 @@ def sample(
     size_is_stated: bool,
     on_batch: Callable[[int, float], None],
 ) -> Sample:
-    """Sample until `draws` are effective. `on_batch` is told the runs and the effective draws."""
+    """Sample until there are `draws` effective draws, and return so many equally weighted ones.
+
+    After each batch, `on_batch` is called with the number of runs and of effective draws so far.
+    """
     from nautilus import Sampler  # It loads scikit-learn, which is slow.
 
     random, count = np.random.default_rng(runs.plan.seed), len(prior.names)
@@ -120,17 +130,17 @@ def sample(
 
 
 def _resampled(weights: Floats, draws: int, random: np.random.Generator) -> np.ndarray:
-    """The positions of so many equally weighted draws, by systematic resampling, shuffled."""
+    """Return the shuffled positions of equally weighted draws, by systematic resampling."""
     edges = np.cumsum(weights) / weights.sum()
     marks = (np.arange(draws) + random.random()) / draws
     return random.permutation(np.searchsorted(edges[:-1], marks, "right"))
 
 
 def _central(runs: Runs, values: Floats, deviance: Floats) -> tuple[Floats, bool]:
-    """The values for a base case, and whether they are the posterior mean.
+    """Return the values for a base case, and whether they are the posterior mean.
 
-    Between two modes, or inside a curved ridge, the mean fits worse than nearly every draw. The
-    best draw that lies within all the 95% intervals is then taken.
+    Between two modes, or inside a curved ridge, the mean fits worse than 95% of the draws. The best
+    draw that lies within every parameter's central 94% is then taken, or else within the most.
     """
     mean = values.mean(axis=0)
     if np.median(deviances(runs(np.tile(mean, (5, 1))))) <= np.quantile(deviance, 0.95):

@@ -20,14 +20,14 @@ fall below the second share of its own peak."""
 
 
 def _prior_quantiles(sample: Sample) -> Floats:
-    """Each draw's quantile in each parameter's prior. They are uniform if nothing was learned."""
+    """Return each draw's quantile in each parameter's prior: uniform, if nothing was learned."""
     columns = zip(np.sort(sample.prior, axis=0).T, sample.values.T, strict=True)
     quantiles = np.linspace(0, 1, len(sample.prior))
     return np.transpose([np.interp(drawn, prior, quantiles) for prior, drawn in columns])
 
 
 def estimates(sample: Sample) -> pd.DataFrame:
-    """A row for each parameter, with its prior and its posterior."""
+    """Return a row for each parameter, as `Posterior.estimates` describes."""
     table = {"parameter": sample.names, "value": sample.central}
     for prefix, values in (("", sample.values), ("prior_", sample.prior)):
         figures = values.mean(axis=0), values.std(axis=0, ddof=1), *np.quantile(values, _LIMITS, 0)
@@ -43,7 +43,7 @@ def estimates(sample: Sample) -> pd.DataFrame:
 
 
 def predictive(sample: Sample, observed: pd.DataFrame) -> pd.DataFrame:
-    """The observed figures with their posterior predictions and mean residuals."""
+    """Return the observed figures, with their posterior predictions, residuals and p-values."""
     predicted, residuals = (
         sample.predicted[:, : len(observed)],
         sample.residuals[:, : len(observed)],
@@ -61,15 +61,18 @@ def predictive(sample: Sample, observed: pd.DataFrame) -> pd.DataFrame:
 
 
 def p_value(residuals: Floats) -> float:
-    """The posterior predictive p-value: the chance that new data would have a larger deviance."""
+    """Return the posterior predictive p-value: the chance that new data would fit worse.
+
+    It is the mean over draws of the chi-squared tail area beyond the sum of squared residuals.
+    """
     return float(special.chdtrc(residuals.shape[1], np.sum(residuals**2, axis=1)).mean())
 
 
 def modes(sample: Sample) -> list[float]:
-    """The share of the draws in each mode.
+    """Return the share of the draws in each mode of the posterior.
 
     Modes are sought along each parameter and each principal axis, on the scale where the prior is
-    uniform. The direction that shows most is taken.
+    uniform. The direction that shows the most modes is taken.
     """
     points = _prior_quantiles(sample)
     points = (points - points.mean(axis=0)) / np.maximum(points.std(axis=0), 1e-300)
@@ -78,7 +81,10 @@ def modes(sample: Sample) -> list[float]:
 
 
 def _shares(positions: Floats) -> list[float]:
-    """The share of these positions in each mode of their kernel density (Silverman's bandwidth)."""
+    """Return the share of these positions in each mode of their Gaussian kernel density.
+
+    The bandwidth is 0.9 sd n^-0.2, after Silverman. Modes under `_SMALLEST_MODE` are left out.
+    """
     counts, edges = np.histogram(positions, 200)
     bandwidth = 0.9 * positions.std() * len(positions) ** -0.2 / (edges[1] - edges[0])
     density = ndimage.gaussian_filter1d(counts * 1.0, max(bandwidth, 1), mode="constant")

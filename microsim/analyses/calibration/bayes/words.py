@@ -16,9 +16,9 @@ from microsim.report.prose import counted, series
 
 
 def headline(estimates: pd.DataFrame) -> str:
-    """Which parameters the targets inform, and which they leave open.
+    """Return sentences on which parameters the targets inform, and which they leave open.
 
-    It does not say "narrow", since a posterior may only have moved from its prior.
+    They do not say "narrow", since a posterior may only have moved from its prior.
     """
     informed, left = (
         series(estimates.loc[estimates["status"] == status, "parameter"], 30)
@@ -33,7 +33,7 @@ def headline(estimates: pd.DataFrame) -> str:
 
 
 def method(sample: Sample) -> list[str]:
-    """How the posterior was sampled, and what its base case is."""
+    """Return sentences on how the posterior was sampled, and on what its base case is."""
     plan = sample.plan
     size = f"{plan.patients * plan.replications:,} patients per strategy"
     sentences = [
@@ -59,7 +59,7 @@ def method(sample: Sample) -> list[str]:
 
 
 def doubts(sample: Sample, draws: int) -> Iterator[Problem]:
-    """Warnings that sampling stopped early, or that its runs had too few patients."""
+    """Yield warnings that sampling stopped early, or that its runs had too few patients."""
     if not sample.finished:
         cause = f"sampling stopped with {sample.effective_size:,.0f} of {draws:,} effective draws"
         remedy = "Do not rely on it. Narrow the priors, or calibrate fewer parameters."
@@ -82,7 +82,7 @@ def doubts(sample: Sample, draws: int) -> Iterator[Problem]:
 
 
 def estimate_cells(table: pd.DataFrame) -> pd.DataFrame:
-    """Each parameter's prior and posterior."""
+    """Format each parameter's prior, posterior and value in the base case."""
     renamed = table.rename(
         columns={"prior_mean": "prior", "lower": "mean_lower", "upper": "mean_upper"}
     )
@@ -98,7 +98,7 @@ def estimate_cells(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def fit_cells(table: pd.DataFrame) -> pd.DataFrame:
-    """How well each target is fitted."""
+    """Format a row for each target, with its largest residual and its predictive p-value."""
     rows = [
         (name, str(len(own)), f"{own['residual'].abs().max():.1f}", p_cell(own["p_value"].iloc[0]))
         for name, own in table.groupby("target", sort=False)
