@@ -8,6 +8,7 @@ from fractions import Fraction
 
 import pandas as pd
 
+from microsim.analyses.changes import change_table
 from microsim.errors import listing
 from microsim.exporting.stored import Stored
 from microsim.exporting.trace.model import LiveModel
@@ -72,7 +73,6 @@ def changes(model: Model) -> list[str]:
     """The model's input sets, and each input that is not as its scenario file states it."""
     if not model.is_changed and model.variant.threshold is None:
         return []
-    from microsim.analyses.base_case.changes import change_table  # It loads matplotlib.
 
     def shown(value: object) -> str:
         return f"{value:,.10g}" if isinstance(value, float) else str(value)
