@@ -161,7 +161,7 @@ def psa(
 
     With Sobol sampling the draws are Sobol points too, in the order of the parameters, and standard
     errors come from ten independent scrambles of them. So a 95% interval takes 2.26 standard errors
-    on either side, and more with under 200 draws. A draw's patients are then halved into two
+    on either side, and more with under 100 draws. A draw's patients are then halved into two
     replications, whose difference measures the simulation noise.
 
     Raises `InputError`, with the values drawn, if a draw makes the model invalid. The exception is

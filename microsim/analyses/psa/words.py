@@ -25,7 +25,7 @@ from microsim.report.prose import counted
 
 _NOTABLE = 0.02
 """The change that noise must make to a probability for the headline to give both."""
-_ENOUGH_SOBOL_DRAWS = 200
+_ENOUGH_SOBOL_DRAWS = 100
 """With fewer, each scramble has so few points that its error is far from normal. At 40 draws, up to
 18% of means lie beyond two standard errors, where Student's t for ten scrambles gives 8%."""
 _NOISY = {"mostly noise": 0.5, "partly noise": 0.2}

@@ -58,7 +58,7 @@ def test_an_evpi_that_rests_on_a_few_draws_is_not_taken_as_exact():
     assert "EVPI and its standard error" not in " ".join(words.advice(analysed()))
 
 
-@pytest.mark.parametrize(("draws", "is_warned"), [(40, True), (200, False)])
+@pytest.mark.parametrize(("draws", "is_warned"), [(40, True), (100, False)])
 def test_few_sobol_draws_are_said_to_give_an_unsure_error(draws, is_warned):
     result = microsim.psa(analysed().model, draws, patients=16, sampling="sobol", jobs=1)
-    assert ("under 200 Sobol draws" in " ".join(words.advice(result))) == is_warned
+    assert ("under 100 Sobol draws" in " ".join(words.advice(result))) == is_warned
