@@ -3,7 +3,7 @@ BIN := .venv/bin
 # The tests start Python many times, and it would compile the whole package each time.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-slow test-libraries test-windows lint docs reference pictures benchmark
+.PHONY: demo test test-slow test-libraries test-lowest test-windows lint docs reference pictures benchmark
 
 demo: .venv/.installed
 	$(BIN)/microsim run scenarios/hcc_treatment.yaml --engine simpy --jobs -1 --out outputs
@@ -19,6 +19,14 @@ test-libraries:
 	$(PYTHON) -m venv build/libraries
 	build/libraries/bin/python -m pip install --quiet --editable . pytest hypothesis lifelines scikit-survival
 	build/libraries/bin/pytest -q -m "not slow" tests/python
+
+# Unlike pip, uv can choose the lowest version that each requirement allows.
+test-lowest:
+	$(PYTHON) -m venv build/lowest
+	build/lowest/bin/python -m pip install --quiet uv
+	UV_SYSTEM_CERTS=true build/lowest/bin/uv pip install --quiet --python build/lowest/bin/python \
+		--resolution lowest-direct --requirements pyproject.toml --extra dev --editable .
+	build/lowest/bin/pytest -q -n auto -m "not slow"
 
 test-windows:
 	.ci/windows-python --install
