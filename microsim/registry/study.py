@@ -164,9 +164,6 @@ def _name_faults(spec: StudyFile) -> Iterator[Fault]:
             cause = f"the code list '{taken[0]}' already leads to another state"
             yield ("states", state), cause, "Give each state its own lists."
         claimed.update(names)
-    for name, source in spec.records.items():
-        if len(set(source.file)) < len(source.file):
-            yield ("records", name, "file"), "a file is listed twice", "List it once."
     if PEOPLE in spec.records:
         yield ("records", PEOPLE), f"the name '{PEOPLE}' is reserved", "Rename these records."
     if ALL in (records.category or name for name, records in spec.records.items()):

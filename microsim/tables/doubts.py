@@ -6,13 +6,13 @@ A table notes what is read from it, so `unread` need not be told. Call it after 
 from __future__ import annotations
 
 import re
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass
 from typing import TypeAlias
 
 import numpy as np
 
-from microsim.errors import InputError, listing
+from microsim.errors import InputError, Place, Problem, listing
 from microsim.numeric import SAME_TIME, Floats
 from microsim.tables.cells import plain_name
 from microsim.tables.columns import find_column, risk_column, words
@@ -67,6 +67,11 @@ class Advice:
         if self.form.startswith("--"):
             return f"{self.key('where')} {column}={value}"
         return f"`where: {{{column}: {value}}}`"
+
+
+def as_warnings(file: str | None, doubts: Iterable[tuple[str, str]]) -> list[Problem]:
+    """Make a warning about `file` of each distinct pair of a cause and a remedy."""
+    return [Problem(Place(file), *doubt) for doubt in dict.fromkeys(doubts)]
 
 
 def unread(

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from microsim.errors import InputError, Place, Problem, listing, suggest
 from microsim.numeric import Floats
 from microsim.tables.columns import find_column
-from microsim.tables.doubts import PATIENT_NAMES, Advice
+from microsim.tables.doubts import PATIENT_NAMES, Advice, as_warnings
 from microsim.tables.survival import STANDARD_NAMES, FollowUp
 from microsim.tables.table import Table
 
@@ -82,7 +82,7 @@ def endpoint_warnings(endpoints: Mapping[str, Endpoint]) -> list[Problem]:
         doubts += [*source.other_units(), *source.censoring_as_event()]
         if columns.count(source.event) == 1:  # Otherwise its other codes are the other events.
             doubts += source.codes_as_censoring()
-    return [Problem(Place(sources[0].table.file), *doubt) for doubt in dict.fromkeys(doubts)]
+    return as_warnings(sources[0].table.file, doubts)
 
 
 def _source(common: FollowUp, name: str, text: str) -> FollowUp:

@@ -23,7 +23,9 @@ _SCRATCH = ".microsim-partial-"
 _EARLIER = "earlier"
 READ_BY_SCENARIOS = (".json", ".yaml")
 """Fit files and scenarios, which are kept whatever their subject."""
-_ACCOUNTS = re.compile(r"report\.html|results\.xlsx|manifest\.json|(?:figures|manifests)/.*")
+_ACCOUNTS = re.compile(
+    r"report\.(?:html|docx)|results\.xlsx|manifest\.json|(?:figures|manifests)/.*"
+)
 """Files that give an account of the results, and may differ when the results do not."""
 
 
@@ -117,6 +119,9 @@ class OutputFolder:
             target = self.path / name
             if not (target.exists() or target.is_symlink()) or target.resolve() in self._inputs:
                 continue
+            twins = (moved for moved, _ in moves if moved.name.casefold() == target.name.casefold())
+            if any(twin.exists() and target.exists() and twin.samefile(target) for twin in twins):
+                continue  # On Windows and macOS, names that differ only in case are one file.
             found = checksum(target) if target.is_file() else ""
             owners = record.commands.values() if name in new else [own]
             if found in {new.get(name), *(written.get(name) for written in owners)}:

@@ -2,27 +2,50 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 
 import numpy as np
+from numpy.typing import NDArray
 
 from microsim.errors import InputError, Place, Problem, listing, suggest
 from microsim.tables.cells import YES, code
 from microsim.tables.table import Table
 
 
-def rows_where(table: Table, values: Mapping[str, object]) -> Table:
-    """The rows in which each named column holds its value.
+def rows_holding(
+    table: Table, column: str, values: Iterable[object], place: Place | None = None
+) -> NDArray[np.bool_]:
+    """Mark the rows whose cell in `column` is one of `values`, and refuse a value that none has.
 
-    An empty cell is refused, since its row may belong, unless the value `is_flag`.
+    The error is placed at the column, unless `place` gives the key or option that named the value.
     """
-    for column, value in values.items():
-        cells = table.text(column) if is_flag(value) else table.labels(column)
-        if not (keep := table.holding(column, str(value))).any():
-            place, known = Place(table.file, item=f"column '{column}'"), sorted(set(cells) - {""})
-            raise InputError.at(place, f"no row has '{value}'", suggest(str(value), known))
-        table = table.select(keep)
+    kept = np.zeros(len(table), bool)
+    for value in map(str, values):
+        if not (rows := table.holding(column, value)).any():
+            cause = f"no row has '{value}'" + (f" in the column '{column}'" if place else "")
+            remedy = suggest(value, sorted(set(table.text(column)) - {""}))
+            raise InputError.at(
+                place or Place(table.file, item=f"column '{column}'"), cause, remedy
+            )
+        kept |= rows
+    return kept
+
+
+def rows_among(table: Table, values: Mapping[str, Collection[object]] | None) -> Table:
+    """Keep the rows in which each named column holds one of its values.
+
+    An empty cell is refused, since its row may belong, unless every value `is_flag`.
+    """
+    for column, wanted in (values or {}).items():
+        if not all(map(is_flag, wanted)):
+            table.labels(column)
+        table = table.select(rows_holding(table, column, wanted))
     return table
+
+
+def rows_where(table: Table, values: Mapping[str, object] | None) -> Table:
+    """Keep the rows in which each named column holds its one value, as `rows_among` does."""
+    return rows_among(table, {column: [value] for column, value in (values or {}).items()})
 
 
 def is_flag(value: object) -> bool:
@@ -49,11 +72,3 @@ def complete_rows(
     )
     remedy = "The fit is biased if those patients differ from the rest."
     return table.select(~lacking), [Problem(Place(table.file), cause, remedy)]
-
-
-def rows_among(table: Table, values: Mapping[str, Iterable[object]] | None) -> Table:
-    """The rows in which each named column holds one of its values, as `rows_where` chooses them."""
-    for column, wanted in (values or {}).items():
-        chosen = [line for value in wanted for line in rows_where(table, {column: value}).lines]
-        table = table.select(np.isin(table.lines, chosen))
-    return table

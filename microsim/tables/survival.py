@@ -25,7 +25,7 @@ from microsim.tables.columns import (
     unit_named,
     words,
 )
-from microsim.tables.doubts import Advice, Doubts, overlapping, pooled, unread
+from microsim.tables.doubts import Advice, Doubts, as_warnings, overlapping, pooled, unread
 from microsim.tables.table import Table
 from microsim.units import PER_YEAR, TimeUnit, duration
 
@@ -129,9 +129,8 @@ class FollowUp:
 
     def warnings(self) -> list[Problem]:
         """Give every doubt below, for a caller that has read all the columns that it needs."""
-        kinds = self.other_units, self.censoring_as_event, self.codes_as_censoring
-        doubts = (doubt for kind in (*kinds, self.unread, self.pooled) for doubt in kind())
-        return [Problem(Place(self.table.file), *doubt) for doubt in doubts]
+        kinds = self.other_units, self.coding, self.unread, self.pooled
+        return as_warnings(self.table.file, (doubt for kind in kinds for doubt in kind()))
 
     def other_units(self) -> Doubts:
         """Doubt a column that seems to be in another unit than it is read in."""
@@ -145,6 +144,11 @@ class FollowUp:
             if median > _LONGEST_LIFE * PER_YEAR[self.unit]:
                 cause = f"half of the times in '{self.time}' pass {duration(median, self.unit)}"
                 yield cause, f"If they are in another unit, give {self.advice.key('time_unit')}."
+
+    def coding(self) -> Doubts:
+        """Doubt which of the event column's codes are taken as events, and which as censoring."""
+        yield from self.censoring_as_event()
+        yield from self.codes_as_censoring()
 
     def censoring_as_event(self) -> Doubts:
         """Doubt a column whose 1 is taken as the event, though it is named for censoring."""
@@ -245,4 +249,4 @@ def unit_of(
     own = (column_unit(table, column) for column in columns if table)
     unit = stated or next(filter(None, own), None)
     doubts = filter(None, (other_unit(column, unit, table) for column in columns))
-    return cast("TimeUnit | None", unit), [Problem(Place(), *doubt) for doubt in doubts]
+    return cast("TimeUnit | None", unit), as_warnings(None, doubts)

@@ -174,3 +174,19 @@ def test_without_duckdb_registry_says_how_to_get_it_and_rates_works(cli, write, 
     assert refused.status == 2
     assert 'python -m pip install "duckdb"' in refused.err
     assert cli("rates", counts, "--events", "d", "--time", "t", "--out", counts.parent).status == 0
+
+
+def test_one_file_under_two_spellings_is_not_counted_twice(extract):
+    study = extract(study=("file: drugs.csv", "file: [drugs.csv, ./drugs.csv]"))
+    with pytest.raises(InputError, match="a file is listed twice"):
+        scan(study)
+
+
+def test_the_decimal_mark_applies_to_text_in_a_parquet_file(extract):
+    def spent(costs):
+        study = extract(study=("file: drugs.csv", 'file: d.parquet\n    decimal: ","'))
+        drugs = pd.DataFrame({"id": "plain", "day": ["2006-01-01", "2006-01-02"], "atc": ""})
+        drugs.assign(cost=costs).to_parquet(study.parent / "d.parquet")
+        return scan(study)[2]
+
+    assert spent(["1.234", "980"]) == spent([1234, 980]) == spent([1233.875, 980.125])

@@ -105,3 +105,10 @@ def test_a_file_is_not_a_folder(tmp_path):
     (tmp_path / "file").write_text("mine")
     with pytest.raises(InputError, match="cannot be written"):
         publish(tmp_path / "file" / "out", {})
+
+
+def test_a_result_whose_name_changes_only_in_case_replaces_the_old_one(tmp_path):
+    """On Windows and macOS the two names are one file."""
+    publish(tmp_path, {"a": "1", "observed_Control.csv": "1"})
+    assert not publish(tmp_path, {"a": "2", "observed_control.csv": "2"}).kept
+    assert visible(tmp_path) == {"a": "2", "observed_control.csv": "2"}

@@ -5,6 +5,7 @@ import pytest
 
 from microsim import InputError
 from microsim.tables import read_table, write_csv
+from microsim.tables.rows import rows_among
 
 CLEAN = "time,event,site\n1.5,1,Zürich\n1200,0,Rome\n"
 
@@ -235,3 +236,8 @@ def test_columns_aligned_with_no_break_spaces(write):
 def test_a_row_of_units(write):
     table = read_table(write("t.csv", "time,survival,note\nmonths,(%),-\n1,90,a\n"), ["time"])
     assert (table.lines, "(line 2)" in str(*table.warnings)) == ((3,), True)
+
+
+def test_one_of_two_curves_on_the_same_lines_is_chosen_alone(write):
+    table = read_table(write("curves.csv", "A,,B,\nX,Y,X,Y\n0,1,0.5,0.9\n2,0.8,3,0.4\n"))
+    assert rows_among(table, {"curve": ["A"]}).numbers("y").tolist() == [1, 0.8]

@@ -176,10 +176,11 @@ def fit_partitioned(
             remedy = "Leave them out. The first arm of --os is the reference."
             raise InputError.at(Place(), "options that name columns need one table", remedy)
         curves = {name: given for name, given in stated.items() if not isinstance(given, str)}
-        trial, unit = rebuilt_trial(curves, **reading), unit_of(time_unit)[0]
+        unit = unit_of(time_unit)[0]
+        trial = rebuilt_trial(curves, unit, **reading)
     else:
         wanted = {name: str(given) for name, given in stated.items()}
-        table = rows_where(read_table(data, endpoint_columns(wanted), **reading), where or {})
+        table = rows_where(read_table(data, endpoint_columns(wanted), **reading), where)
         common_keys = FollowUp(table, ADVICE, unit=time_unit, **codes)
         patients, endpoints = read_endpoints(common_keys, wanted, patient)
         table, unit = patients.table, unit_of(patients.unit)[0]

@@ -78,7 +78,7 @@ def nested_samples(
     return samples, warnings
 
 
-def rebuilt_trial(curves: Mapping[str, Curves], **reading: Any) -> Trial:
+def rebuilt_trial(curves: Mapping[str, Curves], unit: str | None, **reading: Any) -> Trial:
     """From a table for each endpoint and arm. Their rows are not the same patients."""
     arms = list(curves["os"])
     by = Covariate(name="arm", levels=arms) if len(arms) > 1 else None
@@ -91,7 +91,7 @@ def rebuilt_trial(curves: Mapping[str, Curves], **reading: Any) -> Trial:
         for arm in arms:
             tables.append(table := _rows(given[arm], **reading))
             alone = Design((), np.empty((len(table), 0)), None, np.zeros(len(table), np.intp))
-            part, doubts = read_sample(FollowUp(table, _REBUILT, event="event"), alone)
+            part, doubts = read_sample(FollowUp(table, _REBUILT, event="event", unit=unit), alone)
             parts.append(part)
             warnings += [*table.warnings, *doubts]
         strata = np.repeat(np.arange(len(arms)), [len(part) for part in parts])

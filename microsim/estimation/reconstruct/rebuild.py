@@ -16,6 +16,7 @@ from microsim.estimation.reconstruct.guyot import guyot
 from microsim.estimation.reconstruct.risk_file import MAX_PATIENTS, read_at_risk
 from microsim.numeric import Floats
 from microsim.tables import Table
+from microsim.tables.doubts import as_warnings
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,7 +82,7 @@ class Rebuilt:
     @cached_property
     def warnings(self) -> tuple[Problem, ...]:
         """Where the curve and the counts disagree, or leave the number of events in doubt."""
-        own = (Problem(Place(self.points.file), *doubt) for doubt in self._doubts())
+        own = as_warnings(self.points.file, self._doubts())
         return (*(warning for table in self.tables for warning in table.warnings), *own)
 
     def _doubts(self) -> list[tuple[str, str]]:

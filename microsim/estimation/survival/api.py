@@ -278,7 +278,7 @@ def fit_survival(
     table = read_table(data, hoped, decimal=decimal, sheet=sheet, encoding=encoding)
     codes = as_code(event_value), as_code(censored_value)
     found = FollowUp(
-        rows_where(table, where or {}), _ADVICE, time, event, *codes, entry, count, upper, time_unit
+        rows_where(table, where), _ADVICE, time, event, *codes, entry, count, upper, time_unit
     ).completed()
     needed = [None if upper else found.time, found.event, found.entry, weights, count, by]
     table, dropped = complete_rows(found.table, [*needed, *covariates], drop_missing)

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from microsim.errors import Place, Problem
+from microsim.errors import Problem
 from microsim.estimation.newton import NotConverged
 from microsim.estimation.survival.choices import Choice
 from microsim.estimation.survival.external import External, contradiction, overlap
@@ -20,6 +20,7 @@ from microsim.estimation.survival.sample import Sample
 from microsim.estimation.survival.search import fit_form
 from microsim.numeric import Z95
 from microsim.scenario.fit_file import Fit
+from microsim.tables.doubts import as_warnings
 
 _RANKING = ["family", "log_likelihood", "parameters", "aic", "bic"]
 CLUSTERED = ["clustered_se", "clustered_lower", "clustered_upper"]
@@ -95,13 +96,14 @@ def contradicted_ratio(
     free = compare(best, sample, replace(external, log_ratio=None)).fits.values()
     by = sample.design.by
     names = [f"{by.name}={level}" for level in sample.design.levels] if by else ["the trial"]
-    return [
-        Problem(Place(external.files[0]), *doubt)
+    doubts = [
+        doubt
         for fit in free
         if fit.external
         for name, *found in zip(names, fit.external.log_ratios, fit.external.errors, strict=True)
         for doubt in contradiction(external, name, *found)
     ]
+    return as_warnings(external.files[0], doubts)
 
 
 def _estimates(fit: Fit) -> list[tuple[Any, ...]]:

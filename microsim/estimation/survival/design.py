@@ -9,10 +9,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from microsim.errors import InputError, Place, listing, suggest
+from microsim.errors import InputError, Place, listing
 from microsim.numeric import Floats, Indices, Numeric
 from microsim.scenario.fit_file import Covariate
 from microsim.tables import Table
+from microsim.tables.rows import rows_holding
 
 MAX_LEVELS = 50
 
@@ -150,8 +151,7 @@ def _category(table: Table, name: str, reference: str | None) -> tuple[Covariate
         raise InputError.at(place, cause, "Group them, or make it a column of numbers.")
     table.categories(name)
     if reference is not None:
-        if not (rows := table.holding(name, reference)).any():
-            raise InputError.at(place, f"no row has '{reference}'", suggest(reference, levels))
+        rows = rows_holding(table, name, [reference])
         levels.sort(key=lambda level: level != cells[rows.argmax()])
     codes = pd.Index(levels).get_indexer(list(cells))
     if all(re.fullmatch(r"\d+\.0+", level) for level in levels):  # Some programs write 2 as 2.0.

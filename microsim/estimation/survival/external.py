@@ -10,12 +10,13 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from microsim.errors import Place, Problem
+from microsim.errors import Problem
 from microsim.estimation.survival.design import Design
 from microsim.estimation.survival.observed import Group, groups_of
 from microsim.estimation.survival.sample import Sample
 from microsim.estimation.weights import RowWeights
 from microsim.numeric import Z95, Floats
+from microsim.tables.doubts import as_warnings
 
 _MOST_PERIODS, _EVENTS_A_PERIOD, _ENOUGH_AT_RISK = 4, 10, 10
 _FAR_APART = 5.0
@@ -136,7 +137,7 @@ def mismatches(groups: list[Group], external: External) -> list[Problem]:
                 found.append((cause, "Check its unit of time (--external-time-unit) and endpoint."))
         elif not external.rows.design.terms:  # With covariates it takes a fit to judge the ratio.
             found += contradiction(external, whose, mean, precision.sum() ** -0.5)
-    return [Problem(Place(external.files[0]), *doubt) for doubt in found]
+    return as_warnings(external.files[0], found)
 
 
 def contradiction(external: External, whose: str, found: float, se: float) -> list[tuple[str, str]]:

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from microsim.errors import InputError, Place, Problem, listing
+from microsim.estimation.reconstruct.risk_file import RISK_COLUMNS
 from microsim.estimation.survival.design import Design
 from microsim.estimation.survival.external import External
 from microsim.estimation.survival.published import is_counts, read_counts, read_curve
@@ -20,7 +21,7 @@ from microsim.scenario.fit_file import provenance
 from microsim.tables import Table, read_table
 from microsim.tables.cells import code, plain_name
 from microsim.tables.columns import find_column, risk_column, share_column, time_column
-from microsim.tables.doubts import Advice
+from microsim.tables.doubts import Advice, as_warnings
 from microsim.tables.rows import rows_where
 from microsim.tables.survival import STANDARD_NAMES, FollowUp
 from microsim.units import conversion, duration
@@ -69,17 +70,18 @@ def read_external(
     log_ratio = _log_ratio(given.ratio)
     wanted = [theirs.time, theirs.event or "event", "time", "survival", "stop", *STANDARD_NAMES]
     table = read_table(given.data, wanted, sheet=given.sheet, **reading)
-    found = _like_the_trial(rows_where(table, given.where or {}), theirs, given)
+    found = _like_the_trial(rows_where(table, given.where), theirs, given)
     table, unit, own_unit = found.table, theirs.unit, found.unit
     warnings = _counted_twice(table, theirs.table)
     if not own_unit:
-        doubts = replace(found, unit=unit).longer_than_life()
-        warnings += [Problem(Place(table.file), *doubt) for doubt in doubts]
+        warnings += as_warnings(table.file, replace(found, unit=unit).longer_than_life())
     if own_unit and not unit:
         cause = f"the external cohort is in {own_unit}, and the trial's unit is not stated"
         raise InputError.at(Place(table.file), cause, "Give --time-unit.")
+    risk = None if given.at_risk is None else read_table(given.at_risk, RISK_COLUMNS, **reading)
+    warnings += risk.warnings if risk else ()
     rows, n, grouped, assumed = _rows(
-        found, _shared(table, background), given, trial.design, warnings
+        found, _shared(table, background), given.n, risk, trial.design, warnings
     )
     if (trial.background is None) != (rows.background is None):
         cause = "the trial has a background hazard, and the external cohort has none"
@@ -143,7 +145,8 @@ def _counted_twice(table: Table, trial: Table) -> list[Problem]:
 def _rows(
     found: FollowUp,
     background: str | None,
-    given: Evidence,
+    n: int | None,
+    risk: Table | None,
     design: Design,
     warnings: list[Problem],
 ) -> tuple[Sample, int, bool, tuple[str, ...]]:
@@ -151,7 +154,7 @@ def _rows(
     table, time = found.table, found.time if found.time in found.table else None
     column = share_column(table, incidence=False)
     if time and (found.event or found.upper) and not (column and risk_column(table)):
-        if given.n or given.at_risk is not None:
+        if n or risk:
             cause = "it has one row for each patient, so it needs no size or numbers at risk"
             raise InputError.at(Place(table.file), cause, "Leave out those options.")
         found, weights, _ = read_weights(found)
@@ -161,8 +164,8 @@ def _rows(
         return rows, round(rows.patients.sum()), False, assumed
     if is_counts(table):
         published = read_counts(table)
-    elif column or given.n or given.at_risk is not None:
-        published = read_curve(table, time, column, given.n, given.at_risk, warnings)
+    elif column or n or risk:
+        published = read_curve(table, time, column, n, risk, warnings)
     else:
         cause = f"its columns ({listing(table.header)}) are not those of external evidence"
         remedy = (
@@ -172,7 +175,7 @@ def _rows(
         raise InputError.at(Place(table.file, table.header_line), cause, remedy)
     design, assumed = _design_like(design, published.rows, warnings)
     doubts = (*found.other_units(), *found.pooled("start", "stop", "n", "r", column))
-    warnings += [Problem(Place(table.file), *doubt) for doubt in doubts]
+    warnings += as_warnings(table.file, doubts)
     rows = Sample(published.entry, published.time, published.upper, design, None, published.counts)
     if not rows.events.any():
         raise InputError.at(Place(table.file), "nobody has an event", "Check its columns.")

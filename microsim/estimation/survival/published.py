@@ -3,19 +3,17 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from microsim.errors import InputError, Place, Problem
 from microsim.estimation.censoring import RiskIntervals, followed_from_table
 from microsim.estimation.reconstruct.rebuild import reconstruct_tables
-from microsim.estimation.reconstruct.risk_file import RISK_COLUMNS, read_at_risk
+from microsim.estimation.reconstruct.risk_file import read_at_risk
 from microsim.estimation.weights import RowWeights
 from microsim.numeric import NON_NEGATIVE, SAME_TIME, Domain, Floats
-from microsim.tables import Table, read_table
+from microsim.tables import Table
 from microsim.tables.columns import risk_column
 from microsim.tables.survival import TIME
 
@@ -53,11 +51,10 @@ def read_curve(
     time: str | None,
     column: str | None,
     n: int | None,
-    at_risk: str | Path | pd.DataFrame | None,
+    risk_table: Table | None,
     warnings: list[Problem],
 ) -> Published:
     """Survival at a few or at regular times; or any other curve, which is taken as digitised."""
-    risk_table = None if at_risk is None else read_table(at_risk, RISK_COLUMNS)
     counted = risk_column(table) or ("n" if "n" in table else None)
     if n is not None and not (n >= 1 and n % 1 == 0):
         raise InputError.at(Place(item="--external-n"), f"{n} is not a size", "Give 1 or more.")

@@ -44,7 +44,7 @@ from microsim.keywords import like_command
 from microsim.report.result import Contents, Result, axes_or_new
 from microsim.scenario.fit_file import provenance
 from microsim.tables import read_table
-from microsim.tables.doubts import pooled, unread
+from microsim.tables.doubts import as_warnings, pooled, unread
 from microsim.tables.endpoints import ADVICE, endpoint_columns, endpoint_warnings, read_endpoints
 from microsim.tables.rows import rows_where
 from microsim.tables.survival import FollowUp, as_code, unit_of
@@ -244,7 +244,7 @@ def fit_transitions(
     hoped = [stated[part] or name for part, names in USUAL_NAMES.items() for name in names]
     hoped = endpoint_columns(events) if events else hoped
     table = read_table(data, hoped, decimal=decimal, sheet=sheet, encoding=encoding)
-    table = rows_where(table, where or {})
+    table = rows_where(table, where)
     if not events:
         table, time_unit = from_simulated(table, patient, time_unit)
     deaths = [*map(str, death)] if isinstance(death, list | tuple) else [str(death)]
@@ -297,10 +297,11 @@ def fit_transitions(
         doubts += endpoint_warnings(endpoints)
     else:
         found = (
+            *replace(common, time=layout.columns["stop"], unit=unit).longer_than_life(),
             *unread(table, _ADVICE, repeats=True),
             *pooled(table, _STAYS_ADVICE, *layout.columns.values()),
         )
-        doubts += [Problem(Place(table.file), *doubt) for doubt in found]
+        doubts += as_warnings(table.file, found)
     warnings += [*adjusted, *doubts, *notes, *histories.cautions()]
 
     settings = Settings(

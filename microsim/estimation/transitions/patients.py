@@ -8,13 +8,14 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from microsim.errors import InputError, Place, Problem, listing, suggest
+from microsim.errors import InputError, Place, Problem, listing
 from microsim.estimation.propensity import Propensity
 from microsim.estimation.survival.design import Design
 from microsim.estimation.survival.sample import read_weights
 from microsim.estimation.transitions.histories import Histories
 from microsim.numeric import Numeric
 from microsim.tables import Table
+from microsim.tables.rows import rows_holding
 from microsim.tables.survival import FollowUp
 
 HoldOut = float | Mapping[str, object]
@@ -96,10 +97,8 @@ def _split(
     if isinstance(hold_out, Mapping):
         chosen = np.zeros(len(table), bool)
         for column, values in hold_out.items():
-            for value in map(str, values if isinstance(values, list | tuple) else [values]):
-                if not (rows := table.holding(column, value)).any():
-                    remedy = suggest(value, sorted(set(table.text(column))))
-                    raise InputError.at(place, f"no row has '{value}' in '{column}'", remedy)
+            for value in values if isinstance(values, list | tuple) else [values]:
+                rows = rows_holding(table, column, [value], place)
                 _require_constant(histories, table, column, rows)
                 chosen |= rows
         held = chosen[histories.first["row"]]

@@ -28,7 +28,8 @@ def from_simulated(
         raise InputError.at(Place(table.file), cause, "Choose one with --where process=NAME.")
     if time_unit is None and "time_unit" in table.header:
         time_unit = table.labels("time_unit")[0]
-    cells = dict(zip(table.header, table.cells, strict=True))
-    cells["patient"] = np.strings.add(np.strings.add(cells["patient"], " in "), cells["strategy"])
-    cells["to"] = np.where(cells["to"] == DEAD_ELSEWHERE, "dead_elsewhere", cells["to"])
-    return replace(table, cells=tuple(cells.values())), time_unit
+    cells = list(table.cells)
+    who, arm, to = map(table.header.index, ("patient", "strategy", "to"))
+    cells[who] = np.strings.add(np.strings.add(cells[who], " in "), cells[arm])
+    cells[to] = np.where(cells[to] == DEAD_ELSEWHERE, "dead_elsewhere", cells[to])
+    return replace(table, cells=tuple(cells)), time_unit

@@ -7,10 +7,12 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from microsim.errors import InputError, Place, Problem, listing, nearest, suggest
+from microsim.errors import InputError, Place, Problem, listing, nearest
 from microsim.estimation.survival.design import Design
 from microsim.estimation.transitions.stays import StayColumns, check_times, named_like_death
 from microsim.tables.cells import code
+from microsim.tables.doubts import as_warnings
+from microsim.tables.rows import rows_holding
 from microsim.tables.survival import TIME
 
 
@@ -49,7 +51,7 @@ def stays_from_codes(
     ends = rows[~goes_on.shift(-1, fill_value=False)]
     stays = rows[~goes_on].assign(to=ends["to"].to_numpy(), stop=ends["stop"].to_numpy())
     stays["from"] = before.where(later, initial).astype(object)
-    doubts = [Problem(Place(table.file), *doubt) for doubt in layout.codes.codes_as_censoring()]
+    doubts = [] if codes else as_warnings(table.file, layout.codes.coding())
     if not codes and not stays["patient"].duplicated().any():
         cause = "each event is taken as a recurrence, but no patient is followed after one"
         doubts.append(Problem(Place(table.file), cause, "If it is death, give --code 1=dead."))
@@ -78,11 +80,9 @@ def _targets(
         return pd.Series(
             [initial if event else None for event in layout.codes.events()], dtype=object
         )
-    found, targets = sorted(set(cells)), np.full(len(table), None, object)
-    for value in codes:
-        if not (rows := table.holding(column, value)).any():
-            raise InputError.at(place, f"no row has '{value}'", suggest(value, found))
-        targets[rows] = codes[value]
+    targets = np.full(len(table), None, object)
+    for value, state in codes.items():
+        targets[rows_holding(table, column, [value])] = state
     nothing = censored or layout.codes.censored_value
     ends = {code(nothing)} if nothing else {"0", "censored", "false", "no"}
     unnamed = sorted(

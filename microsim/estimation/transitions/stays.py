@@ -16,6 +16,7 @@ from microsim.numeric import Floats, Numeric
 from microsim.tables import Table
 from microsim.tables.cells import CENSORED, code
 from microsim.tables.columns import find_column
+from microsim.tables.doubts import as_warnings
 from microsim.tables.survival import TIME, FollowUp
 from microsim.units import PER_YEAR
 
@@ -110,8 +111,7 @@ def read_stays(
         warnings.append(doubt)
     elif "status" in columns:
         stays = _from_long_format(layout, design, stays)
-        doubts = (*layout.codes.censoring_as_event(), *layout.codes.codes_as_censoring())
-        warnings += [Problem(Place(table.file), *doubt) for doubt in doubts]
+        warnings += as_warnings(table.file, layout.codes.coding())
     stays = check_times(layout, stays, tolerance)
     _check_states(layout, stays)
 

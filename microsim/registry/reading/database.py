@@ -95,7 +95,7 @@ class Database:
             self.checksums[str(file.resolve())] = hashlib.file_digest(stream, "sha256").hexdigest()
         try:
             if form == "parquet":
-                return self._load_parquet(file, columns, codes)
+                return self._load_parquet(file, options.decimal or ".", columns, codes)
             return self._load_text(file, options, columns)
         except require_duckdb().InvalidInputException as error:
             cause = f"the file cannot be read ({str(error).splitlines()[0]})"
@@ -120,16 +120,20 @@ class Database:
         self._fill(table, columns, "whole", whole=whole)
         return table
 
-    def _load_parquet(self, file: Path, columns: Sequence[str], codes: Sequence[str]) -> Table:
+    def _load_parquet(
+        self, file: Path, mark: str, columns: Sequence[str], codes: Sequence[str]
+    ) -> Table:
         path = glob.escape(str(file.resolve()))
         first = self.query(f"SELECT * FROM {_PARQUET} LIMIT 2000", path)
-        head = replace(read_table(first, decimal="."), file=str(file))
+        head = replace(read_table(first, decimal=mark), file=str(file))
         _refuse_numeric_codes(head, first.dropna(axis=1, how="all"), codes)
         _refuse_instants(head, first, columns)
+        # 12.0 is patient 12. Stored numbers take the decimal mark of those that are held as text.
+        number = r"regexp_replace({}, '\.0$', '')"
+        number = f"replace({number}, '.', ',')" if mark == "," else number
         cells = ", ".join(
-            rf"regexp_replace(CAST(#{i + 1} AS VARCHAR), '\.0$', '') AS f{i}"  # 12.0 is patient 12.
-            if kind.kind == "f"
-            else f"CAST(#{i + 1} AS VARCHAR) AS f{i}"
+            (number if kind.kind == "f" else "{}").format(f"CAST(#{i + 1} AS VARCHAR)")
+            + f" AS f{i}"
             for i, kind in enumerate(first.dtypes)
         )
         rows = f"(SELECT {cells}, row_number() OVER () + 1 AS line FROM {_PARQUET})"

@@ -328,3 +328,11 @@ def test_a_unit_that_contradicts_the_cohorts_own_is_refused():
     adtte = pd.DataFrame({"AVAL": REGISTRY["time"], "CNSR": 1 - REGISTRY["event"]})
     with pytest.raises(InputError, match=r"in years\. Leave out --external-time-unit"):
         weibull(external=adtte.assign(AVALU="YEARS"), external_time_unit="months")
+
+
+def test_a_risk_table_is_read_with_the_stated_decimal_mark(write):
+    curve = pd.DataFrame({"time": [2.125, 4.125, 8.125], "survival": [0.8, 0.55, 0.2]})
+    risk = pd.DataFrame({"time": [0, 2.125, 4.125], "at_risk": [900, 600, 300]})
+    text = write("risk.csv", risk.to_csv(sep=";", decimal=",", index=False).replace("0,0;", "0;"))
+    found = weibull(external=curve, external_at_risk=text, decimal=",")
+    assert found.fits.equals(weibull(external=curve, external_at_risk=risk).fits)

@@ -193,3 +193,16 @@ def test_weights_beside_stays_are_warned_of():
     rows = pd.DataFrame(STAYS, columns=["from", "to", "start", "stop"])
     rows = rows.assign(patient=[1, 1, 2, 3, 4, 4], iptw=[0.5, 0.5, 1.2, 2, 1.1, 1.1])
     assert "'iptw' is not read" in " ".join(map(str, fit(rows).warnings))
+
+
+def test_a_status_that_is_named_for_censoring_is_doubted_among_recurrences():
+    rows = {"id": [1, 1, 2, 2], "start": [0, 2, 0, 3], "stop": [2, 5, 3, 4], "cens": [1, 0, 1, 1]}
+    assert "its name suggests censoring" in str(fit(pd.DataFrame(rows), status="cens").warnings)
+    stated = fit(pd.DataFrame(rows), status="cens", codes={1: "event_free"})
+    assert "suggests censoring" not in str(stated.warnings)
+
+
+def test_stays_that_are_longer_than_life_are_doubted():
+    rows = pd.DataFrame(STAYS, columns=["from", "to", "start", "stop"], index=[1, 1, 2, 3, 4, 4])
+    rows[["start", "stop"]] *= 365
+    assert "half of the times in 'stop' pass" in str(fit(rows.rename_axis("id")).warnings)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from microsim.errors import InputError, Place, Problem, listing, suggest
+from microsim.errors import InputError, Place, Problem, listing
 from microsim.model.checks.cohorts import doubtful_range, rows_not_assigned, subgroup_not_in_file
 from microsim.model.compile.binder import Binder, MayRead
 from microsim.model.compile.patients.population import bind_population
@@ -18,7 +18,7 @@ from microsim.numeric import SAME_TIME, Floats
 from microsim.scenario import schema
 from microsim.tables import Table
 from microsim.tables.cells import code
-from microsim.tables.rows import is_flag
+from microsim.tables.rows import is_flag, rows_holding
 from microsim.units import conversion, duration
 
 _COMMON_KEYS = {
@@ -83,11 +83,7 @@ class Reading:
     def selected(self, table: Table) -> Table:
         """The rows that `where` names."""
         for column, values in (self.spec.where or {}).items():
-            found = {value: table.holding(column, value) for value in values}
-            for value in (value for value in values if not found[value].any()):
-                cause = f"no row has '{value}' in the column '{column}'"
-                raise self.error("where", cause, suggest(value, sorted(set(table.text(column)))))
-            kept = np.any(list(found.values()), axis=0)
+            kept = rows_holding(table, column, values, self.place("where"))
             if not any(map(is_flag, values)):
                 self.warn("where", rows_not_assigned(np.sum(table.missing(column) & ~kept), column))
             table = table.select(kept)
