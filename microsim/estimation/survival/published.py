@@ -12,12 +12,12 @@ from microsim.estimation.censoring import RiskIntervals, followed_from_table
 from microsim.estimation.reconstruct.rebuild import reconstruct_tables
 from microsim.estimation.reconstruct.risk_file import read_at_risk
 from microsim.estimation.weights import RowWeights
-from microsim.numeric import NON_NEGATIVE, SAME_TIME, Domain, Floats
+from microsim.numeric import NON_NEGATIVE, SAME_TIME, Floats
 from microsim.tables import Table
 from microsim.tables.columns import risk_column
+from microsim.tables.published import read_shares
 from microsim.tables.survival import TIME
 
-_SHARE = Domain("a proportion or a percentage", 0.0, 100.0)
 _MOST_FIGURES = 20
 
 
@@ -90,14 +90,9 @@ def _figures(
     risk_table: Table | None,
 ) -> tuple[Published, bool]:
     """The table as counts, and whether anything is known of its censoring."""
-    times, shares = table.numbers(time, TIME), table.numbers(column, _SHARE)
-    shares = shares / (100 if shares.max() > 1.5 else 1)
+    times, shares, _ = read_shares(table, time, column, "--external-where")
     order = np.argsort(times, kind="stable")
     rank = np.argsort(order)
-    remedy = "Keep one row a time, or choose rows with --external-where."
-    table.refuse(time, (np.diff(times[order], prepend=-1) == 0)[rank], "a time comes twice", remedy)
-    rises = (np.diff(shares[order], prepend=1) > 1e-12)[rank]
-    table.refuse(column, rises, "survival rises with time", "Check it against the source.")
     table.refuse(column, (times == 0) & (shares < 1), "survival starts below 100%", "Correct it.")
     risk: dict[float, float] = {}
     if risk_table is not None:

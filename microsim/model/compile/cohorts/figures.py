@@ -3,18 +3,17 @@
 from __future__ import annotations
 
 import numpy as np
-from numpy.typing import NDArray
 
 from microsim.model.checks.cohorts import OTHER_UNIT, size_that_changes, times_beyond_horizon
 from microsim.model.compile.cohorts.reading import Reading
 from microsim.model.observed import Figures
-from microsim.numeric import NON_NEGATIVE, SAME_TIME, Domain, Floats
+from microsim.numeric import NON_NEGATIVE, SAME_TIME, Floats
 from microsim.scenario.files import TABLE_OPTIONS
 from microsim.tables import Table
-from microsim.tables.columns import AT_RISK, PERCENT, find_column, risk_column, time_column, words
+from microsim.tables.columns import AT_RISK, PERCENT, find_column, risk_column, time_column
+from microsim.tables.published import SHARE, backwards, read_shares
 from microsim.units import duration
 
-_SHARE = Domain("a proportion or a percentage", 0.0, 100.0)
 RISK_KEYS = ("at_risk", "arm", "at_risk_sheet")
 RISK_COLUMNS = ("time", *AT_RISK, "n.risk", "trisk")
 _IF_CLICKED = " If it is clicked off a figure, give `digitised` (--digitised) and `n`."
@@ -33,7 +32,7 @@ def stated_figures(reading: Reading) -> tuple[Floats, Figures]:
     times, shares = np.array(sorted(stated.items())).T
     if not np.all((shares >= 0) & (shares <= 1)):
         raise reading.error(key, f"{key} is not between 0 and 1", "Write 66% as 0.66.")
-    if _backwards(shares, bool(spec.cause)).any():
+    if backwards(shares, bool(spec.cause)).any():
         cause = f"{key} {'falls' if spec.cause else 'rises'} with time"
         raise reading.error(key, cause, "Check the figures against the source.")
     limits = np.full((len(times), 2), np.nan)
@@ -57,25 +56,15 @@ def read_figures(reading: Reading, table: Table, time: str, column: str) -> tupl
     incidence = bool(reading.spec.cause)
     keys = ("file", "time", "where", "column", "n", "digitised", *RISK_KEYS)
     reading.allow("a file of figures at given times", *keys, *TABLE_OPTIONS)
-    order = np.argsort(table.numbers(time, NON_NEGATIVE), kind="stable")
-    rank = np.argsort(order)
-    times, shares = table.numbers(time) * reading.factor, table.numbers(column, _SHARE)
-    remedy = "Keep one row a time, or choose rows with `where` (--where)." + _IF_CLICKED
-    table.refuse(time, (np.diff(times[order], prepend=-1) == 0)[rank], "a time comes twice", remedy)
-    # Only an incidence can be a percentage and yet stay below 1 throughout.
-    headed = "%" in "".join([column, *table.text(column)]) or set(words(column)) & set(PERCENT)
-    scale = 100 if shares.max() > 1.5 or (incidence and headed) else 1
-    shares = shares / scale
-    table.refuse(column, shares > 1, "a proportion is above 1", "Correct it." + _IF_CLICKED)
-    cause = "incidence falls with time" if incidence else "survival rises with time"
-    remedy = "Check it against the source." + _IF_CLICKED
-    table.refuse(column, _backwards(shares[order], incidence)[rank], cause, remedy)
+    where = "`where` (--where)"
+    times, shares, scale = read_shares(table, time, column, where, incidence, _IF_CLICKED)
+    times, order = times * reading.factor, np.argsort(times, kind="stable")
 
     limits = np.full((2, len(table)), np.nan)
     for side, (name, sign) in enumerate((("lower", 1), ("upper", -1))):
         besides = ("ci", "cl", "limit", "survival", "incidence", *PERCENT)
         if found := find_column(table, name, besides=besides):
-            limits[side] = table.numbers(found, _SHARE, allow_missing=True) / scale
+            limits[side] = table.numbers(found, SHARE, allow_missing=True) / scale
             wrong = (sign * (limits[side] - shares) > 1e-9) | (limits[side] > 1)
             remedy = f"Give the 95% limits of '{column}', on the same scale."
             table.refuse(found, wrong, "a limit does not enclose its figure", remedy)
@@ -159,8 +148,3 @@ def _finished(reading: Reading, times: Floats, figures: Figures) -> tuple[Floats
     columns = (column[start:] for column in (figures.shares, figures.lower, figures.upper))
     shares, lower, upper = columns
     return times[start:], Figures(n, shares, lower, upper, at_risk)
-
-
-def _backwards(shares: Floats, incidence: bool) -> NDArray[np.bool_]:
-    """Whether each figure moves the wrong way: survival up, or a cumulative incidence down."""
-    return np.diff(shares, prepend=shares[0]) * (-1 if incidence else 1) > 1e-12
