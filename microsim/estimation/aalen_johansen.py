@@ -7,7 +7,8 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
-from microsim.numeric import SAME_TIME, Z95, Floats, spans_with_ties
+from microsim.estimation.proportions import log_log_interval
+from microsim.numeric import SAME_TIME, Floats, spans_with_ties
 
 
 def aalen_johansen(stays: pd.DataFrame, times: Floats, errors: bool = True) -> pd.DataFrame:
@@ -81,15 +82,6 @@ def aalen_johansen(stays: pd.DataFrame, times: Floats, errors: bool = True) -> p
 
     p = np.clip(np.ravel([shares[count] for count in passed]), 0, 1)
     se = np.ravel([error(count) for count in passed]) if errors else np.full(len(p), np.nan)
-    with np.errstate(all="ignore"):
-        spread = np.where((p > 0) & (p < 1), np.exp(-Z95 * se / (p * np.log(p))), np.nan)
-        return pd.DataFrame(
-            {
-                "time": np.repeat(times, len(states)),
-                "state": np.tile(states, len(times)),
-                "probability": p,
-                "se": se,
-                "lower": np.where(p < 1, p**spread, np.nan),
-                "upper": np.where(p < 1, p ** (1 / spread), np.nan),
-            }
-        )
+    lower, upper = log_log_interval(p, se)
+    rows = {"time": np.repeat(times, len(states)), "state": np.tile(states, len(times))}
+    return pd.DataFrame(rows | {"probability": p, "se": se, "lower": lower, "upper": upper})

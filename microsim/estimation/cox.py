@@ -15,7 +15,7 @@ import pandas as pd
 import scipy
 from numpy.typing import NDArray
 
-from microsim.errors import InputError, Place, suggest
+from microsim.estimation.arguments import one_of
 from microsim.estimation.concordance import concordance
 from microsim.estimation.kaplan_meier import kaplan_meier
 from microsim.estimation.newton import climb
@@ -27,7 +27,7 @@ _MOST_REPEATED = 2_000_000
 """Beyond this many counted events, Efron's rule goes by rows and not patients, as R's does."""
 
 
-class _RiskSets:
+class _PartialLikelihood:
     """Row i is at risk at the distinct event times numbered first[i] to just before last[i]."""
 
     def __init__(
@@ -101,7 +101,7 @@ class Cox:
     log_likelihood: float
     null_log_likelihood: float
     score_test: float
-    _sets: _RiskSets = field(repr=False)
+    _sets: _PartialLikelihood = field(repr=False)
     _spread: Floats = field(repr=False)
     _covariates: Mapping[str, Sequence[str]] = field(repr=False)
 
@@ -156,9 +156,7 @@ class Cox:
     def _transformed(self, transform: str) -> Floats:
         sets = self._sets
         times = sets.time[sets.failed]
-        if transform not in TRANSFORMS:
-            cause = f"unknown transform '{transform}'"
-            raise InputError.at(Place(), cause, suggest(transform, TRANSFORMS))
+        one_of("transform", transform, TRANSFORMS)
         if transform == "km":
             curve = kaplan_meier(sets.time, sets.events, entry=sets.entry, weights=sets.weights)
             failed: Floats = 1 - np.append(1.0, curve["survival"])
@@ -229,13 +227,13 @@ def _risk_sets(
     entry: Floats | None,
     x: Floats,
     weights: RowWeights | None,
-) -> _RiskSets:
+) -> _PartialLikelihood:
     """Counted events become a row each, and robust weights are scaled to the effective size."""
     entry, time = spans_with_ties(np.zeros(len(x)) if entry is None else entry, time)
     entry, weights = np.where(entry > 0, entry, -1), weights or RowWeights(np.ones(len(x)))
     values = weights.values / weights.per_patient
     if weights.robust or values[events].sum() > _MOST_REPEATED:
-        return _RiskSets(time, events, entry, x, RowWeights(values, weights.robust))
+        return _PartialLikelihood(time, events, entry, x, RowWeights(values, weights.robust))
     rows = np.repeat(np.arange(len(x)), np.where(events, values, 1).round().astype(int))
     single = RowWeights(np.where(events, 1.0, values)[rows])
-    return _RiskSets(time[rows], events[rows], entry[rows], x[rows], single)
+    return _PartialLikelihood(time[rows], events[rows], entry[rows], x[rows], single)

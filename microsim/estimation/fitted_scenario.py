@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import keyword
 import math
+import re
+import unicodedata
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cache
@@ -24,6 +26,14 @@ Values: TypeAlias = str | Path | Mapping[str, Any] | None
 PROCESS = "disease"
 TAKEN = frozenset({*RESERVED, *GRAMMAR_WORDS, *keyword.kwlist, PROCESS})
 """The words that cannot name anything else in a written scenario."""
+RUN = {"patients": 2000, "replications": 10, "seed": 1, "sampling": "sobol"}
+"""The `run` of a scenario that is fitted to a trial."""
+
+
+def as_name(*words: str) -> str:
+    """Join users' words with _, which also replaces each character that a name cannot hold."""
+    text = unicodedata.normalize("NFKC", "_".join(words))
+    return re.sub("_+", "_", "".join(c if f"_{c}".isidentifier() else "_" for c in text))
 
 
 def rounded_up(time: float) -> float:

@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from microsim.estimation.proportions import log_log_interval
 from microsim.estimation.weights import RowWeights, total
-from microsim.numeric import SAME_TIME, Z95, Floats, Numeric, spans_with_ties
+from microsim.numeric import SAME_TIME, Floats, Numeric, spans_with_ties
 
 
 class RiskSets:
@@ -120,18 +121,9 @@ def kaplan_meier(
             passed = np.searchsorted(sets.times * SAME_TIME, times, side="right")
             survival, se = np.append(1.0, survival)[passed], np.append(0.0, se)[passed]
             counts = {"at_risk": at_risk(follow_up, np.asarray(times), entry, weights)}
-        spread = np.exp(-Z95 * se / (survival * np.log(survival)))
-        inside = (survival > 0) & (survival < 1)
-        return pd.DataFrame(
-            {
-                "time": times,
-                **counts,
-                "survival": survival,
-                "survival_se": se,
-                "lower": np.where(inside, survival**spread, np.nan),
-                "upper": np.where(inside, survival ** (1 / spread), np.nan),
-            }
-        )
+    lower, upper = log_log_interval(survival, se)
+    estimates = {"survival": survival, "survival_se": se, "lower": lower, "upper": upper}
+    return pd.DataFrame({"time": times, **counts, **estimates})
 
 
 def median_survival(curve: pd.DataFrame) -> tuple[float, float, float]:

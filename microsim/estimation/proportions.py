@@ -1,4 +1,4 @@
-"""95% intervals for a proportion `p` of `n`."""
+"""95% intervals for a proportion."""
 
 from __future__ import annotations
 
@@ -21,6 +21,16 @@ def exact_interval(p: Numeric, n: Numeric) -> tuple[Numeric, Numeric]:
     lower = np.where(p > 0, scipy.special.betaincinv(k, n - k + 1, 0.025), 0.0)
     upper = np.where(p < 1, scipy.special.betaincinv(k + 1, n - k, 0.975), 1.0)
     return lower, upper
+
+
+@np.errstate(all="ignore")
+def log_log_interval(p: Numeric, se: Numeric) -> tuple[Numeric, Numeric]:
+    """Give the 95% limits p^exp(-+1.96 se / (p log p)), which are NaN where `p` is 0 or 1.
+
+    They are symmetric in log(-log p), and so stay between 0 and 1.
+    """
+    spread, inside = np.exp(-Z95 * se / (p * np.log(p))), (p > 0) & (p < 1)
+    return np.where(inside, p**spread, np.nan), np.where(inside, p ** (1 / spread), np.nan)
 
 
 def sampling_range(p: Numeric, n: Numeric) -> tuple[Numeric, Numeric]:

@@ -28,6 +28,7 @@ from microsim.scenario.files import beside, named_at
 from microsim.scenario.schema import Scenario
 from microsim.scenario.yaml_files import write_yaml
 from microsim.shipped import examples
+from microsim.tables.dates import check_order
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -209,9 +210,7 @@ def run_study(
             )
     if mask_below is not None:
         loaded = replace(loaded, spec=loaded.spec.model_copy(update={"mask_below": mask_below}))
-    if date_order not in (None, "dmy", "mdy", "ymd"):
-        cause = f"'{date_order}' is not an order of day, month and year"
-        raise InputError.at(Place(item="--date-order"), cause, "Give dmy, mdy or ymd.")
+    check_order(date_order, "--date-order")
     given = {"decimal": decimal, "sheet": sheet, "encoding": encoding, "date_order": date_order}
     defaults = {key: value for key, value in given.items() if value}
     return StudyResults(**analyse(loaded, defaults, data or {}))

@@ -69,6 +69,13 @@ def _date(year: str, month: str, day: str) -> date | None:
     return found if found.year >= 1000 and len(day) <= 2 else None
 
 
+def check_order(order: str | None, item: str) -> None:
+    """Refuse an order that is given and is not in `ORDERS`. `item` is where the user gave it."""
+    if order not in (None, *ORDERS):
+        cause = f"'{order}' is not an order of day, month and year"
+        raise InputError.at(Place(item=item), cause, "Give dmy, mdy or ymd.")
+
+
 def read_dates(
     cells: Sequence[str],
     order: str | None,
@@ -80,9 +87,7 @@ def read_dates(
     `others` gives cells of the whole table, which may show the order.
     `refuse(cells, cause, remedy)` raises an error if it is given any cells.
     """
-    if order not in (None, *ORDERS):
-        cause = f"'{order}' is not an order of day, month and year"
-        raise InputError.at(Place(item="date order"), cause, "Give dmy, mdy or ymd.")
+    check_order(order, "date order")
     found = {cell: readings(cell, order) for cell in set(cells) if cell.casefold() not in MISSING}
     remedy = f"Say which is first with {option('date_order', 'dmy')}, or mdy or ymd."
     unread = {cell for cell in found if not found[cell]}

@@ -20,7 +20,7 @@ from microsim.tables.cells import as_seen, plain_name
 from microsim.tables.layout import ROWS_SEARCHED, Row
 from microsim.tables.scan import Block, Scan
 from microsim.tables.table import Table
-from microsim.tables.text import _unicode_form, decode
+from microsim.tables.text import decode, not_encoded, unicode_form
 
 CHUNK_BYTES = 2**20
 _BLOCKS_KEPT = 20
@@ -63,15 +63,10 @@ def copy_rows(
         except UnicodeDecodeError as error:
             # The first accent may come after millions of plain rows. Guess from there, and restart.
             if encoding:
-                raise _not_encoded(path, encoding) from None
+                raise not_encoded(str(path), encoding) from None
             guessed = decode(error.object, str(path))[1] or "cp1252"
         except LookupError:
-            raise _not_encoded(path, encoding) from None
-
-
-def _not_encoded(path: Path, encoding: str | None) -> InputError:
-    cause = f"the file cannot be read as {encoding}"
-    return InputError.at(Place(str(path)), cause, "Check the encoding's name.")
+            raise not_encoded(str(path), encoding) from None
 
 
 def _copy(
@@ -133,7 +128,7 @@ def _chunks(path: Path, encoding: str | None, errors: str) -> Iterator[str]:
     """The text, in pieces that end between rows."""
     with path.open("rb") as stream:
         data, rest = stream.read(CHUNK_BYTES), ""
-        decoder = codecs.getincrementaldecoder(encoding or _unicode_form(data))(errors)
+        decoder = codecs.getincrementaldecoder(encoding or unicode_form(data))(errors)
         while data:
             text = rest + decoder.decode(data)
             whole = text.rstrip("\r")  # Its "\n" may be in the next piece.

@@ -16,9 +16,9 @@ from microsim.errors import InputError, Place
 from microsim.tables import delimited, digitisers, stored
 from microsim.tables.cells import as_seen, is_number, plain_name
 from microsim.tables.mcmc import without_stan_comments
-from microsim.tables.scan import TEXT, Scan, named, no_rows
+from microsim.tables.scan import Scan, named, no_rows
 from microsim.tables.statistical import may_be_data_set, read_data_set
-from microsim.tables.table import Table
+from microsim.tables.table import TEXT, Table
 from microsim.tables.text import decode, read_bytes
 from microsim.tables.workbook import Workbook, column_letter
 
@@ -87,7 +87,7 @@ def read_table(
     for signature, what in _OTHER_FORMATS.items():
         if data.startswith(signature):
             raise InputError.at(Place(name), f"this is {what}", "Save the table as CSV or XLSX.")
-    if data.startswith(b"PAR1") and b"\0" in data[:1000]:
+    if is_parquet(data):
         return _from_frame(stored.parquet_frame(data, name, MAX_TABLE_BYTES), name, sha256, decimal)
 
     text, guessed = decode(data, name, encoding)
@@ -137,12 +137,15 @@ def _in_columns(table: Table, sheet: str, first: int) -> Table:
     return replace(table, sheet_columns=dict(zip(table.header, letters, strict=False)))
 
 
+def is_parquet(start: bytes) -> bool:
+    """Say whether a file that starts with these bytes is Parquet, and not text headed PAR1."""
+    return start.startswith(b"PAR1") and b"\0" in start[:1000]
+
+
 def is_text(start: bytes) -> bool:
-    """Whether a file that starts with these bytes is none of the other formats."""
-    parquet = start.startswith(b"PAR1") and b"\0" in start
-    return not (
-        parquet or start.startswith((b"PK\x03\x04", *_OTHER_FORMATS)) or may_be_data_set(start)
-    )
+    """Say whether a file that starts with these bytes is in none of the binary formats."""
+    other = start.startswith((b"PK\x03\x04", *_OTHER_FORMATS))
+    return not (other or is_parquet(start) or may_be_data_set(start))
 
 
 def _labelled(table: Table, labels: Mapping[str, Mapping[Any, str]]) -> Table:

@@ -11,11 +11,10 @@ import numpy as np
 from microsim.errors import InputError, Place, Problem, listing
 from microsim.tables import delimited
 from microsim.tables.layout import ROWS_SEARCHED, Row, find_header, footer_start, gives_units, tidy
-from microsim.tables.table import Table, Texts
+from microsim.tables.table import TEXT, Table, Texts
 
 _CHUNK = 500
 """Rows held as Python lists at a time. More would keep the garbage collector busy."""
-TEXT = np.dtypes.StringDType()
 Block = tuple[list[int], Texts]
 """Some rows: their lines, and their cells by row and column."""
 

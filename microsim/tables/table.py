@@ -25,13 +25,14 @@ from microsim.tables.cells import (
     marks_shown,
     number,
     option,
+    plain_name,
     unit,
 )
-from microsim.tables.cells import plain_name as plain_name
 from microsim.tables.dates import read_dates
 
 Texts: TypeAlias = NDArray[Any]
 """NumPy strings: a short cell takes 16 bytes, and four times that as a Python string."""
+TEXT = np.dtypes.StringDType()
 _SAMPLE = 2000
 _UNKNOWN = re.compile(r"missing|unknown|refus|don.t know|not (known|done|appl|avail|rec)", re.I)
 _WEIGHT = Domain("a weight of 0 or more, and below 1e10", 0.0, 1e10)

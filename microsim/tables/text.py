@@ -41,18 +41,23 @@ def decode(data: bytes, name: str, encoding: str | None = None) -> tuple[str, st
     """The text, with "\\n" line ends, and the code page if one had to be guessed."""
     guessed = None
     try:
-        text = data.decode(encoding or _unicode_form(data))
+        text = data.decode(encoding or unicode_form(data))
     except (UnicodeError, LookupError):
         if encoding:
-            cause = f"the file cannot be read as {encoding}"
-            raise InputError.at(Place(name), cause, "Check the encoding's name.") from None
+            raise not_encoded(name, encoding) from None
         text, guessed = _not_unicode(data)
     if "\0" in text:
         raise InputError.at(Place(name), "this is not a text file", "Save it as UTF-8 text.")
     return re.sub(r"\r\r?\n?", "\n", text.lstrip("\ufeff").rstrip("\x1a")), guessed
 
 
-def _unicode_form(data: bytes) -> str:
+def not_encoded(name: str, encoding: str | None) -> InputError:
+    """Make the error for a file that is not in the encoding which the user stated."""
+    cause = f"the file cannot be read as {encoding}"
+    return InputError.at(Place(name), cause, "Check the encoding's name.")
+
+
+def unicode_form(data: bytes) -> str:
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return encoding

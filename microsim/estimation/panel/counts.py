@@ -90,9 +90,9 @@ def fit_counts(spec: CountsSpec, table: Table, notes: Notes, search: Search) -> 
         search.max_iterations,
     )
 
-    intensities = pd.DataFrame(structure.moves, columns=["from", "to"])
+    intensities = pd.DataFrame(structure.transitions, columns=["from", "to"])
     intensities = intensities.join(maximum.intervals(np.exp, "log"))
-    names = [f"intensity {source} -> {target}" for source, target in structure.moves]
+    names = [f"intensity {source} -> {target}" for source, target in structure.transitions]
     estimates = pd.DataFrame({"name": names}).join(intensities)
     warn_of_doubts(notes, maximum.converged, estimates)
     labels = [" -> ".join(structure.states[state] for state in path) for path in paths]
@@ -129,11 +129,11 @@ def _published(spec: CountsSpec, structure: Structure, notes: Notes) -> Floats |
     if spec.published is None:
         return None
     stated = {(r, s): value for r, ends in spec.published.items() for s, value in ends.items()}
-    for source, target in sorted(stated.keys() ^ set(structure.moves)):
+    for source, target in sorted(stated.keys() ^ set(structure.transitions)):
         cause = f"{source} -> {target} is in only one of `published` and `transitions`"
         notes.problem(("published", source), cause, "Give one intensity for each transition.")
     notes.stop_if_wrong()
-    return np.array([stated[move] for move in structure.moves])
+    return np.array([stated[move] for move in structure.transitions])
 
 
 def _read_counts(spec: CountsSpec, structure: Structure, table: Table) -> dict[Path, float]:
@@ -189,7 +189,7 @@ def _scenario(
     notes: Notes,
 ) -> dict[str, Any]:
     name = scenarios.Names()
-    names = [name("log_lambda", *move) for move in structure.moves]
+    names = [name("log_lambda", *move) for move in structure.transitions]
     transitions: list[dict[str, Any]] = [
         {
             "hazard": {"family": "weibull_ph", "shape": 2, "rate": f"exp({log}) / 2"},

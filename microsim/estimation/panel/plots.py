@@ -9,7 +9,8 @@ from matplotlib.axes import Axes
 from matplotlib.colors import PowerNorm
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
-from microsim.errors import InputError, Place, suggest
+from microsim.errors import InputError, Place
+from microsim.estimation.arguments import one_of
 from microsim.estimation.panel.tables import Fitted
 from microsim.report.style import GREY, colour, label, legend, share_over_time
 
@@ -24,10 +25,7 @@ def _table(fit: Fitted, *names: str) -> pd.DataFrame:
 
 def _one(table: pd.DataFrame, column: str, wanted: str | None) -> tuple[pd.DataFrame, str]:
     """The rows with the `wanted` value, by default the first."""
-    known = list(table[column].unique())
-    wanted = known[0] if wanted is None else str(wanted)
-    if wanted not in known:
-        raise InputError.at(Place(), f"unknown {column} '{wanted}'", suggest(wanted, known))
+    wanted = one_of(column, None if wanted is None else str(wanted), list(table[column].unique()))
     return table[table[column] == wanted], wanted
 
 

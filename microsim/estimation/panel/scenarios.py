@@ -3,20 +3,17 @@
 from __future__ import annotations
 
 import itertools
-import re
-import unicodedata
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from microsim.estimation.fitted_scenario import PROCESS, as_name
 from microsim.estimation.panel.spec import MultiStateSpec, Notes
 from microsim.estimation.panel.structure import Structure, known_deaths
 from microsim.model.compile.names import RESERVED
 from microsim.model.compile.syntax import GRAMMAR_WORDS
 from microsim.numeric import Floats
-
-PROCESS = "disease"
 
 
 class Names:
@@ -26,8 +23,7 @@ class Names:
         self._taken = {PROCESS, *RESERVED, *GRAMMAR_WORDS}
 
     def __call__(self, *words: str) -> str:
-        text = unicodedata.normalize("NFKC", "_".join(words))
-        stem = re.sub("_+", "_", "".join(c if f"_{c}".isidentifier() else "_" for c in text))[:80]
+        stem = as_name(*words)[:80]
         stem = stem if stem.isidentifier() else f"x{stem}"
         options = itertools.chain([stem], (f"{stem}_{n}" for n in itertools.count(2)))
         self._taken.add(name := next(option for option in options if option not in self._taken))
@@ -84,7 +80,7 @@ def process(
         state: {"death": True} if ends else {}
         for state, ends in zip(structure.states, dead, strict=True)
     }
-    for (source, target), transition in zip(structure.moves, transitions, strict=True):
+    for (source, target), transition in zip(structure.transitions, transitions, strict=True):
         states[source].setdefault("transitions", []).append({"to": target} | transition)
     return {"processes": {PROCESS: {"start": start, "states": states}}}
 

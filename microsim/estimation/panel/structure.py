@@ -26,7 +26,7 @@ class Structure:
         return len(self.states)
 
     @cached_property
-    def moves(self) -> list[tuple[str, str]]:
+    def transitions(self) -> list[tuple[str, str]]:
         return [
             (self.states[r], self.states[s]) for r, s in zip(self.source, self.target, strict=True)
         ]

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -13,6 +12,7 @@ import pandas as pd
 
 from microsim.display import Cells, Shown
 from microsim.errors import InputError, Place, Problem, listing, suggest
+from microsim.estimation.arguments import ARM_EFFECTS, check_choice, check_time, required_unit
 from microsim.estimation.fitted_scenario import FittedScenario, GivesModel, rounded_up
 from microsim.estimation.partitioned.pairing import paired
 from microsim.estimation.partitioned.scenario import fitted_scenario
@@ -189,11 +189,7 @@ def fit_partitioned(
         notes += endpoint_warnings(endpoints)
         source = provenance(table, sheet, where)
         trial = Trial(samples, True, (table.file,), source, (*table.warnings, *notes))
-    if unit is None:
-        remedy = "Give --time-unit: days, weeks, months or years."
-        raise InputError.at(Place(trial.files[0]), "the unit of time is not stated", remedy)
-
-    samples = trial.samples
+    unit, samples = required_unit(unit, trial.files[0]), trial.samples
     if arm_effect == "shared":
         samples = {name: replace(s, design=s.design.shared()) for name, s in samples.items()}
     details = {"time_unit": unit, "clock": "model", "source": trial.source}
@@ -261,12 +257,8 @@ def _check_options(
                 "for each arm's rebuilt curve."
             )
             raise InputError.at(Place(item=f"--{name}"), cause, remedy)
-    if arm_effect not in (known := ("separate", "shared")):
-        cause = f"'{arm_effect}' is not known"
-        raise InputError.at(Place(item="--arm-effect"), cause, suggest(arm_effect, known))
-    if horizon is not None and not 0 < horizon < math.inf:
-        cause = f"{horizon:g} is out of range"
-        raise InputError.at(Place(item="--horizon"), cause, "Give a time above 0.")
+    check_choice("--arm-effect", arm_effect, ARM_EFFECTS)
+    check_time("--horizon", horizon)
 
 
 def _failures(comparisons: Mapping[str, FamilyFits]) -> list[Problem]:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
-from microsim.errors import InputError, Place, suggest
+from microsim.estimation.arguments import one_of
 from microsim.estimation.partitioned import words
 from microsim.estimation.partitioned.tables import PartitionedTables
 from microsim.estimation.partitioned.trial import TITLES
@@ -37,8 +37,7 @@ def page(result: PartitionedTables) -> Page:
 
 def plot_curves(result: PartitionedTables, arm: str | None, ax: Axes) -> list[tuple[Artist, str]]:
     arms = result.trial.design.levels
-    if (arm := arm or arms[0]) not in arms:
-        raise InputError.at(Place(), f"unknown arm '{arm}'", suggest(arm, arms))
+    arm = one_of("arm", arm or None, arms)
     fitted, observed = (t[t["arm"] == arm] for t in (result.curves, result.kaplan_meier))
     entries: list[tuple[Artist, str]] = []
     for index, (name, chosen) in enumerate(result.chosen.items()):

@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from microsim.estimation.fitted_scenario import PROCESS, FittedScenario
+from microsim.estimation.fitted_scenario import PROCESS, RUN, FittedScenario
 from microsim.estimation.partitioned.tables import PartitionedTables
 from microsim.estimation.partitioned.trial import STATES, TITLES
 from microsim.estimation.survival.trial_writer import TrialWriter
@@ -35,7 +35,7 @@ def fitted_scenario(result: PartitionedTables) -> FittedScenario:
         "source": trial.source,
         "time_unit": result.time_unit,
         "horizon": result.horizon,
-        "run": {"patients": 2000, "replications": 10, "seed": 1, "sampling": "sobol"},
+        "run": dict(RUN),
         "parameters": writer.parameters,
         "population": writer.population,
         "processes": {PROCESS: {"partitioned": curves, "states": states}},

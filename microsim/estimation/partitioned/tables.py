@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from microsim.errors import Problem
-from microsim.estimation.kaplan_meier import RiskSets
+from microsim.estimation.kaplan_meier import kaplan_meier
 from microsim.estimation.partitioned.trial import Trial
 from microsim.estimation.survival.comparison import FamilyFits
 from microsim.numeric import Floats
@@ -71,9 +71,8 @@ class PartitionedTables:
         for name, sample in self.trial.samples.items():
             for index, arm in enumerate(sample.design.levels):
                 rows = sample.rows(sample.design.strata == index)
-                sets = RiskSets(rows.time, rows.events)
-                keys = {"endpoint": name, "arm": arm, "time": sets.times, "at_risk": sets.risk}
-                tables.append(pd.DataFrame(keys | {"survival": np.cumprod(1 - sets.hazard)}))
+                curve = kaplan_meier(rows.time, rows.events).assign(endpoint=name, arm=arm)
+                tables.append(curve[["endpoint", "arm", "time", "at_risk", "survival"]])
         return pd.concat(tables, ignore_index=True)
 
     def _stacked(self, table: str) -> pd.DataFrame:

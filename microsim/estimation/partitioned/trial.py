@@ -90,15 +90,14 @@ def rebuilt_trial(curves: Mapping[str, Curves], unit: str | None, **reading: Any
         parts = []
         for arm in arms:
             tables.append(table := _rows(given[arm], **reading))
-            alone = Design((), np.empty((len(table), 0)), None, np.zeros(len(table), np.intp))
+            alone = Design.empty(len(table))
             part, doubts = read_sample(FollowUp(table, _REBUILT, event="event", unit=unit), alone)
             parts.append(part)
             warnings += [*table.warnings, *doubts]
         strata = np.repeat(np.arange(len(arms)), [len(part) for part in parts])
         time, upper = (np.concatenate([getattr(p, k) for p in parts]) for k in ("time", "upper"))
-        samples[name] = Sample(
-            0 * time, time, upper, Design((), np.empty((len(time), 0)), by, strata)
-        )
+        design = replace(Design.empty(len(time)), by=by, strata=strata)
+        samples[name] = Sample(0 * time, time, upper, design)
     cause = "these curves do not say which rows are one patient, so `psa` draws their fits apart"
     remedy = "Expect too wide an interval for the time between two curves."
     warnings.append(Problem(Place(), cause, remedy))

@@ -10,7 +10,8 @@ from typing import TYPE_CHECKING, cast, get_args
 import pandas as pd
 
 from microsim.display import Cells, Shown
-from microsim.errors import InputError, Place, Problem, suggest
+from microsim.errors import InputError, Place, Problem
+from microsim.estimation.arguments import check_choice
 from microsim.estimation.rates.formulas import Interval
 from microsim.estimation.rates.tables import crude_rates, read_counts, standardised_rates
 from microsim.estimation.rates.words import rate_cells
@@ -136,9 +137,7 @@ def _check_options(
 ) -> None:
     if not POSITIVE.holds(per):
         raise InputError.at(Place(item="--per"), f"{per:g} is not above 0", "Give 1000, say.")
-    if interval not in get_args(Interval):
-        remedy = suggest(interval, get_args(Interval))
-        raise InputError.at(Place(item="--interval"), f"'{interval}' is not known", remedy)
+    check_choice("--interval", interval, get_args(Interval))
     if has_standard and not strata:
         remedy = "Name the columns that both tables share, as in --strata age,sex."
         raise InputError.at(Place(item="--standard"), "the strata are not named", remedy)

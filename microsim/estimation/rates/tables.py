@@ -18,7 +18,7 @@ from microsim.estimation.rates.formulas import (
 )
 from microsim.numeric import NON_NEGATIVE, Floats, Indices
 from microsim.tables import Table
-from microsim.tables.table import plain_name
+from microsim.tables.cells import plain_name
 
 Key = tuple[str, ...]
 _TOTALS = {"total", "totals", "subtotal", "totale", "gesamt", "insgesamt", "overall", "all"}

@@ -14,6 +14,7 @@ from microsim.numeric import NON_NEGATIVE, Floats, Indices
 from microsim.tables import Table
 from microsim.tables.cells import is_number, plain_name
 from microsim.tables.columns import trimmed
+from microsim.tables.table import TEXT
 
 RISK_COLUMNS = ("time", "at_risk", "nrisk", "n_risk", "n.risk", "trisk")
 """For `read_table`. A risk table may have other headings, or none."""
@@ -108,7 +109,7 @@ def _without_brackets(table: Table, changes: list[str]) -> Table:
     if bare == columns:
         return table
     changes.append("Ignored the figures in brackets in the risk table.")
-    return replace(table, cells=tuple(np.array(c, dtype=np.dtypes.StringDType()) for c in bare))
+    return replace(table, cells=tuple(np.array(c, dtype=TEXT) for c in bare))
 
 
 def _as_columns(table: Table) -> Table:
@@ -126,6 +127,6 @@ def _as_columns(table: Table) -> Table:
     return replace(
         table,
         header=("time", *names[1:]),
-        cells=tuple(np.array(row[labelled:], dtype=np.dtypes.StringDType()) for row in rows),
+        cells=tuple(np.array(row[labelled:], dtype=TEXT) for row in rows),
         lines=(table.lines[0] if len(rows) == 2 else 0,) * len(times),
     )

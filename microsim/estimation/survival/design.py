@@ -28,6 +28,11 @@ class Design:
     strata: Indices
     """Each row's level of `by`, or 0."""
 
+    @classmethod
+    def empty(cls, rows: int) -> Design:
+        """Make the design of this many rows that have no covariates and are all in one stratum."""
+        return cls((), np.empty((rows, 0)), None, np.zeros(rows, np.intp))
+
     @property
     def levels(self) -> list[str]:
         return self.by.levels if self.by and self.by.levels else ["all"]
@@ -99,6 +104,14 @@ class Design:
             if values[0] < 1e-10:
                 return [shared.terms[j] for j in np.flatnonzero(np.abs(vectors[:, 0]) > 1e-4)]
         return []
+
+
+def level_codes(indicators: Floats) -> Indices:
+    """Give each row's position among a category's levels, from the 0/1 columns of its terms.
+
+    The reference level has no column, and its position is 0.
+    """
+    return (indicators @ np.arange(1, indicators.shape[1] + 1)).astype(np.intp)
 
 
 def read_design(

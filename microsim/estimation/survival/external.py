@@ -54,8 +54,7 @@ class External:
     @cached_property
     def group(self) -> Group:
         """For its observed curve and hazard."""
-        rows = self.rows
-        design = Design((), rows.design.matrix[:, :0], None, rows.design.strata)
+        rows, design = self.rows, Design.empty(len(self.rows))
         if self.grouped:  # With each event at its interval's end, Kaplan-Meier gives the table.
             ends = np.where(rows.events, rows.upper, rows.time)
             return Group("external", replace(rows, time=ends, design=design), self.start)
@@ -76,8 +75,7 @@ class External:
             np.concatenate([getattr(rows, name) for rows in both])
             for name in ("entry", "time", "upper", "patients")
         )
-        design = Design((), np.empty((len(time), 0)), None, np.zeros(len(time), np.intp))
-        return Sample(entry, time, upper, design, None, RowWeights(counts))
+        return Sample(entry, time, upper, Design.empty(len(time)), None, RowWeights(counts))
 
 
 def overlap(groups: list[Group], external: External) -> pd.DataFrame:

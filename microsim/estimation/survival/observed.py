@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from microsim.estimation.kaplan_meier import RiskSets, at_risk, kaplan_meier, restricted_mean
+from microsim.estimation.survival.design import level_codes
 from microsim.estimation.survival.sample import Sample
 from microsim.estimation.weights import RowWeights
 from microsim.model.observed import enough_at_risk
@@ -93,13 +94,11 @@ def groups_of(sample: Sample) -> list[Group]:
 
 
 def grouping(sample: Sample) -> tuple[list[str], Indices]:
-    design, first = sample.design.shared(), 0
+    design = sample.design.shared()
     for covariate in design.covariates:
-        columns = design.matrix[:, first : first + len(covariate.terms)]
-        first += len(covariate.terms)
+        columns = design.values_of(covariate.name)
         if covariate.levels:
-            levels = covariate.levels
-            codes = (columns @ np.arange(1, len(levels))).astype(np.intp)
+            levels, codes = covariate.levels, level_codes(columns)
             wanted = len(levels) <= _MOST_GROUPS or covariate == sample.design.by
         else:
             values, codes = np.unique(columns[:, 0], return_inverse=True)

@@ -13,7 +13,8 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
-from microsim.errors import InputError, Place, suggest
+from microsim.errors import InputError, Place
+from microsim.estimation.arguments import one_of
 from microsim.estimation.survival.external import External
 from microsim.estimation.survival.observed import Group
 from microsim.estimation.survival.tables import SurvivalTables
@@ -121,9 +122,7 @@ def plot_schoenfeld(result: SurvivalTables, term: str | None, ax: Axes) -> Entri
     if result.cox is None:
         raise InputError.at(Place(), "there are no Schoenfeld residuals", result.cox_note)
     table = result.cox.schoenfeld
-    term = term or table.columns[0]
-    if term not in table:
-        raise InputError.at(Place(), f"unknown term '{term}'", suggest(term, table.columns))
+    term = one_of("term", term or None, list(table.columns))
     shown = _thinned(table)
     dots = ax.plot(shown.index, shown[term], ".", color=GREY, ms=2.5, alpha=0.4)[0]
     # A cubic in the events' order, which gives every stretch of the curve as many events.
@@ -144,9 +143,7 @@ def plot_schoenfeld(result: SurvivalTables, term: str | None, ax: Axes) -> Entri
 
 def group_named(result: SurvivalTables, name: str | None) -> Group:
     groups = {group.name: group for group in result.groups}
-    if name is not None and name not in groups:
-        raise InputError.at(Place(), f"unknown group '{name}'", suggest(name, groups))
-    return result.groups[0] if name is None else groups[name]
+    return groups[one_of("group", name, groups)]
 
 
 def time_grid(result: SurvivalTables, end: float) -> Floats:

@@ -7,9 +7,10 @@ from collections.abc import Callable
 import numpy as np
 from scipy import optimize
 
+from microsim.estimation.proportions import log_log_interval
 from microsim.estimation.survival.observed import Group
 from microsim.hazards import Family
-from microsim.numeric import Z95, Floats, Numeric
+from microsim.numeric import Floats, Numeric
 from microsim.scenario.fit_file import Fit
 
 _MOST_PATTERNS = 200
@@ -67,9 +68,8 @@ class FittedSurvival:
     def survival_interval(self, times: Floats) -> tuple[Floats, Floats, Floats]:
         """Survival and its 95% limits, by the delta method on the log-log scale."""
         survival, se = self._with_error(lambda values: self.survival(times, values))
-        with np.errstate(all="ignore"):
-            spread = np.nan_to_num(np.exp(-Z95 * se / (survival * np.log(survival))), nan=1.0)
-            return survival, survival**spread, survival ** (1 / spread)
+        lower, upper = (np.where(np.isnan(x), survival, x) for x in log_log_interval(survival, se))
+        return survival, lower, upper
 
     def _with_error(self, function: Callable[[Floats], Numeric]) -> tuple[Numeric, Numeric]:
         """A function of the coefficients, and its standard error by the delta method."""

@@ -7,7 +7,7 @@ import pandas as pd
 from microsim.estimation.survival import plots
 from microsim.estimation.survival import words as cells
 from microsim.estimation.survival.evidence_report import backtest_blocks, external_blocks
-from microsim.estimation.survival.plots import panel_figure as panel_figure
+from microsim.estimation.survival.plots import panel_figure
 from microsim.estimation.survival.tables import OBSERVED, SurvivalTables
 from microsim.report.numbers import number
 from microsim.report.page import Block, Grid, Page, Picture, Text

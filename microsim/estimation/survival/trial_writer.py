@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-import re
-import unicodedata
 from collections.abc import Iterable
 from typing import Any
 
 import pandas as pd
 
-from microsim.estimation.fitted_scenario import TAKEN
+from microsim.estimation.fitted_scenario import TAKEN, as_name
 from microsim.estimation.survival.comparison import FamilyFits
 from microsim.estimation.survival.design import Design
 from microsim.numeric import Floats
@@ -51,8 +49,7 @@ class TrialWriter:
 
     def name(self, *words: str) -> str:
         """A new name that can stand in an expression or a file's name."""
-        text = unicodedata.normalize("NFKC", "_".join(word[:30] for word in words))
-        stem = re.sub("_+", "_", "".join(c if f"_{c}".isidentifier() else "_" for c in text))
+        stem = as_name(*(word[:30] for word in words))
         stem = stem.strip("_") if stem.strip("_").isidentifier() else f"x{stem}"
         name, number = stem, 1
         while name.casefold() in map(str.casefold, self.taken):

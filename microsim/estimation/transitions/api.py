@@ -11,7 +11,8 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from microsim.display import Cells, Shown
-from microsim.errors import InputError, Place, Problem, listing, suggest
+from microsim.errors import InputError, Place, Problem, listing
+from microsim.estimation.arguments import ARM_EFFECTS, check_choice, check_time, required_unit
 from microsim.estimation.fitted_scenario import FittedScenario, GivesModel, rounded_up
 from microsim.estimation.transitions.conversions import CONVERSIONS, biased_shares
 from microsim.estimation.transitions.covariates import (
@@ -256,9 +257,7 @@ def fit_transitions(
     else:
         layout = StayColumns.of(common, stated)
         unit, doubts = unit_of(time_unit, table, layout.columns["stop"], layout.columns["start"])
-    if unit is None:
-        remedy = "Give --time-unit: days, weeks, months or years."
-        raise InputError.at(Place(table.file), "the unit of time is not stated", remedy)
+    unit = required_unit(unit, table.file)
     columns, interactions = split_interactions(table, covariates, arm, counts)
     design, treated = read_designs(
         table, columns, confounders, arm, listed(categorical), reference or {}
@@ -346,20 +345,11 @@ def _fitted(result: TransitionFits, families: list[str], frail: list[str]) -> Tr
 def _check_options(
     clock: str, arm_effect: str, method: str, at: float | None, horizon: float | None, models: bool
 ) -> None:
-    for option, value, known in (
-        ("--clock", clock, ("reset", "forward")),
-        ("--arm-effect", arm_effect, ("separate", "shared")),
-        ("--method", method, ("likelihood", *CONVERSIONS)),
-    ):
-        if value not in known:
-            raise InputError.at(
-                Place(item=option), f"'{value}' is not known", suggest(value, known)
-            )
-    for option, time in (("--at", at), ("--horizon", horizon)):
-        if time is not None and not 0 < time < math.inf:
-            raise InputError.at(
-                Place(item=option), f"{time:g} is out of range", "Give a time above 0."
-            )
+    check_choice("--clock", clock, ("reset", "forward"))
+    check_choice("--arm-effect", arm_effect, ARM_EFFECTS)
+    check_choice("--method", method, ("likelihood", *CONVERSIONS))
+    check_time("--at", at)
+    check_time("--horizon", horizon)
     if method != "likelihood" and (models or clock != "reset" or arm_effect != "separate"):
         cause = f"the {method} method gives each arm one constant rate of leaving a state"
         remedy = "Leave out --family, --covariates, --count, --frailty, --clock and --arm-effect."

@@ -33,7 +33,7 @@ def recurring_states(result: TransitionTables) -> list[str]:
     named = {count.state for count in histories.terms.counts}
     named |= {route.target or "" for route in result.routes if route.fit.frailty}
     twice = set(stays["to"][stays.duplicated(["patient", "to"])])
-    return [s for s, targets in histories.moves.items() if s in targets or s in named & twice]
+    return [s for s, targets in histories.next_states.items() if s in targets or s in named & twice]
 
 
 def _cohorts(
@@ -70,9 +70,9 @@ def _cohorts(
 
 def _as_fitted(histories: Histories) -> dict[str, str]:
     """The scenario's name for each state. A death that it lacks counts as one that it has."""
-    fitted = [state for state in histories.deaths if state in histories.moves]
+    fitted = [state for state in histories.deaths if state in histories.next_states]
     others = dict.fromkeys(histories.deaths, fitted[0]) if fitted else {}
-    return others | {state: state for state in histories.moves}
+    return others | {state: state for state in histories.next_states}
 
 
 def _endpoints(histories: Histories) -> dict[str, dict[str, Any]]:
@@ -81,7 +81,7 @@ def _endpoints(histories: Histories) -> dict[str, dict[str, Any]]:
     # Past a living state that nobody leaves, the data do not say who died.
     if histories.deaths and not histories.dead_ends:
         endpoints["overall survival"] = {}
-    living = [state for state in histories.moves if state not in histories.deaths]
+    living = [state for state in histories.next_states if state not in histories.deaths]
     if len(starts := list(histories.start_counts.index)) == 1 and len(living) > 1:
         until = {PROCESS: [state for state in living if state not in starts]}
         columns = {"time": "first_move_time", "event": "first_move", "until": until}

@@ -27,7 +27,7 @@ def shares(histories: Histories) -> pd.DataFrame:
     An arm in which nobody left a state takes the figures of all arms together (`pooled`).
     """
     rows, everyone = [], histories.stays[histories.stays["to"].notna()]
-    for origin, targets in histories.moves.items():
+    for origin, targets in histories.next_states.items():
         for arm, stays in histories.arms() if targets else ():
             own = stays[(stays["from"] == origin) & stays["to"].notna()]
             seen = counts_of(own if len(own) else everyone[everyone["from"] == origin], "to")
@@ -49,7 +49,7 @@ def biased_shares(histories: Histories) -> list[Problem]:
     from scipy import stats
 
     warnings = []
-    for state, targets in histories.moves.items():
+    for state, targets in histories.next_states.items():
         if len(targets) < 2:
             continue
         stays, gaps = histories.sample(state, None, reset=True), []
@@ -110,7 +110,7 @@ def conversions(histories: Histories, at: float) -> pd.DataFrame:
 
 def sojourns(histories: Histories) -> Iterator[tuple[str, str, Sample, bool]]:
     """By state and arm, the times until any move, and whether all arms had to be pooled."""
-    for state in (state for state, targets in histories.moves.items() if targets):
+    for state in (state for state, targets in histories.next_states.items() if targets):
         everyone = histories.sample(state, None, reset=True)
         for index, arm in enumerate(everyone.design.levels):
             own = everyone.rows(everyone.design.strata == index)

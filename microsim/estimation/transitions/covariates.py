@@ -12,7 +12,7 @@ import pandas as pd
 
 from microsim.errors import InputError, Place, suggest
 from microsim.estimation.fitted_scenario import TAKEN
-from microsim.estimation.survival.design import Design, read_design
+from microsim.estimation.survival.design import Design, level_codes, read_design
 from microsim.numeric import Floats, Indices
 from microsim.scenario.fit_file import Covariate
 from microsim.tables import Table
@@ -70,11 +70,6 @@ class StayTerms:
     def involving(self, covariate: Covariate) -> list[str]:
         """The interactions of which a covariate is a factor."""
         return [name for name, own in self.products.items() if set(own) & set(covariate.terms)]
-
-
-def level_codes(indicators: Floats) -> Indices:
-    """Each row's position among a category's levels, from the columns of all but the first."""
-    return (indicators @ np.arange(1, indicators.shape[1] + 1)).astype(np.intp)
 
 
 def parse_counts(stated: str | Sequence[str] | Mapping[str, str]) -> tuple[Count, ...]:

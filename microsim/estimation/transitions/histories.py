@@ -58,7 +58,7 @@ class Histories:
         return self.stays[self.stays["from"] == state]
 
     @cached_property
-    def moves(self) -> dict[str, list[str]]:
+    def next_states(self) -> dict[str, list[str]]:
         """For each state, those to which a patient was seen to go. Earlier states come first."""
         stays = self.stays
         step = stays.groupby("patient").cumcount()
@@ -81,7 +81,9 @@ class Histories:
     @property
     def dead_ends(self) -> list[str]:
         """Living states that nobody was seen to leave."""
-        return [s for s, targets in self.moves.items() if not targets and s not in self.deaths]
+        return [
+            s for s, targets in self.next_states.items() if not targets and s not in self.deaths
+        ]
 
     def cautions(self) -> list[Problem]:
         """What the scenario will not be able to say. Raises if it would have no start."""

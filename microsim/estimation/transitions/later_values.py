@@ -12,7 +12,7 @@ import scipy
 
 from microsim.errors import Place, Problem
 from microsim.estimation.fitted_scenario import PROCESS
-from microsim.estimation.transitions.covariates import level_codes
+from microsim.estimation.survival.design import level_codes
 from microsim.estimation.transitions.histories import Histories, counts_of
 from microsim.scenario.fit_file import Covariate
 

@@ -10,8 +10,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from microsim.errors import InputError, Place, suggest
+from microsim.errors import InputError, Place
 from microsim.estimation.aalen_johansen import aalen_johansen
+from microsim.estimation.arguments import one_of
 from microsim.estimation.kaplan_meier import kaplan_meier
 from microsim.estimation.survival.observed import grouping
 from microsim.estimation.survival.plots import Entries, plot_fit
@@ -79,7 +80,7 @@ def _among_those_at_risk(route: Route, chosen: Numeric) -> tuple[Floats, Floats]
 def plot_occupancy(result: TransitionTables, name: str | None, ax: Axes) -> Entries:
     histories = result.histories
     arm, stays = _pick(dict(histories.arms()), name, "arm")
-    times, states = np.linspace(0, stays["stop"].max(), 400), list(histories.moves)
+    times, states = np.linspace(0, stays["stop"].max(), 400), list(histories.next_states)
     table = aalen_johansen(stays, times, errors=False)
     shares = table.pivot(index="time", columns="state", values="probability")
     greys = iter(np.linspace(0.7, 0.93, len(histories.deaths) + 1)[1:])
@@ -113,7 +114,5 @@ def plot_conversions(result: TransitionTables, name: str | None, ax: Axes) -> En
 
 
 def _pick(parts: Mapping[str, Part], name: str | None, what: str) -> tuple[str, Part]:
-    name = next(iter(parts)) if name is None else name
-    if name not in parts:
-        raise InputError.at(Place(), f"unknown {what} '{name}'", suggest(name, parts))
+    name = one_of(what, name, parts)
     return name, parts[name]

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from microsim.estimation.survival import words as survival_cells
-from microsim.estimation.survival.report import panel_figure
+from microsim.estimation.survival.plots import panel_figure
 from microsim.estimation.transitions import plots
 from microsim.estimation.transitions import words as cells
 from microsim.estimation.transitions.tables import TransitionTables

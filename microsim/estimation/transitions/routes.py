@@ -68,7 +68,7 @@ class Route:
 def route_ends(histories: Histories, settings: Settings) -> dict[str, tuple[str, str | None]]:
     """The origin and the target of each route, by its key."""
     pairs: dict[str, tuple[str, str | None]] = {}
-    for origin, targets in histories.moves.items():
+    for origin, targets in histories.next_states.items():
         if not settings.branch:
             pairs |= {f"{origin}:{target}": (origin, target) for target in targets}
         elif targets:

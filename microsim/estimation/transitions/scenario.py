@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from microsim.estimation.fitted_scenario import PROCESS, FittedScenario
+from microsim.estimation.fitted_scenario import PROCESS, RUN, FittedScenario
 from microsim.estimation.survival.comparison import FamilyFits
 from microsim.estimation.survival.trial_writer import TrialWriter
 from microsim.estimation.transitions.cohorts import recurring_states, write_cohorts
@@ -139,14 +139,16 @@ class _Writer(TrialWriter):
     def scenario(self) -> dict[str, Any]:
         histories, settings = self.histories, self.settings
         start = self._shares("start", histories.start_counts)
-        states = {state: self._entering(state) | self._state(state) for state in histories.moves}
+        states = {
+            state: self._entering(state) | self._state(state) for state in histories.next_states
+        }
         parts = {
             "format": FORMAT,
             "name": f"Transitions fitted to {Path(histories.file).name}",
             "source": settings.source,
             "time_unit": settings.time_unit,
             "horizon": settings.horizon,
-            "run": {"patients": 2000, "replications": 10, "seed": 1, "sampling": "sobol"},
+            "run": dict(RUN),
             "parameters": self.parameters,
             "joint": self.joint,
             "population": self.population,
@@ -174,7 +176,7 @@ class _Writer(TrialWriter):
         return {"on_entry": {"set": self.sets[state]}} if state in self.sets else {}
 
     def _state(self, state: str) -> dict[str, Any]:
-        if not self.histories.moves[state]:
+        if not self.histories.next_states[state]:
             return {"death": True} if state in self.histories.deaths else {}
         routes = [route for route in self.result.routes if route.origin == state]
         if not routes:
@@ -208,7 +210,7 @@ class _Writer(TrialWriter):
         return {"family": "exponential", "rate": others + next(iter(names.values()))}
 
     def _branch(self, state: str) -> Any:
-        if len(targets := self.histories.moves[state]) == 1:
+        if len(targets := self.histories.next_states[state]) == 1:
             return targets[0]
         table = self.result.shares[self.result.shares["from"] == state]
         cases = {

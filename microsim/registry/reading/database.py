@@ -23,7 +23,8 @@ from microsim.registry.schema import Source
 from microsim.tables import Table, read_table
 from microsim.tables.cells import plain_name
 from microsim.tables.large import copy_rows
-from microsim.tables.read import is_text
+from microsim.tables.read import is_parquet, is_text
+from microsim.tables.table import TEXT
 
 SMALL_FILE_BYTES = 2 * 2**20
 """Up to this size a text file is simply read whole, like a workbook."""
@@ -186,7 +187,7 @@ class Database:
 
 def as_table(head: Table, cells: dict[str, pd.Series], lines: pd.Series) -> Table:
     """Columns fetched from `raw`, to be read as the file's own would be."""
-    texts = tuple(np.array(column.tolist(), np.dtypes.StringDType()) for column in cells.values())
+    texts = tuple(np.array(column.tolist(), TEXT) for column in cells.values())
     own = {name: head.header[_position(head, name)] for name in cells}
     table = replace(
         head,
@@ -210,7 +211,7 @@ def _form(file: Path | pd.DataFrame) -> str:
         return "whole"  # `read_table` says what is wrong.
     with file.open("rb") as stream:
         start = stream.read(1000)
-    if start.startswith(b"PAR1") and b"\0" in start:
+    if is_parquet(start):
         return "parquet"
     return "text" if is_text(start) and file.stat().st_size > SMALL_FILE_BYTES else "whole"
 

@@ -139,7 +139,7 @@ def _check_spec(spec: ContinuousSpec, structure: Structure, notes: Notes) -> Non
             )
     for source, targets in spec.transition_covariates.items():
         for target in targets:
-            if (source, target) not in structure.moves:
+            if (source, target) not in structure.transitions:
                 cause = f"{source} -> {target} is not a transition"
                 notes.problem(("transition_covariates", source), cause, "Add it to `transitions`.")
     estimated = any(ends and isinstance(ends, list) for ends in spec.misclassification.values())

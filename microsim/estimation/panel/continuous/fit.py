@@ -112,7 +112,7 @@ class _Fit:
             ]
 
         mistakes = [(states[r], states[s]) for r, s, _ in self.panel.mistakes]
-        rows = of(likelihood.rates, self.panel.structure.moves, ("intensity", "hazard ratio"))
+        rows = of(likelihood.rates, self.panel.structure.transitions, ("intensity", "hazard ratio"))
         rows += of(likelihood.errors, mistakes, ("odds", "odds ratio"))
         against = [states[state] for state in likelihood.openers]
         rows += [("initial odds", against[0], state, "") for state in against[1:]]
@@ -163,7 +163,7 @@ class _Fit:
         def moves(parameters: Floats) -> Floats:
             return transition_matrices(structure.generator(rates(parameters)), times)[:, :, living]
 
-        ends = pd.DataFrame(structure.moves, columns=["from", "to"])
+        ends = pd.DataFrame(structure.transitions, columns=["from", "to"])
         pairs = {"from": states[living], "to": states}
         tables = {
             "intensities": grid(profile=names)
@@ -236,7 +236,7 @@ class _Fit:
 
         kept = ~self.labels["quantity"].isin(["odds", "odds ratio"]).to_numpy()
         names, odds = list[str](), dict[str, str]()
-        sums: dict[tuple[str, str], list[str]] = {move: [] for move in structure.moves}
+        sums: dict[tuple[str, str], list[str]] = {move: [] for move in structure.transitions}
         for quantity, source, target, covariate in self.labels[kept].to_numpy():
             if quantity == "initial odds":
                 names.append(name("log_odds_start", target))

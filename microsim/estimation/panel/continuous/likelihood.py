@@ -52,7 +52,7 @@ class PanelLikelihood:
             return [True, *(term.column in columns for term in panel.terms)]
 
         own = spec.transition_covariates
-        moves = self.structure.moves
+        moves = self.structure.transitions
         free = np.array([acting(spec.covariates + own.get(r, {}).get(s, [])) for r, s in moves])
         self.rates = Regression(free, np.zeros(free.shape), slice(0, free.sum()))
         free = np.zeros((len(panel.mistakes), free.shape[1]), dtype=bool)

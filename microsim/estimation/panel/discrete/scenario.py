@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from microsim.estimation.fitted_scenario import PROCESS
 from microsim.estimation.panel import scenarios
 from microsim.estimation.panel.discrete.data import VisitGrid
 from microsim.estimation.panel.discrete.mover_stayer import Chain
@@ -91,7 +92,7 @@ def chain_scenario(
     # An event at the horizon does not happen, so the horizon is a step beyond the last visit.
     scenario = scenarios.frame(unit, step * len(schedule.visits), description)
     scenario |= {"parameters": parameters, "joint": joint}
-    return scenario | {"processes": {scenarios.PROCESS: {"start": start, "states": states}}}
+    return scenario | {"processes": {PROCESS: {"start": start, "states": states}}}
 
 
 def _most_used(sets: list[_Shares]) -> list[_Shares]:
