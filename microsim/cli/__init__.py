@@ -56,12 +56,10 @@ def _as_a_command(arguments: list[str]) -> Iterator[None]:
         undo.callback(command_line.reset, command_line.set(list(arguments)))
         # A kill or a closed terminal tidies up as Ctrl-C does, unless nohup has it ignored.
         for name in ("SIGTERM", "SIGHUP", "SIGBREAK"):
-            if (number := getattr(signal, name, None)) and signal.getsignal(
-                number
-            ) != signal.SIG_IGN:
-                undo.callback(
-                    signal.signal, number, signal.signal(number, signal.default_int_handler)
-                )
+            number = getattr(signal, name, None)
+            if number and signal.getsignal(number) != signal.SIG_IGN:
+                before = signal.signal(number, signal.default_int_handler)
+                undo.callback(signal.signal, number, before)
         # A notebook passes on a backend that this Python may lack. Reports need none.
         if backend := os.environ.pop("MPLBACKEND", None):
             undo.callback(os.environ.update, MPLBACKEND=backend)

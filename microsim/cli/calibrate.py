@@ -9,7 +9,6 @@ from microsim.cli.shared.clashes import refuse_inputs_in_the_way
 from microsim.cli.shared.options import DEFAULT_OUT, Out, Report, ranges
 from microsim.cli.shared.simulating import scenario_command
 from microsim.cli.shared.terminal import show, show_saved, warn
-from microsim.errors import InputError, Place
 from microsim.runs.options import ResumableOptions
 
 
@@ -66,10 +65,9 @@ def calibrate(
     """
     from microsim.analyses.calibration import api
     from microsim.analyses.calibration.bayes import api as bayes
+    from microsim.tables import OutputFolder
 
-    if str((written := out / "calibrated.yaml").resolve()) in model.files.checksums:
-        cause = "this input would be overwritten by a result"
-        raise InputError.at(Place(str(written)), cause, "Choose another --out folder.")
+    OutputFolder(out, "calibrate", model.files.checksums).check(["calibrated.yaml"])
     refuse_inputs_in_the_way(model, out, (bayes if method == "bayes" else api).TABLES)
     bounds = ranges("--parameter", [text for text in parameter if "=" in text])
     names = [text.partition("=")[0].strip() for text in parameter]
@@ -78,5 +76,5 @@ def calibrate(
     warn(warning for warning in result.warnings if warning not in model.warnings)
     kept = result.save(out, report=report)
     show(result)
-    print(f"The calibrated scenario is {written}")
+    print(f"The calibrated scenario is {out / 'calibrated.yaml'}")
     show_saved(out / "report.html" if report else out, kept)

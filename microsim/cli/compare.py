@@ -10,7 +10,7 @@ import microsim
 from microsim.cli.shared.app import app
 from microsim.cli.shared.options import DEFAULT_OUT, Docx, Out, Report, Template, Xlsx, claim
 from microsim.cli.shared.simulating import settings, with_options
-from microsim.cli.shared.terminal import show, show_saved, warn
+from microsim.cli.shared.terminal import save_and_show, warn
 from microsim.runs.options import RunOptions
 
 Values = Annotated[
@@ -72,18 +72,5 @@ def compare(
     options["progress"] = sys.stderr.isatty()
     claim(out)
     result = microsim.compare(scenarios, families=families, values=values, draws=draws, **options)
-    show_comparison(result, out, report, xlsx, docx, template)
-
-
-def show_comparison(
-    result: "microsim.Comparison | microsim.ScenarioAnalyses",
-    out: Path,
-    report: bool,
-    xlsx: bool = False,
-    docx: bool = False,
-    template: Path | None = None,
-) -> None:
     warn(result._doubts())
-    kept = result.save(out, report=report, xlsx=xlsx, docx=docx, template=template)
-    show(result)
-    show_saved(out / "report.html" if report else out, kept)
+    save_and_show(result, out, report, xlsx=xlsx, docx=docx, template=template)

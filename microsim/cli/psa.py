@@ -8,7 +8,7 @@ import microsim
 from microsim.cli.shared.clashes import refuse_inputs_in_the_way
 from microsim.cli.shared.options import DEFAULT_OUT, Docx, Draws, Out, Report, Template, Xlsx
 from microsim.cli.shared.simulating import scenario_command
-from microsim.cli.shared.terminal import show, show_saved, warn
+from microsim.cli.shared.terminal import save_and_show, warn
 from microsim.runs.options import LongRunOptions
 
 
@@ -46,6 +46,4 @@ def psa(
     refuse_inputs_in_the_way(model, out, TABLES)
     result = microsim.psa(model, draws, evppi=evppi or (), **options)
     warn(result.warnings)
-    kept = result.save(out, report=report, xlsx=xlsx, docx=docx, template=template)
-    show(result)
-    show_saved(out / "report.html" if report else out, kept)
+    save_and_show(result, out, report, xlsx=xlsx, docx=docx, template=template)

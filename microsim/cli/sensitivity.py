@@ -18,7 +18,7 @@ from microsim.cli.shared.options import (
     ranges,
 )
 from microsim.cli.shared.simulating import scenario_command
-from microsim.cli.shared.terminal import show, show_saved
+from microsim.cli.shared.terminal import save_and_show
 from microsim.errors import InputError, Place
 from microsim.runs.options import RunOptions
 
@@ -104,9 +104,7 @@ def sensitivity(
         spread=spread,
         **options,
     )
-    kept = result.save(out, report=report, xlsx=xlsx, docx=docx, template=template)
-    show(result)
-    show_saved(out / "report.html" if report else out, kept)
+    save_and_show(result, out, report, xlsx=xlsx, docx=docx, template=template)
 
 
 def _axis(name: str, text: str) -> list[float]:

@@ -18,10 +18,11 @@ from microsim.cli.shared.options import (
     Sheet,
     Template,
     Xlsx,
+    grouped,
     keywords,
 )
 from microsim.cli.shared.simulating import scenario_command
-from microsim.cli.shared.terminal import show, show_saved, warn
+from microsim.cli.shared.terminal import save_and_show, warn
 from microsim.errors import InputError, Place, suggest
 from microsim.invocation import listed
 from microsim.runs.options import LongRunOptions
@@ -221,27 +222,15 @@ def validate(
     states = {name: list(process.states) for name, process in model.scenario.processes.items()}
     for key in ("until", "cause", "mean_count"):
         given[key] = _by_process(f"--{key.replace('_', '-')}", given.get(key), states)
-    given |= {"where": _rows(where), "times": times.split(",") if times else None}
+    given |= {"where": grouped("--where", where, "COLUMN=VALUE") or None}
+    given |= {"times": times.split(",") if times else None}
     given |= {"covariates": _covariates(covariates), "baseline": _baseline(baseline)}
     refuse_inputs_in_the_way(model, out, TABLES, events, [observed, at_risk])
     result = microsim.validate(**options, **given)
     warn(warning for warning in result.warnings if warning not in model.warnings)
-    kept = result.save(out, report=report, events=events, xlsx=xlsx, docx=docx, template=template)
-    show(result)
-    show_saved(out / "report.html" if report else out, kept)
+    save_and_show(result, out, report, events=events, xlsx=xlsx, docx=docx, template=template)
     if strict:
         result.require()
-
-
-def _rows(conditions: list[str] | None) -> dict[str, list[str]] | None:
-    rows: dict[str, list[str]] = {}
-    for condition in conditions or []:
-        column, _, value = (part.strip() for part in condition.partition("="))
-        if not (column and value):
-            place = Place(item=f"--where {condition}")
-            raise InputError.at(place, "this is not COLUMN=VALUE", "Write it as in --where arm=B.")
-        rows.setdefault(column, []).append(value)
-    return rows or None
 
 
 def _covariates(texts: list[str] | None) -> str | dict[str, str] | None:

@@ -6,7 +6,7 @@ import microsim
 from microsim.cli.shared.clashes import refuse_inputs_in_the_way
 from microsim.cli.shared.options import DEFAULT_OUT, Docx, Out, Report, Template, Xlsx
 from microsim.cli.shared.simulating import scenario_command
-from microsim.cli.shared.terminal import show, show_saved
+from microsim.cli.shared.terminal import save_and_show
 from microsim.runs.options import RunOptions
 
 
@@ -30,8 +30,6 @@ def verify(
 
     refuse_inputs_in_the_way(model, out, TABLES)
     result = microsim.verify(model, **options)
-    kept = result.save(out, report=report, xlsx=xlsx, docx=docx, template=template)
-    show(result)
-    show_saved(out / "report.html" if report else out, kept)
+    save_and_show(result, out, report, xlsx=xlsx, docx=docx, template=template)
     if not result.passed:
         raise Exit(1)

@@ -2,29 +2,26 @@
 
 import sys
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
 import microsim
-from microsim.cli.shared.app import fit
+from microsim.cli.shared.fit_options import fit_command
 from microsim.cli.shared.options import (
     DEFAULT_OUT,
-    Decimal,
-    Encoding,
     Jobs,
     Out,
     Report,
-    Sheet,
-    claim,
     keywords,
 )
-from microsim.cli.shared.terminal import show, show_saved, warn
+from microsim.cli.shared.terminal import save_and_show, warn
 from microsim.errors import CheckFailed
 
 
-@fit.command()
+@fit_command()
 def panel(
+    shared: dict[str, Any],
     model: Annotated[
         Path,
         Argument(
@@ -53,9 +50,6 @@ def panel(
     ] = 2000,
     seed: Annotated[int, Option(help="The seed of the starting values and the resamples.")] = 1,
     jobs: Jobs = None,
-    decimal: Decimal = None,
-    sheet: Sheet = None,
-    encoding: Encoding = None,
     report: Report = True,
     out: Out = DEFAULT_OUT,
 ) -> None:
@@ -65,12 +59,9 @@ def panel(
     in fit.json, and scenario.yaml, which simulates the fitted model. A fit that has not converged
     has no standard errors, and the command then exits with status 1.
     """
-    given = keywords(locals())
-    claim(out)
-    result = microsim.fit_panel(**given, progress=sys.stderr.isatty())
-    kept = result.save(out, report=report)
-    show(result)
+    given = keywords(locals(), "shared")
+    result = microsim.fit_panel(**given, **shared, progress=sys.stderr.isatty())
     warn(result.warnings)
-    show_saved(out / "report.html" if report else out, kept)
+    save_and_show(result, out, report)
     if not result.converged:
         raise CheckFailed("The fit has not converged, so do not use its estimates or its scenario.")

@@ -6,12 +6,11 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 import microsim
-from microsim.cli.compare import Values, show_comparison
-from microsim.cli.shared import fit_options, options
-from microsim.cli.shared.app import fit
-from microsim.cli.shared.fit_options import column
+from microsim.cli.compare import Values
+from microsim.cli.shared import options
+from microsim.cli.shared.fit_options import AT_THE_START, TRIAL, fit_command
 from microsim.cli.shared.options import keywords
-from microsim.cli.shared.terminal import show, show_saved, warn
+from microsim.cli.shared.terminal import save_and_show, show_saved, warn
 from microsim.errors import InputError, Place
 
 
@@ -23,8 +22,14 @@ def _endpoint(what: str) -> Any:
     return Option(metavar="ENDPOINT", help=f"{what} {ways}")
 
 
-@fit.command()
+@fit_command(
+    *TRIAL,
+    covariates=AT_THE_START,
+    family="Each curve takes the family with the lowest AIC. pfs=FAMILY, os=FAMILY or ttd=FAMILY "
+    "sets the candidates of one curve.",
+)
 def partitioned(
+    shared: dict[str, Any],
     data: Annotated[
         Path | None,
         Argument(
@@ -43,28 +48,6 @@ def partitioned(
         list[str] | None,
         _endpoint("Time to treatment discontinuation, which adds the state on_treatment."),
     ] = None,
-    time_unit: fit_options.TimeUnit = None,
-    patient: Annotated[
-        str | None,
-        column("The column of patient identifiers. Default: USUBJID, id, patient or the like."),
-    ] = None,
-    event_value: fit_options.EventValue = None,
-    censored_value: fit_options.CensoredValue = None,
-    where: fit_options.Where = None,
-    arm: fit_options.Arm = None,
-    arm_effect: fit_options.ArmEffect = "separate",
-    covariates: fit_options.Covariates = None,
-    categorical: fit_options.Categorical = None,
-    reference: fit_options.Reference = None,
-    family: Annotated[
-        list[str] | None,
-        Option(
-            metavar="NAME",
-            help=f"{fit_options.FAMILY_HELP} Each curve takes the family with the lowest AIC. "
-            "pfs=FAMILY, os=FAMILY or ttd=FAMILY sets the candidates of one curve.",
-        ),
-    ] = None,
-    horizon: fit_options.Horizon = None,
     compare: Annotated[
         bool,
         Option(
@@ -74,9 +57,6 @@ def partitioned(
         ),
     ] = False,
     values: Values = None,
-    decimal: options.Decimal = None,
-    sheet: options.Sheet = None,
-    encoding: options.Encoding = None,
     report: options.Report = True,
     out: options.Out = options.DEFAULT_OUT,
 ) -> None:
@@ -97,7 +77,7 @@ def partitioned(
     family that converged. It also writes report.html and the tables fits.csv, estimates.csv,
     curves.csv and kaplan_meier.csv.
     """
-    given = keywords(locals(), "compare", "values")
+    given = keywords(locals(), "shared", "compare", "values")
     from microsim.estimation.fitted_scenario import SCENARIO_FILE
 
     for name in {"pfs", "os", "ttd"} & given.keys():
@@ -111,16 +91,15 @@ def partitioned(
     if values and not compare:
         remedy = "Add --compare, or write a scenario that `extends` the fitted one."
         raise InputError.at(Place(item="--values"), "only a comparison reads this", remedy)
-    options.claim(out)
-    result = microsim.fit_partitioned(**fit_options.parsed(given))
+    result = microsim.fit_partitioned(**given, **shared)
     other = result.illness_death() if compare else None
     warn(dict.fromkeys([*result.warnings, *(other.warnings if other else ())]))
-    kept = result.save(out, report=report)
-    show(result)
-    show_saved(out / "report.html" if report else out, kept)
+    save_and_show(result, out, report)
     print(f"To simulate it and compare it with the data: microsim run {out / SCENARIO_FILE}")
     if other:
         show_saved(out / "illness_death", other.save(out / "illness_death", report=report))
         folders = {"partitioned": out, "illness-death": out / "illness_death"}
         scenarios = {name: folder / SCENARIO_FILE for name, folder in folders.items()}
-        show_comparison(microsim.compare(scenarios, values=values), out / "comparison", report)
+        comparison = microsim.compare(scenarios, values=values)
+        warn(comparison._doubts())
+        save_and_show(comparison, out / "comparison", report)

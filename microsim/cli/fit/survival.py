@@ -6,11 +6,10 @@ from typing import Annotated, Any
 from typer import Option
 
 import microsim
-from microsim.cli.shared import fit_options, options
-from microsim.cli.shared.app import fit
-from microsim.cli.shared.fit_options import column
+from microsim.cli.shared import options
+from microsim.cli.shared.fit_options import AT_THE_START, HAZARDS, Data, column, fit_command
 from microsim.cli.shared.options import keywords
-from microsim.cli.shared.terminal import show, show_saved, warn
+from microsim.cli.shared.terminal import save_and_show, warn
 from microsim.errors import CheckFailed
 
 
@@ -18,9 +17,10 @@ def _external(text: str, metavar: str) -> Any:
     return Option(help=text, metavar=metavar, rich_help_panel="External evidence")
 
 
-@fit.command()
+@fit_command(*HAZARDS, covariates=AT_THE_START)
 def survival(
-    data: fit_options.Data,
+    shared: dict[str, Any],
+    data: Data,
     time: Annotated[
         str,
         column(
@@ -35,8 +35,6 @@ def survival(
             "event or status."
         ),
     ] = None,
-    event_value: fit_options.EventValue = None,
-    censored_value: fit_options.CensoredValue = None,
     entry: Annotated[
         str | None,
         column(
@@ -78,7 +76,6 @@ def survival(
             "treat weights as counts. Default: robust if any weight is not a whole number."
         ),
     ] = None,
-    covariates: fit_options.Covariates = None,
     by: Annotated[
         str | None,
         column(
@@ -86,9 +83,6 @@ def survival(
             "share the covariates' effects and a spline's knots."
         ),
     ] = None,
-    categorical: fit_options.Categorical = None,
-    reference: fit_options.Reference = None,
-    where: fit_options.Where = None,
     drop_missing: Annotated[
         bool,
         Option(
@@ -96,10 +90,6 @@ def survival(
             help="Leave out rows that lack a value, and say how many. Otherwise they are an error.",
         ),
     ] = False,
-    family: Annotated[
-        list[str] | None, Option(metavar="NAME", help=fit_options.FAMILY_HELP)
-    ] = None,
-    time_unit: fit_options.TimeUnit = None,
     horizon: Annotated[
         float | None,
         Option(
@@ -174,9 +164,6 @@ def survival(
     external_sheet: Annotated[
         str | None, _external("The workbook sheet that holds the external cohort.", "NAME")
     ] = None,
-    decimal: options.Decimal = None,
-    sheet: options.Sheet = None,
-    encoding: options.Encoding = None,
     report: options.Report = True,
     out: options.Out = options.DEFAULT_OUT,
 ) -> None:
@@ -188,13 +175,10 @@ def survival(
     it adds log_rank.csv, cox.csv and proportional_hazards.csv. If no family converges, fits.csv
     gives the reasons and the exit status is 1.
     """
-    given = keywords(locals())
-    options.claim(out)
+    given = keywords(locals(), "shared")
     given["external_where"] = options.pairs("--external-where", external_where, "COLUMN=VALUE")
-    result = microsim.fit_survival(**fit_options.parsed(given))
+    result = microsim.fit_survival(**given, **shared)
     warn(result.warnings)
-    kept = result.save(out, report=report)
-    show(result)
-    show_saved(out / "report.html" if report else out, kept)
+    save_and_show(result, out, report)
     if not result.models:
         raise CheckFailed("no family converged, so there is no fit file")

@@ -3,27 +3,28 @@
 import sys
 from contextlib import suppress
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Option
 
 import microsim
-from microsim.cli.shared import fit_options, options
-from microsim.cli.shared.app import fit
-from microsim.cli.shared.fit_options import column
+from microsim.cli.shared import options
+from microsim.cli.shared.fit_options import TRIAL, Data, column, fit_command
 from microsim.cli.shared.options import keywords
-from microsim.cli.shared.terminal import show, show_saved, warn
+from microsim.cli.shared.terminal import save_and_show, warn
 from microsim.invocation import listed
 
 
-@fit.command()
+@fit_command(
+    *TRIAL,
+    covariates="A value may change between a patient's stays, as the treatment does. A:B adds the "
+    "interaction of two covariates, the arm or a count, with their own effects.",
+    family="Each transition takes the family with the lowest AIC. FROM:TO=FAMILY sets the "
+    "candidates of one transition, or with --branch, STATE=FAMILY those of one state.",
+)
 def transitions(
-    data: fit_options.Data,
-    time_unit: fit_options.TimeUnit = None,
-    patient: Annotated[
-        str | None,
-        column("The column of patient identifiers. Default: patient, id, patient_id or USUBJID."),
-    ] = None,
+    shared: dict[str, Any],
+    data: Data,
     from_state: Annotated[
         str | None, column("The column of the state of each stay. Default: from.", "--from")
     ] = None,
@@ -97,20 +98,6 @@ def transitions(
             "'dead', or else the only final state or the last --event.",
         ),
     ] = None,
-    event_value: fit_options.EventValue = None,
-    censored_value: fit_options.CensoredValue = None,
-    where: fit_options.Where = None,
-    arm: fit_options.Arm = None,
-    arm_effect: fit_options.ArmEffect = "separate",
-    covariates: Annotated[
-        list[str] | None,
-        Option(
-            metavar="A,B",
-            help="Columns that affect the hazard. A column of words is a category. A value may "
-            "change between a patient's stays, as the treatment does. A:B adds the interaction of "
-            "two covariates, the arm or a count, with their own effects.",
-        ),
-    ] = None,
     count: Annotated[
         list[str] | None,
         Option(
@@ -158,8 +145,6 @@ def transitions(
         ),
     ] = None,
     seed: Annotated[int, Option(min=0, help="The seed of a random --hold-out.")] = 1,
-    categorical: fit_options.Categorical = None,
-    reference: fit_options.Reference = None,
     clock: Annotated[
         str,
         Option(
@@ -168,15 +153,6 @@ def transitions(
             "(Markov)."
         ),
     ] = "reset",
-    family: Annotated[
-        list[str] | None,
-        Option(
-            metavar="NAME",
-            help=f"{fit_options.FAMILY_HELP} Each transition takes the family with the lowest "
-            "AIC. FROM:TO=FAMILY sets the candidates of one transition, or with --branch, "
-            "STATE=FAMILY those of one state.",
-        ),
-    ] = None,
     branch: Annotated[
         bool,
         Option(
@@ -201,10 +177,6 @@ def transitions(
             help="The time t of --method survival, in the data's unit. Default: one year.",
         ),
     ] = None,
-    horizon: fit_options.Horizon = None,
-    decimal: options.Decimal = None,
-    sheet: options.Sheet = None,
-    encoding: options.Encoding = None,
     report: options.Report = True,
     out: options.Out = options.DEFAULT_OUT,
 ) -> None:
@@ -224,18 +196,15 @@ def transitions(
     For `psa`, the shares who go to each next state have a Dirichlet distribution, and a constant
     rate from --method has a log-normal one.
     """
-    given = keywords(locals())
+    given = keywords(locals(), "shared")
     from microsim.estimation.fitted_scenario import SCENARIO_FILE
 
     given["events"] = options.pairs("--event", given.pop("event", None), "STATE=TIME:STATUS")
     given["codes"] = options.pairs("--code", given.pop("code", None), "CODE=STATE")
     given |= {"propensity": listed(*propensity or ()), "hold_out": _held_out(hold_out or [])}
-    options.claim(out)
-    result = microsim.fit_transitions(**fit_options.parsed(given))
+    result = microsim.fit_transitions(**given, **shared)
     warn(result.warnings)
-    kept = result.save(out, report=report)
-    show(result)
-    show_saved(out / "report.html" if report else out, kept)
+    save_and_show(result, out, report)
     print(f"To simulate it and compare it with the data: microsim run {out / SCENARIO_FILE}")
     if result.held_out:
         _validate(out / SCENARIO_FILE, out / "hold_out", report)
@@ -245,11 +214,7 @@ def _held_out(texts: list[str]) -> float | dict[str, list[str]] | None:
     if len(texts) == 1 and "=" not in texts[0]:
         with suppress(ValueError):
             return float(texts[0])
-    rows: dict[str, list[str]] = {}
-    for text in texts:
-        ((name, value),) = options.pairs("--hold-out", [text], "COLUMN=VALUE, or one share").items()
-        rows.setdefault(name, []).append(value)
-    return rows or None
+    return options.grouped("--hold-out", texts, "COLUMN=VALUE, or one share") or None
 
 
 def _validate(scenario: Path, out: Path, report: bool) -> None:
@@ -257,6 +222,4 @@ def _validate(scenario: Path, out: Path, report: bool) -> None:
     print("\nThe patients who were held out:")
     result = microsim.validate(scenario, kind="external", draws=200, progress=sys.stderr.isatty())
     warn(result.warnings)
-    kept = result.save(out, report=report)
-    show(result)
-    show_saved(out / "report.html" if report else out, kept)
+    save_and_show(result, out, report)

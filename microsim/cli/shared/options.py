@@ -108,6 +108,15 @@ def pairs(
     return values
 
 
+def grouped(option: str, given: list[str] | None, form: str) -> dict[str, list[str]]:
+    """Gather the NAME=VALUE uses of a repeatable option in which a name may have several values."""
+    values: dict[str, list[str]] = {}
+    for text in given or []:
+        ((name, value),) = pairs(option, [text], form).items()
+        values.setdefault(name, []).append(value)
+    return values
+
+
 def keywords(parameters: Mapping[str, Any], *besides: str) -> dict[str, Any]:
     """From a command's `locals()` on entry, those that were given and are its function's too."""
     own = ("report", "out", *besides)

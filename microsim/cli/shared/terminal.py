@@ -3,8 +3,12 @@
 import sys
 from collections.abc import Iterable
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 from microsim.display import WIDTH, Cells, Displayed, print_table
+
+if TYPE_CHECKING:
+    from microsim.report.result import Result
 
 
 def show(result: Displayed) -> None:
@@ -24,3 +28,10 @@ def warn(warnings: Iterable[object]) -> None:
 def show_saved(where: Path, kept: list[Path]) -> None:
     warn(f"a file that microsim did not write was in the way, and is now {path}" for path in kept)
     print(f"Written to {where}")
+
+
+def save_and_show(result: "Result", out: Path, report: bool, **formats: Any) -> None:
+    """Write a result's files into `out`, print what it has to say, and say where to look."""
+    kept = result.save(out, report=report, **formats)
+    show(result)
+    show_saved(out / "report.html" if report else out, kept)
