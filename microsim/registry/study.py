@@ -13,7 +13,7 @@ from microsim.errors import InputError, Place, Problem, suggest
 from microsim.registry.codes import CodeList, Pattern
 from microsim.registry.schema import Rule, StudyFile
 from microsim.scenario.document import MAX_BYTES, KeyPath, Origins, YamlNode
-from microsim.scenario.files import Files
+from microsim.scenario.files import Files, beside
 from microsim.scenario.yaml_files import read_checked
 from microsim.tables import decode, read_bytes
 
@@ -74,7 +74,7 @@ class Study:
 def load_study(path: str | Path) -> Study:
     files = _TextFiles()
     spec, origins = read_checked(path, StudyFile, files)
-    faults = [*_name_faults(spec), *_limit_faults(spec)]
+    faults = [*_name_faults(spec), *_limit_faults(spec), *_repeated_files(spec, origins)]
     lists: dict[str, dict[str, tuple[Pattern, ...]]] = {name: {} for name in spec.code_lists}
     for name, kinds in spec.code_lists.items():
         for kind, codes in kinds.items():
@@ -177,6 +177,15 @@ def _name_faults(spec: StudyFile) -> Iterator[Fault]:
         if not (charlson.icd9 or charlson.icd10) or set(charlson.icd9) & set(charlson.icd10):
             cause = "it is unclear which codes are ICD-9-CM and which are ICD-10"
             yield ("charlson",), cause, "Name a kind of code under icd9 or icd10, not both."
+
+
+def _repeated_files(spec: StudyFile, origins: Origins) -> Iterator[Fault]:
+    """Find the records that list one file twice, however its path is spelled."""
+    for name, source in spec.records.items():
+        at = ("records", name, "file")
+        paths = {beside(file, origins.place(at)).resolve() for file in source.file}
+        if len(paths) < len(source.file):
+            yield at, "a file is listed twice", "List it once."
 
 
 def _limit_faults(spec: StudyFile) -> Iterator[Fault]:

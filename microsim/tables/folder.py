@@ -113,7 +113,8 @@ class OutputFolder:
     def _publish(self, staging: Path) -> None:
         new, record = checksums(staging), self._read_record()
         self.check(new)
-        own, moves, lost = record.commands.get(self._command, {}), [], {}
+        own, lost = record.commands.get(self._command, {}), {}
+        moves: list[tuple[Path, Path]] = []
         wait_until_closed(self.path / name for name in {**own, **new})
         for number, name in enumerate({**own, **new}):
             target = self.path / name

@@ -68,7 +68,8 @@ class FittedSurvival:
     def survival_interval(self, times: Floats) -> tuple[Floats, Floats, Floats]:
         """Survival and its 95% limits, by the delta method on the log-log scale."""
         survival, se = self._with_error(lambda values: self.survival(times, values))
-        lower, upper = (np.where(np.isnan(x), survival, x) for x in log_log_interval(survival, se))
+        limits = np.array(log_log_interval(survival, se))
+        lower, upper = np.where(np.isnan(limits), survival, limits)
         return survival, lower, upper
 
     def _with_error(self, function: Callable[[Floats], Numeric]) -> tuple[Numeric, Numeric]:

@@ -38,8 +38,6 @@ class Sources:
         key = (PEOPLE,) if name == PEOPLE else ("records", name)
         place = self.study.place(*key, "file")
         paths = [beside(file, place) for file in source.file]
-        if len({path.resolve() for path in paths}) < len(paths) and name != PEOPLE:
-            raise InputError.at(place, "a file is listed twice", "List it once.")
         for file in [self.frames[name]] if name in self.frames else paths:
             try:
                 head = self.database.load(file, source, columns, codes)

@@ -85,7 +85,8 @@ class Reading:
         for column, values in (self.spec.where or {}).items():
             kept = rows_holding(table, column, values, self.place("where"))
             if not any(map(is_flag, values)):
-                self.warn("where", rows_not_assigned(np.sum(table.missing(column) & ~kept), column))
+                unassigned = int(np.sum(table.missing(column) & ~kept))
+                self.warn("where", rows_not_assigned(unassigned, column))
             table = table.select(kept)
         return table
 
