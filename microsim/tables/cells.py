@@ -10,11 +10,11 @@ MISSING = frozenset(
     {"", "na", "n/a", "n.a.", "n.a", "nan", "nat", "null", "#n/a", "#na", "#null!", "<na>", "\\n"}
     | {".", "..", "...", "-", "--", "\u2013", "\u2014", "?"}
 )
-"""Never "None", which is a category: no treatment, no complication."""
+"""These cells hold no value, in any case. "None" is a category, as in no treatment."""
 YES = frozenset({"1", "true", "t", "yes", "y", "wahr", "vrai", "vero", "verdadero", "waar"})
 NO = frozenset({"0", "false", "f", "no", "n", "falsch", "faux", "falso", "onwaar"})
 CENSORED = re.compile(r"cens|cnsr|alive|living|lost|ltfu|withdr|no event|event.free", re.IGNORECASE)
-"""How the words for follow-up that ends without the event begin."""
+"""It matches the start of the words for follow-up that ends without the event."""
 
 _NARROW = {wide: wide - 0xFEE0 for wide in range(0xFF01, 0xFF5F)} | {
     0x2212: ord("-"),
@@ -22,7 +22,7 @@ _NARROW = {wide: wide - 0xFEE0 for wide in range(0xFF01, 0xFF5F)} | {
 }
 _BLANK, _INVISIBLE = re.compile("[\u00a0\u2009\u202f]"), re.compile("[\u200b\u200e\u200f\ufeff]")
 _MARKUP = re.compile(r"\x1b\[[\d;]*m|</?[a-z]+ ?/?>|^\*\*(.+)\*\*$")
-"""What pasting from a terminal, a web page or Markdown leaves around a word."""
+"""It matches what a terminal, a web page or Markdown leaves around a pasted word."""
 _TYPED = str.maketrans("\u2018\u2019\u201c\u201d\u2013\u2014", "''\"\"--")
 _UNIT = re.compile(r" ?([%$£€¥₹]) ?")
 _NUMBER = {  # By decimal mark. The other mark, a space or an apostrophe may group thousands.
@@ -47,19 +47,22 @@ _EDGE = re.compile(
 
 
 def as_seen(text: str) -> str:
-    """Text that looks the same is the same: one form of each accent, and one kind of space."""
+    """Make texts that look alike equal: one form of each accent, and no unusual spaces."""
     if text.isascii():
         return text
     return unicodedata.normalize("NFC", _BLANK.sub(" ", _INVISIBLE.sub("", text)))
 
 
 def narrow(cell: str) -> str:
-    """With full-width letters and the typographic minus as ASCII."""
+    """Write full-width characters and the typographic minus as their ASCII forms."""
     return cell if cell.isascii() else as_seen(cell).translate(_NARROW).strip()
 
 
 def band(cell: str) -> tuple[float, float] | None:
-    """The limits of a band such as 60-64, <5 or 85+. The second is NaN for a plain 60."""
+    """Give the two limits, as written, of a band such as 60-64, or None for other text.
+
+    So <5 is (0, 5) and 85+ is (85, inf). A plain 60 is (60, NaN).
+    """
     if not (match := _BAND.fullmatch(narrow(cell).casefold())):
         return None
     last = "inf" if match["open"] or match["from"] else match["end"] or match["under"] or "nan"
@@ -67,7 +70,7 @@ def band(cell: str) -> tuple[float, float] | None:
 
 
 def bands(cells: tuple[str, ...]) -> list[tuple[float, float] | None]:
-    """The limits of each band in a column, or None for a cell that is not clearly one.
+    """Give the limits of each band in a column, or None for a cell that is not clearly one.
 
     A band such as >64 is clear only after one such as 55-64, which shows where it begins.
     """
@@ -85,7 +88,10 @@ def bands(cells: tuple[str, ...]) -> list[tuple[float, float] | None]:
 
 
 def band_starts(cells: tuple[str, ...]) -> list[float]:
-    """Each cell's lower limit. Empty unless these are bands, and not text or plain numbers."""
+    """Give each cell's lower limit if the column holds bands, and otherwise an empty list.
+
+    A column of plain numbers does not count as bands.
+    """
     found = [limits for limits in bands(cells) if limits]
     if len(found) < len(cells) or all(last != last for _, last in found):
         return []
@@ -93,23 +99,26 @@ def band_starts(cells: tuple[str, ...]) -> list[float]:
 
 
 def plain_name(name: str) -> str:
-    """A column's name without the case and spacing that people vary."""
+    """Give a column's name in lower case, with one _ for each run of spaces or underscores."""
     return re.sub(r"[\s_]+", "_", narrow(name).strip().casefold())
 
 
 def option(key: str, value: str) -> str:
-    """How to give a reading option, for a message that may meet the user in either place."""
+    """Write a reading option both as a flag and as a scenario's key, for a message."""
     quoted = f'"{value}"' if value in ".," else value
     return f"--{key.replace('_', '-')} {quoted} (in a scenario, `{key}: {quoted}`)"
 
 
 def unit(cell: str) -> str:
-    """The percent or currency sign of a number, if it has one."""
+    """Give the percent or currency sign in a cell, or "" if it has none."""
     return "".join(_UNIT.findall(narrow(cell)))
 
 
 def number(cell: str, mark: str) -> float | None:
-    """The value of a cell whose decimal mark is `mark`. 12% is 0.12, as in a spreadsheet."""
+    """Read a cell whose decimal mark is `mark`, or give None if it is not a number.
+
+    Thousands may be grouped, and a currency sign is ignored. 12% is 0.12, as in a spreadsheet.
+    """
     if _NUMBER[mark].fullmatch(cell):
         return float(cell.translate(_TO_PYTHON[mark]))
     cell = narrow(cell)
@@ -122,11 +131,12 @@ def number(cell: str, mark: str) -> float | None:
 
 
 def is_number(cell: str) -> bool:
+    """Say whether a cell is a number under either decimal mark."""
     return number(cell, ".") is not None or number(cell, ",") is not None
 
 
 def marks_shown(cells: Iterable[str]) -> set[str]:
-    """The decimal marks of the cells that can be read in only one way."""
+    """Give each decimal mark that some cell needs: 1,5 needs ",", but 1,234 needs neither."""
     marked = [cell for cell in cells if "." in cell or "," in cell or not cell.isascii()]
     return {
         mark
@@ -136,11 +146,11 @@ def marks_shown(cells: Iterable[str]) -> set[str]:
 
 
 def category(cell: str) -> str:
-    """What the spellings of one category share: Late, "late." and <b>late</b> all give "late"."""
+    """Give the form that spellings share: Late, "late." and <b>late</b> give "late"."""
     text = _MARKUP.sub(lambda found: found[1] or "", cell.replace("&nbsp;", " "))
     return " ".join(code(text.translate(_TYPED)).split()).rstrip(".")
 
 
 def code(cell: str) -> str:
-    """A category without case, and with 1.0 as 1."""
+    """Give a cell in lower case and with 1.0 as 1, so that codes can be compared."""
     return re.sub(r"^(-?\d+)[.,]0*$", r"\1", narrow(cell).casefold())

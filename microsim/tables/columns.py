@@ -13,22 +13,28 @@ from microsim.units import PER_YEAR
 AT_RISK = ("at_risk", "n_risk", "nrisk", "n_at_risk", "number_at_risk", "atrisk")
 PERCENT = ("pct", "percent", "percentage")
 _ROW_NAMES = re.compile(r"column 1|Unnamed: 0(\.\d)?|X(\.\d)?|\.\.\.\d")
-"""What a column of row names is called once it has been read and written again."""
+"""It matches the headings that this reader, pandas and R give a column of row names."""
 _UNITS = {*PER_YEAR, *(unit[:-1] for unit in PER_YEAR)}
 _OF_A_KEY = {"age", "time", "group", "band", "from", "start", "lower", "min", "in", *_UNITS}
 
 
 def words(heading: str) -> list[str]:
+    """Split a heading into its runs of letters, in lower case."""
     return re.findall(r"[^\W\d_]+", heading.casefold())
 
 
 def unit_named(heading: str) -> str | None:
+    """Give the unit of time that is a word of the heading, or None unless there is just one."""
     units = [unit for unit in PER_YEAR if {unit, unit[:-1]} & set(words(heading))]
     return units[0] if len(units) == 1 else None
 
 
 def find_column(table: Table, *spellings: str, besides: Sequence[str] = ()) -> str | None:
-    """The only heading whose words, apart from those in `besides`, spell the earliest name."""
+    """Find the column for the first of `spellings` that the table has, or give None.
+
+    A heading also matches if its words, without those in `besides`, are the spelling's words, and
+    no other heading does so.
+    """
     for spelling in spellings:
         if spelling in table:
             return spelling
@@ -43,21 +49,24 @@ def find_column(table: Table, *spellings: str, besides: Sequence[str] = ()) -> s
 
 
 def time_column(table: Table) -> str | None:
+    """Find the column that is named for time, or else the one named for a unit of time."""
     return find_column(table, "time", besides=[*_UNITS, "in"]) or find_column(table, *PER_YEAR)
 
 
 def share_column(table: Table, incidence: bool) -> str | None:
+    """Find the column of survival, or with `incidence` that of cumulative incidence."""
     names = ("incidence", "cif") if incidence else ("survival", "surv")
     fillers = (*PERCENT, "cumulative", "overall", "probability", "prob", "proportion")
     return find_column(table, *names, besides=fillers)
 
 
 def risk_column(table: Table) -> str | None:
+    """Find the column of numbers at risk."""
     return find_column(table, *AT_RISK)
 
 
 def numbers_its_rows(table: Table, index: int = 0) -> bool:
-    """Whether a column has no heading of its own and counts from 0 or 1, as R's and pandas' do."""
+    """Say whether a column has no real heading and counts from 0 or 1, as row names do."""
     if not (table.header_line and _ROW_NAMES.fullmatch(table.header[index])):
         return False
     cells = set(map(code, table.cells[index].tolist()))
@@ -89,19 +98,20 @@ def without_row_numbers(table: Table, wanted: Sequence[str] = ()) -> Table:
 
 
 def _are_row_names(table: Table) -> bool:
+    """Say whether the first column holds whole numbers, no two of them the same."""
     cells = list(map(code, table.cells[0].tolist()))
     return all(map(str.isdigit, cells)) and len(set(cells)) == len(cells)
 
 
 def trimmed(table: Table) -> Table:
-    """Without the empty, unnamed last column that a separator at the end of each line gives."""
+    """Drop the empty, unnamed last column that a separator at the end of each line makes."""
     if table.header[-1] != f"column {len(table.header)}" or np.any(table.cells[-1] != ""):
         return table
     return replace(table, header=table.header[:-1], cells=table.cells[:-1])
 
 
 def emptied(table: Table, column: str, values: Sequence[str]) -> Table:
-    """With nothing in the cells of a column that hold one of these values."""
+    """Give the table with the cells of `column` blanked where they hold one of `values`."""
     gone = np.any([table.holding(column, value) for value in values], axis=0)
     cells = (
         np.where(gone, "", own) if plain_name(name) == plain_name(column) else own
@@ -111,12 +121,15 @@ def emptied(table: Table, column: str, values: Sequence[str]) -> Table:
 
 
 def column_unit(table: Table, column: str) -> str | None:
-    """The unit of time that a column is named after, or else that its file gives it."""
+    """Give the unit of time that a column is named after, or else that its file states."""
     return unit_named(column) or _given_unit(table, column)
 
 
 def _given_unit(table: Table, column: str) -> str | None:
-    """R stores a unit with a column, and ADTTE's PARAM may read "Overall Survival (Days)"."""
+    """Give the unit of time that the file states for a column, if any.
+
+    R stores a unit with a difftime, and ADTTE's PARAM may read "Overall Survival (Days)".
+    """
     if plain_name(column) == "aval" and "PARAM" in table:
         titles = " ".join(set(table.aside().text("PARAM")))
         return unit_named(" ".join(re.findall(r"(?:[(\[]|\bin )\s*([A-Za-z]+)", titles)))
@@ -126,9 +139,9 @@ def _given_unit(table: Table, column: str) -> str | None:
 
 
 def other_unit(column: str, unit: str | None, table: Table | None = None) -> tuple[str, str] | None:
-    """The cause and remedy of a warning, if a column is read in `unit` but seems to be in another.
+    """Give a warning's cause and remedy if a column that is read in `unit` seems to be in another.
 
-    That is, if it is named after another, or if its `table` stores another with it.
+    It seems so if it is named after another unit, or if `table` stores another with it.
     """
     own = unit_named(column), _given_unit(table, column) if table else None
     other = next((each for each in own if each not in (None, unit)), None)

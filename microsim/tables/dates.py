@@ -27,7 +27,7 @@ _PARTS = re.compile(rf"{_PART}{_GAP}{_PART}{_GAP}{_PART}[.日일]?", re.ASCII)
 
 
 def readings(cell: str, order: str | None = None) -> dict[str, date]:
-    """The date under each order that can explain the cell. A time of day is ignored.
+    """Give the cell's date under each order that can explain it. A time of day is ignored.
 
     A date that starts with a full year or names its month reads alike under every order.
     A two-digit year is read only under a stated `order`, as the latest that is not in the future.
@@ -55,11 +55,13 @@ def readings(cell: str, order: str | None = None) -> dict[str, date]:
 
 
 def _certain(year: str, month: str, day: str) -> dict[str, date]:
+    """Give the same date under every order, or nothing if there is no such date."""
     found = _date(year, month, day)
     return dict.fromkeys(ORDERS, found) if found else {}
 
 
 def _date(year: str, month: str, day: str) -> date | None:
+    """Make a date from the texts of its parts, or give None. The month may be a name."""
     try:
         found = date(int(year) + 2000 * (len(year) == 2), int(_MONTHS.get(month, month)), int(day))
         if len(year) == 2 and found > date.today():
@@ -82,7 +84,7 @@ def read_dates(
     others: Callable[[], Iterable[str]],
     refuse: Callable[[set[str], str, str], None],
 ) -> NDArray[np.datetime64]:
-    """A column's days, with NaT where a cell is missing.
+    """Read a column's cells as days, with NaT where a cell is missing.
 
     `others` gives cells of the whole table, which may show the order.
     `refuse(cells, cause, remedy)` raises an error if it is given any cells.
@@ -113,4 +115,5 @@ def read_dates(
 
 
 def _orders_shown(dates: Iterable[dict[str, Any]]) -> set[str]:
+    """Give each order that is the only possible one for some cell, from the cells' `readings`."""
     return {order for found in dates if len(found) == 1 for order in found}

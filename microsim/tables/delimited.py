@@ -17,7 +17,11 @@ _DECLARED = re.compile(r'"?sep=(.)"?[,;\t]*\n', re.IGNORECASE)  # Excel's own fi
 
 
 def split(text: str, name: str, wanted: set[str]) -> tuple[Iterator[Row], str]:
-    """The rows, with their cells still padded, and the separator. " " is any run of blanks."""
+    """Split text into rows whose cells are still padded, and give the separator too.
+
+    The separator " " stands for any run of blanks. `name` is the file's, for errors, and `wanted`
+    holds the plain names of the columns that the caller hopes for.
+    """
     if declared := _DECLARED.match(text):
         text, separator = text[declared.end() - 1 :], declared[1]
     else:
@@ -26,7 +30,7 @@ def split(text: str, name: str, wanted: set[str]) -> tuple[Iterator[Row], str]:
 
 
 def later_rows(text: str, separator: str, name: str, before: int) -> Iterator[Row]:
-    """The rows of a piece of a file that has `before` lines above it."""
+    """Split a piece of a file into rows, numbered as if `before` lines came above it."""
     try:
         for line, cells in _rows(text, separator, name):
             yield line + before, cells
@@ -35,7 +39,7 @@ def later_rows(text: str, separator: str, name: str, before: int) -> Iterator[Ro
 
 
 def quotes_row_names(text: str, line: int) -> bool:
-    """Whether this line starts with a quotation mark, as the rows of R's write.table do."""
+    """Say whether a line, counted from 1, starts with a quotation mark, as in R's write.table."""
     return next(itertools.islice(_lines(text[:200_000], ","), line - 1, None), "").startswith('"')
 
 
@@ -48,6 +52,7 @@ def _lines(text: str, separator: str) -> Iterator[str]:
 
 
 def _rows(text: str, separator: str, name: str) -> Iterator[Row]:
+    """Give each row that has cells, with the line on which it starts."""
     reader = csv.reader(_lines(text, separator), delimiter=separator, skipinitialspace=True)
     line, checked = 1, False
     try:
@@ -65,7 +70,7 @@ def _rows(text: str, separator: str, name: str) -> Iterator[Row]:
 
 
 def _check_quotes(text: str, separator: str, name: str) -> None:
-    """A cell may hold a line break, but a stray quotation mark must not swallow rows."""
+    """Refuse a stray quotation mark that would swallow rows. A cell may hold a line break."""
     lines = _lines(text, separator)
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=True)
     line = 1
@@ -84,13 +89,21 @@ def _open_quote(name: str, line: int) -> InputError:
 
 
 def _in_words(body: list[list[str]]) -> bool:
-    """Whether rows split at blanks still have another separator after a word."""
+    """Say whether most rows, once split at blanks, still have , ; or
+
+    just after a letter.
+    """
     joined = re.compile(r"[^\W\d_][,;|]\S")
     return 2 * sum(any(map(joined.search, cells)) for cells in body) > len(body)
 
 
 def _fit(text: str, separator: str, wanted: set[str]) -> tuple[int, bool, float, bool]:
-    """How well a separator explains the file: names found, even rows, then unbroken numbers."""
+    """Score how well a separator explains the start of a file. Higher is better.
+
+    The parts, from the most important, are the number of wanted names in the header, whether most
+    rows have its several columns, the share of rows that do, and whether a headless table is all
+    numbers.
+    """
     reader = csv.reader(_lines(text, separator), delimiter=separator, skipinitialspace=True)
     try:
         filled = (row for row in enumerate(reader, 1) if any(row[1]))

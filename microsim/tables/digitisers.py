@@ -20,7 +20,7 @@ _HEADER = ("curve", "x", "y")
 
 
 def project_frame(text: str, name: str) -> pd.DataFrame | None:
-    """The points of a WebPlotDigitizer project. None if the text is not a JSON object."""
+    """Give the points of a WebPlotDigitizer project, or None if the text is no JSON object."""
     import pandas as pd
 
     try:
@@ -39,7 +39,10 @@ def project_frame(text: str, name: str) -> pd.DataFrame | None:
 
 
 def one_under_another(table: Table) -> Table:
-    """The table as it is, unless it holds curves in WebPlotDigitizer's or Engauge's layout."""
+    """Stack the curves of WebPlotDigitizer's or Engauge's layout as curve, x and y.
+
+    Any other table is returned as it is.
+    """
     curves = trimmed(table)
     header = [name.casefold() for name in curves.header]
     if len(header) > 2 and header == ["x", "y"] * (len(header) // 2):
@@ -50,7 +53,10 @@ def one_under_another(table: Table) -> Table:
 
 
 def _from_pairs(table: Table) -> Table:
-    """Pairs of columns headed X and Y, each under the name of its curve."""
+    """Stack pairs of columns that are headed X and Y, each under the name of its curve.
+
+    A line of the file then gives a row for each curve.
+    """
     titles = [*(table.above[-1] if table.above else ()), *[""] * len(table.header)]
     names = [titles[k] or str(k // 2 + 1) for k in range(0, len(table.header), 2)]
     if len(set(names)) < len(names):
@@ -62,7 +68,7 @@ def _from_pairs(table: Table) -> Table:
 
 
 def _from_blocks(table: Table) -> Table:
-    """Curves one below another, each under a header of x and its name."""
+    """Name the rows of curves that lie one below another, each headed by x and its name."""
     x, y = table.cells
     heads = x == table.header[0]
     names = [table.header[1], *y[heads].tolist()]

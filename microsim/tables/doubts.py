@@ -19,7 +19,7 @@ from microsim.tables.columns import find_column, risk_column, words
 from microsim.tables.table import Table
 
 Doubts: TypeAlias = Iterator[tuple[str, str]]
-"""The cause and the remedy of each warning."""
+"""A doubt is the cause and the remedy of a warning that has no place yet."""
 
 PATIENT_NAMES = (
     *("usubjid", "id", "patient", "subject", "patient id", "subject id", "subjid", "patid"),
@@ -32,38 +32,38 @@ _COUNTS = {"count", "counts", "freq", "frequency", "fw", "fweight", "n_patients"
 _PERHAPS_COUNTS = {"n", "number", "patients", "cases", "people", "persons", "pop", "population"}
 _WEIGHTS = {"weight", "weights", "wt", "wts", "wgt", "w", "sw", "pw", "iptw", "ipw", "ipcw"}
 _WEIGHED = {"birth", "body", "tumour", "tumor", "utility", "qaly", "disability", "drg", "cost"}
-"""What a weight may be of, other than a row."""
+"""A weight that is named with one of these words is a quantity, and does not weight a row."""
 _SURVEYS = {"survey", "sample", "sampling", "pweight"}
 _SAMPLE = 5000
-"""The rows on which a column that is not used is judged."""
+"""An unread column is judged on this many of its first rows."""
 _MOST_GROUPS = 20
 
 
 @dataclass(frozen=True)
 class Advice:
-    """How the user of one reader can say what a column holds, for the remedies of its messages."""
+    """Words the remedies of a reader's messages in the keys or flags that its user has."""
 
     form: str
-    """The spelling of a key, from `{key}` as a scenario has it or `{flag}` as a command does."""
+    """This format spells a key, from `{key}` as in a scenario or `{flag}` as in a command."""
     count: str = ""
-    """What to do about counts, where there is no key `count` or there is more to say."""
+    """This replaces the usual remedy for an unread column of counts."""
     entry: str = ""
-    """What to do about late entry, where there is no key `entry`."""
+    """This replaces the usual remedy for an unread column of entry times."""
     event_value: str = ""
-    """How to give the event's code, where that is not by the key `event_value`."""
+    """This is how the user gives the event's code, if not by the key `event_value`."""
     arm: str = ""
-    """The flag that keeps arms apart, if there is one."""
+    """This flag keeps the arms apart, if the command has one."""
     recurrences: str = ""
-    """What to do about a row for each of a patient's recurrences, if they can be read."""
+    """This is added to the remedy for repeated patients, if recurrences can be read."""
 
     def key(self, name: str) -> str:
-        """The key or flag of this name."""
+        """Spell a key, such as time_unit, as this reader's user writes it."""
         if name == "event_value" and self.event_value:
             return self.event_value
         return self.form.format(key=name, flag=name.replace("_", "-"))
 
     def choice(self, column: str, value: str) -> str:
-        """How to keep only the rows with this value in this column."""
+        """Spell the `where` that keeps only the rows with this value in this column."""
         if self.form.startswith("--"):
             return f"{self.key('where')} {column}={value}"
         return f"`where: {{{column}: {value}}}`"
@@ -82,7 +82,9 @@ def unread(
     repeats: bool = False,
     weights: Collection[str] = (),
 ) -> Doubts:
-    """Doubts about a table whose rows are each taken as one patient, or one draw.
+    """Doubt repeated patients, and unread columns of entry times, weights or numbers at risk.
+
+    Each of the table's rows is taken to be one patient, or one draw.
 
     `time` is the column to which each row is followed, if that is taken to be from 0. With
     `repeats`, a patient may have several rows. `weights` are columns known to hold weights.
@@ -106,7 +108,7 @@ def unread(
 
 
 def pooled(table: Table, advice: Advice, *outcome: str | None) -> Doubts:
-    """Doubts about several arms or endpoints, unless a column that was read tells them apart.
+    """Doubt an unread column of several arms or endpoints, unless a read one tells them apart.
 
     The `outcome` columns, such as an event's, do not count as telling arms apart.
     """
@@ -127,7 +129,10 @@ def pooled(table: Table, advice: Advice, *outcome: str | None) -> Doubts:
 
 
 def overlapping(table: Table, entry: Floats, time: Floats) -> Doubts:
-    """A doubt if one patient is followed in two rows at once, as for two endpoints."""
+    """Doubt rows in which one patient is followed twice at once, as for two endpoints.
+
+    Each row runs from its `entry` to its `time`.
+    """
     if column := find_column(table, *PATIENT_NAMES):
         patient = np.unique(table.aside().text(column), return_inverse=True)[1]
         order = np.lexsort((time, entry, patient))
@@ -138,7 +143,11 @@ def overlapping(table: Table, entry: Floats, time: Floats) -> Doubts:
 
 
 def _repeated(table: Table, others: tuple[str, ...]) -> str | None:
-    """Find them by a column named for patients, or one of `others` that repeats evenly."""
+    """Give a warning's cause if some patients have several rows, or else None.
+
+    Patients are known by a column that is named for them, or else by one of `others` whose values
+    all repeat equally often.
+    """
     if column := find_column(table, *PATIENT_NAMES):
         ids = len(set(table.text(column)))
     else:
@@ -149,6 +158,10 @@ def _repeated(table: Table, others: tuple[str, ...]) -> str | None:
 
 
 def _evenly_repeated(table: Table, columns: tuple[str, ...]) -> Iterator[tuple[str, int]]:
+    """Give each column whose 20 or more values all come equally often, 2 to 10 times.
+
+    With it comes the number of its values.
+    """
     for column in columns:
         cells = table.text(column)
         if 20 <= (ids := len(set(cells))) < len(cells) <= 10 * ids and len(cells) % ids == 0:
@@ -158,7 +171,11 @@ def _evenly_repeated(table: Table, columns: tuple[str, ...]) -> Iterator[tuple[s
 
 
 def _entry(table: Table, time: str, numbers: dict[str, Floats]) -> str | None:
-    """Find it by a name such as age_entry, or by values that rise with `time` and stay below it."""
+    """Find the column of `numbers` that seems to hold times of late entry, if any.
+
+    It is named entry, start or tstart. Or else it never passes `time`, and has a name such as
+    age_entry or `_leads` the times.
+    """
     exits = table.numbers(time, allow_missing=True)[:_SAMPLE]
     plain = plain_name(find_column(table, "entry", "start", "tstart") or "")
     for column, values in numbers.items():
@@ -172,14 +189,22 @@ def _entry(table: Table, time: str, numbers: dict[str, Floats]) -> str | None:
 
 
 def _leads(values: Floats, exits: Floats) -> bool:
-    """Another endpoint would sometimes equal the exit, and a time in another unit keep in step."""
+    """Say whether `values` rise with `exits` as times of entry would.
+
+    Another endpoint would sometimes equal the exit, and the same time in another unit would be
+    perfectly correlated with it.
+    """
     if len(np.unique(values)) < 20 or np.any(values == exits) or np.ptp(exits) == 0:
         return False
     return bool(0.5 < np.corrcoef(values, exits)[0, 1] < 0.999 and np.median(values / exits) > 0.3)
 
 
 def _weighs(column: str, values: Floats) -> bool:
-    """Whether these are named as counts, or as weights that are not a body's, or are shares."""
+    """Say whether a column seems to give its rows' counts or weights.
+
+    It does if it is named for counts, or for weights and cannot be a body's, or if its values add
+    up to 1 or to 100%.
+    """
     values, name, named = values[~np.isnan(values)], plain_name(column), set(words(column))
     if values.min() < 0 or np.ptp(values) == 0:
         return False
@@ -201,6 +226,7 @@ def _weighs(column: str, values: Floats) -> bool:
 
 
 def _numbers(table: Table, columns: tuple[str, ...]) -> Iterator[tuple[str, Floats]]:
+    """Give each of `columns` that holds numbers, with the values of its first rows."""
     table = table.select(np.arange(len(table)) < _SAMPLE)
     for column in columns:
         try:

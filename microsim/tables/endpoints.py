@@ -25,11 +25,11 @@ ADVICE = Advice(
 
 @dataclass(frozen=True)
 class Endpoint:
-    """One endpoint, with an entry for each patient."""
+    """Holds each patient's time to one endpoint, and whether it ended in the event."""
 
     source: FollowUp
     rows: NDArray[np.intp]
-    """Each patient's row in the source's table."""
+    """It gives each patient's row in the table of `source`."""
     time: Floats
     happened: NDArray[np.bool_]
 
@@ -40,14 +40,17 @@ class Endpoint:
 
 
 def endpoint_columns(wanted: Mapping[str, str]) -> list[str]:
-    """The names for `read_table` to look for."""
+    """List the column names that `read_table` should look for, given the endpoints' texts."""
     return [*STANDARD_NAMES, *(c for text in wanted.values() for c in text.split(":")[:2])]
 
 
 def read_endpoints(
     common: FollowUp, wanted: Mapping[str, str], patient: str | None = None
 ) -> tuple[FollowUp, dict[str, Endpoint]]:
-    """Rows with one for each patient, for their covariates and unit, and each endpoint in order.
+    """Read each `wanted` endpoint, with the patients in one order.
+
+    The first result has a row for each patient, from which to read covariates, and the unit of
+    time.
 
     `common` has the table, and what the user states of every endpoint. One is given as
     "TIME:STATUS", two columns, or as "TIME:STATUS:CODE" where its event has a code of its own. In
@@ -73,7 +76,7 @@ def read_endpoints(
 
 
 def endpoint_warnings(endpoints: Mapping[str, Endpoint]) -> list[Problem]:
-    """The doubts about them all, for a caller that has read all the columns that it needs."""
+    """Give the warnings about all the endpoints. Call it once every needed column is read."""
     sources = [endpoint.source for endpoint in endpoints.values()]
     columns = [source.event for source in sources]
     times = {source.time for source in sources}
@@ -86,6 +89,7 @@ def endpoint_warnings(endpoints: Mapping[str, Endpoint]) -> list[Problem]:
 
 
 def _source(common: FollowUp, name: str, text: str) -> FollowUp:
+    """Find one endpoint's rows and columns, from its text: TIME:STATUS[:CODE] or a PARAMCD."""
     table, parts = common.table, [part.strip() for part in text.split(":", 2)]
     if len(parts) > 1:
         value = next(iter(parts[2:]), common.event_value)
@@ -103,7 +107,11 @@ def _source(common: FollowUp, name: str, text: str) -> FollowUp:
 
 
 def _rows_of(patients: Table, table: Table, column: str | None, what: str) -> NDArray[np.intp]:
-    """For each row of `patients`, the same patient's one row in `table`."""
+    """For each row of `patients`, find the same patient's row in `table`.
+
+    `column` identifies patients. One who is repeated or is in only one table is refused, in a
+    message that calls the endpoint `what`.
+    """
     if column is None:
         if table.lines != patients.lines:
             cause = "no column says who each patient is"

@@ -22,27 +22,27 @@ _RECORD = ".microsim-files.json"
 _SCRATCH = ".microsim-partial-"
 _EARLIER = "earlier"
 READ_BY_SCENARIOS = (".json", ".yaml")
-"""Fit files and scenarios, which are kept whatever their subject."""
+"""Fit files and scenarios end so. They are copied before being replaced, for any subject."""
 _ACCOUNTS = re.compile(
     r"report\.(?:html|docx)|results\.xlsx|manifest\.json|(?:figures|manifests)/.*"
 )
-"""Files that give an account of the results, and may differ when the results do not."""
+"""These files describe the results, and may differ between runs whose results do not."""
 
 
 @dataclass
 class _Record:
-    """What microsim has written into a folder. Each field is by command."""
+    """Lists what microsim has written into a folder. Each field's keys are commands."""
 
     commands: dict[str, dict[str, str]] = field(default_factory=dict)
-    """The SHA-256 of each file."""
+    """It holds the SHA-256 of each file that the command wrote, by the file's name."""
     subjects: dict[str, str | None] = field(default_factory=dict)
     copies: dict[str, str] = field(default_factory=dict)
-    """The subfolder that holds these results whole, once some have been replaced."""
+    """It names the subfolder that holds the command's whole results, if some were replaced."""
 
 
 @dataclass(frozen=True)
 class Copy:
-    """Earlier results that were kept whole before some were replaced."""
+    """Says that a command's results were copied to `folder`, as those in `replaced` were to go."""
 
     command: str
     folder: Path
@@ -70,7 +70,7 @@ class OutputFolder:
     ) -> None:
         self.path = Path(path)
         self.kept: list[Path] = []
-        """The new names of the user's files that were in the way."""
+        """It lists the new names of the user's files that were in the way."""
         self.copies: list[Copy] = []
         self._command, self._subject = command, subject
         self._inputs = {Path(file).resolve() for file in inputs}
@@ -111,6 +111,7 @@ class OutputFolder:
             raise unwritable(self.path, error) from None
 
     def _publish(self, staging: Path) -> None:
+        """Move the staged files into the folder, and the command's earlier files out of it."""
         new, record = checksums(staging), self._read_record()
         self.check(new)
         own, lost = record.commands.get(self._command, {}), {}
@@ -143,7 +144,10 @@ class OutputFolder:
         _move_all(moves + [(staging / name, self.path / name) for name in [*new, _RECORD]])
 
     def _copy_earlier(self, record: _Record, lost: dict[str, str]) -> Iterator[tuple[Path, Path]]:
-        """Copy the results of each command that loses a file, and give the moves to earlier/."""
+        """Copy the results of each command that loses a file, and give the moves to earlier/.
+
+        `lost` has the names of the files that are about to change or go.
+        """
         for command, files in record.commands.items():
             replaced = [
                 name for name in files if name in lost and self._owns(record, command, name)
@@ -166,7 +170,7 @@ class OutputFolder:
             self.copies.append(Copy(command, self.path / record.copies[command], replaced))
 
     def _owns(self, record: _Record, command: str, name: str) -> bool:
-        """Whether the file is as the command wrote it, or as the user has edited it since."""
+        """Say whether a file is as the command wrote it, or as the user has since edited it."""
         if not (self.path / name).is_file():
             return False
         found = checksum(self.path / name)
@@ -174,6 +178,7 @@ class OutputFolder:
         return command in writers or not writers
 
     def _read_record(self) -> _Record:
+        """Read the folder's record, without any name that leads outside the folder."""
         inside = self.path.resolve()
 
         def is_inside(name: str) -> bool:
@@ -192,11 +197,12 @@ class OutputFolder:
 
 
 def file_stem(command: str) -> str:
+    """Turn a command's name into at most 40 characters that any file's name can hold."""
     return re.sub(r"[^a-zA-Z0-9]+", "-", command)[:40]
 
 
 def checksums(folder: Path) -> dict[str, str]:
-    """The SHA-256 of every file under a folder, by its path from there."""
+    """Give the SHA-256 of every file under a folder, by its path from there with / between."""
     files = sorted(file for file in folder.rglob("*") if file.is_file())
     return {file.relative_to(folder).as_posix(): checksum(file) for file in files}
 
@@ -222,12 +228,13 @@ def checksum(file: Path) -> str:
 
 
 def _free_name(file: Path) -> Path:
+    """Give the first of NAME.kept-1.EXT, NAME.kept-2.EXT and so on that does not exist."""
     names = (file.with_name(f"{file.stem}.kept-{n}{file.suffix}") for n in itertools.count(1))
     return next(name for name in names if not name.exists())
 
 
 def relative_path(file: Path, folder: Path) -> str:
-    """The file's path from the folder, or its whole path if no other leads there."""
+    """Give the file's path from the folder, or its whole path if it is on another drive."""
     try:
         return Path(os.path.relpath(file.resolve(), folder.resolve())).as_posix()
     except ValueError:  # On another drive.

@@ -24,14 +24,15 @@ from microsim.tables.text import decode, not_encoded, unicode_form
 
 CHUNK_BYTES = 2**20
 _BLOCKS_KEPT = 20
-"""Of the first rows, which settle the decimal mark and the order of dates."""
+"""So many blocks of rows stay in memory, to settle the decimal mark and order of dates."""
 _BLANKS = [blank for blank in map(chr, range(0x3001)) if blank.isspace() and blank not in " \n"]
 _MARKED = re.compile(r"# |' *[-=+@]")
-"""A comment, or the apostrophe that keeps text from being a formula."""
+"""It matches a comment, or the apostrophe that keeps text from being a formula."""
 _AS_CP1252 = "microsim-cp1252"
 
 
 def _stray_byte(error: Any) -> tuple[str, int]:
+    """Decode as cp1252 the bytes that are not UTF-8. This is a codec's error handler."""
     return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
 
 
@@ -72,6 +73,10 @@ def copy_rows(
 def _copy(
     pieces: Iterator[str], name: str, columns: Sequence[str], plain: IO[bytes], parsed: IO[str]
 ) -> tuple[Scan, list[Block]]:
+    """Copy the plain pieces to `plain`, and write the other pieces' rows to `parsed`.
+
+    It returns the scan, which knows the header, and the first blocks of parsed rows.
+    """
     start, wanted = next(pieces).lstrip("\ufeff"), set(map(plain_name, columns))
     opening, separator = delimited.split(start, name, wanted)
     scan: Scan | None = None
@@ -106,7 +111,7 @@ def _lines(pieces: list[str]) -> int:
 
 
 def _is_plain(piece: str, scan: Scan) -> bool:
-    """Whether each line is a row of data, whose cells need nothing but spaces trimmed."""
+    """Say whether each line of a piece is a row of data that needs only its spaces trimmed."""
     separator, width = scan.separator or " ", len(scan.header)
     if separator == " " or width < 2 or piece.startswith("\n") or "\n\n" in piece:
         return False
@@ -125,7 +130,7 @@ def _is_plain(piece: str, scan: Scan) -> bool:
 
 
 def _chunks(path: Path, encoding: str | None, errors: str) -> Iterator[str]:
-    """The text, in pieces that end between rows."""
+    """Decode the file in pieces that end between rows, with one kind of line end."""
     with path.open("rb") as stream:
         data, rest = stream.read(CHUNK_BYTES), ""
         decoder = codecs.getincrementaldecoder(encoding or unicode_form(data))(errors)

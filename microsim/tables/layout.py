@@ -10,7 +10,7 @@ from microsim.tables.cells import MISSING, is_number, plain_name
 from microsim.tables.dates import readings
 
 Row = tuple[int, list[str]]
-"""The line on which a row starts, and its cells."""
+"""A row is the number of the line on which it starts, and its cells."""
 ROWS_SEARCHED = 100
 _NOTE = re.compile(r"#\s|```|[*†©]|(?:data )?(?:sources?|notes?)\s*:|\(\d+ rows?", re.IGNORECASE)
 _TOTAL = re.compile(r"(?:grand )?totals?:?|sum:?|summe|gesamt|totale", re.IGNORECASE)
@@ -19,17 +19,22 @@ _RULE = re.compile(r"[-=+:| ]*(?:---|===)[-=+:| ]*")
 
 
 def tidy(rows: Iterable[Row]) -> list[Row]:
-    """Cells without their padding, and no empty rows or ruled lines."""
+    """Strip each cell, and drop empty rows and ruled lines."""
     stripped = ((line, [cell.strip() for cell in cells]) for line, cells in rows)
     return [row for row in stripped if any(row[1]) and not _RULE.fullmatch("".join(row[1]))]
 
 
 def names_found(cells: list[str], wanted: set[str]) -> int:
+    """Count the `wanted` plain names that are among a row's cells."""
     return len(wanted & {plain_name(cell.lstrip("#")) for cell in cells})
 
 
 def find_header(rows: Sequence[Row], wanted: set[str]) -> tuple[int, bool]:
-    """The row on which the table starts, and whether that row is a header."""
+    """Give the position in `rows` at which the table starts, and whether that is a header.
+
+    The row with the most `wanted` names is taken. With none, it is a full row of words above the
+    first row of data.
+    """
     filled = [sum(map(bool, cells)) for _, cells in rows]
     counts = Counter(filled)
     usual = max(counts, key=lambda count: (counts[count] * min(count, 3), count))
@@ -60,14 +65,15 @@ def find_header(rows: Sequence[Row], wanted: set[str]) -> tuple[int, bool]:
 
 
 def _is_data(cells: list[str], numbers: int) -> bool:
+    """Say whether a row starts with a number, or has at least so many numbers and NAs."""
     gaps = sum(cell.casefold() in MISSING for cell in cells if cell)
     return is_number(cells[0]) or sum(map(is_number, cells)) + gaps >= numbers
 
 
 def gives_units(body: Sequence[Row]) -> bool:
-    """Whether the first row under the header holds only units, such as "months" and "(%)".
+    """Say whether the first row under the header holds only units, such as "months" and "(%)".
 
-    So does one with no digit, with its first cell empty, and with words over columns of numbers.
+    A row also counts if its first cell is empty and the others are words over columns of numbers.
     """
     cells, below = body[0][1], [cells for _, cells in body[1:]]
     words = {i: cell for i, cell in enumerate(cells) if cell not in ("", "-")}
@@ -79,7 +85,10 @@ def gives_units(body: Sequence[Row]) -> bool:
 
 
 def footer_start(rows: Sequence[Row], width: int, spaced: bool) -> int:
-    """Where the notes and totals under a table begin: `len(rows)` if it has none."""
+    """Give the position at which the notes and totals under a table begin, or `len(rows)`.
+
+    The table has `width` columns, which are separated by blanks if it is `spaced`.
+    """
     start = len(rows)
     for index in range(len(rows) - 1, 0, -1):
         line, cells = rows[index]

@@ -19,7 +19,7 @@ _MOMENT = 2.0
 
 @contextmanager
 def claimed(folder: Path) -> Iterator[None]:
-    """Make the folder and hold it. A thread may claim what it holds already.
+    """Make the folder, and keep other commands out of it. A thread may claim it again.
 
     The lock is the operating system's, so a killed command leaves none behind.
     """
@@ -88,6 +88,7 @@ def remove_if_empty(*folders: Path) -> None:
 
 
 def unwritable(folder: Path, error: OSError) -> InputError:
+    """Word a failure to write into a folder, naming any file that another program has open."""
     cause = f"the results cannot be written ({error.strerror})"
     # Windows will not rename a file that a program has open.
     for name in (error.filename, error.filename2) if isinstance(error, PermissionError) else ():

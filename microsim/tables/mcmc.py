@@ -13,12 +13,12 @@ from microsim.tables.table import Table
 
 _STAN_HEADER = re.compile(r'^"?lp__"?[,;\t]', re.MULTILINE)
 _STAN_COMMENT = re.compile(r'^"?#(?![A-Z/0]+[!?]|N/A).*$', re.MULTILINE)
-"""A row that starts with one of Excel's errors, such as #NAME?, is no comment."""
+"""It matches a comment, but not a row that starts with an Excel error such as #NAME?."""
 _ADAPTED = "# Adaptation terminated"
 
 
 def without_stan_comments(text: str) -> str:
-    """Stan's output with its comments, and any warm-up, blanked. Other text is left as it is."""
+    """Blank the comments and any warm-up in Stan's output. Other text is left as it is."""
     if not (header := _STAN_HEADER.search(text, 0, 100_000)):
         return text
     first, last = text.find("\n", header.end()), text.find(_ADAPTED)
@@ -28,7 +28,7 @@ def without_stan_comments(text: str) -> str:
 
 
 def is_coda_chain(table: Table) -> bool:
-    """Whether it has no header, and its first column of two counts iterations again and again."""
+    """Say whether a table has two columns and no header, and repeats one run of iterations."""
     if table.header_line or len(table.header) != 2:
         return False
     iterations = table.cells[0]
@@ -41,7 +41,7 @@ def is_coda_chain(table: Table) -> bool:
 
 
 def index_beside(chain: Path) -> Path | None:
-    """The index of a CODA chain, by the names that JAGS and BUGS give it, if there is just one."""
+    """Find a CODA chain's index by the names that JAGS and BUGS give it, if there is just one."""
     stem = re.sub(r"(chain)?_?\d+$", "", chain.stem, flags=re.IGNORECASE).casefold()
     wanted = {f"{stem}{word}{chain.suffix}".casefold() for word in ("index", "_index")}
     found = [file for file in chain.parent.glob("*") if file.name.casefold() in wanted]
@@ -49,7 +49,7 @@ def index_beside(chain: Path) -> Path | None:
 
 
 def with_index(chain: Table, index: str, name: str) -> Table:
-    """A CODA chain with a column for each node, after `iteration`.
+    """Spread a CODA chain into the column `iteration` and a column for each node.
 
     `index` is the text of the file `name`, with a line for each node: its name, and its first and
     last rows in the chain.

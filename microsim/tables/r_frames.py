@@ -24,13 +24,14 @@ from microsim.tables.stored import DataSet, Member
 
 _VECTORS = (RObjectType.LGL, RObjectType.INT, RObjectType.REAL, RObjectType.STR)
 _MARKS = (b"\0\0\0\xfa", b"\0\0\0\xfc")
+"""These bytes stand for R's base namespace and for an unbound value."""
 _DAY = 86400
 _LAST_SECOND = 253_402_300_799
-"""The end of the year 9999, counted from 1970."""
+"""The year 9999 ends this many seconds after the start of 1970."""
 
 
 def members(data: bytes, encoding: str | None) -> dict[str, Member]:
-    """Each data frame under the name by which R reaches it, such as `study$patients`."""
+    """List a file's data frames, by the names that reach them in R, such as `study$patients`."""
     reader, root = parsed(data, encoding)
     return {
         path: Member(reader.attribute(frame, "names"), partial(reader.data_set, frame), depth > 1)
@@ -39,7 +40,10 @@ def members(data: bytes, encoding: str | None) -> dict[str, Member]:
 
 
 def parsed(data: bytes, encoding: str | None) -> tuple[RReader, RObject]:
-    """All that a file holds, as R's own structures, and a reader for them."""
+    """Parse an uncompressed R file, and give a reader and the root of the file's objects.
+
+    `encoding` is the user's choice for text that R has not marked with one.
+    """
     compact = {
         **DEFAULT_ALTREP_MAP,
         b"wrap_list": DEFAULT_ALTREP_MAP[b"wrap_real"],
@@ -74,14 +78,17 @@ class _Parser(ParserXDR):
 
 
 def _numbers_as_text(state: RObject) -> tuple[RObjectInfo, Any]:
-    """R saves the result of as.character() as its numbers, and rdata would spell out an NA."""
+    """Expand a result of as.character(), which R saves as numbers, keeping each NA missing.
+
+    rdata's own expansion would spell an NA out as text.
+    """
     info, texts = DEFAULT_ALTREP_MAP[b"deferred_string"](state)
     gaps = np.isnan(_floats(state.value[0].value))
     return info, [replace(t, value=None) if gap else t for t, gap in zip(texts, gaps, strict=True)]
 
 
 def _floats(values: Any) -> Any:
-    """With a plain NaN for each NA, since NumPy warns of arithmetic on R's own."""
+    """Give R's numbers as floats, with a plain NaN for each NA. NumPy warns of R's own."""
     filled = np.ma.filled(values.astype(float), np.nan)
     return np.where(np.isnan(filled), np.nan, filled)
 
@@ -91,13 +98,16 @@ class RReader:
 
     def __init__(self, encodings: list[str]) -> None:
         self.encodings = encodings
-        """Those to try in turn on text that R has not marked. One alone is the user's choice."""
+        """They are tried in turn on unmarked text. If the user chose one, it is alone."""
         self.guessed: str | None = None
 
     def of_class(
         self, name: str, item: RObject, path: str, depth: int
     ) -> Iterator[tuple[str, RObject, int]]:
-        """Each list of this class within the item, with how R reaches it and how deep it lies."""
+        """Find each list of the class `name` in `item`, with its R path and its depth.
+
+        `path` and `depth` are those of `item` itself, and are "" and 0 for a file's root.
+        """
         if item.info.type is RObjectType.VEC and name in self.attribute(item, "class"):
             yield path, item, depth
             return
@@ -109,6 +119,7 @@ class RReader:
                 yield from self.of_class(name, part, (path + step).removeprefix("$"), depth + 1)
 
     def data_set(self, frame: RObject) -> DataSet:
+        """Convert a data frame's columns, leaving out any that is a list or a matrix."""
         names, columns, labels, difftimes, zoneless = [], [], {}, {}, set()
         for name, item in self.parts(frame):
             classes = self.attribute(item, "class")
@@ -133,10 +144,12 @@ class RReader:
         return DataSet(table, labels, self.guessed, difftimes, frozenset(zoneless))
 
     def attribute(self, item: RObject, name: str) -> list[Any]:
+        """Give the values of an object's attribute, or an empty list unless it is a vector."""
         found = self.attributes(item).get(name)
         return self.values(found) if found and found.info.type in _VECTORS else []
 
     def _column(self, item: RObject, classes: list[str]) -> pd.Series:
+        """Convert a vector by its classes, as dates, 64-bit integers, a factor or plain values."""
         if "Date" in classes:
             return _moments(_floats(item.value) * _DAY)
         if "integer64" in classes:  # Its bits are stored as if they were a double's.
@@ -155,6 +168,7 @@ class RReader:
         return column
 
     def _calendar_days(self, item: RObject) -> pd.Series:
+        """Give the dates of a POSIXlt column, without their times of day."""
         parts = dict(self.parts(item))
         year, month, day = (_floats(parts[key].value) for key in ("year", "mon", "mday"))
         firsts = (12 * (year - 70) + month).astype("datetime64[M]").astype("datetime64[D]")
@@ -164,7 +178,7 @@ class RReader:
         return dict(self.parts(item.attributes)) if item.attributes else {}
 
     def parts(self, item: RObject) -> list[tuple[str, RObject]]:
-        """The names and elements of a list, or of the chain that holds a workspace's objects."""
+        """Give the names and elements of a list, a pairlist or a call's named arguments."""
         if item.info.type is RObjectType.VEC:
             names = self.attribute(item, "names") or [""] * len(item.value)
             return [(name or "", part) for name, part in zip(names, item.value, strict=True)]
@@ -177,11 +191,16 @@ class RReader:
         return parts
 
     def values(self, item: RObject) -> list[Any]:
+        """Give a vector's elements, or an empty list for any other object.
+
+        An NA is None, or NaN among doubles.
+        """
         if item.info.type is RObjectType.STR:
             return [self._text(text) for text in item.value]
         return list(item.value.tolist()) if item.info.type in _VECTORS else []
 
     def _text(self, item: RObject) -> str | None:
+        """Decode one string, or give None for NA. It falls back on cp1252, and notes the guess."""
         for encoding in self.encodings:
             if not isinstance(text := convert_char(item, default_encoding=encoding), bytes):
                 return text
@@ -192,13 +211,13 @@ class RReader:
 
 
 def _moments(seconds: Any) -> pd.Series:
-    """The times so long after 1970. An infinite one, as min() gives of no dates, is missing."""
+    """Turn seconds since 1970 into times. An infinite one, as from min() of none, is missing."""
     possible = np.where(abs(seconds) <= _LAST_SECOND, np.floor(seconds), np.nan)
     return pd.Series(possible.astype("datetime64[s]"))
 
 
 def _clock_times(seconds: Any, zones: list[str]) -> tuple[pd.Series, bool]:
-    """What the clocks of a POSIXct column's time zone showed, and whether that is certain.
+    """Give a POSIXct column's times in its own zone, and whether their days are certain.
 
     With no zone, R means that of the computer, which the file does not record. Only times that
     are all midnight in UTC then show their day.

@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 MAX_TABLE_BYTES = 512 * 2**20
-"""The limit on a table's file, and on a workbook or Parquet file once unpacked."""
+"""A table's file may be no larger, nor may a workbook or Parquet file once unpacked."""
 _OTHER_FORMATS = {
     b"\xd0\xcf\x11\xe0": "an old Excel workbook (.xls), or one with a password",
     b"\x1f\x8b": "a compressed file",
@@ -103,6 +103,7 @@ def read_table(
 def _from_workbook(
     book: Workbook, sheet: str | None, cells: str | None, wanted: set[str], decimal: str | None
 ) -> Table:
+    """Read the range `cells`, or else a whole sheet, in which the header is searched for."""
     if cells is None and sheet is not None and book.is_range(sheet):
         sheet, cells = None, sheet
     if cells is None:
@@ -132,7 +133,7 @@ def _from_workbook(
 
 
 def _in_columns(table: Table, sheet: str, first: int) -> Table:
-    """The table, knowing that its columns are a sheet's from the `first` on."""
+    """Note each column's place on `sheet`, counting from column number `first` (A is 1)."""
     letters = (f"{sheet}!{column_letter(first + index)}" for index in count())
     return replace(table, sheet_columns=dict(zip(table.header, letters, strict=False)))
 
@@ -149,7 +150,11 @@ def is_text(start: bytes) -> bool:
 
 
 def _labelled(table: Table, labels: Mapping[str, Mapping[Any, str]]) -> Table:
-    """With labels in place of the codes of each column whose every value has its own label."""
+    """Put value labels in place of the codes, in each column whose values all have their own.
+
+    The codes are kept in `codes`. A partly labelled column keeps its cells, and its labels go into
+    `stray_labels`.
+    """
     cells, codes, odd = list(table.cells), {}, {}
     for index, column in enumerate(table.header):
         known = {
@@ -169,7 +174,7 @@ def _labelled(table: Table, labels: Mapping[str, Mapping[Any, str]]) -> Table:
 
 
 def with_named_index(frame: pd.DataFrame) -> pd.DataFrame:
-    """The data frame with its index as columns, if that has a name which no column has."""
+    """Turn a data frame's index into columns, if it has a name that no column has."""
     if any(level is not None and level not in frame.columns for level in frame.index.names):
         return frame.reset_index(allow_duplicates=True)
     return frame
@@ -182,7 +187,10 @@ def _from_frame(
     decimal: str | None,
     difftimes: Mapping[str, str] | None = None,
 ) -> Table:
-    """Rows are numbered as they would be in a CSV file, from line 2."""
+    """Make a table of a data frame, with rows numbered from line 2 as in a CSV file.
+
+    Empty rows are dropped. With no `sha256`, the checksum is that of the header and cells.
+    """
     if not hasattr(frame, "columns"):
         cause = f"a {type(frame).__name__} is not a table"
         raise InputError.at(Place(), cause, "Give the path of a file, or a pandas DataFrame.")

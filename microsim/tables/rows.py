@@ -49,14 +49,14 @@ def rows_where(table: Table, values: Mapping[str, object] | None) -> Table:
 
 
 def is_flag(value: object) -> bool:
-    """Whether rows are chosen by a Y, as in ADaM's flags, where an empty cell means no."""
+    """Say whether a value is a word for yes, as in ADaM's flags, where an empty cell means no."""
     return code(str(value)) in YES - {"1"}
 
 
 def complete_rows(
     table: Table, columns: Iterable[str | None], drop: bool
 ) -> tuple[Table, list[Problem]]:
-    """The rows with a value in every one of `columns`. Others are refused, or with `drop` told."""
+    """Refuse rows that lack a value in `columns`, or with `drop` leave them out and warn."""
     gaps = {column: table.missing(column) for column in columns if column}
     gaps = {column: rows for column, rows in gaps.items() if rows.any()}
     if not gaps:

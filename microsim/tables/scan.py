@@ -14,9 +14,9 @@ from microsim.tables.layout import ROWS_SEARCHED, Row, find_header, footer_start
 from microsim.tables.table import TEXT, Table, Texts
 
 _CHUNK = 500
-"""Rows held as Python lists at a time. More would keep the garbage collector busy."""
+"""So many rows are held as Python lists at once. More would busy the garbage collector."""
 Block = tuple[list[int], Texts]
-"""Some rows: their lines, and their cells by row and column."""
+"""A block is some rows' line numbers, and their cells by row and column."""
 
 
 class Scan:
@@ -47,11 +47,12 @@ class Scan:
         self._rows = itertools.chain(body, filled)
 
     def blocks(self) -> Iterator[Block]:
+        """Give the rows of data in blocks, without comments, repeated headers or the footer."""
         for chunk in _chunks(self._rows, len(self.header), self.separator, self._skipped):
             yield _block(chunk, self.header, self.separator, self.name, self._skipped)
 
     def table(self, parts: Sequence[Block], decimal: str | None, guessed: str | None) -> Table:
-        """The table of these blocks, without its checksum. `guessed` is any guessed encoding."""
+        """Join these blocks into a table with no checksum. `guessed` is any guessed encoding."""
         lines = tuple(itertools.chain.from_iterable(lines for lines, _ in parts))
         if not lines:
             raise no_rows(self.name)
@@ -80,6 +81,7 @@ def no_rows(name: str) -> InputError:
 
 
 def named(header: Iterable[str]) -> tuple[str, ...]:
+    """Tidy the headings, and call an empty one "column N", counting from 1."""
     names = _unescaped(np.array([name.strip() for name in header], dtype=TEXT)).tolist()
     return tuple(name or f"column {number}" for number, name in enumerate(names, 1))
 
@@ -87,7 +89,10 @@ def named(header: Iterable[str]) -> tuple[str, ...]:
 def _full_header(
     header: list[str], body: list[Row], separator: str | None, quoted: bool
 ) -> list[str]:
-    """The header with a place for each column of the rows."""
+    """Give the header one cell for each column of the rows, as by adding one for row names.
+
+    `quoted` says that the first row of data starts with a quotation mark.
+    """
     widths = {len(cells) for _, cells in body}
     if header[0] == "#" and separator == " " and len(header) - 1 in widths:
         return header[1:]  # NumPy writes the header as a comment.
@@ -110,7 +115,7 @@ def _full_header(
 def _chunks(
     rows: Iterator[Row], width: int, separator: str | None, skipped: list[int]
 ) -> Iterator[list[Row]]:
-    """The rows a few hundred at a time, without the footer."""
+    """Give the rows a few hundred at a time, and add the footer's lines to `skipped`."""
     take = partial(itertools.islice, rows, _CHUNK)
     chunk = list(take())
     while following := list(take()):
@@ -125,6 +130,10 @@ def _chunks(
 def _block(
     rows: list[Row], header: list[str], separator: str | None, name: str, skipped: list[int]
 ) -> Block:
+    """Make a block of rows of the header's width, and refuse a row that cannot be made so.
+
+    The lines of comments and repeated headers are added to `skipped`.
+    """
     width, lines, grid = len(header), [], []
     for line, cells in rows:
         if cells == header or (cells[0][:1] == "#" and _is_comment(cells, separator)):

@@ -27,15 +27,15 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class _Format:
-    """A format that pyreadstat reads. It knows only a few of the ways to display a date."""
+    """Describes a format that pyreadstat reads, which alone would miss many columns of dates."""
 
     name: str
     reader: str
     signature: bytes
     dates: str
-    """A pattern for the display formats that mark a column of dates."""
+    """This pattern matches the display formats that mark a column of dates."""
     times: str
-    """The same for dates with a time of day."""
+    """This pattern matches those that mark dates with a time of day."""
 
 
 _SAS = (
@@ -63,6 +63,7 @@ _UNPACKERS: dict[bytes, Callable[[IO[bytes]], Any]] = {
 
 
 def may_be_data_set(start: bytes) -> bool:
+    """Say whether a file's first bytes are those of SAS, Stata, SPSS, R or a compressor."""
     signatures = (form.signature for form in _FORMATS)
     packed = start.startswith(tuple(_UNPACKERS))
     return packed or any(re.match(signature, start) for signature in (_R.pattern, *signatures))
@@ -71,7 +72,7 @@ def may_be_data_set(start: bytes) -> bool:
 def read_data_set(
     data: bytes, name: str, sheet: str | None, encoding: str | None, wanted: set[str], limit: int
 ) -> DataSet | None:
-    """The table in the file `name`, whose bytes are `data`. None if it is of another format.
+    """Read the table in the bytes of a SAS, Stata, SPSS or R file, or give None for another.
 
     `sheet` chooses among the file's tables. Nothing in a file is ever run.
     """
@@ -108,6 +109,7 @@ def read_data_set(
 def _from_readstat(
     form: _Format, data: bytes, encoding: str | None, guessed: str | None = None
 ) -> DataSet:
+    """Read a file with pyreadstat, trying cp1252 if no encoding is stated and UTF-8 fails."""
     import pyreadstat
 
     read = partial(getattr(pyreadstat, form.reader), encoding=encoding or guessed)
@@ -127,7 +129,7 @@ def _from_readstat(
 
 
 def _transported(data: bytes, encoding: str | None) -> dict[str, Member]:
-    """The data sets of a transport file. pyreadstat would read the second as rows of the first."""
+    """List a transport file's data sets. pyreadstat would read a second as rows of the first."""
     import pyreadstat
 
     # This format does not count its rows, but it comes in whole records.
@@ -146,10 +148,11 @@ def _transported(data: bytes, encoding: str | None) -> dict[str, Member]:
 
 
 def _shorten_singles(frame: pd.DataFrame) -> None:
-    """Give numbers of single precision as they were typed: 0.1, and not 0.10000000149.
+    """Restore numbers of single precision to what was typed, in place: 0.1 for 0.10000000149.
 
-    Stata stores numbers so by default, and their copies in other columns and programs keep the
-    surplus digits. So they are known by their values, of which some have a fine binary fraction.
+    Stata stores numbers so by default, and copies in other programs keep the surplus digits. Such a
+    column is known by its values: all are exact in single precision, and some are no multiple of
+    1/64.
     """
     for index in np.flatnonzero(frame.dtypes == np.float64):
         values = frame.iloc[:, index].to_numpy()
@@ -162,7 +165,10 @@ def _shorten_singles(frame: pd.DataFrame) -> None:
 
 
 def r_contents(data: bytes, name: str, limit: int) -> bytes | None:
-    """R's serialised objects, which it saves with any of three compressions or none."""
+    """Give R's serialised objects, uncompressed, or None if the bytes are not an R file.
+
+    They may unpack to at most `limit` bytes.
+    """
     for signature, unpack in _UNPACKERS.items():
         if data.startswith(signature):
             try:
@@ -179,7 +185,10 @@ def r_contents(data: bytes, name: str, limit: int) -> bytes | None:
 def _chosen(
     members: Mapping[str, Member], kind: str, name: str, title: str | None, wanted: set[str]
 ) -> DataSet:
-    """The table named, or else the one with most of the wanted columns."""
+    """Read the member named `title`, or else the one with most of the `wanted` columns.
+
+    A tie is refused. `kind` is what messages call a member, and `name` is the file's.
+    """
     if not members:
         remedy = "Save the table with saveRDS(as.data.frame(x), file)."
         raise InputError.at(Place(name), f"the file holds no {kind}", remedy)

@@ -19,39 +19,39 @@ if TYPE_CHECKING:
 
 _DAYS_IN = {"secs": 1 / 86400, "mins": 1 / 1440, "hours": 1 / 24, "days": 1, "weeks": 7}
 _DIVISORS = (7, 30, 30.4, 365 / 12, 30.4375, 30.44)
-"""By which people turn days into weeks and months."""
+"""People divide days by one of these to get weeks or months."""
 _LONGEST_DIVIDED = 120
 """Times that are all shorter than this many days may well be years, or rounded months."""
 
 
 @dataclass(frozen=True)
 class DataSet:
-    """A table from a statistics package's file, with what the file says of its columns."""
+    """Holds a table from a statistics package's file, and what the file says of its columns."""
 
     frame: pd.DataFrame
     labels: Mapping[str, Mapping[Any, str]] = field(default_factory=dict)
-    """By column, the label of each value that has one."""
+    """It gives, for each column, the label of each value that has one."""
     guessed_encoding: str | None = None
     difftimes: Mapping[str, str] = field(default_factory=dict)
-    """For each of R's difftime columns, the unit that it is marked with."""
+    """It gives the unit with which each of R's difftime columns is marked."""
     zoneless: frozenset[str] = frozenset()
-    """The columns of times whose day depends on a time zone that the file does not give."""
+    """The days in these columns depend on a time zone that the file does not give."""
     title: str | None = None
-    """Its name among the tables of its file."""
+    """It is the table's name within its file, if it has one."""
 
 
 @dataclass(frozen=True)
 class Member:
-    """One of the tables of a statistics package's file, before it is read."""
+    """Stands for one table of a statistics package's file, which `read` converts when chosen."""
 
     columns: list[str]
     read: Callable[[], DataSet]
     nested: bool = False
-    """Whether it is a part of another object, as a fitted model's copy of its data is."""
+    """It is true of a part of another object, such as a fitted model's copy of its data."""
 
 
 def as_cell(value: Any, decimal: str | None) -> str:
-    """A stored value as text that reads back as that value, whatever the decimal mark."""
+    """Write a stored value as a cell's text, with `decimal` (default ".") as the decimal mark."""
     if isinstance(value, float | exact.Decimal):
         return str(value).removesuffix(".0").replace(".", decimal or ".")
     if isinstance(value, datetime.datetime):
@@ -60,6 +60,7 @@ def as_cell(value: Any, decimal: str | None) -> str:
 
 
 def frame_columns(frame: pd.DataFrame, decimal: str | None) -> Iterator[list[str]]:
+    """Give each column of a data frame as the texts of its cells."""
     for _, column in frame.items():
         values = column.astype(object).where(column.notna(), None)
         if str(column.dtype).lower() == "float32":  # As printed: 0.1, not 0.10000000149.
@@ -70,7 +71,9 @@ def frame_columns(frame: pd.DataFrame, decimal: str | None) -> Iterator[list[str
 def lengths_of_time(
     frame: pd.DataFrame, header: Sequence[str], difftimes: Mapping[str, str], name: str
 ) -> tuple[pd.DataFrame, dict[str, str], list[Problem]]:
-    """The frame with timedeltas and R's `difftimes` in days or weeks, those units, and warnings.
+    """Turn timedeltas and R's `difftimes` into numbers of days, or of weeks if so marked.
+
+    It returns the frame, the unit of each such column by its heading, and warnings of conversions.
 
     R keeps a difftime's mark of days when it is divided by 365.25. So values that look divided are
     left as they are and get no unit, and the user is asked for one.
@@ -98,6 +101,11 @@ def lengths_of_time(
 
 
 def _looks_divided(days: Floats) -> bool:
+    """Say whether times that are marked as days seem to be in a longer unit.
+
+    They do if all are short, or if they are mostly whole only when multiplied by a usual divisor.
+    """
+
     def mostly_whole(values: Floats) -> bool:  # Summer time moves a difference by an hour.
         return bool((abs(values - values.round()) < 0.05).mean() > 0.9)
 
@@ -126,6 +134,7 @@ def parquet_frame(data: bytes, name: str, limit: int) -> pd.DataFrame:
 
 
 def check_size(size: int, limit: int, name: str) -> None:
+    """Refuse the file `name` if its unpacked `size` passes `limit`. Both are in bytes."""
     if size > limit:
         cause = f"the file unpacks to more than the limit of {limit / 2**20:g} MiB"
         raise InputError.at(Place(name), cause, "Save only the rows and columns that are needed.")

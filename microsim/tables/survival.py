@@ -33,7 +33,7 @@ Flags: TypeAlias = NDArray[np.bool_]
 
 TIME = Domain("a time of 0 or more, and below 1e12", 0.0, 1e12)
 STANDARD_NAMES = ("AVAL", "CNSR", "_t", "_d")
-"""The names for `read_table` to look for, beside the caller's own."""
+"""`read_table` should look for these columns of the standard layouts too."""
 _EVENT_OF = {"aval": "CNSR", "_t": "_d"}
 _LONGEST_LIFE = 120
 _CENSORING = {"cnsr", "cens", "censor", "censored", "censoring"}
@@ -41,7 +41,7 @@ _CENSORING = {"cnsr", "cens", "censor", "censored", "censoring"}
 
 @dataclass(frozen=True)
 class FollowUp:
-    """Rows that are each followed to one kind of event, and which of their columns say what.
+    """Reads rows that are each followed to one kind of event, from the columns that it names.
 
     Make it from what the user states, and call `completed`. Its methods then read the columns.
     """
@@ -55,10 +55,10 @@ class FollowUp:
     entry: str | None = None
     count: str | None = None
     upper: str | None = None
-    """With interval censoring, the column of times by which the event had happened."""
+    """With interval censoring, this column has the times by which the event had happened."""
     unit: str | None = None
     whole: Table | None = None
-    """The table from which the rows were chosen. A code may be there, and in none of these."""
+    """The rows were chosen from this table, which may hold a code that none of them has."""
 
     def completed(self) -> FollowUp:
         """Fill in what was left unsaid, from a standard layout or from the columns' names.
@@ -128,7 +128,7 @@ class FollowUp:
         return happened, ~(happened | censored)
 
     def warnings(self) -> list[Problem]:
-        """Give every doubt below, for a caller that has read all the columns that it needs."""
+        """Give every kind of doubt as a warning. Call it once every needed column is read."""
         kinds = self.other_units, self.coding, self.unread, self.pooled
         return as_warnings(self.table.file, (doubt for kind in kinds for doubt in kind()))
 
@@ -187,11 +187,14 @@ class FollowUp:
 
     @property
     def clocked(self) -> list[str]:
-        """The columns that hold times."""
+        """List the columns that hold times: those of exit, entry and an interval's end."""
         return [column for column in (self.time, self.entry, self.upper) if column]
 
     def _coded(self, value: str, zero_may_lack: bool) -> Flags:
-        """Find the rows with this code. Where the column has no 1 or 0, TRUE and FALSE serve."""
+        """Mark the rows whose event column has this code. TRUE and FALSE may serve as 1 and 0.
+
+        A code that no row has is refused, unless it is 0 and `zero_may_lack`.
+        """
         column = self.event or "event"
         lacks_zero = not NO & set(map(code, set(self.table.labels(column))))
         known = (self.whole or self.table).holding(column, value).any()
@@ -200,6 +203,7 @@ class FollowUp:
         return self.table.events(column, value)
 
     def _as_adtte(self) -> FollowUp:
+        """Take the event's code and the unit from ADTTE, and refuse several endpoints or units."""
         table, value = self.table, self.event_value
         column = next((name for name in ("PARAMCD", "PARAM") if name in table), None)
         if column and len(found := sorted(set(table.labels(column)))) > 1:
@@ -219,12 +223,13 @@ class FollowUp:
         return replace(self, event_value=value, unit=self.unit or unit)
 
     def _as_stset(self) -> FollowUp:
+        """Keep the rows that Stata's _st marks, and take any late entry from _t0."""
         table = self.table.select(self.table.events("_st")) if "_st" in self.table else self.table
         late = "_t0" in table and table.numbers("_t0").any()
         return replace(self, table=table, entry=self.entry or ("_t0" if late else None))
 
     def _is_as_stset(self) -> bool:
-        """Whether stset kept every row and event, and at most changed the unit of time."""
+        """Say whether stset kept every row and event, and at most changed the unit of time."""
         own, times = self.table.aside(), self.times()
         ends, failed = (own.numbers(column, allow_missing=True) for column in ("_t", "_d"))
         in_step = np.allclose(ends * times.sum(), times * ends.sum(), rtol=1e-4)
@@ -232,14 +237,14 @@ class FollowUp:
 
 
 def as_code(value: object) -> str | None:
-    """A code as a cell would hold it, from a caller who may give a number or a truth value."""
+    """Write a code as a cell would hold it, since a caller may give a number or a truth value."""
     return None if value is None else str(value)
 
 
 def unit_of(
     stated: str | None, table: Table | None = None, *columns: str
 ) -> tuple[TimeUnit | None, list[Problem]]:
-    """The unit that the user states, or else the first that one of the table's `columns` has.
+    """Give the stated unit of time, or else the first that one of the table's `columns` has.
 
     There is a warning for each column that has another unit.
     """

@@ -31,7 +31,7 @@ from microsim.tables.cells import (
 from microsim.tables.dates import read_dates
 
 Texts: TypeAlias = NDArray[Any]
-"""NumPy strings: a short cell takes 16 bytes, and four times that as a Python string."""
+"""Cells are NumPy strings, of which a short one takes a quarter of a Python string's memory."""
 TEXT = np.dtypes.StringDType()
 _SAMPLE = 2000
 _UNKNOWN = re.compile(r"missing|unknown|refus|don.t know|not (known|done|appl|avail|rec)", re.I)
@@ -40,7 +40,7 @@ _WEIGHT = Domain("a weight of 0 or more, and below 1e10", 0.0, 1e10)
 
 @dataclass
 class Usage:
-    """What has been read from a table, or from any choice of its rows."""
+    """Notes which columns have been read from a table, or from any choice of its rows."""
 
     columns: set[str] = field(default_factory=set)
     weighted: bool = False
@@ -54,34 +54,34 @@ class Table:
     header: tuple[str, ...]
     """A column with no name is "column 1", "column 2" and so on."""
     header_line: int
-    """0 if the file has no header."""
+    """It is the line of the header, or 0 if the file has none."""
     cells: tuple[Texts, ...]
-    """By column."""
+    """It holds an array of texts for each column."""
     lines: tuple[int, ...]
-    """The line of the file on which each row starts."""
+    """It gives the line of the file on which each row starts."""
     decimal: str | None
     sha256: str
     guessed_encoding: str | None
     separator: str | None = None
-    """None where numbers were stored as numbers: a workbook, Parquet or a data frame."""
+    """It is None where numbers were stored as numbers: a workbook, Parquet or a data frame."""
     above: tuple[tuple[str, ...], ...] = ()
-    """The rows above the header: titles, and headings over groups of columns."""
+    """These rows lie above the header, and hold titles or headings over groups of columns."""
     skipped: tuple[Problem, ...] = ()
-    """Warnings of what was not read as it stands, such as a row of totals."""
+    """These warnings say what was not read as it stands, such as a row of totals."""
     sheet: str | None = None
-    """Which of its file's tables this is: a workbook's sheet, or a data frame of an R workspace."""
+    """It names the table within its file: a workbook's sheet, or a data frame of R's."""
     codes: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
-    """For each column whose cells are value labels, the code that each label stands for."""
+    """For each column whose cells are value labels, it gives the code behind each label."""
     stray_labels: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
-    """For each column in which only some values have a label, the label of each such value."""
+    """For each column in which only some values have labels, it gives those labels."""
     units: Mapping[str, str] = field(default_factory=dict)
-    """For each column that its file stores as a length of time, "days" or "weeks"."""
+    """For each column that its file stores as a length of time, it gives "days" or "weeks"."""
     zoneless: frozenset[str] = frozenset()
-    """The plain names of R's columns of times whose day depends on an unknown time zone."""
+    """It holds the plain names of R's columns whose days depend on an unknown time zone."""
     sheet_columns: Mapping[str, str] = field(default_factory=dict)
-    """In a workbook, where each column lies, such as Costs!B."""
+    """For a workbook, it gives each column's place, such as Costs!B."""
     usage: tuple[Usage, ...] = field(default_factory=lambda: (Usage(),))
-    """Each notes what is read. The last is of the present reader alone."""
+    """Reading a column is noted in each of these. The last belongs to the present reader."""
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -91,7 +91,7 @@ class Table:
 
     @property
     def warnings(self) -> tuple[Problem, ...]:
-        """What a command should tell the user about the reading of this file."""
+        """Give the warnings about a guessed encoding, and about lines that were left out."""
         if not self.guessed_encoding:
             return self.skipped
         cause = f"the file is not Unicode and was read as {self.guessed_encoding}"
@@ -100,7 +100,7 @@ class Table:
 
     @property
     def unused(self) -> tuple[str, ...]:
-        """The columns that the present reader has not read, apart from any that share a name."""
+        """List the columns that the present reader has not read, except any that share a name."""
         read = self.usage[-1].columns
         return tuple(c for c in self.header if c not in read and self.header.count(c) == 1)
 
@@ -110,27 +110,27 @@ class Table:
         return self.usage[-1].weighted
 
     def afresh(self) -> Table:
-        """The same table for a new reader, to whom every column is still unused."""
+        """Give the same table for a new reader, to whom every column is still unused."""
         return replace(self, usage=(*self.usage, Usage()))
 
     def aside(self) -> Table:
-        """The same table, to look at without its columns counting as used."""
+        """Give the same table, to look at without its columns counting as used."""
         return replace(self, usage=(Usage(),))
 
     def select(self, keep: NDArray[np.bool_] | NDArray[np.intp]) -> Table:
-        """Only the rows marked or numbered in `keep`. Messages still name the file's own lines."""
+        """Keep the rows marked or numbered in `keep`. Messages still name the file's own lines."""
         lines = tuple(np.array(self.lines)[keep].tolist())
         table = replace(self, cells=tuple(column[keep] for column in self.cells), lines=lines)
         table.__dict__["_sample"] = self._sample  # The whole file still settles what is in doubt.
         return table
 
     def cell(self, column: str, row: int) -> str | None:
-        """A workbook's address of the cell at this position in a column, such as Costs!B5."""
+        """Give a workbook's address, such as Costs!B5, of a column's cell in row `row` (from 0)."""
         letters = self.sheet_columns.get(self.header[self._index(column)])
         return letters and f"{letters}{self.lines[row]}"
 
     def stored_unit(self, column: str) -> str | None:
-        """The unit of time that the file stores with a column, as R does with a difftime."""
+        """Give the unit of time that the file stores with a column, as R does with a difftime."""
         return (
             self.units.get(self.header[self._index(column)])
             if self.units and column in self
@@ -138,23 +138,27 @@ class Table:
         )
 
     def text(self, column: str) -> tuple[str, ...]:
+        """Read a column's cells as they are, missing ones included."""
         return tuple(self._read(column).tolist())
 
     def labels(self, column: str) -> tuple[str, ...]:
-        """A column of categories with no cell missing."""
+        """Read a column's cells, and refuse any that is missing."""
         cells = self.text(column)
         remedy = "Fill it in or remove the row. If it is a category, give it another name."
         self._refuse_cells(column, _blanks(cells), "a value is missing", remedy)
         return cells
 
     def categories(self, column: str) -> tuple[str, ...]:
-        """As `labels`, and refused if one category is spelled in two ways."""
+        """Read a column as `labels` does, and refuse a category that is spelled in two ways."""
         if problem := self.misspelling(column):
             raise InputError(problem)
         return self.labels(column)
 
     def misspelling(self, column: str) -> Problem | None:
-        """The rarer of two spellings that differ only by case, spacing, markup or a final stop."""
+        """Find two cells that differ only by case, spacing, markup or a final stop.
+
+        The problem names the lines of the rarer spelling.
+        """
         usual: dict[str, str] = {}
         for label, _ in Counter(self.labels(column)).most_common():
             if (other := usual.setdefault(category(label), label)) != label:
@@ -164,14 +168,14 @@ class Table:
         return None
 
     def holding(self, column: str, value: str) -> NDArray[np.bool_]:
-        """The rows that hold this category, which may be given by its label or by its code."""
+        """Mark the rows that hold a category, given by its label in any spelling or by its code."""
         cells, wanted = self.text(column), category(value)
         same = {cell for cell in set(cells) if category(cell) == wanted}
         coded = {label for label, own in self._codes(column).items() if code(own) == wanted}
         return _among(cells, same or coded)
 
     def holds_numbers(self, column: str) -> bool:
-        """Whether most cells are numbers, so that the others are slips and not categories.
+        """Say whether at least half of the filled cells are numbers, so that the rest are slips.
 
         A leading zero, as in 007, marks a column of codes.
         """
@@ -183,10 +187,12 @@ class Table:
         return 2 * sum(map(is_number, cells)) >= len(cells)
 
     def holds_yes_no(self, column: str) -> bool:
+        """Say whether every cell is 1 or 0, TRUE or FALSE, or yes or no."""
         words = set(map(code, set(self._column(column).tolist())))
         return words <= YES | NO and not words <= {"f", "n", "t"}  # F alone may be female.
 
     def missing(self, column: str) -> NDArray[np.bool_]:
+        """Mark the rows whose cell is empty, NA or the like. The column does not count as read."""
         cells = self._column(column)
         missing = np.strings.str_len(cells) <= max(map(len, MISSING))
         short = tuple(cells[missing].tolist())
@@ -194,7 +200,10 @@ class Table:
         return missing
 
     def numbers(self, column: str, domain: Domain = FINITE, allow_missing: bool = False) -> Floats:
-        """With `allow_missing`, an empty or NA cell is NaN. A value label gives its code."""
+        """Read a column as numbers within `domain`. A value label gives its code.
+
+        A missing cell is refused, or with `allow_missing` is NaN.
+        """
         cells = self._read(column)
         if self._codes(column):
             return self._as_codes(column).numbers(column, domain, allow_missing)
@@ -214,7 +223,7 @@ class Table:
         return numbers
 
     def weights(self, column: str) -> Floats:
-        """A column that says how much each row counts."""
+        """Read how much each row counts, and note that the rows are weighted."""
         if not (weights := self.numbers(column, _WEIGHT)).any():
             place = Place(self.file, item=f"column '{column}'")
             raise InputError.at(place, "every weight is 0", "Check the column.")
@@ -225,7 +234,7 @@ class Table:
     def events(
         self, column: str, event_value: str | None = None, *, named_by: str | None = None
     ) -> NDArray[np.bool_]:
-        """True where the event happened: 1, TRUE or yes, or else the `event_value` given.
+        """Mark the rows in which the event happened: 1, TRUE or yes, or else `event_value`.
 
         `named_by` is the key or flag with which the user can give that value, if there is one.
         """
@@ -261,7 +270,7 @@ class Table:
     def dates(
         self, column: str, order: str | None = None, allow_missing: bool = False
     ) -> NDArray[np.datetime64]:
-        """Days, as datetime64[D]. With `allow_missing`, an empty or NA cell is NaT.
+        """Read a column as datetime64[D]. With `allow_missing`, an empty or NA cell is NaT.
 
         `order` is "dmy", "mdy" or "ymd". It is needed where no date in the table shows whether
         the day or the month is first, and for two-digit years.
@@ -280,6 +289,7 @@ class Table:
             raise InputError(self._problem(column, rows, cause, remedy))
 
     def _problem(self, column: str, rows: NDArray[np.intp], cause: str, remedy: str) -> Problem:
+        """Place a fault at the first of `rows`, quoting its cell and listing the other lines."""
         others = listing(sorted({self.lines[row] for row in rows} - {self.lines[rows[0]]}))
         found = repr(self._column(column)[rows[0]][:40])
         found += f" in cell {cell}" if (cell := self.cell(column, rows[0])) else ""
@@ -290,7 +300,10 @@ class Table:
         return Problem(place, f"{cause} ({found})", remedy)
 
     def _only_beside(self, column: str, row: int) -> bool:
-        """Whether empty columns lie between this one and everything that the row holds."""
+        """Say whether the row is empty throughout this column's block of adjacent columns.
+
+        An empty column ends a block, so such a row belongs to another table beside this one.
+        """
         block = np.cumsum([not np.any(cells != "") for cells in self.cells])
         own = np.flatnonzero(block == block[self._index(column)])
         return not any(self.cells[index][row] for index in own)
@@ -299,7 +312,7 @@ class Table:
         return self.codes.get(self.header[self._index(column)], {}) if self.codes else {}
 
     def _as_codes(self, column: str) -> Table:
-        """A table of this column alone, with its codes in place of its value labels."""
+        """Make a table of this column alone, with its codes in place of its value labels."""
         codes, labels = self._codes(column), self._column(column)
         cells = np.array([codes.get(label, "") for label in labels.tolist()], dtype=labels.dtype)
         return replace(self, header=(column,), cells=(cells,), codes={})
@@ -314,6 +327,7 @@ class Table:
         return self.cells[self._index(column)]
 
     def _index(self, column: str) -> int:
+        """Find a column by its exact name, or else by its plain name. It must be the only one."""
         found = [i for i, name in enumerate(self.header) if name == column] or [
             i for i, name in enumerate(self.header) if plain_name(name) == plain_name(column)
         ]
@@ -352,6 +366,10 @@ class Table:
         return np.array([values[cell] for cell in cells], dtype=float)
 
     def _decimal_mark(self, column: str, cells: list[str]) -> str:
+        """Give the stated mark, or else the one that this column or the rest of the table shows.
+
+        A cell such as 1,234 is refused if its meaning stays in doubt.
+        """
         if self.decimal:
             return self.decimal
         if marks := marks_shown(cells[:_SAMPLE]) or marks_shown(set(cells)):
@@ -375,6 +393,7 @@ class Table:
 
     @cached_property
     def _sample(self) -> set[str]:
+        """Gather the cells of the first rows, which settle decimal marks and the order of dates."""
         return {cell for column in self.cells for cell in column[:_SAMPLE].tolist()}
 
 

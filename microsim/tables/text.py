@@ -17,7 +17,7 @@ _MARKS = (  # UTF-32's mark begins with UTF-16's, so it comes first.
 
 
 def read_bytes(path: Path, limit: int) -> bytes:
-    """The contents of an ordinary file of at most `limit` bytes."""
+    """Read an ordinary file of at most `limit` bytes, or raise an `InputError` to say why not."""
     place = Place(str(path))
     try:
         if not path.exists():
@@ -38,7 +38,7 @@ def read_bytes(path: Path, limit: int) -> bytes:
 
 
 def decode(data: bytes, name: str, encoding: str | None = None) -> tuple[str, str | None]:
-    """The text, with "\\n" line ends, and the code page if one had to be guessed."""
+    """Give a file's text with one kind of line end, and the code page if it had to be guessed."""
     guessed = None
     try:
         text = data.decode(encoding or unicode_form(data))
@@ -58,6 +58,7 @@ def not_encoded(name: str, encoding: str | None) -> InputError:
 
 
 def unicode_form(data: bytes) -> str:
+    """Name the Unicode encoding that a byte order mark or zero bytes show, or else UTF-8."""
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return encoding
@@ -69,6 +70,7 @@ def unicode_form(data: bytes) -> str:
 
 
 def _not_unicode(data: bytes) -> tuple[str, str]:
+    """Decode bytes that are not valid Unicode, and name the encoding that was guessed."""
     text = data.decode("utf-8", errors="surrogateescape")
     strays = re.compile("[\udc80-\udcff]")
     head = text[:1_000_000]

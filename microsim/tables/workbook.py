@@ -63,7 +63,7 @@ class Workbook:
     def sheet_rows(
         self, title: str | None, wanted: set[str], decimal: str | None
     ) -> tuple[Iterator[Row], str]:
-        """The rows of the sheet that holds the table, and that sheet's title."""
+        """Give the rows and title of the sheet named, or else of the best one for the table."""
         with _undamaged(self.name):
             chosen = _choose_sheet(self._book.worksheets, self.name, title, wanted)
         self._require_calculated(Area(chosen.title, 1, 1, _LAST_ROW, _LAST_ROW))
@@ -75,13 +75,13 @@ class Workbook:
         return rows(), chosen.title
 
     def is_range(self, text: str) -> bool:
-        """Whether this names a range or a table, and no sheet."""
+        """Say whether a text names a range or an Excel table, and is no sheet's title."""
         if plain_name(text) in map(plain_name, self._sheets):
             return False
         return "!" in text or ":" in text or text.casefold() in self._names
 
     def area(self, stated: str, sheet: str | None) -> Area:
-        """The cells of a defined name, of an Excel table, or of a reference such as Costs!B4:E20.
+        """Find the cells of a defined name, an Excel table, or a reference such as Costs!B4:E20.
 
         `sheet` settles a reference with no sheet, and a name that several sheets define.
         """
@@ -114,7 +114,7 @@ class Workbook:
         return _area(title, found["cells"])
 
     def area_rows(self, area: Area, decimal: str | None) -> list[Row]:
-        """Each of the area's rows that is not empty, with a cell for each of its columns."""
+        """Give each of the area's rows that is not empty, with a cell for each of its columns."""
         self._require_calculated(area)
         if area.sheet not in self._values:
             with _undamaged(self.name):
@@ -132,14 +132,17 @@ class Workbook:
         return rows
 
     def shown_in_percent(self, title: str) -> set[str]:
-        """The cells of a sheet, such as Costs!B5, that Excel shows as percentages."""
+        """Give the addresses, such as Costs!B5, of a sheet's non-zero cells shown in percent."""
         with _undamaged(self.name):
             cells = (cell for row in self._sheets[title].iter_rows() for cell in row if cell.value)
             return {f"{title}!{cell.coordinate}" for cell in cells if "%" in cell.number_format}
 
     @cached_property
     def _spellings(self) -> dict[str, dict[str | None, str]]:
-        """What each name refers to, by the sheet on which it is defined or None for them all."""
+        """Map each defined name and Excel table to its reference, by the sheet that defines it.
+
+        The sheet is None for a name that holds throughout the workbook.
+        """
         found: dict[str, dict[str | None, str]] = {}
         with _undamaged(self.name):
             for scope, owner in {None: self._book, **self._sheets}.items():
@@ -151,14 +154,14 @@ class Workbook:
 
     @cached_property
     def _names(self) -> dict[str, dict[str | None, str]]:
-        """The same without case, which Excel ignores."""
+        """Give `_spellings` with its names in lower case, since Excel ignores their case."""
         found: dict[str, dict[str | None, str]] = {}
         for name, scopes in self._spellings.items():
             found.setdefault(name.casefold(), {}).update(scopes)
         return found
 
     def _tables(self, title: str) -> Iterator[tuple[str, str]]:
-        """The name and the cells of each Excel table on a sheet, without its row of totals.
+        """Give the name and the reference of each Excel table on a sheet, without its totals.
 
         openpyxl reads tables only when it loads every cell with its style.
         """
@@ -176,6 +179,7 @@ class Workbook:
                 yield table.displayName, f"'{quoted}'!{cells.rpartition('!')[2]}"
 
     def _require_calculated(self, area: Area) -> None:
+        """Refuse an area that holds a formula with no stored result."""
         if area.sheet not in self._empty_formulas:
             with _undamaged(self.name):
                 path = self._sheets[area.sheet]._worksheet_path
@@ -189,7 +193,7 @@ class Workbook:
 
 
 def column_letter(number: int) -> str:
-    """A, B and so on, for a sheet's columns from 1."""
+    """Give a sheet's letters for a column: A for 1, B for 2 and so on."""
     from openpyxl.utils import get_column_letter
 
     return str(get_column_letter(number))
@@ -210,6 +214,7 @@ def _unquoted(title: str) -> str:
 
 @contextmanager
 def _undamaged(name: str) -> Iterator[None]:
+    """Turn any failure inside openpyxl into an `InputError` about the file `name`."""
     try:
         with warnings.catch_warnings(action="ignore"):  # They are about styles and the like.
             yield
@@ -221,7 +226,7 @@ def _undamaged(name: str) -> Iterator[None]:
 
 
 def _uncalculated(archive: zipfile.ZipFile, sheet: str) -> list[str]:
-    """The cells of a sheet whose formulas have no result."""
+    """List a sheet's cells whose formulas have no result. `sheet` is its path in the archive."""
     if b"<f" not in (cells := archive.read(sheet)):
         return []
     if empty := _UNCALCULATED.findall(cells):
@@ -246,7 +251,7 @@ def _sheet_rows(sheet: Any, decimal: str | None) -> Iterator[Row]:
 
 
 def _choose_sheet(sheets: list[Any], name: str, title: str | None, wanted: set[str]) -> Any:
-    """The sheet named, or else the one that best holds the table. A tie is never broken."""
+    """Give the sheet named `title`, or else the one that best holds the table. A tie is refused."""
     if title is not None:
         named = [s for s in sheets if s.title == title] or [
             s for s in sheets if plain_name(s.title) == plain_name(title)
@@ -265,6 +270,7 @@ def _choose_sheet(sheets: list[Any], name: str, title: str | None, wanted: set[s
 
 
 def _promise(sheet: Any, wanted: set[str]) -> tuple[int, bool, bool]:
+    """Score a sheet by its wanted names, then by being mostly numeric, then by having rows."""
     rows = tidy(itertools.islice(_sheet_rows(sheet, None), ROWS_SEARCHED))
     if len(rows) < 2:
         return 0, False, False

@@ -20,7 +20,7 @@ _LONG = 1000
 
 
 def printable(text: str) -> str:
-    """With the replacement character for each that XML cannot hold, such as a control code."""
+    """Put the replacement character for each one that XML cannot hold, such as a control code."""
     return _UNPRINTABLE.sub("\ufffd", text)
 
 
@@ -46,7 +46,7 @@ def write_csv(table: pd.DataFrame, path: Path, append: bool = False) -> None:
 
 
 def _written(numbers: pd.Series) -> Any:
-    """As pandas would write them, but each distinct one only once: times and shares repeat."""
+    """Write floats as pandas would, but format each distinct one only once, for speed."""
     import pandas as pd
 
     codes, bits = pd.factorize(numbers.to_numpy().view(np.int64))  # Bits, to tell -0.0 from 0.0.
