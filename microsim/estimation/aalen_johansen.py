@@ -12,7 +12,10 @@ from microsim.numeric import SAME_TIME, Floats, spans_with_ties
 
 
 def aalen_johansen(stays: pd.DataFrame, times: Floats, errors: bool = True) -> pd.DataFrame:
-    """At each of `times` and for each state: probability, se, lower and upper (95%, log-log).
+    """Estimate the share of patients in each state at each of `times`.
+
+    The columns are time, state, probability, se, and lower and upper (95% log-log limits). Without
+    `errors`, the last three are NaN.
 
     `stays` has the columns patient, from, to (missing if censored), start and stop, and may have
     the patient's weight. The estimate is p(0) times the product of I + dA(t), with p(0) from the
@@ -62,7 +65,10 @@ def aalen_johansen(stays: pd.DataFrame, times: Floats, errors: bool = True) -> p
     patient = pd.factorize(stays["patient"])[0]
 
     def error(count: int) -> Floats:
-        """After `count` moments: the root of the summed squares of each patient's influence."""
+        """Give each state's standard error after the first `count` times of a transition.
+
+        It is the root of the sum of squares of the patients' influences.
+        """
         onward, effects = np.eye(size), np.zeros((len(kinds), size))
         for moves in steps[:count][::-1]:
             for k, here, there, _ in moves:

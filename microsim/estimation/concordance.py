@@ -17,7 +17,7 @@ def concordance(
     entry: Floats | None = None,
     weights: RowWeights | None = None,
 ) -> float:
-    """How often, of two patients at risk, the one who has the event scored higher.
+    """Give the share of pairs at risk together in which the one with the event scored higher.
 
     Equal scores count a half, and a pair has the product of its weights. NaN with no pair.
     """
@@ -28,6 +28,7 @@ def concordance(
     own, moment = rank[events], sets.last[events]
 
     def below(limit: Indices) -> float:
+        """Sum the weights of the pairs whose survivor's rank is below the event's `limit`."""
         left, late = (_weight_below(rank, weight, e, limit, moment) for e in (outlasts, sets.first))
         return float(np.sum((left - late) * weight[events]))
 
@@ -38,7 +39,7 @@ def concordance(
 def _weight_below(
     rank: Indices, weight: Floats, end: Indices, limit: Indices, moment: Indices
 ) -> Floats:
-    """For each j, the weight of the rows i with rank[i] < limit[j] and end[i] > moment[j].
+    """For each j, sum the weights of the rows i with rank[i] < limit[j] and end[i] > moment[j].
 
     Each set bit of a limit stands for one block of ranks, which a sorted search adds up.
     """

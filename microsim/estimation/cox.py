@@ -28,7 +28,12 @@ _MOST_REPEATED = 2_000_000
 
 
 class _PartialLikelihood:
-    """Row i is at risk at the distinct event times numbered first[i] to just before last[i]."""
+    """Gives Cox's partial likelihood and its derivatives in the log hazard ratios `beta`.
+
+    Row i is at risk at the distinct event times numbered from first[i] to just before last[i].
+    `failed` lists the rows with an event in order of time, and `at` gives the number of each one's
+    time.
+    """
 
     def __init__(
         self, time: Floats, events: NDArray[np.bool_], entry: Floats, x: Floats, weights: RowWeights
@@ -42,11 +47,11 @@ class _PartialLikelihood:
         self.first, self.last = (np.searchsorted(self.times, t, "right") for t in (entry, time))
         earlier = np.arange(len(self.at)) - (np.cumsum(self.ties) - self.ties)[self.at]
         self.gone = earlier / self.ties[self.at]
-        """For each event, the share of its ties that Efron's rule takes to have left."""
+        """For each event, it is the share of the tied events that Efron's rule takes as past."""
         self.mean_weight = (np.bincount(self.at, self.w[self.failed]) / self.ties)[self.at]
 
     def total(self, values: Floats) -> Floats:
-        """For each event, the weighted sum of `values` over those at risk."""
+        """For each event, sum the rows' weighted `values` over those at risk, by Efron's rule."""
         size, values = len(self.times) + 1, values * self.w
         changes = np.bincount(self.last, values, size) - np.bincount(self.first, values, size)
         tied = np.bincount(self.at, values[self.failed])
@@ -59,11 +64,12 @@ class _PartialLikelihood:
         return float(np.sum(own - self.mean_weight * np.log(self.total(np.exp(score)))))
 
     def means(self, beta: Floats) -> Floats:
+        """For each event, give each term's mean among those at risk, weighted by their hazards."""
         risk = np.exp(self.x @ beta)
         return np.array([self.total(risk * x) for x in self.x.T]).T / self.total(risk)[:, None]
 
     def slopes(self, beta: Floats, weight: Numeric = 1.0) -> tuple[Floats, Floats]:
-        """The score and information, with each event's part multiplied by its `weight`."""
+        """Give the score and the information, with each event's part multiplied by `weight`."""
         risk, means = np.exp(self.x @ beta), self.means(beta)
         shared = weight * self.mean_weight
         exposure = self.w * risk * self._while_at_risk(shared / self.total(risk))
@@ -72,12 +78,12 @@ class _PartialLikelihood:
         return (own - means.T * shared).sum(axis=1), information
 
     def schoenfeld(self, beta: Floats) -> Floats:
-        """For each event, the patient's terms less their mean among those at risk."""
+        """For each event, give the patient's terms less their means among those at risk."""
         tied = np.array([np.bincount(self.at, m) / self.ties for m in self.means(beta).T]).T
         return self.x[self.failed] - tied[self.at]
 
     def scores(self, beta: Floats, weight: Numeric = 1.0) -> Floats:
-        """Each row's part in the score of `slopes`, for a unit of its own weight."""
+        """Give each row's part in the score of `slopes`, for one unit of the row's own weight."""
         risk = np.exp(self.x @ beta)
         jump = weight * self.mean_weight / self.total(risk)
         centres = np.array([self._while_at_risk(jump * m) for m in self.means(beta).T]).T
@@ -86,7 +92,7 @@ class _PartialLikelihood:
         return scores
 
     def _while_at_risk(self, jump: Floats) -> Floats:
-        """For each row, the sum of `jump` over the events at which it is at risk."""
+        """For each row, sum `jump`, which has a value an event, over the events while at risk."""
         accumulated = np.append(0.0, np.cumsum(np.bincount(self.at, jump)))
         exposure: Floats = accumulated[self.last] - accumulated[self.first]
         exposure[self.failed] -= np.bincount(self.at, jump * self.gone)[self.at]
@@ -95,8 +101,10 @@ class _PartialLikelihood:
 
 @dataclass(frozen=True, eq=False)
 class Cox:
+    """Holds a fitted Cox model. Its `score_test` is the chi-square of no effect of any term."""
+
     coefficients: pd.DataFrame
-    """term, estimate (the log hazard ratio), se, hazard_ratio, its 95% lower and upper, and p."""
+    """It has term, estimate (log hazard ratio), se, hazard_ratio, 95% lower and upper, and p."""
     covariance: Floats
     log_likelihood: float
     null_log_likelihood: float
@@ -134,7 +142,7 @@ class Cox:
 
     @cached_property
     def schoenfeld(self) -> pd.DataFrame:
-        """By event time, each term's scaled residual plus its estimate: a noisy beta(t)."""
+        """Give each term's scaled residual plus its estimate, a noisy beta(t), at each event."""
         sets, beta = self._sets, self._beta
         residuals = sets.schoenfeld(beta) * sets.w[sets.failed, None]
         changes = len(residuals) * residuals @ np.linalg.inv(sets.slopes(beta)[1])
@@ -151,9 +159,11 @@ class Cox:
 
     @property
     def _beta(self) -> Floats:
+        """Give the log hazard ratios as fitted: for one standard deviation of each term."""
         return np.asarray(self.coefficients["estimate"] * self._spread)
 
     def _transformed(self, transform: str) -> Floats:
+        """Give g(time) at each event, for the test of proportional hazards."""
         sets = self._sets
         times = sets.time[sets.failed]
         one_of("transform", transform, TRANSFORMS)
@@ -228,7 +238,10 @@ def _risk_sets(
     x: Floats,
     weights: RowWeights | None,
 ) -> _PartialLikelihood:
-    """Counted events become a row each, and robust weights are scaled to the effective size."""
+    """Set up the partial likelihood, with a row of its own for each counted event.
+
+    Robust weights are instead scaled to sum to the effective sample size.
+    """
     entry, time = spans_with_ties(np.zeros(len(x)) if entry is None else entry, time)
     entry, weights = np.where(entry > 0, entry, -1), weights or RowWeights(np.ones(len(x)))
     values = weights.values / weights.per_patient

@@ -25,7 +25,7 @@ from microsim.scenario.yaml_files import write_yaml
 Values: TypeAlias = str | Path | Mapping[str, Any] | None
 PROCESS = "disease"
 TAKEN = frozenset({*RESERVED, *GRAMMAR_WORDS, *keyword.kwlist, PROCESS})
-"""The words that cannot name anything else in a written scenario."""
+"""These words cannot name anything else in a written scenario."""
 RUN = {"patients": 2000, "replications": 10, "seed": 1, "sampling": "sobol"}
 """The `run` of a scenario that is fitted to a trial."""
 
@@ -37,7 +37,7 @@ def as_name(*words: str) -> str:
 
 
 def rounded_up(time: float) -> float:
-    """To two significant figures, as a horizon that covers the follow-up."""
+    """Round a time up to two significant figures, as for a horizon that covers the follow-up."""
     step = 10.0 ** (math.floor(math.log10(time)) - 1)
     return round(math.ceil(time / step) * step, 12)
 
@@ -58,7 +58,7 @@ class FittedScenario:
         write_yaml(self.keys, folder / SCENARIO_FILE, self.comment)
 
     def model(self, values: Values) -> Model:
-        """The model that loading those files would give, with `values` laid over it."""
+        """Build the model that loading the written files would give, with `values` laid over it."""
         held = cache(lambda name: in_memory(name, self.files[name]))
 
         def with_files(key: object, value: Any) -> Any:
@@ -72,7 +72,7 @@ class FittedScenario:
 
 
 class GivesModel:
-    """The result of a fit, from which a model can be made."""
+    """Gives `to_model` to the result of a fit, which must supply `_fitted_scenario`."""
 
     def _fitted_scenario(self) -> FittedScenario:
         raise NotImplementedError

@@ -19,8 +19,9 @@ _STEP, _FIRST, _LAST = 0.35, -8.0, 8.5
 
 
 class GammaFrailty:
-    """Each patient's frailty, given their `events` and `exposures` (a row a group, a column each).
+    """Integrates over each patient's frailty, given their events and cumulative hazards.
 
+    `events` (d_g) and `exposures` (H_g) have a row for each group and a column for each patient.
     The first group's power is 1, and `powers` holds those of the others.
     """
 
@@ -46,10 +47,10 @@ class GammaFrailty:
         self._posterior = masses / total
         constant = shape * (np.log(shape) - 1) - scipy.special.gammaln(shape)
         self.log_likelihood: Floats = (highest + np.log(total * width * step) + constant)[:, 0]
-        """What the frailty adds for each patient."""
+        """It is what the frailty adds to each patient's log-likelihood."""
 
     def _peak(self) -> tuple[Floats, Floats]:
-        """Where each integrand is highest, by Newton's method, and a scale for its nodes."""
+        """Find the log frailty at which each patient's integrand peaks, and the peak's width."""
         shape, powers, exposures = self._shape, self._powers, self._exposures
         u = np.log((shape + self._events[0]) / (shape + exposures[0]))
         for _ in range(50):
@@ -62,10 +63,11 @@ class GammaFrailty:
         return u, np.minimum(bend**-0.5, 1)
 
     def slopes(self) -> tuple[Floats, Floats]:
-        """Each patient's first and second derivatives, in the exposures, powers and log variance.
+        """Give the first and second derivatives of each patient's `log_likelihood`.
 
-        They are the mean of the derivatives at a known frailty, to which the second derivatives add
-        the covariance of the first (Louis's identity).
+        They are taken in each group's exposure, then each fitted power, and last the log variance.
+        Each is the posterior mean of the derivative at a known frailty, and the second derivatives
+        also have the covariance of the first (Louis's identity).
         """
         shape, u, raised, groups = self._shape, self._u, self._raised, len(self._powers)
         used = raised[1:] * self._exposures[1:]

@@ -12,7 +12,7 @@ from microsim.scenario.schema.inputs import Paired
 
 
 def shared_out(covariance: Floats, sizes: Sequence[int]) -> list[tuple[list[list[float]], Paired]]:
-    """For each run of so many estimates, its own covariance and what pairs it with the others.
+    """Split estimates into parts of these `sizes`, and give each its covariance and `Paired`.
 
     With R R' the whole covariance and L L' a part's own, that part's scores are L^-1 times its rows
     of R. The covariance between two parts is then L_a Q_a Q_b' L_b', as `Paired` requires.

@@ -15,7 +15,7 @@ from microsim.numeric import SAME_TIME, Floats, Numeric, spans_with_ties
 
 
 class RiskSets:
-    """Who is at risk at each distinct time of follow-up, and how many have the event there."""
+    """Counts those at risk (`risk`) and the events (`failed`) at each distinct time of exit."""
 
     def __init__(
         self,
@@ -32,34 +32,40 @@ class RiskSets:
         self.risk, self.failed = self.at_risk(slice(None)), self.leaving(events)
 
     def leaving(self, rows: Numeric) -> NDArray[Numeric]:
-        """At each time, the number of these rows whose follow-up ends there."""
+        """At each time, count the chosen rows whose follow-up ends there, by any weights."""
         return total(self.last[rows], len(self.times), self.weights and self.weights[rows])
 
     def at_risk(self, rows: Numeric) -> NDArray[Numeric]:
-        """At each time, the number of these rows that are at risk."""
+        """At each time, count the chosen rows that are at risk, by any weights."""
         late = total(self.first[rows], len(self.times) + 1, self.weights and self.weights[rows])
         return np.cumsum((self.leaving(rows) - late[1:])[::-1])[::-1]
 
     @property
     def hazard(self) -> Floats:
-        """The share of those at risk who have the event."""
+        """At each time, give d / n, the share of those at risk who have the event."""
         share = self.failed / np.where(self.failed > 0, self.risk, 1)
         return np.where(share > 1 - 1e-12, 1.0, share)
 
     @property
     def per_survivor(self) -> Floats:
-        """1 / (n - d), or 0 where nobody is left."""
+        """At each time, give 1 / (n - d) for n at risk and d events, or 0 if nobody is left."""
         left = self.risk * (1 - self.hazard)
         return 1 / np.where(left > 0, left, np.inf)
 
     def residuals(self, worth: Floats) -> Floats:
-        """For each row, the sum over its times at risk of `worth` times (event - hazard)."""
+        """For each row, sum `worth` x (its event - the hazard) over its times at risk.
+
+        `worth` has a value for each time.
+        """
         expected = np.append(0.0, np.cumsum(worth * self.hazard))
         own = self.events * worth[self.last]
         return np.asarray(own - (expected[self.last + 1] - expected[self.first]))
 
     def variance_of_log(self) -> Floats:
-        """Of log S at each time: Greenwood's, or for robust weights the infinitesimal jackknife."""
+        """Give the variance of log S at each time.
+
+        It is Greenwood's, or with robust weights the infinitesimal jackknife's.
+        """
         if not (self.weights and self.weights.robust):
             with np.errstate(all="ignore"):
                 terms = self.failed / (self.risk * (self.risk - self.failed.astype(float)))
@@ -83,10 +89,11 @@ class RiskSets:
 def at_risk(
     follow_up: Floats, times: Floats, entry: Floats | None = None, weights: RowWeights | None = None
 ) -> Numeric:
-    """The number followed just before each of `times`; at time 0, those followed from then."""
+    """Count those followed just before each of `times`. At time 0, count those entering then."""
     order = np.argsort(times)
 
     def reaching(ends: Floats) -> Numeric:
+        """For each of `times`, count the rows whose `ends` are at or after it."""
         passed = total(
             np.searchsorted(times[order] * SAME_TIME, ends, "right"), len(times) + 1, weights
         )
@@ -104,7 +111,7 @@ def kaplan_meier(
     entry: Floats | None = None,
     weights: RowWeights | None = None,
 ) -> pd.DataFrame:
-    """At each of `times`: at_risk, survival, survival_se, lower and upper (95%).
+    """Estimate at_risk, survival, survival_se, and 95% lower and upper at each of `times`.
 
     The interval is S^exp(+-1.96 se / (S log S)). It is NaN where S is 0 or 1.
     With no `times` there is a row for each distinct follow-up time, with `events` and `censored`.
@@ -127,7 +134,7 @@ def kaplan_meier(
 
 
 def median_survival(curve: pd.DataFrame) -> tuple[float, float, float]:
-    """The median and its 95% limits from a whole curve. Each is NaN if it is not reached.
+    """Give the median and its 95% limits from a whole curve. Each is NaN if not reached.
 
     Where a curve rests at exactly a half, it is the middle of that stretch, as in R.
     """
@@ -145,7 +152,7 @@ def median_survival(curve: pd.DataFrame) -> tuple[float, float, float]:
 def restricted_mean(
     curve: pd.DataFrame, until: float, since: float = 0.0, sets: RiskSets | None = None
 ) -> tuple[float, float]:
-    """The area under a whole curve up to `until`, and its standard error.
+    """Give the area under a whole curve from `since` to `until`, and its standard error.
 
     The variance is the sum over event times of (area after t)^2 d / (n (n - d)). If the curve's
     `sets` have robust weights, it is the infinitesimal jackknife's.

@@ -18,9 +18,9 @@ from microsim.numeric import Floats
 @dataclass(frozen=True, eq=False)
 class LogRank:
     groups: pd.DataFrame
-    """group, n, observed and expected."""
+    """It has each group's name, its size n, and its observed and expected events."""
     variance: Floats
-    """Of observed minus expected."""
+    """It is the covariance matrix of the groups' observed minus expected events."""
     chi_square: float
     df: int
     p: float
@@ -33,9 +33,11 @@ def log_rank(
     entry: Floats | None = None,
     weights: RowWeights | None = None,
 ) -> LogRank:
-    """(O - E)' V^- (O - E), with V the hypergeometric variance. Groups come in sorted order.
+    """Test that the groups, which come in sorted order, have the same hazard.
 
-    With robust weights V is the sandwich, which makes this Cox's robust score test.
+    The statistic is (O - E)' V^- (O - E), for observed and expected events O and E with the
+    hypergeometric variance V. With robust weights V is the sandwich, which makes this Cox's robust
+    score test.
     """
     labels, sets = np.unique(groups), RiskSets(follow_up, np.asarray(events, bool), entry, weights)
     members = [groups == label for label in labels]

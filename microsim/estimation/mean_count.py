@@ -16,7 +16,7 @@ from microsim.numeric import SAME_TIME, Z95, Floats
 
 
 class MeanCount:
-    """The estimate at each of `times`: those at which a follow-up ends or a recurrence comes."""
+    """Holds the rise in the mean count (`steps`) at each time of an exit or a recurrence."""
 
     def __init__(self, rows: PatientRows) -> None:
         assert rows.recurrences
@@ -27,11 +27,11 @@ class MeanCount:
         self._dying = np.bincount(self._leaves, rows.events, len(times)) / self._at_risk
         self.recurrences = np.bincount(self._comes, minlength=len(times))
         self.uncensored: Floats = self._at_risk / np.cumprod(np.append(1, 1 - self._dying[:-1]))
-        """How many patients, living or dead, would still have been followed just before each."""
+        """It is Y(u) / S(u-): the patients, living or dead, not yet censored at each time."""
         self.steps: Floats = self.recurrences / self.uncensored
 
     def influence(self, weights: Floats) -> Floats:
-        """The derivative, in each patient's weight, of the sum of `weights` times `steps`."""
+        """Differentiate the sum of `weights` x `steps` with respect to each patient's weight."""
         worth, count = weights / self.uncensored, len(self._leaves)
         later = np.sum(weights * self.steps) - np.cumsum(weights * self.steps)
         lost = later / np.maximum(self._at_risk * (1 - self._dying), 1)
@@ -40,12 +40,12 @@ class MeanCount:
         return np.asarray(seen - self._rows.events * lost[self._leaves] - expected[self._leaves])
 
     def at(self, times: Floats) -> Floats:
-        """The mean count by each of these times."""
+        """Give the mean number of recurrences for each patient by each of these times."""
         passed = np.searchsorted(self.times * SAME_TIME, times, "right")
         return np.append(0, np.cumsum(self.steps))[passed]
 
     def table(self, times: Floats) -> pd.DataFrame:
-        """At each time: at_risk, mean, se, and lower and upper (95%, on the log scale).
+        """Give time, at_risk, mean, se, and 95% lower and upper (symmetric on the log scale).
 
         While there has been no recurrence, the upper limit is that of a Poisson count of 0.
         """

@@ -12,7 +12,7 @@ from microsim.numeric import Floats
 
 _LONGEST_STEP = 3.0
 _WIDEST_ERROR = 200.0
-"""Parameters are scaled so that 1 is a large change. An error this wide means no information."""
+"""Parameters are scaled so that 1 is a large change, so this error means no information."""
 FLAT = 1e-2
 """A curvature that is smaller than this, either way, means a standard error above 10."""
 
@@ -27,9 +27,9 @@ class Maximum:
 
     point: Floats
     value: float
-    """The log-likelihood at `point`."""
+    """It is the log-likelihood at `point`."""
     information: Floats
-    """The observed information at `point`, which is minus the log-likelihood's Hessian."""
+    """It is the observed information at `point`: minus the log-likelihood's Hessian."""
     level: bool
     """Whether the gradient vanished, with no direction in which the surface curves upwards."""
 
@@ -39,7 +39,7 @@ class Maximum:
         return self.level and np.linalg.eigvalsh(self.information)[0] > _WIDEST_ERROR**-2
 
     def covariance(self, names: Sequence[str]) -> Floats:
-        """The inverse of the information, or else an error that names what is undetermined."""
+        """Invert the information, or raise `NotConverged` with the undetermined `names`."""
         if self.converged:
             return np.linalg.inv(self.information).astype(float)
         if not np.isfinite(self.information).all():

@@ -19,25 +19,30 @@ _IMBALANCE, _HEAVY = 0.1, 20
 
 @dataclass(frozen=True, eq=False)
 class Propensity:
-    """A multinomial logistic model of the arm. Its `design` has a row a patient, `by` the arm."""
+    """Holds a multinomial logistic model of the arm.
+
+    Its `design` has a row for each patient, and its `by` is the arm.
+    """
 
     design: Design
     weights: Floats
-    """Each patient's arm's share of all patients, over their own probability of that arm."""
+    """A patient's weight is their arm's share of all patients, over their own chance of it."""
     scores: Floats
-    """Each patient's gradient of the model's log-likelihood."""
+    """Each row is one patient's gradient of the model's log-likelihood."""
 
     @classmethod
     def fitted(cls, design: Design) -> Propensity:
-        """Raises `InputError` if the covariates leave some patients no chance of an arm."""
+        """Fit the model. Raises `InputError` if some patients have no chance of some arm."""
         arms, values = design.indicators, design.matrix
         columns = np.column_stack([np.ones(len(arms)), (values - values.mean(0)) / values.std(0)])
 
         def logs(point: Floats) -> Floats:
+            """Give each patient's log probability of each arm."""
             odds = np.pad(columns @ point.reshape(-1, columns.shape[1]).T, ((0, 0), (1, 0)))
             return np.asarray(scipy.special.log_softmax(odds, axis=1))
 
         def spread(by_arm: Floats) -> Floats:
+            """Multiply each patient's terms by their value for each arm but the first."""
             return (by_arm[:, 1:, None] * columns[:, None]).reshape(len(arms), -1)
 
         def slopes(point: Floats) -> tuple[Floats, Floats]:
@@ -59,7 +64,11 @@ class Propensity:
 
     @property
     def balance(self) -> pd.DataFrame:
-        """Each term's mean in each arm, and its standardised difference from the first arm's."""
+        """Give each term's mean in each arm, and its difference from the first arm's.
+
+        Both come before and after weighting. Differences are in standard deviations: the root of
+        the mean of the arms' unweighted variances.
+        """
         design, rows = self.design, []
         groups = [design.strata == index for index in range(len(design.levels))]
         for term, values in zip(design.terms, design.matrix.T, strict=True):
@@ -75,7 +84,7 @@ class Propensity:
         return pd.DataFrame(rows, columns=BALANCE)
 
     def warnings(self) -> list[Problem]:
-        """Doubts about covariates that still differ, and about patients who count for many."""
+        """Warn of covariates that still differ, and of a patient who counts for many."""
         place, found, table = Place(item="--propensity"), [], self.balance
         if len(terms := table["covariate"][table["weighted_difference"].abs() > _IMBALANCE]):
             cause = (

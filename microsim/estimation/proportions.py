@@ -9,6 +9,7 @@ from microsim.numeric import Z95, Numeric
 
 
 def wilson_interval(p: Numeric, n: Numeric) -> tuple[Numeric, Numeric]:
+    """Give Wilson's 95% score interval for a proportion `p` of `n`."""
     centre = p + Z95**2 / (2 * n)
     half = Z95 * np.sqrt(p * (1 - p) / n + (Z95 / (2 * n)) ** 2)
     scale = 1 + Z95**2 / n
@@ -16,7 +17,7 @@ def wilson_interval(p: Numeric, n: Numeric) -> tuple[Numeric, Numeric]:
 
 
 def exact_interval(p: Numeric, n: Numeric) -> tuple[Numeric, Numeric]:
-    """The Clopper-Pearson 95% interval for a proportion `p` of `n`. p n need not be whole."""
+    """Give the Clopper-Pearson 95% interval for a proportion `p` of `n`. p n may be a fraction."""
     k = p * n
     lower = np.where(p > 0, scipy.special.betaincinv(k, n - k + 1, 0.025), 0.0)
     upper = np.where(p < 1, scipy.special.betaincinv(k + 1, n - k, 0.975), 1.0)
@@ -34,6 +35,6 @@ def log_log_interval(p: Numeric, se: Numeric) -> tuple[Numeric, Numeric]:
 
 
 def sampling_range(p: Numeric, n: Numeric) -> tuple[Numeric, Numeric]:
-    """The central 95% of the proportions that `n` patients would show if the truth were `p`."""
+    """Give the central 95% of the proportions that `n` patients would show if `p` were true."""
     n = np.maximum(np.round(n), 1)
     return scipy.stats.binom.ppf(0.025, n, p) / n, scipy.stats.binom.ppf(0.975, n, p) / n

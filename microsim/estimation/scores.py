@@ -14,7 +14,10 @@ from microsim.numeric import SAME_TIME, Z95, Floats
 
 
 class Outcomes:
-    """What was seen of some patients by `time`. All must have entered before it."""
+    """Scores predicted risks of an event by `time`, against what was seen of patients by then.
+
+    All must have entered before `time`. Each `risk` is a probability for each patient.
+    """
 
     def __init__(
         self,
@@ -29,7 +32,7 @@ class Outcomes:
         self.follow_up, self.entry, self.time = np.minimum(follow_up, time), entry, time
 
     def slope(self, risk: Floats) -> tuple[float, float, float]:
-        """The calibration slope and its 95% limits: Cox's coefficient of log(-log(1 - risk)).
+        """Give the calibration slope, Cox's coefficient of log(-log(1 - risk)), and 95% limits.
 
         Below 1, the predictions differ more between patients than their outcomes do. NaN with
         competing events, whose incidence is not a function of one hazard.
@@ -45,12 +48,12 @@ class Outcomes:
         return slope, slope - margin, slope + margin
 
     def concordance(self, risk: Floats) -> float:
-        """Harrell's C. After a competing event a patient is known to stay free of the event."""
+        """Give Harrell's C. After a competing event, a patient counts as event-free to `time`."""
         follow_up = np.where(self.competing, self.time, self.follow_up)
         return concordance(follow_up, self.events, risk, self.entry)
 
     def brier(self, risk: Floats) -> float:
-        """The mean of (event - risk)^2, where `risk` is from each patient's own entry.
+        """Give the Brier score, the mean of (event - risk)^2, for risks from each one's entry.
 
         Those whose outcome is known are weighted by 1 / the chance of staying under observation.
         """

@@ -27,16 +27,20 @@ class RowWeights:
 
     @property
     def per_patient(self) -> float:
-        """The weight that carries one patient's information: sum(w^2) / sum(w), or 1 for counts."""
+        """Give the weight of one patient's information: sum(w^2) / sum(w), or 1 for counts."""
         return float(np.sum(self.values**2) / self.values.sum()) if self.robust else 1.0
 
     @property
     def effective_size(self) -> float:
-        """The number of patients, or Kish's sum(w)^2 / sum(w^2)."""
+        """Give the number of patients, or for robust weights Kish's sum(w)^2 / sum(w^2)."""
         return float(self.values.sum()) / self.per_patient
 
     def sandwich(self, influence: Floats) -> Floats:
-        """The covariance of estimates, from their derivatives (columns) in each row's weight."""
+        """Give the covariance of some estimates, as the sum over rows of w^2 U U'.
+
+        Each row U of `influence` holds the estimates' derivatives with respect to that row's weight
+        w.
+        """
         weighted = influence * self.values[:, None]
         return np.einsum("ij,ik->jk", weighted, weighted)  # type: ignore[no-any-return]
 
@@ -46,19 +50,21 @@ class Clusters:
     """Which patient each row belongs to, for errors that allow for a patient's several rows."""
 
     patient: Indices
-    """Each row's patient, as a number from 0."""
+    """It gives each row's patient, as a number from 0."""
     propensity_scores: Floats | None = None
-    """Where weights were estimated, each patient's gradient of the treatment's log-likelihood."""
+    """If the weights were estimated, these are the `scores` of their `Propensity`."""
 
     def __getitem__(self, rows: Numeric) -> Clusters:
         return Clusters(self.patient[rows], self.propensity_scores)
 
     def summed(self, values: Floats, count: int) -> Floats:
-        """For each of `count` patients, the sum of their rows of a matrix."""
+        """Add up the rows of `values` by patient, giving a row for each of `count` patients."""
         return np.column_stack([np.bincount(self.patient, column, count) for column in values.T])
 
     def score_variance(self, scores: Floats) -> Floats:
-        """The middle of the sandwich, from each row's weighted gradient.
+        """Give the middle of the sandwich: the sum of U U' over patients' total scores U.
+
+        `scores` holds each row's weighted gradient.
 
         Estimating the weights removes the part that the treatment's own scores explain.
         """
@@ -70,7 +76,10 @@ class Clusters:
 
 
 def total(rows: Numeric, size: int, weights: RowWeights | None) -> NDArray[Numeric]:
-    """The weight in each of `size` bins, given each row's bin. Counts stay whole numbers."""
+    """Sum the rows' weights in each of `size` bins. `rows` gives each row's bin.
+
+    With no weights, or with counts, the sums are integers.
+    """
     if weights is None:
         return np.bincount(rows, minlength=size)
     sums = np.bincount(rows, weights.values, size)
@@ -78,7 +87,7 @@ def total(rows: Numeric, size: int, weights: RowWeights | None) -> NDArray[Numer
 
 
 def quantiles(values: Floats, counts: Floats, shares: Floats) -> Floats:
-    """`np.quantile` of the values, as if each were repeated by its whole-number count."""
+    """Give `np.quantile` at `shares`, as if each value were repeated by its whole-number count."""
     order = np.argsort(values)
     ends, place = np.cumsum(counts[order]), shares * (counts.sum() - 1)
     low, high = (

@@ -32,7 +32,7 @@ _MOST_PATHS, _LONGEST_PATH, _CURVE_POINTS = 200, 50, 24
 
 
 class Paths:
-    """The probabilities of some paths, as functions of the intensities."""
+    """Gives the probability of taking each of some paths, as a function of the intensities."""
 
     def __init__(self, structure: Structure, paths: Sequence[Path]) -> None:
         self._structure, self._rows = structure, np.arange(len(paths))
@@ -42,6 +42,7 @@ class Paths:
         self._step = np.arange(self._states.shape[1])
 
     def _bidiagonal(self, rates: Floats) -> Floats:
+        """Build the matrix B of each path, from each transition's lambda in `rates`."""
         states, step = self._states, self._step
         matrices = np.zeros((len(states), len(step), len(step)))
         matrices[:, step, step] = np.diagonal(self._structure.generator(rates))[states]
@@ -50,11 +51,14 @@ class Paths:
         return matrices
 
     def probabilities(self, rates: Floats, clock: Floats) -> Floats:
-        """By path and by value of s."""
+        """Give the probability of each path (rows) by each value of s in `clock` (columns)."""
         return transition_matrices(self._bidiagonal(rates), clock)[self._rows, :, 0, self._ends]
 
     def log_likelihood(self, logs: Floats, counts: Floats, clock: float) -> tuple[float, Floats]:
-        """The sum of count x log(probability), and its gradient in the log intensities."""
+        """Give the sum of count x log(probability) at s = `clock`, and its gradient in `logs`.
+
+        `logs` holds the log of each transition's lambda.
+        """
         rates, states, step, rows = np.exp(logs), self._states, self._step, self._rows
         exponentials = Exponentials(self._bidiagonal(rates), rows, np.full(len(rows), clock))
         chances = np.maximum(exponentials.values[rows, 0, self._ends], 1e-300)
@@ -70,6 +74,7 @@ class Paths:
 
 
 def fit_counts(spec: CountsSpec, table: Table, notes: Notes, search: Search) -> Fitted:
+    """Fit the intensities to a table of paths and counts, by the multinomial likelihood."""
     structure = read_structure(spec, notes)
     published, counted = _published(spec, structure, notes), _read_counts(spec, structure, table)
     paths = _all_paths(structure, counted)
@@ -126,6 +131,7 @@ def fit_counts(spec: CountsSpec, table: Table, notes: Notes, search: Search) -> 
 
 
 def _published(spec: CountsSpec, structure: Structure, notes: Notes) -> Floats | None:
+    """Give the model file's published lambda for each transition, or None if it has none."""
     if spec.published is None:
         return None
     stated = {(r, s): value for r, ends in spec.published.items() for s, value in ends.items()}
@@ -137,6 +143,7 @@ def _published(spec: CountsSpec, structure: Structure, notes: Notes) -> Floats |
 
 
 def _read_counts(spec: CountsSpec, structure: Structure, table: Table) -> dict[Path, float]:
+    """Read the number of patients who took each path, leaving out paths that nobody took."""
     column, counts = spec.columns.path, table.numbers(spec.columns.count, NON_NEGATIVE)
     remedy = "Give numbers of patients, not proportions."
     table.refuse(spec.columns.count, counts % 1 != 0, "a count is not a whole number", remedy)
@@ -152,6 +159,7 @@ def _read_counts(spec: CountsSpec, structure: Structure, table: Table) -> dict[P
 
 
 def _read_path(text: str, structure: Structure, place: Place) -> Path:
+    """Read a text such as "a -> b" as states' numbers, and refuse a forbidden transition."""
     states, found = structure.states, []
     # A bare > is an arrow only where there is no other, because a state's name may hold one.
     arrow = "-+>|=>|\u2192" if re.search("->|=>|\u2192", text) or text in states else ">"
@@ -171,7 +179,10 @@ def _read_path(text: str, structure: Structure, place: Place) -> Path:
 
 
 def _all_paths(structure: Structure, counted: dict[Path, float]) -> list[Path]:
-    """Those counted, then the others from the same starts that enter no state twice."""
+    """List the counted paths, and the others from the same states that enter no state twice.
+
+    The others stop being extended once there are `_MOST_PATHS` of them.
+    """
     simple: list[Path] = [(start,) for start in dict.fromkeys(path[0] for path in counted)]
     for path in simple:
         if len(simple) < _MOST_PATHS:
@@ -188,6 +199,7 @@ def _scenario(
     unit: str,
     notes: Notes,
 ) -> dict[str, Any]:
+    """Write the fit as a scenario's keys. `starters` counts those who start in each state."""
     name = scenarios.Names()
     names = [name("log_lambda", *move) for move in structure.transitions]
     transitions: list[dict[str, Any]] = [

@@ -16,7 +16,7 @@ from microsim.tables.cells import NO, YES, code, number
 
 @dataclass(frozen=True)
 class Term:
-    """A column of numbers, or the indicator of one `level` of a column of words."""
+    """Names one column of the design: a column of numbers, or the 0/1 indicator of one `level`."""
 
     column: str
     level: str | None = None
@@ -28,12 +28,16 @@ class Term:
 
 
 def covariate_columns(spec: ContinuousSpec) -> list[str]:
+    """List each column that acts on any intensity or misclassification, once."""
     own = [c for ends in spec.transition_covariates.values() for cs in ends.values() for c in cs]
     return list(dict.fromkeys([*spec.covariates, *own, *spec.misclassification_covariates]))
 
 
 def read_covariates(records: VisitRecords, spec: ContinuousSpec) -> tuple[list[Term], Floats]:
-    """By record and term, with NaN for a missing value. Columns are read as for `fit survival`."""
+    """Give the terms, and their values by record and term, with NaN where one is missing.
+
+    Columns are read as for `fit survival`.
+    """
     table, terms, values = records.table, list[Term](), [np.empty((len(records), 0))]
     for column in covariate_columns(spec):
         present = ~table.missing(column)
@@ -56,9 +60,11 @@ def read_covariates(records: VisitRecords, spec: ContinuousSpec) -> tuple[list[T
 def profiles(
     spec: ContinuousSpec, terms: list[Term], values: Floats, notes: Notes
 ) -> dict[str, Floats]:
-    """The means, and then the model file's profiles or else a few that suit the covariates.
+    """Give the terms' values for each kind of patient whose results are shown.
 
-    What a profile leaves unsaid is at its baseline if it is a yes/no or a level, else at its mean.
+    The first kind has the means of `values`. Then come the model file's profiles, or else a
+    baseline and one for each 0/1 term. A 0/1 term that a profile leaves unsaid is 0, and any other
+    is at its mean.
     """
     if not terms:
         return {"all patients": np.zeros(0)}

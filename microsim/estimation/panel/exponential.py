@@ -14,11 +14,14 @@ from scipy import sparse
 from microsim.numeric import Floats, Indices
 
 _TERMS = 15
-"""Beyond one for each state. With u t at most 1, the first term left out is under 1 / 17!."""
+"""The series has this many terms, and one more for each state.
+
+With u t at most 1, the first term left out is under 1 / 17!.
+"""
 
 
 class Exponentials:
-    """`values[i]` is exp(generators[which[i]] * times[i])."""
+    """Computes `values[i]`, the matrix exponential of generators[which[i]] x times[i]."""
 
     def __init__(self, generators: Floats, which: Indices, times: Floats) -> None:
         count, size, _ = generators.shape
@@ -52,7 +55,10 @@ class Exponentials:
             self.values[rows] = half @ half
 
     def pull_back(self, gradient: Floats) -> Floats:
-        """From a gradient with respect to `values`, which is overwritten, to `generators`."""
+        """Turn a function's gradient in `values` into its gradient in `generators`.
+
+        The argument is overwritten.
+        """
         for rows, half in reversed(self._squared):
             outer = gradient[rows]
             gradient[rows] = outer @ half.mT + half.mT @ outer
@@ -66,7 +72,7 @@ class Exponentials:
 
 
 def transition_matrices(generators: Floats, times: Floats) -> Floats:
-    """exp(Q t) by generator, then by time."""
+    """Give exp(Q t) in an array indexed by generator, time, state left and state reached."""
     count = len(generators)
     which = np.repeat(np.arange(count), len(times))
     values = Exponentials(generators, which, np.tile(times, count)).values

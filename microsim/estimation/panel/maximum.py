@@ -36,18 +36,18 @@ class PanelMaximum(Maximum):
 
     @cached_property
     def _axes(self) -> tuple[Floats, Floats]:
-        """The information's eigenvalues, and its eigenvectors as columns."""
+        """Give the information's eigenvalues, and its eigenvectors as columns."""
         curvatures, directions = np.linalg.eigh(np.nan_to_num(self.information))
         return curvatures, directions
 
     @property
     def flat(self) -> Floats:
-        """The directions that the data do not identify, as orthonormal columns."""
+        """Give the directions that the data do not identify, as orthonormal columns."""
         curvatures, directions = self._axes
         return directions[:, curvatures < FLAT]
 
     def spread(self, function: Callable[[Floats], Floats]) -> Floats:
-        """S such that S S' is the covariance of `function`, by the delta method.
+        """Give a matrix S such that S S' is the covariance of `function`, by the delta method.
 
         A value that the data do not identify has a row of NaN, as all do without convergence.
         """
@@ -60,7 +60,10 @@ class PanelMaximum(Maximum):
 
     @np.errstate(all="ignore")
     def intervals(self, function: Callable[[Floats], Floats], link: Link) -> pd.DataFrame:
-        """Estimate, standard error and a 95% interval that is symmetric on the `link` scale."""
+        """Tabulate the estimate, se, lower and upper of each value of `function`, flattened.
+
+        The 95% interval is symmetric on the `link` scale.
+        """
         value = function(self.point).ravel()
         se = np.linalg.norm(self.spread(function), axis=1)
         if link == "identity":
@@ -122,12 +125,13 @@ def maximise(
 
 
 def _jacobian(function: Callable[[Floats], Floats], point: Floats, step: float = 1e-5) -> Floats:
+    """Differentiate the flattened `function` by central differences, a column a parameter."""
     shifts = np.eye(len(point)) * step
     columns = [(function(point + shift) - function(point - shift)).ravel() for shift in shifts]
     return np.stack(columns, axis=1) / (2 * step)
 
 
 def scattered(start: Floats, width: Floats | float, count: int, seed: int) -> list[Floats]:
-    """`start`, and random points around it."""
+    """Give `count` starting points: `start`, and others normal around it with sd `width`."""
     noise = np.random.default_rng(seed).normal(size=(count - 1, len(start)))
     return [start, *(start + width * noise)]

@@ -16,6 +16,7 @@ from microsim.report.style import GREY, colour, label, legend, share_over_time
 
 
 def _table(fit: Fitted, *names: str) -> pd.DataFrame:
+    """Give the first of these tables that the fit has, and refuse a fit that has none."""
     for name in names:
         if name in fit.tables:
             return fit.tables[name]
@@ -24,7 +25,7 @@ def _table(fit: Fitted, *names: str) -> pd.DataFrame:
 
 
 def _one(table: pd.DataFrame, column: str, wanted: str | None) -> tuple[pd.DataFrame, str]:
-    """The rows with the `wanted` value, by default the first."""
+    """Give the rows in which `column` is `wanted` (default: its first value), and that value."""
     wanted = one_of(column, None if wanted is None else str(wanted), list(table[column].unique()))
     return table[table[column] == wanted], wanted
 

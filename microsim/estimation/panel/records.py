@@ -21,11 +21,13 @@ MODERATE = Domain("a number between -1e12 and 1e12", -1e12, 1e12)
 
 @dataclass(frozen=True, eq=False)
 class VisitRecords:
+    """Holds a table's visits in order of patient and time. A record is one visit."""
+
     table: Table
     names: NDArray[np.object_]
-    """Of the patients."""
+    """It holds the patients' identifiers, at the positions that `patient` gives."""
     rows: Indices
-    """Each record's row in `table`."""
+    """It gives each record's row in `table`."""
     patient: Indices
     time: Floats
 
@@ -34,6 +36,7 @@ class VisitRecords:
 
     @cached_property
     def first(self) -> NDArray[np.bool_]:
+        """Mark each patient's first record."""
         return np.asarray(np.diff(self.patient, prepend=-1) != 0)
 
     @cached_property
@@ -42,11 +45,12 @@ class VisitRecords:
 
     @property
     def lengths(self) -> Indices:
+        """Count each patient's records."""
         return np.diff(np.flatnonzero(self.first), append=len(self))
 
     @cached_property
     def follow_up(self) -> float:
-        """The longest time from a patient's first record to their last."""
+        """Give the longest time from a patient's first record to their last."""
         return float((self.time[self.last] - self.time[self.first]).max())
 
     def keep(self, kept: NDArray[np.bool_]) -> VisitRecords:
@@ -61,7 +65,10 @@ class VisitRecords:
     def refuse(
         self, column: str, bad: NDArray[np.bool_], cause: Callable[[int], str], remedy: str
     ) -> None:
-        """Stop at the first record marked `bad`. `cause` follows the patient's name."""
+        """Raise an error at the first record marked `bad`, if there is one.
+
+        `cause` takes the record's position, and gives the words that follow "patient NAME".
+        """
         if found := np.flatnonzero(bad).tolist():
             others = listing(self.line(record) for record in found[1:])
             text = f"patient {self.names[self.patient[found[0]]]} {cause(found[0])}"
@@ -69,7 +76,10 @@ class VisitRecords:
             raise InputError.at(place, text + (others and f" (see also line {others})"), remedy)
 
     def codes(self, column: str, labels: Sequence[str], what: str, hint: str) -> Indices:
-        """Each record's position in `labels`, or MISSING."""
+        """Give the position of each record's cell among `labels`, or MISSING if it is empty.
+
+        Any other cell is refused as an unknown `what`, with `hint` added to the remedy.
+        """
         which, cells = pd.factorize(np.array(self.table.text(column), dtype=object))
         found = [find_label(cell, labels) for cell in cells]
         codes = np.array([MISSING if at is None else at for at in found])[which][self.rows]
@@ -86,7 +96,7 @@ class VisitRecords:
 
 
 def find_label(cell: str, labels: Sequence[str]) -> int | None:
-    """The one label that a cell means, ignoring letter case and 1.0 for 1."""
+    """Give the position of the one label that a cell means, ignoring case and 1.0 for 1."""
 
     def plain(text: str) -> str:
         return code(text.removeprefix("'").replace("\u2013", "-"))
@@ -98,7 +108,7 @@ def find_label(cell: str, labels: Sequence[str]) -> int | None:
 
 
 def read_records(table: Table, patient_column: str, time_column: str) -> VisitRecords:
-    """The table's rows by patient. Patients may be interleaved, but each must be in time order."""
+    """Sort the table's rows by patient. Each patient's rows must already be in time order."""
     typed, spellings = pd.factorize(np.array(table.labels(patient_column), dtype=object))
     # Full-width digits must not split a patient in two. Capitals may tell identifiers apart.
     same, names = pd.factorize(np.array([narrow(name) for name in spellings], dtype=object))

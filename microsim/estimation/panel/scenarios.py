@@ -31,12 +31,16 @@ class Names:
 
 
 def frame(time_unit: str, horizon: float, description: str) -> dict[str, Any]:
+    """Give the keys with which every panel scenario begins. `horizon` is in `time_unit`."""
     stated = {"description": description, "time_unit": time_unit, "horizon": float(horizon)}
     return stated | {"run": {"sampling": "sobol"}}
 
 
 def uncertain(names: list[str], values: Floats, spread: Floats) -> dict[str, Any]:
-    """`parameters`, and `joint` for those that have a standard error. See `Maximum.spread`."""
+    """Write estimates as a scenario's `parameters`, and their covariance as its `joint`.
+
+    `spread` comes from `PanelMaximum.spread`. An estimate whose row is NaN is held fixed.
+    """
     known = ~np.isnan(spread.sum(axis=1))
     fixed = {"description": "Has no standard error, so it does not vary."}
     sections: dict[str, Any] = {
@@ -58,7 +62,7 @@ def uncertain(names: list[str], values: Floats, spread: Floats) -> dict[str, Any
 
 
 def deaths(spec: MultiStateSpec, structure: Structure, notes: Notes) -> NDArray[np.bool_]:
-    """The states under `death`, or else all that have no way out."""
+    """Mark the states listed under `death`, or else all absorbing ones, warning if in doubt."""
     dead = known_deaths(spec, structure)
     if spec.death is not None:
         return dead
@@ -75,7 +79,7 @@ def deaths(spec: MultiStateSpec, structure: Structure, notes: Notes) -> NDArray[
 def process(
     structure: Structure, dead: NDArray[np.bool_], start: Any, transitions: list[dict[str, Any]]
 ) -> dict[str, Any]:
-    """The scenario's process. `transitions` holds each transition's keys other than `to`."""
+    """Write the scenario's `processes`. `transitions` has each one's keys other than `to`."""
     states: dict[str, Any] = {
         state: {"death": True} if ends else {}
         for state, ends in zip(structure.states, dead, strict=True)
@@ -86,5 +90,6 @@ def process(
 
 
 def shares(states: tuple[str, ...], weights: Floats) -> str | dict[str, float]:
+    """Write a `start`: each state's share of the weights, or the only state that has any."""
     found = {s: float(w / weights.sum()) for s, w in zip(states, weights, strict=True) if w > 0}
     return next(iter(found)) if len(found) == 1 else found

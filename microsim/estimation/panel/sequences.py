@@ -20,19 +20,20 @@ _TINY = 1e-300
 
 @dataclass(frozen=True, eq=False)
 class VisitOrder:
-    """Every first visit, then every second visit, and so on, with the longest histories first.
+    """Orders visits as every first, then every second and so on, longest histories first.
 
     One step of all the chains is then one slice of an array.
     """
 
     rows: Indices
-    """For each position, its row in a table that is in order of patient and visit."""
+    """For each position, it gives the row of a table in order of patient and visit."""
     patient: Indices
     sizes: Indices
-    """The number of patients with a first, second, ... visit."""
+    """It counts the patients who have a first visit, a second visit and so on."""
 
     @classmethod
     def of(cls, lengths: Indices) -> VisitOrder:
+        """Make the order for patients who have these numbers of visits."""
         order, starts = np.argsort(-lengths, kind="stable"), np.cumsum(lengths) - lengths
         sizes = np.cumsum(np.bincount(lengths)[::-1])[::-1][1:]
         patient = np.concatenate([order[:size] for size in sizes])
@@ -44,36 +45,56 @@ class VisitOrder:
 
     @cached_property
     def previous(self) -> Indices:
-        """For each position after the first visits, that of the same patient's visit before."""
+        """For each position after the first visits, give that of the patient's previous visit."""
         later = np.arange(self.patients, len(self.rows))
         return later - np.repeat(self.sizes[:-1], self.sizes[1:])
 
     def steps(self) -> Iterator[tuple[slice, slice, slice]]:
-        """The positions before and after each step, and the latter counted from second visits."""
+        """For each step of the chains, give the slices of the visits before it and after it.
+
+        A third slice finds the step's intervals, in an array that leaves out the first visits.
+        """
         start, first = 0, self.patients
         for above, size in zip(self.sizes[:-1].tolist(), self.sizes[1:].tolist(), strict=True):
             before, start = slice(start, start + size), start + above
             yield before, slice(start, start + size), slice(start - first, start + size - first)
 
     def in_table_order(self, values: np.ndarray) -> np.ndarray:
+        """Put values that are by position back in order of patient and visit."""
         return np.asarray(values[np.argsort(self.rows)])
 
 
 @dataclass(frozen=True, eq=False)
 class Passes:
-    """Arrays by position and state, rescaled at each visit so that nothing underflows."""
+    """Holds arrays by position and state, rescaled at each visit so that nothing underflows."""
 
     predicted: Floats
-    """P(state | the earlier visits)."""
+    """It is P(state
+
+    the earlier visits).
+    """
     filtered: Floats
-    """P(state | this and the earlier visits)."""
+    """It is P(state
+
+    this visit and the earlier ones).
+    """
     backward: Floats
+    """It is P(the later visits
+
+    state), divided by those visits' `scale`.
+    """
     evidence: Floats
-    """The derivative of the log-likelihood with respect to `predicted`."""
+    """It is the derivative of the log-likelihood with respect to `predicted`."""
     posterior: Floats
-    """P(state | all of the patient's visits)."""
+    """It is P(state
+
+    all of the patient's visits).
+    """
     scale: Floats
-    """P(this visit | the earlier ones). The likelihood is their product."""
+    """It is P(this visit
+
+    the earlier ones), by position. The likelihood is their product.
+    """
 
     @classmethod
     def like(cls, emission: Floats) -> Passes:
@@ -88,7 +109,9 @@ def forward_backward(
     emission: Floats,
     out: Passes | None = None,
 ) -> Passes:
-    """Both passes. `transfer` is one matrix, or one for each position after the first visits.
+    """Run the forward and the backward pass.
+
+    `transfer` is one matrix, or one for each position after the first visits.
 
     An earlier result for the same layout may be given as `out`, to be overwritten: over the
     thousands of steps of EM, getting fresh memory would cost more than the arithmetic.
@@ -128,7 +151,7 @@ def forward_backward(
 
 @np.errstate(divide="ignore")
 def viterbi(layout: VisitOrder, initial: Floats, transfer: Floats, emission: Floats) -> Indices:
-    """The state at each position on the patient's most probable path."""
+    """Give the state at each position on its patient's most probable path."""
     best, steps = np.log(emission), list(layout.steps())
     best[: layout.patients] += np.log(initial)
     came_from = np.zeros(emission.shape, dtype=np.intp)

@@ -233,11 +233,13 @@ class Notes:
         self.warnings.append(Problem(place, cause, remedy))
 
     def known(self, path: KeyPath, what: str, names: Any, among: Any) -> None:
+        """Note a problem for each of `names` that is not `among` the known ones, as a `what`."""
         for name in names:
             if name not in among:
                 self.problem(path, f"unknown {what} '{name}'", suggest(name, among))
 
     def distinct(self, path: KeyPath, names: list[str]) -> None:
+        """Note a problem for each name that is listed twice."""
         for name in {name: None for name in names if names.count(name) > 1}:
             self.problem(path, f"'{name}' is listed twice", "List it once.")
 
@@ -247,7 +249,10 @@ class Notes:
 
 
 def read_spec(source: str | Path | Mapping[str, Any], files: Files) -> tuple[AnySpec, Notes]:
-    """A model file, or a mapping with the same keys."""
+    """Read and check a model file, or a mapping with the same keys.
+
+    The notes know each key's line, for later problems and warnings.
+    """
     notes = Notes()
     if isinstance(source, Mapping):
         data = copy.deepcopy(dict(source))

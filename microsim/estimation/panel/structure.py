@@ -20,24 +20,26 @@ class Structure:
     states: tuple[str, ...]
     source: Indices
     target: Indices
-    """With `source`, the two ends of each transition."""
+    """Transition k leads from the state numbered source[k] to that numbered target[k]."""
 
     def __len__(self) -> int:
         return len(self.states)
 
     @cached_property
     def transitions(self) -> list[tuple[str, str]]:
+        """List the names of the two states that each transition joins."""
         return [
             (self.states[r], self.states[s]) for r, s in zip(self.source, self.target, strict=True)
         ]
 
     @cached_property
     def allowed(self) -> NDArray[np.bool_]:
+        """Mark each pair of states that one transition joins, from row to column."""
         return self.off_diagonal(np.ones(len(self.source))) > 0
 
     @cached_property
     def reachable(self) -> NDArray[np.bool_]:
-        """Whether each state can be reached from each other, in any number of moves or none."""
+        """Mark each pair of states that any number of transitions joins, or that are the same."""
         return np.linalg.matrix_power(self.allowed | np.eye(len(self), dtype=bool), len(self))
 
     @cached_property
@@ -45,23 +47,24 @@ class Structure:
         return np.asarray(~self.allowed.any(axis=1))
 
     def marks(self, names: list[str]) -> NDArray[np.bool_]:
+        """Mark the states that are among `names`."""
         return np.array([state in names for state in self.states])
 
     def off_diagonal(self, rates: Floats) -> Floats:
-        """Matrices that hold each transition's value, from an array (..., transitions)."""
+        """Put each transition's value, from the last axis of `rates`, into a matrix of states."""
         matrices = np.zeros((*rates.shape[:-1], len(self), len(self)))
         matrices[..., self.source, self.target] = rates
         return matrices
 
     def generator(self, rates: Floats) -> Floats:
-        """Intensity matrices Q, whose rows sum to 0."""
+        """Build the intensity matrices Q, whose rows sum to 0, from the transitions' rates."""
         matrices, diagonal = self.off_diagonal(rates), np.arange(len(self))
         matrices[..., diagonal, diagonal] = -matrices.sum(axis=-1)
         return matrices
 
 
 def known_deaths(spec: MultiStateSpec, structure: Structure) -> NDArray[np.bool_]:
-    """The states under `death`, or else those with no way out that are named like it."""
+    """Mark the states listed under `death`, or else the absorbing ones named like a death."""
     if spec.death is not None:
         return structure.marks(spec.death)
     named = [state for state in structure.states if re.search("dea(d|th)|died", state.casefold())]
@@ -69,7 +72,10 @@ def known_deaths(spec: MultiStateSpec, structure: Structure) -> NDArray[np.bool_
 
 
 def read_structure(spec: MultiStateSpec, notes: Notes) -> Structure:
-    """States are in the order of the file, or in order of number if all are numbers."""
+    """Check the model file's states and transitions, and number them.
+
+    States are in the order of the file, or in order of number if all are numbers.
+    """
     moves = [(source, target) for source, ends in spec.transitions.items() for target in ends]
     states = list(dict.fromkeys([*spec.transitions, *(target for _, target in moves)]))
     if all(state.isdecimal() for state in states):

@@ -77,12 +77,12 @@ class Fitted:
 
 
 def grid(**axes: Any) -> pd.DataFrame:
-    """Every combination of the axes' labels, in the order of a flattened array."""
+    """Tabulate every combination of the axes' labels, in the order of a flattened array."""
     return pd.MultiIndex.from_product(list(axes.values()), names=list(axes)).to_frame(index=False)
 
 
 def time_unit(spec: AnySpec, notes: Notes, column: str = "", table: Table | None = None) -> str:
-    """The model file's, or else the one that the table's time column is named after or stores."""
+    """Give the model file's unit of time, or else the time column's, or else warn of years."""
     if doubt := other_unit(column, spec.time_unit, table):
         notes.warn(("time_unit",), *doubt)
     if unit := spec.time_unit or (column_unit(table, column) if table else None):

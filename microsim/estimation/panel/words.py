@@ -11,11 +11,11 @@ from microsim.estimation.panel.tables import Fitted
 from microsim.units import duration
 
 Captioned = tuple[str, pd.DataFrame, int]
-"""A caption, the cells, and how many columns hold words."""
+"""It holds a caption, the cells, and how many of the first columns hold words."""
 
 
 def figure(value: float) -> str:
-    """Three significant digits."""
+    """Write a number to three significant digits, or in whole units from 1,000. NaN is ""."""
     if value != value:
         return ""
     if value == 0 or not 1e-5 <= abs(value) < 1e7:
@@ -24,7 +24,7 @@ def figure(value: float) -> str:
 
 
 def with_intervals(fit: Fitted, table: pd.DataFrame, shares: bool = False) -> list[str]:
-    """Each row's estimate and interval. `shares` have three decimals."""
+    """Write each row as "estimate (lower to upper)". `shares` get three decimals."""
     show = "{:.3f}".format if shares else figure
     absent = "" if isinstance(fit.spec, DiscreteSpec) or not fit.converged else " (not identified)"
     return [
@@ -36,6 +36,7 @@ def with_intervals(fit: Fitted, table: pd.DataFrame, shares: bool = False) -> li
 def cells(
     fit: Fitted, table: pd.DataFrame, heading: str, *keys: str, shares: bool = False
 ) -> pd.DataFrame:
+    """Give the `keys` columns of a table, and its estimates and intervals under `heading`."""
     shown = table[list(keys)].rename(columns=str.capitalize)
     return shown.assign(**{heading: with_intervals(fit, table, shares)})
 
@@ -43,7 +44,7 @@ def cells(
 def spread_out(
     table: pd.DataFrame, rows: list[str], across: str, values: list[str]
 ) -> pd.DataFrame:
-    """A column for each value of `across`, with rows and columns in their first order."""
+    """Pivot `values` into a column for each value of `across`, keeping the table's order."""
     wide = table.assign(_=values).set_index([*rows, across])["_"].unstack(sort=False).fillna("")
     keys = wide.index.to_frame(index=False).rename(columns=str.capitalize)
     return pd.concat([keys, wide.reset_index(drop=True)], axis=1)

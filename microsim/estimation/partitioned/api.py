@@ -232,7 +232,7 @@ def fit_partitioned(
 def _families(
     families: str | Sequence[str] | None, endpoints: Sequence[str]
 ) -> tuple[list[str], dict[str, list[str]]]:
-    """Those for every curve, and those that are named for one."""
+    """Split `--family` into the families for every curve, and those named for one curve."""
     common, own = [], dict[str, list[str]]()
     for text in [families] if isinstance(families, str) else families or ():
         name, named, family = text.partition("=")
@@ -262,7 +262,7 @@ def _check_options(
 
 
 def _failures(comparisons: Mapping[str, FamilyFits]) -> list[Problem]:
-    """A warning for each curve that some family does not fit. An error if none does."""
+    """Warn of each curve that some family does not fit, and refuse one that none fits."""
     warnings = []
     for name, comparison in comparisons.items():
         remedy = "Use a simpler family, fewer covariates or --arm-effect shared."

@@ -20,13 +20,13 @@ from microsim.scenario.fit_file import Fit
 from microsim.scenario.schema.inputs import Paired
 
 _STEP = 1e-3
-"""In standard errors."""
+"""Slopes are found by differences over this many standard errors."""
 
 
 def paired(
     comparisons: Mapping[str, FamilyFits], samples: Mapping[str, Sample]
 ) -> dict[str, FamilyFits]:
-    """The same fits, each with scores by which it can be drawn together with any other."""
+    """Give each fit a `Paired`, so that it can be drawn together with any of the others."""
     scores = {
         (name, family): own
         for name, comparison in comparisons.items()
@@ -48,9 +48,10 @@ def paired(
 
 @np.errstate(all="ignore")
 def _unit_scores(fit: Fit, sample: Sample) -> Floats | None:
-    """By patient, the slopes of their log-likelihood along the covariance's Cholesky columns.
+    """Give each patient's slopes of log-likelihood along the covariance's Cholesky columns.
 
-    These are orthonormal if the family is right, and are made exactly so by the least change.
+    The columns of the result would be orthonormal if the family were right, and are made exactly so
+    by the least change. It is None if the matrices cannot be factorised.
     """
     design, estimates = sample.design, np.array([*fit.coefficients.values()])
 

@@ -22,6 +22,7 @@ Beyond the trial's follow-up, give each curve `at_least: {family: life_table, fi
 
 
 def fitted_scenario(result: PartitionedTables) -> FittedScenario:
+    """Write the chosen curves as a partitioned scenario, with its fit files and cohorts."""
     trial, writer = result.trial, TrialWriter(result.trial.design)
     curves = {
         STATES[name]: {"hazard": writer.fitted(name, result.comparisons[name], family)}
@@ -48,6 +49,7 @@ def fitted_scenario(result: PartitionedTables) -> FittedScenario:
 
 
 def _validation(result: PartitionedTables, writer: TrialWriter) -> dict[str, Any]:
+    """Make an internal cohort of each arm and endpoint, and add its file to the writer's."""
     cohorts, samples = {}, result.trial.samples
     for index, arm in enumerate(result.trial.design.levels):
         for place, (name, sample) in enumerate(samples.items()):

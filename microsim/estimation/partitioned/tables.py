@@ -76,11 +76,13 @@ class PartitionedTables:
         return pd.concat(tables, ignore_index=True)
 
     def _stacked(self, table: str) -> pd.DataFrame:
+        """Stack the endpoints' tables of this name, with a first column `endpoint`."""
         parts = {name: getattr(each, table) for name, each in self.comparisons.items()}
         return pd.concat(parts, names=["endpoint"]).reset_index(level=0).reset_index(drop=True)
 
     @np.errstate(all="ignore")
     def _survival(self, endpoint: str, fit: Fit, arm: int, times: Floats) -> Floats:
+        """Give mean fitted survival over one arm's patients at `times`, which start at 0."""
         design = self.trial.samples[endpoint].design
         design = design.rows(design.strata == arm)
         design = design if fit.by else design.shared()

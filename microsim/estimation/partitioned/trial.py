@@ -23,21 +23,21 @@ from microsim.tables.endpoints import ADVICE, Endpoint
 from microsim.tables.survival import FollowUp
 
 Curves: TypeAlias = Mapping[str, str | Path | pd.DataFrame | Reconstruction]
-"""By arm, rows of `time` and `event`."""
+"""It gives each arm's rebuilt patients, with the columns `time` and `event`."""
 
 STATES = {"ttd": "on_treatment", "pfs": "progression_free", "os": "progressed"}
-"""Each endpoint in order, and the state whose curve it is."""
+"""It names the state that each endpoint's curve belongs to, from the earliest endpoint."""
 TITLES = {"ttd": "time on treatment", "pfs": "progression-free survival", "os": "overall survival"}
 _EVENTS = {"ttd": "the end of treatment", "pfs": "progression"}
 _REBUILT = replace(ADVICE, event_value="TIME:STATUS:CODE, in one table of patients", arm="")
 _UNCOUNTED_SHARE = 0.05
-"""Of an endpoint's events, how many deaths it may leave out without a warning."""
+"""An endpoint gets a warning if the deaths that it misses pass this share of its events."""
 
 
 @dataclass(frozen=True, eq=False)
 class Trial:
     samples: dict[str, Sample]
-    """By endpoint, in the order of `STATES`."""
+    """It holds the rows of each endpoint, in the order of `STATES`."""
     paired: bool
     """Whether each row is the same patient in every sample."""
     files: tuple[str, ...]
@@ -56,7 +56,10 @@ class Trial:
 def nested_samples(
     endpoints: Mapping[str, Endpoint], design: Design
 ) -> tuple[dict[str, Sample], list[Problem]]:
-    """Each endpoint with death among its events. One that comes after death is refused."""
+    """Make each endpoint's sample, in which a death while still followed is an event.
+
+    An event that comes after death is refused.
+    """
     times = tidied(np.column_stack([endpoint.time for endpoint in endpoints.values()]))
     last, died = times[:, -1], endpoints["os"].happened
     samples, warnings = {}, []
@@ -79,7 +82,10 @@ def nested_samples(
 
 
 def rebuilt_trial(curves: Mapping[str, Curves], unit: str | None, **reading: Any) -> Trial:
-    """From a table for each endpoint and arm. Their rows are not the same patients."""
+    """Make a trial from a table for each endpoint and arm, whose rows are not paired.
+
+    `unit` is that of the times, and `reading` holds options for `read_table`.
+    """
     arms = list(curves["os"])
     by = Covariate(name="arm", levels=arms) if len(arms) > 1 else None
     samples, tables, warnings = {}, list[Table](), list[Problem]()
@@ -106,6 +112,7 @@ def rebuilt_trial(curves: Mapping[str, Curves], unit: str | None, **reading: Any
 
 
 def _rows(curve: str | Path | pd.DataFrame | Reconstruction, **reading: Any) -> Table:
+    """Read one curve's patients from a reconstruction, its folder, a file or a data frame."""
     if isinstance(curve, Reconstruction):
         curve = curve.patients
     elif not isinstance(curve, pd.DataFrame) and Path(curve).is_dir():
@@ -121,7 +128,10 @@ def _rows(curve: str | Path | pd.DataFrame | Reconstruction, **reading: Any) -> 
 def _sample(
     name: str, time: Floats, happened: NDArray[np.bool_], design: Design, place: Place
 ) -> Sample:
-    """An event at time 0 is put at half of the shortest time, as in `fit survival`."""
+    """Make one endpoint's sample, and refuse it if any arm has no event.
+
+    An event at time 0 is put at half of the shortest time, as in `fit survival`.
+    """
     if not (happened.any() and time.any()):
         cause = f"no patient has an event of {TITLES[name]} after time 0"
         raise InputError.at(place, cause, "Check the columns and their coding.")

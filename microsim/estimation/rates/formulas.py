@@ -20,7 +20,9 @@ class Estimate(NamedTuple):
 
 
 def rate(events: Numeric, time: Numeric, interval: Interval = "lognormal") -> Estimate:
-    """d / T, which is NaN with no time at risk. An SMR is this with T the expected deaths.
+    """Give the rate d / T of d `events` in `time` T, with 95% limits. It is NaN if T is 0.
+
+    An SMR is the same, with the expected deaths as T.
 
     Log-normal limits are (d / T) exp(+-1.96 / sqrt(d)). Exact ones, which also serve for d = 0,
     are Garwood's: the 2.5% point of gamma(d) and the 97.5% point of gamma(d + 1), over T.
@@ -38,13 +40,15 @@ def rate(events: Numeric, time: Numeric, interval: Interval = "lognormal") -> Es
 
 
 def with_rates(counts: pd.DataFrame, time: str, interval: Interval, per: float = 1) -> pd.DataFrame:
-    """A table of `events` and `time`, with its rate, lower and upper."""
+    """Add rate, lower and upper, for `per` units of the column `time`, to a table of `events`."""
     value, lower, upper = rate(counts["events"], counts[time], interval)
     return counts.assign(rate=per * value, lower=per * lower, upper=per * upper)
 
 
 def standardised(events: Floats, time: Floats, weights: Floats, interval: Interval) -> Estimate:
-    """R = sum of w d / T over strata, with the weights w scaled to add up to 1.
+    """Give the directly standardised rate R and its 95% limits.
+
+    R is the sum over strata of w d / T, for d events in time T and weights w scaled to add up to 1.
 
     Its variance is V = sum of (w / T)^2 d. Log-normal limits are R exp(+-1.96 sqrt(V) / R).
     Exact ones, which also serve for R = 0, are the gamma limits of Fay and Feuer (Stat Med
@@ -64,10 +68,11 @@ def standardised(events: Floats, time: Floats, weights: Floats, interval: Interv
 
 
 def expected_events(time: Floats, reference_events: Floats, reference_time: Floats) -> float:
-    """The events that the strata's `time` would bring at a reference population's rates."""
+    """Give the events that the strata's `time` would bring at a reference population's rates."""
     used = time > 0
     return float((time[used] * rate(reference_events[used], reference_time[used]).value).sum())
 
 
 def _gamma_point(mean: float, variance: float, share: float) -> float:
+    """Give the quantile at `share` of the gamma distribution with this mean and variance."""
     return float(special.gammaincinv(mean**2 / variance, share) * variance / mean)

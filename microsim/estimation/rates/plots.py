@@ -11,7 +11,7 @@ from microsim.report.style import colour, label, thousands
 
 
 def plot_intervals(table: pd.DataFrame, names: Sequence[str], what: str, ax: Axes) -> Axes:
-    """A row for each `rate`, with a line from `lower` to `upper`."""
+    """Plot each row's `rate` as a dot on a line from `lower` to `upper`. `what` labels the axis."""
     rows = range(len(table))
     ax.hlines(rows, table["lower"], table["upper"], color=colour(0))
     ax.plot(table["rate"], rows, "o", color=colour(0), markersize=4, clip_on=False)

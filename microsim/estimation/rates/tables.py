@@ -31,7 +31,7 @@ class Counts:
     events: Floats
     time: Floats
     groups: dict[Key, Indices]
-    """The rows of each group, in order of first appearance."""
+    """It gives the rows of each group, and lists the groups in order of first appearance."""
 
 
 def read_counts(table: Table, events: str, time: str, by: Sequence[str]) -> Counts:
@@ -66,7 +66,7 @@ def standardised_rates(
     interval: Interval,
     per: float,
 ) -> tuple[pd.DataFrame, list[Problem]]:
-    """A row a group: its standardised rate and, if the standard has events too, its SMR."""
+    """Give each group's standardised rate and, if the standard has events too, its SMR."""
     _refuse_totals(standard, [np.arange(len(standard))])
     position, keys = dict[Key, int](), _keys(standard, strata)
     for key in keys:
@@ -118,6 +118,7 @@ def _named(name: str, estimate: Sequence[float]) -> dict[str, float]:
 
 
 def _keys(table: Table, columns: Sequence[str]) -> list[Key]:
+    """Give each row's cells in `columns` as a tuple."""
     return list(zip(*map(table.labels, columns), strict=True)) if columns else [()] * len(table)
 
 
@@ -126,7 +127,7 @@ def _plain(key: Key) -> Key:
 
 
 def _refuse_totals(table: Table, groups: list[Indices]) -> None:
-    """Published tables carry rows of totals, which must not be added to their own parts."""
+    """Refuse a group that holds both a row of totals and rows that are not."""
     for column, cells in zip(table.header, table.cells, strict=True):
         totals = {cell for cell in set(cells) if plain_name(cell) in _TOTALS}
         is_total = np.array([cell in totals for cell in cells])

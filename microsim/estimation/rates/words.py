@@ -10,7 +10,7 @@ from microsim.report.numbers import number
 
 
 def with_interval(value: float, lower: float, upper: float, decimals: int = 1) -> str:
-    """As in 2.7 (2.2 to 3.3), with more decimals if two digits need them."""
+    """Write a value as in 2.7 (2.2 to 3.3), with more decimals if two digits need them."""
     if value != value:
         return ""
     if 0 < (size := abs(value or upper)) < 1:
@@ -22,7 +22,10 @@ def with_interval(value: float, lower: float, upper: float, decimals: int = 1) -
 def interval_cells(
     table: pd.DataFrame, column: str, scale: float = 1, decimals: int = 1
 ) -> list[str]:
-    """The limits are `column`_lower and `column`_upper, or else lower and upper."""
+    """Write each value of `column`, times `scale`, with its interval.
+
+    The limits are in COLUMN_lower and COLUMN_upper, or else in lower and upper.
+    """
     prefix = f"{column}_" if f"{column}_lower" in table else ""
     rows = scale * table[[column, f"{prefix}lower", f"{prefix}upper"]].to_numpy(float)
     return [with_interval(value, lower, upper, decimals) for value, lower, upper in rows]

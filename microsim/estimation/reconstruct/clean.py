@@ -10,14 +10,17 @@ from microsim.estimation.reconstruct.curve_file import Points
 from microsim.numeric import Floats, Indices
 
 _PIXEL = 0.005
-"""The share of the time axis within which two clicks may be in either order."""
+"""Two clicks within this share of the time axis may be in either order."""
 _JITTER = 0.01
 _STRAY = 0.05
-"""A rise in survival larger than this is no unsteady hand."""
+"""A rise in survival of more than this proportion is too large for an unsteady hand."""
 
 
 def clean(points: Points, changes: list[str]) -> tuple[Floats, Floats]:
-    """Rising times from 0 to the end of follow-up, and survival from each time on."""
+    """Give rising times from 0 to the end of follow-up, and survival from each time on.
+
+    A sentence is added to `changes` for each kind of repair.
+    """
     from scipy.optimize import isotonic_regression
 
     def record(what: str, changed: NDArray[np.bool_]) -> None:
@@ -60,7 +63,10 @@ def clean(points: Points, changes: list[str]) -> tuple[Floats, Floats]:
 
 
 def _upright(time: Floats, survival: Floats) -> Indices:
-    """An order in which each drop falls: its foot is often clicked a little left of its top."""
+    """Give an order of the points in which each drop falls.
+
+    A drop's foot is often clicked a little to the left of its top, and so sorts before it.
+    """
     joined = np.zeros(len(time), dtype=bool)
     for point, end in enumerate(time.searchsorted(time + _PIXEL * time[-1], side="right")):
         higher = np.flatnonzero(survival[point:end] > survival[point] + _JITTER)
@@ -70,7 +76,7 @@ def _upright(time: Floats, survival: Floats) -> Indices:
 
 
 def _strays(survival: Floats) -> NDArray[np.bool_]:
-    """Single points far off a curve that is in order without them."""
+    """Mark each single point that lies far off a curve which is in order without it."""
     padded = np.concatenate([[1.0], survival, [0.0]])
     before, after = padded[:-2], padded[2:]
     off = np.maximum(survival - before, after - survival)
@@ -82,6 +88,7 @@ def _strays(survival: Floats) -> NDArray[np.bool_]:
 
 
 def _from_the_origin(time: Floats, survival: Floats, changes: list[str]) -> tuple[Floats, Floats]:
+    """Make the curve start from 100% at time 0, moving any drop there a little later."""
     if time[0] > 0:
         changes.append("Added the start of the curve: 100% at time 0.")
     elif survival[0] < 1:  # Parametric fits cannot take an event at time 0.

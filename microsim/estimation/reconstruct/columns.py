@@ -29,7 +29,10 @@ _ARM = ("arm", "group", "strata", "treatment", "curve", "dataset")
 
 
 def headed(names: Sequence[str], words: Sequence[str]) -> list[str]:
-    """The names that are the earliest of `words`, or else that have it as one of their words."""
+    """Give the headings that equal one of `words`, or else those that have one as a word.
+
+    Only the first of `words` that matches any heading is used.
+    """
     for part in (r".+", r"[^\W_]+"):
         for word in words:
             if found := [name for name in names if word in re.findall(part, plain_name(name))]:
@@ -38,7 +41,7 @@ def headed(names: Sequence[str], words: Sequence[str]) -> list[str]:
 
 
 def numeric(table: Table) -> list[str]:
-    """The columns that hold numbers, less a first one that only counts the rows."""
+    """List the columns that hold numbers, without a first one that only counts the rows."""
     names = [n for n in table.header if not table.missing(n).all() and table.holds_numbers(n)]
     counting = tuple(str(row + 1) for row in range(len(table)))
     if len(names) > 2 and not headed(names[:1], TIME) and table.text(names[0]) == counting:
@@ -47,7 +50,7 @@ def numeric(table: Table) -> list[str]:
 
 
 def rows_of_arm(table: Table, arm: str | None) -> tuple[Table, bool]:
-    """The rows of one arm, and whether the table has arms one under another to choose from."""
+    """Keep one arm's rows, and say whether the table had several arms one under another."""
     for column in [name for name in table.header if plain_name(name) in _ARM]:
         labels = list(dict.fromkeys(table.text(column)))
         if not 1 < len(labels) < len(table):

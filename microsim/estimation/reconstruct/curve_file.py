@@ -12,11 +12,11 @@ from microsim.numeric import Floats, Indices
 from microsim.tables import Table
 
 CURVE_COLUMNS = ("time", "survival", "surv", "x", "y")
-"""For `read_table`. A curve may have other headings, or none."""
+"""`read_table` looks for these names, although a curve may have other headings or none."""
 _SURVIVAL = ("survival", "surv", "os", "pfs", "estimate", "probability", "prob", "s", "y")
 _BESIDE = ("lower", "upper", "lcl", "ucl", "ci", "se", "err", "risk", "event", "censor")
 _SLACK = 0.05
-"""How far outside the axes a click may fall."""
+"""A click may fall outside an axis by this share of its length."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +37,10 @@ def read_points(
     changes: list[str],
     incidence: bool = False,
 ) -> Points:
+    """Read one arm's clicked points, and refuse any that cannot be a survival curve.
+
+    `time` and `survival` name the columns. Each guess is added to `changes` as a sentence.
+    """
     table, _ = rows_of_arm(table, arm)
     time, survival, by_position = _columns(table, time, survival, arm)
     if others := [n for n in table.header if n not in (time, survival) and any(table.text(n))]:
@@ -78,7 +82,7 @@ def read_points(
 def _columns(
     table: Table, time: str | None, survival: str | None, arm: str | None
 ) -> tuple[str, str, bool]:
-    """The two columns, and whether only their order tells which is which."""
+    """Find the columns of time and survival, and say whether only their order tells which."""
     if time and survival:
         return time, survival, False
     names = numeric(table)
@@ -103,7 +107,7 @@ def _columns(
 
 
 def _refuse_second_curve(table: Table, column: str, times: Floats) -> None:
-    """Sorting would weave two curves into one that is neither."""
+    """Refuse times that start again, since sorting would weave two curves into one."""
     half = np.ptp(times) / 2
     restarts = np.flatnonzero(np.diff(times) < -half) + 1
     runs = np.split(times, restarts)

@@ -16,19 +16,24 @@ from microsim.numeric import Floats, Indices
 
 @dataclass(frozen=True)
 class _Patients:
+    """Holds one attempt's times of events and censoring, and its largest gap from the curve."""
+
     events: Floats
     censored: Floats
     miss: float
     readings: list[tuple[Interval, Walk]]
-    """Each interval with its fewest events, unless the total is known."""
+    """It pairs each interval with its `fewest_events`, and is empty if the total is known."""
     spare: list[tuple[float, int]]
-    """The start of each interval, and how many fewer events (or more, if below 0) fit as well."""
+    """It gives each unsettled interval's start, and how many fewer events fit as well.
+
+    A negative number means more events.
+    """
 
 
 def guyot(
     time: Floats, survival: Floats, risk_times: Floats, at_risk: Indices, total_events: int | None
 ) -> tuple[Floats, NDArray[np.bool_], list[tuple[float, int]]]:
-    """Each patient's time, in order, and whether it is that of an event.
+    """Give each rebuilt patient's time, in rising order, and whether it is that of an event.
 
     Last come the intervals that the curve leaves unsettled: the start of each, and how many fewer
     events would fit it as well. The curve is clean, and both it and the risk table start at time 0.
@@ -67,6 +72,10 @@ def _patients(
     tilt: float,
     ties: float | None = None,
 ) -> _Patients:
+    """Rebuild the patients interval by interval, with censoring timed by `tilt`.
+
+    `ties` is the curve's `tie_rate`, if that is known.
+    """
     drops, last = np.flatnonzero(np.diff(survival) < 0) + 1, float(time[-1])
     starts = risk_times[(risk_times <= last) & (at_risk > 0)].tolist()
     n, level, miss = int(at_risk[0]), 1.0, 0.0

@@ -15,22 +15,23 @@ import numpy as np
 from microsim.estimation.reconstruct.interval import Interval, Walk
 
 _CLICK_ERRORS = (0.0011, 0.002, 0.003)
-"""In the height of a step. The first is that of three decimals."""
+"""These errors in a step's height are tried in turn. The first suits three decimals."""
 _STEEP = 0.3
-"""The share of an interval's patients who leave, beyond one a step, above which it matters when."""
+"""Censoring's timing matters if, beyond one a step, this share of an interval's patients leave."""
 _CLOSER = 0.0005
-"""Coming this much closer to the curve is worth one more event."""
+"""Coming this much closer to the curve, as a proportion, is worth one more event."""
 _EMPTY_STEP = 0.01
-"""The chance that a step as high as an event's holds none."""
+"""This is the chance that a step as high as one event's holds no event."""
 _LEAST_EVIDENCE = 6
-"""Steps that can only be single events."""
+"""A rate of ties is trusted only if this many steps can be nothing but single events."""
 
 
 def fewest_events(interval: Interval, top: float, steady: Walk, keep: int) -> Walk:
-    """The walk with the fewest events that follows the curve, and leaves at least `keep` at risk.
+    """Find the walk with the fewest events that follows the curve and leaves `keep` at risk.
 
-    Every step has an event. It is `steady` if there is no such walk, or if so few leave
-    that their times do not matter.
+    `top` is the digitised survival before the interval's first drop, and every drop gets an event.
+    `steady`, the walk under steady censoring, is returned if there is no such walk, or if so few
+    leave that their times do not matter.
     """
     unexplained = interval.at_risk - steady.remaining - len(interval.levels)
     if not interval.levels or unexplained < _STEEP * interval.at_risk:
@@ -42,7 +43,7 @@ def fewest_events(interval: Interval, top: float, steady: Walk, keep: int) -> Wa
 
 
 def tie_rate(readings: Sequence[tuple[Interval, Walk]]) -> float | None:
-    """Further events for each step, among the steps whose events the curve settles.
+    """Give the mean number of events beyond the first, at steps whose events are settled.
 
     `readings` pairs each interval with its `fewest_events`. None unless enough steps are settled,
     and ties are rare among them.
@@ -58,7 +59,10 @@ def tie_rate(readings: Sequence[tuple[Interval, Walk]]) -> float | None:
 
 
 def likelier(steady: Walk, fewest: Walk, rate: float | None) -> Walk:
-    """`fewest` if its ties are far likelier, with further events at a step as Poisson at `rate`."""
+    """Choose `fewest` over `steady` only if its numbers of events are far likelier.
+
+    The events beyond the first at each step are taken to be Poisson with mean `rate`.
+    """
     if rate is None:
         return steady
 
@@ -74,7 +78,7 @@ def likelier(steady: Walk, fewest: Walk, rate: float | None) -> Walk:
 
 
 def other_count(interval: Interval, chosen: Walk, fewest: Walk, rate: float | None) -> int:
-    """Of the numbers of events that would fit as well as those `chosen`, the furthest from them.
+    """Give the number of events that fits as well as `chosen` does, and differs most from it.
 
     Where nearly all are censored and ties are common, they may all be so after the last step. If
     ties are rare, the number of steps counts the events, even where each is too small to measure.
@@ -91,7 +95,7 @@ def other_count(interval: Interval, chosen: Walk, fewest: Walk, rate: float | No
 
 
 def _distance(interval: Interval, walk: Walk) -> float:
-    """The largest distance from the curve, however small."""
+    """Give a walk's largest gap from the digitised curve, with none of the floor of `miss`."""
     events = np.array(walk.events)
     at_risk = interval.at_risk - np.cumsum(walk.censored[:-1] + events) + events
     survival = interval.survival * np.cumprod(1 - events / np.maximum(at_risk, 1))
@@ -101,6 +105,11 @@ def _distance(interval: Interval, walk: Walk) -> float:
 def _by_heights(
     interval: Interval, top: float, steady: Walk, keep: int, error: float
 ) -> Walk | None:
+    """Make the walk whose numbers at risk follow from the steps' heights, each within `error`.
+
+    It is None if a step is too small for an event, or if the steps need more patients than there
+    are.
+    """
     from scipy.optimize import isotonic_regression
 
     tops = [top, *interval.levels][:-1]

@@ -16,9 +16,9 @@ import numpy as np
 from microsim.numeric import Floats
 
 _CLOSE = 0.004
-"""A rebuilt step this near to the curve is as near as a digitiser can tell."""
+"""A rebuilt step within this proportion of the curve is as near as a digitiser can tell."""
 _FEW = 150
-"""With more at risk than this, whole events always come that near."""
+"""With more at risk than this, some whole number of events always comes within `_CLOSE`."""
 _OTHER_TILTS = (0.8, 1.25, 0.6, 1.6, 0.45, 2.5)
 
 
@@ -28,29 +28,31 @@ class Walk:
 
     events: list[int]
     censored: list[int]
-    """Before each drop, and after the last."""
+    """It counts the patients censored before each drop, and then after the last."""
     remaining: int
     survival: float
     miss: float
-    """The largest distance from the curve, or `_CLOSE` if that is more."""
+    """It is the largest gap from the digitised curve. `_walk` gives no less than `_CLOSE`."""
     shortfall: int
-    """How far it is from the published number at risk, or of events."""
+    """It is the number of patients or events by which the walk misses a published count."""
 
 
 @dataclass(frozen=True, eq=False)
 class Interval:
+    """Holds the curve between two rows of the risk table, and finds walks through it."""
+
     edges: Floats
-    """The start, the time of each drop, and the end."""
+    """It holds the interval's start, the time of each drop, and the interval's end."""
     levels: list[float]
-    """Digitised survival after each drop."""
+    """It holds the digitised survival after each drop."""
     at_risk: int
     survival: float
-    """Both as rebuilt at the start."""
+    """This and `at_risk` are the rebuilt values at the interval's start."""
     tilt: float
-    """Censoring is earlier than steady below 1, and later above it."""
+    """Censoring is steady at a tilt of 1, earlier below 1, and later above it."""
 
     def leaving(self, target: int) -> Walk:
-        """The walk that leaves `target` at risk, unless the curve's own drops leave fewer."""
+        """Find the walk that leaves `target` at risk, unless the curve's drops leave fewer."""
         leavers = self.at_risk - target
 
         def too_many(censoring: int) -> bool:
@@ -67,7 +69,7 @@ class Interval:
         return min((settled(self._walk(censoring, target)) for censoring in near), key=_fault)
 
     def with_events(self, events: int) -> Walk:
-        """The walk that comes nearest to this many events. More censoring gives fewer."""
+        """Find the walk that comes nearest to this many events. More censoring gives fewer."""
         options = range(self.at_risk + 1)
         least = bisect_left(options, True, key=lambda c: sum(self._walk(c, 1).events) <= events)
         # Among a few patients the count of events is too uneven to bisect, so all are tried.
@@ -76,7 +78,7 @@ class Interval:
         return min((replace(w, shortfall=abs(sum(w.events) - events)) for w in walks), key=_fault)
 
     def censoring_about(self, censoring: int) -> Walk:
-        """The nearest walk to this much censoring among those that follow the curve."""
+        """Among the walks that follow the curve, find the nearest to this number censored."""
         censoring = min(censoring, self.at_risk)
         options = np.linspace(0, self.at_risk, min(self.at_risk + 1, 41)).astype(int).tolist()
         options = sorted([censoring, *options], key=lambda option: abs(option - censoring))
@@ -85,7 +87,7 @@ class Interval:
         return next(walk for walk in walks if walk.miss <= best + _CLOSE / 2)
 
     def solve(self, method: Callable[[Interval], Walk]) -> Walk:
-        """With steady censoring, unless only earlier or later censoring can follow the curve."""
+        """Find a walk by `method`, at another tilt only if that follows the curve better."""
         best = steady = method(self)
         for tilt in _OTHER_TILTS:
             if best.miss <= 2 * _CLOSE:
@@ -97,7 +99,10 @@ class Interval:
 
     @cached_property
     def _shares(self) -> list[float]:
-        """How much of the censoring comes before each drop: as much as of the time lived."""
+        """Give the share of the censoring that comes before each drop.
+
+        It is the share of the area under the curve so far, to the power of `tilt`.
+        """
         area = np.cumsum(np.diff(self.edges) * [self.survival, *self.levels])
         return list(((area[:-1] / (area[-1] or 1)) ** self.tilt).tolist())
 
@@ -118,15 +123,16 @@ class Interval:
 
 
 def _fault(walk: Walk) -> float:
-    """A patient too few counts as much as half a percentage point."""
+    """Score a walk by its miss, plus half a percentage point for each unit of shortfall."""
     return walk.miss + 0.005 * walk.shortfall
 
 
 def _step(most: int, planned: int, keep: int, survival: float, level: float) -> tuple[int, int]:
-    """The number at risk at a drop, and its events.
+    """Give the number at risk at a drop from `survival` to `level`, and its number of events.
 
-    Where few are left, the height of a step shows how many: if whole events among `planned`
-    patients miss it, a nearby number that does not is taken.
+    Where few are left, a step's height shows how many they are. So if no whole number of events
+    among `planned` patients fits, the nearest number at risk that does is taken. It is at most
+    `most`, and leaves at least `keep`.
     """
     if planned == 0 or level >= survival:
         return planned, 0

@@ -86,6 +86,7 @@ class Rebuilt:
         return (*(warning for table in self.tables for warning in table.warnings), *own)
 
     def _doubts(self) -> list[tuple[str, str]]:
+        """Give the cause and the remedy of each of the reconstruction's own warnings."""
         doubts, events, end = [], int(self.event.sum()), self.cleaned[0][-1]
         same = "Check that the curve and the counts are of the same arm, in the same time unit."
         if len(self.at_risk) == 1 and self.total_events is None:
@@ -174,6 +175,7 @@ def reconstruct_tables(
 
 
 def _count(name: str, value: float, least: int, most: int) -> int:
+    """Give `value` as an integer, and refuse one that is not whole and from `least` to `most`."""
     if not least <= value <= most or value % 1:
         cause = f"{value} is not a whole number from {least} to {most:,}"
         raise InputError.at(Place(item=name), cause, "Give the count for this arm.")

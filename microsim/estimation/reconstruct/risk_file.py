@@ -17,7 +17,7 @@ from microsim.tables.columns import trimmed
 from microsim.tables.table import TEXT
 
 RISK_COLUMNS = ("time", "at_risk", "nrisk", "n_risk", "n.risk", "trisk")
-"""For `read_table`. A risk table may have other headings, or none."""
+"""`read_table` looks for these names, although a risk table may have others or none."""
 MAX_PATIENTS = 10_000_000
 _AT_RISK = ("at_risk", "nrisk", "atrisk", "risk", "n")
 _INDICES = ("interval", "lower", "upper")
@@ -27,7 +27,11 @@ _CENSORED = re.compile(r"(?<=\d)\s*\([\d ,.]+\)$")
 def read_at_risk(
     table: Table, arm: str | None, n: int | None, curve_file: str, changes: list[str]
 ) -> tuple[Floats, Indices]:
-    """Rising times from 0, and the number at risk at each."""
+    """Read one arm's risk table as rising times from 0, and the number at risk at each.
+
+    The arm is chosen by `arm`, or else by the name of `curve_file` or by its size `n`. Each guess
+    is added to `changes`.
+    """
     table, stacked = rows_of_arm(_as_columns(_without_brackets(trimmed(table), changes)), arm)
     names = [name for name in numeric(table) if plain_name(name) not in _INDICES]
     time = next(iter(headed(names, ("trisk", *TIME)) or names), table.header[0])
@@ -65,6 +69,7 @@ def read_at_risk(
 
 
 def _counts(table: Table, column: str) -> Indices:
+    """Read a column of whole numbers at risk, in which 1,234 and 1.234 are both thousands."""
     if table.decimal is None:  # In a count, 1,234 and 1.234 can only be thousands.
         marks = {
             mark for cell in table.text(column) for mark in re.findall(r"[.,](?=\d{3}$)", cell)
@@ -82,6 +87,7 @@ def _counts(table: Table, column: str) -> Indices:
 
 
 def _arm_column(table: Table, names: list[str], arm: str | None, n: int | None, stem: str) -> str:
+    """Choose the column of counts among `names`: by `arm`, the curve file's `stem`, or `n`."""
     place = Place(table.file, table.header_line)
     if not names:
         cause = "the risk table needs times and numbers at risk"
@@ -103,7 +109,7 @@ def _arm_column(table: Table, names: list[str], arm: str | None, n: int | None, 
 
 
 def _without_brackets(table: Table, changes: list[str]) -> Table:
-    """Some journals print "122 (14)": the number at risk, and the number censored so far."""
+    """Cut cells such as "122 (14)" to 122. Some journals add the number censored so far."""
     columns = [column.tolist() for column in table.cells]
     bare = [[_CENSORED.sub("", cell) for cell in column] for column in columns]
     if bare == columns:
@@ -113,7 +119,7 @@ def _without_brackets(table: Table, changes: list[str]) -> Table:
 
 
 def _as_columns(table: Table) -> Table:
-    """Turn a table that has the times in its first row, as under a figure."""
+    """Transpose a table that has its times in the first row, as printed under a figure."""
     rows = [list(row) for row in zip(*(column.tolist() for column in table.cells), strict=True)]
     if table.header_line:
         rows.insert(0, list(table.header))

@@ -323,9 +323,10 @@ def fit_survival(
 
 
 def _horizon(sample: Sample, stated: float | None, external: External | None) -> float:
-    """By default four times the follow-up, or a little beyond it on a clock such as age.
+    """Give the stated horizon, or else four times the follow-up, to two significant figures.
 
-    It reaches at least to the end of any external cohort's.
+    If everyone enters late, as on a clock of age, it is 30% of the span beyond the follow-up. It is
+    extended to the end of any external cohort's follow-up.
     """
     first, last = float(sample.entry.min()), float(sample.midpoints.max())
     if stated is None:

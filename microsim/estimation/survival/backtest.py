@@ -16,7 +16,7 @@ from microsim.estimation.survival.sample import Sample
 from microsim.estimation.weights import quantiles
 
 CUTS = (1 / 3, 1 / 2, 2 / 3)
-"""As shares of the time at which the prediction is judged."""
+"""Follow-up is cut at these shares of the time at which the prediction is judged."""
 COLUMNS = [
     *("group", "cut", "events", "family", "aic_rank", "time"),
     *(
@@ -34,7 +34,7 @@ COLUMNS = [
 def backtest(
     choices: Sequence[Choice], sample: Sample, groups: Sequence[Group], external: External | None
 ) -> pd.DataFrame:
-    """A row for each group, cut and family. `error` is predicted less observed survival.
+    """Give a row for each group, cut and family, with predicted less observed survival.
 
     Both are at the 90th percentile of the rows' times, or where a group's follow-up ends if that
     is sooner. Later than that, too few are at risk to judge by. An external cohort is not cut.

@@ -27,9 +27,9 @@ STANDARD_SET = (
     "gamma",
     "gengamma",
 )
-"""The seven of NICE's guidance. The second form of the Weibull is the same curve."""
+"""These are the seven families of NICE's guidance. weibull_ph is the same curve as weibull."""
 SPLINES = ("spline:1", "spline:2", "spline:3", "spline:4")
-"""Also fitted by default with external evidence, which can settle a hazard's later turns."""
+"""These join the default families with external evidence, which can settle later turns."""
 MAX_KNOTS, MAX_CUTS = 10, 30
 _USAGE = {
     "spline": f"spline:KNOTS or spline:KNOTS:LINK, with 0 to {MAX_KNOTS} inner knots and a link "
@@ -41,8 +41,10 @@ _USAGE = {
 
 @dataclass(frozen=True)
 class Choice:
+    """Holds one family that the user asked for, with any settings."""
+
     name: str
-    """As it appears in tables."""
+    """It is the family and its settings as they appear in tables, such as spline:2."""
     family: str
     knots: int = 1
     link: Link = "hazard"
@@ -50,7 +52,7 @@ class Choice:
     uncured: str = "weibull"
 
     def form(self, sample: Sample) -> Form:
-        """Knots, and cuts that were not given, go at quantiles of the event times."""
+        """Give the form to fit, with knots and unstated cuts at quantiles of the event times."""
         times, counts = sample.midpoints[sample.events], sample.patients[sample.events]
         if self.family == "spline":
             knots = quantiles(np.log(times), counts, np.linspace(0, 1, self.knots + 2))
@@ -64,7 +66,7 @@ class Choice:
 
 
 def parse_choices(names: str | Sequence[str] | None) -> list[Choice]:
-    """The families that --family names. No name, or `standard`, means the standard seven."""
+    """Read the families that --family names. None, or `standard`, means the standard seven."""
     texts = [names] if isinstance(names, str) else names or ["standard"]
     parts = [part.strip().casefold() for text in texts for part in text.split(",")]
     expanded = [n for part in parts for n in (STANDARD_SET if part == "standard" else [part])]

@@ -30,13 +30,13 @@ _ESTIMATES = ["group", "parameter", "estimate", "se", "lower", "upper", "ratio",
 @dataclass(frozen=True, eq=False)
 class FamilyFits:
     fits: dict[str, Fit]
-    """By family, from the lowest AIC up."""
+    """It holds each family that converged, from the lowest AIC up."""
     failures: dict[str, str]
-    """By family, why it did not converge."""
+    """It gives the reason for each family that did not converge."""
 
     @cached_property
     def ranking(self) -> pd.DataFrame:
-        """A row a family. One that did not converge has a `note`, and no figures or rank."""
+        """Give a row for each family. One that did not converge has only a `note`."""
         rows = [
             (name, fit.log_likelihood, fit.parameters, fit.aic, fit.bic)
             for name, fit in self.fits.items()
@@ -53,6 +53,7 @@ class FamilyFits:
 
     @cached_property
     def estimates(self) -> pd.DataFrame:
+        """Give a row for each family's parameters and effects, with any clustered errors."""
         rows = [(name, *row) for name, fit in self.fits.items() for row in _estimates(fit)]
         table = pd.DataFrame(rows, columns=["family", *_ESTIMATES])
         if any(fit.clustered_covariance for fit in self.fits.values()):
@@ -84,7 +85,7 @@ def compare(
 def contradicted_ratio(
     choices: Sequence[Choice], sample: Sample, external: External, comparison: FamilyFits
 ) -> list[Problem]:
-    """Warnings if a stated ratio is ruled out among patients with like covariates.
+    """Warn if the data rule out the stated external ratio, allowing for the covariates.
 
     The observed curves cannot show that, so the best family is fitted with the ratio left free.
     """
@@ -107,7 +108,10 @@ def contradicted_ratio(
 
 
 def _estimates(fit: Fit) -> list[tuple[Any, ...]]:
-    """Parameters on their natural scale, with errors by the delta method; then the effects."""
+    """Give a fit's rows of `estimates`: its parameters by group, and then the effects.
+
+    Parameters are on their natural scale, with errors by the delta method.
+    """
     form, rows = fit.form, list[tuple[Any, ...]]()
     pairs = zip(fit.coefficients.values(), np.sqrt(np.diag(fit.covariance)), strict=True)
     groups = fit.by.levels or [] if fit.by else ["all"]

@@ -20,13 +20,15 @@ MAX_LEVELS = 50
 
 @dataclass(frozen=True, eq=False)
 class Design:
+    """Holds the covariates of some rows as numbers, and the stratum of each row."""
+
     covariates: tuple[Covariate, ...]
     matrix: Floats
-    """A column for each of the covariates' terms."""
+    """It has a column for each term: a number, or the 0/1 indicator of a category's level."""
     by: Covariate | None
-    """Each of its levels has parameters of its own."""
+    """Each level of this category is a stratum, which has parameters of its own."""
     strata: Indices
-    """Each row's level of `by`, or 0."""
+    """It gives the position of each row's level of `by`, or 0 if there is no `by`."""
 
     @classmethod
     def empty(cls, rows: int) -> Design:
@@ -43,56 +45,59 @@ class Design:
 
     @property
     def indicators(self) -> Floats:
-        """A column for each stratum."""
+        """Give a column for each stratum, with 1 in the stratum's rows and 0 elsewhere."""
         return np.eye(len(self.levels))[self.strata]
 
     def rows(self, chosen: Numeric) -> Design:
         return replace(self, matrix=self.matrix[chosen], strata=self.strata[chosen])
 
     def column(self, term: str) -> Floats:
-        """The values of one term, which may be a level of `by`."""
+        """Give the values of one term, which may be a level of `by`."""
         shared = self.shared()
         return shared.matrix[:, shared.terms.index(term)]
 
     def with_covariate(self, covariate: Covariate, values: Floats) -> Design:
-        """With one more covariate, whose `values` have a column for each of its terms."""
+        """Add a covariate, whose `values` have a column for each of its terms."""
         matrix = np.column_stack([self.matrix, values])
         return replace(self, covariates=(*self.covariates, covariate), matrix=matrix)
 
     def values_of(self, name: str) -> Floats:
-        """The columns of one covariate."""
+        """Give the matrix's columns that belong to the covariate of this name."""
         return self.matrix[:, [owner == name for owner in self._owners]]
 
     def without(self, names: Collection[str]) -> Design:
-        """With these covariates left out."""
+        """Leave out the covariates of these names."""
         kept = tuple(covariate for covariate in self.covariates if covariate.name not in names)
         matrix = self.matrix[:, [owner not in names for owner in self._owners]]
         return replace(self, covariates=kept, matrix=matrix)
 
     @property
     def _owners(self) -> list[str]:
-        """The name of the covariate to which each column belongs."""
+        """List the name of the covariate to which each column belongs."""
         return [covariate.name for covariate in self.covariates for _ in covariate.terms]
 
     def pooled(self) -> Design:
-        """With `by` ignored."""
+        """Drop `by`, and put every row in one stratum."""
         return replace(self, by=None, strata=0 * self.strata)
 
     def shared(self) -> Design:
-        """With `by` as the first of the ordinary covariates."""
+        """Turn `by` into the first ordinary covariate, so that its levels share one shape."""
         if self.by is None:
             return self
         matrix = np.hstack([self.indicators[:, 1:], self.matrix])
         return Design((self.by, *self.covariates), matrix, None, 0 * self.strata)
 
     def levels_without(self, events: Numeric) -> list[str]:
-        """The levels of `by` in which no row has an event."""
+        """List, as NAME=LEVEL, the levels of `by` in which no row has an event."""
         counts = np.bincount(self.strata, events, len(self.levels))
         name = self.by.name if self.by else ""
         return [f"{name}={level}" for level, n in zip(self.levels, counts, strict=True) if not n]
 
     def collinear(self) -> list[str]:
-        """The first set of terms of which one is a constant plus multiples of the others."""
+        """Find the first terms of which one is a constant plus multiples of the others.
+
+        The list is empty if there are none, and has one term if that term does not vary.
+        """
         shared = self.shared()
         centred = shared.matrix - shared.matrix.mean(axis=0)
         products = centred.T @ centred
@@ -121,7 +126,10 @@ def read_design(
     categorical: Sequence[str] = (),
     reference: Mapping[str, str] | None = None,
 ) -> Design:
-    """The design matrix. Columns of words, in `categorical` or in `reference` are categories."""
+    """Read the covariates and `by` from a table, and refuse any that are collinear.
+
+    A column is a category if it holds words, or is named in `categorical` or `reference`.
+    """
     reference = {name: str(level) for name, level in (reference or {}).items()}
     named = [*covariates, *([by] if by else [])]
     for name in (*categorical, *reference):
@@ -150,6 +158,7 @@ def read_design(
 
 
 def _numbers(table: Table, name: str) -> Floats | None:
+    """Read a column of numbers, or of yes and no as 1 and 0. Give None for other words."""
     table.labels(name)  # Missing cells are refused before they can make it look like words.
     if table.holds_numbers(name):
         return table.numbers(name)
@@ -157,6 +166,7 @@ def _numbers(table: Table, name: str) -> Floats | None:
 
 
 def _category(table: Table, name: str, reference: str | None) -> tuple[Covariate, Indices]:
+    """Give a column's levels, with the reference first, and each row's position among them."""
     cells, place = table.labels(name), Place(table.file, item=f"column '{name}'")
     levels = sorted(set(cells), key=_natural_order)
     if len(levels) > MAX_LEVELS:
@@ -173,6 +183,7 @@ def _category(table: Table, name: str, reference: str | None) -> tuple[Covariate
 
 
 def _natural_order(level: str) -> tuple[bool, float | str, str]:
+    """Give a key that sorts numbers by value, and then words without regard to case."""
     try:
         return False, float(level), level
     except ValueError:

@@ -48,7 +48,7 @@ def backtest_blocks(result: SurvivalTables) -> list[Block]:
 
 
 def plot_external(result: SurvivalTables, name: str | None, ax: Axes) -> plots.Entries:
-    """The best fit with its band over the trial, and what it implies over the external cohort."""
+    """Plot the best fit over the trial's curve, and what it implies over the external one."""
     group, external, fit = plots.group_named(result, name), result.external, result.model()
     if not (external and fit.external):
         raise InputError.at(Place(), "there is no external cohort", "Give one as `external`.")

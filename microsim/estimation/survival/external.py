@@ -20,28 +20,31 @@ from microsim.tables.doubts import as_warnings
 
 _MOST_PERIODS, _EVENTS_A_PERIOD, _ENOUGH_AT_RISK = 4, 10, 10
 _FAR_APART = 5.0
-"""A hazard ratio that suggests another unit of time, or another disease."""
+"""A hazard ratio beyond this, either way, suggests another unit of time or disease."""
 _OVERLAP = ["group", "start", "stop", "ratio", "lower", "upper", "p_same_shape"]
 
 
 @dataclass(frozen=True, eq=False)
 class External:
-    """The trial's hazard is taken to be a constant multiple of this cohort's, at all times."""
+    """Holds an external cohort, of whose hazard the trial's is taken to be a constant multiple."""
 
     files: tuple[str, ...]
-    """Its own, and any of numbers at risk."""
+    """It names the cohort's file, and then any file of numbers at risk."""
     source: str
     n: int
     rows: Sample
-    """With the trial's covariates and one stratum. A published table's rows are counts."""
+    """They have the trial's covariates and one stratum. A published table's are weighted."""
     grouped: bool
-    """Whether it is a table, which says nothing of the times between its own."""
+    """It is true of a published table, which says nothing of the times between its own."""
     log_ratio: tuple[float, float] | None
-    """The stated log of the trial's hazard over this cohort's, and its error. None: estimate it."""
+    """It is the stated log hazard ratio of the trial to this cohort, and its standard error.
+
+    It is None if the ratio is to be estimated.
+    """
     assumed: tuple[str, ...] = ()
-    """The trial's covariates that it lacks, with the values that its patients were given."""
+    """It lists, as NAME=VALUE, the value taken for each trial covariate that the file lacks."""
     own_unit: str | None = None
-    """Of its file's times, if that is known. `rows` are in the trial's."""
+    """It is the unit of the file's times, if known. `rows` are in the trial's unit."""
 
     @property
     def events(self) -> float:
@@ -53,7 +56,7 @@ class External:
 
     @cached_property
     def group(self) -> Group:
-        """For its observed curve and hazard."""
+        """Give the cohort as one group with no covariates, for its observed curve and hazard."""
         rows, design = self.rows, Design.empty(len(self.rows))
         if self.grouped:  # With each event at its interval's end, Kaplan-Meier gives the table.
             ends = np.where(rows.events, rows.upper, rows.time)
@@ -61,7 +64,7 @@ class External:
         return replace(groups_of(replace(rows, design=design))[0], name="external")
 
     def hazard(self) -> tuple[Floats, Floats]:
-        """The edges of bands, and the observed hazard in each."""
+        """Give the edges of some bands of time, and the observed hazard within each."""
         if not self.grouped:
             return self.group.hazard()
         edges = np.append(self.start, self.group.curve["time"])
@@ -69,7 +72,7 @@ class External:
         return edges, np.where(np.isfinite(rises), rises, np.nan) / np.diff(edges)
 
     def pooled_with(self, trial: Sample) -> Sample:
-        """Both cohorts' times, from which knots are placed."""
+        """Join both cohorts' times, without covariates, for placing knots and cuts."""
         both = (trial, self.rows)
         entry, time, upper, counts = (
             np.concatenate([getattr(rows, name) for rows in both])
@@ -79,7 +82,7 @@ class External:
 
 
 def overlap(groups: list[Group], external: External) -> pd.DataFrame:
-    """The hazard ratio of each group to the external cohort, in periods when both were followed.
+    """Give each group's hazard ratio to the external cohort, in periods when both were followed.
 
     No family is assumed: it is the ratio of the rises in -log S, with Greenwood's errors.
     `p_same_shape` is from Cochran's test that a group's ratios are all the same.
@@ -102,7 +105,7 @@ def overlap(groups: list[Group], external: External) -> pd.DataFrame:
 
 
 def mismatches(groups: list[Group], external: External) -> list[Problem]:
-    """Warnings of evidence that does not suit the trial, judged by the observed curves."""
+    """Warn of external evidence that does not suit the trial, judged by the observed curves."""
     found = []
     if external.group.end <= (end := max(group.end for group in groups)):
         cause = (
@@ -139,7 +142,10 @@ def mismatches(groups: list[Group], external: External) -> list[Problem]:
 
 
 def contradiction(external: External, whose: str, found: float, se: float) -> list[tuple[str, str]]:
-    """A cause and remedy, if the log ratio `found` in the data rules out the stated one."""
+    """Give a cause and remedy if the log ratio `found` rules out the stated one.
+
+    It does if they differ by over 1.96 times their combined standard error.
+    """
     assert external.log_ratio
     stated, error = external.log_ratio
     if abs(found - stated) <= Z95 * np.hypot(se, error):
@@ -158,7 +164,10 @@ def _time(time: float) -> str:
 
 
 def _periods(group: Group, external: External) -> Floats:
-    """Edges with like numbers of the smaller cohort's events between them."""
+    """Give the edges of up to four periods in which both cohorts have enough at risk.
+
+    The periods share the events of the cohort that has fewer about equally.
+    """
     both = (group, external.group)
     start = max(g.origin for g in both)
     stop = min(g.curve["time"][g.curve["at_risk"] >= _enough(g)].max() for g in both)
@@ -178,19 +187,21 @@ def _periods(group: Group, external: External) -> Floats:
 
 
 def _enough(group: Group) -> float:
+    """Give the weight of ten patients, or the group's largest number at risk if that is less."""
     weights = group.sample.weights
     least = _ENOUGH_AT_RISK * (weights.per_patient if weights else 1)
     return float(min(least, group.curve["at_risk"].max()))
 
 
 def _events_within(rows: Sample, start: float, stop: float) -> tuple[Floats, Floats]:
+    """Give the sorted times and the weights of the events after `start` and up to `stop`."""
     chosen = np.flatnonzero((rows.upper > start) & (rows.upper <= stop))
     chosen = chosen[np.argsort(rows.upper[chosen])]
     return rows.upper[chosen], rows.weight[chosen]
 
 
 def _rises(group: Group, edges: Floats) -> tuple[Floats, Floats]:
-    """The rise in -log S between edges, and its variance."""
+    """Give the rise in the cumulative hazard, -log S, between each two edges, and its variance."""
     survival, se = group.at(edges)
     times, counts = _events_within(group.followed, -np.inf, np.inf)
     events = np.diff(np.append(0, np.cumsum(counts))[np.searchsorted(times, edges, "right")])

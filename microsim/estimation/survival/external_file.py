@@ -36,7 +36,7 @@ _ADVICE = Advice(
 
 @dataclass(frozen=True)
 class Evidence:
-    """What the user says of an external cohort. See `fit_survival`."""
+    """Holds the `external` arguments of `fit_survival`, as the user gave them."""
 
     data: Source | None
     ratio: float | str | Sequence[float] | None
@@ -57,7 +57,7 @@ def read_external(
     background: str | None,
     **reading: Any,
 ) -> tuple[External | None, list[Problem]]:
-    """The cohort in the trial's unit of time, and warnings about it.
+    """Read the external cohort in the trial's unit of time, and give warnings about it.
 
     `theirs` are the trial's rows, whose columns' names the cohort may share, as it may share
     `background`. `reading` is for `read_table`.
@@ -113,7 +113,7 @@ def read_external(
 
 
 def _like_the_trial(table: Table, trial: FollowUp, given: Evidence) -> FollowUp:
-    """Read a column as in the trial if it has the same name, and else by its usual name.
+    """Choose the cohort's columns: the trial's names where it has them, or else usual names.
 
     The trial's codes are used only for a column of events that holds the same ones.
     """
@@ -130,11 +130,12 @@ def _like_the_trial(table: Table, trial: FollowUp, given: Evidence) -> FollowUp:
 
 
 def _shared(table: Table, column: str | None) -> str | None:
+    """Give `column` if the table has it too, or else None."""
     return column if column and column in table else None
 
 
 def _counted_twice(table: Table, trial: Table) -> list[Problem]:
-    """A warning if some of the cohort's rows are the trial's own."""
+    """Warn if some of the cohort's rows are the trial's own, from the same lines of one file."""
     same = (table.sha256, table.sheet) == (trial.sha256, trial.sheet)
     if not (shared := len({*table.lines} & {*trial.lines}) if same else 0):
         return []
@@ -150,7 +151,11 @@ def _rows(
     design: Design,
     warnings: list[Problem],
 ) -> tuple[Sample, int, bool, tuple[str, ...]]:
-    """The rows, the number of patients, whether they are grouped, and the covariates assumed."""
+    """Read the cohort as patient rows, counts of survivors, or a published curve.
+
+    It gives the rows, the number of patients, whether the rows are grouped, and the covariates that
+    were assumed. `n` and `risk` are any stated size and table of numbers at risk.
+    """
     table, time = found.table, found.time if found.time in found.table else None
     column = share_column(table, incidence=False)
     if time and (found.event or found.upper) and not (column and risk_column(table)):
@@ -185,9 +190,10 @@ def _rows(
 def _design_like(
     design: Design, table: Table, warnings: list[Problem]
 ) -> tuple[Design, tuple[str, ...]]:
-    """Another cohort's rows in the terms of `design`, and the values assumed for what they lack.
+    """Read another cohort's covariates as the terms of `design`, and list any values assumed.
 
-    That is a category's reference level, the lower of two numbers, or else the design's mean.
+    A covariate that the table lacks is at its reference level, at the lower of its two values, or
+    else at the design's mean.
     """
     rows = len(table)
     columns, assumed = [np.empty((rows, 0))], []
@@ -215,7 +221,7 @@ def _design_like(
 
 
 def _log_ratio(stated: float | str | Sequence[float] | None) -> tuple[float, float] | None:
-    """Its mean and standard error, from a ratio, or from a ratio and its 95% limits."""
+    """Give the log of a stated ratio, and the standard error that any 95% limits imply."""
     if stated is None:
         return None
     try:

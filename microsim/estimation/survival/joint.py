@@ -21,12 +21,15 @@ from microsim.numeric import Floats, Numeric
 
 
 def nuisances(form: Form, strata: int) -> int:
-    """How many ratios are estimated beside the form's own parameters."""
+    """Count the ratios that are estimated beside the form's own parameters."""
     return 0 if isinstance(form, ProportionalForm) else strata
 
 
 class JointLikelihood:
-    """Of the trial's coefficients and then a number z for each stratum, unless r is among them.
+    """Gives the log-likelihood of a trial and an external cohort together.
+
+    A point holds the trial's coefficients. Then it has a number z for each stratum, unless the
+    hazard ratio r is one of the form's parameters.
 
     If r is estimated, log r = z. If it is stated, log r = mean + error z and z has a standard
     normal prior, which serves an error of 0 too.
@@ -72,6 +75,7 @@ class JointLikelihood:
         return self._trial.value(point[: self._own]) + theirs + float(prior)
 
     def slopes(self, point: Floats) -> tuple[Floats, Floats]:
+        """Give the gradient and the observed information."""
         gradient, information = -self._prior * point, np.diag(self._prior)
         parts = [(self._trial, np.arange(self._own)), *((self._external, p) for p in self._places)]
         for likelihood, places in parts:
@@ -81,7 +85,7 @@ class JointLikelihood:
         return gradient, information
 
     def score_variance(self, point: Floats) -> Floats:
-        """The middle of a sandwich, in which a patient counts once however many strata borrow."""
+        """Give the sandwich's middle, counting a patient once however many strata borrow them."""
         weight, patients, counts = self._weights
         ours, theirs = self._scores(point)
         own = np.diag(self._prior) + _products(ours, weight**2 / patients)
@@ -89,12 +93,12 @@ class JointLikelihood:
         return middle
 
     def value_counting_once(self, point: Floats) -> float:
-        """The log-likelihood with the cohort's part averaged over the strata, and not summed."""
+        """Give the log-likelihood with the cohort's part averaged over strata, and not summed."""
         theirs = [self._external.value(point[places]) for places in self._places]
         return self.value(point) - float(np.sum(theirs) - np.mean(theirs))
 
     def repeated_parameters(self, point: Floats) -> float:
-        """How many parameters only repeat another stratum's, because one cohort decides both.
+        """Count the parameters that only repeat another stratum's, as one cohort decides both.
 
         AIC's penalty is the amount by which a fit flatters its own data. For `value_counting_once`
         that is the number of parameters less tr(J^-1 D), where J is the information and D the
@@ -110,11 +114,12 @@ class JointLikelihood:
         return float(np.trace(np.linalg.pinv(information, hermitian=True) @ scatter))
 
     def _scores(self, point: Floats) -> tuple[Floats, list[Floats]]:
-        """Each row's gradient: of the trial, and of the external cohort under each stratum."""
+        """Give each trial row's gradient, and each external row's under each stratum."""
         whole = np.eye(len(point))
         ours = self._trial.scores(point[: self._own]) @ whole[: self._own]
         return ours, [self._external.scores(point[p]) @ whole[p] for p in self._places]
 
 
 def _products(scores: Floats, weights: Floats) -> Floats:
+    """Give the weighted sum over rows of U U', where U is a row of `scores`."""
     return (scores.T * weights) @ scores

@@ -21,14 +21,18 @@ from microsim.hazards import Family
 from microsim.numeric import Floats, Indices, Numeric
 
 _STEP = 2e-4
-"""Near the fourth root of machine precision, which is best for a second difference."""
+"""This step is near the fourth root of machine precision, as a second difference needs."""
 _BLOCK = 30_000
-"""Rows at a time, so that the work stays in the processor's cache."""
+"""So many rows are worked at a time, so that they stay in the processor's cache."""
 Contribution = Callable[[Family, Sample], Floats]
 
 
 class Likelihood:
-    """The log-likelihood, of each stratum's `size` parameters and then the covariates' effects."""
+    """Gives a sample's log-likelihood as a function of the coefficients.
+
+    They are each stratum's `size` parameters, and then the covariates' effects, which are added to
+    the parameters numbered in `acted_on`. `build` makes the family from its parameters.
+    """
 
     def __init__(
         self,
@@ -67,7 +71,7 @@ class Likelihood:
         )
 
     def terms(self, coefficients: Floats) -> tuple[Floats, Floats]:
-        """Each row's cumulative hazard while at risk, and the log of its event's hazard (or 0)."""
+        """Give each row's cumulative hazard while at risk, and its event's log hazard (or 0)."""
         exposures, events = np.zeros((2, self._rows))
         for contribution, index, rows, design in self._parts:
             values = contribution(self._build(self._parameters(coefficients, design)), rows)
@@ -77,7 +81,7 @@ class Likelihood:
     def slopes(
         self, coefficients: Floats, ratios: Floats | None = None, exposures: Floats | None = None
     ) -> tuple[Floats, Floats]:
-        """The gradient and the information.
+        """Give the gradient and the observed information.
 
         With a frailty, `ratios` multiplies each row's cumulative hazard, and the gradient of each
         row's own cumulative hazard is added to `exposures`.
@@ -104,7 +108,7 @@ class Likelihood:
         return gradient, -hessian
 
     def scores(self, coefficients: Floats) -> Floats:
-        """Each row's own gradient, before it is weighted."""
+        """Give the gradient of each row's own log-likelihood, before it is weighted."""
         scores = np.zeros((self._rows, len(coefficients)))
         for contribution, index, rows, design in self._parts:
             parameters = self._parameters(coefficients, design)
@@ -114,7 +118,7 @@ class Likelihood:
         return scores
 
     def score_variance(self, coefficients: Floats) -> Floats:
-        """The middle of the sandwich, if each row is one patient."""
+        """Give the middle of the sandwich covariance, taking each row to be one patient."""
         weight = np.ones(self._rows) if self._weight is None else self._weight
         return RowWeights(weight).sandwich(self.scores(coefficients))
 
@@ -122,13 +126,17 @@ class Likelihood:
         return values if self._weight is None else values * self._weight[index]
 
     def _parameters(self, coefficients: Floats, design: Floats) -> list[Numeric]:
+        """Give each of the family's parameters: a value a row, or one if all rows share it."""
         weights = zip(self._layout @ coefficients, self._varies, strict=True)
         return [design @ weight if varies else weight[0] for weight, varies in weights]
 
     def _differences(
         self, contribution: Contribution, rows: Sample, parameters: list[Numeric]
     ) -> Iterator[tuple[tuple[int, ...], Floats]]:
-        """Each row's first and second derivatives, with the parameters that they are in."""
+        """Give each row's first and second derivatives of a contribution, by differences.
+
+        Each comes after the numbers of its parameters: (j,) for a first and (j, k) for a second.
+        """
         h = self._steps
 
         def moved(sign: int, *which: int) -> Floats:
@@ -147,6 +155,7 @@ class Likelihood:
 
 
 def _parts(sample: Sample) -> Iterator[tuple[Contribution, Indices, Sample]]:
+    """Give each term of the log-likelihood with a block of its rows, and their positions."""
     followed = sample.time > sample.entry
     kinds: list[tuple[Contribution, Numeric]] = [
         (_until_exit, followed),

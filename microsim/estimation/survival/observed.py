@@ -27,11 +27,12 @@ class Group:
 
     @cached_property
     def followed(self) -> Sample:
+        """Give the rows that are still followed after the origin, as if they entered no earlier."""
         return self.sample.after(self.origin)
 
     @cached_property
     def curve(self) -> pd.DataFrame:
-        """Kaplan-Meier, or Turnbull's estimate if some events are known only to an interval."""
+        """Give the Kaplan-Meier curve, or Turnbull's if some events lie only in an interval."""
         rows = self.followed
         if rows.intervals.any():
             return turnbull(rows)
@@ -39,28 +40,29 @@ class Group:
 
     @property
     def end(self) -> float:
+        """Give the last time of an event or of censoring."""
         return float(np.where(self.sample.events, self.sample.upper, self.sample.time).max())
 
     def at_risk(self, times: Floats) -> Numeric:
-        """In patients, whatever the scale of matching or propensity weights."""
+        """Count the patients at risk at `times`, ignoring matching or propensity weights."""
         rows = self.sample
         return at_risk(rows.time, times, rows.entry, RowWeights(rows.patients))
 
     def at(self, times: Floats) -> tuple[Floats, Floats]:
-        """The observed survival and its standard error."""
+        """Give the observed survival at `times`, and its standard error."""
         curve = self.curve
         passed = np.searchsorted(curve["time"] * SAME_TIME, times, "right")
         survival, se = np.append(1.0, curve["survival"]), np.append(0.0, curve["survival_se"])
         return survival.take(passed), se.take(passed)
 
     def restricted_mean(self, until: float) -> tuple[float, float]:
-        """The area under the curve from the origin, and its standard error."""
+        """Give the area under the curve from the origin to `until`, and its standard error."""
         rows = self.followed
         sets = RiskSets(rows.time, rows.events, rows.entry, rows.weights)
         return restricted_mean(self.curve, until, self.origin, sets)
 
     def hazard(self) -> tuple[Floats, Floats]:
-        """The edges of bands with about equal numbers of events, and the hazard in each."""
+        """Give the edges of bands with about equal numbers of events, and the hazard in each."""
         rows = self.followed
         times = rows.upper[rows.events]
         if not len(times):
@@ -84,7 +86,7 @@ class Group:
 
 
 def groups_of(sample: Sample) -> list[Group]:
-    """Split by `by`, or else by the first covariate that is a category or has two values."""
+    """Split a sample by its `grouping`, from a common origin at which enough are at risk."""
     names, codes = grouping(sample)
     parts = [sample.rows(codes == k) for k in range(len(names))]
     origin = max(enough_at_risk(part.entry, part.time, part.patients) for part in parts)
@@ -94,6 +96,11 @@ def groups_of(sample: Sample) -> list[Group]:
 
 
 def grouping(sample: Sample) -> tuple[list[str], Indices]:
+    """Give the groups' names, and each row's position among them.
+
+    Rows are grouped by `by`, or else by the first covariate that has two values or is a category of
+    few levels.
+    """
     design = sample.design.shared()
     for covariate in design.covariates:
         columns = design.values_of(covariate.name)
@@ -109,7 +116,10 @@ def grouping(sample: Sample) -> tuple[list[str], Indices]:
 
 
 def turnbull(sample: Sample) -> pd.DataFrame:
-    """The self-consistent estimate (J R Stat Soc B 1976;38:290), stepping at intervals' ends."""
+    """Give Turnbull's self-consistent curve (J R Stat Soc B 1976;38:290).
+
+    It steps at the ends of intervals, and has the columns of `kaplan_meier`, with NaN for errors.
+    """
     entry, time, upper = np.split(
         with_ties(np.concatenate([sample.entry, sample.time, sample.upper])), 3
     )

@@ -43,7 +43,7 @@ def panel_figure(
     height: float = 3.6,
     across: int = 3,
 ) -> Figure:
-    """A panel for each of `names`, and one legend."""
+    """Draw `plot` in a panel for each of `names`, under one legend."""
     figure, axes = panels(len(names), across, height)
     entries = [plot(result, name, ax) for name, ax in zip(names, axes, strict=True)]
     fullest = max(entries, key=len)
@@ -147,11 +147,13 @@ def group_named(result: SurvivalTables, name: str | None) -> Group:
 
 
 def time_grid(result: SurvivalTables, end: float) -> Floats:
+    """Give 200 times from the origin to `end`, closer together near the origin."""
     origin = result.groups[0].origin
     return origin + (end - origin) * np.linspace(0, 1, 200) ** 1.5
 
 
 def _thinned(table: pd.DataFrame) -> pd.DataFrame:
+    """Keep at most `_MOST_POINTS` evenly spaced rows, for a plot."""
     rows = np.linspace(0, len(table) - 1, min(len(table), _MOST_POINTS))
     return table.iloc[rows.round().astype(int)]
 
@@ -173,7 +175,10 @@ def observed_curve(group: Group, shade: str, ax: Axes) -> Artist:
 
 
 def external_curve(external: External, shade: str, ax: Axes) -> tuple[Artist, str]:
-    """A table is drawn as points, since it says nothing of the times between them."""
+    """Draw the external cohort's observed survival, and give its entry for the legend.
+
+    A table is drawn as points, since it says nothing of the times between them.
+    """
     group = external.group
     name = "External cohort" + (f", from {group.origin:.3g}" if group.origin else "")
     if not external.grouped:
@@ -202,7 +207,7 @@ def survival_axes(result: SurvivalTables, ax: Axes, end: float) -> None:
 
 
 def _numbers_at_risk(result: SurvivalTables, ax: Axes, end: float) -> None:
-    """Rows of text under the axis, each in its group's colour."""
+    """Write each group's numbers at risk under the axis, in the group's colour."""
     origin = result.groups[0].origin
     ticks = np.asarray(MaxNLocator(8, steps=[1, 2, 5, 10]).tick_values(origin, end))
     ticks = ticks[(ticks >= origin) & (ticks <= end)]

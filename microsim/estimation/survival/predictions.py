@@ -18,7 +18,10 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
 
 
 class FittedSurvival:
-    """Survival is the mean of the patients' own curves, each conditional on the group's origin."""
+    """Predicts a group's survival as the mean of its patients' own fitted curves.
+
+    Each curve is conditional on being event-free at the group's origin.
+    """
 
     def __init__(self, fit: Fit, group: Group) -> None:
         self._fit, self._origin = fit, group.origin
@@ -38,14 +41,14 @@ class FittedSurvival:
         return self._surviving(times, coefficients).sum(axis=1)  # type: ignore[no-any-return]
 
     def hazard(self, times: Floats) -> Floats:
-        """The group's hazard at each time, averaged over those still event-free."""
+        """Give the group's hazard at each time, averaged over those still event-free."""
         surviving = self._surviving(times)
         with np.errstate(all="ignore"):
             failing = surviving * self._family().hazard(times[:, None])
             return failing.sum(axis=1) / surviving.sum(axis=1)  # type: ignore[no-any-return]
 
     def median(self) -> float:
-        """The median time to the event: infinite if half of the patients never have it."""
+        """Give the median time of the event, which is infinite if half never have it."""
 
         def excess(log_wait: float) -> float:
             return float(self.survival(np.array([self._origin + np.exp(log_wait)]))[0]) - 0.5
@@ -55,7 +58,7 @@ class FittedSurvival:
         return self._origin + float(np.exp(optimize.brentq(excess, -100, 100)))
 
     def restricted_mean(self, until: float) -> tuple[float, float]:
-        """The area under the curve from the origin, and its error by the delta method."""
+        """Give the area under the curve from the origin, and its error by the delta method."""
         # Panels shrink towards the origin, where a curve may be infinitely steep.
         shares = np.concatenate([[0], np.geomspace(1e-6, 0.1, 9)[:-1], np.linspace(0.1, 1, 10)])
         cuts = np.clip(self._fit.times or [], self._origin, until)
@@ -66,14 +69,14 @@ class FittedSurvival:
         return float(area), float(se)
 
     def survival_interval(self, times: Floats) -> tuple[Floats, Floats, Floats]:
-        """Survival and its 95% limits, by the delta method on the log-log scale."""
+        """Give survival and its 95% limits, by the delta method on the log-log scale."""
         survival, se = self._with_error(lambda values: self.survival(times, values))
         limits = np.array(log_log_interval(survival, se))
         lower, upper = np.where(np.isnan(limits), survival, limits)
         return survival, lower, upper
 
     def _with_error(self, function: Callable[[Floats], Numeric]) -> tuple[Numeric, Numeric]:
-        """A function of the coefficients, and its standard error by the delta method."""
+        """Give a function of the coefficients, and its standard error by the delta method."""
         values, vectors = np.linalg.eigh(self._fit.covariance)
         nudges = 1e-4 * (vectors * np.sqrt(np.maximum(values, 0))).T
         estimate = function(self._coefficients)
@@ -84,6 +87,7 @@ class FittedSurvival:
         return self._fit.at(self._design.strata, list(self._design.matrix.T), coefficients)
 
     def _surviving(self, times: Floats, coefficients: Floats | None = None) -> Floats:
+        """Give each covariate pattern's share of the group times its survival, a row a time."""
         with np.errstate(all="ignore"):
             family = self._family(coefficients)
             used = family.cumulative(np.float64(self._origin)) if self._origin else 0.0

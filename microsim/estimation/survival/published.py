@@ -22,7 +22,10 @@ _MOST_FIGURES = 20
 
 
 class Published(NamedTuple):
-    """As in a `Sample`. Only a table has `counts`: a curve is rebuilt as patients."""
+    """Holds a published cohort's rows, with times as in a `Sample`, and its size `n`.
+
+    Only a table has `counts`, since a digitised curve is rebuilt as patients.
+    """
 
     entry: Floats
     time: Floats
@@ -30,7 +33,7 @@ class Published(NamedTuple):
     counts: RowWeights | None
     n: int
     rows: Table
-    """What the file says of each, such as the arm."""
+    """It has the file's other cells for each row, such as the arm, to read covariates from."""
 
 
 def is_counts(table: Table) -> bool:
@@ -38,7 +41,7 @@ def is_counts(table: Table) -> bool:
 
 
 def read_counts(table: Table) -> Published:
-    """The layout of R's survextrap: of `n` alive at `start`, `r` were still alive at `stop`."""
+    """Read the layout of R's survextrap: of `n` alive at `start`, `r` were alive at `stop`."""
     start, stop = (table.numbers(name, TIME) for name in ("start", "stop"))
     alive, left = (table.numbers(name, NON_NEGATIVE) for name in ("n", "r"))
     table.refuse("stop", stop <= start, "the interval has no length", "Make it later than start.")
@@ -54,7 +57,11 @@ def read_curve(
     risk_table: Table | None,
     warnings: list[Problem],
 ) -> Published:
-    """Survival at a few or at regular times; or any other curve, which is taken as digitised."""
+    """Read a published curve, and add any doubts to `warnings`.
+
+    A table with its own numbers at risk, few rows or regular times becomes counts. Any other is
+    taken as digitised, and is rebuilt as patients.
+    """
     counted = risk_column(table) or ("n" if "n" in table else None)
     if n is not None and not (n >= 1 and n % 1 == 0):
         raise InputError.at(Place(item="--external-n"), f"{n} is not a size", "Give 1 or more.")
@@ -89,7 +96,10 @@ def _figures(
     n: int | None,
     risk_table: Table | None,
 ) -> tuple[Published, bool]:
-    """The table as counts, and whether anything is known of its censoring."""
+    """Turn survival at given times into counts, and say whether the censoring is known.
+
+    `counted` names any column of numbers at risk.
+    """
     times, shares, _ = read_shares(table, time, column, "--external-where")
     order = np.argsort(times, kind="stable")
     rank = np.argsort(order)
@@ -122,7 +132,7 @@ def _figures(
 
 
 def _alike(table: Table, rows: int) -> Table:
-    """This many rows, with the columns that hold one value and so describe the whole curve."""
+    """Make a table of this many equal rows, from the columns that hold only one value."""
     kept = [i for i, cells in enumerate(table.cells) if np.all(cells == cells[0]) and cells[0]]
     header, cells = tuple(table.header[i] for i in kept), tuple(table.cells[i] for i in kept)
     return replace(table, header=header, cells=cells).select(np.zeros(rows, np.intp))
@@ -131,7 +141,7 @@ def _alike(table: Table, rows: int) -> Table:
 def _grouped(
     start: Floats, stop: Floats, events: Floats, left: Floats, n: int, rows: Table
 ) -> Published:
-    """For each interval, a row for those who had the event in it and one for the rest."""
+    """Give each interval a weighted row for its `events`, and one for those `left` at its end."""
     counts = np.append(events, left)
     kept = (counts > 0) & np.tile(start < stop * SAME_TIME, 2)
     columns = np.tile(start, 2), np.append(start, stop), np.append(stop, np.inf * stop)

@@ -33,10 +33,10 @@ class Sample:
     upper: Floats
     design: Design
     background: Floats | None = None
-    """The general population's hazard at `time`."""
+    """It is the general population's hazard at each row's `time`, for relative survival."""
     weights: RowWeights | None = None
     clusters: Clusters | None = None
-    """Given where a patient may have several rows."""
+    """It says whose each row is, where errors must allow for a patient's several rows."""
 
     def __len__(self) -> int:
         return len(self.time)
@@ -47,23 +47,24 @@ class Sample:
 
     @property
     def weight(self) -> Floats:
-        """Each row's weight, on the scale where 1 is one patient's information."""
+        """Give each row's weight, on the scale where 1 is one patient's information."""
         return (
             self.weights.values / self.weights.per_patient if self.weights else np.ones(len(self))
         )
 
     @property
     def patients(self) -> Floats:
-        """How many patients each row stands for: its count, or else 1."""
+        """Give the number of patients that each row stands for: its count, or else 1."""
         return np.ones(len(self)) if self.weights and self.weights.robust else self.weight
 
     @property
     def intervals(self) -> NDArray[np.bool_]:
+        """Mark the rows whose event is known only to lie in an interval."""
         return self.events & (self.upper > self.time)
 
     @property
     def midpoints(self) -> Floats:
-        """A time for each row that is good enough for placing knots and starting a search."""
+        """Give each row's time, or its interval's middle, for placing knots and first guesses."""
         return np.where(self.events, (self.time + self.upper) / 2, self.time)
 
     def rows(self, chosen: Numeric) -> Sample:
@@ -74,12 +75,13 @@ class Sample:
         return Sample(*times, design, background, weights, clusters and clusters[chosen])
 
     def in_units_of(self, unit: float) -> Sample:
+        """Restate the times and the background hazard in a unit that is `unit` times as long."""
         background = None if self.background is None else self.background * unit
         times = (self.entry / unit, self.time / unit, self.upper / unit)
         return Sample(*times, self.design, background, self.weights, self.clusters)
 
     def until(self, end: float) -> Sample:
-        """As it would stand had follow-up stopped at `end`.
+        """Give the sample as it would stand had follow-up stopped at `end`.
 
         A row whose interval spans `end` is shared between an event before it and censoring there,
         by the lengths on each side. To censor it at the interval's start would take away only the
@@ -101,7 +103,7 @@ class Sample:
         )
 
     def after(self, origin: float) -> Sample:
-        """Those still followed after `origin`, as if they entered no earlier."""
+        """Keep the rows that are still followed after `origin`, as if they entered no earlier."""
         if origin == 0:
             return self
         later = self.rows(self.time > origin)
@@ -114,7 +116,10 @@ def read_sample(
     background: str | None = None,
     weights: RowWeights | None = None,
 ) -> tuple[Sample, list[Problem]]:
-    """The rows as a likelihood takes them, and warnings about them and their table."""
+    """Read the rows as a likelihood takes them, and give warnings about them and their table.
+
+    `background` names any column of the general population's hazard.
+    """
     table, time, event, upper = found.table, found.time, found.event, found.upper
     if upper:  # R writes an open end as Inf.
         table = emptied(emptied(table, upper, _ENDLESS), time, ["-inf"])
@@ -164,7 +169,7 @@ def read_sample(
 def read_weights(
     found: FollowUp, column: str | None = None, robust: bool | None = None
 ) -> tuple[FollowUp, RowWeights | None, list[Problem]]:
-    """The rows with a count or weight above 0, their weights, and any doubt about what those mean.
+    """Keep the rows with a count or weight above 0, and give their weights and any warning.
 
     Unless `robust` says, whole numbers in `column` are counts, and anything else needs robust
     errors, as in R.
@@ -193,7 +198,7 @@ def read_weights(
 def zero_length_policy(
     table: Table, lengths: Floats, rows: Iterable[int], what: str = "row"
 ) -> tuple[float, Problem]:
-    """How long an event at the moment of entry is taken to need, and the warning that says so.
+    """Give the length that an event at the moment of entry gets, and a warning about `rows`.
 
     It happened within the data's resolution, so it gets half the shortest of the other `lengths`.
     """
@@ -213,6 +218,7 @@ def zero_length_policy(
 def _interval_ends(
     table: Table, upper: str, times: Floats, happened: NDArray[np.bool_] | None
 ) -> Floats:
+    """Read the time by which each row had the event, which is infinite if it is censored."""
     ends = table.numbers(upper, TIME, allow_missing=True)
     open_ended = np.isnan(ends)
     table.refuse(upper, open_ended & np.isnan(times), "the row has no time", "Give one.")

@@ -29,7 +29,10 @@ _ATTEMPTS = 3
 
 
 def fit_form(form: Form, sample: Sample, external: External | None = None, **details: Any) -> Fit:
-    """The maximum likelihood fit, with `details` as further fields. Raises `NotConverged`."""
+    """Fit one form by maximum likelihood, or raise `NotConverged`.
+
+    `details` are further fields of the `Fit`, such as its unit of time.
+    """
     if external and external.log_ratio is None:
         form = ProportionalForm.of(form)
     design, size = sample.design, len(form.parameters)
@@ -103,13 +106,14 @@ def fit_form(form: Form, sample: Sample, external: External | None = None, **det
 
 
 def _exact_events(sample: Sample) -> float:
+    """Sum the weights of the events at exact times, whose densities depend on the unit."""
     return float(sample.weight[sample.events & ~sample.intervals].sum())
 
 
 def _borrowed(
     external: External, values: Floats, errors: Floats, repeated: float | None
 ) -> Borrowed:
-    """From the estimates of `JointLikelihood`'s z."""
+    """Record what was borrowed, from the estimates and errors of `JointLikelihood`'s z."""
     mean, scale = external.log_ratio or (0.0, 1.0)
     return Borrowed(
         source=external.source,
@@ -122,7 +126,7 @@ def _borrowed(
 
 
 class Standardised:
-    """A family and a sample as the standard problem, and the way back to the user's units."""
+    """Restates a form and a sample as the standard problem, and converts its answer back."""
 
     def __init__(self, form: Form, sample: Sample, external: External | None) -> None:
         self.unit = float(np.mean(sample.midpoints[sample.events]))
@@ -132,7 +136,7 @@ class Standardised:
         self.sample = self._scaled(sample)
         self._external = external and replace(external, rows=self._scaled(external.rows))
         self.ratios = nuisances(form, len(sample.design.levels)) if external else 0
-        """How many numbers follow the coefficients in a point of the search."""
+        """So many external ratios follow the coefficients in a point of the search."""
         self._basis = self.form.basis()
         self._plain = np.array_equal(self._basis, np.eye(len(self._basis)))
 
@@ -141,6 +145,7 @@ class Standardised:
         return replace(rows.in_units_of(self.unit), design=design)
 
     def build(self, values: Sequence[Numeric]) -> Family:
+        """Make the family from standardised parameters, undoing any change of basis."""
         if not self._plain:
             values = [
                 sum(w * v for w, v in zip(row, values, strict=True) if w) for row in self._basis
@@ -153,6 +158,10 @@ class Standardised:
         return Likelihood(sample, self.build, len(self.form.parameters), self.form.acted_on)
 
     def search(self, sample: Sample) -> Maximum:
+        """Climb from the likeliest few starts, and give the highest point that is reached.
+
+        A large sample starts from the maximum of a random part of itself.
+        """
         form, likelihood = self.form, self.likelihood(sample)
         if len(sample) > 2 * _PILOT_ROWS:
             rows = np.random.default_rng(0).choice(len(sample), _PILOT_ROWS, replace=False)
@@ -170,7 +179,7 @@ class Standardised:
         return max(maxima, key=lambda s: np.nan_to_num(s.value, nan=-np.inf) + 1e-4 * s.converged)
 
     def restored(self, point: Numeric) -> Numeric:
-        """The coefficients in the user's units."""
+        """Convert a point's coefficients to the user's units of time and of the covariates."""
         baseline, effects = np.split(point, [len(point) - len(self._spread)])
         effects = effects / self._spread
         baseline = baseline.reshape(-1, len(self._basis)) @ self._basis.T
@@ -179,12 +188,12 @@ class Standardised:
         return np.concatenate([*rows, effects])
 
     def jacobian(self, point: Floats) -> Floats:
-        """The derivatives of `restored`, which a complex step gives exactly."""
+        """Give the derivatives of `restored`, which a complex step finds exactly."""
         steps = point + 1e-30j * np.eye(len(point))
         return np.array([self.restored(step).imag * 1e30 for step in steps]).T
 
     def _starts(self, sample: Sample) -> list[Floats]:
-        """Wide and narrow curves, centred on the crude mean time and on the typical event."""
+        """Guess wide and narrow curves, around the crude mean time and the mean event time."""
         weight = sample.weight
         crude = np.log(
             np.sum(weight * (sample.midpoints - sample.entry)) / weight[sample.events].sum()

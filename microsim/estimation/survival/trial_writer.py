@@ -14,7 +14,7 @@ from microsim.numeric import Floats
 from microsim.scenario.fit_file import Covariate, Fit
 
 COVARIATES_FILE = "covariates.csv"
-"""Not patients.csv, which `run --events` and `reconstruct` may write into the same folder."""
+"""It is not patients.csv, which `run --events` or `reconstruct` may write beside it."""
 
 
 class TrialWriter:
@@ -36,9 +36,9 @@ class TrialWriter:
         self.parameters: dict[str, Any] = {}
         self.population: dict[str, Any] = {}
         self.covariates: dict[str, Any] = {}
-        """What stands for each of the fits' covariates."""
+        """It gives the scenario's expression for each of the fits' covariates, or its levels."""
         self.switches: dict[str, str] = {}
-        """For each arm but the first, the parameter that its strategy sets to 1."""
+        """For each arm but the first, it names the parameter that its strategy sets to 1."""
         self._add_population()
         self._add_arms()
 
@@ -48,7 +48,10 @@ class TrialWriter:
         return {a: {"set": {switches[a]: 1}} if a in switches else {} for a in self.design.levels}
 
     def name(self, *words: str) -> str:
-        """A new name that can stand in an expression or a file's name."""
+        """Make a new name from `words` that can stand in an expression or in a file's name.
+
+        It differs from every other by more than case, as a file's name must on Windows.
+        """
         stem = as_name(*(word[:30] for word in words))
         stem = stem.strip("_") if stem.strip("_").isidentifier() else f"x{stem}"
         name, number = stem, 1
@@ -58,7 +61,7 @@ class TrialWriter:
         return name
 
     def fitted(self, stem: str, comparison: FamilyFits, family: str) -> dict[str, Any]:
-        """Keep every family's fit file, and give the hazard that names this one's."""
+        """Keep a fit file for every family, and give the hazard that names the file of `family`."""
         files = {f: f"fits/{stem}_{f.replace(':', '_')}.json" for f in comparison.fits}
         self.files |= {files[name]: fit for name, fit in comparison.fits.items()}
         fit = comparison.fits[family]
@@ -72,7 +75,10 @@ class TrialWriter:
             self.covariates[arm.name] = self.switches or (arm.levels or [""])[0]
 
     def _add_population(self) -> None:
-        """Every strategy draws from all the patients, so that the arms are compared fairly."""
+        """Make the covariates attributes that are drawn together from one file of the patients.
+
+        Every strategy draws from all the patients, so that the arms are compared fairly.
+        """
         for covariate in self.design.covariates:
             self.covariates[covariate.name] = self._attributes(covariate)
         if self.population:

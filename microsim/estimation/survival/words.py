@@ -19,7 +19,7 @@ BACKTEST_CAPTION = (
 
 
 def figures(value: float) -> str:
-    """Four significant figures."""
+    """Write a number to four significant figures, or in whole units from 1,000. NaN is ""."""
     if value != value:
         return ""
     return f"{value:,.0f}" if 1000 <= abs(value) < 1e7 else f"{value:#.4g}"
@@ -62,7 +62,7 @@ def ranking(fits: pd.DataFrame) -> pd.DataFrame:
 
 
 def estimates(table: pd.DataFrame, family: str) -> tuple[pd.DataFrame, int]:
-    """One family's estimates, and the number of columns that hold words."""
+    """Give the cells of one family's estimates, and how many first columns hold words."""
     rows = table[table["family"] == family]
     words = {"Group": rows["group"], "Parameter": rows["parameter"], "Meaning": rows["meaning"]}
     words = {name: cells for name, cells in words.items() if not cells.isin(["all", ""]).all()}
@@ -119,7 +119,7 @@ def ratio(row: pd.Series) -> str:
 
 
 def borrowing(result: SurvivalTables) -> str:
-    """What was taken from the external cohort, and on what assumption."""
+    """Say what was taken from the external cohort, and on what assumption."""
     external, table, by = result.external, result.external_ratios, result.sample.design.by
     assert external
     rows = table[table["family"] == next(iter(result.models), None)]
@@ -147,7 +147,7 @@ def borrowing(result: SurvivalTables) -> str:
 
 
 def backtest(result: SurvivalTables) -> pd.DataFrame:
-    """A row for each group and family, and a column of errors for each cut."""
+    """Give the back-test's cells: a row for each group and family, and a column for each cut."""
     table = result.backtest
     cells = [
         "no fit" if error != error else f"{100 * error:+.1f}" + ("*" if rank == 1 else "")
@@ -174,7 +174,7 @@ def backtest_summary(result: SurvivalTables) -> str:
 
 
 def advice(result: SurvivalTables) -> list[str]:
-    """The choice by AIC and BIC, and then what should give a modeller pause."""
+    """Give a sentence on the choice by AIC and BIC, and then one for each reason for caution."""
     fits = result.fits[result.fits["converged"]].set_index("family")
     by_aic, by_bic = fits["aic"].idxmin(), fits["bic"].idxmin()
     sentences = [f"{by_aic} has the lowest AIC, and {by_bic} the lowest BIC."]

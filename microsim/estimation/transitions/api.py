@@ -322,7 +322,7 @@ def fit_transitions(
 
 
 def _fitted(result: TransitionFits, families: list[str], frail: list[str]) -> TransitionFits:
-    """The result with a hazard for each transition."""
+    """Fit a hazard to each transition, with a frailty shared by those named in `frail`."""
     histories, settings = result.histories, result.settings
     named, frailty = parse_frailty(frail, list(route_ends(histories, settings))), None
     routes, notes = fit_routes(histories, families, settings)
@@ -345,6 +345,7 @@ def _fitted(result: TransitionFits, families: list[str], frail: list[str]) -> Tr
 def _check_options(
     clock: str, arm_effect: str, method: str, at: float | None, horizon: float | None, models: bool
 ) -> None:
+    """Refuse bad options. `models` says that families, covariates or a frailty were given."""
     check_choice("--clock", clock, ("reset", "forward"))
     check_choice("--arm-effect", arm_effect, ARM_EFFECTS)
     check_choice("--method", method, ("likelihood", *CONVERSIONS))
@@ -370,6 +371,7 @@ def _check_layout(by_patient: bool, by_stay: bool, tolerance: float) -> None:
 
 
 def _with_usable_rates(result: TransitionFits) -> TransitionFits:
+    """Refuse a constant rate that cannot be found, and warn of any that pools the arms."""
     method, place = result.settings.method, Place(result.histories.file)
     rows = result.conversions[result.conversions["method"] == method]
     names = rows["state"] + (" in " + rows["arm"] if result.histories.design.by else "")

@@ -14,7 +14,10 @@ from microsim.estimation.transitions.tables import TransitionTables
 
 
 def write_cohorts(result: TransitionTables, writer: TrialWriter) -> dict[str, Any]:
-    """The scenario's `validation`. Weighted patients have none, since cohorts take no weights."""
+    """Give the scenario's `validation`, and add the cohorts' files to the writer's.
+
+    Unequally weighted patients get none, since a cohort takes no weights.
+    """
     histories = result.histories
     if np.ptp(histories.patient_weights) > 0:
         return {}
@@ -28,7 +31,7 @@ def write_cohorts(result: TransitionTables, writer: TrialWriter) -> dict[str, An
 
 
 def recurring_states(result: TransitionTables) -> list[str]:
-    """The living states that follow themselves, or are entered twice and are counted or frail."""
+    """List the states that follow themselves, or that recur and have a count or a frailty."""
     histories, stays = result.histories, result.histories.stays
     named = {count.state for count in histories.terms.counts}
     named |= {route.target or "" for route in result.routes if route.fit.frailty}
@@ -39,7 +42,10 @@ def recurring_states(result: TransitionTables) -> list[str]:
 def _cohorts(
     result: TransitionTables, patients: Histories, writer: TrialWriter, common: dict[str, str]
 ) -> dict[str, Any]:
-    """For each arm of these patients, a cohort for each endpoint, with the files that they read."""
+    """Make a cohort of each arm and endpoint of these patients, and add the files it reads.
+
+    `common` holds the `kind` and `source` of them all.
+    """
     is_held, cohorts = patients is result.held_out, {}
     stem, starts = "held_out" if is_held else "observed", _at_start(result, patients, writer)
     starts = starts if is_held else starts[[]]
@@ -69,14 +75,17 @@ def _cohorts(
 
 
 def _as_fitted(histories: Histories) -> dict[str, str]:
-    """The scenario's name for each state. A death that it lacks counts as one that it has."""
+    """Map each state to the scenario's. A death that the fit never saw becomes one that it did."""
     fitted = [state for state in histories.deaths if state in histories.next_states]
     others = dict.fromkeys(histories.deaths, fitted[0]) if fitted else {}
     return others | {state: state for state in histories.next_states}
 
 
 def _endpoints(histories: Histories) -> dict[str, dict[str, Any]]:
-    """The keys of each endpoint that has a row a patient."""
+    """Give a cohort's keys for overall survival and for the time in the first state.
+
+    Each is left out if the data cannot show it.
+    """
     endpoints: dict[str, dict[str, Any]] = {}
     # Past a living state that nobody leaves, the data do not say who died.
     if histories.deaths and not histories.dead_ends:
@@ -90,7 +99,7 @@ def _endpoints(histories: Histories) -> dict[str, dict[str, Any]]:
 
 
 def _at_start(result: TransitionTables, patients: Histories, writer: TrialWriter) -> pd.DataFrame:
-    """By patient, the attributes that the scenario reads from a file, and any choice of start."""
+    """Tabulate each patient's first attributes, and their first state if there are several."""
     attributes, first = {own.name for own in writer.design.covariates}, patients.first
     design = patients.design.without(set(result.histories.terms.names) - attributes)
     names = [name for name, spec in writer.population.items() if "file" in spec]

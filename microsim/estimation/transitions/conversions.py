@@ -22,7 +22,7 @@ CONVERSIONS = {
 
 
 def shares(histories: Histories) -> pd.DataFrame:
-    """Of the moves seen out of each state, the share to each next one, with a Wilson interval.
+    """Give each next state's share of the exits from a state, by arm, with a Wilson interval.
 
     An arm in which nobody left a state takes the figures of all arms together (`pooled`).
     """
@@ -40,7 +40,7 @@ def shares(histories: Histories) -> pd.DataFrame:
 
 
 def biased_shares(histories: Histories) -> list[Problem]:
-    """A warning for each state whose shares censoring has moved by more than 5 points.
+    """Warn of each state whose shares censoring has moved by more than 5 percentage points.
 
     Censoring hides late moves, so it matters if where patients go depends on when they leave
     (Kruskal-Wallis, p < 0.01). The share that allows for it is the cumulative incidence, with
@@ -80,7 +80,9 @@ def biased_shares(histories: Histories) -> list[Problem]:
 
 
 def conversions(histories: Histories, at: float) -> pd.DataFrame:
-    """For each state, arm and method, the constant rate of leaving; NaN if there is none.
+    """Give the constant rate of leaving each state, by arm and method, or NaN if there is none.
+
+    The `survival` method reads the curve at time `at`.
 
     `restricted_mean` is the mean stay that the rate implies up to `follow_up`, to set beside the
     Kaplan-Meier curve's `observed_mean`.
@@ -109,7 +111,10 @@ def conversions(histories: Histories, at: float) -> pd.DataFrame:
 
 
 def sojourns(histories: Histories) -> Iterator[tuple[str, str, Sample, bool]]:
-    """By state and arm, the times until any move, and whether all arms had to be pooled."""
+    """Give each state and arm, its times until any exit, and whether the arms were pooled.
+
+    An arm in which nobody left the state gets the stays of all the arms.
+    """
     for state in (state for state, targets in histories.next_states.items() if targets):
         everyone = histories.sample(state, None, reset=True)
         for index, arm in enumerate(everyone.design.levels):

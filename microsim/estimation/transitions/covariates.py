@@ -19,7 +19,7 @@ from microsim.tables import Table
 
 
 class Count(NamedTuple):
-    """How often a patient has made a transition into `state`, up to `most`."""
+    """Names a covariate that counts a patient's transitions into `state`, up to any `most`."""
 
     name: str
     state: str
@@ -28,23 +28,23 @@ class Count(NamedTuple):
 
 @dataclass(frozen=True)
 class StayTerms:
-    """The covariates of a design that are more than a patient's value at the start."""
+    """Lists the covariates that are not plain baseline values, and so may differ by stay."""
 
     counts: tuple[Count, ...] = ()
     changing: tuple[str, ...] = ()
-    """The columns whose value differs between a patient's stays."""
+    """These columns have values that differ between a patient's stays."""
     products: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
-    """Each interaction's name, and the terms that it multiplies."""
+    """It gives the terms that each interaction multiplies, by the interaction's name."""
 
     @property
     def names(self) -> list[str]:
         return [*(count.name for count in self.counts), *self.changing, *self.products]
 
     def usable(self, design: Design) -> tuple[Design, list[str]]:
-        """The design of one state's stays, without those of these terms that say nothing there.
+        """Drop from one state's design those of these terms that have no effect of their own there.
 
-        A count is 0 in a first state, for example. Also gives the terms that do vary there, and are
-        left out because they follow from the others, as a first treatment does from the arm.
+        A count is always 0 in a first state, for example. It also lists the dropped terms that do
+        vary but follow from the others, as a first treatment does from the arm.
         """
         kept, aliased = design.without(self.names), []
         for covariate in (own for own in design.covariates if own.name in self.names):
@@ -68,12 +68,12 @@ class StayTerms:
         return kept, aliased
 
     def involving(self, covariate: Covariate) -> list[str]:
-        """The interactions of which a covariate is a factor."""
+        """List the interactions of which a covariate is a factor."""
         return [name for name, own in self.products.items() if set(own) & set(covariate.terms)]
 
 
 def parse_counts(stated: str | Sequence[str] | Mapping[str, str]) -> tuple[Count, ...]:
-    """The counts that are written as NAME=STATE or NAME=STATE:MOST."""
+    """Read the counts that are written as NAME=STATE or NAME=STATE:MOST."""
     if isinstance(stated, Mapping):
         stated = [f"{name}={state}" for name, state in stated.items()]
     counts: list[Count] = []
@@ -95,7 +95,10 @@ def parse_counts(stated: str | Sequence[str] | Mapping[str, str]) -> tuple[Count
 def split_interactions(
     table: Table, stated: Sequence[str], arm: str | None, counts: Sequence[Count]
 ) -> tuple[list[str], list[list[str]]]:
-    """The columns to read, and the factors of each A:B. A factor's own effect is fitted too."""
+    """Split the stated covariates into the columns to read, and the factors of each A:B.
+
+    Each factor's own effect is fitted too.
+    """
     own = {arm, *(count.name for count in counts)}
     factors = [[name] if name in table else [p.strip() for p in name.split(":")] for name in stated]
     columns = [name for names in factors for name in names if name not in own or names == [arm]]
@@ -114,7 +117,7 @@ def read_designs(
     categorical: list[str],
     reference: Mapping[str, str],
 ) -> tuple[Design, Design | None]:
-    """The design of the hazards, and that of the arm's probability if there are `confounders`."""
+    """Read the design of the hazards, and that of the propensity model if it has `confounders`."""
 
     def design(own: list[str], others: list[str]) -> Design:
         theirs = set(others) - set(own)
@@ -135,10 +138,15 @@ def stay_design(
     counts: Sequence[Count],
     interactions: Sequence[Sequence[str]],
 ) -> tuple[Design, StayTerms]:
-    """The design with a row for each stay, from that with a row for each of the table's."""
+    """Turn a design with the table's rows into one with a row for each stay.
+
+    Counts and interactions are added as covariates. An arm that changes within a patient is
+    refused.
+    """
     design, later = design.rows(stays["row"].to_numpy()), stays["patient"].duplicated().to_numpy()
 
     def changes(values: Floats) -> Indices:
+        """Give the positions of the stays whose values differ from the patient's previous stay."""
         return np.flatnonzero(later & (values != np.roll(values, 1, axis=0)).any(axis=1))
 
     if design.by and len(moved := changes(design.indicators)):
@@ -162,6 +170,7 @@ def stay_design(
 
 
 def _counted(stays: pd.DataFrame, count: Count) -> Floats:
+    """Count the patient's transitions into the count's state before each stay, up to its limit."""
     if not (entered := stays["to"] == count.state).any():
         cause, states = f"nobody moves to '{count.state}'", stays["to"].dropna().unique()
         raise InputError.at(

@@ -26,7 +26,7 @@ from microsim.scenario.schema.inputs import Paired
 
 VARIANCE, POWER = "frailty variance", "frailty power"
 Row = tuple[str, float, float, float, float, str]
-"""A parameter, its estimate, error and two limits, and its meaning."""
+"""A row holds a parameter's name, estimate, standard error, two limits, and meaning."""
 _ITERATIONS = 40
 
 
@@ -68,14 +68,17 @@ class Frailty:
 
 
 def frailty_texts(stated: str | Sequence[str] | Mapping[str, str | None]) -> list[str]:
-    """The argument `frailty` as the command's option has it."""
+    """Write the argument `frailty` as the texts that the option `--frailty` would have."""
     if isinstance(stated, Mapping):
         return [f"{key}={option}" if option else key for key, option in stated.items()]
     return [stated] if isinstance(stated, str) else list(stated)
 
 
 def parse_frailty(texts: Sequence[str], keys: Sequence[str]) -> dict[str, bool]:
-    """For each transition that `--frailty` names, whether its power is to be fitted."""
+    """Map each transition that `--frailty` names to whether its power is to be fitted.
+
+    `keys` lists the data's transitions, as FROM:TO.
+    """
     named = {}
     for text in texts:
         key, _, option = (text, "", "") if text in keys else text.rpartition("=")
@@ -95,7 +98,10 @@ def parse_frailty(texts: Sequence[str], keys: Sequence[str]) -> dict[str, bool]:
 def fit_frailty(
     histories: Histories, routes: Sequence[Route], named: Mapping[str, bool]
 ) -> tuple[list[Route], Frailty, list[Problem]]:
-    """The routes with those `named` fitted again under a frailty, that frailty, and any doubts."""
+    """Fit the `named` transitions again under a shared frailty.
+
+    It gives all the routes, the frailty, and any warnings.
+    """
     frail, place = [route for route in routes if route.key in named], Place(item="--frailty")
     if (histories.first["start"] > 0).any():
         cause = "some patients enter late, and the frailest would have been lost before they could"
@@ -127,13 +133,13 @@ def fit_frailty(
 
 @dataclass(frozen=True, eq=False)
 class _Candidate:
-    """The joint fit of one family for each transition."""
+    """Holds the joint fit of the frailty and of one family for each transition."""
 
     families: tuple[str, ...]
     likelihood: FrailtyLikelihood
     maximum: Maximum
     covariance: Floats | None = None
-    """In the user's units. There is none if it failed, or if the variance is 0."""
+    """It is in the user's units, and is None if the fit failed or the variance is 0."""
     failure: str | None = None
 
     @property
@@ -168,11 +174,12 @@ class _Search:
         return best
 
     def _rivals(self, best: _Candidate, number: int) -> dict[str, _Candidate]:
-        """The joint fit with each family for one transition, and the best's for the others."""
+        """Fit each family for transition `number`, with the families of `best` for the others."""
         before, after = best.families[:number], best.families[number + 1 :]
         return {f: self._fitted((*before, f, *after), best) for f in self._hazards[number]}
 
     def _fitted(self, families: tuple[str, ...], near: _Candidate | None) -> _Candidate:
+        """Fit these families jointly, once, starting from what they share with the fit `near`."""
         if families in self._tried:
             return self._tried[families]
         hazards = [own[family] for own, family in zip(self._hazards, families, strict=True)]
@@ -194,11 +201,12 @@ class _Search:
         return self._tried.setdefault(families, found)
 
     def failures(self, best: _Candidate, route: Route) -> dict[str, str]:
+        """Give the reason for each of a transition's families that fails under the frailty."""
         rivals = self._rivals(best, self.routes.index(route))
         return {family: own.failure for family, own in rivals.items() if own.failure}
 
     def route(self, best: _Candidate, number: int) -> Route:
-        """A transition with its families ranked by the joint AIC."""
+        """Give transition `number` with its families refitted, and ranked by the joint AIC."""
         route, rivals = self.routes[number], self._rivals(best, number)
         ranked = sorted(rivals.items(), key=lambda item: (item[1] is not best, item[1].aic))
         fits = {family: self._fit(own, number) for family, own in ranked if not own.failure}
@@ -207,6 +215,7 @@ class _Search:
         return replace(route, comparison=comparison, frailties=frailties)
 
     def _fit(self, candidate: _Candidate, number: int) -> Fit:
+        """Take the part of a joint fit that belongs to transition `number`, as a `Fit`."""
         hazard, point = candidate.likelihood.hazards[number], candidate.maximum.point
         parts, others = candidate.likelihood.parts(point), len(point) - len(hazard.plain.point)
         power = parts[-1][sum(self.powered[:number])] if self.powered[number] else 1.0
@@ -226,6 +235,7 @@ class _Search:
         return hazard.fit.model_copy(update=changes)
 
     def frailty(self, best: _Candidate, names: tuple[str, ...]) -> Frailty:
+        """Give the frailty's estimates, and its likelihood ratio test against no frailty."""
         assert best.covariance is not None
         parts = best.likelihood.parts(best.maximum.point)
         *powers, log_variance = parts[-1].tolist()

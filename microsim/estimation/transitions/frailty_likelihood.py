@@ -28,7 +28,7 @@ _MOST_LOG_VARIANCE, _LARGEST_POWER = 4.0, 8.0
 
 
 class FrailHazard:
-    """One family for one transition, as a standard problem, with its fit without a frailty."""
+    """Holds one transition and family as a standard problem. `plain` is its fit with no frailty."""
 
     def __init__(self, histories: Histories, route: Route, fit: Fit) -> None:
         self.name, self.fit = route.name, fit
@@ -46,7 +46,11 @@ class FrailHazard:
 
 
 class FrailtyLikelihood:
-    """Transitions with no fitted power form the first group, and each other has its own."""
+    """Gives the log-likelihood of some transitions, with each patient's frailty integrated out.
+
+    The transitions with no fitted power form group 0, and each one that is `powered` has a group of
+    its own.
+    """
 
     def __init__(
         self, hazards: Sequence[FrailHazard], powered: Sequence[bool], histories: Histories
@@ -57,14 +61,14 @@ class FrailtyLikelihood:
         self._events = self._by_group([hazard.problem.sample.events for hazard in hazards])
         self._latest: tuple[Floats, float, GammaFrailty] | None = None
         self.without_frailty = sum(hazard.plain.value for hazard in hazards)
-        """The highest log-likelihood at a variance of 0."""
+        """It is the highest log-likelihood at a variance of 0, in standard units of time."""
 
     def parts(self, point: Floats) -> list[Floats]:
-        """Each transition's coefficients, and then the powers with the log variance."""
+        """Split a point into each transition's coefficients, and the frailty's parameters."""
         return np.split(point, self._ends)
 
     def in_user_units(self, value: float) -> float:
-        """The log-likelihood with densities in the data's unit of time."""
+        """Convert a log-likelihood so that its densities are in the data's unit of time."""
         counts = (h.weight[h.problem.sample.events].sum() for h in self.hazards)
         units = (hazard.problem.unit for hazard in self.hazards)
         return value - float(sum(n * np.log(u) for n, u in zip(counts, units, strict=True)))
@@ -76,18 +80,22 @@ class FrailtyLikelihood:
         return self._at(point)[0]
 
     def slopes(self, point: Floats) -> tuple[Floats, Floats]:
+        """Give the gradient and the observed information."""
         if point[-1] < LEAST_LOG_VARIANCE:  # The search may stop.
             return 0 * point, np.eye(len(point))
         return self._derivatives(point)[:2]
 
     def expected_ratios(self, point: Floats) -> list[Floats]:
-        """For each transition and stay, the mean of its frailty's power, given all the data."""
+        """Give the posterior mean of frailty^power for each stay, in an array a transition."""
         firsts = self._at(point)[1].slopes()[0]
         pairs = zip(self.hazards, self._groups, strict=True)
         return [-firsts[hazard.rows.patient, group] for hazard, group in pairs]
 
     def covariance(self, maximum: Maximum) -> Floats:
-        """In the user's units, with the variance itself last. Raises `NotConverged`."""
+        """Give the estimates' covariance in the user's units, or raise `NotConverged`.
+
+        The last estimate is the variance itself, and not its log. With weights, it is a sandwich.
+        """
         *own, rest = self.parts(maximum.point)
         names = [f"{c} of {h.name}" for h in self.hazards for c in h.fit.coefficients]
         names += ["the frailty's power"] * (len(rest) - 1) + ["the frailty's variance"]
@@ -101,14 +109,17 @@ class FrailtyLikelihood:
         return np.asarray(jacobian @ covariance @ jacobian.T)
 
     def _by_group(self, values: Sequence[Numeric]) -> Floats:
-        """From a value for each stay of each transition, the sums by group and by patient."""
+        """Sum a value for each stay of each transition, by group (rows) and patient (columns)."""
         sums = np.zeros((self._groups.max() + 1, len(self._weights)))
         for hazard, group, own in zip(self.hazards, self._groups, values, strict=True):
             sums[group] += np.bincount(hazard.rows.patient, own, len(self._weights))
         return sums
 
     def _at(self, point: Floats) -> tuple[float, GammaFrailty]:
-        """The log-likelihood and the frailties. A search asks for slopes where it has just been."""
+        """Give the log-likelihood and the frailties at a point.
+
+        The latest are kept, since a search asks for the slopes where it has just been.
+        """
         if not (self._latest and np.array_equal(self._latest[0], point)):
             *own, rest = self.parts(point)
             terms = [h.likelihood.terms(part) for h, part in zip(self.hazards, own, strict=True)]
@@ -119,7 +130,10 @@ class FrailtyLikelihood:
         return self._latest[1:]
 
     def _derivatives(self, point: Floats) -> tuple[Floats, Floats, list[Floats]]:
-        """The gradient, the information, and each patient's gradient of each cumulative hazard."""
+        """Give the gradient, the information, and the patients' gradients of cumulative hazard.
+
+        The last has a matrix for each transition, by patient and coefficient.
+        """
         (firsts, seconds), weights = self._at(point)[1].slopes(), self._weights
         gradients, blocks, exposures = [], [], []
         for hazard, group, part in zip(self.hazards, self._groups, self.parts(point), strict=False):
@@ -140,7 +154,7 @@ class FrailtyLikelihood:
         return np.concatenate([*gradients, weights @ firsts[:, rest]]), information, exposures
 
     def _scores(self, point: Floats) -> Floats:
-        """Each patient's gradient, before it is weighted."""
+        """Give the gradient of each patient's log-likelihood, before it is weighted."""
         firsts, exposures = self._at(point)[1].slopes()[0], self._derivatives(point)[2]
         each = zip(self.hazards, self._groups, self.parts(point), exposures, strict=False)
         own = [

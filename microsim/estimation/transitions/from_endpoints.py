@@ -14,11 +14,11 @@ from microsim.tables.endpoints import Endpoint
 from microsim.tables.survival import Flags
 
 _UNWATCHED_SHARE = 0.05
-"""Of the time at risk of an event, how much may lie past its censoring without a warning."""
+"""An event gets a warning if over this share of its time at risk is past its censoring."""
 
 
 def final_events(events: Sequence[str], stated: Sequence[str]) -> list[str]:
-    """The events that are deaths: those stated, else those named like death, else the last."""
+    """List the events that are deaths: those stated, or those named like one, or the last."""
     for state in stated:
         if state not in events:
             cause = f"'{state}' is not one of the events"
@@ -29,7 +29,7 @@ def final_events(events: Sequence[str], stated: Sequence[str]) -> list[str]:
 def stays_between(
     endpoints: Mapping[str, Endpoint], initial: str, deaths: Sequence[str]
 ) -> tuple[pd.DataFrame, list[Problem]]:
-    """Stays with the columns of `read_stays`, and warnings about what had to be assumed.
+    """Turn endpoints into stays with the columns of `read_stays`, and warn of assumptions.
 
     Everyone starts in `initial` at time 0, and each event moves them to the state of its name.
     Follow-up ends at death, or else at the patient's latest time. An event at the time of death

@@ -22,18 +22,23 @@ from microsim.numeric import Floats, Indices
 
 @dataclass(frozen=True, eq=False)
 class Histories:
+    """Holds the patients' checked stays, in order of patient and time, and their covariates."""
+
     file: str
     stays: pd.DataFrame
-    """The columns of `read_stays`, and `weight` if errors are to be robust."""
+    """It has the columns of `read_stays`, and `weight` if errors are to be robust."""
     design: Design
-    """A row for each stay. Its `by` is the treatment arm."""
+    """It has a row for each stay, and its `by` is the treatment arm."""
     deaths: tuple[str, ...]
     terms: StayTerms = field(default_factory=StayTerms)
     propensity: Propensity | None = None
-    """The model of the arms, if the weights come from one."""
+    """It is the model of the arms from which the weights come, if there is one."""
 
     def only(self, positions: Indices, patients: Indices | None = None) -> Histories:
-        """These stays, with their patients (or else the given ones) numbered afresh from 0."""
+        """Keep the stays at `positions`, and number their patients afresh from 0.
+
+        `patients` may give each kept stay a new patient, as when rows are repeated.
+        """
         stays = self.stays.iloc[positions].reset_index(drop=True)
         stays["patient"] = pd.factorize(stays["patient"] if patients is None else patients)[0]
         return replace(self, stays=stays, design=self.design.rows(positions))
@@ -44,7 +49,7 @@ class Histories:
 
     @cached_property
     def patient_weights(self) -> Floats:
-        """Each patient's weight, on the scale where they sum to the effective sample size."""
+        """Give each patient's weight, scaled so that they sum to the effective sample size."""
         if not self.weighted:
             return np.ones(len(self.first))
         weights = RowWeights(self.first["weight"].to_numpy(), robust=True)
@@ -59,7 +64,10 @@ class Histories:
 
     @cached_property
     def next_states(self) -> dict[str, list[str]]:
-        """For each state, those to which a patient was seen to go. Earlier states come first."""
+        """Map each state to those to which a patient was seen to go from it.
+
+        States are in their usual order within a history, with deaths last.
+        """
         stays = self.stays
         step = stays.groupby("patient").cumcount()
         places = pd.concat([step.set_axis(stays["from"]), (step + 1).set_axis(stays["to"])])
@@ -70,23 +78,23 @@ class Histories:
 
     @cached_property
     def first(self) -> pd.DataFrame:
-        """Each patient's first stay."""
+        """Give each patient's first stay, indexed by its position in `stays`."""
         return self.stays.drop_duplicates("patient")
 
     @property
     def start_counts(self) -> pd.Series:
-        """How many patients are in each state at time 0."""
+        """Count the patients in each state at time 0, by any weights."""
         return counts_of(self.first.query("start == 0"), "from")
 
     @property
     def dead_ends(self) -> list[str]:
-        """Living states that nobody was seen to leave."""
+        """List the living states that nobody was seen to leave."""
         return [
             s for s, targets in self.next_states.items() if not targets and s not in self.deaths
         ]
 
     def cautions(self) -> list[Problem]:
-        """What the scenario will not be able to say. Raises if it would have no start."""
+        """Warn of late entry and of dead ends, and refuse data with nobody followed from time 0."""
         place, found = Place(self.file), []
         late = int((self.first["start"] > 0).sum())
         if late == len(self.first):
@@ -107,7 +115,10 @@ class Histories:
             yield arm, self.stays[self.design.strata == index]
 
     def sample(self, origin: str, target: str | None, reset: bool) -> Sample:
-        """The stays in `origin`. The event is the move to `target`, or with None any move."""
+        """Give the stays in `origin`, with a transition to `target` (None: to any) as the event.
+
+        With `reset`, time counts from the start of each stay.
+        """
         chosen = (self.stays["from"] == origin).to_numpy()
         stays = self.stays[chosen]
         entry, time = stays["start"].to_numpy(), stays["stop"].to_numpy()
@@ -123,7 +134,7 @@ class Histories:
         return sample
 
     def endpoints(self, stays: pd.DataFrame) -> pd.DataFrame:
-        """For patients followed from time 0: the time to death, and to their first move."""
+        """Give the times to death and to leaving the first state, of those followed from 0."""
         first = stays.drop_duplicates("patient").set_index("patient")
         last = stays.drop_duplicates("patient", keep="last").set_index("patient")
         moved = stays[stays["to"].notna() & (stays["to"] != stays["from"])]
@@ -138,7 +149,10 @@ class Histories:
 
 
 def counts_of(stays: pd.DataFrame, column: str) -> pd.Series:
-    """How many stays have each value, the commonest first. Weights sum to their effective size."""
+    """Count the stays with each value of `column`, the commonest first.
+
+    Weights are scaled so that they sum to their effective sample size.
+    """
     if "weight" not in stays:
         return stays[column].value_counts()
     stays = stays.dropna(subset=column)
@@ -158,7 +172,7 @@ def check_size(stays: pd.DataFrame, file: str) -> None:
 
 
 def death_states(stays: pd.DataFrame, stated: Sequence[str], file: str) -> tuple[str, ...]:
-    """Those stated; else the final states named like death; else the only final state."""
+    """Give the stated deaths, or the final states named like one, or the only final state."""
     reached, left = set(stays["to"].dropna()), set(stays["from"][stays["to"].notna()])
     final, place = sorted(reached - left), Place(file)
     for state in stated:

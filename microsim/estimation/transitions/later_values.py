@@ -17,17 +17,23 @@ from microsim.estimation.transitions.histories import Histories, counts_of
 from microsim.scenario.fit_file import Covariate
 
 Shares = Callable[[str, pd.Series], "str | dict[str, str]"]
-"""Makes parameters of some counts under a label, and gives their names, or the only value."""
+"""It turns counts into named parameters of shares, under a label.
+
+It gives each value's parameter, or the value itself if there is only one.
+"""
 _FEW_VALUES = 12
 
 
 def quoted(text: str) -> str:
-    """A text as an expression writes it."""
+    """Write a text in quotes, as an expression holds it."""
     return json.dumps(text, ensure_ascii=False)
 
 
 def values_by_stay(histories: Histories, covariate: Covariate) -> pd.DataFrame:
-    """The stays, with their arm and the covariate's `value`, its `previous` one and its `first`."""
+    """Add to the stays their `arm`, and a covariate's `value`, `previous` and `first` values.
+
+    `previous` has no meaning in a patient's first stay.
+    """
     design, stays, levels = histories.design, histories.stays, covariate.levels
     columns = design.values_of(covariate.name)
     value = pd.Series(np.array(levels)[level_codes(columns)] if levels else columns[:, 0])
@@ -36,15 +42,15 @@ def values_by_stay(histories: Histories, covariate: Covariate) -> pd.DataFrame:
 
 
 def _is_discrete(covariate: Covariate, stays: pd.DataFrame) -> bool:
-    """Whether it is a category, or a number with few enough values to be drawn as one."""
+    """Say whether a covariate is a category, or has so few values as to be drawn like one."""
     return bool(covariate.levels) or stays["value"].nunique() <= _FEW_VALUES
 
 
 def first_factors(histories: Histories, covariate: Covariate) -> tuple[str, ...]:
-    """What a covariate's first value must be drawn by. With none, it is an ordinary attribute.
+    """List the factors, of "from" and "arm", within which a first value must be drawn.
 
     It follows the arm if either of the two gives the other away, as with a first treatment. It
-    follows the starting state if there are several.
+    follows the starting state if there are several. With no factor, it is an ordinary attribute.
     """
     stays = values_by_stay(histories, covariate)
     if not _is_discrete(covariate, stays):
@@ -57,7 +63,7 @@ def first_factors(histories: Histories, covariate: Covariate) -> tuple[str, ...]
 
 
 def pooled_first_values(histories: Histories) -> list[Problem]:
-    """A warning for each changing category whose first value is pooled over unlike arms."""
+    """Warn of each changing category whose first value differs by arm but is drawn from all."""
     warnings = []
     for covariate in histories.design.covariates:
         if covariate.levels and covariate.name in histories.terms.changing:
@@ -75,7 +81,7 @@ def pooled_first_values(histories: Histories) -> list[Problem]:
 
 
 def numbered_stays(histories: Histories) -> list[Problem]:
-    """A warning for each covariate that only numbers a patient's stays, as R's `enum` does."""
+    """Warn of each covariate that only numbers a patient's stays, as R's `enum` does."""
     later, design = histories.stays["patient"].duplicated().to_numpy(), histories.design
     cause = "'{}' rises by 1 with each of a patient's stays, but the scenario draws it as observed"
     remedy = "To keep it as a count of recurrences, give --count in its place."
@@ -87,7 +93,7 @@ def numbered_stays(histories: Histories) -> list[Problem]:
 
 
 class LaterValues:
-    """The observed values of one covariate, and expressions that draw the later ones.
+    """Writes the expressions that draw one changing covariate's values as they were observed.
 
     `tracker` holds the patient's value so far, `first` is an expression for their first value, and
     `arms` has a condition for each arm. A parameter can draw nothing itself, so expressions read a
@@ -112,11 +118,15 @@ class LaterValues:
 
     @property
     def random_number(self) -> str:
-        """The expression that draws `chance`."""
+        """Give the expression that draws the tracker `chance`."""
         return "uniform(0, 1)" if self.is_discrete else "normal(0, 1)"
 
     def expression(self, shares: Shares) -> tuple[str, str]:
-        """The draw, and its description for the scenario's reader."""
+        """Give the expression for a later stay's value, and a description of it for the reader.
+
+        Shares are taken within the state, and within the arm or the previous value if that lowers
+        the AIC.
+        """
         if not self.is_discrete:
             note = "a straight line in the first value and the time, with normal scatter"
             return self._regression(), note
@@ -133,19 +143,20 @@ class LaterValues:
         return self._by(self.later, factors, shares, self.tracker), note
 
     def first_by(self, factors: tuple[str, ...], shares: Shares) -> str:
-        """The draw of the first value, by the observed shares within these `first_factors`."""
+        """Give the expression for the first value, by the shares within these `first_factors`."""
         return self._by(self.firsts, factors, shares, f"first_{self.tracker}")
 
     def _aic(self, factors: tuple[str, ...]) -> float:
+        """Give the AIC of a multinomial model of the later values within these factors' cells."""
         cells = [counts_of(rows, "value") for _, rows in self.later.groupby(list(factors))]
         fit = sum(np.sum(counts * np.log(counts / counts.sum())) for counts in cells)
         return float(2 * len(cells) * (self.later["value"].nunique() - 1) - 2 * fit)
 
     def _by(self, rows: pd.DataFrame, factors: tuple[str, ...], shares: Shares, label: str) -> str:
-        """The draw for each value of the first factor in turn.
+        """Write a draw from the values in `rows`, with a branch for each value of each factor.
 
-        A value that was never seen there is taken as the commonest, but a number that was never
-        seen to be followed by another stays as it is.
+        A factor's value that was never seen takes the branch of its commonest. But if a previous
+        number was never seen, the covariate keeps it.
         """
         if not factors:
             return self._draw(shares(label, counts_of(rows, "value")))
@@ -165,6 +176,7 @@ class LaterValues:
         return "".join(cases) + otherwise
 
     def _test(self, factor: str, value: object) -> str:
+        """Write the condition that a factor has this value."""
         if factor == "arm":
             return self.arms[str(value)]
         if factor == "from":
@@ -172,7 +184,7 @@ class LaterValues:
         return f"{self.tracker} == {self._written(value)}"
 
     def _draw(self, names: str | dict[str, str]) -> str:
-        """The first value whose cumulative part of all the shares is above the random number."""
+        """Write the choice of the first value whose cumulative share passes the random number."""
         if isinstance(names, str):
             return self._written(names)
         *values, last = map(self._written, names)
@@ -187,6 +199,10 @@ class LaterValues:
         return value if isinstance(value, str) else f"{value:g}"
 
     def _regression(self) -> str:
+        """Write a linear regression on the first value and the time, with normal scatter.
+
+        The result is kept within the range that was observed.
+        """
         later = self.later
         columns = np.column_stack([np.ones(len(later)), later["first"], later["start"]])
         constant, slope, drift = fitted = np.linalg.lstsq(columns, later["value"])[0]

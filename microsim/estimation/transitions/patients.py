@@ -31,7 +31,7 @@ def chosen_patients(
     hold_out: HoldOut | None,
     seed: int,
 ) -> tuple[Histories, Histories | None, list[Problem]]:
-    """The patients to fit with their weights, any who are held out, and any doubts."""
+    """Give the patients to fit with their weights, any who are held out, and any warnings."""
     histories, warnings = _with_case_weights(histories, rows, weights, robust)
     has_weights = bool(weights) and histories.weighted
     if confounders and has_weights:
@@ -55,7 +55,7 @@ def chosen_patients(
 def _with_case_weights(
     histories: Histories, rows: FollowUp, column: str | None, robust: bool | None
 ) -> tuple[Histories, list[Problem]]:
-    """With each patient weighted or, if the weights are counts, repeated so many times."""
+    """Weight each patient by `column`, or repeat them so many times if it holds counts."""
     _, weights, warnings = read_weights(rows, column, robust)
     if weights is None:
         return histories, []
@@ -78,7 +78,7 @@ def _with_case_weights(
 
 
 def _with_propensity(histories: Histories, confounders: Design) -> Histories:
-    """Weighted by the inverse probability of each patient's arm, given their first row."""
+    """Weight each patient by the inverse probability of their arm, given their first row."""
     first = confounders.rows(histories.first["row"].to_numpy())
     if terms := first.collinear():
         cause = f"at the start, {listing(terms)} cannot be told apart or does not vary"
@@ -91,7 +91,7 @@ def _with_propensity(histories: Histories, confounders: Design) -> Histories:
 def _split(
     histories: Histories, table: Table, hold_out: HoldOut, seed: int
 ) -> tuple[Histories, Histories]:
-    """The patients to fit, and those held out: by a column, or as a random share of each arm."""
+    """Give the patients to fit, and those held out by a column or as a share of each arm."""
     place, stays = Place(item="--hold-out"), histories.stays
     arms = histories.design.strata[histories.first.index]
     if isinstance(hold_out, Mapping):
@@ -135,6 +135,7 @@ def _split(
 
 
 def _require_constant(histories: Histories, table: Table, column: str, values: Numeric) -> None:
+    """Refuse a column whose `values`, one for each row of the table, change within a patient."""
     rows, bad = histories.stays["row"].to_numpy(), np.zeros(len(table), bool)
     bad[rows] = values[rows] != values[histories.first["row"]][histories.stays["patient"]]
     remedy = "Give a patient the same value in all their rows."

@@ -52,14 +52,14 @@ def plot_route(result: TransitionTables, name: str | None, ax: Axes) -> Entries:
 
 
 def follows_history(result: TransitionTables, route: Route) -> bool:
-    """Whether the transition's hazard depends on a frailty, or on what came before the stay."""
+    """Say whether a transition's hazard depends on a frailty, or on what came before the stay."""
     fixed = result.histories.design.shared().without(result.histories.terms.names).covariates
     return bool(route.fit.frailty) or any(own not in fixed for own in route.fit.covariates)
 
 
 @np.errstate(all="ignore")
 def _among_those_at_risk(route: Route, chosen: Numeric) -> tuple[Floats, Floats]:
-    """Times, and the curve whose hazard is the mean of those fitted to the stays then at risk.
+    """Give times, and the curve of the mean fitted hazard of the `chosen` stays then at risk.
 
     Later stays are cut short by the end of follow-up, so the mean of all the stays' curves would
     not be what the Kaplan-Meier curve estimates.
@@ -114,5 +114,6 @@ def plot_conversions(result: TransitionTables, name: str | None, ax: Axes) -> En
 
 
 def _pick(parts: Mapping[str, Part], name: str | None, what: str) -> tuple[str, Part]:
+    """Give the name and the part that was asked for, by default the first."""
     name = one_of(what, name, parts)
     return name, parts[name]

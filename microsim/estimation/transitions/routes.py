@@ -28,27 +28,29 @@ class Settings:
     """Whether the clock restarts on entering a state."""
     method: str
     branch: bool
-    """One hazard of leaving a state and then shares, in place of a hazard for each move."""
+    """If true, a state has one hazard of leaving and then shares, and not one a transition."""
     separate_arms: bool
     at: float
-    """Where the `survival` conversion reads the curve."""
+    """The `survival` method reads each Kaplan-Meier curve at this time, in `time_unit`."""
     horizon: float
     source: str
 
 
 @dataclass(frozen=True, eq=False)
 class Route:
+    """Holds one transition's stays and fitted families."""
+
     origin: str
     target: str | None
-    """None stands for any next state."""
+    """It is the state entered, or None for leaving to any state."""
     sample: Sample
     comparison: FamilyFits
     frailties: Floats | None = None
-    """With a frailty, the factor that it is expected to give each stay's hazard."""
+    """With a frailty, it holds the factor that this is expected to give each stay's hazard."""
 
     @property
     def key(self) -> str:
-        """What the options call it."""
+        """Give the transition as options name it: FROM:TO, or FROM alone for any exit."""
         return self.origin if self.target is None else f"{self.origin}:{self.target}"
 
     @property
@@ -57,7 +59,7 @@ class Route:
 
     @property
     def family(self) -> str:
-        """The one with the lowest AIC."""
+        """Give the family with the lowest AIC."""
         return next(iter(self.comparison.fits))
 
     @property
@@ -66,7 +68,7 @@ class Route:
 
 
 def route_ends(histories: Histories, settings: Settings) -> dict[str, tuple[str, str | None]]:
-    """The origin and the target of each route, by its key."""
+    """Give the origin and the target of each transition to be fitted, by its `Route.key`."""
     pairs: dict[str, tuple[str, str | None]] = {}
     for origin, targets in histories.next_states.items():
         if not settings.branch:
@@ -123,7 +125,7 @@ def fit_routes(
 
 
 def unused_terms(histories: Histories, routes: Sequence[Route]) -> list[Problem]:
-    """A warning if a count, a changing covariate or an interaction is in no transition's fit."""
+    """Warn if a count, a changing covariate or an interaction is in no transition's fit."""
     used = {covariate.name for route in routes for covariate in route.fit.covariates}
     used |= {name.rpartition("=")[0] for name in used}  # A category may keep only some levels.
     lost = [name for name in histories.terms.names if name not in used]
@@ -132,7 +134,7 @@ def unused_terms(histories: Histories, routes: Sequence[Route]) -> list[Problem]
 
 
 def dependent_stays(routes: Sequence[Route]) -> list[Problem]:
-    """A warning for each transition whose errors are much larger when clustered by patient."""
+    """Warn of each transition whose errors are much larger when clustered by patient."""
     warnings = []
     for route in (route for route in routes if route.fit.clustered_covariance):
         variances = np.diag(route.fit.clustered_covariance or []) / np.diag(route.fit.covariance)
@@ -147,7 +149,7 @@ def dependent_stays(routes: Sequence[Route]) -> list[Problem]:
 
 
 def unlimited_counts(histories: Histories, routes: Sequence[Route]) -> list[Problem]:
-    """A warning for each count with no limit that hastens the transitions which it counts."""
+    """Warn of each count with no limit that hastens the transitions which it counts."""
     warnings = []
     for count, route in product(histories.terms.counts, routes):
         design, time = route.sample.design, route.sample.time
@@ -166,7 +168,10 @@ def unlimited_counts(histories: Histories, routes: Sequence[Route]) -> list[Prob
 
 
 def immortals(routes: Sequence[Route], settings: Settings) -> list[Problem]:
-    """A curve that levels off suits the follow-up, and flatters any longer horizon."""
+    """Warn if the fits leave over 1% of a state's patients in it for 100 years.
+
+    A curve that levels off may suit the follow-up, but flatters any longer horizon.
+    """
     lifetime, staying = _LIFETIME * PER_YEAR[settings.time_unit], dict[str, Numeric]()
     for route in routes:
         design, entry = route.sample.design, route.sample.entry
@@ -183,7 +188,7 @@ def immortals(routes: Sequence[Route], settings: Settings) -> list[Problem]:
 
 
 def _choices(families: Sequence[str], keys: list[str]) -> dict[str, list[Choice]]:
-    """`FAMILY` is a candidate for every route, and `FROM:TO=FAMILY` for one alone."""
+    """Give each transition's candidates: those named as FROM:TO=FAMILY, or else the common ones."""
     named: dict[str, list[str]] = {}
     for text in families:
         key, _, family = (part.strip() for part in text.rpartition("="))

@@ -32,6 +32,7 @@ _FRAIL = "\nA transition that has a frailty has only one, since all of those are
 
 
 def fitted_scenario(result: TransitionTables) -> FittedScenario:
+    """Write the fitted model as a scenario, with its fit files, patients and cohorts."""
     writer = _Writer(result)
     return FittedScenario(writer.scenario(), writer.files, _COMMENT + _FRAIL * bool(writer.ratios))
 
@@ -55,9 +56,9 @@ class _Writer(TrialWriter):
         self.joint: dict[str, Any] = {}
         self.trackers: dict[str, Any] = {}
         self.sets: dict[str, dict[str, str]] = defaultdict(dict)
-        """By state, the trackers' new values on entering it."""
+        """It gives, for each state, the trackers' new values on entering it."""
         self.ratios: dict[str, str] = {}
-        """By transition, the factor that a frailty gives its hazard."""
+        """It gives the expression by which the frailty multiplies each transition's hazard."""
         self.outcomes: dict[str, Any] = {}
         self._add_counts()
         for covariate in changing:
@@ -111,7 +112,7 @@ class _Writer(TrialWriter):
             self.sets[state][chance] = values.random_number
 
     def _term(self, term: str) -> str:
-        """The expression for one column of the design."""
+        """Write the expression for one column of the design."""
         owner = next(c for c in self.histories.design.shared().covariates if term in c.terms)
         stands = self.covariates[owner.name]
         if not owner.levels:
@@ -120,7 +121,10 @@ class _Writer(TrialWriter):
         return str(stands[level]) if isinstance(stands, dict) else f"({stands} == {quoted(level)})"
 
     def _add_frailty(self, frailty: Frailty) -> None:
-        """A normal draw of a small variance may be negative, and then stands for 0."""
+        """Add the frailty as a gamma attribute, and its variance and powers as a joint normal.
+
+        A drawn variance below 0 is taken as 0.
+        """
         attribute, variance = self.name("frailty"), self.name("frailty_variance")
         powers = {transition: self.name("frailty_power") for transition in frailty.powers}
         self.parameters |= {powers[key]: power for key, power in frailty.powers.items()}
@@ -162,7 +166,10 @@ class _Writer(TrialWriter):
         return {key: part for key, part in parts.items() if part}
 
     def _restarts(self) -> dict[str, Any]:
-        """The transitions of a state to itself that restart other clocks, as the fits assumed."""
+        """Acknowledge each transition from a state to itself that restarts the other clocks.
+
+        The fits assumed that restart, so it needs no warning.
+        """
         found, reason = {}, {"restarted-clock": "The hazards were fitted on the time in each stay."}
         for state, group in groupby(self.result.routes, lambda route: route.origin):
             routes = list(group)
@@ -197,6 +204,7 @@ class _Writer(TrialWriter):
         return self.fitted(stem, fits, route.family)
 
     def _converted(self, state: str) -> dict[str, Any]:
+        """Write a state's constant hazard of leaving, with a log-normal rate for each arm."""
         method, table, names = self.settings.method, self.result.conversions, {}
         for row in table[(table["state"] == state) & (table["method"] == method)].itertuples():
             names[row.arm] = self.name("rate", state, row.arm if self.switches else "")
@@ -210,6 +218,7 @@ class _Writer(TrialWriter):
         return {"family": "exponential", "rate": others + next(iter(names.values()))}
 
     def _branch(self, state: str) -> Any:
+        """Write the `to` of those who leave a state: the only next state, or each arm's shares."""
         if len(targets := self.histories.next_states[state]) == 1:
             return targets[0]
         table = self.result.shares[self.result.shares["from"] == state]
@@ -224,7 +233,10 @@ class _Writer(TrialWriter):
         return [*others, {"to": first}] if others else first
 
     def _shares(self, what: str, counts: pd.Series) -> str | dict[str, str]:
-        """The observed shares as parameters that vary together."""
+        """Add counts' shares as Dirichlet parameters, and give each value's parameter.
+
+        If only one value has any count, that value is returned in their place.
+        """
         counts = counts[counts > 0]
         if len(counts) == 1:
             return str(counts.index[0])

@@ -16,7 +16,7 @@ _COLUMNS = ("strategy", "patient", "process", "from", "to", "start", "stop")
 def from_simulated(
     table: Table, patient: str | None, time_unit: str | None
 ) -> tuple[Table, str | None]:
-    """The table with each strategy's patients told apart, and its unit unless one is given.
+    """Tell each strategy's patients apart, and give `time_unit` or else the table's own.
 
     A death in another process becomes the state `dead_elsewhere`. Any other table than
     `Results.stays` is returned as it is.

@@ -24,7 +24,7 @@ def stays_from_codes(
     censored: str | None,
     tolerance: float,
 ) -> tuple[pd.DataFrame, list[Problem]]:
-    """Stays with the columns of `read_stays`, and any doubts. Everyone starts in `initial`.
+    """Give stays with the columns of `read_stays`, and warnings. All start in `initial`.
 
     `codes` gives the state to which each status leads. Without any, the status is 1 for a
     recurrence, which enters `initial` again. Rows that only split a stay are joined.
@@ -64,7 +64,7 @@ def stays_from_codes(
 
 
 def _resembles(state: str, initial: str) -> bool:
-    """Whether one name is a slip for the other, or its last word. Numbered states are neither."""
+    """Say whether `state` is a slip for `initial` or its last word, and ends in no digit."""
     alike = nearest(state, [initial]) or initial.endswith(f"_{state}")
     return bool(alike) and not state[-1:].isdigit()
 
@@ -72,7 +72,7 @@ def _resembles(state: str, initial: str) -> bool:
 def _targets(
     layout: StayColumns, codes: Mapping[str, str], initial: str, censored: str | None
 ) -> pd.Series:
-    """The state to which each row leads, which is missing where nothing happened."""
+    """Give the state to which each row leads, or None where nothing happened."""
     table, column = layout.table, layout.columns["status"]
     cells, place = table.labels(column), Place(table.file, item=f"column '{column}'")
     stated = (layout.codes.event_value, layout.codes.censored_value) != (None, None)

@@ -32,13 +32,13 @@ _CENSORED = {"cens", "censor", "censored"}
 
 @dataclass(frozen=True)
 class StayColumns:
-    """A table, and which of its columns plays each part."""
+    """Says which column of a table holds each part of a stay, such as "from" or "stop"."""
 
     codes: FollowUp
-    """The table, and the codes of its column of status."""
+    """It holds the table, and reads the column of status by the user's codes."""
     columns: Mapping[str, str]
     guessed_status: bool = False
-    """Whether the column of status was taken for its name alone."""
+    """It is true if the column of status was taken for its name alone."""
 
     @property
     def table(self) -> Table:
@@ -46,6 +46,10 @@ class StayColumns:
 
     @classmethod
     def of(cls, codes: FollowUp, stated: Mapping[str, str | None]) -> StayColumns:
+        """Take each column as `stated`, or else by its usual name, and refuse one that is absent.
+
+        A table with a status and no states gets no "from" or "to".
+        """
         table, coded = codes.table, (codes.event_value, codes.censored_value) != (None, None)
         columns = {
             part: stated.get(part) or find_column(table, *names, besides=[*PER_YEAR]) or names[0]
@@ -75,7 +79,10 @@ class StayColumns:
         return cls(replace(codes, event=columns.get("status")), columns, guessed)
 
     def refuse(self, part: str, rows: Numeric, cause: str, remedy: str) -> None:
-        """`rows` are positions in the table. `part` may also be a column's own name."""
+        """Raise an error at these positions in the table, if there are any.
+
+        `part` is a key of `columns`, or a column's own name.
+        """
         bad = np.zeros(len(self.table), bool)
         bad[np.asarray(rows, int)] = True
         self.table.refuse(self.columns.get(part, part), bad, cause, remedy)
@@ -88,7 +95,10 @@ def read_stays(
     tolerance: float,
     recurring: Collection[str] = (),
 ) -> tuple[pd.DataFrame, list[Problem]]:
-    """patient, from, to (missing if censored), start, stop, and row (its place in the table).
+    """Read a row for each stay, and give any warnings.
+
+    The columns are patient (numbered from 0), from, to (missing if censored), start, stop, and row
+    (the stay's position in the table).
 
     Stays are in order within a patient, and each must begin within `tolerance` of the end of the
     one before it. It is then taken to begin there. A stay in one of the `recurring` states that
@@ -132,7 +142,7 @@ def read_stays(
 
 
 def check_times(layout: StayColumns, stays: pd.DataFrame, tolerance: float) -> pd.DataFrame:
-    """The rows in order. Refuses a gap or an overlap of more than `tolerance` within a patient."""
+    """Sort the stays, and refuse a gap or an overlap of more than `tolerance` in a patient's."""
     _check_lengths(layout, stays)
     stays = stays.sort_values(["patient", "start", "stop", "row"], ignore_index=True)
     apart = (stays["start"] - stays["stop"].shift()).abs() > tolerance + 1e-9 * stays["stop"].max()
@@ -149,7 +159,7 @@ def check_times(layout: StayColumns, stays: pd.DataFrame, tolerance: float) -> p
 def on_one_clock(
     table: Table, stays: pd.DataFrame, from_first_row: bool
 ) -> tuple[pd.DataFrame, list[Problem]]:
-    """The stays end to end, with some length for every move.
+    """Make each stay start when the last one stops, and give every transition some length.
 
     With `from_first_row`, a patient's time is counted from the start of their first stay.
     """
@@ -178,7 +188,7 @@ def on_one_clock(
 
 
 def tidied(times: Floats) -> Floats:
-    """Rounded to 12 figures of the largest, so that times that differ by rounding are ties."""
+    """Round times to 12 figures of the largest, so that those differing by rounding are ties."""
     return np.round(times, 11 - int(np.floor(np.log10(np.abs(times).max() or 1))))
 
 
@@ -187,6 +197,7 @@ def named_like_death(state: str) -> bool:
 
 
 def _states(layout: StayColumns, censored: str | None) -> tuple[pd.Series, pd.Series]:
+    """Read each row's state and next state, which is missing if the stay was censored."""
     table, columns = layout.table, layout.columns
     origin = pd.Series(table.labels(columns["from"]), dtype=object)
     target = pd.Series(table.text(columns["to"]), dtype=object).mask(table.missing(columns["to"]))
@@ -211,7 +222,7 @@ def _states(layout: StayColumns, censored: str | None) -> tuple[pd.Series, pd.Se
 
 
 def _other_status(layout: StayColumns, rows: pd.DataFrame) -> Problem | None:
-    """A warning if the column named status is not mstate's, but says who died, for example.
+    """Warn if the column named status is not mstate's, but says who died, for example.
 
     It would censor a row at 0. That is not meant if stays have a row each, and either the patient
     goes on from there, or every move to some state would be lost.
@@ -233,7 +244,11 @@ def _other_status(layout: StayColumns, rows: pd.DataFrame) -> Problem | None:
 
 
 def _from_long_format(layout: StayColumns, design: Design, rows: pd.DataFrame) -> pd.DataFrame:
-    """A stay has a row for each move that it could have made, and status 1 on the one it did."""
+    """Reduce mstate's long format to one row for each stay.
+
+    There a stay has a row for each transition that it could have made, with status 1 on any that it
+    did.
+    """
     moved = pd.Series(layout.codes.events())
     stay = rows.groupby(["patient", "from", "start", "stop"], sort=False).ngroup()
     cause = "the status is 1, but the row has no next state"
@@ -277,14 +292,17 @@ def _check_states(layout: StayColumns, stays: pd.DataFrame) -> None:
 def _refuse_later(
     layout: StayColumns, stays: pd.DataFrame, part: str, bad: pd.Series, cause: str, remedy: str
 ) -> None:
-    """Refuse the stays that are `bad`, unless they are a patient's first."""
+    """Refuse the stays that are marked `bad`, unless they are a patient's first."""
     if len(rows := stays["row"][bad & stays["patient"].duplicated()]):
         patient = layout.table.text(layout.columns["patient"])[rows.min()]
         layout.refuse(part, rows, f"a stay of patient {patient} {cause}", remedy)
 
 
 def _lengthen(stays: pd.DataFrame, first: pd.Series, moment: float, noise: float) -> None:
-    """Give moves at the instant of entry their `moment`, out of the stay that follows."""
+    """Give each stay that ends in a transition at once the length `moment`, in place.
+
+    The time comes out of the stay that follows. A length up to `noise` counts as none.
+    """
     while (short := stays["stop"] - stays["start"] <= noise).any():
         stop = stays["stop"].mask(short, stays["start"] + moment * stays["to"].notna())
         if stop.equals(stays["stop"]):

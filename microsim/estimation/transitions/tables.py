@@ -117,6 +117,7 @@ class TransitionTables:
         return pd.concat(tables, names=["arm"]).reset_index(level=0).reset_index(drop=True)
 
     def _by_route(self, tables: list[pd.DataFrame]) -> pd.DataFrame:
+        """Stack a table for each transition, with the first columns `from` and `to`."""
         if not tables:
             return pd.DataFrame(columns=["from", "to", "family"])
         keys = [(route.origin, route.target or "") for route in self.routes]

@@ -56,7 +56,10 @@ def chosen(result: TransitionTables) -> pd.DataFrame:
 
 
 def effects(result: TransitionTables) -> pd.DataFrame:
-    """Each covariate's effect in each chosen family, with clustered limits where there are any."""
+    """Give the cells of each covariate's effect in each chosen family, with 95% limits.
+
+    The limits are clustered by patient where the fit has such errors.
+    """
     rows = []
     for route in result.routes:
         table = route.comparison.estimates
@@ -75,7 +78,7 @@ def effects(result: TransitionTables) -> pd.DataFrame:
 
 
 def findings(result: TransitionTables) -> list[str]:
-    """What a frailty came to, and what any weights mean."""
+    """Give the sentences on any frailty, weights and changing covariates."""
     histories, sentences = result.histories, []
     if (frailty := result.frailty) and frailty.variance:
         spans = {
@@ -124,7 +127,7 @@ def balance(result: TransitionTables) -> pd.DataFrame:
 
 
 def shares(result: TransitionTables) -> pd.DataFrame:
-    """Where patients go next, for the states that have more than one transition."""
+    """Give the cells of where patients go next, for states that have several transitions."""
     table = result.shares[result.shares.groupby("from")["to"].transform("nunique") > 1]
     columns = {
         "From": table["from"],
@@ -138,7 +141,7 @@ def shares(result: TransitionTables) -> pd.DataFrame:
 
 
 def conversions(result: TransitionTables) -> pd.DataFrame:
-    """A row for each state and arm: each method's rate, with the mean stay that it implies."""
+    """Give a row for each state and arm, with each method's rate and its implied mean stay."""
     unit, rows = result.settings.time_unit, []
     for (state, arm), methods in result.conversions.groupby(["state", "arm"], sort=False):
         rates = [

@@ -27,7 +27,7 @@ class Panel:
     structure: Structure
     records: VisitRecords
     seen: Indices
-    """A position in `labels`."""
+    """It gives each record's observed state or censoring code, as a position in `labels`."""
     terms: list[Term]
     covariates: Floats
 
@@ -37,13 +37,13 @@ class Panel:
 
     @cached_property
     def meanings(self) -> Floats:
-        """By label, 1 for each state that it may stand for."""
+        """Give a row for each label, with 1 for each state that the label may stand for."""
         sets = [*([state] for state in self.structure.states), *self.spec.censored.values()]
         return np.array([self.structure.marks(names) for names in sets], dtype=float)
 
     @cached_property
     def mistakes(self) -> list[tuple[int, int, float | None]]:
-        """Each true state, what it may be seen as, and the probability if that is known."""
+        """List each misclassification: true state, seen state, and any fixed probability."""
         index = self.structure.states.index
         return [
             (index(state), index(other), ends[other] if isinstance(ends, dict) else None)
@@ -58,17 +58,17 @@ class Panel:
 
     @cached_property
     def timed(self) -> NDArray[np.bool_]:
-        """The records that are the moment of entering a state."""
+        """Mark the records that give the exact time of entering a state."""
         return np.isin(self.seen, np.flatnonzero(self.structure.marks(self.spec.exact)))
 
     @cached_property
     def faultless(self) -> NDArray[np.bool_]:
-        """The records that cannot be misclassified."""
+        """Mark the records that cannot be misclassified: first visits, if those are known."""
         return self.records.first & self.spec.first_state_known
 
     @cached_property
     def possible(self) -> NDArray[np.bool_]:
-        """The true states that each record allows, taken alone."""
+        """Mark, by record and state, the true states that the record allows when taken alone."""
         shows = np.eye(len(self.structure))
         for state, other, _ in self.mistakes:
             shows[state, other] = 1
@@ -78,19 +78,21 @@ class Panel:
 
     @cached_property
     def given_initial(self) -> Floats | None:
+        """Give each first state's probability if the model file fixes them, or else None."""
         if not isinstance(self.spec.initial, dict):
             return None
         return np.array([self.spec.initial.get(state, 0.0) for state in self.structure.states])
 
     @cached_property
     def conditional(self) -> bool:
-        """Whether the likelihood takes each first state as given."""
+        """Say whether the likelihood takes each patient's first state as given."""
         certain = self.faultless.any() or not self.mistakes
         single = self.possible[self.records.first].sum(axis=1) == 1
         return bool(self.spec.initial is None and certain and single.all())
 
 
 def read_panel(spec: ContinuousSpec, table: Table, notes: Notes) -> Panel:
+    """Read the visits, refuse any that the model forbids, and leave out the unusable."""
     structure, columns = read_structure(spec, notes), spec.columns
     _check_spec(spec, structure, notes)
     records = read_records(table, columns.patient, columns.time)
@@ -153,7 +155,7 @@ def _check_spec(spec: ContinuousSpec, structure: Structure, notes: Notes) -> Non
 
 
 def _refuse_impossible(panel: Panel) -> None:
-    """Find the first visit of each patient that no path of true states can explain."""
+    """Refuse a visit after death, or one that no path of true states can explain."""
     records, structure, spec, layout = panel.records, panel.structure, panel.spec, panel.layout
     column, labels, seen = spec.columns.state, panel.labels, panel.seen
     dead = np.isin(
@@ -191,7 +193,10 @@ def _refuse_impossible(panel: Panel) -> None:
 
 
 def _usable(panel: Panel, notes: Notes) -> Panel:
-    """Without the visits that lack a covariate, and the patients who are then seen only once."""
+    """Leave out visits that lack a covariate, with a warning.
+
+    If first states are taken as known, patients with one visit are left out too.
+    """
     records, spec, place = panel.records, panel.spec, Place(panel.records.table.file)
     gaps = np.isnan(panel.covariates)
     # A last visit starts no interval, so it needs only what its misclassification reads.

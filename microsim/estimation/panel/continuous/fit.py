@@ -30,6 +30,7 @@ _LONGEST_YEARS = 120
 
 
 def fit_continuous(spec: ContinuousSpec, table: Table, notes: Notes, search: Search) -> Fitted:
+    """Fit a continuous-time model to a table of visits, and make its tables and scenario."""
     panel = read_panel(spec, table, notes)
     kinds = profiles(spec, panel.terms, panel.covariates[~panel.records.last], notes)
     likelihood = PanelLikelihood(panel)
@@ -66,6 +67,8 @@ def fit_continuous(spec: ContinuousSpec, table: Table, notes: Notes, search: Sea
 
 @dataclass(frozen=True, eq=False)
 class _Fit:
+    """Makes the tables and the scenario of a continuous-time model at its maximum."""
+
     likelihood: PanelLikelihood
     maximum: PanelMaximum
     profiles: dict[str, Floats]
@@ -76,6 +79,7 @@ class _Fit:
 
     @cached_property
     def design(self) -> Floats:
+        """Give a row of the standardised design for each profile."""
         return self.likelihood.design(np.array(list(self.profiles.values())))
 
     @property
@@ -84,13 +88,13 @@ class _Fit:
 
     @cached_property
     def times(self) -> Floats:
-        """The model file's, or the last three of 1, 2, 5, 10, ... within the follow-up."""
+        """Give the model file's times, or the last three of 1, 2, 5, 10, ... in the follow-up."""
         scale = 10.0 ** np.floor(np.log10(self.follow_up))
         rounded = scale * np.array([0.2, 0.5, 1, 2, 5])
         return np.unique(self.panel.spec.times or rounded[rounded <= self.follow_up][-3:])
 
     def coefficients(self, parameters: Floats) -> Floats:
-        """The parameters for covariates in their own units, with intercepts at covariates of 0."""
+        """Restate the parameters for covariates in their own units, with intercepts at 0."""
         likelihood, values = self.likelihood, parameters.copy()
         for regression in (likelihood.rates, likelihood.errors):
             matrix = regression.coefficients(parameters)
@@ -101,7 +105,7 @@ class _Fit:
 
     @cached_property
     def labels(self) -> pd.DataFrame:
-        """What each coefficient is: columns quantity, from, to and covariate."""
+        """Say what each coefficient is, in the columns quantity, from, to and covariate."""
         likelihood, states = self.likelihood, self.panel.structure.states
         terms = ["", *(term.name for term in self.panel.terms)]
 
@@ -119,6 +123,8 @@ class _Fit:
         return pd.DataFrame(rows, columns=["quantity", "from", "to", "covariate"])
 
     def estimates(self) -> pd.DataFrame:
+        """Tabulate each coefficient's name, its exponential with 95% limits, and its log."""
+
         def name(quantity: str, source: str, target: str, covariate: str) -> str:
             effect = covariate and f" for {covariate} on"
             if quantity == "initial odds":
@@ -147,6 +153,7 @@ class _Fit:
         }
 
     def by_profile(self) -> dict[str, pd.DataFrame]:
+        """Make the tables of intensities, mean stays and probabilities, for each profile."""
         likelihood, structure, design = self.likelihood, self.panel.structure, self.design
         intervals, names = self.maximum.intervals, list(self.profiles)
         states = np.array(structure.states, dtype=object)
@@ -193,6 +200,7 @@ class _Fit:
         return tables
 
     def against_data(self) -> dict[str, pd.DataFrame]:
+        """Make the tables that set the fit beside the visits, and that of the true states."""
         panel, records = self.panel, self.panel.records
         labels, later = np.array(panel.labels, dtype=object), np.flatnonzero(~records.first)
         pairs = panel.seen[later - 1] * len(labels) + panel.seen[later]
@@ -215,7 +223,7 @@ class _Fit:
         }
 
     def scenario(self, unit: str, notes: Notes) -> tuple[dict[str, Any], dict[str, pd.DataFrame]]:
-        """The scenario, and the table of patients from which it draws covariates."""
+        """Give the scenario's keys, and the table of patients from which it draws covariates."""
         panel, structure, name = self.panel, self.panel.structure, scenarios.Names()
         first, states = panel.records.first, structure.states
         used = self.likelihood.rates.free[:, 1:].sum(axis=0) > 0

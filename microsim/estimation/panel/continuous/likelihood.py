@@ -25,15 +25,16 @@ _LARGEST_LOG_RATE = 40.0
 
 @dataclass(frozen=True, eq=False)
 class Regression:
-    """Linear predictors with an intercept and then the standardised covariates."""
+    """Lays out linear predictors, each of an intercept and the standardised covariates."""
 
     free: NDArray[np.bool_]
-    """By predictor and term, whether the coefficient is estimated."""
+    """It marks, by predictor and term, the coefficients that are estimated."""
     fixed: Floats
     part: slice
-    """Where the free coefficients lie among the parameters."""
+    """The free coefficients are this slice of the parameters."""
 
     def coefficients(self, parameters: Floats) -> Floats:
+        """Give the matrix of all coefficients, free and fixed, by predictor and term."""
         values = self.fixed.copy()
         values[self.free] = parameters[self.part]
         return values
@@ -67,7 +68,7 @@ class PanelLikelihood:
         self.errors = Regression(free, fixed, slice(start, start + free.sum()))
         self.truth, self.shown = (np.array([m[i] for m in panel.mistakes], int) for i in (0, 1))
         self.openers: Indices = np.flatnonzero(panel.possible[panel.records.first].any(axis=0))
-        """The first states whose probabilities are estimated, against the first of them."""
+        """These first states have estimated probabilities, as odds against the first listed."""
         if panel.conditional or panel.given_initial is not None:
             self.openers = self.openers[:0]
 
@@ -87,22 +88,26 @@ class PanelLikelihood:
         self._by_pattern = _adder(self._rate_of[self._timed], len(self._rate_patterns))
 
     def design(self, covariates: Floats) -> Floats:
+        """Standardise rows of covariates, and put a column of 1 before them."""
         return np.column_stack([np.ones(len(covariates)), (covariates - self.centre) / self.width])
 
     def intensities(self, parameters: Floats, design: Floats) -> Floats:
-        """By row of `design` and transition."""
+        """Give the intensity of each transition (columns) for each row of `design`."""
         logs = design @ self.rates.coefficients(parameters).T
         return np.asarray(np.exp(np.minimum(logs, _LARGEST_LOG_RATE)))
 
     def misclassification(self, parameters: Floats, design: Floats) -> Floats:
-        """By row of `design`, true state and seen state."""
+        """Give P(seen state
+
+        true state), by row of `design`, true state and seen state.
+        """
         diagonal = np.where(np.eye(len(self.structure)), 0, -np.inf)
         logits = np.tile(diagonal, (len(design), 1, 1))
         logits[:, self.truth, self.shown] = design @ self.errors.coefficients(parameters).T
         return np.asarray(special.softmax(logits, axis=2))
 
     def initial(self, parameters: Floats) -> Floats:
-        """The probabilities of the first true state. All are 1 if it is taken as given."""
+        """Give the probability of each first true state. All are 1 if it is taken as given."""
         if self.panel.given_initial is not None:
             return self.panel.given_initial
         shares = np.full(len(self.structure), float(self.panel.conditional))
@@ -111,14 +116,18 @@ class PanelLikelihood:
         return shares
 
     def passes(self, parameters: Floats) -> tuple[Passes, Indices]:
-        """The state probabilities and the most probable paths, in the layout's order."""
+        """Give the states' probabilities and the most probable paths, in the layout's order."""
         chain = self._chain(parameters)[0]
         return forward_backward(self.layout, *chain), viterbi(self.layout, *chain)
 
     def _chain(
         self, parameters: Floats
     ) -> tuple[tuple[Floats, Floats, Floats], Floats, Floats, Exponentials, Floats]:
-        """The chain's three arrays, and the steps on the way that the gradient goes back over."""
+        """Give the chain's initial, transfer and emission arrays, and what the gradient needs.
+
+        That is the intensities and misclassification matrices of each covariate pattern, the
+        exponentials, and P(t) of the intervals that end at an exact time.
+        """
         size = len(self.structure)
         rates = self.intensities(parameters, self._rate_patterns)
         exponentials = Exponentials(self.structure.generator(rates), self._rate_of, self._gaps)
@@ -160,7 +169,7 @@ class PanelLikelihood:
         return float(np.log(passes.scale).sum()), np.concatenate(gradient)
 
     def guess(self) -> tuple[Floats, Floats]:
-        """Starting values from the moves seen over the time spent, and a rough 1 / se of each."""
+        """Give starting values, from the crude rates, and a rough 1 / se of each."""
         records, size = self.panel.records, len(self.structure)
         shares = self.panel.meanings / self.panel.meanings.sum(axis=1, keepdims=True)
         states, later = shares[self.panel.seen], np.flatnonzero(~records.first)
@@ -184,7 +193,7 @@ class PanelLikelihood:
 
 
 def _patterns(design: Floats, regression: Regression) -> tuple[Floats, Indices]:
-    """The distinct rows among the columns that the regression reads, and which each row is."""
+    """Give the design's rows that differ in what `regression` reads, and which each row is."""
     read = regression.free.sum(axis=0) > 0
     read[0] = True
     which = np.zeros(len(design), dtype=np.intp)
@@ -197,6 +206,6 @@ def _patterns(design: Floats, regression: Regression) -> tuple[Floats, Indices]:
 
 
 def _adder(groups: Indices, count: int) -> sparse.csc_array:
-    """The matrix that sums rows by group."""
+    """Build the sparse matrix that sums rows into `count` groups, given each row's group."""
     rows = len(groups)
     return sparse.csc_array((np.ones(rows), groups, np.arange(rows + 1)), shape=(count, rows))

@@ -20,7 +20,10 @@ _TIMES = 10
 
 
 def prevalence(likelihood: PanelLikelihood, parameters: Floats, passes: Passes) -> pd.DataFrame:
-    """Observed and expected shares by state, from each patient's first visit and covariates."""
+    """Tabulate each state's observed and expected share, by time since the first visit.
+
+    Expected shares follow from each patient's first state and first covariates.
+    """
     panel, structure, layout = likelihood.panel, likelihood.structure, likelihood.layout
     records, size, final = panel.records, len(structure), structure.absorbing
     who = np.cumsum(records.first) - 1
@@ -63,7 +66,10 @@ def prevalence(likelihood: PanelLikelihood, parameters: Floats, passes: Passes) 
 def _cumulative_incidence(
     time: Floats, state: Indices, ended: np.ndarray, times: Floats, size: int
 ) -> Floats:
-    """By time and state, from each patient's last time and whether a final `state` ended it."""
+    """Give the Aalen-Johansen share in each of `size` states (columns) at each of `times`.
+
+    Each patient is followed to `time`, and enters the absorbing `state` then if `ended`.
+    """
     order = np.lexsort((~ended, time))  # At a tie, those who leave the study were still at risk.
     hazard = ended[order] / np.arange(len(time), 0, -1)
     steps = np.zeros((len(time) + 1, size))

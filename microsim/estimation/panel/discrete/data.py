@@ -36,12 +36,12 @@ class Space:
 
     @cached_property
     def levels(self) -> Indices:
-        """By state and test."""
+        """Give the number of the level that each state (rows) has in each test (columns)."""
         return np.indices(self.shape).reshape(len(self.shape), -1).T
 
     @cached_property
     def indicators(self) -> list[Floats]:
-        """For each test, by state and level, 1 where the state has the level."""
+        """Give each test a matrix by state and level, with 1 where the state has the level."""
         return [np.eye(size)[self.levels[:, test]] for test, size in enumerate(self.shape)]
 
     @cached_property
@@ -53,7 +53,7 @@ class Space:
 
     @cached_property
     def stayer(self) -> int | None:
-        """The state that stayers never leave."""
+        """Give the number of the state that stayers never leave, or None with no stayers."""
         return (
             None
             if self.spec.stayer is None
@@ -62,10 +62,11 @@ class Space:
 
     @cached_property
     def truth(self) -> Indices:
-        """The true state of each hidden one. Stayers are an extra hidden state, the last."""
+        """Give the true state of each hidden state. Stayers are an extra hidden state, the last."""
         return np.array([*range(len(self)), *([] if self.stayer is None else [self.stayer])])
 
     def matching(self, stated: dict[str, Levels]) -> NDArray[np.bool_]:
+        """Mark the states that have one of the stated levels in each stated test."""
         found = np.ones(len(self), dtype=bool)
         for index, (test, levels) in enumerate(self.spec.tests.items()):
             wanted = _listed(stated.get(test, levels))
@@ -74,7 +75,7 @@ class Space:
 
     @cached_property
     def recordable(self) -> NDArray[np.bool_]:
-        """By true state, the complete results that it can give."""
+        """Mark, for each true state (rows), the complete results (columns) that it can give."""
         if self.spec.misclassification == "none":
             return np.eye(len(self), dtype=bool)
         found = np.ones((len(self), len(self)), dtype=bool)
@@ -85,15 +86,15 @@ class Space:
 
 @dataclass(frozen=True, eq=False)
 class VisitGrid:
-    """A row for every visit from the study's first to each patient's last, missed or not."""
+    """Has a row for each visit from the study's first to a patient's last, missed or not."""
 
     space: Space
     names: NDArray[np.object_]
     lengths: Indices
     results: Indices
-    """By row and test: a level, or MISSING."""
+    """It holds the number of each row's level in each test, or MISSING."""
     visits: Indices
-    """The numbers of the study's visits."""
+    """It holds the numbers that the data give the study's visits, in order."""
 
     @cached_property
     def layout(self) -> VisitOrder:
@@ -101,12 +102,13 @@ class VisitGrid:
 
     @cached_property
     def step(self) -> Indices:
-        """Each row's position in `visits`."""
+        """Give each row's position in `visits`."""
         starts = np.cumsum(self.lengths) - self.lengths
         return np.arange(len(self.results)) - np.repeat(starts, self.lengths)
 
 
 def read_schedule(spec: DiscreteSpec, table: Table, notes: Notes) -> VisitGrid:
+    """Read the tests at each visit, adding a row of MISSING for each visit that was missed."""
     space, column = _checked_space(spec, notes), spec.columns.visit
     records = read_records(table, spec.columns.patient, column)
     records.refuse(

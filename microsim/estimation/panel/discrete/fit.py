@@ -30,7 +30,7 @@ RESAMPLES = 100
 _FEW_MOVES = 5
 _SAME_MAXIMUM = 0.5
 _RESAMPLE_TOLERANCE = 20 * TOLERANCE
-"""Far below the units of log-likelihood by which resamples differ."""
+"""A resample can stop sooner, since resamples differ by whole units of log-likelihood."""
 
 
 def fit_discrete(
@@ -110,12 +110,14 @@ def fit_discrete(
 
 
 def _search(schedule: VisitGrid, search: Search, number: int) -> Climb:
+    """Run EM from start `number`. Start 0 is the plain one, and the others are jittered."""
     random = np.random.default_rng([search.seed, 0, number]) if number else None
     start = starting_chain(schedule.space, random)
     return distinct_histories(schedule).climb(start, search.max_iterations)
 
 
 def _refit(schedule: VisitGrid, fitted: Chain, search: Search, number: int) -> Climb:
+    """Run EM on bootstrap resample `number` of the patients, from near the fitted chain."""
     count, random = len(schedule.lengths), np.random.default_rng([search.seed, 1, number])
     histories = distinct_histories(schedule, random.multinomial(count, np.full(count, 1 / count)))
     # EM cannot leave a probability of 0, so from the fit itself it would understate the spread.

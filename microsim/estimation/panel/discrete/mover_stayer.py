@@ -20,25 +20,29 @@ from microsim.estimation.panel.sequences import Passes, VisitOrder, forward_back
 from microsim.numeric import Floats, Indices
 
 TOLERANCE = 1e-3
-"""Converged once `_WINDOW` rounds together gain less log-likelihood than this."""
+"""A search has converged once `_WINDOW` rounds together gain less log-likelihood than this."""
 _WINDOW = 10
 _FLOOR = 1e-40
-"""Keeps a vanishing probability from underflow, which is slow and cannot be undone."""
+"""It keeps a vanishing probability from underflow, which is slow and cannot be undone."""
 
 
 @dataclass(frozen=True, eq=False)
 class Chain:
-    """The parameters. Each row of each array is a set of probabilities that sum to 1."""
+    """Holds a mover-stayer model's parameters. Each row of each array sums to 1."""
 
     start: Floats
-    """By hidden state, of which the stayers are the last."""
+    """It gives the probability of each hidden state at the first visit. Stayers are last."""
     moves: Floats
-    """A mover's state at the next visit, by state."""
+    """It gives the probability that a mover goes from each state to each in one step."""
     errors: tuple[Floats, ...]
-    """What is recorded, by truth: one matrix a test, or one for whole states."""
+    """They give P(result
+
+    truth), as one matrix for each test or one for whole states.
+    """
 
     @classmethod
     def of(cls, weights: list[Floats]) -> Chain:
+        """Make a chain by scaling each row to sum to 1. The arrays are in the order of `arrays`."""
         start, moves, *errors = (w / w.sum(axis=-1, keepdims=True) for w in weights)
         return cls(start, moves, tuple(errors))
 
@@ -48,16 +52,21 @@ class Chain:
 
     @property
     def transfer(self) -> Floats:
+        """Give the transition matrix of the hidden states, in which stayers stay."""
         matrix = np.eye(len(self.start))
         matrix[: len(self.moves), : len(self.moves)] = self.moves
         return matrix
 
     @property
     def recording(self) -> Floats:
-        """P(complete result | true state)."""
+        """Give P(complete result
+
+        true state), with a row for each true state.
+        """
         return _independent(self.errors)
 
     def blend(self, other: Chain, share: float) -> Chain:
+        """Mix two chains' probabilities, giving the `other` this share."""
         pairs = zip(self.arrays, other.arrays, strict=True)
         return Chain.of([(1 - share) * own + share * theirs for own, theirs in pairs])
 
@@ -66,12 +75,12 @@ class Chain:
 class Climb:
     chain: Chain
     trace: list[float]
-    """The log-likelihood at the start and after each round."""
+    """It holds the log-likelihood at the start and after each round."""
     converged: bool
 
 
 class ResultPatterns:
-    """Patients' results, with those of each distinct history counted by `weights`."""
+    """Runs EM on histories of results, each of which stands for `weights` patients."""
 
     def __init__(self, space: Space, lengths: Indices, results: Indices, weights: Floats) -> None:
         self.space, self.layout = space, VisitOrder.of(lengths)
@@ -89,11 +98,14 @@ class ResultPatterns:
         self._scratch = Passes.like(self._emission)
 
     def _outcomes(self, chain: Chain) -> Floats:
-        """P(each distinct visit | hidden state)."""
+        """Give P(a visit's results
+
+        hidden state), with a row for each distinct visit.
+        """
         return np.asarray(self._agrees @ chain.recording[self.space.truth].T)
 
     def passes(self, chain: Chain) -> Passes:
-        """The forward and backward passes, in arrays that the next call overwrites."""
+        """Run the forward and backward passes, in arrays that the next call overwrites."""
         self._outcomes(chain).take(self._outcome, axis=0, out=self._emission, mode="clip")
         arrays = chain.start, chain.transfer, self._emission
         return forward_backward(self.layout, *arrays, self._scratch)
@@ -103,7 +115,7 @@ class ResultPatterns:
         return viterbi(self.layout, chain.start, chain.transfer, emission)
 
     def improve(self, chain: Chain) -> tuple[float, Chain]:
-        """The log-likelihood of `chain`, and the chain after one step of EM."""
+        """Give the log-likelihood of `chain`, and the chain after one step of EM."""
         passes, space, first = self.passes(chain), self.space, self.layout.patients
         size, posterior, moves = len(space), passes.posterior, np.zeros_like(chain.transfer)
         for before, now, _ in self.layout.steps():
@@ -143,7 +155,7 @@ class ResultPatterns:
 
 
 def _independent(matrices: Sequence[Floats]) -> Floats:
-    """The matrix between whole states, from one for each test."""
+    """Combine a matrix for each test into one between whole states: their Kronecker product."""
     whole = matrices[0]
     for matrix in matrices[1:]:
         size = len(whole) * len(matrix)
@@ -152,12 +164,15 @@ def _independent(matrices: Sequence[Floats]) -> Floats:
 
 
 def _by_test(space: Space, whole: Floats) -> list[Floats]:
-    """A matrix between whole states, summed to one for each test."""
+    """Sum a matrix between whole states into one between the levels of each test."""
     return [levels.T @ whole @ levels for levels in space.indicators]
 
 
 def _extrapolate(chain: Chain, once: Chain, twice: Chain, reach: float) -> tuple[Chain, float]:
-    """On the square roots, so that any leap lands on probabilities and a zero stays zero."""
+    """Leap along two steps of EM, and give the new chain and the leap's length, 1 to `reach`.
+
+    It works on square roots, so that any leap lands on probabilities and a zero stays zero.
+    """
     a, b, c = (
         np.sqrt(np.concatenate([x.ravel() for x in at.arrays])) for at in (chain, once, twice)
     )
@@ -169,7 +184,10 @@ def _extrapolate(chain: Chain, once: Chain, twice: Chain, reach: float) -> tuple
 
 
 def distinct_histories(schedule: VisitGrid, multiplicity: Indices | None = None) -> ResultPatterns:
-    """Each history once, with its number of patients. A bootstrap gives each a `multiplicity`."""
+    """Keep each distinct history once, weighted by its number of patients.
+
+    For a bootstrap, `multiplicity` says how often each patient was drawn.
+    """
     histories = np.split(schedule.results, np.cumsum(schedule.lengths)[:-1])
     counts = np.ones(len(histories), dtype=int) if multiplicity is None else multiplicity
     totals = Counter[bytes]()
@@ -183,7 +201,7 @@ def distinct_histories(schedule: VisitGrid, multiplicity: Indices | None = None)
 
 
 def starting_chain(space: Space, random: np.random.Generator | None = None) -> Chain:
-    """States that tend to last and tests that are mostly right, jittered by `random`.
+    """Make a chain whose states tend to last, jittered by `random` if that is given.
 
     Every start has tests that are mostly right, which is what ties a hidden state to its name.
     """

@@ -20,27 +20,30 @@ from microsim.numeric import Floats
 
 _NEGLIGIBLE = 1e-6
 _MOST_CORRELATED = 100
-"""The covariance of more shares would be slow to load, and near a scenario's limit of size."""
+"""A covariance of more shares would be slow to load, and near a scenario's size limit."""
 _RIDGE = 1e-3
-"""Shares that sum to 1, and fewer resamples than shares, both make a covariance singular."""
+"""Variances are raised by this share, so that the covariance is not singular."""
 
 
 @dataclass(frozen=True, eq=False)
 class _Shares:
-    """The start, or where one state leads, without the states that nobody reaches."""
+    """Holds the probabilities of the first states, or of the states that follow one state.
+
+    States of negligible probability are left out.
+    """
 
     stem: str
     states: list[str]
     parameters: list[str]
     values: Floats
     resampled: Floats
-    """By resample and state."""
+    """It holds the shares in each bootstrap resample (rows), by state."""
     count: float
-    """How many times the patients in the data used these shares."""
+    """It is the number of patients or steps in the data behind these shares."""
 
     @classmethod
     def of(cls, stem: str, names: list[str], rows: list[Floats], count: float) -> _Shares:
-        """`rows` holds the fit, and then each resample."""
+        """Make the shares from `rows`, which holds the fit and then each resample."""
         kept = np.flatnonzero(rows[0] > _NEGLIGIBLE).tolist()
         shares = np.array(rows)[:, kept]
         shares /= shares.sum(axis=1, keepdims=True)
@@ -48,7 +51,10 @@ class _Shares:
         return cls(stem, [names[k] for k in kept], parameters, shares[0], shares[1:], count)
 
     def dirichlet(self) -> dict[str, Any]:
-        """With the bootstrap's total variance, or else as if the true states had been seen."""
+        """Write the shares as a Dirichlet distribution with the bootstrap's total variance.
+
+        With no bootstrap its size is `count`, as if the true states had been seen.
+        """
         size = self.count
         if len(self.resampled):
             variance = self.resampled.var(axis=0, ddof=1).sum()
@@ -59,7 +65,10 @@ class _Shares:
 def chain_scenario(
     schedule: VisitGrid, chain: Chain, draws: list[Chain], moves: Floats, unit: str
 ) -> dict[str, Any]:
-    """The scenario's keys. `draws` are the bootstrap's; `moves` counts steps from each state."""
+    """Write the scenario's keys.
+
+    `draws` are the bootstrap's chains, and `moves` counts the expected steps from each state.
+    """
     space, step = schedule.space, schedule.space.spec.interval or 1.0
     names, chains = [*space.names, "stayer"][: len(chain.start)], [chain, *draws]
     sets = [_Shares.of("start", names, [c.start for c in chains], len(schedule.lengths))]
@@ -96,6 +105,7 @@ def chain_scenario(
 
 
 def _most_used(sets: list[_Shares]) -> list[_Shares]:
+    """Choose the most used sets of shares, up to `_MOST_CORRELATED` shares in all."""
     chosen, room = [], _MOST_CORRELATED
     for shares in sorted(sets, key=lambda shares: -shares.count):
         if 1 < len(shares.states) <= room:

@@ -15,11 +15,15 @@ from microsim.estimation.panel.tables import grid
 from microsim.numeric import Z95, Floats
 
 _ENOUGH_FOR_PERCENTILES = 39
-"""The whole range of fewer draws covers less than 95%."""
+"""With fewer resamples than this, even their whole range covers less than 95%."""
 
 
 def _intervals(chain: Chain, draws: list[Chain], read: Callable[[Chain], Floats]) -> pd.DataFrame:
-    """With the standard deviation and the central 95% of the bootstrap `draws`."""
+    """Tabulate what `read` takes from the chain, with errors from the bootstrap `draws`.
+
+    The se is their standard deviation. The limits are their central 95%, or 1.96 se either side if
+    they are few.
+    """
     table = pd.DataFrame({"estimate": np.ravel(read(chain))})
     if not draws:
         return table.assign(se=np.nan, lower=np.nan, upper=np.nan)
@@ -37,11 +41,12 @@ def _rows_to_one(weights: Floats) -> Floats:
 
 
 def of_parameters(schedule: VisitGrid, chain: Chain, draws: list[Chain]) -> dict[str, pd.DataFrame]:
+    """Make the tables of first states, transitions, stayers and misclassification."""
     space, size, steps = schedule.space, len(schedule.space), len(schedule.visits)
     names, intervals = space.names, partial(_intervals, chain, draws)
 
     def occupancy(at: Chain, visits: int) -> Floats:
-        """Expected visits in each hidden state."""
+        """Give the expected number of the first `visits` that are in each hidden state."""
         total = at.start
         for _ in range(visits - 1):
             total = at.start + total @ at.transfer
@@ -58,7 +63,10 @@ def of_parameters(schedule: VisitGrid, chain: Chain, draws: list[Chain]) -> dict
         return _rows_to_one(levels.T * visits @ at.recording @ levels)
 
     def by_test(read: Callable[[int, Chain], Floats], rows: str, columns: str) -> pd.DataFrame:
-        """One test at a time, averaged over the other tests' levels as they occur in the study."""
+        """Tabulate the matrix that `read` gives for each test, with these names for its axes.
+
+        Each is averaged over the other tests' levels, as they are expected in the study.
+        """
         parts = [
             grid(test=[test], **{rows: levels, columns: levels}).join(
                 intervals(partial(read, index))
@@ -84,7 +92,7 @@ def of_parameters(schedule: VisitGrid, chain: Chain, draws: list[Chain]) -> dict
 
 
 def estimates(tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
-    """The main tables as one list of named probabilities."""
+    """Join the main tables into one list of named probabilities."""
     wording = {
         "stayers": ("stayer proportion", "stayer proportion"),
         "initial": ("initial", "movers starting in {state}"),
@@ -104,7 +112,10 @@ def estimates(tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
 
 
 def against_data(schedule: VisitGrid, chain: Chain) -> tuple[dict[str, pd.DataFrame], Floats]:
-    """Tables, and the expected number of movers' steps from each state."""
+    """Make the tables that set the fit beside the data, and that of the true states.
+
+    It also gives the expected number of movers' steps from each state.
+    """
     space, lengths, results = schedule.space, schedule.lengths, schedule.results
     histories = ResultPatterns(space, lengths, results, np.ones(len(lengths)))
     passes, in_order = histories.passes(chain), histories.layout.in_table_order
@@ -128,7 +139,9 @@ def against_data(schedule: VisitGrid, chain: Chain) -> tuple[dict[str, pd.DataFr
 
 
 def _prevalence(schedule: VisitGrid, foreseen: Floats) -> pd.DataFrame:
-    """`foreseen` is the probability of each complete result, given the earlier visits.
+    """Tabulate the observed and expected share of each test's levels at each visit.
+
+    `foreseen` is the probability of each complete result, given the earlier visits.
 
     A test may be done because of the tests listed before it, so its expectation is given those.
     """
@@ -151,7 +164,7 @@ def _prevalence(schedule: VisitGrid, foreseen: Floats) -> pd.DataFrame:
 
 
 def _observed_transitions(schedule: VisitGrid) -> pd.DataFrame:
-    """For each test, its results at two visits in a row."""
+    """For each test, count the pairs of results at two successive visits."""
     later, parts = np.flatnonzero(schedule.step > 0), []
     for index, (test, levels) in enumerate(schedule.space.spec.tests.items()):
         before, after = schedule.results[later - 1, index], schedule.results[later, index]
