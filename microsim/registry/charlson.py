@@ -109,6 +109,7 @@ _OVERRIDDEN_BY = {
 
 
 def condition_lists(options: Charlson) -> dict[str, CodeList]:
+    """Give the code list of each condition, for the kinds of code that the study names."""
     return {
         name: {
             kind: tuple(map(Pattern.parse, codes.split()))
@@ -123,7 +124,10 @@ def condition_lists(options: Charlson) -> dict[str, CodeList]:
 
 
 def comorbidities(hits: pd.DataFrame, people: pd.Index) -> pd.DataFrame:
-    """For each person, the conditions that count after the hierarchy, and `charlson`."""
+    """Mark each person's conditions, and give the sum of their weights as `charlson`.
+
+    A condition does not count if the person also has its more severe form.
+    """
     has = pd.DataFrame(
         {name: people.isin(hits.loc[hits["list"] == name, "person"]) for name in CONDITIONS}, people
     )

@@ -16,11 +16,12 @@ _WILDCARD = re.compile(r"(\.\d*)[xX]+$|\*$|(?<=\.)-$")
 
 
 def plain_code(code: str) -> str:
+    """Write a code in capitals, without spaces, dots or hyphens."""
     return re.sub(r"[\s.\-]", "", narrow(code)).upper()
 
 
 def codes_in(cell: str) -> list[str]:
-    """The plain codes of a record's cell: two in "571.2; 571.5", but one in "571,2"."""
+    """Give the plain codes in a record's cell: two in "571.2; 571.5", but one in "571,2"."""
     parts = [plain_code(part) for part in re.split(r"[\s,;|]+", cell) if part]
     several = re.search("[;|]", cell) or all(len(part) >= 3 for part in parts)
     return parts if several else ["".join(parts)]
@@ -28,7 +29,7 @@ def codes_in(cell: str) -> list[str]:
 
 @dataclass(frozen=True)
 class Pattern:
-    """The codes from `first` to `last`, and all that begin with one of them."""
+    """Matches the codes from `first` to `last`, and all that begin with one of them."""
 
     written: str
     first: str
@@ -36,7 +37,7 @@ class Pattern:
 
     @classmethod
     def parse(cls, written: str) -> Pattern:
-        """From 571.2, 456.1x or 50.21-50.99. Raises ValueError with the cause."""
+        """Read 571.2, 456.1x, 50.21-50.99 or the like, or raise ValueError with the cause."""
         parts = _RANGE.split(_WILDCARD.sub(r"\1", written.strip()))
         ends = [plain_code(_WILDCARD.sub(r"\1", part)) for part in parts]
         if len(ends) > 2 or not all(_CODE.fullmatch(end) for end in ends):
@@ -51,10 +52,11 @@ class Pattern:
 
 
 CodeList: TypeAlias = Mapping[str, tuple[Pattern, ...]]
-"""Patterns by kind of code. Kinds keep procedure 50.51 apart from diagnosis 505.1."""
+"""A list has patterns for each kind of code, so procedure 50.51 is not diagnosis 505.1."""
 
 
 def lists_holding(code: str, kind: str, lists: Mapping[str, CodeList]) -> list[str]:
+    """Name the lists that match any code in a record's cell of this kind."""
     plains = codes_in(code)
     return [
         name
@@ -67,11 +69,11 @@ class Damage(NamedTuple):
     code: str
     listed: str
     certain: bool
-    """Otherwise `code` may be a real one."""
+    """It is false if `code` may be a real code, and not the listed one without a zero."""
 
 
 def lost_zeros(codes: Collection[str], kind: str, lists: Mapping[str, CodeList]) -> list[Damage]:
-    """The codes of one file that look like listed ones after a spreadsheet took them for numbers.
+    """Find one file's codes that look like listed ones which a spreadsheet took for numbers.
 
     070.54 becomes 70.54, 07054 becomes 7054, and 155.0 becomes 155.
     """

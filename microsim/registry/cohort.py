@@ -18,16 +18,18 @@ from microsim.registry.study import Study, rules_in
 @dataclass(frozen=True)
 class Selection:
     members: pd.DataFrame
-    """By person: the columns of `people`, and index, age, treated and comorbidities."""
+    """It has each member's columns of `people`, index day, age, treated and comorbidities."""
     flow: pd.DataFrame
     met: pd.Series
-    """The index day of everyone who met the index rule."""
+    """It gives the index day of everyone who met the index rule, by person."""
     cases: pd.Series
-    """The same, without those whom an exclusion removes. Prevalence counts these."""
+    """It is `met` without those excluded or with incomplete data. Prevalence counts these."""
     hits: pd.DataFrame
+    """It has the person, day and list of the members' records that hold a listed code."""
 
 
 def select_cohort(study: Study, people: pd.DataFrame, store: RecordStore) -> Selection:
+    """Apply the index rule, the limits and the exclusions, and refuse an empty cohort."""
     cohort = study.spec.cohort
     index_lists = {name for _, rule in rules_in(cohort.index) for name in rule.codes}
     met = first_met(cohort.index, store.hits(study.lists_named(sorted(index_lists))))
@@ -63,14 +65,14 @@ def select_cohort(study: Study, people: pd.DataFrame, store: RecordStore) -> Sel
 
 
 def inclusion_days(study: Study) -> tuple[int, int]:
-    """The first and last day on which an index date may fall."""
+    """Give the first and the last day, from 1970, on which an index date may fall."""
     dates, period = study.spec.cohort.dates, study.spec.period
     first, last = dates.start or period.start, dates.end or period.end
     return day(max(first, period.start)), day(min(last, period.end))
 
 
 def _limits(study: Study, found: pd.DataFrame, hits: pd.DataFrame) -> dict[str, pd.Series]:
-    """For each step of the flow before the exclusions, who fails it."""
+    """Mark who fails each step before the exclusions, under the step's name in the flow chart."""
     cohort, index = study.spec.cohort, found["index"]
     first, last = inclusion_days(study)
     dates = f"{np.datetime64(first, 'D')} to {np.datetime64(last, 'D')}"

@@ -20,12 +20,12 @@ def day(when: date) -> int:
 
 
 def as_dates(days: Numeric) -> NDArray[np.datetime64]:
-    """NaN becomes NaT."""
+    """Turn days since 1970 into dates, and NaN into NaT."""
     return np.asarray(np.floor(days)).astype("datetime64[D]")
 
 
 def birthday(birth: Numeric, age: Numeric) -> Floats:
-    """The day on which `age` is reached. For 29 February it is 1 March in a common year."""
+    """Give the day on which `age` is reached. 29 February becomes 1 March in a common year."""
     born = as_dates(birth)
     month = born.astype("datetime64[M]")
     later = month + (12 * np.asarray(age)).astype("timedelta64[M]")
@@ -33,11 +33,12 @@ def birthday(birth: Numeric, age: Numeric) -> Floats:
 
 
 def completed_years(birth: Numeric, on: Numeric) -> NDArray[np.int64]:
+    """Give the age in whole years on the day `on`, of someone born on the day `birth`."""
     nearest = np.round((np.asarray(on) - np.asarray(birth)) / YEAR).astype(np.int64)
     return np.asarray(nearest - (birthday(birth, nearest) > np.asarray(on)))
 
 
 def class_names(bounds: Sequence[int]) -> list[str]:
-    """[15, 65] gives 15-64 and 65+."""
+    """Name the age classes that start at `bounds`: [15, 65] gives 15-64 and 65+."""
     closed = [f"{low}-{high - 1}" for low, high in pairwise(bounds)]
     return [*closed, f"{bounds[-1]}+"]

@@ -11,12 +11,12 @@ from microsim.registry.days import YEAR
 from microsim.registry.study import DEATH, Study
 
 SHORTEST_STAY = 0.5
-"""In days. A stay that begins on the last day of follow-up would otherwise have no length."""
+"""A stay that begins on the last day of follow-up is given this many days."""
 CENSORED = -1
 
 
 def coded_states(study: Study, hits: pd.DataFrame) -> pd.DataFrame:
-    """For each person and day with a state's code, the most severe state coded, by its number."""
+    """Give the number of the most severe state coded, for each person and day that has one."""
     ranks = {name: rank for rank, names in enumerate(study.spec.states.values()) for name in names}
     coded = hits[hits["list"].isin(ranks)]
     coded = coded.assign(state=coded["list"].map(ranks).astype(int))
@@ -24,7 +24,7 @@ def coded_states(study: Study, hits: pd.DataFrame) -> pd.DataFrame:
 
 
 def find_stays(study: Study, members: pd.DataFrame, coded: pd.DataFrame) -> pd.DataFrame:
-    """A row a stay: person, state, to, and start, stop and onset as days.
+    """Give a row for each stay: person, state, to, and start, stop and onset in days from 1970.
 
     States are numbered, with death after the last. `onset` is when the state began, which for
     the state at the index date may be earlier than `start`.
@@ -56,7 +56,10 @@ def find_stays(study: Study, members: pd.DataFrame, coded: pd.DataFrame) -> pd.D
 
 
 def episode_table(study: Study, members: pd.DataFrame, stays: pd.DataFrame) -> pd.DataFrame:
-    """As `fit transitions` reads it: years from the index date, and no `to` when censored."""
+    """Write the stays for `fit transitions`, in years from the index date.
+
+    A censored stay has no `to`.
+    """
     own, names = members.loc[stays["person"]], np.array([*study.states, DEATH, None])
     index = own["index"].to_numpy()
     columns = {
@@ -72,7 +75,7 @@ def episode_table(study: Study, members: pd.DataFrame, stays: pd.DataFrame) -> p
 def visit_table(
     study: Study, members: pd.DataFrame, stays: pd.DataFrame, coded: pd.DataFrame
 ) -> pd.DataFrame:
-    """As `fit panel` reads it: the index date, each later day with a code, and the end.
+    """Write the visits for `fit panel`: the index date, each later coded day, and the end.
 
     A visit shows the state as coded, even if milder than an earlier one. At the end a survivor
     is in the last state reached: without that row, only the dead would seem to be followed up.
@@ -94,7 +97,10 @@ def visit_table(
 
 
 def panel_model(study: Study, stays: pd.DataFrame, coded: pd.DataFrame) -> dict[str, Any]:
-    """The model file for the visits: the moves seen, with a step back read as a coding error."""
+    """Write the model file for the visits, with the transitions that were seen.
+
+    A milder code within a stay is allowed as misclassification.
+    """
     names = [*study.states, DEATH]
 
     def by_source(pairs: pd.DataFrame) -> dict[str, list[str]]:
@@ -118,7 +124,10 @@ def panel_model(study: Study, stays: pd.DataFrame, coded: pd.DataFrame) -> dict[
 
 
 def covariates(study: Study, members: pd.DataFrame) -> dict[str, Any]:
-    """At the index date."""
+    """Give the columns age and male, and charlson and treated if the study defines them.
+
+    Age, in years, and the Charlson index are those of the index date.
+    """
     columns = {"age": members["age"].to_numpy(), "male": members["male"].to_numpy(int)}
     if study.spec.charlson:
         columns["charlson"] = members["charlson"].to_numpy(int)

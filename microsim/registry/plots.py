@@ -28,7 +28,7 @@ from microsim.report.style import GREY, colour, ink, label, legend, share_over_t
 
 
 def plot_flow(result: StudyTables, ax: Axes) -> Axes:
-    """Down the left, who remains. To the right, who left and why."""
+    """Draw how many remain down the left, and to the right how many left at each step."""
     steps = list(flow_cells(result).itertuples(index=False))
     names = {0: "People", 1: "Index rule met"}
     last = ["Cohort", "Untreated"] if result.study.spec.cohort.treated else ["Cohort"]
@@ -67,7 +67,10 @@ def plot_survival(result: StudyTables, group: str, since: str, ax: Axes) -> Axes
 
 
 def _coarse(curve: pd.DataFrame, mask: Mask) -> pd.DataFrame:
-    """Each step of a curve is a death. Under a mask, steps are pooled until none is small."""
+    """Under a mask, keep a curve only at whole years, pooled until no step is a small count.
+
+    Each step of the full curve would show one death.
+    """
     if mask.below < 2:
         return curve
     curve, kept, shown = curve[curve["at_risk"] >= mask.below], [], 0

@@ -34,7 +34,7 @@ def page(result: StudyTables, manifest: dict[str, Any]) -> Page:
 
 
 def _groups(result: StudyTables) -> list[str]:
-    """The scenario's group first. The other's tables are folded away."""
+    """List the groups with the scenario's first. The other group's tables are folded away."""
     return sorted(result.baseline["group"].unique(), key=lambda g: g != result.scenario_group)
 
 

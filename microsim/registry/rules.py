@@ -9,7 +9,10 @@ from microsim.registry.schema import Rule, TimedRule
 
 
 def first_met(rule: Rule, hits: pd.DataFrame) -> pd.Series:
-    """The day, for those who ever did. `all` is met when the last of its parts is."""
+    """Give the day on which each person first met the rule, for those who ever did.
+
+    `any` is met with the first of its parts, and `all` with the last.
+    """
     if rule.codes:
         coded = hits.loc[hits["list"].isin(rule.codes), ["person", "day"]]
         coded = coded.drop_duplicates().sort_values(["person", "day"])
@@ -26,7 +29,7 @@ def first_met(rule: Rule, hits: pd.DataFrame) -> pd.Series:
 
 
 def meets(rule: TimedRule, hits: pd.DataFrame, index: pd.Series) -> pd.Series:
-    """For each person with an `index` day, whether the records in the rule's window meet it."""
+    """Mark each person with an `index` day whose records in the rule's window meet it."""
     since = hits["day"] - hits["person"].map(index)
     inside = since.abs() <= (rule.days or np.inf)
     if rule.when != "ever":

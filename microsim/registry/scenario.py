@@ -19,7 +19,7 @@ _MOVED = "has_moved"
 
 @dataclass
 class ScenarioBuilder:
-    """`members`, `rates` and `costs` are those of one group."""
+    """Writes a scenario from the `members`, `rates` and `costs` of one group."""
 
     study: Study
     group: str
@@ -29,9 +29,9 @@ class ScenarioBuilder:
     parameters: dict[str, dict[str, Any]] = field(default_factory=dict)
     warnings: list[Problem] = field(default_factory=list)
     _unseen: list[str] = field(default_factory=list)
-    """The parts of the model in which no patient spent any time."""
+    """It lists the states, by age or phase, in which no patient spent any time."""
     _long_standing: bool = False
-    """Whether some patients start with part of their state's first year behind them."""
+    """It is true if some patients start with part of their state's first year past."""
 
     def build(self) -> dict[str, Any]:
         spec, options, members = self.study.spec, self.study.spec.scenario, self.members
@@ -86,7 +86,7 @@ class ScenarioBuilder:
         return entry | {"transitions": [self._transition(state, to, rows) for to, rows in moves]}
 
     def _transition(self, state: str, to: str, rows: pd.DataFrame) -> dict[str, Any]:
-        """Constant within each class of attained age."""
+        """Write a transition whose hazard is constant within each class of attained age."""
         if self.study.spec.scenario.by_sex:
             by_sex = (self._by_age(state, to, rows, sex) for sex in ("male", "female"))
             rates = [f"{m} if male else {f}" for m, f in zip(*by_sex, strict=True)]
@@ -98,7 +98,10 @@ class ScenarioBuilder:
         return {"to": to, "hazard": hazard, "clock": "age"}
 
     def _by_age(self, state: str, to: str, rows: pd.DataFrame, sex: str) -> list[str]:
-        """A parameter a class. One in which nobody was seen takes the nearest class's."""
+        """Add a rate per person-year for each age class, and list their parameters' names.
+
+        A class in which nobody was followed takes the nearest class's parameter.
+        """
         classes, rows = class_names(self.study.age_bounds), rows[rows["person_years"] > 0]
         own = rows[rows["sex"] == sex]
         cells = (own if len(own) else rows[rows["sex"] == ALL]).set_index("age_class")
@@ -116,6 +119,7 @@ class ScenarioBuilder:
         return [names[min(names, key=lambda n: abs(n - k))] for k in range(len(classes))]
 
     def _cost(self, state: str, category: str, rows: pd.DataFrame) -> object:
+        """Write a state's yearly cost in one category, with a step after its first year."""
         names = [
             self._add(_uncertain(row.cost, row.cost_se), "cost", state, category, row.phase)
             for row in rows.itertuples()
@@ -132,12 +136,13 @@ class ScenarioBuilder:
         return {"clock": "state", "steps": {0: first, 1: later}}
 
     def _first_year_left(self, state: str) -> float:
-        """The mean share of it that is still to come, among those who start in the state."""
+        """Give the mean share of a state's first year still ahead of those who start in it."""
         own = self.members[self.members["state"] == state]
         gone = ((own["index"] - own["onset"]) / FIRST_YEAR).clip(upper=1)
         return 1 - float(gone.mean()) if len(own) else 1
 
     def _start(self, states: list[str]) -> tuple[object, dict[str, Any]]:
+        """Give the process's `start`, and the `joint` that draws its shares if it has several."""
         shares = self.members["state"].value_counts(normalize=True)
         if len(shares) == 1:
             return shares.index[0], {}
@@ -146,7 +151,7 @@ class ScenarioBuilder:
         return start, {"start": {"distribution": "dirichlet"} | drawn}
 
     def _add(self, parameter: dict[str, Any], *words: str) -> str:
-        """Name it in a way that an expression can hold."""
+        """Add a parameter under a new name that is made from `words`, and give that name."""
         name = stem = re.sub(r"[^A-Za-z0-9]+", "_", " ".join(words))[:150].strip("_")
         while name in self.parameters:
             name = f"{stem}_{len(self.parameters)}" if name == stem else f"{name}_"
@@ -172,7 +177,10 @@ class ScenarioBuilder:
 
 
 def _ages(ages: pd.Series) -> dict[str, Any]:
-    """A beta over the range seen. Unlike a truncated normal, it keeps their mean and spread."""
+    """Write the attribute `age` as a beta distribution over the range that was seen.
+
+    Unlike a truncated normal, that keeps the ages' mean and standard deviation.
+    """
     low, span = math.floor(ages.min()), math.floor(ages.max()) + 1 - math.floor(ages.min())
     mean, sd = _rounded((ages.mean() - low) / span), _rounded(ages.std(ddof=0) / span)
     if ages.nunique() == 1:
@@ -182,11 +190,12 @@ def _ages(ages: pd.Series) -> dict[str, Any]:
 
 
 def _rounded(value: float) -> float:
-    """The file is for people to edit. The CSV files keep full precision."""
+    """Round to six figures, since people edit the scenario. The CSV files keep every digit."""
     return float(f"{value:.6g}")
 
 
 def _uncertain(value: float, se: float) -> dict[str, Any]:
+    """Write a parameter as gamma, or normal if it is not positive, or fixed if it has no error."""
     value, se = _rounded(value), _rounded(se)
     if not se > 1e-9 * abs(value):
         return {"value": value}

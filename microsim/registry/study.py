@@ -20,7 +20,7 @@ from microsim.tables import decode, read_bytes
 DEATH = "death"
 PEOPLE = "people"
 ALL = "all"
-"""In a table, the rows that add up over the column's other values."""
+"""This value in a table's column marks the rows that combine the column's other values."""
 _NO_AGE_LIMIT = 200
 
 
@@ -41,29 +41,29 @@ class Study:
 
     @property
     def age_bounds(self) -> list[int]:
-        """The first age of each class. The first class starts at the cohort's lowest age."""
+        """List the first age of each class, starting from the cohort's lowest age."""
         return self.bands(self.spec.age_classes)
 
     @property
     def too_old(self) -> int:
-        """The first age at which nobody can join the cohort."""
+        """Give the first age at which nobody can join the cohort."""
         limit = self.spec.cohort.age.max
         return _NO_AGE_LIMIT if limit is None else limit + 1
 
     @property
     def never_reached(self) -> int:
-        """The first age that no member can reach. They are followed beyond `too_old`."""
+        """Give an age that no member can reach, although they are followed beyond `too_old`."""
         period = self.spec.period
         return self.too_old + period.end.year - period.start.year + 1
 
     def bands(self, ages: Iterable[int]) -> list[int]:
-        """The cohort's lowest age, and those of `ages` that a member can go on to reach."""
+        """List the cohort's lowest age, and those of `ages` that a member can go on to reach."""
         lowest = self.spec.cohort.age.min
         return [lowest, *sorted({age for age in ages if lowest < age < self.never_reached})]
 
     @property
     def categories(self) -> dict[str, str]:
-        """The cost category of each kind of record that has costs."""
+        """Map each kind of record that has costs to its cost category."""
         records = self.spec.records
         return {name: r.category or name for name, r in records.items() if r.columns.cost}
 
@@ -72,6 +72,7 @@ class Study:
 
 
 def load_study(path: str | Path) -> Study:
+    """Read a study file, and raise one `InputError` with all the faults in its names and limits."""
     files = _TextFiles()
     spec, origins = read_checked(path, StudyFile, files)
     faults = [*_name_faults(spec), *_limit_faults(spec), *_repeated_files(spec, origins)]
@@ -89,7 +90,7 @@ def load_study(path: str | Path) -> Study:
 
 
 def rules_in(rule: Rule, path: KeyPath = ()) -> Iterator[tuple[KeyPath, Rule]]:
-    """A rule and all those inside it."""
+    """Give a rule and every rule inside it, each with its path of keys."""
     yield path, rule
     for key in ("any", "all"):
         for index, part in enumerate(getattr(rule, key)):
@@ -113,6 +114,7 @@ class _TextFiles(Files):
 
 
 def _as_written(node: YamlNode, written: Any) -> YamlNode:
+    """Replace each number in a YAML tree by its text in `written`, the same tree untyped."""
     value = node.value
     if isinstance(value, dict) and isinstance(written, dict):
         value = {key: _as_written(child, written.get(key)) for key, child in value.items()}

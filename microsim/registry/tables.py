@@ -126,7 +126,10 @@ class StudyTables:
 def analyse(
     study: Study, defaults: Mapping[str, str], frames: Mapping[str, pd.DataFrame]
 ) -> dict[str, Any]:
-    """The fields of `StudyTables`."""
+    """Carry out the study, and give the fields of `StudyTables` by name.
+
+    `defaults` holds reading options, and `frames` any data frames that stand in for files.
+    """
     log = QualityLog(warnings=list(study.files.warnings))
     with scratch_database() as database:
         sources = Sources(study, database, log, defaults, frames)
@@ -207,11 +210,13 @@ def _cohort_table(study: Study, members: pd.DataFrame) -> pd.DataFrame:
 def _by_group(
     groups: Mapping[str, pd.DataFrame], make: Callable[[pd.DataFrame], pd.DataFrame]
 ) -> pd.DataFrame:
+    """Stack the table that `make` gives for each group, with a first column `group`."""
     table = pd.concat({name: make(part) for name, part in groups.items()}, names=["group", None])
     return table.reset_index(level="group").reset_index(drop=True).infer_objects()
 
 
 def _never_found(study: Study, code_counts: pd.DataFrame) -> list[Problem]:
+    """Warn of the code lists that match no record."""
     totals = code_counts.groupby("code_list", sort=False)["count"].sum()
     cause = f"no record has a code of {listing(totals.index[totals == 0])}"
     remedy = "Check that the codes are written as in the files."

@@ -84,7 +84,7 @@ def baseline_cells(result: StudyTables, group: str) -> pd.DataFrame:
 
 
 def transition_rows(result: StudyTables, group: str, by: tuple[str, ...] = ()) -> pd.DataFrame:
-    """Rates by the strata in `by`, with `hidden` for the rows to mask."""
+    """Give a group's rates by the strata in `by`, from rounded counts, marking those `hidden`."""
     table = rows_of(result.transition_rates, group=group)
     for column in ("age_class", "sex"):
         table = table[(table[column] != ALL) == (column in by)]
@@ -108,6 +108,7 @@ def transition_cells(result: StudyTables, group: str, by: tuple[str, ...] = ()) 
 
 
 def cost_rows(result: StudyTables, group: str, by_age: bool = False) -> pd.DataFrame:
+    """Give a group's costs by phase or `by_age`, with rounded patients, marking those `hidden`."""
     table = rows_of(result.costs, group=group)
     table = table[(table["age_class"] != ALL) == by_age]
     table = table[table["phase"] == ALL] if by_age else table
@@ -135,7 +136,7 @@ def cost_cells(result: StudyTables, group: str, by_age: bool = False) -> pd.Data
 
 
 def population_rows(result: StudyTables, table: pd.DataFrame) -> pd.DataFrame:
-    """A table of measures, with `hidden` for the rows to mask.
+    """Give a table of population measures from rounded counts, marking those `hidden`.
 
     A rate and its interval give their count away, so they are worked out from the rounded one.
     """

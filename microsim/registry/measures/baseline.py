@@ -15,7 +15,10 @@ _COLUMNS = ["state", "variable", "count", "share", "mean", "sd", "median", "q1",
 
 
 def baseline(study: Study, members: pd.DataFrame) -> pd.DataFrame:
-    """A row has either a count and its share, or a mean and quartiles."""
+    """Describe the members at the index date, all together and by their state then.
+
+    A row has either a count and its share, or a mean, sd, median and quartiles.
+    """
     rows = [
         {"state": state} | row
         for state in (ALL, *study.states)

@@ -19,7 +19,9 @@ _COLUMNS = [*_KEYS[:3], "category", *_KEYS[3:], "total", "cost", "cost_se", "low
 
 
 def mean_costs(study: Study, pieces: pd.DataFrame, spent: pd.DataFrame) -> pd.DataFrame:
-    """Total cost over total time in each cell. `spent` has a row a piece, a column a category.
+    """Give total cost over total person-years, by state, age class, phase and category.
+
+    `spent` has a row for each of the `pieces` of follow-up, and a column for each category.
 
     A ratio of sums, unlike a mean of each patient's ratio, is not thrown by very short stays,
     and multiplied by the time in a state it gives back what was spent.
@@ -57,7 +59,10 @@ def mean_costs(study: Study, pieces: pd.DataFrame, spent: pd.DataFrame) -> pd.Da
 def _bootstrap(
     study: Study, in_cell: sparse.csr_array, amounts: Floats, person: pd.Series
 ) -> tuple[Floats, Floats, Floats]:
-    """The standard deviation and the percentile limits of each cell's and category's mean."""
+    """Give the standard error and 95% percentile limits of each cell's cost in each category.
+
+    `in_cell` marks each cell's pieces, and `amounts` has each piece's years and then its costs.
+    """
     random = np.random.default_rng(study.spec.bootstrap.seed)
     patient, people = pd.factorize(person)
     means = []

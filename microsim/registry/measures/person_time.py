@@ -13,12 +13,12 @@ from microsim.registry.episodes import CENSORED
 from microsim.registry.study import ALL, DEATH, Study
 
 FIRST_YEAR = 365
-"""In days."""
+"""A state's first year lasts this many days."""
 SEXES = ("female", "male")
 
 
 def split_stays(study: Study, members: pd.DataFrame, stays: pd.DataFrame) -> pd.DataFrame:
-    """Pieces that each lie in one age class, and wholly in or after the state's first year.
+    """Cut the stays into pieces that lie in one age class, and in or after the first year.
 
     A stay's last piece carries its `to`, so a move on a birthday counts with the time before it.
     `until` is the day before which a record's cost belongs to the piece: its `stop`, except that
@@ -48,6 +48,7 @@ def split_stays(study: Study, members: pd.DataFrame, stays: pd.DataFrame) -> pd.
 
 
 def person_years(study: Study, pieces: pd.DataFrame) -> pd.DataFrame:
+    """Count the patients and their years in each state, by age class and sex."""
     rows = [
         (study.states[state], age_class, sex, part["person"].nunique(), part["years"].sum())
         for state, age_class, sex, part in _strata(study, pieces)
@@ -56,7 +57,7 @@ def person_years(study: Study, pieces: pd.DataFrame) -> pd.DataFrame:
 
 
 def transition_rates(study: Study, pieces: pd.DataFrame) -> pd.DataFrame:
-    """Each move that was seen, and death from every state, per person-year in the state."""
+    """Give the rate per person-year of each transition seen, and of death from every state."""
     names, death = [*study.states, DEATH], len(study.states)
     seen = pieces[pieces["to"] != CENSORED].groupby("state")["to"].unique()
     rows = [
@@ -73,7 +74,7 @@ def transition_rates(study: Study, pieces: pd.DataFrame) -> pd.DataFrame:
 
 
 def _strata(study: Study, pieces: pd.DataFrame) -> list[tuple[int, str, str, pd.DataFrame]]:
-    """The pieces of each state by age class and sex, margins first."""
+    """Give each state's pieces by age class and sex, with ALL before the single values."""
     classes = [ALL, *class_names(study.age_bounds)]
     return [
         (state, age_class, sex, matching(part, age_class=age_class, sex=sex))
@@ -83,6 +84,6 @@ def _strata(study: Study, pieces: pd.DataFrame) -> list[tuple[int, str, str, pd.
 
 
 def matching(table: pd.DataFrame, **values: str) -> pd.DataFrame:
-    """The rows with these values, where ALL matches any."""
+    """Keep the rows with these values in the columns named, where ALL matches any value."""
     tests = [table[column].array == value for column, value in values.items() if value != ALL]
     return table[np.all(tests, axis=0)] if tests else table

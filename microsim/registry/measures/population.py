@@ -18,7 +18,7 @@ from microsim.registry.measures.person_time import SEXES
 from microsim.registry.study import ALL, Study
 
 SMR_BAND = 5
-"""In years. Expected deaths need finer ages than a table's few classes."""
+"""Expected deaths use age bands of this many years, finer than a table's few classes."""
 _OLDEST_BAND = 90
 PREVALENCE = "prevalence"
 CRUDE = ("events", "at_risk", "rate", "lower", "upper")
@@ -27,22 +27,23 @@ STANDARDISED = ("standardised", "standardised_lower", "standardised_upper")
 
 @dataclass(frozen=True)
 class StratumCounts:
-    """Events and the person-years or people at risk, as arrays by band of age and then sex."""
+    """Holds events, and person-years or people at risk, in arrays by age band and then sex."""
 
     ages: Sequence[int]
     events: Floats
     at_risk: Floats
     top: int
-    """The age at which the counting stops."""
+    """Nothing is counted from this age on."""
 
     def merged(self, bounds: Sequence[int]) -> StratumCounts:
+        """Add the bands up into wider ones that start at `bounds`, which must be among `ages`."""
         starts = np.searchsorted(self.ages, bounds)
         events, at_risk = (np.add.reduceat(a, starts) for a in (self.events, self.at_risk))
         return StratumCounts(bounds, events, at_risk, self.top)
 
 
 class SourcePopulation:
-    """Everyone with complete data, while observed.
+    """Counts events and time among everyone with complete data, while they are observed.
 
     Incidence and prevalence keep to the cohort's age limits. Mortality goes on to the ages that
     its members can reach, or their later deaths would be lost.
@@ -61,13 +62,16 @@ class SourcePopulation:
         self.deaths = self.mortality(self.people, self.people["start"])
 
     def mortality(self, people: pd.DataFrame, start: Numeric) -> StratumCounts:
-        """Deaths from `start` on. One on a birthday counts with the time before it."""
+        """Count deaths and person-years from each person's day `start`.
+
+        A death on a birthday counts with the time before it.
+        """
         start, end = np.asarray(start), people["end"].to_numpy()
         died = np.where(people["died"] & (end >= start), np.maximum(end - 0.5, start), np.nan)
         return self._tally(people, start, end, died, self.study.never_reached)
 
     def incidence(self, first: int, last: int, by_age: bool = True) -> StratumCounts:
-        """New cohort members, over the time in which a person could have become one."""
+        """Count new members from day `first` to `last`, and the years at risk of becoming one."""
         people, washout = self.people, self.study.spec.cohort.washout
         start = np.maximum(people["start"] + (washout.days if washout else 0), first)
         stop = np.fmin(np.minimum(people["end"], last), self.selection.met.reindex(people.index))
@@ -76,7 +80,7 @@ class SourcePopulation:
         return self._tally(people, start, stop + 1, index, self.study.too_old, by_age)
 
     def prevalence(self, on: int, by_age: bool = True) -> StratumCounts:
-        """Cases among those alive and present at the end of day `on`."""
+        """Count the cases, and all people, who are alive and present at the end of day `on`."""
         people = self.people
         gone = (people["end"] < on) | (people["died"] & (people["end"] == on))
         people = people[(people["start"] <= on) & ~gone]
@@ -93,6 +97,11 @@ class SourcePopulation:
         top: int,
         by_age: bool = True,
     ) -> StratumCounts:
+        """Count events and person-years by band and sex, below the age `top`.
+
+        Each person is at risk from day `start` to just before `stop`. `event` is their event's day,
+        or NaN.
+        """
         start, stop, event = (np.asarray(days, float) for days in (start, stop, event))
         ages = self.ages if by_age else self.ages[:1]
         # Birthdays are worked out once for each date of birth, which many people share.
@@ -108,7 +117,10 @@ class SourcePopulation:
         return StratumCounts(ages, np.array(events), np.array(years), top)
 
     def weights(self, top: int) -> Floats:
-        """The standard under age `top`, by band and sex. Default: the source's person-years."""
+        """Give the standard population below the age `top`, by standard band and sex.
+
+        With no standard in the study, the weights are the source population's person-years.
+        """
         bands, weights = self.ages, self.deaths.at_risk
         if standard := self.study.spec.standard:
             by_sex = (standard.both or standard.female, standard.both or standard.male)
@@ -119,7 +131,7 @@ class SourcePopulation:
 
 
 def population_rates(source: SourcePopulation, groups: dict[str, pd.DataFrame]) -> pd.DataFrame:
-    """Each measure by age class and sex. The rows for all ages also have a standardised rate."""
+    """Give each measure by age class and sex. Rows for all ages have a standardised rate too."""
     study = source.study
     measures = {
         "incidence": source.incidence(*inclusion_days(study)),
@@ -145,7 +157,7 @@ def population_rates(source: SourcePopulation, groups: dict[str, pd.DataFrame]) 
 
 
 def yearly_rates(source: SourcePopulation) -> pd.DataFrame:
-    """Crude incidence in each calendar year, and prevalence at its end."""
+    """Give the crude incidence in each calendar year, and the prevalence at its end."""
     study, period = source.study, source.study.spec.period
     first, last = inclusion_days(study)
     rows = []
@@ -165,7 +177,7 @@ def yearly_rates(source: SourcePopulation) -> pd.DataFrame:
 
 
 def mortality_ratios(source: SourcePopulation, members: pd.DataFrame) -> pd.DataFrame:
-    """By state at the index date: deaths over those expected at the source population's rates."""
+    """Give deaths over those expected at the source population's rates, by index state."""
     reference, rows = source.deaths.merged(source.smr_bands), []
     for state in (ALL, *source.study.states):
         part = members if state == ALL else members[members["state"] == state]
@@ -179,7 +191,7 @@ def mortality_ratios(source: SourcePopulation, members: pd.DataFrame) -> pd.Data
 
 
 def crude(study: Study, measure: str, events: float, at_risk: float) -> tuple[float, ...]:
-    """The values of the columns in `CRUDE`."""
+    """Give the values of the `CRUDE` columns. A prevalence gets Wilson's interval."""
     value, *limits = rate(events, at_risk, study.spec.interval)
     if measure == PREVALENCE and at_risk:
         limits = list(wilson_interval(value, at_risk))

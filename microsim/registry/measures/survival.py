@@ -13,7 +13,11 @@ from microsim.registry.study import ALL, Study
 
 
 def follow_up(study: Study, members: pd.DataFrame, stays: pd.DataFrame) -> pd.DataFrame:
-    """From the start of each of `stays`: its state, the age class, years followed, and died."""
+    """Give a row for each patient's first entry into each state.
+
+    It has the state, the age class then, the years from then to the end of follow-up, and whether
+    the patient died.
+    """
     own, bounds = members.loc[stays["person"]], study.age_bounds
     age_class = np.searchsorted(bounds, completed_years(own["birth"], stays["start"]), "right") - 1
     table = pd.DataFrame(
@@ -29,7 +33,7 @@ def follow_up(study: Study, members: pd.DataFrame, stays: pd.DataFrame) -> pd.Da
 
 
 def survival_curves(study: Study, entries: pd.DataFrame) -> pd.DataFrame:
-    """Kaplan-Meier estimates at each death, each whole year, and the end of follow-up."""
+    """Give Kaplan-Meier estimates at each death, each whole year, and the end of follow-up."""
     curves = {}
     for since, state, patients in _samples(study, entries):
         for age_class in (ALL, *class_names(study.age_bounds)):
@@ -44,7 +48,10 @@ def survival_curves(study: Study, entries: pd.DataFrame) -> pd.DataFrame:
 
 
 def log_rank_tests(study: Study, entries: pd.DataFrame) -> pd.DataFrame:
-    """States are compared only since the index date, when each patient is in exactly one."""
+    """Test for differences in survival between age classes, and between states.
+
+    States are compared only since the index date, when each patient is in exactly one.
+    """
     rows = []
     for since, state, part in _samples(study, entries):
         for between in ("state", "age_class"):
@@ -55,6 +62,7 @@ def log_rank_tests(study: Study, entries: pd.DataFrame) -> pd.DataFrame:
 
 
 def _samples(study: Study, entries: pd.DataFrame) -> list[tuple[str, str, pd.DataFrame]]:
+    """Give each origin ("index" or "entry") and state, with the patients followed from there."""
     at_index = entries.drop_duplicates("person")
     return [
         *(("index", state, matching(at_index, state=state)) for state in (ALL, *study.states)),

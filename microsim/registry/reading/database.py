@@ -30,7 +30,7 @@ SMALL_FILE_BYTES = 2 * 2**20
 """Up to this size a text file is simply read whole, like a workbook."""
 MEMORY = "1500MB"
 _PARQUET = "read_parquet(?, hive_partitioning = false)"
-"""Or else a folder named v=2 would overwrite the file's own column v."""
+"""With hive partitioning on, a folder named v=2 would overwrite the file's own column v."""
 _OFFLINE = {"autoinstall_known_extensions": False, "autoload_known_extensions": False}
 
 
@@ -46,7 +46,7 @@ def require_duckdb() -> Any:
 
 @contextmanager
 def scratch_database() -> Iterator[Database]:
-    """It holds patients' data, so it lives in a private folder that is always removed."""
+    """Open a database in a private folder that is always removed, as it holds patient data."""
     duckdb = require_duckdb()
     with private_folder() as folder:
         settings = _OFFLINE | {"memory_limit": MEMORY}
@@ -109,6 +109,7 @@ class Database:
         columns: Sequence[str],
         codes: Sequence[str],
     ) -> Table:
+        """Fill `raw` from a table that is read whole into memory, and return that table."""
         table = read_table(
             file, columns, decimal=options.decimal, sheet=options.sheet, encoding=options.encoding
         )
@@ -124,6 +125,10 @@ class Database:
     def _load_parquet(
         self, file: Path, mark: str, columns: Sequence[str], codes: Sequence[str]
     ) -> Table:
+        """Fill `raw` by scanning a Parquet file, and return its first rows.
+
+        `mark` is the decimal mark of any numbers that the file holds as text.
+        """
         path = glob.escape(str(file.resolve()))
         first = self.query(f"SELECT * FROM {_PARQUET} LIMIT 2000", path)
         head = replace(read_table(first, decimal=mark), file=str(file))
@@ -142,6 +147,7 @@ class Database:
         return head
 
     def _load_text(self, file: Path, options: Source, columns: Sequence[str]) -> Table:
+        """Fill `raw` by scanning tidied copies of a large text file, and return its first rows."""
         copies = self.folder / "plain.csv", self.folder / "parsed.csv"
         head = copy_rows(file, *copies, columns, options.decimal, options.encoding)
         layout = ", ".join(f"f{i}: 'VARCHAR'" for i in range(len(head.header)))
@@ -167,6 +173,11 @@ class Database:
         *values: object,
         **tables: pd.DataFrame,
     ) -> None:
+        """Make `raw` from the SQL source `rows`, leaving out empty rows.
+
+        That source has `line`, and the file's columns as f0, f1 and so on. `values` and `tables`
+        are as for `query`.
+        """
         cells = ", ".join(f"f{i}" for i in range(len(head.header)))
         # Trimming is slow and few cells need it.
         trimmed = "if(starts_with({0}, ' ') OR ends_with({0}, ' '), trim({0}), coalesce({0}, ''))"
@@ -186,7 +197,7 @@ class Database:
 
 
 def as_table(head: Table, cells: dict[str, pd.Series], lines: pd.Series) -> Table:
-    """Columns fetched from `raw`, to be read as the file's own would be."""
+    """Make a table of columns fetched from `raw`, which reads them as the file's `head` would."""
     texts = tuple(np.array(column.tolist(), TEXT) for column in cells.values())
     own = {name: head.header[_position(head, name)] for name in cells}
     table = replace(
@@ -202,11 +213,12 @@ def as_table(head: Table, cells: dict[str, pd.Series], lines: pd.Series) -> Tabl
 
 
 def stored_codes(head: Table, column: str) -> Mapping[str, str]:
-    """The code behind each value label, if the column's cells are labels."""
+    """Give the code behind each value label, if the column's cells are labels."""
     return head.codes.get(head.header[_position(head, column)], {})
 
 
 def _form(file: Path | pd.DataFrame) -> str:
+    """Say how to load a file: as "parquet", as large "text", or "whole"."""
     if isinstance(file, pd.DataFrame) or not file.is_file():
         return "whole"  # `read_table` says what is wrong.
     with file.open("rb") as stream:
@@ -224,7 +236,10 @@ def _position(head: Table, column: str) -> int:
 
 
 def _refuse_instants(head: Table, rows: pd.DataFrame, columns: Sequence[str]) -> None:
-    """DuckDB would take their day in this computer's time zone, which need not be the file's."""
+    """Refuse columns of times that have a time zone.
+
+    DuckDB would take their day in this computer's zone, which need not be the file's.
+    """
     for column in columns:
         if isinstance(rows.dtypes.iloc[_position(head, column)], pd.DatetimeTZDtype):
             cause = f"the times in '{column}' have a time zone, so their day is in doubt"

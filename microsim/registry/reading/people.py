@@ -27,12 +27,14 @@ _BAD_DATE = Check("impossible date of death, entry or exit", _LEFT_OUT, _DATES)
 _DISORDER = Check("birth, entry, exit and death out of order", _LEFT_OUT, "Check the columns.")
 _ABSENT = Check("not alive and present on any day of the period", "adds no time at risk")
 _OPEN_ENDED = 350_000
-"""Registers write "not yet" as a far date, such as 2999-12-31 or 9999-12-31."""
+"""A day this long after 1970 means "not yet", which registers write as 9999-12-31 or the like."""
 _LONGEST_LIFE = 125 * YEAR
 
 
 def read_people(sources: Sources) -> pd.DataFrame:
-    """A row a person, numbered in order of identifier so that the files' order changes nothing.
+    """Give a row for each person, and log each fault. Dates are days since 1970.
+
+    People are numbered in order of identifier, so that the files' order changes nothing.
 
     `start` and `end` are the first and last day of observation, and `died` is whether death ended
     it. `complete` is false for those whose dates or sex cannot be used.
@@ -85,6 +87,7 @@ def read_people(sources: Sources) -> pd.DataFrame:
 def _parse(
     head: Table, cells: dict[str, pd.Series], lines: pd.Series, spec: People, order: str | None
 ) -> pd.DataFrame:
+    """Read one file's people, with `unread` marking a death, entry or exit that is no date."""
     columns = spec.columns
     born = cells[columns.birth]
     year_only = born.str.fullmatch(r"[12]\d{3}").astype(bool)
@@ -103,7 +106,7 @@ def _parse(
 
 
 def _male(table: Table, spec: People) -> pd.Series:
-    """1, 0, or NaN if unknown."""
+    """Give 1 for a man, 0 for a woman, and NaN if the sex is unknown."""
     meaning = {code(c): 1.0 for c in spec.male} | {code(c): 0.0 for c in spec.female}
     column = spec.columns.sex
     for label, stored in stored_codes(table, column).items():

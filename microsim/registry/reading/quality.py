@@ -17,7 +17,7 @@ class Check(NamedTuple):
     problem: str
     rule: str
     remedy: str = ""
-    """Given for the faults that lose data."""
+    """Only a fault that loses data has one, and only such a fault can bring a warning."""
 
 
 @dataclass
@@ -26,6 +26,7 @@ class QualityLog:
     warnings: list[Problem] = field(default_factory=list)
 
     def add(self, data: str, check: Check, count: int, of: int, first: Place | None = None) -> None:
+        """Log that `count` of `of` rows in `data` fail a check, and warn if too many are lost."""
         first = first if first and count else Place()
         self.rows.append((data, check.problem, int(count), int(of), check.rule, str(first)))
         if check.remedy and count > SERIOUS_SHARE * of:

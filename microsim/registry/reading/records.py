@@ -46,14 +46,18 @@ _LIKE_A_CODE = re.compile(r"[A-Za-z]{0,2}\d")
 
 
 class RecordStore:
-    """A table for each kind of record: person, day, cost, and its codes in c2, c3 and so on."""
+    """Keeps a database table for each kind of record, and answers questions about them.
+
+    A table has person, day, cost, fault (0 if the record is usable), and the codes in c2, c3 and so
+    on.
+    """
 
     def __init__(self, sources: Sources, people: pd.DataFrame) -> None:
         self.sources, self.study, self.query = sources, sources.study, sources.database.query
         self._specs = self.study.spec.records
         self._tables = {name: f"records_{i}" for i, name in enumerate(self._specs)}
         self._codes: dict[str, pd.DataFrame] = {}
-        """By kind of record: the distinct codes of each file and column, with their count."""
+        """For each kind of record, it counts the distinct codes of each file and column."""
         self._files: list[str] = []
         known = people[["patient", "birth", "death", "exit"]].reset_index()
         self.query("CREATE TABLE people AS SELECT * FROM known", known=known)
@@ -63,7 +67,10 @@ class RecordStore:
             self._find_codes(name, spec)
 
     def hits(self, lists: Mapping[str, CodeList], among: pd.Index | None = None) -> pd.DataFrame:
-        """The distinct person, day and list of the usable records that have a listed code."""
+        """Give the distinct person, day and list of the usable records that have a listed code.
+
+        `among` limits the search to those people.
+        """
         found = [pd.DataFrame({"person": np.zeros(0, int), "day": np.zeros(0), "list": ""})]
         chosen = {} if among is None else {"chosen": among.to_frame(index=False, name="person")}
         only = "AND person IN (SELECT person FROM chosen)" if chosen else ""
@@ -75,7 +82,7 @@ class RecordStore:
         return pd.concat(found).drop_duplicates(ignore_index=True).astype({"person": int})
 
     def spent(self, pieces: pd.DataFrame) -> pd.DataFrame:
-        """For each piece of follow-up, the cost in each category from `start` to before `until`."""
+        """Sum each category's costs in each piece of follow-up, from `start` to before `until`."""
         categories = self.study.categories
         spent = pd.DataFrame(0.0, pieces.index, list(dict.fromkeys(categories.values())))
         spans = pieces[["person", "start", "until"]].reset_index(names="piece")
@@ -94,7 +101,7 @@ class RecordStore:
         return spent
 
     def code_counts(self) -> pd.DataFrame:
-        """How often each listed code was found, so that a mistyped one shows as a zero."""
+        """Count how often each listed code was found, so that a mistyped one shows as a zero."""
         seen, rows = pd.concat(self._codes.values()), []
         for name, kinds in self.study.lists.items():
             for kind, patterns in kinds.items():
@@ -106,6 +113,7 @@ class RecordStore:
         return pd.DataFrame(rows, columns=["code_list", "kind", "code", "count"])
 
     def _listed(self, name: str, lists: Mapping[str, CodeList]) -> pd.DataFrame:
+        """Give the column, the cell and the list, for each of these records' cells in any list."""
         codes = self._codes[name]
         distinct = codes[["kind", "code"]].drop_duplicates()
         rows = [
@@ -117,6 +125,7 @@ class RecordStore:
         return listed[["column", "code", "list"]].drop_duplicates()
 
     def _load(self, name: str, spec: Records) -> None:
+        """Load each of the records' files into their table, marking each row's first fault."""
         own, table = spec.columns, self._tables[name]
         coded = [column for columns in spec.codes.values() for column in columns]
         columns = [own.patient, own.date, *coded, own.cost or own.date]
@@ -168,7 +177,10 @@ class RecordStore:
                 )
 
     def _distinct(self, head: Table, column: str, cell: str) -> tuple[pd.DataFrame, Table]:
-        """A column's distinct cells. They are few, so the table reader can say what they mean."""
+        """Fetch the distinct values of the SQL expression `cell`, as a frame and as a `Table`.
+
+        They are few, so the table reader can say what they mean. Only known people's records count.
+        """
         found = self.query(
             f"""SELECT {cell} AS cell, min(line) AS line FROM raw
             WHERE c0 IN (SELECT patient FROM people) GROUP BY 1 ORDER BY 2"""
@@ -180,6 +192,7 @@ class RecordStore:
         return found, as_table(head, {column: found["cell"]}, found["line"])
 
     def _check(self, name: str, spec: Records) -> None:
+        """Log the number of records with each fault, and the number of duplicates."""
         table, start = self._tables[name], day(self.study.spec.period.start)
         tests = {f"fault = {n}": check for n, check in enumerate(_FAULTS.values(), 1)}
         for test, check in _NOTES.items():
@@ -199,11 +212,13 @@ class RecordStore:
         self._log(name, _DUPLICATES[spec.duplicates], found, total)
 
     def _log(self, name: str, check: Check, found: pd.DataFrame, total: int) -> None:
+        """Log a query's count and its first place, which is coded as file x 10^12 + line."""
         count, first = found.iloc[0]
         file, line = divmod(int(first) if count else 0, 10**12)
         self.sources.log.add(name, check, count, total, Place(self._files[file], line))
 
     def _find_codes(self, name: str, spec: Records) -> None:
+        """Gather the records' distinct codes, and check them for lost zeros."""
         kinds = [kind for kind, columns in spec.codes.items() for _ in columns]
         found = [pd.DataFrame(columns=["code", "file", "count", "line", "column", "kind"])]
         for number, kind in enumerate(kinds, 2):

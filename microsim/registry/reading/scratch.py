@@ -13,12 +13,12 @@ from filelock import FileLock
 
 _PREFIX, _LOCK = "microsim-registry-", "in-use"
 _SETTLING = 5
-"""Seconds in which a new folder's lock may exist without yet being held."""
+"""For this many seconds, a new folder's lock may exist without yet being held."""
 
 
 @contextmanager
 def private_folder() -> Iterator[Path]:
-    """A new folder that only its owner can read. First removes any left by a killed command."""
+    """Give a new folder that only its owner can read, after removing any that a kill left."""
     for lock in Path(tempfile.gettempdir()).glob(f"{_PREFIX}*/{_LOCK}"):
         with suppress(OSError):  # It is in use, or is another user's.
             if not lock.parent.is_symlink() and time.time() - lock.stat().st_mtime > _SETTLING:

@@ -25,9 +25,9 @@ class Sources:
     database: Database
     log: QualityLog
     defaults: Mapping[str, str] = field(default_factory=dict)
-    """Reading options for the files that the study gives none."""
+    """These reading options apply to the files for which the study gives none."""
     frames: Mapping[str, pd.DataFrame] = field(default_factory=dict)
-    """Data frames to read in place of files, by the name of their records or as "people"."""
+    """These data frames stand in for files, by the name of their records or as "people"."""
 
     def each_file(
         self, name: str, source: Source, columns: Sequence[str], codes: Sequence[str] = ()
@@ -48,7 +48,10 @@ class Sources:
 
 
 def read_days(table: Table, column: str, order: str | None) -> Floats:
-    """NaN where there is no possible date. A column in doubt, or mostly unread, is refused."""
+    """Read a column as days since 1970, with NaN where there is no possible date.
+
+    A column whose order is in doubt, or that mostly holds no dates, is refused.
+    """
     cells = table.text(column)
     distinct = set(cells)
     found = {cell: readings(cell, order) for cell in distinct}
@@ -68,7 +71,7 @@ def read_days(table: Table, column: str, order: str | None) -> Floats:
 
 
 def for_study(error: InputError) -> InputError:
-    """The table reader's remedies speak of a scenario's keys. A study file has the same ones."""
+    """Reword the table reader's remedies, which speak of a scenario, for a study file."""
     reworded = (p.remedy.replace("in a scenario", "in the study file") for p in error.problems)
     return InputError(
         *(replace(p, remedy=r) for p, r in zip(error.problems, reworded, strict=True))

@@ -22,7 +22,7 @@ def _date(value: Any) -> date:
 
 
 Names: TypeAlias = Annotated[list[Name], BeforeValidator(listed)]
-"""One name, or a list of them."""
+"""A study may give one name, or a list of them."""
 Codes: TypeAlias = Annotated[list[str], Field(min_length=1), BeforeValidator(listed)]
 Date: TypeAlias = Annotated[date, BeforeValidator(_date)]
 Days: TypeAlias = Annotated[int, Field(ge=1, le=50_000)]

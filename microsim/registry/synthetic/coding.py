@@ -23,7 +23,7 @@ _CLAIM_SHAPE = 2.0
 
 
 class Coder:
-    """Gives tables of person, day, source, kind, code and cost."""
+    """Makes simulated patients' records, as tables of person, day, source, kind, code and cost."""
 
     def __init__(self, study: Study, options: Synthetic, random: np.random.Generator) -> None:
         self.study, self.options, self.random = study, options, random
@@ -47,10 +47,11 @@ class Coder:
         return pd.concat([*parts, *self._claims(simulated.spending)], ignore_index=True)
 
     def _some(self, days: pd.Series, share: float) -> pd.Series:
+        """Keep each person's day with the probability `share`."""
         return days[self.random.random(len(days)) < share]
 
     def _meeting(self, rule: Rule, days: pd.Series) -> Iterator[pd.DataFrame]:
-        """Records with which each person first meets `rule` on their day."""
+        """Make the records with which each person first meets `rule` on their day."""
         for part in [*rule.all, *([rule.provided] if rule.provided else [])]:
             yield from self._meeting(part, days)
         picks = self.random.integers(max(len(rule.any), len(rule.codes), 1), size=len(days))
@@ -63,7 +64,10 @@ class Coder:
     def _coded(
         self, codes: CodeList, days: pd.Series, most_lists: float = np.inf
     ) -> Iterator[pd.DataFrame]:
-        """A record a person, with one of the codes that set off the fewest other lists."""
+        """Make a record for each person's day, with a code that is in the fewest of the lists.
+
+        No record is made if every code is in more than `most_lists` of the study's lists.
+        """
         overlaps = {
             (kind, code): len(lists_holding(code, kind, self.study.lists))
             for kind, patterns in codes.items()
@@ -80,7 +84,7 @@ class Coder:
             yield _records(own.index, own.to_numpy(), source, 0.0).assign(kind=kind, code=code)
 
     def _claims(self, spending: pd.DataFrame) -> Iterator[pd.DataFrame]:
-        """Claims come at random and vary in size, and on average cost what the scenario says.
+        """Make claims at random days and of random sizes, whose mean total is the `spending`.
 
         A category goes to the records that have it, or else is shared among all with costs.
         """

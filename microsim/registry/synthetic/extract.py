@@ -22,7 +22,7 @@ from microsim.tables import write_csv
 _ROWS_AT_ONCE = 500_000
 _FAULTS_OF_EACH_KIND = 12
 _GOMPERTZ_RATE, _GOMPERTZ_SHAPE = 1.5e-5, 0.1
-"""The other people's mortality, a year at birth and its rise with age: an assumption."""
+"""The other people's yearly mortality is assumed to be rate x exp(shape x age)."""
 _LABEL = """SYNTHETIC DATA. No row describes a real person.
 The patients were simulated from the scenario '{}', strategy '{}', with seed {}.
 The other people, and all codes that begin with ZZ, are made up.
@@ -38,7 +38,10 @@ def write_extract(
     random: np.random.Generator,
     folder: Path,
 ) -> None:
-    """`origin` names the scenario and strategy. The study file is copied beside the records."""
+    """Write the people, the records and a copy of the study file into `folder`.
+
+    `origin` names the scenario and the strategy that were simulated.
+    """
     targets = _targets(study, folder)
     people = pd.concat([simulated.people, _other_people(study, options, random)], ignore_index=True)
     # One more identifier than there are people, for the records of someone unknown.
@@ -61,6 +64,7 @@ def write_extract(
 
 
 def _targets(study: Study, folder: Path) -> dict[str, Path]:
+    """Give the path to write for the people and for each kind of record."""
     sources: dict[str, Source] = {PEOPLE: study.spec.people, **study.spec.records}
     targets: dict[str, Path] = {}
     for name, source in sources.items():
@@ -145,7 +149,7 @@ def _record_table(
 def _faulty(
     spec: Records, table: pd.DataFrame, rows: pd.DataFrame, people: pd.DataFrame, stranger: str
 ) -> Iterator[pd.DataFrame]:
-    """Extra rows that the data-quality rules should catch, and so should change no result."""
+    """Make extra rows that the data-quality rules should catch, and that change no result."""
     count, columns = min(_FAULTS_OF_EACH_KIND, len(table) // 100), spec.columns
     if spec.duplicates == "drop":
         yield table.head(count)

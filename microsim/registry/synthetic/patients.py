@@ -22,14 +22,14 @@ from microsim.registry.study import Study
 
 @dataclass(frozen=True)
 class Simulated:
-    """Times are days on the calendar. A person is a row of `people`."""
+    """Holds simulated patients, with times as days since 1970. A person is a row of `people`."""
 
     people: pd.DataFrame
-    """index, birth, male, death and exit."""
+    """It has the columns index, birth, male, death and exit."""
     entries: pd.DataFrame
-    """person, day and state, by the study's names."""
+    """It has the person, day and state of each entry into one of the study's states."""
     spending: pd.DataFrame
-    """person, category, start, stop and amount, which is a lump sum if start equals stop."""
+    """It has person, category, start, stop and amount, which is a lump sum if start is stop."""
 
 
 def place_patients(
@@ -40,7 +40,10 @@ def place_patients(
     events: pd.DataFrame,
     random: np.random.Generator,
 ) -> Simulated:
-    """`patients` and `events` are those of one replication of `arm`."""
+    """Give each simulated patient an index date, and put their history on the calendar.
+
+    `patients` and `events` are the tables of one replication of `arm`.
+    """
     process, count = _process(study, options, arm), len(patients)
     in_days, end = YEAR / arm.per_year, day(study.spec.period.end)
     index = _index_days(study, arm, count, random)
@@ -101,6 +104,7 @@ def _process(study: Study, options: Synthetic, arm: Arm) -> BoundProcess:
 
 
 def _index_days(study: Study, arm: Arm, count: int, random: np.random.Generator) -> Floats:
+    """Draw `count` index days, evenly over those that the limits and the wash-out allow."""
     first, last = inclusion_days(study)
     washout, period = study.spec.cohort.washout, study.spec.period
     days = np.arange(max(first, day(period.start) + (washout.days if washout else 0)), last + 1.0)
@@ -120,7 +124,7 @@ _SPENDING = ["person", "category", "start", "stop", "amount"]
 def _spending(
     arm: Arm, process: BoundProcess, patients: pd.DataFrame, stays: pd.DataFrame
 ) -> Iterator[pd.DataFrame]:
-    """The costs of `process`, in the scenario's time."""
+    """Give the costs of the stays in `process`, with start and stop in the scenario's time."""
     for number, state in enumerate(process.states):
         part = stays[stays["state"] == state.name]
         person, start, stop = (part[column].to_numpy() for column in ("person", "time", "stop"))
