@@ -9,6 +9,7 @@ from support import ROOT
 from microsim.cli import app
 
 NOT_KEYS = {"checkpoints", "load", "rescale", "values", "with_parameters", "yield"}
+NOT_KEYS |= {"plot_target"}
 NOT_KEYS |= {"cumulative", "inverse", "save", "t", "to_model", "choose", "list_inputs"}
 """A folder's name, and words of Python."""
 RUN_PIP = {"reproduce.py", "requirements.py"}
