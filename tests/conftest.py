@@ -1,3 +1,4 @@
+import gc
 import os
 import shutil
 import tempfile
@@ -18,6 +19,12 @@ def pytest_configure(config):
     if "MICROSIM_CACHE" not in os.environ:
         os.environ["MICROSIM_CACHE"] = folder = tempfile.mkdtemp(prefix="microsim-cache-")
         config.add_cleanup(lambda: shutil.rmtree(folder, ignore_errors=True))
+
+
+def pytest_collection_finish():
+    """The libraries and the tests last for the whole run, so the collector need not search them."""
+    gc.freeze()
+    gc.set_threshold(50_000)
 
 
 @pytest.fixture
