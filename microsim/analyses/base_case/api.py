@@ -20,6 +20,7 @@ from microsim.report.result import RunResult, axes_or_new
 from microsim.runs.options import LongRunOptions, takes
 from microsim.runs.plan import prepare
 from microsim.runs.run import simulate
+from microsim.units import duration
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -195,7 +196,10 @@ class Results(RunTables, RunResult, ModelResult):
         if model.cohorts:
             unit = model.scenario.time_unit
             misses = findings(self.validation, self.validation_summary, unit, in_terminal=True)
-            yield from ("", *(misses or ["Every prediction is inside its observed 95% interval."]))
+            agreed = "Every prediction is inside its observed 95% interval."
+            if (last := self.validation["time"].max()) < model.horizon:
+                agreed += f" None was checked beyond {duration(last, unit)}."
+            yield from ("", *(misses or [agreed]))
         yield from target_findings(self.targets)
 
 

@@ -165,7 +165,8 @@ def group_grids(psa: PsaTables) -> Iterator[Captioned]:
         cells = []
         for row in psa.psa_outcomes.to_dict("records"):
             spec = model.scenario.outcomes[row["outcome"]]
-            sign, change = (-1, "averted") if spec.better == "lower" else (1, "added")
+            fall, rise = ("averted", "more") if spec.better == "lower" else ("less", "added")
+            sign, change = (-1, fall) if row["incremental_value"] < 0 else (1, rise)
             gain = f"{_interval(row, 'incremental_value', sign)} {change}" * pd.notna(
                 row["comparator"]
             )

@@ -270,7 +270,7 @@ class Validation(RunResult):
             yield "The model against the observed data at each time (95% intervals in brackets):"
             for rows in words.by_scale(table):
                 yield Cells(words.time_cells(rows, unit, brief=True), 2)
-        yield ("Each cohort up to its last time (gaps and differences are model minus observed):")
+        yield "Each cohort as a whole (gaps and differences are model minus observed):"
         yield Cells(words.summary_cells(summary, unit), 3)
         if len(scores := self.risk_scores):
             yield Cells(words.score_cells(scores, unit))

@@ -60,6 +60,7 @@ def _validation(result: PartitionedTables, writer: TrialWriter) -> dict[str, Any
             cohort: dict[str, Any] = {"kind": "internal", "strategy": arm, "file": file}
             if later := [STATES[other] for other in samples][place + 1 :]:
                 cohort["until"] = {PROCESS: later}
+            cohort["time_unit"] = result.time_unit
             cohort["source"] = "The patients to whom the model was fitted."
             cohorts[f"{arm}: {TITLES[name]}" if writer.switches else TITLES[name]] = cohort
     return cohorts

@@ -70,6 +70,7 @@ def _cohorts(
             writer.files[file := f"{writer.name(*words)}.csv"] = table.reset_index(drop=True)
             for name, keys in endpoints.items():
                 cohort = {"kind": common["kind"], "strategy": arm, "file": file} | keys | own
+                cohort["time_unit"] = result.settings.time_unit
                 cohorts[f"{arm}: {name}" if label else name] = cohort | common
     return cohorts
 

@@ -215,7 +215,8 @@ class _Writer(TrialWriter):
                 "source": CONVERSIONS[method],
             }
         others = "".join(f"{names[arm]} if {switch} else " for arm, switch in self.switches.items())
-        return {"family": "exponential", "rate": others + next(iter(names.values()))}
+        rate = others + next(iter(names.values()))
+        return {"family": "exponential", "rate": rate, "time_unit": self.settings.time_unit}
 
     def _branch(self, state: str) -> Any:
         """Write the `to` of those who leave a state: the only next state, or each arm's shares."""

@@ -51,8 +51,8 @@ The path of a scenario file to build on. This file then states only what differs
 
 Named collections are merged key by key: parameters, processes, states, cost categories, outcomes
 and the like. A single statement is replaced whole: a parameter, distribution, schedule, table,
-cohort or list. `null` removes a key. Changing `time_unit` converts nothing, and the base's `source`
-does not cover what this file adds."""
+cohort or list. `null` removes a key. Changing `time_unit` converts only the fits, hazards and
+cohorts that state a unit of their own. The base's `source` does not cover what this file adds."""
 
 
 class Orderings(Part):

@@ -398,3 +398,19 @@ def test_the_scenario_reports_the_number_of_recurrences(tmp_path):
     time = (result.histories.stays["stop"] - result.histories.stays["start"]).sum()
     (row,) = simulate(written(result, tmp_path), 20_000).outcomes.itertuples()
     assert_within_error(row.value, 189 / 29 * -np.expm1(-29 / time * 60), 3 / np.sqrt(20_000))
+
+
+def test_a_fitted_model_in_another_time_unit_still_meets_its_own_cohorts():
+    fits = microsim.fit_transitions(
+        SCENARIOS / "data" / "bladder_recurrences.csv",
+        time_unit="months",
+        initial="free",
+        codes={1: "free", 2: "dead", 3: "dead"},
+        families=["exponential"],
+    )
+    months = fits.to_model({"horizon": 48})
+    years = fits.to_model({"time_unit": "years", "horizon": 4})
+    one, other = (microsim.validate(own, patients=100, jobs=1).summary for own in (months, years))
+    assert other["expected_events"].tolist() == pytest.approx(
+        one["expected_events"].tolist(), rel=0.02
+    )
