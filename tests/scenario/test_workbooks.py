@@ -120,7 +120,7 @@ def test_a_standard_error_that_is_shown_as_a_percentage_is_asked_about(tmp_path)
 def test_limits_beside_a_standard_error_are_the_one_way_range(tmp_path):
     rows = [*PARAMETERS[:4], ("c", 1000, 100, 500, 1500, "gamma"), *PARAMETERS[5:]]
     model = model_of(workbook(tmp_path, rows))
-    assert model.typed.limits["c"] == (500, 1500)
+    assert model.typed.stated_ranges["c"] == (500, 1500)
     assert_within_error(draw_parameters(model, 4000, 1)["c"].std(), 100, 100 / 8000**0.5)
 
 
