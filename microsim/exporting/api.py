@@ -106,10 +106,11 @@ def export(
     if draws and not 2 <= draws <= MOST_DRAWS:
         remedy = f"Give from 2 to {MOST_DRAWS:,}, or 0 for none."
         raise InputError.at(Place(item="draws"), f"the value is {draws}", remedy)
-    model = as_model(model, options)
-    # Cycles that were chosen for this run are the workbook's, and the simulation must do without.
-    length = model.variant.cycle_length
-    stated = model if length is None else model.changed(cycle_length=None)
+    # Cycles that were chosen for this run are the workbook's. They come after the grouping, which
+    # they may need, and the simulation must do without them.
+    stated, length = as_model(model, {**options, "cycle_length": None}), options.get("cycle_length")
+    if (chosen := stated.variant.cycle_length) is not None:
+        stated, length = stated.changed(cycle_length=None), chosen if length is None else length
     try:
         grouped = with_groups(stated, groups)
         with progress_bar(options.get("progress") is True, "Building the formulas"):

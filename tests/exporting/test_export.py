@@ -11,7 +11,7 @@ import pytest
 from exporting import models
 from random_models import random_submission_model
 from spreadsheets import Values, named_cells
-from support import DEAD, SCENARIOS, after, build, exponential, mortal
+from support import DEAD, SCENARIOS, after, build, exponential, mortal, one_process
 
 import microsim
 from microsim.exporting.terms.names import Names, sheet_names
@@ -193,6 +193,13 @@ def test_cycles_given_as_an_option_are_not_those_of_the_simulation(cli, write, t
     cost = pd.read_csv(tmp_path / "workbook_totals.csv").set_index("measure").loc["cost"]
     assert cost["simulation"] == pytest.approx(0.1 / np.log(2), abs=5 * cost["simulation_se"])
     assert cost["difference"] > 1
+
+
+def test_patients_are_grouped_before_they_are_put_in_cycles():
+    age = {"distribution": "uniform", "min": 50, "max": 60}
+    model = one_process({"alive": {}}, population={"age": age}, horizon={"age": 70})
+    export = microsim.export(model, 0, groups=1, cycle_length=1, patients=20, jobs=1)
+    assert export.workbook_totals["workbook"][0] == pytest.approx(70 - 55)
 
 
 def test_a_model_that_compares_nothing_is_still_set_beside_its_simulation():
