@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -23,6 +24,7 @@ from microsim.scenario.extend import (
     laid_over,
     overlay,
     read_extended,
+    section,
 )
 from microsim.scenario.files import Files
 from microsim.scenario.in_memory import Objects
@@ -128,12 +130,13 @@ def scenario_analysis(model: Model, name: str) -> Model:
     try:
         layers.note_what_is_inherited(root, change := extended(change, files, problems))
         root = laid_over(root, change, files, problems)
-        restated = getattr(change.value.get("parameters"), "value", None) or ()
+        restated = section(change, "parameters").keys()
         layers.replaced |= model.overrides.keys() - restated  # A restated joint must not draw them.
         root = replace(root, value={k: v for k, v in root.value.items() if k not in _NOT_COMPARED})
         chosen, own = model.variant.strategies, model.variant.user_processes
         variant = Variant(replaced=frozenset(layers.replaced), user_processes=own)
-        found = _bound(root, files, problems, variant, False, model.scenario.overrides)
+        inherited = model.scenario.overrides.keys() - section(change, "overrides").keys()
+        found = _bound(root, files, problems, variant, False, inherited)
         return found.with_strategies(chosen) if chosen else found
     except InputError as error:
         raise InputError(*(in_analysis(p, name) for p in error.problems)) from None
@@ -178,7 +181,9 @@ def _unknown_overrides(model: Model, inherited: Collection[str]) -> Iterator[Pro
         known = [own.name for own in model.named_inputs.values() if own.path[0] == "overrides"]
         if name not in known:
             cause = f"the model reads no cell or coefficient called '{name}'"
-            remedy = suggest(name, known) if known else "Remove it."
+            # A fit that replaces its namesake in a scenario analysis is numbered, as in "os (2)".
+            numbered = [own for own in known if re.sub(r" \(\d+\): ", ": ", own) == name]
+            remedy = suggest(name, numbered or known) if known else "Remove it."
             if name in model.named_inputs:
                 remedy = f"Give its value under `{model.named_inputs[name].path[0]}`."
             yield Problem(model.origins.place(("overrides", name)), cause, remedy)
@@ -229,8 +234,8 @@ def _with_empty_parts(data: dict[str, Any]) -> dict[str, Any]:
         mapping.update({key: {} for key, value in mapping.items() if value is None})
         return [value for value in mapping.values() if isinstance(value, dict)]
 
-    for section in ("parameters", "population", "trackers", "validation"):
-        data[section] = {} if data.get(section) is None else data[section]
+    for key in ("parameters", "population", "trackers", "validation"):
+        data[key] = {} if data.get(key) is None else data[key]
     entries(data.get("strategies"))
     for process in entries(data.get("processes")):
         entries(process.get("states"))

@@ -64,10 +64,10 @@ def extended(
 
 def laid_over(base: YamlNode, change: YamlNode, files: Files, problems: list[Problem]) -> YamlNode:
     """One whole scenario laid over another. The parameters that it replaces are noted."""
-    old, new = (_section(node, "parameters") for node in (base, change))
+    old, new = (section(node, "parameters") for node in (base, change))
     old = dict.fromkeys(_members(base)) | old  # A joint's file may be all that gives a value.
     files.layers.replaced |= {n for n in old.keys() & new if _value(old[n]) != _value(new[n])}
-    attributes = (own for own in _section(base, "population").values() if isinstance(own, dict))
+    attributes = (own for own in section(base, "population").values() if isinstance(own, dict))
     files.layers.weights |= {str(own["weight"]) for own in attributes if own.get("weight")}
     files.layers.replaced.difference_update(_members(change))
     base = _without_outdated_overrides(base, change, files, problems)
@@ -87,7 +87,7 @@ def _without_outdated_overrides(
         return base
     merged = overlay(base, change, (), [])
     before, after, read = _fit_files(base), _fit_files(merged), fits_read(files)
-    outdated, unclear = [f"{table}[" for table in _section(change, "tables")], list[str]()
+    outdated, unclear = [f"{table}[" for table in section(change, "tables")], list[str]()
     for file in before ^ after:
         if read:
             own = (path for path in read if file in before and path.is_relative_to(file))
@@ -96,16 +96,29 @@ def _without_outdated_overrides(
             unclear += _starts_of_names(file)
         elif file in before:
             outdated += _starts_of_names(file)
-    restated = _section(change, "overrides")
-    inherited = [name for name in _section(merged, "overrides") if name not in restated]
-    for name in (name for name in inherited if name.startswith((*unclear,))):
+    restated = section(change, "overrides")
+    inherited = [name for name in section(merged, "overrides") if name not in restated]
+    staying = [start for file in before & after for start in _starts_of_names(file)]
+    for name in _beginning_with(unclear, inherited, staying):
         node = overrides.value[name]
         cause = "several fits have this file name, and the file that extends this one changes them"
         remedy = "There, give this override `null`, and state it again under the name it has then."
         problems.append(Problem(Place(node.file, node.line, f"overrides.{name}"), cause, remedy))
-    gone = {name for name in inherited if name.startswith((*outdated,))}
+    gone = _beginning_with(outdated, inherited, staying)
     kept = {name: own for name, own in overrides.value.items() if name not in gone}
     return replace(base, value=base.value | {"overrides": replace(overrides, value=kept)})
+
+
+def _beginning_with(starts: list[str], names: list[str], others: list[str]) -> list[str]:
+    """The names that begin with one of `starts`, and with no longer one of `others`.
+
+    So what belongs to "os new.json" is not taken for a part of "os.json".
+    """
+
+    def longest(name: str, among: list[str]) -> int:
+        return max((len(start) for start in among if name.startswith(start)), default=0)
+
+    return [name for name in names if longest(name, starts) >= max(1, longest(name, others))]
 
 
 def _starts_of_names(fit: Path) -> list[str]:
@@ -125,7 +138,7 @@ def _fit_files(root: YamlNode) -> set[Path]:
 
 def _members(root: YamlNode) -> list[str]:
     """The parameters of a document's joint distributions."""
-    joints = (own for own in _section(root, "joint").values() if isinstance(own, dict))
+    joints = (own for own in section(root, "joint").values() if isinstance(own, dict))
     listed = (joint.get("parameters") for joint in joints)
     return [str(name) for names in listed if isinstance(names, list) for name in names]
 
@@ -134,7 +147,8 @@ def _value(parameter: object) -> object:
     return parameter.get("value") if isinstance(parameter, dict) else parameter
 
 
-def _section(root: YamlNode, key: str) -> dict[str, Any]:
+def section(root: YamlNode, key: str) -> dict[str, Any]:
+    """What a document holds under one of its top keys. It is empty unless that is a mapping."""
     found = root.value[key].data() if key in root.value else None
     return found if isinstance(found, dict) else {}
 

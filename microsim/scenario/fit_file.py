@@ -7,7 +7,7 @@ import math
 from collections.abc import Mapping, Sequence
 from copy import deepcopy
 from functools import reduce
-from itertools import pairwise
+from itertools import chain, count, pairwise
 from operator import mul
 from pathlib import Path
 from typing import Any, Literal
@@ -360,5 +360,8 @@ def fits_read(files: Files) -> dict[Path, Fit]:
 
 def fit_label(files: Files, path: Path) -> str:
     """What one of `fits_read` is called: its file's stem, numbered if an earlier one has it too."""
-    number = [other for other in fits_read(files) if other.stem == path.stem].index(path)
-    return f"{path.stem} ({number + 1})" if number else path.stem
+    labels: dict[Path, str] = {}
+    for file in fits_read(files):  # A file may itself be called "os (2)".
+        names = chain([file.stem], (f"{file.stem} ({number})" for number in count(2)))
+        labels[file] = next(name for name in names if name not in labels.values())
+    return labels[path]

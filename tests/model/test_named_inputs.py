@@ -281,3 +281,33 @@ def test_a_file_that_renumbers_namesakes_must_state_their_overrides_again(namesa
     assert log_rates(microsim.load(write("child.yaml", json.dumps(keys)))) == pytest.approx(
         [-1.5, -3]
     )
+
+
+def changed_namesakes(namesakes, write, first, second, stated, **change):
+    """The model with other fits, and an analysis that puts c/os.json in the first one's place."""
+    for file in (first, second, "c/os.json"):
+        write(file, FILES["os.json"])
+    text = namesakes[0].read_text().replace("a/os.json", first).replace("b/os.json", second)
+    keys = json.loads(text.replace("other.json", "c/os.json")) | {"overrides": stated}
+    keys["scenario_analyses"]["other"] |= change
+    return write("changed.yaml", json.dumps(keys))
+
+
+@pytest.mark.parametrize("stem", ["os (2)", "os new"])
+def test_a_fit_keeps_its_overrides_when_one_with_a_shorter_name_is_replaced(namesakes, write, stem):
+    overrides = {"os: log(rate)": -2, f"{stem}: log(rate)": -3}
+    base = changed_namesakes(namesakes, write, "os.json", f"{stem}.json", overrides)
+    child = write("child.yaml", json.dumps({"extends": base.name} | namesakes[1]))
+    assert log_rates(microsim.load(child)) == pytest.approx([-1.5, -3])
+    assert log_rates(scenario_analysis(microsim.load(base), "other")) == pytest.approx([-1.5, -3])
+
+
+def test_an_analysis_does_not_ignore_an_override_that_it_states_again(namesakes, write):
+    def analysis(name):
+        base = "os.json", "pfs.json", {"os: log(rate)": -2}
+        file = changed_namesakes(namesakes, write, *base, overrides={name: -4})
+        return scenario_analysis(microsim.load(file), "other")
+
+    with pytest.raises(microsim.InputError, match=r"no cell or coefficient .*os \(2\): log"):
+        analysis("os: log(rate)")
+    assert log_rates(analysis("os (2): log(rate)")) == pytest.approx([-4, -1.5])
