@@ -31,6 +31,8 @@ from microsim.units import conversion
 
 _SOONEST = 1e-12
 """A function's hazard is read no sooner than this, since it may be infinite at 0."""
+_NO_UNIT_OF_AGE = (None, "exponential", "life_table")
+"""Floors of these families cannot misread an age: they are constant, or know their own unit."""
 _WIDEST_CELL = 0.2
 """The longest span, in years, over which a hazard is compared with its floor as a whole."""
 
@@ -102,7 +104,7 @@ def bind_timing(binder: Binder, spec: schema.Transition, path: KeyPath) -> Timin
         binder.problem(at, "a fixed time has no hazard to raise", "Add another transition.")
     binder.warn(at, floor_under_steps(spec.hazard))
     least = spec.at_least
-    if isinstance(least, schema.Hazard) and least.family not in (None, "life_table", "exponential"):
+    if isinstance(least, schema.Hazard) and (least.splice or least.family not in _NO_UNIT_OF_AGE):
         binder.warn(at, age_in_other_unit(runs_on, least, binder.scenario.time_unit))
     reach = ENDLESS if runs_on == "age" else use.reach
     use = replace(use, clock=None, default_clock=runs_on, reach=reach)

@@ -146,9 +146,12 @@ def test_a_life_table_spliced_into_a_floor_follows_the_patients_age(clock):
 
 
 @pytest.mark.parametrize(("unit", "codes"), [(None, ["age-in-other-unit"]), ("years", [])])
-def test_a_floor_on_the_age_clock_must_confirm_a_unit_that_is_not_years(unit, codes):
-    floor = {"family": "gompertz", "shape": 0.09, "rate": 5e-5, "time_unit": unit}
-    by_age = {"clock": "age", "at_least": floor}
+@pytest.mark.parametrize("is_spliced", [False, True])
+def test_a_floor_on_the_age_clock_must_confirm_a_unit_that_is_not_years(unit, codes, is_spliced):
+    floor = {"family": "gompertz", "shape": 0.09, "rate": 5e-5}
+    if is_spliced:
+        floor = {"splice": [{"until": 80, "hazard": exponential(0)}, {"hazard": floor}]}
+    by_age = {"clock": "age", "at_least": floor | {"time_unit": unit}}
     model = mortal(WEIBULL | {"time_unit": "years"}, {}, by_age, population=MAN, time_unit="months")
     assert [warning.code for warning in model.warnings] == codes
 
