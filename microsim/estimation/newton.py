@@ -75,7 +75,7 @@ def climb(
         promised, saddle = gradient @ step, curvatures[0] < -FLAT
         if promised < tolerance:
             if not saddle:
-                return Maximum(point, height, information, True)
+                return Maximum(point, height, information, bool(np.isfinite(height)))
             step = axes[:, 0] / 2  # No slope leads off a saddle, but either side is higher.
         if not steps_left:
             break

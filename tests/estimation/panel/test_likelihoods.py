@@ -147,6 +147,10 @@ def test_a_saddle_is_not_taken_for_a_maximum():
     assert found.value == pytest.approx(0.25)
 
 
+def test_a_level_place_where_the_data_are_impossible_is_no_maximum():
+    assert not maximise(lambda at: (-np.inf, -at), [np.zeros(2)], np.ones(2), 100).converged
+
+
 CHAIN = {"kind": "discrete", "tests": {"a": [0, 1, 2], "b": [0, 1]}, "stayer": {"a": 0, "b": 0}}
 KINDS = [
     {"misclassification": "per_test"},
