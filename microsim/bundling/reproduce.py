@@ -94,7 +94,8 @@ def installed(bundle: Path, version: str) -> str:
         print(f"Note: the bundle was made with Python {version}, and this is {own}.")
     python = bundle / ("env/Scripts/python.exe" if is_windows else "env/bin/python")
     receipt = bundle / "env" / "installed.txt"
-    wanted = os.fsencode(sys.executable + sys.version) + (bundle / "requirements.txt").read_bytes()
+    # An editor may run this with env's own Python. That has the same base, and must not delete it.
+    wanted = os.fsencode(sys.base_prefix + sys.version) + (bundle / "requirements.txt").read_bytes()
     if python.exists() and receipt.is_file() and receipt.read_bytes() == wanted:
         return str(python)
     remove(bundle / "env")

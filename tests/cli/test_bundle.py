@@ -2,6 +2,7 @@
 
 import json
 import shutil
+import subprocess
 import sys
 from importlib import metadata
 from pathlib import Path
@@ -101,6 +102,26 @@ def test_an_earlier_attempt_that_cannot_be_deleted_does_not_pass_for_this_one(at
     status, said = attempt()
     assert status == 2
     assert "Close any open file of the folder reproduced" in said
+
+
+def test_the_libraries_are_installed_once_even_if_their_own_python_runs_the_script(
+    write, tmp_path, monkeypatch
+):
+    python = "env/Scripts/python.exe" if sys.platform == "win32" else "env/bin/python"
+    steps = []
+
+    def run(step, cwd):
+        steps.append(write(python, ""))
+        return subprocess.CompletedProcess(step, 0)
+
+    write("requirements.txt", "numpy==2\n")
+    monkeypatch.setattr(subprocess, "run", run)
+    monkeypatch.setattr(sys, "executable", reproduce.installed(tmp_path, ""))
+    reproduce.installed(tmp_path, "")
+    assert len(steps) == 2
+    write("requirements.txt", "numpy==3\n")
+    reproduce.installed(tmp_path, "")
+    assert len(steps) == 4
 
 
 def test_a_folder_that_holds_anything_is_refused(write, tmp_path):
