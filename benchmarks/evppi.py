@@ -21,7 +21,7 @@ from scipy import stats
 
 import microsim
 from microsim.analyses.psa.information import expected_given
-from microsim.analyses.research.regression import ModelRegression, gain_from_knowing
+from microsim.analyses.research.regression import ModelRegression, opportunity_loss
 from microsim.runs.totals import draw_parameters
 
 
@@ -178,7 +178,7 @@ def plain(values, qalys, cost, group, threshold) -> float:
     best = (threshold * qalys - cost).mean(axis=0).argmax()
     increments = np.hstack([a - a[:, [best]] for a in (qalys, cost)])
     q, c = np.hsplit(expected_given(np.array([values[n] for n in group]).T, increments), 2)
-    return gain_from_knowing(threshold * q - c).mean()
+    return opportunity_loss(threshold * q - c).mean()
 
 
 def study(case: Case, sampling: str, noisy: bool, draws: int, seeds: int) -> pd.DataFrame:

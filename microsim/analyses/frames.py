@@ -9,11 +9,6 @@ import pandas as pd
 from microsim.runs.run import Run
 
 
-def stacked(tables: Mapping[str, pd.DataFrame], column: str) -> pd.DataFrame:
-    """Return the tables one under another, with each one's key in a first column of this name."""
-    return pd.concat(tables, names=[column]).reset_index(level=0).reset_index(drop=True)
-
-
 def relabelled(
     table: pd.DataFrame, labels: Mapping[str, str], further: Iterable[str] = ()
 ) -> pd.DataFrame:

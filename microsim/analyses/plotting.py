@@ -4,14 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 
-from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
 from microsim.model import Model
-from microsim.report.style import label, legend
-
-Entries = list[tuple[Artist, str]]
-"""The entries of a legend: each is something that was drawn, and its text."""
+from microsim.report.style import Entries, label, legend
 
 
 def in_currency(model: Model, what: str) -> str:

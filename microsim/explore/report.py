@@ -18,6 +18,7 @@ from microsim.analyses.base_case.api import Results
 from microsim.analyses.base_case.diagram import diagram_pictures
 from microsim.analyses.base_case.group_words import Captioned
 from microsim.analyses.base_case.service_section import budget_blocks, resource_blocks
+from microsim.analyses.cautions import cycle_cautions
 from microsim.analyses.specification.report import specification
 from microsim.analyses.submission import Analysis
 from microsim.analyses.trace.api import Trace
@@ -52,7 +53,7 @@ def headline_blocks(now: Results, _: Results | None) -> list[Block]:
     blocks += [] if now.plan.exact else [Text(_error(now), "note")]
     unsure = [*opening.noise(now), *words.rare_event_cautions(now)]
     cautions = [
-        " ".join([*unsure, *words.cycle_cautions(now.model)]),
+        " ".join([*unsure, *cycle_cautions(now.model)]),
         *(warning(w, now.model) for w in now.model.warnings),
     ]
     return [*blocks, *(Text(caution, "warning") for caution in cautions if caution)]

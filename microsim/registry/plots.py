@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import numpy as np
 import pandas as pd
-from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
@@ -24,7 +23,16 @@ from microsim.registry.words import (
     rows_of,
     transition_rows,
 )
-from microsim.report.style import GREY, colour, ink, label, legend, share_over_time, thousands
+from microsim.report.style import (
+    GREY,
+    Entries,
+    colour,
+    ink,
+    label,
+    legend,
+    share_over_time,
+    thousands,
+)
 
 
 def plot_flow(result: StudyTables, ax: Axes) -> Axes:
@@ -51,7 +59,7 @@ def plot_flow(result: StudyTables, ax: Axes) -> Axes:
 
 def plot_survival(result: StudyTables, group: str, since: str, ax: Axes) -> Axes:
     curves = rows_of(result.survival, group=group, since=since, age_class=ALL)
-    entries: list[tuple[Artist, str]] = []
+    entries: Entries = []
     for number, state in enumerate(result.study.states):
         curve = _coarse(rows_of(curves, state=state), mask_of(result))
         if len(curve) > 1:
@@ -91,7 +99,7 @@ def plot_rates(result: StudyTables, group: str, ax: Axes) -> Axes:
 def plot_costs(result: StudyTables, group: str, ax: Axes) -> Axes:
     rows = cost_rows(result, group)
     rows = rows[~rows["hidden"].astype(bool) & (rows["phase"] != ALL)]
-    total, entries = rows_of(rows, category=ALL), list[tuple[Artist, str]]()
+    total, entries = rows_of(rows, category=ALL), Entries()
     bars, ends = np.arange(len(total)), np.zeros((2, len(total)))
     for number, category in enumerate(dict.fromkeys(result.study.categories.values())):
         cost = rows_of(rows, category=category)["cost"].to_numpy(float)

@@ -22,6 +22,7 @@ from microsim.registry.reading.records import RecordStore
 from microsim.registry.reading.sources import Sources, for_study
 from microsim.registry.scenario import ScenarioBuilder
 from microsim.registry.study import Study
+from microsim.report.frames import stacked
 
 _SAME_DAY = Check("stay that begins on the last day of follow-up", "lasts half a day")
 
@@ -211,8 +212,7 @@ def _by_group(
     groups: Mapping[str, pd.DataFrame], make: Callable[[pd.DataFrame], pd.DataFrame]
 ) -> pd.DataFrame:
     """Stack the table that `make` gives for each group, with a first column `group`."""
-    table = pd.concat({name: make(part) for name, part in groups.items()}, names=["group", None])
-    return table.reset_index(level="group").reset_index(drop=True).infer_objects()
+    return stacked({name: make(part) for name, part in groups.items()}, "group").infer_objects()
 
 
 def _never_found(study: Study, code_counts: pd.DataFrame) -> list[Problem]:

@@ -13,7 +13,7 @@ from microsim.registry.masking import HIDDEN, Mask, without
 from microsim.registry.measures.population import CRUDE, PREVALENCE, STANDARDISED, crude
 from microsim.registry.study import ALL
 from microsim.registry.tables import StudyTables
-from microsim.report.numbers import number
+from microsim.report.numbers import number, p_cell
 
 GROUPS = {"cohort": "the whole cohort", "untreated": "untreated patients"}
 ORIGINS = {"index": "the index date", "entry": "entering the state"}
@@ -185,7 +185,7 @@ def log_rank_cells(result: StudyTables, group: str) -> pd.DataFrame:
     figures = {
         "Chi-square": [number(value, 2) for value in table["chi_square"]],
         "df": _whole(table["df"]),
-        "p": ["<0.001" if p < 0.001 else number(p) for p in table["p"]],
+        "p": list(map(p_cell, table["p"])),
     }
     words = {"Between": between, "Since": table["since"].map(ORIGINS), "In state": table["state"]}
     return pd.DataFrame(words | figures)

@@ -63,3 +63,25 @@ def added_money(value: float, currency: str | None = None) -> str:
 def percent_range(lower: float, upper: float) -> str:
     """Two shares as percentages with no sign, such as "12.5 to 20.0"."""
     return f"{100 * lower:.1f} to {100 * upper:.1f}"
+
+
+def significant(value: float, digits: int = 4, zeros: bool = False) -> str:
+    """A number to so many significant figures, but with all of its whole part.
+
+    It keeps trailing zeros only with `zeros`. NaN gives an empty text.
+    """
+    if value != value:
+        return ""
+    if 10 ** (digits - 1) <= abs(float(f"{value:.{digits}g}")) < 1e12:
+        return f"{value:,.0f}"
+    return f"{value:{'#' * zeros}.{digits}g}"
+
+
+def p_cell(p: float) -> str:
+    """A p-value for a table, such as "0.042" or "< 0.001". NaN gives an empty text."""
+    return "" if p != p else "< 0.001" if p < 0.001 else f"{p:.3f}"
+
+
+def p_text(p: float) -> str:
+    """A p-value for a sentence, such as "p = 0.042". NaN gives an empty text."""
+    return (cell := p_cell(p)) and f"p {'= ' * (cell[0] != '<')}{cell}"

@@ -13,7 +13,7 @@ from microsim.model import Model
 from microsim.model.labels import strategy_label
 from microsim.outcomes.decision import Decision
 from microsim.report.prose import counted
-from microsim.report.style import colour
+from microsim.report.style import Entries, colour
 
 MOST_COLOURS = 9
 """More than this are hard to tell apart."""
@@ -81,7 +81,7 @@ class Palette:
             "lw": 0,
         }
 
-    def entries(self, drawn: Mapping[str, Artist]) -> list[tuple[Artist, str]]:
+    def entries(self, drawn: Mapping[str, Artist]) -> Entries:
         """A legend's entries: one for each strategy that stands out, and one for all the rest."""
         grey = [artist for name, artist in drawn.items() if name not in self]
         named = [(artist, name) for name, artist in drawn.items() if name in self]

@@ -26,6 +26,9 @@ from matplotlib.transforms import Bbox, ScaledTranslation
 from microsim.numeric import Floats, Indices
 from microsim.tables.write import printable
 
+Entries = list[tuple[Artist, str]]
+"""The entries of a legend: each is something that was drawn, and its text."""
+
 # Okabe and Ito's colours, which colour-blind readers can tell apart, then Tol's.
 _COLOURS = (
     *("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#332288", "#999933"),

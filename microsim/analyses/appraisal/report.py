@@ -12,12 +12,11 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 from microsim.analyses.appraisal import words
 from microsim.analyses.appraisal.hazards import FEWEST_ALIVE, FEWEST_DEATHS, stated_survival
 from microsim.analyses.appraisal.tables import follow_up
-from microsim.analyses.plotting import Entries
 from microsim.analyses.reference import reference
 from microsim.model import Model
 from microsim.report.page import Block, Grid, Picture, Text
 from microsim.report.palette import Palette
-from microsim.report.style import ink, legend, panels
+from microsim.report.style import Entries, ink, legend, panels
 
 
 def appraisal_blocks(

@@ -11,12 +11,12 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Polygon
 
 from microsim.analyses.base_case.tables import RunTables
-from microsim.analyses.plotting import Entries, legend_beside
+from microsim.analyses.plotting import legend_beside
 from microsim.errors import InputError, Place, suggest
 from microsim.model.ir.arm import DEAD_ELSEWHERE
 from microsim.model.labels import state_label
 from microsim.report.palette import Palette
-from microsim.report.style import colour, label, share_over_time, visible_points
+from microsim.report.style import Entries, colour, label, share_over_time, visible_points
 
 
 def plot_survival(run: RunTables, ax: Axes, palette: Palette) -> Axes:

@@ -1,4 +1,4 @@
-"""What Monte Carlo error leaves in doubt, in the same words for every analysis."""
+"""What Monte Carlo error or rare events leave in doubt, in the same words for every analysis."""
 
 from __future__ import annotations
 

@@ -8,11 +8,11 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 
-from microsim.analyses.frames import stacked
 from microsim.model import Model
 from microsim.outcomes import TOTALS, Moments, incremental
 from microsim.outcomes.decision import Decision
 from microsim.outcomes.groups import GroupMeans
+from microsim.report.frames import stacked
 from microsim.runs.tally import Tally
 
 _OUTCOMES = ["strategy", "outcome", "value", "value_se"]

@@ -5,6 +5,7 @@ from __future__ import annotations
 from microsim.analyses.appraisal.words import capping
 from microsim.analyses.base_case import doubts, group_words, words
 from microsim.analyses.base_case.tables import RunTables
+from microsim.analyses.cautions import cycle_cautions
 from microsim.analyses.changes import change_cell, change_table
 from microsim.analyses.measures.targets import with_verdict
 from microsim.analyses.specification.formulas import quoted
@@ -58,7 +59,7 @@ def decisive_cautions(run: RunTables) -> list[str]:
     model, cautions = run.model, group_words.subgroup_reversals(run)
     if unsure := noise(run):
         cautions.append(f"{' '.join(unsure)} A larger simulation is needed: see {NOTES}.")
-    cautions += words.cycle_cautions(model)
+    cautions += cycle_cautions(model)
     if misses := missed(run.validation):
         count = f"{len(misses)} of {len(model.cohorts)}"
         cautions.append(f"The model misses {count} observed cohorts: see Validation.")

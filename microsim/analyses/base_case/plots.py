@@ -10,14 +10,14 @@ from matplotlib.ticker import MaxNLocator, NullFormatter, NullLocator
 
 from microsim.analyses.base_case import words
 from microsim.analyses.base_case.tables import RunTables
-from microsim.analyses.plotting import Entries, in_currency, legend_beside
+from microsim.analyses.plotting import in_currency, legend_beside
 from microsim.errors import InputError, Place, suggest
 from microsim.model import Model
 from microsim.numeric import t95
 from microsim.report.numbers import money
 from microsim.report.palette import PALE, Palette
 from microsim.report.prose import counted
-from microsim.report.style import GREY, colour, ink, label, thousands
+from microsim.report.style import GREY, Entries, colour, ink, label, thousands
 
 _MOST_DOTS = 2000
 

@@ -9,8 +9,8 @@ import pandas as pd
 
 from microsim.analyses.base_case import doubts, rare_events, verdicts
 from microsim.analyses.base_case.tables import RunTables
+from microsim.analyses.cautions import cycle_cautions
 from microsim.analyses.measures.words import year_labels
-from microsim.analyses.wording import cycle_cautions as cycle_cautions
 from microsim.model import Model
 from microsim.model.effect import Effect
 from microsim.model.ir.streams import SOBOL

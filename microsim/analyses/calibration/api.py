@@ -13,15 +13,15 @@ from microsim.analyses.calibration.bayes.api import Posterior, calibrate_bayes
 from microsim.analyses.calibration.likelihood import Likelihood, Named, likelihood_of
 from microsim.analyses.calibration.scenario import Calibrated, calibrated_model, from_estimates
 from microsim.analyses.calibration.space import ParameterSpace, parameter_space
-from microsim.analyses.frames import stacked
+from microsim.analyses.cautions import cycle_cautions
 from microsim.analyses.measures.words import findings
 from microsim.analyses.validation.api import Validation, validate
 from microsim.analyses.validation.risks import risks
-from microsim.analyses.wording import cycle_cautions
 from microsim.display import Answer, Cells, Shown
 from microsim.errors import InputError, Place, suggest
 from microsim.model import Model
 from microsim.model.loading import ModelLike, as_model
+from microsim.report.frames import stacked
 from microsim.report.result import Contents, axes_or_new
 from microsim.runs.options import ResumableOptions, RunOptions, takes
 from microsim.runs.plan import prepare

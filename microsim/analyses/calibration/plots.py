@@ -2,10 +2,9 @@
 
 from matplotlib.axes import Axes
 
-from microsim.analyses.plotting import Entries
 from microsim.analyses.validation.plots import plot_validation
 from microsim.analyses.validation.predicted import prediction
-from microsim.report.style import colour
+from microsim.report.style import Entries, colour
 from microsim.runs.run import Run
 
 

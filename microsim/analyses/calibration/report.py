@@ -9,12 +9,12 @@ import pandas as pd
 from microsim.analyses.calibration.fit import CalibrationFit
 from microsim.analyses.calibration.plots import plot_change
 from microsim.analyses.calibration.words import change_cells, estimate_cells, headline, time_cells
+from microsim.analyses.cautions import cycle_cautions
 from microsim.analyses.measures.report import target_blocks
 from microsim.analyses.measures.targets import targets
 from microsim.analyses.plotting import merged
 from microsim.analyses.validation.tables import validation, validation_summary
 from microsim.analyses.validation.words import by_scale, caveats, simulated
-from microsim.analyses.wording import cycle_cautions
 from microsim.errors import Problem, listing
 from microsim.report.page import Block, Grid, Page, Picture, Text
 from microsim.report.provenance import provenance

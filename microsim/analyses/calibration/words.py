@@ -5,8 +5,7 @@ import pandas as pd
 from microsim.analyses.calibration.fit import CalibrationFit
 from microsim.analyses.validation.tables import MEAN_COUNT
 from microsim.analyses.validation.words import scale_of, with_interval
-from microsim.analyses.wording import p_cell, significant
-from microsim.report.numbers import number
+from microsim.report.numbers import number, p_cell, significant
 from microsim.report.prose import series
 
 _STATUS = {

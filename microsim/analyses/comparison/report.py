@@ -6,10 +6,10 @@ from matplotlib.axes import Axes
 
 from microsim.analyses.comparison import words
 from microsim.analyses.comparison.tables import ComparisonTables
-from microsim.analyses.plotting import Entries, merged
+from microsim.analyses.plotting import merged
 from microsim.errors import InputError, Place, listing, suggest
 from microsim.report.page import Block, Grid, Page, Picture, Text
-from microsim.report.style import colour, label, legend, panels, share_over_time
+from microsim.report.style import Entries, colour, label, legend, panels, share_over_time
 
 _MOST_PANELS = 12
 

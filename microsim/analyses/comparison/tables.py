@@ -7,9 +7,9 @@ from dataclasses import dataclass, field
 import pandas as pd
 
 from microsim.analyses.base_case.api import Results
-from microsim.analyses.frames import stacked
 from microsim.analyses.reference import reference
 from microsim.errors import Problem
+from microsim.report.frames import stacked
 
 
 @dataclass(frozen=True, eq=False)

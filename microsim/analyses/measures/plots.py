@@ -10,12 +10,11 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from microsim.analyses.measures import words
-from microsim.analyses.plotting import Entries
 from microsim.errors import InputError, Place, suggest
 from microsim.model import Model
 from microsim.numeric import Z95
 from microsim.report.palette import Palette
-from microsim.report.style import colour, ink, label
+from microsim.report.style import Entries, colour, ink, label
 
 
 def _rows(table: pd.DataFrame, column: str, name: str | None) -> pd.DataFrame:

@@ -10,12 +10,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from microsim.analyses.measures import plots, words
-from microsim.analyses.plotting import Entries
 from microsim.model import Model
 from microsim.numeric import Z95
 from microsim.report.page import Block, Grid, Picture, Text
 from microsim.report.palette import Palette
-from microsim.report.style import legend, panels
+from microsim.report.style import Entries, legend, panels
 
 _MOST_PANELS = 12
 _YEARLY = {"alive": "Alive at the end", "deaths": "Deaths", "qalys": "QALYs", "cost": "Cost"}

@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from microsim.analyses.wording import p_text, significant
 from microsim.model import Model
 from microsim.numeric import Z95
+from microsim.report.numbers import p_text, significant
 from microsim.report.prose import series
 
 

@@ -10,11 +10,11 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from microsim.analyses.base_case.plots import draw_plane
-from microsim.analyses.plotting import Entries, in_currency, legend_beside
+from microsim.analyses.plotting import in_currency, legend_beside
 from microsim.analyses.psa.tables import PsaTables
 from microsim.model.labels import parameter_label
 from microsim.report.palette import Palette
-from microsim.report.style import GREY, colour, ink, thousands
+from microsim.report.style import GREY, Entries, colour, ink, thousands
 
 _MOST_PARAMETERS = 5
 

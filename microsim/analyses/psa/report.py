@@ -13,10 +13,9 @@ from microsim.analyses.base_case import doubts
 from microsim.analyses.base_case.words import heading, incremental_cells
 from microsim.analyses.psa import evppi_words, plots, words
 from microsim.analyses.psa.tables import PsaTables
-from microsim.analyses.wording import significant
 from microsim.errors import Problem
 from microsim.model.labels import parameter_label
-from microsim.report.numbers import estimate, increment
+from microsim.report.numbers import estimate, increment, significant
 from microsim.report.page import Block, Grid, Picture, Text
 from microsim.report.prose import counted
 from microsim.report.style import panels

@@ -15,7 +15,7 @@ from microsim.analyses.measures.tables import over_draws
 from microsim.analyses.psa import groups
 from microsim.analyses.psa.information import expected_given, wins, without_noise
 from microsim.analyses.reference import against_reference, reference
-from microsim.analyses.research.regression import ModelRegression, Regression, gain_from_knowing
+from microsim.analyses.research.regression import ModelRegression, Regression, opportunity_loss
 from microsim.model import Model
 from microsim.model.ir.streams import SOBOL
 from microsim.numeric import Z95, Floats, Numeric
@@ -178,8 +178,8 @@ class PsaTables:
         """
         rows = []
         for threshold, benefit in self._net_benefits():
-            gain, clean = gain_from_knowing(benefit), self._without_noise(threshold, benefit)
-            cleaned = np.nan if clean is None else gain_from_knowing(clean).mean()
+            gain, clean = opportunity_loss(benefit), self._without_noise(threshold, benefit)
+            cleaned = np.nan if clean is None else opportunity_loss(clean).mean()
             rows.append((threshold, gain.mean(), self._error(gain), cleaned))
         return pd.DataFrame(rows, columns=["threshold", "evpi", "evpi_se", "evpi_without_noise"])
 
@@ -217,7 +217,7 @@ class PsaTables:
             for leader, thresholds in groupby(best, key=best.__getitem__):
                 increments = np.hstack([outcome - outcome[:, [leader]] for outcome in outcomes])
                 qalys, cost = np.hsplit(expected_given(given, increments), 2)
-                rows += [(label, k, gain_from_knowing(k * qalys - cost).mean()) for k in thresholds]
+                rows += [(label, k, opportunity_loss(k * qalys - cost).mean()) for k in thresholds]
         found = [
             self._regression.evppi(names, self.thresholds) for names in self.groups.values() if rows
         ]

@@ -11,16 +11,16 @@ import pandas as pd
 from microsim.analyses.base_case import doubts
 from microsim.analyses.base_case.group_words import Captioned
 from microsim.analyses.base_case.words import heading, incremental_cells, levels
+from microsim.analyses.cautions import cycle_cautions
 from microsim.analyses.psa.tables import NOISE_SHARE, PsaTables
-from microsim.analyses.research.regression import gain_from_knowing
-from microsim.analyses.wording import cycle_cautions, significant
+from microsim.analyses.research.regression import opportunity_loss
 from microsim.errors import listing
 from microsim.model.ir.streams import SOBOL
 from microsim.model.labels import parameter_label
 from microsim.numeric import Z95
 from microsim.outcomes.decision import FEW_EVENTS
 from microsim.outcomes.incremental import weights
-from microsim.report.numbers import money, number
+from microsim.report.numbers import money, number, significant
 from microsim.report.prose import counted
 
 _NOTABLE = 0.02
@@ -61,8 +61,8 @@ def headline(psa: PsaTables) -> str:
     share = f"{percent(raw)} of the draws"
     if abs(real - raw) >= _NOTABLE:
         share += f" (about {real:.0%} without simulation noise)"
-    worth = money(gain_from_knowing(benefit if clean is None else clean).mean(), currency)
-    error = psa._error(gain_from_knowing(benefit))
+    worth = money(opportunity_loss(benefit if clean is None else clean).mean(), currency)
+    error = psa._error(opportunity_loss(benefit))
     shown = number(error, 0 if error >= 5 else 2)
     within = f" (standard error about {shown})" * bool(error > rounding and shown != "0.00")
     upsets = _upsets(psa)

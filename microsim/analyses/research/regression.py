@@ -33,7 +33,7 @@ _MOST_DRAWS = 50_000
 """The regression uses at most this many draws, to bound the memory."""
 
 
-def gain_from_knowing(net_benefit: Floats) -> Floats:
+def opportunity_loss(net_benefit: Floats) -> Floats:
     """Return each draw's opportunity loss, whose mean is the value of perfect information.
 
     `net_benefit` is by draw and strategy. The loss is the draw's highest net benefit less that of
@@ -141,7 +141,7 @@ class Regression(ABC):
         """
         draws = len(self.outcomes)
         gains, losses = (
-            gain_from_knowing(threshold * effects - costs)
+            opportunity_loss(threshold * effects - costs)
             for effects, costs in (np.hsplit(both, 2) for both in (expected, self.outcomes))
         )
         return np.quantile(gains, 1 - 1 / draws) / draws, np.mean(gains > 0) * losses.max() / draws

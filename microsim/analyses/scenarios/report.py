@@ -8,14 +8,14 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from microsim.analyses.plotting import Entries, in_currency, legend_beside
+from microsim.analyses.plotting import in_currency, legend_beside
 from microsim.analyses.scenarios import words
 from microsim.analyses.scenarios.tables import BASE_CASE
 from microsim.errors import InputError, Place, Problem, suggest
 from microsim.model import Model
 from microsim.model.labels import base_case_label
 from microsim.report.page import Block, Grid, Picture, Text
-from microsim.report.style import GREY, colour, ink, label, panels, thousands
+from microsim.report.style import GREY, Entries, colour, ink, label, panels, thousands
 from microsim.runs.plan import Plan
 
 _MOST_PLOTS = 4

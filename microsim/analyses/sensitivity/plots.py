@@ -9,7 +9,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from microsim.analyses.plotting import Entries, in_currency, legend_beside
+from microsim.analyses.plotting import in_currency, legend_beside
 from microsim.analyses.sensitivity.words import (
     Tables,
     choice,
@@ -22,7 +22,7 @@ from microsim.analyses.sensitivity.words import (
 from microsim.errors import InputError, Place, suggest
 from microsim.model import Model
 from microsim.model.labels import base_case_label, parameter_label
-from microsim.report.style import GREY, colour, ink, label, thousands
+from microsim.report.style import GREY, Entries, colour, ink, label, thousands
 
 MOST_BARS = 15
 _MOST_LINES = 12

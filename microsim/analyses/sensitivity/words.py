@@ -10,9 +10,9 @@ import pandas as pd
 from microsim.analyses.base_case.doubts import IN_DOUBT, more_patients
 from microsim.analyses.base_case.words import axis_title, estimates, icer_cell, levels
 from microsim.analyses.sensitivity.ranges import left_out
-from microsim.analyses.wording import significant
 from microsim.model import Model
 from microsim.model.labels import parameter_label
+from microsim.report.numbers import significant
 from microsim.report.prose import series
 
 Tables = Mapping[str, pd.DataFrame]

@@ -8,10 +8,9 @@ from typing import Any
 import pandas as pd
 from matplotlib.figure import Figure
 
-from microsim.analyses.plotting import Entries
 from microsim.model import Model
 from microsim.model.labels import state_label, strategy_label
-from microsim.report.style import colour, ink, label, legend, panels
+from microsim.report.style import Entries, colour, ink, label, legend, panels
 
 
 def timeline_figure(model: Model, patients: pd.DataFrame, events: pd.DataFrame) -> Figure:

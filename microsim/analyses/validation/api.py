@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, cast
 import pandas as pd
 
 from microsim.analyses.arguments import checked_draws
+from microsim.analyses.cautions import cycle_cautions
 from microsim.analyses.measures import words as target_words
 from microsim.analyses.measures.targets import targets, targets_of, with_verdict
 from microsim.analyses.validation.choose import (
@@ -21,7 +22,6 @@ from microsim.analyses.validation.draws import FEWEST_DRAWS, MOST_DRAWS, with_dr
 from microsim.analyses.validation.findings import missed, validation_warnings
 from microsim.analyses.validation.risks import Risks, risks
 from microsim.analyses.validation.tables import validation, validation_summary
-from microsim.analyses.wording import cycle_cautions
 from microsim.display import Cells, Shown
 from microsim.errors import CheckFailed, InputError, Place, Problem, listing
 from microsim.model.loading import ModelLike

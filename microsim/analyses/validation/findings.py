@@ -10,10 +10,10 @@ from microsim.analyses.validation.independence import observations
 from microsim.analyses.validation.observed import Observation
 from microsim.analyses.validation.predicted import Prediction, prediction
 from microsim.analyses.validation.tables import MEAN_COUNT
-from microsim.analyses.wording import p_text
 from microsim.errors import Problem
 from microsim.model import Model
 from microsim.model.observed import PatientRows
+from microsim.report.numbers import p_text
 from microsim.runs.own_patients import POOL
 from microsim.runs.tally import Tally
 from microsim.units import PER_YEAR, conversion, duration

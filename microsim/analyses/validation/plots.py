@@ -7,14 +7,22 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from microsim.analyses.plotting import Entries
 from microsim.analyses.validation.independence import observations
 from microsim.analyses.validation.observed import Observation
 from microsim.analyses.validation.predicted import prediction
 from microsim.analyses.validation.tables import pointwise
 from microsim.errors import InputError, Place, suggest
 from microsim.model.observed import PatientRows
-from microsim.report.style import GREY, MISS, colour, ink, label, share_over_time, thousands
+from microsim.report.style import (
+    GREY,
+    MISS,
+    Entries,
+    colour,
+    ink,
+    label,
+    share_over_time,
+    thousands,
+)
 from microsim.runs.run import Run
 from microsim.units import duration
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import pandas as pd
 
+from microsim.analyses.cautions import cycle_cautions
 from microsim.analyses.measures.report import target_blocks
 from microsim.analyses.measures.targets import targets, targets_of
 from microsim.analyses.plotting import merged
@@ -24,7 +25,6 @@ from microsim.analyses.validation.words import (
     summary_cells,
     time_cells,
 )
-from microsim.analyses.wording import cycle_cautions
 from microsim.model import Model
 from microsim.model.observed import PatientRows
 from microsim.report.page import Block, Grid, Page, Picture, Text

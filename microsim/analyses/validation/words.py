@@ -6,8 +6,7 @@ import pandas as pd
 
 from microsim.analyses.validation.findings import findings, weak_passes
 from microsim.analyses.validation.tables import MEAN_COUNT
-from microsim.analyses.wording import p_cell
-from microsim.report.numbers import number
+from microsim.report.numbers import number, p_cell
 from microsim.report.prose import series
 from microsim.runs.own_patients import POOL
 from microsim.runs.run import Run

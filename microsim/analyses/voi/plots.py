@@ -10,10 +10,10 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
-from microsim.analyses.plotting import Entries, in_currency, legend_beside
+from microsim.analyses.plotting import in_currency, legend_beside
 from microsim.analyses.voi.tables import ValuedStudy
 from microsim.model import Model
-from microsim.report.style import GREY, colour, ink, thousands
+from microsim.report.style import GREY, Entries, colour, ink, thousands
 
 
 def plot_evsi(model: Model, studies: Sequence[ValuedStudy], ax: Axes) -> Axes:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import numpy as np
 import pandas as pd
-from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.colors import PowerNorm
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
@@ -12,7 +11,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormat
 from microsim.errors import InputError, Place
 from microsim.estimation.arguments import one_of
 from microsim.estimation.panel.tables import Fitted
-from microsim.report.style import GREY, colour, label, legend, share_over_time
+from microsim.report.style import GREY, Entries, colour, label, legend, share_over_time
 
 
 def _table(fit: Fitted, *names: str) -> pd.DataFrame:
@@ -35,7 +34,7 @@ def plot_prevalence(fit: Fitted, test: str | None, ax: Axes, beside: bool = True
     if "test" in table:
         (table, test), time, state = _one(table, "test", test), "visit", "level"
         ax.set_title(label(test))
-    entries: list[tuple[Artist, str]] = []
+    entries: Entries = []
     for index, (name, rows) in enumerate(table.groupby(state, sort=False)):
         entries.append((ax.plot(rows[time], rows["expected"], color=colour(index))[0], name))
         ax.plot(rows[time], rows["observed"], "o", color=colour(index), ms=4, clip_on=False)
@@ -55,7 +54,7 @@ def plot_probabilities(
         table, profile = _one(table.rename(columns={"from": "start"}), "profile", profile)
         line, note = "to", f": {profile}" if "profiles" in fit.tables else ""
     table, start = _one(table, "start", start)
-    entries: list[tuple[Artist, str]] = []
+    entries: Entries = []
     for index, (name, rows) in enumerate(table.groupby(line, sort=False)):
         ax.fill_between(
             rows["time"], rows["lower"], rows["upper"], color=colour(index), alpha=0.2, lw=0

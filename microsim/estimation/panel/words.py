@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-import math
-
 import pandas as pd
 
 from microsim.estimation.panel.spec import CountsSpec, DiscreteSpec
 from microsim.estimation.panel.tables import Fitted
+from microsim.report.numbers import significant
 from microsim.units import duration
 
 Captioned = tuple[str, pd.DataFrame, int]
@@ -16,11 +15,7 @@ Captioned = tuple[str, pd.DataFrame, int]
 
 def figure(value: float) -> str:
     """Write a number to three significant digits, or in whole units from 1,000. NaN is ""."""
-    if value != value:
-        return ""
-    if value == 0 or not 1e-5 <= abs(value) < 1e7:
-        return f"{value:.3g}"
-    return f"{value:,.{max(0, 2 - math.floor(math.log10(abs(float(f'{value:.3g}')))))}f}"
+    return significant(value, 3, zeros=value != 0)
 
 
 def with_intervals(fit: Fitted, table: pd.DataFrame, shares: bool = False) -> list[str]:

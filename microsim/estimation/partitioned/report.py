@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
 from microsim.estimation.arguments import one_of
@@ -10,7 +9,7 @@ from microsim.estimation.partitioned import words
 from microsim.estimation.partitioned.tables import PartitionedTables
 from microsim.estimation.partitioned.trial import TITLES
 from microsim.report.page import Block, Grid, Page, Picture, Text
-from microsim.report.style import colour, ink, label, legend, panels, share_over_time
+from microsim.report.style import Entries, colour, ink, label, legend, panels, share_over_time
 
 _MOST_PANELS = 12
 
@@ -35,11 +34,11 @@ def page(result: PartitionedTables) -> Page:
     return Page("Partitioned survival", result.trial.source, sections)
 
 
-def plot_curves(result: PartitionedTables, arm: str | None, ax: Axes) -> list[tuple[Artist, str]]:
+def plot_curves(result: PartitionedTables, arm: str | None, ax: Axes) -> Entries:
     arms = result.trial.design.levels
     arm = one_of("arm", arm or None, arms)
     fitted, observed = (t[t["arm"] == arm] for t in (result.curves, result.kaplan_meier))
-    entries: list[tuple[Artist, str]] = []
+    entries: Entries = []
     for index, (name, chosen) in enumerate(result.chosen.items()):
         steps = observed[observed["endpoint"] == name]
         ax.step([0, *steps["time"]], [1, *steps["survival"]], where="post", color=ink(), lw=0.8)

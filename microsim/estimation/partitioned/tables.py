@@ -12,6 +12,7 @@ from microsim.estimation.kaplan_meier import kaplan_meier
 from microsim.estimation.partitioned.trial import Trial
 from microsim.estimation.survival.comparison import FamilyFits
 from microsim.numeric import Floats
+from microsim.report.frames import stacked
 from microsim.scenario.fit_file import Fit
 
 _TIMES = 200
@@ -78,7 +79,7 @@ class PartitionedTables:
     def _stacked(self, table: str) -> pd.DataFrame:
         """Stack the endpoints' tables of this name, with a first column `endpoint`."""
         parts = {name: getattr(each, table) for name, each in self.comparisons.items()}
-        return pd.concat(parts, names=["endpoint"]).reset_index(level=0).reset_index(drop=True)
+        return stacked(parts, "endpoint")
 
     @np.errstate(all="ignore")
     def _survival(self, endpoint: str, fit: Fit, arm: int, times: Floats) -> Floats:

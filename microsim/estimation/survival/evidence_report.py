@@ -13,8 +13,9 @@ from microsim.estimation.survival.plots import panel_figure
 from microsim.estimation.survival.predictions import FittedSurvival
 from microsim.estimation.survival.tables import SurvivalTables
 from microsim.hazards.proportional import Proportional
+from microsim.report.numbers import p_cell
 from microsim.report.page import Block, Grid, Picture, Text
-from microsim.report.style import GREY, colour, ink, label
+from microsim.report.style import GREY, Entries, colour, ink, label
 
 
 def external_blocks(result: SurvivalTables) -> list[Block]:
@@ -31,7 +32,7 @@ def external_blocks(result: SurvivalTables) -> list[Block]:
         "Group": overlap["group"],
         "Period": spans,
         "Hazard ratio": [words.ratio(row) for _, row in overlap.iterrows()],
-        "p, same in all periods": overlap["p_same_shape"].map(words.p_value),
+        "p, same in all periods": overlap["p_same_shape"].map(p_cell),
     }
     caption = "The observed hazard ratio of the trial to the external cohort, with 95% intervals."
     return [*blocks, Grid(pd.DataFrame(cells), caption, 2)]
@@ -47,7 +48,7 @@ def backtest_blocks(result: SurvivalTables) -> list[Block]:
     ]
 
 
-def plot_external(result: SurvivalTables, name: str | None, ax: Axes) -> plots.Entries:
+def plot_external(result: SurvivalTables, name: str | None, ax: Axes) -> Entries:
     """Plot the best fit over the trial's curve, and what it implies over the external one."""
     group, external, fit = plots.group_named(result, name), result.external, result.model()
     if not (external and fit.external):
@@ -77,9 +78,9 @@ def plot_external(result: SurvivalTables, name: str | None, ax: Axes) -> plots.E
     return entries
 
 
-def plot_backtest(result: SurvivalTables, name: str | None, ax: Axes) -> plots.Entries:
+def plot_backtest(result: SurvivalTables, name: str | None, ax: Axes) -> Entries:
     group = plots.group_named(result, name)
-    table, entries = result.backtest[result.backtest["group"] == group.name], plots.Entries()
+    table, entries = result.backtest[result.backtest["group"] == group.name], Entries()
     order = dict.fromkeys([*result.models, *table["family"]])  # Colours as in the other plots.
     for index, family in enumerate(order):
         rows = table[table["family"] == family]

@@ -21,6 +21,7 @@ from microsim.estimation.survival.tables import SurvivalTables
 from microsim.numeric import Z95, Floats
 from microsim.report.style import (
     GREY,
+    Entries,
     colour,
     ink,
     label,
@@ -30,7 +31,6 @@ from microsim.report.style import (
     thousands,
 )
 
-Entries = list[tuple[Artist, str]]
 Result = TypeVar("Result")
 _MOST_POINTS = 600
 _DASHES = ("-", "--", "-.")

@@ -9,7 +9,7 @@ from microsim.estimation.survival import words as cells
 from microsim.estimation.survival.evidence_report import backtest_blocks, external_blocks
 from microsim.estimation.survival.plots import panel_figure
 from microsim.estimation.survival.tables import OBSERVED, SurvivalTables
-from microsim.report.numbers import number
+from microsim.report.numbers import number, p_cell, p_text
 from microsim.report.page import Block, Grid, Page, Picture, Text
 from microsim.report.style import legend, panels
 
@@ -105,8 +105,7 @@ def _proportional_hazards(result: SurvivalTables) -> list[Block]:
     if test := result.log_rank:
         table = test.groups.round(1)
         caption = (
-            f"Log-rank test: chi-square {test.chi_square:.2f} on {test.df} df, "
-            f"p {'' if test.p < 0.001 else '= '}{cells.p_value(test.p)}."
+            f"Log-rank test: chi-square {test.chi_square:.2f} on {test.df} df, {p_text(test.p)}."
         )
         blocks.append(
             Grid(table.set_axis(["Group", "Patients", "Events", "Expected"], axis=1), caption)
@@ -120,7 +119,7 @@ def _proportional_hazards(result: SurvivalTables) -> list[Block]:
         "95% interval": terms["lower"].map(cells.figures)
         + " to "
         + terms["upper"].map(cells.figures),
-        "p": terms["p"].map(cells.p_value),
+        "p": terms["p"].map(p_cell),
     }
     caption = "The Schoenfeld test. A small p is evidence that a hazard ratio changes with time."
     if (weights := result.sample.weights) and weights.robust:
@@ -131,7 +130,7 @@ def _proportional_hazards(result: SurvivalTables) -> list[Block]:
         "Covariate": tests["covariate"],
         "Chi-square": tests["chi_square"].map(lambda value: number(value, 2)),
         "df": tests["df"],
-        "p": tests["p"].map(cells.p_value),
+        "p": tests["p"].map(p_cell),
     }
     return [
         *blocks,

@@ -23,6 +23,7 @@ from microsim.estimation.survival.observed import Group, grouping, groups_of
 from microsim.estimation.survival.predictions import FittedSurvival
 from microsim.estimation.survival.sample import Sample
 from microsim.numeric import Z95
+from microsim.report.frames import stacked
 from microsim.scenario.fit_file import Fit
 
 OBSERVED = "observed"
@@ -112,7 +113,7 @@ class SurvivalTables:
         With late entry it starts when each group has ten patients at risk.
         """
         curves = {group.name: group.curve for group in self.groups}
-        return pd.concat(curves, names=["group"]).reset_index(level=0).reset_index(drop=True)
+        return stacked(curves, "group")
 
     @cached_property
     def curves(self) -> pd.DataFrame:

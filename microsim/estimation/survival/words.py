@@ -9,7 +9,7 @@ import pandas as pd
 
 from microsim.errors import listing
 from microsim.estimation.survival.tables import OBSERVED, SurvivalTables
-from microsim.report.numbers import number
+from microsim.report.numbers import number, significant
 from microsim.units import duration
 
 BACKTEST_CAPTION = (
@@ -19,14 +19,8 @@ BACKTEST_CAPTION = (
 
 
 def figures(value: float) -> str:
-    """Write a number to four significant figures, or in whole units from 1,000. NaN is ""."""
-    if value != value:
-        return ""
-    return f"{value:,.0f}" if 1000 <= abs(value) < 1e7 else f"{value:#.4g}"
-
-
-def p_value(p: float) -> str:
-    return "< 0.001" if p < 0.001 else number(p)
+    """Write an estimate to four significant figures, with any trailing zeros."""
+    return significant(value, zeros=True)
 
 
 def span(time: float, unit: str | None) -> str:

@@ -15,13 +15,13 @@ from microsim.estimation.aalen_johansen import aalen_johansen
 from microsim.estimation.arguments import one_of
 from microsim.estimation.kaplan_meier import kaplan_meier
 from microsim.estimation.survival.observed import grouping
-from microsim.estimation.survival.plots import Entries, plot_fit
+from microsim.estimation.survival.plots import plot_fit
 from microsim.estimation.survival.tables import SurvivalTables
 from microsim.estimation.transitions.conversions import sojourns
 from microsim.estimation.transitions.routes import Route
 from microsim.estimation.transitions.tables import TransitionTables
 from microsim.numeric import Floats, Numeric
-from microsim.report.style import GREY, colour, label, share_over_time
+from microsim.report.style import GREY, Entries, colour, label, share_over_time
 
 Part = TypeVar("Part")
 _GRID = np.linspace(0, 1, 150) ** 2

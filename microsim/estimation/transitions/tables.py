@@ -15,6 +15,7 @@ from microsim.estimation.transitions.conversions import conversions, shares
 from microsim.estimation.transitions.frailty import Frailty
 from microsim.estimation.transitions.histories import Histories
 from microsim.estimation.transitions.routes import Route, Settings
+from microsim.report.frames import stacked
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,7 +115,7 @@ class TransitionTables:
             arm: aalen_johansen(stays, step * np.arange(stays["stop"].max() // step + 1))
             for arm, stays in self.histories.arms()
         }
-        return pd.concat(tables, names=["arm"]).reset_index(level=0).reset_index(drop=True)
+        return stacked(tables, "arm")
 
     def _by_route(self, tables: list[pd.DataFrame]) -> pd.DataFrame:
         """Stack a table for each transition, with the first columns `from` and `to`."""

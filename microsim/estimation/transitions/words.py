@@ -11,7 +11,7 @@ from microsim.errors import listing
 from microsim.estimation.survival.words import figures, span
 from microsim.estimation.transitions.conversions import CONVERSIONS
 from microsim.estimation.transitions.tables import TransitionTables
-from microsim.report.numbers import number, percent_range
+from microsim.report.numbers import number, p_text, percent_range
 from microsim.report.prose import series
 
 _SHARES = "and fixed shares of those who leave go to each next state"
@@ -87,7 +87,7 @@ def findings(result: TransitionTables) -> list[str]:
         }
         variance = next(spans[key] for key in spans if key not in frailty.powers)
         powers = "".join(f" Its power for {key} is {spans[key]}." for key in frailty.powers)
-        p = "p < 0.001" if frailty.p_value < 0.001 else f"p = {frailty.p_value:.3f}"
+        p = p_text(frailty.p_value)
         test = (
             f"Against the same families with no frailty, the likelihood ratio statistic is "
             f"{frailty.likelihood_ratio:.1f} ({p}, allowing for the boundary at a variance of 0)."

@@ -21,7 +21,7 @@ from microsim.analyses.calibration.scenario import (
     calibrated_model,
     from_posterior,
 )
-from microsim.analyses.wording import cycle_cautions
+from microsim.analyses.cautions import cycle_cautions
 from microsim.display import Answer, Cells, Shown
 from microsim.errors import InputError, Place, Problem, listing, suggest
 from microsim.model import Model

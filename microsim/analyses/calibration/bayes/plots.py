@@ -9,8 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from microsim.analyses.calibration.bayes.sample import Sample
-from microsim.analyses.plotting import Entries
-from microsim.report.style import colour, label
+from microsim.report.style import Entries, colour, label
 
 MOST_IN_PAIRS = 10
 

@@ -10,8 +10,8 @@ import pandas as pd
 from microsim.analyses.calibration.bayes.runs import MOST_NOISE
 from microsim.analyses.calibration.bayes.sample import Sample
 from microsim.analyses.measures.words import with_range
-from microsim.analyses.wording import p_cell, significant
 from microsim.errors import Place, Problem
+from microsim.report.numbers import p_cell, significant
 from microsim.report.prose import counted, series
 
 
