@@ -193,3 +193,22 @@ def test_a_band_that_ends_within_a_cycle_takes_its_share_of_the_events():
         cycle={"length": 1},
     )
     assert solved(model).measures["value"].to_numpy() == pytest.approx(0.7)
+
+
+def test_time_in_a_state_that_nobody_enters_is_solved_as_model_time_is():
+    def ageing(clock, *back):
+        hazard = {"family": "gompertz", "shape": 0.09, "rate": "rate"}
+        states = {
+            "well": {"transitions": [{"to": "ill", "clock": clock, "hazard": hazard}]},
+            "ill": {"transitions": [{"to": s, "hazard": exponential(1)} for s in ("dead", *back)]},
+            "dead": DEAD,
+        }
+        rate = {"value": 0.05, "distribution": "gamma", "se": 0.01}
+        return one_process(states, cycle={"length": 0.1}, parameters={"rate": rate})
+
+    by_state, by_model, returning = (
+        microsim.psa(model, 20, engine="cohort", jobs=1)
+        for model in (ageing("state"), ageing("model"), ageing("state", "well"))
+    )
+    assert by_state.plan.block_size == by_model.plan.block_size > returning.plan.block_size
+    np.testing.assert_allclose(by_state.draws[TOTALS], by_model.draws[TOTALS], rtol=1e-12)

@@ -239,13 +239,24 @@ def _entry_matters(arm: Arm, number: int) -> Numeric:
     )
 
 
+def _entry_times_differ(arm: Arm, number: int) -> bool:
+    """Whether a process's times of entry tell kinds of patient apart.
+
+    They do not in a state that no transition leads to, since all who are there entered it at 0.
+    """
+    process = arm.processes[number]
+    entered = [i for s in process.states for t in s.transitions for i in t.branching.targets]
+    matters = np.asarray(_entry_matters(arm, number))
+    return process.entry_variable in arm.reads and bool(matters[entered].any())
+
+
 def draws_at_once(arm: Arm) -> int:
     """How many parameter draws to solve together, so that the kinds of patient stay few.
 
     Each entry time that matters multiplies the kinds by up to the number of cycles.
     """
     assert arm.cycle
-    clocks = sum(process.entry_variable in arm.reads for process in arm.processes)
+    clocks = sum(_entry_times_differ(arm, number) for number in range(len(arm.processes)))
     clocks += sum(history_matters(arm, partition) for partition in arm.partitions)
     states = np.prod([len(process.states) for process in arm.processes], dtype=float)
     kinds = len(starting_cohort(arm, range(1))) * states
