@@ -13,6 +13,11 @@ def series(items: Iterable[object], most: int = 8) -> str:
     return f"{', '.join(texts[:-1])} and {texts[-1]}"
 
 
+def quoted(labels: Iterable[str], most: int = 8) -> str:
+    """A `series` of labels. One of several words is quoted, to show where it ends."""
+    return series((f"'{label}'" if " " in label else label for label in labels), most)
+
+
 def counted(count: int, noun: str) -> str:
     """Such as "1 draw" or "1,000 draws"."""
     return f"{count:,} {noun}{'s' * (count != 1)}"

@@ -8,7 +8,13 @@ import pandas as pd
 
 from microsim.analyses.calibration.fit import CalibrationFit
 from microsim.analyses.calibration.plots import plot_change
-from microsim.analyses.calibration.words import change_cells, estimate_cells, headline, time_cells
+from microsim.analyses.calibration.words import (
+    change_cells,
+    estimate_cells,
+    headline,
+    labelled,
+    time_cells,
+)
 from microsim.analyses.cautions import cycle_cautions
 from microsim.analyses.measures.report import target_blocks
 from microsim.analyses.measures.targets import targets
@@ -29,10 +35,11 @@ def page(before: Run, after: Run, fit: CalibrationFit, warnings: Sequence[Proble
         f"Carlo error. In {fit.runs:,} runs of the model, the deviance went from "
         f"{fit.deviance_before:,.1f} to {fit.deviance:,.1f}, on {fit.df} degrees of freedom."
     )
+    cells = estimate_cells(labelled(after.model, fit.table))
     answer: list[Block] = [
         Text(headline(fit, *tables), "lead"),
         *(Text(str(warning), "warning") for warning in (*warnings, *cycle_cautions(after.model))),
-        Grid(estimate_cells(fit.table), caption, 2, list(~fit.table["identified"])),
+        Grid(cells, caption, 2, list(~fit.table["identified"])),
     ]
     sections = {
         "Estimates": answer,

@@ -180,7 +180,13 @@ def _set_for_it(model: Model) -> dict[str, Any]:
     """Return the parameters that `set` gave values, since the estimates hold only with those."""
     source = "set for the calibration"
     own = (pair for pair in model.overrides.items() if pair[0] in model.scenario.parameters)
-    return {name: {"value": value, "source": source} for name, value in own}
+    return {name: _restated(model, name, value=value, source=source) for name, value in own}
+
+
+def _restated(model: Model, name: str, **keys: Any) -> dict[str, Any]:
+    """Return a parameter's new keys with its label, since they replace all of the old ones."""
+    label = getattr(model.scenario.parameters[name], "label", None)
+    return keys | ({"label": label} if label else {})
 
 
 def _source(targets: Sequence[str]) -> str:
@@ -194,9 +200,8 @@ def from_posterior(
     parameters, source = _set_for_it(model), _source(likelihood.names)
     for row in estimates.itertuples():
         note = f"posterior mean {row.mean:.4g} (95% interval {row.lower:.4g} to {row.upper:.4g})"
-        parameters[row.parameter] = {"value": row.value, "source": source, "description": note}
-        if label := getattr(model.scenario.parameters[row.parameter], "label", None):
-            parameters[row.parameter]["label"] = label
+        name = row.parameter
+        parameters[name] = _restated(model, name, value=row.value, source=source, description=note)
     names = estimates["parameter"].tolist()
     rows = in_memory(POSTERIOR_FILE, pd.DataFrame(draws, columns=names))
     joint = _joints(model, parameters, {"file": rows, "parameters": names, "source": source})
@@ -218,10 +223,10 @@ def from_estimates(model: Model, fit: CalibrationFit) -> Changes:
         parameters |= {helper: None for helper in helpers if helper in scenario.parameters}
         if not row.identified:
             note = "One of many values that fit: the targets do not identify it"
-            parameters[name] = {"value": value, "source": source, "description": note}
+            parameters[name] = _restated(model, name, value=value, source=source, description=note)
             continue
         note = f"{value:.4g} (95% interval {row.lower:.4g} to {row.upper:.4g})"
-        parameters[name] = {"value": value, "source": source, "description": note}
+        parameters[name] = _restated(model, name, value=value, source=source, description=note)
         if min(value - row.lower_bound, row.upper_bound - value) > _CLEAR_OF_BOUNDS * row.se:
             drawn.append(name)
             factors.append(value if row.logged else 1.0)

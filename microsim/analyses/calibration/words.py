@@ -5,6 +5,8 @@ import pandas as pd
 from microsim.analyses.calibration.fit import CalibrationFit
 from microsim.analyses.validation.tables import MEAN_COUNT
 from microsim.analyses.validation.words import scale_of, with_interval
+from microsim.model import Model
+from microsim.model.labels import parameter_label
 from microsim.report.numbers import number, p_cell, significant
 from microsim.report.prose import series
 
@@ -44,6 +46,11 @@ def headline(fit: CalibrationFit, before: pd.DataFrame, after: pd.DataFrame) -> 
         closing += " No external cohort is left to test the result."
     gap = "In percentage points, the mean absolute gap between the model and the observed figures"
     return f"{opening}{gap} went {series(changes)}.{closing}"
+
+
+def labelled(model: Model, estimates: pd.DataFrame) -> pd.DataFrame:
+    """Return the estimates with each parameter's label in place of its name, for a report."""
+    return estimates.assign(parameter=[parameter_label(model, n) for n in estimates["parameter"]])
 
 
 def estimate_cells(table: pd.DataFrame) -> pd.DataFrame:

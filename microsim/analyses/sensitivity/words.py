@@ -13,7 +13,7 @@ from microsim.analyses.sensitivity.ranges import left_out
 from microsim.model import Model
 from microsim.model.labels import parameter_label
 from microsim.report.numbers import significant
-from microsim.report.prose import series
+from microsim.report.prose import quoted, series
 
 Tables = Mapping[str, pd.DataFrame]
 _IN_DOUBT = "in doubt"
@@ -127,7 +127,7 @@ def findings(model: Model, tables: Tables, spread: float | None = None) -> list[
         if unsure := (table["best"] & table["in_doubt"]).sum():
             sentences.append(f"At {unsure} of the points, the best strategy's lead is {_IN_DOUBT}.")
     for row in tables.get("switching_values", pd.DataFrame()).itertuples():
-        parameter = _names([parameter_label(model, row.parameter)])
+        parameter = quoted([parameter_label(model, row.parameter)])
         if row.value != row.value:
             span = f"from {figure(row.low)} to {figure(row.high)}"
             doubt = f", though in places its lead is {_IN_DOUBT}" * bool(row.in_doubt)
@@ -162,7 +162,7 @@ def _one_way(model: Model, tables: Tables, best: str | None) -> list[str]:
     most = "the input that matters" if len(widest) == 1 else "the inputs that matter"
     sentences = [
         f"In one-way sensitivity analysis, {most} most{'' if best else f' to {what}'} "
-        f"{'is' if len(widest) == 1 else 'are'} {_names(widest)}."
+        f"{'is' if len(widest) == 1 else 'are'} {quoted(widest)}."
         if widest
         else "In one-way sensitivity analysis, no input changes "
         f"{f'the lead of {best} in net benefit' if best else what}."
@@ -184,7 +184,7 @@ def _turning(model: Model, rows: pd.DataFrame, best: str) -> Iterator[str]:
 
     def each(chosen: pd.Series) -> str:
         labels = _labels(model, inputs[chosen].unique())
-        return "each of " * (len(labels) > 1) + _names(labels, len(labels))
+        return "each of " * (len(labels) > 1) + quoted(labels, len(labels))
 
     if surely.any():
         yield f"The best strategy changes within the range of {each(surely)}."
@@ -196,7 +196,7 @@ def _turning(model: Model, rows: pd.DataFrame, best: str) -> Iterator[str]:
         )
     if close := _labels(model, inputs[unsure & ~turning].unique()):
         yield (
-            f"At an end of the range of {_names(close, _MOST_NAMED)}, {best} stays best but its "
+            f"At an end of the range of {quoted(close, _MOST_NAMED)}, {best} stays best but its "
             f"lead is {_IN_DOUBT}."
         )
     elif not turning.any():
@@ -211,7 +211,7 @@ def _coverage(model: Model, one_way: pd.DataFrame, spread: float | None) -> Iter
             "which shows their influence and not their uncertainty."
         )
     if reasons := left_out(model, one_way["parameter"], spread).items():
-        groups = (f"{_names(_labels(model, names), _MOST_NAMED)} ({why})" for why, names in reasons)
+        groups = (f"{quoted(_labels(model, names), _MOST_NAMED)} ({why})" for why, names in reasons)
         yield f"Not varied in the one-way analysis: {'; '.join(groups)}."
 
 
@@ -225,13 +225,8 @@ def _cheapest(model: Model, tables: Tables) -> list[str]:
     turning = _labels(model, rows.loc[rows["strategy"] != cheapest, "parameter"].unique())
     doubt = f", though some differences are {_IN_DOUBT}" * bool(table["increments_in_doubt"].any())
     if turning:
-        return [f"The cheapest strategy changes within the range of {_names(turning)}{doubt}."]
+        return [f"The cheapest strategy changes within the range of {quoted(turning)}{doubt}."]
     return [f"At both ends of every range, {cheapest} stays the cheapest{doubt}."]
-
-
-def _names(labels: Iterable[str], most: int = 8) -> str:
-    """List inputs' labels in a sentence. One of several words is quoted, to show where it ends."""
-    return series((f"'{label}'" if " " in label else label for label in labels), most)
 
 
 def _labels(model: Model, parameters: Iterable[str]) -> list[str]:
@@ -247,7 +242,7 @@ def _out_of_reach(model: Model, tables: Tables) -> list[str]:
     for table in tables.values():
         varied += table["parameter"].tolist() if "parameter" in table else []
     return [
-        f"Take care: {_names(_labels(model, [name]))} was not varied in {series(setters)}, whose "
+        f"Take care: {quoted(_labels(model, [name]))} was not varied in {series(setters)}, whose "
         "own value replaces it. That value is an input of its own."
         for name in dict.fromkeys(varied)
         if (setters := model.typed.strategies_replacing(name))

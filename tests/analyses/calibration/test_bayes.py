@@ -9,6 +9,7 @@ from support import DEAD, assert_within_error, exponential, mortal, needs_shared
 
 import microsim
 from microsim.cli import main
+from microsim.report.page import Grid
 
 EVENTS, PATIENTS = 12, 40
 SCENARIO = f"""\
@@ -249,3 +250,15 @@ def test_a_joint_prior_brings_all_its_members():
 def test_bad_requests_are_refused(scenario, parameters, options, message):
     with pytest.raises(microsim.InputError, match=message):
         microsim.calibrate(scenario, parameters, jobs=1, **options)
+
+
+def test_reports_and_plots_call_a_parameter_by_its_label(scenario):
+    scenario.write_text(SCENARIO.replace("se: 0.1}", "se: 0.1, label: Risk of death}"))
+    result = bayes(scenario, {"risk": None, "price": (50, 150)}, draws=100)
+    pair = result.plot_pair("risk", "price")
+    assert (pair.get_xlabel(), pair.get_ylabel()) == ("Risk of death", "price")
+    assert result.plot_posterior("risk").get_xlabel() == "Risk of death"
+    assert list(result.estimates["parameter"]) == ["risk", "price"]
+    for each in (result, microsim.calibrate(scenario, {"risk": (0.01, 0.9)}, jobs=1)):
+        table = next(b for s in each._page().sections.values() for b in s if isinstance(b, Grid))
+        assert table.cells["Parameter"][0] == "Risk of death"

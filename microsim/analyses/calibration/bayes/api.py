@@ -111,14 +111,15 @@ class Posterior(Calibrated):
         from microsim.report import style
 
         index, ax = self._position(parameter or self._sample.names[0]), axes_or_new(ax)
-        style.legend(ax, plots.plot_posterior(self._sample, index, ax))
+        style.legend(ax, plots.plot_posterior(self.model, self._sample, index, ax))
         return ax
 
     def plot_pair(self, x: str, y: str, ax: Axes | None = None) -> Axes:
         """Draw a dot for each draw of two parameters."""
         from microsim.analyses.calibration.bayes import plots
 
-        return plots.plot_pair(self._sample, self._position(x), self._position(y), axes_or_new(ax))
+        across, up = self._position(x), self._position(y)
+        return plots.plot_pair(self.model, self._sample, across, up, axes_or_new(ax))
 
     def plot_target(self, target: str | None = None, ax: Axes | None = None) -> Axes:
         """Draw the posterior's predictions over a target's figures. Default: the first target."""

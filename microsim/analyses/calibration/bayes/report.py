@@ -8,6 +8,7 @@ import pandas as pd
 
 from microsim.analyses.calibration.bayes import plots, words
 from microsim.analyses.calibration.bayes.sample import Sample
+from microsim.analyses.calibration.words import labelled
 from microsim.analyses.measures.report import target_picture
 from microsim.analyses.measures.words import target_caption, target_cells
 from microsim.model import Model
@@ -24,12 +25,13 @@ def sections(
 ) -> dict[str, list[Block]]:
     """Return the report's sections on the posterior, and on its fit to the targets."""
     figure, axes = panels(len(sample.names), height=2.4)
-    entries = [plots.plot_posterior(sample, index, ax) for index, ax in enumerate(axes)]
+    entries = [plots.plot_posterior(model, sample, index, ax) for index, ax in enumerate(axes)]
     legend(figure, entries[0], loc="outside lower center", ncols=2)
     caption = (
         "A parameter is open if its posterior is still spread over more than 80% of its prior. "
         "Its combinations with others may be better known."
     )
+    estimates = labelled(model, estimates)
     answer: list[Block] = [
         Text(words.headline(estimates), "lead"),
         *(Text(warning, "warning") for warning in warnings),
@@ -41,7 +43,7 @@ def sections(
         caption = "The draws in pairs. A ridge means that one parameter can stand in for another."
         if len(sample.names) > plots.MOST_IN_PAIRS:
             caption += f" These are the first {plots.MOST_IN_PAIRS} parameters."
-        answer.append(Picture("posterior_pairs", plots.pairs(sample), caption))
+        answer.append(Picture("posterior_pairs", plots.pairs(model, sample), caption))
     return {"Posterior": answer, "Fit to the targets": _fit(model, sample, fit) if len(fit) else []}
 
 

@@ -12,7 +12,7 @@ from microsim.analyses.calibration.bayes.sample import Sample
 from microsim.analyses.measures.words import with_range
 from microsim.errors import Place, Problem
 from microsim.report.numbers import p_cell, significant
-from microsim.report.prose import counted, series
+from microsim.report.prose import counted, quoted
 
 
 def headline(estimates: pd.DataFrame) -> str:
@@ -21,7 +21,7 @@ def headline(estimates: pd.DataFrame) -> str:
     They do not say "narrow", since a posterior may only have moved from its prior.
     """
     informed, left = (
-        series(estimates.loc[estimates["status"] == status, "parameter"], 30)
+        quoted(estimates.loc[estimates["status"] == status, "parameter"], 30)
         for status in ("informed", "open")
     )
     opening = f"The targets inform {informed}. They" if informed else "The targets"
