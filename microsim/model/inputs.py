@@ -168,11 +168,7 @@ def _curve_of(scenario: schema.Scenario, paths: Iterable[KeyPath]) -> str:
     for path in paths:
         match path:
             case ("processes", str(process), "partitioned", str(state), *_):
-                spec = scenario.processes[process]
-                curves = list(spec.partitioned)
-                if state == curves[-1]:
-                    return "Overall survival"
-                return f"Time in state {_state(spec, state)}{' or before' * (state != curves[0])}"
+                return _endpoint(scenario.processes[process], state)
             case ("processes", str(process), "states", str(state), "transitions", int(number), *_):
                 spec = scenario.processes[process]
                 to = spec.states[state].transitions[number].to
@@ -185,6 +181,21 @@ def _curve_of(scenario: schema.Scenario, paths: Iterable[KeyPath]) -> str:
         return f"Time to entering {' or '.join(ends)} again"
     start = f" from {next(iter(starts))}" if len(starts) == 1 else ""
     return f"Time{start} to {' or '.join(ends)}"
+
+
+def _endpoint(process: schema.Process, state: str) -> str:
+    """The curve of a partitioned process's state, by the name that trials give it if it has one."""
+    curves = list(process.partitioned)
+    if state == curves[-1]:
+        return "Overall survival"
+    if state.casefold() == "pfs":
+        return "Progression-free survival"
+    for words in (_words(state), _state(process, state)):
+        if free := re.fullmatch(r"(\w+)[ -]free", words, re.IGNORECASE):
+            return f"{_capital(free[1])}-free survival"
+        if state == curves[0] and words.casefold() == "on treatment":
+            return "Time on treatment"
+    return f"Survival in state {_state(process, state)}{' or before' * (state != curves[0])}"
 
 
 def _meanings(fit: Fit) -> Iterator[str]:

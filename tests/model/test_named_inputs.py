@@ -311,3 +311,25 @@ def test_an_analysis_does_not_ignore_an_override_that_it_states_again(namesakes,
     with pytest.raises(microsim.InputError, match=r"no cell or coefficient .*os \(2\): log"):
         analysis("os: log(rate)")
     assert log_rates(analysis("os (2): log(rate)")) == pytest.approx([-4, -1.5])
+
+
+@pytest.mark.parametrize(
+    ("states", "curves"),
+    [
+        (["on_treatment", "progression_free"], ["Time on treatment", "Progression-free survival"]),
+        (["disease_free"], ["Disease-free survival"]),
+        (["mild", "severe"], ["Survival in state mild", "Survival in state severe or before"]),
+    ],
+)
+def test_a_partition_s_curves_are_called_as_trials_call_them(write, states, curves):
+    states = [*states, "ill"]
+    fits = {state: str(write(f"{state}.json", FILES["os.json"])) for state in states}
+    process = {
+        "partitioned": {
+            s: {"hazard": {"fit": fit, "covariates": {"arm": "new"}}} for s, fit in fits.items()
+        },
+        "states": {state: {} for state in states} | {"dead": {"death": True}},
+    }
+    model = microsim.load(write("m.yaml", json.dumps({"horizon": 5, "processes": {"p": process}})))
+    shown = {label.partition(":")[0] for label in model.list_inputs()["label"]}
+    assert shown == {*curves, "Overall survival"}
