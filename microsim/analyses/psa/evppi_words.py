@@ -65,16 +65,21 @@ def table(psa: PsaTables, labels: Sequence[str]) -> tuple[Captioned, list[str]]:
 
 
 def cell(value: float, error: float) -> str:
-    """Format a value of information and its standard error, both rounded as `_decimals` says."""
+    """Format a value of information and its standard error, both `rounded`."""
     if math.isnan(value):
         return "too few draws"
     if max(abs(value), error) < _SMALLEST:
         return _NOTHING
     if value < 0 == error:  # It is a cost, for which nothing is gained.
         return number(value, 0)
+    return "{} ({})".format(*rounded(value, error))
+
+
+def rounded(value: float, error: float) -> list[str]:
+    """Format a value and its standard error, with no more digits than the error supports."""
     decimals = _decimals(error)
     shown = (round(value, decimals), max(round(error, decimals), 10.0**-decimals))
-    return "{} ({})".format(*(number(x, max(decimals, 0)) for x in shown))
+    return [number(x, max(decimals, 0)) for x in shown]
 
 
 def too_few_draws(psa: PsaTables) -> list[str]:

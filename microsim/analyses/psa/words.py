@@ -12,6 +12,7 @@ from microsim.analyses.base_case import doubts
 from microsim.analyses.base_case.group_words import Captioned
 from microsim.analyses.base_case.words import heading, incremental_cells, levels
 from microsim.analyses.cautions import cycle_cautions
+from microsim.analyses.psa.evppi_words import rounded
 from microsim.analyses.psa.tables import NOISE_SHARE, PsaTables
 from microsim.analyses.research.regression import opportunity_loss
 from microsim.errors import listing
@@ -61,10 +62,11 @@ def headline(psa: PsaTables) -> str:
     share = f"{percent(raw)} of the draws"
     if abs(real - raw) >= _NOTABLE:
         share += f" (about {real:.0%} without simulation noise)"
-    worth = money(opportunity_loss(benefit if clean is None else clean).mean(), currency)
-    error = psa._error(opportunity_loss(benefit))
-    shown = number(error, 0 if error >= 5 else 2)
-    within = f" (standard error about {shown})" * bool(error > rounding and shown != "0.00")
+    evpi = opportunity_loss(benefit if clean is None else clean).mean()
+    worth, within = money(evpi, currency), ""
+    if (error := psa._error(opportunity_loss(benefit))) > max(rounding, 0.005):
+        value, shown = rounded(evpi, error)
+        worth, within = f"{currency or ''} {value}".strip(), f" (standard error about {shown})"
     upsets = _upsets(psa)
     rough = f" That is rough, as another strategy was best in only {counted(upsets, 'draw')}."
     rough *= 0 < upsets < FEW_EVENTS

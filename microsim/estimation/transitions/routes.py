@@ -183,7 +183,11 @@ def immortals(routes: Sequence[Route], settings: Settings) -> list[Problem]:
             staying[route.origin] = staying.get(route.origin, 1) * np.exp(-used)
     shares = [f"{np.mean(s):.0%} in '{state}'" for state, s in staying.items() if np.mean(s) > 0.01]
     cause = f"these fits leave some patients in a state for {_LIFETIME} years: {listing(shares)}"
-    remedy = "Add general mortality (a life table) before you extend the horizon."
+    remedy = (
+        "Before you extend the horizon, give each death a floor of general mortality with "
+        "`at_least: {family: life_table, file: ...}`. Add that mortality as a transition only if "
+        "the data leave it out."
+    )
     return [Problem(Place(), cause, remedy)] if shares else []
 
 

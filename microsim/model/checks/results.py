@@ -15,7 +15,11 @@ def outlives_age(strategy: str, age: float, share: float) -> Noticed:
         cause = (
             f"under {strategy}, about {share:.0%} of patients or more live to the age of {age:g}"
         )
-        yield cause, "Add general mortality with `family: life_table`, or check the hazards' units."
+        remedy = (
+            "Check the hazards' units, or give general mortality with `family: life_table`: as "
+            "`at_least` under a hazard of all deaths, and otherwise as a transition."
+        )
+        yield cause, remedy
 
 
 @noticed("more-qalys-than-years")

@@ -62,3 +62,19 @@ def test_an_evpi_that_rests_on_a_few_draws_is_not_taken_as_exact():
 def test_few_sobol_draws_are_said_to_give_an_unsure_error(draws, is_warned):
     result = microsim.psa(analysed().model, draws, patients=16, sampling="sobol", jobs=1)
     assert ("under 100 Sobol draws" in " ".join(words.advice(result))) == is_warned
+
+
+@pytest.mark.parametrize("scale", [1, 100])
+def test_the_evpi_has_no_digits_that_its_error_does_not_support(scale):
+    model = one_process(
+        {"a": {"on_entry": {"costs": {"all": "new * extra"}}}},
+        parameters={"new": 0, "extra": {"value": 0, "distribution": "normal", "se": 100 * scale}},
+        strategies={"old": {}, "new": {"set": {"new": 1}}},
+        threshold=1000,
+        cycle={"length": 10},
+    )
+    result = microsim.psa(model, 100, engine="cohort", jobs=1)
+    found = re.search(r"is ([\d,.]+) per patient \(standard error about (\S+)\)", result.verdict())
+    value, error = (float(text.replace(",", "")) / scale for text in found.groups())
+    # The loss is half of a normal: its mean is 40, and its standard deviation 58.
+    assert value == round(value) == pytest.approx(40, abs=20) and error in (5, 6, 7)

@@ -222,3 +222,9 @@ def test_prothr_keeps_every_move_including_those_of_no_length(tmp_path):
     assert list(result.shares["moves"]) == list(sums["status"].sort_index(level=["from", "treat"]))
     assert_allclose(result.estimates["estimate"], sums["status"] / sums["time"], 1e-4)
     assert len(scenario(result, tmp_path).cohorts) == 2
+
+
+def test_fits_that_let_patients_live_for_ever_advise_a_floor_and_not_a_second_death():
+    rows = [(i, "well", "dead" if i < 3 else None, 0, 5 + i / 10) for i in range(40)]
+    (warning,) = (w for w in fit(pd.DataFrame(rows, columns=COLUMNS)).warnings if "100" in w.cause)
+    assert "floor of general mortality with `at_least: {family: life_table" in warning.remedy
