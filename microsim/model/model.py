@@ -25,6 +25,7 @@ from microsim.model.costs import cost_summary
 from microsim.model.effect import Effect
 from microsim.model.inputs import Input, Kind, find_inputs, with_values
 from microsim.model.ir.arm import Arm, UserProcess
+from microsim.model.ir.measures import BoundMeasure, Target
 from microsim.model.ir.streams import INDEPENDENT, SOBOL
 from microsim.model.limits import Range, limits_of, switches
 from microsim.model.observed import ObservedCohort
@@ -393,9 +394,7 @@ class Model(Displayed):
     def _shown(self) -> list[str]:
         count, age = len(self.warnings), self.common.end_age
         horizon = duration(self.horizon, self.scenario.time_unit) if age is None else f"age {age:g}"
-        targets = [m.target for arm in self.arms for m in arm.measures if m.target]
-        named = [(own.name, own.kind) for own in self.cohorts] + [(t.name, t.kind) for t in targets]
-        cohorts = listing(f"{name} ({kind})" for name, kind in named)
+        cohorts = listing(f"{own.name} ({own.kind})" for own in self.cohorts)
         lines = [
             f"{self.name}: ready to run, with {count or 'no'} warning{'s' * (count != 1)}.",
             f"Horizon: {horizon}",
@@ -403,9 +402,16 @@ class Model(Displayed):
             *(f"Process {n}: {listing(p.states, 20)}" for n, p in self.scenario.processes.items()),
             *cost_summary(self.scenario, self.common),
             f"Observed cohorts: {cohorts or 'none'}",
+            *dict.fromkeys(_target(m, m.target) for a in self.arms for m in a.measures if m.target),
             *self.understood,
         ]
         return ["\n  ".join(lines)]
+
+
+def _target(measure: BoundMeasure, target: Target) -> str:
+    """A target's line in the model's summary, with its bands as they were understood."""
+    bands = listing((f"{a:g}" + f" to {b:g}" * (a < b) for a, b in measure.bands), 20)
+    return f"Target {target.name} ({target.kind}): {measure.name} at {measure.by} {bands}"
 
 
 def _in_place_of(

@@ -44,6 +44,10 @@ _EDGE = re.compile(
     r"(?:(?:<=|≤|up to) *(?P<most>\d+)|(?:>|over) *(?P<over>\d+)) *(?:years?|yrs?)?"
     r"|\[(?P<closed>\d+(?:\.\d+)?), *(?P<open>\d+(?:\.\d+)?|inf)\)"
 )
+_STOPS_SHORT = re.compile(r"<(?!=)|under|less than|\[")
+"""It matches the bands that plainly leave out their upper limit."""
+_TOTALS = {"total", "totals", "subtotal", "totale", "gesamt", "insgesamt", "overall", "all"}
+_TOTALS |= {"all_ages", "all_persons", "persons", "both", "both_sexes"}
 
 
 def as_seen(text: str) -> str:
@@ -96,6 +100,33 @@ def band_starts(cells: tuple[str, ...]) -> list[float]:
     if len(found) < len(cells) or all(last != last for _, last in found):
         return []
     return [first for first, _ in found]
+
+
+def band_edges(cells: tuple[str, ...]) -> dict[str, tuple[float, float]]:
+    """Give the edges of each of a column's bands that is clear. The upper one is not in the band.
+
+    The column must show how its bands end: 50-54 runs to 55 beside 55-59, and so does 50-55 beside
+    55-60. A plain 60 is one year if it is beside 61, or after a plain 59.
+    """
+    found = {cell: limits for cell, limits in zip(cells, bands(cells), strict=True) if limits}
+    starts = {first for first, _ in found.values()}
+    plain = {first for first, last in found.values() if last != last}
+    edges, ranges = {}, {}
+    for cell, (first, last) in found.items():
+        if last != last and (first + 1 in starts or first - 1 in plain):
+            edges[cell] = first, first + 1
+        elif first < last:
+            is_edge = last == float("inf") or _STOPS_SHORT.search(narrow(cell).casefold())
+            (edges if is_edge else ranges)[cell] = first, last
+    steps = {last not in starts for _, last in ranges.values() if {last, last + 1} & starts}
+    if len(steps) == 1:
+        edges |= {cell: (first, last + max(steps)) for cell, (first, last) in ranges.items()}
+    return edges
+
+
+def is_total(cell: str) -> bool:
+    """Say whether a category stands for all the others together, as "All ages" does."""
+    return plain_name(cell) in _TOTALS
 
 
 def plain_name(name: str) -> str:

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-from support import SCENARIOS, assert_within_error
+from support import SCENARIOS, assert_within_error, exponential, mortal
 
 import microsim
 from microsim.registry import words
@@ -164,3 +164,24 @@ def test_synthetic_records_need_a_scenario_and_stay_in_their_folder(extract, wri
     with pytest.raises(microsim.InputError, match="beside the study file"):
         synthetic_records(tmp_path / "out", write("study.yaml", text))
     assert not (tmp_path / "people.csv").exists()
+
+
+@pytest.mark.parametrize("name", ["population_rates", "transition_rates"])
+def test_a_table_of_rates_is_a_target_as_it_stands(result, name):
+    table, columns, where = getattr(result, name), {"band": "age_class"}, {"sex": "all"}
+    if name == "population_rates":
+        columns["person_years"], where["measure"] = "at_risk", "incidence"
+    else:
+        where |= table.loc[0, ["group", "from", "to"]].to_dict()
+    target = {"kind": "external", "measure": "m", "file": table, "columns": columns, "where": where}
+    model = mortal(
+        exponential(0.1),
+        horizon=100,
+        population={"age": 0},
+        measures={"m": {"entries": {"p": ["dead"]}, "by": "current_age"}},
+        validation={"seen": target | {"open_to": 100}},
+    )
+    rows = table[(table[list(where)] == pd.Series(where)).all(axis=1)].set_index("age_class")
+    (measure,) = model.arms[0].measures
+    assert [edge for edge, _ in measure.bands] == result.study.age_bounds and not model.warnings
+    assert sum(figure.value for figure in measure.target.figures) == rows.loc["all", "events"]

@@ -18,11 +18,9 @@ from microsim.estimation.rates.formulas import (
 )
 from microsim.numeric import NON_NEGATIVE, Floats, Indices
 from microsim.tables import Table
-from microsim.tables.cells import plain_name
+from microsim.tables.cells import is_total, plain_name
 
 Key = tuple[str, ...]
-_TOTALS = {"total", "totals", "subtotal", "totale", "gesamt", "insgesamt", "overall", "all"}
-_TOTALS |= {"all_ages", "all_persons", "persons", "both", "both_sexes"}
 
 
 @dataclass(frozen=True)
@@ -129,11 +127,11 @@ def _plain(key: Key) -> Key:
 def _refuse_totals(table: Table, groups: list[Indices]) -> None:
     """Refuse a group that holds both a row of totals and rows that are not."""
     for column, cells in zip(table.header, table.cells, strict=True):
-        totals = {cell for cell in set(cells) if plain_name(cell) in _TOTALS}
-        is_total = np.array([cell in totals for cell in cells])
+        totals = set(filter(is_total, set(cells)))
+        sums = np.array([cell in totals for cell in cells])
         for rows in groups if totals else ():
-            if is_total[rows].any() and not is_total[rows].all():
-                line = table.lines[rows[is_total[rows].argmax()]]
+            if sums[rows].any() and not sums[rows].all():
+                line = table.lines[rows[sums[rows].argmax()]]
                 cause = "a row of totals would be added to the rows that it sums"
                 remedy = "Remove the row, or in the data keep it apart with --by."
                 raise InputError.at(Place(table.file, line, f"column '{column}'"), cause, remedy)

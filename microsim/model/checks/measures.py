@@ -83,17 +83,18 @@ def _beyond_the_patients(arm: Arm, bands: list[tuple[float, float]]) -> tuple[fl
 
 
 @noticed("unread-target-column")
-def unread_target_column(table: Table, known: Sequence[str]) -> Noticed:
+def unread_target_column(table: Table, known: Sequence[str], are_named: bool) -> Noticed:
     """A target's file has an unread column that holds numbers or tells groups apart."""
     unused, table = table.unused, table.aside()
     for column in unused:
         cells = list(compress(table.text(column), ~table.missing(column)))
         groups = 1 < len(set(cells)) < len(cells)
         numbers = bool(cells) and table.holds_numbers(column)
-        if (groups or numbers) and _NOTES.isdisjoint(words(column)):
+        # Whoever names the `columns` has chosen among the table's figures.
+        if (not are_named if numbers else groups) and _NOTES.isdisjoint(words(column)):
             remedy = "If it tells groups apart, choose one with `where`. Otherwise remove it."
             if match := nearest(column, [name for name in known if name not in table]):
-                remedy = f"If it is meant for '{match}', rename it. Otherwise remove it."
+                remedy = f"If it is meant for '{match}', say so with `columns`."
             yield f"the column '{column}' is not read", remedy
 
 

@@ -151,7 +151,7 @@ class Cohort(Sourced, TableFile):
     """With `mean_count`, the column of patient identifiers. Default: `patient` or `id`."""
     measure: Name | None = None
     """The name of one of the scenario's `measures`, or `survival`. The entry is then a target, and
-    holds observed values of that measure as `rows`, or as a `file` with the same columns."""
+    holds observed values of that measure as `rows`, or as a `file` with such `columns`."""
     rows: list[dict[RowKey, FiniteFloat]] | None = None
     """With `measure`, the observed figures: `[{from: 50, to: 60, events: 212, person_years:
     98000}]`. They are taken to be independent.
@@ -161,3 +161,12 @@ class Cohort(Sourced, TableFile):
     of the measure's `per`); or `events` with `n` (binomial); or `events` with `person_years`
     (Poisson).
     """
+    columns: dict[Literal[RowKey, "band"], Name] | None = None
+    """In a target's `file`, the heading of each column that has another name: `{band: Age, events:
+    Cases}`. Columns that do not go with those named, such as the limits of a rate, are not read.
+
+    `band` takes the place of `from` and `to`, for ages or calendar years. `50-54` runs from 50 to
+    55 beside `55-59`, and so does `50-55` beside `55-60`. A row for all ages is left out.
+    """
+    open_to: FiniteFloat | None = None
+    """With a column `band`, the upper edge of an open band such as `85+`."""
