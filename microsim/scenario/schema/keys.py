@@ -119,7 +119,8 @@ def _forms(annotation: Any, name: Namer) -> list[str]:
     if origin in (list, tuple):
         return [f"list of {_grouped(_forms(arguments[0], name))}"]
     if origin is dict:
-        key = "name" if _forms(arguments[0], name) == ["text"] else "number"
+        is_word = get_origin(arguments[0]) is Literal or _forms(arguments[0], name) == ["text"]
+        key = "name" if is_word else "number"
         return [f"mapping of {key} to {_grouped(_forms(arguments[1], name))}"]
     if isinstance(annotation, type) and issubclass(annotation, BaseModel):
         return [name(annotation)]
