@@ -74,7 +74,7 @@ def significant(value: float, digits: int = 4, zeros: bool = False) -> str:
         return ""
     if 10 ** (digits - 1) <= abs(float(f"{value:.{digits}g}")) < 1e12:
         return f"{value:,.0f}"
-    return f"{value:{'#' * zeros}.{digits}g}"
+    return f"{value:{'#' if zeros else ''}.{digits}g}"
 
 
 def p_cell(p: float) -> str:
