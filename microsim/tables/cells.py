@@ -111,7 +111,8 @@ def band_edges(cells: tuple[str, ...]) -> dict[str, tuple[float, float]]:
     found = {cell: limits for cell, limits in zip(cells, bands(cells), strict=True) if limits}
     starts = {first for first, _ in found.values()}
     plain = {first for first, last in found.values() if last != last}
-    edges, ranges = {}, {}
+    edges: dict[str, tuple[float, float]] = {}
+    ranges: dict[str, tuple[float, float]] = {}
     for cell, (first, last) in found.items():
         if last != last and (first + 1 in starts or first - 1 in plain):
             edges[cell] = first, first + 1

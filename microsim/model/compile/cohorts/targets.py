@@ -69,7 +69,8 @@ def _rows(
     if spec.file is not None:
         named = dict[str, str]((spec.columns or {}).items())
         whole = reading.table("file", [*(c for c in COLUMNS if c not in named), *named.values()])
-        headings, table, columns = _headings(reading, whole, named), reading.selected(whole), {}
+        headings, table = _headings(reading, whole, named), reading.selected(whole)
+        columns: dict[str, list[float]] = {}
         if band := headings.pop("band", None):
             table, columns = _from_bands(reading, measure, whole, table, band)
         columns |= _columns(table, headings, measure.per)
