@@ -160,4 +160,4 @@ def left_out(live: LiveModel) -> Iterator[str]:
         labels = series([parameter_label(model, name) for name in texts], 30)
         yield f"These parameters hold text, and are built into the formulas: {labels}."
     if scenario.sensitivity.switch or scenario.sensitivity.grid or scenario.sensitivity.swap:
-        yield "Of the sensitivity analyses, only the one-way analysis is stored."
+        yield "Of the deterministic sensitivity analyses, only the one-way analysis is stored."
