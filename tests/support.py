@@ -2,6 +2,7 @@
 
 import os
 import shutil
+from functools import cache
 from pathlib import Path
 from unittest import mock
 
@@ -29,6 +30,12 @@ OFFICE = shutil.which("soffice")
 needs_office = pytest.mark.skipif(not OFFICE, reason="needs LibreOffice")
 
 DEAD = {"death": True}
+
+
+@cache
+def shipped(path):
+    """A shipped scenario's model, loaded once for all the tests that only read it."""
+    return microsim.load(path)
 
 
 def build(**keys):

@@ -21,7 +21,7 @@ def rates(
     events: Annotated[
         str,
         Option(
-            metavar="COL", help="The column of event counts. Annual averages need not be whole."
+            metavar="COL", help="The column of event counts: each period's total, not its average."
         ),
     ],
     time: Annotated[str, Option(metavar="COL", help="The column of person-time, in any unit.")],

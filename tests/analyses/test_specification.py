@@ -4,7 +4,7 @@ import re
 
 import pytest
 import random_models
-from support import SCENARIOS, build, exponential, mortal
+from support import SCENARIOS, build, exponential, mortal, shipped
 
 import microsim
 from microsim.analyses.specification.formulas import Formulas, figure
@@ -75,7 +75,7 @@ def test_a_condition_keeps_its_meaning(text, expected):
 
 @pytest.mark.parametrize("file", sorted(SCENARIOS.glob("*.yaml")), ids=lambda file: file.stem)
 def test_every_figure_that_a_shipped_model_runs_on_is_in_its_words(file):
-    model = microsim.load(file)
+    model = shipped(file)
     text, stated = words(model), model.scenario.model_dump()
     shown = set(re.findall(r"\d[\d,]*\d(?:\.\d+)?|\d(?:\.\d+)?", text))
     paths = {
@@ -163,7 +163,7 @@ def assert_no_input_is_lost(model):
 
 @pytest.mark.parametrize("file", sorted(SCENARIOS.glob("*.yaml")), ids=lambda file: file.stem)
 def test_no_input_of_a_shipped_model_is_lost(file):
-    assert_no_input_is_lost(microsim.load(file))
+    assert_no_input_is_lost(shipped(file))
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -14,10 +14,10 @@ from support import (
     build,
     on_each_engine,
     seeds,
+    shipped,
     simulate,
 )
 
-import microsim
 from microsim.analyses.specification.inputs import inputs
 
 
@@ -73,10 +73,8 @@ def test_the_random_models_are_eventful_and_time_hazards_again():
 
 
 @pytest.mark.parametrize("path", sorted(SCENARIOS.glob("*.yaml")), ids=lambda path: path.stem)
-def test_shipped_scenarios_load_cleanly_and_name_every_source(path):
-    model = microsim.load(path)
-    assert model.warnings == ()
-    assert "unsourced" not in set(inputs(model)["basis"])
+def test_shipped_scenarios_name_every_source(path):
+    assert "unsourced" not in set(inputs(shipped(path))["basis"])
 
 
 @pytest.mark.parametrize("seed", range(5))

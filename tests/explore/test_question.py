@@ -185,6 +185,7 @@ def test_without_shiny_the_command_says_how_to_install_it(cli, scenario, monkeyp
     assert 'python -m pip install "shiny' in done.err
 
 
+@pytest.mark.slow
 def test_many_strategies_keep_their_colours_and_their_room_beside_the_base_case():
     path = microsim.examples()["arthritis_sequences"]
     question = ask(path, {"drugs[A, price]": "1000", "patients": "32", "replications": "2"})

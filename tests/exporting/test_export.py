@@ -331,6 +331,7 @@ def test_the_command_writes_the_workbook_and_keeps_one_that_a_reviewer_has_edite
     assert b"edited" in [file.read_bytes() for file in tmp_path.rglob("*.xlsx")]
 
 
+@pytest.mark.slow
 def test_the_gap_from_the_simulation_is_given_for_the_icer_too():
     model = SCENARIOS / "colon_submission.yaml"
     export = microsim.export(model, 0, cycle_length="28 days", **SMALL)

@@ -13,7 +13,7 @@ import microsim
 from microsim.exporting.sheets.layout import Layout
 from microsim.exporting.trace.model import LiveModel
 
-pytestmark = needs_office
+pytestmark = [pytest.mark.slow, needs_office]
 TOTALS = ["life_years", "qalys", "cost"]
 SMALL = {"patients": 100, "replications": 2, "jobs": 1}
 
@@ -67,13 +67,11 @@ def test_published_markov_models_and_a_decision_tree(tmp_path):
     assert_equal_after_edits(cases | small({"tree": models.TREE}), tmp_path)
 
 
-@pytest.mark.slow
 def test_hepatitis_c_and_the_colon_submission(tmp_path):
     names = ("hepatitis_c_young", "hepatitis_c_elderly", "colon_submission")
     assert_equal_after_edits({name: shipped(name) for name in names}, tmp_path)
 
 
-@pytest.mark.slow
 def test_hcc_treatment_is_near_its_simulation_in_a_file_of_a_fair_size(tmp_path):
     export, cells, changed = shipped("hcc_treatment", patients=20_000, replications=10)
     years = export.workbook_totals.query("measure == 'life_years'")
@@ -87,13 +85,11 @@ def test_every_family_has_a_case():
     assert stated >= set(microsim.hazards.FAMILIES) - {"rayleigh"}
 
 
-@pytest.mark.slow
 def test_every_hazard_family(tmp_path):
     cases = small({name: models.of_family(name) for name in models.FAMILIES})
     assert_equal_after_edits(cases, tmp_path)
 
 
-@pytest.mark.slow
 def test_every_feature_that_a_workbook_can_hold(tmp_path):
     cases = small(models.FEATURES) | small(models.IN_CONTINUOUS_TIME, cycle_length=0.5)
     approximate = [name for name, (own, _, _) in cases.items() if "within" in repr(own)]
@@ -102,7 +98,6 @@ def test_every_feature_that_a_workbook_can_hold(tmp_path):
     assert_equal_after_edits(cases, tmp_path)
 
 
-@pytest.mark.slow
 def test_a_ratio_or_a_floor_that_changes_within_a_cycle_is_near_and_says_so(tmp_path):
     cases = small(models.APPROXIMATE)
     for export, _, _ in cases.values():
@@ -110,7 +105,6 @@ def test_a_ratio_or_a_floor_that_changes_within_a_cycle_is_near_and_says_so(tmp_
     assert_equal_after_edits(cases, tmp_path, tolerance=5e-4)
 
 
-@pytest.mark.slow
 def test_a_probability_by_time_in_state_and_a_table_are_watched(tmp_path):
     """Few stay so long that the probability passes 1, so no share of the cohort is negative."""
     keys, _ = models.ill(
@@ -144,7 +138,6 @@ def with_numbers_moved(model, seed):
     return export, cells, build(**stated)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     ("make", "seeds"),
     [

@@ -48,6 +48,7 @@ def page_shows(text, rows, label):
     assert_allclose(shown, 100 * rows[["predicted", "observed"]], atol=0.051)
 
 
+@pytest.mark.slow
 def test_the_colon_trial(follow, tmp_path):
     text, fits = follow("The colon trial"), tmp_path / "outputs" / "colon" / "fits"
     same_fit(fits / "entry_to_recur_mixture_cure_loglogistic.json", "colon_recurrence.json")
@@ -65,6 +66,7 @@ def test_the_colon_trial(follow, tmp_path):
         page_shows(text, rows, cohort)
 
 
+@pytest.mark.slow
 def test_external_validation(follow, tmp_path):
     text = follow("External validation")
     same_fit(tmp_path / "outputs/rotterdam/gengamma.json", "rotterdam_recurrence_free.json")

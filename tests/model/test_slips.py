@@ -192,14 +192,14 @@ def test_a_warning_that_is_meant_can_be_acknowledged(cli, write):
     assert meant.remedy == "Acknowledged: A relapse starts anew"
 
 
-@pytest.mark.parametrize("read", ["load", pytest.param("check", marks=pytest.mark.slow)])
-def test_no_shipped_scenario_gets_a_warning(read):
+@pytest.mark.slow
+def test_no_shipped_scenario_gets_a_warning():
     texts = {path: path.read_text("utf-8") for path in SCENARIOS.rglob("*.yaml")}
     scenarios = [
         p for p, text in texts.items() if re.search("^(horizon|extends|tree):", text, re.M)
     ]
     assert len(scenarios) > 10
-    assert [str(w) for path in scenarios for w in getattr(microsim, read)(path).warnings] == []
+    assert [str(w) for path in scenarios for w in microsim.check(path).warnings] == []
 
 
 def illness(well=None, sick=None, **keys):

@@ -27,6 +27,7 @@ def example(tmp_path_factory):
     return found, folder
 
 
+@pytest.mark.slow
 def test_a_cycle_models_probabilities_and_costs_come_back(example):
     found, _ = example
     truth = microsim.load(SCENARIOS / "hepatitis_c_young.yaml").scenario.parameters

@@ -53,6 +53,7 @@ def open_in_browser(folder):
 
 
 @pytest.mark.skipif(BROWSER is None, reason="needs Chromium")
+@pytest.mark.slow
 def test_the_report_loads_with_no_errors_and_no_requests(tmp_path):
     simulate(SCENARIOS / "liver_competing_risks.yaml", 200).save(tmp_path)
     shutil.rmtree(tmp_path / "figures")

@@ -1,7 +1,7 @@
 """The shipped scenarios set an example."""
 
 import pytest
-from support import SCENARIOS
+from support import SCENARIOS, shipped
 
 import microsim
 from microsim.model.ir.expressions import Number, ParameterValue, TextValue
@@ -39,7 +39,7 @@ def is_a_time(value):
 
 @pytest.mark.parametrize("file", FILES, ids=lambda file: file.stem)
 def test_a_scenario_explains_itself_and_names_its_prices_rates_and_utilities(file):
-    model = microsim.load(file)
+    model = shipped(file)
     scenario = model.scenario
     assert scenario.description and scenario.currency and not model.warnings
     labels = {name: getattr(spec, "label", None) for name, spec in scenario.parameters.items()}

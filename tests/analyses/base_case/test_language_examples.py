@@ -13,6 +13,7 @@ def test_sick_sicker_gives_its_published_figures():
     assert summary["qalys"].round(3).tolist() == [20.711, 21.499, 22.184, 23.137]
 
 
+@pytest.mark.slow
 def test_arthritis_gives_the_results_of_its_24_sequences_written_out():
     short, long = (
         simulate(path, 100, sampling="random").summary

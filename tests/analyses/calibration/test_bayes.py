@@ -105,6 +105,7 @@ def test_far_too_few_patients_are_shared_by_all_runs_with_a_warning(scenario):
     assert result.estimates["sd"][0] > stats.beta(1 + EVENTS, 1 + PATIENTS - EVENTS).std()
 
 
+@pytest.mark.slow
 def test_both_modes_are_kept_and_the_base_case_is_in_one_of_them():
     times = np.arange(4, 41, 4)
     alive = (0.13 * 0.95**times - 0.05 * 0.87**times) / 0.08

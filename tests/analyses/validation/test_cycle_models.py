@@ -41,6 +41,7 @@ def test_figures_within_a_cycle_are_not_held_to_the_straight_line(model):
 
 
 @pytest.mark.parametrize("censored", [False, True])
+@pytest.mark.slow
 def test_cohorts_that_agree_at_the_cycle_ends_are_missed_at_the_nominal_rate(model, censored):
     """Within a cycle their deaths come early, as neither a line nor a steady hazard has it."""
     rng, trials = np.random.default_rng(1), 200

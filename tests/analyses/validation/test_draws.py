@@ -66,6 +66,7 @@ def test_a_miss_says_whether_the_inputs_were_allowed_for():
     assert "nothing was drawn" in str(exact.warnings[0])
 
 
+@pytest.mark.slow
 def test_an_uncertain_level_does_not_excuse_a_wrong_shape():
     times = 5 * (-np.log((np.arange(1000) + 0.5) / 1000)) ** (1 / 1.4)
     rows = pd.DataFrame({"time": np.minimum(times, 10), "event": times < 10})

@@ -148,6 +148,7 @@ def as_figures(rows, intervals=True):
     return Figures(len(rows), curve["survival"].to_numpy(), *limits, at_risk)
 
 
+@pytest.mark.slow
 def test_false_alarms_are_near_one_in_twenty(scenario, trial):
     """Only 2,000 patients are simulated, so that Monte Carlo error matters."""
     model = microsim.load(

@@ -332,6 +332,7 @@ def test_bad_input(make, words):
         make()
 
 
+@pytest.mark.slow
 def test_the_transplant_scenario(cli, write, tmp_path, undrawn):
     smaller_region = f"""
         extends: {SCENARIOS}/hcc_transplant.yaml

@@ -36,6 +36,7 @@ def test_a_hazard_need_be_valid_only_for_those_who_meet_it(start):
         simulate(model("frail - 0.5"), 50, "simpy")
 
 
+@pytest.mark.slow
 def test_patients_who_can_no_longer_queue_may_be_left_to_themselves():
     def idle(env, patient):  # It might act at any time, so everyone is followed in full.
         yield env.timeout(0)

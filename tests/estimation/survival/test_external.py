@@ -86,6 +86,7 @@ def test_every_family_keeps_the_trials_own_level_and_runs_in_a_scenario(tmp_path
     assert_allclose(table["predicted"], figures["survival"], atol=4 * 0.5 / 200)
 
 
+@pytest.mark.slow
 def test_real_trials_cut_at_a_third_are_predicted_within_four_points():
     def years(days, event):
         return pd.DataFrame({"time": days / 365.25, "event": event})

@@ -53,6 +53,7 @@ def by_patient(stays, values, power, forward=False):
         (JOINT, None, "reset"),
     ],
 )
+@pytest.mark.slow
 def test_estimates_and_errors_are_those_of_the_marginal_likelihood(frailty, power, clock):
     result = fit(frailty=frailty, clock=clock)
     table = result.estimates
@@ -121,6 +122,7 @@ def test_families_are_chosen_under_the_frailty_and_in_any_unit():
     assert days.frailty.variance == pytest.approx(years.frailty.variance, rel=1e-5)
 
 
+@pytest.mark.slow
 def test_the_scenario_gives_back_the_recurrences_and_draws_the_joint_covariance(tmp_path):
     result = fit(stays := trial(3000, 4), frailty=JOINT)
     result.save(tmp_path, report=False)
