@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from microsim.errors import Place
-from microsim.scenario.document import YamlNode
+from microsim.scenario.document import KeyPath, YamlNode
 from microsim.scenario.schema import Scenario
 
 _QALYS = "qalys"
@@ -45,10 +45,14 @@ class Layers:
     """Each document's own top-level `source`, by its file."""
     cells: set[str] = field(default_factory=set)
     """The cells of parameter tables, under the names that stand for their files in `Origins`."""
+    exported_cycles: dict[Place, str] = field(default_factory=dict)
+    """The cycle of each exported workbook that a parameter table reads, by where it is named."""
     replaced: set[str] = field(default_factory=set)
     """The parameters to which one document gives a new value, and that no later `joint` lists."""
     weights: set[str] = field(default_factory=set)
     """The columns that an extended document names as an attribute's `weight`."""
+    covariates: dict[KeyPath, dict[str, Any]] = field(default_factory=dict)
+    """The `covariates` of each fitted hazard of an extended document, by their path."""
     changed_units: list[ChangedUnit] = field(default_factory=list)
     stale_thresholds: list[StaleThreshold] = field(default_factory=list)
 

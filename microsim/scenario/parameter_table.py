@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from microsim.errors import InputError, Place, Problem, suggest
+from microsim.errors import InputError, Place, Problem, in_file_order, suggest
 from microsim.scenario.document import Origins, YamlNode
 from microsim.scenario.files import Files
 from microsim.scenario.schema import ParameterTable
@@ -25,6 +25,8 @@ from microsim.tables.rows import rows_among
 KEY = "parameter_table"
 OTHER_EDITS = "other_inputs_changed"
 """In an exported workbook, the name of the cell that counts the edits outside its parameters."""
+EXPORTED_CYCLE = "exported.cycle_length"
+"""In such a workbook, the name of the cell that gives its cycle, as `--cycle-length` takes it."""
 AS_EXPORTED, DRAWN_WITH = "as exported", "drawn with"
 """In such a workbook, the columns of a parameter's first value and of a `joint` that draws it."""
 _FIGURES = ("value", "se", "lower", "upper")
@@ -32,6 +34,7 @@ _COLUMNS = ("name", *_FIGURES, "distribution", "label", "description", "source")
 _DISTRIBUTIONS = {name: name for name in ("beta", "gamma", "lognormal", "normal", "uniform")}
 _DISTRIBUTIONS |= {"lnorm": "lognormal", "norm": "normal", "gaussian": "normal", "unif": "uniform"}
 _NOT_DRAWN = ("fixed", "none", "constant", "deterministic", "notvaried")
+_NAMES = "a column of short names such as u_well, headed `name`"
 _SPAN = re.compile(r"[\d.,]+-[\d.,]+")
 _LIMITS = ("95%", "95% CI", "CI", "limit", "bound")
 _LIKE = {
@@ -45,7 +48,8 @@ _LIKE = {
 def with_parameter_tables(root: YamlNode, files: Files, problems: list[Problem]) -> YamlNode:
     """The document with each row of its tables among its `parameters`, placed at its own cell.
 
-    Raises `InputError` if a table cannot be read, since every use of its names would then fail.
+    Raises `InputError` with the faults of all tables that cannot be read, since every use of their
+    names would then fail.
     """
     own = dict(root.value)
     if (stated := own.pop(KEY, None)) is None or stated.value is None:
@@ -53,7 +57,7 @@ def with_parameter_tables(root: YamlNode, files: Files, problems: list[Problem])
     written = own.get("parameters", replace(stated, value={}))
     parameters = dict(written.value) if isinstance(written.value, dict) else {}
     origins, default = Origins.of(root), getattr(own.get("source"), "value", None)
-    listed = isinstance(stated.value, list)
+    listed, unreadable = isinstance(stated.value, list), list[Problem]()
     for number, node in enumerate(stated.value if listed else [stated]):
         path = (KEY, number) if listed else (KEY,)
         check = ShapeCheck(Origins(Origins.of(node).lines, {(): path}))
@@ -61,7 +65,12 @@ def with_parameter_tables(root: YamlNode, files: Files, problems: list[Problem])
             raise InputError(*check.problems)
         if spec.file is None:
             raise InputError.at(origins.place(path), "the key 'file' is missing", "Add it.")
-        for name, cell, keys in _rows(spec, origins.place((*path, "file")), files):
+        try:
+            rows = [*_rows(spec, origins.place((*path, "file")), files)]
+        except InputError as error:
+            unreadable += error.problems
+            continue
+        for name, cell, keys in rows:
             if name in parameters:
                 first = Place(parameters[name].file, parameters[name].line)
                 cause = (
@@ -74,6 +83,8 @@ def with_parameter_tables(root: YamlNode, files: Files, problems: list[Problem])
             source = keys.get("source") or spec.source or default
             parameters[name] = YamlNode.of(keys | ({"source": source} if source else {}), cell)
             files.layers.cells.add(cell)
+    if unreadable:
+        raise InputError(*unreadable)
     return replace(root, value=own | {"parameters": replace(written, value=parameters)})
 
 
@@ -83,10 +94,12 @@ def _rows(
     """Each parameter's name, where its value stands, and its keys."""
     headings = {key: dict[str, str](spec.columns.items()).get(key, key) for key in _COLUMNS}
     table = files.table(spec, place, list(headings.values()))
-    for key, others in _LIKE.items():
-        if headings[key] not in table and (other := find_column(table, *others)):
-            cause = f"the column '{other}' would not be read"
-            raise InputError.at(place, cause, f"Add `columns: {{{key}: {other}}}`, or rename it.")
+    book = files.workbooks[table.file][0] if table.file in files.workbooks else None
+    if book and book.is_range(EXPORTED_CYCLE):
+        for _, (length, *_) in book.area_rows(book.area(EXPORTED_CYCLE, None), None):
+            files.layers.exported_cycles[place] = length
+    if problems := [*_faulty_headings(table, headings, place)]:
+        raise InputError(*problems)
     needed = ("name", "value", *spec.columns)
     taken = {plain_name(headings[key]) for key in spec.columns}  # Such as Description, as `label`.
     headings = {
@@ -95,26 +108,16 @@ def _rows(
         if key in needed or (own in table and plain_name(own) not in taken)
     }
     name, value = headings.pop("name"), headings["value"]
-    for key, heading in (("name", name), ("value", value)):
-        if heading not in table:
-            remedy = f"Name it with `columns: {{{key}: ...}}`. {suggest(heading, table.header)}"
-            raise InputError.at(place, f"the table has no column '{heading}'", remedy)
     # A row with no figures and no usable name is the heading of a section.
     figures = [~table.missing(headings[key]) for key in _FIGURES if key in headings]
     is_named = np.array([text.isidentifier() and not text.istitle() for text in table.text(name)])
     table = rows_among(table.select(np.any([is_named, *figures], axis=0)), spec.where)
-    table.refuse(value, table.missing(value), "a value is missing", "Fill it in or remove the row.")
-    remedy = "Use letters, digits and _. A column `label` can hold the words."
-    unusable = (not text.isidentifier() for text in table.labels(name))
-    table.refuse(name, unusable, "this name cannot be written in an expression", remedy)
+    if problems := [*_faulty_cells(table, name, headings, files)]:
+        raise InputError(*in_file_order(problems))
     columns = {
         key: _figures(table, own) if key in _FIGURES else _texts(table, own)
         for key, own in headings.items()
     }
-    if "se" in headings:
-        in_percent = [_in_percent(table, own, files) for own in (headings["se"], value)]
-        cause, remedy = "this may be a share of the value, or of 1", "Write `0.1 * value`, or 0.1."
-        table.refuse(headings["se"], in_percent[0] & ~in_percent[1], cause, remedy)
     if "distribution" in headings:
         columns["distribution"] = _distributions(table, headings["distribution"])
     untouched = _still_in_a_joint(table, columns["value"])
@@ -128,6 +131,54 @@ def _rows(
             keys = {key: cell for key, cell in keys.items() if key not in ("lower", "upper")}
         where = f"cell {cell}" if (cell := table.cell(value, row)) else f"line {table.lines[row]}"
         yield own, f"{Path(table.file).name}, {where}", keys
+
+
+def _faulty_headings(table: Table, headings: dict[str, str], place: Place) -> Iterator[Problem]:
+    """The columns that the table needs and lacks, and those that it has under another heading."""
+    for key in ("name", "value"):
+        if (heading := headings[key]) not in table:
+            remedy = f"Name it with `columns: {{{key}: ...}}`. {suggest(heading, table.header)}"
+            remedy += f" If the rows have only descriptions, add {_NAMES}." * (key == "name")
+            yield Problem(place, f"the table has no column '{heading}'", remedy)
+    for key, others in _LIKE.items():
+        if headings[key] not in table and (other := find_column(table, *others)):
+            cause = f"the column '{other}' would not be read"
+            yield Problem(place, cause, f"Add `columns: {{{key}: {other}}}`, or rename it.")
+
+
+def _faulty_cells(
+    table: Table, name: str, headings: dict[str, str], files: Files
+) -> Iterator[Problem]:
+    """A problem for each kind of cell that cannot be used. `name` heads the column of names."""
+    spare = "leave spare rows out with `range`" if table.sheet_columns else "remove the row"
+    value, unnamed = headings["value"], table.missing(name)
+    yield from table.faults(name, unnamed, "this row has no name", f"Give it one, or {spare}.")
+    unusable = ~unnamed & np.array([not text.isidentifier() for text in table.text(name)], bool)
+    remedy = f"Use only letters, digits and _, or {spare}."
+    if 2 * unusable.sum() > len(table):
+        remedy = (
+            f"A name has only letters, digits and _. Add {_NAMES}, and keep these words as labels, "
+            f"with `columns: {{label: {name if plain_name(name) != 'name' else '...'}}}`."
+        )
+        remedy += " Leave any spare rows out with `range`." * bool(table.sheet_columns)
+    yield from table.faults(name, unusable, "this name cannot be written in an expression", remedy)
+    remedy = f"Fill it in, or {spare}."
+    yield from table.faults(value, table.missing(value), "a value is missing", remedy)
+    for column in (headings[key] for key in _FIGURES if key in headings):
+        cells = [cell or "" for cell in _texts(table, column)]
+        errors = (cell.startswith("#") for cell in cells)
+        yield from table.faults(column, errors, "the cell holds an error", "Correct its formula.")
+        spans, remedy = map(bool, map(_SPAN.fullmatch, cells)), "Give one number in each cell."
+        yield from table.faults(column, spans, "this looks like a range", remedy)
+    if error := headings.get("se"):
+        in_doubt = _in_percent(table, error, files) & ~_in_percent(table, value, files)
+        cause, remedy = "this may be a share of the value, or of 1", "Write `0.1 * value`, or 0.1."
+        yield from table.faults(error, in_doubt, cause, remedy)
+    if family := headings.get("distribution"):
+        known = (None, "", *_DISTRIBUTIONS, *_NOT_DRAWN)
+        unknown = (own not in known for own in _distributions(table, family))
+        remedy = "Give beta, gamma, lognormal, normal, uniform or fixed. Use `joint` for any other."
+        yield from table.faults(family, unknown, "this distribution is not known", remedy)
 
 
 def _still_in_a_joint(table: Table, values: list[Any]) -> set[int]:
@@ -167,10 +218,6 @@ def _figures(table: Table, column: str) -> list[Any]:
         rows = np.flatnonzero(signs == sign)
         for row, number in zip(rows, table.select(rows).numbers(column).tolist(), strict=True):
             cells[row] = number
-    errors = (isinstance(cell, str) and cell.startswith("#") for cell in cells)
-    table.refuse(column, errors, "the cell holds an error", "Correct its formula.")
-    spans = (isinstance(cell, str) and bool(_SPAN.fullmatch(cell)) for cell in cells)
-    table.refuse(column, spans, "this looks like a range", "Give one number in each cell.")
     return cells
 
 
@@ -179,7 +226,4 @@ def _distributions(table: Table, column: str) -> list[Any]:
         cell and plain_name(cell).replace("_", "").replace("-", "")
         for cell in _texts(table, column)
     ]
-    unknown = (bool(name) and name not in (*_DISTRIBUTIONS, *_NOT_DRAWN) for name in names)
-    remedy = "Give beta, gamma, lognormal, normal, uniform or fixed. Use `joint` for any other."
-    table.refuse(column, unknown, "this distribution is not known", remedy)
     return [_DISTRIBUTIONS.get(name, name) for name in names]

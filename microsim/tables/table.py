@@ -284,9 +284,13 @@ class Table:
 
     def refuse(self, column: str, bad: Iterable[bool], cause: str, remedy: str) -> None:
         """Raise an error that names the rows marked `bad`, if there are any."""
+        if problems := self.faults(column, bad, cause, remedy):
+            raise InputError(*problems)
+
+    def faults(self, column: str, bad: Iterable[bool], cause: str, remedy: str) -> list[Problem]:
+        """Give what `refuse` would raise, for a reader that reports several faults together."""
         rows = np.flatnonzero(bad if isinstance(bad, np.ndarray) else np.fromiter(bad, dtype=bool))
-        if rows.size:
-            raise InputError(self._problem(column, rows, cause, remedy))
+        return [self._problem(column, rows, cause, remedy)] if rows.size else []
 
     def _problem(self, column: str, rows: NDArray[np.intp], cause: str, remedy: str) -> Problem:
         """Place a fault at the first of `rows`, quoting its cell and listing the other lines."""

@@ -1,5 +1,6 @@
 """Ranges of a workbook, and tables of parameters."""
 
+import re
 from unittest import mock
 
 import openpyxl
@@ -146,3 +147,26 @@ def test_a_variant_replaces_a_row_and_a_saved_model_keeps_them(tmp_path):
     assert_same_tables([simulate(model, 2), simulate(microsim.load(file), 2)], ["summary"])
     (variant := tmp_path / "variant.yaml").write_text(f"extends: {file}\nparameters: {{c: 10}}")
     assert simulate(microsim.load(variant), 2).summary["cost"].item() == pytest.approx(14)
+
+
+def test_the_faults_of_all_tables_come_together_each_with_its_remedy(tmp_path, write):
+    rows = [("Name", "Mean", "SE", "Distribution"), ("u", 0.8, "#REF!"), ("c", 9, 1, "triangular")]
+    spare = workbook(tmp_path, [*rows, ("hr", None, 0.1), (None, 0)])
+    described = write("words.csv", "Parameter,value\nUtility when well,0.8\nCost of care,9\n")
+    tables = [
+        {"file": spare, "range": "Inputs", "columns": {"value": "Mean"}},
+        {"file": described, "columns": {"name": "Parameter"}},
+        {"file": described},
+    ]
+    with pytest.raises(microsim.InputError) as caught:
+        mortal(FIXED, parameter_table=tables)
+    expected = [
+        "holds an error.*D5",
+        "not known.*E6",
+        "value is missing.*C7.*leave spare rows out with `range`",
+        "has no name.*B8.*leave spare rows out with `range`",
+        "Add a column of short names.*`columns: {label: Parameter}`",
+        "no column 'name'.*add a column of short names",
+    ]
+    for pattern, problem in zip(expected, caught.value.problems, strict=True):
+        assert re.search(pattern, str(problem))
