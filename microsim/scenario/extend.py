@@ -70,6 +70,12 @@ def laid_over(base: YamlNode, change: YamlNode, files: Files, problems: list[Pro
     attributes = (own for own in section(base, "population").values() if isinstance(own, dict))
     files.layers.weights |= {str(own["weight"]) for own in attributes if own.get("weight")}
     files.layers.replaced.difference_update(_members(change))
+    files.layers.covariates |= {
+        path: node.data()
+        for path, node in base.walk()
+        if path[-1:] == ("covariates",) and path[0] != "scenario_analyses"
+        if isinstance(node.value, dict)
+    }
     base = _without_outdated_overrides(base, change, files, problems)
     return overlay(base, change, (), problems)
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import io
+import json
 import sys
 from pathlib import Path
 from typing import Any
@@ -37,6 +38,15 @@ def write_yaml(data: dict[str, Any], path: Path, comment: str = "") -> None:
     yaml.dump(_plain(data), text)
     header = "".join(f"# {line}\n" for line in comment.splitlines())
     path.write_text(header + text.getvalue(), encoding="utf-8")
+
+
+def on_one_line(data: dict[str, Any]) -> str:
+    """A mapping as it can be typed in a scenario. An object from Python is shown as its text."""
+    yaml, text = YAML(typ="safe", pure=True), io.StringIO()
+    yaml.default_flow_style, yaml.width, yaml.allow_unicode = True, sys.maxsize, True
+    yaml.representer.sort_base_mapping_type_on_output = False
+    yaml.dump(json.loads(json.dumps(_plain(data), default=str)), text)
+    return text.getvalue().strip()
 
 
 def _plain(value: Any) -> Any:

@@ -33,6 +33,8 @@ def assert_identical(first, second, without=()):
     for model, tables in zip((first, second), results, strict=True):
         psa = microsim.psa(model, 6, patients=10, jobs=1)
         tables |= {"draws": psa.draws, "parameter_draws": psa.parameter_draws}
+        # A saved fit gives the checksum of the file to which its data frame was written.
+        tables["inputs"] = tables["inputs"].replace(r"SHA-256 \w+", "", regex=True)
     assert results[0].keys() == results[1].keys()
     for name in results[0].keys() - set(without):
         pd.testing.assert_frame_equal(

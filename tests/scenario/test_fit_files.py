@@ -1,5 +1,6 @@
 """A scenario that names a fit file simulates the fitted curve."""
 
+import io
 import json
 
 import numpy as np
@@ -10,9 +11,12 @@ from support import SCENARIOS, assert_share, assert_within_error, mortal, simula
 
 import microsim
 from microsim import InputError
+from microsim.analyses.specification.inputs import stated_inputs
 from microsim.estimation.survival.api import fit_survival
+from microsim.exporting.sheets.layout import TOP
 from microsim.model.compile.binder import Binder
 from microsim.model.ir.expressions import AttributeValue
+from microsim.model.loading import scenario_analysis
 
 GBSG = pd.read_csv(SCENARIOS / "data" / "gbsg.csv").assign(
     arm=lambda data: data["hormon"].map({0: "none", 1: "tamoxifen"})
@@ -231,3 +235,61 @@ def test_an_excess_hazard_alone_or_another_clock_is_doubted(file):
     hazard = {"fit": file(excess=True, clock="model"), "covariates": PATIENT}
     warnings = " ".join(map(str, mortal(hazard, transition={"clock": "state"}).warnings))
     assert "no life table" in warnings and "made on the model clock" in warnings
+
+
+ARMS = {"arm": {"tamoxifen": "treated"}, "grade": 3, "nodes": "nodes"}
+
+
+def extending(write, hazard, curve, **keys):
+    """A partitioned model of one fitted curve, and a file of assumptions that changes the curve."""
+    states = {"alive": {"costs": {"care": 5}}, "dead": {"death": True}}
+    base = {"horizon": 5, "source": "a protocol", "parameters": {"treated": 0, "nodes": 6}}
+    base["parameters"]["grade"] = 3
+    base["processes"] = {"p": {"partitioned": {"alive": {"hazard": hazard}}, "states": states}}
+    write("base.yaml", json.dumps(base))
+    own = {"extends": "base.yaml", "source": "assumption", **keys}
+    own["processes"] = {"p": {"partitioned": {"alive": curve}}}
+    return microsim.load(write("own.yaml", json.dumps(own)))
+
+
+@pytest.mark.parametrize(
+    ("added", "source", "basis"),
+    [
+        ({}, "the trial", "sourced"),
+        ({"at_least": {"median": 70}}, "the trial, except its floor (assumption)", "sourced"),
+        (
+            {"at_least": {"median": 70}, "source": "a census"},
+            "the trial, except its floor (a census)",
+            "sourced",
+        ),
+        ({"hazard_ratio": 0.7}, "assumption, except its fit (the trial)", "assumption"),
+    ],
+)
+def test_a_fit_keeps_its_source_whatever_is_added_to_its_curve(file, write, added, source, basis):
+    covariates = {"arm": "tamoxifen", "grade": "grade"}
+    model = extending(write, {"fit": file(source="the trial"), "covariates": covariates}, added)
+    (row,) = (row for row in stated_inputs(model) if row.input == "alive: curve")
+    assert (row.source, row.basis) == (source, basis)
+
+
+def test_a_workbook_gives_each_coefficient_the_source_of_its_fit(file, write):
+    hazard = {"fit": file(source="the trial"), "covariates": ARMS}
+    changed = "fit: effect of nodes"
+    model = extending(write, hazard, {"hazard_ratio": 0.7}, overrides={changed: 0.0})
+    export = microsim.export(model, 0, cycle_length=1, patients=10, jobs=1)
+    table = pd.read_excel(io.BytesIO(export.workbook), "Other inputs", header=TOP - 1)
+    names = {own.label: name for name, own in model.named_inputs.items() if own.owner == "fit"}
+    sources = table.set_index("label")["source"].filter(names).rename(names)
+    assert sources.pop(changed) == "assumption" and set(sources) == {"the trial"}
+
+
+def test_a_replaced_hazard_is_told_the_covariates_that_it_lost(file, write):
+    hazard, bare = {"fit": file(), "covariates": ARMS}, {"hazard": {"fit": file()}}
+    lost = r"The base has `covariates: {arm: {tamoxifen: treated}, grade: 3, nodes: nodes}`"
+    with pytest.raises(InputError, match=lost):
+        extending(write, hazard, bare)
+    analyses = {"other": {"processes": {"p": {"partitioned": {"alive": bare}}}}}
+    with pytest.raises(InputError, match=lost):
+        scenario_analysis(extending(write, hazard, {}, scenario_analyses=analyses), "other")
+    with pytest.raises(InputError, match=r"by strategy, write `covariates: {arm: {tamoxifen: tr"):
+        mortal({"fit": file()})

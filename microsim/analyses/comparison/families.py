@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from pathlib import Path, PurePath
 from typing import Any
 
@@ -10,8 +9,8 @@ from pydantic import BaseModel
 
 from microsim.errors import InputError, Place, listing
 from microsim.model import Model
+from microsim.model.compile.curves.fit import fitted_hazards
 from microsim.model.model import bind
-from microsim.scenario import schema
 from microsim.scenario.document import KeyPath
 from microsim.scenario.files import Files, beside
 from microsim.scenario.fit_file import Fit, read_fit
@@ -23,7 +22,7 @@ def with_each_family(model: Model, curve: str) -> dict[str, tuple[Model, Fit]]:
 
     They are in order of AIC, from the lowest. `curve` is a partitioned state, or a fit file's name.
     """
-    uses = dict(_fits(model.scenario, ()))
+    uses = {path: own.fit or "" for path, own in fitted_hazards(model.scenario, ())}
     files = {path: beside(name, model.origins.place((*path, "fit"))) for path, name in uses.items()}
     found = {
         file
@@ -79,15 +78,6 @@ def _candidates(file: Path) -> dict[str, tuple[str, Fit]]:
         remedy = "Fit several families, and keep the files' names as `microsim fit` wrote them."
         raise InputError.at(Place(str(file)), cause, remedy)
     return found
-
-
-def _fits(part: Any, path: KeyPath) -> Iterator[tuple[KeyPath, str]]:
-    """Yield the path and the file of each fitted hazard within this part of a scenario."""
-    if isinstance(part, schema.Hazard) and part.fit:
-        yield path, part.fit
-    elif isinstance(part, BaseModel | dict | list):
-        for key, inner in enumerate(part) if isinstance(part, list) else dict(part).items():
-            yield from _fits(inner, (*path, key))
 
 
 def _changed(part: Any, path: KeyPath, value: str) -> Any:

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Container, Iterator
+from collections.abc import Container, Iterable, Iterator
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from pydantic import BaseModel
 
 from microsim.model import Model
+from microsim.model.compile.binder import Binder
+from microsim.model.compile.curves.fit import fitted_hazards, labelled_fits, stated_fit
 from microsim.model.compile.syntax import numbers_in
 from microsim.model.inputs import Kind
 from microsim.model.ir.expressions import ParameterValue
@@ -65,22 +67,75 @@ def _by_path(model: Model) -> dict[KeyPath, Input]:
     for section, name, path, value in _statements(model):
         plain = isinstance(value, schema.Parameter) and _plain(value).keys() == {"value"}
         stated = value.value if plain else value
-        source = _source(model, path, value, stated)
-        if source:
-            basis = "assumption" if _ASSUMED.match(source) else "sourced"
-        else:
-            basis = "unsourced" if _holds_figures(stated) else "derived"
+        source, basis = _credited(model, path, value, stated, _fit_sources(model, path, value))
         description = getattr(value, "description", None)
         written = as_written(stated)
         file = model.origins.place(path).file or ""
         cell = file if file in model.files.layers.cells else ""
-        rows[path] = Input(section, name, written, description or "", source or "", basis, cell)
+        rows[path] = Input(section, name, written, description or "", source, basis, cell)
     for name in (name for name in model.scenario.overrides if name in model.named_inputs):
         for path in {_holder(rows, place) for place in _shown_at(model, name)} & rows.keys():
             rows[path] = _excepting(
                 rows[path], parameter_label(model, name), rows["overrides", name]
             )
     return rows
+
+
+def _basis(source: str | None) -> str:
+    """Return the basis of figures that have this source."""
+    if not source:
+        return "unsourced"
+    return "assumption" if _ASSUMED.match(source) else "sourced"
+
+
+def _fit_sources(model: Model, path: KeyPath, part: Any) -> dict[KeyPath, str]:
+    """Return the source of each fit within a part, by the path of its key `fit`.
+
+    That is the part's own `source`, unless another file gave that for other figures. Otherwise it
+    is the one that the fit records, or the file's name for another program's fit.
+    """
+    found, place = {}, model.origins.place
+    for at, spec in fitted_hazards(part, path):
+        own = getattr(part, "source", None)
+        is_beside = place((*path, "source")).file == place((*at, "fit")).file
+        if not own or (_holds_figures(part) and not is_beside):
+            binder = Binder(model.scenario, None, model.origins, model.files)
+            label, fit = stated_fit(binder, spec, at)
+            is_imported = label in labelled_fits(model.files, only_imported=True)
+            own = (not is_imported and fit.source) or f"the fit file {spec.fit}"
+        found[*at, "fit"] = own
+    return found
+
+
+def _credited(
+    model: Model, path: KeyPath, part: Any, stated: Any, fits: dict[KeyPath, str]
+) -> tuple[str, str]:
+    """Return a part's source and basis. Its `fits` keep their own, whatever is written around them.
+
+    The part takes the weaker basis of its fits and its other figures. But a floor only bounds a
+    fitted curve, so an assumed one does not make an assumption of the curve.
+    """
+    if fits and (floor := getattr(part, "at_least", None)) and _holds_figures(floor):
+        curve = part.model_copy(update={"at_least": None})
+        own, basis = _credited(model, path, curve, curve, fits)
+        of_floor = _source(model, path, part, {"at_least": floor})
+        note = f", except its floor ({of_floor or _NO_SOURCE})" * (of_floor != own)
+        return own + note, basis if of_floor else "unsourced"
+    source, fitted = _source(model, path, part, stated), _weakest_first(fits.values())
+    if not fits:
+        return source or "", _basis(source) if source or _holds_figures(stated) else "derived"
+    if source == fitted or not _holds_figures(stated):
+        return fitted, _basis(fitted)
+    files = {model.origins.place(at).file for at in (*fits, *_figures(stated, path))}
+    if source and _basis(source) == "sourced" and len(files) == 1:
+        return source, "sourced"  # The citation stands beside the fits, and so covers them.
+    basis = max(_basis(source), _basis(fitted), key=_WEAKEST_LAST.index)
+    return f"{source or _NO_SOURCE}, except its fit ({fitted})", basis
+
+
+def _weakest_first(sources: Iterable[str]) -> str:
+    """Return the distinct sources as one, in which an assumption comes first and so decides."""
+    return "; ".join(sorted(dict.fromkeys(sources), key=lambda own: not _ASSUMED.match(own)))
 
 
 def _shown_at(model: Model, name: str) -> list[KeyPath]:
@@ -113,6 +168,12 @@ class Sources:
 
     def __init__(self, model: Model) -> None:
         self._scenario, self._inputs = model.scenario, _by_path(model)
+        self.of_fits = {
+            at: source
+            for _, _, path, part in _statements(model)
+            for at, source in _fit_sources(model, path, part).items()
+        }
+        """The source of each fit's coefficients, by the path of its key `fit`."""
 
     def of(self, path: KeyPath) -> tuple[str, bool]:
         """Return a part's source, with any cell of a workbook, and whether it is weak.
@@ -192,8 +253,7 @@ def _source(model: Model, path: KeyPath, value: Any, stated: Any) -> str | None:
     if own and not (is_merged(path) and _holds_figures(stated)):
         return own
     if not _holds_figures(stated):
-        fit = getattr(getattr(value, "hazard", None), "fit", None)
-        return f"the fit file {fit}" if fit else None
+        return None
     holders = {path: own}
     if path[0] == "processes":
         process = model.scenario.processes[str(path[1])]
@@ -211,10 +271,8 @@ def _source(model: Model, path: KeyPath, value: Any, stated: Any) -> str | None:
         return of_files.get(file) if of_files else model.scenario.source
 
     files = (model.origins.place(figure).file for figure in _figures(stated, path))
-    sources = dict.fromkeys(map(of, files))
-    # The weakest decides: an assumption comes first, and one figure with no source leaves none.
-    ranked = sorted(filter(None, sources), key=lambda source: not _ASSUMED.match(source))
-    return None if None in sources else "; ".join(ranked)
+    sources = [of(file) for file in files]
+    return None if None in sources else _weakest_first(filter(None, sources))
 
 
 def _figures(value: Any, path: KeyPath) -> Iterator[KeyPath]:

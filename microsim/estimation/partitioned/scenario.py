@@ -17,7 +17,8 @@ _COMMENT = """\
 Written by `microsim fit partitioned`. Run it with `microsim run`.
 Every state has a utility of 1 and no costs until you add them. To keep your additions when the
 data are fitted again, put them in another file that `extends` this one.
-To change a family, name another file from fits/. `microsim compare --families` tries them all.
+To change a family, copy the curve's whole `hazard` to that file, with any `covariates`, and name
+another fit from fits/. `microsim compare --families` tries them all.
 Beyond the trial's follow-up, give each curve `at_least: {family: life_table, file: ...}`."""
 
 

@@ -27,7 +27,7 @@ _COMMENT = """\
 Written by `microsim fit transitions`. Run it with `microsim run`.
 Every state has a utility of 1 and no costs until you add them. To keep your additions when the
 data are fitted again, put them in another file that `extends` this one.
-To change a family, name another file from fits/."""
+To change a family, name another file from fits/, and keep any `covariates` beside it."""
 _FRAIL = "\nA transition that has a frailty has only one, since all of those are fitted together."
 
 

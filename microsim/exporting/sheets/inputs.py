@@ -100,6 +100,10 @@ class InputSheets:
         """What an input's row holds beside its value, by heading."""
         facts = self.layout.book.inputs[term]
         description, source = self._source(facts.path)
+        if facts.key in self.model.scenario.overrides:
+            source = self._source(("overrides", facts.key))[1]
+        else:
+            source = self._sources.of_fits.get(facts.path, source)
         notes = [description * is_parameter, *self._notes(term, is_parameter)]
         found: dict[str, str | float | None] = {
             "name": facts.name if is_parameter else self.layout.input_names[term],
@@ -151,7 +155,7 @@ class InputSheets:
     def _source(self, path: KeyPath) -> tuple[str, str]:
         """The description and the source of the nearest part of the scenario that has them."""
         source = self._sources.of(path := self._sources.holder(path))[0]
-        return self._sources.description(path), source.removeprefix("no source given").strip()
+        return self._sources.description(path), source.removeprefix("no source given").strip(" ,")
 
     def _tables(self) -> None:
         """Write the tables side by side."""

@@ -4,12 +4,15 @@ from __future__ import annotations
 
 import hashlib
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import partial, wraps
+from itertools import takewhile
+from operator import eq
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from pydantic import BaseModel
 
 from microsim.errors import InputError, listing, suggest
 from microsim.hazards import Family
@@ -36,6 +39,7 @@ from microsim.scenario.files import TABLE_OPTIONS, Files, beside, named_at
 from microsim.scenario.fit_file import Covariate, Fit, checked, fit_label, fits_read, read_fit
 from microsim.scenario.schema.basics import EventClock, given_keys
 from microsim.scenario.schema.objects import Function, InMemory
+from microsim.scenario.yaml_files import on_one_line
 from microsim.tables.cells import NO, YES
 from microsim.tables.read import MAX_TABLE_BYTES
 from microsim.tables.statistical import r_contents
@@ -102,6 +106,15 @@ def labelled_fits(files: Files, only_imported: bool = False) -> dict[str, Fit]:
         for file, fit in read
         if file.suffix == ".fit" or not only_imported
     }
+
+
+def fitted_hazards(part: Any, path: KeyPath) -> Iterator[tuple[KeyPath, schema.Hazard]]:
+    """Each hazard that names a fit within the part of a scenario at `path`, after its own path."""
+    if isinstance(part, schema.Hazard) and part.fit:
+        yield path, part
+    elif isinstance(part, BaseModel | dict | list):
+        for key, inner in enumerate(part) if isinstance(part, list) else dict(part).items():
+            yield from fitted_hazards(inner, (*path, key))
 
 
 def _build(form: Form, **values: Numeric) -> Family:
@@ -196,8 +209,7 @@ def _columns(
     sections = (scenario.parameters, scenario.population, scenario.trackers, scenario.processes)
     if value is None:
         if not any(name in section for section in sections):
-            choices = f"one of {listing(levels)}" if levels else "a number or an expression"
-            remedy = f"Add `covariates: {{{name}: ...}}` with {choices}, or add it to `population`."
+            remedy = _how_to_give(binder, covariate, path)
             binder.problem(path[:-2], f"the fit needs a value for '{name}'", remedy)
             return blank
         value, path = name, path[:-1]
@@ -241,6 +253,29 @@ def _columns(
     source = binder.quantity(value, path, FINITE, MayRead.HISTORY).expression
     known = binder.require(path, _no_level, source, name, levels)
     return _coded(source, codes) if known else blank
+
+
+def _how_to_give(binder: Binder, covariate: Covariate, path: KeyPath) -> str:
+    """The remedy for a covariate that has no value. It quotes what a replaced hazard had."""
+    name, levels = covariate.name, covariate.levels
+    inherited = binder.files.layers.covariates
+    if places := [at for at, values in inherited.items() if name in values]:
+        nearest = max(places, key=lambda at: len([*takewhile(bool, map(eq, at, path))]))
+        return (
+            "A new hazard replaces the base's whole, so write its covariates again beside `fit`. "
+            f"The base has `covariates: {on_one_line(inherited[nearest])}`."
+        )
+    if not levels:
+        return (
+            f"Add `covariates: {{{name}: ...}}` with a number or an expression, or add it to "
+            "`population`."
+        )
+    return (
+        f"Add `covariates: {{{name}: ...}}` with one of {listing(levels)}, or add it to "
+        "`population`. If it differs by strategy, write "
+        f"`covariates: {on_one_line({name: {levels[-1]: 'treated'}})}`, where `treated` is a "
+        "parameter that each strategy sets to 1 or 0."
+    )
 
 
 def _by_function(
