@@ -151,13 +151,15 @@ def left_out(live: LiveModel) -> Iterator[str]:
         for key, words in _NOT_EXPORTED.items()
         if key in scenario.model_fields_set and getattr(scenario, key)
     ]
+    planned = scenario.sensitivity
+    parts += [f"the switching value of '{parameter_label(model, n)}'" for n in planned.switch]
+    parts += ["the grid of values"] * bool(planned.grid)
+    parts += [f"the stepwise change to the input set {planned.swap}"] * bool(planned.swap)
     if parts:
-        yield f"These are in microsim's report, and not here: {series(parts)}."
+        yield f"These are in microsim's report, and not here: {series(parts, 30)}."
     if others := [name for name in scenario.strategies if name not in model.strategies]:
         yield f"These strategies were not asked for: {listing(others, 30)}."
     texts = [name for name, value in model.typed.strategies[0].parameters.items() if value.is_text]
     if texts:
         labels = series([parameter_label(model, name) for name in texts], 30)
         yield f"These parameters hold text, and are built into the formulas: {labels}."
-    if scenario.sensitivity.switch or scenario.sensitivity.grid or scenario.sensitivity.swap:
-        yield "Of the deterministic sensitivity analyses, only the one-way analysis is stored."

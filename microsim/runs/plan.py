@@ -8,8 +8,10 @@ from microsim.engines.block import Block
 from microsim.engines.cohort.solver import Solution
 from microsim.engines.history import HISTORY, History, Wanted, Worth
 from microsim.engines.protocol import ENGINES
-from microsim.errors import InputError, Place
+from microsim.errors import InputError, Place, Problem
 from microsim.model import Model
+from microsim.model.checks.catalogue import placed
+from microsim.model.checks.data_files import cycles_unlike_workbook
 from microsim.model.ir.arm import Arm
 from microsim.model.ir.streams import SOBOL
 from microsim.model.loading import ModelLike, as_model
@@ -118,10 +120,25 @@ def prepare(model: ModelLike, options: RunOptions) -> Model:
     """
     model = as_model(model, options)
     engine, arm = ENGINES.get(options.get("engine") or AUTO), model.arms[0]
+    doubts = unlike_workbooks(model, options.get("engine"))
     if engine and engine.exact and arm.cycle is None:
         engine.check(arm)  # To say first if it cannot be solved at all.
-        return model.with_cycle_length(time_grid(arm).step)
-    return model
+        model = model.with_cycle_length(time_grid(arm).step)
+    return model.with_warnings(doubts) if doubts else model
+
+
+def unlike_workbooks(model: Model, engine: str | None) -> list[Problem]:
+    """A warning for each exported workbook that the model reads, if an exact engine would solve it
+    in other cycles that the run did not choose."""
+    exported, arm = model.files.layers.exported_cycles, model.arms[0]
+    if not (engine in ENGINES and ENGINES[engine].exact) or model.variant.cycle_length:
+        return []
+    length, unit = arm.cycle.length if arm.cycle else time_grid(arm).step, model.scenario.time_unit
+    return [
+        warning
+        for place, own in exported.items()
+        for warning in placed(cycles_unlike_workbook(own, length, unit), place)
+    ]
 
 
 def run_settings(model: Model, options: Mapping[str, Any], **defaults: int | str) -> RunSettings:

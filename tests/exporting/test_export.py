@@ -342,3 +342,21 @@ def test_the_gap_from_the_simulation_is_given_for_the_icer_too():
     said = " ".join(str(export).split())
     assert f"is {table['workbook']['icer']:,.0f} in the workbook" in said
     assert "cycles of 28 days" in said
+
+
+def test_a_workbook_that_is_read_back_in_other_cycles_names_its_own(tmp_path, cli):
+    def model(**keys):
+        return mortal(exponential("r"), horizon=2, **keys)
+
+    stated = model(parameters={"r": 0.5}, sensitivity={"switch": {"r": [0, 1]}}, threshold=1)
+    export = microsim.export(stated, 0, cycle_length="21 days", **SMALL)
+    assert "not here: the switching value of 'r'." in str(export)
+    export.save(tmp_path)
+    reviewed = model(parameter_table={"file": tmp_path / "model.xlsx", "sheet": "Inputs"})
+    (warning,) = microsim.run(reviewed, engine="cohort", jobs=1).model.warnings
+    options = ("--engine", "cohort", "--no-report", "--out", tmp_path / "out")
+    assert warning.remedy in cli("run", reviewed.save(tmp_path / "saved"), *options).err
+    (length,) = re.findall('--cycle-length "(.*)"', warning.remedy)
+    matched = microsim.run(reviewed, engine="cohort", cycle_length=length, jobs=1)
+    assert matched.summary["life_years"][0] == pytest.approx(export.workbook_totals["workbook"][0])
+    assert not matched.model.warnings and not microsim.run(reviewed, **SMALL).model.warnings

@@ -89,6 +89,7 @@ def scenario_command(kind: Any) -> Callable[[Callable[..., None]], None]:
     def add(function: Callable[..., None]) -> None:
         def command(scenario: ScenarioFile, **given: Any) -> None:
             from microsim.model.loading import as_model
+            from microsim.runs.plan import unlike_workbooks
             from microsim.units import parse_duration
 
             options = {name: given.pop(name) for name in shared}
@@ -99,6 +100,8 @@ def scenario_command(kind: Any) -> Callable[[Callable[..., None]], None]:
             if (length := options.pop("cycle_length")) is not None:
                 unit, place = model.scenario.time_unit, Place(item="--cycle-length")
                 model = model.with_cycle_length(parse_duration(length, unit, place))
+            if doubts := unlike_workbooks(model, options.get("engine")):
+                model = model.with_warnings(doubts)
             warn(model.warnings)
             if given["out"]:
                 claim(given["out"])

@@ -10,10 +10,11 @@ from microsim.exporting.sheets.results import measure_headings
 from microsim.exporting.sheets.sheet import MONEY, YEARS, Sheet, Workbook
 from microsim.exporting.stored import Stored
 from microsim.exporting.trace.model import LiveModel
-from microsim.exporting.words import gap_sentences, method
+from microsim.exporting.words import cycle_length, gap_sentences, method
 from microsim.model import Model
 from microsim.model.labels import strategy_label
 from microsim.outcomes import TOTALS
+from microsim.scenario.parameter_table import EXPORTED_CYCLE
 from microsim.version import __version__
 
 CONTENTS = "Contents"
@@ -41,6 +42,11 @@ def write_contents(book: Workbook, live: LiveModel, stored: Stored, order: list[
         return row + 1
 
     row = section(TOP, "The model", model.scenario.description or "", *method(live, stored))
+    if live.timeline.last:
+        sheet.text(row, 0, "The length of a cycle")
+        sheet.text(row, 1, cycle_length(model))
+        sheet.name_cell(EXPORTED_CYCLE, row, 1)
+        row += 1
     row = section(row + 1, "How near it is to microsim's own results", *gap_sentences(live, stored))
     if stored.simulated is not None:
         row = _beside_simulation(sheet, row, model, stored.simulated)

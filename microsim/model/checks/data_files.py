@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable
+from contextlib import suppress
 
-from microsim.errors import Problem
+from microsim.errors import InputError, Place, Problem
 from microsim.model.checks.catalogue import Found, Noticed, noticed, of_model
 from microsim.model.typed import TypedModel
 from microsim.scenario.parameter_table import OTHER_EDITS
@@ -13,6 +15,7 @@ from microsim.tables import Table
 from microsim.tables.columns import other_unit
 from microsim.tables.doubts import Advice, unread
 from microsim.tables.survival import FollowUp
+from microsim.units import duration, parse_duration
 
 _FEWEST_DRAWS = 100
 
@@ -48,6 +51,18 @@ def edits_not_read(model: TypedModel) -> Found:
                     "Make them in the scenario. Other inputs shows each value as it was exported."
                 )
                 yield read.place, cause, remedy
+
+
+@noticed("cycles-unlike-workbook")
+def cycles_unlike_workbook(exported: str, length: float, unit: str) -> Noticed:
+    """The cohort engine solves a model that reads an exported workbook, but in other cycles."""
+    with suppress(InputError):  # The cell has been typed over.
+        if not math.isclose(parse_duration(exported, unit, Place()), length):
+            cause = (
+                f"this workbook has cycles of {exported} and this run has cycles of "
+                f"{duration(length, unit)}, so their results will differ"
+            )
+            yield cause, f'To match the workbook, add `--cycle-length "{exported}"`.'
 
 
 @noticed("rows-unlike-patients")
