@@ -254,3 +254,14 @@ def test_it_says_when_cycles_stand_in_for_continuous_time():
         for approximates in (False, True)
     )
     assert "stand in for continuous time" in rough and "stand in" not in exact
+
+
+@pytest.mark.parametrize("cycle", [None, {"length": 1}])
+def test_the_rules_of_transitions_are_given_only_where_there_are_some(cycle):
+    states = {"alive": {"costs": {"care": 5}}, "dead": {"death": True}}
+    process = {"partitioned": {"alive": {"hazard": exponential(0.1)}}, "states": states}
+    keys = {"time_unit": "months", "horizon": 12} | ({"cycle": cycle} if cycle else {})
+    partitioned = words(build(processes={"p": process}, **keys))
+    rule = "hazards share their total" if cycle else "transitions compete"
+    assert rule in words(mortal(exponential(0.1), **keys)) and rule not in partitioned
+    assert partitioned.count("Times are in months") == 1 and "ges are in years" in partitioned

@@ -103,6 +103,7 @@ class Psa(PsaTables, Analysis):
     ) -> Axes:
         """Draw the acceptability curves and their frontier, on `ax` or new axes.
 
+        They go further than `acceptability` to pass an ICER of up to ten times the threshold.
         `highlight` is as for `plot_plane`.
         """
         from microsim.analyses.psa import plots

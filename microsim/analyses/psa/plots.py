@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
+import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.patches import Patch
@@ -13,10 +14,13 @@ from microsim.analyses.base_case.plots import draw_plane
 from microsim.analyses.plotting import in_currency, legend_beside
 from microsim.analyses.psa.tables import PsaTables
 from microsim.model.labels import parameter_label
+from microsim.numeric import Floats
 from microsim.report.palette import Palette
 from microsim.report.style import GREY, Entries, colour, ink, thousands
 
 _MOST_PARAMETERS = 5
+_FURTHEST_ICER = 4
+"""As a multiple of the tables' last threshold, and so ten times the scenario's own."""
 
 
 def plot_plane(psa: PsaTables, ax: Axes, chosen: Sequence[str] = ()) -> Axes:
@@ -27,7 +31,8 @@ def plot_plane(psa: PsaTables, ax: Axes, chosen: Sequence[str] = ()) -> Axes:
 
 def plot_acceptability(psa: PsaTables, ax: Axes, chosen: Sequence[str] = ()) -> Axes:
     """Draw each strategy's acceptability curve, made heavy where it is best on average."""
-    curves = psa.acceptability
+    thresholds = _past_the_icers(psa)
+    curves = psa._acceptability(thresholds)
     # A strategy that is off the frontier may still be the likeliest to be best.
     likeliest = curves.loc[curves.groupby("threshold")["probability"].idxmax(), "strategy"]
     palette = Palette.of(psa._decision, chosen, likeliest.unique())
@@ -42,7 +47,19 @@ def plot_acceptability(psa: PsaTables, ax: Axes, chosen: Sequence[str] = ()) -> 
     )
     ax.set(ylabel="Probability most cost-effective", ylim=(-0.02, 1.02))
     ax.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
-    return _over_thresholds(psa, ax, entries)
+    return _over_thresholds(psa, ax, entries, thresholds[-1])
+
+
+def _past_the_icers(psa: PsaTables) -> Floats:
+    """Return the tables' thresholds, and more if the curves would cross near or beyond their end.
+
+    A far greater ICER is not followed, since that would crush the range in which anyone decides.
+    """
+    own, icers = psa.thresholds, psa.psa_incremental["icer"]
+    icer = icers[icers <= _FURTHEST_ICER * own[-1]].max()
+    if not icer > 0.8 * own[-1]:
+        return own
+    return np.append(own, np.linspace(own[-1], 2 * icer, 101)[1:])
 
 
 def plot_evpi(psa: PsaTables, ax: Axes) -> Axes:
@@ -67,17 +84,15 @@ def plot_evpi(psa: PsaTables, ax: Axes) -> Axes:
     ax.set(ylabel=in_currency(psa.model, "Value of information per patient"))
     ax.set_ylim(bottom=0)
     ax.yaxis.set_major_formatter(thousands())
-    return _over_thresholds(psa, ax, entries)
+    return _over_thresholds(psa, ax, entries, psa.thresholds[-1])
 
 
-def _over_thresholds(psa: PsaTables, ax: Axes, entries: Entries) -> Axes:
+def _over_thresholds(psa: PsaTables, ax: Axes, entries: Entries, end: float) -> Axes:
     """Finish a plot against the threshold: label that axis, mark the model's, add the legend."""
     if psa.model.threshold is not None:
         entries.append((ax.axvline(psa.model.threshold, color=GREY, ls="--", lw=1), "Threshold"))
     unit = psa.model.effect.each
-    ax.set(
-        xlabel=in_currency(psa.model, f"Willingness to pay {unit}"), xlim=(0, psa.thresholds[-1])
-    )
+    ax.set(xlabel=in_currency(psa.model, f"Willingness to pay {unit}"), xlim=(0, end))
     ax.xaxis.set(major_formatter=thousands(), major_locator=MaxNLocator(4))
     legend_beside(ax, entries)
     return ax

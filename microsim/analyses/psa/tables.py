@@ -157,8 +157,11 @@ class PsaTables:
         `probability` is the share of draws in which the strategy has the highest net benefit. `nmb`
         is its mean net benefit, and `frontier` marks the strategy with the highest mean.
         """
+        return self._acceptability(self.thresholds)
+
+    def _acceptability(self, thresholds: Floats) -> pd.DataFrame:
         rows = []
-        for threshold, benefit in self._net_benefits():
+        for threshold, benefit in self._net_benefits(thresholds):
             won, mean = wins(benefit), benefit.mean(axis=0)
             errors, chosen = self._error(won, ddof=0), self._best(benefit)
             rows += [
@@ -351,9 +354,13 @@ class PsaTables:
         parts = (weight * means[:, columns, TOTALS.index(t)] for t, weight in by_total.items())
         return np.asarray(sum(parts))
 
-    def _net_benefits(self) -> list[tuple[float, Floats]]:
-        """Return each of the `thresholds`, with the net benefits by draw and compared strategy."""
+    def _net_benefits(self, thresholds: Floats | None = None) -> list[tuple[float, Floats]]:
+        """Return each threshold, with the net benefits by draw and compared strategy.
+
+        They are the tables' own `thresholds`, unless others are given.
+        """
         if not self.model.compared:
             return []
         qalys, cost = self._compared(qalys=1), self._compared(cost=1)
-        return [(threshold, threshold * qalys - cost) for threshold in self.thresholds]
+        thresholds = self.thresholds if thresholds is None else thresholds
+        return [(threshold, threshold * qalys - cost) for threshold in thresholds]

@@ -27,6 +27,7 @@ def sensitivity_blocks(model: Model, tables: words.Tables, spread: float | None)
             )
         if any(model.named_inputs[n].kind is Kind.COEFFICIENT for n in named):
             caption += " A fit's coefficients are shown on the scale on which they were fitted."
+            caption += f" {words.PART_OF_A_CURVE}"
         if count > MOST_BARS:
             caption += f" The {MOST_BARS} widest of {count} bars are shown."
         deciding = [None] if words.choice(tables) and len(model.compared) > 2 else []

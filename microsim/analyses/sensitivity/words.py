@@ -16,6 +16,10 @@ from microsim.report.numbers import significant
 from microsim.report.prose import quoted, series
 
 Tables = Mapping[str, pd.DataFrame]
+PART_OF_A_CURVE = (
+    "A coefficient's bar shows only part of its curve's uncertainty, so the curve's 95% interval "
+    "can be much wider than any of its bars. The probabilistic analysis has the whole of it."
+)
 _IN_DOUBT = "in doubt"
 """The tables do not say which cause of doubt applies, so no sentence here names only one."""
 _MOST_NAMED = 4

@@ -43,21 +43,28 @@ def rules(say: Formulas) -> Iterator[Statement]:
     if isinstance(scenario.horizon, schema.UntilAge) and arm.end_age is None:
         span += f" (to age {say(scenario.horizon.age)})"
     words = f"Each patient is followed {span}, or until death."
-    words += f" Times are in {unit}, but ages are in years." * (unit != "years")
     words += "".join(f" {sentence}" for sentence in per_year_reminder(scenario, arm))
+    if unit != "years":
+        times = f" Times are in {unit}"
+        words += " Ages are in years." if times in words else f"{times}, but ages are in years."
     words += f" The model starts in {scenario.start_year:g}." if scenario.start_year else ""
     if arm.horizon:
         yield Statement("Horizon", say.glossed(words), ("horizon",))
+    states = (state for process in scenario.processes.values() for state in process.states.values())
+    has_transitions = any(state.transitions for state in states)
     if arm.cycle and arm.horizon:
         weights = ", ".join(figure(float(f"{x:.6g}")) for x in arm.cycle.weights)
         counted = _COUNTING.get(arm.cycle.counting, f"at its boundaries, with weights {weights}")
         words = (
             f"A cycle lasts {duration(arm.cycle.length, unit)}, and states change at its end. "
-            f"A cycle is valued {counted}. Probabilities are read at a cycle's start. A state's "
-            "probabilities add up, and those who do not leave stay. A hazard gives the probability "
-            "of its event within the cycle, and a state's hazards share their total in proportion. "
-            "One-off amounts are discounted from their own time."
+            f"A cycle is valued {counted}."
         )
+        words += has_transitions * (
+            " Probabilities are read at a cycle's start. A state's probabilities add up, and those "
+            "who do not leave stay. A hazard gives the probability of its event within the cycle, "
+            "and a state's hazards share their total in proportion."
+        )
+        words += " One-off amounts are discounted from their own time."
         words += " Processes move in turn, and each sees the moves before its own." * (
             len(scenario.processes) > 1
         )
@@ -70,11 +77,14 @@ def rules(say: Formulas) -> Iterator[Statement]:
             )
         yield Statement("Cycles", words, ("cycle",))
     elif arm.horizon:
-        words = (
-            "Time is continuous, and so are current age and the other clocks. A state's ways out "
-            "compete, and the earliest happens. A tie goes to the one listed first. A hazard "
-            "follows any change in what it reads. Entering a state again restarts its clock. An "
-            "event that falls at the moment of leaving a state, or at the horizon, does not happen."
+        words = "Time is continuous, and so are current age and the other clocks."
+        words += has_transitions * (
+            " A state's transitions compete, and the earliest happens. A tie goes to the one "
+            "listed first. Entering a state again restarts its clock."
+        )
+        words += (
+            " A hazard follows any change in what it reads. An event that falls at the moment of "
+            "leaving a state, or at the horizon, does not happen."
         )
         yield Statement("Time", words, ())
     if len(scenario.processes) > 1:

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import numpy as np
 
+from microsim.analyses.sensitivity.words import PART_OF_A_CURVE
 from microsim.errors import listing
 from microsim.exporting.sheets import charts
 from microsim.exporting.sheets.layout import TOP
 from microsim.exporting.sheets.sheet import MONEY, STORED, YEARS, Sheet, Workbook
 from microsim.exporting.stored import Stored, increments
 from microsim.model import Model
+from microsim.model.inputs import Kind
 from microsim.model.labels import parameter_label, strategy_label
 from microsim.numeric import Floats
 
@@ -29,6 +31,8 @@ def write_one_way(book: Workbook, model: Model, base: Floats, stored: Stored) ->
         "Results with one input at its low and its high value. Inputs that are drawn together "
         f"move together. {_SOUTH_WEST} {STORED}"
     )
+    inputs = (own for name, own in model.named_inputs.items() if name in stored.one_way)
+    note += f" {PART_OF_A_CURVE}" * any(own.kind is Kind.COEFFICIENT for own in inputs)
     sheet, row = Sheet(book, ONE_WAY, note, [46, 13]), TOP + 21
     measure = f"Change in incremental {'cost' if model.threshold is None else 'net benefit'}"
     figures = ("Incremental cost", model.effect.added_heading, "ICER", measure)

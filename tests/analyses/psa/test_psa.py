@@ -2,6 +2,7 @@ import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 from scipy import stats
 from support import (
     SCENARIOS,
@@ -328,3 +329,13 @@ def test_draws_that_make_no_sense_get_warnings():
         f"the utility is above 1 in {np.sum(x['u'] > 1)} of 50 draws",
         f"the cost is negative in {np.sum(x['c'] < 0)} of 50 draws",
     }
+
+
+@pytest.mark.parametrize(("threshold", "end"), [(1000, 2500), (200, 1600), (20, 50)])
+def test_the_acceptability_plot_passes_an_icer_within_reason(threshold, end):
+    psa = microsim.psa(linear(), 400, threshold=threshold, patients=2, jobs=1)
+    ax = psa.plot_acceptability(Figure().subplots())
+    assert ax.get_xlim()[1] == pytest.approx(end, rel=0.1)
+    assert psa.acceptability["threshold"].max() == 2.5 * threshold
+    x, y = ax.lines[2].get_data()
+    assert_share(y[-1], stats.norm.cdf((x[-1] - 800) / np.hypot(0.4 * x[-1], 300)), 400)

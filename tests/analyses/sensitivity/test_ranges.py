@@ -6,6 +6,9 @@ from scipy import stats
 from support import DEAD, mortal, one_process
 
 import microsim
+from microsim.analyses.sensitivity import ranges
+from microsim.analyses.sensitivity.report import sensitivity_blocks
+from microsim.report.page import Picture
 from microsim.runs.totals import draw_parameters
 
 QUICK = {"engine": "vector", "jobs": 1, "replications": 1}
@@ -86,3 +89,20 @@ def test_a_spline_that_turns_down_is_drawn_again_and_counted(fit):
 
     verdict = microsim.sensitivity(model, patients=10, **QUICK).verdict()
     assert "to dead: gamma1' (no valid curve at its limit)." in verdict
+
+
+def test_the_tornado_says_that_a_curve_is_less_certain_than_its_bars(fit):
+    # The mean is shape / rate, so the two coefficients all but cancel when they move together.
+    covariance = np.array([[0.012, 0.0139], [0.0139, 0.02]])
+    hazard = fit("gamma", {"log(shape)": 0.6, "log(rate)": 0.0}, covariance.tolist())
+    model = mortal(hazard, horizon=30)
+    means = [
+        end["trial: log(shape)"] - end["trial: log(rate)"]
+        for ends in ranges.stated(model).ends.values()
+        for end in ends
+    ]
+    assert np.ptp(means) < 0.7 * 2 * 1.96 * np.sqrt([1, -1] @ covariance @ [1, -1])
+    result = microsim.sensitivity(model, patients=20, **QUICK)
+    tables = {"base_case": result.base_case, "one_way": result.one_way}
+    (tornado,) = (b for b in sensitivity_blocks(model, tables, None) if isinstance(b, Picture))
+    assert "only part of its curve's uncertainty" in tornado.caption
