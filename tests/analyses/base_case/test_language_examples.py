@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pytest
 from support import SCENARIOS, assert_within_error, simulate
 
 
