@@ -10,6 +10,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 
 import pandas as pd
 
@@ -148,20 +149,33 @@ class Decision:
             self.difference(strategy, comparator, cost=1),
         )
 
+    def against_mix(self, strategy: str) -> list[Difference]:
+        """The strategy's cost, less that of the cheapest mix of others that gives as much health.
+
+        That is above 0 if it is extendedly dominated, and below 0 if it is on the frontier. The
+        list is empty if its effect is outside the range of the others' frontier.
+        """
+        others = {name: pair for name, pair in self._outcomes.items() if name != strategy}
+        efficient = [name for name, status in frontier(others).items() if status == "frontier"]
+        qalys = self._outcomes[strategy][1]
+        for below, above in pairwise(efficient):
+            (cost_0, qalys_0), (cost_1, qalys_1) = others[below], others[above]
+            if qalys_0 < qalys <= qalys_1:
+                share, icer = (x / (qalys_1 - qalys_0) for x in (qalys - qalys_0, cost_1 - cost_0))
+                mix = {below: 1 - share, above: share}
+                return [self.difference(strategy, mix, cost=1, qalys=-icer)]
+        return []
+
     def support(self, strategy: str) -> list[Difference]:
         """The differences on which a strategy's status, and any ICER of it, rest."""
         efficient, status = self.efficient, self.statuses[strategy]
         cost, qalys = self._outcomes[strategy]
         if status == "frontier":
             place = efficient.index(strategy)
-            return list(self.steps(strategy, efficient[place - 1])) if place else []
+            steps = self.steps(strategy, efficient[place - 1]) if place else ()
+            return [*steps, *self.against_mix(strategy)]
         if status == "extendedly_dominated":
-            above = next(name for name in efficient if self._outcomes[name][1] >= qalys)
-            below = efficient[efficient.index(above) - 1]
-            (cost_0, qalys_0), (cost_1, qalys_1) = self._outcomes[below], self._outcomes[above]
-            share, icer = (x / (qalys_1 - qalys_0) for x in (qalys - qalys_0, cost_1 - cost_0))
-            mix = {below: 1 - share, above: share}
-            return [self.difference(strategy, mix, cost=1, qalys=-icer)]
+            return self.against_mix(strategy)
         found = []
         for other in self.statuses:  # Any one that surely dominates it will do.
             their_cost, their_qalys = self._outcomes[other]

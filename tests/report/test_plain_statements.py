@@ -85,7 +85,7 @@ def test_a_long_frontier_and_its_doubts_are_each_said_briefly():
     assert "The cheapest is usual." in lead.text and "Compared with" not in lead.text
     for row in results.incremental.query("status == 'frontier'").iloc[1:].itertuples():
         assert f"{row.icer:,.0f} for {row.strategy}" in lead.text
-    assert "could change the ICER of" in doubt.text and doubt.text.count(". ") == 1
+    assert "could change the status or ICER of" in doubt.text and doubt.text.count(". ") == 1
 
 
 def test_monte_carlo_error_is_explained_once_where_it_is_first_met():

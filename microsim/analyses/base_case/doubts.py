@@ -72,7 +72,7 @@ def decisive(decision: Decision) -> list[str]:
         return sentences
     efficient = [name for name in decision.efficient if name in decision.doubts]
     beaten = len(decision.doubts) - len(efficient)
-    parts = [f"the ICER of {series(efficient, _MOST_NAMED)}"] * bool(efficient)
+    parts = [f"the status or ICER of {series(efficient, _MOST_NAMED)}"] * bool(efficient)
     parts += [f"the status of {beaten:,} of the dominated strategies"] * bool(beaten)
     return [f"{IN_DOUBT} {', and '.join(parts)}."]
 
@@ -117,6 +117,9 @@ def _subjects(decision: Decision, frontier: bool, only_unseen: bool) -> list[str
             subjects = [
                 f"For each of {names}, the difference in cost or {effect.name} from its comparator"
             ]
+        if narrow := [n for n in decision.efficient if applies(*decision.against_mix(n))]:
+            verb = "is" if len(narrow) == 1 else "are"
+            subjects.append(f"The margin by which {series(narrow)} {verb} on the frontier")
         doubts = decision.doubts
         if beaten := [n for n in doubts if n not in decision.efficient and applies(*doubts[n])]:
             verb = "is" if len(beaten) == 1 else "are"
