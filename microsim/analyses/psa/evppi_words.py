@@ -34,14 +34,13 @@ def table(psa: PsaTables, labels: Sequence[str]) -> tuple[Captioned, list[str]]:
 
     The values are at the scenario's threshold or, if it has none, where the EVPI is highest.
     """
-    model, evpi = psa.model, psa.evpi.set_index("threshold")
-    evpi_quoted = evpi["evpi_without_noise"].fillna(evpi["evpi"])
-    threshold = evpi_quoted.idxmax() if model.threshold is None else model.threshold
+    model, evpi = psa.model, psa._quoted_evpi
+    threshold = evpi["value"].idxmax() if model.threshold is None else model.threshold
     rows = psa.evppi[psa.evppi["threshold"] == threshold].set_index("parameter").loc[list(labels)]
     rows = rows.sort_values("evppi_adjusted", ascending=False, kind="stable")
-    whole = (evpi_quoted[threshold], evpi["evpi_se"][threshold])
+    whole = (evpi["value"][threshold], evpi["error"][threshold])
     parts = {row.Index: (row.evppi_adjusted, row.evppi_cautious_se) for row in rows.itertuples()}
-    noisy = math.isnan(evpi["evpi_without_noise"][threshold])
+    noisy = bool(evpi["inflated"][threshold])
     everything = f"All (the EVPI{', inflated by simulation noise' * noisy})"
     shown = [(parameter_label(model, label), cell(*part)) for label, part in parts.items()]
     worth = [row for row in shown if row[1] != _NOTHING]

@@ -65,6 +65,9 @@ def _past_the_icers(psa: PsaTables) -> Floats:
 def plot_evpi(psa: PsaTables, ax: Axes) -> Axes:
     """Draw the EVPI against the threshold, and the five EVPPIs that peak highest, with errors."""
     total, partial = psa.evpi, psa.evppi
+    total = total.assign(
+        evpi_without_noise=total["evpi_without_noise"].mask(psa._quoted_evpi["inflated"].to_numpy())
+    )
     lines = [("evpi" if psa.plan.exact else "evpi_without_noise", "-", "All parameters (the EVPI)")]
     lines += [("evpi", ":", "All, inflated by simulation noise")] * (not psa.plan.exact)
     entries: Entries = [

@@ -87,6 +87,8 @@ def pictures(psa: PsaTables) -> Iterator[Picture]:
     for name, plot, caption in _PLOTS:
         figure, (ax,) = panels(1)
         plot(psa, ax)
+        if name == "evpi" and psa._quoted_evpi["inflated"].any():
+            caption += " Where the solid black line is missing, the draws are too noisy to give it."
         yield Picture(name, figure, caption)
 
 

@@ -9,6 +9,7 @@ from itertools import groupby
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from microsim.analyses.base_case import outcome_tables
 from microsim.analyses.measures.tables import over_draws
@@ -33,6 +34,8 @@ NOISE_SHARE = 0.05
 """The advised ceiling on noise, as a share of the variance that comes from the parameters."""
 MEAN_PRECISION = 0.025
 """The advised error of a mean, as a share of the spread over draws: 1,600 draws without noise."""
+MOSTLY_NOISE = 0.5
+"""Draws differ mostly by simulation noise if that is over this share of their variance."""
 _CONTENDS = 0.025
 """A strategy that beats the best one in this share of the draws bears on the decision."""
 
@@ -177,14 +180,31 @@ class PsaTables:
 
         Simulation noise inflates `evpi`. `evpi_without_noise` first shrinks the draws towards their
         mean until the covariance of the noise is gone, which is exact if net benefit is normally
-        distributed. The report's answer quotes that figure.
+        distributed. The report's answer quotes that figure, unless `mostly_noise` is true.
+
+        `mostly_noise` means that noise may be over half of the variance in the best strategy's lead
+        over those that beat it in some draws, each weighted by its part of `evpi`. What is left
+        after so large a correction can be many times too high or too low.
         """
         rows = []
         for threshold, benefit in self._net_benefits():
             gain, clean = opportunity_loss(benefit), self._without_noise(threshold, benefit)
             cleaned = np.nan if clean is None else opportunity_loss(clean).mean()
-            rows.append((threshold, gain.mean(), self._error(gain), cleaned))
-        return pd.DataFrame(rows, columns=["threshold", "evpi", "evpi_se", "evpi_without_noise"])
+            is_noise = self._is_mostly_noise(threshold, benefit)
+            rows.append((threshold, gain.mean(), self._error(gain), cleaned, is_noise))
+        columns = ["threshold", "evpi", "evpi_se", "evpi_without_noise", "mostly_noise"]
+        return pd.DataFrame(rows, columns=columns)
+
+    @cached_property
+    def _quoted_evpi(self) -> pd.DataFrame:
+        """The EVPI to quote at each threshold, as `value`, with its `error`.
+
+        It is `inflated` by simulation noise where that is unknown, or too large to be removed.
+        """
+        table = self.evpi.set_index("threshold")
+        inflated = table["evpi_without_noise"].isna() | table.get("mostly_noise", False)
+        value = table["evpi_without_noise"].mask(inflated, table["evpi"])
+        return pd.DataFrame({"value": value, "error": table["evpi_se"], "inflated": inflated})
 
     @property
     def evppi(self) -> pd.DataFrame:
@@ -339,6 +359,21 @@ class PsaTables:
         increments = np.delete(benefit - benefit[:, [best]], best, axis=1)
         shrunk = without_noise(increments, contrasts @ self.totals.noise @ contrasts.T)
         return np.insert(shrunk, best, 0, axis=1)
+
+    def _is_mostly_noise(self, threshold: float, benefit: Floats) -> bool:
+        """Return whether the draws that the best strategy loses may be lost mostly by noise."""
+        best, contrasts = self._best(benefit), self._weights(qalys=threshold, cost=-1)
+        contrasts, increments = contrasts - contrasts[best], benefit - benefit[:, [best]]
+        losses = (wins(benefit) * increments).mean(axis=0)
+        rivals = losses > 1e-12 * np.abs(benefit).max()
+        if not rivals.any():
+            return False
+        noise = np.einsum("si,ij,sj->s", contrasts[rivals], self.totals.noise, contrasts[rivals])
+        # Few draws can overstate a variance by chance, so it is taken at its lower 95% limit.
+        freedom = len(benefit) - 1
+        least = increments[:, rivals].var(axis=0, ddof=1) * freedom / special.chdtri(freedom, 0.025)
+        shares = np.minimum(noise / least, 1)
+        return bool(np.average(shares, weights=losses[rivals]) > MOSTLY_NOISE)
 
     def _weights(self, **by_total: float) -> Floats:
         """Return a row for each compared strategy, of weights that pick out a sum of its totals."""

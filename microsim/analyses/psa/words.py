@@ -13,7 +13,7 @@ from microsim.analyses.base_case.group_words import Captioned
 from microsim.analyses.base_case.words import heading, incremental_cells, levels
 from microsim.analyses.cautions import cycle_cautions
 from microsim.analyses.psa.evppi_words import rounded
-from microsim.analyses.psa.tables import NOISE_SHARE, PsaTables
+from microsim.analyses.psa.tables import MOSTLY_NOISE, NOISE_SHARE, PsaTables
 from microsim.analyses.research.regression import opportunity_loss
 from microsim.errors import listing
 from microsim.model.ir.streams import SOBOL
@@ -29,8 +29,10 @@ _NOTABLE = 0.02
 _ENOUGH_SOBOL_DRAWS = 100
 """With fewer, each scramble has so few points that its error is far from normal. At 40 draws, up to
 18% of means lie beyond two standard errors, where Student's t for ten scrambles gives 8%."""
-_NOISY = {"mostly noise": 0.5, "partly noise": 0.2}
+_NOISY = {"mostly noise": MOSTLY_NOISE, "partly noise": 0.2}
 """The shares of variance above which a range is marked. At 0.2, noise makes it 12% too wide."""
+_NEARLY_ALL = 0.9
+"""A larger share of noise is not given as a figure, since the rest is within its error."""
 
 
 def headline(psa: PsaTables) -> str:
@@ -51,31 +53,43 @@ def headline(psa: PsaTables) -> str:
             f"(95% of draws: {number(min(limits))} to {number(max(limits))}"
             f"{mark and ', ' + mark.replace('noise', 'simulation noise')})."
         )
-    decision, currency = psa._decision, model.scenario.currency
-    benefit = psa._compared(qalys=model.threshold, cost=-1)
-    clean, best = psa._without_noise(model.threshold, benefit), psa._best(benefit)
+    choice = doubts.choice(psa._decision, "expected net benefit")
+    return f"{opening} At {doubts.threshold(model)}, {choice}. {_how_sure(psa, model.threshold)}"
+
+
+def _how_sure(psa: PsaTables, threshold: float) -> str:
+    """Return sentences on how often the best strategy wins, and on the EVPI.
+
+    They give figures without simulation noise only where that is small enough to be removed.
+    """
+    currency, benefit = psa.model.scenario.currency, psa._compared(qalys=threshold, cost=-1)
+    is_noise, best = psa._is_mostly_noise(threshold, benefit), psa._best(benefit)
+    clean = None if is_noise else psa._without_noise(threshold, benefit)
+    quoted = benefit if clean is None else clean
     rounding = 1e-9 * np.abs(benefit).max()  # Equal strategies must stay equal once shrunk.
-    raw, real = (
-        np.mean(b[:, best] + rounding >= b.max(axis=1))
-        for b in (benefit, benefit if clean is None else clean)
-    )
-    share = f"{percent(raw)} of the draws"
+    raw, real = (np.mean(b[:, best] + rounding >= b.max(axis=1)) for b in (benefit, quoted))
+    subject = "They are" if psa._decision.ties else "It is"
+    share = f"{subject} the most cost-effective in {percent(raw)} of the draws"
     if abs(real - raw) >= _NOTABLE:
         share += f" (about {real:.0%} without simulation noise)"
-    evpi = opportunity_loss(benefit if clean is None else clean).mean()
+    evpi = opportunity_loss(quoted).mean()
     worth, within = money(evpi, currency), ""
     if (error := psa._error(opportunity_loss(benefit))) > max(rounding, 0.005):
         value, shown = rounded(evpi, error)
         worth, within = f"{currency or ''} {value}".strip(), f" (standard error about {shown})"
+    if is_noise:
+        return (
+            f"{share}, but the contenders' differences vary largely by simulation noise. So this "
+            "analysis is too noisy to tell how sure the choice is, or the expected value of "
+            f"perfect information (EVPI), which noise inflates to {worth} per patient. Run more "
+            f"{doubts.more_patients(psa.model)} per draw."
+        )
     upsets = _upsets(psa)
     rough = f" That is rough, as another strategy was best in only {counted(upsets, 'draw')}."
     rough *= 0 < upsets < FEW_EVENTS
     noise = "" if psa.plan.exact or clean is None else ", after removing simulation noise"
     return (
-        f"{opening} At {doubts.threshold(model)}, "
-        f"{doubts.choice(decision, 'expected net benefit')}. "
-        f"{'They are' if decision.ties else 'It is'} the most cost-effective in {share}. "
-        "The expected value of perfect information (EVPI) is "
+        f"{share}. The expected value of perfect information (EVPI) is "
         f"{'at most ' * (clean is None)}{worth} per patient{within}{noise}.{rough}"
     )
 
@@ -204,7 +218,8 @@ def _interval(row: Mapping[str, float], column: str, sign: int = 1) -> str:
 def advice(psa: PsaTables) -> list[str]:
     """Return sentences on whether the patients and the draws are enough for the decision."""
     table, plan, more = psa.precision, psa.plan, doubts.more_patients(psa.model)
-    table = table.loc[table["decides"].astype(bool)]
+    # Of pairs that are equally noisy, the closest is named.
+    table = table.loc[table["decides"].astype(bool)].sort_values("mean", key=abs)
     if "nmb" in set(table["measure"]):
         table = table[table["measure"] == "nmb"]
     if table.empty:
@@ -216,9 +231,9 @@ def advice(psa: PsaTables) -> list[str]:
     sentences, patients = [], plan.patients * plan.replications
     if not plan.exact:
         row, needed = table.loc[table["noise_share"].idxmax()], table["patients_advised"].max()
+        share = "nearly all" if row["noise_share"] > _NEARLY_ALL else percent(row["noise_share"])
         sentence = (
-            f"Simulation noise is {percent(row['noise_share'])} of the variance between draws in "
-            f"{_measure(psa, row)}"
+            f"Simulation noise is {share} of the variance between draws in {_measure(psa, row)}"
         )
         if needed > patients:
             sentence += (
@@ -289,9 +304,15 @@ def percent(share: float) -> str:
 
 
 def _measure(psa: PsaTables, row: pd.Series) -> str:
-    """Return what a row of the precision table is about, such as "incremental net benefit"."""
+    """Return what a row of the precision table is about, such as "incremental net benefit".
+
+    Its strategies are named if the table could have meant others.
+    """
     name = {"nmb": "net benefit", "cost": "cost"}.get(row["measure"], psa.model.effect.name)
-    return "incremental " * bool(row["comparator"]) + name
+    if not row["comparator"]:
+        return name + f" for {row['strategy']}" * (len(psa.model.strategies) > 1)
+    pair = " ({} against {})".format(*sorted([row["strategy"], row["comparator"]]))
+    return f"incremental {name}" + pair * (len(psa.model.compared) > 2)
 
 
 def _rounded(value: float) -> str:

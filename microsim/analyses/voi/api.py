@@ -82,7 +82,7 @@ class Voi(Analysis):
     perfect_information: pd.DataFrame = field(repr=False)
     """A row for each `parameter` or group, with its expected value of partial perfect information
     (EVPPI) as `value` for one patient, and `population_value`. The first row, `(all)`, is the
-    expected value of perfect information (EVPI), less any simulation noise that was measured."""
+    expected value of perfect information (EVPI), less any simulation noise that can be removed."""
     psa: Psa | None = field(repr=False)
     """The probabilistic sensitivity analysis, if this call ran one. Give it to another call as
     `psa`, to value other studies without running it again."""

@@ -123,7 +123,10 @@ def finished(model: Model, done: Psa | str | Path, options: LongRunOptions) -> P
     compared = tuple(dict.fromkeys(table("acceptability").text("strategy")))
     refuse_unless(set(compared) == set(model.compared), "the compared strategies")
     curve = table("evpi")
-    evpi = pd.DataFrame({name: curve.numbers(name, allow_missing=True) for name in curve.header})
+    figures = (name for name in curve.header if name != "mostly_noise")
+    evpi = pd.DataFrame({name: curve.numbers(name, allow_missing=True) for name in figures})
+    if "mostly_noise" in curve:  # An earlier release did not write it.
+        evpi["mostly_noise"] = [cell.casefold() == "true" for cell in curve.text("mostly_noise")]
     if model.threshold not in set(evpi["threshold"]):
         cause = f"this PSA did not work out the EVPI at a threshold of {model.threshold:,g}"
         raise InputError.at(place, cause, f"Take a threshold from its evpi.csv. {_AGAIN}")

@@ -49,15 +49,14 @@ def beneficiaries(model: Model, delay: float = 0.0) -> float:
 def perfect_information(psa: PsaTables) -> pd.DataFrame:
     """Return the EVPI and then each group's EVPPI, from the highest, at the model's threshold."""
     threshold, patients = psa.model.threshold, beneficiaries(psa.model)
-    whole = psa.evpi.set_index("threshold").loc[threshold]
-    evpi = whole["evpi"] if math.isnan(whole["evpi_without_noise"]) else whole["evpi_without_noise"]
+    evpi, error = psa._quoted_evpi.loc[threshold, ["value", "error"]]
     rows = []
     for label, names in psa.groups.items():
         estimate = psa._regression.evppi(names, np.array([threshold]))
         rows.append((label, estimate.value[0], estimate.error[0]))
     rows.sort(key=lambda row: -np.nan_to_num(row[1], nan=-1))
     table = pd.DataFrame(
-        [(EVERYTHING, evpi, whole["evpi_se"]), *rows], columns=["parameter", "value", "value_se"]
+        [(EVERYTHING, evpi, error), *rows], columns=["parameter", "value", "value_se"]
     )
     return table.assign(
         population_value=patients * table["value"], population_value_se=patients * table["value_se"]

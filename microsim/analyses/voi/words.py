@@ -31,8 +31,8 @@ def _amount(model: Model, value: float, error: float) -> str:
 
 
 def _is_noisy(psa: PsaTables) -> bool:
-    """Whether the EVPI still holds simulation noise, because that could not be measured."""
-    return bool(psa.evpi["evpi_without_noise"].isna().all())
+    """Whether the EVPI still holds simulation noise, which was unknown or too large to remove."""
+    return bool(psa._quoted_evpi["inflated"][psa.model.threshold])
 
 
 def headline(psa: PsaTables, perfect: pd.DataFrame) -> str:
@@ -194,8 +194,13 @@ def _trial(model: Model, trial: Trial) -> str:
 def cautions(
     psa: PsaTables, perfect: pd.DataFrame, studies: Sequence[ValuedStudy]
 ) -> Iterator[str]:
-    """Yield cautions that few draws decide the figures, or that some contradict others."""
+    """Yield cautions that noise or few draws decide the figures, or that some contradict others."""
     yield from psa_words.few_upsets(psa)
+    if _is_noisy(psa) and psa.evpi["evpi_without_noise"].notna().any():
+        yield (
+            "The draws are too noisy to tell the EVPI, as they vary largely by simulation noise. "
+            f"Run more {doubts.more_patients(psa.model)} per draw."
+        )
     evpi, error = perfect.iloc[0][["value", "value_se"]]
     values = [*perfect["value"], *(e.value[0] for own in studies for e in own.evsi.values())]
     if any(value > evpi + error for value in values):

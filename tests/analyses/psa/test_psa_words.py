@@ -6,7 +6,7 @@ import pytest
 from support import one_process
 
 import microsim
-from microsim.analyses.psa import words
+from microsim.analyses.psa import evppi_words, words
 
 
 def analysed(**keys):
@@ -78,3 +78,28 @@ def test_the_evpi_has_no_digits_that_its_error_does_not_support(scale):
     value, error = (float(text.replace(",", "")) / scale for text in found.groups())
     # The loss is half of a normal: its mean is 40, and its standard deviation 58.
     assert value == round(value) == pytest.approx(40, abs=20) and error in (5, 6, 7)
+
+
+@pytest.mark.parametrize(("noise_share", "is_too_noisy"), [(0.3, False), (0.7, True)])
+def test_noise_is_removed_only_where_it_is_the_lesser_part(tmp_path, noise_share, is_too_noisy):
+    """The gain has a variance of 1 between draws, and the mean of 16 patients adds the noise."""
+    sd = (16 * noise_share / (1 - noise_share)) ** 0.5
+    model = one_process(
+        {"a": {"on_entry": {"qalys": "new * (gain + own)"}}},
+        parameters={"new": 0, "gain": {"value": 0.3, "distribution": "normal", "se": 1}},
+        population={"own": {"distribution": "normal", "mean": 0, "sd": sd}},
+        strategies={"old": {}, "new": {"set": {"new": 1}}},
+        threshold=1000,
+    )
+    result = microsim.psa(model, 400, patients=16, engine="vector", jobs=1)
+    row = result.evpi.set_index("threshold").loc[1000]
+    assert row["mostly_noise"] == is_too_noisy
+    assert ("too noisy to tell" in result.verdict()) == is_too_noisy
+    assert ("after removing simulation noise" in result.verdict()) != is_too_noisy
+    (_, cells, _), _ = evppi_words.table(result, ["gain"])
+    assert ("inflated" in cells.iloc[0, 0]) == is_too_noisy
+    result.save(tmp_path, report=False)
+    value = microsim.voi(model, psa=tmp_path, jobs=1)
+    assert ("too noisy to tell" in str(value)) == is_too_noisy
+    quoted = row["evpi" if is_too_noisy else "evpi_without_noise"]
+    assert value.perfect_information["value"][0] == pytest.approx(quoted)
