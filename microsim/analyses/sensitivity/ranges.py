@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -20,6 +20,8 @@ Ends = tuple[Point, Point]
 """The low and the high point of an input. Each also holds any inputs that must move with it."""
 _NO_RANGE, _HELD = "no range stated", SET_FOR_THIS_RUN
 _UNMOVED = "its value is 0, or moving it alone makes the model invalid"
+_STRONG = 0.7
+"""At this correlation, one input accounts for about half of the variance of another."""
 
 
 class StatedRanges(NamedTuple):
@@ -86,6 +88,25 @@ def left_out(
         if name not in done:
             found[_UNMOVED if spread and reason == _NO_RANGE else reason].append(name)
     return dict(found)
+
+
+def torn_apart(model: Model, varied: Collection[str]) -> Iterator[list[str]]:
+    """Yield the strongly correlated members of each `joint` of which one was `varied` alone.
+
+    A Dirichlet distribution is left out, since its shares move together.
+    """
+    for group in model.uncertainty:
+        moved = [name in varied and name in model.scenario.parameters for name in group.names]
+        if len(group.drawn) < 2 or group.distribution == "dirichlet" or not any(moved):
+            continue
+        draws = group.quantile(np.random.default_rng(0).random((len(group.names), 4000)))
+        free = np.isin(group.names, group.drawn) & (np.ptp(draws, axis=1) > 0)
+        if free.sum() < 2:
+            continue
+        strong = np.abs(np.corrcoef(draws[free]) - np.eye(free.sum())) > _STRONG
+        pairs = strong & np.array(moved)[free]
+        if names := np.array(group.names)[free][(pairs | pairs.T).any(axis=1)].tolist():
+            yield names
 
 
 def _reasons(model: Model) -> dict[str, str]:

@@ -9,7 +9,7 @@ import pandas as pd
 
 from microsim.analyses.base_case.doubts import IN_DOUBT, more_patients
 from microsim.analyses.base_case.words import axis_title, estimates, icer_cell, levels
-from microsim.analyses.sensitivity.ranges import left_out
+from microsim.analyses.sensitivity.ranges import left_out, torn_apart
 from microsim.model import Model
 from microsim.model.labels import parameter_label
 from microsim.report.numbers import significant
@@ -208,7 +208,13 @@ def _turning(model: Model, rows: pd.DataFrame, best: str) -> Iterator[str]:
 
 
 def _coverage(model: Model, one_way: pd.DataFrame, spread: float | None) -> Iterator[str]:
-    """Yield sentences on the ranges that were assumed, and the inputs that were not varied."""
+    """Yield sentences on inputs that were moved apart, had their ranges assumed or were left."""
+    for names in torn_apart(model, set(one_way["parameter"])):
+        yield (
+            f"Take care: {quoted(_labels(model, names))} are strongly correlated, but the one-way "
+            "analysis moves each alone, to combinations that are unlikely. So their bars may be "
+            "far too narrow or too wide. The probabilistic analysis draws them together."
+        )
     if spread:
         yield (
             f"Inputs with no stated range were moved by up to {100 * spread:g}% of their values, "

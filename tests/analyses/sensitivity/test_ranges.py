@@ -106,3 +106,26 @@ def test_the_tornado_says_that_a_curve_is_less_certain_than_its_bars(fit):
     tables = {"base_case": result.base_case, "one_way": result.one_way}
     (tornado,) = (b for b in sensitivity_blocks(model, tables, None) if isinstance(b, Picture))
     assert "only part of its curve's uncertainty" in tornado.caption
+
+
+@pytest.mark.parametrize("kind", ["multivariate_normal", "rows"])
+@pytest.mark.parametrize(("correlation", "is_said"), [(0.95, True), (-0.95, True), (0.3, False)])
+def test_correlated_inputs_that_move_alone_are_named(write, kind, correlation, is_said):
+    covariance = 0.01 * np.array([[1, 0, correlation], [0, 1, 0], [correlation, 0, 1]])
+    rows = np.random.default_rng(1).multivariate_normal(np.ones(3), covariance, 500)
+    file = write("rows.csv", "a,b,c\n" + "\n".join(",".join(map(str, row)) for row in rows))
+    keys = {"file": str(file)} if kind == "rows" else {"covariance": covariance.tolist()}
+    model = one_process(
+        {"x": {"costs": {"all": "a + b + c"}}},
+        parameters={"a": 1, "b": 1, "c": 1},
+        joint={"all": {"distribution": kind, "parameters": ["a", "b", "c"]} | keys},
+        cycle={"length": 1},
+    )
+
+    def verdict(model, **options):
+        return microsim.sensitivity(model, jobs=1, **options).verdict()
+
+    assert ("a and c are strongly correlated" in verdict(model)) == is_said
+    assert ("a and c are strongly correlated" in verdict(model, vary={"c": (1, 2)})) == is_said
+    assert "correlated" not in verdict(model, vary={"b": (1, 2)})
+    assert "correlated" not in verdict(model, set={"a": 2})
