@@ -7,6 +7,8 @@ import os
 import shutil
 import subprocess
 import sys
+from collections.abc import Iterator
+from itertools import pairwise
 from pathlib import Path
 from typing import Unpack
 
@@ -15,6 +17,7 @@ from microsim.bundling.requirements import PYTHON, download_wheels, requirements
 from microsim.errors import InputError, Place, listing
 from microsim.model import Model
 from microsim.model.loading import ModelLike, as_model, load, scenario_analysis
+from microsim.model.saving import SCENARIO_FILE
 from microsim.runs.manifest import versions
 from microsim.runs.options import RunOptions, takes
 from microsim.runs.progress import progress_bar
@@ -67,11 +70,17 @@ reproduce.bat. On macOS or Linux, run: sh reproduce.sh
 That installs the libraries into the folder env, runs the analysis into the folder reproduced, and
 says of each table whether it is the same. {network}
 
+Fits and calibrations are not repeated. The model reads their estimates as inputs, so to check
+those you would need their own commands and data.
+
 model/             The scenario, which is a text file, and the data that it reads
 results/           What this command wrote: microsim {command}
 software/          The source of microsim {version}, as it was run
 requirements.txt   The exact version of each library
 bundle.json        The command, the versions, and the SHA-256 of each file
+
+The files in model/ are:
+{files}
 """
 
 
@@ -200,6 +209,16 @@ def _write_results(folder: Path, arguments: list[str], options: RunOptions) -> N
         )
 
 
+def _model_files(folder: Path) -> Iterator[str]:
+    """A line for each of the saved model's files, which says what part a scenario file plays."""
+    layers = [Path(own.file).name for own in load(folder / SCENARIO_FILE).files.layers.documents]
+    yield f"{SCENARIO_FILE:<18} The scenario that is run"
+    for base, later in reversed(list(pairwise(layers))):
+        yield f"{base:<18} What {later} extends. A value here counts only if none above replaces it"
+    names = (file.relative_to(folder).as_posix() for file in folder.rglob("*") if file.is_file())
+    yield from sorted(set(names) - {*layers, ".microsim-files.json"})
+
+
 def _write_instructions(folder: Path, name: str, arguments: list[str], wheels: bool) -> None:
     """Write README.txt, reproduce.py, and the script that starts that on each platform."""
     read_me = _READ_ME.format(
@@ -208,6 +227,7 @@ def _write_instructions(folder: Path, name: str, arguments: list[str], wheels: b
         network="On Windows it needs no network." if wheels else "It needs to reach PyPI.",
         command=subprocess.list2cmdline(arguments),
         version=__version__,
+        files="\n".join(_model_files(folder / "model")),
     )
     (folder / "README.txt").write_text(read_me, "utf-8", newline="\r\n")
     shutil.copyfile(reproduce.__file__, folder / "reproduce.py")

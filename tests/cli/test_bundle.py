@@ -172,6 +172,15 @@ def test_the_copy_of_a_model_needs_no_file_outside_the_bundle(scattered, tmp_pat
     assert "pyarrow" not in (bundle / "requirements.txt").read_text("utf-8")
 
 
+def test_the_read_me_explains_the_models_files_and_what_is_not_repeated(scattered, tmp_path):
+    bundle = microsim.bundle(scattered, tmp_path / "bundle")
+    text = (bundle / "README.txt").read_text("utf-8")
+    assert "Fits and calibrations are not repeated." in text
+    lines = text.split("The files in model/ are:\n")[1].splitlines()
+    assert lines[1].startswith("base_1.yaml") and "What scenario.yaml extends" in lines[1]
+    assert {line.split("  ")[0] for line in lines} == set(checksums(bundle / "model"))
+
+
 def test_a_copy_that_would_read_other_data_is_refused(scattered, tmp_path, monkeypatch):
     monkeypatch.setattr(saving._Saver, "_free_name", lambda _, name, *__: Path(name).name)
     with pytest.raises(microsim.InputError, match="would not read its own copy of this file"):

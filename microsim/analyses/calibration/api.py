@@ -236,7 +236,7 @@ def _maximise(
         fit = fitting.fit_parameters(
             likelihood, space, plan, jobs, lambda n: status.update(f"Calibrating: {n} runs")
         )
-    changes = from_estimates(original, fit)
+    changes = from_estimates(original, model, fit)
     calibrated = calibrated_model(original, changes)
     same: dict[str, Any] = {k: v for k, v in options.items() if k in RunSettings.model_fields}
     same |= {"replications": plan.replications, "engine": plan.engine, "jobs": jobs}

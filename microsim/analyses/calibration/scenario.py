@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 from pydantic import BaseModel
 
+from microsim.analyses.calibration.bayes.prior import Prior
 from microsim.analyses.calibration.fit import CalibrationFit
 from microsim.analyses.calibration.likelihood import Likelihood
 from microsim.analyses.measures.targets import targets_of
@@ -27,6 +28,7 @@ from microsim.scenario.in_memory import in_memory
 from microsim.scenario.schema.objects import InMemory
 from microsim.scenario.yaml_files import write_yaml
 from microsim.tables.folder import relative_path
+from microsim.units import duration
 
 POSTERIOR_FILE = "posterior.csv"
 _JOINT = "calibration"
@@ -189,18 +191,33 @@ def _restated(model: Model, name: str, **keys: Any) -> dict[str, Any]:
     return keys | ({"label": label} if label else {})
 
 
-def _source(targets: Sequence[str]) -> str:
-    return f"calibrated to {targets[0] if len(targets) == 1 else f'{len(targets)} targets'}"
+def _source(targets: Sequence[str], method: str, solved: Model) -> str:
+    """Return how the estimates were made. `solved` is the model as the calibration ran it."""
+    fitted = targets[0] if len(targets) == 1 else f"{len(targets)} targets"
+    cycle, unit = solved.common.cycle, solved.scenario.time_unit
+    time = f"cycles of {duration(cycle.length, unit)}" if cycle else "continuous time"
+    return f"calibrated to {fitted} by {method}, in {time}"
+
+
+def _priors(prior: Prior) -> Iterator[str]:
+    """Yield each parameter's prior in words, in the order of the prior's names."""
+    for group in prior.groups:
+        is_uniform = group.distribution == "uniform"
+        ends = np.array([0, 1] if is_uniform else [0.025, 0.975])
+        for index in range(len(group.names)):
+            low, high = group.one_way(index, ends)[index]
+            kind, part = group.distribution.replace("_", " "), "" if is_uniform else " with 95%"
+            yield f"{kind} prior{part} from {low:.4g} to {high:.4g}"
 
 
 def from_posterior(
-    model: Model, likelihood: Likelihood, estimates: pd.DataFrame, draws: Floats
+    model: Model, likelihood: Likelihood, prior: Prior, estimates: pd.DataFrame, draws: Floats
 ) -> Changes:
     """Return changes that put the parameters at their base case, and draw them from the sample."""
-    parameters, source = _set_for_it(model), _source(likelihood.names)
-    for row in estimates.itertuples():
+    parameters, source = _set_for_it(model), _source(likelihood.names, "Bayes", likelihood.model)
+    for row, belief in zip(estimates.itertuples(), _priors(prior), strict=True):
         note = f"posterior mean {row.mean:.4g} (95% interval {row.lower:.4g} to {row.upper:.4g})"
-        name = row.parameter
+        name, note = row.parameter, f"{note}; {belief}"
         parameters[name] = _restated(model, name, value=row.value, source=source, description=note)
     names = estimates["parameter"].tolist()
     rows = in_memory(POSTERIOR_FILE, pd.DataFrame(draws, columns=names))
@@ -208,24 +225,26 @@ def from_posterior(
     return Changes(tuple(names), likelihood.names, parameters, joint)
 
 
-def from_estimates(model: Model, fit: CalibrationFit) -> Changes:
+def from_estimates(model: Model, solved: Model, fit: CalibrationFit) -> Changes:
     """Return changes that put the parameters at their estimates, and draw the identified ones.
 
     They are drawn from a multivariate normal distribution. One that is near a bound is drawn
-    through a helper parameter, and then held within its bounds.
+    through a helper parameter, and then held within its bounds. `solved` is the model as the
+    calibration ran it.
     """
     scenario, table = model.scenario, fit.table.assign(logged=fit.space.logged)
-    parameters, source = _set_for_it(model), _source(fit.targets)
+    parameters, source = _set_for_it(model), _source(fit.targets, "maximum likelihood", solved)
     drawn, factors = [], []
     for row in table[table["status"] != "no_effect"].itertuples():
         name, value = row.parameter, float(row.estimate)
         helpers = f"calibrated_{name}", f"calibrated_log_{name}"
         parameters |= {helper: None for helper in helpers if helper in scenario.parameters}
+        bounds = f"sought from {row.lower_bound:.6g} to {row.upper_bound:.6g}"
         if not row.identified:
-            note = "One of many values that fit: the targets do not identify it"
+            note = f"One of many values that fit: the targets do not identify it; {bounds}"
             parameters[name] = _restated(model, name, value=value, source=source, description=note)
             continue
-        note = f"{value:.4g} (95% interval {row.lower:.4g} to {row.upper:.4g})"
+        note = f"{value:.4g} (95% interval {row.lower:.4g} to {row.upper:.4g}); {bounds}"
         parameters[name] = _restated(model, name, value=value, source=source, description=note)
         if min(value - row.lower_bound, row.upper_bound - value) > _CLEAR_OF_BOUNDS * row.se:
             drawn.append(name)

@@ -64,6 +64,11 @@ def test_a_parameters_own_distribution_is_its_prior_and_an_idle_one_is_left_open
     assert_within_error(result.log_marginal_likelihood, evidence, result.effective_size**-0.5)
     assert result.estimates["status"][1] == "open"
     assert result.modes == [1] and not result.warnings
+    risk, price = (result.model.scenario.parameters[name] for name in ("risk", "price"))
+    assert risk.source == "calibrated to seen by Bayes, in cycles of 1 year"
+    low, high = stats.beta(*PRIOR).interval(0.95)
+    assert risk.description.endswith(f"; beta prior with 95% from {low:.4g} to {high:.4g}")
+    assert price.description.endswith("; uniform prior from 50 to 150")
 
 
 def test_the_command_writes_a_scenario_whose_psa_draws_the_posteriors_rows(scenario, tmp_path):

@@ -143,6 +143,9 @@ def test_the_written_scenario_extends_the_original_and_marks_its_targets(
     model = microsim.load(written := out / "calibrated.yaml")
     assert model.warnings == ()
     assert [cohort.kind for cohort in model.cohorts] == ["calibration", "calibration", "external"]
+    onset = model.scenario.parameters["onset"]
+    assert onset.source == "calibrated to target by maximum likelihood, in continuous time"
+    assert onset.description.endswith("; sought from 0.3 to 2")
     joint = model.scenario.joint
     assert (joint["fit"].parameters, joint["fit"].covariance) == (["after"], [[4e-4]])
     assert joint["calibration"].parameters == ["calibrated_log_onset"]

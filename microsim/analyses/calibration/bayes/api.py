@@ -210,7 +210,7 @@ def calibrate_bayes(
             runs.plan = replace(plan, engine=resumed.engine, block_size=resumed.block_size)
         found = sample(runs, prior, draws, is_stated, on_batch)
 
-    changes = from_posterior(original, likelihood, tables.estimates(found), found.values)
+    changes = from_posterior(original, likelihood, prior, tables.estimates(found), found.values)
     modes, p_value = tables.modes(found), tables.p_value(found.residuals)
     noticed = placed(
         [*checks.several_modes(modes), *checks.poor_fit(p_value)], Place(item="validation")
