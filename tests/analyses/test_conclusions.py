@@ -218,8 +218,17 @@ def test_strategies_that_cannot_differ_in_health_leave_no_doubt():
     assert words.statuses(run.model, run.incremental) == ["frontier", "equal", "dominated"]
 
 
-@pytest.mark.parametrize(("cost", "in_doubt"), [(1001, True), (1500, False)])
-def test_extended_dominance_is_judged_against_the_mix(cost, in_doubt):
+@pytest.mark.parametrize(
+    ("cost", "status", "in_doubt"),
+    [
+        (500, "frontier", False),
+        (960, "frontier", True),
+        (1001, "extendedly_dominated", True),
+        (1500, "extendedly_dominated", False),
+    ],
+)
+def test_extended_dominance_is_judged_against_the_mix_on_both_sides(cost, status, in_doubt):
+    """The mix costs 1,000, and the middle strategy's mean cost is `cost` + 20, give or take 14."""
     state = {"on_entry": {"qalys": "q", "costs": {"all": "c + noise * (q == 1)"}}}
     model = one_process(
         {"a": state},
@@ -231,8 +240,11 @@ def test_extended_dominance_is_judged_against_the_mix(cost, in_doubt):
             "high": {"set": {"q": 2, "c": 2000}},
         },
     )
-    row = simulate(model, 400).incremental.set_index("strategy").loc["middle"]
-    assert (row["status"], row["in_doubt"]) == ("extendedly_dominated", in_doubt)
+    run = simulate(model, 400)
+    row = run.incremental.set_index("strategy").loc["middle"]
+    assert (row["status"], row["in_doubt"]) == (status, in_doubt)
+    place = "on the frontier" if status == "frontier" else "dominated"
+    assert (f"margin by which middle is {place} is" in " ".join(words.cautions(run))) == in_doubt
 
 
 def test_the_value_of_what_tells_two_drugs_apart_is_not_drowned_by_what_they_share():
@@ -244,9 +256,11 @@ def test_the_value_of_what_tells_two_drugs_apart_is_not_drowned_by_what_they_sha
 
 def test_noise_is_judged_between_the_strategies_that_contend():
     result = microsim.psa(MODELS / "rare_harm.yaml", **QUICK)
-    assert "times as many patients per draw" in psa_words.advice(result)[0]
-    assert "(about 100% without simulation noise)" in result.verdict()
-    assert "(EVPI) is 0 per patient" in result.verdict()
+    advice, verdict = psa_words.advice(result)[0], result.verdict()
+    assert "is nearly all of the variance" in advice and "(drug_a against drug_b)," in advice
+    assert "times as many patients per draw" in advice
+    assert "too noisy to tell" in verdict and "Run more patients per draw." in verdict
+    assert not re.search("without simulation noise|after removing", verdict)
 
 
 def test_a_psa_cautions_when_its_means_are_close(cli, tmp_path):
@@ -324,3 +338,18 @@ def test_no_two_parts_of_a_report_have_the_same_heading():
     assert "Other outcomes" in sections
     assert "Other outcomes over the draws" in inner
     assert not sections.keys() & inner
+
+
+@pytest.mark.parametrize(
+    ("harms", "heading", "shown"),
+    [((1, 2), "averted", [2, 1]), ((4, 5), "added", [1, 2]), ((1, 5), "added", [-2, 2])],
+)
+def test_a_harm_that_rises_is_not_shown_as_a_negative_number_averted(harms, heading, shown):
+    model = one_process(
+        {"a": {}},
+        parameters={"n": 3},
+        outcomes={"harms": {"at_end": "n", "better": "lower"}},
+        strategies={"usual": {}} | {f"with_{n}": {"set": {"n": n}} for n in harms},
+    )
+    _, (_, cells, _) = group_words.outcome_grids(simulate(model, 10))
+    assert [float(cell.split()[0]) for cell in cells[f"harms {heading}"]] == shown

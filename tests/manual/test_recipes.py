@@ -149,6 +149,30 @@ def test_screening(folder, first_age, interval):
     expect(summary, f"from_{first_age}_every_{interval}", life_years=years, cost=cost)
 
 
+def test_overdiagnosis_and_deaths_averted(folder):
+    def per_thousand(screens):
+        """Cancer deaths and diagnoses. `y` holds the tumour's four living states, and then both."""
+
+        def slope(t, y):
+            dying = np.log(2) * y[2:4] / [20, 4]
+            own = [-0.01 * y[0], 0.01 * y[0] - 0.25 * y[1], -dying[0], 0.25 * y[1] - dying[1]]
+            return [*(own - 0.004 * np.exp(0.1 * t) * y[:4]), dying.sum(), 0.25 * y[1]]
+
+        y = np.eye(6)[0]
+        for year in range(60):
+            y = y + 0.8 * y[1] * (year in screens) * np.array([0, -1, 1, 0, 0, 1])
+            y = solve_ivp(slope, (year, year + 1), y, rtol=1e-8, atol=1e-12).y[:, -1]
+        return 1000 * y[4:]
+
+    deaths, diagnoses = per_thousand(range(0, 21, 2)) - per_thousand(())
+    table = pd.read_csv(folder / "harms" / "outcome_comparisons.csv")
+    for outcome, exact in (("cancer_deaths", deaths), ("diagnoses", diagnoses)):
+        rows = table[(table["comparator"] == "no_screening") & (table["outcome"] == outcome)]
+        expect(rows, "from_50_every_2", incremental_value=exact)
+    text = " ".join(PAGE.read_text("utf-8").split())
+    assert f"about {-deaths:.0f} cancer deaths per 1,000. It adds about {diagnoses:.0f} " in text
+
+
 def test_trees(recipe):
     expect(recipe("tree").summary, "operate", qalys=0.95 * 9, cost=5000)
     cost = 5000 + 0.95 * total(lambda t, stable, progressed: 6000 * stable)

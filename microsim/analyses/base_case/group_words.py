@@ -27,9 +27,11 @@ def outcome_grids(run: RunTables) -> Iterator[Captioned]:
         pairs = pairs[pairs["comparator"] == model.compared[0]]
         cells, is_few = {"Strategy": model.compared[1:]}, words.has_few_replications(run)
         for name, spec in model.scenario.outcomes.items():
-            own, averted = pairs[pairs["outcome"] == name], spec.better == "lower"
+            own, is_harm = pairs[pairs["outcome"] == name], spec.better == "lower"
+            # A harm that some strategy adds to would read as a negative number averted.
+            averted = is_harm and not (own["incremental_value"] > 0).any()
             gains = own["incremental_value"] * (-1 if averted else 1)
-            heading = _heading(run, name) + " averted" * averted
+            heading = _heading(run, name) + (" averted" if averted else " added" * is_harm)
             shown = _estimates(gains, own["incremental_value_se"])
             cells[heading] = tuple(rare_events.unmeasured(shown, gains) if is_few else shown)
         caption = f"Outcomes added or averted per patient, compared with {model.compared[0]}"

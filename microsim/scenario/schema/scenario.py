@@ -158,7 +158,7 @@ class Outcome(Sourced):
     """Which of the scenario's discount rates applies. Default: the outcome is not discounted."""
     better: Literal["higher", "lower"] = "higher"
     """Whether more or less of the outcome is better. With `lower`, a fall is a gain, and is
-    reported as so many averted."""
+    reported as so many averted. If some strategy raises it, the table shows so many added."""
     label: Text | None = None
     """What reports and figures call the outcome. Default: its name."""
 
