@@ -22,8 +22,7 @@ def pytest_configure(config):
 
 
 def pytest_collection_finish():
-    """The libraries and the tests last for the whole run, so the collector need not search them."""
-    gc.freeze()
+    """The libraries and the tests last for the whole run, so the collector seldom need search."""
     gc.set_threshold(50_000)
 
 

@@ -97,7 +97,7 @@ def test_every_way_of_changing_an_input_gives_what_editing_its_file_does(
     assert not np.allclose(costs(base), expected)
     changed = base.with_parameters({name: value})
     own = base.named_inputs[name]
-    rows = change_table(changed).replace(", under", " in", regex=True).to_numpy().tolist()
+    rows = [[a.replace(", under", " in"), *rest] for a, *rest in change_table(changed).to_numpy()]
     assert [own.label, own.value, value] in rows
     options = "--engine", "cohort", "--no-report", "--out", tmp_path / "out"
     assert cli("run", written(), "--set", f"{name}={value}", *options).status == 0

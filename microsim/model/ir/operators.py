@@ -144,6 +144,9 @@ def _snap(value: Numeric) -> Numeric:
 
 
 def _power(base: Numeric, exponent: Numeric) -> Numeric:
+    # Only some versions of NumPy take this for a square root, which differs from pow at -infinity.
+    if isinstance(base, np.ndarray) and not isinstance(exponent, MANY) and exponent == 0.5:
+        return np.sqrt(base)
     if isinstance(base, MANY) or isinstance(exponent, MANY):
         return np.power(base, exponent)
     return np.float64(base) ** exponent
