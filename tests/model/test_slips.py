@@ -355,3 +355,7 @@ def test_a_division_that_a_strategy_switches_off_is_not_repeated():
         half = {"to": {"dead": 0.5, "well": "rest"}, "when": "screened"} | timing
         states = {"well": {"transitions": [half, move("dead", 1)]}, "dead": DEAD}
         assert not one_process(states, parameters={"screened": 0}).warnings
+
+
+def test_an_outcome_that_names_the_death_state_too_is_no_slip():
+    assert illness(outcomes={"n": {"at_end": 'p in ("sick", "dead")'}}).warnings == ()

@@ -29,7 +29,11 @@ def read_after_death(model: TypedModel) -> Found:
             for key, amount in (("at_death", outcome.at_death), ("at_end", outcome.at_end)):
                 if not (amount and dying):
                     continue
-                for index in sorted(dying.keys() & _states_named(amount, process)):
+                named = {process.states[index].name for index in _states_named(amount, process)}
+                for index in sorted(dying):
+                    # One who names the death state too has allowed for those who are in it.
+                    if process.states[index].name not in named or dying[index] in named:
+                        continue
                     cause = (
                         f"those who die from {process.states[index].name} are in {dying[index]} by "
                         "the time that this is read"
