@@ -24,6 +24,8 @@ FEW_EVENTS = 10
 """A standard error that rests on fewer events than this is often much too small."""
 UNSEEN = 3.0
 """A kind of patient who is absent from n may still be 3 in n of all (95% limit: rule of three)."""
+_NO_SHARE = 1e-9
+"""A smaller share of a mix comes only from rounding."""
 
 
 @dataclass(frozen=True)
@@ -162,7 +164,8 @@ class Decision:
             (cost_0, qalys_0), (cost_1, qalys_1) = others[below], others[above]
             if qalys_0 < qalys <= qalys_1:
                 share, icer = (x / (qalys_1 - qalys_0) for x in (qalys - qalys_0, cost_1 - cost_0))
-                mix = {below: 1 - share, above: share}
+                # Whatever has no part in the mix must add no stake, as beside a strategy's twin.
+                mix = {n: s for n, s in ((below, 1 - share), (above, share)) if s > _NO_SHARE}
                 return [self.difference(strategy, mix, cost=1, qalys=-icer)]
         return []
 

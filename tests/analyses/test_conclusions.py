@@ -247,6 +247,20 @@ def test_extended_dominance_is_judged_against_the_mix_on_both_sides(cost, status
     assert (f"margin by which middle is {place} is" in " ".join(words.cautions(run))) == in_doubt
 
 
+@pytest.mark.parametrize("extra", [0, 30])
+def test_a_twin_that_is_no_cheaper_casts_no_doubt_on_the_frontier(extra):
+    alive = {"costs": {"all": "c"}, "transitions": [{"to": "dead", "hazard": exponential("h")}]}
+    prices = {"new": 10_000, "twin": 10_000 + extra}
+    model = one_process(
+        {"a": alive, "dead": DEAD},
+        parameters={"h": 0.3, "c": 0},
+        strategies={"old": {}} | {name: {"set": {"h": 0.1, "c": c}} for name, c in prices.items()},
+    )
+    table = simulate(model, 400).incremental
+    assert list(table["status"]) == ["frontier", "frontier", "dominated"]
+    assert not table["in_doubt"].any()
+
+
 def test_the_value_of_what_tells_two_drugs_apart_is_not_drowned_by_what_they_share():
     result = microsim.psa(MODELS / "one_class.yaml", **QUICK)
     value = result.evppi.set_index(["parameter", "threshold"])["evppi"]["b_over_a", 30_000]
