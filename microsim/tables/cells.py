@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 import unicodedata
 from collections.abc import Iterable
@@ -106,23 +107,44 @@ def band_edges(cells: tuple[str, ...]) -> dict[str, tuple[float, float]]:
     """Give the edges of each of a column's bands that is clear. The upper one is not in the band.
 
     The column must show how its bands end: 50-54 runs to 55 beside 55-59, and so does 50-55 beside
-    55-60. A plain 60 is one year if it is beside 61, or after a plain 59.
+    55-60. Rolling periods such as 2010-2012 and 2011-2013 show nothing. Plain numbers are single
+    years only if each of them is beside the next band, or after a plain number.
     """
     found = {cell: limits for cell, limits in zip(cells, bands(cells), strict=True) if limits}
     starts = {first for first, _ in found.values()}
-    plain = {first for first, last in found.values() if last != last}
+    plain = {cell: first for cell, (first, last) in found.items() if last != last}
     edges: dict[str, tuple[float, float]] = {}
+    if all(first + 1 in starts or first - 1 in plain.values() for first in plain.values()):
+        edges |= {cell: (first, first + 1) for cell, first in plain.items()}
     ranges: dict[str, tuple[float, float]] = {}
+    over: dict[str, float] = {}
     for cell, (first, last) in found.items():
-        if last != last and (first + 1 in starts or first - 1 in plain):
-            edges[cell] = first, first + 1
+        text = narrow(cell).casefold()
+        if (match := _EDGE.fullmatch(text)) and match["over"]:
+            over[cell] = float(match["over"])
         elif first < last:
-            is_edge = last == float("inf") or _STOPS_SHORT.search(narrow(cell).casefold())
-            (edges if is_edge else ranges)[cell] = first, last
-    steps = {last not in starts for _, last in ranges.values() if {last, last + 1} & starts}
+            (edges if last == math.inf or _STOPS_SHORT.search(text) else ranges)[cell] = first, last
+    # Where >60 begins depends on how the other bands end, so it decides that only if they do not.
+    stated = {first for cell, (first, _) in found.items() if cell not in over}
+    steps = _steps(set(ranges.values()), stated) or _steps(set(ranges.values()), starts)
     if len(steps) == 1:
-        edges |= {cell: (first, last + max(steps)) for cell, (first, last) in ranges.items()}
+        (step,) = steps
+        edges |= {cell: (first, last + step) for cell, (first, last) in ranges.items()}
+        edges |= {cell: (found[cell][0] if step else age, math.inf) for cell, age in over.items()}
     return edges
+
+
+def _steps(ranges: set[tuple[float, float]], starts: set[float]) -> set[int]:
+    """Give the steps from a range's upper limit to the next start: 0, 1 or both.
+
+    A range that partly overlaps another is left out, since it has no next band.
+    """
+    return {
+        int(last not in starts)
+        for first, last in ranges
+        if {last, last + 1} & starts
+        and not any(first < a < last < b or a < first < b < last for a, b in ranges)
+    }
 
 
 def is_total(cell: str) -> bool:

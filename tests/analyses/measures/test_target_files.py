@@ -39,6 +39,9 @@ def understood(model):
         (["50-54", "55-59", "60+"], [50, 55, 60, 95]),
         (["50-55", "55-60", "60 and over"], [50, 55, 60, 95]),
         (["<50", "50 to 54 years", "55\u201364", ">64"], [0, 50, 55, 65, 95]),
+        (["50-55", "55-60", ">60"], [50, 55, 60, 95]),
+        (["50-54", "55-59", ">60"], [50, 55, 60, 95]),
+        (["<50", "50-60", "over 60"], [0, 50, 61, 95]),
         (["<=49", "50-54", "All ages"], [0, 50, 55]),
         (["0", "1-4", "5-9"], [0, 1, 5, 10]),
         (["0-1", "1-2", "2-3"], [0, 1, 2, 3]),
@@ -94,6 +97,25 @@ def test_check_shows_the_bands_and_rows_left_out_still_say_how_they_end():
     shown = str(microsim.check(model))
     assert "Target seen (external): deaths at current_age 55 to 60\n" in shown
     assert "Observed cohorts: none" in shown
+
+
+@pytest.mark.parametrize(
+    ("bands", "chosen"),
+    [(["50-52", "51-53", "52-54", "53-55"], "50-52"), (["0", "1", "5", "10"], "1")],
+    ids=["rolling", "abridged"],
+)
+def test_a_chosen_band_is_refused_if_the_rest_of_its_column_gainsays_it(bands, chosen):
+    with pytest.raises(InputError, match="not clear where this band starts and ends"):
+        reading(registry(*bands), where={"Age group": chosen})
+
+
+@pytest.mark.parametrize("subtotal", ["50-59", "55-74", "50+"])
+def test_a_subtotal_is_not_counted_beside_its_parts(subtotal):
+    table = registry("50-54", "55-59", "60-64", subtotal)
+    with pytest.raises(InputError, match=f"overlaps another.*{subtotal[:2]}"):
+        reading(table, open_to=95)
+    model = reading(table, open_to=95, where={"Age group": ["50-54", "60-64"]})
+    assert understood(model) == [(50, 55, 10, 900), (60, 65, 12, 900)]
 
 
 def test_the_table_of_rates_is_a_target_as_it_stands(tmp_path):

@@ -126,6 +126,11 @@ def _from_bands(
     last = np.where(np.isinf(last), reading.spec.open_to or -np.inf, last)
     remedy = "Give the target an `open_to` above its start, to which few people live."
     table.refuse(column, last <= first, "this band has no upper edge", remedy)
+    # A subtotal would count its people again. A repeated band is left to `doubtful_bands`.
+    holds = (first[:, None] <= first) & (first < last[:, None])
+    differs = (first[:, None] != first) | (last[:, None] > last)
+    cause = "this band overlaps another, so the same people would count twice"
+    table.refuse(column, (holds & differs).any(axis=1), cause, "Choose bands with `where`.")
     return table, {"from": first.tolist(), "to": last.tolist()}
 
 
