@@ -7,11 +7,11 @@ from typer import Option
 import microsim
 from microsim.cli.shared.options import DEFAULT_OUT, Out
 from microsim.cli.shared.simulating import scenario_command
-from microsim.cli.shared.terminal import show, show_saved
+from microsim.cli.shared.terminal import show, show_saved, warn
 from microsim.runs.options import RunOptions
 
 
-@scenario_command(RunOptions)
+@scenario_command(RunOptions, own_cycles=True)
 def export(
     model: "microsim.Model",
     options: RunOptions,
@@ -40,6 +40,8 @@ def export(
 
     OutputFolder(out, "export", model.files.checksums).check([WORKBOOK])
     result = microsim.export(model, draws, groups=groups, **options)
+    if "cycle_length" in options:  # Some doubts arise only in those cycles.
+        warn(own for own in result.model.warnings if own not in model.warnings)
     kept = result.save(out)
     show(result)
     show_saved(out / WORKBOOK, kept)

@@ -195,11 +195,14 @@ def test_cycles_given_as_an_option_are_not_those_of_the_simulation(cli, write, t
     assert cost["difference"] > 1
 
 
-def test_patients_are_grouped_before_they_are_put_in_cycles():
+def test_patients_are_grouped_before_they_are_put_in_cycles(cli, tmp_path):
     age = {"distribution": "uniform", "min": 50, "max": 60}
     model = one_process({"alive": {}}, population={"age": age}, horizon={"age": 70})
     export = microsim.export(model, 0, groups=1, cycle_length=1, patients=20, jobs=1)
     assert export.workbook_totals["workbook"][0] == pytest.approx(70 - 55)
+    options = ("--groups", 1, "--cycle-length", "12 months", "--draws", 0, "--patients", 20)
+    done = cli("export", model.save(tmp_path / "saved"), *options, "--out", tmp_path / "out")
+    assert done.status == 0 and "15.0000" in done.out and done.err.count("[no-death]") == 1
 
 
 def test_a_model_that_compares_nothing_is_still_set_beside_its_simulation():

@@ -78,11 +78,12 @@ _OPTIONS = {
 }
 
 
-def scenario_command(kind: Any) -> Callable[[Callable[..., None]], None]:
+def scenario_command(kind: Any, own_cycles: bool = False) -> Callable[[Callable[..., None]], None]:
     """Add `function(model, options, ..., out)` as a command with SCENARIO and `kind`'s options.
 
     The model comes loaded and changed, with its warnings printed and `out` claimed. `options`
-    holds the rest, ready for the Python function. Its other parameters are its own options.
+    holds the rest, ready for the Python function. Its other parameters are its own options. With
+    `own_cycles`, any `cycle_length` stays among the options, for the function to apply.
     """
     shared = [name for name in _OPTIONS if name in kind.__optional_keys__]
 
@@ -99,7 +100,11 @@ def scenario_command(kind: Any) -> Callable[[Callable[..., None]], None]:
             model = as_model(scenario, changes)
             if (length := options.pop("cycle_length")) is not None:
                 unit, place = model.scenario.time_unit, Place(item="--cycle-length")
-                model = model.with_cycle_length(parse_duration(length, unit, place))
+                length = parse_duration(length, unit, place)
+                if own_cycles:
+                    options["cycle_length"] = length
+                else:
+                    model = model.with_cycle_length(length)
             if doubts := unlike_workbooks(model, options.get("engine")):
                 model = model.with_warnings(doubts)
             warn(model.warnings)
