@@ -103,7 +103,7 @@ def _model(
         else:
             cause = f"a {type(values).__name__} holds no scenario keys"
             raise InputError.at(Place(item="values"), cause, "Give a dictionary or a path.")
-        files.layers.note_stale_threshold(root, further, knows_base=False)
+        files.layers.note_what_is_inherited(root, further, knows_base=False)
         root = laid_over(root, further, files, problems)
     if not in_one_file:
         root = _with_objects_as_files(root, files)

@@ -56,17 +56,17 @@ class Layers:
     changed_units: list[ChangedUnit] = field(default_factory=list)
     stale_thresholds: list[StaleThreshold] = field(default_factory=list)
 
-    def note_what_is_inherited(self, base: YamlNode, change: YamlNode) -> None:
+    def note_what_is_inherited(
+        self, base: YamlNode, change: YamlNode, knows_base: bool = True
+    ) -> None:
         """Note a new time unit or effect, which gives the base's figures another meaning."""
         before = time_unit_of(base)
         if (unit := change.value.get("time_unit")) and unit.value not in (before, None):
             place = Place(unit.file, unit.line, "time_unit")
             self.changed_units.append(ChangedUnit(place, before, unit.value))
-        self.note_stale_threshold(base, change)
+        self._note_stale_threshold(base, change, knows_base)
 
-    def note_stale_threshold(
-        self, base: YamlNode, change: YamlNode, knows_base: bool = True
-    ) -> None:
+    def _note_stale_threshold(self, base: YamlNode, change: YamlNode, knows_base: bool) -> None:
         """Bring `stale_thresholds` up to date for `change` being laid over `base`.
 
         A file that `extends` another `knows_base`, so a threshold of its own is for the base's

@@ -155,7 +155,11 @@ def changed_time_unit(model: TypedModel) -> Found:
     """A file changes the `time_unit` of the one that it extends."""
     for place, before, now in model.files.layers.changed_units:
         cause = f"times and hazards written in {before} are inherited, and now read in {now}"
-        yield place, cause, "Keep the base's unit. A hazard can have a `time_unit` of its own."
+        remedy = (
+            "Keep the base's unit, or check each of them. Only the fits, hazards and cohorts that "
+            "state a `time_unit` of their own are converted."
+        )
+        yield place, cause, remedy
 
 
 @noticed("leaf-leads-elsewhere")

@@ -409,7 +409,10 @@ def test_a_fitted_model_in_another_time_unit_still_meets_its_own_cohorts():
         families=["exponential"],
     )
     months = fits.to_model({"horizon": 48})
-    years = fits.to_model({"time_unit": "years", "horizon": 4})
+    keys = {"time_unit": "years", "horizon": 4}
+    assert [warning.code for warning in fits.to_model(keys).warnings] == ["changed-time-unit"]
+    years = fits.to_model(keys | {"acknowledge": {"time_unit": "No other time is written."}})
+    assert not years.warnings
     one, other = (microsim.validate(own, patients=100, jobs=1).summary for own in (months, years))
     assert other["expected_events"].tolist() == pytest.approx(
         one["expected_events"].tolist(), rel=0.02
