@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
@@ -12,7 +12,6 @@ import numpy as np
 import pandas as pd
 from pydantic import BaseModel
 
-from microsim.analyses.calibration.bayes.prior import Prior
 from microsim.analyses.calibration.fit import CalibrationFit
 from microsim.analyses.calibration.likelihood import Likelihood
 from microsim.analyses.measures.targets import targets_of
@@ -199,23 +198,19 @@ def _source(targets: Sequence[str], method: str, solved: Model) -> str:
     return f"calibrated to {fitted} by {method}, in {time}"
 
 
-def _priors(prior: Prior) -> Iterator[str]:
-    """Yield each parameter's prior in words, in the order of the prior's names."""
-    for group in prior.groups:
-        is_uniform = group.distribution == "uniform"
-        ends = np.array([0, 1] if is_uniform else [0.025, 0.975])
-        for index in range(len(group.names)):
-            low, high = group.one_way(index, ends)[index]
-            kind, part = group.distribution.replace("_", " "), "" if is_uniform else " with 95%"
-            yield f"{kind} prior{part} from {low:.4g} to {high:.4g}"
-
-
 def from_posterior(
-    model: Model, likelihood: Likelihood, prior: Prior, estimates: pd.DataFrame, draws: Floats
+    model: Model,
+    likelihood: Likelihood,
+    priors: Iterable[str],
+    estimates: pd.DataFrame,
+    draws: Floats,
 ) -> Changes:
-    """Return changes that put the parameters at their base case, and draw them from the sample."""
+    """Return changes that put the parameters at their base case, and draw them from the sample.
+
+    `priors` gives each parameter's prior in words.
+    """
     parameters, source = _set_for_it(model), _source(likelihood.names, "Bayes", likelihood.model)
-    for row, belief in zip(estimates.itertuples(), _priors(prior), strict=True):
+    for row, belief in zip(estimates.itertuples(), priors, strict=True):
         note = f"posterior mean {row.mean:.4g} (95% interval {row.lower:.4g} to {row.upper:.4g})"
         name, note = row.parameter, f"{note}; {belief}"
         parameters[name] = _restated(model, name, value=row.value, source=source, description=note)

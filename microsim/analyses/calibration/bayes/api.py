@@ -210,7 +210,8 @@ def calibrate_bayes(
             runs.plan = replace(plan, engine=resumed.engine, block_size=resumed.block_size)
         found = sample(runs, prior, draws, is_stated, on_batch)
 
-    changes = from_posterior(original, likelihood, prior, tables.estimates(found), found.values)
+    estimates = tables.estimates(found)
+    changes = from_posterior(original, likelihood, prior.in_words(), estimates, found.values)
     modes, p_value = tables.modes(found), tables.p_value(found.residuals)
     noticed = placed(
         [*checks.several_modes(modes), *checks.poor_fit(p_value)], Place(item="validation")

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -33,6 +33,17 @@ class Prior:
         uniforms = np.split(points.T[: ends[-1]].clip(_EDGE, 1 - _EDGE), ends[:-1])
         parts = zip(self.groups, uniforms, strict=True)
         return np.concatenate([np.broadcast_to(g.quantile(u), u.shape) for g, u in parts]).T
+
+    def in_words(self) -> Iterator[str]:
+        """Yield each parameter's prior in words, in the order of `names`."""
+        for group in self.groups:
+            is_uniform = group.distribution == "uniform"
+            ends = np.array([0, 1] if is_uniform else [0.025, 0.975])
+            for index in range(len(group.names)):
+                low, high = group.one_way(index, ends)[index]
+                kind = group.distribution.replace("_", " ")
+                part = "" if is_uniform else " with 95%"
+                yield f"{kind} prior{part} from {low:.4g} to {high:.4g}"
 
 
 def prior_of(model: Model, bounds: Mapping[str, Sequence[float] | None]) -> Prior:
