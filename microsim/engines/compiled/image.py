@@ -13,6 +13,7 @@ from types import UnionType
 from typing import Any, NamedTuple, get_args, get_origin, get_type_hints
 
 import numpy as np
+from numpy.typing import NDArray
 
 from microsim.engines.scalar.routine import DrawnFloat, Key, Record, Routine
 
@@ -53,6 +54,8 @@ def _kind(hint: Any) -> Any:
     origin, arguments = get_origin(hint), get_args(hint)
     if origin is UnionType:
         return arguments[0]  # None is the address 0.
+    if origin is NDArray:  # From NumPy 2.5 that alias stays in a hint. Before, it was expanded.
+        return Many(arguments[0], is_fixed=False)
     if origin is np.ndarray:
         return Many(get_args(arguments[1])[0], is_fixed=False)
     return Many(_kind(arguments[0]), origin is tuple) if origin in (tuple, list) else hint
