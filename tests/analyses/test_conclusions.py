@@ -291,7 +291,7 @@ def test_where_patients_compete_the_advice_is_more_replications():
 def test_what_matters_most_is_what_moves_the_winners_lead():
     result = microsim.sensitivity(MODELS / "dominated_second.yaml", patients=10, **QUICK)
     assert result.verdict() == (
-        "In one-way sensitivity analysis, the input that matters most is gb. "
+        "In one-way sensitivity analysis, the input that matters most to net benefit is gb. "
         "At both ends of every range, new keeps the highest net benefit. "
         "Not varied in the one-way analysis: 'c in new' (no range stated)."
     )

@@ -16,8 +16,8 @@ PAGE = ROOT / "docs/guides/oncology.md"
 
 
 def arguments_of(command):
-    """The words after `microsim` in the page's one line with this command."""
-    (line,) = re.findall(rf"^microsim ({command} .*)", PAGE.read_text("utf-8"), re.MULTILINE)
+    """The words after `microsim` in the page's first line with this command."""
+    line = re.findall(rf"^microsim ({command} .*)", PAGE.read_text("utf-8"), re.MULTILINE)[0]
     return shlex.split(line)
 
 

@@ -170,3 +170,14 @@ def test_the_faults_of_all_tables_come_together_each_with_its_remedy(tmp_path, w
     ]
     for pattern, problem in zip(expected, caught.value.problems, strict=True):
         assert re.search(pattern, str(problem))
+
+
+def test_a_row_that_only_a_cell_s_formula_reads_is_explained(tmp_path):
+    rows = [
+        *PARAMETERS[:4],
+        ("list_price", 1000, None, None, None, None),
+        *PARAMETERS[5:],
+        PARAMETERS[4],
+    ]
+    (warning,) = (w for w in model_of(workbook(tmp_path, rows)).warnings if "list_price" in str(w))
+    assert "formula is read as a fixed number" in warning.remedy

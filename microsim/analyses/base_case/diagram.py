@@ -34,6 +34,8 @@ _MOST_EVENTS = 6
 """A state's box lists its events in at most this many lines."""
 _SMALLEST_ACROSS = 0.85
 """A diagram runs down the page if it would have to shrink more than this to run across."""
+_PLAIN = 9
+"""The `busiest` at which an arrow with a frequency of 1 has an ordinary width."""
 _PARTITIONED = (
     "This is a partitioned survival model: its curves give the share of patients in each state, "
     "so the arrows are not estimates of transitions."
@@ -119,6 +121,10 @@ class _Diagram:
             if target in run.model.scenario.processes[owner].states  # Not an event.
         }
         arrows = {(a, b): frequency for (own, a, b), frequency in moves.items() if own == process}
+        busiest = max(moves.values(), default=0)
+        if run.model.scenario.processes[process].partitioned:
+            # Its curves say nothing of how often each transition is made, so all are drawn alike.
+            arrows, busiest = dict.fromkeys(arrows, 1.0), _PLAIN
 
         stated = dict(run.model.scenario.processes[process].states)
         if not run.model.horizon:  # A tree alone ends at its leaves.
@@ -136,7 +142,6 @@ class _Diagram:
             down = diagram_layout.lay_out(framed, shown, starts, rare, across=False)
             layout = min(layout, down, key=lambda option: option.size[0])
         deaths = {state.name for state in states if state.death}
-        busiest = max(moves.values(), default=0)
         return cls(
             process, texts, events, boxes, starts, deaths, arrows, rare, shared, layout, busiest
         )
@@ -167,7 +172,9 @@ class _Diagram:
         boxes = {name: _box(text, states[name]) for name, text in texts.items()}
         layout = diagram_layout.lay_out(boxes, arrows, (), (), across=False)
         title = "How the processes affect one another"
-        return cls(title, texts, states, boxes, set(), set(), arrows, set(), [], layout, 9, carried)
+        return cls(
+            title, texts, states, boxes, set(), set(), arrows, set(), [], layout, _PLAIN, carried
+        )
 
     def figure(self) -> Figure:
         """Return a new figure that is just large enough to hold the diagram without shrinking."""
@@ -179,8 +186,8 @@ class _Diagram:
     def key(self) -> list[str]:
         """Return the sentences that explain the marks which this diagram uses."""
         notes = {
-            "Start states have a heavy edge and death states are grey. "
-            "Wider arrows are more frequent transitions.": True,
+            "Start states have a heavy edge and death states are grey.": True,
+            "Wider arrows are more frequent transitions.": len(set(self.arrows.values())) > 1,
             "The events that can happen within a state are listed under its name.": any(
                 self.events.values()
             ),

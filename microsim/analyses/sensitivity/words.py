@@ -165,7 +165,7 @@ def _one_way(model: Model, tables: Tables, best: str | None) -> list[str]:
         what = "the cost" if len(model.compared) < 2 else "the difference in cost"
     most = "the input that matters" if len(widest) == 1 else "the inputs that matter"
     sentences = [
-        f"In one-way sensitivity analysis, {most} most{'' if best else f' to {what}'} "
+        f"In one-way sensitivity analysis, {most} most to {'net benefit' if best else what} "
         f"{'is' if len(widest) == 1 else 'are'} {quoted(widest)}."
         if widest
         else "In one-way sensitivity analysis, no input changes "

@@ -28,8 +28,9 @@ def write_one_way(book: Workbook, model: Model, base: Floats, stored: Stored) ->
     `base` holds the totals with no input varied.
     """
     note = (
-        "Results with one input at its low and its high value. Inputs that are drawn together "
-        f"move together. {_SOUTH_WEST} {STORED}"
+        "Results with one input at its low and its high value. The shares of a Dirichlet "
+        "distribution move together, and so do the coefficients of one fitted curve. "
+        f"{_SOUTH_WEST} {STORED}"
     )
     inputs = (own for name, own in model.named_inputs.items() if name in stored.one_way)
     note += f" {PART_OF_A_CURVE}" * any(own.kind is Kind.COEFFICIENT for own in inputs)

@@ -38,7 +38,13 @@ def unreachable_state(model: TypedModel) -> Found:
 def unread_parameter(model: TypedModel) -> Found:
     """Nothing reads a parameter."""
     for name in (name for name in model.unread if name not in model.read):
-        yield ("parameters", name), "nothing reads this parameter", "Use it or remove it."
+        remedy = "Use it or remove it."
+        if re.search(r"\.xls[xm]\b", model.origins.place(("parameters", name)).file or "", re.I):
+            remedy += (
+                " If a formula in the workbook uses it, write that formula in the scenario: a "
+                "cell's formula is read as a fixed number."
+            )
+        yield ("parameters", name), "nothing reads this parameter", remedy
 
 
 @of_model("left-its-joint")

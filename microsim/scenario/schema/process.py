@@ -232,7 +232,8 @@ class Event(Effects, Sourced):
     `event`, which is the time since it last happened in this stay, or else since entering the
     state. With that clock the hazard describes the gaps between events."""
     at_most: Number | None = None
-    """The most times that the event can happen in one stay in the state. Default: no limit."""
+    """The most times that the event can happen in one stay in the state. A fraction is rounded
+    down, so to stop at a time use `when`, as in `time_in_state < 2`. Default: no limit."""
     when: Number | None = None
     """A condition. The event happens only while it is true, and skipping one event does not shift
     the later ones."""

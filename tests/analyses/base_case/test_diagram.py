@@ -146,3 +146,10 @@ def test_the_diagrams_of_diabetes_share_a_scale_and_show_how_its_processes_are_l
         *((name, "life") for name in complications),
     }
     assert len(diagram_pictures(simulate(mortal(exponential(1)), 10))) == 1
+
+
+@needs_graphviz
+def test_a_partitioned_model_s_diagram_claims_nothing_of_its_transitions():
+    (picture,) = diagram_pictures(simulate(SCENARIOS / "colon_submission.yaml", 200))
+    assert "not estimates of transitions" in picture.caption
+    assert "dotted" not in picture.caption and "Wider" not in picture.caption
