@@ -120,11 +120,17 @@ def _rows(
     }
     if "distribution" in headings:
         columns["distribution"] = _distributions(table, headings["distribution"])
-    untouched = _still_in_a_joint(table, columns["value"])
+    blank = [None] * len(table)
+    exported = _figures(table, AS_EXPORTED) if AS_EXPORTED in table else blank
+    joints = _texts(table, DRAWN_WITH) if DRAWN_WITH in table else blank
     for row, own in enumerate(table.text(name)):
-        if row in untouched:
-            continue
         keys = {key: column[row] for key, column in columns.items() if column[row] is not None}
+        if isinstance(then := exported[row], float) and isinstance(keys.get("value"), float):
+            if not math.isclose(keys["value"], then, rel_tol=1e-13):
+                given = f", whose source is given as: {keys['source']}" if "source" in keys else ""
+                keys["source"] = f"Edited in the workbook from {then:.10g}{given}"
+            elif joints[row]:  # A parameter that is stated again would be held out of its joint.
+                continue
         if keys.get("distribution") in _NOT_DRAWN:
             keys = {key: cell for key, cell in keys.items() if key not in ("distribution", "se")}
         if "se" in keys and not keys.keys() >= {"lower", "upper"}:
@@ -150,7 +156,11 @@ def _faulty_cells(
     table: Table, name: str, headings: dict[str, str], files: Files
 ) -> Iterator[Problem]:
     """A problem for each kind of cell that cannot be used. `name` heads the column of names."""
-    spare = "leave spare rows out with `range`" if table.sheet_columns else "remove the row"
+    spare = (
+        "move the row below the table, out of its `range`"
+        if table.sheet_columns
+        else "remove the row"
+    )
     value, unnamed = headings["value"], table.missing(name)
     yield from table.faults(name, unnamed, "this row has no name", f"Give it one, or {spare}.")
     unusable = ~unnamed & np.array([not text.isidentifier() for text in table.text(name)], bool)
@@ -179,22 +189,6 @@ def _faulty_cells(
         unknown = (own not in known for own in _distributions(table, family))
         remedy = "Give beta, gamma, lognormal, normal, uniform or fixed. Use `joint` for any other."
         yield from table.faults(family, unknown, "this distribution is not known", remedy)
-
-
-def _still_in_a_joint(table: Table, values: list[Any]) -> set[int]:
-    """The rows of an exported workbook that a `joint` draws, and that have not been edited.
-
-    They are passed over, since a parameter that is stated again is held out of its joint.
-    """
-    if DRAWN_WITH not in table or AS_EXPORTED not in table:
-        return set()
-    rows = zip(_texts(table, DRAWN_WITH), values, _figures(table, AS_EXPORTED), strict=True)
-    return {
-        row
-        for row, (joint, now, then) in enumerate(rows)
-        if joint and isinstance(now, float) and isinstance(then, float)
-        if math.isclose(now, then, rel_tol=1e-13)
-    }
 
 
 def _in_percent(table: Table, column: str, files: Files) -> NDArray[np.bool_]:

@@ -163,8 +163,8 @@ def test_the_faults_of_all_tables_come_together_each_with_its_remedy(tmp_path, w
     expected = [
         "holds an error.*D5",
         "not known.*E6",
-        "value is missing.*C7.*leave spare rows out with `range`",
-        "has no name.*B8.*leave spare rows out with `range`",
+        "value is missing.*C7.*move the row below the table",
+        "has no name.*B8.*move the row below the table",
         "Add a column of short names.*`columns: {label: Parameter}`",
         "no column 'name'.*add a column of short names",
     ]
@@ -181,3 +181,11 @@ def test_a_row_that_only_a_cell_s_formula_reads_is_explained(tmp_path):
     ]
     (warning,) = (w for w in model_of(workbook(tmp_path, rows)).warnings if "list_price" in str(w))
     assert "formula is read as a fixed number" in warning.remedy
+
+
+def test_a_value_that_a_reviewer_has_edited_is_not_credited_to_its_old_source(tmp_path):
+    rows = [("Name", "Mean", "As exported", "Source"), ("u", 0.8, 0.8, "a trial")]
+    rows += [("twice", 1000, 1400, "a tariff"), ("hr", 1, 1, None)]
+    read = model_of(workbook(tmp_path, rows)).scenario.parameters
+    assert read["twice"].source.startswith("Edited in the workbook from 1400, whose source")
+    assert read["u"].source.startswith("a trial")

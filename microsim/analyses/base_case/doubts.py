@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from itertools import chain, pairwise
 
+import pandas as pd
+
 from microsim.model import Model
 from microsim.model.ir.streams import SOBOL
 from microsim.outcomes.decision import Decision, Difference
@@ -13,6 +15,13 @@ from microsim.report.prose import series
 _MOST_NAMED, _MOST_SENTENCES = 4, 2
 IN_DOUBT = "Monte Carlo error, or an event too rare to have been simulated, could change"
 """What "in doubt" means. Only the first of its two causes is called "within Monte Carlo error"."""
+
+
+def explained(caption: str, cells: pd.DataFrame) -> str:
+    """Return a table's caption, with the meaning of "in doubt" if any of its cells says that."""
+    if not any("in doubt" in str(cell) for cell in cells.to_numpy().flat):
+        return caption
+    return f"{caption.rstrip('.')}. In doubt means that {IN_DOUBT} that result."
 
 
 def more_patients(model: Model) -> str:

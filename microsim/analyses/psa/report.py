@@ -59,7 +59,8 @@ def psa_blocks(psa: PsaTables, warnings: Sequence[Problem]) -> list[Block]:
     blocks += [Grid(words.summary_cells(psa), caption), *map(Text, words.noise_in_ranges(psa))]
     if len(model.compared) > 1:
         caption = "The incremental analysis of the means over the draws, in order of cost."
-        blocks.append(Grid(incremental_cells(model, psa.psa_incremental), caption, 3))
+        cells = incremental_cells(model, psa.psa_incremental)
+        blocks.append(Grid(cells, doubts.explained(caption, cells), 3))
         caption = "Mean increments, each with the range that holds 95% of the draws."
         cells = words.comparison_cells(psa)
         blocks.append(Grid(cells, caption, 2, folded=len(cells) > _MOST_UNFOLDED))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from microsim.analyses.base_case.doubts import explained
 from microsim.analyses.sensitivity import words
 from microsim.analyses.sensitivity.plots import MOST_BARS, plot_grid, plot_tornado, tornado_bars
 from microsim.model import Model
@@ -39,7 +40,8 @@ def sensitivity_blocks(model: Model, tables: words.Tables, spread: float | None)
         order = tornado_bars(model, tables, [*deciding, *strategies][0]).swings.index
         table = table.set_index("parameter").loc[order].reset_index()
         cells = words.outcome_cells(model, table, {"parameter": "Parameter", "value": "Value"})
-        blocks.append(Grid(cells, f"One-way results{against}, widest bar first", folded=True))
+        caption = explained(f"One-way results{against}, widest bar first", cells)
+        blocks.append(Grid(cells, caption, folded=True))
         if len(cells := words.left_out_cells(model, table, spread)):
             blocks.append(Grid(cells, "The inputs that the tornado leaves out", 2, folded=True))
     if (table := tables.get("grid")) is not None:

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 import pandas as pd
 
+from microsim.analyses.base_case.doubts import explained
 from microsim.analyses.base_case.words import incremental_cells
 from microsim.analyses.psa.report import pictures
 from microsim.analyses.psa.tables import PsaTables
@@ -32,7 +33,8 @@ _CAPTIONS = {
 def decision_blocks(draws: OutsideDraws) -> list[Block]:
     """Return the incremental analysis and the figures of another tool's PSA."""
     caption = "The incremental analysis of the means over the draws, in order of cost."
-    grid = Grid(incremental_cells(draws.model, draws.psa_incremental), caption, 3)
+    cells = incremental_cells(draws.model, draws.psa_incremental)
+    grid = Grid(cells, explained(caption, cells), 3)
     return [Text(words.what_was_read(draws)), grid, *pictures(draws)]
 
 
