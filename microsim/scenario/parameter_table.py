@@ -127,8 +127,8 @@ def _rows(
         keys = {key: column[row] for key, column in columns.items() if column[row] is not None}
         if isinstance(then := exported[row], float) and isinstance(keys.get("value"), float):
             if not math.isclose(keys["value"], then, rel_tol=1e-13):
-                given = f", whose source is given as: {keys['source']}" if "source" in keys else ""
-                keys["source"] = f"Edited in the workbook from {then:.10g}{given}"
+                given = f". The row's source reads: {keys['source']}" if "source" in keys else ""
+                keys["source"] = f"assumption: edited in the workbook from {then:.10g}{given}"
             elif joints[row]:  # A parameter that is stated again would be held out of its joint.
                 continue
         if keys.get("distribution") in _NOT_DRAWN:
@@ -157,7 +157,7 @@ def _faulty_cells(
 ) -> Iterator[Problem]:
     """A problem for each kind of cell that cannot be used. `name` heads the column of names."""
     spare = (
-        "move the row below the table, out of its `range`"
+        "move the row below the table, and end a `range` above it"
         if table.sheet_columns
         else "remove the row"
     )

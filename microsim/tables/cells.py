@@ -126,7 +126,13 @@ def band_edges(cells: tuple[str, ...]) -> dict[str, tuple[float, float]]:
             (edges if last == math.inf or _STOPS_SHORT.search(text) else ranges)[cell] = first, last
     # Where >60 begins depends on how the other bands end, so it decides that only if they do not.
     stated = {first for cell, (first, _) in found.items() if cell not in over}
-    steps = _steps(set(ranges.values()), stated) or _steps(set(ranges.values()), starts)
+    # A subtotal or a rolling period shows nothing: a band within it would be taken for the next.
+    whole = {
+        (first, last)
+        for first, last in ranges.values()
+        if first not in plain.values() and not any(first < start < last for start in starts)
+    }
+    steps = _steps(whole, stated) or _steps(whole, starts)
     if len(steps) == 1:
         (step,) = steps
         edges |= {cell: (first, last + step) for cell, (first, last) in ranges.items()}
@@ -137,14 +143,9 @@ def band_edges(cells: tuple[str, ...]) -> dict[str, tuple[float, float]]:
 def _steps(ranges: set[tuple[float, float]], starts: set[float]) -> set[int]:
     """Give the steps from a range's upper limit to the next start: 0, 1 or both.
 
-    A range that partly overlaps another is left out, since it has no next band.
+    A range with no band next to it gives none.
     """
-    return {
-        int(last not in starts)
-        for first, last in ranges
-        if {last, last + 1} & starts
-        and not any(first < a < last < b or a < first < b < last for a, b in ranges)
-    }
+    return {int(last not in starts) for _, last in ranges if {last, last + 1} & starts}
 
 
 def is_total(cell: str) -> bool:

@@ -187,5 +187,5 @@ def test_a_value_that_a_reviewer_has_edited_is_not_credited_to_its_old_source(tm
     rows = [("Name", "Mean", "As exported", "Source"), ("u", 0.8, 0.8, "a trial")]
     rows += [("twice", 1000, 1400, "a tariff"), ("hr", 1, 1, None)]
     read = model_of(workbook(tmp_path, rows)).scenario.parameters
-    assert read["twice"].source.startswith("Edited in the workbook from 1400, whose source")
+    assert read["twice"].source.startswith("assumption: edited in the workbook from 1400. The")
     assert read["u"].source.startswith("a trial")

@@ -21,7 +21,7 @@ def explained(caption: str, cells: pd.DataFrame) -> str:
     """Return a table's caption, with the meaning of "in doubt" if any of its cells says that."""
     if not any("in doubt" in str(cell) for cell in cells.to_numpy().flat):
         return caption
-    return f"{caption.rstrip('.')}. In doubt means that {IN_DOUBT} that result."
+    return f"{caption.rstrip('.')}. In doubt means that {IN_DOUBT} that result"
 
 
 def more_patients(model: Model) -> str:

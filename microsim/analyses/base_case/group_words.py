@@ -52,7 +52,8 @@ def subgroup_grids(run: RunTables) -> Iterator[Captioned]:
     if words.decides(run) and len(table := run.subgroup_incremental):
         cells = words.incremental_cells(run.model, table)
         cells.insert(0, "Subgroup", table["subgroup"])
-        yield "Incremental analysis within each subgroup, in order of cost", cells, 4
+        caption = "Incremental analysis within each subgroup, in order of cost"
+        yield doubts.explained(caption, cells), cells, 4
     if run.model.scenario.outcomes:
         keys = ["subgroup", "strategy"]
         yield _across(run, "Outcomes per patient, by subgroup", run.subgroup_outcomes, keys)

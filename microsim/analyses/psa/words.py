@@ -205,7 +205,7 @@ def group_grids(psa: PsaTables) -> Iterator[Captioned]:
             shown["Probability best"] = [percent(share) for share in table["probability"]]
             if not psa.plan.exact:
                 caption += " (simulation noise pulls the probabilities towards each other)"
-        yield caption, shown, 4
+        yield doubts.explained(caption, shown), shown, 4
 
 
 def _interval(row: Mapping[str, float], column: str, sign: int = 1) -> str:

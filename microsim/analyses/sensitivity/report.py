@@ -52,11 +52,13 @@ def sensitivity_blocks(model: Model, tables: words.Tables, spread: float | None)
                 Picture(f"grid_{number}", figure, "The result at each point of the grid.")
             )
         cells = words.outcome_cells(model, table, words.grid_labels(table))
-        blocks.append(Grid(cells, f"Results over the grid{against}", folded=len(cells) > 30))
+        caption = explained(f"Results over the grid{against}", cells)
+        blocks.append(Grid(cells, caption, folded=len(cells) > 30))
     if (table := tables.get("swap")) is not None:
         caption = (
             f"Results{against}, starting from the present inputs and changing one more at each "
             "step. The changes add up, so the last step has them all."
         )
-        blocks.append(Grid(words.outcome_cells(model, table, words.SWAP_LABELS), caption))
+        cells = words.outcome_cells(model, table, words.SWAP_LABELS)
+        blocks.append(Grid(cells, explained(caption, cells)))
     return blocks

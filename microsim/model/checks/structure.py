@@ -158,7 +158,7 @@ def stale_threshold(model: TypedModel) -> Found:
 
 @of_model("changed-time-unit")
 def changed_time_unit(model: TypedModel) -> Found:
-    """A file changes the `time_unit` of the one that it extends."""
+    """A file that `extends` another, or a change made in Python, gives it another `time_unit`."""
     for place, before, now in model.files.layers.changed_units:
         cause = f"times and hazards written in {before} are inherited, and now read in {now}"
         remedy = (

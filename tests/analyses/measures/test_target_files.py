@@ -101,8 +101,12 @@ def test_check_shows_the_bands_and_rows_left_out_still_say_how_they_end():
 
 @pytest.mark.parametrize(
     ("bands", "chosen"),
-    [(["50-52", "51-53", "52-54", "53-55"], "50-52"), (["0", "1", "5", "10"], "1")],
-    ids=["rolling", "abridged"],
+    [
+        (["50-52", "51-53", "52-54", "53-55"], "50-52"),
+        (["50", "51", "52", "50-52"], "50-52"),
+        (["0", "1", "5", "10"], "1"),
+    ],
+    ids=["rolling", "subtotal", "abridged"],
 )
 def test_a_chosen_band_is_refused_if_the_rest_of_its_column_gainsays_it(bands, chosen):
     with pytest.raises(InputError, match="not clear where this band starts and ends"):

@@ -118,7 +118,7 @@ def _from_bands(
     edges, cells = band_edges(whole.text(column)), table.text(column)
     remedy = (
         "Write bands that meet, all in one way: 50-54 and 55-59, or 50-55 and 55-60. Or write "
-        "[50, 55), or choose other rows with `where`."
+        "[50, 55), give `from` and `to`, or choose other rows with `where`."
     )
     unclear = (cell not in edges for cell in cells)
     table.refuse(column, unclear, "it is not clear where this band starts and ends", remedy)
