@@ -24,8 +24,6 @@ class Uncertain:
     """Why it cannot be drawn, if it cannot."""
     moved: Callable[[int, Floats], Floats] | None = None
     """The function behind `one_way`, where there are several names."""
-    linked: bool = False
-    """Whether others follow the one that `one_way` moves."""
     faulty: Callable[[Floats], bool] | None = None
     """If a draw can give an invalid hazard, this tests whether any of those given does."""
     held: frozenset[str] = frozenset()

@@ -21,11 +21,8 @@ def sensitivity_blocks(model: Model, tables: words.Tables, spread: float | None)
         count = table["parameter"].nunique()
         named = model.named_inputs.keys() & set(table["parameter"])
         caption = "Tornado diagram: each input is set to its low and then its high value."
-        if any(group.linked for group in model.uncertainty):
-            caption += (
-                " Other inputs keep their values, except that the shares of a Dirichlet "
-                "distribution, or the correlated parameters of a fitted curve, move together."
-            )
+        if any(group.distribution == "dirichlet" for group in model.uncertainty):
+            caption += " The shares of a Dirichlet distribution move together."
         if any(model.named_inputs[n].kind is Kind.COEFFICIENT for n in named):
             caption += " A fit's coefficients are shown on the scale on which they were fitted."
             caption += f" {words.PART_OF_A_CURVE}"

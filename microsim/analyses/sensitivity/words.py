@@ -17,8 +17,10 @@ from microsim.report.prose import quoted, series
 
 Tables = Mapping[str, pd.DataFrame]
 PART_OF_A_CURVE = (
-    "A coefficient's bar shows only part of its curve's uncertainty, so the curve's 95% interval "
-    "can be much wider than any of its bars. The probabilistic analysis has the whole of it."
+    "A fitted curve's own parameters, such as its shape and scale, move together. The effect of a "
+    "category, such as the trial's arm, moves alone, and is held while they move. So a bar shows "
+    "only part of its curve's uncertainty, and may be narrower or wider than the whole would give. "
+    "The probabilistic analysis has the whole of it."
 )
 _IN_DOUBT = "in doubt"
 """The tables do not say which cause of doubt applies, so no sentence here names only one."""

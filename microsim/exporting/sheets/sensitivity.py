@@ -29,8 +29,7 @@ def write_one_way(book: Workbook, model: Model, base: Floats, stored: Stored) ->
     """
     note = (
         "Results with one input at its low and its high value. The shares of a Dirichlet "
-        "distribution move together, and so do the coefficients of one fitted curve. "
-        f"{_SOUTH_WEST} {STORED}"
+        f"distribution move together. {_SOUTH_WEST} {STORED}"
     )
     inputs = (own for name, own in model.named_inputs.items() if name in stored.one_way)
     note += f" {PART_OF_A_CURVE}" * any(own.kind is Kind.COEFFICIENT for own in inputs)

@@ -103,7 +103,10 @@ def parse(text: str) -> ast.expr:
         if _PERCENTAGE.search(unquoted):
             remedy = "Write a percentage as a proportion: 3% is 0.03. Here % is the remainder."
         elif re.fullmatch(r"[$£€¥] ?[\d.,]+|[\d.,]+ ?([a-zA-Z]+|[$£€¥])", source):
-            remedy = "Write the number alone, with no unit. Times are in the `time_unit`."
+            remedy = (
+                "Write the number alone, with no unit. Convert a time to the scenario's "
+                "`time_unit`: 21 days is 21 / 365.25 in years, or 21 / 365.25 * 12 in months."
+            )
         elif re.search(r"[^=!<>]=[^=]", source):
             remedy = "Compare with ==."
         elif source.count("(") > source.count(")"):

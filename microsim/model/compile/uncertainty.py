@@ -73,7 +73,7 @@ def _fitted(label: str, means: dict[str, float], fit: Fit) -> Uncertain:
         curve[:baseline], curve[numbers] = 0, 0
     followed = np.where(curve[:, None] == curve, covariance, 0)
     moved, faulty = partial(_shifted, group.values, followed), partial(_faulty, fit, baseline)
-    return replace(group, moved=moved, linked=len(set(curve)) < len(curve), faulty=faulty)
+    return replace(group, moved=moved, faulty=faulty)
 
 
 @np.errstate(all="ignore")
@@ -288,7 +288,7 @@ def _joint(binder: Binder, label: str, spec: schema.Joint) -> Uncertain | Sample
         held = np.array([name in binder.variant.replaced for name in means])
         quantile = partial(_dirichlet, values, held, spec.n)
         moved = partial(_one_share, values, held, spec.n)
-        return Uncertain(label, (*means,), values, "dirichlet", quantile, moved=moved, linked=True)
+        return Uncertain(label, (*means,), values, "dirichlet", quantile, moved=moved)
     try:
         rows = spec.covariance or []
         square = all(len(row) == len(rows) for row in rows)

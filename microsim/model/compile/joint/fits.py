@@ -61,7 +61,6 @@ def _joined(fitted: Sequence[Estimated]) -> Uncertain:
         "multivariate_normal",
         partial(correlated, values, root),
         moved=partial(_one_way, parts, values),
-        linked=any(group.linked for group in groups),
         faulty=partial(_any_faulty, [(group.faulty, span) for group, span in parts]),
         held=frozenset().union(*(group.held for group in groups)),
     )
