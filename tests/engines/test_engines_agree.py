@@ -41,7 +41,7 @@ def test_the_cohort_follows_clocks_and_conditions_as_patients_do(seed):
 
 
 @pytest.mark.parametrize("cycle", [None, {"length": 1}])
-@pytest.mark.parametrize("seed", seeds(2, 16))
+@pytest.mark.parametrize("seed", seeds(0, 16))
 def test_random_models_with_partitions_splices_and_floors_agree(seed, cycle):
     assert_engines_agree(random_oncology_model(seed, cycle), 6, seed)
 

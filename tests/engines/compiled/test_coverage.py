@@ -79,6 +79,7 @@ def test_a_hazard_that_is_due_just_as_it_would_be_revised_keeps_its_turn():
 @pytest.mark.parametrize(
     "rule", [{"counting": "simpson"}, {"counting": "all"}, {"weights": [0, 1, 2, 1, 0.5]}, {}]
 )
+@pytest.mark.slow
 def test_a_value_by_time_to_death_under_every_counting_rule(rule):
     ending = {"disutility": {"clock": "before_death", "steps": {0: 0.3, 2: 0}}}
     model = mortal(exponential(0.2), ending, horizon=4, cycle={"length": 1} | rule)
