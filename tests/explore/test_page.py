@@ -227,6 +227,7 @@ def test_an_analysis_is_kept_until_replaced_and_is_never_called_current_when_it_
 
     enter(page, "price", "2500")
     enter(page, "utility", "0.7")
+    expect(page.locator("#psa .old").first).to_be_attached()  # Marking it replaces the pictures.
     page.locator("#psa img").last.scroll_into_view_if_needed()
     expect(page.locator("#form .changed")).to_have_count(2)
     expect(overall).to_contain_text("Run this tab's analysis again.")
